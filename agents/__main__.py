@@ -1,0 +1,47 @@
+"""How a supervisor starts an agent: `greenmec agent` without the cost of the command line."""
+
+import argparse
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+from pathlib import Path
+
+from agents.process import run_agent
+from offloading.errors import GreenmecError
+from offloading.result import INTERRUPTED
+
+
+def _end_with_supervisor() -> None:
+    """Standard input is a pipe from the supervisor, which closes however that one dies."""
+    os.read(sys.stdin.fileno(), 1)
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(1)
+    os._exit(INTERRUPTED)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m agents")
+    parser.add_argument("bundle", type=Path)
+    parser.add_argument("--out", type=Path, required=True)
+    parser.add_argument("--key", type=Path)
+    parser.add_argument("--bind")
+    parser.add_argument("--listener", type=int, help="an inherited listening socket")
+    options = parser.parse_args()
+    threading.Thread(target=_end_with_supervisor, daemon=True).start()
+    listener = None if options.listener is None else socket.socket(fileno=options.listener)
+    try:
+        return run_agent(
+            options.bundle, options.out, bind=options.bind, key=options.key, listener=listener
+        )
+    except GreenmecError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return error.exit_code
+
+
+if __name__ == "__main__":
+    code = main()
+    sys.stderr.flush()
+    os._exit(code)  # every file is closed, and tearing down the interpreter only takes time

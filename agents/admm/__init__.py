@@ -1,0 +1,29 @@
+"""Method `admm`: Algorithm 3 of Cheng et al. (2020). Each role's methods are named by step.
+
+| Step    | Who                | Where                                    |
+|---------|--------------------|------------------------------------------|
+| 1       | MVNO, InP          | `step1_initialise`                       |
+| 2       | MVNO, data center  | `step2_algorithm1`: (29)-(34)            |
+| 3       | MVNO               | `step3_send_times`                       |
+| 4       | InP                | `step4_algorithm2`: (39), (52)           |
+| 5       | InP, MVNO          | `step5_send_slices`, `step5_take_slices` |
+| 6       | MVNO, coordinator  | `step6_update_power`: (53); `step6_test` |
+| Closing | all                | `close`                                  |
+
+The steps work in ms and mJ, so that ρ, λ and ε mean what they do in the paper.
+"""
+
+from agents.admm.coordinator import AdmmCoordinator
+from agents.admm.datacenter import AdmmDataCenter
+from agents.admm.inp import AdmmInp
+from agents.admm.messages import MESSAGES
+from agents.admm.mvno import AdmmMvno
+from agents.methods import Method
+
+METHOD = Method(
+    mvno=AdmmMvno,
+    inp=AdmmInp,
+    datacenter=AdmmDataCenter,
+    coordinator=AdmmCoordinator,
+    messages=MESSAGES,
+)

@@ -1,0 +1,143 @@
+"""A bundle: all that one agent starts from. It holds that agent's own data and nobody else's.
+
+bundle.toml has the run, the addresses and the shared settings; data.msgpack the UEs or SBSs.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import msgpack
+import numpy as np
+import tomli_w
+from pydantic import Field
+
+from offloading.arrays import Floats, Ints
+from offloading.errors import InputError
+from offloading.files import read_bytes, write_atomically
+from offloading.layout import Links, Sites
+from offloading.names import AGENT_NAME, INP, MVNO, peers_of, role_of
+from offloading.settings import Section, Shared, TraceLevel
+from offloading.text import read_toml
+from offloading.validation import validated
+from protocol.addresses import BindAddress, PeerAddress
+from protocol.keys import PublicKey
+
+MANIFEST = "bundle.toml"
+DATA = "data.msgpack"
+SECRET = "secret.key"
+
+AgentName = Annotated[str, Field(pattern=AGENT_NAME)]
+
+
+class Contact(Section):
+    """How to reach an agent. An in-memory run has neither address nor key."""
+
+    address: PeerAddress | None = None
+    key: PublicKey | None = None
+
+
+class Manifest(Section):
+    format: Literal[1] = 1
+    run: str = Field(min_length=1, max_length=64)
+    name: AgentName
+    bind: BindAddress | None = None
+    trace: TraceLevel = "auto"
+    settings: Shared
+    agents: dict[AgentName, Contact]
+
+
+@dataclass(frozen=True)
+class OwnData:
+    """An InP's SBSs, or an MVNO's UEs. Without `links`, an MVNO computes gains from positions."""
+
+    sites: Sites
+    rows: Ints  # places in the input, by which the allocation is ordered
+    bits: Floats | None = None
+    links: Links | None = None  # `sbs` counts in `sbs_ids`
+    sbs_ids: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class Bundle:
+    manifest: Manifest
+    data: OwnData | None = None
+
+    @property
+    def name(self) -> str:
+        return self.manifest.name
+
+    @property
+    def settings(self) -> Shared:
+        return self.manifest.settings
+
+    @property
+    def peers(self) -> list[str]:
+        return peers_of(self.name, self.manifest.agents)
+
+    def save(self, folder: Path) -> None:
+        if self.data:
+            write_atomically(folder / DATA, _pack(self.data))
+        manifest = tomli_w.dumps(self.manifest.model_dump(exclude_none=True))
+        write_atomically(folder / MANIFEST, manifest.encode())
+
+    @classmethod
+    def load(cls, folder: Path) -> "Bundle":
+        path = folder / MANIFEST
+        if not path.is_file():
+            raise InputError(f"{folder} is not a bundle: it has no {MANIFEST}")
+        manifest = validated(Manifest, read_toml(path), path)
+        if manifest.name not in manifest.agents:
+            raise InputError(f"{path}: name: {manifest.name} is not among the agents")
+        if role_of(manifest.name) not in (MVNO, INP):
+            return cls(manifest)
+        packed = read_bytes(folder / DATA)
+        try:
+            return cls(manifest, _unpack(packed))
+        except (ValueError, KeyError, TypeError, msgpack.UnpackException) as error:
+            raise InputError(f"{folder / DATA} is damaged: {error}") from None
+
+
+def _pack(data: OwnData) -> bytes:
+    def raw(array: Any, dtype: str) -> bytes | None:
+        return None if array is None else bytes(array.astype(dtype).tobytes())
+
+    fields = {
+        "format": 1,
+        "owner": data.sites.owners[0],
+        "ids": data.sites.ids,
+        "positions": raw(data.sites.positions, "<f8"),
+        "geographic": data.sites.geographic,
+        "rows": raw(data.rows, "<i4"),
+        "bits": raw(data.bits, "<f8"),
+        "sbs_ids": data.sbs_ids,
+    }
+    if data.links is not None:
+        links = data.links
+        fields["links"] = [raw(links.ue, "<i4"), raw(links.sbs, "<i4"), raw(links.gain, "<f8")]
+    return bytes(msgpack.packb(fields))
+
+
+def _unpack(packed: bytes) -> OwnData:
+    def floats(raw: bytes) -> Floats:
+        return np.frombuffer(raw, "<f8")
+
+    def ints(raw: bytes) -> Ints:
+        return np.frombuffer(raw, "<i4").astype(np.int64)
+
+    fields = msgpack.unpackb(packed)
+    if fields["format"] != 1:
+        raise ValueError(f"format {fields['format']} needs a later greenmec")
+    ids, positions, links = fields["ids"], fields["positions"], fields.get("links")
+    return OwnData(
+        Sites(
+            ids,
+            [fields["owner"]] * len(ids),
+            floats(positions).reshape(len(ids), 2) if positions else None,
+            fields["geographic"],
+        ),
+        ints(fields["rows"]),
+        floats(fields["bits"]) if fields["bits"] else None,
+        Links(ints(links[0]), ints(links[1]), floats(links[2])) if links else None,
+        fields["sbs_ids"],
+    )

@@ -1,0 +1,182 @@
+"""Runs one node on ZeroMQ until its run ends."""
+
+import heapq
+import itertools
+import logging
+import math
+import socket
+import time
+from collections import deque
+from collections.abc import Callable
+
+from agents.bundle import Bundle
+from agents.history import describe_row, latest_row
+from agents.node import Node
+from offloading.errors import GreenmecError, InputError
+from offloading.names import COORDINATOR
+from offloading.units import listed
+from protocol import trace
+from protocol.codec import Parcel
+from protocol.impairment import Impairment
+from protocol.messages import End, Heartbeat
+from protocol.storage import Storage
+from protocol.transport import Destination, Transport
+
+_ECHO_S = 4.0  # a greeting to this agent's own address that is not back by then went to another
+_REDIAL_S = 5.0
+
+
+class AgentLoop:
+    def __init__(
+        self,
+        bundle: Bundle,
+        storage: Storage,
+        listener: socket.socket,
+        secret: str | None,
+        log: logging.Logger,
+        *,
+        deployed: bool,
+    ) -> None:
+        """A `deployed` agent looks for a second copy of itself, and logs its progress."""
+        self._bundle, self._storage, self._log, self._deployed = bundle, storage, log, deployed
+        network, contacts = bundle.settings.network, bundle.manifest.agents
+        destinations = {
+            peer: Destination(contacts[peer].address or "", contacts[peer].key)
+            for peer in bundle.peers + [bundle.name] * deployed
+        }
+        self._transport = Transport(
+            bundle.name, listener, destinations, secret, network.max_message_bytes
+        )
+        self._impairment = Impairment(network, f"{bundle.settings.seed}/{bundle.name}")
+        self._delayed: list[tuple[float, int, str, bytes]] = []
+        self._order = itertools.count()
+        wire = self._send_impaired if self._impairment.active else self._transport.send
+        self.node = Node(bundle, storage, wire, log)
+        self._keepalives = {
+            peer: self.node.delivery.signal_parcel(peer, Heartbeat()) for peer in bundle.peers
+        }
+        self._kept_alive: deque[Parcel] = deque()
+        self._ticked = self._redialled = self._greeted_itself = self._reported = time.monotonic()
+        self._kept_alive_at = self._ticked
+        self._echo_due: float | None = None
+        self._report_s = 1.0
+        self._awaited: list[str] = []
+
+    def run(self, stopped: Callable[[], bool]) -> End | None:
+        """How the run ended, or None if `stopped` came first."""
+        node = self.node
+        self._transport.serve(self._keep_alive)
+        try:
+            node.start()
+            try:
+                self._serve(stopped)
+            except Exception as error:
+                self._announce_failure(error)
+                raise
+            node.close()
+        finally:
+            while self._delayed and not stopped():
+                time.sleep(self._release_delayed() / 1000)
+            self._transport.close([] if stopped() else self._listeners())
+        return node.farewell.end if node.farewell else None
+
+    def _listeners(self) -> list[str]:
+        """Who may still need this agent's last words."""
+        if self.node.name != COORDINATOR:
+            return [COORDINATOR]
+        return [] if self.node.closed else self._bundle.peers
+
+    def _serve(self, stopped: Callable[[], bool]) -> None:
+        node, receive = self.node, self._transport.receive
+        tick_ms = math.ceil(node.tick_s * 1000)
+        while not (node.closed or stopped()):
+            arrival = receive(min(self._release_delayed(), tick_ms) if self._delayed else tick_ms)
+            if arrival:
+                node.receive(*arrival)
+            now = time.monotonic()
+            if now - self._ticked >= node.tick_s:
+                self._ticked = now
+                self._tick(now)
+
+    def _announce_failure(self, error: Exception) -> None:
+        """Peers would notice the silence, but only at the deadline, and without the cause."""
+        node = self.node
+        if node.presence.absent or node.farewell:
+            return  # not yet part of the run, and free to be mended and started again
+        cause = str(error) if isinstance(error, GreenmecError) else repr(error)
+        node.give_up(node.name, f"{node.name} failed at {node.machine.place}: {cause}")
+
+    def _tick(self, now: float) -> None:
+        node, transport = self.node, self._transport
+        while transport.refusals:
+            node.recorder.drop("a stranger", *transport.refusals.popleft(), 0)
+        while self._kept_alive:
+            parcel = self._kept_alive.popleft()
+            node.recorder.record(trace.SEND, parcel.message.receiver, parcel)
+        if now - self._redialled > _REDIAL_S:
+            self._redialled = now
+            for peer in node.presence.absent:
+                transport.redial(peer)
+        if self._deployed and not (node.heard_itself or node.farewell):
+            self._look_for_twin(now)
+        node.tick()
+        if now - self._reported >= self._report_s and not node.farewell:
+            self._report(now)
+
+    def _look_for_twin(self, now: float) -> None:
+        if not self._transport.reached_own_address:
+            return
+        if self._echo_due is None:
+            self._echo_due = now + _ECHO_S
+        if now > self._echo_due and self.node.presence.absent == self._bundle.peers:
+            name = self._bundle.name
+            raise InputError(
+                f"duplicate agent: another process already answers as {name} at "
+                f"{self._bundle.manifest.agents[name].address}"
+            )
+        if now - self._greeted_itself > 0.5 and now <= self._echo_due:
+            self._greeted_itself = now
+            self.node.greet(self._bundle.name)
+
+    def _report(self, now: float) -> None:
+        """Say whom the agent waits for: at each change, and otherwise ever less often."""
+        presence = self.node.presence
+        awaited = presence.absent + presence.silent(now, 3 * self.node.beat_s)
+        if awaited and (awaited != self._awaited or now - self._reported > 30):
+            self._log.info("waiting for %s", listed([self._whereabouts(p) for p in awaited], 20))
+            self._reported = now
+        elif not awaited and self._deployed and self._bundle.name == COORDINATOR:
+            if row := latest_row(self._storage):
+                self._log.info("%s", describe_row(row))
+            self._reported = now
+        self._awaited = awaited
+
+    def _whereabouts(self, peer: str) -> str:
+        note = self._transport.notes.get(peer) or self.node.presence.trouble.get(peer)
+        place = f"{peer} at {self._bundle.manifest.agents[peer].address}"
+        return f"{place} ({note})" if note else place
+
+    def _keep_alive(self) -> None:
+        """From the transport's thread, so that a long computation does not look like a death."""
+        now = time.monotonic()
+        if now - max(self._ticked, self._kept_alive_at) > 2 * self.node.beat_s:
+            self._kept_alive_at = now
+            for peer, parcel in self._keepalives.items():
+                self._transport.send(peer, parcel.frame)
+                self._kept_alive.append(parcel)
+
+    def _send_impaired(self, peer: str, frame: bytes) -> None:
+        for delay in self._impairment.delays():
+            if delay:
+                due = time.monotonic() + delay
+                heapq.heappush(self._delayed, (due, next(self._order), peer, frame))
+            else:
+                self._transport.send(peer, frame)
+
+    def _release_delayed(self) -> int:
+        """Send the frames whose delay is over. Returns the milliseconds until the next."""
+        now = time.monotonic()
+        while self._delayed and self._delayed[0][0] <= now:
+            _, _, peer, frame = heapq.heappop(self._delayed)
+            self._transport.send(peer, frame)
+        return math.ceil((self._delayed[0][0] - now) * 1000) if self._delayed else 0

@@ -1,0 +1,94 @@
+"""All agents in one process, on a network that is a queue and a clock that skips the waiting."""
+
+import heapq
+import itertools
+import logging
+import random
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from agents.bundle import Bundle
+from agents.node import Node
+from protocol.impairment import Impairment
+from protocol.storage import Storage
+
+_SHUFFLE_S = 1e-6
+
+
+class MemoryNetwork:
+    def __init__(
+        self,
+        bundles: list[Bundle],
+        storage: Storage,
+        logger_for: Callable[[str], logging.Logger],
+        shuffle: int | None = None,
+    ) -> None:
+        """With a `shuffle` seed, frames under way are delivered in a random order."""
+        self.bundles = {bundle.name: bundle for bundle in bundles}
+        self.storage = storage
+        self.nodes: dict[str, Node] = {}
+        self.closed: dict[str, Node] = {}
+        self.now = 0.0
+        self._logger_for = logger_for
+        self._events: list[tuple[float, int, Callable[[], None]]] = []
+        self._order = itertools.count()
+        self._shuffle = None if shuffle is None else random.Random(shuffle)
+        settings = bundles[0].settings
+        self._impairment = Impairment(settings.network, str(settings.seed))
+
+    def run(self, on_step: Callable[[], None] = lambda: None) -> None:
+        """Until every agent has closed."""
+        try:
+            for name in self.bundles:
+                self.start(name)
+            while self._events and len(self.closed) < len(self.bundles):
+                self.now, _, event = heapq.heappop(self._events)
+                event()
+                on_step()
+        finally:
+            for node in self.nodes.values():
+                node.close()
+
+    def at(self, delay: float, event: Callable[[], None]) -> None:
+        heapq.heappush(self._events, (self.now + delay, next(self._order), event))
+
+    def start(self, name: str, **options: Any) -> None:
+        node = self.nodes[name] = Node(
+            self.bundles[name],
+            self.storage,
+            partial(self._send, name),
+            self._logger_for(name),
+            clock=lambda: self.now,
+            stopwatch=lambda: time.time() + self.now,
+            **options,
+        )
+        self.step(node, node.start)
+        self.at(node.tick_s, partial(self._tick, node))
+
+    def step(self, node: Node, action: Callable[[], None]) -> None:
+        """Every call into a node goes through here."""
+        action()
+        if node.closed:
+            node.close()
+            self.closed[node.name] = self.nodes.pop(node.name)
+
+    def delays(self, sender: str, receiver: str) -> list[float]:
+        """When each copy of a frame arrives."""
+        if self._impairment.active:
+            return self._impairment.delays()
+        return [self._shuffle.random() * _SHUFFLE_S if self._shuffle else 0.0]
+
+    def _send(self, sender: str, receiver: str, frame: bytes) -> None:
+        for delay in self.delays(sender, receiver):
+            self.at(delay, partial(self._deliver, sender, receiver, frame))
+
+    def _deliver(self, sender: str, receiver: str, frame: bytes) -> None:
+        if node := self.nodes.get(receiver):
+            self.step(node, partial(node.receive, frame, sender))
+
+    def _tick(self, node: Node) -> None:
+        if self.nodes.get(node.name) is node:
+            self.at(node.tick_s, partial(self._tick, node))
+            self.step(node, node.tick)

@@ -1,0 +1,12 @@
+"""The four roles: the set-up and the last messages that every method shares.
+
+A method subclasses a role and writes `solve`, which runs once all agents are ready. Its last stage
+returns `self.finish(...)`.
+"""
+
+from agents.roles.coordinator import Coordinator
+from agents.roles.inp import Inp
+from agents.roles.mvno import Mvno
+from agents.roles.party import DataCenter
+
+__all__ = ["Coordinator", "DataCenter", "Inp", "Mvno"]

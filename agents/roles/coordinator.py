@@ -1,0 +1,122 @@
+"""The coordinator: it starts the run, decides when to stop, and collects the result."""
+
+from collections import Counter
+from typing import Any
+
+from agents.agent import Agent, Progress, Stage
+from offloading.outcome import figures, meets_floor
+from offloading.result import Assignment, Result, Status, Traffic
+from offloading.units import quantity
+from protocol.messages import Allocation, Ready, Start, Tally
+
+
+class Coordinator(Agent):
+    """After set-up it knows the totals `ues`, `stations`, `links` and `task_bits`."""
+
+    def set_up(self) -> Stage:
+        peers = self.bundle.peers
+        ready = dict(zip(peers, (yield from self.gather(peers, Ready)), strict=True))
+        operators, providers = ([ready[peer] for peer in side] for side in (self.mvnos, self.inps))
+        self.ues = sum(mvno.sites for mvno in operators)
+        self.links = sum(mvno.links for mvno in operators)
+        self.task_bits = sum(mvno.task_bits for mvno in operators)
+        self.stations = sum(inp.sites for inp in providers)
+        for mvno in self.mvnos:
+            self.axes[mvno]["ue"] = ready[mvno].sites
+        # Neither all UEs on their best links, nor all SBSs with their best UEs, can carry more.
+        capacity = min(sum(one.capacity_bits for one in side) for side in (operators, providers))
+        solvable = meets_floor(self.settings, capacity)
+        self.broadcast(peers, Start(solvable=solvable, ues=self.ues, task_bits=self.task_bits))
+        if solvable:
+            return self.solve
+        return (yield from self._publish("infeasible", **self._out_of_reach(capacity)))
+
+    def solve(self) -> Stage:
+        """By default the coordinator only collects the allocation."""
+        return self.finish()
+
+    def record(self, **columns: float | str | None) -> None:
+        """Add this iteration's row to the history. The first row fixes the columns."""
+        self.outputs.append(Progress({"iteration": self.iteration, **columns}))
+
+    def capacity_implied_by(self, bound: float, floor_price: float) -> float:
+        """The most bits any allocation can carry, given a bound at this price μ on the floor.
+
+        One that carries X bits uses at least bound + μ·(X − R_T), and none uses more than this.
+        """
+        radio, task = self.settings.radio, self.settings.task
+        most_energy = task.local_j_per_bit * self.task_bits
+        most_energy += radio.power_max_w * radio.uplink_s * min(self.ues, self.stations)
+        if floor_price <= 0:
+            return self.task_bits
+        return task.min_throughput_bits - (bound - most_energy) / floor_price
+
+    def finish(
+        self, *, converged: bool = True, bound: float | None = None, capacity: float | None = None
+    ) -> Stage:
+        """The last stage. `bound` is a proven least energy; `capacity` a proven most throughput."""
+        parts = yield from self.gather(self.mvnos, Allocation)
+        if capacity is not None and not meets_floor(self.settings, capacity):
+            return (yield from self._publish("infeasible", **self._out_of_reach(capacity)))
+        outcome = figures(self.settings, self.task_bits, _in_input_order(parts), bound)
+        status: Status = "converged"
+        if not meets_floor(self.settings, outcome["throughput_bits"]):
+            status = "floor_not_met"
+            outcome["reason"] = (
+                f"the allocation carries {quantity(outcome['throughput_bits'], 'bit', 7)} and "
+                f"the floor is {self._floor(7)}; it is not proved that none can"
+            )
+        elif not converged:
+            status = "not_converged"
+            outcome["reason"] = f"the stopping criteria were not met by iteration {self.iteration}"
+        return (yield from self._publish(status, **outcome))
+
+    def _floor(self, digits: int) -> str:
+        return quantity(self.settings.task.min_throughput_bits, "bit", digits)
+
+    def _out_of_reach(self, capacity: float) -> dict[str, Any]:
+        digits = 4 if capacity < 0.99 * self.settings.task.min_throughput_bits else 9
+        return {
+            "reason": f"the network can carry at most {quantity(capacity, 'bit', digits)}, and the "
+            f"floor (task.min_throughput_bits) is {self._floor(digits)}",
+            "max_throughput_bits": capacity,
+            "no_offloading_j": self.settings.task.local_j_per_bit * self.task_bits,
+        }
+
+    def _publish(self, status: Status, **outcome: Any) -> Stage:
+        # Counted where received, a tally needs no guess at its own size.
+        tallies = yield from self.gather(self.bundle.peers, Tally)
+        messages, sizes = Counter(self.received_messages), Counter(self.received_bytes)
+        for tally in tallies:
+            messages.update(tally.messages)
+            sizes.update(tally.sizes)
+        result = Result(
+            status=status,
+            method=self.settings.algorithm.method,
+            seed=self.settings.seed,
+            iterations=self.iteration,
+            ues=self.ues,
+            stations=self.stations,
+            links=self.links,
+            messages=messages.total(),
+            bytes=sizes.total(),
+            traffic={
+                step: Traffic(messages=messages[step], bytes=sizes[step])
+                for step in sorted(messages)
+            },
+            **outcome,
+        )
+        self.outputs.append(result)
+        return None
+
+
+def _in_input_order(parts: list[Allocation]) -> list[Assignment]:
+    rows = [
+        (row, Assignment(ue=ue, mvno=part.mvno, sbs=sbs, inp=inp, time_s=time, power_w=power, offloaded_bits=bits))
+        for part in parts
+        for row, ue, sbs, inp, time, power, bits in zip(
+            part.row.tolist(), part.ue, part.sbs, part.inp,
+            part.time.tolist(), part.power.tolist(), part.bits.tolist(), strict=True,
+        )
+    ]
+    return [assignment for _, assignment in sorted(rows, key=lambda entry: entry[0])]

@@ -1,0 +1,48 @@
+"""An infrastructure provider: it owns SBSs and shares out their time."""
+
+import numpy as np
+
+from agents.agent import Stage
+from agents.roles.party import Party
+from offloading.arrays import Floats, total
+from protocol.messages import LinkList, Ready, Stations
+
+
+class Inp(Party):
+    """After set-up it holds the links of all MVNOs end to end.
+
+    `sbs` is each link's SBS, one of `stations`; `ue[mvno]` is each of that MVNO's links' UE.
+    """
+
+    def set_up(self) -> Stage:
+        assert self.bundle.data
+        sites = self.bundle.data.sites
+        self.stations = len(sites)
+        first, second = (None, None) if sites.positions is None else sites.positions.T
+        announcement = Stations(
+            owner=sites.owners[0],
+            ids=sites.ids,
+            first=first,
+            second=second,
+            geographic=sites.geographic,
+        )
+        for mvno in self.mvnos:
+            self.axes[mvno]["sbs"] = self.stations
+            self.send(mvno, announcement)
+
+        lists = yield from self.gather(self.mvnos, LinkList)
+        self.sbs = np.concatenate([links.sbs for links in lists])
+        self.ue = {mvno: links.ue for mvno, links in zip(self.mvnos, lists, strict=True)}
+        self.bounds = np.cumsum([0, *(len(links.sbs) for links in lists)]).tolist()
+        peak_rate = np.zeros(self.stations)
+        for mvno, links in zip(self.mvnos, lists, strict=True):
+            self.axes[mvno] |= {"link": len(links.sbs), "ue": links.ue_count}
+            if links.peak_rate is not None:
+                peak_rate = np.maximum(peak_rate, links.peak_rate)
+        capacity = self.settings.radio.uplink_s * total(peak_rate)
+        return (yield from self.get_ready(Ready(sites=self.stations, capacity_bits=capacity)))
+
+    def by_mvno(self, per_link: Floats) -> list[Floats]:
+        """Cut an array over all links into each MVNO's part."""
+        bounds = self.bounds
+        return [per_link[bounds[part] : bounds[part + 1]] for part in range(len(self.mvnos))]

@@ -1,0 +1,130 @@
+"""A mobile operator: it alone knows its UEs' gains, and it decides what they do."""
+
+from collections import Counter
+
+import numpy as np
+
+from agents.agent import Labels, Next, Stage
+from agents.bundle import OwnData
+from agents.roles.party import Party
+from offloading import radio
+from offloading.arrays import Floats, Ints, Runs, max_by, total
+from offloading.channel import links_from_positions, strongest_links
+from offloading.errors import InputError
+from offloading.layout import Links, Sites
+from offloading.names import COORDINATOR, DATACENTER
+from offloading.settings import Shared
+from protocol.messages import Allocation, LinkList, Ready, Stations
+
+
+class Mvno(Party):
+    """After set-up it holds its links as flat arrays, sorted by UE.
+
+    `ue`, `sbs` and `snr` describe each link, `ues` groups them by UE, and `bits` is each UE's task.
+    SBSs are numbered across the InPs in order: `first_sbs[inp]` is the number of an InP's first,
+    and `links_of[inp]` lists the links that it serves.
+    """
+
+    def set_up(self) -> Stage:
+        data = self.bundle.data
+        assert data and data.bits is not None
+        announced = yield from self.gather(self.inps, Stations)
+        self.stations = _all_stations(announced)
+        links = _own_links(data, self.stations, self.settings)
+        self.ue, self.sbs, self.bits = links.ue, links.sbs, data.bits
+        self.ues = Runs.of(links.ue)
+        self.snr = radio.snr_per_watt(self.settings.radio, links.gain)
+
+        top_rate = radio.rate(self.settings.radio, self.snr, self.settings.radio.power_max_w)
+        peak_rate = max_by(self.sbs, top_rate, len(self.stations))
+        has_floor = self.settings.task.min_throughput_bits > 0
+        self.first_sbs: dict[str, int] = {}
+        self.links_of: dict[str, Ints] = {}
+        end = 0
+        for inp, stations in zip(self.inps, announced, strict=True):
+            first, end = end, end + len(stations.ids)
+            own = np.flatnonzero((self.sbs >= first) & (self.sbs < end))
+            self.first_sbs[inp], self.links_of[inp] = first, own
+            self._name_axes(inp, self.ue[own], self.sbs[own] - first, stations.ids)
+            link_list = LinkList(
+                ue_count=len(self.bits),
+                ue=self.ue[own],
+                sbs=self.sbs[own] - first,
+                peak_rate=peak_rate[first:end] if has_floor else None,
+            )
+            self.send(inp, link_list)
+        self._name_axes(DATACENTER, self.ue, self.sbs, self.stations.ids)
+
+        reach = self.settings.radio.uplink_s * max_by(self.ue, top_rate, len(self.bits))
+        ready = Ready(
+            sites=len(self.bits),
+            links=len(links),
+            task_bits=total(self.bits),
+            capacity_bits=total(np.minimum(self.bits, reach)),
+        )
+        return (yield from self.get_ready(ready))
+
+    def _name_axes(self, peer: str, ue: Ints, sbs: Ints, sbs_ids: list[str]) -> None:
+        assert self.bundle.data
+        self.axes[peer] |= {"link": len(ue), "ue": len(self.bits), "sbs": len(sbs_ids)}
+        names = {"ue": self.bundle.data.sites.ids, "sbs": sbs_ids}
+        indices = {"link_ue": ue.astype("<i4").tobytes(), "link_sbs": sbs.astype("<i4").tobytes()}
+        self.outputs.append(Labels(peer, names | indices))
+
+    def solve(self) -> Stage:
+        raise NotImplementedError("a method's MVNO must write `solve`")
+
+    def cells_of(self, inp: str) -> slice:
+        """The InP's part of an array over all SBSs."""
+        return slice(self.first_sbs[inp], self.first_sbs[inp] + self.axes[inp]["sbs"])
+
+    def served_by(self, inp: str, link: Ints) -> Ints:
+        """Which of these links are the InP's, as positions in `link`."""
+        cells, sbs = self.cells_of(inp), self.sbs[link]
+        return np.flatnonzero((sbs >= cells.start) & (sbs < cells.stop))
+
+    def finish(self, link: Ints, time: Floats, power: Floats) -> Next:
+        """Hand in each UE's link, its time in seconds and its power in watts, and leave."""
+        assert self.bundle.data
+        ues, sbs = self.bundle.data.sites, self.sbs[link].tolist()
+        allocation = Allocation(
+            mvno=ues.owners[0],
+            row=self.bundle.data.rows,
+            ue=ues.ids,
+            sbs=[self.stations.ids[cell] for cell in sbs],
+            inp=[self.stations.owners[cell] for cell in sbs],
+            time=time,
+            power=power,
+            bits=radio.rate(self.settings.radio, self.snr[link], power) * time,
+        )
+        self.send(COORDINATOR, allocation)
+        return self.leave()
+
+
+def _all_stations(announced: list[Stations]) -> Sites:
+    ids = [name for stations in announced for name in stations.ids]
+    owners = [stations.owner for stations in announced for _ in stations.ids]
+    if len(set(ids)) < len(ids):
+        repeated = Counter(ids).most_common(1)[0][0]
+        holders = [owner for name, owner in zip(ids, owners, strict=True) if name == repeated]
+        raise InputError(f"InPs {' and '.join(holders)} both have an SBS with id {repeated!r}")
+    located = [
+        np.column_stack([stations.first, stations.second])
+        for stations in announced
+        if stations.first is not None and stations.second is not None
+    ]
+    if len(located) < len(announced):
+        return Sites(ids, owners)
+    if len({stations.geographic for stations in announced}) > 1:
+        raise InputError("some InPs give latitude and longitude, and others x and y")
+    return Sites(ids, owners, np.concatenate(located), announced[0].geographic)
+
+
+def _own_links(data: OwnData, stations: Sites, settings: Shared) -> Links:
+    if data.links is None or data.sbs_ids is None:
+        return links_from_positions(data.sites, stations, settings)
+    number = {name: sbs for sbs, name in enumerate(stations.ids)}
+    if unknown := [name for name in data.sbs_ids if name not in number]:
+        raise InputError(f"the gains name SBS {unknown[0]!r}, which no InP has")
+    sbs = np.array([number[name] for name in data.sbs_ids])[data.links.sbs]
+    return strongest_links(Links(data.links.ue, sbs, data.links.gain), settings.links_per_ue)

@@ -1,0 +1,30 @@
+"""What the MVNOs, the InPs and the data center have in common: they answer to the coordinator."""
+
+from agents.agent import Agent, Next, Stage
+from offloading.names import COORDINATOR
+from protocol.messages import Ready, Start, Tally
+
+
+class Party(Agent):
+    def get_ready(self, ready: Ready) -> Stage:
+        self.send(COORDINATOR, ready)
+        self.totals = yield from self.receive(COORDINATOR, Start)
+        return self.solve if self.totals.solvable else self.leave()
+
+    def solve(self) -> Stage:
+        """By default a party has no part in the method."""
+        yield from ()
+        return self.leave()
+
+    def leave(self) -> Next:
+        """Send the last message. No stage follows."""
+        tally = Tally(messages=self.received_messages, sizes=self.received_bytes)
+        self.send(COORDINATOR, tally)
+        return None
+
+
+class DataCenter(Party):
+    """Keeps the floor (6), the one constraint that ties all MVNOs together."""
+
+    def set_up(self) -> Stage:
+        return self.get_ready(Ready())

@@ -1,0 +1,1 @@
+"""Baselines, sweeps, figures, trace inspection and the report."""

@@ -1,0 +1,1 @@
+"""From a scenario to running agents: bundles, supervision, deployment, the run folder."""

@@ -1,0 +1,60 @@
+"""Array types, and reductions over flat arrays of links."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+def total(values: Floats) -> float:
+    """Sum in a fixed order. BLAS is avoided: its order depends on the number of threads."""
+    return float(np.add.reduce(values))
+
+
+def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
+    return np.bincount(group, values, groups).astype(np.float64, copy=False)
+
+
+def max_by(group: Ints, values: Floats, groups: int) -> Floats:
+    """The greatest value of each group, and 0 where that is more."""
+    greatest = np.zeros(groups)
+    np.maximum.at(greatest, group, values)
+    return greatest
+
+
+def ratio(numerator: Floats | float, denominator: Floats) -> Floats:
+    """numerator / denominator, and 0 where the denominator is not positive."""
+    return np.divide(numerator, denominator, out=np.zeros(len(denominator)), where=denominator > 0)
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Consecutive, non-empty runs of a flat array, such as each UE's links."""
+
+    owner: Ints
+    starts: Ints
+    width: int  # the length of every run, or 0 if they differ
+
+    @classmethod
+    def of(cls, owner: Ints) -> "Runs":
+        """`owner` is sorted and holds every number from 0 to its greatest."""
+        lengths = np.bincount(owner)
+        width = int(lengths[0]) if len(lengths) and (lengths == lengths[0]).all() else 0
+        return cls(owner, np.cumsum(lengths) - lengths, width)
+
+    def least(self, values: Floats) -> Floats:
+        return np.minimum.reduceat(values, self.starts)
+
+    def sum(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.starts)
+
+    def argmin(self, values: Floats) -> Ints:
+        """The flat index of each run's first least value."""
+        if self.width:
+            return self.starts + values.reshape(-1, self.width).argmin(axis=1)
+        candidates = np.flatnonzero(values == self.least(values)[self.owner])
+        return candidates[np.searchsorted(candidates, self.starts)]

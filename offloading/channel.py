@@ -1,0 +1,58 @@
+"""Links and gains from positions: path loss with Rayleigh fading, as in Section III-B."""
+
+import numpy as np
+
+from offloading import draws
+from offloading.arrays import Floats, Ints
+from offloading.errors import InputError
+from offloading.geography import in_metres
+from offloading.layout import Links, Sites
+from offloading.limits import FEWER_LINKS, MAX_LINKS, refuse_above
+from offloading.settings import Shared
+
+MIN_DISTANCE_M = 1.0
+
+
+def links_from_positions(ues: Sites, stations: Sites, settings: Shared) -> Links:
+    if ues.positions is None or stations.positions is None:
+        lacking = "UEs" if ues.positions is None else "SBSs"
+        raise InputError(
+            f"the {lacking} have no positions: add x and y, or latitude and longitude, "
+            "or give topology.gains"
+        )
+    if ues.geographic != stations.geographic:
+        raise InputError("one file has latitude and longitude and the other x and y: use one kind")
+    per_ue = min(settings.links_per_ue or len(stations), len(stations))
+    refuse_above(MAX_LINKS, len(ues) * per_ue, "links", FEWER_LINKS)
+    ue_points = in_metres(ues.positions, ues.geographic)
+    sbs_points = in_metres(stations.positions, stations.geographic)
+    ue = np.repeat(np.arange(len(ues)), per_ue)
+    sbs = _nearest(ue_points, sbs_points, stations.ids, per_ue)
+    distance = np.sqrt(((ue_points[ue] - sbs_points[sbs]) ** 2).sum(axis=1))
+    pair = (
+        draws.keys(settings.seed, "fading/ue", ues.ids)[ue]
+        + draws.keys(settings.seed, "fading/sbs", stations.ids)[sbs]
+    )
+    fading = np.sqrt(-np.log(draws.unit_interval(pair)))  # the modulus of CN(0, 1)
+    path_gain = np.maximum(distance, MIN_DISTANCE_M) ** -settings.radio.path_loss_exponent
+    return Links(ue, sbs, fading * path_gain)
+
+
+def _nearest(ue_points: Floats, sbs_points: Floats, sbs_ids: list[str], count: int) -> Ints:
+    if count == len(sbs_points):
+        return np.tile(np.arange(count), len(ue_points))
+    from scipy.spatial import KDTree  # slow to import, and most runs never need it
+
+    # In order of id, so that cells on one mast tie the same way whoever lists them.
+    by_id = np.array(sorted(range(len(sbs_ids)), key=sbs_ids.__getitem__))
+    found = KDTree(sbs_points[by_id]).query(ue_points, k=count)[1]
+    return np.sort(by_id[found].reshape(len(ue_points), count), axis=1).ravel()
+
+
+def strongest_links(links: Links, per_ue: int | None) -> Links:
+    """Sorted links, cut to each UE's strongest: with gains given, strongest stands for nearest."""
+    if per_ue is not None:
+        ranked = links.take(np.lexsort((-links.gain, links.ue)))
+        rank = np.arange(len(ranked)) - np.searchsorted(ranked.ue, ranked.ue)
+        links = ranked.take(np.flatnonzero(rank < per_ue))
+    return links.sorted()

@@ -1,0 +1,23 @@
+"""Errors that reach the user as one message, without a traceback."""
+
+
+class GreenmecError(Exception):
+    """Something went wrong, and the message says what."""
+
+    exit_code = 1
+
+
+class InputError(GreenmecError, ValueError):
+    """The user's file, argument or setting is at fault."""
+
+    exit_code = 2
+
+
+class StorageError(GreenmecError):
+    """A file of the run cannot be written, as on a full disk."""
+
+    exit_code = 5
+
+
+class InputWarning(UserWarning):
+    """The input is usable, but probably not what the user meant."""

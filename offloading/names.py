@@ -1,0 +1,52 @@
+"""Agent names, which also serve as file names and Compose services."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from hashlib import blake2b
+
+COORDINATOR = "coordinator"
+DATACENTER = "datacenter"
+MVNO = "mvno"
+INP = "inp"
+
+_SAFE = r"[A-Za-z0-9](?:[A-Za-z0-9_-]{0,46}[A-Za-z0-9])?"
+AGENT_NAME = rf"^(?:{COORDINATOR}|{DATACENTER}|(?:{MVNO}|{INP})-{_SAFE})$"
+
+
+def agent_names(role: str, owners: Iterable[str]) -> dict[str, str]:
+    """The agent name of each owner. An unsafe name is spelled in ASCII and gets a checksum."""
+    distinct = set(owners)
+    spellings = Counter(owner.lower() for owner in distinct)
+    names = {}
+    for owner in distinct:
+        safe = re.fullmatch(_SAFE, owner) and not re.search("__|_-|-_", owner)
+        # Some file systems, and Compose, cannot tell "Red" from "red".
+        names[owner] = f"{role}-{owner if safe and spellings[owner.lower()] == 1 else _slug(owner)}"
+    return dict(sorted(names.items(), key=lambda item: agent_order(item[1])))
+
+
+def _slug(owner: str) -> str:
+    plain = unicodedata.normalize("NFKD", owner).encode("ascii", "ignore").decode()
+    words = re.findall("[a-z0-9]+", plain.lower()[:32])
+    return "-".join([*words, blake2b(owner.encode(), digest_size=4).hexdigest()])
+
+
+def role_of(agent: str) -> str:
+    return agent.partition("-")[0]
+
+
+def agent_order(agent: str) -> tuple[int, int, str]:
+    """The one order in which agents are listed and their numbers summed; 2 comes before 10."""
+    return (COORDINATOR, DATACENTER, MVNO, INP).index(role_of(agent)), len(agent), agent
+
+
+def peers_of(agent: str, agents: Iterable[str]) -> list[str]:
+    """The coordinator and the MVNOs talk to every other role; InPs and data center never meet."""
+    role = role_of(agent)
+    return [
+        other
+        for other in sorted(agents, key=agent_order)
+        if role_of(other) != role and {role, role_of(other)} != {INP, DATACENTER}
+    ]

@@ -1,0 +1,115 @@
+"""One agent's channels to its peers: what comes in is checked, and what was lost is sent again."""
+
+from collections.abc import Callable
+from typing import Any
+
+from offloading.settings import Network
+from protocol import trace
+from protocol.channel import Channel
+from protocol.codec import BadFrameError, Codec, Parcel
+from protocol.messages import LIVENESS, Heartbeat, Message, Missing
+from protocol.payload import Payload
+from protocol.recorder import Recorder
+
+Wire = Callable[[str, bytes], None]
+
+
+class Delivery:
+    def __init__(
+        self,
+        run: str,
+        name: str,
+        peers: list[str],
+        network: Network,
+        codec: Codec,
+        recorder: Recorder,
+        clock: Callable[[], float],
+    ) -> None:
+        self._run, self._name = run, name
+        self._codec, self._recorder, self._clock = codec, recorder, clock
+        self.channels = {peer: Channel() for peer in peers}
+        self.round_trip_s = 2 * (network.delay_s + network.jitter_s) + 0.005
+        self._outgoing: list[tuple[str, bytes]] = []
+
+    def flush(self, wire: Wire) -> None:
+        """Frames wait for this call, so that the caller can first save what they promise."""
+        outgoing, self._outgoing = self._outgoing, []
+        for peer, frame in outgoing:
+            wire(peer, frame)
+
+    def send(self, parcel: Parcel) -> None:
+        peer = parcel.message.receiver
+        self.channels[peer].keep(parcel.frame, self._clock())
+        self._recorder.record(trace.SEND, peer, parcel)
+        self._outgoing.append((peer, parcel.frame))
+
+    def signal_parcel(self, peer: str, body: Payload) -> Parcel:
+        message = Message(
+            run=self._run, sender=self._name, receiver=peer, seq=0, clock=0, iteration=0, body=body
+        )
+        return Parcel(message, self._codec.encode(message))
+
+    def signal(self, peer: str, body: Payload) -> None:
+        """Send a liveness message, which has no number and is never resent."""
+        parcel = self.signal_parcel(peer, body)
+        self._recorder.record(trace.SEND, peer, parcel)
+        self._outgoing.append((peer, parcel.frame))
+
+    def beat(self, peer: str) -> None:
+        channel = self.channels[peer]
+        self.signal(
+            peer, Heartbeat(sent=channel.sent, saved=channel.saved, discarded=channel.discarded)
+        )
+
+    def ask_for_next(self, peer: str) -> None:
+        self.signal(peer, Missing(seqs=[self.channels[peer].used + 1]))
+
+    def accept(self, frame: bytes, origin: str | None) -> Message:
+        """Check and file one frame. `origin` is the owner of the key it came under, if any."""
+        message = self._codec.decode(frame)
+        peer = message.sender
+        if origin is not None and peer != origin:
+            raise BadFrameError("impersonation", f"it claims to be {peer!r:.60}")
+        if message.run != self._run:
+            detail = f"it belongs to run {message.run!r:.40}, and this is run {self._run!r}"
+            raise BadFrameError("other_run", detail, peer)
+        signal = message.body.step == LIVENESS
+        known = peer in self.channels or (signal and peer == self._name)
+        if message.receiver != self._name or not known:
+            raise BadFrameError("misaddressed", f"from {peer!r:.60} to {message.receiver!r:.60}")
+        parcel = Parcel(message, frame)
+        if signal != (message.seq == 0):
+            raise BadFrameError("invalid", f"{message.body.kind} has number {message.seq}")
+        if signal:
+            self._recorder.record(trace.RECEIVE, peer, parcel)
+            if peer != self._name:
+                self._repair(peer, message.body)
+        elif self.channels[peer].is_duplicate(message.seq):
+            self._recorder.record(trace.DUPLICATE, peer, parcel)
+        elif not self.channels[peer].hold(parcel):
+            raise BadFrameError("too_early", f"number {message.seq} is too far ahead")
+        return message
+
+    def _repair(self, peer: str, body: Payload) -> None:
+        channel = self.channels[peer]
+        if isinstance(body, Heartbeat):
+            channel.discard_through(body.saved)
+            # A heartbeat follows the messages it counts, so on a sound link none is missing.
+            if missing := channel.missing(body.sent):
+                self.signal(peer, Missing(seqs=missing))
+        elif isinstance(body, Missing):
+            for seq in body.seqs:
+                if frame := channel.resend(seq, self._clock(), self.round_trip_s):
+                    parcel = Parcel(self._codec.decode(frame), frame)
+                    self._recorder.record(trace.RESEND, peer, parcel)
+                    self._outgoing.append((peer, frame))
+
+    def snapshot(self) -> dict[str, Any]:
+        return {peer: channel.snapshot() for peer, channel in self.channels.items()}
+
+    def mark_saved(self) -> None:
+        for channel in self.channels.values():
+            channel.saved = channel.used
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self.channels = {peer: Channel.restored(state) for peer, state in snapshot.items()}

@@ -1,0 +1,143 @@
+"""The envelope, and the messages that every method shares. docs/protocol.md lists them all."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, InstanceOf, model_validator
+
+from offloading.arrays import Floats, Ints
+from offloading.limits import MAX_UES
+from offloading.result import Status
+from protocol.payload import Along, Amount, Count, Name, Payload
+
+VERSION = 1
+
+SETUP = "setup"
+CLOSING = "closing"
+LIVENESS = "liveness"
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(frozen=True, strict=True, defer_build=True)
+
+    run: str
+    sender: str
+    receiver: str
+    seq: Count  # from 1 on each directed link; 0 for liveness messages
+    clock: Count  # Lamport's, which orders traces without trusting any host's time
+    iteration: Count
+    body: InstanceOf[Payload]
+
+    @property
+    def step(self) -> str:
+        return self.body.step
+
+
+class Stations(Payload):
+    """InP to MVNO: its SBSs, with positions if MVNOs are to compute their own gains."""
+
+    kind, step = "stations", SETUP
+    owner: Name
+    ids: Annotated[list[Name], Along("sbs"), Field(min_length=1)]
+    first: Annotated[Floats | None, Along("sbs", "x in m, or latitude")] = None
+    second: Annotated[Floats | None, Along("sbs", "y in m, or longitude")] = None
+    geographic: bool = False
+
+
+class LinkList(Payload):
+    """MVNO to InP: the links between them, in the order of every later array."""
+
+    kind, step = "link_list", SETUP
+    ue_count: int = Field(ge=1, le=MAX_UES)
+    ue: Annotated[Ints, Along("link", into="ue")]
+    sbs: Annotated[Ints, Along("link", into="sbs")]
+    # Only with a floor, whose feasibility it bounds: the best rate of any UE at each SBS.
+    peak_rate: Annotated[Floats | None, Along("sbs", "bit/s", signed=False)] = None
+
+    @model_validator(mode="after")
+    def _ues_exist(self) -> Self:
+        if (self.ue >= self.ue_count).any():
+            raise ValueError(f"ue holds an index beyond {self.ue_count - 1}")
+        return self
+
+
+class Ready(Payload):
+    """To the coordinator: how many UEs or SBSs, and the most bits that they could carry."""
+
+    kind, step = "ready", SETUP
+    sites: Count = 0
+    links: Count = 0
+    task_bits: Amount = 0.0
+    capacity_bits: Amount = 0.0
+
+
+class Start(Payload):
+    """Coordinator to all. If the floor is out of reach, nobody iterates."""
+
+    kind, step = "start", SETUP
+    solvable: bool
+    ues: Annotated[Count, Field(ge=1)]
+    task_bits: Annotated[Amount, Field(ge=1)]
+
+
+class Allocation(Payload):
+    """MVNO to coordinator: what each of its UEs does."""
+
+    kind, step = "allocation", CLOSING
+    mvno: Name
+    row: Annotated[Ints, Along("ue")]
+    ue: Annotated[list[Name], Along("ue")]
+    sbs: Annotated[list[Name], Along("ue")]
+    inp: Annotated[list[Name], Along("ue")]
+    time: Annotated[Floats, Along("ue", "s", signed=False)]
+    power: Annotated[Floats, Along("ue", "W", signed=False)]
+    bits: Annotated[Floats, Along("ue", "bit", signed=False)]
+
+
+class Tally(Payload):
+    """An agent's last message: how many messages and bytes it has received, by step."""
+
+    kind, step = "tally", CLOSING
+    messages: dict[Name, Count]
+    sizes: dict[Name, Count]
+
+
+class Hello(Payload):
+    """Sent until the peer has been heard. One that is no answer gets an answer."""
+
+    kind, step = "hello", LIVENESS
+    instance: Name
+    answer: bool
+    settings: dict[Name, Any]
+
+
+class Heartbeat(Payload):
+    """I have sent you `sent` messages, and no crash can make me need your first `saved` again."""
+
+    kind, step = "heartbeat", LIVENESS
+    sent: Count = 0
+    saved: Count = 0
+    discarded: Count = 0  # my first messages to you, which I can no longer resend
+
+
+class Missing(Payload):
+    kind, step = "missing", LIVENESS
+    seqs: list[Count] = Field(max_length=4096)
+
+
+class End(Payload):
+    """From the coordinator: the run is over. To it: this agent cannot go on."""
+
+    kind, step = "end", LIVENESS
+    status: Status
+    reason: str = Field("", max_length=4000)
+    lost: Name | None = None
+
+
+class Goodbye(Payload):
+    kind, step = "goodbye", LIVENESS
+
+
+COMMON: tuple[type[Payload], ...] = (
+    *(Stations, LinkList, Ready, Start, Allocation, Tally),
+    *(Hello, Heartbeat, Missing, End, Goodbye),
+)

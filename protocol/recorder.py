@@ -1,0 +1,133 @@
+"""An agent's record of its traffic: the trace, and counts that are exact at every trace level."""
+
+import json
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import msgpack
+
+from protocol import trace
+from protocol.codec import Parcel
+from protocol.storage import Storage
+from protocol.trace import DROP, DUPLICATE, LABELS, RECEIVE, RESEND, SEND, Record
+
+AUTO_PAYLOAD_BYTES = 512 << 20
+_BUFFER_BYTES = 1 << 18
+_TRACED_DROPS = 1000  # so that a flood cannot fill the disk; the counts go on
+_AGAIN = {SEND: RESEND, RECEIVE: DUPLICATE}
+
+
+class Recorder:
+    def __init__(
+        self,
+        header: dict[str, Any],
+        storage: Storage,
+        stopwatch: Callable[[], float],
+        log: logging.Logger,
+    ) -> None:
+        self._header = {"format": trace.FORMAT, **header}
+        self._storage = storage
+        self._stopwatch = stopwatch
+        self._log = log
+        self._name = trace.trace_name(header["agent"])
+        self._level: str = header["level"]
+        self._pack = msgpack.Packer().pack
+        self._buffer = bytearray()
+        self._written = 0
+        self._counts: dict[tuple[str, str, str, str], list[int]] = {}
+        self._traced: dict[tuple[str, str], int] = {}  # the last seq from before a restart
+        self._drops = 0
+        self.computing_s = 0.0
+        self.waiting_s = 0.0
+
+    def open(self, snapshot: dict[str, Any] | None) -> None:
+        """Go on from a checkpoint, taking in what was traced between it and the crash."""
+        if snapshot:
+            self._written, self._counts = snapshot["written"], snapshot["counts"]
+            self.computing_s, self.waiting_s = snapshot["computing_s"], snapshot["waiting_s"]
+        with self._storage.open(self._name) as file:
+            file.seek(self._written)
+            for self._written, item in trace.items(file):  # noqa: B020
+                if isinstance(item, Record) and item.event != LABELS:
+                    self._count(item.event, item.peer, item.step, item.kind, item.size)
+                    self.waiting_s = item.waited
+                    if item.event in _AGAIN and item.seq:
+                        self._traced[item.event, item.peer] = item.seq
+        self._written = self._storage.truncate(self._name, self._written)
+        if self._written == 0:
+            self._buffer += self._pack(self._header)
+            self.flush()
+
+    def snapshot(self) -> dict[str, Any]:
+        self.flush()
+        return {
+            "written": self._written,
+            "counts": self._counts,
+            "computing_s": self.computing_s,
+            "waiting_s": self.waiting_s,
+        }
+
+    def record(self, event: str, peer: str, parcel: Parcel) -> None:
+        message, frame = parcel
+        if self._traced and 0 < message.seq <= self._traced.get((event, peer), 0):
+            event = _AGAIN[event]
+        step, kind, size = message.body.step, message.body.kind, len(frame)
+        self._count(event, peer, step, kind, size)
+        if self._level != "off":
+            kept = frame if self._level != "headers" and event in _AGAIN else None
+            self._write(
+                event, peer, message.seq, message.clock, message.iteration, step, kind, size, kept
+            )
+
+    def drop(self, peer: str, cause: str, detail: str, size: int) -> None:
+        count = self._count(DROP, peer, "", cause, size)
+        if count <= 10 or count.bit_count() == 1:
+            self._log.warning("dropped from %s (%s, number %d): %s", peer, cause, count, detail)
+        self._drops += 1
+        if self._level != "off" and self._drops <= _TRACED_DROPS:
+            self._write(DROP, peer, 0, 0, 0, "", cause, size, None)
+
+    def labels(self, peer: str, labels: dict[str, Any]) -> None:
+        if self._level in ("full", "auto"):
+            self._write(LABELS, peer, 0, 0, 0, "", "", 0, self._pack(labels))
+
+    def _count(self, event: str, peer: str, step: str, kind: str, size: int) -> int:
+        entry = self._counts.setdefault((event, peer, step, kind), [0, 0])
+        entry[0] += 1
+        entry[1] += size
+        return entry[0]
+
+    def _write(self, event: str, *rest: Any) -> None:
+        self._buffer += self._pack((event, self._stopwatch(), self.waiting_s, *rest))
+        if len(self._buffer) > _BUFFER_BYTES:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._buffer:
+            data, self._buffer = bytes(self._buffer), bytearray()
+            self._storage.append(self._name, data)
+            self._written += len(data)
+        if self._level == "auto" and self._written > AUTO_PAYLOAD_BYTES:
+            self._level = "headers"
+            self._log.warning(
+                'the trace has reached %d MiB and goes on with headers only; trace.level = "full" '
+                "would keep every payload",
+                AUTO_PAYLOAD_BYTES >> 20,
+            )
+
+    def save_counts(self) -> None:
+        self.flush()
+        keys = ("event", "peer", "step", "kind", "messages", "bytes")
+        counts = {
+            "format": trace.FORMAT,
+            "run": self._header["run"],
+            "agent": self._header["agent"],
+            "computing_s": self.computing_s,
+            "waiting_s": self.waiting_s,
+            "counts": [
+                dict(zip(keys, (*key, *entry), strict=True)) for key, entry in self._counts.items()
+            ],
+        }
+        name = trace.counts_name(self._header["agent"])
+        self._storage.write(name, json.dumps(counts, indent=1).encode())

@@ -1,0 +1,59 @@
+"""The trace file: a msgpack header, then one msgpack array a record. docs/traces.md has more."""
+
+from collections.abc import Iterator
+from typing import Any, BinaryIO, NamedTuple
+
+import msgpack
+
+from offloading.limits import MAX_MESSAGE_BYTES
+
+FORMAT = 1
+
+SEND, RECEIVE = "send", "receive"
+RESEND, DUPLICATE, DROP = "resend", "duplicate", "drop"
+LABELS = "labels"  # no message: `frame` holds the names of the UEs and SBSs on one link
+
+
+def trace_name(agent: str) -> str:
+    return f"traces/{agent}.trace"
+
+
+def counts_name(agent: str) -> str:
+    return f"traces/{agent}.counts.json"
+
+
+class Record(NamedTuple):
+    event: str
+    time: float  # Unix time on the agent's own host
+    waited: float  # seconds spent waiting so far
+    peer: str
+    seq: int
+    clock: int
+    iteration: int
+    step: str
+    kind: str
+    size: int
+    frame: bytes | None
+
+
+_TYPES = (str, float, float, str, int, int, int, str, str, int)
+
+
+def items(file: BinaryIO) -> Iterator[tuple[int, Any]]:
+    """Each whole item from the file's position on, with the offset of its end.
+
+    An item is the header (a dict) or a `Record`. Reading stops at the first that is cut or damaged.
+    """
+    start = file.tell()
+    unpacker = msgpack.Unpacker(
+        file, read_size=1 << 16, max_buffer_size=2 * MAX_MESSAGE_BYTES, max_array_len=1 << 16
+    )
+    try:
+        for item in unpacker:
+            if type(item) is list and len(item) == 11 and tuple(map(type, item[:10])) == _TYPES:
+                item = Record(*item)
+            elif type(item) is not dict:
+                return
+            yield start + unpacker.tell(), item
+    except (ValueError, TypeError, msgpack.UnpackException):
+        return
