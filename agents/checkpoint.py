@@ -49,7 +49,7 @@ def _describe(value: Any) -> Any:
     if kind in (tuple, set):
         return {_TAG: [kind.__name__, list(value)]}
     if _is_record(kind):
-        fields = value._asdict() if isinstance(value, tuple) else vars(value)
+        fields = value._asdict() if hasattr(value, "_asdict") else vars(value)
         return {_TAG: ["record", kind.__module__, kind.__name__, dict(fields)]}
     raise GreenmecError(f"an agent's attribute of type {kind.__name__} cannot be checkpointed")
 

@@ -14,7 +14,13 @@ _AFTER_A_LOSS_S = 2.0
 
 class Farewell:
     def __init__(
-        self, end: End, name: str, peers: list[str], delivery: Delivery, network: Network, now: float
+        self,
+        end: End,
+        name: str,
+        peers: list[str],
+        delivery: Delivery,
+        network: Network,
+        now: float,
     ) -> None:
         self.end = end
         self._delivery = delivery

@@ -216,7 +216,7 @@ class Node:
         else:
             self._keep_in_touch(now)
         self.delivery.flush(self._wire)
-        self._flush_files()
+        self.flush_files()
 
     def _keep_in_touch(self, now: float) -> None:
         if now >= self._next_beat:
@@ -229,7 +229,7 @@ class Node:
             self._asked_at = now
             self.delivery.ask_for_next(wait.peer)
 
-    def _flush_files(self) -> None:
+    def flush_files(self) -> None:
         self.recorder.flush()
         if self._history:
             self._history.flush()
@@ -253,7 +253,7 @@ class Node:
 
     def close(self) -> None:
         """The last call, whether the run has ended or was interrupted."""
-        self._flush_files()
+        self.flush_files()
         end = self.farewell.end if self.farewell else None
         finished = end is not None and end.status != "agent_lost"
         # Restarted after its last message, an agent has counted less than its file already says.
@@ -264,7 +264,7 @@ class Node:
 
     def _save_result(self, result: Result) -> None:
         self.result = result
-        self._flush_files()
+        self.flush_files()
         for name, contents in result.files().items():
             self._storage.write(name, contents, sync=True)
 

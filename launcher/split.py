@@ -12,9 +12,10 @@ from offloading.arrays import Ints
 from offloading.errors import InputError
 from offloading.layout import Layout, Links, Sites
 from offloading.limits import MAX_MESSAGE_BYTES
-from offloading.names import COORDINATOR, DATACENTER, INP, MVNO, agent_names
+from offloading.names import COORDINATOR, DATACENTER, INP, MVNO, agent_names, role_of
 from offloading.scenario import Scenario
-from offloading.settings import TraceLevel
+from offloading.settings import Network, TraceLevel
+from offloading.units import counted
 from protocol import keys
 
 # With more links a full trace of 1,000 `admm` iterations would pass 2 GB.
@@ -42,7 +43,9 @@ class Plan:
         for owner, name in agent_names(MVNO, ues).items():
             data[name] = _mvno_data(layout, ues[owner])
         for owner, name in agent_names(INP, stations).items():
-            data[name] = OwnData(_without_positions(layout.stations, stations[owner]), stations[owner])
+            data[name] = OwnData(
+                _without_positions(layout.stations, stations[owner]), stations[owner]
+            )
         return cls(_with_room_for(scenario, layout), layout, data)
 
     @property
@@ -53,6 +56,15 @@ class Plan:
     def trace_level(self) -> TraceLevel:
         level = self.scenario.trace.level
         return "headers" if level == "auto" and len(self.layout.links) > FULL_TRACE_LINKS else level
+
+    def describe(self) -> str:
+        layout, roles = self.layout, [role_of(name) for name in self.data]
+        return (
+            f"{counted(len(layout.ues), 'UE')} of {counted(roles.count(MVNO), 'MVNO')}, "
+            f"{counted(len(layout.stations), 'SBS')} of {counted(roles.count(INP), 'InP')}, "
+            f"{counted(len(layout.links), 'link')}; method {self.scenario.algorithm.method}, "
+            f"seed {self.scenario.seed}, {len(roles)} agents."
+        )
 
     def bundles(
         self, contacts: dict[str, Contact] | None = None, binds: dict[str, str] | None = None
@@ -77,7 +89,7 @@ class Plan:
 def _with_room_for(scenario: Scenario, layout: Layout) -> Scenario:
     """A default limit on messages must not stop a network that is within the limit on links."""
     needed = min(_MESSAGE_BYTES_A_LINK * len(layout.links), MAX_MESSAGE_BYTES)
-    default = type(scenario.network)().max_message_bytes
+    default = Network().max_message_bytes
     if scenario.network.max_message_bytes == default < needed:
         return scenario.replace({"network.max_message_bytes": needed})
     return scenario

@@ -55,6 +55,7 @@ class Runs:
     def argmin(self, values: Floats) -> Ints:
         """The flat index of each run's first least value."""
         if self.width:
-            return self.starts + values.reshape(-1, self.width).argmin(axis=1)
+            within: Ints = values.reshape(-1, self.width).argmin(axis=1)
+            return self.starts + within
         candidates = np.flatnonzero(values == self.least(values)[self.owner])
         return candidates[np.searchsorted(candidates, self.starts)]

@@ -35,4 +35,5 @@ def uniform(seed: int, purpose: str, count: int, low: float = 0.0, high: float =
 
 def normal(seed: int, purpose: str, count: int) -> Floats:
     radius = np.sqrt(-2 * np.log(uniform(seed, f"{purpose}/radius", count)))
-    return radius * np.cos(uniform(seed, f"{purpose}/angle", count, 0, 2 * np.pi))
+    values: Floats = radius * np.cos(uniform(seed, f"{purpose}/angle", count, 0, 2 * np.pi))
+    return values

@@ -34,7 +34,7 @@ def links_of(gains: ArrayLike) -> tuple[Links, int, int]:
     if matrix.ndim != 2 or matrix.size == 0:
         raise InputError(f"gains must be a UEs × SBSs matrix, not of shape {matrix.shape}")
     ue, sbs = np.nonzero(matrix >= limits.MIN_GAIN)
-    return Links(ue, sbs, matrix[ue, sbs]), *matrix.shape
+    return Links(ue, sbs, matrix[ue, sbs]), matrix.shape[0], matrix.shape[1]
 
 
 def sites_of(

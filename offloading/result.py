@@ -1,12 +1,13 @@
 """The outcome of a run, and its files: result.json and allocation.csv."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from offloading.errors import InputError
-from offloading.files import csv_text, read_bytes
+from offloading.errors import GreenmecError, InputError
+from offloading.files import csv_text, read_bytes, write_atomically
 from offloading.settings import Shared
 from offloading.validation import explained
 
@@ -86,6 +87,11 @@ class Result(_Record):
         rows = [Assignment.model_fields, *(vars(row).values() for row in self.allocation)]
         table = {"allocation.csv": csv_text(rows).encode()} if self.allocation else {}
         return table | {"result.json": self.to_json().encode()}
+
+    def save_if_possible(self, folder: Path) -> None:
+        """For a failed run, whose cause may be a full disk and must still be told."""
+        with suppress(GreenmecError):
+            write_atomically(folder / "result.json", self.to_json().encode())
 
     @classmethod
     def lost(cls, settings: Shared, agent: str | None, reason: str, iterations: int) -> Self:

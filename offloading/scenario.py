@@ -26,15 +26,16 @@ FILE_KEYS = ("ues", "stations", "gains")
 
 class Trace(Section):
     level: TraceLevel = Field(
-        "auto", description='"full", "headers" or "off"; "auto" is full unless that is too large'
+        default="auto",
+        description='"full", "headers" or "off"; "auto" is full unless that is too large',
     )
 
 
 class Scenario(Section):
     """`Scenario()` is the paper's. Sections are given as dicts: `Scenario(task={"bits": 5e6})`."""
 
-    format: Literal[1] = Field(1, description="version of this file's format")
-    seed: Seed = Field(1, description="fixes positions, fading and starting values")
+    format: Literal[1] = Field(default=1, description="version of this file's format")
+    seed: Seed = Field(default=1, description="fixes positions, fading and starting values")
     radio: Radio = Field(default_factory=Radio)
     task: Task = Field(default_factory=Task)
     topology: Topology = Field(default_factory=Topology)

@@ -18,13 +18,19 @@ TraceLevel = Literal["auto", "full", "headers", "off"]
 
 
 class Radio(Section):
-    bandwidth_hz: float = Field(10e6, ge=1, le=1e12, description="B")
-    uplink_s: float = Field(0.05, ge=1e-9, le=1e6, description="t, the time each SBS has to share")
-    noise_w: float = Field(1e-9, ge=1e-30, le=1e6, description="N0")
-    interference_w: float = Field(1.7e-9, ge=0, le=1e6, description="I")
-    path_loss_exponent: float = Field(1.9, ge=0, le=10, description="gain = fading / distance^this")
-    power_min_w: float = Field(0.6, ge=0, le=1e6, description="least transmit power of a UE")
-    power_max_w: float = Field(1.5, ge=1e-12, le=1e6, description="greatest transmit power")
+    bandwidth_hz: float = Field(default=10e6, ge=1, le=1e12, description="B")
+    uplink_s: float = Field(
+        default=0.05, ge=1e-9, le=1e6, description="t, the time each SBS has to share"
+    )
+    noise_w: float = Field(default=1e-9, ge=1e-30, le=1e6, description="N0")
+    interference_w: float = Field(default=1.7e-9, ge=0, le=1e6, description="I")
+    path_loss_exponent: float = Field(
+        default=1.9, ge=0, le=10, description="gain = fading / distance^this"
+    )
+    power_min_w: float = Field(
+        default=0.6, ge=0, le=1e6, description="least transmit power of a UE"
+    )
+    power_max_w: float = Field(default=1.5, ge=1e-12, le=1e6, description="greatest transmit power")
 
     @model_validator(mode="after")
     def _power_range_is_not_empty(self) -> Self:
@@ -36,26 +42,39 @@ class Radio(Section):
 
 
 class Task(Section):
-    bits: float = Field(10e6, ge=1, le=MAX_BITS, description="R_u, each UE's task")
-    local_j_per_bit: float = Field(2e-8, ge=0, le=1, description="P_c, the cost of local computing")
+    bits: float = Field(default=10e6, ge=1, le=MAX_BITS, description="R_u, each UE's task")
+    local_j_per_bit: float = Field(
+        default=2e-8, ge=0, le=1, description="P_c, the cost of local computing"
+    )
     min_throughput_bits: float = Field(
-        80e6, ge=0, le=1e30, description="R_T, the floor on all offloaded bits together"
+        default=80e6, ge=0, le=1e30, description="R_T, the floor on all offloaded bits together"
     )
 
 
 class Algorithm(Section):
-    method: str = Field("admm", description='"admm", "pricing", or your own as "module:NAME"')
-    rho: float = Field(0.01, ge=1e-9, le=1e9, description="admm: ρ, the outer penalty, in mJ/ms²")
-    rho_growth: float = Field(
-        1.03, ge=1, le=10, description="admm: factor on ρ after rho_hold iterations; 1 keeps it"
+    method: str = Field(
+        default="admm", description='"admm", "pricing", or your own as "module:NAME"'
     )
-    rho_hold: int = Field(90, ge=0, le=10**9, description="admm: iterations before ρ grows")
-    rho_inner: float = Field(0.01, ge=1e-9, le=1e9, description="admm: ρ_s, Algorithm 1's penalty")
-    inner_tolerance: float = Field(0.01, ge=0, description="admm: ε0, on ‖a − G‖ in ms")
-    primal_tolerance: float = Field(0.01, ge=0, description="admm: ε1, on ‖a − y‖ in ms")
-    change_tolerance: float = Field(0.001, ge=0, description="admm: ε2, on ‖Δa‖ in ms")
-    max_inner_iterations: int = Field(100, ge=1, le=10**6, description="admm: cap on Algorithm 1")
-    max_iterations: int = Field(1000, ge=1, le=10**7, description="cap on outer iterations")
+    rho: float = Field(
+        default=0.01, ge=1e-9, le=1e9, description="admm: ρ, the outer penalty, in mJ/ms²"
+    )
+    rho_growth: float = Field(
+        default=1.03,
+        ge=1,
+        le=10,
+        description="admm: factor on ρ after rho_hold iterations; 1 keeps it",
+    )
+    rho_hold: int = Field(default=90, ge=0, le=10**9, description="admm: iterations before ρ grows")
+    rho_inner: float = Field(
+        default=0.01, ge=1e-9, le=1e9, description="admm: ρ_s, Algorithm 1's penalty"
+    )
+    inner_tolerance: float = Field(default=0.01, ge=0, description="admm: ε0, on ‖a − G‖ in ms")
+    primal_tolerance: float = Field(default=0.01, ge=0, description="admm: ε1, on ‖a − y‖ in ms")
+    change_tolerance: float = Field(default=0.001, ge=0, description="admm: ε2, on ‖Δa‖ in ms")
+    max_inner_iterations: int = Field(
+        default=100, ge=1, le=10**6, description="admm: cap on Algorithm 1"
+    )
+    max_iterations: int = Field(default=1000, ge=1, le=10**7, description="cap on outer iterations")
     options: dict[str, float | int | str | bool] = Field(
         default_factory=dict, description="free settings for a method of your own"
     )
@@ -63,20 +82,28 @@ class Algorithm(Section):
 
 class Network(Section):
     deadline_s: float = Field(
-        60.0, ge=0.5, le=1e7, description="an agent silent for this long is lost"
+        default=60.0, ge=0.5, le=1e7, description="an agent silent for this long is lost"
     )
     join_timeout_s: float = Field(
-        900.0, ge=0.5, le=1e7, description="how long an agent waits for the others to start"
+        default=900.0, ge=0.5, le=1e7, description="how long an agent waits for the others to start"
     )
-    restarts: int = Field(3, ge=0, le=1000, description="how often a killed agent is restarted")
-    delay_s: float = Field(0.0, ge=0, le=60, description="added to every message")
-    jitter_s: float = Field(0.0, ge=0, le=60, description="a further random delay, up to this")
-    loss: float = Field(0.0, ge=0, le=0.9, description="share of messages dropped on purpose")
+    restarts: int = Field(
+        default=3, ge=0, le=1000, description="how often a killed agent is restarted"
+    )
+    delay_s: float = Field(default=0.0, ge=0, le=60, description="added to every message")
+    jitter_s: float = Field(
+        default=0.0, ge=0, le=60, description="a further random delay, up to this"
+    )
+    loss: float = Field(
+        default=0.0, ge=0, le=0.9, description="share of messages dropped on purpose"
+    )
     encrypt: bool | None = Field(
-        None, examples=[True], description="CURVE; default: on when deployed, off on one machine"
+        default=None,
+        examples=[True],
+        description="CURVE; default: on when deployed, off on one machine",
     )
     max_message_bytes: int = Field(
-        64 << 20, ge=4096, le=MAX_MESSAGE_BYTES, description="larger messages are dropped"
+        default=64 << 20, ge=4096, le=MAX_MESSAGE_BYTES, description="larger messages are dropped"
     )
 
 

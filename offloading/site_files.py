@@ -49,7 +49,7 @@ class SiteFile:
     outside: frozenset[str] = frozenset()
 
     def line(self, site: int) -> int:
-        return self.table.lines[self.rows[site]]
+        return self.table.lines[int(self.rows[site])]
 
     def error(self, site: int, cause: str) -> InputError:
         return self.table.error(int(self.rows[site]), cause)

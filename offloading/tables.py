@@ -124,7 +124,7 @@ def _sheet_readers(data: bytes, path: Path, max_rows: int) -> list[Callable[[], 
     def reader_for(name: str) -> Callable[[], Iterator[Row]]:
         def rows() -> Iterator[Row]:
             sheet = workbook[name]
-            sheet.reset_dimensions()  # type: ignore[attr-defined]  # some writers declare them wrongly
+            sheet.reset_dimensions()  # some writers declare them wrongly
             try:
                 yield from chain.from_iterable(
                     _unless_empty(line, (_shown(cell.value, cell.number_format) for cell in cells))

@@ -28,26 +28,34 @@ Position = Literal["x", "y", "latitude", "longitude"]
 
 
 class Topology(Section):
-    mvnos: int = Field(3, ge=1, description="also for a UE file without an mvno column")
-    ues_per_mvno: int = Field(20, ge=1)
-    inps: int = Field(2, ge=1, description="also for a station file without an inp column")
-    sbs_per_inp: int = Field(10, ge=1)
-    area_m: float = Field(500.0, gt=0, le=1e8, description="side of the square")
-    placement: Literal["normal", "uniform"] = Field("normal", description='or "uniform"')
+    mvnos: int = Field(default=3, ge=1, description="also for a UE file without an mvno column")
+    ues_per_mvno: int = Field(default=20, ge=1)
+    inps: int = Field(default=2, ge=1, description="also for a station file without an inp column")
+    sbs_per_inp: int = Field(default=10, ge=1)
+    area_m: float = Field(default=500.0, gt=0, le=1e8, description="side of the square")
+    placement: Literal["normal", "uniform"] = Field(default="normal", description='or "uniform"')
     links_per_ue: int | None = Field(
-        None, ge=1, le=10**9, examples=[10], description="keep only the nearest SBSs; default: all"
+        default=None,
+        ge=1,
+        le=10**9,
+        examples=[10],
+        description="keep only the nearest SBSs; default: all",
     )
     ues: FileName | None = Field(
-        None, examples=["ues.csv"], description="id, mvno, bits, and x,y or latitude,longitude"
+        default=None,
+        examples=["ues.csv"],
+        description="id, mvno, bits, and x,y or latitude,longitude",
     )
     stations: FileName | None = Field(
-        None, examples=["stations.csv"], description="id, inp, and x,y or latitude,longitude"
+        default=None,
+        examples=["stations.csv"],
+        description="id, inp, and x,y or latitude,longitude",
     )
     gains: FileName | None = Field(
-        None, examples=["gains.csv"], description="ue, sbs, and gain or gain_db"
+        default=None, examples=["gains.csv"], description="ue, sbs, and gain or gain_db"
     )
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = Field(
-        None, examples=["cp1252"], description="code page of files that are not Unicode"
+        default=None, examples=["cp1252"], description="code page of files that are not Unicode"
     )
     ue_columns: dict[Literal["id", "mvno", "bits", Position], str] = Field(
         default_factory=dict, examples=[{"id": "IMSI"}], description="name columns outright"

@@ -40,7 +40,9 @@ def _bindable(address: str) -> str:
 def _reachable(address: str) -> str:
     host = split(address)[0]
     if "*" in host or ((ip := _literal(host)) and ip.is_unspecified):
-        raise InputError(f"peers cannot connect to {host}: name the host here, and use it as `bind`")
+        raise InputError(
+            f"peers cannot connect to {host}: name the host here, and use it as `bind`"
+        )
     return address
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import zmq
 from zmq.utils import z85
 
-_REFUSALS = {
+_REFUSALS: dict[int, str] = {
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "it has no key, or does not know this agent's",
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "it broke off the handshake: no key, or not ZeroMQ",
 }

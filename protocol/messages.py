@@ -129,7 +129,7 @@ class End(Payload):
 
     kind, step = "end", LIVENESS
     status: Status
-    reason: str = Field("", max_length=4000)
+    reason: str = Field(default="", max_length=4000)
     lost: Name | None = None
 
 

@@ -119,7 +119,9 @@ class Payload(BaseModel):
         described = {}
         for name, along in _array_fields(cls):
             annotation = cls.model_fields[name].annotation
-            wire = "<i4" if _holds(annotation, Ints) else "<f8" if _holds(annotation, Floats) else ""
+            wire = (
+                "<i4" if _holds(annotation, Ints) else "<f8" if _holds(annotation, Floats) else ""
+            )
             described[name] = {
                 "type": wire,
                 "axis": along.axis,

@@ -48,7 +48,7 @@ class Recorder:
             self.computing_s, self.waiting_s = snapshot["computing_s"], snapshot["waiting_s"]
         with self._storage.open(self._name) as file:
             file.seek(self._written)
-            for self._written, item in trace.items(file):  # noqa: B020
+            for self._written, item in trace.items(file):
                 if isinstance(item, Record) and item.event != LABELS:
                     self._count(item.event, item.peer, item.step, item.kind, item.size)
                     self.waiting_s = item.waited

@@ -170,7 +170,7 @@ class Transport:
             frame = self._inbox.recv(copy=False)
         except zmq.Again:
             return None
-        return frame.bytes, str(frame.get("User-Id"))  # type: ignore[arg-type]
+        return frame.bytes, str(frame.get("User-Id"))
 
     def close(self, wait_for: list[str]) -> None:
         """Give the last frames to these peers a moment to leave."""

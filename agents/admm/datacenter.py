@@ -42,7 +42,7 @@ class AdmmDataCenter(DataCenter):
 
     def step2_algorithm1(self) -> Waiting[None]:
         algorithm = self.settings.algorithm
-        rho_s = schedule.rho_inner(algorithm, self.iteration)
+        rho_s = algorithm.rho_inner
         for inner_iteration in range(1, algorithm.max_inner_iterations + 1):
             copies = yield from self.gather(self.mvnos, LocalCopy)
             for (start, end), copy in zip(self.parts.values(), copies, strict=True):

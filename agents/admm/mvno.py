@@ -73,7 +73,7 @@ class AdmmMvno(Mvno):
 
     def step2_algorithm1(self) -> Waiting[int]:
         rho = schedule.rho(self.settings.algorithm, self.iteration)
-        rho_s = schedule.rho_inner(self.settings.algorithm, self.iteration)
+        rho_s = self.settings.algorithm.rho_inner
         outer_part = self.lam - self.saving - rho * self.y
         inner_iterations = 0
         while True:

@@ -1,25 +1,17 @@
 """What every agent works out alike from the iteration number."""
 
+import math
+
 from offloading.settings import Algorithm
 
 MS = 1e3  # ms in a second, and mJ in a joule
 _MOST_GROWTH = 1e15  # far past the point where the iterate freezes; keeps ρ finite
 
 
-def growth(algorithm: Algorithm, iteration: int) -> float:
-    """The factor on the penalties: 1 for `rho_hold` iterations, then ever more."""
-    try:
-        return min(algorithm.rho_growth ** max(iteration - algorithm.rho_hold, 0), _MOST_GROWTH)
-    except OverflowError:
-        return _MOST_GROWTH
-
-
 def rho(algorithm: Algorithm, iteration: int) -> float:
-    return algorithm.rho * growth(algorithm, iteration)
-
-
-def rho_inner(algorithm: Algorithm, iteration: int) -> float:
-    return algorithm.rho_inner
+    """Fixed for `rho_hold` iterations. Then it grows, which ends a cycling association."""
+    exponent = max(iteration - algorithm.rho_hold, 0) * math.log(algorithm.rho_growth)
+    return algorithm.rho * math.exp(min(exponent, math.log(_MOST_GROWTH)))
 
 
 def keeps_prices(iteration: int) -> bool:

@@ -112,11 +112,28 @@ class Coordinator(Agent):
 
 def _in_input_order(parts: list[Allocation]) -> list[Assignment]:
     rows = [
-        (row, Assignment(ue=ue, mvno=part.mvno, sbs=sbs, inp=inp, time_s=time, power_w=power, offloaded_bits=bits))
+        (
+            row,
+            Assignment(
+                ue=ue,
+                mvno=part.mvno,
+                sbs=sbs,
+                inp=inp,
+                time_s=time,
+                power_w=power,
+                offloaded_bits=bits,
+            ),
+        )
         for part in parts
         for row, ue, sbs, inp, time, power, bits in zip(
-            part.row.tolist(), part.ue, part.sbs, part.inp,
-            part.time.tolist(), part.power.tolist(), part.bits.tolist(), strict=True,
+            part.row.tolist(),
+            part.ue,
+            part.sbs,
+            part.inp,
+            part.time.tolist(),
+            part.power.tolist(),
+            part.bits.tolist(),
+            strict=True,
         )
     ]
     return [assignment for _, assignment in sorted(rows, key=lambda entry: entry[0])]

@@ -1,0 +1,65 @@
+"""The whole problem in one place, as a central solver sees it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from offloading.arrays import Floats, Ints, Runs
+from offloading.layout import Layout
+from offloading.settings import Shared
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Each UE's link, time in seconds and power in watts."""
+
+    link: Ints
+    time: Floats
+    power: Floats
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a baseline found. `bound` is infinite if it proved that there is no allocation."""
+
+    solution: Solution | None
+    bound: float | None = None
+    iterations: int = 0
+    finished: bool = True
+
+
+class Problem:
+    """Its formulas are written apart from the agents', so that each side can test the other."""
+
+    def __init__(self, settings: Shared, layout: Layout) -> None:
+        self.radio, self.task = settings.radio, settings.task
+        self.ue, self.sbs = layout.links.ue, layout.links.sbs
+        self.ues, self.stations = Runs.of(self.ue), len(layout.stations)
+        self.every_link = np.arange(len(self.ue))
+        self.snr = layout.links.gain / (self.radio.noise_w + self.radio.interference_w)
+        self.bits = layout.bits[self.ue]
+        self.local_j = self.task.local_j_per_bit * float(layout.bits.sum())
+
+    def rate(self, link: Ints, power: Floats | float) -> Floats:
+        return self.radio.bandwidth_hz * np.log1p(power * self.snr[link]) / math.log(2)
+
+    def longest(self, link: Ints, power: Floats | float) -> Floats:
+        bits = self.bits[link]
+        return bits / np.maximum(self.rate(link, power), bits / self.radio.uplink_s)
+
+    def power_for(self, link: Ints, rate: Floats) -> Floats:
+        """The power in range that comes closest to this rate."""
+        nats = np.minimum(rate * math.log(2) / self.radio.bandwidth_hz, 300)
+        power = np.expm1(nats) / self.snr[link]
+        return np.clip(power, self.radio.power_min_w, self.radio.power_max_w)
+
+    def strongest(self) -> Ints:
+        return self.ues.argmin(-self.snr)
+
+    def sent(self, solution: Solution) -> Floats:
+        return self.rate(solution.link, solution.power) * solution.time
+
+    def energy(self, solution: Solution) -> float:
+        saved = self.task.local_j_per_bit * self.sent(solution)
+        return self.local_j + float((solution.power * solution.time - saved).sum())

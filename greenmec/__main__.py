@@ -1,0 +1,3 @@
+from greenmec.cli import main
+
+main()

@@ -1,0 +1,62 @@
+"""The command line. Each command imports what it needs when it is called, to start quickly."""
+
+import os
+import signal
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from greenmec import __version__
+from greenmec.cli import solving
+from offloading.errors import GreenmecError, InputWarning
+
+app = typer.Typer(
+    name="greenmec",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.add_typer(solving.commands)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"greenmec {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Operators, providers and a data center negotiate where phones offload, for least energy.
+
+    \b
+    Example:
+      greenmec run --out runs/first
+    """
+
+
+def main() -> None:
+    # Threads do not help arrays of this size, and starting them costs time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    show_other_warning = warnings.formatwarning
+    warnings.formatwarning = lambda message, category, *where, **more: (
+        f"warning: {message}\n"
+        if issubclass(category, InputWarning)
+        else show_other_warning(message, category, *where, **more)
+    )
+    try:
+        app()
+    except GreenmecError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_code)

@@ -1,0 +1,105 @@
+"""`greenmec run` and `greenmec init`."""
+
+import shlex
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from greenmec.cli import options
+from greenmec.cli.progress import StatusLine
+from offloading.errors import InputError
+
+commands = typer.Typer()
+
+
+class NetworkChoice(StrEnum):
+    zmq = "zmq"
+    memory = "memory"
+
+
+@commands.command()
+def run(
+    scenario: options.ScenarioFile = None,
+    out: Annotated[Path | None, typer.Option(help="The run folder; default: runs/<time>.")] = None,
+    method: options.MethodName = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    network: Annotated[
+        NetworkChoice, typer.Option(help="One process an agent, or all in this one.")
+    ] = NetworkChoice.zmq,
+    trace: options.TraceLevel = None,
+    force: options.Force = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with the interrupted run in --out.")
+    ] = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Spawn the agents here, solve, print a summary and write the run folder.
+
+    \b
+    Examples:
+      greenmec run
+      greenmec run scenario.toml --method pricing --seed 7 --out runs/seven
+      greenmec run --set topology.ues_per_mvno=10 --network memory
+    """
+    from agents.history import describe_row
+    from launcher import folder, run
+    from launcher.observer import Observer
+    from launcher.split import Plan
+    from launcher.summary import summary
+    from offloading.result import INTERRUPTED
+
+    line = StatusLine()
+
+    class Display(Observer):
+        def note(self, text: str) -> None:
+            line.note(text)
+
+        def progress(self, row: dict[str, Any]) -> None:
+            line.show(describe_row(row))
+
+    try:
+        if resume:
+            if out is None or scenario or method or settings or trace or force or seed is not None:
+                raise InputError("--resume takes the run folder in --out, and no new settings")
+            result = run.resume(out, network.value, Display())
+        else:
+            chosen = options.scenario_from(
+                scenario, settings, method=method, seed=seed, trace=trace
+            )
+            plan = Plan.of(chosen)
+            out = out or folder.new_folder(folder.RUNS)
+            result = run.run(plan, out, network.value, Display(), overwrite=force)
+    except KeyboardInterrupt:
+        resumable = out and (out / "state").is_dir()
+        hint = f" To go on: greenmec run --resume --out {shlex.quote(str(out))}"
+        line.note("Interrupted." + (hint if resumable else ""))
+        raise typer.Exit(INTERRUPTED) from None
+    finally:
+        line.clear()
+    if as_json:
+        print(result.to_json(), end="")
+    else:
+        print(summary(result))
+    raise typer.Exit(result.exit_code)
+
+
+@commands.command()
+def init(
+    file: Annotated[Path, typer.Argument(metavar="FILE")] = Path("scenario.toml"),
+    force: options.Force = False,
+) -> None:
+    """Write a commented scenario with every default.
+
+    \b
+    Example:
+      greenmec init scenario.toml
+    """
+    from offloading.files import refuse_existing, write_atomically
+    from offloading.scenario_file import template
+
+    refuse_existing(file, force)
+    write_atomically(file, template().encode())
+    print(f"Wrote {file}. Edit it, then: greenmec run {shlex.quote(str(file))}")

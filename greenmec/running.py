@@ -1,0 +1,92 @@
+"""Run a scenario from Python."""
+
+import os
+import tempfile
+from pathlib import Path
+from typing import Any, get_args
+
+from launcher import run as launcher
+from launcher.folder import remove
+from launcher.observer import Observer
+from launcher.run import NetworkKind
+from launcher.split import Plan
+from offloading.check import violations
+from offloading.errors import InputError
+from offloading.result import Result
+from offloading.scenario import Scenario
+from protocol.storage import FolderStorage
+
+PathLike = str | os.PathLike[str]
+
+
+def as_scenario(scenario: Scenario | PathLike | None, **overrides: Any) -> Scenario:
+    """The scenario, the file's or the paper's, with `method`, `seed` or `trace` where given."""
+    if isinstance(scenario, str | os.PathLike):
+        scenario = Scenario.load(scenario)
+    elif not isinstance(scenario, Scenario | None):
+        raise InputError(f"a scenario is a Scenario or a path, not a {type(scenario).__name__}")
+    keys = {"method": "algorithm.method", "seed": "seed", "trace": "trace.level"}
+    changes = {keys[name]: value for name, value in overrides.items() if value is not None}
+    return (scenario or Scenario()).replace(changes)
+
+
+def run(
+    scenario: Scenario | PathLike | None = None,
+    *,
+    out: PathLike | None = None,
+    method: str | None = None,
+    seed: int | None = None,
+    network: NetworkKind = "zmq",
+    trace: str | None = None,
+    overwrite: bool = False,
+    shuffle: int | None = None,
+    observer: Observer | None = None,
+) -> Result:
+    """Solve a scenario, by default the paper's, and return the checked result.
+
+    `network` is "zmq" for one process an agent, or "memory" for all in this one, where a `shuffle`
+    seed delivers messages in a random order. Files are kept only if `out` names a run folder.
+    It blocks, and uses no event loop, so it also works inside one.
+    """
+    _check_network(network)
+    if shuffle is not None and network != "memory":
+        raise InputError('shuffle needs network="memory"; over ZeroMQ, set network.jitter_s')
+    if out is None:
+        trace = "off"
+    plan = Plan.of(as_scenario(scenario, method=method, seed=seed, trace=trace))
+    observer = observer or Observer()
+    if out is not None or network == "memory":
+        folder = None if out is None else Path(out)
+        return launcher.run(plan, folder, network, observer, overwrite=overwrite, shuffle=shuffle)
+    scratch = Path(tempfile.mkdtemp(prefix="greenmec-"))
+    result = None
+    try:
+        result = launcher.run(plan, scratch, network, observer)
+    finally:
+        if result is None or result.status != "agent_lost":  # whose logs tell why
+            remove(scratch)
+    return result if scratch.exists() else result.model_copy(update={"folder": None})
+
+
+def resume(
+    folder: PathLike, *, network: NetworkKind = "zmq", observer: Observer | None = None
+) -> Result:
+    """Go on with an interrupted run."""
+    _check_network(network)
+    return launcher.resume(Path(folder), network, observer or Observer())
+
+
+def load_result(folder: PathLike) -> Result:
+    """The result and history of an earlier run."""
+    return launcher.with_history(Result.load(Path(folder)), FolderStorage(Path(folder)))
+
+
+def check(scenario: Scenario | PathLike | None, result: Result) -> list[str]:
+    """The constraints (5)-(12) that the result's allocation breaks: none if it is feasible."""
+    scenario = as_scenario(scenario, seed=result.seed)
+    return violations(scenario.shared(), scenario.layout(), result.allocation)
+
+
+def _check_network(network: str) -> None:
+    if network not in get_args(NetworkKind):
+        raise InputError(f'network is "zmq" or "memory", not {network!r}')

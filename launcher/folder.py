@@ -1,0 +1,83 @@
+"""The run folder: choosing one, and never destroying what the user did not ask to lose."""
+
+import fcntl
+import itertools
+import os
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from offloading.errors import InputError
+from offloading.files import reading, writing
+
+RUNS = Path("runs")
+BUNDLES = "bundles"
+# All that a run, and the commands that read it, write. Overwriting removes these and nothing else.
+_CONTENTS = (
+    *("result.json", "allocation.csv", "history.csv", "scenario.toml", "report.html"),
+    *("inputs", BUNDLES, "logs", "state", "traces"),
+)
+
+
+def new_folder(parent: Path, prefix: str = "") -> Path:
+    """A fresh folder named after the time. Making it is the claim, so two runs never share one."""
+    stamp = prefix + time.strftime("%Y%m%d-%H%M%S")
+    with writing(parent):
+        parent.mkdir(parents=True, exist_ok=True)
+        for attempt in itertools.count(1):
+            folder = parent / (stamp if attempt == 1 else f"{stamp}-{attempt}")
+            try:
+                folder.mkdir()
+            except FileExistsError:
+                continue
+            break
+    return folder
+
+
+def is_empty(folder: Path) -> bool:
+    with reading(folder):
+        return not folder.exists() or not any(folder.iterdir())
+
+
+def clear(folder: Path, *, overwrite: bool, inputs: list[Path]) -> None:
+    """Make way for a new run. `inputs` are the user's own files, which must survive."""
+    if is_empty(folder):
+        return
+    is_run = (folder / BUNDLES).is_dir() or (folder / "traces").is_dir()
+    if not overwrite:
+        choice = ", pass --force to replace that run, or --resume to go on with it" * is_run
+        raise InputError(f"{folder} is not empty: choose another folder{choice}")
+    doomed = [folder / name for name in _CONTENTS if os.path.lexists(folder / name)]
+    if doomed and not is_run:
+        raise InputError(f"{folder} is not a run folder, so its {doomed[0].name} is not replaced")
+    for source, path in itertools.product(inputs, doomed):
+        if source.resolve().is_relative_to(path.resolve()):
+            raise InputError(f"replacing {folder} would delete this run's own input, {source}")
+    for path in doomed:
+        remove(path)
+
+
+def remove(path: Path) -> None:
+    with writing(path):
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
+
+
+@contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Make the folder, and keep a second launcher out of it."""
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another run is using {folder}") from None
+        yield
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,78 @@
+"""A run on this machine, with one process an agent."""
+
+import socket
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from agents.bundle import Bundle
+from agents.history import latest_row
+from agents.logs import log_path
+from launcher.folder import BUNDLES
+from launcher.observer import Observer
+from launcher.split import make_contacts
+from launcher.supervisor import Child, Supervisor
+from offloading.names import COORDINATOR
+from offloading.result import EXIT_CODES, Result
+from protocol.storage import FolderStorage
+
+_POLL_S = 0.1
+_AFTERMATH_S = 2.0  # how long the others get to finish once one agent has ended for good
+
+
+def run_processes(bundles: list[Bundle], folder: Path, observer: Observer) -> Result:
+    settings, storage = bundles[0].settings, FolderStorage(folder)
+    homes = {bundle.name: folder / BUNDLES / bundle.name for bundle in bundles}
+    with ExitStack() as stack:
+        listeners = {
+            name: stack.enter_context(socket.create_server(("127.0.0.1", 0), backlog=1024))
+            for name in homes
+        }
+        addresses = {name: f"127.0.0.1:{s.getsockname()[1]}" for name, s in listeners.items()}
+        contacts = make_contacts(addresses, homes if settings.network.encrypt else None)
+        for bundle in bundles:
+            manifest = bundle.manifest.model_copy(update={"agents": contacts})
+            replace(bundle, manifest=manifest).save(homes[bundle.name])
+        supervisor = stack.enter_context(Supervisor(settings.network.restarts, observer.note))
+        for name, home in homes.items():
+            supervisor.start(Child(name, home, [f"--out={folder.absolute()}"], listeners[name]))
+        failed = _watch(supervisor, storage, observer)
+
+    result = Result.load(folder) if (folder / "result.json").exists() else None
+    if result and result.status != "agent_lost":
+        return result
+    if result is None:
+        culprit = failed or supervisor.children[COORDINATOR]
+        iterations = (latest_row(storage) or {}).get("iteration", 0)
+        reason = f"{culprit.name} {culprit.fate()}"
+        reason += f" after {culprit.restarts} restarts" * bool(culprit.restarts)
+        reason += f", at iteration {iterations}" if iterations else ", during set-up"
+        reason += f": {culprit.last_error()}" * bool(culprit.last_error())
+        result = Result.lost(settings, culprit.name, reason, iterations)
+    log = log_path(folder, result.lost_agent or COORDINATOR)
+    result = result.model_copy(update={"reason": f"{result.reason}. Its log is {log}"})
+    result.save_if_possible(folder)
+    return result
+
+
+def _watch(supervisor: Supervisor, storage: FolderStorage, observer: Observer) -> Child | None:
+    """Until the run is over. Returns the first agent that failed, if one did."""
+    failed: Child | None = None
+    give_up_at = float("inf")
+    shown = None
+    while supervisor.running and time.monotonic() < give_up_at:
+        for child in supervisor.poll(_POLL_S):
+            leads = child.name == COORDINATOR
+            if child.exit_code and not (leads and child.exit_code in EXIT_CODES.values()):
+                failed = failed or child
+            if child.exit_code or leads:
+                # An agent that was killed has told nobody, so there is nothing to wait for.
+                wait = 0.0 if child.killed else _AFTERMATH_S
+                give_up_at = min(give_up_at, time.monotonic() + wait)
+        if [child.name for child in supervisor.running] == [COORDINATOR]:
+            finished = (storage.folder / "result.json").exists()
+            give_up_at = min(give_up_at, time.monotonic() + (_AFTERMATH_S if finished else 60))
+        if (row := latest_row(storage)) and row != shown:
+            observer.progress(shown := row)
+    return failed

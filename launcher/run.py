@@ -1,0 +1,111 @@
+"""The main job: solve a scenario on this machine, and check the answer."""
+
+from pathlib import Path
+from typing import Literal
+
+from agents import history
+from agents.bundle import MANIFEST, Bundle
+from launcher import folder as folders
+from launcher.in_memory import run_in_memory
+from launcher.observer import Observer
+from launcher.processes import run_processes
+from launcher.split import Plan
+from offloading.check import violations
+from offloading.errors import GreenmecError, InputError
+from offloading.layout import Layout
+from offloading.names import agent_order
+from offloading.result import Result
+from offloading.scenario import FILE_KEYS, Scenario
+from offloading.scenario_file import save_resolved
+from offloading.units import counted
+from protocol.storage import FolderStorage, MemoryStorage, Storage, read
+
+NetworkKind = Literal["zmq", "memory"]
+
+
+def run(
+    plan: Plan,
+    folder: Path | None,
+    network: NetworkKind,
+    observer: Observer,
+    *,
+    overwrite: bool = False,
+    shuffle: int | None = None,
+) -> Result:
+    """Without a `folder`, which only an in-memory run can do without, nothing is written."""
+    scenario, layout = plan.scenario, plan.layout
+    if folder is None:
+        storage = MemoryStorage()
+        result = run_in_memory(plan.bundles(), storage, None, observer, shuffle)
+        return _checked(result, scenario, layout, storage)
+    with folders.exclusive(folder):
+        files = (scenario.source, *(getattr(scenario.topology, key) for key in FILE_KEYS))
+        folders.clear(folder, overwrite=overwrite, inputs=[Path(name) for name in files if name])
+        (folder / folders.BUNDLES).mkdir()
+        save_resolved(scenario, layout, folder)
+        observer.note(plan.describe())
+        if plan.trace_level != scenario.trace.level:
+            observer.note(
+                f"With {counted(len(layout.links), 'link')}, traces keep headers only so as not to "
+                "fill the disk; --trace full keeps the payloads too."
+            )
+        return _launch(plan.bundles(), scenario, layout, folder, network, observer, shuffle)
+
+
+def resume(folder: Path, network: NetworkKind, observer: Observer) -> Result:
+    """Go on from the agents' checkpoints. A run that had ended is only read."""
+    homes = [path.parent for path in (folder / folders.BUNDLES).glob(f"*/{MANIFEST}")]
+    bundles = sorted(map(Bundle.load, homes), key=lambda bundle: agent_order(bundle.name))
+    if not bundles or {bundle.name for bundle in bundles} != set(bundles[0].manifest.agents):
+        raise InputError(f"{folder} holds no run that can be resumed: bundles are missing")
+    with folders.exclusive(folder):
+        scenario = Scenario.load(folder / "scenario.toml")
+        layout = scenario.layout()
+        if (folder / "result.json").exists():
+            result = Result.load(folder)
+            if result.status != "agent_lost":
+                observer.note(f"The run in {folder} had already ended.")
+                return _checked(result, scenario, layout, FolderStorage(folder))
+            folders.remove(folder / "result.json")
+        observer.note(f"Resuming the run in {folder}.")
+        return _launch(bundles, scenario, layout, folder, network, observer, None)
+
+
+def _launch(
+    bundles: list[Bundle],
+    scenario: Scenario,
+    layout: Layout,
+    folder: Path,
+    network: NetworkKind,
+    observer: Observer,
+    shuffle: int | None,
+) -> Result:
+    storage = FolderStorage(folder)
+    if network == "memory":
+        result = run_in_memory(bundles, storage, folder, observer, shuffle)
+    else:
+        result = run_processes(bundles, folder, observer)
+    return _checked(result, scenario, layout, storage)
+
+
+def _checked(result: Result, scenario: Scenario, layout: Layout, storage: Storage) -> Result:
+    verify(result, scenario, layout)
+    return with_history(result, storage)
+
+
+def with_history(result: Result, storage: Storage) -> Result:
+    folder = storage.folder if isinstance(storage, FolderStorage) else None
+    rows = history.parse_history(read(storage, history.NAME))
+    return result.model_copy(update={"folder": folder, "history": rows})
+
+
+def verify(result: Result, scenario: Scenario, layout: Layout) -> None:
+    """No agent sees the whole network, so only the launcher can check the whole allocation."""
+    floor = result.status != "floor_not_met"
+    if result.allocation and (
+        broken := violations(scenario.shared(), layout, result.allocation, floor=floor)
+    ):
+        raise GreenmecError(
+            f"method {result.method} gave an allocation that breaks the constraints, "
+            f"so do not use it: {'; '.join(broken[:3])}"
+        )

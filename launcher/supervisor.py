@@ -1,0 +1,145 @@
+"""Start agents as processes, restart those that are killed, and leave none behind."""
+
+import os
+import selectors
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+from offloading.result import INTERRUPTED
+
+_ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_GRACE_S = 3.0
+_KEPT_OUTPUT_BYTES = 4000
+
+
+@dataclass
+class Child:
+    name: str
+    bundle: Path
+    arguments: list[str]
+    listener: socket.socket | None = None  # held here, so that a restart finds its port free
+    restarts: int = 0
+    output: bytes = b""
+    process: subprocess.Popen[bytes] = field(init=False)
+
+    @property
+    def exit_code(self) -> int | None:
+        return self.process.returncode
+
+    @property
+    def killed(self) -> bool:
+        code = self.exit_code
+        return code is not None and (code < 0 or code == INTERRUPTED)
+
+    def fate(self) -> str:
+        code = self.exit_code or 0
+        if code < 0:
+            return f"was killed by signal {-code} ({signal.strsignal(-code)})"
+        return "was told to stop" if code == INTERRUPTED else f"exited with code {code}"
+
+    def last_error(self) -> str:
+        lines = self.output.decode(errors="replace").strip().splitlines()
+        failures = [line for line in lines if "error" in line.partition(":")[0].lower()]
+        return failures[-1].removeprefix("error: ") if failures else ""
+
+
+class Supervisor:
+    def __init__(self, restarts: int, notify: Callable[[str], None], *, echo: bool = False) -> None:
+        self.children: dict[str, Child] = {}
+        self._restarts, self._notify, self._echo = restarts, notify, echo
+        self._selector = selectors.DefaultSelector()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self.stop()
+
+    def start(self, child: Child) -> None:
+        inherited = [child.listener.fileno()] if child.listener else []
+        command = [sys.executable, "-P", "-m", "agents", str(child.bundle.absolute())]
+        command += child.arguments + [f"--listener={descriptor}" for descriptor in inherited]
+        child.process = subprocess.Popen(
+            command,
+            stdin=subprocess.PIPE,  # never written: the agent ends when it closes
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            pass_fds=inherited,
+            env=_environment(),
+            process_group=0,  # Ctrl-C is for the supervisor, which then stops the agents
+        )
+        self.children[child.name] = child
+        assert child.process.stdout
+        self._selector.register(child.process.stdout, selectors.EVENT_READ, child)
+
+    def poll(self, timeout: float) -> list[Child]:
+        """Wait for news, and return the children that have just ended for good."""
+        ended = []
+        for key, _ in self._selector.select(timeout):
+            child: Child = key.data
+            if text := os.read(key.fd, 1 << 16):
+                child.output = (child.output + text)[-_KEPT_OUTPUT_BYTES:]
+                if self._echo:
+                    os.write(sys.stderr.fileno(), text)
+                continue
+            self._selector.unregister(key.fileobj)
+            _reap(child)
+            # An agent that failed by itself is deterministic, and would only fail again.
+            if child.killed and child.restarts < self._restarts:
+                child.restarts += 1
+                self._notify(
+                    f"{child.name} {child.fate()}; restart {child.restarts} of {self._restarts}"
+                )
+                self.start(child)
+            else:
+                ended.append(child)
+        return ended
+
+    @property
+    def running(self) -> list[Child]:
+        return [child for child in self.children.values() if child.exit_code is None]
+
+    def stop(self) -> None:
+        self._restarts = 0
+        try:
+            for child in self.running:
+                child.process.terminate()
+                child.process.send_signal(signal.SIGCONT)
+            deadline = time.monotonic() + _GRACE_S
+            while self.running and time.monotonic() < deadline:
+                self.poll(0.1)
+        finally:
+            for child in self.running:
+                child.process.kill()
+                _reap(child)
+
+
+def _reap(child: Child) -> None:
+    child.process.wait()
+    for pipe in (child.process.stdin, child.process.stdout):
+        if pipe:
+            pipe.close()
+
+
+def _environment() -> dict[str, str]:
+    """Agents find modules where this process does, so a user's own method works there too."""
+    ours = str(Path(__file__).resolve().parent.parent)
+    paths = [os.path.abspath(entry) for entry in sys.path]  # noqa: PTH100
+    return (
+        os.environ
+        | dict.fromkeys(_ONE_THREAD, "1")
+        | {"PYTHONPATH": os.pathsep.join(paths if ours in paths else [ours, *paths])}
+    )
