@@ -1,0 +1,27 @@
+import pytest
+from hypothesis import HealthCheck, settings
+from support import SMALL
+
+import greenmec
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def paper_run(tmp_path_factory):
+    """The paper's scenario over real processes, with full traces. Read it, never change it."""
+    return greenmec.run(out=tmp_path_factory.mktemp("paper") / "run")
+
+
+@pytest.fixture(scope="session")
+def small_run(tmp_path_factory):
+    """The same for a small scenario."""
+    return greenmec.run(SMALL, out=tmp_path_factory.mktemp("small") / "run")
