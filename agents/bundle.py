@@ -3,6 +3,7 @@
 bundle.toml has the run, the addresses and the shared settings; data.msgpack the UEs or SBSs.
 """
 
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -39,7 +40,7 @@ class Contact(Section):
 
 class Manifest(Section):
     format: Literal[1] = 1
-    run: str = Field(min_length=1, max_length=64)
+    run: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")  # also names a folder
     name: AgentName
     bind: BindAddress | None = None
     trace: TraceLevel = "auto"
@@ -56,6 +57,9 @@ class OwnData:
     bits: Floats | None = None
     links: Links | None = None  # `sbs` counts in `sbs_ids`
     sbs_ids: list[str] | None = None
+
+    def digest(self) -> int:
+        return zlib.crc32(_pack(self))
 
 
 @dataclass(frozen=True)
@@ -83,12 +87,7 @@ class Bundle:
 
     @classmethod
     def load(cls, folder: Path) -> "Bundle":
-        path = folder / MANIFEST
-        if not path.is_file():
-            raise InputError(f"{folder} is not a bundle: it has no {MANIFEST}")
-        manifest = validated(Manifest, read_toml(path), path)
-        if manifest.name not in manifest.agents:
-            raise InputError(f"{path}: name: {manifest.name} is not among the agents")
+        manifest = read_manifest(folder)
         if role_of(manifest.name) not in (MVNO, INP):
             return cls(manifest)
         packed = read_bytes(folder / DATA)
@@ -96,6 +95,16 @@ class Bundle:
             return cls(manifest, _unpack(packed))
         except (ValueError, KeyError, TypeError, msgpack.UnpackException) as error:
             raise InputError(f"{folder / DATA} is damaged: {error}") from None
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    if not path.is_file():
+        raise InputError(f"{folder} is not a bundle: it has no {MANIFEST}")
+    manifest = validated(Manifest, read_toml(path), path)
+    if manifest.name not in manifest.agents:
+        raise InputError(f"{path}: name: {manifest.name} is not among the agents")
+    return manifest
 
 
 def _pack(data: OwnData) -> bytes:

@@ -22,7 +22,7 @@ from protocol.messages import End, Heartbeat
 from protocol.storage import Storage
 from protocol.transport import Destination, Transport
 
-_ECHO_S = 4.0  # a greeting to this agent's own address that is not back by then went to another
+_ECHOES = 6
 _REDIAL_S = 5.0
 
 
@@ -58,7 +58,7 @@ class AgentLoop:
         self._kept_alive: deque[Parcel] = deque()
         self._ticked = self._redialled = self._greeted_itself = self._reported = time.monotonic()
         self._kept_alive_at = self._ticked
-        self._echo_due: float | None = None
+        self._echoes_left = _ECHOES
         self._report_s = 1.0
         self._awaited: list[str] = []
 
@@ -124,19 +124,18 @@ class AgentLoop:
             self._report(now)
 
     def _look_for_twin(self, now: float) -> None:
-        if not self._transport.reached_own_address:
+        """Greetings that reach this agent's own address and never come back went to another."""
+        if not self._transport.reached_own_address or now - self._greeted_itself < 0.5:
             return
-        if self._echo_due is None:
-            self._echo_due = now + _ECHO_S
-        if now > self._echo_due and self.node.presence.absent == self._bundle.peers:
-            name = self._bundle.name
+        name = self._bundle.name
+        if self._echoes_left:
+            self._greeted_itself, self._echoes_left = now, self._echoes_left - 1
+            self.node.greet(name)
+        elif self.node.presence.absent == self._bundle.peers:
             raise InputError(
                 f"duplicate agent: another process already answers as {name} at "
                 f"{self._bundle.manifest.agents[name].address}"
             )
-        if now - self._greeted_itself > 0.5 and now <= self._echo_due:
-            self._greeted_itself = now
-            self.node.greet(self._bundle.name)
 
     def _report(self, now: float) -> None:
         """Say whom the agent waits for: at each change, and otherwise ever less often."""
@@ -166,7 +165,7 @@ class AgentLoop:
                 self._kept_alive.append(parcel)
 
     def _send_impaired(self, peer: str, frame: bytes) -> None:
-        for delay in self._impairment.delays():
+        for delay in [0.0] if peer == self._bundle.name else self._impairment.delays():
             if delay:
                 due = time.monotonic() + delay
                 heapq.heappush(self._delayed, (due, next(self._order), peer, frame))

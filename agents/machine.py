@@ -76,6 +76,8 @@ class Machine:
         except StopIteration as done:
             self._running = None
             self.stage = None if done.value is None else done.value.__name__
+        if self.agent.outputs:
+            self._clock += 1  # once for all, so that the messages of one step sort side by side
         for output in self.agent.outputs:
             if type(output) is Send:
                 self._send(output)
@@ -89,7 +91,6 @@ class Machine:
         peer, body, iteration = send
         if peer not in self._sent:
             raise GreenmecError(f"{self.agent.name} has no link to {peer}")
-        self._clock += 1
         self._sent[peer] += 1
         message = Message(
             run=self._run,

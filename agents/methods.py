@@ -50,7 +50,10 @@ class Method:
             "agents": list(bundle.manifest.agents),
             "method": bundle.settings.algorithm.method,
             "level": bundle.manifest.trace,
-            "kinds": {payload.kind: payload.layout() for payload in (*COMMON, *self.messages)},
+            "kinds": {
+                payload.kind: {"step": payload.step, "arrays": payload.layout()}
+                for payload in (*COMMON, *self.messages)
+            },
         }
 
 

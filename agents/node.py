@@ -55,6 +55,7 @@ class Node:
         self._clock, self._stopwatch, self._checkpoint_s = clock, stopwatch, checkpoint_s
         self._network = network = bundle.settings.network
         self._settings = agreed_settings(bundle)
+        self._identity = [bundle.manifest.run, self._settings, bundle.data and bundle.data.digest()]
         self.instance = secrets.token_hex(8)
         method = load_method(bundle.settings.algorithm.method)
         codec = method.codec(bundle.settings)
@@ -75,6 +76,7 @@ class Node:
         self._saved_at = self._ticked_at = self._asked_at = clock()
         self._next_beat = float("-inf")
         self._unsaved_bytes = 0
+        self._claimed = False
 
     @property
     def closed(self) -> bool:
@@ -82,11 +84,13 @@ class Node:
 
     def start(self) -> None:
         state = checkpoint.load(self._storage, self.name)
-        if state and (state["run"], state["settings"]) != self._identity():
+        if state and state["identity"] != self._identity:
             raise InputError(
-                f"the output folder holds {self.name} of another run, or of other settings: "
+                f"the output folder holds {self.name} of another run, other settings or data: "
                 "choose another with --out"
             )
+        if state is None:
+            self._make_room()
         self.recorder.open(state and state["recorder"])
         if state and "end" in state:
             self._log.info("this run has already ended; another --out would run it again")
@@ -101,12 +105,19 @@ class Node:
                 self.delivery.restore(state["delivery"])
                 self._solve_started = state["solve_started"]
                 self._log.info("resuming after iteration %d", self.machine.agent.iteration)
-            elif not state:
-                self._save({}, sync=False)  # claims the folder for this run
+            self._claimed = state is not None
         self.tick()
 
-    def _identity(self) -> tuple[str, dict[str, Any]]:
-        return self.bundle.manifest.run, self._settings
+    def _make_room(self) -> None:
+        """Without a checkpoint, a trace may only be the greetings of an earlier attempt to join."""
+        name = trace.trace_name(self.name)
+        with self._storage.open(name) as file:
+            if any(isinstance(item, trace.Record) and item.seq for _, item in trace.items(file)):
+                raise InputError(
+                    f"the output folder has {name} but no recovery state for it: "
+                    "choose another with --out"
+                )
+        self._storage.truncate(name, 0)
 
     def receive(self, frame: bytes, origin: str | None = None) -> None:
         try:
@@ -187,6 +198,9 @@ class Node:
     def _advance(self) -> None:
         if self.machine.stage is None:
             return
+        if not self._claimed:  # not sooner, so that a bundle can be mended until it has joined
+            self._claimed = True
+            self._save({}, sync=False)
         began = self._stopwatch()
         if self._idle_since is not None:
             self.recorder.waiting_s += began - self._idle_since
@@ -269,8 +283,7 @@ class Node:
             self._storage.write(name, contents, sync=True)
 
     def _save(self, state: dict[str, Any], *, sync: bool = True) -> None:
-        run, settings = self._identity()
-        state |= {"run": run, "settings": settings, "recorder": self.recorder.snapshot()}
+        state |= {"identity": self._identity, "recorder": self.recorder.snapshot()}
         checkpoint.save(self._storage, self.name, state, sync=sync)
 
     # The machine's port.

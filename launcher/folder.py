@@ -11,6 +11,7 @@ from pathlib import Path
 
 from offloading.errors import InputError
 from offloading.files import reading, writing
+from offloading.scenario import FILE_KEYS, Scenario
 
 RUNS = Path("runs")
 BUNDLES = "bundles"
@@ -41,20 +42,25 @@ def is_empty(folder: Path) -> bool:
         return not folder.exists() or not any(folder.iterdir())
 
 
-def clear(folder: Path, *, overwrite: bool, inputs: list[Path]) -> None:
-    """Make way for a new run. `inputs` are the user's own files, which must survive."""
-    if is_empty(folder):
-        return
-    is_run = (folder / BUNDLES).is_dir() or (folder / "traces").is_dir()
-    if not overwrite:
-        choice = ", pass --force to replace that run, or --resume to go on with it" * is_run
-        raise InputError(f"{folder} is not empty: choose another folder{choice}")
+def require_empty(folder: Path, overwrite: bool) -> None:
+    if not is_empty(folder) and not overwrite:
+        raise InputError(f"{folder} is not empty: choose another folder, or pass --force")
+
+
+def refuse_own_inputs(scenario: Scenario, doomed: list[Path]) -> None:
+    files = (scenario.source, *(getattr(scenario.topology, key) for key in FILE_KEYS))
+    for source, path in itertools.product(filter(None, files), doomed):
+        if Path(source).resolve().is_relative_to(path.resolve()):
+            raise InputError(f"writing {path} would destroy this run's own input, {source}")
+
+
+def clear(folder: Path, scenario: Scenario, *, overwrite: bool) -> None:
+    """Make way for a new run."""
+    require_empty(folder, overwrite)
     doomed = [folder / name for name in _CONTENTS if os.path.lexists(folder / name)]
-    if doomed and not is_run:
+    if doomed and not ((folder / BUNDLES).is_dir() or (folder / "traces").is_dir()):
         raise InputError(f"{folder} is not a run folder, so its {doomed[0].name} is not replaced")
-    for source, path in itertools.product(inputs, doomed):
-        if source.resolve().is_relative_to(path.resolve()):
-            raise InputError(f"replacing {folder} would delete this run's own input, {source}")
+    refuse_own_inputs(scenario, doomed)
     for path in doomed:
         remove(path)
 

@@ -15,7 +15,7 @@ from offloading.errors import GreenmecError, InputError
 from offloading.layout import Layout
 from offloading.names import agent_order
 from offloading.result import Result
-from offloading.scenario import FILE_KEYS, Scenario
+from offloading.scenario import Scenario
 from offloading.scenario_file import save_resolved
 from offloading.units import counted
 from protocol.storage import FolderStorage, MemoryStorage, Storage, read
@@ -39,8 +39,7 @@ def run(
         result = run_in_memory(plan.bundles(), storage, None, observer, shuffle)
         return _checked(result, scenario, layout, storage)
     with folders.exclusive(folder):
-        files = (scenario.source, *(getattr(scenario.topology, key) for key in FILE_KEYS))
-        folders.clear(folder, overwrite=overwrite, inputs=[Path(name) for name in files if name])
+        folders.clear(folder, scenario, overwrite=overwrite)
         (folder / folders.BUNDLES).mkdir()
         save_resolved(scenario, layout, folder)
         observer.note(plan.describe())

@@ -67,7 +67,7 @@ class Plan:
         )
 
     def bundles(
-        self, contacts: dict[str, Contact] | None = None, binds: dict[str, str] | None = None
+        self, contacts: dict[str, Contact] | None = None, binds: dict[str, str | None] | None = None
     ) -> list[Bundle]:
         run, settings = secrets.token_hex(4), self.scenario.shared()
         return [

@@ -1,5 +1,7 @@
 """Errors that reach the user as one message, without a traceback."""
 
+import warnings
+
 
 class GreenmecError(Exception):
     """Something went wrong, and the message says what."""
@@ -21,3 +23,7 @@ class StorageError(GreenmecError):
 
 class InputWarning(UserWarning):
     """The input is usable, but probably not what the user meant."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)

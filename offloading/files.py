@@ -57,20 +57,22 @@ def read_bytes(path: Path) -> bytes:
         return path.read_bytes()
 
 
-def write_atomically(path: Path, data: bytes, *, mode: int = 0o666, sync: bool = False) -> None:
+def write_atomically(
+    path: Path, data: bytes | Iterable[bytes], *, mode: int = 0o666, sync: bool = False
+) -> None:
     """A reader, or a process killed half-way, finds the old file or the new one."""
-    partial = path.with_name(f".{path.name}.partial")
+    partial = path.parent / f".{path.name}.partial"
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         partial.unlink(missing_ok=True)
         try:
             with os.fdopen(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as f:
-                f.write(data)
+                f.writelines([data] if isinstance(data, bytes) else data)
                 if sync:
                     f.flush()
                     os.fsync(f.fileno())
             partial.replace(path)
-        except OSError:
+        except BaseException:
             with suppress(OSError):
                 partial.unlink()
             raise

@@ -33,6 +33,10 @@ def _slug(owner: str) -> str:
     return "-".join([*words, blake2b(owner.encode(), digest_size=4).hexdigest()])
 
 
+def is_agent_name(name: object) -> bool:
+    return isinstance(name, str) and re.fullmatch(AGENT_NAME, name) is not None
+
+
 def role_of(agent: str) -> str:
     return agent.partition("-")[0]
 

@@ -1,6 +1,5 @@
 """The three input tables: UEs, stations and gains."""
 
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import numpy as np
 from offloading import limits
 from offloading.arrays import Bools, Floats, Ints
 from offloading.columns import Table
-from offloading.errors import InputError, InputWarning
+from offloading.errors import InputError, warn
 from offloading.layout import Links, Sites
 from offloading.topology import Topology
 from offloading.units import counted, listed
@@ -142,11 +141,9 @@ def _inside_box(
         raise InputError(f"no row of {table.path} lies inside topology.bounding_box")
     if not inside.all():
         lines = [str(table.lines[row]) for row in np.flatnonzero(~inside)]
-        warnings.warn(
+        warn(
             f"{table.path}: topology.bounding_box keeps {counted(int(inside.sum()), 'row')} "
-            f"and leaves out {len(lines):,} (rows {listed(lines)})",
-            InputWarning,
-            stacklevel=1,
+            f"and leaves out {len(lines):,} (rows {listed(lines)})"
         )
     return inside
 

@@ -1,11 +1,9 @@
 """Notice positions that are probably mistakes."""
 
-import warnings
-
 import numpy as np
 
 from offloading.arrays import Floats
-from offloading.errors import InputWarning
+from offloading.errors import warn
 from offloading.geography import in_metres
 from offloading.site_files import SiteFile
 from offloading.units import counted, listed
@@ -31,11 +29,9 @@ def warn_of_strays(file: SiteFile) -> None:
             f"{sites.ids[site]} (row {file.line(site)}, {distance[site] / 1000:,.0f} km)"
             for site in far[np.argsort(-distance[far], kind="stable")]
         ]
-        warnings.warn(
+        warn(
             f"{file.table.path}: {counted(len(far), 'stray row')} far from the rest: "
-            f"{listed(named)}. They are kept; topology.bounding_box would leave them out",
-            InputWarning,
-            stacklevel=1,
+            f"{listed(named)}. They are kept; topology.bounding_box would leave them out"
         )
 
 
@@ -56,4 +52,4 @@ def check_same_place(ues: SiteFile, stations: SiteFile) -> None:
     if gap(own[:, ::-1]) <= FAR_M:
         axes = "latitude and longitude" if geographic else "x and y"
         raise ues.error(0, f"{apart}: {axes} are swapped in one of the two files")
-    warnings.warn(f"{ues.table.path}: {apart}", InputWarning, stacklevel=1)
+    warn(f"{ues.table.path}: {apart}")

@@ -3,11 +3,10 @@
 import codecs
 import re
 import tomllib
-import warnings
 from pathlib import Path
 from typing import Any
 
-from offloading.errors import InputError, InputWarning
+from offloading.errors import InputError, warn
 from offloading.files import reading
 from offloading.limits import MAX_TOML_BYTES
 
@@ -46,11 +45,9 @@ def _decode_legacy(data: bytes, path: Path, code_page: str | None, line: int) ->
         raise InputError(f"{path}, line {line}: neither UTF-8 nor {tried}: {advice}") from None
     if code_page is None and "\0" not in text:
         sample = text.split("\n")[line - 1].strip()[:60]
-        warnings.warn(
+        warn(
             f"{path} is not UTF-8 and was read as Windows-1252; line {line} is {sample!r}. "
-            f"If that is wrong, {advice}",
-            InputWarning,
-            stacklevel=1,
+            f"If that is wrong, {advice}"
         )
     return text
 

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -75,10 +76,11 @@ class Recorder:
         step, kind, size = message.body.step, message.body.kind, len(frame)
         self._count(event, peer, step, kind, size)
         if self._level != "off":
-            kept = frame if self._level != "headers" and event in _AGAIN else None
-            self._write(
-                event, peer, message.seq, message.clock, message.iteration, step, kind, size, kept
-            )
+            header = peer, message.seq, message.clock, message.iteration, step, kind, size
+            if self._level != "headers" and event in _AGAIN:
+                self._write(event, *header, zlib.crc32(frame), frame)
+            else:
+                self._write(event, *header, 0, None)
 
     def drop(self, peer: str, cause: str, detail: str, size: int) -> None:
         count = self._count(DROP, peer, "", cause, size)
@@ -86,11 +88,12 @@ class Recorder:
             self._log.warning("dropped from %s (%s, number %d): %s", peer, cause, count, detail)
         self._drops += 1
         if self._level != "off" and self._drops <= _TRACED_DROPS:
-            self._write(DROP, peer, 0, 0, 0, "", cause, size, None)
+            self._write(DROP, peer, 0, 0, 0, "", cause, size, 0, None)
 
     def labels(self, peer: str, labels: dict[str, Any]) -> None:
         if self._level in ("full", "auto"):
-            self._write(LABELS, peer, 0, 0, 0, "", "", 0, self._pack(labels))
+            packed = self._pack(labels)
+            self._write(LABELS, peer, 0, 0, 0, "", "", 0, zlib.crc32(packed), packed)
 
     def _count(self, event: str, peer: str, step: str, kind: str, size: int) -> int:
         entry = self._counts.setdefault((event, peer, step, kind), [0, 0])

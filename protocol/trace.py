@@ -33,10 +33,11 @@ class Record(NamedTuple):
     step: str
     kind: str
     size: int
+    checksum: int  # CRC-32 of `frame`, and 0 without one
     frame: bytes | None
 
 
-_TYPES = (str, float, float, str, int, int, int, str, str, int)
+_TYPES = (str, float, float, str, int, int, int, str, str, int, int)
 
 
 def items(file: BinaryIO) -> Iterator[tuple[int, Any]]:
@@ -50,7 +51,7 @@ def items(file: BinaryIO) -> Iterator[tuple[int, Any]]:
     )
     try:
         for item in unpacker:
-            if type(item) is list and len(item) == 11 and tuple(map(type, item[:10])) == _TYPES:
+            if type(item) is list and tuple(map(type, item[:-1])) == _TYPES:
                 item = Record(*item)
             elif type(item) is not dict:
                 return

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from greenmec import __version__
-from greenmec.cli import solving
+from greenmec.cli import deploying, solving, studying, tracing
 from offloading.errors import GreenmecError, InputWarning
 
 app = typer.Typer(
@@ -21,6 +21,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.add_typer(solving.commands)
+app.add_typer(deploying.commands)
+app.add_typer(studying.commands)
+app.add_typer(tracing.commands, name="trace")
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,12 +1,11 @@
 """Arguments and options that several commands share."""
 
-import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from offloading.errors import InputError
+from offloading.overrides import parse_settings
 
 if TYPE_CHECKING:
     from offloading.scenario import Scenario
@@ -28,23 +27,7 @@ Force = Annotated[bool, typer.Option("--force", help="Replace what is there.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
 
 
-def split_setting(text: str) -> tuple[str, str]:
-    key, equals, value = text.partition("=")
-    if not equals or not key.strip():
-        raise InputError(f"{text!r} is not KEY=VALUE, such as task.bits=5e6")
-    return key.strip(), value.strip()
-
-
-def toml_value(text: str) -> Any:
-    """As in a scenario file, except that a word needs no quotes."""
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except ValueError:
-        return text
-
-
 def scenario_from(path: Path | None, settings: list[str] | None, **overrides: Any) -> "Scenario":
     from greenmec.running import as_scenario
 
-    changes = {key: toml_value(value) for key, value in map(split_setting, settings or [])}
-    return as_scenario(as_scenario(path).replace(changes), **overrides)
+    return as_scenario(as_scenario(path).replace(parse_settings(settings or [])), **overrides)

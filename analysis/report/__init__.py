@@ -1,0 +1,79 @@
+"""One HTML file about a run, which works offline."""
+
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from agents import history
+from analysis.report import charts, places, sequence
+from analysis.traces.reader import Traces
+from analysis.traces.stats import stats
+from analysis.traces.text import GROUP_NAMES, central_comparison, step_name
+from launcher.summary import summary_rows
+from offloading.errors import InputError
+from offloading.files import read_bytes, write_atomically
+from offloading.layout import Layout
+from offloading.result import Result
+from offloading.scenario import Scenario
+from offloading.units import quantity
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).with_name("page")),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters |= {"quantity": quantity, "step": step_name, "n": "{:,}".format}
+
+
+def write_report(folder: Path, scenario_file: Path | None = None) -> Path:
+    """The map and the cell loads need the scenario: the run's own, or `scenario_file`."""
+    path = folder / "report.html"
+    write_atomically(path, _render(folder, scenario_file).encode(errors="replace"))
+    return path
+
+
+def _render(folder: Path, scenario_file: Path | None) -> str:
+    traces = Traces(folder) if any(folder.glob("traces/*.trace")) else None
+    finished = (folder / "result.json").exists()
+    result = Result.load(folder) if finished or not traces else None
+    rows = []
+    if (folder / history.NAME).exists():
+        rows = history.parse_history(read_bytes(folder / history.NAME))
+    scenario, layout = _network(folder, scenario_file, result)
+    counts = stats(traces) if traces else None
+    links = counts["by_link"] if counts else []
+    allocation = result.allocation if result else []
+    data: dict[str, Any] = {
+        "map": places.map_data(layout, allocation) if layout else None,
+        "sequence": sequence.pages(traces, counts["messages"]) if traces and counts else None,
+    }
+    return _TEMPLATES.get_template("report.html").render(
+        name=folder.resolve().name,
+        result=result,
+        summary=summary_rows(result) if result else [("Status", "the run has not ended")],
+        charts=charts.by_iteration(rows, result),
+        load=places.cell_load(allocation, layout, scenario) if allocation else None,
+        stats=counts,
+        central=counts and central_comparison(counts),
+        links={(row["sender"], row["receiver"]): row for row in links},
+        agents=traces.agents if traces else [],
+        group_names=GROUP_NAMES,
+        data=data,
+    )
+
+
+def _network(
+    folder: Path, scenario_file: Path | None, result: Result | None
+) -> tuple[Scenario | None, Layout | None]:
+    path = scenario_file or folder / "scenario.toml"
+    if scenario_file is None and not path.exists():
+        return None, None
+    scenario = Scenario.load(path).replace({"seed": result.seed} if result else {})
+    layout = scenario.layout()
+    ues, stations = set(layout.ues.ids), set(layout.stations.ids)
+    if result and not all(row.ue in ues and row.sbs in stations for row in result.allocation):
+        raise InputError(f"{path} is not the scenario of this run: its UEs or SBSs differ")
+    return scenario, layout

@@ -1,0 +1,65 @@
+"""The report's charts, as inline SVG."""
+
+import io
+from typing import Any
+
+from markupsafe import Markup
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from analysis.plotting import COLOURS, new_plot
+from offloading.result import Result
+
+
+def svg(axes: Axes) -> Markup:
+    text = io.StringIO()
+    blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    axes.get_figure(root=True).savefig(text, format="svg", metadata=blank)  # type: ignore[union-attr]
+    return Markup(text.getvalue()[text.getvalue().index("<svg") :])
+
+
+def _series(rows: list[dict[str, Any]], column: str) -> tuple[list[int], list[float]]:
+    known = [row for row in rows if isinstance(row.get(column), int | float)]
+    return [row["iteration"] for row in known], [row[column] for row in known]
+
+
+def by_iteration(rows: list[dict[str, Any]], result: Result | None) -> dict[str, Markup]:
+    charts = {}
+    if _series(rows, "energy_j")[0]:
+        axes = new_plot("Iteration", "Energy [J]")
+        axes.plot(*_series(rows, "energy_j"), label="iterate (may overfill cells)", zorder=3)
+        if _series(rows, "lower_bound_j")[0]:
+            axes.plot(*_series(rows, "lower_bound_j"), color=COLOURS[1], label="lower bound")
+        elif result and result.lower_bound_j is not None:
+            axes.axhline(result.lower_bound_j, color=COLOURS[1], ls="--", label="lower bound")
+        if result and result.energy_j is not None:
+            axes.plot(result.iterations, result.energy_j, "o", color="black", label="result")
+        if result and result.no_offloading_j:
+            axes.axhline(result.no_offloading_j, color="grey", ls=":", label="no offloading")
+        charts["Energy"] = _finished(axes)
+    residuals = {
+        "primal_residual_ms": "‖a − y‖",
+        "change_ms": "‖Δa‖",
+        "overload_ms": "time asked of cells beyond t",
+    }
+    axes = new_plot("Iteration", "Residual [ms]")
+    for column, label in residuals.items():
+        iterations, values = _series(rows, column)
+        if any(values):
+            axes.semilogy(iterations, values, label=label, nonpositive="mask")
+    if axes.lines:
+        axes.set_ylim(bottom=max(axes.get_ylim()[0], axes.get_ylim()[1] * 1e-9))
+        charts["Residuals"] = _finished(axes)
+    return charts
+
+
+def _finished(axes: Axes) -> Markup:
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend()
+    return svg(axes)
+
+
+def load_histogram(percentages: list[float]) -> Markup:
+    axes = new_plot("Share of the uplink time in use [%]", "SBSs")
+    axes.hist([min(share, 100) for share in percentages], bins=20, range=(0, 100))
+    return svg(axes)

@@ -1,0 +1,88 @@
+(() => {
+  const { ues, stations, colours, view, north } = data.map;
+  const canvas = document.getElementById("map"), pen = canvas.getContext("2d");
+  let width, height, scale, centreX, centreY;
+  const toX = (x) => width / 2 + (x - centreX) * scale;
+  const toY = (y) => height / 2 - (y - centreY) * scale;
+  const visible = (point) => Math.abs(toX(point[0]) - width / 2) < width && Math.abs(toY(point[1]) - height / 2) < height;
+
+  function reset() {
+    [width, height] = [canvas.clientWidth, canvas.clientHeight];
+    canvas.width = width * devicePixelRatio;
+    canvas.height = height * devicePixelRatio;
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    const [left, bottom, right, top] = view;
+    scale = 0.9 * Math.min(width / (right - left || 1), height / (top - bottom || 1));
+    [centreX, centreY] = [(left + right) / 2, (bottom + top) / 2];
+    draw();
+  }
+
+  function draw() {
+    pen.clearRect(0, 0, width, height);
+    const shown = ues.filter(visible);
+    const size = Math.max(0.7, Math.min(4, 70 / Math.sqrt(shown.length + 1)));
+    pen.lineWidth = Math.min(1.2, size / 2);
+    for (const [x, y, , mvno, sbs, time] of shown) {
+      pen.strokeStyle = pen.fillStyle = colours[mvno];
+      if (time > 0) {
+        pen.beginPath();
+        pen.moveTo(toX(x), toY(y));
+        pen.lineTo(toX(stations[sbs][0]), toY(stations[sbs][1]));
+        pen.stroke();
+      }
+      pen.beginPath();
+      pen.arc(toX(x), toY(y), size, 0, 2 * Math.PI);
+      if (time > 0) pen.fill(); else pen.stroke();
+    }
+    pen.fillStyle = "#1c2430";
+    for (const [x, y] of stations.filter(visible)) {
+      pen.beginPath();
+      pen.moveTo(toX(x), toY(y) - 1.6 * size);
+      pen.lineTo(toX(x) + 1.4 * size, toY(y) + size);
+      pen.lineTo(toX(x) - 1.4 * size, toY(y) + size);
+      pen.fill();
+    }
+    const metres = 10 ** Math.floor(Math.log10(width / 3 / scale));
+    pen.fillRect(12, height - 12, metres * scale, 2);
+    pen.font = "12px system-ui, sans-serif";
+    pen.fillText((metres >= 1000 ? `${metres / 1000} km` : `${metres} m`) + (north ? ", north is up" : ""), 12, height - 18);
+  }
+
+  function describe(event) {
+    let nearest = null, least = 12;
+    for (const points of [stations, ues]) {
+      for (const point of points) {
+        const distance = Math.hypot(toX(point[0]) - event.offsetX, toY(point[1]) - event.offsetY);
+        if (distance < least) [nearest, least] = [[points === ues, point], distance];
+      }
+    }
+    if (!nearest) return;
+    const [isUe, [, , name, owner, sbs, time, power, megabits]] = nearest;
+    const sending = time > 0 ? `sends ${megabits} Mbit to SBS ${stations[sbs][2]} in ${time} ms at ${power} W` : "sends nothing";
+    document.getElementById("pointed").textContent =
+      isUe ? `UE ${name} of MVNO ${owner} ${sending}.` : `SBS ${name} of InP ${owner}.`;
+  }
+
+  let drawing = false;
+  function redraw() {
+    if (!drawing) requestAnimationFrame(() => { drawing = false; draw(); });
+    drawing = true;
+  }
+  canvas.addEventListener("pointermove", (event) => {
+    if (!event.buttons) return describe(event);
+    centreX -= event.movementX / scale;
+    centreY += event.movementY / scale;
+    redraw();
+  });
+  canvas.addEventListener("wheel", (event) => {
+    event.preventDefault();
+    const factor = event.deltaY < 0 ? 1.25 : 0.8;
+    centreX += (event.offsetX - width / 2) / scale * (1 - 1 / factor);
+    centreY -= (event.offsetY - height / 2) / scale * (1 - 1 / factor);
+    scale *= factor;
+    redraw();
+  }, { passive: false });
+  canvas.addEventListener("dblclick", reset);
+  addEventListener("resize", reset);
+  reset();
+})();

@@ -1,0 +1,82 @@
+"""The report's map and cell loads."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from analysis.plotting import COLOURS
+from analysis.report.charts import load_histogram
+from offloading.geography import east_and_north
+from offloading.layout import Layout
+from offloading.result import Assignment
+from offloading.scenario import Scenario
+
+_LISTED_CELLS = 40
+_STRAY_FACTOR = 10
+
+
+def _colours(owners: list[str]) -> dict[str, str]:
+    return {owner: COLOURS[n % len(COLOURS)] for n, owner in enumerate(sorted(set(owners)))}
+
+
+def map_data(layout: Layout, allocation: list[Assignment]) -> dict[str, Any] | None:
+    ues, stations = layout.ues, layout.stations
+    if ues.positions is None or stations.positions is None:
+        return None
+    points = np.concatenate([ues.positions, stations.positions])
+    if ues.geographic:
+        middle = np.argsort(points[:, 0])[len(points) // 2]
+        points = east_and_north(points, points[middle])
+    # The first view leaves out strays, which would shrink everything else to a dot.
+    distance = np.linalg.norm(points - np.median(points, axis=0), axis=1)
+    core = points[distance <= _STRAY_FACTOR * np.median(distance)]
+    number = {name: row for row, name in enumerate(stations.ids)}
+    assigned = {
+        row.ue: [number[row.sbs], *(float(f"{v:.4g}") for v in _shown(row))] for row in allocation
+    }
+    places = points.round(2).tolist()
+    return {
+        "view": [*core.min(axis=0).tolist(), *core.max(axis=0).tolist()],
+        "outside": len(points) - len(core),
+        "north": ues.geographic,
+        "colours": _colours(ues.owners),
+        "ues": [
+            [*place, name, owner, *assigned.get(name, [])]
+            for place, name, owner in zip(places, ues.ids, ues.owners, strict=False)
+        ],
+        "stations": [
+            [*place, name, owner]
+            for place, name, owner in zip(
+                places[len(ues) :], stations.ids, stations.owners, strict=True
+            )
+        ],
+    }
+
+
+def _shown(row: Assignment) -> tuple[float, float, float]:
+    return row.time_s * 1e3, row.power_w, row.offloaded_bits / 1e6
+
+
+def cell_load(
+    allocation: list[Assignment], layout: Layout | None, scenario: Scenario | None
+) -> dict[str, Any]:
+    """A bar a cell, split by MVNO; for many cells, a histogram."""
+    times: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    for sbs in layout.stations.ids if layout else []:
+        times[sbs].clear()
+    for row in allocation:
+        times[row.sbs][row.mvno] += row.time_s
+    busy = {sbs: sum(parts.values()) for sbs, parts in times.items()}
+    full = scenario.radio.uplink_s if scenario else max(busy.values()) or 1.0
+    many = len(times) > _LISTED_CELLS
+    colours = _colours([row.mvno for row in allocation])
+    return {
+        "full_s": full,
+        "known": scenario is not None,
+        "colours": colours,
+        "histogram": load_histogram([100 * time / full for time in busy.values()])
+        if many
+        else None,
+        "cells": [] if many else [(sbs, busy[sbs], sorted(times[sbs].items())) for sbs in times],
+    }

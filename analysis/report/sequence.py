@@ -1,0 +1,66 @@
+"""The messages behind the report's sequence diagram, within a budget.
+
+Each page is compressed apart, and the browser unpacks only the one it shows.
+"""
+
+import base64
+import json
+import zlib
+from typing import Any
+
+from analysis.tabulate import cell_text
+from analysis.traces.decode import Decoder
+from analysis.traces.reader import Entry, Selection, Traces
+from protocol.messages import CLOSING
+
+_ROW_BUDGET = 200_000
+_FEWEST_ROWS, _MOST_ROWS = 4, 400
+_MESSAGE_BUDGET = 60_000
+_MESSAGES_A_PAGE = 2000
+_CLOSING_PAGE = 1 << 60
+
+
+def pages(traces: Traces, messages: int) -> dict[str, Any] | None:
+    decoder = Decoder(traces)
+    rows = min(max(_ROW_BUDGET // max(messages, 1), _FEWEST_ROWS), _MOST_ROWS)
+    stride = -(-messages // _MESSAGE_BUDGET) or 1
+    place = {agent: number for number, agent in enumerate(traces.agents)}
+    packed: dict[int, list[str]] = {}
+    totals: dict[int, int] = {}
+    waiting: dict[int, list[Any]] = {}
+
+    def pack(page: int) -> None:
+        data = zlib.compress(json.dumps(waiting.pop(page), separators=(",", ":")).encode())
+        packed.setdefault(page, []).append(base64.b64encode(data).decode())
+
+    for entry in filter(Selection(), traces.entries()):
+        record = entry.record
+        page = _CLOSING_PAGE if record.step == CLOSING else record.iteration
+        if page not in (0, 1, _CLOSING_PAGE) and page % stride:
+            continue
+        totals[page] = totals.get(page, 0) + 1
+        if totals[page] <= _MESSAGES_A_PAGE:
+            ends = place[entry.sender], place[entry.receiver]
+            header = [entry.id, *ends, record.kind, record.step, record.size]
+            waiting.setdefault(page, []).append([*header, _body(decoder, entry, rows)])
+        for earlier in [other for other in waiting if other < page - 1]:
+            pack(earlier)
+    for page in list(waiting):
+        pack(page)
+    names = {0: "Set-up", _CLOSING_PAGE: "Closing"}
+    listed = [
+        {"name": names.get(page, f"Iteration {page}"), "total": totals[page], "parts": parts}
+        for page, parts in sorted(packed.items())
+    ]
+    return {"agents": traces.agents, "stride": stride, "pages": listed} if listed else None
+
+
+def _body(decoder: Decoder, entry: Entry, rows: int) -> list[Any] | None:
+    if (decoded := decoder.decode(entry, rows)) is None:
+        return None
+    scalars = [[name, cell_text(value)] for name, value in decoded.scalars.items()]
+    tables = [
+        [table.columns, [[cell_text(value) for value in row] for row in table.rows], table.total]
+        for table in decoded.tables
+    ]
+    return [scalars, tables]

@@ -1,0 +1,140 @@
+"""A recorded message as labelled tables. It needs the traces only, not the method's code."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import msgpack
+import numpy as np
+from numpy.typing import NDArray
+
+from analysis.traces.reader import Entry, Traces
+from offloading.arrays import Ints
+from offloading.errors import InputError
+from offloading.names import MVNO, role_of
+from protocol.codec import BadFrameError, unpack
+from protocol.messages import SETUP, LinkList, Stations
+from protocol.trace import LABELS
+
+SYMBOLS = {"lam": "λ", "nu": "ν", "g": "G"}
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: list[str]
+    rows: list[list[Any]]
+    total: int
+
+
+@dataclass(frozen=True)
+class Decoded:
+    scalars: dict[str, Any]
+    tables: list[Table]
+
+
+@dataclass(frozen=True)
+class _Names:
+    ue: list[str]
+    sbs: list[str]
+    link_ue: Ints
+    link_sbs: Ints
+
+    def columns(self, axis: str, rows: Ints) -> dict[str, list[str]]:
+        if axis == "link":
+            return self.columns("ue", self.link_ue[rows]) | self.columns("sbs", self.link_sbs[rows])
+        names = {"ue": self.ue, "sbs": self.sbs}.get(axis)
+        return {axis.upper(): [names[row] for row in rows.tolist()]} if names else {}
+
+
+def _indices(raw: bytes) -> Ints:
+    return np.frombuffer(raw, "<i4").astype(np.int64)
+
+
+class Decoder:
+    def __init__(self, traces: Traces) -> None:
+        self._traces = traces
+        self._names: dict[str, dict[str, _Names]] = {}
+
+    def fields(self, entry: Entry) -> dict[str, Any] | None:
+        """The body with arrays as arrays, or None if the trace did not keep it."""
+        if entry.record.frame is None:
+            return None
+        try:
+            fields: dict[str, Any] = dict(unpack(entry.record.frame)[-1])
+            for name, array in self._arrays(entry).items():
+                if array["type"] and fields[name] is not None:
+                    fields[name] = np.frombuffer(fields[name], array["type"])
+        except (BadFrameError, KeyError, TypeError, ValueError) as error:
+            raise InputError(f"message {entry.id} is damaged in its trace: {error}") from None
+        return fields
+
+    def _arrays(self, entry: Entry) -> dict[str, dict[str, str]]:
+        return dict(self._traces.header["kinds"][entry.record.kind]["arrays"])
+
+    def decode(self, entry: Entry, most_rows: int | None = None) -> Decoded | None:
+        """One table an axis. Cut to `most_rows`, it keeps the rows with the largest first value."""
+        fields = self.fields(entry)
+        if fields is None:
+            return None
+        layout = self._arrays(entry)
+        axes: dict[str, list[str]] = {}
+        for name, array in layout.items():
+            if fields[name] is not None:
+                axes.setdefault(array["axis"], []).append(name)
+        names, tables = self._names_for(entry), []
+        for axis, members in axes.items():
+            rows = _rows([fields[name] for name in members], most_rows)
+            columns: dict[str, list[Any]] = {}
+            if names:
+                columns |= names.columns(axis, rows)
+            for name in members:
+                values, into, unit = fields[name], layout[name]["into"], layout[name]["unit"]
+                if isinstance(values, list):
+                    columns[name] = [values[row] for row in rows.tolist()]
+                elif names and (labels := names.columns(into, values[rows])):
+                    columns |= labels
+                else:
+                    heading = SYMBOLS.get(name, name) + (f" [{unit}]" if unit else "")
+                    columns[heading] = values[rows].tolist()
+            if len(columns) == len(members) and not isinstance(columns.get("UE"), list):
+                columns = {axis: rows.tolist(), **columns}
+            body = [list(row) for row in zip(*columns.values(), strict=True)]
+            tables.append(Table(list(columns), body, len(fields[members[0]])))
+        return Decoded({name: fields[name] for name in fields if name not in layout}, tables)
+
+    def _names_for(self, entry: Entry) -> _Names | None:
+        mvno, other = entry.sender, entry.receiver
+        if role_of(mvno) != MVNO:
+            mvno, other = other, mvno
+        return self._learn(mvno).get(other) or self._learn(other).get(mvno)
+
+    def _learn(self, agent: str) -> dict[str, _Names]:
+        """An MVNO records its UEs' names. An InP never learns them, and numbers them instead."""
+        if agent in self._names or agent not in self._traces.paths:
+            return self._names.get(agent, {})
+        known = self._names[agent] = {}
+        stations: list[str] = []
+        for record in self._traces.records(agent):
+            if record.seq and record.step != SETUP:
+                break
+            if record.frame and record.event == LABELS:
+                labels = msgpack.unpackb(record.frame)
+                links = _indices(labels["link_ue"]), _indices(labels["link_sbs"])
+                known[record.peer] = _Names(labels["ue"], labels["sbs"], *links)
+            elif role_of(agent) != MVNO and record.kind in (Stations.kind, LinkList.kind):
+                fields = self.fields(Entry(agent, record))
+                if fields and record.kind == Stations.kind:
+                    stations = fields["ids"]
+                elif fields:
+                    ues = [f"{record.peer}#{row + 1}" for row in range(fields["ue_count"])]
+                    known[record.peer] = _Names(ues, stations, fields["ue"], fields["sbs"])
+        return known
+
+
+def _rows(columns: list[NDArray[Any] | list[Any]], most: int | None) -> Ints:
+    count = len(columns[0])
+    if most is None or count <= most:
+        return np.arange(count)
+    for column in columns:
+        if isinstance(column, np.ndarray) and column.dtype.kind == "f":
+            return np.sort(np.argsort(-np.abs(column), kind="stable")[:most])
+    return np.arange(most)

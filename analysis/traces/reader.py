@@ -1,0 +1,168 @@
+"""The traces of one run, and their messages in causal order."""
+
+import heapq
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from offloading.errors import InputError
+from offloading.files import read_bytes, reading
+from offloading.names import agent_order, is_agent_name
+from protocol import trace
+from protocol.trace import LABELS, RECEIVE, SEND, Record
+
+
+class Entry(NamedTuple):
+    """One line of `trace list`: a record, and the agent whose trace it is from."""
+
+    agent: str
+    record: Record
+    number: int | None = None  # the place of a protocol message in causal order, from 1
+
+    @property
+    def outgoing(self) -> bool:
+        return self.record.event in (SEND, trace.RESEND)
+
+    @property
+    def sender(self) -> str:
+        return self.agent if self.outgoing else self.record.peer
+
+    @property
+    def receiver(self) -> str:
+        return self.record.peer if self.outgoing else self.agent
+
+    @property
+    def id(self) -> str:
+        return f"{self.sender}:{self.receiver}:{self.record.seq}"
+
+    @property
+    def is_protocol(self) -> bool:
+        """Whether it is a message of the method, and not liveness, a repeat or a drop."""
+        return self.record.seq > 0 and self.record.event in (SEND, RECEIVE)
+
+    def fields(self) -> dict[str, Any]:
+        record = self.record
+        return {
+            "number": self.number,
+            "id": self.id,
+            "event": record.event,
+            "sender": self.sender,
+            "receiver": self.receiver,
+            "iteration": record.iteration,
+            "step": record.step,
+            "kind": record.kind,
+            "bytes": record.size,
+            "clock": record.clock,
+            "time": record.time,
+        }
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Empty lists select all. Liveness, repeats and drops show only when asked for."""
+
+    agents: list[str] = field(default_factory=list)
+    kinds: list[str] = field(default_factory=list)
+    steps: list[str] = field(default_factory=list)
+    first: int = 0
+    last: float = float("inf")
+    everything: bool = False
+
+    def __call__(self, entry: Entry) -> bool:
+        record = entry.record
+        named = record.seq == 0 and bool(self.kinds or self.steps)
+        return (
+            (entry.is_protocol or self.everything or named)
+            and (not self.agents or entry.agent in self.agents or record.peer in self.agents)
+            and (not self.kinds or record.kind in self.kinds)
+            and (not self.steps or record.step in self.steps)
+            and self.first <= record.iteration <= self.last
+        )
+
+
+def read_header(path: Path) -> dict[str, Any] | None:
+    """None if the file is still empty."""
+    with reading(path), path.open("rb") as file:
+        _, header = next(trace.items(file), (0, None))
+        if header is None and file.tell() == 0:
+            return None
+    if not isinstance(header, dict) or "format" not in header:
+        raise InputError(f"{path} is not a greenmec trace, or is cut within its first line")
+    if header["format"] != trace.FORMAT:
+        raise InputError(f"{path} has format {header['format']}, which needs a later greenmec")
+    if not all(map(is_agent_name, [header.get("agent"), *header.get("agents", [None])])):
+        raise InputError(f"{path} has a damaged header")
+    return header
+
+
+class Traces:
+    def __init__(self, run: Path) -> None:
+        """`run` is a run folder or a single trace file."""
+        self.folder = run.parent.parent if run.is_file() else run
+        self.paths: dict[str, Path] = {}
+        self.headers: dict[str, dict[str, Any]] = {}
+        for path in [run] if run.is_file() else run.glob("traces/*.trace"):
+            if header := read_header(path):
+                self.paths[header["agent"]], self.headers[header["agent"]] = path, header
+        if not self.paths:
+            raise InputError(f"{run} has no traces: is it a run folder?")
+        if len({header["run"] for header in self.headers.values()}) > 1:
+            raise InputError(f"{run} holds traces of different runs")
+        self.present = sorted(self.paths, key=agent_order)
+        self.header = self.headers[self.present[0]]
+        self.agents: list[str] = sorted(self.header["agents"], key=agent_order)
+
+    def records(self, agent: str) -> Iterator[Record]:
+        with reading(self.paths[agent]), self.paths[agent].open("rb") as file:
+            yield from (item for _, item in trace.items(file) if isinstance(item, Record))
+
+    def counts(self, agent: str) -> dict[str, Any] | None:
+        """What the agent counted by itself, unless it was killed before it could say."""
+        path = self.paths[agent].with_name(Path(trace.counts_name(agent)).name)
+        try:
+            return dict(json.loads(read_bytes(path))) if path.exists() else None
+        except (ValueError, TypeError):
+            raise InputError(f"{path} is damaged") from None
+
+    def has_records(self, agent: str) -> bool:
+        return agent in self.headers and self.headers[agent]["level"] != "off"
+
+    def require_records(self) -> None:
+        if not any(map(self.has_records, self.present)):
+            raise InputError(f'{self.folder} was run with tracing "off": only `trace stats` works')
+
+    def is_listed(self, record: Record) -> bool:
+        """A message is listed from its sender's trace, or failing that from its receiver's."""
+        if record.event == RECEIVE:
+            return not self.has_records(record.peer)
+        return record.event != LABELS
+
+    def entries(self) -> Iterator[Entry]:
+        """In order of Lamport's clock, so a cause comes before its effect on any hosts."""
+
+        def stream(agent: str) -> Iterator[tuple[int, Entry]]:
+            clock = 0
+            for record in self.records(agent):
+                clock = max(clock, record.clock)
+                if self.is_listed(record):
+                    yield clock, Entry(agent, record)
+
+        number = 0
+        for _, entry in heapq.merge(*map(stream, self.present), key=lambda pair: pair[0]):
+            number += entry.is_protocol
+            yield entry._replace(number=number) if entry.is_protocol else entry
+
+    def check(self, selection: Selection) -> None:
+        """A misspelt filter is an error, not an empty list."""
+        kinds = self.header["kinds"]
+        known = {
+            "agent": self.agents,
+            "kind": list(kinds),
+            "step": list(dict.fromkeys(kind["step"] for kind in kinds.values())),
+        }
+        wanted = (selection.agents, selection.kinds, selection.steps)
+        for (what, choices), names in zip(known.items(), wanted, strict=True):
+            if unknown := [name for name in names if name not in choices]:
+                raise InputError(f"this run has no {what} {unknown[0]!r}: {', '.join(choices)}")

@@ -1,0 +1,123 @@
+"""Feed an agent its recorded input, and compare what it sends with what it sent."""
+
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agents.agent import Output
+from agents.bundle import Bundle
+from agents.machine import Machine
+from agents.methods import load_method
+from analysis.traces.reader import Entry, Traces
+from offloading.errors import InputError
+from protocol.codec import BadFrameError, Parcel
+from protocol.messages import Message
+from protocol.trace import RECEIVE, SEND
+
+
+@dataclass(frozen=True)
+class Verdict:
+    agent: str
+    confirmed: int  # messages sent again, bit for bit
+    complete: bool  # whether the trace reaches the agent's end
+    mismatch: Entry | None = None
+    cause: str = ""
+
+    def __str__(self) -> str:
+        if self.mismatch:
+            record = self.mismatch.record
+            return (
+                f"{self.agent}: differs at message {self.mismatch.id} ({record.kind}, "
+                f"iteration {record.iteration}): {self.cause}"
+            )
+        ending = "" if self.complete else ", up to where its payloads end"
+        return f"{self.agent}: {self.confirmed:,} messages identical{ending}"
+
+
+class _Stop(Exception):
+    """With a cause, the replay has failed; without, the trace has run out."""
+
+
+class _Replay:
+    """A port that plays the agent's own trace, which lists messages in the order of their use."""
+
+    def __init__(self, traces: Traces, bundle: Bundle) -> None:
+        method = load_method(bundle.settings.algorithm.method)
+        self._codec = method.codec(bundle.settings)
+        entries = (Entry(bundle.name, record) for record in traces.records(bundle.name))
+        self._entries = (entry for entry in entries if entry.is_protocol)
+        self.due = next(self._entries, None)
+        self.confirmed = 0
+        self.machine = Machine(method.agent(bundle), self._codec, self)
+
+    def _recorded(self, event: str, peer: str) -> Parcel:
+        if self.due is None or self.due.record.frame is None:
+            raise _Stop
+        record = self.due.record
+        if (record.event, record.peer) != (event, peer):
+            raise _Stop(f"the agent would now {event} on its link with {peer}")
+        try:
+            return Parcel(self._codec.decode(self.due.record.frame), self.due.record.frame)
+        except BadFrameError as bad:
+            raise _Stop(f"the recorded message is not valid: {bad}") from None
+
+    def head(self, peer: str) -> Parcel | None:
+        parcel = self._recorded(RECEIVE, peer)
+        if self.due and zlib.crc32(parcel.frame) != self.due.record.checksum:
+            raise _Stop("it has been changed since it was received")
+        return parcel
+
+    def used(self, parcel: Parcel) -> None:
+        self.due = next(self._entries, None)
+
+    def refused(self, parcel: Parcel, why: str) -> None:
+        raise _Stop(f"the agent refuses it: {why}")
+
+    def transmit(self, parcel: Parcel) -> None:
+        recorded = self._recorded(SEND, parcel.message.receiver)
+        if recorded.frame != parcel.frame:
+            raise _Stop(_difference(recorded.message, parcel.message))
+        self.confirmed += 1
+        self.used(parcel)
+
+    def report(self, output: Output) -> None:
+        """Only messages are compared."""
+
+    def between_stages(self) -> None:
+        """A replay saves nothing."""
+
+
+def _difference(recorded: Message, computed: Message) -> str:
+    old, new = (
+        vars(message) | {"body": message.body.kind} | vars(message.body)
+        for message in (recorded, computed)
+    )
+    for name, value in new.items():
+        was: Any = old.get(name)
+        if isinstance(value, np.ndarray) and np.shape(was) == value.shape:
+            if len(rows := np.flatnonzero(value != was)):
+                name, was, value = f"{name}[{rows[0]}]", np.asarray(was)[rows[0]], value[rows[0]]
+                return f"{name} is {was.item()!r} in the trace, and {value.item()!r} on replay"
+        elif repr(was) != repr(value):
+            return f"{name} is {was!r:.80} in the trace, and {value!r:.80} on replay"
+    return "its bytes differ"
+
+
+def replay(traces: Traces, bundle: Bundle) -> Verdict:
+    agent = bundle.name
+    if agent not in traces.paths:
+        raise InputError(f"{traces.folder} has no trace of {agent}")
+    if traces.header["run"] != bundle.manifest.run:
+        raise InputError(f"the bundle of {agent} is from another run than the trace")
+    if traces.headers[agent]["level"] in ("headers", "off"):
+        raise InputError(f"the trace of {agent} has no payloads: replay needs --trace full")
+    port = _Replay(traces, bundle)
+    try:
+        port.machine.advance()
+        if port.due:
+            raise _Stop("the agent had already ended")
+    except _Stop as stop:
+        return Verdict(agent, port.confirmed, False, port.due if stop.args else None, str(stop))
+    return Verdict(agent, port.confirmed, True)

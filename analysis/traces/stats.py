@@ -1,0 +1,118 @@
+"""Messages, bytes and time: what the negotiation costs."""
+
+from collections import defaultdict
+from typing import Any
+
+from analysis.traces.reader import Traces
+from offloading.names import MVNO, agent_order, role_of
+from offloading.result import Result
+from protocol.messages import CLOSING, LIVENESS, SETUP, Start
+from protocol.trace import DROP, DUPLICATE, LABELS, RECEIVE, RESEND, SEND
+
+_ENVELOPE_BYTES = 64
+_OVERHEADS = {RESEND: "resends", DUPLICATE: "duplicates", DROP: "dropped"}
+_GROUPS = ("steps", SETUP, CLOSING, LIVENESS, *_OVERHEADS.values())
+
+Counts = dict[Any, dict[str, int]]
+
+
+def _zero() -> dict[str, int]:
+    return {"messages": 0, "bytes": 0}
+
+
+def _add(cell: dict[str, int], messages: int, size: int) -> None:
+    cell["messages"] += messages
+    cell["bytes"] += size
+
+
+def central_cost(result: Result, mvnos: int) -> dict[str, int]:
+    """Each MVNO ships its gains and tasks to one solver, and gets its UEs' allocation back.
+
+    In this protocol's encoding: 12 bytes a link (gain, SBS) and a UE (task, number of links) go
+    up, and 20 a UE (SBS, time, power) come down.
+    """
+    size = 12 * result.links + 32 * result.ues + 2 * mvnos * _ENVELOPE_BYTES
+    return {"messages": 2 * mvnos, "bytes": size}
+
+
+def stats(traces: Traces) -> dict[str, Any]:
+    """The keys are described in docs/traces.md."""
+    totals: Counts = {SEND: _zero(), RECEIVE: _zero()}
+    groups: Counts = {group: _zero() for group in _GROUPS}
+    by: dict[str, Counts] = {
+        key: defaultdict(_zero) for key in ("step", "kind", "link", "iteration", "drop")
+    }
+    agents = {}
+    for agent in traces.present:
+        rows, times = _count(traces, agent, by["iteration"])
+        sent, received, wire = _zero(), _zero(), _zero()
+        for (event, peer, step, kind), cell in rows.items():
+            amount = cell["messages"], cell["bytes"]
+            if event in (SEND, RESEND):
+                _add(wire, *amount)
+            if event in _OVERHEADS:
+                _add(groups[_OVERHEADS[event]], *amount)
+                if event == DROP:
+                    _add(by["drop"][kind], *amount)
+            elif step == LIVENESS:
+                if event == SEND:
+                    _add(groups[LIVENESS], *amount)
+            else:
+                _add(totals[event], *amount)
+                _add(sent if event == SEND else received, *amount)
+                if event == SEND or peer not in traces.paths:
+                    link = (agent, peer) if event == SEND else (peer, agent)
+                    _add(groups[step if step in (SETUP, CLOSING) else "steps"], *amount)
+                    for key, value in (("step", step), ("kind", kind), ("link", link)):
+                        _add(by[key][value], *amount)
+        agents[agent] = {"sent": sent, "received": received, "all_sent": wire, **times}
+
+    total = _zero()
+    for cell in by["step"].values():
+        _add(total, cell["messages"], cell["bytes"])
+    kinds = traces.header["kinds"]
+    steps = [SETUP, *(kind["step"] for kind in kinds.values() if kind["step"] != CLOSING), CLOSING]
+    result = Result.load(traces.folder) if (traces.folder / "result.json").exists() else None
+    mvnos = sum(role_of(agent) == MVNO for agent in traces.agents)
+    links = sorted(by["link"], key=lambda link: tuple(map(agent_order, link)))
+    return {
+        "format": 1,
+        **total,
+        "sent": totals[SEND],
+        "received": totals[RECEIVE],
+        "missing_traces": [agent for agent in traces.agents if agent not in traces.paths],
+        "groups": groups,
+        "by_step": {step: by["step"][step] for step in steps if step in by["step"]},
+        "by_kind": {kind: by["kind"][kind] for kind in kinds if kind in by["kind"]},
+        "by_link": [{"sender": s, "receiver": r, **by["link"][s, r]} for s, r in links],
+        "by_iteration": [{"iteration": k, **cell} for k, cell in sorted(by["iteration"].items())],
+        "dropped": dict(by["drop"]),
+        "agents": agents,
+        "central": central_cost(result, mvnos) if result and result.links else None,
+    }
+
+
+def _count(traces: Traces, agent: str, by_iteration: Counts) -> tuple[Counts, dict[str, float]]:
+    """From the records where there are any, so that the figures are the trace's own."""
+    rows: Counts = defaultdict(_zero)
+    started, times = None, {"computing_s": 0.0, "waiting_s": 0.0}
+    for record in traces.records(agent):
+        if record.event == LABELS:
+            continue
+        _add(rows[record.event, record.peer, record.step, record.kind], 1, record.size)
+        if not record.seq or record.event not in (SEND, RECEIVE):
+            continue
+        if record.step not in (SETUP, CLOSING) and traces.is_listed(record):
+            _add(by_iteration[record.iteration], 1, record.size)
+        if started is None and record.kind == Start.kind:
+            started = record.time
+        if started is not None:
+            computing = max(record.time - started - record.waited, 0.0)
+            times = {"computing_s": computing, "waiting_s": record.waited}
+    if counts := traces.counts(agent):
+        times = {key: counts[key] for key in times}
+        for row in counts["counts"]:
+            if row["event"] == DROP or not traces.has_records(agent):  # floods are not all traced
+                key = row["event"], row["peer"], row["step"], row["kind"]
+                rows[key] = {"messages": row["messages"], "bytes": row["bytes"]}
+    return rows, times

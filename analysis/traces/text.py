@@ -1,0 +1,117 @@
+"""Traces as text for a terminal or a pipe."""
+
+from datetime import datetime
+from typing import Any
+
+from analysis.tabulate import tabulate
+from analysis.traces.decode import Decoded
+from analysis.traces.reader import Entry
+from offloading.units import counted, quantity
+from protocol.trace import RECEIVE, SEND
+
+GROUP_NAMES = {
+    "steps": "the method's steps",
+    "setup": "set-up",
+    "closing": "closing",
+    "liveness": "heartbeats and greetings",
+    "resends": "resends",
+    "duplicates": "duplicates received",
+    "dropped": "dropped",
+}
+_ITERATION_ROWS = 12
+
+
+def step_name(step: str) -> str:
+    return f"step {step}" if step.isdigit() else step
+
+
+def line(entry: Entry) -> str:
+    record = entry.record
+    note = "" if record.event in (SEND, RECEIVE) else f"  ({record.event})"
+    return (
+        f"{entry.number or '':>7}  iteration {record.iteration:<4} {step_name(record.step):<10} "
+        f"{entry.sender:>11} → {entry.receiver:<11} {record.kind:<15} {record.size:>7} B  "
+        f"{entry.id if record.seq else ''}{note}"
+    ).rstrip()
+
+
+def message(entry: Entry, decoded: Decoded | None) -> str:
+    record = entry.record
+    when = datetime.fromtimestamp(record.time).astimezone().isoformat(" ", "microseconds")
+    lines = [
+        f"{record.kind}: {entry.sender} → {entry.receiver}  ({entry.id})",
+        f"iteration {record.iteration}, {step_name(record.step)}, {record.size:,} bytes, "
+        f"{'sent' if entry.outgoing else 'received'} {when}",
+    ]
+    if decoded is None:
+        return "\n".join(
+            [*lines, "", "The trace has its header only; --trace full keeps payloads."]
+        )
+    if decoded.scalars:
+        lines += ["", *(f"{name} = {value!r}" for name, value in decoded.scalars.items())]
+    for table in decoded.tables:
+        lines += ["", tabulate(table.columns, table.rows)]
+        if len(table.rows) < table.total:
+            lines.append(f"(the {len(table.rows):,} largest of {table.total:,} rows)")
+    return "\n".join(lines)
+
+
+def central_comparison(stats: dict[str, Any]) -> str | None:
+    if not (central := stats["central"]) or stats["missing_traces"]:
+        return None
+    factor = stats["bytes"] / central["bytes"]
+    verdict = (
+        f"{factor:,.{int(factor < 100)}f} times as many bytes"
+        if factor >= 1
+        else f"{factor:.0%} of its bytes"
+    )
+    return (
+        f"Shipping all gains to one central solver would take {central['messages']:,} messages "
+        f"and {quantity(central['bytes'], 'B')}. This run sent {verdict}."
+    )
+
+
+def statistics(stats: dict[str, Any]) -> str:
+    def table(heading: str, cells: dict[str, dict[str, int]]) -> str:
+        rows = [[name, cell["messages"], cell["bytes"]] for name, cell in cells.items()]
+        return tabulate([heading, "messages", "bytes"], rows)
+
+    sent, received = stats["sent"], stats["received"]
+    if stats["missing_traces"]:
+        balance = f"No trace from {', '.join(stats['missing_traces'])}: see `trace merge`."
+    elif sent == received:
+        balance = "Sent equals received."
+    else:
+        balance = f"{sent['messages']:,} were sent and {received['messages']:,} received."
+    total = f"Total: {counted(stats['messages'], 'protocol message')}, {stats['bytes']:,} bytes."
+    links = {f"{row['sender']} → {row['receiver']}": row for row in stats["by_link"]}
+    times = [
+        [
+            agent,
+            f"{row['computing_s']:.3f}",
+            f"{row['waiting_s']:.3f}",
+            f"{row['computing_s'] / (row['computing_s'] + row['waiting_s'] or 1):.0%}",
+        ]
+        for agent, row in stats["agents"].items()
+    ]
+    sections = [
+        "\n".join(filter(None, [f"{total} {balance}", central_comparison(stats)])),
+        table("traffic", {GROUP_NAMES[name]: cell for name, cell in stats["groups"].items()}),
+        table("step", {step_name(step): cell for step, cell in stats["by_step"].items()}),
+        table("kind", stats["by_kind"]),
+        table("link", links),
+        stats["by_iteration"] and table("iterations", _ranges(stats["by_iteration"])),
+        stats["dropped"] and table("dropped because", stats["dropped"]),
+        tabulate(["agent", "computing [s]", "waiting [s]", "busy"], times, numeric_from=1),
+    ]
+    return "\n\n".join(filter(None, sections))
+
+
+def _ranges(rows: list[dict[str, int]]) -> dict[str, dict[str, int]]:
+    width = -(-len(rows) // _ITERATION_ROWS)
+    ranges = {}
+    for start in range(0, len(rows), width):
+        part = rows[start : start + width]
+        name = "-".join(dict.fromkeys(str(part[end]["iteration"]) for end in (0, -1)))
+        ranges[name] = {key: sum(row[key] for row in part) for key in ("messages", "bytes")}
+    return ranges

@@ -1,0 +1,224 @@
+"""`greenmec trace ...`."""
+
+import json
+import re
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from greenmec.cli import options
+from offloading.errors import InputError
+
+if TYPE_CHECKING:
+    from analysis.traces.reader import Selection
+
+commands = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+
+Agents = Annotated[list[str] | None, typer.Option("--agent", help="Sent or received by this one.")]
+Kinds = Annotated[list[str] | None, typer.Option("--kind", help="Such as times or slices.")]
+Steps = Annotated[list[str] | None, typer.Option("--step", help="1 to 6, setup, closing, ...")]
+Iterations = Annotated[
+    str | None, typer.Option("--iterations", "--iteration", help="5, 5-10, 5- or -10.")
+]
+Everything = Annotated[bool, typer.Option("--all", help="Heartbeats, resends and drops too.")]
+
+
+@commands.callback()
+def _trace() -> None:
+    """Inspect the messages of a run.
+
+    \b
+    Example:
+      greenmec trace list runs/first --iterations 1
+    """
+
+
+def _selection(
+    agents: list[str] | None,
+    kinds: list[str] | None,
+    steps: list[str] | None,
+    iterations: str | None,
+    everything: bool = False,
+) -> "Selection":
+    from analysis.traces.reader import Selection
+
+    bounds = re.fullmatch(r"(\d*)(-|:|\.\.)?(\d*)", iterations or "-")
+    if not bounds:
+        raise InputError(f"--iterations takes 5, 5-10, 5- or -10, not {iterations!r}")
+    first, last = int(bounds[1] or 0), float((bounds[3] if bounds[2] else bounds[1]) or "inf")
+    if last < first:
+        raise InputError(f"--iterations {iterations} ends before it begins")
+    return Selection(agents or [], kinds or [], steps or [], first, last, everything)
+
+
+@commands.command("list")
+def list_messages(
+    run: options.RunFolder,
+    agents: Agents = None,
+    kinds: Kinds = None,
+    steps: Steps = None,
+    iterations: Iterations = None,
+    everything: Everything = False,
+    live: Annotated[bool, typer.Option("--follow", "-f", help="Go on as the run does.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="One JSON object a line.")] = False,
+) -> None:
+    """One line a message, in causal order.
+
+    \b
+    Example:
+      greenmec trace list runs/first --agent inp-1 --step 5 --iterations 10-12
+    """
+    from analysis.traces import export, text
+    from analysis.traces.follow import follow, once_started
+    from analysis.traces.reader import Traces
+
+    selection = _selection(agents, kinds, steps, iterations, everything)
+    traces = once_started(run) if live else Traces(run)
+    traces.require_records()
+    traces.check(selection)
+    for entry in filter(selection, follow(traces, sys.stdout.flush) if live else traces.entries()):
+        sys.stdout.write(export.json_line(entry) if as_json else text.line(entry) + "\n")
+
+
+@commands.command()
+def show(
+    run: options.RunFolder,
+    message: Annotated[
+        str | None, typer.Argument(metavar="MESSAGE", help="A number or id from `trace list`.")
+    ] = None,
+    agents: Agents = None,
+    kinds: Kinds = None,
+    steps: Steps = None,
+    iterations: Iterations = None,
+    rows: Annotated[int | None, typer.Option(min=1, help="Only the largest rows.")] = None,
+) -> None:
+    """One message decoded, labelled by UE and SBS: the one named, or the first that matches.
+
+    \b
+    Examples:
+      greenmec trace show runs/first 100
+      greenmec trace show runs/first --kind slices --iteration 50 --rows 10
+    """
+    from analysis.traces import text
+    from analysis.traces.decode import Decoder
+    from analysis.traces.reader import Traces
+
+    traces, selection = Traces(run), _selection(agents, kinds, steps, iterations)
+    traces.require_records()
+    traces.check(selection)
+    for entry in filter(selection, traces.entries()):
+        if message in (None, entry.id, str(entry.number)):
+            print(text.message(entry, Decoder(traces).decode(entry, rows)))
+            return
+    raise InputError(f"{run} has no such message: see greenmec trace list")
+
+
+@commands.command()
+def stats(run: options.RunFolder, as_json: options.AsJson = False) -> None:
+    """Messages and bytes by step, kind, link and iteration, and each agent's time.
+
+    \b
+    Example:
+      greenmec trace stats runs/first
+    """
+    from analysis.traces import stats, text
+    from analysis.traces.reader import Traces
+
+    counted = stats.stats(Traces(run))
+    print(json.dumps(counted, indent=1) if as_json else text.statistics(counted))
+
+
+@commands.command()
+def merge(
+    folders: Annotated[list[Path], typer.Argument(metavar="FOLDER...", help="From the hosts.")],
+    out: Annotated[Path | None, typer.Option(help="Default: the first folder.")] = None,
+) -> None:
+    """Join the folders collected from separate hosts.
+
+    \b
+    Example:
+      greenmec trace merge from-host-a from-host-b --out runs/joined
+    """
+    from analysis.traces.merge import merge
+
+    traces = merge(folders, out or folders[0])
+    missing = [agent for agent in traces.agents if agent not in traces.present]
+    print(
+        f"{traces.folder} has the traces of {len(traces.present)} of {len(traces.agents)} agents."
+    )
+    if missing:
+        print(f"Missing: {', '.join(missing)}")
+
+
+@commands.command()
+def export(
+    run: options.RunFolder,
+    form: Annotated[
+        str | None, typer.Option("--format", help="jsonl, csv, mermaid or chrome (for Perfetto).")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="Default: standard output.")] = None,
+    agents: Agents = None,
+    kinds: Kinds = None,
+    steps: Steps = None,
+    iterations: Iterations = None,
+    everything: Everything = False,
+    force: options.Force = False,
+) -> None:
+    """Write the messages in another tool's format.
+
+    \b
+    Examples:
+      greenmec trace export runs/first --format chrome --out timeline.json
+      greenmec trace export runs/first --format mermaid --iterations 1
+    """
+    from analysis.traces.export import FORMATS, SUFFIXES
+    from analysis.traces.reader import Traces
+    from offloading.files import refuse_existing, write_atomically
+
+    form = form or SUFFIXES.get(out.suffix if out else "", "jsonl")
+    if form not in FORMATS:
+        raise InputError(f"--format is one of {', '.join(FORMATS)}, not {form!r}")
+    traces, selection = Traces(run), _selection(agents, kinds, steps, iterations, everything)
+    traces.require_records()
+    traces.check(selection)
+    pieces = FORMATS[form](traces, selection)
+    if out is None:
+        sys.stdout.writelines(pieces)
+    else:
+        refuse_existing(out, force)
+        write_atomically(out, (piece.encode() for piece in pieces))
+
+
+@commands.command()
+def replay(
+    run: options.RunFolder,
+    agents: Annotated[list[str] | None, typer.Option("--agent", help="Default: all.")] = None,
+    bundles: Annotated[
+        list[Path] | None, typer.Option("--bundle", help="Default: those in RUN/bundles.")
+    ] = None,
+) -> None:
+    """Run agents on their recorded input and confirm their output. Exits 1 if one differs.
+
+    \b
+    Examples:
+      greenmec trace replay runs/first
+      greenmec trace replay runs/today --bundle deployment/mvno-1
+    """
+    from agents.bundle import Bundle
+    from analysis.traces.reader import Selection, Traces
+    from analysis.traces.replay import replay
+    from launcher.folder import BUNDLES
+
+    traces = Traces(run)
+    traces.check(Selection(agents or []))
+    if not bundles and not (traces.folder / BUNDLES).is_dir():
+        raise InputError(f"{run} has no bundles: name each agent's with --bundle")
+    homes = bundles or [traces.folder / BUNDLES / agent for agent in agents or traces.present]
+    failed = False
+    for home in homes:
+        verdict = replay(traces, Bundle.load(home))
+        print(verdict)
+        failed |= verdict.mismatch is not None
+    raise typer.Exit(int(failed))

@@ -1,0 +1,125 @@
+"""Write a Compose project for any topology. The repository's own docker-compose.yml is one."""
+
+import shutil
+from pathlib import Path
+
+from agents.bundle import Contact
+from agents.methods import BUILT_IN
+from launcher.folder import remove
+from launcher.split import Plan
+from offloading.errors import InputError
+from offloading.files import write_atomically, writing
+from offloading.scenario_file import save_resolved
+
+PORT = 7100
+_IMAGE_FILES = ("Dockerfile", ".dockerignore", "requirements.lock")
+_IMAGE_PACKAGES = ("launcher", "agents", "protocol", "offloading")
+_PACKAGES_ROOT = Path(__file__).resolve().parents[2]
+
+_TEMPLATE = """\
+# One container an agent. `launcher` writes their bundles and keys, and gathers the run into runs/.
+#
+#   docker-compose up
+#   GREENMEC_METHOD=pricing GREENMEC_SEED=7 docker-compose up --exit-code-from coordinator
+
+x-container: &container
+  build:
+    context: {context}
+    args:
+      BASE: ${{GREENMEC_BASE:-python:3.12-slim}}
+  init: true
+  read_only: true
+
+x-agent: &agent
+  <<: *container
+  user: "10001:10001"
+  cap_drop: [ALL]
+  restart: on-failure:{restarts}
+  # Ignored until a handler is set, so a stop never replaces the run's exit code with 143.
+  stop_signal: SIGWINCH
+  networks: [links]
+  depends_on:
+    launcher:
+      condition: service_healthy
+
+services:
+  launcher:
+    <<: *container
+    command: [python, -m, launcher.compose.service, "{bundles}"{scenario}]
+    user: "0:0" # to hand the run folder to the owner of this directory
+    network_mode: none
+    environment:
+      GREENMEC_METHOD: ${{GREENMEC_METHOD:-}}
+      GREENMEC_SEED: ${{GREENMEC_SEED:-}}
+      GREENMEC_SET: ${{GREENMEC_SET:-}}
+    healthcheck:
+      test: [CMD, test, -e, /dev/shm/ready]
+      interval: 1s
+      retries: 600
+    volumes:
+      - .:/project
+{mounts}
+{services}
+networks:
+  links:
+    internal: true
+
+volumes:
+{volumes}
+"""
+
+_SERVICE = """
+  {service}:
+    <<: *agent
+    volumes: ["{home}:/bundle:ro", "{service}:/work"]
+"""
+
+
+def service_of(agent: str) -> str:
+    """Compose names images after services, and images are lower case."""
+    return agent.lower()
+
+
+def addresses(agents: list[str]) -> dict[str, str]:
+    return {agent: f"{service_of(agent)}:{PORT}" for agent in agents}
+
+
+def compose_file(plan: Plan, *, context: str, bundles: str, scenario: str | None) -> str:
+    """Paths are relative to the file. Agent names are safe in YAML by construction."""
+    services = {agent: service_of(agent) for agent in plan.agents}
+    restarts = plan.scenario.network.restarts
+    text = _TEMPLATE.format(
+        context=context,
+        restarts=restarts,
+        bundles=bundles,
+        scenario=f", {scenario}" if scenario else "",
+        mounts="\n".join(f"      - {name}:/volumes/{agent}" for agent, name in services.items()),
+        services="".join(
+            _SERVICE.format(service=name, home=f"{bundles}/{agent}")
+            for agent, name in services.items()
+        ),
+        volumes="\n".join(f"  {name}:" for name in services.values()),
+    )
+    return text.replace("restart: on-failure:0", 'restart: "no"')  # to Docker, 0 is no limit
+
+
+def write_project(plan: Plan, folder: Path) -> None:
+    """Bundles, docker-compose.yml, and what it needs: the scenario and the image's sources."""
+    if plan.scenario.algorithm.method not in BUILT_IN:
+        raise InputError("the Compose image has the built-in methods only; use --hosts for others")
+    contacts = {agent: Contact(address=at) for agent, at in addresses(plan.agents).items()}
+    for bundle in plan.bundles(contacts):
+        bundle.save(folder / bundle.name)
+    save_resolved(plan.scenario, plan.layout, folder)
+    image = folder / ".image"
+    remove(image)
+    # A wheel carries these files beside this module; a checkout has them at its top.
+    packaged = Path(__file__).with_name("image")
+    with writing(image):
+        for package in _IMAGE_PACKAGES:
+            skipped = shutil.ignore_patterns("__pycache__")
+            shutil.copytree(_PACKAGES_ROOT / package, image / package, ignore=skipped)
+        for name in _IMAGE_FILES:
+            shutil.copy((packaged if packaged.is_dir() else _PACKAGES_ROOT) / name, image)
+    text = compose_file(plan, context="./.image", bundles=".", scenario="scenario.toml")
+    write_atomically(folder / "docker-compose.yml", text.encode())

@@ -1,0 +1,116 @@
+"""A stand-in for the official Python image, built without a registry, and Compose around it."""
+
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def succeeds(*command):
+    found = shutil.which(command[0])
+    return bool(found) and subprocess.run(command, capture_output=True).returncode == 0
+
+
+def image_packages():
+    dockerfile = (ROOT / "Dockerfile").read_text()
+    return dockerfile.partition("requirements.lock \\\n")[2].partition("\n")[0].split()
+
+
+def stand_in_base():
+    """Debian with Python and a folder of wheels. It is built once for each lock file."""
+    if not succeeds("docker", "info"):
+        pytest.skip("no Docker engine")
+    if base := os.environ.get("GREENMEC_BASE"):
+        return base
+    if os.geteuid() or not shutil.which("debootstrap"):
+        return "python:3.12-slim"  # the real one, from a registry
+    lock = ROOT / "requirements.lock"
+    digest = hashlib.sha256(lock.read_bytes() + " ".join(image_packages()).encode()).hexdigest()
+    tag = f"greenmec-stand-in:{digest[:12]}"
+    if not succeeds("docker", "image", "inspect", tag):
+        with tempfile.TemporaryDirectory() as scratch:
+            root = Path(scratch) / "root"
+            run("debootstrap", "--variant=minbase", "--include=python3-venv", "bookworm", root)
+            download = "pip", "download", "--only-binary=:all:", "--python-version=3.11"
+            run(
+                sys.executable,
+                "-m",
+                *download,
+                "-c",
+                lock,
+                "-d",
+                root / "wheels",
+                *image_packages(),
+            )
+            shutil.rmtree(root / "var/cache/apt")
+            run("tar", "-C", root, "-cf", f"{root}.tar", ".")
+            offline = "ENV PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels PATH=/usr/sbin:/usr/bin:/sbin:/bin"
+            run("docker", "import", "--change", offline, f"{root}.tar", tag)
+    return tag
+
+
+def compose_commands():
+    """Each Compose on this machine. GREENMEC_COMPOSE_V2 may name one that is not installed."""
+    candidates = [["docker-compose"], ["docker", "compose"]]
+    candidates += [[path] for path in [os.environ.get("GREENMEC_COMPOSE_V2")] if path]
+    return [command for command in candidates if succeeds(*command, "version")]
+
+
+class Project:
+    def __init__(self, command, folder, base):
+        self.folder = folder
+        self.command = [*command, "-p", f"greenmec{os.getpid()}{folder.name}".replace("_", "")]
+        # The engine's own builder sees local images, and needs no plug-in.
+        self.environment = os.environ | {"GREENMEC_BASE": base, "DOCKER_BUILDKIT": "0"}
+
+    def popen(self, *arguments, **variables):
+        return subprocess.Popen(
+            [*self.command, *arguments],
+            cwd=self.folder,
+            env=self.environment | variables,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+
+    def __call__(self, *arguments, **variables):
+        with self.popen(*arguments, **variables) as process:
+            try:
+                output = process.communicate(timeout=420)[0]
+            finally:
+                process.kill()
+        return process.returncode, output
+
+    def containers(self):
+        label = f"label=com.docker.compose.project={self.command[-1]}"
+        shape = '{{.Label "com.docker.compose.service"}} {{.ID}}'
+        lines = run("docker", "ps", "-a", "--filter", label, "--format", shape).splitlines()
+        return dict(line.split() for line in lines)
+
+    def runs(self):
+        return sorted((self.folder / "runs").iterdir())
+
+
+@contextmanager
+def project(command, folder, base):
+    made = Project(command, folder, base)
+    try:
+        yield made
+    finally:
+        made("down", "--volumes", "--timeout", "1")
+        # Only the names go: the layers stay, as a cache for the next test.
+        images = run("docker", "images", "--format={{.Repository}}", f"{made.command[-1]}*").split()
+        subprocess.run(["docker", "rmi", "--no-prune", *images], capture_output=True)
