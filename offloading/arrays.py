@@ -59,3 +59,22 @@ class Runs:
             return self.starts + within
         candidates = np.flatnonzero(values == self.least(values)[self.owner])
         return candidates[np.searchsorted(candidates, self.starts)]
+
+
+def spread(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    """The ranges starts[i] to starts[i] + counts[i] end to end: each entry's i, and the entry."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) + (starts - np.cumsum(counts) + counts)[owner]
+
+
+def matches(keys: Ints, sorted_keys: Ints) -> tuple[Ints, Ints]:
+    """Every pair of places at which `keys` and `sorted_keys` are equal."""
+    first = np.searchsorted(sorted_keys, keys)
+    return spread(first, np.searchsorted(sorted_keys, keys, side="right") - first)
+
+
+def least_few(group: Ints, values: Floats, few: int) -> Ints:
+    """The places of the `few` least values in each group."""
+    order = np.lexsort((values, group))
+    ranked = group[order]
+    return order[np.arange(len(order)) - np.searchsorted(ranked, ranked) < few]

@@ -1,44 +1,74 @@
 """A UE's best answer to prices, and the lower bound on energy that follows from it.
 
 For any prices π ≥ 0 on SBS time and μ ≥ 0 on the floor, no allocation uses less than
-P_c·ΣR_u + Σ_u min_j c_uj − t·Σπ_j + μ·R_T, where c_uj is `respond(...).cost`.
+P_c·ΣR_u + Σ_u min_j c_uj − t·Σπ_j + μ·R_T, where c_uj is a link's cost, or 0 if that is less.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from offloading import radio as model
-from offloading.arrays import Floats
+from offloading.arrays import Floats, Runs, total
 from offloading.settings import Radio, Shared
+
+_NEWTON_STEPS = 8
 
 
 class Response(NamedTuple):
-    """What a UE would do on each link. All but `power` are 0 where sending does not pay."""
+    """For each link, the cheapest way to send all that it allows."""
 
-    cost: Floats  # (P + π − value·r)·a, in joules
+    cost: Floats  # (P + π − value·r)·a in joules; where it is positive, sending nothing is better
     time: Floats
-    power: Floats
     bits: Floats
 
-
-def fastest_worthwhile_power(radio: Radio, snr: Floats, price: Floats) -> Floats:
-    """The power in range at which a bit costs least, (P + π) / r(P), when time costs π."""
-    power = np.full(len(snr), radio.power_min_w)
-    # With x = ln(1 + P·g) the minimum solves eˣ(x − 1) + 1 = π·g, which is Lambert's W.
-    target = price * snr
-    lowest = np.log1p(radio.power_min_w * snr)
-    inside = np.flatnonzero(_excess(lowest) < target)
-    if len(inside):
-        target = target[inside]
-        x = np.minimum(np.sqrt(2 * target), 1 + np.log1p(target))  # right of the root
-        for _ in range(_NEWTON_STEPS):
-            x -= (_excess(x) - target) / (x * np.exp(x))
-        power[inside] = np.clip(np.expm1(x) / snr[inside], radio.power_min_w, radio.power_max_w)
-    return power
+    def least_cost(self, ues: Runs) -> float:
+        """Σ_u min_j c_uj."""
+        return total(np.minimum(ues.least(self.cost), 0.0))
 
 
-_NEWTON_STEPS = 12
+@dataclass(frozen=True)
+class Responder:
+    """Answers prices on time, when a bit earns `value`.
+
+    While time is free, a link runs at (53), or at less if its task then still fits in t. Above a
+    threshold price it pays to hurry, at the power that makes a bit cheapest, (P + π) / r(P). With
+    x = ln(1 + P·g) that power solves eˣ(x − 1) + 1 = π·g, which is Lambert's W.
+    """
+
+    snr: Floats
+    task_bits: Floats
+    value: float
+    unhurried: Response
+    threshold: Floats
+
+    @classmethod
+    def of(cls, radio: Radio, snr: Floats, task_bits: Floats, value: float) -> "Responder":
+        fitting = model.power_to_send(radio, snr, task_bits, radio.uplink_s)
+        power = np.clip(fitting, radio.power_min_w, model.best_power(radio, snr, value))
+        threshold = np.where(
+            power < radio.power_max_w, _excess(np.log1p(power * snr)) / snr, np.inf
+        )
+        return cls(snr, task_bits, value, _send(radio, snr, task_bits, value, power), threshold)
+
+    def at(self, radio: Radio, price: Floats) -> Response:
+        cost, time, bits = self.unhurried
+        hurried = np.flatnonzero(price > self.threshold)
+        if len(hurried):
+            snr = self.snr[hurried]
+            power = np.expm1(_solve_excess(price[hurried] * snr)) / snr
+            power = np.clip(power, radio.power_min_w, radio.power_max_w)
+            cost, time, bits = cost.copy(), time.copy(), bits.copy()
+            faster = _send(radio, snr, self.task_bits[hurried], self.value, power)
+            cost[hurried], time[hurried], bits[hurried] = faster
+        return Response(cost + price * time, time, bits)
+
+
+def _send(radio: Radio, snr: Floats, task_bits: Floats, value: float, power: Floats) -> Response:
+    rates = model.rate(radio, snr, power)
+    time = model.longest_time(radio, task_bits, rates)
+    return Response((power - value * rates) * time, time, rates * time)
 
 
 def _excess(x: Floats) -> Floats:
@@ -47,19 +77,17 @@ def _excess(x: Floats) -> Floats:
     return np.where(x < 1e-3, series, x * np.exp(x) - np.expm1(x))
 
 
-def respond(radio: Radio, snr: Floats, bits: Floats, price: Floats, value: float) -> Response:
-    """The cheapest power and time on each link, when time costs `price` and a bit earns `value`.
-
-    A task that fits in t is sent at the power that makes a bit cheapest. One that does not fit
-    fills t, at (53) or at the power that just makes it fit, whichever is lower.
-    """
-    fitting = model.power_to_send(radio, snr, bits, radio.uplink_s)
-    filling = np.minimum(model.best_power(radio, snr, value), fitting)
-    power = np.maximum(fastest_worthwhile_power(radio, snr, price), filling)
-    rates = model.rate(radio, snr, power)
-    per_second = power + price - value * rates
-    time = np.where(per_second < 0, model.longest_time(radio, bits, rates), 0.0)
-    return Response(per_second * time, time, power, rates * time)
+def _solve_excess(target: Floats) -> Floats:
+    """Newton's method on the logarithm, which is concave and nearly straight."""
+    target = np.clip(target, 1e-280, 1e280)
+    x: Floats = np.log1p(np.sqrt(target))  # left of the root, so the steps only rise
+    for _ in range(_NEWTON_STEPS):
+        excess = _excess(x)
+        step = np.log(target / excess) * excess / (x * np.exp(x))
+        x = x + step
+        if (step < 1e-8 * x).all():
+            break
+    return x
 
 
 def lower_bound(

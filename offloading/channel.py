@@ -3,7 +3,7 @@
 import numpy as np
 
 from offloading import draws
-from offloading.arrays import Floats, Ints
+from offloading.arrays import Floats, Ints, least_few
 from offloading.errors import InputError
 from offloading.geography import in_metres
 from offloading.layout import Links, Sites
@@ -52,7 +52,5 @@ def _nearest(ue_points: Floats, sbs_points: Floats, sbs_ids: list[str], count: i
 def strongest_links(links: Links, per_ue: int | None) -> Links:
     """Sorted links, cut to each UE's strongest: with gains given, strongest stands for nearest."""
     if per_ue is not None:
-        ranked = links.take(np.lexsort((-links.gain, links.ue)))
-        rank = np.arange(len(ranked)) - np.searchsorted(ranked.ue, ranked.ue)
-        links = ranked.take(np.flatnonzero(rank < per_ue))
+        links = links.take(least_few(links.ue, -links.gain, per_ue))
     return links.sorted()

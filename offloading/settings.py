@@ -75,6 +75,16 @@ class Algorithm(Section):
         default=100, ge=1, le=10**6, description="admm: cap on Algorithm 1"
     )
     max_iterations: int = Field(default=1000, ge=1, le=10**7, description="cap on outer iterations")
+    price_rounds: int = Field(default=80, ge=1, le=10**6, description="pricing: rounds of stage 1")
+    exchange_links: int = Field(
+        default=8, ge=1, le=1000, description="pricing: how many of its best links a UE may move to"
+    )
+    exchange_moves: int = Field(
+        default=6, ge=1, le=32, description="pricing: the most UEs that move in one chain"
+    )
+    target_gap: float = Field(
+        default=5e-4, ge=0, description="pricing: stop improving once the proven gap is this small"
+    )
     options: dict[str, float | int | str | bool] = Field(
         default_factory=dict, description="free settings for a method of your own"
     )

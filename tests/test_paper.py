@@ -18,7 +18,7 @@ from agents.admm.schedule import rho
 from greenmec import Scenario
 from offloading import radio
 from offloading.arrays import Runs
-from offloading.bound import respond
+from offloading.bound import Responder
 from offloading.projections import choose_links, project_on_cells, project_on_floor
 from offloading.settings import Algorithm, Radio
 
@@ -213,7 +213,8 @@ def test_a_links_least_cost_matches_a_fine_grid_of_powers(seed):
     power = np.geomspace(max(settings.power_min_w, 1e-13), 1.5, 30_000)[:, None]
     rate = 10e6 * np.log1p(power * snr) / math.log(2)
     grid = np.minimum((power + price - value * rate) * np.minimum(0.05, bits / rate), 0).min(axis=0)
-    response = respond(settings, snr, bits, price, value)
-    assert (response.cost <= grid + 1e-12 * value * bits).all()
-    assert response.cost == pytest.approx(grid, rel=2e-3, abs=1e-12)
+    response = Responder.of(settings, snr, bits, value).at(settings, price)
+    cost = np.minimum(response.cost, 0)
+    assert (cost <= grid + 1e-12 * value * bits).all()
+    assert cost == pytest.approx(grid, rel=2e-3, abs=1e-12)
     assert (response.bits <= bits * (1 + 1e-12)).all() and (response.time <= 0.05).all()

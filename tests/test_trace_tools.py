@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import json
 import shutil
 import subprocess
@@ -91,7 +92,7 @@ def test_list_filters(small_run):
 def test_list_ends_quietly_when_its_pipe_closes(paper_run):
     command = [*COMMAND, "trace", "list", paper_run.folder]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as lister:
-        assert b"stations" in lister.stdout.readline()
+        assert b"setup" in lister.stdout.readline()
         lister.stdout.close()
         assert lister.stderr.read() == b""
 
@@ -230,7 +231,7 @@ def test_chrome_events_do_not_overlap_and_each_arrow_runs_forward(copy, small_ru
     assert Counter(e["ph"] for e in events)["M"] == 5
     for process in range(1, 6):
         slices = [e for e in events if e["ph"] == "X" and e["pid"] == process]
-        assert all(a["ts"] + a["dur"] <= b["ts"] for a, b in zip(slices, slices[1:], strict=False))
+        assert all(a["ts"] + a["dur"] <= b["ts"] for a, b in itertools.pairwise(slices))
 
 
 def test_one_party_replays_with_only_its_own_bundle_and_trace(small_run, tmp_path):

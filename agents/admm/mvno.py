@@ -24,7 +24,7 @@ from agents.agent import Stage, Waiting
 from agents.roles import Mvno
 from offloading import draws, radio
 from offloading.arrays import Floats, total
-from offloading.bound import respond
+from offloading.bound import Responder
 from offloading.names import COORDINATOR, DATACENTER
 from offloading.projections import choose_links
 
@@ -146,7 +146,5 @@ class AdmmMvno(Mvno):
 
     def least_cost(self, cell_prices: Floats, floor_price: float) -> float:
         value = self.settings.task.local_j_per_bit + floor_price
-        response = respond(
-            self.settings.radio, self.snr, self.bits[self.ue], cell_prices[self.sbs], value
-        )
-        return total(self.ues.least(response.cost))
+        responder = Responder.of(self.settings.radio, self.snr, self.bits[self.ue], value)
+        return responder.at(self.settings.radio, cell_prices[self.sbs]).least_cost(self.ues)
