@@ -5,16 +5,21 @@ from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888"]
+MARKERS = "os^DvPX*<"
 
 
-def style(axes: Axes, x_label: str, y_label: str) -> Axes:
-    axes.set(xlabel=x_label, ylabel=y_label)
-    axes.set_prop_cycle(color=COLOURS)
-    axes.grid(alpha=0.25)
-    axes.set_axisbelow(True)
-    axes.spines[["top", "right"]].set_visible(False)
-    return axes
-
-
-def new_plot(x_label: str, y_label: str, size: tuple[float, float] = (6.0, 3.4)) -> Axes:
-    return style(Figure(figsize=size, layout="constrained").subplots(), x_label, y_label)
+def new_figure(
+    labels: list[tuple[str, str]], size: tuple[float, float]
+) -> tuple[Figure, list[Axes]]:
+    """One panel for each pair of axis labels, two to a row."""
+    figure, columns = Figure(figsize=size, layout="constrained"), min(len(labels), 2)
+    panels = []
+    for place, (x_label, y_label) in enumerate(labels, 1):
+        axes = figure.add_subplot(-(-len(labels) // columns), columns, place)
+        axes.set(xlabel=x_label, ylabel=y_label)
+        axes.set_prop_cycle(color=COLOURS)
+        axes.grid(alpha=0.25)
+        axes.set_axisbelow(True)
+        axes.spines[["top", "right"]].set_visible(False)
+        panels.append(axes)
+    return figure, panels

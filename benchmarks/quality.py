@@ -10,8 +10,6 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import greenmec
-from analysis.baselines.optimal import improving_answers
-from analysis.baselines.problem import Problem
 
 # UEs an MVNO, SBSs an InP, and whether tasks are 2 to 20 Mbit instead of 10
 SIZES = {
@@ -35,10 +33,9 @@ def draw(size: str, seed: int) -> greenmec.Scenario:
 
 def measure(size: str, seed: int, methods: list[str]) -> dict[str, dict[str, float]]:
     scenario = draw(size, seed)
-    problem = Problem(scenario.shared(), scenario.layout())
-    *_, exact = improving_answers(problem, 1e-4, 600)
-    assert exact.finished and exact.solution, f"no optimum for {size}, seed {seed}"
-    optimum = problem.energy(exact.solution)
+    exact = greenmec.baseline("optimal", scenario, time_limit_s=None)
+    assert exact.status == "converged", f"no optimum for {size}, seed {seed}"
+    optimum = exact.energy_j
     rows = {}
     for method in methods:
         result = greenmec.run(scenario, method=method, network="memory")

@@ -4,6 +4,7 @@ from agents.agent import Stage
 from agents.methods import Method
 from agents.roles import Coordinator, DataCenter, Inp, Mvno
 from greenmec.running import check, load_result, resume, run
+from greenmec.studies import baseline, compare, report, sweep, trace_messages, trace_stats
 from launcher.observer import Observer
 from offloading.arrays import Floats, Ints
 from offloading.errors import GreenmecError, InputError, InputWarning
@@ -29,8 +30,14 @@ __all__ = [
     "Result",
     "Scenario",
     "Stage",
+    "baseline",
     "check",
+    "compare",
     "load_result",
+    "report",
     "resume",
     "run",
+    "sweep",
+    "trace_messages",
+    "trace_stats",
 ]

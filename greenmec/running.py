@@ -1,12 +1,10 @@
 """Run a scenario from Python."""
 
 import os
-import tempfile
 from pathlib import Path
 from typing import Any, get_args
 
 from launcher import run as launcher
-from launcher.folder import remove
 from launcher.observer import Observer
 from launcher.run import NetworkKind
 from launcher.split import Plan
@@ -48,31 +46,23 @@ def run(
     seed delivers messages in a random order. Files are kept only if `out` names a run folder.
     It blocks, and uses no event loop, so it also works inside one.
     """
-    _check_network(network)
+    check_network(network)
     if shuffle is not None and network != "memory":
         raise InputError('shuffle needs network="memory"; over ZeroMQ, set network.jitter_s')
     if out is None:
         trace = "off"
     plan = Plan.of(as_scenario(scenario, method=method, seed=seed, trace=trace))
     observer = observer or Observer()
-    if out is not None or network == "memory":
-        folder = None if out is None else Path(out)
-        return launcher.run(plan, folder, network, observer, overwrite=overwrite, shuffle=shuffle)
-    scratch = Path(tempfile.mkdtemp(prefix="greenmec-"))
-    result = None
-    try:
-        result = launcher.run(plan, scratch, network, observer)
-    finally:
-        if result is None or result.status != "agent_lost":  # whose logs tell why
-            remove(scratch)
-    return result if scratch.exists() else result.model_copy(update={"folder": None})
+    if out is None:
+        return launcher.run_unsaved(plan, network, observer, shuffle)
+    return launcher.run(plan, Path(out), network, observer, overwrite=overwrite, shuffle=shuffle)
 
 
 def resume(
     folder: PathLike, *, network: NetworkKind = "zmq", observer: Observer | None = None
 ) -> Result:
     """Go on with an interrupted run."""
-    _check_network(network)
+    check_network(network)
     return launcher.resume(Path(folder), network, observer or Observer())
 
 
@@ -87,6 +77,6 @@ def check(scenario: Scenario | PathLike | None, result: Result) -> list[str]:
     return violations(scenario.shared(), scenario.layout(), result.allocation)
 
 
-def _check_network(network: str) -> None:
+def check_network(network: str) -> None:
     if network not in get_args(NetworkKind):
         raise InputError(f'network is "zmq" or "memory", not {network!r}')

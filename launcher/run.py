@@ -1,5 +1,6 @@
 """The main job: solve a scenario on this machine, and check the answer."""
 
+import tempfile
 from pathlib import Path
 from typing import Literal
 
@@ -25,19 +26,14 @@ NetworkKind = Literal["zmq", "memory"]
 
 def run(
     plan: Plan,
-    folder: Path | None,
+    folder: Path,
     network: NetworkKind,
     observer: Observer,
     *,
     overwrite: bool = False,
     shuffle: int | None = None,
 ) -> Result:
-    """Without a `folder`, which only an in-memory run can do without, nothing is written."""
     scenario, layout = plan.scenario, plan.layout
-    if folder is None:
-        storage = MemoryStorage()
-        result = run_in_memory(plan.bundles(), storage, None, observer, shuffle)
-        return _checked(result, scenario, layout, storage)
     with folders.exclusive(folder):
         folders.clear(folder, scenario, overwrite=overwrite)
         (folder / folders.BUNDLES).mkdir()
@@ -49,6 +45,24 @@ def run(
                 "fill the disk; --trace full keeps the payloads too."
             )
         return _launch(plan.bundles(), scenario, layout, folder, network, observer, shuffle)
+
+
+def run_unsaved(
+    plan: Plan, network: NetworkKind, observer: Observer, shuffle: int | None = None
+) -> Result:
+    """A run that leaves no files, unless an agent is lost and its log is needed."""
+    if network == "memory":
+        storage = MemoryStorage()
+        result = run_in_memory(plan.bundles(), storage, None, observer, shuffle)
+        return _checked(result, plan.scenario, plan.layout, storage)
+    scratch, lost = Path(tempfile.mkdtemp(prefix="greenmec-")), False
+    try:
+        result = run(plan, scratch, network, observer)
+        lost = result.status == "agent_lost"
+        return result if lost else result.model_copy(update={"folder": None})
+    finally:
+        if not lost:
+            folders.remove(scratch)
 
 
 def resume(folder: Path, network: NetworkKind, observer: Observer) -> Result:

@@ -15,7 +15,7 @@ from typing import Self
 
 from offloading.result import INTERRUPTED
 
-_ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _GRACE_S = 3.0
 _KEPT_OUTPUT_BYTES = 4000
 
@@ -78,7 +78,7 @@ class Supervisor:
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             pass_fds=inherited,
-            env=_environment(),
+            env=child_environment(),
             process_group=0,  # Ctrl-C is for the supervisor, which then stops the agents
         )
         self.children[child.name] = child
@@ -134,12 +134,12 @@ def _reap(child: Child) -> None:
             pipe.close()
 
 
-def _environment() -> dict[str, str]:
+def child_environment() -> dict[str, str]:
     """Agents find modules where this process does, so a user's own method works there too."""
     ours = str(Path(__file__).resolve().parent.parent)
-    paths = [os.path.abspath(entry) for entry in sys.path]  # noqa: PTH100
+    paths = [str(Path(entry).absolute()) for entry in sys.path]
     return (
         os.environ
-        | dict.fromkeys(_ONE_THREAD, "1")
+        | ONE_THREAD
         | {"PYTHONPATH": os.pathsep.join(paths if ours in paths else [ours, *paths])}
     )

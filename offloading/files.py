@@ -1,6 +1,7 @@
 """Reading and writing files so that nothing is half-written and every error names its file."""
 
 import csv
+import hashlib
 import io
 import os
 import re
@@ -55,6 +56,11 @@ def writing(path: Path) -> Iterator[None]:
 def read_bytes(path: Path) -> bytes:
     with reading(path):
         return path.read_bytes()
+
+
+def file_digest(path: Path) -> bytes:
+    with reading(path), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
 
 
 def write_atomically(

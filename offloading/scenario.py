@@ -1,5 +1,6 @@
 """A scenario: every setting of a run, and the network it runs on."""
 
+import hashlib
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -14,6 +15,7 @@ from offloading import from_arrays, limits
 from offloading.assemble import assemble
 from offloading.channel import strongest_links
 from offloading.errors import InputError
+from offloading.files import file_digest
 from offloading.layout import Layout
 from offloading.settings import Algorithm, Network, Radio, Section, Seed, Shared, Task, TraceLevel
 from offloading.site_files import require_links
@@ -136,6 +138,25 @@ class Scenario(Section):
     def drawn_gains(self) -> bool:
         """Whether gains follow from positions and the seed."""
         return self._given is None and not self.topology.gains
+
+    def with_network_loaded(self) -> Self:
+        """A copy that needs none of its files any more, for other processes or many solves."""
+        if self.generated or self._given is not None:
+            return self
+        loaded = self.model_copy()
+        loaded._given, loaded._bits_given = self.layout(), True
+        return loaded
+
+    def fingerprint(self) -> str:
+        """Changes with any setting, and with the contents of the network's files or arrays."""
+        digest = hashlib.sha256(self.model_dump_json(exclude={"topology": set(FILE_KEYS)}).encode())
+        for name in (getattr(self.topology, key) for key in FILE_KEYS):
+            digest.update(file_digest(Path(name)) if name else b"-")
+        if (given := self._given) is not None:
+            digest.update(repr((given.ues.ids, given.ues.owners, given.stations.owners)).encode())
+            for array in (given.bits, *vars(given.links).values()):
+                digest.update(array.tobytes())
+        return digest.hexdigest()
 
     def shared(self) -> Shared:
         return Shared(

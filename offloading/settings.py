@@ -77,7 +77,10 @@ class Algorithm(Section):
     max_iterations: int = Field(default=1000, ge=1, le=10**7, description="cap on outer iterations")
     price_rounds: int = Field(default=80, ge=1, le=10**6, description="pricing: rounds of stage 1")
     exchange_links: int = Field(
-        default=8, ge=1, le=1000, description="pricing: how many of its best links a UE may move to"
+        default=10_000,
+        ge=0,
+        le=10**9,
+        description="pricing: links an MVNO offers, or 3 a UE if more",
     )
     exchange_moves: int = Field(
         default=6, ge=1, le=32, description="pricing: the most UEs that move in one chain"

@@ -13,8 +13,6 @@ import psutil
 import pytest
 
 import greenmec
-from analysis.baselines.optimal import improving_answers
-from analysis.baselines.problem import Problem
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
@@ -72,10 +70,9 @@ def in_memory(scenario=None, **options):
 
 def optimum(scenario):
     """In joules, or None if the scenario is infeasible."""
-    problem = Problem(scenario.shared(), scenario.layout())
-    *_, answer = improving_answers(problem, 1e-4, 120)
-    assert answer.finished
-    return answer.solution and problem.energy(answer.solution)
+    exact = greenmec.baseline("optimal", scenario, time_limit_s=None)
+    assert exact.status in ("converged", "infeasible")
+    return exact.energy_j
 
 
 def reference_case(name):

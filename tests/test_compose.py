@@ -70,9 +70,9 @@ def test_up_runs_the_papers_experiment_twice(command, base, tmp_path, paper_run)
 
 
 def test_a_deployed_project_survives_kills_and_an_interruption(base, tmp_path):
-    write(tmp_path / "u.csv", "mvno,x,y\nRed,1,2\nRed,90,5\n../é $HOME,300,200\n")
-    slow = SMALL_TOML.replace("20e6", "0").replace("[topology]", '[topology]\nues = "u.csv"')
-    scenario = write(tmp_path / "s.toml", slow + "[network]\ndelay_s = 0.06\n")
+    write(tmp_path / "u.csv", "mvno,x,y\n" + "Red,1,2\nRed,90,5\n../é $HOME,300,200\n" * 3)
+    slow = SMALL_TOML.replace("[topology]", '[topology]\nues = "u.csv"') + 'method = "pricing"\n'
+    scenario = write(tmp_path / "s.toml", slow + "[network]\ndelay_s = 0.03\n")
     assert cli("deploy", scenario, "--compose", "--out", tmp_path / "deployed").returncode == 0
     with project(COMPOSES[0], tmp_path / "deployed", base) as compose:
 

@@ -122,8 +122,8 @@ class AdmmMvno(Mvno):
 
     def close(self) -> Stage:
         """Trim the last iterate until (8) and (9) hold, then top it up until (6) does."""
-        rate = radio.rate(self.settings.radio, self.snr[self.link], self.power)
-        longest = radio.longest_time(self.settings.radio, self.bits, rate)
+        rate = self.rate_on(self.link, self.power)
+        longest = self.longest_time(self.link, self.power)
         time, spare = np.minimum(self.time / MS, longest), np.zeros(len(longest))
         served = {inp: self.served_by(inp, self.link) for inp in self.inps}
         attempts = schedule.bound_attempts(self.iteration)

@@ -5,7 +5,7 @@ third, and so on. The last joins a cell, or takes the place the first has left. 
 move, and a closed chain of two is a swap. No cell occurs twice, so each InP can price its own steps
 exactly, and chains that share no cell can all be made at once.
 
-A chain is a row. `movers[k]` leaves `cells[k]` for `cells[k + 1]`. UEs and cells are numbered from 1
+A chain is a row. `movers[k]` leaves `cells[k]` for `cells[k + 1]`. UEs and cells count from 1
 across the network, and 0 is none: the rest of a row, or the first cell of a UE that sends nothing.
 """
 
@@ -47,10 +47,16 @@ class Table(NamedTuple):
 
     @classmethod
     def joined(cls, tables: list["Table"]) -> "Table":
-        return cls._make(np.concatenate(column) for column in zip(*tables, strict=True))
+        return cls(*(np.concatenate(column) for column in zip(*tables, strict=True)))
 
     def take(self, rows: Ints | Bools) -> "Table":
-        return self._make(column[rows] for column in self)
+        return Table(
+            self.cost[rows],
+            self.opening[rows],
+            self.finished[rows],
+            self.movers[rows],
+            self.cells[rows],
+        )
 
     def message(self) -> Chains:
         return Chains(
@@ -146,7 +152,7 @@ class Cells:
         rows = rows[closes[rows] | ~revisits]
 
         def best(wanted: Bools, group: Ints, ranking: Floats) -> Ints:
-            among = rows[wanted[rows]]
+            among: Ints = rows[wanted[rows]]
             return among[least_few(group[among], ranking[among], _BEAM)]
 
         picks = best(gains, cell, total), best(path, ejects, as_path), best(cycle, ejects, cost)

@@ -42,5 +42,5 @@ def moved_prices(
 ) -> Floats:
     """A Newton step on ln(demand / t) = 0, with momentum."""
     excess = np.log(np.maximum(demand / uplink_s, 1e-9))
-    step = ratio(demand, slope) * np.clip(excess, -_LARGEST_LOG_STEP, _LARGEST_LOG_STEP)
+    step: Floats = ratio(demand, slope) * np.clip(excess, -_LARGEST_LOG_STEP, _LARGEST_LOG_STEP)
     return np.maximum(price + step + _MOMENTUM * last_move, 0.0)

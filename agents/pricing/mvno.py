@@ -22,7 +22,7 @@ from agents.pricing.messages import (
 )
 from agents.roles import Mvno
 from offloading import radio
-from offloading.arrays import Floats, Ints, least_few, matches, max_by, sum_by, total
+from offloading.arrays import Floats, Ints, matches, max_by, sum_by, total
 from offloading.bound import Responder
 from offloading.curves import Curves, use_time, value_curves
 from offloading.names import COORDINATOR, DATACENTER, MVNO, agent_order, role_of
@@ -30,9 +30,7 @@ from offloading.names import COORDINATOR, DATACENTER, MVNO, agent_order, role_of
 _EXCHANGE_POWER_STEP, _SETTLEMENT_POWER_STEP = 1.15, 1.02
 _PIECE_BUDGET = 200_000
 _FEWEST_PIECES, _MOST_PIECES = 8, 400
-# A link is a candidate if it is among a UE's best, and not worse than its best by this share of
-# what the UE's bits are worth.
-_CANDIDATE_MARGIN = 0.15
+_FEWEST_CANDIDATES_A_UE = 3
 
 
 class PricingMvno(Mvno):
@@ -91,10 +89,10 @@ class PricingMvno(Mvno):
         cost = self.responder.at(self.settings.radio, self.price[self.sbs]).cost
         self.link = self.cheapest = self.ues.argmin(cost)
         self.idle = np.zeros(len(self.bits), bool)
-        best = np.minimum(cost[self.cheapest], 0.0) + _CANDIDATE_MARGIN * self.worth
-        near = np.flatnonzero(cost <= best[self.ue])
-        few = near[least_few(self.ue[near], cost[near], self.settings.algorithm.exchange_links)]
-        self.candidates = np.sort(few)
+        regret = (cost - np.minimum(cost[self.cheapest], 0.0)[self.ue]) / self.worth[self.ue]
+        regret[self.cheapest] = -1.0
+        most = max(self.settings.algorithm.exchange_links, _FEWEST_CANDIDATES_A_UE * len(self.bits))
+        self.candidates = np.sort(np.argsort(regret, kind="stable")[:most])
         for inp, (_, curves) in self.curves(
             self.candidates, self.value, _EXCHANGE_POWER_STEP
         ).items():
@@ -179,7 +177,7 @@ class PricingMvno(Mvno):
             granted += sum_by(ues, (yield from self.receive(inp, Shares)).time, len(self.bits))
         snr = self.snr[self.link]
         time, power = use_time(self.settings.radio, snr, self.bits, value, granted)
-        sent = total(radio.rate(self.settings.radio, snr, power) * time)
+        sent = total(self.rate_on(self.link, power) * time)
         energy = total(power * time) + self.local_energy(sent)
         self.send(DATACENTER, Outcome(energy_j=energy, throughput_bits=sent))
         return time, power
@@ -193,7 +191,7 @@ class PricingMvno(Mvno):
         settings, snr = self.settings.radio, self.snr[self.link]
         parts = [((1 - share) * short[0], short[1]), (share * enough[0], enough[1])]
         time = parts[0][0] + parts[1][0]
-        bits = np.add(*(part * radio.rate(settings, snr, power) for part, power in parts))
+        bits = np.add(*(part * self.rate_on(self.link, power) for part, power in parts))
         power = radio.power_to_send(settings, snr, bits, np.maximum(time, 1e-200))
         return time, np.clip(
             power, np.minimum(short[1], enough[1]), np.maximum(short[1], enough[1])

@@ -83,6 +83,14 @@ class Mvno(Party):
         cells, sbs = self.cells_of(inp), self.sbs[link]
         return np.flatnonzero((sbs >= cells.start) & (sbs < cells.stop))
 
+    def rate_on(self, link: Ints, power: Floats) -> Floats:
+        """Each UE's rate in bit/s, given its link and power."""
+        return radio.rate(self.settings.radio, self.snr[link], power)
+
+    def longest_time(self, link: Ints, power: Floats) -> Floats:
+        """The most seconds each UE may send for, by (9) and (10)."""
+        return radio.longest_time(self.settings.radio, self.bits, self.rate_on(link, power))
+
     def finish(self, link: Ints, time: Floats, power: Floats) -> Next:
         """Hand in each UE's link, its time in seconds and its power in watts, and leave."""
         assert self.bundle.data
@@ -95,7 +103,7 @@ class Mvno(Party):
             inp=[self.stations.owners[cell] for cell in sbs],
             time=time,
             power=power,
-            bits=radio.rate(self.settings.radio, self.snr[link], power) * time,
+            bits=self.rate_on(link, power) * time,
         )
         self.send(COORDINATOR, allocation)
         return self.leave()

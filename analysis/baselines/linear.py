@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 from analysis.baselines.problem import Answer, Problem, Solution
-from offloading.arrays import Floats, Ints, sum_by
+from offloading.arrays import Bools, Floats, Ints, sum_by
 from offloading.outcome import FLOOR_SLACK
 
 _INFEASIBLE = 2
@@ -72,12 +72,15 @@ def best_association(problem: Problem, power: float, gap: float, seconds: float)
         return Answer(None, bound, finished=bound == math.inf)
     link = problem.ues.argmin(-point[a])
     solution = best_times(problem, link, np.full(len(link), power))
-    return Answer(solution, bound, finished=problem.energy(solution) <= bound * (1 + 2 * gap))
+    energy = problem.energy(solution)
+    return Answer(solution, min(bound, energy), finished=energy <= bound * (1 + 2 * gap))
 
 
-def best_times(problem: Problem, link: Ints, power: Floats) -> Solution:
+def best_times(
+    problem: Problem, link: Ints, power: Floats, served: Bools | bool = True
+) -> Solution:
     """The best times for these links and powers: or, short of the floor, the most bits."""
-    rate, longest = problem.rate(link, power), problem.longest(link, power)
+    rate, longest = problem.rate(link, power), problem.longest(link, power) * served
     ues, uplink, cell = np.arange(len(link)), problem.radio.uplink_s, problem.sbs[link]
     cells: Any = at_most(1, len(link), cell, (ues, longest / uplink)).A
     cost = (power - problem.task.local_j_per_bit * rate) * longest

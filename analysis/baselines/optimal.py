@@ -6,13 +6,14 @@ powers and times made exact, is a real allocation and bounds it from above. Tang
 the MILP was too hopeful, until the two meet.
 """
 
+import copy
 import math
 import time
 from collections.abc import Iterator
 
 import numpy as np
 
-from analysis.baselines.linear import at_most, best_times, minimise
+from analysis.baselines.linear import at_most, best_association, best_times, minimise
 from analysis.baselines.problem import Answer, Problem, Solution
 from offloading.arrays import Floats, Ints
 from offloading.outcome import FLOOR_SLACK
@@ -126,9 +127,28 @@ def _settle(relaxation: _Relaxation, link: Ints, until: float) -> Solution | Non
     return None
 
 
+def _at_least_power(problem: Problem, gap: float, seconds: float) -> Answer | None:
+    """A shortcut for the paper's parameters, where power above P_min costs more than it saves.
+
+    Then only the floor could ask for more, so an optimum at P_min that meets it unasked is the one.
+    """
+    radio, task = problem.radio, problem.task
+    slope = radio.bandwidth_hz / math.log(2) / (1 / problem.snr.max() + radio.power_min_w)
+    if task.local_j_per_bit * slope > 1:
+        return None
+    floorless = copy.copy(problem)
+    floorless.task = task.model_copy(update={"min_throughput_bits": 0.0})
+    answer = best_association(floorless, radio.power_min_w, gap, seconds)
+    enough = answer.solution and problem.sent(answer.solution).sum() >= task.min_throughput_bits
+    return answer if enough else None
+
+
 def improving_answers(problem: Problem, gap: float, seconds: float) -> Iterator[Answer]:
     """Ever better answers; the last is within `gap` of the optimum unless time ran out."""
     until = time.monotonic() + seconds
+    if answer := _at_least_power(problem, gap, 0.85 * seconds):
+        yield answer
+        return
     relaxation, links = _Relaxation(problem), problem.every_link
     relaxation.refine(links, 1e-4, until)
     best: Solution | None = None

@@ -34,6 +34,9 @@ class Problem:
 
     def __init__(self, settings: Shared, layout: Layout) -> None:
         self.radio, self.task = settings.radio, settings.task
+        self.algorithm = settings.algorithm
+        # The power of the paper's baselines, as far as (5) allows.
+        self.one_watt = min(max(1.0, self.radio.power_min_w), self.radio.power_max_w)
         self.ue, self.sbs = layout.links.ue, layout.links.sbs
         self.ues, self.stations = Runs.of(self.ue), len(layout.stations)
         self.every_link = np.arange(len(self.ue))

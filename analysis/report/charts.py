@@ -7,8 +7,12 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from analysis.plotting import COLOURS, new_plot
+from analysis.plotting import COLOURS, new_figure
 from offloading.result import Result
+
+
+def _new_chart(x_label: str, y_label: str) -> Axes:
+    return new_figure([(x_label, y_label)], (6.0, 3.4))[1][0]
 
 
 def svg(axes: Axes) -> Markup:
@@ -26,7 +30,7 @@ def _series(rows: list[dict[str, Any]], column: str) -> tuple[list[int], list[fl
 def by_iteration(rows: list[dict[str, Any]], result: Result | None) -> dict[str, Markup]:
     charts = {}
     if _series(rows, "energy_j")[0]:
-        axes = new_plot("Iteration", "Energy [J]")
+        axes = _new_chart("Iteration", "Energy [J]")
         axes.plot(*_series(rows, "energy_j"), label="iterate (may overfill cells)", zorder=3)
         if _series(rows, "lower_bound_j")[0]:
             axes.plot(*_series(rows, "lower_bound_j"), color=COLOURS[1], label="lower bound")
@@ -42,7 +46,7 @@ def by_iteration(rows: list[dict[str, Any]], result: Result | None) -> dict[str,
         "change_ms": "‖Δa‖",
         "overload_ms": "time asked of cells beyond t",
     }
-    axes = new_plot("Iteration", "Residual [ms]")
+    axes = _new_chart("Iteration", "Residual [ms]")
     for column, label in residuals.items():
         iterations, values = _series(rows, column)
         if any(values):
@@ -60,6 +64,6 @@ def _finished(axes: Axes) -> Markup:
 
 
 def load_histogram(percentages: list[float]) -> Markup:
-    axes = new_plot("Share of the uplink time in use [%]", "SBSs")
+    axes = _new_chart("Share of the uplink time in use [%]", "SBSs")
     axes.hist([min(share, 100) for share in percentages], bins=20, range=(0, 100))
     return svg(axes)

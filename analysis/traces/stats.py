@@ -25,13 +25,13 @@ def _add(cell: dict[str, int], messages: int, size: int) -> None:
     cell["bytes"] += size
 
 
-def central_cost(result: Result, mvnos: int) -> dict[str, int]:
+def central_cost(links: int, ues: int, mvnos: int) -> dict[str, int]:
     """Each MVNO ships its gains and tasks to one solver, and gets its UEs' allocation back.
 
     In this protocol's encoding: 12 bytes a link (gain, SBS) and a UE (task, number of links) go
     up, and 20 a UE (SBS, time, power) come down.
     """
-    size = 12 * result.links + 32 * result.ues + 2 * mvnos * _ENVELOPE_BYTES
+    size = 12 * links + 32 * ues + 2 * mvnos * _ENVELOPE_BYTES
     return {"messages": 2 * mvnos, "bytes": size}
 
 
@@ -88,7 +88,9 @@ def stats(traces: Traces) -> dict[str, Any]:
         "by_iteration": [{"iteration": k, **cell} for k, cell in sorted(by["iteration"].items())],
         "dropped": dict(by["drop"]),
         "agents": agents,
-        "central": central_cost(result, mvnos) if result and result.links else None,
+        "central": central_cost(result.links, result.ues, mvnos)
+        if result and result.links
+        else None,
     }
 
 

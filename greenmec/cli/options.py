@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,6 +11,15 @@ from offloading.overrides import parse_settings
 if TYPE_CHECKING:
     from offloading.scenario import Scenario
 
+
+class NetworkChoice(StrEnum):
+    zmq = "zmq"
+    memory = "memory"
+
+
+Network = Annotated[
+    NetworkChoice, typer.Option("--network", help="One process an agent, or all in this one.")
+]
 ScenarioFile = Annotated[
     Path | None, typer.Argument(metavar="SCENARIO", help="A TOML file; default: the paper's.")
 ]

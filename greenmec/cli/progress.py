@@ -14,6 +14,12 @@ class StatusLine:
         self._shown = False
         self._due = 0.0
 
+    def __enter__(self) -> "StatusLine":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.clear()
+
     def show(self, text: str) -> None:
         if self._live:
             width = shutil.get_terminal_size().columns - 1

@@ -1,7 +1,6 @@
 """`greenmec run` and `greenmec init`."""
 
 import shlex
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,11 +13,6 @@ from offloading.errors import InputError
 commands = typer.Typer()
 
 
-class NetworkChoice(StrEnum):
-    zmq = "zmq"
-    memory = "memory"
-
-
 @commands.command()
 def run(
     scenario: options.ScenarioFile = None,
@@ -26,9 +20,7 @@ def run(
     method: options.MethodName = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
-    network: Annotated[
-        NetworkChoice, typer.Option(help="One process an agent, or all in this one.")
-    ] = NetworkChoice.zmq,
+    network: options.Network = options.NetworkChoice.zmq,
     trace: options.TraceLevel = None,
     force: options.Force = False,
     resume: Annotated[

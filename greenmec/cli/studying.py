@@ -1,13 +1,26 @@
 """`greenmec report`, `compare`, `sweep` and `figures`."""
 
+import json
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from greenmec.cli import options
+from greenmec.cli.progress import StatusLine
+from offloading.errors import InputError
+from offloading.overrides import parse_value, split_setting
 
 commands = typer.Typer()
+
+METHODS_HELP = "Methods and baselines, with commas between."
+TimeLimit = Annotated[float, typer.Option(help="Seconds that each baseline may take.")]
+Jobs = Annotated[int | None, typer.Option(min=1, help="Runs at once; default: one a core.")]
+Scheduler = Annotated[str | None, typer.Option(help="A Dask scheduler, as tcp://host:port.")]
 
 
 @commands.command()
@@ -26,3 +39,133 @@ def report(
     from analysis.report import write_report
 
     print(f"Wrote {write_report(run, scenario)}")
+
+
+@commands.command()
+def compare(
+    scenario: options.ScenarioFile = None,
+    methods: Annotated[str | None, typer.Option(help=f"{METHODS_HELP} Default: all.")] = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    time_limit: TimeLimit = 60.0,
+    network: options.Network = options.NetworkChoice.memory,
+    as_json: options.AsJson = False,
+) -> None:
+    """Both methods and the baselines side by side on one scenario.
+
+    \b
+    Examples:
+      greenmec compare
+      greenmec compare scenario.toml --methods admm,pricing,optimal --json
+    """
+    from analysis.compare import comparison_text
+    from greenmec import studies
+
+    with StatusLine() as line:
+        rows = studies.compare(
+            options.scenario_from(scenario, settings, seed=seed),
+            methods=methods and _words(methods),
+            time_limit_s=time_limit,
+            network=network.value,
+            on_start=lambda name: line.show(f"solving with {name}"),
+        )
+    print(json.dumps(rows, indent=1) if as_json else comparison_text(rows))
+
+
+@commands.command()
+def sweep(
+    out: Annotated[Path, typer.Option(help="Gets sweep.csv, sweep.png and sweep.pdf.")],
+    scenario: options.ScenarioFile = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B,C", help="May be repeated. The first key is the plot's x."),
+    ] = None,
+    methods: Annotated[str, typer.Option(help=METHODS_HELP)] = "admm,pricing",
+    seeds: Annotated[str, typer.Option(help="A count, a range 11-20, or a list 3,5,8.")] = "5",
+    metric: Annotated[str, typer.Option(help="The column to plot.")] = "energy_j",
+    settings: options.Settings = None,
+    time_limit: TimeLimit = 60.0,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    force: options.Force = False,
+) -> None:
+    """Scenario keys × methods × seeds. After an interruption, the same command goes on.
+
+    \b
+    Example:
+      greenmec sweep --vary topology.ues_per_mvno=5,10,20 --seeds 3 --out runs/load
+    """
+    from greenmec import studies
+
+    keys = [split_setting(text) for text in vary or []]
+    values = {key: [parse_value(word) for word in _words(text)] for key, text in keys}
+    if len(values) < len(keys):
+        raise InputError("--vary names one key twice: give its values together, as KEY=A,B,C")
+    with _counting_runs() as on_progress:
+        rows = studies.sweep(
+            options.scenario_from(scenario, settings),
+            out=out,
+            vary=values,
+            methods=_words(methods),
+            seeds=_seeds(seeds),
+            metric=metric,
+            time_limit_s=time_limit,
+            processes=jobs,
+            scheduler=scheduler,
+            overwrite=force,
+            on_progress=on_progress,
+        )
+    statuses = Counter(row["status"] for row in rows)
+    print(f"{len(rows):,} runs: {', '.join(f'{n:,} {status}' for status, n in statuses.items())}.")
+    print(f"Wrote {out / 'sweep.csv'}, {out / 'sweep.png'} and {out / 'sweep.pdf'}")
+
+
+@commands.command()
+def figures(
+    out: Annotated[Path, typer.Option(help="Gets a PNG, a PDF and a CSV for each figure.")],
+    quick: Annotated[bool, typer.Option("--quick", help="Few points and draws: a minute.")] = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    force: options.Force = False,
+) -> None:
+    """Reproduce the paper's Figs. 2-7, and plot messages and bytes against size.
+
+    \b
+    Example:
+      greenmec figures --quick --out runs/figures
+    """
+    from analysis.studies.experiments import FULL, QUICK
+    from analysis.studies.figures import write_figures
+
+    with _counting_runs() as on_progress:
+        write_figures(
+            out,
+            QUICK if quick else FULL,
+            processes=jobs,
+            scheduler=scheduler,
+            overwrite=force,
+            on_progress=on_progress,
+        )
+    print(f"Wrote fig2 to fig7 and overhead (.png, .pdf, .csv), and claims.csv, to {out}")
+
+
+def _words(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",") if word.strip()]
+
+
+def _seeds(text: str) -> Sequence[int]:
+    if span := re.fullmatch(r"(?:(\d{1,18})-)?(\d{1,18})", text):
+        return range(int(span[1] or 1), int(span[2]) + 1)
+    if not all(word.isdecimal() for word in _words(text)):
+        raise InputError(f"--seeds takes a count, a range 11-20 or a list 3,5,8, not {text!r}")
+    return [int(word) for word in _words(text)]
+
+
+@contextmanager
+def _counting_runs() -> Iterator[Callable[[int, int], None]]:
+    with StatusLine() as line:
+        try:
+            yield lambda done, total: line.show(f"{done:,} of {total:,} runs done")
+        except KeyboardInterrupt:
+            line.note("Interrupted. The same command goes on from here.")
+            raise

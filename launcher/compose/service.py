@@ -1,6 +1,5 @@
 """The `launcher` service: it prepares the agents' bundles and keys, and gathers the run folder."""
 
-import hashlib
 import json
 import os
 import shlex
@@ -48,10 +47,6 @@ class Service:
             for marker in (DONE, GATHERED):
                 folders.remove(volume / marker)
 
-    def _fingerprint(self) -> str:
-        data = [own.digest() for own in self.plan.data.values() if own]
-        return hashlib.sha256(f"{self.plan.scenario.model_dump_json()}{data}".encode()).hexdigest()
-
     def _resumable(self) -> Path | None:
         """The folder of an interrupted run with these settings. Any other run is put away."""
         if not self._unfinished.exists():
@@ -61,7 +56,7 @@ class Service:
         if not folder.is_dir():
             return None
         bundled = all((self.bundles / agent / MANIFEST).exists() for agent in self.volumes)
-        if earlier["fingerprint"] == self._fingerprint() and bundled:
+        if earlier["fingerprint"] == self.plan.scenario.fingerprint() and bundled:
             print(f"Resuming the interrupted run {folder}.")
             return folder
         self._gather(folder)
@@ -83,7 +78,7 @@ class Service:
         for volume in self.volumes.values():
             for path in (volume, *volume.glob(SECRET)):
                 os.chown(path, AGENT_USER, AGENT_USER)
-        note = {"folder": str(folder), "fingerprint": self._fingerprint()}
+        note = {"folder": str(folder), "fingerprint": self.plan.scenario.fingerprint()}
         write_atomically(self._unfinished, json.dumps(note).encode())
         print(plan.describe())
         return folder

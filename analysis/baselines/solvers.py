@@ -1,0 +1,41 @@
+"""Every baseline by name. A solver yields ever better answers, so that one cut off leaves some."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from analysis.baselines.belief import belief_propagation
+from analysis.baselines.dual_ascent import dual_ascent
+from analysis.baselines.linear import best_association, best_times
+from analysis.baselines.optimal import improving_answers, settle
+from analysis.baselines.problem import Answer, Problem, Solution
+
+EXACT_GAP = 1e-4
+
+
+def _no_offloading(problem: Problem, seconds: float) -> Iterator[Answer]:
+    link = problem.strongest()
+    yield Answer(Solution(link, np.zeros(len(link)), np.full(len(link), problem.radio.power_min_w)))
+
+
+def _strongest_signal(problem: Problem, seconds: float) -> Iterator[Answer]:
+    """Only the association is naive: times and powers are the best for it."""
+    link = problem.strongest()
+    full_power = np.full(len(link), problem.radio.power_max_w)
+    yield Answer(settle(problem, link) or best_times(problem, link, full_power))
+
+
+def _milp_at_1_watt(problem: Problem, seconds: float) -> Iterator[Answer]:
+    answer = best_association(problem, problem.one_watt, EXACT_GAP, 0.85 * seconds)
+    yield replace(answer, bound=None)  # it holds at this power only
+
+
+SOLVERS: dict[str, Callable[[Problem, float], Iterator[Answer]]] = {
+    "optimal": lambda problem, seconds: improving_answers(problem, EXACT_GAP, seconds),
+    "milp-1w": _milp_at_1_watt,
+    "strongest-signal": _strongest_signal,
+    "belief-propagation": lambda problem, _: iter([belief_propagation(problem)]),
+    "dual-ascent": lambda problem, _: iter([dual_ascent(problem)]),
+    "no-offloading": _no_offloading,
+}

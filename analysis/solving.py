@@ -1,0 +1,39 @@
+"""Solve a scenario with a method or a baseline alike, and describe the result in one row."""
+
+from typing import Any
+
+from agents.methods import BUILT_IN, load_method
+from analysis import baselines
+from launcher import run
+from launcher.observer import Observer
+from launcher.split import Plan
+from offloading.errors import InputError
+from offloading.result import Result
+from offloading.scenario import Scenario
+
+EVERY_SOLVER = (*BUILT_IN, *baselines.NAMES)
+MEASURES = (
+    *("energy_j", "energy_per_bit_j", "lower_bound_j", "gap", "throughput_bits"),
+    *("iterations", "solve_s", "messages", "bytes", "ues", "stations", "links"),
+)
+
+
+def check_solver(name: str) -> None:
+    if ":" in name:
+        load_method(name)
+    elif name not in EVERY_SOLVER:
+        raise InputError(f'{name!r} is not one of {", ".join(EVERY_SOLVER)}, or "module:NAME"')
+
+
+def solve(
+    name: str, scenario: Scenario, time_limit_s: float | None, network: run.NetworkKind = "memory"
+) -> Result:
+    if name in baselines.NAMES:
+        return baselines.solve(name, scenario, scenario.layout(), time_limit_s)
+    plan = Plan.of(scenario.replace({"algorithm.method": name, "trace.level": "off"}))
+    return run.run_unsaved(plan, network, Observer())
+
+
+def measures(result: Result) -> dict[str, Any]:
+    row = {"status": result.status} | {name: getattr(result, name) for name in MEASURES}
+    return row if result.messages else row | {"messages": None, "bytes": None}

@@ -1,0 +1,116 @@
+"""A parameter study: scenario keys × methods × seeds, as a tidy table and a plot."""
+
+import itertools
+import json
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from analysis.baselines import check_time_limit
+from analysis.plotting import MARKERS, new_figure
+from analysis.solving import MEASURES, check_solver
+from analysis.studies.curves import draw_means, save
+from analysis.studies.jobs import Job, OnProgress, Row, Runner
+from launcher.folder import exclusive, require_empty
+from offloading.errors import InputError
+from offloading.files import read_bytes, write_atomically
+from offloading.limits import refuse_above
+from offloading.scenario import Scenario
+
+MAX_RUNS = 200_000
+_MANIFEST = "sweep.json"
+
+
+def sweep(
+    scenario: Scenario,
+    vary: Mapping[str, Sequence[Any]],
+    methods: Sequence[str],
+    seeds: Sequence[int],
+    folder: Path,
+    *,
+    metric: str,
+    time_limit_s: float | None,
+    processes: int | None,
+    scheduler: str | None,
+    overwrite: bool,
+    on_progress: OnProgress,
+) -> list[Row]:
+    """Writes sweep.csv, sweep.png and sweep.pdf. Called again, it runs only what is new."""
+    _check(vary, methods, seeds, metric)
+    check_time_limit(time_limit_s)
+    labels, jobs = [], []
+    for values in itertools.product(*vary.values()):
+        point = dict(zip(vary, values, strict=True))
+        scenario.replace(point).layout()  # a point that cannot be built fails before any run
+        for seed in seeds:
+            draw = scenario.replace(point | {"seed": seed})
+            for method in methods:
+                labels.append(point | {"method": method, "seed": draw.seed})
+                jobs.append(Job(method, draw, time_limit_s))
+    with exclusive(folder):
+        _claim(
+            folder, {"format": 1, "scenario": scenario.fingerprint(), "keys": list(vary)}, overwrite
+        )
+        measured = Runner(folder, processes, scheduler, on_progress).run(jobs)
+        rows = [label | row for label, row in zip(labels, measured, strict=True)]
+        save(folder, "sweep", _plot(rows, list(vary), metric, len(seeds)), rows)
+    return rows
+
+
+def _check(
+    vary: Mapping[str, Sequence[Any]], methods: Sequence[str], seeds: Sequence[int], metric: str
+) -> None:
+    if metric not in MEASURES:
+        raise InputError(f"the metric is one of {', '.join(MEASURES)}, not {metric!r}")
+    if own_flag := {"seed", "algorithm.method"} & set(vary):
+        raise InputError(f"{own_flag.pop()} is varied by --seeds or --methods")
+    axes: dict[str, Sequence[Any]] = {**vary, "methods": methods, "seeds": seeds}
+    runs = math.prod(map(len, axes.values()))
+    refuse_above(MAX_RUNS, runs, "runs", "use fewer values or seeds")
+    for name, values in axes.items():
+        if isinstance(values, str) or not 0 < len(values) == len(set(map(repr, values))):
+            raise InputError(f"{name} needs a list of values, none of them twice")
+    for method in methods:
+        check_solver(method)
+
+
+def _claim(folder: Path, manifest: dict[str, Any], overwrite: bool) -> None:
+    path, text = folder / _MANIFEST, json.dumps(manifest).encode()
+    if not path.exists():
+        require_empty(folder, overwrite)
+    elif read_bytes(path) != text and not overwrite:
+        raise InputError(
+            f"{folder} holds a sweep of another scenario or other keys: "
+            "choose another folder, or pass --force"
+        )
+    write_atomically(path, text)
+
+
+def _plot(rows: list[Row], keys: list[str], metric: str, seeds: int) -> Figure:
+    """The first key runs along x. Methods and the other keys make the curves."""
+    x = keys[0] if keys else "method"
+    figure, (axes,) = new_figure([(x, metric)], (7.5, 4.5))
+    values = [row[x] for row in rows]
+    numeric = all(isinstance(v, int | float) and not isinstance(v, bool) for v in values)
+    curves = defaultdict(list)
+    for row in rows:
+        name = ", ".join([row["method"], *(f"{key} = {row[key]}" for key in keys[1:])])
+        shown = row[x] if numeric else str(row[x]).replace("$", r"\$")
+        curves[name.replace("$", r"\$")].append(row | {x: shown})
+    for (name, members), marker in zip(curves.items(), itertools.cycle(MARKERS)):
+        draw_means(axes, members, x, metric, label=name, marker=marker)
+    if numeric and 0 < 50 * min(values) <= max(values):
+        axes.set_xscale("log")
+    notes = [f"Mean and 95% confidence interval over {seeds} seeds" if seeds > 1 else "One seed"]
+    if any(row["status"] == "floor_not_met" for row in rows):
+        notes.append("hollow: the floor was missed")
+    if lacking := sum(row[metric] is None for row in rows):
+        notes.append(f"{lacking} runs have no {metric}")
+    axes.set_title("; ".join(notes), fontsize=9)
+    if lacking < len(rows):
+        axes.legend(fontsize=8)
+    return figure

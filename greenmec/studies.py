@@ -1,0 +1,114 @@
+"""Baselines, sweeps, reports and traces from Python. Each imports its libraries on first use."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from greenmec.running import PathLike, as_scenario, check_network
+from launcher.run import NetworkKind
+from offloading.result import Result
+from offloading.scenario import Scenario
+
+TIME_LIMIT_S = 60.0
+
+ScenarioLike = Scenario | PathLike | None
+
+
+def baseline(
+    name: str,
+    scenario: ScenarioLike = None,
+    *,
+    seed: int | None = None,
+    time_limit_s: float | None = TIME_LIMIT_S,
+) -> Result:
+    """Solve centrally with "optimal", "milp-1w", "strongest-signal", "belief-propagation",
+    "dual-ascent" or "no-offloading". At the time limit the best answer so far is returned."""
+    from analysis import baselines
+
+    scenario = as_scenario(scenario, seed=seed)
+    return baselines.solve(name, scenario, scenario.layout(), time_limit_s)
+
+
+def compare(
+    scenario: ScenarioLike = None,
+    *,
+    methods: Sequence[str] | None = None,
+    seed: int | None = None,
+    time_limit_s: float | None = TIME_LIMIT_S,
+    network: NetworkKind = "memory",
+    on_start: Callable[[str], None] = lambda name: None,
+) -> list[dict[str, Any]]:
+    """One row for each of `methods`, by default both methods and every baseline."""
+    from analysis import baselines, solving
+    from analysis.compare import comparison
+
+    check_network(network)
+    names = [methods] if isinstance(methods, str) else methods or solving.EVERY_SOLVER
+    for name in names:
+        solving.check_solver(name)
+    baselines.check_time_limit(time_limit_s)
+    scenario = as_scenario(scenario, seed=seed).with_network_loaded()
+    results = []
+    for name in names:
+        on_start(name)
+        results.append(solving.solve(name, scenario, time_limit_s, network))
+    return comparison(results)
+
+
+def sweep(
+    scenario: ScenarioLike = None,
+    *,
+    out: PathLike,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    methods: Sequence[str] = ("admm", "pricing"),
+    seeds: Sequence[int] = range(1, 6),
+    metric: str = "energy_j",
+    time_limit_s: float | None = TIME_LIMIT_S,
+    processes: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> list[dict[str, Any]]:
+    """Run every combination, write the table and plot to `out`, and return the table's rows."""
+    from analysis.studies import sweep as study
+
+    return study.sweep(
+        as_scenario(scenario),
+        vary or {},
+        methods,
+        seeds,
+        Path(out),
+        metric=metric,
+        time_limit_s=time_limit_s,
+        processes=processes,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        on_progress=on_progress,
+    )
+
+
+def report(run: PathLike, scenario: PathLike | None = None) -> Path:
+    """Write the run's report.html, and return its path."""
+    from analysis.report import write_report
+
+    return write_report(Path(run), None if scenario is None else Path(scenario))
+
+
+def trace_stats(run: PathLike) -> dict[str, Any]:
+    """What `greenmec trace stats --json` prints."""
+    from analysis.traces.reader import Traces
+    from analysis.traces.stats import stats
+
+    return stats(Traces(Path(run)))
+
+
+def trace_messages(run: PathLike) -> Iterator[dict[str, Any]]:
+    """Each protocol message in causal order. Its "payload" has NumPy arrays, or is None."""
+    from analysis.traces.decode import Decoder
+    from analysis.traces.reader import Selection, Traces
+
+    traces = Traces(Path(run))
+    traces.require_records()
+    decoder = Decoder(traces)
+    entries = filter(Selection(), traces.entries())
+    return (entry.fields() | {"payload": decoder.fields(entry)} for entry in entries)
