@@ -112,7 +112,8 @@ class Node:
         """Without a checkpoint, a trace may only be the greetings of an earlier attempt to join."""
         name = trace.trace_name(self.name)
         with self._storage.open(name) as file:
-            if any(isinstance(item, trace.Record) and item.seq for _, item in trace.items(file)):
+            records = (item for _, item in trace.items(file) if isinstance(item, trace.Record))
+            if any(record.is_protocol for record in records):
                 raise InputError(
                     f"the output folder has {name} but no recovery state for it: "
                     "choose another with --out"

@@ -56,6 +56,10 @@ def refuse_own_inputs(scenario: Scenario, doomed: list[Path]) -> None:
 
 def clear(folder: Path, scenario: Scenario, *, overwrite: bool) -> None:
     """Make way for a new run."""
+    if not overwrite and (folder / "state").is_dir() and not (folder / "result.json").exists():
+        raise InputError(
+            f"{folder} holds an unfinished run: pass --resume, or --force to replace it"
+        )
     require_empty(folder, overwrite)
     doomed = [folder / name for name in _CONTENTS if os.path.lexists(folder / name)]
     if doomed and not ((folder / BUNDLES).is_dir() or (folder / "traces").is_dir()):

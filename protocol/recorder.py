@@ -53,7 +53,7 @@ class Recorder:
                 if isinstance(item, Record) and item.event != LABELS:
                     self._count(item.event, item.peer, item.step, item.kind, item.size)
                     self.waiting_s = item.waited
-                    if item.event in _AGAIN and item.seq:
+                    if item.is_protocol:
                         self._traced[item.event, item.peer] = item.seq
         self._written = self._storage.truncate(self._name, self._written)
         if self._written == 0:

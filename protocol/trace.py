@@ -36,6 +36,11 @@ class Record(NamedTuple):
     checksum: int  # CRC-32 of `frame`, and 0 without one
     frame: bytes | None
 
+    @property
+    def is_protocol(self) -> bool:
+        """Whether it is a message of the method, and not liveness, a repeat or a drop."""
+        return self.seq > 0 and self.event in (SEND, RECEIVE)
+
 
 _TYPES = (str, float, float, str, int, int, int, str, str, int, int)
 

@@ -91,7 +91,7 @@ def test_optimal_equals_brute_force(seed, changes):
 def test_optimal_agrees_with_another_exact_solver(name):
     scenario, expected = reference_case(name)
     exact = greenmec.baseline("optimal", scenario, time_limit_s=None)
-    assert exact.energy_j == pytest.approx(expected, rel=2e-4)
+    assert exact.energy_j == (expected and pytest.approx(expected, rel=2e-4))
 
 
 @pytest.mark.parametrize("seed", range(3))

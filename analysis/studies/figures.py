@@ -49,7 +49,7 @@ _NAMES = {
     "dual-ascent": "centralised dual ascent",
     "no-offloading": "no offloading",
 }
-_AXES = {UES: "UEs an MVNO", STATIONS: "SBSs an InP"}
+_AXES = {UES: "UEs per MVNO", STATIONS: "SBSs per InP"}
 
 
 def write_figures(
@@ -135,7 +135,7 @@ def _fig2(iterates: list[Row], closed: list[Row]) -> Figure:
 
 
 def _energy_by_size(rows: list[Row], key: str) -> Figure:
-    panels = [(_AXES[key], "Energy a bit [nJ]"), (_AXES[key], "Above the true optimum [%]")]
+    panels = [(_AXES[key], "Energy per bit [nJ]"), (_AXES[key], "Above the true optimum [%]")]
     figure, (left, right) = new_figure(panels, (10, 4.8))
     _draw(left, rows, key, "energy_per_bit_j", 1e9)
     best = {(r[key], r["seed"]): r["energy_j"] for r in rows if r["curve"] == "optimal"}

@@ -39,8 +39,7 @@ class Entry(NamedTuple):
 
     @property
     def is_protocol(self) -> bool:
-        """Whether it is a message of the method, and not liveness, a repeat or a drop."""
-        return self.record.seq > 0 and self.record.event in (SEND, RECEIVE)
+        return self.record.is_protocol
 
     def fields(self) -> dict[str, Any]:
         record = self.record

@@ -102,7 +102,7 @@ def _count(traces: Traces, agent: str, by_iteration: Counts) -> tuple[Counts, di
         if record.event == LABELS:
             continue
         _add(rows[record.event, record.peer, record.step, record.kind], 1, record.size)
-        if not record.seq or record.event not in (SEND, RECEIVE):
+        if not record.is_protocol:
             continue
         if record.step not in (SETUP, CLOSING) and traces.is_listed(record):
             _add(by_iteration[record.iteration], 1, record.size)

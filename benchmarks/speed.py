@@ -1,0 +1,229 @@
+"""Speed and memory as ratios, each side by side in this one run.
+
+    python benchmarks/speed.py [--repeats 5] [ROW ...]
+
+Rows: iteration, start, overheads, agents, highs, city, reading, idle. The default is all of them.
+DISROPT's row needs the `bench` extra.
+"""
+
+import argparse
+import importlib.util
+import math
+import os
+import platform
+import shutil
+import socket
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+
+import greenmec
+from analysis.baselines.linear import best_association
+from analysis.baselines.problem import Problem
+from launcher.supervisor import ONE_THREAD
+from offloading.overrides import parse_settings
+
+BARE = Path(__file__).with_name("bare_exchange.py")
+GREENMEC = [sys.executable, "-m", "greenmec"]
+ENVIRONMENT = os.environ | ONE_THREAD
+
+
+@contextmanager
+def scratch():
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder)
+
+
+def timed(*command):
+    """Seconds from start to exit, and the peak megabytes of its largest process."""
+    # Through a small parent, since a child's peak starts at the size of the process that forks it.
+    meter = (
+        "import resource, subprocess, sys, time; began = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL);"
+        "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    output = subprocess.check_output([sys.executable, "-c", meter, *command], env=ENVIRONMENT)
+    seconds, peak = map(float, output.split())
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
+def set_flags(settings):
+    return [f"--set={setting}" for setting in settings]
+
+
+def run(*settings):
+    """`greenmec run`: its result, seconds and megabytes."""
+    with scratch() as out:
+        seconds, megabytes = timed(*GREENMEC, "run", "--out", out, *set_flags(settings))
+        result = greenmec.load_result(out)
+    assert result.status in ("converged", "not_converged"), result.reason
+    return result, seconds, megabytes
+
+
+def iteration_ms(*settings):
+    result = run(*settings)[0]
+    return 1e3 * result.solve_s / result.iterations
+
+
+def side_by_side(repeats, *measures):
+    """The median of each measure. They take turns, so that a slow spell slows them all."""
+    rounds = [[measure() for measure in measures] for _ in range(repeats)]
+    return [statistics.median(column) for column in zip(*rounds, strict=True)]
+
+
+def row(work, beside, ours, theirs, unit, *, at_most=None, faster=None):
+    ratio = theirs / ours if faster else ours / theirs
+    met = ratio >= faster if faster else at_most is None or ratio <= at_most
+    target = (
+        f"at least {faster:g}× faster" if faster else f"at most {at_most:g}×" if at_most else ""
+    )
+    cells = work, f"{ours:.3g} {unit}", beside, f"{theirs:.3g} {unit}"
+    verdict = f"{ratio:.2f}×{' faster' * bool(faster)}", target + ("" if met else ": **missed**")
+    print(f"| {' | '.join(cells + verdict)} |", flush=True)
+
+
+def exchange_ms(*command):
+    return 1e3 * float(subprocess.check_output(command, env=ENVIRONMENT, timeout=300))
+
+
+def iteration(repeats):
+    ours, bare = side_by_side(repeats, iteration_ms, lambda: exchange_ms(sys.executable, BARE))
+    row("One `admm` iteration", "Bare pyzmq and msgpack", ours, bare, "ms", at_most=3)
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent)
+    if not (mpiexec and importlib.util.find_spec("disropt")):
+        print("| One `admm` iteration | | DISROPT is not installed | | | |")
+        return
+    command = mpiexec, "-hosts", "localhost", "-n", "7", sys.executable, BARE, "mpi"
+    ours, mpi = side_by_side(repeats, iteration_ms, lambda: exchange_ms(*command))
+    row("One `admm` iteration", "DISROPT over MPI", ours, mpi, "ms", faster=10)
+
+
+def start(repeats):
+    def seven_pythons():
+        command = sys.executable, "-c", "import zmq, numpy, msgpack; from pydantic import BaseModel"
+        began = time.perf_counter()
+        for process in [subprocess.Popen(command, env=ENVIRONMENT) for _ in range(7)]:
+            process.wait()
+        return time.perf_counter() - began
+
+    ours, theirs = side_by_side(repeats, lambda: run()[1], seven_pythons)
+    row("`greenmec run`, start to exit", "7 Pythons importing", ours, theirs, "s", at_most=4)
+
+
+def overheads(repeats):
+    full, off, encrypted = side_by_side(
+        repeats,
+        lambda: iteration_ms("trace.level=full"),
+        lambda: iteration_ms("trace.level=off"),
+        lambda: iteration_ms("trace.level=full", "network.encrypt=true"),
+    )
+    row("An iteration, full tracing", "Tracing off", full, off, "ms", at_most=1.25)
+    row("An iteration, encrypted", "Not encrypted", encrypted, full, "ms", at_most=1.25)
+
+
+def agents(repeats):
+    def message_us(*settings):
+        result = run("trace.level=full", *settings)[0]
+        return 1e6 * result.solve_s / result.messages
+
+    many = "topology.mvnos=30", "topology.inps=10", "algorithm.max_iterations=60"
+    ours, few = side_by_side(repeats, lambda: message_us(*many), message_us)
+    row("A message, 30 MVNOs and 10 InPs", "The paper's 7 agents", ours, few, "µs", at_most=1.5)
+
+
+def at_the_papers_density(ues, stations, mvnos, inps):
+    return (
+        *("algorithm.method=pricing", "topology.placement=uniform", "topology.links_per_ue=10"),
+        *(f"topology.mvnos={mvnos}", f"topology.ues_per_mvno={ues // mvnos}"),
+        *(f"topology.inps={inps}", f"topology.sbs_per_inp={stations // inps}"),
+        f"topology.area_m={500 * math.sqrt(ues / 60)}",
+    )
+
+
+def highs_seconds(settings, gap):
+    """The solve alone, of the smallest model: all UEs at 0.6 W, which is optimal here."""
+    scenario = greenmec.Scenario().replace(parse_settings(settings))
+    problem = Problem(scenario.shared(), scenario.layout())
+    began = time.perf_counter()
+    assert best_association(problem, 0.6, gap, 1800).finished
+    return time.perf_counter() - began
+
+
+def highs(repeats):
+    def pricing_seconds(settings):
+        result, seconds, _ = run(*settings, "algorithm.target_gap=0.001")
+        assert result.gap <= 0.001
+        return seconds
+
+    for name, settings, target in (
+        ("6,000 × 2,000", at_the_papers_density(6000, 2000, 3, 2), {"faster": 10}),
+        ("60 × 20", ["algorithm.method=pricing"], {}),
+    ):
+        ours = statistics.median(pricing_seconds(settings) for _ in range(repeats))
+        theirs = highs_seconds(settings, 0.001)
+        row(f"`pricing` to 0.1%, {name}, start to exit", "HiGHS", ours, theirs, "s", **target)
+
+
+def city(repeats):
+    small, large = (run(*at_the_papers_density(10 * n, 3 * n, 10, 5)) for n in (1000, 10_000))
+    name = f"`pricing`, 100,000 × 30,000 (gap {large[0].gap:.3%})"
+    row(f"{name}, start to exit", "A tenth of the links", large[1], small[1], "s", at_most=13)
+    row("The same, largest process", "A tenth of the links", large[2], small[2], "MB", at_most=13)
+
+
+def reading(repeats):
+    sizes = "topology.ues_per_mvno=100", "topology.sbs_per_inp=50", "algorithm.max_iterations=350"
+    with scratch() as out:
+        timed(*GREENMEC, "run", "--out", out, "--trace", "full", *set_flags(sizes))
+        size = sum(path.stat().st_size for path in out.glob("traces/*.trace")) / 1e6
+        commands = ["list"], ["stats"], ["replay"], ["export", "--format", "chrome"]
+        peak = max(timed(*GREENMEC, "trace", *command, out)[1] for command in commands)
+    row("Memory to list, count, replay or export", "The traces", peak, size, "MB", at_most=0.2)
+
+
+def idle(repeats):
+    names = "coordinator", "datacenter", "mvno-1", "mvno-2", "mvno-3", "inp-1", "inp-2"
+    # Ports of our own that refuse every connection, as those of absent peers do.
+    held = [socket.socket() for _ in names]
+    for port in held:
+        port.bind(("127.0.0.1", 0))
+    with scratch() as out:
+        lines = (
+            f'{n} = "127.0.0.1:{s.getsockname()[1]}"\n' for n, s in zip(names, held, strict=True)
+        )
+        (out / "hosts.toml").write_text("".join(lines))
+        held[0].close()
+        timed(*GREENMEC, "deploy", "--hosts", out / "hosts.toml", "--out", out / "bundles")
+        command = *GREENMEC, "agent", out / "bundles/coordinator", "--out", out / "run"
+        with psutil.Popen(command, stderr=subprocess.DEVNULL, env=ENVIRONMENT) as agent:
+            time.sleep(4)
+            busy = agent.cpu_percent(10) / 10
+            agent.terminate()
+    row("CPU time of a waiting agent", "The time it waited", busy, 10, "s", at_most=0.02)
+
+
+ROWS = iteration, start, overheads, agents, highs, city, reading, idle
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*")
+    parser.add_argument("--repeats", type=int, default=5)
+    options = parser.parse_args()
+    by_name = {measure.__name__: measure for measure in ROWS}
+    if unknown := set(options.rows) - set(by_name):
+        parser.error(f"no row {unknown.pop()}")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    print("| Work | | Beside | | Ratio | Target |\n|---|---|---|---|---|---|")
+    for name in options.rows or by_name:
+        by_name[name](options.repeats)
+
+
+if __name__ == "__main__":
+    main()

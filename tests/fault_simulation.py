@@ -1,0 +1,186 @@
+"""Seeded fault schedules against the real delivery and recovery code.
+
+    python tests/fault_simulation.py --schedules 10000
+    python tests/fault_simulation.py --seed 1234     # replay one, with every agent's log
+
+A schedule loses, repeats, delays and reorders frames, cuts links, and kills agents: between steps,
+between two sends, and before, within or after a write. Then everything must be as in a clean run.
+"""
+
+import argparse
+import json
+import logging
+import random
+import sys
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+
+from agents.logs import open_log
+from agents.memory import MemoryNetwork
+from greenmec import Result, Scenario
+from launcher.split import Plan
+from protocol import trace
+from protocol.storage import MemoryStorage, read
+
+LONGEST_RUN_S = 3000
+
+
+class Killed(BaseException):
+    pass
+
+
+class TreacherousStorage(MemoryStorage):
+    def __init__(self, maybe_die, random):
+        super().__init__()
+        self._maybe_die, self._random = maybe_die, random
+
+    def write(self, name, data, *, sync=False):
+        self._maybe_die("before a write", 10)
+        super().write(name, data)
+        self._maybe_die("after a write", 10)
+
+    def append(self, name, data):
+        cut = self._random.randrange(len(data) + 1)
+        super().append(name, data[:cut])
+        self._maybe_die("within a write", 1)
+        super().append(name, data[cut:])
+
+
+class FaultyNetwork(MemoryNetwork):
+    def __init__(self, bundles, seed, verbose):
+        self.random = choose = random.Random(seed)
+        self.faults, self._verbose = Counter(), verbose
+        self._loss = choose.choice([0, 0.02, 0.1, 0.3])
+        self._repeats = choose.choice([0, 0.1])
+        self._delay = choose.choice([0.002, 0.05, 0.5])
+        self._checkpoint_s = choose.choice([0, 0.1, 2])
+        self._deaths_left = choose.choice([0, 1, 3, 8])
+        self._mortality = choose.choice([0.001, 0.004, 0.02])
+        self._cut_until = {}
+        super().__init__(bundles, TreacherousStorage(self._maybe_die, choose), self._logger)
+
+    def _logger(self, name):
+        log = open_log(name, None)
+        if self._verbose:
+            log.addHandler(handler := logging.StreamHandler())
+            handler.setFormatter(logging.Formatter(f"{name}: %(message)s"))
+        return log
+
+    def _maybe_die(self, moment, weight):
+        if self._deaths_left and self.random.random() < weight * self._mortality:
+            self._deaths_left -= 1
+            self.faults[f"killed {moment}"] += 1
+            raise Killed(moment)
+
+    def start(self, name):
+        if self.now == 0 and self.random.random() < 0.2:
+            self.at(self.random.uniform(0.1, 3), partial(self.start, name))
+        else:
+            super().start(name, checkpoint_s=self._checkpoint_s)
+
+    def step(self, node, action):
+        try:
+            assert self.now < LONGEST_RUN_S, f"{sorted(self.nodes)} never ended"
+            self._maybe_die("between steps", 0.2)
+            super().step(node, action)
+        except Exception:
+            self._deaths_left = 0  # so that no death hides this failure while the rest close
+            raise
+        except Killed as moment:
+            whole_run = self.random.random() < 0.1
+            self.faults["whole run killed"] += whole_run
+            for name in list(self.nodes) if whole_run else [node.name]:
+                self._logger(name).info("killed %s at %.3f s", moment, self.now)
+                del self.nodes[name]
+                self.at(self.random.uniform(0.01, 3), partial(self.start, name))
+
+    def delays(self, sender, receiver):
+        self._maybe_die("between sends", 0.5)
+        link, chance = (sender, receiver), self.random.random
+        if chance() < self._loss / 20:
+            self.faults["link cut"] += 1
+            self._cut_until[link] = self.now + 3 * chance()
+        if self.now < self._cut_until.get(link, 0) or chance() < self._loss:
+            self.faults["lost"] += 1
+            return []
+        repeated = chance() < self._repeats
+        self.faults["repeated"] += repeated
+        return [self._delay * chance() for _ in range(1 + repeated)]
+
+
+@cache
+def clean_run(method, floor_binds, lossy, level):
+    scenario = Scenario(
+        task={"min_throughput_bits": 6e6, "local_j_per_bit": 2e-9 if floor_binds else 2e-8},
+        topology={"mvnos": 2, "ues_per_mvno": 3, "inps": 2, "sbs_per_inp": 2},
+        algorithm={"method": method, "price_rounds": 2, "exchange_moves": 2},
+        # With loss declared, agents ask sooner for what is missing.
+        network={"loss": 0.1 * lossy, "delay_s": 0.05 * lossy},
+        trace={"level": level},
+    )
+    limits = {"algorithm.max_iterations": 5 if method == "admm" else 10}
+    bundles = Plan.of(scenario.replace(limits | {"algorithm.max_inner_iterations": 2})).bundles()
+    storage = MemoryStorage()
+    MemoryNetwork(bundles, storage, partial(open_log, folder=None)).run()
+    return bundles, outcome(bundles, storage)
+
+
+def outcome(bundles, storage):
+    """All that a fault must not change."""
+    result = Result.model_validate_json(read(storage, "result.json"))
+    found = {name: read(storage, name) for name in ("allocation.csv", "history.csv")}
+    found["result"] = result.model_dump(exclude={"solve_s"})
+    for bundle in bundles:
+        counts = json.loads(read(storage, trace.counts_name(bundle.name)))["counts"]
+        found[f"counts of {bundle.name}"] = sorted(
+            tuple(row.values())
+            for row in counts
+            if row["event"] in ("send", "receive") and row["step"] != "liveness"
+        )
+        records = [item for _, item in trace.items(storage.open(trace.trace_name(bundle.name)))]
+        found[f"trace of {bundle.name}"] = [
+            (record.event, *record[3:])
+            for record in records[1:]
+            if record.seq and record.event in ("send", "receive")
+        ]
+    return found
+
+
+def simulate(seed, verbose=False):
+    """Raises if the schedule changes anything. Returns how many faults of each kind it had."""
+    method, level = ("admm", "pricing")[seed % 2], ("full", "headers", "off")[seed % 3]
+    bundles, expected = clean_run(method, seed % 5 == 0, seed % 7 == 0, level)
+    network = FaultyNetwork(bundles, seed, verbose)
+    try:
+        network.run()
+        endings = {name: node.farewell.end for name, node in network.closed.items()}
+        statuses = [end.status for end in endings.values()]
+        assert statuses == [expected["result"]["status"]] * len(bundles), endings
+        for what, value in outcome(bundles, network.storage).items():
+            assert value == expected[what], f"{what} differs"
+    except Exception as error:
+        error.add_note(f"replay it: python tests/fault_simulation.py --seed {seed}")
+        raise
+    return network.faults
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--schedules", type=int, default=10_000)
+    parser.add_argument("--seed", type=int)
+    options = parser.parse_args()
+    if options.seed is not None:
+        print(dict(simulate(options.seed, verbose=True)))
+        return
+    faults = Counter()
+    with ProcessPoolExecutor() as pool:
+        for done, more in enumerate(pool.map(simulate, range(options.schedules), chunksize=20), 1):
+            faults += more
+            if done % 500 == 0:
+                print(f"{done:,} schedules", file=sys.stderr)
+    print(f"{options.schedules:,} schedules ended as the clean run did, through {dict(faults)}")
+
+
+if __name__ == "__main__":
+    main()
