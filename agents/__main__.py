@@ -1,6 +1,7 @@
 """How a supervisor starts an agent: `greenmec agent` without the cost of the command line."""
 
 import argparse
+import gc
 import os
 import signal
 import socket
@@ -9,9 +10,8 @@ import threading
 import time
 from pathlib import Path
 
-from agents.process import run_agent
-from offloading.errors import GreenmecError
-from offloading.result import INTERRUPTED
+from offloading.errors import INTERRUPTED, GreenmecError
+from offloading.limits import YOUNG_OBJECTS
 
 
 def _end_with_supervisor() -> None:
@@ -31,6 +31,9 @@ def main() -> int:
     parser.add_argument("--listener", type=int, help="an inherited listening socket")
     options = parser.parse_args()
     threading.Thread(target=_end_with_supervisor, daemon=True).start()
+    gc.set_threshold(YOUNG_OBJECTS)
+    from agents.process import run_agent  # only now, so that the two lines above cover the import
+
     listener = None if options.listener is None else socket.socket(fileno=options.listener)
     try:
         return run_agent(

@@ -12,6 +12,7 @@ made of numbers, strings, arrays, containers, messages or dataclasses.
 """
 
 from collections.abc import Callable, Generator, Iterable
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from agents.bundle import Bundle
@@ -23,7 +24,8 @@ Body = TypeVar("Body", bound=Payload)
 Value = TypeVar("Value")
 
 
-class Wait(NamedTuple):
+@dataclass(slots=True)
+class Wait:
     """The agent needs the next message of `peer`, which must be one of `kinds`."""
 
     peer: str
@@ -31,7 +33,8 @@ class Wait(NamedTuple):
     peek: bool = False
 
 
-class Send(NamedTuple):
+@dataclass(slots=True)
+class Send:
     peer: str
     body: Payload
     iteration: int

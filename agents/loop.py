@@ -16,9 +16,8 @@ from offloading.errors import GreenmecError, InputError
 from offloading.names import COORDINATOR
 from offloading.units import listed
 from protocol import trace
-from protocol.codec import Parcel
 from protocol.impairment import Impairment
-from protocol.messages import End, Heartbeat
+from protocol.messages import End, Heartbeat, Message
 from protocol.storage import Storage
 from protocol.transport import Destination, Transport
 
@@ -53,9 +52,9 @@ class AgentLoop:
         wire = self._send_impaired if self._impairment.active else self._transport.send
         self.node = Node(bundle, storage, wire, log)
         self._keepalives = {
-            peer: self.node.delivery.signal_parcel(peer, Heartbeat()) for peer in bundle.peers
+            peer: self.node.delivery.encode_signal(peer, Heartbeat()) for peer in bundle.peers
         }
-        self._kept_alive: deque[Parcel] = deque()
+        self._kept_alive: deque[Message] = deque()
         self._ticked = self._redialled = self._greeted_itself = self._reported = time.monotonic()
         self._kept_alive_at = self._ticked
         self._echoes_left = _ECHOES
@@ -111,8 +110,8 @@ class AgentLoop:
         while transport.refusals:
             node.recorder.drop("a stranger", *transport.refusals.popleft(), 0)
         while self._kept_alive:
-            parcel = self._kept_alive.popleft()
-            node.recorder.record(trace.SEND, parcel.message.receiver, parcel)
+            message = self._kept_alive.popleft()
+            node.recorder.record(trace.SEND, message.receiver, message)
         if now - self._redialled > _REDIAL_S:
             self._redialled = now
             for peer in node.presence.absent:
@@ -160,9 +159,9 @@ class AgentLoop:
         now = time.monotonic()
         if now - max(self._ticked, self._kept_alive_at) > 2 * self.node.beat_s:
             self._kept_alive_at = now
-            for peer, parcel in self._keepalives.items():
-                self._transport.send(peer, parcel.frame)
-                self._kept_alive.append(parcel)
+            for peer, message in self._keepalives.items():
+                self._transport.send(peer, message.frame)
+                self._kept_alive.append(message)
 
     def _send_impaired(self, peer: str, frame: bytes) -> None:
         for delay in [0.0] if peer == self._bundle.name else self._impairment.delays():

@@ -6,21 +6,21 @@ from typing import Any, Protocol
 
 from agents.agent import Agent, Output, Send, Wait
 from offloading.errors import GreenmecError
-from protocol.codec import Codec, Parcel
+from protocol.codec import Codec
 from protocol.messages import SETUP, Message
 
 
 class Port(Protocol):
     """The machine's surroundings: a live node, or a recorded trace."""
 
-    def head(self, peer: str) -> Parcel | None:
+    def head(self, peer: str) -> Message | None:
         """The peer's next message, if it has arrived."""
 
-    def used(self, parcel: Parcel) -> None: ...
+    def used(self, message: Message) -> None: ...
 
-    def refused(self, parcel: Parcel, why: str) -> None: ...
+    def refused(self, message: Message, why: str) -> None: ...
 
-    def transmit(self, parcel: Parcel) -> None: ...
+    def transmit(self, message: Message) -> None: ...
 
     def report(self, output: Output) -> None:
         """Any output that is no message."""
@@ -60,7 +60,7 @@ class Machine:
             except GreenmecError:
                 raise
             except Exception as error:
-                history = (f"{m.sender} → {m.receiver} {m.body.kind}" for m in self._recent)
+                history = (f"{m.sender} → {m.receiver} {m.kind}" for m in self._recent)
                 error.add_note(f"{self.agent.name} in {self.stage}, after: {', '.join(history)}")
                 raise
 
@@ -88,43 +88,35 @@ class Machine:
             self._port.between_stages()
 
     def _send(self, send: Send) -> None:
-        peer, body, iteration = send
+        peer, name = send.peer, self.agent.name
         if peer not in self._sent:
-            raise GreenmecError(f"{self.agent.name} has no link to {peer}")
-        self._sent[peer] += 1
-        message = Message(
-            run=self._run,
-            sender=self.agent.name,
-            receiver=peer,
-            seq=self._sent[peer],
-            clock=self._clock,
-            iteration=iteration,
-            body=body,
+            raise GreenmecError(f"{name} has no link to {peer}")
+        seq = self._sent[peer] = self._sent[peer] + 1
+        message = self._codec.encode(
+            self._run, name, peer, seq, self._clock, send.iteration, send.body
         )
         self._recent.append(message)
-        self._port.transmit(Parcel(message, self._codec.encode(message)))
+        self._port.transmit(message)
 
     def _take(self, wait: Wait) -> Any:
-        parcel = self._port.head(wait.peer)
-        if parcel is None:
+        if (message := self._port.head(wait.peer)) is None:
             return None
-        message, agent = parcel.message, self.agent
-        body = message.body
+        agent, body = self.agent, message.body
         if type(body) not in wait.kinds:
             due = " or ".join(kind.kind for kind in wait.kinds)
-            self._port.refused(parcel, f"{body.kind} came where {due} was due")
+            self._port.refused(message, f"{body.kind} came where {due} was due")
             return None
         if misfit := body.misfit(agent.axes[wait.peer]):
-            self._port.refused(parcel, f"{body.kind}: {misfit}")
+            self._port.refused(message, f"{body.kind}: {misfit}")
             return None
         if not wait.peek:
             # Counted on use and not on arrival, the clock is as deterministic as the agent.
             self._clock = max(self._clock, message.clock)
-            step = body.step
+            step = message.step
             agent.received_messages[step] = agent.received_messages.get(step, 0) + 1
-            agent.received_bytes[step] = agent.received_bytes.get(step, 0) + len(parcel.frame)
+            agent.received_bytes[step] = agent.received_bytes.get(step, 0) + len(message.frame)
             self._recent.append(message)
-            self._port.used(parcel)
+            self._port.used(message)
         return body
 
     def snapshot(self) -> dict[str, Any]:

@@ -26,7 +26,7 @@ from offloading.errors import GreenmecError, InputError
 from offloading.names import COORDINATOR
 from offloading.result import Result
 from protocol import trace
-from protocol.codec import BadFrameError, Parcel
+from protocol.codec import BadFrameError
 from protocol.delivery import Delivery, Wire
 from protocol.messages import End, Goodbye, Heartbeat, Hello, Message, Start
 from protocol.recorder import Recorder
@@ -289,28 +289,28 @@ class Node:
 
     # The machine's port.
 
-    def head(self, peer: str) -> Parcel | None:
+    def head(self, peer: str) -> Message | None:
         return self.delivery.channels[peer].head()
 
-    def used(self, parcel: Parcel) -> None:
-        peer = parcel.message.sender
+    def used(self, message: Message) -> None:
+        peer = message.sender
         self.delivery.channels[peer].remove_head(used=True)
         self.presence.note_stall(peer, False, 0.0)
-        self._note(parcel)
-        self.recorder.record(trace.RECEIVE, peer, parcel)
+        self._note(message)
+        self.recorder.record(trace.RECEIVE, peer, message)
 
-    def refused(self, parcel: Parcel, why: str) -> None:
-        peer = parcel.message.sender
+    def refused(self, message: Message, why: str) -> None:
+        peer = message.sender
         self.delivery.channels[peer].remove_head(used=False)
-        self._drop(peer, "wrong_shape", why, len(parcel.frame))
+        self._drop(peer, "wrong_shape", why, len(message.frame))
 
-    def transmit(self, parcel: Parcel) -> None:
-        self._note(parcel)
-        self.delivery.send(parcel)
+    def transmit(self, message: Message) -> None:
+        self._note(message)
+        self.delivery.send(message)
 
-    def _note(self, parcel: Parcel) -> None:
-        self._unsaved_bytes += len(parcel.frame)
-        if self._solve_started is None and type(parcel.message.body) is Start:
+    def _note(self, message: Message) -> None:
+        self._unsaved_bytes += len(message.frame)
+        if self._solve_started is None and type(message.body) is Start:
             self._solve_started = self._stopwatch()
             self._log.info("all agents are ready")
 

@@ -1,20 +1,22 @@
 """One agent as an operating-system process: its key, port, log, signals and exit code."""
 
 import fcntl
+import os
 import signal
 import socket
+import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from agents.bundle import MANIFEST, SECRET, Bundle
 from agents.logs import close_log, open_log
 from agents.loop import AgentLoop
-from offloading.errors import GreenmecError, InputError
+from offloading.errors import INTERRUPTED, GreenmecError, InputError
 from offloading.files import writing
 from offloading.names import COORDINATOR
-from offloading.result import EXIT_CODES, INTERRUPTED
+from offloading.result import EXIT_CODES
 from protocol import addresses, keys
 from protocol.storage import FolderStorage
 
@@ -37,6 +39,7 @@ def run_agent(
     if threading.current_thread() is threading.main_thread():
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: stop.set())
+    _yield_to_peers()
     bundle = Bundle.load(folder)
     address = _own_address(bundle, folder)
     secret = _secret(bundle, key or folder / SECRET)
@@ -65,6 +68,13 @@ def run_agent(
             return EXIT_CODES[end.status] if lost or bundle.name == COORDINATOR else 0
         finally:
             close_log(log)
+
+
+def _yield_to_peers() -> None:
+    """On Linux, a woken agent then waits for a core, and does not evict a peer in mid-step."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _own_address(bundle: Bundle, folder: Path) -> str:

@@ -2,6 +2,8 @@
 
 import warnings
 
+INTERRUPTED = 130  # the exit code after Ctrl-C
+
 
 class GreenmecError(Exception):
     """Something went wrong, and the message says what."""

@@ -20,7 +20,6 @@ EXIT_CODES: dict[str, int] = {
     "not_converged": 4,
     "agent_lost": 5,
 }
-INTERRUPTED = 130
 
 Contents = bytes  # inside `Result`, `bytes` is a field
 

@@ -8,7 +8,7 @@ computes the same messages with the same numbers again, and the receiver drops t
 from dataclasses import dataclass, field
 from typing import Any
 
-from protocol.codec import Parcel
+from protocol.messages import Message
 
 WINDOW = 4096  # how far ahead of the next one a message may arrive
 _MAX_HELD_BYTES = 256 << 20
@@ -21,7 +21,7 @@ class Channel:
     used: int = 0
     saved: int = 0
     kept: dict[int, tuple[bytes, float]] = field(default_factory=dict)  # frame, and when sent
-    held: dict[int, Parcel] = field(default_factory=dict)
+    held: dict[int, Message] = field(default_factory=dict)
     held_bytes: int = 0
 
     def keep(self, frame: bytes, now: float) -> None:
@@ -45,16 +45,16 @@ class Channel:
     def is_duplicate(self, seq: int) -> bool:
         return seq <= self.used or seq in self.held
 
-    def hold(self, parcel: Parcel) -> bool:
+    def hold(self, message: Message) -> bool:
         """False if there is no room. There is always room for the next in line."""
-        ahead = parcel.message.seq - self.used
+        ahead = message.seq - self.used
         if ahead > 1 and (ahead > WINDOW or self.held_bytes > _MAX_HELD_BYTES):
             return False
-        self.held[parcel.message.seq] = parcel
-        self.held_bytes += len(parcel.frame)
+        self.held[message.seq] = message
+        self.held_bytes += len(message.frame)
         return True
 
-    def head(self) -> Parcel | None:
+    def head(self) -> Message | None:
         return self.held.get(self.used + 1)
 
     def remove_head(self, *, used: bool) -> None:

@@ -3,12 +3,14 @@
 [version, run, sender, receiver, seq, clock, iteration, step, kind, {field: value}]
 """
 
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from dataclasses import fields
+from functools import cache
+from typing import Any
 
 import msgpack
 import numpy as np
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from offloading.errors import GreenmecError
 from offloading.limits import MAX_UES
@@ -27,65 +29,70 @@ class BadFrameError(Exception):
         self.claimed_sender = claimed_sender if isinstance(claimed_sender, str) else None
 
 
-class Parcel(NamedTuple):
-    """A message together with its encoding."""
-
-    message: Message
-    frame: bytes
-
-
 def _array_bytes(array: Any) -> bytes:
-    if not isinstance(array, np.ndarray):
+    if type(array) is not np.ndarray:
         raise TypeError(f"a message cannot hold a {type(array).__name__}")
     return (array if array.dtype.kind == "f" else array.astype(WIRE_INT)).tobytes()
 
 
+@cache
+def _envelope_check() -> Callable[[Any], Any]:
+    types = [field.type for field in fields(Message)][:-2]
+    adapter: TypeAdapter[Any] = TypeAdapter(tuple[int, *types, Any], config={"strict": True})  # type: ignore[valid-type]
+    return adapter.validator.validate_python
+
+
 class Codec:
     def __init__(self, kinds: Iterable[type[Payload]], max_bytes: int) -> None:
-        self.kinds = {payload.kind: payload for payload in kinds}
-        self.max_bytes = max_bytes
+        self._kinds = {payload.kind: payload for payload in kinds}
+        self._names = {payload: (payload.step, kind) for kind, payload in self._kinds.items()}
+        self._max_bytes = max_bytes
         self._pack = msgpack.Packer(default=_array_bytes).pack
+        self._check_envelope = _envelope_check()
 
-    def encode(self, message: Message) -> bytes:
-        body = message.body
-        if self.kinds.get(body.kind) is not type(body):
+    def encode(
+        self,
+        run: str,
+        sender: str,
+        receiver: str,
+        seq: int,
+        clock: int,
+        iteration: int,
+        body: Payload,
+    ) -> Message:
+        if (names := self._names.get(type(body))) is None:
             raise GreenmecError(f"{type(body).__name__} is not among the method's `messages`")
-        frame: bytes = self._pack(
-            (
-                *(VERSION, message.run, message.sender, message.receiver),
-                *(message.seq, message.clock, message.iteration, body.step, body.kind),
-                body.__dict__,
-            )
+        step, kind = names
+        frame = self._pack(
+            (VERSION, run, sender, receiver, seq, clock, iteration, step, kind, body.__dict__)
         )
-        if len(frame) > self.max_bytes:
+        if len(frame) > self._max_bytes:
             raise GreenmecError(
-                f"a {body.kind} message of {len(frame):,} bytes is above the limit of "
-                f"{self.max_bytes:,}: raise network.max_message_bytes or set topology.links_per_ue"
+                f"a {kind} message of {len(frame):,} bytes is above the limit of "
+                f"{self._max_bytes:,}: raise network.max_message_bytes or set topology.links_per_ue"
             )
-        return frame
+        return Message(run, sender, receiver, seq, clock, iteration, step, kind, body, frame)
 
     def decode(self, frame: bytes) -> Message:
-        if len(frame) > self.max_bytes:
-            raise BadFrameError("oversized", f"{len(frame):,} bytes, above {self.max_bytes:,}")
-        _, run, sender, receiver, seq, clock, iteration, step, kind, fields = unpack(frame)
-        payload = self.kinds.get(kind) if type(kind) is str else None
-        if payload is None or payload.step != step:
-            raise BadFrameError("unknown_kind", f"kind {kind!r:.40} of step {step!r:.40}", sender)
+        if len(frame) > self._max_bytes:
+            raise BadFrameError("oversized", f"{len(frame):,} bytes, above {self._max_bytes:,}")
+        parts = unpack(frame)
+        _, run, sender, receiver, seq, clock, iteration, step, kind, values = parts
         try:
-            return Message(
-                run=run,
-                sender=sender,
-                receiver=receiver,
-                seq=seq,
-                clock=clock,
-                iteration=iteration,
-                body=payload.model_validate(fields),
-            )
+            self._check_envelope(tuple(parts))
+            payload = self._kinds.get(kind)
+            if payload is None or payload.step != step:
+                raise BadFrameError(
+                    "unknown_kind", f"kind {kind!r:.40} of step {step!r:.40}", sender
+                )
+            body = payload.__pydantic_validator__.validate_python(values)
         except ValidationError as error:
             problem = error.errors(include_input=False)[0]
             where = ".".join(map(str, problem["loc"]))
-            detail = f"{kind}: {where:.60}: {problem['msg']:.200}"
+            what = kind if isinstance(kind, str) else "envelope"
+            detail = f"{what:.40}: {where:.60}: {problem['msg']:.200}"
             raise BadFrameError("invalid", detail, sender) from None
+        return Message(run, sender, receiver, seq, clock, iteration, step, kind, body, frame)
 
 
 def unpack(frame: bytes) -> list[Any]:

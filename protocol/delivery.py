@@ -6,7 +6,7 @@ from typing import Any
 from offloading.settings import Network
 from protocol import trace
 from protocol.channel import Channel
-from protocol.codec import BadFrameError, Codec, Parcel
+from protocol.codec import BadFrameError, Codec
 from protocol.messages import LIVENESS, Heartbeat, Message, Missing
 from protocol.payload import Payload
 from protocol.recorder import Recorder
@@ -37,23 +37,20 @@ class Delivery:
         for peer, frame in outgoing:
             wire(peer, frame)
 
-    def send(self, parcel: Parcel) -> None:
-        peer = parcel.message.receiver
-        self.channels[peer].keep(parcel.frame, self._clock())
-        self._recorder.record(trace.SEND, peer, parcel)
-        self._outgoing.append((peer, parcel.frame))
+    def send(self, message: Message) -> None:
+        peer = message.receiver
+        self.channels[peer].keep(message.frame, self._clock())
+        self._recorder.record(trace.SEND, peer, message)
+        self._outgoing.append((peer, message.frame))
 
-    def signal_parcel(self, peer: str, body: Payload) -> Parcel:
-        message = Message(
-            run=self._run, sender=self._name, receiver=peer, seq=0, clock=0, iteration=0, body=body
-        )
-        return Parcel(message, self._codec.encode(message))
+    def encode_signal(self, peer: str, body: Payload) -> Message:
+        return self._codec.encode(self._run, self._name, peer, 0, 0, 0, body)
 
     def signal(self, peer: str, body: Payload) -> None:
         """Send a liveness message, which has no number and is never resent."""
-        parcel = self.signal_parcel(peer, body)
-        self._recorder.record(trace.SEND, peer, parcel)
-        self._outgoing.append((peer, parcel.frame))
+        message = self.encode_signal(peer, body)
+        self._recorder.record(trace.SEND, peer, message)
+        self._outgoing.append((peer, message.frame))
 
     def beat(self, peer: str) -> None:
         channel = self.channels[peer]
@@ -73,20 +70,19 @@ class Delivery:
         if message.run != self._run:
             detail = f"it belongs to run {message.run!r:.40}, and this is run {self._run!r}"
             raise BadFrameError("other_run", detail, peer)
-        signal = message.body.step == LIVENESS
+        signal = message.step == LIVENESS
         known = peer in self.channels or (signal and peer == self._name)
         if message.receiver != self._name or not known:
             raise BadFrameError("misaddressed", f"from {peer!r:.60} to {message.receiver!r:.60}")
-        parcel = Parcel(message, frame)
         if signal != (message.seq == 0):
-            raise BadFrameError("invalid", f"{message.body.kind} has number {message.seq}")
+            raise BadFrameError("invalid", f"{message.kind} has number {message.seq}")
         if signal:
-            self._recorder.record(trace.RECEIVE, peer, parcel)
+            self._recorder.record(trace.RECEIVE, peer, message)
             if peer != self._name:
                 self._repair(peer, message.body)
         elif self.channels[peer].is_duplicate(message.seq):
-            self._recorder.record(trace.DUPLICATE, peer, parcel)
-        elif not self.channels[peer].hold(parcel):
+            self._recorder.record(trace.DUPLICATE, peer, message)
+        elif not self.channels[peer].hold(message):
             raise BadFrameError("too_early", f"number {message.seq} is too far ahead")
         return message
 
@@ -100,8 +96,7 @@ class Delivery:
         elif isinstance(body, Missing):
             for seq in body.seqs:
                 if frame := channel.resend(seq, self._clock(), self.round_trip_s):
-                    parcel = Parcel(self._codec.decode(frame), frame)
-                    self._recorder.record(trace.RESEND, peer, parcel)
+                    self._recorder.record(trace.RESEND, peer, self._codec.decode(frame))
                     self._outgoing.append((peer, frame))
 
     def snapshot(self) -> dict[str, Any]:

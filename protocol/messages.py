@@ -1,8 +1,9 @@
 """The envelope, and the messages that every method shares. docs/protocol.md lists them all."""
 
+from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, InstanceOf, model_validator
+from pydantic import Field, model_validator
 
 from offloading.arrays import Floats, Ints
 from offloading.limits import MAX_UES
@@ -16,8 +17,9 @@ CLOSING = "closing"
 LIVENESS = "liveness"
 
 
-class Message(BaseModel):
-    model_config = ConfigDict(frozen=True, strict=True, defer_build=True)
+@dataclass(slots=True)
+class Message:
+    """The envelope. `codec` has pydantic check these types on every frame that comes in."""
 
     run: str
     sender: str
@@ -25,11 +27,10 @@ class Message(BaseModel):
     seq: Count  # from 1 on each directed link; 0 for liveness messages
     clock: Count  # Lamport's, which orders traces without trusting any host's time
     iteration: Count
-    body: InstanceOf[Payload]
-
-    @property
-    def step(self) -> str:
-        return self.body.step
+    step: str
+    kind: str
+    body: Payload
+    frame: bytes  # all of the above, encoded
 
 
 class Stations(Payload):

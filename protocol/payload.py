@@ -20,6 +20,7 @@ from offloading.arrays import Floats, Ints
 from offloading.limits import MAX_NAME_CHARACTERS
 
 LARGEST = 1e100
+_LARGEST_SQUARED = LARGEST**2
 WIRE_FLOAT = np.dtype("<f8")
 WIRE_INT = np.dtype("<i4")
 
@@ -64,7 +65,7 @@ def _floats(value: Any) -> Floats:
         array = value.astype(WIRE_FLOAT)  # a copy: the sender may go on to change its own
     else:
         raise ValueError("not a flat array")
-    if not np.vdot(array, array) <= LARGEST**2:  # one fast pass finds NaN and infinity too
+    if not np.vdot(array, array) <= _LARGEST_SQUARED:  # one fast pass finds NaN and infinity too
         raise ValueError(f"holds NaN, or a number beyond {LARGEST:g}")
     return array
 
@@ -99,17 +100,14 @@ class Payload(BaseModel):
     def misfit(self, axes: dict[str, int]) -> str | None:
         """Why the arrays do not fit these axis lengths. Other axes must agree among themselves."""
         values = self.__dict__
-        fields = _array_fields(type(self))
-        for name, along in fields:
+        for name, along in _array_fields(type(self)):
             if (array := values[name]) is None:
                 continue
             if along.axis not in axes:
                 axes = axes | {along.axis: len(array)}
             elif len(array) != axes[along.axis]:
                 return f"{name} has {len(array)} values, not {axes[along.axis]}"
-        for name, along in fields:
-            array = values[name]
-            if along.into in axes and array is not None and (array >= axes[along.into]).any():
+            if along.into in axes and (array >= axes[along.into]).any():
                 return f"{name} holds an index beyond {axes[along.into] - 1}"
         return None
 

@@ -9,7 +9,7 @@ from typing import Any
 import msgpack
 
 from protocol import trace
-from protocol.codec import Parcel
+from protocol.messages import Message
 from protocol.storage import Storage
 from protocol.trace import DROP, DUPLICATE, LABELS, RECEIVE, RESEND, SEND, Record
 
@@ -34,7 +34,8 @@ class Recorder:
         self._name = trace.trace_name(header["agent"])
         self._level: str = header["level"]
         self._pack = msgpack.Packer().pack
-        self._buffer = bytearray()
+        self._buffer: list[bytes] = []
+        self._buffered = 0
         self._written = 0
         self._counts: dict[tuple[str, str, str, str], list[int]] = {}
         self._traced: dict[tuple[str, str], int] = {}  # the last seq from before a restart
@@ -57,7 +58,7 @@ class Recorder:
                         self._traced[item.event, item.peer] = item.seq
         self._written = self._storage.truncate(self._name, self._written)
         if self._written == 0:
-            self._buffer += self._pack(self._header)
+            self._buffer.append(self._pack(self._header))
             self.flush()
 
     def snapshot(self) -> dict[str, Any]:
@@ -69,18 +70,32 @@ class Recorder:
             "waiting_s": self.waiting_s,
         }
 
-    def record(self, event: str, peer: str, parcel: Parcel) -> None:
-        message, frame = parcel
-        if self._traced and 0 < message.seq <= self._traced.get((event, peer), 0):
+    def record(self, event: str, peer: str, message: Message) -> None:
+        seq, step, kind, frame = message.seq, message.step, message.kind, message.frame
+        if self._traced and 0 < seq <= self._traced.get((event, peer), 0):
             event = _AGAIN[event]
-        step, kind, size = message.body.step, message.body.kind, len(frame)
-        self._count(event, peer, step, kind, size)
-        if self._level != "off":
-            header = peer, message.seq, message.clock, message.iteration, step, kind, size
-            if self._level != "headers" and event in _AGAIN:
-                self._write(event, *header, zlib.crc32(frame), frame)
-            else:
-                self._write(event, *header, 0, None)
+        self._count(event, peer, step, kind, len(frame))
+        if self._level == "off":
+            return
+        kept = frame if self._level != "headers" and event in _AGAIN else None
+        # A replay computes each sent frame again, so only received ones need a checksum.
+        checksum = zlib.crc32(frame) if kept and event == RECEIVE else 0
+        self._write(
+            (
+                event,
+                self._stopwatch(),
+                self.waiting_s,
+                peer,
+                seq,
+                message.clock,
+                message.iteration,
+                step,
+                kind,
+                len(frame),
+                checksum,
+                kept,
+            )
+        )
 
     def drop(self, peer: str, cause: str, detail: str, size: int) -> None:
         count = self._count(DROP, peer, "", cause, size)
@@ -88,12 +103,14 @@ class Recorder:
             self._log.warning("dropped from %s (%s, number %d): %s", peer, cause, count, detail)
         self._drops += 1
         if self._level != "off" and self._drops <= _TRACED_DROPS:
-            self._write(DROP, peer, 0, 0, 0, "", cause, size, 0, None)
+            self._write(
+                (DROP, self._stopwatch(), self.waiting_s, peer, 0, 0, 0, "", cause, size, 0, None)
+            )
 
     def labels(self, peer: str, labels: dict[str, Any]) -> None:
         if self._level in ("full", "auto"):
-            packed = self._pack(labels)
-            self._write(LABELS, peer, 0, 0, 0, "", "", 0, zlib.crc32(packed), packed)
+            now, packed = self._stopwatch(), self._pack(labels)
+            self._write((LABELS, now, self.waiting_s, peer, 0, 0, 0, "", "", 0, 0, packed))
 
     def _count(self, event: str, peer: str, step: str, kind: str, size: int) -> int:
         entry = self._counts.setdefault((event, peer, step, kind), [0, 0])
@@ -101,14 +118,15 @@ class Recorder:
         entry[1] += size
         return entry[0]
 
-    def _write(self, event: str, *rest: Any) -> None:
-        self._buffer += self._pack((event, self._stopwatch(), self.waiting_s, *rest))
-        if len(self._buffer) > _BUFFER_BYTES:
+    def _write(self, record: tuple[Any, ...]) -> None:
+        self._buffer.append(packed := self._pack(record))
+        self._buffered += len(packed)
+        if self._buffered > _BUFFER_BYTES:
             self.flush()
 
     def flush(self) -> None:
         if self._buffer:
-            data, self._buffer = bytes(self._buffer), bytearray()
+            data, self._buffer, self._buffered = b"".join(self._buffer), [], 0
             self._storage.append(self._name, data)
             self._written += len(data)
         if self._level == "auto" and self._written > AUTO_PAYLOAD_BYTES:

@@ -33,7 +33,7 @@ class Record(NamedTuple):
     step: str
     kind: str
     size: int
-    checksum: int  # CRC-32 of `frame`, and 0 without one
+    checksum: int  # CRC-32 of a received `frame`, and otherwise 0
     frame: bytes | None
 
     @property

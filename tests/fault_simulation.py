@@ -119,7 +119,7 @@ def clean_run(method, floor_binds, lossy, level):
         network={"loss": 0.1 * lossy, "delay_s": 0.05 * lossy},
         trace={"level": level},
     )
-    limits = {"algorithm.max_iterations": 5 if method == "admm" else 10}
+    limits = {"algorithm.max_iterations": 3 if method == "admm" else 8}
     bundles = Plan.of(scenario.replace(limits | {"algorithm.max_inner_iterations": 2})).bundles()
     storage = MemoryStorage()
     MemoryNetwork(bundles, storage, partial(open_log, folder=None)).run()

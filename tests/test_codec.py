@@ -11,15 +11,15 @@ from agents.admm.messages import Times
 from offloading.errors import GreenmecError
 from offloading.settings import Shared
 from protocol.codec import BadFrameError, Codec
-from protocol.messages import Message
 
 CODEC = METHOD.codec(Shared())
 HEADER = {"run": "r", "sender": "mvno-1", "receiver": "inp-1", "seq": 3, "clock": 9, "iteration": 2}
-MESSAGE = Message(**HEADER, body=Times(a=np.array([0.0, 12.5]), power=np.array([0.6])))
+BODY = Times(a=np.array([0.0, 12.5]), power=np.array([0.6]))
+FRAME = CODEC.encode(**HEADER, body=BODY).frame
 
 
 def test_a_frame_has_the_documented_layout():
-    assert msgpack.unpackb(CODEC.encode(MESSAGE)) == [
+    assert msgpack.unpackb(FRAME) == [
         *(1, "r", "mvno-1", "inp-1", 3, 9, 2, "3", "times"),
         {
             "a": bytes.fromhex("00000000000000000000000000002940"),
@@ -29,13 +29,13 @@ def test_a_frame_has_the_documented_layout():
 
 
 def test_a_message_comes_back_whole():
-    message = CODEC.decode(CODEC.encode(MESSAGE))
+    message = CODEC.decode(FRAME)
     assert {key: getattr(message, key) for key in HEADER} == HEADER
     assert (message.step, message.body.a.tolist()) == ("3", [0, 12.5])
 
 
 def changed(place, value):
-    parts = msgpack.unpackb(CODEC.encode(MESSAGE))
+    parts = msgpack.unpackb(FRAME)
     if isinstance(place, str):
         parts[9][place] = value
     else:
@@ -71,9 +71,9 @@ def test_a_bad_frame_is_refused_with_its_cause(frame, cause):
 def test_the_size_limit_holds_in_both_directions():
     tight = Codec([Times], max_bytes=20)
     with pytest.raises(GreenmecError, match="above the limit"):
-        tight.encode(MESSAGE)
+        tight.encode(**HEADER, body=BODY)
     with pytest.raises(BadFrameError, match="above 20"):
-        tight.decode(CODEC.encode(MESSAGE))
+        tight.decode(FRAME)
 
 
 anything = st.recursive(

@@ -109,12 +109,11 @@ class AdmmMvno(Mvno):
 
     def step6_report(self, previous_a: Floats, inner_iterations: int) -> None:
         primal, change = self.a - self.y, self.a - previous_a
-        sent = total(self.rate[self.link] * self.time)
-        local = self.settings.task.local_j_per_bit * (total(self.bits) - sent)
+        sent = total(self.rate * self.a)
         residuals = Residuals(
             primal_squared=total(primal * primal),
             change_squared=total(change * change),
-            energy_j=total(self.power * self.time) / MS + local,
+            energy_j=total(self.power * self.time) / MS + self.local_energy(sent),
             throughput_bits=sent,
             inner_iterations=inner_iterations,
         )

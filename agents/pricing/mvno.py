@@ -81,9 +81,6 @@ class PricingMvno(Mvno):
         self.round += 1
         return self.prices if self.round < rounds else self.rounding
 
-    def local_energy(self, sent: float) -> float:
-        return self.settings.task.local_j_per_bit * (total(self.bits) - sent)
-
     def rounding(self) -> Stage:
         """Each UE takes its cheapest link, and offers its next best for the exchange."""
         cost = self.responder.at(self.settings.radio, self.price[self.sbs]).cost

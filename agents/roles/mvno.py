@@ -32,7 +32,7 @@ class Mvno(Party):
         self.stations = _all_stations(announced)
         links = _own_links(data, self.stations, self.settings)
         self.ue, self.sbs, self.bits = links.ue, links.sbs, data.bits
-        self.ues = Runs.of(links.ue)
+        self.ues, self.task_bits = Runs.of(links.ue), total(data.bits)
         self.snr = radio.snr_per_watt(self.settings.radio, links.gain)
 
         top_rate = radio.rate(self.settings.radio, self.snr, self.settings.radio.power_max_w)
@@ -59,7 +59,7 @@ class Mvno(Party):
         ready = Ready(
             sites=len(self.bits),
             links=len(links),
-            task_bits=total(self.bits),
+            task_bits=self.task_bits,
             capacity_bits=total(np.minimum(self.bits, reach)),
         )
         return (yield from self.get_ready(ready))
@@ -90,6 +90,10 @@ class Mvno(Party):
     def longest_time(self, link: Ints, power: Floats) -> Floats:
         """The most seconds each UE may send for, by (9) and (10)."""
         return radio.longest_time(self.settings.radio, self.bits, self.rate_on(link, power))
+
+    def local_energy(self, sent_bits: float) -> float:
+        """(2), in joules, for all its UEs together."""
+        return self.settings.task.local_j_per_bit * (self.task_bits - sent_bits)
 
     def finish(self, link: Ints, time: Floats, power: Floats) -> Next:
         """Hand in each UE's link, its time in seconds and its power in watts, and leave."""

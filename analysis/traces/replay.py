@@ -12,7 +12,7 @@ from agents.machine import Machine
 from agents.methods import load_method
 from analysis.traces.reader import Entry, Traces
 from offloading.errors import InputError
-from protocol.codec import BadFrameError, Parcel
+from protocol.codec import BadFrameError
 from protocol.messages import Message
 from protocol.trace import RECEIVE, SEND
 
@@ -52,35 +52,35 @@ class _Replay:
         self.confirmed = 0
         self.machine = Machine(method.agent(bundle), self._codec, self)
 
-    def _recorded(self, event: str, peer: str) -> Parcel:
+    def _recorded(self, event: str, peer: str) -> Message:
         if self.due is None or self.due.record.frame is None:
             raise _Stop
         record = self.due.record
         if (record.event, record.peer) != (event, peer):
             raise _Stop(f"the agent would now {event} on its link with {peer}")
         try:
-            return Parcel(self._codec.decode(self.due.record.frame), self.due.record.frame)
+            return self._codec.decode(self.due.record.frame)
         except BadFrameError as bad:
             raise _Stop(f"the recorded message is not valid: {bad}") from None
 
-    def head(self, peer: str) -> Parcel | None:
-        parcel = self._recorded(RECEIVE, peer)
-        if self.due and zlib.crc32(parcel.frame) != self.due.record.checksum:
+    def head(self, peer: str) -> Message | None:
+        message = self._recorded(RECEIVE, peer)
+        if self.due and zlib.crc32(message.frame) != self.due.record.checksum:
             raise _Stop("it has been changed since it was received")
-        return parcel
+        return message
 
-    def used(self, parcel: Parcel) -> None:
+    def used(self, message: Message) -> None:
         self.due = next(self._entries, None)
 
-    def refused(self, parcel: Parcel, why: str) -> None:
+    def refused(self, message: Message, why: str) -> None:
         raise _Stop(f"the agent refuses it: {why}")
 
-    def transmit(self, parcel: Parcel) -> None:
-        recorded = self._recorded(SEND, parcel.message.receiver)
-        if recorded.frame != parcel.frame:
-            raise _Stop(_difference(recorded.message, parcel.message))
+    def transmit(self, message: Message) -> None:
+        recorded = self._recorded(SEND, message.receiver)
+        if recorded.frame != message.frame:
+            raise _Stop(_difference(recorded, message))
         self.confirmed += 1
-        self.used(parcel)
+        self.used(message)
 
     def report(self, output: Output) -> None:
         """Only messages are compared."""
@@ -90,8 +90,9 @@ class _Replay:
 
 
 def _difference(recorded: Message, computed: Message) -> str:
+    envelope = "kind", "seq", "iteration", "clock"
     old, new = (
-        vars(message) | {"body": message.body.kind} | vars(message.body)
+        {name: getattr(message, name) for name in envelope} | vars(message.body)
         for message in (recorded, computed)
     )
     for name, value in new.items():

@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it is called, to start quickly."""
 
+import gc
 import os
 import signal
 import sys
@@ -11,6 +12,7 @@ import typer
 from greenmec import __version__
 from greenmec.cli import deploying, solving, studying, tracing
 from offloading.errors import GreenmecError, InputWarning
+from offloading.limits import YOUNG_OBJECTS
 
 app = typer.Typer(
     name="greenmec",
@@ -49,6 +51,7 @@ def _root(
 def main() -> None:
     # Threads do not help arrays of this size, and starting them costs time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(YOUNG_OBJECTS)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

@@ -41,7 +41,7 @@ def run(
     from launcher.observer import Observer
     from launcher.split import Plan
     from launcher.summary import summary
-    from offloading.result import INTERRUPTED
+    from offloading.errors import INTERRUPTED
 
     line = StatusLine()
 

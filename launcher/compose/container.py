@@ -11,9 +11,9 @@ from pathlib import Path
 
 from agents.bundle import SECRET, read_manifest
 from launcher.supervisor import Child, Supervisor
+from offloading.errors import INTERRUPTED
 from offloading.files import write_atomically
 from offloading.names import COORDINATOR
-from offloading.result import INTERRUPTED
 
 OUT = "out"
 DONE = "done"  # from the container: the agent has ended

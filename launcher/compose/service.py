@@ -17,11 +17,11 @@ from launcher.compose.project import addresses
 from launcher.run import verify
 from launcher.split import Plan, make_contacts
 from launcher.summary import summary
-from offloading.errors import GreenmecError, InputError
+from offloading.errors import INTERRUPTED, GreenmecError, InputError
 from offloading.files import write_atomically, writing
 from offloading.names import COORDINATOR
 from offloading.overrides import parse_settings
-from offloading.result import INTERRUPTED, Result
+from offloading.result import Result
 from offloading.scenario import Scenario
 from offloading.scenario_file import save_resolved
 
