@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from offloading import draws, site_files, strays
 from offloading.channel import links_from_positions, strongest_links
 from offloading.errors import InputError
+from offloading.geography import around, middle
 from offloading.layout import Layout, Sites
 from offloading.limits import check_size
 from offloading.settings import Shared
@@ -48,6 +50,8 @@ def assemble(topology: Topology, settings: Shared) -> Layout:
             )
         if ue_file and station_file:
             strays.check_same_place(ue_file, station_file)
+        else:
+            ues, stations = _beside(ues, stations, topology), _beside(stations, ues, topology)
         if not topology.gains:
             for file in (ue_file, station_file):
                 site_files.require_positions(file)
@@ -72,6 +76,15 @@ def _check_size(
     inps = len(set(sbs_file.sites.owners)) if sbs_file else topology.inps
     links = 0 if topology.gains else ues * min(topology.links_per_ue or stations, stations)
     check_size(ues, stations, links, mvnos + inps)
+
+
+def _beside(sites: Sites, other: Sites, topology: Topology) -> Sites:
+    """Generated sites move to the middle of a file's, if those have latitude and longitude."""
+    if sites.geographic or not other.geographic or sites.positions is None:
+        return sites
+    assert other.positions is not None
+    positions = around(sites.positions - topology.area_m / 2, middle(other.positions))
+    return replace(sites, positions=positions, geographic=True)
 
 
 def _generate(kind: str, owners: int, each: int, topology: Topology, seed: int) -> Sites:

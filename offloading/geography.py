@@ -39,3 +39,21 @@ def east_and_north(positions: Floats, origin: Floats) -> Floats:
     offsets = in_metres(positions, True) - in_metres(origin[None, :], True)
     plane: Floats = offsets @ np.array([east, north]).T
     return plane
+
+
+def around(offsets: Floats, origin: Floats) -> Floats:
+    """Latitudes and longitudes at these metres east and north of `origin`; good for a town."""
+    latitude = np.radians(origin[0])
+    flatness = 1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2
+    north_radius = _EQUATOR_RADIUS_M * (1 - _ECCENTRICITY_SQUARED) / flatness**1.5
+    east_radius = max(_EQUATOR_RADIUS_M / np.sqrt(flatness) * np.cos(latitude), 1.0)
+    north = np.clip(origin[0] + np.degrees(offsets[:, 1] / north_radius), -90, 90)
+    east = (origin[1] + np.degrees(offsets[:, 0] / east_radius) + 180) % 360 - 180
+    return np.column_stack([north, east])
+
+
+def middle(positions: Floats) -> Floats:
+    """The latitude and longitude, among those given, that lies nearest the middle of them all."""
+    points = in_metres(positions, True)
+    nearest: Floats = positions[np.linalg.norm(points - np.median(points, axis=0), axis=1).argmin()]
+    return nearest

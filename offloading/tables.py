@@ -17,6 +17,7 @@ from offloading.text import decode
 
 Row = tuple[int, list[str]]  # the line number as an editor shows it, and the cells
 
+_GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
 _SEPARATORS = ",;\t|"
 _ROWS_ABOVE_HEADER = 30
 _SMALLER = "cut the file down to the rows you need"
@@ -29,15 +30,13 @@ def read_rows(
 
     The header is the row, and the separator the one, that `header_score` likes best.
     """
-    data = _read_limited(path)
+    data = _read_limited(path, max_rows)
     readers: list[Callable[[], Iterator[Row]]]
-    if data.startswith(b"PK\x03\x04"):
-        readers = _sheet_readers(data, path, max_rows)
+    if data.startswith(_ZIP):
+        readers = _sheet_readers(data, path)
     elif data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old .xls workbook: save it as .xlsx or CSV")
     else:
-        # Twice the limit leaves room for empty rows; the caller counts the real ones.
-        refuse_above(2 * max_rows, data.count(b"\n"), f"lines in {path}", _SMALLER)
         readers = _text_readers(decode(data, path, code_page), path)
     best: tuple[int, int, int] = (0, 0, 0)
     first: list[str] = []
@@ -60,27 +59,26 @@ def _top(rows: Iterator[Row]) -> Iterator[Row]:
         return  # a wrong separator can make good quoting look broken
 
 
-def _read_limited(path: Path) -> bytes:
+def _read_limited(path: Path, max_rows: int) -> bytes:
+    """The file, unpacked. It is measured piece by piece before it is held in memory."""
     with reading(path):
         if not path.is_file():
             raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
         refuse_above(MAX_TABLE_BYTES, path.stat().st_size, f"bytes in {path}", _SMALLER)
-        data = path.read_bytes()
-    if not data.startswith(b"\x1f\x8b"):
-        return data
-    declared = int.from_bytes(data[-4:], "little")
-    try:
-        # The declared size is a hint only: it wraps at 4 GiB, and is noise in a cut file.
-        if declared > MAX_TABLE_BYTES and declared < 1100 * len(data):
-            refuse_above(MAX_TABLE_BYTES, declared, f"unpacked bytes in {path}", _SMALLER)
-        size = 0
-        with gzip.GzipFile(fileobj=io.BytesIO(data)) as packed:
-            while chunk := packed.read(1 << 22):
-                size += len(chunk)
-                refuse_above(MAX_TABLE_BYTES, size, f"or more unpacked bytes in {path}", _SMALLER)
-        return gzip.decompress(data)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path} is a damaged gzip file: {error}") from None
+        with path.open("rb") as raw:
+            mark = raw.peek(4)[:4]
+            file = gzip.GzipFile(fileobj=raw) if mark.startswith(_GZIP) else raw
+            size = lines = 0
+            try:
+                while not mark.startswith(_ZIP) and (piece := file.read(1 << 22)):
+                    size, lines = size + len(piece), lines + piece.count(b"\n")
+                    refuse_above(MAX_TABLE_BYTES, size, f"or more bytes in {path}", _SMALLER)
+                    rows = lines - _ROWS_ABOVE_HEADER
+                    refuse_above(max_rows, rows, f"or more rows in {path}", _SMALLER)
+                file.seek(0)
+                return file.read()
+            except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+                raise InputError(f"{path} is a damaged gzip file: {error}") from None
 
 
 def _text_readers(text: str, path: Path) -> list[Callable[[], Iterator[Row]]]:
@@ -107,7 +105,7 @@ def _unless_empty(line: int, cells: Iterable[str]) -> list[Row]:
     return [(line, stripped)] if any(stripped) else []
 
 
-def _sheet_readers(data: bytes, path: Path, max_rows: int) -> list[Callable[[], Iterator[Row]]]:
+def _sheet_readers(data: bytes, path: Path) -> list[Callable[[], Iterator[Row]]]:
     import openpyxl  # slow to import, and most runs never need it
 
     damaged = f"{path} is not a readable .xlsx workbook"
@@ -128,7 +126,7 @@ def _sheet_readers(data: bytes, path: Path, max_rows: int) -> list[Callable[[], 
             try:
                 yield from chain.from_iterable(
                     _unless_empty(line, (_shown(cell.value, cell.number_format) for cell in cells))
-                    for line, cells in enumerate(islice(sheet.iter_rows(), 2 * max_rows), 1)
+                    for line, cells in enumerate(sheet.iter_rows(), 1)
                 )
             except Exception as error:
                 raise InputError(f"{damaged}: {error}") from None

@@ -7,7 +7,7 @@ import numpy as np
 
 from analysis.plotting import COLOURS
 from analysis.report.charts import load_histogram
-from offloading.geography import east_and_north
+from offloading.geography import east_and_north, middle
 from offloading.layout import Layout
 from offloading.result import Assignment
 from offloading.scenario import Scenario
@@ -26,8 +26,7 @@ def map_data(layout: Layout, allocation: list[Assignment]) -> dict[str, Any] | N
         return None
     points = np.concatenate([ues.positions, stations.positions])
     if ues.geographic:
-        middle = np.argsort(points[:, 0])[len(points) // 2]
-        points = east_and_north(points, points[middle])
+        points = east_and_north(points, middle(points))
     # The first view leaves out strays, which would shrink everything else to a dot.
     distance = np.linalg.norm(points - np.median(points, axis=0), axis=1)
     core = points[distance <= _STRAY_FACTOR * np.median(distance)]
