@@ -24,6 +24,7 @@ class Method:
     datacenter: type[DataCenter] = DataCenter
     coordinator: type[Coordinator] = Coordinator
     messages: tuple[type[Payload], ...] = ()
+    full_trace_links: int = 200_000  # with more, the trace level "auto" keeps headers only
 
     def __post_init__(self) -> None:
         kinds = [payload.kind for payload in (*COMMON, *self.messages)]

@@ -151,7 +151,7 @@ def highs_seconds(settings, gap):
     scenario = greenmec.Scenario().replace(parse_settings(settings))
     problem = Problem(scenario.shared(), scenario.layout())
     began = time.perf_counter()
-    assert best_association(problem, 0.6, gap, 1800).finished
+    assert best_association(problem, 0.6, gap, 600).finished
     return time.perf_counter() - began
 
 

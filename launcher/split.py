@@ -18,8 +18,6 @@ from offloading.settings import Network, TraceLevel
 from offloading.units import counted
 from protocol import keys
 
-# With more links a full trace of 1,000 `admm` iterations would pass 2 GB.
-FULL_TRACE_LINKS = 20_000
 _MESSAGE_BYTES_A_LINK = 32
 
 
@@ -55,7 +53,8 @@ class Plan:
     @property
     def trace_level(self) -> TraceLevel:
         level = self.scenario.trace.level
-        return "headers" if level == "auto" and len(self.layout.links) > FULL_TRACE_LINKS else level
+        most = load_method(self.scenario.algorithm.method).full_trace_links
+        return "headers" if level == "auto" and len(self.layout.links) > most else level
 
     def describe(self) -> str:
         layout, roles = self.layout, [role_of(name) for name in self.data]

@@ -151,4 +151,4 @@ class Recorder:
             ],
         }
         name = trace.counts_name(self._header["agent"])
-        self._storage.write(name, json.dumps(counts, indent=1).encode())
+        self._storage.write(name, json.dumps(counts).encode())

@@ -78,6 +78,8 @@ class FaultyNetwork(MemoryNetwork):
             self.at(self.random.uniform(0.1, 3), partial(self.start, name))
         else:
             super().start(name, checkpoint_s=self._checkpoint_s)
+            if node := self.nodes.get(name):
+                node.tick_s *= 5  # most ticks find nothing to do
 
     def step(self, node, action):
         try:

@@ -95,6 +95,12 @@ def test_a_run_cut_short_still_closes_to_a_feasible_allocation(iterations):
     assert greenmec.check(scenario, result) == []
 
 
+def test_a_ue_that_has_given_up_sends_nothing_at_all():
+    result = in_memory(Scenario(topology={"ues_per_mvno": 40, "sbs_per_inp": 5}))
+    assert result.status == "converged"
+    assert 10 <= sum(row.time_s > 0 for row in result.allocation) <= 20
+
+
 def test_a_floor_of_exactly_all_tasks_is_met():
     scenario = Scenario(
         task={"bits": 1e6, "min_throughput_bits": 6e6}, topology={"ues_per_mvno": 2}

@@ -26,4 +26,5 @@ METHOD = Method(
     datacenter=AdmmDataCenter,
     coordinator=AdmmCoordinator,
     messages=MESSAGES,
+    full_trace_links=20_000,  # 2 GB in 1,000 iterations
 )

@@ -123,7 +123,10 @@ class AdmmMvno(Mvno):
         """Trim the last iterate until (8) and (9) hold, then top it up until (6) does."""
         rate = self.rate_on(self.link, self.power)
         longest = self.longest_time(self.link, self.power)
-        time, spare = np.minimum(self.time / MS, longest), np.zeros(len(longest))
+        # A time within the tolerance of an empty slice is what is left of a UE giving up.
+        gave_up = (self.y[self.link] == 0) & (self.time <= self.settings.algorithm.primal_tolerance)
+        time = np.where(gave_up, 0.0, np.minimum(self.time / MS, longest))
+        spare = np.zeros(len(time))
         served = {inp: self.served_by(inp, self.link) for inp in self.inps}
         attempts = schedule.bound_attempts(self.iteration)
         self.axes[DATACENTER]["attempt"] = attempts

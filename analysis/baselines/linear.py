@@ -1,6 +1,8 @@
 """P1 at fixed powers, as linear programs for HiGHS."""
 
+import copy
 import math
+import time
 from typing import Any
 
 import numpy as np
@@ -55,7 +57,23 @@ def minimise(
 
 
 def best_association(problem: Problem, power: float, gap: float, seconds: float) -> Answer:
-    """The MILP with every UE at one power. Variables: x, then a in units of its greatest."""
+    """The MILP with every UE at one power."""
+    until = time.monotonic() + seconds
+    answer = if_floor_is_slack(problem, power, gap, seconds)
+    return answer or _associate(problem, power, gap, until - time.monotonic())
+
+
+def if_floor_is_slack(problem: Problem, power: float, gap: float, seconds: float) -> Answer | None:
+    """The best without the floor, if it meets it anyway. That one dense row slows HiGHS greatly."""
+    floorless = copy.copy(problem)
+    floorless.task = problem.task.model_copy(update={"min_throughput_bits": 0.0})
+    answer = _associate(floorless, power, gap, seconds)
+    sent = problem.sent(answer.solution).sum() if answer.solution else -1.0
+    return answer if sent >= problem.task.min_throughput_bits else None
+
+
+def _associate(problem: Problem, power: float, gap: float, seconds: float) -> Answer:
+    """Variables: x, then a in units of its greatest."""
     links = problem.every_link
     x, a, width = links, links + len(links), 2 * len(links) + 1
     rate, longest = problem.rate(links, power), problem.longest(links, power)
@@ -96,6 +114,6 @@ def best_times(
 
     share = solve(cost, problem.task.min_throughput_bits)
     share = solve(-rate * longest, 0.0) if share is None else share
-    time = np.clip(0.0 if share is None else share, 0, 1) * longest
-    overload = np.maximum(sum_by(cell, time, problem.stations) / uplink, 1.0)
-    return Solution(link, time / overload[cell], power)
+    times = np.clip(0.0 if share is None else share, 0, 1) * longest
+    overload = np.maximum(sum_by(cell, times, problem.stations) / uplink, 1.0)
+    return Solution(link, times / overload[cell], power)

@@ -6,14 +6,13 @@ powers and times made exact, is a real allocation and bounds it from above. Tang
 the MILP was too hopeful, until the two meet.
 """
 
-import copy
 import math
 import time
 from collections.abc import Iterator
 
 import numpy as np
 
-from analysis.baselines.linear import at_most, best_association, best_times, minimise
+from analysis.baselines.linear import at_most, best_times, if_floor_is_slack, minimise
 from analysis.baselines.problem import Answer, Problem, Solution
 from offloading.arrays import Floats, Ints
 from offloading.outcome import FLOOR_SLACK
@@ -136,11 +135,7 @@ def _at_least_power(problem: Problem, gap: float, seconds: float) -> Answer | No
     slope = radio.bandwidth_hz / math.log(2) / (1 / problem.snr.max() + radio.power_min_w)
     if task.local_j_per_bit * slope > 1:
         return None
-    floorless = copy.copy(problem)
-    floorless.task = task.model_copy(update={"min_throughput_bits": 0.0})
-    answer = best_association(floorless, radio.power_min_w, gap, seconds)
-    enough = answer.solution and problem.sent(answer.solution).sum() >= task.min_throughput_bits
-    return answer if enough else None
+    return if_floor_is_slack(problem, radio.power_min_w, gap, seconds)
 
 
 def improving_answers(problem: Problem, gap: float, seconds: float) -> Iterator[Answer]:

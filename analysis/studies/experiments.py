@@ -25,7 +25,7 @@ class Effort:
 
 
 FULL = Effort(
-    draws=8,
+    draws=6,
     timing_draws=3,
     cdf_draws=30,
     patience=1000,
