@@ -72,7 +72,7 @@ class Algorithm(Section):
     primal_tolerance: float = Field(default=0.01, ge=0, description="admm: ε1, on ‖a − y‖ in ms")
     change_tolerance: float = Field(default=0.001, ge=0, description="admm: ε2, on ‖Δa‖ in ms")
     max_inner_iterations: int = Field(
-        default=100, ge=1, le=10**6, description="admm: cap on Algorithm 1"
+        default=30, ge=1, le=10**6, description="admm: cap on Algorithm 1"
     )
     max_iterations: int = Field(default=1000, ge=1, le=10**7, description="cap on outer iterations")
     price_rounds: int = Field(default=80, ge=1, le=10**6, description="pricing: rounds of stage 1")

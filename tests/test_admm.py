@@ -44,7 +44,7 @@ def test_reference_cases(name, most):
 @needs_reference_data
 def test_a_floor_that_needs_more_power_is_reported_as_missed():
     scenario, _ = reference_case("floor-needs-power")
-    result = in_memory(scenario.replace({"algorithm.max_inner_iterations": 10}))
+    result = in_memory(scenario)
     assert result.status == "floor_not_met" and result.gap is None
     assert [line[:3] for line in greenmec.check(scenario, result)] == ["(6)"]
 
