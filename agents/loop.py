@@ -12,6 +12,7 @@ from collections.abc import Callable
 from agents.bundle import Bundle
 from agents.history import describe_row, latest_row
 from agents.node import Node
+from agents.work import Surroundings
 from offloading.errors import GreenmecError, InputError
 from offloading.names import COORDINATOR
 from offloading.units import listed
@@ -23,6 +24,7 @@ from protocol.transport import Destination, Transport
 
 _ECHOES = 6
 _REDIAL_S = 5.0
+_REPORT_S, _REMINDER_S = 1.0, 30.0
 
 
 class AgentLoop:
@@ -50,7 +52,7 @@ class AgentLoop:
         self._delayed: list[tuple[float, int, str, bytes]] = []
         self._order = itertools.count()
         wire = self._send_impaired if self._impairment.active else self._transport.send
-        self.node = Node(bundle, storage, wire, log)
+        self.node = Node(bundle, Surroundings(storage, wire, log, time.monotonic, time.time))
         self._keepalives = {
             peer: self.node.delivery.encode_signal(peer, Heartbeat()) for peer in bundle.peers
         }
@@ -58,7 +60,6 @@ class AgentLoop:
         self._ticked = self._redialled = self._greeted_itself = self._reported = time.monotonic()
         self._kept_alive_at = self._ticked
         self._echoes_left = _ECHOES
-        self._report_s = 1.0
         self._awaited: list[str] = []
 
     def run(self, stopped: Callable[[], bool]) -> End | None:
@@ -119,7 +120,7 @@ class AgentLoop:
         if self._deployed and not (node.heard_itself or node.farewell):
             self._look_for_twin(now)
         node.tick()
-        if now - self._reported >= self._report_s and not node.farewell:
+        if now - self._reported >= _REPORT_S and not node.farewell:
             self._report(now)
 
     def _look_for_twin(self, now: float) -> None:
@@ -137,10 +138,10 @@ class AgentLoop:
             )
 
     def _report(self, now: float) -> None:
-        """Say whom the agent waits for: at each change, and otherwise ever less often."""
+        """Say whom the agent waits for, or how far the run has come."""
         presence = self.node.presence
         awaited = presence.absent + presence.silent(now, 3 * self.node.beat_s)
-        if awaited and (awaited != self._awaited or now - self._reported > 30):
+        if awaited and (awaited != self._awaited or now - self._reported > _REMINDER_S):
             self._log.info("waiting for %s", listed([self._whereabouts(p) for p in awaited], 20))
             self._reported = now
         elif not awaited and self._deployed and self._bundle.name == COORDINATOR:

@@ -7,10 +7,10 @@ import random
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from agents.bundle import Bundle
 from agents.node import Node
+from agents.work import CHECKPOINT_S, Surroundings
 from protocol.impairment import Impairment
 from protocol.storage import Storage
 
@@ -54,16 +54,16 @@ class MemoryNetwork:
     def at(self, delay: float, event: Callable[[], None]) -> None:
         heapq.heappush(self._events, (self.now + delay, next(self._order), event))
 
-    def start(self, name: str, **options: Any) -> None:
-        node = self.nodes[name] = Node(
-            self.bundles[name],
+    def start(self, name: str, checkpoint_s: float = CHECKPOINT_S) -> None:
+        world = Surroundings(
             self.storage,
             partial(self._send, name),
             self._logger_for(name),
             clock=lambda: self.now,
             stopwatch=lambda: time.time() + self.now,
-            **options,
+            checkpoint_s=checkpoint_s,
         )
+        node = self.nodes[name] = Node(self.bundles[name], world)
         self.step(node, node.start)
         self.at(node.tick_s, partial(self._tick, node))
 

@@ -29,18 +29,19 @@ class Presence:
         self.heard: dict[str, float] = {}
         self.trouble: dict[str, str] = {}  # the last thing that was wrong with each peer
         self._stalled_since: dict[str, float] = {}
+        self._stuck_at: dict[str, int] = {}
 
     def join(self, peer: str) -> None:
         if peer in self.absent:
             self.absent.remove(peer)
         self.trouble.pop(peer, None)
 
-    def note_stall(self, peer: str, stalled: bool, now: float) -> None:
-        """A peer is stalled while it is heard, but a message it has sent does not get through."""
-        if stalled:
-            self._stalled_since.setdefault(peer, now)
-        else:
+    def note_stall(self, peer: str, stuck_at: int | None, now: float) -> None:
+        """A peer is stalled while it is heard, but the message after `stuck_at` does not come."""
+        if stuck_at is None:
             self._stalled_since.pop(peer, None)
+        elif self._stuck_at.get(peer) != stuck_at or peer not in self._stalled_since:
+            self._stalled_since[peer], self._stuck_at[peer] = now, stuck_at
 
     def excuse(self, seconds: float) -> None:
         """This agent was busy or paused itself, so that silence says nothing of its peers."""

@@ -34,7 +34,7 @@ def run_in_memory(
         nonlocal due
         if time.monotonic() > due and COORDINATOR in network.nodes:
             due = time.monotonic() + _PROGRESS_S
-            network.nodes[COORDINATOR].flush_files()
+            network.nodes[COORDINATOR].work.flush_files()
             if row := latest_row(storage):
                 observer.progress(row)
 
@@ -43,5 +43,5 @@ def run_in_memory(
     finally:
         for log in logs.values():
             close_log(log)
-    result = network.closed[COORDINATOR].result
+    result = network.closed[COORDINATOR].work.result
     return result or Result.model_validate_json(read(storage, "result.json"))

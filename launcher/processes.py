@@ -15,14 +15,16 @@ from launcher.split import make_contacts
 from launcher.supervisor import Child, Supervisor
 from offloading.names import COORDINATOR
 from offloading.result import EXIT_CODES, Result
+from offloading.settings import Shared
 from protocol.storage import FolderStorage
 
 _POLL_S = 0.1
+_START_UP_S = 5.0  # an agent, on a machine that is busy with other things
 _AFTERMATH_S = 2.0  # how long the others get to finish once one agent has ended for good
 
 
 def run_processes(bundles: list[Bundle], folder: Path, observer: Observer) -> Result:
-    settings, storage = bundles[0].settings, FolderStorage(folder)
+    settings, storage = _starting_together(bundles), FolderStorage(folder)
     homes = {bundle.name: folder / BUNDLES / bundle.name for bundle in bundles}
     with ExitStack() as stack:
         listeners = {
@@ -32,7 +34,7 @@ def run_processes(bundles: list[Bundle], folder: Path, observer: Observer) -> Re
         addresses = {name: f"127.0.0.1:{s.getsockname()[1]}" for name, s in listeners.items()}
         contacts = make_contacts(addresses, homes if settings.network.encrypt else None)
         for bundle in bundles:
-            manifest = bundle.manifest.model_copy(update={"agents": contacts})
+            manifest = bundle.manifest.model_copy(update={"agents": contacts, "settings": settings})
             replace(bundle, manifest=manifest).save(homes[bundle.name])
         supervisor = stack.enter_context(Supervisor(settings.network.restarts, observer.note))
         for name, home in homes.items():
@@ -54,6 +56,14 @@ def run_processes(bundles: list[Bundle], folder: Path, observer: Observer) -> Re
     result = result.model_copy(update={"reason": f"{result.reason}. Its log is {log}"})
     result.save_if_possible(folder)
     return result
+
+
+def _starting_together(bundles: list[Bundle]) -> Shared:
+    """All agents start at once here, so one that is late is lost like one that falls silent."""
+    settings = bundles[0].settings
+    patience = settings.network.deadline_s + _START_UP_S * len(bundles)
+    shorter = {"join_timeout_s": min(settings.network.join_timeout_s, patience)}
+    return settings.model_copy(update={"network": settings.network.model_copy(update=shorter)})
 
 
 def _watch(supervisor: Supervisor, storage: FolderStorage, observer: Observer) -> Child | None:

@@ -14,6 +14,8 @@ class Section(BaseModel):
 
 
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
+OptionName = Annotated[str, Field(min_length=1, max_length=100)]
+OptionInt = Annotated[int, Field(gt=-(2**63), lt=2**63)]
 TraceLevel = Literal["auto", "full", "headers", "off"]
 
 
@@ -88,8 +90,8 @@ class Algorithm(Section):
     target_gap: float = Field(
         default=5e-4, ge=0, description="pricing: stop improving once the proven gap is this small"
     )
-    options: dict[str, float | int | str | bool] = Field(
-        default_factory=dict, description="free settings for a method of your own"
+    options: dict[OptionName, float | OptionInt | str | bool] = Field(
+        default_factory=dict, max_length=100, description="free settings for a method of your own"
     )
 
 

@@ -24,18 +24,19 @@ class Delivery:
         codec: Codec,
         recorder: Recorder,
         clock: Callable[[], float],
+        wire: Wire,
     ) -> None:
-        self._run, self._name = run, name
+        self._run, self._name, self._wire = run, name, wire
         self._codec, self._recorder, self._clock = codec, recorder, clock
         self.channels = {peer: Channel() for peer in peers}
         self.round_trip_s = 2 * (network.delay_s + network.jitter_s) + 0.005
         self._outgoing: list[tuple[str, bytes]] = []
 
-    def flush(self, wire: Wire) -> None:
+    def flush(self) -> None:
         """Frames wait for this call, so that the caller can first save what they promise."""
         outgoing, self._outgoing = self._outgoing, []
         for peer, frame in outgoing:
-            wire(peer, frame)
+            self._wire(peer, frame)
 
     def send(self, message: Message) -> None:
         peer = message.receiver
@@ -102,9 +103,11 @@ class Delivery:
     def snapshot(self) -> dict[str, Any]:
         return {peer: channel.snapshot() for peer, channel in self.channels.items()}
 
-    def mark_saved(self) -> None:
-        for channel in self.channels.values():
+    def announce_saved(self) -> None:
+        """Call once a `snapshot` is safely stored."""
+        for peer, channel in self.channels.items():
             channel.saved = channel.used
+            self.beat(peer)
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.channels = {peer: Channel.restored(state) for peer, state in snapshot.items()}

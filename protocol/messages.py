@@ -1,7 +1,7 @@
 """The envelope, and the messages that every method shares. docs/protocol.md lists them all."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
@@ -108,7 +108,7 @@ class Hello(Payload):
     kind, step = "hello", LIVENESS
     instance: Name
     answer: bool
-    settings: dict[Name, Any]
+    settings: dict[Name, str | bool | int | float | None]
 
 
 class Heartbeat(Payload):

@@ -1,8 +1,12 @@
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 from support import SMALL
 
 import greenmec
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the many processes that tests start
 
 settings.register_profile(
     "seeded",

@@ -28,7 +28,7 @@ from support import (
 )
 
 import greenmec
-from agents import node
+from agents import work
 from protocol.channel import Channel
 from protocol.storage import FolderStorage
 
@@ -114,6 +114,21 @@ async def test_a_pause_is_waited_for_an_absence_ends_the_run_and_it_can_go_on(tm
     same(hosts.out, small_run)
 
 
+async def test_an_agent_that_lost_its_state_is_named(tmp_path):
+    async with deployed(tmp_path, ENDLESS_TOML + "[network]\ndeadline_s = 10") as hosts:
+        await hosts.start_the_rest()
+        await until(
+            lambda: (hosts.out / "state/inp-1.state").exists() and iterations_done(hosts.out)
+        )
+        await asyncio.sleep(2 * work.CHECKPOINT_S)
+        hosts.processes["inp-1"].kill()
+        await hosts.processes["inp-1"].wait()
+        hosts.out = tmp_path / "elsewhere"
+        await hosts.start("inp-1")
+        for code, output in (await hosts.ends()).values():
+            assert code == 5 and "inp-1 lost its recovery state" in output
+
+
 async def test_a_lost_coordinator_ends_the_run_everywhere(tmp_path):
     async with deployed(tmp_path, ENDLESS_TOML + "[network]\ndeadline_s = 2") as hosts:
         await hosts.start_the_rest()
@@ -153,7 +168,7 @@ def test_recovery_state_does_not_grow_with_the_run(tmp_path, monkeypatch):
         write_file(self, name, data, **options)
 
     monkeypatch.setattr(FolderStorage, "write", watching)
-    monkeypatch.setattr(node, "CHECKPOINT_BYTES", 10_000)
+    monkeypatch.setattr(work, "CHECKPOINT_BYTES", 10_000)
     endless = greenmec.Scenario.load(write(tmp_path / "s.toml", ENDLESS_TOML))
     changes = {"algorithm.max_iterations": 400, "algorithm.max_inner_iterations": 1}
     in_memory(endless.replace(changes), out=tmp_path / "out")

@@ -39,6 +39,7 @@ async def test_bad_peers_are_dropped_counted_and_logged_and_change_nothing(tmp_p
         def times(*a):
             return {"a": np.array(a).tobytes(), "power": np.ones(4).tobytes()}
 
+        hello = {"instance": "x", "answer": True, "settings": {"seed": [[[1]]]}}
         stop = {"status": "converged"}
         insider_frames = [
             ("malformed", b"\xc1junk"),
@@ -49,6 +50,7 @@ async def test_bad_peers_are_dropped_counted_and_logged_and_change_nothing(tmp_p
             ("impersonation", frame("link_list", "setup", links([0], [0]), sender="mvno-2")),
             ("impersonation", frame("end", "liveness", stop, seq=0, sender="coordinator")),
             ("impersonation", frame("end", "liveness", stop, seq=0)),
+            ("invalid", frame("hello", "liveness", hello, seq=0)),
             ("too_early", frame("times", "3", times(1.0), seq=10**9)),
             ("wrong_shape", frame("link_list", "setup", links([0], [3]))),
             ("wrong_shape", frame("times", "3", times(1.0), seq=2)),

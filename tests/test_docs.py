@@ -1,0 +1,55 @@
+"""The manual keeps up with the code."""
+
+import re
+
+import pytest
+from support import ROOT
+
+import greenmec
+from agents.methods import BUILT_IN, load_method
+from offloading.settings import flatten
+from protocol.messages import COMMON
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text("utf-8")
+
+
+def test_every_scenario_key_and_result_key_is_described():
+    keys = {key.rpartition(".")[2] for key in flatten(greenmec.Scenario().model_dump())}
+    assert [key for key in keys if f"`{key}`" not in page("scenario.md")] == []
+    stored = greenmec.Result(status="converged", method="admm", seed=1).model_dump()
+    assert [key for key in stored if f"`{key}`" not in page("results.md")] == []
+
+
+def test_every_message_is_listed_with_its_step_and_fields():
+    for payload in (*COMMON, *(kind for name in BUILT_IN for kind in load_method(name).messages)):
+        (row,) = re.findall(
+            rf"^\| `{payload.kind}` \| {payload.step} .*", page("protocol.md"), re.M
+        )
+        assert [field for field in payload.model_fields if f"`{field}`" not in row] == []
+
+
+def test_the_example_method_is_shown_as_it_is():
+    shown = re.search(r"```python\n(.*?)```", page("own-method.md"), re.S)[1]
+    assert (ROOT / "examples/equal_shares.py").read_text().endswith(shown)
+
+
+def test_the_python_example_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(re.search(r"```python\n(.*?)```", page("python.md"), re.S)[1], {})
+    assert capsys.readouterr().out.startswith("converged")
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    for target, anchor in re.findall(
+        r"\]\((?!https?:)([^)#]+)#?([^)]*)\)", path.read_text("utf-8")
+    ):
+        linked = path.parent / target
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
