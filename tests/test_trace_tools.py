@@ -192,6 +192,8 @@ def test_a_trace_cut_anywhere_opens_up_to_its_last_whole_record(copy):
     (copy / "traces/mvno-1.counts.json").unlink()
     assert "were sent and" in cli("trace", "stats", copy).stdout
     assert "up to where" in cli("trace", "replay", copy).stdout
+    path.write_bytes(data[:20])
+    assert stats(Traces(copy))["missing_traces"] == ["mvno-1"]
 
 
 def test_merge_joins_hosts_folders_and_refuses_other_runs(small_run, paper_run, tmp_path):

@@ -82,13 +82,13 @@ class Selection:
 
 
 def read_header(path: Path) -> dict[str, Any] | None:
-    """None if the file is still empty."""
+    """None if the file is empty, or was cut before its header was whole."""
     with reading(path), path.open("rb") as file:
         _, header = next(trace.items(file), (0, None))
-        if header is None and file.tell() == 0:
-            return None
+    if header is None:
+        return None
     if not isinstance(header, dict) or "format" not in header:
-        raise InputError(f"{path} is not a greenmec trace, or is cut within its first line")
+        raise InputError(f"{path} is not a greenmec trace")
     if header["format"] != trace.FORMAT:
         raise InputError(f"{path} has format {header['format']}, which needs a later greenmec")
     if not all(map(is_agent_name, [header.get("agent"), *header.get("agents", [None])])):
