@@ -30,10 +30,17 @@ def measurements(rows: dict[str, list[Row]]) -> dict[str, str]:
     last = max(row["stop"] or 0 for row in fig2)
 
     def against(reference: str, curve: str = PAPERS) -> str:
-        return ", ".join(
-            f"{size}: {_mean(at, curve=curve) / _mean(at, curve=reference) - 1:+.1%}"
-            for size in ues
-            for at in [_where(fig3, **{UES: size})]
+        return "; ".join(
+            f"by {name}, "
+            + ", ".join(
+                f"{size}: {_mean(at, curve=curve) / _mean(at, curve=reference) - 1:+.1%}"
+                for size in sizes
+                for at in [_where(figure, **{key: size})]
+            )
+            for name, figure, key, sizes in (
+                ("UEs", fig3, UES, ues),
+                ("SBSs", fig4, STATIONS, stations),
+            )
         )
 
     def series(
@@ -44,7 +51,7 @@ def measurements(rows: dict[str, list[Row]]) -> dict[str, str]:
 
     optimum = _mean(fig2, curve="optimal")
     return {
-        "within 10% of optimal": f"{PAPERS}, by UEs an MVNO. Against the MILP at 1 W: "
+        "within 10% of optimal": f"{PAPERS}. Against the MILP at 1 W: "
         f"{against('milp-1w')}. Against the true optimum: {against('optimal')}",
         "about 60 iterations at ρ = 0.01 and 160 at ρ = 10": "; ".join(
             _stops(fig5, fixed(rho)) for rho in RHOS
@@ -54,7 +61,7 @@ def measurements(rows: dict[str, list[Row]]) -> dict[str, str]:
             f"ρ = {rho:g}: {_mean(fig2, curve=fixed(rho), stop=last) / optimum - 1:+.1%}"
             for rho in RHOS
         ),
-        "better than BP": f"against BP, by UEs an MVNO. {PAPERS}: {against('belief-propagation')}. "
+        "better than BP": f"against BP. {PAPERS}: {against('belief-propagation')}. "
         f"{DEFAULT}: {against('belief-propagation', DEFAULT)}",
         "the knee at 11 UEs an MVNO": "nJ a bit at the optimum, by UEs an MVNO: "
         + series(fig3, UES, ues, "optimal", "energy_per_bit_j", 1e9),

@@ -6,6 +6,7 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
@@ -22,7 +23,10 @@ def interval(values: list[float]) -> float:
 
 
 def draw_means(axes: Axes, rows: list[Row], x: str, y: str, scale: float = 1, **style: Any) -> None:
-    """A point at which some run missed the floor is hollow."""
+    """A point at which some run missed the floor is hollow.
+
+    On a logarithmic axis, where an interval could reach below 0, bars show the range of the runs.
+    """
     samples: dict[Any, list[Row]] = defaultdict(list)
     for row in rows:
         if row[y] is not None:
@@ -32,10 +36,11 @@ def draw_means(axes: Axes, rows: list[Row], x: str, y: str, scale: float = 1, **
     places = list(samples) if any(isinstance(at, str) for at in samples) else sorted(samples)
     values = [[row[y] * scale for row in samples[at]] for at in places]
     means = list(map(statistics.fmean, values))
+    bars: Any = list(map(interval, values))
+    if axes.get_yscale() == "log":
+        bars = np.abs([np.subtract(means, list(map(end, values))) for end in (min, max)])
     style = {"marker": "o", "markersize": 4, "linewidth": 1.4, **style}
-    line = axes.errorbar(
-        places, means, list(map(interval, values)), capsize=2, elinewidth=0.8, **style
-    )[0]
+    line = axes.errorbar(places, means, bars, capsize=2, elinewidth=0.8, **style)[0]
     for at, mean in zip(places, means, strict=True):
         if any(row["status"] == "floor_not_met" for row in samples[at]):
             hollow: Row = {

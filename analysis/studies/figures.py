@@ -96,7 +96,8 @@ def _draw(axes: Axes, rows: list[Row], x: str, y: str, scale: float = 1) -> None
 
 def _finish(figure: Figure, title: str, rows: list[Row], legend_from: Axes) -> Figure:
     draws = len({row["seed"] for row in rows})
-    note = f"mean and 95% interval of up to {draws} draws" if draws > 1 else "one draw"
+    bars = "range" if legend_from.get_yscale() == "log" else "95% interval"
+    note = f"mean and {bars} of up to {draws} draws" if draws > 1 else "one draw"
     figure.suptitle(f"{title} ({note})", fontsize=10)
     handles, labels = legend_from.get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=3, fontsize=8, frameon=False)
@@ -174,8 +175,8 @@ def _fig5(rows: list[Row], patience: int) -> Figure:
 
 def _time_by_size(rows: list[Row], key: str, effort: Effort) -> Figure:
     figure, (axes,) = new_figure([(_AXES[key], "Running time in one process [s]")], (8, 5))
-    _draw(axes, rows, key, "solve_s")
     axes.set_yscale("log")
+    _draw(axes, rows, key, "solve_s")
     cuts = f"admm is cut at {effort.patience} iterations, HiGHS within {effort.time_limit_s:g} s"
     axes.set_title(cuts, fontsize=9)
     title = f"Fig. {6 if key == UES else 7}. Time against {_AXES[key]}"
@@ -199,6 +200,6 @@ def _overhead(rows: list[Row]) -> Figure:
     cells = [(key, y) for y in ("messages", "bytes") for key in (UES, STATIONS)]
     figure, panels = new_figure([(_AXES[key], y.title()) for key, y in cells], (10, 7))
     for axes, (key, y) in zip(panels, cells, strict=True):
-        _draw(axes, [row for row in rows if key in row], key, y)
         axes.set_yscale("log")
+        _draw(axes, [row for row in rows if key in row], key, y)
     return _finish(figure, "Messages and bytes of a run", rows, panels[0])
