@@ -47,6 +47,7 @@ class Recorder:
         """Go on from a checkpoint, taking in what was traced between it and the crash."""
         if snapshot:
             self._written, self._counts = snapshot["written"], snapshot["counts"]
+            self._traced = snapshot["traced"]
             self.computing_s, self.waiting_s = snapshot["computing_s"], snapshot["waiting_s"]
         with self._storage.open(self._name) as file:
             file.seek(self._written)
@@ -66,6 +67,7 @@ class Recorder:
         return {
             "written": self._written,
             "counts": self._counts,
+            "traced": self._traced,  # a restarted agent may save before it has caught up
             "computing_s": self.computing_s,
             "waiting_s": self.waiting_s,
         }

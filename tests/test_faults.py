@@ -1,7 +1,9 @@
 """Faults cost time, and never change the result."""
 
 import asyncio
+import copy
 import json
+import logging
 import os
 import signal
 import time
@@ -29,8 +31,11 @@ from support import (
 
 import greenmec
 from agents import work
+from agents.admm.messages import Decision
+from agents.methods import load_method
 from protocol.channel import Channel
-from protocol.storage import FolderStorage
+from protocol.recorder import Recorder
+from protocol.storage import FolderStorage, MemoryStorage
 
 SLOW_TOML = SMALL_TOML + "[network]\ndelay_s = 0.02\n"
 
@@ -50,6 +55,27 @@ def test_the_simulation_catches_a_sender_that_forgets_too_soon(monkeypatch):
     with pytest.raises(AssertionError):
         for seed in range(20):
             fault_simulation.simulate(seed)
+
+
+def test_a_message_is_counted_once_though_its_sender_crashes_twice_before_it():
+    storage, codec = MemoryStorage(), load_method("admm").codec(SMALL.shared())
+    message = codec.encode("run", "coordinator", "mvno-1", 1, 1, 1, Decision(stop=False))
+
+    def restarted(snapshot):
+        header = {"agent": "coordinator", "level": "headers"}
+        recorder = Recorder(header, storage, time.time, logging.getLogger())
+        recorder.open(copy.deepcopy(snapshot))
+        return recorder
+
+    first = restarted(None)
+    first.record("send", "mvno-1", message)
+    first.flush()
+    third = restarted(restarted(None).snapshot())
+    third.record("send", "mvno-1", message)
+    assert {key[0]: n for key, (n, _) in third.snapshot()["counts"].items()} == {
+        "send": 1,
+        "resend": 1,
+    }
 
 
 def same(folder, expected):
