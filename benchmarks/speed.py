@@ -1,6 +1,6 @@
 """Speed and memory as ratios, each side by side in this one run.
 
-    python benchmarks/speed.py [--repeats 5] [ROW ...]
+    python benchmarks/speed.py [--repeats 3] [ROW ...]
 
 Rows: iteration, start, overheads, agents, highs, city, reading, idle. The default is all of them.
 DISROPT's row needs the `bench` extra.
@@ -214,7 +214,7 @@ ROWS = iteration, start, overheads, agents, highs, city, reading, idle
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*")
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
     by_name = {measure.__name__: measure for measure in ROWS}
     if unknown := set(options.rows) - set(by_name):

@@ -19,6 +19,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest files start first, so that no worker is left alone with one at the end."""
+    longest = ["test_compose.py", "test_faults.py", "test_studies.py", "test_hosts.py"]
+    items.sort(key=lambda item: item.path.name not in longest)
+
+
 @pytest.fixture(scope="session")
 def paper_run(tmp_path_factory):
     """The paper's scenario over real processes, with full traces. Read it, never change it."""
