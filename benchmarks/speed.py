@@ -45,7 +45,8 @@ def timed(*command):
     # Through a small parent, since a child's peak starts at the size of the process that forks it.
     meter = (
         "import resource, subprocess, sys, time; began = time.perf_counter();"
-        "subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL);"
+        "done = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE);"
+        "assert done.returncode in (0, 4), done.stderr;"  # 4: stopped at max_iterations
         "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     output = subprocess.check_output([sys.executable, "-c", meter, *command], env=ENVIRONMENT)
@@ -77,13 +78,17 @@ def side_by_side(repeats, *measures):
     return [statistics.median(column) for column in zip(*rounds, strict=True)]
 
 
+def figure(value, unit):
+    return f"{float(f'{value:.3g}'):,g} {unit}"
+
+
 def row(work, beside, ours, theirs, unit, *, at_most=None, faster=None):
     ratio = theirs / ours if faster else ours / theirs
     met = ratio >= faster if faster else at_most is None or ratio <= at_most
     target = (
         f"at least {faster:g}× faster" if faster else f"at most {at_most:g}×" if at_most else ""
     )
-    cells = work, f"{ours:.3g} {unit}", beside, f"{theirs:.3g} {unit}"
+    cells = work, figure(ours, unit), beside, figure(theirs, unit)
     verdict = f"{ratio:.2f}×{' faster' * bool(faster)}", target + ("" if met else ": **missed**")
     print(f"| {' | '.join(cells + verdict)} |", flush=True)
 
