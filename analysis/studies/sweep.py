@@ -101,8 +101,10 @@ def _plot(rows: list[Row], keys: list[str], metric: str, seeds: int) -> Figure:
         name = ", ".join([row["method"], *(f"{key} = {row[key]}" for key in keys[1:])])
         shown = row[x] if numeric else str(row[x]).replace("$", r"\$")
         curves[name.replace("$", r"\$")].append(row | {x: shown})
-    for (name, members), marker in zip(curves.items(), itertools.cycle(MARKERS)):
-        draw_means(axes, members, x, metric, label=name, marker=marker)
+    # Dashes let a curve show through one that lies on top of it.
+    looks = zip(itertools.cycle(MARKERS), itertools.cycle(["-", "--", ":", "-."]))
+    for (name, members), (marker, dashes) in zip(curves.items(), looks, strict=False):
+        draw_means(axes, members, x, metric, label=name, marker=marker, linestyle=dashes)
     if numeric and 0 < 50 * min(values) <= max(values):
         axes.set_xscale("log")
     notes = [f"Mean and 95% confidence interval over {seeds} seeds" if seeds > 1 else "One seed"]
