@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from pathlib import Path
+from typing import NoReturn
 
 from offloading.errors import INTERRUPTED, GreenmecError
 from offloading.limits import YOUNG_OBJECTS
@@ -22,14 +23,14 @@ def _end_with_supervisor() -> None:
     os._exit(INTERRUPTED)
 
 
-def main() -> int:
+def _run(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="python -m agents")
     parser.add_argument("bundle", type=Path)
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--key", type=Path)
     parser.add_argument("--bind")
     parser.add_argument("--listener", type=int, help="an inherited listening socket")
-    options = parser.parse_args()
+    options = parser.parse_args(arguments)
     threading.Thread(target=_end_with_supervisor, daemon=True).start()
     gc.set_threshold(YOUNG_OBJECTS)
     from agents.process import run_agent  # only now, so that the two lines above cover the import
@@ -44,7 +45,11 @@ def main() -> int:
         return error.exit_code
 
 
-if __name__ == "__main__":
-    code = main()
+def main(arguments: list[str]) -> NoReturn:
+    code = _run(arguments)
     sys.stderr.flush()
     os._exit(code)  # every file is closed, and tearing down the interpreter only takes time
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -26,7 +26,7 @@ import psutil
 import greenmec
 from analysis.baselines.linear import best_association
 from analysis.baselines.problem import Problem
-from launcher.supervisor import ONE_THREAD
+from launcher.environment import ONE_THREAD
 from offloading.overrides import parse_settings
 
 BARE = Path(__file__).with_name("bare_exchange.py")

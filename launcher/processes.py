@@ -10,6 +10,7 @@ from agents.bundle import Bundle
 from agents.history import latest_row
 from agents.logs import log_path
 from launcher.folder import BUNDLES
+from launcher.forks import ForkServer
 from launcher.observer import Observer
 from launcher.split import make_contacts
 from launcher.supervisor import Child, Supervisor
@@ -23,10 +24,13 @@ _START_UP_S = 5.0  # an agent, on a machine that is busy with other things
 _AFTERMATH_S = 2.0  # how long the others get to finish once one agent has ended for good
 
 
-def run_processes(bundles: list[Bundle], folder: Path, observer: Observer) -> Result:
+def run_processes(
+    bundles: list[Bundle], folder: Path, observer: Observer, forks: ForkServer | None
+) -> Result:
     settings, storage = _starting_together(bundles), FolderStorage(folder)
     homes = {bundle.name: folder / BUNDLES / bundle.name for bundle in bundles}
     with ExitStack() as stack:
+        forks = forks or stack.enter_context(ForkServer())
         listeners = {
             name: stack.enter_context(socket.create_server(("127.0.0.1", 0), backlog=1024))
             for name in homes
@@ -36,7 +40,9 @@ def run_processes(bundles: list[Bundle], folder: Path, observer: Observer) -> Re
         for bundle in bundles:
             manifest = bundle.manifest.model_copy(update={"agents": contacts, "settings": settings})
             replace(bundle, manifest=manifest).save(homes[bundle.name])
-        supervisor = stack.enter_context(Supervisor(settings.network.restarts, observer.note))
+        supervisor = stack.enter_context(
+            Supervisor(settings.network.restarts, observer.note, forks=forks)
+        )
         for name, home in homes.items():
             supervisor.start(Child(name, home, [f"--out={folder.absolute()}"], listeners[name]))
         failed = _watch(supervisor, storage, observer)

@@ -7,6 +7,7 @@ from typing import Literal
 from agents import history
 from agents.bundle import MANIFEST, Bundle
 from launcher import folder as folders
+from launcher.forks import ForkServer
 from launcher.in_memory import run_in_memory
 from launcher.observer import Observer
 from launcher.processes import run_processes
@@ -32,6 +33,7 @@ def run(
     *,
     overwrite: bool = False,
     shuffle: int | None = None,
+    forks: ForkServer | None = None,
 ) -> Result:
     scenario, layout = plan.scenario, plan.layout
     with folders.exclusive(folder):
@@ -44,7 +46,7 @@ def run(
                 f"With {counted(len(layout.links), 'link')}, traces keep headers only so as not to "
                 "fill the disk; --trace full keeps the payloads too."
             )
-        return _launch(plan.bundles(), scenario, layout, folder, network, observer, shuffle)
+        return _launch(plan.bundles(), scenario, layout, folder, network, observer, shuffle, forks)
 
 
 def run_unsaved(
@@ -81,7 +83,7 @@ def resume(folder: Path, network: NetworkKind, observer: Observer) -> Result:
                 return _checked(result, scenario, layout, FolderStorage(folder))
             folders.remove(folder / "result.json")
         observer.note(f"Resuming the run in {folder}.")
-        return _launch(bundles, scenario, layout, folder, network, observer, None)
+        return _launch(bundles, scenario, layout, folder, network, observer)
 
 
 def _launch(
@@ -91,13 +93,14 @@ def _launch(
     folder: Path,
     network: NetworkKind,
     observer: Observer,
-    shuffle: int | None,
+    shuffle: int | None = None,
+    forks: ForkServer | None = None,
 ) -> Result:
     storage = FolderStorage(folder)
     if network == "memory":
         result = run_in_memory(bundles, storage, folder, observer, shuffle)
     else:
-        result = run_processes(bundles, folder, observer)
+        result = run_processes(bundles, folder, observer, forks)
     return _checked(result, scenario, layout, storage)
 
 

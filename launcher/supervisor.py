@@ -10,12 +10,12 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from types import TracebackType
 from typing import Self
 
+from launcher.environment import child_environment, python_command
+from launcher.forks import Forked, ForkServer
 from offloading.errors import INTERRUPTED
 
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _GRACE_S = 3.0
 _KEPT_OUTPUT_BYTES = 4000
 
@@ -28,7 +28,7 @@ class Child:
     listener: socket.socket | None = None  # held here, so that a restart finds its port free
     restarts: int = 0
     output: bytes = b""
-    process: subprocess.Popen[bytes] = field(init=False)
+    process: subprocess.Popen[bytes] | Forked = field(init=False)
 
     @property
     def exit_code(self) -> int | None:
@@ -52,35 +52,31 @@ class Child:
 
 
 class Supervisor:
-    def __init__(self, restarts: int, notify: Callable[[str], None], *, echo: bool = False) -> None:
+    def __init__(
+        self,
+        restarts: int,
+        notify: Callable[[str], None],
+        *,
+        echo: bool = False,
+        forks: ForkServer | None = None,
+    ) -> None:
         self.children: dict[str, Child] = {}
         self._restarts, self._notify, self._echo = restarts, notify, echo
+        self._forks = forks
         self._selector = selectors.DefaultSelector()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         self.stop()
 
     def start(self, child: Child) -> None:
-        inherited = [child.listener.fileno()] if child.listener else []
-        command = [sys.executable, "-P", "-m", "agents", str(child.bundle.absolute())]
-        command += child.arguments + [f"--listener={descriptor}" for descriptor in inherited]
-        child.process = subprocess.Popen(
-            command,
-            stdin=subprocess.PIPE,  # never written: the agent ends when it closes
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            pass_fds=inherited,
-            env=child_environment(),
-            process_group=0,  # Ctrl-C is for the supervisor, which then stops the agents
-        )
+        command = python_command("-m", "agents", str(child.bundle.absolute()), *child.arguments)
+        forked = None
+        if self._forks and child.listener:
+            forked = self._forks.start(child.name, command, child.listener)
+        child.process = forked or _fresh(command, child.listener)
         self.children[child.name] = child
         assert child.process.stdout
         self._selector.register(child.process.stdout, selectors.EVENT_READ, child)
@@ -116,15 +112,28 @@ class Supervisor:
         self._restarts = 0
         try:
             for child in self.running:
-                child.process.terminate()
+                child.process.send_signal(signal.SIGTERM)
                 child.process.send_signal(signal.SIGCONT)
             deadline = time.monotonic() + _GRACE_S
             while self.running and time.monotonic() < deadline:
                 self.poll(0.1)
         finally:
             for child in self.running:
-                child.process.kill()
+                child.process.send_signal(signal.SIGKILL)
                 _reap(child)
+
+
+def _fresh(command: list[str], listener: socket.socket | None) -> subprocess.Popen[bytes]:
+    inherited = [listener.fileno()] if listener else []
+    return subprocess.Popen(
+        command + [f"--listener={descriptor}" for descriptor in inherited],
+        stdin=subprocess.PIPE,  # never written: the agent ends when it closes
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        pass_fds=inherited,
+        env=child_environment(),
+        process_group=0,  # Ctrl-C is for the supervisor, which then stops the agents
+    )
 
 
 def _reap(child: Child) -> None:
@@ -132,14 +141,3 @@ def _reap(child: Child) -> None:
     for pipe in (child.process.stdin, child.process.stdout):
         if pipe:
             pipe.close()
-
-
-def child_environment() -> dict[str, str]:
-    """Agents find modules where this process does, so a user's own method works there too."""
-    ours = str(Path(__file__).resolve().parent.parent)
-    paths = [str(Path(entry).absolute()) for entry in sys.path]
-    return (
-        os.environ
-        | ONE_THREAD
-        | {"PYTHONPATH": os.pathsep.join(paths if ours in paths else [ours, *paths])}
-    )

@@ -46,6 +46,8 @@ class Codec:
     def __init__(self, kinds: Iterable[type[Payload]], max_bytes: int) -> None:
         self._kinds = {payload.kind: payload for payload in kinds}
         self._names = {payload: (payload.step, kind) for kind, payload in self._kinds.items()}
+        for payload in self._names:
+            payload.model_rebuild()
         self._max_bytes = max_bytes
         self._pack = msgpack.Packer(default=_array_bytes).pack
         self._check_envelope = _envelope_check()

@@ -5,7 +5,6 @@ import os
 import pickle
 import queue
 import subprocess
-import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -14,7 +13,7 @@ from typing import IO, Any
 
 from analysis.baselines.problem import Answer, Problem
 from analysis.baselines.solvers import SOLVERS
-from launcher.supervisor import child_environment
+from launcher.environment import child_environment, python_command
 from offloading.errors import GreenmecError
 
 Timed = tuple[Answer, float]
@@ -65,7 +64,7 @@ class _Worker:
     def __init__(self) -> None:
         pipe = subprocess.PIPE
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+            python_command("-c", f"from {__name__} import serve; serve()"),
             stdin=pipe,
             stdout=pipe,
             stderr=pipe,

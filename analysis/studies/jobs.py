@@ -17,7 +17,7 @@ import loky
 
 from analysis.baselines.worker import keep_workers
 from analysis.solving import measures, solve
-from launcher.supervisor import ONE_THREAD
+from launcher.environment import ONE_THREAD
 from offloading.errors import GreenmecError, InputError
 from offloading.scenario import Scenario
 from protocol.storage import FolderStorage, read

@@ -8,6 +8,7 @@ import typer
 
 from greenmec.cli import options
 from greenmec.cli.progress import StatusLine
+from launcher.forks import ForkServer
 from offloading.errors import InputError
 
 commands = typer.Typer()
@@ -15,6 +16,7 @@ commands = typer.Typer()
 
 @commands.command()
 def run(
+    context: typer.Context,
     scenario: options.ScenarioFile = None,
     out: Annotated[Path | None, typer.Option(help="The run folder; default: runs/<time>.")] = None,
     method: options.MethodName = None,
@@ -36,6 +38,9 @@ def run(
       greenmec run scenario.toml --method pricing --seed 7 --out runs/seven
       greenmec run --set topology.ues_per_mvno=10 --network memory
     """
+    forks = None
+    if network == options.NetworkChoice.zmq and not resume:
+        forks = context.with_resource(ForkServer())  # first, so that its imports overlap these
     from agents.history import describe_row
     from launcher import folder, run
     from launcher.observer import Observer
@@ -63,7 +68,7 @@ def run(
             )
             plan = Plan.of(chosen)
             out = out or folder.new_folder(folder.RUNS)
-            result = run.run(plan, out, network.value, Display(), overwrite=force)
+            result = run.run(plan, out, network.value, Display(), overwrite=force, forks=forks)
     except KeyboardInterrupt:
         resumable = out and (out / "state").is_dir()
         hint = f" To go on: greenmec run --resume --out {shlex.quote(str(out))}"

@@ -1,0 +1,79 @@
+"""Imports an agent's code once, and forks each agent from that. `launcher.forks` is its client.
+
+It never sees a scenario, so a forked agent knows as little of its peers' data as a fresh one.
+Standard input is a socket, on which each request is [number, verb, ...] and its reply
+[number, value].
+"""
+
+import gc
+import json
+import os
+import socket
+from contextlib import suppress
+from typing import NoReturn
+
+from offloading.limits import YOUNG_OBJECTS
+
+REQUEST_BYTES = 1 << 16
+
+
+def _load_what_agents_share() -> None:
+    import agents.process  # noqa: F401
+    from agents.bundle import Manifest
+    from agents.methods import BUILT_IN, load_method
+    from offloading.result import Assignment, Result
+    from offloading.settings import Shared
+
+    for name in BUILT_IN:
+        load_method(name).codec(Shared())
+    for model in (Manifest, Assignment, Result):
+        model.model_rebuild()
+
+
+def _become_agent(
+    name: str, command: list[str], lifeline: tuple[int, int], output: int, listener: int
+) -> NoReturn:
+    from agents.__main__ import main
+
+    os.dup2(lifeline[0], 0)
+    for stream in (1, 2):
+        os.dup2(output, stream)
+    for descriptor in (*lifeline, output):
+        os.close(descriptor)
+    _show_as(name, command)
+    main([*command[command.index("agents") + 1 :], f"--listener={listener}"])
+
+
+def _show_as(name: str, command: list[str]) -> None:
+    """So that `ps`, `top` and `pkill` can tell the agents apart."""
+    with suppress(ImportError):
+        import setproctitle
+
+        setproctitle.setproctitle(" ".join(command))
+        setproctitle.setthreadtitle(name)
+
+
+def serve() -> None:
+    gc.set_threshold(YOUNG_OBJECTS)
+    _load_what_agents_share()
+    gc.freeze()  # or each agent's first collection would copy every page
+    control = socket.socket(fileno=0)
+    lifeline = os.pipe()  # never written: the agents end when it closes with this process
+    while True:
+        request, descriptors, _, _ = socket.recv_fds(control, REQUEST_BYTES, 2)
+        match json.loads(request or b"null"):
+            case [number, "start", name, command]:
+                if (value := os.fork()) == 0:
+                    control.detach()
+                    _become_agent(name, command, lifeline, *descriptors)
+            case [number, "wait", pid]:
+                value = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+            case _:
+                return
+        for descriptor in descriptors:
+            os.close(descriptor)
+        control.send(json.dumps([number, value]).encode())
+
+
+if __name__ == "__main__":
+    serve()
