@@ -11,8 +11,7 @@ in another process. So a stage is about one iteration long, and whatever outlive
 made of numbers, strings, arrays, containers, messages or dataclasses.
 """
 
-from collections.abc import Callable, Generator, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from agents.bundle import Bundle
@@ -24,20 +23,10 @@ Body = TypeVar("Body", bound=Payload)
 Value = TypeVar("Value")
 
 
-@dataclass(slots=True)
-class Wait:
-    """The agent needs the next message of `peer`, which must be one of `kinds`."""
-
-    peer: str
-    kinds: tuple[type[Payload], ...]
-    peek: bool = False
-
-
-@dataclass(slots=True)
-class Send:
-    peer: str
-    body: Payload
-    iteration: int
+# Plain tuples, since an agent makes these for every message.
+Send: TypeAlias = tuple[str, Payload, int]  # peer, body, iteration
+# The next message of each peer, which must be one of the kinds; and whether only to look at it.
+Wait: TypeAlias = tuple[Sequence[str], tuple[type[Payload], ...], bool]
 
 
 class Progress(NamedTuple):
@@ -53,9 +42,9 @@ class Labels(NamedTuple):
     names: dict[str, Any]
 
 
-Output: TypeAlias = Send | Progress | Labels | Result
-Waiting: TypeAlias = Generator[Wait, Any, Value]
-Stage: TypeAlias = "Generator[Wait, Any, Callable[[], Stage] | None]"
+Report: TypeAlias = Progress | Labels | Result
+Waiting: TypeAlias = Generator[Wait, list[Any], Value]
+Stage: TypeAlias = "Generator[Wait, list[Any], Callable[[], Stage] | None]"
 Next: TypeAlias = "Callable[[], Stage] | None"
 
 
@@ -69,7 +58,7 @@ class Agent:
         self.settings = bundle.settings
         self.mvnos = [peer for peer in bundle.peers if role_of(peer) == MVNO]
         self.inps = [peer for peer in bundle.peers if role_of(peer) == INP]
-        self.outputs: list[Output] = []
+        self.outputs: list[Send | Report] = []
         self.iteration = 0
         # The length of each axis, by peer. A message that does not fit never reaches a stage.
         self.axes: dict[str, dict[str, int]] = {peer: {} for peer in bundle.peers}
@@ -85,24 +74,21 @@ class Agent:
         raise NotImplementedError
 
     def send(self, peer: str, body: Payload) -> None:
-        self.outputs.append(Send(peer, body, self.iteration))
+        self.outputs.append((peer, body, self.iteration))
 
     def broadcast(self, peers: Iterable[str], body: Payload) -> None:
         for peer in peers:
             self.send(peer, body)
 
     def receive(self, peer: str, kind: type[Body]) -> Waiting[Body]:
-        body: Body = yield Wait(peer, (kind,))
+        body: Body = (yield (peer,), (kind,), False)[0]
         return body
 
     def gather(self, peers: Iterable[str], kind: type[Body]) -> Waiting[list[Body]]:
         """One message from each peer, in the order of `peers`."""
-        bodies = []
-        for peer in peers:
-            bodies.append((yield Wait(peer, (kind,))))
-        return bodies
+        peers = tuple(peers)
+        return (yield peers, (kind,), False) if peers else []
 
     def next_kind(self, peer: str, *kinds: type[Payload]) -> Waiting[type[Payload]]:
         """Which of these kinds `peer` sends next. The message stays to be received."""
-        body = yield Wait(peer, kinds, peek=True)
-        return type(body)
+        return type((yield (peer,), kinds, True)[0])

@@ -65,7 +65,7 @@ class AgentLoop:
     def run(self, stopped: Callable[[], bool]) -> End | None:
         """How the run ended, or None if `stopped` came first."""
         node = self.node
-        self._transport.serve(self._keep_alive)
+        self._transport.serve(self._keep_alive, node.beat_s / 2)
         try:
             node.start()
             try:
@@ -89,13 +89,15 @@ class AgentLoop:
     def _serve(self, stopped: Callable[[], bool]) -> None:
         node, receive = self.node, self._transport.receive
         tick_ms = math.ceil(node.tick_s * 1000)
-        while not (node.closed or stopped()):
+        while not (node.farewell and node.closed):
             arrival = receive(min(self._release_delayed(), tick_ms) if self._delayed else tick_ms)
             if arrival:
                 node.receive(*arrival)
             now = time.monotonic()
             if now - self._ticked >= node.tick_s:
                 self._ticked = now
+                if stopped():
+                    return
                 self._tick(now)
 
     def _announce_failure(self, error: Exception) -> None:

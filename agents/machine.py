@@ -2,12 +2,14 @@
 
 from collections import deque
 from collections.abc import Generator
+from types import GeneratorType
 from typing import Any, Protocol
 
-from agents.agent import Agent, Output, Send, Wait
+from agents.agent import Agent, Report, Wait
 from offloading.errors import GreenmecError
 from protocol.codec import Codec
 from protocol.messages import SETUP, Message
+from protocol.payload import Payload
 
 
 class Port(Protocol):
@@ -22,7 +24,7 @@ class Port(Protocol):
 
     def transmit(self, message: Message) -> None: ...
 
-    def report(self, output: Output) -> None:
+    def report(self, output: Report) -> None:
         """Any output that is no message."""
 
     def between_stages(self) -> None:
@@ -33,11 +35,13 @@ class Machine:
     def __init__(self, agent: Agent, codec: Codec, port: Port) -> None:
         self.agent = agent
         self.stage: str | None = agent.set_up.__name__
-        self.wait: Wait | None = None
-        self._run = agent.bundle.manifest.run
+        self.awaited: str | None = None  # the peer whose next message the agent needs
+        self._name, self._run = agent.name, agent.bundle.manifest.run
         self._codec = codec
         self._port = port
         self._running: Generator[Wait, Any, Any] | None = None
+        self._wait: Wait | None = None
+        self._gathered: list[Payload] = []
         self._clock = 0
         self._sent = dict.fromkeys(agent.bundle.peers, 0)
         self._recent: deque[Message] = deque(maxlen=6)
@@ -45,79 +49,86 @@ class Machine:
     @property
     def place(self) -> str:
         """Where in the method the agent stands, in words."""
-        step = self.wait.kinds[0].step if self.wait else SETUP
+        step = self._wait[1][0].step if self._wait else SETUP
         at = f"step {step}" if step.isdigit() else step.replace(SETUP, "set-up")
         return f"{at} of iteration {self.agent.iteration}" if self.agent.iteration else at
 
     def advance(self) -> None:
         """Run until a message that has not arrived is needed, or to the end."""
-        while self.stage is not None:
-            body = None
-            if self.wait is not None and (body := self._take(self.wait)) is None:
-                return
+        while self.stage is not None and (self._wait is None or self._gather(self._wait)):
             try:
-                self._resume(self.stage, body)
+                self._resume(self.stage)
             except GreenmecError:
                 raise
             except Exception as error:
                 history = (f"{m.sender} → {m.receiver} {m.kind}" for m in self._recent)
-                error.add_note(f"{self.agent.name} in {self.stage}, after: {', '.join(history)}")
+                error.add_note(f"{self._name} in {self.stage}, after: {', '.join(history)}")
                 raise
 
-    def _resume(self, stage: str, body: Any) -> None:
-        self.wait = None
+    def _gather(self, wait: Wait) -> bool:
+        """Take the awaited messages that have arrived. True once all have."""
+        peers, kinds, peek = wait
+        agent, port, gathered = self.agent, self._port, self._gathered
+        for peer in peers[len(gathered) :]:
+            self.awaited = peer
+            if (message := port.head(peer)) is None:
+                return False
+            body = message.body
+            if type(body) not in kinds:
+                due = " or ".join(kind.kind for kind in kinds)
+                port.refused(message, f"{body.kind} came where {due} was due")
+                return False
+            if misfit := body.misfit(agent.axes[peer]):
+                port.refused(message, f"{body.kind}: {misfit}")
+                return False
+            gathered.append(body)
+            if not peek:
+                # Counted on use and not on arrival, the clock is as deterministic as the agent.
+                if message.clock > self._clock:
+                    self._clock = message.clock
+                step, counts, sizes = message.step, agent.received_messages, agent.received_bytes
+                counts[step] = counts.get(step, 0) + 1
+                sizes[step] = sizes.get(step, 0) + len(message.frame)
+                self._recent.append(message)
+                port.used(message)
+        return True
+
+    def _resume(self, stage: str) -> None:
+        gathered, self._gathered = self._gathered, []
+        self._wait = self.awaited = None
         try:
-            if self._running is None:
-                started = getattr(self.agent, stage)()
-                if not isinstance(started, Generator):  # a stage that waits for nothing
-                    raise StopIteration(started)
+            if self._running is not None:
+                self._wait = self._running.send(gathered)
+            elif type(started := getattr(self.agent, stage)()) is GeneratorType:
                 self._running = started
-            self.wait = self._running.send(body)
+                self._wait = next(started)
+            else:  # a stage that waits for nothing
+                raise StopIteration(started)
         except StopIteration as done:
             self._running = None
             self.stage = None if done.value is None else done.value.__name__
         if self.agent.outputs:
-            self._clock += 1  # once for all, so that the messages of one step sort side by side
-        for output in self.agent.outputs:
-            if type(output) is Send:
-                self._send(output)
-            else:
-                self._port.report(output)
-        self.agent.outputs.clear()
+            self._emit(self.agent.outputs)
         if self._running is None and self.stage is not None:
             self._port.between_stages()
 
-    def _send(self, send: Send) -> None:
-        peer, name = send.peer, self.agent.name
-        if peer not in self._sent:
-            raise GreenmecError(f"{name} has no link to {peer}")
-        seq = self._sent[peer] = self._sent[peer] + 1
-        message = self._codec.encode(
-            self._run, name, peer, seq, self._clock, send.iteration, send.body
-        )
-        self._recent.append(message)
-        self._port.transmit(message)
-
-    def _take(self, wait: Wait) -> Any:
-        if (message := self._port.head(wait.peer)) is None:
-            return None
-        agent, body = self.agent, message.body
-        if type(body) not in wait.kinds:
-            due = " or ".join(kind.kind for kind in wait.kinds)
-            self._port.refused(message, f"{body.kind} came where {due} was due")
-            return None
-        if misfit := body.misfit(agent.axes[wait.peer]):
-            self._port.refused(message, f"{body.kind}: {misfit}")
-            return None
-        if not wait.peek:
-            # Counted on use and not on arrival, the clock is as deterministic as the agent.
-            self._clock = max(self._clock, message.clock)
-            step = message.step
-            agent.received_messages[step] = agent.received_messages.get(step, 0) + 1
-            agent.received_bytes[step] = agent.received_bytes.get(step, 0) + len(message.frame)
+    def _emit(self, outputs: list[Any]) -> None:
+        self._clock += 1  # once for all, so that the messages of one step sort side by side
+        sent = self._sent
+        for output in outputs:
+            if type(output) is not tuple:
+                self._port.report(output)
+                continue
+            peer, body, iteration = output
+            if peer not in sent:
+                raise GreenmecError(f"{self._name} has no link to {peer}")
+            seq = sent[peer] = sent[peer] + 1
+            message = self._codec.encode(
+                self._run, self._name, peer, seq, self._clock, iteration, body
+            )
             self._recent.append(message)
-            self._port.used(message)
-        return body
+            self._port.transmit(message)
+        outputs.clear()
 
     def snapshot(self) -> dict[str, Any]:
         agent = self.agent

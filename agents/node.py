@@ -64,8 +64,8 @@ class Node:
             self.presence.heard[peer] = self._clock()
         if message.seq == 0:
             self._on_signal(message)
-        wait = self.machine.wait
-        if (wait is None or wait.peer == peer) and not (self.presence.absent or self.farewell):
+        awaited = self.machine.awaited
+        if (awaited == peer or awaited is None) and not (self.presence.absent or self.farewell):
             self._advance()
         self.delivery.flush()
 
@@ -161,10 +161,10 @@ class Node:
             for peer in self.bundle.peers:
                 (self.greet if peer in self.presence.absent else self.delivery.beat)(peer)
         # Where loss is asked for, waiting for the next heartbeat to show it would be slow.
-        wait = self.machine.wait
-        if self._network.loss and wait and now - self._asked_at > self.delivery.round_trip_s:
+        awaited = self.machine.awaited
+        if self._network.loss and awaited and now - self._asked_at > self.delivery.round_trip_s:
             self._asked_at = now
-            self.delivery.ask_for_next(wait.peer)
+            self.delivery.ask_for_next(awaited)
 
     def give_up(self, lost: str, reason: str) -> None:
         self.end(End(status="agent_lost", reason=reason[:4000], lost=lost))

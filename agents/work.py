@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from agents import checkpoint
-from agents.agent import Labels, Output, Progress
+from agents.agent import Labels, Progress, Report
 from agents.bundle import Bundle
 from agents.history import HistoryWriter
 from agents.machine import Machine
@@ -141,11 +141,14 @@ class Work:
     # The machine's port.
 
     def head(self, peer: str) -> Message | None:
-        return self.delivery.channels[peer].head()
+        channel = self.delivery.channels[peer]
+        return channel.held.get(channel.used + 1)
 
     def used(self, message: Message) -> None:
         self.delivery.channels[message.sender].remove_head(used=True)
-        self._note(message)
+        self._unsaved_bytes += len(message.frame)
+        if self._solve_started is None:
+            self._look_for_start(message)
         self.recorder.record(trace.RECEIVE, message.sender, message)
 
     def refused(self, message: Message, why: str) -> None:
@@ -153,16 +156,17 @@ class Work:
         self._refuse(message.sender, "wrong_shape", why, len(message.frame))
 
     def transmit(self, message: Message) -> None:
-        self._note(message)
+        self._unsaved_bytes += len(message.frame)
+        if self._solve_started is None:
+            self._look_for_start(message)
         self.delivery.send(message)
 
-    def _note(self, message: Message) -> None:
-        self._unsaved_bytes += len(message.frame)
-        if self._solve_started is None and type(message.body) is Start:
+    def _look_for_start(self, message: Message) -> None:
+        if type(message.body) is Start:
             self._solve_started = self._world.stopwatch()
             self._world.log.info("all agents are ready")
 
-    def report(self, output: Output) -> None:
+    def report(self, output: Report) -> None:
         if isinstance(output, Progress) and self._history:
             self._history.add(output.row)
         elif isinstance(output, Labels):

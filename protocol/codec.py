@@ -4,18 +4,16 @@
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import fields
-from functools import cache
 from typing import Any
 
 import msgpack
 import numpy as np
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ValidationError
 
 from offloading.errors import GreenmecError
 from offloading.limits import MAX_UES
 from protocol.messages import VERSION, Message
-from protocol.payload import WIRE_INT, Payload
+from protocol.payload import COUNT_LIMIT, WIRE_FLOAT, WIRE_INT, Payload
 
 _MAX_FIELDS = 256
 
@@ -35,22 +33,24 @@ def _array_bytes(array: Any) -> bytes:
     return (array if array.dtype.kind == "f" else array.astype(WIRE_INT)).tobytes()
 
 
-@cache
-def _envelope_check() -> Callable[[Any], Any]:
-    types = [field.type for field in fields(Message)][:-2]
-    adapter: TypeAdapter[Any] = TypeAdapter(tuple[int, *types, Any], config={"strict": True})  # type: ignore[valid-type]
-    return adapter.validator.validate_python
+def _packer(payload: type[Payload]) -> Callable[[Any], bytes]:
+    only_floats = {array["type"] for array in payload.layout().values()} == {WIRE_FLOAT.str}
+    pack: Callable[[Any], bytes] = msgpack.Packer(
+        default=np.ndarray.tobytes if only_floats else _array_bytes, buf_size=1024
+    ).pack
+    return pack
 
 
 class Codec:
     def __init__(self, kinds: Iterable[type[Payload]], max_bytes: int) -> None:
-        self._kinds = {payload.kind: payload for payload in kinds}
-        self._names = {payload: (payload.step, kind) for kind, payload in self._kinds.items()}
-        for payload in self._names:
-            payload.model_rebuild()
         self._max_bytes = max_bytes
-        self._pack = msgpack.Packer(default=_array_bytes).pack
-        self._check_envelope = _envelope_check()
+        self._writers: dict[type[Payload], tuple[str, str, Callable[[Any], bytes]]] = {}
+        self._readers: dict[str, tuple[str, str, Callable[[Any], Payload]]] = {}
+        for payload in kinds:
+            payload.model_rebuild()
+            names = payload.step, payload.kind
+            self._writers[payload] = *names, _packer(payload)
+            self._readers[payload.kind] = *names, payload.__pydantic_validator__.validate_python
 
     def encode(
         self,
@@ -62,10 +62,10 @@ class Codec:
         iteration: int,
         body: Payload,
     ) -> Message:
-        if (names := self._names.get(type(body))) is None:
+        if (writer := self._writers.get(type(body))) is None:
             raise GreenmecError(f"{type(body).__name__} is not among the method's `messages`")
-        step, kind = names
-        frame = self._pack(
+        step, kind, pack = writer
+        frame = pack(
             (VERSION, run, sender, receiver, seq, clock, iteration, step, kind, body.__dict__)
         )
         if len(frame) > self._max_bytes:
@@ -78,21 +78,23 @@ class Codec:
     def decode(self, frame: bytes) -> Message:
         if len(frame) > self._max_bytes:
             raise BadFrameError("oversized", f"{len(frame):,} bytes, above {self._max_bytes:,}")
-        parts = unpack(frame)
-        _, run, sender, receiver, seq, clock, iteration, step, kind, values = parts
+        _, run, sender, receiver, seq, clock, iteration, step, kind, values = unpack(frame)
+        if not (
+            type(run) is type(sender) is type(receiver) is type(step) is type(kind) is str
+            and type(seq) is type(clock) is type(iteration) is int
+            and 0 <= seq | clock | iteration < COUNT_LIMIT
+        ):
+            detail = "its envelope has a name that is no string, or a number that is no count"
+            raise BadFrameError("invalid", detail, sender)
+        if (reader := self._readers.get(kind)) is None or reader[0] != step:
+            raise BadFrameError("unknown_kind", f"kind {kind!r:.40} of step {step!r:.40}", sender)
+        step, kind, validate = reader
         try:
-            self._check_envelope(tuple(parts))
-            payload = self._kinds.get(kind)
-            if payload is None or payload.step != step:
-                raise BadFrameError(
-                    "unknown_kind", f"kind {kind!r:.40} of step {step!r:.40}", sender
-                )
-            body = payload.__pydantic_validator__.validate_python(values)
+            body = validate(values)
         except ValidationError as error:
             problem = error.errors(include_input=False)[0]
             where = ".".join(map(str, problem["loc"]))
-            what = kind if isinstance(kind, str) else "envelope"
-            detail = f"{what:.40}: {where:.60}: {problem['msg']:.200}"
+            detail = f"{kind:.40}: {where:.60}: {problem['msg']:.200}"
             raise BadFrameError("invalid", detail, sender) from None
         return Message(run, sender, receiver, seq, clock, iteration, step, kind, body, frame)
 
@@ -102,7 +104,7 @@ def unpack(frame: bytes) -> list[Any]:
     try:
         parts = msgpack.unpackb(
             frame,
-            max_array_len=min(len(frame), MAX_UES),
+            max_array_len=len(frame) if len(frame) < MAX_UES else MAX_UES,
             max_map_len=_MAX_FIELDS,
             max_ext_len=0,
         )

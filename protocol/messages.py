@@ -19,14 +19,14 @@ LIVENESS = "liveness"
 
 @dataclass(slots=True)
 class Message:
-    """The envelope. `codec` has pydantic check these types on every frame that comes in."""
+    """The envelope, with its body."""
 
     run: str
     sender: str
     receiver: str
-    seq: Count  # from 1 on each directed link; 0 for liveness messages
-    clock: Count  # Lamport's, which orders traces without trusting any host's time
-    iteration: Count
+    seq: int  # from 1 on each directed link; 0 for liveness messages
+    clock: int  # Lamport's, which orders traces without trusting any host's time
+    iteration: int
     step: str
     kind: str
     body: Payload

@@ -19,12 +19,16 @@ from pydantic_core import CoreSchema, core_schema
 from offloading.arrays import Floats, Ints
 from offloading.limits import MAX_NAME_CHARACTERS
 
+COUNT_LIMIT = 2**53
 LARGEST = 1e100
 _LARGEST_SQUARED = LARGEST**2
+# The last byte of a float holds its sign and the top of its exponent. These mean less than 1e92.
+_POSITIVE_AND_SMALL = bytes(range(0x53))
+_SMALL = _POSITIVE_AND_SMALL + bytes(range(0x80, 0xD3))
 WIRE_FLOAT = np.dtype("<f8")
 WIRE_INT = np.dtype("<i4")
 
-Count = Annotated[int, Field(ge=0, lt=2**53)]
+Count = Annotated[int, Field(ge=0, lt=COUNT_LIMIT)]
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 Amount = Annotated[float, Field(ge=0, le=LARGEST)]
 Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_CHARACTERS)]
@@ -57,24 +61,26 @@ def _holds(annotation: Any, array_type: Any) -> bool:
     return bool(annotation == array_type or array_type in get_args(annotation))
 
 
-def _floats(value: Any) -> Floats:
+def _floats(value: Any, plainly_good: bytes = _SMALL) -> Floats:
     array: Floats
     if type(value) is bytes:
         array = np.frombuffer(value, WIRE_FLOAT)
     elif isinstance(value, np.ndarray) and value.ndim == 1:
         array = value.astype(WIRE_FLOAT)  # a copy: the sender may go on to change its own
+        value = array.tobytes()
     else:
         raise ValueError("not a flat array")
-    if not np.vdot(array, array) <= _LARGEST_SQUARED:  # one fast pass finds NaN and infinity too
-        raise ValueError(f"holds NaN, or a number beyond {LARGEST:g}")
+    # A look at the bytes clears nearly every array, for less than one call into NumPy.
+    if value[7::8].translate(None, plainly_good):
+        if not np.vdot(array, array) <= _LARGEST_SQUARED:  # finds NaN and infinity too
+            raise ValueError(f"holds NaN, or a number beyond {LARGEST:g}")
+        if plainly_good is _POSITIVE_AND_SMALL and array.min() < 0:
+            raise ValueError("holds a negative number")
     return array
 
 
 def _unsigned_floats(value: Any) -> Floats:
-    array = _floats(value)
-    if len(array) and array.min() < 0:
-        raise ValueError("holds a negative number")
-    return array
+    return _floats(value, _POSITIVE_AND_SMALL)
 
 
 def _ints(value: Any) -> Ints:

@@ -14,7 +14,7 @@ from protocol.storage import Storage
 from protocol.trace import DROP, DUPLICATE, LABELS, RECEIVE, RESEND, SEND, Record
 
 AUTO_PAYLOAD_BYTES = 512 << 20
-_BUFFER_BYTES = 1 << 18
+_BUFFER_BYTES = 1 << 20
 _TRACED_DROPS = 1000  # so that a flood cannot fill the disk; the counts go on
 _AGAIN = {SEND: RESEND, RECEIVE: DUPLICATE}
 
@@ -33,9 +33,9 @@ class Recorder:
         self._log = log
         self._name = trace.trace_name(header["agent"])
         self._level: str = header["level"]
-        self._pack = msgpack.Packer().pack
-        self._buffer: list[bytes] = []
-        self._buffered = 0
+        self._noted: list[tuple[str, float, float, str, int, int, int, str, str, bytes]] = []
+        self._noted_bytes = 0
+        self._buffer = msgpack.Packer(autoreset=False)
         self._written = 0
         self._counts: dict[tuple[str, str, str, str], list[int]] = {}
         self._traced: dict[tuple[str, str], int] = {}  # the last seq from before a restart
@@ -59,7 +59,7 @@ class Recorder:
                         self._traced[item.event, item.peer] = item.seq
         self._written = self._storage.truncate(self._name, self._written)
         if self._written == 0:
-            self._buffer.append(self._pack(self._header))
+            self._buffer.pack(self._header)
             self.flush()
 
     def snapshot(self) -> dict[str, Any]:
@@ -73,31 +73,39 @@ class Recorder:
         }
 
     def record(self, event: str, peer: str, message: Message) -> None:
-        seq, step, kind, frame = message.seq, message.step, message.kind, message.frame
-        if self._traced and 0 < seq <= self._traced.get((event, peer), 0):
-            event = _AGAIN[event]
-        self._count(event, peer, step, kind, len(frame))
-        if self._level == "off":
-            return
-        kept = frame if self._level != "headers" and event in _AGAIN else None
-        # A replay computes each sent frame again, so only received ones need a checksum.
-        checksum = zlib.crc32(frame) if kept and event == RECEIVE else 0
-        self._write(
+        """Only noted here. Counting and packing cost far less many at a time, in `flush`."""
+        frame = message.frame
+        self._noted.append(
             (
                 event,
                 self._stopwatch(),
                 self.waiting_s,
                 peer,
-                seq,
+                message.seq,
                 message.clock,
                 message.iteration,
-                step,
-                kind,
-                len(frame),
-                checksum,
-                kept,
+                message.step,
+                message.kind,
+                frame,
             )
         )
+        self._noted_bytes += len(frame)
+        if self._noted_bytes > _BUFFER_BYTES:
+            self.flush()
+
+    def _work_off_notes(self) -> None:
+        notes, self._noted, self._noted_bytes = self._noted, [], 0
+        level, traced, write = self._level, self._traced, self._buffer.pack
+        for event, time, waited, peer, seq, clock, iteration, step, kind, frame in notes:
+            if traced and 0 < seq <= traced.get((event, peer), 0):
+                event = _AGAIN[event]
+            self._count(event, peer, step, kind, size := len(frame))
+            if level == "off":
+                continue
+            kept = frame if level != "headers" and event in _AGAIN else None
+            # A replay computes each sent frame again, so only received ones need a checksum.
+            crc = zlib.crc32(frame) if kept and event == RECEIVE else 0
+            write((event, time, waited, peer, seq, clock, iteration, step, kind, size, crc, kept))
 
     def drop(self, peer: str, cause: str, detail: str, size: int) -> None:
         count = self._count(DROP, peer, "", cause, size)
@@ -105,14 +113,11 @@ class Recorder:
             self._log.warning("dropped from %s (%s, number %d): %s", peer, cause, count, detail)
         self._drops += 1
         if self._level != "off" and self._drops <= _TRACED_DROPS:
-            self._write(
-                (DROP, self._stopwatch(), self.waiting_s, peer, 0, 0, 0, "", cause, size, 0, None)
-            )
+            self._write(DROP, peer, cause, size, None)
 
     def labels(self, peer: str, labels: dict[str, Any]) -> None:
         if self._level in ("full", "auto"):
-            now, packed = self._stopwatch(), self._pack(labels)
-            self._write((LABELS, now, self.waiting_s, peer, 0, 0, 0, "", "", 0, 0, packed))
+            self._write(LABELS, peer, "", 0, msgpack.packb(labels))
 
     def _count(self, event: str, peer: str, step: str, kind: str, size: int) -> int:
         entry = self._counts.setdefault((event, peer, step, kind), [0, 0])
@@ -120,17 +125,21 @@ class Recorder:
         entry[1] += size
         return entry[0]
 
-    def _write(self, record: tuple[Any, ...]) -> None:
-        self._buffer.append(packed := self._pack(record))
-        self._buffered += len(packed)
-        if self._buffered > _BUFFER_BYTES:
-            self.flush()
+    def _write(self, event: str, peer: str, kind: str, size: int, frame: bytes | None) -> None:
+        """A record that is no message."""
+        self._work_off_notes()
+        now = self._stopwatch()
+        self._buffer.pack((event, now, self.waiting_s, peer, 0, 0, 0, "", kind, size, 0, frame))
 
     def flush(self) -> None:
-        if self._buffer:
-            data, self._buffer, self._buffered = b"".join(self._buffer), [], 0
-            self._storage.append(self._name, data)
-            self._written += len(data)
+        self._work_off_notes()
+        try:
+            with self._buffer.getbuffer() as data:
+                if data:
+                    self._storage.append(self._name, data)
+                    self._written += len(data)
+        finally:
+            self._buffer.reset()
         if self._level == "auto" and self._written > AUTO_PAYLOAD_BYTES:
             self._level = "headers"
             self._log.warning(

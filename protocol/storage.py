@@ -8,6 +8,8 @@ from typing import BinaryIO, Protocol
 
 from offloading.files import reading, write_atomically, writing
 
+_APPEND = os.O_WRONLY | os.O_APPEND | os.O_CREAT
+
 
 class Storage(Protocol):
     def open(self, name: str) -> BinaryIO:
@@ -16,7 +18,7 @@ class Storage(Protocol):
     def write(self, name: str, data: bytes, *, sync: bool = False) -> None:
         """All or nothing."""
 
-    def append(self, name: str, data: bytes) -> None:
+    def append(self, name: str, data: bytes | memoryview) -> None:
         """A crash may leave only the first part."""
 
     def truncate(self, name: str, size: int) -> int:
@@ -31,6 +33,7 @@ def read(storage: Storage, name: str) -> bytes:
 class FolderStorage:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self._appended: dict[str, Path] = {}
 
     def open(self, name: str) -> BinaryIO:
         path = self.folder / name
@@ -40,12 +43,20 @@ class FolderStorage:
     def write(self, name: str, data: bytes, *, sync: bool = False) -> None:
         write_atomically(self.folder / name, data, sync=sync)
 
-    def append(self, name: str, data: bytes) -> None:
-        path = self.folder / name
+    def append(self, name: str, data: bytes | memoryview) -> None:
+        if (path := self._appended.get(name)) is None:
+            path = self._appended[name] = self.folder / name
         with writing(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with path.open("ab") as file:
-                file.write(data)
+            try:
+                descriptor = os.open(path, _APPEND, 0o666)
+            except FileNotFoundError:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                descriptor = os.open(path, _APPEND, 0o666)
+            try:
+                while data:
+                    data = data[os.write(descriptor, data) :]
+            finally:
+                os.close(descriptor)
 
     def truncate(self, name: str, size: int) -> int:
         path = self.folder / name
@@ -66,7 +77,7 @@ class MemoryStorage:
     def write(self, name: str, data: bytes, *, sync: bool = False) -> None:
         self.files[name] = bytearray(data)
 
-    def append(self, name: str, data: bytes) -> None:
+    def append(self, name: str, data: bytes | memoryview) -> None:
         self.files.setdefault(name, bytearray()).extend(data)
 
     def truncate(self, name: str, size: int) -> int:

@@ -20,7 +20,8 @@ from protocol.gate import Gate, monitor_event
 _QUEUED_FRAMES = 10_000
 _LINGER_MS = 1000
 _TCP_PATIENCE_MS = 8000
-_PULSE_MS = 100
+# Without the Python wrapper and the enum around them, which cost as much as the call.
+_send, _DONTWAIT = zmq.backend.Socket.send, int(zmq.DONTWAIT)
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Transport:
         inbox = self._context.socket(zmq.PULL)
         # Room above the limit lets the codec count an oversized frame; beyond it, ZeroMQ hangs up.
         inbox.maxmsgsize = 2 * max_bytes
-        inbox.rcvhwm = 16
+        inbox.rcvhwm = 128
         inbox.tcp_keepalive = 1
         if self._secret:
             allowed = {peer: to.key for peer, to in self._destinations.items() if to.key}
@@ -134,8 +135,8 @@ class Transport:
         if monitor_event(self._own) == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             self.reached_own_address = True
 
-    def serve(self, pulse: Callable[[], None]) -> None:
-        """Start answering handshakes. `pulse` is called from that thread ten times a second."""
+    def serve(self, pulse: Callable[[], None], every_s: float) -> None:
+        """Start answering handshakes. `pulse` is called from that thread, at least this often."""
         wake = self._context.socket(zmq.PULL)
         wake.bind("inproc://wake")
         poller = zmq.Poller()
@@ -143,7 +144,7 @@ class Transport:
             poller.register(watched, zmq.POLLIN)
 
         def loop() -> None:
-            while wake not in (ready := dict(poller.poll(_PULSE_MS))):
+            while wake not in (ready := dict(poller.poll(round(every_s * 1000)))):
                 for readable in ready:
                     self._handlers[readable]()
                 pulse()
@@ -156,7 +157,7 @@ class Transport:
     def send(self, peer: str, frame: bytes) -> None:
         with self._sending:
             try:
-                self._outboxes[peer].send(frame, zmq.DONTWAIT)
+                _send(self._outboxes[peer], frame, _DONTWAIT)
             except zmq.Again:
                 return  # as good as lost on the way, and mended in the same manner
 

@@ -90,7 +90,8 @@ class AdmmMvno(Mvno):
             self.nu = self.nu + rho_s * (self.a - self.g)  # (31)
             if copy.done:
                 # All links tie for a UE that sends nothing; (7) still gives it one.
-                self.link = np.where(self.time > 0, link, self.strongest)
+                self.link, (senders,) = self.strongest.copy(), self.time.nonzero()
+                self.link[senders] = link[senders]
                 return inner_iterations
 
     def step3_send_times(self) -> None:

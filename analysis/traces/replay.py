@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.agent import Output
+from agents.agent import Report
 from agents.bundle import Bundle
 from agents.machine import Machine
 from agents.methods import load_method
@@ -82,7 +82,7 @@ class _Replay:
         self.confirmed += 1
         self.used(message)
 
-    def report(self, output: Output) -> None:
+    def report(self, output: Report) -> None:
         """Only messages are compared."""
 
     def between_stages(self) -> None:
