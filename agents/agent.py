@@ -59,6 +59,7 @@ class Agent:
         self.mvnos = [peer for peer in bundle.peers if role_of(peer) == MVNO]
         self.inps = [peer for peer in bundle.peers if role_of(peer) == INP]
         self.outputs: list[Send | Report] = []
+        self.is_set_up = False  # whether the coordinator has said `start`
         self.iteration = 0
         # The length of each axis, by peer. A message that does not fit never reaches a stage.
         self.axes: dict[str, dict[str, int]] = {peer: {} for peer in bundle.peers}

@@ -60,13 +60,17 @@ class Node:
             self._drop(origin or bad.claimed_sender, bad.cause, str(bad), len(frame))
             return
         peer = message.sender
+        now, machine = self._clock(), self.machine
         if peer != self.name:
-            self.presence.heard[peer] = self._clock()
+            self.presence.heard[peer] = now
         if message.seq == 0:
             self._on_signal(message)
-        awaited = self.machine.awaited
-        if (awaited == peer or awaited is None) and not (self.presence.absent or self.farewell):
-            self._advance()
+        due = machine.awaited == peer or (machine.awaited is None and machine.stage is not None)
+        if due and not (self.presence.absent or self.farewell):
+            self.work.advance()
+            self._asked_at = now
+            if result := self.work.result:
+                self.end(End(status=result.status, reason=result.reason))
         self.delivery.flush()
 
     def _drop(self, peer: str | None, cause: str, detail: str, size: int) -> None:
@@ -99,7 +103,7 @@ class Node:
             self._on_hello(peer, body)
         elif isinstance(body, Heartbeat):
             channel = self.delivery.channels[peer]
-            stalled = body.sent > channel.used and channel.head() is None
+            stalled = body.sent > channel.used and self.delivery.head(peer) is None
             self.presence.note_stall(peer, channel.used if stalled else None, self._clock())
             if body.discarded > channel.used:
                 detail = f"{self.name} lost its recovery state; restart it with its earlier --out"
@@ -129,14 +133,6 @@ class Node:
                 self.farewell.heard_end(peer, self._clock())
         else:
             self._drop(peer, "impersonation", "only the coordinator ends a run", 0)
-
-    def _advance(self) -> None:
-        if self.machine.stage is None:
-            return
-        self.work.advance()
-        self._asked_at = self._clock()
-        if result := self.work.result:
-            self.end(End(status=result.status, reason=result.reason))
 
     def tick(self) -> None:
         """Call every `tick_s`."""

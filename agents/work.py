@@ -21,7 +21,7 @@ from offloading.names import COORDINATOR
 from offloading.result import Result
 from protocol import trace
 from protocol.delivery import Delivery, Wire
-from protocol.messages import Message, Start
+from protocol.messages import Message
 from protocol.recorder import Recorder
 from protocol.storage import Storage
 
@@ -64,12 +64,17 @@ class Work:
             world.clock,
             world.wire,
         )
+        self.head, self.used, self.transmit = (
+            self.delivery.head,
+            self.delivery.use,
+            self.delivery.send,
+        )
         self.machine = Machine(method.agent(bundle), codec, self)
         self.result: Result | None = None
         self._history: HistoryWriter | None = None
         self._solve_started: float | None = None
         self._idle_since: float | None = None
-        self._saved_at, self._unsaved_bytes = world.clock(), 0
+        self._saved_at = world.clock()
         self._claimed = False
 
     def open(self) -> dict[str, Any]:
@@ -114,9 +119,12 @@ class Work:
         if self._idle_since is not None:
             self.recorder.waiting_s += began - self._idle_since
         self.machine.advance()
+        if self._solve_started is None and self.machine.agent.is_set_up:
+            self._solve_started = began
+            self._world.log.info("all agents are ready")
         if self._solve_started is not None:
             self._idle_since = self._world.stopwatch()
-            self.recorder.computing_s += self._idle_since - max(began, self._solve_started)
+            self.recorder.computing_s += self._idle_since - began
         if self.machine.stage is None:
             # Before the last message leaves: after it, nobody waits for this agent.
             self.recorder.save_counts()
@@ -138,33 +146,11 @@ class Work:
         state |= {"identity": self._identity, "recorder": self.recorder.snapshot()}
         checkpoint.save(self._world.storage, self._name, state, sync=sync)
 
-    # The machine's port.
-
-    def head(self, peer: str) -> Message | None:
-        channel = self.delivery.channels[peer]
-        return channel.held.get(channel.used + 1)
-
-    def used(self, message: Message) -> None:
-        self.delivery.channels[message.sender].remove_head(used=True)
-        self._unsaved_bytes += len(message.frame)
-        if self._solve_started is None:
-            self._look_for_start(message)
-        self.recorder.record(trace.RECEIVE, message.sender, message)
+    # The rest of the machine's port.
 
     def refused(self, message: Message, why: str) -> None:
         self.delivery.channels[message.sender].remove_head(used=False)
         self._refuse(message.sender, "wrong_shape", why, len(message.frame))
-
-    def transmit(self, message: Message) -> None:
-        self._unsaved_bytes += len(message.frame)
-        if self._solve_started is None:
-            self._look_for_start(message)
-        self.delivery.send(message)
-
-    def _look_for_start(self, message: Message) -> None:
-        if type(message.body) is Start:
-            self._solve_started = self._world.stopwatch()
-            self._world.log.info("all agents are ready")
 
     def report(self, output: Report) -> None:
         if isinstance(output, Progress) and self._history:
@@ -172,12 +158,13 @@ class Work:
         elif isinstance(output, Labels):
             self.recorder.labels(output.peer, output.names)
         elif isinstance(output, Result):
-            solve_s = self._world.stopwatch() - (self._solve_started or 0.0)
+            now = self._world.stopwatch()
+            solve_s = now - (self._solve_started or now)
             self.result = output.model_copy(update={"solve_s": solve_s})
 
     def between_stages(self) -> None:
         due = self._world.clock() - self._saved_at >= self._world.checkpoint_s
-        if not due and self._unsaved_bytes < CHECKPOINT_BYTES:
+        if not due and self.delivery.unsaved_bytes < CHECKPOINT_BYTES:
             return
         self.delivery.flush()  # peers can work while this agent writes
         self.save(
@@ -188,5 +175,5 @@ class Work:
                 "solve_started": self._solve_started,
             }
         )
-        self._saved_at, self._unsaved_bytes = self._world.clock(), 0
+        self._saved_at = self._world.clock()
         self.delivery.announce_saved()

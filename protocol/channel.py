@@ -14,7 +14,7 @@ WINDOW = 4096  # how far ahead of the next one a message may arrive
 _MAX_HELD_BYTES = 256 << 20
 
 
-@dataclass
+@dataclass(slots=True)
 class Channel:
     sent: int = 0
     discarded: int = 0
@@ -53,9 +53,6 @@ class Channel:
         self.held[message.seq] = message
         self.held_bytes += len(message.frame)
         return True
-
-    def head(self) -> Message | None:
-        return self.held.get(self.used + 1)
 
     def remove_head(self, *, used: bool) -> None:
         """An unused message leaves its number free for the right one."""

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from offloading.settings import Network
-from protocol import trace
 from protocol.channel import Channel
 from protocol.codec import BadFrameError, Codec
 from protocol.messages import LIVENESS, Heartbeat, Message, Missing
 from protocol.payload import Payload
 from protocol.recorder import Recorder
+from protocol.trace import DUPLICATE, RECEIVE, RESEND, SEND
 
 Wire = Callable[[str, bytes], None]
 
@@ -30,6 +30,7 @@ class Delivery:
         self._codec, self._recorder, self._clock = codec, recorder, clock
         self.channels = {peer: Channel() for peer in peers}
         self.round_trip_s = 2 * (network.delay_s + network.jitter_s) + 0.005
+        self.unsaved_bytes = 0  # sent or used since the last snapshot
         self._outgoing: list[tuple[str, bytes]] = []
 
     def flush(self) -> None:
@@ -39,10 +40,21 @@ class Delivery:
             self._wire(peer, frame)
 
     def send(self, message: Message) -> None:
-        peer = message.receiver
-        self.channels[peer].keep(message.frame, self._clock())
-        self._recorder.record(trace.SEND, peer, message)
-        self._outgoing.append((peer, message.frame))
+        peer, frame = message.receiver, message.frame
+        self.channels[peer].keep(frame, self._clock())
+        self.unsaved_bytes += len(frame)
+        self._recorder.record(SEND, peer, message)
+        self._outgoing.append((peer, frame))
+
+    def head(self, peer: str) -> Message | None:
+        """The peer's next message, if it has arrived."""
+        channel = self.channels[peer]
+        return channel.held.get(channel.used + 1)
+
+    def use(self, message: Message) -> None:
+        self.channels[message.sender].remove_head(used=True)
+        self.unsaved_bytes += len(message.frame)
+        self._recorder.record(RECEIVE, message.sender, message)
 
     def encode_signal(self, peer: str, body: Payload) -> Message:
         return self._codec.encode(self._run, self._name, peer, 0, 0, 0, body)
@@ -50,7 +62,7 @@ class Delivery:
     def signal(self, peer: str, body: Payload) -> None:
         """Send a liveness message, which has no number and is never resent."""
         message = self.encode_signal(peer, body)
-        self._recorder.record(trace.SEND, peer, message)
+        self._recorder.record(SEND, peer, message)
         self._outgoing.append((peer, message.frame))
 
     def beat(self, peer: str) -> None:
@@ -78,11 +90,11 @@ class Delivery:
         if signal != (message.seq == 0):
             raise BadFrameError("invalid", f"{message.kind} has number {message.seq}")
         if signal:
-            self._recorder.record(trace.RECEIVE, peer, message)
+            self._recorder.record(RECEIVE, peer, message)
             if peer != self._name:
                 self._repair(peer, message.body)
         elif self.channels[peer].is_duplicate(message.seq):
-            self._recorder.record(trace.DUPLICATE, peer, message)
+            self._recorder.record(DUPLICATE, peer, message)
         elif not self.channels[peer].hold(message):
             raise BadFrameError("too_early", f"number {message.seq} is too far ahead")
         return message
@@ -97,7 +109,7 @@ class Delivery:
         elif isinstance(body, Missing):
             for seq in body.seqs:
                 if frame := channel.resend(seq, self._clock(), self.round_trip_s):
-                    self._recorder.record(trace.RESEND, peer, self._codec.decode(frame))
+                    self._recorder.record(RESEND, peer, self._codec.decode(frame))
                     self._outgoing.append((peer, frame))
 
     def snapshot(self) -> dict[str, Any]:
@@ -105,6 +117,7 @@ class Delivery:
 
     def announce_saved(self) -> None:
         """Call once a `snapshot` is safely stored."""
+        self.unsaved_bytes = 0
         for peer, channel in self.channels.items():
             channel.saved = channel.used
             self.beat(peer)

@@ -27,6 +27,7 @@ class Coordinator(Agent):
         capacity = min(sum(one.capacity_bits for one in side) for side in (operators, providers))
         solvable = meets_floor(self.settings, capacity)
         self.broadcast(peers, Start(solvable=solvable, ues=self.ues, task_bits=self.task_bits))
+        self.is_set_up = True
         if solvable:
             return self.solve
         return (yield from self._publish("infeasible", **self._out_of_reach(capacity)))

@@ -9,6 +9,7 @@ class Party(Agent):
     def get_ready(self, ready: Ready) -> Stage:
         self.send(COORDINATOR, ready)
         self.totals = yield from self.receive(COORDINATOR, Start)
+        self.is_set_up = True
         return self.solve if self.totals.solvable else self.leave()
 
     def solve(self) -> Stage:
