@@ -3,11 +3,12 @@
 import numpy as np
 
 from offloading import draws
-from offloading.arrays import Floats, Ints, least_few
+from offloading.arrays import least_few
 from offloading.errors import InputError
 from offloading.geography import in_metres
 from offloading.layout import Links, Sites
 from offloading.limits import FEWER_LINKS, MAX_LINKS, refuse_above
+from offloading.nearest import nearest
 from offloading.settings import Shared
 
 MIN_DISTANCE_M = 1.0
@@ -27,7 +28,7 @@ def links_from_positions(ues: Sites, stations: Sites, settings: Shared) -> Links
     ue_points = in_metres(ues.positions, ues.geographic)
     sbs_points = in_metres(stations.positions, stations.geographic)
     ue = np.repeat(np.arange(len(ues)), per_ue)
-    sbs = _nearest(ue_points, sbs_points, stations.ids, per_ue)
+    sbs = nearest(ue_points, sbs_points, stations.ids, per_ue)
     distance = np.sqrt(((ue_points[ue] - sbs_points[sbs]) ** 2).sum(axis=1))
     pair = (
         draws.keys(settings.seed, "fading/ue", ues.ids)[ue]
@@ -36,17 +37,6 @@ def links_from_positions(ues: Sites, stations: Sites, settings: Shared) -> Links
     fading = np.sqrt(-np.log(draws.unit_interval(pair)))  # the modulus of CN(0, 1)
     path_gain = np.maximum(distance, MIN_DISTANCE_M) ** -settings.radio.path_loss_exponent
     return Links(ue, sbs, fading * path_gain)
-
-
-def _nearest(ue_points: Floats, sbs_points: Floats, sbs_ids: list[str], count: int) -> Ints:
-    if count == len(sbs_points):
-        return np.tile(np.arange(count), len(ue_points))
-    from scipy.spatial import KDTree  # slow to import, and most runs never need it
-
-    # In order of id, so that cells on one mast tie the same way whoever lists them.
-    by_id = np.array(sorted(range(len(sbs_ids)), key=sbs_ids.__getitem__))
-    found = KDTree(sbs_points[by_id]).query(ue_points, k=count)[1]
-    return np.sort(by_id[found].reshape(len(ue_points), count), axis=1).ravel()
 
 
 def strongest_links(links: Links, per_ue: int | None) -> Links:

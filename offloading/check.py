@@ -7,6 +7,8 @@ in one cannot hide in the other.
 import math
 from collections import Counter, defaultdict
 
+import numpy as np
+
 from offloading.layout import Layout
 from offloading.result import Assignment
 from offloading.settings import Shared
@@ -52,13 +54,9 @@ def violations(
 
 
 def _gains_in_use(layout: Layout, allocation: list[Assignment]) -> dict[str, float]:
-    chosen = {row.ue: row.sbs for row in allocation}
-    ues, stations, links = layout.ues.ids, layout.stations.ids, layout.links
-    wanted = [chosen.get(ue) for ue in ues]
-    return {
-        ues[ue]: gain
-        for ue, sbs, gain in zip(
-            links.ue.tolist(), links.sbs.tolist(), links.gain.tolist(), strict=True
-        )
-        if wanted[ue] == stations[sbs]
-    }
+    ues, links = layout.ues.ids, layout.links
+    number = {sbs: row for row, sbs in enumerate(layout.stations.ids)}
+    chosen = {row.ue: number.get(row.sbs, -1) for row in allocation}
+    wanted = np.array([chosen.get(ue, -1) for ue in ues])
+    used = links.take(np.flatnonzero(wanted[links.ue] == links.sbs))
+    return {ues[ue]: gain for ue, gain in zip(used.ue.tolist(), used.gain.tolist(), strict=True)}

@@ -66,3 +66,5 @@ def main() -> None:
     except GreenmecError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)
+    finally:
+        gc.freeze()  # spares Python a search for garbage on its way out
