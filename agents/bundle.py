@@ -6,7 +6,7 @@ bundle.toml has the run, the addresses and the shared settings; data.msgpack the
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import msgpack
 import numpy as np
@@ -23,6 +23,7 @@ from offloading.text import read_toml
 from offloading.validation import validated
 from protocol.addresses import BindAddress, PeerAddress
 from protocol.keys import PublicKey
+from protocol.payload import WIRE_FLOAT, pack_ints, unpack_ints
 
 MANIFEST = "bundle.toml"
 DATA = "data.msgpack"
@@ -108,31 +109,28 @@ def read_manifest(folder: Path) -> Manifest:
 
 
 def _pack(data: OwnData) -> bytes:
-    def raw(array: Any, dtype: str) -> bytes | None:
-        return None if array is None else bytes(array.astype(dtype).tobytes())
+    def raw(array: Floats | None) -> bytes | None:
+        return None if array is None else array.astype(WIRE_FLOAT).tobytes()
 
     fields = {
         "format": 1,
         "owner": data.sites.owners[0],
         "ids": data.sites.ids,
-        "positions": raw(data.sites.positions, "<f8"),
+        "positions": raw(data.sites.positions),
         "geographic": data.sites.geographic,
-        "rows": raw(data.rows, "<i4"),
-        "bits": raw(data.bits, "<f8"),
+        "rows": pack_ints(data.rows),
+        "bits": raw(data.bits),
         "sbs_ids": data.sbs_ids,
     }
     if data.links is not None:
         links = data.links
-        fields["links"] = [raw(links.ue, "<i4"), raw(links.sbs, "<i4"), raw(links.gain, "<f8")]
+        fields["links"] = [pack_ints(links.ue), pack_ints(links.sbs), raw(links.gain)]
     return bytes(msgpack.packb(fields))
 
 
 def _unpack(packed: bytes) -> OwnData:
     def floats(raw: bytes) -> Floats:
-        return np.frombuffer(raw, "<f8")
-
-    def ints(raw: bytes) -> Ints:
-        return np.frombuffer(raw, "<i4").astype(np.int64)
+        return np.frombuffer(raw, WIRE_FLOAT)
 
     fields = msgpack.unpackb(packed)
     if fields["format"] != 1:
@@ -145,8 +143,8 @@ def _unpack(packed: bytes) -> OwnData:
             floats(positions).reshape(len(ids), 2) if positions else None,
             fields["geographic"],
         ),
-        ints(fields["rows"]),
+        unpack_ints(fields["rows"]),
         floats(fields["bits"]) if fields["bits"] else None,
-        Links(ints(links[0]), ints(links[1]), floats(links[2])) if links else None,
+        Links(unpack_ints(links[0]), unpack_ints(links[1]), floats(links[2])) if links else None,
         fields["sbs_ids"],
     )

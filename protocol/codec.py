@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from offloading.errors import GreenmecError
 from offloading.limits import MAX_UES
 from protocol.messages import VERSION, Message
-from protocol.payload import COUNT_LIMIT, WIRE_FLOAT, WIRE_INT, Payload
+from protocol.payload import COUNT_LIMIT, WIRE_FLOAT, Payload, pack_ints
 
 _MAX_FIELDS = 256
 
@@ -30,15 +30,7 @@ class BadFrameError(Exception):
 def _array_bytes(array: Any) -> bytes:
     if type(array) is not np.ndarray:
         raise TypeError(f"a message cannot hold a {type(array).__name__}")
-    return (array if array.dtype.kind == "f" else array.astype(WIRE_INT)).tobytes()
-
-
-def _packer(payload: type[Payload]) -> Callable[[Any], bytes]:
-    only_floats = {array["type"] for array in payload.layout().values()} == {WIRE_FLOAT.str}
-    pack: Callable[[Any], bytes] = msgpack.Packer(
-        default=np.ndarray.tobytes if only_floats else _array_bytes, buf_size=1024
-    ).pack
-    return pack
+    return array.tobytes() if array.dtype.kind == "f" else pack_ints(array)
 
 
 class Codec:
@@ -46,10 +38,13 @@ class Codec:
         self._max_bytes = max_bytes
         self._writers: dict[type[Payload], tuple[str, str, Callable[[Any], bytes]]] = {}
         self._readers: dict[str, tuple[str, str, Callable[[Any], Payload]]] = {}
+        pack_any = msgpack.Packer(default=_array_bytes).pack
+        pack_floats = msgpack.Packer(default=np.ndarray.tobytes).pack  # never leaves C
         for payload in kinds:
             payload.model_rebuild()
             names = payload.step, payload.kind
-            self._writers[payload] = *names, _packer(payload)
+            types = {array["type"] for array in payload.layout().values()}
+            self._writers[payload] = *names, pack_floats if types == {WIRE_FLOAT.str} else pack_any
             self._readers[payload.kind] = *names, payload.__pydantic_validator__.validate_python
 
     def encode(

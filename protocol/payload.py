@@ -57,6 +57,14 @@ class Along:
         return core_schema.nullable_schema(schema) if type(None) in get_args(source) else schema
 
 
+def pack_ints(array: Ints) -> bytes:
+    return array.astype(WIRE_INT).tobytes()
+
+
+def unpack_ints(raw: bytes) -> Ints:
+    return np.frombuffer(raw, WIRE_INT).astype(np.int64)
+
+
 def _holds(annotation: Any, array_type: Any) -> bool:
     return bool(annotation == array_type or array_type in get_args(annotation))
 
@@ -123,11 +131,9 @@ class Payload(BaseModel):
         described = {}
         for name, along in _array_fields(cls):
             annotation = cls.model_fields[name].annotation
-            wire = (
-                "<i4" if _holds(annotation, Ints) else "<f8" if _holds(annotation, Floats) else ""
-            )
+            types = ((Ints, WIRE_INT), (Floats, WIRE_FLOAT))
             described[name] = {
-                "type": wire,
+                "type": next((wire.str for held, wire in types if _holds(annotation, held)), ""),
                 "axis": along.axis,
                 "unit": along.unit,
                 "into": along.into,

@@ -15,6 +15,7 @@ from offloading.layout import Links, Sites
 from offloading.names import COORDINATOR, DATACENTER
 from offloading.settings import Shared
 from protocol.messages import Allocation, LinkList, Ready, Stations
+from protocol.payload import pack_ints
 
 
 class Mvno(Party):
@@ -68,7 +69,7 @@ class Mvno(Party):
         assert self.bundle.data
         self.axes[peer] |= {"link": len(ue), "ue": len(self.bits), "sbs": len(sbs_ids)}
         names = {"ue": self.bundle.data.sites.ids, "sbs": sbs_ids}
-        indices = {"link_ue": ue.astype("<i4").tobytes(), "link_sbs": sbs.astype("<i4").tobytes()}
+        indices = {"link_ue": pack_ints(ue), "link_sbs": pack_ints(sbs)}
         self.outputs.append(Labels(peer, names | indices))
 
     def solve(self) -> Stage:

@@ -13,6 +13,7 @@ from offloading.errors import InputError
 from offloading.names import MVNO, role_of
 from protocol.codec import BadFrameError, unpack
 from protocol.messages import SETUP, LinkList, Stations
+from protocol.payload import unpack_ints
 from protocol.trace import LABELS
 
 SYMBOLS = {"lam": "λ", "nu": "ν", "g": "G"}
@@ -43,10 +44,6 @@ class _Names:
             return self.columns("ue", self.link_ue[rows]) | self.columns("sbs", self.link_sbs[rows])
         names = {"ue": self.ue, "sbs": self.sbs}.get(axis)
         return {axis.upper(): [names[row] for row in rows.tolist()]} if names else {}
-
-
-def _indices(raw: bytes) -> Ints:
-    return np.frombuffer(raw, "<i4").astype(np.int64)
 
 
 class Decoder:
@@ -118,7 +115,7 @@ class Decoder:
                 break
             if record.frame and record.event == LABELS:
                 labels = msgpack.unpackb(record.frame)
-                links = _indices(labels["link_ue"]), _indices(labels["link_sbs"])
+                links = unpack_ints(labels["link_ue"]), unpack_ints(labels["link_sbs"])
                 known[record.peer] = _Names(labels["ue"], labels["sbs"], *links)
             elif role_of(agent) != MVNO and record.kind in (Stations.kind, LinkList.kind):
                 fields = self.fields(Entry(agent, record))
