@@ -34,7 +34,6 @@ class Node:
         self.presence = Presence(bundle, world.clock())
         self.farewell: Farewell | None = None
         self.heard_itself = False
-        self._amnesia: str | None = None  # set if peers have discarded what this agent still needs
         self.beat_s = min(1.0, network.deadline_s / 10)
         self.tick_s = _LOSSY_TICK_S if network.loss else min(_TICK_S, self.beat_s)
         self._ticked_at = self._asked_at = world.clock()
@@ -106,9 +105,8 @@ class Node:
             stalled = body.sent > channel.used and self.delivery.head(peer) is None
             self.presence.note_stall(peer, channel.used if stalled else None, self._clock())
             if body.discarded > channel.used:
-                detail = f"{self.name} lost its recovery state; restart it with its earlier --out"
-                self._amnesia = detail
-                self._drop(peer, "lost_state", detail, 0)
+                self.presence.cannot_resend.add(peer)
+                self._drop(peer, "lost_state", self.presence.amnesia, 0)
         elif isinstance(body, End):
             self._on_end(peer, body)
         elif isinstance(body, Goodbye) and self.farewell:
@@ -142,10 +140,8 @@ class Node:
         if self.farewell:
             self.farewell.tick(now)
         elif lost := self.presence.lost(now):
-            peer, why = lost
-            if self._amnesia and self._amnesia in why:
-                peer, why = self.name, self._amnesia  # the peer is not at fault
-            self.give_up(peer, f"{peer} was lost at {self.machine.place}: {why}")
+            culprit, why = lost
+            self.give_up(culprit, f"{culprit} was lost at {self.machine.place}: {why}")
         else:
             self._keep_in_touch(now)
         self.delivery.flush()

@@ -23,11 +23,13 @@ def differences(own: dict[str, Any], theirs: dict[str, Any]) -> str:
 
 class Presence:
     def __init__(self, bundle: Bundle, now: float) -> None:
-        self._network = bundle.settings.network
+        self._name, self._network = bundle.name, bundle.settings.network
         self._started = now
         self.absent = list(bundle.peers)
         self.heard: dict[str, float] = {}
         self.trouble: dict[str, str] = {}  # the last thing that was wrong with each peer
+        self.cannot_resend: set[str] = set()  # peers that have discarded what this agent needs
+        self.amnesia = f"{bundle.name} lost its recovery state; restart it with its earlier --out"
         self._stalled_since: dict[str, float] = {}
         self._stuck_at: dict[str, int] = {}
 
@@ -56,7 +58,7 @@ class Presence:
         return sorted(quiet, key=self.heard.__getitem__)
 
     def lost(self, now: float) -> tuple[str, str] | None:
-        """The first peer past its deadline, and why."""
+        """Once a deadline has passed: the agent at fault, which may be this one, and why."""
         deadline, patience = self._network.deadline_s, self._network.join_timeout_s
         if silent := self.silent(now, deadline):
             return silent[0], f"it was silent for {deadline:g} s"
@@ -65,6 +67,8 @@ class Presence:
             return self.absent[0], f"{missing} did not join within {patience:g} s"
         for peer, since in self._stalled_since.items():
             if now - since > deadline:
+                if peer in self.cannot_resend:
+                    return self._name, self.amnesia
                 cause = self.trouble.get(peer, "they do not arrive")
                 return peer, f"its messages were unusable for {deadline:g} s: {cause}"
         return None
