@@ -20,6 +20,11 @@ def project_on_floor(point: Floats, rates: Floats, floor: float) -> tuple[Floats
     return point + shortfall / norm * rates, shortfall / norm
 
 
+def shrink_to_fit(time: Floats, cell: Ints, load: Floats, capacity: float) -> Floats:
+    """The times, scaled down alike in each cell whose load is above its capacity."""
+    return time * (capacity / np.maximum(load, capacity))[cell]
+
+
 def project_on_cells(
     point: Floats, cell: Ints, capacity: float, guess: Floats
 ) -> tuple[Floats, Floats]:

@@ -18,7 +18,7 @@ from agents.roles import Inp
 from offloading import draws
 from offloading.arrays import ratio, sum_by
 from offloading.names import COORDINATOR
-from offloading.projections import project_on_cells
+from offloading.projections import project_on_cells, shrink_to_fit
 
 
 class AdmmInp(Inp):
@@ -73,7 +73,7 @@ class AdmmInp(Inp):
         longest = np.concatenate([claim.longest for claim in claims])
         uplink = self.settings.radio.uplink_s
         load = sum_by(cell, time, self.stations)
-        time = time * (uplink / np.maximum(load, uplink))[cell]
+        time = shrink_to_fit(time, cell, load, uplink)
         wanted = np.maximum(longest - time, 0.0)
         share = ratio(np.maximum(uplink - load, 0.0), sum_by(cell, wanted, self.stations))
         spare = wanted * np.minimum(share, 1.0)[cell]

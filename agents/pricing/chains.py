@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.agent import Agent
 from agents.pricing.messages import Chains
 from offloading.arrays import Bools, Floats, Ints, least_few, matches, sum_by
 from offloading.curves import Curves, Knapsacks
@@ -20,6 +21,14 @@ from offloading.curves import Curves, Knapsacks
 _EJECTABLE = 8  # members of one cell that may be moved in one round
 _BEAM = 3  # open chains kept for each UE, by each of the two rankings
 _NOISE = 1e-11  # share of an InP's profit below which a gain may be rounding
+
+
+def expect_chains(agent: Agent) -> int:
+    """The width of a chain's row. From now on the agent refuses chains of another."""
+    width = agent.settings.algorithm.exchange_moves + 1
+    for axes in agent.axes.values():
+        axes["chain_width"] = width
+    return width
 
 
 class Table(NamedTuple):
@@ -97,7 +106,7 @@ class Cells:
         return Knapsacks(cell[curves.link], curves.width, curves.worth, cells, self._room)
 
     def open_chains(self, round_: int, width: int) -> Table:
-        """Price every step, and start a chain at each member. One that must stay opens at ∞."""
+        """Price every step, and start a chain at each member. That of one who stays is finished."""
         offers, count = self._offers, len(self._numbers)
         members = self._members[np.argsort(self._cell[self._members], kind="stable")]
         turn = np.modf((members + 1) * (round_ + 1) * 0.6180339887)[0]  # other members each round

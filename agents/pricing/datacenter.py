@@ -4,7 +4,7 @@ import numpy as np
 
 from agents.agent import Stage, Waiting
 from agents.pricing import floor, market
-from agents.pricing.chains import Table, disjoint
+from agents.pricing.chains import Table, disjoint, expect_chains
 from agents.pricing.floor import Point, Search
 from agents.pricing.messages import Blend, Chains, Continue, Outcome, Probe, Settled, Verdict
 from agents.roles import DataCenter
@@ -13,9 +13,7 @@ from offloading.names import COORDINATOR
 
 class PricingDataCenter(DataCenter):
     def solve(self) -> Stage:
-        self.width = self.settings.algorithm.exchange_moves + 1
-        for axes in self.axes.values():
-            axes["chain_width"] = self.width
+        self.width = expect_chains(self)
         self.passes = Search()
         return self.begin_pass(0.0)
 

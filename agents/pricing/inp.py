@@ -6,7 +6,7 @@ import numpy as np
 
 from agents.agent import Stage, Waiting
 from agents.pricing import market
-from agents.pricing.chains import Cells, Offers, Table
+from agents.pricing.chains import Cells, Offers, Table, expect_chains
 from agents.pricing.messages import (
     Bids,
     Blend,
@@ -25,14 +25,13 @@ from agents.roles import Inp
 from offloading.arrays import Ints, matches, sum_by, total
 from offloading.curves import Curves, Knapsacks
 from offloading.names import COORDINATOR
+from offloading.projections import shrink_to_fit
 
 
 class PricingInp(Inp):
     def solve(self) -> Stage:
         """Begin a pass."""
-        self.width = self.settings.algorithm.exchange_moves + 1
-        for axes in self.axes.values():
-            axes["chain_width"] = self.width
+        self.width = expect_chains(self)
         self.price, self.last_move = np.zeros(self.stations), np.zeros(self.stations)
         self.round = 0
         return self.prices()
@@ -114,7 +113,7 @@ class PricingInp(Inp):
         uplink, cell = self.settings.radio.uplink_s, self.sbs[link]
         time = Knapsacks(cell, width, worth, self.stations, uplink).taken
         load = sum_by(cell, time, self.stations)  # rounding must not overfill a cell
-        time = time * (uplink / np.maximum(load, uplink))[cell]
+        time = shrink_to_fit(time, cell, load, uplink)
         ends = np.cumsum([len(part.link) for part in parts])
         for mvno, share in zip(self.mvnos, np.split(time, ends[:-1]), strict=True):
             self.send(mvno, Shares(time=share))

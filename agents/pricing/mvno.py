@@ -4,7 +4,7 @@ import numpy as np
 
 from agents.agent import Stage, Waiting
 from agents.pricing import market
-from agents.pricing.chains import Table
+from agents.pricing.chains import Table, expect_chains
 from agents.pricing.messages import (
     Bids,
     Blend,
@@ -38,9 +38,7 @@ class PricingMvno(Mvno):
         agents = self.bundle.manifest.agents
         operators = sorted((name for name in agents if role_of(name) == MVNO), key=agent_order)
         self.mover = np.arange(len(self.bits)) * len(operators) + operators.index(self.name) + 1
-        self.width = self.settings.algorithm.exchange_moves + 1
-        for axes in self.axes.values():
-            axes["chain_width"] = self.width
+        self.width = expect_chains(self)
         return self.begin_pass(0.0)
 
     def begin_pass(self, floor_price: float) -> Stage:
