@@ -13,11 +13,12 @@ from protocol.payload import Payload
 from protocol.storage import Storage, read
 
 FORMAT = 1
+FOLDER = "state"
 _TAG = "\0"  # marks a map that stands for something msgpack has no type for
 
 
 def state_name(agent: str) -> str:
-    return f"state/{agent}.state"
+    return f"{FOLDER}/{agent}.state"
 
 
 def save(storage: Storage, agent: str, state: dict[str, Any], *, sync: bool) -> None:

@@ -6,9 +6,11 @@ from pathlib import Path
 
 from offloading.files import writing
 
+FOLDER = "logs"
+
 
 def log_path(folder: Path, agent: str) -> Path:
-    return folder / "logs" / f"{agent}.log"
+    return folder / FOLDER / f"{agent}.log"
 
 
 class _QuietFileHandler(logging.FileHandler):

@@ -1,20 +1,19 @@
 """One agent as an operating-system process: its key, port, log, signals and exit code."""
 
-import fcntl
 import os
 import signal
 import socket
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
+from agents import checkpoint
 from agents.bundle import MANIFEST, SECRET, Bundle
 from agents.logs import close_log, open_log
 from agents.loop import AgentLoop
 from offloading.errors import INTERRUPTED, GreenmecError, InputError
-from offloading.files import writing
+from offloading.files import locked, writing
 from offloading.names import COORDINATOR
 from offloading.result import EXIT_CODES
 from protocol import addresses, keys
@@ -99,15 +98,9 @@ def _secret(bundle: Bundle, path: Path) -> str | None:
     return secret
 
 
-@contextmanager
-def _only_copy(out: Path, name: str) -> Iterator[None]:
-    path = out / "state" / f"{name}.lock"
+def _only_copy(out: Path, name: str) -> AbstractContextManager[None]:
+    path = out / checkpoint.FOLDER / f"{name}.lock"
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        lock = path.open("a")
-    with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"duplicate agent: {name} is already running in {out}") from None
-        yield
+        path.touch()
+    return locked(path, f"duplicate agent: {name} is already running in {out}")

@@ -1,24 +1,27 @@
 """The run folder: choosing one, and never destroying what the user did not ask to lose."""
 
-import fcntl
 import itertools
 import os
 import shutil
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 
+from agents import checkpoint, history, logs
 from offloading.errors import InputError
-from offloading.files import reading, writing
-from offloading.scenario import FILE_KEYS, Scenario
+from offloading.files import locked, reading, writing
+from offloading.result import ALLOCATION, RESULT, has_result
+from offloading.scenario import FILE_KEYS, SCENARIO_FILE, Scenario
+from offloading.scenario_file import INPUTS
+from protocol import trace
 
 RUNS = Path("runs")
 BUNDLES = "bundles"
+REPORT = "report.html"
 # All that a run, and the commands that read it, write. Overwriting removes these and nothing else.
 _CONTENTS = (
-    *("result.json", "allocation.csv", "history.csv", "scenario.toml", "report.html"),
-    *("inputs", BUNDLES, "logs", "state", "traces"),
+    *(RESULT, ALLOCATION, history.NAME, SCENARIO_FILE, REPORT),
+    *(INPUTS, BUNDLES, logs.FOLDER, checkpoint.FOLDER, trace.FOLDER),
 )
 
 
@@ -42,6 +45,10 @@ def is_empty(folder: Path) -> bool:
         return not folder.exists() or not any(folder.iterdir())
 
 
+def is_resumable(folder: Path) -> bool:
+    return (folder / checkpoint.FOLDER).is_dir()
+
+
 def require_empty(folder: Path, overwrite: bool) -> None:
     if not is_empty(folder) and not overwrite:
         raise InputError(f"{folder} is not empty: choose another folder, or pass --force")
@@ -56,13 +63,13 @@ def refuse_own_inputs(scenario: Scenario, doomed: list[Path]) -> None:
 
 def clear(folder: Path, scenario: Scenario, *, overwrite: bool) -> None:
     """Make way for a new run."""
-    if not overwrite and (folder / "state").is_dir() and not (folder / "result.json").exists():
+    if not overwrite and is_resumable(folder) and not has_result(folder):
         raise InputError(
             f"{folder} holds an unfinished run: pass --resume, or --force to replace it"
         )
     require_empty(folder, overwrite)
     doomed = [folder / name for name in _CONTENTS if os.path.lexists(folder / name)]
-    if doomed and not ((folder / BUNDLES).is_dir() or (folder / "traces").is_dir()):
+    if doomed and not ((folder / BUNDLES).is_dir() or (folder / trace.FOLDER).is_dir()):
         raise InputError(f"{folder} is not a run folder, so its {doomed[0].name} is not replaced")
     refuse_own_inputs(scenario, doomed)
     for path in doomed:
@@ -77,17 +84,8 @@ def remove(path: Path) -> None:
             path.unlink(missing_ok=True)
 
 
-@contextmanager
-def exclusive(folder: Path) -> Iterator[None]:
+def exclusive(folder: Path) -> AbstractContextManager[None]:
     """Make the folder, and keep a second launcher out of it."""
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another run is using {folder}") from None
-        yield
-    finally:
-        os.close(descriptor)
+    return locked(folder, f"another run is using {folder}")

@@ -10,7 +10,7 @@ from agents.memory import MemoryNetwork
 from launcher.folder import BUNDLES
 from launcher.observer import Observer
 from offloading.names import COORDINATOR
-from offloading.result import Result
+from offloading.result import RESULT, Result
 from protocol.storage import Storage, read
 
 _PROGRESS_S = 0.1
@@ -44,4 +44,4 @@ def run_in_memory(
         for log in logs.values():
             close_log(log)
     result = network.closed[COORDINATOR].work.result
-    return result or Result.model_validate_json(read(storage, "result.json"))
+    return result or Result.model_validate_json(read(storage, RESULT))

@@ -15,7 +15,7 @@ from launcher.observer import Observer
 from launcher.split import make_contacts
 from launcher.supervisor import Child, Supervisor
 from offloading.names import COORDINATOR
-from offloading.result import EXIT_CODES, Result
+from offloading.result import EXIT_CODES, Result, has_result
 from offloading.settings import Shared
 from protocol.storage import FolderStorage
 
@@ -47,7 +47,7 @@ def run_processes(
             supervisor.start(Child(name, home, [f"--out={folder.absolute()}"], listeners[name]))
         failed = _watch(supervisor, storage, observer)
 
-    result = Result.load(folder) if (folder / "result.json").exists() else None
+    result = Result.load_if_there(folder)
     if result and result.status != "agent_lost":
         return result
     if result is None:
@@ -87,7 +87,7 @@ def _watch(supervisor: Supervisor, storage: FolderStorage, observer: Observer) -
                 wait = 0.0 if child.killed else _AFTERMATH_S
                 give_up_at = min(give_up_at, time.monotonic() + wait)
         if [child.name for child in supervisor.running] == [COORDINATOR]:
-            finished = (storage.folder / "result.json").exists()
+            finished = has_result(storage.folder)
             give_up_at = min(give_up_at, time.monotonic() + (_AFTERMATH_S if finished else 60))
         if (row := latest_row(storage)) and row != shown:
             observer.progress(shown := row)

@@ -16,8 +16,8 @@ from offloading.check import violations
 from offloading.errors import GreenmecError, InputError
 from offloading.layout import Layout
 from offloading.names import agent_order
-from offloading.result import Result
-from offloading.scenario import Scenario
+from offloading.result import RESULT, Result
+from offloading.scenario import SCENARIO_FILE, Scenario
 from offloading.scenario_file import save_resolved
 from offloading.units import counted
 from protocol.storage import FolderStorage, MemoryStorage, Storage, read
@@ -74,14 +74,13 @@ def resume(folder: Path, network: NetworkKind, observer: Observer) -> Result:
     if not bundles or {bundle.name for bundle in bundles} != set(bundles[0].manifest.agents):
         raise InputError(f"{folder} holds no run that can be resumed: bundles are missing")
     with folders.exclusive(folder):
-        scenario = Scenario.load(folder / "scenario.toml")
+        scenario = Scenario.load(folder / SCENARIO_FILE)
         layout = scenario.layout()
-        if (folder / "result.json").exists():
-            result = Result.load(folder)
+        if result := Result.load_if_there(folder):
             if result.status != "agent_lost":
                 observer.note(f"The run in {folder} had already ended.")
                 return _checked(result, scenario, layout, FolderStorage(folder))
-            folders.remove(folder / "result.json")
+            folders.remove(folder / RESULT)
         observer.note(f"Resuming the run in {folder}.")
         return _launch(bundles, scenario, layout, folder, network, observer)
 

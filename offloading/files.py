@@ -1,6 +1,7 @@
 """Reading and writing files so that nothing is half-written and every error names its file."""
 
 import csv
+import fcntl
 import hashlib
 import io
 import os
@@ -51,6 +52,21 @@ def writing(path: Path) -> Iterator[None]:
         at_fault = isinstance(error, (*wrong_path, NotADirectoryError, IsADirectoryError))
         kind = InputError if at_fault else StorageError
         raise kind(f"cannot write {path}: {error.strerror or error}") from None
+
+
+@contextmanager
+def locked(path: Path, refusal: str) -> Iterator[None]:
+    """Hold a file or folder against other processes. The lock goes with this one, however it dies."""
+    with writing(path):
+        descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_WRONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(refusal) from None
+        yield
+    finally:
+        os.close(descriptor)
 
 
 def read_bytes(path: Path) -> bytes:

@@ -21,7 +21,13 @@ EXIT_CODES: dict[str, int] = {
     "agent_lost": 5,
 }
 
+RESULT, ALLOCATION = "result.json", "allocation.csv"
+
 Contents = bytes  # inside `Result`, `bytes` is a field
+
+
+def has_result(folder: Path) -> bool:
+    return (folder / RESULT).exists()
 
 
 class _Record(BaseModel):
@@ -84,13 +90,13 @@ class Result(_Record):
     def files(self) -> dict[str, Contents]:
         """By name. result.json comes last, so that whoever sees it finds the rest."""
         rows = [Assignment.model_fields, *(vars(row).values() for row in self.allocation)]
-        table = {"allocation.csv": csv_text(rows).encode()} if self.allocation else {}
-        return table | {"result.json": self.to_json().encode()}
+        table = {ALLOCATION: csv_text(rows).encode()} if self.allocation else {}
+        return table | {RESULT: self.to_json().encode()}
 
     def save_if_possible(self, folder: Path) -> None:
         """For a failed run, whose cause may be a full disk and must still be told."""
         with suppress(GreenmecError):
-            write_atomically(folder / "result.json", self.to_json().encode())
+            write_atomically(folder / RESULT, self.to_json().encode())
 
     @classmethod
     def lost(cls, settings: Shared, agent: str | None, reason: str, iterations: int) -> Self:
@@ -104,8 +110,12 @@ class Result(_Record):
         )
 
     @classmethod
+    def load_if_there(cls, folder: Path) -> Self | None:
+        return cls.load(folder) if has_result(folder) else None
+
+    @classmethod
     def load(cls, folder: Path) -> Self:
-        path = folder / "result.json"
+        path = folder / RESULT
         if not path.exists():
             raise InputError(f"{folder} has no result.json: is it the folder of a finished run?")
         try:

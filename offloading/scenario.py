@@ -23,6 +23,7 @@ from offloading.text import read_toml
 from offloading.topology import Topology
 from offloading.validation import explained
 
+SCENARIO_FILE = "scenario.toml"  # its name in a folder
 FILE_KEYS = ("ues", "stations", "gains")
 
 
@@ -60,8 +61,8 @@ class Scenario(Section):
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a TOML file. The files it names are relative to it."""
         path = Path(path)
-        if path.is_dir() and (path / "scenario.toml").is_file():
-            path /= "scenario.toml"
+        if path.is_dir() and (path / SCENARIO_FILE).is_file():
+            path /= SCENARIO_FILE
         scenario = cls(str(path), **read_toml(path))
         files = {
             key: str(_beside(path, name))

@@ -11,7 +11,9 @@ from pydantic import BaseModel
 from offloading.arrays import Floats
 from offloading.files import write_atomically, write_csv
 from offloading.layout import Layout, Sites
-from offloading.scenario import Scenario
+from offloading.scenario import SCENARIO_FILE, Scenario
+
+INPUTS = "inputs"
 
 
 def template() -> str:
@@ -47,11 +49,11 @@ def save_resolved(scenario: Scenario, layout: Layout, folder: Path) -> None:
     for key in ("encoding", "ue_columns", "station_columns", "gain_columns", "bounding_box"):
         topology.pop(key, None)
     if not scenario.generated:
-        topology |= {"ues": "inputs/ues.csv", "stations": "inputs/stations.csv"}
+        topology |= {"ues": f"{INPUTS}/ues.csv", "stations": f"{INPUTS}/stations.csv"}
         _write_sites(folder / topology["ues"], layout.ues, "mvno", layout.bits)
         _write_sites(folder / topology["stations"], layout.stations, "inp", None)
     if not scenario.drawn_gains:
-        topology["gains"] = "inputs/gains.csv"
+        topology["gains"] = f"{INPUTS}/gains.csv"
         links = layout.links
         rows = zip(
             (layout.ues.ids[ue] for ue in links.ue.tolist()),
@@ -60,7 +62,7 @@ def save_resolved(scenario: Scenario, layout: Layout, folder: Path) -> None:
             strict=True,
         )
         write_csv(folder / topology["gains"], ["ue", "sbs", "gain"], rows)
-    write_atomically(folder / "scenario.toml", tomli_w.dumps(values).encode())
+    write_atomically(folder / SCENARIO_FILE, tomli_w.dumps(values).encode())
 
 
 def _write_sites(path: Path, sites: Sites, owner: str, bits: Floats | None) -> None:

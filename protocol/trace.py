@@ -8,6 +8,7 @@ import msgpack
 from offloading.limits import MAX_MESSAGE_BYTES
 
 FORMAT = 1
+FOLDER = "traces"
 
 SEND, RECEIVE = "send", "receive"
 RESEND, DUPLICATE, DROP = "resend", "duplicate", "drop"
@@ -15,11 +16,14 @@ LABELS = "labels"  # no message: `frame` holds the names of the UEs and SBSs on 
 
 
 def trace_name(agent: str) -> str:
-    return f"traces/{agent}.trace"
+    return f"{FOLDER}/{agent}.trace"
 
 
 def counts_name(agent: str) -> str:
-    return f"traces/{agent}.counts.json"
+    return f"{FOLDER}/{agent}.counts.json"
+
+
+TRACES = trace_name("*")
 
 
 class Record(NamedTuple):

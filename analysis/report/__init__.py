@@ -10,13 +10,15 @@ from analysis.report import charts, places, sequence
 from analysis.traces.reader import Traces
 from analysis.traces.stats import stats
 from analysis.traces.text import GROUP_NAMES, central_comparison, step_name
+from launcher.folder import REPORT
 from launcher.summary import summary_rows
 from offloading.errors import InputError
 from offloading.files import read_bytes, write_atomically
 from offloading.layout import Layout
 from offloading.result import Result
-from offloading.scenario import Scenario
+from offloading.scenario import SCENARIO_FILE, Scenario
 from offloading.units import quantity
+from protocol.trace import TRACES
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).with_name("page")),
@@ -30,15 +32,14 @@ _TEMPLATES.filters |= {"quantity": quantity, "step": step_name, "n": "{:,}".form
 
 def write_report(folder: Path, scenario_file: Path | None = None) -> Path:
     """The map and the cell loads need the scenario: the run's own, or `scenario_file`."""
-    path = folder / "report.html"
+    path = folder / REPORT
     write_atomically(path, _render(folder, scenario_file).encode(errors="replace"))
     return path
 
 
 def _render(folder: Path, scenario_file: Path | None) -> str:
-    traces = Traces(folder) if any(folder.glob("traces/*.trace")) else None
-    finished = (folder / "result.json").exists()
-    result = Result.load(folder) if finished or not traces else None
+    traces = Traces(folder) if any(folder.glob(TRACES)) else None
+    result = Result.load_if_there(folder) if traces else Result.load(folder)
     rows = []
     if (folder / history.NAME).exists():
         rows = history.parse_history(read_bytes(folder / history.NAME))
@@ -68,7 +69,7 @@ def _render(folder: Path, scenario_file: Path | None) -> str:
 def _network(
     folder: Path, scenario_file: Path | None, result: Result | None
 ) -> tuple[Scenario | None, Layout | None]:
-    path = scenario_file or folder / "scenario.toml"
+    path = scenario_file or folder / SCENARIO_FILE
     if scenario_file is None and not path.exists():
         return None, None
     scenario = Scenario.load(path).replace({"seed": result.seed} if result else {})

@@ -8,6 +8,7 @@ from pathlib import Path
 from analysis.traces.reader import Entry, Traces
 from offloading.errors import InputError
 from offloading.files import reading
+from offloading.result import has_result
 from protocol import trace
 from protocol.trace import RECEIVE, SEND, Record
 
@@ -47,7 +48,7 @@ def follow(traces: Traces, on_idle: Callable[[], None]) -> Iterator[Entry]:
         else:
             on_idle()
             ending = all(traces.counts(agent) for agent in traces.present)
-            ending = ending and (traces.folder / "result.json").exists()
+            ending = ending and has_result(traces.folder)
             ending = ending or time.monotonic() - quiet_since > _QUIET_S
             time.sleep(_POLL_S)
     for agent in traces.present:  # what follows a message that a crash kept out of its trace

@@ -4,16 +4,22 @@ import filecmp
 import shutil
 from pathlib import Path
 
+from agents import history, logs
 from agents.bundle import DATA, MANIFEST
 from analysis.traces.reader import Traces
+from launcher.folder import BUNDLES
 from offloading.errors import InputError
 from offloading.files import reading, writing
+from offloading.result import ALLOCATION, RESULT
+from offloading.scenario import SCENARIO_FILE
+from offloading.scenario_file import INPUTS
+from protocol.trace import TRACES, counts_name
 
 # Secret keys and recovery state stay where they are.
 _PATTERNS = (
-    *("traces/*.trace", "traces/*.counts.json", "logs/*.log", "inputs/*.csv"),
-    *(f"bundles/*/{MANIFEST}", f"bundles/*/{DATA}"),
-    *("scenario.toml", "history.csv", "allocation.csv", "result.json"),
+    *(TRACES, counts_name("*"), f"{logs.FOLDER}/*.log", f"{INPUTS}/*.csv"),
+    *(f"{BUNDLES}/*/{MANIFEST}", f"{BUNDLES}/*/{DATA}"),
+    *(SCENARIO_FILE, history.NAME, ALLOCATION, RESULT),
 )
 
 
@@ -21,11 +27,11 @@ def merge(sources: list[Path], out: Path) -> Traces:
     """Each source is a host's folder, or holds several. Nothing in `out` is replaced."""
     folders = []
     for source in sources:
-        found = sorted({path.parent.parent for path in source.glob("**/traces/*.trace")})
+        found = sorted({path.parent.parent for path in source.glob(f"**/{TRACES}")})
         if not found:
             raise InputError(f"{source} has no traces")
         folders += found
-    if any(out.glob("traces/*.trace")):
+    if any(out.glob(TRACES)):
         folders.insert(0, out)
     runs = {Traces(folder).header["run"]: folder for folder in folders}
     if len(runs) > 1:

@@ -102,7 +102,7 @@ class Traces:
         self.folder = run.parent.parent if run.is_file() else run
         self.paths: dict[str, Path] = {}
         self.headers: dict[str, dict[str, Any]] = {}
-        for path in [run] if run.is_file() else run.glob("traces/*.trace"):
+        for path in [run] if run.is_file() else run.glob(trace.TRACES):
             if header := read_header(path):
                 self.paths[header["agent"]], self.headers[header["agent"]] = path, header
         if not self.paths:

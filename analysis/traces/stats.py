@@ -72,7 +72,7 @@ def stats(traces: Traces) -> dict[str, Any]:
         _add(total, cell["messages"], cell["bytes"])
     kinds = traces.header["kinds"]
     steps = [SETUP, *(kind["step"] for kind in kinds.values() if kind["step"] != CLOSING), CLOSING]
-    result = Result.load(traces.folder) if (traces.folder / "result.json").exists() else None
+    result = Result.load_if_there(traces.folder)
     mvnos = sum(role_of(agent) == MVNO for agent in traces.agents)
     links = sorted(by["link"], key=lambda link: tuple(map(agent_order, link)))
     return {

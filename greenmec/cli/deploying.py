@@ -51,13 +51,15 @@ def deploy(
     from launcher.folder import refuse_own_inputs
     from launcher.hosts import read_hosts
     from launcher.split import Plan
+    from offloading.scenario import SCENARIO_FILE
+    from offloading.scenario_file import INPUTS
 
     if compose == (hosts is not None):
         raise InputError("pass either --hosts HOSTS.toml or --compose")
     settings = _with_encryption(settings, plaintext)
     plan = Plan.of(options.scenario_from(scenario, settings, method=method, seed=seed, trace=trace))
     if hosts is None:
-        refuse_own_inputs(plan.scenario, [out / "scenario.toml", out / "inputs"])
+        refuse_own_inputs(plan.scenario, [out / SCENARIO_FILE, out / INPUTS])
         make_way(out, force)
         write_project(plan, out)
         print(f"{plan.describe()}\nTo run it: cd {_quoted(out)} && docker-compose up")
@@ -93,12 +95,12 @@ def agent(
     from launcher.folder import RUNS
     from launcher.summary import summary
     from offloading.names import COORDINATOR
-    from offloading.result import EXIT_CODES, Result
+    from offloading.result import EXIT_CODES, Result, has_result
 
     manifest = read_manifest(bundle)
     out = out or RUNS / manifest.run
     code = run_agent(bundle, out, bind=bind, key=key)
-    ended = code in EXIT_CODES.values() and (out / "result.json").exists()
+    ended = code in EXIT_CODES.values() and has_result(out)
     if manifest.name == COORDINATOR and ended:
         print(summary(Result.load(out).model_copy(update={"folder": out})))
     raise typer.Exit(code)

@@ -70,7 +70,7 @@ def run(
             out = out or folder.new_folder(folder.RUNS)
             result = run.run(plan, out, network.value, Display(), overwrite=force, forks=forks)
     except KeyboardInterrupt:
-        resumable = out and (out / "state").is_dir()
+        resumable = out and folder.is_resumable(out)
         hint = f" To go on: greenmec run --resume --out {shlex.quote(str(out))}"
         line.note("Interrupted." + (hint if resumable else ""))
         raise typer.Exit(INTERRUPTED) from None

@@ -9,6 +9,7 @@ from launcher.folder import remove
 from launcher.split import Plan
 from offloading.errors import InputError
 from offloading.files import write_atomically, writing
+from offloading.scenario import SCENARIO_FILE
 from offloading.scenario_file import save_resolved
 
 PORT = 7100
@@ -121,5 +122,5 @@ def write_project(plan: Plan, folder: Path) -> None:
             shutil.copytree(_PACKAGES_ROOT / package, image / package, ignore=skipped)
         for name in _IMAGE_FILES:
             shutil.copy((packaged if packaged.is_dir() else _PACKAGES_ROOT) / name, image)
-    text = compose_file(plan, context="./.image", bundles=".", scenario="scenario.toml")
+    text = compose_file(plan, context="./.image", bundles=".", scenario=SCENARIO_FILE)
     write_atomically(folder / "docker-compose.yml", text.encode())

@@ -21,7 +21,7 @@ from offloading.errors import INTERRUPTED, GreenmecError, InputError
 from offloading.files import write_atomically, writing
 from offloading.names import COORDINATOR
 from offloading.overrides import parse_settings
-from offloading.result import Result
+from offloading.result import Result, has_result
 from offloading.scenario import Scenario
 from offloading.scenario_file import save_resolved
 
@@ -131,7 +131,7 @@ class Service:
         return done
 
     def _result(self, done: dict[str, str]) -> Result:
-        if not (self.folder / "result.json").exists():
+        if not has_result(self.folder):
             lost = COORDINATOR if len(done) > 1 else next(iter(done))
             reason = done.get(lost, f"{lost} stopped without a result")
             Result.lost(self.plan.scenario.shared(), lost, reason, 0).save_if_possible(self.folder)
