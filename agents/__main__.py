@@ -1,7 +1,6 @@
 """How a supervisor starts an agent: `greenmec agent` without the cost of the command line."""
 
 import argparse
-import gc
 import os
 import signal
 import socket
@@ -11,8 +10,8 @@ import time
 from pathlib import Path
 from typing import NoReturn
 
+from agents.garbage import collect_rarely
 from offloading.errors import INTERRUPTED, GreenmecError
-from offloading.limits import YOUNG_OBJECTS
 
 
 def _end_with_supervisor() -> None:
@@ -32,7 +31,7 @@ def _run(arguments: list[str]) -> int:
     parser.add_argument("--listener", type=int, help="an inherited listening socket")
     options = parser.parse_args(arguments)
     threading.Thread(target=_end_with_supervisor, daemon=True).start()
-    gc.set_threshold(YOUNG_OBJECTS)
+    collect_rarely()
     from agents.process import run_agent  # only now, so that the two lines above cover the import
 
     listener = None if options.listener is None else socket.socket(fileno=options.listener)

@@ -12,7 +12,7 @@ import socket
 from contextlib import suppress
 from typing import NoReturn
 
-from offloading.limits import YOUNG_OBJECTS
+from agents.garbage import collect_rarely
 
 REQUEST_BYTES = 1 << 16
 
@@ -54,7 +54,7 @@ def _show_as(name: str, command: list[str]) -> None:
 
 
 def serve() -> None:
-    gc.set_threshold(YOUNG_OBJECTS)
+    collect_rarely()
     _load_what_agents_share()
     gc.freeze()  # or each agent's first collection would copy every page
     control = socket.socket(fileno=0)

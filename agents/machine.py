@@ -8,7 +8,7 @@ from typing import Any, Protocol
 from agents.agent import Agent, Report, Wait
 from offloading.errors import GreenmecError
 from protocol.codec import Codec
-from protocol.messages import SETUP, Message
+from protocol.messages import SETUP, Message, step_name
 from protocol.payload import Payload
 
 
@@ -50,7 +50,7 @@ class Machine:
     def place(self) -> str:
         """Where in the method the agent stands, in words."""
         step = self._wait[1][0].step if self._wait else SETUP
-        at = f"step {step}" if step.isdigit() else step.replace(SETUP, "set-up")
+        at = step_name(step).replace(SETUP, "set-up")
         return f"{at} of iteration {self.agent.iteration}" if self.agent.iteration else at
 
     def advance(self) -> None:

@@ -4,12 +4,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from analysis import TIME_LIMIT_S
 from greenmec.running import PathLike, as_scenario, check_network
 from launcher.run import NetworkKind
 from offloading.result import Result
 from offloading.scenario import Scenario
-
-TIME_LIMIT_S = 60.0
 
 ScenarioLike = Scenario | PathLike | None
 

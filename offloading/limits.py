@@ -14,10 +14,6 @@ MAX_BITS = 1e18
 MIN_GAIN = 1e-100
 MAX_GAIN = 1e6
 
-# Our own processes collect garbage after this many new objects. Python's 700 would spend a third
-# of the time of imports and of large results on objects that all stay.
-YOUNG_OBJECTS = 200_000
-
 FEWER_LINKS = "set topology.links_per_ue (10 is plenty) to keep only each UE's nearest SBSs"
 
 

@@ -17,6 +17,10 @@ CLOSING = "closing"
 LIVENESS = "liveness"
 
 
+def step_name(step: str) -> str:
+    return f"step {step}" if step.isdigit() else step
+
+
 @dataclass(slots=True)
 class Message:
     """The envelope, with its body."""

@@ -9,7 +9,7 @@ from agents import history
 from analysis.report import charts, places, sequence
 from analysis.traces.reader import Traces
 from analysis.traces.stats import stats
-from analysis.traces.text import GROUP_NAMES, central_comparison, step_name
+from analysis.traces.text import GROUP_NAMES, central_comparison
 from launcher.folder import REPORT
 from launcher.summary import summary_rows
 from offloading.errors import InputError
@@ -18,6 +18,7 @@ from offloading.layout import Layout
 from offloading.result import Result
 from offloading.scenario import SCENARIO_FILE, Scenario
 from offloading.units import quantity
+from protocol.messages import step_name
 from protocol.trace import TRACES
 
 _TEMPLATES = jinja2.Environment(

@@ -9,11 +9,10 @@ import numpy as np
 
 from analysis.traces.decode import Decoder
 from analysis.traces.reader import Entry, Selection, Traces
-from analysis.traces.text import step_name
 from offloading.errors import warn
 from offloading.files import csv_text
 from offloading.names import COORDINATOR
-from protocol.messages import Start
+from protocol.messages import Start, step_name
 from protocol.trace import LABELS, RECEIVE, SEND, Record
 
 # Mermaid refuses a diagram of more than 50,000 characters.

@@ -7,6 +7,7 @@ from analysis.tabulate import tabulate
 from analysis.traces.decode import Decoded
 from analysis.traces.reader import Entry
 from offloading.units import counted, quantity
+from protocol.messages import step_name
 from protocol.trace import RECEIVE, SEND
 
 GROUP_NAMES = {
@@ -19,10 +20,6 @@ GROUP_NAMES = {
     "dropped": "dropped",
 }
 _ITERATION_ROWS = 12
-
-
-def step_name(step: str) -> str:
-    return f"step {step}" if step.isdigit() else step
 
 
 def line(entry: Entry) -> str:

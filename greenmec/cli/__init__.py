@@ -9,10 +9,10 @@ from typing import Annotated
 
 import typer
 
+from agents.garbage import collect_rarely
 from greenmec import __version__
 from greenmec.cli import deploying, solving, studying, tracing
 from offloading.errors import GreenmecError, InputWarning
-from offloading.limits import YOUNG_OBJECTS
 
 app = typer.Typer(
     name="greenmec",
@@ -51,7 +51,7 @@ def _root(
 def main() -> None:
     # Threads do not help arrays of this size, and starting them costs time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(YOUNG_OBJECTS)
+    collect_rarely()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

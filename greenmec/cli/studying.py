@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from analysis import TIME_LIMIT_S
 from greenmec.cli import options
 from greenmec.cli.progress import StatusLine
 from offloading.errors import InputError
@@ -47,7 +48,7 @@ def compare(
     methods: Annotated[str | None, typer.Option(help=f"{METHODS_HELP} Default: all.")] = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
-    time_limit: TimeLimit = 60.0,
+    time_limit: TimeLimit = TIME_LIMIT_S,
     network: options.Network = options.NetworkChoice.memory,
     as_json: options.AsJson = False,
 ) -> None:
@@ -84,7 +85,7 @@ def sweep(
     seeds: Annotated[str, typer.Option(help="A count, a range 11-20, or a list 3,5,8.")] = "5",
     metric: Annotated[str, typer.Option(help="The column to plot.")] = "energy_j",
     settings: options.Settings = None,
-    time_limit: TimeLimit = 60.0,
+    time_limit: TimeLimit = TIME_LIMIT_S,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     force: options.Force = False,
