@@ -56,7 +56,7 @@ def writing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def locked(path: Path, refusal: str) -> Iterator[None]:
-    """Hold a file or folder against other processes. The lock goes with this one, however it dies."""
+    """Hold a file or folder against other processes. The lock ends with this one."""
     with writing(path):
         descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_WRONLY)
     try:

@@ -95,17 +95,27 @@ class Recorder:
 
     def _work_off_notes(self) -> None:
         notes, self._noted, self._noted_bytes = self._noted, [], 0
-        level, traced, write = self._level, self._traced, self._buffer.pack
+        traced, write, room = self._traced, self._buffer.pack, AUTO_PAYLOAD_BYTES - self._written
         for event, time, waited, peer, seq, clock, iteration, step, kind, frame in notes:
             if traced and 0 < seq <= traced.get((event, peer), 0):
                 event = _AGAIN[event]
             self._count(event, peer, step, kind, size := len(frame))
-            if level == "off":
+            if self._level == "off":
                 continue
-            kept = frame if level != "headers" and event in _AGAIN else None
+            if (room := room - size) < 0 and self._level == "auto":
+                self._keep_headers_only()
+            kept = frame if self._level != "headers" and event in _AGAIN else None
             # A replay computes each sent frame again, so only received ones need a checksum.
             crc = zlib.crc32(frame) if kept and event == RECEIVE else 0
             write((event, time, waited, peer, seq, clock, iteration, step, kind, size, crc, kept))
+
+    def _keep_headers_only(self) -> None:
+        self._level = "headers"
+        self._log.warning(
+            'the trace has reached %d MiB and goes on with headers only; trace.level = "full" '
+            "would keep every payload",
+            AUTO_PAYLOAD_BYTES >> 20,
+        )
 
     def drop(self, peer: str, cause: str, detail: str, size: int) -> None:
         count = self._count(DROP, peer, "", cause, size)
@@ -133,20 +143,10 @@ class Recorder:
 
     def flush(self) -> None:
         self._work_off_notes()
-        try:
-            with self._buffer.getbuffer() as data:
-                if data:
-                    self._storage.append(self._name, data)
-                    self._written += len(data)
-        finally:
+        if data := self._buffer.bytes():
             self._buffer.reset()
-        if self._level == "auto" and self._written > AUTO_PAYLOAD_BYTES:
-            self._level = "headers"
-            self._log.warning(
-                'the trace has reached %d MiB and goes on with headers only; trace.level = "full" '
-                "would keep every payload",
-                AUTO_PAYLOAD_BYTES >> 20,
-            )
+            self._storage.append(self._name, data)
+            self._written += len(data)
 
     def save_counts(self) -> None:
         self.flush()

@@ -8,8 +8,6 @@ from typing import BinaryIO, Protocol
 
 from offloading.files import reading, write_atomically, writing
 
-_APPEND = os.O_WRONLY | os.O_APPEND | os.O_CREAT
-
 
 class Storage(Protocol):
     def open(self, name: str) -> BinaryIO:
@@ -18,7 +16,7 @@ class Storage(Protocol):
     def write(self, name: str, data: bytes, *, sync: bool = False) -> None:
         """All or nothing."""
 
-    def append(self, name: str, data: bytes | memoryview) -> None:
+    def append(self, name: str, data: bytes) -> None:
         """A crash may leave only the first part."""
 
     def truncate(self, name: str, size: int) -> int:
@@ -33,7 +31,7 @@ def read(storage: Storage, name: str) -> bytes:
 class FolderStorage:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._appended: dict[str, Path] = {}
+        self._appended: dict[str, Path] = {}  # these come ten times a second
 
     def open(self, name: str) -> BinaryIO:
         path = self.folder / name
@@ -43,20 +41,14 @@ class FolderStorage:
     def write(self, name: str, data: bytes, *, sync: bool = False) -> None:
         write_atomically(self.folder / name, data, sync=sync)
 
-    def append(self, name: str, data: bytes | memoryview) -> None:
-        if (path := self._appended.get(name)) is None:
-            path = self._appended[name] = self.folder / name
+    def append(self, name: str, data: bytes) -> None:
+        path = self._appended.get(name) or self.folder / name
         with writing(path):
-            try:
-                descriptor = os.open(path, _APPEND, 0o666)
-            except FileNotFoundError:
+            if name not in self._appended:
                 path.parent.mkdir(parents=True, exist_ok=True)
-                descriptor = os.open(path, _APPEND, 0o666)
-            try:
-                while data:
-                    data = data[os.write(descriptor, data) :]
-            finally:
-                os.close(descriptor)
+                self._appended[name] = path
+            with path.open("ab") as file:
+                file.write(data)
 
     def truncate(self, name: str, size: int) -> int:
         path = self.folder / name
@@ -77,7 +69,7 @@ class MemoryStorage:
     def write(self, name: str, data: bytes, *, sync: bool = False) -> None:
         self.files[name] = bytearray(data)
 
-    def append(self, name: str, data: bytes | memoryview) -> None:
+    def append(self, name: str, data: bytes) -> None:
         self.files.setdefault(name, bytearray()).extend(data)
 
     def truncate(self, name: str, size: int) -> int:

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import socket
 import subprocess
 import sys
@@ -123,15 +124,15 @@ def iterations_done(folder):
 
 
 def agents_of(launcher):
-    """The launcher's own children, by agent name."""
+    """The launcher's own agents, by name."""
     found = {}
-    for child in psutil.Process(launcher.pid).children():
+    for child in psutil.Process(launcher.pid).children(recursive=True):
         try:
-            words = child.cmdline()
+            command = " ".join(child.cmdline())
         except psutil.Error:
             continue
-        if "agents" in words:
-            found[Path(words[words.index("agents") + 1]).name] = child
+        if named := re.search(r"-m agents .*/bundles/(\S+) ", command):
+            found[named[1]] = child
     return found
 
 

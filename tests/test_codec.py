@@ -1,5 +1,7 @@
 """The wire format."""
 
+import struct
+
 import msgpack
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from agents.admm import METHOD
-from agents.admm.messages import Times
+from agents.admm.messages import Grants, Times
 from offloading.errors import GreenmecError
 from offloading.settings import Shared
 from protocol.codec import BadFrameError, Codec
@@ -54,6 +56,10 @@ def changed(place, value):
         (changed(8, "gossip"), "unknown_kind"),
         (changed(7, "5"), "unknown_kind"),
         (changed(4, -1), "invalid"),
+        (changed(5, 2**53), "invalid"),
+        (changed(6, True), "invalid"),
+        (changed(6, 2.0), "invalid"),
+        (changed(2, ["mvno-1"]), "invalid"),
         (changed("a", np.array([np.nan]).tobytes()), "invalid"),
         (changed("a", np.array([-np.inf]).tobytes()), "invalid"),
         (changed("a", b"1234"), "invalid"),
@@ -74,6 +80,24 @@ def test_the_size_limit_holds_in_both_directions():
         tight.encode(**HEADER, body=BODY)
     with pytest.raises(BadFrameError, match="above 20"):
         tight.decode(FRAME)
+
+
+def accepts(kind, **fields):
+    try:
+        kind(**fields)
+    except ValueError:
+        return False
+    return True
+
+
+@pytest.mark.parametrize("as_sent", [np.ndarray.tobytes, np.array], ids=["received", "made"])
+def test_floats_of_every_sign_and_exponent_are_judged_by_their_value(as_sent):
+    for top_bits in range(1 << 12):
+        for fraction in (0, (1 << 52) - 1):
+            (value,) = struct.unpack("<d", struct.pack("<Q", top_bits << 52 | fraction))
+            array = as_sent(np.array([1.0, value, 0.0]))
+            assert accepts(Times, a=array, power=array) == (abs(value) <= 1e100), value
+            assert accepts(Grants, time=array, spare=array) == (0 <= value <= 1e100), value
 
 
 anything = st.recursive(

@@ -104,6 +104,16 @@ async def test_the_launcher_restarts_each_role_after_sigkill(tmp_path, method):
     assert cli("trace", "replay", out).returncode == 0
 
 
+async def test_agents_start_afresh_once_their_fork_server_is_killed(tmp_path, small_run):
+    out, scenario = tmp_path / "out", write(tmp_path / "s.toml", SLOW_TOML)
+    async with started("run", scenario, "--out", out) as launcher:
+        await until(lambda: iterations_done(out) > 2)
+        agents_of(launcher)["inp-1"].parent().kill()
+        code, output = await finished(launcher)
+    assert code == 0 and output.count("restart 1 of 3") == 5, output
+    same(out, small_run)
+
+
 async def test_a_run_killed_whole_can_be_resumed(tmp_path, small_run):
     out, scenario = tmp_path / "out", write(tmp_path / "s.toml", SLOW_TOML)
     async with started("run", scenario, "--out", out, "--trace", "off") as launcher:

@@ -8,6 +8,7 @@ import pty
 import signal
 import subprocess
 
+import psutil
 import pytest
 from support import (
     COMMAND,
@@ -129,10 +130,24 @@ async def test_no_agent_outlives_the_launcher(tmp_path, number, code):
         await until(lambda: iterations_done(out))
         agents = agents_of(launcher)
         assert len(agents) == 5
+        family = psutil.Process(launcher.pid).children(recursive=True)
         launcher.send_signal(number)
         exit_code, output = await finished(launcher)
     assert exit_code == code and "Traceback" not in output
-    await until(lambda: all(map(gone, agents.values())), timeout=15)
+    await until(lambda: all(map(gone, family)), timeout=15)
+
+
+async def test_a_forked_agent_goes_by_its_name_and_holds_its_own_port_only(tmp_path):
+    out = tmp_path / "out"
+    async with started("run", write(tmp_path / "s.toml", ENDLESS_TOML), "--out", out) as launcher:
+        await until(lambda: iterations_done(out))
+        agents = agents_of(launcher)
+        assert len(agents) == 5
+        for name, agent in agents.items():
+            assert agent.name() == name and "agents.forkserver" in agent.parent().cmdline()
+            listening = [c.laddr for c in agent.net_connections() if c.status == "LISTEN"]
+            own = Bundle.load(out / "bundles" / name).manifest.agents[name].address
+            assert [f"{ip}:{port}" for ip, port in listening] == [own]
 
 
 @pytest.mark.parametrize("victim", ["mvno-2", "coordinator"])

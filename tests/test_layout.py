@@ -36,7 +36,7 @@ def test_the_algorithms_see_no_socket_clock_or_file():
 
 
 def test_an_agent_process_imports_nothing_heavy():
-    code = "import sys, agents.__main__, agents.admm; print(*sys.modules)"
+    code = "import sys, agents.process, agents.admm, agents.pricing; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "zmq" in loaded
     assert {"scipy", "matplotlib", "typer", "rich", "jinja2", "launcher"}.isdisjoint(loaded)
