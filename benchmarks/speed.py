@@ -1,6 +1,6 @@
 """Speed and memory as ratios, each side by side in this one run.
 
-    python benchmarks/speed.py [--repeats 3] [ROW ...]
+    python benchmarks/speed.py [--repeats 5] [ROW ...]
 
 Rows: iteration, start, overheads, agents, highs, city, reading, idle. The default is all of them.
 DISROPT's row needs the `bench` extra.
@@ -9,6 +9,7 @@ DISROPT's row needs the `bench` extra.
 import argparse
 import importlib.util
 import math
+import multiprocessing
 import os
 import platform
 import shutil
@@ -16,81 +17,29 @@ import socket
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
-from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
+from measuring import (
+    ENVIRONMENT,
+    GREENMEC,
+    iteration_ms,
+    row,
+    run,
+    scratch,
+    set_flags,
+    side_by_side,
+    timed,
+)
 
 import greenmec
-from analysis.baselines.linear import best_association
+from analysis.baselines.linear import associate, best_association
 from analysis.baselines.problem import Problem
-from launcher.environment import ONE_THREAD
 from offloading.overrides import parse_settings
 
 BARE = Path(__file__).with_name("bare_exchange.py")
-GREENMEC = [sys.executable, "-m", "greenmec"]
-ENVIRONMENT = os.environ | ONE_THREAD
-
-
-@contextmanager
-def scratch():
-    with tempfile.TemporaryDirectory() as folder:
-        yield Path(folder)
-
-
-def timed(*command):
-    """Seconds from start to exit, and the peak megabytes of its largest process."""
-    # Through a small parent, since a child's peak starts at the size of the process that forks it.
-    meter = (
-        "import resource, subprocess, sys, time; began = time.perf_counter();"
-        "done = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE);"
-        "assert done.returncode in (0, 4), done.stderr;"  # 4: stopped at max_iterations
-        "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-    output = subprocess.check_output([sys.executable, "-c", meter, *command], env=ENVIRONMENT)
-    seconds, peak = map(float, output.split())
-    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-
-
-def set_flags(settings):
-    return [f"--set={setting}" for setting in settings]
-
-
-def run(*settings):
-    """`greenmec run`: its result, seconds and megabytes."""
-    with scratch() as out:
-        seconds, megabytes = timed(*GREENMEC, "run", "--out", out, *set_flags(settings))
-        result = greenmec.load_result(out)
-    assert result.status in ("converged", "not_converged"), result.reason
-    return result, seconds, megabytes
-
-
-def iteration_ms(*settings):
-    result = run(*settings)[0]
-    return 1e3 * result.solve_s / result.iterations
-
-
-def side_by_side(repeats, *measures):
-    """The median of each measure. They take turns, so that a slow spell slows them all."""
-    rounds = [[measure() for measure in measures] for _ in range(repeats)]
-    return [statistics.median(column) for column in zip(*rounds, strict=True)]
-
-
-def figure(value, unit):
-    return f"{float(f'{value:.3g}'):,g} {unit}"
-
-
-def row(work, beside, ours, theirs, unit, *, at_most=None, faster=None):
-    ratio = theirs / ours if faster else ours / theirs
-    met = ratio >= faster if faster else at_most is None or ratio <= at_most
-    target = (
-        f"at least {faster:g}× faster" if faster else f"at most {at_most:g}×" if at_most else ""
-    )
-    cells = work, figure(ours, unit), beside, figure(theirs, unit)
-    verdict = f"{ratio:.2f}×{' faster' * bool(faster)}", target + ("" if met else ": **missed**")
-    print(f"| {' | '.join(cells + verdict)} |", flush=True)
+GAP, PATIENCE_S = 0.001, 60
 
 
 def exchange_ms(*command):
@@ -151,28 +100,36 @@ def at_the_papers_density(ues, stations, mvnos, inps):
     )
 
 
-def highs_seconds(settings, gap):
-    """The solve alone, of the smallest model: all UEs at 0.6 W, which is optimal here."""
+def highs_seconds(solve, settings):
+    """The solve alone, with all UEs at 0.6 W, which is optimal here. None if it is too slow."""
     scenario = greenmec.Scenario().replace(parse_settings(settings))
     problem = Problem(scenario.shared(), scenario.layout())
-    began = time.perf_counter()
-    assert best_association(problem, 0.6, gap, 600).finished
-    return time.perf_counter() - began
+    with multiprocessing.Pool(1) as pool:  # HiGHS overruns a limit of its own by minutes
+        began = time.perf_counter()
+        try:
+            assert pool.apply_async(solve, (problem, 0.6, GAP, math.inf)).get(PATIENCE_S).finished
+        except multiprocessing.TimeoutError:
+            return None
+        return time.perf_counter() - began
 
 
 def highs(repeats):
     def pricing_seconds(settings):
-        result, seconds, _ = run(*settings, "algorithm.target_gap=0.001")
-        assert result.gap <= 0.001
+        result, seconds, _ = run(*settings, f"algorithm.target_gap={GAP}")
+        assert result.gap <= GAP
         return seconds
 
-    for name, settings, target in (
+    models = {"HiGHS, whole model": associate, "HiGHS, slack floor left out": best_association}
+    for size, settings, target in (
         ("6,000 × 2,000", at_the_papers_density(6000, 2000, 3, 2), {"faster": 10}),
         ("60 × 20", ["algorithm.method=pricing"], {}),
     ):
         ours = statistics.median(pricing_seconds(settings) for _ in range(repeats))
-        theirs = highs_seconds(settings, 0.001)
-        row(f"`pricing` to 0.1%, {name}, start to exit", "HiGHS", ours, theirs, "s", **target)
+        for model, solve in models.items():
+            theirs = highs_seconds(solve, settings)
+            work = f"`pricing` to {GAP:.1%}, {size}, start to exit"
+            beside = model if theirs else f"{model}, stopped unfinished"
+            row(work, beside, ours, theirs or PATIENCE_S, "s", **target)
 
 
 def city(repeats):
@@ -219,7 +176,7 @@ ROWS = iteration, start, overheads, agents, highs, city, reading, idle
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     options = parser.parse_args()
     by_name = {measure.__name__: measure for measure in ROWS}
     if unknown := set(options.rows) - set(by_name):

@@ -60,20 +60,20 @@ def best_association(problem: Problem, power: float, gap: float, seconds: float)
     """The MILP with every UE at one power."""
     until = time.monotonic() + seconds
     answer = if_floor_is_slack(problem, power, gap, seconds)
-    return answer or _associate(problem, power, gap, until - time.monotonic())
+    return answer or associate(problem, power, gap, until - time.monotonic())
 
 
 def if_floor_is_slack(problem: Problem, power: float, gap: float, seconds: float) -> Answer | None:
     """The best without the floor, if it meets it anyway. That one dense row slows HiGHS greatly."""
     floorless = copy.copy(problem)
     floorless.task = problem.task.model_copy(update={"min_throughput_bits": 0.0})
-    answer = _associate(floorless, power, gap, seconds)
+    answer = associate(floorless, power, gap, seconds)
     sent = problem.sent(answer.solution).sum() if answer.solution else -1.0
     return answer if sent >= problem.task.min_throughput_bits else None
 
 
-def _associate(problem: Problem, power: float, gap: float, seconds: float) -> Answer:
-    """Variables: x, then a in units of its greatest."""
+def associate(problem: Problem, power: float, gap: float, seconds: float) -> Answer:
+    """The MILP as stated. Variables: x, then a in units of its greatest."""
     links = problem.every_link
     x, a, width = links, links + len(links), 2 * len(links) + 1
     rate, longest = problem.rate(links, power), problem.longest(links, power)
