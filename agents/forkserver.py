@@ -14,7 +14,7 @@ from typing import NoReturn
 
 from agents.garbage import collect_rarely
 
-REQUEST_BYTES = 1 << 16
+_REQUEST_BYTES = 1 << 16
 
 
 def _load_what_agents_share() -> None:
@@ -49,7 +49,7 @@ def _show_as(name: str, command: list[str]) -> None:
     with suppress(ImportError):
         import setproctitle
 
-        setproctitle.setproctitle(" ".join(command))
+        setproctitle.setproctitle(" ".join(command).encode(errors="replace").decode())
         setproctitle.setthreadtitle(name)
 
 
@@ -59,15 +59,22 @@ def serve() -> None:
     gc.freeze()  # or each agent's first collection would copy every page
     control = socket.socket(fileno=0)
     lifeline = os.pipe()  # never written: the agents end when it closes with this process
+    exit_codes: dict[int, int] = {}
     while True:
-        request, descriptors, _, _ = socket.recv_fds(control, REQUEST_BYTES, 2)
+        request, descriptors, _, _ = socket.recv_fds(control, _REQUEST_BYTES, 2)
         match json.loads(request or b"null"):
             case [number, "start", name, command]:
                 if (value := os.fork()) == 0:
                     control.detach()
                     _become_agent(name, command, lifeline, *descriptors)
+                exit_codes.pop(value, None)
+            case [number, "signal", pid, value]:
+                if pid not in exit_codes:  # once reaped, the id may be another process's
+                    os.kill(pid, value)
             case [number, "wait", pid]:
-                value = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+                if pid not in exit_codes:
+                    exit_codes[pid] = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+                value = exit_codes[pid]
             case _:
                 return
         for descriptor in descriptors:

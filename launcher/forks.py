@@ -6,6 +6,7 @@ import os
 import socket
 import subprocess
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import IO, Self
 
@@ -40,10 +41,6 @@ class ForkServer:
             self._process.kill()
             self._process.wait()
 
-    @property
-    def alive(self) -> bool:
-        return self._process is not None and self._process.poll() is None
-
     def start(self, name: str, command: list[str], listener: socket.socket) -> "Forked | None":
         """None if there is no server, or it has been killed."""
         output, theirs = os.pipe()
@@ -57,17 +54,18 @@ class ForkServer:
             return None
         return Forked(self, pid, stdout)
 
-    def ask(self, request: list[object], descriptors: list[int]) -> int | None:
+    def ask(self, request: list[object], descriptors: Sequence[int] = ()) -> int | None:
+        """The server's answer, or None if it is not there."""
+        if self._process is None:
+            return None
         number = next(self._numbers)
         with suppress(ConnectionError):
-            if self.alive:
-                socket.send_fds(
-                    self._control, [json.dumps([number, *request]).encode()], descriptors
-                )
-                while reply := self._control.recv(256):
-                    answered, value = json.loads(reply)
-                    if answered == number:  # Ctrl-C may have left an earlier reply unread
-                        return int(value)
+            packet = json.dumps([number, *request]).encode()
+            socket.send_fds(self._control, [packet], descriptors)
+            while reply := self._control.recv(256):
+                answered, value = json.loads(reply)
+                if answered == number:  # Ctrl-C may have left an earlier reply unread
+                    return int(value)
         return None
 
 
@@ -81,11 +79,8 @@ class Forked:
         self.returncode: int | None = None
 
     def send_signal(self, number: int) -> None:
-        # The server reaps only when asked to, so until then the id is nobody else's.
-        if self.returncode is None and self._server.alive:
-            os.kill(self._pid, number)
+        self._server.ask(["signal", self._pid, number])
 
     def wait(self) -> None:
-        if self.returncode is None:
-            code = self._server.ask(["wait", self._pid], [])
-            self.returncode = INTERRUPTED if code is None else code  # agents end with their server
+        code = self._server.ask(["wait", self._pid])
+        self.returncode = INTERRUPTED if code is None else code  # agents end with their server

@@ -86,6 +86,11 @@ async def test_the_python_api_works_inside_a_running_event_loop(small_run):
     assert result.allocation == small_run.allocation and result.folder is None
 
 
+def test_a_run_folder_may_have_any_name(tmp_path, small_run):
+    out = tmp_path / os.fsdecode(b"agents -m \xff $HOME")
+    assert greenmec.run(SMALL, out=out).allocation == small_run.allocation
+
+
 def test_json_prints_the_result_alone_and_a_folder_is_not_overwritten_unasked(tmp_path):
     out, scenario = tmp_path / "out", write(tmp_path / "s.toml", SMALL_TOML)
     arguments = "run", scenario, "--out", out, "--json", "--network", "memory"
