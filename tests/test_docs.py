@@ -1,12 +1,15 @@
 """The manual keeps up with the code."""
 
 import re
+import shlex
 
 import pytest
+import typer.main
 from support import ROOT
 
 import greenmec
 from agents.methods import BUILT_IN, load_method
+from greenmec.cli import app
 from offloading.settings import flatten
 from protocol.messages import COMMON
 
@@ -41,6 +44,18 @@ def test_the_python_example_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(re.search(r"```python\n(.*?)```", page("python.md"), re.S)[1], {})
     assert capsys.readouterr().out.startswith("converged")
+
+
+def test_every_command_shown_is_understood():
+    blocks = [re.findall(r"```sh\n(.*?)```", path.read_text("utf-8"), re.S) for path in PAGES]
+    text = "".join(block for page in blocks for block in page).replace("\\\n", "")
+    lines = re.findall(r"\bgreenmec (.*)", text)
+    assert len(lines) > 30
+    for line in lines:
+        command, words = typer.main.get_command(app), shlex.split(line, comments=True)
+        while hasattr(command, "commands"):
+            command = command.commands[words.pop(0)]
+        command.make_context("greenmec", words)  # raises on an unknown or missing option
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
