@@ -119,9 +119,7 @@ class Work:
         if self._idle_since is not None:
             self.recorder.waiting_s += began - self._idle_since
         self.machine.advance()
-        if self._solve_started is None and self.machine.agent.is_set_up:
-            self._solve_started = began
-            self._world.log.info("all agents are ready")
+        self._note_start(began)
         if self._solve_started is not None:
             self._idle_since = self._world.stopwatch()
             self.recorder.computing_s += self._idle_since - began
@@ -130,6 +128,11 @@ class Work:
             self.recorder.save_counts()
             if self.result:
                 self.save_result(self.result)
+
+    def _note_start(self, now: float) -> None:
+        if self._solve_started is None and self.machine.agent.is_set_up:
+            self._solve_started = now
+            self._world.log.info("all agents are ready")
 
     def flush_files(self) -> None:
         self.recorder.flush()
@@ -167,6 +170,7 @@ class Work:
         if not due and self.delivery.unsaved_bytes < CHECKPOINT_BYTES:
             return
         self.delivery.flush()  # peers can work while this agent writes
+        self._note_start(self._world.stopwatch())
         self.save(
             {
                 "machine": self.machine.snapshot(),

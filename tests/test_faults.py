@@ -78,6 +78,20 @@ def test_a_message_is_counted_once_though_its_sender_crashes_twice_before_it():
     }
 
 
+def test_even_the_first_checkpoint_knows_when_the_run_began(monkeypatch):
+    beginnings, save = [], work.Work.save
+
+    def watching(self, state, **options):
+        if "machine" in state:
+            beginnings.append(state["solve_started"])
+        save(self, state, **options)
+
+    monkeypatch.setattr(work.Work, "save", watching)
+    monkeypatch.setattr(work, "CHECKPOINT_BYTES", 0)
+    in_memory(SMALL.replace({"algorithm.max_iterations": 2}))
+    assert beginnings and None not in beginnings
+
+
 def same(folder, expected):
     result = greenmec.load_result(folder)
     assert (result.allocation, result.history) == (expected.allocation, expected.history)
