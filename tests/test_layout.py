@@ -36,7 +36,8 @@ def test_the_algorithms_see_no_socket_clock_or_file():
 
 
 def test_an_agent_process_imports_nothing_heavy():
-    code = "import sys, agents.process, agents.admm, agents.pricing; print(*sys.modules)"
+    modules = "agents.__main__, agents.forkserver, agents.process, agents.admm, agents.pricing"
+    code = f"import sys, {modules}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "zmq" in loaded
     assert {"scipy", "matplotlib", "typer", "rich", "jinja2", "launcher"}.isdisjoint(loaded)

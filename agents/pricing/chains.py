@@ -106,7 +106,7 @@ class Cells:
         return Knapsacks(cell[curves.link], curves.width, curves.worth, cells, self._room)
 
     def open_chains(self, round_: int, width: int) -> Table:
-        """Price every step, and start a chain at each member. That of one who stays is finished."""
+        """Price every step, and open a chain at each member: a finished one if it must stay."""
         offers, count = self._offers, len(self._numbers)
         members = self._members[np.argsort(self._cell[self._members], kind="stable")]
         turn = np.modf((members + 1) * (round_ + 1) * 0.6180339887)[0]  # other members each round

@@ -8,7 +8,6 @@ import typer
 
 from greenmec.cli import options
 from greenmec.cli.progress import StatusLine
-from launcher.forks import ForkServer
 from offloading.errors import InputError
 
 commands = typer.Typer()
@@ -38,6 +37,8 @@ def run(
       greenmec run scenario.toml --method pricing --seed 7 --out runs/seven
       greenmec run --set topology.ues_per_mvno=10 --network memory
     """
+    from launcher.forks import ForkServer
+
     forks = None
     if network == options.NetworkChoice.zmq and not resume:
         forks = context.with_resource(ForkServer())  # first, so that its imports overlap these
