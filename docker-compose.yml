@@ -26,7 +26,7 @@ x-agent: &agent
 services:
   launcher:
     <<: *container
-    command: [python, -m, launcher.compose.service, "./.compose"]
+    command: [python, -m, greenmec.launcher.compose.service, "./.compose"]
     user: "0:0" # to hand the run folder to the owner of this directory
     network_mode: none
     environment:

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from analysis.solving import measures
-from analysis.tabulate import tabulate
-from offloading.result import Result
-from offloading.units import quantity
+from greenmec.analysis.solving import measures
+from greenmec.analysis.tabulate import tabulate
+from greenmec.offloading.basics.wording import quantity
+from greenmec.offloading.model.result import Result
 
 _NOTES = {
     "milp-1w": 'milp-1w is the paper\'s "optimal" baseline, with every UE at 1 W.',

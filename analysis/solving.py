@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from agents.methods import BUILT_IN, load_method
-from analysis import baselines
-from launcher import run
-from launcher.observer import Observer
-from launcher.split import Plan
-from offloading.errors import InputError
-from offloading.result import Result
-from offloading.scenario import Scenario
+from greenmec.agents.methods.method import BUILT_IN, load_method
+from greenmec.analysis import baselines
+from greenmec.launcher.folder.plan import Plan
+from greenmec.launcher.local import run
+from greenmec.launcher.local.observer import Observer
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.model.result import Result
+from greenmec.offloading.scenario.scenario import Scenario
 
 EVERY_SOLVER = (*BUILT_IN, *baselines.NAMES)
 MEASURES = (

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import greenmec
-from launcher.environment import ONE_THREAD
+from greenmec.launcher.local.environment import ONE_THREAD
 
 GREENMEC = [sys.executable, "-m", "greenmec"]
 ENVIRONMENT = os.environ | ONE_THREAD
@@ -70,5 +70,5 @@ def row(work, beside, ours, theirs, unit, *, at_most=None, faster=None):
         f"at least {faster:g}× faster" if faster else f"at most {at_most:g}×" if at_most else ""
     )
     cells = work, figure(ours, unit), beside, figure(theirs, unit)
-    verdict = f"{ratio:.2f}×{' faster' * bool(faster)}", target + ("" if met else ": **missed**")
+    verdict = f"{ratio:.2f}×{' faster' if faster else ''}", target + ("" if met else ": **missed**")
     print(f"| {' | '.join(cells + verdict)} |", flush=True)

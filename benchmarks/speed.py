@@ -34,9 +34,9 @@ from measuring import (
 )
 
 import greenmec
-from analysis.baselines.linear import associate, best_association
-from analysis.baselines.problem import Problem
-from offloading.overrides import parse_settings
+from greenmec.analysis.baselines.linear import associate, best_association
+from greenmec.analysis.baselines.problem import Problem
+from greenmec.offloading.scenario.overrides import parse_settings
 
 BARE = Path(__file__).with_name("bare_exchange.py")
 GAP, PATIENCE_S = 0.001, 60

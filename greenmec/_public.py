@@ -1,16 +1,16 @@
 """Every name that `import greenmec` offers."""
 
-from agents.agent import Stage
-from agents.methods import Method
-from agents.roles import Coordinator, DataCenter, Inp, Mvno
+from greenmec.agents.methods.method import Method
+from greenmec.agents.roles import Coordinator, DataCenter, Inp, Mvno
+from greenmec.agents.roles.agent import Stage
+from greenmec.launcher.local.observer import Observer
+from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.offloading.basics.errors import GreenmecError, InputError, InputWarning
+from greenmec.offloading.model.result import Assignment, Result
+from greenmec.offloading.scenario.scenario import Scenario
+from greenmec.protocol.messages.payload import Along, Payload
 from greenmec.running import check, load_result, resume, run
 from greenmec.studies import baseline, compare, report, sweep, trace_messages, trace_stats
-from launcher.observer import Observer
-from offloading.arrays import Floats, Ints
-from offloading.errors import GreenmecError, InputError, InputWarning
-from offloading.result import Assignment, Result
-from offloading.scenario import Scenario
-from protocol.payload import Along, Payload
 
 __all__ = [
     "Along",

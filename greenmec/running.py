@@ -4,15 +4,15 @@ import os
 from pathlib import Path
 from typing import Any, get_args
 
-from launcher import run as launcher
-from launcher.observer import Observer
-from launcher.run import NetworkKind
-from launcher.split import Plan
-from offloading.check import violations
-from offloading.errors import InputError
-from offloading.result import Result
-from offloading.scenario import Scenario
-from protocol.storage import FolderStorage
+from greenmec.launcher.folder.plan import Plan
+from greenmec.launcher.local import run as launcher
+from greenmec.launcher.local.observer import Observer
+from greenmec.launcher.local.run import NetworkKind
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.storage import FolderStorage
+from greenmec.offloading.model.check import violations
+from greenmec.offloading.model.result import Result
+from greenmec.offloading.scenario.scenario import Scenario
 
 PathLike = str | os.PathLike[str]
 

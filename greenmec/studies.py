@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from analysis import TIME_LIMIT_S
+from greenmec.analysis import TIME_LIMIT_S
+from greenmec.launcher.local.run import NetworkKind
+from greenmec.offloading.model.result import Result
+from greenmec.offloading.scenario.scenario import Scenario
 from greenmec.running import PathLike, as_scenario, check_network
-from launcher.run import NetworkKind
-from offloading.result import Result
-from offloading.scenario import Scenario
 
 ScenarioLike = Scenario | PathLike | None
 
@@ -22,7 +22,7 @@ def baseline(
 ) -> Result:
     """Solve centrally with "optimal", "milp-1w", "strongest-signal", "belief-propagation",
     "dual-ascent" or "no-offloading". At the time limit the best answer so far is returned."""
-    from analysis import baselines
+    from greenmec.analysis import baselines
 
     scenario = as_scenario(scenario, seed=seed)
     return baselines.solve(name, scenario, scenario.layout(), time_limit_s)
@@ -38,8 +38,8 @@ def compare(
     on_start: Callable[[str], None] = lambda name: None,
 ) -> list[dict[str, Any]]:
     """One row for each of `methods`, by default both methods and every baseline."""
-    from analysis import baselines, solving
-    from analysis.compare import comparison
+    from greenmec.analysis import baselines, solving
+    from greenmec.analysis.compare import comparison
 
     check_network(network)
     names = [methods] if isinstance(methods, str) else methods or solving.EVERY_SOLVER
@@ -69,7 +69,7 @@ def sweep(
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> list[dict[str, Any]]:
     """Run every combination, write the table and plot to `out`, and return the table's rows."""
-    from analysis.studies import sweep as study
+    from greenmec.analysis.studies import sweep as study
 
     return study.sweep(
         as_scenario(scenario),
@@ -88,23 +88,23 @@ def sweep(
 
 def report(run: PathLike, scenario: PathLike | None = None) -> Path:
     """Write the run's report.html, and return its path."""
-    from analysis.report import write_report
+    from greenmec.analysis.report import write_report
 
     return write_report(Path(run), None if scenario is None else Path(scenario))
 
 
 def trace_stats(run: PathLike) -> dict[str, Any]:
     """What `greenmec trace stats --json` prints."""
-    from analysis.traces.reader import Traces
-    from analysis.traces.stats import stats
+    from greenmec.analysis.traces.reader import Traces
+    from greenmec.analysis.traces.stats import stats
 
     return stats(Traces(Path(run)))
 
 
 def trace_messages(run: PathLike) -> Iterator[dict[str, Any]]:
     """Each protocol message in causal order. Its "payload" has NumPy arrays, or is None."""
-    from analysis.traces.decode import Decoder
-    from analysis.traces.reader import Selection, Traces
+    from greenmec.analysis.traces.decode import Decoder
+    from greenmec.analysis.traces.reader import Selection, Traces
 
     traces = Traces(Path(run))
     traces.require_records()

@@ -16,12 +16,12 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 
-from agents.logs import open_log
-from agents.memory import MemoryNetwork
 from greenmec import Result, Scenario
-from launcher.split import Plan
-from protocol import trace
-from protocol.storage import MemoryStorage, read
+from greenmec.agents.hosting.logs import open_log
+from greenmec.agents.runtime.memory_network import MemoryNetwork
+from greenmec.launcher.folder.plan import Plan
+from greenmec.offloading.basics.storage import MemoryStorage, read
+from greenmec.protocol.traces import trace
 
 LONGEST_RUN_S = 3000
 
@@ -78,23 +78,23 @@ class FaultyNetwork(MemoryNetwork):
             self.at(self.random.uniform(0.1, 3), partial(self.start, name))
         else:
             super().start(name, checkpoint_s=self._checkpoint_s)
-            if node := self.nodes.get(name):
-                node.tick_s *= 5  # most ticks find nothing to do
+            if participant := self.running.get(name):
+                participant.tick_s *= 5  # most ticks find nothing to do
 
-    def step(self, node, action):
+    def step(self, participant, action):
         try:
-            assert self.now < LONGEST_RUN_S, f"{sorted(self.nodes)} never ended"
+            assert self.now < LONGEST_RUN_S, f"{sorted(self.running)} never ended"
             self._maybe_die("between steps", 0.2)
-            super().step(node, action)
+            super().step(participant, action)
         except Exception:
             self._deaths_left = 0  # so that no death hides this failure while the rest close
             raise
         except Killed as moment:
             whole_run = self.random.random() < 0.1
             self.faults["whole run killed"] += whole_run
-            for name in list(self.nodes) if whole_run else [node.name]:
+            for name in list(self.running) if whole_run else [participant.name]:
                 self._logger(name).info("killed %s at %.3f s", moment, self.now)
-                del self.nodes[name]
+                del self.running[name]
                 self.at(self.random.uniform(0.01, 3), partial(self.start, name))
 
     def delays(self, sender, receiver):
@@ -156,7 +156,7 @@ def simulate(seed, verbose=False):
     network = FaultyNetwork(bundles, seed, verbose)
     try:
         network.run()
-        endings = {name: node.farewell.end for name, node in network.closed.items()}
+        endings = {name: participant.farewell.end for name, participant in network.closed.items()}
         statuses = [end.status for end in endings.values()]
         assert statuses == [expected["result"]["status"]] * len(bundles), endings
         for what, value in outcome(bundles, network.storage).items():

@@ -4,9 +4,9 @@ A method subclasses a role and writes `solve`, which runs once all agents are re
 returns `self.finish(...)`.
 """
 
-from agents.roles.coordinator import Coordinator
-from agents.roles.inp import Inp
-from agents.roles.mvno import Mvno
-from agents.roles.party import DataCenter
+from greenmec.agents.roles.coordinator import Coordinator
+from greenmec.agents.roles.inp import Inp
+from greenmec.agents.roles.mvno import Mvno
+from greenmec.agents.roles.party import DataCenter
 
 __all__ = ["Coordinator", "DataCenter", "Inp", "Mvno"]

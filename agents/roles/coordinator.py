@@ -3,11 +3,11 @@
 from collections import Counter
 from typing import Any
 
-from agents.agent import Agent, Progress, Stage
-from offloading.outcome import figures, meets_floor
-from offloading.result import Assignment, Result, Status, Traffic
-from offloading.units import quantity
-from protocol.messages import Allocation, Ready, Start, Tally
+from greenmec.agents.roles.agent import Agent, Progress, Stage
+from greenmec.offloading.basics.wording import quantity
+from greenmec.offloading.model.outcome import figures, meets_floor
+from greenmec.offloading.model.result import Assignment, Result, Status, Traffic
+from greenmec.protocol.messages.common import Allocation, Ready, Start, Tally
 
 
 class Coordinator(Agent):

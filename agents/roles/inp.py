@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from agents.agent import Stage
-from agents.roles.party import Party
-from offloading.arrays import Floats, total
-from protocol.messages import LinkList, Ready, Stations
+from greenmec.agents.roles.agent import Stage
+from greenmec.agents.roles.party import Party
+from greenmec.offloading.basics.arrays import Floats, total
+from greenmec.protocol.messages.common import LinkList, Ready, Stations
 
 
 class Inp(Party):
@@ -18,14 +18,7 @@ class Inp(Party):
         assert self.bundle.data
         sites = self.bundle.data.sites
         self.stations = len(sites)
-        first, second = (None, None) if sites.positions is None else sites.positions.T
-        announcement = Stations(
-            owner=sites.owners[0],
-            ids=sites.ids,
-            first=first,
-            second=second,
-            geographic=sites.geographic,
-        )
+        announcement = Stations.of(sites)
         for mvno in self.mvnos:
             self.axes[mvno]["sbs"] = self.stations
             self.send(mvno, announcement)

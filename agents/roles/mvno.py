@@ -4,18 +4,18 @@ from collections import Counter
 
 import numpy as np
 
-from agents.agent import Labels, Next, Stage
-from agents.bundle import OwnData
-from agents.roles.party import Party
-from offloading import radio
-from offloading.arrays import Floats, Ints, Runs, max_by, total
-from offloading.channel import links_from_positions, strongest_links
-from offloading.errors import InputError
-from offloading.layout import Links, Sites
-from offloading.names import COORDINATOR, DATACENTER
-from offloading.settings import Shared
-from protocol.messages import Allocation, LinkList, Ready, Stations
-from protocol.payload import pack_ints
+from greenmec.agents.roles.agent import Labels, Next, Stage
+from greenmec.agents.roles.bundle import OwnData
+from greenmec.agents.roles.party import Party
+from greenmec.offloading.basics.arrays import Floats, Ints, Runs, max_by, total
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.names import COORDINATOR, DATACENTER
+from greenmec.offloading.model import radio
+from greenmec.offloading.model.layout import Links, Sites
+from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.propagation.channel import links_from_positions, strongest_links
+from greenmec.protocol.messages.common import Allocation, LinkList, Ready, Stations
+from greenmec.protocol.messages.payload import pack_ints
 
 
 class Mvno(Party):
@@ -121,11 +121,7 @@ def _all_stations(announced: list[Stations]) -> Sites:
         repeated = Counter(ids).most_common(1)[0][0]
         holders = [owner for name, owner in zip(ids, owners, strict=True) if name == repeated]
         raise InputError(f"InPs {' and '.join(holders)} both have an SBS with id {repeated!r}")
-    located = [
-        np.column_stack([stations.first, stations.second])
-        for stations in announced
-        if stations.first is not None and stations.second is not None
-    ]
+    located = [points for part in announced if (points := part.positions) is not None]
     if len(located) < len(announced):
         return Sites(ids, owners)
     if len({stations.geographic for stations in announced}) > 1:

@@ -1,8 +1,8 @@
 """What the MVNOs, the InPs and the data center have in common: they answer to the coordinator."""
 
-from agents.agent import Agent, Next, Stage
-from offloading.names import COORDINATOR
-from protocol.messages import Ready, Start, Tally
+from greenmec.agents.roles.agent import Agent, Next, Stage
+from greenmec.offloading.basics.names import COORDINATOR
+from greenmec.protocol.messages.common import Ready, Start, Tally
 
 
 class Party(Agent):

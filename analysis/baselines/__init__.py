@@ -2,15 +2,15 @@
 
 import math
 
-from analysis.baselines.problem import Answer, Problem, Solution
-from analysis.baselines.solvers import SOLVERS
-from analysis.baselines.worker import solve_within
-from launcher.run import verify
-from offloading.errors import InputError
-from offloading.layout import Layout
-from offloading.outcome import figures, meets_floor
-from offloading.result import Assignment, Result, Status
-from offloading.scenario import Scenario
+from greenmec.analysis.baselines.problem import Answer, Problem, Solution
+from greenmec.analysis.baselines.solvers import SOLVERS
+from greenmec.analysis.baselines.worker import solve_within
+from greenmec.launcher.local.run import verify
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.model.outcome import figures, meets_floor
+from greenmec.offloading.model.result import Assignment, Result, Status
+from greenmec.offloading.scenario.scenario import Scenario
 
 NAMES = tuple(SOLVERS)
 

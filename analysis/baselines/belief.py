@@ -9,9 +9,9 @@ import itertools
 
 import numpy as np
 
-from analysis.baselines.linear import best_times
-from analysis.baselines.problem import Answer, Problem
-from offloading.arrays import Floats, Ints, Runs, least_few
+from greenmec.analysis.baselines.linear import best_times
+from greenmec.analysis.baselines.problem import Answer, Problem
+from greenmec.offloading.basics.arrays import Floats, Ints, Runs, least_few
 
 UES_A_SERVER = 3
 _DAMPING = 0.5

@@ -7,9 +7,9 @@ jump between extremes, and seldom meet.
 
 import numpy as np
 
-from analysis.baselines.linear import best_times
-from analysis.baselines.problem import Answer, Problem
-from offloading.arrays import least_few
+from greenmec.analysis.baselines.linear import best_times
+from greenmec.analysis.baselines.problem import Answer, Problem
+from greenmec.offloading.basics.arrays import least_few
 
 
 def dual_ascent(problem: Problem) -> Answer:

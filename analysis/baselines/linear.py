@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
-from analysis.baselines.problem import Answer, Problem, Solution
-from offloading.arrays import Bools, Floats, Ints, sum_by
-from offloading.outcome import FLOOR_SLACK
+from greenmec.analysis.baselines.problem import Answer, Problem, Solution
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, sum_by
+from greenmec.offloading.model.outcome import FLOOR_SLACK
 
 _INFEASIBLE = 2
 
@@ -105,8 +105,10 @@ def best_times(
     options: Any = {"primal_feasibility_tolerance": FLOOR_SLACK}
 
     def solve(objective: Floats, floor: float) -> Floats | None:
-        rows = [cells, sparse.csr_array([-rate * longest / floor])] if floor else [cells]
-        limits = np.append(np.ones(cells.shape[0]), [-1.0] * bool(floor))
+        rows, limits = [cells], np.ones(cells.shape[0])
+        if floor:
+            rows.append(sparse.csr_array([-rate * longest / floor]))
+            limits = np.append(limits, -1.0)
         scaled = objective / max(float(np.abs(objective).max()), 1e-300)
         matrix: Any = sparse.vstack(rows)
         found = linprog(scaled, matrix, limits, bounds=(0, 1), options=options)

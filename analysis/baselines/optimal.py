@@ -12,10 +12,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from analysis.baselines.linear import at_most, best_times, if_floor_is_slack, minimise
-from analysis.baselines.problem import Answer, Problem, Solution
-from offloading.arrays import Floats, Ints
-from offloading.outcome import FLOOR_SLACK
+from greenmec.analysis.baselines.linear import at_most, best_times, if_floor_is_slack, minimise
+from greenmec.analysis.baselines.problem import Answer, Problem, Solution
+from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.offloading.model.outcome import FLOOR_SLACK
 
 _ROUNDS = 40
 _FIRST_TANGENTS = 5

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from offloading.arrays import Floats, Ints, Runs
-from offloading.layout import Layout
-from offloading.settings import Shared
+from greenmec.offloading.basics.arrays import Floats, Ints, Runs
+from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.model.settings import Shared
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from analysis.baselines.belief import belief_propagation
-from analysis.baselines.dual_ascent import dual_ascent
-from analysis.baselines.linear import best_association, best_times
-from analysis.baselines.optimal import improving_answers, settle
-from analysis.baselines.problem import Answer, Problem, Solution
+from greenmec.analysis.baselines.belief import belief_propagation
+from greenmec.analysis.baselines.dual_ascent import dual_ascent
+from greenmec.analysis.baselines.linear import best_association, best_times
+from greenmec.analysis.baselines.optimal import improving_answers, settle
+from greenmec.analysis.baselines.problem import Answer, Problem, Solution
 
 EXACT_GAP = 1e-4
 

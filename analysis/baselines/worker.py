@@ -11,10 +11,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import IO, Any
 
-from analysis.baselines.problem import Answer, Problem
-from analysis.baselines.solvers import SOLVERS
-from launcher.environment import child_environment, python_command
-from offloading.errors import GreenmecError
+from greenmec.analysis.baselines.problem import Answer, Problem
+from greenmec.analysis.baselines.solvers import SOLVERS
+from greenmec.launcher.local.environment import child_environment, python_command
+from greenmec.offloading.basics.errors import GreenmecError
 
 Timed = tuple[Answer, float]
 

@@ -5,21 +5,21 @@ from typing import Any
 
 import jinja2
 
-from agents import history
-from analysis.report import charts, places, sequence
-from analysis.traces.reader import Traces
-from analysis.traces.stats import stats
-from analysis.traces.text import GROUP_NAMES, central_comparison
-from launcher.folder import REPORT
-from launcher.summary import summary_rows
-from offloading.errors import InputError
-from offloading.files import read_bytes, write_atomically
-from offloading.layout import Layout
-from offloading.result import Result
-from offloading.scenario import SCENARIO_FILE, Scenario
-from offloading.units import quantity
-from protocol.messages import step_name
-from protocol.trace import TRACES
+from greenmec.agents.runtime import history
+from greenmec.analysis.report import charts, places, sequence
+from greenmec.analysis.traces.reader import Traces
+from greenmec.analysis.traces.stats import stats
+from greenmec.analysis.traces.text import GROUP_NAMES, central_comparison
+from greenmec.launcher.folder.run_folder import REPORT
+from greenmec.launcher.folder.summary import summary_rows
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.files import read_bytes, write_atomically
+from greenmec.offloading.basics.wording import quantity
+from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.model.result import Result
+from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
+from greenmec.protocol.messages.common import step_name
+from greenmec.protocol.traces.trace import TRACES
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).with_name("page")),

@@ -7,8 +7,8 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from analysis.plotting import COLOURS, new_figure
-from offloading.result import Result
+from greenmec.analysis.plotting import COLOURS, new_figure
+from greenmec.offloading.model.result import Result
 
 
 def _new_chart(x_label: str, y_label: str) -> Axes:
@@ -18,7 +18,7 @@ def _new_chart(x_label: str, y_label: str) -> Axes:
 def svg(axes: Axes) -> Markup:
     text = io.StringIO()
     blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-    axes.get_figure(root=True).savefig(text, format="svg", metadata=blank)  # type: ignore[union-attr]
+    axes.figure.savefig(text, format="svg", metadata=blank)  # type: ignore[union-attr]
     return Markup(text.getvalue()[text.getvalue().index("<svg") :])
 
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from analysis.plotting import COLOURS
-from analysis.report.charts import load_histogram
-from offloading.geography import east_and_north, middle
-from offloading.layout import Layout
-from offloading.result import Assignment
-from offloading.scenario import Scenario
+from greenmec.analysis.plotting import COLOURS
+from greenmec.analysis.report.charts import load_histogram
+from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.model.result import Assignment
+from greenmec.offloading.propagation.geography import east_and_north, middle
+from greenmec.offloading.scenario.scenario import Scenario
 
 _LISTED_CELLS = 40
 _STRAY_FACTOR = 10

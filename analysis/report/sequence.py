@@ -8,10 +8,10 @@ import json
 import zlib
 from typing import Any
 
-from analysis.tabulate import cell_text
-from analysis.traces.decode import Decoder
-from analysis.traces.reader import Entry, Selection, Traces
-from protocol.messages import CLOSING
+from greenmec.analysis.tabulate import cell_text
+from greenmec.analysis.traces.decode import Decoder
+from greenmec.analysis.traces.reader import Entry, Selection, Traces
+from greenmec.protocol.messages.common import CLOSING
 
 _ROW_BUDGET = 200_000
 _FEWEST_ROWS, _MOST_ROWS = 4, 400

@@ -3,8 +3,8 @@
 import statistics
 from typing import Any
 
-from analysis.studies.experiments import DEFAULT, PAPERS, RHOS, STATIONS, UES, fixed
-from analysis.studies.jobs import Row
+from greenmec.analysis.studies.experiments import DEFAULT, PAPERS, RHOS, STATIONS, UES, fixed
+from greenmec.analysis.studies.jobs import Row
 
 
 def _where(rows: list[Row], **wanted: Any) -> list[Row]:

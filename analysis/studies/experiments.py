@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from analysis.studies.jobs import Job, Row, Runner
-from offloading.scenario import Scenario
+from greenmec.analysis.studies.jobs import Job, Row, Runner
+from greenmec.offloading.scenario.scenario import Scenario
 
 RHOS = (0.01, 0.1, 1.0, 10.0)
 DEFAULT = "admm, default"

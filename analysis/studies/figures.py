@@ -8,10 +8,9 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analysis.plotting import COLOURS, new_figure
-from analysis.studies.claims import measurements
-from analysis.studies.curves import draw_means, save
-from analysis.studies.experiments import (
+from greenmec.analysis.plotting import COLOURS, new_figure
+from greenmec.analysis.studies.claims import measurements
+from greenmec.analysis.studies.experiments import (
     DEFAULT,
     PAPERS,
     STATIONS,
@@ -20,11 +19,12 @@ from analysis.studies.experiments import (
     Experiments,
     fixed,
 )
-from analysis.studies.jobs import JOURNAL, OnProgress, Row, Runner
-from analysis.traces.stats import central_cost
-from launcher.folder import exclusive, require_empty
-from offloading.files import write_csv
-from offloading.scenario import Scenario
+from greenmec.analysis.studies.jobs import JOURNAL, OnProgress, Row, Runner
+from greenmec.analysis.studies.means import draw_means, save
+from greenmec.analysis.traces.stats import central_cost
+from greenmec.launcher.folder.run_folder import exclusive, require_empty
+from greenmec.offloading.basics.files import write_csv
+from greenmec.offloading.scenario.scenario import Scenario
 
 CENTRAL = "all gains to one solver"
 _STYLES: dict[str, dict[str, Any]] = {

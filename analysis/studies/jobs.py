@@ -1,29 +1,23 @@
-"""Run many solves on all cores or on a Dask cluster, and remember each as it ends."""
+"""Run many solves on a pool of workers, and remember each as it ends."""
 
 import hashlib
 import json
-import os
-import signal
-import threading
-import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from contextlib import contextmanager
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import loky
-
-from analysis.baselines.worker import keep_workers
-from analysis.solving import measures, solve
-from launcher.environment import ONE_THREAD
-from offloading.errors import GreenmecError, InputError
-from offloading.scenario import Scenario
-from protocol.storage import FolderStorage, read
+from greenmec.analysis.solving import measures, solve
+from greenmec.analysis.studies.pools import dask_pool, local_pool
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.storage import FolderStorage, read
+from greenmec.offloading.scenario.scenario import Scenario
 
 JOURNAL = "journal.jsonl"
 _FORMAT = 1
+_CHECK_S = 1.0  # how often a pool is asked for its workers, which also shows that it is gone
 
 Row = dict[str, Any]
 OnProgress = Callable[[int, int], None]
@@ -45,43 +39,6 @@ def perform(job: Job) -> Row:
     result = solve(job.solver, job.scenario, job.time_limit_s)
     curve = {"history": [row.get("energy_j") for row in result.history]} if job.history else {}
     return measures(result) | curve
-
-
-def _prepare_process(parent: int) -> None:
-    def end_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=end_with_parent, daemon=True).start()
-    keep_workers()
-
-
-@contextmanager
-def _local(processes: int | None) -> Iterator[tuple[Executor, Callable[[], int]]]:
-    count = processes or loky.cpu_count()
-    pool = loky.ProcessPoolExecutor(
-        count, initializer=_prepare_process, initargs=(os.getpid(),), env=ONE_THREAD
-    )
-    try:
-        yield pool, lambda: count
-    finally:
-        pool.shutdown(kill_workers=True)
-
-
-@contextmanager
-def _cluster(scheduler: str) -> Iterator[tuple[Executor, Callable[[], int]]]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask: install greenmec with its [dask] extra") from None
-    try:
-        client: Any = Client(scheduler, timeout=10)  # type: ignore[no-untyped-call]
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
-    with client:
-        yield client.get_executor(pure=False), lambda: max(sum(client.nthreads().values()), 1)
 
 
 class Runner:
@@ -107,22 +64,19 @@ class Runner:
         running: dict[Future[Row], str] = {}
         self._on_progress(len(distinct) - len(due), len(distinct))
         if due:
-            pool = _cluster(self._scheduler) if self._scheduler else _local(self._processes)
-            with pool as (executor, slots):
+            pool = dask_pool(self._scheduler) if self._scheduler else local_pool(self._processes)
+            with pool as workers:
                 while due or running:
-                    for _ in range(min(2 * slots() - len(running), len(due))):
+                    for _ in range(min(2 * workers.slots() - len(running), len(due))):
                         key, job = due.pop()
                         # Files are read here, since a worker may be on another host.
                         portable = replace(job, scenario=job.scenario.with_network_loaded())
-                        running[executor.submit(perform, portable)] = key
-                    for future in wait(running, return_when=FIRST_COMPLETED).done:
-                        self._remember(running.pop(future), future)
-                    self._on_progress(len(distinct) - len(due) - len(running), len(distinct))
+                        running[workers.submit(partial(perform, portable))] = key
+                    for future in wait(running, _CHECK_S, return_when=FIRST_COMPLETED).done:
+                        self._remember(running.pop(future), future.result())
+                        self._on_progress(len(distinct) - len(due) - len(running), len(distinct))
         return [self._done[key] for key in keys]
 
-    def _remember(self, key: str, future: Future[Row]) -> None:
-        try:
-            self._done[key] = future.result()
-        except BrokenExecutor:
-            raise GreenmecError("a worker died; the same command goes on from here") from None
-        self._storage.append(JOURNAL, (json.dumps([key, self._done[key]]) + "\n").encode())
+    def _remember(self, key: str, row: Row) -> None:
+        self._done[key] = row
+        self._storage.append(JOURNAL, (json.dumps([key, row]) + "\n").encode())

@@ -10,16 +10,16 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from analysis.baselines import check_time_limit
-from analysis.plotting import MARKERS, new_figure
-from analysis.solving import MEASURES, check_solver
-from analysis.studies.curves import draw_means, save
-from analysis.studies.jobs import Job, OnProgress, Row, Runner
-from launcher.folder import exclusive, require_empty
-from offloading.errors import InputError
-from offloading.files import read_bytes, write_atomically
-from offloading.limits import refuse_above
-from offloading.scenario import Scenario
+from greenmec.analysis.baselines import check_time_limit
+from greenmec.analysis.plotting import MARKERS, new_figure
+from greenmec.analysis.solving import MEASURES, check_solver
+from greenmec.analysis.studies.jobs import Job, OnProgress, Row, Runner
+from greenmec.analysis.studies.means import draw_means, save
+from greenmec.launcher.folder.run_folder import exclusive, require_empty
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.files import read_bytes, write_atomically
+from greenmec.offloading.basics.limits import refuse_above
+from greenmec.offloading.scenario.scenario import Scenario
 
 MAX_RUNS = 200_000
 _MANIFEST = "sweep.json"

@@ -7,14 +7,14 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.traces.reader import Entry, Traces
-from offloading.arrays import Ints
-from offloading.errors import InputError
-from offloading.names import MVNO, role_of
-from protocol.codec import BadFrameError, unpack
-from protocol.messages import SETUP, LinkList, Stations
-from protocol.payload import unpack_ints
-from protocol.trace import LABELS
+from greenmec.analysis.traces.reader import Entry, Traces
+from greenmec.offloading.basics.arrays import Ints
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.names import MVNO, role_of
+from greenmec.protocol.messages.codec import BadFrameError, unpack
+from greenmec.protocol.messages.common import SETUP, LinkList, Stations
+from greenmec.protocol.messages.payload import unpack_ints
+from greenmec.protocol.traces.trace import LABELS
 
 SYMBOLS = {"lam": "λ", "nu": "ν", "g": "G"}
 

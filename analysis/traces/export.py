@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from analysis.traces.decode import Decoder
-from analysis.traces.reader import Entry, Selection, Traces
-from offloading.errors import warn
-from offloading.files import csv_text
-from offloading.names import COORDINATOR
-from protocol.messages import Start, step_name
-from protocol.trace import LABELS, RECEIVE, SEND, Record
+from greenmec.analysis.traces.decode import Decoder
+from greenmec.analysis.traces.reader import Entry, Selection, Traces
+from greenmec.offloading.basics.errors import warn
+from greenmec.offloading.basics.files import csv_text
+from greenmec.offloading.basics.names import COORDINATOR
+from greenmec.protocol.delivery.events import RECEIVE, SEND
+from greenmec.protocol.messages.common import Start, step_name
+from greenmec.protocol.traces.trace import LABELS, Record
 
 # Mermaid refuses a diagram of more than 50,000 characters.
 MERMAID_MESSAGES = 500
@@ -59,7 +60,7 @@ def mermaid(traces: Traces, selection: Selection) -> Iterator[str]:
 def chrome(traces: Traces, selection: Selection) -> Iterator[str]:
     yield '{"displayTimeUnit": "ms", "traceEvents": [\n'
     for number, event in enumerate(_chrome_events(traces, selection)):
-        yield ",\n" * bool(number) + json.dumps(event)
+        yield (",\n" if number else "") + json.dumps(event)
     yield "\n]}\n"
 
 

@@ -5,12 +5,13 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from analysis.traces.reader import Entry, Traces
-from offloading.errors import InputError
-from offloading.files import reading
-from offloading.result import has_result
-from protocol import trace
-from protocol.trace import RECEIVE, SEND, Record
+from greenmec.analysis.traces.reader import Entry, Traces
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.files import reading
+from greenmec.offloading.model.result import has_result
+from greenmec.protocol.delivery.events import RECEIVE, SEND
+from greenmec.protocol.traces import trace
+from greenmec.protocol.traces.trace import Record
 
 _POLL_S = 0.1
 _QUIET_S = 10.0  # a live agent traces a heartbeat every second

@@ -4,16 +4,17 @@ import filecmp
 import shutil
 from pathlib import Path
 
-from agents import history, logs
-from agents.bundle import DATA, MANIFEST
-from analysis.traces.reader import Traces
-from launcher.folder import BUNDLES
-from offloading.errors import InputError
-from offloading.files import reading, writing
-from offloading.result import ALLOCATION, RESULT
-from offloading.scenario import SCENARIO_FILE
-from offloading.scenario_file import INPUTS
-from protocol.trace import TRACES, counts_name
+from greenmec.agents.hosting import logs
+from greenmec.agents.roles.bundle import DATA, MANIFEST
+from greenmec.agents.runtime import history
+from greenmec.analysis.traces.reader import Traces
+from greenmec.launcher.folder.run_folder import BUNDLES
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.files import reading, writing
+from greenmec.offloading.model.result import ALLOCATION, RESULT
+from greenmec.offloading.scenario.scenario import SCENARIO_FILE
+from greenmec.offloading.scenario.writing import INPUTS
+from greenmec.protocol.traces.trace import TRACES, counts_name
 
 # Secret keys and recovery state stay where they are.
 _PATTERNS = (

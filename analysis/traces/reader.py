@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from offloading.errors import InputError
-from offloading.files import read_bytes, reading
-from offloading.names import agent_order, is_agent_name
-from protocol import trace
-from protocol.trace import LABELS, RECEIVE, SEND, Record
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.files import read_bytes, reading
+from greenmec.offloading.basics.names import agent_order, is_agent_name
+from greenmec.protocol.delivery.events import RECEIVE, RESEND, SEND
+from greenmec.protocol.traces import trace
+from greenmec.protocol.traces.trace import LABELS, Record
 
 
 class Entry(NamedTuple):
@@ -23,7 +24,7 @@ class Entry(NamedTuple):
 
     @property
     def outgoing(self) -> bool:
-        return self.record.event in (SEND, trace.RESEND)
+        return self.record.event in (SEND, RESEND)
 
     @property
     def sender(self) -> str:
@@ -150,8 +151,10 @@ class Traces:
 
         number = 0
         for _, entry in heapq.merge(*map(stream, self.present), key=lambda pair: pair[0]):
-            number += entry.is_protocol
-            yield entry._replace(number=number) if entry.is_protocol else entry
+            if entry.is_protocol:
+                number += 1
+                entry = entry._replace(number=number)
+            yield entry
 
     def check(self, selection: Selection) -> None:
         """A misspelt filter is an error, not an empty list."""

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from agents.agent import Report
-from agents.bundle import Bundle
-from agents.machine import Machine
-from agents.methods import load_method
-from analysis.traces.reader import Entry, Traces
-from offloading.errors import InputError
-from protocol.codec import BadFrameError
-from protocol.messages import Message
-from protocol.trace import RECEIVE, SEND
+from greenmec.agents.methods.method import load_method
+from greenmec.agents.roles.agent import Report
+from greenmec.agents.roles.bundle import Bundle
+from greenmec.agents.runtime.stage_runner import StageRunner
+from greenmec.analysis.traces.reader import Entry, Traces
+from greenmec.offloading.basics.errors import InputError
+from greenmec.protocol.delivery.events import RECEIVE, SEND
+from greenmec.protocol.messages.codec import BadFrameError
+from greenmec.protocol.messages.common import Message
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class _Replay:
         self._entries = (entry for entry in entries if entry.is_protocol)
         self.due = next(self._entries, None)
         self.confirmed = 0
-        self.machine = Machine(method.agent(bundle), self._codec, self)
+        self.stages = StageRunner(method.agent(bundle), self._codec, self)
 
     def _recorded(self, event: str, peer: str) -> Message:
         if self.due is None or self.due.record.frame is None:
@@ -116,7 +116,7 @@ def replay(traces: Traces, bundle: Bundle) -> Verdict:
         raise InputError(f"the trace of {agent} has no payloads: replay needs --trace full")
     port = _Replay(traces, bundle)
     try:
-        port.machine.advance()
+        port.stages.advance()
         if port.due:
             raise _Stop("the agent had already ended")
     except _Stop as stop:

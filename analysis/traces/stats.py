@@ -3,11 +3,12 @@
 from collections import defaultdict
 from typing import Any
 
-from analysis.traces.reader import Traces
-from offloading.names import MVNO, agent_order, role_of
-from offloading.result import Result
-from protocol.messages import CLOSING, LIVENESS, SETUP, Start
-from protocol.trace import DROP, DUPLICATE, LABELS, RECEIVE, RESEND, SEND
+from greenmec.analysis.traces.reader import Traces
+from greenmec.offloading.basics.names import MVNO, agent_order, role_of
+from greenmec.offloading.model.result import Result
+from greenmec.protocol.delivery.events import DROP, DUPLICATE, RECEIVE, RESEND, SEND
+from greenmec.protocol.messages.common import CLOSING, LIVENESS, SETUP, Start
+from greenmec.protocol.traces.trace import LABELS
 
 _ENVELOPE_BYTES = 64
 _OVERHEADS = {RESEND: "resends", DUPLICATE: "duplicates", DROP: "dropped"}

@@ -3,12 +3,12 @@
 from datetime import datetime
 from typing import Any
 
-from analysis.tabulate import tabulate
-from analysis.traces.decode import Decoded
-from analysis.traces.reader import Entry
-from offloading.units import counted, quantity
-from protocol.messages import step_name
-from protocol.trace import RECEIVE, SEND
+from greenmec.analysis.tabulate import tabulate
+from greenmec.analysis.traces.decode import Decoded
+from greenmec.analysis.traces.reader import Entry
+from greenmec.offloading.basics.wording import counted, quantity
+from greenmec.protocol.delivery.events import RECEIVE, SEND
+from greenmec.protocol.messages.common import step_name
 
 GROUP_NAMES = {
     "steps": "the method's steps",
@@ -58,7 +58,7 @@ def central_comparison(stats: dict[str, Any]) -> str | None:
         return None
     factor = stats["bytes"] / central["bytes"]
     verdict = (
-        f"{factor:,.{int(factor < 100)}f} times as many bytes"
+        f"{factor:,.{1 if factor < 100 else 0}f} times as many bytes"
         if factor >= 1
         else f"{factor:.0%} of its bytes"
     )

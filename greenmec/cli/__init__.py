@@ -9,10 +9,10 @@ from typing import Annotated
 
 import typer
 
-from agents.garbage import collect_rarely
 from greenmec import __version__
-from greenmec.cli import deploying, solving, studying, tracing
-from offloading.errors import GreenmecError, InputWarning
+from greenmec.agents.hosting.garbage import collect_rarely
+from greenmec.cli import deploying, run_and_init, studying, tracing
+from greenmec.offloading.basics.errors import GreenmecError, InputWarning
 
 app = typer.Typer(
     name="greenmec",
@@ -22,10 +22,22 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.add_typer(solving.commands)
+app.add_typer(run_and_init.commands)
 app.add_typer(deploying.commands)
 app.add_typer(studying.commands)
 app.add_typer(tracing.commands, name="trace")
+
+
+def _keep_summaries_whole(group: typer.Typer) -> None:
+    """In a list of commands, click cuts a summary that it derives itself, but wraps a given one."""
+    for command in group.registered_commands:
+        command.short_help = (command.callback.__doc__ or "").partition("\n")[0]
+    for inner in group.registered_groups:
+        if inner.typer_instance:
+            _keep_summaries_whole(inner.typer_instance)
+
+
+_keep_summaries_whole(app)
 
 
 def _show_version(wanted: bool) -> None:

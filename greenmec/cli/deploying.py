@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from greenmec.cli import options
-from offloading.errors import InputError
+from greenmec.offloading.basics.errors import InputError
 
 commands = typer.Typer()
 
@@ -22,8 +22,8 @@ def _quoted(path: Path) -> str:
     return shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
 
 
-def _with_encryption(settings: list[str] | None, plaintext: bool) -> list[str]:
-    return (settings or []) + ["network.encrypt=false"] * plaintext
+def _with_encryption(settings: list[str] | None, plaintext: bool) -> list[str] | None:
+    return [*(settings or []), "network.encrypt=false"] if plaintext else settings
 
 
 @commands.command()
@@ -46,13 +46,13 @@ def deploy(
       greenmec deploy --hosts hosts.toml --out deployment
       greenmec deploy scenario.toml --compose --out deployment
     """
-    from launcher.compose.project import write_project
-    from launcher.deploy import deploy_to_hosts, make_way
-    from launcher.folder import refuse_own_inputs
-    from launcher.hosts import read_hosts
-    from launcher.split import Plan
-    from offloading.scenario import SCENARIO_FILE
-    from offloading.scenario_file import INPUTS
+    from greenmec.launcher.compose.project import write_project
+    from greenmec.launcher.folder.plan import Plan
+    from greenmec.launcher.folder.run_folder import refuse_own_inputs
+    from greenmec.launcher.hosts.deploy import deploy_to_hosts, make_way
+    from greenmec.launcher.hosts.hosts_file import read_hosts
+    from greenmec.offloading.scenario.scenario import SCENARIO_FILE
+    from greenmec.offloading.scenario.writing import INPUTS
 
     if compose == (hosts is not None):
         raise InputError("pass either --hosts HOSTS.toml or --compose")
@@ -90,12 +90,12 @@ def agent(
     Example:
       greenmec agent deployment/coordinator --out runs/today
     """
-    from agents.bundle import read_manifest
-    from agents.process import run_agent
-    from launcher.folder import RUNS
-    from launcher.summary import summary
-    from offloading.names import COORDINATOR
-    from offloading.result import EXIT_CODES, Result, has_result
+    from greenmec.agents.hosting.process import run_agent
+    from greenmec.agents.roles.bundle import read_manifest
+    from greenmec.launcher.folder.run_folder import RUNS
+    from greenmec.launcher.folder.summary import summary
+    from greenmec.offloading.basics.names import COORDINATOR
+    from greenmec.offloading.model.result import EXIT_CODES, Result, has_result
 
     manifest = read_manifest(bundle)
     out = out or RUNS / manifest.run
@@ -116,7 +116,7 @@ def keygen(
     Example:
       greenmec keygen mvno-red.key
     """
-    from protocol import keys
+    from greenmec.protocol.transport import keys
 
     if not file.exists():
         keys.write_secret(file, keys.new_secret())
@@ -145,11 +145,11 @@ def bundle(
       greenmec bundle mvno-red agreed.toml --hosts hosts.toml \\
           --key mvno-red.key --ues ues.csv --out mvno-red
     """
-    from agents.bundle import SECRET
-    from launcher.deploy import own_bundle
-    from launcher.folder import require_empty
-    from launcher.hosts import read_hosts
-    from protocol import keys
+    from greenmec.agents.roles.bundle import SECRET
+    from greenmec.launcher.folder.run_folder import require_empty
+    from greenmec.launcher.hosts.deploy import own_bundle
+    from greenmec.launcher.hosts.hosts_file import read_hosts
+    from greenmec.protocol.transport import keys
 
     files = {"topology.ues": ues, "topology.gains": gains, "topology.stations": stations}
     agreed = options.scenario_from(scenario, _with_encryption(settings, plaintext))

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from offloading.overrides import parse_settings
+from greenmec.offloading.scenario.overrides import parse_settings
 
 if TYPE_CHECKING:
-    from offloading.scenario import Scenario
+    from greenmec.offloading.scenario.scenario import Scenario
 
 
 class NetworkChoice(StrEnum):

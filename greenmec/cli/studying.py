@@ -10,11 +10,11 @@ from typing import Annotated
 
 import typer
 
-from analysis import TIME_LIMIT_S
+from greenmec.analysis import TIME_LIMIT_S
 from greenmec.cli import options
 from greenmec.cli.progress import StatusLine
-from offloading.errors import InputError
-from offloading.overrides import parse_value, split_setting
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.scenario.overrides import parse_value, split_setting
 
 commands = typer.Typer()
 
@@ -37,7 +37,7 @@ def report(
     Example:
       greenmec report runs/first
     """
-    from analysis.report import write_report
+    from greenmec.analysis.report import write_report
 
     print(f"Wrote {write_report(run, scenario)}")
 
@@ -59,8 +59,8 @@ def compare(
       greenmec compare
       greenmec compare scenario.toml --methods admm,pricing,optimal --json
     """
-    from analysis.compare import comparison_text
     from greenmec import studies
+    from greenmec.analysis.compare import comparison_text
 
     with StatusLine() as line:
         rows = studies.compare(
@@ -135,8 +135,8 @@ def figures(
     Example:
       greenmec figures --quick --out runs/figures
     """
-    from analysis.studies.experiments import FULL, QUICK
-    from analysis.studies.figures import write_figures
+    from greenmec.analysis.studies.experiments import FULL, QUICK
+    from greenmec.analysis.studies.figures import write_figures
 
     with _counting_runs() as on_progress:
         write_figures(

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from greenmec.cli import options
-from offloading.errors import InputError
+from greenmec.offloading.basics.errors import InputError
 
 if TYPE_CHECKING:
-    from analysis.traces.reader import Selection
+    from greenmec.analysis.traces.reader import Selection
 
 commands = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 
@@ -42,7 +42,7 @@ def _selection(
     iterations: str | None,
     everything: bool = False,
 ) -> "Selection":
-    from analysis.traces.reader import Selection
+    from greenmec.analysis.traces.reader import Selection
 
     bounds = re.fullmatch(r"(\d*)(-|:|\.\.)?(\d*)", iterations or "-")
     if not bounds:
@@ -70,9 +70,9 @@ def list_messages(
     Example:
       greenmec trace list runs/first --agent inp-1 --step 5 --iterations 10-12
     """
-    from analysis.traces import export, text
-    from analysis.traces.follow import follow, once_started
-    from analysis.traces.reader import Traces
+    from greenmec.analysis.traces import export, text
+    from greenmec.analysis.traces.follow import follow, once_started
+    from greenmec.analysis.traces.reader import Traces
 
     selection = _selection(agents, kinds, steps, iterations, everything)
     traces = once_started(run) if live else Traces(run)
@@ -101,9 +101,9 @@ def show(
       greenmec trace show runs/first 100
       greenmec trace show runs/first --kind slices --iteration 50 --rows 10
     """
-    from analysis.traces import text
-    from analysis.traces.decode import Decoder
-    from analysis.traces.reader import Traces
+    from greenmec.analysis.traces import text
+    from greenmec.analysis.traces.decode import Decoder
+    from greenmec.analysis.traces.reader import Traces
 
     traces, selection = Traces(run), _selection(agents, kinds, steps, iterations)
     traces.require_records()
@@ -123,8 +123,8 @@ def stats(run: options.RunFolder, as_json: options.AsJson = False) -> None:
     Example:
       greenmec trace stats runs/first
     """
-    from analysis.traces import stats, text
-    from analysis.traces.reader import Traces
+    from greenmec.analysis.traces import stats, text
+    from greenmec.analysis.traces.reader import Traces
 
     counted = stats.stats(Traces(run))
     print(json.dumps(counted, indent=1) if as_json else text.statistics(counted))
@@ -141,7 +141,7 @@ def merge(
     Example:
       greenmec trace merge from-host-a from-host-b --out runs/joined
     """
-    from analysis.traces.merge import merge
+    from greenmec.analysis.traces.merge import merge
 
     traces = merge(folders, out or folders[0])
     missing = [agent for agent in traces.agents if agent not in traces.present]
@@ -173,9 +173,9 @@ def export(
       greenmec trace export runs/first --format chrome --out timeline.json
       greenmec trace export runs/first --format mermaid --iterations 1
     """
-    from analysis.traces.export import FORMATS, SUFFIXES
-    from analysis.traces.reader import Traces
-    from offloading.files import refuse_existing, write_atomically
+    from greenmec.analysis.traces.export import FORMATS, SUFFIXES
+    from greenmec.analysis.traces.reader import Traces
+    from greenmec.offloading.basics.files import refuse_existing, write_atomically
 
     form = form or SUFFIXES.get(out.suffix if out else "", "jsonl")
     if form not in FORMATS:
@@ -206,10 +206,10 @@ def replay(
       greenmec trace replay runs/first
       greenmec trace replay runs/today --bundle deployment/mvno-1
     """
-    from agents.bundle import Bundle
-    from analysis.traces.reader import Selection, Traces
-    from analysis.traces.replay import replay
-    from launcher.folder import BUNDLES
+    from greenmec.agents.roles.bundle import Bundle
+    from greenmec.analysis.traces.reader import Selection, Traces
+    from greenmec.analysis.traces.replay import replay
+    from greenmec.launcher.folder.run_folder import BUNDLES
 
     traces = Traces(run)
     traces.check(Selection(agents or []))

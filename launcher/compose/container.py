@@ -9,11 +9,11 @@ import sys
 import threading
 from pathlib import Path
 
-from agents.bundle import SECRET, read_manifest
-from launcher.supervisor import Child, Supervisor
-from offloading.errors import INTERRUPTED
-from offloading.files import write_atomically
-from offloading.names import COORDINATOR
+from greenmec.agents.roles.bundle import SECRET, read_manifest
+from greenmec.launcher.local.supervisor import Child, Supervisor
+from greenmec.offloading.basics.errors import INTERRUPTED
+from greenmec.offloading.basics.files import write_atomically
+from greenmec.offloading.basics.names import COORDINATOR
 
 OUT = "out"
 DONE = "done"  # from the container: the agent has ended

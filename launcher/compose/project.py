@@ -1,21 +1,17 @@
 """Write a Compose project for any topology. The repository's own docker-compose.yml is one."""
 
-import shutil
 from pathlib import Path
 
-from agents.bundle import Contact
-from agents.methods import BUILT_IN
-from launcher.folder import remove
-from launcher.split import Plan
-from offloading.errors import InputError
-from offloading.files import write_atomically, writing
-from offloading.scenario import SCENARIO_FILE
-from offloading.scenario_file import save_resolved
+from greenmec.agents.methods.method import BUILT_IN
+from greenmec.agents.roles.bundle import Contact
+from greenmec.launcher.compose.image_sources import write_image_sources
+from greenmec.launcher.folder.plan import Plan
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.files import write_atomically
+from greenmec.offloading.scenario.scenario import SCENARIO_FILE
+from greenmec.offloading.scenario.writing import save_resolved
 
 PORT = 7100
-_IMAGE_FILES = ("Dockerfile", ".dockerignore", "requirements.lock")
-_IMAGE_PACKAGES = ("launcher", "agents", "protocol", "offloading")
-_PACKAGES_ROOT = Path(__file__).resolve().parents[2]
 
 _TEMPLATE = """\
 # One container an agent. `launcher` writes their bundles and keys, and gathers the run into runs/.
@@ -46,7 +42,7 @@ x-agent: &agent
 services:
   launcher:
     <<: *container
-    command: [python, -m, launcher.compose.service, "{bundles}"{scenario}]
+    command: [python, -m, greenmec.launcher.compose.service, "{bundles}"{scenario}]
     user: "0:0" # to hand the run folder to the owner of this directory
     network_mode: none
     environment:
@@ -112,15 +108,6 @@ def write_project(plan: Plan, folder: Path) -> None:
     for bundle in plan.bundles(contacts):
         bundle.save(folder / bundle.name)
     save_resolved(plan.scenario, plan.layout, folder)
-    image = folder / ".image"
-    remove(image)
-    # A wheel carries these files beside this module; a checkout has them at its top.
-    packaged = Path(__file__).with_name("image")
-    with writing(image):
-        for package in _IMAGE_PACKAGES:
-            skipped = shutil.ignore_patterns("__pycache__")
-            shutil.copytree(_PACKAGES_ROOT / package, image / package, ignore=skipped)
-        for name in _IMAGE_FILES:
-            shutil.copy((packaged if packaged.is_dir() else _PACKAGES_ROOT) / name, image)
+    write_image_sources(folder / ".image")
     text = compose_file(plan, context="./.image", bundles=".", scenario=SCENARIO_FILE)
     write_atomically(folder / "docker-compose.yml", text.encode())

@@ -10,20 +10,20 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from agents.bundle import MANIFEST, SECRET
-from launcher import folder as folders
-from launcher.compose.container import DONE, GATHERED, OUT
-from launcher.compose.project import addresses
-from launcher.run import verify
-from launcher.split import Plan, make_contacts
-from launcher.summary import summary
-from offloading.errors import INTERRUPTED, GreenmecError, InputError
-from offloading.files import write_atomically, writing
-from offloading.names import COORDINATOR
-from offloading.overrides import parse_settings
-from offloading.result import Result, has_result
-from offloading.scenario import Scenario
-from offloading.scenario_file import save_resolved
+from greenmec.agents.roles.bundle import MANIFEST, SECRET
+from greenmec.launcher.compose.container import DONE, GATHERED, OUT
+from greenmec.launcher.compose.project import addresses
+from greenmec.launcher.folder import run_folder
+from greenmec.launcher.folder.plan import Plan, make_contacts
+from greenmec.launcher.folder.summary import summary
+from greenmec.launcher.local.run import verify
+from greenmec.offloading.basics.errors import INTERRUPTED, GreenmecError, InputError
+from greenmec.offloading.basics.files import write_atomically, writing
+from greenmec.offloading.basics.names import COORDINATOR
+from greenmec.offloading.model.result import Result, has_result
+from greenmec.offloading.scenario.overrides import parse_settings
+from greenmec.offloading.scenario.scenario import Scenario
+from greenmec.offloading.scenario.writing import save_resolved
 
 AGENT_USER = 10001
 _UNFINISHED = "unfinished.json"
@@ -45,7 +45,7 @@ class Service:
         self.folder = self._resumable() or self._prepare()
         for volume in self.volumes.values():
             for marker in (DONE, GATHERED):
-                folders.remove(volume / marker)
+                run_folder.remove(volume / marker)
 
     def _resumable(self) -> Path | None:
         """The folder of an interrupted run with these settings. Any other run is put away."""
@@ -65,12 +65,12 @@ class Service:
     def _prepare(self) -> Path:
         plan = self.plan
         self._wipe()
-        folder = folders.new_folder(folders.RUNS, "compose-")
+        folder = run_folder.new_folder(run_folder.RUNS, "compose-")
         encrypt = plan.scenario.network.encrypt is not False
         contacts = make_contacts(addresses(plan.agents), self.volumes if encrypt else None)
         for bundle in plan.bundles(contacts):
             bundle.save(self.bundles / bundle.name)
-            bundle.save(folder / folders.BUNDLES / bundle.name)
+            bundle.save(folder / run_folder.BUNDLES / bundle.name)
             (self.bundles / bundle.name).chmod(0o755)
             _hand_over(self.bundles / bundle.name)
         save_resolved(plan.scenario, plan.layout, folder)
@@ -86,7 +86,7 @@ class Service:
     def _wipe(self) -> None:
         for volume in self.volumes.values():
             for name in (_UNFINISHED, OUT, SECRET):
-                folders.remove(volume / name)
+                run_folder.remove(volume / name)
 
     def _done(self) -> dict[str, str]:
         markers = {agent: volume / DONE for agent, volume in self.volumes.items()}

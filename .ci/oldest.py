@@ -1,0 +1,71 @@
+"""Run the main commands from the wheel, as in a slim image with old libraries.
+
+The environment has only the declared dependencies, each at its oldest allowed version, and PATH
+has no system tools.
+"""
+
+import subprocess
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+COMMANDS = [
+    "--help",
+    "init",
+    "run scenario.toml --out first",
+    "run harbour/scenario.toml --method pricing --set network.encrypt=true --out second",
+    "report first",
+    "report second",
+    "trace list first --iterations 2",
+    "trace show first 100",
+    "trace stats first",
+    "trace export second --out timeline.json",
+    "trace replay second",
+    "compare harbour/scenario.toml",
+    "sweep harbour/scenario.toml --vary task.bits=5e6,1e7 --seeds 2 --out sweep",
+    "keygen own.key",
+    "deploy --hosts hosts.toml --out bundles",
+    "deploy --compose --out compose",
+]
+
+
+def oldest_versions():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert all(">=" in requirement for requirement in project["dependencies"])
+    return [requirement.replace(">=", "==") for requirement in project["dependencies"]]
+
+
+def install(folder):
+    """Returns the folder of the new environment's programs."""
+    build = sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, ROOT
+    subprocess.run(build, check=True, stdout=subprocess.DEVNULL)
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder / "env"], check=True)
+    pip = sys.executable, "-m", "pip", "--python", folder / "env/bin/python", "install", "--quiet"
+    subprocess.run([*pip, *folder.glob("*.whl"), *oldest_versions()], check=True)
+    return folder / "env/bin"
+
+
+def main():
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        programs = install(folder)
+        for example in (ROOT / "examples").iterdir():
+            (folder / example.name).symlink_to(example)
+        for command in COMMANDS:
+            done = subprocess.run(
+                ["greenmec", *command.split()],
+                cwd=folder,
+                env={"PATH": str(programs), "HOME": scratch},
+                capture_output=True,
+                text=True,
+                timeout=300,
+            )
+            if done.returncode or "Traceback" in done.stderr or "Warning" in done.stderr:
+                sys.exit(f"greenmec {command} exited with {done.returncode}:\n{done.stderr}")
+    print(f"{len(COMMANDS)} commands work with the oldest allowed libraries")
+
+
+if __name__ == "__main__":
+    main()

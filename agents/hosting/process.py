@@ -1,0 +1,113 @@
+"""One agent as an operating-system process: its key, port, log, signals and exit code."""
+
+import os
+import signal
+import socket
+import sys
+import threading
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+
+from greenmec.agents.hosting.logs import close_log, open_log
+from greenmec.agents.roles.bundle import MANIFEST, SECRET, Bundle
+from greenmec.agents.runtime import checkpoint
+from greenmec.agents.runtime.zmq_loop import ZmqLoop
+from greenmec.offloading.basics.errors import INTERRUPTED, GreenmecError, InputError
+from greenmec.offloading.basics.files import locked, writing
+from greenmec.offloading.basics.names import COORDINATOR
+from greenmec.offloading.basics.storage import FolderStorage
+from greenmec.offloading.model.result import EXIT_CODES
+from greenmec.protocol.transport import addresses, keys
+
+CRASHED = 1
+
+
+def run_agent(
+    folder: Path,
+    out: Path,
+    *,
+    bind: str | None = None,
+    key: Path | None = None,
+    listener: socket.socket | None = None,
+) -> int:
+    """Run the bundle in `folder` to its end, and return the exit code.
+
+    A launcher passes the `listener` it holds for the agent; otherwise the agent opens its own.
+    """
+    stop = threading.Event()
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: stop.set())
+    _yield_to_peers()
+    bundle = Bundle.load(folder)
+    address = _own_address(bundle, folder)
+    secret = _secret(bundle, key or folder / SECRET)
+    deployed = listener is None
+    with _only_copy(out, bundle.name):
+        bind = bind or bundle.manifest.bind or addresses.default_bind(address)
+        listener = listener or addresses.listen(bind)
+        log = open_log(bundle.name, out, echo=True)
+        try:
+            protection = "encrypted" if secret else "not encrypted"
+            log.info("%s listens on %s, %s, and writes to %s", bundle.name, bind, protection, out)
+            loop = ZmqLoop(
+                bundle,
+                storage=FolderStorage(out),
+                listener=listener,
+                secret=secret,
+                log=log,
+                deployed=deployed,
+            )
+            end = loop.run(stop.is_set)
+        except GreenmecError as error:
+            log.error("error: %s", error)
+            return error.exit_code
+        except Exception:
+            log.exception("%s crashed", bundle.name)
+            return CRASHED
+        else:
+            if end is None:
+                log.info("interrupted; the same command goes on from here")
+                return INTERRUPTED
+            log.info("the run has ended: %s", ": ".join(filter(None, [end.status, end.reason])))
+            lost = end.status == "agent_lost"
+            return EXIT_CODES[end.status] if lost or bundle.name == COORDINATOR else 0
+        finally:
+            close_log(log)
+
+
+def _yield_to_peers() -> None:
+    """On Linux, a woken agent then waits for a core, and does not evict a peer in mid-step."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+def _own_address(bundle: Bundle, folder: Path) -> str:
+    for name, contact in bundle.manifest.agents.items():
+        if contact.address is None:
+            raise InputError(
+                f"{folder / MANIFEST} has no address for {name}: the bundle of an in-memory run "
+                "serves only for replay"
+            )
+    return bundle.manifest.agents[bundle.name].address or ""
+
+
+def _secret(bundle: Bundle, path: Path) -> str | None:
+    public = {name: contact.key for name, contact in bundle.manifest.agents.items()}
+    if not any(public.values()):
+        return None
+    if keyless := [name for name, key in public.items() if key is None]:
+        raise InputError(f"the bundle has keys for some agents, but none for {keyless[0]}")
+    secret = keys.read_secret(path)
+    if keys.public_key_of(secret) != public[bundle.name]:
+        raise InputError(f"{path} is not the key that the bundle lists for {bundle.name}")
+    return secret
+
+
+def _only_copy(out: Path, name: str) -> AbstractContextManager[None]:
+    path = out / checkpoint.FOLDER / f"{name}.lock"
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
+    return locked(path, f"duplicate agent: {name} is already running in {out}")

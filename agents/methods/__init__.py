@@ -1,0 +1,1 @@
+"""The methods: what each role computes and sends."""

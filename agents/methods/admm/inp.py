@@ -1,0 +1,89 @@
+"""An InP's part of Algorithm 3."""
+
+import numpy as np
+
+from greenmec.agents.methods.admm import schedule
+from greenmec.agents.methods.admm.messages import (
+    BoundTerms,
+    CellPrices,
+    Claims,
+    Grants,
+    Slices,
+    StartingSlices,
+    Times,
+)
+from greenmec.agents.methods.admm.schedule import MS
+from greenmec.agents.roles import Inp
+from greenmec.agents.roles.agent import Stage
+from greenmec.offloading.basics import draws
+from greenmec.offloading.basics.arrays import ratio, sum_by
+from greenmec.offloading.basics.names import COORDINATOR
+from greenmec.offloading.model.projections import project_on_cells, shrink_to_fit
+
+
+class AdmmInp(Inp):
+    """Per link it holds y and λ (`lam`); per SBS the `level` of Algorithm 2, which is β₁/ρ."""
+
+    def solve(self) -> Stage:
+        self.step1_initialise()
+        return (yield from self.iterate())
+
+    def iterate(self) -> Stage:
+        if self.iteration and (yield from self.next_kind(self.mvnos[0], Times, Claims)) is Claims:
+            return self.close
+        self.iteration += 1
+        times = yield from self.gather(self.mvnos, Times)
+        self.step4_algorithm2(times)
+        self.step5_send_slices(Slices)
+        return self.iterate
+
+    def step1_initialise(self) -> None:
+        seed, links = self.settings.seed, len(self.sbs)
+        self.y = draws.uniform(seed, f"{self.name}/y", links, 20, 50)
+        self.lam = draws.uniform(seed, f"{self.name}/lam", links, 1, 2)
+        self.level = np.zeros(self.stations)
+        self.kept_prices = [np.zeros(self.stations)]
+        self.step5_send_slices(StartingSlices)
+
+    def step4_algorithm2(self, times: list[Times]) -> None:
+        rho = schedule.rho(self.settings.algorithm, self.iteration)
+        a = np.concatenate([part.a for part in times])
+        power = np.concatenate(
+            [part.power[ue] for part, ue in zip(times, self.ue.values(), strict=True)]
+        )
+        capacity = self.settings.radio.uplink_s * MS
+        point = a + (self.lam - power) / rho
+        self.y, self.level = project_on_cells(point, self.sbs, capacity, self.level)  # (39)
+        self.lam = self.lam + rho * (a - self.y)  # (52)
+        if schedule.keeps_prices(self.iteration):
+            self.kept_prices.append(rho * self.level)
+
+    def step5_send_slices(self, kind: type[Slices] | type[StartingSlices]) -> None:
+        for mvno, y, lam in zip(
+            self.mvnos, self.by_mvno(self.y), self.by_mvno(self.lam), strict=True
+        ):
+            self.send(mvno, kind(y=y, lam=lam))
+
+    def close(self) -> Stage:
+        """Scale down each overfull cell, and offer what is left of the others."""
+        claims = yield from self.gather(self.mvnos, Claims)
+        starts = self.bounds[:-1]
+        cell = self.sbs[np.concatenate([s + c.link for s, c in zip(starts, claims, strict=True)])]
+        time = np.concatenate([claim.time for claim in claims])
+        longest = np.concatenate([claim.longest for claim in claims])
+        uplink = self.settings.radio.uplink_s
+        load = sum_by(cell, time, self.stations)
+        time = shrink_to_fit(time, cell, load, uplink)
+        wanted = np.maximum(longest - time, 0.0)
+        share = ratio(np.maximum(uplink - load, 0.0), sum_by(cell, wanted, self.stations))
+        spare = wanted * np.minimum(share, 1.0)[cell]
+
+        last_prices = schedule.rho(self.settings.algorithm, self.iteration) * self.level
+        prices = np.array([*self.kept_prices, last_prices])
+        end = 0
+        for mvno, claim in zip(self.mvnos, claims, strict=True):
+            start, end = end, end + len(claim.link)
+            self.send(mvno, Grants(time=time[start:end], spare=spare[start:end]))
+            self.send(mvno, CellPrices(prices=prices.ravel()))
+        self.send(COORDINATOR, BoundTerms(terms=prices.sum(axis=1)))
+        return self.leave()

@@ -1,0 +1,154 @@
+"""An MVNO's part of Algorithm 3."""
+
+import numpy as np
+
+from greenmec.agents.methods.admm import schedule
+from greenmec.agents.methods.admm.messages import (
+    BoundTerms,
+    CellPrices,
+    Claims,
+    Decision,
+    GlobalCopy,
+    Grants,
+    LocalCopy,
+    Rates,
+    Residuals,
+    Slices,
+    StartingSlices,
+    Times,
+    TopUp,
+    Volume,
+)
+from greenmec.agents.methods.admm.schedule import MS
+from greenmec.agents.roles import Mvno
+from greenmec.agents.roles.agent import Stage, Waiting
+from greenmec.offloading.basics import draws
+from greenmec.offloading.basics.arrays import Floats, total
+from greenmec.offloading.basics.names import COORDINATOR, DATACENTER
+from greenmec.offloading.model import radio
+from greenmec.offloading.model.bound import Responder
+from greenmec.offloading.model.projections import choose_links
+
+
+class AdmmMvno(Mvno):
+    """Per link it holds a, y, λ (`lam`), G (`g`), ν (`nu`) and r; per UE its `link` and `power`."""
+
+    def solve(self) -> Stage:
+        yield from self.step1_initialise()
+        return self.iterate
+
+    def iterate(self) -> Stage:
+        self.iteration += 1
+        previous_a = self.a
+        inner_iterations = yield from self.step2_algorithm1()
+        self.step3_send_times()
+        yield from self.step5_take_slices(Slices)
+        self.step6_update_power()
+        self.step6_report(previous_a, inner_iterations)
+        decision = yield from self.receive(COORDINATOR, Decision)
+        return self.close if decision.stop else self.iterate
+
+    def step1_initialise(self) -> Waiting[None]:
+        """Starting values as in Section V."""
+
+        def draw(what: str, count: int, low: float, high: float) -> Floats:
+            return draws.uniform(self.settings.seed, f"{self.name}/{what}", count, low, high)
+
+        links, settings = len(self.ue), self.settings.radio
+        self.a, self.g = draw("a", links, 20, 50), draw("g", links, 20, 50)
+        self.nu = draw("nu", links, 1, 2)
+        self.strongest = self.ues.argmin(-self.snr)
+        self.best_power = radio.best_power(settings, self.snr, self.settings.task.local_j_per_bit)
+        power = draw("power", len(self.bits), 1, 1.5)
+        self.set_power(np.clip(power, settings.power_min_w, settings.power_max_w))
+        self.send(DATACENTER, Rates(rate=self.rate))
+        self.rates_changed = False
+        self.y, self.lam = np.empty(links), np.empty(links)
+        yield from self.step5_take_slices(StartingSlices)
+
+    def set_power(self, power: Floats) -> None:
+        rate = radio.rate(self.settings.radio, self.snr, power[self.ue])
+        self.power, self.rate, self.rates_changed = power, rate / MS, True
+        self.saving = rate * self.settings.task.local_j_per_bit  # r·P_c, in mJ/ms
+        self.longest = radio.longest_time(self.settings.radio, self.bits[self.ue], rate) * MS
+
+    def step2_algorithm1(self) -> Waiting[int]:
+        rho = schedule.rho(self.settings.algorithm, self.iteration)
+        rho_s = self.settings.algorithm.rho_inner
+        outer_part = self.lam - self.saving - rho * self.y
+        inner_iterations = 0
+        while True:
+            inner_iterations += 1
+            b = outer_part + self.nu - rho_s * self.g
+            link, self.time = choose_links(b, rho + rho_s, self.longest, self.ues)  # (33), (34)
+            self.a = np.zeros(len(b))
+            self.a[link] = self.time
+            rate = self.rate if self.rates_changed else None
+            self.send(DATACENTER, LocalCopy(a=self.a, nu=self.nu, rate=rate))
+            self.rates_changed = False
+            copy = yield from self.receive(DATACENTER, GlobalCopy)
+            self.g = copy.g
+            self.nu = self.nu + rho_s * (self.a - self.g)  # (31)
+            if copy.done:
+                # All links tie for a UE that sends nothing; (7) still gives it one.
+                self.link, (senders,) = self.strongest.copy(), self.time.nonzero()
+                self.link[senders] = link[senders]
+                return inner_iterations
+
+    def step3_send_times(self) -> None:
+        for inp, links in self.links_of.items():
+            self.send(inp, Times(a=self.a[links], power=self.power))
+
+    def step5_take_slices(self, kind: type[Slices] | type[StartingSlices]) -> Waiting[None]:
+        for inp, links in self.links_of.items():
+            slices: Slices | StartingSlices = yield from self.receive(inp, kind)
+            self.y[links], self.lam[links] = slices.y, slices.lam
+
+    def step6_update_power(self) -> None:
+        power = self.best_power[self.link]  # (53)
+        if power.tobytes() != self.power.tobytes():
+            self.set_power(power)
+
+    def step6_report(self, previous_a: Floats, inner_iterations: int) -> None:
+        primal, change = self.a - self.y, self.a - previous_a
+        sent = total(self.rate * self.a)
+        residuals = Residuals(
+            primal_squared=total(primal * primal),
+            change_squared=total(change * change),
+            energy_j=total(self.power * self.time) / MS + self.local_energy(sent),
+            throughput_bits=sent,
+            inner_iterations=inner_iterations,
+        )
+        self.send(COORDINATOR, residuals)
+
+    def close(self) -> Stage:
+        """Trim the last iterate until (8) and (9) hold, then top it up until (6) does."""
+        rate = self.rate_on(self.link, self.power)
+        longest = self.longest_time(self.link, self.power)
+        # A time within the tolerance of an empty slice is what is left of a UE giving up.
+        gave_up = (self.y[self.link] == 0) & (self.time <= self.settings.algorithm.primal_tolerance)
+        time = np.where(gave_up, 0.0, np.minimum(self.time / MS, longest))
+        spare = np.zeros(len(time))
+        served = {inp: self.served_by(inp, self.link) for inp in self.inps}
+        attempts = schedule.bound_attempts(self.iteration)
+        self.axes[DATACENTER]["attempt"] = attempts
+        for inp, ues in served.items():
+            axes = self.axes[inp]
+            axes |= {"claim": len(ues), "attempt_and_sbs": attempts * axes["sbs"]}
+            link = np.searchsorted(self.links_of[inp], self.link[ues])
+            self.send(inp, Claims(link=link, time=time[ues], longest=longest[ues]))
+        for inp, ues in served.items():
+            grants = yield from self.receive(inp, Grants)
+            time[ues], spare[ues] = grants.time, grants.spare
+        self.send(DATACENTER, Volume(bits=total(rate * time), spare_bits=total(rate * spare)))
+        top_up = yield from self.receive(DATACENTER, TopUp)
+        cells = yield from self.gather(self.inps, CellPrices)
+        prices = np.hstack([part.prices.reshape(attempts, -1) for part in cells])
+        costs = [self.least_cost(*pair) for pair in zip(prices, top_up.floor_prices, strict=True)]
+        self.send(COORDINATOR, BoundTerms(terms=np.array(costs)))
+        return self.finish(self.link, time + top_up.share * spare, self.power)
+
+    def least_cost(self, cell_prices: Floats, floor_price: float) -> float:
+        value = self.settings.task.local_j_per_bit + floor_price
+        responder = Responder.of(self.settings.radio, self.snr, self.bits[self.ue], value)
+        return responder.at(self.settings.radio, cell_prices[self.sbs]).least_cost(self.ues)

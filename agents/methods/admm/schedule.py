@@ -1,0 +1,24 @@
+"""What every agent works out alike from the iteration number."""
+
+import math
+
+from greenmec.offloading.model.settings import Algorithm
+
+MS = 1e3  # ms in a second, and mJ in a joule
+_MOST_GROWTH = 1e15  # far past the point where the iterate freezes; keeps ρ finite
+
+
+def rho(algorithm: Algorithm, iteration: int) -> float:
+    """Fixed for `rho_hold` iterations. Then it grows, which ends a cycling association."""
+    exponent = max(iteration - algorithm.rho_hold, 0) * math.log(algorithm.rho_growth)
+    return algorithm.rho * math.exp(min(exponent, math.log(_MOST_GROWTH)))
+
+
+def keeps_prices(iteration: int) -> bool:
+    """Any prices give a valid bound. The last are not always best, so those of 2ⁿ are tried too."""
+    return iteration >= 16 and iteration.bit_count() == 1
+
+
+def bound_attempts(iterations: int) -> int:
+    """How many sets of prices closing tries: zero prices, those kept, and the last."""
+    return 2 + max(iterations.bit_length() - 4, 0)

@@ -1,0 +1,72 @@
+"""A method is four agent classes and the messages between them. This finds one by name."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from greenmec.agents.roles import Coordinator, DataCenter, Inp, Mvno
+from greenmec.agents.roles.agent import Agent
+from greenmec.agents.roles.bundle import Bundle
+from greenmec.offloading.basics import names
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.model.settings import Shared
+from greenmec.protocol.messages.codec import Codec
+from greenmec.protocol.messages.common import COMMON, VERSION
+from greenmec.protocol.messages.payload import Payload
+
+BUILT_IN = {name: f"greenmec.agents.methods.{name}:METHOD" for name in ("admm", "pricing")}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    mvno: type[Mvno]
+    inp: type[Inp] = Inp
+    datacenter: type[DataCenter] = DataCenter
+    coordinator: type[Coordinator] = Coordinator
+    messages: tuple[type[Payload], ...] = ()
+    full_trace_links: int = 200_000  # with more, the trace level "auto" keeps headers only
+
+    def __post_init__(self) -> None:
+        kinds = [payload.kind for payload in (*COMMON, *self.messages)]
+        if repeated := {kind for kind in kinds if kinds.count(kind) > 1}:
+            raise InputError(f"two messages of the method have the kind {min(repeated)!r}")
+
+    def agent(self, bundle: Bundle) -> Agent:
+        roles: dict[str, type[Agent]] = {
+            names.MVNO: self.mvno,
+            names.INP: self.inp,
+            names.DATACENTER: self.datacenter,
+            names.COORDINATOR: self.coordinator,
+        }
+        return roles[names.role_of(bundle.name)](bundle)
+
+    def codec(self, settings: Shared) -> Codec:
+        return Codec((*COMMON, *self.messages), settings.network.max_message_bytes)
+
+    def trace_header(self, bundle: Bundle) -> dict[str, Any]:
+        return {
+            "protocol": VERSION,
+            "run": bundle.manifest.run,
+            "agent": bundle.name,
+            "agents": list(bundle.manifest.agents),
+            "method": bundle.settings.algorithm.method,
+            "level": bundle.manifest.trace,
+            "kinds": {
+                payload.kind: {"step": payload.step, "arrays": payload.layout()}
+                for payload in (*COMMON, *self.messages)
+            },
+        }
+
+
+def load_method(name: str) -> Method:
+    module, _, attribute = BUILT_IN.get(name, name).partition(":")
+    if not attribute or not all(part.isidentifier() for part in module.split(".")):
+        choices = ", ".join(BUILT_IN)
+        raise InputError(f'algorithm.method: {name!r} is not {choices} or "module:NAME"')
+    try:
+        method = getattr(import_module(module), attribute, None)
+    except ImportError as error:
+        raise InputError(f"algorithm.method: {error}; is its folder on PYTHONPATH?") from None
+    if not isinstance(method, Method):
+        raise InputError(f"algorithm.method: {attribute} in {module} is not a greenmec Method")
+    return method

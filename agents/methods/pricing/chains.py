@@ -1,0 +1,186 @@
+"""Stage 3: chains of moves that lower the energy, found without anyone seeing all the cells.
+
+In a chain the first UE leaves its cell and takes the place of a second, which takes the place of a
+third, and so on. The last joins a cell, or takes the place the first has left. A chain of one is a
+move, and a closed chain of two is a swap. No cell occurs twice, so each InP can price its own steps
+exactly, and chains that share no cell can all be made at once.
+
+A chain is a row. `movers[k]` leaves `cells[k]` for `cells[k + 1]`. UEs and cells count from 1
+across the network, and 0 is none: the rest of a row, or the first cell of a UE that sends nothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from greenmec.agents.methods.pricing.messages import Chains
+from greenmec.agents.roles.agent import Agent
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, least_few, matches, sum_by
+from greenmec.offloading.model.value_curves import Curves, Knapsacks
+
+_EJECTABLE = 8  # members of one cell that may be moved in one round
+_BEAM = 3  # open chains kept for each UE, by each of the two rankings
+_NOISE = 1e-11  # share of an InP's profit below which a gain may be rounding
+
+
+def expect_chains(agent: Agent) -> int:
+    """The width of a chain's row. From now on the agent refuses chains of another."""
+    width = agent.settings.algorithm.exchange_moves + 1
+    for axes in agent.axes.values():
+        axes["chain_width"] = width
+    return width
+
+
+class ChainTable(NamedTuple):
+    cost: Floats  # change in energy in all cells but the first; once finished, in all
+    opening: Floats  # what the first cell loses if nobody fills the gap
+    finished: Bools
+    movers: Ints
+    cells: Ints
+
+    @classmethod
+    def opened(
+        cls, movers: Ints, cells: Ints | int, opening: Floats | float, width: int
+    ) -> "ChainTable":
+        count = len(movers)
+        rows = np.zeros((2, count, width), np.int64)
+        rows[0, :, 0], rows[1, :, 0] = movers, cells
+        return cls(
+            np.zeros(count), np.full(count, opening), np.zeros(count, bool), rows[0], rows[1]
+        )
+
+    @classmethod
+    def read(cls, chains: Chains, width: int) -> "ChainTable":
+        movers, cells = chains.movers.reshape(-1, width), chains.cells.reshape(-1, width)
+        return cls(chains.cost, chains.opening, chains.finished > 0, movers, cells)
+
+    @classmethod
+    def joined(cls, tables: list["ChainTable"]) -> "ChainTable":
+        return cls(*(np.concatenate(column) for column in zip(*tables, strict=True)))
+
+    def take(self, rows: Ints | Bools) -> "ChainTable":
+        return ChainTable(
+            self.cost[rows],
+            self.opening[rows],
+            self.finished[rows],
+            self.movers[rows],
+            self.cells[rows],
+        )
+
+    def message(self) -> Chains:
+        return Chains(
+            cost=self.cost,
+            opening=self.opening,
+            finished=self.finished.astype(np.int64),
+            movers=self.movers.ravel(),
+            cells=self.cells.ravel(),
+        )
+
+
+class Offers(NamedTuple):
+    """An InP's candidate links: each one's UE and SBS by their network-wide numbers, and curve."""
+
+    link: Ints
+    mover: Ints
+    cell: Ints
+    curves: Curves
+
+
+class Cells:
+    """An InP's cells with their members, and what each change of one member would cost."""
+
+    def __init__(self, offers: Offers, members: Ints, uplink_s: float) -> None:
+        self._offers, self._room = offers, uplink_s
+        self._numbers, self._cell = np.unique(offers.cell, return_inverse=True)
+        curves = offers.curves.of(members)
+        filled = self._fill(self._cell[members], curves, len(self._numbers))
+        self._profit = filled.profit
+        # A member that gets no time has in effect left.
+        self._members = members[sum_by(curves.link, filled.taken, len(members)) > 0]
+
+    @property
+    def profit(self) -> float:
+        return float(self._profit.sum())
+
+    def _fill(self, cell: Ints, curves: Curves, cells: int) -> Knapsacks:
+        return Knapsacks(cell[curves.link], curves.width, curves.worth, cells, self._room)
+
+    def open_chains(self, round_: int, width: int) -> ChainTable:
+        """Price every step, and open a chain at each member: a finished one if it must stay."""
+        offers, count = self._offers, len(self._numbers)
+        members = self._members[np.argsort(self._cell[self._members], kind="stable")]
+        turn = np.modf((members + 1) * (round_ + 1) * 0.6180339887)[0]  # other members each round
+        ejectable = members[least_few(self._cell[members], turn, _EJECTABLE)]
+        # A variant is a cell as it is, or without one of its members.
+        variant_cell = np.concatenate([np.arange(count), self._cell[ejectable]])
+        without = np.concatenate([np.full(count, -1), ejectable])
+        variant, member = matches(variant_cell, self._cell[members])
+        stays = members[member] != without[variant]
+        variants = self._fill(
+            variant[stays], offers.curves.of(members[member[stays]]), len(without)
+        )
+        loss = self._profit[variant_cell] - variants.profit
+
+        outsiders = np.setdiff1d(np.arange(len(offers.link)), members, assume_unique=True)
+        outsiders = outsiders[np.argsort(offers.mover[outsiders], kind="stable")]
+        by_cell = np.argsort(variant_cell, kind="stable")
+        outsider, place = matches(self._cell[outsiders], variant_cell[by_cell])
+        offer, variant = outsiders[outsider], by_cell[place]
+        with_it = variants.profit_with(variant, offers.curves.of(offer))
+        noise = _NOISE * self.profit
+        useful = with_it > variants.profit[variant] + noise
+        offer, variant = offer[useful], variant[useful]
+        self._step_mover, self._step_cell = offers.mover[offer], offers.cell[offer]
+        self._step_ejects = np.where(without[variant] < 0, 0, offers.mover[without[variant]])
+        self._step_cost = self._profit[variant_cell[variant]] - with_it[useful] + noise
+        self._step_loss = loss[variant]
+
+        opened = ChainTable.opened(
+            offers.mover[ejectable], offers.cell[ejectable], loss[count:], width
+        )
+        staying = np.setdiff1d(members, ejectable, assume_unique=True)
+        stuck = ChainTable.opened(offers.mover[staying], 0, 0.0, width)
+        return ChainTable.joined([opened, stuck._replace(finished=~stuck.finished)])
+
+    def extend(self, chains: ChainTable, depth: int) -> ChainTable:
+        """Place `movers[depth]` of each chain. Returns the chains that gain, and the promising."""
+        chain, step = matches(chains.movers[:, depth], self._step_mover)
+        cell, ejects = self._step_cell[step], self._step_ejects[step]
+        cost = chains.cost[chain] + self._step_cost[step]
+        as_path = cost + chains.opening[chain]
+        origin = chains.cells[chain, 0]
+        closes = (cell == origin) & (ejects == chains.movers[chain, 0])
+        total = np.where(closes, cost, as_path)
+        gains = (closes | (ejects == 0)) & (total < 0)
+        # Worth pursuing: a path that frees its last UE more cheaply than that UE could leave by
+        # itself, or a would-be cycle that is ahead so far (some rotation of a gainful one is).
+        goes_on = (ejects > 0) & ~closes & (depth + 2 < chains.cells.shape[1])
+        path = goes_on & (as_path < self._step_loss[step])
+        cycle = goes_on & (cost < 0) & (origin > 0)
+
+        rows = np.flatnonzero(gains | path | cycle)
+        revisits = (chains.cells[chain[rows], : depth + 1] == cell[rows, None]).any(axis=1)
+        rows = rows[closes[rows] | ~revisits]
+
+        def best(wanted: Bools, group: Ints, ranking: Floats) -> Ints:
+            among: Ints = rows[wanted[rows]]
+            return among[least_few(group[among], ranking[among], _BEAM)]
+
+        picks = best(gains, cell, total), best(path, ejects, as_path), best(cycle, ejects, cost)
+        kept = np.unique(np.concatenate(picks))
+        longer = chains.take(chain[kept])
+        longer.cells[:, depth + 1] = cell[kept]
+        longer.movers[:, depth + 1] = np.where(gains[kept], 0, ejects[kept])
+        return longer._replace(cost=np.where(gains, total, cost)[kept], finished=gains[kept])
+
+
+def disjoint(proposals: ChainTable) -> ChainTable:
+    """The chains that gain most, skipping any that shares a cell or a UE with a better one."""
+    accepted = []
+    taken: set[int] = set()
+    claims = np.column_stack([-proposals.movers[:, 0], proposals.cells]).tolist()
+    for row in np.argsort(proposals.cost, kind="stable").tolist():
+        if taken.isdisjoint(claims[row]):
+            taken.update(filter(None, claims[row]))
+            accepted.append(row)
+    return proposals.take(np.array(accepted, np.int64))

@@ -1,0 +1,113 @@
+"""The coordinator's part of method `pricing`: it keeps the bound, and says when to stop."""
+
+import math
+
+from greenmec.agents.methods.pricing import market
+from greenmec.agents.methods.pricing.messages import (
+    EXCHANGE,
+    PRICES,
+    SETTLEMENT,
+    CellTotals,
+    Continue,
+    Profit,
+    Settled,
+    UeTotals,
+    Verdict,
+)
+from greenmec.agents.roles import Coordinator
+from greenmec.agents.roles.agent import Stage
+from greenmec.offloading.basics.names import DATACENTER
+from greenmec.offloading.model.bound import lower_bound
+from greenmec.offloading.model.outcome import meets_floor
+
+_MOST_PASSES = 8
+_WORTHWHILE_GAIN = 0.01  # of the target gap, for another round of exchange
+
+
+class PricingCoordinator(Coordinator):
+    def solve(self) -> Stage:
+        self.bound, self.capacity = 0.0, math.inf
+        self.best: tuple[float, float] | None = None  # bits short of the floor, then energy
+        self.passes = 0
+        algorithm = self.settings.algorithm
+        self.cut_short = algorithm.max_iterations < algorithm.price_rounds
+        return self.begin_pass(0.0)
+
+    def begin_pass(self, floor_price: float) -> Stage:
+        self.passes += 1
+        self.floor_price, self.round = floor_price, 0
+        self.pass_bound, self.last_cost = -math.inf, math.inf
+        return self.prices()
+
+    def note(
+        self, stage: str, energy: float | None, bits: float | None, overload: float | None
+    ) -> None:
+        self.record(
+            stage=stage,
+            energy_j=energy,
+            throughput_bits=bits,
+            lower_bound_j=self.bound,
+            overload_ms=overload,
+            floor_price=self.floor_price,
+        )
+
+    def prices(self) -> Stage:
+        self.iteration += 1
+        ues = yield from self.gather(self.mvnos, UeTotals)
+        cells = yield from self.gather(self.inps, CellTotals)
+        costs, prices = sum(p.least_cost_j for p in ues), sum(p.price_sum_w for p in cells)
+        bound = lower_bound(self.settings, self.task_bits, costs, prices, self.floor_price)
+        self.pass_bound, self.bound = max(self.pass_bound, bound), max(self.bound, bound)
+        self.capacity = min(self.capacity, self.capacity_implied_by(bound, self.floor_price))
+        overload = 1e3 * math.sqrt(sum(part.overload_squared for part in cells))
+        self.note(
+            PRICES, sum(p.energy_j for p in ues), sum(p.throughput_bits for p in ues), overload
+        )
+        self.round += 1
+        return self.prices if self.round < market.rounds(self.settings.algorithm) else self.exchange
+
+    def exchange(self) -> Stage:
+        """Go on while moves gain, and the energy at this μ is not yet proved near its bound."""
+        self.iteration += 1
+        profit = sum(part.joules for part in (yield from self.gather(self.inps, Profit)))
+        task, target = self.settings.task, self.settings.algorithm.target_gap
+        cost = task.local_j_per_bit * self.task_bits - profit
+        cost += self.floor_price * task.min_throughput_bits
+        search = cost - self.pass_bound > target * abs(cost)
+        search &= self.last_cost - cost > _WORTHWHILE_GAIN * target * abs(cost)
+        search = search and self.has_room_for(2)
+        self.last_cost = cost
+        self.broadcast(self.bundle.peers, Continue(search=search))
+        self.note(EXCHANGE, None if self.floor_price else cost, None, None)
+        return self.exchange if search else self.settlement
+
+    def has_room_for(self, iterations: int) -> bool:
+        self.cut_short |= self.iteration + iterations > self.settings.algorithm.max_iterations
+        return not self.cut_short
+
+    def settlement(self) -> Stage:
+        self.iteration += 1
+        settled = yield from self.receive(DATACENTER, Settled)
+        self.note(SETTLEMENT, settled.energy_j, settled.throughput_bits, None)
+        shortfall = self.settings.task.min_throughput_bits - settled.throughput_bits
+        if meets_floor(self.settings, settled.throughput_bits):
+            shortfall = 0.0
+        best = self.best is None or (shortfall, settled.energy_j) < self.best
+        self.best = min(self.best or (math.inf, 0.0), (shortfall, settled.energy_j))
+
+        algorithm = self.settings.algorithm
+        proved = not self.best[0] and self.best[1] <= self.bound * (1 + algorithm.target_gap)
+        hopeless = not meets_floor(self.settings, self.capacity)
+        price = settled.next_floor_price
+        if proved or hopeless or self.passes == _MOST_PASSES:
+            price = None
+        if price is not None and not self.has_room_for(market.rounds(algorithm) + 2):
+            price = None
+        self.broadcast(self.bundle.peers, Verdict(best=best, next_floor_price=price))
+        if price is not None:
+            return (yield from self.begin_pass(price))
+        return (
+            yield from self.finish(
+                converged=proved or not self.cut_short, bound=self.bound, capacity=self.capacity
+            )
+        )

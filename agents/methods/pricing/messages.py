@@ -1,0 +1,162 @@
+"""The messages of method `pricing`."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.protocol.messages.payload import Along, Amount, Count, Number, Payload
+
+PRICES, ROUNDING, EXCHANGE, SETTLEMENT = "prices", "rounding", "exchange", "settlement"
+
+
+class Demand(Payload):
+    """MVNO to InP: the time its UEs want at each SBS, and how fast that falls with the price."""
+
+    kind, step = "demand", PRICES
+    time: Annotated[Floats, Along("sbs", "s", signed=False)]
+    slope: Annotated[Floats, Along("sbs", "s/W", signed=False)]
+
+
+class Prices(Payload):
+    """InP to MVNO."""
+
+    kind, step = "prices", PRICES
+    price: Annotated[Floats, Along("sbs", "W", signed=False)]
+
+
+class UeTotals(Payload):
+    """MVNO to coordinator: Σ min c for the bound, and what its UEs would spend and send."""
+
+    kind, step = "ue_totals", PRICES
+    least_cost_j: Number
+    energy_j: Number
+    throughput_bits: Amount
+
+
+class CellTotals(Payload):
+    """InP to coordinator: Σπ for the bound, and the sum of squares of time asked beyond t."""
+
+    kind, step = "cell_totals", PRICES
+    price_sum_w: Amount
+    overload_squared: Amount
+
+
+class _Pieces(Payload):
+    link: Annotated[Ints, Along("piece", into="link")]
+    width: Annotated[Floats, Along("piece", "s", signed=False)]
+    worth: Annotated[Floats, Along("piece", "W", signed=False)]
+
+    @model_validator(mode="after")
+    def _sorted_and_worthwhile(self) -> Self:
+        if (np.diff(self.link) < 0).any() or not self.worth.all():
+            raise ValueError("pieces must be sorted by link, and worth something")
+        return self
+
+
+class Candidates(_Pieces):
+    """MVNO to InP: the value curves of each UE's best links. `first_cell` numbers its SBSs."""
+
+    kind, step = "candidates", ROUNDING
+    first_cell: Annotated[Count, Field(lt=2**30)]
+
+
+class Members(Payload):
+    """MVNO to InP: the links its UEs have taken."""
+
+    kind, step = "members", EXCHANGE
+    link: Annotated[Ints, Along("member", into="link")]
+
+
+class Profit(Payload):
+    """InP to coordinator: what its cells save with these members."""
+
+    kind, step = "profit", EXCHANGE
+    joules: Amount
+
+
+class Continue(Payload):
+    """Coordinator to all: whether to search for another round of moves."""
+
+    kind, step = "continue", EXCHANGE
+    search: bool
+
+
+class Chains(Payload):
+    """Chains of moves, one a row; see `chains.py`. Open ones go back and forth between MVNOs and
+    InPs. Finished ones go on to the data center, which returns those it accepts."""
+
+    kind, step = "chains", EXCHANGE
+    cost: Annotated[Floats, Along("chain", "J")]
+    opening: Annotated[Floats, Along("chain", "J")]
+    finished: Annotated[Ints, Along("chain")]
+    movers: Annotated[Ints, Along("place")]
+    cells: Annotated[Ints, Along("place")]
+
+    def misfit(self, axes: dict[str, int]) -> str | None:
+        return super().misfit(axes | {"place": len(self.cost) * axes["chain_width"]})
+
+
+class Bids(_Pieces):
+    """MVNO to InP: the value curves of the links taken, at the μ being probed."""
+
+    kind, step = "bids", SETTLEMENT
+
+
+class Shares(Payload):
+    """InP to MVNO: the time each piece gets."""
+
+    kind, step = "shares", SETTLEMENT
+    time: Annotated[Floats, Along("piece", "s", signed=False)]
+
+
+class Outcome(Payload):
+    """MVNO to data center: its UEs' energy and bits with those times."""
+
+    kind, step = "outcome", SETTLEMENT
+    energy_j: Number
+    throughput_bits: Amount
+
+
+class Probe(Payload):
+    """Data center to MVNO: settle again at this μ."""
+
+    kind, step = "probe", SETTLEMENT
+    floor_price: Amount
+
+
+class Blend(Payload):
+    """Data center to MVNO, and on to the InPs: the answer is this mix of two probes."""
+
+    kind, step = "blend", SETTLEMENT
+    short: Count
+    enough: Count
+    share_of_enough: float = Field(ge=0, le=1)
+
+    def misfit(self, axes: dict[str, int]) -> str | None:
+        known = max(self.short, self.enough) < axes["probe"]
+        return None if known else "it names a probe that never was"
+
+
+class Settled(Payload):
+    """Data center to coordinator: the pass's result, and the μ worth another pass, if any."""
+
+    kind, step = "settled", SETTLEMENT
+    energy_j: Number
+    throughput_bits: Amount
+    next_floor_price: Amount | None
+
+
+class Verdict(Payload):
+    """Coordinator to all: whether this pass is the best yet, and the μ of the next, if any."""
+
+    kind, step = "verdict", SETTLEMENT
+    best: bool
+    next_floor_price: Amount | None
+
+
+MESSAGES = (
+    *(Demand, Prices, UeTotals, CellTotals, Candidates, Members, Profit, Continue, Chains),
+    *(Bids, Shares, Outcome, Probe, Blend, Settled, Verdict),
+)

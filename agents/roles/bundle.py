@@ -1,0 +1,150 @@
+"""A bundle: all that one agent starts from. It holds that agent's own data and nobody else's.
+
+bundle.toml has the run, the addresses and the shared settings; data.msgpack the UEs or SBSs.
+"""
+
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+import msgpack
+import numpy as np
+import tomli_w
+from pydantic import Field
+
+from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.offloading.basics.decoding import read_toml
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.files import read_bytes, write_atomically
+from greenmec.offloading.basics.names import AGENT_NAME, INP, MVNO, peers_of, role_of
+from greenmec.offloading.basics.validation import validated
+from greenmec.offloading.model.layout import Links, Sites
+from greenmec.offloading.model.settings import Section, Shared, TraceLevel
+from greenmec.protocol.messages.payload import WIRE_FLOAT, pack_ints, unpack_ints
+from greenmec.protocol.transport.addresses import BindAddress, PeerAddress
+from greenmec.protocol.transport.keys import PublicKey
+
+MANIFEST = "bundle.toml"
+DATA = "data.msgpack"
+SECRET = "secret.key"
+
+AgentName = Annotated[str, Field(pattern=AGENT_NAME)]
+
+
+class Contact(Section):
+    """How to reach an agent. An in-memory run has neither address nor key."""
+
+    address: PeerAddress | None = None
+    key: PublicKey | None = None
+
+
+class Manifest(Section):
+    format: Literal[1] = 1
+    run: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")  # also names a folder
+    name: AgentName
+    bind: BindAddress | None = None
+    trace: TraceLevel = "auto"
+    settings: Shared
+    agents: dict[AgentName, Contact]
+
+
+@dataclass(frozen=True)
+class OwnData:
+    """An InP's SBSs, or an MVNO's UEs. Without `links`, an MVNO computes gains from positions."""
+
+    sites: Sites
+    rows: Ints  # places in the input, by which the allocation is ordered
+    bits: Floats | None = None
+    links: Links | None = None  # `sbs` counts in `sbs_ids`
+    sbs_ids: list[str] | None = None
+
+    def digest(self) -> int:
+        return zlib.crc32(_pack(self))
+
+
+@dataclass(frozen=True)
+class Bundle:
+    manifest: Manifest
+    data: OwnData | None = None
+
+    @property
+    def name(self) -> str:
+        return self.manifest.name
+
+    @property
+    def settings(self) -> Shared:
+        return self.manifest.settings
+
+    @property
+    def peers(self) -> list[str]:
+        return peers_of(self.name, self.manifest.agents)
+
+    def save(self, folder: Path) -> None:
+        if self.data:
+            write_atomically(folder / DATA, _pack(self.data))
+        manifest = tomli_w.dumps(self.manifest.model_dump(exclude_none=True))
+        write_atomically(folder / MANIFEST, manifest.encode())
+
+    @classmethod
+    def load(cls, folder: Path) -> "Bundle":
+        manifest = read_manifest(folder)
+        if role_of(manifest.name) not in (MVNO, INP):
+            return cls(manifest)
+        packed = read_bytes(folder / DATA)
+        try:
+            return cls(manifest, _unpack(packed))
+        except (ValueError, KeyError, TypeError, msgpack.UnpackException) as error:
+            raise InputError(f"{folder / DATA} is damaged: {error}") from None
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    if not path.is_file():
+        raise InputError(f"{folder} is not a bundle: it has no {MANIFEST}")
+    manifest = validated(Manifest, read_toml(path), path)
+    if manifest.name not in manifest.agents:
+        raise InputError(f"{path}: name: {manifest.name} is not among the agents")
+    return manifest
+
+
+def _pack(data: OwnData) -> bytes:
+    def raw(array: Floats | None) -> bytes | None:
+        return None if array is None else array.astype(WIRE_FLOAT).tobytes()
+
+    fields = {
+        "format": 1,
+        "owner": data.sites.owners[0],
+        "ids": data.sites.ids,
+        "positions": raw(data.sites.positions),
+        "geographic": data.sites.geographic,
+        "rows": pack_ints(data.rows),
+        "bits": raw(data.bits),
+        "sbs_ids": data.sbs_ids,
+    }
+    if data.links is not None:
+        links = data.links
+        fields["links"] = [pack_ints(links.ue), pack_ints(links.sbs), raw(links.gain)]
+    return bytes(msgpack.packb(fields))
+
+
+def _unpack(packed: bytes) -> OwnData:
+    def floats(raw: bytes) -> Floats:
+        return np.frombuffer(raw, WIRE_FLOAT)
+
+    fields = msgpack.unpackb(packed)
+    if fields["format"] != 1:
+        raise ValueError(f"format {fields['format']} needs a later greenmec")
+    ids, positions, links = fields["ids"], fields["positions"], fields.get("links")
+    return OwnData(
+        Sites(
+            ids,
+            [fields["owner"]] * len(ids),
+            floats(positions).reshape(len(ids), 2) if positions else None,
+            fields["geographic"],
+        ),
+        unpack_ints(fields["rows"]),
+        floats(fields["bits"]) if fields["bits"] else None,
+        Links(unpack_ints(links[0]), unpack_ints(links[1]), floats(links[2])) if links else None,
+        fields["sbs_ids"],
+    )

@@ -1,0 +1,1 @@
+"""What runs an agent: its stages, checkpoints, peers and network."""

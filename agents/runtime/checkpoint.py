@@ -1,0 +1,104 @@
+"""An agent's recovery state as one file. It is msgpack, not pickle: reading it runs no code."""
+
+import dataclasses
+import sys
+import zlib
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from greenmec.offloading.basics.errors import GreenmecError, InputError
+from greenmec.offloading.basics.storage import Storage, read
+from greenmec.protocol.messages.payload import Payload
+
+FORMAT = 1
+FOLDER = "state"
+_TAG = "\0"  # marks a map that stands for something msgpack has no type for
+
+# Where classes lived before everything moved under `greenmec`. Older checkpoints name these.
+_FORMER_MODULES = {
+    "agents.admm.messages": "greenmec.agents.methods.admm.messages",
+    "agents.pricing.chains": "greenmec.agents.methods.pricing.chains",
+    "agents.pricing.floor": "greenmec.agents.methods.pricing.floor",
+    "agents.pricing.messages": "greenmec.agents.methods.pricing.messages",
+    "offloading.arrays": "greenmec.offloading.basics.arrays",
+    "offloading.bound": "greenmec.offloading.model.bound",
+    "offloading.curves": "greenmec.offloading.model.value_curves",
+    "offloading.layout": "greenmec.offloading.model.layout",
+    "protocol.messages": "greenmec.protocol.messages.common",
+}
+
+
+def state_name(agent: str) -> str:
+    return f"{FOLDER}/{agent}.state"
+
+
+def save(storage: Storage, agent: str, state: dict[str, Any], *, sync: bool) -> None:
+    packed = msgpack.packb({"format": FORMAT, **state}, default=_describe, strict_types=True)
+    storage.write(state_name(agent), packed + _checksum(packed), sync=sync)
+
+
+def load(storage: Storage, agent: str) -> dict[str, Any] | None:
+    name = state_name(agent)
+    if not (data := read(storage, name)):
+        return None
+    if data[-4:] != _checksum(data[:-4]):
+        raise InputError(f"the recovery state {name} is damaged, so the run cannot go on")
+    state: dict[str, Any] = msgpack.unpackb(data[:-4], object_hook=_rebuild, strict_map_key=False)
+    if state["format"] != FORMAT:
+        raise InputError(f"{name} has format {state['format']}, which needs a later greenmec")
+    return state
+
+
+def _checksum(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(4, "little")
+
+
+def _describe(value: Any) -> Any:
+    kind = type(value)
+    if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+        tag = "array" if isinstance(value, np.ndarray) else "scalar"
+        return {_TAG: [tag, value.dtype.str, list(value.shape), value.tobytes()]}
+    if kind in (tuple, set):
+        return {_TAG: [kind.__name__, list(value)]}
+    if _is_record(kind):
+        fields = value._asdict() if hasattr(value, "_asdict") else vars(value)
+        return {_TAG: ["record", kind.__module__, kind.__name__, dict(fields)]}
+    raise GreenmecError(f"an agent's attribute of type {kind.__name__} cannot be checkpointed")
+
+
+def _is_record(kind: Any) -> bool:
+    return isinstance(kind, type) and (
+        dataclasses.is_dataclass(kind)
+        or issubclass(kind, Payload)
+        or (issubclass(kind, tuple) and hasattr(kind, "_fields"))
+    )
+
+
+def _record_class(module: str, name: str) -> Any:
+    for home in (module, _FORMER_MODULES.get(module, module)):
+        if _is_record(kind := getattr(sys.modules.get(home), name, None)):
+            return kind
+    raise InputError(f"the recovery state holds {module}.{name}, which is unknown here")
+
+
+def _rebuild(mapping: dict[Any, Any]) -> Any:
+    match mapping.get(_TAG):
+        case ["array" | "scalar" as tag, dtype, shape, raw]:
+            array = np.frombuffer(raw, dtype).reshape(shape).copy()
+            return array if tag == "array" else array[()]
+        case ["tuple", items]:
+            return tuple(items)
+        case ["set", items]:
+            return set(items)
+        case ["record", module, name, fields]:
+            kind = _record_class(module, name)
+            if issubclass(kind, Payload):
+                return kind.model_construct(**fields)
+            if issubclass(kind, tuple):
+                return tuple.__new__(kind, fields.values())
+            record = object.__new__(kind)
+            vars(record).update(fields)
+            return record
+    return mapping

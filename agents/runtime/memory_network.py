@@ -1,0 +1,94 @@
+"""All agents in one process, on a network that is a queue and a clock that skips the waiting."""
+
+import heapq
+import itertools
+import logging
+import random
+import time
+from collections.abc import Callable
+from functools import partial
+
+from greenmec.agents.roles.bundle import Bundle
+from greenmec.agents.runtime.participant import Participant
+from greenmec.agents.runtime.surroundings import CHECKPOINT_S, Surroundings
+from greenmec.offloading.basics.storage import Storage
+from greenmec.protocol.transport.impairment import Impairment
+
+_SHUFFLE_S = 1e-6
+
+
+class MemoryNetwork:
+    def __init__(
+        self,
+        bundles: list[Bundle],
+        storage: Storage,
+        logger_for: Callable[[str], logging.Logger],
+        shuffle: int | None = None,
+    ) -> None:
+        """With a `shuffle` seed, frames under way are delivered in a random order."""
+        self.bundles = {bundle.name: bundle for bundle in bundles}
+        self.storage = storage
+        self.running: dict[str, Participant] = {}
+        self.closed: dict[str, Participant] = {}
+        self.now = 0.0
+        self._logger_for = logger_for
+        self._events: list[tuple[float, int, Callable[[], None]]] = []
+        self._order = itertools.count()
+        self._shuffle = None if shuffle is None else random.Random(shuffle)
+        settings = bundles[0].settings
+        self._impairment = Impairment(settings.network, str(settings.seed))
+
+    def run(self, on_step: Callable[[], None] = lambda: None) -> None:
+        """Until every agent has closed."""
+        try:
+            for name in self.bundles:
+                self.start(name)
+            while self._events and len(self.closed) < len(self.bundles):
+                self.now, _, event = heapq.heappop(self._events)
+                event()
+                on_step()
+        finally:
+            for participant in self.running.values():
+                participant.close()
+
+    def at(self, delay: float, event: Callable[[], None]) -> None:
+        heapq.heappush(self._events, (self.now + delay, next(self._order), event))
+
+    def start(self, name: str, checkpoint_s: float = CHECKPOINT_S) -> None:
+        world = Surroundings(
+            storage=self.storage,
+            wire=partial(self._send, name),
+            log=self._logger_for(name),
+            clock=lambda: self.now,
+            stopwatch=lambda: time.time() + self.now,
+            checkpoint_s=checkpoint_s,
+        )
+        participant = self.running[name] = Participant(self.bundles[name], world)
+        self.step(participant, participant.start)
+        self.at(participant.tick_s, partial(self._tick, participant))
+
+    def step(self, participant: Participant, action: Callable[[], None]) -> None:
+        """Every call into a participant goes through here."""
+        action()
+        if participant.closed:
+            participant.close()
+            self.closed[participant.name] = self.running.pop(participant.name)
+
+    def delays(self, sender: str, receiver: str) -> list[float]:
+        """When each copy of a frame arrives."""
+        if self._impairment.active:
+            return self._impairment.delays()
+        return [self._shuffle.random() * _SHUFFLE_S if self._shuffle else 0.0]
+
+    def _send(self, sender: str, receiver: str, frame: bytes) -> None:
+        for delay in self.delays(sender, receiver):
+            self.at(delay, partial(self._deliver, sender, receiver, frame))
+
+    def _deliver(self, sender: str, receiver: str, frame: bytes) -> None:
+        if participant := self.running.get(receiver):
+            self.step(participant, partial(participant.receive, frame, sender))
+
+    def _tick(self, participant: Participant) -> None:
+        if self.running.get(participant.name) is participant:
+            self.at(participant.tick_s, partial(self._tick, participant))
+            self.step(participant, participant.tick)

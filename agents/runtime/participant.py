@@ -1,0 +1,189 @@
+"""An agent among its peers: greetings, heartbeats and the end, without a socket or a real clock.
+
+A participant greets its peers and compares settings, and then feeds messages to its runner. When
+the coordinator has saved the result it announces the end, and each agent says goodbye. The same
+code runs over ZeroMQ, in memory, and in the fault simulation.
+"""
+
+import secrets
+from contextlib import suppress
+
+from greenmec.agents.roles.bundle import Bundle
+from greenmec.agents.runtime.farewell import Farewell
+from greenmec.agents.runtime.presence import Presence, agreed_settings, differences
+from greenmec.agents.runtime.resumable_runner import ResumableRunner
+from greenmec.agents.runtime.surroundings import Surroundings
+from greenmec.offloading.basics.errors import GreenmecError, InputError
+from greenmec.offloading.basics.names import COORDINATOR
+from greenmec.offloading.model.result import Result
+from greenmec.protocol.messages.codec import BadFrameError
+from greenmec.protocol.messages.common import End, Goodbye, Heartbeat, Hello, Message
+
+_TICK_S = 0.1
+_LOSSY_TICK_S = 0.01
+
+
+class Participant:
+    def __init__(self, bundle: Bundle, world: Surroundings) -> None:
+        self.bundle, self.name = bundle, bundle.name
+        self._log, self._clock = world.log, world.clock
+        self._network = network = bundle.settings.network
+        self._settings = agreed_settings(bundle)
+        self._instance = secrets.token_hex(8)
+        self.runner = runner = ResumableRunner(bundle, world, self._drop)
+        self.stages, self.delivery, self.recorder = runner.stages, runner.delivery, runner.recorder
+        self.presence = Presence(bundle, world.clock())
+        self.farewell: Farewell | None = None
+        self.heard_itself = False
+        self.beat_s = min(1.0, network.deadline_s / 10)
+        self.tick_s = _LOSSY_TICK_S if network.loss else min(_TICK_S, self.beat_s)
+        self._ticked_at = self._asked_at = world.clock()
+        self._next_beat = float("-inf")
+
+    @property
+    def closed(self) -> bool:
+        return self.farewell is not None and self.farewell.over(self._clock())
+
+    def start(self) -> None:
+        state = self.runner.open()
+        if "end" in state:
+            self._log.info("this run has already ended; another --out would run it again")
+            self._take_leave(End(**state["end"]), alone=state["closed"])
+            if self.name != COORDINATOR:
+                self.delivery.signal(COORDINATOR, Goodbye())
+        self.tick()
+
+    def receive(self, frame: bytes, origin: str | None = None) -> None:
+        try:
+            message = self.delivery.accept(frame, origin)
+        except BadFrameError as bad:
+            self._drop(origin or bad.claimed_sender, bad.cause, str(bad), len(frame))
+            return
+        peer = message.sender
+        now, stages = self._clock(), self.stages
+        if peer != self.name:
+            self.presence.heard[peer] = now
+        if message.seq == 0:
+            self._on_signal(message)
+        due = stages.awaited == peer or (stages.awaited is None and stages.stage is not None)
+        if due and not (self.presence.absent or self.farewell):
+            self.runner.advance()
+            self._asked_at = now
+            if result := self.runner.result:
+                self.end(End(status=result.status, reason=result.reason))
+        self.delivery.flush()
+
+    def _drop(self, peer: str | None, cause: str, detail: str, size: int) -> None:
+        known = peer if peer in self.delivery.streams else None
+        self.recorder.drop(known or "a stranger", cause, detail, size)
+        if known:
+            self.presence.trouble[known] = detail
+            if cause == "version":
+                self._disagree(known, detail)
+
+    def _disagree(self, peer: str, detail: str) -> None:
+        """The coordinator's version and settings are the run's; it waits for the others' repair."""
+        if peer == COORDINATOR and peer in self.presence.absent:
+            self.greet(COORDINATOR, answer=True)
+            self.delivery.flush()
+            raise InputError(f"{self.name} does not match the coordinator: {detail}")
+
+    def greet(self, peer: str, *, answer: bool = False) -> None:
+        hello = Hello(instance=self._instance, answer=answer, settings=self._settings)
+        self.delivery.signal(peer, hello)
+
+    def _on_signal(self, message: Message) -> None:
+        peer, body = message.sender, message.body
+        if peer == self.name:
+            if isinstance(body, Hello) and body.instance == self._instance:
+                self.heard_itself = True
+            else:
+                self.recorder.drop(peer, "duplicate_agent", f"a second {peer} is running", 0)
+        elif isinstance(body, Hello):
+            self._on_hello(peer, body)
+        elif isinstance(body, Heartbeat):
+            stream = self.delivery.streams[peer]
+            stalled = body.sent > stream.used and self.delivery.head(peer) is None
+            self.presence.note_stall(peer, stream.used if stalled else None, self._clock())
+            if body.discarded > stream.used:
+                self.presence.cannot_resend.add(peer)
+                self._drop(peer, "lost_state", self.presence.amnesia, 0)
+        elif isinstance(body, End):
+            self._on_end(peer, body)
+        elif isinstance(body, Goodbye) and self.farewell:
+            self.farewell.heard_goodbye(peer)
+
+    def _on_hello(self, peer: str, hello: Hello) -> None:
+        if not hello.answer:
+            self.greet(peer, answer=True)
+        if different := differences(self._settings, hello.settings):
+            self._drop(peer, "settings", f"shared settings differ: {different}", 0)
+            self._disagree(peer, f"shared settings differ: {different}")
+        elif not self.farewell:
+            self.presence.join(peer)
+            if self.delivery.streams[peer].sent:  # one of the two has been restarted
+                self.delivery.beat(peer)
+
+    def _on_end(self, peer: str, end: End) -> None:
+        if peer == COORDINATOR or (self.name == COORDINATOR and end.status == "agent_lost"):
+            if not self.farewell:
+                self.end(end)
+            if self.farewell:
+                self.farewell.heard_end(peer, self._clock())
+        else:
+            self._drop(peer, "impersonation", "only the coordinator ends a run", 0)
+
+    def tick(self) -> None:
+        """Call every `tick_s`."""
+        now = self._clock()
+        self.presence.excuse(max(now - self._ticked_at - 2 * self.beat_s, 0.0))
+        self._ticked_at = now
+        if self.farewell:
+            self.farewell.tick(now)
+        elif lost := self.presence.lost(now):
+            culprit, why = lost
+            self.give_up(culprit, f"{culprit} was lost at {self.stages.place}: {why}")
+        else:
+            self._keep_in_touch(now)
+        self.delivery.flush()
+        self.runner.files.flush()
+
+    def _keep_in_touch(self, now: float) -> None:
+        if now >= self._next_beat:
+            self._next_beat = now + self.beat_s
+            for peer in self.bundle.peers:
+                (self.greet if peer in self.presence.absent else self.delivery.beat)(peer)
+        # Where loss is asked for, waiting for the next heartbeat to show it would be slow.
+        awaited = self.stages.awaited
+        if self._network.loss and awaited and now - self._asked_at > self.delivery.round_trip_s:
+            self._asked_at = now
+            self.delivery.ask_for_next(awaited)
+
+    def give_up(self, lost: str, reason: str) -> None:
+        self.end(End(status="agent_lost", reason=reason[:4000], lost=lost))
+
+    def end(self, end: End) -> None:
+        if end.status != "agent_lost":
+            self.runner.save({"end": end.model_dump(), "closed": False})
+        elif self.name == COORDINATOR:
+            settings, iteration = self.bundle.settings, self.stages.agent.iteration
+            self.runner.result = Result.lost(settings, end.lost, end.reason, iteration)
+            with suppress(GreenmecError):  # the disk may be what failed; the peers must still hear
+                self.runner.files.save_result(self.runner.result)
+        self._take_leave(end, alone=False)
+        self.delivery.flush()
+
+    def _take_leave(self, end: End, *, alone: bool) -> None:
+        peers = [] if alone else self.bundle.peers
+        self.farewell = Farewell(end, self.name, peers, self.delivery, self._network, self._clock())
+
+    def close(self) -> None:
+        """The last call, whether the run has ended or was interrupted."""
+        self.runner.files.flush()
+        end = self.farewell.end if self.farewell else None
+        finished = end is not None and end.status != "agent_lost"
+        # Restarted after its last message, an agent has counted less than its file already says.
+        if self.stages.stage is None or not finished:
+            self.recorder.save_counts()
+        if end and finished and self.name == COORDINATOR:
+            self.runner.save({"end": end.model_dump(), "closed": self.closed}, sync=False)

@@ -1,0 +1,129 @@
+"""Runs an agent's stages on live streams, in such a way that a restart can go on with them.
+
+Now and then, between two stages, it saves a checkpoint and tells its peers, who may then forget
+what it has used. Started again, it loads the checkpoint, and `protocol.delivery` brings the rest.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from greenmec.agents.methods.method import load_method
+from greenmec.agents.roles.agent import Labels, Progress, Report
+from greenmec.agents.roles.bundle import Bundle
+from greenmec.agents.runtime import checkpoint
+from greenmec.agents.runtime.output_files import OutputFiles
+from greenmec.agents.runtime.presence import agreed_settings
+from greenmec.agents.runtime.stage_runner import StageRunner
+from greenmec.agents.runtime.surroundings import Surroundings
+from greenmec.agents.runtime.timesheet import Timesheet
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.model.result import Result
+from greenmec.protocol.delivery.delivery import Delivery
+from greenmec.protocol.messages.common import Message
+from greenmec.protocol.traces.recorder import Recorder
+
+CHECKPOINT_BYTES = 32 << 20
+
+
+class ResumableRunner:
+    """It is the `Port` of its own `stages`."""
+
+    def __init__(
+        self, bundle: Bundle, world: Surroundings, refuse: Callable[[str, str, str, int], None]
+    ) -> None:
+        """`refuse` is told the peer, cause, detail and size of each message that does not fit."""
+        self._name, self._world, self._refuse = bundle.name, world, refuse
+        digest = bundle.data and bundle.data.digest()
+        self._identity = [bundle.manifest.run, agreed_settings(bundle), digest]
+        method = load_method(bundle.settings.algorithm.method)
+        codec = method.codec(bundle.settings)
+        self.recorder = Recorder(
+            method.trace_header(bundle), world.storage, world.stopwatch, world.log
+        )
+        self.delivery = Delivery(
+            run=bundle.manifest.run,
+            name=bundle.name,
+            peers=bundle.peers,
+            network=bundle.settings.network,
+            codec=codec,
+            record=self.recorder.record,
+            clock=world.clock,
+            wire=world.wire,
+        )
+        # Bound directly, since a further call for every message shows in the benchmark.
+        self.head = self.delivery.head
+        self.used = self.delivery.use
+        self.transmit = self.delivery.send
+        self.stages = StageRunner(method.agent(bundle), codec, self)
+        self.files = OutputFiles(bundle.name, world.storage, self.recorder)
+        self.result: Result | None = None
+        self._timesheet = Timesheet(world, self.recorder)
+        self._saved_at = world.clock()
+        self._has_checkpoint = False
+
+    def open(self) -> dict[str, Any]:
+        """Go on from the last checkpoint, and return it; it is empty if there is none."""
+        state = checkpoint.load(self._world.storage, self._name) or {}
+        if state and state["identity"] != self._identity:
+            raise InputError(
+                f"the output folder holds {self._name} of another run, other settings or data: "
+                "choose another with --out"
+            )
+        self._has_checkpoint = bool(state)
+        self.files.open(state)
+        if "machine" in state:  # the name of the stages' state in checkpoint format 1
+            self.stages.restore(state["machine"])
+            self.delivery.restore(state["delivery"])
+            self._timesheet.solve_started = state["solve_started"]
+            self._world.log.info("resuming after iteration %d", self.stages.agent.iteration)
+        return state
+
+    def advance(self) -> None:
+        # The folder is claimed no sooner, so that a bundle can be mended until it has joined.
+        if not self._has_checkpoint:
+            self._has_checkpoint = True
+            self.save({}, sync=False)
+        self._timesheet.begin_computing()
+        self.stages.advance()
+        if self.stages.agent.is_set_up:
+            self._timesheet.start_solving()
+        self._timesheet.end_computing()
+        if self.stages.stage is None:
+            # Saved before the last message leaves, since after it nobody waits for this agent.
+            self.recorder.save_counts()
+            if self.result:
+                self.files.save_result(self.result)
+
+    def save(self, state: dict[str, Any], *, sync: bool = True) -> None:
+        state |= {"identity": self._identity, "recorder": self.recorder.snapshot()}
+        checkpoint.save(self._world.storage, self._name, state, sync=sync)
+
+    def refused(self, message: Message, why: str) -> None:
+        self.delivery.streams[message.sender].remove_head(used=False)
+        self._refuse(message.sender, "wrong_shape", why, len(message.frame))
+
+    def report(self, output: Report) -> None:
+        if isinstance(output, Progress) and self.files.history:
+            self.files.history.add(output.row)
+        elif isinstance(output, Labels):
+            self.recorder.labels(output.peer, output.names)
+        elif isinstance(output, Result):
+            self.result = output.model_copy(update={"solve_s": self._timesheet.solve_s})
+
+    def between_stages(self) -> None:
+        due = self._world.clock() - self._saved_at >= self._world.checkpoint_s
+        if not due and self.delivery.unsaved_bytes < CHECKPOINT_BYTES:
+            return
+        self.delivery.flush()  # so that peers can work while this agent writes
+        if self.stages.agent.is_set_up:
+            self._timesheet.start_solving()
+        self.save(
+            {
+                "machine": self.stages.snapshot(),
+                "delivery": self.delivery.snapshot(),
+                "history": self.files.history and self.files.history.snapshot(),
+                "solve_started": self._timesheet.solve_started,
+            }
+        )
+        self._saved_at = self._world.clock()
+        self.delivery.announce_saved()

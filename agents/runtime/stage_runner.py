@@ -1,0 +1,140 @@
+"""Runs an agent's stages against a port: the one place where an agent's state changes."""
+
+from collections import deque
+from collections.abc import Generator
+from types import GeneratorType
+from typing import Any, Protocol
+
+from greenmec.agents.roles.agent import Agent, Report, Wait
+from greenmec.offloading.basics.errors import GreenmecError
+from greenmec.protocol.messages.codec import Codec
+from greenmec.protocol.messages.common import SETUP, Message, step_name
+from greenmec.protocol.messages.payload import Payload
+
+
+class Port(Protocol):
+    """Where a runner's messages come from and go to: live streams, or a recorded trace."""
+
+    def head(self, peer: str) -> Message | None:
+        """The peer's next message, if it has arrived."""
+
+    def used(self, message: Message) -> None: ...
+
+    def refused(self, message: Message, why: str) -> None: ...
+
+    def transmit(self, message: Message) -> None: ...
+
+    def report(self, output: Report) -> None:
+        """Any output that is no message."""
+
+    def between_stages(self) -> None:
+        """The only moment at which `snapshot` may be called."""
+
+
+class StageRunner:
+    def __init__(self, agent: Agent, codec: Codec, port: Port) -> None:
+        self.agent = agent
+        self.stage: str | None = agent.set_up.__name__
+        self.awaited: str | None = None  # the peer whose next message the agent needs
+        self._name, self._run = agent.name, agent.bundle.manifest.run
+        self._codec = codec
+        self._port = port
+        self._running: Generator[Wait, Any, Any] | None = None
+        self._wait: Wait | None = None
+        self._gathered: list[Payload] = []
+        self._clock = 0
+        self._sent = dict.fromkeys(agent.bundle.peers, 0)
+        self._recent: deque[Message] = deque(maxlen=6)
+
+    @property
+    def place(self) -> str:
+        """Where in the method the agent stands, in words."""
+        step = self._wait[1][0].step if self._wait else SETUP
+        at = step_name(step).replace(SETUP, "set-up")
+        return f"{at} of iteration {self.agent.iteration}" if self.agent.iteration else at
+
+    def advance(self) -> None:
+        """Run until a message that has not arrived is needed, or to the end."""
+        while self.stage is not None and (self._wait is None or self._gather(self._wait)):
+            try:
+                self._resume(self.stage)
+            except GreenmecError:
+                raise
+            except Exception as error:
+                history = (f"{m.sender} → {m.receiver} {m.kind}" for m in self._recent)
+                error.add_note(f"{self._name} in {self.stage}, after: {', '.join(history)}")
+                raise
+
+    def _gather(self, wait: Wait) -> bool:
+        """Take the awaited messages that have arrived. True once all have."""
+        peers, kinds, peek = wait
+        agent, port, gathered = self.agent, self._port, self._gathered
+        for peer in peers[len(gathered) :]:
+            self.awaited = peer
+            if (message := port.head(peer)) is None:
+                return False
+            body = message.body
+            if type(body) not in kinds:
+                due = " or ".join(kind.kind for kind in kinds)
+                port.refused(message, f"{body.kind} came where {due} was due")
+                return False
+            if misfit := body.misfit(agent.axes[peer]):
+                port.refused(message, f"{body.kind}: {misfit}")
+                return False
+            gathered.append(body)
+            if not peek:
+                # Counted on use and not on arrival, the clock is as deterministic as the agent.
+                if message.clock > self._clock:
+                    self._clock = message.clock
+                step, counts, sizes = message.step, agent.received_messages, agent.received_bytes
+                counts[step] = counts.get(step, 0) + 1
+                sizes[step] = sizes.get(step, 0) + len(message.frame)
+                self._recent.append(message)
+                port.used(message)
+        return True
+
+    def _resume(self, stage: str) -> None:
+        gathered, self._gathered = self._gathered, []
+        self._wait = self.awaited = None
+        try:
+            if self._running is not None:
+                self._wait = self._running.send(gathered)
+            elif type(started := getattr(self.agent, stage)()) is GeneratorType:
+                self._running = started
+                self._wait = next(started)
+            else:  # a stage that waits for nothing
+                raise StopIteration(started)
+        except StopIteration as done:
+            self._running = None
+            self.stage = None if done.value is None else done.value.__name__
+        if self.agent.outputs:
+            self._emit(self.agent.outputs)
+        if self._running is None and self.stage is not None:
+            self._port.between_stages()
+
+    def _emit(self, outputs: list[Any]) -> None:
+        self._clock += 1  # once for all, so that the messages of one step sort side by side
+        sent = self._sent
+        for output in outputs:
+            if type(output) is not tuple:
+                self._port.report(output)
+                continue
+            peer, body, iteration = output
+            if peer not in sent:
+                raise GreenmecError(f"{self._name} has no link to {peer}")
+            seq = sent[peer] = sent[peer] + 1
+            message = self._codec.encode(
+                self._run, self._name, peer, seq, self._clock, iteration, body
+            )
+            self._recent.append(message)
+            self._port.transmit(message)
+        outputs.clear()
+
+    def snapshot(self) -> dict[str, Any]:
+        agent = self.agent
+        state = {name: value for name, value in vars(agent).items() if name not in agent.UNSAVED}
+        return {"stage": self.stage, "clock": self._clock, "sent": self._sent, "agent": state}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self.stage, self._clock, self._sent = snapshot["stage"], snapshot["clock"], snapshot["sent"]
+        vars(self.agent).update(snapshot["agent"])

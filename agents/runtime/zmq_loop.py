@@ -1,0 +1,193 @@
+"""Runs one participant on ZeroMQ until its run ends."""
+
+import heapq
+import itertools
+import logging
+import math
+import socket
+import time
+from collections import deque
+from collections.abc import Callable
+
+from greenmec.agents.roles.bundle import Bundle
+from greenmec.agents.runtime.history import describe_row, latest_row
+from greenmec.agents.runtime.participant import Participant
+from greenmec.agents.runtime.surroundings import Surroundings
+from greenmec.offloading.basics.errors import GreenmecError, InputError
+from greenmec.offloading.basics.names import COORDINATOR
+from greenmec.offloading.basics.storage import Storage
+from greenmec.offloading.basics.wording import listed
+from greenmec.protocol.delivery.events import SEND
+from greenmec.protocol.messages.common import End, Heartbeat, Message
+from greenmec.protocol.transport.impairment import Impairment
+from greenmec.protocol.transport.sockets import Destination, Transport
+
+_ECHOES = 6
+_REDIAL_S = 5.0
+_REPORT_S, _REMINDER_S = 1.0, 30.0
+
+
+class ZmqLoop:
+    def __init__(
+        self,
+        bundle: Bundle,
+        *,
+        storage: Storage,
+        listener: socket.socket,
+        secret: str | None,
+        log: logging.Logger,
+        deployed: bool,
+    ) -> None:
+        """A `deployed` agent looks for a second copy of itself, and logs its progress."""
+        self._bundle, self._storage, self._log, self._deployed = bundle, storage, log, deployed
+        network, contacts = bundle.settings.network, bundle.manifest.agents
+        dialled = [*bundle.peers, bundle.name] if deployed else bundle.peers
+        destinations = {
+            peer: Destination(contacts[peer].address or "", contacts[peer].key) for peer in dialled
+        }
+        self._transport = Transport(
+            name=bundle.name,
+            listener=listener,
+            destinations=destinations,
+            secret=secret,
+            max_bytes=network.max_message_bytes,
+        )
+        self._impairment = Impairment(network, f"{bundle.settings.seed}/{bundle.name}")
+        self._delayed: list[tuple[float, int, str, bytes]] = []
+        self._order = itertools.count()
+        wire = self._send_impaired if self._impairment.active else self._transport.send
+        world = Surroundings(
+            storage=storage, wire=wire, log=log, clock=time.monotonic, stopwatch=time.time
+        )
+        self.participant = Participant(bundle, world)
+        self._keepalives = {
+            peer: self.participant.delivery.encode_signal(peer, Heartbeat())
+            for peer in bundle.peers
+        }
+        self._kept_alive: deque[Message] = deque()
+        self._ticked = self._redialled = self._greeted_itself = self._reported = time.monotonic()
+        self._kept_alive_at = self._ticked
+        self._echoes_left = _ECHOES
+        self._awaited: list[str] = []
+
+    def run(self, stopped: Callable[[], bool]) -> End | None:
+        """How the run ended, or None if `stopped` came first."""
+        participant = self.participant
+        self._transport.serve(self._keep_alive, participant.beat_s / 2)
+        try:
+            participant.start()
+            try:
+                self._serve(stopped)
+            except Exception as error:
+                self._announce_failure(error)
+                raise
+            participant.close()
+        finally:
+            while self._delayed and not stopped():
+                time.sleep(self._release_delayed() / 1000)
+            self._transport.close([] if stopped() else self._listeners())
+        return participant.farewell.end if participant.farewell else None
+
+    def _listeners(self) -> list[str]:
+        """Who may still need this agent's last words."""
+        if self.participant.name != COORDINATOR:
+            return [COORDINATOR]
+        return [] if self.participant.closed else self._bundle.peers
+
+    def _serve(self, stopped: Callable[[], bool]) -> None:
+        participant, receive = self.participant, self._transport.receive
+        tick_ms = math.ceil(participant.tick_s * 1000)
+        while not (participant.farewell and participant.closed):
+            arrival = receive(min(self._release_delayed(), tick_ms) if self._delayed else tick_ms)
+            if arrival:
+                participant.receive(*arrival)
+            now = time.monotonic()
+            if now - self._ticked >= participant.tick_s:
+                self._ticked = now
+                if stopped():
+                    return
+                self._tick(now)
+
+    def _announce_failure(self, error: Exception) -> None:
+        """Peers would notice the silence, but only at the deadline, and without the cause."""
+        participant = self.participant
+        if participant.presence.absent or participant.farewell:
+            return  # not yet part of the run, and free to be mended and started again
+        cause = str(error) if isinstance(error, GreenmecError) else repr(error)
+        participant.give_up(
+            participant.name, f"{participant.name} failed at {participant.stages.place}: {cause}"
+        )
+
+    def _tick(self, now: float) -> None:
+        participant, transport = self.participant, self._transport
+        while transport.refusals:
+            participant.recorder.drop("a stranger", *transport.refusals.popleft(), 0)
+        while self._kept_alive:
+            message = self._kept_alive.popleft()
+            participant.recorder.record(SEND, message.receiver, message)
+        if now - self._redialled > _REDIAL_S:
+            self._redialled = now
+            for peer in participant.presence.absent:
+                transport.redial(peer)
+        if self._deployed and not (participant.heard_itself or participant.farewell):
+            self._look_for_twin(now)
+        participant.tick()
+        if now - self._reported >= _REPORT_S and not participant.farewell:
+            self._report(now)
+
+    def _look_for_twin(self, now: float) -> None:
+        """Greetings that reach this agent's own address and never come back went to another."""
+        if not self._transport.reached_own_address or now - self._greeted_itself < 0.5:
+            return
+        name = self._bundle.name
+        if self._echoes_left:
+            self._greeted_itself, self._echoes_left = now, self._echoes_left - 1
+            self.participant.greet(name)
+        elif self.participant.presence.absent == self._bundle.peers:
+            raise InputError(
+                f"duplicate agent: another process already answers as {name} at "
+                f"{self._bundle.manifest.agents[name].address}"
+            )
+
+    def _report(self, now: float) -> None:
+        """Say whom the agent waits for, or how far the run has come."""
+        presence = self.participant.presence
+        awaited = presence.absent + presence.silent(now, 3 * self.participant.beat_s)
+        if awaited and (awaited != self._awaited or now - self._reported > _REMINDER_S):
+            self._log.info("waiting for %s", listed([self._whereabouts(p) for p in awaited], 20))
+            self._reported = now
+        elif not awaited and self._deployed and self._bundle.name == COORDINATOR:
+            if row := latest_row(self._storage):
+                self._log.info("%s", describe_row(row))
+            self._reported = now
+        self._awaited = awaited
+
+    def _whereabouts(self, peer: str) -> str:
+        note = self._transport.notes.get(peer) or self.participant.presence.trouble.get(peer)
+        place = f"{peer} at {self._bundle.manifest.agents[peer].address}"
+        return f"{place} ({note})" if note else place
+
+    def _keep_alive(self) -> None:
+        """From the transport's thread, so that a long computation does not look like a death."""
+        now = time.monotonic()
+        if now - max(self._ticked, self._kept_alive_at) > 2 * self.participant.beat_s:
+            self._kept_alive_at = now
+            for peer, message in self._keepalives.items():
+                self._transport.send(peer, message.frame)
+                self._kept_alive.append(message)
+
+    def _send_impaired(self, peer: str, frame: bytes) -> None:
+        for delay in [0.0] if peer == self._bundle.name else self._impairment.delays():
+            if delay:
+                due = time.monotonic() + delay
+                heapq.heappush(self._delayed, (due, next(self._order), peer, frame))
+            else:
+                self._transport.send(peer, frame)
+
+    def _release_delayed(self) -> int:
+        """Send the frames whose delay is over. Returns the milliseconds until the next."""
+        now = time.monotonic()
+        while self._delayed and self._delayed[0][0] <= now:
+            _, _, peer, frame = heapq.heappop(self._delayed)
+            self._transport.send(peer, frame)
+        return math.ceil((self._delayed[0][0] - now) * 1000) if self._delayed else 0

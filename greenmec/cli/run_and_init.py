@@ -1,0 +1,104 @@
+"""`greenmec run` and `greenmec init`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from greenmec.cli import options
+from greenmec.cli.progress import StatusLine
+from greenmec.offloading.basics.errors import InputError
+
+commands = typer.Typer()
+
+
+@commands.command()
+def run(
+    context: typer.Context,
+    scenario: options.ScenarioFile = None,
+    out: Annotated[Path | None, typer.Option(help="The run folder; default: runs/<time>.")] = None,
+    method: options.MethodName = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    network: options.Network = options.NetworkChoice.zmq,
+    trace: options.TraceLevel = None,
+    force: options.Force = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with the interrupted run in --out.")
+    ] = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Spawn the agents here, solve, print a summary and write the run folder.
+
+    \b
+    Examples:
+      greenmec run
+      greenmec run scenario.toml --method pricing --seed 7 --out runs/seven
+      greenmec run --set topology.ues_per_mvno=10 --network memory
+    """
+    from greenmec.launcher.local.forks import ForkServer
+
+    forks = None
+    if network == options.NetworkChoice.zmq and not resume:
+        forks = context.with_resource(ForkServer())  # first, so that its imports overlap these
+    from greenmec.agents.runtime.history import describe_row
+    from greenmec.launcher.folder import run_folder
+    from greenmec.launcher.folder.plan import Plan
+    from greenmec.launcher.folder.summary import summary
+    from greenmec.launcher.local import run
+    from greenmec.launcher.local.observer import Observer
+    from greenmec.offloading.basics.errors import INTERRUPTED
+
+    line = StatusLine()
+
+    class Display(Observer):
+        def note(self, text: str) -> None:
+            line.note(text)
+
+        def progress(self, row: dict[str, Any]) -> None:
+            line.show(describe_row(row))
+
+    try:
+        if resume:
+            if out is None or scenario or method or settings or trace or force or seed is not None:
+                raise InputError("--resume takes the run folder in --out, and no new settings")
+            result = run.resume(out, network.value, Display())
+        else:
+            chosen = options.scenario_from(
+                scenario, settings, method=method, seed=seed, trace=trace
+            )
+            plan = Plan.of(chosen)
+            out = out or run_folder.new_folder(run_folder.RUNS)
+            result = run.run(plan, out, network.value, Display(), overwrite=force, forks=forks)
+    except KeyboardInterrupt:
+        resumable = out and run_folder.is_resumable(out)
+        hint = f" To go on: greenmec run --resume --out {shlex.quote(str(out))}"
+        line.note("Interrupted." + (hint if resumable else ""))
+        raise typer.Exit(INTERRUPTED) from None
+    finally:
+        line.clear()
+    if as_json:
+        print(result.to_json(), end="")
+    else:
+        print(summary(result))
+    raise typer.Exit(result.exit_code)
+
+
+@commands.command()
+def init(
+    file: Annotated[Path, typer.Argument(metavar="FILE")] = Path("scenario.toml"),
+    force: options.Force = False,
+) -> None:
+    """Write a commented scenario with every default.
+
+    \b
+    Example:
+      greenmec init scenario.toml
+    """
+    from greenmec.offloading.basics.files import refuse_existing, write_atomically
+    from greenmec.offloading.scenario.writing import template
+
+    refuse_existing(file, force)
+    write_atomically(file, template().encode())
+    print(f"Wrote {file}. Edit it, then: greenmec run {shlex.quote(str(file))}")

@@ -1,0 +1,83 @@
+"""A result in plain words."""
+
+from greenmec.offloading.basics.wording import counted, quantity
+from greenmec.offloading.model.result import Result
+from greenmec.protocol.messages.common import CLOSING, SETUP
+
+WIDE_GAP = 0.05
+
+_HEADLINES = {
+    "converged": "converged",
+    "not_converged": "not converged",
+    "floor_not_met": "floor not met (the floor is the least that all phones must offload together)",
+    "infeasible": "infeasible (no allocation offloads the required total, called the floor)",
+    "agent_lost": "agent lost",
+}
+
+
+def summary_rows(result: Result) -> list[tuple[str, str]]:
+    status = ": ".join(filter(None, [_HEADLINES[result.status], result.reason]))
+    rows = [("Status", status)]
+    if result.energy_j is not None:
+        rows += _allocation_rows(result, result.energy_j)
+    if result.iterations:
+        rows.append(("Iterations", f"{result.iterations:,}" + _duration(result)))
+    if result.messages:
+        rows.append(("Messages", _traffic(result)))
+    if advice := _advice(result):
+        rows.append(("Advice", advice))
+    return rows
+
+
+def summary(result: Result) -> str:
+    rows = summary_rows(result)
+    if result.folder:
+        rows.append(("Run folder", str(result.folder)))
+    return "\n".join(f"{label:<12}{text}" for label, text in rows)
+
+
+def _duration(result: Result) -> str:
+    return f" in {quantity(result.solve_s, 's', 3)}" if 0 < result.solve_s < 1000 else ""
+
+
+def _allocation_rows(result: Result, energy: float) -> list[tuple[str, str]]:
+    spent = quantity(energy, "J")
+    if local := result.no_offloading_j:
+        side = "less" if energy <= local else "more"
+        spent += f", {abs(1 - energy / local):.1%} {side} than the {quantity(local, 'J')}"
+        spent += " of no offloading"
+    rows = [("Energy", spent)]
+    if result.lower_bound_j is not None and result.status != "floor_not_met":
+        bound = f"no allocation can use less than {quantity(result.lower_bound_j, 'J')}"
+        gap = "unknown" if result.gap is None else f"at most {result.gap:.2%} above the optimum"
+        rows.append(("Proven gap", f"{gap} ({bound})"))
+    senders = sum(row.offloaded_bits > 0 for row in result.allocation)
+    sent = quantity(result.throughput_bits or 0.0, "bit")
+    phones = counted(result.ues, "phone")
+    rows.append(("Offloaded", f"{sent}, by {senders:,} of {phones} (UEs)"))
+    return rows
+
+
+def _traffic(result: Result) -> str:
+    setup, closing = (
+        result.traffic[step].messages if step in result.traffic else 0 for step in (SETUP, CLOSING)
+    )
+    return (
+        f"{result.messages:,} with {quantity(result.bytes, 'B')} "
+        f"({result.messages - setup - closing:,} in the method's steps, "
+        f"{setup:,} to set up, {closing:,} to close)"
+    )
+
+
+def _advice(result: Result) -> str | None:
+    if result.status == "agent_lost" and result.folder:
+        return "once the cause is mended, --resume goes on from the last checkpoint"
+    if result.method != "admm" or result.energy_j is None:
+        return None
+    if result.status == "floor_not_met":
+        return "the paper's rule (53) never raises a power to meet the floor; --method pricing does"
+    if result.gap is None or result.gap > WIDE_GAP:
+        return "the proven gap is wide; --method pricing usually ends closer to the optimum"
+    if result.status == "not_converged":
+        return "raise algorithm.max_iterations, or let algorithm.rho_growth exceed 1"
+    return None

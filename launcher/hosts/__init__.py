@@ -1,0 +1,1 @@
+"""A run on other hosts."""

@@ -1,0 +1,107 @@
+"""Bundles for separate hosts: all at once from a scenario, or by each party from its own files."""
+
+from pathlib import Path
+
+import numpy as np
+
+from greenmec.agents.methods.method import load_method
+from greenmec.agents.roles.bundle import DATA, MANIFEST, SECRET, Bundle, Contact, Manifest, OwnData
+from greenmec.launcher.folder.plan import Plan, make_contacts
+from greenmec.launcher.folder.run_folder import is_empty, remove, require_empty
+from greenmec.launcher.hosts.hosts_file import Host
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.names import INP, MVNO, role_of
+from greenmec.offloading.basics.validation import validated
+from greenmec.offloading.model.layout import Sites
+from greenmec.offloading.scenario.scenario import Scenario
+from greenmec.offloading.site_files import readers, strays
+from greenmec.protocol.transport import keys
+
+
+def make_way(folder: Path, overwrite: bool) -> None:
+    """Overwriting removes the files of earlier bundles, and nothing else."""
+    require_empty(folder, overwrite)
+    for manifest in list(folder.glob(f"*/{MANIFEST}")):
+        for name in (SECRET, DATA, MANIFEST):
+            remove(manifest.with_name(name))
+        if is_empty(manifest.parent):
+            remove(manifest.parent)
+
+
+def deploy_to_hosts(plan: Plan, hosts: dict[str, Host], folder: Path) -> None:
+    """An agent whose line has a `key` keeps its secret to itself; the others get a new pair."""
+    encrypt = plan.scenario.network.encrypt is not False
+    homes = {name: folder / name for name in hosts}
+    keyless = {name: host.address for name, host in hosts.items() if not (host.key and encrypt)}
+    contacts = {name: Contact(address=host.address, key=host.key) for name, host in hosts.items()}
+    contacts |= make_contacts(keyless, homes if encrypt else None)
+    for bundle in plan.bundles(contacts, {name: host.bind for name, host in hosts.items()}):
+        bundle.save(homes[bundle.name])
+
+
+def own_bundle(
+    name: str, scenario: Scenario, hosts: dict[str, Host], run: str, secret: str | None
+) -> Bundle:
+    """One party's bundle. Of the scenario's files it reads only those of its own role."""
+    if name not in hosts:
+        raise InputError(f"the hosts file has no line for {name}")
+    load_method(scenario.algorithm.method)
+    encrypt = scenario.network.encrypt is not False
+    if encrypt:
+        if keyless := [agent for agent, host in hosts.items() if not host.key]:
+            raise InputError(f"the hosts file has no key for {keyless[0]}: see greenmec keygen")
+        if secret is None:
+            raise InputError(f"{name} needs its secret key: pass --key")
+        if keys.public_key_of(secret) != hosts[name].key:
+            raise InputError(f"--key is not the key that the hosts file lists for {name}")
+    manifest = {
+        "run": run,
+        "name": name,
+        "bind": hosts[name].bind,
+        "trace": scenario.trace.level,
+        "settings": scenario.shared(),
+        "agents": {
+            agent: Contact(address=host.address, key=host.key if encrypt else None)
+            for agent, host in hosts.items()
+        },
+    }
+    readers = {MVNO: _own_ues, INP: _own_stations}
+    data = readers[role_of(name)](name, scenario) if role_of(name) in readers else None
+    return Bundle(validated(Manifest, manifest, "bundle"), data)
+
+
+def _own_ues(name: str, scenario: Scenario) -> OwnData:
+    topology = scenario.topology
+    if not topology.ues:
+        raise InputError(f"{name} needs its UE file: pass --ues")
+    file, bits = readers.read_ues(Path(topology.ues), topology, scenario.task.bits)
+    sites = _owned(name, file)
+    rows = np.arange(len(sites))
+    if not topology.gains:
+        readers.require_positions(file)
+        return OwnData(sites, rows, bits)
+    path, outside = Path(topology.gains), (file.outside, frozenset[str]())
+    links, sbs_ids = readers.read_gains(path, topology, file.sites.ids, None, outside)
+    readers.require_links(file.sites, links, file, path)
+    return OwnData(sites, rows, bits, links, sbs_ids)
+
+
+def _own_stations(name: str, scenario: Scenario) -> OwnData:
+    if not scenario.topology.stations:
+        raise InputError(f"{name} needs its station file: pass --stations")
+    file = readers.read_stations(Path(scenario.topology.stations), scenario.topology)
+    return OwnData(_owned(name, file), np.arange(len(file.sites)))
+
+
+def _owned(name: str, file: readers.SiteFile) -> Sites:
+    """The file's rows as this party's. Row numbers get its name, since every party has a row 1."""
+    role, _, owner = name.partition("-")
+    sites = file.sites
+    strays.warn_of_strays(file)
+    if role in file.table:
+        owner = sites.owners[0]
+        if strangers := [row for row, other in enumerate(sites.owners) if other != owner]:
+            cause = f"this row is not {owner}'s, and a party's own file holds its own rows only"
+            raise file.error(strangers[0], cause)
+    ids = sites.ids if "id" in file.table else [f"{owner}-{number}" for number in sites.ids]
+    return Sites(ids, [owner] * len(ids), sites.positions, sites.geographic)

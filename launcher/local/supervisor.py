@@ -1,0 +1,145 @@
+"""Start agents as processes, restart those that are killed, and leave none behind."""
+
+import os
+import selectors
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+from greenmec.launcher.local.environment import child_environment, python_command
+from greenmec.launcher.local.forks import Forked, ForkServer
+from greenmec.offloading.basics.errors import INTERRUPTED
+
+_GRACE_S = 3.0
+_KEPT_OUTPUT_BYTES = 4000
+
+
+@dataclass
+class Child:
+    name: str
+    bundle: Path
+    arguments: list[str]
+    listener: socket.socket | None = None  # held here, so that a restart finds its port free
+    restarts: int = 0
+    output: bytes = b""
+    process: subprocess.Popen[bytes] | Forked = field(init=False)
+
+    @property
+    def exit_code(self) -> int | None:
+        return self.process.returncode
+
+    @property
+    def killed(self) -> bool:
+        code = self.exit_code
+        return code is not None and (code < 0 or code == INTERRUPTED)
+
+    def fate(self) -> str:
+        code = self.exit_code or 0
+        if code < 0:
+            return f"was killed by signal {-code} ({signal.strsignal(-code)})"
+        return "was told to stop" if code == INTERRUPTED else f"exited with code {code}"
+
+    def last_error(self) -> str:
+        lines = self.output.decode(errors="replace").strip().splitlines()
+        failures = [line for line in lines if "error" in line.partition(":")[0].lower()]
+        return failures[-1].removeprefix("error: ") if failures else ""
+
+
+class Supervisor:
+    def __init__(
+        self,
+        restarts: int,
+        notify: Callable[[str], None],
+        *,
+        echo: bool = False,
+        forks: ForkServer | None = None,
+    ) -> None:
+        self.children: dict[str, Child] = {}
+        self._restarts, self._notify, self._echo = restarts, notify, echo
+        self._forks = forks
+        self._selector = selectors.DefaultSelector()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def start(self, child: Child) -> None:
+        command = python_command(
+            "-m", "greenmec.agents", str(child.bundle.absolute()), *child.arguments
+        )
+        forked = None
+        if self._forks and child.listener:
+            forked = self._forks.start(child.name, command, child.listener)
+        child.process = forked or _fresh(command, child.listener)
+        self.children[child.name] = child
+        assert child.process.stdout
+        self._selector.register(child.process.stdout, selectors.EVENT_READ, child)
+
+    def poll(self, timeout: float) -> list[Child]:
+        """Wait for news, and return the children that have just ended for good."""
+        ended = []
+        for key, _ in self._selector.select(timeout):
+            child: Child = key.data
+            if text := os.read(key.fd, 1 << 16):
+                child.output = (child.output + text)[-_KEPT_OUTPUT_BYTES:]
+                if self._echo:
+                    os.write(sys.stderr.fileno(), text)
+                continue
+            self._selector.unregister(key.fileobj)
+            _reap(child)
+            # An agent that failed by itself is deterministic, and would only fail again.
+            if child.killed and child.restarts < self._restarts:
+                child.restarts += 1
+                self._notify(
+                    f"{child.name} {child.fate()}; restart {child.restarts} of {self._restarts}"
+                )
+                self.start(child)
+            else:
+                ended.append(child)
+        return ended
+
+    @property
+    def running(self) -> list[Child]:
+        return [child for child in self.children.values() if child.exit_code is None]
+
+    def stop(self) -> None:
+        self._restarts = 0
+        try:
+            for child in self.running:
+                child.process.send_signal(signal.SIGTERM)
+                child.process.send_signal(signal.SIGCONT)
+            deadline = time.monotonic() + _GRACE_S
+            while self.running and time.monotonic() < deadline:
+                self.poll(0.1)
+        finally:
+            for child in self.running:
+                child.process.send_signal(signal.SIGKILL)
+                _reap(child)
+
+
+def _fresh(command: list[str], listener: socket.socket | None) -> subprocess.Popen[bytes]:
+    inherited = [listener.fileno()] if listener else []
+    return subprocess.Popen(
+        command + [f"--listener={descriptor}" for descriptor in inherited],
+        stdin=subprocess.PIPE,  # never written: the agent ends when it closes
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        pass_fds=inherited,
+        env=child_environment(),
+        process_group=0,  # Ctrl-C is for the supervisor, which then stops the agents
+    )
+
+
+def _reap(child: Child) -> None:
+    child.process.wait()
+    for pipe in (child.process.stdin, child.process.stdout):
+        if pipe:
+            pipe.close()

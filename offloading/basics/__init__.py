@@ -1,0 +1,1 @@
+"""Errors, arrays, files and wording: what every other room builds on."""

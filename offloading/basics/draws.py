@@ -1,0 +1,39 @@
+"""Random numbers that depend only on the seed and on what they are for.
+
+A draw is a hash of names, not the next value of a stream. So a party that holds only its own UEs
+draws the same fading as a launcher that holds them all, in any NumPy release.
+"""
+
+from collections.abc import Iterable
+from hashlib import blake2b
+
+import numpy as np
+from numpy.typing import NDArray
+
+from greenmec.offloading.basics.arrays import Floats
+
+Keys = NDArray[np.uint64]
+
+
+def keys(seed: int, purpose: str, names: Iterable[str]) -> Keys:
+    digests = (blake2b(f"{seed}/{purpose}/{name}".encode(), digest_size=8) for name in names)
+    return np.frombuffer(b"".join(digest.digest() for digest in digests), dtype="<u8")
+
+
+def unit_interval(key: Keys) -> Floats:
+    """One number in (0, 1) a key, through SplitMix64's mixing function."""
+    key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    key = key ^ (key >> np.uint64(31))
+    return ((key >> np.uint64(12)).astype(np.float64) + 0.5) / 2.0**52
+
+
+def uniform(seed: int, purpose: str, count: int, low: float = 0.0, high: float = 1.0) -> Floats:
+    stride = np.arange(count, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    return low + (high - low) * unit_interval(keys(seed, purpose, [""]) + stride)
+
+
+def normal(seed: int, purpose: str, count: int) -> Floats:
+    radius = np.sqrt(-2 * np.log(uniform(seed, f"{purpose}/radius", count)))
+    values: Floats = radius * np.cos(uniform(seed, f"{purpose}/angle", count, 0, 2 * np.pi))
+    return values

@@ -1,0 +1,50 @@
+"""Turn pydantic's complaints into one message that names the file and the key."""
+
+from collections.abc import Sequence
+from difflib import get_close_matches
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from greenmec.offloading.basics.errors import InputError
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def validated(model: type[Model], values: Any, source: object) -> Model:
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        raise explained(error, model, source) from None
+
+
+def explained(error: ValidationError, model: type[BaseModel], source: object) -> InputError:
+    lines = []
+    for problem in error.errors()[:10]:
+        key = ".".join(str(part) for part in problem["loc"])
+        if problem["type"] == "extra_forbidden":
+            cause = "unknown key" + _suggestion(model, problem["loc"])
+        elif problem["type"] == "value_error":
+            cause = problem["msg"].removeprefix("Value error, ")
+        elif problem["type"] == "missing":
+            cause = "this key is required"
+        else:
+            wanted = "should be a table" if problem["type"] == "model_type" else problem["msg"]
+            cause = f"{wanted.removeprefix('Input ')}, not {repr(problem['input'])[:60]}"
+        lines.append(f"{source}: {key}: {cause}" if key else f"{source}: {cause}")
+    return InputError("\n".join(lines))
+
+
+def _known_keys(model: type[BaseModel], prefix: str = "") -> list[str]:
+    known = []
+    for name, field in model.model_fields.items():
+        known.append(prefix + name)
+        if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
+            known += _known_keys(field.annotation, f"{prefix}{name}.")
+    return known
+
+
+def _suggestion(model: type[BaseModel], location: Sequence[int | str]) -> str:
+    by_last_part = {key.rpartition(".")[2]: key for key in _known_keys(model)}
+    close = get_close_matches(str(location[-1]), by_last_part, n=1)
+    return f" (did you mean {by_last_part[close[0]]}?)" if close else ""

@@ -1,0 +1,65 @@
+"""Who is where: UEs, SBSs and the links between them, as flat arrays."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from greenmec.offloading.basics.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Sites:
+    """UEs or SBSs, in the order of their file."""
+
+    ids: list[str]
+    owners: list[str]  # the MVNO of each UE, or the InP of each SBS
+    positions: Floats | None = None  # n × 2: x and y in metres, or latitude and longitude
+    geographic: bool = False
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def rows_by_owner(self) -> dict[str, Ints]:
+        rows: dict[str, list[int]] = {}
+        for row, owner in enumerate(self.owners):
+            rows.setdefault(owner, []).append(row)
+        return {owner: np.array(own, dtype=np.int64) for owner, own in rows.items()}
+
+    def take(self, rows: Ints) -> Self:
+        picked = rows.tolist()
+        return type(self)(
+            [self.ids[row] for row in picked],
+            [self.owners[row] for row in picked],
+            None if self.positions is None else self.positions[rows],
+            self.geographic,
+        )
+
+
+@dataclass(frozen=True)
+class Links:
+    """The UE and SBS of each link, as row numbers, and its channel gain h."""
+
+    ue: Ints
+    sbs: Ints
+    gain: Floats
+
+    def __len__(self) -> int:
+        return len(self.gain)
+
+    def take(self, rows: Ints) -> "Links":
+        return Links(self.ue[rows], self.sbs[rows], self.gain[rows])
+
+    def sorted(self) -> "Links":
+        """By UE, then by SBS."""
+        return self.take(np.argsort((self.ue << 32) | self.sbs, kind="stable"))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A whole network. Its links are sorted, and every UE has at least one."""
+
+    ues: Sites
+    bits: Floats
+    stations: Sites
+    links: Links

@@ -1,0 +1,124 @@
+"""The outcome of a run, and its files: result.json and allocation.csv."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from greenmec.offloading.basics.errors import GreenmecError, InputError
+from greenmec.offloading.basics.files import csv_text, read_bytes, write_atomically
+from greenmec.offloading.basics.validation import explained
+from greenmec.offloading.model.settings import Shared
+
+Status = Literal["converged", "not_converged", "floor_not_met", "infeasible", "agent_lost"]
+
+EXIT_CODES: dict[str, int] = {
+    "converged": 0,
+    "infeasible": 3,
+    "floor_not_met": 3,
+    "not_converged": 4,
+    "agent_lost": 5,
+}
+
+RESULT, ALLOCATION = "result.json", "allocation.csv"
+
+Contents = bytes  # inside `Result`, `bytes` is a field
+
+
+def has_result(folder: Path) -> bool:
+    return (folder / RESULT).exists()
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class Assignment(_Record):
+    """What one UE does."""
+
+    ue: str
+    mvno: str
+    sbs: str
+    inp: str
+    time_s: float
+    power_w: float
+    offloaded_bits: float
+
+
+class Traffic(_Record):
+    messages: int = 0
+    bytes: int = 0
+
+
+class Result(_Record):
+    """The contents of result.json; docs/results.md describes each key."""
+
+    format: Literal[1] = 1
+    status: Status
+    reason: str = ""
+    method: str
+    seed: int
+    iterations: int = 0
+    solve_s: float = 0.0
+    energy_j: float | None = None
+    energy_per_bit_j: float | None = None
+    no_offloading_j: float | None = None
+    lower_bound_j: float | None = None
+    gap: float | None = None
+    throughput_bits: float | None = None
+    max_throughput_bits: float | None = None
+    ues: int = 0
+    stations: int = 0
+    links: int = 0
+    messages: int = 0
+    bytes: int = 0
+    traffic: dict[str, Traffic] = Field(default_factory=dict)
+    lost_agent: str | None = None
+    allocation: list[Assignment] = Field(default_factory=list, repr=False)
+    # Known to the caller of `run`, and kept out of the file.
+    folder: Path | None = Field(default=None, exclude=True)
+    history: list[dict[str, Any]] = Field(default_factory=list, exclude=True, repr=False)
+
+    @property
+    def exit_code(self) -> int:
+        return EXIT_CODES[self.status]
+
+    def to_json(self) -> str:
+        return self.model_dump_json(indent=1) + "\n"
+
+    def files(self) -> dict[str, Contents]:
+        """By name. result.json comes last, so that whoever sees it finds the rest."""
+        rows = [Assignment.model_fields, *(vars(row).values() for row in self.allocation)]
+        table = {ALLOCATION: csv_text(rows).encode()} if self.allocation else {}
+        return table | {RESULT: self.to_json().encode()}
+
+    def save_if_possible(self, folder: Path) -> None:
+        """For a failed run, whose cause may be a full disk and must still be told."""
+        with suppress(GreenmecError):
+            write_atomically(folder / RESULT, self.to_json().encode())
+
+    @classmethod
+    def lost(cls, settings: Shared, agent: str | None, reason: str, iterations: int) -> Self:
+        return cls(
+            status="agent_lost",
+            reason=reason,
+            method=settings.algorithm.method,
+            seed=settings.seed,
+            iterations=iterations,
+            lost_agent=agent,
+        )
+
+    @classmethod
+    def load_if_there(cls, folder: Path) -> Self | None:
+        return cls.load(folder) if has_result(folder) else None
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        path = folder / RESULT
+        if not path.exists():
+            raise InputError(f"{folder} has no result.json: is it the folder of a finished run?")
+        try:
+            return cls.model_validate_json(read_bytes(path))
+        except ValidationError as error:
+            raise explained(error, cls, path) from None

@@ -1,0 +1,144 @@
+"""The scenario's settings that every party shares. Descriptions feed `greenmec init`."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from greenmec.offloading.basics.limits import MAX_BITS, MAX_MESSAGE_BYTES
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+    )
+
+
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+OptionName = Annotated[str, Field(min_length=1, max_length=100)]
+OptionInt = Annotated[int, Field(gt=-(2**63), lt=2**63)]
+TraceLevel = Literal["auto", "full", "headers", "off"]
+
+
+class Radio(Section):
+    bandwidth_hz: float = Field(default=10e6, ge=1, le=1e12, description="B")
+    uplink_s: float = Field(
+        default=0.05, ge=1e-9, le=1e6, description="t, the time each SBS has to share"
+    )
+    noise_w: float = Field(default=1e-9, ge=1e-30, le=1e6, description="N0")
+    interference_w: float = Field(default=1.7e-9, ge=0, le=1e6, description="I")
+    path_loss_exponent: float = Field(
+        default=1.9, ge=0, le=10, description="gain = fading / distance^this"
+    )
+    power_min_w: float = Field(
+        default=0.6, ge=0, le=1e6, description="least transmit power of a UE"
+    )
+    power_max_w: float = Field(default=1.5, ge=1e-12, le=1e6, description="greatest transmit power")
+
+    @model_validator(mode="after")
+    def _power_range_is_not_empty(self) -> Self:
+        if self.power_min_w > self.power_max_w:
+            raise ValueError(
+                f"power_min_w ({self.power_min_w:g}) is above power_max_w ({self.power_max_w:g})"
+            )
+        return self
+
+
+class Task(Section):
+    bits: float = Field(default=10e6, ge=1, le=MAX_BITS, description="R_u, each UE's task")
+    local_j_per_bit: float = Field(
+        default=2e-8, ge=0, le=1, description="P_c, the cost of local computing"
+    )
+    min_throughput_bits: float = Field(
+        default=80e6, ge=0, le=1e30, description="R_T, the floor on all offloaded bits together"
+    )
+
+
+class Algorithm(Section):
+    method: str = Field(
+        default="admm", description='"admm", "pricing", or your own as "module:NAME"'
+    )
+    rho: float = Field(
+        default=0.01, ge=1e-9, le=1e9, description="admm: ρ, the outer penalty, in mJ/ms²"
+    )
+    rho_growth: float = Field(
+        default=1.03,
+        ge=1,
+        le=10,
+        description="admm: factor on ρ after rho_hold iterations; 1 keeps it",
+    )
+    rho_hold: int = Field(default=90, ge=0, le=10**9, description="admm: iterations before ρ grows")
+    rho_inner: float = Field(
+        default=0.01, ge=1e-9, le=1e9, description="admm: ρ_s, Algorithm 1's penalty"
+    )
+    inner_tolerance: float = Field(default=0.01, ge=0, description="admm: ε0, on ‖a − G‖ in ms")
+    primal_tolerance: float = Field(default=0.01, ge=0, description="admm: ε1, on ‖a − y‖ in ms")
+    change_tolerance: float = Field(default=0.001, ge=0, description="admm: ε2, on ‖Δa‖ in ms")
+    max_inner_iterations: int = Field(
+        default=30, ge=1, le=10**6, description="admm: cap on Algorithm 1"
+    )
+    max_iterations: int = Field(default=1000, ge=1, le=10**7, description="cap on outer iterations")
+    price_rounds: int = Field(default=80, ge=1, le=10**6, description="pricing: rounds of stage 1")
+    exchange_links: int = Field(
+        default=10_000,
+        ge=0,
+        le=10**9,
+        description="pricing: links an MVNO offers, or 3 a UE if more",
+    )
+    exchange_moves: int = Field(
+        default=6, ge=1, le=32, description="pricing: the most UEs that move in one chain"
+    )
+    target_gap: float = Field(
+        default=5e-4, ge=0, description="pricing: stop improving once the proven gap is this small"
+    )
+    options: dict[OptionName, float | OptionInt | str | bool] = Field(
+        default_factory=dict, max_length=100, description="free settings for a method of your own"
+    )
+
+
+class Network(Section):
+    deadline_s: float = Field(
+        default=60.0, ge=0.5, le=1e7, description="an agent silent for this long is lost"
+    )
+    join_timeout_s: float = Field(
+        default=900.0, ge=0.5, le=1e7, description="how long an agent waits for the others to start"
+    )
+    restarts: int = Field(
+        default=3, ge=0, le=1000, description="how often a killed agent is restarted"
+    )
+    delay_s: float = Field(default=0.0, ge=0, le=60, description="added to every message")
+    jitter_s: float = Field(
+        default=0.0, ge=0, le=60, description="a further random delay, up to this"
+    )
+    loss: float = Field(
+        default=0.0, ge=0, le=0.9, description="share of messages dropped on purpose"
+    )
+    encrypt: bool | None = Field(
+        default=None,
+        examples=[True],
+        description="CURVE; default: on when deployed, off on one machine",
+    )
+    max_message_bytes: int = Field(
+        default=64 << 20, ge=4096, le=MAX_MESSAGE_BYTES, description="larger messages are dropped"
+    )
+
+
+class Shared(Section):
+    """What all agents of a run must agree on."""
+
+    seed: Seed = 1
+    links_per_ue: int | None = None
+    radio: Radio = Field(default_factory=Radio)
+    task: Task = Field(default_factory=Task)
+    algorithm: Algorithm = Field(default_factory=Algorithm)
+    network: Network = Field(default_factory=Network)
+
+
+def flatten(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """{"radio": {"noise_w": 1}} as {"radio.noise_w": 1}."""
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        if isinstance(value, dict):
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = value
+    return flat

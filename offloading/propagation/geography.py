@@ -1,0 +1,59 @@
+"""Latitude and longitude as metres."""
+
+import numpy as np
+
+from greenmec.offloading.basics.arrays import Floats
+
+_EQUATOR_RADIUS_M = 6_378_137.0  # WGS 84
+_ECCENTRICITY_SQUARED = 6.69437999014e-3
+
+
+def in_metres(positions: Floats, geographic: bool) -> Floats:
+    """Points whose straight-line distances are metres.
+
+    Earth-centred coordinates need no map origin, so parties need not agree on one. Over 100 km
+    the straight line is a metre shorter than the path on the ground.
+    """
+    if not geographic:
+        return positions
+    latitude, longitude = np.radians(positions[:, 0]), np.radians(positions[:, 1])
+    radius = _EQUATOR_RADIUS_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
+    return np.column_stack(
+        [
+            radius * np.cos(latitude) * np.cos(longitude),
+            radius * np.cos(latitude) * np.sin(longitude),
+            radius * (1 - _ECCENTRICITY_SQUARED) * np.sin(latitude),
+        ]
+    )
+
+
+def east_and_north(positions: Floats, origin: Floats) -> Floats:
+    """Latitudes and longitudes on the plane that touches the Earth at `origin`, in metres."""
+    latitude, longitude = np.radians(origin)
+    east = [-np.sin(longitude), np.cos(longitude), 0.0]
+    north = [
+        -np.sin(latitude) * np.cos(longitude),
+        -np.sin(latitude) * np.sin(longitude),
+        np.cos(latitude),
+    ]
+    offsets = in_metres(positions, True) - in_metres(origin[None, :], True)
+    plane: Floats = offsets @ np.array([east, north]).T
+    return plane
+
+
+def around(offsets: Floats, origin: Floats) -> Floats:
+    """Latitudes and longitudes at these metres east and north of `origin`; good for a town."""
+    latitude = np.radians(origin[0])
+    flatness = 1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2
+    north_radius = _EQUATOR_RADIUS_M * (1 - _ECCENTRICITY_SQUARED) / flatness**1.5
+    east_radius = max(_EQUATOR_RADIUS_M / np.sqrt(flatness) * np.cos(latitude), 1.0)
+    north = np.clip(origin[0] + np.degrees(offsets[:, 1] / north_radius), -90, 90)
+    east = (origin[1] + np.degrees(offsets[:, 0] / east_radius) + 180) % 360 - 180
+    return np.column_stack([north, east])
+
+
+def middle(positions: Floats) -> Floats:
+    """The latitude and longitude, among those given, that lies nearest the middle of them all."""
+    points = in_metres(positions, True)
+    nearest: Floats = positions[np.linalg.norm(points - np.median(points, axis=0), axis=1).argmin()]
+    return nearest

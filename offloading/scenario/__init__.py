@@ -1,0 +1,1 @@
+"""A scenario: its settings, and the network that they describe."""

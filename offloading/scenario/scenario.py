@@ -1,0 +1,205 @@
+"""A scenario: every setting of a run, and the network it runs on."""
+
+import hashlib
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, PrivateAttr, ValidationError
+
+from greenmec.offloading.basics import limits
+from greenmec.offloading.basics.decoding import read_toml
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.files import file_digest
+from greenmec.offloading.basics.validation import explained
+from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.model.settings import (
+    Algorithm,
+    Network,
+    Radio,
+    Section,
+    Seed,
+    Shared,
+    Task,
+    TraceLevel,
+)
+from greenmec.offloading.propagation.channel import strongest_links
+from greenmec.offloading.scenario import from_arrays
+from greenmec.offloading.scenario.assemble import assemble
+from greenmec.offloading.site_files.readers import require_links
+from greenmec.offloading.site_files.topology import Topology
+
+SCENARIO_FILE = "scenario.toml"  # its name in a folder
+FILE_KEYS = ("ues", "stations", "gains")
+
+
+class Trace(Section):
+    level: TraceLevel = Field(
+        default="auto",
+        description='"full", "headers" or "off"; "auto" is full unless that is too large',
+    )
+
+
+class Scenario(Section):
+    """`Scenario()` is the paper's. Sections are given as dicts: `Scenario(task={"bits": 5e6})`."""
+
+    format: Literal[1] = Field(default=1, description="version of this file's format")
+    seed: Seed = Field(default=1, description="fixes positions, fading and starting values")
+    radio: Radio = Field(default_factory=Radio)
+    task: Task = Field(default_factory=Task)
+    topology: Topology = Field(default_factory=Topology)
+    algorithm: Algorithm = Field(default_factory=Algorithm)
+    network: Network = Field(default_factory=Network)
+    trace: Trace = Field(default_factory=Trace)
+
+    _source: str = PrivateAttr("scenario")
+    _given: Layout | None = PrivateAttr(None)
+    _bits_given: bool = PrivateAttr(False)
+
+    def __init__(self, _source: str = "scenario", /, **settings: Any) -> None:
+        try:
+            super().__init__(**_plain(settings))
+        except ValidationError as error:
+            raise explained(error, type(self), _source) from None
+        self._source = _source
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a TOML file. The files it names are relative to it."""
+        path = Path(path)
+        if path.is_dir() and (path / SCENARIO_FILE).is_file():
+            path /= SCENARIO_FILE
+        scenario = cls(str(path), **read_toml(path))
+        files = {
+            key: str(_beside(path, name))
+            for key in FILE_KEYS
+            if (name := getattr(scenario.topology, key))
+        }
+        return scenario.model_copy(update={"topology": scenario.topology.model_copy(update=files)})
+
+    @classmethod
+    def from_gains(
+        cls,
+        gains: ArrayLike,
+        *,
+        mvno: Iterable[Any] | None = None,
+        inp: Iterable[Any] | None = None,
+        bits: ArrayLike | None = None,
+        ue_ids: Iterable[Any] | None = None,
+        sbs_ids: Iterable[Any] | None = None,
+        ue_positions: ArrayLike | None = None,
+        sbs_positions: ArrayLike | None = None,
+        **settings: Any,
+    ) -> Self:
+        """A scenario on a UEs × SBSs matrix of linear gains h, in which 0 means no link.
+
+        `mvno` and `inp` name each UE's and each SBS's owner; without them rows are dealt out in
+        turn. Positions, in metres, serve the report's map only.
+        """
+        scenario = cls(**settings)
+        links, ue_count, sbs_count = from_arrays.links_of(gains)
+        topology = scenario.topology
+        ues = from_arrays.sites_of("UE", ue_count, ue_ids, mvno, topology.mvnos, ue_positions)
+        stations = from_arrays.sites_of(
+            "SBS", sbs_count, sbs_ids, inp, topology.inps, sbs_positions
+        )
+        parties = len(set(ues.owners)) + len(set(stations.owners))
+        limits.check_size(ue_count, sbs_count, len(links), parties)
+        require_links(ues, links, None, "the matrix")
+        sizes = from_arrays.numbers(1 if bits is None else bits, "bits", 1, limits.MAX_BITS)
+        if sizes.shape not in ((), (ue_count,)):
+            raise InputError(f"bits must be one number or {ue_count}, not of shape {sizes.shape}")
+        scenario._given = Layout(ues, np.full(ue_count, sizes), stations, links)
+        scenario._bits_given = bits is not None
+        return scenario
+
+    def replace(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with other values for dotted keys: `replace({"algorithm.rho": 0.1})`."""
+        if not changes:
+            return self
+        values = self.model_dump()
+        for key, value in changes.items():
+            *sections, last = key.split(".")
+            table = values
+            for section in sections:
+                table = table.setdefault(section, {})
+                if not isinstance(table, dict):
+                    raise InputError(f"setting: {key}: unknown key")
+            table[last] = value
+        changed = type(self)("setting", **values)
+        changed._source, changed._given = self._source, self._given
+        changed._bits_given = self._bits_given
+        return changed
+
+    @property
+    def generated(self) -> bool:
+        """Whether the settings alone describe the network."""
+        return self._given is None and not any(getattr(self.topology, key) for key in FILE_KEYS)
+
+    @property
+    def source(self) -> str:
+        """The file it came from, for messages."""
+        return self._source
+
+    @property
+    def drawn_gains(self) -> bool:
+        """Whether gains follow from positions and the seed."""
+        return self._given is None and not self.topology.gains
+
+    def with_network_loaded(self) -> Self:
+        """A copy that needs none of its files any more, for other processes or many solves."""
+        if self.generated or self._given is not None:
+            return self
+        loaded = self.model_copy()
+        loaded._given, loaded._bits_given = self.layout(), True
+        return loaded
+
+    def fingerprint(self) -> str:
+        """Changes with any setting, and with the contents of the network's files or arrays."""
+        digest = hashlib.sha256(self.model_dump_json(exclude={"topology": set(FILE_KEYS)}).encode())
+        for name in (getattr(self.topology, key) for key in FILE_KEYS):
+            digest.update(file_digest(Path(name)) if name else b"-")
+        if (given := self._given) is not None:
+            digest.update(repr((given.ues.ids, given.ues.owners, given.stations.owners)).encode())
+            for array in (given.bits, *vars(given.links).values()):
+                digest.update(array.tobytes())
+        return digest.hexdigest()
+
+    def shared(self) -> Shared:
+        return Shared(
+            seed=self.seed,
+            links_per_ue=self.topology.links_per_ue,
+            radio=self.radio,
+            task=self.task,
+            algorithm=self.algorithm,
+            network=self.network,
+        )
+
+    def layout(self) -> Layout:
+        """Read or generate the UEs, SBSs and links."""
+        if self._given is not None:
+            given = self._given
+            bits = given.bits if self._bits_given else np.full(len(given.ues), self.task.bits)
+            links = strongest_links(given.links, self.topology.links_per_ue)
+            return replace(given, bits=bits, links=links)
+        try:
+            return assemble(self.topology, self.shared())
+        except InputError as error:
+            raise InputError(f"{self._source}: {error}") from None
+
+
+def _beside(scenario: Path, name: str) -> Path:
+    """The file `name`, relative to the scenario, also when it was typed on Windows."""
+    path = (scenario.parent / name).absolute()
+    return path if os.path.lexists(path) else (scenario.parent / name.replace("\\", "/")).absolute()
+
+
+def _plain(value: Any) -> Any:
+    """NumPy scalars as Python's, which strict validation accepts."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return value.item() if isinstance(value, np.generic) else value

@@ -1,0 +1,83 @@
+"""The scenario's [topology] table: a generated network, or the files that describe one."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from greenmec.offloading.model.settings import Section
+
+
+def _usable_path(path: object) -> object:
+    if isinstance(path, str) and (not path or "\0" in path):
+        raise ValueError(f"{path!r} is not a file name")
+    return str(path) if isinstance(path, Path) else path
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        b"a".decode(name, "ignore")
+    except (LookupError, ValueError):
+        raise ValueError(f'{name!r} is not a known encoding, such as "cp1251"') from None
+    return name
+
+
+FileName = Annotated[str, BeforeValidator(_usable_path)]
+Interval = Annotated[tuple[float, float], Field(strict=False)]
+Position = Literal["x", "y", "latitude", "longitude"]
+
+
+class Topology(Section):
+    mvnos: int = Field(default=3, ge=1, description="also for a UE file without an mvno column")
+    ues_per_mvno: int = Field(default=20, ge=1)
+    inps: int = Field(default=2, ge=1, description="also for a station file without an inp column")
+    sbs_per_inp: int = Field(default=10, ge=1)
+    area_m: float = Field(default=500.0, gt=0, le=1e8, description="side of the square")
+    placement: Literal["normal", "uniform"] = Field(default="normal", description='or "uniform"')
+    links_per_ue: int | None = Field(
+        default=None,
+        ge=1,
+        le=10**9,
+        examples=[10],
+        description="keep only the nearest SBSs; default: all",
+    )
+    ues: FileName | None = Field(
+        default=None,
+        examples=["ues.csv"],
+        description="id, mvno, bits, and x,y or latitude,longitude",
+    )
+    stations: FileName | None = Field(
+        default=None,
+        examples=["stations.csv"],
+        description="id, inp, and x,y or latitude,longitude",
+    )
+    gains: FileName | None = Field(
+        default=None, examples=["gains.csv"], description="ue, sbs, and gain or gain_db"
+    )
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = Field(
+        default=None, examples=["cp1252"], description="code page of files that are not Unicode"
+    )
+    ue_columns: dict[Literal["id", "mvno", "bits", Position], str] = Field(
+        default_factory=dict, examples=[{"id": "IMSI"}], description="name columns outright"
+    )
+    station_columns: dict[Literal["id", "inp", Position], str] = Field(
+        default_factory=dict, examples=[{"inp": "net"}]
+    )
+    gain_columns: dict[Literal["ue", "sbs", "gain", "gain_db"], str] = Field(
+        default_factory=dict, examples=[{"gain_db": "measured"}]
+    )
+    bounding_box: dict[Position, Interval] = Field(
+        default_factory=dict,
+        examples=[{"latitude": [52.4, 52.6], "longitude": [13.2, 13.6]}],
+        description="keep only the rows inside",
+    )
+
+    @model_validator(mode="after")
+    def _box_is_not_empty(self) -> Self:
+        for axis, (low, high) in self.bounding_box.items():
+            # A box across the 180th meridian runs from a greater longitude to a smaller one.
+            if low > high and axis != "longitude":
+                raise ValueError(f"bounding_box.{axis} must run from low to high")
+        if self.bounding_box and not (self.ues or self.stations):
+            raise ValueError("bounding_box selects rows of ues and stations, and neither is given")
+        return self

@@ -1,0 +1,1 @@
+"""Each message arrives once and in order, whatever the network loses or repeats."""

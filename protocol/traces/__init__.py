@@ -1,0 +1,1 @@
+"""What an agent records of its own traffic."""

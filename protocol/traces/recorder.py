@@ -1,0 +1,166 @@
+"""An agent's record of its traffic: the trace, and counts that are exact at every trace level."""
+
+import json
+import logging
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import msgpack
+
+from greenmec.offloading.basics.storage import Storage
+from greenmec.protocol.delivery.events import DROP, DUPLICATE, RECEIVE, RESEND, SEND
+from greenmec.protocol.messages.common import Message
+from greenmec.protocol.traces import trace
+from greenmec.protocol.traces.trace import LABELS, Record
+
+AUTO_PAYLOAD_BYTES = 512 << 20
+_BUFFER_BYTES = 1 << 20
+_TRACED_DROPS = 1000  # so that a flood cannot fill the disk; the counts go on
+_AGAIN = {SEND: RESEND, RECEIVE: DUPLICATE}
+
+
+class Recorder:
+    def __init__(
+        self,
+        header: dict[str, Any],
+        storage: Storage,
+        stopwatch: Callable[[], float],
+        log: logging.Logger,
+    ) -> None:
+        self._header = {"format": trace.FORMAT, **header}
+        self._storage = storage
+        self._stopwatch = stopwatch
+        self._log = log
+        self._name = trace.trace_name(header["agent"])
+        self._level: str = header["level"]
+        self._noted: list[tuple[str, float, float, str, int, int, int, str, str, bytes]] = []
+        self._noted_bytes = 0
+        self._buffer = msgpack.Packer(autoreset=False)
+        self._written = 0
+        self._counts: dict[tuple[str, str, str, str], list[int]] = {}
+        self._traced: dict[tuple[str, str], int] = {}  # the last seq from before a restart
+        self._drops = 0
+        self.computing_s = 0.0
+        self.waiting_s = 0.0
+
+    def open(self, snapshot: dict[str, Any] | None) -> None:
+        """Go on from a checkpoint, taking in what was traced between it and the crash."""
+        if snapshot:
+            self._written, self._counts = snapshot["written"], snapshot["counts"]
+            self._traced = snapshot["traced"]
+            self.computing_s, self.waiting_s = snapshot["computing_s"], snapshot["waiting_s"]
+        with self._storage.open(self._name) as file:
+            file.seek(self._written)
+            for self._written, item in trace.items(file):
+                if isinstance(item, Record) and item.event != LABELS:
+                    self._count(item.event, item.peer, item.step, item.kind, item.size)
+                    self.waiting_s = item.waited
+                    if item.is_protocol:
+                        self._traced[item.event, item.peer] = item.seq
+        self._written = self._storage.truncate(self._name, self._written)
+        if self._written == 0:
+            self._buffer.pack(self._header)
+            self.flush()
+
+    def snapshot(self) -> dict[str, Any]:
+        self.flush()
+        return {
+            "written": self._written,
+            "counts": self._counts,
+            "traced": self._traced,  # a restarted agent may save before it has caught up
+            "computing_s": self.computing_s,
+            "waiting_s": self.waiting_s,
+        }
+
+    def record(self, event: str, peer: str, message: Message) -> None:
+        """Only noted here. Counting and packing cost far less many at a time, in `flush`."""
+        frame = message.frame
+        self._noted.append(
+            (
+                event,
+                self._stopwatch(),
+                self.waiting_s,
+                peer,
+                message.seq,
+                message.clock,
+                message.iteration,
+                message.step,
+                message.kind,
+                frame,
+            )
+        )
+        self._noted_bytes += len(frame)
+        if self._noted_bytes > _BUFFER_BYTES:
+            self.flush()
+
+    def _work_off_notes(self) -> None:
+        notes, self._noted, self._noted_bytes = self._noted, [], 0
+        traced, write, room = self._traced, self._buffer.pack, AUTO_PAYLOAD_BYTES - self._written
+        for event, time, waited, peer, seq, clock, iteration, step, kind, frame in notes:
+            if traced and 0 < seq <= traced.get((event, peer), 0):
+                event = _AGAIN[event]
+            self._count(event, peer, step, kind, size := len(frame))
+            if self._level == "off":
+                continue
+            if (room := room - size) < 0 and self._level == "auto":
+                self._keep_headers_only()
+            kept = frame if self._level != "headers" and event in _AGAIN else None
+            # A replay computes each sent frame again, so only received ones need a checksum.
+            crc = zlib.crc32(frame) if kept and event == RECEIVE else 0
+            write((event, time, waited, peer, seq, clock, iteration, step, kind, size, crc, kept))
+
+    def _keep_headers_only(self) -> None:
+        self._level = "headers"
+        self._log.warning(
+            'the trace has reached %d MiB and goes on with headers only; trace.level = "full" '
+            "would keep every payload",
+            AUTO_PAYLOAD_BYTES >> 20,
+        )
+
+    def drop(self, peer: str, cause: str, detail: str, size: int) -> None:
+        count = self._count(DROP, peer, "", cause, size)
+        if count <= 10 or count.bit_count() == 1:
+            self._log.warning("dropped from %s (%s, number %d): %s", peer, cause, count, detail)
+        self._drops += 1
+        if self._level != "off" and self._drops <= _TRACED_DROPS:
+            self._write(DROP, peer, cause, size, None)
+
+    def labels(self, peer: str, labels: dict[str, Any]) -> None:
+        if self._level in ("full", "auto"):
+            self._write(LABELS, peer, "", 0, msgpack.packb(labels))
+
+    def _count(self, event: str, peer: str, step: str, kind: str, size: int) -> int:
+        entry = self._counts.setdefault((event, peer, step, kind), [0, 0])
+        entry[0] += 1
+        entry[1] += size
+        return entry[0]
+
+    def _write(self, event: str, peer: str, kind: str, size: int, frame: bytes | None) -> None:
+        """A record that is no message."""
+        self._work_off_notes()
+        now = self._stopwatch()
+        self._buffer.pack((event, now, self.waiting_s, peer, 0, 0, 0, "", kind, size, 0, frame))
+
+    def flush(self) -> None:
+        self._work_off_notes()
+        if data := self._buffer.bytes():
+            self._buffer.reset()
+            self._storage.append(self._name, data)
+            self._written += len(data)
+
+    def save_counts(self) -> None:
+        self.flush()
+        keys = ("event", "peer", "step", "kind", "messages", "bytes")
+        counts = {
+            "format": trace.FORMAT,
+            "run": self._header["run"],
+            "agent": self._header["agent"],
+            "computing_s": self.computing_s,
+            "waiting_s": self.waiting_s,
+            "counts": [
+                dict(zip(keys, (*key, *entry), strict=True)) for key, entry in self._counts.items()
+            ],
+        }
+        name = trace.counts_name(self._header["agent"])
+        self._storage.write(name, json.dumps(counts).encode())

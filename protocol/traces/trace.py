@@ -1,0 +1,68 @@
+"""The trace file: a msgpack header, then one msgpack array a record. docs/traces.md has more."""
+
+from collections.abc import Iterator
+from typing import Any, BinaryIO, NamedTuple
+
+import msgpack
+
+from greenmec.offloading.basics.limits import MAX_MESSAGE_BYTES
+from greenmec.protocol.delivery.events import RECEIVE, SEND
+
+FORMAT = 1
+FOLDER = "traces"
+
+LABELS = "labels"  # no message: `frame` holds the names of the UEs and SBSs on one link
+
+
+def trace_name(agent: str) -> str:
+    return f"{FOLDER}/{agent}.trace"
+
+
+def counts_name(agent: str) -> str:
+    return f"{FOLDER}/{agent}.counts.json"
+
+
+TRACES = trace_name("*")
+
+
+class Record(NamedTuple):
+    event: str
+    time: float  # Unix time on the agent's own host
+    waited: float  # seconds spent waiting so far
+    peer: str
+    seq: int
+    clock: int
+    iteration: int
+    step: str
+    kind: str
+    size: int
+    checksum: int  # CRC-32 of a received `frame`, and otherwise 0
+    frame: bytes | None
+
+    @property
+    def is_protocol(self) -> bool:
+        """Whether it is a message of the method, and not liveness, a repeat or a drop."""
+        return self.seq > 0 and self.event in (SEND, RECEIVE)
+
+
+_TYPES = (str, float, float, str, int, int, int, str, str, int, int)
+
+
+def items(file: BinaryIO) -> Iterator[tuple[int, Any]]:
+    """Each whole item from the file's position on, with the offset of its end.
+
+    An item is the header (a dict) or a `Record`. Reading stops at the first that is cut or damaged.
+    """
+    start = file.tell()
+    unpacker = msgpack.Unpacker(
+        file, read_size=1 << 16, max_buffer_size=2 * MAX_MESSAGE_BYTES, max_array_len=1 << 16
+    )
+    try:
+        for item in unpacker:
+            if type(item) is list and tuple(map(type, item[:-1])) == _TYPES:
+                item = Record(*item)
+            elif type(item) is not dict:
+                return
+            yield start + unpacker.tell(), item
+    except (ValueError, TypeError, msgpack.UnpackException):
+        return

@@ -1,0 +1,1 @@
+"""Frames over ZeroMQ: addresses, sockets and keys."""

@@ -1,0 +1,135 @@
+"""The baselines, against brute force."""
+
+import json
+import math
+
+import numpy as np
+import psutil
+import pytest
+from support import SMALL, SMALL_TOML, cli, needs_reference_data, reference_case, refused, write
+from support.oracles import brute_force
+
+import greenmec
+from greenmec import Scenario
+from greenmec.analysis import baselines
+from greenmec.analysis.baselines import worker
+
+
+def tiny(seed, **changes):
+    random = np.random.default_rng(seed)
+    gains, bits = 10 ** random.uniform(-6, -3, (3, 2)), random.uniform(2e6, 12e6, 3)
+    return Scenario.from_gains(gains, bits=bits, task={"min_throughput_bits": 0}).replace(changes)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"radio.power_min_w": 0},
+        {"task.local_j_per_bit": 8e-8},
+        {"task.local_j_per_bit": 1e-9, "task.min_throughput_bits": 9e6, "radio.power_min_w": 0.1},
+        {"task.min_throughput_bits": 15.5e6},
+    ],
+    ids=["paper", "free power", "dear computing", "floor binds", "floor near capacity"],
+)
+def test_optimal_equals_brute_force(seed, changes):
+    scenario = tiny(seed, **changes)
+    exact, expected = (
+        greenmec.baseline("optimal", scenario, time_limit_s=None),
+        brute_force(scenario),
+    )
+    if expected == math.inf:
+        assert exact.status == "infeasible"
+    else:
+        assert exact.status == "converged" and exact.energy_j == pytest.approx(expected, rel=3e-4)
+        assert exact.lower_bound_j <= expected * (1 + 1e-6)
+
+
+@needs_reference_data
+@pytest.mark.parametrize("name", ["paper", "floor-binds", "floor-needs-power", "infeasible"])
+def test_optimal_agrees_with_another_exact_solver(name):
+    scenario, expected = reference_case(name)
+    exact = greenmec.baseline("optimal", scenario, time_limit_s=None)
+    assert exact.energy_j == (expected and pytest.approx(expected, rel=2e-4))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_papers_optimal_baseline_is_the_optimum_at_1_watt(seed):
+    result = greenmec.baseline("milp-1w", tiny(seed), time_limit_s=None)
+    expected = brute_force(tiny(seed, **{"radio.power_min_w": 1, "radio.power_max_w": 1}))
+    assert result.energy_j == pytest.approx(expected, rel=3e-4)
+    assert {row.power_w for row in result.allocation} == {1} and result.lower_bound_j is None
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_belief_propagation_is_exact_on_a_tree(seed):
+    random = np.random.default_rng(seed)
+    chain = np.array([[1, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 1, 1], [0, 0, 1]])
+    gains, bits = chain * 10 ** random.uniform(-6, -2, chain.shape), random.uniform(2e6, 9e6, 6)
+    scenario = Scenario.from_gains(gains, bits=bits, task={"min_throughput_bits": 0})
+    passed, exact = (
+        greenmec.baseline(name, scenario, time_limit_s=None)
+        for name in ("belief-propagation", "milp-1w")
+    )
+    assert passed.status == "converged" and passed.iterations > 1
+    assert passed.energy_j == pytest.approx(exact.energy_j, rel=2e-4)
+
+
+def test_belief_propagation_serves_each_servers_three_best_ues_only():
+    gains = np.array([[1e-3], [5e-3], [2e-3], [4e-3], [3e-3]])
+    scenario = Scenario.from_gains(gains, bits=1e6, task={"min_throughput_bits": 0})
+    result = greenmec.baseline("belief-propagation", scenario, time_limit_s=None)
+    assert [row.ue for row in result.allocation if row.time_s] == ["2", "4", "5"]
+
+
+def test_dual_ascent_stops_where_a_and_y_can_meet():
+    scenario = Scenario.from_gains([[1e-4, 1e-6], [1e-6, 1e-4]], task={"min_throughput_bits": 0})
+    result = greenmec.baseline("dual-ascent", scenario, time_limit_s=None)
+    assert result.status == "converged" and [row.sbs for row in result.allocation] == ["1", "2"]
+
+
+def test_every_baseline_is_feasible_and_none_beats_the_optimum():
+    results = {name: greenmec.baseline(name, SMALL, time_limit_s=None) for name in baselines.NAMES}
+    local = results.pop("no-offloading")
+    assert (local.status, local.energy_j) == ("floor_not_met", pytest.approx(8 * 10e6 * 2e-8))
+    for result in results.values():
+        assert greenmec.check(SMALL, result) == []
+        assert results["optimal"].lower_bound_j <= result.energy_j < local.energy_j
+    strongest = SMALL.layout().links.gain.reshape(8, 3).argmax(axis=1) + 1
+    assert [int(row.sbs) for row in results["strongest-signal"].allocation] == strongest.tolist()
+
+
+@pytest.mark.slow
+def test_a_solver_that_ignores_its_time_limit_is_ended_and_its_best_answer_kept(
+    tmp_path, monkeypatch
+):
+    stubborn = """
+import time
+from greenmec.analysis.baselines.solvers import SOLVERS
+honest = SOLVERS["strongest-signal"]
+def overrun(problem, seconds):
+    yield from honest(problem, seconds)
+    time.sleep(3600)
+SOLVERS["optimal"] = overrun
+"""
+    write(tmp_path / "sitecustomize.py", stubborn)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(worker, "_idle", None)
+    before = psutil.Process().children()
+    result = greenmec.baseline("optimal", SMALL, time_limit_s=2)
+    assert result.allocation and result.solve_s == 2
+    assert psutil.Process().children() == before
+
+
+@pytest.mark.slow
+def test_compare_puts_them_side_by_side(tmp_path):
+    scenario = write(tmp_path / "s.toml", SMALL_TOML)
+    rows = {row["method"]: row for row in json.loads(cli("compare", scenario, "--json").stdout)}
+    assert list(rows) == ["admm", "pricing", *baselines.NAMES]
+    assert rows["admm"]["messages"] > 0 and rows["optimal"]["messages"] is None
+    excess = rows["milp-1w"]["energy_j"] / rows["optimal"]["energy_j"] - 1
+    assert rows["milp-1w"]["above_best_bound"] == pytest.approx(excess, abs=2e-4)
+    text = cli("compare", scenario, "--methods", "pricing,belief-propagation").stdout
+    assert "above best bound" in text and "our reconstruction" in text
+    refused(cli("compare", "--methods", "best"), "'best' is not one of")

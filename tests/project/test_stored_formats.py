@@ -1,0 +1,50 @@
+"""What users have stored must open whole in every release. Never regenerate tests/stored/."""
+
+import shutil
+
+import pytest
+from support import ROOT, in_memory
+
+import greenmec
+from greenmec.agents.roles.bundle import Bundle
+from greenmec.analysis.traces.reader import Traces
+from greenmec.analysis.traces.replay import replay
+
+RUNS = sorted(ROOT.glob("tests/stored/format-*"))
+INTERRUPTED = sorted(ROOT.glob("tests/stored/interrupted-*"))
+
+
+@pytest.mark.parametrize("stored", RUNS, ids=lambda path: path.name)
+def test_a_stored_run_opens_whole(stored, tmp_path):
+    result = greenmec.load_result(stored)
+    assert len(result.history) == result.iterations > 0 and len(result.allocation) == 2
+    assert greenmec.check(stored / "scenario.toml", result) == []
+    assert in_memory(stored / "scenario.toml").energy_j == pytest.approx(result.energy_j)
+
+    messages = list(greenmec.trace_messages(stored))
+    assert len(messages) == result.messages and all(message["payload"] for message in messages)
+    assert greenmec.trace_stats(stored)["bytes"] == result.bytes
+    assert "Café" in greenmec.report(shutil.copytree(stored, tmp_path / "run")).read_text("utf-8")
+
+    operator, provider = (Bundle.load(next(stored.glob(f"bundles/{r}-*"))) for r in ("mvno", "inp"))
+    assert operator.data.links.gain.tolist() == [1e-3, 1e-5, 2e-4]
+    assert provider.data.sites.ids == ["007", "=B"]
+
+
+@pytest.mark.parametrize("stored", RUNS, ids=lambda path: path.name)
+def test_a_stored_run_replays_byte_for_byte(stored):
+    traces = Traces(stored)
+    # The others use NumPy's log and exp, whose last bit depends on the CPU.
+    exact = ["coordinator", "datacenter"]
+    if traces.header["method"] == "admm":
+        exact.append("inp-p")
+    for agent in exact:
+        verdict = replay(traces, Bundle.load(stored / "bundles" / agent))
+        assert verdict.complete and verdict.confirmed, verdict
+
+
+@pytest.mark.parametrize("stored", INTERRUPTED, ids=lambda path: path.name)
+def test_an_interrupted_run_goes_on_from_its_checkpoints(stored, tmp_path):
+    resumed = greenmec.resume(shutil.copytree(stored, tmp_path / "run"), network="memory")
+    assert "resuming after iteration" in (resumed.folder / "logs/mvno-1.log").read_text()
+    assert resumed.energy_j == pytest.approx(in_memory(stored / "scenario.toml").energy_j)

@@ -1,0 +1,157 @@
+"""What several test files share."""
+
+import asyncio
+import json
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import tomllib
+from contextlib import ExitStack, asynccontextmanager
+from pathlib import Path
+
+import psutil
+import pytest
+from support.oracles import require
+
+import greenmec
+
+ROOT = Path(__file__).resolve().parents[2]
+SHARED = ROOT.parent / "shared"
+COMMAND = [sys.executable, "-m", "greenmec"]
+
+SMALL_TOML = """
+[task]
+min_throughput_bits = 20e6
+[topology]
+mvnos = 2
+ues_per_mvno = 4
+inps = 1
+sbs_per_inp = 3
+[algorithm]
+rho_hold = 10
+rho_growth = 1.2
+"""
+SMALL = greenmec.Scenario(**tomllib.loads(SMALL_TOML))
+# Never meets its criteria, for tests that interfere with a run under way.
+ENDLESS_TOML = SMALL_TOML.replace("rho_growth = 1.2", "rho_growth = 1") + (
+    "primal_tolerance = 0\nchange_tolerance = 0\nmax_iterations = 1000000\nrho = 1e-6\n"
+)
+
+needs_reference_data = pytest.mark.skipif(not SHARED.is_dir(), reason="no reference data")
+
+
+def cli(*arguments, cwd=None, timeout=120, **options):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        cwd=cwd,
+        timeout=timeout,
+        **options,
+    )
+
+
+def refused(done, *words):
+    """Exit 2, no traceback, and a message with all these words."""
+    assert done.returncode == 2, done.stderr
+    assert "Traceback" not in done.stderr
+    for word in words:
+        assert word in done.stderr
+
+
+def write(path, text):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")
+    return path
+
+
+def in_memory(scenario=None, **options):
+    return greenmec.run(scenario, network="memory", **options)
+
+
+def optimum(scenario):
+    """In joules, or None if the scenario is infeasible."""
+    exact = greenmec.baseline("optimal", scenario, time_limit_s=None)
+    require(exact.status in ("converged", "infeasible"), exact.reason)
+    return exact.energy_j
+
+
+def reference_case(name):
+    optima = json.loads((SHARED / "cases" / "optima.json").read_text())
+    return greenmec.Scenario.load(SHARED / "cases" / name / "scenario.toml"), optima[name]
+
+
+def free_ports(count):
+    with ExitStack() as stack:
+        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [listener.getsockname()[1] for listener in held]
+
+
+@asynccontextmanager
+async def started(*arguments, prefix=(), **options):
+    """A greenmec command as a process, killed at the end if it is still there."""
+    process = await asyncio.create_subprocess_exec(
+        *prefix,
+        *COMMAND,
+        *map(str, arguments),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        **options,
+    )
+    try:
+        yield process
+    finally:
+        if process.returncode is None:
+            process.kill()
+            await process.wait()
+
+
+async def finished(process, timeout=90):
+    output, _ = await asyncio.wait_for(process.communicate(), timeout)
+    return process.returncode, output.decode()
+
+
+async def until(condition, timeout=60):
+    async with asyncio.timeout(timeout):
+        while not (value := condition()):
+            await asyncio.sleep(0.02)
+    return value
+
+
+def iterations_done(folder):
+    history = folder / "history.csv"
+    return max(history.read_bytes().count(b"\n") - 1, 0) if history.exists() else 0
+
+
+def agents_of(launcher):
+    """The launcher's own agents, by name."""
+    found = {}
+    for child in psutil.Process(launcher.pid).children(recursive=True):
+        try:
+            command = " ".join(child.cmdline())
+        except psutil.Error:
+            continue
+        if named := re.search(r"-m greenmec.agents .*/bundles/(\S+) ", command):
+            found[named[1]] = child
+    return found
+
+
+def gone(process):
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def copy_of_checkout(folder, *, links=True):
+    """The files of a clone. Without `links`, each link is a text file, as on Windows."""
+    listing = ["git", "ls-files", "-co", "--exclude-standard"]
+    for name in subprocess.check_output(listing, cwd=ROOT, text=True).splitlines():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        if (ROOT / name).is_symlink() and not links:
+            (folder / name).write_text(str((ROOT / name).readlink()))
+        else:
+            shutil.copy(ROOT / name, folder / name, follow_symlinks=False)
+    return folder
