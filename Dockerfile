@@ -4,18 +4,17 @@ FROM ${BASE}
 
 COPY requirements.lock /opt/greenmec/
 RUN python3 -m venv /opt/venv \
-    && /opt/venv/bin/pip install --no-cache-dir --constraint /opt/greenmec/requirements.lock \
-       msgpack numpy openpyxl pydantic pyzmq scipy tomli-w
+    && /opt/venv/bin/pip install --quiet --no-cache-dir --disable-pip-version-check \
+       --constraint /opt/greenmec/requirements.lock \
+       jinja2 loky matplotlib msgpack numpy openpyxl psutil pydantic pyzmq scipy setproctitle tomli-w typer
 
-# The real folders, since in a Windows clone the links to them in greenmec/ are text files.
-COPY greenmec /opt/greenmec/greenmec
-COPY agents /opt/greenmec/greenmec/agents
-COPY analysis /opt/greenmec/greenmec/analysis
-COPY launcher /opt/greenmec/greenmec/launcher
-COPY offloading /opt/greenmec/greenmec/offloading
-COPY protocol /opt/greenmec/greenmec/protocol
-RUN /opt/venv/bin/python -m compileall -q /opt/greenmec && chmod -R a+rX /opt/greenmec
+# The real folders take the place of their links, which in a Windows clone are text files.
+COPY . /opt/greenmec/
+RUN cd /opt/greenmec && mv agents analysis launcher offloading protocol greenmec/ \
+    && /opt/venv/bin/python -m compileall -q . && chmod -R a+rX . \
+    && printf '#!/bin/sh\nexec python -Pm greenmec.launcher.compose.command "$@"\n' \
+       > /opt/venv/bin/greenmec && chmod a+rx /opt/venv/bin/greenmec
 
-ENV PATH=/opt/venv/bin:$PATH PYTHONPATH=/opt/greenmec PYTHONUNBUFFERED=1
+ENV PATH=/opt/venv/bin:$PATH PYTHONPATH=/opt/greenmec PYTHONUNBUFFERED=1 MPLCONFIGDIR=/tmp/matplotlib
 USER 10001:10001
-CMD ["python", "-m", "greenmec.launcher.compose.container"]
+CMD ["greenmec", "--help"]

@@ -2,12 +2,11 @@
 #
 #   docker-compose up
 #   GREENMEC_METHOD=pricing GREENMEC_SEED=7 docker-compose up --exit-code-from coordinator
+#   docker-compose run --rm launcher greenmec --help
 
 x-container: &container
-  build:
-    context: .
-    args:
-      BASE: ${GREENMEC_BASE:-python:3.12-slim}
+  image: ${GREENMEC_IMAGE:-greenmec:checkout}
+  pull_policy: never # `launcher` builds it
   init: true
   read_only: true
 
@@ -19,24 +18,25 @@ x-agent: &agent
   # Ignored until a handler is set, so a stop never replaces the run's exit code with 143.
   stop_signal: SIGWINCH
   networks: [links]
-  depends_on:
-    launcher:
-      condition: service_healthy
+  depends_on: [launcher]
 
 services:
   launcher:
     <<: *container
-    command: [python, -m, greenmec.launcher.compose.service, "./.compose"]
+    build:
+      context: .
+      args:
+        BASE: ${GREENMEC_BASE:-python:3.12-slim}
+    command: [python, -Pm, greenmec.launcher.compose.service, "./.compose"]
     user: "0:0" # to hand the run folder to the owner of this directory
+    security_opt: ["label:disable"] # so that SELinux need not relabel this directory
     network_mode: none
+    working_dir: /project
+    tmpfs: [/tmp]
     environment:
       GREENMEC_METHOD: ${GREENMEC_METHOD:-}
       GREENMEC_SEED: ${GREENMEC_SEED:-}
       GREENMEC_SET: ${GREENMEC_SET:-}
-    healthcheck:
-      test: [CMD, test, -e, /dev/shm/ready]
-      interval: 1s
-      retries: 600
     volumes:
       - .:/project
       - coordinator:/volumes/coordinator
@@ -49,31 +49,39 @@ services:
 
   coordinator:
     <<: *agent
-    volumes: ["./.compose/coordinator:/bundle:ro", "coordinator:/work"]
+    command: [python, -m, greenmec.launcher.compose.container, coordinator]
+    volumes: ["./.compose/coordinator:/bundle:ro,z", "coordinator:/work"]
+    restart: "no" # its exit code is the run's
 
   datacenter:
     <<: *agent
-    volumes: ["./.compose/datacenter:/bundle:ro", "datacenter:/work"]
+    command: [python, -m, greenmec.launcher.compose.container, datacenter]
+    volumes: ["./.compose/datacenter:/bundle:ro,z", "datacenter:/work"]
 
   mvno-1:
     <<: *agent
-    volumes: ["./.compose/mvno-1:/bundle:ro", "mvno-1:/work"]
+    command: [python, -m, greenmec.launcher.compose.container, mvno-1]
+    volumes: ["./.compose/mvno-1:/bundle:ro,z", "mvno-1:/work"]
 
   mvno-2:
     <<: *agent
-    volumes: ["./.compose/mvno-2:/bundle:ro", "mvno-2:/work"]
+    command: [python, -m, greenmec.launcher.compose.container, mvno-2]
+    volumes: ["./.compose/mvno-2:/bundle:ro,z", "mvno-2:/work"]
 
   mvno-3:
     <<: *agent
-    volumes: ["./.compose/mvno-3:/bundle:ro", "mvno-3:/work"]
+    command: [python, -m, greenmec.launcher.compose.container, mvno-3]
+    volumes: ["./.compose/mvno-3:/bundle:ro,z", "mvno-3:/work"]
 
   inp-1:
     <<: *agent
-    volumes: ["./.compose/inp-1:/bundle:ro", "inp-1:/work"]
+    command: [python, -m, greenmec.launcher.compose.container, inp-1]
+    volumes: ["./.compose/inp-1:/bundle:ro,z", "inp-1:/work"]
 
   inp-2:
     <<: *agent
-    volumes: ["./.compose/inp-2:/bundle:ro", "inp-2:/work"]
+    command: [python, -m, greenmec.launcher.compose.container, inp-2]
+    volumes: ["./.compose/inp-2:/bundle:ro,z", "inp-2:/work"]
 
 networks:
   links:

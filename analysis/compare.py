@@ -4,7 +4,7 @@ from typing import Any
 
 from greenmec.analysis.solving import measures
 from greenmec.analysis.tabulate import tabulate
-from greenmec.offloading.basics.wording import quantity
+from greenmec.offloading.basics.wording import duration, quantity
 from greenmec.offloading.model.result import Result
 
 _NOTES = {
@@ -40,7 +40,7 @@ def comparison_text(rows: list[dict[str, Any]]) -> str:
             shown(row["energy_j"], "J"),
             shown(row["above_best_bound"], "%"),
             shown(row["gap"], "%"),
-            shown(row["solve_s"], "s"),
+            duration(row["solve_s"]),
             row["iterations"] or None,
             row["messages"],
             shown(row["bytes"], "B"),

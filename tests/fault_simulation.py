@@ -5,6 +5,7 @@
 
 A schedule loses, repeats, delays and reorders frames, cuts links, and kills agents: between steps,
 between two sends, and before, within or after a write. Then everything must be as in a clean run.
+Every tenth schedule also has a run in which one directed link is cut until the run has given up.
 """
 
 import argparse
@@ -22,6 +23,7 @@ from greenmec.agents.runtime.memory_network import MemoryNetwork
 from greenmec.launcher.folder.plan import Plan
 from greenmec.offloading.basics.storage import MemoryStorage, read
 from greenmec.protocol.traces import trace
+from greenmec.protocol.transport.outbox import NO_ANSWER
 
 LONGEST_RUN_S = 3000
 
@@ -58,6 +60,7 @@ class FaultyNetwork(MemoryNetwork):
         self._deaths_left = choose.choice([0, 1, 3, 8])
         self._mortality = choose.choice([0.001, 0.004, 0.02])
         self._cut_until = {}
+        self._long_cuts_left = choose.choice([0, 0, 1])
         super().__init__(bundles, TreacherousStorage(self._maybe_die, choose), self._logger)
 
     def _logger(self, name):
@@ -102,13 +105,52 @@ class FaultyNetwork(MemoryNetwork):
         link, chance = (sender, receiver), self.random.random
         if chance() < self._loss / 20:
             self.faults["link cut"] += 1
-            self._cut_until[link] = self.now + 3 * chance()
+            self._cut_until[link] = max(self.now + 3 * chance(), self._cut_until.get(link, 0))
+        if self._long_cuts_left and chance() < 0.01:
+            self._long_cuts_left -= 1
+            self.faults["link cut one way for long"] += 1
+            self._cut_until[link] = self.now + 30 * chance()
         if self.now < self._cut_until.get(link, 0) or chance() < self._loss:
             self.faults["lost"] += 1
             return []
         repeated = chance() < self._repeats
         self.faults["repeated"] += repeated
         return [self._delay * chance() for _ in range(1 + repeated)]
+
+
+class CutNetwork(MemoryNetwork):
+    """From `cut_at` on, these directed links carry nothing. Every hop takes a millisecond."""
+
+    def __init__(self, bundles, links, cut_at):
+        super().__init__(bundles, MemoryStorage(), partial(open_log, folder=None))
+        self.links, self.cut_at = links, cut_at
+
+    def _is_cut(self, sender, receiver):
+        return self.now >= self.cut_at and (sender, receiver) in self.links
+
+    def delays(self, sender, receiver):
+        assert self.now < LONGEST_RUN_S, f"{sorted(self.running)} never ended"
+        return [] if self._is_cut(sender, receiver) else [0.001]
+
+    def link_trouble(self, sender, receiver):
+        cut = self._is_cut(sender, receiver)
+        return NO_ANSWER if cut else super().link_trouble(sender, receiver)
+
+
+def directed_links(bundles):
+    return [(bundle.name, peer) for bundle in bundles for peer in bundle.peers]
+
+
+def simulate_cut(bundles, expected, links, cut_at):
+    """The run must end in time, and go on once mended. Returns how each agent first ended."""
+    network = CutNetwork(bundles, links, cut_at)
+    network.run()
+    endings = {name: agent.farewell.end for name, agent in network.closed.items()}
+    assert network.now < bundles[0].settings.network.deadline_s + 10
+    if endings["coordinator"].status == "agent_lost":
+        MemoryNetwork(bundles, network.storage, partial(open_log, folder=None)).run()
+    assert outcome(bundles, network.storage) == expected
+    return endings
 
 
 @cache
@@ -161,6 +203,10 @@ def simulate(seed, verbose=False):
         assert statuses == [expected["result"]["status"]] * len(bundles), endings
         for what, value in outcome(bundles, network.storage).items():
             assert value == expected[what], f"{what} differs"
+        if seed % 10 == seed // 10 % 10:
+            link = network.random.choice(directed_links(bundles))
+            simulate_cut(bundles, expected, [link], network.random.uniform(0, 0.03))
+            network.faults["link cut one way for good"] += 1
     except Exception as error:
         error.add_note(f"replay it: python tests/fault_simulation.py --seed {seed}")
         raise

@@ -9,6 +9,8 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 from greenmec.agents.hosting.logs import close_log, open_log
+from greenmec.agents.hosting.open_files import allow_open_files
+from greenmec.agents.hosting.signals import on_termination
 from greenmec.agents.roles.bundle import MANIFEST, SECRET, Bundle
 from greenmec.agents.runtime import checkpoint
 from greenmec.agents.runtime.zmq_loop import ZmqLoop
@@ -18,6 +20,7 @@ from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.model.result import EXIT_CODES
 from greenmec.protocol.transport import addresses, keys
+from greenmec.protocol.transport.sockets import files_needed
 
 CRASHED = 1
 
@@ -34,15 +37,20 @@ def run_agent(
 
     A launcher passes the `listener` it holds for the agent; otherwise the agent opens its own.
     """
-    stop = threading.Event()
+    stopped_by: list[str] = []
+
+    def stop(number: int, _: object) -> None:
+        stopped_by.append(signal.Signals(number).name)
+
     if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: stop.set())
+        signal.signal(signal.SIGINT, stop)
+        on_termination(stop)
     _yield_to_peers()
     bundle = Bundle.load(folder)
     address = _own_address(bundle, folder)
     secret = _secret(bundle, key or folder / SECRET)
     deployed = listener is None
+    allow_open_files(files_needed(len(bundle.peers)), f"{bundle.name}, with its peers,")
     with _only_copy(out, bundle.name):
         bind = bind or bundle.manifest.bind or addresses.default_bind(address)
         listener = listener or addresses.listen(bind)
@@ -58,7 +66,7 @@ def run_agent(
                 log=log,
                 deployed=deployed,
             )
-            end = loop.run(stop.is_set)
+            end = loop.run(lambda: bool(stopped_by))
         except GreenmecError as error:
             log.error("error: %s", error)
             return error.exit_code
@@ -67,9 +75,14 @@ def run_agent(
             return CRASHED
         else:
             if end is None:
-                log.info("interrupted; the same command goes on from here")
+                log.info("interrupted by %s; the same command goes on from here", stopped_by[0])
                 return INTERRUPTED
-            log.info("the run has ended: %s", ": ".join(filter(None, [end.status, end.reason])))
+            ended = (
+                "nothing was run; it ended earlier"
+                if loop.participant.had_ended
+                else "the run has ended"
+            )
+            log.info("%s: %s", ended, ": ".join(filter(None, [end.status, end.reason])))
             lost = end.status == "agent_lost"
             return EXIT_CODES[end.status] if lost or bundle.name == COORDINATOR else 0
         finally:

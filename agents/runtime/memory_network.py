@@ -4,15 +4,15 @@ import heapq
 import itertools
 import logging
 import random
-import time
 from collections.abc import Callable
 from functools import partial
 
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.participant import Participant
-from greenmec.agents.runtime.surroundings import CHECKPOINT_S, Surroundings
+from greenmec.agents.runtime.surroundings import CHECKPOINT_S, Surroundings, steady_time
 from greenmec.offloading.basics.storage import Storage
 from greenmec.protocol.transport.impairment import Impairment
+from greenmec.protocol.transport.outbox import NO_ANSWER
 
 _SHUFFLE_S = 1e-6
 
@@ -31,6 +31,7 @@ class MemoryNetwork:
         self.running: dict[str, Participant] = {}
         self.closed: dict[str, Participant] = {}
         self.now = 0.0
+        self._time = steady_time()
         self._logger_for = logger_for
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
@@ -58,9 +59,10 @@ class MemoryNetwork:
         world = Surroundings(
             storage=self.storage,
             wire=partial(self._send, name),
+            link_trouble=partial(self.link_trouble, name),
             log=self._logger_for(name),
             clock=lambda: self.now,
-            stopwatch=lambda: time.time() + self.now,
+            stopwatch=lambda: self._time() + self.now,
             checkpoint_s=checkpoint_s,
         )
         participant = self.running[name] = Participant(self.bundles[name], world)
@@ -79,6 +81,9 @@ class MemoryNetwork:
         if self._impairment.active:
             return self._impairment.delays()
         return [self._shuffle.random() * _SHUFFLE_S if self._shuffle else 0.0]
+
+    def link_trouble(self, sender: str, receiver: str) -> str | None:
+        return None if receiver in self.running else NO_ANSWER
 
     def _send(self, sender: str, receiver: str, frame: bytes) -> None:
         for delay in self.delays(sender, receiver):

@@ -21,6 +21,11 @@ from greenmec.protocol.messages.common import End, Goodbye, Heartbeat, Hello, Me
 
 _TICK_S = 0.1
 _LOSSY_TICK_S = 0.01
+_FINISHED = "finished"  # beside the settings of a greeting, from an agent whose run is over
+
+
+def _old_folder_reason(agent: str) -> str:
+    return f"{agent} was started with the --out of a finished run, and needs a new one"
 
 
 class Participant:
@@ -32,10 +37,12 @@ class Participant:
         self._instance = secrets.token_hex(8)
         self.runner = runner = ResumableRunner(bundle, world, self._drop)
         self.stages, self.delivery, self.recorder = runner.stages, runner.delivery, runner.recorder
-        self.presence = Presence(bundle, world.clock())
+        self.presence = Presence(bundle, world.link_trouble, world.clock())
         self.farewell: Farewell | None = None
         self.heard_itself = False
-        self.beat_s = min(1.0, network.deadline_s / 10)
+        self.had_ended = False  # whether the output folder held a finished run from the start
+        self.left_behind = False  # whether peers have begun that run anew
+        self.beat_s = self.presence.beat_s
         self.tick_s = _LOSSY_TICK_S if network.loss else min(_TICK_S, self.beat_s)
         self._ticked_at = self._asked_at = world.clock()
         self._next_beat = float("-inf")
@@ -44,10 +51,15 @@ class Participant:
     def closed(self) -> bool:
         return self.farewell is not None and self.farewell.over(self._clock())
 
+    @property
+    def _finished(self) -> bool:
+        return self.farewell is not None and self.farewell.end.status != "agent_lost"
+
     def start(self) -> None:
         state = self.runner.open()
         if "end" in state:
-            self._log.info("this run has already ended; another --out would run it again")
+            self.had_ended = True
+            self._log.info("this run had already ended; another --out would run it again")
             self._take_leave(End(**state["end"]), alone=state["closed"])
             if self.name != COORDINATOR:
                 self.delivery.signal(COORDINATOR, Goodbye())
@@ -89,8 +101,8 @@ class Participant:
             raise InputError(f"{self.name} does not match the coordinator: {detail}")
 
     def greet(self, peer: str, *, answer: bool = False) -> None:
-        hello = Hello(instance=self._instance, answer=answer, settings=self._settings)
-        self.delivery.signal(peer, hello)
+        settings = self._settings | {_FINISHED: True} if self._finished else self._settings
+        self.delivery.signal(peer, Hello(instance=self._instance, answer=answer, settings=settings))
 
     def _on_signal(self, message: Message) -> None:
         peer, body = message.sender, message.body
@@ -116,22 +128,36 @@ class Participant:
     def _on_hello(self, peer: str, hello: Hello) -> None:
         if not hello.answer:
             self.greet(peer, answer=True)
-        if different := differences(self._settings, hello.settings):
+        settings = dict(hello.settings)
+        if settings.pop(_FINISHED, None) and not self.runner.has_begun:
+            self._refuse_old_folder(peer)
+        elif different := differences(self._settings, settings):
             self._drop(peer, "settings", f"shared settings differ: {different}", 0)
             self._disagree(peer, f"shared settings differ: {different}")
         elif not self.farewell:
             self.presence.join(peer)
+            if not hello.answer:
+                self.presence.note_greeting(peer, self._clock())
             if self.delivery.streams[peer].sent:  # one of the two has been restarted
                 self.delivery.beat(peer)
 
     def _on_end(self, peer: str, end: End) -> None:
-        if peer == COORDINATOR or (self.name == COORDINATOR and end.status == "agent_lost"):
+        lost = end.status == "agent_lost"
+        if not lost and peer != COORDINATOR:
+            self._drop(peer, "impersonation", "only the coordinator announces a result", 0)
+        elif not lost and not self.runner.has_begun:
+            self._refuse_old_folder(peer)
+        else:
+            self.left_behind |= self.had_ended and end.reason == _old_folder_reason(self.name)
             if not self.farewell:
                 self.end(end)
             if self.farewell:
                 self.farewell.heard_end(peer, self._clock())
-        else:
-            self._drop(peer, "impersonation", "only the coordinator ends a run", 0)
+
+    def _refuse_old_folder(self, peer: str) -> None:
+        """No run ends before each agent has begun it, so the peer's is an earlier one."""
+        if not self.farewell:
+            self.give_up(peer, _old_folder_reason(peer))
 
     def tick(self) -> None:
         """Call every `tick_s`."""
@@ -151,8 +177,12 @@ class Participant:
     def _keep_in_touch(self, now: float) -> None:
         if now >= self._next_beat:
             self._next_beat = now + self.beat_s
+            self.presence.review_links(now)
+            for peer in self.presence.unheard(now):
+                self.greet(peer)
             for peer in self.bundle.peers:
-                (self.greet if peer in self.presence.absent else self.delivery.beat)(peer)
+                if peer not in self.presence.absent:
+                    self.delivery.beat(peer)
         # Where loss is asked for, waiting for the next heartbeat to show it would be slow.
         awaited = self.stages.awaited
         if self._network.loss and awaited and now - self._asked_at > self.delivery.round_trip_s:
@@ -175,15 +205,21 @@ class Participant:
 
     def _take_leave(self, end: End, *, alone: bool) -> None:
         peers = [] if alone else self.bundle.peers
-        self.farewell = Farewell(end, self.name, peers, self.delivery, self._network, self._clock())
+        self.farewell = Farewell(
+            end,
+            name=self.name,
+            peers=peers,
+            delivery=self.delivery,
+            network=self._network,
+            now=self._clock(),
+        )
 
     def close(self) -> None:
         """The last call, whether the run has ended or was interrupted."""
         self.runner.files.flush()
-        end = self.farewell.end if self.farewell else None
-        finished = end is not None and end.status != "agent_lost"
         # Restarted after its last message, an agent has counted less than its file already says.
-        if self.stages.stage is None or not finished:
+        if self.stages.stage is None or not self._finished:
             self.recorder.save_counts()
-        if end and finished and self.name == COORDINATOR:
-            self.runner.save({"end": end.model_dump(), "closed": self.closed}, sync=False)
+        if self.farewell and self._finished and self.name == COORDINATOR:
+            state = {"end": self.farewell.end.model_dump(), "closed": self.closed}
+            self.runner.save(state, sync=False)

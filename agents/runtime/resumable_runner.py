@@ -59,7 +59,7 @@ class ResumableRunner:
         self.result: Result | None = None
         self._timesheet = Timesheet(world, self.recorder)
         self._saved_at = world.clock()
-        self._has_checkpoint = False
+        self.has_begun = False
 
     def open(self) -> dict[str, Any]:
         """Go on from the last checkpoint, and return it; it is empty if there is none."""
@@ -69,19 +69,19 @@ class ResumableRunner:
                 f"the output folder holds {self._name} of another run, other settings or data: "
                 "choose another with --out"
             )
-        self._has_checkpoint = bool(state)
+        self.has_begun = bool(state)
         self.files.open(state)
         if "machine" in state:  # the name of the stages' state in checkpoint format 1
             self.stages.restore(state["machine"])
             self.delivery.restore(state["delivery"])
-            self._timesheet.solve_started = state["solve_started"]
+            self._timesheet.restore(state)
             self._world.log.info("resuming after iteration %d", self.stages.agent.iteration)
         return state
 
     def advance(self) -> None:
         # The folder is claimed no sooner, so that a bundle can be mended until it has joined.
-        if not self._has_checkpoint:
-            self._has_checkpoint = True
+        if not self.has_begun:
+            self.has_begun = True
             self.save({}, sync=False)
         self._timesheet.begin_computing()
         self.stages.advance()
@@ -122,7 +122,7 @@ class ResumableRunner:
                 "machine": self.stages.snapshot(),
                 "delivery": self.delivery.snapshot(),
                 "history": self.files.history and self.files.history.snapshot(),
-                "solve_started": self._timesheet.solve_started,
+                **self._timesheet.snapshot(),
             }
         )
         self._saved_at = self._world.clock()

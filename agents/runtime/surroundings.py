@@ -1,6 +1,7 @@
 """All that an agent gets from the world. In memory and in simulations, each part is a stand-in."""
 
 import logging
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,10 +11,17 @@ from greenmec.protocol.delivery.delivery import Wire
 CHECKPOINT_S = 2.0
 
 
+def steady_time() -> Callable[[], float]:
+    """Unix time as of now, running on evenly even if the host's clock is set."""
+    offset = time.time() - time.monotonic()
+    return lambda: offset + time.monotonic()
+
+
 @dataclass(frozen=True, kw_only=True)
 class Surroundings:
     storage: Storage
     wire: Wire
+    link_trouble: Callable[[str], str | None]  # why the connection to a peer is down, if it is
     log: logging.Logger
     clock: Callable[[], float]  # drives timers
     stopwatch: Callable[[], float]  # stamps traces and measures the run

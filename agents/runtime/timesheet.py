@@ -1,5 +1,7 @@
 """How long an agent has computed and waited since all agents were ready."""
 
+from typing import Any
+
 from greenmec.agents.runtime.surroundings import Surroundings
 from greenmec.protocol.traces.recorder import Recorder
 
@@ -16,6 +18,15 @@ class Timesheet:
     @property
     def solve_s(self) -> float:
         return 0.0 if self.solve_started is None else self._stopwatch() - self.solve_started
+
+    def snapshot(self) -> dict[str, float | None]:
+        return {"solve_started": self.solve_started, "saved_at": self._stopwatch()}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        """The time since the checkpoint is left out, as the clock may have been set meanwhile."""
+        if (started := snapshot["solve_started"]) is not None:
+            now = self._stopwatch()
+            self.solve_started = started + now - snapshot.get("saved_at", now)
 
     def start_solving(self) -> None:
         """Only the first call counts."""

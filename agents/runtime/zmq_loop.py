@@ -12,7 +12,7 @@ from collections.abc import Callable
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.history import describe_row, latest_row
 from greenmec.agents.runtime.participant import Participant
-from greenmec.agents.runtime.surroundings import Surroundings
+from greenmec.agents.runtime.surroundings import Surroundings, steady_time
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import Storage
@@ -20,10 +20,12 @@ from greenmec.offloading.basics.wording import listed
 from greenmec.protocol.delivery.events import SEND
 from greenmec.protocol.messages.common import End, Heartbeat, Message
 from greenmec.protocol.transport.impairment import Impairment
-from greenmec.protocol.transport.sockets import Destination, Transport
+from greenmec.protocol.transport.outbox import Destination
+from greenmec.protocol.transport.sockets import Transport
 
 _ECHOES = 6
 _REDIAL_S = 5.0
+_WARN_PEERS_S = 15.0
 _REPORT_S, _REMINDER_S = 1.0, 30.0
 
 
@@ -46,18 +48,22 @@ class ZmqLoop:
             peer: Destination(contacts[peer].address or "", contacts[peer].key) for peer in dialled
         }
         self._transport = Transport(
-            name=bundle.name,
             listener=listener,
             destinations=destinations,
             secret=secret,
-            max_bytes=network.max_message_bytes,
+            network=network,
         )
         self._impairment = Impairment(network, f"{bundle.settings.seed}/{bundle.name}")
         self._delayed: list[tuple[float, int, str, bytes]] = []
         self._order = itertools.count()
         wire = self._send_impaired if self._impairment.active else self._transport.send
         world = Surroundings(
-            storage=storage, wire=wire, log=log, clock=time.monotonic, stopwatch=time.time
+            storage=storage,
+            wire=wire,
+            link_trouble=lambda peer: self._transport.outboxes[peer].trouble,
+            log=log,
+            clock=time.monotonic,
+            stopwatch=steady_time(),
         )
         self.participant = Participant(bundle, world)
         self._keepalives = {
@@ -86,6 +92,11 @@ class ZmqLoop:
             while self._delayed and not stopped():
                 time.sleep(self._release_delayed() / 1000)
             self._transport.close([] if stopped() else self._listeners())
+        if participant.left_behind:
+            raise InputError(
+                "the peers have begun the run anew, but this --out holds a finished one: "
+                "choose another, and start every agent again"
+            )
         return participant.farewell.end if participant.farewell else None
 
     def _listeners(self) -> list[str]:
@@ -97,7 +108,12 @@ class ZmqLoop:
     def _serve(self, stopped: Callable[[], bool]) -> None:
         participant, receive = self.participant, self._transport.receive
         tick_ms = math.ceil(participant.tick_s * 1000)
-        while not (participant.farewell and participant.closed):
+        stays_until = 0.0
+        if self._deployed and participant.had_ended:
+            stay_s = min(_WARN_PEERS_S, self._bundle.settings.network.deadline_s)
+            self._log.info("staying for %g s, to tell any peer that starts the run anew", stay_s)
+            stays_until = time.monotonic() + stay_s
+        while not (participant.farewell and participant.closed and time.monotonic() > stays_until):
             arrival = receive(min(self._release_delayed(), tick_ms) if self._delayed else tick_ms)
             if arrival:
                 participant.receive(*arrival)
@@ -112,7 +128,7 @@ class ZmqLoop:
         """Peers would notice the silence, but only at the deadline, and without the cause."""
         participant = self.participant
         if participant.presence.absent or participant.farewell:
-            return  # not yet part of the run, and free to be mended and started again
+            return  # it is not yet part of the run, so it may be mended and started again
         cause = str(error) if isinstance(error, GreenmecError) else repr(error)
         participant.give_up(
             participant.name, f"{participant.name} failed at {participant.stages.place}: {cause}"
@@ -127,8 +143,9 @@ class ZmqLoop:
             participant.recorder.record(SEND, message.receiver, message)
         if now - self._redialled > _REDIAL_S:
             self._redialled = now
-            for peer in participant.presence.absent:
-                transport.redial(peer)
+            # A connection can look sound and still lead nowhere, as through a proxy.
+            for peer in participant.presence.deaf(now):
+                transport.outboxes[peer].redial()
         if self._deployed and not (participant.heard_itself or participant.farewell):
             self._look_for_twin(now)
         participant.tick()
@@ -137,9 +154,9 @@ class ZmqLoop:
 
     def _look_for_twin(self, now: float) -> None:
         """Greetings that reach this agent's own address and never come back went to another."""
-        if not self._transport.reached_own_address or now - self._greeted_itself < 0.5:
-            return
         name = self._bundle.name
+        if not self._transport.outboxes[name].up or now - self._greeted_itself < 0.5:
+            return
         if self._echoes_left:
             self._greeted_itself, self._echoes_left = now, self._echoes_left - 1
             self.participant.greet(name)
@@ -152,20 +169,15 @@ class ZmqLoop:
     def _report(self, now: float) -> None:
         """Say whom the agent waits for, or how far the run has come."""
         presence = self.participant.presence
-        awaited = presence.absent + presence.silent(now, 3 * self.participant.beat_s)
+        awaited = presence.unheard(now) + presence.deaf(now)
         if awaited and (awaited != self._awaited or now - self._reported > _REMINDER_S):
-            self._log.info("waiting for %s", listed([self._whereabouts(p) for p in awaited], 20))
+            self._log.info("waiting for %s", listed([presence.whereabouts(p) for p in awaited], 20))
             self._reported = now
         elif not awaited and self._deployed and self._bundle.name == COORDINATOR:
             if row := latest_row(self._storage):
                 self._log.info("%s", describe_row(row))
             self._reported = now
         self._awaited = awaited
-
-    def _whereabouts(self, peer: str) -> str:
-        note = self._transport.notes.get(peer) or self.participant.presence.trouble.get(peer)
-        place = f"{peer} at {self._bundle.manifest.agents[peer].address}"
-        return f"{place} ({note})" if note else place
 
     def _keep_alive(self) -> None:
         """From the transport's thread, so that a long computation does not look like a death."""

@@ -8,6 +8,7 @@ from greenmec.agents.hosting import logs
 from greenmec.agents.roles.bundle import DATA, MANIFEST
 from greenmec.agents.runtime import history
 from greenmec.analysis.traces.reader import Traces
+from greenmec.launcher.folder import places
 from greenmec.launcher.folder.run_folder import BUNDLES
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import reading, writing
@@ -19,7 +20,7 @@ from greenmec.protocol.traces.trace import TRACES, counts_name
 # Secret keys and recovery state stay where they are.
 _PATTERNS = (
     *(TRACES, counts_name("*"), f"{logs.FOLDER}/*.log", f"{INPUTS}/*.csv"),
-    *(f"{BUNDLES}/*/{MANIFEST}", f"{BUNDLES}/*/{DATA}"),
+    *(f"{BUNDLES}/*/{MANIFEST}", f"{BUNDLES}/*/{DATA}", f"{places.FOLDER}/*.json"),
     *(SCENARIO_FILE, history.NAME, ALLOCATION, RESULT),
 )
 

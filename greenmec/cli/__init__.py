@@ -4,15 +4,15 @@ import gc
 import os
 import signal
 import sys
-import warnings
 from typing import Annotated
 
 import typer
 
 from greenmec import __version__
 from greenmec.agents.hosting.garbage import collect_rarely
+from greenmec.agents.hosting.signals import on_termination
 from greenmec.cli import deploying, run_and_init, studying, tracing
-from greenmec.offloading.basics.errors import GreenmecError, InputWarning
+from greenmec.offloading.basics.errors import GreenmecError, show_warnings_plainly
 
 app = typer.Typer(
     name="greenmec",
@@ -64,17 +64,12 @@ def main() -> None:
     # Threads do not help arrays of this size, and starting them costs time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     collect_rarely()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    on_termination(signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    show_other_warning = warnings.formatwarning
-    warnings.formatwarning = lambda message, category, *where, **more: (
-        f"warning: {message}\n"
-        if issubclass(category, InputWarning)
-        else show_other_warning(message, category, *where, **more)
-    )
+    show_warnings_plainly()
     try:
-        app()
+        app(prog_name="greenmec")
     except GreenmecError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)

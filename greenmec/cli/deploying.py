@@ -92,17 +92,23 @@ def agent(
     """
     from greenmec.agents.hosting.process import run_agent
     from greenmec.agents.roles.bundle import read_manifest
+    from greenmec.launcher.folder import places
     from greenmec.launcher.folder.run_folder import RUNS
-    from greenmec.launcher.folder.summary import summary
+    from greenmec.launcher.folder.summary import advice_after_a_loss, summary
     from greenmec.offloading.basics.names import COORDINATOR
     from greenmec.offloading.model.result import EXIT_CODES, Result, has_result
 
     manifest = read_manifest(bundle)
     out = out or RUNS / manifest.run
     code = run_agent(bundle, out, bind=bind, key=key)
-    ended = code in EXIT_CODES.values() and has_result(out)
-    if manifest.name == COORDINATOR and ended:
-        print(summary(Result.load(out).model_copy(update={"folder": out})))
+    ended = code in EXIT_CODES.values()
+    if code == 0:
+        places.hand_in(bundle, out, manifest.name)
+    go_on = "start every agent again, each with the same command"
+    if manifest.name == COORDINATOR and ended and has_result(out):
+        print(summary(Result.load(out).model_copy(update={"folder": out}), go_on=go_on))
+    elif code == EXIT_CODES["agent_lost"]:
+        print(f"Advice: {advice_after_a_loss(go_on)}")
     raise typer.Exit(code)
 
 

@@ -4,6 +4,7 @@ import os
 import shutil
 import sys
 import time
+from contextlib import suppress
 
 _PLAIN_LINE_S = 1.0
 
@@ -23,17 +24,22 @@ class StatusLine:
     def show(self, text: str) -> None:
         if self._live:
             width = shutil.get_terminal_size().columns - 1
-            print(f"\r\033[K{text[:width]}", end="", file=sys.stderr, flush=True)
+            _write(f"\r\033[K{text[:width]}")
             self._shown = True
         elif time.monotonic() >= self._due:
             self._due = time.monotonic() + _PLAIN_LINE_S
-            print(text, file=sys.stderr, flush=True)
+            _write(f"{text}\n")
 
     def clear(self) -> None:
         if self._shown:
-            print("\r\033[K", end="", file=sys.stderr, flush=True)
+            _write("\r\033[K")
             self._shown = False
 
     def note(self, text: str) -> None:
         self.clear()
-        print(text, file=sys.stderr, flush=True)
+        _write(f"{text}\n")
+
+
+def _write(text: str) -> None:
+    with suppress(OSError):  # the terminal may have been closed, and the run must still wind up
+        print(text, end="", file=sys.stderr, flush=True)

@@ -4,10 +4,11 @@ from pathlib import Path
 
 from greenmec.agents.methods.method import BUILT_IN
 from greenmec.agents.roles.bundle import Contact
-from greenmec.launcher.compose.image_sources import write_image_sources
+from greenmec.launcher.compose.image_sources import source_digest, write_image_sources
 from greenmec.launcher.folder.plan import Plan
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import write_atomically
+from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.scenario.scenario import SCENARIO_FILE
 from greenmec.offloading.scenario.writing import save_resolved
 
@@ -18,12 +19,11 @@ _TEMPLATE = """\
 #
 #   docker-compose up
 #   GREENMEC_METHOD=pricing GREENMEC_SEED=7 docker-compose up --exit-code-from coordinator
+#   docker-compose run --rm launcher greenmec --help
 
 x-container: &container
-  build:
-    context: {context}
-    args:
-      BASE: ${{GREENMEC_BASE:-python:3.12-slim}}
+  image: ${{GREENMEC_IMAGE:-{image}}}
+  pull_policy: never # `launcher` builds it
   init: true
   read_only: true
 
@@ -35,24 +35,25 @@ x-agent: &agent
   # Ignored until a handler is set, so a stop never replaces the run's exit code with 143.
   stop_signal: SIGWINCH
   networks: [links]
-  depends_on:
-    launcher:
-      condition: service_healthy
+  depends_on: [launcher]
 
 services:
   launcher:
     <<: *container
-    command: [python, -m, greenmec.launcher.compose.service, "{bundles}"{scenario}]
+    build:
+      context: {context}
+      args:
+        BASE: ${{GREENMEC_BASE:-python:3.12-slim}}
+    command: [python, -Pm, greenmec.launcher.compose.service, "{bundles}"{scenario}]
     user: "0:0" # to hand the run folder to the owner of this directory
+    security_opt: ["label:disable"] # so that SELinux need not relabel this directory
     network_mode: none
+    working_dir: /project
+    tmpfs: [/tmp]
     environment:
       GREENMEC_METHOD: ${{GREENMEC_METHOD:-}}
       GREENMEC_SEED: ${{GREENMEC_SEED:-}}
       GREENMEC_SET: ${{GREENMEC_SET:-}}
-    healthcheck:
-      test: [CMD, test, -e, /dev/shm/ready]
-      interval: 1s
-      retries: 600
     volumes:
       - .:/project
 {mounts}
@@ -68,12 +69,14 @@ volumes:
 _SERVICE = """
   {service}:
     <<: *agent
-    volumes: ["{home}:/bundle:ro", "{service}:/work"]
+    command: [python, -m, greenmec.launcher.compose.container, {agent}]
+    volumes: ["{home}:/bundle:ro,z", "{service}:/work"]
 """
+_NO_RESTART = '    restart: "no" # its exit code is the run\'s\n'
 
 
 def service_of(agent: str) -> str:
-    """Compose names images after services, and images are lower case."""
+    """Host names do not tell upper case from lower."""
     return agent.lower()
 
 
@@ -81,18 +84,22 @@ def addresses(agents: list[str]) -> dict[str, str]:
     return {agent: f"{service_of(agent)}:{PORT}" for agent in agents}
 
 
-def compose_file(plan: Plan, *, context: str, bundles: str, scenario: str | None) -> str:
+def compose_file(
+    plan: Plan, *, image: str, context: str, bundles: str, scenario: str | None
+) -> str:
     """Paths are relative to the file. Agent names are safe in YAML by construction."""
     services = {agent: service_of(agent) for agent in plan.agents}
     restarts = plan.scenario.network.restarts
     text = _TEMPLATE.format(
+        image=image,
         context=context,
         restarts=restarts,
         bundles=bundles,
         scenario=f", {scenario}" if scenario else "",
         mounts="\n".join(f"      - {name}:/volumes/{agent}" for agent, name in services.items()),
         services="".join(
-            _SERVICE.format(service=name, home=f"{bundles}/{agent}")
+            _SERVICE.format(service=name, agent=agent, home=f"{bundles}/{agent}")
+            + (_NO_RESTART if agent == COORDINATOR else "")
             for agent, name in services.items()
         ),
         volumes="\n".join(f"  {name}:" for name in services.values()),
@@ -109,5 +116,6 @@ def write_project(plan: Plan, folder: Path) -> None:
         bundle.save(folder / bundle.name)
     save_resolved(plan.scenario, plan.layout, folder)
     write_image_sources(folder / ".image")
-    text = compose_file(plan, context="./.image", bundles=".", scenario=SCENARIO_FILE)
+    image = f"greenmec:{source_digest(folder / '.image')}"
+    text = compose_file(plan, image=image, context="./.image", bundles=".", scenario=SCENARIO_FILE)
     write_atomically(folder / "docker-compose.yml", text.encode())

@@ -1,173 +1,179 @@
-"""The `launcher` service: it prepares the agents' bundles and keys, and gathers the run folder."""
+"""The `launcher` service: it starts the run in the agents' containers, and sees it to its end.
 
-import json
+Whatever happens, its last words and its exit code go to the coordinator's container, which exits
+first. `--exit-code-from coordinator` therefore always gets them.
+"""
+
 import os
+import secrets
 import shlex
-import shutil
 import signal
+import subprocess
 import sys
 import time
-from contextlib import suppress
+import traceback
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
-from greenmec.agents.roles.bundle import MANIFEST, SECRET
-from greenmec.launcher.compose.container import DONE, GATHERED, OUT
-from greenmec.launcher.compose.project import addresses
-from greenmec.launcher.folder import run_folder
-from greenmec.launcher.folder.plan import Plan, make_contacts
+from greenmec.agents.roles.bundle import SECRET
+from greenmec.launcher.compose.image_sources import warn_if_stale
+from greenmec.launcher.compose.mailbox import CONTAINER, DONE, EXIT, LAUNCHER, POLL_S, RUN, Mailbox
+from greenmec.launcher.compose.ownership import hand_over
+from greenmec.launcher.compose.volumes import AGENT_USER, VolumeRun
+from greenmec.launcher.folder.plan import Plan
+from greenmec.launcher.folder.run_folder import REPORT
 from greenmec.launcher.folder.summary import summary
+from greenmec.launcher.local.environment import python_command
 from greenmec.launcher.local.run import verify
-from greenmec.offloading.basics.errors import INTERRUPTED, GreenmecError, InputError
-from greenmec.offloading.basics.files import write_atomically, writing
+from greenmec.offloading.basics.errors import (
+    INTERRUPTED,
+    GreenmecError,
+    InputError,
+    show_warnings_plainly,
+)
 from greenmec.offloading.basics.names import COORDINATOR
+from greenmec.offloading.basics.wording import listed
 from greenmec.offloading.model.result import Result, has_result
 from greenmec.offloading.scenario.overrides import parse_settings
 from greenmec.offloading.scenario.scenario import Scenario
-from greenmec.offloading.scenario.writing import save_resolved
 
-AGENT_USER = 10001
-_UNFINISHED = "unfinished.json"
+_START_S = 120.0
 _STRAGGLERS_S = 5.0
+_HEAD_START_S = 1.0  # for Compose to see the coordinator's exit before any other
+_GO_ON = "run `up` again with the same settings"
+Containers = dict[str, Mailbox]
 
 
-class Service:
+def main(bundles: Path, scenario: str | None, volumes: Path) -> int:
     """Runs in the project directory. `volumes` holds one folder an agent."""
-
-    def __init__(self, plan: Plan, bundles: Path, volumes: Path) -> None:
-        self.plan, self.bundles = plan, bundles
-        self.volumes = {path.name: path for path in volumes.iterdir()}
-        if set(self.volumes) != set(plan.agents):
-            raise InputError(
-                "these settings need other agents than docker-compose.yml has: "
-                "write a new one with greenmec deploy --compose"
-            )
-        self._unfinished = self.volumes[COORDINATOR] / _UNFINISHED
-        self.folder = self._resumable() or self._prepare()
-        for volume in self.volumes.values():
-            for marker in (DONE, GATHERED):
-                run_folder.remove(volume / marker)
-
-    def _resumable(self) -> Path | None:
-        """The folder of an interrupted run with these settings. Any other run is put away."""
-        if not self._unfinished.exists():
-            return None
-        earlier = json.loads(self._unfinished.read_text())
-        folder = Path(earlier["folder"])
-        if not folder.is_dir():
-            return None
-        bundled = all((self.bundles / agent / MANIFEST).exists() for agent in self.volumes)
-        if earlier["fingerprint"] == self.plan.scenario.fingerprint() and bundled:
-            print(f"Resuming the interrupted run {folder}.")
-            return folder
-        self._gather(folder)
-        return None
-
-    def _prepare(self) -> Path:
-        plan = self.plan
-        self._wipe()
-        folder = run_folder.new_folder(run_folder.RUNS, "compose-")
-        encrypt = plan.scenario.network.encrypt is not False
-        contacts = make_contacts(addresses(plan.agents), self.volumes if encrypt else None)
-        for bundle in plan.bundles(contacts):
-            bundle.save(self.bundles / bundle.name)
-            bundle.save(folder / run_folder.BUNDLES / bundle.name)
-            (self.bundles / bundle.name).chmod(0o755)
-            _hand_over(self.bundles / bundle.name)
-        save_resolved(plan.scenario, plan.layout, folder)
-        _hand_over(folder)
-        for volume in self.volumes.values():
-            for path in (volume, *volume.glob(SECRET)):
-                os.chown(path, AGENT_USER, AGENT_USER)
-        note = {"folder": str(folder), "fingerprint": self.plan.scenario.fingerprint()}
-        write_atomically(self._unfinished, json.dumps(note).encode())
-        print(plan.describe())
-        return folder
-
-    def _wipe(self) -> None:
-        for volume in self.volumes.values():
-            for name in (_UNFINISHED, OUT, SECRET):
-                run_folder.remove(volume / name)
-
-    def _done(self) -> dict[str, str]:
-        markers = {agent: volume / DONE for agent, volume in self.volumes.items()}
-        return {agent: path.read_text() for agent, path in markers.items() if path.exists()}
-
-    def _gather(self, folder: Path) -> None:
-        with writing(folder):
-            for volume in self.volumes.values():
-                if (volume / OUT).is_dir():
-                    shutil.copytree(volume / OUT, folder, dirs_exist_ok=True, symlinks=True)
-        _hand_over(folder)
-
-    def run(self) -> int:
-        """Wait for the agents, gather their files, and let their containers go."""
-        try:
-            done = self._wait()
-        except KeyboardInterrupt:
-            self._gather(self.folder)
-            print(f"Interrupted. The next `up` with these settings goes on with {self.folder}.")
-            return INTERRUPTED
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        code = GreenmecError.exit_code
-        try:
-            self._gather(self.folder)
-            result = self._result(done)
-            verify(result, self.plan.scenario, self.plan.layout)
-            print(summary(result.model_copy(update={"folder": self.folder})))
-            code = result.exit_code
-            self._wipe()
-        finally:
-            for volume in self.volumes.values():
-                write_atomically(volume / GATHERED, str(code).encode())
-        return 0
-
-    def _wait(self) -> dict[str, str]:
-        give_up_at = float("inf")
-        while len(done := self._done()) < len(self.volumes) and time.monotonic() < give_up_at:
-            if done:
-                patience = 0.0 if COORDINATOR in done else self.plan.scenario.network.deadline_s
-                give_up_at = min(give_up_at, time.monotonic() + patience + _STRAGGLERS_S)
-            time.sleep(0.1)
-        return done
-
-    def _result(self, done: dict[str, str]) -> Result:
-        if not has_result(self.folder):
-            lost = COORDINATOR if len(done) > 1 else next(iter(done))
-            reason = done.get(lost, f"{lost} stopped without a result")
-            Result.lost(self.plan.scenario.shared(), lost, reason, 0).save_if_possible(self.folder)
-            _hand_over(self.folder)
-        return Result.load(self.folder)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    show_warnings_plainly()
+    token = secrets.token_hex(8)
+    containers = {path.name: Mailbox(path, token) for path in sorted(volumes.iterdir())}
+    try:
+        with ExitStack() as stack:
+            for container in containers.values():
+                os.chown(container.volume, AGENT_USER, AGENT_USER)
+                stack.enter_context(container.alive_as(LAUNCHER))
+            try:
+                code, text = _run(containers, bundles, scenario)
+            except GreenmecError as error:
+                code, text = error.exit_code, f"error: {error}"
+            except Exception:
+                code, text = GreenmecError.exit_code, traceback.format_exc()
+            signal.signal(signal.SIGTERM, signal.SIG_IGN)
+            _dismiss(containers, code, text)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    return 0
 
 
-def _hand_over(folder: Path) -> None:
-    """Give a folder, and the way to it, to whoever owns the project directory."""
-    owner = Path().stat()
-    for path in (*folder.parents, folder, *folder.rglob("*")):
-        with suppress(PermissionError):  # some shared file systems map owners themselves
-            os.chown(path, owner.st_uid, owner.st_gid, follow_symlinks=False)
+def _run(containers: Containers, bundles: Path, scenario: str | None) -> tuple[int, str]:
+    # Even bad input waits for this, since Compose fails in its own way if a service exits early.
+    if not _within(_START_S, lambda: not _missing(containers)):
+        raise GreenmecError(f"no container has started for {listed(_missing(containers))}")
+    for agent in containers:
+        hand_over(bundles / agent)  # Docker makes a missing folder as root
+    warn_if_stale(Path())
+    plan = Plan.of(_scenario(scenario))
+    if set(containers) != set(plan.agents):
+        raise InputError(
+            "these settings need other agents than docker-compose.yml has: write a new one with "
+            "`docker-compose run --rm launcher greenmec deploy --compose --out FOLDER --set ...`"
+        )
+    run = VolumeRun(plan, bundles, {agent: box.volume for agent, box in containers.items()})
+    # Said beforehand too, since Compose 1.29 shows no more output after Ctrl-C.
+    print(f"{plan.describe()}\nCtrl-C interrupts the run. To go on after that, {_GO_ON}.")
+    try:
+        for container in containers.values():
+            container.put(RUN, restarts=plan.scenario.network.restarts, key=SECRET)
+        fates = _wait(containers, plan.scenario.network.deadline_s)
+    except KeyboardInterrupt:
+        print(f"Interrupted. To go on with {run.folder}, {_GO_ON}.")
+        run.gather()
+        _write_report(run.folder)
+        raise
+    return _conclude(run, plan, fates)
 
 
 def _scenario(path: str | None) -> Scenario:
-    settings = shlex.split(os.environ.get("GREENMEC_SET", ""))
+    try:
+        settings = shlex.split(os.environ.get("GREENMEC_SET", ""))
+    except ValueError as error:
+        raise InputError(f"GREENMEC_SET: {str(error).lower()}") from None
     for variable, key in (("GREENMEC_METHOD", "algorithm.method"), ("GREENMEC_SEED", "seed")):
         if value := os.environ.get(variable):
             settings.append(f"{key}={value}")
     return (Scenario.load(path) if path else Scenario()).replace(parse_settings(settings))
 
 
-def main(bundles: str, scenario: str | None = None) -> int:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    os.chdir("/project")
-    try:
-        service = Service(Plan.of(_scenario(scenario)), Path(bundles), Path("/volumes"))
-        Path("/dev/shm/ready").touch()  # what the health check looks for
-        return service.run()
-    except GreenmecError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return error.exit_code
-    except KeyboardInterrupt:
-        return INTERRUPTED
+def _within(seconds: float, condition: Callable[[], bool]) -> bool:
+    give_up_at = time.monotonic() + seconds
+    while not (met := condition()) and time.monotonic() < give_up_at:
+        time.sleep(POLL_S)
+    return met
+
+
+def _missing(containers: Containers) -> list[str]:
+    return [agent for agent, container in containers.items() if not container.is_alive(CONTAINER)]
+
+
+def _wait(containers: Containers, deadline_s: float) -> dict[str, str]:
+    """How each agent has ended, first to last. One that outstays the rest is not waited for."""
+    fates: dict[str, str] = {}
+    seen = dict.fromkeys(containers, time.monotonic())
+    give_up_at = float("inf")
+    while len(fates) < len(containers) and (now := time.monotonic()) < give_up_at:
+        for agent, container in containers.items():
+            if done := container.get(DONE):
+                fates[agent] = done["fate"]
+            elif container.is_alive(CONTAINER):
+                seen[agent] = now
+            elif now - seen[agent] > deadline_s:
+                fates[agent] = f"the container of {agent} has stopped"
+        if fates:
+            patience = 0.0 if COORDINATOR in fates else deadline_s
+            give_up_at = min(give_up_at, now + patience + _STRAGGLERS_S)
+        time.sleep(POLL_S)
+    return fates
+
+
+def _conclude(run: VolumeRun, plan: Plan, fates: dict[str, str]) -> tuple[int, str]:
+    run.gather()
+    if not has_result(run.folder):
+        lost = COORDINATOR if COORDINATOR in fates else next(iter(fates))
+        Result.lost(plan.scenario.shared(), lost, fates[lost], 0).save_if_possible(run.folder)
+    result = Result.load(run.folder).model_copy(update={"folder": run.folder})
+    report = _write_report(run.folder)
+    if result.status != "agent_lost":
+        run.wipe()
+    verify(result, plan.scenario, plan.layout)
+    return result.exit_code, f"\n{summary(result, go_on=_GO_ON)}\n{'Report':<12}{report}\n"
+
+
+def _write_report(folder: Path) -> str:
+    """Its path, or why there is none. It is a command, since `analysis` lies above this folder."""
+    command = python_command("-m", "greenmec", "report", str(folder))
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    hand_over(folder)
+    if done.returncode:
+        return f"not written: {done.stderr.strip() or 'the command was killed'}"
+    return str(folder / REPORT)
+
+
+def _dismiss(containers: Containers, code: int, text: str) -> None:
+    """Compose 2.26 reports 0 for a container that it had to stop, so the coordinator goes first."""
+    coordinator = containers[COORDINATOR]
+    if not coordinator.is_alive(CONTAINER):
+        print(text)
+    coordinator.put(EXIT, code=code, text=text)
+    _within(_STRAGGLERS_S, lambda: not coordinator.is_alive(CONTAINER))
+    time.sleep(_HEAD_START_S)
+    for agent, container in containers.items():
+        if agent != COORDINATOR:
+            container.put(EXIT, code=0, text="")
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))
+    sys.exit(main(Path(sys.argv[1]), sys.argv[2] if sys.argv[2:] else None, Path("/volumes")))

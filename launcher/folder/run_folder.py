@@ -9,6 +9,7 @@ from pathlib import Path
 
 from greenmec.agents.hosting import logs
 from greenmec.agents.runtime import checkpoint, history
+from greenmec.launcher.folder import places
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import locked, reading, writing
 from greenmec.offloading.model.result import ALLOCATION, RESULT, has_result
@@ -22,7 +23,7 @@ REPORT = "report.html"
 # All that a run, and the commands that read it, write. Overwriting removes these and nothing else.
 _CONTENTS = (
     *(RESULT, ALLOCATION, history.NAME, SCENARIO_FILE, REPORT),
-    *(INPUTS, BUNDLES, logs.FOLDER, checkpoint.FOLDER, trace.FOLDER),
+    *(INPUTS, BUNDLES, logs.FOLDER, checkpoint.FOLDER, trace.FOLDER, places.FOLDER),
 )
 
 

@@ -1,6 +1,8 @@
 """A result in plain words."""
 
-from greenmec.offloading.basics.wording import counted, quantity
+import shlex
+
+from greenmec.offloading.basics.wording import counted, duration, quantity
 from greenmec.offloading.model.result import Result
 from greenmec.protocol.messages.common import CLOSING, SETUP
 
@@ -29,15 +31,23 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     return rows
 
 
-def summary(result: Result) -> str:
+def summary(result: Result, *, go_on: str | None = None) -> str:
+    """`go_on` says how to go on after a lost agent, if the run was not on this machine."""
     rows = summary_rows(result)
+    if result.status == "agent_lost" and result.folder:
+        go_on = go_on or f"greenmec run --resume --out {shlex.quote(str(result.folder))}"
+        rows.append(("Advice", advice_after_a_loss(go_on)))
     if result.folder:
         rows.append(("Run folder", str(result.folder)))
     return "\n".join(f"{label:<12}{text}" for label, text in rows)
 
 
+def advice_after_a_loss(go_on: str) -> str:
+    return f"mend the cause, then go on from the last checkpoint: {go_on}"
+
+
 def _duration(result: Result) -> str:
-    return f" in {quantity(result.solve_s, 's', 3)}" if 0 < result.solve_s < 1000 else ""
+    return f" in {duration(result.solve_s)}" if result.solve_s > 0 else ""
 
 
 def _allocation_rows(result: Result, energy: float) -> list[tuple[str, str]]:
@@ -70,8 +80,6 @@ def _traffic(result: Result) -> str:
 
 
 def _advice(result: Result) -> str | None:
-    if result.status == "agent_lost" and result.folder:
-        return "once the cause is mended, --resume goes on from the last checkpoint"
     if result.method != "admm" or result.energy_j is None:
         return None
     if result.status == "floor_not_met":

@@ -6,6 +6,7 @@ import numpy as np
 
 from greenmec.agents.methods.method import load_method
 from greenmec.agents.roles.bundle import DATA, MANIFEST, SECRET, Bundle, Contact, Manifest, OwnData
+from greenmec.launcher.folder import places
 from greenmec.launcher.folder.plan import Plan, make_contacts
 from greenmec.launcher.folder.run_folder import is_empty, remove, require_empty
 from greenmec.launcher.hosts.hosts_file import Host
@@ -22,7 +23,7 @@ def make_way(folder: Path, overwrite: bool) -> None:
     """Overwriting removes the files of earlier bundles, and nothing else."""
     require_empty(folder, overwrite)
     for manifest in list(folder.glob(f"*/{MANIFEST}")):
-        for name in (SECRET, DATA, MANIFEST):
+        for name in (SECRET, DATA, places.IN_BUNDLE, MANIFEST):
             remove(manifest.with_name(name))
         if is_empty(manifest.parent):
             remove(manifest.parent)
@@ -37,6 +38,10 @@ def deploy_to_hosts(plan: Plan, hosts: dict[str, Host], folder: Path) -> None:
     contacts |= make_contacts(keyless, homes if encrypt else None)
     for bundle in plan.bundles(contacts, {name: host.bind for name, host in hosts.items()}):
         bundle.save(homes[bundle.name])
+        if bundle.data:
+            side = plan.layout.ues if role_of(bundle.name) == MVNO else plan.layout.stations
+            own = side.take(bundle.data.rows)
+            places.save(own, plan.scenario.radio.uplink_s, homes[bundle.name])
 
 
 def own_bundle(

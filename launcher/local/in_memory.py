@@ -4,6 +4,7 @@ import time
 from pathlib import Path
 
 from greenmec.agents.hosting.logs import close_log, open_log
+from greenmec.agents.hosting.open_files import allow_open_files
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.history import latest_row
 from greenmec.agents.runtime.memory_network import MemoryNetwork
@@ -26,6 +27,7 @@ def run_in_memory(
     if folder:
         for bundle in bundles:
             bundle.save(folder / BUNDLES / bundle.name)
+        allow_open_files(len(bundles) + 8, f"logging {len(bundles)} agents")
     logs = {bundle.name: open_log(bundle.name, folder) for bundle in bundles}
     network = MemoryNetwork(bundles, storage, logs.__getitem__, shuffle)
     due = time.monotonic()

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from greenmec.agents.hosting.logs import log_path
+from greenmec.agents.hosting.open_files import allow_open_files
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.history import latest_row
 from greenmec.launcher.folder.plan import make_contacts
@@ -18,10 +19,16 @@ from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.model.result import EXIT_CODES, Result, has_result
 from greenmec.offloading.model.settings import Shared
+from greenmec.protocol.transport.sockets import files_needed
 
 _POLL_S = 0.1
 _START_UP_S = 5.0  # an agent, on a machine that is busy with other things
 _AFTERMATH_S = 2.0  # how long the others get to finish once one agent has ended for good
+
+
+def make_room_for(agents: int) -> None:
+    """The coordinator needs the most open files, and more than the launcher does."""
+    allow_open_files(files_needed(agents), f"a run of {agents} agents")
 
 
 def run_processes(

@@ -11,7 +11,7 @@ from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.local.forks import ForkServer
 from greenmec.launcher.local.in_memory import run_in_memory
 from greenmec.launcher.local.observer import Observer
-from greenmec.launcher.local.processes import run_processes
+from greenmec.launcher.local.processes import make_room_for, run_processes
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.names import agent_order
 from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage, Storage, read
@@ -36,6 +36,8 @@ def run(
     forks: ForkServer | None = None,
 ) -> Result:
     scenario, layout = plan.scenario, plan.layout
+    if network == "zmq":
+        make_room_for(len(plan.agents))  # before anything is written or replaced
     with run_folder.exclusive(folder):
         run_folder.clear(folder, scenario, overwrite=overwrite)
         (folder / run_folder.BUNDLES).mkdir()
@@ -81,6 +83,8 @@ def resume(folder: Path, network: NetworkKind, observer: Observer) -> Result:
                 observer.note(f"The run in {folder} had already ended.")
                 return _checked(result, scenario, layout, FolderStorage(folder))
             run_folder.remove(folder / RESULT)
+        if network == "zmq":
+            make_room_for(len(bundles))
         observer.note(f"Resuming the run in {folder}.")
         return _launch(bundles, scenario, layout, folder, network, observer)
 

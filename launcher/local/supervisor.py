@@ -61,7 +61,7 @@ class Supervisor:
         forks: ForkServer | None = None,
     ) -> None:
         self.children: dict[str, Child] = {}
-        self._restarts, self._notify, self._echo = restarts, notify, echo
+        self.restarts, self._notify, self._echo = restarts, notify, echo
         self._forks = forks
         self._selector = selectors.DefaultSelector()
 
@@ -96,10 +96,10 @@ class Supervisor:
             self._selector.unregister(key.fileobj)
             _reap(child)
             # An agent that failed by itself is deterministic, and would only fail again.
-            if child.killed and child.restarts < self._restarts:
+            if child.killed and child.restarts < self.restarts:
                 child.restarts += 1
                 self._notify(
-                    f"{child.name} {child.fate()}; restart {child.restarts} of {self._restarts}"
+                    f"{child.name} {child.fate()}; restart {child.restarts} of {self.restarts}"
                 )
                 self.start(child)
             else:
@@ -111,7 +111,7 @@ class Supervisor:
         return [child for child in self.children.values() if child.exit_code is None]
 
     def stop(self) -> None:
-        self._restarts = 0
+        self.restarts = 0
         try:
             for child in self.running:
                 child.process.send_signal(signal.SIGTERM)

@@ -29,3 +29,13 @@ class InputWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def show_warnings_plainly() -> None:
+    """For a program of ours: an `InputWarning` becomes one line, without a place in the code."""
+    show_other = warnings.formatwarning
+    warnings.formatwarning = lambda message, category, *where, **more: (
+        f"warning: {message}\n"
+        if issubclass(category, InputWarning)
+        else show_other(message, category, *where, **more)
+    )

@@ -11,6 +11,15 @@ def quantity(value: float, unit: str, digits: int = 4) -> str:
     return f"{value / 1000.0**exponent:.{digits}g} {_PREFIXES[exponent]}{unit}"
 
 
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return quantity(seconds, "s", 3)
+    minutes, rest = divmod(round(seconds), 60)
+    if minutes < 60:
+        return f"{minutes} min {rest} s"
+    return f"{minutes // 60:,} h {minutes % 60} min"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

@@ -226,12 +226,23 @@ def test_exports_hold_every_message(small_run, tmp_path):
     refused(cli("trace", "export", small_run.folder, "--out", tmp_path / "m.csv"), "--force")
 
 
-def test_chrome_events_do_not_overlap_and_each_arrow_runs_forward(copy, small_run):
-    set_clock_back(copy, "inp-1")
+@pytest.mark.parametrize(
+    "clock",
+    [
+        lambda time, iteration: time - 3600,
+        lambda time, iteration: time + 0.02,
+        lambda time, iteration: time - 0.02,
+        lambda time, iteration: time + 0.003 * iteration,
+        lambda time, iteration: time - 7200 if iteration > 5 else time,
+    ],
+    ids=["an hour behind", "20 ms ahead", "20 ms behind", "drifting", "set back in mid-run"],
+)
+def test_chrome_events_do_not_overlap_and_each_arrow_runs_forward(copy, small_run, clock):
+    rewrite(copy / "traces/inp-1.trace", lambda r: r.__setitem__(1, clock(r[1], r[6])))
     events = json.loads("".join(export.chrome(Traces(copy), Selection())))["traceEvents"]
     starts, ends = ({e["id"]: e["ts"] for e in events if e["ph"] == phase} for phase in "sf")
     assert len(starts) == small_run.messages and starts.keys() == ends.keys()
-    assert max(abs(ends[arrow] - starts[arrow]) for arrow in starts) < 60e6
+    assert all(0 < ends[arrow] - starts[arrow] < 60e6 for arrow in starts)
     assert Counter(e["ph"] for e in events)["M"] == 5
     for process in range(1, 6):
         slices = [e for e in events if e["ph"] == "X" and e["pid"] == process]

@@ -74,7 +74,11 @@ class Project:
         self.folder = folder
         self.command = [*command, "-p", f"greenmec{os.getpid()}{folder.name}".replace("_", "")]
         # The engine's own builder sees local images, and needs no plug-in.
-        self.environment = os.environ | {"GREENMEC_BASE": base, "DOCKER_BUILDKIT": "0"}
+        self.environment = os.environ | {
+            "GREENMEC_BASE": base,
+            "GREENMEC_IMAGE": self.command[-1],
+            "DOCKER_BUILDKIT": "0",
+        }
 
     def popen(self, *arguments, **variables):
         return subprocess.Popen(
@@ -94,10 +98,12 @@ class Project:
                 process.kill()
         return process.returncode, output
 
-    def containers(self):
+    def containers(self, *filters):
         label = f"label=com.docker.compose.project={self.command[-1]}"
         shape = '{{.Label "com.docker.compose.service"}} {{.ID}}'
-        lines = run("docker", "ps", "-a", "--filter", label, "--format", shape).splitlines()
+        lines = run(
+            "docker", "ps", "-a", "--filter", label, *filters, "--format", shape
+        ).splitlines()
         return dict(line.split() for line in lines)
 
     def runs(self):

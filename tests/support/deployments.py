@@ -18,11 +18,13 @@ class Deployment:
     def __init__(self, folder, scenario=SMALL_TOML, lines=None, flags=(), prefixes=None):
         self.ports = dict(zip(SMALL_AGENTS, free_ports(5), strict=True))
         lines = lines or {name: f'"127.0.0.1:{port}"' for name, port in self.ports.items()}
-        hosts = write(folder / "hosts.toml", "".join(f"{n} = {v}\n" for n, v in lines.items()))
+        self.file = write(folder / "hosts.toml", "".join(f"{n} = {v}\n" for n, v in lines.items()))
         self.agents, self.prefixes = list(lines), prefixes or {}
         self.scenario = write(folder / "s.toml", scenario)
         self.bundles, self.out = folder / "bundles", folder / "out"
-        self.done = cli("deploy", self.scenario, "--hosts", hosts, "--out", self.bundles, *flags)
+        self.done = cli(
+            "deploy", self.scenario, "--hosts", self.file, "--out", self.bundles, *flags
+        )
         assert self.done.returncode == 0, self.done.stderr
         self.processes = {}
 
@@ -35,6 +37,11 @@ class Deployment:
 
     async def start_the_rest(self):
         await self.start(*(name for name in self.agents if name not in self.processes))
+
+    def readdress(self, agent, peer, address):
+        """Change where one agent looks for one of its peers."""
+        manifest = self.bundles / agent / "bundle.toml"
+        manifest.write_text(manifest.read_text().replace(f"127.0.0.1:{self.ports[peer]}", address))
 
     def log(self, name):
         path = self.out / "logs" / f"{name}.log"

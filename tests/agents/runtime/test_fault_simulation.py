@@ -12,7 +12,7 @@ pytestmark = pytest.mark.slow
 
 def test_200_fault_schedules_end_as_the_clean_run():
     faults = sum(map(fault_simulation.simulate, range(200)), Counter())
-    assert len(faults) == 9 and min(faults.values()) >= 10, faults
+    assert len(faults) == 11 and min(faults.values()) >= 10, faults
 
 
 def test_a_schedule_replays_exactly():
@@ -25,3 +25,26 @@ def test_the_simulation_catches_a_sender_that_forgets_too_soon(monkeypatch):
     with pytest.raises(AssertionError):
         for seed in range(20):
             fault_simulation.simulate(seed)
+
+
+MOMENTS = {"from the start": 0, "in set-up": 0.0015, "in mid-run": 0.008}
+
+
+@pytest.mark.parametrize("moment", MOMENTS)
+def test_any_one_link_cut_for_good_ends_the_run_everywhere_with_the_true_reason(moment):
+    bundles, expected = fault_simulation.clean_run("pricing", False, False, "off")
+    for link in fault_simulation.directed_links(bundles):
+        endings = fault_simulation.simulate_cut(bundles, expected, [link], MOMENTS[moment])
+        sender, receiver = link
+        for end in endings.values():
+            assert end.lost == receiver, (link, end)
+            assert f"it is running, but {sender} cannot reach {receiver}" in end.reason
+
+
+@pytest.mark.parametrize("moment", MOMENTS)
+@pytest.mark.parametrize("blocked", ["coordinator", "datacenter", "mvno-1", "inp-2"])
+def test_an_agent_that_nobody_can_reach_is_named_by_all_and_by_itself(blocked, moment):
+    bundles, expected = fault_simulation.clean_run("pricing", False, False, "off")
+    links = [link for link in fault_simulation.directed_links(bundles) if link[1] == blocked]
+    for end in fault_simulation.simulate_cut(bundles, expected, links, MOMENTS[moment]).values():
+        assert end.lost == blocked and "incoming connections" in end.reason, end

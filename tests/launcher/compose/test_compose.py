@@ -3,13 +3,15 @@
 import json
 import os
 import time
+import tomllib
 
 import pytest
 import yaml
 from support import ROOT, SMALL_TOML, cli, copy_of_checkout, in_memory, write
-from support.containers import compose_commands, project, run, stand_in_base
+from support.containers import compose_commands, image_packages, project, run, stand_in_base
 
 import greenmec
+from greenmec.launcher.compose.image_sources import source_digest
 from greenmec.launcher.compose.project import compose_file
 from greenmec.launcher.folder.plan import Plan
 
@@ -17,6 +19,8 @@ pytestmark = pytest.mark.slow
 
 OWNER = 4321 if os.geteuid() == 0 else os.geteuid()
 COMPOSES = compose_commands()
+ROUNDS = int(os.environ.get("GREENMEC_COMPOSE_ROUNDS", "1"))
+UP_FOR_THE_CODE = "up", "--exit-code-from", "coordinator"
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +32,11 @@ def base():
 
 def test_the_repositorys_compose_file_is_the_generated_one():
     text = compose_file(
-        Plan.of(greenmec.Scenario()), context=".", bundles="./.compose", scenario=None
+        Plan.of(greenmec.Scenario()),
+        image="greenmec:checkout",
+        context=".",
+        bundles="./.compose",
+        scenario=None,
     )
     assert (ROOT / "docker-compose.yml").read_text() == text
     assert len(yaml.safe_load(text)["services"]) == 8
@@ -40,32 +48,72 @@ def clean_clone(folder):
     return folder
 
 
-@pytest.mark.parametrize("command", COMPOSES or [None], ids=lambda words: " ".join(words or []))
-def test_up_runs_the_papers_experiment_twice(command, base, tmp_path, paper_run):
-    with project(command, clean_clone(tmp_path / "clone"), base) as compose:
-        code, output = compose("up")
-        assert code == 0 and "iteration " in output and "Proven gap" in output, output
-        (folder,) = compose.runs()
-        assert greenmec.load_result(folder).allocation == paper_run.allocation
-        assert len(list(folder.glob("traces/*.trace"))) == 7
-        made = [folder.parent, *folder.parent.rglob("*"), *compose.folder.glob(".compose/**/*")]
-        assert {path.stat().st_uid for path in made} == {OWNER}
-        assert not list(compose.folder.rglob("secret.key"))
+def test_the_image_has_every_dependency():
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert image_packages() == [requirement.partition(">")[0] for requirement in declared]
 
-        containers = compose.containers()
-        details = json.loads(run("docker", "inspect", *containers.values()))
-        for service, container in zip(containers, details, strict=True):
-            assert (container["State"]["Status"], container["State"]["ExitCode"]) == ("exited", 0)
-            if service != "launcher":
-                assert container["Config"]["User"] == "10001:10001"
-                mounts = [mount.get("Name") or mount["Source"] for mount in container["Mounts"]]
-                assert len(mounts) == 2 and all(mount.endswith(service) for mount in mounts)
 
-        changes = {"GREENMEC_SEED": "7", "GREENMEC_SET": "algorithm.max_iterations=20"}
-        code, output = compose("up", "--exit-code-from", "coordinator", **changes)
-        assert code == 4, output
-        expected = in_memory(greenmec.Scenario(seed=7, algorithm={"max_iterations": 20}))
-        assert greenmec.load_result(compose.runs()[1]).allocation == expected.allocation
+@pytest.fixture(scope="module", params=COMPOSES or [None], ids=lambda words: " ".join(words or []))
+def clone(request, base, tmp_path_factory):
+    """One project for several tests, so that each also finds what the others have left."""
+    with project(request.param, clean_clone(tmp_path_factory.mktemp("clone")), base) as compose:
+        yield compose
+
+
+def test_up_runs_the_papers_experiment(clone, paper_run):
+    code, output = clone("up")
+    assert code == 0 and "Proven gap" in output and "Ctrl-C" in output, output
+    assert output.count("pip install") == 1, "the image is built once"
+    (folder,) = clone.runs()
+    assert greenmec.load_result(folder).allocation == paper_run.allocation
+    assert len(list(folder.glob("traces/*.trace"))) == 7
+    assert "8.807 J" in (folder / "report.html").read_text()
+    made = [folder.parent, *folder.parent.rglob("*"), *clone.folder.glob(".compose/**/*")]
+    assert {path.stat().st_uid for path in made} == {OWNER}
+    assert not list(clone.folder.rglob("secret.key"))
+
+    containers = clone.containers()
+    details = json.loads(run("docker", "inspect", *containers.values()))
+    for service, container in zip(containers, details, strict=True):
+        assert (container["State"]["Status"], container["State"]["ExitCode"]) == ("exited", 0)
+        if service != "launcher":
+            assert container["Config"]["User"] == "10001:10001"
+            mounts = [mount.get("Name") or mount["Source"] for mount in container["Mounts"]]
+            assert len(mounts) == 2 and all(mount.endswith(service) for mount in mounts)
+
+
+@pytest.mark.parametrize("turn", range(ROUNDS))
+def test_bad_input_exits_2_and_leaves_nothing_to_the_next_run(clone, turn):
+    earlier = clone.runs()
+    code, output = clone(*UP_FOR_THE_CODE, GREENMEC_SET="algorithm.rhoo=0.1")
+    assert code == 2 and "did you mean algorithm.rho?" in output, output
+    assert clone.containers("--filter", "status=running") == {} and clone.runs() == earlier
+
+    code, output = clone(*UP_FOR_THE_CODE, GREENMEC_METHOD="pricing", GREENMEC_SEED=str(turn))
+    assert code == 0 and clone.containers("--filter", "status=running") == {}, output
+    (folder,) = set(clone.runs()) - set(earlier)
+    expected = in_memory(method="pricing", seed=turn)
+    assert greenmec.load_result(folder).allocation == expected.allocation
+
+
+def test_the_exit_code_is_the_runs(clone):
+    code, output = clone(*UP_FOR_THE_CODE, GREENMEC_SET="algorithm.max_iterations=20")
+    assert code == 4, output
+    expected = in_memory(greenmec.Scenario(algorithm={"max_iterations": 20}))
+    assert greenmec.load_result(clone.runs()[-1]).allocation == expected.allocation
+
+
+def test_the_image_reads_traces_and_deploys_for_someone_with_only_docker(clone):
+    command = "run", "--rm", "-T", "launcher", "greenmec"
+    code, output = clone(*command, "trace", "stats", f"runs/{clone.runs()[0].name}")
+    assert code == 0 and "Sent equals received" in output, output
+    code, output = clone(*command, "deploy", "examples/harbour", "--compose", "--out", "mine")
+    assert code == 0, output
+    assert {path.stat().st_uid for path in clone.folder.glob("mine/**/*")} == {OWNER}
+    assert source_digest(clone.folder / "mine/.image") == source_digest(ROOT)
+    assert (clone.folder / "mine/.image/Dockerfile").read_text() == (
+        ROOT / "Dockerfile"
+    ).read_text()
 
 
 def test_a_deployed_project_survives_kills_and_an_interruption(base, tmp_path):
@@ -99,7 +147,8 @@ def test_a_deployed_project_survives_kills_and_an_interruption(base, tmp_path):
         reach(8)
         compose("stop")
         assert not (compose.runs()[0] / "result.json").exists()
-        code, output = compose("up", "--exit-code-from", "coordinator")
+        assert compose(*UP_FOR_THE_CODE, GREENMEC_SET="seed='")[0] == 2
+        code, output = compose(*UP_FOR_THE_CODE)
         assert code == 0, output
         (folder,) = compose.runs()
         assert greenmec.load_result(folder).allocation == in_memory(scenario).allocation

@@ -7,10 +7,9 @@ import numpy as np
 
 from greenmec.analysis.plotting import COLOURS
 from greenmec.analysis.report.charts import load_histogram
-from greenmec.offloading.model.layout import Layout
+from greenmec.launcher.folder.places import Places
 from greenmec.offloading.model.result import Assignment
 from greenmec.offloading.propagation.geography import east_and_north, middle
-from greenmec.offloading.scenario.scenario import Scenario
 
 _LISTED_CELLS = 40
 _STRAY_FACTOR = 10
@@ -20,8 +19,8 @@ def _colours(owners: list[str]) -> dict[str, str]:
     return {owner: COLOURS[n % len(COLOURS)] for n, owner in enumerate(sorted(set(owners)))}
 
 
-def map_data(layout: Layout, allocation: list[Assignment]) -> dict[str, Any] | None:
-    ues, stations = layout.ues, layout.stations
+def map_data(places: Places, allocation: list[Assignment]) -> dict[str, Any] | None:
+    ues, stations = places.ues, places.stations
     if ues.positions is None or stations.positions is None:
         return None
     points = np.concatenate([ues.positions, stations.positions])
@@ -34,7 +33,7 @@ def map_data(layout: Layout, allocation: list[Assignment]) -> dict[str, Any] | N
     assigned = {
         row.ue: [number[row.sbs], *(float(f"{v:.4g}") for v in _shown(row))] for row in allocation
     }
-    places = points.round(2).tolist()
+    rounded = points.round(2).tolist()
     return {
         "view": [*core.min(axis=0).tolist(), *core.max(axis=0).tolist()],
         "outside": len(points) - len(core),
@@ -42,12 +41,12 @@ def map_data(layout: Layout, allocation: list[Assignment]) -> dict[str, Any] | N
         "colours": _colours(ues.owners),
         "ues": [
             [*place, name, owner, *assigned.get(name, [])]
-            for place, name, owner in zip(places, ues.ids, ues.owners, strict=False)
+            for place, name, owner in zip(rounded, ues.ids, ues.owners, strict=False)
         ],
         "stations": [
             [*place, name, owner]
             for place, name, owner in zip(
-                places[len(ues) :], stations.ids, stations.owners, strict=True
+                rounded[len(ues) :], stations.ids, stations.owners, strict=True
             )
         ],
     }
@@ -57,22 +56,20 @@ def _shown(row: Assignment) -> tuple[float, float, float]:
     return row.time_s * 1e3, row.power_w, row.offloaded_bits / 1e6
 
 
-def cell_load(
-    allocation: list[Assignment], layout: Layout | None, scenario: Scenario | None
-) -> dict[str, Any]:
+def cell_load(allocation: list[Assignment], places: Places | None) -> dict[str, Any]:
     """A bar a cell, split by MVNO; for many cells, a histogram."""
     times: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
-    for sbs in layout.stations.ids if layout else []:
+    for sbs in places.stations.ids if places else []:
         times[sbs].clear()
     for row in allocation:
         times[row.sbs][row.mvno] += row.time_s
     busy = {sbs: sum(parts.values()) for sbs, parts in times.items()}
-    full = scenario.radio.uplink_s if scenario else max(busy.values()) or 1.0
+    full = places.uplink_s if places else max(busy.values()) or 1.0
     many = len(times) > _LISTED_CELLS
     colours = _colours([row.mvno for row in allocation])
     return {
         "full_s": full,
-        "known": scenario is not None,
+        "known": places is not None,
         "colours": colours,
         "histogram": load_histogram([100 * time / full for time in busy.values()])
         if many

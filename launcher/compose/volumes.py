@@ -1,0 +1,79 @@
+"""One run in the agents' volumes: prepared anew or resumed, and gathered into its run folder."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+
+from greenmec.agents.roles.bundle import MANIFEST, SECRET
+from greenmec.launcher.compose.container import OUT
+from greenmec.launcher.compose.ownership import hand_over
+from greenmec.launcher.compose.project import addresses
+from greenmec.launcher.folder import run_folder
+from greenmec.launcher.folder.plan import Plan, make_contacts
+from greenmec.offloading.basics.files import write_atomically, writing
+from greenmec.offloading.basics.names import COORDINATOR
+from greenmec.offloading.model.result import RESULT, Result
+from greenmec.offloading.scenario.writing import save_resolved
+
+AGENT_USER = 10001
+_UNFINISHED = "unfinished.json"
+
+
+class VolumeRun:
+    """Paths are relative to the project directory. No agent may be running when this is made."""
+
+    def __init__(self, plan: Plan, bundles: Path, volumes: dict[str, Path]) -> None:
+        self._plan, self._bundles, self._volumes = plan, bundles, volumes
+        self._unfinished = volumes[COORDINATOR] / _UNFINISHED
+        self.folder = self._resumable() or self._prepare()
+
+    def _resumable(self) -> Path | None:
+        """The folder of an unfinished run with these settings. Any other run is put away."""
+        if not self._unfinished.exists():
+            return None
+        earlier = json.loads(self._unfinished.read_text())
+        self.folder = Path(earlier["folder"])
+        if not self.folder.is_dir():
+            return None
+        bundled = all((self._bundles / agent / MANIFEST).exists() for agent in self._volumes)
+        if earlier["fingerprint"] != self._plan.scenario.fingerprint() or not bundled:
+            self.gather()
+            return None
+        for home in (self.folder, self._volumes[COORDINATOR] / OUT):
+            if (result := Result.load_if_there(home)) and result.status == "agent_lost":
+                run_folder.remove(home / RESULT)
+        print(f"Resuming the unfinished run {self.folder}.")
+        return self.folder
+
+    def _prepare(self) -> Path:
+        plan = self._plan
+        self.wipe()
+        folder = run_folder.new_folder(run_folder.RUNS, "compose-")
+        encrypt = plan.scenario.network.encrypt is not False
+        contacts = make_contacts(addresses(plan.agents), self._volumes if encrypt else None)
+        for bundle in plan.bundles(contacts):
+            bundle.save(self._bundles / bundle.name)
+            bundle.save(folder / run_folder.BUNDLES / bundle.name)
+            (self._bundles / bundle.name).chmod(0o755)
+            hand_over(self._bundles / bundle.name)
+        save_resolved(plan.scenario, plan.layout, folder)
+        hand_over(folder)
+        for volume in self._volumes.values():
+            for key in volume.glob(SECRET):
+                os.chown(key, AGENT_USER, AGENT_USER)
+        note = {"folder": str(folder), "fingerprint": plan.scenario.fingerprint()}
+        write_atomically(self._unfinished, json.dumps(note).encode())
+        return folder
+
+    def gather(self) -> None:
+        with writing(self.folder):
+            for volume in self._volumes.values():
+                if (volume / OUT).is_dir():
+                    shutil.copytree(volume / OUT, self.folder, dirs_exist_ok=True, symlinks=True)
+        hand_over(self.folder)
+
+    def wipe(self) -> None:
+        for volume in self._volumes.values():
+            for name in (_UNFINISHED, OUT, SECRET):
+                run_folder.remove(volume / name)
