@@ -34,7 +34,7 @@ from measuring import (
 )
 
 import greenmec
-from greenmec.analysis.baselines.linear import associate, best_association
+from greenmec.analysis.baselines.linear import associate, if_well_scaled
 from greenmec.analysis.baselines.problem import Problem
 from greenmec.offloading.scenario.overrides import parse_settings
 
@@ -119,7 +119,7 @@ def highs(repeats):
         assert result.gap <= GAP
         return seconds
 
-    models = {"HiGHS, whole model": associate, "HiGHS, slack floor left out": best_association}
+    models = {"HiGHS, whole model": associate, "HiGHS, slack floor left out": if_well_scaled}
     for size, settings, target in (
         ("6,000 × 2,000", at_the_papers_density(6000, 2000, 3, 2), {"faster": 10}),
         ("60 × 20", ["algorithm.method=pricing"], {}),

@@ -154,7 +154,7 @@ def simulate_cut(bundles, expected, links, cut_at):
 
 
 @cache
-def clean_run(method, floor_binds, lossy, level):
+def clean_run(method, floor_binds, lossy, level, variant=False):
     scenario = Scenario(
         task={"min_throughput_bits": 6e6, "local_j_per_bit": 2e-9 if floor_binds else 2e-8},
         topology={"mvnos": 2, "ues_per_mvno": 3, "inps": 2, "sbs_per_inp": 2},
@@ -164,6 +164,10 @@ def clean_run(method, floor_binds, lossy, level):
         trace={"level": level},
     )
     limits = {"algorithm.max_iterations": 3 if method == "admm" else 8}
+    if variant and method == "admm":
+        limits |= {"algorithm.inner_loop": "per-link", "algorithm.settle": True}
+    elif variant:  # small tasks at free power, where prices leave a gap for the subsets
+        limits = {"radio.power_min_w": 0, "task.bits": 2e6, "algorithm.max_iterations": 12}
     bundles = Plan.of(scenario.replace(limits | {"algorithm.max_inner_iterations": 2})).bundles()
     storage = MemoryStorage()
     MemoryNetwork(bundles, storage, partial(open_log, folder=None)).run()
@@ -194,7 +198,7 @@ def outcome(bundles, storage):
 def simulate(seed, verbose=False):
     """Raises if the schedule changes anything. Returns how many faults of each kind it had."""
     method, level = ("admm", "pricing")[seed % 2], ("full", "headers", "off")[seed % 3]
-    bundles, expected = clean_run(method, seed % 5 == 0, seed % 7 == 0, level)
+    bundles, expected = clean_run(method, seed % 5 == 0, seed % 7 == 0, level, seed % 11 < 2)
     network = FaultyNetwork(bundles, seed, verbose)
     try:
         network.run()

@@ -19,6 +19,7 @@ from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import read_bytes, write_atomically
 from greenmec.offloading.basics.names import AGENT_NAME, INP, MVNO, peers_of, role_of
 from greenmec.offloading.basics.validation import validated
+from greenmec.offloading.model.formats import completed_from_format_1
 from greenmec.offloading.model.layout import Links, Sites
 from greenmec.offloading.model.settings import Section, Shared, TraceLevel
 from greenmec.protocol.messages.payload import WIRE_FLOAT, pack_ints, unpack_ints
@@ -40,7 +41,7 @@ class Contact(Section):
 
 
 class Manifest(Section):
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     run: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")  # also names a folder
     name: AgentName
     bind: BindAddress | None = None
@@ -102,7 +103,10 @@ def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     if not path.is_file():
         raise InputError(f"{folder} is not a bundle: it has no {MANIFEST}")
-    manifest = validated(Manifest, read_toml(path), path)
+    values = read_toml(path)
+    if values.setdefault("format", 1) == 1 and isinstance(values.get("settings"), dict):
+        values["settings"] = completed_from_format_1(values["settings"])
+    manifest = validated(Manifest, values, path)
     if manifest.name not in manifest.agents:
         raise InputError(f"{path}: name: {manifest.name} is not among the agents")
     return manifest

@@ -1,11 +1,12 @@
 """The coordinator: it starts the run, decides when to stop, and collects the result."""
 
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 from greenmec.agents.roles.agent import Agent, Progress, Stage
 from greenmec.offloading.basics.wording import quantity
-from greenmec.offloading.model.outcome import figures, meets_floor
+from greenmec.offloading.model.outcome import figures, is_wide, meets_floor
 from greenmec.offloading.model.result import Assignment, Result, Status, Traffic
 from greenmec.protocol.messages.common import Allocation, Ready, Start, Tally
 
@@ -53,9 +54,17 @@ class Coordinator(Agent):
         return task.min_throughput_bits - (bound - most_energy) / floor_price
 
     def finish(
-        self, *, converged: bool = True, bound: float | None = None, capacity: float | None = None
+        self,
+        *,
+        converged: bool = True,
+        bound: float | None = None,
+        capacity: float | None = None,
+        explain: Callable[[list[Assignment], float], str] | None = None,
     ) -> Stage:
-        """The last stage. `bound` is a proven least energy; `capacity` a proven most throughput."""
+        """The last stage. `bound` is a proven least energy; `capacity` a proven most throughput.
+
+        If the proven gap is wide, `explain` gives the reason from the allocation and its energy.
+        """
         parts = yield from self.gather(self.mvnos, Allocation)
         if capacity is not None and not meets_floor(self.settings, capacity):
             return (yield from self._publish("infeasible", **self._out_of_reach(capacity)))
@@ -70,6 +79,8 @@ class Coordinator(Agent):
         elif not converged:
             status = "not_converged"
             outcome["reason"] = f"the stopping criteria were not met by iteration {self.iteration}"
+        elif explain and is_wide(outcome["gap"]):
+            outcome["reason"] = explain(outcome["allocation"], outcome["energy_j"])
         return (yield from self._publish(status, **outcome))
 
     def _floor(self, digits: int) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from greenmec.agents.roles.agent import Stage
 from greenmec.agents.roles.party import Party
-from greenmec.offloading.basics.arrays import Floats, total
+from greenmec.offloading.basics.arrays import Floats, Ints, total
 from greenmec.protocol.messages.common import LinkList, Ready, Stations
 
 
@@ -34,6 +34,10 @@ class Inp(Party):
                 peak_rate = np.maximum(peak_rate, links.peak_rate)
         capacity = self.settings.radio.uplink_s * total(peak_rate)
         return (yield from self.get_ready(Ready(sites=self.stations, capacity_bits=capacity)))
+
+    def among_all_links(self, links: list[Ints]) -> Ints:
+        """Each MVNO's own link numbers as numbers among all links, end to end."""
+        return np.concatenate([at + own for at, own in zip(self.bounds[:-1], links, strict=True)])
 
     def by_mvno(self, per_link: Floats) -> list[Floats]:
         """Cut an array over all links into each MVNO's part."""

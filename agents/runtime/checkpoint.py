@@ -20,7 +20,7 @@ _TAG = "\0"  # marks a map that stands for something msgpack has no type for
 _FORMER_MODULES = {
     "agents.admm.messages": "greenmec.agents.methods.admm.messages",
     "agents.pricing.chains": "greenmec.agents.methods.pricing.chains",
-    "agents.pricing.floor": "greenmec.agents.methods.pricing.floor",
+    "agents.pricing.floor": "greenmec.agents.methods.settlement.floor",
     "agents.pricing.messages": "greenmec.agents.methods.pricing.messages",
     "offloading.arrays": "greenmec.offloading.basics.arrays",
     "offloading.bound": "greenmec.offloading.model.bound",

@@ -6,13 +6,16 @@ from typing import Any
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.offloading.basics.names import agent_order
 from greenmec.offloading.basics.wording import listed
+from greenmec.offloading.model.formats import without_what_format_1_implied
 from greenmec.offloading.model.settings import flatten
 from greenmec.protocol.transport.outbox import NO_ANSWER
 
 
 def agreed_settings(bundle: Bundle) -> dict[str, Any]:
     """What peers compare when they meet. [network] is left out: it cannot change the result."""
-    settings = flatten(bundle.settings.model_dump(exclude={"network"}))
+    settings = flatten(
+        without_what_format_1_implied(bundle.settings.model_dump(exclude={"network"}))
+    )
     return settings | {"agents": " ".join(sorted(bundle.manifest.agents, key=agent_order))}
 
 

@@ -9,8 +9,8 @@ import itertools
 
 import numpy as np
 
-from greenmec.analysis.baselines.linear import best_times
 from greenmec.analysis.baselines.problem import Answer, Problem
+from greenmec.analysis.baselines.settle import settle
 from greenmec.offloading.basics.arrays import Floats, Ints, Runs, least_few
 
 UES_A_SERVER = 3
@@ -62,5 +62,5 @@ def belief_propagation(problem: Problem) -> Answer:
 
     link, served = problem.strongest(), np.zeros(len(problem.ues.starts), bool)
     link[problem.ue[edges[best]]], served[problem.ue[edges[best]]] = edges[best], True
-    solution = best_times(problem, link, np.full(len(link), problem.one_watt), served)
+    solution = settle(problem.at_power(problem.one_watt), link, served).solution
     return Answer(solution, iterations=iterations, finished=settled)

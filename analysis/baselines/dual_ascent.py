@@ -7,8 +7,8 @@ jump between extremes, and seldom meet.
 
 import numpy as np
 
-from greenmec.analysis.baselines.linear import best_times
 from greenmec.analysis.baselines.problem import Answer, Problem
+from greenmec.analysis.baselines.settle import settle
 from greenmec.offloading.basics.arrays import least_few
 
 
@@ -39,5 +39,5 @@ def dual_ascent(problem: Problem) -> Answer:
         )
     # If it never stopped, the average iterate says more than the last. Unused links go by gain.
     link = problem.ues.argmin(-(a if stopped else mean_a) - 1e-12 * relative_rate)
-    solution = best_times(problem, link, np.full(len(link), power))
+    solution = settle(problem.at_power(power), link).solution
     return Answer(solution, iterations=iteration, finished=stopped)

@@ -1,19 +1,16 @@
-"""P1 at fixed powers, as linear programs for HiGHS."""
+"""P1 at one power, as a MILP for HiGHS."""
 
-import copy
-import math
-import time
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, linprog, milp
+from scipy.optimize import Bounds, LinearConstraint, milp
 
-from greenmec.analysis.baselines.problem import Answer, Problem, Solution
-from greenmec.offloading.basics.arrays import Bools, Floats, Ints, sum_by
-from greenmec.offloading.model.outcome import FLOOR_SLACK
+from greenmec.analysis.baselines.problem import Answer, Problem
+from greenmec.analysis.baselines.settle import settle
+from greenmec.offloading.basics.arrays import Floats, Ints
 
-_INFEASIBLE = 2
+_RESOLVED = 30.0
 
 
 def at_most(
@@ -26,7 +23,7 @@ def at_most(
     return LinearConstraint(matrix, ub=limit)
 
 
-def minimise(
+def _minimise(
     problem: Problem,
     cost: Floats,
     upper: Floats,
@@ -40,7 +37,7 @@ def minimise(
     The last variable is fixed at 1 and costs the energy of no offloading, so that HiGHS's gap is a
     share of the whole energy.
     """
-    joules = max(problem.local_j, float(np.abs(cost).max()), 1e-300) / 1e4
+    joules = max(problem.local_j, 1e-300) / 1e4
     lower = np.append(np.zeros(len(cost)), 1.0)
     options: Any = {"mip_rel_gap": gap, "time_limit": max(seconds, 0.01)}
     found = milp(
@@ -50,26 +47,23 @@ def minimise(
         constraints=constraints,
         options=options,
     )
-    if found.status == _INFEASIBLE:
-        return None, math.inf
-    bound = found.mip_dual_bound if binaries else found.fun if found.success else None
+    bound = found.mip_dual_bound
     return (None if found.x is None else found.x[:-1]), max(bound or 0.0, 0.0) * joules
 
 
-def best_association(problem: Problem, power: float, gap: float, seconds: float) -> Answer:
-    """The MILP with every UE at one power."""
-    until = time.monotonic() + seconds
-    answer = if_floor_is_slack(problem, power, gap, seconds)
-    return answer or associate(problem, power, gap, until - time.monotonic())
+def if_well_scaled(problem: Problem, power: float, gap: float, seconds: float) -> Answer | None:
+    """The optimum at one power, where the plain MILP can be trusted with it and the floor is slack.
 
-
-def if_floor_is_slack(problem: Problem, power: float, gap: float, seconds: float) -> Answer | None:
-    """The best without the floor, if it meets it anyway. That one dense row slows HiGHS greatly."""
-    floorless = copy.copy(problem)
-    floorless.task = problem.task.model_copy(update={"min_throughput_bits": 0.0})
-    answer = associate(floorless, power, gap, seconds)
-    sent = problem.sent(answer.solution).sum() if answer.solution else -1.0
-    return answer if sent >= problem.task.min_throughput_bits else None
+    That MILP counts savings against no offloading, so it cannot resolve an optimum far below that.
+    The floor is left out, since that one dense row slows HiGHS greatly.
+    """
+    if power == 0 or problem.local_j == 0:
+        return None
+    answer = associate(problem.with_floor(0.0), power, gap, seconds)
+    if answer.solution is None or _RESOLVED * problem.energy(answer.solution) < problem.local_j:
+        return None
+    slack = problem.sent(answer.solution).sum() >= problem.task.min_throughput_bits
+    return answer if slack else None
 
 
 def associate(problem: Problem, power: float, gap: float, seconds: float) -> Answer:
@@ -85,37 +79,15 @@ def associate(problem: Problem, power: float, gap: float, seconds: float) -> Ans
     if floor := problem.task.min_throughput_bits:
         constraints.append(at_most(-1, width, 0 * links, (a, -rate * longest / floor)))  # (6)
     cost = np.append(np.zeros(len(links)), (power - problem.task.local_j_per_bit * rate) * longest)
-    point, bound = minimise(problem, cost, np.ones(len(cost)), constraints, len(x), gap, seconds)
+    upper = np.ones(len(cost))
+    if not floor:  # a link that loses is then never used, and its cost must not set the scale
+        upper[cost > 0], cost = 0.0, np.minimum(cost, 0.0)
+    point, bound = _minimise(problem, cost, upper, constraints, len(x), gap, seconds)
     if point is None:
-        return Answer(None, bound, finished=bound == math.inf)
+        return Answer(None, finished=False)
     link = problem.ues.argmin(-point[a])
-    solution = best_times(problem, link, np.full(len(link), power))
+    solution = settle(problem.at_power(power), link).solution
     energy = problem.energy(solution)
-    return Answer(solution, min(bound, energy), finished=energy <= bound * (1 + 2 * gap))
-
-
-def best_times(
-    problem: Problem, link: Ints, power: Floats, served: Bools | bool = True
-) -> Solution:
-    """The best times for these links and powers: or, short of the floor, the most bits."""
-    rate, longest = problem.rate(link, power), problem.longest(link, power) * served
-    ues, uplink, cell = np.arange(len(link)), problem.radio.uplink_s, problem.sbs[link]
-    cells: Any = at_most(1, len(link), cell, (ues, longest / uplink)).A
-    cost = (power - problem.task.local_j_per_bit * rate) * longest
-    options: Any = {"primal_feasibility_tolerance": FLOOR_SLACK}
-
-    def solve(objective: Floats, floor: float) -> Floats | None:
-        rows, limits = [cells], np.ones(cells.shape[0])
-        if floor:
-            rows.append(sparse.csr_array([-rate * longest / floor]))
-            limits = np.append(limits, -1.0)
-        scaled = objective / max(float(np.abs(objective).max()), 1e-300)
-        matrix: Any = sparse.vstack(rows)
-        found = linprog(scaled, matrix, limits, bounds=(0, 1), options=options)
-        return found.x if found.success else None
-
-    share = solve(cost, problem.task.min_throughput_bits)
-    share = solve(-rate * longest, 0.0) if share is None else share
-    times = np.clip(0.0 if share is None else share, 0, 1) * longest
-    overload = np.maximum(sum_by(cell, times, problem.stations) / uplink, 1.0)
-    return Solution(link, times / overload[cell], power)
+    return Answer(
+        solution, min(bound, energy) * (1 - 1e-9), finished=energy <= bound * (1 + 2 * gap)
+    )

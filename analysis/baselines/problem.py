@@ -1,9 +1,11 @@
 """The whole problem in one place, as a central solver sees it."""
 
+import copy
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import lambertw
 
 from greenmec.offloading.basics.arrays import Floats, Ints, Runs
 from greenmec.offloading.model.layout import Layout
@@ -57,6 +59,26 @@ class Problem:
         power = np.expm1(nats) / self.snr[link]
         return np.clip(power, self.radio.power_min_w, self.radio.power_max_w)
 
+    def cheapest_power(self, link: Ints, price: Floats) -> Floats:
+        """The power in range that minimises (P + price) / r(P), by Lambert's W."""
+        scaled = price * self.snr[link]
+        exact = 1 + lambertw((np.maximum(scaled, 1e-8) - 1) / math.e).real
+        # Near its branch point W loses its digits, and its series takes over.
+        small = np.sqrt(2 * np.minimum(scaled, 1e-8))
+        nats = np.where(scaled < 1e-8, small * (1 - small / 3), exact)
+        power: Floats = np.expm1(nats) / self.snr[link]
+        return np.clip(power, self.radio.power_min_w, self.radio.power_max_w)
+
+    def with_floor(self, bits: float) -> "Problem":
+        changed = copy.copy(self)
+        changed.task = self.task.model_copy(update={"min_throughput_bits": bits})
+        return changed
+
+    def at_power(self, power: float) -> "Problem":
+        changed = copy.copy(self)
+        changed.radio = self.radio.model_copy(update={"power_min_w": power, "power_max_w": power})
+        return changed
+
     def strongest(self) -> Ints:
         return self.ues.argmin(-self.snr)
 
@@ -64,5 +86,7 @@ class Problem:
         return self.rate(solution.link, solution.power) * solution.time
 
     def energy(self, solution: Solution) -> float:
-        saved = self.task.local_j_per_bit * self.sent(solution)
-        return self.local_j + float((solution.power * solution.time - saved).sum())
+        task = self.bits[solution.link]
+        unsent = task - self.sent(solution)
+        local = self.task.local_j_per_bit * np.where(unsent > 1e-14 * task, unsent, 0.0)
+        return float((solution.power * solution.time + local).sum())

@@ -7,9 +7,9 @@ import numpy as np
 
 from greenmec.analysis.baselines.belief import belief_propagation
 from greenmec.analysis.baselines.dual_ascent import dual_ascent
-from greenmec.analysis.baselines.linear import best_association, best_times
-from greenmec.analysis.baselines.optimal import improving_answers, settle
+from greenmec.analysis.baselines.optimal import improving_answers
 from greenmec.analysis.baselines.problem import Answer, Problem, Solution
+from greenmec.analysis.baselines.settle import settle
 
 EXACT_GAP = 1e-4
 
@@ -21,14 +21,12 @@ def _no_offloading(problem: Problem, seconds: float) -> Iterator[Answer]:
 
 def _strongest_signal(problem: Problem, seconds: float) -> Iterator[Answer]:
     """Only the association is naive: times and powers are the best for it."""
-    link = problem.strongest()
-    full_power = np.full(len(link), problem.radio.power_max_w)
-    yield Answer(settle(problem, link) or best_times(problem, link, full_power))
+    yield Answer(settle(problem, problem.strongest()).solution)
 
 
 def _milp_at_1_watt(problem: Problem, seconds: float) -> Iterator[Answer]:
-    answer = best_association(problem, problem.one_watt, EXACT_GAP, 0.85 * seconds)
-    yield replace(answer, bound=None)  # it holds at this power only
+    for answer in improving_answers(problem.at_power(problem.one_watt), EXACT_GAP, seconds):
+        yield replace(answer, bound=None)  # it holds at this power only
 
 
 SOLVERS: dict[str, Callable[[Problem, float], Iterator[Answer]]] = {

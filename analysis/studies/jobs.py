@@ -16,7 +16,7 @@ from greenmec.offloading.basics.storage import FolderStorage, read
 from greenmec.offloading.scenario.scenario import Scenario
 
 JOURNAL = "journal.jsonl"
-_FORMAT = 1
+_FORMAT = 2  # part of each job's key; format 1 could hold wrong optima, which are not reused
 _CHECK_S = 1.0  # how often a pool is asked for its workers, which also shows that it is gone
 
 Row = dict[str, Any]

@@ -52,9 +52,7 @@ def sweep(
                 labels.append(point | {"method": method, "seed": draw.seed})
                 jobs.append(Job(method, draw, time_limit_s))
     with exclusive(folder):
-        _claim(
-            folder, {"format": 1, "scenario": scenario.fingerprint(), "keys": list(vary)}, overwrite
-        )
+        _claim(folder, scenario, list(vary), overwrite)
         measured = Runner(folder, processes, scheduler, on_progress).run(jobs)
         rows = [label | row for label, row in zip(labels, measured, strict=True)]
         save(folder, "sweep", _plot(rows, list(vary), metric, len(seeds)), rows)
@@ -78,11 +76,16 @@ def _check(
         check_solver(method)
 
 
-def _claim(folder: Path, manifest: dict[str, Any], overwrite: bool) -> None:
-    path, text = folder / _MANIFEST, json.dumps(manifest).encode()
+def _claim(folder: Path, scenario: Scenario, keys: list[str], overwrite: bool) -> None:
+    """A folder from before scenario format 2 is this sweep's too, though its runs are repeated."""
+    path = folder / _MANIFEST
+    text, earlier = (
+        json.dumps({"format": 1, "scenario": one.fingerprint(), "keys": keys}).encode()
+        for one in (scenario, scenario.as_in_format_1())
+    )
     if not path.exists():
         require_empty(folder, overwrite)
-    elif read_bytes(path) != text and not overwrite:
+    elif read_bytes(path) not in (text, earlier) and not overwrite:
         raise InputError(
             f"{folder} holds a sweep of another scenario or other keys: "
             "choose another folder, or pass --force"

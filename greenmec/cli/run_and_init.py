@@ -88,17 +88,19 @@ def run(
 @commands.command()
 def init(
     file: Annotated[Path, typer.Argument(metavar="FILE")] = Path("scenario.toml"),
+    preset: Annotated[str, typer.Option(help="paper, or 3gpp-umi for a real radio.")] = "paper",
     force: options.Force = False,
 ) -> None:
-    """Write a commented scenario with every default.
+    """Write a commented scenario with every setting.
 
     \b
-    Example:
+    Examples:
       greenmec init scenario.toml
+      greenmec init street.toml --preset 3gpp-umi
     """
     from greenmec.offloading.basics.files import refuse_existing, write_atomically
     from greenmec.offloading.scenario.writing import template
 
     refuse_existing(file, force)
-    write_atomically(file, template().encode())
+    write_atomically(file, template(preset).encode())
     print(f"Wrote {file}. Edit it, then: greenmec run {shlex.quote(str(file))}")

@@ -3,10 +3,9 @@
 import shlex
 
 from greenmec.offloading.basics.wording import counted, duration, quantity
+from greenmec.offloading.model.outcome import is_wide
 from greenmec.offloading.model.result import Result
 from greenmec.protocol.messages.common import CLOSING, SETUP
-
-WIDE_GAP = 0.05
 
 _HEADLINES = {
     "converged": "converged",
@@ -18,14 +17,17 @@ _HEADLINES = {
 
 
 def summary_rows(result: Result) -> list[tuple[str, str]]:
-    status = ": ".join(filter(None, [_HEADLINES[result.status], result.reason]))
-    rows = [("Status", status)]
+    converged = result.status == "converged"
+    status = [_HEADLINES[result.status], "" if converged else result.reason]
+    rows = [("Status", ": ".join(filter(None, status)))]
     if result.energy_j is not None:
         rows += _allocation_rows(result, result.energy_j)
     if result.iterations:
         rows.append(("Iterations", f"{result.iterations:,}" + _duration(result)))
     if result.messages:
         rows.append(("Messages", _traffic(result)))
+    if converged and result.reason:
+        rows.append(("Cause", result.reason))
     if advice := _advice(result):
         rows.append(("Advice", advice))
     return rows
@@ -80,11 +82,22 @@ def _traffic(result: Result) -> str:
 
 
 def _advice(result: Result) -> str | None:
-    if result.method != "admm" or result.energy_j is None:
+    if result.energy_j is None:
+        return None
+    if result.method == "pricing" and result.status == "converged" and is_wide(result.gap):
+        return (
+            "the bound may be at fault, and not the answer, as it is loose where few phones share "
+            "a cell; algorithm.subset_links at or above the number of links tightens it, and "
+            "greenmec compare --methods pricing,optimal tells which it is"
+        )
+    if result.method != "admm":
         return None
     if result.status == "floor_not_met":
-        return "the paper's rule (53) never raises a power to meet the floor; --method pricing does"
-    if result.gap is None or result.gap > WIDE_GAP:
+        return (
+            "the paper's rule (53) never raises a power to meet the floor; algorithm.settle = true "
+            "does, and --method pricing also chooses the cells for it"
+        )
+    if is_wide(result.gap):
         return "the proven gap is wide; --method pricing usually ends closer to the optimum"
     if result.status == "not_converged":
         return "raise algorithm.max_iterations, or let algorithm.rho_growth exceed 1"

@@ -47,9 +47,7 @@ class Responder:
     def of(cls, radio: Radio, snr: Floats, task_bits: Floats, value: float) -> "Responder":
         fitting = model.power_to_send(radio, snr, task_bits, radio.uplink_s)
         power = np.clip(fitting, radio.power_min_w, model.best_power(radio, snr, value))
-        threshold = np.where(
-            power < radio.power_max_w, _excess(np.log1p(power * snr)) / snr, np.inf
-        )
+        threshold = np.where(power < radio.power_max_w, price_for_power(snr, power), np.inf)
         return cls(snr, task_bits, value, _send(radio, snr, task_bits, value, power), threshold)
 
     def at(self, radio: Radio, price: Floats) -> Response:
@@ -57,12 +55,22 @@ class Responder:
         hurried = np.flatnonzero(price > self.threshold)
         if len(hurried):
             snr = self.snr[hurried]
-            power = np.expm1(_solve_excess(price[hurried] * snr)) / snr
-            power = np.clip(power, radio.power_min_w, radio.power_max_w)
+            power = cheapest_power(radio, snr, price[hurried])
             cost, time, bits = cost.copy(), time.copy(), bits.copy()
             faster = _send(radio, snr, self.task_bits[hurried], self.value, power)
             cost[hurried], time[hurried], bits[hurried] = faster
         return Response(cost + price * time, time, bits)
+
+
+def cheapest_power(radio: Radio, snr: Floats, price: Floats) -> Floats:
+    """The power in range at which a bit costs least, when time has this price."""
+    power = np.expm1(_solve_excess(price * snr)) / snr
+    return np.clip(power, radio.power_min_w, radio.power_max_w)
+
+
+def price_for_power(snr: Floats, power: Floats | float) -> Floats:
+    """The inverse of `cheapest_power`."""
+    return _excess(np.log1p(power * snr)) / snr
 
 
 def _send(radio: Radio, snr: Floats, task_bits: Floats, value: float, power: Floats) -> Response:

@@ -8,10 +8,15 @@ from greenmec.offloading.model.settings import Shared
 
 # A tenth of the check's tolerance, so that a floor called met always passes the check.
 FLOOR_SLACK = 1e-10
+_WIDE_GAP = 0.05
 
 
 def meets_floor(settings: Shared, bits: float) -> bool:
     return bits >= settings.task.min_throughput_bits * (1 - FLOOR_SLACK)
+
+
+def is_wide(gap: float | None) -> bool:
+    return gap is None or gap > _WIDE_GAP
 
 
 def figures(

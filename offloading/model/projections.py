@@ -5,9 +5,14 @@ import numpy as np
 from greenmec.offloading.basics.arrays import Floats, Ints, Runs, sum_by, total
 
 
+def best_times(b: Floats, curvature: float, longest: Floats) -> Floats:
+    """(34): on each link, the time z that minimises curvature/2·z² + b·z."""
+    return np.minimum(np.maximum(b * (-1 / curvature), 0.0), longest)
+
+
 def choose_links(b: Floats, curvature: float, longest: Floats, ues: Runs) -> tuple[Ints, Floats]:
     """(33), (34): each UE's link and time that minimise curvature/2·z² + b·z."""
-    z = np.minimum(np.maximum(b * (-1 / curvature), 0.0), longest)
+    z = best_times(b, curvature, longest)
     link = ues.argmin((curvature / 2 * z + b) * z)
     return link, z[link]
 

@@ -5,6 +5,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from greenmec.offloading.basics.limits import MAX_BITS, MAX_MESSAGE_BYTES
+from greenmec.offloading.basics.units import (
+    Bits,
+    Bytes,
+    Hertz,
+    JoulesPerBit,
+    Metres,
+    Milliseconds,
+    Seconds,
+    Watts,
+)
 
 
 class Section(BaseModel):
@@ -20,35 +30,49 @@ TraceLevel = Literal["auto", "full", "headers", "off"]
 
 
 class Radio(Section):
-    bandwidth_hz: float = Field(default=10e6, ge=1, le=1e12, description="B")
-    uplink_s: float = Field(
+    bandwidth_hz: Hertz = Field(default=10e6, ge=1, le=1e12, description="B")
+    uplink_s: Seconds = Field(
         default=0.05, ge=1e-9, le=1e6, description="t, the time each SBS has to share"
     )
-    noise_w: float = Field(default=1e-9, ge=1e-30, le=1e6, description="N0")
-    interference_w: float = Field(default=1.7e-9, ge=0, le=1e6, description="I")
+    noise_w: Watts = Field(default=1e-9, ge=1e-30, le=1e6, description="N0")
+    interference_w: Watts = Field(default=1.7e-9, ge=0, le=1e6, description="I")
     path_loss_exponent: float = Field(
         default=1.9, ge=0, le=10, description="gain = fading / distance^this"
     )
-    power_min_w: float = Field(
+    power_min_w: Watts = Field(
         default=0.6, ge=0, le=1e6, description="least transmit power of a UE"
     )
-    power_max_w: float = Field(default=1.5, ge=1e-12, le=1e6, description="greatest transmit power")
+    power_max_w: Watts = Field(default=1.5, ge=1e-12, le=1e6, description="greatest transmit power")
+    model: Literal["paper", "3gpp-umi"] = Field(
+        default="paper", description='or "3gpp-umi", which the keys below describe'
+    )
+    carrier_hz: Hertz = Field(default=3.5e9, ge=0.5e9, le=100e9)
+    sbs_height_m: Metres = Field(default=10.0, gt=1, le=1000)
+    ue_height_m: Metres = Field(default=1.5, ge=1.5, le=22.5)
+    line_of_sight: Literal["random", "always", "never"] = Field(
+        default="random", description='or "always", "never"'
+    )
+    shadowing: bool = True
+    fading: bool = True
 
     @model_validator(mode="after")
     def _power_range_is_not_empty(self) -> Self:
         if self.power_min_w > self.power_max_w:
             raise ValueError(
-                f"power_min_w ({self.power_min_w:g}) is above power_max_w ({self.power_max_w:g})"
+                f"power_min_w ({self.power_min_w:g}) is above power_max_w ({self.power_max_w:g}): "
+                "set power_min_w too, to 0 for no lower limit. The default noise_w and "
+                "interference_w also suit the paper's powers only; for a phone's values, see "
+                "greenmec init --preset 3gpp-umi"
             )
         return self
 
 
 class Task(Section):
-    bits: float = Field(default=10e6, ge=1, le=MAX_BITS, description="R_u, each UE's task")
-    local_j_per_bit: float = Field(
+    bits: Bits = Field(default=10e6, ge=1, le=MAX_BITS, description="R_u, each UE's task")
+    local_j_per_bit: JoulesPerBit = Field(
         default=2e-8, ge=0, le=1, description="P_c, the cost of local computing"
     )
-    min_throughput_bits: float = Field(
+    min_throughput_bits: Bits = Field(
         default=80e6, ge=0, le=1e30, description="R_T, the floor on all offloaded bits together"
     )
 
@@ -57,8 +81,11 @@ class Algorithm(Section):
     method: str = Field(
         default="admm", description='"admm", "pricing", or your own as "module:NAME"'
     )
+    scale: Literal["problem", "paper"] = Field(
+        default="problem", description="admm: whose scale its defaults and starting values follow"
+    )
     rho: float = Field(
-        default=0.01, ge=1e-9, le=1e9, description="admm: ρ, the outer penalty, in mJ/ms²"
+        default=0.01, ge=1e-60, le=1e60, description="admm: ρ, the outer penalty, in mJ/ms²"
     )
     rho_growth: float = Field(
         default=1.03,
@@ -68,13 +95,25 @@ class Algorithm(Section):
     )
     rho_hold: int = Field(default=90, ge=0, le=10**9, description="admm: iterations before ρ grows")
     rho_inner: float = Field(
-        default=0.01, ge=1e-9, le=1e9, description="admm: ρ_s, Algorithm 1's penalty"
+        default=0.01, ge=1e-60, le=1e60, description="admm: ρ_s, Algorithm 1's penalty"
     )
-    inner_tolerance: float = Field(default=0.01, ge=0, description="admm: ε0, on ‖a − G‖ in ms")
-    primal_tolerance: float = Field(default=0.01, ge=0, description="admm: ε1, on ‖a − y‖ in ms")
-    change_tolerance: float = Field(default=0.001, ge=0, description="admm: ε2, on ‖Δa‖ in ms")
+    inner_tolerance: Milliseconds = Field(
+        default=0.01, ge=0, description="admm: ε0, on ‖a − G‖ in ms"
+    )
+    primal_tolerance: Milliseconds = Field(
+        default=0.01, ge=0, description="admm: ε1, on ‖a − y‖ in ms"
+    )
+    change_tolerance: Milliseconds = Field(
+        default=0.001, ge=0, description="admm: ε2, on ‖Δa‖ in ms"
+    )
     max_inner_iterations: int = Field(
         default=30, ge=1, le=10**6, description="admm: cap on Algorithm 1"
+    )
+    inner_loop: Literal["joint", "per-link"] = Field(
+        default="joint", description='admm: "per-link" runs Algorithm 1 as it is printed'
+    )
+    settle: bool = Field(
+        default=False, description="admm: end with the best times and powers for its links"
     )
     max_iterations: int = Field(default=1000, ge=1, le=10**7, description="cap on outer iterations")
     price_rounds: int = Field(default=80, ge=1, le=10**6, description="pricing: rounds of stage 1")
@@ -87,6 +126,12 @@ class Algorithm(Section):
     exchange_moves: int = Field(
         default=6, ge=1, le=32, description="pricing: the most UEs that move in one chain"
     )
+    subset_links: int = Field(
+        default=5000,
+        ge=0,
+        le=100_000,
+        description="pricing: with at most this many links, search on if the gap is wide",
+    )
     target_gap: float = Field(
         default=5e-4, ge=0, description="pricing: stop improving once the proven gap is this small"
     )
@@ -96,17 +141,17 @@ class Algorithm(Section):
 
 
 class Network(Section):
-    deadline_s: float = Field(
+    deadline_s: Seconds = Field(
         default=60.0, ge=0.5, le=1e7, description="an agent silent for this long is lost"
     )
-    join_timeout_s: float = Field(
+    join_timeout_s: Seconds = Field(
         default=900.0, ge=0.5, le=1e7, description="how long an agent waits for the others to start"
     )
     restarts: int = Field(
         default=3, ge=0, le=1000, description="how often a killed agent is restarted"
     )
-    delay_s: float = Field(default=0.0, ge=0, le=60, description="added to every message")
-    jitter_s: float = Field(
+    delay_s: Seconds = Field(default=0.0, ge=0, le=60, description="added to every message")
+    jitter_s: Seconds = Field(
         default=0.0, ge=0, le=60, description="a further random delay, up to this"
     )
     loss: float = Field(
@@ -117,7 +162,7 @@ class Network(Section):
         examples=[True],
         description="CURVE; default: on when deployed, off on one machine",
     )
-    max_message_bytes: int = Field(
+    max_message_bytes: Bytes = Field(
         default=64 << 20, ge=4096, le=MAX_MESSAGE_BYTES, description="larger messages are dropped"
     )
 

@@ -10,13 +10,16 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, PrivateAttr, ValidationError
+from pydantic_core import to_json
 
 from greenmec.offloading.basics import limits
 from greenmec.offloading.basics.decoding import read_toml
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import file_digest
 from greenmec.offloading.basics.validation import explained
+from greenmec.offloading.model.formats import completed_from_format_1, without_what_format_1_implied
 from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.model.scale import Scale
 from greenmec.offloading.model.settings import (
     Algorithm,
     Network,
@@ -47,7 +50,7 @@ class Trace(Section):
 class Scenario(Section):
     """`Scenario()` is the paper's. Sections are given as dicts: `Scenario(task={"bits": 5e6})`."""
 
-    format: Literal[1] = Field(default=1, description="version of this file's format")
+    format: Literal[1, 2] = Field(default=2, description="version of this file's format")
     seed: Seed = Field(default=1, description="fixes positions, fading and starting values")
     radio: Radio = Field(default_factory=Radio)
     task: Task = Field(default_factory=Task)
@@ -59,13 +62,21 @@ class Scenario(Section):
     _source: str = PrivateAttr("scenario")
     _given: Layout | None = PrivateAttr(None)
     _bits_given: bool = PrivateAttr(False)
+    _scaled: frozenset[str] = PrivateAttr(frozenset())  # keys of `algorithm` that nobody has set
 
     def __init__(self, _source: str = "scenario", /, **settings: Any) -> None:
+        settings = _plain(settings)
+        if settings.get("format") == 1:
+            settings = completed_from_format_1(settings)
         try:
-            super().__init__(**_plain(settings))
+            super().__init__(**settings)
         except ValidationError as error:
             raise explained(error, type(self), _source) from None
         self._source = _source
+        defaults = Scale.of(self.radio, self.task, self.algorithm).defaults()
+        self._scaled = frozenset(defaults.keys() - self.algorithm.model_fields_set)
+        scaled = self.algorithm.model_copy(update={key: defaults[key] for key in self._scaled})
+        vars(self)["algorithm"] = scaled  # the model is frozen to everyone else
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -121,7 +132,7 @@ class Scenario(Section):
         """A copy with other values for dotted keys: `replace({"algorithm.rho": 0.1})`."""
         if not changes:
             return self
-        values = self.model_dump()
+        values = self.model_dump(exclude={"algorithm": set(self._scaled)})
         for key, value in changes.items():
             *sections, last = key.split(".")
             table = values
@@ -158,9 +169,14 @@ class Scenario(Section):
         loaded._given, loaded._bits_given = self.layout(), True
         return loaded
 
+    def as_in_format_1(self) -> Self:
+        """What the same file or arguments meant before format 2."""
+        return self.replace({"algorithm.scale": "paper", "algorithm.subset_links": 0})
+
     def fingerprint(self) -> str:
         """Changes with any setting, and with the contents of the network's files or arrays."""
-        digest = hashlib.sha256(self.model_dump_json(exclude={"topology": set(FILE_KEYS)}).encode())
+        values = self.model_dump(exclude={"topology": set(FILE_KEYS)})
+        digest = hashlib.sha256(to_json(without_what_format_1_implied(values) | {"format": 1}))
         for name in (getattr(self.topology, key) for key in FILE_KEYS):
             digest.update(file_digest(Path(name)) if name else b"-")
         if (given := self._given) is not None:

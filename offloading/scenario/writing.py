@@ -9,29 +9,40 @@ import tomli_w
 from pydantic import BaseModel
 
 from greenmec.offloading.basics.arrays import Floats
+from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import write_atomically, write_csv
 from greenmec.offloading.model.layout import Layout, Sites
+from greenmec.offloading.model.scale import PENALTIES, TOLERANCES
+from greenmec.offloading.scenario.presets import PRESETS, Preset
 from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
 
 INPUTS = "inputs"
 
 
-def template() -> str:
-    intro = "# A greenmec scenario, in SI units. Every key is optional; these are the defaults."
-    return "\n".join([intro, *_commented(Scenario())]) + "\n"
+def template(preset: str = "paper") -> str:
+    if preset not in PRESETS:
+        raise InputError(f"--preset is one of {', '.join(PRESETS)}, not {preset!r}")
+    origin = "the defaults" if preset == "paper" else f"the preset {preset}"
+    intro = [
+        f"# A greenmec scenario. Every key is optional; these are {origin}.",
+        '# A number is in SI units. A text may name its unit: "23 dBm", "20 MHz", "50 ms".',
+    ]
+    return "\n".join([*intro, *_commented(Scenario(), PRESETS[preset])]) + "\n"
 
 
-def _commented(section: BaseModel) -> Iterator[str]:
+def _commented(section: BaseModel, preset: Preset, prefix: str = "") -> Iterator[str]:
     for key, field in type(section).model_fields.items():
-        value = getattr(section, key)
+        value, comment = preset.get(prefix + key, (getattr(section, key), field.description))
         if isinstance(value, BaseModel):
             yield f"\n[{key}]"
-            yield from _commented(value)
+            yield from _commented(value, preset, f"{key}.")
             continue
         unset = value is None or value == {}
         shown = field.examples[0] if unset and field.examples else value
+        if key in (*PENALTIES, *TOLERANCES):
+            unset, comment = True, f"{comment}; unless set, it follows the scale"
         line = f"{'# ' if unset else ''}{key} = {_toml_value(shown)}"
-        yield f"{line:<30} # {field.description}" if field.description else line
+        yield f"{line:<30} # {comment}" if comment else line
 
 
 def _toml_value(value: Any) -> str:

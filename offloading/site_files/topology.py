@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from greenmec.offloading.basics.units import Metres
 from greenmec.offloading.model.settings import Section
 
 
@@ -32,7 +33,7 @@ class Topology(Section):
     ues_per_mvno: int = Field(default=20, ge=1)
     inps: int = Field(default=2, ge=1, description="also for a station file without an inp column")
     sbs_per_inp: int = Field(default=10, ge=1)
-    area_m: float = Field(default=500.0, gt=0, le=1e8, description="side of the square")
+    area_m: Metres = Field(default=500.0, gt=0, le=1e8, description="side of the square")
     placement: Literal["normal", "uniform"] = Field(default="normal", description='or "uniform"')
     links_per_ue: int | None = Field(
         default=None,

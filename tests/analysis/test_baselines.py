@@ -2,17 +2,20 @@
 
 import json
 import math
+import os
 
 import numpy as np
 import psutil
 import pytest
+from scipy.optimize import LinearConstraint, milp
 from support import SMALL, SMALL_TOML, cli, needs_reference_data, reference_case, refused, write
-from support.oracles import brute_force
+from support.oracles import brute_force, least_energy
+from support.tiny import tiny_at_any_scale
 
 import greenmec
 from greenmec import Scenario
 from greenmec.analysis import baselines
-from greenmec.analysis.baselines import worker
+from greenmec.analysis.baselines import linear, optimal, worker
 
 
 def tiny(seed, **changes):
@@ -44,6 +47,58 @@ def test_optimal_equals_brute_force(seed, changes):
     else:
         assert exact.status == "converged" and exact.energy_j == pytest.approx(expected, rel=3e-4)
         assert exact.lower_bound_j <= expected * (1 + 1e-6)
+
+
+def assert_equals(result, expected, rel):
+    # A whole task is sent to within rounding, and what is left is paid for at the local price.
+    rounding = 1e-14 * (result.no_offloading_j or 0)
+    assert result.status == "converged"
+    assert result.energy_j == pytest.approx(expected, rel=rel, abs=rounding)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(int(os.environ.get("GREENMEC_DRAWS", "30"))))
+def test_the_baselines_equal_brute_force_at_any_scale(seed):
+    scenario = tiny_at_any_scale(seed, stations=2)
+    radio, layout = scenario.radio, scenario.layout()
+    watt = min(max(1, radio.power_min_w), radio.power_max_w)
+    at_1_watt = scenario.replace({"radio.power_min_w": watt, "radio.power_max_w": watt})
+    strongest = layout.links.gain.reshape(4, 2).argmax(axis=1) + 2 * np.arange(4)
+    for name, expected, otherwise, rel in (
+        ("optimal", brute_force(scenario), "infeasible", 1e-4),
+        ("milp-1w", brute_force(at_1_watt), "floor_not_met", 2e-4),
+        ("strongest-signal", least_energy(scenario, strongest[None]), "floor_not_met", 1e-6),
+    ):
+        result = greenmec.baseline(name, scenario, time_limit_s=None)
+        if expected == math.inf:
+            assert result.status == otherwise
+        else:
+            assert_equals(result, expected, rel)
+            assert (result.lower_bound_j or 0) <= expected
+
+
+@pytest.mark.parametrize("name", ["optimal", "milp-1w", "strongest-signal"])
+def test_a_floor_of_almost_nothing_changes_nothing(name):
+    with_floor, without = (
+        greenmec.baseline(name, tiny(1, **{"task.min_throughput_bits": floor}), time_limit_s=None)
+        for floor in (1e-9, 0)
+    )
+    assert_equals(with_floor, without.energy_j, 1e-9)
+
+
+@pytest.mark.parametrize("floor", [0, 15.5e6])
+def test_a_solver_that_rejects_its_model_proves_nothing(monkeypatch, floor):
+    def rejecting(cost, constraints, **options):
+        absurd = LinearConstraint(np.full(len(cost), 1e30), ub=1)
+        found = milp(cost, constraints=[*constraints, absurd], **options)
+        assert found.status == 2  # which SciPy also gives for an infeasible model
+        return found
+
+    for module in (linear, optimal):
+        monkeypatch.setattr(module, "milp", rejecting)
+    scenario = tiny(1, **{"task.min_throughput_bits": floor})
+    result = greenmec.baseline("optimal", scenario, time_limit_s=None)
+    assert result.status == "not_converged" and not result.lower_bound_j
 
 
 @needs_reference_data

@@ -1,10 +1,12 @@
 """The coordinator's part of Algorithm 3: the stopping criteria of step 6."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from greenmec.agents.methods.admm import schedule
+from greenmec.agents.methods.admm.causes import likely_causes
 from greenmec.agents.methods.admm.messages import BoundTerms, Decision, Residuals
 from greenmec.agents.roles import Coordinator
 from greenmec.agents.roles.agent import Stage
@@ -51,5 +53,6 @@ class AdmmCoordinator(Coordinator):
                 converged=self.converged,
                 bound=max(bound for bound, _ in bounds),
                 capacity=min(self.capacity_implied_by(*attempt) for attempt in bounds),
+                explain=partial(likely_causes, self.settings, self.stations),
             )
         )

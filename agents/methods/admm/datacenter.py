@@ -8,15 +8,17 @@ from greenmec.agents.methods.admm import schedule
 from greenmec.agents.methods.admm.messages import (
     BoundTerms,
     GlobalCopy,
+    LinksInUse,
     LocalCopy,
     Rates,
     TopUp,
     Volume,
 )
 from greenmec.agents.methods.admm.schedule import MS
+from greenmec.agents.methods.settlement.datacenter import settle_as_datacenter
 from greenmec.agents.roles import DataCenter
 from greenmec.agents.roles.agent import Stage, Waiting
-from greenmec.offloading.basics.arrays import total
+from greenmec.offloading.basics.arrays import Ints, total
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.model.projections import project_on_floor
 
@@ -28,7 +30,7 @@ class AdmmDataCenter(DataCenter):
 
     def iterate(self) -> Stage:
         if self.iteration:
-            coming = yield from self.next_kind(self.mvnos[0], LocalCopy, Volume)
+            coming = yield from self.next_kind(self.mvnos[0], LocalCopy, LinksInUse, Volume)
             if coming is Volume:
                 return self.close
         self.iteration += 1
@@ -50,6 +52,7 @@ class AdmmDataCenter(DataCenter):
     def step2_algorithm1(self) -> Waiting[None]:
         algorithm = self.settings.algorithm
         rho_s = algorithm.rho_inner
+        in_use = None if algorithm.inner_loop == "joint" else (yield from self.links_in_use())
         for inner_iteration in range(1, algorithm.max_inner_iterations + 1):
             copies = yield from self.gather(self.mvnos, LocalCopy)
             for (start, end), copy in zip(self.parts.values(), copies, strict=True):
@@ -58,15 +61,27 @@ class AdmmDataCenter(DataCenter):
             a = np.concatenate([copy.a for copy in copies])
             point = a + np.concatenate([copy.nu for copy in copies]) / rho_s
             floor = self.settings.task.min_throughput_bits
-            g, distance = project_on_floor(point, self.rate, floor)  # (30), (32)
+            if in_use is None:
+                g, distance = project_on_floor(point, self.rate, floor)  # (30), (32)
+                apart = a - g
+                residual = math.sqrt(total(apart * apart))
+            else:
+                # Each UE counts once for the floor, and all its candidates feel the floor's price.
+                _, distance = project_on_floor(point[in_use], self.rate[in_use], floor)
+                g = point + distance * self.rate
+                residual = abs(total(a - g))  # the norm of a sum, as printed
             self.floor_price = rho_s * distance / MS  # μ, in J/bit
-            apart = a - g
-            done = math.sqrt(total(apart * apart)) <= algorithm.inner_tolerance
-            done = done or inner_iteration == algorithm.max_inner_iterations
+            last = inner_iteration == algorithm.max_inner_iterations
+            done = residual <= algorithm.inner_tolerance or last
             for mvno, (start, end) in self.parts.items():
                 self.send(mvno, GlobalCopy(g=g[start:end], done=done))
             if done:
                 return
+
+    def links_in_use(self) -> Waiting[Ints]:
+        parts = yield from self.gather(self.mvnos, LinksInUse)
+        starts = (start for start, _ in self.parts.values())
+        return np.concatenate([at + part.link for at, part in zip(starts, parts, strict=True)])
 
     def close(self) -> Stage:
         """Ask for just enough of the spare time to reach the floor."""
@@ -77,4 +92,6 @@ class AdmmDataCenter(DataCenter):
         prices = np.array([*self.kept_prices, self.floor_price])
         self.broadcast(self.mvnos, TopUp(share=share, floor_prices=prices))
         self.send(COORDINATOR, BoundTerms(terms=prices))
+        if self.settings.algorithm.settle:
+            yield from settle_as_datacenter(self, 0.0)
         return self.leave()

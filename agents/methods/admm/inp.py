@@ -13,6 +13,7 @@ from greenmec.agents.methods.admm.messages import (
     Times,
 )
 from greenmec.agents.methods.admm.schedule import MS
+from greenmec.agents.methods.settlement.inp import settle_as_inp
 from greenmec.agents.roles import Inp
 from greenmec.agents.roles.agent import Stage
 from greenmec.offloading.basics import draws
@@ -38,9 +39,9 @@ class AdmmInp(Inp):
         return self.iterate
 
     def step1_initialise(self) -> None:
-        seed, links = self.settings.seed, len(self.sbs)
-        self.y = draws.uniform(seed, f"{self.name}/y", links, 20, 50)
-        self.lam = draws.uniform(seed, f"{self.name}/lam", links, 1, 2)
+        seed, links, scale = self.settings.seed, len(self.sbs), schedule.scale(self.settings)
+        self.y = draws.uniform(seed, f"{self.name}/y", links, 20, 50) * scale.time
+        self.lam = draws.uniform(seed, f"{self.name}/lam", links, 1, 2) * scale.worth
         self.level = np.zeros(self.stations)
         self.kept_prices = [np.zeros(self.stations)]
         self.step5_send_slices(StartingSlices)
@@ -67,8 +68,7 @@ class AdmmInp(Inp):
     def close(self) -> Stage:
         """Scale down each overfull cell, and offer what is left of the others."""
         claims = yield from self.gather(self.mvnos, Claims)
-        starts = self.bounds[:-1]
-        cell = self.sbs[np.concatenate([s + c.link for s, c in zip(starts, claims, strict=True)])]
+        cell = self.sbs[self.among_all_links([claim.link for claim in claims])]
         time = np.concatenate([claim.time for claim in claims])
         longest = np.concatenate([claim.longest for claim in claims])
         uplink = self.settings.radio.uplink_s
@@ -86,4 +86,6 @@ class AdmmInp(Inp):
             self.send(mvno, Grants(time=time[start:end], spare=spare[start:end]))
             self.send(mvno, CellPrices(prices=prices.ravel()))
         self.send(COORDINATOR, BoundTerms(terms=prices.sum(axis=1)))
+        if self.settings.algorithm.settle:
+            yield from settle_as_inp(self)
         return self.leave()

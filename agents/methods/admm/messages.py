@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from greenmec.agents.methods.settlement import messages as settlement
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.protocol.messages.common import CLOSING
 from greenmec.protocol.messages.payload import Along, Amount, Count, Number, Payload
@@ -25,6 +26,13 @@ class Rates(Payload):
 
     kind, step = "rates", "1"
     rate: Annotated[Floats, Along("link", "bit/ms")]
+
+
+class LinksInUse(Payload):
+    """MVNO to data center, if the inner loop is per link: the links that count for the floor."""
+
+    kind, step = "links_in_use", "2"
+    link: Annotated[Ints, Along("ue", into="link")]
 
 
 class LocalCopy(Payload):
@@ -127,5 +135,6 @@ class BoundTerms(Payload):
 
 MESSAGES = (
     *(StartingSlices, Rates, LocalCopy, GlobalCopy, Times, Slices, Residuals, Decision),
-    *(Claims, Grants, Volume, TopUp, CellPrices, BoundTerms),
+    *(Claims, Grants, Volume, TopUp, CellPrices, BoundTerms, LinksInUse),
+    *settlement.MESSAGES,
 )

@@ -10,6 +10,7 @@ from greenmec.agents.methods.admm.messages import (
     Decision,
     GlobalCopy,
     Grants,
+    LinksInUse,
     LocalCopy,
     Rates,
     Residuals,
@@ -20,14 +21,15 @@ from greenmec.agents.methods.admm.messages import (
     Volume,
 )
 from greenmec.agents.methods.admm.schedule import MS
+from greenmec.agents.methods.settlement.mvno import FINE, settle_as_mvno
 from greenmec.agents.roles import Mvno
 from greenmec.agents.roles.agent import Stage, Waiting
 from greenmec.offloading.basics import draws
-from greenmec.offloading.basics.arrays import Floats, total
+from greenmec.offloading.basics.arrays import Floats, Ints, total
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER
 from greenmec.offloading.model import radio
 from greenmec.offloading.model.bound import Responder
-from greenmec.offloading.model.projections import choose_links
+from greenmec.offloading.model.projections import best_times, choose_links
 
 
 class AdmmMvno(Mvno):
@@ -40,7 +42,10 @@ class AdmmMvno(Mvno):
     def iterate(self) -> Stage:
         self.iteration += 1
         previous_a = self.a
-        inner_iterations = yield from self.step2_algorithm1()
+        if self.settings.algorithm.inner_loop == "joint":
+            inner_iterations = yield from self.step2_algorithm1()
+        else:
+            inner_iterations = yield from self.step2_algorithm1_per_link()
         self.step3_send_times()
         yield from self.step5_take_slices(Slices)
         self.step6_update_power()
@@ -48,18 +53,22 @@ class AdmmMvno(Mvno):
         decision = yield from self.receive(COORDINATOR, Decision)
         return self.close if decision.stop else self.iterate
 
+    def draw(self, what: str, count: int, low: float, high: float) -> Floats:
+        return draws.uniform(self.settings.seed, f"{self.name}/{what}", count, low, high)
+
+    def start_algorithm1(self) -> None:
+        links, scale = len(self.ue), schedule.scale(self.settings)
+        self.g = self.draw("g", links, 20, 50) * scale.time
+        self.nu = self.draw("nu", links, 1, 2) * scale.worth
+
     def step1_initialise(self) -> Waiting[None]:
         """Starting values as in Section V."""
-
-        def draw(what: str, count: int, low: float, high: float) -> Floats:
-            return draws.uniform(self.settings.seed, f"{self.name}/{what}", count, low, high)
-
-        links, settings = len(self.ue), self.settings.radio
-        self.a, self.g = draw("a", links, 20, 50), draw("g", links, 20, 50)
-        self.nu = draw("nu", links, 1, 2)
+        links, settings, scale = len(self.ue), self.settings.radio, schedule.scale(self.settings)
+        self.a = self.draw("a", links, 20, 50) * scale.time
+        self.start_algorithm1()
         self.strongest = self.ues.argmin(-self.snr)
         self.best_power = radio.best_power(settings, self.snr, self.settings.task.local_j_per_bit)
-        power = draw("power", len(self.bits), 1, 1.5)
+        power = self.draw("power", len(self.bits), 1, 1.5) * scale.power
         self.set_power(np.clip(power, settings.power_min_w, settings.power_max_w))
         self.send(DATACENTER, Rates(rate=self.rate))
         self.rates_changed = False
@@ -83,17 +92,44 @@ class AdmmMvno(Mvno):
             link, self.time = choose_links(b, rho + rho_s, self.longest, self.ues)  # (33), (34)
             self.a = np.zeros(len(b))
             self.a[link] = self.time
-            rate = self.rate if self.rates_changed else None
-            self.send(DATACENTER, LocalCopy(a=self.a, nu=self.nu, rate=rate))
-            self.rates_changed = False
-            copy = yield from self.receive(DATACENTER, GlobalCopy)
-            self.g = copy.g
-            self.nu = self.nu + rho_s * (self.a - self.g)  # (31)
-            if copy.done:
-                # All links tie for a UE that sends nothing; (7) still gives it one.
-                self.link, (senders,) = self.strongest.copy(), self.time.nonzero()
-                self.link[senders] = link[senders]
+            if (yield from self.agree_on(self.a)):
+                self.keep(link)
                 return inner_iterations
+
+    def step2_algorithm1_per_link(self) -> Waiting[int]:
+        """As printed: the loop runs afresh for every candidate link, and UEs choose afterwards."""
+        rho = schedule.rho(self.settings.algorithm, self.iteration)
+        rho_s = self.settings.algorithm.rho_inner
+        outer_part = self.lam - self.saving - rho * self.y
+        self.start_algorithm1()
+        self.send(DATACENTER, LinksInUse(link=self.link if self.iteration > 1 else self.strongest))
+        inner_iterations, done = 0, False
+        while not done:
+            inner_iterations += 1
+            b = outer_part + self.nu - rho_s * self.g
+            z = best_times(b, rho + rho_s, self.longest)  # (34)
+            done = yield from self.agree_on(z)
+        link = self.ues.argmin((rho / 2 * z + outer_part) * z)  # (33), by L′ρ alone
+        self.time, self.a = z[link], np.zeros(len(z))
+        self.a[link] = self.time
+        self.keep(link)
+        return inner_iterations
+
+    def agree_on(self, a: Floats) -> Waiting[bool]:
+        """One exchange with the data center. True if Algorithm 1 is done."""
+        rate = self.rate if self.rates_changed else None
+        self.send(DATACENTER, LocalCopy(a=a, nu=self.nu, rate=rate))
+        self.rates_changed = False
+        copy = yield from self.receive(DATACENTER, GlobalCopy)
+        self.g = copy.g
+        self.nu = self.nu + self.settings.algorithm.rho_inner * (a - self.g)  # (31)
+        return copy.done
+
+    def keep(self, link: Ints) -> None:
+        """All links tie for a UE that sends nothing. (7) still gives it one: its strongest."""
+        senders = self.time.nonzero()[0]
+        self.link = self.strongest.copy()
+        self.link[senders] = link[senders]
 
     def step3_send_times(self) -> None:
         for inp, links in self.links_of.items():
@@ -146,6 +182,10 @@ class AdmmMvno(Mvno):
         prices = np.hstack([part.prices.reshape(attempts, -1) for part in cells])
         costs = [self.least_cost(*pair) for pair in zip(prices, top_up.floor_prices, strict=True)]
         self.send(COORDINATOR, BoundTerms(terms=np.array(costs)))
+        if self.settings.algorithm.settle:
+            value = self.settings.task.local_j_per_bit
+            time, power = yield from settle_as_mvno(self, self.link, value, FINE)
+            return self.finish(self.link, time, power)
         return self.finish(self.link, time + top_up.share * spare, self.power)
 
     def least_cost(self, cell_prices: Floats, floor_price: float) -> float:

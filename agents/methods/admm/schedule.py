@@ -1,11 +1,17 @@
-"""What every agent works out alike from the iteration number."""
+"""What every agent works out alike from the settings and the iteration number."""
 
 import math
 
-from greenmec.offloading.model.settings import Algorithm
+from greenmec.offloading.model.scale import Scale
+from greenmec.offloading.model.settings import Algorithm, Shared
 
 MS = 1e3  # ms in a second, and mJ in a joule
 _MOST_GROWTH = 1e15  # far past the point where the iterate freezes; keeps ρ finite
+
+
+def scale(settings: Shared) -> Scale:
+    """The factors on the starting values of Section V."""
+    return Scale.of(settings.radio, settings.task, settings.algorithm)
 
 
 def rho(algorithm: Algorithm, iteration: int) -> float:

@@ -7,10 +7,10 @@ A *pass* runs four stages at one price μ on the floor. Each role has a method n
 | `prices`     | MVNO, InP              | `market.py`                        |
 | `rounding`   | MVNO                   | `offloading/model/value_curves.py` |
 | `exchange`   | MVNO, InP, data center | `chains.py`                        |
-| `settlement` | MVNO, InP, data center | `floor.py`                         |
+| `settlement` | MVNO, InP, data center | `../settlement/`                   |
 
 One pass is all it takes while the floor is slack. Otherwise the coordinator orders more, at the μ
-that the last settlement found.
+that the last settlement found. If the passes leave a wide gap, a fifth stage, `subsets`, follows.
 """
 
 from greenmec.agents.methods.method import Method

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from greenmec.agents.methods.pricing.messages import Chains
+from greenmec.agents.roles import Inp
 from greenmec.agents.roles.agent import Agent
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, least_few, matches, sum_by
 from greenmec.offloading.model.value_curves import Curves, Knapsacks
@@ -21,6 +22,13 @@ from greenmec.offloading.model.value_curves import Curves, Knapsacks
 _EJECTABLE = 8  # members of one cell that may be moved in one round
 _BEAM = 3  # open chains kept for each UE, by each of the two rankings
 _NOISE = 1e-11  # share of an InP's profit below which a gain may be rounding
+
+
+def movers_of(inp: Inp) -> Ints:
+    """The network-wide number of the UE on each of an InP's links."""
+    return np.concatenate(
+        [ue * len(inp.mvnos) + number for number, ue in enumerate(inp.ue.values(), 1)]
+    )
 
 
 def expect_chains(agent: Agent) -> int:

@@ -6,7 +6,6 @@ from greenmec.agents.methods.pricing import market
 from greenmec.agents.methods.pricing.messages import (
     EXCHANGE,
     PRICES,
-    SETTLEMENT,
     CellTotals,
     Continue,
     Profit,
@@ -14,6 +13,8 @@ from greenmec.agents.methods.pricing.messages import (
     UeTotals,
     Verdict,
 )
+from greenmec.agents.methods.pricing.subsets.messages import SUBSETS, Proof, Refine
+from greenmec.agents.methods.settlement.messages import SETTLEMENT
 from greenmec.agents.roles import Coordinator
 from greenmec.agents.roles.agent import Stage
 from greenmec.offloading.basics.names import DATACENTER
@@ -21,10 +22,14 @@ from greenmec.offloading.model.bound import lower_bound
 from greenmec.offloading.model.outcome import meets_floor
 
 _MOST_PASSES = 8
+_MOST_SUBSET_ROUNDS = 300
+_WIDE_GAP = 0.01  # a narrower one is not worth the search over subsets
 _WORTHWHILE_GAIN = 0.01  # of the target gap, for another round of exchange
 
 
 class PricingCoordinator(Coordinator):
+    refined = False
+
     def solve(self) -> Stage:
         self.bound, self.capacity = 0.0, math.inf
         self.best: tuple[float, float] | None = None  # bits short of the floor, then energy
@@ -99,10 +104,15 @@ class PricingCoordinator(Coordinator):
         proved = not self.best[0] and self.best[1] <= self.bound * (1 + algorithm.target_gap)
         hopeless = not meets_floor(self.settings, self.capacity)
         price = settled.next_floor_price
-        if proved or hopeless or self.passes == _MOST_PASSES:
+        if proved or hopeless or self.refined or self.passes == _MOST_PASSES:
             price = None
         if price is not None and not self.has_room_for(market.rounds(algorithm) + 2):
             price = None
+        if price is None and not (proved or hopeless) and (rounds := self.rounds_of_subsets()):
+            self.refined, (missing, energy) = True, self.best
+            order = Refine(best=best, energy_j=energy, floor_met=not missing, rounds=rounds)
+            self.broadcast(self.bundle.peers, order)
+            return self.subsets
         self.broadcast(self.bundle.peers, Verdict(best=best, next_floor_price=price))
         if price is not None:
             return (yield from self.begin_pass(price))
@@ -111,3 +121,22 @@ class PricingCoordinator(Coordinator):
                 converged=proved or not self.cut_short, bound=self.bound, capacity=self.capacity
             )
         )
+
+    def rounds_of_subsets(self) -> int:
+        """How long to search on, once the passes are over: 0 unless they left a wide gap."""
+        assert self.best
+        algorithm, (missing, energy) = self.settings.algorithm, self.best
+        wide = missing or energy > self.bound * (1 + _WIDE_GAP)
+        if self.refined or not wide or self.links > algorithm.subset_links:
+            return 0
+        return max(min(algorithm.max_iterations - self.iteration - 1, _MOST_SUBSET_ROUNDS), 0)
+
+    def subsets(self) -> Stage:
+        self.iteration += 1
+        proof = yield from self.receive(DATACENTER, Proof)
+        self.bound = max(self.bound, proof.bound_j)
+        self.floor_price = proof.floor_price
+        implied = self.capacity_implied_by(proof.free_bound_j, proof.floor_price)
+        self.capacity = min(self.capacity, implied)
+        self.note(SUBSETS, None, None, None)
+        return self.settlement if proof.done else self.subsets

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from greenmec.agents.methods.pricing import floor, market
+from greenmec.agents.methods.pricing import market
 from greenmec.agents.methods.pricing.chains import ChainTable, disjoint, expect_chains
-from greenmec.agents.methods.pricing.floor import Point, Search
-from greenmec.agents.methods.pricing.messages import (
-    Blend,
-    Chains,
-    Continue,
-    Outcome,
-    Probe,
-    Settled,
-    Verdict,
+from greenmec.agents.methods.pricing.messages import Chains, Continue, Settled
+from greenmec.agents.methods.pricing.subsets.datacenter import (
+    announce_choice,
+    plant_tree,
+    run_a_round,
 )
+from greenmec.agents.methods.pricing.subsets.messages import Refine
+from greenmec.agents.methods.pricing.verdict import await_verdict
+from greenmec.agents.methods.settlement.datacenter import settle_as_datacenter
+from greenmec.agents.methods.settlement.floor import Search
 from greenmec.agents.roles import DataCenter
-from greenmec.agents.roles.agent import Stage, Waiting
+from greenmec.agents.roles.agent import Stage
 from greenmec.offloading.basics.names import COORDINATOR
 
 
@@ -45,37 +45,27 @@ class PricingDataCenter(DataCenter):
 
     def settlement(self) -> Stage:
         self.iteration += 1
-        unlimited = floor.unlimited_price(self.settings, self.totals.ues, self.totals.task_bits)
-        search = Search([(yield from self.outcome_at(self.floor_price))])
-        while (price := search.next_probe(self.settings, unlimited)) is not None:
-            self.broadcast(self.mvnos, Probe(floor_price=price))
-            search.points.append((yield from self.outcome_at(price)))
-
-        short, enough = search.bracket(self.settings)
-        if short and enough:
-            share, price = (
-                floor.share_of_enough(self.settings, short, enough),
-                floor.slope(short, enough),
-            )
-        else:
-            short = enough = short or enough or search.points[0]
-            share, price = 1.0, enough.price
-        places = search.points.index(short), search.points.index(enough)
-        self.broadcast(self.mvnos, Blend(short=places[0], enough=places[1], share_of_enough=share))
-        self.passes.points.append(search.points[0])
+        first, final = yield from settle_as_datacenter(self, self.floor_price)
+        self.passes.points.append(first)
         settled = Settled(
-            energy_j=short.energy + share * (enough.energy - short.energy),
-            throughput_bits=short.bits + share * (enough.bits - short.bits),
-            next_floor_price=self.passes.next_pass(self.settings, price),
+            energy_j=final.energy,
+            throughput_bits=final.bits,
+            next_floor_price=self.passes.next_pass(self.settings, final.price),
         )
         self.send(COORDINATOR, settled)
-
-        verdict = yield from self.receive(COORDINATOR, Verdict)
+        verdict = yield from await_verdict(self)
+        if isinstance(verdict, Refine):
+            self.tree = yield from plant_tree(self, verdict, self.floor_price)
+            self.last_round = self.iteration + verdict.rounds
+            return self.subsets
         if verdict.next_floor_price is None:
             return self.leave()
         return (yield from self.begin_pass(verdict.next_floor_price))
 
-    def outcome_at(self, price: float) -> Waiting[Point]:
-        parts = yield from self.gather(self.mvnos, Outcome)
-        energy = sum(part.energy_j for part in parts)
-        return Point(price, energy, sum(part.throughput_bits for part in parts))
+    def subsets(self) -> Stage:
+        self.iteration += 1
+        if not (yield from run_a_round(self, self.tree, last=self.iteration >= self.last_round)):
+            return self.subsets
+        announce_choice(self, self.tree)
+        self.floor_price = self.tree.best_floor_price
+        return self.settlement

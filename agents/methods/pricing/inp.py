@@ -1,14 +1,16 @@
 """An InP's part of method `pricing`."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from greenmec.agents.methods.pricing import market
-from greenmec.agents.methods.pricing.chains import Cells, ChainTable, Offers, expect_chains
+from greenmec.agents.methods.pricing.chains import (
+    Cells,
+    ChainTable,
+    Offers,
+    expect_chains,
+    movers_of,
+)
 from greenmec.agents.methods.pricing.messages import (
-    Bids,
-    Blend,
     Candidates,
     CellTotals,
     Chains,
@@ -17,18 +19,22 @@ from greenmec.agents.methods.pricing.messages import (
     Members,
     Prices,
     Profit,
-    Shares,
-    Verdict,
 )
+from greenmec.agents.methods.pricing.subsets.inp import CellSolvers
+from greenmec.agents.methods.pricing.subsets.messages import LinkRates, Refine, Terms
+from greenmec.agents.methods.pricing.verdict import await_verdict
+from greenmec.agents.methods.settlement.inp import all_curves, settle_as_inp
+from greenmec.agents.methods.settlement.messages import Bids
 from greenmec.agents.roles import Inp
-from greenmec.agents.roles.agent import Stage, Waiting
-from greenmec.offloading.basics.arrays import Ints, matches, sum_by, total
+from greenmec.agents.roles.agent import Stage
+from greenmec.offloading.basics.arrays import Ints, matches, total
 from greenmec.offloading.basics.names import COORDINATOR
-from greenmec.offloading.model.projections import shrink_to_fit
-from greenmec.offloading.model.value_curves import Curves, Knapsacks
 
 
 class PricingInp(Inp):
+    UNSAVED = Inp.UNSAVED | {"solvers"}
+    solvers: CellSolvers | None = None
+
     def solve(self) -> Stage:
         """Begin a pass."""
         self.width = expect_chains(self)
@@ -51,30 +57,19 @@ class PricingInp(Inp):
         self.round += 1
         return self.prices if self.round < market.rounds(self.settings.algorithm) else self.rounding
 
-    def all_links(self, parts: Sequence[Members | Candidates | Bids]) -> Ints:
-        """Each MVNO's link numbers as numbers among all of this InP's links."""
-        return np.concatenate(
-            [first + part.link for first, part in zip(self.bounds, parts, strict=False)]
-        )
-
-    def all_curves(self, parts: Sequence[Candidates | Bids]) -> Curves:
-        width = np.concatenate([part.width for part in parts])
-        return Curves(self.all_links(parts), width, np.concatenate([part.worth for part in parts]))
-
     def rounding(self) -> Stage:
         parts = yield from self.gather(self.mvnos, Candidates)
-        curves = self.all_curves(parts)
+        curves = all_curves(self, parts)
         link, offer = np.unique(curves.link, return_inverse=True)
-        mover = np.concatenate(
-            [ue * len(self.mvnos) + number for number, ue in enumerate(self.ue.values(), 1)]
-        )
+        mover = movers_of(self)
         cell = parts[0].first_cell + self.sbs[link] + 1
         self.offers = Offers(link, mover[link], cell, curves._replace(link=offer))
         return self.exchange
 
     def exchange(self) -> Stage:
         self.iteration += 1
-        taken = self.all_links((yield from self.gather(self.mvnos, Members)))
+        parts_taken = yield from self.gather(self.mvnos, Members)
+        taken = self.among_all_links([part.link for part in parts_taken])
         _, members = matches(np.unique(taken), self.offers.link)
         cells = Cells(self.offers, members, self.settings.radio.uplink_s)
         self.send(COORDINATOR, Profit(joules=cells.profit))
@@ -99,23 +94,18 @@ class PricingInp(Inp):
 
     def settlement(self) -> Stage:
         self.iteration += 1
-        probes = 0
-        while not probes or (yield from self.next_kind(self.mvnos[0], Bids, Blend)) is Bids:
-            yield from self.share_out()
-            probes += 1
-            for mvno in self.mvnos:
-                self.axes[mvno]["probe"] = probes
-        yield from self.gather(self.mvnos, Blend)
-        verdict = yield from self.receive(COORDINATOR, Verdict)
+        yield from settle_as_inp(self)
+        verdict = yield from await_verdict(self)
+        if isinstance(verdict, Refine):
+            self.rates = yield from self.gather(self.mvnos, LinkRates)
+            return self.subsets
         return self.leave() if verdict.next_floor_price is None else self.solve
 
-    def share_out(self) -> Waiting[None]:
-        parts = yield from self.gather(self.mvnos, Bids)
-        link, width, worth = self.all_curves(parts)
-        uplink, cell = self.settings.radio.uplink_s, self.sbs[link]
-        time = Knapsacks(cell, width, worth, self.stations, uplink).taken
-        load = sum_by(cell, time, self.stations)  # rounding must not overfill a cell
-        time = shrink_to_fit(time, cell, load, uplink)
-        ends = np.cumsum([len(part.link) for part in parts])
-        for mvno, share in zip(self.mvnos, np.split(time, ends[:-1]), strict=True):
-            self.send(mvno, Shares(time=share))
+    def subsets(self) -> Stage:
+        if (yield from self.next_kind(self.mvnos[0], Terms, Bids)) is Bids:
+            return self.settlement
+        self.iteration += 1
+        terms = yield from self.gather(self.mvnos, Terms)
+        self.solvers = self.solvers or CellSolvers(self, self.rates)
+        self.solvers.answer(terms)
+        return self.subsets

@@ -1,14 +1,16 @@
 """The messages of method `pricing`."""
 
-from typing import Annotated, Self
+from typing import Annotated
 
-import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
+from greenmec.agents.methods.pricing.subsets import messages as subsets
+from greenmec.agents.methods.settlement import messages as settlement
+from greenmec.agents.methods.settlement.messages import SETTLEMENT, Pieces
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.protocol.messages.payload import Along, Amount, Count, Number, Payload
 
-PRICES, ROUNDING, EXCHANGE, SETTLEMENT = "prices", "rounding", "exchange", "settlement"
+PRICES, ROUNDING, EXCHANGE = "prices", "rounding", "exchange"
 
 
 class Demand(Payload):
@@ -43,19 +45,7 @@ class CellTotals(Payload):
     overload_squared: Amount
 
 
-class _Pieces(Payload):
-    link: Annotated[Ints, Along("piece", into="link")]
-    width: Annotated[Floats, Along("piece", "s", signed=False)]
-    worth: Annotated[Floats, Along("piece", "W", signed=False)]
-
-    @model_validator(mode="after")
-    def _sorted_and_worthwhile(self) -> Self:
-        if (np.diff(self.link) < 0).any() or not self.worth.all():
-            raise ValueError("pieces must be sorted by link, and worth something")
-        return self
-
-
-class Candidates(_Pieces):
+class Candidates(Pieces):
     """MVNO to InP: the value curves of each UE's best links. `first_cell` numbers its SBSs."""
 
     kind, step = "candidates", ROUNDING
@@ -98,47 +88,6 @@ class Chains(Payload):
         return super().misfit(axes | {"place": len(self.cost) * axes["chain_width"]})
 
 
-class Bids(_Pieces):
-    """MVNO to InP: the value curves of the links taken, at the μ being probed."""
-
-    kind, step = "bids", SETTLEMENT
-
-
-class Shares(Payload):
-    """InP to MVNO: the time each piece gets."""
-
-    kind, step = "shares", SETTLEMENT
-    time: Annotated[Floats, Along("piece", "s", signed=False)]
-
-
-class Outcome(Payload):
-    """MVNO to data center: its UEs' energy and bits with those times."""
-
-    kind, step = "outcome", SETTLEMENT
-    energy_j: Number
-    throughput_bits: Amount
-
-
-class Probe(Payload):
-    """Data center to MVNO: settle again at this μ."""
-
-    kind, step = "probe", SETTLEMENT
-    floor_price: Amount
-
-
-class Blend(Payload):
-    """Data center to MVNO, and on to the InPs: the answer is this mix of two probes."""
-
-    kind, step = "blend", SETTLEMENT
-    short: Count
-    enough: Count
-    share_of_enough: float = Field(ge=0, le=1)
-
-    def misfit(self, axes: dict[str, int]) -> str | None:
-        known = max(self.short, self.enough) < axes["probe"]
-        return None if known else "it names a probe that never was"
-
-
 class Settled(Payload):
     """Data center to coordinator: the pass's result, and the μ worth another pass, if any."""
 
@@ -158,5 +107,7 @@ class Verdict(Payload):
 
 MESSAGES = (
     *(Demand, Prices, UeTotals, CellTotals, Candidates, Members, Profit, Continue, Chains),
-    *(Bids, Shares, Outcome, Probe, Blend, Settled, Verdict),
+    *settlement.MESSAGES,
+    *(Settled, Verdict),
+    *subsets.MESSAGES,
 )

@@ -5,31 +5,35 @@ import numpy as np
 from greenmec.agents.methods.pricing import market
 from greenmec.agents.methods.pricing.chains import ChainTable, expect_chains
 from greenmec.agents.methods.pricing.messages import (
-    Bids,
-    Blend,
     Candidates,
     Chains,
     Continue,
     Demand,
     Members,
-    Outcome,
     Prices,
-    Probe,
-    Shares,
     UeTotals,
-    Verdict,
+)
+from greenmec.agents.methods.pricing.subsets.messages import Choice, Refine, Rewards
+from greenmec.agents.methods.pricing.subsets.mvno import (
+    chosen_links,
+    describe_links,
+    pass_on_a_round,
+)
+from greenmec.agents.methods.pricing.verdict import await_verdict
+from greenmec.agents.methods.settlement.mvno import (
+    COARSE,
+    FINE,
+    USUAL,
+    Resolution,
+    curves_by_inp,
+    settle_as_mvno,
 )
 from greenmec.agents.roles import Mvno
 from greenmec.agents.roles.agent import Stage, Waiting
-from greenmec.offloading.basics.arrays import Floats, Ints, matches, max_by, sum_by, total
+from greenmec.offloading.basics.arrays import matches, max_by, sum_by, total
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER, MVNO, agent_order, role_of
-from greenmec.offloading.model import radio
 from greenmec.offloading.model.bound import Responder
-from greenmec.offloading.model.value_curves import Curves, use_time, value_curves
 
-_EXCHANGE_POWER_STEP, _SETTLEMENT_POWER_STEP = 1.15, 1.02
-_PIECE_BUDGET = 200_000
-_FEWEST_PIECES, _MOST_PIECES = 8, 400
 _FEWEST_CANDIDATES_A_UE = 3
 
 
@@ -88,23 +92,9 @@ class PricingMvno(Mvno):
         regret[self.cheapest] = -1.0
         most = max(self.settings.algorithm.exchange_links, _FEWEST_CANDIDATES_A_UE * len(self.bits))
         self.candidates = np.sort(np.argsort(regret, kind="stable")[:most])
-        for inp, (_, curves) in self.curves(
-            self.candidates, self.value, _EXCHANGE_POWER_STEP
-        ).items():
+        for inp, (_, curves) in curves_by_inp(self, self.candidates, self.value, COARSE).items():
             self.send(inp, Candidates(**curves._asdict(), first_cell=self.first_sbs[inp]))
         return (yield from self.exchange())
-
-    def curves(self, links: Ints, value: float, step: float) -> dict[str, tuple[Ints, Curves]]:
-        """For each InP: the UE of each piece, and the curves under that InP's link numbers."""
-        pieces = min(max(_PIECE_BUDGET // max(len(links), 1), _FEWEST_PIECES), _MOST_PIECES)
-        by_inp = {}
-        for inp in self.inps:
-            own = links[self.served_by(inp, links)]
-            snr, bits = self.snr[own], self.bits[self.ue[own]]
-            curves = value_curves(self.settings.radio, snr, bits, value, step, pieces)
-            numbers = np.searchsorted(self.links_of[inp], own[curves.link])
-            by_inp[inp] = self.ue[own[curves.link]], curves._replace(link=numbers)
-        return by_inp
 
     def exchange(self) -> Stage:
         self.iteration += 1
@@ -142,52 +132,28 @@ class PricingMvno(Mvno):
         self.link[self.ue[links]], self.idle[self.ue[links]] = links, False
 
     def settlement(self) -> Stage:
-        """With the links fixed, probe prices on the floor until the data center names a mix."""
-        self.iteration += 1
-        probes = [(yield from self.probe(self.value))]
-        while True:
-            self.axes[DATACENTER]["probe"] = len(probes)
-            if (yield from self.next_kind(DATACENTER, Probe, Blend)) is Blend:
-                break
-            floor_price = (yield from self.receive(DATACENTER, Probe)).floor_price
-            probes.append((yield from self.probe(self.settings.task.local_j_per_bit + floor_price)))
-        blend = yield from self.receive(DATACENTER, Blend)
-        self.broadcast(self.inps, blend)
+        return self.settle(self.value, USUAL)
 
-        verdict = yield from self.receive(COORDINATOR, Verdict)
+    def settle(self, value: float, resolution: Resolution) -> Stage:
+        self.iteration += 1
+        time, power = yield from settle_as_mvno(self, self.link, value, resolution)
+        verdict = yield from await_verdict(self)
         if verdict.best:
-            mixed = self.mix(probes[blend.short], probes[blend.enough], blend.share_of_enough)
-            self.best = self.link.copy(), *mixed
+            self.best = self.link.copy(), time, power
+        if isinstance(verdict, Refine):
+            cost = self.responder.at(self.settings.radio, self.price[self.sbs]).cost
+            describe_links(self, self.best[0], cost)
+            return self.subsets
         if verdict.next_floor_price is None:
             return self.finish(*self.best)
         return (yield from self.begin_pass(verdict.next_floor_price))
 
-    def probe(self, value: float) -> Waiting[tuple[Floats, Floats]]:
-        bids = self.curves(self.link, value, _SETTLEMENT_POWER_STEP)
-        for inp, (ues, curves) in bids.items():
-            self.axes[inp]["piece"] = len(ues)
-            self.send(inp, Bids(**curves._asdict()))
-        granted = np.zeros(len(self.bits))
-        for inp, (ues, _) in bids.items():
-            granted += sum_by(ues, (yield from self.receive(inp, Shares)).time, len(self.bits))
-        snr = self.snr[self.link]
-        time, power = use_time(self.settings.radio, snr, self.bits, value, granted)
-        sent = total(self.rate_on(self.link, power) * time)
-        energy = total(power * time) + self.local_energy(sent)
-        self.send(DATACENTER, Outcome(energy_j=energy, throughput_bits=sent))
-        return time, power
-
-    def mix(
-        self, short: tuple[Floats, Floats], enough: tuple[Floats, Floats], share: float
-    ) -> tuple[Floats, Floats]:
-        """Mix times and bits. The problem is convex in those, so the mix is feasible too."""
-        if share == 1:
-            return enough
-        settings, snr = self.settings.radio, self.snr[self.link]
-        parts = [((1 - share) * short[0], short[1]), (share * enough[0], enough[1])]
-        time = parts[0][0] + parts[1][0]
-        bits = np.add(*(part * self.rate_on(self.link, power) for part, power in parts))
-        power = radio.power_to_send(settings, snr, bits, np.maximum(time, 1e-200))
-        return time, np.clip(
-            power, np.minimum(short[1], enough[1]), np.maximum(short[1], enough[1])
-        )
+    def subsets(self) -> Stage:
+        if (yield from self.next_kind(DATACENTER, Rewards, Choice)) is Rewards:
+            self.iteration += 1
+            yield from pass_on_a_round(self)
+            return self.subsets
+        choice = yield from self.receive(DATACENTER, Choice)
+        self.link = chosen_links(self, self.best[0], choice)
+        value = self.settings.task.local_j_per_bit + choice.floor_price
+        return (yield from self.settle(value, FINE))

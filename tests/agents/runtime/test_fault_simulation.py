@@ -48,3 +48,9 @@ def test_an_agent_that_nobody_can_reach_is_named_by_all_and_by_itself(blocked, m
     links = [link for link in fault_simulation.directed_links(bundles) if link[1] == blocked]
     for end in fault_simulation.simulate_cut(bundles, expected, links, MOMENTS[moment]).values():
         assert end.lost == blocked and "incoming connections" in end.reason, end
+
+
+@pytest.mark.parametrize(("method", "step"), [("admm", "settlement"), ("pricing", "subsets")])
+def test_the_schedules_reach_each_methods_optional_stages(method, step):
+    _, outcome = fault_simulation.clean_run(method, False, False, "off", variant=True)
+    assert step in outcome["result"]["traffic"]

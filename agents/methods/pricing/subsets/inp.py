@@ -1,0 +1,57 @@
+"""An InP's part of the search over subsets."""
+
+import math
+
+import numpy as np
+
+from greenmec.agents.methods.pricing.chains import movers_of
+from greenmec.agents.methods.pricing.subsets.cell import Cell, Service
+from greenmec.agents.methods.pricing.subsets.messages import LinkRates, Terms
+from greenmec.agents.methods.pricing.subsets.subset import Subset, packed
+from greenmec.agents.roles import Inp
+from greenmec.offloading.basics.arrays import Floats
+from greenmec.offloading.basics.limits import MIN_GAIN
+
+
+class CellSolvers:
+    """Large, and a function of `rates` alone, so it is rebuilt after a restart and never saved."""
+
+    def __init__(self, inp: Inp, rates: list[LinkRates]) -> None:
+        self._inp, self._first_cell = inp, rates[0].first_cell + 1
+        radio = inp.settings.radio
+        nats = np.concatenate([part.rate for part in rates]) * math.log(2) / radio.bandwidth_hz
+        snr = np.maximum(np.expm1(nats) / radio.power_max_w, MIN_GAIN**2)
+        bits = self._by_link([part.bits for part in rates])
+        self._mover = movers_of(inp)
+        self._in_use = np.zeros(len(snr), bool)
+        self._in_use[inp.among_all_links([part.in_use for part in rates])] = True
+        self._links = {sbs: np.flatnonzero(inp.sbs == sbs) for sbs in np.unique(inp.sbs).tolist()}
+        self._cells = {
+            sbs: Cell(inp.settings, snr[links], bits[links]) for sbs, links in self._links.items()
+        }
+
+    def _by_link(self, by_ue: list[Floats]) -> Floats:
+        ues = self._inp.ue.values()
+        return np.concatenate([values[ue] for values, ue in zip(by_ue, ues, strict=True)])
+
+    def answer(self, terms: list[Terms]) -> None:
+        """Send each cell's best subsets, and the one in use, which anchors the first mix."""
+        inp, floor_price = self._inp, terms[0].floor_price
+        reward = self._by_link([part.reward for part in terms])
+        free = np.ones(len(reward), bool)
+        free[inp.among_all_links([part.barred for part in terms])] = False
+        least_j, subsets = 0.0, []
+        for sbs, links in self._links.items():
+            cell = self._cells[sbs]
+            least, services = cell.best(reward[links], floor_price, free[links])
+            if len(members := np.flatnonzero(self._in_use[links])):
+                services.append(cell.serve(members, floor_price))
+            least_j += least
+            subsets += [self._subset(sbs, service) for service in services]
+        for number, mvno in enumerate(inp.mvnos):
+            own = [one for one in subsets if (one.movers[0] - 1) % len(inp.mvnos) == number]
+            inp.send(mvno, packed(own, least_j if number == 0 else 0.0))
+
+    def _subset(self, sbs: int, service: Service) -> Subset:
+        movers = self._mover[self._links[sbs][service.members]].tolist()
+        return Subset(self._first_cell + sbs, tuple(movers), service.energy, service.bits)

@@ -1,0 +1,89 @@
+"""The data center's linear program: the best mix of the subsets that it knows."""
+
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from greenmec.agents.methods.pricing.subsets.subset import Subset
+from greenmec.offloading.basics.arrays import Floats
+
+# In units of the energy to beat. They keep the program well scaled, and cannot spoil the bound,
+# which is computed from the rewards alone.
+_DEAREST_UE, _MISSED_FLOOR = 1e3, 1e6
+_NOTHING = 1e-7
+
+
+class Duals(NamedTuple):
+    reward: Floats
+    floor_price: float
+
+    def towards(self, other: "Duals", share: float) -> "Duals":
+        return Duals(
+            self.reward + share * (other.reward - self.reward),
+            self.floor_price + share * (other.floor_price - self.floor_price),
+        )
+
+
+class Mix(NamedTuple):
+    energy: float
+    meets_floor: bool
+    shares: dict[int, dict[int, float]]  # of each mover, by cell
+    duals: Duals
+
+    def most_split(self) -> tuple[int, int] | None:
+        """The mover that is most evenly in two cells, and its main cell."""
+        split = [
+            (sorted(cells.values())[-2], mover)
+            for mover, cells in self.shares.items()
+            if len(cells) > 1
+        ]
+        return (max(split)[1], self.main_cell(max(split)[1])) if split else None
+
+    def main_cell(self, mover: int) -> int:
+        cells = self.shares.get(mover, {})
+        return max(cells, key=cells.__getitem__, default=0)
+
+
+def best_mix(
+    subsets: list[Subset], row_of: dict[int, int], alone_j: Floats, floor: float, joules: float
+) -> Mix | None:
+    """Each UE is covered once, by subsets or by computing alone. None if HiGHS fails."""
+    from scipy import optimize, sparse  # slow to import, and most runs never come here
+
+    ues, count = len(alone_j), len(subsets)
+    cells, cell = np.unique([subset.cell for subset in subsets], return_inverse=True)
+    rows = [row_of[mover] for subset in subsets for mover in subset.movers]
+    columns = [column for column, subset in enumerate(subsets) for _ in subset.movers]
+    # Variables: the subsets, each UE's computing alone, and the share of the floor that is missed.
+    width = count + ues + 1
+    covers: Any = sparse.csr_array(
+        (np.ones(len(rows) + ues), ([*rows, *range(ues)], [*columns, *range(count, count + ues)])),
+        shape=(ues, width),
+    )
+    uses = sparse.csr_array((np.ones(count), (cell, np.arange(count))), shape=(len(cells), width))
+    carried = np.minimum([subset.bits / floor if floor else 0.0 for subset in subsets], 1e6)
+    limits: Any = sparse.vstack([uses, sparse.csr_array([[*-carried, *np.zeros(ues), -1.0]])])
+    cost = [subset.energy / joules for subset in subsets]
+    found = optimize.linprog(
+        [*cost, *np.minimum(alone_j / joules, _DEAREST_UE), _MISSED_FLOOR],
+        A_ub=limits,
+        b_ub=[*np.ones(len(cells)), -1.0 if floor else 0.0],
+        A_eq=covers,
+        b_eq=np.ones(ues),
+        method="highs-ds",
+    )
+    if not found.success or found.x is None or found.fun is None:
+        return None
+    shares: dict[int, dict[int, float]] = defaultdict(lambda: defaultdict(float))
+    for column in np.flatnonzero(found.x[:count] > _NOTHING):
+        for mover in subsets[column].movers:
+            shares[mover][subsets[column].cell] += float(found.x[column])
+    floor_worth = max(-float(found.ineqlin.marginals[-1]) * joules, 0.0)
+    reward = np.minimum(found.eqlin.marginals * joules, alone_j)
+    return Mix(
+        energy=float(found.fun) * joules,
+        meets_floor=bool(found.x[-1] <= 1e-10),
+        shares=shares,
+        duals=Duals(reward, floor_worth / floor if floor else 0.0),
+    )

@@ -1,0 +1,69 @@
+"""The messages of the settlement."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.protocol.messages.payload import Along, Amount, Count, Number, Payload
+
+SETTLEMENT = "settlement"
+
+
+class Pieces(Payload):
+    """Value curves, in straight pieces."""
+
+    link: Annotated[Ints, Along("piece", into="link")]
+    width: Annotated[Floats, Along("piece", "s", signed=False)]
+    worth: Annotated[Floats, Along("piece", "W", signed=False)]
+
+    @model_validator(mode="after")
+    def _sorted_and_worthwhile(self) -> Self:
+        if (np.diff(self.link) < 0).any() or not self.worth.all():
+            raise ValueError("pieces must be sorted by link, and worth something")
+        return self
+
+
+class Bids(Pieces):
+    """MVNO to InP: the value curves of the links taken, at the μ being probed."""
+
+    kind, step = "bids", SETTLEMENT
+
+
+class Shares(Payload):
+    """InP to MVNO: the time each piece gets."""
+
+    kind, step = "shares", SETTLEMENT
+    time: Annotated[Floats, Along("piece", "s", signed=False)]
+
+
+class Outcome(Payload):
+    """MVNO to data center: its UEs' energy and bits with those times."""
+
+    kind, step = "outcome", SETTLEMENT
+    energy_j: Number
+    throughput_bits: Amount
+
+
+class Probe(Payload):
+    """Data center to MVNO: settle again at this μ."""
+
+    kind, step = "probe", SETTLEMENT
+    floor_price: Amount
+
+
+class Blend(Payload):
+    """Data center to MVNO, and on to the InPs: the answer is this mix of two probes."""
+
+    kind, step = "blend", SETTLEMENT
+    short: Count
+    enough: Count
+    share_of_enough: float = Field(ge=0, le=1)
+
+    def misfit(self, axes: dict[str, int]) -> str | None:
+        known = max(self.short, self.enough) < axes["probe"]
+        return None if known else "it names a probe that never was"
+
+
+MESSAGES = (Bids, Shares, Outcome, Probe, Blend)

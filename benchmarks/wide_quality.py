@@ -1,0 +1,71 @@
+"""The table of `quality.py` for scenarios far from the paper's parameters."""
+
+import statistics
+from functools import partial
+
+from wide_draws import draw
+
+import greenmec
+
+EXACT_SOLVER_S = 10
+VARIANTS = {
+    "pricing": {"`pricing`": {}, "`pricing`, `subset_links = 0`": {"algorithm.subset_links": 0}},
+    "admm": {"`admm`": {}, "`admm`, `settle = true`": {"algorithm.settle": True}},
+}
+
+
+def measure(methods: list[str], seed: int) -> dict:
+    scenario = draw(seed)
+    exact = greenmec.baseline("optimal", scenario, time_limit_s=EXACT_SOLVER_S)
+    results = {
+        name: greenmec.run(scenario.replace(changes), method=method, network="memory")
+        for method in methods
+        for name, changes in VARIANTS.get(method, {f"`{method}`": {}}).items()
+    }
+    everyone = [exact, *results.values()]
+    feasible = [one for one in everyone if one.allocation and one.status != "floor_not_met"]
+    least = min((one.energy_j for one in feasible), default=float("inf"))
+    # Where HiGHS has not finished, the best proven bound stands in, which can only overstate.
+    proved = exact.status == "converged"
+    optimum = exact.energy_j if proved else max(one.lower_bound_j or 0 for one in everyone)
+
+    def is_valid(result) -> bool:
+        return result.status != "infeasible" and (result.lower_bound_j or 0) <= least
+
+    rows = {
+        name: {
+            "converged": result.status == "converged",
+            "above": 100 * (result.energy_j / optimum - 1) if result in feasible else None,
+            "proves": result.gap is not None and result.gap <= 0.05,
+            "valid": is_valid(result),
+            "messages": result.messages,
+        }
+        for name, result in results.items()
+    }
+    return {"rows": rows, "proved": proved, "valid": is_valid(exact)}
+
+
+def wide_table(pool, options) -> None:
+    seeds = range(options.first_seed, options.first_seed + options.wide_draws)
+    draws = list(pool.map(partial(measure, options.methods), seeds))
+    print(
+        "| Method | Floor met | Converged | Above the optimum: median, mean, worst % | Proves 5% "
+        "| Bound valid | Messages, median |"
+    )
+    print("|---" * 7 + "|")
+    for name in draws[0]["rows"]:
+        column = {key: [one["rows"][name][key] for one in draws] for key in draws[0]["rows"][name]}
+        above = [max(value, 0.0) for value in column["above"] if value is not None]
+        spread = (statistics.median(above), statistics.mean(above), max(above))
+        cells = [
+            name,
+            len(above),
+            sum(column["converged"]),
+            ", ".join(f"{value:.3f}" if value < 10 else f"{value:.3g}" for value in spread),
+            sum(column["proves"]),
+            sum(column["valid"]),
+            f"{statistics.median(column['messages']):,.0f}",
+        ]
+        print(f"| {' | '.join(map(str, cells))} |")
+    proved, valid = (sum(one[key] for one in draws) for key in ("proved", "valid"))
+    print(f"\nOf {len(draws)} draws, `optimal` finished {proved}; its bound was valid in {valid}.")

@@ -1,0 +1,91 @@
+"""Settings with a unit, such as "23 dBm" or "50 ms", as plain numbers."""
+
+import re
+from decimal import Decimal
+from typing import Annotated, NamedTuple
+
+from pydantic import BeforeValidator
+
+_QUANTITY = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*([^\d\s.,].*?)\s*")
+_SMALL = {"f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "": 0}
+_LARGE = {"": 0, "k": 3, "K": 3, "M": 6, "G": 9, "T": 12}
+# Nobody means millihertz or millibits, so "mhz" and "mbit" are mega.
+_ANY_CASE = _LARGE | {"m": 6, "g": 9, "t": 12}
+_DECIBELS = {"dbm": -30, "dbw": 0}
+
+
+class _Dimension(NamedTuple):
+    name: str
+    example: str
+    units: dict[str, Decimal]
+
+
+def _prefixed(prefixes: dict[str, int], *symbols: str, factor: int = 1) -> dict[str, Decimal]:
+    return {
+        prefix + symbol: Decimal(factor).scaleb(exponent)
+        for prefix, exponent in prefixes.items()
+        for symbol in symbols
+    }
+
+
+_POWER = _Dimension("a power", "23 dBm", _prefixed(_SMALL | {"k": 3}, "W", "w"))
+_FREQUENCY = _Dimension("a frequency", "20 MHz", _prefixed(_ANY_CASE, "Hz", "hz", "HZ"))
+_TIME = _Dimension(
+    "a time", "50 ms", _prefixed(_SMALL, "s", "sec") | {"min": Decimal(60), "h": Decimal(3600)}
+)
+_DATA = _Dimension(
+    "an amount of data",
+    "10 Mbit",
+    _prefixed(_ANY_CASE, "bit", "bits", "Bit")
+    | _prefixed(_LARGE, "b")
+    | _prefixed(_LARGE, "B", "byte", "bytes", factor=8)
+    | {f"{prefix}iB": Decimal(8 << 10 * power) for power, prefix in enumerate("KMG", 1)},
+)
+_LENGTH = _Dimension("a length", "500 m", _prefixed({"c": -2, "": 0, "k": 3}, "m"))
+_ENERGY_A_BIT = _Dimension("an energy a bit", "20 nJ/bit", _prefixed(_SMALL, "J/bit", "J/b"))
+_DIMENSIONS = _POWER, _FREQUENCY, _TIME, _DATA, _LENGTH, _ENERGY_A_BIT
+
+
+def _in_si_units(text: str, wanted: _Dimension) -> Decimal:
+    """In decimal arithmetic, so that "50 ms" is the very number that 0.05 is."""
+    match = _QUANTITY.fullmatch(text.replace("\u2212", "-"))
+    if not match:
+        raise ValueError(
+            f'should be a number, or one with its unit such as "{wanted.example}", not {text!r:.60}'
+        )
+    number, unit = Decimal(match[1]), re.sub("[µμ]", "u", match[2]).replace(" ", "")
+    if unit.lower() in _DECIBELS:
+        if wanted is _POWER:
+            return 10 ** (min(number + _DECIBELS[unit.lower()], Decimal(1000)) / 10)
+        found = _POWER.name
+    elif unit in wanted.units:
+        return number * wanted.units[unit]
+    else:
+        others = (other.name for other in _DIMENSIONS if unit in other.units)
+        found = next(others, "in a unit that does not fit")
+    raise ValueError(
+        f'{text!r:.60} is {found}, but this is {wanted.name}, such as "{wanted.example}"'
+    )
+
+
+def _reading(wanted: _Dimension, unit: str = "1") -> BeforeValidator:
+    def read(value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        return float(_in_si_units(value, wanted) / Decimal(unit))
+
+    return BeforeValidator(read)
+
+
+def _whole_bytes(value: object) -> object:
+    return int(_in_si_units(value, _DATA) / 8) if isinstance(value, str) else value
+
+
+Watts = Annotated[float, _reading(_POWER)]
+Hertz = Annotated[float, _reading(_FREQUENCY)]
+Seconds = Annotated[float, _reading(_TIME)]
+Milliseconds = Annotated[float, _reading(_TIME, "0.001")]
+Bits = Annotated[float, _reading(_DATA)]
+Bytes = Annotated[int, BeforeValidator(_whole_bytes)]
+Metres = Annotated[float, _reading(_LENGTH)]
+JoulesPerBit = Annotated[float, _reading(_ENERGY_A_BIT)]

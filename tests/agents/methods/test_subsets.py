@@ -1,0 +1,87 @@
+"""The last stage of `pricing`, which searches over each cell's subsets of UEs."""
+
+import itertools
+import math
+import os
+
+import numpy as np
+import pytest
+from support import SHARED, cli, in_memory, needs_reference_data
+from support.oracles import brute_force
+from support.tiny import tiny_at_any_scale
+
+import greenmec
+from greenmec import Scenario
+from greenmec.agents.methods.pricing.subsets import cell
+from greenmec.launcher.folder.summary import summary
+
+# Three UEs that each need most of a cell, and two cells: prices would split one UE in two.
+CONTESTED = Scenario.from_gains(
+    [[1e-2, 2e-2], [3e-2, 1e-2], [2e-2, 2e-2]],
+    bits=4e6,
+    radio={"power_min_w": 0},
+    task={"min_throughput_bits": 0},
+    algorithm={"method": "pricing"},
+)
+
+
+def test_it_closes_a_gap_that_prices_leave_and_without_it_the_summary_blames_the_bound():
+    loose, tight = in_memory(CONTESTED.replace({"algorithm.subset_links": 0})), in_memory(CONTESTED)
+    assert loose.gap > 1 and "the bound may be at fault" in summary(loose)
+    assert tight.gap < 0.001 and "Advice" not in summary(tight)
+    assert tight.lower_bound_j <= brute_force(CONTESTED) <= tight.energy_j * (1 + 1e-7)
+
+
+@pytest.mark.slow
+def test_it_is_bit_identical_on_every_network_and_replays(tmp_path):
+    result = greenmec.run(CONTESTED, out=tmp_path)
+    assert result.traffic["subsets"].messages > 0
+    assert in_memory(CONTESTED, shuffle=1).allocation == result.allocation
+    assert cli("trace", "replay", tmp_path).stdout.count("messages identical\n") == 7
+    assert "reward [J]" in cli("trace", "show", tmp_path, "--kind", "terms").stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(int(os.environ.get("GREENMEC_DRAWS", "30"))))
+def test_pricing_is_near_brute_force_with_a_valid_bound_at_any_scale(seed):
+    scenario = tiny_at_any_scale(seed, ues=5, stations=2)
+    result, best = in_memory(scenario, method="pricing"), brute_force(scenario)
+    if best == math.inf:
+        assert result.status in ("infeasible", "floor_not_met")
+    else:
+        rounding = 1e-14 * result.no_offloading_j
+        assert result.status == "converged" and result.lower_bound_j <= best * (1 + 1e-7)
+        assert result.energy_j <= 1.01 * best + rounding
+
+
+@pytest.mark.parametrize("most_nodes", [1, 1000])
+@pytest.mark.parametrize("seed", range(10))
+def test_branch_and_bound_equals_enumeration_and_cut_short_it_stays_below(
+    seed, most_nodes, monkeypatch
+):
+    monkeypatch.setattr(cell, "_MOST_NODES", most_nodes)
+    random = np.random.default_rng(seed)
+    cost, rent = random.normal(-0.3, 1, (8, 5)), np.linspace(0, 2, 5)
+    masks = np.array(list(itertools.product([0, 1], repeat=8)))
+    exact = (masks @ cost - rent).max(axis=1).min()
+    least, subsets = cell._least_subsets(cost, rent)
+    assert least <= exact + 1e-12
+    if most_nodes > len(masks):
+        assert least == pytest.approx(exact) == (cost[subsets[0]].sum(axis=0) - rent).max()
+
+
+@needs_reference_data
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "best"),
+    [
+        ("pricing-floor-missed", 11.0862),
+        ("pricing-knee", 0.759291),
+        ("pricing-loose-bound", 1.638496),
+        ("optimal-wrong-2", 2.3272e-11),
+    ],
+)
+def test_hard_reference_cases(name, best):
+    result = in_memory(SHARED / "cases/other-parameters" / name, method="pricing")
+    assert result.status == "converged" and result.gap < 0.001
+    assert result.energy_j == pytest.approx(best, rel=1e-4)
