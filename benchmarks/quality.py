@@ -1,13 +1,12 @@
 """How close each method comes to the exact optimum, on fresh draws.
 
 python benchmarks/quality.py [--draws 20] [--first-seed 1000] [--methods admm pricing]
-    [--wide-draws 200] [--tables paper wide step2]
+    [--wide-draws 200] [--tables paper wide]
 """
 
 import argparse
 import statistics
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 
 import numpy as np
 from wide_quality import wide_table
@@ -22,10 +21,6 @@ SIZES = {
     "33×20": (11, 10, False),
     "60×40": (20, 20, False),
     "45×20 mixed": (15, 10, True),
-}
-STEP2 = {
-    "`joint`": {},
-    "`per-link`": {"algorithm.inner_loop": "per-link"},
 }
 
 
@@ -91,44 +86,8 @@ def paper_table(pool, options) -> None:
             print(table_row(method, size, [run.result()[method] for run in runs[size]]))
 
 
-def measure_step2(size: str, seed: int) -> list[tuple[bool, float, int, int]]:
-    scenario = draw(size, seed)
-    optimum = greenmec.baseline("optimal", scenario, time_limit_s=None).energy_j
-    results = (
-        greenmec.run(scenario.replace(changes), network="memory") for changes in STEP2.values()
-    )
-    return [
-        (
-            run.status == "converged",
-            100 * (run.energy_j / optimum - 1),
-            run.iterations,
-            run.messages,
-        )
-        for run in results
-    ]
-
-
-def step2_table(pool, options) -> None:
-    """Algorithm 1 as it is printed, beside the default."""
-    seeds = range(options.first_seed, options.first_seed + options.draws)
-    print(
-        "| UEs × SBSs | Inner loop | Converged | Above the optimum, mean (worst) % "
-        "| Iterations, median | Messages |"
-    )
-    print("|---" * 6 + "|")
-    for size in ("60×20", "18×20"):
-        by_seed = list(pool.map(partial(measure_step2, size), seeds))
-        for name, runs in zip(STEP2, zip(*by_seed, strict=True), strict=True):
-            stopped, above, iterations, messages = zip(*runs, strict=True)
-            print(
-                f"| {size} | {name} | {sum(stopped)}/{len(runs)} "
-                f"| {statistics.mean(above):.2f} ({max(above):.2f}) "
-                f"| {statistics.median(iterations):.0f} | {statistics.mean(messages):,.0f} |"
-            )
-
-
 def main() -> None:
-    tables = {"paper": paper_table, "wide": wide_table, "step2": step2_table}
+    tables = {"paper": paper_table, "wide": wide_table}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=20)
     parser.add_argument("--wide-draws", type=int, default=200)

@@ -18,7 +18,7 @@ from greenmec.agents.methods.admm.schedule import MS
 from greenmec.agents.methods.settlement.datacenter import settle_as_datacenter
 from greenmec.agents.roles import DataCenter
 from greenmec.agents.roles.agent import Stage, Waiting
-from greenmec.offloading.basics.arrays import Ints, total
+from greenmec.offloading.basics.arrays import Floats, Ints, total
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.model.projections import project_on_floor
 
@@ -63,20 +63,22 @@ class AdmmDataCenter(DataCenter):
             floor = self.settings.task.min_throughput_bits
             if in_use is None:
                 g, distance = project_on_floor(point, self.rate, floor)  # (30), (32)
-                apart = a - g
-                residual = math.sqrt(total(apart * apart))
             else:
                 # Each UE counts once for the floor, and all its candidates feel the floor's price.
                 _, distance = project_on_floor(point[in_use], self.rate[in_use], floor)
                 g = point + distance * self.rate
-                residual = abs(total(a - g))  # the norm of a sum, as printed
             self.floor_price = rho_s * distance / MS  # μ, in J/bit
             last = inner_iteration == algorithm.max_inner_iterations
-            done = residual <= algorithm.inner_tolerance or last
+            done = self.residual(a - g) <= algorithm.inner_tolerance or last
             for mvno, (start, end) in self.parts.items():
                 self.send(mvno, GlobalCopy(g=g[start:end], done=done))
             if done:
                 return
+
+    def residual(self, apart: Floats) -> float:
+        if self.settings.algorithm.inner_loop == "joint":
+            return math.sqrt(total(apart * apart))
+        return abs(total(apart))  # the norm of a sum, as printed
 
     def links_in_use(self) -> Waiting[Ints]:
         parts = yield from self.gather(self.mvnos, LinksInUse)
