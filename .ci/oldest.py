@@ -14,6 +14,9 @@ ROOT = Path(__file__).resolve().parent.parent
 COMMANDS = [
     "--help",
     "init",
+    "init street.toml --preset 3gpp-umi",
+    "run street.toml --set topology.ues_per_mvno=3 --set topology.sbs_per_inp=2 --out street",
+    "inspect harbour/scenario.toml --map sites.png",
     "run scenario.toml --out first",
     "run harbour/scenario.toml --method pricing --set network.encrypt=true --out second",
     "report first",

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from greenmec.offloading.basics.wording import printable
+
 
 def cell_text(value: Any) -> str:
     if value is None:
@@ -10,7 +12,7 @@ def cell_text(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.6g}"
     text = f"{value:,}" if type(value) is int else str(value)
-    return text if text.isprintable() else repr(text)  # a name must not steer the terminal
+    return printable(text)
 
 
 def tabulate(

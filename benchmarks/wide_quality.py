@@ -3,7 +3,7 @@
 import statistics
 from functools import partial
 
-from wide_draws import draw
+from wide_draws import capacity, draw
 
 import greenmec
 
@@ -42,26 +42,36 @@ def measure(methods: list[str], seed: int) -> dict:
         }
         for name, result in results.items()
     }
-    return {"rows": rows, "proved": proved, "valid": is_valid(exact)}
+    most, floor = capacity(scenario), scenario.task.min_throughput_bits
+    overloaded = scenario.layout().bits.sum() >= 2 * most and floor <= most / 2
+    return {"rows": rows, "overloaded": overloaded, "proved": proved, "valid": is_valid(exact)}
 
 
 def wide_table(pool, options) -> None:
     seeds = range(options.first_seed, options.first_seed + options.wide_draws)
     draws = list(pool.map(partial(measure, options.methods), seeds))
     print(
-        "| Method | Floor met | Converged | Above the optimum: median, mean, worst % | Proves 5% "
+        "| Method | Floor met | Converged | Above the optimum: median; mean; worst % | Proves 5% "
         "| Bound valid | Messages, median |"
     )
     print("|---" * 7 + "|")
-    for name in draws[0]["rows"]:
-        column = {key: [one["rows"][name][key] for one in draws] for key in draws[0]["rows"][name]}
+    groups = {name: [one["rows"][name] for one in draws] for name in draws[0]["rows"]}
+    if overloaded := [
+        one["rows"]["`admm`"] for one in draws if one["overloaded"] and "`admm`" in groups
+    ]:
+        groups[f"`admm`, the {len(overloaded)} overloaded draws"] = overloaded
+    for name, rows in groups.items():
+        column = {key: [row[key] for row in rows] for key in rows[0]}
         above = [max(value, 0.0) for value in column["above"] if value is not None]
         spread = (statistics.median(above), statistics.mean(above), max(above))
         cells = [
             name,
             len(above),
             sum(column["converged"]),
-            ", ".join(f"{value:.3f}" if value < 10 else f"{value:.3g}" for value in spread),
+            "; ".join(
+                f"{value:.3f}" if value < 10 else f"{float(f'{value:.3g}'):,.0f}"
+                for value in spread
+            ),
             sum(column["proves"]),
             sum(column["valid"]),
             f"{statistics.median(column['messages']):,.0f}",

@@ -9,7 +9,7 @@ from greenmec.analysis.plotting import COLOURS
 from greenmec.analysis.report.charts import load_histogram
 from greenmec.launcher.folder.places import Places
 from greenmec.offloading.model.result import Assignment
-from greenmec.offloading.propagation.geography import east_and_north, middle
+from greenmec.offloading.propagation.geography import on_one_plane
 
 _LISTED_CELLS = 40
 _STRAY_FACTOR = 10
@@ -21,11 +21,8 @@ def _colours(owners: list[str]) -> dict[str, str]:
 
 def map_data(places: Places, allocation: list[Assignment]) -> dict[str, Any] | None:
     ues, stations = places.ues, places.stations
-    if ues.positions is None or stations.positions is None:
+    if (points := on_one_plane(ues, stations)) is None:
         return None
-    points = np.concatenate([ues.positions, stations.positions])
-    if ues.geographic:
-        points = east_and_north(points, middle(points))
     # The first view leaves out strays, which would shrink everything else to a dot.
     distance = np.linalg.norm(points - np.median(points, axis=0), axis=1)
     core = points[distance <= _STRAY_FACTOR * np.median(distance)]

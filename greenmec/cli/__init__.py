@@ -11,7 +11,7 @@ import typer
 from greenmec import __version__
 from greenmec.agents.hosting.garbage import collect_rarely
 from greenmec.agents.hosting.signals import on_termination
-from greenmec.cli import deploying, run_and_init, studying, tracing
+from greenmec.cli import deploying, scenarios, studying, tracing
 from greenmec.offloading.basics.errors import GreenmecError, show_warnings_plainly
 
 app = typer.Typer(
@@ -22,7 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.add_typer(run_and_init.commands)
+app.add_typer(scenarios.commands)
 app.add_typer(deploying.commands)
 app.add_typer(studying.commands)
 app.add_typer(tracing.commands, name="trace")

@@ -1,6 +1,7 @@
 """`greenmec deploy`, `agent`, `keygen` and `bundle`."""
 
 import shlex
+import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -67,7 +68,7 @@ def deploy(
     places = read_hosts(hosts, plan.agents)
     make_way(out, force)
     deploy_to_hosts(plan, places, out)
-    print(f"# {plan.describe()}")
+    print(textwrap.indent(plan.describe(), "# "))
     print("# Copy each bundle to its host and to no other, and start them in any order.")
     for name, host in places.items():
         own_key = host.key and plan.scenario.network.encrypt is not False

@@ -64,8 +64,9 @@ class Plan:
         return "headers" if level == "auto" and len(self.layout.links) > most else level
 
     def describe(self) -> str:
+        """A line for each file that was read, and one for the whole network."""
         layout, roles = self.layout, [role_of(name) for name in self.data]
-        return (
+        return "".join(f"{reading}\n" for reading in layout.readings) + (
             f"{counted(len(layout.ues), 'phone')} (UEs) of "
             f"{counted(roles.count(MVNO), 'operator')} (MVNOs), "
             f"{counted(len(layout.stations), 'small cell')} (SBSs) of "

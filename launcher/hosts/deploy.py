@@ -15,7 +15,9 @@ from greenmec.offloading.basics.names import INP, MVNO, role_of
 from greenmec.offloading.basics.validation import validated
 from greenmec.offloading.model.layout import Sites
 from greenmec.offloading.scenario.scenario import Scenario
-from greenmec.offloading.site_files import readers, strays
+from greenmec.offloading.site_files import doubts, gains
+from greenmec.offloading.site_files.sites import SiteFile, read_stations, read_ues
+from greenmec.offloading.site_files.topology import Topology
 from greenmec.protocol.transport import keys
 
 
@@ -76,33 +78,36 @@ def own_bundle(
 
 
 def _own_ues(name: str, scenario: Scenario) -> OwnData:
-    topology = scenario.topology
+    topology, lenient = _for_one_owner(scenario.topology), scenario.format == 1
     if not topology.ues:
         raise InputError(f"{name} needs its UE file: pass --ues")
-    file, bits = readers.read_ues(Path(topology.ues), topology, scenario.task.bits)
-    sites = _owned(name, file)
+    file, bits = read_ues(topology, scenario.task.bits, lenient=lenient)
+    sites = _owned(name, file, topology)
     rows = np.arange(len(sites))
     if not topology.gains:
-        readers.require_positions(file)
         return OwnData(sites, rows, bits)
-    path, outside = Path(topology.gains), (file.outside, frozenset[str]())
-    links, sbs_ids = readers.read_gains(path, topology, file.sites.ids, None, outside)
-    readers.require_links(file.sites, links, file, path)
-    return OwnData(sites, rows, bits, links, sbs_ids)
+    read = gains.link_up(gains.read_cells(topology, lenient=lenient), file, None)
+    gains.require_links(file.sites, read.links, file, topology.gains)
+    return OwnData(sites, rows, bits, read.links, read.sbs_ids)
 
 
 def _own_stations(name: str, scenario: Scenario) -> OwnData:
-    if not scenario.topology.stations:
+    topology = _for_one_owner(scenario.topology)
+    if not topology.stations:
         raise InputError(f"{name} needs its station file: pass --stations")
-    file = readers.read_stations(Path(scenario.topology.stations), scenario.topology)
-    return OwnData(_owned(name, file), np.arange(len(file.sites)))
+    file = read_stations(topology, lenient=scenario.format == 1, needs_positions=False)
+    return OwnData(_owned(name, file, topology), np.arange(len(file.sites)))
 
 
-def _owned(name: str, file: readers.SiteFile) -> Sites:
+def _for_one_owner(topology: Topology) -> Topology:
+    return topology.model_copy(update={"mvnos": 1, "inps": 1})
+
+
+def _owned(name: str, file: SiteFile, topology: Topology) -> Sites:
     """The file's rows as this party's. Row numbers get its name, since every party has a row 1."""
     role, _, owner = name.partition("-")
     sites = file.sites
-    strays.warn_of_strays(file)
+    doubts.review(file, topology)
     if role in file.table:
         owner = sites.owners[0]
         if strangers := [row for row, other in enumerate(sites.owners) if other != owner]:

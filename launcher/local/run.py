@@ -42,7 +42,8 @@ def run(
         run_folder.clear(folder, scenario, overwrite=overwrite)
         (folder / run_folder.BUNDLES).mkdir()
         save_resolved(scenario, layout, folder)
-        observer.note(plan.describe())
+        for line in plan.describe().splitlines():
+            observer.note(line)
         if plan.trace_level != scenario.trace.level:
             observer.note(
                 f"With {counted(len(layout.links), 'link')}, traces keep headers only so as not to "

@@ -19,7 +19,7 @@ _MARKS = [
 ]
 
 
-def decode(data: bytes, path: Path, code_page: str | None = None) -> str:
+def decode(data: bytes, path: Path | str, code_page: str | None = None) -> str:
     """The text, with "\\n" for every kind of line end. `code_page` applies if it is not Unicode."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     head = data[:400]
@@ -36,7 +36,7 @@ def decode(data: bytes, path: Path, code_page: str | None = None) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def _decode_legacy(data: bytes, path: Path, code_page: str | None, line: int) -> str:
+def _decode_legacy(data: bytes, path: Path | str, code_page: str | None, line: int) -> str:
     advice = "save it as UTF-8, or for a table name its code page in topology.encoding"
     try:
         text = data.decode(code_page or "cp1252")

@@ -14,6 +14,7 @@ _AS_IN_FORMAT_1: dict[str, dict[str, Any]] = {
     },
     "algorithm": {"scale": "paper", "inner_loop": "joint", "settle": False, "subset_links": 0},
 }
+_UNSET_IN_FORMAT_1: dict[str, Any] = {"gain_unit": None, "parts": {}, "same_position": None}
 
 
 def completed_from_format_1(settings: dict[str, Any]) -> dict[str, Any]:
@@ -27,11 +28,13 @@ def completed_from_format_1(settings: dict[str, Any]) -> dict[str, Any]:
 
 def without_what_format_1_implied(settings: dict[str, Any]) -> dict[str, Any]:
     """For comparing: settings that format 1 could express come out exactly as it had them."""
-    reduced = dict(settings)
-    for table, implied in _AS_IN_FORMAT_1.items():
-        reduced[table] = {
+    implied = _AS_IN_FORMAT_1 | {"topology": _UNSET_IN_FORMAT_1}
+    return settings | {
+        table: {
             key: value
-            for key, value in settings[table].items()
-            if key not in implied or value != implied[key]
+            for key, value in values.items()
+            if (key, value) not in implied[table].items()
         }
-    return reduced
+        for table, values in settings.items()
+        if table in implied
+    }

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.offloading.basics.wording import counted
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,25 @@ class Links:
 
 
 @dataclass(frozen=True)
+class Reading:
+    """What was understood of one file."""
+
+    file: str
+    used: int
+    rows: int
+    what: str  # what a row is: "UE", "SBS" or "link"
+    columns: dict[str, str]  # the heading of each role
+    notes: list[str]
+
+    def __str__(self) -> str:
+        count = counted(self.used, self.what)
+        if self.used != self.rows:
+            count += f" of {self.rows:,}"
+        columns = [f"{heading} as {role}" for role, heading in self.columns.items()]
+        return f"{self.file}: " + "; ".join(filter(None, [count, ", ".join(columns), *self.notes]))
+
+
+@dataclass(frozen=True)
 class Layout:
     """A whole network. Its links are sorted, and every UE has at least one."""
 
@@ -63,3 +83,4 @@ class Layout:
     bits: Floats
     stations: Sites
     links: Links
+    readings: tuple[Reading, ...] = ()

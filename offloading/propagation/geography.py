@@ -3,6 +3,7 @@
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Floats
+from greenmec.offloading.model.layout import Sites
 
 _EQUATOR_RADIUS_M = 6_378_137.0  # WGS 84
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
@@ -52,8 +53,16 @@ def around(offsets: Floats, origin: Floats) -> Floats:
     return np.column_stack([north, east])
 
 
-def middle(positions: Floats) -> Floats:
-    """The latitude and longitude, among those given, that lies nearest the middle of them all."""
-    points = in_metres(positions, True)
+def middle(positions: Floats, geographic: bool = True) -> Floats:
+    """The position, among those given, that lies nearest the middle of them all."""
+    points = in_metres(positions, geographic)
     nearest: Floats = positions[np.linalg.norm(points - np.median(points, axis=0), axis=1).argmin()]
     return nearest
+
+
+def on_one_plane(ues: Sites, stations: Sites) -> Floats | None:
+    """For a map: the UEs and then the SBSs in metres, if both have positions of one kind."""
+    if ues.positions is None or stations.positions is None or ues.geographic != stations.geographic:
+        return None
+    points = np.concatenate([ues.positions, stations.positions])
+    return east_and_north(points, middle(points)) if ues.geographic else points

@@ -3,18 +3,26 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from greenmec.offloading.basics import draws
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.limits import check_size
-from greenmec.offloading.model.layout import Layout, Sites
+from greenmec.offloading.basics.wording import counted
+from greenmec.offloading.model.layout import Layout, Reading, Sites
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.propagation.channel import links_from_positions, strongest_links
 from greenmec.offloading.propagation.geography import around, middle
-from greenmec.offloading.site_files import readers, strays
+from greenmec.offloading.site_files import doubts, gains
+from greenmec.offloading.site_files.gain_cells import GainCells
+from greenmec.offloading.site_files.sites import (
+    SiteFile,
+    dealt_out,
+    numbered,
+    read_stations,
+    read_ues,
+)
 from greenmec.offloading.site_files.topology import Topology
 
 
@@ -26,51 +34,79 @@ def _blaming(key: str) -> Iterator[None]:
         raise InputError(f"{key}: {error}") from None
 
 
-def assemble(topology: Topology, settings: Shared) -> Layout:
-    ue_file = station_file = None
+def assemble(topology: Topology, settings: Shared, *, lenient: bool) -> Layout:
+    """`lenient` accepts, with a warning, the doubtful names that scenarios of format 1 may hold."""
+    ue_file = station_file = bits = None
     if topology.ues:
         with _blaming("topology.ues"):
-            ue_file, bits = readers.read_ues(Path(topology.ues), topology, settings.task.bits)
+            ue_file, bits = read_ues(topology, settings.task.bits, lenient=lenient)
     if topology.stations:
         with _blaming("topology.stations"):
-            station_file = readers.read_stations(Path(topology.stations), topology)
+            station_file = read_stations(topology, lenient=lenient)
+    files = [file for file in (ue_file, station_file) if file]
+    readings = [file.reading() for file in files]
     with _blaming("topology"):
         _check_size(topology, ue_file, station_file)
-        if ue_file:
-            ues = ue_file.sites
-            strays.warn_of_strays(ue_file)
-        else:
-            ues = _generate("ue", topology.mvnos, topology.ues_per_mvno, topology, settings.seed)
-            bits = np.full(len(ues), settings.task.bits)
-        if station_file:
-            stations = station_file.sites
-            strays.warn_of_strays(station_file)
-        else:
-            stations = _generate(
-                "sbs", topology.inps, topology.sbs_per_inp, topology, settings.seed
-            )
-        if ue_file and station_file:
-            strays.check_same_place(ue_file, station_file)
-        else:
-            ues, stations = _beside(ues, stations, topology), _beside(stations, ues, topology)
+        for file in files:
+            doubts.review(file, topology)
+        ues, stations = _both_sides(topology, settings.seed, ue_file, station_file)
         if not topology.gains:
-            for file in (ue_file, station_file):
-                readers.require_positions(file)
-            return Layout(ues, bits, stations, links_from_positions(ues, stations, settings))
-    with _blaming("topology.gains"):
-        outside = (
-            ue_file.outside if ue_file else frozenset(),
-            station_file.outside if station_file else frozenset(),
-        )
-        path = Path(topology.gains)
-        links, _ = readers.read_gains(path, topology, ues.ids, stations.ids, outside)
-        readers.require_links(ues, links, ue_file, path)
-    return Layout(ues, bits, stations, strongest_links(links, topology.links_per_ue))
+            links = links_from_positions(ues, stations, settings)
+    if topology.gains:
+        with _blaming("topology.gains"):
+            cells = gains.read_cells(topology, lenient=lenient)
+            ue_side: SiteFile | list[str] | None = ue_file
+            sbs_side: SiteFile | list[str] | None = station_file
+            if _is_for_generated(
+                cells, None if ue_file else ues, None if station_file else stations
+            ):
+                ue_side, sbs_side = ue_file or ues.ids, station_file or stations.ids
+            read = gains.link_up(cells, ue_side, sbs_side)
+            if ue_side is None:
+                ues = _dealt(read.ue_ids, topology.mvnos, "UE", "MVNO", read.reading)
+            if sbs_side is None:
+                stations = _dealt(read.sbs_ids, topology.inps, "SBS", "InP", read.reading)
+            check_size(len(ues), len(stations), len(read.links), 0)
+            gains.require_links(ues, read.links, ue_file, cells.name)
+        links = strongest_links(read.links, topology.links_per_ue)
+        readings.append(read.reading)
+    if bits is None:
+        bits = np.full(len(ues), settings.task.bits)
+    return Layout(ues, bits, stations, links, tuple(readings))
 
 
-def _check_size(
-    topology: Topology, ue_file: readers.SiteFile | None, sbs_file: readers.SiteFile | None
-) -> None:
+def _both_sides(
+    topology: Topology, seed: int, ue_file: SiteFile | None, station_file: SiteFile | None
+) -> tuple[Sites, Sites]:
+    if ue_file and station_file:
+        doubts.check_same_place(ue_file, station_file)
+        return ue_file.sites, station_file.sites
+    if ue_file:
+        stations = _generate("sbs", topology.inps, topology.sbs_per_inp, topology, seed)
+        return ue_file.sites, _beside(stations, ue_file, topology)
+    ues = _generate("ue", topology.mvnos, topology.ues_per_mvno, topology, seed)
+    if station_file:
+        return _beside(ues, station_file, topology), station_file.sites
+    return ues, _generate("sbs", topology.inps, topology.sbs_per_inp, topology, seed)
+
+
+def _is_for_generated(cells: GainCells, ues: Sites | None, stations: Sites | None) -> bool:
+    """Whether a list of gains names the generated sites: all their UEs, and no other SBS."""
+    if isinstance(cells.ues, int) or isinstance(cells.stations, int) or cells.is_matrix:
+        return False
+    fits_ues = ues is None or set(cells.ues) == set(ues.ids)
+    return fits_ues and (stations is None or set(cells.stations) <= set(stations.ids))
+
+
+def _dealt(ids: list[str], owners: int, what: str, party: str, reading: Reading) -> Sites:
+    """The sites of a side that only the gains name."""
+    sites = Sites(ids, dealt_out(len(ids), owners))
+    parties = counted(len(set(sites.owners)), party)
+    reading.notes.append(f"its {counted(len(ids), what)} dealt out to {parties}")
+    return sites
+
+
+def _check_size(topology: Topology, ue_file: SiteFile | None, sbs_file: SiteFile | None) -> None:
     ues = len(ue_file.sites) if ue_file else topology.mvnos * topology.ues_per_mvno
     stations = len(sbs_file.sites) if sbs_file else topology.inps * topology.sbs_per_inp
     mvnos = len(set(ue_file.sites.owners)) if ue_file else topology.mvnos
@@ -79,13 +115,19 @@ def _check_size(
     check_size(ues, stations, links, mvnos + inps)
 
 
-def _beside(sites: Sites, other: Sites, topology: Topology) -> Sites:
-    """Generated sites move to the middle of a file's, if those have latitude and longitude."""
-    if sites.geographic or not other.geographic or sites.positions is None:
-        return sites
-    assert other.positions is not None
-    positions = around(sites.positions - topology.area_m / 2, middle(other.positions))
-    return replace(sites, positions=positions, geographic=True)
+def _beside(generated: Sites, file: SiteFile, topology: Topology) -> Sites:
+    """Generated sites move to the middle of a file's, unless that lies in their square already."""
+    other, side = file.sites, topology.area_m
+    if other.positions is None or generated.positions is None:
+        return generated
+    if not topology.gains:
+        doubts.warn_of_a_small_square(file, side)
+    centre, offsets = middle(other.positions, other.geographic), generated.positions - side / 2
+    if other.geographic:
+        return replace(generated, positions=around(offsets, centre), geographic=True)
+    if ((centre >= 0) & (centre <= side)).all():
+        return generated
+    return replace(generated, positions=offsets + centre)
 
 
 def _generate(kind: str, owners: int, each: int, topology: Topology, seed: int) -> Sites:
@@ -95,6 +137,4 @@ def _generate(kind: str, owners: int, each: int, topology: Topology, seed: int) 
     else:
         spread = side / 6 * draws.normal(seed, f"place/{kind}", 2 * count)
         coordinates = np.clip(side / 2 + spread, 0, side)
-    return Sites(
-        readers.numbered(count), readers.dealt_out(count, owners), coordinates.reshape(-1, 2)
-    )
+    return Sites(numbered(count), dealt_out(count, owners), coordinates.reshape(-1, 2))

@@ -11,7 +11,8 @@ from greenmec.offloading.basics import limits
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.model.layout import Links, Sites
-from greenmec.offloading.site_files.readers import dealt_out, numbered
+from greenmec.offloading.site_files.cells import is_spreadsheet_error
+from greenmec.offloading.site_files.sites import dealt_out, numbered
 
 
 def numbers(values: ArrayLike, what: str, low: float, high: float) -> Floats:
@@ -65,4 +66,6 @@ def _names(values: Iterable[Any], count: int, what: str) -> list[str]:
         raise InputError(f"{len(names)} {what} are given, and the gains need {count}")
     if not all(0 < len(name) <= limits.MAX_NAME_CHARACTERS for name in names):
         raise InputError(f"{what} must have 1 to {limits.MAX_NAME_CHARACTERS} characters")
+    if error := next(filter(is_spreadsheet_error, names), None):
+        raise InputError(f"{what} hold {error!r}, which stands for an empty cell")
     return names

@@ -33,7 +33,7 @@ from greenmec.offloading.model.settings import (
 from greenmec.offloading.propagation.channel import strongest_links
 from greenmec.offloading.scenario import from_arrays
 from greenmec.offloading.scenario.assemble import assemble
-from greenmec.offloading.site_files.readers import require_links
+from greenmec.offloading.site_files.gains import require_links
 from greenmec.offloading.site_files.topology import Topology
 
 SCENARIO_FILE = "scenario.toml"  # its name in a folder
@@ -203,7 +203,7 @@ class Scenario(Section):
             links = strongest_links(given.links, self.topology.links_per_ue)
             return replace(given, bits=bits, links=links)
         try:
-            return assemble(self.topology, self.shared())
+            return assemble(self.topology, self.shared(), lenient=self.format == 1)
         except InputError as error:
             raise InputError(f"{self._source}: {error}") from None
 

@@ -17,6 +17,10 @@ from greenmec.offloading.scenario.presets import PRESETS, Preset
 from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
 
 INPUTS = "inputs"
+_HOW_FILES_WERE_READ = (
+    *("encoding", "ue_columns", "station_columns", "gain_columns", "gain_unit", "parts"),
+    "bounding_box",
+)
 
 
 def template(preset: str = "paper") -> str:
@@ -57,10 +61,11 @@ def save_resolved(scenario: Scenario, layout: Layout, folder: Path) -> None:
     """scenario.toml with every default spelled out, and in inputs/ the rows that were used."""
     values = scenario.model_dump(exclude_none=True)
     topology = values["topology"]
-    for key in ("encoding", "ue_columns", "station_columns", "gain_columns", "bounding_box"):
+    for key in _HOW_FILES_WERE_READ:
         topology.pop(key, None)
     if not scenario.generated:
         topology |= {"ues": f"{INPUTS}/ues.csv", "stations": f"{INPUTS}/stations.csv"}
+        topology["same_position"] = "keep"  # the rows are settled, whatever was doubtful in them
         _write_sites(folder / topology["ues"], layout.ues, "mvno", layout.bits)
         _write_sites(folder / topology["stations"], layout.stations, "inp", None)
     if not scenario.drawn_gains:
@@ -82,6 +87,6 @@ def _write_sites(path: Path, sites: Sites, owner: str, bits: Floats | None) -> N
         # With an exponent, a size such as 12.345 cannot be taken for thousands.
         columns["bits"] = [int(n) if n.is_integer() else f"{n:.17e}" for n in bits.tolist()]
     if sites.positions is not None:
-        axes = ("latitude", "longitude") if sites.geographic else ("x", "y")
+        axes = ("latitude", "longitude") if sites.geographic else ("x_m", "y_m")
         columns |= dict(zip(axes, sites.positions.T.tolist(), strict=True))
     write_csv(path, columns, zip(*columns.values(), strict=True))

@@ -1,103 +1,120 @@
-"""Read a table as people save it: CSV with any separator, gzipped CSV, or an Excel workbook."""
+"""The rows of a table, as people save it: CSV with any separator, an Excel workbook, or GeoJSON."""
 
 import csv
-import gzip
 import io
 import re
-import zipfile
-import zlib
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
-from pathlib import Path
+from typing import NamedTuple
 
 from greenmec.offloading.basics.decoding import decode
-from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.basics.files import reading
-from greenmec.offloading.basics.limits import MAX_TABLE_BYTES, refuse_above
+from greenmec.offloading.basics.errors import InputError, warn
+from greenmec.offloading.basics.wording import listed
+from greenmec.offloading.site_files.geojson import geojson_rows
+from greenmec.offloading.site_files.sources import ROWS_ABOVE_HEADER, Source
 
 Row = tuple[int, list[str]]  # the line number as an editor shows it, and the cells
-
-_GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
+Reader = Callable[[], Iterator[Row]]
 _SEPARATORS = ",;\t|"
-_ROWS_ABOVE_HEADER = 30
-_SMALLER = "cut the file down to the rows you need"
 
 
-def read_rows(
-    path: Path, header_score: Callable[[list[str]], int], max_rows: int, code_page: str | None
-) -> tuple[list[str], Iterator[Row]]:
-    """The header and the non-empty rows below it.
+class Grid(NamedTuple):
+    """One way to read a file. It can be read again and again."""
 
-    The header is the row, and the separator the one, that `header_score` likes best.
-    """
-    data = _read_limited(path, max_rows)
-    readers: list[Callable[[], Iterator[Row]]]
-    if data.startswith(_ZIP):
-        readers = _sheet_readers(data, path)
-    elif data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old .xls workbook: save it as .xlsx or CSV")
+    rows: Reader
+    top: list[Row]
+    sheet: str | None = None
+
+
+def grids(source: Source, code_page: str | None) -> list[Grid]:
+    """One for each sheet, or for each separator that the file might have."""
+    if source.kind in ("npy", "mat"):
+        raise InputError(
+            f"{source.name} is a .{source.kind} array, which only topology.gains takes"
+        )
+    if source.kind == "workbook":
+        found = [_grid(reader, sheet) for sheet, reader in _sheet_readers(source).items()]
+    elif source.kind == "json":
+        rows = geojson_rows(decode(source.data, source.name, code_page), source.name)
+        found = [_grid(lambda: iter(rows))]
     else:
-        readers = _text_readers(decode(data, path, code_page), path)
-    best: tuple[int, int, int] = (0, 0, 0)
-    first: list[str] = []
-    for choice, reader in enumerate(readers):
-        for skip, (_, cells) in enumerate(_top(reader())):
-            first = first or cells
-            best = max(best, (header_score(cells), -skip, -choice))
-    if not first:
-        raise InputError(f"{path} is empty")
-    if best[0] == 0:
-        return first, iter(())
-    rows = islice(readers[-best[2]](), -best[1], None)
-    return next(rows)[1], rows
+        text = decode(source.data, source.name, code_page)
+        found = [_grid(_text_reader(text, source.name, mark)) for mark in _SEPARATORS]
+        spaced = _grid(_text_reader(text, source.name, " "))
+        if _width(spaced) > 1 and max(map(_width, found)) <= 1:
+            found.append(spaced)
+    found = [grid for grid in found if grid.top]
+    if not found:
+        raise InputError(f"{source.name} is empty")
+    return found
 
 
-def _top(rows: Iterator[Row]) -> Iterator[Row]:
+def _grid(rows: Reader, sheet: str | None = None) -> Grid:
+    top: list[Row] = []
     try:
-        yield from islice(rows, _ROWS_ABOVE_HEADER)
+        top.extend(islice(rows(), ROWS_ABOVE_HEADER))
     except InputError:
-        return  # a wrong separator can make good quoting look broken
+        # A wrong separator can make good quoting look broken, so only reading on is an error.
+        top = top or [(1, [""])]
+    return Grid(rows, top, sheet)
 
 
-def _read_limited(path: Path, max_rows: int) -> bytes:
-    """The file, unpacked. It is measured piece by piece before it is held in memory."""
-    with reading(path):
-        if not path.is_file():
-            raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
-        refuse_above(MAX_TABLE_BYTES, path.stat().st_size, f"bytes in {path}", _SMALLER)
-        with path.open("rb") as raw:
-            mark = raw.peek(4)[:4]
-            file = gzip.GzipFile(fileobj=raw) if mark.startswith(_GZIP) else raw
-            size = lines = 0
-            try:
-                while not mark.startswith(_ZIP) and (piece := file.read(1 << 22)):
-                    size, lines = size + len(piece), lines + piece.count(b"\n")
-                    refuse_above(MAX_TABLE_BYTES, size, f"or more bytes in {path}", _SMALLER)
-                    rows = lines - _ROWS_ABOVE_HEADER
-                    refuse_above(max_rows, rows, f"or more rows in {path}", _SMALLER)
-                file.seek(0)
-                return file.read()
-            except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-                raise InputError(f"{path} is a damaged gzip file: {error}") from None
+def _width(grid: Grid) -> int:
+    """The number of cells that most of the first rows have."""
+    widths = sorted(len(cells) for _, cells in grid.top)
+    return widths[(len(widths) - 1) // 2 if len(widths) > 2 else -1] if widths else 0
 
 
-def _text_readers(text: str, path: Path) -> list[Callable[[], Iterator[Row]]]:
-    def reader_for(separator: str) -> Callable[[], Iterator[Row]]:
-        def rows() -> Iterator[Row]:
-            lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
-            padded = (re.sub(r'" +(?=[,;\t|\n]|$)', '"', s) if '" ' in s else s for s in lines)
-            parser = csv.reader(padded, delimiter=separator, skipinitialspace=True, strict=True)
-            line = 1
-            try:
-                for cells in parser:
-                    yield from _unless_empty(line, cells)
-                    line = parser.line_num + 1
-            except csv.Error as error:
-                raise InputError(f"{path}, row {line}: broken quotes ({error})") from None
+def best_header(
+    source: Source, choices: list[Grid], score: Callable[[list[str]], int]
+) -> tuple[Grid, int] | None:
+    """The grid, and the place among its top rows, of the row that `score` likes best."""
+    best = [
+        max((score(cells), -place) for place, (_, cells) in enumerate(grid.top)) for grid in choices
+    ]
+    if max(best)[0] == 0:
+        return None
+    chosen = choices[best.index(max(best))]
+    _warn_of_rivals(
+        source, chosen, [g for g, b in zip(choices, best, strict=True) if b[0] == max(best)[0]]
+    )
+    return chosen, -max(best)[1]
 
-        return rows
 
-    return [reader_for(separator) for separator in _SEPARATORS]
+def without_header(source: Source, choices: list[Grid]) -> Grid:
+    """The widest grid. Decimal commas would widen one, so any other separator comes first."""
+    wide = [grid for grid in choices if _width(grid) > 1]
+    if source.kind == "text" and wide:
+        return wide[-1]
+    chosen = (wide or choices)[0]
+    _warn_of_rivals(source, chosen, wide)
+    return chosen
+
+
+def _warn_of_rivals(source: Source, chosen: Grid, fitting: list[Grid]) -> None:
+    if chosen.sheet and len(fitting) > 1:
+        warn(
+            f"{source.name}: the sheets {listed([grid.sheet or '' for grid in fitting])} all fit, "
+            f"and {chosen.sheet!r} is used; to be sure, {source.name_a_part(chosen.sheet)}"
+        )
+
+
+def _text_reader(text: str, name: str, separator: str) -> Reader:
+    def rows() -> Iterator[Row]:
+        lines: Iterator[str] = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+        if separator == " ":
+            lines = (line.strip() + "\n" for line in lines)
+        padded = (re.sub(r'" +(?=[,;\t|\n]|$)', '"', s) if '" ' in s else s for s in lines)
+        parser = csv.reader(padded, delimiter=separator, skipinitialspace=True, strict=True)
+        line = 1
+        try:
+            for cells in parser:
+                yield from _unless_empty(line, cells)
+                line = parser.line_num + 1
+        except csv.Error as error:
+            raise InputError(f"{name}, row {line}: broken quotes ({error})") from None
+
+    return rows
 
 
 def _unless_empty(line: int, cells: Iterable[str]) -> list[Row]:
@@ -105,21 +122,17 @@ def _unless_empty(line: int, cells: Iterable[str]) -> list[Row]:
     return [(line, stripped)] if any(stripped) else []
 
 
-def _sheet_readers(data: bytes, path: Path) -> list[Callable[[], Iterator[Row]]]:
+def _sheet_readers(source: Source) -> dict[str, Reader]:
+    """The sheet that is named, or else all that are visible."""
     import openpyxl  # slow to import, and most runs never need it
 
-    damaged = f"{path} is not a readable .xlsx workbook"
+    damaged = f"{source.name} is not a readable .xlsx workbook"
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-        refuse_above(MAX_TABLE_BYTES, size, f"unpacked bytes in {path}", _SMALLER)
-        workbook = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    except InputError:
-        raise
+        workbook = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=True)
     except Exception as error:  # openpyxl lets the errors of its zip and XML layers through
         raise InputError(f"{damaged}: {error}") from None
 
-    def reader_for(name: str) -> Callable[[], Iterator[Row]]:
+    def reader_for(name: str) -> Reader:
         def rows() -> Iterator[Row]:
             sheet = workbook[name]
             sheet.reset_dimensions()  # some writers declare them wrongly
@@ -133,7 +146,12 @@ def _sheet_readers(data: bytes, path: Path) -> list[Callable[[], Iterator[Row]]]
 
         return rows
 
-    return [reader_for(sheet.title) for sheet in workbook.worksheets]
+    titles = [sheet.title for sheet in workbook.worksheets]
+    if source.part is None:
+        titles = [sheet.title for sheet in workbook.worksheets if sheet.sheet_state == "visible"]
+    elif source.part not in titles:
+        raise InputError(f"{source.name} has no sheet {source.part!r}, only {listed(titles)}")
+    return {title: reader_for(title) for title in titles if source.part in (None, title)}
 
 
 def _shown(value: object, number_format: str | None) -> str:

@@ -1,12 +1,14 @@
 """The scenario's [topology] table: a generated network, or the files that describe one."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from greenmec.offloading.basics.units import Metres
 from greenmec.offloading.model.settings import Section
+
+COLUMNS_SETTING = {"ues": "ue_columns", "stations": "station_columns", "gains": "gain_columns"}
 
 
 def _usable_path(path: object) -> object:
@@ -23,6 +25,13 @@ def _known_encoding(name: str) -> str:
     return name
 
 
+def _column(value: object) -> object:
+    if not (isinstance(value, str) or value is False or (type(value) is int and value >= 1)):
+        raise ValueError(f"should be a heading, a column's number from 1, or false, not {value!r}")
+    return value
+
+
+Column = Annotated[str | bool | int, BeforeValidator(_column)]
 FileName = Annotated[str, BeforeValidator(_usable_path)]
 Interval = Annotated[tuple[float, float], Field(strict=False)]
 Position = Literal["x", "y", "latitude", "longitude"]
@@ -53,25 +62,44 @@ class Topology(Section):
         description="id, inp, and x,y or latitude,longitude",
     )
     gains: FileName | None = Field(
-        default=None, examples=["gains.csv"], description="ue, sbs, and gain or gain_db"
+        default=None, examples=["gains.csv"], description="a list of ue, sbs and gain, or a matrix"
     )
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = Field(
         default=None, examples=["cp1252"], description="code page of files that are not Unicode"
     )
-    ue_columns: dict[Literal["id", "mvno", "bits", Position], str] = Field(
-        default_factory=dict, examples=[{"id": "IMSI"}], description="name columns outright"
+    ue_columns: dict[Literal["id", "mvno", "bits", Position], Column] = Field(
+        default_factory=dict, examples=[{"id": "IMSI"}], description="by heading or number"
     )
-    station_columns: dict[Literal["id", "inp", Position], str] = Field(
+    station_columns: dict[Literal["id", "inp", Position], Column] = Field(
         default_factory=dict, examples=[{"inp": "net"}]
     )
-    gain_columns: dict[Literal["ue", "sbs", "gain", "gain_db"], str] = Field(
+    gain_columns: dict[Literal["ue", "sbs", "gain", "gain_db", "path_loss_db"], Column] = Field(
         default_factory=dict, examples=[{"gain_db": "measured"}]
+    )
+    gain_unit: Literal["linear", "db", "loss-db"] | None = Field(
+        default=None, examples=["loss-db"], description='of a gain matrix; or "linear", "db"'
+    )
+    parts: dict[Literal["ues", "stations", "gains"], str] = Field(
+        default_factory=dict,
+        examples=[{"gains": "H"}],
+        description="the sheet, zip member or MATLAB variable to read",
+    )
+    same_position: Literal["keep", "merge", "merge-by-owner"] | None = Field(
+        default=None, examples=["merge"], description='SBS rows at one position; or "keep"'
     )
     bounding_box: dict[Position, Interval] = Field(
         default_factory=dict,
         examples=[{"latitude": [52.4, 52.6], "longitude": [13.2, 13.6]}],
         description="keep only the rows inside",
     )
+
+    def columns(self, key: str) -> dict[str, str | int]:
+        """What is named for the file under `key`."""
+        named: dict[str, Any] = getattr(self, COLUMNS_SETTING[key])
+        return named
+
+    def part(self, key: str) -> str | None:
+        return next((part for name, part in self.parts.items() if name == key), None)
 
     @model_validator(mode="after")
     def _box_is_not_empty(self) -> Self:

@@ -1,4 +1,4 @@
-"""`greenmec run` and `greenmec init`."""
+"""`greenmec run`, `init` and `inspect`."""
 
 import shlex
 from pathlib import Path
@@ -104,3 +104,35 @@ def init(
     refuse_existing(file, force)
     write_atomically(file, template(preset).encode())
     print(f"Wrote {file}. Edit it, then: greenmec run {shlex.quote(str(file))}")
+
+
+@commands.command()
+def inspect(
+    scenario: options.ScenarioFile = None,
+    map_file: Annotated[
+        Path | None, typer.Option("--map", help="Draw the sites to this .png, .pdf or .svg.")
+    ] = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    force: options.Force = False,
+) -> None:
+    """Show how a scenario's files were read, and what its network can carry.
+
+    \b
+    Example:
+      greenmec inspect scenario.toml --map sites.png
+    """
+    from greenmec.analysis.inspection import inspection, map_image
+    from greenmec.offloading.basics.files import refuse_existing, write_atomically
+
+    form = map_file.suffix[1:].lower() if map_file else "png"
+    if form not in ("png", "pdf", "svg"):
+        raise InputError(f"--map takes a .png, .pdf or .svg file, not {map_file}")
+    if map_file:
+        refuse_existing(map_file, force)
+    chosen = options.scenario_from(scenario, settings, seed=seed)
+    layout = chosen.layout()
+    print(inspection(chosen, layout))
+    if map_file:
+        write_atomically(map_file, map_image(layout, form))
+        print(f"\nWrote {map_file}")

@@ -11,22 +11,12 @@ import openpyxl
 import pytest
 import yaml
 from support import ROOT, SHARED, cli, in_memory, needs_reference_data, write
+from support.site_files import STATIONS, UES, layout
 
 import greenmec
 from greenmec import InputError, InputWarning, Scenario
 from greenmec.offloading.basics.names import agent_names, is_agent_name
 from greenmec.offloading.propagation.geography import in_metres
-
-UES = "id,mvno,bits,lat,lon\n007,Café,2500000,54.3201,10.1402\n08,b,4000000,54.3209,10.1411\n"
-STATIONS = "id,inp,lat,lon\nA,p,54.3205,10.1405\nB,q,54.3215,10.1425\n"
-
-
-def layout(folder, ues=UES, stations=STATIONS, gains=None, name="ues.csv", **topology):
-    for key, content in {"ues": ues, "stations": stations, "gains": gains}.items():
-        if content is not None:
-            path = topology[key] = folder / (name if key == "ues" else f"{key}.csv")
-            path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return Scenario(topology=topology).layout()
 
 
 def facts(network):
@@ -55,6 +45,7 @@ FORMS = {
     "other order, extra and unnamed columns": reordered(UES),
     "thousands": UES.replace("2500000", '"2,500,000"').replace("4000000", "4 000 000"),
     "exponents": UES.replace("2500000", "2.5E+06"),
+    "blanks between the cells": UES.replace(",", "  "),
     "gzip": gzip.compress(UES.encode()),
     "decomposed accent": UES.replace("é", "e\u0301"),
 }
@@ -136,7 +127,7 @@ def test_degrees_become_metres(first, second, metres):
 
 def test_a_user_on_a_mast_of_many_cells_gets_finite_distinct_gains(tmp_path):
     mast = "lat,lon\n" + "54.3201,10.1402\n" * 5
-    gains = layout(tmp_path, stations=mast, links_per_ue=3).links.gain
+    gains = layout(tmp_path, stations=mast, same_position="keep", links_per_ue=3).links.gain
     assert len(set(gains[:3])) == 3 and gains.min() > 0 and gains.max() < 10
 
 

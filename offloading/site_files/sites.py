@@ -1,0 +1,224 @@
+"""The files of UEs and of SBSs."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from greenmec.offloading.basics import limits
+from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.offloading.basics.errors import InputError, warn
+from greenmec.offloading.basics.wording import counted, listed
+from greenmec.offloading.model.layout import Reading, Sites
+from greenmec.offloading.site_files import cells, headings, positions
+from greenmec.offloading.site_files.columns import BY_WORDS, Table, find_header
+from greenmec.offloading.site_files.odd_names import warn_of_a_total, warn_of_near_twins
+from greenmec.offloading.site_files.sources import open_source
+from greenmec.offloading.site_files.tables import grids, without_header
+from greenmec.offloading.site_files.topology import COLUMNS_SETTING, Topology
+
+
+@dataclass(frozen=True)
+class SiteFile:
+    """The rows of a UE or station file that are used."""
+
+    sites: Sites
+    table: Table
+    rows: Ints
+    every_id: list[str]  # of each row of the file, also of those that are left out
+    merged: dict[str, int] = field(default_factory=dict)  # the site that such an id became part of
+
+    def line(self, site: int) -> int:
+        return self.table.lines[int(self.rows[site])]
+
+    def error(self, site: int, cause: str) -> InputError:
+        return self.table.error(int(self.rows[site]), cause)
+
+    def site_of_id(self) -> dict[str, int]:
+        """-1 for an id whose row is left out."""
+        own = {name: site for site, name in enumerate(self.sites.ids)}
+        return dict.fromkeys(self.every_id, -1) | self.merged | own
+
+    def reading(self) -> Reading:
+        table, sites = self.table, self.sites
+        what, owner, party = (
+            ("UE", "mvno", "MVNO") if "mvno" in table.fitting else ("SBS", "inp", "InP")
+        )
+        parties = counted(len(set(sites.owners)), party)
+        notes = [] if "id" in table else ["ids are row numbers"]
+        notes.append(parties if owner in table else f"dealt out to {parties}")
+        if sites.positions is not None:
+            notes.append("{:,.0f} m × {:,.0f} m".format(*positions.extent_m(sites)))
+        columns = {role: table.heading(role) for role in table.fitting if role in table}
+        return Reading(table.short_name, len(sites), len(table.lines), what, columns, notes)
+
+
+def dealt_out(count: int, owners: int) -> list[str]:
+    return [str(row % owners + 1) for row in range(count)]
+
+
+def numbered(count: int) -> list[str]:
+    return [str(row + 1) for row in range(count)]
+
+
+def read_ues(topology: Topology, default_bits: float, *, lenient: bool) -> tuple[SiteFile, Floats]:
+    table = _table("ues", topology, headings.UE_COLUMNS, limits.MAX_UES)
+    file = _sites(table, "mvno", topology, lenient, not topology.gains)
+    if not table.fitting["bits"]:
+        return file, np.full(len(file.sites), default_bits)
+    table.take("bits")
+    bits = table.numbers("bits") * headings.unit_factor(table.heading("bits"), headings.BITS_IN)
+    used = np.isin(np.arange(len(bits)), file.rows)
+    table.reject("bits", used & ~np.isfinite(bits), "which is not a number")
+    table.reject("bits", (bits < 1) | (bits > limits.MAX_BITS), "but a task has 1 to 1e18 bits")
+    return file, bits[file.rows]
+
+
+def read_stations(topology: Topology, *, lenient: bool, needs_positions: bool = True) -> SiteFile:
+    """An InP that makes its own bundle may keep its positions to itself."""
+    table = _table("stations", topology, headings.STATION_COLUMNS, limits.MAX_STATIONS)
+    return _sites(table, "inp", topology, lenient, needs_positions and not topology.gains)
+
+
+def _table(key: str, topology: Topology, vocabulary: headings.Vocabulary, most: int) -> Table:
+    source = open_source(Path(getattr(topology, key)), key, topology.part(key), most)
+    choices, named = grids(source, topology.encoding), topology.columns(key)
+    if (found := find_header(source, choices, vocabulary, named)) is None:
+        first = without_header(source, choices).top[0][1]
+        raise InputError(
+            f"{source.name}: no header row names any of {', '.join(vocabulary)}; the first row is "
+            f"{listed(first, 20)}. Give each column's heading or number, as in "
+            f"topology.{COLUMNS_SETTING[key]} = {{ latitude = 2, longitude = 3 }}"
+        )
+    return Table(source, *found, vocabulary=vocabulary, named=named, max_rows=most)
+
+
+def _sites(
+    table: Table, owner: str, topology: Topology, lenient: bool, needs_positions: bool
+) -> SiteFile:
+    points, geographic, rows = positions.read(table, topology, required=needs_positions)
+    _take_id(table)
+    every_id = table.cells("id").copy() if "id" in table else numbered(len(table.lines))
+    if "id" in table:
+        for row, name in zip(rows, table.names("id", rows.tolist(), lenient=lenient), strict=True):
+            every_id[row] = name
+    owners = None
+    if table.fitting[owner]:
+        table.take(owner)
+        owners = table.names(owner, rows.tolist(), lenient=lenient)
+    elif owner not in table.named:
+        _suggest_owner(table, owner)
+    merged = {}
+    if owner == "inp" and points is not None and topology.same_position not in (None, "keep"):
+        kept, site = _one_a_position(table, points[rows], owners, topology)
+        merged = dict(zip((every_id[row] for row in rows), site.tolist(), strict=True))
+        _refuse_ids_in_two_places(table, every_id, rows, site)
+        rows, owners = rows[kept], owners and [owners[place] for place in kept]
+    _refuse_repeated_ids(table, every_id, rows, points)
+    sites = Sites(
+        [every_id[row] for row in rows],
+        owners or dealt_out(len(rows), topology.mvnos if owner == "mvno" else topology.inps),
+        None if points is None else points[rows],
+        geographic,
+    )
+    warn_of_a_total(table.name, sites.ids, "row")
+    warn_of_near_twins(table.name, sites.owners, "owner")
+    return SiteFile(sites, table, rows, every_id, merged)
+
+
+def _could_be_ids(column: list[str]) -> bool:
+    sound = all(
+        len(cell) <= limits.MAX_NAME_CHARACTERS and not cells.is_empty(cell) for cell in column
+    )
+    return sound and len(set(column)) == len(column)
+
+
+def _take_id(table: Table) -> None:
+    """A column that only its words suggest is taken if its values could be ids."""
+    suggested = table.fitting["id"]
+    sure = 0 if table.found("id") >= BY_WORDS else 1
+    usable = [place for place in suggested[sure:] if _could_be_ids(table.columns[place])]
+    table.fitting["id"] = suggested[:sure] + usable
+    if table.fitting["id"]:
+        table.take("id", may_guess=True)
+        return
+    if "id" in table.named:
+        return
+    or_none = f"or {table.setting} = {{ id = false }} to number the rows"
+    if suggested:
+        warn(
+            f"{table.name}: {table.header[suggested[0]]!r} looks like an id, but has repeated or "
+            f"empty values, so the rows are numbered. Set {table.remedy(id=suggested[0])}, "
+            + or_none
+        )
+    for place, column in table.columns.items():
+        if (
+            not suggested
+            and headings.looks_like_an_id(table.header[place])
+            and _could_be_ids(column)
+        ):
+            warn(
+                f"{table.name}: {table.header[place]!r} looks like an id, and is not used. Set "
+                f"{table.remedy(id=place)} to use it, {or_none}"
+            )
+            return
+
+
+def _suggest_owner(table: Table, owner: str) -> None:
+    for place, column in table.columns.items():
+        if place not in table.taken.values() and headings.looks_like_an_owner(table.header[place]):
+            names = list(dict.fromkeys(column))
+            warn(
+                f"{table.name}: {table.header[place]!r} looks like the owner, and is not used. Set "
+                f"{table.remedy(**{owner: place})} for its {counted(len(names), 'name')} "
+                f"({listed(names, 4)}), or {owner} = false there to deal the rows out"
+            )
+            return
+
+
+def _one_a_position(
+    table: Table, points: Floats, owners: list[str] | None, topology: Topology
+) -> tuple[Ints, Ints]:
+    """The first row at each position, and for each row its place among those."""
+    names = owners or [""] * len(points)
+    by_owner = topology.same_position == "merge-by-owner"
+    keys = [
+        (*point, name if by_owner else "")
+        for point, name in zip(points.tolist(), names, strict=True)
+    ]
+    site_of: dict[tuple[object, ...], int] = {}
+    site = np.array([site_of.setdefault(key, len(site_of)) for key in keys])
+    kept = np.unique(site, return_index=True)[1]
+    if shared := {int(at) for at, name in zip(site, names, strict=True) if name != names[kept[at]]}:
+        warn(
+            f"{table.name}: at {counted(len(shared), 'position')} the rows have several owners, "
+            'and the first gets the SBS; topology.same_position = "merge-by-owner" gives each one'
+        )
+    return kept, site
+
+
+def _refuse_ids_in_two_places(table: Table, ids: list[str], rows: Ints, site: Ints) -> None:
+    first: dict[str, tuple[int, int]] = {}
+    for row, place in zip(rows.tolist(), site.tolist(), strict=True):
+        earlier_row, earlier_place = first.setdefault(ids[row], (row, place))
+        if earlier_place != place:
+            raise table.error(
+                row,
+                f"id {ids[row]!r} is already on row {table.lines[earlier_row]}, for another SBS; "
+                f"{table.setting} = {{ id = false }} numbers the rows",
+            )
+
+
+def _refuse_repeated_ids(table: Table, ids: list[str], rows: Ints, points: Floats | None) -> None:
+    first_row: dict[str, int] = {}
+    for row in rows.tolist():
+        if (earlier := first_row.setdefault(ids[row], row)) == row:
+            continue
+        remedy = (
+            f"Name another column in {table.setting}, or set id = false there to number the rows"
+        )
+        if "inp" in table.fitting and points is not None and (points[row] == points[earlier]).all():
+            remedy = f"{positions.crowding(points[rows])}; {positions.MERGE}"
+        raise table.error(
+            row, f"id {ids[row]!r} is already on row {table.lines[earlier]}. {remedy}"
+        )
