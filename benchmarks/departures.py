@@ -143,8 +143,9 @@ def main():
             print(f"| {rho:g} | {len(stops)} of {len(seeds)} | {median} | {energy} |", flush=True)
         papers = fixed | {"algorithm.rho": 0.1, "algorithm.max_iterations": 90}
         for case in ("60×20", "18×20"):
-            above = (mean_above(runs(case, papers, name)) for name in ("milp-1w", "optimal"))
-            print(case, "at ρ = 0.1 and 90 iterations, above 1 W and the optimum:", *above)
+            for name in ("milp-1w", "belief-propagation", "optimal"):
+                above = mean_above(runs(case, papers, name))
+                print(f"{case} at ρ = 0.1 and 90 iterations, above {name}: {above}")
 
 
 if __name__ == "__main__":

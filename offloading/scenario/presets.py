@@ -12,7 +12,7 @@ PRESETS: dict[str, Preset] = {
         "radio.carrier_hz": ("3.5 GHz", "assumed: the usual 5G mid band"),
         "radio.sbs_height_m": ("10 m", "TR 38.901"),
         "radio.ue_height_m": ("1.5 m", "TR 38.901"),
-        "radio.bandwidth_hz": ("20 MHz", "ITU-R M.2412, dense urban; noise_w follows it"),
+        "radio.bandwidth_hz": ("20 MHz", "ITU-R M.2412, dense urban; change noise_w with it"),
         "radio.noise_w": ("-96 dBm", "-174 dBm/Hz over 20 MHz, and a 5 dB noise figure (M.2412)"),
         "radio.interference_w": (0.0, "assumed: the SBSs use separate channels"),
         "radio.power_min_w": ("-40 dBm", "3GPP TS 38.101-1, 6.3.1"),

@@ -9,6 +9,7 @@ import greenmec
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.analysis.traces.reader import Traces
 from greenmec.analysis.traces.replay import replay
+from greenmec.launcher.folder import places
 
 RUNS = sorted(ROOT.glob("tests/stored/format-*"))
 INTERRUPTED = sorted(ROOT.glob("tests/stored/interrupted-*"))
@@ -48,3 +49,9 @@ def test_an_interrupted_run_goes_on_from_its_checkpoints(stored, tmp_path):
     resumed = greenmec.resume(shutil.copytree(stored, tmp_path / "run"), network="memory")
     assert "resuming after iteration" in (resumed.folder / "logs/mvno-1.log").read_text()
     assert resumed.energy_j == pytest.approx(in_memory(stored / "scenario.toml").energy_j)
+
+
+def test_stored_places_open():
+    found = places.load(ROOT / "tests/stored/format-2-admm", ["mvno-cafe-8518bf13", "inp-p"])
+    assert found.stations.ids == ["007", "=B"] and found.uplink_s == 0.1
+    assert found.ues.positions.tolist() == [[0, 0], [9, 9]]
