@@ -11,8 +11,9 @@ from greenmec.offloading.basics import names
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.model.settings import Shared
 from greenmec.protocol.messages.codec import Codec
-from greenmec.protocol.messages.common import COMMON, VERSION
+from greenmec.protocol.messages.common import COMMON, COMPACT_VERSION, VERSION
 from greenmec.protocol.messages.payload import Payload
+from greenmec.protocol.traces import trace
 
 BUILT_IN = {name: f"greenmec.agents.methods.{name}:METHOD" for name in ("admm", "pricing")}
 
@@ -25,6 +26,7 @@ class Method:
     coordinator: type[Coordinator] = Coordinator
     messages: tuple[type[Payload], ...] = ()
     full_trace_links: int = 200_000  # with more, the trace level "auto" keeps headers only
+    compact_trace_factor: int = 1  # on that limit, with the compact encoding
 
     def __post_init__(self) -> None:
         kinds = [payload.kind for payload in (*COMMON, *self.messages)]
@@ -44,8 +46,10 @@ class Method:
         return Codec((*COMMON, *self.messages), settings.network.max_message_bytes)
 
     def trace_header(self, bundle: Bundle) -> dict[str, Any]:
+        compact = bundle.settings.network.encoding == "compact"
         return {
-            "protocol": VERSION,
+            "format": trace.COMPACT_FORMAT if compact else trace.DENSE_FORMAT,
+            "protocol": COMPACT_VERSION if compact else VERSION,
             "run": bundle.manifest.run,
             "agent": bundle.name,
             "agents": list(bundle.manifest.agents),

@@ -65,6 +65,7 @@ class Agent:
         self.axes: dict[str, dict[str, int]] = {peer: {} for peer in bundle.peers}
         self.received_messages: dict[str, int] = {}
         self.received_bytes: dict[str, int] = {}
+        self.bytes_spared = 0  # by which compact frames were shorter than dense ones
 
     def set_up(self) -> Stage:
         """The first stage."""

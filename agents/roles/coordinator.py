@@ -112,6 +112,7 @@ class Coordinator(Agent):
             links=self.links,
             messages=messages.total(),
             bytes=sizes.total(),
+            dense_bytes=sizes.total() + self.bytes_spared + sum(t.spared or 0 for t in tallies),
             traffic={
                 step: Traffic(messages=messages[step], bytes=sizes[step])
                 for step in sorted(messages)

@@ -19,7 +19,11 @@ class Party(Agent):
 
     def leave(self) -> Next:
         """Send the last message. No stage follows."""
-        tally = Tally(messages=self.received_messages, sizes=self.received_bytes)
+        tally = Tally(
+            messages=self.received_messages,
+            sizes=self.received_bytes,
+            spared=self.bytes_spared or None,
+        )
         self.send(COORDINATOR, tally)
         return None
 

@@ -12,10 +12,10 @@ from greenmec.protocol.transport.outbox import NO_ANSWER
 
 
 def agreed_settings(bundle: Bundle) -> dict[str, Any]:
-    """What peers compare when they meet. [network] is left out: it cannot change the result."""
-    settings = flatten(
-        without_what_format_1_implied(bundle.settings.model_dump(exclude={"network"}))
-    )
+    """What peers compare when they meet. Of [network], only the encoding must agree."""
+    tables = bundle.settings.model_dump(exclude={"network"})
+    tables["network"] = {"encoding": bundle.settings.network.encoding}
+    settings = flatten(without_what_format_1_implied(tables))
     return settings | {"agents": " ".join(sorted(bundle.manifest.agents, key=agent_order))}
 
 

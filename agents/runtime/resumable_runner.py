@@ -32,7 +32,7 @@ class ResumableRunner:
         self, bundle: Bundle, world: Surroundings, refuse: Callable[[str, str, str, int], None]
     ) -> None:
         """`refuse` is told the peer, cause, detail and size of each message that does not fit."""
-        self._name, self._world, self._refuse = bundle.name, world, refuse
+        self._name, self._world = bundle.name, world
         digest = bundle.data and bundle.data.digest()
         self._identity = [bundle.manifest.run, agreed_settings(bundle), digest]
         method = load_method(bundle.settings.algorithm.method)
@@ -47,6 +47,7 @@ class ResumableRunner:
             network=bundle.settings.network,
             codec=codec,
             record=self.recorder.record,
+            refuse=refuse,
             clock=world.clock,
             wire=world.wire,
         )
@@ -74,6 +75,8 @@ class ResumableRunner:
         if "machine" in state:  # the name of the stages' state in checkpoint format 1
             self.stages.restore(state["machine"])
             self.delivery.restore(state["delivery"])
+            if self.delivery.compaction:
+                self.delivery.compaction.restore(state["bases"])
             self._timesheet.restore(state)
             self._world.log.info("resuming after iteration %d", self.stages.agent.iteration)
         return state
@@ -99,8 +102,7 @@ class ResumableRunner:
         checkpoint.save(self._world.storage, self._name, state, sync=sync)
 
     def refused(self, message: Message, why: str) -> None:
-        self.delivery.streams[message.sender].remove_head(used=False)
-        self._refuse(message.sender, "wrong_shape", why, len(message.frame))
+        self.delivery.refuse(message, "wrong_shape", why)
 
     def report(self, output: Report) -> None:
         if isinstance(output, Progress) and self.files.history:
@@ -121,6 +123,7 @@ class ResumableRunner:
             {
                 "machine": self.stages.snapshot(),
                 "delivery": self.delivery.snapshot(),
+                "bases": self.delivery.compaction and self.delivery.compaction.snapshot(),
                 "history": self.files.history and self.files.history.snapshot(),
                 **self._timesheet.snapshot(),
             }

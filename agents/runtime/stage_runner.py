@@ -88,7 +88,8 @@ class StageRunner:
                     self._clock = message.clock
                 step, counts, sizes = message.step, agent.received_messages, agent.received_bytes
                 counts[step] = counts.get(step, 0) + 1
-                sizes[step] = sizes.get(step, 0) + len(message.frame)
+                sizes[step] = sizes.get(step, 0) + len(message.wire)
+                agent.bytes_spared += len(message.frame) - len(message.wire)
                 self._recent.append(message)
                 port.used(message)
         return True

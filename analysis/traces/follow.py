@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from greenmec.analysis.traces.expand import Expander
 from greenmec.analysis.traces.reader import Entry, Traces
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import reading
@@ -21,6 +22,7 @@ _START_S = 30.0
 def follow(traces: Traces, on_idle: Callable[[], None]) -> Iterator[Entry]:
     """Until the run ends or falls silent. A message is held back until its causes are listed."""
     offsets = dict.fromkeys(traces.present, 0)
+    expanders = {agent: Expander(header) for agent, header in traces.headers.items()}
     listed: Counter[tuple[str, str]] = Counter()
     quiet_since, ending = time.monotonic(), False
 
@@ -32,10 +34,11 @@ def follow(traces: Traces, on_idle: Callable[[], None]) -> Iterator[Entry]:
                     awaited = record.event == RECEIVE and traces.has_records(record.peer)
                     if patient and awaited and record.seq > listed[record.peer, agent]:
                         return
+                    whole = expanders[agent](record)
                     if record.event == SEND and record.seq:
                         listed[agent, record.peer] = record.seq
                     if traces.is_listed(record):
-                        yield Entry(agent, record)
+                        yield Entry(agent, whole)
                 offsets[agent] = end
 
     while True:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from greenmec.analysis.traces.expand import Expander
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import read_bytes, reading
 from greenmec.offloading.basics.names import agent_order, is_agent_name
@@ -54,6 +55,7 @@ class Entry(NamedTuple):
             "step": record.step,
             "kind": record.kind,
             "bytes": record.size,
+            "dense_bytes": record.size + record.spared,
             "clock": record.clock,
             "time": record.time,
         }
@@ -90,7 +92,7 @@ def read_header(path: Path) -> dict[str, Any] | None:
         return None
     if not isinstance(header, dict) or "format" not in header:
         raise InputError(f"{path} is not a greenmec trace")
-    if header["format"] != trace.FORMAT:
+    if header["format"] not in (trace.DENSE_FORMAT, trace.COMPACT_FORMAT):
         raise InputError(f"{path} has format {header['format']}, which needs a later greenmec")
     if not all(map(is_agent_name, [header.get("agent"), *header.get("agents", [None])])):
         raise InputError(f"{path} has a damaged header")
@@ -115,6 +117,10 @@ class Traces:
         self.agents: list[str] = sorted(self.header["agents"], key=agent_order)
 
     def records(self, agent: str) -> Iterator[Record]:
+        """With dense frames, whatever the run's encoding."""
+        return map(Expander(self.headers[agent]), self.stored_records(agent))
+
+    def stored_records(self, agent: str) -> Iterator[Record]:
         with reading(self.paths[agent]), self.paths[agent].open("rb") as file:
             yield from (item for _, item in trace.items(file) if isinstance(item, Record))
 

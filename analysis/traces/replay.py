@@ -65,8 +65,10 @@ class _Replay:
 
     def head(self, peer: str) -> Message | None:
         message = self._recorded(RECEIVE, peer)
-        if self.due and zlib.crc32(message.frame) != self.due.record.checksum:
+        assert self.due
+        if zlib.crc32(message.frame) != self.due.record.checksum:
             raise _Stop("it has been changed since it was received")
+        message.wire = message.frame[: self.due.record.size]  # only its length counts
         return message
 
     def used(self, message: Message) -> None:

@@ -1,6 +1,6 @@
 """Messages, bytes and time: what the negotiation costs."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
 from greenmec.analysis.traces.reader import Traces
@@ -43,6 +43,7 @@ def stats(traces: Traces) -> dict[str, Any]:
     by: dict[str, Counts] = {
         key: defaultdict(_zero) for key in ("step", "kind", "link", "iteration", "drop")
     }
+    dense: Counter[str] = Counter()
     agents = {}
     for agent in traces.present:
         rows, times = _count(traces, agent, by["iteration"])
@@ -66,6 +67,7 @@ def stats(traces: Traces) -> dict[str, Any]:
                     _add(groups[step if step in (SETUP, CLOSING) else "steps"], *amount)
                     for key, value in (("step", step), ("kind", kind), ("link", link)):
                         _add(by[key][value], *amount)
+                    dense[kind] += cell["bytes"] + cell["spared"]
         agents[agent] = {"sent": sent, "received": received, "all_sent": wire, **times}
 
     total = _zero()
@@ -79,12 +81,14 @@ def stats(traces: Traces) -> dict[str, Any]:
     return {
         "format": 1,
         **total,
+        "dense_bytes": dense.total(),
         "sent": totals[SEND],
         "received": totals[RECEIVE],
         "missing_traces": [agent for agent in traces.agents if agent not in traces.paths],
         "groups": groups,
         "by_step": {step: by["step"][step] for step in steps if step in by["step"]},
         "by_kind": {kind: by["kind"][kind] for kind in kinds if kind in by["kind"]},
+        "dense_bytes_by_kind": {kind: dense[kind] for kind in kinds if kind in dense},
         "by_link": [{"sender": s, "receiver": r, **by["link"][s, r]} for s, r in links],
         "by_iteration": [{"iteration": k, **cell} for k, cell in sorted(by["iteration"].items())],
         "dropped": dict(by["drop"]),
@@ -97,12 +101,14 @@ def stats(traces: Traces) -> dict[str, Any]:
 
 def _count(traces: Traces, agent: str, by_iteration: Counts) -> tuple[Counts, dict[str, float]]:
     """From the records where there are any, so that the figures are the trace's own."""
-    rows: Counts = defaultdict(_zero)
+    rows: Counts = defaultdict(lambda: _zero() | {"spared": 0})
     started, times = None, {"computing_s": 0.0, "waiting_s": 0.0}
-    for record in traces.records(agent):
+    for record in traces.stored_records(agent):
         if record.event == LABELS:
             continue
-        _add(rows[record.event, record.peer, record.step, record.kind], 1, record.size)
+        cell = rows[record.event, record.peer, record.step, record.kind]
+        _add(cell, 1, record.size)
+        cell["spared"] += record.spared
         if not record.is_protocol:
             continue
         if record.step not in (SETUP, CLOSING) and traces.is_listed(record):
@@ -117,5 +123,5 @@ def _count(traces: Traces, agent: str, by_iteration: Counts) -> tuple[Counts, di
         for row in counts["counts"]:
             if row["event"] == DROP or not traces.has_records(agent):  # floods are not all traced
                 key = row["event"], row["peer"], row["step"], row["kind"]
-                rows[key] = {"messages": row["messages"], "bytes": row["bytes"]}
+                rows[key] = {name: row.get(name, 0) for name in ("messages", "bytes", "spared")}
     return rows, times

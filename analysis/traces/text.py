@@ -80,7 +80,13 @@ def statistics(stats: dict[str, Any]) -> str:
         balance = "Sent equals received."
     else:
         balance = f"{sent['messages']:,} were sent and {received['messages']:,} received."
-    total = f"Total: {counted(stats['messages'], 'protocol message')}, {stats['bytes']:,} bytes."
+    total = f"Total: {counted(stats['messages'], 'protocol message')}, {stats['bytes']:,} bytes"
+    compact = stats["dense_bytes"] != stats["bytes"]
+    total += f" ({stats['dense_bytes']:,} if sent dense)." if compact else "."
+    kinds = [
+        [kind, cell["messages"], cell["bytes"], stats["dense_bytes_by_kind"][kind]]
+        for kind, cell in stats["by_kind"].items()
+    ]
     links = {f"{row['sender']} → {row['receiver']}": row for row in stats["by_link"]}
     times = [
         [
@@ -95,7 +101,9 @@ def statistics(stats: dict[str, Any]) -> str:
         "\n".join(filter(None, [f"{total} {balance}", central_comparison(stats)])),
         table("traffic", {GROUP_NAMES[name]: cell for name, cell in stats["groups"].items()}),
         table("step", {step_name(step): cell for step, cell in stats["by_step"].items()}),
-        table("kind", stats["by_kind"]),
+        tabulate(["kind", "messages", "bytes", "if dense"], kinds)
+        if compact
+        else table("kind", stats["by_kind"]),
         table("link", links),
         stats["by_iteration"] and table("iterations", _ranges(stats["by_iteration"])),
         stats["dropped"] and table("dropped because", stats["dropped"]),

@@ -60,7 +60,9 @@ class Plan:
     @property
     def trace_level(self) -> TraceLevel:
         level = self.scenario.trace.level
-        most = load_method(self.scenario.algorithm.method).full_trace_links
+        method = load_method(self.scenario.algorithm.method)
+        compact = self.scenario.network.encoding == "compact"
+        most = method.full_trace_links * (method.compact_trace_factor if compact else 1)
         return "headers" if level == "auto" and len(self.layout.links) > most else level
 
     def describe(self) -> str:

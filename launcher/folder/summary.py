@@ -74,8 +74,11 @@ def _traffic(result: Result) -> str:
     setup, closing = (
         result.traffic[step].messages if step in result.traffic else 0 for step in (SETUP, CLOSING)
     )
+    size = quantity(result.bytes, "B")
+    if result.dense_bytes != result.bytes:
+        size += f", or {quantity(result.dense_bytes, 'B')} dense"
     return (
-        f"{result.messages:,} with {quantity(result.bytes, 'B')} "
+        f"{result.messages:,} with {size} "
         f"({result.messages - setup - closing:,} in the method's steps, "
         f"{setup:,} to set up, {closing:,} to close)"
     )

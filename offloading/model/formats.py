@@ -13,6 +13,7 @@ _AS_IN_FORMAT_1: dict[str, dict[str, Any]] = {
         "fading": True,
     },
     "algorithm": {"scale": "paper", "inner_loop": "joint", "settle": False, "subset_links": 0},
+    "network": {"encoding": "dense"},
 }
 _UNSET_IN_FORMAT_1: dict[str, Any] = {"gain_unit": None, "parts": {}, "same_position": None}
 

@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.files import csv_text, read_bytes, write_atomically
@@ -73,12 +73,20 @@ class Result(_Record):
     links: int = 0
     messages: int = 0
     bytes: int = 0
+    dense_bytes: int = 0
     traffic: dict[str, Traffic] = Field(default_factory=dict)
     lost_agent: str | None = None
     allocation: list[Assignment] = Field(default_factory=list, repr=False)
     # Known to the caller of `run`, and kept out of the file.
     folder: Path | None = Field(default=None, exclude=True)
     history: list[dict[str, Any]] = Field(default_factory=list, exclude=True, repr=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _dense_unless_told(cls, values: Any) -> Any:
+        if isinstance(values, dict) and "bytes" in values:
+            return {"dense_bytes": values["bytes"]} | values
+        return values
 
     @property
     def exit_code(self) -> int:

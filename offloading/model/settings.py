@@ -162,6 +162,9 @@ class Network(Section):
         examples=[True],
         description="CURVE; default: on when deployed, off on one machine",
     )
+    encoding: Literal["compact", "dense"] = Field(
+        default="compact", description='"dense" sends whole arrays, not what has changed'
+    )
     max_message_bytes: Bytes = Field(
         default=64 << 20, ge=4096, le=MAX_MESSAGE_BYTES, description="larger messages are dropped"
     )

@@ -4,10 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from greenmec.offloading.model.settings import Network
+from greenmec.protocol.delivery.compaction import SEALED, Compaction
 from greenmec.protocol.delivery.events import DUPLICATE, RECEIVE, RESEND, SEND
 from greenmec.protocol.delivery.stream import Stream
 from greenmec.protocol.messages.codec import BadFrameError, Codec
 from greenmec.protocol.messages.common import LIVENESS, Heartbeat, Message, Missing
+from greenmec.protocol.messages.compact import is_compact
 from greenmec.protocol.messages.payload import Payload
 
 Wire = Callable[[str, bytes], None]
@@ -23,10 +25,17 @@ class Delivery:
         network: Network,
         codec: Codec,
         record: Callable[[str, str, Message], None],
+        refuse: Callable[[str, str, str, int], None],
         clock: Callable[[], float],
         wire: Wire,
     ) -> None:
-        """`record` is told the event, the peer and the message, for every frame."""
+        """`record` is told the event, the peer and the message, for every frame.
+
+        `refuse` is told the peer, cause, detail and size of one that proves bad at its turn.
+        """
+        self._refuse = refuse
+        compact = network.encoding == "compact"
+        self.compaction = Compaction(run, name, peers, codec) if compact else None
         self._run, self._name, self._wire = run, name, wire
         self._codec, self._record, self._clock = codec, record, clock
         self.streams = {peer: Stream() for peer in peers}
@@ -41,7 +50,9 @@ class Delivery:
             self._wire(peer, frame)
 
     def send(self, message: Message) -> None:
-        peer, frame = message.receiver, message.frame
+        if self.compaction:
+            self.compaction.shrink(message)
+        peer, frame = message.receiver, message.wire
         self.streams[peer].keep(frame, self._clock())
         self.unsaved_bytes += len(frame)
         self._record(SEND, peer, message)
@@ -50,11 +61,24 @@ class Delivery:
     def head(self, peer: str) -> Message | None:
         """The peer's next message, if it has arrived."""
         stream = self.streams[peer]
-        return stream.held.get(stream.used + 1)
+        message = stream.held.get(stream.used + 1)
+        if self.compaction and message and message.body is SEALED:
+            try:
+                self.compaction.open(message)
+            except BadFrameError as bad:
+                self.refuse(message, bad.cause, str(bad))
+                return None
+        return message
+
+    def refuse(self, message: Message, cause: str, detail: str) -> None:
+        self.streams[message.sender].remove_head(used=False)
+        self._refuse(message.sender, cause, detail, len(message.wire))
 
     def use(self, message: Message) -> None:
         self.streams[message.sender].remove_head(used=True)
-        self.unsaved_bytes += len(message.frame)
+        if self.compaction:
+            self.compaction.used(message)
+        self.unsaved_bytes += len(message.wire)
         self._record(RECEIVE, message.sender, message)
 
     def encode_signal(self, peer: str, body: Payload) -> Message:
@@ -77,7 +101,7 @@ class Delivery:
 
     def accept(self, frame: bytes, origin: str | None) -> Message:
         """Check and file one frame. `origin` is the owner of the key it came under, if any."""
-        message = self._codec.decode(frame)
+        message = self._read(frame, own=False)
         peer = message.sender
         if origin is not None and peer != origin:
             raise BadFrameError("impersonation", f"it claims to be {peer!r:.60}")
@@ -100,6 +124,11 @@ class Delivery:
             raise BadFrameError("too_early", f"number {message.seq} is too far ahead")
         return message
 
+    def _read(self, frame: bytes, *, own: bool) -> Message:
+        if self.compaction and is_compact(frame):
+            return self.compaction.sealed(frame, own=own)
+        return self._codec.decode(frame)
+
     def _repair(self, peer: str, body: Payload) -> None:
         stream = self.streams[peer]
         if isinstance(body, Heartbeat):
@@ -110,7 +139,7 @@ class Delivery:
         elif isinstance(body, Missing):
             for seq in body.seqs:
                 if frame := stream.resend(seq, self._clock(), self.round_trip_s):
-                    self._record(RESEND, peer, self._codec.decode(frame))
+                    self._record(RESEND, peer, self._read(frame, own=True))
                     self._outgoing.append((peer, frame))
 
     def snapshot(self) -> dict[str, Any]:

@@ -53,12 +53,12 @@ class Stream:
         if ahead > 1 and (ahead > WINDOW or self.held_bytes > _MAX_HELD_BYTES):
             return False
         self.held[message.seq] = message
-        self.held_bytes += len(message.frame)
+        self.held_bytes += len(message.wire)
         return True
 
     def remove_head(self, *, used: bool) -> None:
         """An unused message leaves its number free for the right one."""
-        self.held_bytes -= len(self.held.pop(self.used + 1).frame)
+        self.held_bytes -= len(self.held.pop(self.used + 1).wire)
         if used:
             self.used += 1
 

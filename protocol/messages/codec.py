@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.limits import MAX_UES
-from greenmec.protocol.messages.common import VERSION, Message
+from greenmec.protocol.messages.common import COMPACT_VERSION, VERSION, Message
 from greenmec.protocol.messages.payload import COUNT_LIMIT, WIRE_FLOAT, Payload, pack_ints
 
 _MAX_FIELDS = 256
@@ -35,7 +35,8 @@ def _array_bytes(array: Any) -> bytes:
 
 class Codec:
     def __init__(self, kinds: Iterable[type[Payload]], max_bytes: int) -> None:
-        self._max_bytes = max_bytes
+        self.max_bytes = max_bytes
+        self.steps: dict[str, str] = {}
         self._writers: dict[type[Payload], tuple[str, str, Callable[[Any], bytes]]] = {}
         self._readers: dict[str, tuple[str, str, Callable[[Any], Payload]]] = {}
         pack_any = msgpack.Packer(default=_array_bytes).pack
@@ -43,6 +44,7 @@ class Codec:
         for payload in kinds:
             payload.model_rebuild()
             names = payload.step, payload.kind
+            self.steps[payload.kind] = payload.step
             types = {array["type"] for array in payload.layout().values()}
             self._writers[payload] = *names, pack_floats if types == {WIRE_FLOAT.str} else pack_any
             self._readers[payload.kind] = *names, payload.__pydantic_validator__.validate_python
@@ -60,19 +62,20 @@ class Codec:
         if (writer := self._writers.get(type(body))) is None:
             raise GreenmecError(f"{type(body).__name__} is not among the method's `messages`")
         step, kind, pack = writer
-        frame = pack(
-            (VERSION, run, sender, receiver, seq, clock, iteration, step, kind, body.__dict__)
-        )
-        if len(frame) > self._max_bytes:
+        values = body.__dict__
+        if later := body.added_later:
+            values = {k: v for k, v in values.items() if v is not None or k not in later}
+        frame = pack((VERSION, run, sender, receiver, seq, clock, iteration, step, kind, values))
+        if len(frame) > self.max_bytes:
             raise GreenmecError(
                 f"a {kind} message of {len(frame):,} bytes is above the limit of "
-                f"{self._max_bytes:,}: raise network.max_message_bytes or set topology.links_per_ue"
+                f"{self.max_bytes:,}: raise network.max_message_bytes or set topology.links_per_ue"
             )
-        return Message(run, sender, receiver, seq, clock, iteration, step, kind, body, frame)
+        return Message(run, sender, receiver, seq, clock, iteration, step, kind, body, frame, frame)
 
     def decode(self, frame: bytes) -> Message:
-        if len(frame) > self._max_bytes:
-            raise BadFrameError("oversized", f"{len(frame):,} bytes, above {self._max_bytes:,}")
+        if len(frame) > self.max_bytes:
+            raise BadFrameError("oversized", f"{len(frame):,} bytes, above {self.max_bytes:,}")
         _, run, sender, receiver, seq, clock, iteration, step, kind, values = unpack(frame)
         if not (
             type(run) is type(sender) is type(receiver) is type(step) is type(kind) is str
@@ -91,7 +94,7 @@ class Codec:
             where = ".".join(map(str, problem["loc"]))
             detail = f"{kind:.40}: {where:.60}: {problem['msg']:.200}"
             raise BadFrameError("invalid", detail, sender) from None
-        return Message(run, sender, receiver, seq, clock, iteration, step, kind, body, frame)
+        return Message(run, sender, receiver, seq, clock, iteration, step, kind, body, frame, frame)
 
 
 def unpack(frame: bytes) -> list[Any]:
@@ -107,6 +110,8 @@ def unpack(frame: bytes) -> list[Any]:
         raise BadFrameError("malformed", f"not msgpack ({type(error).__name__})") from None
     if type(parts) is not list or not parts or type(parts[0]) is not int:
         raise BadFrameError("malformed", "not a greenmec message")
+    if parts[0] == COMPACT_VERSION and len(parts) == 8:
+        raise BadFrameError("bad_delta", "a compact frame that cannot be expanded here")
     if parts[0] != VERSION:
         detail = f"it speaks protocol version {parts[0]}, and this agent version {VERSION}"
         raise BadFrameError("version", detail, parts[2] if len(parts) > 2 else None)

@@ -13,6 +13,7 @@ from greenmec.offloading.model.result import Status
 from greenmec.protocol.messages.payload import Along, Amount, Count, Name, Payload
 
 VERSION = 1
+COMPACT_VERSION = 2  # wraps a frame of version 1
 
 SETUP = "setup"
 CLOSING = "closing"
@@ -36,7 +37,8 @@ class Message:
     step: str
     kind: str
     body: Payload
-    frame: bytes  # all of the above, encoded
+    frame: bytes  # all of the above, encoded densely
+    wire: bytes  # what travels: `frame`, or its compact form
 
 
 class Stations(Payload):
@@ -122,8 +124,10 @@ class Tally(Payload):
     """An agent's last message: how many messages and bytes it has received, by step."""
 
     kind, step = "tally", CLOSING
+    added_later = ("spared",)
     messages: dict[Name, Count]
     sizes: dict[Name, Count]
+    spared: Count | None = None  # the bytes by which compact frames were shorter, if any
 
 
 class Hello(Payload):

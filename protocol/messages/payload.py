@@ -110,6 +110,8 @@ class Payload(BaseModel):
 
     kind: ClassVar[str]
     step: ClassVar[str]
+    # Fields that a frame leaves out while they are None, so that it stays as it was without them.
+    added_later: ClassVar[tuple[str, ...]] = ()
 
     def misfit(self, axes: dict[str, int]) -> str | None:
         """Why the arrays do not fit these axis lengths. Other axes must agree among themselves."""

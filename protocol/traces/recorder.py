@@ -28,13 +28,13 @@ class Recorder:
         stopwatch: Callable[[], float],
         log: logging.Logger,
     ) -> None:
-        self._header = {"format": trace.FORMAT, **header}
+        self._header = {"format": trace.DENSE_FORMAT, **header}
         self._storage = storage
         self._stopwatch = stopwatch
         self._log = log
         self._name = trace.trace_name(header["agent"])
         self._level: str = header["level"]
-        self._noted: list[tuple[str, float, float, str, int, int, int, str, str, bytes]] = []
+        self._noted: list[tuple[str, float, float, str, int, int, int, str, str, bytes, int]] = []
         self._noted_bytes = 0
         self._buffer = msgpack.Packer(autoreset=False)
         self._written = 0
@@ -54,7 +54,7 @@ class Recorder:
             file.seek(self._written)
             for self._written, item in trace.items(file):
                 if isinstance(item, Record) and item.event != LABELS:
-                    self._count(item.event, item.peer, item.step, item.kind, item.size)
+                    self._count(item.event, item.peer, item.step, item.kind, item.size, item.spared)
                     self.waiting_s = item.waited
                     if item.is_protocol:
                         self._traced[item.event, item.peer] = item.seq
@@ -75,7 +75,7 @@ class Recorder:
 
     def record(self, event: str, peer: str, message: Message) -> None:
         """Only noted here. Counting and packing cost far less many at a time, in `flush`."""
-        frame = message.frame
+        frame = message.wire
         self._noted.append(
             (
                 event,
@@ -88,6 +88,7 @@ class Recorder:
                 message.step,
                 message.kind,
                 frame,
+                len(message.frame),
             )
         )
         self._noted_bytes += len(frame)
@@ -97,10 +98,12 @@ class Recorder:
     def _work_off_notes(self) -> None:
         notes, self._noted, self._noted_bytes = self._noted, [], 0
         traced, write, room = self._traced, self._buffer.pack, AUTO_PAYLOAD_BYTES - self._written
-        for event, time, waited, peer, seq, clock, iteration, step, kind, frame in notes:
+        for event, time, waited, peer, seq, clock, iteration, step, kind, frame, dense in notes:
             if traced and 0 < seq <= traced.get((event, peer), 0):
                 event = _AGAIN[event]
-            self._count(event, peer, step, kind, size := len(frame))
+            size = len(frame)
+            spared = dense - size if event in _AGAIN else 0
+            self._count(event, peer, step, kind, size, spared)
             if self._level == "off":
                 continue
             if (room := room - size) < 0 and self._level == "auto":
@@ -108,7 +111,8 @@ class Recorder:
             kept = frame if self._level != "headers" and event in _AGAIN else None
             # A replay computes each sent frame again, so only received ones need a checksum.
             crc = zlib.crc32(frame) if kept and event == RECEIVE else 0
-            write((event, time, waited, peer, seq, clock, iteration, step, kind, size, crc, kept))
+            record = event, time, waited, peer, seq, clock, iteration, step, kind, size, crc, kept
+            write((*record, spared) if spared else record)
 
     def _keep_headers_only(self) -> None:
         self._level = "headers"
@@ -130,10 +134,14 @@ class Recorder:
         if self._level in ("full", "auto"):
             self._write(LABELS, peer, "", 0, msgpack.packb(labels))
 
-    def _count(self, event: str, peer: str, step: str, kind: str, size: int) -> int:
-        entry = self._counts.setdefault((event, peer, step, kind), [0, 0])
+    def _count(
+        self, event: str, peer: str, step: str, kind: str, size: int, spared: int = 0
+    ) -> int:
+        entry = self._counts.setdefault((event, peer, step, kind), [0, 0, 0])
         entry[0] += 1
         entry[1] += size
+        if spared:  # never in a dense run, whose checkpoint may hold entries of two
+            entry[2] += spared
         return entry[0]
 
     def _write(self, event: str, peer: str, kind: str, size: int, frame: bytes | None) -> None:
@@ -151,15 +159,15 @@ class Recorder:
 
     def save_counts(self) -> None:
         self.flush()
-        keys = ("event", "peer", "step", "kind", "messages", "bytes")
+        keys = ("event", "peer", "step", "kind", "messages", "bytes", "spared")
         counts = {
-            "format": trace.FORMAT,
+            "format": trace.COUNTS_FORMAT,
             "run": self._header["run"],
             "agent": self._header["agent"],
             "computing_s": self.computing_s,
             "waiting_s": self.waiting_s,
             "counts": [
-                dict(zip(keys, (*key, *entry), strict=True)) for key, entry in self._counts.items()
+                dict(zip(keys, (*key, *entry), strict=False)) for key, entry in self._counts.items()
             ],
         }
         name = trace.counts_name(self._header["agent"])

@@ -8,7 +8,8 @@ import msgpack
 from greenmec.offloading.basics.limits import MAX_MESSAGE_BYTES
 from greenmec.protocol.delivery.events import RECEIVE, SEND
 
-FORMAT = 1
+DENSE_FORMAT, COMPACT_FORMAT = 1, 2
+COUNTS_FORMAT = 1
 FOLDER = "traces"
 
 LABELS = "labels"  # no message: `frame` holds the names of the UEs and SBSs on one link
@@ -38,6 +39,7 @@ class Record(NamedTuple):
     size: int
     checksum: int  # CRC-32 of a received `frame`, and otherwise 0
     frame: bytes | None
+    spared: int = 0  # by how much a dense frame is longer than `size`; only in format 2
 
     @property
     def is_protocol(self) -> bool:
@@ -46,6 +48,11 @@ class Record(NamedTuple):
 
 
 _TYPES = (str, float, float, str, int, int, int, str, str, int, int)
+
+
+def _is_record(item: list[Any]) -> bool:
+    well_ended = len(item) == 12 or (len(item) == 13 and type(item[12]) is int)
+    return well_ended and tuple(map(type, item[:11])) == _TYPES
 
 
 def items(file: BinaryIO) -> Iterator[tuple[int, Any]]:
@@ -59,7 +66,7 @@ def items(file: BinaryIO) -> Iterator[tuple[int, Any]]:
     )
     try:
         for item in unpacker:
-            if type(item) is list and tuple(map(type, item[:-1])) == _TYPES:
+            if type(item) is list and _is_record(item):
                 item = Record(*item)
             elif type(item) is not dict:
                 return

@@ -27,4 +27,5 @@ METHOD = Method(
     coordinator=AdmmCoordinator,
     messages=MESSAGES,
     full_trace_links=20_000,  # 2 GB in 1,000 iterations
+    compact_trace_factor=20,
 )
