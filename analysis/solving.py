@@ -14,7 +14,7 @@ from greenmec.offloading.scenario.scenario import Scenario
 EVERY_SOLVER = (*BUILT_IN, *baselines.NAMES)
 MEASURES = (
     *("energy_j", "energy_per_bit_j", "lower_bound_j", "gap", "throughput_bits"),
-    *("iterations", "solve_s", "messages", "bytes", "ues", "stations", "links"),
+    *("iterations", "solve_s", "messages", "bytes", "ues", "stations", "links", "dense_bytes"),
 )
 
 
@@ -36,4 +36,4 @@ def solve(
 
 def measures(result: Result) -> dict[str, Any]:
     row = {"status": result.status} | {name: getattr(result, name) for name in MEASURES}
-    return row if result.messages else row | {"messages": None, "bytes": None}
+    return row if result.messages else row | dict.fromkeys(("messages", "bytes", "dense_bytes"))

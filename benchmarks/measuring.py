@@ -1,18 +1,26 @@
-"""Timing commands, and printing the rows of `speed.py`."""
+"""Timing commands, and printing the rows of a benchmark."""
 
+import argparse
+import atexit
+import math
 import os
+import platform
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import greenmec
 from greenmec.launcher.local.environment import ONE_THREAD
 
 GREENMEC = [sys.executable, "-m", "greenmec"]
 ENVIRONMENT = os.environ | ONE_THREAD
+RELEASED = "1fba7fc"
 
 
 @contextmanager
@@ -21,31 +29,61 @@ def scratch():
         yield Path(folder)
 
 
-def timed(*command):
-    """Seconds from start to exit, and the peak megabytes of its largest process."""
+class Cost(NamedTuple):
+    seconds: float  # from start to exit
+    megabytes: float  # the peak of the largest process
+    written: float  # megabytes, to disk
+
+
+def timed(*command, **options):
     # Through a small parent, since a child's peak starts at the size of the process that forks it.
     meter = (
         "import resource, subprocess, sys, time; began = time.perf_counter();"
         "done = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE);"
         "assert done.returncode in (0, 4), done.stderr;"  # 4: stopped at max_iterations
-        "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "used = resource.getrusage(resource.RUSAGE_CHILDREN);"
+        "print(time.perf_counter() - began, used.ru_maxrss, used.ru_oublock)"
     )
-    output = subprocess.check_output([sys.executable, "-c", meter, *command], env=ENVIRONMENT)
-    seconds, peak = map(float, output.split())
-    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    command = sys.executable, "-c", meter, *command
+    output = subprocess.check_output(command, **{"env": ENVIRONMENT, **options})
+    seconds, peak, blocks = map(float, output.split())
+    return Cost(seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024), blocks * 512e-6)
+
+
+@cache
+def released_source():
+    """The first release, from this clone's history. It runs on this environment's libraries."""
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    archive = subprocess.check_output(["git", "archive", RELEASED], cwd=Path(__file__).parents[1])
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
+    return folder
 
 
 def set_flags(settings):
     return [f"--set={setting}" for setting in settings]
 
 
-def run(*settings):
-    """`greenmec run`: its result, seconds and megabytes."""
+def run(*settings, released=False):
+    """`greenmec run`: its result, and the parts of its `Cost`."""
+    where = {}
+    if released:
+        where = {"cwd": released_source(), "env": ENVIRONMENT | {"PYTHONPATH": released_source()}}
     with scratch() as out:
-        seconds, megabytes = timed(*GREENMEC, "run", "--out", out, *set_flags(settings))
-        result = greenmec.load_result(out)
+        cost = timed(*GREENMEC, "run", "--out", out, *set_flags(settings), **where)
+        result = greenmec.load_result(out).model_copy(update={"allocation": []})
     assert result.status in ("converged", "not_converged"), result.reason
-    return result, seconds, megabytes
+    return result, *cost
+
+
+def at_the_papers_density(ues, stations, mvnos, inps):
+    return (
+        *("algorithm.method=pricing", "topology.placement=uniform", "topology.links_per_ue=10"),
+        *(f"topology.mvnos={mvnos}", f"topology.ues_per_mvno={ues // mvnos}"),
+        *(f"topology.inps={inps}", f"topology.sbs_per_inp={stations // inps}"),
+        f"topology.area_m={500 * math.sqrt(ues / 60)}",
+    )
 
 
 def iteration_ms(*settings):
@@ -63,12 +101,30 @@ def figure(value, unit):
     return f"{float(f'{value:.3g}'):,g} {unit}"
 
 
-def row(work, beside, ours, theirs, unit, *, at_most=None, faster=None):
+def row(work, beside, ours, theirs, unit, *, at_most=None, faster=None, word="faster"):
     ratio = theirs / ours if faster else ours / theirs
     met = ratio >= faster if faster else at_most is None or ratio <= at_most
     target = (
-        f"at least {faster:g}× faster" if faster else f"at most {at_most:g}×" if at_most else ""
+        f"at least {faster:g}× {word}" if faster else f"at most {at_most:g}×" if at_most else ""
     )
     cells = work, figure(ours, unit), beside, figure(theirs, unit)
-    verdict = f"{ratio:.2f}×{' faster' if faster else ''}", target + ("" if met else ": **missed**")
+    verdict = (
+        f"{ratio:.2f}×{f' {word}' if faster else ''}",
+        target + ("" if met else ": **missed**"),
+    )
     print(f"| {' | '.join(cells + verdict)} |", flush=True)
+
+
+def print_rows(description, measures):
+    """The command line of a benchmark whose rows are these functions."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("rows", nargs="*")
+    parser.add_argument("--repeats", type=int, default=5)
+    options = parser.parse_args()
+    by_name = {measure.__name__: measure for measure in measures}
+    if unknown := set(options.rows) - set(by_name):
+        parser.error(f"no row {unknown.pop()}")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    print("| Work | | Beside | | Ratio | Target |\n|---|---|---|---|---|---|")
+    for name in options.rows or by_name:
+        by_name[name](options.repeats)

@@ -2,16 +2,13 @@
 
     python benchmarks/speed.py [--repeats 5] [ROW ...]
 
-Rows: iteration, start, overheads, agents, highs, city, reading, idle. The default is all of them.
+Rows: iteration, start, overheads, agents, highs, reading, idle. The default is all of them.
 DISROPT's row needs the `bench` extra.
 """
 
-import argparse
 import importlib.util
 import math
 import multiprocessing
-import os
-import platform
 import shutil
 import socket
 import statistics
@@ -24,7 +21,9 @@ import psutil
 from measuring import (
     ENVIRONMENT,
     GREENMEC,
+    at_the_papers_density,
     iteration_ms,
+    print_rows,
     row,
     run,
     scratch,
@@ -71,12 +70,14 @@ def start(repeats):
 
 
 def overheads(repeats):
-    full, off, encrypted = side_by_side(
+    full, off, encrypted, dense = side_by_side(
         repeats,
         lambda: iteration_ms("trace.level=full"),
         lambda: iteration_ms("trace.level=off"),
         lambda: iteration_ms("trace.level=full", "network.encrypt=true"),
+        lambda: iteration_ms("trace.level=full", "network.encoding=dense"),
     )
+    row("An iteration, compact", "Dense", full, dense, "ms", at_most=1.1)
     row("An iteration, full tracing", "Tracing off", full, off, "ms", at_most=1.25)
     row("An iteration, encrypted", "Not encrypted", encrypted, full, "ms", at_most=1.25)
 
@@ -89,15 +90,6 @@ def agents(repeats):
     many = "topology.mvnos=30", "topology.inps=10", "algorithm.max_iterations=60"
     ours, few = side_by_side(repeats, lambda: message_us(*many), message_us)
     row("A message, 30 MVNOs and 10 InPs", "The paper's 7 agents", ours, few, "µs", at_most=1.5)
-
-
-def at_the_papers_density(ues, stations, mvnos, inps):
-    return (
-        *("algorithm.method=pricing", "topology.placement=uniform", "topology.links_per_ue=10"),
-        *(f"topology.mvnos={mvnos}", f"topology.ues_per_mvno={ues // mvnos}"),
-        *(f"topology.inps={inps}", f"topology.sbs_per_inp={stations // inps}"),
-        f"topology.area_m={500 * math.sqrt(ues / 60)}",
-    )
 
 
 def highs_seconds(solve, settings):
@@ -115,7 +107,7 @@ def highs_seconds(solve, settings):
 
 def highs(repeats):
     def pricing_seconds(settings):
-        result, seconds, _ = run(*settings, f"algorithm.target_gap={GAP}")
+        result, seconds, *_ = run(*settings, f"algorithm.target_gap={GAP}")
         assert result.gap <= GAP
         return seconds
 
@@ -132,15 +124,9 @@ def highs(repeats):
             row(work, beside, ours, theirs or PATIENCE_S, "s", **target)
 
 
-def city(repeats):
-    small, large = (run(*at_the_papers_density(10 * n, 3 * n, 10, 5)) for n in (1000, 10_000))
-    name = f"`pricing`, 100,000 × 30,000 (gap {large[0].gap:.3%})"
-    row(f"{name}, start to exit", "A tenth of the links", large[1], small[1], "s", at_most=13)
-    row("The same, largest process", "A tenth of the links", large[2], small[2], "MB", at_most=13)
-
-
 def reading(repeats):
     sizes = "topology.ues_per_mvno=100", "topology.sbs_per_inp=50", "algorithm.max_iterations=350"
+    sizes += ("network.encoding=dense",)  # for a trace of a gigabyte
     with scratch() as out:
         timed(*GREENMEC, "run", "--out", out, "--trace", "full", *set_flags(sizes))
         size = sum(path.stat().st_size for path in out.glob("traces/*.trace")) / 1e6
@@ -170,22 +156,5 @@ def idle(repeats):
     row("CPU time of a waiting agent", "The time it waited", busy, 10, "s", at_most=0.02)
 
 
-ROWS = iteration, start, overheads, agents, highs, city, reading, idle
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*")
-    parser.add_argument("--repeats", type=int, default=5)
-    options = parser.parse_args()
-    by_name = {measure.__name__: measure for measure in ROWS}
-    if unknown := set(options.rows) - set(by_name):
-        parser.error(f"no row {unknown.pop()}")
-    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
-    print("| Work | | Beside | | Ratio | Target |\n|---|---|---|---|---|---|")
-    for name in options.rows or by_name:
-        by_name[name](options.repeats)
-
-
 if __name__ == "__main__":
-    main()
+    print_rows(__doc__, [iteration, start, overheads, agents, highs, reading, idle])

@@ -16,9 +16,11 @@ import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
+from unittest.mock import patch
 
 from greenmec import Result, Scenario
 from greenmec.agents.hosting.logs import open_log
+from greenmec.agents.runtime import fixed_state
 from greenmec.agents.runtime.memory_network import MemoryNetwork
 from greenmec.launcher.folder.plan import Plan
 from greenmec.offloading.basics.storage import MemoryStorage, read
@@ -154,13 +156,13 @@ def simulate_cut(bundles, expected, links, cut_at):
 
 
 @cache
-def clean_run(method, floor_binds, lossy, level, variant=False):
+def clean_run(method, floor_binds, lossy, level, variant=False, encoding="compact"):
     scenario = Scenario(
         task={"min_throughput_bits": 6e6, "local_j_per_bit": 2e-9 if floor_binds else 2e-8},
         topology={"mvnos": 2, "ues_per_mvno": 3, "inps": 2, "sbs_per_inp": 2},
         algorithm={"method": method, "price_rounds": 2, "exchange_moves": 2},
         # With loss declared, agents ask sooner for what is missing.
-        network={"loss": 0.1 * lossy, "delay_s": 0.05 * lossy},
+        network={"loss": 0.1 * lossy, "delay_s": 0.05 * lossy, "encoding": encoding},
         trace={"level": level},
     )
     limits = {"algorithm.max_iterations": 3 if method == "admm" else 8}
@@ -198,10 +200,16 @@ def outcome(bundles, storage):
 def simulate(seed, verbose=False):
     """Raises if the schedule changes anything. Returns how many faults of each kind it had."""
     method, level = ("admm", "pricing")[seed % 2], ("full", "headers", "off")[seed % 3]
-    bundles, expected = clean_run(method, seed % 5 == 0, seed % 7 == 0, level, seed % 11 < 2)
+    encoding = "dense" if seed % 13 == 0 else "compact"
+    bundles, expected = clean_run(
+        method, seed % 5 == 0, seed % 7 == 0, level, seed % 11 < 2, encoding
+    )
     network = FaultyNetwork(bundles, seed, verbose)
+    # These networks are tiny, so a third of the schedules count nearly any attribute as large.
+    large = patch.object(fixed_state, "LARGE_BYTES", 60 if seed // 6 % 3 == 0 else 1 << 18)
     try:
-        network.run()
+        with large:
+            network.run()
         endings = {name: participant.farewell.end for name, participant in network.closed.items()}
         statuses = [end.status for end in endings.values()]
         assert statuses == [expected["result"]["status"]] * len(bundles), endings

@@ -1,11 +1,15 @@
 """The coordinator: it starts the run, decides when to stop, and collects the result."""
 
+import sys
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from greenmec.agents.roles.agent import Agent, Progress, Stage
 from greenmec.offloading.basics.wording import quantity
+from greenmec.offloading.model.assignments import checked_already
 from greenmec.offloading.model.outcome import figures, is_wide, meets_floor
 from greenmec.offloading.model.result import Assignment, Result, Status, Traffic
 from greenmec.protocol.messages.common import Allocation, Ready, Start, Tally
@@ -125,21 +129,19 @@ class Coordinator(Agent):
 
 def _in_input_order(parts: list[Allocation]) -> list[Assignment]:
     rows = [
-        (
-            row,
-            Assignment(
-                ue=ue,
-                mvno=part.mvno,
-                sbs=sbs,
-                inp=inp,
-                time_s=time,
-                power_w=power,
-                offloaded_bits=bits,
-            ),
+        checked_already(
+            {
+                "ue": ue,
+                "mvno": part.mvno,
+                "sbs": sbs,
+                "inp": sys.intern(inp),
+                "time_s": time,
+                "power_w": power,
+                "offloaded_bits": bits,
+            }
         )
         for part in parts
-        for row, ue, sbs, inp, time, power, bits in zip(
-            part.row.tolist(),
+        for ue, sbs, inp, time, power, bits in zip(
             part.ue,
             part.sbs,
             part.inp,
@@ -149,4 +151,5 @@ def _in_input_order(parts: list[Allocation]) -> list[Assignment]:
             strict=True,
         )
     ]
-    return [assignment for _, assignment in sorted(rows, key=lambda entry: entry[0])]
+    order = np.argsort(np.concatenate([part.row for part in parts]), kind="stable")
+    return [rows[place] for place in order.tolist()]

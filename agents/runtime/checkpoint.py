@@ -12,7 +12,7 @@ from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.storage import Storage, read
 from greenmec.protocol.messages.payload import Payload
 
-FORMAT = 1
+FORMAT = 2  # 1 lacked the bases of compact frames, and the file of fixed state
 FOLDER = "state"
 _TAG = "\0"  # marks a map that stands for something msgpack has no type for
 
@@ -34,19 +34,28 @@ def state_name(agent: str) -> str:
     return f"{FOLDER}/{agent}.state"
 
 
+def pack(value: Any) -> bytes:
+    return bytes(msgpack.packb(value, default=_describe, strict_types=True))
+
+
+def unpack(data: bytes) -> Any:
+    return msgpack.unpackb(data, object_hook=_rebuild, strict_map_key=False)
+
+
 def save(storage: Storage, agent: str, state: dict[str, Any], *, sync: bool) -> None:
-    packed = msgpack.packb({"format": FORMAT, **state}, default=_describe, strict_types=True)
+    packed = pack({"format": FORMAT, **state})
     storage.write(state_name(agent), packed + _checksum(packed), sync=sync)
 
 
-def load(storage: Storage, agent: str) -> dict[str, Any] | None:
+def load(storage: Storage, agent: str, *, required: bool = False) -> dict[str, Any]:
+    """Empty if there is none."""
     name = state_name(agent)
-    if not (data := read(storage, name)):
-        return None
+    if not (data := read(storage, name)) and not required:
+        return {}
     if data[-4:] != _checksum(data[:-4]):
         raise InputError(f"the recovery state {name} is damaged, so the run cannot go on")
-    state: dict[str, Any] = msgpack.unpackb(data[:-4], object_hook=_rebuild, strict_map_key=False)
-    if state["format"] != FORMAT:
+    state: dict[str, Any] = unpack(data[:-4])
+    if state["format"] not in (1, FORMAT):
         raise InputError(f"{name} has format {state['format']}, which needs a later greenmec")
     return state
 

@@ -11,8 +11,10 @@ from greenmec.agents.methods.method import load_method
 from greenmec.agents.roles.agent import Labels, Progress, Report
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime import checkpoint
+from greenmec.agents.runtime.fixed_state import FixedState
 from greenmec.agents.runtime.output_files import OutputFiles
 from greenmec.agents.runtime.presence import agreed_settings
+from greenmec.agents.runtime.save_schedule import SaveSchedule
 from greenmec.agents.runtime.stage_runner import StageRunner
 from greenmec.agents.runtime.surroundings import Surroundings
 from greenmec.agents.runtime.timesheet import Timesheet
@@ -21,8 +23,6 @@ from greenmec.offloading.model.result import Result
 from greenmec.protocol.delivery.delivery import Delivery
 from greenmec.protocol.messages.common import Message
 from greenmec.protocol.traces.recorder import Recorder
-
-CHECKPOINT_BYTES = 32 << 20
 
 
 class ResumableRunner:
@@ -59,12 +59,13 @@ class ResumableRunner:
         self.files = OutputFiles(bundle.name, world.storage, self.recorder)
         self.result: Result | None = None
         self._timesheet = Timesheet(world, self.recorder)
-        self._saved_at = world.clock()
+        self._fixed = FixedState(world.storage, bundle.name)
+        self._schedule = SaveSchedule(world.checkpoint_s, world.clock())
         self.has_begun = False
 
     def open(self) -> dict[str, Any]:
         """Go on from the last checkpoint, and return it; it is empty if there is none."""
-        state = checkpoint.load(self._world.storage, self._name) or {}
+        state = checkpoint.load(self._world.storage, self._name)
         if state and state["identity"] != self._identity:
             raise InputError(
                 f"the output folder holds {self._name} of another run, other settings or data: "
@@ -73,6 +74,7 @@ class ResumableRunner:
         self.has_begun = bool(state)
         self.files.open(state)
         if "machine" in state:  # the name of the stages' state in checkpoint format 1
+            state["machine"]["agent"] |= self._fixed.load(state.get("fixed", []))
             self.stages.restore(state["machine"])
             self.delivery.restore(state["delivery"])
             if self.delivery.compaction:
@@ -100,6 +102,8 @@ class ResumableRunner:
     def save(self, state: dict[str, Any], *, sync: bool = True) -> None:
         state |= {"identity": self._identity, "recorder": self.recorder.snapshot()}
         checkpoint.save(self._world.storage, self._name, state, sync=sync)
+        if "machine" not in state:
+            self._fixed.discard()
 
     def refused(self, message: Message, why: str) -> None:
         self.delivery.refuse(message, "wrong_shape", why)
@@ -113,20 +117,27 @@ class ResumableRunner:
             self.result = output.model_copy(update={"solve_s": self._timesheet.solve_s})
 
     def between_stages(self) -> None:
-        due = self._world.clock() - self._saved_at >= self._world.checkpoint_s
-        if not due and self.delivery.unsaved_bytes < CHECKPOINT_BYTES:
+        began, schedule = self._world.clock(), self._schedule
+        if not schedule.has_a_cost:
+            schedule.guess_cost(
+                sum(axes.get("link", 0) for axes in self.stages.agent.axes.values())
+            )
+        if not schedule.is_due(began, self.delivery.unsaved_bytes):
             return
         self.delivery.flush()  # so that peers can work while this agent writes
         if self.stages.agent.is_set_up:
             self._timesheet.start_solving()
+        stages = self.stages.snapshot()
+        stages["agent"], fixed = self._fixed.split(stages["agent"])
         self.save(
             {
-                "machine": self.stages.snapshot(),
+                "machine": stages,
+                "fixed": fixed,
                 "delivery": self.delivery.snapshot(),
                 "bases": self.delivery.compaction and self.delivery.compaction.snapshot(),
                 "history": self.files.history and self.files.history.snapshot(),
                 **self._timesheet.snapshot(),
             }
         )
-        self._saved_at = self._world.clock()
+        schedule.saved(began, self._world.clock(), self._fixed.size)
         self.delivery.announce_saved()

@@ -74,7 +74,8 @@ def measurements(rows: dict[str, list[Row]]) -> dict[str, str]:
         + series(fig4, STATIONS, stations, "milp-1w", "solve_s", 1),
         "slight overhead": "; ".join(
             f"{curve}: {_mean(fig3, 'messages', **at):,.0f} messages, "
-            f"{_mean(fig3, 'bytes', **at) / 1e6:.3g} MB"
+            f"{_mean(fig3, 'bytes', **at) / 1e6:.3g} MB compact, "
+            f"{_mean(fig3, 'dense_bytes', **at) / 1e6:.3g} MB dense"
             for curve in (PAPERS, DEFAULT, "pricing")
             for at in [{"curve": curve, UES: 20}]
         ),

@@ -49,6 +49,7 @@ _NAMES = {
     "dual-ascent": "centralised dual ascent",
     "no-offloading": "no offloading",
 }
+_TRAFFIC = {"messages": "Messages", "bytes": "Bytes, compact", "dense_bytes": "Bytes, dense"}
 _AXES = {UES: "UEs per MVNO", STATIONS: "SBSs per InP"}
 
 
@@ -189,17 +190,21 @@ def _traffic(rows: list[Row]) -> list[Row]:
     kept = (UES, STATIONS, "seed", "status", "ues", "stations", "links")
     central = [
         {key: row[key] for key in kept if key in row}
-        | {"curve": CENTRAL, **central_cost(row["links"], row["ues"], mvnos)}
+        | {"curve": CENTRAL, **cost, "dense_bytes": cost["bytes"]}
         for row in distributed
         if row["curve"] == "pricing"
+        for cost in [central_cost(row["links"], row["ues"], mvnos)]
     ]
     return distributed + central
 
 
 def _overhead(rows: list[Row]) -> Figure:
-    cells = [(key, y) for y in ("messages", "bytes") for key in (UES, STATIONS)]
-    figure, panels = new_figure([(_AXES[key], y.title()) for key, y in cells], (10, 7))
+    cells = [(key, y) for y in _TRAFFIC for key in (UES, STATIONS)]
+    figure, panels = new_figure([(_AXES[key], _TRAFFIC[y]) for key, y in cells], (10, 10))
     for axes, (key, y) in zip(panels, cells, strict=True):
         axes.set_yscale("log")
         _draw(axes, [row for row in rows if key in row], key, y)
+    for axes in panels[3:]:  # one scale for both encodings
+        axes.sharey(panels[2])
+    panels[2].autoscale(axis="y")
     return _finish(figure, "Messages and bytes of a run", rows, panels[0])

@@ -73,6 +73,12 @@ def matches(keys: Ints, sorted_keys: Ints) -> tuple[Ints, Ints]:
     return spread(first, np.searchsorted(sorted_keys, keys, side="right") - first)
 
 
+def distinct(values: Ints) -> Ints:
+    """`np.unique`, whose hashing is several times slower than sorting."""
+    ordered = np.sort(values)
+    return ordered[np.flatnonzero(np.diff(ordered, prepend=ordered[:1] - 1))]
+
+
 def least_few(group: Ints, values: Floats, few: int) -> Ints:
     """The places of the `few` least values in each group."""
     order = np.lexsort((values, group))

@@ -6,6 +6,7 @@ in one cannot hide in the other.
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,14 +22,13 @@ def violations(
 ) -> list[str]:
     """One line for each broken constraint; none if the allocation is feasible."""
     radio = settings.radio
-    listed = Counter(row.ue for row in allocation)
-    found = [f"(7) UE {ue} has {listed[ue]} SBSs" for ue in layout.ues.ids if listed[ue] != 1]
-    task_bits = dict(zip(layout.ues.ids, layout.bits.tolist(), strict=True))
-    gains = _gains_in_use(layout, allocation)
+    places, found = _places(layout.ues.ids, allocation)
+    gains, task_bits = _gains_in_use(layout, allocation, places), layout.bits.tolist()
+    noise, hertz = radio.noise_w + radio.interference_w, radio.bandwidth_hz
     busy: dict[str, float] = defaultdict(float)
     sent = []
-    for row in allocation:
-        if row.ue not in gains:
+    for row, place in zip(allocation, places, strict=True):
+        if place < 0 or (gain := gains[place]) < 0:
             found.append(f"(10) UE {row.ue} has no link to SBS {row.sbs}")
             continue
         if not radio.power_min_w <= row.power_w <= radio.power_max_w:
@@ -36,10 +36,9 @@ def violations(
             continue
         if not row.time_s >= 0:
             found.append(f"(12) UE {row.ue} transmits for {row.time_s} s")
-        snr = row.power_w * gains[row.ue] / (radio.noise_w + radio.interference_w)
-        bits = radio.bandwidth_hz * math.log1p(snr) / math.log(2) * row.time_s
-        if bits > task_bits[row.ue] * (1 + TOLERANCE):
-            found.append(f"(9) UE {row.ue} sends {bits} of {task_bits[row.ue]} bits")
+        bits = hertz * math.log1p(row.power_w * gain / noise) / math.log(2) * row.time_s
+        if bits > task_bits[place] * (1 + TOLERANCE):
+            found.append(f"(9) UE {row.ue} sends {bits} of {task_bits[place]} bits")
         if not math.isclose(bits, row.offloaded_bits, rel_tol=TOLERANCE, abs_tol=1e-30):
             found.append(f"(3) UE {row.ue} sends {bits} bits, not {row.offloaded_bits}")
         busy[row.sbs] += row.time_s
@@ -53,10 +52,24 @@ def violations(
     return found
 
 
-def _gains_in_use(layout: Layout, allocation: list[Assignment]) -> dict[str, float]:
-    ues, links = layout.ues.ids, layout.links
-    number = {sbs: row for row, sbs in enumerate(layout.stations.ids)}
-    chosen = {row.ue: number.get(row.sbs, -1) for row in allocation}
-    wanted = np.array([chosen.get(ue, -1) for ue in ues])
+def _places(ues: list[str], allocation: list[Assignment]) -> tuple[Sequence[int], list[str]]:
+    """Each row's place among the UEs, or -1; and the breaches of (7)."""
+    named = [row.ue for row in allocation]
+    if named == ues:
+        return range(len(ues)), []
+    listed, place = Counter(named), {ue: number for number, ue in enumerate(ues)}
+    found = [f"(7) UE {ue} has {listed[ue]} SBSs" for ue in ues if listed[ue] != 1]
+    return [place.get(ue, -1) for ue in named], found
+
+
+def _gains_in_use(
+    layout: Layout, allocation: list[Assignment], places: Sequence[int]
+) -> list[float]:
+    """For each UE, and -1 where it has no link to its SBS."""
+    links, number = layout.links, {sbs: row for row, sbs in enumerate(layout.stations.ids)}
+    wanted = np.full(len(layout.ues) + 1, -1)  # the last takes the rows of unknown UEs
+    wanted[np.array(places, np.int64)] = [number.get(row.sbs, -1) for row in allocation]
     used = links.take(np.flatnonzero(wanted[links.ue] == links.sbs))
-    return {ues[ue]: gain for ue, gain in zip(used.ue.tolist(), used.gain.tolist(), strict=True)}
+    gains = np.full(len(layout.ues), -1.0)
+    gains[used.ue] = used.gain
+    return list(gains.tolist())

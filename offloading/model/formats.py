@@ -15,6 +15,8 @@ _AS_IN_FORMAT_1: dict[str, dict[str, Any]] = {
     "algorithm": {"scale": "paper", "inner_loop": "joint", "settle": False, "subset_links": 0},
     "network": {"encoding": "dense"},
 }
+FORMAT_1_PRICE_ROUNDS = 80
+_OTHER_DEFAULTS_IN_FORMAT_1 = {"algorithm": {"price_rounds": FORMAT_1_PRICE_ROUNDS}}
 _UNSET_IN_FORMAT_1: dict[str, Any] = {"gain_unit": None, "parts": {}, "same_position": None}
 
 
@@ -23,7 +25,7 @@ def completed_from_format_1(settings: dict[str, Any]) -> dict[str, Any]:
     completed = dict(settings)
     for table, implied in _AS_IN_FORMAT_1.items():
         if isinstance(given := settings.get(table, {}), dict):
-            completed[table] = implied | given
+            completed[table] = implied | _OTHER_DEFAULTS_IN_FORMAT_1.get(table, {}) | given
     return completed
 
 

@@ -5,10 +5,13 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import from_json
 
 from greenmec.offloading.basics.errors import GreenmecError, InputError
-from greenmec.offloading.basics.files import csv_text, read_bytes, write_atomically
+from greenmec.offloading.basics.files import read_bytes, write_atomically
 from greenmec.offloading.basics.validation import explained
+from greenmec.offloading.model import assignments
+from greenmec.offloading.model.assignments import Assignment as Assignment
 from greenmec.offloading.model.settings import Shared
 
 Status = Literal["converged", "not_converged", "floor_not_met", "infeasible", "agent_lost"]
@@ -32,18 +35,6 @@ def has_result(folder: Path) -> bool:
 
 class _Record(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True)
-
-
-class Assignment(_Record):
-    """What one UE does."""
-
-    ue: str
-    mvno: str
-    sbs: str
-    inp: str
-    time_s: float
-    power_w: float
-    offloaded_bits: float
 
 
 class Traffic(_Record):
@@ -97,9 +88,8 @@ class Result(_Record):
 
     def files(self) -> dict[str, Contents]:
         """By name. result.json comes last, so that whoever sees it finds the rest."""
-        rows = [Assignment.model_fields, *(vars(row).values() for row in self.allocation)]
-        table = {ALLOCATION: csv_text(rows).encode()} if self.allocation else {}
-        return table | {RESULT: self.to_json().encode()}
+        table = {ALLOCATION: assignments.as_csv(self.allocation)} if self.allocation else {}
+        return table | {RESULT: self.__pydantic_serializer__.to_json(self, indent=1) + b"\n"}
 
     def save_if_possible(self, folder: Path) -> None:
         """For a failed run, whose cause may be a full disk and must still be told."""
@@ -126,6 +116,10 @@ class Result(_Record):
         path = folder / RESULT
         if not path.exists():
             raise InputError(f"{folder} has no result.json: is it the folder of a finished run?")
+        with suppress(ValueError, LookupError, TypeError):  # the lean way; the other words a fault
+            values = from_json(read_bytes(path), cache_strings="keys")
+            values["allocation"] = list(map(assignments.if_it_is_a_row, values["allocation"]))
+            return cls.model_validate(values)
         try:
             return cls.model_validate_json(read_bytes(path))
         except ValidationError as error:

@@ -116,7 +116,13 @@ class Algorithm(Section):
         default=False, description="admm: end with the best times and powers for its links"
     )
     max_iterations: int = Field(default=1000, ge=1, le=10**7, description="cap on outer iterations")
-    price_rounds: int = Field(default=80, ge=1, le=10**6, description="pricing: rounds of stage 1")
+    price_rounds: int | None = Field(
+        default=None,
+        ge=1,
+        le=10**6,
+        examples=[80],
+        description="pricing: rounds of stage 1; default: as many as the proven gap asks for",
+    )
     exchange_links: int = Field(
         default=10_000,
         ge=0,

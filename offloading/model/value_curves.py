@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Floats, Ints, matches, ratio, spread, sum_by
+from greenmec.offloading.basics.arrays import Floats, Ints, ratio, spread, sum_by
 from greenmec.offloading.model import radio as model
 from greenmec.offloading.model.settings import Radio
 
@@ -23,7 +23,8 @@ class Curves(NamedTuple):
 
     def of(self, links: Ints) -> "Curves":
         """The curves of these links, numbered by their place in `links`."""
-        place, piece = matches(links, self.link)
+        counts = np.bincount(self.link, minlength=links.max(initial=0) + 1)
+        place, piece = spread((np.cumsum(counts) - counts)[links], counts[links])
         return Curves(place, self.width[piece], self.worth[piece])
 
 

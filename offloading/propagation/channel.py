@@ -42,7 +42,10 @@ def links_from_positions(ues: Sites, stations: Sites, settings: Shared) -> Links
     sbs_points = in_metres(stations.positions, stations.geographic)
     ue = np.repeat(np.arange(len(ues)), per_ue)
     sbs = nearest(ue_points, sbs_points, stations.ids, per_ue)
-    distance = np.sqrt(((ue_points[ue] - sbs_points[sbs]) ** 2).sum(axis=1))
+    distance = np.zeros(len(ue))
+    for of_ues, of_stations in zip(ue_points.T, sbs_points.T, strict=True):  # spares memory
+        distance += (of_ues[ue] - of_stations[sbs]) ** 2
+    np.sqrt(distance, out=distance)
 
     def draw(purpose: str) -> Floats:
         ue_keys = draws.keys(settings.seed, f"{purpose}/ue", ues.ids)
@@ -82,6 +85,6 @@ def _warn_beyond_the_model(nearest_m: Floats) -> None:
 
 def strongest_links(links: Links, per_ue: int | None) -> Links:
     """Sorted links, cut to each UE's strongest: with gains given, strongest stands for nearest."""
-    if per_ue is not None:
+    if per_ue is not None and np.bincount(links.ue).max(initial=0) > per_ue:
         links = links.take(least_few(links.ue, -links.gain, per_ue))
     return links.sorted()

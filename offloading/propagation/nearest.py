@@ -20,7 +20,7 @@ def nearest(ue_points: Floats, sbs_points: Floats, sbs_ids: list[str], count: in
 
     # In order of id, so that cells on one mast tie the same way whoever lists them.
     by_id = np.array(sorted(range(len(sbs_ids)), key=sbs_ids.__getitem__))
-    places = KDTree(sbs_points[by_id]).query(ue_points, k=count)[1]
+    places = KDTree(sbs_points[by_id]).query(ue_points, k=count, workers=-1)[1]
     return np.sort(by_id[places].reshape(len(ue_points), count), axis=1).ravel()
 
 

@@ -17,7 +17,11 @@ from greenmec.offloading.basics.decoding import read_toml
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import file_digest
 from greenmec.offloading.basics.validation import explained
-from greenmec.offloading.model.formats import completed_from_format_1, without_what_format_1_implied
+from greenmec.offloading.model.formats import (
+    FORMAT_1_PRICE_ROUNDS,
+    completed_from_format_1,
+    without_what_format_1_implied,
+)
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.scale import Scale
 from greenmec.offloading.model.settings import (
@@ -171,7 +175,14 @@ class Scenario(Section):
 
     def as_in_format_1(self) -> Self:
         """What the same file or arguments meant before format 2."""
-        return self.replace({"algorithm.scale": "paper", "algorithm.subset_links": 0})
+        return self.replace(
+            {
+                "algorithm.scale": "paper",
+                "algorithm.subset_links": 0,
+                "algorithm.price_rounds": self.algorithm.price_rounds or FORMAT_1_PRICE_ROUNDS,
+                "network.encoding": "dense",
+            }
+        )
 
     def fingerprint(self) -> str:
         """Changes with any setting, and with the contents of the network's files or arrays."""

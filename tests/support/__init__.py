@@ -4,6 +4,7 @@ import asyncio
 import json
 import re
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -89,6 +90,12 @@ def free_ports(count):
         return [listener.getsockname()[1] for listener in held]
 
 
+def _hear_signals():
+    """Tests started in the background or under nohup would hand their deafness on."""
+    for number in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_DFL)
+
+
 @asynccontextmanager
 async def started(*arguments, prefix=(), **options):
     """A greenmec command as a process, killed at the end if it is still there."""
@@ -98,7 +105,7 @@ async def started(*arguments, prefix=(), **options):
         *map(str, arguments),
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
-        **options,
+        **{"preexec_fn": _hear_signals, **options},
     )
     try:
         yield process

@@ -16,7 +16,15 @@ import numpy as np
 from greenmec.agents.methods.pricing.messages import Chains
 from greenmec.agents.roles import Inp
 from greenmec.agents.roles.agent import Agent
-from greenmec.offloading.basics.arrays import Bools, Floats, Ints, least_few, matches, sum_by
+from greenmec.offloading.basics.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    distinct,
+    least_few,
+    matches,
+    sum_by,
+)
 from greenmec.offloading.model.value_curves import Curves, Knapsacks
 
 _EJECTABLE = 8  # members of one cell that may be moved in one round
@@ -175,7 +183,7 @@ class Cells:
             return among[least_few(group[among], ranking[among], _BEAM)]
 
         picks = best(gains, cell, total), best(path, ejects, as_path), best(cycle, ejects, cost)
-        kept = np.unique(np.concatenate(picks))
+        kept = distinct(np.concatenate(picks))
         longer = chains.take(chain[kept])
         longer.cells[:, depth + 1] = cell[kept]
         longer.movers[:, depth + 1] = np.where(gains[kept], 0, ejects[kept])

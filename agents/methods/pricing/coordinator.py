@@ -24,6 +24,7 @@ from greenmec.offloading.model.outcome import meets_floor
 _MOST_PASSES = 8
 _MOST_SUBSET_ROUNDS = 300
 _WIDE_GAP = 0.01  # a narrower one is not worth the search over subsets
+_NEAR_ENOUGH = 2  # times the target gap, within which a full pass is not worth its messages
 _WORTHWHILE_GAIN = 0.01  # of the target gap, for another round of exchange
 
 
@@ -35,7 +36,7 @@ class PricingCoordinator(Coordinator):
         self.best: tuple[float, float] | None = None  # bits short of the floor, then energy
         self.passes = 0
         algorithm = self.settings.algorithm
-        self.cut_short = algorithm.max_iterations < algorithm.price_rounds
+        self.cut_short = algorithm.max_iterations < market.wanted_rounds(algorithm, 0)
         return self.begin_pass(0.0)
 
     def begin_pass(self, floor_price: float) -> Stage:
@@ -69,7 +70,8 @@ class PricingCoordinator(Coordinator):
             PRICES, sum(p.energy_j for p in ues), sum(p.throughput_bits for p in ues), overload
         )
         self.round += 1
-        return self.prices if self.round < market.rounds(self.settings.algorithm) else self.exchange
+        rounds = market.rounds(self.settings.algorithm, self.iteration - self.round)
+        return self.prices if self.round < rounds else self.exchange
 
     def exchange(self) -> Stage:
         """Go on while moves gain, and the energy at this μ is not yet proved near its bound."""
@@ -106,13 +108,15 @@ class PricingCoordinator(Coordinator):
         price = settled.next_floor_price
         if proved or hopeless or self.refined or self.passes == _MOST_PASSES:
             price = None
-        if price is not None and not self.has_room_for(market.rounds(algorithm) + 2):
+        if price is not None and not self.has_room_for(self.length_of_a_pass):
             price = None
         if price is None and not (proved or hopeless) and (rounds := self.rounds_of_subsets()):
             self.refined, (missing, energy) = True, self.best
             order = Refine(best=best, energy_j=energy, floor_met=not missing, rounds=rounds)
             self.broadcast(self.bundle.peers, order)
             return self.subsets
+        if price is None and not hopeless and self.quick_pass_fell_short():
+            price = 0.0
         self.broadcast(self.bundle.peers, Verdict(best=best, next_floor_price=price))
         if price is not None:
             return (yield from self.begin_pass(price))
@@ -121,6 +125,18 @@ class PricingCoordinator(Coordinator):
                 converged=proved or not self.cut_short, bound=self.bound, capacity=self.capacity
             )
         )
+
+    @property
+    def length_of_a_pass(self) -> int:
+        return market.rounds(self.settings.algorithm, self.iteration) + 2
+
+    def quick_pass_fell_short(self) -> bool:
+        assert self.best
+        algorithm, (missing, energy) = self.settings.algorithm, self.best
+        if algorithm.price_rounds or self.passes > 1 or self.refined:
+            return False
+        wide = missing > 0 or energy > self.bound * (1 + _NEAR_ENOUGH * algorithm.target_gap)
+        return wide and self.iteration + self.length_of_a_pass <= algorithm.max_iterations
 
     def rounds_of_subsets(self) -> int:
         """How long to search on, once the passes are over: 0 unless they left a wide gap."""

@@ -27,7 +27,8 @@ class PricingDataCenter(DataCenter):
 
     def begin_pass(self, floor_price: float) -> Stage:
         self.floor_price = floor_price
-        self.iteration += market.rounds(self.settings.algorithm)  # it has no part in those
+        # It has no part in the rounds of prices.
+        self.iteration += market.rounds(self.settings.algorithm, self.iteration)
         return self.exchange()
 
     def exchange(self) -> Stage:

@@ -27,7 +27,7 @@ from greenmec.agents.methods.settlement.inp import all_curves, settle_as_inp
 from greenmec.agents.methods.settlement.messages import Bids
 from greenmec.agents.roles import Inp
 from greenmec.agents.roles.agent import Stage
-from greenmec.offloading.basics.arrays import Ints, matches, total
+from greenmec.offloading.basics.arrays import Ints, distinct, matches, total
 from greenmec.offloading.basics.names import COORDINATOR
 
 
@@ -43,19 +43,22 @@ class PricingInp(Inp):
         return self.prices()
 
     def prices(self) -> Stage:
+        algorithm, earlier = self.settings.algorithm, self.iteration - self.round
         self.iteration += 1
         demands = yield from self.gather(self.mvnos, Demand)
         demand = np.add.reduce([part.time for part in demands])
         slope = np.add.reduce([part.slope for part in demands])
         uplink, answered = self.settings.radio.uplink_s, self.price
         self.price = market.moved_prices(answered, self.last_move, demand, slope, uplink)
+        if market.is_quick(algorithm, earlier):
+            self.price = market.lowered_where_unwanted(self.price, demand)
         self.last_move = self.price - answered
         self.broadcast(self.mvnos, Prices(price=self.price))
         overload = np.maximum(demand - uplink, 0.0)
         totals = CellTotals(price_sum_w=total(answered), overload_squared=total(overload**2))
         self.send(COORDINATOR, totals)
         self.round += 1
-        return self.prices if self.round < market.rounds(self.settings.algorithm) else self.rounding
+        return self.prices if self.round < market.rounds(algorithm, earlier) else self.rounding
 
     def rounding(self) -> Stage:
         parts = yield from self.gather(self.mvnos, Candidates)
@@ -70,7 +73,7 @@ class PricingInp(Inp):
         self.iteration += 1
         parts_taken = yield from self.gather(self.mvnos, Members)
         taken = self.among_all_links([part.link for part in parts_taken])
-        _, members = matches(np.unique(taken), self.offers.link)
+        _, members = matches(distinct(taken), self.offers.link)
         cells = Cells(self.offers, members, self.settings.radio.uplink_s)
         self.send(COORDINATOR, Profit(joules=cells.profit))
         if not (yield from self.receive(COORDINATOR, Continue)).search:

@@ -30,7 +30,7 @@ from greenmec.agents.methods.settlement.mvno import (
 )
 from greenmec.agents.roles import Mvno
 from greenmec.agents.roles.agent import Stage, Waiting
-from greenmec.offloading.basics.arrays import matches, max_by, sum_by, total
+from greenmec.offloading.basics.arrays import Runs, matches, max_by, sum_by, total
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER, MVNO, agent_order, role_of
 from greenmec.offloading.model.bound import Responder
 
@@ -58,15 +58,21 @@ class PricingMvno(Mvno):
         return (yield from self.prices())
 
     def prices(self) -> Stage:
+        algorithm, earlier = self.settings.algorithm, self.iteration - self.round
         self.iteration += 1
-        rounds, cells = market.rounds(self.settings.algorithm), len(self.stations)
+        rounds, cells = market.rounds(algorithm, earlier), len(self.stations)
         cost, time, bits = self.responder.at(self.settings.radio, self.price[self.sbs])
-        least = self.ues.least(cost)
+        least = self.ues.least(cost)  # over all links, as the bound needs it
         temperature = market.temperatures(self.round / max(rounds - 1, 1), self.worth, least)
-        weight = market.weights(cost, least, temperature, self.ues)
+        ues, sbs = self.ues, self.sbs
+        if market.is_quick(algorithm, earlier):
+            kept = market.contenders(cost, least, temperature, self.ue)
+            cost, time, bits, sbs = cost[kept], time[kept], bits[kept], sbs[kept]
+            ues = Runs.of(self.ue[kept])
+        weight = market.weights(cost, least, temperature, ues)
         wanted = weight * time
-        demand = sum_by(self.sbs, wanted, cells)
-        slope = sum_by(self.sbs, wanted * time / temperature[self.ue], cells)
+        demand = sum_by(sbs, wanted, cells)
+        slope = sum_by(sbs, wanted * time / temperature[ues.owner], cells)
         for inp in self.inps:
             self.send(inp, Demand(time=demand[self.cells_of(inp)], slope=slope[self.cells_of(inp)]))
 
@@ -110,10 +116,13 @@ class PricingMvno(Mvno):
         self.link = np.where(self.idle, self.cheapest, self.link)
         newcomers = ChainTable.opened(self.mover[self.idle], 0, 0.0, self.width)
         chains, proposals = ChainTable.joined([opened.take(~opened.finished), newcomers]), []
+        reaching = {
+            inp: self.mover[self.ue[self.candidates[self.served_by(inp, self.candidates)]]]
+            for inp in self.inps
+        }
         for depth in range(self.width - 1):
             for inp in self.inps:
-                reaching = self.ue[self.candidates[self.served_by(inp, self.candidates)]]
-                wanted = np.isin(chains.movers[:, depth], self.mover[reaching])
+                wanted = np.isin(chains.movers[:, depth], reaching[inp], kind="table")
                 self.send(inp, chains.take(wanted).message())
             chains = yield from self.gather_chains()
             proposals.append(chains.take(chains.finished))

@@ -99,7 +99,7 @@ def test_the_summary_points_to_pricing_where_admm_is_weak():
     assert "--method pricing" not in summary(priced(light))
 
 
-@pytest.mark.parametrize("cap", [1, 80, 81])
+@pytest.mark.parametrize("cap", [1, 30, 31])
 def test_the_cap_on_iterations_gives_a_feasible_allocation_that_says_so(cap):
     scenario = Scenario(topology={"ues_per_mvno": 6}, algorithm={"max_iterations": cap})
     result = priced(scenario)
@@ -175,3 +175,20 @@ def test_any_scenario_gives_feasible_allocations_and_bounds_that_hold(scenario):
     if not scenario.task.min_throughput_bits:
         assert results[0].status == "converged"
         assert results[0].energy_j <= results[0].no_offloading_j * (1 + 1e-12)
+
+
+def price_rounds(result):
+    return sum(row["stage"] == "prices" for row in result.history)
+
+
+@pytest.mark.parametrize("rounds", [1, 30, 47])
+def test_rounds_that_are_set_stay_exact(rounds):
+    scenario = Scenario(algorithm={"price_rounds": rounds})
+    assert price_rounds(priced(scenario)) == rounds
+
+
+def test_the_proven_gap_decides_how_many_rounds_run():
+    loose, tight = (priced(Scenario(algorithm={"target_gap": gap})) for gap in (0.01, 0))
+    assert (price_rounds(loose), price_rounds(tight)) == (30, 110)
+    assert tight.gap <= loose.gap <= 0.01
+    assert loose.lower_bound_j <= tight.lower_bound_j <= optimum(Scenario())

@@ -26,7 +26,7 @@ from support.containers import run, succeeds
 from support.deployments import SMALL_AGENTS, deployed, namespaces
 
 import greenmec
-from greenmec.agents.runtime import resumable_runner
+from greenmec.agents.runtime import resumable_runner, save_schedule
 from greenmec.agents.runtime.surroundings import CHECKPOINT_S
 from greenmec.offloading.basics.storage import FolderStorage
 
@@ -44,7 +44,7 @@ def test_even_the_first_checkpoint_knows_when_the_run_began(monkeypatch):
         save(self, state, **options)
 
     monkeypatch.setattr(resumable_runner.ResumableRunner, "save", watching)
-    monkeypatch.setattr(resumable_runner, "CHECKPOINT_BYTES", 0)
+    monkeypatch.setattr(save_schedule, "CHECKPOINT_BYTES", 0)
     in_memory(SMALL.replace({"algorithm.max_iterations": 2}))
     assert beginnings and None not in beginnings
 
@@ -175,7 +175,7 @@ def test_recovery_state_does_not_grow_with_the_run(tmp_path, monkeypatch):
         write_file(self, name, data, **options)
 
     monkeypatch.setattr(FolderStorage, "write", watching)
-    monkeypatch.setattr(resumable_runner, "CHECKPOINT_BYTES", 10_000)
+    monkeypatch.setattr(save_schedule, "CHECKPOINT_BYTES", 10_000)
     endless = greenmec.Scenario.load(write(tmp_path / "s.toml", ENDLESS_TOML))
     changes = {"algorithm.max_iterations": 400, "algorithm.max_inner_iterations": 1}
     in_memory(endless.replace(changes), out=tmp_path / "out")

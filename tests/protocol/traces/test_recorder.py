@@ -29,7 +29,7 @@ def test_a_message_is_counted_once_though_its_sender_crashes_twice_before_it():
     first.flush()
     third = restarted(restarted(None).snapshot())
     third.record("send", "mvno-1", message)
-    assert {key[0]: n for key, (n, _) in third.snapshot()["counts"].items()} == {
+    assert {key[0]: n for key, (n, *_) in third.snapshot()["counts"].items()} == {
         "send": 1,
         "resend": 1,
     }
