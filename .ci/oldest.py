@@ -19,6 +19,8 @@ COMMANDS = [
     "inspect harbour/scenario.toml --map sites.png",
     "run scenario.toml --out first",
     "run harbour/scenario.toml --method pricing --set network.encrypt=true --out second",
+    "run --method pricing --set periods.count=3 --set mobility.speed_m_s=14 --out moving",
+    "report moving",
     "report first",
     "report second",
     "trace list first --iterations 2",

@@ -4,12 +4,13 @@ from typing import Any
 
 from greenmec.analysis.solving import measures
 from greenmec.analysis.tabulate import tabulate
-from greenmec.offloading.basics.wording import duration, quantity
+from greenmec.offloading.basics.wording import counted, duration, quantity
 from greenmec.offloading.model.result import Result
 
 _NOTES = {
     "milp-1w": 'milp-1w is the paper\'s "optimal" baseline, with every UE at 1 W.',
     "belief-propagation": "belief-propagation is our reconstruction of the paper's baseline.",
+    "first-association": "first-association keeps each phone on its cell of the first period.",
 }
 
 
@@ -18,7 +19,10 @@ def comparison(results: list[Result]) -> list[dict[str, Any]]:
     bound = max((result.lower_bound_j or 0.0 for result in results), default=0.0)
     rows = []
     for result in results:
-        feasible = result.energy_j is not None and result.status != "floor_not_met"
+        feasible = result.energy_j is not None and result.status not in (
+            "floor_not_met",
+            "infeasible",
+        )
         above = max((result.energy_j or 0.0) / bound - 1, 0.0) if feasible and bound else None
         rows.append({"method": result.method, **measures(result), "above_best_bound": above})
     return rows
@@ -48,5 +52,10 @@ def comparison_text(rows: list[dict[str, Any]]) -> str:
         for row in rows
     ]
     notes = [_NOTES[row["method"]] for row in rows if row["method"] in _NOTES]
-    table = tabulate([*columns, "messages", "bytes"], cells, numeric_from=2)
+    columns += ["messages", "bytes"]
+    if periods := rows[0].get("periods"):
+        columns.append("handovers")
+        cells = [[*line, row["handovers"]] for line, row in zip(cells, rows, strict=True)]
+        notes.insert(0, f"The figures are totals over {counted(periods, 'period')}.")
+    table = tabulate(columns, cells, numeric_from=2)
     return "\n".join([table, "", *notes]).rstrip()

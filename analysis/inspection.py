@@ -13,6 +13,7 @@ from greenmec.offloading.basics.wording import counted, listed, printable, quant
 from greenmec.offloading.model import radio
 from greenmec.offloading.model.layout import Layout, Reading, Sites
 from greenmec.offloading.model.value_curves import Knapsacks
+from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.propagation.geography import in_metres, on_one_plane
 from greenmec.offloading.scenario.scenario import Scenario
 
@@ -29,6 +30,15 @@ def inspection(scenario: Scenario, layout: Layout) -> str:
     snr = radio.snr_per_watt(scenario.radio, layout.links.gain)
     sections += ["\n".join(network), _spreads(scenario, layout, snr), _floor(scenario, layout, snr)]
     return "\n\n".join(sections)
+
+
+def periods_in_brief(timeline: Timeline) -> str:
+    schedule = timeline.schedule
+    return (
+        f"{counted(schedule.count, 'period')}, {quantity(schedule.interval_s, 's')} apart, with "
+        f"{counted(len(timeline.ues), 'phone')} in all. The network below is that of the first "
+        "period with a phone."
+    )
 
 
 def _file(reading: Reading) -> str:

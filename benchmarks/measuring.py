@@ -72,7 +72,8 @@ def run(*settings, released=False):
         where = {"cwd": released_source(), "env": ENVIRONMENT | {"PYTHONPATH": released_source()}}
     with scratch() as out:
         cost = timed(*GREENMEC, "run", "--out", out, *set_flags(settings), **where)
-        result = greenmec.load_result(out).model_copy(update={"allocation": []})
+        result = greenmec.load_result(out)
+        result = result.model_copy(update={"allocation": [], "by_period": list(result.by_period)})
     assert result.status in ("converged", "not_converged"), result.reason
     return result, *cost
 
@@ -98,7 +99,7 @@ def side_by_side(repeats, *measures):
 
 
 def figure(value, unit):
-    return f"{float(f'{value:.3g}'):,g} {unit}"
+    return f"{float(f'{value:.3g}'):,g} {unit}".strip()
 
 
 def row(work, beside, ours, theirs, unit, *, at_most=None, faster=None, word="faster"):

@@ -10,6 +10,7 @@ from greenmec.offloading.model.result import Assignment, Result
 from greenmec.offloading.scenario.scenario import Scenario
 from greenmec.protocol.messages.payload import Along, Payload
 from greenmec.running import check, load_result, resume, run
+from greenmec.session import Session
 from greenmec.studies import baseline, compare, report, sweep, trace_messages, trace_stats
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "Payload",
     "Result",
     "Scenario",
+    "Session",
     "Stage",
     "baseline",
     "check",

@@ -4,13 +4,14 @@ import os
 from pathlib import Path
 from typing import Any, get_args
 
+from greenmec.launcher.folder.checking import breaches, with_tables
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.local import run as launcher
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.local.run import NetworkKind
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.storage import FolderStorage
-from greenmec.offloading.model.check import violations
+from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.result import Result
 from greenmec.offloading.scenario.scenario import Scenario
 
@@ -68,13 +69,22 @@ def resume(
 
 def load_result(folder: PathLike) -> Result:
     """The result and history of an earlier run."""
-    return launcher.with_history(Result.load(Path(folder)), FolderStorage(Path(folder)))
+    return with_tables(Result.load(Path(folder)), FolderStorage(Path(folder)))
 
 
 def check(scenario: Scenario | PathLike | None, result: Result) -> list[str]:
     """The constraints (5)-(12) that the result's allocation breaks: none if it is feasible."""
     scenario = as_scenario(scenario, seed=result.seed)
-    return violations(scenario.shared(), scenario.layout(), result.allocation)
+    world = scenario.world()
+    if isinstance(world, Layout) != (result.periods is None and result.period is None):
+        if result.periods == 1 or result.period == 1:  # a session of one step
+            return check(
+                scenario, (result.by_period or [result])[0].model_copy(update={"period": None})
+            )
+        raise InputError("of the scenario and the result, only one has several periods")
+    if result.periods and not result.by_period:
+        raise InputError("the result has only the totals of its periods: use greenmec.load_result")
+    return list(breaches(result, scenario.shared(), world, excuse_floor=False))
 
 
 def check_network(network: str) -> None:

@@ -21,11 +21,12 @@ def baseline(
     time_limit_s: float | None = TIME_LIMIT_S,
 ) -> Result:
     """Solve centrally with "optimal", "milp-1w", "strongest-signal", "belief-propagation",
-    "dual-ascent" or "no-offloading". At the time limit the best answer so far is returned."""
+    "dual-ascent", "no-offloading" or "first-association". At the time limit the best answer so
+    far is returned."""
     from greenmec.analysis import baselines
 
     scenario = as_scenario(scenario, seed=seed)
-    return baselines.solve(name, scenario, scenario.layout(), time_limit_s)
+    return baselines.solve(name, scenario, scenario.world(), time_limit_s)
 
 
 def compare(
@@ -42,13 +43,13 @@ def compare(
     from greenmec.analysis.compare import comparison
 
     check_network(network)
-    names = [methods] if isinstance(methods, str) else methods or solving.EVERY_SOLVER
+    names = [methods] if isinstance(methods, str) else methods or []
     for name in names:
         solving.check_solver(name)
     baselines.check_time_limit(time_limit_s)
     scenario = as_scenario(scenario, seed=seed).with_network_loaded()
     results = []
-    for name in names:
+    for name in names or solving.usual_solvers(scenario):
         on_start(name)
         results.append(solving.solve(name, scenario, time_limit_s, network))
     return comparison(results)

@@ -21,7 +21,9 @@ from unittest.mock import patch
 from greenmec import Result, Scenario
 from greenmec.agents.hosting.logs import open_log
 from greenmec.agents.runtime import fixed_state
+from greenmec.agents.runtime.history import parse_history
 from greenmec.agents.runtime.memory_network import MemoryNetwork
+from greenmec.analysis.traces.reader import PeriodCounter
 from greenmec.launcher.folder.plan import Plan
 from greenmec.offloading.basics.storage import MemoryStorage, read
 from greenmec.protocol.traces import trace
@@ -156,7 +158,7 @@ def simulate_cut(bundles, expected, links, cut_at):
 
 
 @cache
-def clean_run(method, floor_binds, lossy, level, variant=False, encoding="compact"):
+def clean_run(method, floor_binds, lossy, level, variant=False, encoding="compact", periods=False):
     scenario = Scenario(
         task={"min_throughput_bits": 6e6, "local_j_per_bit": 2e-9 if floor_binds else 2e-8},
         topology={"mvnos": 2, "ues_per_mvno": 3, "inps": 2, "sbs_per_inp": 2},
@@ -170,6 +172,9 @@ def clean_run(method, floor_binds, lossy, level, variant=False, encoding="compac
         limits |= {"algorithm.inner_loop": "per-link", "algorithm.settle": True}
     elif variant:  # small tasks at free power, where prices leave a gap for the subsets
         limits = {"radio.power_min_w": 0, "task.bits": 2e6, "algorithm.max_iterations": 12}
+    if periods:  # in some of them an MVNO has no UE
+        limits |= {"periods.count": 3, "periods.task_chance": 0.4, "periods.max_rounds": 2}
+        limits |= {"mobility.speed_m_s": 14, "task.min_throughput_bits": 6e6 * floor_binds}
     bundles = Plan.of(scenario.replace(limits | {"algorithm.max_inner_iterations": 2})).bundles()
     storage = MemoryStorage()
     MemoryNetwork(bundles, storage, partial(open_log, folder=None)).run()
@@ -180,6 +185,7 @@ def outcome(bundles, storage):
     """All that a fault must not change."""
     result = Result.model_validate_json(read(storage, "result.json"))
     found = {name: read(storage, name) for name in ("allocation.csv", "history.csv")}
+    found["periods"] = [row | {"solve_s": 0} for row in parse_history(read(storage, "periods.csv"))]
     found["result"] = result.model_dump(exclude={"solve_s"})
     for bundle in bundles:
         counts = json.loads(read(storage, trace.counts_name(bundle.name)))["counts"]
@@ -191,7 +197,7 @@ def outcome(bundles, storage):
         records = [item for _, item in trace.items(storage.open(trace.trace_name(bundle.name)))]
         found[f"trace of {bundle.name}"] = [
             (record.event, *record[3:])
-            for record in records[1:]
+            for record in map(PeriodCounter(), records[1:])
             if record.seq and record.event in ("send", "receive")
         ]
     return found
@@ -201,9 +207,8 @@ def simulate(seed, verbose=False):
     """Raises if the schedule changes anything. Returns how many faults of each kind it had."""
     method, level = ("admm", "pricing")[seed % 2], ("full", "headers", "off")[seed % 3]
     encoding = "dense" if seed % 13 == 0 else "compact"
-    bundles, expected = clean_run(
-        method, seed % 5 == 0, seed % 7 == 0, level, seed % 11 < 2, encoding
-    )
+    kind = seed % 5 == 0, seed % 7 == 0, level, seed % 11 < 2, encoding, seed % 17 < 4
+    bundles, expected = clean_run(method, *kind)
     network = FaultyNetwork(bundles, seed, verbose)
     # These networks are tiny, so a third of the schedules count nearly any attribute as large.
     large = patch.object(fixed_state, "LARGE_BYTES", 60 if seed // 6 % 3 == 0 else 1 << 18)

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
+from greenmec.agents.periods import SERIES
 from greenmec.agents.roles import Coordinator, DataCenter, Inp, Mvno
 from greenmec.agents.roles.agent import Agent
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.offloading.basics import names
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.model.settings import Shared
+from greenmec.protocol.messages import periods
 from greenmec.protocol.messages.codec import Codec
 from greenmec.protocol.messages.common import COMMON, COMPACT_VERSION, VERSION
 from greenmec.protocol.messages.payload import Payload
@@ -34,6 +36,12 @@ class Method:
             raise InputError(f"two messages of the method have the kind {min(repeated)!r}")
 
     def agent(self, bundle: Bundle) -> Agent:
+        """With several periods, one that starts this method's agent anew for each."""
+        if bundle.settings.periods:
+            return SERIES[names.role_of(bundle.name)](bundle, self._agent_for_one_period)
+        return self._agent_for_one_period(bundle)
+
+    def _agent_for_one_period(self, bundle: Bundle) -> Agent:
         roles: dict[str, type[Agent]] = {
             names.MVNO: self.mvno,
             names.INP: self.inp,
@@ -43,7 +51,10 @@ class Method:
         return roles[names.role_of(bundle.name)](bundle)
 
     def codec(self, settings: Shared) -> Codec:
-        return Codec((*COMMON, *self.messages), settings.network.max_message_bytes)
+        return Codec(self._kinds(settings), settings.network.max_message_bytes)
+
+    def _kinds(self, settings: Shared) -> tuple[type[Payload], ...]:
+        return (*COMMON, *(periods.MESSAGES if settings.periods else ()), *self.messages)
 
     def trace_header(self, bundle: Bundle) -> dict[str, Any]:
         compact = bundle.settings.network.encoding == "compact"
@@ -57,9 +68,9 @@ class Method:
             "level": bundle.manifest.trace,
             "kinds": {
                 payload.kind: {"step": payload.step, "arrays": payload.layout()}
-                for payload in (*COMMON, *self.messages)
+                for payload in self._kinds(bundle.settings)
             },
-        }
+        } | ({"format": trace.COMPACT_FORMAT, "periods": True} if bundle.settings.periods else {})
 
 
 def load_method(name: str) -> Method:

@@ -42,7 +42,21 @@ class Labels(NamedTuple):
     names: dict[str, Any]
 
 
-Report: TypeAlias = Progress | Labels | Result
+class PeriodOpens(NamedTuple):
+    """The agent's messages from here on belong to this period."""
+
+    number: int
+
+
+class PeriodStarts(NamedTuple):
+    """The coordinator has heard from every MVNO, and the period's time runs."""
+
+
+class PeriodResult(NamedTuple):
+    result: Result
+
+
+Report: TypeAlias = Progress | Labels | PeriodOpens | PeriodStarts | PeriodResult | Result
 Waiting: TypeAlias = Generator[Wait, list[Any], Value]
 Stage: TypeAlias = "Generator[Wait, list[Any], Callable[[], Stage] | None]"
 Next: TypeAlias = "Callable[[], Stage] | None"
@@ -50,7 +64,7 @@ Next: TypeAlias = "Callable[[], Stage] | None"
 
 class Agent:
     # Rebuilt from the bundle after a restart, and so not saved.
-    UNSAVED = frozenset({"bundle", "name", "settings", "mvnos", "inps", "outputs"})
+    UNSAVED = frozenset({"bundle", "name", "settings", "mvnos", "inps", "outputs", "handed_on"})
 
     def __init__(self, bundle: Bundle) -> None:
         self.bundle = bundle
@@ -61,6 +75,8 @@ class Agent:
         self.outputs: list[Send | Report] = []
         self.is_set_up = False  # whether the coordinator has said `start`
         self.iteration = 0
+        self.is_warm = bool(bundle.period and bundle.period.is_warm)
+        self.handed_on: Any = bundle.period and bundle.period.handed_on
         # The length of each axis, by peer. A message that does not fit never reaches a stage.
         self.axes: dict[str, dict[str, int]] = {peer: {} for peer in bundle.peers}
         self.received_messages: dict[str, int] = {}
@@ -74,6 +90,10 @@ class Agent:
     def solve(self) -> Stage:
         """The method's first stage."""
         raise NotImplementedError
+
+    def hand_on(self) -> Any:
+        """What this party's agent of the next period gets as `handed_on`, for a warm start."""
+        return None
 
     def send(self, peer: str, body: Payload) -> None:
         self.outputs.append((peer, body, self.iteration))

@@ -6,7 +6,7 @@ bundle.toml has the run, the addresses and the shared settings; data.msgpack the
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgpack
 import numpy as np
@@ -22,6 +22,8 @@ from greenmec.offloading.basics.validation import validated
 from greenmec.offloading.model.formats import completed_from_format_1
 from greenmec.offloading.model.layout import Links, Sites
 from greenmec.offloading.model.settings import Section, Shared, TraceLevel
+from greenmec.offloading.periods.course import Course
+from greenmec.protocol.messages.common import Stations
 from greenmec.protocol.messages.payload import WIRE_FLOAT, pack_ints, unpack_ints
 from greenmec.protocol.transport.addresses import BindAddress, PeerAddress
 from greenmec.protocol.transport.keys import PublicKey
@@ -59,15 +61,28 @@ class OwnData:
     bits: Floats | None = None
     links: Links | None = None  # `sbs` counts in `sbs_ids`
     sbs_ids: list[str] | None = None
+    course: Course | None = None  # over several periods; its gains count in `sbs_ids` too
 
     def digest(self) -> int:
         return zlib.crc32(_pack(self))
 
 
 @dataclass(frozen=True)
+class Period:
+    """What an agent is told of the earlier periods, if it serves one of several."""
+
+    number: int
+    is_warm: bool  # the same for all agents, and so is the hint
+    hint: int
+    handed_on: Any  # by this party's agent, unless it has been absent since
+    stations: list[Stations]  # to an MVNO, as the InPs announced them
+
+
+@dataclass(frozen=True)
 class Bundle:
     manifest: Manifest
     data: OwnData | None = None
+    period: Period | None = None
 
     @property
     def name(self) -> str:
@@ -129,6 +144,8 @@ def _pack(data: OwnData) -> bytes:
     if data.links is not None:
         links = data.links
         fields["links"] = [pack_ints(links.ue), pack_ints(links.sbs), raw(links.gain)]
+    if data.course is not None:
+        fields |= {"format": 2, "course": data.course.packed()}
     return bytes(msgpack.packb(fields))
 
 
@@ -137,7 +154,7 @@ def _unpack(packed: bytes) -> OwnData:
         return np.frombuffer(raw, WIRE_FLOAT)
 
     fields = msgpack.unpackb(packed)
-    if fields["format"] != 1:
+    if fields["format"] not in (1, 2):
         raise ValueError(f"format {fields['format']} needs a later greenmec")
     ids, positions, links = fields["ids"], fields["positions"], fields.get("links")
     return OwnData(
@@ -151,4 +168,5 @@ def _unpack(packed: bytes) -> OwnData:
         floats(fields["bits"]) if fields["bits"] else None,
         Links(unpack_ints(links[0]), unpack_ints(links[1]), floats(links[2])) if links else None,
         fields["sbs_ids"],
+        Course.unpacked(fields["course"]) if "course" in fields else None,
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from greenmec.agents.roles.agent import Agent, Progress, Stage
+from greenmec.agents.roles.party import tally_of
 from greenmec.offloading.basics.wording import quantity
 from greenmec.offloading.model.assignments import checked_already
 from greenmec.offloading.model.outcome import figures, is_wide, meets_floor
@@ -40,6 +41,10 @@ class Coordinator(Agent):
     def solve(self) -> Stage:
         """By default the coordinator only collects the allocation."""
         return self.finish()
+
+    def hint_for_next_period(self) -> int:
+        """A count that every agent of a warm period finds in `bundle.period.hint`."""
+        return 0
 
     def record(self, **columns: float | str | None) -> None:
         """Add this iteration's row to the history. The first row fixes the columns."""
@@ -100,12 +105,7 @@ class Coordinator(Agent):
         }
 
     def _publish(self, status: Status, **outcome: Any) -> Stage:
-        # Counted where received, a tally needs no guess at its own size.
         tallies = yield from self.gather(self.bundle.peers, Tally)
-        messages, sizes = Counter(self.received_messages), Counter(self.received_bytes)
-        for tally in tallies:
-            messages.update(tally.messages)
-            sizes.update(tally.sizes)
         result = Result(
             status=status,
             method=self.settings.algorithm.method,
@@ -114,17 +114,30 @@ class Coordinator(Agent):
             ues=self.ues,
             stations=self.stations,
             links=self.links,
-            messages=messages.total(),
-            bytes=sizes.total(),
-            dense_bytes=sizes.total() + self.bytes_spared + sum(t.spared or 0 for t in tallies),
-            traffic={
-                step: Traffic(messages=messages[step], bytes=sizes[step])
-                for step in sorted(messages)
-            },
+            **traffic_of([tally_of(self), *tallies]),
             **outcome,
         )
-        self.outputs.append(result)
+        if self.bundle.period:
+            self.period_result = result
+        else:
+            self.outputs.append(result)
         return None
+
+
+def traffic_of(tallies: list[Tally]) -> dict[str, Any]:
+    """Those keys of a `Result`. Counted where received, a tally needs no guess at its own size."""
+    messages, sizes = Counter[str](), Counter[str]()
+    for tally in tallies:
+        messages.update(tally.messages)
+        sizes.update(tally.sizes)
+    return {
+        "messages": messages.total(),
+        "bytes": sizes.total(),
+        "dense_bytes": sizes.total() + sum(tally.spared or 0 for tally in tallies),
+        "traffic": {
+            step: Traffic(messages=messages[step], bytes=sizes[step]) for step in sorted(messages)
+        },
+    }
 
 
 def _in_input_order(parts: list[Allocation]) -> list[Assignment]:

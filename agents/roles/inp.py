@@ -18,10 +18,10 @@ class Inp(Party):
         assert self.bundle.data
         sites = self.bundle.data.sites
         self.stations = len(sites)
-        announcement = Stations.of(sites)
         for mvno in self.mvnos:
             self.axes[mvno]["sbs"] = self.stations
-            self.send(mvno, announcement)
+            if not self.bundle.period:  # else they were announced once, before the first
+                self.send(mvno, Stations.of(sites))
 
         lists = yield from self.gather(self.mvnos, LinkList)
         self.sbs = np.concatenate([links.sbs for links in lists])

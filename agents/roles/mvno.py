@@ -29,8 +29,9 @@ class Mvno(Party):
     def set_up(self) -> Stage:
         data = self.bundle.data
         assert data and data.bits is not None
-        announced = yield from self.gather(self.inps, Stations)
-        self.stations = _all_stations(announced)
+        period = self.bundle.period
+        announced = period.stations if period else (yield from self.gather(self.inps, Stations))
+        self.stations = all_stations(announced)
         links = _own_links(data, self.stations, self.settings)
         self.ue, self.sbs, self.bits = links.ue, links.sbs, data.bits
         self.ues, self.task_bits = Runs.of(links.ue), total(data.bits)
@@ -114,7 +115,7 @@ class Mvno(Party):
         return self.leave()
 
 
-def _all_stations(announced: list[Stations]) -> Sites:
+def all_stations(announced: list[Stations]) -> Sites:
     ids = [name for stations in announced for name in stations.ids]
     owners = [stations.owner for stations in announced for _ in stations.ids]
     if len(set(ids)) < len(ids):
@@ -132,8 +133,14 @@ def _all_stations(announced: list[Stations]) -> Sites:
 def _own_links(data: OwnData, stations: Sites, settings: Shared) -> Links:
     if data.links is None or data.sbs_ids is None:
         return links_from_positions(data.sites, stations, settings)
+    links = Links(
+        data.links.ue, numbers_of(data.sbs_ids, stations)[data.links.sbs], data.links.gain
+    )
+    return strongest_links(links, settings.links_per_ue)
+
+
+def numbers_of(sbs_ids: list[str], stations: Sites) -> Ints:
     number = {name: sbs for sbs, name in enumerate(stations.ids)}
-    if unknown := [name for name in data.sbs_ids if name not in number]:
+    if unknown := [name for name in sbs_ids if name not in number]:
         raise InputError(f"the gains name SBS {unknown[0]!r}, which no InP has")
-    sbs = np.array([number[name] for name in data.sbs_ids])[data.links.sbs]
-    return strongest_links(Links(data.links.ue, sbs, data.links.gain), settings.links_per_ue)
+    return np.array([number[name] for name in sbs_ids], np.int64)

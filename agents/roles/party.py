@@ -5,6 +5,11 @@ from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.protocol.messages.common import Ready, Start, Tally
 
 
+def tally_of(agent: Agent) -> Tally:
+    spared = agent.bytes_spared or None
+    return Tally(messages=agent.received_messages, sizes=agent.received_bytes, spared=spared)
+
+
 class Party(Agent):
     def get_ready(self, ready: Ready) -> Stage:
         self.send(COORDINATOR, ready)
@@ -19,12 +24,7 @@ class Party(Agent):
 
     def leave(self) -> Next:
         """Send the last message. No stage follows."""
-        tally = Tally(
-            messages=self.received_messages,
-            sizes=self.received_bytes,
-            spared=self.bytes_spared or None,
-        )
-        self.send(COORDINATOR, tally)
+        self.send(COORDINATOR, tally_of(self))
         return None
 
 

@@ -1,4 +1,4 @@
-"""history.csv: one row an iteration, appended by the coordinator as the run goes."""
+"""history.csv, and any other table that the coordinator appends to as the run goes."""
 
 import csv
 import io
@@ -8,14 +8,14 @@ from greenmec.offloading.basics.files import csv_text
 from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.basics.wording import quantity
 
-NAME = "history.csv"
+NAME, PERIODS = "history.csv", "periods.csv"
 
 
-class HistoryWriter:
-    def __init__(self, storage: Storage, snapshot: dict[str, Any] | None) -> None:
+class TableWriter:
+    def __init__(self, storage: Storage, snapshot: dict[str, Any] | None, name: str = NAME) -> None:
         """Rows from after the checkpoint are cut, since they will be computed again."""
-        self._storage = storage
-        self._size = storage.truncate(NAME, snapshot["size"] if snapshot else 0)
+        self._storage, self._name = storage, name
+        self._size = storage.truncate(name, snapshot["size"] if snapshot else 0)
         self._columns: list[str] = snapshot["columns"] if snapshot and self._size else []
         self._rows: list[list[Any]] = []
 
@@ -28,7 +28,7 @@ class HistoryWriter:
     def flush(self) -> None:
         if self._rows:
             data, self._rows = csv_text(self._rows).encode(), []
-            self._storage.append(NAME, data)
+            self._storage.append(self._name, data)
             self._size += len(data)
 
     def snapshot(self) -> dict[str, Any]:
@@ -40,10 +40,10 @@ def parse_history(data: bytes) -> list[dict[str, Any]]:
     """The whole rows, with numbers as numbers and empty cells as None."""
     text = data[: data.rfind(b"\n") + 1].decode(errors="replace")
     rows = csv.DictReader(io.StringIO(text))
-    return [{key: _value(cell) for key, cell in row.items() if key} for row in rows]
+    return [{key: value_of(cell) for key, cell in row.items() if key} for row in rows]
 
 
-def _value(cell: str | None) -> Any:
+def value_of(cell: str | None) -> Any:
     for number in (int, float):
         try:
             return number(cell or "")
@@ -53,7 +53,12 @@ def _value(cell: str | None) -> Any:
 
 
 def latest_row(storage: Storage) -> dict[str, Any] | None:
-    with storage.open(NAME) as file:
+    """Of the history, or of the periods if the method keeps none."""
+    return _last_row(storage, NAME) or _last_row(storage, PERIODS)
+
+
+def _last_row(storage: Storage, name: str) -> dict[str, Any] | None:
+    with storage.open(name) as file:
         header = file.readline()
         start = file.seek(max(file.seek(0, io.SEEK_END) - 2048, len(header)))
         lines = file.read().split(b"\n")[:-1]
@@ -63,9 +68,9 @@ def latest_row(storage: Storage) -> dict[str, Any] | None:
 
 
 def describe_row(row: dict[str, Any]) -> str:
-    parts = [f"iteration {row['iteration']}"]
+    parts = [f"{column} {row[column]}" for column in ("period", "iteration") if column in row]
     if row.get("stage"):
-        parts[0] += f" ({row['stage']})"
+        parts[-1] += f" ({row['stage']})"
     for column, label in (("energy_j", "energy"), ("lower_bound_j", "bound")):
         if isinstance(row.get(column), int | float):
             parts.append(f"{label} {quantity(row[column], 'J')}")

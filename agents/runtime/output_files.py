@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from greenmec.agents.runtime.history import HistoryWriter
+from greenmec.agents.roles.bundle import Bundle
+from greenmec.agents.runtime.history import TableWriter
+from greenmec.agents.runtime.period_tables import PeriodWriter
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import Storage
@@ -12,9 +14,11 @@ from greenmec.protocol.traces.recorder import Recorder
 
 
 class OutputFiles:
-    def __init__(self, agent: str, storage: Storage, recorder: Recorder) -> None:
-        self._agent, self._storage, self._recorder = agent, storage, recorder
-        self.history: HistoryWriter | None = None  # only the coordinator has one
+    def __init__(self, bundle: Bundle, storage: Storage, recorder: Recorder) -> None:
+        self._agent, self._storage, self._recorder = bundle.name, storage, recorder
+        self._has_periods = bundle.settings.periods is not None
+        self.history: TableWriter | None = None  # only the coordinator has these two
+        self.periods: PeriodWriter | None = None
 
     def open(self, checkpoint: dict[str, Any]) -> None:
         """Go on from where the files stood at this checkpoint, which is empty in a new run."""
@@ -22,7 +26,9 @@ class OutputFiles:
             self._clear_trace()
         self._recorder.open(checkpoint.get("recorder"))
         if self._agent == COORDINATOR and "end" not in checkpoint:
-            self.history = HistoryWriter(self._storage, checkpoint.get("history"))
+            if self._has_periods:
+                self.periods = PeriodWriter(self._storage, checkpoint.get("periods"))
+            self.history = TableWriter(self._storage, checkpoint.get("history"))
 
     def _clear_trace(self) -> None:
         """Without a checkpoint, a trace may only be the greetings of an earlier attempt to join."""
@@ -38,8 +44,17 @@ class OutputFiles:
 
     def flush(self) -> None:
         self._recorder.flush()
+        self.flush_tables()
+
+    def flush_tables(self) -> None:
         if self.history:
             self.history.flush()
+        if self.periods:
+            self.periods.flush()
+
+    def snapshot(self) -> dict[str, Any]:
+        tables = {"history": self.history, "periods": self.periods}
+        return {name: table and table.snapshot() for name, table in tables.items()}
 
     def save_result(self, result: Result) -> None:
         self.flush()

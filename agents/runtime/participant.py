@@ -8,6 +8,7 @@ code runs over ZeroMQ, in memory, and in the fault simulation.
 import secrets
 from contextlib import suppress
 
+from greenmec.agents.periods import feed
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.farewell import Farewell
 from greenmec.agents.runtime.presence import Presence, agreed_settings, differences
@@ -78,11 +79,23 @@ class Participant:
         if message.seq == 0:
             self._on_signal(message)
         due = stages.awaited == peer or (stages.awaited is None and stages.stage is not None)
-        if due and not (self.presence.absent or self.farewell):
+        if due:
+            self._advance(now)
+        self.delivery.flush()
+
+    def _advance(self, now: float) -> None:
+        if not (self.presence.absent or self.farewell):
             self.runner.advance()
             self._asked_at = now
             if result := self.runner.result:
                 self.end(End(status=result.status, reason=result.reason))
+
+    @property
+    def awaits_program(self) -> bool:
+        return self.stages.awaited == feed.PROGRAM
+
+    def look_for_feed(self) -> None:
+        self._advance(self._clock())
         self.delivery.flush()
 
     def _drop(self, peer: str | None, cause: str, detail: str, size: int) -> None:
@@ -185,7 +198,9 @@ class Participant:
                     self.delivery.beat(peer)
         # Where loss is asked for, waiting for the next heartbeat to show it would be slow.
         awaited = self.stages.awaited
-        if self._network.loss and awaited and now - self._asked_at > self.delivery.round_trip_s:
+        if self.awaits_program:
+            self._advance(now)
+        elif self._network.loss and awaited and now - self._asked_at > self.delivery.round_trip_s:
             self._asked_at = now
             self.delivery.ask_for_next(awaited)
 

@@ -13,7 +13,8 @@ from greenmec.protocol.transport.outbox import NO_ANSWER
 
 def agreed_settings(bundle: Bundle) -> dict[str, Any]:
     """What peers compare when they meet. Of [network], only the encoding must agree."""
-    tables = bundle.settings.model_dump(exclude={"network"})
+    unused = {"network"} if bundle.settings.periods else {"network", "periods"}
+    tables = bundle.settings.model_dump(exclude=unused)
     tables["network"] = {"encoding": bundle.settings.network.encoding}
     settings = flatten(without_what_format_1_implied(tables))
     return settings | {"agents": " ".join(sorted(bundle.manifest.agents, key=agent_order))}

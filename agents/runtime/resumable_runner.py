@@ -8,7 +8,15 @@ from collections.abc import Callable
 from typing import Any
 
 from greenmec.agents.methods.method import load_method
-from greenmec.agents.roles.agent import Labels, Progress, Report
+from greenmec.agents.periods import feed
+from greenmec.agents.roles.agent import (
+    Labels,
+    PeriodOpens,
+    PeriodResult,
+    PeriodStarts,
+    Progress,
+    Report,
+)
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime import checkpoint
 from greenmec.agents.runtime.fixed_state import FixedState
@@ -56,11 +64,13 @@ class ResumableRunner:
         self.used = self.delivery.use
         self.transmit = self.delivery.send
         self.stages = StageRunner(method.agent(bundle), codec, self)
-        self.files = OutputFiles(bundle.name, world.storage, self.recorder)
+        self.files = OutputFiles(bundle, world.storage, self.recorder)
         self.result: Result | None = None
         self._timesheet = Timesheet(world, self.recorder)
         self._fixed = FixedState(world.storage, bundle.name)
         self._schedule = SaveSchedule(world.checkpoint_s, world.clock())
+        self._period = 0
+        self._is_fed = bool(bundle.settings.periods and bundle.settings.periods.fed)
         self.has_begun = False
 
     def open(self) -> dict[str, Any]:
@@ -80,6 +90,7 @@ class ResumableRunner:
             if self.delivery.compaction:
                 self.delivery.compaction.restore(state["bases"])
             self._timesheet.restore(state)
+            self._period = state.get("period", 0)
             self._world.log.info("resuming after iteration %d", self.stages.agent.iteration)
         return state
 
@@ -108,13 +119,30 @@ class ResumableRunner:
     def refused(self, message: Message, why: str) -> None:
         self.delivery.refuse(message, "wrong_shape", why)
 
+    def fed(self, offset: int) -> bytes | None:
+        return feed.record_at(self._world.storage, self._name, offset)
+
     def report(self, output: Report) -> None:
-        if isinstance(output, Progress) and self.files.history:
-            self.files.history.add(output.row)
+        files, timesheet = self.files, self._timesheet
+        if isinstance(output, Progress) and files.history:
+            files.history.add(
+                {"period": self._period, **output.row} if self._period else output.row
+            )
         elif isinstance(output, Labels):
             self.recorder.labels(output.peer, output.names)
+        elif isinstance(output, PeriodOpens):
+            self._period = output.number
+            self.recorder.period(output.number)
+            timesheet.start_solving()
+        elif isinstance(output, PeriodStarts):
+            timesheet.start_period()
+        elif isinstance(output, PeriodResult) and files.periods:
+            files.periods.add(output.result.model_copy(update={"solve_s": timesheet.end_period()}))
+            if self._is_fed:  # the program is waiting for it
+                files.flush_tables()
         elif isinstance(output, Result):
-            self.result = output.model_copy(update={"solve_s": self._timesheet.solve_s})
+            solve_s = timesheet.solve_s if output.periods is None else timesheet.in_periods_s
+            self.result = output.model_copy(update={"solve_s": solve_s})
 
     def between_stages(self) -> None:
         began, schedule = self._world.clock(), self._schedule
@@ -135,7 +163,8 @@ class ResumableRunner:
                 "fixed": fixed,
                 "delivery": self.delivery.snapshot(),
                 "bases": self.delivery.compaction and self.delivery.compaction.snapshot(),
-                "history": self.files.history and self.files.history.snapshot(),
+                "period": self._period,
+                **self.files.snapshot(),
                 **self._timesheet.snapshot(),
             }
         )

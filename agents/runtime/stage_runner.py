@@ -5,11 +5,13 @@ from collections.abc import Generator
 from types import GeneratorType
 from typing import Any, Protocol
 
+from greenmec.agents.periods import feed
+from greenmec.agents.periods.parties import MvnoSeries
+from greenmec.agents.periods.series import Series
 from greenmec.agents.roles.agent import Agent, Report, Wait
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.protocol.messages.codec import Codec
 from greenmec.protocol.messages.common import SETUP, Message, step_name
-from greenmec.protocol.messages.payload import Payload
 
 
 class Port(Protocol):
@@ -27,13 +29,17 @@ class Port(Protocol):
     def report(self, output: Report) -> None:
         """Any output that is no message."""
 
+    def fed(self, offset: int) -> bytes | None:
+        """The record that a program has fed to this agent, once it is there."""
+
     def between_stages(self) -> None:
         """The only moment at which `snapshot` may be called."""
 
 
 class StageRunner:
     def __init__(self, agent: Agent, codec: Codec, port: Port) -> None:
-        self.agent = agent
+        self.agent = agent  # with several periods, the series and the method's agents in turn
+        self._series = agent if isinstance(agent, Series) else None
         self.stage: str | None = agent.set_up.__name__
         self.awaited: str | None = None  # the peer whose next message the agent needs
         self._name, self._run = agent.name, agent.bundle.manifest.run
@@ -41,17 +47,20 @@ class StageRunner:
         self._port = port
         self._running: Generator[Wait, Any, Any] | None = None
         self._wait: Wait | None = None
-        self._gathered: list[Payload] = []
-        self._clock = 0
+        self._gathered: list[Any] = []
+        self.clock = 0
         self._sent = dict.fromkeys(agent.bundle.peers, 0)
         self._recent: deque[Message] = deque(maxlen=6)
 
     @property
     def place(self) -> str:
         """Where in the method the agent stands, in words."""
-        step = self._wait[1][0].step if self._wait else SETUP
+        step = self._wait[1][0].step if self._wait and self._wait[1] else SETUP
         at = step_name(step).replace(SETUP, "set-up")
-        return f"{at} of iteration {self.agent.iteration}" if self.agent.iteration else at
+        at += f" of iteration {self.agent.iteration}" if self.agent.iteration else ""
+        return (
+            f"{at} in period {self._series.period}" if self._series and self._series.period else at
+        )
 
     def advance(self) -> None:
         """Run until a message that has not arrived is needed, or to the end."""
@@ -69,6 +78,11 @@ class StageRunner:
         """Take the awaited messages that have arrived. True once all have."""
         peers, kinds, peek = wait
         agent, port, gathered = self.agent, self._port, self._gathered
+        if wait is feed.AWAIT:
+            assert isinstance(agent, MvnoSeries)
+            self.awaited = feed.PROGRAM
+            gathered += filter(None, [port.fed(agent.fed_bytes)])
+            return bool(gathered)
         for peer in peers[len(gathered) :]:
             self.awaited = peer
             if (message := port.head(peer)) is None:
@@ -84,8 +98,8 @@ class StageRunner:
             gathered.append(body)
             if not peek:
                 # Counted on use and not on arrival, the clock is as deterministic as the agent.
-                if message.clock > self._clock:
-                    self._clock = message.clock
+                if message.clock > self.clock:
+                    self.clock = message.clock
                 step, counts, sizes = message.step, agent.received_messages, agent.received_bytes
                 counts[step] = counts.get(step, 0) + 1
                 sizes[step] = sizes.get(step, 0) + len(message.wire)
@@ -110,11 +124,22 @@ class StageRunner:
             self.stage = None if done.value is None else done.value.__name__
         if self.agent.outputs:
             self._emit(self.agent.outputs)
-        if self._running is None and self.stage is not None:
+        if self.stage is None:
+            self._take_turns()
+        elif self._running is None:
             self._port.between_stages()
 
+    def _take_turns(self) -> None:
+        if (series := self._series) is None:
+            return
+        if self.agent is not series:
+            series.take_over(self.agent)
+            self.agent, self.stage = series, series.close_period.__name__
+        elif agent := series.agent_in_turn():
+            self.agent, self.stage = agent, agent.set_up.__name__
+
     def _emit(self, outputs: list[Any]) -> None:
-        self._clock += 1  # once for all, so that the messages of one step sort side by side
+        self.clock += 1  # once for all, so that the messages of one step sort side by side
         sent = self._sent
         for output in outputs:
             if type(output) is not tuple:
@@ -125,17 +150,25 @@ class StageRunner:
                 raise GreenmecError(f"{self._name} has no link to {peer}")
             seq = sent[peer] = sent[peer] + 1
             message = self._codec.encode(
-                self._run, self._name, peer, seq, self._clock, iteration, body
+                self._run, self._name, peer, seq, self.clock, iteration, body
             )
             self._recent.append(message)
             self._port.transmit(message)
         outputs.clear()
 
     def snapshot(self) -> dict[str, Any]:
-        agent = self.agent
-        state = {name: value for name, value in vars(agent).items() if name not in agent.UNSAVED}
-        return {"stage": self.stage, "clock": self._clock, "sent": self._sent, "agent": state}
+        state = {"stage": self.stage, "clock": self.clock, "sent": self._sent}
+        if self._series and self._series is not self.agent:
+            state["series"] = _attributes(self._series)
+        return state | {"agent": _attributes(self.agent)}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self.stage, self._clock, self._sent = snapshot["stage"], snapshot["clock"], snapshot["sent"]
+        self.stage, self.clock, self._sent = snapshot["stage"], snapshot["clock"], snapshot["sent"]
+        if self._series and "series" in snapshot:
+            vars(self._series).update(snapshot["series"])
+            self.agent = self._series.agent_in_turn() or self._series
         vars(self.agent).update(snapshot["agent"])
+
+
+def _attributes(agent: Agent) -> dict[str, Any]:
+    return {name: value for name, value in vars(agent).items() if name not in agent.UNSAVED}

@@ -14,16 +14,24 @@ class Timesheet:
         self.solve_started: float | None = None
         self._busy_since = 0.0
         self._idle_since: float | None = None
+        self._period_began_s = self.in_periods_s = 0.0
 
     @property
     def solve_s(self) -> float:
         return 0.0 if self.solve_started is None else self._stopwatch() - self.solve_started
 
     def snapshot(self) -> dict[str, float | None]:
-        return {"solve_started": self.solve_started, "saved_at": self._stopwatch()}
+        return {
+            "solve_started": self.solve_started,
+            "saved_at": self._stopwatch(),
+            "period_began_s": self._period_began_s,
+            "in_periods_s": self.in_periods_s,
+        }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """The time since the checkpoint is left out, as the clock may have been set meanwhile."""
+        self._period_began_s = snapshot.get("period_began_s", 0.0)
+        self.in_periods_s = snapshot.get("in_periods_s", 0.0)
         if (started := snapshot["solve_started"]) is not None:
             now = self._stopwatch()
             self.solve_started = started + now - snapshot.get("saved_at", now)
@@ -33,6 +41,15 @@ class Timesheet:
         if self.solve_started is None:
             self.solve_started = self._busy_since
             self._log.info("all agents are ready")
+
+    def start_period(self) -> None:
+        self._period_began_s = self.solve_s
+
+    def end_period(self) -> float:
+        """How long it took."""
+        seconds = self.solve_s - self._period_began_s
+        self.in_periods_s += seconds
+        return seconds
 
     def begin_computing(self) -> None:
         self._busy_since = self._stopwatch()

@@ -9,6 +9,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 
+from greenmec.agents.periods.feed import PROGRAM
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.history import describe_row, latest_row
 from greenmec.agents.runtime.participant import Participant
@@ -75,6 +76,7 @@ class ZmqLoop:
         self._kept_alive_at = self._ticked
         self._echoes_left = _ECHOES
         self._awaited: list[str] = []
+        self._fed_after = -1, 0.0  # the agent's Lamport clock, and since when it has stood there
 
     def run(self, stopped: Callable[[], bool]) -> End | None:
         """How the run ended, or None if `stopped` came first."""
@@ -114,7 +116,10 @@ class ZmqLoop:
             self._log.info("staying for %g s, to tell any peer that starts the run anew", stay_s)
             stays_until = time.monotonic() + stay_s
         while not (participant.farewell and participant.closed and time.monotonic() > stays_until):
-            arrival = receive(min(self._release_delayed(), tick_ms) if self._delayed else tick_ms)
+            wait_ms = min(self._release_delayed(), tick_ms) if self._delayed else tick_ms
+            if participant.stages.awaited == PROGRAM:
+                wait_ms = min(wait_ms, self._look_for_feed())
+            arrival = receive(wait_ms)
             if arrival:
                 participant.receive(*arrival)
             now = time.monotonic()
@@ -123,6 +128,17 @@ class ZmqLoop:
                 if stopped():
                     return
                 self._tick(now)
+
+    def _look_for_feed(self) -> int:
+        """Milliseconds until the next look: a twentieth of the time waited, so idling is cheap."""
+        now, participant = time.monotonic(), self.participant
+        clock = participant.stages.clock
+        if clock != self._fed_after[0]:
+            self._fed_after = clock, now
+        participant.look_for_feed()
+        return (
+            math.ceil(50 * (now - self._fed_after[1]) + 1e-9) if participant.awaits_program else 0
+        )
 
     def _announce_failure(self, error: Exception) -> None:
         """Peers would notice the silence, but only at the deadline, and without the cause."""

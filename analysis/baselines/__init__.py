@@ -1,18 +1,24 @@
 """Central solvers to measure the methods against. Each gives a `Result`, checked like any other."""
 
 import math
+from typing import Any
 
+from greenmec.agents.runtime.period_tables import PeriodWriter
+from greenmec.analysis.baselines.first_association import FirstAssociation
 from greenmec.analysis.baselines.problem import Answer, Problem, Solution
 from greenmec.analysis.baselines.solvers import SOLVERS
-from greenmec.analysis.baselines.worker import solve_within
-from greenmec.launcher.local.run import verify
+from greenmec.analysis.baselines.worker import reusing_workers, solve_within
+from greenmec.launcher.folder.checking import World, verify, with_tables
 from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.storage import MemoryStorage
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.outcome import figures, meets_floor
 from greenmec.offloading.model.result import Assignment, Result, Status
+from greenmec.offloading.model.totals import Totals, empty_period
 from greenmec.offloading.scenario.scenario import Scenario
 
-NAMES = tuple(SOLVERS)
+FIRST_ASSOCIATION = "first-association"
+NAMES = (*SOLVERS, FIRST_ASSOCIATION)
 
 
 def check_time_limit(seconds: float | None) -> None:
@@ -20,15 +26,40 @@ def check_time_limit(seconds: float | None) -> None:
         raise InputError(f"the time limit must be a positive number of seconds, not {seconds}")
 
 
-def solve(name: str, scenario: Scenario, layout: Layout, time_limit_s: float | None) -> Result:
-    """With a time limit the solver runs in a process of its own, which is ended at that time."""
-    if name not in SOLVERS:
+def solve(name: str, scenario: Scenario, world: World, time_limit_s: float | None) -> Result:
+    """With a time limit, which is for each period, a solver runs in a process that can be ended."""
+    if name not in NAMES:
         raise InputError(f"{name!r} is not a baseline: {', '.join(NAMES)}")
     check_time_limit(time_limit_s)
+    first = FirstAssociation() if name == FIRST_ASSOCIATION else None
+    if isinstance(world, Layout):
+        return _solve_one(name, scenario, world, time_limit_s, first)
+    settings, totals, storage = scenario.shared(), Totals(), MemoryStorage()
+    tables = PeriodWriter(storage, None)
+    with reusing_workers():
+        for layout, *_ in world:
+            result = empty_period(settings)
+            if len(layout.ues):
+                result = _solve_one(name, scenario, layout, time_limit_s, first)
+            tables.add(totals.add(result, float(layout.bits.sum())))
+            tables.flush()
+    return with_tables(totals.result(name, scenario.seed), storage)
+
+
+def _solve_one(
+    name: str,
+    scenario: Scenario,
+    layout: Layout,
+    time_limit_s: float | None,
+    first: FirstAssociation | None,
+) -> Result:
     settings = scenario.shared()
     problem = Problem(settings, layout)
-    answer, seconds = solve_within(name, problem, time_limit_s)
-    outcome = {}
+    if first:
+        answer, seconds = first.solve(problem, layout, time_limit_s)
+    else:
+        answer, seconds = solve_within(name, problem, time_limit_s)
+    outcome: dict[str, Any] = {"no_offloading_j": problem.local_j}
     if answer.solution:
         allocation = _allocation(problem, layout, answer.solution)
         outcome = figures(settings, float(layout.bits.sum()), allocation, answer.bound)

@@ -8,7 +8,7 @@ import subprocess
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 from greenmec.analysis.baselines.problem import Answer, Problem
@@ -26,6 +26,21 @@ def keep_workers() -> None:
     """From now on reuse workers, which end with this process. For pools that solve many times."""
     global _idle
     _idle = _idle or []
+
+
+@contextmanager
+def reusing_workers() -> Iterator[None]:
+    """The same, for a while."""
+    global _idle
+    kept_anyway = _idle is not None
+    keep_workers()
+    try:
+        yield
+    finally:
+        if not kept_anyway:
+            workers, _idle = _idle or [], None
+            for worker in workers:
+                worker.end()
 
 
 def _answers(name: str, problem: Problem, seconds: float) -> Iterator[Timed]:

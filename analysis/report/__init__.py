@@ -1,22 +1,26 @@
 """One HTML file about a run, which works offline."""
 
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
 from greenmec.agents.runtime import history
-from greenmec.analysis.report import cells, charts, sequence
+from greenmec.analysis.report import cells, charts, frames, sequence
 from greenmec.analysis.traces.reader import Traces
 from greenmec.analysis.traces.stats import stats
 from greenmec.analysis.traces.text import GROUP_NAMES, central_comparison
 from greenmec.launcher.folder import places
+from greenmec.launcher.folder.checking import World, with_tables
 from greenmec.launcher.folder.run_folder import REPORT
 from greenmec.launcher.folder.summary import summary_rows
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.basics.files import read_bytes, write_atomically
+from greenmec.offloading.basics.files import write_atomically
+from greenmec.offloading.basics.storage import FolderStorage, read
 from greenmec.offloading.basics.wording import quantity
 from greenmec.offloading.model.result import Result
+from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.protocol.messages.common import step_name
 from greenmec.protocol.traces.trace import TRACES
@@ -41,24 +45,34 @@ def write_report(folder: Path, scenario_file: Path | None = None) -> Path:
 def _render(folder: Path, scenario_file: Path | None) -> str:
     traces = Traces(folder) if any(folder.glob(TRACES)) else None
     result = Result.load_if_there(folder) if traces else Result.load(folder)
-    rows = []
-    if (folder / history.NAME).exists():
-        rows = history.parse_history(read_bytes(folder / history.NAME))
-    sites = _scenarios_places(folder, scenario_file, result)
-    if sites is None and traces:
+    storage = FolderStorage(folder)
+    periods = history.parse_history(read(storage, history.PERIODS))
+    if periods and result:
+        result = with_tables(result, storage)
+    scenario = _scenario(folder, scenario_file, result)
+    world = scenario and _world(scenario, result)
+    sites, map_data = None, None
+    if isinstance(world, Timeline):
+        map_data = frames.playing_map(world, result) if result and result.periods else None
+    elif scenario and world and not periods:
+        sites = places.Places(world.ues, world.stations, scenario.radio.uplink_s)
+    elif traces:
         sites = places.load(folder, traces.agents)
     counts = stats(traces) if traces else None
     links = counts["by_link"] if counts else []
     allocation = result.allocation if result else []
     data: dict[str, Any] = {
-        "map": cells.map_data(sites, allocation) if sites else None,
+        "map": cells.map_data(sites, allocation) if sites else map_data,
         "sequence": sequence.pages(traces, counts["messages"]) if traces and counts else None,
     }
     return _TEMPLATES.get_template("report.html").render(
         name=folder.resolve().name,
         result=result,
         summary=summary_rows(result) if result else [("Status", "the run has not ended")],
-        charts=charts.by_iteration(rows, result),
+        charts=charts.by_period(periods)
+        if periods
+        else charts.by_iteration(_history(storage), result),
+        unit="period" if periods else "iteration",
         load=cells.cell_load(allocation, sites) if allocation else None,
         stats=counts,
         central=counts and central_comparison(counts),
@@ -69,15 +83,23 @@ def _render(folder: Path, scenario_file: Path | None) -> str:
     )
 
 
-def _scenarios_places(
-    folder: Path, scenario_file: Path | None, result: Result | None
-) -> places.Places | None:
+def _history(storage: FolderStorage) -> list[dict[str, Any]]:
+    return history.parse_history(read(storage, history.NAME))
+
+
+def _scenario(folder: Path, scenario_file: Path | None, result: Result | None) -> Scenario | None:
     path = scenario_file or folder / SCENARIO_FILE
-    if scenario_file is None and not path.exists():
+    if (scenario_file is None and not path.exists()) or (result and result.periods == 0):
         return None
-    scenario = Scenario.load(path).replace({"seed": result.seed} if result else {})
-    layout = scenario.layout()
-    ues, stations = set(layout.ues.ids), set(layout.stations.ids)
-    if result and not all(row.ue in ues and row.sbs in stations for row in result.allocation):
-        raise InputError(f"{path} is not the scenario of this run: its UEs or SBSs differ")
-    return places.Places(layout.ues, layout.stations, scenario.radio.uplink_s)
+    return Scenario.load(path).replace({"seed": result.seed} if result else {})
+
+
+def _world(scenario: Scenario, result: Result | None) -> World:
+    world = scenario.world()
+    ues, stations = set(world.ues.ids), set(world.stations.ids)
+    parts = [*islice(result.by_period, 1), result] if result else []
+    if not all(row.ue in ues and row.sbs in stations for part in parts for row in part.allocation):
+        raise InputError(
+            f"{scenario.source} is not the scenario of this run: its UEs or SBSs differ"
+        )
+    return world

@@ -8,6 +8,8 @@ import numpy as np
 from greenmec.analysis.plotting import COLOURS
 from greenmec.analysis.report.charts import load_histogram
 from greenmec.launcher.folder.places import Places
+from greenmec.offloading.basics.arrays import Floats
+from greenmec.offloading.model.layout import Sites
 from greenmec.offloading.model.result import Assignment
 from greenmec.offloading.propagation.geography import on_one_plane
 
@@ -23,34 +25,34 @@ def map_data(places: Places, allocation: list[Assignment]) -> dict[str, Any] | N
     ues, stations = places.ues, places.stations
     if (points := on_one_plane(ues, stations)) is None:
         return None
+    number = {name: row for row, name in enumerate(stations.ids)}
+    assigned = {row.ue: use_of(row, number) for row in allocation}
+    members = zip(points.round(2).tolist(), ues.ids, ues.owners, strict=False)
+    shown = [[*place, name, owner, *assigned.get(name, [])] for place, name, owner in members]
+    return background(points, ues, stations) | {"ues": shown}
+
+
+def background(points: Floats, ues: Sites, stations: Sites) -> dict[str, Any]:
+    """All but the UEs. The last of the `points` are the SBSs."""
     # The first view leaves out strays, which would shrink everything else to a dot.
     distance = np.linalg.norm(points - np.median(points, axis=0), axis=1)
     core = points[distance <= _STRAY_FACTOR * np.median(distance)]
-    number = {name: row for row, name in enumerate(stations.ids)}
-    assigned = {
-        row.ue: [number[row.sbs], *(float(f"{v:.4g}") for v in _shown(row))] for row in allocation
-    }
-    rounded = points.round(2).tolist()
+    sites = zip(
+        points[-len(stations) :].round(2).tolist(), stations.ids, stations.owners, strict=True
+    )
     return {
         "view": [*core.min(axis=0).tolist(), *core.max(axis=0).tolist()],
         "outside": len(points) - len(core),
         "north": ues.geographic,
         "colours": _colours(ues.owners),
-        "ues": [
-            [*place, name, owner, *assigned.get(name, [])]
-            for place, name, owner in zip(rounded, ues.ids, ues.owners, strict=False)
-        ],
-        "stations": [
-            [*place, name, owner]
-            for place, name, owner in zip(
-                rounded[len(ues) :], stations.ids, stations.owners, strict=True
-            )
-        ],
+        "stations": [[*place, name, owner] for place, name, owner in sites],
     }
 
 
-def _shown(row: Assignment) -> tuple[float, float, float]:
-    return row.time_s * 1e3, row.power_w, row.offloaded_bits / 1e6
+def use_of(row: Assignment, number_of_sbs: dict[str, int]) -> list[float]:
+    """Its SBS, milliseconds, watts and megabits."""
+    figures = row.time_s * 1e3, row.power_w, row.offloaded_bits / 1e6
+    return [number_of_sbs[row.sbs], *(float(f"{value:.4g}") for value in figures)]
 
 
 def cell_load(allocation: list[Assignment], places: Places | None) -> dict[str, Any]:

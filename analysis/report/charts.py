@@ -3,12 +3,26 @@
 import io
 from typing import Any
 
+import numpy as np
 from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from greenmec.analysis.plotting import COLOURS, new_figure
 from greenmec.offloading.model.result import Result
+
+_MARKED_PERIODS = 60
+_ENERGIES = {
+    "energy_j": ("result", "-"),
+    "lower_bound_j": ("lower bound", "--"),
+    "no_offloading_j": ("no offloading", ":"),
+}
+_BY_PERIOD = [
+    ("Energy", " [J]", _ENERGIES),
+    ("Proven gap", " [%]", {"gap": ("", "-")}),
+    ("Messages", "", {"messages": ("", "-")}),
+    ("Handovers", "", {"handovers": ("", "-")}),
+]
 
 
 def _new_chart(x_label: str, y_label: str) -> Axes:
@@ -57,9 +71,26 @@ def by_iteration(rows: list[dict[str, Any]], result: Result | None) -> dict[str,
     return charts
 
 
-def _finished(axes: Axes) -> Markup:
+def by_period(rows: list[dict[str, Any]]) -> dict[str, Markup]:
+    """A period without the figure leaves a gap in the line."""
+    charts = {}
+    for title, unit, columns in _BY_PERIOD:
+        axes = _new_chart("Period", title + unit)
+        for column, (label, style) in columns.items():
+            values = np.array([row[column] for row in rows], float) * (
+                100 if column == "gap" else 1
+            )
+            marker = "." if len(rows) <= _MARKED_PERIODS else ""
+            axes.plot([row["period"] for row in rows], values, style, marker=marker, label=label)
+        axes.set_ylim(bottom=0)
+        charts[title] = _finished(axes, legend=len(columns) > 1)
+    return charts
+
+
+def _finished(axes: Axes, *, legend: bool = True) -> Markup:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.legend()
+    if legend:
+        axes.legend()
     return svg(axes)
 
 

@@ -18,6 +18,7 @@ _FEWEST_ROWS, _MOST_ROWS = 4, 400
 _MESSAGE_BUDGET = 60_000
 _MESSAGES_A_PAGE = 2000
 _CLOSING_PAGE = 1 << 60
+_Page = tuple[int, int]  # its period, if any, and its iteration
 
 
 def pages(traces: Traces, messages: int) -> dict[str, Any] | None:
@@ -25,34 +26,39 @@ def pages(traces: Traces, messages: int) -> dict[str, Any] | None:
     rows = min(max(_ROW_BUDGET // max(messages, 1), _FEWEST_ROWS), _MOST_ROWS)
     stride = -(-messages // _MESSAGE_BUDGET) or 1
     place = {agent: number for number, agent in enumerate(traces.agents)}
-    packed: dict[int, list[str]] = {}
-    totals: dict[int, int] = {}
-    waiting: dict[int, list[Any]] = {}
+    packed: dict[_Page, list[str]] = {}
+    totals: dict[_Page, int] = {}
+    waiting: dict[_Page, list[Any]] = {}
 
-    def pack(page: int) -> None:
+    def pack(page: _Page) -> None:
         data = zlib.compress(json.dumps(waiting.pop(page), separators=(",", ":")).encode())
         packed.setdefault(page, []).append(base64.b64encode(data).decode())
 
     for entry in filter(Selection(), traces.entries()):
         record = entry.record
-        page = _CLOSING_PAGE if record.step == CLOSING else record.iteration
-        if page not in (0, 1, _CLOSING_PAGE) and page % stride:
+        page = record.period, _CLOSING_PAGE if record.step == CLOSING else record.iteration
+        counted = record.period or page[1]  # of several periods, whole ones are left out
+        if counted not in (0, 1, _CLOSING_PAGE) and counted % stride:
             continue
         totals[page] = totals.get(page, 0) + 1
         if totals[page] <= _MESSAGES_A_PAGE:
             ends = place[entry.sender], place[entry.receiver]
             header = [entry.id, *ends, record.kind, record.step, record.size]
             waiting.setdefault(page, []).append([*header, _body(decoder, entry, rows)])
-        for earlier in [other for other in waiting if other < page - 1]:
+        for earlier in [other for other in waiting if other < (page[0], page[1] - 1)]:
             pack(earlier)
     for page in list(waiting):
         pack(page)
-    names = {0: "Set-up", _CLOSING_PAGE: "Closing"}
     listed = [
-        {"name": names.get(page, f"Iteration {page}"), "total": totals[page], "parts": parts}
+        {"name": _name(*page), "total": totals[page], "parts": parts}
         for page, parts in sorted(packed.items())
     ]
     return {"agents": traces.agents, "stride": stride, "pages": listed} if listed else None
+
+
+def _name(period: int, iteration: int) -> str:
+    name = {0: "Set-up", _CLOSING_PAGE: "Closing"}.get(iteration, f"Iteration {iteration}")
+    return f"Period {period}, {name.lower()}" if period else name
 
 
 def _body(decoder: Decoder, entry: Entry, rows: int) -> list[Any] | None:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from greenmec.analysis.baselines import check_time_limit
 from greenmec.analysis.plotting import MARKERS, new_figure
-from greenmec.analysis.solving import MEASURES, check_solver
+from greenmec.analysis.solving import BY_PERIOD, MEASURES, check_solver
 from greenmec.analysis.studies.jobs import Job, OnProgress, Row, Runner
 from greenmec.analysis.studies.means import draw_means, save
 from greenmec.launcher.folder.run_folder import exclusive, require_empty
@@ -55,6 +55,10 @@ def sweep(
         _claim(folder, scenario, list(vary), overwrite)
         measured = Runner(folder, processes, scheduler, on_progress).run(jobs)
         rows = [label | row for label, row in zip(labels, measured, strict=True)]
+        if metric in BY_PERIOD or any("periods" in row for row in rows):
+            rows = [
+                row if "periods" in row else row | {"periods": 1, "handovers": 0} for row in rows
+            ]
         save(folder, "sweep", _plot(rows, list(vary), metric, len(seeds)), rows)
     return rows
 
@@ -62,8 +66,8 @@ def sweep(
 def _check(
     vary: Mapping[str, Sequence[Any]], methods: Sequence[str], seeds: Sequence[int], metric: str
 ) -> None:
-    if metric not in MEASURES:
-        raise InputError(f"the metric is one of {', '.join(MEASURES)}, not {metric!r}")
+    if metric not in (metrics := MEASURES + BY_PERIOD):
+        raise InputError(f"the metric is one of {', '.join(metrics)}, not {metric!r}")
     if own_flag := {"seed", "algorithm.method"} & set(vary):
         raise InputError(f"{own_flag.pop()} is varied by --seeds or --methods")
     axes: dict[str, Sequence[Any]] = {**vary, "methods": methods, "seeds": seeds}

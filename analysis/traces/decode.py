@@ -1,5 +1,6 @@
 """A recorded message as labelled tables. It needs the traces only, not the method's code."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,7 +50,8 @@ class _Names:
 class Decoder:
     def __init__(self, traces: Traces) -> None:
         self._traces = traces
-        self._names: dict[str, dict[str, _Names]] = {}
+        self._readers: dict[str, Iterator[tuple[int, dict[str, _Names]]]] = {}
+        self._names: dict[str, dict[int, dict[str, _Names]]] = {}  # of the last few periods
 
     def fields(self, entry: Entry) -> dict[str, Any] | None:
         """The body with arrays as arrays, or None if the trace did not keep it."""
@@ -102,16 +104,32 @@ class Decoder:
         mvno, other = entry.sender, entry.receiver
         if role_of(mvno) != MVNO:
             mvno, other = other, mvno
-        return self._learn(mvno).get(other) or self._learn(other).get(mvno)
+        period = entry.record.period
+        return self._learn(mvno, period).get(other) or self._learn(other, period).get(mvno)
 
-    def _learn(self, agent: str) -> dict[str, _Names]:
+    def _learn(self, agent: str, period: int) -> dict[str, _Names]:
+        if agent not in self._traces.paths:
+            return {}
+        if period < min(self._names.get(agent, {}), default=period + 1):
+            self._readers[agent], self._names[agent] = self._names_by_period(agent), {}
+        known = self._names[agent]
+        while period > max(known, default=-1) and (found := next(self._readers[agent], None)):
+            known[found[0]] = found[1]
+            known.pop(found[0] - 3, None)
+        return known.get(period, {})
+
+    def _names_by_period(self, agent: str) -> Iterator[tuple[int, dict[str, _Names]]]:
         """An MVNO records its UEs' names. An InP never learns them, and numbers them instead."""
-        if agent in self._names or agent not in self._traces.paths:
-            return self._names.get(agent, {})
-        known = self._names[agent] = {}
+        known: dict[str, _Names] = {}
         stations: list[str] = []
+        period = int(self._traces.has_periods)
         for record in self._traces.records(agent):
-            if record.seq and record.step != SETUP:
+            if record.period > period:
+                yield period, known
+                period, known = record.period, {}
+            elif record.period < period:  # done again after a restart
+                continue
+            elif not period and record.seq and record.step != SETUP:
                 break
             if record.frame and record.event == LABELS:
                 labels = msgpack.unpackb(record.frame)
@@ -124,7 +142,7 @@ class Decoder:
                 elif fields:
                     ues = [f"{record.peer}#{row + 1}" for row in range(fields["ue_count"])]
                     known[record.peer] = _Names(ues, stations, fields["ue"], fields["sbs"])
-        return known
+        yield period, known
 
 
 def _rows(columns: list[NDArray[Any] | list[Any]], most: int | None) -> Ints:

@@ -9,6 +9,7 @@ import numpy as np
 
 from greenmec.analysis.traces.decode import Decoder
 from greenmec.analysis.traces.reader import Entry, Selection, Traces
+from greenmec.analysis.traces.text import place
 from greenmec.analysis.traces.timeline import chrome
 from greenmec.offloading.basics.errors import warn
 from greenmec.offloading.basics.files import csv_text
@@ -32,7 +33,7 @@ def jsonl(traces: Traces, selection: Selection) -> Iterator[str]:
 
 
 def csv(traces: Traces, selection: Selection) -> Iterator[str]:
-    blank = Record(SEND, 0.0, 0.0, "", 0, 0, 0, "", "", 0, 0, None)
+    blank = Record(SEND, 0.0, 0.0, "", 0, 0, 0, "", "", 0, 0, None, period=int(traces.has_periods))
     yield csv_text([Entry("", blank).fields()])
     for entry in filter(selection, traces.entries()):
         yield csv_text([entry.fields().values()])
@@ -43,12 +44,12 @@ def mermaid(traces: Traces, selection: Selection) -> Iterator[str]:
     yield "sequenceDiagram\n"
     yield from (f"    participant {short} as {agent}\n" for agent, short in alias.items())
     entries = (entry for entry in filter(selection, traces.entries()) if entry.sender in alias)
-    iteration = 0
+    latest = 0, 0
     for entry in islice(entries, MERMAID_MESSAGES):
         record = entry.record
-        if record.iteration > iteration:
-            iteration = record.iteration
-            yield f"    Note over A0,A{len(alias) - 1}: iteration {iteration}\n"
+        if (record.period, record.iteration) > latest:
+            latest = record.period, record.iteration
+            yield f"    Note over A0,A{len(alias) - 1}: {place(record)}\n"
         arrow = "->>" if entry.is_protocol else "-->>"
         label = f"{record.kind} ({step_name(record.step)}, {record.size} B)"
         yield f"    {alias[entry.sender]}{arrow}{alias[entry.receiver]}: {label}\n"

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from greenmec.analysis.traces.expand import Expander
-from greenmec.analysis.traces.reader import Entry, Traces
+from greenmec.analysis.traces.reader import Entry, PeriodCounter, Traces
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import reading
 from greenmec.offloading.model.result import has_result
@@ -23,6 +23,7 @@ def follow(traces: Traces, on_idle: Callable[[], None]) -> Iterator[Entry]:
     """Until the run ends or falls silent. A message is held back until its causes are listed."""
     offsets = dict.fromkeys(traces.present, 0)
     expanders = {agent: Expander(header) for agent, header in traces.headers.items()}
+    counters = {agent: PeriodCounter() for agent in traces.present}
     listed: Counter[tuple[str, str]] = Counter()
     quiet_since, ending = time.monotonic(), False
 
@@ -34,7 +35,9 @@ def follow(traces: Traces, on_idle: Callable[[], None]) -> Iterator[Entry]:
                     awaited = record.event == RECEIVE and traces.has_records(record.peer)
                     if patient and awaited and record.seq > listed[record.peer, agent]:
                         return
-                    whole = expanders[agent](record)
+                    whole = expanders[agent](
+                        counters[agent](record) if traces.has_periods else record
+                    )
                     if record.event == SEND and record.seq:
                         listed[agent, record.peer] = record.seq
                     if traces.is_listed(record):

@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 from greenmec.agents.hosting import logs
+from greenmec.agents.periods import feed
 from greenmec.agents.roles.bundle import DATA, MANIFEST
 from greenmec.agents.runtime import history
 from greenmec.analysis.traces.reader import Traces
@@ -13,15 +14,16 @@ from greenmec.launcher.folder.run_folder import BUNDLES
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import reading, writing
 from greenmec.offloading.model.result import ALLOCATION, RESULT
+from greenmec.offloading.scenario.resolved import INPUTS
 from greenmec.offloading.scenario.scenario import SCENARIO_FILE
-from greenmec.offloading.scenario.writing import INPUTS
 from greenmec.protocol.traces.trace import TRACES, counts_name
 
 # Secret keys and recovery state stay where they are.
 _PATTERNS = (
     *(TRACES, counts_name("*"), f"{logs.FOLDER}/*.log", f"{INPUTS}/*.csv"),
     *(f"{BUNDLES}/*/{MANIFEST}", f"{BUNDLES}/*/{DATA}", f"{places.FOLDER}/*.json"),
-    *(SCENARIO_FILE, history.NAME, ALLOCATION, RESULT),
+    feed.file_name("*"),
+    *(SCENARIO_FILE, history.NAME, history.PERIODS, ALLOCATION, RESULT),
 )
 
 

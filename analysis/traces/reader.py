@@ -13,7 +13,7 @@ from greenmec.offloading.basics.files import read_bytes, reading
 from greenmec.offloading.basics.names import agent_order, is_agent_name
 from greenmec.protocol.delivery.events import RECEIVE, RESEND, SEND
 from greenmec.protocol.traces import trace
-from greenmec.protocol.traces.trace import LABELS, Record
+from greenmec.protocol.traces.trace import LABELS, PERIOD, Record
 
 
 class Entry(NamedTuple):
@@ -45,7 +45,7 @@ class Entry(NamedTuple):
 
     def fields(self) -> dict[str, Any]:
         record = self.record
-        return {
+        return ({"period": record.period} if record.period else {}) | {
             "number": self.number,
             "id": self.id,
             "event": record.event,
@@ -71,6 +71,7 @@ class Selection:
     first: int = 0
     last: float = float("inf")
     everything: bool = False
+    periods: tuple[int, float] = 0, float("inf")
 
     def __call__(self, entry: Entry) -> bool:
         record = entry.record
@@ -81,7 +82,20 @@ class Selection:
             and (not self.kinds or record.kind in self.kinds)
             and (not self.steps or record.step in self.steps)
             and self.first <= record.iteration <= self.last
+            and self.periods[0] <= (record.period or 1) <= self.periods[1]
         )
+
+
+class PeriodCounter:
+    """Takes every record of a trace with periods, in order, and fills in its period."""
+
+    def __init__(self) -> None:
+        self._period = 1
+
+    def __call__(self, record: Record) -> Record:
+        if record.event == PERIOD:
+            self._period = record.iteration
+        return record._replace(period=self._period)
 
 
 def read_header(path: Path) -> dict[str, Any] | None:
@@ -114,6 +128,7 @@ class Traces:
             raise InputError(f"{run} holds traces of different runs")
         self.present = sorted(self.paths, key=agent_order)
         self.header = self.headers[self.present[0]]
+        self.has_periods = bool(self.header.get("periods"))
         self.agents: list[str] = sorted(self.header["agents"], key=agent_order)
 
     def records(self, agent: str) -> Iterator[Record]:
@@ -122,7 +137,8 @@ class Traces:
 
     def stored_records(self, agent: str) -> Iterator[Record]:
         with reading(self.paths[agent]), self.paths[agent].open("rb") as file:
-            yield from (item for _, item in trace.items(file) if isinstance(item, Record))
+            records = (item for _, item in trace.items(file) if isinstance(item, Record))
+            yield from map(PeriodCounter(), records) if self.has_periods else records
 
     def counts(self, agent: str) -> dict[str, Any] | None:
         """What the agent counted by itself, unless it was killed before it could say."""
@@ -143,7 +159,7 @@ class Traces:
         """A message is listed from its sender's trace, or failing that from its receiver's."""
         if record.event == RECEIVE:
             return not self.has_records(record.peer)
-        return record.event != LABELS
+        return record.event not in (LABELS, PERIOD)
 
     def entries(self) -> Iterator[Entry]:
         """In order of Lamport's clock, so a cause comes before its effect on any hosts."""

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from greenmec.agents.methods.method import load_method
+from greenmec.agents.periods import feed
 from greenmec.agents.roles.agent import Report
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.stage_runner import StageRunner
 from greenmec.analysis.traces.reader import Entry, Traces
+from greenmec.analysis.traces.text import place
 from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.protocol.delivery.events import RECEIVE, SEND
 from greenmec.protocol.messages.codec import BadFrameError
 from greenmec.protocol.messages.common import Message
@@ -30,7 +33,7 @@ class Verdict:
             record = self.mismatch.record
             return (
                 f"{self.agent}: differs at message {self.mismatch.id} ({record.kind}, "
-                f"iteration {record.iteration}): {self.cause}"
+                f"{place(record)}): {self.cause}"
             )
         ending = "" if self.complete else ", up to where its payloads end"
         return f"{self.agent}: {self.confirmed:,} messages identical{ending}"
@@ -50,6 +53,7 @@ class _Replay:
         self._entries = (entry for entry in entries if entry.is_protocol)
         self.due = next(self._entries, None)
         self.confirmed = 0
+        self._storage, self._name = FolderStorage(traces.folder), bundle.name
         self.stages = StageRunner(method.agent(bundle), self._codec, self)
 
     def _recorded(self, event: str, peer: str) -> Message:
@@ -86,6 +90,11 @@ class _Replay:
 
     def report(self, output: Report) -> None:
         """Only messages are compared."""
+
+    def fed(self, offset: int) -> bytes | None:
+        if record := feed.record_at(self._storage, self._name, offset):
+            return record
+        raise _Stop(f"{feed.file_name(self._name)} lacks its period") if self.due else _Stop
 
     def between_stages(self) -> None:
         """A replay saves nothing."""

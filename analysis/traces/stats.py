@@ -1,14 +1,17 @@
 """Messages, bytes and time: what the negotiation costs."""
 
 from collections import Counter, defaultdict
+from pathlib import Path
 from typing import Any
 
+from greenmec.agents.runtime.history import PERIODS, parse_history
 from greenmec.analysis.traces.reader import Traces
 from greenmec.offloading.basics.names import MVNO, agent_order, role_of
+from greenmec.offloading.basics.storage import FolderStorage, read
 from greenmec.offloading.model.result import Result
 from greenmec.protocol.delivery.events import DROP, DUPLICATE, RECEIVE, RESEND, SEND
 from greenmec.protocol.messages.common import CLOSING, LIVENESS, SETUP, Start
-from greenmec.protocol.traces.trace import LABELS
+from greenmec.protocol.traces.trace import LABELS, PERIOD
 
 _ENVELOPE_BYTES = 64
 _OVERHEADS = {RESEND: "resends", DUPLICATE: "duplicates", DROP: "dropped"}
@@ -41,12 +44,12 @@ def stats(traces: Traces) -> dict[str, Any]:
     totals: Counts = {SEND: _zero(), RECEIVE: _zero()}
     groups: Counts = {group: _zero() for group in _GROUPS}
     by: dict[str, Counts] = {
-        key: defaultdict(_zero) for key in ("step", "kind", "link", "iteration", "drop")
+        key: defaultdict(_zero) for key in ("step", "kind", "link", "iteration", "period", "drop")
     }
     dense: Counter[str] = Counter()
     agents = {}
     for agent in traces.present:
-        rows, times = _count(traces, agent, by["iteration"])
+        rows, times = _count(traces, agent, by)
         sent, received, wire = _zero(), _zero(), _zero()
         for (event, peer, step, kind), cell in rows.items():
             amount = cell["messages"], cell["bytes"]
@@ -91,20 +94,25 @@ def stats(traces: Traces) -> dict[str, Any]:
         "dense_bytes_by_kind": {kind: dense[kind] for kind in kinds if kind in dense},
         "by_link": [{"sender": s, "receiver": r, **by["link"][s, r]} for s, r in links],
         "by_iteration": [{"iteration": k, **cell} for k, cell in sorted(by["iteration"].items())],
+        "by_period": [{"period": k, **cell} for k, cell in sorted(by["period"].items())],
         "dropped": dict(by["drop"]),
         "agents": agents,
-        "central": central_cost(result.links, result.ues, mvnos)
-        if result and result.links
-        else None,
+        "central": _central(result, traces.folder, mvnos) if result and result.links else None,
     }
 
 
-def _count(traces: Traces, agent: str, by_iteration: Counts) -> tuple[Counts, dict[str, float]]:
+def _central(result: Result, folder: Path, mvnos: int) -> dict[str, int]:
+    rows = parse_history(read(FolderStorage(folder), PERIODS)) if result.periods else [vars(result)]
+    costs = [central_cost(row["links"], row["ues"], mvnos) for row in rows if row["ues"]]
+    return {key: sum(cost[key] for cost in costs) for key in ("messages", "bytes")}
+
+
+def _count(traces: Traces, agent: str, by: dict[str, Counts]) -> tuple[Counts, dict[str, float]]:
     """From the records where there are any, so that the figures are the trace's own."""
     rows: Counts = defaultdict(lambda: _zero() | {"spared": 0})
     started, times = None, {"computing_s": 0.0, "waiting_s": 0.0}
     for record in traces.stored_records(agent):
-        if record.event == LABELS:
+        if record.event in (LABELS, PERIOD):
             continue
         cell = rows[record.event, record.peer, record.step, record.kind]
         _add(cell, 1, record.size)
@@ -112,7 +120,9 @@ def _count(traces: Traces, agent: str, by_iteration: Counts) -> tuple[Counts, di
         if not record.is_protocol:
             continue
         if record.step not in (SETUP, CLOSING) and traces.is_listed(record):
-            _add(by_iteration[record.iteration], 1, record.size)
+            _add(by["iteration"][record.iteration], 1, record.size)
+        if record.period and traces.is_listed(record):
+            _add(by["period"][record.period], 1, record.size)
         if started is None and record.kind == Start.kind:
             started = record.time
         if started is not None:

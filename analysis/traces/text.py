@@ -9,6 +9,7 @@ from greenmec.analysis.traces.reader import Entry
 from greenmec.offloading.basics.wording import counted, quantity
 from greenmec.protocol.delivery.events import RECEIVE, SEND
 from greenmec.protocol.messages.common import step_name
+from greenmec.protocol.traces.trace import Record
 
 GROUP_NAMES = {
     "steps": "the method's steps",
@@ -22,11 +23,16 @@ GROUP_NAMES = {
 _ITERATION_ROWS = 12
 
 
+def place(record: Record) -> str:
+    return (f"period {record.period}, " if record.period else "") + f"iteration {record.iteration}"
+
+
 def line(entry: Entry) -> str:
     record = entry.record
     note = "" if record.event in (SEND, RECEIVE) else f"  ({record.event})"
     return (
-        f"{entry.number or '':>7}  iteration {record.iteration:<4} {step_name(record.step):<10} "
+        f"{entry.number or '':>7}  {f'period {record.period:<4} ' if record.period else ''}"
+        f"iteration {record.iteration:<4} {step_name(record.step):<10} "
         f"{entry.sender:>11} → {entry.receiver:<11} {record.kind:<15} {record.size:>7} B  "
         f"{entry.id if record.seq else ''}{note}"
     ).rstrip()
@@ -37,7 +43,7 @@ def message(entry: Entry, decoded: Decoded | None) -> str:
     when = datetime.fromtimestamp(record.time).astimezone().isoformat(" ", "microseconds")
     lines = [
         f"{record.kind}: {entry.sender} → {entry.receiver}  ({entry.id})",
-        f"iteration {record.iteration}, {step_name(record.step)}, {record.size:,} bytes, "
+        f"{place(record)}, {step_name(record.step)}, {record.size:,} bytes, "
         f"{'sent' if entry.outgoing else 'received'} {when}",
     ]
     if decoded is None:
@@ -54,7 +60,7 @@ def message(entry: Entry, decoded: Decoded | None) -> str:
 
 
 def central_comparison(stats: dict[str, Any]) -> str | None:
-    if not (central := stats["central"]) or stats["missing_traces"]:
+    if not ((central := stats["central"]) and central["bytes"]) or stats["missing_traces"]:
         return None
     factor = stats["bytes"] / central["bytes"]
     verdict = (
@@ -105,18 +111,20 @@ def statistics(stats: dict[str, Any]) -> str:
         if compact
         else table("kind", stats["by_kind"]),
         table("link", links),
-        stats["by_iteration"] and table("iterations", _ranges(stats["by_iteration"])),
+        stats["by_iteration"] and table("iterations", _ranges(stats, "iteration")),
+        stats["by_period"] and table("periods", _ranges(stats, "period")),
         stats["dropped"] and table("dropped because", stats["dropped"]),
         tabulate(["agent", "computing [s]", "waiting [s]", "busy"], times, numeric_from=1),
     ]
     return "\n\n".join(filter(None, sections))
 
 
-def _ranges(rows: list[dict[str, int]]) -> dict[str, dict[str, int]]:
+def _ranges(stats: dict[str, Any], unit: str) -> dict[str, dict[str, int]]:
+    rows = stats[f"by_{unit}"]
     width = -(-len(rows) // _ITERATION_ROWS)
     ranges = {}
     for start in range(0, len(rows), width):
         part = rows[start : start + width]
-        name = "-".join(dict.fromkeys(str(part[end]["iteration"]) for end in (0, -1)))
+        name = "-".join(dict.fromkeys(str(part[end][unit]) for end in (0, -1)))
         ranges[name] = {key: sum(row[key] for row in part) for key in ("messages", "bytes")}
     return ranges

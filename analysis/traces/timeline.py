@@ -9,7 +9,7 @@ from greenmec.analysis.traces.reader import Entry, Selection, Traces
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.protocol.delivery.events import RECEIVE, SEND
 from greenmec.protocol.messages.common import Start, step_name
-from greenmec.protocol.traces.trace import LABELS
+from greenmec.protocol.traces.trace import LABELS, PERIOD
 
 _SKEW_S = 1.0
 Event = dict[str, Any]
@@ -55,6 +55,7 @@ def _slice(
 ) -> Iterator[Event]:
     record = entry.record
     details = {"id": entry.id, "iteration": record.iteration, "bytes": record.size}
+    details |= {"period": record.period} if record.period else {}
     what = {"name": f"{record.event} {record.kind}", "cat": step_name(record.step)}
     yield {"ph": "X", **what, "ts": start, "dur": duration, **track, "args": details}
     arrow = (record.seq << 16) | (process[entry.sender] << 8) | process[entry.receiver]
@@ -92,7 +93,7 @@ def _causes_first(traces: Traces) -> Iterator[Entry]:
         for record in traces.records(agent):
             if record.is_protocol:
                 key = max(key, (record.clock, record.event == RECEIVE))
-            if record.event != LABELS:
+            if record.event not in (LABELS, PERIOD):
                 yield key, Entry(agent, record)
 
     merged = heapq.merge(*map(keyed, traces.present), key=lambda pair: pair[0])

@@ -52,8 +52,8 @@ def deploy(
     from greenmec.launcher.folder.run_folder import refuse_own_inputs
     from greenmec.launcher.hosts.deploy import deploy_to_hosts, make_way
     from greenmec.launcher.hosts.hosts_file import read_hosts
+    from greenmec.offloading.scenario.resolved import INPUTS
     from greenmec.offloading.scenario.scenario import SCENARIO_FILE
-    from greenmec.offloading.scenario.writing import INPUTS
 
     if compose == (hosts is not None):
         raise InputError("pass either --hosts HOSTS.toml or --compose")

@@ -99,7 +99,7 @@ def init(
       greenmec init street.toml --preset 3gpp-umi
     """
     from greenmec.offloading.basics.files import refuse_existing, write_atomically
-    from greenmec.offloading.scenario.writing import template
+    from greenmec.offloading.scenario.template import template
 
     refuse_existing(file, force)
     write_atomically(file, template(preset).encode())
@@ -122,8 +122,9 @@ def inspect(
     Example:
       greenmec inspect scenario.toml --map sites.png
     """
-    from greenmec.analysis.inspection import inspection, map_image
+    from greenmec.analysis.inspection import inspection, map_image, periods_in_brief
     from greenmec.offloading.basics.files import refuse_existing, write_atomically
+    from greenmec.offloading.model.layout import Layout
 
     form = map_file.suffix[1:].lower() if map_file else "png"
     if form not in ("png", "pdf", "svg"):
@@ -131,7 +132,10 @@ def inspect(
     if map_file:
         refuse_existing(map_file, force)
     chosen = options.scenario_from(scenario, settings, seed=seed)
-    layout = chosen.layout()
+    world = chosen.world()
+    layout = world if isinstance(world, Layout) else world.first_layout()
+    if not isinstance(world, Layout):
+        print(periods_in_brief(world), end="\n\n")
     print(inspection(chosen, layout))
     if map_file:
         write_atomically(map_file, map_image(layout, form))

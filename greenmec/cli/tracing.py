@@ -22,6 +22,7 @@ Steps = Annotated[list[str] | None, typer.Option("--step", help="1 to 6, setup, 
 Iterations = Annotated[
     str | None, typer.Option("--iterations", "--iteration", help="5, 5-10, 5- or -10.")
 ]
+Periods = Annotated[str | None, typer.Option("--periods", "--period", help="As for --iterations.")]
 Everything = Annotated[bool, typer.Option("--all", help="Heartbeats, resends and drops too.")]
 
 
@@ -40,17 +41,24 @@ def _selection(
     kinds: list[str] | None,
     steps: list[str] | None,
     iterations: str | None,
+    periods: str | None,
     everything: bool = False,
 ) -> "Selection":
     from greenmec.analysis.traces.reader import Selection
 
-    bounds = re.fullmatch(r"(\d*)(-|:|\.\.)?(\d*)", iterations or "-")
+    first, last = _range("--iterations", iterations)
+    span = _range("--periods", periods)
+    return Selection(agents or [], kinds or [], steps or [], first, last, everything, span)
+
+
+def _range(flag: str, text: str | None) -> tuple[int, float]:
+    bounds = re.fullmatch(r"(\d*)(-|:|\.\.)?(\d*)", text or "-")
     if not bounds:
-        raise InputError(f"--iterations takes 5, 5-10, 5- or -10, not {iterations!r}")
+        raise InputError(f"{flag} takes 5, 5-10, 5- or -10, not {text!r}")
     first, last = int(bounds[1] or 0), float((bounds[3] if bounds[2] else bounds[1]) or "inf")
     if last < first:
-        raise InputError(f"--iterations {iterations} ends before it begins")
-    return Selection(agents or [], kinds or [], steps or [], first, last, everything)
+        raise InputError(f"{flag} {text} ends before it begins")
+    return first, last
 
 
 @commands.command("list")
@@ -60,6 +68,7 @@ def list_messages(
     kinds: Kinds = None,
     steps: Steps = None,
     iterations: Iterations = None,
+    periods: Periods = None,
     everything: Everything = False,
     live: Annotated[bool, typer.Option("--follow", "-f", help="Go on as the run does.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="One JSON object a line.")] = False,
@@ -74,7 +83,7 @@ def list_messages(
     from greenmec.analysis.traces.follow import follow, once_started
     from greenmec.analysis.traces.reader import Traces
 
-    selection = _selection(agents, kinds, steps, iterations, everything)
+    selection = _selection(agents, kinds, steps, iterations, periods, everything)
     traces = once_started(run) if live else Traces(run)
     traces.require_records()
     traces.check(selection)
@@ -92,6 +101,7 @@ def show(
     kinds: Kinds = None,
     steps: Steps = None,
     iterations: Iterations = None,
+    periods: Periods = None,
     rows: Annotated[int | None, typer.Option(min=1, help="Only the largest rows.")] = None,
 ) -> None:
     """One message decoded, labelled by UE and SBS: the one named, or the first that matches.
@@ -105,7 +115,7 @@ def show(
     from greenmec.analysis.traces.decode import Decoder
     from greenmec.analysis.traces.reader import Traces
 
-    traces, selection = Traces(run), _selection(agents, kinds, steps, iterations)
+    traces, selection = Traces(run), _selection(agents, kinds, steps, iterations, periods)
     traces.require_records()
     traces.check(selection)
     for entry in filter(selection, traces.entries()):
@@ -163,6 +173,7 @@ def export(
     kinds: Kinds = None,
     steps: Steps = None,
     iterations: Iterations = None,
+    periods: Periods = None,
     everything: Everything = False,
     force: options.Force = False,
 ) -> None:
@@ -180,7 +191,10 @@ def export(
     form = form or SUFFIXES.get(out.suffix if out else "", "jsonl")
     if form not in FORMATS:
         raise InputError(f"--format is one of {', '.join(FORMATS)}, not {form!r}")
-    traces, selection = Traces(run), _selection(agents, kinds, steps, iterations, everything)
+    traces, selection = (
+        Traces(run),
+        _selection(agents, kinds, steps, iterations, periods, everything),
+    )
     traces.require_records()
     traces.check(selection)
     pieces = FORMATS[form](traces, selection)

@@ -9,8 +9,8 @@ from greenmec.launcher.folder.plan import Plan
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import write_atomically
 from greenmec.offloading.basics.names import COORDINATOR
+from greenmec.offloading.scenario.resolved import save_resolved
 from greenmec.offloading.scenario.scenario import SCENARIO_FILE
-from greenmec.offloading.scenario.writing import save_resolved
 
 PORT = 7100
 
@@ -114,7 +114,7 @@ def write_project(plan: Plan, folder: Path) -> None:
     contacts = {agent: Contact(address=at) for agent, at in addresses(plan.agents).items()}
     for bundle in plan.bundles(contacts):
         bundle.save(folder / bundle.name)
-    save_resolved(plan.scenario, plan.layout, folder)
+    save_resolved(plan.scenario, plan.world, folder)
     write_image_sources(folder / ".image")
     image = f"greenmec:{source_digest(folder / '.image')}"
     text = compose_file(plan, image=image, context="./.image", bundles=".", scenario=SCENARIO_FILE)

@@ -21,11 +21,11 @@ from greenmec.launcher.compose.image_sources import warn_if_stale
 from greenmec.launcher.compose.mailbox import CONTAINER, DONE, EXIT, LAUNCHER, POLL_S, RUN, Mailbox
 from greenmec.launcher.compose.ownership import hand_over
 from greenmec.launcher.compose.volumes import AGENT_USER, VolumeRun
+from greenmec.launcher.folder.checking import verify, with_tables
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.folder.run_folder import REPORT
 from greenmec.launcher.folder.summary import summary
 from greenmec.launcher.local.environment import python_command
-from greenmec.launcher.local.run import verify
 from greenmec.offloading.basics.errors import (
     INTERRUPTED,
     GreenmecError,
@@ -33,6 +33,7 @@ from greenmec.offloading.basics.errors import (
     show_warnings_plainly,
 )
 from greenmec.offloading.basics.names import COORDINATOR
+from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.basics.wording import listed
 from greenmec.offloading.model.result import Result, has_result
 from greenmec.offloading.scenario.overrides import parse_settings
@@ -148,7 +149,7 @@ def _conclude(run: VolumeRun, plan: Plan, fates: dict[str, str]) -> tuple[int, s
     report = _write_report(run.folder)
     if result.status != "agent_lost":
         run.wipe()
-    verify(result, plan.scenario, plan.layout)
+    verify(with_tables(result, FolderStorage(run.folder)), plan.scenario, plan.world)
     return result.exit_code, f"\n{summary(result, go_on=_GO_ON)}\n{'Report':<12}{report}\n"
 
 

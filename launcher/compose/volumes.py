@@ -14,7 +14,7 @@ from greenmec.launcher.folder.plan import Plan, make_contacts
 from greenmec.offloading.basics.files import write_atomically, writing
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.model.result import RESULT, Result
-from greenmec.offloading.scenario.writing import save_resolved
+from greenmec.offloading.scenario.resolved import save_resolved
 
 AGENT_USER = 10001
 _UNFINISHED = "unfinished.json"
@@ -57,7 +57,7 @@ class VolumeRun:
             bundle.save(folder / run_folder.BUNDLES / bundle.name)
             (self._bundles / bundle.name).chmod(0o755)
             hand_over(self._bundles / bundle.name)
-        save_resolved(plan.scenario, plan.layout, folder)
+        save_resolved(plan.scenario, plan.world, folder)
         hand_over(folder)
         for volume in self._volumes.values():
             for key in volume.glob(SECRET):

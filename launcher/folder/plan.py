@@ -19,9 +19,11 @@ from greenmec.offloading.basics.names import (
     agent_names,
     role_of,
 )
-from greenmec.offloading.basics.wording import counted
+from greenmec.offloading.basics.wording import counted, quantity
 from greenmec.offloading.model.layout import Layout, Links, Sites
-from greenmec.offloading.model.settings import Network, TraceLevel
+from greenmec.offloading.model.settings import Network, Shared, TraceLevel
+from greenmec.offloading.periods.course import Course
+from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.scenario.scenario import Scenario
 from greenmec.protocol.transport import keys
 
@@ -33,25 +35,33 @@ class Plan:
     """A checked scenario, its network, and the data of each agent."""
 
     scenario: Scenario
-    layout: Layout
+    world: Layout | Timeline
+    layout: Layout  # of several periods, the first with a UE
     data: dict[str, OwnData | None]
 
     @classmethod
-    def of(cls, scenario: Scenario) -> "Plan":
+    def of(cls, scenario: Scenario, world: Layout | Timeline | None = None) -> "Plan":
         try:
             load_method(scenario.algorithm.method)
         except InputError as error:
             raise InputError(f"{scenario.source}: {error}") from None
-        layout = scenario.layout()
+        world = world or scenario.world()
+        layout = world if isinstance(world, Layout) else world.first_layout()
         data: dict[str, OwnData | None] = {COORDINATOR: None, DATACENTER: None}
-        ues, stations = layout.ues.rows_by_owner(), layout.stations.rows_by_owner()
+        ues, stations = world.ues.rows_by_owner(), world.stations.rows_by_owner()
         for owner, name in agent_names(MVNO, ues).items():
-            data[name] = _mvno_data(layout, ues[owner])
-        for owner, name in agent_names(INP, stations).items():
-            data[name] = OwnData(
-                _without_positions(layout.stations, stations[owner]), stations[owner]
+            rows = ues[owner]
+            data[name] = (
+                _mvno_data(world, rows) if isinstance(world, Layout) else _mvno_course(world, rows)
             )
-        return cls(_with_room_for(scenario, layout), layout, data)
+        for owner, name in agent_names(INP, stations).items():
+            data[name] = OwnData(_sites(world, world.stations, stations[owner]), stations[owner])
+        return cls(_with_room_for(scenario, world, layout), world, layout, data)
+
+    @property
+    def settings(self) -> Shared:
+        periods = self.world.schedule if isinstance(self.world, Timeline) else None
+        return self.scenario.shared().model_copy(update={"periods": periods})
 
     @property
     def agents(self) -> list[str]:
@@ -67,20 +77,26 @@ class Plan:
 
     def describe(self) -> str:
         """A line for each file that was read, and one for the whole network."""
-        layout, roles = self.layout, [role_of(name) for name in self.data]
+        layout, roles = self.world, [role_of(name) for name in self.data]
         return "".join(f"{reading}\n" for reading in layout.readings) + (
             f"{counted(len(layout.ues), 'phone')} (UEs) of "
             f"{counted(roles.count(MVNO), 'operator')} (MVNOs), "
             f"{counted(len(layout.stations), 'small cell')} (SBSs) of "
             f"{counted(roles.count(INP), 'provider')} (InPs); "
-            f"{counted(len(layout.links), 'link')}, method {self.scenario.algorithm.method}, "
+            f"{self._extent()}, method {self.scenario.algorithm.method}, "
             f"seed {self.scenario.seed}, {len(roles)} agents."
         )
+
+    def _extent(self) -> str:
+        if (periods := self.settings.periods) is None:
+            return counted(len(self.layout.links), "link")
+        count = "periods fed by a program" if periods.fed else counted(periods.count, "period")
+        return f"{count}, {quantity(periods.interval_s, 's')} apart"
 
     def bundles(
         self, contacts: dict[str, Contact] | None = None, binds: dict[str, str | None] | None = None
     ) -> list[Bundle]:
-        run, settings = secrets.token_hex(4), self.scenario.shared()
+        run, settings = secrets.token_hex(4), self.settings
         return [
             Bundle(
                 Manifest(
@@ -97,17 +113,29 @@ class Plan:
         ]
 
 
-def _with_room_for(scenario: Scenario, layout: Layout) -> Scenario:
+def _with_room_for(scenario: Scenario, world: Layout | Timeline, first: Layout) -> Scenario:
     """A default limit on messages must not stop a network that is within the limit on links."""
-    needed = min(_MESSAGE_BYTES_A_LINK * len(layout.links), MAX_MESSAGE_BYTES)
+    links = len(first.links) * len(world.ues) // len(first.ues)  # if all UEs were present
+    needed = min(_MESSAGE_BYTES_A_LINK * links, MAX_MESSAGE_BYTES)
     default = Network().max_message_bytes
     if scenario.network.max_message_bytes == default < needed:
         return scenario.replace({"network.max_message_bytes": needed})
     return scenario
 
 
-def _without_positions(sites: Sites, rows: Ints) -> Sites:
+def _sites(world: Layout | Timeline, sites: Sites, rows: Ints) -> Sites:
+    """Positions are given out only if MVNOs need them, to work out gains period by period."""
+    if isinstance(world, Timeline) and not (world.course.gains or world.schedule.fed):
+        return sites.take(rows)
     return replace(sites.take(rows), positions=None, geographic=False)
+
+
+def _mvno_course(timeline: Timeline, rows: Ints) -> OwnData:
+    fed = timeline.schedule.fed
+    course = Course() if fed else timeline.course.of_ues(rows, len(timeline.ues))
+    sbs_ids = timeline.stations.ids if course.gains or fed else None
+    sites = _sites(timeline, timeline.ues, rows)
+    return OwnData(sites, rows, timeline.bits[rows], None, sbs_ids, course)
 
 
 def _mvno_data(layout: Layout, rows: Ints) -> OwnData:
@@ -116,7 +144,7 @@ def _mvno_data(layout: Layout, rows: Ints) -> OwnData:
     links = layout.links.take(np.flatnonzero(own_row[layout.links.ue] >= 0))
     reached, sbs = np.unique(links.sbs, return_inverse=True)
     return OwnData(
-        _without_positions(layout.ues, rows),
+        _sites(layout, layout.ues, rows),
         rows,
         layout.bits[rows],
         Links(own_row[links.ue], sbs, links.gain),

@@ -8,13 +8,14 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 from greenmec.agents.hosting import logs
+from greenmec.agents.periods import feed
 from greenmec.agents.runtime import checkpoint, history
 from greenmec.launcher.folder import places
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import locked, reading, writing
 from greenmec.offloading.model.result import ALLOCATION, RESULT, has_result
-from greenmec.offloading.scenario.scenario import FILE_KEYS, SCENARIO_FILE, Scenario
-from greenmec.offloading.scenario.writing import INPUTS
+from greenmec.offloading.scenario.resolved import INPUTS
+from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.protocol.traces import trace
 
 RUNS = Path("runs")
@@ -22,8 +23,8 @@ BUNDLES = "bundles"
 REPORT = "report.html"
 # All that a run, and the commands that read it, write. Overwriting removes these and nothing else.
 _CONTENTS = (
-    *(RESULT, ALLOCATION, history.NAME, SCENARIO_FILE, REPORT),
-    *(INPUTS, BUNDLES, logs.FOLDER, checkpoint.FOLDER, trace.FOLDER, places.FOLDER),
+    *(RESULT, ALLOCATION, history.NAME, history.PERIODS, SCENARIO_FILE, REPORT),
+    *(INPUTS, BUNDLES, logs.FOLDER, checkpoint.FOLDER, trace.FOLDER, places.FOLDER, feed.FOLDER),
 )
 
 
@@ -57,8 +58,7 @@ def require_empty(folder: Path, overwrite: bool) -> None:
 
 
 def refuse_own_inputs(scenario: Scenario, doomed: list[Path]) -> None:
-    files = (scenario.source, *(getattr(scenario.topology, key) for key in FILE_KEYS))
-    for source, path in itertools.product(filter(None, files), doomed):
+    for source, path in itertools.product([scenario.source, *scenario.files], doomed):
         if Path(source).resolve().is_relative_to(path.resolve()):
             raise InputError(f"writing {path} would destroy this run's own input, {source}")
 

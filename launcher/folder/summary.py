@@ -20,6 +20,11 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     converged = result.status == "converged"
     status = [_HEADLINES[result.status], "" if converged else result.reason]
     rows = [("Status", ": ".join(filter(None, status)))]
+    if result.periods is not None:
+        handovers = counted(result.handovers or 0, "handover")
+        rows.append(
+            ("Periods", f"{result.periods:,}, with {handovers}; the figures are their totals")
+        )
     if result.energy_j is not None:
         rows += _allocation_rows(result, result.energy_j)
     if result.iterations:
@@ -66,7 +71,12 @@ def _allocation_rows(result: Result, energy: float) -> list[tuple[str, str]]:
     senders = sum(row.offloaded_bits > 0 for row in result.allocation)
     sent = quantity(result.throughput_bits or 0.0, "bit")
     phones = counted(result.ues, "phone")
-    rows.append(("Offloaded", f"{sent}, by {senders:,} of {phones} (UEs)"))
+    by = (
+        f"{senders:,} of {phones} (UEs)"
+        if result.periods is None
+        else f"up to {phones} (UEs) a period"
+    )
+    rows.append(("Offloaded", f"{sent}, {'by' if result.periods is None else 'with'} {by}"))
     return rows
 
 
@@ -87,6 +97,8 @@ def _traffic(result: Result) -> str:
 def _advice(result: Result) -> str | None:
     if result.energy_j is None:
         return None
+    if result.periods and result.status == "infeasible":
+        return "every period must meet the floor by itself: lower task.min_throughput_bits"
     if result.method == "pricing" and result.status == "converged" and is_wide(result.gap):
         return (
             "the bound may be at fault, and not the answer, as it is loose where few phones share "

@@ -1,5 +1,6 @@
 """Bundles for separate hosts: all at once from a scenario, or by each party from its own files."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +15,13 @@ from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import INP, MVNO, role_of
 from greenmec.offloading.basics.validation import validated
 from greenmec.offloading.model.layout import Sites
+from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.periods.course import LinkRows
+from greenmec.offloading.scenario.assemble import course_of, own_ues
+from greenmec.offloading.scenario.over_time import schedule_of
 from greenmec.offloading.scenario.scenario import Scenario
 from greenmec.offloading.site_files import doubts, gains
-from greenmec.offloading.site_files.sites import SiteFile, read_stations, read_ues
+from greenmec.offloading.site_files.sites import SiteFile, read_stations
 from greenmec.offloading.site_files.topology import Topology
 from greenmec.protocol.transport import keys
 
@@ -40,7 +45,7 @@ def deploy_to_hosts(plan: Plan, hosts: dict[str, Host], folder: Path) -> None:
     contacts |= make_contacts(keyless, homes if encrypt else None)
     for bundle in plan.bundles(contacts, {name: host.bind for name, host in hosts.items()}):
         bundle.save(homes[bundle.name])
-        if bundle.data:
+        if bundle.data and not bundle.settings.periods:
             side = plan.layout.ues if role_of(bundle.name) == MVNO else plan.layout.stations
             own = side.take(bundle.data.rows)
             places.save(own, plan.scenario.radio.uplink_s, homes[bundle.name])
@@ -66,7 +71,7 @@ def own_bundle(
         "name": name,
         "bind": hosts[name].bind,
         "trace": scenario.trace.level,
-        "settings": scenario.shared(),
+        "settings": _agreed_settings(scenario),
         "agents": {
             agent: Contact(address=host.address, key=host.key if encrypt else None)
             for agent, host in hosts.items()
@@ -77,18 +82,40 @@ def own_bundle(
     return Bundle(validated(Manifest, manifest, "bundle"), data)
 
 
+def _agreed_settings(scenario: Scenario) -> Shared:
+    """No party sees the others' files, so nothing shared may follow from them."""
+    periods, mobility = scenario.periods, scenario.mobility
+    if mobility.trace and None in (periods.count, periods.interval_s, mobility.start):
+        raise InputError(
+            "parties with their own traces must agree on periods.count, periods.interval_s and "
+            "mobility.start: set all three"
+        )
+    if (periods.count or 1) == 1 and not (mobility.trace or periods.draws_tasks):
+        return scenario.shared()
+    interval_s = periods.interval_s or scenario.radio.uplink_s
+    schedule = schedule_of(periods, mobility, periods.count or 1, interval_s)
+    return scenario.shared().model_copy(update={"periods": schedule})
+
+
 def _own_ues(name: str, scenario: Scenario) -> OwnData:
     topology, lenient = _for_one_owner(scenario.topology), scenario.format == 1
-    if not topology.ues:
+    settings = _agreed_settings(scenario)
+    file, bits, _ = own_ues(topology, scenario.mobility, settings, lenient=lenient)
+    if file is None:
         raise InputError(f"{name} needs its UE file: pass --ues")
-    file, bits = read_ues(topology, scenario.task.bits, lenient=lenient)
-    sites = _owned(name, file, topology)
+    sites, course, links, sbs_ids = _owned(name, file, topology), course_of(file), None, None
+    if topology.gains:
+        read = gains.link_up(gains.read_cells(topology, lenient=lenient), file, None)
+        if read.period is None:
+            gains.require_links(file.sites, read.links, file, topology.gains)
+        links, sbs_ids = read.links, read.sbs_ids
+        course = replace(course, gains=LinkRows.of(links, read.period))
     rows = np.arange(len(sites))
-    if not topology.gains:
-        return OwnData(sites, rows, bits)
-    read = gains.link_up(gains.read_cells(topology, lenient=lenient), file, None)
-    gains.require_links(file.sites, read.links, file, topology.gains)
-    return OwnData(sites, rows, bits, read.links, read.sbs_ids)
+    if settings.periods:
+        return OwnData(sites, rows, bits, None, sbs_ids, course)
+    if course.periods_held(scenario.radio.uplink_s):
+        raise InputError("these files have periods, so all parties must agree on periods.count")
+    return OwnData(sites, rows, bits, links, sbs_ids)
 
 
 def _own_stations(name: str, scenario: Scenario) -> OwnData:

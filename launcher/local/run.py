@@ -1,26 +1,25 @@
 """The main job: solve a scenario on this machine, and check the answer."""
 
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Literal
 
 from greenmec.agents.roles.bundle import MANIFEST, Bundle
-from greenmec.agents.runtime import history
 from greenmec.launcher.folder import run_folder
+from greenmec.launcher.folder.checking import World, in_memory_copy, verify, with_tables
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.local.forks import ForkServer
 from greenmec.launcher.local.in_memory import run_in_memory
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.local.processes import make_room_for, run_processes
-from greenmec.offloading.basics.errors import GreenmecError, InputError
+from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import agent_order
-from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage, Storage, read
+from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage, Storage
 from greenmec.offloading.basics.wording import counted
-from greenmec.offloading.model.check import violations
-from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.result import RESULT, Result
+from greenmec.offloading.scenario.resolved import save_resolved
 from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
-from greenmec.offloading.scenario.writing import save_resolved
 
 NetworkKind = Literal["zmq", "memory"]
 
@@ -34,22 +33,25 @@ def run(
     overwrite: bool = False,
     shuffle: int | None = None,
     forks: ForkServer | None = None,
+    on_start: Callable[[], None] = lambda: None,
 ) -> Result:
-    scenario, layout = plan.scenario, plan.layout
+    """`on_start` is called once the folder is ready."""
+    scenario, world = plan.scenario, plan.world
     if network == "zmq":
         make_room_for(len(plan.agents))  # before anything is written or replaced
     with run_folder.exclusive(folder):
         run_folder.clear(folder, scenario, overwrite=overwrite)
         (folder / run_folder.BUNDLES).mkdir()
-        save_resolved(scenario, layout, folder)
+        save_resolved(scenario, world, folder)
         for line in plan.describe().splitlines():
             observer.note(line)
         if plan.trace_level != scenario.trace.level:
             observer.note(
-                f"With {counted(len(layout.links), 'link')}, traces keep headers only so as not to "
-                "fill the disk; --trace full keeps the payloads too."
+                f"With {counted(len(plan.layout.links), 'link')}, traces keep headers only so as "
+                "not to fill the disk; --trace full keeps the payloads too."
             )
-        return _launch(plan.bundles(), scenario, layout, folder, network, observer, shuffle, forks)
+        on_start()
+        return _launch(plan.bundles(), scenario, world, folder, network, observer, shuffle, forks)
 
 
 def run_unsaved(
@@ -59,11 +61,13 @@ def run_unsaved(
     if network == "memory":
         storage = MemoryStorage()
         result = run_in_memory(plan.bundles(), storage, None, observer, shuffle)
-        return _checked(result, plan.scenario, plan.layout, storage)
+        return _checked(result, plan.scenario, plan.world, storage)
     scratch, lost = Path(tempfile.mkdtemp(prefix="greenmec-")), False
     try:
         result = run(plan, scratch, network, observer)
         lost = result.status == "agent_lost"
+        if result.periods is not None:
+            result = with_tables(result, in_memory_copy(scratch))
         return result if lost else result.model_copy(update={"folder": None})
     finally:
         if not lost:
@@ -76,24 +80,29 @@ def resume(folder: Path, network: NetworkKind, observer: Observer) -> Result:
     bundles = sorted(map(Bundle.load, homes), key=lambda bundle: agent_order(bundle.name))
     if not bundles or {bundle.name for bundle in bundles} != set(bundles[0].manifest.agents):
         raise InputError(f"{folder} holds no run that can be resumed: bundles are missing")
+    if (periods := bundles[0].settings.periods) and periods.fed:
+        raise InputError(
+            f"a program fed the periods in {folder}, so only it could go on; running its "
+            f"{SCENARIO_FILE} repeats them"
+        )
     with run_folder.exclusive(folder):
         scenario = Scenario.load(folder / SCENARIO_FILE)
-        layout = scenario.layout()
+        world = scenario.world()
         if result := Result.load_if_there(folder):
             if result.status != "agent_lost":
                 observer.note(f"The run in {folder} had already ended.")
-                return _checked(result, scenario, layout, FolderStorage(folder))
+                return _checked(result, scenario, world, FolderStorage(folder))
             run_folder.remove(folder / RESULT)
         if network == "zmq":
             make_room_for(len(bundles))
         observer.note(f"Resuming the run in {folder}.")
-        return _launch(bundles, scenario, layout, folder, network, observer)
+        return _launch(bundles, scenario, world, folder, network, observer)
 
 
 def _launch(
     bundles: list[Bundle],
     scenario: Scenario,
-    layout: Layout,
+    world: World,
     folder: Path,
     network: NetworkKind,
     observer: Observer,
@@ -105,27 +114,10 @@ def _launch(
         result = run_in_memory(bundles, storage, folder, observer, shuffle)
     else:
         result = run_processes(bundles, folder, observer, forks)
-    return _checked(result, scenario, layout, storage)
+    return _checked(result, scenario, world, storage)
 
 
-def _checked(result: Result, scenario: Scenario, layout: Layout, storage: Storage) -> Result:
-    verify(result, scenario, layout)
-    return with_history(result, storage)
-
-
-def with_history(result: Result, storage: Storage) -> Result:
-    folder = storage.folder if isinstance(storage, FolderStorage) else None
-    rows = history.parse_history(read(storage, history.NAME))
-    return result.model_copy(update={"folder": folder, "history": rows})
-
-
-def verify(result: Result, scenario: Scenario, layout: Layout) -> None:
-    """No agent sees the whole network, so only the launcher can check the whole allocation."""
-    floor = result.status != "floor_not_met"
-    if result.allocation and (
-        broken := violations(scenario.shared(), layout, result.allocation, floor=floor)
-    ):
-        raise GreenmecError(
-            f"method {result.method} gave an allocation that breaks the constraints, "
-            f"so do not use it: {'; '.join(broken[:3])}"
-        )
+def _checked(result: Result, scenario: Scenario, world: World, storage: Storage) -> Result:
+    result = with_tables(result, storage)
+    verify(result, scenario, world)
+    return result

@@ -10,7 +10,7 @@ from hashlib import blake2b
 import numpy as np
 from numpy.typing import NDArray
 
-from greenmec.offloading.basics.arrays import Floats
+from greenmec.offloading.basics.arrays import Floats, Ints
 
 Keys = NDArray[np.uint64]
 
@@ -28,9 +28,13 @@ def unit_interval(key: Keys) -> Floats:
     return ((key >> np.uint64(12)).astype(np.float64) + 0.5) / 2.0**52
 
 
+def numbered(key: Keys, number: Ints | int) -> Keys:
+    """The key of one draw among many for the same purpose."""
+    return key + np.atleast_1d(number).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+
+
 def uniform(seed: int, purpose: str, count: int, low: float = 0.0, high: float = 1.0) -> Floats:
-    stride = np.arange(count, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    return low + (high - low) * unit_interval(keys(seed, purpose, [""]) + stride)
+    return low + (high - low) * unit_interval(numbered(keys(seed, purpose, [""]), np.arange(count)))
 
 
 def normal(seed: int, purpose: str, count: int) -> Floats:

@@ -1,6 +1,8 @@
 """Errors that reach the user as one message, without a traceback."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 INTERRUPTED = 130  # the exit code after Ctrl-C
 
@@ -25,6 +27,15 @@ class StorageError(GreenmecError):
 
 class InputWarning(UserWarning):
     """The input is usable, but probably not what the user meant."""
+
+
+@contextmanager
+def blaming(place: str) -> Iterator[None]:
+    """An `InputError` from within names this file or setting first."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def warn(message: str) -> None:

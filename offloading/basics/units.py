@@ -43,7 +43,8 @@ _DATA = _Dimension(
 )
 _LENGTH = _Dimension("a length", "500 m", _prefixed({"c": -2, "": 0, "k": 3}, "m"))
 _ENERGY_A_BIT = _Dimension("an energy a bit", "20 nJ/bit", _prefixed(_SMALL, "J/bit", "J/b"))
-_DIMENSIONS = _POWER, _FREQUENCY, _TIME, _DATA, _LENGTH, _ENERGY_A_BIT
+_SPEED = _Dimension("a speed", "50 km/h", {"m/s": Decimal(1), "km/h": 1 / Decimal("3.6")})
+_DIMENSIONS = _POWER, _FREQUENCY, _TIME, _DATA, _LENGTH, _ENERGY_A_BIT, _SPEED
 
 
 def _in_si_units(text: str, wanted: _Dimension) -> Decimal:
@@ -89,3 +90,4 @@ Bits = Annotated[float, _reading(_DATA)]
 Bytes = Annotated[int, BeforeValidator(_whole_bytes)]
 Metres = Annotated[float, _reading(_LENGTH)]
 JoulesPerBit = Annotated[float, _reading(_ENERGY_A_BIT)]
+MetresPerSecond = Annotated[float, _reading(_SPEED)]

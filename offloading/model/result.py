@@ -1,10 +1,11 @@
 """The outcome of a run, and its files: result.json and allocation.csv."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, SkipValidation, ValidationError, model_validator
 from pydantic_core import from_json
 
 from greenmec.offloading.basics.errors import GreenmecError, InputError
@@ -45,7 +46,7 @@ class Traffic(_Record):
 class Result(_Record):
     """The contents of result.json; docs/results.md describes each key."""
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1  # 2 for the totals of several periods
     status: Status
     reason: str = ""
     method: str
@@ -67,10 +68,14 @@ class Result(_Record):
     dense_bytes: int = 0
     traffic: dict[str, Traffic] = Field(default_factory=dict)
     lost_agent: str | None = None
+    periods: int | None = None
+    handovers: int | None = None
     allocation: list[Assignment] = Field(default_factory=list, repr=False)
     # Known to the caller of `run`, and kept out of the file.
     folder: Path | None = Field(default=None, exclude=True)
     history: list[dict[str, Any]] = Field(default_factory=list, exclude=True, repr=False)
+    period: int | None = Field(default=None, exclude=True)  # if it is one of several
+    by_period: SkipValidation[Sequence["Result"]] = Field(default=(), exclude=True, repr=False)
 
     @model_validator(mode="before")
     @classmethod
@@ -84,12 +89,16 @@ class Result(_Record):
         return EXIT_CODES[self.status]
 
     def to_json(self) -> str:
-        return self.model_dump_json(indent=1) + "\n"
+        return self._as_json().decode()
+
+    def _as_json(self) -> Contents:
+        unused = None if self.periods is not None else {"periods", "handovers"}
+        return self.__pydantic_serializer__.to_json(self, indent=1, exclude=unused) + b"\n"
 
     def files(self) -> dict[str, Contents]:
         """By name. result.json comes last, so that whoever sees it finds the rest."""
         table = {ALLOCATION: assignments.as_csv(self.allocation)} if self.allocation else {}
-        return table | {RESULT: self.__pydantic_serializer__.to_json(self, indent=1) + b"\n"}
+        return table | {RESULT: self._as_json()}
 
     def save_if_possible(self, folder: Path) -> None:
         """For a failed run, whose cause may be a full disk and must still be told."""

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from greenmec.offloading.basics.limits import MAX_BITS, MAX_MESSAGE_BYTES
+from greenmec.offloading.basics.limits import MAX_BITS, MAX_MESSAGE_BYTES, MAX_PERIODS
 from greenmec.offloading.basics.units import (
     Bits,
     Bytes,
@@ -176,6 +176,22 @@ class Network(Section):
     )
 
 
+class Schedule(Section):
+    """A run of several periods: the scenario's [periods] and [mobility], with nothing left open."""
+
+    count: int = Field(ge=1, le=MAX_PERIODS)
+    interval_s: float = Field(gt=0)
+    warm_start: bool
+    max_rounds: int | None = None
+    target_gap: float
+    task_chance: float
+    least_task_bits: float | None = None
+    most_task_bits: float | None = None
+    mobility: Literal["static", "waypoint", "trace"]
+    speed_m_s: float
+    fed: bool = False  # whether a program feeds the periods, and says when they end
+
+
 class Shared(Section):
     """What all agents of a run must agree on."""
 
@@ -185,6 +201,17 @@ class Shared(Section):
     task: Task = Field(default_factory=Task)
     algorithm: Algorithm = Field(default_factory=Algorithm)
     network: Network = Field(default_factory=Network)
+    periods: Schedule | None = None
+
+    def in_period(self, number: int, *, is_warm: bool) -> "Shared":
+        """The settings of one period of several, as those of a run of its own."""
+        assert self.periods
+        algorithm, periods, changes = self.algorithm, self.periods, dict[str, Any]()
+        if number > 1 and periods.max_rounds:
+            changes["max_iterations"] = min(algorithm.max_iterations, periods.max_rounds)
+        if is_warm:
+            changes["target_gap"] = max(algorithm.target_gap, periods.target_gap)
+        return self.model_copy(update={"algorithm": algorithm.model_copy(update=changes)})
 
 
 def flatten(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from greenmec.offloading.basics import draws
-from greenmec.offloading.basics.arrays import Floats, least_few
+from greenmec.offloading.basics.arrays import Floats, Ints, least_few
 from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.limits import FEWER_LINKS, MAX_LINKS, refuse_above
 from greenmec.offloading.basics.wording import counted
@@ -27,43 +27,79 @@ _KEYS_OF_MODEL = {
 }
 
 
+class Channel:
+    """Links and gains between these UEs, wherever they are, and these SBSs."""
+
+    def __init__(self, ues: Sites, stations: Sites, settings: Shared) -> None:
+        if ues.positions is None or stations.positions is None:
+            lacking = "UEs" if ues.positions is None else "SBSs"
+            raise InputError(
+                f"the {lacking} have no positions: add x and y, or latitude and longitude, "
+                "or give topology.gains"
+            )
+        if ues.geographic != stations.geographic:
+            raise InputError(
+                "one file has latitude and longitude and the other x and y: use one kind"
+            )
+        self._settings, self._ue_ids, self._sbs_ids = settings, ues.ids, stations.ids
+        self._sbs_points = in_metres(stations.positions, stations.geographic)
+        self._keys: dict[str, tuple[draws.Keys, draws.Keys]] = {}
+        self.per_ue = min(settings.links_per_ue or len(stations), len(stations))
+
+    def pairs(self, ue_points: Floats) -> tuple[Ints, Ints, Floats]:
+        """Each link's place among these points in metres, its SBS, and its length."""
+        refuse_above(MAX_LINKS, len(ue_points) * self.per_ue, "links", FEWER_LINKS)
+        ue = np.repeat(np.arange(len(ue_points)), self.per_ue)
+        sbs = nearest(ue_points, self._sbs_points, self._sbs_ids, self.per_ue)
+        distance = np.zeros(len(ue))
+        for of_ues, of_stations in zip(ue_points.T, self._sbs_points.T, strict=True):
+            distance += (of_ues[ue] - of_stations[sbs]) ** 2  # axis by axis, which spares memory
+        return ue, sbs, np.sqrt(distance, out=distance)
+
+    def keys(self, purpose: str, ue: Ints, sbs: Ints) -> draws.Keys:
+        if purpose not in self._keys:
+            self._keys[purpose] = (
+                draws.keys(self._settings.seed, f"{purpose}/ue", self._ue_ids),
+                draws.keys(self._settings.seed, f"{purpose}/sbs", self._sbs_ids),
+            )
+        of_ues, of_stations = self._keys[purpose]
+        return of_ues[ue] + of_stations[sbs]
+
+    def first_fading(self, ue: Ints, sbs: Ints) -> Floats:
+        """The squared modulus of CN(0, 1)."""
+        return -np.log(draws.unit_interval(self.keys("fading", ue, sbs)))
+
+    def gains(self, ue: Ints, sbs: Ints, distance: Floats, fading: Floats) -> Floats:
+        radio = self._settings.radio
+        if radio.model == "paper":
+            gain: Floats = np.maximum(distance, MIN_DISTANCE_M) ** -radio.path_loss_exponent
+            return np.sqrt(fading) * gain
+
+        def draw(purpose: str) -> Floats:
+            return draws.unit_interval(self.keys(purpose, ue, sbs))
+
+        gain = urban_micro.gains(radio, distance, draw)
+        return gain * fading if radio.fading else gain
+
+    def review(self, distance: Floats) -> None:
+        """Warn of settings and distances that do not suit the model."""
+        _warn_of_unused_settings(self._settings)
+        if self._settings.radio.model == "3gpp-umi":
+            _warn_beyond_the_model(distance.reshape(-1, self.per_ue).min(axis=1))
+
+
 def links_from_positions(ues: Sites, stations: Sites, settings: Shared) -> Links:
-    if ues.positions is None or stations.positions is None:
-        lacking = "UEs" if ues.positions is None else "SBSs"
-        raise InputError(
-            f"the {lacking} have no positions: add x and y, or latitude and longitude, "
-            "or give topology.gains"
-        )
-    if ues.geographic != stations.geographic:
-        raise InputError("one file has latitude and longitude and the other x and y: use one kind")
-    per_ue = min(settings.links_per_ue or len(stations), len(stations))
-    refuse_above(MAX_LINKS, len(ues) * per_ue, "links", FEWER_LINKS)
-    ue_points = in_metres(ues.positions, ues.geographic)
-    sbs_points = in_metres(stations.positions, stations.geographic)
-    ue = np.repeat(np.arange(len(ues)), per_ue)
-    sbs = nearest(ue_points, sbs_points, stations.ids, per_ue)
-    distance = np.zeros(len(ue))
-    for of_ues, of_stations in zip(ue_points.T, sbs_points.T, strict=True):  # spares memory
-        distance += (of_ues[ue] - of_stations[sbs]) ** 2
-    np.sqrt(distance, out=distance)
-
-    def draw(purpose: str) -> Floats:
-        ue_keys = draws.keys(settings.seed, f"{purpose}/ue", ues.ids)
-        sbs_keys = draws.keys(settings.seed, f"{purpose}/sbs", stations.ids)
-        return draws.unit_interval(ue_keys[ue] + sbs_keys[sbs])
-
-    radio = settings.radio
-    _warn_of_unused_settings(radio)
-    if radio.model == "3gpp-umi":
-        _warn_beyond_the_model(distance.reshape(-1, per_ue).min(axis=1))
-        return Links(ue, sbs, urban_micro.gains(radio, distance, draw))
-    fading = np.sqrt(-np.log(draw("fading")))  # the modulus of CN(0, 1)
-    path_gain = np.maximum(distance, MIN_DISTANCE_M) ** -radio.path_loss_exponent
-    return Links(ue, sbs, fading * path_gain)
+    channel = Channel(ues, stations, settings)
+    assert ues.positions is not None
+    ue, sbs, distance = channel.pairs(in_metres(ues.positions, ues.geographic))
+    channel.review(distance)
+    return Links(ue, sbs, channel.gains(ue, sbs, distance, channel.first_fading(ue, sbs)))
 
 
-def _warn_of_unused_settings(radio: Radio) -> None:
-    defaults = Radio()
+def _warn_of_unused_settings(settings: Shared) -> None:
+    radio, defaults = settings.radio, Radio()
+    if settings.periods:  # the carrier then sets how fast fading changes, under either model
+        defaults = Radio(carrier_hz=radio.carrier_hz)
     for model, keys in _KEYS_OF_MODEL.items():
         changed = [key for key in keys if getattr(radio, key) != getattr(defaults, key)]
         if changed and model != radio.model:

@@ -33,7 +33,7 @@ def chance_of_sight(distance: Floats) -> Floats:
 
 
 def gains(radio: Radio, distance: Floats, draw: Callable[[str], Floats]) -> Floats:
-    """`draw` gives each link a number in (0, 1) for the purpose named."""
+    """Without fading. `draw` gives each link a number in (0, 1) for the purpose named."""
     if radio.line_of_sight == "random":
         in_sight = draw("sight") < chance_of_sight(distance)
     else:
@@ -47,5 +47,4 @@ def gains(radio: Radio, distance: Floats, draw: Callable[[str], Floats]) -> Floa
         spread_db = np.where(in_sight, _SHADOWING_IN_SIGHT_DB, _SHADOWING_HIDDEN_DB)
         loss_db = loss_db + spread_db * radius * np.cos(angle)
     gain: Floats = 10 ** (-loss_db / 10)
-    # Fading multiplies power here, so it is the squared modulus of CN(0, 1).
-    return gain * -np.log(draw("fading")) if radio.fading else gain
+    return gain

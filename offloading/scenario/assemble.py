@@ -1,19 +1,21 @@
 """Build a whole network from a scenario's [topology]: read what it names, generate the rest."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from greenmec.offloading.basics import draws
-from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.arrays import Floats
+from greenmec.offloading.basics.errors import InputError, blaming
 from greenmec.offloading.basics.limits import check_size
 from greenmec.offloading.basics.wording import counted
-from greenmec.offloading.model.layout import Layout, Reading, Sites
+from greenmec.offloading.model.layout import Reading, Sites
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.propagation.channel import links_from_positions, strongest_links
+from greenmec.offloading.periods.course import Area, Course, LinkRows, Tracks, UeRows
 from greenmec.offloading.propagation.geography import around, middle
+from greenmec.offloading.scenario.over_time import Mobility
 from greenmec.offloading.site_files import doubts, gains
 from greenmec.offloading.site_files.gain_cells import GainCells
 from greenmec.offloading.site_files.sites import (
@@ -21,39 +23,46 @@ from greenmec.offloading.site_files.sites import (
     dealt_out,
     numbered,
     read_stations,
-    read_ues,
 )
 from greenmec.offloading.site_files.topology import Topology
+from greenmec.offloading.site_files.ue_files import read_trace, read_ues
+
+_ROADSIDE_M = 30.0
 
 
-@contextmanager
-def _blaming(key: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
+class Parts(NamedTuple):
+    """A network as its files and settings describe it."""
+
+    ues: Sites
+    bits: Floats
+    stations: Sites
+    course: Course
+    readings: tuple[Reading, ...] = ()
+    step_s: float = 0.0  # between two rows of a trace
 
 
-def assemble(topology: Topology, settings: Shared, *, lenient: bool) -> Layout:
+def assemble(topology: Topology, mobility: Mobility, settings: Shared, *, lenient: bool) -> Parts:
     """`lenient` accepts, with a warning, the doubtful names that scenarios of format 1 may hold."""
-    ue_file = station_file = bits = None
-    if topology.ues:
-        with _blaming("topology.ues"):
-            ue_file, bits = read_ues(topology, settings.task.bits, lenient=lenient)
+    ue_file, bits, step_s = own_ues(topology, mobility, settings, lenient=lenient)
+    station_file = None
     if topology.stations:
-        with _blaming("topology.stations"):
+        with blaming("topology.stations"):
             station_file = read_stations(topology, lenient=lenient)
     files = [file for file in (ue_file, station_file) if file]
     readings = [file.reading() for file in files]
-    with _blaming("topology"):
+    with blaming("topology"):
+        if topology.bounding_box and not files:
+            raise InputError("bounding_box selects rows of ues and stations, and neither is given")
         _check_size(topology, ue_file, station_file)
         for file in files:
             doubts.review(file, topology)
         ues, stations = _both_sides(topology, settings.seed, ue_file, station_file)
-        if not topology.gains:
-            links = links_from_positions(ues, stations, settings)
+    course = course_of(ue_file)
+    if not files:
+        side = np.full(2, topology.area_m)
+        course = Course(area=Area(np.zeros(2), side, topology.placement == "normal"))
     if topology.gains:
-        with _blaming("topology.gains"):
+        with blaming("topology.gains"):
             cells = gains.read_cells(topology, lenient=lenient)
             ue_side: SiteFile | list[str] | None = ue_file
             sbs_side: SiteFile | list[str] | None = station_file
@@ -67,12 +76,53 @@ def assemble(topology: Topology, settings: Shared, *, lenient: bool) -> Layout:
             if sbs_side is None:
                 stations = _dealt(read.sbs_ids, topology.inps, "SBS", "InP", read.reading)
             check_size(len(ues), len(stations), len(read.links), 0)
-            gains.require_links(ues, read.links, ue_file, cells.name)
-        links = strongest_links(read.links, topology.links_per_ue)
+            if read.period is None:
+                gains.require_links(ues, read.links, ue_file, cells.name)
+        course = replace(course, gains=LinkRows.of(read.links, read.period))
         readings.append(read.reading)
     if bits is None:
         bits = np.full(len(ues), settings.task.bits)
-    return Layout(ues, bits, stations, links, tuple(readings))
+    return Parts(ues, bits, stations, course, tuple(readings), step_s)
+
+
+def own_ues(
+    topology: Topology, mobility: Mobility, settings: Shared, *, lenient: bool
+) -> tuple[SiteFile | None, Floats | None, float]:
+    """The UE file or the trace, if there is one; each UE's task; and the trace's usual step."""
+    if mobility.kind != "static" and topology.gains:
+        raise InputError(
+            "topology.gains cannot follow UEs that move: give it a period column and remove "
+            "[mobility], or leave the gains out"
+        )
+    if mobility.trace:
+        if topology.ues:
+            raise InputError(
+                "mobility.trace names the UEs, so remove topology.ues; the trace may have mvno "
+                "and bits columns"
+            )
+        with blaming("mobility.trace"):
+            (file, bits), step_s = read_trace(
+                Path(mobility.trace),
+                topology,
+                settings.task.bits,
+                mobility.start,
+                mobility.max_gap_s,
+            )
+        return file, bits, step_s
+    if not topology.ues:
+        return None, None, 0.0
+    with blaming("topology.ues"):
+        file, bits = read_ues(topology, settings.task.bits, lenient=lenient)
+        if isinstance(file.later, UeRows) and mobility.kind == "waypoint":
+            file = replace(
+                file, later=replace(file.later, points=None)
+            )  # they set off from the first
+    return file, bits, 0.0
+
+
+def course_of(file: SiteFile | None) -> Course:
+    later = file and file.later
+    return Course(tracks=later) if isinstance(later, Tracks) else Course(ues=later or None)
 
 
 def _both_sides(
@@ -83,6 +133,8 @@ def _both_sides(
         return ue_file.sites, station_file.sites
     if ue_file:
         stations = _generate("sbs", topology.inps, topology.sbs_per_inp, topology, seed)
+        if isinstance(ue_file.later, Tracks):
+            return ue_file.sites, _along(stations, ue_file.later, ue_file.sites.geographic, seed)
         return ue_file.sites, _beside(stations, ue_file, topology)
     ues = _generate("ue", topology.mvnos, topology.ues_per_mvno, topology, seed)
     if station_file:
@@ -112,7 +164,8 @@ def _check_size(topology: Topology, ue_file: SiteFile | None, sbs_file: SiteFile
     mvnos = len(set(ue_file.sites.owners)) if ue_file else topology.mvnos
     inps = len(set(sbs_file.sites.owners)) if sbs_file else topology.inps
     links = 0 if topology.gains else ues * min(topology.links_per_ue or stations, stations)
-    check_size(ues, stations, links, mvnos + inps)
+    at_once = not (ue_file and ue_file.later)  # else each period's links are counted
+    check_size(ues, stations, links if at_once else 0, mvnos + inps)
 
 
 def _beside(generated: Sites, file: SiteFile, topology: Topology) -> Sites:
@@ -128,6 +181,15 @@ def _beside(generated: Sites, file: SiteFile, topology: Topology) -> Sites:
     if ((centre >= 0) & (centre <= side)).all():
         return generated
     return replace(generated, positions=offsets + centre)
+
+
+def _along(stations: Sites, tracks: Tracks, geographic: bool, seed: int) -> Sites:
+    """Generated SBSs stand beside random rows of a trace."""
+    rows = draws.uniform(seed, "place/row", len(stations), 0, len(tracks.ue)).astype(np.int64)
+    offsets = draws.uniform(seed, "place/side", 2 * len(stations), -_ROADSIDE_M, _ROADSIDE_M)
+    pairs = zip(offsets.reshape(-1, 1, 2), tracks.points[rows], strict=True)
+    points = [around(offset, point) if geographic else offset + point for offset, point in pairs]
+    return replace(stations, positions=np.concatenate(points), geographic=geographic)
 
 
 def _generate(kind: str, owners: int, each: int, topology: Topology, seed: int) -> Sites:

@@ -3,7 +3,6 @@
 import hashlib
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -14,7 +13,7 @@ from pydantic_core import to_json
 
 from greenmec.offloading.basics import limits
 from greenmec.offloading.basics.decoding import read_toml
-from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.errors import InputError, blaming
 from greenmec.offloading.basics.files import file_digest
 from greenmec.offloading.basics.validation import explained
 from greenmec.offloading.model.formats import (
@@ -34,9 +33,12 @@ from greenmec.offloading.model.settings import (
     Task,
     TraceLevel,
 )
-from greenmec.offloading.propagation.channel import strongest_links
+from greenmec.offloading.periods.course import Course, LinkRows
+from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.scenario import from_arrays
-from greenmec.offloading.scenario.assemble import assemble
+from greenmec.offloading.scenario.assemble import Parts, assemble
+from greenmec.offloading.scenario.over_time import Mobility, Periods
+from greenmec.offloading.scenario.world import world_of
 from greenmec.offloading.site_files.gains import require_links
 from greenmec.offloading.site_files.topology import Topology
 
@@ -59,6 +61,8 @@ class Scenario(Section):
     radio: Radio = Field(default_factory=Radio)
     task: Task = Field(default_factory=Task)
     topology: Topology = Field(default_factory=Topology)
+    periods: Periods = Field(default_factory=Periods)
+    mobility: Mobility = Field(default_factory=Mobility)
     algorithm: Algorithm = Field(default_factory=Algorithm)
     network: Network = Field(default_factory=Network)
     trace: Trace = Field(default_factory=Trace)
@@ -66,6 +70,8 @@ class Scenario(Section):
     _source: str = PrivateAttr("scenario")
     _given: Layout | None = PrivateAttr(None)
     _bits_given: bool = PrivateAttr(False)
+    _loaded: Parts | None = PrivateAttr(None)
+    _floor_set: bool = PrivateAttr(False)
     _scaled: frozenset[str] = PrivateAttr(frozenset())  # keys of `algorithm` that nobody has set
 
     def __init__(self, _source: str = "scenario", /, **settings: Any) -> None:
@@ -81,6 +87,9 @@ class Scenario(Section):
         self._scaled = frozenset(defaults.keys() - self.algorithm.model_fields_set)
         scaled = self.algorithm.model_copy(update={key: defaults[key] for key in self._scaled})
         vars(self)["algorithm"] = scaled  # the model is frozen to everyone else
+        self._floor_set = "min_throughput_bits" in self.task.model_fields_set
+        if self.mobility.trace and not self._floor_set:  # the paper's floor is for its 60 UEs
+            vars(self)["task"] = self.task.model_copy(update={"min_throughput_bits": 0.0})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -94,7 +103,13 @@ class Scenario(Section):
             for key in FILE_KEYS
             if (name := getattr(scenario.topology, key))
         }
-        return scenario.model_copy(update={"topology": scenario.topology.model_copy(update=files)})
+        trace = scenario.mobility.trace and str(_beside(path, scenario.mobility.trace))
+        return scenario.model_copy(
+            update={
+                "topology": scenario.topology.model_copy(update=files),
+                "mobility": scenario.mobility.model_copy(update={"trace": trace}),
+            }
+        )
 
     @classmethod
     def from_gains(
@@ -136,7 +151,8 @@ class Scenario(Section):
         """A copy with other values for dotted keys: `replace({"algorithm.rho": 0.1})`."""
         if not changes:
             return self
-        values = self.model_dump(exclude={"algorithm": set(self._scaled)})
+        unset = set() if self._floor_set else {"min_throughput_bits"}
+        values = self.model_dump(exclude={"algorithm": set(self._scaled), "task": unset})
         for key, value in changes.items():
             *sections, last = key.split(".")
             table = values
@@ -147,13 +163,18 @@ class Scenario(Section):
             table[last] = value
         changed = type(self)("setting", **values)
         changed._source, changed._given = self._source, self._given
-        changed._bits_given = self._bits_given
+        changed._bits_given, changed._loaded = self._bits_given, self._loaded
         return changed
 
     @property
     def generated(self) -> bool:
         """Whether the settings alone describe the network."""
-        return self._given is None and not any(getattr(self.topology, key) for key in FILE_KEYS)
+        return self._given is None and not self.files
+
+    @property
+    def files(self) -> list[str]:
+        names = [*(getattr(self.topology, key) for key in FILE_KEYS), self.mobility.trace]
+        return [name for name in names if name]
 
     @property
     def source(self) -> str:
@@ -170,7 +191,8 @@ class Scenario(Section):
         if self.generated or self._given is not None:
             return self
         loaded = self.model_copy()
-        loaded._given, loaded._bits_given = self.layout(), True
+        with blaming(self._source):
+            loaded._loaded = self._parts()
         return loaded
 
     def as_in_format_1(self) -> Self:
@@ -186,10 +208,14 @@ class Scenario(Section):
 
     def fingerprint(self) -> str:
         """Changes with any setting, and with the contents of the network's files or arrays."""
-        values = self.model_dump(exclude={"topology": set(FILE_KEYS)})
+        values = self.model_dump(exclude={"topology": set(FILE_KEYS), "mobility": {"trace"}})
+        if self.periods == Periods() and self.mobility == Mobility():
+            del values["periods"], values["mobility"]
         digest = hashlib.sha256(to_json(without_what_format_1_implied(values) | {"format": 1}))
         for name in (getattr(self.topology, key) for key in FILE_KEYS):
             digest.update(file_digest(Path(name)) if name else b"-")
+        if self.mobility.trace:
+            digest.update(file_digest(Path(self.mobility.trace)))
         if (given := self._given) is not None:
             digest.update(repr((given.ues.ids, given.ues.owners, given.stations.owners)).encode())
             for array in (given.bits, *vars(given.links).values()):
@@ -207,16 +233,25 @@ class Scenario(Section):
         )
 
     def layout(self) -> Layout:
-        """Read or generate the UEs, SBSs and links."""
-        if self._given is not None:
-            given = self._given
-            bits = given.bits if self._bits_given else np.full(len(given.ues), self.task.bits)
-            links = strongest_links(given.links, self.topology.links_per_ue)
-            return replace(given, bits=bits, links=links)
-        try:
-            return assemble(self.topology, self.shared(), lenient=self.format == 1)
-        except InputError as error:
-            raise InputError(f"{self._source}: {error}") from None
+        """Read or generate the UEs, SBSs and links; of several periods, the first with a UE."""
+        world = self.world()
+        return world if isinstance(world, Layout) else world.first_layout()
+
+    def world(self, *, open_ended: bool = False) -> Layout | Timeline:
+        """The network of the one period, or of each. A program steps through an `open_ended`."""
+        with blaming(self._source):
+            return world_of(self._parts(), self.shared(), self.periods, self.mobility, open_ended)
+
+    def _parts(self) -> Parts:
+        if (given := self._given) is None:
+            lenient = self.format == 1
+            return self._loaded or assemble(
+                self.topology, self.mobility, self.shared(), lenient=lenient
+            )
+        if self.mobility.kind != "static":
+            raise InputError("given gains cannot follow UEs that move: remove [mobility]")
+        bits = given.bits if self._bits_given else np.full(len(given.ues), self.task.bits)
+        return Parts(given.ues, bits, given.stations, Course(gains=LinkRows.of(given.links)))
 
 
 def _beside(scenario: Path, name: str) -> Path:

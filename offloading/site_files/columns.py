@@ -8,10 +8,10 @@ from itertools import islice
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Bools, Floats
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.files import from_cell
-from greenmec.offloading.basics.limits import MAX_NAME_CHARACTERS, refuse_above
+from greenmec.offloading.basics.limits import MAX_NAME_CHARACTERS, MAX_PERIODS, refuse_above
 from greenmec.offloading.basics.wording import listed, printable
 from greenmec.offloading.site_files import cells as parsing
 from greenmec.offloading.site_files import headings
@@ -107,6 +107,8 @@ class Table:
 
     def _fitting_columns(self) -> dict[str, list[int]]:
         """For each role its columns, best first. A named one has no rival, and no other role."""
+        if unused := [role for role in self.named if role not in self._vocabulary]:
+            raise InputError(f"{self.setting} names {unused[0]}, which {self.name} cannot have")
         named = {role: self._place_of(role, name) for role, name in self.named.items() if name}
         fitting: dict[str, list[int]] = {role: [] for role in self._vocabulary}
         for place, heading in enumerate(self.header):
@@ -238,6 +240,20 @@ class Table:
                 bad[row] = np.isnan(values[row])
         self.reject(role, bad, f"which is not a {role if role in _HEMISPHERES else 'number'}")
         return values
+
+    def periods(self, *, lenient: bool) -> Ints | None:
+        """Each row's period, if there is such a column. If `lenient`, it must have been named."""
+        if self.found("period") > (NAMED if lenient else USUAL):
+            return None
+        self.take("period")
+        or_none = f"{self.setting} = {{ period = false }} ignores that column"
+        try:
+            values = self.numbers("period")
+        except InputError as error:
+            raise InputError(f"{error}; {or_none}") from None
+        bad = ~((values >= 1) & (values <= MAX_PERIODS) & (values == np.round(values)))
+        self.reject("period", bad, f"but periods count from 1 to {MAX_PERIODS:,}; {or_none}")
+        return values.astype(np.int64)
 
     def _decimal_mark(self, role: str, may_be_thousands: bool) -> str:
         """The mark that the first cell with only one reading shows, here or in another column."""

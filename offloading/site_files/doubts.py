@@ -25,13 +25,15 @@ def review(file: SiteFile, topology: Topology) -> None:
         return
     _warn_of_strays(file)
     if not topology.gains:  # with gains, positions serve only the map
-        _warn_of_degrees(file, points)
-    if topology.same_position is None:
+        _warn_of_degrees(file)
+    if topology.same_position is None and not file.later:
         _warn_of_crowding(file, points)
 
 
-def _warn_of_degrees(file: SiteFile, points: Floats) -> None:
+def _warn_of_degrees(file: SiteFile) -> None:
     """Metres so small, and yet given so finely, are more likely degrees."""
+    points = file.points_of_all_rows
+    assert points is not None
     table, largest = file.table, np.abs(points).max(axis=0)
     if file.sites.geographic or "x" in table.named or largest.max() > 180 or largest.min() > 90:
         return

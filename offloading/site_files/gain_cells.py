@@ -29,6 +29,7 @@ class GainCells:
     columns: dict[str, str]
     is_matrix: bool = False
     ues_in_columns: bool = False
+    period: Ints | None = None
 
     def transposed(self) -> "GainCells":
         return replace(

@@ -28,6 +28,7 @@ class Gains(NamedTuple):
     ue_ids: list[str]
     sbs_ids: list[str]
     reading: Reading
+    period: Ints | None = None  # of each link
 
 
 def read_cells(topology: Topology, *, lenient: bool) -> GainCells:
@@ -70,6 +71,7 @@ def _from_list(table: Table, lenient: bool) -> GainCells:
         place_of: dict[str, int] = {}
         numbers.append(np.array([place_of.setdefault(name, len(place_of)) for name in names]))
         labels.append(list(place_of))
+    period = table.periods(lenient=lenient)
     return GainCells(
         name=table.name,
         short_name=table.short_name,
@@ -81,7 +83,10 @@ def _from_list(table: Table, lenient: bool) -> GainCells:
         unit=UNIT_OF_ROLE[role],
         place=lambda row: f"row {table.lines[row]}",
         remedy=lambda other: table.remedy(**{other: table.taken[role]}),
-        columns={name: table.heading(name) for name in ("ue", "sbs", role)},
+        columns={
+            name: table.heading(name) for name in ("period", "ue", "sbs", role) if name in table
+        },
+        period=period,
     )
 
 
@@ -120,10 +125,19 @@ def link_up(
     ue_ids, ue = _match(cells, cells.ues, cells.ue, ues, "UE")
     sbs_ids, sbs = _match(cells, cells.stations, cells.sbs, stations, "SBS")
     _refuse_repeats(cells)
-    links = Links(ue, sbs, gain).take(np.flatnonzero((ue >= 0) & (sbs >= 0) & (gain > 0)))
+    links = Links(ue, sbs, gain)
+    used = np.flatnonzero((ue >= 0) & (sbs >= 0) & (gain > 0))
     if isinstance(stations, SiteFile) and stations.merged:
-        links = _strongest_of_each_pair(links)
-    return Gains(links, ue_ids, sbs_ids, _reading(cells, links.gain))
+        # Rows that became one SBS leave a UE several gains to it, of which the strongest counts.
+        used = used[least_few(_link_keys(ue, sbs, cells.period)[used], -gain[used], 1)]
+    period = None if cells.period is None else cells.period[used]
+    return Gains(links.take(used), ue_ids, sbs_ids, _reading(cells, gain[used]), period)
+
+
+def _link_keys(ue: Ints, sbs: Ints, period: Ints | None) -> Ints:
+    """Equal for the rows of one link in one period."""
+    pair = (ue << 32) | sbs
+    return pair if period is None else (period << 32) | np.unique(pair, return_inverse=True)[1]
 
 
 def _ids(side: SiteFile | list[str]) -> list[str]:
@@ -174,16 +188,11 @@ def _match(
 
 
 def _refuse_repeats(cells: GainCells) -> None:
-    pair = (cells.ue << 32) | cells.sbs
+    pair = _link_keys(cells.ue, cells.sbs, cells.period)
     order = np.argsort(pair, kind="stable")
     if len(repeats := np.flatnonzero(np.diff(pair[order]) == 0)):
         first, again = order[repeats[0] : repeats[0] + 2].tolist()
         raise cells.error(again, f"this UE and SBS already have a gain on {cells.place(first)}")
-
-
-def _strongest_of_each_pair(links: Links) -> Links:
-    """Rows that became one SBS leave a UE several gains to it."""
-    return links.take(least_few((links.ue << 32) | links.sbs, -links.gain, 1))
 
 
 def _reading(cells: GainCells, gain: Floats) -> Reading:

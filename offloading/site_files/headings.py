@@ -111,8 +111,22 @@ UE_COLUMNS = {
     "id": Role(["id", "ue", "ue_id", "user_id", "user"], _names_a(_UE | _ROW_ID)),
     "mvno": Role(["mvno"]),
     "bits": Role(["bits", "task_bits"], _is_task_size),
+    "period": Role(["period"]),
     **POSITIONS,
 }
+_MOVER = _UE | _set("veh person bus taxi car agent node track trajectory traj object")
+TRACE_COLUMNS = {
+    "id": Role(["vehicle_id", *UE_COLUMNS["id"].usual], _names_a(_MOVER)),
+    "mvno": UE_COLUMNS["mvno"],
+    "bits": UE_COLUMNS["bits"],
+    "time": Role(
+        ["time", "time_s", "timestep_time", "timestamp", "datetime", "t"],
+        _any_of("time timestamp datetime epoch unixtime", _set("zone waiting travel")),
+    ),
+    "date": Role(["date", "day"]),
+    **POSITIONS,
+}
+SECONDS_IN = {"ms": 1e-3, "millis": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "minutes": 60.0}
 STATION_COLUMNS = {
     "id": Role(
         ["id", "sbs", "sbs_id", "site_id", "station_id", "station", "site"],
@@ -127,6 +141,7 @@ GAIN_COLUMNS = {
     "gain": Role(["gain", "h"], lambda words: _is_gain(words) and "db" not in words),
     "gain_db": Role(["gain_db", "h_db"], lambda words: _is_gain(words) and "db" in words),
     "path_loss_db": Role([], _is_loss),
+    "period": Role(["period"]),
 }
 OPENCELLID = [
     *("radio", "mcc", "net", "area", "cell", "unit", "lon", "lat", "range", "samples"),

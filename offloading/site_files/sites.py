@@ -1,6 +1,6 @@
 """The files of UEs and of SBSs."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +8,15 @@ import numpy as np
 from greenmec.offloading.basics import limits
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.errors import InputError, warn
+from greenmec.offloading.basics.limits import refuse_above
 from greenmec.offloading.basics.wording import counted, listed
 from greenmec.offloading.model.layout import Reading, Sites
+from greenmec.offloading.periods.course import Tracks, UeRows
 from greenmec.offloading.site_files import cells, headings, positions
 from greenmec.offloading.site_files.columns import BY_WORDS, Table, find_header
 from greenmec.offloading.site_files.odd_names import warn_of_a_total, warn_of_near_twins
-from greenmec.offloading.site_files.sources import open_source
+from greenmec.offloading.site_files.sources import SMALLER, Source, open_source
+from greenmec.offloading.site_files.sumo import with_persons_as_vehicles
 from greenmec.offloading.site_files.tables import grids, without_header
 from greenmec.offloading.site_files.topology import COLUMNS_SETTING, Topology
 
@@ -27,12 +30,19 @@ class SiteFile:
     rows: Ints
     every_id: list[str]  # of each row of the file, also of those that are left out
     merged: dict[str, int] = field(default_factory=dict)  # the site that such an id became part of
+    later: UeRows | Tracks | None = None  # if each UE has many rows, of which `rows` are the first
+    notes: tuple[str, ...] = ()
 
     def line(self, site: int) -> int:
         return self.table.lines[int(self.rows[site])]
 
     def error(self, site: int, cause: str) -> InputError:
         return self.table.error(int(self.rows[site]), cause)
+
+    @property
+    def points_of_all_rows(self) -> Floats | None:
+        later = self.later.points if self.later else None
+        return self.sites.positions if later is None else later
 
     def site_of_id(self) -> dict[str, int]:
         """-1 for an id whose row is left out."""
@@ -48,9 +58,18 @@ class SiteFile:
         notes = [] if "id" in table else ["ids are row numbers"]
         notes.append(parties if owner in table else f"dealt out to {parties}")
         if sites.positions is not None:
-            notes.append("{:,.0f} m × {:,.0f} m".format(*positions.extent_m(sites)))
+            every_row = self.points_of_all_rows
+            extent = positions.extent_m(replace(sites, positions=every_row))
+            notes.append("{:,.0f} m × {:,.0f} m".format(*extent))
         columns = {role: table.heading(role) for role in table.fitting if role in table}
+        if self.later:
+            notes.insert(0, counted(len(sites), "UE"))
+            used, notes = len(self.later.ue), [*notes, *self.notes]
+            return Reading(table.short_name, used, len(table.lines), "row", columns, notes)
         return Reading(table.short_name, len(sites), len(table.lines), what, columns, notes)
+
+
+Ues = tuple[SiteFile, Floats]  # with each UE's task
 
 
 def dealt_out(count: int, owners: int) -> list[str]:
@@ -61,27 +80,37 @@ def numbered(count: int) -> list[str]:
     return [str(row + 1) for row in range(count)]
 
 
-def read_ues(topology: Topology, default_bits: float, *, lenient: bool) -> tuple[SiteFile, Floats]:
-    table = _table("ues", topology, headings.UE_COLUMNS, limits.MAX_UES)
+def read_ues(table: Table, topology: Topology, default_bits: float, *, lenient: bool) -> Ues:
+    """A file with one row a UE."""
+    refuse_above(limits.MAX_UES, len(table.lines), f"rows in {table.name}", SMALLER)
     file = _sites(table, "mvno", topology, lenient, not topology.gains)
+    return file, task_sizes(table, file.rows, default_bits)
+
+
+def task_sizes(table: Table, rows: Ints, default: float, *, may_be_zero: bool = False) -> Floats:
     if not table.fitting["bits"]:
-        return file, np.full(len(file.sites), default_bits)
+        return np.full(len(rows), default)
     table.take("bits")
     bits = table.numbers("bits") * headings.unit_factor(table.heading("bits"), headings.BITS_IN)
-    used = np.isin(np.arange(len(bits)), file.rows)
+    used = np.isin(np.arange(len(bits)), rows)
     table.reject("bits", used & ~np.isfinite(bits), "which is not a number")
-    table.reject("bits", (bits < 1) | (bits > limits.MAX_BITS), "but a task has 1 to 1e18 bits")
-    return file, bits[file.rows]
+    small = (bits < 1) & ~((bits == 0) & may_be_zero)
+    table.reject("bits", small | (bits > limits.MAX_BITS), "but a task has 1 to 1e18 bits")
+    return bits[rows]
 
 
 def read_stations(topology: Topology, *, lenient: bool, needs_positions: bool = True) -> SiteFile:
     """An InP that makes its own bundle may keep its positions to itself."""
-    table = _table("stations", topology, headings.STATION_COLUMNS, limits.MAX_STATIONS)
+    path, most = Path(topology.stations or ""), limits.MAX_STATIONS
+    source = open_source(path, "stations", topology.part("stations"), most)
+    table = table_of(source, topology, headings.STATION_COLUMNS, most)
     return _sites(table, "inp", topology, lenient, needs_positions and not topology.gains)
 
 
-def _table(key: str, topology: Topology, vocabulary: headings.Vocabulary, most: int) -> Table:
-    source = open_source(Path(getattr(topology, key)), key, topology.part(key), most)
+def table_of(
+    source: Source, topology: Topology, vocabulary: headings.Vocabulary, most: int
+) -> Table:
+    key = source.key
     choices, named = grids(source, topology.encoding), topology.columns(key)
     if (found := find_header(source, choices, vocabulary, named)) is None:
         first = without_header(source, choices).top[0][1]
@@ -90,6 +119,7 @@ def _table(key: str, topology: Topology, vocabulary: headings.Vocabulary, most: 
             f"{listed(first, 20)}. Give each column's heading or number, as in "
             f"topology.{COLUMNS_SETTING[key]} = {{ latitude = 2, longitude = 3 }}"
         )
+    found = with_persons_as_vehicles(*found)
     return Table(source, *found, vocabulary=vocabulary, named=named, max_rows=most)
 
 
@@ -102,12 +132,7 @@ def _sites(
     if "id" in table:
         for row, name in zip(rows, table.names("id", rows.tolist(), lenient=lenient), strict=True):
             every_id[row] = name
-    owners = None
-    if table.fitting[owner]:
-        table.take(owner)
-        owners = table.names(owner, rows.tolist(), lenient=lenient)
-    elif owner not in table.named:
-        _suggest_owner(table, owner)
+    owners = owners_of(table, owner, rows, lenient=lenient)
     merged = {}
     if owner == "inp" and points is not None and topology.same_position not in (None, "keep"):
         kept, site = _one_a_position(table, points[rows], owners, topology)
@@ -124,6 +149,15 @@ def _sites(
     warn_of_a_total(table.name, sites.ids, "row")
     warn_of_near_twins(table.name, sites.owners, "owner")
     return SiteFile(sites, table, rows, every_id, merged)
+
+
+def owners_of(table: Table, owner: str, rows: Ints, *, lenient: bool) -> list[str] | None:
+    if table.fitting[owner]:
+        table.take(owner)
+        return table.names(owner, rows.tolist(), lenient=lenient)
+    if owner not in table.named:
+        _suggest_owner(table, owner)
+    return None
 
 
 def _could_be_ids(column: list[str]) -> bool:

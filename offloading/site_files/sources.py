@@ -17,11 +17,12 @@ from greenmec.offloading.basics.wording import listed, printable
 
 ROWS_ABOVE_HEADER = 30
 SMALLER = "cut the file down to the rows you need"
-Kind = Literal["text", "workbook", "json", "npy", "mat"]
+Kind = Literal["text", "workbook", "json", "npy", "mat", "sumo"]
 
 _GZIP, _ZIP = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")
 _MOST_LAYERS = 3
 _TABLES = {".csv", ".tsv", ".xlsx", ".geojson", ".json", ".npy", ".mat", ".gz"}
+_SUMO = {".xml"}
 _PLAIN = {".txt", ".dat"}
 _AS_CSV = "export it as CSV"
 _FOREIGN = {
@@ -99,6 +100,8 @@ def _kind(head: bytes) -> Kind | None:
 
 def _identified(source: Source) -> Source:
     head = source.data[:4096]
+    if _start_as_text(head).startswith("<") and b"<fcd-export" in source.data[: 1 << 16]:
+        return replace(source, kind="sumo")
     foreign = [what for mark, what in _FOREIGN.items() if re.match(mark, head)]
     foreign += [
         what for mark, what in _FOREIGN_TEXT.items() if re.match(mark, _start_as_text(head))
@@ -166,7 +169,7 @@ def _only_table(source: Source, members: list[str]) -> str:
         raise InputError(f"{source.name} is an OpenDocument file: save it as .xlsx or CSV")
     data = [m for m, path in paths.items() if not re.match("read.?me|licen[cs]e", path.name)]
     tables = [m for m in data if paths[m].suffix in _TABLES]
-    tables = tables or [m for m in data if paths[m].suffix in _PLAIN]
+    tables = tables or [m for m in data if paths[m].suffix in _PLAIN | _SUMO]
     if len(tables) == 1:
         return tables[0]
     if tables:

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.wording import listed
 from greenmec.offloading.site_files.geojson import geojson_rows
 from greenmec.offloading.site_files.sources import ROWS_ABOVE_HEADER, Source
+from greenmec.offloading.site_files.sumo import floating_car_rows
 
 Row = tuple[int, list[str]]  # the line number as an editor shows it, and the cells
 Reader = Callable[[], Iterator[Row]]
@@ -34,6 +36,9 @@ def grids(source: Source, code_page: str | None) -> list[Grid]:
         )
     if source.kind == "workbook":
         found = [_grid(reader, sheet) for sheet, reader in _sheet_readers(source).items()]
+    elif source.kind == "sumo":
+        reader = partial(floating_car_rows, source.data, source.name)
+        found = [Grid(reader, list(islice(reader(), 2)))]
     elif source.kind == "json":
         rows = geojson_rows(decode(source.data, source.name, code_page), source.name)
         found = [_grid(lambda: iter(rows))]

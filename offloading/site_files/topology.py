@@ -35,6 +35,7 @@ Column = Annotated[str | bool | int, BeforeValidator(_column)]
 FileName = Annotated[str, BeforeValidator(_usable_path)]
 Interval = Annotated[tuple[float, float], Field(strict=False)]
 Position = Literal["x", "y", "latitude", "longitude"]
+GainRole = Literal["ue", "sbs", "gain", "gain_db", "path_loss_db", "period"]
 
 
 class Topology(Section):
@@ -67,13 +68,13 @@ class Topology(Section):
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = Field(
         default=None, examples=["cp1252"], description="code page of files that are not Unicode"
     )
-    ue_columns: dict[Literal["id", "mvno", "bits", Position], Column] = Field(
-        default_factory=dict, examples=[{"id": "IMSI"}], description="by heading or number"
+    ue_columns: dict[Literal["id", "mvno", "bits", "period", "time", "date", Position], Column] = (
+        Field(default_factory=dict, examples=[{"id": "IMSI"}], description="by heading or number")
     )
     station_columns: dict[Literal["id", "inp", Position], Column] = Field(
         default_factory=dict, examples=[{"inp": "net"}]
     )
-    gain_columns: dict[Literal["ue", "sbs", "gain", "gain_db", "path_loss_db"], Column] = Field(
+    gain_columns: dict[GainRole, Column] = Field(
         default_factory=dict, examples=[{"gain_db": "measured"}]
     )
     gain_unit: Literal["linear", "db", "loss-db"] | None = Field(
@@ -107,6 +108,4 @@ class Topology(Section):
             # A box across the 180th meridian runs from a greater longitude to a smaller one.
             if low > high and axis != "longitude":
                 raise ValueError(f"bounding_box.{axis} must run from low to high")
-        if self.bounding_box and not (self.ues or self.stations):
-            raise ValueError("bounding_box selects rows of ues and stations, and neither is given")
         return self

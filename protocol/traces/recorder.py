@@ -12,7 +12,7 @@ from greenmec.offloading.basics.storage import Storage
 from greenmec.protocol.delivery.events import DROP, DUPLICATE, RECEIVE, RESEND, SEND
 from greenmec.protocol.messages.common import Message
 from greenmec.protocol.traces import trace
-from greenmec.protocol.traces.trace import LABELS, Record
+from greenmec.protocol.traces.trace import LABELS, PERIOD, Record
 
 AUTO_PAYLOAD_BYTES = 512 << 20
 _BUFFER_BYTES = 1 << 20
@@ -53,7 +53,7 @@ class Recorder:
         with self._storage.open(self._name) as file:
             file.seek(self._written)
             for self._written, item in trace.items(file):
-                if isinstance(item, Record) and item.event != LABELS:
+                if isinstance(item, Record) and item.event not in (LABELS, PERIOD):
                     self._count(item.event, item.peer, item.step, item.kind, item.size, item.spared)
                     self.waiting_s = item.waited
                     if item.is_protocol:
@@ -134,6 +134,10 @@ class Recorder:
         if self._level in ("full", "auto"):
             self._write(LABELS, peer, "", 0, msgpack.packb(labels))
 
+    def period(self, number: int) -> None:
+        if self._level != "off":
+            self._write(PERIOD, "", "", 0, None, number)
+
     def _count(
         self, event: str, peer: str, step: str, kind: str, size: int, spared: int = 0
     ) -> int:
@@ -144,11 +148,15 @@ class Recorder:
             entry[2] += spared
         return entry[0]
 
-    def _write(self, event: str, peer: str, kind: str, size: int, frame: bytes | None) -> None:
+    def _write(
+        self, event: str, peer: str, kind: str, size: int, frame: bytes | None, number: int = 0
+    ) -> None:
         """A record that is no message."""
         self._work_off_notes()
         now = self._stopwatch()
-        self._buffer.pack((event, now, self.waiting_s, peer, 0, 0, 0, "", kind, size, 0, frame))
+        self._buffer.pack(
+            (event, now, self.waiting_s, peer, 0, 0, number, "", kind, size, 0, frame)
+        )
 
     def flush(self) -> None:
         self._work_off_notes()

@@ -13,6 +13,7 @@ COUNTS_FORMAT = 1
 FOLDER = "traces"
 
 LABELS = "labels"  # no message: `frame` holds the names of the UEs and SBSs on one link
+PERIOD = "period"  # no message: the records after it belong to the period in `iteration`
 
 
 def trace_name(agent: str) -> str:
@@ -40,6 +41,7 @@ class Record(NamedTuple):
     checksum: int  # CRC-32 of a received `frame`, and otherwise 0
     frame: bytes | None
     spared: int = 0  # by how much a dense frame is longer than `size`; only in format 2
+    period: int = 0  # not stored: a reader fills it in
 
     @property
     def is_protocol(self) -> bool:

@@ -5,13 +5,14 @@ import shutil
 import numpy as np
 import pytest
 from selenium import webdriver
-from selenium.webdriver import ActionChains
+from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.wait import WebDriverWait
 from support import ENDLESS_TOML, cli, in_memory, refused, write
 
 from greenmec import Scenario
 from greenmec.analysis.report import write_report
 from greenmec.analysis.traces.reader import Traces
+from greenmec.offloading.basics.files import write_csv
 
 pytestmark = pytest.mark.slow
 
@@ -96,7 +97,7 @@ def test_a_thousand_iterations_can_be_stepped_through(browser, tmp_path):
 def test_ten_thousand_ues_are_drawn(browser, tmp_path):
     topology = {"mvnos": 4, "ues_per_mvno": 2500, "sbs_per_inp": 1500, "links_per_ue": 3}
     scenario = Scenario(topology=topology | {"area_m": 6000}, algorithm={"max_iterations": 3})
-    open_report(browser, in_memory(scenario, out=tmp_path).folder)
+    open_report(browser, in_memory(scenario, out=tmp_path, trace="headers").folder)
     assert browser.execute_script(PAINTED) > 10_000
     assert "header only" in text_of(browser, "message")
     assert browser.execute_script("return document.querySelectorAll('*').length") < 3000
@@ -110,3 +111,27 @@ def test_runs_without_traces_or_allocation_get_a_report(tmp_path, trace, floor):
     assert cli("report", tmp_path).returncode == 0
     assert result.reason in (tmp_path / "report.html").read_text()
     refused(cli("report", tmp_path / "logs"), "no result.json")
+
+
+def test_the_map_of_several_periods_plays_and_has_a_slider(browser, tmp_path):
+    rows = [[name, time, 20 * time, y] for y, name in enumerate(MARKUP) for time in range(y, 6)]
+    write_csv(tmp_path / "trace.csv", ["id", "time", "x_m", "y_m"], rows)
+    scenario = Scenario(mobility={"trace": tmp_path / "trace.csv"})
+    browser.get(
+        write_report(in_memory(scenario, method="pricing", out=tmp_path / "run").folder).as_uri()
+    )
+    await_page(browser, "Period 1, iteration 1:")
+    assert text_of(browser, "period-name").startswith("Period 1 of 6: 1 UE,")
+    titles = [title.text for title in browser.find_elements("css selector", ".chart h2")]
+    assert titles == [f"{n} by period" for n in ("Energy", "Proven gap", "Messages", "Handovers")]
+
+    picture = "return document.getElementById('map').toDataURL()"
+    first = browser.execute_script(picture)
+    browser.find_element("id", "play").click()
+    wait = WebDriverWait(browser, 20)
+    wait.until(lambda _: text_of(browser, "period-name").startswith("Period 6 of 6: 3 UEs"))
+    wait.until(lambda _: browser.execute_script(picture) != first)
+    assert text_of(browser, "play") == "Play"
+    browser.find_element("id", "period").send_keys(Keys.HOME)
+    wait.until(lambda _: browser.execute_script(picture) == first)
+    assert browser.execute_script("return window.hit") is None and browser.get_log("browser") == []

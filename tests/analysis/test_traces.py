@@ -166,7 +166,8 @@ def test_counts_are_exact_at_every_level(tmp_path, small_run, level):
 
 def test_a_large_run_defaults_to_headers_and_says_so(tmp_path):
     large = greenmec.Scenario(topology={"ues_per_mvno": 400}, algorithm={"max_iterations": 1})
-    notes = []
+    assert Plan.of(large).trace_level == "auto"
+    large, notes = large.replace({"network.encoding": "dense"}), []
     observer = type("Notes", (greenmec.Observer,), {"note": lambda _, text: notes.append(text)})()
     in_memory(large, out=tmp_path, observer=observer)
     assert Traces(tmp_path).header["level"] == "headers" and "headers only" in notes[-1]
@@ -174,7 +175,7 @@ def test_a_large_run_defaults_to_headers_and_says_so(tmp_path):
 
 
 def test_an_automatic_trace_stops_keeping_payloads_at_its_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(recorder, "AUTO_PAYLOAD_BYTES", 300_000)
+    monkeypatch.setattr(recorder, "AUTO_PAYLOAD_BYTES", 60_000)
     result = in_memory(greenmec.Scenario(algorithm={"max_iterations": 40}), out=tmp_path)
     traces = Traces(tmp_path)
     assert "headers only" in (tmp_path / "logs/mvno-1.log").read_text()
@@ -263,7 +264,9 @@ def test_one_party_replays_with_only_its_own_bundle_and_trace(small_run, tmp_pat
     ("kind", "field", "words"),
     [("times", "a", "a[3] is"), ("slices", "lam", "changed since it was received")],
 )
-def test_one_changed_number_fails_the_replay_at_that_message(copy, kind, field, words):
+def test_one_changed_number_fails_the_replay_at_that_message(tmp_path, kind, field, words):
+    copy = in_memory(SMALL.replace({"network.encoding": "dense"}), out=tmp_path).folder
+
     def nudge(record):
         if (record[8], record[6]) == (kind, 7):
             parts = msgpack.unpackb(record[-1])
@@ -277,3 +280,14 @@ def test_one_changed_number_fails_the_replay_at_that_message(copy, kind, field, 
     done = cli("trace", "replay", copy)
     assert done.returncode == 1 and done.stdout.count("identical") == 4
     assert f"differs at message {row['id']} " in done.stdout and words in done.stdout
+
+
+@pytest.mark.parametrize("kind", ["times", "slices"])
+def test_one_changed_bit_of_a_compact_frame_fails_the_replay_at_that_message(copy, kind):
+    def flip(record):
+        if (record[8], record[6]) == (kind, 7):
+            record[11] = record[11][:-1] + bytes([record[11][-1] ^ 1])
+
+    rewrite(copy / "traces/mvno-1.trace", flip)
+    verdict = replay(Traces(copy), Bundle.load(copy / "bundles/mvno-1"))
+    assert (verdict.mismatch.record.kind, verdict.mismatch.record.iteration) == (kind, 7)

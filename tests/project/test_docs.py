@@ -11,6 +11,7 @@ import greenmec
 from greenmec.agents.methods.method import BUILT_IN, load_method
 from greenmec.cli import app
 from greenmec.offloading.model.settings import flatten
+from greenmec.protocol.messages import periods
 from greenmec.protocol.messages.common import COMMON
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -28,7 +29,11 @@ def test_every_scenario_key_and_result_key_is_described():
 
 
 def test_every_message_is_listed_with_its_step_and_fields():
-    for payload in (*COMMON, *(kind for name in BUILT_IN for kind in load_method(name).messages)):
+    for payload in (
+        *COMMON,
+        *periods.MESSAGES,
+        *(kind for name in BUILT_IN for kind in load_method(name).messages),
+    ):
         (row,) = re.findall(
             rf"^\| `{payload.kind}` \| {payload.step} .*", page("protocol.md"), re.M
         )
@@ -41,9 +46,10 @@ def test_the_example_method_is_shown_as_it_is():
 
 
 @pytest.mark.slow
-def test_the_python_example_runs(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("name", ["python.md", "periods.md"])
+def test_the_python_example_runs(tmp_path, monkeypatch, capsys, name):
     monkeypatch.chdir(tmp_path)
-    exec(re.search(r"```python\n(.*?)```", page("python.md"), re.S)[1], {})
+    exec(re.search(r"```python\n(.*?)```", page(name), re.S)[1], {})
     assert capsys.readouterr().out.startswith("converged")
 
 

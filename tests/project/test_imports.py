@@ -11,9 +11,9 @@ from support import ROOT
 ROOMS = {
     "analysis": [],
     "launcher": ["hosts", "compose", "local", "folder"],
-    "agents": ["__main__", "hosting", "runtime", "methods", "roles"],
+    "agents": ["__main__", "hosting", "runtime", "methods", "periods", "roles"],
     "protocol": ["traces", "transport", "delivery", "messages"],
-    "offloading": ["scenario", "site_files", "propagation", "model", "basics"],
+    "offloading": ["scenario", "site_files", "periods", "propagation", "model", "basics"],
 }
 LEVELS = [
     "greenmec",

@@ -96,6 +96,8 @@ def test_an_installation_works_beside_a_users_files_of_the_same_names(tmp_path, 
 @pytest.mark.slow
 def test_mypy_reports_an_error_planted_behind_each_link(tmp_path):
     clone = copy_of_checkout(tmp_path / "clone")
+    for path in clone.rglob("*.py"):  # only the layout matters here, and the code takes a minute
+        path.write_text("")
     for folder in FOLDERS:
         write(clone / folder / "planted.py", "count: int = 'text'\n")
     with pytest.raises(AssertionError, match=f"Found {len(FOLDERS)} errors") as failure:

@@ -2,9 +2,11 @@
 
 import hashlib
 import os
+import re
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
@@ -29,13 +31,33 @@ def image_packages():
     return dockerfile.partition("requirements.lock \\\n")[2].partition("\n")[0].split()
 
 
+def copy_python_and_shell(root):
+    """With the libraries that they, and the wheels, are linked against."""
+    python, library = Path(sys.executable).resolve(), Path(sysconfig.get_path("stdlib"))
+    unneeded = shutil.ignore_patterns("site-packages", "test", "config-*", "*.opt-?.pyc")
+    for folder in filter(Path.is_dir, [library, Path("/usr/share/python-wheels")]):
+        shutil.copytree(folder, root / folder.relative_to("/"), ignore=unneeded)
+    tools = {f"/bin/{name}": shutil.which(name) for name in ("sh", "mv", "chmod", "cat", "wc")}
+    linked = run("ldd", python, *tools.values(), *library.glob("lib-dynload/*.so"))
+    for_wheels = r"=> (\S*/lib(?:stdc\+\+|gcc_s|z|dl|rt|pthread|util|m)\.so\.\d+)$"
+    needed = re.findall(r"(/\S+) \(0x", linked) + re.findall(
+        for_wheels, run("ldconfig", "-p"), re.M
+    )
+    for name, source in (tools | {str(path): path for path in [python, *needed]}).items():
+        (root / name[1:]).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(source, root / name[1:])
+    (root / "bin/python3").symlink_to(python)
+    (root / "tmp").mkdir()
+    (root / "tmp").chmod(0o1777)
+
+
 def stand_in_base():
-    """Debian with Python and a folder of wheels. It is built once for each lock file."""
+    """This machine's Python, a shell and a folder of wheels, built once for each lock file."""
     if not succeeds("docker", "info"):
         pytest.skip("no Docker engine")
     if base := os.environ.get("GREENMEC_BASE"):
         return base
-    if os.geteuid() or not shutil.which("debootstrap"):
+    if os.geteuid() or sys.platform != "linux":
         return "python:3.12-slim"  # the real one, from a registry
     lock = ROOT / "requirements.lock"
     digest = hashlib.sha256(lock.read_bytes() + " ".join(image_packages()).encode()).hexdigest()
@@ -43,7 +65,7 @@ def stand_in_base():
     if not succeeds("docker", "image", "inspect", tag):
         with tempfile.TemporaryDirectory() as scratch:
             root = Path(scratch) / "root"
-            run("debootstrap", "--variant=minbase", "--include=python3-venv", "bookworm", root)
+            copy_python_and_shell(root)
             download = "pip", "download", "--only-binary=:all:", "--python-version=3.11"
             run(
                 sys.executable,
@@ -55,9 +77,8 @@ def stand_in_base():
                 root / "wheels",
                 *image_packages(),
             )
-            shutil.rmtree(root / "var/cache/apt")
             run("tar", "-C", root, "-cf", f"{root}.tar", ".")
-            offline = "ENV PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels PATH=/usr/sbin:/usr/bin:/sbin:/bin"
+            offline = "ENV PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels PATH=/bin"
             run("docker", "import", "--change", offline, f"{root}.tar", tag)
     return tag
 

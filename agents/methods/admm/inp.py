@@ -17,7 +17,7 @@ from greenmec.agents.methods.settlement.inp import settle_as_inp
 from greenmec.agents.roles import Inp
 from greenmec.agents.roles.agent import Stage
 from greenmec.offloading.basics import draws
-from greenmec.offloading.basics.arrays import ratio, sum_by
+from greenmec.offloading.basics.arrays import Floats, ratio, sum_by
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.model.projections import project_on_cells, shrink_to_fit
 
@@ -44,10 +44,17 @@ class AdmmInp(Inp):
         self.lam = draws.uniform(seed, f"{self.name}/lam", links, 1, 2) * scale.worth
         self.level = np.zeros(self.stations)
         self.kept_prices = [np.zeros(self.stations)]
+        if self.is_warm:  # at a fixed point, λ is the link's power plus its cell's price
+            self.y = np.zeros(links)
+            self.lam = self.handed_on[self.sbs] + self.settings.radio.power_min_w
         self.step5_send_slices(StartingSlices)
 
+    def hand_on(self) -> Floats:
+        """Each cell's price. Those of the last iterations are swollen by the growth of ρ."""
+        return self.settled_price
+
     def step4_algorithm2(self, times: list[Times]) -> None:
-        rho = schedule.rho(self.settings.algorithm, self.iteration)
+        rho = schedule.rho(self)
         a = np.concatenate([part.a for part in times])
         power = np.concatenate(
             [part.power[ue] for part, ue in zip(times, self.ue.values(), strict=True)]
@@ -56,6 +63,8 @@ class AdmmInp(Inp):
         point = a + (self.lam - power) / rho
         self.y, self.level = project_on_cells(point, self.sbs, capacity, self.level)  # (39)
         self.lam = self.lam + rho * (a - self.y)  # (52)
+        if rho == self.settings.algorithm.rho or self.iteration == 1:
+            self.settled_price = rho * self.level
         if schedule.keeps_prices(self.iteration):
             self.kept_prices.append(rho * self.level)
 
@@ -78,7 +87,7 @@ class AdmmInp(Inp):
         share = ratio(np.maximum(uplink - load, 0.0), sum_by(cell, wanted, self.stations))
         spare = wanted * np.minimum(share, 1.0)[cell]
 
-        last_prices = schedule.rho(self.settings.algorithm, self.iteration) * self.level
+        last_prices = schedule.rho(self) * self.level
         prices = np.array([*self.kept_prices, last_prices])
         end = 0
         for mvno, claim in zip(self.mvnos, claims, strict=True):

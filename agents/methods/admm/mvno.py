@@ -69,6 +69,9 @@ class AdmmMvno(Mvno):
         self.strongest = self.ues.argmin(-self.snr)
         self.best_power = radio.best_power(settings, self.snr, self.settings.task.local_j_per_bit)
         power = self.draw("power", len(self.bits), 1, 1.5) * scale.power
+        if self.is_warm:
+            power = self.best_power[self.strongest]
+            self.g, self.nu = np.zeros(links), np.zeros(links)
         self.set_power(np.clip(power, settings.power_min_w, settings.power_max_w))
         self.send(DATACENTER, Rates(rate=self.rate))
         self.rates_changed = False
@@ -82,7 +85,7 @@ class AdmmMvno(Mvno):
         self.longest = radio.longest_time(self.settings.radio, self.bits[self.ue], rate) * MS
 
     def step2_algorithm1(self) -> Waiting[int]:
-        rho = schedule.rho(self.settings.algorithm, self.iteration)
+        rho = schedule.rho(self)
         rho_s = self.settings.algorithm.rho_inner
         outer_part = self.lam - self.saving - rho * self.y
         inner_iterations = 0
@@ -98,7 +101,7 @@ class AdmmMvno(Mvno):
 
     def step2_algorithm1_per_link(self) -> Waiting[int]:
         """As printed: the loop runs afresh for every candidate link, and UEs choose afterwards."""
-        rho = schedule.rho(self.settings.algorithm, self.iteration)
+        rho = schedule.rho(self)
         rho_s = self.settings.algorithm.rho_inner
         outer_part = self.lam - self.saving - rho * self.y
         self.start_algorithm1()

@@ -2,10 +2,12 @@
 
 import math
 
+from greenmec.agents.roles.agent import Agent
 from greenmec.offloading.model.scale import Scale
-from greenmec.offloading.model.settings import Algorithm, Shared
+from greenmec.offloading.model.settings import Shared
 
 MS = 1e3  # ms in a second, and mJ in a joule
+_WARM_PACE = 3
 _MOST_GROWTH = 1e15  # far past the point where the iterate freezes; keeps ρ finite
 
 
@@ -14,9 +16,13 @@ def scale(settings: Shared) -> Scale:
     return Scale.of(settings.radio, settings.task, settings.algorithm)
 
 
-def rho(algorithm: Algorithm, iteration: int) -> float:
+def rho(agent: Agent) -> float:
     """Fixed for `rho_hold` iterations. Then it grows, which ends a cycling association."""
-    exponent = max(iteration - algorithm.rho_hold, 0) * math.log(algorithm.rho_growth)
+    algorithm = agent.settings.algorithm
+    hold, pace = algorithm.rho_hold, 1
+    if agent.is_warm:  # with the prices nearly known, the association settles sooner
+        hold, pace = hold // 2, _WARM_PACE
+    exponent = max(agent.iteration - hold, 0) * math.log(algorithm.rho_growth) * pace
     return algorithm.rho * math.exp(min(exponent, math.log(_MOST_GROWTH)))
 
 

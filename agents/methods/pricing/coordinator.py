@@ -13,6 +13,7 @@ from greenmec.agents.methods.pricing.messages import (
     UeTotals,
     Verdict,
 )
+from greenmec.agents.methods.pricing.party import Passing
 from greenmec.agents.methods.pricing.subsets.messages import SUBSETS, Proof, Refine
 from greenmec.agents.methods.settlement.messages import SETTLEMENT
 from greenmec.agents.roles import Coordinator
@@ -24,11 +25,12 @@ from greenmec.offloading.model.outcome import meets_floor
 _MOST_PASSES = 8
 _MOST_SUBSET_ROUNDS = 300
 _WIDE_GAP = 0.01  # a narrower one is not worth the search over subsets
+_WIDE_IF_WARM = 5  # times the target gap
 _NEAR_ENOUGH = 2  # times the target gap, within which a full pass is not worth its messages
 _WORTHWHILE_GAIN = 0.01  # of the target gap, for another round of exchange
 
 
-class PricingCoordinator(Coordinator):
+class PricingCoordinator(Passing, Coordinator):
     refined = False
 
     def solve(self) -> Stage:
@@ -36,12 +38,14 @@ class PricingCoordinator(Coordinator):
         self.best: tuple[float, float] | None = None  # bits short of the floor, then energy
         self.passes = 0
         algorithm = self.settings.algorithm
-        self.cut_short = algorithm.max_iterations < market.wanted_rounds(algorithm, 0)
+        self.cut_short = algorithm.max_iterations < market.wanted_pace(self, 0, 0.0).rounds
         return self.begin_pass(0.0)
 
     def begin_pass(self, floor_price: float) -> Stage:
         self.passes += 1
-        self.floor_price, self.round = floor_price, 0
+        self.count_a_pass(floor_price)
+        self.floor_price, self.round = floor_price, self.pace.silent_rounds
+        self.iteration += self.round
         self.pass_bound, self.last_cost = -math.inf, math.inf
         return self.prices()
 
@@ -70,8 +74,7 @@ class PricingCoordinator(Coordinator):
             PRICES, sum(p.energy_j for p in ues), sum(p.throughput_bits for p in ues), overload
         )
         self.round += 1
-        rounds = market.rounds(self.settings.algorithm, self.iteration - self.round)
-        return self.prices if self.round < rounds else self.exchange
+        return self.prices if self.round < self.pace.rounds else self.exchange
 
     def exchange(self) -> Stage:
         """Go on while moves gain, and the energy at this μ is not yet proved near its bound."""
@@ -80,13 +83,20 @@ class PricingCoordinator(Coordinator):
         task, target = self.settings.task, self.settings.algorithm.target_gap
         cost = task.local_j_per_bit * self.task_bits - profit
         cost += self.floor_price * task.min_throughput_bits
-        search = cost - self.pass_bound > target * abs(cost)
+        if self.passes == 1 and self.last_cost == math.inf:
+            self.first_gap = 1 - self.pass_bound / cost if cost else 0.0
+        # What one search leaves of a warm gap is mostly the bound's, and no move would close it.
+        slack = _NEAR_ENOUGH if self.is_warm and self.last_cost < math.inf else 1
+        search = cost - self.pass_bound > slack * target * abs(cost)
         search &= self.last_cost - cost > _WORTHWHILE_GAIN * target * abs(cost)
         search = search and self.has_room_for(2)
         self.last_cost = cost
         self.broadcast(self.bundle.peers, Continue(search=search))
         self.note(EXCHANGE, None if self.floor_price else cost, None, None)
         return self.exchange if search else self.settlement
+
+    def hint_for_next_period(self) -> int:
+        return market.next_warm_rounds(self, self.first_gap)
 
     def has_room_for(self, iterations: int) -> bool:
         self.cut_short |= self.iteration + iterations > self.settings.algorithm.max_iterations
@@ -108,7 +118,7 @@ class PricingCoordinator(Coordinator):
         price = settled.next_floor_price
         if proved or hopeless or self.refined or self.passes == _MOST_PASSES:
             price = None
-        if price is not None and not self.has_room_for(self.length_of_a_pass):
+        if price is not None and not self.has_room_for(self.length_of_a_pass(price)):
             price = None
         if price is None and not (proved or hopeless) and (rounds := self.rounds_of_subsets()):
             self.refined, (missing, energy) = True, self.best
@@ -126,9 +136,8 @@ class PricingCoordinator(Coordinator):
             )
         )
 
-    @property
-    def length_of_a_pass(self) -> int:
-        return market.rounds(self.settings.algorithm, self.iteration) + 2
+    def length_of_a_pass(self, floor_price: float) -> int:
+        return market.pace_of(self, self.passes, floor_price).rounds + 2
 
     def quick_pass_fell_short(self) -> bool:
         assert self.best
@@ -136,13 +145,18 @@ class PricingCoordinator(Coordinator):
         if algorithm.price_rounds or self.passes > 1 or self.refined:
             return False
         wide = missing > 0 or energy > self.bound * (1 + _NEAR_ENOUGH * algorithm.target_gap)
-        return wide and self.iteration + self.length_of_a_pass <= algorithm.max_iterations
+        return wide and self.iteration + self.length_of_a_pass(0.0) <= algorithm.max_iterations
 
     def rounds_of_subsets(self) -> int:
         """How long to search on, once the passes are over: 0 unless they left a wide gap."""
         assert self.best
         algorithm, (missing, energy) = self.settings.algorithm, self.best
-        wide = missing or energy > self.bound * (1 + _WIDE_GAP)
+        wide_gap = _WIDE_GAP
+        if self.is_warm:
+            if self.quick_pass_fell_short():
+                return 0
+            wide_gap = max(wide_gap, _WIDE_IF_WARM * algorithm.target_gap)
+        wide = missing or energy > self.bound * (1 + wide_gap)
         if self.refined or not wide or self.links > algorithm.subset_links:
             return 0
         return max(min(algorithm.max_iterations - self.iteration - 1, _MOST_SUBSET_ROUNDS), 0)

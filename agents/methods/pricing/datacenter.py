@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from greenmec.agents.methods.pricing import market
 from greenmec.agents.methods.pricing.chains import ChainTable, disjoint, expect_chains
 from greenmec.agents.methods.pricing.messages import Chains, Continue, Settled
+from greenmec.agents.methods.pricing.party import Passing
 from greenmec.agents.methods.pricing.subsets.datacenter import (
     announce_choice,
     plant_tree,
@@ -19,7 +19,7 @@ from greenmec.agents.roles.agent import Stage
 from greenmec.offloading.basics.names import COORDINATOR
 
 
-class PricingDataCenter(DataCenter):
+class PricingDataCenter(Passing, DataCenter):
     def solve(self) -> Stage:
         self.width = expect_chains(self)
         self.passes = Search()
@@ -27,8 +27,8 @@ class PricingDataCenter(DataCenter):
 
     def begin_pass(self, floor_price: float) -> Stage:
         self.floor_price = floor_price
-        # It has no part in the rounds of prices.
-        self.iteration += market.rounds(self.settings.algorithm, self.iteration)
+        self.count_a_pass(floor_price)
+        self.iteration += self.pace.rounds  # in which it has no part
         return self.exchange()
 
     def exchange(self) -> Stage:

@@ -20,6 +20,7 @@ from greenmec.agents.methods.pricing.messages import (
     Prices,
     Profit,
 )
+from greenmec.agents.methods.pricing.party import Passing
 from greenmec.agents.methods.pricing.subsets.inp import CellSolvers
 from greenmec.agents.methods.pricing.subsets.messages import LinkRates, Refine, Terms
 from greenmec.agents.methods.pricing.verdict import await_verdict
@@ -27,38 +28,54 @@ from greenmec.agents.methods.settlement.inp import all_curves, settle_as_inp
 from greenmec.agents.methods.settlement.messages import Bids
 from greenmec.agents.roles import Inp
 from greenmec.agents.roles.agent import Stage
-from greenmec.offloading.basics.arrays import Ints, distinct, matches, total
+from greenmec.offloading.basics.arrays import Floats, Ints, distinct, matches, total
 from greenmec.offloading.basics.names import COORDINATOR
 
 
-class PricingInp(Inp):
+class PricingInp(Passing, Inp):
     UNSAVED = Inp.UNSAVED | {"solvers"}
     solvers: CellSolvers | None = None
+
+    next_floor_price = 0.0
 
     def solve(self) -> Stage:
         """Begin a pass."""
         self.width = expect_chains(self)
-        self.price, self.last_move = np.zeros(self.stations), np.zeros(self.stations)
-        self.round = 0
+        self.count_a_pass(self.next_floor_price)
+        if not self.pace.is_warm:
+            self.price = np.zeros(self.stations)
+        elif self.passes_begun == 1:
+            self.price, informed = self.handed_on
+            self.broadcast(
+                [mvno for mvno in self.mvnos if mvno not in informed], Prices(price=self.price)
+            )
+        self.last_move = np.zeros(self.stations)
         return self.prices()
 
+    def hand_on(self) -> tuple[Floats, list[str]]:
+        """The prices at μ = 0, and who knows them."""
+        return self.free_price, self.mvnos
+
     def prices(self) -> Stage:
-        algorithm, earlier = self.settings.algorithm, self.iteration - self.round
+        pace = self.pace
         self.iteration += 1
         demands = yield from self.gather(self.mvnos, Demand)
         demand = np.add.reduce([part.time for part in demands])
         slope = np.add.reduce([part.slope for part in demands])
         uplink, answered = self.settings.radio.uplink_s, self.price
         self.price = market.moved_prices(answered, self.last_move, demand, slope, uplink)
-        if market.is_quick(algorithm, earlier):
+        if pace.contenders_only:
             self.price = market.lowered_where_unwanted(self.price, demand)
         self.last_move = self.price - answered
         self.broadcast(self.mvnos, Prices(price=self.price))
-        overload = np.maximum(demand - uplink, 0.0)
-        totals = CellTotals(price_sum_w=total(answered), overload_squared=total(overload**2))
-        self.send(COORDINATOR, totals)
+        if self.round >= pace.silent_rounds:
+            overload = np.maximum(demand - uplink, 0.0)
+            totals = CellTotals(price_sum_w=total(answered), overload_squared=total(overload**2))
+            self.send(COORDINATOR, totals)
         self.round += 1
-        return self.prices if self.round < market.rounds(algorithm, earlier) else self.rounding
+        if not self.price_of_pass:
+            self.free_price = self.price
+        return self.prices if self.round < pace.rounds else self.rounding
 
     def rounding(self) -> Stage:
         parts = yield from self.gather(self.mvnos, Candidates)
@@ -102,7 +119,10 @@ class PricingInp(Inp):
         if isinstance(verdict, Refine):
             self.rates = yield from self.gather(self.mvnos, LinkRates)
             return self.subsets
-        return self.leave() if verdict.next_floor_price is None else self.solve
+        if verdict.next_floor_price is None:
+            return self.leave()
+        self.next_floor_price = verdict.next_floor_price
+        return self.solve
 
     def subsets(self) -> Stage:
         if (yield from self.next_kind(self.mvnos[0], Terms, Bids)) is Bids:

@@ -1,12 +1,13 @@
 """Stage 1: prices on SBS time, found by letting each UE hesitate ever less between its links."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from greenmec.agents.roles.agent import Agent
 from greenmec.offloading.basics.arrays import Floats, Ints, Runs, ratio
-from greenmec.offloading.model.settings import Algorithm
 
-FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.1, 0.002
-_QUICK_ROUNDS, _FULL_ROUNDS = 30, 80
+_FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.1, 0.002
 _CONTENDING = 12.0  # temperatures behind its UE's best, at which a link's weight is 6e-6
 _UNWANTED_DROP = 0.1  # share of its price that an SBS gives up when no link contends for it
 _MOMENTUM = 0.7
@@ -14,19 +15,56 @@ _LARGEST_LOG_STEP = 3.0
 _LEAST_LOG_WEIGHT = -60.0  # a weight of exactly 0 would hide which way a price should move
 
 
-def is_quick(algorithm: Algorithm, earlier_iterations: int) -> bool:
-    """Whether the pass that follows these iterations is the quick one."""
-    return algorithm.price_rounds is None and earlier_iterations == 0
+class Pace(NamedTuple):
+    """How the rounds of one pass go."""
+
+    rounds: int
+    contenders_only: bool = False
+    is_warm: bool = False  # whether it starts from the last prices
+    skipped: float = 0.0  # the share of the cooling that a warm pass leaves out
+    silent_rounds: int = 0  # the first ones, of which the coordinator hears nothing
+
+    def progress(self, round_: int) -> float:
+        return self.skipped + (1 - self.skipped) * (round_ / max(self.rounds - 1, 1))
 
 
-def wanted_rounds(algorithm: Algorithm, earlier_iterations: int) -> int:
-    if is_quick(algorithm, earlier_iterations):
-        return _QUICK_ROUNDS
-    return algorithm.price_rounds or _FULL_ROUNDS
+_QUICK, _FULL = Pace(30, contenders_only=True), Pace(80)
+_FEWEST_WARM_ROUNDS, _FIRST_WARM_ROUNDS, _MOST_WARM_ROUNDS = 6, 12, 20
+_EASY, _HARD = 0.4, 5  # times the target gap
+_WARM_AGAIN = Pace(25, is_warm=True, skipped=0.2, silent_rounds=22)
 
 
-def rounds(algorithm: Algorithm, earlier_iterations: int) -> int:
-    return min(wanted_rounds(algorithm, earlier_iterations), algorithm.max_iterations)
+def _warm_rounds(agent: Agent) -> int:
+    hint = agent.bundle.period.hint if agent.bundle.period else 0
+    return min(max(hint or _FIRST_WARM_ROUNDS, _FEWEST_WARM_ROUNDS), _MOST_WARM_ROUNDS)
+
+
+def next_warm_rounds(agent: Agent, first_gap: float) -> int:
+    """Fewer if the rounds alone, before any exchange, left a gap well within the target."""
+    target = agent.settings.algorithm.target_gap
+    if agent.settings.periods:  # the first period has a target of its own
+        target = max(target, agent.settings.periods.target_gap)
+    if first_gap > _HARD * target:
+        return _MOST_WARM_ROUNDS
+    return _warm_rounds(agent) + (-1 if first_gap <= _EASY * target else 2)
+
+
+def wanted_pace(agent: Agent, earlier_passes: int, floor_price: float) -> Pace:
+    """Every party works this out alike."""
+    paces = [_QUICK]
+    if agent.is_warm:
+        rounds = _warm_rounds(agent)
+        paces = [Pace(rounds, is_warm=True, skipped=0.2, silent_rounds=rounds - 2), _WARM_AGAIN]
+    pace = paces[earlier_passes] if earlier_passes < len(paces) and not floor_price else _FULL
+    if exactly := agent.settings.algorithm.price_rounds:
+        return pace._replace(rounds=exactly, contenders_only=False, silent_rounds=0)
+    return pace
+
+
+def pace_of(agent: Agent, earlier_passes: int, floor_price: float) -> Pace:
+    pace = wanted_pace(agent, earlier_passes, floor_price)
+    cut = max(pace.rounds - agent.settings.algorithm.max_iterations, 0)
+    return pace._replace(rounds=pace.rounds - cut, silent_rounds=max(pace.silent_rounds - cut, 0))
 
 
 def temperatures(progress: float, worth: Floats, least_cost: Floats) -> Floats:
@@ -36,7 +74,7 @@ def temperatures(progress: float, worth: Floats, least_cost: Floats) -> Floats:
     UE spends on them, which is what tells its links apart when sending is cheap.
     """
     spent = np.maximum(worth + np.minimum(least_cost, 0.0), 1e-4 * worth)
-    first, last = FIRST_TEMPERATURE * worth, LAST_TEMPERATURE * spent
+    first, last = _FIRST_TEMPERATURE * worth, _LAST_TEMPERATURE * spent
     temperature: Floats = first * (last / first) ** progress
     return temperature
 

@@ -13,6 +13,7 @@ from greenmec.agents.methods.pricing.messages import (
     Prices,
     UeTotals,
 )
+from greenmec.agents.methods.pricing.party import Passing
 from greenmec.agents.methods.pricing.subsets.messages import Choice, Refine, Rewards
 from greenmec.agents.methods.pricing.subsets.mvno import (
     chosen_links,
@@ -30,14 +31,14 @@ from greenmec.agents.methods.settlement.mvno import (
 )
 from greenmec.agents.roles import Mvno
 from greenmec.agents.roles.agent import Stage, Waiting
-from greenmec.offloading.basics.arrays import Runs, matches, max_by, sum_by, total
+from greenmec.offloading.basics.arrays import Floats, Runs, matches, max_by, sum_by, total
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER, MVNO, agent_order, role_of
 from greenmec.offloading.model.bound import Responder
 
 _FEWEST_CANDIDATES_A_UE = 3
 
 
-class PricingMvno(Mvno):
+class PricingMvno(Passing, Mvno):
     def solve(self) -> Stage:
         agents = self.bundle.manifest.agents
         operators = sorted((name for name in agents if role_of(name) == MVNO), key=agent_order)
@@ -53,19 +54,30 @@ class PricingMvno(Mvno):
         self.worth = np.maximum(
             self.value * reach, 1e-12 * settings.power_max_w * settings.uplink_s
         )
-        self.price = np.zeros(len(self.stations))
-        self.round = 0
+        self.count_a_pass(floor_price)
+        if not self.pace.is_warm:
+            self.price = np.zeros(len(self.stations))
+        elif self.passes_begun == 1:
+            self.price = (
+                (yield from self.new_prices()) if self.handed_on is None else self.handed_on
+            )
         return (yield from self.prices())
 
+    def hand_on(self) -> Floats:
+        return self.free_price
+
+    def new_prices(self) -> Waiting[Floats]:
+        replies = yield from self.gather(self.inps, Prices)
+        return np.concatenate([reply.price for reply in replies])
+
     def prices(self) -> Stage:
-        algorithm, earlier = self.settings.algorithm, self.iteration - self.round
         self.iteration += 1
-        rounds, cells = market.rounds(algorithm, earlier), len(self.stations)
+        pace, cells = self.pace, len(self.stations)
         cost, time, bits = self.responder.at(self.settings.radio, self.price[self.sbs])
         least = self.ues.least(cost)  # over all links, as the bound needs it
-        temperature = market.temperatures(self.round / max(rounds - 1, 1), self.worth, least)
+        temperature = market.temperatures(pace.progress(self.round), self.worth, least)
         ues, sbs = self.ues, self.sbs
-        if market.is_quick(algorithm, earlier):
+        if pace.contenders_only:
             kept = market.contenders(cost, least, temperature, self.ue)
             cost, time, bits, sbs = cost[kept], time[kept], bits[kept], sbs[kept]
             ues = Runs.of(self.ue[kept])
@@ -76,18 +88,20 @@ class PricingMvno(Mvno):
         for inp in self.inps:
             self.send(inp, Demand(time=demand[self.cells_of(inp)], slope=slope[self.cells_of(inp)]))
 
-        sent = total(weight * bits)
-        spent = total(weight * cost) - total(self.price * demand) + self.value * sent
-        totals = UeTotals(
-            least_cost_j=total(np.minimum(least, 0.0)),
-            energy_j=spent + self.local_energy(sent),
-            throughput_bits=sent,
-        )
-        self.send(COORDINATOR, totals)
-        replies = yield from self.gather(self.inps, Prices)
-        self.price = np.concatenate([reply.price for reply in replies])
+        if self.round >= pace.silent_rounds:
+            sent = total(weight * bits)
+            spent = total(weight * cost) - total(self.price * demand) + self.value * sent
+            totals = UeTotals(
+                least_cost_j=total(np.minimum(least, 0.0)),
+                energy_j=spent + self.local_energy(sent),
+                throughput_bits=sent,
+            )
+            self.send(COORDINATOR, totals)
+        self.price = yield from self.new_prices()
         self.round += 1
-        return self.prices if self.round < rounds else self.rounding
+        if not self.price_of_pass:
+            self.free_price = self.price
+        return self.prices if self.round < pace.rounds else self.rounding
 
     def rounding(self) -> Stage:
         """Each UE takes its cheapest link, and offers its next best for the exchange."""

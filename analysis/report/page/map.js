@@ -1,5 +1,6 @@
 (() => {
-  const { ues, stations, colours, view, north } = data.map;
+  const { stations, colours, view, north, frames, names } = data.map;
+  let { ues } = data.map;
   const canvas = document.getElementById("map"), pen = canvas.getContext("2d");
   let width, height, scale, centreX, centreY;
   const toX = (x) => width / 2 + (x - centreX) * scale;
@@ -84,5 +85,26 @@
   }, { passive: false });
   canvas.addEventListener("dblclick", reset);
   addEventListener("resize", reset);
+
+  if (frames) {
+    const slider = document.getElementById("period"), button = document.getElementById("play");
+    let timer = null;
+    const showFrame = () => {
+      const frame = frames[slider.valueAsNumber];
+      ues = frame.ues.map(([ue, x, y, ...use]) => [x, y, ...names[ue], ...use]);
+      document.getElementById("period-name").textContent = frame.caption;
+      redraw();
+    };
+    const stop = () => { clearInterval(timer); timer = null; button.textContent = "Play"; };
+    const step = () => { slider.stepUp(); showFrame(); if (slider.value === slider.max) stop(); };
+    button.addEventListener("click", () => {
+      if (timer) return stop();
+      if (slider.value === slider.max) { slider.value = 0; showFrame(); }
+      timer = setInterval(step, 120);
+      button.textContent = "Pause";
+    });
+    slider.addEventListener("input", () => { stop(); showFrame(); });
+    showFrame();
+  }
   reset();
 })();

@@ -12,7 +12,7 @@ from greenmec import Scenario
 from greenmec.launcher.folder.summary import summary
 from greenmec.offloading.basics import draws
 from greenmec.offloading.model import radio
-from greenmec.offloading.scenario.writing import template
+from greenmec.offloading.scenario.template import template
 
 
 def in_other_units(time, power):

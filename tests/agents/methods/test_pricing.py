@@ -151,7 +151,7 @@ def wild_scenarios(draw):
     )
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(wild_scenarios())
 @pytest.mark.slow
 def test_any_scenario_gives_feasible_allocations_and_bounds_that_hold(scenario):

@@ -54,3 +54,9 @@ def test_an_agent_that_nobody_can_reach_is_named_by_all_and_by_itself(blocked, m
 def test_the_schedules_reach_each_methods_optional_stages(method, step):
     _, outcome = fault_simulation.clean_run(method, False, False, "off", variant=True)
     assert step in outcome["result"]["traffic"]
+
+
+def test_the_schedules_reach_periods_that_an_mvno_sits_out():
+    bundles, outcome = fault_simulation.clean_run("admm", False, False, "full", periods=True)
+    sent = [record[6] for bundle in bundles for record in outcome[f"trace of {bundle.name}"]]
+    assert len(outcome["periods"]) == 3 and 0 < sent.count("allocation") < sent.count("period_ues")

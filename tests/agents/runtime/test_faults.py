@@ -60,13 +60,16 @@ def same(folder, expected):
 
 @pytest.mark.parametrize("method", ["admm", "pricing"])
 async def test_the_launcher_restarts_each_role_after_sigkill(tmp_path, method):
-    out, scenario = tmp_path / "out", write(tmp_path / "s.toml", SLOW_TOML)
-    expected = in_memory(SMALL, method=method)
+    long_enough = SLOW_TOML.replace("[algorithm]", "[algorithm]\nprice_rounds = 80")
+    out, scenario = tmp_path / "out", write(tmp_path / "s.toml", long_enough)
+    expected = in_memory(scenario, method=method)
     async with started("run", scenario, "--out", out, "--method", method) as launcher:
         await until(lambda: len(agents_of(launcher)) == 5)
         agents_of(launcher)["mvno-1"].kill()  # during set-up
         for turn, victim in enumerate(["mvno-2", "inp-1", "datacenter", "coordinator"], 1):
             await until(lambda turn=turn: iterations_done(out) >= turn * expected.iterations // 6)
+            if victim == "coordinator":  # its first file of state is only the claim on the folder
+                await until(lambda: b"machine" in (out / "state/coordinator.state").read_bytes())
             agents_of(launcher)[victim].kill()
         code, output = await finished(launcher)
     assert code == 0 and output.count("restart 1 of 3") == 5, output
@@ -175,7 +178,7 @@ def test_recovery_state_does_not_grow_with_the_run(tmp_path, monkeypatch):
         write_file(self, name, data, **options)
 
     monkeypatch.setattr(FolderStorage, "write", watching)
-    monkeypatch.setattr(save_schedule, "CHECKPOINT_BYTES", 10_000)
+    monkeypatch.setattr(save_schedule, "CHECKPOINT_BYTES", 3000)
     endless = greenmec.Scenario.load(write(tmp_path / "s.toml", ENDLESS_TOML))
     changes = {"algorithm.max_iterations": 400, "algorithm.max_inner_iterations": 1}
     in_memory(endless.replace(changes), out=tmp_path / "out")

@@ -96,11 +96,14 @@ def test_bad_input_exits_2_and_leaves_nothing_to_the_next_run(clone, turn):
     assert greenmec.load_result(folder).allocation == expected.allocation
 
 
-def test_the_exit_code_is_the_runs(clone):
-    code, output = clone(*UP_FOR_THE_CODE, GREENMEC_SET="algorithm.max_iterations=20")
-    assert code == 4, output
-    expected = in_memory(greenmec.Scenario(algorithm={"max_iterations": 20}))
-    assert greenmec.load_result(clone.runs()[-1]).allocation == expected.allocation
+def test_the_exit_code_is_the_runs_also_over_several_periods(clone):
+    settings = {"algorithm.max_iterations": 8, "periods.count": 3, "mobility.speed_m_s": 14}
+    words = " ".join(f"{key}={value}" for key, value in settings.items())
+    code, output = clone(*UP_FOR_THE_CODE, GREENMEC_SET=words)
+    assert code == 4 and (clone.runs()[-1] / "report.html").exists(), output
+    runs = greenmec.load_result(clone.runs()[-1]), in_memory(greenmec.Scenario().replace(settings))
+    found, expected = ([period.allocation for period in run.by_period] for run in runs)
+    assert found == expected
 
 
 def test_the_image_reads_traces_and_deploys_for_someone_with_only_docker(clone):

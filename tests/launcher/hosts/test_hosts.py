@@ -144,3 +144,20 @@ def test_a_bad_hosts_file_is_refused(tmp_path, line, words):
     good = "".join(f'{name} = "a:{n}"\n' for n, name in enumerate(SMALL_AGENTS[:4], 1))
     with pytest.raises(greenmec.InputError, match=words):
         read_hosts(write(tmp_path / "hosts.toml", good + line), SMALL_AGENTS)
+
+
+async def test_periods_run_on_hosts_through_a_kill_of_everything(tmp_path):
+    moving = SMALL_TOML + "[periods]\ncount = 12\n[mobility]\nspeed_m_s = 14\n"
+    async with deployed(tmp_path, moving + "[network]\ndelay_s = 0.002\n") as hosts:
+        await hosts.start_the_rest()
+        state = hosts.out / "state/mvno-1.state"
+        await until(lambda: state.exists() and b"trail" in state.read_bytes())
+        for process in hosts.processes.values():
+            process.kill()
+        await hosts.ends()
+        await hosts.start(*hosts.agents)
+        await hosts.succeeds()
+    assert "resuming" in hosts.log("mvno-1")
+    runs = greenmec.load_result(hosts.out), greenmec.run(hosts.scenario, network="memory")
+    found, expected = ([(one.allocation, one.history) for one in run.by_period] for run in runs)
+    assert found == expected

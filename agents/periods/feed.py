@@ -1,0 +1,54 @@
+"""How a program gives an MVNO each period: it appends a record to a file, which also keeps it.
+
+A record is its length in eight bytes, and then msgpack. An empty one says that no period follows.
+"""
+
+import msgpack
+import numpy as np
+
+from greenmec.agents.roles.agent import Wait
+from greenmec.offloading.basics.arrays import Floats
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.storage import Storage
+from greenmec.offloading.model.layout import Links
+from greenmec.protocol.messages.payload import WIRE_FLOAT, pack_ints, unpack_ints
+
+FOLDER = "feed"
+PROGRAM = "the program"
+AWAIT: Wait = (PROGRAM,), (), False
+_FORMAT, _HEAD = 1, 8
+END = bytes(_HEAD)
+
+
+def file_name(mvno: str) -> str:
+    return f"{FOLDER}/{mvno}.feed"
+
+
+def pack(bits: Floats, links: Links) -> bytes:
+    """A task for each of the MVNO's UEs, with 0 for none, and its links."""
+    tasks, gains = (values.astype(WIRE_FLOAT).tobytes() for values in (bits, links.gain))
+    body: bytes = msgpack.packb([_FORMAT, tasks, pack_ints(links.ue), pack_ints(links.sbs), gains])
+    return len(body).to_bytes(_HEAD, "little") + body
+
+
+def unpack(record: bytes) -> tuple[Floats, Links] | None:
+    if record == END:
+        return None
+    try:
+        form, tasks, ue, sbs, gains = msgpack.unpackb(record[_HEAD:])
+        if form != _FORMAT:
+            raise ValueError(f"format {form} needs a later greenmec")
+        links = Links(unpack_ints(ue), unpack_ints(sbs), np.frombuffer(gains, WIRE_FLOAT))
+        return np.frombuffer(tasks, WIRE_FLOAT), links
+    except (ValueError, TypeError, msgpack.UnpackException) as error:
+        raise InputError(f"a record in {FOLDER}/ is damaged: {error}") from None
+
+
+def record_at(storage: Storage, mvno: str, offset: int) -> bytes | None:
+    """None until it has been written whole."""
+    with storage.open(file_name(mvno)) as file:
+        available = file.seek(0, 2) - offset - _HEAD
+        file.seek(offset)
+        head = file.read(_HEAD)
+        size = int.from_bytes(head, "little")
+        return head + file.read(size) if size <= available else None

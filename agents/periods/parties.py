@@ -1,0 +1,116 @@
+"""The series of the MVNOs, the InPs and the data center."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from greenmec.agents.periods import feed
+from greenmec.agents.periods.series import Series, Turn
+from greenmec.agents.roles.agent import Next, PeriodOpens, Stage, Waiting
+from greenmec.agents.roles.bundle import OwnData
+from greenmec.agents.roles.mvno import all_stations, numbers_of
+from greenmec.agents.roles.party import tally_of
+from greenmec.offloading.basics.names import COORDINATOR
+from greenmec.offloading.periods.course import Course
+from greenmec.offloading.periods.timeline import Moment, Timeline, Trail
+from greenmec.protocol.messages.common import Stations
+from greenmec.protocol.messages.periods import PeriodBegins, PeriodsOver, PeriodUes
+
+
+class PartySeries(Series):
+    def set_up(self) -> Stage:
+        self.outputs.append(PeriodOpens(1))
+        yield from self.introduce()
+        return self.open_period
+
+    def introduce(self) -> Waiting[None]:
+        """What the party sends or receives once, before the first period."""
+        yield from ()
+
+    def open_period(self) -> Stage:
+        if (yield from self.next_kind(COORDINATOR, PeriodBegins, PeriodsOver)) is PeriodsOver:
+            yield from self.leave()
+            return None
+        self.count_a_period()
+        terms = yield from self.receive(COORDINATOR, PeriodBegins)
+        if all(mvno in terms.absent for mvno in self.mvnos):
+            return self.sit_out()
+        self.turn = Turn(terms, None)
+        return None
+
+    def count_a_period(self) -> None:
+        self.period += 1
+        self.outputs.append(PeriodOpens(self.period))
+
+    def sit_out(self) -> Next:
+        self.send(COORDINATOR, tally_of(self))
+        self.forget_counts()
+        self.inheritance = None
+        return self.next_period()
+
+    def close_period(self) -> Stage:
+        yield from ()
+        return self.next_period()
+
+    def leave(self) -> Waiting[None]:
+        yield from self.receive(COORDINATOR, PeriodsOver)
+        self.send(COORDINATOR, tally_of(self))
+
+
+class InpSeries(PartySeries):
+    def introduce(self) -> Waiting[None]:
+        assert self.bundle.data
+        self.broadcast(self.mvnos, Stations.of(self.bundle.data.sites))
+        yield from ()
+
+
+class MvnoSeries(PartySeries):
+    """It alone knows where its UEs go."""
+
+    UNSAVED = Series.UNSAVED | {"timeline"}
+
+    def introduce(self) -> Waiting[None]:
+        self.announced = yield from self.gather(self.inps, Stations)
+        self.trail, self.fed_bytes = Trail(), 0
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        data, stations = self.bundle.data, all_stations(self.announced)
+        assert data and data.bits is not None
+        course = data.course or Course()
+        if course.gains:
+            sbs = numbers_of(data.sbs_ids or [], stations)[course.gains.sbs]
+            course = replace(course, gains=replace(course.gains, sbs=sbs))
+        return Timeline(self.settings, data.sites, data.bits, stations, course)
+
+    def open_period(self) -> Stage:
+        if (moment := (yield from self.next_moment())) is None:
+            self.send(COORDINATOR, PeriodsOver())
+            yield from self.leave()
+            return None
+        self.trail, layout = moment.trail, moment.layout
+        self.count_a_period()
+        self.send(COORDINATOR, PeriodUes(ues=len(layout.ues)))
+        terms = yield from self.receive(COORDINATOR, PeriodBegins)
+        if not len(layout.ues):
+            return self.sit_out()
+        assert self.bundle.data
+        rows = self.bundle.data.rows[moment.rows]
+        self.turn = Turn(
+            terms, OwnData(layout.ues, rows, layout.bits, layout.links, layout.stations.ids)
+        )
+        return None
+
+    def next_moment(self) -> Waiting[Moment | None]:
+        timeline = self.timeline
+        if not self.schedule.fed:
+            return timeline.after(self.trail)
+        (record,) = yield feed.AWAIT
+        self.fed_bytes += len(record)
+        if (step := feed.unpack(record)) is None:
+            return None
+        assert self.bundle.data
+        bits, links = step
+        sbs = numbers_of(self.bundle.data.sbs_ids or [], timeline.stations)[links.sbs]
+        return timeline.moment(self.trail, np.array(bits), replace(links, sbs=sbs).sorted())

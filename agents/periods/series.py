@@ -1,0 +1,75 @@
+"""What outlives a period.
+
+Theory of operation. A *series* is an agent that only opens and closes periods. For each it makes a
+new agent of the method, from a bundle that describes this period as a run of its own: with the UEs
+that have a task, and without the MVNOs that have none. So a method needs to know nothing of
+periods. The `StageRunner` runs the series and these agents in turn.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from greenmec.agents.roles.agent import Agent, Next, Stage
+from greenmec.agents.roles.bundle import Bundle, OwnData, Period
+from greenmec.protocol.messages.common import Stations
+from greenmec.protocol.messages.periods import PeriodBegins
+
+
+@dataclass(frozen=True)
+class Turn:
+    """A period in which this party takes part."""
+
+    terms: PeriodBegins
+    data: OwnData | None  # unless it is that of the bundle
+
+
+class Series(Agent):
+    UNSAVED = Agent.UNSAVED | {"make_agent", "schedule"}
+
+    def __init__(self, bundle: Bundle, make_agent: Callable[[Bundle], Agent]) -> None:
+        super().__init__(bundle)
+        assert bundle.settings.periods
+        self.make_agent, self.schedule = make_agent, bundle.settings.periods
+        self.period = 0
+        self.turn: Turn | None = None
+        self.inheritance: Any = None
+        self.announced: list[Stations] = []
+
+    def open_period(self) -> Stage:
+        """Ends with None once it has set `turn`, or when the run is over."""
+        raise NotImplementedError
+
+    def close_period(self) -> Stage:
+        """Follows the method's agent at once, with no checkpoint between."""
+        raise NotImplementedError
+
+    def agent_in_turn(self) -> Agent | None:
+        if self.turn is None:
+            return None
+        terms, manifest = self.turn.terms, self.bundle.manifest
+        changes = {
+            "agents": {
+                name: at for name, at in manifest.agents.items() if name not in terms.absent
+            },
+            "settings": self.settings.in_period(self.period, is_warm=terms.warm),
+        }
+        period = Period(self.period, terms.warm, terms.hint, self.inheritance, self.announced)
+        data = self.turn.data or self.bundle.data
+        agent = self.make_agent(Bundle(manifest.model_copy(update=changes), data, period))
+        agent.received_messages, agent.received_bytes = self.received_messages, self.received_bytes
+        agent.bytes_spared = self.bytes_spared
+        return agent
+
+    def take_over(self, agent: Agent) -> None:
+        """The agent has ended, and has handed in its tally."""
+        self.turn = None
+        self.forget_counts()
+        # An agent that never solved, as the floor was out of reach, has nothing to hand on.
+        self.inheritance = agent.hand_on() if self.schedule.warm_start and agent.iteration else None
+
+    def forget_counts(self) -> None:
+        self.received_messages, self.received_bytes, self.bytes_spared = {}, {}, 0
+
+    def next_period(self) -> Next:
+        return self.open_period if self.period < self.schedule.count else None

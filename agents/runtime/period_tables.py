@@ -1,0 +1,138 @@
+"""periods.csv, and the allocation and history of each period: written as the run goes, and read."""
+
+import csv
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, overload
+
+from greenmec.agents.runtime import history
+from greenmec.agents.runtime.history import PERIODS, TableWriter
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.files import from_cell
+from greenmec.offloading.basics.storage import Storage
+from greenmec.offloading.model.assignments import FIELDS, checked_already
+from greenmec.offloading.model.result import ALLOCATION, Assignment, Result
+
+COLUMNS = (
+    *("period", "status", "energy_j", "lower_bound_j", "gap", "throughput_bits", "iterations"),
+    *("messages", "bytes", "solve_s", "handovers", "ues", "stations", "links", "no_offloading_j"),
+    *("energy_per_bit_j", "max_throughput_bits", "dense_bytes", "reason"),
+)
+_TABLES = PERIODS, ALLOCATION, history.NAME
+Offsets = tuple[int, ...]  # where a period's rows begin in each table; 0 is before the header
+START: Offsets = 0, 0, 0
+
+
+class PeriodWriter:
+    def __init__(self, storage: Storage, snapshot: dict[str, Any] | None) -> None:
+        self._tables = {
+            name: TableWriter(storage, snapshot and snapshot[name], name)
+            for name in (PERIODS, ALLOCATION)
+        }
+
+    def add(self, result: Result) -> None:
+        for row in result.allocation:
+            self._tables[ALLOCATION].add({"period": result.period, **vars(row)})
+        # A fixed width keeps every later row in its place when a restart writes this one again.
+        solve_s = {"solve_s": f"{result.solve_s:.4e}"}
+        self._tables[PERIODS].add({name: getattr(result, name) for name in COLUMNS} | solve_s)
+
+    def flush(self) -> None:
+        """periods.csv comes last, so that whoever sees a row there finds the rest."""
+        for name in (ALLOCATION, PERIODS):
+            self._tables[name].flush()
+
+    def snapshot(self) -> dict[str, Any]:
+        self.flush()
+        return {name: table.snapshot() for name, table in self._tables.items()}
+
+
+def _rows(
+    storage: Storage, name: str, offset: int, period: int
+) -> tuple[list[dict[str, str]], int]:
+    """The whole rows of this period that begin at `offset`, and where they end."""
+    with storage.open(name) as file:
+        header = next(csv.reader([file.readline().decode()]), [])
+        end = file.seek(max(offset, file.tell()))
+        lines = iter(file.readline, b"")
+        reader = csv.reader(line.decode(errors="replace") for line in lines if line.endswith(b"\n"))
+        rows = []
+        for cells in reader:
+            if len(cells) != len(header) or cells[0] != str(period):
+                break
+            rows.append(dict(zip(header, cells, strict=True)))
+            end = file.tell()
+    return rows, end if rows else offset
+
+
+def _assignment(row: dict[str, str]) -> Assignment:
+    names = {name: from_cell(row[name]) for name in FIELDS[:4]}
+    return checked_already(names | {name: float(row[name]) for name in FIELDS[4:]})
+
+
+def read_period(
+    storage: Storage, period: int, offsets: Offsets, method: str, seed: int
+) -> tuple[Result, Offsets] | None:
+    """The period's result and the next one's offsets, or None if it has not been written whole."""
+    try:
+        summary, end = _rows(storage, PERIODS, offsets[0], period)
+        if not summary:
+            return None
+        (allocation, second_end), (iterations, third_end) = (
+            _rows(storage, *place, period) for place in zip(_TABLES[1:], offsets[1:], strict=True)
+        )
+        values = {name: from_cell(cell) for name, cell in summary[0].items() if cell}
+        result = Result.model_validate(values | {"method": method, "seed": seed})
+        if len(allocation) != (0 if result.energy_j is None else result.ues):
+            return None
+        rows = {
+            "allocation": list(map(_assignment, allocation)),
+            "history": [
+                {key: history.value_of(cell) for key, cell in row.items()} for row in iterations
+            ],
+        }
+    except (ValueError, KeyError, csv.Error):
+        raise InputError(f"the rows of period {period:,} in the run folder are damaged") from None
+    return result.model_copy(update=rows), (end, second_end, third_end)
+
+
+class PeriodResults(Sequence[Result]):
+    """Each period's result, read only when it is asked for."""
+
+    def __init__(self, storage: Storage, totals: Result) -> None:
+        self._storage, self._count = storage, totals.periods or 0
+        self._run = totals.method, totals.seed
+
+    def __len__(self) -> int:
+        return self._count
+
+    def _read(self, place: int, offsets: Offsets) -> tuple[Result, Offsets]:
+        if found := read_period(self._storage, place + 1, offsets, *self._run):
+            return found
+        raise InputError(f"{PERIODS} or {ALLOCATION} lacks rows of period {place + 1:,}")
+
+    def _walk(self) -> Iterator[tuple[Offsets, Result]]:
+        offsets = START
+        for place in range(self._count):
+            result, following = self._read(place, offsets)
+            yield offsets, result
+            offsets = following
+
+    def __iter__(self) -> Iterator[Result]:
+        return (result for _, result in self._walk())
+
+    @cached_property
+    def _offsets(self) -> list[Offsets]:
+        return [offsets for offsets, _ in self._walk()]
+
+    @overload
+    def __getitem__(self, index: int) -> Result: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[Result]: ...
+
+    def __getitem__(self, index: int | slice) -> Result | list[Result]:
+        places = range(self._count)[index]
+        if isinstance(places, range):
+            return [self[place] for place in places]
+        return self._read(places, self._offsets[places])[0]

@@ -1,0 +1,122 @@
+"""Many periods at 14 m/s: quality, warm starts, the time of a period, and a long run.
+
+    python benchmarks/periods.py [--repeats 5] [ROW ...]
+
+Rows: quality, warm, pace, long. Figures are means over the periods after the first.
+"""
+
+import statistics
+import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+from itertools import product
+from subprocess import DEVNULL
+
+import numpy as np
+import psutil
+from measuring import ENVIRONMENT, GREENMEC, RELEASED, print_rows, row, run, scratch, set_flags
+
+import greenmec
+
+MOVING = "mobility.speed_m_s=14", "algorithm.method=pricing"
+
+
+def later_periods(solver, ues, seed, count, warm=True):
+    scenario = greenmec.Scenario(
+        seed=seed,
+        topology={"ues_per_mvno": ues // 3},
+        periods={"count": count, "warm_start": warm},
+        mobility={"speed_m_s": 14},
+    )
+    if solver == "optimal":
+        result = greenmec.baseline(solver, scenario, time_limit_s=None)
+    else:
+        result = greenmec.run(scenario, method=solver, network="memory")
+    assert result.status == "converged", result.reason
+    return [(p.energy_j, p.gap, p.messages, p.iterations) for p in result.by_period[1:]]
+
+
+def measured(solver, ues, draws, count, warm=True):
+    """Energy, gap, messages and iterations: each an array over all draws and periods."""
+    jobs = product([solver], [ues], range(1000, 1000 + draws), [count], [warm])
+    with ProcessPoolExecutor() as pool:
+        return np.concatenate(list(pool.map(later_periods, *zip(*jobs, strict=True)))).T
+
+
+def quality(repeats):
+    for ues, allowed in ((60, 300), (33, 500), (18, 500)):
+        energy, gap, messages, _ = measured("pricing", ues, 2 * repeats, 21)
+        above = energy / measured("optimal", ues, 2 * repeats, 21)[0] - 1
+        for work, ours, most, unit in (
+            (f"above the optimum (worst {above.max():.2%})", 100 * above.mean(), 0.5, "%"),
+            (f"proven gap (worst {gap.max():.2%})", 100 * gap.mean(), 1.5, "%"),
+            ("messages", messages.mean(), allowed, ""),
+        ):
+            row(f"`pricing`, {ues} × 20, {work}", "The allowance", ours, most, unit, at_most=1)
+
+
+def warm(repeats):
+    ours, cold = (measured("admm", 60, repeats + 1, 6, warm).mean(axis=1) for warm in (True, False))
+    row("`admm`, 60 × 20, warm, iterations", "Cold", ours[3], cold[3], "", at_most=0.5)
+    row(
+        f"The same, energy ({ours[0] / cold[0] - 1:+.2%})",
+        "Cold",
+        ours[0],
+        cold[0],
+        "J",
+        at_most=1.005,
+    )
+
+
+def pace(repeats):
+    seconds, colds = [], []
+    for seed in (f"seed={1000 + draw}" for draw in range(repeats)):
+        colds.append(run("algorithm.method=pricing", seed, released=True)[0].solve_s)
+        seconds += [
+            period.solve_s for period in run(*MOVING, seed, "periods.count=101")[0].by_period[1:]
+        ]
+    median, slow = 1e3 * np.quantile(seconds, [0.5, 0.99])
+    work, cold = "A period of `pricing` over 7 processes", 1e3 * statistics.median(colds)
+    row(
+        f"{work}, mean",
+        f"A cold solve by {RELEASED}",
+        1e3 * np.mean(seconds),
+        cold,
+        "ms",
+        at_most=0.2,
+    )
+    row(f"{work}, median", "The period it plans for", median, 50, "ms", at_most=1)
+    row(f"{work}, 99th percentile", "The period it plans for", slow, 50, "ms", at_most=1)
+
+
+def long(repeats):
+    """One run. Its first 1,000 periods are a run of 1,000."""
+    samples = []  # periods done, seconds, and the largest agent's megabytes
+    with scratch() as out:
+        flags = set_flags([*MOVING, "periods.count=10000"])
+        command = *GREENMEC, "run", "--out", out, *flags
+        with psutil.Popen(command, env=ENVIRONMENT, stdout=DEVNULL, stderr=DEVNULL) as launcher:
+            while launcher.poll() is None:
+                time.sleep(1)
+                with suppress(psutil.Error, FileNotFoundError, ValueError):
+                    size = max(
+                        agent.memory_info().rss for agent in launcher.children(recursive=True)
+                    )
+                    done = (out / "periods.csv").read_bytes().count(b"\n") - 1
+                    samples.append((done, time.monotonic(), size / 1e6))
+        assert launcher.returncode == 0
+    short, whole = (np.array([s for s in samples if 0 < s[0] < end]) for end in (1000, 10_000))
+    paces = (1e3 * np.ptp(part[:, 1]) / np.ptp(part[:, 0]) for part in (whole, short))
+    row(
+        "10,000 periods, largest agent",
+        "1,000 periods",
+        whole[:, 2].max(),
+        short[:, 2].max(),
+        "MB",
+        at_most=1.1,
+    )
+    row("10,000 periods, time a period", "1,000 periods", *paces, "ms", at_most=1.1)
+
+
+if __name__ == "__main__":
+    print_rows(__doc__, [quality, warm, pace, long])

@@ -1,0 +1,120 @@
+"""Drive the periods from a program, such as a simulator or a testbed."""
+
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import Self
+
+from numpy.typing import ArrayLike
+
+from greenmec.agents.runtime.period_tables import START, read_period
+from greenmec.launcher.folder import run_folder
+from greenmec.launcher.folder.checking import in_memory_copy, verify, with_tables
+from greenmec.launcher.folder.feeding import Feeder
+from greenmec.launcher.local import run as launcher
+from greenmec.launcher.local.observer import Observer
+from greenmec.offloading.basics.errors import GreenmecError, InputError
+from greenmec.offloading.basics.storage import FolderStorage
+from greenmec.offloading.model.result import Result
+from greenmec.offloading.scenario.scenario import Scenario
+from greenmec.running import PathLike, as_scenario
+
+_POLL_S = 0.001
+
+
+class Session:
+    """Agents that stay up, each a process, and negotiate one period for each call of `step`.
+
+    `ues` and `stations` are the ids, in the order of the rows and columns of `gains`. After the
+    `with` block, `result` has the totals. Files are kept only if `out` names a run folder.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | PathLike | None = None,
+        *,
+        out: PathLike | None = None,
+        method: str | None = None,
+        seed: int | None = None,
+        trace: str | None = None,
+        overwrite: bool = False,
+        observer: Observer | None = None,
+    ) -> None:
+        trace = "off" if out is None else trace
+        self._feeder = Feeder(as_scenario(scenario, method=method, seed=seed, trace=trace))
+        self.ues = list(self._feeder.plan.world.ues.ids)
+        self.stations = list(self._feeder.plan.world.stations.ids)
+        self.result: Result | None = None
+        self._out, self._overwrite, self._observer = out, overwrite, observer or Observer()
+        self._thread: threading.Thread | None = None
+        self._failure: Exception | None = None
+        self._is_open, self._offsets, self._read = False, START, 0
+
+    def __enter__(self) -> Self:
+        if self._thread:
+            raise InputError("a Session runs once: make a new one")
+        folder = tempfile.mkdtemp(prefix="greenmec-") if self._out is None else self._out
+        self._storage = FolderStorage(Path(folder).absolute())
+        ready = threading.Event()
+        # A thread of its own restarts a killed agent also while the program is busy elsewhere.
+        self._thread = threading.Thread(target=self._launch, args=[ready], daemon=True)
+        self._thread.start()
+        ready.wait()
+        self._require_agents()
+        self._is_open = True
+        return self
+
+    def _launch(self, ready: threading.Event) -> None:
+        plan, folder = self._feeder.plan, self._storage.folder
+        try:
+            self.result = launcher.run(
+                plan, folder, "zmq", self._observer, overwrite=self._overwrite, on_start=ready.set
+            )
+        except Exception as error:
+            self._failure = error
+        ready.set()
+
+    def step(self, gains: ArrayLike | None = None, bits: ArrayLike | None = None) -> Result:
+        """Negotiate the next period, and return its checked result.
+
+        `gains` is a UEs × SBSs matrix of linear gains, with 0 for no link. `bits` is one task size,
+        or one for each UE, with 0 for no task. What is left out follows the scenario.
+        """
+        if not self._is_open:
+            raise InputError("step works only inside `with greenmec.Session(...) as session:`")
+        self._require_agents()
+        layout = self._feeder.feed(self._storage, gains, bits)
+        result = self._next_result()
+        while self._read < self._feeder.periods:  # an earlier step was interrupted
+            result = self._next_result()
+        verify(result, self._feeder.plan.scenario, layout)
+        return result
+
+    def _next_result(self) -> Result:
+        scenario, began = self._feeder.plan.scenario, time.monotonic()
+        wanted = self._read + 1, self._offsets, scenario.algorithm.method, scenario.seed
+        while not (found := read_period(self._storage, *wanted)):
+            self._require_agents()
+            time.sleep(min(_POLL_S + (time.monotonic() - began) / 50, 0.1))
+        self._offsets, self._read = found[1], self._read + 1
+        return found[0]
+
+    def _require_agents(self) -> None:
+        if self._failure:
+            raise self._failure
+        if self.result:
+            raise GreenmecError(f"the session has ended: {self.result.reason}")
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        assert self._thread
+        self._is_open = False
+        self._feeder.end(self._storage)
+        if kind is KeyboardInterrupt and self._read < self._feeder.periods:
+            return  # the agents end by themselves after this period, or with this program
+        self._thread.join()
+        if self._out is None and self.result and self.result.status != "agent_lost":
+            self.result = with_tables(self.result, in_memory_copy(self._storage.folder))
+            run_folder.remove(self._storage.folder)
+        if self._failure and kind is None:
+            raise self._failure

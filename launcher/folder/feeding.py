@@ -1,0 +1,83 @@
+"""A program's periods: checked, handed to the MVNOs, and kept as the run's input files."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from greenmec.agents.periods import feed
+from greenmec.launcher.folder.plan import Plan
+from greenmec.offloading.basics import limits
+from greenmec.offloading.basics.arrays import Floats
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.files import csv_text
+from greenmec.offloading.basics.storage import Storage
+from greenmec.offloading.basics.wording import counted
+from greenmec.offloading.model.layout import Layout, Links
+from greenmec.offloading.periods.timeline import Timeline, Trail
+from greenmec.offloading.propagation.channel import strongest_links
+from greenmec.offloading.scenario import from_arrays, resolved
+from greenmec.offloading.scenario.scenario import Scenario
+
+
+class Feeder:
+    def __init__(self, scenario: Scenario) -> None:
+        own = scenario.world(open_ended=True)
+        assert isinstance(own, Timeline)
+        self._own, self._trail, self.periods = own, Trail(points=own.ues.positions), 0
+        schedule = own.schedule.model_copy(update={"fed": True, "count": limits.MAX_PERIODS})
+        fed = replace(own, settings=own.settings.model_copy(update={"periods": schedule}))
+        self.plan = Plan.of(scenario, fed)
+        parties = self.plan.data.items()
+        self._rows = {name: data.rows for name, data in parties if data and data.bits is not None}
+
+    def feed(self, storage: Storage, gains: ArrayLike | None, bits: ArrayLike | None) -> Layout:
+        """Returns the period's network. Bad input changes nothing."""
+        own, trail = self._own, self._trail
+        sizes, links = own.bits, None
+        if self.periods < own.schedule.count:
+            layout, rows, trail = own.after(trail)
+            sizes, links = np.zeros(len(own.ues)), replace(layout.links, ue=rows[layout.links.ue])
+            sizes[rows] = layout.bits
+        links = links if gains is None else self._links(gains)
+        if links is None:
+            held = counted(own.schedule.count, "period")
+            raise InputError(f"the scenario has only {held}, so this step needs gains")
+        sizes = sizes if bits is None else self._sizes(bits)
+        self._trail, self.periods = trail, self.periods + 1
+        for name, rows in self._rows.items():
+            number = np.full(len(sizes), -1)
+            number[rows] = np.arange(len(rows))
+            mine = links.take(np.flatnonzero(number[links.ue] >= 0))
+            record = feed.pack(sizes[rows], replace(mine, ue=number[mine.ue]))
+            storage.append(feed.file_name(name), record)
+        self._keep(storage, sizes, links)
+        return own.moment(trail, sizes, links).layout
+
+    def end(self, storage: Storage) -> None:
+        for name in self._rows:
+            storage.append(feed.file_name(name), feed.END)
+
+    def _links(self, gains: ArrayLike) -> Links:
+        links, *shape = from_arrays.links_of(gains)
+        if shape != (wanted := [len(self._own.ues), len(self._own.stations)]):
+            raise InputError(f"gains must have shape {tuple(wanted)}, not {tuple(shape)}")
+        return strongest_links(links, self._own.settings.links_per_ue)
+
+    def _sizes(self, bits: ArrayLike) -> Floats:
+        sizes, count = from_arrays.numbers(bits, "bits", 0, limits.MAX_BITS), len(self._own.ues)
+        if sizes.shape not in ((), (count,)):
+            raise InputError(f"bits must be one number or {count}, not of shape {sizes.shape}")
+        if ((sizes > 0) & (sizes < 1)).any():
+            raise InputError("bits holds a task of less than one bit; 0 stands for none")
+        return np.full(count, sizes)
+
+    def _keep(self, storage: Storage, sizes: Floats, links: Links) -> None:
+        ues, points = self._own.ues, self._trail.points
+        tables = {
+            resolved.UES: resolved.site_columns(replace(ues, positions=points), "mvno", sizes),
+            resolved.GAINS: resolved.link_columns(links, ues, self._own.stations),
+        }
+        for name, columns in tables.items():
+            rows = ((self.periods, *row) for row in zip(*columns.values(), strict=True))
+            storage.append(name, csv_text(rows).encode())

@@ -1,0 +1,105 @@
+"""The periods of a run, added up. It is the same for every method and baseline."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from greenmec.offloading.basics.wording import counted
+from greenmec.offloading.model.outcome import is_wide
+from greenmec.offloading.model.result import Result, Status, Traffic
+from greenmec.offloading.model.settings import Shared
+
+_BEST_TO_WORST: list[Status] = ["converged", "not_converged", "floor_not_met", "infeasible"]
+_SUMMED = ("iterations", "solve_s", "messages", "bytes", "dense_bytes", "handovers")
+_ENERGIES = ("energy_j", "no_offloading_j", "throughput_bits")
+
+
+def empty_period(settings: Shared) -> Result:
+    """Without a UE there is nothing to offload, so the floor does not apply."""
+    zeros: dict[str, Any] = dict.fromkeys((*_ENERGIES, "lower_bound_j", "gap"), 0.0)
+    return Result(
+        status="converged",
+        method=settings.algorithm.method,
+        seed=settings.seed,
+        **zeros,
+    )
+
+
+@dataclass
+class Totals:
+    """Its size does not grow with the number of periods."""
+
+    periods: int = 0
+    sums: dict[str, Any] = field(default_factory=lambda: dict.fromkeys(_SUMMED + _ENERGIES, 0))
+    most: dict[str, int] = field(default_factory=lambda: {"ues": 0, "stations": 0, "links": 0})
+    traffic: dict[str, list[int]] = field(default_factory=dict)
+    task_bits: float = 0.0
+    bound: float | None = 0.0
+    statuses: dict[str, int] = field(default_factory=dict)
+    first_reasons: dict[str, tuple[int, str]] = field(default_factory=dict)  # of each status
+    serving: dict[tuple[str, str], str] = field(default_factory=dict)  # in the last period
+
+    def add(self, result: Result, task_bits: float) -> Result:
+        """Returns the result with its period and its handovers."""
+        self.periods += 1
+        before = self.serving
+        self.serving = {(r.mvno, r.ue): r.sbs for r in result.allocation if r.offloaded_bits > 0}
+        handovers = sum(before.get(ue, sbs) != sbs for ue, sbs in self.serving.items())
+        result = result.model_copy(update={"period": self.periods, "handovers": handovers})
+        for name in _SUMMED + _ENERGIES:
+            self.sums[name] += getattr(result, name) or 0
+        if result.energy_j is None:  # without an allocation, every UE computes alone
+            self.sums["energy_j"] += result.no_offloading_j or 0.0
+        self.most = {name: max(most, getattr(result, name)) for name, most in self.most.items()}
+        for step, cell in result.traffic.items():
+            self._count(step, cell.messages, cell.bytes)
+        self.task_bits += task_bits
+        if self.bound is not None:
+            self.bound = None if result.lower_bound_j is None else self.bound + result.lower_bound_j
+        self.statuses[result.status] = self.statuses.get(result.status, 0) + 1
+        if result.reason:
+            self.first_reasons.setdefault(result.status, (self.periods, result.reason))
+        return result
+
+    def add_traffic(self, extra: dict[str, Any]) -> None:
+        """Messages that belong to no period."""
+        for name in ("messages", "bytes", "dense_bytes"):
+            self.sums[name] += extra[name]
+        for step, cell in extra["traffic"].items():
+            self._count(step, cell.messages, cell.bytes)
+
+    def _count(self, step: str, messages: int, size: int) -> None:
+        before = self.traffic.get(step, [0, 0])
+        self.traffic[step] = [before[0] + messages, before[1] + size]
+
+    def result(self, method: str, seed: int) -> Result:
+        seen = [status for status in _BEST_TO_WORST if status in self.statuses]
+        status, energy, gap = seen[-1] if seen else _BEST_TO_WORST[0], self.sums["energy_j"], None
+        if self.bound is not None and status != "floor_not_met" and (self.bound or not energy):
+            gap = max(energy / self.bound - 1, 0.0) if energy else 0.0
+        return Result(
+            format=2,
+            status=status,
+            reason=self._reason(status, gap),
+            method=method,
+            seed=seed,
+            periods=self.periods,
+            energy_per_bit_j=energy / self.task_bits if self.task_bits else None,
+            lower_bound_j=self.bound,
+            gap=gap,
+            traffic={
+                step: Traffic(messages=messages, bytes=size)
+                for step, (messages, size) in sorted(self.traffic.items())
+            },
+            **self.sums | self.most,
+        )
+
+    def _reason(self, status: Status, gap: float | None) -> str:
+        if status not in self.first_reasons:
+            return ""
+        period, reason = self.first_reasons[status]
+        if status == "converged":
+            return f"as in period {period:,}, {reason}" if is_wide(gap) else ""
+        share = f"in {self.statuses[status]:,} of {counted(self.periods, 'period')}"
+        if status == "infeasible":
+            share += ", which count as computed locally"
+        return f"{share}; in period {period:,}, {reason}"

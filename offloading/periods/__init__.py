@@ -1,0 +1,1 @@
+"""A network that changes from one period to the next."""

@@ -1,0 +1,116 @@
+"""The scenario's [periods] and [mobility] tables."""
+
+from datetime import datetime
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.limits import MAX_BITS, MAX_PERIODS
+from greenmec.offloading.basics.units import Bits, MetresPerSecond, Seconds
+from greenmec.offloading.model.settings import Schedule, Section
+from greenmec.offloading.site_files.times import date_of, seconds_of
+from greenmec.offloading.site_files.topology import FileName
+
+_WALKING_M_S = 1.4
+_TaskSize = Annotated[Bits, Field(ge=1, le=MAX_BITS)]
+
+
+def _as_seconds(value: object) -> object:
+    if isinstance(value, str) and (value := date_of(value)) is None:
+        raise ValueError('should be seconds, or a date such as "2026-01-26 16:00:00"')
+    return seconds_of(value) if isinstance(value, datetime) else value
+
+
+class Periods(Section):
+    count: int | None = Field(
+        default=None,
+        ge=1,
+        le=MAX_PERIODS,
+        examples=[200],
+        description="default: what the files hold, else 1",
+    )
+    interval_s: Seconds | None = Field(
+        default=None,
+        gt=0,
+        le=1e7,
+        examples=[0.05],
+        description="from one period to the next; default: uplink_s, or a trace's step",
+    )
+    warm_start: bool = Field(default=True, description="begin where the last period ended")
+    target_gap: float = Field(
+        default=0.01, ge=0, description="pricing: the proven gap that ends a warm period"
+    )
+    max_rounds: int | None = Field(
+        default=None, ge=1, le=10**7, examples=[12], description="cap on each later period"
+    )
+    task_chance: float = Field(default=1.0, gt=0, le=1, description="that a UE has a task")
+    task_bits: Annotated[tuple[_TaskSize, _TaskSize], Field(strict=False)] | None = Field(
+        default=None, examples=[["2 Mbit", "20 Mbit"]], description="draw each task in this range"
+    )
+
+    @property
+    def draws_tasks(self) -> bool:
+        return self.task_chance < 1 or self.task_bits is not None
+
+    @model_validator(mode="after")
+    def _range_is_not_empty(self) -> Self:
+        if self.task_bits and self.task_bits[0] > self.task_bits[1]:
+            raise ValueError("task_bits must run from low to high")
+        return self
+
+
+class Mobility(Section):
+    model: Literal["static", "waypoint", "trace"] | None = Field(
+        default=None,
+        examples=["waypoint"],
+        description='or "static", "trace"; default: as the keys below imply',
+    )
+    speed_m_s: MetresPerSecond | None = Field(
+        default=None, ge=0, le=1e4, examples=[_WALKING_M_S], description="towards waypoints"
+    )
+    trace: FileName | None = Field(
+        default=None, examples=["fcd.xml"], description="id, time and position, or SUMO's output"
+    )
+    start: Annotated[float, BeforeValidator(_as_seconds)] | None = Field(
+        default=None, examples=[0], description="the trace's time in period 1; default: its first"
+    )
+    max_gap_s: Seconds | None = Field(
+        default=None,
+        gt=0,
+        examples=[60],
+        description="a UE is absent in a longer gap; default: 5 steps",
+    )
+
+    @property
+    def kind(self) -> Literal["static", "waypoint", "trace"]:
+        return self.model or ("trace" if self.trace else "waypoint" if self.speed_m_s else "static")
+
+    @model_validator(mode="after")
+    def _keys_fit_the_model(self) -> Self:
+        if (self.kind == "trace") != bool(self.trace):
+            raise ValueError('model = "trace" and a file in trace go together')
+        if self.trace and self.speed_m_s is not None:
+            raise ValueError("a trace gives each UE's speed, so remove speed_m_s")
+        if not self.trace and (self.start, self.max_gap_s) != (None, None):
+            raise ValueError("start and max_gap_s are for a trace, and none is given")
+        return self
+
+
+def schedule_of(periods: Periods, mobility: Mobility, count: int, interval_s: float) -> Schedule:
+    if count > MAX_PERIODS:
+        raise InputError(
+            f"{count:,} periods are more than the limit of {MAX_PERIODS:,}: set periods.count, "
+            "or a longer periods.interval_s"
+        )
+    least, most = periods.task_bits or (None, None)
+    usual_speed = _WALKING_M_S if mobility.kind == "waypoint" else 0.0
+    return Schedule(
+        **periods.model_dump(include={"warm_start", "max_rounds", "target_gap", "task_chance"}),
+        count=count,
+        interval_s=interval_s,
+        least_task_bits=least,
+        most_task_bits=most,
+        mobility=mobility.kind,
+        speed_m_s=usual_speed if mobility.speed_m_s is None else mobility.speed_m_s,
+    )

@@ -1,0 +1,110 @@
+"""A copy of a scenario that stands on its own, with the rows that it used from any files."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.offloading.basics.files import write_atomically, write_csv
+from greenmec.offloading.model.layout import Layout, Links, Sites
+from greenmec.offloading.periods.timeline import Timeline
+from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
+
+INPUTS = "inputs"
+UES, STATIONS, GAINS, TRACE = (
+    f"{INPUTS}/{name}.csv" for name in ("ues", "stations", "gains", "trace")
+)
+_HOW_FILES_WERE_READ = (
+    *("encoding", "ue_columns", "station_columns", "gain_columns", "gain_unit", "parts"),
+    "bounding_box",
+)
+Columns = dict[str, list[Any]]
+
+
+def save_resolved(scenario: Scenario, world: Layout | Timeline, folder: Path) -> None:
+    """scenario.toml with every default spelled out, and in inputs/ the rows that were used."""
+    values = scenario.model_dump(exclude_none=True)
+    topology = values["topology"]
+    for key in _HOW_FILES_WERE_READ:
+        topology.pop(key, None)
+    tables: dict[str, Columns] = {}
+    if isinstance(world, Timeline):
+        schedule = world.schedule
+        values["periods"] |= {"count": schedule.count, "interval_s": schedule.interval_s}
+        tables = {} if scenario.generated and not schedule.fed else _tables_by_period(world, values)
+    else:
+        del values["periods"], values["mobility"]
+        if not scenario.generated or scenario.periods.draws_tasks:
+            tables[UES] = site_columns(world.ues, "mvno", world.bits)
+        if not scenario.drawn_gains:
+            tables[GAINS] = link_columns(world.links, world.ues, world.stations)
+    if tables:
+        tables[STATIONS] = site_columns(world.stations, "inp", None)
+        topology["same_position"] = "keep"  # the rows are settled, whatever was doubtful in them
+    for key, name in (("ues", UES), ("stations", STATIONS), ("gains", GAINS)):
+        if name in tables:
+            topology[key] = name
+            if "period" in tables[name] and scenario.format == 1:  # which finds it only if named
+                topology[f"{key[:-1]}_columns"] = {"period": "period"}
+    for name, columns in tables.items():
+        write_csv(folder / name, columns, zip(*columns.values(), strict=True))
+    write_atomically(folder / SCENARIO_FILE, tomli_w.dumps(values).encode())
+
+
+def _tables_by_period(timeline: Timeline, values: dict[str, Any]) -> dict[str, Columns]:
+    """Rows go UE by UE, since a UE's place among the others is that of its first row."""
+    course, ues = timeline.course, timeline.ues
+    if timeline.schedule.fed:  # the program's steps add the rows
+        values["periods"] |= {"task_chance": 1.0}
+        for key in ("task_bits", "count"):
+            values["periods"].pop(key, None)
+        values["mobility"] = {}
+        none = np.zeros(0, np.int64)
+        links = link_columns(Links(none, none, np.zeros(0)), ues, timeline.stations)
+        return {
+            UES: {"period": []} | site_columns(ues.take(none), "mvno", np.zeros(0)),
+            GAINS: {"period": []} | links,
+        }
+    if tracks := course.tracks:
+        # The longest step in which a UE is present, which settles every gap as it was.
+        longest = np.diff(tracks.time)[tracks.joined[:-1] > 0].max(initial=1e-9)
+        values["mobility"] |= {"trace": TRACE, "start": 0.0, "max_gap_s": float(longest)}
+        sites = _sites_at(ues, tracks.ue, tracks.points)
+        return {TRACE: {"time_s": tracks.time.tolist()} | site_columns(sites, "mvno", tracks.bits)}
+    tables = {UES: site_columns(ues, "mvno", timeline.bits)}
+    if course.ues:
+        rows = course.ues.take(np.argsort(course.ues.ue, kind="stable"))
+        columns = site_columns(_sites_at(ues, rows.ue, rows.points), "mvno", rows.bits)
+        tables[UES] = {"period": rows.period.tolist()} | columns
+    if gains := course.gains:
+        tables[GAINS] = {} if gains.are_fixed else {"period": gains.period.tolist()}
+        tables[GAINS] |= link_columns(gains.links, ues, timeline.stations)
+    return tables
+
+
+def _sites_at(ues: Sites, rows: Ints, points: Floats | None) -> Sites:
+    sites = ues.take(rows)
+    return sites if points is None else Sites(sites.ids, sites.owners, points, sites.geographic)
+
+
+def link_columns(links: Links, ues: Sites, stations: Sites) -> Columns:
+    return {
+        "ue": [ues.ids[ue] for ue in links.ue.tolist()],
+        "sbs": [stations.ids[sbs] for sbs in links.sbs.tolist()],
+        "gain": links.gain.tolist(),
+    }
+
+
+def site_columns(sites: Sites, owner: str, bits: Floats | None) -> Columns:
+    columns: Columns = {"id": sites.ids, owner: sites.owners}
+    if bits is not None:
+        # With an exponent, a size such as 12.345 cannot be taken for thousands.
+        columns["bits"] = [int(n) if n.is_integer() else f"{n:.17e}" for n in bits.tolist()]
+    if (points := sites.positions) is not None:
+        axes = ("latitude", "longitude") if sites.geographic else ("x_m", "y_m")
+        if sites.geographic and (np.abs(points[:, 1]) > 180).any():  # a track across that meridian
+            points = np.column_stack([points[:, 0], (points[:, 1] + 180) % 360 - 180])
+        columns |= dict(zip(axes, points.T.tolist(), strict=True))
+    return columns

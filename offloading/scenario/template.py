@@ -1,0 +1,46 @@
+"""The commented scenario that `greenmec init` writes."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import BaseModel
+
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.model.scale import PENALTIES, TOLERANCES
+from greenmec.offloading.scenario.presets import PRESETS, Preset
+from greenmec.offloading.scenario.scenario import Scenario
+
+
+def template(preset: str = "paper") -> str:
+    if preset not in PRESETS:
+        raise InputError(f"--preset is one of {', '.join(PRESETS)}, not {preset!r}")
+    origin = "the defaults" if preset == "paper" else f"the preset {preset}"
+    intro = [
+        f"# A greenmec scenario. Every key is optional; these are {origin}.",
+        '# A number is in SI units. A text may name its unit: "23 dBm", "20 MHz", "50 ms".',
+    ]
+    return "\n".join([*intro, *_commented(Scenario(), PRESETS[preset])]) + "\n"
+
+
+def _commented(section: BaseModel, preset: Preset, prefix: str = "") -> Iterator[str]:
+    for key, field in type(section).model_fields.items():
+        value, comment = preset.get(prefix + key, (getattr(section, key), field.description))
+        if isinstance(value, BaseModel):
+            yield f"\n[{key}]"
+            yield from _commented(value, preset, f"{key}.")
+            continue
+        unset = value is None or value == {}
+        shown = field.examples[0] if unset and field.examples else value
+        if key in (*PENALTIES, *TOLERANCES):
+            unset, comment = True, f"{comment}; unless set, it follows the scale"
+        line = f"{'# ' if unset else ''}{key} = {_toml_value(shown)}"
+        yield f"{line:<30} # {comment}" if comment else line
+
+
+def _toml_value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_toml_value(v)}" for key, v in value.items()) + "}"
+    if isinstance(value, float) and value >= 1e6:
+        return f"{value / 1e6:g}e6"
+    return json.dumps(value)

@@ -1,0 +1,52 @@
+"""Whether a scenario has one period or several, and its network in each."""
+
+from dataclasses import replace
+
+from greenmec.offloading.basics.errors import InputError, blaming, warn
+from greenmec.offloading.basics.limits import MAX_PERIODS
+from greenmec.offloading.basics.wording import counted
+from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.periods.timeline import Timeline
+from greenmec.offloading.propagation.channel import Channel, links_from_positions, strongest_links
+from greenmec.offloading.scenario.assemble import Parts
+from greenmec.offloading.scenario.over_time import Mobility, Periods, schedule_of
+
+
+def world_of(
+    parts: Parts, settings: Shared, periods: Periods, mobility: Mobility, open_ended: bool
+) -> Layout | Timeline:
+    uplink_s, course = settings.radio.uplink_s, parts.course
+    interval_s = periods.interval_s or max(uplink_s, parts.step_s)
+    held = course.periods_held(interval_s)
+    count = periods.count or held or (MAX_PERIODS if open_ended else 1)
+    if count == 1 and not open_ended:
+        if mobility.kind == "waypoint" and not periods.count:
+            warn("with one period nobody moves: set periods.count")
+        if not (held or periods.draws_tasks):
+            return _plain_layout(parts, settings)
+    if interval_s < uplink_s:
+        raise InputError(
+            f"periods.interval_s ({interval_s:g}) is less than radio.uplink_s ({uplink_s:g}), so "
+            "periods would overlap"
+        )
+    if held and count > held:
+        warn(f"the files hold {counted(held, 'period')}, so the last {count - held:,} have no UE")
+    schedule = schedule_of(periods, mobility, count, interval_s)
+    settings = settings.model_copy(update={"periods": schedule})
+    timeline = Timeline(settings, *parts[:5])
+    if course.gains is None:
+        with blaming("topology"):
+            Channel(parts.ues, parts.stations, settings)  # refuses sites without positions
+    if mobility.kind == "waypoint":  # settled here, since each MVNO sees only some of the sites
+        timeline = replace(timeline, course=replace(course, area=timeline.area))
+    return timeline if count > 1 or open_ended else timeline.first_layout()
+
+
+def _plain_layout(parts: Parts, settings: Shared) -> Layout:
+    if gains := parts.course.gains:
+        links = strongest_links(gains.links, settings.links_per_ue)
+    else:
+        with blaming("topology"):
+            links = links_from_positions(parts.ues, parts.stations, settings)
+    return Layout(parts.ues, parts.bits, parts.stations, links, parts.readings)

@@ -1,0 +1,201 @@
+"""Traces, and files with a period column."""
+
+import csv
+import gzip
+import warnings
+
+import pytest
+from support import SHARED, in_memory, needs_reference_data, write
+
+from greenmec import InputError, InputWarning, Scenario
+
+STATIONS = "id,x,y\nA,0,5\nB,100,5\n"
+
+
+def traced(tmp_path, text, name="trace.csv", **settings):
+    files = {"mobility.trace": write(tmp_path / name, text) if text else tmp_path / name}
+    files["topology.stations"] = write(tmp_path / "s.csv", STATIONS)
+    return Scenario().replace(files | settings)
+
+
+def xs(scenario):
+    """For each period, the x of each UE that is present."""
+    layouts = (moment.layout.ues for moment in scenario.world())
+    return [dict(zip(u.ids, u.positions[:, 0].round(4).tolist(), strict=True)) for u in layouts]
+
+
+WALK = [{"a": 0}, {"a": 5}, {"a": 10, "b": 50}, {"a": 20, "b": 45}, {"a": 30, "b": 40}]
+
+
+@pytest.mark.parametrize(
+    ("heading", "times"),
+    [
+        ("time", ["0", "2", "4"]),
+        ("t", ["-0.3", "1.7", "3.7"]),
+        ("Time (ms)", ["500", "2500", "4500"]),
+        ("timestamp", ["1769443022000", "1769443024000", "1769443026000"]),
+        ("timestamp", ["1769443022.1", "1769443024.1", "1769443026.1"]),
+        ("GPS time", ["20260126235958", "20260127000000", "20260127000002"]),
+        ("time", ["09:59:58", "10:00:00", "10:00:02"]),
+        ("date", ["2026/01/26 23:59:58", "2026/01/27 00:00:00", "2026/01/27 00:00:02"]),
+        # The clocks go forward between the first two.
+        ("time", ["2026-03-29T00:59:58Z", "2026-03-29T02:00:00+01:00", "2026-03-29 01:00:02 UTC"]),
+    ],
+)
+def test_unordered_and_repeated_rows_are_interpolated_whatever_the_times(tmp_path, heading, times):
+    rows = [("a", 2, 30), ("b", 2, 40), ("a", 0, 0), ("b", 1, 50), ("a", 1, 10), ("a", 1, 10)]
+    lines = [f"{n},{ue},{times[at]},{x},0" for n, (ue, at, x) in enumerate(rows)]
+    text = "\n".join([f"id,Taxi ID,{heading},x,y", *lines])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert xs(traced(tmp_path, text, **{"periods.interval_s": 1})) == WALK
+
+
+def test_a_date_and_a_clock_in_two_columns_are_one_time(tmp_path):
+    text = "id,date,time,x,y\na,2026-01-26,23:59:59,0,0\na,2026-01-27,00:00:00,9,0\n"
+    assert xs(traced(tmp_path, text)) == [{"a": 0}, {"a": 9}]
+
+
+def test_a_ue_is_absent_in_a_long_gap_and_a_period_may_have_none(tmp_path):
+    text = "id,time,x,y\n" + "".join(f"a,{time},{time},0\n" for time in (0, 1, 2, 9, 10))
+    present = [{"a": x} if x in (0, 1, 2, 9, 10) else {} for x in range(11)]
+    assert xs(traced(tmp_path, text)) == present
+    assert xs(traced(tmp_path, text, **{"mobility.max_gap_s": 7})) == [{"a": x} for x in range(11)]
+    assert xs(traced(tmp_path, text, **{"mobility.start": 8})) == present[8:]
+    result = in_memory(traced(tmp_path, text), method="pricing", out=tmp_path / "run")
+    assert result.status == "converged" and [p.ues for p in result.by_period] == list(
+        map(len, present)
+    )
+    again = in_memory(result.folder)
+    assert [p.allocation for p in again.by_period] == [p.allocation for p in result.by_period]
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("a,01/02/2026 10:00:00,0,0", "row 2: '01/02/2026 10:00:00' is not understood"),
+        (
+            "a,2026-01-02 10:00:00,0,0\na,2026-01-02 10:00:01Z,1,0",
+            "row 3: .*only one has a time zone",
+        ),
+        ("a,0,0,0\na,,1,0", "row 3: time is ''"),
+        ("a,0,0,0\na,inf,1,0", "row 3: time is 'inf'"),
+        ("a,0,0,0\na,soon,1,0", "row 3: time is 'soon'"),
+        ("a,0,0,0\nb,1,1,0", "no id has more than one row"),
+        ("a,0,0,0\na,1,0,0\na,2,0,0\na,1e9,0,0", "periods are more than the limit"),
+    ],
+)
+def test_a_bad_trace_is_refused_with_its_row(tmp_path, rows, words):
+    with pytest.raises(InputError, match=words):
+        traced(tmp_path, f"id,time,x,y\n{rows}\n").world()
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("a,0,0,0\na,1,1,0\na,1,7,0", r"second place at one time on 1 row \(4\)"),
+        ("a,0,0,0\na,1,1,0\na,2,900,0", "row 4: this UE comes from row 3 at 899 m/s"),
+        ("a,23:59:58,0,0\na,23:59:59,0,0\na,00:00:00,1,0", "row 4: the clock goes back"),
+    ],
+)
+def test_a_doubtful_trace_is_warned_of_with_its_row(tmp_path, rows, words):
+    with pytest.warns(InputWarning, match=words):
+        traced(tmp_path, f"id,time,x,y\n{rows}\n").world()
+
+
+SUMO = {
+    "fcd.xml.gz": """<?xml version="1.0"?>
+<fcd-export><timestep time="0.00"/>
+<timestep time="1.00"><vehicle id="0" x="1.00" y="2" lane="e_0"/></timestep>
+<timestep time="2.00"><vehicle id="0" x="9.00" y="2"/><person id="0" x="4" y="0"/></timestep>
+</fcd-export>""",
+    "own.csv": """timestep_time;vehicle_id;vehicle_x;vehicle_y;vehicle_lane;vehicle_edge
+0.00;;;;;
+1.00;0;1.00;2;e_0;
+2.00;0;9.00;2;e_0;
+2.00;0;4;0;;e""",
+    "converted.csv": """timestep_time;vehicle_id;vehicle_x;vehicle_y;person_id;person_x;person_y
+0.00;;;;;;
+1.00;0;1.00;2;;;
+2.00;0;9.00;2;;;
+2.00;;;;0;4;0""",
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", SUMO)
+def test_sumos_vehicles_and_persons_are_read_in_each_of_its_forms(tmp_path, name):
+    data = SUMO[name].encode()
+    (tmp_path / name).write_bytes(gzip.compress(data) if name.endswith("gz") else data)
+    assert xs(traced(tmp_path, None, name)) == [{"0": 1}, {"0": 9, "person 0": 4}]
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (("</fcd-export>", ""), "cut short"),
+        (("<fcd-export>", '<!DOCTYPE a [<!ENTITY b "c">]><fcd-export>'), "entities"),
+    ],
+)
+def test_bad_xml_is_refused(tmp_path, change, words):
+    with pytest.raises(InputError, match=words):
+        traced(tmp_path, SUMO["fcd.xml.gz"].replace(*change), "fcd.xml").world()
+
+
+def test_a_track_across_the_180th_meridian_stays_there(tmp_path):
+    text = "id,time,lat,lon\na,0,-17,179.9999\na,2,-17,-179.9999\n"
+    tables = {"mobility": {"trace": write(tmp_path / "t.csv", text)}, "periods": {"interval_s": 1}}
+    middle = list(Scenario(**tables).world())[1].layout
+    assert abs(middle.ues.positions[0, 1]) == pytest.approx(180)
+
+
+@needs_reference_data
+@pytest.mark.filterwarnings("ignore:.*looks like the owner")
+def test_the_liverpool_buses_open_unedited():
+    trace = SHARED / "data/liverpool-bus/route14_outbound.csv"
+    timeline = Scenario(mobility={"trace": trace}).world()
+    assert len(timeline.ues) == 8 and timeline.schedule.interval_s == 24
+    first = min(csv.DictReader(trace.read_text().splitlines()), key=lambda row: row["timestamp"])
+    ues = timeline.first_layout().ues
+    assert ues.ids == [first["vehicle_id"]]
+    assert ues.positions.tolist() == [[float(first["latitude"]), float(first["longitude"])]]
+
+
+def by_period(tmp_path, gains, ues=None, **settings):
+    files = {"gains": write(tmp_path / "g.csv", f"period,ue,sbs,gain\n{gains}")}
+    if ues:
+        files["ues"] = write(tmp_path / "u.csv", f"id,period,bits\n{ues}")
+    return Scenario(topology=files, task={"min_throughput_bits": 0}, **settings)
+
+
+def test_gains_and_tasks_come_by_period_and_a_ue_without_a_row_is_absent(tmp_path):
+    gains = "4,b,S,4e-3\n1,a,S,1e-3\n1,b,S,2e-3\n2,a,S,3e-3\n2,b,S,5e-3\n"
+    scenario = by_period(tmp_path, gains, "b,4,7e6\nb,1,2e6\na,1,1e6\na,2,3e6\nb,2,0\na,3,1e6\n")
+    layouts = [moment.layout for moment in scenario.world()]
+    assert [(one.ues.ids, one.bits.tolist(), one.links.gain.tolist()) for one in layouts] == [
+        (["b", "a"], [2e6, 1e6], [2e-3, 1e-3]),
+        (["a"], [3e6], [3e-3]),
+        ([], [], []),
+        (["b"], [7e6], [4e-3]),
+    ]
+    result = in_memory(scenario, out=tmp_path / "run")
+    again = in_memory(result.folder)
+    assert [p.allocation for p in again.by_period] == [p.allocation for p in result.by_period]
+
+
+@pytest.mark.parametrize(
+    ("gains", "ues", "words"),
+    [
+        ("0,a,S,1e-3\n", None, "row 2: period is '0', but periods count from 1"),
+        ("1.5,a,S,1e-3\n", None, "period = false"),
+        ("2,a,S,1e-3\n2,a,S,2e-3\n", None, "row 3: .*already have a gain on row 2"),
+        ("1,a,S,1e-3\n", "a,1,5\na,1,6\n", "row 3: this UE and period are already on row 2"),
+    ],
+)
+def test_a_bad_period_is_refused_with_its_row(tmp_path, gains, ues, words):
+    with pytest.raises(InputError, match=words):
+        by_period(tmp_path, gains, ues).world()
+
+
+def test_a_scenario_of_format_1_ignores_a_period_column_as_it_always_did(tmp_path):
+    assert by_period(tmp_path, "7,a,S,1e-3\n9,b,S,1e-3\n", format=1).world().ues.ids == ["a", "b"]
