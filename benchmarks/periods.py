@@ -90,10 +90,10 @@ def pace(repeats):
 
 
 def long(repeats):
-    """One run. Its first 1,000 periods are a run of 1,000."""
+    """One run, of short periods. Its first 1,000 are a run of 1,000."""
     samples = []  # periods done, seconds, and the largest agent's megabytes
     with scratch() as out:
-        flags = set_flags([*MOVING, "periods.count=10000"])
+        flags = set_flags([*MOVING, "periods.count=10000", "periods.max_rounds=2"])
         command = *GREENMEC, "run", "--out", out, *flags
         with psutil.Popen(command, env=ENVIRONMENT, stdout=DEVNULL, stderr=DEVNULL) as launcher:
             while launcher.poll() is None:
@@ -104,7 +104,7 @@ def long(repeats):
                     )
                     done = (out / "periods.csv").read_bytes().count(b"\n") - 1
                     samples.append((done, time.monotonic(), size / 1e6))
-        assert launcher.returncode == 0
+        assert launcher.returncode in (0, 4)  # 4: some period stopped at max_rounds
     short, whole = (np.array([s for s in samples if 0 < s[0] < end]) for end in (1000, 10_000))
     paces = (1e3 * np.ptp(part[:, 1]) / np.ptp(part[:, 0]) for part in (whole, short))
     row(
