@@ -14,6 +14,8 @@ RUN cd /opt/greenmec && mv agents analysis launcher offloading protocol greenmec
     && /opt/venv/bin/python -m compileall -q . && chmod -R a+rX . \
     && printf '#!/bin/sh\nexec python -Pm greenmec.launcher.compose.command "$@"\n' \
        > /opt/venv/bin/greenmec && chmod a+rx /opt/venv/bin/greenmec
+# A new volume takes the owner of this folder, which a Swarm service cannot change by itself.
+RUN python3 -c "import os; os.mkdir('/work'); os.chown('/work', 10001, 10001)"
 
 ENV PATH=/opt/venv/bin:$PATH PYTHONPATH=/opt/greenmec PYTHONUNBUFFERED=1 MPLCONFIGDIR=/tmp/matplotlib
 USER 10001:10001

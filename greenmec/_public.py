@@ -9,7 +9,7 @@ from greenmec.offloading.basics.errors import GreenmecError, InputError, InputWa
 from greenmec.offloading.model.result import Assignment, Result
 from greenmec.offloading.scenario.scenario import Scenario
 from greenmec.protocol.messages.payload import Along, Payload
-from greenmec.running import check, load_result, resume, run
+from greenmec.running import check, load_result, resume, run, status
 from greenmec.session import Session
 from greenmec.studies import baseline, compare, report, sweep, trace_messages, trace_stats
 
@@ -39,6 +39,7 @@ __all__ = [
     "report",
     "resume",
     "run",
+    "status",
     "sweep",
     "trace_messages",
     "trace_stats",

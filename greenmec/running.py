@@ -1,21 +1,38 @@
 """Run a scenario from Python."""
 
 import os
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
 
 from greenmec.launcher.folder.checking import breaches, with_tables
 from greenmec.launcher.folder.plan import Plan
+from greenmec.launcher.folder.run_folder import ON_HOSTS, exclusive
 from greenmec.launcher.local import run as launcher
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.local.run import NetworkKind
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.model.layout import Layout
-from greenmec.offloading.model.result import Result
+from greenmec.offloading.model.result import Result, has_result
 from greenmec.offloading.scenario.scenario import Scenario
 
 PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Where:
+    network: NetworkKind
+    hosts: PathLike | None
+    install: bool
+    ssh_config: PathLike | None
+
+    def __post_init__(self) -> None:
+        check_network(self.network)
+        if self.hosts is None and (self.install or self.ssh_config):
+            raise InputError("--install and --ssh-config are for a run with --hosts")
+        if self.hosts is not None and self.network == "memory":
+            raise InputError("a run in memory cannot be on hosts: leave out one of the two")
 
 
 def as_scenario(scenario: Scenario | PathLike | None, **overrides: Any) -> Scenario:
@@ -40,14 +57,20 @@ def run(
     overwrite: bool = False,
     shuffle: int | None = None,
     observer: Observer | None = None,
+    hosts: PathLike | None = None,
+    install: bool = False,
+    ssh_config: PathLike | None = None,
 ) -> Result:
     """Solve a scenario, by default the paper's, and return the checked result.
 
     `network` is "zmq" for one process an agent, or "memory" for all in this one, where a `shuffle`
     seed delivers messages in a random order. Files are kept only if `out` names a run folder.
-    It blocks, and uses no event loop, so it also works inside one.
+    With a `hosts` file the agents run on those hosts, over SSH. It blocks, and uses no event
+    loop, so it also works inside one.
     """
-    check_network(network)
+    where = Where(network, hosts, install, ssh_config)
+    if hosts and out is None:
+        raise InputError("a run on hosts needs a run folder in `out`")
     if shuffle is not None and network != "memory":
         raise InputError('shuffle needs network="memory"; over ZeroMQ, set network.jitter_s')
     if out is None:
@@ -56,15 +79,62 @@ def run(
     observer = observer or Observer()
     if out is None:
         return launcher.run_unsaved(plan, network, observer, shuffle)
-    return launcher.run(plan, Path(out), network, observer, overwrite=overwrite, shuffle=shuffle)
+    return launch(plan, Path(out), where, observer, overwrite=overwrite, shuffle=shuffle)
+
+
+def launch(
+    plan: Plan, out: Path, where: Where, observer: Observer, *, overwrite: bool, **local: Any
+) -> Result:
+    if where.hosts is None and not (overwrite and (out / ON_HOSTS).exists()):
+        return launcher.run(plan, out, where.network, observer, overwrite=overwrite, **local)
+    from greenmec.launcher.hosts import run as on_hosts
+
+    if where.hosts is None:
+        with exclusive(out):
+            on_hosts.abandon(out, observer)
+        return launcher.run(plan, out, where.network, observer, overwrite=overwrite, **local)
+    config = None if where.ssh_config is None else Path(where.ssh_config)
+    return on_hosts.run(
+        plan,
+        Path(where.hosts),
+        out,
+        observer,
+        overwrite=overwrite,
+        install=where.install,
+        ssh_config=config,
+    )
 
 
 def resume(
-    folder: PathLike, *, network: NetworkKind = "zmq", observer: Observer | None = None
+    folder: PathLike,
+    *,
+    network: NetworkKind = "zmq",
+    observer: Observer | None = None,
+    install: bool = False,
 ) -> Result:
-    """Go on with an interrupted run."""
+    """Go on with an interrupted run, or attach to one that is still going on its hosts."""
     check_network(network)
-    return launcher.resume(Path(folder), network, observer or Observer())
+    if not (Path(folder) / ON_HOSTS).exists():
+        return launcher.resume(Path(folder), network, observer or Observer())
+    from greenmec.launcher.hosts import run as on_hosts
+
+    return on_hosts.resume(Path(folder), observer or Observer(), install=install)
+
+
+def status(folder: PathLike) -> dict[str, Any]:
+    """What `greenmec status --json` prints."""
+    from greenmec.launcher.folder.status import of_folder
+    from greenmec.launcher.hosts import run as on_hosts
+    from greenmec.launcher.swarm import gather, stack
+
+    folder = Path(folder)
+    if stack.is_stack(folder):
+        return gather.status(folder)
+    return (
+        on_hosts.status(folder)
+        if on_hosts.is_on_hosts(folder) and not has_result(folder)
+        else of_folder(folder)
+    )
 
 
 def load_result(folder: PathLike) -> Result:

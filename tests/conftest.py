@@ -21,7 +21,13 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     """The longest files start first, so that no worker is left alone with one at the end."""
-    longest = ["test_compose.py", "test_faults.py", "test_package.py", "test_hosts.py"]
+    longest = [
+        "test_compose.py",
+        "test_faults.py",
+        "test_ssh.py",
+        "test_package.py",
+        "test_hosts.py",
+    ]
     items.sort(key=lambda item: item.path.name not in longest)
 
 

@@ -52,12 +52,14 @@ def run_agent(
     deployed = listener is None
     allow_open_files(files_needed(len(bundle.peers)), f"{bundle.name}, with its peers,")
     with _only_copy(out, bundle.name):
-        bind = bind or bundle.manifest.bind or addresses.default_bind(address)
-        listener = listener or addresses.listen(bind)
+        stance = "only connects out"
+        if address:
+            bind = bind or bundle.manifest.bind or addresses.default_bind(address)
+            listener, stance = listener or addresses.listen(bind), f"listens on {bind}"
         log = open_log(bundle.name, out, echo=True)
         try:
             protection = "encrypted" if secret else "not encrypted"
-            log.info("%s listens on %s, %s, and writes to %s", bundle.name, bind, protection, out)
+            log.info("%s %s, %s, and writes to %s", bundle.name, stance, protection, out)
             loop = ZmqLoop(
                 bundle,
                 storage=FolderStorage(out),
@@ -96,14 +98,14 @@ def _yield_to_peers() -> None:
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
-def _own_address(bundle: Bundle, folder: Path) -> str:
+def _own_address(bundle: Bundle, folder: Path) -> str | None:
     for name, contact in bundle.manifest.agents.items():
-        if contact.address is None:
+        if contact.address is None and contact.listens is None:
             raise InputError(
                 f"{folder / MANIFEST} has no address for {name}: the bundle of an in-memory run "
                 "serves only for replay"
             )
-    return bundle.manifest.agents[bundle.name].address or ""
+    return bundle.manifest.agents[bundle.name].address
 
 
 def _secret(bundle: Bundle, path: Path) -> str | None:

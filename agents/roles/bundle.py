@@ -40,6 +40,7 @@ class Contact(Section):
 
     address: PeerAddress | None = None
     key: PublicKey | None = None
+    listens: Literal[False] | None = None  # if not, it has no address and only connects out
 
 
 class Manifest(Section):

@@ -53,14 +53,16 @@ class StageRunner:
         self._recent: deque[Message] = deque(maxlen=6)
 
     @property
+    def period(self) -> int | None:
+        return (self._series.period or None) if self._series else None
+
+    @property
     def place(self) -> str:
         """Where in the method the agent stands, in words."""
         step = self._wait[1][0].step if self._wait and self._wait[1] else SETUP
         at = step_name(step).replace(SETUP, "set-up")
         at += f" of iteration {self.agent.iteration}" if self.agent.iteration else ""
-        return (
-            f"{at} in period {self._series.period}" if self._series and self._series.period else at
-        )
+        return f"{at} in period {self.period}" if self.period else at
 
     def advance(self) -> None:
         """Run until a message that has not arrived is needed, or to the end."""

@@ -13,6 +13,7 @@ from greenmec.agents.periods.feed import PROGRAM
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.history import describe_row, latest_row
 from greenmec.agents.runtime.participant import Participant
+from greenmec.agents.runtime.status_file import StatusFile
 from greenmec.agents.runtime.surroundings import Surroundings, steady_time
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.names import COORDINATOR
@@ -36,7 +37,7 @@ class ZmqLoop:
         bundle: Bundle,
         *,
         storage: Storage,
-        listener: socket.socket,
+        listener: socket.socket | None,
         secret: str | None,
         log: logging.Logger,
         deployed: bool,
@@ -44,15 +45,19 @@ class ZmqLoop:
         """A `deployed` agent looks for a second copy of itself, and logs its progress."""
         self._bundle, self._storage, self._log, self._deployed = bundle, storage, log, deployed
         network, contacts = bundle.settings.network, bundle.manifest.agents
-        dialled = [*bundle.peers, bundle.name] if deployed else bundle.peers
+        self._seeks_twin = deployed and listener is not None
+        dialled = [*bundle.peers, bundle.name] if self._seeks_twin else bundle.peers
         destinations = {
-            peer: Destination(contacts[peer].address or "", contacts[peer].key) for peer in dialled
+            peer: Destination(contacts[peer].address, contacts[peer].key) for peer in dialled
         }
         self._transport = Transport(
             listener=listener,
             destinations=destinations,
             secret=secret,
             network=network,
+            two_way_as=bundle.name
+            if any(at.listens is False for at in contacts.values())
+            else None,
         )
         self._impairment = Impairment(network, f"{bundle.settings.seed}/{bundle.name}")
         self._delayed: list[tuple[float, int, str, bytes]] = []
@@ -67,6 +72,7 @@ class ZmqLoop:
             stopwatch=steady_time(),
         )
         self.participant = Participant(bundle, world)
+        self._status = StatusFile(self.participant, storage)
         self._keepalives = {
             peer: self.participant.delivery.encode_signal(peer, Heartbeat())
             for peer in bundle.peers
@@ -94,6 +100,7 @@ class ZmqLoop:
             while self._delayed and not stopped():
                 time.sleep(self._release_delayed() / 1000)
             self._transport.close([] if stopped() else self._listeners())
+            self._status.close()
         if participant.left_behind:
             raise InputError(
                 "the peers have begun the run anew, but this --out holds a finished one: "
@@ -162,9 +169,10 @@ class ZmqLoop:
             # A connection can look sound and still lead nowhere, as through a proxy.
             for peer in participant.presence.deaf(now):
                 transport.outboxes[peer].redial()
-        if self._deployed and not (participant.heard_itself or participant.farewell):
+        if self._seeks_twin and not (participant.heard_itself or participant.farewell):
             self._look_for_twin(now)
         participant.tick()
+        self._status.update()
         if now - self._reported >= _REPORT_S and not participant.farewell:
             self._report(now)
 
@@ -200,6 +208,7 @@ class ZmqLoop:
         now = time.monotonic()
         if now - max(self._ticked, self._kept_alive_at) > 2 * self.participant.beat_s:
             self._kept_alive_at = now
+            self._status.update(computing=True)
             for peer, message in self._keepalives.items():
                 self._transport.send(peer, message.frame)
                 self._kept_alive.append(message)

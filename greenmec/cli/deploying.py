@@ -1,14 +1,18 @@
-"""`greenmec deploy`, `agent`, `keygen` and `bundle`."""
+"""The commands for other hosts: `deploy`, `gather`, `status`, `agent`, `keygen` and `bundle`."""
 
+import json
 import shlex
 import textwrap
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from greenmec.cli import options
 from greenmec.offloading.basics.errors import InputError
+
+if TYPE_CHECKING:
+    from greenmec.launcher.folder.plan import Plan
 
 commands = typer.Typer()
 
@@ -33,6 +37,7 @@ def deploy(
     scenario: options.ScenarioFile = None,
     hosts: Annotated[Path | None, typer.Option(help=HOSTS_HELP)] = None,
     compose: Annotated[bool, typer.Option("--compose", help="For Docker Compose.")] = False,
+    swarm: Annotated[bool, typer.Option("--swarm", help="For Docker Swarm.")] = False,
     method: options.MethodName = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
@@ -40,12 +45,13 @@ def deploy(
     plaintext: Plaintext = False,
     force: options.Force = False,
 ) -> None:
-    """Write one bundle an agent, for separate hosts or for Docker Compose.
+    """Write one bundle an agent, for separate hosts, Docker Compose or Docker Swarm.
 
     \b
     Examples:
       greenmec deploy --hosts hosts.toml --out deployment
       greenmec deploy scenario.toml --compose --out deployment
+      greenmec deploy scenario.toml --swarm --out deployment
     """
     from greenmec.launcher.compose.project import write_project
     from greenmec.launcher.folder.plan import Plan
@@ -55,13 +61,16 @@ def deploy(
     from greenmec.offloading.scenario.resolved import INPUTS
     from greenmec.offloading.scenario.scenario import SCENARIO_FILE
 
-    if compose == (hosts is not None):
-        raise InputError("pass either --hosts HOSTS.toml or --compose")
+    if sum((compose, swarm, hosts is not None)) != 1:
+        raise InputError("pass either --hosts HOSTS.toml, --compose or --swarm")
     settings = _with_encryption(settings, plaintext)
     plan = Plan.of(options.scenario_from(scenario, settings, method=method, seed=seed, trace=trace))
     if hosts is None:
         refuse_own_inputs(plan.scenario, [out / SCENARIO_FILE, out / INPUTS])
         make_way(out, force)
+        if swarm:
+            _deploy_to_swarm(plan, out)
+            return
         write_project(plan, out)
         print(f"{plan.describe()}\nTo run it: cd {_quoted(out)} && docker-compose up")
         return
@@ -73,7 +82,81 @@ def deploy(
     for name, host in places.items():
         own_key = host.key and plan.scenario.network.encrypt is not False
         key = f" --key {name}.key" if own_key else ""
-        print(f"greenmec agent {_quoted(out / name)}{key}  # on {host.address}")
+        print(f"greenmec agent {_quoted(out / name)}{key}  # on {host.address or 'its host'}")
+
+
+def _deploy_to_swarm(plan: "Plan", out: Path) -> None:
+    from greenmec.launcher.swarm.stack import IMAGE_SOURCES, STACK_FILE, label_of, write_stack
+
+    stack = write_stack(plan, out)
+    labels = " ".join(f"--label-add {label_of(agent)}=yes" for agent in plan.agents)
+    print(textwrap.indent(plan.describe(), "# "))
+    print("# On a manager. With several nodes, push the image, and give each label to one node.")
+    print(f"docker build -t {stack.image} {_quoted(out / IMAGE_SOURCES)}")
+    print(f"docker node update {labels} \"$(docker info -f '{{{{.Swarm.NodeID}}}}')\"")
+    print(f"docker stack deploy --resolve-image never -c {_quoted(out / STACK_FILE)} {stack.name}")
+    print(f"greenmec gather {_quoted(out)}")
+    print(f"docker stack rm {stack.name}")
+
+
+@commands.command()
+def gather(
+    project: Annotated[Path, typer.Argument(metavar="STACK", help="From deploy --swarm.")],
+    out: Annotated[Path | None, typer.Option(help="The run folder; default: runs/<time>.")] = None,
+    force: options.Force = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Wait for the run of a Swarm stack, bring it into one run folder, and check it.
+
+    \b
+    Example:
+      greenmec gather deployment --out runs/swarm
+    """
+    from greenmec.cli.display import Display, conclude
+    from greenmec.cli.progress import StatusLine
+    from greenmec.launcher.folder.run_folder import RUNS, new_folder
+    from greenmec.launcher.swarm import gather, stack
+
+    stack.Stack.load(project)  # before a folder is made for it
+    with StatusLine() as line:
+        result = gather.gather(
+            project, out or new_folder(RUNS, "swarm-"), Display(line), overwrite=force
+        )
+    conclude(result, as_json=as_json, go_on="remove the stack, deploy it again, and gather")
+
+
+@commands.command()
+def status(
+    run: Annotated[
+        Path, typer.Argument(metavar="RUN", help="A run folder, an agent's --out, or a stack.")
+    ],
+    as_json: options.AsJson = False,
+) -> None:
+    """Show where a run stands, whom each agent waits for, and when it was last heard.
+
+    \b
+    Example:
+      greenmec status runs/first
+    """
+    from greenmec import running
+    from greenmec.analysis.status_text import status_text
+
+    found = running.status(run)
+    print(json.dumps(found, indent=1) if as_json else status_text(found))
+
+
+@commands.command(hidden=True)
+def remote() -> None:
+    """Serve a launcher on standard input and output; `run --hosts` starts this over SSH.
+
+    \b
+    Example:
+      greenmec remote
+    """
+    from greenmec.launcher.hosts.line import serve
+    from greenmec.launcher.hosts.remote import Remote
+
+    serve(Remote())
 
 
 @commands.command()

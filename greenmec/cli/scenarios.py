@@ -2,7 +2,7 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -28,49 +28,52 @@ def run(
         bool, typer.Option("--resume", help="Go on with the interrupted run in --out.")
     ] = False,
     as_json: options.AsJson = False,
+    hosts: Annotated[
+        Path | None, typer.Option(help="Run on the hosts in this file, over SSH.")
+    ] = None,
+    install: Annotated[
+        bool, typer.Option("--install", help="Put this version on hosts that lack it.")
+    ] = False,
+    ssh_config: Annotated[Path | None, typer.Option(help="Default: ssh's own.")] = None,
 ) -> None:
-    """Spawn the agents here, solve, print a summary and write the run folder.
+    """Start the agents, solve, print a summary and write the run folder.
 
     \b
     Examples:
       greenmec run
       greenmec run scenario.toml --method pricing --seed 7 --out runs/seven
       greenmec run --set topology.ues_per_mvno=10 --network memory
+      greenmec run --hosts hosts.toml --install
     """
     from greenmec.launcher.local.forks import ForkServer
 
     forks = None
-    if network == options.NetworkChoice.zmq and not resume:
+    if network == options.NetworkChoice.zmq and not (resume or hosts):
         forks = context.with_resource(ForkServer())  # first, so that its imports overlap these
-    from greenmec.agents.runtime.history import describe_row
+    from greenmec import running
+    from greenmec.cli.display import Display, conclude
     from greenmec.launcher.folder import run_folder
     from greenmec.launcher.folder.plan import Plan
-    from greenmec.launcher.folder.summary import summary
-    from greenmec.launcher.local import run
-    from greenmec.launcher.local.observer import Observer
     from greenmec.offloading.basics.errors import INTERRUPTED
 
     line = StatusLine()
-
-    class Display(Observer):
-        def note(self, text: str) -> None:
-            line.note(text)
-
-        def progress(self, row: dict[str, Any]) -> None:
-            line.show(describe_row(row))
-
     try:
         if resume:
             if out is None or scenario or method or settings or trace or force or seed is not None:
                 raise InputError("--resume takes the run folder in --out, and no new settings")
-            result = run.resume(out, network.value, Display())
+            if hosts or ssh_config:
+                raise InputError("--resume takes the hosts from the run folder: leave them out")
+            result = running.resume(
+                out, network=network.value, observer=Display(line), install=install
+            )
         else:
             chosen = options.scenario_from(
                 scenario, settings, method=method, seed=seed, trace=trace
             )
+            where = running.Where(network.value, hosts, install, ssh_config)
             plan = Plan.of(chosen)
             out = out or run_folder.new_folder(run_folder.RUNS)
-            result = run.run(plan, out, network.value, Display(), overwrite=force, forks=forks)
+            result = running.launch(plan, out, where, Display(line), overwrite=force, forks=forks)
     except KeyboardInterrupt:
         resumable = out and run_folder.is_resumable(out)
         hint = f" To go on: greenmec run --resume --out {shlex.quote(str(out))}"
@@ -78,11 +81,7 @@ def run(
         raise typer.Exit(INTERRUPTED) from None
     finally:
         line.clear()
-    if as_json:
-        print(result.to_json(), end="")
-    else:
-        print(summary(result))
-    raise typer.Exit(result.exit_code)
+    conclude(result, as_json=as_json)
 
 
 @commands.command()

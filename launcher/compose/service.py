@@ -21,7 +21,7 @@ from greenmec.launcher.compose.image_sources import warn_if_stale
 from greenmec.launcher.compose.mailbox import CONTAINER, DONE, EXIT, LAUNCHER, POLL_S, RUN, Mailbox
 from greenmec.launcher.compose.ownership import hand_over
 from greenmec.launcher.compose.volumes import AGENT_USER, VolumeRun
-from greenmec.launcher.folder.checking import verify, with_tables
+from greenmec.launcher.folder.checking import checked
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.folder.run_folder import REPORT
 from greenmec.launcher.folder.summary import summary
@@ -149,7 +149,7 @@ def _conclude(run: VolumeRun, plan: Plan, fates: dict[str, str]) -> tuple[int, s
     report = _write_report(run.folder)
     if result.status != "agent_lost":
         run.wipe()
-    verify(with_tables(result, FolderStorage(run.folder)), plan.scenario, plan.world)
+    checked(result, plan.scenario, plan.world, FolderStorage(run.folder))
     return result.exit_code, f"\n{summary(result, go_on=_GO_ON)}\n{'Report':<12}{report}\n"
 
 

@@ -68,3 +68,9 @@ def verify(result: Result, scenario: Scenario, world: World) -> None:
             f"method {result.method} gave an allocation that breaks the constraints, "
             f"so do not use it: {'; '.join(broken)}"
         )
+
+
+def checked(result: Result, scenario: Scenario, world: World, storage: Storage) -> Result:
+    result = with_tables(result, storage)
+    verify(result, scenario, world)
+    return result

@@ -156,12 +156,9 @@ def make_contacts(
     addresses: dict[str, str], key_folders: dict[str, Path] | None
 ) -> dict[str, Contact]:
     """With `key_folders`, each agent gets a new key pair, and its folder the secret half."""
-    contacts = {}
-    for name, address in addresses.items():
-        public = None
-        if key_folders is not None:
-            secret = keys.new_secret()
-            keys.write_secret(key_folders[name] / SECRET, secret)
-            public = keys.public_key_of(secret)
-        contacts[name] = Contact(address=address, key=public)
-    return contacts
+    return {
+        name: Contact(
+            address=address, key=keys.new_pair(key_folders[name] / SECRET) if key_folders else None
+        )
+        for name, address in addresses.items()
+    }

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from greenmec.agents.methods.method import load_method
-from greenmec.agents.roles.bundle import DATA, MANIFEST, SECRET, Bundle, Contact, Manifest, OwnData
+from greenmec.agents.roles.bundle import DATA, MANIFEST, SECRET, Bundle, Manifest, OwnData
 from greenmec.launcher.folder import places
-from greenmec.launcher.folder.plan import Plan, make_contacts
+from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.folder.run_folder import is_empty, remove, require_empty
 from greenmec.launcher.hosts.hosts_file import Host
 from greenmec.offloading.basics.errors import InputError
@@ -40,9 +40,10 @@ def deploy_to_hosts(plan: Plan, hosts: dict[str, Host], folder: Path) -> None:
     """An agent whose line has a `key` keeps its secret to itself; the others get a new pair."""
     encrypt = plan.scenario.network.encrypt is not False
     homes = {name: folder / name for name in hosts}
-    keyless = {name: host.address for name, host in hosts.items() if not (host.key and encrypt)}
-    contacts = {name: Contact(address=host.address, key=host.key) for name, host in hosts.items()}
-    contacts |= make_contacts(keyless, homes if encrypt else None)
+    contacts = {}
+    for name, host in hosts.items():
+        key = (host.key or keys.new_pair(homes[name] / SECRET)) if encrypt else None
+        contacts[name] = host.contact(key)
     for bundle in plan.bundles(contacts, {name: host.bind for name, host in hosts.items()}):
         bundle.save(homes[bundle.name])
         if bundle.data and not bundle.settings.periods:
@@ -73,8 +74,7 @@ def own_bundle(
         "trace": scenario.trace.level,
         "settings": _agreed_settings(scenario),
         "agents": {
-            agent: Contact(address=host.address, key=host.key if encrypt else None)
-            for agent, host in hosts.items()
+            agent: host.contact(host.key if encrypt else None) for agent, host in hosts.items()
         },
     }
     readers = {MVNO: _own_ues, INP: _own_stations}

@@ -1,7 +1,11 @@
-"""The hosts file: one line an agent, with its address and optionally `bind` and `key`."""
+"""The hosts file: one line an agent, with its address and whatever else is needed to reach it."""
 
 from pathlib import Path
+from typing import Annotated, Self
 
+from pydantic import Field, model_validator
+
+from greenmec.agents.roles.bundle import Contact
 from greenmec.offloading.basics.decoding import read_toml
 from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.names import (
@@ -11,6 +15,7 @@ from greenmec.offloading.basics.names import (
     MVNO,
     agent_order,
     is_agent_name,
+    peers_of,
     role_of,
 )
 from greenmec.offloading.basics.validation import validated
@@ -19,11 +24,31 @@ from greenmec.offloading.model.settings import Section
 from greenmec.protocol.transport.addresses import BindAddress, PeerAddress, is_loopback
 from greenmec.protocol.transport.keys import PublicKey
 
+_OneLine = Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$")]
+
 
 class Host(Section):
-    address: PeerAddress
+    address: PeerAddress | None = None
     bind: BindAddress | None = None
     key: PublicKey | None = None
+    listens: bool = True
+    # For `run --hosts`: what `ssh` is given, and on that host the program and the place for files.
+    ssh: Annotated[str, Field(pattern=r"^[^-\s\x00-\x1f][^\s\x00-\x1f]*$")] | None = None
+    greenmec: _OneLine | None = None
+    folder: _OneLine | None = None
+
+    @model_validator(mode="after")
+    def _has_an_address_if_it_listens(self) -> Self:
+        if self.listens and not self.address:
+            raise ValueError("address is missing; an agent behind NAT has listens = false instead")
+        return self
+
+    def contact(self, key: str | None) -> Contact:
+        return (
+            Contact(address=self.address, key=key)
+            if self.listens
+            else Contact(key=key, listens=False)
+        )
 
 
 def read_hosts(path: Path, agents: list[str] | None = None) -> dict[str, Host]:
@@ -51,6 +76,9 @@ def read_hosts(path: Path, agents: list[str] | None = None) -> dict[str, Host]:
         if role not in map(role_of, hosts):
             raise InputError(f"{path} has no {role}")
     _check_distinct(path, hosts)
+    for name in (name for name, host in hosts.items() if not host.listens):
+        if mute := [peer for peer in peers_of(name, hosts) if not hosts[peer].listens]:
+            raise InputError(f"{path}: {name} and {mute[0]} must talk, and neither listens")
     return {name: hosts[name] for name in sorted(hosts, key=agent_order)}
 
 
@@ -60,6 +88,7 @@ def _check_distinct(path: Path, hosts: dict[str, Host]) -> None:
         for name, host in hosts.items():
             if (value := getattr(host, what)) and owners.setdefault(value, name) != name:
                 raise InputError(f"{path}: {owners[value]} and {name} have the same {what}")
-    local = [name for name, host in hosts.items() if is_loopback(host.address)]
-    if local and len(local) < len(hosts):
+    known = {name: host.address for name, host in hosts.items() if host.listens and host.address}
+    local = [name for name, address in known.items() if is_loopback(address)]
+    if local and len(local) < len(known):
         warn(f"{path}: agents on other hosts cannot reach {listed(local)} at a loopback address")

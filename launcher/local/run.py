@@ -7,7 +7,7 @@ from typing import Literal
 
 from greenmec.agents.roles.bundle import MANIFEST, Bundle
 from greenmec.launcher.folder import run_folder
-from greenmec.launcher.folder.checking import World, in_memory_copy, verify, with_tables
+from greenmec.launcher.folder.checking import World, checked, in_memory_copy, with_tables
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.local.forks import ForkServer
 from greenmec.launcher.local.in_memory import run_in_memory
@@ -15,7 +15,7 @@ from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.local.processes import make_room_for, run_processes
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import agent_order
-from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage, Storage
+from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage
 from greenmec.offloading.basics.wording import counted
 from greenmec.offloading.model.result import RESULT, Result
 from greenmec.offloading.scenario.resolved import save_resolved
@@ -61,7 +61,7 @@ def run_unsaved(
     if network == "memory":
         storage = MemoryStorage()
         result = run_in_memory(plan.bundles(), storage, None, observer, shuffle)
-        return _checked(result, plan.scenario, plan.world, storage)
+        return checked(result, plan.scenario, plan.world, storage)
     scratch, lost = Path(tempfile.mkdtemp(prefix="greenmec-")), False
     try:
         result = run(plan, scratch, network, observer)
@@ -91,7 +91,7 @@ def resume(folder: Path, network: NetworkKind, observer: Observer) -> Result:
         if result := Result.load_if_there(folder):
             if result.status != "agent_lost":
                 observer.note(f"The run in {folder} had already ended.")
-                return _checked(result, scenario, world, FolderStorage(folder))
+                return checked(result, scenario, world, FolderStorage(folder))
             run_folder.remove(folder / RESULT)
         if network == "zmq":
             make_room_for(len(bundles))
@@ -114,10 +114,4 @@ def _launch(
         result = run_in_memory(bundles, storage, folder, observer, shuffle)
     else:
         result = run_processes(bundles, folder, observer, forks)
-    return _checked(result, scenario, world, storage)
-
-
-def _checked(result: Result, scenario: Scenario, world: World, storage: Storage) -> Result:
-    result = with_tables(result, storage)
-    verify(result, scenario, world)
-    return result
+    return checked(result, scenario, world, storage)

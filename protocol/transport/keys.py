@@ -38,8 +38,12 @@ def public_key_of(secret: str) -> str:
     return zmq.curve_public(secret.encode()).decode()
 
 
+def as_file(secret: str) -> bytes:
+    return f"{_SECRET_PREFIX}{secret}\n".encode()
+
+
 def write_secret(path: Path, secret: str) -> None:
-    write_atomically(path, f"{_SECRET_PREFIX}{secret}\n".encode(), mode=0o600)
+    write_atomically(path, as_file(secret), mode=0o600)
 
 
 def read_secret(path: Path) -> str:
@@ -50,3 +54,9 @@ def read_secret(path: Path) -> str:
     if path.stat().st_mode & 0o077:
         raise InputError(f"{path} can be read by other users: run chmod 600 on it")
     return secret
+
+
+def new_pair(path: Path) -> str:
+    """Write a new secret key there, and return its public half."""
+    write_secret(path, secret := new_secret())
+    return public_key_of(secret)

@@ -17,7 +17,7 @@ from greenmec.protocol.transport.gate import monitor_event
 NO_ANSWER = "no connection can be made"
 _WRONG_ANSWER = "what answers there is another program, or has other keys"
 _NO_ADDRESS = "its name does not resolve"
-_QUEUED_FRAMES = 10_000
+QUEUED_FRAMES = 10_000
 _REDIAL_S = 1.0
 _REMEMBER_S = 5.0  # after a wrong answer; while it lasts, each new attempt gets one
 _WRONG_ANSWERS = (
@@ -34,8 +34,16 @@ _send, _DONTWAIT = zmq.backend.Socket.send, int(zmq.DONTWAIT)
 
 @dataclass(frozen=True)
 class Destination:
-    address: str
+    address: str | None  # None for a peer that only connects out
     key: str | None
+
+
+@dataclass(frozen=True)
+class TwoWay:
+    """For a run in which some agent only connects out, and is answered on its own connections."""
+
+    route: bytes  # by which a peer finds the way back
+    largest_answer: int
 
 
 class Outbox:
@@ -47,18 +55,23 @@ class Outbox:
         destination: Destination,
         secret: str | None,
         patience_s: float,
+        two_way: TwoWay | None = None,
     ) -> None:
         self.up = False  # whether the peer has accepted the present connection
-        self._host, self._port = addresses.split(destination.address)
+        self._host, self._port = addresses.split(destination.address or "")
         self._patience_s = patience_s
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._endpoint: str | None = None
         self._resolves = True
         self._redial_at = float("inf")
         self._wrong_answer_at = float("-inf")
-        self._socket = socket = context.socket(zmq.PUSH)
-        socket.sndhwm = _QUEUED_FRAMES
+        self._socket = socket = context.socket(zmq.DEALER if two_way else zmq.PUSH)
+        socket.sndhwm = QUEUED_FRAMES
         socket.maxmsgsize = 4096  # nothing but the handshake comes back
+        if two_way:
+            socket.routing_id, socket.rcvhwm = two_way.route, 128
+            socket.maxmsgsize = two_way.largest_answer
+        self.signal_fd = int(socket.fd)  # readable when `take` may have something new
         socket.reconnect_ivl, socket.reconnect_ivl_max = 50, 500
         # Without these, TCP would retry a dead connection for a quarter of an hour.
         socket.connect_timeout = socket.tcp_maxrt = round(patience_s * 1000)
@@ -88,6 +101,14 @@ class Outbox:
                 _send(self._socket, frame, _DONTWAIT)
             except zmq.Again:
                 return  # as good as lost on the way, and mended in the same manner
+
+    def take(self) -> bytes | None:
+        """A frame that the peer has sent back, if one is there."""
+        with self._lock:
+            try:
+                return self._socket.recv(_DONTWAIT)
+            except zmq.Again:
+                return None
 
     def note_event(self) -> None:
         event, now = monitor_event(self.monitor), time.monotonic()

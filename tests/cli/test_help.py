@@ -30,5 +30,5 @@ def test_every_help_has_an_example_with_real_options(path):
 def test_a_list_of_commands_has_each_summary_whole(group, columns, monkeypatch):
     monkeypatch.setenv("COLUMNS", columns)
     listing = "".join(cli(*group, "--help").stdout.split())
-    for command in COMMANDS[group].commands.values():
+    for command in (one for one in COMMANDS[group].commands.values() if not one.hidden):
         assert "".join(command.help.partition("\n")[0].split()) in listing

@@ -10,7 +10,7 @@ from support import ROOT
 # Top to bottom.
 ROOMS = {
     "analysis": [],
-    "launcher": ["hosts", "compose", "local", "folder"],
+    "launcher": ["swarm", "hosts", "compose", "local", "folder"],
     "agents": ["__main__", "hosting", "runtime", "methods", "periods", "roles"],
     "protocol": ["traces", "transport", "delivery", "messages"],
     "offloading": ["scenario", "site_files", "periods", "propagation", "model", "basics"],

@@ -57,13 +57,17 @@ def test_stored_places_open():
     assert found.ues.positions.tolist() == [[0, 0], [9, 9]]
 
 
-@pytest.mark.parametrize("stored", sorted(ROOT.glob("tests/stored/periods-*")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "stored", sorted(ROOT.glob("tests/stored/periods-*")), ids=lambda path: path.name
+)
 def test_a_stored_run_of_several_periods_opens_replays_and_repeats(stored, tmp_path):
     result, traces = greenmec.load_result(stored), Traces(stored)
     assert [period.ues for period in result.by_period] == [2, 1, 0, 2]
     assert greenmec.check(stored, result) == []
     assert len(list(greenmec.trace_messages(stored))) == result.messages
-    energies = [[period.energy_j for period in run.by_period] for run in (in_memory(stored), result)]
+    energies = [
+        [period.energy_j for period in run.by_period] for run in (in_memory(stored), result)
+    ]
     assert energies[0] == pytest.approx(energies[1])
     for agent in ("coordinator", "datacenter"):
         assert replay(traces, Bundle.load(stored / "bundles" / agent)).complete

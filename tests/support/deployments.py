@@ -68,7 +68,8 @@ async def deployed(folder, *arguments, **options):
 def namespaces(agents):
     """One namespace an agent, joined by a bridge in one more. They have no route to anywhere else.
 
-    Yields each agent's command prefix and hosts line: a name, IPv4 and IPv6 in turn.
+    Yields each agent's command prefix and hosts line: a name, IPv4 and IPv6 in turn. The prefix
+    under "hub" is that of the bridge's namespace, at 10.77.0.100.
     """
     if os.geteuid() or not succeeds("ip", "netns"):
         pytest.skip("network namespaces need root and iproute2")
@@ -82,7 +83,8 @@ def namespaces(agents):
         hub = add(f"gm{os.getpid()}hub")
         run("ip", "-n", hub, "link", "add", "br0", "up", "type", "bridge")
         names = "".join(f"10.77.0.{n} {agent}.test\n" for n, agent in enumerate(agents, 1))
-        prefixes, lines = {}, {}
+        run("ip", "-n", hub, "address", "add", "10.77.0.100/24", "dev", "br0")
+        prefixes, lines = {"hub": ("ip", "netns", "exec", hub)}, {}
         for n, agent in enumerate(agents, 1):
             space = add(f"gm{os.getpid()}n{n}")
             stack.callback(shutil.rmtree, write(Path("/etc/netns", space, "hosts"), names).parent)

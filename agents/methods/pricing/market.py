@@ -30,7 +30,7 @@ class Pace(NamedTuple):
 
 _QUICK, _FULL = Pace(30, contenders_only=True), Pace(80)
 _FEWEST_WARM_ROUNDS, _FIRST_WARM_ROUNDS, _MOST_WARM_ROUNDS = 6, 12, 20
-_EASY, _HARD = 0.4, 5  # times the target gap
+_EASY, _HARD = 0.5, 5  # times the target gap
 _WARM_AGAIN = Pace(25, is_warm=True, skipped=0.2, silent_rounds=22)
 
 
@@ -46,7 +46,9 @@ def next_warm_rounds(agent: Agent, first_gap: float) -> int:
         target = max(target, agent.settings.periods.target_gap)
     if first_gap > _HARD * target:
         return _MOST_WARM_ROUNDS
-    return _warm_rounds(agent) + (-1 if first_gap <= _EASY * target else 2)
+    if first_gap > target:  # an exchange had to follow, which costs as much as six rounds
+        return _warm_rounds(agent) + 2
+    return _warm_rounds(agent) - int(first_gap <= _EASY * target)
 
 
 def wanted_pace(agent: Agent, earlier_passes: int, floor_price: float) -> Pace:

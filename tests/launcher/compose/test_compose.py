@@ -2,12 +2,14 @@
 
 import json
 import os
+import shlex
+import subprocess
 import time
 import tomllib
 
 import pytest
 import yaml
-from support import ROOT, SMALL_TOML, cli, copy_of_checkout, in_memory, write
+from support import ROOT, SMALL_TOML, cli, copy_of_checkout, in_memory, refused, write
 from support.containers import compose_commands, image_packages, project, run, stand_in_base
 
 import greenmec
@@ -155,3 +157,48 @@ def test_a_deployed_project_survives_kills_and_an_interruption(base, tmp_path):
         assert code == 0, output
         (folder,) = compose.runs()
         assert greenmec.load_result(folder).allocation == in_memory(scenario).allocation
+
+
+@pytest.fixture
+def swarm(base):
+    """A swarm of this one node, which listens on loopback only."""
+    if run("docker", "info", "--format={{.Swarm.LocalNodeState}}").strip() != "inactive":
+        pytest.skip("this engine is in a swarm of somebody else's")
+    run("docker", "swarm", "init", "--advertise-addr=127.0.0.1", "--listen-addr=127.0.0.1")
+    yield
+    run("docker", "swarm", "leave", "--force")
+
+
+def test_a_swarm_stack_gives_the_local_bits_through_a_kill(base, swarm, tmp_path, small_run):
+    """It is here to share the image's layers with the tests above."""
+    scenario = write(tmp_path / "s.toml", SMALL_TOML + "[network]\ndelay_s = 0.05\n")
+    project, out = tmp_path / "a stack", tmp_path / "out"
+    printed = cli("deploy", scenario, "--swarm", "--out", project).stdout.splitlines()
+    build, label, deploy, gather, remove = (line for line in printed if not line.startswith("#"))
+    name, image = remove.split()[-1], build.split()[3]
+    refused(cli("gather", project, "--out", out), "is not deployed")
+    try:
+        for line in (f"DOCKER_BUILDKIT=0 {build} --build-arg BASE={base}", label, deploy):
+            run("sh", "-c", line)
+        give_up_at, find = (
+            time.monotonic() + 120,
+            ("docker", "ps", "-q", f"--filter=name={name}_inp-1"),
+        )
+        while not (victim := run(*find).strip()):
+            assert time.monotonic() < give_up_at, run("docker", "stack", "ps", "--no-trunc", name)
+            time.sleep(0.2)
+        run("docker", "kill", victim)
+        done = cli(*shlex.split(gather)[1:], "--out", out, timeout=300)
+        assert done.returncode == 0, done.stderr
+        assert greenmec.status(project)["state"] == "ended: converged"
+    finally:
+        subprocess.run(["sh", "-c", remove], capture_output=True)
+        for listing, removal in (
+            (("ps", "-aq"), ("rm", "-f")),
+            (("volume", "ls", "-q"), ("volume", "rm")),
+        ):
+            found = run("docker", *listing, f"--filter=name={name}").split()
+            subprocess.run(["docker", *removal, *found], capture_output=True)
+        subprocess.run(["docker", "rmi", "--no-prune", image], capture_output=True)
+    assert greenmec.load_result(out).allocation == small_run.allocation
+    assert greenmec.trace_stats(out)["missing_traces"] == [] and not list(out.rglob("*.key"))

@@ -1,0 +1,75 @@
+"""How a run is going, from its agents' status files."""
+
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+from greenmec.agents.runtime import status_file
+from greenmec.agents.runtime.history import latest_row
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.files import read_bytes
+from greenmec.offloading.basics.names import COORDINATOR, agent_order
+from greenmec.offloading.basics.storage import FolderStorage
+from greenmec.offloading.model.result import Result
+
+Status = dict[str, Any]
+_ALIVE = ("joining", "running", "computing")
+_SILENT_S = 5 * status_file.EVERY_S
+_SHOWN = ("state", "period", "iteration", "waits_for", "heard_s_ago", "reported_s_ago")
+
+
+def read_status(path: Path) -> Status | None:
+    """With its age by this host's clock, which is the one that has stamped it."""
+    if not path.exists():
+        return None
+    try:
+        status: Status = json.loads(read_bytes(path))
+        if status["format"] != status_file.FORMAT:
+            raise InputError(f"{path} has format {status['format']}, which needs a later greenmec")
+        age = round(max(time.time() - status["time"], 0.0), 3)
+        heard = {peer: round(ago + age, 3) for peer, ago in status["heard_s_ago"].items()}
+        state = "silent" if status["state"] in _ALIVE and age > _SILENT_S else status["state"]
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(f"{path} is damaged") from None
+    return status | {"state": state, "heard_s_ago": heard, "reported_s_ago": age}
+
+
+def without_news(state: str) -> Status:
+    return dict.fromkeys(_SHOWN) | {"state": state, "waits_for": [], "heard_s_ago": {}}
+
+
+def of_folder(folder: Path) -> Status:
+    """A run folder, or the `--out` of one party."""
+    found = filter(None, map(read_status, folder.glob(status_file.file_name("*"))))
+    agents = {status["agent"]: status for status in found}
+    result, row = Result.load_if_there(folder), latest_row(FolderStorage(folder))
+    if not (agents or result or row):
+        raise InputError(f"{folder} has no status: is it a run folder, or an agent's --out?")
+    return of_run(agents, result, row)
+
+
+def of_run(agents: dict[str, Status], result: Result | None, row: Status | None) -> Status:
+    """The keys are described in docs/deployment.md."""
+    states = [status["state"] for status in agents.values()]
+    ended = [state for state in states if state.startswith("ended")]
+    if any(state in _ALIVE for state in states):
+        state = "joining" if "joining" in states else "running"
+    elif result or ended:
+        state = f"ended: {result.status}" if result else ended[0]
+    else:
+        state = "not running" if set(states) & {"stopped", "silent"} else "unknown"
+    known = [one for one in (agents.get(COORDINATOR), *agents.values(), row) if one]
+    lead = next((one for one in known if one.get("iteration") is not None), {})
+    return {
+        "format": 1,
+        "state": state,
+        "period": lead.get("period"),
+        "iteration": lead.get("iteration"),
+        "agents": {
+            name: {key: agents[name][key] for key in _SHOWN}
+            for name in sorted(agents, key=agent_order)
+        },
+    }

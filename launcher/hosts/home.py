@@ -1,0 +1,113 @@
+"""One agent's folder on its host, and all that a launcher can ask of it."""
+
+import fcntl
+import json
+import subprocess
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from greenmec.agents.hosting.logs import log_path
+from greenmec.agents.roles.bundle import DATA, MANIFEST, SECRET
+from greenmec.agents.runtime import history, status_file
+from greenmec.launcher.folder import run_folder
+from greenmec.launcher.folder.status import read_status
+from greenmec.launcher.hosts import keeper
+from greenmec.launcher.local.environment import child_environment, python_command
+from greenmec.offloading.basics.errors import GreenmecError
+from greenmec.offloading.basics.files import read_bytes, write_atomically, writing
+from greenmec.offloading.basics.names import COORDINATOR
+from greenmec.offloading.basics.storage import FolderStorage
+from greenmec.offloading.model.result import ALLOCATION, RESULT, Result
+from greenmec.protocol.traces import trace
+
+PIECE_BYTES = 1 << 20
+_STOP_S = 15.0
+
+
+def output_files(agent: str) -> list[str]:
+    """What is brought back. result.json comes last, so that whoever sees it finds the rest."""
+    own = [trace.trace_name(agent), trace.counts_name(agent), str(log_path(Path(), agent))]
+    tables = [history.NAME, history.PERIODS, ALLOCATION, RESULT] if agent == COORDINATOR else []
+    return [*own, status_file.file_name(agent), *tables]
+
+
+class Home:
+    def __init__(self, folder: Path, agent: str) -> None:
+        self.folder, self.agent = folder, agent
+        self.bundle, self.out = folder / keeper.BUNDLE, folder / keeper.OUT
+
+    def receive(self, files: dict[str, bytes]) -> None:
+        """A bundle, for a start or a new start. What the agent has written stays."""
+        with writing(self.folder):
+            self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        for name in files.keys() & {MANIFEST, DATA, SECRET}:
+            write_atomically(self.bundle / name, files[name], mode=0o600)
+        for name in (keeper.NEWS, keeper.STOP):
+            run_folder.remove(self.folder / name)
+        if (result := Result.load_if_there(self.out)) and result.status == "agent_lost":
+            run_folder.remove(self.out / RESULT)
+
+    def start(self, restarts: int) -> None:
+        """The keeper gets a session of its own, and so outlives the SSH connection."""
+        if self._is_kept():
+            return
+        with writing(self.folder), (self.folder / keeper.LOCK).open("wb") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            subprocess.Popen(
+                python_command("-m", keeper.__name__, str(self.folder), str(restarts)),
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                pass_fds=[lock.fileno()],  # it holds the lock for as long as it lives
+                env=child_environment(),
+                start_new_session=True,
+            )
+
+    def _is_kept(self) -> bool:
+        with suppress(FileNotFoundError), (self.folder / keeper.LOCK).open("rb") as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except BlockingIOError:
+                return True
+        return False
+
+    def stop(self) -> None:
+        give_up_at = time.monotonic() + _STOP_S
+        while self._is_kept():
+            write_atomically(self.folder / keeper.STOP, b"")
+            if time.monotonic() > give_up_at:
+                raise GreenmecError(f"{self.agent} has not stopped within {_STOP_S:g} s")
+            time.sleep(0.05)
+        run_folder.remove(self.bundle / SECRET)
+
+    def report(self) -> dict[str, Any]:
+        kept, news = self._is_kept(), self.folder / keeper.NEWS  # first, as it writes and then goes
+        return {
+            "kept": kept,
+            "has_bundle": (self.bundle / MANIFEST).exists(),
+            "status": read_status(self.out / status_file.file_name(self.agent)),
+            "progress": history.latest_row(FolderStorage(self.out)),
+            **(json.loads(read_bytes(news)) if news.exists() else keeper.NO_NEWS),
+        }
+
+    def read(self, name: str, offset: int) -> bytes | None:
+        """One piece of an output file, or None if there is no such file."""
+        if name not in output_files(self.agent) or not (self.out / name).is_file():
+            return None
+        with FolderStorage(self.out).open(name) as file:
+            file.seek(offset)
+            return file.read(PIECE_BYTES)
+
+    def show(self, request: dict[str, Any]) -> Any:
+        """Answer one of the two requests that change nothing."""
+        if request["action"] == "read":
+            return self.read(request["name"], request["offset"])
+        return self.report()
+
+    def remove(self) -> None:
+        self.stop()
+        run_folder.remove(self.folder)
+        with suppress(OSError):  # it may hold other agents of the run
+            self.folder.parent.rmdir()

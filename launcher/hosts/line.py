@@ -1,0 +1,157 @@
+"""Requests and replies, as msgpack over the pipes of a command such as `ssh`."""
+
+import os
+import select
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import msgpack
+
+from greenmec.offloading.basics.errors import GreenmecError
+from greenmec.offloading.basics.limits import MAX_MESSAGE_BYTES
+from greenmec.offloading.basics.wording import printable
+
+# What comes before it, such as the greeting of a login script, is passed over.
+_MARK = b"\0greenmec line 1\n"
+_SILENCE_S = 60.0
+Request = dict[str, Any]
+
+
+class LineDownError(GreenmecError):
+    """The far side cannot be reached. `code` is the command's exit code, if it has ended."""
+
+    exit_code = 5
+
+    def __init__(self, cause: str, code: int | None = None) -> None:
+        super().__init__(cause)
+        self.code = code
+
+
+class Line:
+    """It connects at the first request, and again at the first after a failure."""
+
+    def __init__(self, name: str, command: list[str], opening: bytes, common: Request) -> None:
+        """The command first gets `opening`, and every request also holds `common`."""
+        self.name, self._command, self._opening, self._common = name, command, opening, common
+        self._process: subprocess.Popen[bytes] | None = None
+        self._lock = threading.Lock()
+
+    def ask(self, action: str, **details: Any) -> Any:
+        with self._lock:
+            try:
+                if self._process is None:
+                    self._connect()
+                self._send(msgpack.packb({"action": action, **self._common, **details}))
+                while (reply := next(self._replies, None)) is None:
+                    self._replies.feed(self._receive())
+            except (OSError, EOFError, ValueError, msgpack.UnpackException) as error:
+                raise self._failure(error) from None
+            except BaseException:  # after Ctrl-C, this reply must not be taken for the next
+                self.close()
+                raise
+        if "error" in reply:
+            raise GreenmecError(f"on {self.name}: {printable(str(reply['error']))}")
+        if "down" in reply:
+            raise LineDownError(reply["down"])
+        return reply["value"]
+
+    def _connect(self) -> None:
+        self._errors = tempfile.TemporaryFile()  # noqa: SIM115
+        pipe = subprocess.PIPE
+        # In a session of its own: it must not prompt, and must outlive Ctrl-C to pass on the stop.
+        self._process = subprocess.Popen(
+            self._command, stdin=pipe, stdout=pipe, stderr=self._errors, start_new_session=True
+        )
+        self._send(self._opening)
+        seen = b""
+        while _MARK not in seen:
+            seen = seen[-len(_MARK) :] + self._receive()
+        self._replies = msgpack.Unpacker(max_buffer_size=MAX_MESSAGE_BYTES)
+        self._replies.feed(seen.partition(_MARK)[2])
+
+    def _send(self, data: bytes) -> None:
+        assert self._process and self._process.stdin
+        pipe, rest = self._process.stdin.fileno(), memoryview(data)
+        os.set_blocking(pipe, False)
+        while rest:
+            _await(pipe, select.POLLOUT)
+            rest = rest[os.write(pipe, rest) :]
+
+    def _receive(self) -> bytes:
+        assert self._process and self._process.stdout
+        _await(pipe := self._process.stdout.fileno(), select.POLLIN)
+        if data := os.read(pipe, 1 << 20):
+            return data
+        raise EOFError("the connection was closed")
+
+    def _failure(self, error: Exception) -> LineDownError:
+        if self._process is None:
+            return LineDownError(
+                f"cannot run {self._command[0]}: {getattr(error, 'strerror', error)}"
+            )
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(1)
+        self._errors.seek(0)
+        said = self._errors.read().decode(errors="replace").strip().splitlines()
+        code = self._process.returncode
+        self.close()
+        return LineDownError(printable(said[-1].strip()) if said else str(error), code)
+
+    def close(self) -> None:
+        if (process := self._process) and process.stdin and process.stdout:
+            self._process = None
+            process.stdin.close()  # at which the far side ends
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(2)
+            process.kill()
+            process.wait()
+            process.stdout.close()
+            self._errors.close()
+
+    def insist(self, action: str, **details: Any) -> Any:
+        """For a request that may be repeated: a line that is down is tried for a minute."""
+        give_up_at = time.monotonic() + _SILENCE_S
+        while True:
+            try:
+                return self.ask(action, **details)
+            except LineDownError as error:
+                if time.monotonic() > give_up_at:
+                    raise LineDownError(f"{self.name} cannot be reached: {error}") from None
+                time.sleep(1)
+
+
+def _await(pipe: int, event: int) -> None:
+    waiting = select.poll()
+    waiting.register(pipe, event)
+    if not waiting.poll(_SILENCE_S * 1000):
+        raise TimeoutError(f"no answer for {_SILENCE_S:g} s")
+
+
+def reply_to(request: Request, answer: Callable[[Request], Any]) -> bytes:
+    try:
+        reply = {"value": answer(request)}
+    except LineDownError as error:
+        reply = {"down": str(error)}
+    except (GreenmecError, OSError) as error:
+        reply = {"error": str(error)}
+    return bytes(msgpack.packb(reply))
+
+
+def serve(answer: Callable[[Request], Any]) -> None:
+    """The far side: until its standard input closes."""
+    with os.fdopen(os.dup(sys.stdout.fileno()), "wb") as replies:
+        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a user's method may print on import
+        replies.write(_MARK)
+        replies.flush()
+        requests = msgpack.Unpacker(max_buffer_size=MAX_MESSAGE_BYTES)
+        while data := os.read(sys.stdin.fileno(), 1 << 20):
+            requests.feed(data)
+            for request in requests:
+                replies.write(reply_to(request, answer))
+                replies.flush()

@@ -1,0 +1,67 @@
+"""Agents that only connect out, and `greenmec status`, on loopback."""
+
+import json
+import signal
+
+import pytest
+from support import SMALL_TOML, cli, free_ports, iterations_done, refused, until, write
+from support.deployments import SMALL_AGENTS, deployed
+
+import greenmec
+
+pytestmark = pytest.mark.slow
+
+SILENT = "{ listens = false }"
+
+
+def lines_with(*silent):
+    ports = zip(SMALL_AGENTS, free_ports(5), strict=True)
+    return {name: SILENT if name in silent else f'"127.0.0.1:{port}"' for name, port in ports}
+
+
+async def test_status_tells_who_is_awaited_and_mvnos_that_do_not_listen_recover(
+    tmp_path, small_run
+):
+    slow, lines = SMALL_TOML + "[network]\ndelay_s = 0.02\n", lines_with("mvno-1", "mvno-2")
+    async with deployed(tmp_path, slow, lines, ["--no-encrypt"]) as hosts:
+
+        def status(agent):
+            found = (
+                greenmec.status(hosts.out)
+                if (hosts.out / f"logs/{agent}.status.json").exists()
+                else None
+            )
+            return found["agents"][agent] if found else {"waits_for": None}
+
+        await hosts.start("coordinator", "datacenter", "mvno-1", "inp-1")
+        await until(lambda: status("coordinator")["waits_for"] == ["mvno-2"])
+        await until(lambda: "only connects out, and is not connected" in hosts.log("coordinator"))
+        assert "The run is joining" in cli("status", hosts.out).stdout
+        await hosts.start("mvno-2")
+        await until(lambda: iterations_done(hosts.out) > 3)
+
+        hosts.processes["inp-1"].send_signal(signal.SIGKILL)
+        await until(lambda: status("inp-1")["state"] == "silent")
+        stuck = json.loads(cli("status", hosts.out, "--json").stdout)
+        assert stuck["state"] == "running" and stuck["iteration"] > 3
+        assert stuck["agents"]["mvno-1"]["waits_for"] == ["inp-1"]
+        assert stuck["agents"]["mvno-1"]["heard_s_ago"]["inp-1"] > 3
+        await hosts.start("inp-1")
+        await hosts.succeeds()
+    assert greenmec.load_result(hosts.out).allocation == small_run.allocation
+    assert cli("status", hosts.out).stdout.startswith("The run has ended: converged")
+
+
+def test_bad_input_is_refused_before_any_login(tmp_path):
+    scenario = write(tmp_path / "s.toml", SMALL_TOML)
+
+    def attempt(command, lines):
+        file = write(tmp_path / "h.toml", "".join(f"{n} = {v}\n" for n, v in lines.items()))
+        return cli(command, scenario, "--hosts", file, "--out", tmp_path / "out")
+
+    refused(attempt("deploy", lines_with("mvno-1", "inp-1")), "mvno-1 and inp-1", "neither listens")
+    refused(attempt("run", lines_with("mvno-1")), "mvno-1 has no address", "ssh =")
+    option = '{ ssh = "-oProxyCommand=true", listens = false }'
+    refused(attempt("run", lines_with() | {"mvno-1": option}), "mvno-1: ssh")
+    refused(cli("status", tmp_path), "has no status")
+    refused(cli("gather", tmp_path), "deploy --swarm")
