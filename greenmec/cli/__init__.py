@@ -11,7 +11,7 @@ import typer
 from greenmec import __version__
 from greenmec.agents.hosting.garbage import collect_rarely
 from greenmec.agents.hosting.signals import on_termination
-from greenmec.cli import deploying, scenarios, studying, tracing
+from greenmec.cli import deploying, scenarios, studying, tracing, watching
 from greenmec.offloading.basics.errors import GreenmecError, show_warnings_plainly
 
 app = typer.Typer(
@@ -24,6 +24,7 @@ app = typer.Typer(
 )
 app.add_typer(scenarios.commands)
 app.add_typer(deploying.commands)
+app.add_typer(watching.commands)
 app.add_typer(studying.commands)
 app.add_typer(tracing.commands, name="trace")
 

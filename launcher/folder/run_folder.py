@@ -21,10 +21,10 @@ from greenmec.protocol.traces import trace
 RUNS = Path("runs")
 BUNDLES = "bundles"
 REPORT = "report.html"
-ON_HOSTS = "hosts.json"
+ON_HOSTS = f"{checkpoint.FOLDER}/hosts.json"
 # All that a run, and the commands that read it, write. Overwriting removes these and nothing else.
 _CONTENTS = (
-    *(RESULT, ALLOCATION, history.NAME, history.PERIODS, SCENARIO_FILE, REPORT, ON_HOSTS),
+    *(RESULT, ALLOCATION, history.NAME, history.PERIODS, SCENARIO_FILE, REPORT),
     *(INPUTS, BUNDLES, logs.FOLDER, checkpoint.FOLDER, trace.FOLDER, places.FOLDER, feed.FOLDER),
 )
 
@@ -50,7 +50,7 @@ def is_empty(folder: Path) -> bool:
 
 
 def is_resumable(folder: Path) -> bool:
-    return (folder / checkpoint.FOLDER).is_dir() or (folder / ON_HOSTS).is_file()
+    return (folder / checkpoint.FOLDER).is_dir()
 
 
 def require_empty(folder: Path, overwrite: bool) -> None:

@@ -8,6 +8,7 @@ from typing import Any, Self, TypeVar
 from greenmec.agents.hosting.logs import log_path
 from greenmec.launcher.folder import status
 from greenmec.launcher.hosts.home import PIECE_BYTES, output_files
+from greenmec.launcher.hosts.keeper import ENDED_WELL
 from greenmec.launcher.hosts.line import Line, LineDownError
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.files import write_atomically
@@ -68,7 +69,7 @@ class Fleet:
 
     def bring_back(self, folder: Path, ended: dict[str, Report], settings: Shared) -> Result:
         """If the run has failed, a host that cannot be reached is done without."""
-        failed = [agent for agent, report in ended.items() if report["code"] not in (0, 3, 4)]
+        failed = [agent for agent, report in ended.items() if report["code"] not in ENDED_WELL]
         has_result = COORDINATOR in ended and COORDINATOR not in failed
 
         def copy_files(line: Line, agent: str) -> None:

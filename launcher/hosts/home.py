@@ -75,8 +75,9 @@ class Home:
 
     def stop(self) -> None:
         give_up_at = time.monotonic() + _STOP_S
-        while self._is_kept():
+        if self.folder.is_dir():
             write_atomically(self.folder / keeper.STOP, b"")
+        while self._is_kept():
             if time.monotonic() > give_up_at:
                 raise GreenmecError(f"{self.agent} has not stopped within {_STOP_S:g} s")
             time.sleep(0.05)
@@ -86,7 +87,8 @@ class Home:
         kept, news = self._is_kept(), self.folder / keeper.NEWS  # first, as it writes and then goes
         return {
             "kept": kept,
-            "has_bundle": (self.bundle / MANIFEST).exists(),
+            "may_start": (self.bundle / MANIFEST).exists()
+            and not (self.folder / keeper.STOP).exists(),
             "status": read_status(self.out / status_file.file_name(self.agent)),
             "progress": history.latest_row(FolderStorage(self.out)),
             **(json.loads(read_bytes(news)) if news.exists() else keeper.NO_NEWS),

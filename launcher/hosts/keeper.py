@@ -13,6 +13,7 @@ from greenmec.offloading.basics.files import write_atomically
 
 BUNDLE, OUT = "bundle", "out"
 LOCK, STOP, NEWS = "keeper.lock", "stop", "keeper.json"
+ENDED_WELL = 0, 3, 4  # the exit codes of a run with a result
 NO_NEWS: dict[str, Any] = {"notes": [], "code": None, "fate": ""}
 _SECRET = "secret.key"  # as in a bundle, whose module would cost each keeper NumPy's memory
 

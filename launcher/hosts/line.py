@@ -75,17 +75,20 @@ class Line:
         self._replies = msgpack.Unpacker(max_buffer_size=MAX_MESSAGE_BYTES)
         self._replies.feed(seen.partition(_MARK)[2])
 
+    def _pipes(self) -> tuple[int, int]:
+        if (process := self._process) and process.stdin and process.stdout:
+            return process.stdin.fileno(), process.stdout.fileno()
+        raise EOFError("the connection was closed")  # by another thread
+
     def _send(self, data: bytes) -> None:
-        assert self._process and self._process.stdin
-        pipe, rest = self._process.stdin.fileno(), memoryview(data)
+        pipe, rest = self._pipes()[0], memoryview(data)
         os.set_blocking(pipe, False)
         while rest:
             _await(pipe, select.POLLOUT)
             rest = rest[os.write(pipe, rest) :]
 
     def _receive(self) -> bytes:
-        assert self._process and self._process.stdout
-        _await(pipe := self._process.stdout.fileno(), select.POLLIN)
+        _await(pipe := self._pipes()[1], select.POLLIN)
         if data := os.read(pipe, 1 << 20):
             return data
         raise EOFError("the connection was closed")

@@ -18,6 +18,7 @@ from greenmec.launcher.folder.status import Status
 from greenmec.launcher.hosts import ssh
 from greenmec.launcher.hosts.fleet import Fleet
 from greenmec.launcher.hosts.hosts_file import Host, read_hosts
+from greenmec.launcher.hosts.keeper import ENDED_WELL
 from greenmec.launcher.hosts.line import Line, LineDownError
 from greenmec.launcher.hosts.preflight import check_hosts
 from greenmec.launcher.hosts.watching import watch
@@ -105,10 +106,9 @@ def resume(folder: Path, observer: Observer, *, install: bool = False) -> Result
             abandon(folder, observer)
             return checked(result, scenario, scenario.world(), FolderStorage(folder))
         reports = [one for one in fleet.try_each("report").values() if isinstance(one, dict)]
-        going = any(one["kept"] or one["code"] in (0, 3, 4) for one in reports)
-        attach = going and all(
-            one["has_bundle"] and one["code"] in (None, 0, 3, 4) for one in reports
-        )
+        open_ends = [one for one in reports if one["code"] not in ENDED_WELL]
+        going = len(open_ends) < len(reports) or any(one["kept"] for one in reports)
+        attach = going and all(one["code"] is None and one["may_start"] for one in open_ends)
         if attach:
             observer.note(f"Attached to the run in {folder}.")
         else:
@@ -142,12 +142,8 @@ class _Run:
     def __init__(
         self, folder: Path, placement: Placement, fleet: Fleet, observer: Observer
     ) -> None:
-        self._folder, self._hosts, self._fleet, self._observer = (
-            folder,
-            placement.hosts,
-            fleet,
-            observer,
-        )
+        self._folder, self._hosts = folder, placement.hosts
+        self._fleet, self._observer = fleet, observer
         self._bundles = {name: Bundle.load(folder / BUNDLES / name) for name in self._hosts}
         self._settings = next(iter(self._bundles.values())).settings
         self._revivals: Counter[str] = Counter()

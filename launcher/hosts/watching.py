@@ -82,10 +82,10 @@ class _Watch:
     def _tell_of_lines(self, down: dict[Line, GreenmecError]) -> None:
         for line in down.keys() - self._down:
             self._observer.note(
-                f"Lost the connection to {line.name} ({down[line]}); the run goes on."
+                f"No connection to {line.name} ({down[line]}); trying again, while the run goes on."
             )
         for line in self._down - down.keys():
-            self._observer.note(f"Connected to {line.name} again.")
+            self._observer.note(f"Connected to {line.name}.")
         self._down = set(down)
 
     def _take(self, agent: str, report: Report) -> None:

@@ -31,7 +31,7 @@ def main(agent: str, gatherer: str) -> None:
     home = Home(Path("/work"), agent)
     with (home.folder / keeper.LOCK).open("wb") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # an earlier task of this service may still be stopping
-        has_ended = home.report()["code"] in (0, 3, 4)
+        has_ended = home.report()["code"] in keeper.ENDED_WELL
         if not has_ended:
             home.receive(_bundle_files())
         threading.Thread(target=_hand_out, args=(home, gatherer), daemon=True).start()

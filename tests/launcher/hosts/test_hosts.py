@@ -8,8 +8,11 @@ from support import SMALL, SMALL_TOML, cli, finished, free_ports, refused, start
 from support.deployments import PAPER_AGENTS, SMALL_AGENTS, Deployment, deployed, namespaces
 
 import greenmec
-from greenmec.launcher.hosts.hosts_file import read_hosts
+from greenmec.launcher.hosts.deploy import own_bundle
+from greenmec.launcher.hosts.hosts_file import Host, read_hosts
+from greenmec.launcher.local.in_memory import run_in_memory
 from greenmec.offloading.basics.files import write_csv
+from greenmec.offloading.basics.storage import MemoryStorage
 
 pytestmark = pytest.mark.slow
 
@@ -161,3 +164,33 @@ async def test_periods_run_on_hosts_through_a_kill_of_everything(tmp_path):
     runs = greenmec.load_result(hosts.out), greenmec.run(hosts.scenario, network="memory")
     found, expected = ([(one.allocation, one.history) for one in run.by_period] for run in runs)
     assert found == expected
+
+
+@pytest.mark.parametrize("source", ["waypoints", "trace"])
+def test_each_party_brings_its_own_files_for_several_periods(tmp_path, source):
+    stations = write(tmp_path / "s.csv", "id,x_m,y_m\nA,0,0\nB,90,40\n")
+    rows = write(
+        tmp_path / "u.csv",
+        "id,time,x_m,y_m\na,5,9,9\nb,6,70,0\n" + "a,7,30,9\n" * (source == "trace"),
+    )
+    settings = {"periods.count": 3, "periods.interval_s": 1, "task.min_throughput_bits": 0}
+    settings |= {"topology.stations": stations, "topology.mvnos": 1, "topology.inps": 1}
+    settings |= {"algorithm.method": "pricing", "network.encrypt": False}
+    moves = {"waypoints": {"topology.ues": rows, "mobility.speed_m_s": 14}}
+    moves["trace"] = {"mobility.trace": rows, "mobility.start": 5}
+    scenario = greenmec.Scenario().replace(settings | moves[source])
+    hosts = dict.fromkeys(
+        ["coordinator", "datacenter", "mvno-1", "inp-1"], Host(address="127.0.0.1:1")
+    )
+    bundles = [own_bundle(name, scenario, hosts, "joint", None) for name in hosts]
+    result = run_in_memory(bundles, MemoryStorage(), None, greenmec.Observer(), None)
+    expected = greenmec.run(scenario, network="memory")
+    assert (result.periods, result.energy_j) == (3, expected.energy_j)
+    with pytest.raises(greenmec.InputError, match="must agree"):
+        own_bundle(
+            "inp-1",
+            greenmec.Scenario(mobility={"trace": rows}, network={"encrypt": False}),
+            hosts,
+            "joint",
+            None,
+        )

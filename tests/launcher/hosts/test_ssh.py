@@ -62,13 +62,13 @@ async def test_seven_hosts_give_the_local_bits_through_nat_a_kill_and_a_cut(tmp_
                 session.kill()
             code, output = await finished(launcher, 240)
         assert code == 0 and "mvno-2 was killed by signal 9" in output, output
-        assert "Lost the connection to coordinator" in output
+        assert "No connection to coordinator" in output
         await until(lambda: not any(hosts.running(name, "greenmec") for name in PAPER_AGENTS))
         assert not hosts.secret_keys() and not list(tmp_path.rglob("hit"))
         assert not any(list(hosts.home(name).rglob("*.trace")) for name in PAPER_AGENTS)
     runs = greenmec.load_result(out), in_memory(greenmec.Scenario().replace(settings))
     found, expected = ([period.allocation for period in run.by_period] for run in runs)
-    assert found == expected and not (out / "hosts.json").exists()
+    assert found == expected and not (out / "state/hosts.json").exists()
     assert "only connects out, encrypted" in (out / "logs/mvno-2.log").read_text()
     assert cli("trace", "replay", out).stdout.count("messages identical\n") == 7
 

@@ -1,0 +1,71 @@
+"""The commands for a run that is under way elsewhere: `status`, `gather` and `remote`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from greenmec.cli import options
+
+commands = typer.Typer()
+
+
+@commands.command()
+def gather(
+    project: Annotated[Path, typer.Argument(metavar="STACK", help="From deploy --swarm.")],
+    out: Annotated[Path | None, typer.Option(help="The run folder; default: runs/<time>.")] = None,
+    force: options.Force = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Wait for the run of a Swarm stack, bring it into one run folder, and check it.
+
+    \b
+    Example:
+      greenmec gather deployment --out runs/swarm
+    """
+    from greenmec.cli.display import Display, conclude
+    from greenmec.cli.progress import StatusLine
+    from greenmec.launcher.folder.run_folder import RUNS, new_folder
+    from greenmec.launcher.swarm import gather, stack
+
+    stack.Stack.load(project)  # before a folder is made for it
+    with StatusLine() as line:
+        result = gather.gather(
+            project, out or new_folder(RUNS, "swarm-"), Display(line), overwrite=force
+        )
+    conclude(result, as_json=as_json, go_on="remove the stack, deploy it again, and gather")
+
+
+@commands.command()
+def status(
+    run: Annotated[
+        Path, typer.Argument(metavar="RUN", help="A run folder, an agent's --out, or a stack.")
+    ],
+    as_json: options.AsJson = False,
+) -> None:
+    """Show where a run stands, whom each agent waits for, and when it was last heard.
+
+    \b
+    Example:
+      greenmec status runs/first
+    """
+    from greenmec import running
+    from greenmec.analysis.status_text import status_text
+
+    found = running.status(run)
+    print(json.dumps(found, indent=1) if as_json else status_text(found))
+
+
+@commands.command(hidden=True)
+def remote() -> None:
+    """Serve a launcher on standard input and output; `run --hosts` starts this over SSH.
+
+    \b
+    Example:
+      greenmec remote
+    """
+    from greenmec.launcher.hosts.line import serve
+    from greenmec.launcher.hosts.remote import Remote
+
+    serve(Remote())
