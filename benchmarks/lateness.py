@@ -60,7 +60,7 @@ def study(speed, periods, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--periods", type=int, default=12)
-    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--figure")
     options = parser.parse_args()
     seeds = range(1000, 1000 + options.seeds)

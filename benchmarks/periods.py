@@ -90,10 +90,11 @@ def pace(repeats):
 
 
 def long(repeats):
-    """One run, of short periods. Its first 1,000 are a run of 1,000."""
+    """One run, of short periods among five agents. Its first 1,000 are a run of 1,000."""
+    few = "topology.mvnos=2", "topology.inps=1", "task.min_throughput_bits=0"
     samples = []  # periods done, seconds, and the largest agent's megabytes
     with scratch() as out:
-        flags = set_flags([*MOVING, "periods.count=10000", "periods.max_rounds=2"])
+        flags = set_flags([*MOVING, "periods.count=10000", "periods.max_rounds=2", *few])
         command = *GREENMEC, "run", "--out", out, *flags
         with psutil.Popen(command, env=ENVIRONMENT, stdout=DEVNULL, stderr=DEVNULL) as launcher:
             while launcher.poll() is None:

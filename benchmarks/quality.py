@@ -49,7 +49,7 @@ def measure(size: str, seed: int, methods: list[str]) -> dict[str, dict[str, flo
             "valid": result.lower_bound_j <= optimum,
             "iterations": result.iterations,
             "messages": result.messages,
-            "bytes": result.bytes,
+            "bytes": result.dense_bytes,
         }
     return rows
 
@@ -78,7 +78,7 @@ def paper_table(pool, options) -> None:
     }
     print(
         "| Method | UEs × SBSs | Converged | Above the optimum, mean (worst) % "
-        "| Proven gap, mean % | Bound valid | Iterations, median | Messages | MB |"
+        "| Proven gap, mean % | Bound valid | Iterations, median | Messages | MB, dense |"
     )
     print("|---" * 9 + "|")
     for method in options.methods:

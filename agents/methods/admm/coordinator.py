@@ -33,7 +33,7 @@ class AdmmCoordinator(Coordinator):
             throughput_bits=sum(report.throughput_bits for report in reports),
             primal_residual_ms=primal,
             change_ms=change,
-            rho=schedule.rho(self),
+            rho=schedule.rho(self.settings.algorithm, self.iteration, self.is_warm),
             inner_iterations=reports[0].inner_iterations,
         )
         return primal <= algorithm.primal_tolerance and change <= algorithm.change_tolerance

@@ -54,7 +54,7 @@ class AdmmInp(Inp):
         return self.settled_price
 
     def step4_algorithm2(self, times: list[Times]) -> None:
-        rho = schedule.rho(self)
+        rho = schedule.rho(self.settings.algorithm, self.iteration, self.is_warm)
         a = np.concatenate([part.a for part in times])
         power = np.concatenate(
             [part.power[ue] for part, ue in zip(times, self.ue.values(), strict=True)]
@@ -87,7 +87,9 @@ class AdmmInp(Inp):
         share = ratio(np.maximum(uplink - load, 0.0), sum_by(cell, wanted, self.stations))
         spare = wanted * np.minimum(share, 1.0)[cell]
 
-        last_prices = schedule.rho(self) * self.level
+        last_prices = (
+            schedule.rho(self.settings.algorithm, self.iteration, self.is_warm) * self.level
+        )
         prices = np.array([*self.kept_prices, last_prices])
         end = 0
         for mvno, claim in zip(self.mvnos, claims, strict=True):

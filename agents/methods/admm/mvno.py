@@ -85,7 +85,7 @@ class AdmmMvno(Mvno):
         self.longest = radio.longest_time(self.settings.radio, self.bits[self.ue], rate) * MS
 
     def step2_algorithm1(self) -> Waiting[int]:
-        rho = schedule.rho(self)
+        rho = schedule.rho(self.settings.algorithm, self.iteration, self.is_warm)
         rho_s = self.settings.algorithm.rho_inner
         outer_part = self.lam - self.saving - rho * self.y
         inner_iterations = 0
@@ -101,7 +101,7 @@ class AdmmMvno(Mvno):
 
     def step2_algorithm1_per_link(self) -> Waiting[int]:
         """As printed: the loop runs afresh for every candidate link, and UEs choose afterwards."""
-        rho = schedule.rho(self)
+        rho = schedule.rho(self.settings.algorithm, self.iteration, self.is_warm)
         rho_s = self.settings.algorithm.rho_inner
         outer_part = self.lam - self.saving - rho * self.y
         self.start_algorithm1()

@@ -2,9 +2,8 @@
 
 import math
 
-from greenmec.agents.roles.agent import Agent
 from greenmec.offloading.model.scale import Scale
-from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.model.settings import Algorithm, Shared
 
 MS = 1e3  # ms in a second, and mJ in a joule
 _WARM_PACE = 3
@@ -16,13 +15,12 @@ def scale(settings: Shared) -> Scale:
     return Scale.of(settings.radio, settings.task, settings.algorithm)
 
 
-def rho(agent: Agent) -> float:
+def rho(algorithm: Algorithm, iteration: int, is_warm: bool = False) -> float:
     """Fixed for `rho_hold` iterations. Then it grows, which ends a cycling association."""
-    algorithm = agent.settings.algorithm
     hold, pace = algorithm.rho_hold, 1
-    if agent.is_warm:  # with the prices nearly known, the association settles sooner
+    if is_warm:  # with the prices nearly known, the association settles sooner
         hold, pace = hold // 2, _WARM_PACE
-    exponent = max(agent.iteration - hold, 0) * math.log(algorithm.rho_growth) * pace
+    exponent = max(iteration - hold, 0) * math.log(algorithm.rho_growth) * pace
     return algorithm.rho * math.exp(min(exponent, math.log(_MOST_GROWTH)))
 
 

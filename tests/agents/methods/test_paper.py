@@ -166,6 +166,7 @@ def test_rho_holds_then_grows_and_stays_finite():
     assert [rho(Algorithm(), k) for k in (1, 90)] == [0.01, 0.01]
     assert rho(Algorithm(), 92) == pytest.approx(0.01 * 1.03**2)
     assert math.isfinite(rho(Algorithm(), 10**7))
+    assert rho(Algorithm(), 47, is_warm=True) == pytest.approx(0.01 * 1.03**6)
 
 
 def test_step_6_stops_at_the_first_iteration_that_meets_both_criteria(paper_run):

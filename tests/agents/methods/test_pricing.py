@@ -62,7 +62,8 @@ def test_reference_cases_are_solved_within_1_percent(name):
     scenario, best = reference_case(name)
     result = priced(scenario)
     assert result.status == "converged" and greenmec.check(scenario, result) == []
-    assert result.lower_bound_j <= best and result.energy_j <= 1.01 * best
+    # The reference optima are good to 0.01%, and the subsets can prove a bound closer than that.
+    assert result.lower_bound_j <= best * (1 + 1e-4) and result.energy_j <= 1.01 * best
 
 
 def test_a_floor_out_of_reach_is_proved_so_even_where_the_quick_test_passes():

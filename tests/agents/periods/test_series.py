@@ -16,7 +16,7 @@ from greenmec.analysis.traces.replay import replay
 MOVING = SMALL.replace({"periods.count": 4, "mobility.speed_m_s": 14})
 # In some periods an MVNO has no UE, and in some nobody has.
 SPARSE = MOVING.replace(
-    {"periods.count": 14, "periods.task_chance": 0.15, "task.min_throughput_bits": 0}
+    {"periods.count": 14, "periods.task_chance": 0.1, "task.min_throughput_bits": 0}
 )
 
 

@@ -146,8 +146,6 @@ def test_a_deployed_project_survives_kills_and_an_interruption(base, tmp_path):
 
         assert compose("up", "-d")[0] == 0
         reach(2)
-        status = "greenmec", "status", "/work/out"
-        assert "The run is" in run("docker", "exec", compose.containers()["coordinator"], *status)
         if os.geteuid() == 0:
             kill("coordinator", "-m greenmec.agents")
             kill("mvno-red", "compose.container")

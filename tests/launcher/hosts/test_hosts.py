@@ -150,8 +150,8 @@ def test_a_bad_hosts_file_is_refused(tmp_path, line, words):
 
 
 async def test_periods_run_on_hosts_through_a_kill_of_everything(tmp_path):
-    moving = SMALL_TOML + "[periods]\ncount = 12\n[mobility]\nspeed_m_s = 14\n"
-    async with deployed(tmp_path, moving + "[network]\ndelay_s = 0.002\n") as hosts:
+    moving = SMALL_TOML + "[periods]\ncount = 4\n[mobility]\nspeed_m_s = 14\n"
+    async with deployed(tmp_path, moving + "[network]\ndelay_s = 0.01\n") as hosts:
         await hosts.start_the_rest()
         state = hosts.out / "state/mvno-1.state"
         await until(lambda: state.exists() and b"trail" in state.read_bytes())

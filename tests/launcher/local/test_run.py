@@ -43,7 +43,7 @@ def test_the_run_folder_has_everything(paper_run):
         rows = list(csv.DictReader(file))
     assert rows == [{key: str(value) for key, value in row.items()} for row in stored["allocation"]]
     assert len(rows) == 60 and iterations_done(folder) == stored["iterations"]
-    assert sorted(path.stem for path in (folder / "logs").iterdir()) == AGENTS
+    assert sorted(path.stem for path in (folder / "logs").glob("*.log")) == AGENTS
     assert sorted(path.stem for path in (folder / "traces").glob("*.trace")) == AGENTS
     assert greenmec.check(folder / "scenario.toml", paper_run) == []
     assert greenmec.load_result(folder) == paper_run
