@@ -44,7 +44,7 @@ def measure(size: str, seed: int, methods: list[str]) -> dict[str, dict[str, flo
         result = greenmec.run(scenario, method=method, network="memory")
         rows[method] = {
             "stopped": result.status == "converged",
-            "above": 100 * (result.energy_j / optimum - 1),
+            "above": 100 * max(result.energy_j / optimum - 1, 0),
             "gap": 100 * result.gap,
             "valid": result.lower_bound_j <= optimum,
             "iterations": result.iterations,

@@ -31,7 +31,7 @@ async def under_way(launcher, condition):
 
 
 async def test_seven_hosts_give_the_local_bits_through_nat_a_kill_and_a_cut(tmp_path):
-    out, settings = tmp_path / "out", {"algorithm.method": "pricing", "network.delay_s": 0.03}
+    out, settings = tmp_path / "out", {"algorithm.method": "pricing", "network.delay_s": 0.06}
     settings |= {"periods.count": 3, "mobility.speed_m_s": 14}
     with ssh_hosts(tmp_path / "hosts", [*PAPER_AGENTS, "router"]) as (hosts, stack):
         lines = {}

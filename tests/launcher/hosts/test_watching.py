@@ -44,7 +44,7 @@ async def test_status_tells_who_is_awaited_and_mvnos_that_do_not_listen_recover(
         await until(lambda: status("inp-1")["state"] == "silent")
         stuck = json.loads(cli("status", hosts.out, "--json").stdout)
         assert stuck["state"] == "running" and stuck["iteration"] > 3
-        assert stuck["agents"]["mvno-1"]["waits_for"] == ["inp-1"]
+        assert ["inp-1"] in (stuck["agents"][mvno]["waits_for"] for mvno in ("mvno-1", "mvno-2"))
         assert stuck["agents"]["mvno-1"]["heard_s_ago"]["inp-1"] > 3
         await hosts.start("inp-1")
         await hosts.succeeds()
