@@ -34,7 +34,9 @@ async def test_peers_learn_that_a_host_has_reused_its_folder(tmp_path, careless)
         result = (old / "result.json").read_bytes()
         others = [name for name in SMALL_AGENTS if name != careless]
         await hosts.start(*others)
-        await until(lambda: all("waiting for" in hosts.log(name) for name in others))
+        # Not "waiting for": the data center, which has no link to an InP, may never wait.
+        await until(lambda: all("listens on" in hosts.log(name) for name in others))
+        await until(lambda: "waiting for" in hosts.log("mvno-1"))
         hosts.out = old
         await hosts.start(careless)
         endings = await hosts.ends()
