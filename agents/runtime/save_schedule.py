@@ -3,7 +3,7 @@
 CHECKPOINT_BYTES = 32 << 20  # of traffic, which peers must keep until the checkpoint
 _SMALL_STATE_BYTES = 4 << 20  # above it, that allowance grows with the state
 _MOST_TIME_SAVING = 0.02  # share of the run
-_STATE_BYTES_A_LINK, _BYTES_A_SECOND = 40, 80e6  # for a guess at the cost of the first
+_STATE_BYTES_A_LINK, _BYTES_A_SECOND = 80, 60e6  # for a guess at the cost of the first
 
 
 class SaveSchedule:

@@ -69,6 +69,12 @@ def spread(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
 
 def matches(keys: Ints, sorted_keys: Ints) -> tuple[Ints, Ints]:
     """Every pair of places at which `keys` and `sorted_keys` are equal."""
+    if len(sorted_keys) and 0 <= sorted_keys[0] <= sorted_keys[-1] < 8 * len(keys):
+        # A table of starts spares each key a search through memory.
+        beyond = int(sorted_keys[-1]) + 1
+        counts = np.bincount(sorted_keys, minlength=beyond + 1)
+        slot = np.where((keys >= 0) & (keys < beyond), keys, beyond)
+        return spread((np.cumsum(counts) - counts)[slot], counts[slot])
     first = np.searchsorted(sorted_keys, keys)
     return spread(first, np.searchsorted(sorted_keys, keys, side="right") - first)
 

@@ -20,6 +20,12 @@ def as_cell(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
+def as_cells(texts: list[str]) -> Iterable[object]:
+    """`as_cell` for a long column, in which hardly ever a text needs it."""
+    suspect = any(first == "'" or _FORMULA.match(first) for first in {text[:1] for text in texts})
+    return map(as_cell, texts) if suspect else texts
+
+
 def from_cell(text: str) -> str:
     """The inverse of `as_cell`."""
     return text[1:] if text[:1] == "'" and _FORMULA.match(text) else text

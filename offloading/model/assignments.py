@@ -2,11 +2,12 @@
 
 import csv
 import io
+from operator import attrgetter
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from greenmec.offloading.basics.files import as_cell
+from greenmec.offloading.basics.files import as_cells
 
 
 class Assignment(BaseModel):
@@ -54,9 +55,11 @@ def as_csv(allocation: list[Assignment]) -> bytes:
     text = io.TextIOWrapper(data, encoding="utf-8", newline="")
     writer = csv.writer(text)
     writer.writerow(FIELDS)
-    writer.writerows(
-        (as_cell(ue), as_cell(mvno), as_cell(sbs), as_cell(inp), time, power, bits)
-        for ue, mvno, sbs, inp, time, power, bits in (vars(row).values() for row in allocation)
+    columns = (map(attrgetter(name), allocation) for name in FIELDS)
+    cells = (
+        as_cells(list(column)) if kind is str else column
+        for column, kind in zip(columns, _TYPES, strict=True)
     )
+    writer.writerows(zip(*cells, strict=True))
     text.flush()
     return data.getvalue()

@@ -126,7 +126,7 @@ class Result(_Record):
         if not path.exists():
             raise InputError(f"{folder} has no result.json: is it the folder of a finished run?")
         with suppress(ValueError, LookupError, TypeError):  # the lean way; the other words a fault
-            values = from_json(read_bytes(path), cache_strings="keys")
+            values = from_json(read_bytes(path), cache_strings=True)
             values["allocation"] = list(map(assignments.if_it_is_a_row, values["allocation"]))
             return cls.model_validate(values)
         try:

@@ -73,7 +73,8 @@ Ues = tuple[SiteFile, Floats]  # with each UE's task
 
 
 def dealt_out(count: int, owners: int) -> list[str]:
-    return [str(row % owners + 1) for row in range(count)]
+    names = numbered(owners)
+    return [names[row % owners] for row in range(count)]
 
 
 def numbered(count: int) -> list[str]:

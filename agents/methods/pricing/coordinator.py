@@ -26,7 +26,7 @@ _MOST_PASSES = 8
 _MOST_SUBSET_ROUNDS = 300
 _WIDE_GAP = 0.01  # a narrower one is not worth the search over subsets
 _WIDE_IF_WARM = 5  # times the target gap
-_NEAR_ENOUGH = 2  # times the target gap, within which a full pass is not worth its messages
+_NEAR_ENOUGH = 2  # times the target gap, within which another pass is not worth its messages
 _WORTHWHILE_GAIN = 0.01  # of the target gap, for another round of exchange
 
 
@@ -140,11 +140,14 @@ class PricingCoordinator(Passing, Coordinator):
         return market.pace_of(self, self.passes, floor_price).rounds + 2
 
     def quick_pass_fell_short(self) -> bool:
+        """The first is repeated from its prices. Only a wide gap is then worth a full pass."""
         assert self.best
         algorithm, (missing, energy) = self.settings.algorithm, self.best
-        if algorithm.price_rounds or self.passes > 1 or self.refined:
+        most_passes = 1 if self.is_warm or self.floor_price else 2
+        if algorithm.price_rounds or self.passes > most_passes or self.refined:
             return False
-        wide = missing > 0 or energy > self.bound * (1 + _NEAR_ENOUGH * algorithm.target_gap)
+        enough = max(_NEAR_ENOUGH * algorithm.target_gap, _WIDE_GAP if self.passes > 1 else 0.0)
+        wide = missing > 0 or energy > self.bound * (1 + enough)
         return wide and self.iteration + self.length_of_a_pass(0.0) <= algorithm.max_iterations
 
     def rounds_of_subsets(self) -> int:

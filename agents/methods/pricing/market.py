@@ -31,7 +31,8 @@ class Pace(NamedTuple):
 _QUICK, _FULL = Pace(30, contenders_only=True), Pace(80)
 _FEWEST_WARM_ROUNDS, _FIRST_WARM_ROUNDS, _MOST_WARM_ROUNDS = 6, 12, 20
 _EASY, _HARD = 0.5, 5  # times the target gap
-_WARM_AGAIN = Pace(25, is_warm=True, skipped=0.2, silent_rounds=22)
+_AGAIN = Pace(25, is_warm=True, skipped=0.2)
+_WARM_AGAIN = _AGAIN._replace(silent_rounds=22)
 
 
 def _warm_rounds(agent: Agent) -> int:
@@ -53,12 +54,13 @@ def next_warm_rounds(agent: Agent, first_gap: float) -> int:
 
 def wanted_pace(agent: Agent, earlier_passes: int, floor_price: float) -> Pace:
     """Every party works this out alike."""
-    paces = [_QUICK]
+    paces = [_QUICK, _AGAIN]
     if agent.is_warm:
         rounds = _warm_rounds(agent)
         paces = [Pace(rounds, is_warm=True, skipped=0.2, silent_rounds=rounds - 2), _WARM_AGAIN]
     pace = paces[earlier_passes] if earlier_passes < len(paces) and not floor_price else _FULL
     if exactly := agent.settings.algorithm.price_rounds:
+        pace = pace if agent.is_warm else _FULL
         return pace._replace(rounds=exactly, contenders_only=False, silent_rounds=0)
     return pace
 

@@ -190,6 +190,6 @@ def test_rounds_that_are_set_stay_exact(rounds):
 
 def test_the_proven_gap_decides_how_many_rounds_run():
     loose, tight = (priced(Scenario(algorithm={"target_gap": gap})) for gap in (0.01, 0))
-    assert (price_rounds(loose), price_rounds(tight)) == (30, 110)
+    assert (price_rounds(loose), price_rounds(tight)) == (30, 55)
     assert tight.gap <= loose.gap <= 0.01
     assert loose.lower_bound_j <= tight.lower_bound_j <= optimum(Scenario())
