@@ -6,7 +6,7 @@ COPY requirements.lock /opt/greenmec/
 RUN python3 -m venv /opt/venv \
     && /opt/venv/bin/pip install --quiet --no-cache-dir --disable-pip-version-check \
        --constraint /opt/greenmec/requirements.lock \
-       jinja2 loky lz4 matplotlib msgpack numpy openpyxl psutil pydantic pyzmq scipy setproctitle tomli-w typer
+       cloudpickle jinja2 loky lz4 matplotlib msgpack numpy openpyxl psutil pydantic pyzmq scipy setproctitle tomli-w typer
 
 # The real folders take the place of their links, which in a Windows clone are text files.
 COPY . /opt/greenmec/

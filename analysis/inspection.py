@@ -1,20 +1,17 @@
 """What a scenario describes, without solving it: its files, its links, and its floor."""
 
-import io
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
 from greenmec.analysis.tabulate import tabulate
 from greenmec.offloading.basics.arrays import Floats, Runs, max_by
-from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.wording import counted, listed, printable, quantity
 from greenmec.offloading.model import radio
 from greenmec.offloading.model.layout import Layout, Reading, Sites
 from greenmec.offloading.model.value_curves import Knapsacks
 from greenmec.offloading.periods.timeline import Timeline
-from greenmec.offloading.propagation.geography import in_metres, on_one_plane
+from greenmec.offloading.propagation.geography import in_metres
 from greenmec.offloading.scenario.scenario import Scenario
 
 _QUANTILES = {"least": 0, "10%": 0.1, "median": 0.5, "90%": 0.9, "greatest": 1}
@@ -109,37 +106,6 @@ def _floor(scenario: Scenario, layout: Layout, snr: Floats) -> str:
 
 
 def map_image(layout: Layout, form: str) -> bytes:
-    from greenmec.analysis.plotting import COLOURS, new_figure  # Matplotlib is slow to import
+    from greenmec.analysis.maps import as_image, draw_map  # Matplotlib is slow to import
 
-    if (points := on_one_plane(layout.ues, layout.stations)) is None:
-        raise InputError("there is no map, since the UEs or the SBSs have no positions")
-    names = ("East [m]", "North [m]") if layout.ues.geographic else ("x [m]", "y [m]")
-    figure, (axes,) = new_figure([names], (8, 7))
-    ues = len(layout.ues)
-    size = float(np.clip(20_000 / len(points), 1, 30))
-    sides: list[tuple[Sites, Floats, str, dict[str, Any]]] = [
-        (layout.ues, points[:ues], "UEs", {"marker": "o", "s": size}),
-        (
-            layout.stations,
-            points[ues:],
-            "SBSs",
-            {"marker": "^", "s": 2.5 * size, "edgecolors": "k"},
-        ),
-    ]
-    for sites, own, label, style in sides:
-        groups = sites.rows_by_owner()
-        if len(groups) > len(COLOURS):
-            groups = {f"{len(groups)} owners": np.arange(len(sites))}
-        for colour, (owner, rows) in zip(
-            COLOURS[:: 1 if label == "UEs" else -1], groups.items(), strict=False
-        ):
-            name = f"{label} of {printable(owner):.30}".replace("$", r"\$")
-            axes.scatter(
-                own[rows, 0], own[rows, 1], color=colour, label=name, linewidths=0.4, **style
-            )
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.ticklabel_format(useOffset=False, style="plain")
-    figure.legend(loc="outside lower center", ncols=4, fontsize=8, frameon=False)
-    image = io.BytesIO()
-    figure.savefig(image, format=form, dpi=130)
-    return image.getvalue()
+    return as_image(draw_map(layout.ues, layout.stations), form)

@@ -1,18 +1,18 @@
-"""Solve a scenario with a method or a baseline alike, and describe the result in one row."""
+"""Solve a scenario with a method, baseline or policy alike, and give the result as one row."""
 
 from typing import Any
 
-from greenmec.agents.methods.method import BUILT_IN, load_method
+from greenmec.agents.methods.method import Method
 from greenmec.analysis import baselines
+from greenmec.analysis.contenders import EVERY_SOLVER, Contender
+from greenmec.analysis.policies import central
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.local import run
 from greenmec.launcher.local.observer import Observer
-from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.result import Result
 from greenmec.offloading.scenario.scenario import Scenario
 
-EVERY_SOLVER = (*BUILT_IN, *baselines.NAMES)
 MEASURES = (
     *("energy_j", "energy_per_bit_j", "lower_bound_j", "gap", "throughput_bits"),
     *("iterations", "solve_s", "messages", "bytes", "ues", "stations", "links", "dense_bytes"),
@@ -25,20 +25,21 @@ def usual_solvers(scenario: Scenario) -> list[str]:
     return [name for name in EVERY_SOLVER if has_periods or name != baselines.FIRST_ASSOCIATION]
 
 
-def check_solver(name: str) -> None:
-    if ":" in name:
-        load_method(name)
-    elif name not in EVERY_SOLVER:
-        raise InputError(f'{name!r} is not one of {", ".join(EVERY_SOLVER)}, or "module:NAME"')
-
-
 def solve(
-    name: str, scenario: Scenario, time_limit_s: float | None, network: run.NetworkKind = "memory"
+    contender: Contender,
+    scenario: Scenario,
+    time_limit_s: float | None,
+    network: run.NetworkKind = "memory",
 ) -> Result:
-    if name in baselines.NAMES:
-        return baselines.solve(name, scenario, scenario.world(), time_limit_s)
-    plan = Plan.of(scenario.replace({"algorithm.method": name, "trace.level": "off"}))
-    return run.run_unsaved(plan, network, Observer())
+    name = contender.name
+    if contender.is_baseline:
+        result = baselines.solve(name, scenario, scenario.world(), time_limit_s)
+    elif isinstance(found := contender.load(), Method):
+        chosen = scenario.replace({"trace.level": "off"}).with_code(name, contender.code)
+        result = run.run_unsaved(Plan.of(chosen), network, Observer())
+    else:
+        result = central.solve(contender.label, found, scenario)
+    return result.model_copy(update={"method": contender.label})
 
 
 def measures(result: Result) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """A third method: each UE takes its strongest SBS, and each SBS shares its time equally.
 
-PYTHONPATH=examples greenmec run --method equal_shares:METHOD
+greenmec run --method examples/equal_shares.py
 """
 
 from typing import Annotated

@@ -5,12 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from greenmec._public import *  # noqa: F403
+    from greenmec.analysis.policies.network import Network as Network
+    from greenmec.gym import OffloadingEnv as OffloadingEnv
 
 __version__ = "0.1.0"
+# Not in `__all__`: the first would bring SciPy to every program, and the second needs an extra.
+_APART = {"Network": "greenmec.analysis.policies.network", "OffloadingEnv": "greenmec.gym"}
 
 
 def __getattr__(name: str) -> Any:
     # On demand, so that `greenmec --help` does not wait for NumPy.
+    if name in _APART:
+        return getattr(import_module(_APART[name]), name)
     if name == "__all__" or not name.startswith("_"):
         public = import_module("greenmec._public")
         if name == "__all__" or name in public.__all__:

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
 
+from greenmec.agents.loading.finding import MethodLike, with_method
 from greenmec.launcher.folder.checking import breaches, with_tables
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.folder.run_folder import ON_HOSTS, exclusive
 from greenmec.launcher.local import run as launcher
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.local.run import NetworkKind
+from greenmec.notebook import shown
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.model.layout import Layout
@@ -41,16 +43,17 @@ def as_scenario(scenario: Scenario | PathLike | None, **overrides: Any) -> Scena
         scenario = Scenario.load(scenario)
     elif not isinstance(scenario, Scenario | None):
         raise InputError(f"a scenario is a Scenario or a path, not a {type(scenario).__name__}")
-    keys = {"method": "algorithm.method", "seed": "seed", "trace": "trace.level"}
+    method, keys = overrides.pop("method", None), {"seed": "seed", "trace": "trace.level"}
     changes = {keys[name]: value for name, value in overrides.items() if value is not None}
-    return (scenario or Scenario()).replace(changes)
+    scenario = (scenario or Scenario()).replace(changes)
+    return scenario if method is None else with_method(scenario, method)
 
 
 def run(
     scenario: Scenario | PathLike | None = None,
     *,
     out: PathLike | None = None,
-    method: str | None = None,
+    method: MethodLike | None = None,
     seed: int | None = None,
     network: NetworkKind = "zmq",
     trace: str | None = None,
@@ -78,8 +81,10 @@ def run(
     plan = Plan.of(as_scenario(scenario, method=method, seed=seed, trace=trace))
     observer = observer or Observer()
     if out is None:
-        return launcher.run_unsaved(plan, network, observer, shuffle)
-    return launch(plan, Path(out), where, observer, overwrite=overwrite, shuffle=shuffle)
+        result = launcher.run_unsaved(plan, network, observer, shuffle)
+    else:
+        result = launch(plan, Path(out), where, observer, overwrite=overwrite, shuffle=shuffle)
+    return shown(result, plan.scenario)
 
 
 def launch(
@@ -114,11 +119,12 @@ def resume(
 ) -> Result:
     """Go on with an interrupted run, or attach to one that is still going on its hosts."""
     check_network(network)
-    if not (Path(folder) / ON_HOSTS).exists():
-        return launcher.resume(Path(folder), network, observer or Observer())
+    folder, observer = Path(folder), observer or Observer()
+    if not (folder / ON_HOSTS).exists():
+        return shown(launcher.resume(folder, network, observer), folder.absolute())
     from greenmec.launcher.hosts import run as on_hosts
 
-    return on_hosts.resume(Path(folder), observer or Observer(), install=install)
+    return shown(on_hosts.resume(folder, observer, install=install), folder.absolute())
 
 
 def status(folder: PathLike) -> dict[str, Any]:
@@ -139,7 +145,8 @@ def status(folder: PathLike) -> dict[str, Any]:
 
 def load_result(folder: PathLike) -> Result:
     """The result and history of an earlier run."""
-    return with_tables(Result.load(Path(folder)), FolderStorage(Path(folder)))
+    folder = Path(folder)
+    return shown(with_tables(Result.load(folder), FolderStorage(folder)), folder.absolute())
 
 
 def check(scenario: Scenario | PathLike | None, result: Result) -> list[str]:

@@ -8,12 +8,14 @@ from typing import Self
 
 from numpy.typing import ArrayLike
 
+from greenmec.agents.loading.finding import MethodLike
 from greenmec.agents.runtime.period_tables import START, read_period
 from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.checking import in_memory_copy, verify, with_tables
 from greenmec.launcher.folder.feeding import Feeder
 from greenmec.launcher.local import run as launcher
 from greenmec.launcher.local.observer import Observer
+from greenmec.notebook import shown
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.model.result import Result
@@ -35,7 +37,7 @@ class Session:
         scenario: Scenario | PathLike | None = None,
         *,
         out: PathLike | None = None,
-        method: str | None = None,
+        method: MethodLike | None = None,
         seed: int | None = None,
         trace: str | None = None,
         overwrite: bool = False,
@@ -89,7 +91,7 @@ class Session:
         while self._read < self._feeder.periods:  # an earlier step was interrupted
             result = self._next_result()
         verify(result, self._feeder.plan.scenario, layout)
-        return result
+        return shown(result, (layout.ues, layout.stations))
 
     def _next_result(self) -> Result:
         scenario, began = self._feeder.plan.scenario, time.monotonic()
@@ -116,5 +118,7 @@ class Session:
         if self._out is None and self.result and self.result.status != "agent_lost":
             self.result = with_tables(self.result, in_memory_copy(self._storage.folder))
             run_folder.remove(self._storage.folder)
+        if self.result:
+            self.result = shown(self.result, self._storage.folder)
         if self._failure and kind is None:
             raise self._failure

@@ -2,19 +2,26 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from greenmec.agents.methods.method import Method
 from greenmec.analysis import TIME_LIMIT_S
 from greenmec.launcher.local.run import NetworkKind
+from greenmec.notebook import shown
+from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.model.result import Result
 from greenmec.offloading.scenario.scenario import Scenario
 from greenmec.running import PathLike, as_scenario, check_network
+
+if TYPE_CHECKING:
+    from greenmec.analysis.contenders import Solvers
+    from greenmec.analysis.policies.network import Policy
 
 ScenarioLike = Scenario | PathLike | None
 
 
 def baseline(
-    name: str,
+    name: "str | Policy",
     scenario: ScenarioLike = None,
     *,
     seed: int | None = None,
@@ -22,36 +29,43 @@ def baseline(
 ) -> Result:
     """Solve centrally with "optimal", "milp-1w", "strongest-signal", "belief-propagation",
     "dual-ascent", "no-offloading" or "first-association". At the time limit the best answer so
-    far is returned."""
-    from greenmec.analysis import baselines
+    far is returned. In place of a name, a function from a `Network` to each UE's SBS will do."""
+    from greenmec.analysis import baselines, solving
+    from greenmec.analysis.contenders import Contender
 
     scenario = as_scenario(scenario, seed=seed)
-    return baselines.solve(name, scenario, scenario.world(), time_limit_s)
+    if isinstance(name, str) and ":" not in name:
+        return shown(baselines.solve(name, scenario, scenario.world(), time_limit_s), scenario)
+    if isinstance((contender := Contender.of(name)).load(), Method):
+        raise InputError(f"{contender.label} is a method, and no baseline: pass it to run")
+    return shown(solving.solve(contender, scenario, time_limit_s), scenario)
 
 
 def compare(
     scenario: ScenarioLike = None,
     *,
-    methods: Sequence[str] | None = None,
+    methods: "Solvers | None" = None,
     seed: int | None = None,
     time_limit_s: float | None = TIME_LIMIT_S,
     network: NetworkKind = "memory",
     on_start: Callable[[str], None] = lambda name: None,
 ) -> list[dict[str, Any]]:
-    """One row for each of `methods`, by default both methods and every baseline."""
+    """One row for each of `methods`, by default both methods and every baseline.
+
+    Each is a name, a file, a `Method` or a policy. A dict of them also gives their labels.
+    """
     from greenmec.analysis import baselines, solving
     from greenmec.analysis.compare import comparison
+    from greenmec.analysis.contenders import contenders
 
     check_network(network)
-    names = [methods] if isinstance(methods, str) else methods or []
-    for name in names:
-        solving.check_solver(name)
+    chosen = contenders(methods or [])
     baselines.check_time_limit(time_limit_s)
     scenario = as_scenario(scenario, seed=seed).with_network_loaded()
     results = []
-    for name in names or solving.usual_solvers(scenario):
-        on_start(name)
-        results.append(solving.solve(name, scenario, time_limit_s, network))
+    for contender in chosen or contenders(solving.usual_solvers(scenario)):
+        on_start(contender.label)
+        results.append(solving.solve(contender, scenario, time_limit_s, network))
     return comparison(results)
 
 
@@ -60,7 +74,7 @@ def sweep(
     *,
     out: PathLike,
     vary: Mapping[str, Sequence[Any]] | None = None,
-    methods: Sequence[str] = ("admm", "pricing"),
+    methods: "Solvers" = ("admm", "pricing"),
     seeds: Sequence[int] = range(1, 6),
     metric: str = "energy_j",
     time_limit_s: float | None = TIME_LIMIT_S,
@@ -70,12 +84,13 @@ def sweep(
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> list[dict[str, Any]]:
     """Run every combination, write the table and plot to `out`, and return the table's rows."""
+    from greenmec.analysis.contenders import contenders
     from greenmec.analysis.studies import sweep as study
 
     return study.sweep(
         as_scenario(scenario),
         vary or {},
-        methods,
+        contenders(methods),
         seeds,
         Path(out),
         metric=metric,

@@ -20,7 +20,8 @@ _REQUEST_BYTES = 1 << 16
 
 def _load_what_agents_share() -> None:
     import greenmec.agents.hosting.process  # noqa: F401
-    from greenmec.agents.methods.method import BUILT_IN, load_method
+    from greenmec.agents.loading.finding import load_method
+    from greenmec.agents.methods.method import BUILT_IN
     from greenmec.agents.roles.bundle import Manifest
     from greenmec.offloading.model.result import Assignment, Result
     from greenmec.offloading.model.settings import Shared

@@ -1,7 +1,6 @@
-"""A method is four agent classes and the messages between them. This finds one by name."""
+"""A method is four agent classes and the messages between them."""
 
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any
 
 from greenmec.agents.periods import SERIES
@@ -27,10 +26,17 @@ class Method:
     datacenter: type[DataCenter] = DataCenter
     coordinator: type[Coordinator] = Coordinator
     messages: tuple[type[Payload], ...] = ()
+    name: str = ""  # in results, if it is passed as an object; default: that of its MVNO's class
     full_trace_links: int = 200_000  # with more, the trace level "auto" keeps headers only
     compact_trace_factor: int = 1  # on that limit, with the compact encoding
 
     def __post_init__(self) -> None:
+        roles = {"mvno": Mvno, "inp": Inp, "datacenter": DataCenter, "coordinator": Coordinator}
+        for role, base in roles.items():
+            if not (isinstance(given := getattr(self, role), type) and issubclass(given, Agent)):
+                raise InputError(f"a Method's {role} is a subclass of {base.__name__}")
+        if self.name in BUILT_IN:
+            raise InputError(f"the name {self.name} is that of a built-in method")
         kinds = [payload.kind for payload in (*COMMON, *self.messages)]
         if repeated := {kind for kind in kinds if kinds.count(kind) > 1}:
             raise InputError(f"two messages of the method have the kind {min(repeated)!r}")
@@ -71,17 +77,3 @@ class Method:
                 for payload in self._kinds(bundle.settings)
             },
         } | ({"format": trace.COMPACT_FORMAT, "periods": True} if bundle.settings.periods else {})
-
-
-def load_method(name: str) -> Method:
-    module, _, attribute = BUILT_IN.get(name, name).partition(":")
-    if not attribute or not all(part.isidentifier() for part in module.split(".")):
-        choices = ", ".join(BUILT_IN)
-        raise InputError(f'algorithm.method: {name!r} is not {choices} or "module:NAME"')
-    try:
-        method = getattr(import_module(module), attribute, None)
-    except ImportError as error:
-        raise InputError(f"algorithm.method: {error}; is its folder on PYTHONPATH?") from None
-    if not isinstance(method, Method):
-        raise InputError(f"algorithm.method: {attribute} in {module} is not a greenmec Method")
-    return method

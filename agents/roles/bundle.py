@@ -17,12 +17,14 @@ from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.decoding import read_toml
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import read_bytes, write_atomically
+from greenmec.offloading.basics.limits import MAX_CODE_BYTES
 from greenmec.offloading.basics.names import AGENT_NAME, INP, MVNO, peers_of, role_of
 from greenmec.offloading.basics.validation import validated
 from greenmec.offloading.model.formats import completed_from_format_1
 from greenmec.offloading.model.layout import Links, Sites
 from greenmec.offloading.model.settings import Section, Shared, TraceLevel
 from greenmec.offloading.periods.course import Course
+from greenmec.offloading.scenario.own_code import Code
 from greenmec.protocol.messages.common import Stations
 from greenmec.protocol.messages.payload import WIRE_FLOAT, pack_ints, unpack_ints
 from greenmec.protocol.transport.addresses import BindAddress, PeerAddress
@@ -51,6 +53,7 @@ class Manifest(Section):
     trace: TraceLevel = "auto"
     settings: Shared
     agents: dict[AgentName, Contact]
+    code: Code | None = None  # of a method that is neither built in nor installed
 
 
 @dataclass(frozen=True)
@@ -119,7 +122,7 @@ def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     if not path.is_file():
         raise InputError(f"{folder} is not a bundle: it has no {MANIFEST}")
-    values = read_toml(path)
+    values = read_toml(path, 4 * MAX_CODE_BYTES)
     if values.setdefault("format", 1) == 1 and isinstance(values.get("settings"), dict):
         values["settings"] = completed_from_format_1(values["settings"])
     manifest = validated(Manifest, values, path)

@@ -3,6 +3,7 @@
 import dataclasses
 import sys
 import zlib
+from collections.abc import Iterator
 from typing import Any
 
 import msgpack
@@ -85,9 +86,21 @@ def _is_record(kind: Any) -> bool:
     )
 
 
+def _heirs(kind: type) -> Iterator[type]:
+    """Every class in this process that derives from it, the latest first."""
+    heirs: list[type] = type.__subclasses__(kind)
+    for heir in reversed(heirs):
+        yield heir
+        yield from _heirs(heir)
+
+
 def _record_class(module: str, name: str) -> Any:
     for home in (module, _FORMER_MODULES.get(module, module)):
         if _is_record(kind := getattr(sys.modules.get(home), name, None)):
+            return kind
+    # A class from a notebook, or from inside a function, is in no module's namespace.
+    for kind in _heirs(object):
+        if kind.__name__ == name and kind.__module__ == module and _is_record(kind):
             return kind
     raise InputError(f"the recovery state holds {module}.{name}, which is unknown here")
 

@@ -11,13 +11,9 @@ from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import from_cell
 from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.model.assignments import FIELDS, checked_already
+from greenmec.offloading.model.frames import PERIOD_COLUMNS
 from greenmec.offloading.model.result import ALLOCATION, Assignment, Result
 
-COLUMNS = (
-    *("period", "status", "energy_j", "lower_bound_j", "gap", "throughput_bits", "iterations"),
-    *("messages", "bytes", "solve_s", "handovers", "ues", "stations", "links", "no_offloading_j"),
-    *("energy_per_bit_j", "max_throughput_bits", "dense_bytes", "reason"),
-)
 _TABLES = PERIODS, ALLOCATION, history.NAME
 Offsets = tuple[int, ...]  # where a period's rows begin in each table; 0 is before the header
 START: Offsets = 0, 0, 0
@@ -35,7 +31,9 @@ class PeriodWriter:
             self._tables[ALLOCATION].add({"period": result.period, **vars(row)})
         # A fixed width keeps every later row in its place when a restart writes this one again.
         solve_s = {"solve_s": f"{result.solve_s:.4e}"}
-        self._tables[PERIODS].add({name: getattr(result, name) for name in COLUMNS} | solve_s)
+        self._tables[PERIODS].add(
+            {name: getattr(result, name) for name in PERIOD_COLUMNS} | solve_s
+        )
 
     def flush(self) -> None:
         """periods.csv comes last, so that whoever sees a row there finds the rest."""
@@ -101,14 +99,17 @@ class PeriodResults(Sequence[Result]):
 
     def __init__(self, storage: Storage, totals: Result) -> None:
         self._storage, self._count = storage, totals.periods or 0
-        self._run = totals.method, totals.seed
+        self._run, self._view = (totals.method, totals.seed), totals._view
+
+    def of(self, totals: Result) -> "PeriodResults":
+        return PeriodResults(self._storage, totals)
 
     def __len__(self) -> int:
         return self._count
 
     def _read(self, place: int, offsets: Offsets) -> tuple[Result, Offsets]:
         if found := read_period(self._storage, place + 1, offsets, *self._run):
-            return found
+            return found[0].with_view(self._view), found[1]
         raise InputError(f"{PERIODS} or {ALLOCATION} lacks rows of period {place + 1:,}")
 
     def _walk(self) -> Iterator[tuple[Offsets, Result]]:

@@ -7,7 +7,7 @@ what it has used. Started again, it loads the checkpoint, and `protocol.delivery
 from collections.abc import Callable
 from typing import Any
 
-from greenmec.agents.methods.method import load_method
+from greenmec.agents.loading.finding import method_of
 from greenmec.agents.periods import feed
 from greenmec.agents.roles.agent import (
     Labels,
@@ -43,7 +43,7 @@ class ResumableRunner:
         self._name, self._world = bundle.name, world
         digest = bundle.data and bundle.data.digest()
         self._identity = [bundle.manifest.run, agreed_settings(bundle), digest]
-        method = load_method(bundle.settings.algorithm.method)
+        method = method_of(bundle)
         codec = method.codec(bundle.settings)
         self.recorder = Recorder(
             method.trace_header(bundle), world.storage, world.stopwatch, world.log

@@ -5,6 +5,7 @@ from collections.abc import Generator
 from types import GeneratorType
 from typing import Any, Protocol
 
+from greenmec.agents.loading.faults import note_own_line
 from greenmec.agents.periods import feed
 from greenmec.agents.periods.parties import MvnoSeries
 from greenmec.agents.periods.series import Series
@@ -61,6 +62,8 @@ class StageRunner:
         """Where in the method the agent stands, in words."""
         step = self._wait[1][0].step if self._wait and self._wait[1] else SETUP
         at = step_name(step).replace(SETUP, "set-up")
+        if self._wait is None and self.agent.is_set_up and self.stage:  # it is computing
+            at = f"stage {self.stage}"
         at += f" of iteration {self.agent.iteration}" if self.agent.iteration else ""
         return f"{at} in period {self.period}" if self.period else at
 
@@ -74,6 +77,7 @@ class StageRunner:
             except Exception as error:
                 history = (f"{m.sender} → {m.receiver} {m.kind}" for m in self._recent)
                 error.add_note(f"{self._name} in {self.stage}, after: {', '.join(history)}")
+                note_own_line(error)
                 raise
 
     def _gather(self, wait: Wait) -> bool:

@@ -9,6 +9,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 
+from greenmec.agents.loading.faults import own_fault
 from greenmec.agents.periods.feed import PROGRAM
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.history import describe_row, latest_row
@@ -152,7 +153,7 @@ class ZmqLoop:
         participant = self.participant
         if participant.presence.absent or participant.farewell:
             return  # it is not yet part of the run, so it may be mended and started again
-        cause = str(error) if isinstance(error, GreenmecError) else repr(error)
+        cause = str(error) if isinstance(error, GreenmecError) else own_fault(error) or repr(error)
         participant.give_up(
             participant.name, f"{participant.name} failed at {participant.stages.place}: {cause}"
         )

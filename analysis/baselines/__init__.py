@@ -1,13 +1,15 @@
 """Central solvers to measure the methods against. Each gives a `Result`, checked like any other."""
 
 import math
+from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 from greenmec.agents.runtime.period_tables import PeriodWriter
 from greenmec.analysis.baselines.first_association import FirstAssociation
 from greenmec.analysis.baselines.problem import Answer, Problem, Solution
 from greenmec.analysis.baselines.solvers import SOLVERS
-from greenmec.analysis.baselines.worker import reusing_workers, solve_within
+from greenmec.analysis.baselines.worker import Timed, reusing_workers, solve_within
 from greenmec.launcher.folder.checking import World, verify, with_tables
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.storage import MemoryStorage
@@ -15,10 +17,12 @@ from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.outcome import figures, meets_floor
 from greenmec.offloading.model.result import Assignment, Result, Status
 from greenmec.offloading.model.totals import Totals, empty_period
+from greenmec.offloading.periods.timeline import Moment
 from greenmec.offloading.scenario.scenario import Scenario
 
 FIRST_ASSOCIATION = "first-association"
 NAMES = (*SOLVERS, FIRST_ASSOCIATION)
+Ask = Callable[[Problem, Moment], Timed]
 
 
 def check_time_limit(seconds: float | None) -> None:
@@ -31,37 +35,38 @@ def solve(name: str, scenario: Scenario, world: World, time_limit_s: float | Non
     if name not in NAMES:
         raise InputError(f"{name!r} is not a baseline: {', '.join(NAMES)}")
     check_time_limit(time_limit_s)
-    first = FirstAssociation() if name == FIRST_ASSOCIATION else None
+    first = FirstAssociation()
+
+    def ask(problem: Problem, moment: Moment) -> Timed:
+        if name == FIRST_ASSOCIATION:
+            return first.solve(problem, moment.layout, time_limit_s)
+        return solve_within(name, problem, time_limit_s)
+
+    with nullcontext() if isinstance(world, Layout) else reusing_workers():
+        return period_by_period(name, scenario, world, ask)
+
+
+def period_by_period(name: str, scenario: Scenario, world: World, ask: Ask) -> Result:
     if isinstance(world, Layout):
-        return _solve_one(name, scenario, world, time_limit_s, first)
+        return _solve_one(name, scenario, Moment.only(world), ask)
     settings, totals, storage = scenario.shared(), Totals(), MemoryStorage()
     tables = PeriodWriter(storage, None)
-    with reusing_workers():
-        for layout, *_ in world:
-            result = empty_period(settings)
-            if len(layout.ues):
-                result = _solve_one(name, scenario, layout, time_limit_s, first)
-            tables.add(totals.add(result, float(layout.bits.sum())))
-            tables.flush()
+    for moment in world:
+        result = empty_period(settings)
+        if len(moment.rows):
+            result = _solve_one(name, scenario, moment, ask)
+        tables.add(totals.add(result, float(moment.layout.bits.sum())))
+        tables.flush()
     return with_tables(totals.result(name, scenario.seed), storage)
 
 
-def _solve_one(
-    name: str,
-    scenario: Scenario,
-    layout: Layout,
-    time_limit_s: float | None,
-    first: FirstAssociation | None,
-) -> Result:
-    settings = scenario.shared()
+def _solve_one(name: str, scenario: Scenario, moment: Moment, ask: Ask) -> Result:
+    settings, layout = scenario.shared(), moment.layout
     problem = Problem(settings, layout)
-    if first:
-        answer, seconds = first.solve(problem, layout, time_limit_s)
-    else:
-        answer, seconds = solve_within(name, problem, time_limit_s)
+    answer, seconds = ask(problem, moment)
     outcome: dict[str, Any] = {"no_offloading_j": problem.local_j}
     if answer.solution:
-        allocation = _allocation(problem, layout, answer.solution)
+        allocation = allocation_of(problem, layout, answer.solution)
         outcome = figures(settings, float(layout.bits.sum()), allocation, answer.bound)
     status, reason = _status(answer, meets_floor(settings, outcome.get("throughput_bits", 0.0)))
     result = Result(
@@ -88,7 +93,7 @@ def _status(answer: Answer, floor_met: bool) -> tuple[Status, str]:
     return ("converged", "") if floor_met else ("floor_not_met", "it does not meet the floor")
 
 
-def _allocation(problem: Problem, layout: Layout, solution: Solution) -> list[Assignment]:
+def allocation_of(problem: Problem, layout: Layout, solution: Solution) -> list[Assignment]:
     ues, stations = layout.ues, layout.stations
     columns = problem.sbs[solution.link], solution.time, solution.power, problem.sent(solution)
     return [

@@ -72,9 +72,12 @@ def settle(problem: Problem, link: Ints, served: Bools | bool = True) -> Settled
         more = float(many.sum() - bits.sum())
         share = min((floor - float(bits.sum())) / more, 1.0) if more > 0 else 1.0
         time, bits = time + share * (long - time), bits + share * (many - bits)
+    met = math.fsum(bits) >= floor * (1 - FLOOR_SLACK / 2)
+    return Settled(sending(problem, link, time, bits), price, met)
+
+
+def sending(problem: Problem, link: Ints, time: Floats, bits: Floats) -> Solution:
     power = problem.power_for(link, ratio(bits, time))
     # From the bits, so that a task that is sent whole leaves no remainder but rounding.
     time = np.minimum(ratio(bits, problem.rate(link, power)), time * (1 + 1e-11))
-    return Settled(
-        Solution(link, time, power), price, math.fsum(bits) >= floor * (1 - FLOOR_SLACK / 2)
-    )
+    return Solution(link, time, power)

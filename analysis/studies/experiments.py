@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from greenmec.analysis.contenders import Contender
 from greenmec.analysis.studies.jobs import Job, Row, Runner
 from greenmec.offloading.scenario.scenario import Scenario
 
@@ -82,7 +83,7 @@ class Experiments:
     ) -> None:
         limit = self._effort.time_limit_s if solver in ("optimal", "milp-1w") else None
         for seed in range(1, draws + 1):
-            job = Job(solver, Scenario(seed=seed).replace(changes), limit, history)
+            job = Job(Contender.of(solver), Scenario(seed=seed).replace(changes), limit, history)
             self._planned.append((label | {"seed": seed}, job))
 
     def _plan_fig2(self) -> None:
@@ -103,7 +104,7 @@ class Experiments:
         draws = self._effort.draws
         jobs = [
             Job(
-                "pricing",
+                Contender.of("pricing"),
                 Scenario(seed=seed, topology={key: size}, radio={"power_max_w": 0.6}),
                 None,
             )

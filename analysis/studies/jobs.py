@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from greenmec.analysis.contenders import Contender
 from greenmec.analysis.solving import measures, solve
 from greenmec.analysis.studies.pools import dask_pool, local_pool
 from greenmec.offloading.basics.errors import InputError
@@ -25,13 +26,14 @@ OnProgress = Callable[[int, int], None]
 
 @dataclass(frozen=True)
 class Job:
-    solver: str
+    solver: Contender
     scenario: Scenario
     time_limit_s: float | None
     history: bool = False
 
     def key(self) -> str:
-        what = _FORMAT, self.solver, self.scenario.fingerprint(), self.time_limit_s, self.history
+        solver = self.solver.identity()
+        what = _FORMAT, solver, self.scenario.fingerprint(), self.time_limit_s, self.history
         return hashlib.sha256(repr(what).encode()).hexdigest()[:24]
 
 

@@ -11,8 +11,9 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from greenmec.analysis.baselines import check_time_limit
+from greenmec.analysis.contenders import Contender
 from greenmec.analysis.plotting import MARKERS, new_figure
-from greenmec.analysis.solving import BY_PERIOD, MEASURES, check_solver
+from greenmec.analysis.solving import BY_PERIOD, MEASURES
 from greenmec.analysis.studies.jobs import Job, OnProgress, Row, Runner
 from greenmec.analysis.studies.means import draw_means, save
 from greenmec.launcher.folder.run_folder import exclusive, require_empty
@@ -28,7 +29,7 @@ _MANIFEST = "sweep.json"
 def sweep(
     scenario: Scenario,
     vary: Mapping[str, Sequence[Any]],
-    methods: Sequence[str],
+    methods: Sequence[Contender],
     seeds: Sequence[int],
     folder: Path,
     *,
@@ -40,7 +41,9 @@ def sweep(
     on_progress: OnProgress,
 ) -> list[Row]:
     """Writes sweep.csv, sweep.png and sweep.pdf. Called again, it runs only what is new."""
-    _check(vary, methods, seeds, metric)
+    _check(vary, [method.label for method in methods], seeds, metric)
+    for code in filter(None, (method.code for method in methods)):
+        code.require_portable()
     check_time_limit(time_limit_s)
     labels, jobs = [], []
     for values in itertools.product(*vary.values()):
@@ -49,7 +52,7 @@ def sweep(
         for seed in seeds:
             draw = scenario.replace(point | {"seed": seed})
             for method in methods:
-                labels.append(point | {"method": method, "seed": draw.seed})
+                labels.append(point | {"method": method.label, "seed": draw.seed})
                 jobs.append(Job(method, draw, time_limit_s))
     with exclusive(folder):
         _claim(folder, scenario, list(vary), overwrite)
@@ -76,8 +79,6 @@ def _check(
     for name, values in axes.items():
         if isinstance(values, str) or not 0 < len(values) == len(set(map(repr, values))):
             raise InputError(f"{name} needs a list of values, none of them twice")
-    for method in methods:
-        check_solver(method)
 
 
 def _claim(folder: Path, scenario: Scenario, keys: list[str], overwrite: bool) -> None:

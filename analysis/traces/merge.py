@@ -14,13 +14,19 @@ from greenmec.launcher.folder.run_folder import BUNDLES
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import reading, writing
 from greenmec.offloading.model.result import ALLOCATION, RESULT
+from greenmec.offloading.scenario.own_code import PICKLE, SOURCE
 from greenmec.offloading.scenario.resolved import INPUTS
 from greenmec.offloading.scenario.scenario import SCENARIO_FILE
 from greenmec.protocol.traces.trace import TRACES, counts_name
 
 # Secret keys and recovery state stay where they are.
 _PATTERNS = (
-    *(TRACES, counts_name("*"), f"{logs.FOLDER}/*.log", f"{INPUTS}/*.csv"),
+    *(
+        TRACES,
+        counts_name("*"),
+        f"{logs.FOLDER}/*.log",
+        *(f"{INPUTS}/*{end}" for end in (".csv", SOURCE, PICKLE)),
+    ),
     *(f"{BUNDLES}/*/{MANIFEST}", f"{BUNDLES}/*/{DATA}", f"{places.FOLDER}/*.json"),
     feed.file_name("*"),
     *(SCENARIO_FILE, history.NAME, history.PERIODS, ALLOCATION, RESULT),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from greenmec.agents.methods.method import load_method
+from greenmec.agents.loading.finding import method_of
 from greenmec.agents.periods import feed
 from greenmec.agents.roles.agent import Report
 from greenmec.agents.roles.bundle import Bundle
@@ -47,7 +47,7 @@ class _Replay:
     """A port that plays the agent's own trace, which lists messages in the order of their use."""
 
     def __init__(self, traces: Traces, bundle: Bundle) -> None:
-        method = load_method(bundle.settings.algorithm.method)
+        method = method_of(bundle)
         self._codec = method.codec(bundle.settings)
         entries = (Entry(bundle.name, record) for record in traces.records(bundle.name))
         self._entries = (entry for entry in entries if entry.is_protocol)

@@ -11,6 +11,7 @@ import typer
 from greenmec import __version__
 from greenmec.agents.hosting.garbage import collect_rarely
 from greenmec.agents.hosting.signals import on_termination
+from greenmec.agents.loading.faults import own_fault
 from greenmec.cli import deploying, scenarios, studying, tracing, watching
 from greenmec.offloading.basics.errors import GreenmecError, show_warnings_plainly
 
@@ -74,5 +75,10 @@ def main() -> None:
     except GreenmecError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)
+    except Exception as error:
+        if not (fault := own_fault(error)):
+            raise
+        print(f"error: {fault}", file=sys.stderr)
+        sys.exit(GreenmecError.exit_code)
     finally:
         gc.freeze()  # spares Python a search for garbage on its way out

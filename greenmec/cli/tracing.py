@@ -215,6 +215,8 @@ def replay(
 ) -> None:
     """Run agents on their recorded input and confirm their output. Exits 1 if one differs.
 
+    This runs the method's code, which for somebody's own method comes from the bundles.
+
     \b
     Examples:
       greenmec trace replay runs/first

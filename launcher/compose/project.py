@@ -2,11 +2,9 @@
 
 from pathlib import Path
 
-from greenmec.agents.methods.method import BUILT_IN
 from greenmec.agents.roles.bundle import Contact
 from greenmec.launcher.compose.image_sources import source_digest, write_image_sources
 from greenmec.launcher.folder.plan import Plan
-from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import write_atomically
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.scenario.resolved import save_resolved
@@ -109,8 +107,7 @@ def compose_file(
 
 def write_project(plan: Plan, folder: Path) -> None:
     """Bundles, docker-compose.yml, and what it needs: the scenario and the image's sources."""
-    if plan.scenario.algorithm.method not in BUILT_IN:
-        raise InputError("the Compose image has the built-in methods only; use --hosts for others")
+    plan.require_code_for_an_image()
     contacts = {agent: Contact(address=at) for agent, at in addresses(plan.agents).items()}
     for bundle in plan.bundles(contacts):
         bundle.save(folder / bundle.name)

@@ -62,7 +62,7 @@ def load(run: Path, agents: list[str]) -> Places | None:
         [run / FOLDER / f"{agent}.json" for agent in agents if role_of(agent) == role]
         for role in (MVNO, INP)
     ]
-    if not all(path.exists() for side in sides for path in side):
+    if not (all(sides) and all(path.exists() for side in sides for path in side)):
         return None
     operators, providers = ([_read(path) for path in side] for side in sides)
     return Places(_joined(operators), _joined(providers), providers[0].uplink_s)

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from greenmec.agents.methods.method import load_method
+from greenmec.agents.loading.finding import load_method, with_method
+from greenmec.agents.methods.method import BUILT_IN
 from greenmec.agents.roles.bundle import SECRET, Bundle, Contact, Manifest, OwnData
 from greenmec.offloading.basics.arrays import Ints
-from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.errors import InputError, blaming
 from greenmec.offloading.basics.limits import MAX_MESSAGE_BYTES
 from greenmec.offloading.basics.names import (
     COORDINATOR,
@@ -24,6 +25,7 @@ from greenmec.offloading.model.layout import Layout, Links, Sites
 from greenmec.offloading.model.settings import Network, Shared, TraceLevel
 from greenmec.offloading.periods.course import Course
 from greenmec.offloading.periods.timeline import Timeline
+from greenmec.offloading.scenario.own_code import SOURCE
 from greenmec.offloading.scenario.scenario import Scenario
 from greenmec.protocol.transport import keys
 
@@ -41,10 +43,9 @@ class Plan:
 
     @classmethod
     def of(cls, scenario: Scenario, world: Layout | Timeline | None = None) -> "Plan":
-        try:
-            load_method(scenario.algorithm.method)
-        except InputError as error:
-            raise InputError(f"{scenario.source}: {error}") from None
+        with blaming(scenario.source):
+            scenario = with_method(scenario)
+            load_method(scenario.algorithm.method, scenario.code)
         world = world or scenario.world()
         layout = world if isinstance(world, Layout) else world.first_layout()
         data: dict[str, OwnData | None] = {COORDINATOR: None, DATACENTER: None}
@@ -70,10 +71,22 @@ class Plan:
     @property
     def trace_level(self) -> TraceLevel:
         level = self.scenario.trace.level
-        method = load_method(self.scenario.algorithm.method)
+        method = load_method(self.scenario.algorithm.method, self.scenario.code)
         compact = self.scenario.network.encoding == "compact"
         most = method.full_trace_links * (method.compact_trace_factor if compact else 1)
         return "headers" if level == "auto" and len(self.layout.links) > most else level
+
+    def require_portable(self) -> None:
+        """Before the method is to leave this process."""
+        if self.scenario.code:
+            self.scenario.code.require_portable()
+
+    def require_code_for_an_image(self) -> None:
+        method, code = self.scenario.algorithm.method, self.scenario.code
+        if method not in BUILT_IN and not (code and code.main.endswith(SOURCE)):
+            raise InputError(
+                f"the image cannot load {method}: name the method's file, as in --method my.py"
+            )
 
     def describe(self) -> str:
         """A line for each file that was read, and one for the whole network."""
@@ -106,6 +119,7 @@ class Plan:
                     trace=self.trace_level,
                     settings=settings,
                     agents={agent: (contacts or {}).get(agent, Contact()) for agent in self.data},
+                    code=self.scenario.code,
                 ),
                 data,
             )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from greenmec.agents.methods.method import load_method
+from greenmec.agents.loading.finding import load_method
 from greenmec.agents.roles.bundle import DATA, MANIFEST, SECRET, Bundle, Manifest, OwnData
 from greenmec.launcher.folder import places
 from greenmec.launcher.folder.plan import Plan
@@ -58,7 +58,8 @@ def own_bundle(
     """One party's bundle. Of the scenario's files it reads only those of its own role."""
     if name not in hosts:
         raise InputError(f"the hosts file has no line for {name}")
-    load_method(scenario.algorithm.method)
+    scenario = scenario.with_method_read()
+    load_method(scenario.algorithm.method, scenario.code)
     encrypt = scenario.network.encrypt is not False
     if encrypt:
         if keyless := [agent for agent, host in hosts.items() if not host.key]:
@@ -73,6 +74,7 @@ def own_bundle(
         "bind": hosts[name].bind,
         "trace": scenario.trace.level,
         "settings": _agreed_settings(scenario),
+        "code": scenario.code,
         "agents": {
             agent: host.contact(host.key if encrypt else None) for agent, host in hosts.items()
         },

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from greenmec.agents.roles.bundle import Manifest
 from greenmec.launcher.hosts import ssh
 from greenmec.launcher.hosts.fleet import Fleet
 from greenmec.launcher.hosts.hosts_file import Host
 from greenmec.launcher.hosts.line import Line, LineDownError
-from greenmec.launcher.hosts.own_code import own_version
+from greenmec.launcher.hosts.this_version import own_version
 from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.errors import GreenmecError, InputError, warn
 from greenmec.offloading.basics.names import peers_of
@@ -23,22 +24,24 @@ _OR_INSTALL = '--install puts this version there, or name the program with green
 def check_hosts(
     fleet: Fleet,
     hosts: dict[str, Host],
-    method: str,
+    manifest: Manifest,
     observer: Observer,
     *,
     install: bool,
     config: Path | None,
 ) -> None:
-    """Tells the table, or raises with it if any host is not ready."""
+    """Tells the table, or raises with it if any host is not ready. Any agent's manifest does."""
 
     def check_login(line: Line) -> list[str]:
-        fault = _fault_of_login(line, method)
+        fault = _fault_of_login(line, manifest)
         if fault and fault.endswith(_OR_INSTALL) and install:
             observer.note(f"Installing greenmec on {line.name}.")
             line.close()
             failure = ssh.install_on(line.name, config)
             fault = (
-                f"the installation failed: {failure}" if failure else _fault_of_login(line, method)
+                f"the installation failed: {failure}"
+                if failure
+                else _fault_of_login(line, manifest)
             )
         return [fault] if fault else []
 
@@ -59,9 +62,10 @@ def check_hosts(
     observer.note(text)
 
 
-def _fault_of_login(line: Line, method: str) -> str | None:
+def _fault_of_login(line: Line, manifest: Manifest) -> str | None:
+    code = manifest.code and manifest.code.model_dump()
     try:
-        hello = line.ask("hello", method=method)
+        hello = line.ask("hello", method=manifest.settings.algorithm.method, code=code)
     except LineDownError as error:
         if error.code in (ssh.SSH_FAILED, None):
             return f"no login ({error}); `ssh {line.name}` must work without a question"

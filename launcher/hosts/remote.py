@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from greenmec.agents.methods.method import load_method
+from greenmec.agents.loading.finding import load_method
 from greenmec.launcher.hosts.home import Home
 from greenmec.launcher.hosts.line import Request
-from greenmec.launcher.hosts.own_code import own_version
+from greenmec.launcher.hosts.this_version import own_version
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import is_agent_name
+from greenmec.offloading.scenario.own_code import Code
 from greenmec.protocol.transport import addresses
 
 _FOLDER = ".local/state/greenmec"
@@ -31,7 +32,7 @@ class Remote:
                 return {
                     "version": own_version(),
                     "numpy": np.__version__,
-                    "method": _fault_of(method),
+                    "method": _fault_of(method, request.get("code")),
                 }
             case {"action": "listen", "bind": bind, "word": word}:
                 return self._listen(bind, word)
@@ -66,9 +67,9 @@ class Remote:
             listener.close()
 
 
-def _fault_of(method: str) -> str | None:
+def _fault_of(method: str, code: dict[str, Any] | None) -> str | None:
     try:
-        load_method(method)
+        load_method(method, Code(**code) if code else None)
     except InputError as error:
         return str(error)
     return None

@@ -9,7 +9,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
-from greenmec.agents.roles.bundle import DATA, MANIFEST, SECRET, Bundle
+from greenmec.agents.roles.bundle import DATA, MANIFEST, SECRET, Bundle, read_manifest
 from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.checking import World, checked
 from greenmec.launcher.folder.plan import Plan
@@ -25,6 +25,7 @@ from greenmec.launcher.hosts.watching import watch
 from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.files import read_bytes, write_atomically
+from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.basics.validation import explained
 from greenmec.offloading.basics.wording import listed
@@ -67,6 +68,7 @@ def run(
     install: bool = False,
     ssh_config: Path | None = None,
 ) -> Result:
+    plan.require_portable()
     hosts, bundles = read_hosts(hosts_file, plan.agents), plan.bundles()
     if keyed := [name for name, host in hosts.items() if host.key]:
         raise InputError(
@@ -82,9 +84,7 @@ def run(
                 earlier.try_each("stop")
         for line in plan.describe().splitlines():
             observer.note(line)
-        check_hosts(
-            fleet, hosts, plan.scenario.algorithm.method, observer, install=install, config=config
-        )
+        check_hosts(fleet, hosts, bundles[0].manifest, observer, install=install, config=config)
         abandon(folder, observer)
         run_folder.clear(folder, plan.scenario, overwrite=overwrite)
         save_resolved(plan.scenario, plan.world, folder)
@@ -113,8 +113,8 @@ def resume(folder: Path, observer: Observer, *, install: bool = False) -> Result
             observer.note(f"Attached to the run in {folder}.")
         else:
             fleet.try_each("stop")
-            method, config = scenario.algorithm.method, placement.ssh_config
-            check_hosts(fleet, placement.hosts, method, observer, install=install, config=config)
+            manifest, config = read_manifest(folder / BUNDLES / COORDINATOR), placement.ssh_config
+            check_hosts(fleet, placement.hosts, manifest, observer, install=install, config=config)
             observer.note(f"Resuming the run in {folder}.")
         run_folder.remove(folder / RESULT)
         return _Run(folder, placement, fleet, observer).to_the_end(

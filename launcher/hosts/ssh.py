@@ -9,7 +9,7 @@ from pathlib import Path
 
 from greenmec.launcher.hosts.hosts_file import Host
 from greenmec.launcher.hosts.line import Line
-from greenmec.launcher.hosts.own_code import ENVIRONMENTS, installer, own_version
+from greenmec.launcher.hosts.this_version import ENVIRONMENTS, installer, own_version
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.wording import printable
 from greenmec.protocol.transport import addresses

@@ -38,6 +38,7 @@ def run(
     """`on_start` is called once the folder is ready."""
     scenario, world = plan.scenario, plan.world
     if network == "zmq":
+        plan.require_portable()
         make_room_for(len(plan.agents))  # before anything is written or replaced
     with run_folder.exclusive(folder):
         run_folder.clear(folder, scenario, overwrite=overwrite)

@@ -7,7 +7,6 @@ from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
-from greenmec.agents.methods.method import BUILT_IN
 from greenmec.agents.roles.bundle import SECRET, Contact
 from greenmec.launcher.compose.image_sources import source_digest, write_image_sources
 from greenmec.launcher.compose.project import PORT, service_of
@@ -91,8 +90,7 @@ def label_of(agent: str) -> str:
 
 
 def write_stack(plan: Plan, folder: Path) -> Stack:
-    if plan.scenario.algorithm.method not in BUILT_IN:
-        raise InputError("the image has the built-in methods only; use --hosts for others")
+    plan.require_code_for_an_image()
     services = {agent: _service(agent, number) for number, agent in enumerate(plan.agents)}
     # Even without encrypted links each agent has a key, with which it hands out its files.
     public = {

@@ -52,11 +52,11 @@ def _decode_legacy(data: bytes, path: Path | str, code_page: str | None, line: i
     return text
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path, most_bytes: int = MAX_TOML_BYTES) -> dict[str, Any]:
     with reading(path), path.open("rb") as file:
-        data = file.read(MAX_TOML_BYTES + 1)
-    if len(data) > MAX_TOML_BYTES:
-        raise InputError(f"{path} is above the limit of {MAX_TOML_BYTES:,} bytes for a TOML file")
+        data = file.read(most_bytes + 1)
+    if len(data) > most_bytes:
+        raise InputError(f"{path} is above the limit of {most_bytes:,} bytes for a TOML file")
     text = decode(data, path)
     try:
         return tomllib.loads(text)

@@ -5,11 +5,13 @@ in one cannot hide in the other.
 """
 
 import math
+from array import array
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
+from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.result import Assignment
 from greenmec.offloading.model.settings import Shared
@@ -23,10 +25,10 @@ def violations(
     """One line for each broken constraint; none if the allocation is feasible."""
     radio = settings.radio
     places, found = _places(layout.ues.ids, allocation)
-    gains, task_bits = _gains_in_use(layout, allocation, places), layout.bits.tolist()
+    gains, task_bits = _gains_in_use(layout, allocation, places), _plain(layout.bits)
     noise, hertz = radio.noise_w + radio.interference_w, radio.bandwidth_hz
     busy: dict[str, float] = defaultdict(float)
-    sent = []
+    sent = array("d")
     for row, place in zip(allocation, places, strict=True):
         if place < 0 or (gain := gains[place]) < 0:
             found.append(f"(10) UE {row.ue} has no link to SBS {row.sbs}")
@@ -64,7 +66,7 @@ def _places(ues: list[str], allocation: list[Assignment]) -> tuple[Sequence[int]
 
 def _gains_in_use(
     layout: Layout, allocation: list[Assignment], places: Sequence[int]
-) -> list[float]:
+) -> Sequence[float]:
     """For each UE, and -1 where it has no link to its SBS."""
     links, number = layout.links, {sbs: row for row, sbs in enumerate(layout.stations.ids)}
     wanted = np.full(len(layout.ues) + 1, -1)  # the last takes the rows of unknown UEs
@@ -72,4 +74,9 @@ def _gains_in_use(
     used = links.take(np.flatnonzero(wanted[links.ue] == links.sbs))
     gains = np.full(len(layout.ues), -1.0)
     gains[used.ue] = used.gain
-    return list(gains.tolist())
+    return _plain(gains)
+
+
+def _plain(numbers: Floats) -> Sequence[float]:
+    """A list of a million floats would take four times the memory."""
+    return array("d", numbers.astype(float).tobytes())

@@ -1,11 +1,19 @@
 """The outcome of a run, and its files: result.json and allocation.csv."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, SkipValidation, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    SkipValidation,
+    ValidationError,
+    model_validator,
+)
 from pydantic_core import from_json
 
 from greenmec.offloading.basics.errors import GreenmecError, InputError
@@ -13,6 +21,7 @@ from greenmec.offloading.basics.files import read_bytes, write_atomically
 from greenmec.offloading.basics.validation import explained
 from greenmec.offloading.model import assignments
 from greenmec.offloading.model.assignments import Assignment as Assignment
+from greenmec.offloading.model.frames import Frames, frames_of
 from greenmec.offloading.model.settings import Shared
 
 Status = Literal["converged", "not_converged", "floor_not_met", "infeasible", "agent_lost"]
@@ -76,6 +85,7 @@ class Result(_Record):
     history: list[dict[str, Any]] = Field(default_factory=list, exclude=True, repr=False)
     period: int | None = Field(default=None, exclude=True)  # if it is one of several
     by_period: SkipValidation[Sequence["Result"]] = Field(default=(), exclude=True, repr=False)
+    _view: Callable[["Result"], str] | None = PrivateAttr(None)
 
     @model_validator(mode="before")
     @classmethod
@@ -87,6 +97,23 @@ class Result(_Record):
     @property
     def exit_code(self) -> int:
         return EXIT_CODES[self.status]
+
+    def frames(self) -> Frames:
+        """Its allocation, history and periods as pandas data frames."""
+        return frames_of(self)
+
+    def with_view(self, view: Callable[["Result"], str] | None) -> Self:
+        """A copy that a notebook shows as this HTML."""
+        copy = self.model_copy()
+        copy._view = view
+        return copy
+
+    def _repr_html_(self) -> str | None:
+        return self._view(self) if self._view else None
+
+    def __eq__(self, other: object) -> bool:
+        """However it is shown."""
+        return vars(self) == vars(other) if isinstance(other, Result) else NotImplemented
 
     def to_json(self) -> str:
         return self._as_json().decode()

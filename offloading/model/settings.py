@@ -79,7 +79,7 @@ class Task(Section):
 
 class Algorithm(Section):
     method: str = Field(
-        default="admm", description='"admm", "pricing", or your own as "module:NAME"'
+        default="admm", description='"admm", "pricing", or your own as "file.py" or "module:NAME"'
     )
     scale: Literal["problem", "paper"] = Field(
         default="problem", description="admm: whose scale its defaults and starting values follow"

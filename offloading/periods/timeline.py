@@ -43,6 +43,11 @@ class Moment(NamedTuple):
     rows: Ints  # their places among all UEs
     trail: Trail
 
+    @classmethod
+    def only(cls, layout: Layout) -> "Moment":
+        """Of a scenario with one period."""
+        return cls(layout, np.arange(len(layout.ues)), Trail(1))
+
 
 @dataclass(frozen=True)
 class Timeline:

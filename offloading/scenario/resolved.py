@@ -10,6 +10,7 @@ from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.files import write_atomically, write_csv
 from greenmec.offloading.model.layout import Layout, Links, Sites
 from greenmec.offloading.periods.timeline import Timeline
+from greenmec.offloading.scenario.own_code import naming
 from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
 
 INPUTS = "inputs"
@@ -24,7 +25,7 @@ Columns = dict[str, list[Any]]
 
 
 def save_resolved(scenario: Scenario, world: Layout | Timeline, folder: Path) -> None:
-    """scenario.toml with every default spelled out, and in inputs/ the rows that were used."""
+    """scenario.toml with every default spelled out, and in inputs/ the rows and code used."""
     values = scenario.model_dump(exclude_none=True)
     topology = values["topology"]
     for key in _HOW_FILES_WERE_READ:
@@ -50,6 +51,9 @@ def save_resolved(scenario: Scenario, world: Layout | Timeline, folder: Path) ->
                 topology[f"{key[:-1]}_columns"] = {"period": "period"}
     for name, columns in tables.items():
         write_csv(folder / name, columns, zip(*columns.values(), strict=True))
+    if code := scenario.with_method_read().code:
+        code.save(folder / INPUTS)
+        values["algorithm"]["method"] = naming(f"{INPUTS}/{code.main}", code.attribute)
     write_atomically(folder / SCENARIO_FILE, tomli_w.dumps(values).encode())
 
 

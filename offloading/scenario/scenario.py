@@ -38,6 +38,7 @@ from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.scenario import from_arrays
 from greenmec.offloading.scenario.assemble import Parts, assemble
 from greenmec.offloading.scenario.over_time import Mobility, Periods
+from greenmec.offloading.scenario.own_code import Code, file_named_in, naming
 from greenmec.offloading.scenario.world import world_of
 from greenmec.offloading.site_files.gains import require_links
 from greenmec.offloading.site_files.topology import Topology
@@ -71,6 +72,7 @@ class Scenario(Section):
     _given: Layout | None = PrivateAttr(None)
     _bits_given: bool = PrivateAttr(False)
     _loaded: Parts | None = PrivateAttr(None)
+    _code: Code | None = PrivateAttr(None)
     _floor_set: bool = PrivateAttr(False)
     _scaled: frozenset[str] = PrivateAttr(frozenset())  # keys of `algorithm` that nobody has set
 
@@ -104,6 +106,8 @@ class Scenario(Section):
             if (name := getattr(scenario.topology, key))
         }
         trace = scenario.mobility.trace and str(_beside(path, scenario.mobility.trace))
+        if named := file_named_in(scenario.algorithm.method):
+            scenario = scenario._with_method(naming(_beside(path, named[0]), named[1]))
         return scenario.model_copy(
             update={
                 "topology": scenario.topology.model_copy(update=files),
@@ -164,7 +168,31 @@ class Scenario(Section):
         changed = type(self)("setting", **values)
         changed._source, changed._given = self._source, self._given
         changed._bits_given, changed._loaded = self._bits_given, self._loaded
+        changed._code = None if "algorithm.method" in changes else self._code
         return changed
+
+    @property
+    def code(self) -> Code | None:
+        """What the agents are sent of a method that they cannot import."""
+        return self._code
+
+    def with_code(self, method: str, code: Code | None) -> Self:
+        changed = self._with_method(method)
+        changed._code = code
+        return changed
+
+    def with_method_read(self) -> Self:
+        """If the method is a file: with its text, and named alike wherever that file lies."""
+        if self._code or not (named := file_named_in(self.algorithm.method)):
+            return self
+        with blaming("algorithm.method"):
+            code = Code.read(Path(named[0]).expanduser(), named[1])
+        return self.with_code(naming(code.main, code.attribute), code)
+
+    def _with_method(self, method: str) -> Self:
+        return self.model_copy(
+            update={"algorithm": self.algorithm.model_copy(update={"method": method})}
+        )
 
     @property
     def generated(self) -> bool:
@@ -216,6 +244,8 @@ class Scenario(Section):
             digest.update(file_digest(Path(name)) if name else b"-")
         if self.mobility.trace:
             digest.update(file_digest(Path(self.mobility.trace)))
+        if self._code:
+            digest.update(self._code.digest().encode())
         if (given := self._given) is not None:
             digest.update(repr((given.ues.ids, given.ues.owners, given.stations.owners)).encode())
             for array in (given.bits, *vars(given.links).values()):

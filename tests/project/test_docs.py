@@ -8,7 +8,8 @@ import typer.main
 from support import ROOT
 
 import greenmec
-from greenmec.agents.methods.method import BUILT_IN, load_method
+from greenmec.agents.loading.finding import load_method
+from greenmec.agents.methods.method import BUILT_IN
 from greenmec.cli import app
 from greenmec.offloading.model.settings import flatten
 from greenmec.protocol.messages import periods

@@ -11,7 +11,7 @@ from support import ROOT
 ROOMS = {
     "analysis": [],
     "launcher": ["swarm", "hosts", "compose", "local", "folder"],
-    "agents": ["__main__", "hosting", "runtime", "methods", "periods", "roles"],
+    "agents": ["__main__", "hosting", "runtime", "loading", "methods", "periods", "roles"],
     "protocol": ["traces", "transport", "delivery", "messages"],
     "offloading": ["scenario", "site_files", "periods", "propagation", "model", "basics"],
 }

@@ -108,6 +108,13 @@ def test_the_exit_code_is_the_runs_also_over_several_periods(clone):
     assert found == expected
 
 
+def test_a_method_in_a_file_reaches_the_containers(clone):
+    code, output = clone(*UP_FOR_THE_CODE, GREENMEC_METHOD="examples/equal_shares.py")
+    expected = in_memory(method=ROOT / "examples/equal_shares.py")
+    assert code == expected.exit_code, output
+    assert greenmec.load_result(clone.runs()[-1]).allocation == expected.allocation
+
+
 def test_the_image_reads_traces_and_deploys_for_someone_with_only_docker(clone):
     command = "run", "--rm", "-T", "launcher", "greenmec"
     code, output = clone(*command, "trace", "stats", f"runs/{clone.runs()[0].name}")

@@ -7,7 +7,18 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from support import COMMAND, SMALL_TOML, cli, finished, in_memory, refused, started, until, write
+from support import (
+    COMMAND,
+    ROOT,
+    SMALL_TOML,
+    cli,
+    finished,
+    in_memory,
+    refused,
+    started,
+    until,
+    write,
+)
 from support.deployments import PAPER_AGENTS, SMALL_AGENTS
 from support.ssh_hosts import ssh_hosts
 
@@ -149,3 +160,25 @@ async def test_a_run_is_installed_interrupted_resumed_and_attached_to(tmp_path, 
         assert done.returncode == 0 and "Attached" in done.stderr, done.stderr
         assert "inp-1 is no longer running on one, and is started again" in done.stderr
     assert greenmec.load_result(out).allocation == small_run.allocation
+
+
+def test_a_method_in_a_file_reaches_a_host_that_is_first_checked_for_its_imports(tmp_path):
+    example = ROOT / "examples/equal_shares.py"
+    file = write(tmp_path / "mine.py", "import numpy, only_here\n" + example.read_text())
+    library = write(tmp_path / "library/only_here.py", "")
+    with ssh_hosts(tmp_path / "hosts", ["one"]) as (hosts, stack):
+        hosts.serve(stack, "one", "10.77.0.1")
+        lines = (
+            f'{n} = {{ ssh = "one", address = "10.77.0.1:710{k}" }}\n'
+            for k, n in enumerate(SMALL_AGENTS)
+        )
+        run = "run", write(tmp_path / "s.toml", SMALL_TOML), "--method", file
+        run += "--hosts", write(tmp_path / "h.toml", "".join(lines)), "--ssh-config", hosts.config
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("PYTHONPATH", str(library.parent))
+            refused(on_hub(hosts, *run, "--out", tmp_path / "out"), "only_here", "mine.py, line 1")
+        library.rename(file.with_name(library.name))
+        done = on_hub(hosts, *run, "--out", tmp_path / "out")
+    assert done.returncode == 0, done.stderr
+    expected = in_memory(tmp_path / "s.toml", method=example)
+    assert greenmec.load_result(tmp_path / "out").allocation == expected.allocation

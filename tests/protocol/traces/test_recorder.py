@@ -8,8 +8,8 @@ from support import (
     SMALL,
 )
 
+from greenmec.agents.loading.finding import load_method
 from greenmec.agents.methods.admm.messages import Decision
-from greenmec.agents.methods.method import load_method
 from greenmec.offloading.basics.storage import MemoryStorage
 from greenmec.protocol.traces.recorder import Recorder
 

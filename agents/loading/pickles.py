@@ -1,0 +1,84 @@
+"""An object from a script or a notebook, as text from which another process can make it."""
+
+import base64
+import io
+import linecache
+import pickle
+import sys
+import zlib
+from types import CodeType
+from typing import Any
+
+import cloudpickle
+
+from greenmec.agents.loading.faults import in_words
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.limits import MAX_CODE_BYTES
+from greenmec.offloading.scenario.own_code import PICKLE, Code
+
+_HEADING = "greenmec pickle 1"
+_PYTHON = f"Python {sys.version_info.major}.{sys.version_info.minor}"
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.lines: dict[str, dict[int, str]] = {}  # of the functions sent, for error messages
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, CodeType):
+            last = max((line or 0 for *_, line in value.co_lines()), default=0)
+            self.lines.setdefault(value.co_filename, {}).update(
+                (number, linecache.getline(value.co_filename, number))
+                for number in range(value.co_firstlineno, last + 1)
+            )
+            return _code_in_file, (*self.dispatch_table[CodeType](value), value.co_filename)
+        recipe = super().reducer_override(value)
+        if recipe is not NotImplemented and recipe[0].__name__.startswith("_make_skeleton"):
+            # Without its tracking id, unpickling here makes a new class and leaves this one alone.
+            maker, (*definition, _, extra), *rest = recipe
+            return maker, (*definition, None, extra), *rest
+        return recipe
+
+
+def _code_in_file(make: type[CodeType], parts: tuple[Any, ...], file: str) -> CodeType:
+    """cloudpickle leaves the file's name out."""
+    return make(*parts).replace(co_filename=file)
+
+
+def packed(value: object, name: str) -> Code:
+    """With the object itself, so that one that cannot be pickled still works in this process."""
+    data, text, fault = io.BytesIO(), "", ""
+    try:
+        (pickler := _Pickler(data)).dump(value)
+        both = zlib.compress(pickle.dumps((pickler.lines, data.getvalue())))
+        text = f"{_HEADING}, {_PYTHON}\n{base64.encodebytes(both).decode()}"
+        if len(text) > MAX_CODE_BYTES:
+            text, fault = "", f"it takes {len(text):,} bytes, above {MAX_CODE_BYTES:,}"
+    except Exception as error:  # whatever the objects that it refers to may raise
+        fault = in_words(error)
+    file = "".join(letter if letter.isalnum() else "_" for letter in name[:60]) + PICKLE
+    code = Code(main=file, files={file: text})
+    code._loaded = value
+    code._fault = fault and (
+        f"{name} cannot be sent to another process ({fault}): let it refer to less, or put it in "
+        "a file and pass that file's path"
+    )
+    return code
+
+
+def unpacked(code: Code) -> Any:
+    heading, _, body = code.files[code.main].partition("\n")
+    if not heading.startswith(f"{_HEADING}, "):
+        raise InputError(f"{code.main} holds no object that this greenmec has packed")
+    if (python := heading.partition(", ")[2]) != _PYTHON:
+        raise InputError(
+            f"{code.main} is an object from {python:.20}, and this is {_PYTHON}: put the method in "
+            "a file and pass that file's path"
+        )
+    sources, data = pickle.loads(zlib.decompress(base64.b64decode(body)))
+    for file, lines in sources.items():
+        if not linecache.getlines(file):
+            numbers = range(1, max(lines, default=0) + 1)
+            linecache.cache[file] = 0, None, [lines.get(n, "\n") for n in numbers], file
+    return pickle.loads(data)

@@ -1,0 +1,78 @@
+"""Run the user's code, and take the method or policy from it."""
+
+import builtins
+import linecache
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from greenmec.agents.loading.faults import in_words, note_own_line, own_fault
+from greenmec.offloading.basics.errors import GreenmecError, InputError
+from greenmec.offloading.scenario.own_code import PICKLE, SOURCE, Code
+
+
+@contextmanager
+def _telling_faults(what: str) -> Iterator[None]:
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        note_own_line(error)
+        if (fault := own_fault(error)) is None and isinstance(error, GreenmecError):
+            raise
+        raise InputError(f"{what} cannot be loaded: {fault or in_words(error)}") from None
+
+
+def from_module(module: str, attribute: str) -> Any:
+    with _telling_faults(module):
+        try:
+            return getattr(import_module(module), attribute, None)
+        except ModuleNotFoundError as error:
+            if not f"{module}.".startswith(f"{error.name}."):
+                raise
+            raise InputError(
+                f"{error}; is its folder on PYTHONPATH? A path, as in dir/{module}.py, needs none"
+            ) from None
+
+
+def from_code(code: Code) -> Any:
+    if code._loaded is None:
+        with _telling_faults(code.main):
+            if code.main.endswith(PICKLE):
+                from greenmec.agents.loading.pickles import unpacked
+
+                code._loaded = unpacked(code)
+            else:
+                module = _Modules(code).load(code.main.removesuffix(SOURCE))
+                code._loaded = getattr(module, code.attribute or "METHOD", None)
+    return code._loaded
+
+
+class _Modules:
+    """The files of one `Code`. They import each other, and no other code sees their names."""
+
+    def __init__(self, code: Code) -> None:
+        self._files, self._package = code.files, f"own_{code.digest()}"
+        self._folder = code._folder or Path(f"<{self._package}>")
+        self._modules: dict[str, ModuleType] = {}
+
+    def load(self, name: str) -> ModuleType:
+        if name not in self._modules:
+            module = self._modules[name] = ModuleType(f"{self._package}.{name}")
+            text, file = self._files[name + SOURCE], str(self._folder / (name + SOURCE))
+            vars(module).update(
+                __file__=file, __builtins__=vars(builtins) | {"__import__": self._import}
+            )
+            # Dataclasses, messages and checkpoints all look a class's module up by its name.
+            sys.modules[module.__name__] = module
+            linecache.cache[file] = len(text), None, [f"{s}\n" for s in text.split("\n")], file
+            exec(compile(text, file, "exec", dont_inherit=True), vars(module))
+        return self._modules[name]
+
+    def _import(self, name: str, *others: Any, **named: Any) -> Any:
+        if name + SOURCE in self._files and name not in sys.stdlib_module_names:
+            return self.load(name)
+        return builtins.__import__(name, *others, **named)

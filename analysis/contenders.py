@@ -1,0 +1,86 @@
+"""What `compare` and `sweep` are asked to run: names, files, methods and policies."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import PurePath
+from typing import Any, cast
+
+from greenmec.agents.loading.finding import MethodLike, find, not_a_method, with_method
+from greenmec.agents.loading.pickles import packed
+from greenmec.agents.methods.method import BUILT_IN, Method
+from greenmec.analysis import baselines
+from greenmec.analysis.policies.network import Policy
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.scenario.own_code import Code, file_named_in
+from greenmec.offloading.scenario.scenario import Scenario
+
+EVERY_SOLVER = (*BUILT_IN, *baselines.NAMES)
+Solver = MethodLike | Policy
+Solvers = Solver | Iterable[Solver] | Mapping[str, Solver]
+
+
+@dataclass(frozen=True)
+class Contender:
+    """It can be sent to another process. Without `code`, its name says all."""
+
+    label: str
+    name: str
+    code: Code | None = None
+
+    @classmethod
+    def of(cls, solver: Any) -> "Contender":
+        solver = str(solver) if isinstance(solver, PurePath) else solver
+        if isinstance(solver, str) and solver.startswith("__main__:"):
+            return replace(cls.of(_method_or_policy(solver, None)), label=solver)
+        if isinstance(solver, str) and not (":" in solver or file_named_in(solver)):
+            if solver not in EVERY_SOLVER:
+                choices = ", ".join(EVERY_SOLVER)
+                raise InputError(f'{solver!r} is not one of {choices}, "file.py" or "module:NAME"')
+            return cls(solver, solver)
+        if isinstance(solver, str | Method):
+            scenario = with_method(Scenario(), solver)
+            _method_or_policy(name := scenario.algorithm.method, scenario.code)
+            return cls(name, name, scenario.code)
+        if not _is_policy(solver):
+            raise InputError(f"{solver!r:.80} is no name, no Method and no function")
+        name = getattr(solver, "__name__", type(solver).__name__).replace("<lambda>", "policy")
+        return cls(name, name, packed(solver, name))
+
+    @property
+    def is_baseline(self) -> bool:
+        return self.code is None and self.name in baselines.NAMES
+
+    def load(self) -> Method | Policy:
+        return _method_or_policy(self.name, self.code)
+
+    def identity(self) -> str:
+        """Changes with its code."""
+        return f"{self.name} {self.code.digest()}" if self.code else self.name
+
+
+def _is_policy(value: object) -> bool:
+    return callable(value) and not isinstance(value, type)
+
+
+def _method_or_policy(name: str, code: Code | None) -> Method | Policy:
+    found: Any = find(name, code)
+    if not (isinstance(found, Method) or _is_policy(found)):
+        raise InputError(f"{not_a_method(name, code)}, nor a function")
+    return cast(Method | Policy, found)
+
+
+def contenders(solvers: Solvers) -> list[Contender]:
+    """A mapping gives the labels. Otherwise different code under one name is numbered."""
+    if isinstance(solvers, Mapping):
+        return [replace(Contender.of(one), label=str(label)) for label, one in solvers.items()]
+    several = isinstance(solvers, Iterable) and not (isinstance(solvers, str) or callable(solvers))
+    given: Any = solvers if several else [solvers]
+    found = [Contender.of(one) for one in given]
+    seen = Counter(EVERY_SOLVER)
+    for place, one in enumerate(found):
+        if one.code:
+            seen[one.label] += 1
+            if seen[one.label] > 1:
+                found[place] = replace(one, label=f"{one.label} {seen[one.label]}")
+    return found

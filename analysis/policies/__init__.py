@@ -1,0 +1,1 @@
+"""Central policies of the user's, as functions or as agents that learn."""

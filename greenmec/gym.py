@@ -1,0 +1,185 @@
+"""A Gymnasium environment over a scenario's periods. See docs/learning.md."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from greenmec.analysis.baselines import allocation_of
+from greenmec.analysis.baselines.problem import Problem, Solution
+from greenmec.analysis.policies.network import LOCAL, MOST_PAIRS, Network, Policy, settled
+from greenmec.analysis.policies.observation import Encoding, Observation, allowed
+from greenmec.launcher.folder.plan import Plan
+from greenmec.launcher.local.observer import Observer
+from greenmec.launcher.local.run import run_unsaved
+from greenmec.offloading.basics.arrays import Ints
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.limits import refuse_above
+from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.model.outcome import meets_floor
+from greenmec.offloading.periods.timeline import Moment
+from greenmec.offloading.propagation.geography import on_one_plane
+from greenmec.offloading.scenario.scenario import Scenario
+from greenmec.running import PathLike, as_scenario
+
+try:
+    import gymnasium
+    from gymnasium import spaces
+except ImportError as error:
+    raise ImportError(
+        "OffloadingEnv needs Gymnasium: install greenmec with its [gym] extra"
+    ) from error
+
+ID = "greenmec/Offloading-v0"
+Info = dict[str, Any]
+
+
+class OffloadingEnv(gymnasium.Env[Any, Any]):
+    """An episode is the scenario's periods, and `reset(seed=s)` plays the scenario with seed s.
+
+    An action names each UE's SBS, and greenmec settles the times and powers. The reward is the
+    joules saved against no offloading, less `floor_price_j_per_bit` for each bit short of the
+    floor. With `bound`, each step also runs `pricing` for its proven lower bound, which is slow.
+    """
+
+    metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: Scenario | PathLike | None = None,
+        *,
+        bound: bool = True,
+        floor_price_j_per_bit: float | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self.scenario = scenario = as_scenario(scenario).with_network_loaded()
+        world, radio = scenario.world(), scenario.radio
+        self.ues, self.stations = list(world.ues.ids), list(world.stations.ids)
+        ues, stations = len(self.ues), len(self.stations)
+        refuse_above(MOST_PAIRS, ues * stations, "pairs of UE and SBS", "use a smaller network")
+        if render_mode not in (None, "rgb_array"):
+            raise InputError(f'render_mode is "rgb_array" or None, not {render_mode!r}')
+        if render_mode and on_one_plane(world.ues, world.stations) is None:
+            raise InputError("rendering needs the positions of the UEs and the SBSs")
+        self.bound, self.render_mode, self._owners = bound, render_mode, world.ues.owners
+        tasks = world.bits[world.bits > 0]
+        sizes = scenario.periods.task_bits or (tasks if len(tasks) else scenario.task.bits)
+        usual_bits, noise = float(np.mean(sizes)), radio.noise_w + radio.interference_w
+        self._encoding = Encoding(ues, stations, radio.power_max_w / noise, usual_bits)
+        if floor_price_j_per_bit is None:
+            floor_price_j_per_bit = _price_of_the_floor(scenario, self._encoding)
+        if not 0 <= floor_price_j_per_bit < math.inf:
+            raise InputError(f"floor_price_j_per_bit cannot be {floor_price_j_per_bit}")
+        self.floor_price_j_per_bit = floor_price_j_per_bit
+        self.observation_space = spaces.Dict(
+            gains=spaces.Box(0, 1, (ues, stations)), tasks=spaces.Box(0, 1, (ues,))
+        )
+        self.action_space = spaces.MultiDiscrete(np.full(ues, stations + 1))
+        self._due: Moment | None = None
+        self._drawn: tuple[Moment, tuple[Problem, Solution] | None] | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, Info]:
+        """Without a seed, the first episode has the scenario's, and each later one a new one."""
+        if seed is None and self._np_random is None:
+            seed = self.scenario.seed
+        super().reset(seed=seed)
+        seed = int(self.np_random.integers(2**62)) if seed is None else seed
+        self._episode = self.scenario.replace({"seed": seed})
+        self._settings, world = self._episode.shared(), self._episode.world()
+        moments = [Moment.only(world)] if isinstance(world, Layout) else world
+        self._moments: Iterator[Moment] = iter(moments)
+        self._due = next(self._moments)
+        self._drawn = self._due, None
+        return self._observe(self._due, {"seed": seed})
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
+        if (moment := self._due) is None:
+            raise gymnasium.error.ResetNeeded("no episode is under way: call reset")
+        info = self._outcome(moment, self._encoding.cells_in(action)[moment.rows])
+        self._due = next(self._moments, None)
+        reward = info["no_offloading_j"] - info["energy_j"] - info["floor_penalty_j"]
+        observation, info = self._observe(self._due or moment, info)
+        return observation, reward, self._due is None, False, info
+
+    def _observe(self, moment: Moment, info: Info) -> tuple[Observation, Info]:
+        observation = self._encoding.observe(moment.layout.links, moment.layout.bits, moment.rows)
+        self._mask = allowed(observation)
+        return observation, info | {"action_mask": tuple(self._mask.copy())}
+
+    def _outcome(self, moment: Moment, cells: Ints) -> Info:
+        energy = local = sent = short = 0.0
+        astray, bound, self._drawn = 0, 0.0 if self.bound else None, (moment, None)
+        if len(cells):
+            problem = Problem(self._settings, moment.layout)
+            solution, served = settled(problem, cells)
+            self._drawn = moment, (problem, solution)
+            energy, local = problem.energy(solution), problem.local_j
+            sent = math.fsum(problem.sent(solution))
+            astray = int((~served & (cells < len(self.stations))).sum())
+            if not meets_floor(self._settings, sent):
+                short = self._settings.task.min_throughput_bits - sent
+            bound = self._lower_bound(moment.layout) if self.bound else None
+        return {
+            "period": moment.trail.period,
+            "energy_j": energy,
+            "no_offloading_j": local,
+            "lower_bound_j": bound,
+            "throughput_bits": sent,
+            "floor_met": not short,
+            "floor_penalty_j": self.floor_price_j_per_bit * short,
+            "masked_choices": astray,
+        }
+
+    def _lower_bound(self, layout: Layout) -> float:
+        """Infinite if no allocation meets the floor."""
+        changes = {"algorithm.method": "pricing", "trace.level": "off", "network": {}}
+        result = run_unsaved(Plan.of(self._episode.replace(changes), layout), "memory", Observer())
+        return math.inf if result.status == "infeasible" else result.lower_bound_j or 0.0
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """The mask of the next action as one flat array, as MaskablePPO asks for it."""
+        if self._drawn is None:
+            raise gymnasium.error.ResetNeeded("no episode is under way: call reset")
+        return self._mask.astype(bool).ravel()
+
+    def as_policy(self, act: Callable[[Observation], Any]) -> Policy:
+        """A function from observation to action, as a policy for `compare` and `sweep`."""
+        encoding = self._encoding
+
+        def learned(network: Network) -> Ints:
+            if len(network.stations) != encoding.stations or network.rows[-1] >= encoding.ues:
+                raise InputError("this policy is from an environment with other UEs or SBSs")
+            observation = encoding.observe(network.links, network.bits, network.rows)
+            linked = allowed(observation)[network.rows]
+            cells = encoding.cells_in(act(observation))[network.rows]
+            served = (linked[np.arange(len(cells)), cells] > 0) & (cells < encoding.stations)
+            return np.where(served, cells, LOCAL)
+
+        return learned
+
+    def render(self) -> Any:
+        """The map of the period last played, with the links that it used."""
+        if self.render_mode is None or self._drawn is None:
+            return None
+        from greenmec.analysis.maps import as_pixels, draw_map
+
+        (layout, _, trail), played = self._drawn
+        allocation = allocation_of(played[0], layout, played[1]) if played else []
+        figure = draw_map(layout.ues, layout.stations, allocation, (6.4, 6.4), self._owners)
+        figure.suptitle(f"Period {trail.period:,}")
+        return as_pixels(figure)
+
+
+def _price_of_the_floor(scenario: Scenario, size: Encoding) -> float:
+    """So that missing all of it costs as much as the worst allocation of usual tasks uses."""
+    radio, task = scenario.radio, scenario.task
+    worst_j = task.local_j_per_bit * size.usual_bits * size.ues
+    worst_j += radio.power_max_w * radio.uplink_s * min(size.ues, size.stations)
+    return worst_j / task.min_throughput_bits if task.min_throughput_bits else 0.0
+
+
+gymnasium.register(ID, f"{__name__}:{OffloadingEnv.__name__}")

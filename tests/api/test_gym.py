@@ -1,0 +1,148 @@
+"""The Gymnasium environment, against Gymnasium's checker and the baselines."""
+
+import math
+import runpy
+import subprocess
+import sys
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env, data_equivalence
+from support import ROOT, SMALL, optimum
+from support.tiny import tiny_at_any_scale
+
+import greenmec
+from greenmec import OffloadingEnv
+
+MOVING = SMALL.replace(
+    {
+        "periods.count": 6,
+        "periods.task_chance": 0.25,
+        "periods.task_bits": [2e6, 20e6],
+        "mobility.speed_m_s": 30,
+        "topology.links_per_ue": 2,
+        "task.min_throughput_bits": 0,
+    }
+)
+
+
+def strongest(observation):
+    gains = observation["gains"]
+    return np.where(gains.any(axis=1), gains.argmax(axis=1), gains.shape[1])
+
+
+def episode(env, act, seed=None):
+    (observation, _), steps = env.reset(seed=seed), []
+    while not (steps and steps[-1][2]):
+        steps.append(env.step(act(observation)))
+        observation = steps[-1][0]
+        assert observation in env.observation_space
+    return steps
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("scenario", [SMALL, MOVING], ids=["one period", "several"])
+def test_gymnasiums_checker_finds_nothing(scenario):
+    env = gymnasium.make(
+        "greenmec.gym:greenmec/Offloading-v0",
+        scenario=scenario,
+        bound=scenario is SMALL,
+        render_mode="rgb_array",
+    )
+    check_env(env.unwrapped)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_an_episode_is_the_scenario_at_that_seed(seed):
+    env = OffloadingEnv(MOVING, bound=False)
+    steps = episode(env, strongest, seed)
+    for solver in ("strongest-signal", env.as_policy(strongest)):
+        periods = greenmec.baseline(solver, MOVING, seed=seed, time_limit_s=None).by_period
+        for (_, reward, _, _, info), period in zip(steps, periods, strict=True):
+            assert info["energy_j"] == pytest.approx(period.energy_j)
+            assert reward == pytest.approx(period.no_offloading_j - period.energy_j)
+            assert (info["period"], info["lower_bound_j"]) == (period.period, None)
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        env.step(env.action_space.sample())
+
+
+def test_one_seed_fixes_every_later_episode_and_they_differ():
+    first, second = (
+        [episode(env, strongest, seed) for seed in (7, None, None)]
+        for env in (OffloadingEnv(MOVING, bound=False), OffloadingEnv(MOVING, bound=False))
+    )
+    assert data_equivalence(first, second, exact=True)
+    assert len({sum(step[1] for step in steps) for steps in first}) == 3
+    assert OffloadingEnv(MOVING.replace({"seed": 9})).reset()[1]["seed"] == 9
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_bound_is_valid_and_the_observation_is_spread_at_any_scale(seed):
+    scenario = tiny_at_any_scale(seed)
+    env = OffloadingEnv(scenario)
+    observation, _ = env.reset()
+    assert 0.2 < observation["gains"].min() < observation["gains"].max() - 0.005 < 0.995
+    assert 0.2 < observation["tasks"].min() < observation["tasks"].max() < 0.8
+    bound, least = env.step(strongest(observation))[4]["lower_bound_j"], optimum(scenario)
+    assert least is None or 0.9 * least <= bound <= least
+
+
+def test_a_missed_floor_is_reported_and_priced():
+    local = np.full(8, 3)
+    ((_, reward, _, _, info),) = episode(OffloadingEnv(SMALL), lambda _: local)
+    assert not info["floor_met"] and info["throughput_bits"] == 0
+    assert reward == -info["floor_penalty_j"] == pytest.approx(-(8 * 0.2 + 3 * 1.5 * 0.05))
+    env = OffloadingEnv(
+        SMALL.replace({"task.min_throughput_bits": 1e9}), floor_price_j_per_bit=1e-7
+    )
+    info = episode(env, strongest)[0][4]
+    assert info["floor_penalty_j"] == pytest.approx(1e-7 * (1e9 - info["throughput_bits"]))
+    assert info["lower_bound_j"] == math.inf
+
+
+def test_the_mask_shows_the_links_and_a_masked_choice_stays_local():
+    gains = [[1e-3, 0], [0, 1e-3]]
+    env = OffloadingEnv(greenmec.Scenario.from_gains(gains, task={"min_throughput_bits": 0}))
+    mask = env.reset()[1]["action_mask"]
+    assert np.array(mask).tolist() == [[1, 0, 1], [0, 1, 1]]
+    assert env.action_masks().tolist() == [True, False, True, False, True, True]
+    assert {tuple(env.action_space.sample(mask)) for _ in range(200)} <= {
+        *[(0, 1), (0, 2), (2, 1), (2, 2)]
+    }
+    masked, local = (episode(env, lambda _, a=action: a)[0] for action in ([0, 0], [0, 2]))
+    assert masked[1] == local[1] > 0
+    assert (masked[4]["masked_choices"], local[4]["masked_choices"]) == (1, 0)
+    env.reset()
+    for action in ([0], [0, 3], [0, -1], [0.0, 1.0], None):
+        with pytest.raises(greenmec.InputError, match="an action"):
+            env.step(action)
+    with pytest.raises(greenmec.InputError, match="positions"):
+        OffloadingEnv(env.scenario, render_mode="rgb_array")
+
+
+def test_the_picture_shows_the_links_in_use():
+    env, pictures = OffloadingEnv(SMALL, bound=False, render_mode="rgb_array"), []
+    for act in (strongest, lambda _: np.full(8, 3), strongest):
+        episode(env, act, seed=1)
+        pictures.append(env.render())
+    assert (pictures[0] != pictures[1]).any() and (pictures[0] == pictures[2]).all()
+
+
+def test_without_gymnasium_all_else_works_and_the_extra_is_named():
+    code = "import sys; sys.modules['gymnasium'] = None; from greenmec import *; print(run); "
+    command = sys.executable, "-c", code + "from greenmec import OffloadingEnv"
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert "function run" in done.stdout and "[gym] extra" in done.stderr
+
+
+@pytest.mark.slow
+def test_the_example_learns_and_is_scored_beside_the_others():
+    example = runpy.run_path(ROOT / "examples/learn_policy.py")
+    learn, scenario = example["learn"], example["SCENARIO"].replace({"periods.count": 2})
+    learn.__globals__.update(GENERATIONS=4, SCENARIO=scenario)
+    env = OffloadingEnv(scenario, bound=False)
+    weights = learn(env)
+    energy = example["score"](env.as_policy(lambda seen: example["act"](weights, seen)), [100])
+    assert energy["bound"] == min(energy.values()) and len(energy) == 5
+    assert example["saved_j"](env, weights, 100) == pytest.approx(2 * 12 - energy["learned"])
