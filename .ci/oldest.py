@@ -20,6 +20,7 @@ COMMANDS = [
     "run scenario.toml --out first",
     "run harbour/scenario.toml --method pricing --set network.encrypt=true --out second",
     "run --method pricing --set periods.count=3 --set mobility.speed_m_s=14 --out moving",
+    "run --method equal_shares.py --set task.min_throughput_bits=0 --out own",
     "report moving",
     "report first",
     "report second",

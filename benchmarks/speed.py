@@ -2,8 +2,8 @@
 
     python benchmarks/speed.py [--repeats 5] [ROW ...]
 
-Rows: iteration, start, overheads, agents, highs, reading, idle. The default is all of them.
-DISROPT's row needs the `bench` extra.
+Rows: iteration, start, overheads, agents, highs, reading, idle, step. The default is all of them.
+DISROPT's row needs the `bench` extra, and the last the `gym` extra.
 """
 
 import importlib.util
@@ -156,5 +156,40 @@ def idle(repeats):
     row("CPU time of a waiting agent", "The time it waited", busy, 10, "s", at_most=0.02)
 
 
+def step(repeats):
+    periods = 200
+    moving = greenmec.Scenario(periods={"count": periods}, mobility={"speed_m_s": 14})
+    env = greenmec.OffloadingEnv(moving, bound=False)
+    env.action_space.seed(1)
+
+    def step_ms(senders):
+        actions = [env.action_space.sample() for _ in range(periods)]
+        for action in actions:
+            action[senders:] = len(env.stations)
+        began = time.perf_counter()
+        env.reset()
+        for action in actions:
+            env.step(action)
+        return 1e3 * (time.perf_counter() - began) / periods
+
+    def solve_ms(draws=5):
+        began = time.perf_counter()
+        for seed in range(draws):
+            greenmec.run(method="pricing", network="memory", seed=seed)
+        return 1e3 * (time.perf_counter() - began) / draws
+
+    *steps, cold = side_by_side(repeats, lambda: step_ms(60), lambda: step_ms(16), solve_ms)
+    kinds = "random actions", "with 44 UEs local, so that the floor binds"
+    for kind, ours in zip(kinds, steps, strict=True):
+        row(
+            f"An `OffloadingEnv` step, {kind}",
+            "Cold `pricing` in memory",
+            ours,
+            cold,
+            "ms",
+            faster=50,
+        )
+
+
 if __name__ == "__main__":
-    print_rows(__doc__, [iteration, start, overheads, agents, highs, reading, idle])
+    print_rows(__doc__, [iteration, start, overheads, agents, highs, reading, idle, step])

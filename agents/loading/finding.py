@@ -52,6 +52,7 @@ def method_of(bundle: Bundle) -> Method:
 
 def with_method(scenario: Scenario, method: MethodLike | None = None) -> Scenario:
     """With the given method, or its own, and with any code that the agents need for it."""
+    user_code.refuse_while_loading()
     if isinstance(method, str | PurePath):
         scenario = scenario.replace({"algorithm.method": str(method)})
     elif isinstance(method, Method):

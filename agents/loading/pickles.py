@@ -10,6 +10,7 @@ from types import CodeType
 from typing import Any
 
 import cloudpickle
+from pydantic.version import version_short
 
 from greenmec.agents.loading.faults import in_words
 from greenmec.offloading.basics.errors import InputError
@@ -17,7 +18,8 @@ from greenmec.offloading.basics.limits import MAX_CODE_BYTES
 from greenmec.offloading.scenario.own_code import PICKLE, Code
 
 _HEADING = "greenmec pickle 1"
-_PYTHON = f"Python {sys.version_info.major}.{sys.version_info.minor}"
+# A pickle holds functions as bytecode, and messages as pydantic keeps them inside.
+MADE_WITH = f"Python {sys.version_info[0]}.{sys.version_info[1]} and pydantic {version_short()}"
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -52,7 +54,7 @@ def packed(value: object, name: str) -> Code:
     try:
         (pickler := _Pickler(data)).dump(value)
         both = zlib.compress(pickle.dumps((pickler.lines, data.getvalue())))
-        text = f"{_HEADING}, {_PYTHON}\n{base64.encodebytes(both).decode()}"
+        text = f"{_HEADING}, {MADE_WITH}\n{base64.encodebytes(both).decode()}"
         if len(text) > MAX_CODE_BYTES:
             text, fault = "", f"it takes {len(text):,} bytes, above {MAX_CODE_BYTES:,}"
     except Exception as error:  # whatever the objects that it refers to may raise
@@ -71,10 +73,10 @@ def unpacked(code: Code) -> Any:
     heading, _, body = code.files[code.main].partition("\n")
     if not heading.startswith(f"{_HEADING}, "):
         raise InputError(f"{code.main} holds no object that this greenmec has packed")
-    if (python := heading.partition(", ")[2]) != _PYTHON:
+    if (theirs := heading.partition(", ")[2]) != MADE_WITH:
         raise InputError(
-            f"{code.main} is an object from {python:.20}, and this is {_PYTHON}: put the method in "
-            "a file and pass that file's path"
+            f"{code.main} is an object from {theirs:.50}, and this is {MADE_WITH}: put the method "
+            "in a file and pass that file's path"
         )
     sources, data = pickle.loads(zlib.decompress(base64.b64decode(body)))
     for file, lines in sources.items():

@@ -5,6 +5,7 @@ import linecache
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -13,6 +14,23 @@ from typing import Any
 from greenmec.agents.loading.faults import in_words, note_own_line, own_fault
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.scenario.own_code import PICKLE, SOURCE, Code
+
+_is_loading = ContextVar("is_loading", default=False)
+
+
+@contextmanager
+def _being_loaded() -> Iterator[None]:
+    token = _is_loading.set(True)
+    try:
+        yield
+    finally:
+        _is_loading.reset(token)
+
+
+def refuse_while_loading() -> None:
+    """Or each agent would start a run of its own, and each of those agents too."""
+    if _is_loading.get():
+        raise InputError('it starts a run when imported; put that under if __name__ == "__main__"')
 
 
 @contextmanager
@@ -40,7 +58,7 @@ def from_module(module: str, attribute: str) -> Any:
 
 def from_code(code: Code) -> Any:
     if code._loaded is None:
-        with _telling_faults(code.main):
+        with _telling_faults(code.main), _being_loaded():
             if code.main.endswith(PICKLE):
                 from greenmec.agents.loading.pickles import unpacked
 

@@ -63,8 +63,7 @@ def _serve(name: str, bundle: Path, notes: Mailbox, stop: threading.Event) -> in
                 arguments = [f"--out={notes.volume / OUT}", f"--key={notes.volume / order['key']}"]
                 supervisor.start(Child(name, bundle, arguments))
             for child in supervisor.poll(POLL_S):
-                fate = ": ".join(filter(None, [f"{name} {child.fate()}", child.last_error()]))
-                notes.put(DONE, fate=fate)
+                notes.put(DONE, fate=child.ending())
 
 
 if __name__ == "__main__":

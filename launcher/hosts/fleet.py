@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from greenmec.agents.hosting.logs import log_path
 from greenmec.launcher.folder import status
+from greenmec.launcher.folder.run_folder import saved_with_its_log
 from greenmec.launcher.hosts.home import PIECE_BYTES, output_files
 from greenmec.launcher.hosts.keeper import ENDED_WELL
 from greenmec.launcher.hosts.line import Line, LineDownError
@@ -94,10 +94,7 @@ class Fleet:
                     f"{self.lines[COORDINATOR].name} has not told how the run ended"
                 )
             result = Result.lost(settings, failed[0], ended[failed[0]]["fate"], 0)
-        log = log_path(folder, result.lost_agent or COORDINATOR)
-        result = result.model_copy(update={"reason": f"{result.reason}. Its log is {log}"})
-        result.save_if_possible(folder)
-        return result
+        return saved_with_its_log(result, folder)
 
 
 def _copy(ask: Callable[..., Any], agent: str, name: str, folder: Path) -> None:

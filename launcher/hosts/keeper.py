@@ -38,8 +38,7 @@ def keep(
         supervisor.start(Child(agent, home / BUNDLE, [f"--out={home / OUT}", f"--key={key}"]))
         while supervisor.running and not stopped():
             for child in supervisor.poll(0.1):
-                fate = ": ".join(filter(None, [f"{agent} {child.fate()}", child.last_error()]))
-                news |= {"code": child.exit_code, "fate": fate}
+                news |= {"code": child.exit_code, "fate": child.ending()}
                 tell("")
 
 

@@ -6,12 +6,11 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from greenmec.agents.hosting.logs import log_path
 from greenmec.agents.hosting.open_files import allow_open_files
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.history import latest_row
 from greenmec.launcher.folder.plan import make_contacts
-from greenmec.launcher.folder.run_folder import BUNDLES
+from greenmec.launcher.folder.run_folder import BUNDLES, saved_with_its_log
 from greenmec.launcher.local.forks import ForkServer
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.local.supervisor import Child, Supervisor
@@ -67,10 +66,7 @@ def run_processes(
         if error := culprit.last_error():
             reason += f": {error}"
         result = Result.lost(settings, culprit.name, reason, iterations)
-    log = log_path(folder, result.lost_agent or COORDINATOR)
-    result = result.model_copy(update={"reason": f"{result.reason}. Its log is {log}"})
-    result.save_if_possible(folder)
-    return result
+    return saved_with_its_log(result, folder)
 
 
 def _starting_together(bundles: list[Bundle]) -> Shared:

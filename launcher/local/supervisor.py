@@ -45,6 +45,9 @@ class Child:
             return f"was killed by signal {-code} ({signal.strsignal(-code)})"
         return "was told to stop" if code == INTERRUPTED else f"exited with code {code}"
 
+    def ending(self) -> str:
+        return ": ".join(filter(None, [f"{self.name} {self.fate()}", self.last_error()]))
+
     def last_error(self) -> str:
         lines = self.output.decode(errors="replace").strip().splitlines()
         failures = [line for line in lines if "error" in line.partition(":")[0].lower()]

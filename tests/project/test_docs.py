@@ -47,10 +47,11 @@ def test_the_example_method_is_shown_as_it_is():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["python.md", "periods.md"])
+@pytest.mark.parametrize("name", ["python.md", "periods.md", "policies.md"])
 def test_the_python_example_runs(tmp_path, monkeypatch, capsys, name):
     monkeypatch.chdir(tmp_path)
-    exec(re.search(r"```python\n(.*?)```", page(name), re.S)[1], {})
+    for example in re.findall(r"```python\n(.*?)```", page(name), re.S):
+        exec(example, {})
     assert capsys.readouterr().out.startswith("converged")
 
 

@@ -6,10 +6,14 @@ import pytest
 from support import ROOT, in_memory
 
 import greenmec
+from greenmec.agents.loading.pickles import MADE_WITH
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.analysis.traces.reader import Traces
 from greenmec.analysis.traces.replay import replay
 from greenmec.launcher.folder import places
+from greenmec.launcher.folder.status import of_folder
+from greenmec.launcher.hosts.run import Placement
+from greenmec.launcher.swarm.stack import Stack
 
 RUNS = sorted(ROOT.glob("tests/stored/format-*"))
 INTERRUPTED = sorted(ROOT.glob("tests/stored/interrupted-*"))
@@ -74,3 +78,23 @@ def test_a_stored_run_of_several_periods_opens_replays_and_repeats(stored, tmp_p
     # The MVNO's last bits depend on the CPU, but it must get past its first period's opening.
     assert replay(traces, Bundle.load(stored / "bundles/mvno-1")).confirmed >= 2
     assert "Period 4 of 4" in greenmec.report(shutil.copytree(stored, tmp_path / "run")).read_text()
+
+
+@pytest.mark.parametrize("kind", ["file", "object"])
+def test_a_stored_run_of_a_users_method_opens_replays_and_repeats(kind):
+    stored = ROOT / f"tests/stored/own-2-{kind}"
+    result = greenmec.load_result(stored)
+    assert greenmec.check(stored, result) == []
+    assert len(list(greenmec.trace_messages(stored))) == result.messages
+    if kind == "object" and MADE_WITH not in (stored / "inputs/Operator.pickle").read_text():
+        pytest.skip("an object runs only with the versions that packed it")
+    assert in_memory(stored).energy_j == pytest.approx(result.energy_j)
+    verdict = replay(Traces(stored), Bundle.load(stored / "bundles/inp-1"))
+    assert verdict.complete and verdict.confirmed
+
+
+def test_stored_notes_on_where_a_run_is_open():
+    stored = ROOT / "tests/stored/notes-1"
+    assert Placement.load(stored).hosts["coordinator"].address == "127.0.0.1:7100"
+    assert Stack.load(stored).services["mvno-1"] == "mvno-1"
+    assert of_folder(stored)["agents"]["coordinator"]["state"] == "ended: converged"

@@ -204,6 +204,7 @@ def test_an_error_shows_the_users_own_line(tmp_path, way):
         ("x = 1", "sets no METHOD"),
         ("def METHOD(network): ...", "central policy"),
         ("import greenmec\nMETHOD = greenmec.Method(mvno=3)", "subclass of Mvno .*line 2"),
+        ("import greenmec\ngreenmec.run(method=__file__)", "under if __name__ .*line 2"),
         ("\0", "cannot be loaded"),
         (None, "m.py"),
     ],
