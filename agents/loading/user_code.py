@@ -76,6 +76,7 @@ class _Modules:
         self._files, self._package = code.files, f"own_{code.digest()}"
         self._folder = code._folder or Path(f"<{self._package}>")
         self._modules: dict[str, ModuleType] = {}
+        sys.modules[self._package] = ModuleType(self._package)  # which pickle imports first
 
     def load(self, name: str) -> ModuleType:
         if name not in self._modules:

@@ -140,7 +140,8 @@ def _own_links(data: OwnData, stations: Sites, settings: Shared) -> Links:
 
 
 def numbers_of(sbs_ids: list[str], stations: Sites) -> Ints:
-    number = {name: sbs for sbs, name in enumerate(stations.ids)}
-    if unknown := [name for name in sbs_ids if name not in number]:
-        raise InputError(f"the gains name SBS {unknown[0]!r}, which no InP has")
-    return np.array([number[name] for name in sbs_ids], np.int64)
+    number = dict(zip(stations.ids, range(len(stations)), strict=True))
+    try:
+        return np.fromiter(map(number.__getitem__, sbs_ids), np.int64, len(sbs_ids))
+    except KeyError as unknown:
+        raise InputError(f"the gains name SBS {unknown}, which no InP has") from None

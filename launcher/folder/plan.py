@@ -156,7 +156,8 @@ def _mvno_data(layout: Layout, rows: Ints) -> OwnData:
     own_row = np.full(len(layout.ues), -1)
     own_row[rows] = np.arange(len(rows))
     links = layout.links.take(np.flatnonzero(own_row[layout.links.ue] >= 0))
-    reached, sbs = np.unique(links.sbs, return_inverse=True)
+    is_reached = np.bincount(links.sbs) > 0
+    reached, sbs = np.flatnonzero(is_reached), (np.cumsum(is_reached) - 1)[links.sbs]
     return OwnData(
         _sites(layout, layout.ues, rows),
         rows,

@@ -1,6 +1,7 @@
 """Array types, and reductions over flat arrays of links."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+
+_LONG_RUN, _MANY_RUNS = 16, 1000  # `reduceat` spends most of its time starting a run
 
 
 def total(values: Floats) -> float:
@@ -47,6 +50,8 @@ class Runs:
         return cls(owner, np.cumsum(lengths) - lengths, width)
 
     def least(self, values: Floats) -> Floats:
+        if 0 < self.width < _LONG_RUN and len(self.starts) > _MANY_RUNS:
+            return reduce(np.minimum, values.reshape(-1, self.width).T)
         return np.minimum.reduceat(values, self.starts)
 
     def sum(self, values: Floats) -> Floats:
@@ -83,6 +88,16 @@ def distinct(values: Ints) -> Ints:
     """`np.unique`, whose hashing is several times slower than sorting."""
     ordered = np.sort(values)
     return ordered[np.flatnonzero(np.diff(ordered, prepend=ordered[:1] - 1))]
+
+
+def places_of_least(values: Floats, count: int) -> Ints:
+    """In rising order, the places of the `count` least values. Ties go to the earlier place."""
+    if count >= len(values):
+        return np.arange(len(values))
+    last = np.partition(values, count - 1)[count - 1]
+    chosen = values < last
+    chosen[np.flatnonzero(values == last)[: count - chosen.sum()]] = True
+    return np.flatnonzero(chosen)
 
 
 def least_few(group: Ints, values: Floats, few: int) -> Ints:

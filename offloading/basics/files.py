@@ -14,16 +14,16 @@ from greenmec.offloading.basics.errors import InputError, StorageError
 
 # A spreadsheet runs a cell that starts like this. A leading apostrophe keeps it text.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_UNSAFE = re.compile(r'[,"\r\n]|\0' + _FORMULA.pattern)
 
 
 def as_cell(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
-def as_cells(texts: list[str]) -> Iterable[object]:
-    """`as_cell` for a long column, in which hardly ever a text needs it."""
-    suspect = any(first == "'" or _FORMULA.match(first) for first in {text[:1] for text in texts})
-    return map(as_cell, texts) if suspect else texts
+def any_needs_escaping(texts: Iterable[str]) -> bool:
+    """As a cell of a CSV file. A text may hold several cells, with NUL between them."""
+    return bool(_UNSAFE.search("\0" + "\0".join(texts)))
 
 
 def from_cell(text: str) -> str:

@@ -183,8 +183,8 @@ def _take_id(table: Table) -> None:
     if suggested:
         warn(
             f"{table.name}: {table.header[suggested[0]]!r} looks like an id, but has repeated or "
-            f"empty values, so the rows are numbered. Set {table.remedy(id=suggested[0])}, "
-            + or_none
+            f"empty values, so the rows are numbered. Set {table.setting} = {{ id = false }} to "
+            "confirm that, or name another column there"
         )
     for place, column in table.columns.items():
         if (

@@ -31,7 +31,15 @@ from greenmec.agents.methods.settlement.mvno import (
 )
 from greenmec.agents.roles import Mvno
 from greenmec.agents.roles.agent import Stage, Waiting
-from greenmec.offloading.basics.arrays import Floats, Runs, matches, max_by, sum_by, total
+from greenmec.offloading.basics.arrays import (
+    Floats,
+    Runs,
+    matches,
+    max_by,
+    places_of_least,
+    sum_by,
+    total,
+)
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER, MVNO, agent_order, role_of
 from greenmec.offloading.model.bound import Responder
 
@@ -111,7 +119,7 @@ class PricingMvno(Passing, Mvno):
         regret = (cost - np.minimum(cost[self.cheapest], 0.0)[self.ue]) / self.worth[self.ue]
         regret[self.cheapest] = -1.0
         most = max(self.settings.algorithm.exchange_links, _FEWEST_CANDIDATES_A_UE * len(self.bits))
-        self.candidates = np.sort(np.argsort(regret, kind="stable")[:most])
+        self.candidates = places_of_least(regret, most)
         for inp, (_, curves) in curves_by_inp(self, self.candidates, self.value, COARSE).items():
             self.send(inp, Candidates(**curves._asdict(), first_cell=self.first_sbs[inp]))
         return (yield from self.exchange())

@@ -195,6 +195,14 @@ def test_an_error_shows_the_users_own_line(tmp_path, way):
     assert "ValueError: cannot reshape" in told and place in told and "Traceback" not in told
 
 
+@pytest.mark.slow
+def test_an_exception_class_of_the_users_comes_back_from_a_sweeps_worker(tmp_path):
+    text = "class Stuck(Exception): ...\ndef choose(network):\n    raise Stuck('here')"
+    policy = f"{write(tmp_path / 'p.py', text)}:choose"
+    done = cli("sweep", "--methods", policy, "--seeds", 1, "--jobs", 1, "--out", tmp_path / "out")
+    assert "error: Stuck: here (p.py, line 3, in choose" in done.stderr
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [

@@ -131,7 +131,8 @@ def test_the_image_reads_traces_and_deploys_for_someone_with_only_docker(clone):
 def test_a_deployed_project_survives_kills_and_an_interruption(base, tmp_path):
     write(tmp_path / "u.csv", "mvno,x,y\n" + "Red,1,2\nRed,90,5\n../é $HOME,300,200\n" * 3)
     slow = SMALL_TOML.replace("[topology]", '[topology]\nues = "u.csv"') + 'method = "pricing"\n'
-    scenario = write(tmp_path / "s.toml", slow + "[network]\ndelay_s = 0.03\n")
+    slow += "price_rounds = 150\n[network]\ndelay_s = 0.03\ndeadline_s = 300\n"
+    scenario = write(tmp_path / "s.toml", slow)
     assert cli("deploy", scenario, "--compose", "--out", tmp_path / "deployed").returncode == 0
     with project(COMPOSES[0], tmp_path / "deployed", base) as compose:
 
@@ -143,17 +144,19 @@ def test_a_deployed_project_survives_kills_and_an_interruption(base, tmp_path):
                 assert time.monotonic() < deadline
                 time.sleep(0.2)
 
-        def kill(service, which):
+        def kill(service, which, how="-KILL"):
             """The processes of our container are its init, the supervisor, and the agent."""
             rows = run(
                 "docker", "top", compose.containers()[service], "-o", "pid,args"
             ).splitlines()
             (pid,) = [row.split()[0] for row in rows if which in row and "docker-init" not in row]
-            run("kill", "-9", pid)
+            run("kill", how, pid)
 
         assert compose("up", "-d")[0] == 0
         reach(2)
         if os.geteuid() == 0:
+            # The rounds go on without it, but the run cannot end, however slow the steps below.
+            kill("datacenter", "-m greenmec.agents", "-STOP")
             kill("coordinator", "-m greenmec.agents")
             kill("mvno-red", "compose.container")
         reach(8)

@@ -64,12 +64,8 @@ def test_a_column_that_could_be_an_id_is_suggested_and_one_that_repeats_is_not_t
     )
     assert (first.stations.ids, mended.stations.ids) == (["1", "2"], ["A", "B"])
     repeating = "cell,lat,lon\n7,54.3205,10.1405\n7,54.3215,10.1425\n"
-    with pytest.warns(InputWarning, match="repeated or empty"):
-        assert layout(tmp_path, stations=repeating).stations.ids == ["1", "2"]
-    assert layout(tmp_path, stations=repeating, station_columns={"id": False}).stations.ids == [
-        "1",
-        "2",
-    ]
+    first, mended = doubted(tmp_path, "repeated or empty", stations=repeating)
+    assert first.stations.ids == mended.stations.ids == ["1", "2"]
 
 
 @pytest.mark.parametrize("heading", ["LICENSEE", "Network operator", "InP name"])
