@@ -14,7 +14,7 @@ from greenmec.offloading.basics.errors import InputError, StorageError
 
 # A spreadsheet runs a cell that starts like this. A leading apostrophe keeps it text.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
-_UNSAFE = re.compile(r'[,"\r\n]|\0' + _FORMULA.pattern)
+_LATER_FORMULA = re.compile("\0" + _FORMULA.pattern)
 
 
 def as_cell(value: object) -> object:
@@ -23,7 +23,8 @@ def as_cell(value: object) -> object:
 
 def any_needs_escaping(texts: Iterable[str]) -> bool:
     """As a cell of a CSV file. A text may hold several cells, with NUL between them."""
-    return bool(_UNSAFE.search("\0" + "\0".join(texts)))
+    joined = "\0" + "\0".join(texts)
+    return any(mark in joined for mark in ',"\r\n') or bool(_LATER_FORMULA.search(joined))
 
 
 def from_cell(text: str) -> str:

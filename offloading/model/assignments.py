@@ -25,15 +25,24 @@ FIELDS = tuple(Assignment.model_fields)
 _TYPES = (str, str, str, str, float, float, float)
 _ALL_SET = set(FIELDS)
 _ROWS_A_PIECE = 10_000
+_SET_VALUES, _SET_FIELDS, _SET_EXTRA, _SET_PRIVATE = (
+    vars(BaseModel)[slot].__set__
+    for slot in (
+        "__dict__",
+        "__pydantic_fields_set__",
+        "__pydantic_extra__",
+        "__pydantic_private__",
+    )
+)
 
 
 def checked_already(values: dict[str, Any]) -> Assignment:
     """As `model_construct`, but all rows share one set of field names: half of a row's memory."""
-    row, put = object.__new__(Assignment), object.__setattr__
-    put(row, "__dict__", values)
-    put(row, "__pydantic_fields_set__", _ALL_SET)
-    put(row, "__pydantic_extra__", None)
-    put(row, "__pydantic_private__", None)
+    row = object.__new__(Assignment)
+    _SET_VALUES(row, values)
+    _SET_FIELDS(row, _ALL_SET)
+    _SET_EXTRA(row, None)
+    _SET_PRIVATE(row, None)
     return row
 
 
@@ -49,7 +58,7 @@ def if_it_is_a_row(values: Any) -> Any:
 
 
 def as_csv(allocation: list[Assignment]) -> bytes:
-    """What `csv_text` gives, in a third of its time."""
+    """What `csv_text` gives, but sooner."""
     pieces = [csv_text([FIELDS]).encode()]
     for start in range(0, len(allocation), _ROWS_A_PIECE):
         rows = [tuple(vars(row).values()) for row in allocation[start : start + _ROWS_A_PIECE]]
