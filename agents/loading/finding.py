@@ -6,6 +6,7 @@ from greenmec.agents.loading import user_code
 from greenmec.agents.methods.method import BUILT_IN, Method
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.offloading.basics.errors import InputError, blaming
+from greenmec.offloading.basics.limits import MAX_CODE_BYTES
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.scenario.own_code import Code
 from greenmec.offloading.scenario.scenario import Scenario
@@ -72,4 +73,4 @@ def _with_object(scenario: Scenario, name: str, method: Method) -> Scenario:
     from greenmec.agents.loading.pickles import packed
 
     method.codec(Shared())  # completes its messages, whose annotations only this process can read
-    return scenario.with_code(name, packed(method, name))
+    return scenario.with_code(name, packed(method, name, MAX_CODE_BYTES))

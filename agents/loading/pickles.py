@@ -3,6 +3,7 @@
 import base64
 import io
 import linecache
+import math
 import pickle
 import sys
 import zlib
@@ -14,7 +15,6 @@ from pydantic.version import version_short
 
 from greenmec.agents.loading.faults import in_words
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.basics.limits import MAX_CODE_BYTES
 from greenmec.offloading.scenario.own_code import PICKLE, Code
 
 _HEADING = "greenmec pickle 1"
@@ -48,15 +48,15 @@ def _code_in_file(make: type[CodeType], parts: tuple[Any, ...], file: str) -> Co
     return make(*parts).replace(co_filename=file)
 
 
-def packed(value: object, name: str) -> Code:
+def packed(value: object, name: str, most_bytes: float = math.inf) -> Code:
     """With the object itself, so that one that cannot be pickled still works in this process."""
     data, text, fault = io.BytesIO(), "", ""
     try:
         (pickler := _Pickler(data)).dump(value)
         both = zlib.compress(pickle.dumps((pickler.lines, data.getvalue())))
         text = f"{_HEADING}, {MADE_WITH}\n{base64.encodebytes(both).decode()}"
-        if len(text) > MAX_CODE_BYTES:
-            text, fault = "", f"it takes {len(text):,} bytes, above {MAX_CODE_BYTES:,}"
+        if len(text) > most_bytes:
+            text, fault = "", f"it takes {len(text):,} bytes, above {most_bytes:,}"
     except Exception as error:  # whatever the objects that it refers to may raise
         fault = in_words(error)
     file = "".join(letter if letter.isalnum() else "_" for letter in name[:60]) + PICKLE

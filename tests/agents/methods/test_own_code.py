@@ -2,6 +2,7 @@
 
 import dataclasses
 import linecache
+import random
 import runpy
 import shutil
 import subprocess
@@ -157,6 +158,13 @@ def test_an_object_that_cannot_travel_says_so_and_still_runs_in_memory(tmp_path)
     with pytest.raises(greenmec.InputError, match=r"locked cannot be sent .*_thread\.lock"):
         greenmec.run(SMALL, method=method, out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+def test_an_object_too_large_for_a_bundle_is_refused(tmp_path):
+    method = as_an_object(tmp_path)
+    method.mvno.weights = random.Random(1).randbytes(7_000_000)
+    with pytest.raises(greenmec.InputError, match="bytes, above 8,388,608"):
+        greenmec.run(SMALL, method=method)
 
 
 def test_an_object_from_another_python_is_refused_and_not_run(tmp_path):
