@@ -5,6 +5,7 @@ import shlex
 from greenmec.offloading.basics.wording import counted, duration, quantity
 from greenmec.offloading.model.outcome import is_wide
 from greenmec.offloading.model.result import Result
+from greenmec.offloading.scenario.own_code import file_named_in
 from greenmec.protocol.messages.common import CLOSING, SETUP
 
 _HEADLINES = {
@@ -43,7 +44,10 @@ def summary(result: Result, *, go_on: str | None = None) -> str:
     rows = summary_rows(result)
     if result.status == "agent_lost" and result.folder:
         go_on = go_on or f"greenmec run --resume --out {shlex.quote(str(result.folder))}"
-        rows.append(("Advice", advice_after_a_loss(go_on)))
+        advice = advice_after_a_loss(go_on)
+        if file_named_in(result.method):
+            advice = f"after a change to {result.method}, start a new run; otherwise {advice}"
+        rows.append(("Advice", advice))
     if result.folder:
         rows.append(("Run folder", str(result.folder)))
     return "\n".join(f"{label:<12}{text}" for label, text in rows)

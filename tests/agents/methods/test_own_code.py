@@ -199,6 +199,7 @@ def test_an_error_shows_the_users_own_line(tmp_path, way):
         )
         told = done.stdout + done.stderr
         assert done.returncode in (1, 5)
+        assert way != "run" or "after a change to cell.py, start a new run" in told
     place = f"cell.py, line {line_of(BROKEN, 'askers =')}, in Provider.solve: askers = np.reshape("
     assert "ValueError: cannot reshape" in told and place in told and "Traceback" not in told
 
