@@ -1,4 +1,4 @@
-"""A Gymnasium environment over a scenario's periods. See docs/learning.md."""
+"""A Gymnasium environment over a scenario's periods. See docs/policies.md."""
 
 import math
 from collections.abc import Callable, Iterator
