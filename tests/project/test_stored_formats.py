@@ -16,7 +16,11 @@ from greenmec.launcher.hosts.run import Placement
 from greenmec.launcher.swarm.stack import Stack
 
 RUNS = sorted(ROOT.glob("tests/stored/format-*"))
-INTERRUPTED = sorted(ROOT.glob("tests/stored/interrupted-*"))
+INTERRUPTED = [
+    ROOT / f"tests/stored/interrupted-{version}-{method}"
+    for version in (1, 2)
+    for method in ("admm", "pricing")
+]
 
 
 @pytest.mark.parametrize("stored", RUNS, ids=lambda path: path.name)
