@@ -9,26 +9,14 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from greenmec.agents.runtime.older_checkpoints import present_place
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.storage import Storage, read
 from greenmec.protocol.messages.payload import Payload
 
-FORMAT = 2  # 1 lacked the bases of compact frames, and the file of fixed state
+FORMAT = 3  # `older_checkpoints.py` reads the others
 FOLDER = "state"
 _TAG = "\0"  # marks a map that stands for something msgpack has no type for
-
-# Where classes lived before everything moved under `greenmec`. Older checkpoints name these.
-_FORMER_MODULES = {
-    "agents.admm.messages": "greenmec.agents.methods.admm.messages",
-    "agents.pricing.chains": "greenmec.agents.methods.pricing.chains",
-    "agents.pricing.floor": "greenmec.agents.methods.settlement.floor",
-    "agents.pricing.messages": "greenmec.agents.methods.pricing.messages",
-    "offloading.arrays": "greenmec.offloading.basics.arrays",
-    "offloading.bound": "greenmec.offloading.model.bound",
-    "offloading.curves": "greenmec.offloading.model.value_curves",
-    "offloading.layout": "greenmec.offloading.model.layout",
-    "protocol.messages": "greenmec.protocol.messages.common",
-}
 
 
 def state_name(agent: str) -> str:
@@ -56,7 +44,7 @@ def load(storage: Storage, agent: str, *, required: bool = False) -> dict[str, A
     if data[-4:] != _checksum(data[:-4]):
         raise InputError(f"the recovery state {name} is damaged, so the run cannot go on")
     state: dict[str, Any] = unpack(data[:-4])
-    if state["format"] not in (1, FORMAT):
+    if state["format"] not in range(1, FORMAT + 1):
         raise InputError(f"{name} has format {state['format']}, which needs a later greenmec")
     return state
 
@@ -95,8 +83,8 @@ def _heirs(kind: type) -> Iterator[type]:
 
 
 def _record_class(module: str, name: str) -> Any:
-    for home in (module, _FORMER_MODULES.get(module, module)):
-        if _is_record(kind := getattr(sys.modules.get(home), name, None)):
+    for home, known_as in ((module, name), present_place(module, name)):
+        if _is_record(kind := getattr(sys.modules.get(home), known_as, None)):
             return kind
     # A class from a notebook, or from inside a function, is in no module's namespace.
     for kind in _heirs(object):

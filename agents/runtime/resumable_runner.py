@@ -18,7 +18,7 @@ from greenmec.agents.roles.agent import (
     Report,
 )
 from greenmec.agents.roles.bundle import Bundle
-from greenmec.agents.runtime import checkpoint
+from greenmec.agents.runtime import checkpoint, older_checkpoints
 from greenmec.agents.runtime.fixed_state import FixedState
 from greenmec.agents.runtime.output_files import OutputFiles
 from greenmec.agents.runtime.presence import agreed_settings
@@ -86,6 +86,8 @@ class ResumableRunner:
         if "machine" in state:  # the name of the stages' state in checkpoint format 1
             state["machine"]["agent"] |= self._fixed.load(state.get("fixed", []))
             self.stages.restore(state["machine"])
+            if state["format"] < checkpoint.FORMAT:
+                self.stages.stage = older_checkpoints.upgrade(self.stages.agent, self.stages.stage)
             self.delivery.restore(state["delivery"])
             if self.delivery.compaction:
                 self.delivery.compaction.restore(state["bases"])

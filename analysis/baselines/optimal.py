@@ -75,7 +75,7 @@ class _Relaxation:
         self._add(used, problem.power_for(used, point.bits[used] / point.time[used]))
         link = settled.solution.link
         for factor in _NEAR:
-            self.add_prices(link, factor * settled.cell_price[problem.sbs[link]])
+            self.add_prices(link, factor * settled.cell_price)
 
     def _tangent_rows(self, width: int) -> list[LinearConstraint]:
         """At the power P and its price π: energy ≥ (P + π) / r(P) · bits − π · time."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from greenmec.analysis.baselines.problem import Problem, Solution
-from greenmec.analysis.policies.quick_settle import quick_settle
+from greenmec.analysis.baselines.settle import settle
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.limits import refuse_above
@@ -69,4 +69,4 @@ def settled(problem: Problem, cells: Ints) -> tuple[Solution, Bools]:
     link, served = problem.strongest(), np.zeros(len(cells), bool)
     chosen = np.flatnonzero(problem.sbs == cells[problem.ue])
     link[problem.ue[chosen]], served[problem.ue[chosen]] = chosen, True
-    return quick_settle(problem, link, served), served
+    return settle(problem, link, served).solution, served

@@ -1,11 +1,9 @@
 """A result's tables as pandas data frames."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 from greenmec.offloading.model.assignments import FIELDS
-
-if TYPE_CHECKING:
-    from greenmec.offloading.model.result import Result
 
 PERIOD_COLUMNS = (
     *("period", "status", "energy_j", "lower_bound_j", "gap", "throughput_bits", "iterations"),
@@ -26,7 +24,8 @@ class Frames(NamedTuple):
     periods: Any
 
 
-def frames_of(result: "Result") -> Frames:
+def frames_of(results: Iterable[Mapping[str, Any]]) -> Frames:
+    """From the fields of each period's result."""
     try:
         import pandas as pd
     except ImportError as error:
@@ -36,12 +35,12 @@ def frames_of(result: "Result") -> Frames:
     allocation: list[tuple[Any, ...]] = []
     history: list[dict[str, Any]] = []
     periods = []
-    for part in [result] if result.periods is None else result.by_period:
-        period = part.period or 1
-        allocation += ((period, *vars(row).values()) for row in part.allocation)
-        history += ({"period": period} | row for row in part.history)
-        row = {name: getattr(part, name) for name in PERIOD_COLUMNS}
-        periods.append(row | {"period": period, "handovers": part.handovers or 0})
+    for result in results:
+        period = result["period"] or 1
+        allocation += ((period, *vars(row).values()) for row in result["allocation"])
+        history += ({"period": period} | row for row in result["history"])
+        row = {name: result[name] for name in PERIOD_COLUMNS}
+        periods.append(row | {"period": period, "handovers": result["handovers"] or 0})
     return Frames(
         pd.DataFrame(allocation, columns=["period", *FIELDS]),
         pd.DataFrame(history) if history else pd.DataFrame(columns=["period", "iteration"]),

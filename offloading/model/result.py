@@ -100,7 +100,7 @@ class Result(_Record):
 
     def frames(self) -> Frames:
         """Its allocation, history and periods as pandas data frames."""
-        return frames_of(self)
+        return frames_of(map(vars, [self] if self.periods is None else self.by_period))
 
     def with_view(self, view: Callable[["Result"], str] | None) -> Self:
         """A copy that a notebook shows as this HTML."""

@@ -1,6 +1,7 @@
-"""Imports run downward: between the folders, and between the rooms of each folder."""
+"""Imports run downward: between the folders, and between the subpackages of each folder."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 
@@ -8,7 +9,7 @@ import pytest
 from support import ROOT
 
 # Top to bottom.
-ROOMS = {
+SUBPACKAGES = {
     "analysis": [],
     "launcher": ["swarm", "hosts", "compose", "local", "folder"],
     "agents": ["__main__", "hosting", "runtime", "loading", "methods", "periods", "roles"],
@@ -18,7 +19,11 @@ ROOMS = {
 LEVELS = [
     "greenmec",
     "greenmec.analysis",
-    *(f"greenmec.{folder}.{room}" for folder, rooms in ROOMS.items() for room in rooms),
+    *(
+        f"greenmec.{folder}.{subpackage}"
+        for folder, subpackages in SUBPACKAGES.items()
+        for subpackage in subpackages
+    ),
 ]
 
 
@@ -31,24 +36,50 @@ def imported_by(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+def module_of(path):
+    return ".".join(["greenmec", *path.relative_to(ROOT).with_suffix("").parts])
+
+
 def level_of(module):
     """Other libraries lie below all of ours."""
     within = [n for n, level in enumerate(LEVELS) if f"{module}.".startswith(f"{level}.")]
     return max(within, default=len(LEVELS))
 
 
-@pytest.mark.parametrize("folder", ROOMS)
+@pytest.mark.parametrize("folder", SUBPACKAGES)
 def test_imports_run_downward(folder):
     files = set((ROOT / folder).rglob("*.py")) - {ROOT / folder / "__init__.py"}
     assert files
     for path in files:
-        own = level_of(".".join(["greenmec", *path.relative_to(ROOT).with_suffix("").parts]))
-        assert own > 0, f"{path} is in no room"
+        own = level_of(module_of(path))
+        assert own > 0, f"{path} is in no subpackage"
         assert [name for name in imported_by(path) if level_of(name) < own] == [], path
 
 
+def test_no_modules_import_each_other():
+    paths = [path for folder in SUBPACKAGES for path in (ROOT / folder).rglob("*.py")]
+    modules = {module_of(path).removesuffix(".__init__"): path for path in paths}
+    imports = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in imported_by(path)}
+        for module, path in modules.items()
+    }
+    assert "greenmec.offloading.model.frames" in imports["greenmec.offloading.model.result"]
+    graphlib.TopologicalSorter(imports).prepare()  # raises on a cycle, and names it
+
+
+def test_the_check_and_the_oracles_share_no_arithmetic_with_the_solvers():
+    allowed = {"greenmec.offloading.model." + name for name in ("layout", "result", "settings")}
+    for path in (ROOT / "offloading/model/check.py", ROOT / "tests/support/oracles.py"):
+        used = {name.rpartition(".")[0] for name in imported_by(path) if "greenmec" in name}
+        assert used <= allowed | {"greenmec.offloading.basics.arrays"}
+
+
 def test_the_algorithms_see_no_socket_clock_or_file():
-    files = [path for room in ("roles", "methods") for path in ROOT.glob(f"agents/{room}/**/*.py")]
+    files = [
+        path
+        for subpackage in ("roles", "methods")
+        for path in ROOT.glob(f"agents/{subpackage}/**/*.py")
+    ]
     files.remove(ROOT / "agents/roles/bundle.py")  # what an agent starts from, read beforehand
     used = {name.partition(".")[0] for path in files for name in imported_by(path)}
     assert "numpy" in used

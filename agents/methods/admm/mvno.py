@@ -21,7 +21,8 @@ from greenmec.agents.methods.admm.messages import (
     Volume,
 )
 from greenmec.agents.methods.admm.schedule import MS
-from greenmec.agents.methods.settlement.mvno import FINE, settle_as_mvno
+from greenmec.agents.methods.market.offers import FINE
+from greenmec.agents.methods.settlement.mvno import settle_as_mvno
 from greenmec.agents.roles import Mvno
 from greenmec.agents.roles.agent import Stage, Waiting
 from greenmec.offloading.basics import draws

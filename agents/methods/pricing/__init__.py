@@ -2,15 +2,16 @@
 
 A *pass* runs four stages at one price μ on the floor. Each role has a method named after each.
 
-| Stage        | Who                    | Arithmetic                         |
+| Stage        | Who                    | Arithmetic, in `offloading/model/` |
 |--------------|------------------------|------------------------------------|
-| `prices`     | MVNO, InP              | `market.py`                        |
-| `rounding`   | MVNO                   | `offloading/model/value_curves.py` |
+| `prices`     | MVNO, InP              | `prices.py`, `bound.py`            |
+| `rounding`   | MVNO                   | `value_curves.py`                  |
 | `exchange`   | MVNO, InP, data center | `chains.py`                        |
-| `settlement` | MVNO, InP, data center | `../settlement/`                   |
+| `settlement` | MVNO, InP, data center | `settlement/`                      |
 
-One pass is all it takes while the floor is slack. Otherwise the coordinator orders more, at the μ
-that the last settlement found. If the passes leave a wide gap, a fifth stage, `subsets`, follows.
+After each pass the coordinator orders another, or a fifth stage, `branch_and_price`, or the end.
+`decisions.py` has its rules, and `passes.py` the length of each pass. Each role declares all its
+state at the top of its class.
 """
 
 from greenmec.agents.methods.method import Method

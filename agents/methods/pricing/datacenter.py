@@ -1,72 +1,89 @@
 """The data center's part of method `pricing`: it picks among chains, and keeps the floor."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from greenmec.agents.methods.pricing.chains import ChainTable, disjoint, expect_chains
-from greenmec.agents.methods.pricing.messages import Chains, Continue, Settled
-from greenmec.agents.methods.pricing.party import Passing
-from greenmec.agents.methods.pricing.subsets.datacenter import (
+from greenmec.agents.methods.market.numbering import owner_of
+from greenmec.agents.methods.pricing.branch_and_price.datacenter import (
     announce_choice,
     plant_tree,
     run_a_round,
 )
-from greenmec.agents.methods.pricing.subsets.messages import Refine
-from greenmec.agents.methods.pricing.verdict import await_verdict
+from greenmec.agents.methods.pricing.branch_and_price.messages import Refine
+from greenmec.agents.methods.pricing.branch_and_price.tree import Tree
+from greenmec.agents.methods.pricing.messages import Chains, Continue, Settled, table_of
+from greenmec.agents.methods.pricing.role import PricingRole
 from greenmec.agents.methods.settlement.datacenter import settle_as_datacenter
-from greenmec.agents.methods.settlement.floor import Search
 from greenmec.agents.roles import DataCenter
 from greenmec.agents.roles.agent import Stage
 from greenmec.offloading.basics.names import COORDINATOR
+from greenmec.offloading.model.chains import disjoint
+from greenmec.offloading.model.settlement.floor import FloorSearch, slope
+
+_SAME_PRICE = 0.003  # of what a bit is worth; a μ this near an earlier pass's would repeat it
 
 
-class PricingDataCenter(Passing, DataCenter):
+class PricingDataCenter(PricingRole, DataCenter):
+    floor_search: FloorSearch  # over the passes, with one point each
+    # From branch-and-price on.
+    tree: Tree
+    last_iteration: int
+
     def solve(self) -> Stage:
-        self.width = expect_chains(self)
-        self.passes = Search()
+        self.expect_chains()
+        self.floor_search = FloorSearch()
         return self.begin_pass(0.0)
 
     def begin_pass(self, floor_price: float) -> Stage:
-        self.floor_price = floor_price
-        self.count_a_pass(floor_price)
-        self.iteration += self.pace.rounds  # in which it has no part
+        self.plan_pass(floor_price)
+        self.iteration += self.current.annealing.rounds  # in which it has no part
         return self.exchange()
 
     def exchange(self) -> Stage:
         self.iteration += 1
         if not (yield from self.receive(COORDINATOR, Continue)).search:
             return self.settlement
-        parts = yield from self.gather(self.mvnos, Chains)
-        accepted = disjoint(
-            ChainTable.joined([ChainTable.read(part, self.width) for part in parts])
-        )
-        owner = np.where(accepted.movers > 0, (accepted.movers - 1) % len(self.mvnos), -1)
-        for number, mvno in enumerate(self.mvnos):
-            self.send(mvno, accepted.take((owner == number).any(axis=1)).message())
+        proposals = yield from self.gather(self.mvnos, Chains)
+        accepted = disjoint(table_of(proposals, self.chain_width))
+        owner = np.where(accepted.movers > 0, owner_of(accepted.movers, len(self.mvnos)), -1)
+        for place, mvno in enumerate(self.mvnos):
+            self.send(mvno, Chains.of(accepted.take((owner == place).any(axis=1))))
         return self.exchange
 
     def settlement(self) -> Stage:
         self.iteration += 1
-        first, final = yield from settle_as_datacenter(self, self.floor_price)
-        self.passes.points.append(first)
+        first, final = yield from settle_as_datacenter(self, self.current.floor_price)
+        self.floor_search.points.append(first)
         settled = Settled(
             energy_j=final.energy,
             throughput_bits=final.bits,
-            next_floor_price=self.passes.next_pass(self.settings, final.price),
+            next_floor_price=self.price_for_next_pass(final.price),
         )
         self.send(COORDINATOR, settled)
-        verdict = yield from await_verdict(self)
+        verdict = yield from self.await_verdict()
         if isinstance(verdict, Refine):
-            self.tree = yield from plant_tree(self, verdict, self.floor_price)
-            self.last_round = self.iteration + verdict.rounds
-            return self.subsets
+            self.tree = yield from plant_tree(self, verdict, self.current.floor_price)
+            self.last_iteration = self.iteration + verdict.rounds
+            return self.branch_and_price
         if verdict.next_floor_price is None:
             return self.leave()
         return (yield from self.begin_pass(verdict.next_floor_price))
 
-    def subsets(self) -> Stage:
+    def price_for_next_pass(self, settled_price: float) -> float | None:
+        """The settlement's μ, if it lies where the best μ can. None if it has been tried."""
+        task, search, price = self.settings.task, self.floor_search, settled_price
+        short, enough = search.bracket(task.min_throughput_bits)
+        if short and enough and not short.price < price < enough.price:
+            price = slope(short, enough)
+        near = _SAME_PRICE * (task.local_j_per_bit + price)
+        return None if any(abs(point.price - price) <= near for point in search.points) else price
+
+    def branch_and_price(self) -> Stage:
         self.iteration += 1
-        if not (yield from run_a_round(self, self.tree, last=self.iteration >= self.last_round)):
-            return self.subsets
+        is_last = self.iteration >= self.last_iteration
+        if not (yield from run_a_round(self, self.tree, last=is_last)):
+            return self.branch_and_price
         announce_choice(self, self.tree)
-        self.floor_price = self.tree.best_floor_price
+        self.current = replace(self.current, floor_price=self.tree.best_floor_price)
         return self.settlement

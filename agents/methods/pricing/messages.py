@@ -1,13 +1,16 @@
 """The messages of method `pricing`."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field
 
-from greenmec.agents.methods.pricing.subsets import messages as subsets
+from greenmec.agents.methods.market.offers import Pieces
+from greenmec.agents.methods.pricing.branch_and_price import messages as branch_and_price
 from greenmec.agents.methods.settlement import messages as settlement
-from greenmec.agents.methods.settlement.messages import SETTLEMENT, Pieces
+from greenmec.agents.methods.settlement.messages import SETTLEMENT
 from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.offloading.model.chains import ChainTable
 from greenmec.protocol.messages.payload import Along, Amount, Count, Number, Payload
 
 PRICES, ROUNDING, EXCHANGE = "prices", "rounding", "exchange"
@@ -74,8 +77,8 @@ class Continue(Payload):
 
 
 class Chains(Payload):
-    """Chains of moves, one a row; see `chains.py`. Open ones go back and forth between MVNOs and
-    InPs. Finished ones go on to the data center, which returns those it accepts."""
+    """The rows of a `ChainTable`. Open chains go back and forth between MVNOs and InPs. Finished
+    ones go on to the data center, which returns those it accepts."""
 
     kind, step = "chains", EXCHANGE
     cost: Annotated[Floats, Along("chain", "J")]
@@ -86,6 +89,24 @@ class Chains(Payload):
 
     def misfit(self, axes: dict[str, int]) -> str | None:
         return super().misfit(axes | {"place": len(self.cost) * axes["chain_width"]})
+
+    @classmethod
+    def of(cls, table: ChainTable) -> Self:
+        return cls(
+            cost=table.cost,
+            opening=table.opening,
+            finished=table.finished.astype(np.int64),
+            movers=table.movers.ravel(),
+            cells=table.cells.ravel(),
+        )
+
+    def table(self, width: int) -> ChainTable:
+        movers, cells = self.movers.reshape(-1, width), self.cells.reshape(-1, width)
+        return ChainTable(self.cost, self.opening, self.finished > 0, movers, cells)
+
+
+def table_of(messages: list[Chains], width: int) -> ChainTable:
+    return ChainTable.joined([message.table(width) for message in messages])
 
 
 class Settled(Payload):
@@ -109,5 +130,5 @@ MESSAGES = (
     *(Demand, Prices, UeTotals, CellTotals, Candidates, Members, Profit, Continue, Chains),
     *settlement.MESSAGES,
     *(Settled, Verdict),
-    *subsets.MESSAGES,
+    *branch_and_price.MESSAGES,
 )

@@ -1,9 +1,15 @@
-"""An MVNO's part of method `pricing`."""
+"""An MVNO's part of method `pricing`: it answers prices, and passes chains between the InPs."""
 
 import numpy as np
 
-from greenmec.agents.methods.pricing import market
-from greenmec.agents.methods.pricing.chains import ChainTable, expect_chains
+from greenmec.agents.methods.market.numbering import movers_by_ue
+from greenmec.agents.methods.market.offers import COARSE, FINE, USUAL, Resolution, curves_by_inp
+from greenmec.agents.methods.pricing.branch_and_price.messages import Choice, Refine, Rewards
+from greenmec.agents.methods.pricing.branch_and_price.mvno import (
+    chosen_links,
+    describe_links,
+    pass_on_a_round,
+)
 from greenmec.agents.methods.pricing.messages import (
     Candidates,
     Chains,
@@ -12,93 +18,86 @@ from greenmec.agents.methods.pricing.messages import (
     Members,
     Prices,
     UeTotals,
+    table_of,
 )
-from greenmec.agents.methods.pricing.party import Passing
-from greenmec.agents.methods.pricing.subsets.messages import Choice, Refine, Rewards
-from greenmec.agents.methods.pricing.subsets.mvno import (
-    chosen_links,
-    describe_links,
-    pass_on_a_round,
-)
-from greenmec.agents.methods.pricing.verdict import await_verdict
-from greenmec.agents.methods.settlement.mvno import (
-    COARSE,
-    FINE,
-    USUAL,
-    Resolution,
-    curves_by_inp,
-    settle_as_mvno,
-)
+from greenmec.agents.methods.pricing.role import PricingRole
+from greenmec.agents.methods.settlement.mvno import settle_as_mvno
 from greenmec.agents.roles import Mvno
 from greenmec.agents.roles.agent import Stage, Waiting
-from greenmec.offloading.basics.arrays import (
-    Floats,
-    Runs,
-    matches,
-    max_by,
-    places_of_least,
-    sum_by,
-    total,
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, matches, total
+from greenmec.offloading.basics.names import COORDINATOR, DATACENTER
+from greenmec.offloading.model.bound import Responder, Response
+from greenmec.offloading.model.chains import ChainTable
+from greenmec.offloading.model.prices import (
+    contenders,
+    least_regretted,
+    soft_demand,
+    temperatures,
+    worth_by_ue,
 )
-from greenmec.offloading.basics.names import COORDINATOR, DATACENTER, MVNO, agent_order, role_of
-from greenmec.offloading.model.bound import Responder
 
 _FEWEST_CANDIDATES_A_UE = 3
 
 
-class PricingMvno(Passing, Mvno):
+class PricingMvno(PricingRole, Mvno):
+    mover: Ints  # each UE's number in the whole network
+    # At the current pass's μ.
+    responder: Responder
+    worth: Floats  # of each UE's bits
+    # For each SBS.
+    price: Floats
+    price_without_floor: Floats  # the latest at μ = 0, from which the next period starts
+    # From rounding on.
+    candidates: Ints  # the links offered for the exchange
+    cheapest: Ints  # each UE's link at the last prices
+    link: Ints  # each UE's link now
+    idle: Bools  # whether it got no time there
+    # From the first settlement on.
+    best: tuple[Ints, Floats, Floats]  # each UE's link, time and power in the best pass
+
     def solve(self) -> Stage:
-        agents = self.bundle.manifest.agents
-        operators = sorted((name for name in agents if role_of(name) == MVNO), key=agent_order)
-        self.mover = np.arange(len(self.bits)) * len(operators) + operators.index(self.name) + 1
-        self.width = expect_chains(self)
+        self.mover = movers_by_ue(self)
+        self.expect_chains()
         return self.begin_pass(0.0)
 
     def begin_pass(self, floor_price: float) -> Stage:
-        settings = self.settings.radio
-        self.value = self.settings.task.local_j_per_bit + floor_price
-        self.responder = Responder.of(settings, self.snr, self.bits[self.ue], self.value)
-        reach = max_by(self.ue, self.responder.unhurried.bits, len(self.bits))
-        self.worth = np.maximum(
-            self.value * reach, 1e-12 * settings.power_max_w * settings.uplink_s
-        )
-        self.count_a_pass(floor_price)
-        if not self.pace.is_warm:
+        self.plan_pass(floor_price)
+        radio, value = self.settings.radio, self.settings.task.local_j_per_bit + floor_price
+        self.responder = Responder.of(radio, self.snr, self.bits[self.ue], value)
+        self.worth = worth_by_ue(radio, self.responder, self.ues)
+        if not self.current.annealing.from_last_prices:
             self.price = np.zeros(len(self.stations))
-        elif self.passes_begun == 1:
-            self.price = (
-                (yield from self.new_prices()) if self.handed_on is None else self.handed_on
-            )
+        elif self.current.number == 1:
+            was_absent = self.handed_on is None
+            self.price = (yield from self.new_prices()) if was_absent else self.handed_on
         return (yield from self.prices())
 
     def hand_on(self) -> Floats:
-        return self.free_price
+        return self.price_without_floor
 
     def new_prices(self) -> Waiting[Floats]:
         replies = yield from self.gather(self.inps, Prices)
         return np.concatenate([reply.price for reply in replies])
 
+    def response(self) -> Response:
+        return self.responder.at(self.settings.radio, self.price[self.sbs])
+
     def prices(self) -> Stage:
         self.iteration += 1
-        pace, cells = self.pace, len(self.stations)
-        cost, time, bits = self.responder.at(self.settings.radio, self.price[self.sbs])
-        least = self.ues.least(cost)  # over all links, as the bound needs it
-        temperature = market.temperatures(pace.progress(self.round), self.worth, least)
-        ues, sbs = self.ues, self.sbs
-        if pace.contenders_only:
-            kept = market.contenders(cost, least, temperature, self.ue)
-            cost, time, bits, sbs = cost[kept], time[kept], bits[kept], sbs[kept]
-            ues = Runs.of(self.ue[kept])
-        weight = market.weights(cost, least, temperature, ues)
-        wanted = weight * time
-        demand = sum_by(sbs, wanted, cells)
-        slope = sum_by(sbs, wanted * time / temperature[ues.owner], cells)
+        annealing, links, ues, sbs = self.current.annealing, self.response(), self.ues, self.sbs
+        least = ues.least(links.cost)  # over all links, as the bound needs it
+        temperature = temperatures(annealing.progress(self.round), self.worth, least)
+        if annealing.contenders_only:
+            kept = contenders(links.cost, least, temperature, self.ue)
+            links = Response(*(column[kept] for column in links))
+            ues, sbs = Runs.of(self.ue[kept]), sbs[kept]
+        weight, demand, slope = soft_demand(links, least, temperature, ues, sbs, len(self.stations))
         for inp in self.inps:
             self.send(inp, Demand(time=demand[self.cells_of(inp)], slope=slope[self.cells_of(inp)]))
 
-        if self.round >= pace.silent_rounds:
-            sent = total(weight * bits)
-            spent = total(weight * cost) - total(self.price * demand) + self.value * sent
+        if self.round >= annealing.unreported_rounds:
+            sent, rent = total(weight * links.bits), total(self.price * demand)
+            spent = total(weight * links.cost) - rent + self.responder.value * sent
             totals = UeTotals(
                 least_cost_j=total(np.minimum(least, 0.0)),
                 energy_j=spent + self.local_energy(sent),
@@ -107,20 +106,18 @@ class PricingMvno(Passing, Mvno):
             self.send(COORDINATOR, totals)
         self.price = yield from self.new_prices()
         self.round += 1
-        if not self.price_of_pass:
-            self.free_price = self.price
-        return self.prices if self.round < pace.rounds else self.rounding
+        if not self.current.floor_price:
+            self.price_without_floor = self.price
+        return self.prices if self.round < annealing.rounds else self.rounding
 
     def rounding(self) -> Stage:
         """Each UE takes its cheapest link, and offers its next best for the exchange."""
-        cost = self.responder.at(self.settings.radio, self.price[self.sbs]).cost
+        cost, value = self.response().cost, self.responder.value
         self.link = self.cheapest = self.ues.argmin(cost)
         self.idle = np.zeros(len(self.bits), bool)
-        regret = (cost - np.minimum(cost[self.cheapest], 0.0)[self.ue]) / self.worth[self.ue]
-        regret[self.cheapest] = -1.0
         most = max(self.settings.algorithm.exchange_links, _FEWEST_CANDIDATES_A_UE * len(self.bits))
-        self.candidates = places_of_least(regret, most)
-        for inp, (_, curves) in curves_by_inp(self, self.candidates, self.value, COARSE).items():
+        self.candidates = least_regretted(cost, self.cheapest, self.worth, self.ue, most)
+        for inp, (_, curves) in curves_by_inp(self, self.candidates, value, COARSE).items():
             self.send(inp, Candidates(**curves._asdict(), first_cell=self.first_sbs[inp]))
         return (yield from self.exchange())
 
@@ -133,29 +130,28 @@ class PricingMvno(Passing, Mvno):
         if not (yield from self.receive(COORDINATOR, Continue)).search:
             return self.settlement
 
-        opened = yield from self.gather_chains()
+        opened = yield from self.chains_from(self.inps)
         self.idle = ~np.isin(self.mover, opened.movers[:, 0])
         self.link = np.where(self.idle, self.cheapest, self.link)
-        newcomers = ChainTable.opened(self.mover[self.idle], 0, 0.0, self.width)
+        newcomers = ChainTable.opened(self.mover[self.idle], 0, 0.0, self.chain_width)
         chains, proposals = ChainTable.joined([opened.take(~opened.finished), newcomers]), []
         reaching = {
             inp: self.mover[self.ue[self.candidates[self.served_by(inp, self.candidates)]]]
             for inp in self.inps
         }
-        for depth in range(self.width - 1):
+        for depth in range(self.chain_width - 1):
             for inp in self.inps:
                 wanted = np.isin(chains.movers[:, depth], reaching[inp], kind="table")
-                self.send(inp, chains.take(wanted).message())
-            chains = yield from self.gather_chains()
+                self.send(inp, Chains.of(chains.take(wanted)))
+            chains = yield from self.chains_from(self.inps)
             proposals.append(chains.take(chains.finished))
             chains = chains.take(~chains.finished)
-        self.send(DATACENTER, ChainTable.joined(proposals).message())
-        self.make_moves(ChainTable.read((yield from self.receive(DATACENTER, Chains)), self.width))
+        self.send(DATACENTER, Chains.of(ChainTable.joined(proposals)))
+        self.make_moves((yield from self.chains_from([DATACENTER])))
         return self.exchange
 
-    def gather_chains(self) -> Waiting[ChainTable]:
-        replies = yield from self.gather(self.inps, Chains)
-        return ChainTable.joined([ChainTable.read(reply, self.width) for reply in replies])
+    def chains_from(self, peers: list[str]) -> Waiting[ChainTable]:
+        return table_of((yield from self.gather(peers, Chains)), self.chain_width)
 
     def make_moves(self, accepted: ChainTable) -> None:
         moves = (accepted.movers[:, :-1].ravel() << 32) | accepted.cells[:, 1:].ravel()
@@ -163,27 +159,26 @@ class PricingMvno(Passing, Mvno):
         self.link[self.ue[links]], self.idle[self.ue[links]] = links, False
 
     def settlement(self) -> Stage:
-        return self.settle(self.value, USUAL)
+        return self.settle(self.responder.value, USUAL)
 
     def settle(self, value: float, resolution: Resolution) -> Stage:
         self.iteration += 1
         time, power = yield from settle_as_mvno(self, self.link, value, resolution)
-        verdict = yield from await_verdict(self)
+        verdict = yield from self.await_verdict()
         if verdict.best:
             self.best = self.link.copy(), time, power
         if isinstance(verdict, Refine):
-            cost = self.responder.at(self.settings.radio, self.price[self.sbs]).cost
-            describe_links(self, self.best[0], cost)
-            return self.subsets
+            describe_links(self, self.best[0], self.response().cost)
+            return self.branch_and_price
         if verdict.next_floor_price is None:
             return self.finish(*self.best)
         return (yield from self.begin_pass(verdict.next_floor_price))
 
-    def subsets(self) -> Stage:
+    def branch_and_price(self) -> Stage:
         if (yield from self.next_kind(DATACENTER, Rewards, Choice)) is Rewards:
             self.iteration += 1
             yield from pass_on_a_round(self)
-            return self.subsets
+            return self.branch_and_price
         choice = yield from self.receive(DATACENTER, Choice)
         self.link = chosen_links(self, self.best[0], choice)
         value = self.settings.task.local_j_per_bit + choice.floor_price

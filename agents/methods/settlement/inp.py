@@ -1,23 +1,14 @@
 """An InP's part of the settlement."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from greenmec.agents.methods.settlement.messages import Bids, Blend, Pieces, Shares
+from greenmec.agents.methods.market.offers import all_curves
+from greenmec.agents.methods.settlement.messages import Bids, Blend, Shares
 from greenmec.agents.roles import Inp
 from greenmec.agents.roles.agent import Waiting
 from greenmec.offloading.basics.arrays import sum_by
 from greenmec.offloading.model.projections import shrink_to_fit
-from greenmec.offloading.model.value_curves import Curves, Knapsacks
-
-
-def all_curves(inp: Inp, parts: Sequence[Pieces]) -> Curves:
-    return Curves(
-        inp.among_all_links([part.link for part in parts]),
-        np.concatenate([part.width for part in parts]),
-        np.concatenate([part.worth for part in parts]),
-    )
+from greenmec.offloading.model.value_curves import Knapsacks
 
 
 def settle_as_inp(inp: Inp) -> Waiting[None]:

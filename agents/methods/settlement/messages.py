@@ -1,28 +1,14 @@
 """The messages of the settlement."""
 
-from typing import Annotated, Self
+from typing import Annotated
 
-import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.agents.methods.market.offers import Pieces
+from greenmec.offloading.basics.arrays import Floats
 from greenmec.protocol.messages.payload import Along, Amount, Count, Number, Payload
 
 SETTLEMENT = "settlement"
-
-
-class Pieces(Payload):
-    """Value curves, in straight pieces."""
-
-    link: Annotated[Ints, Along("piece", into="link")]
-    width: Annotated[Floats, Along("piece", "s", signed=False)]
-    worth: Annotated[Floats, Along("piece", "W", signed=False)]
-
-    @model_validator(mode="after")
-    def _sorted_and_worthwhile(self) -> Self:
-        if (np.diff(self.link) < 0).any() or not self.worth.all():
-            raise ValueError("pieces must be sorted by link, and worth something")
-        return self
 
 
 class Bids(Pieces):

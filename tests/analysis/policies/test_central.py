@@ -9,8 +9,6 @@ from support.oracles import least_energy
 from support.tiny import tiny_at_any_scale
 
 import greenmec
-from greenmec.analysis.baselines.problem import Problem
-from greenmec.analysis.baselines.settle import settle
 
 MOVING = SMALL.replace(
     {"periods.count": 4, "periods.task_chance": 0.6, "mobility.speed_m_s": 30}
@@ -32,18 +30,29 @@ def test_its_energy_is_the_least_for_its_choice_by_the_oracle(seed):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_it_is_settled_as_the_baselines_are_at_any_scale_and_floor(seed):
-    random = np.random.default_rng(seed)
-    scenario, cells = tiny_at_any_scale(seed, ues=12, stations=3), random.integers(-1, 3, 12)
-    link = 3 * np.arange(12) + np.maximum(cells, 0)
-    problem = Problem(scenario.shared(), scenario.layout())
-    most = problem.sent(settle(problem.with_floor(1e29), link, cells >= 0).solution).sum()
-    floor = most * [0, 0.6, 0.95, 0.9999, 1.2][seed % 5]
-    expected = settle(problem.with_floor(floor), link, cells >= 0)
-    scenario = scenario.replace({"task.min_throughput_bits": floor})
-    result = greenmec.baseline(lambda network: cells, scenario)
-    assert result.energy_j == pytest.approx(problem.energy(expected.solution), rel=1e-6)
-    assert (result.status == "converged") == expected.meets_floor == (seed % 5 < 4)
+def test_it_is_settled_as_the_oracle_does_at_any_scale_and_floor(seed):
+    scenario = tiny_at_any_scale(seed, ues=12, stations=3)
+    cells = np.random.default_rng(seed).integers(-1, 3, 12)
+    layout, served = scenario.layout(), np.flatnonzero(cells >= 0)
+
+    def with_floor(bits):
+        floored = scenario.replace({"task.min_throughput_bits": bits})
+        return floored, greenmec.baseline(lambda network: cells, floored)
+
+    most = with_floor(1e29)[1].throughput_bits
+    scenario, result = with_floor(most * [0, 0.6, 0.95, 0.9999, 1.0001][seed % 5])
+    only_served = greenmec.Scenario.from_gains(
+        layout.links.gain.reshape(12, 3)[served],
+        bits=layout.bits[served],
+        **scenario.model_dump(include={"radio", "task"}),
+    )
+    least = least_energy(only_served, (3 * np.arange(len(served)) + cells[served])[None])
+    least += scenario.task.local_j_per_bit * layout.bits[cells < 0].sum()
+    assert (result.status == "converged") == (least < math.inf) == (seed % 5 < 4)
+    if least < math.inf:
+        assert result.energy_j == pytest.approx(least, rel=1e-6)
+    else:
+        assert result.throughput_bits == most
     assert not any(result.allocation[ue].offloaded_bits for ue in np.flatnonzero(cells < 0))
 
 

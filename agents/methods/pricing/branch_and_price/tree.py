@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from greenmec.agents.methods.pricing.subsets.master import Duals, Mix, best_mix
-from greenmec.agents.methods.pricing.subsets.subset import Subset
+from greenmec.agents.methods.pricing.branch_and_price.master import Duals, Mix, best_mix
+from greenmec.agents.methods.pricing.branch_and_price.subset import Subset
 from greenmec.offloading.basics.arrays import Floats, total
 
-# The program's own duals swing wildly, so the question stays near the best rewards so far.
-_BOLDNESS = 0.3
+# Dual smoothing: the program's own duals swing wildly, so they get only this weight in a question.
+_NEW_DUALS_WEIGHT = 0.3
 
 
 class Rule(NamedTuple):
@@ -69,8 +69,8 @@ class Tree:
             self.question = None
             return
         self.asked_plainly = stuck
-        boldness = 1.0 if self.asked_plainly else _BOLDNESS
-        self.question = self.branch.duals.towards(mix.duals, boldness)
+        weight = 1.0 if self.asked_plainly else _NEW_DUALS_WEIGHT
+        self.question = self.branch.duals.towards(mix.duals, weight)
 
     def _raise_bound(self, least_j: float) -> None:
         assert self.question

@@ -1,4 +1,4 @@
-"""Stage 3: chains of moves that lower the energy, found without anyone seeing all the cells.
+"""Moves and swaps: chains of moves that lower the energy, found without seeing all the cells.
 
 In a chain the first UE leaves its cell and takes the place of a second, which takes the place of a
 third, and so on. The last joins a cell, or takes the place the first has left. A chain of one is a
@@ -13,9 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.agents.methods.pricing.messages import Chains
-from greenmec.agents.roles import Inp
-from greenmec.agents.roles.agent import Agent
 from greenmec.offloading.basics.arrays import (
     Bools,
     Floats,
@@ -30,21 +27,6 @@ from greenmec.offloading.model.value_curves import Curves, Knapsacks
 _EJECTABLE = 8  # members of one cell that may be moved in one round
 _BEAM = 3  # open chains kept for each UE, by each of the two rankings
 _NOISE = 1e-11  # share of an InP's profit below which a gain may be rounding
-
-
-def movers_of(inp: Inp) -> Ints:
-    """The network-wide number of the UE on each of an InP's links."""
-    return np.concatenate(
-        [ue * len(inp.mvnos) + number for number, ue in enumerate(inp.ue.values(), 1)]
-    )
-
-
-def expect_chains(agent: Agent) -> int:
-    """The width of a chain's row. From now on the agent refuses chains of another."""
-    width = agent.settings.algorithm.exchange_moves + 1
-    for axes in agent.axes.values():
-        axes["chain_width"] = width
-    return width
 
 
 class ChainTable(NamedTuple):
@@ -66,11 +48,6 @@ class ChainTable(NamedTuple):
         )
 
     @classmethod
-    def read(cls, chains: Chains, width: int) -> "ChainTable":
-        movers, cells = chains.movers.reshape(-1, width), chains.cells.reshape(-1, width)
-        return cls(chains.cost, chains.opening, chains.finished > 0, movers, cells)
-
-    @classmethod
     def joined(cls, tables: list["ChainTable"]) -> "ChainTable":
         return cls(*(np.concatenate(column) for column in zip(*tables, strict=True)))
 
@@ -83,15 +60,6 @@ class ChainTable(NamedTuple):
             self.cells[rows],
         )
 
-    def message(self) -> Chains:
-        return Chains(
-            cost=self.cost,
-            opening=self.opening,
-            finished=self.finished.astype(np.int64),
-            movers=self.movers.ravel(),
-            cells=self.cells.ravel(),
-        )
-
 
 class Offers(NamedTuple):
     """An InP's candidate links: each one's UE and SBS by their network-wide numbers, and curve."""
@@ -100,6 +68,16 @@ class Offers(NamedTuple):
     mover: Ints
     cell: Ints
     curves: Curves
+
+
+class _Steps(NamedTuple):
+    """Each way in which a UE could enter a cell, sorted by that UE."""
+
+    mover: Ints
+    cell: Ints
+    ejects: Ints  # the member whose place it takes, or 0
+    cost: Floats  # the change in the cell's energy
+    loss: Floats  # what the cell would lose if that member left and nobody came
 
 
 class Cells:
@@ -113,6 +91,7 @@ class Cells:
         self._profit = filled.profit
         # A member that gets no time has in effect left.
         self._members = members[sum_by(curves.link, filled.taken, len(members)) > 0]
+        self._steps: _Steps | None = None  # priced by `open_chains`
 
     @property
     def profit(self) -> float:
@@ -146,10 +125,13 @@ class Cells:
         noise = _NOISE * self.profit
         useful = with_it > variants.profit[variant] + noise
         offer, variant = offer[useful], variant[useful]
-        self._step_mover, self._step_cell = offers.mover[offer], offers.cell[offer]
-        self._step_ejects = np.where(without[variant] < 0, 0, offers.mover[without[variant]])
-        self._step_cost = self._profit[variant_cell[variant]] - with_it[useful] + noise
-        self._step_loss = loss[variant]
+        self._steps = _Steps(
+            mover=offers.mover[offer],
+            cell=offers.cell[offer],
+            ejects=np.where(without[variant] < 0, 0, offers.mover[without[variant]]),
+            cost=self._profit[variant_cell[variant]] - with_it[useful] + noise,
+            loss=loss[variant],
+        )
 
         opened = ChainTable.opened(
             offers.mover[ejectable], offers.cell[ejectable], loss[count:], width
@@ -160,9 +142,11 @@ class Cells:
 
     def extend(self, chains: ChainTable, depth: int) -> ChainTable:
         """Place `movers[depth]` of each chain. Returns the chains that gain, and the promising."""
-        chain, step = matches(chains.movers[:, depth], self._step_mover)
-        cell, ejects = self._step_cell[step], self._step_ejects[step]
-        cost = chains.cost[chain] + self._step_cost[step]
+        steps = self._steps
+        assert steps is not None
+        chain, step = matches(chains.movers[:, depth], steps.mover)
+        cell, ejects = steps.cell[step], steps.ejects[step]
+        cost = chains.cost[chain] + steps.cost[step]
         as_path = cost + chains.opening[chain]
         origin = chains.cells[chain, 0]
         closes = (cell == origin) & (ejects == chains.movers[chain, 0])
@@ -171,7 +155,7 @@ class Cells:
         # Worth pursuing: a path that frees its last UE more cheaply than that UE could leave by
         # itself, or a would-be cycle that is ahead so far (some rotation of a gainful one is).
         goes_on = (ejects > 0) & ~closes & (depth + 2 < chains.cells.shape[1])
-        path = goes_on & (as_path < self._step_loss[step])
+        path = goes_on & (as_path < steps.loss[step])
         cycle = goes_on & (cost < 0) & (origin > 0)
 
         rows = np.flatnonzero(gains | path | cycle)

@@ -1,13 +1,13 @@
-"""An InP's part of the search over subsets."""
+"""An InP's part of branch-and-price."""
 
 import math
 
 import numpy as np
 
-from greenmec.agents.methods.pricing.chains import movers_of
-from greenmec.agents.methods.pricing.subsets.cell import Cell, Service
-from greenmec.agents.methods.pricing.subsets.messages import LinkRates, Terms
-from greenmec.agents.methods.pricing.subsets.subset import Subset, packed
+from greenmec.agents.methods.market.numbering import movers_by_link, owner_of
+from greenmec.agents.methods.pricing.branch_and_price.cell import Cell, Service
+from greenmec.agents.methods.pricing.branch_and_price.messages import LinkRates, Terms
+from greenmec.agents.methods.pricing.branch_and_price.subset import Subset, packed
 from greenmec.agents.roles import Inp
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.limits import MIN_GAIN
@@ -22,7 +22,7 @@ class CellSolvers:
         nats = np.concatenate([part.rate for part in rates]) * math.log(2) / radio.bandwidth_hz
         snr = np.maximum(np.expm1(nats) / radio.power_max_w, MIN_GAIN**2)
         bits = self._by_link([part.bits for part in rates])
-        self._mover = movers_of(inp)
+        self._mover = movers_by_link(inp)
         self._in_use = np.zeros(len(snr), bool)
         self._in_use[inp.among_all_links([part.in_use for part in rates])] = True
         self._links = {sbs: np.flatnonzero(inp.sbs == sbs) for sbs in np.unique(inp.sbs).tolist()}
@@ -49,7 +49,7 @@ class CellSolvers:
             least_j += least
             subsets += [self._subset(sbs, service) for service in services]
         for number, mvno in enumerate(inp.mvnos):
-            own = [one for one in subsets if (one.movers[0] - 1) % len(inp.mvnos) == number]
+            own = [one for one in subsets if owner_of(one.movers[0], len(inp.mvnos)) == number]
             inp.send(mvno, packed(own, least_j if number == 0 else 0.0))
 
     def _subset(self, sbs: int, service: Service) -> Subset:

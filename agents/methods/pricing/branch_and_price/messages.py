@@ -1,4 +1,4 @@
-"""The messages of the search over subsets. UEs and cells are numbered as in `chains.py`."""
+"""The messages of branch-and-price. UEs and cells count from 1 across the network."""
 
 from typing import Annotated, Self
 

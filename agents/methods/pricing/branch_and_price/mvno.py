@@ -1,8 +1,8 @@
-"""An MVNO's part of the search over subsets: it stands between the data center and the InPs."""
+"""An MVNO's part of branch-and-price: it stands between the data center and the InPs."""
 
 import numpy as np
 
-from greenmec.agents.methods.pricing.subsets.messages import (
+from greenmec.agents.methods.pricing.branch_and_price.messages import (
     Choice,
     LinkRates,
     Rewards,
@@ -10,7 +10,7 @@ from greenmec.agents.methods.pricing.subsets.messages import (
     Tasks,
     Terms,
 )
-from greenmec.agents.methods.pricing.subsets.subset import packed, unpacked
+from greenmec.agents.methods.pricing.branch_and_price.subset import packed, unpacked
 from greenmec.agents.roles import Mvno
 from greenmec.agents.roles.agent import Waiting
 from greenmec.offloading.basics.arrays import Floats, Ints

@@ -1,11 +1,12 @@
-"""The data center's part of the search over subsets."""
+"""The data center's part of branch-and-price."""
 
 import math
 
 import numpy as np
 
-from greenmec.agents.methods.pricing.subsets.master import Duals
-from greenmec.agents.methods.pricing.subsets.messages import (
+from greenmec.agents.methods.market.numbering import mover_of, owner_of
+from greenmec.agents.methods.pricing.branch_and_price.master import Duals
+from greenmec.agents.methods.pricing.branch_and_price.messages import (
     Choice,
     Proof,
     Refine,
@@ -13,8 +14,8 @@ from greenmec.agents.methods.pricing.subsets.messages import (
     Subsets,
     Tasks,
 )
-from greenmec.agents.methods.pricing.subsets.subset import unpacked
-from greenmec.agents.methods.pricing.subsets.tree import Branch, Tree
+from greenmec.agents.methods.pricing.branch_and_price.subset import unpacked
+from greenmec.agents.methods.pricing.branch_and_price.tree import Branch, Tree
 from greenmec.agents.roles import DataCenter
 from greenmec.agents.roles.agent import Waiting
 from greenmec.offloading.basics.names import COORDINATOR
@@ -26,8 +27,8 @@ def plant_tree(center: DataCenter, order: Refine, floor_price: float) -> Waiting
     settings = center.settings
     tasks = yield from center.gather(center.mvnos, Tasks)
     movers = [
-        ue * len(tasks) + number
-        for number, part in enumerate(tasks, 1)
+        mover_of(ue, number, len(tasks))
+        for number, part in enumerate(tasks)
         for ue in range(len(part.bits))
     ]
     alone_j = settings.task.local_j_per_bit * np.concatenate([part.bits for part in tasks])
@@ -48,7 +49,7 @@ def plant_tree(center: DataCenter, order: Refine, floor_price: float) -> Waiting
 
 def _movers_by_mvno(center: DataCenter, tree: Tree) -> dict[str, list[int]]:
     return {
-        mvno: [mover for mover in tree.row_of if (mover - 1) % len(center.mvnos) == number]
+        mvno: [mover for mover in tree.row_of if owner_of(mover, len(center.mvnos)) == number]
         for number, mvno in enumerate(center.mvnos)
     }
 

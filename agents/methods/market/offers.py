@@ -1,0 +1,71 @@
+"""Offers: an MVNO tells an InP what time is worth to some links, as value curves."""
+
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from greenmec.agents.methods.market.numbering import movers_by_link
+from greenmec.agents.roles import Inp, Mvno
+from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.offloading.model.chains import Offers
+from greenmec.offloading.model.value_curves import Curves, value_curves
+from greenmec.protocol.messages.payload import Along, Payload
+
+_PIECE_BUDGET = 200_000
+_FEWEST_PIECES = 8
+
+
+class Resolution(NamedTuple):
+    power_step: float  # the factor between the powers at a piece's two ends
+    most_pieces: int
+
+
+COARSE, USUAL, FINE = Resolution(1.15, 400), Resolution(1.02, 400), Resolution(1.01, 2000)
+
+
+class Pieces(Payload):
+    """Value curves, in straight pieces."""
+
+    link: Annotated[Ints, Along("piece", into="link")]
+    width: Annotated[Floats, Along("piece", "s", signed=False)]
+    worth: Annotated[Floats, Along("piece", "W", signed=False)]
+
+    @model_validator(mode="after")
+    def _sorted_and_worthwhile(self) -> Self:
+        if (np.diff(self.link) < 0).any() or not self.worth.all():
+            raise ValueError("pieces must be sorted by link, and worth something")
+        return self
+
+
+def curves_by_inp(
+    mvno: Mvno, links: Ints, value: float, resolution: Resolution
+) -> dict[str, tuple[Ints, Curves]]:
+    """For each InP: the UE of each piece, and the curves under that InP's link numbers."""
+    pieces = min(max(_PIECE_BUDGET // max(len(links), 1), _FEWEST_PIECES), resolution.most_pieces)
+    by_inp = {}
+    for inp in mvno.inps:
+        own = links[mvno.served_by(inp, links)]
+        snr, bits = mvno.snr[own], mvno.bits[mvno.ue[own]]
+        curves = value_curves(mvno.settings.radio, snr, bits, value, resolution.power_step, pieces)
+        numbers = np.searchsorted(mvno.links_of[inp], own[curves.link])
+        by_inp[inp] = mvno.ue[own[curves.link]], curves._replace(link=numbers)
+    return by_inp
+
+
+def all_curves(inp: Inp, parts: Sequence[Pieces]) -> Curves:
+    """Each MVNO's curves, under the InP's numbers for all its links."""
+    return Curves(
+        inp.among_all_links([part.link for part in parts]),
+        np.concatenate([part.width for part in parts]),
+        np.concatenate([part.worth for part in parts]),
+    )
+
+
+def offers_in(inp: Inp, parts: Sequence[Pieces], first_cell: int) -> Offers:
+    """`first_cell` is the number of SBSs that the InPs before this one have."""
+    curves = all_curves(inp, parts)
+    link, offer = np.unique(curves.link, return_inverse=True)
+    cell = first_cell + inp.sbs[link] + 1
+    return Offers(link, movers_by_link(inp)[link], cell, curves._replace(link=offer))
