@@ -3,10 +3,12 @@
 import zlib
 from typing import Any
 
+import msgpack
+
 from greenmec.offloading.basics.limits import MAX_MESSAGE_BYTES
 from greenmec.protocol.delivery.events import SEND
 from greenmec.protocol.messages.codec import BadFrameError
-from greenmec.protocol.messages.compact import Delta, Link, is_compact
+from greenmec.protocol.messages.compact import START, Channel, read_compact
 from greenmec.protocol.traces.trace import Record
 
 
@@ -16,7 +18,8 @@ class Expander:
     def __init__(self, header: dict[str, Any]) -> None:
         self._run, self._agent = header["run"], header["agent"]
         self._steps = {kind: described["step"] for kind, described in header["kinds"].items()}
-        self._links: dict[tuple[str, str], Link] = {}
+        self._channels: dict[tuple[str, str, str], Channel] = {}
+        self._packer = msgpack.Packer()
         self._has_gap = False
 
     def __call__(self, record: Record) -> Record:
@@ -24,22 +27,22 @@ class Expander:
         if not record.is_protocol:
             return record
         self._has_gap |= record.frame is None
-        if not (type(record.frame) is bytes and is_compact(record.frame)):
+        if not (type(record.frame) is bytes and record.frame.startswith(START)):
             return record
         if self._has_gap:
             return record._replace(frame=None)
-        link = self._link(record)
         try:
-            frame, body = link.expand(Delta.read(record.frame), record.kind)
+            channel, (_, counts, delta) = self._channel(record), read_compact(record.frame)
+            frame, body = channel.expand(counts, delta, MAX_MESSAGE_BYTES)
         except (BadFrameError, KeyError):
             return record
-        link.remember(record.kind, body)
+        channel.remember(body)
         intact = record.event != SEND and zlib.crc32(record.frame) == record.checksum
         return record._replace(frame=frame, checksum=zlib.crc32(frame) if intact else 0)
 
-    def _link(self, record: Record) -> Link:
+    def _channel(self, record: Record) -> Channel:
         ends = (self._agent, record.peer) if record.event == SEND else (record.peer, self._agent)
-        if ends not in self._links:
-            sender, receiver = ends
-            self._links[ends] = Link(self._run, sender, receiver, self._steps, MAX_MESSAGE_BYTES)
-        return self._links[ends]
+        if (key := (*ends, record.kind)) not in self._channels:
+            step = self._steps[record.kind]
+            self._channels[key] = Channel(self._run, *ends, step, record.kind, self._packer)
+        return self._channels[key]

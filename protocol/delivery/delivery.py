@@ -9,7 +9,7 @@ from greenmec.protocol.delivery.events import DUPLICATE, RECEIVE, RESEND, SEND
 from greenmec.protocol.delivery.stream import Stream
 from greenmec.protocol.messages.codec import BadFrameError, Codec
 from greenmec.protocol.messages.common import LIVENESS, Heartbeat, Message, Missing
-from greenmec.protocol.messages.compact import is_compact
+from greenmec.protocol.messages.compact import START
 from greenmec.protocol.messages.payload import Payload
 
 Wire = Callable[[str, bytes], None]
@@ -125,8 +125,8 @@ class Delivery:
         return message
 
     def _read(self, frame: bytes, *, own: bool) -> Message:
-        if self.compaction and is_compact(frame):
-            return self.compaction.sealed(frame, own=own)
+        if self.compaction and frame.startswith(START):
+            return self.compaction.sealed(frame, own)
         return self._codec.decode(frame)
 
     def _repair(self, peer: str, body: Payload) -> None:

@@ -90,24 +90,38 @@ class Codec:
         try:
             body = validate(values)
         except ValidationError as error:
-            problem = error.errors(include_input=False)[0]
-            where = ".".join(map(str, problem["loc"]))
-            detail = f"{kind:.40}: {where:.60}: {problem['msg']:.200}"
-            raise BadFrameError("invalid", detail, sender) from None
+            raise _invalid(kind, error, sender) from None
         return Message(run, sender, receiver, seq, clock, iteration, step, kind, body, frame, frame)
 
+    def decode_body(self, kind: str, packed: Any, sender: str) -> Payload:
+        """The last part alone, from any buffer, of a frame whose envelope is known to be good."""
+        try:
+            return self._readers[kind][2](_unpacked(packed))
+        except ValidationError as error:
+            raise _invalid(kind, error, sender) from None
 
-def unpack(frame: bytes) -> list[Any]:
-    """The ten parts of a frame, with arrays still raw."""
+
+def _invalid(kind: str, error: ValidationError, sender: str) -> BadFrameError:
+    problem = error.errors(include_input=False)[0]
+    where = ".".join(map(str, problem["loc"]))
+    return BadFrameError("invalid", f"{kind:.40}: {where:.60}: {problem['msg']:.200}", sender)
+
+
+def _unpacked(data: Any) -> Any:
     try:
-        parts = msgpack.unpackb(
-            frame,
-            max_array_len=len(frame) if len(frame) < MAX_UES else MAX_UES,
+        return msgpack.unpackb(
+            data,
+            max_array_len=len(data) if len(data) < MAX_UES else MAX_UES,
             max_map_len=_MAX_FIELDS,
             max_ext_len=0,
         )
     except Exception as error:  # msgpack raises ValueError, TypeError and more besides its own
         raise BadFrameError("malformed", f"not msgpack ({type(error).__name__})") from None
+
+
+def unpack(frame: bytes) -> list[Any]:
+    """The ten parts of a frame, with arrays still raw."""
+    parts = _unpacked(frame)
     if type(parts) is not list or not parts or type(parts[0]) is not int:
         raise BadFrameError("malformed", "not a greenmec message")
     if parts[0] == COMPACT_VERSION and len(parts) == 8:

@@ -6,123 +6,99 @@ Unchanged numbers become runs of zeros, which LZ4 removes. Nothing here knows a 
 """
 
 import zlib
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
 from hashlib import blake2b
-from typing import NamedTuple
+from typing import TypeAlias
 
 import lz4.block
 import msgpack
 import numpy as np
+from numpy.typing import NDArray
 
 from greenmec.protocol.messages.codec import BadFrameError
 from greenmec.protocol.messages.common import COMPACT_VERSION, VERSION
 from greenmec.protocol.messages.payload import COUNT_LIMIT
 
-_START = bytes([0x98, COMPACT_VERSION])  # msgpack for an array of eight, and its first part
+START = bytes([0x98, COMPACT_VERSION])  # msgpack for an array of eight, and its first part
 _LABEL_BYTES = 6
 _MOST_LZ4_EXPANDS = 255
 _BYTE = np.dtype(np.uint8)
 
+Octets: TypeAlias = NDArray[np.uint8]
+# Plain tuples, since an agent makes these for every message.
+Counts: TypeAlias = tuple[int, int, int]  # seq, clock, iteration
+# The size of the dense body, its CRC-32, which shows a wrong base, and the LZ4 block.
+Delta: TypeAlias = tuple[int, int, bytes]
 
-def is_compact(frame: bytes) -> bool:
-    return frame.startswith(_START)
-
-
-class Delta(NamedTuple):
-    label: bytes  # stands for the run, sender, receiver and kind
-    seq: int
-    clock: int
-    iteration: int
-    size: int  # of the dense body
-    checksum: int  # CRC-32 of the dense body, which shows a wrong base
-    block: bytes
-
-    @classmethod
-    def read(cls, frame: bytes) -> "Delta":
-        try:
-            _, label, seq, clock, iteration, size, checksum, block = msgpack.unpackb(
-                frame, max_array_len=8, max_map_len=0, max_ext_len=0
-            )
-        except Exception as error:  # msgpack raises ValueError, TypeError and more besides its own
-            raise BadFrameError("malformed", f"not msgpack ({type(error).__name__})") from None
-        if not (
-            type(label) is type(block) is bytes
-            and type(seq) is type(clock) is type(iteration) is type(size) is type(checksum) is int
-            and 0 <= seq | clock | iteration | size < COUNT_LIMIT
-        ):
-            raise BadFrameError("invalid", "a part of its compact envelope has the wrong type")
-        return cls(label, seq, clock, iteration, size, checksum, block)
+_NO_BASE: Octets = np.zeros(0, _BYTE)
 
 
-@dataclass(frozen=True, slots=True)
-class _Channel:
-    """What all frames of one kind on one link share: their label, and the envelope's names."""
+def read_compact(frame: bytes) -> tuple[bytes, Counts, Delta]:
+    """Its label, which stands for the run, sender, receiver and kind, and the rest."""
+    try:
+        _, label, seq, clock, iteration, size, checksum, block = msgpack.unpackb(
+            frame, max_array_len=8, max_map_len=0, max_ext_len=0
+        )
+    except Exception as error:  # msgpack raises ValueError, TypeError and more besides its own
+        raise BadFrameError("malformed", f"not msgpack ({type(error).__name__})") from None
+    if not (
+        type(label) is type(block) is bytes
+        and type(seq) is type(clock) is type(iteration) is type(size) is type(checksum) is int
+        and 0 <= seq | clock | iteration | size < COUNT_LIMIT
+    ):
+        raise BadFrameError("invalid", "a part of its compact envelope has the wrong type")
+    return label, (seq, clock, iteration), (size, checksum, block)
 
-    label: bytes
-    before_counts: bytes
-    after_counts: bytes
 
-
-class Link:
-    """One end of one directed link. Both ends must see its compact frames in the same order."""
+class Channel:
+    """One end of the frames of one kind on one directed link. Both see them in the same order."""
 
     def __init__(
-        self, run: str, sender: str, receiver: str, steps: Mapping[str, str], max_bytes: int
+        self, run: str, sender: str, receiver: str, step: str, kind: str, packer: msgpack.Packer
     ) -> None:
-        """`steps` gives the step of each kind."""
-        self._names, self._steps, self._max_bytes = (run, sender, receiver), steps, max_bytes
-        self._pack = msgpack.Packer().pack
-        self.bases: dict[str, bytes] = {}
+        self.sender, self.receiver, self.step, self.kind = sender, receiver, step, kind
+        self._pack = pack = packer.pack
+        self.label = blake2b(pack((run, sender, receiver, kind)), digest_size=_LABEL_BYTES).digest()
+        # The dense envelope, on both sides of its counts.
+        self._before: bytes = pack((VERSION, run, sender, receiver, *[None] * 6))[:-6]
+        self._after: bytes = pack((step, kind))[1:]
+        self._names_size = len(self._before) + len(self._after)
+        self.base = _NO_BASE
+        self.has_carried = False
 
-    @cached_property
-    def _channels(self) -> dict[str, _Channel]:
-        before = self._pack((VERSION, *self._names, *[None] * 6))[:-6]
-        return {
-            kind: _Channel(self.label(kind), before, self._pack((step, kind))[1:])
-            for kind, step in self._steps.items()
-        }
-
-    def label(self, kind: str) -> bytes:
-        return blake2b(self._pack((*self._names, kind)), digest_size=_LABEL_BYTES).digest()
-
-    def shrink(self, frame: bytes, kind: str, seq: int, clock: int, iteration: int) -> bytes:
+    def shrink(self, frame: bytes, counts: Counts) -> bytes:
         """The frame to send: compact, or `frame` itself if that is no longer."""
-        channel = self._channels[kind]
-        counts = len(self._pack((seq, clock, iteration))) - 1
-        body = frame[len(channel.before_counts) + counts + len(channel.after_counts) :]
-        block = lz4.block.compress(self._against_base(kind, body), store_size=False)
-        parts = channel.label, seq, clock, iteration, len(body), zlib.crc32(body), block
-        compact: bytes = self._pack((COMPACT_VERSION, *parts))
+        body = np.frombuffer(frame, _BYTE, -1, self._names_size + len(self._pack(counts)) - 1)
+        size = len(body)
+        difference = body ^ self.base if len(self.base) == size else body
+        block = lz4.block.compress(difference, store_size=False)
+        compact: bytes = self._pack(
+            (COMPACT_VERSION, self.label, *counts, size, zlib.crc32(body), block)
+        )
         if len(compact) >= len(frame):
             return frame
-        self.remember(kind, body)
+        self.remember(body)
         return compact
 
-    def expand(self, delta: Delta, kind: str) -> tuple[bytes, bytes]:
+    def expand(self, counts: Counts, delta: Delta, max_bytes: int) -> tuple[bytes, Octets]:
         """The dense frame, and its body, which is to be `remember`ed if the message is used."""
-        if delta.size > self._max_bytes:
-            detail = f"it expands to {delta.size:,} bytes, above {self._max_bytes:,}"
-            raise BadFrameError("oversized", detail)
-        body = b""
-        if 0 < delta.size <= _MOST_LZ4_EXPANDS * len(delta.block):
+        size, checksum, block = delta
+        if size > max_bytes:
+            raise BadFrameError("oversized", f"it expands to {size:,} bytes, above {max_bytes:,}")
+        if 0 < size <= _MOST_LZ4_EXPANDS * len(block):
             try:
-                body = self._against_base(kind, lz4.block.decompress(delta.block, delta.size))
+                body = np.frombuffer(lz4.block.decompress(block, size), _BYTE)
             except lz4.block.LZ4BlockError:
-                body = b""
-        if not body or len(body) != delta.size or zlib.crc32(body) != delta.checksum:
-            detail = f"{kind} is damaged, or is not the difference from the {kind} before it"
-            raise BadFrameError("bad_delta", detail)
-        channel, counts = self._channels[kind], self._pack(delta[1:4])[1:]
-        return b"".join((channel.before_counts, counts, channel.after_counts, body)), body
+                body = _NO_BASE
+            if len(body) == size:
+                if len(self.base) == size:
+                    body = body ^ self.base
+                if zlib.crc32(body) == checksum:
+                    return b"".join((self._before, self._pack(counts)[1:], self._after, body)), body
+        detail = f"{self.kind} is damaged, or is not the difference from the {self.kind} before it"
+        raise BadFrameError("bad_delta", detail)
 
-    def remember(self, kind: str, body: bytes) -> None:
+    def remember(self, body: Octets) -> None:
         # The first of a kind is no base, so that large messages sent once are not kept and saved.
-        self.bases[kind] = body if kind in self.bases else b""
-
-    def _against_base(self, kind: str, data: bytes) -> bytes:
-        base = self.bases.get(kind, b"")
-        if len(base) != len(data):
-            return data
-        return (np.frombuffer(data, _BYTE) ^ np.frombuffer(base, _BYTE)).tobytes()
+        if self.has_carried:
+            self.base = body
+        self.has_carried = True

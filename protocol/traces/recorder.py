@@ -17,7 +17,7 @@ from greenmec.protocol.traces.trace import LABELS, PERIOD, Record
 AUTO_PAYLOAD_BYTES = 512 << 20
 _BUFFER_BYTES = 1 << 20
 _TRACED_DROPS = 1000  # so that a flood cannot fill the disk; the counts go on
-_AGAIN = {SEND: RESEND, RECEIVE: DUPLICATE}
+_REPEAT_OF = {SEND: RESEND, RECEIVE: DUPLICATE}
 
 
 class Recorder:
@@ -100,15 +100,15 @@ class Recorder:
         traced, write, room = self._traced, self._buffer.pack, AUTO_PAYLOAD_BYTES - self._written
         for event, time, waited, peer, seq, clock, iteration, step, kind, frame, dense in notes:
             if traced and 0 < seq <= traced.get((event, peer), 0):
-                event = _AGAIN[event]
+                event = _REPEAT_OF[event]
             size = len(frame)
-            spared = dense - size if event in _AGAIN else 0
+            spared = dense - size if event in _REPEAT_OF else 0
             self._count(event, peer, step, kind, size, spared)
             if self._level == "off":
                 continue
             if (room := room - size) < 0 and self._level == "auto":
                 self._keep_headers_only()
-            kept = frame if self._level != "headers" and event in _AGAIN else None
+            kept = frame if self._level != "headers" and event in _REPEAT_OF else None
             # A replay computes each sent frame again, so only received ones need a checksum.
             crc = zlib.crc32(frame) if kept and event == RECEIVE else 0
             record = event, time, waited, peer, seq, clock, iteration, step, kind, size, crc, kept
