@@ -65,7 +65,7 @@ def remote() -> None:
     Example:
       greenmec remote
     """
-    from greenmec.launcher.hosts.line import serve
+    from greenmec.launcher.hosts.connection import serve
     from greenmec.launcher.hosts.remote import Remote
 
     serve(Remote())

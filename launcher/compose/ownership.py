@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 
-def hand_over(folder: Path) -> None:
+def chown_to_user(folder: Path) -> None:
     """Give a folder, and the way to it, to whoever owns the current directory."""
     owner = Path().stat()
     for path in (*folder.parents, folder, *folder.rglob("*")):

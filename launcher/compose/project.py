@@ -68,7 +68,7 @@ _SERVICE = """
   {service}:
     <<: *agent
     command: [python, -m, greenmec.launcher.compose.container, {agent}]
-    volumes: ["{home}:/bundle:ro,z", "{service}:/work"]
+    volumes: ["{bundle}:/bundle:ro,z", "{service}:/work"]
 """
 _NO_RESTART = '    restart: "no" # its exit code is the run\'s\n'
 
@@ -96,7 +96,7 @@ def compose_file(
         scenario=f", {scenario}" if scenario else "",
         mounts="\n".join(f"      - {name}:/volumes/{agent}" for agent, name in services.items()),
         services="".join(
-            _SERVICE.format(service=name, agent=agent, home=f"{bundles}/{agent}")
+            _SERVICE.format(service=name, agent=agent, bundle=f"{bundles}/{agent}")
             + (_NO_RESTART if agent == COORDINATOR else "")
             for agent, name in services.items()
         ),

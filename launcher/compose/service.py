@@ -19,7 +19,7 @@ from pathlib import Path
 from greenmec.agents.roles.bundle import SECRET
 from greenmec.launcher.compose.image_sources import warn_if_stale
 from greenmec.launcher.compose.mailbox import CONTAINER, DONE, EXIT, LAUNCHER, POLL_S, RUN, Mailbox
-from greenmec.launcher.compose.ownership import hand_over
+from greenmec.launcher.compose.ownership import chown_to_user
 from greenmec.launcher.compose.volumes import AGENT_USER, VolumeRun
 from greenmec.launcher.folder.checking import checked
 from greenmec.launcher.folder.plan import Plan
@@ -75,7 +75,7 @@ def _run(containers: Containers, bundles: Path, scenario: str | None) -> tuple[i
     if not _within(_START_S, lambda: not _missing(containers)):
         raise GreenmecError(f"no container has started for {listed(_missing(containers))}")
     for agent in containers:
-        hand_over(bundles / agent)  # Docker makes a missing folder as root
+        chown_to_user(bundles / agent)  # Docker makes a missing folder as root
     warn_if_stale(Path())
     plan = Plan.of(_scenario(scenario))
     if set(containers) != set(plan.agents):
@@ -157,7 +157,7 @@ def _write_report(folder: Path) -> str:
     """Its path, or why there is none. It is a command, since `analysis` lies above this folder."""
     command = python_command("-m", "greenmec", "report", str(folder))
     done = subprocess.run(command, capture_output=True, text=True, check=False)
-    hand_over(folder)
+    chown_to_user(folder)
     if done.returncode:
         return f"not written: {done.stderr.strip() or 'the command was killed'}"
     return str(folder / REPORT)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from greenmec.agents.roles.bundle import MANIFEST, SECRET
 from greenmec.launcher.compose.container import OUT
-from greenmec.launcher.compose.ownership import hand_over
+from greenmec.launcher.compose.ownership import chown_to_user
 from greenmec.launcher.compose.project import addresses
 from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.plan import Plan, make_contacts
@@ -40,9 +40,9 @@ class VolumeRun:
         if earlier["fingerprint"] != self._plan.scenario.fingerprint() or not bundled:
             self.gather()
             return None
-        for home in (self.folder, self._volumes[COORDINATOR] / OUT):
-            if (result := Result.load_if_there(home)) and result.status == "agent_lost":
-                run_folder.remove(home / RESULT)
+        for folder in (self.folder, self._volumes[COORDINATOR] / OUT):
+            if (result := Result.load_if_there(folder)) and result.status == "agent_lost":
+                run_folder.remove(folder / RESULT)
         print(f"Resuming the unfinished run {self.folder}.")
         return self.folder
 
@@ -56,9 +56,9 @@ class VolumeRun:
             bundle.save(self._bundles / bundle.name)
             bundle.save(folder / run_folder.BUNDLES / bundle.name)
             (self._bundles / bundle.name).chmod(0o755)
-            hand_over(self._bundles / bundle.name)
+            chown_to_user(self._bundles / bundle.name)
         save_resolved(plan.scenario, plan.world, folder)
-        hand_over(folder)
+        chown_to_user(folder)
         for volume in self._volumes.values():
             for key in volume.glob(SECRET):
                 os.chown(key, AGENT_USER, AGENT_USER)
@@ -71,7 +71,7 @@ class VolumeRun:
             for volume in self._volumes.values():
                 if (volume / OUT).is_dir():
                     shutil.copytree(volume / OUT, self.folder, dirs_exist_ok=True, symlinks=True)
-        hand_over(self.folder)
+        chown_to_user(self.folder)
 
     def wipe(self) -> None:
         for volume in self._volumes.values():

@@ -39,17 +39,17 @@ def make_way(folder: Path, overwrite: bool) -> None:
 def deploy_to_hosts(plan: Plan, hosts: dict[str, Host], folder: Path) -> None:
     """An agent whose line has a `key` keeps its secret to itself; the others get a new pair."""
     encrypt = plan.scenario.network.encrypt is not False
-    homes = {name: folder / name for name in hosts}
+    bundle_folders = {name: folder / name for name in hosts}
     contacts = {}
     for name, host in hosts.items():
-        key = (host.key or keys.new_pair(homes[name] / SECRET)) if encrypt else None
+        key = (host.key or keys.new_pair(bundle_folders[name] / SECRET)) if encrypt else None
         contacts[name] = host.contact(key)
     for bundle in plan.bundles(contacts, {name: host.bind for name, host in hosts.items()}):
-        bundle.save(homes[bundle.name])
+        bundle.save(bundle_folders[bundle.name])
         if bundle.data and not bundle.settings.periods:
             side = plan.layout.ues if role_of(bundle.name) == MVNO else plan.layout.stations
             own = side.take(bundle.data.rows)
-            places.save(own, plan.scenario.radio.uplink_s, homes[bundle.name])
+            places.save(own, plan.scenario.radio.uplink_s, bundle_folders[bundle.name])
 
 
 def own_bundle(

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from greenmec.agents.loading.finding import load_method
-from greenmec.launcher.hosts.home import Home
-from greenmec.launcher.hosts.line import Request
+from greenmec.launcher.hosts.agent_folder import AgentFolder
+from greenmec.launcher.hosts.connection import Request
 from greenmec.launcher.hosts.this_version import own_version
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import is_agent_name
@@ -41,7 +41,7 @@ class Remote:
                     return dict(zip(words, pool.map(_probe, words, words.values()), strict=True))
             case {"action": "release"}:
                 return self._release()
-        return _ask_home(request)
+        return _ask_folder(request)
 
     def _listen(self, bind: str, word: str) -> str | None:
         """Hold the port, and say `word` to whoever connects. Returns what is wrong, if anything."""
@@ -84,19 +84,19 @@ def _probe(address: str, word: str) -> str | None:
     return None if heard == word.encode() else "another program answers"
 
 
-def _ask_home(request: Request) -> Any:
+def _ask_folder(request: Request) -> Any:
     agent, run = request["agent"], request["run"]
     if not is_agent_name(agent) or Path(run).name != run or run.startswith("."):
         raise InputError(f"{agent!r} of run {run!r} is no agent")
     base = Path.home() / Path(request["folder"] or _FOLDER).expanduser()
-    home = Home(base / run / agent, agent)
+    folder = AgentFolder(base / run / agent, agent)
     match request:
         case {"action": "receive", "files": files}:
-            return home.receive(files)
+            return folder.receive(files)
         case {"action": "start", "restarts": restarts}:
-            return home.start(restarts)
+            return folder.start(restarts)
         case {"action": "stop"}:
-            return home.stop()
+            return folder.stop()
         case {"action": "remove"}:
-            return home.remove()
-    return home.show(request)
+            return folder.remove()
+    return folder.show(request)

@@ -16,10 +16,10 @@ from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.folder.run_folder import BUNDLES, ON_HOSTS
 from greenmec.launcher.folder.status import Status
 from greenmec.launcher.hosts import ssh
+from greenmec.launcher.hosts.connection import Connection, UnreachableError
+from greenmec.launcher.hosts.daemon import ENDED_WELL
 from greenmec.launcher.hosts.fleet import Fleet
 from greenmec.launcher.hosts.hosts_file import Host, read_hosts
-from greenmec.launcher.hosts.keeper import ENDED_WELL
-from greenmec.launcher.hosts.line import Line, LineDownError
 from greenmec.launcher.hosts.preflight import check_hosts
 from greenmec.launcher.hosts.watching import watch
 from greenmec.launcher.local.observer import Observer
@@ -51,7 +51,7 @@ class Placement(BaseModel):
             raise explained(error, cls, folder / ON_HOSTS) from None
 
     def fleet(self) -> Fleet:
-        return Fleet(ssh.lines_to(self.hosts, self.ssh_config, self.run))
+        return Fleet(ssh.connections_to(self.hosts, self.ssh_config, self.run))
 
 
 def is_on_hosts(folder: Path) -> bool:
@@ -146,19 +146,19 @@ class _Run:
         self._fleet, self._observer = fleet, observer
         self._bundles = {name: Bundle.load(folder / BUNDLES / name) for name in self._hosts}
         self._settings = next(iter(self._bundles.values())).settings
-        self._revivals: Counter[str] = Counter()
+        self._daemon_restarts: Counter[str] = Counter()
 
     def to_the_end(self, scenario: Scenario, world: World, *, attach: bool) -> Result:
         folder, fleet = self._folder, self._fleet
         try:
             if not attach:
                 self._start_all()
-            ended = watch(fleet, self._settings, self._observer, self._revive)
+            ended = watch(fleet, self._settings, self._observer, self._restart_daemon)
             fleet.try_each("stop")
-            result = fleet.bring_back(folder, ended, self._settings)
-        except LineDownError as error:
+            result = fleet.fetch(folder, ended, self._settings)
+        except UnreachableError as error:
             resume = f"greenmec run --resume --out {shlex.quote(str(folder))}"
-            raise LineDownError(
+            raise UnreachableError(
                 f"{error}. The agents may still be running; to attach: {resume}"
             ) from None
         except KeyboardInterrupt:
@@ -177,39 +177,42 @@ class _Run:
             for name, host in self._hosts.items()
         }
 
-        def send(line: Line, name: str) -> None:
-            bundle, home = self._bundles[name], self._folder / BUNDLES / name
+        def send(connection: Connection, name: str) -> None:
+            bundle, folder = self._bundles[name], self._folder / BUNDLES / name
             changes = {"agents": contacts, "bind": self._hosts[name].bind}
-            replace(bundle, manifest=bundle.manifest.model_copy(update=changes)).save(home)
+            replace(bundle, manifest=bundle.manifest.model_copy(update=changes)).save(folder)
             files = {
                 path.name: read_bytes(path)
-                for path in (home / MANIFEST, home / DATA)
+                for path in (folder / MANIFEST, folder / DATA)
                 if path.exists()
             }
-            line.insist(
+            connection.ask_with_retries(
                 "receive",
                 agent=name,
                 files=files | ({SECRET: keys.as_file(secrets[name])} if encrypt else {}),
             )
 
-        restarts = self._settings.network.restarts
+        def start(connection: Connection, name: str) -> None:
+            restarts = self._settings.network.restarts
+            connection.ask_with_retries("start", agent=name, restarts=restarts)
+
         try:
             self._fleet.for_each(send)
-            self._fleet.for_each(
-                lambda line, name: line.insist("start", agent=name, restarts=restarts)
-            )
+            self._fleet.for_each(start)
         except GreenmecError:
             self._stop_all()
             raise
 
-    def _revive(self, agent: str) -> bool:
-        restarts, line = self._settings.network.restarts, self._fleet.lines[agent]
-        if self._revivals[agent] >= restarts:
+    def _restart_daemon(self, agent: str) -> bool:
+        restarts, connection = self._settings.network.restarts, self._fleet.connections[agent]
+        if self._daemon_restarts[agent] >= restarts:
             return False
-        self._revivals[agent] += 1
-        self._observer.note(f"{agent} is no longer running on {line.name}, and is started again")
-        with suppress(LineDownError):  # the next report will show that
-            line.ask("start", agent=agent, restarts=restarts)
+        self._daemon_restarts[agent] += 1
+        self._observer.note(
+            f"{agent} is no longer running on {connection.name}, and is started again"
+        )
+        with suppress(UnreachableError):  # the next report will show that
+            connection.ask("start", agent=agent, restarts=restarts)
         return True
 
     def _stop_all(self) -> None:

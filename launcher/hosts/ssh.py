@@ -7,8 +7,8 @@ import shlex
 import subprocess
 from pathlib import Path
 
+from greenmec.launcher.hosts.connection import Connection
 from greenmec.launcher.hosts.hosts_file import Host
-from greenmec.launcher.hosts.line import Line
 from greenmec.launcher.hosts.this_version import ENVIRONMENTS, installer, own_version
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.wording import printable
@@ -46,21 +46,21 @@ def _command(target: str, config: Path | None, script: str) -> list[str]:
     return ["ssh", "-T", *own_config, *options, "--", target, f"sh -c {shlex.quote(script)}"]
 
 
-def lines_to(hosts: dict[str, Host], config: Path | None, run: str) -> dict[str, Line]:
+def connections_to(hosts: dict[str, Host], config: Path | None, run: str) -> dict[str, Connection]:
     """For each agent. Those that share a host and its settings share one connection."""
-    shared: dict[tuple[str | None, ...], Line] = {}
-    lines = {}
+    shared: dict[tuple[str | None, ...], Connection] = {}
+    connections = {}
     for name, host in hosts.items():
         target, named = destination(name, host), host.greenmec or ""
         opening = f"{named}\n{ENVIRONMENTS}/{own_version()}/bin/greenmec\n".encode()
-        line = Line(
+        connection = Connection(
             target,
             _command(target, config, _FIND_GREENMEC),
             opening,
             {"run": run, "folder": host.folder},
         )
-        lines[name] = shared.setdefault((target, host.greenmec, host.folder), line)
-    return lines
+        connections[name] = shared.setdefault((target, host.greenmec, host.folder), connection)
+    return connections
 
 
 def install_on(target: str, config: Path | None) -> str | None:

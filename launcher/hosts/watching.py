@@ -4,8 +4,8 @@ import threading
 import time
 from collections.abc import Callable
 
+from greenmec.launcher.hosts.connection import Connection, UnreachableError
 from greenmec.launcher.hosts.fleet import Fleet, Report
-from greenmec.launcher.hosts.line import Line, LineDownError
 from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.names import COORDINATOR
@@ -20,13 +20,15 @@ def watch(
 ) -> dict[str, Report]:
     """Until the run is over. Returns the reports of the agents that have ended, first to last.
 
-    `revive` is called for an agent whose keeper is gone, and says whether it has started one.
+    `revive` is called for an agent whose daemon is gone, and says whether it has started one.
     """
     latest: dict[str, Report | GreenmecError] = {}
     over = threading.Event()
-    for line in fleet.agents_on:
+    for connection in fleet.agents_on:
         threading.Thread(
-            target=_follow, args=(line, fleet.agents_on[line], latest, over), daemon=True
+            target=_follow,
+            args=(connection, fleet.agents_on[connection], latest, over),
+            daemon=True,
         ).start()
     try:
         return _Watch(fleet, settings, observer, revive).until_the_end(latest)
@@ -35,9 +37,12 @@ def watch(
 
 
 def _follow(
-    line: Line, agents: list[str], latest: dict[str, Report | GreenmecError], over: threading.Event
+    connection: Connection,
+    agents: list[str],
+    latest: dict[str, Report | GreenmecError],
+    over: threading.Event,
 ) -> None:
-    """A thread for each line, so that one that is down does not hold up the others."""
+    """A thread for each connection, so that one that is down does not hold up the others."""
     pause_s = 0.0
     while not over.wait(pause_s):
         pause_s = _POLL_S
@@ -46,7 +51,7 @@ def _follow(
                 return
             try:
                 asked_at = time.monotonic()
-                latest[agent] = line.ask("report", agent=agent) | {"asked_at": asked_at}
+                latest[agent] = connection.ask("report", agent=agent) | {"asked_at": asked_at}
             except GreenmecError as error:
                 latest[agent], pause_s = error, 1.0
 
@@ -55,12 +60,12 @@ class _Watch:
     def __init__(
         self, fleet: Fleet, settings: Shared, observer: Observer, revive: Callable[[str], bool]
     ) -> None:
-        self._lines, self._network = fleet.lines, settings.network
+        self._lines, self._network = fleet.connections, settings.network
         self._observer, self._revive = observer, revive
         self._ended: dict[str, Report] = {}
-        self._notes_told = dict.fromkeys(fleet.lines, 0)
-        self._revived_at = dict.fromkeys(fleet.lines, 0.0)
-        self._down: set[Line] = set()
+        self._notes_told = dict.fromkeys(fleet.connections, 0)
+        self._revived_at = dict.fromkeys(fleet.connections, 0.0)
+        self._down: set[Connection] = set()
         self._give_up_at, self._progress = float("inf"), None
 
     def until_the_end(self, latest: dict[str, Report | GreenmecError]) -> dict[str, Report]:
@@ -76,16 +81,17 @@ class _Watch:
                     heard_at = time.monotonic()
                     self._take(agent, report)
             if time.monotonic() - heard_at > (patience_s := self._network.join_timeout_s):
-                raise LineDownError(f"no host has answered for {patience_s:g} s")
+                raise UnreachableError(f"no host has answered for {patience_s:g} s")
         return self._ended
 
-    def _tell_of_lines(self, down: dict[Line, GreenmecError]) -> None:
-        for line in down.keys() - self._down:
+    def _tell_of_lines(self, down: dict[Connection, GreenmecError]) -> None:
+        for connection in down.keys() - self._down:
             self._observer.note(
-                f"No connection to {line.name} ({down[line]}); trying again, while the run goes on."
+                f"No connection to {connection.name} ({down[connection]}); "
+                "trying again, while the run goes on."
             )
-        for line in self._down - down.keys():
-            self._observer.note(f"Connected to {line.name}.")
+        for connection in self._down - down.keys():
+            self._observer.note(f"Connected to {connection.name}.")
         self._down = set(down)
 
     def _take(self, agent: str, report: Report) -> None:

@@ -34,23 +34,25 @@ def run_processes(
     bundles: list[Bundle], folder: Path, observer: Observer, forks: ForkServer | None
 ) -> Result:
     settings, storage = _starting_together(bundles), FolderStorage(folder)
-    homes = {bundle.name: folder / BUNDLES / bundle.name for bundle in bundles}
+    bundle_folders = {bundle.name: folder / BUNDLES / bundle.name for bundle in bundles}
     with ExitStack() as stack:
         forks = forks or stack.enter_context(ForkServer())
         listeners = {
             name: stack.enter_context(socket.create_server(("127.0.0.1", 0), backlog=1024))
-            for name in homes
+            for name in bundle_folders
         }
         addresses = {name: f"127.0.0.1:{s.getsockname()[1]}" for name, s in listeners.items()}
-        contacts = make_contacts(addresses, homes if settings.network.encrypt else None)
+        contacts = make_contacts(addresses, bundle_folders if settings.network.encrypt else None)
         for bundle in bundles:
             manifest = bundle.manifest.model_copy(update={"agents": contacts, "settings": settings})
-            replace(bundle, manifest=manifest).save(homes[bundle.name])
+            replace(bundle, manifest=manifest).save(bundle_folders[bundle.name])
         supervisor = stack.enter_context(
             Supervisor(settings.network.restarts, observer.note, forks=forks)
         )
-        for name, home in homes.items():
-            supervisor.start(Child(name, home, [f"--out={folder.absolute()}"], listeners[name]))
+        for name, bundle_folder in bundle_folders.items():
+            supervisor.start(
+                Child(name, bundle_folder, [f"--out={folder.absolute()}"], listeners[name])
+            )
         failed = _watch(supervisor, storage, observer)
 
     result = Result.load_if_there(folder)

@@ -77,8 +77,8 @@ def run_unsaved(
 
 def resume(folder: Path, network: NetworkKind, observer: Observer) -> Result:
     """Go on from the agents' checkpoints. A run that had ended is only read."""
-    homes = [path.parent for path in (folder / run_folder.BUNDLES).glob(f"*/{MANIFEST}")]
-    bundles = sorted(map(Bundle.load, homes), key=lambda bundle: agent_order(bundle.name))
+    bundle_folders = [path.parent for path in (folder / run_folder.BUNDLES).glob(f"*/{MANIFEST}")]
+    bundles = sorted(map(Bundle.load, bundle_folders), key=lambda bundle: agent_order(bundle.name))
     if not bundles or {bundle.name for bundle in bundles} != set(bundles[0].manifest.agents):
         raise InputError(f"{folder} holds no run that can be resumed: bundles are missing")
     if (periods := bundles[0].settings.periods) and periods.fed:

@@ -1,4 +1,4 @@
-"""The main process of an agent's service: it keeps the agent, and then stays for the gathering.
+"""The main process of an agent's service: it supervises the agent, and stays to be gathered.
 
 Its volume may be on any node, so it hands out its files itself, and only to the gatherer's key.
 """
@@ -15,9 +15,9 @@ import msgpack
 import zmq
 
 from greenmec.agents.roles.bundle import SECRET, read_manifest
-from greenmec.launcher.hosts import keeper
-from greenmec.launcher.hosts.home import Home
-from greenmec.launcher.hosts.line import reply_to
+from greenmec.launcher.hosts import daemon
+from greenmec.launcher.hosts.agent_folder import AgentFolder
+from greenmec.launcher.hosts.connection import reply_to
 from greenmec.protocol.transport import keys
 from greenmec.protocol.transport.gate import Gate
 
@@ -28,16 +28,18 @@ _SECRETS = Path("/run/secrets")
 def main(agent: str, gatherer: str) -> None:
     stop = threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: stop.set())
-    home = Home(Path("/work"), agent)
-    with (home.folder / keeper.LOCK).open("wb") as lock:
+    files = AgentFolder(Path("/work"), agent)
+    with (files.folder / daemon.LOCK).open("wb") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # an earlier task of this service may still be stopping
-        has_ended = home.report()["code"] in keeper.ENDED_WELL
+        has_ended = files.report()["code"] in daemon.ENDED_WELL
         if not has_ended:
-            home.receive(_bundle_files())
-        threading.Thread(target=_hand_out, args=(home, gatherer), daemon=True).start()
+            files.receive(_bundle_files())
+        threading.Thread(target=_hand_out, args=(files, gatherer), daemon=True).start()
         if not has_ended:
-            restarts = read_manifest(home.bundle).settings.network.restarts
-            keeper.keep(home.folder, agent, _SECRETS / SECRET, restarts, stop.is_set, echo=True)
+            restarts = read_manifest(files.bundle).settings.network.restarts
+            daemon.supervise(
+                files.folder, agent, _SECRETS / SECRET, restarts, stop.is_set, echo=True
+            )
         stop.wait()
 
 
@@ -47,13 +49,13 @@ def _bundle_files() -> dict[str, bytes]:
         return {one.name: file.read() for one in archive if (file := archive.extractfile(one))}
 
 
-def _hand_out(home: Home, gatherer: str) -> None:
+def _hand_out(files: AgentFolder, gatherer: str) -> None:
     server: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.REP)
     handlers = Gate(server, {"gatherer": gatherer}, lambda *_: None).handlers
     server.curve_server, server.maxmsgsize = True, 4096
     server.curve_secretkey = keys.read_secret(_SECRETS / SECRET).encode()
     server.bind(f"tcp://*:{FILES_PORT}")
-    handlers[server] = lambda: server.send(reply_to(msgpack.unpackb(server.recv()), home.show))
+    handlers[server] = lambda: server.send(reply_to(msgpack.unpackb(server.recv()), files.show))
     while True:
         for readable in zmq.select(list(handlers), [], [])[0]:
             handlers[readable]()

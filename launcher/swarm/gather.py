@@ -8,8 +8,8 @@ from greenmec.agents.roles.bundle import Bundle
 from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.checking import checked
 from greenmec.launcher.folder.status import Status
+from greenmec.launcher.hosts.connection import Connection
 from greenmec.launcher.hosts.fleet import Fleet
-from greenmec.launcher.hosts.line import Line
 from greenmec.launcher.hosts.watching import watch
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.swarm.stack import GATHER_KEY, Stack
@@ -54,7 +54,7 @@ def _fleet(project: Path) -> Fleet:
         "services": stack.services,
         "keys": stack.keys,
     }
-    return Fleet(dict.fromkeys(stack.services, Line(stack.name, command, b"", common)))
+    return Fleet(dict.fromkeys(stack.services, Connection(stack.name, command, b"", common)))
 
 
 def status(project: Path) -> Status:
@@ -65,7 +65,7 @@ def status(project: Path) -> Status:
 def gather(project: Path, folder: Path, observer: Observer, *, overwrite: bool) -> Result:
     with _fleet(project) as fleet, run_folder.exclusive(folder):
         scenario = Scenario.load(project)
-        bundles = [Bundle.load(project / agent) for agent in fleet.lines]
+        bundles = [Bundle.load(project / agent) for agent in fleet.connections]
         world, settings = scenario.world(), bundles[0].settings
         if not overwrite:
             run_folder.clear(folder, scenario, overwrite=False)  # refuses, and removes nothing
@@ -74,5 +74,5 @@ def gather(project: Path, folder: Path, observer: Observer, *, overwrite: bool) 
         for bundle in bundles:
             bundle.save(folder / run_folder.BUNDLES / bundle.name)
         save_resolved(scenario, world, folder)
-        result = fleet.bring_back(folder, ended, settings)
+        result = fleet.fetch(folder, ended, settings)
         return checked(result, scenario, world, FolderStorage(folder))

@@ -5,7 +5,7 @@ from typing import Any
 import msgpack
 import zmq
 
-from greenmec.launcher.hosts.line import LineDownError, Request, serve
+from greenmec.launcher.hosts.connection import Request, UnreachableError, serve
 from greenmec.launcher.swarm.container import FILES_PORT
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.protocol.transport import addresses, keys
@@ -18,7 +18,7 @@ def _connect(service: str, public_key: str, secret: str) -> "zmq.Socket[bytes]":
     try:
         address = addresses.endpoint(addresses.look_up(service)[0], FILES_PORT)
     except OSError:
-        raise LineDownError(
+        raise UnreachableError(
             f"the service {service} has no running task; has a node its label?"
         ) from None
     socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.REQ)
@@ -36,7 +36,7 @@ def _pass_on(request: Request) -> Any:
     socket.send(msgpack.packb(request))
     if not socket.poll(_PATIENCE_MS):
         socket.close()
-        raise LineDownError(f"the service {service} does not answer")
+        raise UnreachableError(f"the service {service} does not answer")
     reply, _sockets[agent] = msgpack.unpackb(socket.recv()), socket
     if "error" in reply:
         raise GreenmecError(reply["error"])

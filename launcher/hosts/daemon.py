@@ -1,4 +1,4 @@
-"""Keeps one agent running on its host, whether or not a launcher is connected."""
+"""The daemon that supervises one agent on its host, whether or not a launcher is connected."""
 
 import json
 import signal
@@ -15,11 +15,11 @@ BUNDLE, OUT = "bundle", "out"
 LOCK, STOP, NEWS = "keeper.lock", "stop", "keeper.json"
 ENDED_WELL = 0, 3, 4  # the exit codes of a run with a result
 NO_NEWS: dict[str, Any] = {"notes": [], "code": None, "fate": ""}
-_SECRET = "secret.key"  # as in a bundle, whose module would cost each keeper NumPy's memory
+_SECRET = "secret.key"  # as in a bundle, whose module would cost each daemon NumPy's memory
 
 
-def keep(
-    home: Path,
+def supervise(
+    folder: Path,
     agent: str,
     key: Path,
     restarts: int,
@@ -32,20 +32,24 @@ def keep(
 
     def tell(note: str) -> None:
         news["notes"] += filter(None, [note])
-        write_atomically(home / NEWS, json.dumps(news).encode())
+        write_atomically(folder / NEWS, json.dumps(news).encode())
 
     with Supervisor(restarts, tell, echo=echo) as supervisor:
-        supervisor.start(Child(agent, home / BUNDLE, [f"--out={home / OUT}", f"--key={key}"]))
+        supervisor.start(Child(agent, folder / BUNDLE, [f"--out={folder / OUT}", f"--key={key}"]))
         while supervisor.running and not stopped():
             for child in supervisor.poll(0.1):
                 news |= {"code": child.exit_code, "fate": child.ending()}
                 tell("")
 
 
-def main(home: Path, restarts: int) -> None:
-    key, terminated = home / BUNDLE / _SECRET, threading.Event()
+def main(folder: Path, restarts: int) -> None:
+    key, terminated = folder / BUNDLE / _SECRET, threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: terminated.set())
-    keep(home, home.name, key, restarts, lambda: terminated.is_set() or (home / STOP).exists())
+
+    def stopped() -> bool:
+        return terminated.is_set() or (folder / STOP).exists()
+
+    supervise(folder, folder.name, key, restarts, stopped)
     if not terminated.is_set():  # after a reboot the launcher starts it again, with this key
         key.unlink(missing_ok=True)
 

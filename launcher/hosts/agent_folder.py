@@ -13,7 +13,7 @@ from greenmec.agents.roles.bundle import DATA, MANIFEST, SECRET
 from greenmec.agents.runtime import history, status_file
 from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.status import read_status
-from greenmec.launcher.hosts import keeper
+from greenmec.launcher.hosts import daemon
 from greenmec.launcher.local.environment import child_environment, python_command
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.files import read_bytes, write_atomically, writing
@@ -27,16 +27,16 @@ _STOP_S = 15.0
 
 
 def output_files(agent: str) -> list[str]:
-    """What is brought back. result.json comes last, so that whoever sees it finds the rest."""
+    """What the launcher fetches. result.json comes last, so that whoever sees it finds the rest."""
     own = [trace.trace_name(agent), trace.counts_name(agent), str(log_path(Path(), agent))]
     tables = [history.NAME, history.PERIODS, ALLOCATION, RESULT] if agent == COORDINATOR else []
     return [*own, status_file.file_name(agent), *tables]
 
 
-class Home:
+class AgentFolder:
     def __init__(self, folder: Path, agent: str) -> None:
         self.folder, self.agent = folder, agent
-        self.bundle, self.out = folder / keeper.BUNDLE, folder / keeper.OUT
+        self.bundle, self.out = folder / daemon.BUNDLE, folder / daemon.OUT
 
     def receive(self, files: dict[str, bytes]) -> None:
         """A bundle, for a start or a new start. What the agent has written stays."""
@@ -44,19 +44,19 @@ class Home:
             self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         for name in files.keys() & {MANIFEST, DATA, SECRET}:
             write_atomically(self.bundle / name, files[name], mode=0o600)
-        for name in (keeper.NEWS, keeper.STOP):
+        for name in (daemon.NEWS, daemon.STOP):
             run_folder.remove(self.folder / name)
         if (result := Result.load_if_there(self.out)) and result.status == "agent_lost":
             run_folder.remove(self.out / RESULT)
 
     def start(self, restarts: int) -> None:
-        """The keeper gets a session of its own, and so outlives the SSH connection."""
-        if self._is_kept():
+        """The daemon gets a session of its own, and so outlives the SSH connection."""
+        if self._has_daemon():
             return
-        with writing(self.folder), (self.folder / keeper.LOCK).open("wb") as lock:
+        with writing(self.folder), (self.folder / daemon.LOCK).open("wb") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             subprocess.Popen(
-                python_command("-m", keeper.__name__, str(self.folder), str(restarts)),
+                python_command("-m", daemon.__name__, str(self.folder), str(restarts)),
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
@@ -65,8 +65,8 @@ class Home:
                 start_new_session=True,
             )
 
-    def _is_kept(self) -> bool:
-        with suppress(FileNotFoundError), (self.folder / keeper.LOCK).open("rb") as lock:
+    def _has_daemon(self) -> bool:
+        with suppress(FileNotFoundError), (self.folder / daemon.LOCK).open("rb") as lock:
             try:
                 fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
             except BlockingIOError:
@@ -76,22 +76,23 @@ class Home:
     def stop(self) -> None:
         give_up_at = time.monotonic() + _STOP_S
         if self.folder.is_dir():
-            write_atomically(self.folder / keeper.STOP, b"")
-        while self._is_kept():
+            write_atomically(self.folder / daemon.STOP, b"")
+        while self._has_daemon():
             if time.monotonic() > give_up_at:
                 raise GreenmecError(f"{self.agent} has not stopped within {_STOP_S:g} s")
             time.sleep(0.05)
         run_folder.remove(self.bundle / SECRET)
 
     def report(self) -> dict[str, Any]:
-        kept, news = self._is_kept(), self.folder / keeper.NEWS  # first, as it writes and then goes
+        alive = self._has_daemon()  # first, as it writes its news and then exits
+        news = self.folder / daemon.NEWS
         return {
-            "kept": kept,
+            "kept": alive,
             "may_start": (self.bundle / MANIFEST).exists()
-            and not (self.folder / keeper.STOP).exists(),
+            and not (self.folder / daemon.STOP).exists(),
             "status": read_status(self.out / status_file.file_name(self.agent)),
             "progress": history.latest_row(FolderStorage(self.out)),
-            **(json.loads(read_bytes(news)) if news.exists() else keeper.NO_NEWS),
+            **(json.loads(read_bytes(news)) if news.exists() else daemon.NO_NEWS),
         }
 
     def read(self, name: str, offset: int) -> bytes | None:

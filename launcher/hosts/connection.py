@@ -23,7 +23,7 @@ _SILENCE_S = 60.0
 Request = dict[str, Any]
 
 
-class LineDownError(GreenmecError):
+class UnreachableError(GreenmecError):
     """The far side cannot be reached. `code` is the command's exit code, if it has ended."""
 
     exit_code = 5
@@ -33,7 +33,7 @@ class LineDownError(GreenmecError):
         self.code = code
 
 
-class Line:
+class Connection:
     """It connects at the first request, and again at the first after a failure."""
 
     def __init__(self, name: str, command: list[str], opening: bytes, common: Request) -> None:
@@ -58,7 +58,7 @@ class Line:
         if "error" in reply:
             raise GreenmecError(f"on {self.name}: {printable(str(reply['error']))}")
         if "down" in reply:
-            raise LineDownError(reply["down"])
+            raise UnreachableError(reply["down"])
         return reply["value"]
 
     def _connect(self) -> None:
@@ -93,9 +93,9 @@ class Line:
             return data
         raise EOFError("the connection was closed")
 
-    def _failure(self, error: Exception) -> LineDownError:
+    def _failure(self, error: Exception) -> UnreachableError:
         if self._process is None:
-            return LineDownError(
+            return UnreachableError(
                 f"cannot run {self._command[0]}: {getattr(error, 'strerror', error)}"
             )
         with suppress(subprocess.TimeoutExpired):
@@ -104,7 +104,7 @@ class Line:
         said = self._errors.read().decode(errors="replace").strip().splitlines()
         code = self._process.returncode
         self.close()
-        return LineDownError(printable(said[-1].strip()) if said else str(error), code)
+        return UnreachableError(printable(said[-1].strip()) if said else str(error), code)
 
     def close(self) -> None:
         if (process := self._process) and process.stdin and process.stdout:
@@ -117,15 +117,15 @@ class Line:
             process.stdout.close()
             self._errors.close()
 
-    def insist(self, action: str, **details: Any) -> Any:
-        """For a request that may be repeated: a line that is down is tried for a minute."""
+    def ask_with_retries(self, action: str, **details: Any) -> Any:
+        """For a request that may be repeated: it is tried again for a minute."""
         give_up_at = time.monotonic() + _SILENCE_S
         while True:
             try:
                 return self.ask(action, **details)
-            except LineDownError as error:
+            except UnreachableError as error:
                 if time.monotonic() > give_up_at:
-                    raise LineDownError(f"{self.name} cannot be reached: {error}") from None
+                    raise UnreachableError(f"{self.name} cannot be reached: {error}") from None
                 time.sleep(1)
 
 
@@ -139,7 +139,7 @@ def _await(pipe: int, event: int) -> None:
 def reply_to(request: Request, answer: Callable[[Request], Any]) -> bytes:
     try:
         reply = {"value": answer(request)}
-    except LineDownError as error:
+    except UnreachableError as error:
         reply = {"down": str(error)}
     except (GreenmecError, OSError) as error:
         reply = {"error": str(error)}
