@@ -8,6 +8,7 @@ import signal
 import sys
 import threading
 import time
+from dataclasses import asdict
 from pathlib import Path
 
 from greenmec.launcher.compose import mailbox
@@ -62,8 +63,8 @@ def _serve(name: str, bundle: Path, notes: Mailbox, stop: threading.Event) -> in
                 supervisor.restarts = order["restarts"]
                 arguments = [f"--out={notes.volume / OUT}", f"--key={notes.volume / order['key']}"]
                 supervisor.start(Child(name, bundle, arguments))
-            for child in supervisor.poll(POLL_S):
-                notes.put(DONE, fate=child.ending())
+            for exit in supervisor.poll(POLL_S):
+                notes.put(DONE, exit=asdict(exit))
 
 
 if __name__ == "__main__":

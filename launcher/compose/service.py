@@ -17,11 +17,15 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from greenmec.agents.roles.bundle import SECRET
+from greenmec.agents.runtime.history import latest_row
+from greenmec.launcher.compose.container import OUT
 from greenmec.launcher.compose.image_sources import warn_if_stale
 from greenmec.launcher.compose.mailbox import CONTAINER, DONE, EXIT, LAUNCHER, POLL_S, RUN, Mailbox
 from greenmec.launcher.compose.ownership import chown_to_user
 from greenmec.launcher.compose.volumes import AGENT_USER, VolumeRun
 from greenmec.launcher.folder.checking import checked
+from greenmec.launcher.folder.exits import VANISHED, Exit
+from greenmec.launcher.folder.following import News, RunState, Timeouts, conclude, follow
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.folder.run_folder import REPORT
 from greenmec.launcher.folder.summary import summary
@@ -35,7 +39,6 @@ from greenmec.offloading.basics.errors import (
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.basics.wording import listed
-from greenmec.offloading.model.result import Result, has_result
 from greenmec.offloading.scenario.overrides import parse_settings
 from greenmec.offloading.scenario.scenario import Scenario
 
@@ -89,13 +92,13 @@ def _run(containers: Containers, bundles: Path, scenario: str | None) -> tuple[i
     try:
         for container in containers.values():
             container.put(RUN, restarts=plan.scenario.network.restarts, key=SECRET)
-        fates = _wait(containers, plan.scenario.network.deadline_s)
+        state = _follow(containers, plan.scenario.network.deadline_s)
     except KeyboardInterrupt:
         print(f"Interrupted. To go on with {run.folder}, {_GO_ON}.")
         run.gather()
         _write_report(run.folder)
         raise
-    return _conclude(run, plan, fates)
+    return _conclude(run, plan, state)
 
 
 def _scenario(path: str | None) -> Scenario:
@@ -120,32 +123,37 @@ def _missing(containers: Containers) -> list[str]:
     return [agent for agent, container in containers.items() if not container.is_alive(CONTAINER)]
 
 
-def _wait(containers: Containers, deadline_s: float) -> dict[str, str]:
-    """How each agent has ended, first to last. One that outstays the rest is not waited for."""
-    fates: dict[str, str] = {}
-    seen = dict.fromkeys(containers, time.monotonic())
-    give_up_at = float("inf")
-    while len(fates) < len(containers) and (now := time.monotonic()) < give_up_at:
+def _follow(containers: Containers, deadline_s: float) -> RunState:
+    """The coordinator's container shows the progress itself."""
+    seen_at = dict.fromkeys(containers, time.monotonic())
+    history = FolderStorage(containers[COORDINATOR].volume / OUT)
+
+    def poll() -> News:
+        time.sleep(POLL_S)
+        exits, now = [], time.monotonic()
         for agent, container in containers.items():
             if done := container.get(DONE):
-                fates[agent] = done["fate"]
+                exits.append(Exit(**done["exit"]))
             elif container.is_alive(CONTAINER):
-                seen[agent] = now
-            elif now - seen[agent] > deadline_s:
-                fates[agent] = f"the container of {agent} has stopped"
-        if fates:
-            patience = 0.0 if COORDINATOR in fates else deadline_s
-            give_up_at = min(give_up_at, now + patience + _STRAGGLERS_S)
-        time.sleep(POLL_S)
-    return fates
+                seen_at[agent] = now
+            elif now - seen_at[agent] > deadline_s:  # Docker may restart it until then
+                exits.append(Exit(agent, VANISHED, f"the container of {agent} has stopped"))
+        return News(exits, latest_row(history) or {})
+
+    # The coordinator needs up to the deadline to notice a loss, and then writes the result.
+    wait_s = deadline_s + _STRAGGLERS_S
+    timeouts = Timeouts(
+        after_success=wait_s,
+        after_failure=wait_s,
+        after_kill=wait_s,
+        after_coordinator=_STRAGGLERS_S,
+    )
+    return follow(list(containers), timeouts, poll)
 
 
-def _conclude(run: VolumeRun, plan: Plan, fates: dict[str, str]) -> tuple[int, str]:
+def _conclude(run: VolumeRun, plan: Plan, state: RunState) -> tuple[int, str]:
     run.gather()
-    if not has_result(run.folder):
-        lost = COORDINATOR if COORDINATOR in fates else next(iter(fates))
-        Result.lost(plan.scenario.shared(), lost, fates[lost], 0).save_if_possible(run.folder)
-    result = Result.load(run.folder).model_copy(update={"folder": run.folder})
+    result = conclude(state, plan.settings, run.folder).model_copy(update={"folder": run.folder})
     report = _write_report(run.folder)
     if result.status != "agent_lost":
         run.wipe()

@@ -13,8 +13,7 @@ from greenmec.agents.runtime import checkpoint, history
 from greenmec.launcher.folder import places
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import locked, reading, writing
-from greenmec.offloading.basics.names import COORDINATOR
-from greenmec.offloading.model.result import ALLOCATION, RESULT, Result, has_result
+from greenmec.offloading.model.result import ALLOCATION, RESULT, has_result
 from greenmec.offloading.scenario.resolved import INPUTS
 from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.protocol.traces import trace
@@ -93,11 +92,3 @@ def exclusive(folder: Path) -> AbstractContextManager[None]:
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
     return locked(folder, f"another run is using {folder}")
-
-
-def saved_with_its_log(lost: Result, folder: Path) -> Result:
-    """The result of a run that has lost an agent, whose reason then names that agent's log."""
-    log = logs.log_path(folder, lost.lost_agent or COORDINATOR)
-    result = lost.model_copy(update={"reason": f"{lost.reason}. Its log is {log}"})
-    result.save_if_possible(folder)
-    return result

@@ -13,8 +13,8 @@ from greenmec.offloading.basics.files import write_atomically
 
 BUNDLE, OUT = "bundle", "out"
 LOCK, STOP, NEWS = "keeper.lock", "stop", "keeper.json"
-ENDED_WELL = 0, 3, 4  # the exit codes of a run with a result
-NO_NEWS: dict[str, Any] = {"notes": [], "code": None, "fate": ""}
+# Stacks and hosts of earlier runs use these keys too, except that they lack "error".
+NO_NEWS: dict[str, Any] = {"notes": [], "code": None, "fate": "", "error": ""}
 _SECRET = "secret.key"  # as in a bundle, whose module would cost each daemon NumPy's memory
 
 
@@ -37,8 +37,8 @@ def supervise(
     with Supervisor(restarts, tell, echo=echo) as supervisor:
         supervisor.start(Child(agent, folder / BUNDLE, [f"--out={folder / OUT}", f"--key={key}"]))
         while supervisor.running and not stopped():
-            for child in supervisor.poll(0.1):
-                news |= {"code": child.exit_code, "fate": child.ending()}
+            for exit in supervisor.poll(0.1):
+                news |= {"code": exit.code, "fate": exit.description, "error": exit.error}
                 tell("")
 
 

@@ -6,17 +6,15 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from greenmec.launcher.folder import status
-from greenmec.launcher.folder.run_folder import saved_with_its_log
+from greenmec.launcher.folder.following import RunState, conclude
 from greenmec.launcher.hosts.agent_folder import PIECE_BYTES, output_files
 from greenmec.launcher.hosts.connection import Connection, UnreachableError
-from greenmec.launcher.hosts.daemon import ENDED_WELL
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.files import write_atomically
 from greenmec.offloading.basics.names import COORDINATOR
-from greenmec.offloading.model.result import RESULT, Result
+from greenmec.offloading.model.result import RESULT, Result, has_result
 from greenmec.offloading.model.settings import Shared
 
-Report = dict[str, Any]
 Value = TypeVar("Value")
 _AT_ONCE = 8  # sshd turns away more than ten logins at a time
 
@@ -65,34 +63,27 @@ class Fleet:
         }
         return status.of_run(agents, None, None)
 
-    def fetch(self, folder: Path, ended: dict[str, Report], settings: Shared) -> Result:
+    def fetch(self, folder: Path, state: RunState, settings: Shared) -> Result:
         """If the run has failed, a host that cannot be reached is done without."""
-        failed = [agent for agent, report in ended.items() if report["code"] not in ENDED_WELL]
-        has_result = COORDINATOR in ended and COORDINATOR not in failed
+        coordinator, exit = self.connections[COORDINATOR], state.exits.get(COORDINATOR)
+        succeeded = exit is not None and exit.succeeded
 
         def copy_files(connection: Connection, agent: str) -> None:
-            ask = connection.ask_with_retries if has_result else connection.ask
+            ask = connection.ask_with_retries if succeeded else connection.ask
             try:
                 for name in output_files(agent):
                     if name != RESULT:
                         _copy(ask, agent, name, folder)
             except UnreachableError:
-                if has_result:
+                if succeeded:
                     raise
 
         self.for_each(copy_files)
-        if COORDINATOR in ended:
-            _copy(self.connections[COORDINATOR].ask_with_retries, COORDINATOR, RESULT, folder)
-        result = Result.load_if_there(folder)
-        if result and result.status != "agent_lost":
-            return result
-        if result is None:
-            if not failed:
-                raise UnreachableError(
-                    f"{self.connections[COORDINATOR].name} has not told how the run ended"
-                )
-            result = Result.lost(settings, failed[0], ended[failed[0]]["fate"], 0)
-        return saved_with_its_log(result, folder)
+        if exit:
+            _copy(coordinator.ask_with_retries, COORDINATOR, RESULT, folder)
+        if not (has_result(folder) or state.failures):  # the result may still be on its host
+            raise UnreachableError(f"{coordinator.name} has not told how the run ended")
+        return conclude(state, settings, folder)
 
 
 def _copy(ask: Callable[..., Any], agent: str, name: str, folder: Path) -> None:

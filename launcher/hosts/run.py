@@ -12,12 +12,12 @@ from pydantic import BaseModel, ValidationError
 from greenmec.agents.roles.bundle import DATA, MANIFEST, SECRET, Bundle, read_manifest
 from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.checking import World, checked
+from greenmec.launcher.folder.exits import SUCCESS_CODES
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.folder.run_folder import BUNDLES, ON_HOSTS
 from greenmec.launcher.folder.status import Status
 from greenmec.launcher.hosts import ssh
 from greenmec.launcher.hosts.connection import Connection, UnreachableError
-from greenmec.launcher.hosts.daemon import ENDED_WELL
 from greenmec.launcher.hosts.fleet import Fleet
 from greenmec.launcher.hosts.hosts_file import Host, read_hosts
 from greenmec.launcher.hosts.preflight import check_hosts
@@ -106,7 +106,7 @@ def resume(folder: Path, observer: Observer, *, install: bool = False) -> Result
             abandon(folder, observer)
             return checked(result, scenario, scenario.world(), FolderStorage(folder))
         reports = [one for one in fleet.try_each("report").values() if isinstance(one, dict)]
-        open_ends = [one for one in reports if one["code"] not in ENDED_WELL]
+        open_ends = [one for one in reports if one["code"] not in SUCCESS_CODES]
         going = len(open_ends) < len(reports) or any(one["kept"] for one in reports)
         attach = going and all(one["code"] is None and one["may_start"] for one in open_ends)
         if attach:
@@ -153,9 +153,9 @@ class _Run:
         try:
             if not attach:
                 self._start_all()
-            ended = watch(fleet, self._settings, self._observer, self._restart_daemon)
+            state = watch(fleet, self._settings, self._observer, self._restart_daemon)
             fleet.try_each("stop")
-            result = fleet.fetch(folder, ended, self._settings)
+            result = fleet.fetch(folder, state, self._settings)
         except UnreachableError as error:
             resume = f"greenmec run --resume --out {shlex.quote(str(folder))}"
             raise UnreachableError(

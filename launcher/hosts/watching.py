@@ -1,90 +1,97 @@
-"""Following a run on other hosts until it is over."""
+"""News of a run on other hosts, any of which may be unreachable while the run goes on."""
 
 import threading
 import time
 from collections.abc import Callable
+from typing import Any
 
+from greenmec.launcher.folder.exits import VANISHED, Exit
+from greenmec.launcher.folder.following import News, RunState, Timeouts, follow
 from greenmec.launcher.hosts.connection import Connection, UnreachableError
-from greenmec.launcher.hosts.fleet import Fleet, Report
+from greenmec.launcher.hosts.fleet import Fleet
 from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.model.settings import Shared
 
+Report = dict[str, Any]
 _POLL_S = 0.3
-_AFTERMATH_S = 10.0  # how long the others get once the coordinator has ended, or any agent failed
+_GRACE_S = 10.0
 
 
 def watch(
-    fleet: Fleet, settings: Shared, observer: Observer, revive: Callable[[str], bool]
-) -> dict[str, Report]:
-    """Until the run is over. Returns the reports of the agents that have ended, first to last.
-
-    `revive` is called for an agent whose daemon is gone, and says whether it has started one.
-    """
-    latest: dict[str, Report | GreenmecError] = {}
+    fleet: Fleet, settings: Shared, observer: Observer, restart: Callable[[str], bool]
+) -> RunState:
+    """`restart` is called for an agent whose daemon is gone, and says if it has started one."""
+    timeouts = Timeouts(
+        # A party succeeds a moment before the coordinator, whose host may be unreachable just then.
+        after_success=_GRACE_S + settings.network.deadline_s,
+        after_failure=_GRACE_S,
+        after_kill=_GRACE_S,
+        after_coordinator=_GRACE_S,
+    )
+    poller = _Poller(fleet, settings.network.join_timeout_s, observer, restart)
     over = threading.Event()
-    for connection in fleet.agents_on:
-        threading.Thread(
-            target=_follow,
-            args=(connection, fleet.agents_on[connection], latest, over),
-            daemon=True,
-        ).start()
+    for connection in fleet.agents_on:  # one that is down must not hold up the others
+        threading.Thread(target=poller.keep_asking, args=(connection, over), daemon=True).start()
     try:
-        return _Watch(fleet, settings, observer, revive).until_the_end(latest)
+        return follow(list(fleet.connections), timeouts, poller.poll, observer.progress)
     finally:
         over.set()
 
 
-def _follow(
-    connection: Connection,
-    agents: list[str],
-    latest: dict[str, Report | GreenmecError],
-    over: threading.Event,
-) -> None:
-    """A thread for each connection, so that one that is down does not hold up the others."""
-    pause_s = 0.0
-    while not over.wait(pause_s):
-        pause_s = _POLL_S
-        for agent in agents:
-            if over.is_set():
-                return
-            try:
-                asked_at = time.monotonic()
-                latest[agent] = connection.ask("report", agent=agent) | {"asked_at": asked_at}
-            except GreenmecError as error:
-                latest[agent], pause_s = error, 1.0
-
-
-class _Watch:
+class _Poller:
     def __init__(
-        self, fleet: Fleet, settings: Shared, observer: Observer, revive: Callable[[str], bool]
+        self, fleet: Fleet, patience_s: float, observer: Observer, restart: Callable[[str], bool]
     ) -> None:
-        self._lines, self._network = fleet.connections, settings.network
-        self._observer, self._revive = observer, revive
-        self._ended: dict[str, Report] = {}
-        self._notes_told = dict.fromkeys(fleet.connections, 0)
-        self._revived_at = dict.fromkeys(fleet.connections, 0.0)
+        self._fleet, self._patience_s = fleet, patience_s
+        self._observer, self._restart = observer, restart
+        self._latest: dict[str, Report | GreenmecError] = {}  # all that the threads write
+        self._exited: set[str] = set()
         self._down: set[Connection] = set()
-        self._give_up_at, self._progress = float("inf"), None
+        self._notes_told = dict.fromkeys(fleet.connections, 0)
+        self._restarted_at = dict.fromkeys(fleet.connections, 0.0)
+        self._heard_at = time.monotonic()
 
-    def until_the_end(self, latest: dict[str, Report | GreenmecError]) -> dict[str, Report]:
-        heard_at = time.monotonic()
-        while len(self._ended) < len(self._lines) and time.monotonic() < self._give_up_at:
-            time.sleep(_POLL_S / 3)
-            reports = dict(latest)
-            self._tell_of_lines(
-                {self._lines[a]: r for a, r in reports.items() if isinstance(r, GreenmecError)}
-            )
-            for agent, report in reports.items():
-                if not isinstance(report, GreenmecError) and agent not in self._ended:
-                    heard_at = time.monotonic()
-                    self._take(agent, report)
-            if time.monotonic() - heard_at > (patience_s := self._network.join_timeout_s):
-                raise UnreachableError(f"no host has answered for {patience_s:g} s")
-        return self._ended
+    def keep_asking(self, connection: Connection, over: threading.Event) -> None:
+        pause_s = 0.0
+        while not over.wait(pause_s):
+            pause_s = _POLL_S
+            for agent in self._fleet.agents_on[connection]:
+                if over.is_set():
+                    return
+                try:
+                    asked = {"asked_at": time.monotonic()}
+                    self._latest[agent] = connection.ask("report", agent=agent) | asked
+                except GreenmecError as error:
+                    self._latest[agent], pause_s = error, 1.0
 
-    def _tell_of_lines(self, down: dict[Connection, GreenmecError]) -> None:
+    def poll(self) -> News:
+        time.sleep(_POLL_S / 3)
+        reports, exits, progress = dict(self._latest), [], None
+        self._tell_of_connections(reports)
+        for agent, report in reports.items():
+            if isinstance(report, GreenmecError) or agent in self._exited:
+                continue
+            self._heard_at = time.monotonic()
+            self._tell_notes(agent, report["notes"])
+            if agent == COORDINATOR:
+                progress = report["progress"] or {}
+            if exit := self._exit_or_restart(agent, report):
+                self._exited.add(agent)
+                exits.append(exit)
+        if time.monotonic() - self._heard_at > self._patience_s:
+            raise UnreachableError(f"no host has answered for {self._patience_s:g} s")
+        return News(exits, progress)
+
+    def _tell_notes(self, agent: str, notes: list[str]) -> None:
+        for note in notes[self._notes_told[agent] :]:
+            self._observer.note(note)
+        self._notes_told[agent] = len(notes)
+
+    def _tell_of_connections(self, reports: dict[str, Report | GreenmecError]) -> None:
+        connections = self._fleet.connections
+        down = {connections[a]: r for a, r in reports.items() if isinstance(r, GreenmecError)}
         for connection in down.keys() - self._down:
             self._observer.note(
                 f"No connection to {connection.name} ({down[connection]}); "
@@ -94,28 +101,14 @@ class _Watch:
             self._observer.note(f"Connected to {connection.name}.")
         self._down = set(down)
 
-    def _take(self, agent: str, report: Report) -> None:
-        for note in report["notes"][self._notes_told[agent] :]:
-            self._observer.note(note)
-        self._notes_told[agent] = len(report["notes"])
-        if report["progress"] and report["progress"] != self._progress:
-            self._progress = report["progress"]
-            self._observer.progress(report["progress"])
-        if (
-            report["code"] is None
-            and not report["kept"]
-            and report["asked_at"] > self._revived_at[agent]
-        ):
-            if self._revive(agent):
-                self._revived_at[agent] = time.monotonic()
-                return
-            report = report | {
-                "code": -1,
-                "fate": f"{agent} is no longer running on {self._lines[agent].name}",
-            }
+    def _exit_or_restart(self, agent: str, report: Report) -> Exit | None:
         if report["code"] is not None:
-            self._ended[agent] = report
-            # A party that ends well does so a moment before the coordinator, if that can be heard.
-            is_early = report["code"] == 0 and agent != COORDINATOR
-            wait_s = _AFTERMATH_S + (self._network.deadline_s if is_early else 0)
-            self._give_up_at = min(self._give_up_at, time.monotonic() + wait_s)
+            return Exit(agent, report["code"], report["fate"], report.get("error", ""))
+        # A report from before the last restart says nothing of the new daemon.
+        if report["kept"] or report["asked_at"] <= self._restarted_at[agent]:
+            return None
+        if self._restart(agent):
+            self._restarted_at[agent] = time.monotonic()
+            return None
+        host = self._fleet.connections[agent].name
+        return Exit(agent, VANISHED, f"{agent} is no longer running on {host}")

@@ -1,7 +1,7 @@
 """A run on this machine, with one process an agent."""
 
+import math
 import socket
-import time
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -9,20 +9,26 @@ from pathlib import Path
 from greenmec.agents.hosting.open_files import allow_open_files
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.history import latest_row
+from greenmec.launcher.folder.following import News, Timeouts, conclude, follow
 from greenmec.launcher.folder.plan import make_contacts
-from greenmec.launcher.folder.run_folder import BUNDLES, saved_with_its_log
+from greenmec.launcher.folder.run_folder import BUNDLES
 from greenmec.launcher.local.forks import ForkServer
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.local.supervisor import Child, Supervisor
-from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
-from greenmec.offloading.model.result import EXIT_CODES, Result, has_result
+from greenmec.offloading.model.result import Result
 from greenmec.offloading.model.settings import Shared
 from greenmec.protocol.transport.sockets import files_needed
 
 _POLL_S = 0.1
 _START_UP_S = 5.0  # an agent, on a machine that is busy with other things
-_AFTERMATH_S = 2.0  # how long the others get to finish once one agent has ended for good
+_TIMEOUTS = Timeouts(
+    after_success=math.inf,  # The coordinator has a deadline of its own for the other parties.
+    after_failure=2.0,
+    after_kill=0.0,  # A killed agent has told nobody, so there is nothing to wait for.
+    after_coordinator=2.0,
+    after_all_parties=2.0,  # The coordinator writes the result before it lets any party go.
+)
 
 
 def make_room_for(agents: int) -> None:
@@ -49,26 +55,14 @@ def run_processes(
         supervisor = stack.enter_context(
             Supervisor(settings.network.restarts, observer.note, forks=forks)
         )
-        for name, bundle_folder in bundle_folders.items():
-            supervisor.start(
-                Child(name, bundle_folder, [f"--out={folder.absolute()}"], listeners[name])
-            )
-        failed = _watch(supervisor, storage, observer)
+        for name, path in bundle_folders.items():
+            supervisor.start(Child(name, path, [f"--out={folder.absolute()}"], listeners[name]))
 
-    result = Result.load_if_there(folder)
-    if result and result.status != "agent_lost":
-        return result
-    if result is None:
-        culprit = failed or supervisor.children[COORDINATOR]
-        iterations = (latest_row(storage) or {}).get("iteration", 0)
-        reason = f"{culprit.name} {culprit.fate()}"
-        if culprit.restarts:
-            reason += f" after {culprit.restarts} restarts"
-        reason += f", at iteration {iterations}" if iterations else ", during set-up"
-        if error := culprit.last_error():
-            reason += f": {error}"
-        result = Result.lost(settings, culprit.name, reason, iterations)
-    return saved_with_its_log(result, folder)
+        def poll() -> News:
+            return News(supervisor.poll(_POLL_S), latest_row(storage) or {})
+
+        state = follow(list(bundle_folders), _TIMEOUTS, poll, observer.progress)
+    return conclude(state, settings, folder)
 
 
 def _starting_together(bundles: list[Bundle]) -> Shared:
@@ -77,25 +71,3 @@ def _starting_together(bundles: list[Bundle]) -> Shared:
     patience = settings.network.deadline_s + _START_UP_S * len(bundles)
     shorter = {"join_timeout_s": min(settings.network.join_timeout_s, patience)}
     return settings.model_copy(update={"network": settings.network.model_copy(update=shorter)})
-
-
-def _watch(supervisor: Supervisor, storage: FolderStorage, observer: Observer) -> Child | None:
-    """Until the run is over. Returns the first agent that failed, if one did."""
-    failed: Child | None = None
-    give_up_at = float("inf")
-    shown = None
-    while supervisor.running and time.monotonic() < give_up_at:
-        for child in supervisor.poll(_POLL_S):
-            leads = child.name == COORDINATOR
-            if child.exit_code and not (leads and child.exit_code in EXIT_CODES.values()):
-                failed = failed or child
-            if child.exit_code or leads:
-                # An agent that was killed has told nobody, so there is nothing to wait for.
-                wait = 0.0 if child.killed else _AFTERMATH_S
-                give_up_at = min(give_up_at, time.monotonic() + wait)
-        if [child.name for child in supervisor.running] == [COORDINATOR]:
-            finished = has_result(storage.folder)
-            give_up_at = min(give_up_at, time.monotonic() + (_AFTERMATH_S if finished else 60))
-        if (row := latest_row(storage)) and row != shown:
-            observer.progress(shown := row)
-    return failed

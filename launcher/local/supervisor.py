@@ -8,10 +8,11 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
+from greenmec.launcher.folder.exits import Exit
 from greenmec.launcher.local.environment import child_environment, python_command
 from greenmec.launcher.local.forks import Forked, ForkServer
 from greenmec.offloading.basics.errors import INTERRUPTED
@@ -30,25 +31,17 @@ class Child:
     output: bytes = b""
     process: subprocess.Popen[bytes] | Forked = field(init=False)
 
-    @property
-    def exit_code(self) -> int | None:
-        return self.process.returncode
-
-    @property
-    def killed(self) -> bool:
-        code = self.exit_code
-        return code is not None and (code < 0 or code == INTERRUPTED)
-
-    def fate(self) -> str:
-        code = self.exit_code or 0
+    def exit(self) -> Exit:
+        """Of its latest process, which must have ended."""
+        code = self.process.returncode
+        assert code is not None
         if code < 0:
-            return f"was killed by signal {-code} ({signal.strsignal(-code)})"
-        return "was told to stop" if code == INTERRUPTED else f"exited with code {code}"
+            how = f"was killed by signal {-code} ({signal.strsignal(-code)})"
+        else:
+            how = "was told to stop" if code == INTERRUPTED else f"exited with code {code}"
+        return Exit(self.name, code, f"{self.name} {how}", self._last_error())
 
-    def ending(self) -> str:
-        return ": ".join(filter(None, [f"{self.name} {self.fate()}", self.last_error()]))
-
-    def last_error(self) -> str:
+    def _last_error(self) -> str:
         lines = self.output.decode(errors="replace").strip().splitlines()
         failures = [line for line in lines if "error" in line.partition(":")[0].lower()]
         return failures[-1].removeprefix("error: ") if failures else ""
@@ -86,9 +79,9 @@ class Supervisor:
         assert child.process.stdout
         self._selector.register(child.process.stdout, selectors.EVENT_READ, child)
 
-    def poll(self, timeout: float) -> list[Child]:
-        """Wait for news, and return the children that have just ended for good."""
-        ended = []
+    def poll(self, timeout: float) -> list[Exit]:
+        """Wait for news, and return the exits of children that will not be restarted."""
+        exits = []
         for key, _ in self._selector.select(timeout):
             child: Child = key.data
             if text := os.read(key.fd, 1 << 16):
@@ -98,20 +91,20 @@ class Supervisor:
                 continue
             self._selector.unregister(key.fileobj)
             _reap(child)
+            exit = child.exit()
             # An agent that failed by itself is deterministic, and would only fail again.
-            if child.killed and child.restarts < self.restarts:
+            if exit.killed and child.restarts < self.restarts:
                 child.restarts += 1
-                self._notify(
-                    f"{child.name} {child.fate()}; restart {child.restarts} of {self.restarts}"
-                )
+                self._notify(f"{exit.description}; restart {child.restarts} of {self.restarts}")
                 self.start(child)
             else:
-                ended.append(child)
-        return ended
+                after = f" after {child.restarts} restarts" if child.restarts else ""
+                exits.append(replace(exit, description=exit.description + after))
+        return exits
 
     @property
     def running(self) -> list[Child]:
-        return [child for child in self.children.values() if child.exit_code is None]
+        return [child for child in self.children.values() if child.process.returncode is None]
 
     def stop(self) -> None:
         self.restarts = 0

@@ -15,6 +15,7 @@ import msgpack
 import zmq
 
 from greenmec.agents.roles.bundle import SECRET, read_manifest
+from greenmec.launcher.folder.exits import SUCCESS_CODES
 from greenmec.launcher.hosts import daemon
 from greenmec.launcher.hosts.agent_folder import AgentFolder
 from greenmec.launcher.hosts.connection import reply_to
@@ -31,7 +32,7 @@ def main(agent: str, gatherer: str) -> None:
     files = AgentFolder(Path("/work"), agent)
     with (files.folder / daemon.LOCK).open("wb") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # an earlier task of this service may still be stopping
-        has_ended = files.report()["code"] in daemon.ENDED_WELL
+        has_ended = files.report()["code"] in SUCCESS_CODES
         if not has_ended:
             files.receive(_bundle_files())
         threading.Thread(target=_hand_out, args=(files, gatherer), daemon=True).start()

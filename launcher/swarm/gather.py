@@ -69,10 +69,10 @@ def gather(project: Path, folder: Path, observer: Observer, *, overwrite: bool) 
         world, settings = scenario.world(), bundles[0].settings
         if not overwrite:
             run_folder.clear(folder, scenario, overwrite=False)  # refuses, and removes nothing
-        ended = watch(fleet, settings, observer, revive=lambda agent: True)  # Swarm does that
+        state = watch(fleet, settings, observer, restart=lambda agent: True)  # Swarm does that
         run_folder.clear(folder, scenario, overwrite=overwrite)
         for bundle in bundles:
             bundle.save(folder / run_folder.BUNDLES / bundle.name)
         save_resolved(scenario, world, folder)
-        result = fleet.fetch(folder, ended, settings)
+        result = fleet.fetch(folder, state, settings)
         return checked(result, scenario, world, FolderStorage(folder))

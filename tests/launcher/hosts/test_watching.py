@@ -1,4 +1,4 @@
-"""Agents that only connect out, and `greenmec status`, on loopback."""
+"""Watching other hosts: their reports, `greenmec status`, and agents that only connect out."""
 
 import json
 import signal
@@ -8,6 +8,10 @@ from support import SMALL_TOML, cli, free_ports, iterations_done, refused, until
 from support.deployments import SMALL_AGENTS, deployed
 
 import greenmec
+from greenmec.launcher.hosts import watching
+from greenmec.launcher.hosts.connection import UnreachableError
+from greenmec.launcher.hosts.fleet import Fleet
+from greenmec.offloading.model.settings import Network, Shared
 
 pytestmark = pytest.mark.slow
 
@@ -65,3 +69,50 @@ def test_bad_input_is_refused_before_any_login(tmp_path):
     refused(attempt("run", lines_with() | {"mvno-1": option}), "mvno-1: ssh")
     refused(cli("status", tmp_path), "has no status")
     refused(cli("gather", tmp_path), "deploy --swarm")
+
+
+class Host:
+    """In place of a connection. Without a report, it is unreachable. It has no files."""
+
+    def __init__(self, name, report=None):
+        self.name, self.report = name, report
+
+    def ask(self, action, **details):
+        if self.report is None:
+            raise UnreachableError("no route")
+        running = {"kept": True, "code": None, "fate": "", "notes": [], "progress": None}
+        return running | self.report if action == "report" else None
+
+    ask_with_retries = ask
+
+
+@pytest.fixture
+def watched(tmp_path, monkeypatch):
+    """Gives the result of a run whose hosts report so."""
+    monkeypatch.setattr(watching, "_GRACE_S", 0.0)
+    settings = Shared(network=Network(deadline_s=1))
+
+    def result_of(coordinator, inp):
+        fleet = Fleet({"coordinator": Host("hub", coordinator), "inp-1": Host("edge", inp)})
+        state = watching.watch(fleet, settings, greenmec.Observer(), restart=lambda agent: False)
+        return fleet.fetch(tmp_path, state, settings)
+
+    return result_of
+
+
+def test_a_death_is_concluded_without_the_host_that_is_unreachable(watched):
+    killed = {"code": -9, "fate": "coordinator was killed", "progress": {"iteration": 12}}
+    result = watched(coordinator=killed, inp=None)
+    assert (result.lost_agent, result.iterations) == ("coordinator", 12)
+    assert result.reason.startswith("coordinator was killed, at iteration 12. Its log is ")
+
+
+def test_an_agent_whose_daemon_is_not_restarted_is_lost(watched):
+    result = watched(coordinator=None, inp={"kept": False})
+    assert result.reason.startswith("inp-1 is no longer running on edge. Its log is ")
+
+
+def test_an_unreachable_coordinator_is_not_lost_if_its_party_succeeds(watched, tmp_path):
+    with pytest.raises(UnreachableError, match="hub has not told how the run ended"):
+        watched(coordinator=None, inp={"code": 0})
+    assert not (tmp_path / "result.json").exists()
