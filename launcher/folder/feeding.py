@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from greenmec.agents.periods import feed
-from greenmec.launcher.folder.plan import Plan
+from greenmec.launcher.folder.plan import Plan, own_links
 from greenmec.offloading.basics import limits
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError
@@ -46,10 +46,7 @@ class Feeder:
         sizes = sizes if bits is None else self._sizes(bits)
         self._trail, self.periods = trail, self.periods + 1
         for name, rows in self._rows.items():
-            number = np.full(len(sizes), -1)
-            number[rows] = np.arange(len(rows))
-            mine = links.take(np.flatnonzero(number[links.ue] >= 0))
-            record = feed.pack(sizes[rows], replace(mine, ue=number[mine.ue]))
+            record = feed.pack(sizes[rows], own_links(links, rows, len(sizes)))
             storage.append(feed.file_name(name), record)
         self._keep(storage, sizes, links)
         return own.moment(trail, sizes, links).layout

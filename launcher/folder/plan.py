@@ -152,17 +152,23 @@ def _mvno_course(timeline: Timeline, rows: Ints) -> OwnData:
     return OwnData(sites, rows, timeline.bits[rows], None, sbs_ids, course)
 
 
+def own_links(links: Links, rows: Ints, among: int) -> Links:
+    """The links of the UEs in `rows`, which are numbered from 0 as their MVNO knows them."""
+    number = np.full(among, -1)
+    number[rows] = np.arange(len(rows))
+    own = links.take(np.flatnonzero(number[links.ue] >= 0))
+    return replace(own, ue=number[own.ue])
+
+
 def _mvno_data(layout: Layout, rows: Ints) -> OwnData:
-    own_row = np.full(len(layout.ues), -1)
-    own_row[rows] = np.arange(len(rows))
-    links = layout.links.take(np.flatnonzero(own_row[layout.links.ue] >= 0))
+    links = own_links(layout.links, rows, len(layout.ues))
     is_reached = np.bincount(links.sbs) > 0
     reached, sbs = np.flatnonzero(is_reached), (np.cumsum(is_reached) - 1)[links.sbs]
     return OwnData(
         _sites(layout, layout.ues, rows),
         rows,
         layout.bits[rows],
-        Links(own_row[links.ue], sbs, links.gain),
+        replace(links, sbs=sbs),
         [layout.stations.ids[station] for station in reached.tolist()],
     )
 
