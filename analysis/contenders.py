@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any, cast
 
-from greenmec.agents.loading.finding import MethodLike, find, not_a_method, with_method
+from greenmec.agents.loading.finding import MethodLike, find, is_policy, not_a_method, with_method
+from greenmec.agents.loading.loaded import require_portable
 from greenmec.agents.loading.pickles import packed
 from greenmec.agents.methods.method import BUILT_IN, Method
 from greenmec.analysis import baselines
@@ -22,11 +23,12 @@ Solvers = Solver | Iterable[Solver] | Mapping[str, Solver]
 
 @dataclass(frozen=True)
 class Contender:
-    """It can be sent to another process. Without `code`, its name says all."""
+    """Without `code` or `policy`, its name says all."""
 
     label: str
     name: str
     code: Code | None = None
+    policy: Policy | None = None  # a function of this process, not yet packed
 
     @classmethod
     def of(cls, solver: Any) -> "Contender":
@@ -42,30 +44,36 @@ class Contender:
             scenario = with_method(Scenario(), solver)
             _method_or_policy(name := scenario.algorithm.method, scenario.code)
             return cls(name, name, scenario.code)
-        if not _is_policy(solver):
+        if not is_policy(solver):
             raise InputError(f"{solver!r:.80} is no name, no Method and no function")
         name = getattr(solver, "__name__", type(solver).__name__).replace("<lambda>", "policy")
-        return cls(name, name, packed(solver, name))
+        return cls(name, name, policy=solver)
+
+    @property
+    def has_own_code(self) -> bool:
+        return self.code is not None or self.policy is not None
 
     @property
     def is_baseline(self) -> bool:
-        return self.code is None and self.name in baselines.NAMES
+        return not self.has_own_code and self.name in baselines.NAMES
 
     def load(self) -> Method | Policy:
-        return _method_or_policy(self.name, self.code)
+        return _method_or_policy(self.name, self.code) if self.policy is None else self.policy
+
+    def portable(self) -> "Contender":
+        """A copy that can be sent to another process."""
+        code = self.code if self.policy is None else packed(self.policy, self.name)
+        require_portable(code)
+        return Contender(self.label, self.name, code)
 
     def identity(self) -> str:
-        """Changes with its code."""
+        """That of a portable one changes with its code."""
         return f"{self.name} {self.code.digest()}" if self.code else self.name
-
-
-def _is_policy(value: object) -> bool:
-    return callable(value) and not isinstance(value, type)
 
 
 def _method_or_policy(name: str, code: Code | None) -> Method | Policy:
     found: Any = find(name, code)
-    if not (isinstance(found, Method) or _is_policy(found)):
+    if not (isinstance(found, Method) or is_policy(found)):
         raise InputError(f"{not_a_method(name, code)}, nor a function")
     return cast(Method | Policy, found)
 
@@ -79,7 +87,7 @@ def contenders(solvers: Solvers) -> list[Contender]:
     found = [Contender.of(one) for one in given]
     seen = Counter(EVERY_SOLVER)
     for place, one in enumerate(found):
-        if one.code:
+        if one.has_own_code:
             seen[one.label] += 1
             if seen[one.label] > 1:
                 found[place] = replace(one, label=f"{one.label} {seen[one.label]}")

@@ -3,6 +3,7 @@
 from pathlib import PurePath
 
 from greenmec.agents.loading import user_code
+from greenmec.agents.loading.loaded import recall
 from greenmec.agents.methods.method import BUILT_IN, Method
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.offloading.basics.errors import InputError, blaming
@@ -25,11 +26,15 @@ def find(name: str, code: Code | None = None) -> object:
     return user_code.from_module(module, attribute)
 
 
+def is_policy(value: object) -> bool:
+    return callable(value) and not isinstance(value, type)
+
+
 def load_method(name: str, code: Code | None = None) -> Method:
     with blaming("algorithm.method"):
         if isinstance(found := find(name, code), Method):
             return found
-        if callable(found) and not isinstance(found, type):
+        if is_policy(found):
             raise InputError(
                 f"{name} is a function, which cannot negotiate; as a central policy it can stand "
                 "in compare and sweep"
@@ -46,7 +51,7 @@ def not_a_method(name: str, code: Code | None) -> str:
 
 def method_of(bundle: Bundle) -> Method:
     code = bundle.manifest.code
-    if code and code._loaded is None:  # agents in one process must share their classes
+    if code and not recall(code):  # agents in one process must share their classes
         code = _from_bundles.setdefault(code.digest(), code)
     return load_method(bundle.settings.algorithm.method, code)
 

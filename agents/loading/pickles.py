@@ -14,6 +14,7 @@ import cloudpickle
 from pydantic.version import version_short
 
 from greenmec.agents.loading.faults import in_words
+from greenmec.agents.loading.loaded import Loaded, remember
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.scenario.own_code import PICKLE, Code
 
@@ -61,11 +62,11 @@ def packed(value: object, name: str, most_bytes: float = math.inf) -> Code:
         fault = in_words(error)
     file = "".join(letter if letter.isalnum() else "_" for letter in name[:60]) + PICKLE
     code = Code(main=file, files={file: text})
-    code._loaded = value
-    code._fault = fault and (
+    fault = fault and (
         f"{name} cannot be sent to another process ({fault}): let it refer to less, or put it in "
         "a file and pass that file's path"
     )
+    remember(code, Loaded(value, fault))
     return code
 
 

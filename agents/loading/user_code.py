@@ -12,6 +12,7 @@ from types import ModuleType
 from typing import Any
 
 from greenmec.agents.loading.faults import in_words, note_own_line, own_fault
+from greenmec.agents.loading.loaded import Loaded, recall, remember
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.scenario.own_code import PICKLE, SOURCE, Code
 
@@ -56,17 +57,19 @@ def from_module(module: str, attribute: str) -> Any:
             ) from None
 
 
-def from_code(code: Code) -> Any:
-    if code._loaded is None:
-        with _telling_faults(code.main), _being_loaded():
-            if code.main.endswith(PICKLE):
-                from greenmec.agents.loading.pickles import unpacked
+def from_code(code: Code) -> object:
+    """The code is run only the first time."""
+    return (recall(code) or remember(code, Loaded(_run(code)))).value
 
-                code._loaded = unpacked(code)
-            else:
-                module = _Modules(code).load(code.main.removesuffix(SOURCE))
-                code._loaded = getattr(module, code.attribute or "METHOD", None)
-    return code._loaded
+
+def _run(code: Code) -> object:
+    with _telling_faults(code.main), _being_loaded():
+        if code.main.endswith(PICKLE):
+            from greenmec.agents.loading.pickles import unpacked
+
+            return unpacked(code)
+        module = _Modules(code).load(code.main.removesuffix(SOURCE))
+        return getattr(module, code.attribute or "METHOD", None)
 
 
 class _Modules:
@@ -74,7 +77,7 @@ class _Modules:
 
     def __init__(self, code: Code) -> None:
         self._files, self._package = code.files, f"own_{code.digest()}"
-        self._folder = code._folder or Path(f"<{self._package}>")
+        self._folder = code.folder or Path(f"<{self._package}>")
         self._modules: dict[str, ModuleType] = {}
         sys.modules[self._package] = ModuleType(self._package)  # which pickle imports first
 

@@ -42,8 +42,7 @@ def sweep(
 ) -> list[Row]:
     """Writes sweep.csv, sweep.png and sweep.pdf. Called again, it runs only what is new."""
     _check(vary, [method.label for method in methods], seeds, metric)
-    for code in filter(None, (method.code for method in methods)):
-        code.require_portable()
+    methods = [method.portable() for method in methods]
     check_time_limit(time_limit_s)
     labels, jobs = [], []
     for values in itertools.product(*vary.values()):

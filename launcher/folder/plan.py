@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from greenmec.agents.loading.finding import load_method, with_method
+from greenmec.agents.loading.loaded import require_portable
 from greenmec.agents.methods.method import BUILT_IN
 from greenmec.agents.roles.bundle import SECRET, Bundle, Contact, Manifest, OwnData
 from greenmec.offloading.basics.arrays import Ints
@@ -78,8 +79,7 @@ class Plan:
 
     def require_portable(self) -> None:
         """Before the method is to leave this process."""
-        if self.scenario.code:
-            self.scenario.code.require_portable()
+        require_portable(self.scenario.code)
 
     def require_code_for_an_image(self) -> None:
         method, code = self.scenario.algorithm.method, self.scenario.code

@@ -5,7 +5,7 @@ import hashlib
 import tokenize
 from importlib.util import decode_source
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import Field, PrivateAttr
 
@@ -38,10 +38,7 @@ class Code(Section):
     attribute: str = ""
     files: dict[FileName, str]
 
-    # Neither is saved: where the files came from, and the object once this process has it.
     _folder: Path | None = PrivateAttr(None)
-    _loaded: Any = PrivateAttr(None)
-    _fault: str = PrivateAttr("")  # why the object could not be pickled
 
     @classmethod
     def read(cls, path: Path, attribute: str) -> Self:
@@ -57,9 +54,10 @@ class Code(Section):
         code._folder = path.parent.absolute()
         return code
 
-    def require_portable(self) -> None:
-        if self._fault:
-            raise InputError(self._fault)
+    @property
+    def folder(self) -> Path | None:
+        """Where the files were read. A bundle does not keep it."""
+        return self._folder
 
     def digest(self) -> str:
         contents = self.main, self.attribute, sorted(self.files.items())
@@ -68,10 +66,6 @@ class Code(Section):
     def save(self, folder: Path) -> None:
         for name, text in self.files.items():
             write_atomically(folder / name, _encoded(text))
-
-    def __getstate__(self) -> dict[Any, Any]:
-        state = super().__getstate__()
-        return state | {"__pydantic_private__": state["__pydantic_private__"] | {"_loaded": None}}
 
 
 def _text_of(file: Path) -> str:
