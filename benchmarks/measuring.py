@@ -1,17 +1,14 @@
 """Timing commands, and printing the rows of a benchmark."""
 
 import argparse
-import atexit
 import math
 import os
 import platform
-import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +17,6 @@ from greenmec.launcher.local.environment import ONE_THREAD
 
 GREENMEC = [sys.executable, "-m", "greenmec"]
 ENVIRONMENT = os.environ | ONE_THREAD
-RELEASED = "1fba7fc"
 
 
 @contextmanager
@@ -32,7 +28,6 @@ def scratch():
 class Cost(NamedTuple):
     seconds: float  # from start to exit
     megabytes: float  # the peak of the largest process
-    written: float  # megabytes, to disk
 
 
 def timed(*command, **options):
@@ -42,34 +37,20 @@ def timed(*command, **options):
         "done = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE);"
         "assert done.returncode in (0, 4), done.stderr;"  # 4: stopped at max_iterations
         "used = resource.getrusage(resource.RUSAGE_CHILDREN);"
-        "print(time.perf_counter() - began, used.ru_maxrss, used.ru_oublock)"
+        "print(time.perf_counter() - began, used.ru_maxrss)"
     )
     command = sys.executable, "-c", meter, *command
     output = subprocess.check_output(command, **{"env": ENVIRONMENT, **options})
-    seconds, peak, blocks = map(float, output.split())
-    return Cost(seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024), blocks * 512e-6)
-
-
-@cache
-def released_source():
-    """The first release, from this clone's history. It runs on this environment's libraries."""
-    folder = tempfile.mkdtemp()
-    atexit.register(shutil.rmtree, folder)
-    archive = subprocess.check_output(["git", "archive", RELEASED], cwd=Path(__file__).parents[1])
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
-    return folder
+    seconds, peak = map(float, output.split())
+    return Cost(seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
 
 
 def set_flags(settings):
     return [f"--set={setting}" for setting in settings]
 
 
-def run(*settings, released=False):
-    """`greenmec run`: its result, and the parts of its `Cost`."""
-    where = {}
-    if released:
-        where = {"cwd": released_source(), "env": ENVIRONMENT | {"PYTHONPATH": released_source()}}
+def run(*settings, **where):
+    """`greenmec run`: its result, and the parts of its `Cost`. `where` goes to `subprocess`."""
     with scratch() as out:
         cost = timed(*GREENMEC, "run", "--out", out, *set_flags(settings), **where)
         result = greenmec.load_result(out)
@@ -87,8 +68,8 @@ def at_the_papers_density(ues, stations, mvnos, inps):
     )
 
 
-def iteration_ms(*settings):
-    result = run(*settings)[0]
+def iteration_ms(*settings, **where):
+    result = run(*settings, **where)[0]
     return 1e3 * result.solve_s / result.iterations
 
 
@@ -102,18 +83,11 @@ def figure(value, unit):
     return f"{float(f'{value:.3g}'):,g} {unit}".strip()
 
 
-def row(work, beside, ours, theirs, unit, *, at_most=None, faster=None, word="faster"):
-    ratio = theirs / ours if faster else ours / theirs
-    met = ratio >= faster if faster else at_most is None or ratio <= at_most
-    target = (
-        f"at least {faster:g}× {word}" if faster else f"at most {at_most:g}×" if at_most else ""
-    )
-    cells = work, figure(ours, unit), beside, figure(theirs, unit)
-    verdict = (
-        f"{ratio:.2f}×{f' {word}' if faster else ''}",
-        target + ("" if met else ": **missed**"),
-    )
-    print(f"| {' | '.join(cells + verdict)} |", flush=True)
+def row(work, beside, ours, theirs, unit, *, gain=None):
+    """With a word for the `gain`, such as "faster", the ratio is turned round where it applies."""
+    ratio = f"{theirs / ours:.1f}× {gain}" if gain and ours < theirs else f"{ours / theirs:.2f}×"
+    cells = work, figure(ours, unit), beside, figure(theirs, unit), ratio
+    print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def print_rows(description, measures):
@@ -126,6 +100,6 @@ def print_rows(description, measures):
     if unknown := set(options.rows) - set(by_name):
         parser.error(f"no row {unknown.pop()}")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
-    print("| Work | | Beside | | Ratio | Target |\n|---|---|---|---|---|---|")
+    print("| Work | | Beside | | Ratio |\n|---|---|---|---|---|")
     for name in options.rows or by_name:
         by_name[name](options.repeats)

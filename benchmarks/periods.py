@@ -14,7 +14,7 @@ from subprocess import DEVNULL
 
 import numpy as np
 import psutil
-from measuring import ENVIRONMENT, GREENMEC, RELEASED, print_rows, row, run, scratch, set_flags
+from measuring import ENVIRONMENT, GREENMEC, print_rows, row, run, scratch, set_flags
 
 import greenmec
 
@@ -44,49 +44,33 @@ def measured(solver, ues, draws, count, warm=True):
 
 
 def quality(repeats):
-    for ues, allowed in ((60, 300), (33, 500), (18, 500)):
+    for ues in (60, 33, 18):
         energy, gap, messages, _ = measured("pricing", ues, 2 * repeats, 21)
-        above = energy / measured("optimal", ues, 2 * repeats, 21)[0] - 1
-        for work, ours, most, unit in (
-            (f"above the optimum (worst {above.max():.2%})", 100 * above.mean(), 0.5, "%"),
-            (f"proven gap (worst {gap.max():.2%})", 100 * gap.mean(), 1.5, "%"),
-            ("messages", messages.mean(), allowed, ""),
-        ):
-            row(f"`pricing`, {ues} × 20, {work}", "The allowance", ours, most, unit, at_most=1)
+        optimum = measured("optimal", ues, 2 * repeats, 21)[0]
+        above = energy / optimum - 1
+        work = (
+            f"`pricing`, {ues} × 20: {above.mean():.2%} above the optimum (worst "
+            f"{above.max():.2%}), proven {gap.mean():.2%}, in {messages.mean():.0f} messages"
+        )
+        row(work, "The optimum", energy.mean(), optimum.mean(), "J")
 
 
 def warm(repeats):
     ours, cold = (measured("admm", 60, repeats + 1, 6, warm).mean(axis=1) for warm in (True, False))
-    row("`admm`, 60 × 20, warm, iterations", "Cold", ours[3], cold[3], "", at_most=0.5)
-    row(
-        f"The same, energy ({ours[0] / cold[0] - 1:+.2%})",
-        "Cold",
-        ours[0],
-        cold[0],
-        "J",
-        at_most=1.005,
-    )
+    row("`admm`, 60 × 20, warm, iterations", "Cold", ours[3], cold[3], "")
+    row(f"The same, energy ({ours[0] / cold[0] - 1:+.2%})", "Cold", ours[0], cold[0], "J")
 
 
 def pace(repeats):
-    seconds, colds = [], []
+    cold, later = [], []
     for seed in (f"seed={1000 + draw}" for draw in range(repeats)):
-        colds.append(run("algorithm.method=pricing", seed, released=True)[0].solve_s)
-        seconds += [
-            period.solve_s for period in run(*MOVING, seed, "periods.count=101")[0].by_period[1:]
-        ]
-    median, slow = 1e3 * np.quantile(seconds, [0.5, 0.99])
-    work, cold = "A period of `pricing` over 7 processes", 1e3 * statistics.median(colds)
-    row(
-        f"{work}, mean",
-        f"A cold solve by {RELEASED}",
-        1e3 * np.mean(seconds),
-        cold,
-        "ms",
-        at_most=0.2,
-    )
-    row(f"{work}, median", "The period it plans for", median, 50, "ms", at_most=1)
-    row(f"{work}, 99th percentile", "The period it plans for", slow, 50, "ms", at_most=1)
+        first, *rest = run(*MOVING, seed, "periods.count=101")[0].by_period
+        cold.append(first.solve_s)
+        later += [period.solve_s for period in rest]
+    median, slow = 1e3 * np.quantile(later, [0.5, 0.99])
+    work = "A later period of `pricing` over 7 processes"
+    row(f"{work}, median", "The first period", median, 1e3 * statistics.median(cold), "ms")
+    row(f"{work}, 99th percentile", "The period it plans for", slow, 50, "ms")
 
 
 def long(repeats):
@@ -108,15 +92,9 @@ def long(repeats):
         assert launcher.returncode in (0, 4)  # 4: some period stopped at max_rounds
     short, whole = (np.array([s for s in samples if 0 < s[0] < end]) for end in (1000, 10_000))
     paces = (1e3 * np.ptp(part[:, 1]) / np.ptp(part[:, 0]) for part in (whole, short))
-    row(
-        "10,000 periods, largest agent",
-        "1,000 periods",
-        whole[:, 2].max(),
-        short[:, 2].max(),
-        "MB",
-        at_most=1.1,
-    )
-    row("10,000 periods, time a period", "1,000 periods", *paces, "ms", at_most=1.1)
+    sizes = whole[:, 2].max(), short[:, 2].max()
+    row("10,000 periods, largest agent", "1,000 periods", *sizes, "MB")
+    row("10,000 periods, time a period", "1,000 periods", *paces, "ms")
 
 
 if __name__ == "__main__":

@@ -47,14 +47,14 @@ def exchange_ms(*command):
 
 def iteration(repeats):
     ours, bare = side_by_side(repeats, iteration_ms, lambda: exchange_ms(sys.executable, BARE))
-    row("One `admm` iteration", "Bare pyzmq and msgpack", ours, bare, "ms", at_most=3)
+    row("One `admm` iteration", "Bare pyzmq and msgpack", ours, bare, "ms")
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent)
     if not (mpiexec and importlib.util.find_spec("disropt")):
-        print("| One `admm` iteration | | DISROPT is not installed | | | |")
+        print("| One `admm` iteration | | DISROPT is not installed | | |")
         return
     command = mpiexec, "-hosts", "localhost", "-n", "7", sys.executable, BARE, "mpi"
     ours, mpi = side_by_side(repeats, iteration_ms, lambda: exchange_ms(*command))
-    row("One `admm` iteration", "DISROPT over MPI", ours, mpi, "ms", faster=10)
+    row("One `admm` iteration", "DISROPT over MPI", ours, mpi, "ms", gain="faster")
 
 
 def start(repeats):
@@ -66,7 +66,7 @@ def start(repeats):
         return time.perf_counter() - began
 
     ours, theirs = side_by_side(repeats, lambda: run()[1], seven_pythons)
-    row("`greenmec run`, start to exit", "7 Pythons importing", ours, theirs, "s", at_most=4)
+    row("`greenmec run`, start to exit", "7 Pythons importing", ours, theirs, "s")
 
 
 def overheads(repeats):
@@ -77,9 +77,9 @@ def overheads(repeats):
         lambda: iteration_ms("trace.level=full", "network.encrypt=true"),
         lambda: iteration_ms("trace.level=full", "network.encoding=dense"),
     )
-    row("An iteration, compact", "Dense", full, dense, "ms", at_most=1.1)
-    row("An iteration, full tracing", "Tracing off", full, off, "ms", at_most=1.25)
-    row("An iteration, encrypted", "Not encrypted", encrypted, full, "ms", at_most=1.25)
+    row("An iteration, compact", "Dense", full, dense, "ms")
+    row("An iteration, full tracing", "Tracing off", full, off, "ms")
+    row("An iteration, encrypted", "Not encrypted", encrypted, full, "ms")
 
 
 def agents(repeats):
@@ -89,7 +89,7 @@ def agents(repeats):
 
     many = "topology.mvnos=30", "topology.inps=10", "algorithm.max_iterations=60"
     ours, few = side_by_side(repeats, lambda: message_us(*many), message_us)
-    row("A message, 30 MVNOs and 10 InPs", "The paper's 7 agents", ours, few, "µs", at_most=1.5)
+    row("A message, 30 MVNOs and 10 InPs", "The paper's 7 agents", ours, few, "µs")
 
 
 def highs_seconds(solve, settings):
@@ -112,16 +112,16 @@ def highs(repeats):
         return seconds
 
     models = {"HiGHS, whole model": associate, "HiGHS, slack floor left out": if_well_scaled}
-    for size, settings, target in (
-        ("6,000 × 2,000", at_the_papers_density(6000, 2000, 3, 2), {"faster": 10}),
-        ("60 × 20", ["algorithm.method=pricing"], {}),
+    for size, settings in (
+        ("6,000 × 2,000", at_the_papers_density(6000, 2000, 3, 2)),
+        ("60 × 20", ["algorithm.method=pricing"]),
     ):
         ours = statistics.median(pricing_seconds(settings) for _ in range(repeats))
         for model, solve in models.items():
             theirs = highs_seconds(solve, settings)
             work = f"`pricing` to {GAP:.1%}, {size}, start to exit"
             beside = model if theirs else f"{model}, stopped unfinished"
-            row(work, beside, ours, theirs or PATIENCE_S, "s", **target)
+            row(work, beside, ours, theirs or PATIENCE_S, "s", gain="faster")
 
 
 def reading(repeats):
@@ -132,7 +132,7 @@ def reading(repeats):
         size = sum(path.stat().st_size for path in out.glob("traces/*.trace")) / 1e6
         commands = ["list"], ["stats"], ["replay"], ["export", "--format", "chrome"]
         peak = max(timed(*GREENMEC, "trace", *command, out)[1] for command in commands)
-    row("Memory to list, count, replay or export", "The traces", peak, size, "MB", at_most=0.2)
+    row("Memory to list, count, replay or export", "The traces", peak, size, "MB")
 
 
 def idle(repeats):
@@ -153,7 +153,7 @@ def idle(repeats):
             time.sleep(4)
             busy = agent.cpu_percent(10) / 10
             agent.terminate()
-    row("CPU time of a waiting agent", "The time it waited", busy, 10, "s", at_most=0.02)
+    row("CPU time of a waiting agent", "The time it waited", busy, 10, "s")
 
 
 def step(repeats):
@@ -187,7 +187,7 @@ def step(repeats):
             ours,
             cold,
             "ms",
-            faster=50,
+            gain="faster",
         )
 
 

@@ -1,1 +1,1 @@
-"""Errors, arrays, files and wording: what every other room builds on."""
+"""Errors, arrays, files and wording: what every other subpackage builds on."""
