@@ -8,8 +8,9 @@ import numpy as np
 import psutil
 import pytest
 from scipy.optimize import LinearConstraint, milp
-from support import SMALL, SMALL_TOML, cli, needs_reference_data, reference_case, refused, write
-from support.oracles import brute_force, least_energy
+from support import SMALL, SMALL_TOML, cli, refused, write
+from support.cases import case
+from support.oracles import brute_force, least_energy, on_a_grid_of_powers
 from support.tiny import tiny_at_any_scale
 
 import greenmec
@@ -101,12 +102,10 @@ def test_a_solver_that_rejects_its_model_proves_nothing(monkeypatch, floor):
     assert result.status == "not_converged" and not result.lower_bound_j
 
 
-@needs_reference_data
-@pytest.mark.parametrize("name", ["paper", "floor-binds", "floor-needs-power", "infeasible"])
+@pytest.mark.parametrize("name", ["small", "small-floor-binds", "floor-needs-power", "infeasible"])
 def test_optimal_agrees_with_another_exact_solver(name):
-    scenario, expected = reference_case(name)
-    exact = greenmec.baseline("optimal", scenario, time_limit_s=None)
-    assert exact.energy_j == (expected and pytest.approx(expected, rel=2e-4))
+    scenario, exact_j = case(name)
+    assert (exact_j or math.inf) == pytest.approx(on_a_grid_of_powers(scenario), rel=2e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,7 +1,6 @@
 """What several test files share."""
 
 import asyncio
-import json
 import re
 import shutil
 import signal
@@ -13,13 +12,11 @@ from contextlib import ExitStack, asynccontextmanager
 from pathlib import Path
 
 import psutil
-import pytest
 from support.oracles import require
 
 import greenmec
 
 ROOT = Path(__file__).resolve().parents[2]
-SHARED = ROOT.parent / "shared"
 COMMAND = [sys.executable, "-m", "greenmec"]
 
 SMALL_TOML = """
@@ -39,8 +36,6 @@ SMALL = greenmec.Scenario(**tomllib.loads(SMALL_TOML))
 ENDLESS_TOML = SMALL_TOML.replace("rho_growth = 1.2", "rho_growth = 1") + (
     "primal_tolerance = 0\nchange_tolerance = 0\nmax_iterations = 1000000\nrho = 1e-6\n"
 )
-
-needs_reference_data = pytest.mark.skipif(not SHARED.is_dir(), reason="no reference data")
 
 
 def cli(*arguments, cwd=None, timeout=120, **options):
@@ -77,11 +72,6 @@ def optimum(scenario):
     exact = greenmec.baseline("optimal", scenario, time_limit_s=None)
     require(exact.status in ("converged", "infeasible"), exact.reason)
     return exact.energy_j
-
-
-def reference_case(name):
-    optima = json.loads((SHARED / "cases" / "optima.json").read_text())
-    return greenmec.Scenario.load(SHARED / "cases" / name / "scenario.toml"), optima[name]
 
 
 def free_ports(count):

@@ -8,7 +8,8 @@ import itertools
 import math
 
 import numpy as np
-from scipy.optimize import minimize_scalar, nnls
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp, minimize_scalar, nnls
 from scipy.special import lambertw
 
 CERTAINTY = 1e-7  # the largest share by which an answer and its proof may differ
@@ -59,6 +60,54 @@ def least_energy(scenario, associations, halvings=52):
     if best < math.inf:
         proved = abs(bound.min() - best) <= CERTAINTY * best
         require(proved, f"its allocation uses {best} J, and its bound is {bound.min()} J")
+    return best
+
+
+def on_a_grid_of_powers(scenario, steps=24):
+    """The least energy to within 0.01%, or infinity, where there are too many associations.
+
+    A mixed-integer program shares each link's time among a few powers. Its rates are raised by
+    the most that the rate between two of them exceeds their chord, so its value is a bound. The
+    association that it chooses is then solved exactly. The least power must be above 0.
+    """
+    layout, radio, task = scenario.layout(), scenario.radio, scenario.task
+    links, count = layout.links, len(layout.links)
+    powers = np.geomspace(radio.power_min_w, radio.power_max_w, steps + 1)
+    snr = links.gain[:, None] / (radio.noise_w + radio.interference_w)
+    nats = np.log1p(snr * powers) + (powers[1] / powers[0] - 1) ** 2 / 8
+    bits = nats * radio.uplink_s * radio.bandwidth_hz / math.log(2)
+
+    def sums(groups, values):
+        rows = np.repeat(groups, values.size // count)
+        return sparse.csr_array((values.ravel(), (rows, np.arange(values.size))))
+
+    # Variables: each link's share of the period at each power, then whether the link is used.
+    each, unit, if_used = np.arange(count), layout.bits.mean(), -sparse.eye_array(count)
+    rows = [
+        [None, sums(links.ue, np.ones(count))],  # one link a UE
+        [sums(links.sbs, np.ones_like(bits)), None],  # one period a cell
+        [sums(each, np.ones_like(bits)), if_used],
+        [sums(each, bits / layout.bits[links.ue, None]), if_used],  # no more than the task
+        [sums(0 * each, -bits / unit), None],  # the floor
+    ]
+    ones = np.ones(len(layout.ues) + links.sbs.max() + 1)
+    limits = np.r_[ones, np.zeros(2 * count), -task.min_throughput_bits / unit]
+    cost = powers * radio.uplink_s - task.local_j_per_bit * bits
+    found = milp(
+        np.append(cost, np.zeros(count)),
+        integrality=np.append(np.zeros(cost.size), np.ones(count)),
+        bounds=Bounds(0, 1),
+        constraints=LinearConstraint(sparse.block_array(rows), ub=limits),
+        options={"mip_rel_gap": 1e-5, "presolve": False},
+    )
+    if "infeasible" in found.message:
+        return math.inf
+    require(found.success, found.message)
+    used = found.x[cost.size :]
+    chosen = [max(each[links.ue == ue], key=used.__getitem__) for ue in range(len(layout.ues))]
+    best = least_energy(scenario, np.array([chosen]))
+    bound = found.mip_dual_bound + task.local_j_per_bit * layout.bits.sum()
+    require(abs(best - bound) <= 1e-4 * bound, f"it uses {best} J, and its bound is {bound} J")
     return best
 
 

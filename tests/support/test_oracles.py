@@ -32,3 +32,12 @@ def test_a_projection_that_stalls_fails_as_an_oracle(monkeypatch):
     monkeypatch.setattr(oracles, "nnls", lambda *_, **__: (np.array([0.1]), 0.0))
     with pytest.raises(oracles.OracleError):
         oracles.nearest_point(np.array([3.0, 3.0]), *half_plane)
+
+
+def test_the_grid_of_powers_equals_brute_force_and_fails_as_an_oracle_if_too_coarse():
+    at_1_watt = 0.05 * 10e6 * math.log2(1 + 1e-4 / 2.7e-9)
+    scenario = Scenario.from_gains([[1e-4], [1e-5]], task={"min_throughput_bits": at_1_watt})
+    exact = oracles.brute_force(scenario)
+    assert oracles.on_a_grid_of_powers(scenario, steps=200) == pytest.approx(exact)
+    with pytest.raises(oracles.OracleError):
+        oracles.on_a_grid_of_powers(scenario, steps=2)

@@ -3,7 +3,8 @@
 import statistics
 
 import pytest
-from support import SMALL, in_memory, needs_reference_data, optimum, reference_case
+from support import SMALL, in_memory, optimum
+from support.cases import case
 
 import greenmec
 from greenmec import Scenario
@@ -25,7 +26,6 @@ def test_fresh_draws_stop_near_the_optimum_with_a_valid_bound(ues, stations, mos
     assert statistics.mean(excess) <= most
 
 
-@needs_reference_data
 @pytest.mark.parametrize(
     ("name", "most"),
     [
@@ -34,8 +34,8 @@ def test_fresh_draws_stop_near_the_optimum_with_a_valid_bound(ues, stations, mos
     ],
 )
 @pytest.mark.slow
-def test_reference_cases(name, most):
-    scenario, best = reference_case(name)
+def test_each_kind_of_network_stops_near_its_optimum(name, most):
+    scenario, best = case(name)
     result = in_memory(scenario)
     assert result.status == "converged"
     assert greenmec.check(scenario, result) == []
@@ -43,10 +43,9 @@ def test_reference_cases(name, most):
     assert -1e-4 <= result.energy_j / best - 1 <= most
 
 
-@needs_reference_data
 @pytest.mark.slow
 def test_a_floor_that_needs_more_power_is_reported_as_missed():
-    scenario, _ = reference_case("floor-needs-power")
+    scenario, _ = case("floor-needs-power")
     result = in_memory(scenario)
     assert result.status == "floor_not_met" and result.gap is None
     assert [line[:3] for line in greenmec.check(scenario, result)] == ["(6)"]

@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
-from support import SMALL, in_memory, needs_reference_data, optimum, reference_case
+from support import SMALL, in_memory, optimum
+from support.cases import case
 from support.oracles import require
 
 import greenmec
@@ -43,7 +44,6 @@ def test_fresh_draws_are_near_optimal_with_a_proof(ues, stations, mixed):
     assert statistics.mean(gaps) <= 0.01
 
 
-@needs_reference_data
 @pytest.mark.parametrize(
     "name",
     [
@@ -58,11 +58,11 @@ def test_fresh_draws_are_near_optimal_with_a_proof(ues, stations, mixed):
     ],
 )
 @pytest.mark.slow
-def test_reference_cases_are_solved_within_1_percent(name):
-    scenario, best = reference_case(name)
+def test_each_kind_of_network_is_solved_within_1_percent(name):
+    scenario, best = case(name)
     result = priced(scenario)
     assert result.status == "converged" and greenmec.check(scenario, result) == []
-    # The reference optima are good to 0.01%, and the subsets can prove a bound closer than that.
+    # The optima are good to 0.01%, and the subsets can prove a bound closer than that.
     assert result.lower_bound_j <= best * (1 + 1e-4) and result.energy_j <= 1.01 * best
 
 

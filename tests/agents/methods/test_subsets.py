@@ -3,10 +3,12 @@
 import itertools
 import math
 import os
+from functools import partial
 
 import numpy as np
 import pytest
-from support import SHARED, cli, in_memory, needs_reference_data
+from support import cli, in_memory
+from support.cases import crowded
 from support.oracles import brute_force
 from support.tiny import tiny_at_any_scale
 
@@ -70,18 +72,48 @@ def test_branch_and_bound_equals_enumeration_and_cut_short_it_stays_below(
         assert least == pytest.approx(exact) == (cost[subsets[0]].sum(axis=0) - rent).max()
 
 
-@needs_reference_data
+HARD = {
+    "a floor at 99.9% of capacity": partial(
+        crowded,
+        shape=(6, 2),
+        band_hz=5e6,
+        period_s=2,
+        bits=7e7,
+        local_j_per_bit=2e-10,
+        floor_share=0.999,
+    ),
+    "tasks that just fill the cells": partial(
+        crowded, shape=(6, 3), band_hz=1e7, period_s=0.2, bits=1.2e7, local_j_per_bit=5e-8
+    ),
+    "dear computing and a floor": partial(
+        crowded,
+        shape=(5, 2),
+        band_hz=2e8,
+        period_s=0.5,
+        bits=3e8,
+        local_j_per_bit=2e-7,
+        floor_share=0.9,
+    ),
+    "picojoules": partial(
+        crowded,
+        shape=(6, 3),
+        band_hz=3e6,
+        period_s=0.02,
+        bits=1.5e5,
+        local_j_per_bit=5e-8,
+        gain=1e-2,
+    ),
+}
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "best"),
-    [
-        ("pricing-floor-missed", 11.0862),
-        ("pricing-knee", 0.759291),
-        ("pricing-loose-bound", 1.638496),
-        ("optimal-wrong-2", 2.3272e-11),
-    ],
-)
-def test_hard_reference_cases(name, best):
-    result = in_memory(SHARED / "cases/other-parameters" / name, method="pricing")
+@pytest.mark.parametrize("kind", HARD)
+def test_it_solves_networks_on_which_prices_alone_prove_little(kind):
+    def is_hard(scenario):
+        gap = in_memory(scenario.replace({"algorithm.subset_links": 0}), method="pricing").gap
+        return gap is None or gap > 0.015
+
+    scenario = next(filter(is_hard, map(HARD[kind], range(30))))
+    result = in_memory(scenario, method="pricing")
     assert result.status == "converged" and result.gap < 0.001
-    assert result.energy_j == pytest.approx(best, rel=1e-4)
+    assert result.energy_j == pytest.approx(brute_force(scenario), rel=1e-4, abs=0)

@@ -1,11 +1,11 @@
 """Traces, and files with a period column."""
 
-import csv
 import gzip
 import warnings
+from datetime import datetime, timedelta
 
 import pytest
-from support import SHARED, in_memory, needs_reference_data, write
+from support import in_memory, write
 
 from greenmec import InputError, InputWarning, Scenario
 
@@ -149,16 +149,26 @@ def test_a_track_across_the_180th_meridian_stays_there(tmp_path):
     assert abs(middle.ues.positions[0, 1]) == pytest.approx(180)
 
 
-@needs_reference_data
 @pytest.mark.filterwarnings("ignore:.*looks like the owner")
-def test_the_liverpool_buses_open_unedited():
-    trace = SHARED / "data/liverpool-bus/route14_outbound.csv"
-    timeline = Scenario(mobility={"trace": trace}).world()
+def test_a_bus_operators_export_opens_unedited(tmp_path):
+    """Its `id` numbers the rows, which come trip by trip at uneven steps, and partly quoted."""
+    lines = [
+        '"id","vehicle_id","trip_id","timestamp","latitude","longitude","bearing","origin",'
+        '"destination","route_name","direction","operator"'
+    ]
+    for trip in reversed(range(16)):  # each of 8 buses makes two, with a break between
+        time = datetime(2025, 3, 4, 7) + timedelta(minutes=5 * trip)
+        for stop, step_s in enumerate([24, 19, 24, 31, 24, 24, 90] * 3):
+            position = f"{54.3 + stop / 1000:.6f},{10.1 + trip / 1e5:.6f}"
+            lines.append(
+                f'{9000 + len(lines)},"{701 + trip % 8}","{trip}","{time}",{position},'
+                f'{stop or ""},Ferry_Quay,North_Gate,"6",outbound,HBUS'
+            )
+            time += timedelta(seconds=step_s)
+    timeline = Scenario(mobility={"trace": write(tmp_path / "b.csv", "\n".join(lines))}).world()
     assert len(timeline.ues) == 8 and timeline.schedule.interval_s == 24
-    first = min(csv.DictReader(trace.read_text().splitlines()), key=lambda row: row["timestamp"])
     ues = timeline.first_layout().ues
-    assert ues.ids == [first["vehicle_id"]]
-    assert ues.positions.tolist() == [[float(first["latitude"]), float(first["longitude"])]]
+    assert ues.ids == ["701"] and ues.positions.tolist() == [[54.3, 10.1]]
 
 
 def by_period(tmp_path, gains, ues=None, **settings):

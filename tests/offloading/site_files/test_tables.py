@@ -10,7 +10,7 @@ import numpy as np
 import openpyxl
 import pytest
 import yaml
-from support import ROOT, SHARED, cli, in_memory, needs_reference_data, write
+from support import ROOT, cli, in_memory, write
 from support.site_files import STATIONS, UES, layout
 
 import greenmec
@@ -245,22 +245,46 @@ def test_the_shipped_example_runs():
     assert result.status == "converged" and "001" in {row.sbs for row in result.allocation}
 
 
-@needs_reference_data
 @pytest.mark.slow
-def test_the_melbourne_files_run_unedited():
-    folder = SHARED / "data" / "eua"
-    files = {"stations": "site-optus-melbCBD.csv", "ues": "users-melbcbd-generated.csv"}
-    scenario = Scenario(topology={key: folder / name for key, name in files.items()})
-    result = in_memory(scenario, method="pricing")
+def test_files_in_the_layout_of_the_eua_data_set_run_unedited(tmp_path):
+    """A city centre: a licence register with many other columns, and users without ids."""
+    random = np.random.default_rng(0)
+    sites, users = (random.uniform([-33.93, 18.41], [-33.92, 18.43], (n, 2)) for n in (125, 816))
+    stations = [
+        "SITE_ID,LATITUDE,LONGITUDE,NAME,STATE,LICENSING_AREA_ID,POSTCODE,SITE_PRECISION,"
+        "ELEVATION,HCIS_L2",
+        *(
+            f"{500100 + n},{lat:.5f},{lon:.5f},Roof - {n} Quay St,WC,4,,Within 10 meters,,AB1C"
+            for n, (lat, lon) in enumerate(sites)
+        ),
+    ]
+    ues = ["Latitude,Longitude", *(f"{lat},{lon}" for lat, lon in users)]
+    files = {"stations": stations, "ues": ues}
+    topology = {key: write(tmp_path / f"{key}.csv", "\n".join(files[key])) for key in files}
+    result = in_memory(Scenario(topology=topology), method="pricing")
     assert (result.ues, result.stations, result.status) == (816, 125, "converged")
-    assert result.gap < 0.005 and result.allocation[0].sbs.isdigit()
+    assert result.gap < 0.005 and 500100 <= int(result.allocation[0].sbs) < 500225
 
 
-@needs_reference_data
-def test_a_list_of_cells_from_many_countries_warns_and_can_be_boxed():
-    cells = Scenario(topology={"stations": SHARED / "data/opencellid/cell_towers.csv.gz"})
+@pytest.mark.filterwarnings("ignore:.*(looks like|UEs are generated)")
+def test_a_list_of_cells_from_many_countries_warns_and_can_be_boxed(tmp_path):
+    """In the layout of OpenCelliD's exports."""
+    lines = [
+        "radio,mcc,net,area,cell,unit,lon,lat,range,samples,changeable,created,updated,"
+        "averageSignal"
+    ]
+    random = np.random.default_rng(0)
+    countries = {262: (54.3, 10.1, 150), 214: (40.4, -3.7, 30), 440: (35.7, 139.7, 20)}
+    for mcc, (*middle, count) in countries.items():
+        for cell, (lat, lon) in enumerate(middle + random.uniform(-0.05, 0.05, (count, 2))):
+            lines.append(
+                f"{('GSM', 'UMTS', 'LTE')[cell % 3]},{mcc},{1 + cell % 2},40,{cell},,"
+                f"{lon:.6f},{lat:.6f},900,12,1,1500000000,1600000000,-80"
+            )
+    (tmp_path / "cells.csv.gz").write_bytes(gzip.compress("\n".join(lines).encode()))
+    cells = Scenario(topology={"stations": tmp_path / "cells.csv.gz"})
     with pytest.warns(InputWarning, match="stray rows"):
-        assert len(cells.layout().stations) == 999
-    box = {"latitude": [52.4, 52.6], "longitude": [13.2, 13.6]}
+        assert len(cells.layout().stations) == 200
+    box = {"latitude": [54.2, 54.4], "longitude": [10.0, 10.2]}
     with pytest.warns(InputWarning, match="leaves out"):
-        assert 0 < len(cells.replace({"topology.bounding_box": box}).layout().stations) < 999
+        assert len(cells.replace({"topology.bounding_box": box}).layout().stations) == 150
