@@ -1,4 +1,6 @@
+import fcntl
 import os
+import pickle
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -20,24 +22,33 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """The longest files start first, so that no worker is left alone with one at the end."""
-    longest = [
-        "test_compose.py",
-        "test_faults.py",
-        "test_ssh.py",
-        "test_package.py",
-        "test_hosts.py",
-    ]
-    items.sort(key=lambda item: item.path.name not in longest)
+    """The longest start first, so that no worker is left alone with one at the end."""
+    markers = "xdist_group", "system", "slow"
+    items.sort(key=lambda item: [not item.get_closest_marker(name) for name in markers])
+
+
+def run_once(name, scenario, tmp_path_factory):
+    """The first worker that needs the run makes it for all."""
+    folder = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        folder = folder.parent
+    with (folder / f"{name}.pickle").open("a+b") as kept:
+        fcntl.flock(kept, fcntl.LOCK_EX)
+        kept.seek(0)
+        if packed := kept.read():
+            return pickle.loads(packed)
+        result = greenmec.run(scenario, out=tmp_path_factory.mktemp(name) / "run")
+        pickle.dump(result, kept)
+        return result
 
 
 @pytest.fixture(scope="session")
 def paper_run(tmp_path_factory):
     """The paper's scenario over real processes, with full traces. Read it, never change it."""
-    return greenmec.run(out=tmp_path_factory.mktemp("paper") / "run")
+    return run_once("paper", None, tmp_path_factory)
 
 
 @pytest.fixture(scope="session")
 def small_run(tmp_path_factory):
     """The same for a small scenario."""
-    return greenmec.run(SMALL, out=tmp_path_factory.mktemp("small") / "run")
+    return run_once("small", SMALL, tmp_path_factory)

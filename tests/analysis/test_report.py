@@ -14,7 +14,8 @@ from greenmec.analysis.report import write_report
 from greenmec.analysis.traces.reader import Traces
 from greenmec.offloading.basics.files import write_csv
 
-pytestmark = pytest.mark.slow
+# One worker runs them all, so that the browser starts once.
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("browser")]
 
 MARKUP = [
     "</script><script>window.hit=1</script>",

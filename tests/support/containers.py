@@ -83,11 +83,11 @@ def stand_in_base():
     return tag
 
 
-def compose_commands():
-    """Each Compose on this machine. GREENMEC_COMPOSE_V2 may name one that is not installed."""
-    candidates = [["docker-compose"], ["docker", "compose"]]
-    candidates += [[path] for path in [os.environ.get("GREENMEC_COMPOSE_V2")] if path]
-    return [command for command in candidates if succeeds(*command, "version")]
+def installed_compose():
+    for command in (["docker-compose"], ["docker", "compose"]):
+        if succeeds(*command, "version"):
+            return command
+    pytest.fail("there is a Docker engine, but no Compose")
 
 
 class Project:

@@ -185,6 +185,7 @@ def test_recovery_state_does_not_grow_with_the_run(tmp_path, monkeypatch):
     assert len(sizes) > 30 and max(sizes) < 2 * max(sizes[:10])
 
 
+@pytest.mark.system
 def test_a_full_disk_is_named(tmp_path):
     if os.geteuid() or not succeeds("mount", "-t", "tmpfs", "-o", "size=2m", "tmpfs", tmp_path):
         pytest.skip("a small file system needs root")
@@ -196,6 +197,7 @@ def test_a_full_disk_is_named(tmp_path):
     assert "Traceback" not in done.stdout + done.stderr
 
 
+@pytest.mark.system
 async def test_a_partition_packet_loss_and_resets_between_hosts(tmp_path, small_run):
     def firewall(agent, *rules):
         chain = "chain in { type filter hook input priority 0; " + "; ".join(rules) + "; }"

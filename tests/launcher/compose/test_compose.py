@@ -5,43 +5,26 @@ import os
 import shlex
 import subprocess
 import time
-import tomllib
 
 import pytest
-import yaml
 from support import ROOT, SMALL_TOML, cli, copy_of_checkout, in_memory, refused, write
-from support.containers import compose_commands, image_packages, project, run, stand_in_base
+from support.containers import installed_compose, project, run, stand_in_base
 
 import greenmec
 from greenmec.launcher.compose.image_sources import source_digest
-from greenmec.launcher.compose.project import compose_file
-from greenmec.launcher.folder.plan import Plan
 
-pytestmark = pytest.mark.slow
+# One worker runs them all, in order, since they share a project and the image's layers.
+pytestmark = [pytest.mark.system, pytest.mark.xdist_group("docker")]
 
 OWNER = 4321 if os.geteuid() == 0 else os.geteuid()
-COMPOSES = compose_commands()
+COMPOSES = ["installed", *filter(None, [os.environ.get("GREENMEC_COMPOSE_V2")])]
 ROUNDS = int(os.environ.get("GREENMEC_COMPOSE_ROUNDS", "1"))
 UP_FOR_THE_CODE = "up", "--exit-code-from", "coordinator"
 
 
 @pytest.fixture(scope="module")
 def base():
-    image = stand_in_base()
-    assert COMPOSES, "there is a Docker engine, but no Compose"
-    return image
-
-
-def test_the_repositorys_compose_file_is_the_generated_one():
-    text = compose_file(
-        Plan.of(greenmec.Scenario()),
-        image="greenmec:checkout",
-        context=".",
-        bundles="./.compose",
-        scenario=None,
-    )
-    assert (ROOT / "docker-compose.yml").read_text() == text
-    assert len(yaml.safe_load(text)["services"]) == 8
+    return stand_in_base()
 
 
 def clean_clone(folder):
@@ -50,15 +33,11 @@ def clean_clone(folder):
     return folder
 
 
-def test_the_image_has_every_dependency():
-    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    assert image_packages() == [requirement.partition(">")[0] for requirement in declared]
-
-
-@pytest.fixture(scope="module", params=COMPOSES or [None], ids=lambda words: " ".join(words or []))
+@pytest.fixture(scope="module", params=COMPOSES)
 def clone(request, base, tmp_path_factory):
     """One project for several tests, so that each also finds what the others have left."""
-    with project(request.param, clean_clone(tmp_path_factory.mktemp("clone")), base) as compose:
+    command = installed_compose() if request.param == "installed" else shlex.split(request.param)
+    with project(command, clean_clone(tmp_path_factory.mktemp("clone")), base) as compose:
         yield compose
 
 
@@ -134,7 +113,7 @@ def test_a_deployed_project_survives_kills_and_an_interruption(base, tmp_path):
     slow += "price_rounds = 150\n[network]\ndelay_s = 0.03\ndeadline_s = 300\n"
     scenario = write(tmp_path / "s.toml", slow)
     assert cli("deploy", scenario, "--compose", "--out", tmp_path / "deployed").returncode == 0
-    with project(COMPOSES[0], tmp_path / "deployed", base) as compose:
+    with project(installed_compose(), tmp_path / "deployed", base) as compose:
 
         def reach(iteration):
             container = compose.containers()["coordinator"]

@@ -17,6 +17,7 @@ from greenmec.offloading.basics.storage import MemoryStorage
 pytestmark = pytest.mark.slow
 
 
+@pytest.mark.system
 async def test_seven_hosts_started_in_reverse_order_give_the_same_bits(tmp_path, paper_run):
     with namespaces(PAPER_AGENTS) as (prefixes, lines):
         async with deployed(tmp_path, "", lines, prefixes=prefixes) as hosts:

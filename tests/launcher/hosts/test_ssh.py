@@ -24,7 +24,7 @@ from support.ssh_hosts import ssh_hosts
 
 import greenmec
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.system
 
 
 def on_hub(hosts, *arguments):
