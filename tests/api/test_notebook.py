@@ -3,8 +3,6 @@
 import pickle
 import shutil
 
-import nbclient
-import nbformat
 import pandas as pd
 import pytest
 from support import ROOT, SMALL, in_memory
@@ -16,6 +14,9 @@ MOVING = SMALL.replace({"periods.count": 3, "mobility.speed_m_s": 30})
 
 @pytest.mark.slow
 def test_the_example_notebook_runs(tmp_path):
+    import nbclient  # here, so that the quick tests do not wait for it
+    import nbformat
+
     notebook = nbformat.read(ROOT / "examples/tour.ipynb", as_version=4)
     nbclient.execute(notebook, cwd=tmp_path, timeout=300)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

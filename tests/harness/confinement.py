@@ -97,11 +97,11 @@ def pytest_configure(config):
         scratch = config.stash[SCRATCH] = Path(tempfile.mkdtemp(prefix="greenmec-tests-"))
         config.add_cleanup(lambda: shutil.rmtree(scratch, ignore_errors=True))
         os.environ["HYPOTHESIS_STORAGE_DIRECTORY"] = str(scratch / "hypothesis")
+    if not config.getoption("numprocesses", None):  # this process runs tests itself
+        config.pluginmanager.register(Confinement(scratch))
         # The tests start hundreds of Pythons, each of which would compile greenmec anew.
         if os.environ.pop("PYTHONDONTWRITEBYTECODE", None):
             os.environ["PYTHONPYCACHEPREFIX"] = str(scratch / "bytecode")
-    if not config.getoption("numprocesses", None):  # this process runs tests itself
-        config.pluginmanager.register(Confinement(scratch))
 
 
 @pytest.hookimpl(optionalhook=True)

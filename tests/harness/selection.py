@@ -4,6 +4,8 @@ A default of `-m` in pyproject.toml would not do: it would empty a file that is 
 command line, and `-m "not slow"` would replace it and start the system tests.
 """
 
+import os
+
 import pytest
 
 # No installation can mend this one, since the stored object names the Python that packed it.
@@ -12,6 +14,12 @@ _EXCUSED_SKIP = "an object runs only with the versions that packed it"
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test that would skip")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers(config):
+    """The quick tests keep a core busy each, while many of the others mostly wait."""
+    return min(os.cpu_count() or 1, 4) + (3 if config.option.markexpr else 0)
 
 
 def pytest_report_header(config):

@@ -46,7 +46,8 @@ def test_each_kind_of_network_stops_near_its_optimum(name, most):
 @pytest.mark.slow
 def test_a_floor_that_needs_more_power_is_reported_as_missed():
     scenario, _ = case("floor-needs-power")
-    result = in_memory(scenario)
+    # Out of reach, the floor would keep every inner loop going up to its limit.
+    result = in_memory(scenario.replace({"algorithm.max_inner_iterations": 3}))
     assert result.status == "floor_not_met" and result.gap is None
     assert [line[:3] for line in greenmec.check(scenario, result)] == ["(6)"]
 
@@ -74,7 +75,8 @@ def test_the_papers_topology_sends_24_messages_an_iteration_with_one_inner_itera
 @pytest.mark.parametrize(("n", "m"), [(1, 1), (3, 2), (4, 3)])
 def test_message_counts_follow_the_documented_formula(n, m):
     changes = {"topology.mvnos": n, "topology.inps": m, "task.local_j_per_bit": 2e-9}
-    result = in_memory(SMALL.replace(changes | {"task.min_throughput_bits": 10e6}))
+    changes |= {"task.min_throughput_bits": 10e6, "algorithm.max_inner_iterations": 4}
+    result = in_memory(SMALL.replace(changes))
     outer, inner = result.iterations, sum(row["inner_iterations"] for row in result.history)
     assert inner > outer
     assert {step: traffic.messages for step, traffic in result.traffic.items()} == {

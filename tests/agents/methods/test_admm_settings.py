@@ -128,7 +128,11 @@ def test_settling_keeps_the_links_and_finds_their_best_times_and_powers(scenario
             Scenario.from_gains(np.full((6, 6), 1e-3), task={"min_throughput_bits": 0}),
             "choose alike",
         ),
-        (Scenario(format=1).replace(in_other_units(1, 1e-3)), "the paper's scale"),
+        pytest.param(
+            Scenario(format=1).replace(in_other_units(1, 1e-3)),
+            "the paper's scale",
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["power", "ties", "scale"],
 )

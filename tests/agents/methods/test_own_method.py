@@ -16,7 +16,6 @@ def install(tmp_path, monkeypatch, name, old="", new=""):
     return f"{name}:METHOD"
 
 
-@pytest.mark.slow
 def test_the_example_runs_across_processes_and_its_trace_explains_itself(tmp_path, monkeypatch):
     method = install(tmp_path, monkeypatch, "equal_shares")
     result = greenmec.run(SMALL, method=method, out=tmp_path / "run")

@@ -81,7 +81,6 @@ def test_it_needs_half_of_admms_messages_and_a_fifth_of_its_bytes(paper_run):
     assert result.messages <= paper_run.messages / 2 and result.bytes <= paper_run.bytes / 5
 
 
-@pytest.mark.slow
 def test_it_is_bit_identical_on_every_network_and_no_gain_leaves_its_mvno(tmp_path):
     scenario = SMALL.replace({"task.local_j_per_bit": 2e-9, "algorithm.target_gap": 0})
     result = greenmec.run(scenario, method="pricing", out=tmp_path)

@@ -7,13 +7,13 @@ from contextlib import ExitStack, contextmanager
 import pytest
 from support import SMALL_TOML, cli, finished, free_ports, refused, started, until, write
 
-pytest.importorskip("distributed")
 pytestmark = pytest.mark.slow
 WITHOUT_GREENMEC = "import sys; sys.modules['greenmec'] = None; "
 
 
 @contextmanager
 def cluster(folder, scheduler_prelude="", worker_prelude=""):
+    pytest.importorskip("distributed")
     (port,) = free_ports(1)
     address = f"tcp://127.0.0.1:{port}"
     common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

@@ -30,8 +30,6 @@ import greenmec
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.launcher.folder.summary import summary
 
-pytestmark = pytest.mark.slow
-
 AGENTS = ["coordinator", "datacenter", "inp-1", "inp-2", "mvno-1", "mvno-2", "mvno-3"]
 
 
@@ -83,16 +81,19 @@ async def test_two_runs_at_once_get_their_own_ports_and_folders(tmp_path, small_
     assert [result.allocation for result in results] == [small_run.allocation] * 2
 
 
+@pytest.mark.slow
 async def test_the_python_api_works_inside_a_running_event_loop(small_run):
     result = greenmec.run(SMALL)
     assert result.allocation == small_run.allocation and result.folder is None
 
 
+@pytest.mark.slow
 def test_a_run_folder_may_have_any_name(tmp_path, small_run):
     out = tmp_path / os.fsdecode(b"greenmec.agents -m \xff $HOME")
     assert greenmec.run(SMALL, out=out).allocation == small_run.allocation
 
 
+@pytest.mark.slow
 def test_json_prints_the_result_alone_and_a_folder_is_not_overwritten_unasked(tmp_path):
     out, scenario = tmp_path / "out", write(tmp_path / "s.toml", SMALL_TOML)
     arguments = "run", scenario, "--out", out, "--json", "--network", "memory"
@@ -106,18 +107,21 @@ def test_json_prints_the_result_alone_and_a_folder_is_not_overwritten_unasked(tm
     refused(cli("run", out / "scenario.toml", "--out", out, "--force"), "own input")
 
 
+@pytest.mark.slow
 def test_force_spares_a_folder_that_is_no_run(tmp_path):
     mine = write(tmp_path / "scenario.toml", "seed = 3")
     refused(cli("run", "--out", tmp_path, "--force"), "not a run folder")
     assert mine.read_text() == "seed = 3"
 
 
+@pytest.mark.slow
 def test_an_infeasible_scenario_exits_3_and_says_how_much_can_be_carried(tmp_path):
     done = cli("run", "--set", "topology.ues_per_mvno=2", cwd=tmp_path)
     assert done.returncode == 3
     assert "can carry at most" in done.stdout and "80 Mbit" in done.stdout
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_one_live_line(tmp_path):
     leader, follower = pty.openpty()
     arguments = ["run", "--network", "memory", "--set", "algorithm.max_iterations=100"]
@@ -131,6 +135,7 @@ def test_a_terminal_gets_one_live_line(tmp_path):
 @pytest.mark.parametrize(
     ("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)]
 )
+@pytest.mark.slow
 async def test_no_agent_outlives_the_launcher(tmp_path, number, code):
     out = tmp_path / "out"
     async with started("run", write(tmp_path / "s.toml", ENDLESS_TOML), "--out", out) as launcher:
@@ -144,6 +149,7 @@ async def test_no_agent_outlives_the_launcher(tmp_path, number, code):
     await until(lambda: all(map(gone, family)), timeout=15)
 
 
+@pytest.mark.slow
 async def test_a_forked_agent_goes_by_its_name_and_holds_its_own_port_only(tmp_path):
     out = tmp_path / "out"
     async with started("run", write(tmp_path / "s.toml", ENDLESS_TOML), "--out", out) as launcher:
@@ -158,6 +164,7 @@ async def test_a_forked_agent_goes_by_its_name_and_holds_its_own_port_only(tmp_p
 
 
 @pytest.mark.parametrize("victim", ["mvno-2", "coordinator"])
+@pytest.mark.slow
 async def test_a_dead_agent_ends_the_run_with_its_name_and_log(tmp_path, victim):
     out, scenario = tmp_path / "out", write(tmp_path / "s.toml", ENDLESS_TOML)
     async with started("run", scenario, "--out", out, "--set", "network.restarts=0") as launcher:

@@ -9,8 +9,6 @@ from support import SMALL, agents_of, cli, gone, in_memory
 
 import greenmec
 
-pytestmark = pytest.mark.slow
-
 SCENARIO = SMALL.replace({"algorithm.method": "pricing", "task.min_throughput_bits": 0})
 
 
@@ -18,6 +16,7 @@ def own_agents():
     return agents_of(SimpleNamespace(pid=os.getpid()))
 
 
+@pytest.mark.slow
 def test_what_a_program_feeds_is_solved_recorded_and_repeatable(tmp_path):
     random, steps = np.random.default_rng(5), []
     with greenmec.Session(SCENARIO, out=tmp_path) as session:
@@ -60,6 +59,7 @@ def test_steps_without_arguments_follow_the_scenario_and_an_error_ends_the_agent
     assert session.result.by_period[2].allocation == steps[2] and own_agents() == {}
 
 
+@pytest.mark.slow
 def test_a_lost_agent_ends_a_step_with_its_name(tmp_path):
     with greenmec.Session(SCENARIO.replace({"network.restarts": 0}), out=tmp_path) as session:
         session.step()

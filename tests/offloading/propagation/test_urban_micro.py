@@ -65,6 +65,7 @@ def test_doubtful_settings_warn(settings, words):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_the_preset_runs_as_it_is(tmp_path):
     assert cli("init", "--preset", "3gpp-umi", cwd=tmp_path).returncode == 0
     scenario = Scenario.load(tmp_path)

@@ -148,6 +148,7 @@ def huge_mat():
     ],
     ids=["zip rows", "zip bytes", "geojson", "npy", "mat", "csv matrix"],
 )
+@pytest.mark.slow
 def test_the_limits_hold_unpacked_and_before_the_memory_is_taken(
     tmp_path, monkeypatch, key, make, words
 ):
