@@ -69,11 +69,9 @@ class Confinement:
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_protocol(self, item):
+        # It stays so until the next test, or after Ctrl-C a system test could not clean up.
         self._switch(on=not item.get_closest_marker("system"))
-        try:
-            return (yield)
-        finally:
-            self._switch(on=True)
+        return (yield)
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_makereport(self):

@@ -90,6 +90,20 @@ def test_only_a_system_test_reaches_the_systems_tools_and_the_home(tmp_path, wor
     assert [path.name for path in tmp_path.glob("home/*")] == ["of the system test"]
 
 
+def test_an_interrupted_system_test_still_cleans_up(tmp_path):
+    interrupted = """
+import subprocess, pytest
+@pytest.fixture
+def container():
+    yield
+    subprocess.run(["docker", "rm"])
+@pytest.mark.system
+def test_it(container): raise KeyboardInterrupt
+"""
+    outcomes(tmp_path, write(tmp_path / "test_it.py", interrupted))
+    assert (tmp_path / "called-docker").exists()
+
+
 def test_a_skip_can_be_made_a_failure(tmp_path):
     write(tmp_path / "test_file.py", "import pytest; pytest.importorskip('no_such_library')")
     write(tmp_path / "test_one.py", "import pytest\ndef test_one(): pytest.skip('no engine')")
