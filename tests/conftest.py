@@ -3,6 +3,7 @@ import os
 import pickle
 
 import pytest
+from harness import warm_start
 from hypothesis import HealthCheck, settings
 from support import SMALL
 
@@ -19,6 +20,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_sessionstart():
+    warm_start.note_the_usual_environment()
 
 
 def pytest_collection_modifyitems(items):

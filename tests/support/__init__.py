@@ -7,11 +7,13 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import tomllib
 from contextlib import ExitStack, asynccontextmanager
 from pathlib import Path
 
 import psutil
+from harness import warm_start
 from support.oracles import require
 
 import greenmec
@@ -39,6 +41,16 @@ ENDLESS_TOML = SMALL_TOML.replace("rho_growth = 1.2", "rho_growth = 1") + (
 
 
 def cli(*arguments, cwd=None, timeout=120, **options):
+    """A command, run to its end. With any of subprocess's `options` it gets a new Python."""
+    if not options and warm_start.is_possible():
+        with (
+            tempfile.TemporaryFile("w+") as stdout,
+            tempfile.TemporaryFile("w+") as stderr,
+            warm_start.Forked(arguments, stdout, stderr, cwd) as process,
+        ):
+            if (code := process.wait(timeout)) is None:
+                raise subprocess.TimeoutExpired(arguments, timeout)
+            return subprocess.CompletedProcess(arguments, code, _whole(stdout), _whole(stderr))
     return subprocess.run(
         [*COMMAND, *map(str, arguments)],
         capture_output=True,
@@ -47,6 +59,11 @@ def cli(*arguments, cwd=None, timeout=120, **options):
         timeout=timeout,
         **options,
     )
+
+
+def _whole(file):
+    file.seek(0)
+    return file.read()
 
 
 def refused(done, *words):
@@ -103,6 +120,38 @@ async def started(*arguments, prefix=(), **options):
         if process.returncode is None:
             process.kill()
             await process.wait()
+
+
+class _Awaitable:
+    """A forked command, with the interface of asyncio's processes."""
+
+    def __init__(self, forked, output):
+        self._forked, self._output, self.send_signal = forked, output, forked.send_signal
+
+    @property
+    def returncode(self):
+        return self._forked.wait(0)
+
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
+
+    async def wait(self):
+        await until(lambda: self.returncode is not None, timeout=None)
+
+    async def communicate(self):
+        await self.wait()
+        return _whole(self._output), None
+
+
+@asynccontextmanager
+async def started_warm(*arguments, prefix=()):
+    """As `started`, but forked where that is possible. Its output can be read only at its end."""
+    if prefix or not warm_start.is_possible():
+        async with started(*arguments, prefix=prefix) as process:
+            yield process
+    else:
+        with tempfile.TemporaryFile() as file, warm_start.Forked(arguments, file, file) as forked:
+            yield _Awaitable(forked, file)
 
 
 async def finished(process, timeout=90):

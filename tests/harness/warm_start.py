@@ -1,0 +1,132 @@
+"""Commands forked from a Python that has greenmec loaded, since imports take most of their time.
+
+Each is still a process of its own, with the caller's environment and folder, and ends as any
+Python does. Run as a script, this file is the server, and its standard input is a socket.
+"""
+
+import atexit
+import gc
+import json
+import os
+import select
+import signal
+import socket
+import subprocess
+import sys
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+
+
+def _read_at_start_up():
+    return {name: value for name, value in os.environ.items() if name.startswith("PYTHON")}
+
+
+@cache
+def _server():
+    """It ends when its socket closes, at the latest with this process."""
+    control, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+    with theirs:
+        command = sys.executable, "-P", __file__
+        server = subprocess.Popen(command, stdin=theirs, stdout=subprocess.DEVNULL)
+    atexit.register(server.wait)
+    atexit.register(control.close)
+    return control
+
+
+_usual = {}
+
+
+def note_the_usual_environment():
+    _usual.update(_read_at_start_up())
+
+
+def is_possible():
+    """A changed PYTHONPATH needs a new Python, and macOS's libraries do not survive a fork."""
+    return sys.platform == "linux" and _read_at_start_up() == _usual
+
+
+class Forked:
+    """As much of `subprocess.Popen` as the tests need. Its output goes to two open files."""
+
+    def __init__(self, arguments, stdout, stderr, cwd=None):
+        self._news, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+        request = [list(map(str, arguments)), dict(os.environ), str(Path(cwd or "").resolve())]
+        with theirs:
+            descriptors = [stdout.fileno(), stderr.fileno(), theirs.fileno()]
+            socket.send_fds(_server(), [json.dumps(request).encode()], descriptors)
+        self.pid, self._code = int(self._news.recv(32)), None
+
+    def wait(self, timeout=None):
+        """The exit code, or None if it has not ended in time."""
+        if self._code is None and select.select([self._news], [], [], timeout)[0]:
+            self._code = int(self._news.recv(32))
+            self._news.close()
+        return self._code
+
+    def send_signal(self, number):
+        if self._code is None:
+            os.kill(self.pid, number)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.send_signal(signal.SIGKILL)
+        self.wait()
+
+
+def _watch(pid, news):
+    """Leaves it unreaped until the client knows of its end, so that no other process has its id."""
+    try:
+        news.send(b"%d" % pid)
+        end = os.waitid(os.P_PID, pid, os.WEXITED | os.WNOWAIT)
+        news.send(b"%d" % (end.si_status if end.si_code == os.CLD_EXITED else -end.si_status))
+        news.recv(1)
+        os.waitpid(pid, 0)
+    finally:
+        os._exit(0)
+
+
+def _await_a_fork():
+    """Returns only in a command's process, with its request and its two outputs."""
+    control = socket.socket(fileno=os.dup(0))
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the kernel reaps the watchers
+    while True:
+        request, descriptors, _, _ = socket.recv_fds(control, 1 << 20, 3)
+        if not request:
+            sys.exit()
+        if os.fork() == 0:
+            control.close()
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            with socket.socket(fileno=descriptors.pop()) as news:
+                if pid := os.fork():
+                    _watch(pid, news)
+            return json.loads(request), descriptors
+        for descriptor in descriptors:
+            os.close(descriptor)
+
+
+def _serve():
+    from greenmec.agents.hosting.forkserver import _load_what_agents_share
+    from greenmec.cli import main
+
+    _load_what_agents_share()
+    import_module("greenmec._public")  # the launcher and the trace tools
+    gc.freeze()  # or each command's first collection would copy every page
+    (arguments, environment, folder), outputs = _await_a_fork()
+    for stream, descriptor in enumerate([os.open(os.devnull, os.O_RDONLY), *outputs]):
+        os.dup2(descriptor, stream)
+        os.close(descriptor)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)  # also where the tests run under nohup
+    os.environ.clear()
+    os.environ.update(environment)
+    os.chdir(folder)
+    sys.path.insert(0, folder)  # as `python -m` does
+    sys.argv[1:] = arguments
+    main()
+
+
+if __name__ == "__main__":
+    _serve()
