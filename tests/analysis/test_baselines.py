@@ -103,6 +103,7 @@ def test_a_solver_that_rejects_its_model_proves_nothing(monkeypatch, floor):
 
 
 @pytest.mark.parametrize("name", ["small", "small-floor-binds", "floor-needs-power", "infeasible"])
+@pytest.mark.slow
 def test_optimal_agrees_with_another_exact_solver(name):
     scenario, exact_j = case(name)
     assert (exact_j or math.inf) == pytest.approx(on_a_grid_of_powers(scenario), rel=2e-4)

@@ -45,6 +45,7 @@ def test_a_result_without_an_allocation_has_empty_frames_and_no_map():
     assert "infeasible" in result._repr_html_() and "<img" not in result._repr_html_()
 
 
+@pytest.mark.slow
 def test_a_result_shows_the_same_however_it_was_come_by(tmp_path):
     result = in_memory(MOVING, method="pricing", out=tmp_path)
     loaded = greenmec.load_result(tmp_path)

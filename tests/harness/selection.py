@@ -16,7 +16,7 @@ def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test that would skip")
 
 
-@pytest.hookimpl(optionalhook=True)
+@pytest.hookimpl(optionalhook=True, tryfirst=True)
 def pytest_xdist_auto_num_workers(config):
     """The quick tests keep a core busy each, while many of the others mostly wait."""
     return min(os.cpu_count() or 1, 4) + (3 if config.option.markexpr else 0)

@@ -34,6 +34,7 @@ def test_it_closes_a_gap_that_prices_leave_and_without_it_the_summary_blames_the
     assert tight.lower_bound_j <= brute_force(CONTESTED) <= tight.energy_j * (1 + 1e-7)
 
 
+@pytest.mark.slow
 def test_it_is_bit_identical_on_every_network_and_replays(tmp_path):
     result = greenmec.run(CONTESTED, out=tmp_path)
     assert result.traffic["subsets"].messages > 0

@@ -112,6 +112,7 @@ anything = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.sampled_from([*range(10), "a", "power"]), anything)
 def test_any_change_to_a_frame_gives_a_sound_message_or_a_refusal(place, value):
