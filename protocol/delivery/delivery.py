@@ -50,7 +50,7 @@ class Delivery:
             self._wire(peer, frame)
 
     def send(self, message: Message) -> None:
-        if self.compaction:
+        if self.compaction and not message.body.always_dense:
             self.compaction.shrink(message)
         peer, frame = message.receiver, message.wire
         self.streams[peer].keep(frame, self._clock())

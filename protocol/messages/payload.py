@@ -112,6 +112,8 @@ class Payload(BaseModel):
     step: ClassVar[str]
     # Fields that a frame leaves out while they are None, so that it stays as it was without them.
     added_later: ClassVar[tuple[str, ...]] = ()
+    # For a few scalars that are sent often: a compact frame would cost more time than it is worth.
+    always_dense: ClassVar[bool] = False
 
     def misfit(self, axes: dict[str, int]) -> str | None:
         """Why the arrays do not fit these axis lengths. Other axes must agree among themselves."""

@@ -72,6 +72,7 @@ class Residuals(Payload):
     """MVNO to coordinator: its parts of ‖a − y‖² and ‖Δa‖² in ms², and of the objective."""
 
     kind, step = "residuals", "6"
+    always_dense = True
     primal_squared: Amount
     change_squared: Amount
     energy_j: Number
@@ -83,6 +84,7 @@ class Decision(Payload):
     """Coordinator to MVNO. InPs and data center learn of a stop from the MVNOs' next message."""
 
     kind, step = "decision", "6"
+    always_dense = True
     stop: bool
 
 

@@ -131,9 +131,7 @@ class AdmmMvno(Mvno):
 
     def keep(self, link: Ints) -> None:
         """All links tie for a UE that sends nothing. (7) still gives it one: its strongest."""
-        senders = self.time.nonzero()[0]
-        self.link = self.strongest.copy()
-        self.link[senders] = link[senders]
+        self.link = np.where(self.time > 0, link, self.strongest)
 
     def step3_send_times(self) -> None:
         for inp, links in self.links_of.items():

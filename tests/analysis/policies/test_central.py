@@ -29,6 +29,7 @@ def test_its_energy_is_the_least_for_its_choice_by_the_oracle(seed):
     assert least == math.inf or result.energy_j == pytest.approx(least, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_it_is_settled_as_the_oracle_does_at_any_scale_and_floor(seed):
     scenario = tiny_at_any_scale(seed, ues=12, stations=3)
