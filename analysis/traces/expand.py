@@ -41,8 +41,9 @@ class Expander:
         return record._replace(frame=frame, checksum=zlib.crc32(frame) if intact else 0)
 
     def _channel(self, record: Record) -> Channel:
-        ends = (self._agent, record.peer) if record.event == SEND else (record.peer, self._agent)
-        if (key := (*ends, record.kind)) not in self._channels:
-            step = self._steps[record.kind]
-            self._channels[key] = Channel(self._run, *ends, step, record.kind, self._packer)
+        agent, peer, kind = self._agent, record.peer, record.kind
+        sender, receiver = (agent, peer) if record.event == SEND else (peer, agent)
+        if (key := (sender, receiver, kind)) not in self._channels:
+            step = self._steps[kind]
+            self._channels[key] = Channel(self._run, sender, receiver, step, kind, self._packer)
         return self._channels[key]

@@ -72,7 +72,7 @@ class Channel:
         difference = body ^ self.base if len(self.base) == size else body
         block = lz4.block.compress(difference, store_size=False)
         compact: bytes = self._pack(
-            (COMPACT_VERSION, self.label, *counts, size, zlib.crc32(body), block)
+            (COMPACT_VERSION, self.label, *counts, size, zlib.crc32(body.data), block)
         )
         if len(compact) >= len(frame):
             return frame
@@ -92,8 +92,8 @@ class Channel:
             if len(body) == size:
                 if len(self.base) == size:
                     body = body ^ self.base
-                if zlib.crc32(body) == checksum:
-                    return b"".join((self._before, self._pack(counts)[1:], self._after, body)), body
+                if zlib.crc32(data := body.data) == checksum:
+                    return b"".join((self._before, self._pack(counts)[1:], self._after, data)), body
         detail = f"{self.kind} is damaged, or is not the difference from the {self.kind} before it"
         raise BadFrameError("bad_delta", detail)
 
