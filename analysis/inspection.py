@@ -19,6 +19,8 @@ _QUANTILES = {"least": 0, "10%": 0.1, "median": 0.5, "90%": 0.9, "greatest": 1}
 
 def inspection(scenario: Scenario, layout: Layout) -> str:
     sections = [_file(reading) for reading in layout.readings]
+    if not len(layout.links):
+        return "\n\n".join([*sections, "No phone with a task has a link in any period."])
     network = [
         _side("Phones (UEs)", "operator", layout.ues),
         _side("Small cells (SBSs)", "provider", layout.stations),

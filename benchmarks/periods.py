@@ -2,7 +2,7 @@
 
     python benchmarks/periods.py [--repeats 5] [ROW ...]
 
-Rows: quality, warm, pace, long. Figures are means over the periods after the first.
+Rows: quality, caps, warm, pace, long. Figures are means over the periods after the first.
 """
 
 import statistics
@@ -21,24 +21,24 @@ import greenmec
 MOVING = "mobility.speed_m_s=14", "algorithm.method=pricing"
 
 
-def later_periods(solver, ues, seed, count, warm=True):
+def later_periods(solver, ues, seed, count, periods):
     scenario = greenmec.Scenario(
         seed=seed,
         topology={"ues_per_mvno": ues // 3},
-        periods={"count": count, "warm_start": warm},
+        periods={"count": count, **periods},
         mobility={"speed_m_s": 14},
     )
     if solver == "optimal":
         result = greenmec.baseline(solver, scenario, time_limit_s=None)
     else:
         result = greenmec.run(scenario, method=solver, network="memory")
-    assert result.status == "converged", result.reason
+    assert result.status == "converged" or "max_rounds" in periods, result.reason
     return [(p.energy_j, p.gap, p.messages, p.iterations) for p in result.by_period[1:]]
 
 
-def measured(solver, ues, draws, count, warm=True):
+def measured(solver, ues, draws, count, **periods):
     """Energy, gap, messages and iterations: each an array over all draws and periods."""
-    jobs = product([solver], [ues], range(1000, 1000 + draws), [count], [warm])
+    jobs = product([solver], [ues], range(1000, 1000 + draws), [count], [periods])
     with ProcessPoolExecutor() as pool:
         return np.concatenate(list(pool.map(later_periods, *zip(*jobs, strict=True)))).T
 
@@ -55,8 +55,22 @@ def quality(repeats):
         row(work, "The optimum", energy.mean(), optimum.mean(), "J")
 
 
+def caps(repeats):
+    for ues in (60, 18):
+        optimum = measured("optimal", ues, repeats, 21)[0]
+        for cap in (3, 4, 6, 12):
+            energy, gap, messages, _ = measured("pricing", ues, repeats, 21, max_rounds=cap)
+            work = (
+                f"`pricing`, {ues} × 20, cap {cap}: {(energy / optimum).mean() - 1:.2%} above the "
+                f"optimum, proven {gap.mean():.2%}, in {messages.mean():.0f} messages"
+            )
+            row(work, "The optimum", energy.mean(), optimum.mean(), "J")
+
+
 def warm(repeats):
-    ours, cold = (measured("admm", 60, repeats + 1, 6, warm).mean(axis=1) for warm in (True, False))
+    ours, cold = (
+        measured("admm", 60, repeats + 1, 6, warm_start=warm).mean(axis=1) for warm in (True, False)
+    )
     row("`admm`, 60 × 20, warm, iterations", "Cold", ours[3], cold[3], "")
     row(f"The same, energy ({ours[0] / cold[0] - 1:+.2%})", "Cold", ours[0], cold[0], "J")
 
@@ -78,7 +92,7 @@ def long(repeats):
     few = "topology.mvnos=2", "topology.inps=1", "task.min_throughput_bits=0"
     samples = []  # periods done, seconds, and the largest agent's megabytes
     with scratch() as out:
-        flags = set_flags([*MOVING, "periods.count=10000", "periods.max_rounds=2", *few])
+        flags = set_flags([*MOVING, "periods.count=10000", "periods.max_rounds=3", *few])
         command = *GREENMEC, "run", "--out", out, *flags
         with psutil.Popen(command, env=ENVIRONMENT, stdout=DEVNULL, stderr=DEVNULL) as launcher:
             while launcher.poll() is None:
@@ -98,4 +112,4 @@ def long(repeats):
 
 
 if __name__ == "__main__":
-    print_rows(__doc__, [quality, warm, pace, long])
+    print_rows(__doc__, [quality, caps, warm, pace, long])

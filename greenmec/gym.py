@@ -83,11 +83,11 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, Info]:
-        """Without a seed, the first episode has the scenario's, and each later one a new one."""
-        if seed is None and self._np_random is None:
-            seed = self.scenario.seed
+        """Without a seed it draws one, except for the first episode of a scenario that names it."""
         super().reset(seed=seed)
-        seed = int(self.np_random.integers(2**62)) if seed is None else seed
+        if seed is None:
+            keeps_its_own = self._drawn is None and self.scenario.names_its_seed
+            seed = self.scenario.seed if keeps_its_own else int(self.np_random.integers(2**62))
         self._episode = self.scenario.replace({"seed": seed})
         self._settings, world = self._episode.shared(), self._episode.world()
         moments = [Moment.only(world)] if isinstance(world, Layout) else world
@@ -107,6 +107,8 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
 
     def _observe(self, moment: Moment, info: Info) -> tuple[Observation, Info]:
         observation = self._encoding.observe(moment.layout.links, moment.layout.bits, moment.rows)
+        if alone := moment.layout.unlinked:
+            observation["tasks"][alone.rows] = self._encoding.scaled(alone.bits)
         self._mask = allowed(observation)
         return observation, info | {"action_mask": tuple(self._mask.copy())}
 
@@ -120,9 +122,14 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
             energy, local = problem.energy(solution), problem.local_j
             sent = math.fsum(problem.sent(solution))
             astray = int((~served & (cells < len(self.stations))).sum())
-            if not meets_floor(self._settings, sent):
-                short = self._settings.task.min_throughput_bits - sent
             bound = self._lower_bound(moment.layout) if self.bound else None
+        if len(moment.layout.every_ue) and not meets_floor(self._settings, sent):
+            short = self._settings.task.min_throughput_bits - sent
+        if alone := moment.layout.unlinked:
+            alone_j = self._settings.task.local_j_per_bit * math.fsum(alone.bits)
+            energy, local = energy + alone_j, local + alone_j
+            if bound is not None:
+                bound = math.inf if short and not len(cells) else bound + alone_j
         return {
             "period": moment.trail.period,
             "energy_j": energy,
@@ -169,7 +176,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
 
         (layout, _, trail), played = self._drawn
         allocation = allocation_of(played[0], layout, played[1]) if played else []
-        figure = draw_map(layout.ues, layout.stations, allocation, (6.4, 6.4), self._owners)
+        figure = draw_map(layout.every_ue, layout.stations, allocation, (6.4, 6.4), self._owners)
         figure.suptitle(f"Period {trail.period:,}")
         return as_pixels(figure)
 

@@ -54,7 +54,7 @@ class _View:
         if not part.allocation:
             return ""
         ues, stations = self._sites(part)
-        known = set(ues.ids), set(stations.ids)
+        known = set(ues.ids), {"", *stations.ids}
         if not all(row.ue in known[0] and row.sbs in known[1] for row in part.allocation):
             raise InputError("there is no map, since the scenario's files have changed")
         figure = draw_map(ues, stations, part.allocation, (6.4, 5.6))
@@ -77,5 +77,5 @@ class _View:
             return world.ues, world.stations
         for layout, _, trail in world:
             if trail.period == result.period:
-                return layout.ues, layout.stations
+                return layout.every_ue, layout.stations
         raise InputError("there is no map, since the scenario has no such period")

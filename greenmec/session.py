@@ -81,7 +81,8 @@ class Session:
         """Negotiate the next period, and return its checked result.
 
         `gains` is a UEs × SBSs matrix of linear gains, with 0 for no link. `bits` is one task size,
-        or one for each UE, with 0 for no task. What is left out follows the scenario.
+        or one for each UE, with 0 for no task. What is left out follows the scenario. A UE with a
+        task and no link computes locally.
         """
         if not self._is_open:
             raise InputError("step works only inside `with greenmec.Session(...) as session:`")
@@ -91,7 +92,7 @@ class Session:
         while self._read < self._feeder.periods:  # an earlier step was interrupted
             result = self._next_result()
         verify(result, self._feeder.plan.scenario, layout)
-        return shown(result, (layout.ues, layout.stations))
+        return shown(result, (layout.every_ue, layout.stations))
 
     def _next_result(self) -> Result:
         scenario, began = self._feeder.plan.scenario, time.monotonic()

@@ -173,7 +173,7 @@ def clean_run(method, floor_binds, lossy, level, variant=False, encoding="compac
     elif variant:  # small tasks at free power, where prices leave a gap for the subsets
         limits = {"radio.power_min_w": 0, "task.bits": 2e6, "algorithm.max_iterations": 12}
     if periods:  # in some of them an MVNO has no UE
-        limits |= {"periods.count": 3, "periods.task_chance": 0.4, "periods.max_rounds": 2}
+        limits |= {"periods.count": 3, "periods.task_chance": 0.4, "periods.max_rounds": 4}
         limits |= {"mobility.speed_m_s": 14, "task.min_throughput_bits": 6e6 * floor_binds}
     bundles = Plan.of(scenario.replace(limits | {"algorithm.max_inner_iterations": 2})).bundles()
     storage = MemoryStorage()

@@ -29,6 +29,7 @@ class Method:
     name: str = ""  # in results, if it is passed as an object; default: that of its MVNO's class
     full_trace_links: int = 200_000  # with more, the trace level "auto" keeps headers only
     compact_trace_factor: int = 1  # on that limit, with the compact encoding
+    least_iterations: int = 1  # a lower cap is warned of
 
     def __post_init__(self) -> None:
         roles = {"mvno": Mvno, "inp": Inp, "datacenter": DataCenter, "coordinator": Coordinator}

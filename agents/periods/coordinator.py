@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from greenmec.agents.periods.series import Series, Turn
 from greenmec.agents.roles import Coordinator
 from greenmec.agents.roles.agent import (
@@ -15,15 +17,20 @@ from greenmec.agents.roles.agent import (
 )
 from greenmec.agents.roles.coordinator import traffic_of
 from greenmec.agents.roles.party import tally_of
+from greenmec.offloading.basics.arrays import Ints
+from greenmec.offloading.model.layout import Sites, Unlinked
 from greenmec.offloading.model.result import Result, Traffic
 from greenmec.offloading.model.totals import Totals, empty_period
 from greenmec.protocol.messages.common import Tally
-from greenmec.protocol.messages.periods import PeriodBegins, PeriodsOver, PeriodUes
+from greenmec.protocol.messages.periods import PeriodBegins, PeriodsOver, PeriodUes, UnlinkedUes
+
+_NO_ROWS = np.zeros(0, np.int64)
 
 
 class CoordinatorSeries(Series):
     UNSAVED = Series.UNSAVED | {"ended"}
     ended: Coordinator
+    unlinked: Unlinked | None = None  # in this period
 
     def set_up(self) -> Stage:
         self.totals, self.last_was_solved, self.hint = Totals(), False, 0
@@ -41,6 +48,8 @@ class CoordinatorSeries(Series):
         self.absent = [
             mvno for mvno, count in zip(self.mvnos, counts, strict=True) if not count.ues
         ]
+        reporting = (mvno for mvno, count in zip(self.mvnos, counts, strict=True) if count.unlinked)
+        self.unlinked = _joined((yield from self.gather(reporting, UnlinkedUes)))
         warm = self.schedule.warm_start and self.last_was_solved
         terms = PeriodBegins(absent=self.absent, warm=warm, hint=self.hint if warm else 0)
         self.outputs.append(PeriodStarts())
@@ -50,7 +59,7 @@ class CoordinatorSeries(Series):
             return None
         traffic = yield from self.traffic_with(self.bundle.peers)
         self.inheritance = None
-        return self.conclude(empty_period(self.settings).model_copy(update=traffic), 0.0)
+        return self.conclude(empty_period(self.settings).model_copy(update=traffic), 0.0, _NO_ROWS)
 
     def take_over(self, agent: Agent) -> None:
         assert isinstance(agent, Coordinator)
@@ -62,7 +71,7 @@ class CoordinatorSeries(Series):
         if self.absent:
             earlier = [_as_tally(result)]
             result = result.model_copy(update=(yield from self.traffic_with(self.absent, earlier)))
-        return self.conclude(result, self.ended.task_bits)
+        return self.conclude(result, self.ended.task_bits, self.ended.allocated_rows)
 
     def traffic_with(
         self, peers: list[str], earlier: list[Tally] | None = None
@@ -72,14 +81,25 @@ class CoordinatorSeries(Series):
         self.forget_counts()
         return traffic
 
-    def conclude(self, result: Result, task_bits: float) -> Next:
+    def conclude(self, result: Result, task_bits: float, rows: Ints) -> Next:
         self.last_was_solved = result.iterations > 0
-        self.outputs.append(PeriodResult(self.totals.add(result, task_bits)))
+        result = self.totals.add(result, self.settings, task_bits, rows, self.unlinked)
+        self.outputs.append(PeriodResult(result))
         return self.next_period() or self.publish()
 
     def publish(self) -> Next:
         self.outputs.append(self.totals.result(self.settings.algorithm.method, self.settings.seed))
         return None
+
+
+def _joined(parts: list[UnlinkedUes]) -> Unlinked | None:
+    if not parts:
+        return None
+    return Unlinked(
+        Sites.joined([Sites(part.ue, [part.mvno] * len(part.ue)) for part in parts]),
+        np.concatenate([part.bits for part in parts]),
+        np.concatenate([part.row for part in parts]),
+    )
 
 
 def _as_tally(result: Result) -> Tally:

@@ -12,10 +12,11 @@ from greenmec.agents.roles.bundle import OwnData
 from greenmec.agents.roles.mvno import all_stations, numbers_of
 from greenmec.agents.roles.party import tally_of
 from greenmec.offloading.basics.names import COORDINATOR
+from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.periods.course import Course
 from greenmec.offloading.periods.timeline import Moment, Timeline, Trail
 from greenmec.protocol.messages.common import Stations
-from greenmec.protocol.messages.periods import PeriodBegins, PeriodsOver, PeriodUes
+from greenmec.protocol.messages.periods import PeriodBegins, PeriodsOver, PeriodUes, UnlinkedUes
 
 
 class PartySeries(Series):
@@ -91,7 +92,7 @@ class MvnoSeries(PartySeries):
             return None
         self.trail, layout = moment.trail, moment.layout
         self.count_a_period()
-        self.send(COORDINATOR, PeriodUes(ues=len(layout.ues)))
+        self.announce(layout)
         terms = yield from self.receive(COORDINATOR, PeriodBegins)
         if not len(layout.ues):
             return self.sit_out()
@@ -101,6 +102,17 @@ class MvnoSeries(PartySeries):
             terms, OwnData(layout.ues, rows, layout.bits, layout.links, layout.stations.ids)
         )
         return None
+
+    def announce(self, layout: Layout) -> None:
+        assert self.bundle.data
+        alone = layout.unlinked
+        unlinked = len(alone.ues) if alone else None
+        self.send(COORDINATOR, PeriodUes(ues=len(layout.ues), unlinked=unlinked))
+        if alone:
+            owner, rows = alone.ues.owners[0], self.bundle.data.rows[alone.rows]
+            self.send(
+                COORDINATOR, UnlinkedUes(mvno=owner, row=rows, ue=alone.ues.ids, bits=alone.bits)
+            )
 
     def next_moment(self) -> Waiting[Moment | None]:
         timeline = self.timeline

@@ -9,6 +9,7 @@ import numpy as np
 
 from greenmec.agents.roles.agent import Agent, Progress, Stage
 from greenmec.agents.roles.party import tally_of
+from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.basics.wording import quantity
 from greenmec.offloading.model.assignments import checked_already
 from greenmec.offloading.model.outcome import figures, is_wide, meets_floor
@@ -18,6 +19,8 @@ from greenmec.protocol.messages.common import Allocation, Ready, Start, Tally
 
 class Coordinator(Agent):
     """After set-up it knows the totals `ues`, `stations`, `links` and `task_bits`."""
+
+    allocated_rows: Ints = np.zeros(0, np.int64)  # at the end: each row's place in the input
 
     def set_up(self) -> Stage:
         peers = self.bundle.peers
@@ -77,6 +80,7 @@ class Coordinator(Agent):
         parts = yield from self.gather(self.mvnos, Allocation)
         if capacity is not None and not meets_floor(self.settings, capacity):
             return (yield from self._publish("infeasible", **self._out_of_reach(capacity)))
+        self.allocated_rows = np.sort(np.concatenate([part.row for part in parts]))
         outcome = figures(self.settings, self.task_bits, _in_input_order(parts), bound)
         status: Status = "converged"
         if not meets_floor(self.settings, outcome["throughput_bits"]):

@@ -13,6 +13,7 @@ from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.model.assignments import FIELDS, checked_already
 from greenmec.offloading.model.frames import PERIOD_COLUMNS
 from greenmec.offloading.model.result import ALLOCATION, Assignment, Result
+from greenmec.offloading.model.totals import computed_locally_if_unsolved
 
 _TABLES = PERIODS, ALLOCATION, history.NAME
 Offsets = tuple[int, ...]  # where a period's rows begin in each table; 0 is before the header
@@ -81,7 +82,7 @@ def read_period(
         )
         values = {name: from_cell(cell) for name, cell in summary[0].items() if cell}
         result = Result.model_validate(values | {"method": method, "seed": seed})
-        if len(allocation) != (0 if result.energy_j is None else result.ues):
+        if len(allocation) != result.ues and (allocation or not result.is_unsolved):
             return None
         rows = {
             "allocation": list(map(_assignment, allocation)),
@@ -91,7 +92,12 @@ def read_period(
         }
     except (ValueError, KeyError, csv.Error):
         raise InputError(f"the rows of period {period:,} in the run folder are damaged") from None
-    return result.model_copy(update=rows), (end, second_end, third_end)
+    # Format 2 left the energy of a period without an allocation blank.
+    return computed_locally_if_unsolved(result).model_copy(update=rows), (
+        end,
+        second_end,
+        third_end,
+    )
 
 
 class PeriodResults(Sequence[Result]):

@@ -6,7 +6,7 @@ from typing import Any
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.offloading.basics.names import agent_order
 from greenmec.offloading.basics.wording import listed
-from greenmec.offloading.model.formats import without_what_format_1_implied
+from greenmec.offloading.model.formats import without_what_older_formats_implied
 from greenmec.offloading.model.settings import flatten
 from greenmec.offloading.scenario.own_code import SOURCE
 from greenmec.protocol.transport.outbox import NO_ANSWER
@@ -17,7 +17,7 @@ def agreed_settings(bundle: Bundle) -> dict[str, Any]:
     unused = {"network"} if bundle.settings.periods else {"network", "periods"}
     tables = bundle.settings.model_dump(exclude=unused)
     tables["network"] = {"encoding": bundle.settings.network.encoding}
-    settings = flatten(without_what_format_1_implied(tables))
+    settings = flatten(without_what_older_formats_implied(tables))
     if (code := bundle.manifest.code) and code.main.endswith(SOURCE):
         settings["the method's code"] = code.digest()  # each party may have brought its own copy
     return settings | {"agents": " ".join(sorted(bundle.manifest.agents, key=agent_order))}

@@ -55,7 +55,8 @@ def period_by_period(name: str, scenario: Scenario, world: World, ask: Ask) -> R
         result = empty_period(settings)
         if len(moment.rows):
             result = _solve_one(name, scenario, moment, ask)
-        tables.add(totals.add(result, float(moment.layout.bits.sum())))
+        task_bits, unlinked = float(moment.layout.bits.sum()), moment.layout.unlinked
+        tables.add(totals.add(result, settings, task_bits, moment.rows, unlinked))
         tables.flush()
     return with_tables(totals.result(name, scenario.seed), storage)
 

@@ -29,8 +29,11 @@ class Encoding:
         )
         root = (self.snr_per_gain * links.gain) ** 0.25  # makes a logistic curve of the decibels
         gains[rows[links.ue], links.sbs] = root / (1 + root)
-        tasks[rows] = bits / (bits + self.usual_bits)
+        tasks[rows] = self.scaled(bits)
         return {"gains": gains, "tasks": tasks}
+
+    def scaled(self, bits: Floats) -> Floats:
+        return bits / (bits + self.usual_bits)
 
     def cells_in(self, action: Any) -> Ints:
         """Each UE's SBS, or `stations` for staying local."""

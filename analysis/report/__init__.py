@@ -47,6 +47,9 @@ def _render(folder: Path, scenario_file: Path | None) -> str:
     result = Result.load_if_there(folder) if traces else Result.load(folder)
     storage = FolderStorage(folder)
     periods = history.parse_history(read(storage, history.PERIODS))
+    for row in periods:
+        if row["energy_j"] is None:  # as format 2 left it in a period without an allocation
+            row["energy_j"] = row["no_offloading_j"]
     if periods and result:
         result = with_tables(result, storage)
     scenario = _scenario(folder, scenario_file, result)
@@ -96,7 +99,7 @@ def _scenario(folder: Path, scenario_file: Path | None, result: Result | None) -
 
 def _world(scenario: Scenario, result: Result | None) -> World:
     world = scenario.world()
-    ues, stations = set(world.ues.ids), set(world.stations.ids)
+    ues, stations = set(world.ues.ids), {"", *world.stations.ids}
     parts = [*islice(result.by_period, 1), result] if result else []
     if not all(row.ue in ues and row.sbs in stations for part in parts for row in part.allocation):
         raise InputError(

@@ -50,7 +50,9 @@ def background(points: Floats, ues: Sites, stations: Sites) -> dict[str, Any]:
 
 
 def use_of(row: Assignment, number_of_sbs: dict[str, int]) -> list[float]:
-    """Its SBS, milliseconds, watts and megabits."""
+    """Its SBS, milliseconds, watts and megabits; nothing for a UE without a link."""
+    if not row.sbs:
+        return []
     figures = row.time_s * 1e3, row.power_w, row.offloaded_bits / 1e6
     return [number_of_sbs[row.sbs], *(float(f"{value:.4g}") for value in figures)]
 

@@ -25,19 +25,20 @@ def playing_map(timeline: Timeline, result: Result) -> dict[str, Any] | None:
     shown = []
     for (layout, rows, _), period in zip(timeline, result.by_period, strict=False):
         if ((period.period or 1) - 1) % stride == 0:
-            if period.allocation and [row.ue for row in period.allocation] != layout.ues.ids:
+            if period.allocation and [r.ue for r in period.allocation if r.sbs] != layout.ues.ids:
                 raise InputError(
                     f"the scenario has other UEs than the run in period {period.period}"
                 )
-            shown.append((layout.ues.positions, rows.tolist(), period))
+            alone = layout.unlinked.rows.tolist() if layout.unlinked else []
+            shown.append((layout.every_ue.positions, rows.tolist() + alone, period))
     every_row = np.concatenate([positions for positions, _, _ in shown])
     points = on_one_plane(Sites([], [], every_row, ues.geographic), stations)
     assert points is not None
     places, frames = iter(points.round(1).tolist()), []
     number = {name: row for row, name in enumerate(stations.ids)}
     for _, rows, period in shown:
-        uses = [cells.use_of(row, number) for row in period.allocation] or [[]] * len(rows)
-        members = [[row, *next(places), *use] for row, use in zip(rows, uses, strict=True)]
+        uses = {row.ue: cells.use_of(row, number) for row in period.allocation}
+        members = [[row, *next(places), *uses.get(ues.ids[row], [])] for row in rows]
         frames.append({"caption": _caption(period, len(result.by_period)), "ues": members})
     return cells.background(points, ues, stations) | {
         "ues": [],
@@ -48,7 +49,9 @@ def playing_map(timeline: Timeline, result: Result) -> dict[str, Any] | None:
 
 
 def _caption(period: Result, periods: int) -> str:
-    figures = period.status.replace("_", " ")
-    if period.energy_j is not None:
-        figures = f"{quantity(period.energy_j, 'J')}, {counted(period.handovers or 0, 'handover')}"
+    figures = (
+        f"{quantity(period.energy_j or 0.0, 'J')}, {counted(period.handovers or 0, 'handover')}"
+    )
+    if period.status != "converged":
+        figures += f", {period.status.replace('_', ' ')}"
     return f"Period {period.period:,} of {periods:,}: {counted(period.ues, 'UE')}, {figures}"

@@ -42,8 +42,8 @@ def breaches(
 ) -> Iterator[str]:
     """Of (5)-(12). With `excuse_floor`, a missed floor is none if the status says so."""
     if isinstance(world, Layout):
-        floor = len(world.ues) > 0 and not (excuse_floor and result.status == "floor_not_met")
-        if result.energy_j is not None or not excuse_floor:
+        floor = len(world.every_ue) > 0 and not (excuse_floor and result.status == "floor_not_met")
+        if not (result.is_unsolved and excuse_floor):
             yield from violations(settings, world, result.allocation, floor=floor)
         return
     results = iter(result.by_period if result.period is None else [result])

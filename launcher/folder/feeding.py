@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from greenmec.agents.periods import feed
 from greenmec.launcher.folder.plan import Plan, own_links
 from greenmec.offloading.basics import limits
-from greenmec.offloading.basics.arrays import Floats
+from greenmec.offloading.basics.arrays import Bools, Floats
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import csv_text
 from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.basics.wording import counted
-from greenmec.offloading.model.layout import Layout, Links
+from greenmec.offloading.model.layout import Layout, Links, Unlinked
 from greenmec.offloading.periods.timeline import Timeline, Trail
 from greenmec.offloading.propagation.channel import strongest_links
 from greenmec.offloading.scenario import from_arrays, resolved
@@ -34,22 +34,22 @@ class Feeder:
     def feed(self, storage: Storage, gains: ArrayLike | None, bits: ArrayLike | None) -> Layout:
         """Returns the period's network. Bad input changes nothing."""
         own, trail = self._own, self._trail
-        sizes, links = own.bits, None
+        present, sizes, links = np.ones(len(own.ues), bool), own.bits, None
         if self.periods < own.schedule.count:
-            layout, rows, trail = own.after(trail)
-            sizes, links = np.zeros(len(own.ues)), replace(layout.links, ue=rows[layout.links.ue])
-            sizes[rows] = layout.bits
+            trail, present, sizes, links = own.draw(trail)
         links = links if gains is None else self._links(gains)
         if links is None:
             held = counted(own.schedule.count, "period")
             raise InputError(f"the scenario has only {held}, so this step needs gains")
-        sizes = sizes if bits is None else self._sizes(bits)
+        if bits is not None:
+            sizes = self._sizes(bits, present | (np.bincount(links.ue, minlength=len(sizes)) > 0))
         self._trail, self.periods = trail, self.periods + 1
         for name, rows in self._rows.items():
             record = feed.pack(sizes[rows], own_links(links, rows, len(sizes)))
             storage.append(feed.file_name(name), record)
-        self._keep(storage, sizes, links)
-        return own.moment(trail, sizes, links).layout
+        layout = own.moment(trail, sizes, links).layout
+        self._keep(storage, sizes, links, layout.unlinked)
+        return layout
 
     def end(self, storage: Storage) -> None:
         for name in self._rows:
@@ -61,16 +61,23 @@ class Feeder:
             raise InputError(f"gains must have shape {tuple(wanted)}, not {tuple(shape)}")
         return strongest_links(links, self._own.settings.links_per_ue)
 
-    def _sizes(self, bits: ArrayLike) -> Floats:
+    def _sizes(self, bits: ArrayLike, present: Bools) -> Floats:
+        """One number is for every UE that is present, and several are taken as they are."""
         sizes, count = from_arrays.numbers(bits, "bits", 0, limits.MAX_BITS), len(self._own.ues)
         if sizes.shape not in ((), (count,)):
             raise InputError(f"bits must be one number or {count}, not of shape {sizes.shape}")
         if ((sizes > 0) & (sizes < 1)).any():
             raise InputError("bits holds a task of less than one bit; 0 stands for none")
-        return np.full(count, sizes)
+        return np.full(count, sizes) if sizes.shape else np.where(present, sizes, 0.0)
 
-    def _keep(self, storage: Storage, sizes: Floats, links: Links) -> None:
+    def _keep(self, storage: Storage, sizes: Floats, links: Links, alone: Unlinked | None) -> None:
         ues, points = self._own.ues, self._trail.points
+        if alone:  # a gain of 0 each, or a session of outages would leave a file without rows
+            links = Links(
+                np.append(links.ue, alone.rows),
+                np.pad(links.sbs, (0, len(alone.rows))),
+                np.pad(links.gain, (0, len(alone.rows))),
+            )
         tables = {
             resolved.UES: resolved.site_columns(replace(ues, positions=points), "mvno", sizes),
             resolved.GAINS: resolved.link_columns(links, ues, self._own.stations),

@@ -11,7 +11,7 @@ from greenmec.agents.loading.loaded import require_portable
 from greenmec.agents.methods.method import BUILT_IN
 from greenmec.agents.roles.bundle import SECRET, Bundle, Contact, Manifest, OwnData
 from greenmec.offloading.basics.arrays import Ints
-from greenmec.offloading.basics.errors import InputError, blaming
+from greenmec.offloading.basics.errors import InputError, blaming, warn
 from greenmec.offloading.basics.limits import MAX_MESSAGE_BYTES
 from greenmec.offloading.basics.names import (
     COORDINATOR,
@@ -46,7 +46,8 @@ class Plan:
     def of(cls, scenario: Scenario, world: Layout | Timeline | None = None) -> "Plan":
         with blaming(scenario.source):
             scenario = with_method(scenario)
-            load_method(scenario.algorithm.method, scenario.code)
+            method = load_method(scenario.algorithm.method, scenario.code)
+        _warn_of_a_cap_below(method.least_iterations, scenario)
         world = world or scenario.world()
         layout = world if isinstance(world, Layout) else world.first_layout()
         data: dict[str, OwnData | None] = {COORDINATOR: None, DATACENTER: None}
@@ -91,7 +92,8 @@ class Plan:
     def describe(self) -> str:
         """A line for each file that was read, and one for the whole network."""
         layout, roles = self.world, [role_of(name) for name in self.data]
-        return "".join(f"{reading}\n" for reading in layout.readings) + (
+        notes = [*map(str, layout.readings), *self._older_models()]
+        return "".join(f"{note}\n" for note in notes) + (
             f"{counted(len(layout.ues), 'phone')} (UEs) of "
             f"{counted(roles.count(MVNO), 'operator')} (MVNOs), "
             f"{counted(len(layout.stations), 'small cell')} (SBSs) of "
@@ -99,6 +101,17 @@ class Plan:
             f"{self._extent()}, method {self.scenario.algorithm.method}, "
             f"seed {self.scenario.seed}, {len(roles)} agents."
         )
+
+    def _older_models(self) -> list[str]:
+        periods = self.settings.periods
+        moves = periods and (periods.speed_m_s or periods.mobility == "trace")
+        if not (moves and self.scenario.format < 3 and self.scenario.mobility.fading != "jakes"):
+            return []
+        return [
+            f"A scenario of format {self.scenario.format} keeps its draws: fading that is right "
+            "over one period only, and waypoints that drift. For the corrected models, "
+            "set format = 3."
+        ]
 
     def _extent(self) -> str:
         if (periods := self.settings.periods) is None:
@@ -127,9 +140,22 @@ class Plan:
         ]
 
 
+def _warn_of_a_cap_below(least: int, scenario: Scenario) -> None:
+    caps = {
+        "algorithm.max_iterations": scenario.algorithm.max_iterations,
+        "periods.max_rounds": scenario.periods.max_rounds or least,
+    }
+    for key, cap in caps.items():
+        if cap < least:
+            warn(
+                f"{key} is {cap}, but {scenario.algorithm.method} needs at least {least} "
+                f"iterations, and goes beyond that cap: set it to {least} or more"
+            )
+
+
 def _with_room_for(scenario: Scenario, world: Layout | Timeline, first: Layout) -> Scenario:
     """A default limit on messages must not stop a network that is within the limit on links."""
-    links = len(first.links) * len(world.ues) // len(first.ues)  # if all UEs were present
+    links = len(first.links) * len(world.ues) // max(len(first.ues), 1)  # if all UEs were present
     needed = min(_MESSAGE_BYTES_A_LINK * links, MAX_MESSAGE_BYTES)
     default = Network().max_message_bytes
     if scenario.network.max_message_bytes == default < needed:

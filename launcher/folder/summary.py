@@ -26,6 +26,8 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
         rows.append(
             ("Periods", f"{result.periods:,}, with {handovers}; the figures are their totals")
         )
+    if result.unlinked:
+        rows.append(("No link", f"for {counted(result.unlinked, 'task')}, computed locally"))
     if result.energy_j is not None:
         rows += _allocation_rows(result, result.energy_j)
     if result.iterations:
@@ -101,7 +103,7 @@ def _traffic(result: Result) -> str:
 def _advice(result: Result) -> str | None:
     if result.energy_j is None:
         return None
-    if result.periods and result.status == "infeasible":
+    if result.status == "infeasible":
         return "every period must meet the floor by itself: lower task.min_throughput_bits"
     if result.method == "pricing" and result.status == "converged" and is_wide(result.gap):
         return (

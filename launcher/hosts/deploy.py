@@ -95,7 +95,7 @@ def _agreed_settings(scenario: Scenario) -> Shared:
     if (periods.count or 1) == 1 and not (mobility.trace or periods.draws_tasks):
         return scenario.shared()
     interval_s = periods.interval_s or scenario.radio.uplink_s
-    schedule = schedule_of(periods, mobility, periods.count or 1, interval_s)
+    schedule = schedule_of(periods, mobility, periods.count or 1, interval_s, ues_from_file=True)
     return scenario.shared().model_copy(update={"periods": schedule})
 
 

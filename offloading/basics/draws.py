@@ -20,12 +20,16 @@ def keys(seed: int, purpose: str, names: Iterable[str]) -> Keys:
     return np.frombuffer(b"".join(digest.digest() for digest in digests), dtype="<u8")
 
 
-def unit_interval(key: Keys) -> Floats:
-    """One number in (0, 1) a key, through SplitMix64's mixing function."""
+def random_bits(key: Keys) -> Keys:
+    """64 of them a key, through SplitMix64's mixing function."""
     key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    key = key ^ (key >> np.uint64(31))
-    return ((key >> np.uint64(12)).astype(np.float64) + 0.5) / 2.0**52
+    return key ^ (key >> np.uint64(31))
+
+
+def unit_interval(key: Keys) -> Floats:
+    """One number in (0, 1) a key."""
+    return ((random_bits(key) >> np.uint64(12)).astype(np.float64) + 0.5) / 2.0**52
 
 
 def numbered(key: Keys, number: Ints | int) -> Keys:

@@ -2,13 +2,29 @@
 
 from collections.abc import Sequence
 from difflib import get_close_matches
+from functools import cache
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ConfigDict, PlainValidator, TypeAdapter, ValidationError
 
 from greenmec.offloading.basics.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
+
+
+def number_or_range(number: Any) -> PlainValidator:
+    """One `number`, or [low, high]. A union would complain twice of each bad value."""
+    one = cache(lambda: TypeAdapter(number, config=ConfigDict(strict=True, allow_inf_nan=False)))
+
+    def read(value: Any) -> Any:
+        if not isinstance(value, list | tuple):
+            return one().validate_python(value)
+        ends = tuple(map(one().validate_python, value))
+        if len(ends) != 2 or ends[0] > ends[1]:
+            raise ValueError("a range is two numbers, from low to high")
+        return ends
+
+    return PlainValidator(read)
 
 
 def validated(model: type[Model], values: Any, source: object) -> Model:

@@ -23,7 +23,9 @@ def violations(
     settings: Shared, layout: Layout, allocation: list[Assignment], *, floor: bool = True
 ) -> list[str]:
     """One line for each broken constraint; none if the allocation is feasible."""
-    radio = settings.radio
+    radio, unlinked = settings.radio, set(layout.unlinked.ues.ids if layout.unlinked else ())
+    if unlinked:  # they have no choice, and results of format 2 have no row for them
+        allocation = [r for r in allocation if r.ue not in unlinked or r.time_s or r.offloaded_bits]
     places, found = _places(layout.ues.ids, allocation)
     gains, task_bits = _gains_in_use(layout, allocation, places), _plain(layout.bits)
     noise, hertz = radio.noise_w + radio.interference_w, radio.bandwidth_hz

@@ -1,8 +1,10 @@
-"""The settings that format 2 added, with the values under which a run of format 1 is unchanged."""
+"""The settings that later formats added, with the values under which older runs are unchanged."""
 
 from typing import Any
 
-_AS_IN_FORMAT_1: dict[str, dict[str, Any]] = {
+Tables = dict[str, dict[str, Any]]
+
+_AS_IN_FORMAT_1: Tables = {
     "radio": {
         "model": "paper",
         "carrier_hz": 3.5e9,
@@ -17,27 +19,50 @@ _AS_IN_FORMAT_1: dict[str, dict[str, Any]] = {
 }
 FORMAT_1_PRICE_ROUNDS = 80
 _OTHER_DEFAULTS_IN_FORMAT_1 = {"algorithm": {"price_rounds": FORMAT_1_PRICE_ROUNDS}}
-_UNSET_IN_FORMAT_1: dict[str, Any] = {"gain_unit": None, "parts": {}, "same_position": None}
+
+_MODELS_OF_FORMAT_2 = {"fading": "gauss-markov", "waypoint_start": "placed"}
+AS_IN_FORMAT_2: Tables = {
+    "algorithm": {"cap_counts": "price-rounds"},
+    "mobility": _MODELS_OF_FORMAT_2,
+}
+# A bundle has the two tables [periods] and [mobility] as one, its `Schedule`.
+_SCHEDULE_IN_FORMAT_2 = _MODELS_OF_FORMAT_2 | {"counts_unlinked": False}
+_ONCE_UNSET: Tables = {
+    "topology": dict.fromkeys(("gain_unit", "same_position")) | {"parts": {}},
+    "mobility": {"pause_s": None},
+    "periods": dict.fromkeys(("top_speed_m_s", "least_pause_s", "most_pause_s")),
+}
 
 
 def completed_from_format_1(settings: dict[str, Any]) -> dict[str, Any]:
     """Tables of settings, in which a key that format 1 lacked has the value that it implied."""
+    return _completed(_completed(settings, _AS_IN_FORMAT_1), _OTHER_DEFAULTS_IN_FORMAT_1)
+
+
+def completed_from_format_2(shared: dict[str, Any]) -> dict[str, Any]:
+    """The same for the settings in a bundle of format 1 or 2."""
+    periods = {"periods": _SCHEDULE_IN_FORMAT_2} if "periods" in shared else {}
+    return _completed(shared, {"algorithm": AS_IN_FORMAT_2["algorithm"], **periods})
+
+
+def _completed(settings: dict[str, Any], implied: Tables) -> dict[str, Any]:
     completed = dict(settings)
-    for table, implied in _AS_IN_FORMAT_1.items():
+    for table, values in implied.items():
         if isinstance(given := settings.get(table, {}), dict):
-            completed[table] = implied | _OTHER_DEFAULTS_IN_FORMAT_1.get(table, {}) | given
+            completed[table] = values | given
     return completed
 
 
-def without_what_format_1_implied(settings: dict[str, Any]) -> dict[str, Any]:
-    """For comparing: settings that format 1 could express come out exactly as it had them."""
-    implied = _AS_IN_FORMAT_1 | {"topology": _UNSET_IN_FORMAT_1}
-    return settings | {
-        table: {
-            key: value
-            for key, value in values.items()
-            if (key, value) not in implied[table].items()
-        }
-        for table, values in settings.items()
-        if table in implied
-    }
+def without_what_older_formats_implied(settings: dict[str, Any]) -> dict[str, Any]:
+    """For comparing: settings that an older format could express come out as it had them."""
+    kept = dict(settings)
+    for tables in (
+        _AS_IN_FORMAT_1,
+        AS_IN_FORMAT_2,
+        {"periods": _SCHEDULE_IN_FORMAT_2},
+        _ONCE_UNSET,
+    ):
+        for table in tables.keys() & kept.keys():
+            implied = tables[table].items()
+            kept[table] = {k: v for k, v in kept[table].items() if (k, v) not in implied}
+    return kept

@@ -8,7 +8,7 @@ from greenmec.offloading.model.assignments import FIELDS
 PERIOD_COLUMNS = (
     *("period", "status", "energy_j", "lower_bound_j", "gap", "throughput_bits", "iterations"),
     *("messages", "bytes", "solve_s", "handovers", "ues", "stations", "links", "no_offloading_j"),
-    *("energy_per_bit_j", "max_throughput_bits", "dense_bytes", "reason"),
+    *("energy_per_bit_j", "max_throughput_bits", "dense_bytes", "reason", "unlinked"),
 )
 _MAY_BE_NONE = (
     *("energy_j", "lower_bound_j", "gap", "throughput_bits", "no_offloading_j"),
@@ -40,7 +40,8 @@ def frames_of(results: Iterable[Mapping[str, Any]]) -> Frames:
         allocation += ((period, *vars(row).values()) for row in result["allocation"])
         history += ({"period": period} | row for row in result["history"])
         row = {name: result[name] for name in PERIOD_COLUMNS}
-        periods.append(row | {"period": period, "handovers": result["handovers"] or 0})
+        counts = {name: result[name] or 0 for name in ("handovers", "unlinked")}
+        periods.append(row | {"period": period} | counts)
     return Frames(
         pd.DataFrame(allocation, columns=["period", *FIELDS]),
         pd.DataFrame(history) if history else pd.DataFrame(columns=["period", "iteration"]),

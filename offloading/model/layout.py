@@ -27,6 +27,16 @@ class Sites:
             rows.setdefault(owner, []).append(row)
         return {owner: np.array(own, dtype=np.int64) for owner, own in rows.items()}
 
+    @classmethod
+    def joined(cls, parts: list["Sites"]) -> Self:
+        points = [part.positions for part in parts if part.positions is not None]
+        return cls(
+            [name for part in parts for name in part.ids],
+            [owner for part in parts for owner in part.owners],
+            np.concatenate(points) if len(points) == len(parts) else None,
+            parts[0].geographic,
+        )
+
     def take(self, rows: Ints) -> Self:
         picked = rows.tolist()
         return type(self)(
@@ -76,11 +86,26 @@ class Reading:
 
 
 @dataclass(frozen=True)
+class Unlinked:
+    """The UEs that have a task and no link in one period. They compute locally."""
+
+    ues: Sites
+    bits: Floats
+    rows: Ints  # their places in the input
+
+
+@dataclass(frozen=True)
 class Layout:
-    """A whole network. Its links are sorted, and every UE has at least one."""
+    """A whole network. Its links are sorted, and every UE in `ues` has at least one."""
 
     ues: Sites
     bits: Floats
     stations: Sites
     links: Links
     readings: tuple[Reading, ...] = ()
+    unlinked: Unlinked | None = None
+
+    @property
+    def every_ue(self) -> Sites:
+        """Those with a link, and then those without."""
+        return Sites.joined([self.ues, self.unlinked.ues]) if self.unlinked else self.ues

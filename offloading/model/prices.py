@@ -22,7 +22,6 @@ from greenmec.offloading.model.settings import Radio
 _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.1, 0.002
 _CONTENDING = 12.0  # temperatures behind its UE's best, at which a link's weight is 6e-6
 _UNWANTED_DROP = 0.1  # share of its price that an SBS gives up when no link contends for it
-_MOMENTUM = 0.7
 _LARGEST_LOG_STEP = 3.0
 _LEAST_LOG_WEIGHT = -60.0  # a weight of exactly 0 would hide which way a price should move
 
@@ -72,12 +71,12 @@ def soft_demand(
 
 
 def moved_prices(
-    price: Floats, last_move: Floats, demand: Floats, slope: Floats, uplink_s: float
+    price: Floats, carried: Floats, demand: Floats, slope: Floats, uplink_s: float
 ) -> Floats:
-    """A Newton step on ln(demand / t) = 0, with momentum."""
+    """A Newton step on ln(demand / t) = 0, plus what momentum has `carried` over."""
     excess = np.log(np.maximum(demand / uplink_s, 1e-9))
     step: Floats = ratio(demand, slope) * np.clip(excess, -_LARGEST_LOG_STEP, _LARGEST_LOG_STEP)
-    return np.maximum(price + step + _MOMENTUM * last_move, 0.0)
+    return np.maximum(price + step + carried, 0.0)
 
 
 def lowered_where_unwanted(price: Floats, demand: Floats) -> Floats:

@@ -55,7 +55,7 @@ class Traffic(_Record):
 class Result(_Record):
     """The contents of result.json; docs/results.md describes each key."""
 
-    format: Literal[1, 2] = 1  # 2 for the totals of several periods
+    format: Literal[1, 2, 3] = 1  # 2 or 3 for the totals of several periods
     status: Status
     reason: str = ""
     method: str
@@ -79,6 +79,7 @@ class Result(_Record):
     lost_agent: str | None = None
     periods: int | None = None
     handovers: int | None = None
+    unlinked: int | None = None
     allocation: list[Assignment] = Field(default_factory=list, repr=False)
     # Known to the caller of `run`, and kept out of the file.
     folder: Path | None = Field(default=None, exclude=True)
@@ -97,6 +98,11 @@ class Result(_Record):
     @property
     def exit_code(self) -> int:
         return EXIT_CODES[self.status]
+
+    @property
+    def is_unsolved(self) -> bool:
+        """Whether it has no allocation, and does not claim to."""
+        return not (self.allocation or self.throughput_bits or self.status == "converged")
 
     def frames(self) -> Frames:
         """Its allocation, history and periods as pandas data frames."""
@@ -119,7 +125,7 @@ class Result(_Record):
         return self._as_json().decode()
 
     def _as_json(self) -> Contents:
-        unused = None if self.periods is not None else {"periods", "handovers"}
+        unused = None if self.periods is not None else {"periods", "handovers", "unlinked"}
         return self.__pydantic_serializer__.to_json(self, indent=1, exclude=unused) + b"\n"
 
     def files(self) -> dict[str, Contents]:

@@ -26,6 +26,8 @@ class Section(BaseModel):
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 OptionName = Annotated[str, Field(min_length=1, max_length=100)]
 OptionInt = Annotated[int, Field(gt=-(2**63), lt=2**63)]
+FadingModel = Literal["jakes", "gauss-markov"]
+WaypointStart = Literal["stationary", "placed"]
 TraceLevel = Literal["auto", "full", "headers", "off"]
 
 
@@ -116,6 +118,9 @@ class Algorithm(Section):
         default=False, description="admm: end with the best times and powers for its links"
     )
     max_iterations: int = Field(default=1000, ge=1, le=10**7, description="cap on outer iterations")
+    cap_counts: Literal["iterations", "price-rounds"] = Field(
+        default="iterations", description='pricing: with "price-rounds", two more may follow a cap'
+    )
     price_rounds: int | None = Field(
         default=None,
         ge=1,
@@ -189,6 +194,12 @@ class Schedule(Section):
     most_task_bits: float | None = None
     mobility: Literal["static", "waypoint", "trace"]
     speed_m_s: float
+    top_speed_m_s: float | None = None  # if there is a range, which begins at `speed_m_s`
+    least_pause_s: float | None = None
+    most_pause_s: float | None = None
+    waypoint_start: WaypointStart
+    fading: FadingModel
+    counts_unlinked: bool = True  # a bundle of format 2 takes a UE without a link to be absent
     fed: bool = False  # whether a program feeds the periods, and says when they end
 
 

@@ -3,13 +3,17 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from greenmec.offloading.basics.arrays import Ints, total
 from greenmec.offloading.basics.wording import counted
-from greenmec.offloading.model.outcome import is_wide
-from greenmec.offloading.model.result import Result, Status, Traffic
+from greenmec.offloading.model.layout import Unlinked
+from greenmec.offloading.model.outcome import figures, is_wide
+from greenmec.offloading.model.result import Assignment, Result, Status, Traffic
 from greenmec.offloading.model.settings import Shared
 
 _BEST_TO_WORST: list[Status] = ["converged", "not_converged", "floor_not_met", "infeasible"]
-_SUMMED = ("iterations", "solve_s", "messages", "bytes", "dense_bytes", "handovers")
+_SUMMED = ("iterations", "solve_s", "messages", "bytes", "dense_bytes", "handovers", "unlinked")
 _ENERGIES = ("energy_j", "no_offloading_j", "throughput_bits")
 
 
@@ -22,6 +26,35 @@ def empty_period(settings: Shared) -> Result:
         seed=settings.seed,
         **zeros,
     )
+
+
+def _with_unlinked(
+    result: Result, settings: Shared, task_bits: float, rows: Ints, unlinked: Unlinked
+) -> Result:
+    """They compute locally, which adds as much to the bound as to the energy."""
+    local_j = settings.task.local_j_per_bit * total(unlinked.bits)
+    changes: dict[str, Any] = {"unlinked": len(unlinked.ues), "ues": result.ues + len(unlinked.ues)}
+    if not result.ues and settings.task.min_throughput_bits:
+        reason = "no UE with a task has a link, so none can offload the floor"
+        changes |= dict.fromkeys(("energy_j", "lower_bound_j", "gap"))
+        changes |= {"status": "infeasible", "reason": reason, "max_throughput_bits": 0.0}
+    elif result.energy_j is not None:
+        idle = {"sbs": "", "inp": "", "time_s": 0.0, "power_w": 0.0, "offloaded_bits": 0.0}
+        names = zip(unlinked.ues.ids, unlinked.ues.owners, strict=True)
+        every = [*result.allocation, *(Assignment(ue=ue, mvno=mvno, **idle) for ue, mvno in names)]
+        order = np.argsort(np.concatenate([rows, unlinked.rows])).tolist()
+        bound = None if result.lower_bound_j is None else result.lower_bound_j + local_j
+        all_bits = task_bits + total(unlinked.bits)
+        changes |= figures(settings, all_bits, [every[place] for place in order], bound)
+    no_offloading = {"no_offloading_j": (result.no_offloading_j or 0.0) + local_j}
+    return result.model_copy(update=no_offloading | changes)
+
+
+def computed_locally_if_unsolved(period: Result) -> Result:
+    """In a period without an allocation, every UE computes alone."""
+    if period.energy_j is not None:
+        return period
+    return period.model_copy(update={"energy_j": period.no_offloading_j, "throughput_bits": 0.0})
 
 
 @dataclass
@@ -38,17 +71,27 @@ class Totals:
     first_reasons: dict[str, tuple[int, str]] = field(default_factory=dict)  # of each status
     serving: dict[tuple[str, str], str] = field(default_factory=dict)  # in the last period
 
-    def add(self, result: Result, task_bits: float) -> Result:
-        """Returns the result with its period and its handovers."""
+    def add(
+        self, result: Result, settings: Shared, task_bits: float, rows: Ints, more: Unlinked | None
+    ) -> Result:
+        """Returns the period's result as it is counted.
+
+        `result`, `task_bits` and `rows`, their places in the input, are of the UEs with a link.
+        """
+        if more:
+            result = _with_unlinked(result, settings, task_bits, rows, more)
+            task_bits += total(more.bits)
+        if result.energy_j is None:
+            result = computed_locally_if_unsolved(result)
+            result = result.model_copy(update={"energy_per_bit_j": settings.task.local_j_per_bit})
         self.periods += 1
         before = self.serving
         self.serving = {(r.mvno, r.ue): r.sbs for r in result.allocation if r.offloaded_bits > 0}
         handovers = sum(before.get(ue, sbs) != sbs for ue, sbs in self.serving.items())
-        result = result.model_copy(update={"period": self.periods, "handovers": handovers})
-        for name in _SUMMED + _ENERGIES:
-            self.sums[name] += getattr(result, name) or 0
-        if result.energy_j is None:  # without an allocation, every UE computes alone
-            self.sums["energy_j"] += result.no_offloading_j or 0.0
+        counts = {"period": self.periods, "handovers": handovers, "unlinked": result.unlinked or 0}
+        result = result.model_copy(update=counts)
+        for name in _SUMMED + _ENERGIES:  # a checkpoint of format 2 lacks one of the sums
+            self.sums[name] = self.sums.get(name, 0) + (getattr(result, name) or 0)
         self.most = {name: max(most, getattr(result, name)) for name, most in self.most.items()}
         for step, cell in result.traffic.items():
             self._count(step, cell.messages, cell.bytes)
@@ -77,7 +120,7 @@ class Totals:
         if self.bound is not None and status != "floor_not_met" and (self.bound or not energy):
             gap = max(energy / self.bound - 1, 0.0) if energy else 0.0
         return Result(
-            format=2,
+            format=3,
             status=status,
             reason=self._reason(status, gap),
             method=method,

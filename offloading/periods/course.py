@@ -47,7 +47,7 @@ class UeRows(_ByPeriod):
 
 @dataclass(frozen=True)
 class LinkRows(_ByPeriod):
-    """Either all rows hold for `EVERY_PERIOD`, or none does."""
+    """Either all rows hold for `EVERY_PERIOD`, or none does. Only then may a gain be 0."""
 
     sbs: Ints
     gain: Floats

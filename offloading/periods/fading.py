@@ -1,4 +1,4 @@
-"""Fading from one period to the next: Gauss-Markov, with Jakes' correlation."""
+"""Rayleigh fading as a UE moves: by Jakes' model, or by a Gauss-Markov chain."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,8 @@ from greenmec.offloading.basics.arrays import Floats, Ints, matches
 from greenmec.offloading.propagation.channel import Channel
 
 _LIGHT_M_S = 299_792_458.0
+_PATHS = 64  # one for each bit of a draw
+_LINKS_AT_ONCE = 4096
 
 
 def correlation(metres: Floats, carrier_hz: float) -> Floats:
@@ -22,11 +24,39 @@ def correlation(metres: Floats, carrier_hz: float) -> Floats:
     return values
 
 
+def jakes_power(
+    channel: Channel, ue_keys: draws.Keys, ue: Ints, sbs: Ints, gone_m: Floats, carrier_hz: float
+) -> Floats:
+    """Each link's squared amplitude, once each UE has gone so far. The links are the channel's.
+
+    The amplitude is a sum of sinusoids, from scatterers spread evenly around the UE. It depends on
+    the way gone alone, so its correlation is J0 over any distance, and needs no state. Each link
+    adds the UE's waves with signs of its own, which spares it a sine for each.
+    """
+    power, link_keys = channel.first_fading(ue, sbs), channel.keys("fading/signs", ue, sbs)
+    links = np.flatnonzero(gone_m[ue] > 0).reshape(-1, channel.per_ue)
+    for part in np.array_split(links, 1 + links.size // _LINKS_AT_ONCE) if links.size else ():
+        own = ue[part[:, 0]]
+        keys, likeness = ue_keys[own, None], correlation(gone_m[own], carrier_hz)[:, None]
+        angle = np.pi / _PATHS * (np.arange(_PATHS) + draws.unit_interval(keys))
+        start = 2 * np.pi * draws.unit_interval(draws.numbered(keys, np.arange(1, _PATHS + 1)))
+        now = start + 2 * np.pi * gone_m[own, None] * carrier_hz / _LIGHT_M_S * np.cos(angle)
+        octets = draws.random_bits(link_keys[part]).astype("<u8").view(np.uint8)
+        sign = np.unpackbits(octets).reshape(*part.shape, _PATHS) * 2.0 - 1.0
+        # What the sum remembers of its own start is replaced by the fading of the first period.
+        real, imaginary = (
+            (sign * (wave(now) - likeness * wave(start))[:, None]).sum(axis=2) / np.sqrt(_PATHS)
+            for wave in (np.cos, np.sin)
+        )
+        power[part] = (real + likeness * np.sqrt(power[part])) ** 2 + imaginary**2
+    return power
+
+
 @dataclass(frozen=True)
 class Fading:
-    """Of each link in one period. The links are sorted."""
+    """The Gauss-Markov chain of each link, which has Jakes' correlation over one period only."""
 
-    pair: Ints
+    pair: Ints  # sorted
     amplitude: NDArray[np.complex128]  # CN(0, 1)
     power: Floats  # its squared modulus
 

@@ -15,11 +15,12 @@ from greenmec.offloading.basics import draws
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.limits import MIN_GAIN
-from greenmec.offloading.model.layout import Layout, Links, Reading, Sites
+from greenmec.offloading.model.layout import Layout, Links, Reading, Sites, Unlinked
 from greenmec.offloading.model.settings import Schedule, Shared
 from greenmec.offloading.periods.course import Area, Course
-from greenmec.offloading.periods.fading import Fading, correlation
-from greenmec.offloading.periods.motion import Follower, Waypoints, metres_between
+from greenmec.offloading.periods.fading import Fading, correlation, jakes_power
+from greenmec.offloading.periods.motion import Follower, metres_between
+from greenmec.offloading.periods.waypoints import Walk, Waypoints
 from greenmec.offloading.propagation.channel import Channel, strongest_links
 from greenmec.offloading.propagation.geography import in_metres
 
@@ -32,12 +33,26 @@ class Trail:
 
     period: int = 0
     points: Floats | None = None  # of every UE, also of those that are absent
+    # On the way to waypoints: the rest of each UE's `Walk`.
     legs: Ints | None = None
+    speed: Floats | None = None
+    pause_m: Floats | None = None
+    # What fading goes on from, under the one model or the other.
+    gone_m: Floats | None = None
     fading: Fading | None = None
 
 
+class Draw(NamedTuple):
+    """One period for all UEs. A UE that is present has its links, with or without a task."""
+
+    trail: Trail
+    present: Bools
+    bits: Floats
+    links: Links
+
+
 class Moment(NamedTuple):
-    """One period. Its layout holds the UEs that are present and have a task, which may be none."""
+    """One period. Its layout holds the UEs that have a task and a link, which may be none."""
 
     layout: Layout
     rows: Ints  # their places among all UEs
@@ -71,50 +86,84 @@ class Timeline:
             yield moment
 
     def first_layout(self) -> Layout:
-        """That of the first period with a UE."""
-        for moment in self:
-            if len(moment.rows):
-                return replace(moment.layout, readings=self.readings)
-        raise InputError("no UE has a task in any period: raise periods.count or task_chance")
+        """That of the first period in which a UE has a task and a link, or failing that a task."""
+        outage = None
+        for layout, rows, _ in self:
+            if len(rows):
+                return replace(layout, readings=self.readings)
+            outage = outage or (layout if layout.unlinked else None)
+        if outage is None:
+            raise InputError("no UE has a task in any period: raise periods.count or task_chance")
+        return replace(outage, readings=self.readings)
 
     def after(self, trail: Trail) -> Moment:
-        period = trail.period + 1
-        present, points, bits, legs = self._whereabouts(trail)
-        if self.course.gains is None:
-            assert points is not None
-            links, fading = self._drawn_links(trail, np.flatnonzero(present), points)
+        draw = self.draw(trail)
+        return self.moment(draw.trail, draw.bits, draw.links)
+
+    def draw(self, before: Trail) -> Draw:
+        points = self.ues.positions if before.points is None else before.points
+        trail, moved_m = Trail(before.period + 1, points), None
+        if self.schedule.mobility == "waypoint" and self.schedule.speed_m_s:
+            trail, moved_m = self._walked(before, trail)
+        trail, present, bits = self._whereabouts(trail)
+        if (gains := self.course.gains) is None:
+            trail, links = self._drawn_links(before, trail, np.flatnonzero(present), moved_m)
         else:
-            links, fading = self._given_links(period), None
-        bits = np.where(present, self._tasks(period, bits), 0.0)
-        return self.moment(Trail(period, points, legs, fading), bits, links)
+            listed = (gains if gains.are_fixed else gains.at(trail.period)).links
+            if self.course.ues is None:  # then a row of gains, even of 0, says who is there
+                present = np.bincount(listed.ue, minlength=len(present)) > 0
+            links = listed.take(np.flatnonzero(listed.gain))
+            links = strongest_links(links, self.settings.links_per_ue)
+        return Draw(trail, present, np.where(present, self._tasks(trail.period, bits), 0.0), links)
 
     def moment(self, trail: Trail, bits: Floats, links: Links) -> Moment:
-        """From sorted links and a task for each UE. One without a task or a link is absent."""
-        active = (bits > 0) & (np.bincount(links.ue, minlength=len(bits)) > 0)
+        """From sorted links and a task for each UE, with 0 for none."""
+        is_linked = np.bincount(links.ue, minlength=len(bits)) > 0
+        active, alone = (bits > 0) & is_linked, np.flatnonzero((bits > 0) & ~is_linked)
         rows, ues = np.flatnonzero(active), replace(self.ues, positions=trail.points)
+        unlinked = None
+        if len(alone) and self.schedule.counts_unlinked:
+            unlinked = Unlinked(ues.take(alone), bits[alone], alone)
         if len(rows) < len(bits):
             links, ues = links.take(np.flatnonzero(active[links.ue])), ues.take(rows)
             links = replace(links, ue=(np.cumsum(active) - 1)[links.ue])
-        return Moment(Layout(ues, bits[rows], self.stations, links), rows, trail)
+        return Moment(Layout(ues, bits[rows], self.stations, links, unlinked=unlinked), rows, trail)
 
-    def _whereabouts(self, trail: Trail) -> tuple[Bools, Floats | None, Floats, Ints | None]:
-        """For each UE: whether it is present, its position, its task, and its waypoints so far."""
-        schedule, count = self.schedule, len(self.ues)
+    def _walked(self, before: Trail, trail: Trail) -> tuple[Trail, Floats | None]:
+        """With the metres that each UE has gone, unless all keep one speed."""
+        assert trail.points is not None
+        schedule, count, moved_m = self.schedule, len(self.ues), None
+        if not before.period:
+            walk = self._waypoints.steady_state()
+            if schedule.waypoint_start == "placed":
+                walk = walk._replace(points=trail.points, legs=np.zeros(count, np.int64))
+        else:
+            walk = Walk(  # a checkpoint of format 2 lacks some of these
+                trail.points,
+                np.zeros(count, np.int64) if before.legs is None else before.legs,
+                np.full(count, schedule.speed_m_s) if before.speed is None else before.speed,
+                np.zeros(count) if before.pause_m is None else before.pause_m,
+            )
+            walk, moved_m = self._waypoints.move(walk)
+        varies = schedule.top_speed_m_s or schedule.most_pause_s
+        return replace(trail, **walk._asdict()), moved_m if varies else None
+
+    def _whereabouts(self, trail: Trail) -> tuple[Trail, Bools, Floats]:
+        """With the positions that files give, and whether each UE is present, and its task."""
+        count = len(self.ues)
         if self.course.tracks:
-            return *self._follower.at(trail.period * schedule.interval_s), None
-        points, legs = self.ues.positions if trail.points is None else trail.points, trail.legs
-        if schedule.mobility == "waypoint" and trail.period and points is not None:
-            legs = np.zeros(count, np.int64) if legs is None else legs
-            points, legs = self._waypoints.move(points, legs, self._stride_m)
+            present, points, bits = self._follower.at((trail.period - 1) * self.schedule.interval_s)
+            return replace(trail, points=points), present, bits
         if self.course.ues is None:
-            return np.ones(count, bool), points, self.bits, legs
-        listed = self.course.ues.at(trail.period + 1)
+            return trail, np.ones(count, bool), self.bits
+        listed = self.course.ues.at(trail.period)
         present, bits = np.zeros(count, bool), np.zeros(count)
         present[listed.ue], bits[listed.ue] = True, listed.bits
-        if listed.points is not None and points is not None:
-            points = points.copy()
+        if listed.points is not None and trail.points is not None:
+            points = trail.points.copy()
             points[listed.ue] = listed.points
-        return present, points, bits, legs
+            trail = replace(trail, points=points)
+        return trail, present, bits
 
     def _tasks(self, period: int, bits: Floats) -> Floats:
         schedule = self.schedule
@@ -128,33 +177,44 @@ class Timeline:
             bits = np.where(draw(1) < schedule.task_chance, bits, 0.0)
         return bits
 
-    def _given_links(self, period: int) -> Links:
-        assert self.course.gains
-        gains = self.course.gains
-        rows = gains if gains.are_fixed else gains.at(period)
-        return strongest_links(rows.links, self.settings.links_per_ue)
-
-    def _drawn_links(self, trail: Trail, rows: Ints, points: Floats) -> tuple[Links, Fading]:
-        channel, geographic = self._channel, self.ues.geographic
+    def _drawn_links(
+        self, before: Trail, trail: Trail, rows: Ints, moved_m: Floats | None
+    ) -> tuple[Trail, Links]:
+        assert trail.points is not None
+        channel, carrier_hz = self._channel, self.settings.radio.carrier_hz
         ue, sbs, distance = _NO_LINKS.ue, _NO_LINKS.sbs, _NO_LINKS.gain
         if len(rows):
-            place, sbs, distance = channel.pairs(in_metres(points[rows], geographic))
+            place, sbs, distance = channel.pairs(in_metres(trail.points[rows], self.ues.geographic))
             ue = rows[place]
-        if trail.fading is None or trail.points is None:
+        if not before.period:
             channel.review(distance)
-            fading = Fading.first(channel, ue, sbs)
+        moved_m = self._metres_moved(before, trail) if moved_m is None else moved_m
+        if self.schedule.fading == "jakes":
+            gone_m = moved_m if before.gone_m is None else before.gone_m + moved_m
+            power = jakes_power(channel, self._fading_keys, ue, sbs, gone_m, carrier_hz)
+            trail = replace(trail, gone_m=gone_m)
         else:
-            moved = np.full(len(points), self._stride_m)
-            if not self._stride_m:
-                moved = metres_between(trail.points, points, geographic)
-            likeness = correlation(moved, self.settings.radio.carrier_hz)
-            fading = trail.fading.following(channel, trail.period + 1, ue, sbs, likeness[ue])
-        gain = np.maximum(channel.gains(ue, sbs, distance, fading.power), MIN_GAIN)
-        return Links(ue, sbs, gain), fading
+            if before.fading is None:
+                fading = Fading.first(channel, ue, sbs)
+            else:
+                likeness = correlation(moved_m, carrier_hz)[ue]
+                fading = before.fading.following(channel, trail.period, ue, sbs, likeness)
+            trail, power = replace(trail, fading=fading), fading.power
+        gain = np.maximum(channel.gains(ue, sbs, distance, power), MIN_GAIN)
+        return trail, Links(ue, sbs, gain)
 
-    @property
-    def _stride_m(self) -> float:
-        return self.schedule.speed_m_s * self.schedule.interval_s
+    def _metres_moved(self, before: Trail, trail: Trail) -> Floats:
+        """By the scenario's speed if it has one, and else from place to place."""
+        if not before.period:
+            return np.zeros(len(self.ues))
+        if stride_m := self.schedule.speed_m_s * self.schedule.interval_s:
+            return np.full(len(self.ues), stride_m)
+        assert before.points is not None and trail.points is not None
+        return metres_between(before.points, trail.points, self.ues.geographic)
+
+    @cached_property
+    def _fading_keys(self) -> draws.Keys:
+        return draws.keys(self.settings.seed, "fading/scatterers", self.ues.ids)
 
     @cached_property
     def _channel(self) -> Channel:
@@ -178,5 +238,4 @@ class Timeline:
 
     @cached_property
     def _waypoints(self) -> Waypoints:
-        keys = draws.keys(self.settings.seed, "waypoint", self.ues.ids)
-        return Waypoints(self.area, keys, self.ues.geographic)
+        return Waypoints(self.area, self.ues, self.schedule, self.settings.seed)

@@ -39,6 +39,7 @@ class Parts(NamedTuple):
     course: Course
     readings: tuple[Reading, ...] = ()
     step_s: float = 0.0  # between two rows of a trace
+    ues_from_file: bool = False
 
 
 def assemble(topology: Topology, mobility: Mobility, settings: Shared, *, lenient: bool) -> Parts:
@@ -82,7 +83,7 @@ def assemble(topology: Topology, mobility: Mobility, settings: Shared, *, lenien
         readings.append(read.reading)
     if bits is None:
         bits = np.full(len(ues), settings.task.bits)
-    return Parts(ues, bits, stations, course, tuple(readings), step_s)
+    return Parts(ues, bits, stations, course, tuple(readings), step_s, ue_file is not None)
 
 
 def own_ues(

@@ -8,12 +8,16 @@ from pydantic import BeforeValidator, Field, model_validator
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.limits import MAX_BITS, MAX_PERIODS
 from greenmec.offloading.basics.units import Bits, MetresPerSecond, Seconds
-from greenmec.offloading.model.settings import Schedule, Section
+from greenmec.offloading.basics.validation import number_or_range
+from greenmec.offloading.model.settings import FadingModel, Schedule, Section, WaypointStart
 from greenmec.offloading.site_files.times import date_of, seconds_of
 from greenmec.offloading.site_files.topology import FileName
 
-_WALKING_M_S = 1.4
+_WALKING_M_S, _LEAST_M_S = 1.4, 0.001
 _TaskSize = Annotated[Bits, Field(ge=1, le=MAX_BITS)]
+_Range = tuple[float, float]
+_Speed = Annotated[MetresPerSecond, Field(ge=0, le=1e4)]
+_Pause = Annotated[Seconds, Field(ge=0, le=1e9)]
 
 
 def _as_seconds(value: object) -> object:
@@ -66,8 +70,19 @@ class Mobility(Section):
         examples=["waypoint"],
         description='or "static", "trace"; default: as the keys below imply',
     )
-    speed_m_s: MetresPerSecond | None = Field(
-        default=None, ge=0, le=1e4, examples=[_WALKING_M_S], description="towards waypoints"
+    speed_m_s: Annotated[float | _Range, number_or_range(_Speed)] | None = Field(
+        default=None, examples=[_WALKING_M_S], description="towards waypoints; or [low, high]"
+    )
+    pause_s: Annotated[float | _Range, number_or_range(_Pause)] | None = Field(
+        default=None, examples=[[0, 30]], description="at each waypoint: one time, or a range"
+    )
+    waypoint_start: WaypointStart | None = Field(
+        default=None,
+        examples=["stationary"],
+        description='or "placed", which is the default for UEs from a file',
+    )
+    fading: FadingModel = Field(
+        default="jakes", description='"gauss-markov" is right over one period only'
     )
     trace: FileName | None = Field(
         default=None, examples=["fcd.xml"], description="id, time and position, or SUMO's output"
@@ -84,7 +99,8 @@ class Mobility(Section):
 
     @property
     def kind(self) -> Literal["static", "waypoint", "trace"]:
-        return self.model or ("trace" if self.trace else "waypoint" if self.speed_m_s else "static")
+        walks = self.speed_m_s or self.pause_s is not None
+        return self.model or ("trace" if self.trace else "waypoint" if walks else "static")
 
     @model_validator(mode="after")
     def _keys_fit_the_model(self) -> Self:
@@ -94,10 +110,24 @@ class Mobility(Section):
             raise ValueError("a trace gives each UE's speed, so remove speed_m_s")
         if not self.trace and (self.start, self.max_gap_s) != (None, None):
             raise ValueError("start and max_gap_s are for a trace, and none is given")
+        speeds = self.speed_m_s if isinstance(self.speed_m_s, tuple) else None
+        if self.kind != "waypoint" and (speeds or self.pause_s is not None):
+            raise ValueError('pause_s and a range in speed_m_s are for model = "waypoint"')
+        if speeds and speeds[0] < _LEAST_M_S:
+            raise ValueError(
+                "a UE that drew a speed near 0 would never arrive, and the mean speed would decay: "
+                f"begin the range in speed_m_s at {_LEAST_M_S:g} or more, and use pause_s for stops"
+            )
         return self
 
 
-def schedule_of(periods: Periods, mobility: Mobility, count: int, interval_s: float) -> Schedule:
+def _ends(value: float | _Range) -> _Range:
+    return value if isinstance(value, tuple) else (value, value)
+
+
+def schedule_of(
+    periods: Periods, mobility: Mobility, count: int, interval_s: float, *, ues_from_file: bool
+) -> Schedule:
     if count > MAX_PERIODS:
         raise InputError(
             f"{count:,} periods are more than the limit of {MAX_PERIODS:,}: set periods.count, "
@@ -105,6 +135,8 @@ def schedule_of(periods: Periods, mobility: Mobility, count: int, interval_s: fl
         )
     least, most = periods.task_bits or (None, None)
     usual_speed = _WALKING_M_S if mobility.kind == "waypoint" else 0.0
+    slowest, fastest = _ends(usual_speed if mobility.speed_m_s is None else mobility.speed_m_s)
+    shortest, longest = _ends(mobility.pause_s) if mobility.pause_s else (None, None)
     return Schedule(
         **periods.model_dump(include={"warm_start", "max_rounds", "target_gap", "task_chance"}),
         count=count,
@@ -112,5 +144,10 @@ def schedule_of(periods: Periods, mobility: Mobility, count: int, interval_s: fl
         least_task_bits=least,
         most_task_bits=most,
         mobility=mobility.kind,
-        speed_m_s=usual_speed if mobility.speed_m_s is None else mobility.speed_m_s,
+        speed_m_s=slowest,
+        top_speed_m_s=fastest if fastest > slowest else None,
+        least_pause_s=shortest,
+        most_pause_s=longest,
+        waypoint_start=mobility.waypoint_start or ("placed" if ues_from_file else "stationary"),
+        fading=mobility.fading,
     )

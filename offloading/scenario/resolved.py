@@ -8,6 +8,7 @@ import tomli_w
 
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.files import write_atomically, write_csv
+from greenmec.offloading.model.formats import AS_IN_FORMAT_2
 from greenmec.offloading.model.layout import Layout, Links, Sites
 from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.scenario.own_code import naming
@@ -34,6 +35,8 @@ def save_resolved(scenario: Scenario, world: Layout | Timeline, folder: Path) ->
     if isinstance(world, Timeline):
         schedule = world.schedule
         values["periods"] |= {"count": schedule.count, "interval_s": schedule.interval_s}
+        if schedule.mobility == "waypoint":  # generated UEs may be about to get a file
+            values["mobility"]["waypoint_start"] = schedule.waypoint_start
         tables = {} if scenario.generated and not schedule.fed else _tables_by_period(world, values)
     else:
         del values["periods"], values["mobility"]
@@ -44,6 +47,10 @@ def save_resolved(scenario: Scenario, world: Layout | Timeline, folder: Path) ->
     if tables:
         tables[STATIONS] = site_columns(world.stations, "inp", None)
         topology["same_position"] = "keep"  # the rows are settled, whatever was doubtful in them
+    if scenario.format < 3:  # so that a new format line is all that it takes to upgrade
+        for table in AS_IN_FORMAT_2.keys() & values.keys():
+            implied = AS_IN_FORMAT_2[table].items()
+            values[table] = dict(item for item in values[table].items() if item not in implied)
     for key, name in (("ues", UES), ("stations", STATIONS), ("gains", GAINS)):
         if name in tables:
             topology[key] = name

@@ -17,9 +17,11 @@ from greenmec.offloading.basics.errors import InputError, blaming
 from greenmec.offloading.basics.files import file_digest
 from greenmec.offloading.basics.validation import explained
 from greenmec.offloading.model.formats import (
+    AS_IN_FORMAT_2,
     FORMAT_1_PRICE_ROUNDS,
+    Tables,
     completed_from_format_1,
-    without_what_format_1_implied,
+    without_what_older_formats_implied,
 )
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.scale import Scale
@@ -32,6 +34,7 @@ from greenmec.offloading.model.settings import (
     Shared,
     Task,
     TraceLevel,
+    flatten,
 )
 from greenmec.offloading.periods.course import Course, LinkRows
 from greenmec.offloading.periods.timeline import Timeline
@@ -57,7 +60,7 @@ class Trace(Section):
 class Scenario(Section):
     """`Scenario()` is the paper's. Sections are given as dicts: `Scenario(task={"bits": 5e6})`."""
 
-    format: Literal[1, 2] = Field(default=2, description="version of this file's format")
+    format: Literal[1, 2, 3] = Field(default=3, description="version of this file's format")
     seed: Seed = Field(default=1, description="fixes positions, fading and starting values")
     radio: Radio = Field(default_factory=Radio)
     task: Task = Field(default_factory=Task)
@@ -73,8 +76,8 @@ class Scenario(Section):
     _bits_given: bool = PrivateAttr(False)
     _loaded: Parts | None = PrivateAttr(None)
     _code: Code | None = PrivateAttr(None)
-    _floor_set: bool = PrivateAttr(False)
-    _scaled: frozenset[str] = PrivateAttr(frozenset())  # keys of `algorithm` that nobody has set
+    # By table, the keys whose defaults follow from other settings, and that nobody has set.
+    _following: dict[str, set[str]] = PrivateAttr(default_factory=dict)
 
     def __init__(self, _source: str = "scenario", /, **settings: Any) -> None:
         settings = _plain(settings)
@@ -85,13 +88,25 @@ class Scenario(Section):
         except ValidationError as error:
             raise explained(error, type(self), _source) from None
         self._source = _source
-        defaults = Scale.of(self.radio, self.task, self.algorithm).defaults()
-        self._scaled = frozenset(defaults.keys() - self.algorithm.model_fields_set)
-        scaled = self.algorithm.model_copy(update={key: defaults[key] for key in self._scaled})
-        vars(self)["algorithm"] = scaled  # the model is frozen to everyone else
-        self._floor_set = "min_throughput_bits" in self.task.model_fields_set
-        if self.mobility.trace and not self._floor_set:  # the paper's floor is for its 60 UEs
-            vars(self)["task"] = self.task.model_copy(update={"min_throughput_bits": 0.0})
+        for table, defaults in self._implied().items():
+            section = getattr(self, table)
+            self._following[table] = keys = defaults.keys() - section.model_fields_set
+            # The model is frozen to everyone else.
+            vars(self)[table] = section.model_copy(update={key: defaults[key] for key in keys})
+
+    def _implied(self) -> Tables:
+        """The defaults that follow from other settings."""
+        implied = {
+            table: {
+                key: older if self.format < 3 else getattr(getattr(self, table), key)
+                for key, older in keys.items()
+            }
+            for table, keys in AS_IN_FORMAT_2.items()
+        }
+        implied["algorithm"] |= Scale.of(self.radio, self.task, self.algorithm).defaults()
+        # The paper's floor is for its 60 UEs, and not for those of a trace.
+        floor = 0.0 if self.mobility.trace else self.task.min_throughput_bits
+        return implied | {"task": {"min_throughput_bits": floor}}
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -155,8 +170,9 @@ class Scenario(Section):
         """A copy with other values for dotted keys: `replace({"algorithm.rho": 0.1})`."""
         if not changes:
             return self
-        unset = set() if self._floor_set else {"min_throughput_bits"}
-        values = self.model_dump(exclude={"algorithm": set(self._scaled), "task": unset})
+        values = self.model_dump(exclude=self._following)
+        if not self.names_its_seed:
+            del values["seed"]
         for key, value in changes.items():
             *sections, last = key.split(".")
             table = values
@@ -170,6 +186,10 @@ class Scenario(Section):
         changed._bits_given, changed._loaded = self._bits_given, self._loaded
         changed._code = None if "algorithm.method" in changes else self._code
         return changed
+
+    @property
+    def names_its_seed(self) -> bool:
+        return "seed" in self.model_fields_set
 
     @property
     def code(self) -> Code | None:
@@ -223,9 +243,13 @@ class Scenario(Section):
             loaded._loaded = self._parts()
         return loaded
 
+    def as_in_format_2(self) -> Self:
+        """What the same file or arguments meant before format 3."""
+        return self.replace(flatten(AS_IN_FORMAT_2))
+
     def as_in_format_1(self) -> Self:
-        """What the same file or arguments meant before format 2."""
-        return self.replace(
+        """What they meant before format 2."""
+        return self.as_in_format_2().replace(
             {
                 "algorithm.scale": "paper",
                 "algorithm.subset_links": 0,
@@ -237,9 +261,11 @@ class Scenario(Section):
     def fingerprint(self) -> str:
         """Changes with any setting, and with the contents of the network's files or arrays."""
         values = self.model_dump(exclude={"topology": set(FILE_KEYS), "mobility": {"trace"}})
-        if self.periods == Periods() and self.mobility == Mobility():
-            del values["periods"], values["mobility"]
-        digest = hashlib.sha256(to_json(without_what_format_1_implied(values) | {"format": 1}))
+        values = without_what_older_formats_implied(values)
+        says_nothing = all(value is None for value in values["mobility"].values())
+        if self.periods == Periods() and says_nothing and not self.mobility.trace:
+            del values["periods"], values["mobility"]  # as format 1, which lacked them
+        digest = hashlib.sha256(to_json(values | {"format": 1}))
         for name in (getattr(self.topology, key) for key in FILE_KEYS):
             digest.update(file_digest(Path(name)) if name else b"-")
         if self.mobility.trace:

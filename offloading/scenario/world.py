@@ -32,7 +32,7 @@ def world_of(
         )
     if held and count > held:
         warn(f"the files hold {counted(held, 'period')}, so the last {count - held:,} have no UE")
-    schedule = schedule_of(periods, mobility, count, interval_s)
+    schedule = schedule_of(periods, mobility, count, interval_s, ues_from_file=parts.ues_from_file)
     settings = settings.model_copy(update={"periods": schedule})
     timeline = Timeline(settings, *parts[:5])
     if course.gains is None:
@@ -40,7 +40,10 @@ def world_of(
             Channel(parts.ues, parts.stations, settings)  # refuses sites without positions
     if mobility.kind == "waypoint":  # settled here, since each MVNO sees only some of the sites
         timeline = replace(timeline, course=replace(course, area=timeline.area))
-    return timeline if count > 1 or open_ended else timeline.first_layout()
+    if count > 1 or open_ended:
+        return timeline
+    only = timeline.first_layout()
+    return timeline if only.unlinked else only  # only a run of periods counts unlinked UEs
 
 
 def _plain_layout(parts: Parts, settings: Shared) -> Layout:

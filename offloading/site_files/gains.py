@@ -126,12 +126,15 @@ def link_up(
     sbs_ids, sbs = _match(cells, cells.stations, cells.sbs, stations, "SBS")
     _refuse_repeats(cells)
     links = Links(ue, sbs, gain)
-    used = np.flatnonzero((ue >= 0) & (sbs >= 0) & (gain > 0))
+    by_period = cells.period is not None  # a gain of 0 then says that the UE is there, and stays
+    used = np.flatnonzero((ue >= 0) & (sbs >= 0) & ((gain > 0) | by_period))
     if isinstance(stations, SiteFile) and stations.merged:
         # Rows that became one SBS leave a UE several gains to it, of which the strongest counts.
         used = used[least_few(_link_keys(ue, sbs, cells.period)[used], -gain[used], 1)]
     period = None if cells.period is None else cells.period[used]
-    return Gains(links.take(used), ue_ids, sbs_ids, _reading(cells, gain[used]), period)
+    return Gains(
+        links.take(used), ue_ids, sbs_ids, _reading(cells, gain[used][gain[used] > 0]), period
+    )
 
 
 def _link_keys(ue: Ints, sbs: Ints, period: Ints | None) -> Ints:

@@ -1,14 +1,29 @@
 """The messages that open each period. Only a run of several periods has them."""
 
+from typing import Annotated
+
+from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.protocol.messages.common import CLOSING, SETUP
-from greenmec.protocol.messages.payload import Count, Name, Payload
+from greenmec.protocol.messages.payload import Along, Count, Name, Payload
 
 
 class PeriodUes(Payload):
-    """MVNO to coordinator: how many of its UEs have a task."""
+    """MVNO to coordinator: how many of its UEs have a task and a link, and how many only a task."""
 
     kind, step = "period_ues", SETUP
+    added_later = ("unlinked",)
     ues: Count
+    unlinked: Count | None = None  # if there are any, `UnlinkedUes` follows
+
+
+class UnlinkedUes(Payload):
+    """MVNO to coordinator: the UEs that must compute locally. The method never hears of them."""
+
+    kind, step = "unlinked_ues", SETUP
+    mvno: Name
+    row: Annotated[Ints, Along("unlinked")]
+    ue: Annotated[list[Name], Along("unlinked")]
+    bits: Annotated[Floats, Along("unlinked", "bit", signed=False)]
 
 
 class PeriodBegins(Payload):
@@ -26,4 +41,4 @@ class PeriodsOver(Payload):
     kind, step = "periods_over", CLOSING
 
 
-MESSAGES = (PeriodUes, PeriodBegins, PeriodsOver)
+MESSAGES = (PeriodUes, UnlinkedUes, PeriodBegins, PeriodsOver)

@@ -9,7 +9,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
-from support import ROOT, SMALL, optimum
+from support import ROOT, SMALL, optimum, write
 from support.tiny import tiny_at_any_scale
 
 import greenmec
@@ -75,6 +75,30 @@ def test_one_seed_fixes_every_later_episode_and_they_differ():
     assert data_equivalence(first, second, exact=True)
     assert len({sum(step[1] for step in steps) for steps in first}) == 3
     assert OffloadingEnv(MOVING.replace({"seed": 9})).reset()[1]["seed"] == 9
+
+
+@pytest.mark.parametrize("named", [{}, {"seed": 9}], ids=str)
+def test_copies_without_a_seed_play_networks_of_their_own(named):
+    scenario = MOVING.replace(named).replace({"task.bits": 5e6})
+    copies = gymnasium.make_vec("greenmec/Offloading-v0", 3, scenario=scenario, bound=False)
+    first, second = (copies.reset()[1]["seed"].tolist() for _ in range(2))
+    assert first == [9] * 3 if named else len(set(first)) == 3
+    assert len(set(second) - set(first)) == 3
+    assert copies.reset(seed=4)[1]["seed"].tolist() == [4, 5, 6]
+
+
+def test_a_ue_without_a_link_is_seen_and_costs_energy_and_the_floor(tmp_path):
+    rows = "period,ue,sbs,gain\n1,a,s,1e-3\n1,b,s,0\n2,a,s,0\n2,b,s,0\n"
+    tables = {"topology": {"gains": str(write(tmp_path / "gains.csv", rows))}}
+    scenario = greenmec.Scenario(task={"min_throughput_bits": 1e6}, **tables)
+    env = OffloadingEnv(scenario)
+    observation, info = env.reset()
+    assert observation["tasks"].tolist() == [0.5, 0.5] and info["action_mask"][1].tolist() == [0, 1]
+    first, second = (env.step([0, 1])[4] for _ in range(2))
+    best = greenmec.baseline("optimal", scenario, time_limit_s=None).by_period[0].energy_j
+    assert first["energy_j"] == pytest.approx(best) == pytest.approx(first["lower_bound_j"], 1e-3)
+    assert second["energy_j"] == pytest.approx(0.4) and not second["floor_met"]
+    assert second["lower_bound_j"] == float("inf")
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -12,6 +12,7 @@ import greenmec
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.analysis.traces.reader import Traces
 from greenmec.analysis.traces.replay import replay
+from greenmec.launcher.folder.plan import Plan
 
 STORED = ROOT / "tests/stored"
 PATHS = sorted(STORED.glob("path-*"))
@@ -53,14 +54,41 @@ def test_its_scenario_gives_its_result(stored):
 
 @pytest.mark.parametrize(
     ("interrupted", "whole"),
-    [("branch-and-price", "branch-and-price"), ("floor", "floor"), ("warm-period", "warm-periods")],
+    [
+        ("2-pricing-branch-and-price", "2-pricing-branch-and-price"),
+        ("2-pricing-floor", "2-pricing-floor"),
+        ("2-pricing-warm-period", "2-pricing-warm-periods"),
+        ("3-pricing-waypoints", "3-pricing-waypoints"),
+    ],
 )
 def test_a_run_interrupted_on_that_path_ends_as_the_whole_one(interrupted, whole, tmp_path):
-    folder = shutil.copytree(STORED / f"interrupted-2-pricing-{interrupted}", tmp_path / "run")
+    folder = shutil.copytree(STORED / f"interrupted-{interrupted}", tmp_path / "run")
     resumed = greenmec.resume(folder, network="memory")
-    result = greenmec.load_result(STORED / f"path-2-pricing-{whole}")
+    result = greenmec.load_result(STORED / f"path-{whole}")
     assert "resuming after iteration" in (folder / "logs/mvno-1.log").read_text()
     assert resumed.energy_j == pytest.approx(result.energy_j, rel=1e-3)
     if IS_AS_STORED:
         assert allocations(resumed) == allocations(result)
         assert (resumed.iterations, resumed.messages) == (result.iterations, result.messages)
+
+
+def test_an_outage_of_format_2_opens_as_it_was_and_is_corrected_when_run_again(tmp_path):
+    stored = STORED / "outage-2"
+    result, again, traces = greenmec.load_result(stored), in_memory(stored), Traces(stored)
+    assert [period.ues for period in result.by_period] == [2, 1, 0, 1]
+    assert [period.ues for period in again.by_period] == [2, 2, 2, 1]
+    assert again.energy_j == pytest.approx(result.energy_j + 3 * 5e6 * 2e-8)
+    assert result.by_period[3].status == "infeasible"
+    assert result.frames().periods.energy_j.sum(skipna=False) == pytest.approx(result.energy_j)
+    for agent in traces.paths if IS_AS_STORED else ["coordinator"]:
+        assert replay(traces, Bundle.load(stored / "bundles" / agent)).complete
+    assert "Period 3 of 4" in greenmec.report(shutil.copytree(stored, tmp_path / "run")).read_text()
+
+
+def test_a_scenario_of_format_2_is_told_of_the_corrected_models_and_can_take_them():
+    stored = greenmec.Scenario.load(STORED / "path-2-pricing-warm-periods")
+    upgraded = stored.replace({"format": 3})
+    assert "set format = 3" in Plan.of(stored).describe()
+    assert "format" not in Plan.of(upgraded).describe()
+    assert (upgraded.mobility.fading, upgraded.algorithm.cap_counts) == ("jakes", "iterations")
+    assert upgraded.world().schedule.waypoint_start == "stationary"

@@ -20,6 +20,7 @@ from greenmec.agents.methods.pricing.datacenter import PricingDataCenter
 from greenmec.agents.methods.pricing.inp import PricingInp
 from greenmec.agents.methods.pricing.messages import MESSAGES
 from greenmec.agents.methods.pricing.mvno import PricingMvno
+from greenmec.agents.methods.pricing.passes import ITERATIONS_AFTER_PRICES
 
 METHOD = Method(
     mvno=PricingMvno,
@@ -27,4 +28,5 @@ METHOD = Method(
     datacenter=PricingDataCenter,
     coordinator=PricingCoordinator,
     messages=MESSAGES,
+    least_iterations=1 + ITERATIONS_AFTER_PRICES,
 )

@@ -28,7 +28,7 @@ from greenmec.offloading.model.outcome import meets_floor
 
 class PricingCoordinator(PricingRole, Coordinator):
     bounds: Bounds
-    cut_short: bool  # whether the cap on iterations has refused needed work
+    cut_short: bool = False  # whether the cap on iterations has refused needed work
     has_branched: bool = False
     gap_after_prices: float  # in the first pass, before any exchange
     # Of the current pass, at its μ: its best bound, and its cost before the last search for moves.
@@ -37,7 +37,6 @@ class PricingCoordinator(PricingRole, Coordinator):
 
     def solve(self) -> Stage:
         self.bounds = Bounds()
-        self.cut_short = self.settings.algorithm.max_iterations < self.planner.wanted(1, 0.0).rounds
         return self.begin_pass(0.0)
 
     def begin_pass(self, floor_price: float) -> Stage:

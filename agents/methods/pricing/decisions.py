@@ -19,11 +19,10 @@ import math
 from dataclasses import dataclass, replace
 
 from greenmec.agents.methods.market.bounds import Bounds
-from greenmec.agents.methods.pricing.passes import Pass, Planner
+from greenmec.agents.methods.pricing.passes import ITERATIONS_AFTER_PRICES, Pass, Planner
 
 _MOST_PASSES = 8
 _MOST_BRANCH_AND_PRICE_ROUNDS = 300
-_ITERATIONS_AFTER_PRICES = 2  # at the least: one of exchange, and the settlement
 _WIDE_GAP = 0.01  # a narrower one is not worth branch-and-price, or a full pass
 _WIDE_IF_WARM = 5  # times the target gap
 _NEAR_ENOUGH = 2  # times the target gap, within which another pass is not worth its messages
@@ -44,6 +43,11 @@ class Situation:
     @property
     def iterations_left(self) -> int:
         return self.planner.algorithm.max_iterations - self.iteration
+
+    @property
+    def felt_the_cap(self) -> bool:
+        first, wanted = self.planner.plan(1, 0.0).annealing, self.planner.wanted(1, 0.0)
+        return self.cut_short or first.rounds < wanted.rounds
 
     @property
     def target_gap(self) -> float:
@@ -73,7 +77,7 @@ def after_settlement(now: Situation, floor_price: float | None) -> tuple[Order, 
     if now.bounds.are_within(now.target_gap):
         return Stop(converged=True), now.cut_short
     if now.floor_is_out_of_reach or now.has_branched:
-        return Stop(converged=not now.cut_short), now.cut_short
+        return Stop(converged=not now.felt_the_cap), now.cut_short
     if floor_price is not None and now.current.number < _MOST_PASSES:
         if not now.cut_short and _has_room_for_a_pass(now, floor_price):
             return NewPass(floor_price), False
@@ -83,7 +87,7 @@ def after_settlement(now: Situation, floor_price: float | None) -> tuple[Order, 
         return NewPass(0.0), now.cut_short
     if rounds := _rounds_of_branch_and_price(now):
         return BranchAndPrice(rounds), now.cut_short
-    return NewPass(0.0) if retries else Stop(converged=not now.cut_short), now.cut_short
+    return NewPass(0.0) if retries else Stop(converged=not now.felt_the_cap), now.cut_short
 
 
 def after_exchange(
@@ -99,13 +103,13 @@ def after_exchange(
     still_gains = last_cost - cost > _WORTHWHILE_GAIN * now.target_gap * abs(cost)
     if not (is_open and still_gains):
         return False, now.cut_short
-    cut_short = now.cut_short or now.iterations_left < _ITERATIONS_AFTER_PRICES
+    cut_short = now.cut_short or now.iterations_left < ITERATIONS_AFTER_PRICES
     return not cut_short, cut_short
 
 
 def _has_room_for_a_pass(now: Situation, floor_price: float) -> bool:
     rounds = now.planner.plan(now.current.number + 1, floor_price).annealing.rounds
-    return rounds + _ITERATIONS_AFTER_PRICES <= now.iterations_left
+    return rounds + ITERATIONS_AFTER_PRICES <= now.iterations_left
 
 
 def _is_worth_a_retry(now: Situation) -> bool:

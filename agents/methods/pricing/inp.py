@@ -67,7 +67,9 @@ class PricingInp(PricingRole, Inp):
         slope = np.add.reduce([part.slope for part in demands])
         uplink, answered = self.settings.radio.uplink_s, self.price
         annealing = self.current.annealing
-        self.price = moved_prices(answered, self.last_move, demand, slope, uplink)
+        self.price = moved_prices(
+            answered, annealing.momentum * self.last_move, demand, slope, uplink
+        )
         if annealing.contenders_only:
             self.price = lowered_where_unwanted(self.price, demand)
         self.last_move = self.price - answered

@@ -1,35 +1,48 @@
 """How many rounds of prices each pass has. Every party works this out alike, so none is told."""
 
+import math
 from dataclasses import dataclass, replace
 
 from greenmec.offloading.model.settings import Algorithm, Shared
 
 _FEWEST_WARM_ROUNDS, _FIRST_WARM_ROUNDS, _MOST_WARM_ROUNDS = 6, 12, 20
 _EASY, _HARD = 0.5, 5  # times the target gap
-_WARM_PROGRESS = 0.2
+ITERATIONS_AFTER_PRICES = 2  # at the least: one of exchange, and the settlement
+# Under a cap a pass may end after any round, and the usual momentum swings too far for that.
+_CAPPED_MOMENTUM = 0.3
+_CAPPED_WARM_START, _CAPPED_COOLING = 0.35, 0.03  # progress in the first round, and in each
 
 
 @dataclass(frozen=True)
 class Annealing:
-    """The schedule of one pass's rounds of prices."""
+    """The schedule of one pass's rounds of prices. Progress runs from 0, hot, to 1, cold."""
 
     rounds: int
     contenders_only: bool = False  # whether a UE weighs only the links that can still win
-    from_last_prices: bool = False  # if so, the hottest rounds are left out
+    from_last_prices: bool = False
     unreported_rounds: int = 0  # the first ones, of which the coordinator hears nothing
+    first_progress: float = 0.0
+    last_progress: float = 1.0
+    momentum: float = 0.7
 
     def progress(self, round_: int) -> float:
-        start = _WARM_PROGRESS if self.from_last_prices else 0.0
-        return start + (1 - start) * (round_ / max(self.rounds - 1, 1))
+        span = self.last_progress - self.first_progress
+        return self.first_progress + span * (round_ / max(self.rounds - 1, 1))
 
     def cut_to(self, most_rounds: int) -> "Annealing":
         cut = max(self.rounds - most_rounds, 0)
         unreported = max(self.unreported_rounds - cut, 0)
         return replace(self, rounds=self.rounds - cut, unreported_rounds=unreported)
 
+    def damped(self) -> "Annealing":
+        """It cools at a fixed rate, so that a short pass is the beginning of a long one."""
+        first = _CAPPED_WARM_START if self.from_last_prices else 0.0
+        last = min(first + _CAPPED_COOLING * (self.rounds - 1), 1.0)
+        return replace(self, first_progress=first, last_progress=last, momentum=_CAPPED_MOMENTUM)
+
 
 _QUICK, _FULL = Annealing(30, contenders_only=True), Annealing(80)
-_RETRY = Annealing(25, from_last_prices=True)
+_RETRY = Annealing(25, from_last_prices=True, first_progress=0.2)
 
 
 @dataclass(frozen=True)
@@ -45,24 +58,36 @@ class Planner:
 
     algorithm: Algorithm
     warm_rounds: int | None = None  # of the first pass, if it starts from the last period's prices
+    is_capped_period: bool = False  # whether `periods.max_rounds` applies
 
     @property
     def is_warm(self) -> bool:
         return self.warm_rounds is not None
 
     def plan(self, number: int, floor_price: float) -> Pass:
-        wanted = self.wanted(number, floor_price)
-        return Pass(number, floor_price, wanted.cut_to(self.algorithm.max_iterations))
+        algorithm, wanted = self.algorithm, self.wanted(number, floor_price)
+        if algorithm.cap_counts == "price-rounds":
+            return Pass(number, floor_price, wanted.cut_to(algorithm.max_iterations))
+        if number > 1:  # it is ordered only if it fits whole
+            return Pass(number, floor_price, wanted)
+        left = max(algorithm.max_iterations - ITERATIONS_AFTER_PRICES, 1)
+        # Half of a tight cap is kept for the exchange, which then gains more than prices would.
+        annealing = wanted.cut_to(left if algorithm.price_rounds else math.ceil(left / 2))
+        if annealing.rounds < wanted.rounds or (self.is_warm and self.is_capped_period):
+            annealing = annealing.damped()
+        return Pass(number, floor_price, annealing)
 
     def wanted(self, number: int, floor_price: float) -> Annealing:
         """A quick pass and a retry from its prices come first, while the floor has no price."""
         first_two = [_QUICK, _RETRY]
         if rounds := self.warm_rounds:
-            first = Annealing(rounds, from_last_prices=True, unreported_rounds=rounds - 2)
+            first = replace(_RETRY, rounds=rounds, unreported_rounds=rounds - 2)
             first_two = [first, replace(_RETRY, unreported_rounds=_RETRY.rounds - 3)]
         annealing = _FULL if number > 2 or floor_price else first_two[number - 1]
         if exactly := self.algorithm.price_rounds:
-            return Annealing(exactly, from_last_prices=self.is_warm and annealing.from_last_prices)
+            return replace(
+                annealing if self.is_warm else _FULL, rounds=exactly, unreported_rounds=0
+            )
         return annealing
 
 

@@ -17,7 +17,9 @@ class PricingRole(Agent):
 
     @property
     def planner(self) -> Planner:
-        return Planner(self.settings.algorithm, warm_rounds(self.hint) if self.is_warm else None)
+        settings, rounds = self.settings, warm_rounds(self.hint) if self.is_warm else None
+        is_capped = bool(settings.periods and settings.periods.max_rounds)
+        return Planner(settings.algorithm, rounds, is_capped)
 
     def plan_pass(self, floor_price: float) -> None:
         number = self.current.number + 1 if self.iteration else 1

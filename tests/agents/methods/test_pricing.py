@@ -102,7 +102,7 @@ def test_the_summary_points_to_pricing_where_admm_is_weak():
 @pytest.mark.parametrize("cap", [1, 30, 31])
 def test_the_cap_on_iterations_gives_a_feasible_allocation_that_says_so(cap):
     scenario = Scenario(topology={"ues_per_mvno": 6}, algorithm={"max_iterations": cap})
-    result = priced(scenario)
+    result = priced(scenario.replace({"algorithm.subset_links": 0}))  # which could prove it in time
     assert result.status == "not_converged" and greenmec.check(scenario, result) == []
 
 

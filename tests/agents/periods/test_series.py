@@ -76,7 +76,7 @@ def test_one_bad_period_does_not_end_the_run():
     bad = [period for period in result.by_period if period.status == "infeasible"]
     assert result.status == "infeasible" and 0 < len(bad) < result.periods == 14
     assert f"in {len(bad)} of 14 periods" in result.reason and result.gap is None
-    spent = (period.energy_j or period.no_offloading_j for period in result.by_period)
+    spent = (period.energy_j for period in result.by_period)
     assert result.energy_j == pytest.approx(sum(spent))
 
 
@@ -85,7 +85,7 @@ def test_max_rounds_cuts_the_later_periods_and_leaves_them_feasible(method):
     scenario = MOVING.replace({"periods.max_rounds": 3, "task.min_throughput_bits": 0})
     result = in_memory(scenario, method=method)
     first, *later = result.by_period
-    assert first.iterations > 10 and all(period.iterations <= 5 for period in later)
+    assert first.iterations > 10 and all(period.iterations <= 3 for period in later)
     assert greenmec.check(scenario, result) == []
 
 

@@ -31,7 +31,8 @@ def test_what_a_program_feeds_is_solved_recorded_and_repeatable(tmp_path):
         agents["coordinator"].kill(), agents["mvno-1"].kill()
         steps += [session.step(gains=0 * gains), session.step(gains=gains[::-1]), session.step()]
     assert all(map(gone, own_agents().values())) and session.result.periods == 5
-    assert [(step.period, step.ues) for step in steps] == [(1, 8), (2, 4), (3, 0), (4, 8), (5, 8)]
+    assert [(step.period, step.ues) for step in steps] == [(1, 8), (2, 4), (3, 8), (4, 8), (5, 8)]
+    assert steps[2].energy_j == steps[2].lower_bound_j == pytest.approx(8 * 10e6 * 2e-8)
     owners = {"mvno": [1, 2] * 4, "inp": [1] * 3}
     alone = greenmec.Scenario.from_gains(
         gains, bits=bits, **owners, task=SCENARIO.task.model_dump()
@@ -47,6 +48,19 @@ def test_what_a_program_feeds_is_solved_recorded_and_repeatable(tmp_path):
         session.step()
     with pytest.raises(greenmec.InputError, match="not empty"), greenmec.Session(out=tmp_path):
         pass
+
+
+def test_the_callers_tasks_win_over_the_scenarios_and_an_outage_is_not_free(tmp_path):
+    scenario = SCENARIO.replace({"periods.task_chance": 0.5})
+    with greenmec.Session(scenario, out=tmp_path) as session:
+        outage = session.step(gains=np.zeros((8, 3)), bits=5e6)
+        steps = [session.step(bits=5e6), session.step(bits=[0, 5e6] * 4), session.step()]
+    assert (outage.ues, outage.unlinked, outage.energy_j) == (8, 8, pytest.approx(0.8))
+    drawn = list(scenario.replace({"periods.count": 4}).world())[-1].layout
+    assert [(step.ues, step.unlinked) for step in steps] == [(8, 0), (4, 0), (len(drawn.ues), 0)]
+    assert len(drawn.ues) < 8 and in_memory(tmp_path).energy_j == session.result.energy_j
+    assert "Period 1 of 4: 8 UEs, 800 mJ" in greenmec.report(tmp_path).read_text()
+    assert "<img" in outage._repr_html_()
 
 
 def test_steps_without_arguments_follow_the_scenario_and_an_error_ends_the_agents():

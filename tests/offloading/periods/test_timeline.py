@@ -17,14 +17,16 @@ def moving(count, speed, **settings):
 @pytest.mark.parametrize("channel", [{}, {"radio.model": "3gpp-umi", "radio.noise_w": 1e-13}])
 def test_the_first_period_is_the_run_of_one_period_and_static_ues_keep_it(channel):
     alone = Scenario().replace(channel).layout().links.gain.tobytes()
-    assert moving(3, 14, **channel).layout().links.gain.tobytes() == alone
+    placed = channel | {"mobility.waypoint_start": "placed"}
+    assert moving(3, 14, **placed).layout().links.gain.tobytes() == alone
     assert all(m.layout.links.gain.tobytes() == alone for m in moving(3, 0, **channel).world())
 
 
 @pytest.mark.parametrize(("speed", "carrier"), [(0.2, 3.5e9), (1.4, 3.5e9), (1.4, 0.8e9)])
-def test_fading_stays_rayleigh_with_jakes_correlation(speed, carrier):
+def test_the_gauss_markov_chain_stays_rayleigh_with_jakes_correlation_over_one_step(speed, carrier):
     settings = {
         "mobility.model": "static",
+        "mobility.fading": "gauss-markov",
         "radio.carrier_hz": carrier,
         "topology.sbs_per_inp": 100,
     }
@@ -55,7 +57,7 @@ def test_ues_keep_their_speed_and_their_area_and_links_follow_them(placement):
 
 def test_a_party_alone_draws_what_the_launcher_draws_for_all():
     settings = {"periods.task_chance": 0.6, "periods.task_bits": ["1 Mbit", "2 Mbit"]}
-    whole = moving(30, 30, **settings).world()
+    whole = moving(30, [10, 3000], **settings | {"mobility.pause_s": [0, 0.2]}).world()
     rows = whole.ues.rows_by_owner()["2"]
     parts = whole.ues.take(rows), whole.bits[rows], whole.stations, whole.course.of_ues(rows, 60)
     sizes = []
