@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from greenmec.agents.methods.method import Method
 from greenmec.analysis import TIME_LIMIT_S
+from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.local.run import NetworkKind
 from greenmec.notebook import shown
 from greenmec.offloading.basics.errors import InputError
@@ -82,8 +83,15 @@ def sweep(
     scheduler: str | None = None,
     overwrite: bool = False,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
+    against: str | None = None,
+    fresh: bool = False,
+    observer: Observer | None = None,
 ) -> list[dict[str, Any]]:
-    """Run every combination, write the table and plot to `out`, and return the table's rows."""
+    """Run every combination, write the tables and plots to `out`, and return a row for each run.
+
+    Paired differences are `against` the method with that label, by default the first. Rows that
+    `out` already has are reused unless `fresh` is true, and the `observer` is told how many.
+    """
     from greenmec.analysis.contenders import contenders
     from greenmec.analysis.studies import sweep as study
 
@@ -94,11 +102,14 @@ def sweep(
         seeds,
         Path(out),
         metric=metric,
+        against=against,
         time_limit_s=time_limit_s,
         processes=processes,
         scheduler=scheduler,
         overwrite=overwrite,
+        fresh=fresh,
         on_progress=on_progress,
+        observer=observer or Observer(),
     )
 
 

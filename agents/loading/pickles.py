@@ -5,6 +5,7 @@ import io
 import linecache
 import math
 import pickle
+import pickletools
 import sys
 import zlib
 from types import CodeType
@@ -70,6 +71,16 @@ def packed(value: object, name: str, most_bytes: float = math.inf) -> Code:
     return code
 
 
+def _sources_and_data(body: str) -> Any:
+    return pickle.loads(zlib.decompress(base64.b64decode(body)))
+
+
+def names_in(code: Code) -> list[str]:
+    """Every text in an object that this process has packed. Its modules' names are among them."""
+    _, data = _sources_and_data(code.files[code.main].partition("\n")[2])
+    return [value for _, value, _ in pickletools.genops(data) if isinstance(value, str)]
+
+
 def unpacked(code: Code) -> Any:
     heading, _, body = code.files[code.main].partition("\n")
     if not heading.startswith(f"{_HEADING}, "):
@@ -79,7 +90,7 @@ def unpacked(code: Code) -> Any:
             f"{code.main} is an object from {theirs:.50}, and this is {MADE_WITH}: put the method "
             "in a file and pass that file's path"
         )
-    sources, data = pickle.loads(zlib.decompress(base64.b64decode(body)))
+    sources, data = _sources_and_data(body)
     for file, lines in sources.items():
         if not linecache.getlines(file):
             numbers = range(1, max(lines, default=0) + 1)

@@ -11,13 +11,14 @@ from typing import Any
 
 from greenmec.analysis.contenders import Contender
 from greenmec.analysis.solving import measures, solve
+from greenmec.analysis.studies.own_imports import digest_of_imports
 from greenmec.analysis.studies.pools import dask_pool, local_pool
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.storage import FolderStorage, read
 from greenmec.offloading.scenario.scenario import Scenario
 
 JOURNAL = "journal.jsonl"
-_FORMAT = 2  # part of each job's key; format 1 could hold wrong optima, which are not reused
+_FORMAT = 3  # part of each job's key; earlier formats could hold wrong optima or totals
 _CHECK_S = 1.0  # how often a pool is asked for its workers, which also shows that it is gone
 
 Row = dict[str, Any]
@@ -31,8 +32,9 @@ class Job:
     time_limit_s: float | None
     history: bool = False
 
-    def key(self) -> str:
-        solver = self.solver.identity()
+    def key(self, imports: str = "") -> str:
+        """`imports` is the digest of the user's modules that the solver needs."""
+        solver = self.solver.identity(), imports
         what = _FORMAT, solver, self.scenario.fingerprint(), self.time_limit_s, self.history
         return hashlib.sha256(repr(what).encode()).hexdigest()[:24]
 
@@ -51,6 +53,7 @@ class Runner:
     ) -> None:
         self._storage, self._on_progress = FolderStorage(folder), on_progress
         self._processes, self._scheduler = processes, scheduler
+        self.reused = 0  # how many rows of the last `run` came from the journal
         journal = read(self._storage, JOURNAL)
         whole = journal[: journal.rfind(b"\n") + 1]
         self._storage.truncate(JOURNAL, len(whole))
@@ -59,9 +62,15 @@ class Runner:
         except (ValueError, TypeError):
             raise InputError(f"{folder / JOURNAL} is damaged") from None
 
-    def run(self, jobs: list[Job]) -> list[Row]:
-        keys = [job.key() for job in jobs]
+    def run(self, jobs: list[Job], *, fresh: bool = False) -> list[Row]:
+        solvers = {job.solver.label: job.solver for job in jobs}
+        imports = {label: digest_of_imports(one.name, one.code) for label, one in solvers.items()}
+        keys = [job.key(imports[job.solver.label]) for job in jobs]
         distinct = dict(zip(keys, jobs, strict=True))
+        if fresh:  # forgotten first, or an interruption would leave old rows among the new
+            self._done = {key: row for key, row in self._done.items() if key not in distinct}
+            self._storage.write(JOURNAL, b"".join(map(_line, self._done, self._done.values())))
+        self.reused = sum(key in self._done for key in keys)
         due = [(key, job) for key, job in distinct.items() if key not in self._done][::-1]
         running: dict[Future[Row], str] = {}
         self._on_progress(len(distinct) - len(due), len(distinct))
@@ -81,4 +90,8 @@ class Runner:
 
     def _remember(self, key: str, row: Row) -> None:
         self._done[key] = row
-        self._storage.append(JOURNAL, (json.dumps([key, row]) + "\n").encode())
+        self._storage.append(JOURNAL, _line(key, row))
+
+
+def _line(key: str, row: Row) -> bytes:
+    return (json.dumps([key, row]) + "\n").encode()

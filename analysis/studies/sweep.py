@@ -3,20 +3,17 @@
 import itertools
 import json
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
-
 from greenmec.analysis.baselines import check_time_limit
 from greenmec.analysis.contenders import Contender
-from greenmec.analysis.plotting import MARKERS, new_figure
 from greenmec.analysis.solving import BY_PERIOD, MEASURES
-from greenmec.analysis.studies.jobs import Job, OnProgress, Row, Runner
-from greenmec.analysis.studies.means import draw_means, save
+from greenmec.analysis.studies.findings import write_findings
+from greenmec.analysis.studies.jobs import JOURNAL, Job, OnProgress, Row, Runner
 from greenmec.launcher.folder.run_folder import exclusive, require_empty
+from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import read_bytes, write_atomically
 from greenmec.offloading.basics.limits import refuse_above
@@ -34,14 +31,20 @@ def sweep(
     folder: Path,
     *,
     metric: str,
+    against: str | None,
     time_limit_s: float | None,
     processes: int | None,
     scheduler: str | None,
     overwrite: bool,
+    fresh: bool,
     on_progress: OnProgress,
+    observer: Observer,
 ) -> list[Row]:
-    """Writes sweep.csv, sweep.png and sweep.pdf. Called again, it runs only what is new."""
-    _check(vary, [method.label for method in methods], seeds, metric)
+    """Writes the tables and plots. Called again, it runs only what is new."""
+    names = [method.label for method in methods]
+    _check(vary, names, seeds, metric)
+    if against not in (None, *names):
+        raise InputError(f"--against is one of the methods, {', '.join(names)}, not {against!r}")
     methods = [method.portable() for method in methods]
     check_time_limit(time_limit_s)
     labels, jobs = [], []
@@ -55,13 +58,18 @@ def sweep(
                 jobs.append(Job(method, draw, time_limit_s))
     with exclusive(folder):
         _claim(folder, scenario, list(vary), overwrite)
-        measured = Runner(folder, processes, scheduler, on_progress).run(jobs)
+        runner = Runner(folder, processes, scheduler, on_progress)
+        measured = runner.run(jobs, fresh=fresh)
+        if runner.reused:
+            observer.note(
+                f"{runner.reused:,} of {len(jobs):,} rows were reused from {folder / JOURNAL}; "
+                "--fresh runs them again."
+            )
         rows = [label | row for label, row in zip(labels, measured, strict=True)]
         if metric in BY_PERIOD or any("periods" in row for row in rows):
-            rows = [
-                row if "periods" in row else row | {"periods": 1, "handovers": 0} for row in rows
-            ]
-        save(folder, "sweep", _plot(rows, list(vary), metric, len(seeds)), rows)
+            one_period = dict.fromkeys(BY_PERIOD, 0) | {"periods": 1}
+            rows = [row if "periods" in row else row | one_period for row in rows]
+        write_findings(folder, rows, list(vary), metric, against or names[0])
     return rows
 
 
@@ -81,45 +89,17 @@ def _check(
 
 
 def _claim(folder: Path, scenario: Scenario, keys: list[str], overwrite: bool) -> None:
-    """A folder from before scenario format 2 is this sweep's too, though its runs are repeated."""
+    """A folder of an older scenario format is this sweep's too, though its runs are repeated."""
     path = folder / _MANIFEST
-    text, earlier = (
+    text, *earlier = (
         json.dumps({"format": 1, "scenario": one.fingerprint(), "keys": keys}).encode()
-        for one in (scenario, scenario.as_in_format_1())
+        for one in (scenario, scenario.as_in_format_2(), scenario.as_in_format_1())
     )
     if not path.exists():
         require_empty(folder, overwrite)
-    elif read_bytes(path) not in (text, earlier) and not overwrite:
+    elif read_bytes(path) not in (text, *earlier) and not overwrite:
         raise InputError(
             f"{folder} holds a sweep of another scenario or other keys: "
             "choose another folder, or pass --force"
         )
     write_atomically(path, text)
-
-
-def _plot(rows: list[Row], keys: list[str], metric: str, seeds: int) -> Figure:
-    """The first key runs along x. Methods and the other keys make the curves."""
-    x = keys[0] if keys else "method"
-    figure, (axes,) = new_figure([(x, metric)], (7.5, 4.5))
-    values = [row[x] for row in rows]
-    numeric = all(isinstance(v, int | float) and not isinstance(v, bool) for v in values)
-    curves = defaultdict(list)
-    for row in rows:
-        name = ", ".join([row["method"], *(f"{key} = {row[key]}" for key in keys[1:])])
-        shown = row[x] if numeric else str(row[x]).replace("$", r"\$")
-        curves[name.replace("$", r"\$")].append(row | {x: shown})
-    # Dashes let a curve show through one that lies on top of it.
-    looks = zip(itertools.cycle(MARKERS), itertools.cycle(["-", "--", ":", "-."]))
-    for (name, members), (marker, dashes) in zip(curves.items(), looks, strict=False):
-        draw_means(axes, members, x, metric, label=name, marker=marker, linestyle=dashes)
-    if numeric and 0 < 50 * min(values) <= max(values):
-        axes.set_xscale("log")
-    notes = [f"Mean and 95% confidence interval over {seeds} seeds" if seeds > 1 else "One seed"]
-    if any(row["status"] == "floor_not_met" for row in rows):
-        notes.append("hollow: the floor was missed")
-    if lacking := sum(row[metric] is None for row in rows):
-        notes.append(f"{lacking} runs have no {metric}")
-    axes.set_title("; ".join(notes), fontsize=9)
-    if lacking < len(rows):
-        axes.legend(fontsize=8)
-    return figure

@@ -13,7 +13,9 @@ import typer
 from greenmec.analysis import TIME_LIMIT_S
 from greenmec.cli import options
 from greenmec.cli.progress import StatusLine
+from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.wording import counted, listed
 from greenmec.offloading.scenario.overrides import parse_value, split_setting
 
 commands = typer.Typer()
@@ -73,9 +75,19 @@ def compare(
     print(json.dumps(rows, indent=1) if as_json else comparison_text(rows))
 
 
+class _Notes(Observer):
+    """Kept until the status line is gone."""
+
+    def __init__(self) -> None:
+        self.lines: list[str] = []
+
+    def note(self, text: str) -> None:
+        self.lines.append(text)
+
+
 @commands.command()
 def sweep(
-    out: Annotated[Path, typer.Option(help="Gets sweep.csv, sweep.png and sweep.pdf.")],
+    out: Annotated[Path, typer.Option(help="Gets the tables and the plots.")],
     scenario: options.ScenarioFile = None,
     vary: Annotated[
         list[str] | None,
@@ -84,6 +96,10 @@ def sweep(
     methods: Annotated[str, typer.Option(help=METHODS_HELP)] = "admm,pricing",
     seeds: Annotated[str, typer.Option(help="A count, a range 11-20, or a list 3,5,8.")] = "5",
     metric: Annotated[str, typer.Option(help="The column to plot.")] = "energy_j",
+    against: Annotated[
+        str | None, typer.Option(help="The method for paired differences. Default: the first.")
+    ] = None,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Reuse no row of earlier sweeps.")] = False,
     settings: options.Settings = None,
     time_limit: TimeLimit = TIME_LIMIT_S,
     jobs: Jobs = None,
@@ -102,6 +118,7 @@ def sweep(
     values = {key: [parse_value(word) for word in _words(text)] for key, text in keys}
     if len(values) < len(keys):
         raise InputError("--vary names one key twice: give its values together, as KEY=A,B,C")
+    notes = _Notes()
     with _counting_runs() as on_progress:
         rows = studies.sweep(
             options.scenario_from(scenario, settings),
@@ -115,10 +132,19 @@ def sweep(
             scheduler=scheduler,
             overwrite=force,
             on_progress=on_progress,
+            against=against,
+            fresh=fresh,
+            observer=notes,
         )
     statuses = Counter(row["status"] for row in rows)
     print(f"{len(rows):,} runs: {', '.join(f'{n:,} {status}' for status, n in statuses.items())}.")
-    print(f"Wrote {out / 'sweep.csv'}, {out / 'sweep.png'} and {out / 'sweep.pdf'}")
+    if lacking := sum(row[metric] is None for row in rows):
+        notes.note(
+            f"The means leave out {counted(lacking, 'run')} with no {metric}: see means.csv."
+        )
+    names = "sweep.csv", "means.csv", "sweep.png", "differences.png"
+    notes.note(f"Wrote {listed([str(out / name) for name in names if (out / name).exists()])}")
+    print(*notes.lines, sep="\n")
 
 
 @commands.command()
@@ -151,7 +177,8 @@ def figures(
 
 
 def _words(text: str) -> list[str]:
-    return [word.strip() for word in text.split(",") if word.strip()]
+    """Commas within brackets belong to a range."""
+    return [word.strip() for word in re.split(r",(?![^\[]*\])", text) if word.strip()]
 
 
 def _seeds(text: str) -> Sequence[int]:

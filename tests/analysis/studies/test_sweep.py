@@ -66,6 +66,8 @@ async def test_a_killed_sweep_leaves_no_worker_and_goes_on_where_it_was(tmp_path
         (["--seeds", "many"], "--seeds"),
         (["--seeds", "1000000000"], "limit"),
         (["--metric", "joy"], "energy_j"),
+        (["--against", "optimal"], "one of the methods, admm, pricing"),
+        (["--vary", "mobility.speed_m_s=[1,2],[4,3]"], "low to high"),
     ],
 )
 def test_a_bad_sweep_is_refused_before_anything_is_written(tmp_path, flags, words):

@@ -1,0 +1,110 @@
+"""What a sweep's rows show: means, and paired differences, as tables and plots."""
+
+import itertools
+from collections import defaultdict
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from greenmec.analysis.plotting import COLOURS, MARKERS, new_figure
+from greenmec.analysis.studies.jobs import Row
+from greenmec.analysis.studies.means import BELOW_THE_FLOOR, Sample, draw_means, save, save_table
+from greenmec.launcher.folder.run_folder import remove
+
+_DASHES = "-", "--", ":", "-."  # they let a curve show through one that lies on top of it
+
+
+def write_findings(
+    folder: Path, rows: list[Row], keys: list[str], metric: str, against: str
+) -> None:
+    """Every other method is paired with the method `against`."""
+    pairs = _differences(rows, keys, metric, against)
+    curves = list(dict.fromkeys(_curve_of(row, keys) for row in rows))
+    save(folder, "sweep", _plot(rows, keys, curves, metric, metric), rows)
+    save_table(folder / "means.csv", _means(rows, pairs, keys, metric))
+    if pairs:
+        figure = _plot(pairs, keys, curves, "difference", f"{metric} minus that of {against}")
+        figure.axes[0].axhline(0, color="black", linewidth=0.8)
+        save(folder, "differences", figure, pairs)
+    else:  # those of an earlier sweep with more methods
+        for suffix in ("csv", "png", "pdf"):
+            remove(folder / f"differences.{suffix}")
+
+
+def _point_of(row: Row, keys: list[str]) -> str:
+    return repr([row[key] for key in keys])
+
+
+def _differences(rows: list[Row], keys: list[str], metric: str, against: str) -> list[Row]:
+    """Seed by seed. Both runs saw the same draw, so the luck of that draw cancels."""
+    rivals = {(_point_of(row, keys), row["seed"]): row for row in rows if row["method"] == against}
+    pairs = []
+    for row in (row for row in rows if row["method"] != against):
+        rival = rivals[_point_of(row, keys), row["seed"]]
+        known = row[metric] is not None and rival[metric] is not None
+        worse = rival if rival["status"] in BELOW_THE_FLOOR else row
+        pairs.append(
+            {key: row[key] for key in (*keys, "method", "seed")}
+            | {"against": against, "status": worse["status"], "metric": metric}
+            | {"difference": row[metric] - rival[metric] if known else None}
+        )
+    return pairs
+
+
+def _by_point_and_method(rows: list[Row], keys: list[str]) -> dict[tuple[str, str], list[Row]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[_point_of(row, keys), row["method"]].append(row)
+    return groups
+
+
+def _means(rows: list[Row], pairs: list[Row], keys: list[str], metric: str) -> list[Row]:
+    table, paired = [], _by_point_and_method(pairs, keys)
+    for group, runs in _by_point_and_method(rows, keys).items():
+        sample = Sample.of(runs, metric)
+        line = {key: runs[0][key] for key in (*keys, "method")}
+        line |= {"metric": metric, "runs": sample.runs, "runs_in_mean": len(sample.values)}
+        line |= {status: sum(run["status"] == status for run in runs) for status in BELOW_THE_FLOOR}
+        line |= {"mean": sample.mean, "low": sample.ends[0], "high": sample.ends[1]}
+        if group in paired:
+            sample = Sample.of(paired[group], "difference")
+            line |= {"against": pairs[0]["against"], "pairs": len(sample.values)}
+            low, high = sample.ends
+            line |= {"difference": sample.mean, "difference_low": low, "difference_high": high}
+        table.append(line)
+    return table
+
+
+def _curve_of(row: Row, keys: list[str]) -> str:
+    return ", ".join([row["method"], *(f"{key} = {row[key]}" for key in keys[1:])])
+
+
+def _as_text(value: object) -> str:
+    return str(value).replace("$", r"\$")
+
+
+def _plot(rows: list[Row], keys: list[str], curves: list[str], y: str, label: str) -> Figure:
+    """The first key runs along x. A curve has the look of its place in `curves` in every plot."""
+    x = keys[0] if keys else "method"
+    figure, (axes,) = new_figure([(x, _as_text(label))], (7.5, 4.5))
+    values = [row[x] for row in rows]
+    numeric = all(isinstance(v, int | float) and not isinstance(v, bool) for v in values)
+    members = defaultdict(list)
+    for row in rows:
+        members[_curve_of(row, keys)].append(row | {x: row[x] if numeric else _as_text(row[x])})
+    looks = zip(*map(itertools.cycle, (COLOURS, MARKERS, _DASHES)), strict=True)
+    for name, (colour, marker, dashes) in zip(curves, looks, strict=False):
+        look: Row = {"color": colour, "marker": marker, "linestyle": dashes}
+        draw_means(axes, members[name], x, y, label=_as_text(name), **look)
+    if numeric and 0 < 50 * min(values) <= max(values):
+        axes.set_xscale("log")
+    seeds, known = len({row["seed"] for row in rows}), [row for row in rows if row[y] is not None]
+    notes = [f"Mean and 95% confidence interval over {seeds} seeds" if seeds > 1 else "One seed"]
+    if any(row["status"] in BELOW_THE_FLOOR for row in known):
+        notes.append("Hollow: a run in the mean missed the floor")
+    if len(known) < len(rows):
+        notes.append("k/n: the mean is of only k seeds, as the others have no such figure")
+    axes.set_title("\n".join(notes), fontsize=9)
+    if known:
+        axes.legend(fontsize=8)
+    return figure
