@@ -15,8 +15,11 @@ import random
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import cache, partial
 from unittest.mock import patch
+
+import numpy as np
 
 from greenmec import Result, Scenario
 from greenmec.agents.hosting.logs import open_log
@@ -26,6 +29,7 @@ from greenmec.agents.runtime.memory_network import MemoryNetwork
 from greenmec.analysis.traces.reader import PeriodCounter
 from greenmec.launcher.folder.plan import Plan
 from greenmec.offloading.basics.storage import MemoryStorage, read
+from greenmec.offloading.periods.course import Course, LinkRows
 from greenmec.protocol.traces import trace
 from greenmec.protocol.transport.outbox import NO_ANSWER
 
@@ -175,10 +179,23 @@ def clean_run(method, floor_binds, lossy, level, variant=False, encoding="compac
     if periods:  # in some of them an MVNO has no UE
         limits |= {"periods.count": 3, "periods.task_chance": 0.4, "periods.max_rounds": 4}
         limits |= {"mobility.speed_m_s": 14, "task.min_throughput_bits": 6e6 * floor_binds}
-    bundles = Plan.of(scenario.replace(limits | {"algorithm.max_inner_iterations": 2})).bundles()
+    scenario = scenario.replace(limits | {"algorithm.max_inner_iterations": 2})
+    bundles = Plan.of(scenario, with_outages(scenario) if periods and variant else None).bundles()
     storage = MemoryStorage()
     MemoryNetwork(bundles, storage, partial(open_log, folder=None)).run()
     return bundles, outcome(bundles, storage)
+
+
+def with_outages(scenario):
+    """Its periods, in which every second UE has lost its links."""
+    timeline = scenario.replace({"periods.task_chance": 0.8}).world()
+    links = scenario.replace({"periods": {}, "mobility": {}}).layout().links
+    ue, sbs, gain = (np.tile(column, 3) for column in vars(links).values())
+    period = np.repeat([1, 2, 3], len(links))
+    gains = LinkRows(ue, period, sbs, gain * ((ue + period) % 2))
+    still = timeline.schedule.model_copy(update={"mobility": "static", "speed_m_s": 0.0})
+    settings = timeline.settings.model_copy(update={"periods": still})
+    return replace(timeline, settings=settings, course=Course(gains=gains))
 
 
 def outcome(bundles, storage):

@@ -42,10 +42,10 @@ def jakes_power(
         start = 2 * np.pi * draws.unit_interval(draws.numbered(keys, np.arange(1, _PATHS + 1)))
         now = start + 2 * np.pi * gone_m[own, None] * carrier_hz / _LIGHT_M_S * np.cos(angle)
         octets = draws.random_bits(link_keys[part]).astype("<u8").view(np.uint8)
-        sign = np.unpackbits(octets).reshape(*part.shape, _PATHS) * 2.0 - 1.0
+        sign = (2 * np.unpackbits(octets).view(np.int8) - 1).astype(float).reshape(*part.shape, -1)
         # What the sum remembers of its own start is replaced by the fading of the first period.
         real, imaginary = (
-            (sign * (wave(now) - likeness * wave(start))[:, None]).sum(axis=2) / np.sqrt(_PATHS)
+            np.einsum("ulp,up->ul", sign, wave(now) - likeness * wave(start)) / np.sqrt(_PATHS)
             for wave in (np.cos, np.sin)
         )
         power[part] = (real + likeness * np.sqrt(power[part])) ** 2 + imaginary**2

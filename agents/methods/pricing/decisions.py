@@ -26,6 +26,7 @@ _MOST_BRANCH_AND_PRICE_ROUNDS = 300
 _WIDE_GAP = 0.01  # a narrower one is not worth branch-and-price, or a full pass
 _WIDE_IF_WARM = 5  # times the target gap
 _NEAR_ENOUGH = 2  # times the target gap, within which another pass is not worth its messages
+_NEXT_TO_NOTHING = 0.05  # of the target gap
 _WORTHWHILE_GAIN = 0.01  # of the target gap, for another round of exchange
 
 
@@ -97,8 +98,12 @@ def after_exchange(
 
     The costs and the bound are those of this pass. `last_cost` is infinite before its first search.
     """
-    # After one search, what is left of a warm gap is mostly the bound's, which no move can close.
-    allowance = _NEAR_ENOUGH if now.planner.is_warm and last_cost < math.inf else 1
+    allowance = 1.0
+    if now.planner.is_warm and last_cost < math.inf:
+        allowance = _NEAR_ENOUGH  # what one search leaves of a warm gap is mostly the bound's
+    elif now.planner.is_warm and now.planner.is_capped_period:
+        # If the gap decided, a lower cap would search more often by its looser bound, and win.
+        allowance = _NEXT_TO_NOTHING
     is_open = cost - bound > allowance * now.target_gap * abs(cost)
     still_gains = last_cost - cost > _WORTHWHILE_GAIN * now.target_gap * abs(cost)
     if not (is_open and still_gains):

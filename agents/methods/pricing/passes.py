@@ -58,7 +58,7 @@ class Planner:
 
     algorithm: Algorithm
     warm_rounds: int | None = None  # of the first pass, if it starts from the last period's prices
-    is_capped_period: bool = False  # whether `periods.max_rounds` applies
+    is_capped_period: bool = False  # whether `periods.max_rounds` caps all its iterations
 
     @property
     def is_warm(self) -> bool:

@@ -18,7 +18,8 @@ class PricingRole(Agent):
     @property
     def planner(self) -> Planner:
         settings, rounds = self.settings, warm_rounds(self.hint) if self.is_warm else None
-        is_capped = bool(settings.periods and settings.periods.max_rounds)
+        has_cap = bool(settings.periods and settings.periods.max_rounds)
+        is_capped = has_cap and settings.algorithm.cap_counts == "iterations"
         return Planner(settings.algorithm, rounds, is_capped)
 
     def plan_pass(self, floor_price: float) -> None:

@@ -27,7 +27,7 @@ DONE, CAPPED = (Stop(converged=True), False), (Stop(converged=False), True)
 def situation(gap=0.0, short=0.0, passes=1, mu=0.0, warm=False, left=900, rounds=None, **rest):
     """The target gap is 0.1% if cold and 1% if warm, and `left` iterations remain."""
     algorithm = Algorithm(target_gap=0.01 if warm else 0.001, price_rounds=rounds)
-    planner = Planner(algorithm, 12 if warm else None)
+    planner = Planner(algorithm, 12 if warm else None, rest.pop("capped", False))
     return Situation(
         planner=planner,
         current=planner.plan(passes, mu),
@@ -94,6 +94,10 @@ def test_after_a_settlement(now, named_price, expected):
         (given(cut_short=True), math.inf, 1.1, False, True),
         (given(warm=True), math.inf, 1.015, True, False),
         (given(warm=True), 1.1, 1.015, False, False),
+        (given(warm=True), math.inf, 1.005, False, False),
+        (given(warm=True, capped=True), math.inf, 1.005, True, False),
+        (given(warm=True, capped=True), math.inf, 1.0004, False, False),
+        (given(warm=True, capped=True), 1.1, 1.015, False, False),
     ],
     ids=str,
 )

@@ -192,5 +192,5 @@ def test_a_larger_cap_is_no_worse_on_average(ues):
         np.array([statistics.mean(getattr(period, key) for period in run) for run in runs])
         for key in ("gap", "energy_j")
     )
-    # Within the target gap of 1% a period stops, so there the energies differ by chance.
-    assert (np.diff(gaps) < 0).all() and (energies[1:] < 1.003 * energies[:-1]).all()
+    # A search for moves ends a few hundredths of a percent from the optimum, by chance.
+    assert (np.diff(gaps) < 0).all() and (energies[1:] < 1.001 * energies[:-1]).all()
