@@ -16,7 +16,9 @@ from greenmec.protocol.messages.common import COMMON, COMPACT_VERSION, VERSION
 from greenmec.protocol.messages.payload import Payload
 from greenmec.protocol.traces import trace
 
-BUILT_IN = {name: f"greenmec.agents.methods.{name}:METHOD" for name in ("admm", "pricing")}
+BUILT_IN = {
+    name: f"greenmec.agents.methods.{name}:METHOD" for name in ("admm", "pricing", "bidding")
+}
 
 
 @dataclass(frozen=True, kw_only=True)

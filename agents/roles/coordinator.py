@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from greenmec.agents.roles.agent import Agent, Progress, Stage
+from greenmec.agents.roles.agent import Agent, Progress, Stage, Waiting
 from greenmec.agents.roles.party import tally_of
 from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.basics.wording import quantity
@@ -24,6 +24,16 @@ class Coordinator(Agent):
 
     def set_up(self) -> Stage:
         peers = self.bundle.peers
+        capacity = yield from self.hear_totals(peers)
+        solvable = meets_floor(self.settings, capacity)
+        self.broadcast(peers, Start(solvable=solvable, ues=self.ues, task_bits=self.task_bits))
+        self.is_set_up = True
+        if solvable:
+            return self.solve
+        return (yield from self._publish("infeasible", **self._out_of_reach(capacity)))
+
+    def hear_totals(self, peers: list[str]) -> Waiting[float]:
+        """Returns a number of bits that no allocation exceeds."""
         ready = dict(zip(peers, (yield from self.gather(peers, Ready)), strict=True))
         operators, providers = ([ready[peer] for peer in side] for side in (self.mvnos, self.inps))
         self.ues = sum(mvno.sites for mvno in operators)
@@ -33,13 +43,7 @@ class Coordinator(Agent):
         for mvno in self.mvnos:
             self.axes[mvno]["ue"] = ready[mvno].sites
         # Neither all UEs on their best links, nor all SBSs with their best UEs, can carry more.
-        capacity = min(sum(one.capacity_bits for one in side) for side in (operators, providers))
-        solvable = meets_floor(self.settings, capacity)
-        self.broadcast(peers, Start(solvable=solvable, ues=self.ues, task_bits=self.task_bits))
-        self.is_set_up = True
-        if solvable:
-            return self.solve
-        return (yield from self._publish("infeasible", **self._out_of_reach(capacity)))
+        return min(sum(one.capacity_bits for one in side) for side in (operators, providers))
 
     def solve(self) -> Stage:
         """By default the coordinator only collects the allocation."""

@@ -1,5 +1,7 @@
 """An infrastructure provider: it owns SBSs and shares out their time."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from greenmec.agents.roles.agent import Stage
@@ -15,6 +17,11 @@ class Inp(Party):
     """
 
     def set_up(self) -> Stage:
+        self.announce_stations()
+        ready = self.take_links((yield from self.gather(self.mvnos, LinkList)))
+        return (yield from self.get_ready(ready))
+
+    def announce_stations(self) -> None:
         assert self.bundle.data
         sites = self.bundle.data.sites
         self.stations = len(sites)
@@ -23,7 +30,8 @@ class Inp(Party):
             if not self.bundle.period:  # else they were announced once, before the first
                 self.send(mvno, Stations.of(sites))
 
-        lists = yield from self.gather(self.mvnos, LinkList)
+    def take_links(self, lists: Sequence[LinkList]) -> Ready:
+        """Returns what the coordinator must be told."""
         self.sbs = np.concatenate([links.sbs for links in lists])
         self.ue = {mvno: links.ue for mvno, links in zip(self.mvnos, lists, strict=True)}
         self.bounds = np.cumsum([0, *(len(links.sbs) for links in lists)]).tolist()
@@ -33,7 +41,7 @@ class Inp(Party):
             if links.peak_rate is not None:
                 peak_rate = np.maximum(peak_rate, links.peak_rate)
         capacity = self.settings.radio.uplink_s * total(peak_rate)
-        return (yield from self.get_ready(Ready(sites=self.stations, capacity_bits=capacity)))
+        return Ready(sites=self.stations, capacity_bits=capacity)
 
     def among_all_links(self, links: list[Ints]) -> Ints:
         """Each MVNO's own link numbers as numbers among all links, end to end."""

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from greenmec.agents.roles.agent import Labels, Next, Stage
+from greenmec.agents.roles.agent import Labels, Next, Stage, Waiting
 from greenmec.agents.roles.bundle import OwnData
 from greenmec.agents.roles.party import Party
 from greenmec.offloading.basics.arrays import Floats, Ints, Runs, max_by, total
@@ -27,6 +27,13 @@ class Mvno(Party):
     """
 
     def set_up(self) -> Stage:
+        link_lists, ready = yield from self.lay_out_links()
+        for inp, link_list in link_lists.items():
+            self.send(inp, link_list)
+        return (yield from self.get_ready(ready))
+
+    def lay_out_links(self) -> Waiting[tuple[dict[str, LinkList], Ready]]:
+        """Returns what each InP and the coordinator must be told of them."""
         data = self.bundle.data
         assert data and data.bits is not None
         period = self.bundle.period
@@ -42,19 +49,18 @@ class Mvno(Party):
         has_floor = self.settings.task.min_throughput_bits > 0
         self.first_sbs: dict[str, int] = {}
         self.links_of: dict[str, Ints] = {}
-        end = 0
+        link_lists, end = {}, 0
         for inp, stations in zip(self.inps, announced, strict=True):
             first, end = end, end + len(stations.ids)
             own = np.flatnonzero((self.sbs >= first) & (self.sbs < end))
             self.first_sbs[inp], self.links_of[inp] = first, own
             self._name_axes(inp, self.ue[own], self.sbs[own] - first, stations.ids)
-            link_list = LinkList(
+            link_lists[inp] = LinkList(
                 ue_count=len(self.bits),
                 ue=self.ue[own],
                 sbs=self.sbs[own] - first,
                 peak_rate=peak_rate[first:end] if has_floor else None,
             )
-            self.send(inp, link_list)
         self._name_axes(DATACENTER, self.ue, self.sbs, self.stations.ids)
 
         reach = self.settings.radio.uplink_s * max_by(self.ue, top_rate, len(self.bits))
@@ -64,7 +70,7 @@ class Mvno(Party):
             task_bits=self.task_bits,
             capacity_bits=total(np.minimum(self.bits, reach)),
         )
-        return (yield from self.get_ready(ready))
+        return link_lists, ready
 
     def _name_axes(self, peer: str, ue: Ints, sbs: Ints, sbs_ids: list[str]) -> None:
         assert self.bundle.data

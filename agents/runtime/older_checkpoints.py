@@ -22,7 +22,7 @@ _MOVED_MODULES = {
     f"{_METHODS}.pricing.chains": f"{_MODEL}.chains",
     f"{_METHODS}.settlement.floor": f"{_MODEL}.settlement.floor",
     **{
-        f"{_METHODS}.pricing.subsets.{name}": f"{_METHODS}.pricing.branch_and_price.{name}"
+        f"{_METHODS}.pricing.subsets.{name}": f"{_METHODS}.branch_and_price.{name}"
         for name in ("master", "messages", "subset", "tree")
     },
 }

@@ -4,12 +4,12 @@ For any prices π ≥ 0 on SBS time and μ ≥ 0 on the floor, no allocation use
 P_c·ΣR_u + Σ_u min_j c_uj − t·Σπ_j + μ·R_T, where c_uj is a link's cost, or 0 if that is less.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Floats, Runs, total
+from greenmec.offloading.basics.arrays import Floats, Ints, Runs, ratio, total
 from greenmec.offloading.model import radio as model
 from greenmec.offloading.model.settings import Radio, Shared
 
@@ -49,6 +49,20 @@ class Responder:
         power = np.clip(fitting, radio.power_min_w, model.best_power(radio, snr, value))
         threshold = np.where(power < radio.power_max_w, price_for_power(snr, power), np.inf)
         return cls(snr, task_bits, value, _send(radio, snr, task_bits, value, power), threshold)
+
+    def without_vain_haste(self) -> "Responder":
+        """Quicker, as a link that would give up before it hurries never hurries.
+
+        Only positive costs change, so the bound does not.
+        """
+        cost, time, _ = self.unhurried
+        threshold = np.where(self.threshold < ratio(-cost, time), self.threshold, np.inf)
+        return replace(self, threshold=threshold)
+
+    def take(self, links: Ints) -> "Responder":
+        unhurried = Response(*(column[links] for column in self.unhurried))
+        snr, task_bits = self.snr[links], self.task_bits[links]
+        return Responder(snr, task_bits, self.value, unhurried, self.threshold[links])
 
     def at(self, radio: Radio, price: Floats) -> Response:
         cost, time, bits = self.unhurried

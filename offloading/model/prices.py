@@ -22,6 +22,7 @@ from greenmec.offloading.model.settings import Radio
 _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.1, 0.002
 _CONTENDING = 12.0  # temperatures behind its UE's best, at which a link's weight is 6e-6
 _UNWANTED_DROP = 0.1  # share of its price that an SBS gives up when no link contends for it
+_OUT_OF_THE_QUESTION = 10.0  # times what a UE's bits are worth
 _LARGEST_LOG_STEP = 3.0
 _LEAST_LOG_WEIGHT = -60.0  # a weight of exactly 0 would hide which way a price should move
 
@@ -82,6 +83,66 @@ def moved_prices(
 def lowered_where_unwanted(price: Floats, demand: Floats) -> Floats:
     """Without a contender an SBS has no slope to go by."""
     return np.where(demand > 0, price, (1 - _UNWANTED_DROP) * price)
+
+
+import os
+_E=lambda k,d: float(os.environ.get(k,d))
+def best_elsewhere(cost: Floats, temperature: Floats, bidders: Runs, ues: Runs) -> Floats:
+    """Each bidder's soft least cost over its UE's other bidders, and staying local.
+
+    A bidder is a UE at one InP. `bidders` groups the links, and `ues` the bidders.
+    """
+    heat = temperature[ues.owner]
+    least = bidders.least(cost)
+    weight = np.exp((least[bidders.owner] - cost) / heat[bidders.owner])
+    own = least - heat * np.log(bidders.sum(weight))
+
+    def with_local(soft: Floats) -> tuple[Floats, Floats, Floats]:
+        best = np.minimum(ues.least(soft), 0.0)
+        weight = np.exp((best[ues.owner] - soft) / heat)
+        return best, weight, ues.sum(weight) + np.exp(best / temperature)
+
+    best, weight, in_all = with_local(own)
+    elsewhere: Floats = best[ues.owner] - heat * np.log(np.maximum(in_all[ues.owner] - weight, 1.0))
+    # Without its best bidder a UE's sum would cancel, so that one is added up anew.
+    leader = ues.argmin(own)
+    own[leader] = np.inf
+    best, _, in_all = with_local(own)
+    elsewhere[leader] = best - temperature * np.log(in_all)
+    return elsewhere
+
+
+def tied_to_the_cheapest(cost: Floats, worth: Floats, bidders: Runs, ues: Runs) -> Floats:
+    """In place of `best_elsewhere`, while no price is known: each UE counts at one InP only.
+
+    Each InP would otherwise take the others to be free, and their prices would only creep up.
+    """
+    elsewhere: Floats = -_OUT_OF_THE_QUESTION * worth[ues.owner]
+    elsewhere[ues.argmin(bidders.least(cost))] = 0.0
+    return elsewhere
+
+
+def cleared_prices(
+    radio: Radio,
+    responder: Responder,
+    bidders: Runs,
+    sbs: Ints,
+    price: Floats,
+    elsewhere: Floats,
+    temperature: Floats,
+) -> Floats:
+    """Some rounds over one InP's cells, while what each bidder could get `elsewhere` is fixed."""
+    if not len(sbs):
+        return np.zeros(len(price))
+    move, outside = np.zeros(len(price)), elsewhere[bidders.owner]
+    for _ in range(int(_E("ROUNDS",8))):
+        links = responder.at(radio, price[sbs])
+        links = links._replace(cost=links.cost - outside)
+        least = bidders.least(links.cost)
+        _, demand, slope = soft_demand(links, least, temperature, bidders, sbs, len(price))
+        moved = moved_prices(price, _E("MOM",0.7) * move, demand, slope, radio.uplink_s)
+        price, move = moved, moved - price
+    return price
 
 
 def least_regretted(cost: Floats, cheapest: Ints, worth: Floats, ue: Ints, count: int) -> Ints:

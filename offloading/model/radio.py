@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Floats
+from greenmec.offloading.basics.limits import MIN_GAIN
 from greenmec.offloading.model.settings import Radio
 
 
@@ -15,6 +16,12 @@ def snr_per_watt(radio: Radio, gain: Floats) -> Floats:
 def rate(radio: Radio, snr: Floats, power: Floats | float) -> Floats:
     """(3), in bit/s."""
     return radio.bandwidth_hz / math.log(2) * np.log1p(power * snr)
+
+
+def snr_at_top_rate(radio: Radio, top_rate: Floats) -> Floats:
+    """The inverse of `rate` at the greatest power."""
+    nats = top_rate * math.log(2) / radio.bandwidth_hz
+    return np.maximum(np.expm1(nats) / radio.power_max_w, MIN_GAIN**2)
 
 
 def longest_time(radio: Radio, bits: Floats, rates: Floats) -> Floats:

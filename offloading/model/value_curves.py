@@ -13,6 +13,22 @@ from greenmec.offloading.basics.arrays import Floats, Ints, ratio, spread, sum_b
 from greenmec.offloading.model import radio as model
 from greenmec.offloading.model.settings import Radio
 
+_PIECE_BUDGET = 200_000
+_FEWEST_PIECES = 8
+
+
+class Resolution(NamedTuple):
+    power_step: float  # the factor between the powers at a piece's two ends
+    most_pieces: int
+
+    def for_links(self, links: int) -> "Resolution":
+        """Many links get fewer pieces each."""
+        affordable = max(_PIECE_BUDGET // max(links, 1), _FEWEST_PIECES)
+        return self._replace(most_pieces=min(affordable, self.most_pieces))
+
+
+COARSE, USUAL, FINE = Resolution(1.15, 400), Resolution(1.02, 400), Resolution(1.01, 2000)
+
 
 class Curves(NamedTuple):
     """Pieces, sorted by the link they belong to, and within it by falling worth."""

@@ -1,7 +1,7 @@
 """Offers: an MVNO tells an InP what time is worth to some links, as value curves."""
 
 from collections.abc import Sequence
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -10,19 +10,8 @@ from greenmec.agents.methods.market.numbering import movers_by_link
 from greenmec.agents.roles import Inp, Mvno
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.model.chains import Offers
-from greenmec.offloading.model.value_curves import Curves, value_curves
+from greenmec.offloading.model.value_curves import Curves, Resolution, value_curves
 from greenmec.protocol.messages.payload import Along, Payload
-
-_PIECE_BUDGET = 200_000
-_FEWEST_PIECES = 8
-
-
-class Resolution(NamedTuple):
-    power_step: float  # the factor between the powers at a piece's two ends
-    most_pieces: int
-
-
-COARSE, USUAL, FINE = Resolution(1.15, 400), Resolution(1.02, 400), Resolution(1.01, 2000)
 
 
 class Pieces(Payload):
@@ -43,12 +32,12 @@ def curves_by_inp(
     mvno: Mvno, links: Ints, value: float, resolution: Resolution
 ) -> dict[str, tuple[Ints, Curves]]:
     """For each InP: the UE of each piece, and the curves under that InP's link numbers."""
-    pieces = min(max(_PIECE_BUDGET // max(len(links), 1), _FEWEST_PIECES), resolution.most_pieces)
+    resolution = resolution.for_links(len(links))
     by_inp = {}
     for inp in mvno.inps:
         own = links[mvno.served_by(inp, links)]
         snr, bits = mvno.snr[own], mvno.bits[mvno.ue[own]]
-        curves = value_curves(mvno.settings.radio, snr, bits, value, resolution.power_step, pieces)
+        curves = value_curves(mvno.settings.radio, snr, bits, value, *resolution)
         numbers = np.searchsorted(mvno.links_of[inp], own[curves.link])
         by_inp[inp] = mvno.ue[own[curves.link]], curves._replace(link=numbers)
     return by_inp

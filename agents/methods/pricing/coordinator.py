@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 
+from greenmec.agents.methods.branch_and_price.messages import SUBSETS, Proof, Refine
 from greenmec.agents.methods.market.bounds import Bounds
 from greenmec.agents.methods.pricing import decisions, passes
-from greenmec.agents.methods.pricing.branch_and_price.messages import SUBSETS, Proof, Refine
 from greenmec.agents.methods.pricing.decisions import BranchAndPrice, NewPass, Situation, Stop
 from greenmec.agents.methods.pricing.messages import (
     EXCHANGE,

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from greenmec.agents.methods.market.numbering import owner_of
-from greenmec.agents.methods.pricing.branch_and_price.datacenter import (
+from greenmec.agents.methods.branch_and_price.datacenter import (
     announce_choice,
     plant_tree,
     run_a_round,
 )
-from greenmec.agents.methods.pricing.branch_and_price.messages import Refine
-from greenmec.agents.methods.pricing.branch_and_price.tree import Tree
+from greenmec.agents.methods.branch_and_price.messages import Refine
+from greenmec.agents.methods.branch_and_price.tree import Tree
+from greenmec.agents.methods.market.numbering import owner_of
 from greenmec.agents.methods.pricing.messages import Chains, Continue, Settled, table_of
 from greenmec.agents.methods.pricing.role import PricingRole
 from greenmec.agents.methods.settlement.datacenter import settle_as_datacenter
@@ -19,9 +19,7 @@ from greenmec.agents.roles import DataCenter
 from greenmec.agents.roles.agent import Stage
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.model.chains import disjoint
-from greenmec.offloading.model.settlement.floor import FloorSearch, slope
-
-_SAME_PRICE = 0.003  # of what a bit is worth; a μ this near an earlier pass's would repeat it
+from greenmec.offloading.model.settlement.floor import FloorSearch
 
 
 class PricingDataCenter(PricingRole, DataCenter):
@@ -58,7 +56,7 @@ class PricingDataCenter(PricingRole, DataCenter):
         settled = Settled(
             energy_j=final.energy,
             throughput_bits=final.bits,
-            next_floor_price=self.price_for_next_pass(final.price),
+            next_floor_price=self.floor_search.untried_price(self.settings.task, final.price),
         )
         self.send(COORDINATOR, settled)
         verdict = yield from self.await_verdict()
@@ -69,15 +67,6 @@ class PricingDataCenter(PricingRole, DataCenter):
         if verdict.next_floor_price is None:
             return self.leave()
         return (yield from self.begin_pass(verdict.next_floor_price))
-
-    def price_for_next_pass(self, settled_price: float) -> float | None:
-        """The settlement's μ, if it lies where the best μ can. None if it has been tried."""
-        task, search, price = self.settings.task, self.floor_search, settled_price
-        short, enough = search.bracket(task.min_throughput_bits)
-        if short and enough and not short.price < price < enough.price:
-            price = slope(short, enough)
-        near = _SAME_PRICE * (task.local_j_per_bit + price)
-        return None if any(abs(point.price - price) <= near for point in search.points) else price
 
     def branch_and_price(self) -> Stage:
         self.iteration += 1

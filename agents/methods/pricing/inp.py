@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from greenmec.agents.methods.branch_and_price.inp import CellSolvers
+from greenmec.agents.methods.branch_and_price.messages import LinkRates, Refine, Terms
 from greenmec.agents.methods.market.numbering import owner_of
 from greenmec.agents.methods.market.offers import offers_in
-from greenmec.agents.methods.pricing.branch_and_price.inp import CellSolvers
-from greenmec.agents.methods.pricing.branch_and_price.messages import LinkRates, Refine, Terms
 from greenmec.agents.methods.pricing.messages import (
     Candidates,
     CellTotals,

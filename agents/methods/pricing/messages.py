@@ -5,8 +5,8 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field
 
+from greenmec.agents.methods.branch_and_price import messages as branch_and_price
 from greenmec.agents.methods.market.offers import Pieces
-from greenmec.agents.methods.pricing.branch_and_price import messages as branch_and_price
 from greenmec.agents.methods.settlement import messages as settlement
 from greenmec.agents.methods.settlement.messages import SETTLEMENT
 from greenmec.offloading.basics.arrays import Floats, Ints

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from greenmec.agents.methods.market.numbering import movers_by_ue
-from greenmec.agents.methods.market.offers import COARSE, FINE, USUAL, Resolution, curves_by_inp
-from greenmec.agents.methods.pricing.branch_and_price.messages import Choice, Refine, Rewards
-from greenmec.agents.methods.pricing.branch_and_price.mvno import (
+from greenmec.agents.methods.branch_and_price.messages import Choice, Refine, Rewards
+from greenmec.agents.methods.branch_and_price.mvno import (
     chosen_links,
     describe_links,
     pass_on_a_round,
 )
+from greenmec.agents.methods.market.numbering import movers_by_ue
+from greenmec.agents.methods.market.offers import curves_by_inp
+from greenmec.offloading.model.value_curves import COARSE, FINE, USUAL, Resolution
 from greenmec.agents.methods.pricing.messages import (
     Candidates,
     Chains,

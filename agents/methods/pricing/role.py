@@ -1,6 +1,6 @@
 """What the four roles of method `pricing` have in common."""
 
-from greenmec.agents.methods.pricing.branch_and_price.messages import Refine
+from greenmec.agents.methods.branch_and_price.messages import Refine
 from greenmec.agents.methods.pricing.messages import Verdict
 from greenmec.agents.methods.pricing.passes import Pass, Planner, warm_rounds
 from greenmec.agents.roles.agent import Agent, Waiting

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from greenmec.agents.methods.market.offers import Resolution, curves_by_inp
+from greenmec.agents.methods.market.offers import curves_by_inp
 from greenmec.agents.methods.settlement.messages import Bids, Blend, Outcome, Probe, Shares
 from greenmec.agents.roles import Mvno
 from greenmec.agents.roles.agent import Waiting
 from greenmec.offloading.basics.arrays import Ints, sum_by, total
 from greenmec.offloading.basics.names import DATACENTER
 from greenmec.offloading.model.settlement.floor import TimeAndPower, mix
-from greenmec.offloading.model.value_curves import use_time
+from greenmec.offloading.model.value_curves import Resolution, use_time
 
 
 def settle_as_mvno(

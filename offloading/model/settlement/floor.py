@@ -12,9 +12,11 @@ import numpy as np
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.model.outcome import FLOOR_SLACK
 from greenmec.offloading.model.radio import power_to_send, rate
-from greenmec.offloading.model.settings import Radio
+from greenmec.offloading.model.settings import Radio, Shared, Task
 
 TimeAndPower = tuple[Floats, Floats]
+
+_SAME_PRICE = 0.003  # of what a bit is worth; a μ this near an earlier one would repeat it
 
 
 class Point(NamedTuple):
@@ -63,6 +65,17 @@ class FloorSearch:
         stuck = not short.price < price < enough.price or len(self.points) >= effort.most_probes
         return None if stuck or to_gain <= effort.precision * abs(energy) else price
 
+    def untried_price(self, task: Task, settled_price: float) -> float | None:
+        """For points that each chose their links anew: where to choose next, or None if nowhere.
+
+        That is the μ of the last settlement, if it lies where the best μ can.
+        """
+        price, (short, enough) = settled_price, self.bracket(task.min_throughput_bits)
+        if short and enough and not short.price < price < enough.price:
+            price = slope(short, enough)
+        near = _SAME_PRICE * (task.local_j_per_bit + price)
+        return None if any(abs(point.price - price) <= near for point in self.points) else price
+
     def mixture(self, floor: float) -> Mixture:
         """The mix that just meets the floor, or else the one point that comes nearest to it."""
         short, enough = self.bracket(floor)
@@ -75,6 +88,13 @@ class FloorSearch:
         energy = short.energy + share * (enough.energy - short.energy)
         point = Point(price, energy, short.bits + share * (enough.bits - short.bits))
         return Mixture(self.points.index(short), self.points.index(enough), share, point)
+
+
+def unlimited_price(settings: Shared, ues: int, task_bits: float) -> float:
+    """A μ so high that only bits count."""
+    radio, task = settings.radio, settings.task
+    most_energy = task.local_j_per_bit * task_bits + radio.power_max_w * radio.uplink_s * ues
+    return 1e7 * most_energy / max(task.min_throughput_bits, 1.0)
 
 
 def slope(short: Point, enough: Point) -> float:

@@ -14,7 +14,7 @@ from support.tiny import tiny_at_any_scale
 
 import greenmec
 from greenmec import Scenario
-from greenmec.agents.methods.pricing.branch_and_price import cell
+from greenmec.agents.methods.branch_and_price import cell
 from greenmec.launcher.folder.summary import summary
 
 # Three UEs that each need most of a cell, and two cells: prices would split one UE in two.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.agents.methods.pricing.branch_and_price.messages import Subsets
+from greenmec.agents.methods.branch_and_price.messages import Subsets
 
 
 class Subset(NamedTuple):

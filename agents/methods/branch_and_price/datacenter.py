@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from greenmec.agents.methods.market.numbering import mover_of, owner_of
-from greenmec.agents.methods.pricing.branch_and_price.master import Duals
-from greenmec.agents.methods.pricing.branch_and_price.messages import (
+from greenmec.agents.methods.branch_and_price.master import Duals
+from greenmec.agents.methods.branch_and_price.messages import (
     Choice,
     Proof,
     Refine,
@@ -14,8 +13,9 @@ from greenmec.agents.methods.pricing.branch_and_price.messages import (
     Subsets,
     Tasks,
 )
-from greenmec.agents.methods.pricing.branch_and_price.subset import unpacked
-from greenmec.agents.methods.pricing.branch_and_price.tree import Branch, Tree
+from greenmec.agents.methods.branch_and_price.subset import unpacked
+from greenmec.agents.methods.branch_and_price.tree import Branch, Tree
+from greenmec.agents.methods.market.numbering import mover_of, owner_of
 from greenmec.agents.roles import DataCenter
 from greenmec.agents.roles.agent import Waiting
 from greenmec.offloading.basics.names import COORDINATOR

@@ -1,16 +1,14 @@
 """An InP's part of branch-and-price."""
 
-import math
-
 import numpy as np
 
+from greenmec.agents.methods.branch_and_price.cell import Cell, Service
+from greenmec.agents.methods.branch_and_price.messages import LinkRates, Terms
+from greenmec.agents.methods.branch_and_price.subset import Subset, packed
 from greenmec.agents.methods.market.numbering import movers_by_link, owner_of
-from greenmec.agents.methods.pricing.branch_and_price.cell import Cell, Service
-from greenmec.agents.methods.pricing.branch_and_price.messages import LinkRates, Terms
-from greenmec.agents.methods.pricing.branch_and_price.subset import Subset, packed
 from greenmec.agents.roles import Inp
 from greenmec.offloading.basics.arrays import Floats
-from greenmec.offloading.basics.limits import MIN_GAIN
+from greenmec.offloading.model.radio import snr_at_top_rate
 
 
 class CellSolvers:
@@ -18,9 +16,7 @@ class CellSolvers:
 
     def __init__(self, inp: Inp, rates: list[LinkRates]) -> None:
         self._inp, self._first_cell = inp, rates[0].first_cell + 1
-        radio = inp.settings.radio
-        nats = np.concatenate([part.rate for part in rates]) * math.log(2) / radio.bandwidth_hz
-        snr = np.maximum(np.expm1(nats) / radio.power_max_w, MIN_GAIN**2)
+        snr = snr_at_top_rate(inp.settings.radio, np.concatenate([part.rate for part in rates]))
         bits = self._by_link([part.bits for part in rates])
         self._mover = movers_by_link(inp)
         self._in_use = np.zeros(len(snr), bool)

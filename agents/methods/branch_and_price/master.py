@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from greenmec.agents.methods.pricing.branch_and_price.subset import Subset
+from greenmec.agents.methods.branch_and_price.subset import Subset
 from greenmec.offloading.basics.arrays import Floats
 
 # In units of the energy to beat. They keep the program well scaled, and cannot spoil the bound,

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from greenmec.agents.methods.pricing.branch_and_price.master import Duals, Mix, best_mix
-from greenmec.agents.methods.pricing.branch_and_price.subset import Subset
+from greenmec.agents.methods.branch_and_price.master import Duals, Mix, best_mix
+from greenmec.agents.methods.branch_and_price.subset import Subset
 from greenmec.offloading.basics.arrays import Floats, total
 
 # Dual smoothing: the program's own duals swing wildly, so they get only this weight in a question.

@@ -1,4 +1,4 @@
-"""Stage 5, branch-and-price: a search over the subsets of UEs that each cell could serve.
+"""Branch-and-price, the last resort of a method: a search over each cell's subsets of UEs.
 
 Prices on time cannot see that a UE must stay whole, so with few UEs a cell their bound is loose.
 Here each UE gets a *reward* y for being served, which prices its "one SBS" constraint, and each InP

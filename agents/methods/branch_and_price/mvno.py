@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from greenmec.agents.methods.pricing.branch_and_price.messages import (
+from greenmec.agents.methods.branch_and_price.messages import (
     Choice,
     LinkRates,
     Rewards,
@@ -10,7 +10,7 @@ from greenmec.agents.methods.pricing.branch_and_price.messages import (
     Tasks,
     Terms,
 )
-from greenmec.agents.methods.pricing.branch_and_price.subset import packed, unpacked
+from greenmec.agents.methods.branch_and_price.subset import packed, unpacked
 from greenmec.agents.roles import Mvno
 from greenmec.agents.roles.agent import Waiting
 from greenmec.offloading.basics.arrays import Floats, Ints

@@ -1,0 +1,32 @@
+"""Method `bidding`: a period in a few round trips. docs/bidding.md explains it.
+
+An MVNO describes its links once, and each InP does the many rounds in its own memory. A *trip* is
+one message from each MVNO to each InP, and the answer. The MVNOs and InPs have a stage for each.
+
+| Trip      | MVNO sends | InP answers | Arithmetic, in `offloading/model/`  |
+|-----------|------------|-------------|-------------------------------------|
+| `price`   | `Outlook`  | `Quote`     | `prices.py`                         |
+| `recruit` | `Leavers`  | `Poaching`  | `local_search.py`                   |
+| `assign`  | `Claims`   | `Grants`    | `local_search.py`, `settlement/`    |
+
+A *cycle* is a few trips, of which the last assigns. So each cycle ends with an allocation and a
+bound, after which the coordinator may stop. `plans.py` has the kinds of cycle, and `decisions.py`
+the rules by which the coordinator orders the next.
+"""
+
+from greenmec.agents.methods.bidding.coordinator import BiddingCoordinator
+from greenmec.agents.methods.bidding.datacenter import BiddingDataCenter
+from greenmec.agents.methods.bidding.inp import BiddingInp
+from greenmec.agents.methods.bidding.messages import MESSAGES
+from greenmec.agents.methods.bidding.mvno import BiddingMvno
+from greenmec.agents.methods.bidding.plans import FEWEST_TRIPS
+from greenmec.agents.methods.method import Method
+
+METHOD = Method(
+    mvno=BiddingMvno,
+    inp=BiddingInp,
+    datacenter=BiddingDataCenter,
+    coordinator=BiddingCoordinator,
+    messages=MESSAGES,
+    least_iterations=FEWEST_TRIPS,
+)

@@ -1,0 +1,121 @@
+"""The coordinator's part of method `bidding`: it keeps the bounds and the floor, and gives orders."""
+
+import math
+
+from greenmec.agents.methods.bidding import decisions
+from greenmec.agents.methods.bidding.decisions import Cycle, Situation
+from greenmec.agents.methods.bidding.messages import Order, Standing
+from greenmec.agents.methods.bidding.plans import Plan
+from greenmec.agents.methods.bidding.role import BiddingRole
+from greenmec.agents.methods.branch_and_price.messages import SUBSETS, Proof, Refine
+from greenmec.agents.methods.market.bounds import Bounds
+from greenmec.agents.roles import Coordinator
+from greenmec.agents.roles.agent import Stage
+from greenmec.offloading.basics.names import DATACENTER
+from greenmec.offloading.model.bound import lower_bound
+from greenmec.offloading.model.outcome import meets_floor
+from greenmec.offloading.model.settlement.floor import FloorSearch, Mixture, Point, unlimited_price
+
+
+class BiddingCoordinator(BiddingRole, Coordinator):
+    bounds: Bounds
+    cycles: list[Cycle]
+    next_hint: int = 0
+
+    def set_up(self) -> Stage:
+        capacity = yield from self.hear_totals([*self.mvnos, *self.inps])
+        self.is_set_up = True
+        self.bounds, self.cycles = Bounds(capacity_bits=capacity), []
+        self.open_at(self.handed_on if self.hint else 0.0)
+        return self.judge_a_cycle
+
+    def hand_on(self) -> float:
+        return self.plan.floor_price
+
+    def hint_for_next_period(self) -> int:
+        return self.next_hint
+
+    def judge_a_cycle(self) -> Stage:
+        plan = self.plan
+        self.iteration += plan.trips
+        for mvno in self.mvnos:
+            self.axes[mvno] |= {"rung": len(plan.rungs), "quote": len(plan.progress)}
+        parts = yield from self.gather(self.mvnos, Standing)
+        bound = self.prove(parts)
+        energy, bits = sum(part.energy for part in parts), sum(part.bits for part in parts)
+        rungs = FloorSearch(list(map(Point, plan.rungs, energy.tolist(), bits.tolist())))
+        floor = self.settings.task.min_throughput_bits
+        mixture = rungs.mixture(floor)
+        _, energy_j, sent = mixture.point
+        shortfall = 0.0 if meets_floor(self.settings, sent) else floor - sent
+        best = self.bounds.is_beaten_by(shortfall, energy_j)
+        self.bounds = self.bounds.with_allocation(shortfall, energy_j)
+        self.cycles.append(Cycle(plan, rungs, bound, self.bounds))
+        self.note(plan.action, energy_j, sent)
+
+        now = self.situation()
+        wanted = decisions.next_plan(now)
+        self.order(decisions.within_cap(now, wanted), mixture if best else None)
+        if self.plan.action == "branch":
+            met, rounds = not self.bounds.shortfall_bits, decisions.rounds_of_branch_and_price(now)
+            terms = Refine(best=best, energy_j=self.bounds.upper_j, floor_met=met, rounds=rounds)
+            self.send(DATACENTER, terms)
+            return self.branch_and_price
+        if self.plan.action != "stop":
+            return self.judge_a_cycle
+        self.next_hint = decisions.next_hint(now)
+        converged = decisions.has_converged(now, wanted)
+        bound, capacity = self.bounds.lower_j, self.bounds.capacity_bits
+        return (yield from self.finish(converged=converged, bound=bound, capacity=capacity))
+
+    def prove(self, parts: list[Standing]) -> float:
+        """Returns the best bound of the cycle's price trips."""
+        floor_price, best = self.plan.floor_price, -math.inf
+        costs = sum(part.least_cost for part in parts)
+        for cost, prices in zip(costs.tolist(), parts[0].price_sum.tolist(), strict=True):
+            best = max(best, lower_bound(self.settings, self.task_bits, cost, prices, floor_price))
+        self.bounds = self.bounds.with_proof(best, self.capacity_implied_by(best, floor_price))
+        return best
+
+    def order(self, plan: Plan, best: Mixture | None) -> None:
+        short, enough, share = best[:3] if best else (0, 0, 1.0)
+        order = Order(
+            best=best is not None, short=short, enough=enough, share_of_enough=share, **vars(plan)
+        )
+        self.broadcast(self.bundle.peers, order)
+        self.adopt(plan)
+
+    def branch_and_price(self) -> Stage:
+        self.iteration += 1
+        proof = yield from self.receive(DATACENTER, Proof)
+        capacity = self.capacity_implied_by(proof.free_bound_j, proof.floor_price)
+        self.bounds = self.bounds.with_proof(proof.bound_j, capacity)
+        self.note(SUBSETS)
+        if not proof.done:
+            return self.branch_and_price
+        self.cycles.append(Cycle(self.plan, FloorSearch(), -math.inf, self.bounds))
+        self.order(decisions.after_branch_and_price(self.situation(), proof.floor_price), None)
+        return self.judge_a_cycle
+
+    def situation(self) -> Situation:
+        radio = self.settings.radio
+        on_air_j = radio.power_max_w * radio.uplink_s * min(self.ues, self.stations)
+        return Situation(
+            settings=self.settings,
+            cycles=self.cycles,
+            hint=self.hint,
+            trips=self.iteration,
+            links=self.links,
+            inps=len(self.inps),
+            likely_price=on_air_j / max(self.settings.task.min_throughput_bits, 1.0),
+            unlimited_price=unlimited_price(self.settings, self.ues, self.task_bits),
+        )
+
+    def note(self, stage: str, energy_j: float | None = None, bits: float | None = None) -> None:
+        self.record(
+            stage=stage,
+            energy_j=energy_j,
+            throughput_bits=bits,
+            lower_bound_j=self.bounds.lower_j,
+            floor_price=self.plan.floor_price,
+        )

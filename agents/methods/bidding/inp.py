@@ -1,0 +1,127 @@
+"""An InP's part of method `bidding`: it prices, fills and settles its cells in its own memory."""
+
+import numpy as np
+
+from greenmec.agents.methods.bidding.messages import (
+    Claims,
+    Grants,
+    Leavers,
+    Offers,
+    Outlook,
+    Poaching,
+    Quote,
+)
+from greenmec.agents.methods.bidding.role import BiddingRole
+from greenmec.agents.methods.branch_and_price.inp import CellSolvers
+from greenmec.agents.methods.branch_and_price.messages import LinkRates, Terms
+from greenmec.agents.roles import Inp
+from greenmec.agents.roles.agent import Next, Stage
+from greenmec.offloading.basics.arrays import Floats, Ints, Runs
+from greenmec.offloading.basics.names import COORDINATOR
+from greenmec.offloading.model.local_market import LocalMarket
+from greenmec.offloading.model.radio import snr_at_top_rate
+
+
+class BiddingInp(BiddingRole, Inp):
+    UNSAVED = Inp.UNSAVED | {"solvers"}
+
+    market: LocalMarket  # with the links and bidders of all MVNOs end to end
+    first_bidders: list[int]  # of each MVNO
+    members: Ints  # from the first assignment on
+    # From branch-and-price on.
+    rates: list[LinkRates]
+    solvers: CellSolvers | None = None
+
+    def set_up(self) -> Stage:
+        self.announce_stations()
+        offers = yield from self.gather(self.mvnos, Offers)
+        self.send(COORDINATOR, self.take_links(offers))
+        self.is_set_up = True
+        price, floor_price = self.handed_on if self.hint else (np.zeros(self.stations), 0.0)
+        self.open_at(floor_price)
+        self.first_bidders = np.cumsum([0, *(len(part.bits) for part in offers[:-1])]).tolist()
+        for mvno, part in zip(self.mvnos, offers, strict=True):
+            self.axes[mvno]["bidder"] = len(part.bits)
+        is_first = np.concatenate([np.diff(part.ue, prepend=-1) != 0 for part in offers])
+        self.market = LocalMarket.opened(
+            self.settings,
+            bidders=Runs.of(np.cumsum(is_first) - 1),
+            cell=self.sbs,
+            snr=snr_at_top_rate(self.settings.radio, np.concatenate([o.rate for o in offers])),
+            bits=np.concatenate([part.bits for part in offers]),
+            value=self.value,
+            price=price,
+        )
+        return self.quote(offers)
+
+    def hand_on(self) -> tuple[Floats, float]:
+        return self.market.price, self.plan.floor_price
+
+    def price_trip(self) -> Stage:
+        outlooks = yield from self.gather(self.mvnos, Outlook)
+        if not self.price_trips:
+            self.market.revalue(self.settings, self.value, afresh=self.plan.afresh)
+        return self.quote(outlooks)
+
+    def quote(self, outlooks: list[Outlook] | list[Offers]) -> Next:
+        self.iteration += 1
+        elsewhere = np.concatenate([part.elsewhere for part in outlooks])
+        temperature = np.concatenate([part.temperature for part in outlooks])
+        self.market.clear(self.settings, elsewhere, temperature)
+        quote = Quote(price=self.market.price, floor_price=self.plan.floor_price)
+        self.broadcast(self.mvnos, quote)
+        self.price_trips += 1
+        return self.price_trip if self.price_trips < len(self.plan.progress) else self.assign_trip
+
+    def recruit_trip(self) -> Stage:
+        self.iteration += 1
+        parts = yield from self.gather(self.mvnos, Leavers)
+        firsts = self.first_bidders
+        link, gain = self.market.recruit(
+            self.settings,
+            self.members,
+            np.concatenate([at + part.bidder for at, part in zip(firsts, parts, strict=True)]),
+            np.concatenate([part.cell for part in parts]),
+            np.concatenate([part.loss for part in parts]),
+        )
+        for mvno, first, end in zip(self.mvnos, self.bounds, self.bounds[1:], strict=False):
+            own = (first <= link) & (link < end)
+            self.send(mvno, Poaching(link=link[own] - first, gain=gain[own]))
+        return self.assign_trip
+
+    def assign_trip(self) -> Stage:
+        self.iteration += 1
+        parts = yield from self.gather(self.mvnos, Claims)
+        self.members = self.among_all_links([part.link for part in parts])
+        moves = self.plan.action != "settle"
+        self.members, loss = self.market.arrange(self.settings, self.members, moves=moves)
+        time = self.market.settle(self.settings, self.members, self.plan.rungs)
+        end = 0
+        for mvno, first, part in zip(self.mvnos, self.bounds, parts, strict=False):
+            own = slice(end, end := end + len(part.link))
+            link = self.members[own] - first
+            self.send(mvno, Grants(link=link, loss=loss[own], time=time[:, own].ravel()))
+
+        yield from self.await_order()
+        match self.plan.action:
+            case "price":
+                return self.price_trip
+            case "recruit":
+                return self.recruit_trip
+            case "settle":
+                return self.assign_trip
+            case "branch":
+                self.rates = yield from self.gather(self.mvnos, LinkRates)
+                return self.branch_and_price
+            case "stop":
+                return self.leave()
+
+    def branch_and_price(self) -> Stage:
+        if (yield from self.next_kind(self.mvnos[0], Terms, Claims)) is Claims:
+            yield from self.await_order()
+            return self.assign_trip
+        self.iteration += 1
+        terms = yield from self.gather(self.mvnos, Terms)
+        self.solvers = self.solvers or CellSolvers(self, self.rates)
+        self.solvers.answer(terms)
+        return self.branch_and_price

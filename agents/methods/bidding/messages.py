@@ -1,0 +1,132 @@
+"""The messages of method `bidding`.
+
+A *bidder* is a UE with a link to the InP in question, and a *member* a link on which the MVNO
+claims time there. A *rung* is one of the prices μ on the floor at which a cycle is settled.
+"""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from greenmec.agents.methods.branch_and_price import messages as branch_and_price
+from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.protocol.messages.common import LinkList
+from greenmec.protocol.messages.payload import Along, Amount, Count, Payload
+
+PRICE, RECRUIT, ASSIGN, VERDICT = "price", "recruit", "assign", "verdict"
+
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class Outlook(Payload):
+    """MVNO to InP: each bidder's soft best cost without this InP, and its softmax temperature."""
+
+    kind, step = "outlook", PRICE
+    elsewhere: Annotated[Floats, Along("bidder", "J")]
+    temperature: Annotated[Floats, Along("bidder", "J", signed=False)]
+
+    @model_validator(mode="after")
+    def _is_above_zero(self) -> Self:
+        if not self.temperature.all():
+            raise ValueError("a temperature must be positive")
+        return self
+
+
+class Offers(Outlook, LinkList):
+    """MVNO to InP, in place of its first `Outlook`: also each link's rate at full power."""
+
+    kind, step = "offers", PRICE
+    rate: Annotated[Floats, Along("link", "bit/s", signed=False)]
+    bits: Annotated[Floats, Along("bidder", "bit", signed=False)]
+
+    @model_validator(mode="after")
+    def _describes_each_bidder(self) -> Self:
+        steps = np.diff(self.ue, prepend=-1)
+        if (steps < 0).any() or np.count_nonzero(steps) != len(self.bits) or not self.bits.all():
+            raise ValueError("links must be sorted by UE, and each of those UEs have a task")
+        return self
+
+
+class Quote(Payload):
+    """InP to MVNO: its prices, and the μ that they are for."""
+
+    kind, step = "quote", PRICE
+    price: Annotated[Floats, Along("sbs", "W", signed=False)]
+    floor_price: Amount
+
+
+class Leavers(Payload):
+    """MVNO to InP: the bidders that are with other InPs, their cells, and what those would lose.
+
+    Cells count from 1 across the network, and that of a UE without time is 0.
+    """
+
+    kind, step = "leavers", RECRUIT
+    bidder: Annotated[Ints, Along("leaver", into="bidder")]
+    cell: Annotated[Ints, Along("leaver")]
+    loss: Annotated[Floats, Along("leaver", "J")]
+
+
+class Poaching(Payload):
+    """InP to MVNO: its bids. Each is a link for a leaver, and what the move would save in all."""
+
+    kind, step = "poaching", RECRUIT
+    link: Annotated[Ints, Along("bid", into="link")]
+    gain: Annotated[Floats, Along("bid", "J", signed=False)]
+
+
+class Claims(Payload):
+    """MVNO to InP: the UEs that it hands to this InP, each on its link so far."""
+
+    kind, step = "claims", ASSIGN
+    link: Annotated[Ints, Along("member", into="link")]
+
+
+class Grants(Payload):
+    """InP to MVNO: each member's link now, what the InP would lose without it, and its time.
+
+    `time` has all members for the first rung, then all for the second, and so on.
+    """
+
+    kind, step = "grants", ASSIGN
+    link: Annotated[Ints, Along("member", into="link")]
+    loss: Annotated[Floats, Along("member", "J")]
+    time: Annotated[Floats, Along("grant", "s", signed=False)]
+
+
+class Standing(Payload):
+    """MVNO to coordinator: its totals at each rung, and Σ min c and Σπ at each price trip."""
+
+    kind, step = "standing", VERDICT
+    energy: Annotated[Floats, Along("rung", "J")]
+    bits: Annotated[Floats, Along("rung", "bit", signed=False)]
+    least_cost: Annotated[Floats, Along("quote", "J")]
+    price_sum: Annotated[Floats, Along("quote", "W", signed=False)]
+
+
+class Order(Payload):
+    """Coordinator to all: the mix of two rungs to keep, if it is the best yet, and what follows.
+
+    The fields from `action` on are those of a `Plan`.
+    """
+
+    kind, step = "order", VERDICT
+    best: bool
+    short: Count
+    enough: Count
+    share_of_enough: Share
+    action: Literal["price", "recruit", "settle", "branch", "stop"]
+    rungs: list[Amount] = Field(min_length=1, max_length=64)
+    progress: list[Share] = Field(max_length=1000)
+    afresh: bool
+
+    def misfit(self, axes: dict[str, int]) -> str | None:
+        known = "rung" not in axes or max(self.short, self.enough) < axes["rung"]
+        return None if known else "it names a rung that never was"
+
+
+MESSAGES = (
+    *(Offers, Outlook, Quote, Leavers, Poaching, Claims, Grants, Standing, Order),
+    *branch_and_price.MESSAGES,
+)

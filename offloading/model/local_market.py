@@ -1,0 +1,130 @@
+"""What one InP works out in its own memory: prices, the cell of each UE, and the settlement.
+
+A *bidder* is a UE with links here, and a *member* is the link of a bidder that the InP is to serve.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, places_of_least, total
+from greenmec.offloading.model import local_search
+from greenmec.offloading.model.bound import Responder
+from greenmec.offloading.model.chains import Offers
+from greenmec.offloading.model.prices import cleared_prices
+from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.model.settlement.cells import Cells
+from greenmec.offloading.model.value_curves import COARSE, value_curves
+
+import os
+_E=lambda k,d: float(os.environ.get(k,d))
+_FEWEST_CANDIDATES_A_MEMBER = 3
+_WORTHWHILE_GAIN = 0.02  # of the target gap, for another round of moves
+
+
+@dataclass
+class LocalMarket:
+    bidders: Runs  # groups the links
+    cell: Ints  # of each link
+    responder: Responder
+    price: Floats  # of each cell
+    # For each bidder, from the last `clear`.
+    elsewhere: Floats
+    temperature: Floats
+
+    @classmethod
+    def opened(
+        cls,
+        settings: Shared,
+        *,
+        bidders: Runs,
+        cell: Ints,
+        snr: Floats,
+        bits: Floats,
+        value: float,
+        price: Floats,
+    ) -> Self:
+        """`snr` is each link's, and `bits` each bidder's. A bit is worth `value`."""
+        responder = Responder.of(settings.radio, snr, bits[bidders.owner], value)
+        unknown = np.zeros(len(bits))
+        return cls(bidders, cell, responder.without_vain_haste(), price, unknown, unknown)
+
+    def revalue(self, settings: Shared, value: float, *, afresh: bool) -> None:
+        if value != (old := self.responder).value:
+            responder = Responder.of(settings.radio, old.snr, old.task_bits, value)
+            self.responder = responder.without_vain_haste()
+        if afresh:
+            self.price = np.zeros(len(self.price))
+
+    def clear(self, settings: Shared, elsewhere: Floats, temperature: Floats) -> None:
+        self.elsewhere, self.temperature = elsewhere, temperature
+        self.price = cleared_prices(
+            settings.radio, self.responder, self.bidders, self.cell, self.price, elsewhere, temperature
+        )
+
+    def arrange(self, settings: Shared, members: Ints, *, moves: bool) -> tuple[Ints, Floats]:
+        """The members after moves and swaps, and what the InP would lose without each."""
+        if not len(members):
+            return members, np.zeros(0)
+        bidder = self.bidders.owner[members]
+        offers = self._offers(settings, members, bidder)
+        on = np.full(len(self.elsewhere) + 1, -1)
+        on[bidder + 1] = members
+        algorithm = settings.algorithm
+        worth = self.responder.value * total(self.responder.task_bits[members])
+        on, loss = local_search.improved(
+            offers,
+            on,
+            settings.radio.uplink_s,
+            longest=int(_E("LONG",algorithm.exchange_moves)),
+            worth_j=worth,
+            precision=_E("WG",_WORTHWHILE_GAIN) * algorithm.target_gap if moves else np.inf,
+        )
+        return on[bidder + 1], loss[bidder + 1]
+
+    def recruit(
+        self, settings: Shared, members: Ints, leavers: Ints, cells: Ints, loss: Floats
+    ) -> tuple[Ints, Floats]:
+        """Links for some of the `leavers`, at most one from each of their `cells`, and the gains."""
+        if not len(leavers):
+            return leavers, loss
+        everyone = np.concatenate([self.bidders.owner[members], leavers])
+        return local_search.recruits(
+            self._offers(settings, members, everyone),
+            members,
+            settings.radio.uplink_s,
+            longest=int(_E("LONG",settings.algorithm.exchange_moves)),
+            leavers=(leavers + 1, np.where(cells > 0, cells + len(self.price), 0), loss),
+        )
+
+    def _offers(self, settings: Shared, members: Ints, bidders: Ints) -> Offers:
+        """The value curves of these bidders' links, or of the most promising if they are many."""
+        radio, owner = settings.radio, self.bidders.owner
+        wanted: Bools = np.zeros(len(self.elsewhere), bool)
+        wanted[bidders] = True
+        links = np.flatnonzero(wanted[owner])
+        most = max(settings.algorithm.exchange_links, _FEWEST_CANDIDATES_A_MEMBER * len(members))
+        if len(links) > most:
+            cost = self.responder.at(radio, self.price[self.cell]).cost
+            least = np.minimum(self.bidders.least(cost), self.elsewhere)
+            regret = (cost - least[owner]) / self.temperature[owner]
+            regret[members] = -1.0
+            links = links[places_of_least(regret[links], most)]
+        snr, bits = self.responder.snr[links], self.responder.task_bits[links]
+        curves = value_curves(radio, snr, bits, self.responder.value, *COARSE.for_links(len(links)))
+        useful, offer = np.unique(curves.link, return_inverse=True)
+        links = links[useful]
+        return Offers(links, owner[links] + 1, self.cell[links] + 1, curves._replace(link=offer))
+
+    def settle(self, settings: Shared, members: Ints, floor_prices: list[float]) -> Floats:
+        """Each member's time, at each price on the floor."""
+        time = np.zeros((len(floor_prices), len(members)))
+        if len(members):
+            order = np.lexsort((-self.responder.snr[members], self.cell[members]))
+            links, local = members[order], settings.task.local_j_per_bit
+            snr, bits = self.responder.snr[links], self.responder.task_bits[links]
+            cells = Cells(settings.radio, self.cell[links], snr, bits)
+            for row, floor_price in zip(time, floor_prices, strict=True):
+                row[order] = cells.share(local + floor_price).time
+        return time
