@@ -3,6 +3,7 @@
 A *bidder* is a UE with links here, and a *member* is the link of a bidder that the InP is to serve.
 """
 
+import os
 from dataclasses import dataclass
 from typing import Self
 
@@ -17,7 +18,6 @@ from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.model.settlement.cells import Cells
 from greenmec.offloading.model.value_curves import COARSE, value_curves
 
-import os
 _E=lambda k,d: float(os.environ.get(k,d))
 _FEWEST_CANDIDATES_A_MEMBER = 3
 _WORTHWHILE_GAIN = 0.02  # of the target gap, for another round of moves

@@ -7,6 +7,7 @@ from greenmec.offloading.model.chains import Cells, ChainTable, Offers, disjoint
 
 _MOST_ROUNDS = 40
 import os
+
 _E=lambda k,d: float(os.environ.get(k,d))
 
 

@@ -86,6 +86,7 @@ def lowered_where_unwanted(price: Floats, demand: Floats) -> Floats:
 
 
 import os
+
 _E=lambda k,d: float(os.environ.get(k,d))
 def best_elsewhere(cost: Floats, temperature: Floats, bidders: Runs, ues: Runs) -> Floats:
     """Each bidder's soft least cost over its UE's other bidders, and staying local.

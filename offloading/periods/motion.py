@@ -24,9 +24,10 @@ class Follower:
         """For each UE: whether it is present, its position, and its task."""
         tracks = self._tracks
         after = np.searchsorted(self._order, self._ues + 1j * (time + SAME_TIME_S), side="right")
-        row = np.maximum(after - 1, 0)
+        begun = (after > 0) & (tracks.ue[after - 1] == self._ues)
+        # Until its track begins a UE waits at its own first point, whoever else is in the table.
+        row = np.minimum(after - begun, len(tracks.ue) - 1)
         since = time - tracks.time[row]
-        begun = (after > 0) & (tracks.ue[row] == self._ues)
         joined = tracks.joined[row] > 0
         following = row + joined
         share = np.clip(ratio(since, tracks.time[following] - tracks.time[row]), 0, 1)

@@ -21,7 +21,6 @@ from greenmec.agents.methods.admm.messages import (
     Volume,
 )
 from greenmec.agents.methods.admm.schedule import MS
-from greenmec.agents.methods.market.offers import FINE
 from greenmec.agents.methods.settlement.mvno import settle_as_mvno
 from greenmec.agents.roles import Mvno
 from greenmec.agents.roles.agent import Stage, Waiting
@@ -31,6 +30,7 @@ from greenmec.offloading.basics.names import COORDINATOR, DATACENTER
 from greenmec.offloading.model import radio
 from greenmec.offloading.model.bound import Responder
 from greenmec.offloading.model.projections import best_times, choose_links
+from greenmec.offloading.model.value_curves import FINE
 
 
 class AdmmMvno(Mvno):

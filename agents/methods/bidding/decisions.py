@@ -6,7 +6,7 @@ from itertools import takewhile
 import numpy as np
 
 from greenmec.agents.methods.bidding import plans
-from greenmec.agents.methods.bidding.plans import ALL_OUT, Plan, _E
+from greenmec.agents.methods.bidding.plans import _E, ALL_OUT, Plan
 from greenmec.agents.methods.market.bounds import Bounds
 from greenmec.offloading.model.outcome import meets_floor
 from greenmec.offloading.model.settings import Shared

@@ -16,6 +16,7 @@ _NEARBY = (0.5, 0.8, 0.93, 1.08, 1.25, 2.0)  # rungs, as multiples of the cycle'
 _COLD_TRIPS = 8
 _WARM_PROGRESS = 0.6
 import os
+
 _E=lambda k,d: float(os.environ.get(k,d))
 
 @dataclass(frozen=True)

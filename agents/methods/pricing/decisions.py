@@ -99,11 +99,11 @@ def after_exchange(
     The costs and the bound are those of this pass. `last_cost` is infinite before its first search.
     """
     allowance = 1.0
-    if now.planner.is_warm and last_cost < math.inf:
-        allowance = _NEAR_ENOUGH  # what one search leaves of a warm gap is mostly the bound's
-    elif now.planner.is_warm and now.planner.is_capped_period:
+    if now.planner.is_warm and now.planner.is_capped_period:
         # If the gap decided, a lower cap would search more often by its looser bound, and win.
-        allowance = _NEXT_TO_NOTHING
+        allowance = _NEXT_TO_NOTHING if last_cost == math.inf else _WIDE_IF_WARM
+    elif now.planner.is_warm and last_cost < math.inf:
+        allowance = _NEAR_ENOUGH  # what one search leaves of a warm gap is mostly the bound's
     is_open = cost - bound > allowance * now.target_gap * abs(cost)
     still_gains = last_cost - cost > _WORTHWHILE_GAIN * now.target_gap * abs(cost)
     if not (is_open and still_gains):

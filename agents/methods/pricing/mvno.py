@@ -10,7 +10,6 @@ from greenmec.agents.methods.branch_and_price.mvno import (
 )
 from greenmec.agents.methods.market.numbering import movers_by_ue
 from greenmec.agents.methods.market.offers import curves_by_inp
-from greenmec.offloading.model.value_curves import COARSE, FINE, USUAL, Resolution
 from greenmec.agents.methods.pricing.messages import (
     Candidates,
     Chains,
@@ -36,6 +35,7 @@ from greenmec.offloading.model.prices import (
     temperatures,
     worth_by_ue,
 )
+from greenmec.offloading.model.value_curves import COARSE, FINE, USUAL, Resolution
 
 _FEWEST_CANDIDATES_A_UE = 3
 

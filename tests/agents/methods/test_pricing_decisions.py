@@ -97,7 +97,8 @@ def test_after_a_settlement(now, named_price, expected):
         (given(warm=True), math.inf, 1.005, False, False),
         (given(warm=True, capped=True), math.inf, 1.005, True, False),
         (given(warm=True, capped=True), math.inf, 1.0004, False, False),
-        (given(warm=True, capped=True), 1.1, 1.015, False, False),
+        (given(warm=True, capped=True), 1.1, 1.04, False, False),
+        (given(warm=True, capped=True), 1.1, 1.06, True, False),
     ],
     ids=str,
 )

@@ -134,10 +134,11 @@ def test_a_deployed_project_survives_kills_and_an_interruption(base, tmp_path):
         assert compose("up", "-d")[0] == 0
         reach(2)
         if os.geteuid() == 0:
-            # The rounds go on without it, but the run cannot end, however slow the steps below.
+            # The rounds go on without it, but the run cannot end, however slow the kills are.
             kill("datacenter", "-m greenmec.agents", "-STOP")
             kill("coordinator", "-m greenmec.agents")
             kill("mvno-red", "compose.container")
+            kill("datacenter", "-m greenmec.agents", "-CONT")  # those that return must greet it
         reach(8)
         compose("stop")
         assert not (compose.runs()[0] / "result.json").exists()

@@ -6,6 +6,7 @@ from scipy import stats
 from scipy.special import j0
 
 from greenmec import InputError, InputWarning, Scenario
+from greenmec.offloading.basics.files import write_csv
 from greenmec.offloading.periods.timeline import Timeline
 
 
@@ -68,6 +69,23 @@ def test_a_party_alone_draws_what_the_launcher_draws_for_all():
         sizes += everyone.bits.tolist()
     assert len(sizes) / 1800 == pytest.approx(0.6, abs=0.05)
     assert stats.kstest(sizes, "uniform", (1e6, 1e6)).statistic < 0.06
+
+
+def test_a_ue_that_joins_a_trace_late_fades_alike_for_its_mvno_and_the_launcher(tmp_path):
+    rows = [
+        [f"u{ue}", ue % 2, time, 0.02 * time + 30 * ue, ue]
+        for ue in range(5)
+        for time in range(ue, 7)
+    ]
+    write_csv(tmp_path / "trace.csv", ["id", "mvno", "time", "x_m", "y_m"], rows)
+    whole = Scenario(mobility={"trace": tmp_path / "trace.csv"}).world()
+    for mvno, own_rows in whole.ues.rows_by_owner().items():
+        ues, course = whole.ues.take(own_rows), whole.course.of_ues(own_rows, 5)
+        alone = Timeline(whole.settings, ues, whole.bits[own_rows], whole.stations, course)
+        for (everyone, *_), (own, *_) in zip(whole, alone, strict=True):
+            mine = np.array(everyone.ues.owners) == mvno
+            assert own.links.gain.tolist() == everyone.links.gain[mine[everyone.links.ue]].tolist()
+    assert list(whole)[-1].trail.gone_m == pytest.approx([0.12, 0.1, 0.08, 0.06, 0.04])
 
 
 @pytest.mark.parametrize(
