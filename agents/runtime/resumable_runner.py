@@ -147,6 +147,8 @@ class ResumableRunner:
             self.result = output.model_copy(update={"solve_s": solve_s})
 
     def between_stages(self) -> None:
+        if self.stages.opens_a_period:
+            self.delivery.flush()  # the last period's end must not wait for the next one's gains
         began, schedule = self._world.clock(), self._schedule
         if not schedule.has_a_cost:
             schedule.guess_cost(

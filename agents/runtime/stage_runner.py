@@ -58,6 +58,10 @@ class StageRunner:
         return (self._series.period or None) if self._series else None
 
     @property
+    def opens_a_period(self) -> bool:
+        return self.agent is self._series and self.stage == Series.open_period.__name__
+
+    @property
     def place(self) -> str:
         """Where in the method the agent stands, in words."""
         step = self._wait[1][0].step if self._wait and self._wait[1] else SETUP

@@ -47,7 +47,11 @@ class Runs:
         """`owner` is sorted and holds every number from 0 to its greatest."""
         lengths = np.bincount(owner)
         width = int(lengths[0]) if len(lengths) and (lengths == lengths[0]).all() else 0
-        return cls(owner, np.cumsum(lengths) - lengths, width)
+        return cls(owner, lengths.cumsum() - lengths, width)
+
+    @classmethod
+    def beginning_at(cls, is_first: Bools) -> "Runs":
+        return cls.of(is_first.cumsum() - 1)
 
     def least(self, values: Floats) -> Floats:
         if 0 < self.width < _LONG_RUN and len(self.starts) > _MANY_RUNS:
@@ -68,8 +72,8 @@ class Runs:
 
 def spread(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
     """The ranges starts[i] to starts[i] + counts[i] end to end: each entry's i, and the entry."""
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) + (starts - np.cumsum(counts) + counts)[owner]
+    owner = np.arange(len(counts)).repeat(counts)
+    return owner, np.arange(len(owner)) + (starts - counts.cumsum() + counts)[owner]
 
 
 def matches(keys: Ints, sorted_keys: Ints) -> tuple[Ints, Ints]:
@@ -79,15 +83,22 @@ def matches(keys: Ints, sorted_keys: Ints) -> tuple[Ints, Ints]:
         beyond = int(sorted_keys[-1]) + 1
         counts = np.bincount(sorted_keys, minlength=beyond + 1)
         slot = np.where((keys >= 0) & (keys < beyond), keys, beyond)
-        return spread((np.cumsum(counts) - counts)[slot], counts[slot])
-    first = np.searchsorted(sorted_keys, keys)
-    return spread(first, np.searchsorted(sorted_keys, keys, side="right") - first)
+        return spread((counts.cumsum() - counts)[slot], counts[slot])
+    first = sorted_keys.searchsorted(keys)
+    return spread(first, sorted_keys.searchsorted(keys, side="right") - first)
 
 
 def distinct(values: Ints) -> Ints:
     """`np.unique`, whose hashing is several times slower than sorting."""
     ordered = np.sort(values)
-    return ordered[np.flatnonzero(np.diff(ordered, prepend=ordered[:1] - 1))]
+    return ordered[changes(ordered)]
+
+
+def changes(values: Ints) -> Bools:
+    """Where a value differs from the one before it, and the first place."""
+    differs = np.ones(len(values), bool)
+    differs[1:] = values[1:] != values[:-1]
+    return differs
 
 
 def places_of_least(values: Floats, count: int) -> Ints:
@@ -104,4 +115,4 @@ def least_few(group: Ints, values: Floats, few: int) -> Ints:
     """The places of the `few` least values in each group."""
     order = np.lexsort((values, group))
     ranked = group[order]
-    return order[np.arange(len(order)) - np.searchsorted(ranked, ranked) < few]
+    return order[np.arange(len(order)) - ranked.searchsorted(ranked) < few]

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
+from functools import lru_cache
 from hashlib import blake2b
 
 COORDINATOR = "coordinator"
@@ -48,6 +49,11 @@ def agent_order(agent: str) -> tuple[int, int, str]:
 
 def peers_of(agent: str, agents: Iterable[str]) -> list[str]:
     """The coordinator and the MVNOs talk to every other role; InPs and data center never meet."""
+    return list(_peers_of(agent, tuple(agents)))
+
+
+@lru_cache(maxsize=256)  # each period asks anew
+def _peers_of(agent: str, agents: tuple[str, ...]) -> list[str]:
     role = role_of(agent)
     return [
         other

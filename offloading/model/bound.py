@@ -95,8 +95,10 @@ def _send(radio: Radio, snr: Floats, task_bits: Floats, value: float, power: Flo
 
 def _excess(x: Floats) -> Floats:
     """eˣ(x − 1) + 1, by its series where the two terms would cancel."""
-    series = x * x * (1 / 2 + x * (1 / 3 + x * (1 / 8 + x / 30)))
-    return np.where(x < 1e-3, series, x * np.exp(x) - np.expm1(x))
+    excess: Floats = x * np.exp(x) - np.expm1(x)
+    if not np.count_nonzero(is_small := x < 1e-3):
+        return excess
+    return np.where(is_small, x * x * (1 / 2 + x * (1 / 3 + x * (1 / 8 + x / 30))), excess)
 
 
 def _solve_excess(target: Floats) -> Floats:

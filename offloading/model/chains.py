@@ -116,7 +116,9 @@ class Cells:
         )
         loss = self._profit[variant_cell] - variants.profit
 
-        outsiders = np.setdiff1d(np.arange(len(offers.link)), members, assume_unique=True)
+        is_serving = np.zeros(len(offers.link), bool)
+        is_serving[members] = True
+        outsiders = np.flatnonzero(~is_serving)
         outsiders = outsiders[np.argsort(offers.mover[outsiders], kind="stable")]
         by_cell = np.argsort(variant_cell, kind="stable")
         outsider, place = matches(self._cell[outsiders], variant_cell[by_cell])
@@ -136,6 +138,8 @@ class Cells:
         opened = ChainTable.opened(
             offers.mover[ejectable], offers.cell[ejectable], loss[count:], width
         )
+        if len(ejectable) == len(members):
+            return opened
         staying = np.setdiff1d(members, ejectable, assume_unique=True)
         stuck = ChainTable.opened(offers.mover[staying], 0, 0.0, width)
         return ChainTable.joined([opened, stuck._replace(finished=~stuck.finished)])
@@ -164,6 +168,8 @@ class Cells:
 
         def best(wanted: Bools, group: Ints, ranking: Floats) -> Ints:
             among: Ints = rows[wanted[rows]]
+            if len(among) <= _BEAM:
+                return among
             return among[least_few(group[among], ranking[among], _BEAM)]
 
         picks = best(gains, cell, total), best(path, ejects, as_path), best(cycle, ejects, cost)

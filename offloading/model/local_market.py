@@ -10,9 +10,9 @@ from typing import Self
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, places_of_least, total
-from greenmec.offloading.model import local_search
+from greenmec.offloading.model.local_search import Effort, improved, recruits
 from greenmec.offloading.model.bound import Responder
-from greenmec.offloading.model.chains import Offers
+from greenmec.offloading.model.chains import ChainTable, Offers
 from greenmec.offloading.model.prices import cleared_prices
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.model.settlement.cells import Cells
@@ -20,7 +20,6 @@ from greenmec.offloading.model.value_curves import COARSE, value_curves
 
 _E=lambda k,d: float(os.environ.get(k,d))
 _FEWEST_CANDIDATES_A_MEMBER = 3
-_WORTHWHILE_GAIN = 0.02  # of the target gap, for another round of moves
 
 
 @dataclass
@@ -63,40 +62,25 @@ class LocalMarket:
             settings.radio, self.responder, self.bidders, self.cell, self.price, elsewhere, temperature
         )
 
-    def arrange(self, settings: Shared, members: Ints, *, moves: bool) -> tuple[Ints, Floats]:
-        """The members after moves and swaps, and what the InP would lose without each."""
-        if not len(members):
-            return members, np.zeros(0)
+    def arrange(self, settings: Shared, members: Ints, effort: Effort) -> tuple[Ints, Floats]:
+        """The members after moves and swaps, and about what the InP would lose without each."""
         bidder = self.bidders.owner[members]
+        link = np.full(len(self.elsewhere) + 1, -1)
+        link[bidder + 1] = members
         offers = self._offers(settings, members, bidder)
-        on = np.full(len(self.elsewhere) + 1, -1)
-        on[bidder + 1] = members
-        algorithm = settings.algorithm
-        worth = self.responder.value * total(self.responder.task_bits[members])
-        on, loss = local_search.improved(
-            offers,
-            on,
-            settings.radio.uplink_s,
-            longest=int(_E("LONG",algorithm.exchange_moves)),
-            worth_j=worth,
-            precision=_E("WG",_WORTHWHILE_GAIN) * algorithm.target_gap if moves else np.inf,
-        )
-        return on[bidder + 1], loss[bidder + 1]
+        worth_j = self.responder.value * total(self.responder.task_bits[members])
+        link, loss = improved(offers, link, settings.radio.uplink_s, worth_j, effort)
+        return link[bidder + 1], loss[bidder + 1]
 
     def recruit(
         self, settings: Shared, members: Ints, leavers: Ints, cells: Ints, loss: Floats
     ) -> tuple[Ints, Floats]:
         """Links for some of the `leavers`, at most one from each of their `cells`, and the gains."""
-        if not len(leavers):
-            return leavers, loss
         everyone = np.concatenate([self.bidders.owner[members], leavers])
-        return local_search.recruits(
-            self._offers(settings, members, everyone),
-            members,
-            settings.radio.uplink_s,
-            longest=int(_E("LONG",settings.algorithm.exchange_moves)),
-            leavers=(leavers + 1, np.where(cells > 0, cells + len(self.price), 0), loss),
-        )
+        foreign = np.where(cells > 0, cells + len(self.price), 0)  # apart from the InP's own
+        chains = ChainTable.opened(leavers + 1, foreign, loss, settings.algorithm.exchange_moves + 1)
+        offers = self._offers(settings, members, everyone)
+        return recruits(offers, members, settings.radio.uplink_s, chains)
 
     def _offers(self, settings: Shared, members: Ints, bidders: Ints) -> Offers:
         """The value curves of these bidders' links, or of the most promising if they are many."""

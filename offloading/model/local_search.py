@@ -1,73 +1,74 @@
 """The chains of `chains.py`, searched among one InP's own cells without a message."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Floats, Ints, matches, total
 from greenmec.offloading.model.chains import Cells, ChainTable, Offers, disjoint
 
-_MOST_ROUNDS = 40
-import os
+_NEXT_TO_NOTHING = 1e-15  # as a loss; one of exactly 0 marks a UE that has no time
 
-_E=lambda k,d: float(os.environ.get(k,d))
+
+class Effort(NamedTuple):
+    rounds: int  # in each, every cell changes at most once
+    longest: int  # the most UEs that move in one chain
+    precision: float  # the share of the cost that is not worth another round
 
 
 def improved(
-    offers: Offers, link: Ints, uplink_s: float, *, longest: int, worth_j: float, precision: float
+    offers: Offers, link: Ints, uplink_s: float, worth_j: float, effort: Effort
 ) -> tuple[Ints, Floats]:
-    """Each mover's link after moves and swaps, and what the cells would lose without it.
+    """Each mover's link after moves and swaps, and about what the cells would lose without it.
 
-    `link` is -1 for a mover that is not here. The movers' bits are `worth_j` in all. The search ends
-    when a round would save no more than the share `precision` of what they then cost.
+    `link` is -1 for a mover that is not here. The bits of those that are have `worth_j` in all.
     """
-    link, loss = link.copy(), np.zeros(len(link))
-    if not len(offers.link):
-        return link, loss
-    for round_ in range(_MOST_ROUNDS + 1):
+    link, loss, width = link.copy(), np.zeros(len(link)), effort.longest + 1
+    for round_ in range(effort.rounds if len(offers.link) else 0):
         cells = Cells(offers, np.flatnonzero(link[offers.mover] == offers.link), uplink_s)
-        opened = cells.open_chains(round_, longest + 1)
-        is_idle = link >= 0
-        is_idle[opened.movers[:, 0]] = False
-        idle = ChainTable.opened(np.flatnonzero(is_idle), 0, 0.0, longest + 1)
+        opened = cells.open_chains(round_, width)
+        serving, is_idle = opened.movers[:, 0], link >= 0
+        is_idle[serving] = False
+        idle = ChainTable.opened(np.flatnonzero(is_idle), 0, 0.0, width)
+        accepted, unfinished = _search(cells, ChainTable.joined([opened.take(~opened.finished), idle]))
+
         loss[:] = 0.0
-        loss[opened.movers[:, 0]] = np.where(opened.finished, worth_j, opened.opening)
-        accepted = _best_chains(cells, ChainTable.joined([opened.take(~opened.finished), idle]), loss)
-        if -total(accepted.cost) <= precision * (worth_j - cells.profit) or round_ == _MOST_ROUNDS:
+        loss[serving] = np.where(opened.finished, worth_j, opened.opening)
+        # A chain that ends by ejecting a member shows how its place would be filled.
+        for ejected, cost in unfinished:
+            np.minimum.at(loss, ejected, np.maximum(cost, _NEXT_TO_NOTHING * worth_j))
+        if -total(accepted.cost) <= effort.precision * (worth_j - cells.profit):
             break
+        loss[accepted.movers[:, 0]] -= accepted.cost
         moves = _offers_for(offers, accepted.movers[:, :-1].ravel(), accepted.cells[:, 1:].ravel())
         link[offers.mover[moves]] = offers.link[moves]
     return link, loss
 
 
 def recruits(
-    offers: Offers,
-    members: Ints,
-    uplink_s: float,
-    *,
-    longest: int,
-    leavers: tuple[Ints, Ints, Floats],
+    offers: Offers, members: Ints, uplink_s: float, leavers: ChainTable
 ) -> tuple[Ints, Floats]:
     """The links on which some leavers would save more than their cells lose, and by how much."""
     if not len(offers.link):
         return offers.link, np.zeros(0)
     cells = Cells(offers, matches(members, offers.link)[1], uplink_s)
-    cells.open_chains(0, longest + 1)
-    accepted = _best_chains(cells, ChainTable.opened(*leavers, longest + 1), None)
-    accepted = accepted.take(np.argsort(accepted.movers[:, 0]))
+    cells.open_chains(0, 1)
+    accepted = _search(cells, leavers)[0]
     taken = _offers_for(offers, accepted.movers[:, 0], accepted.cells[:, 1])
     return offers.link[taken], -accepted.cost
 
 
-def _best_chains(cells: Cells, chains: ChainTable, loss: Floats | None) -> ChainTable:
-    proposals = []
+def _search(cells: Cells, chains: ChainTable) -> tuple[ChainTable, list[tuple[Ints, Floats]]]:
+    """The best chains that can all be made; and of the unfinished, the last mover and the cost."""
+    proposals, unfinished = [], []
     for depth in range(chains.movers.shape[1] - 1):
         chains = cells.extend(chains, depth)
         proposals.append(chains.take(chains.finished))
         chains = chains.take(~chains.finished)
         if not len(chains.cost):
             break
-        if loss is not None and _E("REOPT",1):
-            np.minimum.at(loss, chains.movers[:, depth + 1], np.maximum(chains.cost + chains.opening, 1e-300))
-    return disjoint(ChainTable.joined(proposals))
+        unfinished.append((chains.movers[:, depth + 1], chains.cost + chains.opening))
+    return disjoint(ChainTable.joined(proposals)), unfinished
 
 
 def _offers_for(offers: Offers, movers: Ints, cells: Ints) -> Ints:

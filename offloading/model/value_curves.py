@@ -57,9 +57,11 @@ def value_curves(
     rates = model.rate(radio, snr[link], power)
     time = model.longest_time(radio, bits[link], rates)
     spent = power * time
-    width = np.where(step == 0, time, np.diff(time, prepend=0.0))
+    width, worth = time.copy(), value * rates - power
     # Past the first piece the bits stay the same, so their value is left out and cannot cancel.
-    worth = np.where(step == 0, value * rates - power, ratio(-np.diff(spent, prepend=0.0), width))
+    if len(later := np.flatnonzero(step)):
+        width[later] -= time[later - 1]
+        worth[later] = ratio(spent[later - 1] - spent[later], width[later])
     useful = (width > 0) & (worth > 0)
     return Curves(link[useful], width[useful], worth[useful])
 

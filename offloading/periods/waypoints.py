@@ -1,6 +1,5 @@
 """Random waypoints: each UE goes straight to a random point, pauses there, and goes on."""
 
-import copy
 import math
 from typing import NamedTuple
 
@@ -89,7 +88,7 @@ class Waypoints:
 
     def move(self, before: Walk) -> tuple[Walk, Floats]:
         """One interval later, and how many metres each UE has gone."""
-        walk = copy.deepcopy(before)
+        walk = Walk(*(column.copy() for column in before))  # type: ignore[arg-type]
         ue, gone = np.arange(len(walk.legs)), np.zeros(len(walk.legs))
         left = walk.speed * self._interval_s - walk.pause_m
         for _ in range(_MOST_LEGS):

@@ -82,7 +82,7 @@ class LinkList(Payload):
 
     @model_validator(mode="after")
     def _ues_exist(self) -> Self:
-        if (self.ue >= self.ue_count).any():
+        if np.count_nonzero(self.ue >= self.ue_count):
             raise ValueError(f"ue holds an index beyond {self.ue_count - 1}")
         return self
 

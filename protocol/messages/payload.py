@@ -93,12 +93,15 @@ def _unsigned_floats(value: Any) -> Floats:
 
 def _ints(value: Any) -> Ints:
     if type(value) is bytes:
+        if value[3::4].isascii():  # no sign bit is set
+            return np.frombuffer(value, WIRE_INT).astype(np.int64)
         value = np.frombuffer(value, WIRE_INT)
     if not (isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "iub"):
         raise ValueError("not a flat array of integers")
-    if len(value) and not 0 <= value.min() <= value.max() < 2**31:
+    array = value.astype(np.int64)
+    if np.count_nonzero(array >> 31):
         raise ValueError("holds an index that is negative or too large")
-    return value.astype(np.int64)
+    return array
 
 
 class Payload(BaseModel):
@@ -112,7 +115,7 @@ class Payload(BaseModel):
     step: ClassVar[str]
     # Fields that a frame leaves out while they are None, so that it stays as it was without them.
     added_later: ClassVar[tuple[str, ...]] = ()
-    # For a few scalars that are sent often: a compact frame would cost more time than it is worth.
+    # For what is short, or never much like the last: a compact frame would only cost time.
     always_dense: ClassVar[bool] = False
 
     def misfit(self, axes: dict[str, int]) -> str | None:
@@ -125,7 +128,7 @@ class Payload(BaseModel):
                 axes = axes | {along.axis: len(array)}
             elif len(array) != axes[along.axis]:
                 return f"{name} has {len(array)} values, not {axes[along.axis]}"
-            if along.into in axes and (array >= axes[along.into]).any():
+            if along.into in axes and np.count_nonzero(array >= axes[along.into]):
                 return f"{name} holds an index beyond {axes[along.into] - 1}"
         return None
 

@@ -16,7 +16,7 @@ from greenmec.agents.methods.branch_and_price.inp import CellSolvers
 from greenmec.agents.methods.branch_and_price.messages import LinkRates, Terms
 from greenmec.agents.roles import Inp
 from greenmec.agents.roles.agent import Next, Stage
-from greenmec.offloading.basics.arrays import Floats, Ints, Runs
+from greenmec.offloading.basics.arrays import Floats, Ints, Runs, changes
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.model.local_market import LocalMarket
 from greenmec.offloading.model.radio import snr_at_top_rate
@@ -42,10 +42,10 @@ class BiddingInp(BiddingRole, Inp):
         self.first_bidders = np.cumsum([0, *(len(part.bits) for part in offers[:-1])]).tolist()
         for mvno, part in zip(self.mvnos, offers, strict=True):
             self.axes[mvno]["bidder"] = len(part.bits)
-        is_first = np.concatenate([np.diff(part.ue, prepend=-1) != 0 for part in offers])
+        is_first = np.concatenate([changes(part.ue) for part in offers])
         self.market = LocalMarket.opened(
             self.settings,
-            bidders=Runs.of(np.cumsum(is_first) - 1),
+            bidders=Runs.beginning_at(is_first),
             cell=self.sbs,
             snr=snr_at_top_rate(self.settings.radio, np.concatenate([o.rate for o in offers])),
             bits=np.concatenate([part.bits for part in offers]),
@@ -93,8 +93,8 @@ class BiddingInp(BiddingRole, Inp):
         self.iteration += 1
         parts = yield from self.gather(self.mvnos, Claims)
         self.members = self.among_all_links([part.link for part in parts])
-        moves = self.plan.action != "settle"
-        self.members, loss = self.market.arrange(self.settings, self.members, moves=moves)
+        effort = self.plan.effort(self.settings.algorithm)
+        self.members, loss = self.market.arrange(self.settings, self.members, effort)
         time = self.market.settle(self.settings, self.members, self.plan.rungs)
         end = 0
         for mvno, first, part in zip(self.mvnos, self.bounds, parts, strict=False):

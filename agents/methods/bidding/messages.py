@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from greenmec.agents.methods.branch_and_price import messages as branch_and_price
-from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.offloading.basics.arrays import Floats, Ints, changes
 from greenmec.protocol.messages.common import LinkList
 from greenmec.protocol.messages.payload import Along, Amount, Count, Payload
 
@@ -23,12 +23,13 @@ class Outlook(Payload):
     """MVNO to InP: each bidder's soft best cost without this InP, and its softmax temperature."""
 
     kind, step = "outlook", PRICE
+    always_dense = True
     elsewhere: Annotated[Floats, Along("bidder", "J")]
     temperature: Annotated[Floats, Along("bidder", "J", signed=False)]
 
     @model_validator(mode="after")
     def _is_above_zero(self) -> Self:
-        if not self.temperature.all():
+        if np.count_nonzero(self.temperature) < len(self.temperature):
             raise ValueError("a temperature must be positive")
         return self
 
@@ -42,8 +43,8 @@ class Offers(Outlook, LinkList):
 
     @model_validator(mode="after")
     def _describes_each_bidder(self) -> Self:
-        steps = np.diff(self.ue, prepend=-1)
-        if (steps < 0).any() or np.count_nonzero(steps) != len(self.bits) or not self.bits.all():
+        tasks, is_unsorted = np.count_nonzero(self.bits), np.count_nonzero(self.ue[1:] < self.ue[:-1])
+        if is_unsorted or not np.count_nonzero(changes(self.ue)) == tasks == len(self.bits):
             raise ValueError("links must be sorted by UE, and each of those UEs have a task")
         return self
 
@@ -52,6 +53,7 @@ class Quote(Payload):
     """InP to MVNO: its prices, and the μ that they are for."""
 
     kind, step = "quote", PRICE
+    always_dense = True
     price: Annotated[Floats, Along("sbs", "W", signed=False)]
     floor_price: Amount
 
@@ -63,6 +65,7 @@ class Leavers(Payload):
     """
 
     kind, step = "leavers", RECRUIT
+    always_dense = True
     bidder: Annotated[Ints, Along("leaver", into="bidder")]
     cell: Annotated[Ints, Along("leaver")]
     loss: Annotated[Floats, Along("leaver", "J")]
@@ -72,6 +75,7 @@ class Poaching(Payload):
     """InP to MVNO: its bids. Each is a link for a leaver, and what the move would save in all."""
 
     kind, step = "poaching", RECRUIT
+    always_dense = True
     link: Annotated[Ints, Along("bid", into="link")]
     gain: Annotated[Floats, Along("bid", "J", signed=False)]
 
@@ -80,6 +84,7 @@ class Claims(Payload):
     """MVNO to InP: the UEs that it hands to this InP, each on its link so far."""
 
     kind, step = "claims", ASSIGN
+    always_dense = True
     link: Annotated[Ints, Along("member", into="link")]
 
 
@@ -90,6 +95,7 @@ class Grants(Payload):
     """
 
     kind, step = "grants", ASSIGN
+    always_dense = True
     link: Annotated[Ints, Along("member", into="link")]
     loss: Annotated[Floats, Along("member", "J")]
     time: Annotated[Floats, Along("grant", "s", signed=False)]
@@ -99,6 +105,7 @@ class Standing(Payload):
     """MVNO to coordinator: its totals at each rung, and Σ min c and Σπ at each price trip."""
 
     kind, step = "standing", VERDICT
+    always_dense = True
     energy: Annotated[Floats, Along("rung", "J")]
     bits: Annotated[Floats, Along("rung", "bit", signed=False)]
     least_cost: Annotated[Floats, Along("quote", "J")]
@@ -112,6 +119,7 @@ class Order(Payload):
     """
 
     kind, step = "order", VERDICT
+    always_dense = True
     best: bool
     short: Count
     enough: Count

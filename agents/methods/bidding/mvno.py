@@ -21,7 +21,7 @@ from greenmec.agents.methods.branch_and_price.mvno import (
 )
 from greenmec.agents.roles import Mvno
 from greenmec.agents.roles.agent import Next, Stage, Waiting
-from greenmec.offloading.basics.arrays import Floats, Ints, Runs, least_few, total
+from greenmec.offloading.basics.arrays import Floats, Ints, Runs, changes, least_few, total
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER
 from greenmec.offloading.model import radio
 from greenmec.offloading.model.bound import Responder
@@ -72,8 +72,8 @@ class BiddingMvno(BiddingRole, Mvno):
 
     def find_bidders(self) -> None:
         provider = np.searchsorted(list(self.first_sbs.values()), self.sbs, side="right") - 1
-        is_first = np.diff(self.ue * len(self.inps) + provider, prepend=-1) != 0
-        self.bidders = Runs.of(np.cumsum(is_first) - 1)
+        is_first = changes(self.ue * len(self.inps) + provider)
+        self.bidders = Runs.beginning_at(is_first)
         provider = provider[is_first]
         self.bidders_of = {inp: np.flatnonzero(provider == at) for at, inp in enumerate(self.inps)}
 

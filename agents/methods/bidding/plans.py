@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-import numpy as np
+import math
+from greenmec.offloading.model.local_search import Effort
 
 from greenmec.offloading.model.settings import Algorithm
 
@@ -14,6 +15,8 @@ Action = Literal["price", "recruit", "settle", "branch", "stop"]
 
 _NEARBY = (0.5, 0.8, 0.93, 1.08, 1.25, 2.0)  # rungs, as multiples of the cycle's μ
 _COLD_TRIPS = 8
+_MOST_ROUNDS_OF_MOVES = 40
+_WORTHWHILE_GAIN = 0.02  # of the target gap, for another round of moves
 _WARM_PROGRESS = 0.6
 import os
 
@@ -33,6 +36,15 @@ class Plan:
     @property
     def trips(self) -> int:
         return len(self.progress) + (self.action == "recruit") + 1
+
+    def effort(self, algorithm: Algorithm) -> Effort:
+        """Of each InP's search for moves in the cycle's last trip."""
+        longest, precision = algorithm.exchange_moves, _WORTHWHILE_GAIN * algorithm.target_gap
+        if self.action == "settle":
+            return Effort(1, longest, math.inf)  # no move is made, but the losses are found
+        if len(self.progress) == 1 and not self.afresh:
+            return Effort(int(_E("QR",1)), min(longest, int(_E("QL",2))), precision)
+        return Effort(_MOST_ROUNDS_OF_MOVES, longest, precision)
 
     def cut_to(self, trips: int) -> "Plan":
         """With fewer price trips, which are the hotter ones, but never with none."""
