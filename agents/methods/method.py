@@ -38,7 +38,7 @@ class Method:
         for role, base in roles.items():
             if not (isinstance(given := getattr(self, role), type) and issubclass(given, Agent)):
                 raise InputError(f"a Method's {role} is a subclass of {base.__name__}")
-        if self.name in BUILT_IN:
+        if self.name in BUILT_IN.keys() - {"bidding"}:  # that name was free in earlier releases
             raise InputError(f"the name {self.name} is that of a built-in method")
         kinds = [payload.kind for payload in (*COMMON, *self.messages)]
         if repeated := {kind for kind in kinds if kinds.count(kind) > 1}:

@@ -8,6 +8,7 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
+from greenmec.agents.methods.bidding.messages import Offers
 from greenmec.analysis.traces.reader import Entry, Traces
 from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.basics.errors import InputError
@@ -129,13 +130,13 @@ class Decoder:
                 period, known = record.period, {}
             elif record.period < period:  # done again after a restart
                 continue
-            elif not period and record.seq and record.step != SETUP:
+            elif not period and record.seq and record.step != SETUP and record.kind != Offers.kind:
                 break
             if record.frame and record.event == LABELS:
                 labels = msgpack.unpackb(record.frame)
                 links = unpack_ints(labels["link_ue"]), unpack_ints(labels["link_sbs"])
                 known[record.peer] = _Names(labels["ue"], labels["sbs"], *links)
-            elif role_of(agent) != MVNO and record.kind in (Stations.kind, LinkList.kind):
+            elif role_of(agent) != MVNO and record.kind in _NAMING_KINDS:
                 fields = self.fields(Entry(agent, record))
                 if fields and record.kind == Stations.kind:
                     stations = fields["ids"]

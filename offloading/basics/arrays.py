@@ -49,10 +49,6 @@ class Runs:
         width = int(lengths[0]) if len(lengths) and (lengths == lengths[0]).all() else 0
         return cls(owner, lengths.cumsum() - lengths, width)
 
-    @classmethod
-    def beginning_at(cls, is_first: Bools) -> "Runs":
-        return cls.of(is_first.cumsum() - 1)
-
     def least(self, values: Floats) -> Floats:
         if 0 < self.width < _LONG_RUN and len(self.starts) > _MANY_RUNS:
             return reduce(np.minimum, values.reshape(-1, self.width).T)
@@ -68,6 +64,22 @@ class Runs:
             return self.starts + within
         candidates = np.flatnonzero(values == self.least(values)[self.owner])
         return candidates[np.searchsorted(candidates, self.starts)]
+
+
+class ShortRuns(Runs):
+    """Several times quicker for runs of two or three. Its sums may differ in the last bit."""
+
+    @classmethod
+    def beginning_at(cls, is_first: Bools) -> "ShortRuns":
+        return cls(is_first.cumsum() - 1, np.flatnonzero(is_first), 0)
+
+    def least(self, values: Floats) -> Floats:
+        least = values[self.starts]
+        np.minimum.at(least, self.owner, values)
+        return least
+
+    def sum(self, values: Floats) -> Floats:
+        return sum_by(self.owner, values, len(self.starts))
 
 
 def spread(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:

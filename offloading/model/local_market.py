@@ -3,22 +3,28 @@
 A *bidder* is a UE with links here, and a *member* is the link of a bidder that the InP is to serve.
 """
 
-import os
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, places_of_least, total
-from greenmec.offloading.model.local_search import Effort, improved, recruits
+from greenmec.offloading.basics.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Runs,
+    least_few,
+    places_of_least,
+    total,
+)
 from greenmec.offloading.model.bound import Responder
 from greenmec.offloading.model.chains import ChainTable, Offers
+from greenmec.offloading.model.local_search import improved, recruits
 from greenmec.offloading.model.prices import cleared_prices
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.model.settlement.cells import Cells
 from greenmec.offloading.model.value_curves import COARSE, value_curves
 
-_E=lambda k,d: float(os.environ.get(k,d))
 _FEWEST_CANDIDATES_A_MEMBER = 3
 
 
@@ -59,26 +65,34 @@ class LocalMarket:
     def clear(self, settings: Shared, elsewhere: Floats, temperature: Floats) -> None:
         self.elsewhere, self.temperature = elsewhere, temperature
         self.price = cleared_prices(
-            settings.radio, self.responder, self.bidders, self.cell, self.price, elsewhere, temperature
+            settings.radio,
+            self.responder,
+            self.bidders,
+            self.cell,
+            self.price,
+            elsewhere,
+            temperature,
         )
 
-    def arrange(self, settings: Shared, members: Ints, effort: Effort) -> tuple[Ints, Floats]:
+    def arrange(self, settings: Shared, members: Ints) -> tuple[Ints, Floats]:
         """The members after moves and swaps, and about what the InP would lose without each."""
         bidder = self.bidders.owner[members]
         link = np.full(len(self.elsewhere) + 1, -1)
         link[bidder + 1] = members
         offers = self._offers(settings, members, bidder)
         worth_j = self.responder.value * total(self.responder.task_bits[members])
-        link, loss = improved(offers, link, settings.radio.uplink_s, worth_j, effort)
+        link, loss = improved(settings, offers, link, worth_j)
         return link[bidder + 1], loss[bidder + 1]
 
     def recruit(
         self, settings: Shared, members: Ints, leavers: Ints, cells: Ints, loss: Floats
     ) -> tuple[Ints, Floats]:
-        """Links for some of the `leavers`, at most one from each of their `cells`, and the gains."""
+        """Links for some `leavers`, at most one from each of their `cells`, and the gains."""
         everyone = np.concatenate([self.bidders.owner[members], leavers])
         foreign = np.where(cells > 0, cells + len(self.price), 0)  # apart from the InP's own
-        chains = ChainTable.opened(leavers + 1, foreign, loss, settings.algorithm.exchange_moves + 1)
+        chains = ChainTable.opened(
+            leavers + 1, foreign, loss, settings.algorithm.exchange_moves + 1
+        )
         offers = self._offers(settings, members, everyone)
         return recruits(offers, members, settings.radio.uplink_s, chains)
 
@@ -101,14 +115,35 @@ class LocalMarket:
         links = links[useful]
         return Offers(links, owner[links] + 1, self.cell[links] + 1, curves._replace(link=offer))
 
+    def top_up(self, settings: Shared, members: Ints) -> Ints:
+        """Far quicker than `arrange`: each cell takes the best of the members that get no time."""
+        (time,), (price,) = self._settled(settings, members, [self.responder.value])
+        owner, place = self.bidders.owner, np.full(len(self.elsewhere), -1)
+        idle = np.flatnonzero(time == 0)
+        place[owner[members[idle]]] = idle
+        cost = self.responder.at(settings.radio, price[self.cell]).cost
+        links = np.flatnonzero((place[owner] >= 0) & (cost < 0))
+        links = links[least_few(self.cell[links], cost[links], 1)]
+        links = links[least_few(owner[links], cost[links], 1)]
+        members = members.copy()
+        members[place[owner[links]]] = links
+        return members
+
     def settle(self, settings: Shared, members: Ints, floor_prices: list[float]) -> Floats:
         """Each member's time, at each price on the floor."""
-        time = np.zeros((len(floor_prices), len(members)))
+        local = settings.task.local_j_per_bit
+        return self._settled(settings, members, [local + price for price in floor_prices])[0]
+
+    def _settled(
+        self, settings: Shared, members: Ints, values: list[float]
+    ) -> tuple[Floats, Floats]:
+        """For each of the `values` of a bit: each member's time, and each cell's price."""
+        time, price = (np.zeros((len(values), count)) for count in (len(members), len(self.price)))
         if len(members):
             order = np.lexsort((-self.responder.snr[members], self.cell[members]))
-            links, local = members[order], settings.task.local_j_per_bit
-            snr, bits = self.responder.snr[links], self.responder.task_bits[links]
-            cells = Cells(settings.radio, self.cell[links], snr, bits)
-            for row, floor_price in zip(time, floor_prices, strict=True):
-                row[order] = cells.share(local + floor_price).time
-        return time
+            links = members[order]
+            cell, snr = self.cell[links], self.responder.snr[links]
+            cells = Cells(settings.radio, cell, snr, self.responder.task_bits[links])
+            for row, value in enumerate(values):
+                time[row, order], _, price[row, cell] = cells.share(value)
+        return time, price

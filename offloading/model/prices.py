@@ -11,6 +11,8 @@ from greenmec.offloading.basics.arrays import (
     Floats,
     Ints,
     Runs,
+    ShortRuns,
+    changes,
     max_by,
     places_of_least,
     ratio,
@@ -25,6 +27,10 @@ _UNWANTED_DROP = 0.1  # share of its price that an SBS gives up when no link con
 _OUT_OF_THE_QUESTION = 10.0  # times what a UE's bits are worth
 _LARGEST_LOG_STEP = 3.0
 _LEAST_LOG_WEIGHT = -60.0  # a weight of exactly 0 would hide which way a price should move
+# For the rounds in an InP's own memory.
+_OWN_ROUNDS, _OWN_MOMENTUM = 6, 0.55
+_WITHIN_REACH = 25.0  # temperatures, about as far as those rounds can move a link's cost
+_FEW_LINKS = 5000  # of which it is not worth leaving out those beyond reach
 
 
 class SoftDemand(NamedTuple):
@@ -85,9 +91,6 @@ def lowered_where_unwanted(price: Floats, demand: Floats) -> Floats:
     return np.where(demand > 0, price, (1 - _UNWANTED_DROP) * price)
 
 
-import os
-
-_E=lambda k,d: float(os.environ.get(k,d))
 def best_elsewhere(cost: Floats, temperature: Floats, bidders: Runs, ues: Runs) -> Floats:
     """Each bidder's soft least cost over its UE's other bidders, and staying local.
 
@@ -133,15 +136,23 @@ def cleared_prices(
     temperature: Floats,
 ) -> Floats:
     """Some rounds over one InP's cells, while what each bidder could get `elsewhere` is fixed."""
-    if not len(sbs):
-        return np.zeros(len(price))
+    if len(sbs) > _FEW_LINKS:
+        cost = responder.at(radio, price[sbs]).cost
+        limit = np.minimum(bidders.least(cost), elsewhere) + _WITHIN_REACH * temperature
+        kept = np.flatnonzero(cost < limit[bidders.owner])
+        responder, sbs, owner = responder.take(kept), sbs[kept], bidders.owner[kept]
+        bidders = ShortRuns.beginning_at(changes(owner))
+        elsewhere, temperature = (
+            values[owner[bidders.starts]] for values in (elsewhere, temperature)
+        )
     move, outside = np.zeros(len(price)), elsewhere[bidders.owner]
-    for _ in range(int(_E("ROUNDS",8))):
+    for _ in range(_OWN_ROUNDS):
         links = responder.at(radio, price[sbs])
         links = links._replace(cost=links.cost - outside)
         least = bidders.least(links.cost)
         _, demand, slope = soft_demand(links, least, temperature, bidders, sbs, len(price))
-        moved = moved_prices(price, _E("MOM",0.7) * move, demand, slope, radio.uplink_s)
+        moved = moved_prices(price, _OWN_MOMENTUM * move, demand, slope, radio.uplink_s)
+        moved = lowered_where_unwanted(moved, demand)
         price, move = moved, moved - price
     return price
 

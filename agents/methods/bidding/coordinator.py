@@ -1,11 +1,11 @@
-"""The coordinator's part of method `bidding`: it keeps the bounds and the floor, and gives orders."""
+"""The coordinator's part of method `bidding`: it keeps the bounds and the floor."""
 
-import math
+import numpy as np
 
 from greenmec.agents.methods.bidding import decisions
 from greenmec.agents.methods.bidding.decisions import Cycle, Situation
 from greenmec.agents.methods.bidding.messages import Order, Standing
-from greenmec.agents.methods.bidding.plans import Plan
+from greenmec.agents.methods.bidding.plans import Plan, ladder
 from greenmec.agents.methods.bidding.role import BiddingRole
 from greenmec.agents.methods.branch_and_price.messages import SUBSETS, Proof, Refine
 from greenmec.agents.methods.market.bounds import Bounds
@@ -41,8 +41,8 @@ class BiddingCoordinator(BiddingRole, Coordinator):
         for mvno in self.mvnos:
             self.axes[mvno] |= {"rung": len(plan.rungs), "quote": len(plan.progress)}
         parts = yield from self.gather(self.mvnos, Standing)
-        bound = self.prove(parts)
-        energy, bits = sum(part.energy for part in parts), sum(part.bits for part in parts)
+        self.prove(parts)
+        energy, bits = np.add.reduce([(part.energy, part.bits) for part in parts])
         rungs = FloorSearch(list(map(Point, plan.rungs, energy.tolist(), bits.tolist())))
         floor = self.settings.task.min_throughput_bits
         mixture = rungs.mixture(floor)
@@ -50,12 +50,11 @@ class BiddingCoordinator(BiddingRole, Coordinator):
         shortfall = 0.0 if meets_floor(self.settings, sent) else floor - sent
         best = self.bounds.is_beaten_by(shortfall, energy_j)
         self.bounds = self.bounds.with_allocation(shortfall, energy_j)
-        self.cycles.append(Cycle(plan, rungs, bound, self.bounds))
+        self.cycles.append(Cycle(plan, rungs, self.bounds))
         self.note(plan.action, energy_j, sent)
 
         now = self.situation()
-        wanted = decisions.next_plan(now)
-        self.order(decisions.within_cap(now, wanted), mixture if best else None)
+        self.order(decisions.within_cap(now, decisions.next_plan(now)), mixture if best else None)
         if self.plan.action == "branch":
             met, rounds = not self.bounds.shortfall_bits, decisions.rounds_of_branch_and_price(now)
             terms = Refine(best=best, energy_j=self.bounds.upper_j, floor_met=met, rounds=rounds)
@@ -64,18 +63,18 @@ class BiddingCoordinator(BiddingRole, Coordinator):
         if self.plan.action != "stop":
             return self.judge_a_cycle
         self.next_hint = decisions.next_hint(now)
-        converged = decisions.has_converged(now, wanted)
+        converged = decisions.has_converged(now)
         bound, capacity = self.bounds.lower_j, self.bounds.capacity_bits
         return (yield from self.finish(converged=converged, bound=bound, capacity=capacity))
 
-    def prove(self, parts: list[Standing]) -> float:
-        """Returns the best bound of the cycle's price trips."""
-        floor_price, best = self.plan.floor_price, -math.inf
-        costs = sum(part.least_cost for part in parts)
+    def prove(self, parts: list[Standing]) -> None:
+        """Each of the cycle's price trips gives a bound."""
+        floor_price, costs = self.plan.floor_price, np.add.reduce([p.least_cost for p in parts])
         for cost, prices in zip(costs.tolist(), parts[0].price_sum.tolist(), strict=True):
-            best = max(best, lower_bound(self.settings, self.task_bits, cost, prices, floor_price))
-        self.bounds = self.bounds.with_proof(best, self.capacity_implied_by(best, floor_price))
-        return best
+            bound = lower_bound(self.settings, self.task_bits, cost, prices, floor_price)
+            self.bounds = self.bounds.with_proof(
+                bound, self.capacity_implied_by(bound, floor_price)
+            )
 
     def order(self, plan: Plan, best: Mixture | None) -> None:
         short, enough, share = best[:3] if best else (0, 0, 1.0)
@@ -93,8 +92,8 @@ class BiddingCoordinator(BiddingRole, Coordinator):
         self.note(SUBSETS)
         if not proof.done:
             return self.branch_and_price
-        self.cycles.append(Cycle(self.plan, FloorSearch(), -math.inf, self.bounds))
-        self.order(decisions.after_branch_and_price(self.situation(), proof.floor_price), None)
+        self.cycles.append(Cycle(self.plan, FloorSearch(), self.bounds))
+        self.order(Plan("settle", ladder(proof.floor_price or self.plan.floor_price)), None)
         return self.judge_a_cycle
 
     def situation(self) -> Situation:

@@ -1,27 +1,47 @@
-"""What the coordinator orders next. These are pure functions of what it knows."""
+"""What the coordinator orders next. These are pure functions of what it knows.
+
+After a cycle, the first row that applies decides.
+
+| If                                                          | Then                       |
+|-------------------------------------------------------------|----------------------------|
+| The target gap is proved, or the floor proved out of reach  | Stop                       |
+| The rungs miss the floor, or are too far apart              | Settle on a finer ladder   |
+| Branch-and-price has run                                    | Stop                       |
+| The floor would cost less at another μ                      | Price at that μ            |
+| The cycle was a quick one                                   | Price, and search in full  |
+| No UE was recruited at these prices, or recruiting paid     | Recruit                    |
+| Prices were set once at this μ, and left twice the target   | Price again, more slowly   |
+| The gap is wide, and the network is small                   | Branch-and-price           |
+| Otherwise                                                   | Stop                       |
+"""
 
 from dataclasses import dataclass
 from itertools import takewhile
 
-import numpy as np
-
 from greenmec.agents.methods.bidding import plans
-from greenmec.agents.methods.bidding.plans import _E, ALL_OUT, Plan
+from greenmec.agents.methods.bidding.plans import ALL_OUT, Plan
+from greenmec.agents.methods.branch_and_price.ordering import rounds_to_order
 from greenmec.agents.methods.market.bounds import Bounds
 from greenmec.offloading.model.outcome import meets_floor
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.model.settlement.floor import FloorSearch, Point
+from greenmec.offloading.model.settlement.floor import FloorSearch
 
-_MOST_FLOOR_PRICES = 8
-_MOST_SETTLEMENTS = 4
-_MOST_BRANCH_AND_PRICE_ROUNDS = 300
+_MOST_FLOOR_PRICES, _MOST_SETTLEMENTS = 8, 4
+_NEARBY_FLOOR_PRICE = 0.2  # of what a bit is worth; for a μ this near, the prices are kept
+# Price trips.
+_AFTER_A_QUICK_CYCLE, _AT_A_NEARBY_FLOOR_PRICE, _WARM_RETRY, _COLD_RETRY = 2, 4, 4, 10
+_MOST_TO_OPEN = 4
+# Shares of the target gap.
+_NEAR_ENOUGH = 2.0  # to do without a retry
+_EASY = 0.4  # so that the next period may open with a trip less
+_WORTH_A_FLOOR_PRICE, _WORTH_A_LADDER, _WORTH_RECRUITING = 0.5, 0.2, 0.01
+_WORTH_A_TRIP = 0.1  # share of the gap that is still open
 
 
 @dataclass(frozen=True)
 class Cycle:
     plan: Plan
-    rungs: FloorSearch  # what was settled at each
-    bound_j: float  # the best of its price trips
+    rungs: FloorSearch  # the energy and bits at each
     bounds: Bounds  # when it ended
 
 
@@ -29,12 +49,12 @@ class Cycle:
 class Situation:
     settings: Shared
     cycles: list[Cycle]
-    hint: int = 0
+    hint: int  # 0 if the period started cold
     trips: int
     links: int
     inps: int
-    likely_price: float
-    unlimited_price: float
+    likely_price: float  # a first guess at μ, should the floor bind
+    unlimited_price: float  # a μ at which only bits count
 
     @property
     def bounds(self) -> Bounds:
@@ -54,6 +74,7 @@ class Situation:
 
     @property
     def searches(self) -> list[Cycle]:
+        """The cycles that chose links."""
         return [cycle for cycle in self.cycles if cycle.plan.action in ("price", "recruit")]
 
     @property
@@ -61,101 +82,115 @@ class Situation:
         return self.searches[-1].plan.floor_price
 
     def cost(self, cycle: Cycle) -> float:
+        """What the cycle's search lowered: the energy, with the floor priced and not enforced."""
         price, energy, bits = cycle.rungs.points[0]
         return energy + price * (self.floor - bits)
 
 
 def next_plan(now: Situation) -> Plan:
-    stop = Plan("stop", [now.floor_price])
-    if now.bounds.are_within(now.target_gap):
-        return stop
-    if not meets_floor(now.settings, now.bounds.capacity_bits):
-        return stop
-    if plan := _finer_ladder(now):
-        return plan
+    """Whatever the cap on iterations."""
+    is_out_of_reach = not meets_floor(now.settings, now.bounds.capacity_bits)
+    if is_out_of_reach or now.bounds.are_within(now.target_gap):
+        return _stop(now)
     if any(cycle.plan.action == "branch" for cycle in now.cycles):
-        return stop
-    here = list(takewhile(lambda c: c.plan.floor_price == now.floor_price, reversed(now.searches)))[::-1]
-    if plan := _another_floor_price(now):
+        return _finer_ladder(now) or _stop(now)
+    if plan := _finer_ladder(now) or _another_floor_price(now) or _further_search(now):
         return plan
-    last = here[-1]
-    if now.inps > 1:
-        if last.plan.action == "price":
-            return Plan("recruit", last.plan.rungs)
-        gain = now.cost(here[-2]) - now.cost(last)
-        open_j = now.cost(last) - max(c.bound_j for c in here)
-        if gain > _E("PAY",0.1) * open_j and gain > 0.01 * now.target_gap * abs(now.cost(last)):
-            return Plan("recruit", last.plan.rungs)
-    priced = sum(cycle.plan.action == "price" for cycle in here)
-    if now.hint:
-        if priced < 2 and not now.bounds.are_within(_E("NEAR",2) * now.target_gap):
-            return plans.warm(now.floor_price, int(_E("RT",4)))
-        wide = max(0.01, 10 * now.target_gap)
-    else:
-        if priced < 2 and not now.bounds.are_within(_E("NEAR",2) * now.target_gap):
-            return plans.warm(now.floor_price, int(_E("RC",12)))
-        wide = 0.01
-    if not now.bounds.are_within(wide) and now.links <= now.settings.algorithm.subset_links:
-        return Plan("branch", [now.floor_price])
-    return stop
-
-
-def _finer_ladder(now: Situation) -> Plan | None:
-    last = now.cycles[-1]
-    if len(list(takewhile(lambda c: c.plan.action == "settle", reversed(now.cycles)))) >= _MOST_SETTLEMENTS:
-        return None
-    short, enough = last.rungs.bracket(now.floor)
-    if not short:
-        return None
-    if not enough:
-        return None if short.price == ALL_OUT else _ladder_between(0.0, now.likely_price, ALL_OUT)
-    price, energy, _ = last.rungs.mixture(now.floor).point
-    least = max(end.energy + end.price * (now.floor - end.bits) for end in (short, enough))
-    open_j = energy - now.bounds.lower_j
-    if energy - least <= max(0.2 * now.target_gap * energy, 0.1 * open_j):
-        return None
-    return _ladder_between(short.price, price, enough.price)
-
-
-def _ladder_between(low: float, guess: float, high: float) -> Plan:
-    inner = np.geomspace(max(low, guess / 100), min(high, guess * 100), 10)[1:-1].tolist() if guess else []
-    return Plan("settle", [guess, low, *inner, high])
-
-
-def _another_floor_price(now: Situation) -> Plan | None:
-    points: dict[float, Point] = {}
-    for cycle in now.searches:
-        points[cycle.plan.floor_price] = cycle.rungs.points[0]
-    settled = min(now.cycles[-1].rungs.mixture(now.floor).point.price, now.unlimited_price)
-    price = FloorSearch(list(points.values())).untried_price(now.settings.task, settled)
-    if price is None or len(points) >= _MOST_FLOOR_PRICES:
-        return None
-    local = now.settings.task.local_j_per_bit
-    if abs(price - now.floor_price) < 0.2 * (local + price):
-        return plans.warm(price, int(_E("FT",4)))
-    return plans.cold(price)
-
-
-def after_branch_and_price(now: Situation, floor_price: float) -> Plan:
-    return Plan("settle", plans.ladder(floor_price or now.floor_price))
-
-
-def rounds_of_branch_and_price(now: Situation) -> int:
-    return min(now.trips_left - 1, _MOST_BRANCH_AND_PRICE_ROUNDS)
+    return Plan("branch", [now.floor_price]) if _rounds(now, now.trips_left + 2) else _stop(now)
 
 
 def within_cap(now: Situation, wanted: Plan) -> Plan:
-    plan = wanted.cut_to(now.trips_left) if wanted.progress else wanted
-    needed = 2 if plan.action == "branch" else plan.trips
-    return plan if needed <= now.trips_left else Plan("stop", [now.floor_price])
+    plan = wanted.cut_to(now.trips_left)
+    fits = (
+        rounds_of_branch_and_price(now) if plan.action == "branch" else plan.trips <= now.trips_left
+    )
+    return plan if fits else _stop(now)
 
 
-def has_converged(now: Situation, wanted: Plan) -> bool:
-    return wanted.action == "stop"
+def has_converged(now: Situation) -> bool:
+    """Whether it stops by its own rules, and not at the cap."""
+    is_done = now.trips_left > 0 and next_plan(now).action == "stop"
+    return is_done or now.bounds.are_within(now.target_gap)
+
+
+def rounds_of_branch_and_price(now: Situation) -> int:
+    return _rounds(now, now.trips_left)
 
 
 def next_hint(now: Situation) -> int:
+    """The price trips that open the next period: more if this one's first cycle was not enough."""
     if now.bounds.shortfall_bits or now.floor_price >= now.unlimited_price:
         return 0
-    if _E("H",0): return int(_E("H",0))
-    return 1
+    first, periods = now.cycles[0].bounds, now.settings.periods
+    target = max(now.target_gap, periods.target_gap if periods else 0.0)
+    if not now.hint:
+        return 1 if first.are_within(_EASY / 2 * target) else 2
+    if not first.are_within(target):
+        return min(now.hint + 1, _MOST_TO_OPEN)
+    return max(now.hint - first.are_within(_EASY * target), 1)
+
+
+def _stop(now: Situation) -> Plan:
+    return Plan("stop", [now.floor_price])  # the next period starts from this μ
+
+
+def _rounds(now: Situation, trips_left: int) -> int:
+    algorithm, is_warm = now.settings.algorithm, bool(now.hint)
+    return rounds_to_order(
+        algorithm, now.bounds, links=now.links, is_warm=is_warm, iterations_left=trips_left
+    )
+
+
+def _finer_ladder(now: Situation) -> Plan | None:
+    rungs, latest = now.cycles[-1].rungs, now.cycles[-_MOST_SETTLEMENTS:]
+    short, enough = rungs.bracket(now.floor)
+    if not short or all(cycle.plan.action == "settle" for cycle in latest):
+        return None
+    if not enough:
+        has_tried_all = short.price == ALL_OUT
+        return None if has_tried_all else plans.settle_between(0.0, now.likely_price, ALL_OUT)
+    price, energy, _ = rungs.mixture(now.floor).point
+    # By duality at either rung, no settlement of these links uses less.
+    least = max(end.energy + end.price * (now.floor - end.bits) for end in (short, enough))
+    open_j = energy - now.bounds.lower_j
+    if energy - least <= max(_WORTH_A_LADDER * now.target_gap * energy, _WORTH_A_TRIP * open_j):
+        return None
+    return plans.settle_between(short.price, price, enough.price)
+
+
+def _another_floor_price(now: Situation) -> Plan | None:
+    task, bounds = now.settings.task, now.bounds
+    to_gain = bounds.upper_j - now.cost(now.searches[-1])
+    if (
+        not bounds.shortfall_bits
+        and to_gain <= _WORTH_A_FLOOR_PRICE * now.target_gap * bounds.upper_j
+    ):
+        return None
+    tried = {cycle.plan.floor_price: cycle.rungs.points[0] for cycle in now.searches}
+    settled = min(now.cycles[-1].rungs.mixture(now.floor).point.price, now.unlimited_price)
+    price = FloorSearch(list(tried.values())).untried_price(task, settled)
+    if price is None or len(tried) >= _MOST_FLOOR_PRICES:
+        return None
+    if abs(price - now.floor_price) < _NEARBY_FLOOR_PRICE * (task.local_j_per_bit + price):
+        return plans.warm(price, _AT_A_NEARBY_FLOOR_PRICE)
+    return plans.cold(price)
+
+
+def _further_search(now: Situation) -> Plan | None:
+    """At the same μ."""
+    price = now.floor_price
+    last, *earlier = takewhile(lambda cycle: cycle.plan.floor_price == price, now.searches[::-1])
+    if last.plan.is_quick:
+        return plans.warm(price, _AFTER_A_QUICK_CYCLE)
+    if now.inps > 1 and (last.plan.action == "price" or _has_paid(now, earlier[0], last)):
+        return Plan("recruit", last.plan.rungs)
+    in_full = sum(c.plan.action == "price" and not c.plan.is_quick for c in (last, *earlier))
+    if in_full > 1 or now.bounds.are_within(_NEAR_ENOUGH * now.target_gap):
+        return None
+    return plans.warm(price, _WARM_RETRY if now.hint else _COLD_RETRY)
+
+
+def _has_paid(now: Situation, before: Cycle, after: Cycle) -> bool:
+    cost = now.cost(after)
+    least = _WORTH_RECRUITING * now.target_gap * abs(cost)
+    return now.cost(before) - cost > max(least, _WORTH_A_TRIP * (cost - now.bounds.lower_j), 0.0)

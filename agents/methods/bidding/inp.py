@@ -16,7 +16,7 @@ from greenmec.agents.methods.branch_and_price.inp import CellSolvers
 from greenmec.agents.methods.branch_and_price.messages import LinkRates, Terms
 from greenmec.agents.roles import Inp
 from greenmec.agents.roles.agent import Next, Stage
-from greenmec.offloading.basics.arrays import Floats, Ints, Runs, changes
+from greenmec.offloading.basics.arrays import Floats, Ints, ShortRuns, changes
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.model.local_market import LocalMarket
 from greenmec.offloading.model.radio import snr_at_top_rate
@@ -45,7 +45,7 @@ class BiddingInp(BiddingRole, Inp):
         is_first = np.concatenate([changes(part.ue) for part in offers])
         self.market = LocalMarket.opened(
             self.settings,
-            bidders=Runs.beginning_at(is_first),
+            bidders=ShortRuns.beginning_at(is_first),
             cell=self.sbs,
             snr=snr_at_top_rate(self.settings.radio, np.concatenate([o.rate for o in offers])),
             bits=np.concatenate([part.bits for part in offers]),
@@ -92,15 +92,19 @@ class BiddingInp(BiddingRole, Inp):
     def assign_trip(self) -> Stage:
         self.iteration += 1
         parts = yield from self.gather(self.mvnos, Claims)
-        self.members = self.among_all_links([part.link for part in parts])
-        effort = self.plan.effort(self.settings.algorithm)
-        self.members, loss = self.market.arrange(self.settings, self.members, effort)
+        self.members, loss = self.among_all_links([part.link for part in parts]), None
+        if self.plan.is_quick:
+            self.members = self.market.top_up(self.settings, self.members)
+        elif self.plan.action != "settle":
+            self.members, loss = self.market.arrange(self.settings, self.members)
         time = self.market.settle(self.settings, self.members, self.plan.rungs)
         end = 0
         for mvno, first, part in zip(self.mvnos, self.bounds, parts, strict=False):
             own = slice(end, end := end + len(part.link))
-            link = self.members[own] - first
-            self.send(mvno, Grants(link=link, loss=loss[own], time=time[:, own].ravel()))
+            losses = None if loss is None else loss[own]
+            self.send(
+                mvno, Grants(link=self.members[own] - first, time=time[:, own].ravel(), loss=losses)
+            )
 
         yield from self.await_order()
         match self.plan.action:

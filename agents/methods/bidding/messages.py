@@ -4,11 +4,12 @@ A *bidder* is a UE with a link to the InP in question, and a *member* a link on 
 claims time there. A *rung* is one of the prices μ on the floor at which a cycle is settled.
 """
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from greenmec.agents.methods.bidding.plans import Action
 from greenmec.agents.methods.branch_and_price import messages as branch_and_price
 from greenmec.offloading.basics.arrays import Floats, Ints, changes
 from greenmec.protocol.messages.common import LinkList
@@ -43,7 +44,10 @@ class Offers(Outlook, LinkList):
 
     @model_validator(mode="after")
     def _describes_each_bidder(self) -> Self:
-        tasks, is_unsorted = np.count_nonzero(self.bits), np.count_nonzero(self.ue[1:] < self.ue[:-1])
+        tasks, is_unsorted = (
+            np.count_nonzero(self.bits),
+            np.count_nonzero(self.ue[1:] < self.ue[:-1]),
+        )
         if is_unsorted or not np.count_nonzero(changes(self.ue)) == tasks == len(self.bits):
             raise ValueError("links must be sorted by UE, and each of those UEs have a task")
         return self
@@ -89,7 +93,7 @@ class Claims(Payload):
 
 
 class Grants(Payload):
-    """InP to MVNO: each member's link now, what the InP would lose without it, and its time.
+    """InP to MVNO: each member's link now, its time, and what the InP would lose without it.
 
     `time` has all members for the first rung, then all for the second, and so on.
     """
@@ -97,8 +101,8 @@ class Grants(Payload):
     kind, step = "grants", ASSIGN
     always_dense = True
     link: Annotated[Ints, Along("member", into="link")]
-    loss: Annotated[Floats, Along("member", "J")]
     time: Annotated[Floats, Along("grant", "s", signed=False)]
+    loss: Annotated[Floats | None, Along("member", "J")] = None  # only after a search for moves
 
 
 class Standing(Payload):
@@ -124,7 +128,7 @@ class Order(Payload):
     short: Count
     enough: Count
     share_of_enough: Share
-    action: Literal["price", "recruit", "settle", "branch", "stop"]
+    action: Action
     rungs: list[Amount] = Field(min_length=1, max_length=64)
     progress: list[Share] = Field(max_length=1000)
     afresh: bool

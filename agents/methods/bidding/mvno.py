@@ -21,7 +21,15 @@ from greenmec.agents.methods.branch_and_price.mvno import (
 )
 from greenmec.agents.roles import Mvno
 from greenmec.agents.roles.agent import Next, Stage, Waiting
-from greenmec.offloading.basics.arrays import Floats, Ints, Runs, changes, least_few, total
+from greenmec.offloading.basics.arrays import (
+    Floats,
+    Ints,
+    Runs,
+    ShortRuns,
+    changes,
+    least_few,
+    total,
+)
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER
 from greenmec.offloading.model import radio
 from greenmec.offloading.model.bound import Responder
@@ -36,8 +44,9 @@ from greenmec.offloading.model.value_curves import use_time
 
 
 class BiddingMvno(BiddingRole, Mvno):
-    # A *bidder* is a UE at one InP. `bidders` groups the links by bidder.
-    bidders: Runs
+    # A *bidder* is a UE at one InP.
+    bidders: Runs  # groups the links by bidder
+    by_ue: Runs  # groups the bidders
     bidders_of: dict[str, Ints]
     # At the current cycle's μ.
     responder: Responder
@@ -64,16 +73,16 @@ class BiddingMvno(BiddingRole, Mvno):
         self.iteration += 1
         top_rate = radio.rate(self.settings.radio, self.snr, self.settings.radio.power_max_w)
         for inp, outlook in self.outlooks(knows_prices).items():
-            own = self.links_of[inp]
-            bits = self.bits[self.ue[self.bidders.starts[self.bidders_of[inp]]]]
-            described = vars(link_lists[inp]) | {"rate": top_rate[own], "bits": bits}
-            self.send(inp, Offers(**described, **outlook))
+            bits = self.bits[self.by_ue.owner[self.bidders_of[inp]]]
+            described = {"rate": top_rate[self.links_of[inp]], "bits": bits}
+            self.send(inp, Offers.model_validate(vars(link_lists[inp]) | described | outlook))
         return (yield from self.take_quotes())
 
     def find_bidders(self) -> None:
         provider = np.searchsorted(list(self.first_sbs.values()), self.sbs, side="right") - 1
         is_first = changes(self.ue * len(self.inps) + provider)
-        self.bidders = Runs.beginning_at(is_first)
+        self.bidders = ShortRuns.beginning_at(is_first)
+        self.by_ue = ShortRuns.beginning_at(changes(self.ue[is_first]))
         provider = provider[is_first]
         self.bidders_of = {inp: np.flatnonzero(provider == at) for at, inp in enumerate(self.inps)}
 
@@ -95,11 +104,11 @@ class BiddingMvno(BiddingRole, Mvno):
     def outlooks(self, knows_prices: bool) -> dict[str, dict[str, Floats]]:
         least = self.ues.least(self.cost)
         temperature = temperatures(self.plan.progress[self.price_trips], self.worth, least)
-        ue = self.ue[self.bidders.starts]
+        ue = self.by_ue.owner
         if knows_prices:
-            elsewhere = best_elsewhere(self.cost, temperature, self.bidders, Runs.of(ue))
+            elsewhere = best_elsewhere(self.cost, temperature, self.bidders, self.by_ue)
         else:
-            elsewhere = tied_to_the_cheapest(self.cost, self.worth, self.bidders, Runs.of(ue))
+            elsewhere = tied_to_the_cheapest(self.cost, self.worth, self.bidders, self.by_ue)
         return {
             inp: {"elsewhere": elsewhere[own], "temperature": temperature[ue[own]]}
             for inp, own in self.bidders_of.items()
@@ -127,19 +136,19 @@ class BiddingMvno(BiddingRole, Mvno):
         self.price_trips += 1
         if self.price_trips < len(self.plan.progress):
             return self.price_trip
-        self.link = self.ues.argmin(self.cost)
+        self.link, self.loss = self.ues.argmin(self.cost), np.zeros(len(self.bits))
         return self.assign_trip
 
     def recruit_trip(self) -> Stage:
         self.iteration += 1
         cell = np.where(self.loss > 0, self.sbs[self.link] + 1, 0)
         for inp, own in self.bidders_of.items():
-            ue = self.ue[self.bidders.starts[own]]
+            ue = self.by_ue.owner[own]
             away = np.flatnonzero(self.bidders.owner[self.link[ue]] != own)
             self.send(inp, Leavers(bidder=away, cell=cell[ue[away]], loss=self.loss[ue[away]]))
         bids = yield from self.gather(self.inps, Poaching)
-        own = self.links_of.values()
-        link = np.concatenate([links[bid.link] for links, bid in zip(own, bids, strict=True)])
+        parts = zip(self.links_of.values(), bids, strict=True)
+        link = np.concatenate([links[bid.link] for links, bid in parts])
         gain = np.concatenate([bid.gain for bid in bids])
         taken = link[least_few(self.ue[link], -gain, 1)]
         self.link[self.ue[taken]] = taken
@@ -176,10 +185,12 @@ class BiddingMvno(BiddingRole, Mvno):
         for inp, ues in members.items():
             self.axes[inp] |= {"member": len(ues), "grant": len(ues) * rungs}
             self.send(inp, Claims(link=np.searchsorted(self.links_of[inp], self.link[ues])))
-        granted, self.loss = np.zeros((rungs, len(self.bits))), np.zeros(len(self.bits))
+        granted = np.zeros((rungs, len(self.bits)))
         for inp, ues in members.items():
             grants = yield from self.receive(inp, Grants)
-            self.link[ues], self.loss[ues] = self.links_of[inp][grants.link], grants.loss
+            self.link[ues] = self.links_of[inp][grants.link]
+            if grants.loss is not None:
+                self.loss[ues] = grants.loss
             granted[:, ues] = grants.time.reshape(rungs, len(ues))
         return granted
 

@@ -20,7 +20,7 @@ class BiddingRole(Agent):
         return self.settings.task.local_j_per_bit + self.plan.floor_price
 
     def open_at(self, floor_price: float) -> None:
-        self.adopt(opening(self.settings.algorithm, self.hint, floor_price))
+        self.adopt(opening(self.settings, self.hint, floor_price))
 
     def adopt(self, plan: Plan) -> None:
         self.plan, self.price_trips = plan, 0

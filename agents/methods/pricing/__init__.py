@@ -9,7 +9,7 @@ A *pass* runs four stages at one price μ on the floor. Each role has a method n
 | `exchange`   | MVNO, InP, data center | `chains.py`                        |
 | `settlement` | MVNO, InP, data center | `settlement/`                      |
 
-After each pass the coordinator orders another, or a fifth stage, `branch_and_price`, or the end.
+After each pass the coordinator orders another, or `../branch_and_price/`, or the end.
 `decisions.py` has its rules, and `passes.py` the length of each pass. Each role declares all its
 state at the top of its class.
 """

@@ -18,13 +18,15 @@ A pass is ordered only if the cap on iterations leaves room for it.
 import math
 from dataclasses import dataclass, replace
 
+from greenmec.agents.methods.branch_and_price.ordering import (
+    WIDE_GAP,
+    WIDE_IF_WARM,
+    rounds_to_order,
+)
 from greenmec.agents.methods.market.bounds import Bounds
 from greenmec.agents.methods.pricing.passes import ITERATIONS_AFTER_PRICES, Pass, Planner
 
 _MOST_PASSES = 8
-_MOST_BRANCH_AND_PRICE_ROUNDS = 300
-_WIDE_GAP = 0.01  # a narrower one is not worth branch-and-price, or a full pass
-_WIDE_IF_WARM = 5  # times the target gap
 _NEAR_ENOUGH = 2  # times the target gap, within which another pass is not worth its messages
 _NEXT_TO_NOTHING = 0.05  # of the target gap
 _WORTHWHILE_GAIN = 0.01  # of the target gap, for another round of exchange
@@ -101,7 +103,7 @@ def after_exchange(
     allowance = 1.0
     if now.planner.is_warm and now.planner.is_capped_period:
         # If the gap decided, a lower cap would search more often by its looser bound, and win.
-        allowance = _NEXT_TO_NOTHING if last_cost == math.inf else _WIDE_IF_WARM
+        allowance = _NEXT_TO_NOTHING if last_cost == math.inf else WIDE_IF_WARM
     elif now.planner.is_warm and last_cost < math.inf:
         allowance = _NEAR_ENOUGH  # what one search leaves of a warm gap is mostly the bound's
     is_open = cost - bound > allowance * now.target_gap * abs(cost)
@@ -124,12 +126,16 @@ def _is_worth_a_retry(now: Situation) -> bool:
         return False
     near_enough = _NEAR_ENOUGH * now.target_gap
     if now.current.number > 1:
-        near_enough = max(near_enough, _WIDE_GAP)
+        near_enough = max(near_enough, WIDE_GAP)
     return not now.bounds.are_within(near_enough)
 
 
 def _rounds_of_branch_and_price(now: Situation) -> int:
-    wide = max(_WIDE_GAP, _WIDE_IF_WARM * now.target_gap) if now.planner.is_warm else _WIDE_GAP
-    if now.bounds.are_within(wide) or now.links > now.planner.algorithm.subset_links:
-        return 0
-    return max(min(now.iterations_left - 1, _MOST_BRANCH_AND_PRICE_ROUNDS), 0)
+    planner, left = now.planner, now.iterations_left
+    return rounds_to_order(
+        planner.algorithm,
+        now.bounds,
+        links=now.links,
+        is_warm=planner.is_warm,
+        iterations_left=left,
+    )
