@@ -8,9 +8,8 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
-from greenmec.agents.methods.bidding.messages import Offers
 from greenmec.analysis.traces.reader import Entry, Traces
-from greenmec.offloading.basics.arrays import Ints
+from greenmec.offloading.basics.arrays import Ints, distinct
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import MVNO, role_of
 from greenmec.protocol.messages.codec import BadFrameError, unpack
@@ -19,6 +18,7 @@ from greenmec.protocol.messages.payload import unpack_ints
 from greenmec.protocol.traces.trace import LABELS
 
 SYMBOLS = {"lam": "λ", "nu": "ν", "g": "G"}
+_OFFERS = "offers"  # of method bidding, which lists its links there
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,8 @@ class _Names:
     def columns(self, axis: str, rows: Ints) -> dict[str, list[str]]:
         if axis == "link":
             return self.columns("ue", self.link_ue[rows]) | self.columns("sbs", self.link_sbs[rows])
+        if axis == "bidder":  # the UEs with a link to this InP
+            return self.columns("ue", distinct(self.link_ue)[rows])
         names = {"ue": self.ue, "sbs": self.sbs}.get(axis)
         return {axis.upper(): [names[row] for row in rows.tolist()]} if names else {}
 
@@ -130,13 +132,13 @@ class Decoder:
                 period, known = record.period, {}
             elif record.period < period:  # done again after a restart
                 continue
-            elif not period and record.seq and record.step != SETUP and record.kind != Offers.kind:
+            elif not period and record.seq and record.step != SETUP and record.kind != _OFFERS:
                 break
             if record.frame and record.event == LABELS:
                 labels = msgpack.unpackb(record.frame)
                 links = unpack_ints(labels["link_ue"]), unpack_ints(labels["link_sbs"])
                 known[record.peer] = _Names(labels["ue"], labels["sbs"], *links)
-            elif role_of(agent) != MVNO and record.kind in _NAMING_KINDS:
+            elif role_of(agent) != MVNO and record.kind in (Stations.kind, LinkList.kind, _OFFERS):
                 fields = self.fields(Entry(agent, record))
                 if fields and record.kind == Stations.kind:
                     stations = fields["ids"]

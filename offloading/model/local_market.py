@@ -3,29 +3,23 @@
 A *bidder* is a UE with links here, and a *member* is the link of a bidder that the InP is to serve.
 """
 
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    Runs,
-    least_few,
-    places_of_least,
-    total,
-)
+from greenmec.offloading.basics.arrays import Floats, Ints, Runs, least_few, places_of_least, total
 from greenmec.offloading.model.bound import Responder
 from greenmec.offloading.model.chains import ChainTable, Offers
 from greenmec.offloading.model.local_search import improved, recruits
-from greenmec.offloading.model.prices import cleared_prices
+from greenmec.offloading.model.outside_options import OutsideOptions, cleared_prices
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.model.settlement.cells import Cells
 from greenmec.offloading.model.value_curves import COARSE, value_curves
 
 _FEWEST_CANDIDATES_A_MEMBER = 3
+# All InPs answer one another's last prices at once. Damping keeps them from taking turns at being
+# the cheaper, and momentum speeds up what they must all do together.
+_DAMPING, _MOMENTUM = 0.85, 0.35
 
 
 @dataclass
@@ -34,26 +28,9 @@ class LocalMarket:
     cell: Ints  # of each link
     responder: Responder
     price: Floats  # of each cell
-    # For each bidder, from the last `clear`.
-    elsewhere: Floats
-    temperature: Floats
-
-    @classmethod
-    def opened(
-        cls,
-        settings: Shared,
-        *,
-        bidders: Runs,
-        cell: Ints,
-        snr: Floats,
-        bits: Floats,
-        value: float,
-        price: Floats,
-    ) -> Self:
-        """`snr` is each link's, and `bits` each bidder's. A bit is worth `value`."""
-        responder = Responder.of(settings.radio, snr, bits[bidders.owner], value)
-        unknown = np.zeros(len(bits))
-        return cls(bidders, cell, responder.without_vain_haste(), price, unknown, unknown)
+    # From the first `clear` on.
+    last_move: Floats = field(init=False)
+    outside: OutsideOptions = field(init=False)
 
     def revalue(self, settings: Shared, value: float, *, afresh: bool) -> None:
         if value != (old := self.responder).value:
@@ -62,63 +39,20 @@ class LocalMarket:
         if afresh:
             self.price = np.zeros(len(self.price))
 
-    def clear(self, settings: Shared, elsewhere: Floats, temperature: Floats) -> None:
-        self.elsewhere, self.temperature = elsewhere, temperature
-        self.price = cleared_prices(
-            settings.radio,
-            self.responder,
-            self.bidders,
-            self.cell,
-            self.price,
-            elsewhere,
-            temperature,
-        )
-
-    def arrange(self, settings: Shared, members: Ints) -> tuple[Ints, Floats]:
-        """The members after moves and swaps, and about what the InP would lose without each."""
-        bidder = self.bidders.owner[members]
-        link = np.full(len(self.elsewhere) + 1, -1)
-        link[bidder + 1] = members
-        offers = self._offers(settings, members, bidder)
-        worth_j = self.responder.value * total(self.responder.task_bits[members])
-        link, loss = improved(settings, offers, link, worth_j)
-        return link[bidder + 1], loss[bidder + 1]
-
-    def recruit(
-        self, settings: Shared, members: Ints, leavers: Ints, cells: Ints, loss: Floats
-    ) -> tuple[Ints, Floats]:
-        """Links for some `leavers`, at most one from each of their `cells`, and the gains."""
-        everyone = np.concatenate([self.bidders.owner[members], leavers])
-        foreign = np.where(cells > 0, cells + len(self.price), 0)  # apart from the InP's own
-        chains = ChainTable.opened(
-            leavers + 1, foreign, loss, settings.algorithm.exchange_moves + 1
-        )
-        offers = self._offers(settings, members, everyone)
-        return recruits(offers, members, settings.radio.uplink_s, chains)
-
-    def _offers(self, settings: Shared, members: Ints, bidders: Ints) -> Offers:
-        """The value curves of these bidders' links, or of the most promising if they are many."""
-        radio, owner = settings.radio, self.bidders.owner
-        wanted: Bools = np.zeros(len(self.elsewhere), bool)
-        wanted[bidders] = True
-        links = np.flatnonzero(wanted[owner])
-        most = max(settings.algorithm.exchange_links, _FEWEST_CANDIDATES_A_MEMBER * len(members))
-        if len(links) > most:
-            cost = self.responder.at(radio, self.price[self.cell]).cost
-            least = np.minimum(self.bidders.least(cost), self.elsewhere)
-            regret = (cost - least[owner]) / self.temperature[owner]
-            regret[members] = -1.0
-            links = links[places_of_least(regret[links], most)]
-        snr, bits = self.responder.snr[links], self.responder.task_bits[links]
-        curves = value_curves(radio, snr, bits, self.responder.value, *COARSE.for_links(len(links)))
-        useful, offer = np.unique(curves.link, return_inverse=True)
-        links = links[useful]
-        return Offers(links, owner[links] + 1, self.cell[links] + 1, curves._replace(link=offer))
+    def clear(self, settings: Shared, outside: OutsideOptions, *, is_first: bool) -> None:
+        """New prices, for one of several trips in a row."""
+        old, self.outside = self.price, outside
+        new = cleared_prices(settings.radio, self.responder, self.bidders, self.cell, old, outside)
+        if is_first:
+            self.price, self.last_move = new, np.zeros(len(new))
+        else:
+            self.price = np.maximum(old + _DAMPING * (new - old) + _MOMENTUM * self.last_move, 0.0)
+            self.last_move = self.price - old
 
     def top_up(self, settings: Shared, members: Ints) -> Ints:
         """Far quicker than `arrange`: each cell takes the best of the members that get no time."""
         (time,), (price,) = self._settled(settings, members, [self.responder.value])
-        owner, place = self.bidders.owner, np.full(len(self.elsewhere), -1)
+        owner, place = self.bidders.owner, np.full(len(self.bidders.starts), -1)
         idle = np.flatnonzero(time == 0)
         place[owner[members[idle]]] = idle
         cost = self.responder.at(settings.radio, price[self.cell]).cost
@@ -129,10 +63,49 @@ class LocalMarket:
         members[place[owner[links]]] = links
         return members
 
+    def arrange(self, settings: Shared, members: Ints) -> tuple[Ints, Floats]:
+        """The members after moves and swaps, and about what the InP would lose without each."""
+        bidder = self.bidders.owner[members]
+        link = np.full(len(self.bidders.starts) + 1, -1)  # by mover, which counts from 1
+        link[bidder + 1] = members
+        worth_j = self.responder.value * total(self.responder.task_bits[members])
+        link, loss = improved(settings, self._offers(settings, members, bidder), link, worth_j)
+        return link[bidder + 1], loss[bidder + 1]
+
+    def recruit(
+        self, settings: Shared, members: Ints, leavers: Ints, cells: Ints, loss: Floats
+    ) -> tuple[Ints, Floats]:
+        """Links for some `leavers`, at most one from each of their `cells`, and the gains."""
+        everyone = np.concatenate([self.bidders.owner[members], leavers])
+        foreign = np.where(cells > 0, cells + len(self.price), 0)  # apart from the InP's own
+        width = settings.algorithm.exchange_moves + 1
+        chains = ChainTable.opened(leavers + 1, foreign, loss, width)
+        offers = self._offers(settings, members, everyone)
+        return recruits(offers, members, settings.radio.uplink_s, chains)
+
     def settle(self, settings: Shared, members: Ints, floor_prices: list[float]) -> Floats:
         """Each member's time, at each price on the floor."""
         local = settings.task.local_j_per_bit
         return self._settled(settings, members, [local + price for price in floor_prices])[0]
+
+    def _offers(self, settings: Shared, members: Ints, bidders: Ints) -> Offers:
+        """The value curves of these bidders' links, or of the most promising if they are many."""
+        radio, owner = settings.radio, self.bidders.owner
+        is_wanted = np.zeros(len(self.bidders.starts), bool)
+        is_wanted[bidders] = True
+        links = np.flatnonzero(is_wanted[owner])
+        most = max(settings.algorithm.exchange_links, _FEWEST_CANDIDATES_A_MEMBER * len(members))
+        if len(links) > most:
+            cost = self.responder.at(radio, self.price[self.cell]).cost
+            least = np.minimum(self.bidders.least(cost), self.outside.elsewhere)
+            regret = (cost - least[owner]) / self.outside.temperature[owner]
+            regret[members] = -1.0
+            links = links[places_of_least(regret[links], most)]
+        snr, bits = self.responder.snr[links], self.responder.task_bits[links]
+        curves = value_curves(radio, snr, bits, self.responder.value, *COARSE.for_links(len(links)))
+        useful, offer = np.unique(curves.link, return_inverse=True)
+        links = links[useful]
+        return Offers(links, owner[links] + 1, self.cell[links] + 1, curves._replace(link=offer))
 
     def _settled(
         self, settings: Shared, members: Ints, values: list[float]

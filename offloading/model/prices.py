@@ -11,8 +11,6 @@ from greenmec.offloading.basics.arrays import (
     Floats,
     Ints,
     Runs,
-    ShortRuns,
-    changes,
     max_by,
     places_of_least,
     ratio,
@@ -24,13 +22,8 @@ from greenmec.offloading.model.settings import Radio
 _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.1, 0.002
 _CONTENDING = 12.0  # temperatures behind its UE's best, at which a link's weight is 6e-6
 _UNWANTED_DROP = 0.1  # share of its price that an SBS gives up when no link contends for it
-_OUT_OF_THE_QUESTION = 10.0  # times what a UE's bits are worth
 _LARGEST_LOG_STEP = 3.0
 _LEAST_LOG_WEIGHT = -60.0  # a weight of exactly 0 would hide which way a price should move
-# For the rounds in an InP's own memory.
-_OWN_ROUNDS, _OWN_MOMENTUM = 6, 0.55
-_WITHIN_REACH = 25.0  # temperatures, about as far as those rounds can move a link's cost
-_FEW_LINKS = 5000  # of which it is not worth leaving out those beyond reach
 
 
 class SoftDemand(NamedTuple):
@@ -64,15 +57,24 @@ def contenders(cost: Floats, least_cost: Floats, temperature: Floats, ue: Ints) 
 
 
 def soft_demand(
-    links: Response, least_cost: Floats, temperature: Floats, ues: Runs, sbs: Ints, stations: int
+    links: Response,
+    least_cost: Floats,
+    temperature: Floats,
+    ues: Runs,
+    sbs: Ints,
+    stations: int,
+    share: Floats | None = None,
 ) -> SoftDemand:
-    """Each UE spreads over its links in proportion to exp(−cost/T). Staying local costs 0."""
+    """Each UE spreads over its links in proportion to exp(−cost/T). Staying local costs 0.
+
+    Only the `share` of a link's demand is counted, if one is given.
+    """
     best = np.minimum(least_cost, 0.0)
     log_weight = (best[ues.owner] - links.cost) / temperature[ues.owner]
     weight = np.exp(np.maximum(log_weight, _LEAST_LOG_WEIGHT))
     local = np.exp(np.maximum(best / temperature, _LEAST_LOG_WEIGHT))
     weight /= (ues.sum(weight) + local)[ues.owner]
-    wanted = weight * links.time
+    wanted = weight * links.time if share is None else weight * links.time * share
     slope = sum_by(sbs, wanted * links.time / temperature[ues.owner], stations)
     return SoftDemand(weight, sum_by(sbs, wanted, stations), slope)
 
@@ -89,72 +91,6 @@ def moved_prices(
 def lowered_where_unwanted(price: Floats, demand: Floats) -> Floats:
     """Without a contender an SBS has no slope to go by."""
     return np.where(demand > 0, price, (1 - _UNWANTED_DROP) * price)
-
-
-def best_elsewhere(cost: Floats, temperature: Floats, bidders: Runs, ues: Runs) -> Floats:
-    """Each bidder's soft least cost over its UE's other bidders, and staying local.
-
-    A bidder is a UE at one InP. `bidders` groups the links, and `ues` the bidders.
-    """
-    heat = temperature[ues.owner]
-    least = bidders.least(cost)
-    weight = np.exp((least[bidders.owner] - cost) / heat[bidders.owner])
-    own = least - heat * np.log(bidders.sum(weight))
-
-    def with_local(soft: Floats) -> tuple[Floats, Floats, Floats]:
-        best = np.minimum(ues.least(soft), 0.0)
-        weight = np.exp((best[ues.owner] - soft) / heat)
-        return best, weight, ues.sum(weight) + np.exp(best / temperature)
-
-    best, weight, in_all = with_local(own)
-    elsewhere: Floats = best[ues.owner] - heat * np.log(np.maximum(in_all[ues.owner] - weight, 1.0))
-    # Without its best bidder a UE's sum would cancel, so that one is added up anew.
-    leader = ues.argmin(own)
-    own[leader] = np.inf
-    best, _, in_all = with_local(own)
-    elsewhere[leader] = best - temperature * np.log(in_all)
-    return elsewhere
-
-
-def tied_to_the_cheapest(cost: Floats, worth: Floats, bidders: Runs, ues: Runs) -> Floats:
-    """In place of `best_elsewhere`, while no price is known: each UE counts at one InP only.
-
-    Each InP would otherwise take the others to be free, and their prices would only creep up.
-    """
-    elsewhere: Floats = -_OUT_OF_THE_QUESTION * worth[ues.owner]
-    elsewhere[ues.argmin(bidders.least(cost))] = 0.0
-    return elsewhere
-
-
-def cleared_prices(
-    radio: Radio,
-    responder: Responder,
-    bidders: Runs,
-    sbs: Ints,
-    price: Floats,
-    elsewhere: Floats,
-    temperature: Floats,
-) -> Floats:
-    """Some rounds over one InP's cells, while what each bidder could get `elsewhere` is fixed."""
-    if len(sbs) > _FEW_LINKS:
-        cost = responder.at(radio, price[sbs]).cost
-        limit = np.minimum(bidders.least(cost), elsewhere) + _WITHIN_REACH * temperature
-        kept = np.flatnonzero(cost < limit[bidders.owner])
-        responder, sbs, owner = responder.take(kept), sbs[kept], bidders.owner[kept]
-        bidders = ShortRuns.beginning_at(changes(owner))
-        elsewhere, temperature = (
-            values[owner[bidders.starts]] for values in (elsewhere, temperature)
-        )
-    move, outside = np.zeros(len(price)), elsewhere[bidders.owner]
-    for _ in range(_OWN_ROUNDS):
-        links = responder.at(radio, price[sbs])
-        links = links._replace(cost=links.cost - outside)
-        least = bidders.least(links.cost)
-        _, demand, slope = soft_demand(links, least, temperature, bidders, sbs, len(price))
-        moved = moved_prices(price, _OWN_MOMENTUM * move, demand, slope, radio.uplink_s)
-        moved = lowered_where_unwanted(moved, demand)
-        price, move = moved, moved - price
-    return price
 
 
 def least_regretted(cost: Floats, cheapest: Ints, worth: Floats, ue: Ints, count: int) -> Ints:

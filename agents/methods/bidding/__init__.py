@@ -5,7 +5,7 @@ one message from each MVNO to each InP, and the answer. The MVNOs and InPs have 
 
 | Trip      | MVNO sends | InP answers | Arithmetic, in `offloading/model/`  |
 |-----------|------------|-------------|-------------------------------------|
-| `price`   | `Outlook`  | `Quote`     | `prices.py`                         |
+| `price`   | `Outlook`  | `Quote`     | `outside_options.py`                |
 | `recruit` | `Leavers`  | `Poaching`  | `local_search.py`                   |
 | `assign`  | `Claims`   | `Grants`    | `local_search.py`, `settlement/`    |
 

@@ -1,5 +1,7 @@
 """An InP's part of method `bidding`: it prices, fills and settles its cells in its own memory."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from greenmec.agents.methods.bidding.messages import (
@@ -18,7 +20,9 @@ from greenmec.agents.roles import Inp
 from greenmec.agents.roles.agent import Next, Stage
 from greenmec.offloading.basics.arrays import Floats, Ints, ShortRuns, changes
 from greenmec.offloading.basics.names import COORDINATOR
+from greenmec.offloading.model.bound import Responder
 from greenmec.offloading.model.local_market import LocalMarket
+from greenmec.offloading.model.outside_options import OutsideOptions
 from greenmec.offloading.model.radio import snr_at_top_rate
 
 
@@ -42,16 +46,12 @@ class BiddingInp(BiddingRole, Inp):
         self.first_bidders = np.cumsum([0, *(len(part.bits) for part in offers[:-1])]).tolist()
         for mvno, part in zip(self.mvnos, offers, strict=True):
             self.axes[mvno]["bidder"] = len(part.bits)
-        is_first = np.concatenate([changes(part.ue) for part in offers])
-        self.market = LocalMarket.opened(
-            self.settings,
-            bidders=ShortRuns.beginning_at(is_first),
-            cell=self.sbs,
-            snr=snr_at_top_rate(self.settings.radio, np.concatenate([o.rate for o in offers])),
-            bits=np.concatenate([part.bits for part in offers]),
-            value=self.value,
-            price=price,
-        )
+        bidders = ShortRuns.beginning_at(np.concatenate([changes(part.ue) for part in offers]))
+        radio = self.settings.radio
+        snr = snr_at_top_rate(radio, np.concatenate([part.rate for part in offers]))
+        bits = np.concatenate([part.bits for part in offers])[bidders.owner]
+        responder = Responder.of(radio, snr, bits, self.value).without_vain_haste()
+        self.market = LocalMarket(bidders, self.sbs, responder, price)
         return self.quote(offers)
 
     def hand_on(self) -> tuple[Floats, float]:
@@ -63,11 +63,11 @@ class BiddingInp(BiddingRole, Inp):
             self.market.revalue(self.settings, self.value, afresh=self.plan.afresh)
         return self.quote(outlooks)
 
-    def quote(self, outlooks: list[Outlook] | list[Offers]) -> Next:
+    def quote(self, outlooks: Sequence[Outlook]) -> Next:
         self.iteration += 1
-        elsewhere = np.concatenate([part.elsewhere for part in outlooks])
-        temperature = np.concatenate([part.temperature for part in outlooks])
-        self.market.clear(self.settings, elsewhere, temperature)
+        columns = zip(*(outlook.options() for outlook in outlooks), strict=True)
+        outside = OutsideOptions(*map(np.concatenate, columns))
+        self.market.clear(self.settings, outside, is_first=not self.price_trips)
         quote = Quote(price=self.market.price, floor_price=self.plan.floor_price)
         self.broadcast(self.mvnos, quote)
         self.price_trips += 1

@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 from greenmec.agents.methods.bidding.plans import Action
 from greenmec.agents.methods.branch_and_price import messages as branch_and_price
 from greenmec.offloading.basics.arrays import Floats, Ints, changes
+from greenmec.offloading.model.outside_options import OutsideOptions
 from greenmec.protocol.messages.common import LinkList
 from greenmec.protocol.messages.payload import Along, Amount, Count, Payload
 
@@ -21,12 +22,13 @@ Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class Outlook(Payload):
-    """MVNO to InP: each bidder's soft best cost without this InP, and its softmax temperature."""
+    """MVNO to InP: its bidders' `OutsideOptions`. `share` is left out if it is 1 for all."""
 
     kind, step = "outlook", PRICE
     always_dense = True
     elsewhere: Annotated[Floats, Along("bidder", "J")]
     temperature: Annotated[Floats, Along("bidder", "J", signed=False)]
+    share: Annotated[Floats | None, Along("bidder", signed=False)] = None
 
     @model_validator(mode="after")
     def _is_above_zero(self) -> Self:
@@ -34,11 +36,16 @@ class Outlook(Payload):
             raise ValueError("a temperature must be positive")
         return self
 
+    def options(self) -> OutsideOptions:
+        share = np.ones(len(self.elsewhere)) if self.share is None else self.share
+        return OutsideOptions(self.elsewhere, self.temperature, share)
+
 
 class Offers(Outlook, LinkList):
     """MVNO to InP, in place of its first `Outlook`: also each link's rate at full power."""
 
     kind, step = "offers", PRICE
+    always_dense = False  # its links are often those of the last period
     rate: Annotated[Floats, Along("link", "bit/s", signed=False)]
     bits: Annotated[Floats, Along("bidder", "bit", signed=False)]
 

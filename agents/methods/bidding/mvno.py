@@ -33,12 +33,8 @@ from greenmec.offloading.basics.arrays import (
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER
 from greenmec.offloading.model import radio
 from greenmec.offloading.model.bound import Responder
-from greenmec.offloading.model.prices import (
-    best_elsewhere,
-    temperatures,
-    tied_to_the_cheapest,
-    worth_by_ue,
-)
+from greenmec.offloading.model.outside_options import at_known_prices, at_unknown_prices
+from greenmec.offloading.model.prices import temperatures, worth_by_ue
 from greenmec.offloading.model.settlement.floor import TimeAndPower, mix
 from greenmec.offloading.model.value_curves import use_time
 
@@ -102,15 +98,16 @@ class BiddingMvno(BiddingRole, Mvno):
         self.cost = self.responder.at(self.settings.radio, price[self.sbs]).cost
 
     def outlooks(self, knows_prices: bool) -> dict[str, dict[str, Floats]]:
+        """The fields of an `Outlook` for each InP."""
         least = self.ues.least(self.cost)
         temperature = temperatures(self.plan.progress[self.price_trips], self.worth, least)
-        ue = self.by_ue.owner
         if knows_prices:
-            elsewhere = best_elsewhere(self.cost, temperature, self.bidders, self.by_ue)
+            columns = at_known_prices(self.cost, temperature, self.bidders, self.by_ue)._asdict()
+            del columns["share"]
         else:
-            elsewhere = tied_to_the_cheapest(self.cost, self.worth, self.bidders, self.by_ue)
+            columns = at_unknown_prices(temperature, self.bidders, self.by_ue)._asdict()
         return {
-            inp: {"elsewhere": elsewhere[own], "temperature": temperature[ue[own]]}
+            inp: {name: column[own] for name, column in columns.items()}
             for inp, own in self.bidders_of.items()
         }
 

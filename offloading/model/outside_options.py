@@ -1,0 +1,91 @@
+"""Many rounds of prices for one message: an InP is told what each UE could get without it.
+
+A *bidder* is a UE at one InP. `bidders` groups links by bidder, and `ues` groups bidders by UE.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from greenmec.offloading.basics.arrays import Floats, Ints, Runs, ShortRuns, changes
+from greenmec.offloading.model.bound import Responder
+from greenmec.offloading.model.prices import lowered_where_unwanted, moved_prices, soft_demand
+from greenmec.offloading.model.settings import Radio
+
+_ROUNDS, _MOMENTUM = 6, 0.55
+_ROUNDS_FROM_ZERO, _MOMENTUM_FROM_ZERO = 9, 0.7
+_WITHIN_REACH = 25.0  # temperatures, about as far as the rounds can move a link's cost
+_FEW_LINKS = 5000  # of which it is not worth leaving out those beyond reach
+
+
+class OutsideOptions(NamedTuple):
+    """For each bidder."""
+
+    elsewhere: Floats  # the soft least cost of its UE at the other InPs, or of staying local
+    temperature: Floats
+    share: Floats  # of its demand that counts here
+
+    def take(self, bidders: Ints) -> "OutsideOptions":
+        return OutsideOptions(*(column[bidders] for column in self))
+
+
+def at_known_prices(cost: Floats, temperature: Floats, bidders: Runs, ues: Runs) -> OutsideOptions:
+    """From each link's cost and each UE's temperature."""
+    heat, least = temperature[ues.owner], bidders.least(cost)
+    own = least - heat * np.log(
+        bidders.sum(np.exp((least[bidders.owner] - cost) / heat[bidders.owner]))
+    )
+
+    def with_local(soft: Floats) -> tuple[Floats, Floats, Floats]:
+        best = np.minimum(ues.least(soft), 0.0)
+        weight = np.exp((best[ues.owner] - soft) / heat)
+        return best, weight, ues.sum(weight) + np.exp(best / temperature)
+
+    best, weight, in_all = with_local(own)
+    elsewhere = best[ues.owner] - heat * np.log(np.maximum(in_all[ues.owner] - weight, 1.0))
+    # Without its best bidder a UE's sum would cancel, so that one is added up anew.
+    leader = ues.argmin(own)
+    own[leader] = np.inf
+    best, _, in_all = with_local(own)
+    elsewhere[leader] = best - temperature * np.log(in_all)
+    return OutsideOptions(elsewhere, heat, np.ones(len(heat)))
+
+
+def at_unknown_prices(temperature: Floats, bidders: Runs, ues: Runs) -> OutsideOptions:
+    """The other InPs are taken to be like this one, so a UE counts by its share of links here.
+
+    If they were taken to be free, no InP could raise its prices, and all would only creep up.
+    """
+    links = bidders.sum(np.ones(len(bidders.owner)))
+    share = links / ues.sum(links)[ues.owner]
+    return OutsideOptions(np.zeros(len(share)), temperature[ues.owner], share)
+
+
+def cleared_prices(
+    radio: Radio, links: Responder, bidders: Runs, sbs: Ints, price: Floats, outside: OutsideOptions
+) -> Floats:
+    """After some rounds over one InP's cells, from `price`, with the `outside` options fixed."""
+    rounds, momentum = _ROUNDS, _MOMENTUM
+    if not np.count_nonzero(price):
+        rounds, momentum = _ROUNDS_FROM_ZERO, _MOMENTUM_FROM_ZERO
+    elif len(sbs) > _FEW_LINKS:
+        cost = links.at(radio, price[sbs]).cost
+        best = np.minimum(bidders.least(cost), outside.elsewhere)
+        kept = np.flatnonzero(cost < (best + _WITHIN_REACH * outside.temperature)[bidders.owner])
+        links, sbs, owner = links.take(kept), sbs[kept], bidders.owner[kept]
+        bidders = ShortRuns.beginning_at(changes(owner))
+        outside = outside.take(owner[bidders.starts])
+
+    move, elsewhere = np.zeros(len(price)), outside.elsewhere[bidders.owner]
+    share = outside.share[bidders.owner]
+    for _ in range(rounds):
+        response = links.at(radio, price[sbs])
+        response = response._replace(cost=response.cost - elsewhere)
+        least = bidders.least(response.cost)
+        _, demand, slope = soft_demand(
+            response, least, outside.temperature, bidders, sbs, len(price), share
+        )
+        moved = moved_prices(price, momentum * move, demand, slope, radio.uplink_s)
+        moved = lowered_where_unwanted(moved, demand)
+        price, move = moved, moved - price
+    return price
