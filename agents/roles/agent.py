@@ -73,7 +73,7 @@ class Agent:
         self.mvnos = [peer for peer in bundle.peers if role_of(peer) == MVNO]
         self.inps = [peer for peer in bundle.peers if role_of(peer) == INP]
         self.outputs: list[Send | Report] = []
-        self.is_set_up = False  # whether the coordinator has said `start`
+        self.is_set_up = False  # whether the method has begun
         self.iteration = 0
         self.is_warm = bool(bundle.period and bundle.period.is_warm)
         self.handed_on: Any = bundle.period and bundle.period.handed_on

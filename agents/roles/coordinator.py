@@ -2,12 +2,12 @@
 
 import sys
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from greenmec.agents.roles.agent import Agent, Progress, Stage, Waiting
+from greenmec.agents.roles.agent import Agent, Progress, Stage
 from greenmec.agents.roles.party import tally_of
 from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.basics.wording import quantity
@@ -24,7 +24,10 @@ class Coordinator(Agent):
 
     def set_up(self) -> Stage:
         peers = self.bundle.peers
-        capacity = yield from self.hear_totals(peers)
+        ready = dict(zip(peers, (yield from self.gather(peers, Ready)), strict=True))
+        capacity = self.add_up(
+            *([ready[peer] for peer in side] for side in (self.mvnos, self.inps))
+        )
         solvable = meets_floor(self.settings, capacity)
         self.broadcast(peers, Start(solvable=solvable, ues=self.ues, task_bits=self.task_bits))
         self.is_set_up = True
@@ -32,16 +35,14 @@ class Coordinator(Agent):
             return self.solve
         return (yield from self._publish("infeasible", **self._out_of_reach(capacity)))
 
-    def hear_totals(self, peers: list[str]) -> Waiting[float]:
-        """Returns a number of bits that no allocation exceeds."""
-        ready = dict(zip(peers, (yield from self.gather(peers, Ready)), strict=True))
-        operators, providers = ([ready[peer] for peer in side] for side in (self.mvnos, self.inps))
+    def add_up(self, operators: Sequence[Ready], providers: Sequence[Ready]) -> float:
+        """Notes the totals, and returns a number of bits that no allocation exceeds."""
         self.ues = sum(mvno.sites for mvno in operators)
         self.links = sum(mvno.links for mvno in operators)
         self.task_bits = sum(mvno.task_bits for mvno in operators)
         self.stations = sum(inp.sites for inp in providers)
-        for mvno in self.mvnos:
-            self.axes[mvno]["ue"] = ready[mvno].sites
+        for mvno, ready in zip(self.mvnos, operators, strict=True):
+            self.axes[mvno]["ue"] = ready.sites
         # Neither all UEs on their best links, nor all SBSs with their best UEs, can carry more.
         return min(sum(one.capacity_bits for one in side) for side in (operators, providers))
 

@@ -15,6 +15,7 @@ from greenmec.offloading.basics.names import DATACENTER
 from greenmec.offloading.model.bound import lower_bound
 from greenmec.offloading.model.outcome import meets_floor
 from greenmec.offloading.model.settlement.floor import FloorSearch, Mixture, Point, unlimited_price
+from greenmec.protocol.messages.common import Ready
 
 
 class BiddingCoordinator(BiddingRole, Coordinator):
@@ -23,11 +24,9 @@ class BiddingCoordinator(BiddingRole, Coordinator):
     next_hint: int = 0
 
     def set_up(self) -> Stage:
-        capacity = yield from self.hear_totals([*self.mvnos, *self.inps])
-        self.is_set_up = True
-        self.bounds, self.cycles = Bounds(capacity_bits=capacity), []
+        self.is_set_up, self.cycles = True, []
         self.open_at(self.handed_on if self.hint else 0.0)
-        return self.judge_a_cycle
+        return self.judge_a_cycle()
 
     def hand_on(self) -> float:
         return self.plan.floor_price
@@ -41,6 +40,9 @@ class BiddingCoordinator(BiddingRole, Coordinator):
         for mvno in self.mvnos:
             self.axes[mvno] |= {"rung": len(plan.rungs), "quote": len(plan.progress)}
         parts = yield from self.gather(self.mvnos, Standing)
+        if not self.cycles:
+            inps = Ready(sites=parts[0].stations, capacity_bits=parts[0].stations_capacity_bits)
+            self.bounds = Bounds(capacity_bits=self.add_up(parts, [inps]))
         self.prove(parts)
         energy, bits = np.add.reduce([(part.energy, part.bits) for part in parts])
         rungs = FloorSearch(list(map(Point, plan.rungs, energy.tolist(), bits.tolist())))

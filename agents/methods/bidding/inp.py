@@ -19,7 +19,6 @@ from greenmec.agents.methods.branch_and_price.messages import LinkRates, Terms
 from greenmec.agents.roles import Inp
 from greenmec.agents.roles.agent import Next, Stage
 from greenmec.offloading.basics.arrays import Floats, Ints, ShortRuns, changes
-from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.model.bound import Responder
 from greenmec.offloading.model.local_market import LocalMarket
 from greenmec.offloading.model.outside_options import OutsideOptions
@@ -31,6 +30,7 @@ class BiddingInp(BiddingRole, Inp):
 
     market: LocalMarket  # with the links and bidders of all MVNOs end to end
     first_bidders: list[int]  # of each MVNO
+    capacity_bits: float
     members: Ints  # from the first assignment on
     # From branch-and-price on.
     rates: list[LinkRates]
@@ -39,7 +39,7 @@ class BiddingInp(BiddingRole, Inp):
     def set_up(self) -> Stage:
         self.announce_stations()
         offers = yield from self.gather(self.mvnos, Offers)
-        self.send(COORDINATOR, self.take_links(offers))
+        self.capacity_bits = self.take_links(offers).capacity_bits
         self.is_set_up = True
         price, floor_price = self.handed_on if self.hint else (np.zeros(self.stations), 0.0)
         self.open_at(floor_price)
@@ -68,7 +68,11 @@ class BiddingInp(BiddingRole, Inp):
         columns = zip(*(outlook.options() for outlook in outlooks), strict=True)
         outside = OutsideOptions(*map(np.concatenate, columns))
         self.market.clear(self.settings, outside, is_first=not self.price_trips)
-        quote = Quote(price=self.market.price, floor_price=self.plan.floor_price)
+        quote = Quote(
+            price=self.market.price,
+            floor_price=self.plan.floor_price,
+            capacity_bits=self.capacity_bits,
+        )
         self.broadcast(self.mvnos, quote)
         self.price_trips += 1
         return self.price_trip if self.price_trips < len(self.plan.progress) else self.assign_trip

@@ -13,7 +13,7 @@ from greenmec.agents.methods.bidding.plans import Action
 from greenmec.agents.methods.branch_and_price import messages as branch_and_price
 from greenmec.offloading.basics.arrays import Floats, Ints, changes
 from greenmec.offloading.model.outside_options import OutsideOptions
-from greenmec.protocol.messages.common import LinkList
+from greenmec.protocol.messages.common import LinkList, Ready
 from greenmec.protocol.messages.payload import Along, Amount, Count, Payload
 
 PRICE, RECRUIT, ASSIGN, VERDICT = "price", "recruit", "assign", "verdict"
@@ -61,12 +61,13 @@ class Offers(Outlook, LinkList):
 
 
 class Quote(Payload):
-    """InP to MVNO: its prices, and the μ that they are for."""
+    """InP to MVNO: its prices, the μ that they are for, and the most that its SBSs carry."""
 
     kind, step = "quote", PRICE
     always_dense = True
     price: Annotated[Floats, Along("sbs", "W", signed=False)]
     floor_price: Amount
+    capacity_bits: Amount
 
 
 class Leavers(Payload):
@@ -112,8 +113,11 @@ class Grants(Payload):
     loss: Annotated[Floats | None, Along("member", "J")] = None  # only after a search for moves
 
 
-class Standing(Payload):
-    """MVNO to coordinator: its totals at each rung, and Σ min c and Σπ at each price trip."""
+class Standing(Ready):
+    """MVNO to coordinator: its totals at each rung, and Σ min c and Σπ at each price trip.
+
+    It also stands in for every party's `Ready`, so that no period waits for a handshake.
+    """
 
     kind, step = "standing", VERDICT
     always_dense = True
@@ -121,6 +125,8 @@ class Standing(Payload):
     bits: Annotated[Floats, Along("rung", "bit", signed=False)]
     least_cost: Annotated[Floats, Along("quote", "J")]
     price_sum: Annotated[Floats, Along("quote", "W", signed=False)]
+    stations: Count
+    stations_capacity_bits: Amount
 
 
 class Order(Payload):

@@ -37,9 +37,13 @@ from greenmec.offloading.model.outside_options import at_known_prices, at_unknow
 from greenmec.offloading.model.prices import temperatures, worth_by_ue
 from greenmec.offloading.model.settlement.floor import TimeAndPower, mix
 from greenmec.offloading.model.value_curves import use_time
+from greenmec.protocol.messages.common import Ready
 
 
 class BiddingMvno(BiddingRole, Mvno):
+    # For the coordinator.
+    ready: Ready
+    stations_capacity_bits: float
     # A *bidder* is a UE at one InP.
     bidders: Runs  # groups the links by bidder
     by_ue: Runs  # groups the bidders
@@ -57,8 +61,7 @@ class BiddingMvno(BiddingRole, Mvno):
     best: tuple[Ints, Floats, Floats]  # link, time and power in the best allocation
 
     def set_up(self) -> Stage:
-        link_lists, ready = yield from self.lay_out_links()
-        self.send(COORDINATOR, ready)
+        link_lists, self.ready = yield from self.lay_out_links()
         self.is_set_up, self.bound_terms = True, []
         self.find_bidders()
         knows_prices = bool(self.hint and self.handed_on)
@@ -123,6 +126,7 @@ class BiddingMvno(BiddingRole, Mvno):
     def take_quotes(self) -> Stage:
         quotes = yield from self.gather(self.inps, Quote)
         price = np.concatenate([quote.price for quote in quotes])
+        self.stations_capacity_bits = sum(quote.capacity_bits for quote in quotes)
         if quotes[0].floor_price == self.plan.floor_price:
             self.reprice(price)
         else:  # it was absent from the last period
@@ -163,6 +167,9 @@ class BiddingMvno(BiddingRole, Mvno):
             bits=np.array(sent),
             least_cost=least_cost,
             price_sum=price_sum,
+            stations=len(self.stations),
+            stations_capacity_bits=self.stations_capacity_bits,
+            **vars(self.ready),
         )
         self.send(COORDINATOR, standing)
         self.bound_terms = []

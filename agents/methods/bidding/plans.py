@@ -15,7 +15,7 @@ Action = Literal["price", "recruit", "settle", "branch", "stop"]
 _NEARBY = (0.5, 0.8, 0.93, 1.08, 1.25, 2.0)  # rungs, as multiples of the cycle's μ
 _HALVINGS, _WIDEST_FACTOR = 3, 100
 # A price moves in proportion to the temperature, so a cold start stays hot for long.
-_COLD_PROGRESS = [0.0, 0.04, 0.11, 0.2, 0.31, 0.43, 0.57, 0.72]
+_COLD_PROGRESS = [0.0, 0.03, 0.09, 0.16, 0.25, 0.35, 0.46, 0.58, 0.72]
 _QUICK_PROGRESS, _FIRST_WARM_PROGRESS, _LAST_WARM_PROGRESS = 0.35, 0.3, 0.9
 
 
