@@ -19,6 +19,7 @@ COMMANDS = [
     "inspect harbour/scenario.toml --map sites.png",
     "run scenario.toml --out first",
     "run harbour/scenario.toml --method pricing --set network.encrypt=true --out second",
+    "run --method bidding --set periods.count=3 --set task.local_j_per_bit=2e-9 --out bids",
     "run --method pricing --set periods.count=3 --set mobility.speed_m_s=14 --out moving",
     "run --method equal_shares.py --set task.min_throughput_bits=0 --out own",
     "report moving",

@@ -5,7 +5,6 @@
 Rows: quality, caps, warm, pace, long. Figures are means over the periods after the first.
 """
 
-import statistics
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
@@ -18,16 +17,21 @@ from measuring import ENVIRONMENT, GREENMEC, print_rows, row, run, scratch, set_
 
 import greenmec
 
-MOVING = "mobility.speed_m_s=14", "algorithm.method=pricing"
+MOVING = "mobility.speed_m_s=14"
+METHODS = "bidding", "pricing"
 
 
-def later_periods(solver, ues, seed, count, periods):
-    scenario = greenmec.Scenario(
+def moving(ues, seed, count, **periods):
+    return greenmec.Scenario(
         seed=seed,
         topology={"ues_per_mvno": ues // 3},
         periods={"count": count, **periods},
         mobility={"speed_m_s": 14},
     )
+
+
+def later_periods(solver, ues, seed, count, periods):
+    scenario = moving(ues, seed, count, **periods)
     if solver == "optimal":
         result = greenmec.baseline(solver, scenario, time_limit_s=None)
     else:
@@ -45,14 +49,15 @@ def measured(solver, ues, draws, count, **periods):
 
 def quality(repeats):
     for ues in (60, 33, 18):
-        energy, gap, messages, _ = measured("pricing", ues, 2 * repeats, 21)
         optimum = measured("optimal", ues, 2 * repeats, 21)[0]
-        above = energy / optimum - 1
-        work = (
-            f"`pricing`, {ues} × 20: {above.mean():.2%} above the optimum (worst "
-            f"{above.max():.2%}), proven {gap.mean():.2%}, in {messages.mean():.0f} messages"
-        )
-        row(work, "The optimum", energy.mean(), optimum.mean(), "J")
+        for method in METHODS:
+            energy, gap, messages, _ = measured(method, ues, 2 * repeats, 21)
+            above = energy / optimum - 1
+            work = (
+                f"`{method}`, {ues} × 20: {above.mean():.2%} above the optimum (worst "
+                f"{above.max():.2%}), proven {gap.mean():.2%}, in {messages.mean():.0f} messages"
+            )
+            row(work, "The optimum", energy.mean(), optimum.mean(), "J")
 
 
 def caps(repeats):
@@ -76,23 +81,22 @@ def warm(repeats):
 
 
 def pace(repeats):
-    cold, later = [], []
-    for seed in (f"seed={1000 + draw}" for draw in range(repeats)):
-        first, *rest = run(*MOVING, seed, "periods.count=101")[0].by_period
-        cold.append(first.solve_s)
-        later += [period.solve_s for period in rest]
-    median, slow = 1e3 * np.quantile(later, [0.5, 0.99])
-    work = "A later period of `pricing` over 7 processes"
-    row(f"{work}, median", "The first period", median, 1e3 * statistics.median(cold), "ms")
-    row(f"{work}, 99th percentile", "The period it plans for", slow, 50, "ms")
+    for delay_ms, count in ((0, 201), (10, 21)):
+        later = {method: [] for method in METHODS}
+        for draw, method in product(range(repeats), METHODS):
+            changes = f"seed={1000 + draw}", f"periods.count={count}", f"algorithm.method={method}"
+            result = run(MOVING, *changes, f"network.delay_s={delay_ms / 1e3}")[0]
+            later[method] += [1e3 * period.solve_s for period in result.by_period[1:]]
+        for name, share in (("median", 0.5), ("99th percentile", 0.99)):
+            work = f"A later period of `bidding`, {delay_ms} ms of link delay, {name}"
+            row(work, "`pricing`", *(np.quantile(later[m], share) for m in METHODS), "ms")
 
 
 def long(repeats):
-    """One run, of short periods among five agents. Its first 1,000 are a run of 1,000."""
-    few = "topology.mvnos=2", "topology.inps=1", "task.min_throughput_bits=0"
+    """One run of `bidding`. Its first 1,000 periods are a run of 1,000."""
     samples = []  # periods done, seconds, and the largest agent's megabytes
     with scratch() as out:
-        flags = set_flags([*MOVING, "periods.count=10000", "periods.max_rounds=3", *few])
+        flags = set_flags([MOVING, "algorithm.method=bidding", "periods.count=10000"])
         command = *GREENMEC, "run", "--out", out, *flags
         with psutil.Popen(command, env=ENVIRONMENT, stdout=DEVNULL, stderr=DEVNULL) as launcher:
             while launcher.poll() is None:
@@ -103,7 +107,7 @@ def long(repeats):
                     )
                     done = (out / "periods.csv").read_bytes().count(b"\n") - 1
                     samples.append((done, time.monotonic(), size / 1e6))
-        assert launcher.returncode in (0, 4)  # 4: some period stopped at max_rounds
+        assert launcher.returncode == 0
     short, whole = (np.array([s for s in samples if 0 < s[0] < end]) for end in (1000, 10_000))
     paces = (1e3 * np.ptp(part[:, 1]) / np.ptp(part[:, 0]) for part in (whole, short))
     sizes = whole[:, 2].max(), short[:, 2].max()

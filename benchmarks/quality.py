@@ -1,6 +1,6 @@
 """How close each method comes to the exact optimum, on fresh draws.
 
-python benchmarks/quality.py [--draws 20] [--first-seed 1000] [--methods admm pricing]
+python benchmarks/quality.py [--draws 20] [--first-seed 1000] [--methods admm bidding]
     [--wide-draws 200] [--tables paper wide]
 """
 
@@ -92,7 +92,7 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=20)
     parser.add_argument("--wide-draws", type=int, default=200)
     parser.add_argument("--first-seed", type=int, default=1000)
-    parser.add_argument("--methods", nargs="+", default=["admm", "pricing"])
+    parser.add_argument("--methods", nargs="+", default=["admm", "pricing", "bidding"])
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
     options = parser.parse_args()
     with ProcessPoolExecutor(initializer=keep_workers) as pool:

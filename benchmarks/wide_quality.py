@@ -10,6 +10,7 @@ import greenmec
 EXACT_SOLVER_S = 10
 VARIANTS = {
     "pricing": {"`pricing`": {}, "`pricing`, `subset_links = 0`": {"algorithm.subset_links": 0}},
+    "bidding": {"`bidding`": {}, "`bidding`, `subset_links = 0`": {"algorithm.subset_links": 0}},
     "admm": {"`admm`": {}, "`admm`, `settle = true`": {"algorithm.settle": True}},
 }
 

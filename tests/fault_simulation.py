@@ -171,11 +171,12 @@ def clean_run(method, floor_binds, lossy, level, variant=False, encoding="compac
         network={"loss": 0.1 * lossy, "delay_s": 0.05 * lossy, "encoding": encoding},
         trace={"level": level},
     )
-    limits = {"algorithm.max_iterations": 3 if method == "admm" else 8}
+    limits = {"algorithm.max_iterations": {"admm": 3, "pricing": 8, "bidding": 14}[method]}
     if variant and method == "admm":
         limits |= {"algorithm.inner_loop": "per-link", "algorithm.settle": True}
     elif variant:  # small tasks at free power, where prices leave a gap for the subsets
-        limits = {"radio.power_min_w": 0, "task.bits": 2e6, "algorithm.max_iterations": 12}
+        cap = 12 if method == "pricing" else 30
+        limits = {"radio.power_min_w": 0, "task.bits": 2e6, "algorithm.max_iterations": cap}
     if periods:  # in some of them an MVNO has no UE
         limits |= {"periods.count": 3, "periods.task_chance": 0.4, "periods.max_rounds": 4}
         limits |= {"mobility.speed_m_s": 14, "task.min_throughput_bits": 6e6 * floor_binds}
@@ -222,13 +223,14 @@ def outcome(bundles, storage):
 
 def simulate(seed, verbose=False):
     """Raises if the schedule changes anything. Returns how many faults of each kind it had."""
-    method, level = ("admm", "pricing")[seed % 2], ("full", "headers", "off")[seed % 3]
+    method = ("admm", "pricing", "bidding")[seed % 3]
+    level = ("full", "headers", "off")[seed // 3 % 3]
     encoding = "dense" if seed % 13 == 0 else "compact"
     kind = seed % 5 == 0, seed % 7 == 0, level, seed % 11 < 2, encoding, seed % 17 < 4
     bundles, expected = clean_run(method, *kind)
     network = FaultyNetwork(bundles, seed, verbose)
     # These networks are tiny, so a third of the schedules count nearly any attribute as large.
-    large = patch.object(fixed_state, "LARGE_BYTES", 60 if seed // 6 % 3 == 0 else 1 << 18)
+    large = patch.object(fixed_state, "LARGE_BYTES", 60 if seed // 9 % 3 == 0 else 1 << 18)
     try:
         with large:
             network.run()

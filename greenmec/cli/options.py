@@ -25,7 +25,8 @@ ScenarioFile = Annotated[
 ]
 RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
 MethodName = Annotated[
-    str | None, typer.Option("--method", help="admm, pricing, or your own: file.py or module:NAME.")
+    str | None,
+    typer.Option("--method", help="admm, pricing, bidding, or your own: file.py or module:NAME."),
 ]
 Seed = Annotated[int | None, typer.Option("--seed", help="Fixes every random draw.")]
 Settings = Annotated[

@@ -105,11 +105,12 @@ def _advice(result: Result) -> str | None:
         return None
     if result.status == "infeasible":
         return "every period must meet the floor by itself: lower task.min_throughput_bits"
-    if result.method == "pricing" and result.status == "converged" and is_wide(result.gap):
+    is_priced = result.method in ("pricing", "bidding")
+    if is_priced and result.status == "converged" and is_wide(result.gap):
         return (
             "the bound may be at fault, and not the answer, as it is loose where few phones share "
             "a cell; algorithm.subset_links at or above the number of links tightens it, and "
-            "greenmec compare --methods pricing,optimal tells which it is"
+            f"greenmec compare --methods {result.method},optimal tells which it is"
         )
     if result.method != "admm":
         return None

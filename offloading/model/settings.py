@@ -81,7 +81,8 @@ class Task(Section):
 
 class Algorithm(Section):
     method: str = Field(
-        default="admm", description='"admm", "pricing", or your own as "file.py" or "module:NAME"'
+        default="admm",
+        description='"admm", "pricing", "bidding", or your own as "file.py" or "module:NAME"',
     )
     scale: Literal["problem", "paper"] = Field(
         default="problem", description="admm: whose scale its defaults and starting values follow"
@@ -132,19 +133,19 @@ class Algorithm(Section):
         default=10_000,
         ge=0,
         le=10**9,
-        description="pricing: links an MVNO offers, or 3 a UE if more",
+        description="pricing, bidding: links that a party tries moves on, or 3 a UE if more",
     )
     exchange_moves: int = Field(
-        default=6, ge=1, le=32, description="pricing: the most UEs that move in one chain"
+        default=6, ge=1, le=32, description="pricing, bidding: the most UEs that move in one chain"
     )
     subset_links: int = Field(
         default=5000,
         ge=0,
         le=100_000,
-        description="pricing: with at most this many links, search on if the gap is wide",
+        description="pricing, bidding: with at most this many links, search on if the gap is wide",
     )
     target_gap: float = Field(
-        default=5e-4, ge=0, description="pricing: stop improving once the proven gap is this small"
+        default=5e-4, ge=0, description="pricing, bidding: stop once the proven gap is this small"
     )
     options: dict[OptionName, float | OptionInt | str | bool] = Field(
         default_factory=dict, max_length=100, description="free settings for a method of your own"

@@ -43,7 +43,7 @@ class Periods(Section):
     )
     warm_start: bool = Field(default=True, description="begin where the last period ended")
     target_gap: float = Field(
-        default=0.01, ge=0, description="pricing: the proven gap that ends a warm period"
+        default=0.01, ge=0, description="pricing, bidding: the proven gap that ends a warm period"
     )
     max_rounds: int | None = Field(
         default=None, ge=1, le=10**7, examples=[12], description="cap on each later period"

@@ -181,7 +181,7 @@ SOLVERS["optimal"] = overrun
 def test_compare_puts_them_side_by_side(tmp_path):
     scenario = write(tmp_path / "s.toml", SMALL_TOML)
     rows = {row["method"]: row for row in json.loads(cli("compare", scenario, "--json").stdout)}
-    assert list(rows) == ["admm", "pricing", *baselines.SOLVERS]
+    assert list(rows) == ["admm", "pricing", "bidding", *baselines.SOLVERS]
     assert rows["admm"]["messages"] > 0 and rows["optimal"]["messages"] is None
     excess = rows["milp-1w"]["energy_j"] / rows["optimal"]["energy_j"] - 1
     assert rows["milp-1w"]["above_best_bound"] == pytest.approx(excess, abs=2e-4)

@@ -88,7 +88,8 @@ def test_the_algorithms_see_no_socket_clock_or_file():
 
 def test_an_agent_process_imports_nothing_heavy():
     hosting = ["hosting.supervised", "hosting.forkserver", "hosting.process"]
-    modules = [f"greenmec.agents.{name}" for name in (*hosting, "methods.admm", "methods.pricing")]
+    methods = ["methods.admm", "methods.pricing", "methods.bidding"]
+    modules = [f"greenmec.agents.{name}" for name in (*hosting, *methods)]
     code = f"import sys, {', '.join(modules)}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "zmq" in loaded

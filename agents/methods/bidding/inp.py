@@ -96,6 +96,8 @@ class BiddingInp(BiddingRole, Inp):
     def assign_trip(self) -> Stage:
         self.iteration += 1
         parts = yield from self.gather(self.mvnos, Claims)
+        if self.plan.action == "branch":  # only the claims have shown that it is over
+            yield from self.await_order()
         self.members, loss = self.among_all_links([part.link for part in parts]), None
         if self.plan.is_quick:
             self.members = self.market.top_up(self.settings, self.members)
@@ -126,7 +128,6 @@ class BiddingInp(BiddingRole, Inp):
 
     def branch_and_price(self) -> Stage:
         if (yield from self.next_kind(self.mvnos[0], Terms, Claims)) is Claims:
-            yield from self.await_order()
             return self.assign_trip
         self.iteration += 1
         terms = yield from self.gather(self.mvnos, Terms)

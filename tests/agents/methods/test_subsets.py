@@ -1,4 +1,4 @@
-"""The last stage of `pricing`, which searches over each cell's subsets of UEs."""
+"""Branch-and-price, which searches over each cell's subsets of UEs."""
 
 import itertools
 import math
@@ -23,31 +23,35 @@ CONTESTED = Scenario.from_gains(
     bits=4e6,
     radio={"power_min_w": 0},
     task={"min_throughput_bits": 0},
-    algorithm={"method": "pricing"},
 )
+each_method = pytest.mark.parametrize("method", ["pricing", "bidding"])
 
 
-def test_it_closes_a_gap_that_prices_leave_and_without_it_the_summary_blames_the_bound():
-    loose, tight = in_memory(CONTESTED.replace({"algorithm.subset_links": 0})), in_memory(CONTESTED)
+@each_method
+def test_it_closes_a_gap_that_prices_leave_and_without_it_the_summary_blames_the_bound(method):
+    loose = in_memory(CONTESTED.replace({"algorithm.subset_links": 0}), method=method)
+    tight = in_memory(CONTESTED, method=method)
     assert loose.gap > 1 and "the bound may be at fault" in summary(loose)
     assert tight.gap < 0.001 and "Advice" not in summary(tight)
     assert tight.lower_bound_j <= brute_force(CONTESTED) <= tight.energy_j * (1 + 1e-7)
 
 
 @pytest.mark.slow
-def test_it_is_bit_identical_on_every_network_and_replays(tmp_path):
-    result = greenmec.run(CONTESTED, out=tmp_path)
+@each_method
+def test_it_is_bit_identical_on_every_network_and_replays(method, tmp_path):
+    result = greenmec.run(CONTESTED, method=method, out=tmp_path)
     assert result.traffic["subsets"].messages > 0
-    assert in_memory(CONTESTED, shuffle=1).allocation == result.allocation
+    assert in_memory(CONTESTED, method=method, shuffle=1).allocation == result.allocation
     assert cli("trace", "replay", tmp_path).stdout.count("messages identical\n") == 7
     assert "reward [J]" in cli("trace", "show", tmp_path, "--kind", "terms").stdout
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(int(os.environ.get("GREENMEC_DRAWS", "30"))))
-def test_pricing_is_near_brute_force_with_a_valid_bound_at_any_scale(seed):
+@each_method
+def test_it_is_near_brute_force_with_a_valid_bound_at_any_scale(method, seed):
     scenario = tiny_at_any_scale(seed, ues=5, stations=2)
-    result, best = in_memory(scenario, method="pricing"), brute_force(scenario)
+    result, best = in_memory(scenario, method=method), brute_force(scenario)
     if best == math.inf:
         assert result.status in ("infeasible", "floor_not_met")
     else:
@@ -108,12 +112,13 @@ HARD = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", HARD)
-def test_it_solves_networks_on_which_prices_alone_prove_little(kind):
+@each_method
+def test_it_solves_networks_on_which_prices_alone_prove_little(method, kind):
     def is_hard(scenario):
-        gap = in_memory(scenario.replace({"algorithm.subset_links": 0}), method="pricing").gap
+        gap = in_memory(scenario.replace({"algorithm.subset_links": 0}), method=method).gap
         return gap is None or gap > 0.015
 
     scenario = next(filter(is_hard, map(HARD[kind], range(30))))
-    result = in_memory(scenario, method="pricing")
+    result = in_memory(scenario, method=method)
     assert result.status == "converged" and result.gap < 0.001
     assert result.energy_j == pytest.approx(brute_force(scenario), rel=1e-4, abs=0)

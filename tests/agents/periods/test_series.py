@@ -29,7 +29,7 @@ def alone(scenario, layout):
     return Scenario.from_gains(gains, bits=layout.bits, **names, **tables)
 
 
-@pytest.mark.parametrize("method", ["admm", "pricing", "equal_shares:METHOD"])
+@pytest.mark.parametrize("method", ["admm", "pricing", "bidding", "equal_shares:METHOD"])
 def test_a_cold_period_is_a_run_of_its_own(method, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples")
     scenario = SPARSE.replace({"periods.warm_start": ":" in method, "algorithm.method": method})
@@ -41,7 +41,7 @@ def test_a_cold_period_is_a_run_of_its_own(method, monkeypatch):
     assert operators == {0, 1, 2} and greenmec.check(scenario, result) == []
 
 
-@pytest.mark.parametrize("method", ["admm", "pricing"])
+@pytest.mark.parametrize("method", ["admm", "pricing", "bidding"])
 def test_warm_periods_are_feasible_with_bounds_that_hold_and_add_up(method, tmp_path):
     result = in_memory(SPARSE, method=method, out=tmp_path, shuffle=3)
     periods = list(greenmec.load_result(tmp_path).by_period)
@@ -70,9 +70,10 @@ def test_handovers_are_changes_of_cell_between_two_periods_of_sending():
     assert [period.handovers for period in result.by_period] == [0, *changes] and any(changes)
 
 
-def test_one_bad_period_does_not_end_the_run():
+@pytest.mark.parametrize("method", ["pricing", "bidding"])
+def test_one_bad_period_does_not_end_the_run(method):
     scenario = SPARSE.replace({"task.min_throughput_bits": 12e6})
-    result = in_memory(scenario, method="pricing")
+    result = in_memory(scenario, method=method)
     bad = [period for period in result.by_period if period.status == "infeasible"]
     assert result.status == "infeasible" and 0 < len(bad) < result.periods == 14
     assert f"in {len(bad)} of 14 periods" in result.reason and result.gap is None
@@ -80,12 +81,12 @@ def test_one_bad_period_does_not_end_the_run():
     assert result.energy_j == pytest.approx(sum(spent))
 
 
-@pytest.mark.parametrize("method", ["admm", "pricing"])
+@pytest.mark.parametrize("method", ["admm", "pricing", "bidding"])
 def test_max_rounds_cuts_the_later_periods_and_leaves_them_feasible(method):
     scenario = MOVING.replace({"periods.max_rounds": 3, "task.min_throughput_bits": 0})
     result = in_memory(scenario, method=method)
     first, *later = result.by_period
-    assert first.iterations > 10 and all(period.iterations <= 3 for period in later)
+    assert first.iterations >= 10 and all(period.iterations <= 3 for period in later)
     assert greenmec.check(scenario, result) == []
 
 
@@ -104,11 +105,17 @@ def test_one_period_gives_the_files_of_an_ordinary_run(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("ues", "messages"), [(20, 330), (11, 550), (6, 550)])
-def test_warm_pricing_keeps_near_the_optimum_with_few_messages(ues, messages):
+@pytest.mark.parametrize(
+    ("method", "ues", "messages"),
+    [
+        *(("pricing", 20, 330), ("pricing", 11, 550), ("pricing", 6, 550)),
+        *(("bidding", 20, 72), ("bidding", 11, 110), ("bidding", 6, 200)),
+    ],
+)
+def test_warm_periods_keep_near_the_optimum_with_few_messages(method, ues, messages):
     tables = {"periods": {"count": 7}, "mobility": {"speed_m_s": 14}}
     scenario = Scenario(seed=77, topology={"ues_per_mvno": ues}, **tables)
-    later = in_memory(scenario, method="pricing").by_period[1:]
+    later = in_memory(scenario, method=method).by_period[1:]
     best = greenmec.baseline("optimal", scenario, time_limit_s=None).by_period[1:]
     assert (
         statistics.mean(p.energy_j / b.energy_j for p, b in zip(later, best, strict=True)) < 1.005

@@ -49,7 +49,7 @@ def solved(solver, scenario):
     return solve(Contender.of(solver), scenario, None)
 
 
-@pytest.mark.parametrize("solver", ["admm", "pricing", "optimal", strongest])
+@pytest.mark.parametrize("solver", ["admm", "pricing", "bidding", "optimal", strongest])
 def test_a_ue_without_a_link_costs_as_much_as_one_with_a_useless_link(solver, tmp_path):
     gains = np.full((4, 3, 2), 1e-4) * [1, 3] * np.array([1, 5, 2])[:, None]
     gains[1, 1] = gains[2, ::2] = gains[3] = 0  # each MVNO in turn, and at the very end all
@@ -62,7 +62,7 @@ def test_a_ue_without_a_link_costs_as_much_as_one_with_a_useless_link(solver, tm
     for ours, theirs in zip(cut.by_period, weak.by_period, strict=True):
         assert [row.ue for row in ours.allocation] == ["u0", "u1", "u2"] and ours.ues == 3
         assert ours.no_offloading_j == pytest.approx(theirs.no_offloading_j)
-        if solver in ("pricing", "optimal"):  # the others are not exact, and so differ by chance
+        if solver in ("pricing", "bidding", "optimal"):  # the others differ by chance
             assert ours.energy_per_bit_j == pytest.approx(theirs.energy_per_bit_j, rel=1e-3)
             assert 0.99 * ours.energy_j < ours.lower_bound_j <= theirs.energy_j * (1 + 1e-9)
 

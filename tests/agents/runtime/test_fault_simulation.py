@@ -50,7 +50,15 @@ def test_an_agent_that_nobody_can_reach_is_named_by_all_and_by_itself(blocked, m
         assert end.lost == blocked and "incoming connections" in end.reason, end
 
 
-@pytest.mark.parametrize(("method", "step"), [("admm", "settlement"), ("pricing", "subsets")])
+@pytest.mark.parametrize(
+    ("method", "step"),
+    [
+        ("admm", "settlement"),
+        ("pricing", "subsets"),
+        ("bidding", "subsets"),
+        ("bidding", "recruit"),
+    ],
+)
 def test_the_schedules_reach_each_methods_optional_stages(method, step):
     _, outcome = fault_simulation.clean_run(method, False, False, "off", variant=True)
     assert step in outcome["result"]["traffic"]

@@ -51,23 +51,26 @@ def test_even_the_first_checkpoint_knows_when_the_run_began(monkeypatch):
 
 def same(folder, expected):
     result = greenmec.load_result(folder)
-    assert (result.allocation, result.history) == (expected.allocation, expected.history)
+    for ours, theirs in zip(*(one.by_period or [one] for one in (result, expected)), strict=True):
+        assert (ours.allocation, ours.history) == (theirs.allocation, theirs.history)
     counted = greenmec.trace_stats(folder)
     assert counted["sent"] == counted["received"]
     assert counted["sent"] == {"messages": expected.messages, "bytes": expected.bytes}
     return counted
 
 
-@pytest.mark.parametrize("method", ["admm", "pricing"])
+@pytest.mark.parametrize("method", ["admm", "pricing", "bidding"])
 async def test_the_launcher_restarts_each_role_after_sigkill(tmp_path, method):
     long_enough = SLOW_TOML.replace("[algorithm]", "[algorithm]\nprice_rounds = 80")
+    long_enough += "[periods]\ncount = 30\n[mobility]\nspeed_m_s = 14\n" * (method == "bidding")
     out, scenario = tmp_path / "out", write(tmp_path / "s.toml", long_enough)
     expected = in_memory(scenario, method=method)
+    rows = sum(len(period.history) for period in expected.by_period or [expected])
     async with started("run", scenario, "--out", out, "--method", method) as launcher:
         await until(lambda: len(agents_of(launcher)) == 5)
         agents_of(launcher)["mvno-1"].kill()  # during set-up
         for turn, victim in enumerate(["mvno-2", "inp-1", "datacenter", "coordinator"], 1):
-            await until(lambda turn=turn: iterations_done(out) >= turn * expected.iterations // 6)
+            await until(lambda turn=turn: iterations_done(out) >= turn * rows // 6)
             if victim == "coordinator":  # its first file of state is only the claim on the folder
                 await until(lambda: b"machine" in (out / "state/coordinator.state").read_bytes())
             agents_of(launcher)[victim].kill()

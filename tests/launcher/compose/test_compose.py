@@ -70,10 +70,10 @@ def test_bad_input_exits_2_and_leaves_nothing_to_the_next_run(clone, turn):
     assert code == 2 and "did you mean algorithm.rho?" in output, output
     assert clone.containers("--filter", "status=running") == {} and clone.runs() == earlier
 
-    code, output = clone(*UP_FOR_THE_CODE, GREENMEC_METHOD="pricing", GREENMEC_SEED=str(turn))
+    code, output = clone(*UP_FOR_THE_CODE, GREENMEC_METHOD="bidding", GREENMEC_SEED=str(turn))
     assert code == 0 and clone.containers("--filter", "status=running") == {}, output
     (folder,) = set(clone.runs()) - set(earlier)
-    expected = in_memory(method="pricing", seed=turn)
+    expected = in_memory(method="bidding", seed=turn)
     assert greenmec.load_result(folder).allocation == expected.allocation
 
 
@@ -159,9 +159,11 @@ def swarm(base):
     run("docker", "swarm", "leave", "--force")
 
 
-def test_a_swarm_stack_gives_the_local_bits_through_a_kill(base, swarm, tmp_path, small_run):
+@pytest.mark.parametrize("method", ["admm", "bidding"])
+def test_a_swarm_stack_gives_the_local_bits_through_a_kill(base, swarm, tmp_path, method):
     """It is here to share the image's layers with the tests above."""
-    scenario = write(tmp_path / "s.toml", SMALL_TOML + "[network]\ndelay_s = 0.05\n")
+    slow = f'method = "{method}"\n[network]\ndelay_s = {0.05 if method == "admm" else 0.5}\n'
+    scenario = write(tmp_path / "s.toml", SMALL_TOML + slow)
     project, out = tmp_path / "a stack", tmp_path / "out"
     printed = cli("deploy", scenario, "--swarm", "--out", project).stdout.splitlines()
     build, label, deploy, gather, remove = (line for line in printed if not line.startswith("#"))
@@ -190,5 +192,5 @@ def test_a_swarm_stack_gives_the_local_bits_through_a_kill(base, swarm, tmp_path
             found = run("docker", *listing, f"--filter=name={name}").split()
             subprocess.run(["docker", *removal, *found], capture_output=True)
         subprocess.run(["docker", "rmi", "--no-prune", image], capture_output=True)
-    assert greenmec.load_result(out).allocation == small_run.allocation
+    assert greenmec.load_result(out).allocation == in_memory(scenario).allocation
     assert greenmec.trace_stats(out)["missing_traces"] == [] and not list(out.rglob("*.key"))

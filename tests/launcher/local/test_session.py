@@ -63,8 +63,9 @@ def test_the_callers_tasks_win_over_the_scenarios_and_an_outage_is_not_free(tmp_
     assert "<img" in outage._repr_html_()
 
 
-def test_steps_without_arguments_follow_the_scenario_and_an_error_ends_the_agents():
-    moving = SCENARIO.replace({"mobility.speed_m_s": 14})
+@pytest.mark.parametrize("method", ["pricing", "bidding"])
+def test_steps_without_arguments_follow_the_scenario_and_an_error_ends_the_agents(method):
+    moving = SCENARIO.replace({"mobility.speed_m_s": 14, "algorithm.method": method})
     with pytest.raises(ZeroDivisionError), greenmec.Session(moving) as session:
         steps = [session.step().allocation for _ in range(3)]
         raise ZeroDivisionError

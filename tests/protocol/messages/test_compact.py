@@ -124,15 +124,15 @@ def test_a_difference_from_another_base_is_refused():
     assert line.take() is None and line.refusals == ["bad_delta"]
 
 
-@pytest.mark.parametrize("method", ["admm", "pricing"])
-def test_the_encoding_changes_nothing_but_the_bytes(method, tmp_path):
+@pytest.mark.parametrize(("method", "share"), [("admm", 0.7), ("pricing", 0.7), ("bidding", 1)])
+def test_the_encoding_changes_nothing_but_the_bytes(method, share, tmp_path):
     compact, dense = (
         in_memory(SMALL.replace({"network.encoding": name}), method=method, out=tmp_path / name)
         for name in ("compact", "dense")
     )
     for key in ("allocation", "history", "messages", "lower_bound_j"):
         assert getattr(compact, key) == getattr(dense, key)
-    assert compact.bytes < 0.7 * dense.bytes and dense.dense_bytes == dense.bytes
+    assert compact.bytes < share * dense.bytes and dense.dense_bytes == dense.bytes
     assert compact.dense_bytes == pytest.approx(dense.bytes, abs=100)  # the tallies' own numbers
     stats = greenmec.trace_stats(compact.folder)
     assert (stats["bytes"], stats["dense_bytes"]) == (compact.bytes, compact.dense_bytes)
