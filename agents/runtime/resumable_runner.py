@@ -148,7 +148,9 @@ class ResumableRunner:
 
     def between_stages(self) -> None:
         if self.stages.opens_a_period:
-            self.delivery.flush()  # the last period's end must not wait for the next one's gains
+            # The last period's end must not wait for the next one's gains, here or at a peer.
+            self.delivery.flush()
+            self._world.give_way()
         began, schedule = self._world.clock(), self._schedule
         if not schedule.has_a_cost:
             schedule.guess_cost(

@@ -25,4 +25,5 @@ class Surroundings:
     log: logging.Logger
     clock: Callable[[], float]  # drives timers
     stopwatch: Callable[[], float]  # stamps traces and measures the run
+    give_way: Callable[[], None] = lambda: None  # to other processes that want this CPU
     checkpoint_s: float = CHECKPOINT_S

@@ -4,6 +4,7 @@ import heapq
 import itertools
 import logging
 import math
+import os
 import socket
 import time
 from collections import deque
@@ -71,6 +72,7 @@ class ZmqLoop:
             log=log,
             clock=time.monotonic,
             stopwatch=steady_time(),
+            give_way=os.sched_yield,
         )
         self.participant = Participant(bundle, world)
         self._status = StatusFile(self.participant, storage)

@@ -7,7 +7,7 @@ from greenmec.offloading.model.chains import Cells, ChainTable, Offers, disjoint
 from greenmec.offloading.model.settings import Shared
 
 _MOST_ROUNDS = 40  # in each, a cell changes at most once
-_WORTHWHILE_GAIN = 0.02  # of the target gap, for another round
+_WORTHWHILE_GAIN = 0.1  # of the target gap; a round that saves less is the last
 _NEXT_TO_NOTHING = 1e-15  # as a loss; one of exactly 0 marks a UE that has no time
 
 
@@ -15,30 +15,29 @@ def improved(settings: Shared, offers: Offers, link: Ints, worth_j: float) -> tu
     """Each mover's link after moves and swaps, and about what the cells would lose without it.
 
     `link` is -1 for a mover that is not here. The bits of those that are have `worth_j` in all.
+    The losses are those before the last round's moves, which save little.
     """
     link, loss, width = link.copy(), np.zeros(len(link)), settings.algorithm.exchange_moves + 1
     precision = _WORTHWHILE_GAIN * settings.algorithm.target_gap
     for round_ in range(_MOST_ROUNDS if len(offers.link) else 0):
-        cells = Cells(
-            offers, np.flatnonzero(link[offers.mover] == offers.link), settings.radio.uplink_s
-        )
+        members = np.flatnonzero(link[offers.mover] == offers.link)
+        cells = Cells(offers, members, settings.radio.uplink_s)
         opened = cells.open_chains(round_, width)
         serving, is_idle = opened.movers[:, 0], link >= 0
         is_idle[serving] = False
         idle = ChainTable.opened(np.flatnonzero(is_idle), 0, 0.0, width)
-        accepted, unfinished = _search(
-            cells, ChainTable.joined([opened.take(~opened.finished), idle])
-        )
+        chains = ChainTable.joined([opened.take(~opened.finished), idle])
+        accepted, unfinished = _search(cells, chains)
 
         loss[:] = 0.0
         loss[serving] = np.where(opened.finished, worth_j, opened.opening)
         # A chain that ends by ejecting a member shows how its place would be filled.
         for ejected, cost in unfinished:
             np.minimum.at(loss, ejected, np.maximum(cost, _NEXT_TO_NOTHING * worth_j))
-        if -total(accepted.cost) <= precision * (worth_j - cells.profit):
-            break
         moves = _offers_for(offers, accepted.movers[:, :-1].ravel(), accepted.cells[:, 1:].ravel())
         link[offers.mover[moves]] = offers.link[moves]
+        if -total(accepted.cost) <= precision * (worth_j - cells.profit):
+            break
     return link, loss
 
 

@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Floats, Ints, Runs, ShortRuns, changes
+from greenmec.offloading.basics.arrays import Floats, Ints, Runs, ShortRuns, changes, sum_by
 from greenmec.offloading.model.bound import Responder
-from greenmec.offloading.model.prices import lowered_where_unwanted, moved_prices, soft_demand
+from greenmec.offloading.model.prices import LEAST_LOG_WEIGHT, lowered_where_unwanted, moved_prices
 from greenmec.offloading.model.settings import Radio
 
 _ROUNDS, _MOMENTUM = 6, 0.55
 _ROUNDS_FROM_ZERO, _MOMENTUM_FROM_ZERO = 9, 0.7
 _WITHIN_REACH = 25.0  # temperatures, about as far as the rounds can move a link's cost
-_FEW_LINKS = 5000  # of which it is not worth leaving out those beyond reach
+# With more links a round costs more than a message, so there are fewer, over the links in reach.
+_FEW_LINKS, _ROUNDS_OVER_MANY = 5000, 4
 
 
 class OutsideOptions(NamedTuple):
@@ -69,23 +70,30 @@ def cleared_prices(
     if not np.count_nonzero(price):
         rounds, momentum = _ROUNDS_FROM_ZERO, _MOMENTUM_FROM_ZERO
     elif len(sbs) > _FEW_LINKS:
-        cost = links.at(radio, price[sbs]).cost
+        rounds, cost = _ROUNDS_OVER_MANY, links.at(radio, price[sbs]).cost
         best = np.minimum(bidders.least(cost), outside.elsewhere)
         kept = np.flatnonzero(cost < (best + _WITHIN_REACH * outside.temperature)[bidders.owner])
         links, sbs, owner = links.take(kept), sbs[kept], bidders.owner[kept]
         bidders = ShortRuns.beginning_at(changes(owner))
         outside = outside.take(owner[bidders.starts])
 
-    move, elsewhere = np.zeros(len(price)), outside.elsewhere[bidders.owner]
-    share = outside.share[bidders.owner]
+    move, owner = np.zeros(len(price)), bidders.owner
+    coldness, elsewhere = (1 / outside.temperature)[owner], outside.elsewhere[owner]
     for _ in range(rounds):
-        response = links.at(radio, price[sbs])
-        response = response._replace(cost=response.cost - elsewhere)
-        least = bidders.least(response.cost)
-        _, demand, slope = soft_demand(
-            response, least, outside.temperature, bidders, sbs, len(price), share
-        )
+        cost, time, _ = links.at(radio, price[sbs])
+        wanted = _softmax((cost - elsewhere) * coldness, bidders, outside.share) * time
+        demand, slope = (sum_by(sbs, x, len(price)) for x in (wanted, wanted * time * coldness))
         moved = moved_prices(price, momentum * move, demand, slope, radio.uplink_s)
         moved = lowered_where_unwanted(moved, demand)
         price, move = moved, moved - price
     return price
+
+
+def _softmax(cost: Floats, bidders: Runs, share: Floats) -> Floats:
+    """Each link's part of its bidder's `share`. Costs are in temperatures, and 0 is elsewhere."""
+    best = np.minimum(bidders.least(cost), 0.0)
+    weight = best[bidders.owner]
+    weight -= cost  # in place, as this loop is most of a large network's time
+    np.exp(np.maximum(weight, LEAST_LOG_WEIGHT, out=weight), out=weight)
+    weight *= (share / (bidders.sum(weight) + np.exp(best)))[bidders.owner]
+    return weight

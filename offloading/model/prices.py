@@ -23,7 +23,7 @@ _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.1, 0.002
 _CONTENDING = 12.0  # temperatures behind its UE's best, at which a link's weight is 6e-6
 _UNWANTED_DROP = 0.1  # share of its price that an SBS gives up when no link contends for it
 _LARGEST_LOG_STEP = 3.0
-_LEAST_LOG_WEIGHT = -60.0  # a weight of exactly 0 would hide which way a price should move
+LEAST_LOG_WEIGHT = -60.0  # a weight of exactly 0 would hide which way a price should move
 
 
 class SoftDemand(NamedTuple):
@@ -57,24 +57,15 @@ def contenders(cost: Floats, least_cost: Floats, temperature: Floats, ue: Ints) 
 
 
 def soft_demand(
-    links: Response,
-    least_cost: Floats,
-    temperature: Floats,
-    ues: Runs,
-    sbs: Ints,
-    stations: int,
-    share: Floats | None = None,
+    links: Response, least_cost: Floats, temperature: Floats, ues: Runs, sbs: Ints, stations: int
 ) -> SoftDemand:
-    """Each UE spreads over its links in proportion to exp(−cost/T). Staying local costs 0.
-
-    Only the `share` of a link's demand is counted, if one is given.
-    """
+    """Each UE spreads over its links in proportion to exp(−cost/T). Staying local costs 0."""
     best = np.minimum(least_cost, 0.0)
     log_weight = (best[ues.owner] - links.cost) / temperature[ues.owner]
-    weight = np.exp(np.maximum(log_weight, _LEAST_LOG_WEIGHT))
-    local = np.exp(np.maximum(best / temperature, _LEAST_LOG_WEIGHT))
+    weight = np.exp(np.maximum(log_weight, LEAST_LOG_WEIGHT))
+    local = np.exp(np.maximum(best / temperature, LEAST_LOG_WEIGHT))
     weight /= (ues.sum(weight) + local)[ues.owner]
-    wanted = weight * links.time if share is None else weight * links.time * share
+    wanted = weight * links.time
     slope = sum_by(sbs, wanted * links.time / temperature[ues.owner], stations)
     return SoftDemand(weight, sum_by(sbs, wanted, stations), slope)
 
