@@ -29,7 +29,7 @@ class Party(Agent):
 
 
 class DataCenter(Party):
-    """Keeps the floor (6), the one constraint that ties all MVNOs together."""
+    """The floor (6), the one constraint that ties all MVNOs together, is usually its job."""
 
     def set_up(self) -> Stage:
         return self.get_ready(Ready())
