@@ -33,9 +33,8 @@ class OutsideOptions(NamedTuple):
 def at_known_prices(cost: Floats, temperature: Floats, bidders: Runs, ues: Runs) -> OutsideOptions:
     """From each link's cost and each UE's temperature."""
     heat, least = temperature[ues.owner], bidders.least(cost)
-    own = least - heat * np.log(
-        bidders.sum(np.exp((least[bidders.owner] - cost) / heat[bidders.owner]))
-    )
+    behind = (cost - least[bidders.owner]) / heat[bidders.owner]
+    own = least - heat * np.log(bidders.sum(np.exp(-behind)))
 
     def with_local(soft: Floats) -> tuple[Floats, Floats, Floats]:
         best = np.minimum(ues.least(soft), 0.0)

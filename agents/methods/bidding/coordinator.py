@@ -35,31 +35,24 @@ class BiddingCoordinator(BiddingRole, Coordinator):
         return self.next_hint
 
     def judge_a_cycle(self) -> Stage:
-        plan = self.plan
-        self.iteration += plan.trips
+        self.iteration += self.plan.trips
         for mvno in self.mvnos:
-            self.axes[mvno] |= {"rung": len(plan.rungs), "quote": len(plan.progress)}
+            self.axes[mvno] |= {"rung": len(self.plan.rungs), "quote": len(self.plan.progress)}
         parts = yield from self.gather(self.mvnos, Standing)
         if not self.cycles:
             inps = Ready(sites=parts[0].stations, capacity_bits=parts[0].stations_capacity_bits)
             self.bounds = Bounds(capacity_bits=self.add_up(parts, [inps]))
-        self.prove(parts)
-        energy, bits = np.add.reduce([(part.energy, part.bits) for part in parts])
-        rungs = FloorSearch(list(map(Point, plan.rungs, energy.tolist(), bits.tolist())))
-        floor = self.settings.task.min_throughput_bits
-        mixture = rungs.mixture(floor)
-        _, energy_j, sent = mixture.point
-        shortfall = 0.0 if meets_floor(self.settings, sent) else floor - sent
-        best = self.bounds.is_beaten_by(shortfall, energy_j)
-        self.bounds = self.bounds.with_allocation(shortfall, energy_j)
-        self.cycles.append(Cycle(plan, rungs, self.bounds))
-        self.note(plan.action, energy_j, sent)
+        for trip, price_sum in enumerate(parts[0].price_sum.tolist()):
+            self.prove(sum(float(part.least_cost[trip]) for part in parts), price_sum)
+        best = self.weigh(parts)
 
         now = self.situation()
-        self.order(decisions.within_cap(now, decisions.next_plan(now)), mixture if best else None)
+        self.order(decisions.within_cap(now, decisions.next_plan(now)), best)
         if self.plan.action == "branch":
             met, rounds = not self.bounds.shortfall_bits, decisions.rounds_of_branch_and_price(now)
-            terms = Refine(best=best, energy_j=self.bounds.upper_j, floor_met=met, rounds=rounds)
+            terms = Refine(
+                best=bool(best), energy_j=self.bounds.upper_j, floor_met=met, rounds=rounds
+            )
             self.send(DATACENTER, terms)
             return self.branch_and_price
         if self.plan.action != "stop":
@@ -69,14 +62,24 @@ class BiddingCoordinator(BiddingRole, Coordinator):
         bound, capacity = self.bounds.lower_j, self.bounds.capacity_bits
         return (yield from self.finish(converged=converged, bound=bound, capacity=capacity))
 
-    def prove(self, parts: list[Standing]) -> None:
-        """Each of the cycle's price trips gives a bound."""
-        floor_price, costs = self.plan.floor_price, np.add.reduce([p.least_cost for p in parts])
-        for cost, prices in zip(costs.tolist(), parts[0].price_sum.tolist(), strict=True):
-            bound = lower_bound(self.settings, self.task_bits, cost, prices, floor_price)
-            self.bounds = self.bounds.with_proof(
-                bound, self.capacity_implied_by(bound, floor_price)
-            )
+    def prove(self, ue_costs: float, price_sum: float) -> None:
+        floor_price = self.plan.floor_price
+        bound = lower_bound(self.settings, self.task_bits, ue_costs, price_sum, floor_price)
+        self.bounds = self.bounds.with_proof(bound, self.capacity_implied_by(bound, floor_price))
+
+    def weigh(self, parts: list[Standing]) -> Mixture | None:
+        """The cycle's allocation, as a mix of two rungs, if it is the best so far."""
+        energy, bits = np.add.reduce([(part.energy, part.bits) for part in parts]).tolist()
+        rungs = FloorSearch(list(map(Point, self.plan.rungs, energy, bits)))
+        floor = self.settings.task.min_throughput_bits
+        mixture = rungs.mixture(floor)
+        _, energy_j, sent = mixture.point
+        shortfall = 0.0 if meets_floor(self.settings, sent) else floor - sent
+        is_best = self.bounds.is_beaten_by(shortfall, energy_j)
+        self.bounds = self.bounds.with_allocation(shortfall, energy_j)
+        self.cycles.append(Cycle(self.plan, rungs, self.bounds))
+        self.note(self.plan.action, energy_j, sent)
+        return mixture if is_best else None
 
     def order(self, plan: Plan, best: Mixture | None) -> None:
         short, enough, share = best[:3] if best else (0, 0, 1.0)

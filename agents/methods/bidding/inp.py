@@ -103,15 +103,7 @@ class BiddingInp(BiddingRole, Inp):
             self.members = self.market.top_up(self.settings, self.members)
         elif self.plan.action != "settle":
             self.members, loss = self.market.arrange(self.settings, self.members)
-        time = self.market.settle(self.settings, self.members, self.plan.rungs)
-        end = 0
-        for mvno, first, part in zip(self.mvnos, self.bounds, parts, strict=False):
-            own = slice(end, end := end + len(part.link))
-            losses = None if loss is None else loss[own]
-            self.send(
-                mvno, Grants(link=self.members[own] - first, time=time[:, own].ravel(), loss=losses)
-            )
-
+        self.grant(parts, self.market.settle(self.settings, self.members, self.plan.rungs), loss)
         yield from self.await_order()
         match self.plan.action:
             case "price":
@@ -125,6 +117,16 @@ class BiddingInp(BiddingRole, Inp):
                 return self.branch_and_price
             case "stop":
                 return self.leave()
+
+    def grant(self, claims: list[Claims], time: Floats, loss: Floats | None) -> None:
+        ends = np.cumsum([0, *(len(part.link) for part in claims)]).tolist()
+        for place, mvno in enumerate(self.mvnos):
+            own = slice(ends[place], ends[place + 1])
+            link, losses = (
+                self.members[own] - self.bounds[place],
+                None if loss is None else loss[own],
+            )
+            self.send(mvno, Grants(link=link, time=time[:, own].ravel(), loss=losses))
 
     def branch_and_price(self) -> Stage:
         if (yield from self.next_kind(self.mvnos[0], Terms, Claims)) is Claims:
