@@ -20,7 +20,7 @@ SIZES, PERIODS, DELAY_S = (60, 18), 9, 1.0
 CAPS = {  # on the iterations of a period
     "admm": (3, 10, 30, 100, None),
     "pricing": (3, 4, 6, 12, None),
-    "bidding": (2, 3, 4, 5, None),
+    "bidding": (2, 3, 5, 7, None),
 }
 
 

@@ -107,10 +107,11 @@ def _advice(result: Result) -> str | None:
         return "every period must meet the floor by itself: lower task.min_throughput_bits"
     is_priced = result.method in ("pricing", "bidding")
     if is_priced and result.status == "converged" and is_wide(result.gap):
+        other = "; --method pricing searches further" if result.method == "bidding" else ""
         return (
             "the bound may be at fault, and not the answer, as it is loose where few phones share "
             "a cell; algorithm.subset_links at or above the number of links tightens it, and "
-            f"greenmec compare --methods {result.method},optimal tells which it is"
+            f"greenmec compare --methods {result.method},optimal tells which it is{other}"
         )
     if result.method != "admm":
         return None

@@ -36,14 +36,15 @@ class BiddingCoordinator(BiddingRole, Coordinator):
 
     def judge_a_cycle(self) -> Stage:
         self.iteration += self.plan.trips
+        price_sets = len(self.plan.progress) + self.plan.afresh
         for mvno in self.mvnos:
-            self.axes[mvno] |= {"rung": len(self.plan.rungs), "quote": len(self.plan.progress)}
+            self.axes[mvno] |= {"rung": len(self.plan.rungs), "prices": price_sets}
         parts = yield from self.gather(self.mvnos, Standing)
         if not self.cycles:
             inps = Ready(sites=parts[0].stations, capacity_bits=parts[0].stations_capacity_bits)
             self.bounds = Bounds(capacity_bits=self.add_up(parts, [inps]))
-        for trip, price_sum in enumerate(parts[0].price_sum.tolist()):
-            self.prove(sum(float(part.least_cost[trip]) for part in parts), price_sum)
+        for place, price_sum in enumerate(parts[0].price_sum.tolist()):
+            self.prove(sum(float(part.least_cost[place]) for part in parts), price_sum)
         best = self.weigh(parts)
 
         now = self.situation()

@@ -10,7 +10,7 @@ After a cycle, the first row that applies decides.
 | The floor would cost less at another μ                      | Price at that μ            |
 | The cycle was a quick one                                   | Price, and search in full  |
 | No UE was recruited at these prices, or recruiting paid     | Recruit                    |
-| Prices were set once at this μ, and left twice the target   | Price again, more slowly   |
+| Prices were set once at this μ, and left twice the target   | Price again                |
 | The gap is wide, and the network is small                   | Branch-and-price           |
 | Otherwise                                                   | Stop                       |
 """
@@ -20,7 +20,7 @@ from itertools import takewhile
 
 from greenmec.agents.methods.bidding import plans
 from greenmec.agents.methods.bidding.plans import ALL_OUT, Plan
-from greenmec.agents.methods.branch_and_price.ordering import rounds_to_order
+from greenmec.agents.methods.branch_and_price.ordering import WIDE_GAP, rounds_to_order
 from greenmec.agents.methods.market.bounds import Bounds
 from greenmec.offloading.model.outcome import meets_floor
 from greenmec.offloading.model.settings import Shared
@@ -29,8 +29,9 @@ from greenmec.offloading.model.settlement.floor import FloorSearch
 _MOST_FLOOR_PRICES, _MOST_SETTLEMENTS = 8, 4
 _NEARBY_FLOOR_PRICE = 0.2  # of what a bit is worth; for a μ this near, the prices are kept
 # Price trips.
-_AFTER_A_QUICK_CYCLE, _AT_A_NEARBY_FLOOR_PRICE, _WARM_RETRY, _COLD_RETRY = 2, 4, 4, 10
+_AFTER_A_QUICK_CYCLE, _AT_A_NEARBY_FLOOR_PRICE, _RETRY = 2, 4, 10
 _MOST_TO_OPEN = 4
+_TO_ASSIGN_AND_RECRUIT = 3  # trips
 # Shares of the target gap.
 _NEAR_ENOUGH = 2.0  # to do without a retry
 _EASY = 0.4  # so that the next period may open with a trip less
@@ -126,7 +127,9 @@ def next_hint(now: Situation) -> int:
     if not now.hint:
         return 1 if first.are_within(_EASY / 2 * target) else 2
     if not first.are_within(target):
-        return min(now.hint + 1, _MOST_TO_OPEN)
+        # Under a cap, the trips that recruiting needs gain more than further prices would.
+        room = now.settings.algorithm.max_iterations - _TO_ASSIGN_AND_RECRUIT
+        return min(now.hint + 1, _MOST_TO_OPEN, max(room, 2))
     return max(now.hint - first.are_within(_EASY * target), 1)
 
 
@@ -187,10 +190,12 @@ def _further_search(now: Situation) -> Plan | None:
     in_full = sum(c.plan.action == "price" and not c.plan.is_quick for c in (last, *earlier))
     if in_full > 1 or now.bounds.are_within(_NEAR_ENOUGH * now.target_gap):
         return None
-    return plans.warm(price, _WARM_RETRY if now.hint else _COLD_RETRY)
+    # The last period's prices may be too far off to mend, whereas this one's are only unfinished.
+    return plans.cold(price) if now.hint else plans.warm(price, _RETRY)
 
 
 def _has_paid(now: Situation, before: Cycle, after: Cycle) -> bool:
     cost = now.cost(after)
     least = _WORTH_RECRUITING * now.target_gap * abs(cost)
-    return now.cost(before) - cost > max(least, _WORTH_A_TRIP * (cost - now.bounds.lower_j), 0.0)
+    open_j = min(cost - now.bounds.lower_j, WIDE_GAP * abs(cost))  # more is mostly the bound's
+    return now.cost(before) - cost > max(least, _WORTH_A_TRIP * open_j)

@@ -114,7 +114,7 @@ class Grants(Payload):
 
 
 class Standing(Ready):
-    """MVNO to coordinator: its totals at each rung, and Σ min c and Σπ at each price trip.
+    """MVNO to coordinator: its totals at each rung, and Σ min c and Σπ at each set of prices.
 
     It also stands in for every party's `Ready`, so that no period waits for a handshake.
     """
@@ -123,8 +123,8 @@ class Standing(Ready):
     always_dense = True
     energy: Annotated[Floats, Along("rung", "J")]
     bits: Annotated[Floats, Along("rung", "bit", signed=False)]
-    least_cost: Annotated[Floats, Along("quote", "J")]
-    price_sum: Annotated[Floats, Along("quote", "W", signed=False)]
+    least_cost: Annotated[Floats, Along("prices", "J")]
+    price_sum: Annotated[Floats, Along("prices", "W", signed=False)]
     stations: Count
     stations_capacity_bits: Amount
 

@@ -54,7 +54,7 @@ class BiddingMvno(BiddingRole, Mvno):
     # At the latest prices.
     price: Floats  # of each SBS
     cost: Floats  # of each link
-    bound_terms: list[tuple[float, float]]  # Σ min c and Σπ, of each price trip not yet reported
+    bound_terms: list[tuple[float, float]]  # Σ min c and Σπ, at each set of prices of this cycle
     # From the first assignment on, for each UE.
     link: Ints
     loss: Floats  # to its InP, if it left
@@ -68,6 +68,8 @@ class BiddingMvno(BiddingRole, Mvno):
         price, floor_price = self.handed_on if knows_prices else (np.zeros(len(self.stations)), 0.0)
         self.open_at(floor_price)
         self.revalue(price)
+        if self.plan.afresh:
+            self.note_bound_terms()  # never negative, as a bound at poor prices can be
 
         self.iteration += 1
         top_rate = radio.rate(self.settings.radio, self.snr, self.settings.radio.power_max_w)
@@ -100,6 +102,10 @@ class BiddingMvno(BiddingRole, Mvno):
         self.price = price
         self.cost = self.responder.at(self.settings.radio, price[self.sbs]).cost
 
+    def note_bound_terms(self) -> None:
+        least_cost = total(np.minimum(self.ues.least(self.cost), 0.0))
+        self.bound_terms.append((least_cost, total(self.price)))
+
     def outlooks(self, knows_prices: bool) -> dict[str, dict[str, Floats]]:
         """The fields of an `Outlook` for each InP."""
         least = self.ues.least(self.cost)
@@ -117,8 +123,11 @@ class BiddingMvno(BiddingRole, Mvno):
     def price_trip(self) -> Stage:
         self.iteration += 1
         starts_afresh = self.plan.afresh and not self.price_trips
-        if starts_afresh or self.responder.value != self.value:
-            self.revalue(np.zeros(len(self.stations)) if starts_afresh else self.price)
+        if starts_afresh:
+            self.revalue(np.zeros(len(self.stations)))
+            self.note_bound_terms()
+        elif self.responder.value != self.value:
+            self.revalue(self.price)
         for inp, outlook in self.outlooks(not starts_afresh).items():
             self.send(inp, Outlook(**outlook))
         return self.take_quotes()
@@ -132,8 +141,7 @@ class BiddingMvno(BiddingRole, Mvno):
         else:  # it was absent from the last period
             self.open_at(quotes[0].floor_price)
             self.revalue(price)
-        least_cost = total(np.minimum(self.ues.least(self.cost), 0.0))
-        self.bound_terms.append((least_cost, total(price)))
+        self.note_bound_terms()
         self.price_trips += 1
         if self.price_trips < len(self.plan.progress):
             return self.price_trip

@@ -11,6 +11,8 @@ from greenmec import InputWarning, Scenario
 from greenmec.agents.loading.finding import load_method
 from greenmec.agents.methods.bidding.messages import Offers, Order
 from greenmec.analysis.traces.reader import Traces
+from greenmec.launcher.folder.summary import summary
+from greenmec.offloading.basics.files import write_csv
 
 MOVING = Scenario(seed=41, periods={"count": 6}, mobility={"speed_m_s": 14})
 FLOOR_BINDS = SMALL.replace({"task.local_j_per_bit": 2e-9})
@@ -21,7 +23,8 @@ def bid(scenario=None, **options):
 
 
 def test_it_is_bit_identical_on_every_network_and_sends_no_gain(tmp_path):
-    scenario = case("floor-needs-power")[0].replace({"network.encoding": "dense"})
+    changes = {"network.encoding": "dense", "algorithm.target_gap": 0}
+    scenario = case("floor-needs-power")[0].replace(changes)
     result = greenmec.run(scenario, method="bidding", out=tmp_path)
     assert {"price", "recruit", "assign", "verdict"} < set(result.traffic)
     assert bid(scenario).allocation == bid(scenario, shuffle=1).allocation == result.allocation
@@ -80,6 +83,22 @@ def test_a_binding_floor_keeps_its_price_also_for_an_mvno_that_returns():
         before, present = present, {row.mvno for row in ours.allocation}
         returns += bool(before and present - before and ours.history[0]["floor_price"])
     assert returns
+
+
+def test_a_sudden_change_of_load_is_not_held_to_the_last_periods_prices(tmp_path):
+    loads = [1e7, 1e5, 1e7, 2e6, 1e8]
+    places = np.random.default_rng(3).uniform(0, 500, (60, 2)).tolist()
+    rows = [[k, ue, *at, bits] for k, bits in enumerate(loads, 1) for ue, at in enumerate(places)]
+    write_csv(tmp_path / "ues.csv", ["period", "id", "x_m", "y_m", "bits"], rows)
+    tables = {"task": {"min_throughput_bits": 0}, "algorithm": {"subset_links": 0}}
+    result = bid(Scenario(topology={"ues": tmp_path / "ues.csv"}, **tables))
+    assert result.periods == 5 and max(period.gap for period in result.by_period) < 0.02
+
+
+def test_where_prices_say_little_the_bound_stays_positive_and_the_summary_names_pricing():
+    free_power = {"radio.power_min_w": 0, "task.bits": 2e6, "task.min_throughput_bits": 0}
+    result = bid(Scenario().replace(free_power | {"algorithm.subset_links": 0}))
+    assert result.lower_bound_j > 0 and result.gap > 0.05 and "--method pricing" in summary(result)
 
 
 def test_an_inp_that_nobody_can_reach_and_an_mvno_with_one_inp_take_part():

@@ -50,9 +50,10 @@ CASES = {
     "priced, with one trip left": (after((COLD, 0.02), left=1), "stop", 1),
     "priced by the only InP": (after((COLD, 0.03), inps=1), "price", 11),
     "recruiting paid": (after((COLD, 0.3), (RECRUIT, 0.2)), "recruit", 2),
+    "recruiting paid, beside a loose bound": (after((COLD, 0.5), (RECRUIT, 0.49)), "recruit", 2),
     "stalled": (after(*STALLED), "price", 11),
     "stalled, with few trips left": (after(*STALLED, left=4), "price", 4),
-    "stalled, warm": (after((WARM, 0.2), (RECRUIT, 0.2), hint=3), "price", 5),
+    "stalled, warm": (after((WARM, 0.2), (RECRUIT, 0.2), hint=3), "price", 10),
     "stalled nearby, warm": (after((WARM, 0.015), (RECRUIT, 0.015), hint=3), "stop", 1),
     "stalled twice": (after(*STALLED, *STALLED), "branch", 1),
     "stalled twice, large": (after(*STALLED, *STALLED, links=5001), "stop", 1),
@@ -90,6 +91,11 @@ def test_links_are_chosen_anew_at_the_settled_price(name, floor_price):
 )
 def test_the_next_period_opens_with_more_trips_if_this_one_needed_them(hint, first_gap, expected):
     assert decisions.next_hint(after((WARM, first_gap), (RECRUIT, 0.0), hint=hint)) == expected
+
+
+@pytest.mark.parametrize(("cap", "expected"), [(3, 2), (5, 2), (6, 3), (7, 4), (100, 4)])
+def test_under_a_cap_the_opening_leaves_room_to_recruit(cap, expected):
+    assert decisions.next_hint(after((WARM, 0.5), hint=4, left=cap - 20)) == expected
 
 
 def test_a_period_after_a_missed_floor_starts_cold():
