@@ -38,14 +38,17 @@ def worth_by_ue(radio: Radio, responder: Responder, ues: Runs) -> Floats:
     return np.maximum(responder.value * reach, 1e-12 * radio.power_max_w * radio.uplink_s)
 
 
-def temperatures(progress: float, worth: Floats, least_cost: Floats) -> Floats:
+def temperatures(
+    progress: float, worth: Floats, least_cost: Floats, hottest: float = np.inf
+) -> Floats:
     """Each UE's softmax temperature in joules, as `progress` runs from 0 to 1.
 
     It starts as a share of what the UE's bits are `worth`. It ends as a smaller share of what the
-    UE spends on them, which is what tells its links apart when sending is cheap.
+    UE spends on them, which is what tells its links apart when sending is cheap. It
+    never exceeds `hottest` times that.
     """
     spent = np.maximum(worth + np.minimum(least_cost, 0.0), 1e-4 * worth)
-    first, last = _FIRST_TEMPERATURE * worth, _LAST_TEMPERATURE * spent
+    first, last = np.minimum(_FIRST_TEMPERATURE * worth, hottest * spent), _LAST_TEMPERATURE * spent
     temperature: Floats = first * (last / first) ** progress
     return temperature
 

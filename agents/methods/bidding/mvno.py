@@ -39,6 +39,9 @@ from greenmec.offloading.model.settlement.floor import TimeAndPower, mix
 from greenmec.offloading.model.value_curves import use_time
 from greenmec.protocol.messages.common import Ready
 
+# Times what a UE spends. Hotter, prices overshoot by more than a few trips can take back.
+_HOTTEST = 8.0
+
 
 class BiddingMvno(BiddingRole, Mvno):
     # For the coordinator.
@@ -109,7 +112,8 @@ class BiddingMvno(BiddingRole, Mvno):
     def outlooks(self, knows_prices: bool) -> dict[str, dict[str, Floats]]:
         """The fields of an `Outlook` for each InP."""
         least = self.ues.least(self.cost)
-        temperature = temperatures(self.plan.progress[self.price_trips], self.worth, least)
+        progress = self.plan.progress[self.price_trips]
+        temperature = temperatures(progress, self.worth, least, _HOTTEST)
         if knows_prices:
             columns = at_known_prices(self.cost, temperature, self.bidders, self.by_ue)._asdict()
             del columns["share"]

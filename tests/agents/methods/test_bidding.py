@@ -95,10 +95,10 @@ def test_a_sudden_change_of_load_is_not_held_to_the_last_periods_prices(tmp_path
     assert result.periods == 5 and max(period.gap for period in result.by_period) < 0.02
 
 
-def test_where_prices_say_little_the_bound_stays_positive_and_the_summary_names_pricing():
+def test_where_prices_say_little_the_bound_is_of_the_right_size_and_the_summary_names_pricing():
     free_power = {"radio.power_min_w": 0, "task.bits": 2e6, "task.min_throughput_bits": 0}
     result = bid(Scenario().replace(free_power | {"algorithm.subset_links": 0}))
-    assert result.lower_bound_j > 0 and result.gap > 0.05 and "--method pricing" in summary(result)
+    assert 0.05 < result.gap < 2 and "--method pricing" in summary(result)
 
 
 def test_an_inp_that_nobody_can_reach_and_an_mvno_with_one_inp_take_part():
