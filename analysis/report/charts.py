@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from greenmec.analysis.plotting import COLOURS, new_figure
 from greenmec.offloading.model.result import Result
 
-_MARKED_PERIODS = 60
+_MARKED_ROWS = 60
 _ENERGIES = {
     "energy_j": ("result", "-"),
     "lower_bound_j": ("lower bound", "--"),
@@ -45,15 +45,19 @@ def by_iteration(rows: list[dict[str, Any]], result: Result | None) -> dict[str,
     charts = {}
     if _series(rows, "energy_j")[0]:
         axes = _new_chart("Iteration", "Energy [J]")
-        axes.plot(*_series(rows, "energy_j"), label="iterate (may overfill cells)", zorder=3)
-        if _series(rows, "lower_bound_j")[0]:
-            axes.plot(*_series(rows, "lower_bound_j"), color=COLOURS[1], label="lower bound")
+        marker = "." if len(rows) <= _MARKED_ROWS else ""
+        has_cycles = result is not None and result.method == "bidding"
+        label = "after each cycle" if has_cycles else "iterate (may overfill cells)"
+        axes.plot(*_series(rows, "energy_j"), marker=marker, label=label, zorder=3)
+        if len((bounds := _series(rows, "lower_bound_j"))[0]) > 1:
+            axes.plot(*bounds, marker=marker, color=COLOURS[1], label="lower bound")
         elif result and result.lower_bound_j is not None:
             axes.axhline(result.lower_bound_j, color=COLOURS[1], ls="--", label="lower bound")
         if result and result.energy_j is not None:
             axes.plot(result.iterations, result.energy_j, "o", color="black", label="result")
         if result and result.no_offloading_j:
             axes.axhline(result.no_offloading_j, color="grey", ls=":", label="no offloading")
+        axes.set_xlim(0, max(axes.get_xlim()[1], rows[-1]["iteration"] + 1))
         charts["Energy"] = _finished(axes)
     residuals = {
         "primal_residual_ms": "‖a − y‖",
@@ -80,7 +84,7 @@ def by_period(rows: list[dict[str, Any]]) -> dict[str, Markup]:
             values = np.array([row[column] for row in rows], float) * (
                 100 if column == "gap" else 1
             )
-            marker = "." if len(rows) <= _MARKED_PERIODS else ""
+            marker = "." if len(rows) <= _MARKED_ROWS else ""
             axes.plot([row["period"] for row in rows], values, style, marker=marker, label=label)
         axes.set_ylim(bottom=0)
         charts[title] = _finished(axes, legend=len(columns) > 1)
