@@ -32,6 +32,7 @@ class Method:
     full_trace_links: int = 200_000  # with more, the trace level "auto" keeps headers only
     compact_trace_factor: int = 1  # on that limit, with the compact encoding
     least_iterations: int = 1  # a lower cap is warned of
+    knows_compute: bool = False  # if not, it refuses values of [compute] that are not the paper's
 
     def __post_init__(self) -> None:
         roles = {"mvno": Mvno, "inp": Inp, "datacenter": DataCenter, "coordinator": Coordinator}

@@ -109,6 +109,9 @@ def _rebuild(mapping: dict[Any, Any]) -> Any:
             if issubclass(kind, tuple):
                 return tuple.__new__(kind, fields.values())
             record = object.__new__(kind)
+            for field in dataclasses.fields(kind):  # one that a later release has added
+                if field.default_factory is not dataclasses.MISSING:
+                    vars(record)[field.name] = field.default_factory()
             vars(record).update(fields)
             return record
     return mapping

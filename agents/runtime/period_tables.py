@@ -10,8 +10,8 @@ from greenmec.agents.runtime.history import PERIODS, TableWriter
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import from_cell
 from greenmec.offloading.basics.storage import Storage
-from greenmec.offloading.model.assignments import FIELDS, checked_already
-from greenmec.offloading.model.frames import PERIOD_COLUMNS
+from greenmec.offloading.model.assignments import FIELDS, TIMED_FIELDS, as_cells, checked_already
+from greenmec.offloading.model.frames import period_columns
 from greenmec.offloading.model.result import ALLOCATION, Assignment, Result
 from greenmec.offloading.model.totals import computed_locally_if_unsolved
 
@@ -29,11 +29,11 @@ class PeriodWriter:
 
     def add(self, result: Result) -> None:
         for row in result.allocation:
-            self._tables[ALLOCATION].add({"period": result.period, **vars(row)})
+            self._tables[ALLOCATION].add({"period": result.period, **as_cells(row)})
         # A fixed width keeps every later row in its place when a restart writes this one again.
         solve_s = {"solve_s": f"{result.solve_s:.4e}"}
         self._tables[PERIODS].add(
-            {name: getattr(result, name) for name in PERIOD_COLUMNS} | solve_s
+            {name: getattr(result, name) for name in period_columns(result.has_compute)} | solve_s
         )
 
     def flush(self) -> None:
@@ -66,7 +66,12 @@ def _rows(
 
 def _assignment(row: dict[str, str]) -> Assignment:
     names = {name: from_cell(row[name]) for name in FIELDS[:4]}
-    return checked_already(names | {name: float(row[name]) for name in FIELDS[4:]})
+    if "missed" not in row:
+        return checked_already(names | {name: float(row[name]) for name in FIELDS[4:]})
+    numbers = {name: float(row[name]) for name in TIMED_FIELDS[4:-1]}
+    return checked_already(
+        names | numbers | {"missed": {"true": True, "false": False}[row["missed"]]}
+    )
 
 
 def read_period(
@@ -81,7 +86,8 @@ def read_period(
             _rows(storage, *place, period) for place in zip(_TABLES[1:], offsets[1:], strict=True)
         )
         values = {name: from_cell(cell) for name, cell in summary[0].items() if cell}
-        result = Result.model_validate(values | {"method": method, "seed": seed})
+        form = 3 if "cost_j" in values else 1
+        result = Result.model_validate(values | {"format": form, "method": method, "seed": seed})
         if len(allocation) != result.ues and (allocation or not result.is_unsolved):
             return None
         rows = {

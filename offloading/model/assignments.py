@@ -5,6 +5,8 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from greenmec.offloading.basics.files import any_needs_escaping, csv_text
+from greenmec.offloading.model.accounts import Account
+from greenmec.offloading.model.layout import Serving
 
 
 class Assignment(BaseModel):
@@ -21,9 +23,21 @@ class Assignment(BaseModel):
     offloaded_bits: float
 
 
-FIELDS = tuple(Assignment.model_fields)
-_TYPES = (str, str, str, str, float, float, float)
-_ALL_SET = set(FIELDS)
+class TimedAssignment(Assignment):
+    """The same under [compute]."""
+
+    air_share: float
+    server_share: float
+    finish_s: float
+    missed: bool
+
+
+FIELDS, TIMED_FIELDS = tuple(Assignment.model_fields), tuple(TimedAssignment.model_fields)
+_TYPES: dict[tuple[str, ...], tuple[type, ...]] = {
+    FIELDS: (str, str, str, str, float, float, float)
+}
+_TYPES[TIMED_FIELDS] = (*_TYPES[FIELDS], float, float, float, bool)
+_ALL_SET, _ALL_TIMED_SET = set(FIELDS), set(TIMED_FIELDS)
 _ROWS_A_PIECE = 10_000
 _SET_VALUES, _SET_FIELDS, _SET_EXTRA, _SET_PRIVATE = (
     vars(BaseModel)[slot].__set__
@@ -38,9 +52,10 @@ _SET_VALUES, _SET_FIELDS, _SET_EXTRA, _SET_PRIVATE = (
 
 def checked_already(values: dict[str, Any]) -> Assignment:
     """As `model_construct`, but all rows share one set of field names: half of a row's memory."""
-    row = object.__new__(Assignment)
+    is_timed = "missed" in values
+    row = object.__new__(TimedAssignment if is_timed else Assignment)
     _SET_VALUES(row, values)
-    _SET_FIELDS(row, _ALL_SET)
+    _SET_FIELDS(row, _ALL_TIMED_SET if is_timed else _ALL_SET)
     _SET_EXTRA(row, None)
     _SET_PRIVATE(row, None)
     return row
@@ -48,17 +63,36 @@ def checked_already(values: dict[str, Any]) -> Assignment:
 
 def if_it_is_a_row(values: Any) -> Any:
     """Anything but a perfect row of result.json is left for pydantic to judge."""
-    if (
-        type(values) is not dict
-        or tuple(values) != FIELDS
-        or tuple(map(type, values.values())) != _TYPES
-    ):
+    if type(values) is not dict or tuple(map(type, values.values())) != _TYPES.get(tuple(values)):
         return values
     return checked_already(values)
 
 
+def timed(rows: list[Assignment], account: Account) -> list[Assignment]:
+    further = zip(*(column.tolist() for column in account[:4]), strict=True)
+    return [
+        checked_already(dict(zip(TIMED_FIELDS, (*vars(row).values(), *more), strict=True)))
+        for row, more in zip(rows, further, strict=True)
+    ]
+
+
+def serving_in(allocation: list[Assignment]) -> Serving:
+    return {(row.mvno, row.ue): row.sbs for row in allocation if row.offloaded_bits > 0}
+
+
+def as_cells(row: Assignment) -> dict[str, Any]:
+    """For a CSV file, in which a miss is written as it is in JSON."""
+    return (
+        vars(row) | {"missed": str(row.missed).lower()}
+        if type(row) is TimedAssignment
+        else vars(row)
+    )
+
+
 def as_csv(allocation: list[Assignment]) -> bytes:
     """What `csv_text` gives, but sooner."""
+    if allocation and type(allocation[0]) is TimedAssignment:
+        return csv_text([TIMED_FIELDS, *(as_cells(row).values() for row in allocation)]).encode()
     pieces = [csv_text([FIELDS]).encode()]
     for start in range(0, len(allocation), _ROWS_A_PIECE):
         rows = [tuple(vars(row).values()) for row in allocation[start : start + _ROWS_A_PIECE]]

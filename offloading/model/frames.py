@@ -3,12 +3,16 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from greenmec.offloading.model.assignments import FIELDS
+from greenmec.offloading.model.assignments import FIELDS, TIMED_FIELDS
 
 PERIOD_COLUMNS = (
     *("period", "status", "energy_j", "lower_bound_j", "gap", "throughput_bits", "iterations"),
     *("messages", "bytes", "solve_s", "handovers", "ues", "stations", "links", "no_offloading_j"),
     *("energy_per_bit_j", "max_throughput_bits", "dense_bytes", "reason", "unlinked"),
+)
+COMPUTE_COLUMNS = (
+    *("cost_j", "missed", "no_offloading_cost_j", "no_offloading_missed"),
+    *("air_load", "server_load"),
 )
 _MAY_BE_NONE = (
     *("energy_j", "lower_bound_j", "gap", "throughput_bits", "no_offloading_j"),
@@ -24,6 +28,10 @@ class Frames(NamedTuple):
     periods: Any
 
 
+def period_columns(has_compute: bool) -> tuple[str, ...]:
+    return (*PERIOD_COLUMNS, *COMPUTE_COLUMNS) if has_compute else PERIOD_COLUMNS
+
+
 def frames_of(results: Iterable[Mapping[str, Any]]) -> Frames:
     """From the fields of each period's result."""
     try:
@@ -34,16 +42,19 @@ def frames_of(results: Iterable[Mapping[str, Any]]) -> Frames:
         ) from error
     allocation: list[tuple[Any, ...]] = []
     history: list[dict[str, Any]] = []
-    periods = []
+    periods, has_compute = [], False
     for result in results:
         period = result["period"] or 1
         allocation += ((period, *vars(row).values()) for row in result["allocation"])
         history += ({"period": period} | row for row in result["history"])
-        row = {name: result[name] for name in PERIOD_COLUMNS}
+        has_compute = result["no_offloading_cost_j"] is not None
+        row = {name: result[name] for name in period_columns(has_compute)}
         counts = {name: result[name] or 0 for name in ("handovers", "unlinked")}
         periods.append(row | {"period": period} | counts)
     return Frames(
-        pd.DataFrame(allocation, columns=["period", *FIELDS]),
+        pd.DataFrame(allocation, columns=["period", *(TIMED_FIELDS if has_compute else FIELDS)]),
         pd.DataFrame(history) if history else pd.DataFrame(columns=["period", "iteration"]),
-        pd.DataFrame(periods, columns=PERIOD_COLUMNS).astype(dict.fromkeys(_MAY_BE_NONE, float)),
+        pd.DataFrame(periods, columns=period_columns(has_compute)).astype(
+            dict.fromkeys(_MAY_BE_NONE, float)
+        ),
     )

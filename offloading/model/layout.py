@@ -1,12 +1,16 @@
 """Who is where: UEs, SBSs and the links between them, as flat arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.wording import counted
+from greenmec.offloading.model.accounts import Account
+
+Specs = dict[str, Floats]  # by the names in `equipment.py`; NaN, or no entry, means the default
+Serving = dict[tuple[str, str], str]  # the SBS that a UE sent to, by its MVNO and its id
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,7 @@ class Sites:
     owners: list[str]  # the MVNO of each UE, or the InP of each SBS
     positions: Floats | None = None  # n × 2: x and y in metres, or latitude and longitude
     geographic: bool = False
+    specs: Specs = field(default_factory=dict)  # of their devices or servers, under [compute]
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -35,6 +40,7 @@ class Sites:
             [owner for part in parts for owner in part.owners],
             np.concatenate(points) if len(points) == len(parts) else None,
             parts[0].geographic,
+            {name: np.concatenate([part.specs[name] for part in parts]) for name in parts[0].specs},
         )
 
     def take(self, rows: Ints) -> Self:
@@ -44,6 +50,7 @@ class Sites:
             [self.owners[row] for row in picked],
             None if self.positions is None else self.positions[rows],
             self.geographic,
+            {name: column[rows] for name, column in self.specs.items()},
         )
 
 
@@ -92,6 +99,7 @@ class Unlinked:
     ues: Sites
     bits: Floats
     rows: Ints  # their places in the input
+    account: Account | None = None  # under [compute]
 
 
 @dataclass(frozen=True)
@@ -104,6 +112,7 @@ class Layout:
     links: Links
     readings: tuple[Reading, ...] = ()
     unlinked: Unlinked | None = None
+    serving: Serving | None = None  # in the last period; None if that is not known
 
     @property
     def every_ue(self) -> Sites:

@@ -10,8 +10,10 @@ from pydantic import (
     ConfigDict,
     Field,
     PrivateAttr,
+    SerializeAsAny,
     SkipValidation,
     ValidationError,
+    field_validator,
     model_validator,
 )
 from pydantic_core import from_json
@@ -21,7 +23,8 @@ from greenmec.offloading.basics.files import read_bytes, write_atomically
 from greenmec.offloading.basics.validation import explained
 from greenmec.offloading.model import assignments
 from greenmec.offloading.model.assignments import Assignment as Assignment
-from greenmec.offloading.model.frames import Frames, frames_of
+from greenmec.offloading.model.assignments import TimedAssignment
+from greenmec.offloading.model.frames import COMPUTE_COLUMNS, Frames, frames_of
 from greenmec.offloading.model.settings import Shared
 
 Status = Literal["converged", "not_converged", "floor_not_met", "infeasible", "agent_lost"]
@@ -35,6 +38,7 @@ EXIT_CODES: dict[str, int] = {
 }
 
 RESULT, ALLOCATION = "result.json", "allocation.csv"
+
 
 Contents = bytes  # inside `Result`, `bytes` is a field
 
@@ -55,7 +59,7 @@ class Traffic(_Record):
 class Result(_Record):
     """The contents of result.json; docs/results.md describes each key."""
 
-    format: Literal[1, 2, 3] = 1  # 2 or 3 for the totals of several periods
+    format: Literal[1, 2, 3] = 1  # 2 or 3 for several periods, and 3 under [compute]
     status: Status
     reason: str = ""
     method: str
@@ -80,7 +84,14 @@ class Result(_Record):
     periods: int | None = None
     handovers: int | None = None
     unlinked: int | None = None
-    allocation: list[Assignment] = Field(default_factory=list, repr=False)
+    # Under [compute] only. The bound and the gap are then of the cost.
+    cost_j: float | None = None
+    missed: int | None = None
+    no_offloading_cost_j: float | None = None
+    no_offloading_missed: int | None = None
+    air_load: float | None = None
+    server_load: float | None = None
+    allocation: list[SerializeAsAny[Assignment]] = Field(default_factory=list, repr=False)
     # Known to the caller of `run`, and kept out of the file.
     folder: Path | None = Field(default=None, exclude=True)
     history: list[dict[str, Any]] = Field(default_factory=list, exclude=True, repr=False)
@@ -95,6 +106,14 @@ class Result(_Record):
             return {"dense_bytes": values["bytes"]} | values
         return values
 
+    @field_validator("allocation", mode="before")
+    @classmethod
+    def _timed_if_it_says_so(cls, rows: Any) -> Any:
+        is_timed = isinstance(rows, list) and any(
+            type(r) is dict and "missed" in r for r in rows[:1]
+        )
+        return list(map(TimedAssignment.model_validate, rows)) if is_timed else rows
+
     @property
     def exit_code(self) -> int:
         return EXIT_CODES[self.status]
@@ -103,6 +122,10 @@ class Result(_Record):
     def is_unsolved(self) -> bool:
         """Whether it has no allocation, and does not claim to."""
         return not (self.allocation or self.throughput_bits or self.status == "converged")
+
+    @property
+    def has_compute(self) -> bool:
+        return self.no_offloading_cost_j is not None
 
     def frames(self) -> Frames:
         """Its allocation, history and periods as pandas data frames."""
@@ -125,7 +148,8 @@ class Result(_Record):
         return self._as_json().decode()
 
     def _as_json(self) -> Contents:
-        unused = None if self.periods is not None else {"periods", "handovers", "unlinked"}
+        unused = set() if self.periods is not None else {"periods", "handovers", "unlinked"}
+        unused |= set() if self.has_compute else set(COMPUTE_COLUMNS)
         return self.__pydantic_serializer__.to_json(self, indent=1, exclude=unused) + b"\n"
 
     def files(self) -> dict[str, Contents]:

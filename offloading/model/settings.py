@@ -214,6 +214,13 @@ class Shared(Section):
     algorithm: Algorithm = Field(default_factory=Algorithm)
     network: Network = Field(default_factory=Network)
     periods: Schedule | None = None
+    # With a [compute] table, whether any of its values departs from the paper's model. The values
+    # themselves stay with their owners.
+    compute: Literal["as-paper", "departs"] | None = None
+
+    @property
+    def departs(self) -> bool:
+        return self.compute == "departs"
 
     def in_period(self, number: int, *, is_warm: bool) -> "Shared":
         """The settings of one period of several, as those of a run of its own."""

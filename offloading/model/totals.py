@@ -7,19 +7,25 @@ import numpy as np
 
 from greenmec.offloading.basics.arrays import Ints, total
 from greenmec.offloading.basics.wording import counted
-from greenmec.offloading.model.layout import Unlinked
-from greenmec.offloading.model.outcome import figures, is_wide
+from greenmec.offloading.model.accounts import Bill
+from greenmec.offloading.model.assignments import serving_in, timed
+from greenmec.offloading.model.frames import COMPUTE_COLUMNS
+from greenmec.offloading.model.layout import Serving, Unlinked
+from greenmec.offloading.model.outcome import figures, gap_between, is_wide, without_allocation
 from greenmec.offloading.model.result import Assignment, Result, Status, Traffic
 from greenmec.offloading.model.settings import Shared
 
 _BEST_TO_WORST: list[Status] = ["converged", "not_converged", "floor_not_met", "infeasible"]
 _SUMMED = ("iterations", "solve_s", "messages", "bytes", "dense_bytes", "handovers", "unlinked")
 _ENERGIES = ("energy_j", "no_offloading_j", "throughput_bits")
+_LOADS = ("air_load", "server_load")  # a run has their means
 
 
 def empty_period(settings: Shared) -> Result:
     """Without a UE there is nothing to offload, so the floor does not apply."""
     zeros: dict[str, Any] = dict.fromkeys((*_ENERGIES, "lower_bound_j", "gap"), 0.0)
+    if settings.compute:
+        zeros |= {"format": 3} | dict.fromkeys(COMPUTE_COLUMNS, 0)
     return Result(
         status="converged",
         method=settings.algorithm.method,
@@ -32,21 +38,27 @@ def _with_unlinked(
     result: Result, settings: Shared, task_bits: float, rows: Ints, unlinked: Unlinked
 ) -> Result:
     """They compute locally, which adds as much to the bound as to the energy."""
-    local_j = settings.task.local_j_per_bit * total(unlinked.bits)
+    account, bill = unlinked.account, None
+    cost_j = settings.task.local_j_per_bit * total(unlinked.bits)
+    no_offloading = {"no_offloading_j": (result.no_offloading_j or 0.0) + cost_j}
+    if account:
+        own = Bill._make(getattr(result, name) or 0 for name in Bill._fields)
+        bill, cost_j = Bill.sum([own, account.bill]), account.bill.cost_j
+        no_offloading = without_allocation(bill)
     changes: dict[str, Any] = {"unlinked": len(unlinked.ues), "ues": result.ues + len(unlinked.ues)}
     if not result.ues and settings.task.min_throughput_bits:
         reason = "no UE with a task has a link, so none can offload the floor"
-        changes |= dict.fromkeys(("energy_j", "lower_bound_j", "gap"))
+        changes |= dict.fromkeys(("energy_j", "cost_j", "missed", "lower_bound_j", "gap"))
         changes |= {"status": "infeasible", "reason": reason, "max_throughput_bits": 0.0}
     elif result.energy_j is not None:
         idle = {"sbs": "", "inp": "", "time_s": 0.0, "power_w": 0.0, "offloaded_bits": 0.0}
         names = zip(unlinked.ues.ids, unlinked.ues.owners, strict=True)
-        every = [*result.allocation, *(Assignment(ue=ue, mvno=mvno, **idle) for ue, mvno in names)]
+        alone = [Assignment(ue=ue, mvno=mvno, **idle) for ue, mvno in names]
+        every = [*result.allocation, *(timed(alone, account) if account else alone)]
         order = np.argsort(np.concatenate([rows, unlinked.rows])).tolist()
-        bound = None if result.lower_bound_j is None else result.lower_bound_j + local_j
+        bound = None if result.lower_bound_j is None else result.lower_bound_j + cost_j
         all_bits = task_bits + total(unlinked.bits)
-        changes |= figures(settings, all_bits, [every[place] for place in order], bound)
-    no_offloading = {"no_offloading_j": (result.no_offloading_j or 0.0) + local_j}
+        changes |= figures(settings, all_bits, [every[place] for place in order], bound, bill)
     return result.model_copy(update=no_offloading | changes)
 
 
@@ -54,7 +66,11 @@ def computed_locally_if_unsolved(period: Result) -> Result:
     """In a period without an allocation, every UE computes alone."""
     if period.energy_j is not None:
         return period
-    return period.model_copy(update={"energy_j": period.no_offloading_j, "throughput_bits": 0.0})
+    alone: dict[str, Any] = {"energy_j": period.no_offloading_j, "throughput_bits": 0.0}
+    if period.has_compute:
+        alone |= {"cost_j": period.no_offloading_cost_j, "missed": period.no_offloading_missed}
+        alone |= dict.fromkeys(_LOADS, 0.0)
+    return period.model_copy(update=alone)
 
 
 @dataclass
@@ -69,7 +85,7 @@ class Totals:
     bound: float | None = 0.0
     statuses: dict[str, int] = field(default_factory=dict)
     first_reasons: dict[str, tuple[int, str]] = field(default_factory=dict)  # of each status
-    serving: dict[tuple[str, str], str] = field(default_factory=dict)  # in the last period
+    serving: Serving = field(default_factory=dict)  # in the last period
 
     def add(
         self, result: Result, settings: Shared, task_bits: float, rows: Ints, more: Unlinked | None
@@ -83,14 +99,18 @@ class Totals:
             task_bits += total(more.bits)
         if result.energy_j is None:
             result = computed_locally_if_unsolved(result)
-            result = result.model_copy(update={"energy_per_bit_j": settings.task.local_j_per_bit})
+            per_bit = settings.task.local_j_per_bit
+            if result.has_compute:
+                per_bit = (result.energy_j or 0.0) / task_bits
+            result = result.model_copy(update={"energy_per_bit_j": per_bit})
         self.periods += 1
         before = self.serving
-        self.serving = {(r.mvno, r.ue): r.sbs for r in result.allocation if r.offloaded_bits > 0}
+        self.serving = serving_in(result.allocation)
         handovers = sum(before.get(ue, sbs) != sbs for ue, sbs in self.serving.items())
         counts = {"period": self.periods, "handovers": handovers, "unlinked": result.unlinked or 0}
         result = result.model_copy(update=counts)
-        for name in _SUMMED + _ENERGIES:  # a checkpoint of format 2 lacks one of the sums
+        further = COMPUTE_COLUMNS if result.has_compute else ()
+        for name in (*_SUMMED, *_ENERGIES, *further):  # a checkpoint of format 2 lacks one of them
             self.sums[name] = self.sums.get(name, 0) + (getattr(result, name) or 0)
         self.most = {name: max(most, getattr(result, name)) for name, most in self.most.items()}
         for step, cell in result.traffic.items():
@@ -116,9 +136,10 @@ class Totals:
 
     def result(self, method: str, seed: int) -> Result:
         seen = [status for status in _BEST_TO_WORST if status in self.statuses]
-        status, energy, gap = seen[-1] if seen else _BEST_TO_WORST[0], self.sums["energy_j"], None
-        if self.bound is not None and status != "floor_not_met" and (self.bound or not energy):
-            gap = max(energy / self.bound - 1, 0.0) if energy else 0.0
+        status, energy = seen[-1] if seen else _BEST_TO_WORST[0], self.sums["energy_j"]
+        cost = self.sums.get("cost_j", energy)
+        gap = None if status == "floor_not_met" else gap_between(cost, self.bound)
+        loads = {name: self.sums[name] / self.periods for name in _LOADS if name in self.sums}
         return Result(
             format=3,
             status=status,
@@ -133,7 +154,7 @@ class Totals:
                 step: Traffic(messages=messages, bytes=size)
                 for step, (messages, size) in sorted(self.traffic.items())
             },
-            **self.sums | self.most,
+            **self.sums | self.most | loads,
         )
 
     def _reason(self, status: Status, gap: float | None) -> str:

@@ -29,4 +29,5 @@ METHOD = Method(
     coordinator=BiddingCoordinator,
     messages=MESSAGES,
     least_iterations=FEWEST_TRIPS,
+    knows_compute=True,
 )

@@ -1,0 +1,160 @@
+"""The problem of one period, with a vector for each parameter. docs/model.md states it.
+
+An MVNO has the problem of its own UEs, and a central solver that of all.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, ratio, total
+from greenmec.offloading.model.accounts import Account, Bill
+from greenmec.offloading.model.equipment import Devices, Servers
+from greenmec.offloading.model.layout import Layout, Sites
+from greenmec.offloading.model.settings import Shared
+
+ROUNDING = 1e-12  # of a task; so few bits are not worth computing, nor a reason to be late
+
+
+class Solution(NamedTuple):
+    """Each UE's link, time in seconds and power in watts, and its shares of air and server.
+
+    A UE with no time stays local. Without shares, it holds the air that its deadline needs.
+    """
+
+    link: Ints
+    time: Floats
+    power: Floats
+    air_share: Floats | None = None
+    server_share: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Problem:
+    floor_bits: float
+    # For each UE.
+    task_bits: Floats
+    devices: Devices
+    last_sbs: Ints  # that it sent to in the last period, or -1
+    # For each SBS.
+    servers: Servers
+    # For each link, sorted by UE.
+    ue: Ints
+    sbs: Ints
+    snr: Floats  # per watt
+
+    @classmethod
+    def of(cls, settings: Shared, layout: Layout) -> Self:
+        radio, links = settings.radio, layout.links
+        servers = Servers.of(settings, layout.stations.specs, len(layout.stations))
+        noise = (radio.noise_w + radio.interference_w) * (servers.bandwidth_hz / radio.bandwidth_hz)
+        return cls(
+            floor_bits=settings.task.min_throughput_bits,
+            task_bits=layout.bits,
+            devices=Devices.of(settings, layout.ues.specs, layout.bits),
+            last_sbs=_last_sbs(layout),
+            servers=servers,
+            ue=links.ue,
+            sbs=links.sbs,
+            snr=links.gain / noise[links.sbs],
+        )
+
+    @cached_property
+    def ues(self) -> Runs:
+        return Runs.of(self.ue)
+
+    @property
+    def stations(self) -> int:
+        return len(self.servers.server_hz)
+
+    @cached_property
+    def least_bits(self) -> Floats:
+        """For each UE: m, the least that it sends if it sends at all."""
+        beyond = self.task_bits - self.devices.bits_on_time
+        beyond = np.where(_is_late(self.devices, self.task_bits), beyond, 0.0)
+        return np.where(self.devices.splittable > 0, beyond, self.task_bits)
+
+    @cached_property
+    def local_cost(self) -> Floats:
+        """For each UE: o, the cost of staying local, with the penalty if it then misses."""
+        return _local_cost(self.devices, self.task_bits)
+
+    def rate(self, link: Ints, power: Floats | float) -> Floats:
+        """(3), in bit/s."""
+        bandwidth = self.servers.bandwidth_hz[self.sbs[link]]
+        return bandwidth / math.log(2) * np.log1p(power * self.snr[link])
+
+    def server_s_per_bit(self, link: Ints) -> Floats:
+        """C/f, for a UE that has the server to itself."""
+        return self.devices.cycles_per_bit[self.ue[link]] / self.servers.server_hz[self.sbs[link]]
+
+    def handover_j(self, link: Ints) -> Floats:
+        ue = self.ue[link]
+        last = self.last_sbs[ue]
+        return np.where((last >= 0) & (last != self.sbs[link]), self.devices.handover_j[ue], 0.0)
+
+    def sent(self, solution: Solution) -> Floats:
+        return self.rate(solution.link, solution.power) * solution.time
+
+    def staying_local(self) -> Solution:
+        """Each UE's row names its strongest link."""
+        idle = np.zeros(len(self.task_bits))
+        return Solution(self.ues.argmin(-self.snr), idle, idle + self.devices.power_min_w)
+
+    def account(self, solution: Solution) -> Account:
+        link, time, power, air, server = solution
+        devices, sent, sends = self.devices, self.sent(solution), time > 0
+        air = time / devices.deadline_s if air is None else air
+        server = np.zeros(len(link)) if server is None else server
+        alone = account_alone(devices, self.task_bits)
+        kept = self.task_bits - sent
+        kept = np.where(kept > ROUNDING * self.task_bits, kept, 0.0)
+        on_server = self.server_s_per_bit(link) * sent
+        remote_s = ratio(time, air) + ratio(on_server, server)
+        # The sums are right to rounding only, which must not make a UE seem late.
+        is_exact = np.abs(remote_s - devices.deadline_s) < 1e3 * ROUNDING * devices.deadline_s
+        finish = np.where((kept > 0) | is_exact, devices.deadline_s, remote_s)
+        energy = power * time + devices.local_energy(kept)
+        cost = devices.energy_weight * energy + self.handover_j(link)
+        missed = alone.missed & ~sends
+        bill = alone.bill._replace(
+            energy_j=total(energy),
+            cost_j=total(np.where(sends, cost, self.local_cost)),
+            missed=int(missed.sum()),
+            air_load=total(time / devices.deadline_s) / self.stations,
+            server_load=total(on_server / devices.deadline_s) / self.stations,
+        )
+        return Account(air, server, np.where(sends, finish, alone.finish_s), missed, bill)
+
+
+def account_alone(devices: Devices, bits: Floats) -> Account:
+    """If all of them stay local."""
+    missed, none = _is_late(devices, bits), np.zeros(len(bits))
+    finish = np.where(missed, devices.cycles_per_bit * bits / devices.cpu_hz, devices.deadline_s)
+    totals = total(devices.local_energy(bits)), total(_local_cost(devices, bits)), int(missed.sum())
+    return Account(none, none, finish, missed, Bill(*totals, *totals, 0.0, 0.0))
+
+
+def account_of_unlinked(settings: Shared, ues: Sites, bits: Floats) -> Account | None:
+    """None without [compute], where the settings say all."""
+    return account_alone(Devices.of(settings, ues.specs, bits), bits) if settings.compute else None
+
+
+def _is_late(devices: Devices, bits: Floats) -> Bools:
+    return bits > devices.bits_on_time * (1 + ROUNDING)
+
+
+def _local_cost(devices: Devices, bits: Floats) -> Floats:
+    penalty = np.where(_is_late(devices, bits), devices.miss_penalty_j, 0.0)
+    return devices.energy_weight * devices.local_energy(bits) + penalty
+
+
+def _last_sbs(layout: Layout) -> Ints:
+    if not (layout.serving and "handover_j" in layout.ues.specs):
+        return np.broadcast_to(np.int64(-1), len(layout.ues))
+    number = {sbs: row for row, sbs in enumerate(layout.stations.ids)}
+    names = zip(layout.ues.owners, layout.ues.ids, strict=True)
+    return np.array([number.get(layout.serving.get(ue, ""), -1) for ue in names], np.int64)
