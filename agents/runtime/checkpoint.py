@@ -107,7 +107,8 @@ def _rebuild(mapping: dict[Any, Any]) -> Any:
             if issubclass(kind, Payload):
                 return kind.model_construct(**fields)
             if issubclass(kind, tuple):
-                return tuple.__new__(kind, fields.values())
+                added = {k: v for k, v in kind._field_defaults.items() if k not in fields}
+                return tuple.__new__(kind, (fields | added).values())
             record = object.__new__(kind)
             for field in dataclasses.fields(kind):  # one that a later release has added
                 if field.default_factory is not dataclasses.MISSING:

@@ -84,7 +84,7 @@ def cheapest_power(radio: Radio, snr: Floats, price: Floats) -> Floats:
 
 def price_for_power(snr: Floats, power: Floats | float) -> Floats:
     """The inverse of `cheapest_power`."""
-    return _excess(np.log1p(power * snr)) / snr
+    return excess(np.log1p(power * snr)) / snr
 
 
 def _send(radio: Radio, snr: Floats, task_bits: Floats, value: float, power: Floats) -> Response:
@@ -93,12 +93,12 @@ def _send(radio: Radio, snr: Floats, task_bits: Floats, value: float, power: Flo
     return Response((power - value * rates) * time, time, rates * time)
 
 
-def _excess(x: Floats) -> Floats:
+def excess(x: Floats) -> Floats:
     """eˣ(x − 1) + 1, by its series where the two terms would cancel."""
-    excess: Floats = x * np.exp(x) - np.expm1(x)
+    plain: Floats = x * np.exp(x) - np.expm1(x)
     if not np.count_nonzero(is_small := x < 1e-3):
-        return excess
-    return np.where(is_small, x * x * (1 / 2 + x * (1 / 3 + x * (1 / 8 + x / 30))), excess)
+        return plain
+    return np.where(is_small, x * x * (1 / 2 + x * (1 / 3 + x * (1 / 8 + x / 30))), plain)
 
 
 def _solve_excess(target: Floats) -> Floats:
@@ -106,8 +106,8 @@ def _solve_excess(target: Floats) -> Floats:
     target = np.clip(target, 1e-280, 1e280)
     x: Floats = np.log1p(np.sqrt(target))  # left of the root, so the steps only rise
     for _ in range(_NEWTON_STEPS):
-        excess = _excess(x)
-        step = np.log(target / excess) * excess / (x * np.exp(x))
+        reached = excess(x)
+        step = np.log(target / reached) * reached / (x * np.exp(x))
         x = x + step
         if (step < 1e-8 * x).all():
             break

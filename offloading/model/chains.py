@@ -6,7 +6,7 @@ move, and a closed chain of two is a swap. No cell occurs twice, so each InP can
 exactly, and chains that share no cell can all be made at once.
 
 A chain is a row. `movers[k]` leaves `cells[k]` for `cells[k + 1]`. UEs and cells count from 1
-across the network, and 0 is none: the rest of a row, or the first cell of a UE that sends nothing.
+across the network, and 0 is none: the rest of a row, or the cell of a UE that sends nothing.
 """
 
 from typing import NamedTuple
@@ -22,6 +22,7 @@ from greenmec.offloading.basics.arrays import (
     matches,
     sum_by,
 )
+from greenmec.offloading.model.needs import Needs, fit, needs_by
 from greenmec.offloading.model.value_curves import Curves, Knapsacks
 
 _EJECTABLE = 8  # members of one cell that may be moved in one round
@@ -61,6 +62,14 @@ class ChainTable(NamedTuple):
         )
 
 
+class Rigidity(NamedTuple):
+    """For each offer, under [compute]. A *rigid* one cannot shrink to nothing, but leaves."""
+
+    is_rigid: Bools
+    bonus: Floats  # what it adds to its cell's profit beside its curve
+    needs: Needs  # at the least
+
+
 class Offers(NamedTuple):
     """An InP's candidate links: each one's UE and SBS by their network-wide numbers, and curve."""
 
@@ -68,6 +77,7 @@ class Offers(NamedTuple):
     mover: Ints
     cell: Ints
     curves: Curves
+    rigidity: Rigidity | None = None
 
 
 class _Steps(NamedTuple):
@@ -78,6 +88,13 @@ class _Steps(NamedTuple):
     ejects: Ints  # the member whose place it takes, or 0
     cost: Floats  # the change in the cell's energy
     loss: Floats  # what the cell would lose if that member left and nobody came
+
+    def with_ways_out(self, movers: Ints, noise: float) -> "_Steps":
+        """These may also stay local, as if in a cell 0 that is worth nothing."""
+        none = np.zeros(len(movers), np.int64)
+        ways = movers, none, none, none + noise, none + 0.0
+        order = np.argsort(np.concatenate([self.mover, movers]), kind="stable")
+        return _Steps(*(np.concatenate(pair)[order] for pair in zip(self, ways, strict=True)))
 
 
 class Cells:
@@ -90,7 +107,11 @@ class Cells:
         filled = self._fill(self._cell[members], curves, len(self._numbers))
         self._profit = filled.profit
         # A member that gets no time has in effect left.
-        self._members = members[sum_by(curves.link, filled.taken, len(members)) > 0]
+        stays = sum_by(curves.link, filled.taken, len(members)) > 0
+        if rigidity := offers.rigidity:
+            bonus = sum_by(self._cell[members], rigidity.bonus[members], len(self._numbers))
+            self._profit, stays = self._profit + bonus, stays | rigidity.is_rigid[members]
+        self._members = members[stays]
         self._steps: _Steps | None = None  # priced by `open_chains`
 
     @property
@@ -114,7 +135,13 @@ class Cells:
         variants = self._fill(
             variant[stays], offers.curves.of(members[member[stays]]), len(without)
         )
-        loss = self._profit[variant_cell] - variants.profit
+        bonus, needs = np.zeros(len(without)), None
+        if rigidity := offers.rigidity:
+            group, inside = variant[stays], members[member[stays]]
+            bonus = sum_by(group, rigidity.bonus[inside], len(without))
+            needs = needs_by(group, rigidity.needs[inside], len(without))
+        profit = variants.profit + bonus
+        loss = self._profit[variant_cell] - profit
 
         is_serving = np.zeros(len(offers.link), bool)
         is_serving[members] = True
@@ -123,9 +150,14 @@ class Cells:
         by_cell = np.argsort(variant_cell, kind="stable")
         outsider, place = matches(self._cell[outsiders], variant_cell[by_cell])
         offer, variant = outsiders[outsider], by_cell[place]
+        if rigidity and needs is not None:
+            fits = fit(needs[variant] + rigidity.needs[offer])
+            offer, variant = offer[fits], variant[fits]
         with_it = variants.profit_with(variant, offers.curves.of(offer))
-        noise = _NOISE * self.profit
-        useful = with_it > variants.profit[variant] + noise
+        if rigidity:
+            with_it += bonus[variant] + rigidity.bonus[offer]
+        noise = _NOISE * abs(self.profit)
+        useful = with_it > profit[variant] + noise
         offer, variant = offer[useful], variant[useful]
         self._steps = _Steps(
             mover=offers.mover[offer],
@@ -134,6 +166,8 @@ class Cells:
             cost=self._profit[variant_cell[variant]] - with_it[useful] + noise,
             loss=loss[variant],
         )
+        if rigidity:
+            self._steps = self._steps.with_ways_out(offers.mover[ejectable], noise)
 
         opened = ChainTable.opened(
             offers.mover[ejectable], offers.cell[ejectable], loss[count:], width
@@ -164,7 +198,7 @@ class Cells:
 
         rows = np.flatnonzero(gains | path | cycle)
         revisits = (chains.cells[chain[rows], : depth + 1] == cell[rows, None]).any(axis=1)
-        rows = rows[closes[rows] | ~revisits]
+        rows = rows[closes[rows] | ~revisits | (cell[rows] == 0)]
 
         def best(wanted: Bools, group: Ints, ranking: Floats) -> Ints:
             among: Ints = rows[wanted[rows]]
@@ -172,7 +206,8 @@ class Cells:
                 return among
             return among[least_few(group[among], ranking[among], _BEAM)]
 
-        picks = best(gains, cell, total), best(path, ejects, as_path), best(cycle, ejects, cost)
+        ending = np.where(cell > 0, cell, -chains.cells[chain, depth])
+        picks = best(gains, ending, total), best(path, ejects, as_path), best(cycle, ejects, cost)
         kept = distinct(np.concatenate(picks))
         longer = chains.take(chain[kept])
         longer.cells[:, depth + 1] = cell[kept]

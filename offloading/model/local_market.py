@@ -69,7 +69,10 @@ class LocalMarket:
         link = np.full(len(self.bidders.starts) + 1, -1)  # by mover, which counts from 1
         link[bidder + 1] = members
         worth_j = self.responder.value * total(self.responder.task_bits[members])
-        link, loss = improved(settings, self._offers(settings, members, bidder), link, worth_j)
+        offers, is_out = self._offers(settings, members, bidder), np.zeros(len(link), bool)
+        link, _, loss = improved(
+            settings.algorithm, settings.radio.uplink_s, offers, link, is_out, worth_j
+        )
         return link[bidder + 1], loss[bidder + 1]
 
     def recruit(

@@ -1,27 +1,42 @@
 """The chains of `chains.py`, searched among one InP's own cells without a message."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Floats, Ints, matches, total
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, matches, total
 from greenmec.offloading.model.chains import Cells, ChainTable, Offers, disjoint
-from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.model.settings import Algorithm
 
 _MOST_ROUNDS = 40  # in each, a cell changes at most once
 _WORTHWHILE_GAIN = 0.1  # of the target gap; a round that saves less is the last
+_ROUGH_GAIN = 1e-3  # under [compute] the curves cannot tell a smaller one
 _NEXT_TO_NOTHING = 1e-15  # as a loss; one of exactly 0 marks a UE that has no time
 
 
-def improved(settings: Shared, offers: Offers, link: Ints, worth_j: float) -> tuple[Ints, Floats]:
-    """Each mover's link after moves and swaps, and about what the cells would lose without it.
+class Arrangement(NamedTuple):
+    """For each mover."""
+
+    link: Ints
+    is_out: Bools  # whether it stays local
+    loss: Floats  # about what the cells would lose without it
+
+
+def improved(
+    algorithm: Algorithm, room: float, offers: Offers, link: Ints, is_out: Bools, worth_j: float
+) -> Arrangement:
+    """After moves and swaps, in cells that each have `room` to share.
 
     `link` is -1 for a mover that is not here. The bits of those that are have `worth_j` in all.
     The losses are those before the last round's moves, which save little.
     """
-    link, loss, width = link.copy(), np.zeros(len(link)), settings.algorithm.exchange_moves + 1
-    precision = _WORTHWHILE_GAIN * settings.algorithm.target_gap
+    link, is_out, loss = link.copy(), is_out.copy(), np.zeros(len(link))
+    width, precision = algorithm.exchange_moves + 1, _WORTHWHILE_GAIN * algorithm.target_gap
+    if offers.rigidity:
+        precision = max(precision, _ROUGH_GAIN)
     for round_ in range(_MOST_ROUNDS if len(offers.link) else 0):
-        members = np.flatnonzero(link[offers.mover] == offers.link)
-        cells = Cells(offers, members, settings.radio.uplink_s)
+        members = np.flatnonzero((link[offers.mover] == offers.link) & ~is_out[offers.mover])
+        cells = Cells(offers, members, room)
         opened = cells.open_chains(round_, width)
         serving, is_idle = opened.movers[:, 0], link >= 0
         is_idle[serving] = False
@@ -34,20 +49,21 @@ def improved(settings: Shared, offers: Offers, link: Ints, worth_j: float) -> tu
         # A chain that ends by ejecting a member shows how its place would be filled.
         for ejected, cost in unfinished:
             np.minimum.at(loss, ejected, np.maximum(cost, _NEXT_TO_NOTHING * worth_j))
-        moves = _offers_for(offers, accepted.movers[:, :-1].ravel(), accepted.cells[:, 1:].ravel())
-        link[offers.mover[moves]] = offers.link[moves]
+        movers, targets = accepted.movers[:, :-1].ravel(), accepted.cells[:, 1:].ravel()
+        moves = _offers_for(offers, movers, targets)
+        link[offers.mover[moves]], is_out[movers] = offers.link[moves], targets == 0
         if -total(accepted.cost) <= precision * (worth_j - cells.profit):
             break
-    return link, loss
+    return Arrangement(link, is_out, loss)
 
 
 def recruits(
-    offers: Offers, members: Ints, uplink_s: float, leavers: ChainTable
+    offers: Offers, members: Ints, room: float, leavers: ChainTable
 ) -> tuple[Ints, Floats]:
     """The links on which some leavers would save more than their cells lose, and by how much."""
     if not len(offers.link):
         return offers.link, np.zeros(0)
-    cells = Cells(offers, matches(members, offers.link)[1], uplink_s)
+    cells = Cells(offers, matches(members, offers.link)[1], room)
     cells.open_chains(0, 1)
     accepted = _search(cells, leavers)[0]
     taken = _offers_for(offers, accepted.movers[:, 0], accepted.cells[:, 1])

@@ -82,6 +82,13 @@ class Problem:
         """For each UE: o, the cost of staying local, with the penalty if it then misses."""
         return _local_cost(self.devices, self.task_bits)
 
+    @property
+    def most_cost(self) -> float:
+        """No allocation costs more."""
+        devices = self.devices
+        on_air = devices.energy_weight * devices.power_max_w * devices.deadline_s
+        return total(self.local_cost + on_air + devices.handover_j)
+
     def rate(self, link: Ints, power: Floats | float) -> Floats:
         """(3), in bit/s."""
         bandwidth = self.servers.bandwidth_hz[self.sbs[link]]
