@@ -150,7 +150,10 @@ def load_result(folder: PathLike) -> Result:
 
 
 def check(scenario: Scenario | PathLike | None, result: Result) -> list[str]:
-    """The constraints (5)-(12) that the result's allocation breaks: none if it is feasible."""
+    """The constraints that the result's allocation breaks: none if it is feasible.
+
+    They are (5)-(12), and under [compute] also the shares, deadlines, whole tasks and totals.
+    """
     scenario = as_scenario(scenario, seed=result.seed)
     world = scenario.world()
     if isinstance(world, Layout) != (result.periods is None and result.period is None):

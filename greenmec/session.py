@@ -3,6 +3,7 @@
 import tempfile
 import threading
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
@@ -18,6 +19,7 @@ from greenmec.launcher.local.observer import Observer
 from greenmec.notebook import shown
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.storage import FolderStorage
+from greenmec.offloading.model.assignments import serving_in
 from greenmec.offloading.model.result import Result
 from greenmec.offloading.scenario.scenario import Scenario
 from greenmec.running import PathLike, as_scenario
@@ -52,6 +54,7 @@ class Session:
         self._thread: threading.Thread | None = None
         self._failure: Exception | None = None
         self._is_open, self._offsets, self._read = False, START, 0
+        self._last: Result | None = None  # the period read last
 
     def __enter__(self) -> Self:
         if self._thread:
@@ -88,9 +91,11 @@ class Session:
             raise InputError("step works only inside `with greenmec.Session(...) as session:`")
         self._require_agents()
         layout = self._feeder.feed(self._storage, gains, bits)
-        result = self._next_result()
+        before, result = self._last, self._next_result()
         while self._read < self._feeder.periods:  # an earlier step was interrupted
-            result = self._next_result()
+            before, result = result, self._next_result()
+        if before and before.has_compute:
+            layout = replace(layout, serving=serving_in(before.allocation))
         verify(result, self._feeder.plan.scenario, layout)
         return shown(result, (layout.every_ue, layout.stations))
 
@@ -100,7 +105,7 @@ class Session:
         while not (found := read_period(self._storage, *wanted)):
             self._require_agents()
             time.sleep(min(_POLL_S + (time.monotonic() - began) / 50, 0.1))
-        self._offsets, self._read = found[1], self._read + 1
+        self._last, self._offsets, self._read = *found, self._read + 1
         return found[0]
 
     def _require_agents(self) -> None:

@@ -1,6 +1,8 @@
 """A result with its tables, checked. No agent sees the whole network, so only a launcher can."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -8,8 +10,10 @@ from greenmec.agents.runtime import history
 from greenmec.agents.runtime.period_tables import PeriodResults
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage, Storage, read
+from greenmec.offloading.model.assignments import serving_in
 from greenmec.offloading.model.check import violations
-from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.model.check_parameters import TOLERANCE
+from greenmec.offloading.model.layout import Layout, Serving
 from greenmec.offloading.model.result import ALLOCATION, Result
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.timeline import Timeline
@@ -40,23 +44,35 @@ def in_memory_copy(folder: Path) -> MemoryStorage:
 def breaches(
     result: Result, settings: Shared, world: World, *, excuse_floor: bool
 ) -> Iterator[str]:
-    """Of (5)-(12). With `excuse_floor`, a missed floor is none if the status says so."""
+    """Of every constraint. With `excuse_floor`, a missed floor is none if the status says so."""
     if isinstance(world, Layout):
         floor = len(world.every_ue) > 0 and not (excuse_floor and result.status == "floor_not_met")
+        if world.serving is None and (result.period or 1) == 1:
+            world = replace(world, serving={})
         if not (result.is_unsolved and excuse_floor):
-            yield from violations(settings, world, result.allocation, floor=floor)
+            yield from violations(settings, world, result.allocation, floor=floor, totals=result)
         return
     results = iter(result.by_period if result.period is None else [result])
     due = next(results, None)
+    serving: Serving | None = None
+    sums = dict.fromkeys(("energy_j", "cost_j", "missed"), 0.0)
     for number, moment in enumerate(world, 1):
         if due is None:
-            return
+            break
         if due.period == number:
-            for breach in breaches(due, settings, moment.layout, excuse_floor=excuse_floor):
+            layout = replace(moment.layout, serving=serving)
+            for breach in breaches(due, settings, layout, excuse_floor=excuse_floor):
                 yield f"period {number}: {breach}"
+            if settings.compute:
+                serving = serving_in(due.allocation)
+                sums = {name: so_far + (getattr(due, name) or 0) for name, so_far in sums.items()}
             due = next(results, None)
     if due is not None:
         yield f"period {due.period}: the scenario has no such period"
+    elif settings.compute and result.has_compute and result.by_period:
+        for name, total in sums.items():
+            if not math.isclose(said := getattr(result, name) or 0, total, rel_tol=TOLERANCE):
+                yield f"(total) {name} is {said}, and the periods come to {total:.12g}"
 
 
 def verify(result: Result, scenario: Scenario, world: World) -> None:

@@ -69,7 +69,9 @@ def test_no_modules_import_each_other():
 
 def test_the_check_and_the_oracles_share_no_arithmetic_with_the_solvers():
     allowed = {"greenmec.offloading.model." + name for name in ("layout", "result", "settings")}
-    for path in (ROOT / "offloading/model/check.py", ROOT / "tests/support/oracles.py"):
+    own = list(ROOT.glob("offloading/model/check*.py"))
+    allowed |= {"greenmec.offloading.model.assignments", *map(module_of, own)}
+    for path in (*own, ROOT / "tests/support/oracles.py"):
         used = {name.rpartition(".")[0] for name in imported_by(path) if "greenmec" in name}
         assert used <= allowed | {"greenmec.offloading.basics.arrays"}
 
