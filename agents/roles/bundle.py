@@ -23,6 +23,7 @@ from greenmec.offloading.basics.validation import validated
 from greenmec.offloading.model.formats import completed_from_format_1, completed_from_format_2
 from greenmec.offloading.model.layout import Links, Sites
 from greenmec.offloading.model.settings import Section, Shared, TraceLevel
+from greenmec.offloading.periods.changes import changed
 from greenmec.offloading.periods.course import Course
 from greenmec.offloading.scenario.own_code import Code
 from greenmec.protocol.messages.common import Stations
@@ -66,6 +67,10 @@ class OwnData:
     links: Links | None = None  # `sbs` counts in `sbs_ids`
     sbs_ids: list[str] | None = None
     course: Course | None = None  # over several periods; its gains count in `sbs_ids` too
+
+    def sites_in(self, period: int) -> Sites:
+        """An InP's SBSs, with the values that they have in that period."""
+        return changed(self.sites, self.course.servers if self.course else None, period)
 
     def digest(self) -> int:
         return zlib.crc32(_pack(self))
@@ -152,6 +157,9 @@ def _pack(data: OwnData) -> bytes:
         fields["links"] = [pack_ints(links.ue), pack_ints(links.sbs), raw(links.gain)]
     if data.course is not None:
         fields |= {"format": 2, "course": data.course.packed()}
+    if data.sites.specs or (data.course and (data.course.devices or data.course.servers)):
+        specs = {name: raw(column) for name, column in data.sites.specs.items()}
+        fields |= {"format": 3, "specs": specs}
     return bytes(msgpack.packb(fields))
 
 
@@ -160,7 +168,7 @@ def _unpack(packed: bytes) -> OwnData:
         return np.frombuffer(raw, WIRE_FLOAT)
 
     fields = msgpack.unpackb(packed)
-    if fields["format"] not in (1, 2):
+    if fields["format"] not in (1, 2, 3):
         raise ValueError(f"format {fields['format']} needs a later greenmec")
     ids, positions, links = fields["ids"], fields["positions"], fields.get("links")
     return OwnData(
@@ -169,6 +177,7 @@ def _unpack(packed: bytes) -> OwnData:
             [fields["owner"]] * len(ids),
             floats(positions).reshape(len(ids), 2) if positions else None,
             fields["geographic"],
+            {name: floats(raw).reshape(len(ids)) for name, raw in fields.get("specs", {}).items()},
         ),
         unpack_ints(fields["rows"]),
         floats(fields["bits"]) if fields["bits"] else None,

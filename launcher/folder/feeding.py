@@ -14,6 +14,7 @@ from greenmec.offloading.basics.files import csv_text
 from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.basics.wording import counted
 from greenmec.offloading.model.layout import Layout, Links, Unlinked
+from greenmec.offloading.periods.changes import changed
 from greenmec.offloading.periods.timeline import Timeline, Trail
 from greenmec.offloading.propagation.channel import strongest_links
 from greenmec.offloading.scenario import from_arrays, resolved
@@ -24,10 +25,12 @@ class Feeder:
     def __init__(self, scenario: Scenario) -> None:
         own = scenario.world(open_ended=True)
         assert isinstance(own, Timeline)
+        own = _until_its_last_period(own)
         self._own, self._trail, self.periods = own, Trail(points=own.ues.positions), 0
         schedule = own.schedule.model_copy(update={"fed": True, "count": limits.MAX_PERIODS})
         fed = replace(own, settings=own.settings.model_copy(update={"periods": schedule}))
         self.plan = Plan.of(scenario, fed)
+        self._given = resolved.ues_as_read(scenario, own)
         parties = self.plan.data.items()
         self._rows = {name: data.rows for name, data in parties if data and data.bits is not None}
 
@@ -47,7 +50,7 @@ class Feeder:
         for name, rows in self._rows.items():
             record = feed.pack(sizes[rows], own_links(links, rows, len(sizes)))
             storage.append(feed.file_name(name), record)
-        layout = own.moment(trail, sizes, links).layout
+        layout = own.moment(replace(trail, period=self.periods - 1), sizes, links).layout
         self._keep(storage, sizes, links, layout.unlinked)
         return layout
 
@@ -71,7 +74,8 @@ class Feeder:
         return np.full(count, sizes) if sizes.shape else np.where(present, sizes, 0.0)
 
     def _keep(self, storage: Storage, sizes: Floats, links: Links, alone: Unlinked | None) -> None:
-        ues, points = self._own.ues, self._trail.points
+        own, points = self._own, self._trail.points
+        ues = changed(self._given, own.course.devices, own.devices_clock(self.periods))
         if alone:  # a gain of 0 each, or a session of outages would leave a file without rows
             links = Links(
                 np.append(links.ue, alone.rows),
@@ -80,8 +84,16 @@ class Feeder:
             )
         tables = {
             resolved.UES: resolved.site_columns(replace(ues, positions=points), "mvno", sizes),
-            resolved.GAINS: resolved.link_columns(links, ues, self._own.stations),
+            resolved.GAINS: resolved.link_columns(links, ues, own.stations),
         }
         for name, columns in tables.items():
             rows = ((self.periods, *row) for row in zip(*columns.values(), strict=True))
             storage.append(name, csv_text(rows).encode())
+
+
+def _until_its_last_period(timeline: Timeline) -> Timeline:
+    """The values of [compute] in that period then hold for every later step."""
+    course, last = timeline.course, timeline.schedule.count
+    devices = course.devices and course.devices.until(timeline.devices_clock(last))
+    servers = course.servers and course.servers.until(last)
+    return replace(timeline, course=replace(course, devices=devices, servers=servers))

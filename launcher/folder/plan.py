@@ -1,6 +1,7 @@
 """Split a scenario into one bundle an agent, each with that agent's own data only."""
 
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from greenmec.agents.loading.finding import load_method, with_method
 from greenmec.agents.loading.loaded import require_portable
-from greenmec.agents.methods.method import BUILT_IN
+from greenmec.agents.methods.method import BUILT_IN, Method
 from greenmec.agents.roles.bundle import SECRET, Bundle, Contact, Manifest, OwnData
 from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.basics.errors import InputError, blaming, warn
@@ -49,6 +50,8 @@ class Plan:
             method = load_method(scenario.algorithm.method, scenario.code)
         _warn_of_a_cap_below(method.least_iterations, scenario)
         world = world or scenario.world()
+        with blaming(scenario.source):
+            refuse_departures(scenario.departures(), method, scenario)
         layout = world if isinstance(world, Layout) else world.first_layout()
         data: dict[str, OwnData | None] = {COORDINATOR: None, DATACENTER: None}
         ues, stations = world.ues.rows_by_owner(), world.stations.rows_by_owner()
@@ -58,7 +61,7 @@ class Plan:
                 _mvno_data(world, rows) if isinstance(world, Layout) else _mvno_course(world, rows)
             )
         for owner, name in agent_names(INP, stations).items():
-            data[name] = OwnData(_sites(world, world.stations, stations[owner]), stations[owner])
+            data[name] = _inp_data(world, stations[owner])
         return cls(_with_room_for(scenario, world, layout), world, layout, data)
 
     @property
@@ -140,6 +143,16 @@ class Plan:
         ]
 
 
+def refuse_departures(keys: Sequence[str], method: Method, scenario: Scenario) -> None:
+    """A method that knows nothing of these values would ignore them."""
+    if keys and not method.knows_compute:
+        raise InputError(
+            f"{scenario.algorithm.method} solves the paper's model only, and under [compute] "
+            f"{', '.join(keys)} {'departs' if len(keys) == 1 else 'depart'} from it: "
+            "use --method bidding"
+        )
+
+
 def _warn_of_a_cap_below(least: int, scenario: Scenario) -> None:
     caps = {
         "algorithm.max_iterations": scenario.algorithm.max_iterations,
@@ -170,9 +183,16 @@ def _sites(world: Layout | Timeline, sites: Sites, rows: Ints) -> Sites:
     return replace(sites.take(rows), positions=None, geographic=False)
 
 
+def _inp_data(world: Layout | Timeline, rows: Ints) -> OwnData:
+    servers = world.course.servers if isinstance(world, Timeline) else None
+    course = servers and Course(servers=servers.of_sites(rows, len(world.stations)))
+    return OwnData(_sites(world, world.stations, rows), rows, course=course)
+
+
 def _mvno_course(timeline: Timeline, rows: Ints) -> OwnData:
     fed = timeline.schedule.fed
-    course = Course() if fed else timeline.course.of_ues(rows, len(timeline.ues))
+    course = Course(devices=timeline.course.devices) if fed else timeline.course
+    course = course.of_ues(rows, len(timeline.ues))
     sbs_ids = timeline.stations.ids if course.gains or fed else None
     sites = _sites(timeline, timeline.ues, rows)
     return OwnData(sites, rows, timeline.bits[rows], None, sbs_ids, course)

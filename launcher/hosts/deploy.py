@@ -8,7 +8,7 @@ import numpy as np
 from greenmec.agents.loading.finding import load_method
 from greenmec.agents.roles.bundle import DATA, MANIFEST, SECRET, Bundle, Manifest, OwnData
 from greenmec.launcher.folder import places
-from greenmec.launcher.folder.plan import Plan
+from greenmec.launcher.folder.plan import Plan, refuse_departures
 from greenmec.launcher.folder.run_folder import is_empty, remove, require_empty
 from greenmec.launcher.hosts.hosts_file import Host
 from greenmec.offloading.basics.errors import InputError
@@ -16,8 +16,9 @@ from greenmec.offloading.basics.names import INP, MVNO, role_of
 from greenmec.offloading.basics.validation import validated
 from greenmec.offloading.model.layout import Sites
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.periods.course import LinkRows
+from greenmec.offloading.periods.course import Course, LinkRows
 from greenmec.offloading.scenario.assemble import course_of, own_ues
+from greenmec.offloading.scenario.equipping import departures_of, with_devices, with_servers
 from greenmec.offloading.scenario.over_time import schedule_of
 from greenmec.offloading.scenario.scenario import Scenario
 from greenmec.offloading.site_files import doubts, gains
@@ -59,7 +60,7 @@ def own_bundle(
     if name not in hosts:
         raise InputError(f"the hosts file has no line for {name}")
     scenario = scenario.with_method_read()
-    load_method(scenario.algorithm.method, scenario.code)
+    method = load_method(scenario.algorithm.method, scenario.code)
     encrypt = scenario.network.encrypt is not False
     if encrypt:
         if keyless := [agent for agent, host in hosts.items() if not host.key]:
@@ -68,44 +69,50 @@ def own_bundle(
             raise InputError(f"{name} needs its secret key: pass --key")
         if keys.public_key_of(secret) != hosts[name].key:
             raise InputError(f"--key is not the key that the hosts file lists for {name}")
+    settings = _agreed_settings(scenario, departs=method.knows_compute)
     manifest = {
         "run": run,
         "name": name,
         "bind": hosts[name].bind,
         "trace": scenario.trace.level,
-        "settings": _agreed_settings(scenario),
+        "settings": settings,
         "code": scenario.code,
         "agents": {
             agent: host.contact(host.key if encrypt else None) for agent, host in hosts.items()
         },
     }
     readers = {MVNO: _own_ues, INP: _own_stations}
-    data = readers[role_of(name)](name, scenario) if role_of(name) in readers else None
+    data = readers[role_of(name)](name, scenario, settings) if role_of(name) in readers else None
+    if data:
+        changes = (data.course.devices or data.course.servers) if data.course else None
+        refuse_departures(departures_of(settings, data.sites, changes), method, scenario)
     return Bundle(validated(Manifest, manifest, "bundle"), data)
 
 
-def _agreed_settings(scenario: Scenario) -> Shared:
+def _agreed_settings(scenario: Scenario, *, departs: bool) -> Shared:
     """No party sees the others' files, so nothing shared may follow from them."""
     periods, mobility = scenario.periods, scenario.mobility
+    settings = scenario.shared_as(departs=departs)
     if mobility.trace and None in (periods.count, periods.interval_s, mobility.start):
         raise InputError(
             "parties with their own traces must agree on periods.count, periods.interval_s and "
             "mobility.start: set all three"
         )
     if (periods.count or 1) == 1 and not (mobility.trace or periods.draws_tasks):
-        return scenario.shared()
+        return settings
     interval_s = periods.interval_s or scenario.radio.uplink_s
     schedule = schedule_of(periods, mobility, periods.count or 1, interval_s, ues_from_file=True)
-    return scenario.shared().model_copy(update={"periods": schedule})
+    return settings.model_copy(update={"periods": schedule})
 
 
-def _own_ues(name: str, scenario: Scenario) -> OwnData:
+def _own_ues(name: str, scenario: Scenario, settings: Shared) -> OwnData:
     topology, lenient = _for_one_owner(scenario.topology), scenario.format == 1
-    settings = _agreed_settings(scenario)
     file, bits, _ = own_ues(topology, scenario.mobility, settings, lenient=lenient)
     if file is None:
         raise InputError(f"{name} needs its UE file: pass --ues")
     sites, course, links, sbs_ids = _owned(name, file, topology), course_of(file), None, None
+    if scenario.compute:
+        sites = with_devices(sites, file.changes, file.origin, scenario.compute, settings)
     if topology.gains:
         read = gains.link_up(gains.read_cells(topology, lenient=lenient), file, None)
         if read.period is None:
@@ -120,12 +127,22 @@ def _own_ues(name: str, scenario: Scenario) -> OwnData:
     return OwnData(sites, rows, bits, links, sbs_ids)
 
 
-def _own_stations(name: str, scenario: Scenario) -> OwnData:
+def _own_stations(name: str, scenario: Scenario, settings: Shared) -> OwnData:
     topology = _for_one_owner(scenario.topology)
     if not topology.stations:
         raise InputError(f"{name} needs its station file: pass --stations")
-    file = read_stations(topology, lenient=scenario.format == 1, needs_positions=False)
-    return OwnData(_owned(name, file, topology), np.arange(len(file.sites)))
+    file = read_stations(
+        topology,
+        lenient=scenario.format == 1,
+        compute=bool(scenario.compute),
+        needs_positions=False,
+    )
+    sites, rows = _owned(name, file, topology), np.arange(len(file.sites))
+    if scenario.compute:
+        sites = with_servers(sites, scenario.compute, settings)
+    if file.changes and not settings.periods:
+        raise InputError("this file has periods, so all parties must agree on periods.count")
+    return OwnData(sites, rows, course=file.changes and Course(servers=file.changes))
 
 
 def _for_one_owner(topology: Topology) -> Topology:
@@ -143,4 +160,4 @@ def _owned(name: str, file: SiteFile, topology: Topology) -> Sites:
             cause = f"this row is not {owner}'s, and a party's own file holds its own rows only"
             raise file.error(strangers[0], cause)
     ids = sites.ids if "id" in file.table else [f"{owner}-{number}" for number in sites.ids]
-    return Sites(ids, [owner] * len(ids), sites.positions, sites.geographic)
+    return replace(sites, ids=ids, owners=[owner] * len(ids))

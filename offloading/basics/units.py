@@ -14,7 +14,7 @@ _ANY_CASE = _LARGE | {"m": 6, "g": 9, "t": 12}
 _DECIBELS = {"dbm": -30, "dbw": 0}
 
 
-class _Dimension(NamedTuple):
+class Dimension(NamedTuple):
     name: str
     example: str
     units: dict[str, Decimal]
@@ -28,12 +28,12 @@ def _prefixed(prefixes: dict[str, int], *symbols: str, factor: int = 1) -> dict[
     }
 
 
-_POWER = _Dimension("a power", "23 dBm", _prefixed(_SMALL | {"k": 3}, "W", "w"))
-_FREQUENCY = _Dimension("a frequency", "20 MHz", _prefixed(_ANY_CASE, "Hz", "hz", "HZ"))
-_TIME = _Dimension(
+POWER = Dimension("a power", "23 dBm", _prefixed(_SMALL | {"k": 3}, "W", "w"))
+FREQUENCY = Dimension("a frequency", "20 MHz", _prefixed(_ANY_CASE, "Hz", "hz", "HZ"))
+TIME = Dimension(
     "a time", "50 ms", _prefixed(_SMALL, "s", "sec") | {"min": Decimal(60), "h": Decimal(3600)}
 )
-_DATA = _Dimension(
+_DATA = Dimension(
     "an amount of data",
     "10 Mbit",
     _prefixed(_ANY_CASE, "bit", "bits", "Bit")
@@ -41,13 +41,15 @@ _DATA = _Dimension(
     | _prefixed(_LARGE, "B", "byte", "bytes", factor=8)
     | {f"{prefix}iB": Decimal(8 << 10 * power) for power, prefix in enumerate("KMG", 1)},
 )
-_LENGTH = _Dimension("a length", "500 m", _prefixed({"c": -2, "": 0, "k": 3}, "m"))
-_ENERGY_A_BIT = _Dimension("an energy a bit", "20 nJ/bit", _prefixed(_SMALL, "J/bit", "J/b"))
-_SPEED = _Dimension("a speed", "50 km/h", {"m/s": Decimal(1), "km/h": 1 / Decimal("3.6")})
-_DIMENSIONS = _POWER, _FREQUENCY, _TIME, _DATA, _LENGTH, _ENERGY_A_BIT, _SPEED
+_LENGTH = Dimension("a length", "500 m", _prefixed({"c": -2, "": 0, "k": 3}, "m"))
+ENERGY_A_BIT = Dimension("an energy a bit", "20 nJ/bit", _prefixed(_SMALL, "J/bit", "J/b"))
+ENERGY = Dimension("an energy", "5 mJ", _prefixed(_SMALL | {"k": 3}, "J"))
+CLOCK_RATE = FREQUENCY._replace(example="2 GHz")
+_SPEED = Dimension("a speed", "50 km/h", {"m/s": Decimal(1), "km/h": 1 / Decimal("3.6")})
+_DIMENSIONS = POWER, FREQUENCY, TIME, _DATA, _LENGTH, ENERGY_A_BIT, ENERGY, _SPEED
 
 
-def _in_si_units(text: str, wanted: _Dimension) -> Decimal:
+def in_si_units(text: str, wanted: Dimension) -> Decimal:
     """In decimal arithmetic, so that "50 ms" is the very number that 0.05 is."""
     match = _QUANTITY.fullmatch(text.replace("\u2212", "-"))
     if not match:
@@ -56,9 +58,9 @@ def _in_si_units(text: str, wanted: _Dimension) -> Decimal:
         )
     number, unit = Decimal(match[1]), re.sub("[µμ]", "u", match[2]).replace(" ", "")
     if unit.lower() in _DECIBELS:
-        if wanted is _POWER:
+        if wanted is POWER:
             return 10 ** (min(number + _DECIBELS[unit.lower()], Decimal(1000)) / 10)
-        found = _POWER.name
+        found = POWER.name
     elif unit in wanted.units:
         return number * wanted.units[unit]
     else:
@@ -69,25 +71,25 @@ def _in_si_units(text: str, wanted: _Dimension) -> Decimal:
     )
 
 
-def _reading(wanted: _Dimension, unit: str = "1") -> BeforeValidator:
+def _reading(wanted: Dimension, unit: str = "1") -> BeforeValidator:
     def read(value: object) -> object:
         if not isinstance(value, str):
             return value
-        return float(_in_si_units(value, wanted) / Decimal(unit))
+        return float(in_si_units(value, wanted) / Decimal(unit))
 
     return BeforeValidator(read)
 
 
 def _whole_bytes(value: object) -> object:
-    return int(_in_si_units(value, _DATA) / 8) if isinstance(value, str) else value
+    return int(in_si_units(value, _DATA) / 8) if isinstance(value, str) else value
 
 
-Watts = Annotated[float, _reading(_POWER)]
-Hertz = Annotated[float, _reading(_FREQUENCY)]
-Seconds = Annotated[float, _reading(_TIME)]
-Milliseconds = Annotated[float, _reading(_TIME, "0.001")]
+Watts = Annotated[float, _reading(POWER)]
+Hertz = Annotated[float, _reading(FREQUENCY)]
+Seconds = Annotated[float, _reading(TIME)]
+Milliseconds = Annotated[float, _reading(TIME, "0.001")]
 Bits = Annotated[float, _reading(_DATA)]
 Bytes = Annotated[int, BeforeValidator(_whole_bytes)]
 Metres = Annotated[float, _reading(_LENGTH)]
-JoulesPerBit = Annotated[float, _reading(_ENERGY_A_BIT)]
+JoulesPerBit = Annotated[float, _reading(ENERGY_A_BIT)]
 MetresPerSecond = Annotated[float, _reading(_SPEED)]

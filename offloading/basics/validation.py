@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from difflib import get_close_matches
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, TypeGuard, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, TypeAdapter, ValidationError
 
@@ -51,16 +51,24 @@ def explained(error: ValidationError, model: type[BaseModel], source: object) ->
     return InputError("\n".join(lines))
 
 
+def _is_table(kind: Any) -> TypeGuard[type[BaseModel]]:
+    return isinstance(kind, type) and not get_args(kind) and issubclass(kind, BaseModel)
+
+
 def _known_keys(model: type[BaseModel], prefix: str = "") -> list[str]:
     known = []
     for name, field in model.model_fields.items():
         known.append(prefix + name)
-        if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
+        if _is_table(field.annotation):
             known += _known_keys(field.annotation, f"{prefix}{name}.")
+        elif tables := [kind for kind in get_args(field.annotation)[:1] if _is_table(kind)]:
+            known = _known_keys(tables[0], f"{prefix}{name}.") + known  # optional, so less likely
     return known
 
 
 def _suggestion(model: type[BaseModel], location: Sequence[int | str]) -> str:
-    by_last_part = {key.rpartition(".")[2]: key for key in _known_keys(model)}
+    # Of two keys with one name the later is suggested, and so that of the same table.
+    known = sorted(_known_keys(model), key=lambda key: key.startswith(f"{location[0]}."))
+    by_last_part = {key.rpartition(".")[2]: key for key in known}
     close = get_close_matches(str(location[-1]), by_last_part, n=1)
     return f" (did you mean {by_last_part[close[0]]}?)" if close else ""

@@ -1,12 +1,13 @@
 """What is known beforehand of how UEs move, and of their gains and tasks in each period."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.model.layout import Links
+from greenmec.offloading.periods.changes import Changes
 
 EVERY_PERIOD = 0
 SAME_TIME_S = 1e-6
@@ -91,6 +92,7 @@ class Area:
 
 
 _PARTS: dict[str, Any] = {"ues": UeRows, "gains": LinkRows, "tracks": Tracks, "area": Area}
+_PARTS |= {"devices": Changes, "servers": Changes}
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,8 @@ class Course:
     gains: LinkRows | None = None
     tracks: Tracks | None = None
     area: Area | None = None
+    devices: Changes | None = None  # one for each row of `ues` or `tracks`
+    servers: Changes | None = None
 
     def periods_held(self, interval_s: float) -> int | None:
         """None if nothing in it depends on the period."""
@@ -115,12 +119,13 @@ class Course:
             for name, part in vars(self).items()
             if isinstance(part, _Table)
         }
-        return replace(self, **tables)
+        devices = self.devices and self.devices.of_sites(rows, among)
+        return replace(self, **tables, devices=devices, servers=None)
 
     def packed(self) -> dict[str, Any]:
         """As plain values, with each array as its type, shape and bytes."""
         return {
-            name: {key: _packed(value) for key, value in vars(part).items()}
+            name: {key.name: _packed(getattr(part, key.name)) for key in fields(part)}
             for name, part in vars(self).items()
             if part is not None
         }
@@ -136,9 +141,13 @@ class Course:
 
 
 def _packed(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _packed(column) for key, column in value.items()}
     is_array = isinstance(value, np.ndarray)
     return [value.dtype.str, list(value.shape), value.tobytes()] if is_array else value
 
 
 def _unpacked(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _unpacked(column) for key, column in value.items()}
     return np.frombuffer(value[2], value[0]).reshape(value[1]) if type(value) is list else value

@@ -16,8 +16,10 @@ from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.limits import MIN_GAIN
 from greenmec.offloading.model.layout import Layout, Links, Reading, Sites, Unlinked
+from greenmec.offloading.model.problem import account_of_unlinked
 from greenmec.offloading.model.settings import Schedule, Shared
-from greenmec.offloading.periods.course import Area, Course
+from greenmec.offloading.periods.changes import changed
+from greenmec.offloading.periods.course import SAME_TIME_S, Area, Course
 from greenmec.offloading.periods.fading import Fading, correlation, jakes_power
 from greenmec.offloading.periods.motion import Follower, metres_between
 from greenmec.offloading.periods.waypoints import Walk, Waypoints
@@ -98,7 +100,7 @@ class Timeline:
 
     def after(self, trail: Trail) -> Moment:
         draw = self.draw(trail)
-        return self.moment(draw.trail, draw.bits, draw.links)
+        return self._moment(draw.trail, draw.bits, draw.links)
 
     def draw(self, before: Trail) -> Draw:
         points = self.ues.positions if before.points is None else before.points
@@ -116,18 +118,29 @@ class Timeline:
             links = strongest_links(links, self.settings.links_per_ue)
         return Draw(trail, present, np.where(present, self._tasks(trail.period, bits), 0.0), links)
 
-    def moment(self, trail: Trail, bits: Floats, links: Links) -> Moment:
-        """From sorted links and a task for each UE, with 0 for none."""
+    def moment(self, before: Trail, bits: Floats, links: Links) -> Moment:
+        """The next period as a program feeds it: sorted links, and each UE's task or 0."""
+        return self._moment(replace(before, period=before.period + 1), bits, links)
+
+    def devices_clock(self, period: int) -> float:
+        """That period, in what the course's `devices` count in."""
+        is_timed = self.schedule.mobility == "trace"
+        return (period - 1) * self.schedule.interval_s + SAME_TIME_S if is_timed else period
+
+    def _moment(self, trail: Trail, bits: Floats, links: Links) -> Moment:
         is_linked = np.bincount(links.ue, minlength=len(bits)) > 0
         active, alone = (bits > 0) & is_linked, np.flatnonzero((bits > 0) & ~is_linked)
         rows, ues = np.flatnonzero(active), replace(self.ues, positions=trail.points)
+        ues = changed(ues, self.course.devices, self.devices_clock(trail.period))
+        stations = changed(self.stations, self.course.servers, trail.period)
         unlinked = None
         if len(alone) and self.schedule.counts_unlinked:
-            unlinked = Unlinked(ues.take(alone), bits[alone], alone)
+            theirs = ues.take(alone), bits[alone]
+            unlinked = Unlinked(*theirs, alone, account_of_unlinked(self.settings, *theirs))
         if len(rows) < len(bits):
             links, ues = links.take(np.flatnonzero(active[links.ue])), ues.take(rows)
             links = replace(links, ue=(np.cumsum(active) - 1)[links.ue])
-        return Moment(Layout(ues, bits[rows], self.stations, links, unlinked=unlinked), rows, trail)
+        return Moment(Layout(ues, bits[rows], stations, links, unlinked=unlinked), rows, trail)
 
     def _walked(self, before: Trail, trail: Trail) -> tuple[Trail, Floats | None]:
         """With the metres that each UE has gone, unless all keep one speed."""

@@ -19,6 +19,7 @@ from greenmec.offloading.scenario.over_time import Mobility
 from greenmec.offloading.site_files import doubts, gains
 from greenmec.offloading.site_files.gain_cells import GainCells
 from greenmec.offloading.site_files.sites import (
+    Origin,
     SiteFile,
     dealt_out,
     numbered,
@@ -31,7 +32,7 @@ _ROADSIDE_M = 30.0
 
 
 class Parts(NamedTuple):
-    """A network as its files and settings describe it."""
+    """A network as its files and settings describe it, as yet without the table [compute]."""
 
     ues: Sites
     bits: Floats
@@ -40,6 +41,7 @@ class Parts(NamedTuple):
     readings: tuple[Reading, ...] = ()
     step_s: float = 0.0  # between two rows of a trace
     ues_from_file: bool = False
+    origin: Origin | None = None  # of the UEs' specs
 
 
 def assemble(topology: Topology, mobility: Mobility, settings: Shared, *, lenient: bool) -> Parts:
@@ -48,7 +50,7 @@ def assemble(topology: Topology, mobility: Mobility, settings: Shared, *, lenien
     station_file = None
     if topology.stations:
         with blaming("topology.stations"):
-            station_file = read_stations(topology, lenient=lenient)
+            station_file = read_stations(topology, lenient=lenient, compute=bool(settings.compute))
     files = [file for file in (ue_file, station_file) if file]
     readings = [file.reading() for file in files]
     with blaming("topology"):
@@ -83,7 +85,9 @@ def assemble(topology: Topology, mobility: Mobility, settings: Shared, *, lenien
         readings.append(read.reading)
     if bits is None:
         bits = np.full(len(ues), settings.task.bits)
-    return Parts(ues, bits, stations, course, tuple(readings), step_s, ue_file is not None)
+    course = replace(course, servers=station_file.changes if station_file else None)
+    origin = ue_file.origin if ue_file else None
+    return Parts(ues, bits, stations, course, tuple(readings), step_s, ue_file is not None, origin)
 
 
 def own_ues(
@@ -108,12 +112,15 @@ def own_ues(
                 settings.task.bits,
                 mobility.start,
                 mobility.max_gap_s,
+                compute=bool(settings.compute),
             )
         return file, bits, step_s
     if not topology.ues:
         return None, None, 0.0
     with blaming("topology.ues"):
-        file, bits = read_ues(topology, settings.task.bits, lenient=lenient)
+        file, bits = read_ues(
+            topology, settings.task.bits, lenient=lenient, compute=bool(settings.compute)
+        )
         if isinstance(file.later, UeRows) and mobility.kind == "waypoint":
             file = replace(
                 file, later=replace(file.later, points=None)
@@ -122,8 +129,11 @@ def own_ues(
 
 
 def course_of(file: SiteFile | None) -> Course:
-    later = file and file.later
-    return Course(tracks=later) if isinstance(later, Tracks) else Course(ues=later or None)
+    if file is None:
+        return Course()
+    if isinstance(file.later, Tracks):
+        return Course(tracks=file.later, devices=file.changes)
+    return Course(ues=file.later, devices=file.changes)
 
 
 def _both_sides(

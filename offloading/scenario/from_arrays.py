@@ -1,7 +1,9 @@
 """Build a network from a matrix of gains."""
 
+import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,9 @@ from numpy.typing import ArrayLike
 from greenmec.offloading.basics import limits
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.model.layout import Links, Sites
+from greenmec.offloading.model.layout import Links, Sites, Specs
 from greenmec.offloading.site_files.cells import is_spreadsheet_error
+from greenmec.offloading.site_files.quantities import NO_TRUTH, QUANTITIES, SPLITTABLE, truth
 from greenmec.offloading.site_files.sites import dealt_out, numbered
 
 
@@ -56,6 +59,41 @@ def sites_of(
     if owners is None:
         return Sites(names, dealt_out(count, default_owners), points)
     return Sites(names, _names(owners, count, f"{what} owners"), points)
+
+
+def specs_of(
+    given: Mapping[str, Any] | None, what: str, keys: tuple[str, ...], count: int
+) -> Specs:
+    """For each key one value or `count`, as in [compute]. None and NaN stand for the table's."""
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"{what} must be a dict such as {{{keys[0]!r}: [...]}}")
+    specs = {}
+    for key, values in (given or {}).items():
+        if key not in keys:
+            close = get_close_matches(str(key), keys, n=1)
+            hint = f"did you mean {close[0]}?" if close else f"it takes {', '.join(keys)}"
+            raise InputError(f"{what}: unknown key {key!r} ({hint})")
+        cells = np.asarray(values, dtype=object)
+        if cells.shape not in ((), (count,)):
+            raise InputError(
+                f"{what}[{key!r}] must be one value or {count}, not of shape {cells.shape}"
+            )
+        column = [_spec(key, cell, f"{what}[{key!r}][{at}]") for at, cell in enumerate(cells.flat)]
+        specs[key] = np.full(count, column)
+    return specs
+
+
+def _spec(key: str, value: object, place: str) -> float:
+    if value is None or (isinstance(value, float | np.floating) and math.isnan(value)):
+        return math.nan
+    if key == SPLITTABLE:
+        if (meaning := truth(value)) is None:
+            raise InputError(f"{place} is {value!r:.60}, so {NO_TRUTH}")
+        return meaning
+    try:
+        return QUANTITIES[key].read(value)
+    except ValueError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def _names(values: Iterable[Any], count: int, what: str) -> list[str]:

@@ -1,5 +1,7 @@
 """A copy of a scenario that stands on its own, with the rows that it used from any files."""
 
+import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +12,12 @@ from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.files import write_atomically, write_csv
 from greenmec.offloading.model.formats import AS_IN_FORMAT_2
 from greenmec.offloading.model.layout import Layout, Links, Sites
+from greenmec.offloading.periods.changes import Changes, changed, picked
+from greenmec.offloading.periods.course import SAME_TIME_S
 from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.scenario.own_code import naming
 from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
+from greenmec.offloading.site_files.quantities import SPLITTABLE
 
 INPUTS = "inputs"
 UES, STATIONS, GAINS, TRACE = (
@@ -32,6 +37,7 @@ def save_resolved(scenario: Scenario, world: Layout | Timeline, folder: Path) ->
     for key in _HOW_FILES_WERE_READ:
         topology.pop(key, None)
     tables: dict[str, Columns] = {}
+    world = _as_read(scenario, world)
     if isinstance(world, Timeline):
         schedule = world.schedule
         values["periods"] |= {"count": schedule.count, "interval_s": schedule.interval_s}
@@ -45,7 +51,7 @@ def save_resolved(scenario: Scenario, world: Layout | Timeline, folder: Path) ->
         if not scenario.drawn_gains:
             tables[GAINS] = link_columns(world.links, world.ues, world.stations)
     if tables:
-        tables[STATIONS] = site_columns(world.stations, "inp", None)
+        tables[STATIONS] = _station_table(world)
         topology["same_position"] = "keep"  # the rows are settled, whatever was doubtful in them
     if scenario.format < 3:  # so that a new format line is all that it takes to upgrade
         for table in AS_IN_FORMAT_2.keys() & values.keys():
@@ -64,6 +70,33 @@ def save_resolved(scenario: Scenario, world: Layout | Timeline, folder: Path) ->
     write_atomically(folder / SCENARIO_FILE, tomli_w.dumps(values).encode())
 
 
+def ues_as_read(scenario: Scenario, timeline: Timeline) -> Sites:
+    """Without the values of the table [compute], so that `--set` can still change those."""
+    parts = scenario.parts_as_read()
+    return replace(timeline.ues, specs=parts.ues.specs) if parts else timeline.ues
+
+
+def _as_read(scenario: Scenario, world: Layout | Timeline) -> Layout | Timeline:
+    if (parts := scenario.parts_as_read()) is None:
+        return world
+    if isinstance(world, Timeline):
+        return replace(world, ues=ues_as_read(scenario, world), stations=parts.stations)
+    # The one period may have only some of the UEs, and of their rows.
+    course = parts.course
+    every_ue = changed(parts.ues, course.devices, SAME_TIME_S if course.tracks else 1)
+    row_of = {name: row for row, name in enumerate(every_ue.ids)}
+    specs = picked(every_ue.specs, np.array([row_of[name] for name in world.ues.ids], np.int64))
+    stations = changed(parts.stations, course.servers, 1)
+    return replace(world, ues=replace(world.ues, specs=specs), stations=stations)
+
+
+def _station_table(world: Layout | Timeline) -> Columns:
+    if not (isinstance(world, Timeline) and (servers := world.course.servers)):
+        return site_columns(world.stations, "inp", None)
+    stations = _sites_at(world.stations, servers.site, None, servers)
+    return {"period": servers.when.astype(int).tolist()} | site_columns(stations, "inp", None)
+
+
 def _tables_by_period(timeline: Timeline, values: dict[str, Any]) -> dict[str, Columns]:
     """Rows go UE by UE, since a UE's place among the others is that of its first row."""
     course, ues = timeline.course, timeline.ues
@@ -74,20 +107,23 @@ def _tables_by_period(timeline: Timeline, values: dict[str, Any]) -> dict[str, C
         values["mobility"] = {}
         none = np.zeros(0, np.int64)
         links = link_columns(Links(none, none, np.zeros(0)), ues, timeline.stations)
+        nobody = changed(ues, course.devices, 0).take(none)  # for the headings
         return {
-            UES: {"period": []} | site_columns(ues.take(none), "mvno", np.zeros(0)),
+            UES: {"period": []} | site_columns(nobody, "mvno", np.zeros(0)),
             GAINS: {"period": []} | links,
         }
     if tracks := course.tracks:
         # The longest step in which a UE is present, which settles every gap as it was.
         longest = np.diff(tracks.time)[tracks.joined[:-1] > 0].max(initial=1e-9)
         values["mobility"] |= {"trace": TRACE, "start": 0.0, "max_gap_s": float(longest)}
-        sites = _sites_at(ues, tracks.ue, tracks.points)
+        sites = _sites_at(ues, tracks.ue, tracks.points, course.devices)
         return {TRACE: {"time_s": tracks.time.tolist()} | site_columns(sites, "mvno", tracks.bits)}
     tables = {UES: site_columns(ues, "mvno", timeline.bits)}
     if course.ues:
         rows = course.ues.take(np.argsort(course.ues.ue, kind="stable"))
-        columns = site_columns(_sites_at(ues, rows.ue, rows.points), "mvno", rows.bits)
+        columns = site_columns(
+            _sites_at(ues, rows.ue, rows.points, course.devices), "mvno", rows.bits
+        )
         tables[UES] = {"period": rows.period.tolist()} | columns
     if gains := course.gains:
         tables[GAINS] = {} if gains.are_fixed else {"period": gains.period.tolist()}
@@ -95,9 +131,11 @@ def _tables_by_period(timeline: Timeline, values: dict[str, Any]) -> dict[str, C
     return tables
 
 
-def _sites_at(ues: Sites, rows: Ints, points: Floats | None) -> Sites:
-    sites = ues.take(rows)
-    return sites if points is None else Sites(sites.ids, sites.owners, points, sites.geographic)
+def _sites_at(every: Sites, rows: Ints, points: Floats | None, changes: Changes | None) -> Sites:
+    """One for each row of a file."""
+    sites = every.take(rows)
+    sites = sites if points is None else replace(sites, positions=points)
+    return replace(sites, specs=changes.specs) if changes else sites
 
 
 def link_columns(links: Links, ues: Sites, stations: Sites) -> Columns:
@@ -118,4 +156,12 @@ def site_columns(sites: Sites, owner: str, bits: Floats | None) -> Columns:
         if sites.geographic and (np.abs(points[:, 1]) > 180).any():  # a track across that meridian
             points = np.column_stack([points[:, 0], (points[:, 1] + 180) % 360 - 180])
         columns |= dict(zip(axes, points.T.tolist(), strict=True))
+    for key, column in sites.specs.items():
+        columns[key] = [_spec_cell(key, value) for value in column.tolist()]
     return columns
+
+
+def _spec_cell(key: str, value: float) -> float | str:
+    if math.isnan(value):
+        return ""
+    return ("true" if value else "false") if key == SPLITTABLE else value

@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -16,6 +17,7 @@ from greenmec.offloading.basics.decoding import read_toml
 from greenmec.offloading.basics.errors import InputError, blaming
 from greenmec.offloading.basics.files import file_digest
 from greenmec.offloading.basics.validation import explained
+from greenmec.offloading.model.equipment import DEVICE_KEYS, SERVER_KEYS
 from greenmec.offloading.model.formats import (
     AS_IN_FORMAT_2,
     FORMAT_1_PRICE_ROUNDS,
@@ -40,6 +42,8 @@ from greenmec.offloading.periods.course import Course, LinkRows
 from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.scenario import from_arrays
 from greenmec.offloading.scenario.assemble import Parts, assemble
+from greenmec.offloading.scenario.compute import Compute, beyond_the_uplink
+from greenmec.offloading.scenario.equipping import departures_in, equipped
 from greenmec.offloading.scenario.over_time import Mobility, Periods
 from greenmec.offloading.scenario.own_code import Code, file_named_in, naming
 from greenmec.offloading.scenario.world import world_of
@@ -57,6 +61,15 @@ class Trace(Section):
     )
 
 
+@dataclass(frozen=True)
+class _LastRead:
+    """What reading the network found under [compute]. It has no part in comparing scenarios."""
+
+    settings: tuple[object, ...] = field(default=(), compare=False)  # those that it depends on
+    parts: Parts | None = field(default=None, compare=False)
+    departures: tuple[str, ...] = field(default=(), compare=False)
+
+
 class Scenario(Section):
     """`Scenario()` is the paper's. Sections are given as dicts: `Scenario(task={"bits": 5e6})`."""
 
@@ -64,6 +77,9 @@ class Scenario(Section):
     seed: Seed = Field(default=1, description="fixes positions, fading and starting values")
     radio: Radio = Field(default_factory=Radio)
     task: Task = Field(default_factory=Task)
+    compute: Compute | None = Field(
+        default=None, description="servers, deadlines and unlike devices; a key is also a column"
+    )
     topology: Topology = Field(default_factory=Topology)
     periods: Periods = Field(default_factory=Periods)
     mobility: Mobility = Field(default_factory=Mobility)
@@ -75,6 +91,7 @@ class Scenario(Section):
     _given: Layout | None = PrivateAttr(None)
     _bits_given: bool = PrivateAttr(False)
     _loaded: Parts | None = PrivateAttr(None)
+    _last_read: _LastRead = PrivateAttr(_LastRead())
     _code: Code | None = PrivateAttr(None)
     # By table, the keys whose defaults follow from other settings, and that nobody has set.
     _following: dict[str, set[str]] = PrivateAttr(default_factory=dict)
@@ -88,6 +105,10 @@ class Scenario(Section):
         except ValidationError as error:
             raise explained(error, type(self), _source) from None
         self._source = _source
+        deadlines = self.compute.ends("deadline_s") if self.compute else None
+        if deadlines and deadlines[1] > self.radio.uplink_s:
+            cause = beyond_the_uplink(deadlines[1], self.radio)
+            raise InputError(f"{_source}: compute.deadline_s: {cause}")
         for table, defaults in self._implied().items():
             section = getattr(self, table)
             self._following[table] = keys = defaults.keys() - section.model_fields_set
@@ -104,6 +125,7 @@ class Scenario(Section):
             for table, keys in AS_IN_FORMAT_2.items()
         }
         implied["algorithm"] |= Scale.of(self.radio, self.task, self.algorithm).defaults()
+        implied["algorithm"]["method"] = "bidding" if self.compute else self.algorithm.method
         # The paper's floor is for its 60 UEs, and not for those of a trace.
         floor = 0.0 if self.mobility.trace else self.task.min_throughput_bits
         return implied | {"task": {"min_throughput_bits": floor}}
@@ -142,13 +164,18 @@ class Scenario(Section):
         sbs_ids: Iterable[Any] | None = None,
         ue_positions: ArrayLike | None = None,
         sbs_positions: ArrayLike | None = None,
+        devices: Mapping[str, Any] | None = None,
+        servers: Mapping[str, Any] | None = None,
         **settings: Any,
     ) -> Self:
         """A scenario on a UEs × SBSs matrix of linear gains h, in which 0 means no link.
 
         `mvno` and `inp` name each UE's and each SBS's owner; without them rows are dealt out in
-        turn. Positions, in metres, serve the report's map only.
+        turn. Positions, in metres, serve the report's map only. `devices` and `servers` hold keys
+        of [compute] with a value for each UE or SBS, as columns of their files do, and turn it on.
         """
+        if (devices is not None or servers is not None) and settings.get("compute") is None:
+            settings["compute"] = {}
         scenario = cls(**settings)
         links, ue_count, sbs_count = from_arrays.links_of(gains)
         topology = scenario.topology
@@ -162,6 +189,9 @@ class Scenario(Section):
         sizes = from_arrays.numbers(1 if bits is None else bits, "bits", 1, limits.MAX_BITS)
         if sizes.shape not in ((), (ue_count,)):
             raise InputError(f"bits must be one number or {ue_count}, not of shape {sizes.shape}")
+        ues = replace(ues, specs=from_arrays.specs_of(devices, "devices", DEVICE_KEYS, ue_count))
+        specs = from_arrays.specs_of(servers, "servers", SERVER_KEYS, sbs_count)
+        stations = replace(stations, specs=specs)
         scenario._given = Layout(ues, np.full(ue_count, sizes), stations, links)
         scenario._bits_given = bits is not None
         return scenario
@@ -176,6 +206,8 @@ class Scenario(Section):
         for key, value in changes.items():
             *sections, last = key.split(".")
             table = values
+            if sections == ["compute"] and values["compute"] is None:
+                values["compute"] = {}
             for section in sections:
                 table = table.setdefault(section, {})
                 if not isinstance(table, dict):
@@ -183,7 +215,9 @@ class Scenario(Section):
             table[last] = value
         changed = type(self)("setting", **values)
         changed._source, changed._given = self._source, self._given
-        changed._bits_given, changed._loaded = self._bits_given, self._loaded
+        changed._bits_given, changed._last_read = self._bits_given, self._last_read
+        if bool(changed.compute) == bool(self.compute):  # which decides what columns are read
+            changed._loaded = self._loaded
         changed._code = None if "algorithm.method" in changes else self._code
         return changed
 
@@ -210,9 +244,12 @@ class Scenario(Section):
         return self.with_code(naming(code.main, code.attribute), code)
 
     def _with_method(self, method: str) -> Self:
-        return self.model_copy(
+        changed = self.model_copy(
             update={"algorithm": self.algorithm.model_copy(update={"method": method})}
         )
+        following = self._following["algorithm"] - {"method"}
+        changed._following = self._following | {"algorithm": following}
+        return changed
 
     @property
     def generated(self) -> bool:
@@ -276,9 +313,16 @@ class Scenario(Section):
             digest.update(repr((given.ues.ids, given.ues.owners, given.stations.owners)).encode())
             for array in (given.bits, *vars(given.links).values()):
                 digest.update(array.tobytes())
+            for key, column in sorted((given.ues.specs | given.stations.specs).items()):
+                digest.update(key.encode() + column.tobytes())
         return digest.hexdigest()
 
     def shared(self) -> Shared:
+        """Under [compute] this follows from the files too, which are read once for it."""
+        return self.shared_as(departs=bool(self.departures()))
+
+    def shared_as(self, *, departs: bool) -> Shared:
+        """Without a look at any file."""
         return Shared(
             seed=self.seed,
             links_per_ue=self.topology.links_per_ue,
@@ -286,7 +330,25 @@ class Scenario(Section):
             task=self.task,
             algorithm=self.algorithm,
             network=self.network,
+            compute=None if self.compute is None else "departs" if departs else "as-paper",
         )
+
+    def departures(self) -> tuple[str, ...]:
+        """The keys of [compute] that are not as in the paper, for some site in some period."""
+        return self._read_once().departures if self.compute else ()
+
+    def parts_as_read(self) -> Parts | None:
+        """Under [compute], the network with the values of its files or arrays only."""
+        return self._read_once().parts if self.compute else None
+
+    def _read_once(self) -> _LastRead:
+        if self._last_read.settings != self._network_settings():
+            with blaming(self._source):
+                self._equipped_parts()
+        return self._last_read
+
+    def _network_settings(self) -> tuple[object, ...]:
+        return self.seed, self.radio, self.task, self.compute, self.topology, self.mobility
 
     def layout(self) -> Layout:
         """Read or generate the UEs, SBSs and links; of several periods, the first with a UE."""
@@ -296,18 +358,31 @@ class Scenario(Section):
     def world(self, *, open_ended: bool = False) -> Layout | Timeline:
         """The network of the one period, or of each. A program steps through an `open_ended`."""
         with blaming(self._source):
-            return world_of(self._parts(), self.shared(), self.periods, self.mobility, open_ended)
+            parts = self._equipped_parts()
+            return world_of(parts, self.shared(), self.periods, self.mobility, open_ended)
+
+    def _equipped_parts(self) -> Parts:
+        as_read, settings = self._parts(), self.shared_as(departs=False)
+        if not self.compute:
+            return as_read
+        parts = equipped(as_read, self.compute, settings)
+        departures = tuple(departures_in(parts, settings))
+        self._last_read = _LastRead(self._network_settings(), as_read, departures)
+        return parts
 
     def _parts(self) -> Parts:
         if (given := self._given) is None:
             lenient = self.format == 1
             return self._loaded or assemble(
-                self.topology, self.mobility, self.shared(), lenient=lenient
+                self.topology, self.mobility, self.shared_as(departs=False), lenient=lenient
             )
         if self.mobility.kind != "static":
             raise InputError("given gains cannot follow UEs that move: remove [mobility]")
         bits = given.bits if self._bits_given else np.full(len(given.ues), self.task.bits)
-        return Parts(given.ues, bits, given.stations, Course(gains=LinkRows.of(given.links)))
+        ues, stations = given.ues, given.stations
+        if not self.compute:
+            ues, stations = replace(ues, specs={}), replace(stations, specs={})
+        return Parts(ues, bits, stations, Course(gains=LinkRows.of(given.links)))
 
 
 def _beside(scenario: Path, name: str) -> Path:

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.model.scale import PENALTIES, TOLERANCES
+from greenmec.offloading.scenario.compute import Compute
 from greenmec.offloading.scenario.presets import PRESETS, Preset
 from greenmec.offloading.scenario.scenario import Scenario
 
@@ -30,12 +31,31 @@ def _commented(section: BaseModel, preset: Preset, prefix: str = "") -> Iterator
             yield f"\n[{key}]"
             yield from _commented(value, preset, f"{key}.")
             continue
+        if key == "compute":
+            yield from _compute_table(preset, comment)
+            continue
         unset = value is None or value == {}
         shown = field.examples[0] if unset and field.examples else value
         if key in (*PENALTIES, *TOLERANCES):
             unset, comment = True, f"{comment}; unless set, it follows the scale"
-        line = f"{'# ' if unset else ''}{key} = {_toml_value(shown)}"
-        yield f"{line:<30} # {comment}" if comment else line
+        if key == "method" and prefix + key not in preset:
+            unset, comment = True, f'{comment}; unless set, "bidding" under [compute]'
+        yield _line(f"{key} = {_toml_value(shown)}", comment, unset=unset)
+
+
+def _compute_table(preset: Preset, purpose: str | None) -> Iterator[str]:
+    """Even an empty one has an effect, so its heading is a comment unless the preset needs it."""
+    is_on = any(key.startswith("compute.") for key in preset)
+    yield "\n" + _line("[compute]", purpose, unset=not is_on)
+    for key, field in Compute.model_fields.items():
+        assert field.examples
+        value, comment = preset.get(f"compute.{key}", (field.examples[0], field.description))
+        yield _line(f"{key} = {_toml_value(value)}", comment, unset=f"compute.{key}" not in preset)
+
+
+def _line(text: str, comment: str | None, *, unset: bool) -> str:
+    line = f"{'# ' if unset else ''}{text}"
+    return f"{line:<30} # {comment}" if comment else line
 
 
 def _toml_value(value: Any) -> str:

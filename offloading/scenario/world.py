@@ -5,6 +5,7 @@ from dataclasses import replace
 from greenmec.offloading.basics.errors import InputError, blaming, warn
 from greenmec.offloading.basics.limits import MAX_PERIODS
 from greenmec.offloading.basics.wording import counted
+from greenmec.offloading.model.equipment import departures
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.timeline import Timeline
@@ -19,11 +20,12 @@ def world_of(
     uplink_s, course = settings.radio.uplink_s, parts.course
     interval_s = periods.interval_s or max(uplink_s, parts.step_s)
     held = course.periods_held(interval_s)
-    count = periods.count or held or (MAX_PERIODS if open_ended else 1)
+    last_change = int(course.servers.when.max()) if course.servers else 1
+    count = periods.count or held or (MAX_PERIODS if open_ended else last_change)
     if count == 1 and not open_ended:
         if mobility.kind == "waypoint" and not periods.count:
             warn("with one period nobody moves: set periods.count")
-        if not (held or periods.draws_tasks):
+        if not (held or periods.draws_tasks or course.servers):
             return _plain_layout(parts, settings)
     if interval_s < uplink_s:
         raise InputError(
@@ -43,7 +45,9 @@ def world_of(
     if count > 1 or open_ended:
         return timeline
     only = timeline.first_layout()
-    return timeline if only.unlinked else only  # only a run of periods counts unlinked UEs
+    # Only a run of periods counts unlinked UEs, and keeps the rows that are not in its period.
+    departs = bool(departures(settings, only.ues.specs | only.stations.specs))
+    return timeline if only.unlinked or departs != settings.departs else only
 
 
 def _plain_layout(parts: Parts, settings: Shared) -> Layout:

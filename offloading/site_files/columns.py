@@ -13,6 +13,7 @@ from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.files import from_cell
 from greenmec.offloading.basics.limits import MAX_NAME_CHARACTERS, MAX_PERIODS, refuse_above
 from greenmec.offloading.basics.wording import listed, printable
+from greenmec.offloading.model.equipment import DEVICE_KEYS, SERVER_KEYS
 from greenmec.offloading.site_files import cells as parsing
 from greenmec.offloading.site_files import headings
 from greenmec.offloading.site_files.headings import Vocabulary
@@ -108,7 +109,10 @@ class Table:
     def _fitting_columns(self) -> dict[str, list[int]]:
         """For each role its columns, best first. A named one has no rival, and no other role."""
         if unused := [role for role in self.named if role not in self._vocabulary]:
-            raise InputError(f"{self.setting} names {unused[0]}, which {self.name} cannot have")
+            unless = " without a [compute] table" if unused[0] in DEVICE_KEYS + SERVER_KEYS else ""
+            raise InputError(
+                f"{self.setting} names {unused[0]}, which {self.name} cannot have{unless}"
+            )
         named = {role: self._place_of(role, name) for role, name in self.named.items() if name}
         fitting: dict[str, list[int]] = {role: [] for role in self._vocabulary}
         for place, heading in enumerate(self.header):
@@ -227,10 +231,15 @@ class Table:
             names[cell] = unicodedata.normalize("NFC", from_cell(cell))
         return [names[cells[row]] for row in rows]
 
-    def numbers(self, role: str, *, may_be_thousands: bool = True) -> Floats:
-        """NaN stands for an empty cell. Any other cell that is no number is an error."""
-        cells = self.cells(role)
-        mark = self._decimal_mark(role, may_be_thousands)
+    def numbers(
+        self, role: str, *, may_be_thousands: bool = True, texts: list[str] | None = None
+    ) -> Floats:
+        """NaN stands for an empty cell. Any other cell that is no number is an error.
+
+        `texts` are read in place of the cells, as when those end in units.
+        """
+        cells = texts or self.cells(role)
+        mark = self._decimal_mark(role, cells, may_be_thousands)
         values = np.array([parsing.number(cell, mark) for cell in cells])
         bad = np.zeros(len(cells), bool)
         for row in np.flatnonzero(np.isnan(values)).tolist():
@@ -255,17 +264,17 @@ class Table:
         self.reject("period", bad, f"but periods count from 1 to {MAX_PERIODS:,}; {or_none}")
         return values.astype(np.int64)
 
-    def _decimal_mark(self, role: str, may_be_thousands: bool) -> str:
+    def _decimal_mark(self, role: str, cells: list[str], may_be_thousands: bool) -> str:
         """The mark that the first cell with only one reading shows, here or in another column."""
         undecided = None
-        for row, cell in enumerate(self.cells(role)):
+        for row, cell in enumerate(cells):
             if may_be_thousands and parsing.EITHER_MARK.fullmatch(cell):
                 undecided = row if undecided is None else undecided
             elif (mark := parsing.mark_shown(cell)) and not parsing.is_empty(cell):
                 return mark
         if undecided is None:
             return "."
-        cell = self.cells(role)[undecided]
+        cell = cells[undecided]
         # 1.234 m is an ordinary position; 1.234 bits is no ordinary task.
         if "." in cell and role != "bits":
             return "."

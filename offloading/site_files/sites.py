@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,14 +12,28 @@ from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.limits import refuse_above
 from greenmec.offloading.basics.wording import counted, listed
 from greenmec.offloading.model.layout import Reading, Sites
+from greenmec.offloading.periods.changes import Changes
 from greenmec.offloading.periods.course import Tracks, UeRows
-from greenmec.offloading.site_files import cells, headings, positions
+from greenmec.offloading.site_files import cells, headings, positions, station_periods
 from greenmec.offloading.site_files.columns import BY_WORDS, Table, find_header
 from greenmec.offloading.site_files.odd_names import warn_of_a_total, warn_of_near_twins
 from greenmec.offloading.site_files.sources import SMALLER, Source, open_source
+from greenmec.offloading.site_files.spec_columns import read_specs
+from greenmec.offloading.site_files.spec_headings import SERVER_COLUMNS
 from greenmec.offloading.site_files.sumo import with_persons_as_vehicles
 from greenmec.offloading.site_files.tables import grids, without_header
 from greenmec.offloading.site_files.topology import COLUMNS_SETTING, Topology
+
+
+class Origin(NamedTuple):
+    """Where the values of [compute] were read, for errors that only other settings show."""
+
+    name: str
+    lines: Ints  # of each site, or of each change
+
+    @classmethod
+    def of(cls, table: Table, rows: Ints) -> "Origin":
+        return cls(table.name, np.array(table.lines)[rows])
 
 
 @dataclass(frozen=True)
@@ -32,6 +47,8 @@ class SiteFile:
     merged: dict[str, int] = field(default_factory=dict)  # the site that such an id became part of
     later: UeRows | Tracks | None = None  # if each UE has many rows, of which `rows` are the first
     notes: tuple[str, ...] = ()
+    changes: Changes | None = None  # under [compute], of a file with many rows a site
+    origin: Origin | None = None
 
     def line(self, site: int) -> int:
         return self.table.lines[int(self.rows[site])]
@@ -66,6 +83,7 @@ class SiteFile:
             notes.insert(0, counted(len(sites), "UE"))
             used, notes = len(self.later.ue), [*notes, *self.notes]
             return Reading(table.short_name, used, len(table.lines), "row", columns, notes)
+        notes += self.notes
         return Reading(table.short_name, len(sites), len(table.lines), what, columns, notes)
 
 
@@ -85,7 +103,15 @@ def read_ues(table: Table, topology: Topology, default_bits: float, *, lenient: 
     """A file with one row a UE."""
     refuse_above(limits.MAX_UES, len(table.lines), f"rows in {table.name}", SMALLER)
     file = _sites(table, "mvno", topology, lenient, not topology.gains)
-    return file, task_sizes(table, file.rows, default_bits)
+    bits = task_sizes(table, file.rows, default_bits)
+    return _with_specs(file), bits
+
+
+def _with_specs(file: SiteFile) -> SiteFile:
+    if not (specs := read_specs(file.table, file.rows)):
+        return file
+    origin = Origin.of(file.table, file.rows)
+    return replace(file, sites=replace(file.sites, specs=specs), origin=origin)
 
 
 def task_sizes(table: Table, rows: Ints, default: float, *, may_be_zero: bool = False) -> Floats:
@@ -100,12 +126,30 @@ def task_sizes(table: Table, rows: Ints, default: float, *, may_be_zero: bool = 
     return bits[rows]
 
 
-def read_stations(topology: Topology, *, lenient: bool, needs_positions: bool = True) -> SiteFile:
+def read_stations(
+    topology: Topology, *, lenient: bool, compute: bool = False, needs_positions: bool = True
+) -> SiteFile:
     """An InP that makes its own bundle may keep its positions to itself."""
     path, most = Path(topology.stations or ""), limits.MAX_STATIONS
     source = open_source(path, "stations", topology.part("stations"), most)
-    table = table_of(source, topology, headings.STATION_COLUMNS, most)
-    return _sites(table, "inp", topology, lenient, needs_positions and not topology.gains)
+    further = {"period": headings.UE_COLUMNS["period"], **SERVER_COLUMNS} if compute else {}
+    table = table_of(source, topology, headings.STATION_COLUMNS | further, most)
+    needs_positions = needs_positions and not topology.gains
+    if not compute or (period := table.periods(lenient=False)) is None:
+        file = _with_specs(_sites(table, "inp", topology, lenient, needs_positions))
+    else:
+        brief, station = station_periods.first_rows(table)
+        file = _sites(brief, "inp", topology, lenient, needs_positions)
+        changes = station_periods.changes_of(table, brief, station, period)
+        changes = changes.of_sites(file.rows, len(brief.lines))
+        note = f"{counted(len(changes.site), 'row')} up to period {changes.when.max():,.0f}"
+        file = replace(file, changes=changes, notes=(note,))
+    if len(file.merged) > len(file.sites) and any(key in table for key in SERVER_COLUMNS):
+        warn(
+            f"{table.name}: an SBS of merged rows has the server_hz and bandwidth_hz of the first, "
+            "and not their sum"
+        )
+    return file
 
 
 def table_of(

@@ -35,6 +35,12 @@ Column = Annotated[str | bool | int, BeforeValidator(_column)]
 FileName = Annotated[str, BeforeValidator(_usable_path)]
 Interval = Annotated[tuple[float, float], Field(strict=False)]
 Position = Literal["x", "y", "latitude", "longitude"]
+DeviceKey = Literal[
+    "cycles_per_bit", "deadline_s", "cpu_hz", "local_j_per_bit", "kappa", "power_min_w",
+    "power_max_w", "energy_weight", "splittable", "miss_penalty_j", "handover_j",
+]  # fmt: skip
+UeRole = Literal["id", "mvno", "bits", "period", "time", "date", Position, DeviceKey]
+StationRole = Literal["id", "inp", Position, "period", "server_hz", "bandwidth_hz"]
 GainRole = Literal["ue", "sbs", "gain", "gain_db", "path_loss_db", "period"]
 
 
@@ -68,10 +74,10 @@ class Topology(Section):
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = Field(
         default=None, examples=["cp1252"], description="code page of files that are not Unicode"
     )
-    ue_columns: dict[Literal["id", "mvno", "bits", "period", "time", "date", Position], Column] = (
-        Field(default_factory=dict, examples=[{"id": "IMSI"}], description="by heading or number")
+    ue_columns: dict[UeRole, Column] = Field(
+        default_factory=dict, examples=[{"id": "IMSI"}], description="by heading or number"
     )
-    station_columns: dict[Literal["id", "inp", Position], Column] = Field(
+    station_columns: dict[StationRole, Column] = Field(
         default_factory=dict, examples=[{"inp": "net"}]
     )
     gain_columns: dict[GainRole, Column] = Field(

@@ -10,13 +10,16 @@ from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.wording import counted, duration, listed, quantity
 from greenmec.offloading.model.layout import Sites
+from greenmec.offloading.periods.changes import Changes
 from greenmec.offloading.periods.course import SAME_TIME_S, Tracks, UeRows
 from greenmec.offloading.periods.motion import metres_between
 from greenmec.offloading.site_files import headings, positions, sites
 from greenmec.offloading.site_files.columns import Table
 from greenmec.offloading.site_files.odd_names import warn_of_near_twins
-from greenmec.offloading.site_files.sites import SiteFile, Ues
+from greenmec.offloading.site_files.sites import Origin, SiteFile, Ues
 from greenmec.offloading.site_files.sources import open_source
+from greenmec.offloading.site_files.spec_columns import read_specs
+from greenmec.offloading.site_files.spec_headings import DEVICE_COLUMNS
 from greenmec.offloading.site_files.times import read_times
 from greenmec.offloading.site_files.topology import Topology
 
@@ -24,11 +27,14 @@ _STEPS_A_GAP = 5  # a longer pause, in a trace's usual steps, is an absence
 _FASTEST_M_S = 150.0
 
 
-def read_ues(topology: Topology, default_bits: float, *, lenient: bool) -> Ues:
+def read_ues(
+    topology: Topology, default_bits: float, *, lenient: bool, compute: bool = False
+) -> Ues:
     source = open_source(Path(topology.ues or ""), "ues", topology.part("ues"), limits.MAX_UES)
     if source.kind == "sumo":
         raise InputError(f"{source.name} is SUMO's floating car data: give it as mobility.trace")
-    table = sites.table_of(source, topology, headings.UE_COLUMNS, limits.MAX_UES)
+    vocabulary = headings.UE_COLUMNS | (DEVICE_COLUMNS if compute else {})
+    table = sites.table_of(source, topology, vocabulary, limits.MAX_UES)
     if (period := table.periods(lenient=lenient)) is None:
         return sites.read_ues(table, topology, default_bits, lenient=lenient)
     points, geographic, rows = positions.read(table, topology, required=False)
@@ -39,15 +45,24 @@ def read_ues(topology: Topology, default_bits: float, *, lenient: bool) -> Ues:
     if len(repeats := np.flatnonzero((np.diff(later.ue) == 0) & (np.diff(later.period) == 0))):
         first, again = rows[order[repeats[0] : repeats[0] + 2]].tolist()
         raise table.error(again, f"this UE and period are already on row {table.lines[first]}")
+    by_ue = np.lexsort((period[rows], ue))
+    file = _with_changes(file, rows[by_ue], ue[by_ue], period[rows[by_ue]].astype(float))
     return replace(file, later=later), np.full(len(file.sites), default_bits)
 
 
 def read_trace(
-    path: Path, topology: Topology, default_bits: float, start: float | None, gap_s: float | None
+    path: Path,
+    topology: Topology,
+    default_bits: float,
+    start: float | None,
+    gap_s: float | None,
+    *,
+    compute: bool = False,
 ) -> tuple[Ues, float]:
     """The UEs, and the usual time between two rows of one. Times then count from `start`."""
     source = open_source(path, "ues", topology.part("ues"), limits.MAX_LINKS)
-    table = sites.table_of(source, topology, headings.TRACE_COLUMNS, limits.MAX_LINKS)
+    vocabulary = headings.TRACE_COLUMNS | (DEVICE_COLUMNS if compute else {})
+    table = sites.table_of(source, topology, vocabulary, limits.MAX_LINKS)
     _leave_out_empty_steps(table)
     points, geographic, rows = positions.read(table, topology, required=True)
     assert points is not None
@@ -77,8 +92,14 @@ def read_trace(
         )
     bits = sites.task_sizes(table, rows, default_bits, may_be_zero=True)
     tracks = Tracks(ue, time, points[rows], bits, joined.astype(np.int64))
-    file = replace(file, later=tracks, notes=tuple(notes))
+    file = replace(_with_changes(file, rows, ue, time), later=tracks, notes=tuple(notes))
     return (file, np.full(len(file.sites), default_bits)), step_s
+
+
+def _with_changes(file: SiteFile, rows: Ints, ue: Ints, when: Floats) -> SiteFile:
+    if not (specs := read_specs(file.table, rows)):
+        return file
+    return replace(file, changes=Changes(ue, when, specs), origin=Origin.of(file.table, rows))
 
 
 def _leave_out_empty_steps(table: Table) -> None:
