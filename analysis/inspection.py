@@ -9,12 +9,27 @@ from greenmec.offloading.basics.arrays import Floats, Runs, max_by
 from greenmec.offloading.basics.wording import counted, listed, printable, quantity
 from greenmec.offloading.model import radio
 from greenmec.offloading.model.layout import Layout, Reading, Sites
+from greenmec.offloading.model.problem import Problem, account_alone
 from greenmec.offloading.model.value_curves import Knapsacks
 from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.propagation.geography import in_metres
 from greenmec.offloading.scenario.scenario import Scenario
 
 _QUANTILES = {"least": 0, "10%": 0.1, "median": 0.5, "90%": 0.9, "greatest": 1}
+_SPECS = {  # the title of each key's row, and its unit in SI
+    "cycles_per_bit": ("Cycles a bit", 1.0),
+    "deadline_s": ("Deadline [ms]", 1e-3),
+    "cpu_hz": ("Speed of a phone [GHz]", 1e9),
+    "local_j_per_bit": ("Local energy [nJ/bit]", 1e-9),
+    "kappa": ("κ [1e-27]", 1e-27),
+    "power_min_w": ("Least power [mW]", 1e-3),
+    "power_max_w": ("Greatest power [mW]", 1e-3),
+    "energy_weight": ("Weight of energy", 1.0),
+    "miss_penalty_j": ("Penalty for a miss [J]", 1.0),
+    "handover_j": ("Handover [mJ]", 1e-3),
+    "server_hz": ("Speed of a server [GHz]", 1e9),
+    "bandwidth_hz": ("Bandwidth [MHz]", 1e6),
+}
 
 
 def inspection(scenario: Scenario, layout: Layout) -> str:
@@ -26,8 +41,13 @@ def inspection(scenario: Scenario, layout: Layout) -> str:
         _side("Small cells (SBSs)", "provider", layout.stations),
         f"Links: {len(layout.links):,}",
     ]
-    snr = radio.snr_per_watt(scenario.radio, layout.links.gain)
-    sections += ["\n".join(network), _spreads(scenario, layout, snr), _floor(scenario, layout, snr)]
+    settings = scenario.shared()
+    problem = Problem.of(settings, layout)
+    sections += ["\n".join(network), _spreads(problem, layout)]
+    if settings.compute:
+        sections.append(_without_offloading(scenario, problem))
+    carried = _carried_on_time(problem) if settings.departs else _carried(scenario, layout)
+    sections.append(_floor(problem, *carried, "bidding" if settings.departs else "pricing"))
     return "\n\n".join(sections)
 
 
@@ -42,7 +62,8 @@ def periods_in_brief(timeline: Timeline) -> str:
 
 def _file(reading: Reading) -> str:
     lines = [f"{reading.file}: {counted(reading.used, reading.what)} used, of {reading.rows:,}"]
-    lines += [f"  {role:<13} from {heading}" for role, heading in reading.columns.items()]
+    width = max([13, *map(len, reading.columns)])
+    lines += [f"  {role:<{width}} from {heading}" for role, heading in reading.columns.items()]
     return "\n".join([*lines, *(f"  {note}" for note in reading.notes)])
 
 
@@ -51,9 +72,9 @@ def _side(title: str, party: str, sites: Sites) -> str:
     return f"{title}: {len(sites):,} of {counted(len(owners), party)}: {listed(owners, 20)}"
 
 
-def _spreads(scenario: Scenario, layout: Layout, snr: Floats) -> str:
+def _spreads(problem: Problem, layout: Layout) -> str:
     links, ues = layout.links, Runs.of(layout.links.ue)
-    decibels = 10 * np.log10(snr * scenario.radio.power_max_w)
+    decibels = 10 * np.log10(problem.snr * problem.devices.power_max_w[links.ue])
     spreads = {
         "Signal to noise at full power, best link [dB]": -ues.least(-decibels),
         "Signal to noise at full power, all links [dB]": decibels,
@@ -72,37 +93,78 @@ def _spreads(scenario: Scenario, layout: Layout, snr: Floats) -> str:
             "Distance, shortest link [m]": nearest,
             "Distance, all links [m]": distance,
         } | spreads
-    rows = [
-        [
-            name,
-            *(
-                f"{float(f'{value:.3g}'):,g}"
-                for value in np.quantile(values, [*_QUANTILES.values()])
-            ),
-        ]
-        for name, values in spreads.items()
-    ]
+    values = vars(problem.devices) | vars(problem.servers)
+    given = layout.ues.specs | layout.stations.specs
+    spreads |= {title: values[key] / unit for key, (title, unit) in _SPECS.items() if key in given}
+    rows = [[name, *_quantiles(values)] for name, values in spreads.items()]
     return tabulate(["", *_QUANTILES], rows, numeric_from=1)
 
 
-def _floor(scenario: Scenario, layout: Layout, snr: Floats) -> str:
+def _quantiles(values: Floats) -> list[str]:
+    shares = [*_QUANTILES.values()]
+    if np.isinf(values).any():  # nothing lies between a finite speed and an infinite one
+        found = np.quantile(values, shares, method="nearest")
+    else:
+        found = np.quantile(values, shares)
+    return [f"{float(f'{value:.3g}'):,g}" for value in found]
+
+
+def _without_offloading(scenario: Scenario, problem: Problem) -> str:
+    missed = account_alone(problem.devices, problem.task_bits).bill.missed
+    whole = int((problem.devices.splittable == 0).sum())
+    return (
+        f"Not as in the paper: {', '.join(scenario.departures()) or 'nothing'}.\n"
+        f"Of {counted(len(problem.task_bits), 'task')}, {whole:,} cannot be split, and {missed:,} "
+        "would be late without offloading."
+    )
+
+
+def _carried_on_time(problem: Problem) -> tuple[float, float]:
+    """From what equal shares of the strongest cells do carry, up to a simple bound."""
+    every, devices = np.arange(len(problem.ue)), problem.devices
+    rate = problem.rate(every, devices.power_max_w[problem.ue])
+    alone = devices.deadline_s[problem.ue] * rate / (1 + rate * problem.server_s_per_bit(every))
+    best = problem.ues.argmin(-alone)
+    sharing = np.bincount(problem.sbs[best])[problem.sbs[best]]
+    sent = np.minimum(alone[best] / sharing, problem.task_bits)
+    most = min(
+        np.minimum(alone[best], problem.task_bits).sum(),
+        _most_a_cell(problem, devices.deadline_s[problem.ue] * rate).sum(),
+    )
+    return float(sent[sent >= problem.least_bits].sum()), float(most)
+
+
+def _most_a_cell(problem: Problem, by_air: Floats) -> Floats:
+    """The less of what its air and its server could take, each from the UE that suits it best."""
+    bits_a_hertz = (problem.devices.deadline_s / problem.devices.cycles_per_bit)[problem.ue]
+    by_server = bits_a_hertz * problem.servers.server_hz[problem.sbs]
+    air, server = (max_by(problem.sbs, bits, problem.stations) for bits in (by_air, by_server))
+    return np.minimum(air, server)
+
+
+def _carried(scenario: Scenario, layout: Layout) -> tuple[float, float]:
     """What can be carried lies between what the strongest links do carry, and a simple bound."""
     links, stations, uplink = layout.links, len(layout.stations), scenario.radio.uplink_s
+    snr = radio.snr_per_watt(scenario.radio, links.gain)
     rate = radio.rate(scenario.radio, snr, scenario.radio.power_max_w)
     best = Runs.of(links.ue).argmin(-rate)
     longest = radio.longest_time(scenario.radio, layout.bits, rate[best])
     least = float(Knapsacks(links.sbs[best], longest, rate[best], stations, uplink).profit.sum())
     most = min((longest * rate[best]).sum(), uplink * max_by(links.sbs, rate, stations).sum())
-    floor = scenario.task.min_throughput_bits
+    return least, float(most)
+
+
+def _floor(problem: Problem, least: float, most: float, method: str) -> str:
+    floor = problem.floor_bits
     if floor <= least:
         verdict = "can be met"
     elif floor > most:
         verdict = "cannot be met: lower task.min_throughput_bits"
     else:
-        verdict = "may be met; greenmec run --method pricing tells"
+        verdict = f"may be met; greenmec run --method {method} tells"
     return (
-        f"Of {quantity(float(layout.bits.sum()), 'bit')} in all tasks, the network can carry "
-        f"between {quantity(least, 'bit')} and {quantity(float(most), 'bit')}.\n"
+        f"Of {quantity(float(problem.task_bits.sum()), 'bit')} in all tasks, the network can carry "
+        f"between {quantity(least, 'bit')} and {quantity(most, 'bit')}.\n"
         f"The floor of {quantity(floor, 'bit')}, the least that must be offloaded, {verdict}."
     )
 

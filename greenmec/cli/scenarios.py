@@ -87,7 +87,10 @@ def run(
 @commands.command()
 def init(
     file: Annotated[Path, typer.Argument(metavar="FILE")] = Path("scenario.toml"),
-    preset: Annotated[str, typer.Option(help="paper, or 3gpp-umi for a real radio.")] = "paper",
+    preset: Annotated[
+        str,
+        typer.Option(help="paper; 3gpp-umi for a real radio; edge for servers and deadlines too."),
+    ] = "paper",
     force: options.Force = False,
 ) -> None:
     """Write a commented scenario with every setting.
@@ -96,6 +99,7 @@ def init(
     Examples:
       greenmec init scenario.toml
       greenmec init street.toml --preset 3gpp-umi
+      greenmec init edge.toml --preset edge
     """
     from greenmec.offloading.basics.files import refuse_existing, write_atomically
     from greenmec.offloading.scenario.template import template

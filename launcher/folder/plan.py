@@ -185,7 +185,7 @@ def _sites(world: Layout | Timeline, sites: Sites, rows: Ints) -> Sites:
 
 def _inp_data(world: Layout | Timeline, rows: Ints) -> OwnData:
     servers = world.course.servers if isinstance(world, Timeline) else None
-    course = servers and Course(servers=servers.of_sites(rows, len(world.stations)))
+    course = Course(servers=servers.of_sites(rows, len(world.stations))) if servers else None
     return OwnData(_sites(world, world.stations, rows), rows, course=course)
 
 

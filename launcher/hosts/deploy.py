@@ -139,10 +139,10 @@ def _own_stations(name: str, scenario: Scenario, settings: Shared) -> OwnData:
     )
     sites, rows = _owned(name, file, topology), np.arange(len(file.sites))
     if scenario.compute:
-        sites = with_servers(sites, scenario.compute, settings)
+        sites = with_servers(sites, file.changes, scenario.compute, settings)
     if file.changes and not settings.periods:
         raise InputError("this file has periods, so all parties must agree on periods.count")
-    return OwnData(sites, rows, course=file.changes and Course(servers=file.changes))
+    return OwnData(sites, rows, course=Course(servers=file.changes) if file.changes else None)
 
 
 def _for_one_owner(topology: Topology) -> Topology:

@@ -51,7 +51,8 @@ class Changes:
     def rows_at(self, when: float, count: int) -> Ints:
         sites = np.arange(count)
         after = np.searchsorted(self._order, sites + 1j * when, side="right")
-        return after - ((after > 0) & (self.site[after - 1] == sites))
+        has_begun = (after > 0) & (self.site[after - 1] == sites)
+        return np.where(has_begun, after - 1, after)
 
     @cached_property
     def _order(self) -> NDArray[np.complex128]:

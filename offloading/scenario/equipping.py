@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Floats
-from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.model.equipment import DEVICE_KEYS, SERVER_KEYS, departures
 from greenmec.offloading.model.layout import Sites, Specs
 from greenmec.offloading.model.settings import Radio, Shared
@@ -19,7 +19,7 @@ from greenmec.offloading.site_files.sites import Origin
 def equipped(parts: Parts, compute: Compute, settings: Shared) -> Parts:
     return parts._replace(
         ues=with_devices(parts.ues, parts.course.devices, parts.origin, compute, settings),
-        stations=with_servers(parts.stations, compute, settings),
+        stations=with_servers(parts.stations, parts.course.servers, compute, settings),
     )
 
 
@@ -35,13 +35,24 @@ def with_devices(
         cause = beyond_the_uplink(given["deadline_s"][row], settings.radio)
         raise InputError(f"{place(row)}: the deadline of {cause}")
     _check_powers(given, compute, settings.radio, place)
-    drawn = compute.drawn(DEVICE_KEYS, settings.seed, ues.ids)
-    return replace(ues, specs=overlaid(drawn, ues.specs))
+    return _filled_in(ues, given, compute.drawn(DEVICE_KEYS, settings.seed, ues.ids))
 
 
-def with_servers(stations: Sites, compute: Compute, settings: Shared) -> Sites:
-    drawn = compute.drawn(SERVER_KEYS, settings.seed, stations.ids)
-    return replace(stations, specs=overlaid(drawn, stations.specs))
+def with_servers(
+    stations: Sites, changes: Changes | None, compute: Compute, settings: Shared
+) -> Sites:
+    given = changes.specs if changes else stations.specs
+    return _filled_in(stations, given, compute.drawn(SERVER_KEYS, settings.seed, stations.ids))
+
+
+def _filled_in(sites: Sites, given: Specs, drawn: Specs) -> Sites:
+    for key in drawn:
+        if key in given and not np.isnan(given[key]).any():  # a sweep of it would be flat
+            warn(
+                f"compute.{key} has no effect, since every row has a value of its own: empty "
+                "those cells, or remove the key"
+            )
+    return replace(sites, specs=overlaid(drawn, sites.specs))
 
 
 def departures_of(settings: Shared, sites: Sites, changes: Changes | None) -> list[str]:

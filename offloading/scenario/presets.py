@@ -25,3 +25,14 @@ PRESETS: dict[str, Preset] = {
         "algorithm.method": ("pricing", '"admm" wastes energy where tasks fit at a low power'),
     },
 }
+PRESETS["edge"] = PRESETS["3gpp-umi"] | {
+    "radio.uplink_s": ("100 ms", "assumed: a period, and the longest deadline"),
+    "task.bits": ("200 kbit", _ASSUMED),
+    "task.local_j_per_bit": (0.0, "none: compute.kappa gives the cost of local computing"),
+    "compute.cycles_per_bit": ([200, 1000], _ASSUMED),
+    "compute.deadline_s": (["40 ms", "100 ms"], _ASSUMED),
+    "compute.cpu_hz": (["1 GHz", "2.5 GHz"], _ASSUMED),
+    "compute.kappa": (1e-27, "assumed: 1 W at 1 GHz"),
+    "compute.server_hz": (["3 GHz", "10 GHz"], _ASSUMED),
+    "algorithm.method": ("bidding", "the built-in method that solves [compute]"),
+}

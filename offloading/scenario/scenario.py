@@ -313,6 +313,8 @@ class Scenario(Section):
             digest.update(repr((given.ues.ids, given.ues.owners, given.stations.owners)).encode())
             for array in (given.bits, *vars(given.links).values()):
                 digest.update(array.tobytes())
+            if self.compute:  # ranges are drawn by id
+                digest.update(repr(given.stations.ids).encode())
             for key, column in sorted((given.ues.specs | given.stations.specs).items()):
                 digest.update(key.encode() + column.tobytes())
         return digest.hexdigest()

@@ -1,7 +1,6 @@
 """The values of [compute]: their limits and units, alike in the table, a file and an array."""
 
 import math
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +25,7 @@ class Quantity(NamedTuple):
 
     def outside(self, values: Floats) -> Bools:
         """NaN, which stands for no value, is not."""
-        is_allowed = self.may_be_infinite & (values == np.inf)
+        is_allowed: Bools = self.may_be_infinite & (values == np.inf)
         return (values < self.low) | ((values > self.high) & ~is_allowed)
 
     @property
@@ -46,8 +45,10 @@ class Quantity(NamedTuple):
         """A number, or a text with its unit."""
         if isinstance(value, str):
             number = self.in_si_units(value)
-        elif isinstance(value, Real) and not isinstance(value, bool):
-            number = float(value) if abs(value) < 1e300 or isinstance(value, float) else math.nan
+        elif isinstance(value, float | np.floating | np.integer):
+            number = float(value)
+        elif type(value) is int:
+            number = float(min(max(value, -(10**300)), 10**300))  # a longer one would overflow
         else:
             raise ValueError(f"should be a number, not {value!r:.60}")
         if math.isnan(number) or self.outside(np.array(number)):

@@ -41,7 +41,12 @@ def _truths(table: Table) -> Floats:
 def _numbers(table: Table, key: str) -> Floats:
     quantity, heading = QUANTITIES[key], table.heading(key)
     texts, own_units = _apart(table.cells(key))
-    values = table.numbers(key, texts=texts)
+    try:
+        values = table.numbers(key, texts=texts)
+    except InputError as error:
+        raise InputError(
+            f"{error}; {table.setting} = {{ {key} = false }} ignores that column"
+        ) from None
     usual = spec_headings.unit_in(heading, key)
     if quantity.dimension and usual is None and key not in table.named:
         is_bare = np.isfinite(values) & (values != 0)

@@ -41,3 +41,13 @@ def test_the_command_shows_the_files_and_draws_a_map_without_overwriting(tmp_pat
     assert "from SITE_ID" in done.stdout and "Harbour Net (4)" in done.stdout, done.stderr
     assert [path.read_bytes()[:4] for path in tmp_path.iterdir()] == [b"\x89PNG"]
     refused(cli(*arguments), "--force")
+
+
+def test_devices_and_servers_are_shown_with_what_they_allow():
+    # One SBS of 1 GHz can compute 0.5 Mbit in 50 ms, however good the link is.
+    devices = {"cpu_hz": [1e9, math.inf], "splittable": [False, True]}
+    scenario = Scenario.from_gains([[1e-4], [1e-4]], devices=devices, servers={"server_hz": 1e9})
+    text = inspection(scenario, scenario.layout())
+    assert re.search(r"Speed of a phone \[GHz\] +1 .* inf\n", text)
+    assert "1 cannot be split, and 1 would be late" in text
+    assert "and 500 kbit" in text and "cannot be met" in text

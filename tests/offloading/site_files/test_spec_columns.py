@@ -1,0 +1,114 @@
+"""The columns that [compute] reads."""
+
+import warnings
+
+import numpy as np
+import pytest
+from support import write
+
+from greenmec import InputError, Scenario
+from greenmec.offloading.basics.errors import InputWarning
+
+NAN = np.nan
+
+
+def with_column(tmp_path, key, heading, cells, compute=None, **topology):
+    rows = "".join(f"n{row};{10 * row};0;{cell}\n" for row, cell in enumerate(cells))
+    topology[key] = write(tmp_path / f"{key}.csv", f"id;x;y;{heading}\n{rows}")
+    return Scenario(topology=topology, compute=compute or {})
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "key", "values"),
+    [
+        ("deadline_s", ["0.02", "", "30 ms"], "deadline_s", [0.02, NAN, 0.03]),
+        ("Deadline (ms)", ["50", "0.01 s", "N/A"], "deadline_s", [0.05, 0.01, NAN]),
+        ("deadline [µs]", ["900"], "deadline_s", [9e-4]),
+        ("deadline", ["20ms", "1e-2 s"], "deadline_s", [0.02, 0.01]),
+        ("cpu_ghz", ["2,5", "inf", "∞"], "cpu_hz", [2.5e9, np.inf, np.inf]),
+        ("cpu", ["2,5 GHz", "Infinity"], "cpu_hz", [2.5e9, np.inf]),
+        ("max_power_dBm", ["30", "2 W"], "power_max_w", [1.0, 2.0]),
+        ("power_min_mw", ["1", "-10 dBm", "0"], "power_min_w", [1e-3, 1e-4, 0]),
+        ("Local energy (nJ/bit)", ["20"], "local_j_per_bit", [2e-8]),
+        ("local_nj_per_bit", ["20"], "local_j_per_bit", [2e-8]),
+        ("handover_mj", ["5"], "handover_j", [5e-3]),
+        ("Cycles/bit", ["300"], "cycles_per_bit", [300]),
+        ("kappa", ["1e-28"], "kappa", [1e-28]),
+        ("splittable", ["TRUE", "no", "", "0"], "splittable", [1, 0, NAN, 0]),
+    ],
+)
+def test_units_may_stand_in_the_heading_or_the_cell(tmp_path, heading, cells, key, values):
+    layout = with_column(tmp_path, "ues", heading, cells).layout()
+    assert list(layout.ues.specs) == [key]
+    np.testing.assert_array_equal(layout.ues.specs[key], values)
+    assert f"{heading} as {key}" in str(layout.readings[0])
+
+
+def test_a_cell_wins_over_the_table_and_an_empty_one_leaves_it(tmp_path):
+    scenario = with_column(tmp_path, "stations", "server_ghz", ["4", ""], {"server_hz": "9 GHz"})
+    assert scenario.layout().stations.specs["server_hz"].tolist() == [4e9, 9e9]
+    with pytest.warns(InputWarning, match="compute.server_hz has no effect"):
+        with_column(tmp_path, "stations", "server_ghz", ["4"], {"server_hz": "9 GHz"}).layout()
+
+
+@pytest.mark.parametrize(("heading", "value"), [("Latency (ms)", 2e-5), ("alarms", 0.02)])
+def test_a_named_column_has_the_unit_that_it_ends_in(tmp_path, heading, value):
+    scenario = with_column(tmp_path, "ues", heading, ["0.02"], ue_columns={"deadline_s": heading})
+    assert scenario.layout().ues.specs["deadline_s"].tolist() == [value]
+
+
+@pytest.mark.parametrize(
+    ("key", "heading", "cell", "words"),
+    [
+        ("ues", "deadline_ms", "80", ["row 3", "80 ms", "raise radio.uplink_s"]),
+        ("ues", "deadline_s", "2 GHz", ["row 3", "deadline_s", "'2 GHz' is a frequency"]),
+        ("ues", "deadline", "20", ["row 3", "no unit", "deadline_s"]),
+        ("ues", "deadline_s", "inf", ["row 3", "from 1e-09"]),
+        ("ues", "cpu_hz", "0", ["row 3", "cpu_hz is '0'", "2 GHz"]),
+        ("ues", "cpu_hz", "2.4", ["row 3", "2 GHz"]),
+        ("ues", "cpu_hz", "fast", ["row 3", "not a number"]),
+        ("ues", "cpu_hz", "1,500 MHz", ["row 3", "thousands"]),
+        ("ues", "kappa", "3 J", ["row 3", "plain number"]),
+        ("ues", "energy_weight", "0", ["row 3", "from 1e-06"]),
+        ("ues", "handover_j", "1e999 J", ["row 3", "handover_j"]),
+        ("ues", "power_max_dbm", "1e300", ["row 3", "power_max_dbm"]),
+        ("ues", "splittable", "maybe", ["row 3", "true or false"]),
+        ("ues", "power_max_w", "0.2", ["row 3", "radio.power_min_w (0.6 W)", "(0.2 W)"]),
+        ("ues", "power_min_w", "2", ["row 3", "radio.power_max_w (1.5 W)"]),
+        ("ues", "kapa", "1e-28", ["'kapa'", "kappa = false"]),
+        ("ues", "server_ghz", "4", ["server_hz", "station file"]),
+        ("stations", "cpu_ghz", "4", ["UE file", 'server_hz = "cpu_ghz"']),
+        ("stations", "server_hz", "-1", ["row 3", "server_hz"]),
+    ],
+)
+def test_bad_values_and_headings_are_refused(tmp_path, key, heading, cell, words):
+    scenario = with_column(tmp_path, key, heading, ["", cell])
+    with pytest.raises(InputError) as error:
+        scenario.layout()
+    assert [word for word in [f"{key}.csv", *words] if word not in str(error.value)] == []
+    without = scenario.replace({"compute": None}).layout()
+    assert without.ues.specs == without.stations.specs == {}
+
+
+def test_a_column_is_set_against_the_worse_end_of_a_range(tmp_path):
+    scenario = with_column(tmp_path, "ues", "power_max_w", ["1"], {"power_min_w": [0, 1.001]})
+    with pytest.raises(InputError, match=r"row 2: compute\.power_min_w \(1\.001 W\)"):
+        scenario.layout()
+
+
+def test_a_heading_that_shares_a_word_is_warned_of_until_that_is_settled(tmp_path):
+    scenario = with_column(tmp_path, "ues", "cpu_model", ["A15"])
+    with pytest.warns(InputWarning, match="cpu_hz = false"):
+        scenario.layout()
+    with warnings.catch_warnings(action="error"):
+        assert scenario.replace({"topology.ue_columns.cpu_hz": False}).layout().ues.specs == {}
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [("a,1,0,0,2", "already on row 2"), ("a,2,5,0,2", "x is '5'"), ("a,0,0,0,2", "periods count")],
+)
+def test_only_a_stations_server_and_bandwidth_change(tmp_path, row, words):
+    path = write(tmp_path / "s.csv", f"id,period,x,y,server_ghz\na,1,0,0,4\n{row}\n")
+    with pytest.raises(InputError, match=f"row 3: .*{words}"):
+        Scenario(topology={"stations": path}, compute={}).world()
