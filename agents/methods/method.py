@@ -10,7 +10,7 @@ from greenmec.agents.roles.bundle import Bundle
 from greenmec.offloading.basics import names
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.model.settings import Shared
-from greenmec.protocol.messages import periods
+from greenmec.protocol.messages import compute, periods
 from greenmec.protocol.messages.codec import Codec
 from greenmec.protocol.messages.common import COMMON, COMPACT_VERSION, VERSION
 from greenmec.protocol.messages.payload import Payload
@@ -64,7 +64,13 @@ class Method:
         return Codec(self._kinds(settings), settings.network.max_message_bytes)
 
     def _kinds(self, settings: Shared) -> tuple[type[Payload], ...]:
-        return (*COMMON, *(periods.MESSAGES if settings.periods else ()), *self.messages)
+        by_period = periods.MESSAGES if settings.periods else ()
+        return (
+            *COMMON,
+            *by_period,
+            *(compute.MESSAGES if settings.compute else ()),
+            *self.messages,
+        )
 
     def trace_header(self, bundle: Bundle) -> dict[str, Any]:
         compact = bundle.settings.network.encoding == "compact"

@@ -18,10 +18,12 @@ from greenmec.agents.roles.agent import (
 from greenmec.agents.roles.coordinator import traffic_of
 from greenmec.agents.roles.party import tally_of
 from greenmec.offloading.basics.arrays import Ints
+from greenmec.offloading.model.accounts import Account
 from greenmec.offloading.model.layout import Sites, Unlinked
 from greenmec.offloading.model.result import Result, Traffic
 from greenmec.offloading.model.totals import Totals, empty_period
 from greenmec.protocol.messages.common import Tally
+from greenmec.protocol.messages.compute import TimedUnlinkedUes
 from greenmec.protocol.messages.periods import PeriodBegins, PeriodsOver, PeriodUes, UnlinkedUes
 
 _NO_ROWS = np.zeros(0, np.int64)
@@ -49,9 +51,15 @@ class CoordinatorSeries(Series):
             mvno for mvno, count in zip(self.mvnos, counts, strict=True) if not count.ues
         ]
         reporting = (mvno for mvno, count in zip(self.mvnos, counts, strict=True) if count.unlinked)
-        self.unlinked = _joined((yield from self.gather(reporting, UnlinkedUes)))
+        kind = TimedUnlinkedUes if self.settings.compute else UnlinkedUes
+        self.unlinked = _joined((yield from self.gather(reporting, kind)))
         warm = self.schedule.warm_start and self.last_was_solved
-        terms = PeriodBegins(absent=self.absent, warm=warm, hint=self.hint if warm else 0)
+        terms = PeriodBegins(
+            absent=self.absent,
+            warm=warm,
+            hint=self.hint if warm else 0,
+            all_were_local=True if self.settings.compute and not self.totals.serving else None,
+        )
         self.outputs.append(PeriodStarts())
         self.broadcast(self.bundle.peers, terms)
         if self.absent != self.mvnos:
@@ -95,10 +103,12 @@ class CoordinatorSeries(Series):
 def _joined(parts: list[UnlinkedUes]) -> Unlinked | None:
     if not parts:
         return None
+    accounts = [part.account for part in parts if isinstance(part, TimedUnlinkedUes)]
     return Unlinked(
         Sites.joined([Sites(part.ue, [part.mvno] * len(part.ue)) for part in parts]),
         np.concatenate([part.bits for part in parts]),
         np.concatenate([part.row for part in parts]),
+        Account.joined(accounts) if accounts else None,
     )
 
 

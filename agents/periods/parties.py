@@ -7,15 +7,16 @@ import numpy as np
 
 from greenmec.agents.periods import feed
 from greenmec.agents.periods.series import Series, Turn
-from greenmec.agents.roles.agent import Next, PeriodOpens, Stage, Waiting
+from greenmec.agents.roles.agent import Agent, Next, PeriodOpens, Stage, Waiting
 from greenmec.agents.roles.bundle import OwnData
-from greenmec.agents.roles.mvno import all_stations, numbers_of
+from greenmec.agents.roles.mvno import Mvno, all_stations, numbers_of
 from greenmec.agents.roles.party import tally_of
 from greenmec.offloading.basics.names import COORDINATOR
-from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.model.layout import Layout, Serving
 from greenmec.offloading.periods.course import Course
 from greenmec.offloading.periods.timeline import Moment, Timeline, Trail
 from greenmec.protocol.messages.common import Stations
+from greenmec.protocol.messages.compute import TimedUnlinkedUes
 from greenmec.protocol.messages.periods import PeriodBegins, PeriodsOver, PeriodUes, UnlinkedUes
 
 
@@ -37,7 +38,11 @@ class PartySeries(Series):
         terms = yield from self.receive(COORDINATOR, PeriodBegins)
         if all(mvno in terms.absent for mvno in self.mvnos):
             return self.sit_out()
-        self.turn = Turn(terms, None)
+        self.turn = Turn(terms, self.data_now())
+        return None
+
+    def data_now(self) -> OwnData | None:
+        """If it differs from the bundle's."""
         return None
 
     def count_a_period(self) -> None:
@@ -65,11 +70,17 @@ class InpSeries(PartySeries):
         self.broadcast(self.mvnos, Stations.of(self.bundle.data.sites))
         yield from ()
 
+    def data_now(self) -> OwnData | None:
+        data = self.bundle.data
+        assert data
+        return OwnData(data.sites_in(self.period), data.rows) if self.settings.departs else None
+
 
 class MvnoSeries(PartySeries):
     """It alone knows where its UEs go."""
 
     UNSAVED = Series.UNSAVED | {"timeline"}
+    serving: Serving | None = None  # under [compute]: the cells of the last period, for handovers
 
     def introduce(self) -> Waiting[None]:
         self.announced = yield from self.gather(self.inps, Stations)
@@ -94,6 +105,8 @@ class MvnoSeries(PartySeries):
         self.count_a_period()
         self.announce(layout)
         terms = yield from self.receive(COORDINATOR, PeriodBegins)
+        if terms.all_were_local or not len(layout.ues):
+            self.serving = None
         if not len(layout.ues):
             return self.sit_out()
         assert self.bundle.data
@@ -103,6 +116,16 @@ class MvnoSeries(PartySeries):
         )
         return None
 
+    def agent_in_turn(self) -> Agent | None:
+        if isinstance(agent := super().agent_in_turn(), Mvno) and self.serving:
+            agent.serving = self.serving
+        return agent
+
+    def take_over(self, agent: Agent) -> None:
+        super().take_over(agent)
+        if self.settings.compute and isinstance(agent, Mvno):
+            self.serving = agent.serving
+
     def announce(self, layout: Layout) -> None:
         assert self.bundle.data
         alone = layout.unlinked
@@ -110,9 +133,9 @@ class MvnoSeries(PartySeries):
         self.send(COORDINATOR, PeriodUes(ues=len(layout.ues), unlinked=unlinked))
         if alone:
             owner, rows = alone.ues.owners[0], self.bundle.data.rows[alone.rows]
-            self.send(
-                COORDINATOR, UnlinkedUes(mvno=owner, row=rows, ue=alone.ues.ids, bits=alone.bits)
-            )
+            plain = UnlinkedUes(mvno=owner, row=rows, ue=alone.ues.ids, bits=alone.bits)
+            account = alone.account
+            self.send(COORDINATOR, TimedUnlinkedUes.of(plain, account) if account else plain)
 
     def next_moment(self) -> Waiting[Moment | None]:
         timeline = self.timeline

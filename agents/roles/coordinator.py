@@ -11,16 +11,19 @@ from greenmec.agents.roles.agent import Agent, Progress, Stage
 from greenmec.agents.roles.party import tally_of
 from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.basics.wording import quantity
-from greenmec.offloading.model.assignments import checked_already
-from greenmec.offloading.model.outcome import figures, is_wide, meets_floor
+from greenmec.offloading.model.accounts import Account, Bill
+from greenmec.offloading.model.assignments import checked_already, timed
+from greenmec.offloading.model.outcome import figures, is_wide, meets_floor, without_allocation
 from greenmec.offloading.model.result import Assignment, Result, Status, Traffic
 from greenmec.protocol.messages.common import Allocation, Ready, Start, Tally
+from greenmec.protocol.messages.compute import TimedAllocation
 
 
 class Coordinator(Agent):
     """After set-up it knows the totals `ues`, `stations`, `links` and `task_bits`."""
 
     allocated_rows: Ints = np.zeros(0, np.int64)  # at the end: each row's place in the input
+    most_cost_j: float | None = None  # of any allocation, if the devices are not the paper's
 
     def set_up(self) -> Stage:
         peers = self.bundle.peers
@@ -28,7 +31,8 @@ class Coordinator(Agent):
         capacity = self.add_up(
             *([ready[peer] for peer in side] for side in (self.mvnos, self.inps))
         )
-        solvable = meets_floor(self.settings, capacity)
+        # What unlike devices spend alone is known only from their allocation.
+        solvable = meets_floor(self.settings, capacity) or self.settings.departs
         self.broadcast(peers, Start(solvable=solvable, ues=self.ues, task_bits=self.task_bits))
         self.is_set_up = True
         if solvable:
@@ -41,6 +45,8 @@ class Coordinator(Agent):
         self.links = sum(mvno.links for mvno in operators)
         self.task_bits = sum(mvno.task_bits for mvno in operators)
         self.stations = sum(inp.sites for inp in providers)
+        if self.settings.departs:
+            self.most_cost_j = sum(mvno.most_cost_j or 0.0 for mvno in operators)
         for mvno, ready in zip(self.mvnos, operators, strict=True):
             self.axes[mvno]["ue"] = ready.sites
         # Neither all UEs on their best links, nor all SBSs with their best UEs, can carry more.
@@ -66,6 +72,7 @@ class Coordinator(Agent):
         radio, task = self.settings.radio, self.settings.task
         most_energy = task.local_j_per_bit * self.task_bits
         most_energy += radio.power_max_w * radio.uplink_s * min(self.ues, self.stations)
+        most_energy = self.most_cost_j or most_energy
         if floor_price <= 0:
             return self.task_bits
         return task.min_throughput_bits - (bound - most_energy) / floor_price
@@ -82,11 +89,17 @@ class Coordinator(Agent):
 
         If the proven gap is wide, `explain` gives the reason from the allocation and its energy.
         """
-        parts = yield from self.gather(self.mvnos, Allocation)
+        kind = TimedAllocation if self.settings.compute else Allocation
+        parts = yield from self.gather(self.mvnos, kind)
+        accounts = [part.account for part in parts if isinstance(part, TimedAllocation)]
+        account = Account.joined(accounts) if accounts else None
+        bill = account.bill if account else None
         if capacity is not None and not meets_floor(self.settings, capacity):
-            return (yield from self._publish("infeasible", **self._out_of_reach(capacity)))
+            return (yield from self._publish("infeasible", **self._out_of_reach(capacity, bill)))
         self.allocated_rows = np.sort(np.concatenate([part.row for part in parts]))
-        outcome = figures(self.settings, self.task_bits, _in_input_order(parts), bound)
+        outcome = figures(
+            self.settings, self.task_bits, _in_input_order(parts, account), bound, bill
+        )
         status: Status = "converged"
         if not meets_floor(self.settings, outcome["throughput_bits"]):
             status = "floor_not_met"
@@ -104,14 +117,17 @@ class Coordinator(Agent):
     def _floor(self, digits: int) -> str:
         return quantity(self.settings.task.min_throughput_bits, "bit", digits)
 
-    def _out_of_reach(self, capacity: float) -> dict[str, Any]:
+    def _out_of_reach(self, capacity: float, bill: Bill | None = None) -> dict[str, Any]:
+        local_j = self.settings.task.local_j_per_bit * self.task_bits
+        if self.settings.compute:
+            bill = bill or Bill(local_j, local_j, 0, local_j, local_j, 0, 0.0, 0.0)
         digits = 4 if capacity < 0.99 * self.settings.task.min_throughput_bits else 9
         return {
             "reason": f"the network can carry at most {quantity(capacity, 'bit', digits)}, and the "
             f"floor (task.min_throughput_bits) is {self._floor(digits)}",
             "max_throughput_bits": capacity,
-            "no_offloading_j": self.settings.task.local_j_per_bit * self.task_bits,
-        }
+            "no_offloading_j": local_j,
+        } | (without_allocation(bill) if bill else {})
 
     def _publish(self, status: Status, **outcome: Any) -> Stage:
         tallies = yield from self.gather(self.bundle.peers, Tally)
@@ -149,7 +165,7 @@ def traffic_of(tallies: list[Tally]) -> dict[str, Any]:
     }
 
 
-def _in_input_order(parts: list[Allocation]) -> list[Assignment]:
+def _in_input_order(parts: list[Allocation], account: Account | None) -> list[Assignment]:
     rows = [
         checked_already(
             {
@@ -173,5 +189,6 @@ def _in_input_order(parts: list[Allocation]) -> list[Assignment]:
             strict=True,
         )
     ]
+    rows = timed(rows, account) if account else rows
     order = np.argsort(np.concatenate([part.row for part in parts]), kind="stable")
     return [rows[place] for place in order.tolist()]

@@ -7,13 +7,16 @@ import numpy as np
 from greenmec.agents.roles.agent import Stage
 from greenmec.agents.roles.party import Party
 from greenmec.offloading.basics.arrays import Floats, Ints, total
+from greenmec.offloading.model.equipment import Servers
 from greenmec.protocol.messages.common import LinkList, Ready, Stations
+from greenmec.protocol.messages.compute import Equipment
 
 
 class Inp(Party):
     """After set-up it holds the links of all MVNOs end to end.
 
     `sbs` is each link's SBS, one of `stations`; `ue[mvno]` is each of that MVNO's links' UE.
+    If values of [compute] depart from the paper's, `servers` has each SBS's band and server.
     """
 
     def set_up(self) -> Stage:
@@ -29,6 +32,9 @@ class Inp(Party):
             self.axes[mvno]["sbs"] = self.stations
             if not self.bundle.period:  # else they were announced once, before the first
                 self.send(mvno, Stations.of(sites))
+        if self.settings.departs:
+            self.servers = Servers.of(self.settings, sites.specs, self.stations)
+            self.broadcast(self.mvnos, Equipment.of(self.servers))
 
     def take_links(self, lists: Sequence[LinkList]) -> Ready:
         """Returns what the coordinator must be told."""

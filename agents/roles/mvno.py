@@ -1,6 +1,7 @@
 """A mobile operator: it alone knows its UEs' gains, and it decides what they do."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from greenmec.offloading.basics.arrays import Floats, Ints, Runs, max_by, total
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER
 from greenmec.offloading.model import radio
-from greenmec.offloading.model.layout import Links, Sites
+from greenmec.offloading.model.layout import Layout, Links, Serving, Sites
+from greenmec.offloading.model.problem import Problem, Solution
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.propagation.channel import links_from_positions, strongest_links
 from greenmec.protocol.messages.common import Allocation, LinkList, Ready, Stations
+from greenmec.protocol.messages.compute import Equipment, TimedAllocation
 from greenmec.protocol.messages.payload import pack_ints
 
 
@@ -24,7 +27,12 @@ class Mvno(Party):
     `ue`, `sbs` and `snr` describe each link, `ues` groups them by UE, and `bits` is each UE's task.
     SBSs are numbered across the InPs in order: `first_sbs[inp]` is the number of an InP's first,
     and `links_of[inp]` lists the links that it serves.
+    Under [compute], `problem` has all of that and the devices and servers too.
     """
+
+    problem: Problem
+    # Under [compute], the SBS that each UE sent to: in the last period, and from `finish` on in this.
+    serving: Serving | None = None
 
     def set_up(self) -> Stage:
         link_lists, ready = yield from self.lay_out_links()
@@ -43,8 +51,12 @@ class Mvno(Party):
         self.ue, self.sbs, self.bits = links.ue, links.sbs, data.bits
         self.ues, self.task_bits = Runs.of(links.ue), total(data.bits)
         self.snr = radio.snr_per_watt(self.settings.radio, links.gain)
+        if self.settings.compute:
+            yield from self._state_problem(
+                announced, Layout(data.sites, data.bits, self.stations, links)
+            )
 
-        top_rate = radio.rate(self.settings.radio, self.snr, self.settings.radio.power_max_w)
+        top_rate = self.top_rate()
         peak_rate = max_by(self.sbs, top_rate, len(self.stations))
         has_floor = self.settings.task.min_throughput_bits > 0
         self.first_sbs: dict[str, int] = {}
@@ -64,13 +76,33 @@ class Mvno(Party):
         self._name_axes(DATACENTER, self.ue, self.sbs, self.stations.ids)
 
         reach = self.settings.radio.uplink_s * max_by(self.ue, top_rate, len(self.bits))
+        if self.settings.departs:
+            every = np.arange(len(links))
+            whole_cell = 1 / np.maximum(top_rate, 1e-100) + self.problem.server_s_per_bit(every)
+            reach = self.problem.devices.deadline_s / self.ues.least(whole_cell)
         ready = Ready(
             sites=len(self.bits),
             links=len(links),
             task_bits=self.task_bits,
             capacity_bits=total(np.minimum(self.bits, reach)),
+            most_cost_j=self.problem.most_cost if self.settings.departs else None,
         )
         return link_lists, ready
+
+    def _state_problem(self, announced: list[Stations], layout: Layout) -> Waiting[None]:
+        if self.settings.departs:
+            for inp, stations in zip(self.inps, announced, strict=True):
+                self.axes[inp]["sbs"] = len(stations.ids)
+            specs = Equipment.specs_in((yield from self.gather(self.inps, Equipment)))
+            layout = replace(layout, stations=replace(layout.stations, specs=specs))
+        self.problem = Problem.of(self.settings, replace(layout, serving=self.serving))
+        self.snr = self.problem.snr
+
+    def top_rate(self) -> Floats:
+        """Each link's rate at its UE's greatest power."""
+        if self.settings.departs:
+            return self.rate_on(np.arange(len(self.ue)), self.problem.devices.power_max_w[self.ue])
+        return radio.rate(self.settings.radio, self.snr, self.settings.radio.power_max_w)
 
     def _name_axes(self, peer: str, ue: Ints, sbs: Ints, sbs_ids: list[str]) -> None:
         assert self.bundle.data
@@ -93,6 +125,8 @@ class Mvno(Party):
 
     def rate_on(self, link: Ints, power: Floats) -> Floats:
         """Each UE's rate in bit/s, given its link and power."""
+        if self.settings.departs:
+            return self.problem.rate(link, power)
         return radio.rate(self.settings.radio, self.snr[link], power)
 
     def longest_time(self, link: Ints, power: Floats) -> Floats:
@@ -103,8 +137,18 @@ class Mvno(Party):
         """(2), in joules, for all its UEs together."""
         return self.settings.task.local_j_per_bit * (self.task_bits - sent_bits)
 
-    def finish(self, link: Ints, time: Floats, power: Floats) -> Next:
-        """Hand in each UE's link, its time in seconds and its power in watts, and leave."""
+    def finish(
+        self,
+        link: Ints,
+        time: Floats,
+        power: Floats,
+        air_share: Floats | None = None,
+        server_share: Floats | None = None,
+    ) -> Next:
+        """Hand in each UE's link, its time in seconds and its power in watts, and leave.
+
+        The shares are for a method that knows [compute].
+        """
         assert self.bundle.data
         ues, sbs = self.bundle.data.sites, self.sbs[link].tolist()
         allocation = Allocation(
@@ -117,6 +161,11 @@ class Mvno(Party):
             power=power,
             bits=self.rate_on(link, power) * time,
         )
+        if self.settings.compute:
+            account = self.problem.account(Solution(link, time, power, air_share, server_share))
+            allocation = TimedAllocation.of(allocation, account)
+            rows = zip(allocation.ue, allocation.sbs, allocation.bits.tolist(), strict=True)
+            self.serving = {(allocation.mvno, ue): cell for ue, cell, bits in rows if bits > 0}
         self.send(COORDINATOR, allocation)
         return self.leave()
 

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+
 from greenmec.offloading.basics.arrays import Bools, Floats
 
 
@@ -33,3 +35,8 @@ class Account(NamedTuple):
     finish_s: Floats
     missed: Bools
     bill: Bill
+
+    @classmethod
+    def joined(cls, parts: list["Account"]) -> "Account":
+        columns = [np.concatenate(column) for column in zip(*(p[:4] for p in parts), strict=True)]
+        return cls._make([*columns, Bill.sum(part.bill for part in parts)])

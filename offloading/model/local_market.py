@@ -7,16 +7,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Floats, Ints, Runs, least_few, places_of_least, total
+from greenmec.offloading.basics.arrays import Floats, Ints, Runs, least_few, total
 from greenmec.offloading.model.bound import Responder
-from greenmec.offloading.model.chains import ChainTable, Offers
-from greenmec.offloading.model.local_search import improved, recruits
+from greenmec.offloading.model.chains import Offers
+from greenmec.offloading.model.local_search import candidates, improved, recruits
 from greenmec.offloading.model.outside_options import OutsideOptions, cleared_prices
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.model.settlement.cells import Cells
 from greenmec.offloading.model.value_curves import COARSE, value_curves
 
-_FEWEST_CANDIDATES_A_MEMBER = 3
 # All InPs answer one another's last prices at once. Damping keeps them from taking turns at being
 # the cheaper, and momentum speeds up what they must all do together.
 _DAMPING, _MOMENTUM = 0.85, 0.35
@@ -81,10 +80,8 @@ class LocalMarket:
         """Links for some `leavers`, at most one from each of their `cells`, and the gains."""
         everyone = np.concatenate([self.bidders.owner[members], leavers])
         foreign = np.where(cells > 0, cells + len(self.price), 0)  # apart from the InP's own
-        width = settings.algorithm.exchange_moves + 1
-        chains = ChainTable.opened(leavers + 1, foreign, loss, width)
-        offers = self._offers(settings, members, everyone)
-        return recruits(offers, members, settings.radio.uplink_s, chains)
+        offers, room = self._offers(settings, members, everyone), settings.radio.uplink_s
+        return recruits(settings.algorithm, room, offers, members, leavers + 1, foreign, loss)
 
     def settle(self, settings: Shared, members: Ints, floor_prices: list[float]) -> Floats:
         """Each member's time, at each price on the floor."""
@@ -94,16 +91,11 @@ class LocalMarket:
     def _offers(self, settings: Shared, members: Ints, bidders: Ints) -> Offers:
         """The value curves of these bidders' links, or of the most promising if they are many."""
         radio, owner = settings.radio, self.bidders.owner
-        is_wanted = np.zeros(len(self.bidders.starts), bool)
-        is_wanted[bidders] = True
-        links = np.flatnonzero(is_wanted[owner])
-        most = max(settings.algorithm.exchange_links, _FEWEST_CANDIDATES_A_MEMBER * len(members))
-        if len(links) > most:
-            cost = self.responder.at(radio, self.price[self.cell]).cost
-            least = np.minimum(self.bidders.least(cost), self.outside.elsewhere)
-            regret = (cost - least[owner]) / self.outside.temperature[owner]
-            regret[members] = -1.0
-            links = links[places_of_least(regret[links], most)]
+
+        def cost() -> Floats:
+            return self.responder.at(radio, self.price[self.cell]).cost
+
+        links = candidates(settings.algorithm, self.bidders, bidders, members, cost, self.outside)
         snr, bits = self.responder.snr[links], self.responder.task_bits[links]
         curves = value_curves(radio, snr, bits, self.responder.value, *COARSE.for_links(len(links)))
         useful, offer = np.unique(curves.link, return_inverse=True)

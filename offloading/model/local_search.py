@@ -1,13 +1,24 @@
 """The chains of `chains.py`, searched among one InP's own cells without a message."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Bools, Floats, Ints, matches, total
+from greenmec.offloading.basics.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Runs,
+    matches,
+    places_of_least,
+    total,
+)
 from greenmec.offloading.model.chains import Cells, ChainTable, Offers, disjoint
+from greenmec.offloading.model.outside_options import OutsideOptions
 from greenmec.offloading.model.settings import Algorithm
 
+_FEWEST_CANDIDATES_A_MEMBER = 3
 _MOST_ROUNDS = 40  # in each, a cell changes at most once
 _WORTHWHILE_GAIN = 0.1  # of the target gap; a round that saves less is the last
 _ROUGH_GAIN = 1e-3  # under [compute] the curves cannot tell a smaller one
@@ -20,6 +31,28 @@ class Arrangement(NamedTuple):
     link: Ints
     is_out: Bools  # whether it stays local
     loss: Floats  # about what the cells would lose without it
+
+
+def candidates(
+    algorithm: Algorithm,
+    bidders: Runs,
+    wanted: Ints,
+    members: Ints,
+    link_costs: Callable[[], Floats],
+    outside: OutsideOptions,
+) -> Ints:
+    """The links of the `wanted` bidders, or the most promising if they are many."""
+    is_wanted, owner = np.zeros(len(bidders.starts), bool), bidders.owner
+    is_wanted[wanted] = True
+    links = np.flatnonzero(is_wanted[owner])
+    most = max(algorithm.exchange_links, _FEWEST_CANDIDATES_A_MEMBER * len(members))
+    if len(links) <= most:
+        return links
+    cost = link_costs()
+    least = np.minimum(bidders.least(cost), outside.elsewhere)
+    regret = (cost - least[owner]) / outside.temperature[owner]
+    regret[members] = -1.0
+    return links[places_of_least(regret[links], most)]
 
 
 def improved(
@@ -58,14 +91,22 @@ def improved(
 
 
 def recruits(
-    offers: Offers, members: Ints, room: float, leavers: ChainTable
+    algorithm: Algorithm,
+    room: float,
+    offers: Offers,
+    members: Ints,
+    leavers: Ints,
+    homes: Ints,
+    loss: Floats,
 ) -> tuple[Ints, Floats]:
-    """The links on which some leavers would save more than their cells lose, and by how much."""
+    """The links on which some leavers would save more than their `homes` lose, and by how much."""
     if not len(offers.link):
         return offers.link, np.zeros(0)
     cells = Cells(offers, matches(members, offers.link)[1], room)
     cells.open_chains(0, 1)
-    accepted = _search(cells, leavers)[0]
+    accepted = _search(
+        cells, ChainTable.opened(leavers, homes, loss, algorithm.exchange_moves + 1)
+    )[0]
     taken = _offers_for(offers, accepted.movers[:, 0], accepted.cells[:, 1])
     return offers.link[taken], -accepted.cost
 

@@ -80,7 +80,7 @@ def cleared_prices(
     coldness, elsewhere = (1 / outside.temperature)[owner], outside.elsewhere[owner]
     for _ in range(rounds):
         cost, time, _ = links.at(radio, price[sbs])
-        wanted = _softmax((cost - elsewhere) * coldness, bidders, outside.share) * time
+        wanted = softmax((cost - elsewhere) * coldness, bidders, outside.share) * time
         demand, slope = (sum_by(sbs, x, len(price)) for x in (wanted, wanted * time * coldness))
         moved = moved_prices(price, momentum * move, demand, slope, radio.uplink_s)
         moved = lowered_where_unwanted(moved, demand)
@@ -88,7 +88,7 @@ def cleared_prices(
     return price
 
 
-def _softmax(cost: Floats, bidders: Runs, share: Floats) -> Floats:
+def softmax(cost: Floats, bidders: Runs, share: Floats) -> Floats:
     """Each link's part of its bidder's `share`. Costs are in temperatures, and 0 is elsewhere."""
     best = np.minimum(bidders.least(cost), 0.0)
     weight = best[bidders.owner]

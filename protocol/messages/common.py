@@ -91,10 +91,12 @@ class Ready(Payload):
     """To the coordinator: how many UEs or SBSs, and the most bits that they could carry."""
 
     kind, step = "ready", SETUP
+    added_later = ("most_cost_j",)
     sites: Count = 0
     links: Count = 0
     task_bits: Amount = 0.0
     capacity_bits: Amount = 0.0
+    most_cost_j: Amount | None = None  # that its UEs could have, if they depart from the paper's
 
 
 class Start(Payload):

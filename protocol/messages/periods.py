@@ -30,9 +30,11 @@ class PeriodBegins(Payload):
     """Coordinator to all: the MVNOs that sit it out, and whether the others start warm."""
 
     kind, step = "period_begins", SETUP
+    added_later = ("all_were_local",)
     absent: list[Name]
     warm: bool
     hint: Count = 0  # from the method's coordinator of the last period
+    all_were_local: bool | None = None  # under [compute], if so: then no cell is a handover
 
 
 class PeriodsOver(Payload):

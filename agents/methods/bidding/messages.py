@@ -4,7 +4,7 @@ A *bidder* is a UE with a link to the InP in question, and a *member* a link on 
 claims time there. A *rung* is one of the prices μ on the floor at which a cycle is settled.
 """
 
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -60,14 +60,44 @@ class Offers(Outlook, LinkList):
         return self
 
 
+class TaskOffers(Offers):
+    """The same under [compute]: also the columns of `Tasks`, in weighted joules and watts."""
+
+    kind = "task_offers"
+    least_bits: Annotated[Floats, Along("bidder", "bit", signed=False)]
+    cycles_per_bit: Annotated[Floats, Along("bidder", signed=False)]
+    deadline: Annotated[Floats, Along("bidder", "s", signed=False)]
+    linear: Annotated[Floats, Along("bidder", "J/bit", signed=False)]
+    cubic: Annotated[Floats, Along("bidder", "J/bit³", signed=False)]
+    least_power: Annotated[Floats, Along("bidder", "W", signed=False)]
+    most_power: Annotated[Floats, Along("bidder", "W", signed=False)]
+    local_cost: Annotated[Floats, Along("bidder", "J", signed=False)]
+    handover: Annotated[Floats | None, Along("link", "J", signed=False)] = None
+
+    @model_validator(mode="after")
+    def _can_send(self) -> Self:
+        if not (self.deadline.all() and self.most_power.all()):
+            raise ValueError("a deadline and a greatest power must be positive")
+        return self
+
+    @property
+    def handovers(self) -> Floats:
+        return np.zeros(len(self.rate)) if self.handover is None else self.handover
+
+
 class Quote(Payload):
-    """InP to MVNO: its prices, the μ that they are for, and the most that its SBSs carry."""
+    """InP to MVNO: its prices, the μ that they are for, and the most that its SBSs carry.
+
+    With a `server_price`, both prices are in joules for the whole air or server.
+    """
 
     kind, step = "quote", PRICE
+    added_later = ("server_price",)
     always_dense = True
     price: Annotated[Floats, Along("sbs", "W", signed=False)]
     floor_price: Amount
     capacity_bits: Amount
+    server_price: Annotated[Floats | None, Along("sbs", "J", signed=False)] = None
 
 
 class Leavers(Payload):
@@ -96,8 +126,10 @@ class Claims(Payload):
     """MVNO to InP: the UEs that it hands to this InP, each on its link so far."""
 
     kind, step = "claims", ASSIGN
+    added_later = ("out",)
     always_dense = True
     link: Annotated[Ints, Along("member", into="link")]
+    out: Annotated[Ints | None, Along("member")] = None  # under [compute]: 1 if it stays local
 
 
 class Grants(Payload):
@@ -111,6 +143,24 @@ class Grants(Payload):
     link: Annotated[Ints, Along("member", into="link")]
     time: Annotated[Floats, Along("grant", "s", signed=False)]
     loss: Annotated[Floats | None, Along("member", "J")] = None  # only after a search for moves
+
+
+class ShareGrants(Payload):
+    """The same under [compute], with the columns of `Shares` for times, and who stays local."""
+
+    kind, step = "share_grants", ASSIGN
+    always_dense = True
+    SHARES: ClassVar = ("bits", "root_bit_s", "air", "server")
+    link: Annotated[Ints, Along("member", into="link")]
+    out: Annotated[Ints, Along("member")]
+    bits: Annotated[Floats, Along("grant", "bit", signed=False)]
+    root_bit_s: Annotated[Floats, Along("grant", "√(bit·s)", signed=False)]
+    air: Annotated[Floats, Along("grant", signed=False)]
+    server: Annotated[Floats, Along("grant", signed=False)]
+    loss: Annotated[Floats | None, Along("member", "J")] = None
+
+    def shares(self) -> list[Floats]:
+        return [getattr(self, name) for name in self.SHARES]
 
 
 class Standing(Ready):
@@ -153,5 +203,6 @@ class Order(Payload):
 
 MESSAGES = (
     *(Offers, Outlook, Quote, Leavers, Poaching, Claims, Grants, Standing, Order),
+    *(TaskOffers, ShareGrants),
     *branch_and_price.MESSAGES,
 )

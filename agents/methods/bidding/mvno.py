@@ -1,5 +1,7 @@
 """An MVNO's part of method `bidding`: it tells each InP what its UEs could get from the others."""
 
+from typing import Any
+
 import numpy as np
 
 from greenmec.agents.methods.bidding.messages import (
@@ -10,6 +12,7 @@ from greenmec.agents.methods.bidding.messages import (
     Outlook,
     Poaching,
     Quote,
+    ShareGrants,
     Standing,
 )
 from greenmec.agents.methods.bidding.role import BiddingRole
@@ -31,11 +34,11 @@ from greenmec.offloading.basics.arrays import (
     total,
 )
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER
-from greenmec.offloading.model import radio
 from greenmec.offloading.model.bound import Responder
 from greenmec.offloading.model.outside_options import at_known_prices, at_unknown_prices
 from greenmec.offloading.model.prices import temperatures, worth_by_ue
-from greenmec.offloading.model.settlement.floor import TimeAndPower, mix
+from greenmec.offloading.model.problem import Solution
+from greenmec.offloading.model.settlement.floor import mix
 from greenmec.offloading.model.value_curves import use_time
 from greenmec.protocol.messages.common import Ready
 
@@ -44,6 +47,7 @@ _HOTTEST = 8.0
 
 
 class BiddingMvno(BiddingRole, Mvno):
+    PRICES_A_CELL = 1
     # For the coordinator.
     ready: Ready
     stations_capacity_bits: float
@@ -52,6 +56,7 @@ class BiddingMvno(BiddingRole, Mvno):
     by_ue: Runs  # groups the bidders
     bidders_of: dict[str, Ints]
     # At the current cycle's μ.
+    valued_at: float
     responder: Responder
     worth: Floats  # of each UE's bits
     # At the latest prices.
@@ -61,26 +66,32 @@ class BiddingMvno(BiddingRole, Mvno):
     # From the first assignment on, for each UE.
     link: Ints
     loss: Floats  # to its InP, if it left
-    best: tuple[Ints, Floats, Floats]  # link, time and power in the best allocation
+    best: Solution
 
     def set_up(self) -> Stage:
         link_lists, self.ready = yield from self.lay_out_links()
         self.is_set_up, self.bound_terms = True, []
         self.find_bidders()
         knows_prices = bool(self.hint and self.handed_on)
-        price, floor_price = self.handed_on if knows_prices else (np.zeros(len(self.stations)), 0.0)
+        price, floor_price = self.handed_on if knows_prices else (self.no_prices(), 0.0)
         self.open_at(floor_price)
         self.revalue(price)
         if self.plan.afresh:
             self.note_bound_terms()  # never negative, as a bound at poor prices can be
 
         self.iteration += 1
-        top_rate = radio.rate(self.settings.radio, self.snr, self.settings.radio.power_max_w)
+        top_rate = self.top_rate()
         for inp, outlook in self.outlooks(knows_prices).items():
             bits = self.bits[self.by_ue.owner[self.bidders_of[inp]]]
             described = {"rate": top_rate[self.links_of[inp]], "bits": bits}
-            self.send(inp, Offers.model_validate(vars(link_lists[inp]) | described | outlook))
+            self.send(inp, self.offers(inp, vars(link_lists[inp]) | described | outlook))
         return (yield from self.take_quotes())
+
+    def offers(self, inp: str, fields: dict[str, Any]) -> Offers:
+        return Offers.model_validate(fields)
+
+    def no_prices(self) -> Floats:
+        return np.zeros(self.PRICES_A_CELL * len(self.stations))
 
     def find_bidders(self) -> None:
         provider = np.searchsorted(list(self.first_sbs.values()), self.sbs, side="right") - 1
@@ -95,11 +106,14 @@ class BiddingMvno(BiddingRole, Mvno):
 
     def revalue(self, price: Floats) -> None:
         """At a new μ."""
-        model = self.settings.radio
+        model, self.valued_at = self.settings.radio, self.plan.floor_price
         responder = Responder.of(model, self.snr, self.bits[self.ue], self.value)
         self.responder = responder.without_vain_haste()
         self.worth = worth_by_ue(model, self.responder, self.ues)
         self.reprice(price)
+
+    def price_in(self, quotes: list[Quote]) -> Floats:
+        return np.concatenate([quote.price for quote in quotes])
 
     def reprice(self, price: Floats) -> None:
         self.price = price
@@ -109,11 +123,12 @@ class BiddingMvno(BiddingRole, Mvno):
         least_cost = total(np.minimum(self.ues.least(self.cost), 0.0))
         self.bound_terms.append((least_cost, total(self.price)))
 
+    def temperatures(self, progress: float) -> Floats:
+        return temperatures(progress, self.worth, self.ues.least(self.cost), _HOTTEST)
+
     def outlooks(self, knows_prices: bool) -> dict[str, dict[str, Floats]]:
         """The fields of an `Outlook` for each InP."""
-        least = self.ues.least(self.cost)
-        progress = self.plan.progress[self.price_trips]
-        temperature = temperatures(progress, self.worth, least, _HOTTEST)
+        temperature = self.temperatures(self.plan.progress[self.price_trips])
         if knows_prices:
             columns = at_known_prices(self.cost, temperature, self.bidders, self.by_ue)._asdict()
             del columns["share"]
@@ -128,9 +143,9 @@ class BiddingMvno(BiddingRole, Mvno):
         self.iteration += 1
         starts_afresh = self.plan.afresh and not self.price_trips
         if starts_afresh:
-            self.revalue(np.zeros(len(self.stations)))
+            self.revalue(self.no_prices())
             self.note_bound_terms()
-        elif self.responder.value != self.value:
+        elif self.valued_at != self.plan.floor_price:
             self.revalue(self.price)
         for inp, outlook in self.outlooks(not starts_afresh).items():
             self.send(inp, Outlook(**outlook))
@@ -138,7 +153,7 @@ class BiddingMvno(BiddingRole, Mvno):
 
     def take_quotes(self) -> Stage:
         quotes = yield from self.gather(self.inps, Quote)
-        price = np.concatenate([quote.price for quote in quotes])
+        price = self.price_in(quotes)
         self.stations_capacity_bits = sum(quote.capacity_bits for quote in quotes)
         if quotes[0].floor_price == self.plan.floor_price:
             self.reprice(price)
@@ -149,8 +164,14 @@ class BiddingMvno(BiddingRole, Mvno):
         self.price_trips += 1
         if self.price_trips < len(self.plan.progress):
             return self.price_trip
-        self.link, self.loss = self.ues.argmin(self.cost), np.zeros(len(self.bits))
+        self.take_cheapest_links()
         return self.assign_trip
+
+    def take_cheapest_links(self) -> None:
+        self.link, self.loss = self.ues.argmin(self.cost), np.zeros(len(self.bits))
+
+    def move_to(self, links: Ints) -> None:
+        self.link[self.ue[links]] = links
 
     def recruit_trip(self) -> Stage:
         self.iteration += 1
@@ -163,20 +184,17 @@ class BiddingMvno(BiddingRole, Mvno):
         parts = zip(self.links_of.values(), bids, strict=True)
         link = np.concatenate([links[bid.link] for links, bid in parts])
         gain = np.concatenate([bid.gain for bid in bids])
-        taken = link[least_few(self.ue[link], -gain, 1)]
-        self.link[self.ue[taken]] = taken
+        self.move_to(link[least_few(self.ue[link], -gain, 1)])
         return self.assign_trip
 
     def assign_trip(self) -> Stage:
         self.iteration += 1
-        granted = yield from self.claim_time()
-        settled = [self.settled(*at_rung) for at_rung in zip(self.plan.rungs, granted, strict=True)]
-        sent = [total(self.rate_on(self.link, power) * time) for time, power in settled]
-        spent = [total(power * time) for time, power in settled]
+        settled = yield from self.take_grants(self.claim())
+        energy, bits = np.transpose([self.energy_and_bits(rung) for rung in settled])
         least_cost, price_sum = np.reshape(self.bound_terms, (-1, 2)).T
         standing = Standing(
-            energy=np.add(spent, [self.local_energy(bits) for bits in sent]),
-            bits=np.array(sent),
+            energy=energy,
+            bits=bits,
             least_cost=least_cost,
             price_sum=price_sum,
             stations=len(self.stations),
@@ -189,30 +207,51 @@ class BiddingMvno(BiddingRole, Mvno):
         self.axes[COORDINATOR]["rung"] = len(settled)
         order = yield from self.await_order()
         if order.best:
-            short, enough, snr = settled[order.short], settled[order.enough], self.snr[self.link]
-            mixed = mix(self.settings.radio, snr, short, enough, order.share_of_enough)
-            self.best = self.link.copy(), *mixed
+            self.best = self.mixed(
+                settled[order.short], settled[order.enough], order.share_of_enough
+            )
         return self.obey()
 
-    def claim_time(self) -> Waiting[Floats]:
-        """Returns each UE's time at each rung. The InPs may have moved it to another link."""
-        rungs = len(self.plan.rungs)
+    def claim(self) -> dict[str, Ints]:
+        """Returns the UEs that it has handed to each InP."""
         members = {inp: self.served_by(inp, self.link) for inp in self.inps}
         for inp, ues in members.items():
-            self.axes[inp] |= {"member": len(ues), "grant": len(ues) * rungs}
-            self.send(inp, Claims(link=np.searchsorted(self.links_of[inp], self.link[ues])))
-        granted = np.zeros((rungs, len(self.bits)))
+            self.axes[inp] |= {"member": len(ues), "grant": len(ues) * len(self.plan.rungs)}
+            self.send(inp, self.claims(ues, np.searchsorted(self.links_of[inp], self.link[ues])))
+        return members
+
+    def claims(self, ues: Ints, link: Ints) -> Claims:
+        return Claims(link=link)
+
+    def take_grants(self, members: dict[str, Ints]) -> Waiting[list[Any]]:
+        """Returns what the UEs would do at each rung."""
+        granted = np.zeros((len(self.plan.rungs), len(self.bits)))
         for inp, ues in members.items():
             grants = yield from self.receive(inp, Grants)
-            self.link[ues] = self.links_of[inp][grants.link]
-            if grants.loss is not None:
-                self.loss[ues] = grants.loss
-            granted[:, ues] = grants.time.reshape(rungs, len(ues))
-        return granted
+            self.follow(inp, ues, grants)
+            granted[:, ues] = grants.time.reshape(len(granted), len(ues))
+        model, local, snr = (
+            self.settings.radio,
+            self.settings.task.local_j_per_bit,
+            self.snr[self.link],
+        )
+        rungs = zip(self.plan.rungs, granted, strict=True)
+        return [use_time(model, snr, self.bits, local + price, time) for price, time in rungs]
 
-    def settled(self, floor_price: float, granted: Floats) -> TimeAndPower:
-        value = self.settings.task.local_j_per_bit + floor_price
-        return use_time(self.settings.radio, self.snr[self.link], self.bits, value, granted)
+    def follow(self, inp: str, ues: Ints, grants: Grants | ShareGrants) -> None:
+        """The InP may have moved them to other links."""
+        self.link[ues] = self.links_of[inp][grants.link]
+        if grants.loss is not None:
+            self.loss[ues] = grants.loss
+
+    def energy_and_bits(self, settled: Any) -> tuple[float, float]:
+        time, power = settled
+        sent = total(self.rate_on(self.link, power) * time)
+        return total(power * time) + self.local_energy(sent), sent
+
+    def mixed(self, short: Any, enough: Any, share: float) -> Solution:
+        time, power = mix(self.settings.radio, self.snr[self.link], short, enough, share)
+        return Solution(self.link.copy(), time, power)
 
     def obey(self) -> Next:
         match self.plan.action:
@@ -223,7 +262,7 @@ class BiddingMvno(BiddingRole, Mvno):
             case "settle":
                 return self.assign_trip
             case "branch":
-                describe_links(self, self.best[0], self.cost)
+                self.describe_links()
                 return self.branch_and_price
             case "stop":
                 return self.finish(*self.best)
@@ -233,6 +272,12 @@ class BiddingMvno(BiddingRole, Mvno):
             self.iteration += 1
             yield from pass_on_a_round(self)
             return self.branch_and_price
-        self.link = chosen_links(self, self.best[0], (yield from self.receive(DATACENTER, Choice)))
+        self.take_choice((yield from self.receive(DATACENTER, Choice)))
         yield from self.await_order()
         return self.assign_trip
+
+    def describe_links(self) -> None:
+        describe_links(self, self.best.link, self.cost)
+
+    def take_choice(self, choice: Choice) -> None:
+        self.link = chosen_links(self, self.best.link, choice)

@@ -110,14 +110,14 @@ class Cell:
         cost = self._costs(links, table, floor_price)[0] - reward[links, None]
         # No link can use more than t, so it can gain no more from a lower price than t allows.
         cost = np.maximum.accumulate((cost - rent)[:, ::-1], axis=1)[:, ::-1] + rent
-        least, subsets = _least_subsets(cost, rent)
+        least, subsets = least_subsets(cost, rent)
         parts = (
             (rows, _Table(table.price, table.energy[rows], table.time[rows])) for rows in subsets
         )
         return least, [self._mix(links[rows], part, floor_price) for rows, part in parts]
 
 
-def _least_subsets(cost: Floats, rent: Floats) -> tuple[float, list[Ints]]:
+def least_subsets(cost: Floats, rent: Floats) -> tuple[float, list[Ints]]:
     """Minimise the greatest entry of (the sum of some rows − rent), by branch and bound."""
     order = np.argsort((cost - rent).max(axis=1), kind="stable")
     gains = np.minimum(cost[order], 0.0)

@@ -21,6 +21,7 @@ from greenmec.agents.roles.agent import Waiting
 from greenmec.offloading.basics.names import COORDINATOR
 
 _LEAST_TOLERANCE = 1e-4  # about what the cells' grids of prices resolve
+_LEAST_TOLERANCE_OF_TWO_PRICES = 2e-3
 
 
 def plant_tree(center: DataCenter, order: Refine, floor_price: float) -> Waiting[Tree]:
@@ -32,18 +33,24 @@ def plant_tree(center: DataCenter, order: Refine, floor_price: float) -> Waiting
         for ue in range(len(part.bits))
     ]
     alone_j = settings.task.local_j_per_bit * np.concatenate([part.bits for part in tasks])
+    at_full_power = settings.radio.power_max_w * settings.radio.uplink_s * len(movers)
+    tolerance = max(settings.algorithm.target_gap, _LEAST_TOLERANCE)
+    if settings.departs:
+        alone_j = np.concatenate([part.local_cost for part in tasks if part.local_cost is not None])
+        at_full_power = sum(part.most_cost_j or 0.0 for part in tasks)
+        tolerance = max(tolerance, _LEAST_TOLERANCE_OF_TWO_PRICES)
     reward = np.minimum(np.concatenate([part.reward for part in tasks]), alone_j)
     start = Duals(reward, floor_price)
-    at_full_power = settings.radio.power_max_w * settings.radio.uplink_s * len(movers)
     return Tree(
         row_of={mover: row for row, mover in enumerate(movers)},
         alone_j=alone_j,
         floor=settings.task.min_throughput_bits,
         joules=order.energy_j if order.energy_j > 0 else at_full_power,
-        tolerance=max(settings.algorithm.target_gap, _LEAST_TOLERANCE),
+        tolerance=tolerance,
         best_j=order.energy_j if order.floor_met else 2 * (float(alone_j.sum()) + at_full_power),
         branch=Branch([], -math.inf, start),
         question=start,
+        is_rigid=settings.departs,
     )
 
 
@@ -68,6 +75,8 @@ def run_a_round(center: DataCenter, tree: Tree, *, last: bool) -> Waiting[bool]:
         )
         center.send(mvno, rewards)
     tree.take(*unpacked((yield from center.gather(center.mvnos, Subsets))))
+    if last:
+        tree.pick_whole_subsets()
     done, (free_bound, price) = last or tree.question is None, tree.free_bound
     proof = Proof(bound_j=tree.bound, free_bound_j=free_bound, floor_price=price, done=done)
     center.send(COORDINATOR, proof)
@@ -77,4 +86,5 @@ def run_a_round(center: DataCenter, tree: Tree, *, last: bool) -> Waiting[bool]:
 def announce_choice(center: DataCenter, tree: Tree) -> None:
     for mvno, movers in _movers_by_mvno(center, tree).items():
         cell = np.array([tree.best_cells.get(mover, 0) for mover in movers], np.int64)
-        center.send(mvno, Choice(cell=cell, floor_price=tree.best_floor_price))
+        is_whole = True if tree.is_rigid and tree.best_cells else None
+        center.send(mvno, Choice(cell=cell, floor_price=tree.best_floor_price, is_whole=is_whole))

@@ -34,8 +34,12 @@ class Tasks(Payload):
     """MVNO to data center: each task, and the rewards that the last prices suggest."""
 
     kind, step = "tasks", SUBSETS
+    added_later = ("local_cost", "most_cost_j")
     bits: Annotated[Floats, Along("ue", "bit", signed=False)]
     reward: Annotated[Floats, Along("ue", "J")]
+    # If the devices are not the paper's: the cost of staying local, and the most of any allocation.
+    local_cost: Annotated[Floats | None, Along("ue", "J", signed=False)] = None
+    most_cost_j: Amount | None = None
 
 
 class Rewards(Payload):
@@ -93,8 +97,10 @@ class Choice(Payload):
     """Data center to MVNO: each UE's cell, or 0 to keep its link, and the μ to settle from."""
 
     kind, step = "choice", SUBSETS
+    added_later = ("is_whole",)
     cell: Annotated[Ints, Along("ue")]
     floor_price: Amount
+    is_whole: bool | None = None  # if so, 0 means that the UE stays local
 
 
 MESSAGES = (Refine, LinkRates, Tasks, Rewards, Terms, Subsets, Proof, Choice)

@@ -13,21 +13,26 @@ from greenmec.agents.methods.branch_and_price.messages import (
 from greenmec.agents.methods.branch_and_price.subset import packed, unpacked
 from greenmec.agents.roles import Mvno
 from greenmec.agents.roles.agent import Waiting
-from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.names import DATACENTER
-from greenmec.offloading.model import radio
 
 
-def describe_links(mvno: Mvno, link: Ints, link_cost: Floats) -> None:
+def describe_links(mvno: Mvno, link: Ints, link_cost: Floats, sends: Bools | None = None) -> None:
     """`link` is each UE's best so far, and `link_cost` each link's cost at the last prices."""
-    settings = mvno.settings
-    rate = radio.rate(settings.radio, mvno.snr, settings.radio.power_max_w)
+    rate, link = mvno.top_rate(), link if sends is None else link[sends]
     for inp, own in mvno.links_of.items():
         in_use = np.searchsorted(own, link[mvno.served_by(inp, link)])
         first = mvno.first_sbs[inp]
         mvno.send(inp, LinkRates(rate=rate[own], bits=mvno.bits, in_use=in_use, first_cell=first))
-    reward = settings.task.local_j_per_bit * mvno.bits + np.minimum(mvno.ues.least(link_cost), 0)
-    mvno.send(DATACENTER, Tasks(bits=mvno.bits, reward=reward))
+    saving = np.minimum(mvno.ues.least(link_cost), 0)
+    if mvno.settings.departs:
+        local, most = mvno.problem.local_cost, mvno.problem.most_cost
+        tasks = Tasks(bits=mvno.bits, reward=local + saving, local_cost=local, most_cost_j=most)
+    else:
+        tasks = Tasks(
+            bits=mvno.bits, reward=mvno.settings.task.local_j_per_bit * mvno.bits + saving
+        )
+    mvno.send(DATACENTER, tasks)
 
 
 def pass_on_a_round(mvno: Mvno) -> Waiting[None]:

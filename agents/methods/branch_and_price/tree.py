@@ -4,12 +4,15 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from greenmec.agents.methods.branch_and_price.master import Duals, Mix, best_mix
+import numpy as np
+
+from greenmec.agents.methods.branch_and_price.master import Duals, Mix, Program
 from greenmec.agents.methods.branch_and_price.subset import Subset
 from greenmec.offloading.basics.arrays import Floats, total
 
 # Dual smoothing: the program's own duals swing wildly, so they get only this weight in a question.
 _NEW_DUALS_WEIGHT = 0.3
+_GROWTH = 1.3  # of the known subsets, before whole ones are picked again
 
 
 class Rule(NamedTuple):
@@ -47,6 +50,9 @@ class Tree:
     waiting: list[Branch] = field(default_factory=list)
     closed_bound: float = math.inf
     asked_plainly: bool = False  # whether `question` was the program's own duals
+    # Under [compute] a UE cannot be half local, and a rule for `only` one cell makes it send.
+    is_rigid: bool = False
+    picked_among: int = 0  # subsets, at the last `pick_whole_subsets`
 
     @property
     def bound(self) -> float:
@@ -85,11 +91,27 @@ class Tree:
     def _solve(self) -> Mix | None:
         rules = self.branch.rules
         allowed = [one for one in self.subsets if all(rule.allows(one) for rule in rules)]
-        mix = best_mix(allowed, self.row_of, self.alone_j, self.floor, self.joules)
+        alone_j = self.alone_j.copy()
+        if self.is_rigid:
+            alone_j[[self.row_of[rule.mover] for rule in rules if rule.only]] = np.inf
+        mix = self._program(allowed, alone_j).best_mix()
+        self._keep_if_best(mix)
+        return mix
+
+    def pick_whole_subsets(self) -> None:
+        """Rigid UEs are split in most mixes, so branching alone is slow to reach an allocation."""
+        if self.is_rigid and len(self.subsets) > self.picked_among:
+            self.picked_among = len(self.subsets)
+            program = self._program(self.subsets, self.alone_j)
+            self._keep_if_best(program.best_choice(self.best_j, self.tolerance))
+
+    def _program(self, subsets: list[Subset], alone_j: Floats) -> Program:
+        return Program(subsets, self.row_of, alone_j, self.floor, self.joules, self.is_rigid)
+
+    def _keep_if_best(self, mix: Mix | None) -> None:
         if mix and mix.meets_floor and mix.energy < self.best_j and not mix.most_split():
             self.best_j, self.best_floor_price = mix.energy, mix.duals.floor_price
             self.best_cells = {mover: mix.main_cell(mover) for mover in mix.shares}
-        return mix
 
     def _may_hold_better(self, energy: float) -> bool:
         return energy < self.best_j * (1 - self.tolerance)
@@ -106,6 +128,8 @@ class Tree:
     def _move_on(self, mix: Mix) -> bool:
         """Split the branch or close it, and take up the next. False if none is left."""
         branch, split = self.branch, mix.most_split()
+        if split and len(self.subsets) > _GROWTH * self.picked_among:
+            self.pick_whole_subsets()
         if split and mix.meets_floor and self._may_hold_better(mix.energy):
             self.branch, other = (
                 Branch([*branch.rules, Rule(*split, only)], branch.bound, branch.duals)

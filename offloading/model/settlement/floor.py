@@ -90,11 +90,13 @@ class FloorSearch:
         return Mixture(self.points.index(short), self.points.index(enough), share, point)
 
 
-def unlimited_price(settings: Shared, ues: int, task_bits: float) -> float:
-    """A μ so high that only bits count."""
+def unlimited_price(
+    settings: Shared, ues: int, task_bits: float, most_cost: float | None = None
+) -> float:
+    """A μ so high that only bits count. Unlike devices have their own `most_cost`."""
     radio, task = settings.radio, settings.task
     most_energy = task.local_j_per_bit * task_bits + radio.power_max_w * radio.uplink_s * ues
-    return 1e7 * most_energy / max(task.min_throughput_bits, 1.0)
+    return 1e7 * (most_cost or most_energy) / max(task.min_throughput_bits, 1.0)
 
 
 def slope(short: Point, enough: Point) -> float:

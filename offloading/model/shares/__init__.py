@@ -69,7 +69,7 @@ def settle(problem: Problem, link: Ints, senders: Bools) -> Settled | None:
             floor_price = search.next_probe(
                 problem.floor_bits, 1e7 * _usual_price(problem), _EFFORT
             )
-            guess = guess._replace(rent=np.where(guess.rent > 0, guess.rent, cells.guess().rent))
+            guess = cells.guess(guess.rent)
         short, enough, share, _ = search.mixture(problem.floor_bits)
         every[:, ues] = seen[short][0] + share * (seen[enough][0] - seen[short][0])
         prices[:, numbers] = seen[enough][1]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, ratio
-from greenmec.offloading.model.needs import Needs, angle_of, load_of, needs_by, needs_of
+from greenmec.offloading.model.needs import Needs, angle_of, fit, load_of, needs_by, needs_of
 from greenmec.offloading.model.shares.demands import Demands, Sending
 
 _AROUND_A_GUESS = np.array([-60, -2.5, -0.3, -0.03, 0, 0.03, 0.3, 2.5, 120])[:, None]  # ln(rent)
@@ -75,17 +75,20 @@ class Cells:
         each = needs_of(sending.bits, sending.root_air_s, demands.root_server_s, demands.deadline)
         return needs_by(self.links.owner, each, len(self.links.starts))
 
-    def guess(self) -> Prices:
-        """Of the right order, as if each link sent all that it can at full power."""
+    def guess(self, rent: Floats | None = None) -> Prices:
+        """As if each link sent all that it can at full power. A given `rent` is kept if it is near."""
         demands = self.demands
         hurried = demands._replace(least_bits=demands.most_bits).least()
-        return Prices(self.links.sum(demands.spent(hurried)) / 3, angle_of(self.needs(hurried)))
+        own = self.links.sum(demands.spent(hurried)) / 3
+        rent = own if rent is None else np.maximum(rent, 1e-3 * own)
+        return Prices(rent, angle_of(self.needs(hurried)))
 
     def share(self, guess: Prices) -> tuple[Shares, Prices]:
         cell, count = self.links.owner, len(self.links.starts)
         room = 1 - _SPARE * (self.links.sum(self.demands.root_server_s) > 0)
         rent, angle = np.maximum(guess.rent, 1e-100), guess.angle.copy()
         latest, is_open = _nothing(len(cell)), np.ones(count, bool)
+        can_fit = fit(self.needs(self.demands.least()))
         low, high = (_Side(*np.zeros((4, count)), _nothing(len(cell))) for _ in range(2))
         best, found = _nothing(len(cell)), np.zeros(count)
         for step in range(_MOST_ANGLES):
@@ -103,7 +106,7 @@ class Cells:
             share = ratio(low.turn, low.turn - high.turn)
             mixed = _either(mixes[cell], low.sending.towards(high.sending, share[cell]), latest)
             best = _either(is_open[cell], mixed, best)
-            is_open &= load_of(self.needs(best)) > 1 + 1e-12
+            is_open &= can_fit & ~fit(self.needs(best))
             if not is_open.any():
                 break
             between = _between(low, high, share if step % 2 else None)

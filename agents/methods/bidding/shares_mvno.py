@@ -1,0 +1,99 @@
+"""An MVNO's part of `bidding` where [compute] departs from the paper: the same trips, two prices."""
+
+from typing import Any
+
+import numpy as np
+
+from greenmec.agents.methods.bidding.messages import Claims, Quote, ShareGrants, TaskOffers
+from greenmec.agents.methods.bidding.mvno import BiddingMvno
+from greenmec.agents.methods.branch_and_price.messages import Choice
+from greenmec.agents.methods.branch_and_price.mvno import chosen_links, describe_links
+from greenmec.agents.roles.agent import Waiting
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, total
+from greenmec.offloading.model.problem import Solution
+from greenmec.offloading.model.shares import solution_of
+from greenmec.offloading.model.shares.cells import Shares
+from greenmec.offloading.model.shares.clearing import temperatures
+from greenmec.offloading.model.shares.demands import Demands, Tasks
+
+_INEXACT, _ROUNDING = 1e-7, 1e-14  # of a link's best power, and of its worth: kept off the bound
+
+
+class SharesMvno(BiddingMvno):
+    """`price` has each SBS's π, and then each one's ν."""
+
+    PRICES_A_CELL = 2
+    plain: Demands  # with no price on the floor
+    demands: Demands  # at the current cycle's μ
+    is_out: Bools  # from the first assignment on: whether a UE stays local
+
+    def find_bidders(self) -> None:
+        super().find_bidders()
+        self.plain = Demands.of(self.problem)
+
+    def offers(self, inp: str, fields: dict[str, Any]) -> TaskOffers:
+        links, ues = self.links_of[inp], self.by_ue.owner[self.bidders_of[inp]]
+        tasks, handover = Tasks.of(self.problem).take(ues), self.problem.handover_j(links)
+        more = tasks._asdict() | {"handover": handover if handover.any() else None}
+        return TaskOffers.model_validate(fields | more)
+
+    def revalue(self, price: Floats) -> None:
+        self.valued_at = self.plan.floor_price
+        self.demands = self.plain.at_floor_price(self.valued_at)
+        self.worth = self.problem.local_cost + self.valued_at * self.bits
+        self.reprice(price)
+
+    def price_in(self, quotes: list[Quote]) -> Floats:
+        servers = [np.zeros(0) if one.server_price is None else one.server_price for one in quotes]
+        return np.concatenate([*(quote.price for quote in quotes), *servers])
+
+    def reprice(self, price: Floats) -> None:
+        self.price = price
+        root_air, root_server = np.sqrt(price).reshape(2, -1)[:, self.sbs]
+        self.cost = self.demands.cost(self.demands.at(root_air, root_server))
+
+    def note_bound_terms(self) -> None:
+        """Rents count as prices on t, and the costs of staying local are part of the least."""
+        least = np.minimum(self.ues.least(self.cost), 0.0)
+        margin = _INEXACT * total(self.worth + least) + _ROUNDING * total(self.worth)
+        least_cost = total(self.problem.local_cost + least) - margin
+        self.bound_terms.append((least_cost, total(self.price) / self.settings.radio.uplink_s))
+
+    def temperatures(self, progress: float) -> Floats:
+        return temperatures(progress, self.worth, self.ues.least(self.cost))
+
+    def take_cheapest_links(self) -> None:
+        super().take_cheapest_links()
+        self.is_out = self.cost[self.link] >= 0
+
+    def move_to(self, links: Ints) -> None:
+        super().move_to(links)
+        self.is_out[self.ue[links]] = False
+
+    def claims(self, ues: Ints, link: Ints) -> Claims:
+        return Claims(link=link, out=self.is_out[ues])
+
+    def take_grants(self, members: dict[str, Ints]) -> Waiting[list[Any]]:
+        granted = np.zeros((len(self.plan.rungs), 4, len(self.bits)))
+        for inp, ues in members.items():
+            grants = yield from self.receive(inp, ShareGrants)
+            self.follow(inp, ues, grants)
+            self.is_out[ues] = grants.out > 0
+            for place, column in enumerate(grants.shares()):
+                granted[:, place, ues] = column.reshape(len(granted), len(ues))
+        return [Shares(*rung) for rung in granted]
+
+    def energy_and_bits(self, settled: Shares) -> tuple[float, float]:
+        solution = solution_of(self.problem, self.link, settled)
+        return self.problem.account(solution).bill.cost_j, total(self.problem.sent(solution))
+
+    def mixed(self, short: Shares, enough: Shares, share: float) -> Solution:
+        mix = Shares._make(a + share * (b - a) for a, b in zip(short, enough, strict=True))
+        return solution_of(self.problem, self.link.copy(), enough if share == 1 else mix)
+
+    def describe_links(self) -> None:
+        describe_links(self, self.best.link, self.cost, self.best.time > 0)
+
+    def take_choice(self, choice: Choice) -> None:
+        self.link = chosen_links(self, self.best.link, choice)
+        self.is_out = choice.cell == 0 if choice.is_whole else self.best.time == 0

@@ -1,0 +1,98 @@
+"""Rounds of two prices over one InP's cells, with the UEs' outside options fixed.
+
+As in `outside_options.py`, UEs spread their demand by a softmax. Rents range over many orders of
+magnitude, from a phone's microjoules to the penalty for a miss, so they move by factors.
+"""
+
+import os
+
+import numpy as np
+
+from greenmec.offloading.basics.arrays import Floats, Ints, Runs, ShortRuns, changes, sum_by
+from greenmec.offloading.model.needs import within_quadrant
+from greenmec.offloading.model.outside_options import OutsideOptions, softmax
+from greenmec.offloading.model.shares.cells import Prices
+from greenmec.offloading.model.shares.demands import Demands, Response
+
+_E = lambda k, d: type(d)(os.environ.get(k, d))
+_FIRST_TEMPERATURE, _LAST_TEMPERATURE = _E("T0", 0.3), _E("T1", 0.005)  # shares of what a UE spends
+_ROUNDS, _ROUNDS_FROM_A_GUESS, _MOMENTUM = _E("R", 5), _E("RC", 16), _E("MOM", 0.55)
+_ELASTICITY = _E(
+    "EL", 0.4
+)  # about the share of its load that a link sheds as the rent rises e-fold
+_LARGEST_STEP, _LARGEST_TURN = 1.5, 0.2
+_LEAST_RENT = 1e-6  # of what a cell's bidders spend
+_FEW_LINKS, _ROUNDS_OVER_MANY, _WITHIN_REACH = 5000, 4, 12.0
+
+
+def temperatures(progress: float, worth: Floats, least_cost: Floats) -> Floats:
+    """In joules, from what each UE could save at most and from its least cost at the prices."""
+    spent = np.maximum(worth + np.minimum(least_cost, 0.0), 1e-9 * worth) + 1e-60
+    share: float = _FIRST_TEMPERATURE * (_LAST_TEMPERATURE / _FIRST_TEMPERATURE) ** progress
+    return share * spent
+
+
+def respond(links: Demands, cell: Ints, prices: Prices, softness: Floats | None = None) -> Response:
+    root_air, root_server = prices.roots()
+    return links.at(root_air[cell], root_server[cell], softness)
+
+
+def first_prices(links: Demands, bidders: Runs, cell: Ints, cells: int, share: Floats) -> Prices:
+    """While no MVNO knows what its UEs will spend, the temperatures follow the InP's own rents."""
+    worth = np.maximum(-bidders.least(-links.worth), 0.0)
+    hurried = links._replace(least_bits=links.most_bits).least()
+    usual = np.median(np.minimum(bidders.least(links.spent(hurried)), worth)) if len(cell) else 0.0
+    angle = np.arctan2(*(sum_by(cell, x, cells) for x in (links.root_server_s, hurried.root_air_s)))
+    prices, move = Prices(np.full(cells, usual + 1e-60), within_quadrant(angle)), np.zeros(cells)
+    heat = temperatures(0.0, worth, np.zeros(len(worth)))
+    for _ in range(_ROUNDS_FROM_A_GUESS):
+        response = respond(links, cell, prices, heat[bidders.owner])
+        heat = temperatures(0.0, worth, bidders.least(links.cost(response)))
+        outside = OutsideOptions(np.zeros(len(heat)), heat, share)
+        prices, move = _step(links, response, bidders, cell, prices, move, outside)
+    return prices
+
+
+def cleared_prices(
+    links: Demands, bidders: Runs, cell: Ints, prices: Prices, outside: OutsideOptions
+) -> Prices:
+    rounds, move = _ROUNDS, np.zeros(len(prices.rent))
+    if len(cell) > _FEW_LINKS:
+        rounds, cost = _ROUNDS_OVER_MANY, links.cost(respond(links, cell, prices))
+        best = np.minimum(bidders.least(cost), outside.elsewhere)
+        kept = np.flatnonzero(cost < (best + _WITHIN_REACH * outside.temperature)[bidders.owner])
+        links, cell, owner = links.take(kept), cell[kept], bidders.owner[kept]
+        bidders = ShortRuns.beginning_at(changes(owner))
+        outside = outside.take(owner[bidders.starts])
+    for _ in range(rounds):
+        response = respond(links, cell, prices, outside.temperature[bidders.owner])
+        prices, move = _step(links, response, bidders, cell, prices, move, outside)
+    return prices
+
+
+def _step(
+    links: Demands,
+    response: Response,
+    bidders: Runs,
+    cell: Ints,
+    prices: Prices,
+    last_move: Floats,
+    outside: OutsideOptions,
+) -> tuple[Prices, Floats]:
+    """A Newton step on each ln(rent), which is also returned, and one on each angle."""
+    (rent, angle), count = prices, len(prices.rent)
+    heat, elsewhere = outside.temperature[bidders.owner], outside.elsewhere[bidders.owner]
+    weight = softmax((links.cost(response) - elsewhere) / heat, bidders, outside.share)
+    cos, sin = np.cos(angle)[cell], np.sin(angle)[cell]
+    along = cos * response.root_air_s + sin * links.root_server_s
+    across = cos * links.root_server_s - sin * response.root_air_s
+    scaled = along * response.bits / links.deadline
+    load, tilt, keen = scaled * along, scaled * across, weight / heat
+    demand = sum_by(cell, weight * load, count) + 1e-30
+    elasticity = _ELASTICITY + rent * sum_by(cell, keen * load * load, count) / demand
+    step = np.log(demand).clip(-3.0, 3.0) / elasticity + _MOMENTUM * last_move
+    stiffness = demand + 2 * rent * sum_by(cell, keen * tilt * tilt, count)
+    turn = (sum_by(cell, weight * tilt, count) / stiffness).clip(-_LARGEST_TURN, _LARGEST_TURN)
+    least = _LEAST_RENT * (outside.temperature.min(initial=1.0))
+    moved = np.maximum(rent * np.exp(step.clip(-_LARGEST_STEP, _LARGEST_STEP)), least)
+    return Prices(moved, within_quadrant(angle + turn)), np.log(moved / rent)

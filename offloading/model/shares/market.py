@@ -1,0 +1,112 @@
+"""What one InP works out in its own memory, as in `local_market.py`, with two prices a cell."""
+
+import os
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, total
+from greenmec.offloading.model.chains import Offers
+from greenmec.offloading.model.local_search import candidates, improved, recruits
+from greenmec.offloading.model.outside_options import OutsideOptions
+from greenmec.offloading.model.settings import Algorithm
+from greenmec.offloading.model.shares.admission import admitted
+from greenmec.offloading.model.shares.cells import Cells, Prices
+from greenmec.offloading.model.shares.clearing import cleared_prices, first_prices, respond
+from greenmec.offloading.model.shares.curves import offers_of
+from greenmec.offloading.model.shares.demands import Demands
+
+_E = lambda k, d: type(d)(os.environ.get(k, d))
+_DAMPING, _MOMENTUM = _E("DA", 0.85), _E("MO2", 0.35)  # from trip to trip
+
+
+@dataclass
+class ShareMarket:
+    bidders: Runs  # groups the links
+    cell: Ints  # of each link
+    plain: Demands  # with no price on the floor
+    cells: int
+    prices: Prices | None  # None until there are any
+    demands: Demands = field(init=False)  # at the cycle's μ
+    # From the first `clear` on.
+    last_move: Floats = field(init=False)
+    outside: OutsideOptions = field(init=False)
+
+    def revalue(self, floor_price: float, *, afresh: bool) -> None:
+        self.demands = self.plain.at_floor_price(floor_price)
+        self.prices = None if afresh else self.prices
+
+    def clear(self, outside: OutsideOptions, *, is_first: bool) -> Prices:
+        """New prices, for one of several trips in a row."""
+        old, links, self.outside = self.prices, self.demands, outside
+        if old is None:
+            new = first_prices(links, self.bidders, self.cell, self.cells, outside.share)
+        else:
+            new = cleared_prices(links, self.bidders, self.cell, old, outside)
+        if old is None or is_first:
+            self.last_move = np.zeros(self.cells)
+        else:
+            self.last_move = _DAMPING * np.log(new.rent / old.rent) + _MOMENTUM * self.last_move
+            new = new._replace(rent=np.maximum(old.rent * np.exp(self.last_move), 1e-3 * new.rent))
+        self.prices = new
+        return new
+
+    def arrange(
+        self, algorithm: Algorithm, members: Ints, is_out: Bools
+    ) -> tuple[Ints, Bools, Floats]:
+        """The members after moves and swaps, who stays local, and the loss without each."""
+        assert self.prices
+        own, cell = self.demands.take(members), self.cell[members]
+        gain = np.where(is_out, 0.0, own.worth - respond(own, cell, self.prices).spent)
+        mover = self.bidders.owner[members] + 1
+        link = np.full(len(self.bidders.starts) + 1, -1)
+        stays_local = np.zeros(len(link), bool)
+        link[mover], stays_local[mover] = members, ~admitted(own, cell, gain)
+        offers = self._offers(algorithm, members, mover - 1)
+        found = improved(algorithm, 1.0, offers, link, stays_local, total(np.abs(own.worth)))
+        return found.link[mover], found.is_out[mover], found.loss[mover]
+
+    def recruit(
+        self, algorithm: Algorithm, members: Ints, leavers: Ints, cells: Ints, loss: Floats
+    ) -> tuple[Ints, Floats]:
+        """Links for some `leavers`, at most one from each of their `cells`, and the gains."""
+        offers = self._offers(algorithm, members, np.append(self.bidders.owner[members], leavers))
+        foreign = np.where(cells > 0, cells + self.cells, 0)  # apart from the InP's own
+        return recruits(algorithm, 1.0, offers, members, leavers + 1, foreign, loss)
+
+    def senders(self, members: Ints, is_out: Bools) -> Bools:
+        """One that loses nothing by sending little is never kept out, as a higher μ may want it."""
+        links = self.plain
+        return (links.most_bits[members] > 0) & ~(is_out & links.is_rigid[members])
+
+    def settle(self, members: Ints, is_out: Bools, floor_prices: list[float]) -> Floats:
+        """The four columns of `Shares`, each by price on the floor and by member."""
+        assert self.prices
+        shares = np.zeros((4, len(floor_prices), len(members)))
+        order = np.flatnonzero(self.senders(members, is_out))
+        order = order[np.argsort(self.cell[members[order]], kind="stable")]
+        if len(order):
+            numbers, cell = np.unique(self.cell[members[order]], return_inverse=True)
+            demands, by_cell = self.plain.take(members[order]), Runs.of(cell)
+            guess = Cells(demands, by_cell).guess(self.prices.rent[numbers])
+            for rung, price in enumerate(floor_prices):
+                shares[:, rung, order] = Cells(demands.at_floor_price(price), by_cell).share(guess)[
+                    0
+                ]
+        return shares
+
+    def _offers(self, algorithm: Algorithm, members: Ints, bidders: Ints) -> Offers:
+        prices, demands, owner = self.prices, self.demands, self.bidders.owner
+        assert prices
+
+        def cost() -> Floats:
+            return demands.cost(respond(demands, self.cell, prices))
+
+        links = candidates(algorithm, self.bidders, bidders, members, cost, self.outside)
+        is_member = np.zeros(len(owner), bool)
+        is_member[members] = True
+        links = links[
+            (demands.most_bits[links] > 0) & ((demands.worth[links] > 0) | is_member[links])
+        ]
+        cell = self.cell[links]
+        return offers_of(demands.take(links), links, owner[links] + 1, cell + 1, prices.angle[cell])
