@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from greenmec.analysis.plotting import COLOURS, new_figure
+from greenmec.launcher.folder.compute_summary import misses_in
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.wording import printable
@@ -19,6 +20,12 @@ from greenmec.offloading.model.layout import Sites
 from greenmec.offloading.propagation.geography import on_one_plane
 
 NO_MAP = "there is no map, since the UEs or the SBSs have no positions"
+LATE_COLOUR = "#c1002a"
+
+
+def as_label(name: str, most: int) -> str:
+    """A user's text, which Matplotlib must not read as a formula."""
+    return printable(name)[:most].replace("$", r"\$")
 
 
 def draw_map(
@@ -52,10 +59,14 @@ def draw_map(
             groups = {f"{len(groups)} owners": np.arange(len(sites))}
         colours = COLOURS[:: 1 if sites is ues else -1]
         for colour, (owner, rows) in zip(colours, groups.items(), strict=False):
-            name = f"{label} of {printable(owner):.30}".replace("$", r"\$")
+            name = f"{label} of {as_label(owner, 30)}"
             axes.scatter(
                 own[rows, 0], own[rows, 1], color=colour, label=name, linewidths=0.4, **style
             )
+    if late := [phone_at[row.ue] for row in misses_in(allocation)]:
+        x, y = np.array(late).T
+        size_pt = float(np.clip(40_000 / len(late), 4, 70))
+        axes.scatter(x, y, size_pt, LATE_COLOUR, marker="x", label="Misses its deadline")
     axes.set_aspect("equal", adjustable="datalim")
     axes.ticklabel_format(useOffset=False, style="plain")
     figure.legend(loc="outside lower center", ncols=4, fontsize=8, frameon=False)

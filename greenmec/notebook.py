@@ -1,9 +1,12 @@
-"""How a result shows in a notebook: its summary and its map."""
+"""How a result shows in a notebook: its summary, its map and, under [compute], its loads."""
 
 import base64
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from html import escape
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from greenmec.agents.runtime.period_tables import PeriodResults
 from greenmec.launcher.folder import places
@@ -11,10 +14,22 @@ from greenmec.launcher.folder.summary import summary_rows
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.model.layout import Layout, Sites
 from greenmec.offloading.model.result import Result
+from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
 
-_MOST_UES = 50_000
-Origin = Scenario | Path | tuple[Sites, Sites]  # a run folder, or the UEs and SBSs themselves
+_MOST_UES, _MOST_TASKS, _MOST_CELLS = 50_000, 200_000, 8
+_CELL = 'style="text-align: left; vertical-align: top"'
+
+
+@dataclass(frozen=True)
+class Period:
+    """One that a program fed, and that no scenario holds."""
+
+    settings: Shared
+    layout: Layout
+
+
+Origin = Scenario | Path | Period | tuple[Sites, Sites]  # a path is a run folder
 
 
 def shown(result: Result, origin: Origin) -> Result:
@@ -33,20 +48,40 @@ class _View:
         rows = [("Method", result.method), *summary_rows(result)]
         if result.period:
             rows.insert(1, ("Period", f"{result.period:,}"))
-        try:
-            picture = self._picture(result)
-        except GreenmecError as error:
-            picture = f"<p>{escape(str(error)[:1].upper() + str(error)[1:])}.</p>"
-        cell = 'style="text-align: left; vertical-align: top"'
-        lines = (
-            f"<tr><th {cell}>{key}</th><td {cell}>{escape(text)}</td></tr>" for key, text in rows
-        )
+        parts = _table(rows) + _or_why_not(self._picture, result)
+        if result.has_compute and (result.allocation or result.by_period):
+            parts += _or_why_not(self._survey, result)
         # Or MathJax would read a name between dollar signs as a formula.
-        table = f"<table>{''.join(lines)}</table>"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{table}{picture}</div>'
+        return f'<div class="tex2jax_ignore mathjax_ignore">{parts}</div>'
+
+    def _survey(self, result: Result) -> str:
+        from greenmec.analysis.plotting import new_figure
+        from greenmec.analysis.report import survey_charts
+        from greenmec.analysis.report.survey import Survey
+
+        origin = self.origin
+        if isinstance(origin, Path) and (origin / SCENARIO_FILE).exists():
+            origin = Scenario.load(origin)
+        periods = islice(result.by_period or [result], _MOST_TASKS // (result.ues + 1) + 1)
+        if isinstance(origin, Scenario):
+            survey = Survey(origin.shared(), origin.world(), periods)
+        elif isinstance(origin, Period):
+            survey = Survey(origin.settings, origin.layout, periods)
+        else:
+            raise InputError("finish times and each cell's loads need the scenario")
+        cells = survey.cells()
+        figure, panels = new_figure([survey_charts.TIME_AXES, survey_charts.LOAD_AXES], (10, 4.6))
+        survey_charts.draw_times(panels[0], survey)
+        survey_charts.draw_loads(panels[1], cells)
+        if result.periods:
+            figure.suptitle(f"Periods 1 to {survey.periods:,} of {result.periods:,}")
+        rows = [(f"SBS {cell.sbs}", str(cell)) for cell in cells[:_MOST_CELLS]]
+        if len(cells) > _MOST_CELLS:
+            rows.append(("", f"These are the most strained of {len(cells):,} cells: see report."))
+        return _image(figure, "Finish times, and the loads of the cells") + _table(rows)
 
     def _picture(self, result: Result) -> str:
-        from greenmec.analysis.maps import as_image, draw_map
+        from greenmec.analysis.maps import draw_map
 
         if result.ues > _MOST_UES:
             raise InputError(f"there is no map of more than {_MOST_UES:,} UEs here: see report")
@@ -60,13 +95,14 @@ class _View:
         figure = draw_map(ues, stations, part.allocation, (6.4, 5.6))
         if part is not result:
             figure.suptitle(f"Period {part.period:,} of {result.periods:,}")
-        image = base64.b64encode(as_image(figure, "png", dpi=100)).decode()
-        return f'<img alt="A map of the links in use" src="data:image/png;base64,{image}">'
+        return _image(figure, "A map of the links in use")
 
     def _sites(self, result: Result) -> tuple[Sites, Sites]:
         origin = self.origin
         if isinstance(origin, tuple):
             return origin
+        if isinstance(origin, Period):
+            return origin.layout.every_ue, origin.layout.stations
         if isinstance(origin, Path) and not (origin / SCENARIO_FILE).exists():
             agents = [path.stem for path in origin.glob(f"{places.FOLDER}/*.json")]
             if found := places.load(origin, agents):
@@ -79,3 +115,25 @@ class _View:
             if trail.period == result.period:
                 return layout.every_ue, layout.stations
         raise InputError("there is no map, since the scenario has no such period")
+
+
+def _table(rows: Iterable[tuple[str, str]]) -> str:
+    lines = (
+        f"<tr><th {_CELL}>{escape(key)}</th><td {_CELL}>{escape(text)}</td></tr>"
+        for key, text in rows
+    )
+    return f"<table>{''.join(lines)}</table>"
+
+
+def _image(figure: Any, description: str) -> str:
+    from greenmec.analysis.maps import as_image
+
+    image = base64.b64encode(as_image(figure, "png", dpi=100)).decode()
+    return f'<img alt="{description}" src="data:image/png;base64,{image}">'
+
+
+def _or_why_not(part: Callable[[Result], str], result: Result) -> str:
+    try:
+        return part(result)
+    except GreenmecError as error:
+        return f"<p>{escape(str(error)[:1].upper() + str(error)[1:])}.</p>"

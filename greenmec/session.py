@@ -16,7 +16,7 @@ from greenmec.launcher.folder.checking import in_memory_copy, verify, with_table
 from greenmec.launcher.folder.feeding import Feeder
 from greenmec.launcher.local import run as launcher
 from greenmec.launcher.local.observer import Observer
-from greenmec.notebook import shown
+from greenmec.notebook import Period, shown
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.model.assignments import serving_in
@@ -97,6 +97,8 @@ class Session:
         if before and before.has_compute:
             layout = replace(layout, serving=serving_in(before.allocation))
         verify(result, self._feeder.plan.scenario, layout)
+        if result.has_compute:
+            return shown(result, Period(self._feeder.plan.scenario.shared(), layout))
         return shown(result, (layout.every_ue, layout.stations))
 
     def _next_result(self) -> Result:

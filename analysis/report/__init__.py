@@ -7,7 +7,9 @@ from typing import Any
 import jinja2
 
 from greenmec.agents.runtime import history
-from greenmec.analysis.report import cells, charts, frames, sequence
+from greenmec.analysis.report import cells, charts, frames, sequence, survey_charts
+from greenmec.analysis.report.misses import Misses
+from greenmec.analysis.report.survey import Survey
 from greenmec.analysis.traces.reader import Traces
 from greenmec.analysis.traces.stats import stats
 from greenmec.analysis.traces.text import GROUP_NAMES, central_comparison
@@ -25,6 +27,7 @@ from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.protocol.messages.common import step_name
 from greenmec.protocol.traces.trace import TRACES
 
+_LISTED, _SEEN_AT_ONCE = 200, 20  # rows of a table
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).with_name("page")),
     autoescape=True,
@@ -53,7 +56,7 @@ def _render(folder: Path, scenario_file: Path | None) -> str:
     if periods and result:
         result = with_tables(result, storage)
     scenario = _scenario(folder, scenario_file, result)
-    world = scenario and _world(scenario, result)
+    world = _world(scenario, result) if scenario else None
     sites, map_data = None, None
     if isinstance(world, Timeline):
         map_data = frames.playing_map(world, result) if result and result.periods else None
@@ -68,6 +71,8 @@ def _render(folder: Path, scenario_file: Path | None) -> str:
         "map": cells.map_data(sites, allocation) if sites else map_data,
         "sequence": sequence.pages(traces, counts["messages"]) if traces and counts else None,
     }
+    compute = _under_compute(result, scenario, world) if result and result.has_compute else None
+    has_loads = compute and compute["cells"]
     return _TEMPLATES.get_template("report.html").render(
         name=folder.resolve().name,
         result=result,
@@ -76,7 +81,8 @@ def _render(folder: Path, scenario_file: Path | None) -> str:
         if periods
         else charts.by_iteration(_history(storage), result),
         unit="period" if periods else "iteration",
-        load=cells.cell_load(allocation, sites) if allocation else None,
+        load=cells.cell_load(allocation, sites) if allocation and not has_loads else None,
+        compute=compute,
         stats=counts,
         central=counts and central_comparison(counts),
         links={(row["sender"], row["receiver"]): row for row in links},
@@ -84,6 +90,27 @@ def _render(folder: Path, scenario_file: Path | None) -> str:
         group_names=GROUP_NAMES,
         data=data,
     )
+
+
+def _under_compute(
+    result: Result, scenario: Scenario | None, world: World | None
+) -> dict[str, Any] | None:
+    if not (periods := result.by_period or ([result] if result.allocation else [])):
+        return None
+    if not (scenario and world):
+        return {"cells": [], "misses": Misses.in_rows(periods).most_often(), "listed": _LISTED}
+    survey = Survey(scenario.shared(), world, periods)
+    every_cell, loads = survey.cells(), None
+    survey_charts.draw_times(times := charts.new_chart(*survey_charts.TIME_AXES, 4.4), survey)
+    if len(every_cell) > _SEEN_AT_ONCE:
+        survey_charts.draw_loads(loads := charts.new_chart(*survey_charts.LOAD_AXES), every_cell)
+    return {
+        "cells": every_cell,
+        "misses": survey.misses.most_often(),
+        "listed": _LISTED,
+        "times": charts.svg(times),
+        "loads": loads and charts.svg(loads),
+    }
 
 
 def _history(storage: FolderStorage) -> list[dict[str, Any]]:

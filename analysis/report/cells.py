@@ -9,6 +9,7 @@ from greenmec.analysis.plotting import COLOURS
 from greenmec.analysis.report.charts import load_histogram
 from greenmec.launcher.folder.places import Places
 from greenmec.offloading.basics.arrays import Floats
+from greenmec.offloading.model.assignments import TimedAssignment
 from greenmec.offloading.model.layout import Sites
 from greenmec.offloading.model.result import Assignment
 from greenmec.offloading.propagation.geography import on_one_plane
@@ -50,7 +51,12 @@ def background(points: Floats, ues: Sites, stations: Sites) -> dict[str, Any]:
 
 
 def use_of(row: Assignment, number_of_sbs: dict[str, int]) -> list[float]:
-    """Its SBS, milliseconds, watts and megabits; nothing for a UE without a link."""
+    """Its SBS, milliseconds, watts and megabits; nothing for a UE without a link.
+
+    A miss has a fifth number: the milliseconds after which it finishes.
+    """
+    if isinstance(row, TimedAssignment) and row.missed:
+        return [0, 0, 0, 0, float(f"{row.finish_s * 1e3:.4g}")]
     if not row.sbs:
         return []
     figures = row.time_s * 1e3, row.power_w, row.offloaded_bits / 1e6

@@ -12,21 +12,27 @@ from greenmec.analysis.plotting import COLOURS, new_figure
 from greenmec.offloading.model.result import Result
 
 _MARKED_ROWS = 60
-_ENERGIES = {
-    "energy_j": ("result", "-"),
-    "lower_bound_j": ("lower bound", "--"),
-    "no_offloading_j": ("no offloading", ":"),
-}
+_RESULT, _BOUND, _ALONE = ("result", "-"), ("lower bound", "--"), ("no offloading", ":")
+_ENERGIES = {"energy_j": _RESULT, "lower_bound_j": _BOUND, "no_offloading_j": _ALONE}
+_DWARFS = 10  # a line so many times the others flattens them, unless the scale is logarithmic
 _BY_PERIOD = [
     ("Energy", " [J]", _ENERGIES),
     ("Proven gap", " [%]", {"gap": ("", "-")}),
     ("Messages", "", {"messages": ("", "-")}),
     ("Handovers", "", {"handovers": ("", "-")}),
 ]
+# The bound is then of the cost.
+_BY_PERIOD_UNDER_COMPUTE = [
+    ("Cost", " [J]", {"cost_j": _RESULT, "lower_bound_j": _BOUND, "no_offloading_cost_j": _ALONE}),
+    ("Energy", " [J]", {"energy_j": _RESULT, "no_offloading_j": _ALONE}),
+    ("Misses", "", {"missed": _RESULT, "no_offloading_missed": _ALONE}),
+    ("Mean load", " [%]", {"air_load": ("air", "-"), "server_load": ("servers", "-")}),
+    *_BY_PERIOD[1:],
+]
 
 
-def _new_chart(x_label: str, y_label: str) -> Axes:
-    return new_figure([(x_label, y_label)], (6.0, 3.4))[1][0]
+def new_chart(x_label: str, y_label: str, height: float = 3.4) -> Axes:
+    return new_figure([(x_label, y_label)], (6.0, height))[1][0]
 
 
 def svg(axes: Axes) -> Markup:
@@ -43,28 +49,36 @@ def _series(rows: list[dict[str, Any]], column: str) -> tuple[list[int], list[fl
 
 def by_iteration(rows: list[dict[str, Any]], result: Result | None) -> dict[str, Markup]:
     charts = {}
-    if _series(rows, "energy_j")[0]:
-        axes = _new_chart("Iteration", "Energy [J]")
+    # In the paper's problem the two are one, and the history keeps the name of the energy.
+    spent = "cost_j" if _series(rows, "cost_j")[0] else "energy_j"
+    title = "Cost" if spent == "cost_j" or (result and result.has_compute) else "Energy"
+    last, alone = (result.energy_j, result.no_offloading_j) if result else (None, None)
+    if result and result.has_compute:
+        last, alone = result.cost_j, result.no_offloading_cost_j
+    if _series(rows, spent)[0]:
+        axes = new_chart("Iteration", f"{title} [J]")
         marker = "." if len(rows) <= _MARKED_ROWS else ""
         has_cycles = result is not None and result.method == "bidding"
         label = "after each cycle" if has_cycles else "iterate (may overfill cells)"
-        axes.plot(*_series(rows, "energy_j"), marker=marker, label=label, zorder=3)
+        axes.plot(*_series(rows, spent), marker=marker, label=label, zorder=3)
         if len((bounds := _series(rows, "lower_bound_j"))[0]) > 1:
             axes.plot(*bounds, marker=marker, color=COLOURS[1], label="lower bound")
         elif result and result.lower_bound_j is not None:
             axes.axhline(result.lower_bound_j, color=COLOURS[1], ls="--", label="lower bound")
-        if result and result.energy_j is not None:
-            axes.plot(result.iterations, result.energy_j, "o", color="black", label="result")
-        if result and result.no_offloading_j:
-            axes.axhline(result.no_offloading_j, color="grey", ls=":", label="no offloading")
+        if result and last is not None:
+            axes.plot(result.iterations, last, "o", color="black", label="result")
+        if alone:
+            axes.axhline(alone, color="grey", ls=":", label="no offloading")
+        if title == "Cost":
+            _unflatten(axes, last, alone)
         axes.set_xlim(0, max(axes.get_xlim()[1], rows[-1]["iteration"] + 1))
-        charts["Energy"] = _finished(axes)
+        charts[title] = _finished(axes)
     residuals = {
         "primal_residual_ms": "‖a − y‖",
         "change_ms": "‖Δa‖",
         "overload_ms": "time asked of cells beyond t",
     }
-    axes = _new_chart("Iteration", "Residual [ms]")
+    axes = new_chart("Iteration", "Residual [ms]")
     for column, label in residuals.items():
         iterations, values = _series(rows, column)
         if any(values):
@@ -78,17 +92,34 @@ def by_iteration(rows: list[dict[str, Any]], result: Result | None) -> dict[str,
 def by_period(rows: list[dict[str, Any]]) -> dict[str, Markup]:
     """A period without the figure leaves a gap in the line."""
     charts = {}
-    for title, unit, columns in _BY_PERIOD:
-        axes = _new_chart("Period", title + unit)
+    for title, unit, columns in _BY_PERIOD_UNDER_COMPUTE if "cost_j" in rows[0] else _BY_PERIOD:
+        axes = new_chart("Period", title + unit)
         for column, (label, style) in columns.items():
-            values = np.array([row[column] for row in rows], float) * (
-                100 if column == "gap" else 1
-            )
+            values = np.array([row[column] for row in rows], float) * (100 if "%" in unit else 1)
             marker = "." if len(rows) <= _MARKED_ROWS else ""
-            axes.plot([row["period"] for row in rows], values, style, marker=marker, label=label)
+            look: dict[str, Any] = {
+                "marker": marker,
+                "label": label,
+                "color": COLOURS[2] if style == ":" else None,
+            }
+            axes.plot([row["period"] for row in rows], values, style, **look)
         axes.set_ylim(bottom=0)
+        if title == "Cost":
+            totals = (
+                sum(row[key] or 0 for row in rows) for key in ("cost_j", "no_offloading_cost_j")
+            )
+            _unflatten(axes, *totals)
+        elif title == "Misses":
+            axes.yaxis.set_major_locator(MaxNLocator(integer=True))
         charts[title] = _finished(axes, legend=len(columns) > 1)
     return charts
+
+
+def _unflatten(axes: Axes, cost: float | None, alone: float | None) -> None:
+    """The penalties of no offloading may be far above the cost and its bound."""
+    if cost and alone and alone > _DWARFS * cost:
+        axes.set_yscale("log", nonpositive="mask")
+        axes.autoscale(axis="y")
 
 
 def _finished(axes: Axes, *, legend: bool = True) -> Markup:
@@ -99,6 +130,6 @@ def _finished(axes: Axes, *, legend: bool = True) -> Markup:
 
 
 def load_histogram(percentages: list[float]) -> Markup:
-    axes = _new_chart("Share of the uplink time in use [%]", "SBSs")
+    axes = new_chart("Share of the uplink time in use [%]", "SBSs")
     axes.hist([min(share, 100) for share in percentages], bins=20, range=(0, 100))
     return svg(axes)

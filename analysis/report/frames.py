@@ -52,6 +52,8 @@ def _caption(period: Result, periods: int) -> str:
     figures = (
         f"{quantity(period.energy_j or 0.0, 'J')}, {counted(period.handovers or 0, 'handover')}"
     )
+    if period.has_compute:
+        figures += f", {period.missed or 0:,} missed"
     if period.status != "converged":
         figures += f", {period.status.replace('_', ' ')}"
     return f"Period {period.period:,} of {periods:,}: {counted(period.ues, 'UE')}, {figures}"

@@ -2,6 +2,7 @@
 
 import shlex
 
+from greenmec.launcher.folder import compute_summary
 from greenmec.offloading.basics.wording import counted, duration, quantity
 from greenmec.offloading.model.outcome import is_wide
 from greenmec.offloading.model.result import Result
@@ -50,6 +51,9 @@ def summary(result: Result, *, go_on: str | None = None) -> str:
         if file_named_in(result.method):
             advice = f"after a change to {result.method}, start a new run; otherwise {advice}"
         rows.append(("Advice", advice))
+    if result.missed and result.folder and not result.is_unsolved:
+        command = f"greenmec report {shlex.quote(str(result.folder))}"
+        rows.append(("Report", f"{command} shows what each miss and each cell lacks"))
     if result.folder:
         rows.append(("Run folder", str(result.folder)))
     return "\n".join(f"{label:<12}{text}" for label, text in rows)
@@ -63,15 +67,22 @@ def _duration(result: Result) -> str:
     return f" in {duration(result.solve_s)}" if result.solve_s > 0 else ""
 
 
-def _allocation_rows(result: Result, energy: float) -> list[tuple[str, str]]:
-    spent = quantity(energy, "J")
-    if local := result.no_offloading_j:
-        side = "less" if energy <= local else "more"
-        spent += f", {abs(1 - energy / local):.1%} {side} than the {quantity(local, 'J')}"
+def _against(joules: float, local: float | None) -> str:
+    spent = quantity(joules, "J")
+    if local:
+        side = "less" if joules <= local else "more"
+        spent += f", {abs(1 - joules / local):.1%} {side} than the {quantity(local, 'J')}"
         spent += " of no offloading"
-    rows = [("Energy", spent)]
+    return spent
+
+
+def _allocation_rows(result: Result, energy: float) -> list[tuple[str, str]]:
+    rows, verb = [("Energy", _against(energy, result.no_offloading_j))], "use"
+    if result.cost_j is not None:
+        cost, verb = _against(result.cost_j, result.no_offloading_cost_j), "cost"
+        rows.append(("Cost", f"{cost} (weighted energy, with misses and handovers)"))
     if result.lower_bound_j is not None and result.status != "floor_not_met":
-        bound = f"no allocation can use less than {quantity(result.lower_bound_j, 'J')}"
+        bound = f"no allocation can {verb} less than {quantity(result.lower_bound_j, 'J')}"
         gap = "unknown" if result.gap is None else f"at most {result.gap:.2%} above the optimum"
         rows.append(("Proven gap", f"{gap} ({bound})"))
     senders = sum(row.offloaded_bits > 0 for row in result.allocation)
@@ -83,6 +94,8 @@ def _allocation_rows(result: Result, energy: float) -> list[tuple[str, str]]:
         else f"up to {phones} (UEs) a period"
     )
     rows.append(("Offloaded", f"{sent}, {'by' if result.periods is None else 'with'} {by}"))
+    if result.has_compute:
+        rows += [("Missed", compute_summary.missed(result)), ("Load", compute_summary.load(result))]
     return rows
 
 
@@ -107,6 +120,8 @@ def _advice(result: Result) -> str | None:
         return "every period must meet the floor by itself: lower task.min_throughput_bits"
     is_priced = result.method in ("pricing", "bidding")
     if is_priced and result.status == "converged" and is_wide(result.gap):
+        if result.has_compute:  # where pricing may refuse
+            return _advice_on_a_wide_cost(result)
         other = "; --method pricing searches further" if result.method == "bidding" else ""
         return (
             "the bound may be at fault, and not the answer, as it is loose where few phones share "
@@ -125,3 +140,16 @@ def _advice(result: Result) -> str | None:
     if result.status == "not_converged":
         return "raise algorithm.max_iterations, or let algorithm.rho_growth exceed 1"
     return None
+
+
+def _advice_on_a_wide_cost(result: Result) -> str:
+    if max(result.periods or 0, result.period or 0) > 1:
+        return (
+            "a period after the first stops early, with a loose bound from prices alone; "
+            "lower periods.target_gap to search on and to tighten it"
+        )
+    return (
+        "the bound may be at fault, and not the answer, as it is loose where few tasks fill a "
+        f"cell; on a small network, greenmec compare --methods {result.method},optimal tells "
+        "which it is"
+    )

@@ -43,6 +43,17 @@
       pen.lineTo(toX(x) - 1.4 * size, toY(y) + size);
       pen.fill();
     }
+    const late = shown.filter((ue) => ue[8]), arm = Math.max(1, Math.min(6, 100 / Math.sqrt(late.length + 1)));
+    pen.strokeStyle = "#c1002a";
+    pen.lineWidth = arm / 3;
+    for (const [x, y] of late) {
+      pen.beginPath();
+      for (const side of [-arm, arm]) {
+        pen.moveTo(toX(x) - arm, toY(y) - side);
+        pen.lineTo(toX(x) + arm, toY(y) + side);
+      }
+      pen.stroke();
+    }
     const metres = 10 ** Math.floor(Math.log10(width / 3 / scale));
     pen.fillRect(12, height - 12, metres * scale, 2);
     pen.font = "12px system-ui, sans-serif";
@@ -58,10 +69,11 @@
       }
     }
     if (!nearest) return;
-    const [isUe, [, , name, owner, sbs, time, power, megabits]] = nearest;
+    const [isUe, [, , name, owner, sbs, time, power, megabits, finish]] = nearest;
     const sending = time > 0 ? `sends ${megabits} Mbit to SBS ${stations[sbs][2]} in ${time} ms at ${power} W` : "sends nothing";
+    const missing = finish ? `, and misses its deadline: it finishes after ${finish} ms` : "";
     document.getElementById("pointed").textContent =
-      isUe ? `UE ${name} of MVNO ${owner} ${sending}.` : `SBS ${name} of InP ${owner}.`;
+      isUe ? `UE ${name} of MVNO ${owner} ${sending}${missing}.` : `SBS ${name} of InP ${owner}.`;
   }
 
   let drawing = false;

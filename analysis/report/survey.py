@@ -1,0 +1,143 @@
+"""Under [compute]: where each task's time goes, what the misses lack, and each cell's loads."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from greenmec.analysis.report.misses import Misses, Needs, needs_of
+from greenmec.launcher.folder.compute_summary import scarcer
+from greenmec.offloading.basics.arrays import Floats, Ints, ratio
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.model.equipment import Devices
+from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.model.problem import Problem, account_alone
+from greenmec.offloading.model.result import Result
+from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.periods.timeline import Timeline
+
+LATE, LOCAL, PART, ALL = KINDS = "Late", "Send nothing", "Send a part", "Send all"
+NAMED_TASKS = 30
+_OTHER_SCENARIO = "the scenario has other UEs, devices or servers than this run had"
+
+
+class Cell(NamedTuple):
+    sbs: str
+    air: float
+    server: float
+    full: float
+    short_of_air: int  # misses
+    short_of_server: int
+
+    @property
+    def scarcer(self) -> str:
+        return scarcer(self.air, self.server)
+
+    def __str__(self) -> str:
+        text = f"air {self.air:.0%}, server {self.server:.0%}, {self.full:.0%} full"
+        text += f"; scarcer: {self.scarcer}" if self.air else ""
+        for what, misses in (("air", self.short_of_air), ("server", self.short_of_server)):
+            text += f"; misses that mostly need {what}: {misses:,}" if misses else ""
+        return text
+
+
+class Survey:
+    """Of one period, or of several together."""
+
+    def __init__(self, settings: Shared, world: Layout | Timeline, periods: Iterable[Result]):
+        self.stations, self.periods, self.misses = world.stations.ids, 0, Misses()
+        self._number = {sbs: row for row, sbs in enumerate(self.stations)}
+        self._loads = np.zeros((3, len(self.stations)))  # air, server, and both together
+        self._short = np.zeros((2, len(self.stations)), np.int64)
+        # By kind, a row a task: its upload, its time on the server and its finish, in deadlines.
+        self._times: dict[str, list[Floats]] = defaultdict(list)
+        self.names: dict[str, list[tuple[str, float]]] = defaultdict(list)  # of the first few
+        for period, layout in _with_layouts(periods, world):
+            self.periods += 1
+            if len(layout.every_ue):
+                self._add(settings, period, layout)
+
+    def times(self) -> dict[str, Floats]:
+        times = {kind: np.concatenate(self._times[kind] or [np.zeros((0, 3))]) for kind in KINDS}
+        return {kind: rows for kind, rows in times.items() if len(rows)}
+
+    def cells(self) -> list[Cell]:
+        """Means over the periods. Those with the most misses come first, and then the fullest."""
+        loads = (self._loads / max(self.periods, 1)).tolist()
+        cells = map(Cell._make, zip(self.stations, *loads, *self._short.tolist(), strict=True))
+        return sorted(cells, key=lambda c: (-c.short_of_air - c.short_of_server, -round(c.full, 2)))
+
+    def _add(self, settings: Shared, period: Result, layout: Layout) -> None:
+        ues, problem = layout.every_ue, Problem.of(settings, layout)
+        bits = np.append(layout.bits, layout.unlinked.bits if layout.unlinked else [])
+        devices = Devices.of(settings, ues.specs, bits)
+        alone, deadline = account_alone(devices, bits), devices.deadline_s
+        sbs, (time, sent, air, server, finish, missed) = self._columns(period, ues.ids)
+        if not period.allocation:  # such a period counts as computed locally
+            finish, missed = alone.finish_s, alone.missed.astype(float)
+        upload = time / deadline
+        work = devices.cycles_per_bit * sent / problem.servers.server_hz[sbs] / deadline
+        loads = _loads(sbs, upload, work, len(self.stations))
+        ours = *loads[:2].mean(axis=1), alone.bill.no_offloading_cost_j
+        theirs = period.air_load or 0.0, period.server_load or 0.0, period.no_offloading_cost_j
+        if not np.allclose(ours, np.array(theirs, float), rtol=1e-6, atol=0):
+            raise InputError(_OTHER_SCENARIO)
+        self._loads += loads
+
+        times = np.column_stack([ratio(upload, air), ratio(work, server), finish / deadline])
+        kinds = np.select([missed > 0, time == 0, sent < bits * (1 - 1e-9)], [0, 1, 2], 3)
+        for place, kind in enumerate(KINDS):
+            rows = np.flatnonzero(kinds == place)
+            self._times[kind].append(times[rows])
+            room = NAMED_TASKS - len(self.names[kind])
+            self.names[kind] += [(ues.ids[row], deadline[row]) for row in rows[:room]]
+
+        late = np.flatnonzero(missed)
+        for row, needs in zip(late.tolist(), needs_of(problem, late, self.stations), strict=True):
+            self._count(needs)
+            self.misses.add(
+                ues.ids[row], ues.owners[row], period.period, finish[row], deadline[row], needs
+            )
+
+    def _count(self, needs: Needs | None) -> None:
+        if needs:
+            self._short[int(needs.server_s > needs.upload_s), self._number[needs.sbs]] += 1
+
+    def _columns(self, period: Result, ues: list[str]) -> tuple[Ints, Floats]:
+        """In the order of `ues`. A UE without a link adds nothing to the first SBS."""
+        if not period.allocation:
+            return np.zeros(len(ues), np.int64), np.zeros((6, len(ues)))
+        by_id = {row.ue: vars(row) for row in period.allocation}
+        if by_id.keys() != set(ues):
+            raise InputError(_OTHER_SCENARIO)
+        rows = [by_id[ue] for ue in ues]
+        keys = "time_s", "offloaded_bits", "air_share", "server_share", "finish_s", "missed"
+        sbs = np.array([self._number.get(row["sbs"], 0) for row in rows])
+        return sbs, np.array([[row[key] for row in rows] for key in keys], float)
+
+
+def _loads(sbs: Ints, upload: Floats, work: Floats, stations: int) -> Floats:
+    """For each cell Σ a/D, Σ C·x/(f·D), and how full it is.
+
+    The last is the least part of every deadline in which the best shares would serve its senders.
+    It is the larger root of (λ − air)·(λ − server) = (Σ √(upload·work))².
+    """
+    air, server, both = (
+        np.bincount(sbs, terms, stations) for terms in (upload, work, np.sqrt(upload * work))
+    )
+    return np.array([air, server, (air + server) / 2 + np.hypot((air - server) / 2, both)])
+
+
+def _with_layouts(
+    periods: Iterable[Result], world: Layout | Timeline
+) -> Iterator[tuple[Result, Layout]]:
+    if isinstance(world, Layout):
+        yield from ((period, world) for period in periods)
+        return
+    moments = iter(world)
+    for period in periods:
+        layout = next((m.layout for m in moments if m.trail.period == period.period), None)
+        if layout is None:
+            raise InputError(f"the scenario has no period {period.period}")
+        yield period, layout
