@@ -32,7 +32,7 @@ PRESETS["edge"] = PRESETS["3gpp-umi"] | {
     "compute.cycles_per_bit": ([200, 1000], _ASSUMED),
     "compute.deadline_s": (["40 ms", "100 ms"], _ASSUMED),
     "compute.cpu_hz": (["1 GHz", "2.5 GHz"], _ASSUMED),
-    "compute.kappa": (1e-27, "assumed: 1 W at 1 GHz"),
-    "compute.server_hz": (["3 GHz", "10 GHz"], _ASSUMED),
+    "compute.kappa": (1e-28, "assumed: 0.8 W at 2 GHz"),
+    "compute.server_hz": (["2 GHz", "6 GHz"], _ASSUMED),
     "algorithm.method": ("bidding", "the built-in method that solves [compute]"),
 }

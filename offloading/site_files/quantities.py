@@ -37,6 +37,10 @@ class Quantity(NamedTuple):
     def in_si_units(self, text: str) -> float:
         if text.strip().lower() in _INFINITE:
             return math.inf
+        if text.startswith("["):  # from --set, where a word needs no quotes but a list does
+            raise ValueError(
+                f"in a range, a number with a unit needs quotes, which {text:.60} lacks"
+            )
         if self.dimension is None:
             raise ValueError(f"should be a plain number, not {text!r:.60}")
         return float(units.in_si_units(text, self.dimension))

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from support import ROOT, write
+from support import ROOT, in_memory, write
 
+import greenmec
 from greenmec import InputError, Scenario
 from greenmec.agents.periods import feed
 from greenmec.agents.roles.bundle import MANIFEST, Bundle
@@ -86,6 +87,7 @@ def test_a_range_is_drawn_by_seed_key_and_id():
         ({"cpu_hz": "2 ms"}, "compute.cpu_hz: '2 ms' is a time"),
         ({"server_hz": 0}, "compute.server_hz: is 0, but should be from"),
         ({"server_hz": [1e9, np.inf]}, "two finite numbers"),
+        ({"deadline_s": "[20 ms, 40 ms]"}, "needs quotes"),
         ({"kappa": np.nan}, "compute.kappa"),
         ({"kappa": 10**400}, "compute.kappa"),
         ({"energy_weight": True}, "should be a number"),
@@ -223,8 +225,21 @@ def test_the_template_turns_it_on_with_one_line(tmp_path):
     assert Scenario.load(path).model_dump() == Scenario(compute={}).model_dump()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["preset", "example"])
-def test_the_preset_and_the_example_need_offloading(tmp_path, source):
+def test_in_the_preset_and_the_example_offloading_saves_deadlines(tmp_path, source):
     path = write(tmp_path / "scenario.toml", template("edge"))
     path = path if source == "preset" else ROOT / "examples/mixed-devices"
-    assert Plan.of(Scenario.load(path)).settings.departs
+    result = in_memory(path)
+    assert result.no_offloading_missed >= 10 and result.missed <= 2
+
+
+@pytest.mark.slow
+def test_a_session_and_a_run_of_its_folder_give_the_same_bits(tmp_path):
+    scenario = from_files(tmp_path, "periods", **{"task.bits": 1e6})
+    with greenmec.Session(scenario, out=tmp_path / "run") as session:
+        costs = [session.step().cost_j for _ in range(4)]
+        costs.append(session.step(np.full((2, 2), 1e-4)).cost_j)
+    again = in_memory(tmp_path / "run")
+    assert len(set(costs)) > 3
+    assert (again.cost_j, again.energy_j) == (session.result.cost_j, session.result.energy_j)
