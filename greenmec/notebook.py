@@ -70,7 +70,8 @@ class _View:
         else:
             raise InputError("finish times and each cell's loads need the scenario")
         cells = survey.cells()
-        figure, panels = new_figure([survey_charts.TIME_AXES, survey_charts.LOAD_AXES], (10, 4.6))
+        labels = [survey_charts.TIME_AXES, survey_charts.LOAD_AXES]
+        figure, panels = new_figure(labels, (10, survey_charts.HEIGHT))
         survey_charts.draw_times(panels[0], survey)
         survey_charts.draw_loads(panels[1], cells)
         if result.periods:

@@ -101,7 +101,8 @@ def _under_compute(
         return {"cells": [], "misses": Misses.in_rows(periods).most_often(), "listed": _LISTED}
     survey = Survey(scenario.shared(), world, periods)
     every_cell, loads = survey.cells(), None
-    survey_charts.draw_times(times := charts.new_chart(*survey_charts.TIME_AXES, 4.4), survey)
+    times = charts.new_chart(*survey_charts.TIME_AXES, survey_charts.HEIGHT)
+    survey_charts.draw_times(times, survey)
     if len(every_cell) > _SEEN_AT_ONCE:
         survey_charts.draw_loads(loads := charts.new_chart(*survey_charts.LOAD_AXES), every_cell)
     return {

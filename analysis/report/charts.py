@@ -14,7 +14,7 @@ from greenmec.offloading.model.result import Result
 _MARKED_ROWS = 60
 _RESULT, _BOUND, _ALONE = ("result", "-"), ("lower bound", "--"), ("no offloading", ":")
 _ENERGIES = {"energy_j": _RESULT, "lower_bound_j": _BOUND, "no_offloading_j": _ALONE}
-_DWARFS = 10  # a line so many times the others flattens them, unless the scale is logarithmic
+_DWARFS = 10
 _BY_PERIOD = [
     ("Energy", " [J]", _ENERGIES),
     ("Proven gap", " [%]", {"gap": ("", "-")}),
@@ -67,10 +67,8 @@ def by_iteration(rows: list[dict[str, Any]], result: Result | None) -> dict[str,
             axes.axhline(result.lower_bound_j, color=COLOURS[1], ls="--", label="lower bound")
         if result and last is not None:
             axes.plot(result.iterations, last, "o", color="black", label="result")
-        if alone:
+        if alone and not (title == "Cost" and _dwarfs(alone, last)):
             axes.axhline(alone, color="grey", ls=":", label="no offloading")
-        if title == "Cost":
-            _unflatten(axes, last, alone)
         axes.set_xlim(0, max(axes.get_xlim()[1], rows[-1]["iteration"] + 1))
         charts[title] = _finished(axes)
     residuals = {
@@ -95,6 +93,10 @@ def by_period(rows: list[dict[str, Any]]) -> dict[str, Markup]:
     for title, unit, columns in _BY_PERIOD_UNDER_COMPUTE if "cost_j" in rows[0] else _BY_PERIOD:
         axes = new_chart("Period", title + unit)
         for column, (label, style) in columns.items():
+            if column == "no_offloading_cost_j" and _dwarfs(
+                _most(rows, column), _most(rows, "cost_j")
+            ):
+                continue
             values = np.array([row[column] for row in rows], float) * (100 if "%" in unit else 1)
             marker = "." if len(rows) <= _MARKED_ROWS else ""
             look: dict[str, Any] = {
@@ -104,22 +106,19 @@ def by_period(rows: list[dict[str, Any]]) -> dict[str, Markup]:
             }
             axes.plot([row["period"] for row in rows], values, style, **look)
         axes.set_ylim(bottom=0)
-        if title == "Cost":
-            totals = (
-                sum(row[key] or 0 for row in rows) for key in ("cost_j", "no_offloading_cost_j")
-            )
-            _unflatten(axes, *totals)
-        elif title == "Misses":
+        if title == "Misses":
             axes.yaxis.set_major_locator(MaxNLocator(integer=True))
         charts[title] = _finished(axes, legend=len(columns) > 1)
     return charts
 
 
-def _unflatten(axes: Axes, cost: float | None, alone: float | None) -> None:
-    """The penalties of no offloading may be far above the cost and its bound."""
-    if cost and alone and alone > _DWARFS * cost:
-        axes.set_yscale("log", nonpositive="mask")
-        axes.autoscale(axis="y")
+def _most(rows: list[dict[str, Any]], column: str) -> float:
+    return max(row[column] or 0.0 for row in rows)
+
+
+def _dwarfs(alone: float | None, cost: float | None) -> bool:
+    """The penalties of no offloading may be so high that their line would flatten the others."""
+    return bool(cost and alone and alone > _DWARFS * cost)
 
 
 def _finished(axes: Axes, *, legend: bool = True) -> Markup:

@@ -18,7 +18,8 @@ from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.timeline import Timeline
 
 LATE, LOCAL, PART, ALL = KINDS = "Late", "Send nothing", "Send a part", "Send all"
-NAMED_TASKS = 30
+NAMED_TASKS = 40
+_NEARLY_FULL = 0.95
 _OTHER_SCENARIO = "the scenario has other UEs, devices or servers than this run had"
 
 
@@ -29,6 +30,10 @@ class Cell(NamedTuple):
     full: float
     short_of_air: int  # misses
     short_of_server: int
+
+    @property
+    def is_full(self) -> bool:
+        return self.full >= _NEARLY_FULL
 
     @property
     def scarcer(self) -> str:

@@ -21,6 +21,7 @@ _PARTS = {
 _LONGEST = 3.0  # deadlines
 _BARS, _LEAST_BARS, _GAP = 200, 16, 4
 _GRID = 40
+HEIGHT = 5.2  # in inches, for a name on every bar
 
 
 def draw_times(axes: Axes, survey: Survey) -> None:
@@ -48,7 +49,7 @@ def draw_times(axes: Axes, survey: Survey) -> None:
     axes.set(xlim=(0, 100 * min(1.04 * max(latest, 1), _LONGEST)), ylim=(max(top, 1), -top / 100))
     if latest > _LONGEST:
         axes.set_xlabel(f"{TIME_AXES[0]}; the latest ends at {100 * latest:,.0f}%")
-    axes.set_yticks(list(ticks), list(ticks.values()), fontsize=8 if is_named else 9)
+    axes.set_yticks(list(ticks), list(ticks.values()), fontsize=7 if is_named else 9)
     axes.tick_params(axis="y", length=0)
     axes.grid(False, axis="y")
     axes.legend(
@@ -84,7 +85,10 @@ def draw_loads(axes: Axes, cells: list[Cell]) -> None:
     """A dot for the cells at each point of a grid."""
     loads = np.array([(cell.air, cell.server) for cell in cells])
     has_misses = np.array([cell.short_of_air + cell.short_of_server > 0 for cell in cells])
-    kinds = (~has_misses, COLOURS[0], "o", "cells"), (has_misses, LATE_COLOUR, "x", "with misses")
+    kinds = [
+        (~has_misses, COLOURS[0], "o", "cells without a miss"),
+        (has_misses, LATE_COLOUR, "x", "cells with one"),
+    ]
     for chosen, colour, marker, label in kinds:
         if chosen.any():
             spots, counts = np.unique((loads[chosen] * _GRID).round(), axis=0, return_counts=True)

@@ -136,3 +136,26 @@ def test_the_map_of_several_periods_plays_and_has_a_slider(browser, tmp_path):
     browser.find_element("id", "period").send_keys(Keys.HOME)
     wait.until(lambda _: browser.execute_script(picture) == first)
     assert browser.execute_script("return window.hit") is None and browser.get_log("browser") == []
+
+
+def test_a_miss_is_marked_on_the_map_and_its_name_stays_text(browser, tmp_path):
+    scenario = Scenario.from_gains(
+        np.full((3, 3), 1e-5) + np.eye(3) * 1e-3,
+        **dict.fromkeys(["mvno", "inp", "ue_ids", "sbs_ids"], MARKUP),
+        ue_positions=[[0, 0], [-50, -50], [50, 50]],
+        sbs_positions=[[20, 0], [-50, 50], [50, -50]],
+        task={"min_throughput_bits": 0, "bits": 1e6},
+        devices={"cpu_hz": [1e9] * 3, "deadline_s": [0.001, 0.05, 0.05]},
+        compute={"server_hz": 1e10},
+    )
+    browser.get(write_report(in_memory(scenario, out=tmp_path).folder).as_uri())
+    assert all(MARKUP[0] in text_of(browser, part) for part in ("result", "cells", "misses"))
+    assert browser.find_element("css selector", ".chart h2").text == "Cost by iteration"
+    ActionChains(browser).move_to_element(browser.find_element("id", "map")).perform()
+    assert text_of(browser, "pointed").endswith("misses its deadline: it finishes after 100 ms.")
+    centre = "const m = document.getElementById('map'); return m.getContext('2d')" + (
+        ".getImageData(m.width / 2, m.height / 2, 1, 1).data"
+    )
+    assert browser.execute_script(centre)[:3] == pytest.approx([0xC1, 0, 0x2A], abs=3)
+    assert browser.execute_script("return [window.hit, document.images.length]") == [None, 0]
+    assert browser.get_log("browser") == []

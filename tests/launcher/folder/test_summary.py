@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 
 from greenmec import Result
-from greenmec.launcher.folder.summary import summary
+from greenmec.launcher.folder.summary import summary, summary_rows
+from greenmec.offloading.model.assignments import TimedAssignment
 
 
 @pytest.mark.parametrize(
@@ -20,3 +21,64 @@ def test_every_duration_is_shown(seconds, shown):
 def test_after_a_loss_on_this_machine_the_advice_is_a_whole_command():
     result = Result(status="agent_lost", method="admm", seed=1, folder=Path("my run"))
     assert "greenmec run --resume --out 'my run'" in summary(result)
+
+
+def under_compute(late=(), **changes):
+    idle = dict.fromkeys(("time_s", "power_w", "offloaded_bits", "air_share", "server_share"), 0)
+    rows = [
+        TimedAssignment(ue=ue, mvno="1", sbs="1", inp="1", finish_s=1, missed=ue in late, **idle)
+        for ue in ("fine", *late)
+    ]
+    values = {"status": "converged", "method": "bidding", "seed": 1, "allocation": rows}
+    values |= {"energy_j": 1, "no_offloading_j": 2, "cost_j": 3, "no_offloading_cost_j": 12}
+    values |= {"lower_bound_j": 2.97, "gap": 0.0101, "missed": len(late), "no_offloading_missed": 9}
+    return Result(**values | {"air_load": 0.7, "server_load": 0.4} | changes)
+
+
+def rows_of(result):
+    return dict(summary_rows(result))
+
+
+def test_the_cost_stands_beside_the_energy_and_the_bound_is_of_the_cost():
+    rows = rows_of(under_compute())
+    assert rows["Energy"].startswith("1 J, 50.0% less") and rows["Cost"].startswith("3 J, 75.0%")
+    assert "no allocation can cost less than 2.97 J" in rows["Proven gap"]
+    assert rows["Missed"] == "no deadline, against 9 with no offloading"
+
+
+def test_misses_are_counted_and_named_and_are_no_error():
+    assert rows_of(under_compute(["a"]))["Missed"].endswith("9 with no offloading: UE a")
+    many = under_compute(["\033[2J", *"bcdefg"], folder=Path("my run"))
+    assert many.exit_code == 0 and "\033" not in summary(many)
+    assert "7 deadlines" in summary(many) and "greenmec report 'my run'" in summary(many)
+    assert "b, c, d, e and 2 more (allocation.csv has the rest)" in summary(many)
+
+
+def test_of_several_periods_the_first_misses_are_named():
+    periods = [under_compute(late, period=n) for n, late in enumerate(["", "ab", "c"], 1)]
+    totals = under_compute(missed=3, periods=3, allocation=[])
+    assert "period" not in rows_of(totals)["Missed"]
+    missed = rows_of(totals.model_copy(update={"by_period": periods}))["Missed"]
+    assert missed.endswith("in period 2, UEs a, b (the allocation has the rest)")
+
+
+@pytest.mark.parametrize(
+    ("air", "server", "words"),
+    [
+        (0.7, 0.4, "air is the scarcer"),
+        (0.4, 0.7, "servers are the scarcer"),
+        (0.1, 0.2, "servers are the scarcer, though not every cell is full"),
+        (0.51, 0.5, "about equally scarce"),
+        (0.3, 0, "infinitely fast"),
+        (0, 0, "nothing is offloaded"),
+    ],
+)
+def test_the_load_says_which_is_scarcer(air, server, words):
+    assert rows_of(under_compute(air_load=air, server_load=server))["Load"].endswith(words)
+
+
+@pytest.mark.parametrize("when", [{}, {"periods": 1}, {"periods": 5}, {"period": 2}])
+def test_advice_on_a_wide_gap_names_no_method_that_would_refuse(when):
+    advice = rows_of(under_compute(gap=0.3, **when))["Advice"]
+    assert "pricing" not in advice
+    assert ("periods.target_gap" in advice) == (max(when.values(), default=0) > 1)
