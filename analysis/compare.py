@@ -1,5 +1,6 @@
 """The methods and the baselines side by side on one scenario."""
 
+import math
 from typing import Any
 
 from greenmec.analysis.solving import measures
@@ -14,18 +15,36 @@ _NOTES = {
 }
 
 
-def comparison(results: list[Result]) -> list[dict[str, Any]]:
-    """`above_best_bound` uses the best bound of any result: the optimum, if that was found."""
+_OWN_HISTORIES = (
+    "Handovers have a cost, so each proof holds only after that method's own earlier periods."
+)
+
+
+def comparison(results: list[Result], *, prices_handovers: bool = False) -> list[dict[str, Any]]:
+    """`above_best_bound` uses the best bound of any result: the optimum, if that was found.
+
+    Where handovers are priced, a period's problem follows from the choices before it. One result's
+    bound then says nothing of another, and there is no such figure.
+    """
     bound = max((result.lower_bound_j or 0.0 for result in results), default=0.0)
+    own_histories = prices_handovers and any((result.periods or 1) > 1 for result in results)
     rows = []
     for result in results:
         feasible = result.energy_j is not None and result.status not in (
             "floor_not_met",
             "infeasible",
         )
-        above = max((result.energy_j or 0.0) / bound - 1, 0.0) if feasible and bound else None
-        rows.append({"method": result.method, **measures(result), "above_best_bound": above})
+        cost = (result.cost_j if result.has_compute else result.energy_j) or 0.0
+        above = max(cost / bound - 1, 0.0) if feasible and bound and not own_histories else None
+        row = {"method": result.method, **measures(result), "above_best_bound": above}
+        rows.append(row | {"own_history": True} if own_histories else row)
     return rows
+
+
+def _rank(row: dict[str, Any]) -> tuple[bool, float]:
+    """To miss the floor is cheap, and comes last."""
+    cost = math.inf if row["cost_j"] is None else row["cost_j"]
+    return row["status"] in ("floor_not_met", "infeasible"), cost
 
 
 def comparison_text(rows: list[dict[str, Any]]) -> str:
@@ -34,6 +53,8 @@ def comparison_text(rows: list[dict[str, Any]]) -> str:
             return None
         return f"{value:.2%}" if unit == "%" else quantity(value, unit, 5 if unit == "J" else 3)
 
+    has_compute = "cost_j" in rows[0]
+    rows = sorted(rows, key=_rank) if has_compute else rows
     solved = any(row["method"] == "optimal" and row["status"] == "converged" for row in rows)
     reference = "above optimum" if solved else "above best bound"
     columns = ["method", "status", "energy", reference, "own proof", "time", "iterations"]
@@ -57,5 +78,15 @@ def comparison_text(rows: list[dict[str, Any]]) -> str:
         columns.append("handovers")
         cells = [[*line, row["handovers"]] for line, row in zip(cells, rows, strict=True)]
         notes.insert(0, f"The figures are totals over {counted(periods, 'period')}.")
+    if rows[0].get("own_history"):
+        del columns[3]
+        for line in cells:
+            del line[3]
+        notes.append(_OWN_HISTORIES)
+    if has_compute:
+        columns[2:2] = "cost", "missed"
+        for line, row in zip(cells, rows, strict=True):
+            line[2:2] = shown(row["cost_j"], "J"), row["missed"]
+        notes.append("The order and the percentages are by cost, which has weights and penalties.")
     table = tabulate(columns, cells, numeric_from=2)
     return "\n".join([table, "", *notes]).rstrip()

@@ -6,9 +6,11 @@ from greenmec.agents.methods.method import Method
 from greenmec.analysis import baselines
 from greenmec.analysis.contenders import EVERY_SOLVER, Contender
 from greenmec.analysis.policies import central
-from greenmec.launcher.folder.plan import Plan
+from greenmec.launcher.folder.plan import Plan, refuse_departures
 from greenmec.launcher.local import run
 from greenmec.launcher.local.observer import Observer
+from greenmec.offloading.basics.errors import InputError, warn
+from greenmec.offloading.basics.wording import listed
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.result import Result
 from greenmec.offloading.scenario.scenario import Scenario
@@ -18,11 +20,30 @@ MEASURES = (
     *("iterations", "solve_s", "messages", "bytes", "ues", "stations", "links", "dense_bytes"),
 )
 BY_PERIOD = ("periods", "handovers")  # further measures, of a run that has several
+UNDER_COMPUTE = ("cost_j", "missed", "air_load", "server_load")  # and of one with [compute]
 
 
 def usual_solvers(scenario: Scenario) -> list[str]:
+    """All that can solve it."""
     has_periods = not isinstance(scenario.world(), Layout)
-    return [name for name in EVERY_SOLVER if has_periods or name != baselines.FIRST_ASSOCIATION]
+    names = [name for name in EVERY_SOLVER if has_periods or name != baselines.FIRST_ASSOCIATION]
+    left_out = []
+    for name in names:
+        try:
+            check_it_can_solve(Contender.of(name), scenario)
+        except InputError:
+            left_out.append(name)
+    if left_out:
+        warn(f"{listed(left_out)} are left out, as they solve the paper's model only")
+    return [name for name in names if name not in left_out]
+
+
+def check_it_can_solve(contender: Contender, scenario: Scenario) -> None:
+    """So that a refusal comes before the others' work, and not after it."""
+    if contender.is_baseline:
+        baselines.check_it_can_solve(contender.name, scenario)
+    elif (keys := scenario.departures()) and isinstance(found := contender.load(), Method):
+        refuse_departures(keys, found, scenario.with_code(contender.name, contender.code))
 
 
 def solve(
@@ -45,4 +66,5 @@ def solve(
 def measures(result: Result) -> dict[str, Any]:
     row = {"status": result.status} | {name: getattr(result, name) for name in MEASURES}
     row |= {name: getattr(result, name) for name in BY_PERIOD if result.periods is not None}
+    row |= {name: getattr(result, name) for name in UNDER_COMPUTE if result.has_compute}
     return row if result.messages else row | dict.fromkeys(("messages", "bytes", "dense_bytes"))

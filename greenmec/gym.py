@@ -2,23 +2,28 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from greenmec.analysis.baselines import allocation_of
+from greenmec.analysis.baselines import allocation_of, following
 from greenmec.analysis.baselines.problem import Problem, Solution
 from greenmec.analysis.policies.network import LOCAL, MOST_PAIRS, Network, Policy, settled
-from greenmec.analysis.policies.observation import Encoding, Observation, allowed
+from greenmec.analysis.policies.observation import Encoding, Observation, allowed, usual_values
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.local.run import run_unsaved
 from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.limits import refuse_above
+from greenmec.offloading.model.accounts import Bill
+from greenmec.offloading.model.assignments import Assignment, serving_in
+from greenmec.offloading.model.equipment import Devices
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.outcome import meets_floor
+from greenmec.offloading.model.problem import account_alone
 from greenmec.offloading.periods.timeline import Moment
 from greenmec.offloading.propagation.geography import on_one_plane
 from greenmec.offloading.scenario.scenario import Scenario
@@ -42,6 +47,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
     An action names each UE's SBS, and greenmec settles the times and powers. The reward is the
     joules saved against no offloading, less `floor_price_j_per_bit` for each bit short of the
     floor. With `bound`, each step also runs `pricing` for its proven lower bound, which is slow.
+    Under [compute] the reward is the cost saved, and the bound is of the cost, from `bidding`.
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
@@ -67,14 +73,15 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         tasks = world.bits[world.bits > 0]
         sizes = scenario.periods.task_bits or (tasks if len(tasks) else scenario.task.bits)
         usual_bits, noise = float(np.mean(sizes)), radio.noise_w + radio.interference_w
-        self._encoding = Encoding(ues, stations, radio.power_max_w / noise, usual_bits)
+        usual = usual_values(radio, scenario.task) if scenario.compute else None
+        self._encoding = Encoding(ues, stations, radio.power_max_w / noise, usual_bits, usual)
         if floor_price_j_per_bit is None:
             floor_price_j_per_bit = _price_of_the_floor(scenario, self._encoding)
         if not 0 <= floor_price_j_per_bit < math.inf:
             raise InputError(f"floor_price_j_per_bit cannot be {floor_price_j_per_bit}")
         self.floor_price_j_per_bit = floor_price_j_per_bit
         self.observation_space = spaces.Dict(
-            gains=spaces.Box(0, 1, (ues, stations)), tasks=spaces.Box(0, 1, (ues,))
+            {name: spaces.Box(0, 1, shape) for name, shape in self._encoding.shapes.items()}
         )
         self.action_space = spaces.MultiDiscrete(np.full(ues, stations + 1))
         self._due: Moment | None = None
@@ -101,51 +108,68 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
             raise gymnasium.error.ResetNeeded("no episode is under way: call reset")
         info = self._outcome(moment, self._encoding.cells_in(action)[moment.rows])
         self._due = next(self._moments, None)
-        reward = info["no_offloading_j"] - info["energy_j"] - info["floor_penalty_j"]
+        saved = info["no_offloading_j"] - info["energy_j"]
+        if self._settings.compute:
+            saved = info["no_offloading_cost_j"] - info["cost_j"]
+            self._due = self._due and following(self._due, serving_in(self._last_allocation()))
+        reward = saved - info["floor_penalty_j"]
         observation, info = self._observe(self._due or moment, info)
         return observation, reward, self._due is None, False, info
 
     def _observe(self, moment: Moment, info: Info) -> tuple[Observation, Info]:
-        observation = self._encoding.observe(moment.layout.links, moment.layout.bits, moment.rows)
+        network = Network(self._settings, moment.layout, moment.trail.period, moment.rows)
+        observation = self._encoding.observe(network)
         if alone := moment.layout.unlinked:
             observation["tasks"][alone.rows] = self._encoding.scaled(alone.bits)
         self._mask = allowed(observation)
         return observation, info | {"action_mask": tuple(self._mask.copy())}
 
     def _outcome(self, moment: Moment, cells: Ints) -> Info:
-        energy = local = sent = short = 0.0
+        layout, settings = moment.layout, self._settings
+        bills, sent, short = [Bill(0.0, 0.0, 0, 0.0, 0.0, 0, 0.0, 0.0)], 0.0, 0.0
         astray, bound, self._drawn = 0, 0.0 if self.bound else None, (moment, None)
         if len(cells):
-            problem = Problem(self._settings, moment.layout)
+            problem = Problem.of(settings, layout)
             solution, served = settled(problem, cells)
             self._drawn = moment, (problem, solution)
-            energy, local = problem.energy(solution), problem.local_j
+            bills.append(problem.account(solution).bill)
             sent = math.fsum(problem.sent(solution))
             astray = int((~served & (cells < len(self.stations))).sum())
-            bound = self._lower_bound(moment.layout) if self.bound else None
-        if len(moment.layout.every_ue) and not meets_floor(self._settings, sent):
-            short = self._settings.task.min_throughput_bits - sent
-        if alone := moment.layout.unlinked:
-            alone_j = self._settings.task.local_j_per_bit * math.fsum(alone.bits)
-            energy, local = energy + alone_j, local + alone_j
+            bound = self._lower_bound(layout) if self.bound else None
+        if len(layout.every_ue) and not meets_floor(settings, sent):
+            short = settings.task.min_throughput_bits - sent
+        if alone := layout.unlinked:
+            devices = Devices.of(settings, alone.ues.specs, alone.bits)
+            bills.append(account_alone(devices, alone.bits).bill)
             if bound is not None:
-                bound = math.inf if short and not len(cells) else bound + alone_j
+                bound = math.inf if short and not len(cells) else bound + bills[-1].cost_j
+        bill = Bill.sum(bills)
         return {
             "period": moment.trail.period,
-            "energy_j": energy,
-            "no_offloading_j": local,
+            "energy_j": bill.energy_j,
+            "no_offloading_j": bill.no_offloading_j,
             "lower_bound_j": bound,
             "throughput_bits": sent,
             "floor_met": not short,
             "floor_penalty_j": self.floor_price_j_per_bit * short,
             "masked_choices": astray,
-        }
+        } | (bill._asdict() if settings.compute else {})
 
     def _lower_bound(self, layout: Layout) -> float:
-        """Infinite if no allocation meets the floor."""
-        changes = {"algorithm.method": "pricing", "trace.level": "off", "network": {}}
-        result = run_unsaved(Plan.of(self._episode.replace(changes), layout), "memory", Observer())
+        """Infinite if no allocation meets the floor.
+
+        It leaves out handovers, which only add, so it holds whatever was done before.
+        """
+        method = "bidding" if self._settings.departs else "pricing"
+        changes = {"algorithm.method": method, "trace.level": "off", "network": {}}
+        plan = Plan.of(self._episode.replace(changes), replace(layout, unlinked=None, serving=None))
+        result = run_unsaved(plan, "memory", Observer())
         return math.inf if result.status == "infeasible" else result.lower_bound_j or 0.0
+
+    def _last_allocation(self) -> list[Assignment]:
+        assert self._drawn
+        moment, played = self._drawn
+        return allocation_of(played[0], moment.layout, played[1]) if played else []
 
     def action_masks(self) -> NDArray[np.bool_]:
         """The mask of the next action as one flat array, as MaskablePPO asks for it."""
@@ -160,7 +184,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         def learned(network: Network) -> Ints:
             if len(network.stations) != encoding.stations or network.rows[-1] >= encoding.ues:
                 raise InputError("this policy is from an environment with other UEs or SBSs")
-            observation = encoding.observe(network.links, network.bits, network.rows)
+            observation = encoding.observe(network)
             linked = allowed(observation)[network.rows]
             cells = encoding.cells_in(act(observation))[network.rows]
             served = (linked[np.arange(len(cells)), cells] > 0) & (cells < encoding.stations)
@@ -174,8 +198,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
             return None
         from greenmec.analysis.maps import as_pixels, draw_map
 
-        (layout, _, trail), played = self._drawn
-        allocation = allocation_of(played[0], layout, played[1]) if played else []
+        (layout, _, trail), allocation = self._drawn[0], self._last_allocation()
         figure = draw_map(layout.every_ue, layout.stations, allocation, (6.4, 6.4), self._owners)
         figure.suptitle(f"Period {trail.period:,}")
         return as_pixels(figure)
@@ -186,6 +209,8 @@ def _price_of_the_floor(scenario: Scenario, size: Encoding) -> float:
     radio, task = scenario.radio, scenario.task
     worst_j = task.local_j_per_bit * size.usual_bits * size.ues
     worst_j += radio.power_max_w * radio.uplink_s * min(size.ues, size.stations)
+    if task.min_throughput_bits and scenario.departures() and len((first := scenario.layout()).ues):
+        worst_j = Problem.of(scenario.shared(), first).most_cost * size.ues / len(first.ues)
     return worst_j / task.min_throughput_bits if task.min_throughput_bits else 0.0
 
 

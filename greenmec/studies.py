@@ -51,7 +51,7 @@ def compare(
     network: NetworkKind = "memory",
     on_start: Callable[[str], None] = lambda name: None,
 ) -> list[dict[str, Any]]:
-    """One row for each of `methods`, by default both methods and every baseline.
+    """One row for each of `methods`, by default every method and baseline that can solve it.
 
     Each is a name, a file, a `Method` or a policy. A dict of them also gives their labels.
     """
@@ -63,11 +63,13 @@ def compare(
     chosen = contenders(methods or [])
     baselines.check_time_limit(time_limit_s)
     scenario = as_scenario(scenario, seed=seed).with_network_loaded()
+    for contender in chosen:
+        solving.check_it_can_solve(contender, scenario)
     results = []
     for contender in chosen or contenders(solving.usual_solvers(scenario)):
         on_start(contender.label)
         results.append(solving.solve(contender, scenario, time_limit_s, network))
-    return comparison(results)
+    return comparison(results, prices_handovers="handover_j" in scenario.departures())
 
 
 def sweep(
@@ -75,9 +77,9 @@ def sweep(
     *,
     out: PathLike,
     vary: Mapping[str, Sequence[Any]] | None = None,
-    methods: "Solvers" = ("admm", "pricing"),
+    methods: "Solvers | None" = None,
     seeds: Sequence[int] = range(1, 6),
-    metric: str = "energy_j",
+    metric: str | None = None,
     time_limit_s: float | None = TIME_LIMIT_S,
     processes: int | None = None,
     scheduler: str | None = None,
@@ -89,6 +91,9 @@ def sweep(
 ) -> list[dict[str, Any]]:
     """Run every combination, write the tables and plots to `out`, and return a row for each run.
 
+    By default the methods are admm and pricing, and the metric is energy_j. Under [compute] they
+    are bidding and strongest-signal, and cost_j.
+
     Paired differences are `against` the method with that label, by default the first. Rows that
     `out` already has are reused unless `fresh` is true, and the `observer` is told how many.
     """
@@ -98,7 +103,7 @@ def sweep(
     return study.sweep(
         as_scenario(scenario),
         vary or {},
-        contenders(methods),
+        None if methods is None else contenders(methods),
         seeds,
         Path(out),
         metric=metric,

@@ -3,19 +3,22 @@
 import math
 from collections.abc import Callable
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 from greenmec.agents.runtime.period_tables import PeriodWriter
 from greenmec.analysis.baselines.first_association import FirstAssociation
 from greenmec.analysis.baselines.problem import Answer, Problem, Solution
-from greenmec.analysis.baselines.solvers import SOLVERS
+from greenmec.analysis.baselines.solvers import OF_THE_PAPER, SOLVERS
 from greenmec.analysis.baselines.worker import Timed, reusing_workers, solve_within
 from greenmec.launcher.folder.checking import World, verify, with_tables
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.storage import MemoryStorage
-from greenmec.offloading.model.layout import Layout
-from greenmec.offloading.model.outcome import figures, meets_floor
+from greenmec.offloading.model.assignments import timed
+from greenmec.offloading.model.layout import Layout, Serving
+from greenmec.offloading.model.outcome import figures, meets_floor, without_allocation
 from greenmec.offloading.model.result import Assignment, Result, Status
+from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.model.totals import Totals, empty_period
 from greenmec.offloading.periods.timeline import Moment
 from greenmec.offloading.scenario.scenario import Scenario
@@ -30,11 +33,21 @@ def check_time_limit(seconds: float | None) -> None:
         raise InputError(f"the time limit must be a positive number of seconds, not {seconds}")
 
 
+def check_it_can_solve(name: str, scenario: Scenario) -> None:
+    if name in OF_THE_PAPER and (keys := scenario.departures()):
+        raise InputError(
+            f"baseline {name} solves the paper's model only, and under [compute] "
+            f"{', '.join(keys)} {'departs' if len(keys) == 1 else 'depart'} from it: "
+            "use optimal or strongest-signal"
+        )
+
+
 def solve(name: str, scenario: Scenario, world: World, time_limit_s: float | None) -> Result:
     """With a time limit, which is for each period, a solver runs in a process that can be ended."""
     if name not in NAMES:
         raise InputError(f"{name!r} is not a baseline: {', '.join(NAMES)}")
     check_time_limit(time_limit_s)
+    check_it_can_solve(name, scenario)
     first = FirstAssociation()
 
     def ask(problem: Problem, moment: Moment) -> Timed:
@@ -47,28 +60,39 @@ def solve(name: str, scenario: Scenario, world: World, time_limit_s: float | Non
 
 
 def period_by_period(name: str, scenario: Scenario, world: World, ask: Ask) -> Result:
+    settings = scenario.shared()
     if isinstance(world, Layout):
-        return _solve_one(name, scenario, Moment.only(world), ask)
-    settings, totals, storage = scenario.shared(), Totals(), MemoryStorage()
+        return _solve_one(name, scenario, settings, Moment.only(world), ask)
+    totals, storage = Totals(), MemoryStorage()
     tables = PeriodWriter(storage, None)
     for moment in world:
         result = empty_period(settings)
         if len(moment.rows):
-            result = _solve_one(name, scenario, moment, ask)
+            result = _solve_one(name, scenario, settings, following(moment, totals.serving), ask)
         task_bits, unlinked = float(moment.layout.bits.sum()), moment.layout.unlinked
         tables.add(totals.add(result, settings, task_bits, moment.rows, unlinked))
         tables.flush()
     return with_tables(totals.result(name, scenario.seed), storage)
 
 
-def _solve_one(name: str, scenario: Scenario, moment: Moment, ask: Ask) -> Result:
-    settings, layout = scenario.shared(), moment.layout
-    problem = Problem(settings, layout)
+def following(moment: Moment, serving: Serving) -> Moment:
+    """The period after one in which these SBSs served, so that its handovers are priced."""
+    return moment._replace(layout=replace(moment.layout, serving=serving))
+
+
+def _solve_one(name: str, scenario: Scenario, settings: Shared, moment: Moment, ask: Ask) -> Result:
+    layout = moment.layout
+    problem = Problem.of(settings, layout)
     answer, seconds = ask(problem, moment)
     outcome: dict[str, Any] = {"no_offloading_j": problem.local_j}
     if answer.solution:
-        allocation = allocation_of(problem, layout, answer.solution)
-        outcome = figures(settings, float(layout.bits.sum()), allocation, answer.bound)
+        allocation, bill = allocation_of(problem, layout, answer.solution), None
+        if settings.compute:
+            account = problem.account(answer.solution)
+            allocation, bill = timed(allocation, account), account.bill
+        outcome = figures(settings, float(layout.bits.sum()), allocation, answer.bound, bill)
+    elif settings.compute:
+        outcome = without_allocation(problem.account(problem.staying_local()).bill)
     status, reason = _status(answer, meets_floor(settings, outcome.get("throughput_bits", 0.0)))
     result = Result(
         status=status,

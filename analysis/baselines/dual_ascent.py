@@ -13,7 +13,7 @@ from greenmec.offloading.basics.arrays import least_few
 
 
 def dual_ascent(problem: Problem) -> Answer:
-    algorithm, power, links = problem.algorithm, problem.one_watt, problem.every_link
+    algorithm, power, links = problem.settings.algorithm, problem.one_watt, problem.every_link
     bits_a_ms, longest = problem.rate(links, power) / 1e3, problem.longest(links, power) * 1e3
     saving = problem.task.local_j_per_bit * 1e3 * bits_a_ms
     # The floor in ms at the mean rate, so that one step length suits both multipliers.

@@ -23,6 +23,20 @@ def at_most(
     return LinearConstraint(matrix, ub=limit)
 
 
+def highs(
+    cost: Floats,
+    upper: Floats,
+    constraints: list[LinearConstraint],
+    binaries: int,
+    gap: float,
+    seconds: float,
+) -> Any:
+    options: Any = {"mip_rel_gap": gap, "time_limit": max(seconds, 0.01)}
+    whole = (np.arange(len(cost)) < binaries).astype(np.int64)
+    bounds = Bounds(0.0, upper)
+    return milp(cost, integrality=whole, bounds=bounds, constraints=constraints, options=options)
+
+
 def _minimise(
     problem: Problem,
     cost: Floats,
@@ -60,7 +74,7 @@ def if_well_scaled(problem: Problem, power: float, gap: float, seconds: float) -
     if power == 0 or problem.local_j == 0:
         return None
     answer = associate(problem.with_floor(0.0), power, gap, seconds)
-    if answer.solution is None or _RESOLVED * problem.energy(answer.solution) < problem.local_j:
+    if answer.solution is None or _RESOLVED * problem.cost(answer.solution) < problem.local_j:
         return None
     slack = problem.sent(answer.solution).sum() >= problem.task.min_throughput_bits
     return answer if slack else None
@@ -87,7 +101,7 @@ def associate(problem: Problem, power: float, gap: float, seconds: float) -> Ans
         return Answer(None, finished=False)
     link = problem.ues.argmin(-point[a])
     solution = settle(problem.at_power(power), link).solution
-    energy = problem.energy(solution)
+    energy = problem.cost(solution)
     return Answer(
         solution, min(bound, energy) * (1 - 1e-9), finished=energy <= bound * (1 + 2 * gap)
     )

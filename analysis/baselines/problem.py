@@ -1,24 +1,18 @@
-"""The whole problem in one place, as a central solver sees it."""
+"""The model's problem, with what only a central solver needs."""
 
-import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.special import lambertw
 
-from greenmec.offloading.basics.arrays import Floats, Ints, Runs
+from greenmec.offloading.basics.arrays import Floats, Ints, total
+from greenmec.offloading.model import problem as model
 from greenmec.offloading.model.layout import Layout
-from greenmec.offloading.model.settings import Shared
-
-
-@dataclass(frozen=True)
-class Solution:
-    """Each UE's link, time in seconds and power in watts."""
-
-    link: Ints
-    time: Floats
-    power: Floats
+from greenmec.offloading.model.problem import Solution as Solution
+from greenmec.offloading.model.settings import Radio, Shared, Task
 
 
 @dataclass(frozen=True)
@@ -31,33 +25,62 @@ class Answer:
     finished: bool = True
 
 
-class Problem:
-    """Its formulas are written apart from the agents', so that each side can test the other."""
+@dataclass(frozen=True)
+class Problem(model.Problem):
+    """`radio` and `task` describe every UE only where the settings do not depart from the paper."""
 
-    def __init__(self, settings: Shared, layout: Layout) -> None:
-        self.radio, self.task = settings.radio, settings.task
-        self.algorithm = settings.algorithm
-        # The power of the paper's baselines, as far as (5) allows.
-        self.one_watt = min(max(1.0, self.radio.power_min_w), self.radio.power_max_w)
-        self.ue, self.sbs = layout.links.ue, layout.links.sbs
-        self.ues, self.stations = Runs.of(self.ue), len(layout.stations)
-        self.every_link = np.arange(len(self.ue))
-        self.snr = layout.links.gain / (self.radio.noise_w + self.radio.interference_w)
-        self.bits = layout.bits[self.ue]
-        self.local_j = self.task.local_j_per_bit * float(layout.bits.sum())
+    settings: Shared
 
-    def rate(self, link: Ints, power: Floats | float) -> Floats:
-        return self.radio.bandwidth_hz * np.log1p(power * self.snr[link]) / math.log(2)
+    @classmethod
+    def of(cls, settings: Shared, layout: Layout) -> Self:
+        return cls(**vars(model.Problem.of(settings, layout)), settings=settings)
+
+    @property
+    def radio(self) -> Radio:
+        return self.settings.radio
+
+    @property
+    def task(self) -> Task:
+        return self.settings.task
+
+    @property
+    def one_watt(self) -> float:
+        """The power of the paper's baselines, as far as (5) allows."""
+        return min(max(1.0, self.radio.power_min_w), self.radio.power_max_w)
+
+    @cached_property
+    def every_link(self) -> Ints:
+        return np.arange(len(self.ue))
+
+    @cached_property
+    def bits(self) -> Floats:
+        """The task of each link's UE."""
+        return self.task_bits[self.ue]
+
+    @cached_property
+    def local_j(self) -> float:
+        """The cost of no offloading."""
+        if self.settings.departs:
+            return total(self.local_cost)
+        return self.task.local_j_per_bit * total(self.task_bits)
+
+    def cost(self, solution: Solution) -> float:
+        return self.account(solution).bill.cost_j
+
+    def strongest(self) -> Ints:
+        """By gain, as a phone would choose. A wider band has more noise, and is no weaker."""
+        return self.ues.argmin(
+            -self.snr * (self.servers.bandwidth_hz / self.radio.bandwidth_hz)[self.sbs]
+        )
 
     def longest(self, link: Ints, power: Floats | float) -> Floats:
-        bits = self.bits[link]
-        return bits / np.maximum(self.rate(link, power), bits / self.radio.uplink_s)
+        bits, deadline = self.bits[link], self.devices.deadline_s[self.ue[link]]
+        return bits / np.maximum(self.rate(link, power), bits / deadline)
 
     def power_for(self, link: Ints, rate: Floats) -> Floats:
         """The power in range that comes closest to this rate."""
-        nats = np.minimum(rate * math.log(2) / self.radio.bandwidth_hz, 300)
-        power = np.expm1(nats) / self.snr[link]
-        return np.clip(power, self.radio.power_min_w, self.radio.power_max_w)
+        nats = np.minimum(rate * math.log(2) / self.servers.bandwidth_hz[self.sbs[link]], 300)
+        return self._in_range(link, np.expm1(nats) / self.snr[link])
 
     def cheapest_power(self, link: Ints, price: Floats) -> Floats:
         """The power in range that minimises (P + price) / r(P), by Lambert's W."""
@@ -66,27 +89,22 @@ class Problem:
         # Near its branch point W loses its digits, and its series takes over.
         small = np.sqrt(2 * np.minimum(scaled, 1e-8))
         nats = np.where(scaled < 1e-8, small * (1 - small / 3), exact)
-        power: Floats = np.expm1(nats) / self.snr[link]
-        return np.clip(power, self.radio.power_min_w, self.radio.power_max_w)
+        return self._in_range(link, np.expm1(nats) / self.snr[link])
 
-    def with_floor(self, bits: float) -> "Problem":
-        changed = copy.copy(self)
-        changed.task = self.task.model_copy(update={"min_throughput_bits": bits})
-        return changed
+    def _in_range(self, link: Ints, power: Floats) -> Floats:
+        ue = self.ue[link]
+        return np.clip(power, self.devices.power_min_w[ue], self.devices.power_max_w[ue])
 
-    def at_power(self, power: float) -> "Problem":
-        changed = copy.copy(self)
-        changed.radio = self.radio.model_copy(update={"power_min_w": power, "power_max_w": power})
-        return changed
+    def with_floor(self, bits: float) -> Self:
+        task = self.task.model_copy(update={"min_throughput_bits": bits})
+        settings = self.settings.model_copy(update={"task": task})
+        return replace(self, floor_bits=bits, settings=settings)
 
-    def strongest(self) -> Ints:
-        return self.ues.argmin(-self.snr)
-
-    def sent(self, solution: Solution) -> Floats:
-        return self.rate(solution.link, solution.power) * solution.time
-
-    def energy(self, solution: Solution) -> float:
-        task = self.bits[solution.link]
-        unsent = task - self.sent(solution)
-        local = self.task.local_j_per_bit * np.where(unsent > 1e-14 * task, unsent, 0.0)
-        return float((solution.power * solution.time + local).sum())
+    def at_power(self, power: float) -> Self:
+        radio = self.radio.model_copy(update={"power_min_w": power, "power_max_w": power})
+        fixed = np.broadcast_to(power, len(self.task_bits))
+        return replace(
+            self,
+            devices=replace(self.devices, power_min_w=fixed, power_max_w=fixed),
+            settings=self.settings.model_copy(update={"radio": radio}),
+        )

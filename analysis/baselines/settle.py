@@ -6,23 +6,28 @@ import numpy as np
 
 from greenmec.analysis.baselines.problem import Problem, Solution
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, total
-from greenmec.offloading.model import settlement
-from greenmec.offloading.model.outcome import FLOOR_SLACK
+from greenmec.offloading.model import settlement, shares
+from greenmec.offloading.model.outcome import meets_floor
 
 
 class Settled(NamedTuple):
     solution: Solution
-    cell_price: Floats  # of each UE's cell
+    cell_price: Floats  # of a second of air in each UE's cell
     meets_floor: bool  # if not, the solution sends as much as it can
 
 
 def settle(problem: Problem, link: Ints, served: Bools | None = None) -> Settled:
-    """A UE that is not `served` sends nothing."""
-    ues = np.arange(len(link)) if served is None else np.flatnonzero(served)
+    """A UE that is not `served` sends nothing, and nor does one that its cell turns away."""
+    served = np.ones(len(link), bool) if served is None else served
+    if problem.settings.departs:
+        shared = shares.settle(problem, link, shares.admit(problem, link, served))
+        assert shared, "those who are admitted fit"
+        price = shared.air_price[problem.sbs[link]] / problem.devices.deadline_s
+        return Settled(shared.solution, price, shared.meets_floor)
     time, price = np.zeros((2, len(link)))
-    power, own = np.full(len(link), problem.radio.power_min_w), link[ues]
-    time[ues], power[ues], price[ues] = settlement.settle(
+    power, own = np.full(len(link), problem.radio.power_min_w), link[served]
+    time[served], power[served], price[served] = settlement.settle(
         problem.radio, problem.task, problem.sbs[own], problem.snr[own], problem.bits[own]
     )
-    solution, needed = Solution(link, time, power), problem.task.min_throughput_bits
-    return Settled(solution, price, total(problem.sent(solution)) >= needed * (1 - FLOOR_SLACK))
+    solution = Solution(link, time, power)
+    return Settled(solution, price, meets_floor(problem.settings, total(problem.sent(solution))))

@@ -3,20 +3,18 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from greenmec.analysis.baselines.belief import belief_propagation
 from greenmec.analysis.baselines.dual_ascent import dual_ascent
 from greenmec.analysis.baselines.optimal import improving_answers
-from greenmec.analysis.baselines.problem import Answer, Problem, Solution
+from greenmec.analysis.baselines.problem import Answer, Problem
 from greenmec.analysis.baselines.settle import settle
 
 EXACT_GAP = 1e-4
+OF_THE_PAPER = ("milp-1w", "belief-propagation", "dual-ascent")  # they know no other problem
 
 
 def _no_offloading(problem: Problem, seconds: float) -> Iterator[Answer]:
-    link = problem.strongest()
-    yield Answer(Solution(link, np.zeros(len(link)), np.full(len(link), problem.radio.power_min_w)))
+    yield Answer(problem.staying_local())
 
 
 def _strongest_signal(problem: Problem, seconds: float) -> Iterator[Answer]:

@@ -11,6 +11,7 @@ from greenmec.analysis.baselines.settle import settle
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.limits import refuse_above
+from greenmec.offloading.model.equipment import Devices, Servers
 from greenmec.offloading.model.layout import Layout, Links, Sites
 from greenmec.offloading.model.settings import Shared
 
@@ -27,6 +28,29 @@ class Network:
         self.ues, self.stations = _copy(layout.ues), _copy(layout.stations)
         self.bits = layout.bits.copy()
         self.links: Links = layout.links.take(np.arange(len(layout.links)))
+        self._settings, self._layout = settings, layout
+
+    @cached_property
+    def devices(self) -> Devices:
+        """A vector for each of a UE's keys in [compute]; without that table, the paper's values."""
+        layout = self._layout
+        return Devices.of(self._settings, layout.ues.specs, layout.bits).take(
+            np.arange(len(layout.ues))
+        )
+
+    @cached_property
+    def servers(self) -> Servers:
+        stations = self._layout.stations
+        servers = Servers.of(self._settings, stations.specs, len(stations))
+        return Servers(*map(np.array, vars(servers).values()))
+
+    @cached_property
+    def last_cells(self) -> Ints:
+        """The SBS that each UE sent to in the last period, or `LOCAL`."""
+        ues, serving = self._layout.ues, self._layout.serving or {}
+        number = {sbs: row for row, sbs in enumerate(self._layout.stations.ids)}
+        names = zip(ues.owners, ues.ids, strict=True)
+        return np.array([number.get(serving.get(ue, ""), LOCAL) for ue in names], np.int64)
 
     @cached_property
     def gains(self) -> Floats:
@@ -65,7 +89,10 @@ def cells_in(answer: Any, layout: Layout) -> Ints:
 
 
 def settled(problem: Problem, cells: Ints) -> tuple[Solution, Bools]:
-    """The best times and powers, and which UEs are served: those with a link to their cell."""
+    """The best times and powers, and which UEs are served: those with a link to their cell.
+
+    Under [compute], a cell that cannot hold all who are sent to it turns some away.
+    """
     link, served = problem.strongest(), np.zeros(len(cells), bool)
     chosen = np.flatnonzero(problem.sbs == cells[problem.ue])
     link[problem.ue[chosen]], served[problem.ue[chosen]] = chosen, True

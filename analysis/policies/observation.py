@@ -6,31 +6,49 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from greenmec.analysis.policies.network import LOCAL, Network
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.model.layout import Links
+from greenmec.offloading.model.equipment import DEVICE_KEYS, SERVER_KEYS
+from greenmec.offloading.model.settings import Radio, Task
 
 Observation = dict[str, NDArray[np.float32]]
 
 
 @dataclass(frozen=True)
 class Encoding:
-    """Neither scale depends on a draw, so what was learnt on one seed holds for the next."""
+    """No scale depends on a draw, so what was learnt on one seed holds for the next."""
 
     ues: int
     stations: int
     snr_per_gain: float  # at the greatest power
     usual_bits: float
+    usual: dict[str, float] | None = (
+        None  # under [compute], the value of each key that shows as 0.5
+    )
 
-    def observe(self, links: Links, bits: Floats, rows: Ints) -> Observation:
-        gains, tasks = (
-            np.zeros((self.ues, self.stations), np.float32),
-            np.zeros(self.ues, np.float32),
-        )
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        shapes = {"gains": (self.ues, self.stations), "tasks": (self.ues,)}
+        further = {
+            "devices": (self.ues, len(DEVICE_KEYS)),
+            "servers": (self.stations, len(SERVER_KEYS)),
+            "last_cells": (self.ues, self.stations),
+        }
+        return shapes | further if self.usual else shapes
+
+    def observe(self, network: Network) -> Observation:
+        seen = {name: np.zeros(shape, np.float32) for name, shape in self.shapes.items()}
+        links, rows = network.links, network.rows
         root = (self.snr_per_gain * links.gain) ** 0.25  # makes a logistic curve of the decibels
-        gains[rows[links.ue], links.sbs] = root / (1 + root)
-        tasks[rows] = self.scaled(bits)
-        return {"gains": gains, "tasks": tasks}
+        seen["gains"][rows[links.ue], links.sbs] = root / (1 + root)
+        seen["tasks"][rows] = self.scaled(network.bits)
+        if self.usual:
+            seen["devices"][rows] = _features(vars(network.devices), self.usual)
+            seen["servers"][:] = _features(vars(network.servers), self.usual)
+            sent = network.last_cells != LOCAL
+            seen["last_cells"][rows[sent], network.last_cells[sent]] = 1
+        return seen
 
     def scaled(self, bits: Floats) -> Floats:
         return bits / (bits + self.usual_bits)
@@ -46,6 +64,31 @@ class Encoding:
                 f"{self.stations} for staying local"
             )
         return given.astype(np.int64)
+
+
+def usual_values(radio: Radio, task: Task) -> dict[str, float]:
+    """Round values for phones and edge servers, or else the scenario's own."""
+    joules = radio.power_max_w * radio.uplink_s
+    return {
+        "cycles_per_bit": 100.0,
+        "deadline_s": radio.uplink_s,
+        "cpu_hz": 1e9,
+        "local_j_per_bit": task.local_j_per_bit or Task().local_j_per_bit,
+        "kappa": 1e-28,
+        "power_min_w": radio.power_max_w,
+        "power_max_w": radio.power_max_w,
+        "energy_weight": 1.0,
+        "splittable": 1.0,
+        "miss_penalty_j": joules,
+        "handover_j": joules,
+        "server_hz": 1e10,
+        "bandwidth_hz": radio.bandwidth_hz,
+    }
+
+
+def _features(columns: dict[str, Floats], usual: dict[str, float]) -> Floats:
+    """v / (v + usual), in a form that gives 1 for an infinite speed."""
+    return np.column_stack([1 - 1 / (1 + values / usual[key]) for key, values in columns.items()])
 
 
 def allowed(observation: Observation) -> NDArray[np.int8]:

@@ -1,6 +1,7 @@
 """What a sweep's rows show: means, and paired differences, as tables and plots."""
 
 import itertools
+import math
 from collections import defaultdict
 from pathlib import Path
 
@@ -89,6 +90,7 @@ def _plot(rows: list[Row], keys: list[str], curves: list[str], y: str, label: st
     figure, (axes,) = new_figure([(x, _as_text(label))], (7.5, 4.5))
     values = [row[x] for row in rows]
     numeric = all(isinstance(v, int | float) and not isinstance(v, bool) for v in values)
+    numeric = numeric and math.inf not in values  # as a speed may be, and no axis holds
     members = defaultdict(list)
     for row in rows:
         members[_curve_of(row, keys)].append(row | {x: row[x] if numeric else _as_text(row[x])})

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from greenmec.analysis.baselines import check_time_limit
-from greenmec.analysis.contenders import Contender
-from greenmec.analysis.solving import BY_PERIOD, MEASURES
+from greenmec.analysis.contenders import Contender, contenders
+from greenmec.analysis.solving import BY_PERIOD, MEASURES, UNDER_COMPUTE, check_it_can_solve
 from greenmec.analysis.studies.findings import write_findings
 from greenmec.analysis.studies.jobs import JOURNAL, Job, OnProgress, Row, Runner
 from greenmec.launcher.folder.run_folder import exclusive, require_empty
@@ -26,11 +26,11 @@ _MANIFEST = "sweep.json"
 def sweep(
     scenario: Scenario,
     vary: Mapping[str, Sequence[Any]],
-    methods: Sequence[Contender],
+    methods: Sequence[Contender] | None,
     seeds: Sequence[int],
     folder: Path,
     *,
-    metric: str,
+    metric: str | None,
     against: str | None,
     time_limit_s: float | None,
     processes: int | None,
@@ -41,7 +41,14 @@ def sweep(
     observer: Observer,
 ) -> list[Row]:
     """Writes the tables and plots. Called again, it runs only what is new."""
-    names = [method.label for method in methods]
+    has_compute = scenario.compute is not None or any(
+        key.split(".")[0] == "compute" for key in vary
+    )
+    if methods is None:
+        methods = contenders(
+            ["bidding", "strongest-signal"] if has_compute else ["admm", "pricing"]
+        )
+    names, metric = [method.label for method in methods], metric or usual_metric(has_compute)
     _check(vary, names, seeds, metric)
     if against not in (None, *names):
         raise InputError(f"--against is one of the methods, {', '.join(names)}, not {against!r}")
@@ -50,7 +57,7 @@ def sweep(
     labels, jobs = [], []
     for values in itertools.product(*vary.values()):
         point = dict(zip(vary, values, strict=True))
-        scenario.replace(point).layout()  # a point that cannot be built fails before any run
+        _check_point(scenario.replace(point), methods, metric)
         for seed in seeds:
             draw = scenario.replace(point | {"seed": seed})
             for method in methods:
@@ -73,10 +80,23 @@ def sweep(
     return rows
 
 
+def usual_metric(has_compute: bool) -> str:
+    return "cost_j" if has_compute else "energy_j"
+
+
+def _check_point(point: Scenario, methods: Sequence[Contender], metric: str) -> None:
+    """One that cannot be built or solved fails before any run."""
+    point.layout()
+    if metric in UNDER_COMPUTE and point.compute is None:
+        raise InputError(f"{metric} needs a [compute] table: add one, or use the metric energy_j")
+    for method in methods:
+        check_it_can_solve(method, point)
+
+
 def _check(
     vary: Mapping[str, Sequence[Any]], methods: Sequence[str], seeds: Sequence[int], metric: str
 ) -> None:
-    if metric not in (metrics := MEASURES + BY_PERIOD):
+    if metric not in (metrics := MEASURES + BY_PERIOD + UNDER_COMPUTE):
         raise InputError(f"the metric is one of {', '.join(metrics)}, not {metric!r}")
     if own_flag := {"seed", "algorithm.method"} & set(vary):
         raise InputError(f"{own_flag.pop()} is varied by --seeds or --methods")

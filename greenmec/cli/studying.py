@@ -54,7 +54,7 @@ def compare(
     network: options.Network = options.NetworkChoice.memory,
     as_json: options.AsJson = False,
 ) -> None:
-    """Both methods and the baselines side by side on one scenario.
+    """The methods and the baselines side by side on one scenario.
 
     \b
     Examples:
@@ -93,9 +93,18 @@ def sweep(
         list[str] | None,
         typer.Option(metavar="KEY=A,B,C", help="May be repeated. The first key is the plot's x."),
     ] = None,
-    methods: Annotated[str, typer.Option(help=METHODS_HELP)] = "admm,pricing",
+    methods: Annotated[
+        str | None,
+        typer.Option(
+            help=f"{METHODS_HELP} Default: admm,pricing; with a compute table, "
+            "bidding,strongest-signal."
+        ),
+    ] = None,
     seeds: Annotated[str, typer.Option(help="A count, a range 11-20, or a list 3,5,8.")] = "5",
-    metric: Annotated[str, typer.Option(help="The column to plot.")] = "energy_j",
+    metric: Annotated[
+        str | None,
+        typer.Option(help="The column to plot. Default: energy_j; with a compute table, cost_j."),
+    ] = None,
     against: Annotated[
         str | None, typer.Option(help="The method for paired differences. Default: the first.")
     ] = None,
@@ -113,6 +122,7 @@ def sweep(
       greenmec sweep --vary topology.ues_per_mvno=5,10,20 --seeds 3 --out runs/load
     """
     from greenmec import studies
+    from greenmec.analysis.studies.sweep import usual_metric
 
     keys = [split_setting(text) for text in vary or []]
     values = {key: [parse_value(word) for word in _words(text)] for key, text in keys}
@@ -124,7 +134,7 @@ def sweep(
             options.scenario_from(scenario, settings),
             out=out,
             vary=values,
-            methods=_words(methods),
+            methods=None if methods is None else _words(methods),
             seeds=_seeds(seeds),
             metric=metric,
             time_limit_s=time_limit,
@@ -138,6 +148,7 @@ def sweep(
         )
     statuses = Counter(row["status"] for row in rows)
     print(f"{len(rows):,} runs: {', '.join(f'{n:,} {status}' for status, n in statuses.items())}.")
+    metric = metric or usual_metric("cost_j" in rows[0])
     if lacking := sum(row[metric] is None for row in rows):
         notes.note(
             f"The means leave out {counted(lacking, 'run')} with no {metric}: see means.csv."

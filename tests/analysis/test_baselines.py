@@ -16,7 +16,7 @@ from support.tiny import tiny_at_any_scale
 import greenmec
 from greenmec import Scenario
 from greenmec.analysis import baselines
-from greenmec.analysis.baselines import linear, optimal, worker
+from greenmec.analysis.baselines import linear, worker
 
 
 def tiny(seed, **changes):
@@ -95,8 +95,7 @@ def test_a_solver_that_rejects_its_model_proves_nothing(monkeypatch, floor):
         assert found.status == 2  # which SciPy also gives for an infeasible model
         return found
 
-    for module in (linear, optimal):
-        monkeypatch.setattr(module, "milp", rejecting)
+    monkeypatch.setattr(linear, "milp", rejecting)
     scenario = tiny(1, **{"task.min_throughput_bits": floor})
     result = greenmec.baseline("optimal", scenario, time_limit_s=None)
     assert result.status == "not_converged" and not result.lower_bound_j

@@ -1,0 +1,122 @@
+"""What each link can do. It is written apart from the model, so that each side tests the other."""
+
+import math
+
+import numpy as np
+
+from greenmec.analysis.baselines.problem import Problem
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, ratio, sum_by
+
+_HALVINGS = 46  # of the logarithm of a power, which leaves it right to 1e-12
+
+
+class Reach:
+    """The links that an allocation may use if it costs at most `joules`; an entry for each.
+
+    A link sends from `least` to `most` bits. Its *pace* σ stands for its power: σ² is the share of
+    the air that `most` bits would take, if the upload had the whole deadline.
+    """
+
+    def __init__(self, problem: Problem, joules: float, only: Ints | None = None) -> None:
+        devices, task, ue, sbs = problem.devices, problem.task_bits, problem.ue, problem.sbs
+        cycles, deadline, weight = devices.cycles_per_bit, devices.deadline_s, devices.energy_weight
+        late = cycles * task > devices.cpu_hz * deadline * (1 + 1e-12)
+        speed = np.where(late, devices.cpu_hz, cycles * task / deadline)
+        self.staying = weight * task * (devices.local_j_per_bit + devices.kappa * cycles * speed**2)
+        self.staying += np.where(late, devices.miss_penalty_j, 0.0)
+        needed = np.where(late, task - speed * deadline / cycles, 0.0)
+        needed = np.where(devices.splittable > 0, needed, task)[ue]
+        linear = (weight * devices.local_j_per_bit)[ue]
+        cubic = (weight * devices.kappa * cycles**3 / deadline**2)[ue]
+        moves = (problem.last_sbs[ue] >= 0) & (problem.last_sbs[ue] != sbs)
+        handover = np.where(moves, devices.handover_j[ue], 0.0)
+
+        snr, top_w = problem.snr, devices.power_max_w[ue]
+        least_w = np.minimum(np.maximum(devices.power_min_w[ue], 1e-12 / snr), top_w)
+        s_a_nat = math.log(2) / problem.servers.bandwidth_hz[sbs]
+        on_server = cycles[ue] / problem.servers.server_hz[sbs]
+        j_a_bit = weight[ue] * least_w * s_a_nat / np.log1p(least_w * snr)
+        alone = deadline[ue] / (s_a_nat / np.log1p(top_w * snr) + on_server)
+        with np.errstate(divide="ignore"):
+            most = np.minimum(np.minimum(task[ue], alone), joules / j_a_bit)
+            kept = np.minimum(joules / linear, np.cbrt(joules / cubic))
+        least = np.maximum(needed, task[ue] - kept)
+        # Where no bit pays, only a deadline or the floor is a reason to send.
+        pays = (j_a_bit * (1 - 1e-9) < linear + 3 * cubic * task[ue] ** 2) & (joules < math.inf)
+        most = np.where(pays, most, np.minimum(most, np.maximum(least, 1.01 * problem.floor_bits)))
+
+        usable = (most > 0) & (least <= most * (1 + 1e-9)) & (handover <= joules)
+        self.link = link = np.flatnonzero(usable) if only is None else only[usable[only]]
+        self.ue, self.sbs, self._stations = ue[link], sbs[link], problem.stations
+        self.least, self.most = np.minimum(least, most)[link], most[link]
+        self.handover, self.least_w, self.top_w = handover[link], least_w[link], top_w[link]
+        self._task, self._linear, self._cubic = task[self.ue], linear[link], cubic[link]
+        self._snr, self._weighted_s = snr[link], (weight * deadline)[self.ue]
+        self._nats = self.most * s_a_nat[link] / deadline[self.ue]
+        self._needed = np.minimum(needed[link] / self.most, 1.0)
+        self.server = self.most * on_server[link] / deadline[self.ue]  # its share, as σ² is of air
+        self.every = np.arange(len(link))
+
+    def pace(self, at: Ints, power: Floats) -> Floats:
+        return np.sqrt(self._nats[at] / np.log1p(power * self._snr[at]))
+
+    def power(self, at: Ints, pace: Floats) -> Floats:
+        """The nearest in range."""
+        nats = self._nats[at] / np.maximum(pace**2, self._nats[at] / 300)
+        return np.clip(np.expm1(nats) / self._snr[at], self.least_w[at], self.top_w[at])
+
+    def radio_cost(self, at: Ints, power: Floats) -> tuple[Floats, Floats]:
+        """Of `most` bits, and how it falls as the pace grows. It is convex in the pace."""
+        pace, snr, seconds = self.pace(at, power), self._snr[at], self._weighted_s[at]
+        haste = np.maximum((power + 1 / snr) * np.log1p(power * snr) - power, 0.0)
+        return seconds * power * pace**2, 2 * seconds * pace * haste
+
+    def local_cost(self, at: Ints, sent: Floats) -> tuple[Floats, Floats]:
+        """Of the bits that are not sent, and how it falls with each that is."""
+        kept, linear, cubic = self._task[at] - sent, self._linear[at], self._cubic[at]
+        return kept * (linear + cubic * kept**2), linear + 3 * cubic * kept**2
+
+    @property
+    def has_curved_cost(self) -> Bools:
+        return (self._cubic > 0) & (self.least < self.most)
+
+    def response(self, at: Ints, air_price: Floats, server_price: Floats) -> tuple[Floats, Floats]:
+        """The cheapest power, and the upload's part of the deadline."""
+        low, high = self.least_w[at], self.top_w[at]
+        air, server = np.sqrt(air_price), np.sqrt(server_price * self.server[at])
+        for _ in range(_HALVINGS):
+            power = np.sqrt(low * high)
+            on_air = air * self.pace(at, power)
+            hurries = self.radio_cost(at, power)[1] < 2 * air * (on_air + server)
+            low, high = np.where(hurries, power, low), np.where(hurries, high, power)
+        return power, ratio(on_air, on_air + server)
+
+    def cost_at(self, at: Ints, air_price: Floats, server_price: Floats) -> Floats:
+        """The least that its UE pays in all on this link, if its shares have these prices."""
+        power, _ = self.response(at, air_price, server_price)
+        root = np.sqrt(air_price) * self.pace(at, power) + np.sqrt(server_price * self.server[at])
+        a_bit = (self.radio_cost(at, power)[0] + root**2) / self.most[at]
+        excess, cubic = a_bit - self._linear[at], self._cubic[at]
+        kept = np.sqrt(ratio(np.maximum(excess, 0.0), 3 * cubic))
+        kept[(cubic == 0) & (excess > 0)] = np.inf
+        sent = np.clip(self._task[at] - kept, self.least[at], self.most[at])
+        return a_bit * sent + self.local_cost(at, sent)[0] + self.handover[at]
+
+    @property
+    def needs(self) -> tuple[Floats, Floats, Floats]:
+        """The loads A and S of the bits that it must send, at the top power, and √(AS)."""
+        air = self._needed * self.pace(self.every, self.top_w) ** 2
+        server = self._needed * self.server
+        return air, server, np.sqrt(air * server)
+
+    @staticmethod
+    def is_overload(air: Floats, server: Floats, both: Floats) -> Bools:
+        """From sums of `needs`. They fit if Σ(√(πA) + √(νS))² ≤ π + ν at all prices π and ν."""
+        air, server, both = np.minimum([air, server, both], 2.0)  # a sum may be infinite
+        eigenvalue: Floats = (air + server) / 2 + np.hypot((air - server) / 2, both)
+        return eigenvalue > 1 + 1e-9
+
+    def overloaded_cells(self, at: Ints) -> Ints:
+        """Those that cannot serve these links at any power."""
+        needs = (sum_by(self.sbs[at], need[at], self._stations) for need in self.needs)
+        return np.flatnonzero(self.is_overload(*needs))

@@ -1,0 +1,149 @@
+"""`optimal` with servers, deadlines and unlike devices, against an oracle."""
+
+import math
+import os
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.edge_cases import REGIMES, edge_scenario
+from support.edge_oracle import edge_cost, edge_optimum
+from support.tiny import tiny_at_any_scale
+
+import greenmec
+from greenmec.analysis.baselines import optimal
+from greenmec.analysis.baselines.exact import partitions
+from greenmec.analysis.baselines.problem import Problem
+
+DRAWS = int(os.environ.get("GREENMEC_DRAWS", "30"))
+
+
+@pytest.fixture(params=["partitions", "milp"])
+def either_way(request, monkeypatch):
+    if request.param == "milp":
+        monkeypatch.setattr(partitions, "is_small", lambda problem: False)
+
+
+def edge_at_any_scale(seed, ues=4, stations=2):
+    """Each key is as in the paper in some draws, and far from it in others."""
+    paper, random = tiny_at_any_scale(seed, ues, stations), np.random.default_rng([seed, 1])
+    radio, task, layout = paper.radio, paper.task, paper.layout()
+
+    def between(low, high, size=ues):
+        return 10 ** random.uniform(math.log10(low), math.log10(high), size)
+
+    cycles, deadline = between(10, 1e3), radio.uplink_s * between(0.2, 1)
+    needed_hz, local_j = cycles * layout.bits / deadline, task.local_j_per_bit * layout.bits
+    most_w = radio.power_max_w * between(0.3, 3)
+    devices = {"cycles_per_bit": cycles, "deadline_s": deadline}
+    devices |= {"power_max_w": most_w, "power_min_w": most_w * random.choice([0, 1e-3, 1], ues)}
+    further = {
+        "cpu_hz": np.clip(needed_hz * between(0.3, 3), 1e3, 1e15),
+        "local_j_per_bit": task.local_j_per_bit * between(0.1, 10) * random.choice([0, 1, 1], ues),
+        "kappa": np.minimum(
+            local_j / (cycles * layout.bits * needed_hz**2) * between(0.1, 30), 1e-15
+        ),
+        "energy_weight": between(0.1, 10),
+        "splittable": random.random(ues) < 0.5,
+        "miss_penalty_j": np.minimum(local_j * between(0.1, 1e5), 1e9),
+    }
+    devices |= {key: values for key, values in further.items() if random.random() < 0.6}
+    servers = {"bandwidth_hz": radio.bandwidth_hz * between(0.3, 3, stations)}
+    if random.random() < 0.75:
+        servers["server_hz"] = np.clip(needed_hz.mean() * between(0.5, 300, stations), 1e3, 1e15)
+    return greenmec.Scenario.from_gains(
+        layout.links.gain.reshape(ues, stations),
+        bits=layout.bits,
+        devices=devices,
+        servers=servers,
+        radio=radio.model_dump(),
+        task=task.model_dump() | {"min_throughput_bits": task.min_throughput_bits / 2},
+    )
+
+
+def assert_is_the_optimum(scenario):
+    result, best = greenmec.baseline("optimal", scenario, time_limit_s=None), edge_optimum(scenario)
+    if best.cost_j == math.inf:
+        assert result.status == "infeasible" and result.has_compute
+    else:
+        assert result.status == "converged" and result.gap <= 1e-4
+        assert result.cost_j == pytest.approx(best.cost_j, rel=1.2e-4)
+        assert result.lower_bound_j <= best.cost_j * (1 + 1e-7)
+    return result
+
+
+def with_a_floor(scenario, share):
+    return scenario.replace({"task.min_throughput_bits": share * scenario.layout().bits.sum()})
+
+
+@pytest.mark.parametrize("regime", REGIMES)
+def test_it_equals_brute_force(regime, either_way):
+    assert_is_the_optimum(edge_scenario(regime, 4, 2, seed=1))
+
+
+@pytest.mark.parametrize("regime", ["dvfs", "whole-tasks"])
+def test_a_floor_costs_more_until_it_is_out_of_reach(regime):
+    scenario = edge_scenario(regime, 3, 2, seed=2)
+    free = greenmec.baseline("optimal", scenario, time_limit_s=None)
+    more = scenario.replace({"task.min_throughput_bits": 1.05 * free.throughput_bits})
+    floored = assert_is_the_optimum(more)
+    assert floored.status == "infeasible" or floored.cost_j > free.cost_j
+    assert assert_is_the_optimum(with_a_floor(scenario, 1.01)).status == "infeasible"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("share", [0.5, 0.8])
+@pytest.mark.parametrize("regime", REGIMES)
+def test_it_equals_brute_force_under_a_floor(regime, share):
+    assert_is_the_optimum(with_a_floor(edge_scenario(regime, 4, 2, seed=3), share))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(DRAWS))
+def test_it_equals_brute_force_at_any_scale(seed, either_way):
+    assert_is_the_optimum(edge_at_any_scale(seed))
+
+
+@pytest.mark.parametrize("handover_j", [1e-3, 1])
+def test_it_weighs_a_handover(handover_j, either_way):
+    scenario = edge_scenario("both", 3, 2, seed=4, compute={"handover_j": handover_j})
+    layout, free = scenario.layout(), edge_optimum(scenario)
+    names = zip(layout.ues.owners, layout.ues.ids, free.cells, strict=True)
+    elsewhere = {(mvno, ue): layout.stations.ids[cell == 0] for mvno, ue, cell in names}
+    layout = replace(layout, serving=elsewhere)
+    problem = Problem.of(scenario.shared(), layout)
+    *_, answer = optimal.improving_answers(problem, 1e-4, math.inf)
+    best = edge_optimum(scenario, layout).cost_j
+    assert answer.finished and free.cost_j * 1.001 < answer.bound <= best
+    assert problem.cost(answer.solution) == pytest.approx(best, rel=1.2e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_on_the_papers_problem_the_general_way_agrees_with_the_papers(seed, either_way):
+    scenario = tiny_at_any_scale(seed)
+    settings = scenario.shared().model_copy(update={"compute": "departs"})
+    problem = Problem.of(settings, scenario.layout())
+    *_, answer = optimal.improving_answers(problem, 1e-4, math.inf)
+    paper = greenmec.baseline("optimal", scenario, time_limit_s=None)
+    if paper.status == "infeasible":
+        assert answer.bound == math.inf
+    else:
+        assert answer.finished and answer.bound <= paper.energy_j
+        assert problem.cost(answer.solution) == pytest.approx(paper.energy_j, rel=2e-4)
+
+
+@pytest.mark.parametrize("regime", REGIMES)
+def test_a_dozen_ues_are_solved_and_their_cells_cost_what_the_oracle_says(regime):
+    scenario = edge_scenario(regime, 12, 4, seed=5)
+    result = greenmec.baseline("optimal", scenario, time_limit_s=None)
+    cells = [int(row.sbs) - 1 if row.offloaded_bits else -1 for row in result.allocation]
+    assert result.status == "converged"
+    assert result.cost_j == pytest.approx(edge_cost(scenario, cells), rel=1.2e-4)
+
+
+@pytest.mark.slow
+def test_a_larger_case_gives_its_best_answer_and_a_bound_at_the_time_limit():
+    scenario = edge_scenario("servers", 30, 8, seed=6)
+    result = greenmec.baseline("optimal", scenario, time_limit_s=10)
+    naive = greenmec.baseline("strongest-signal", scenario, time_limit_s=None)
+    assert 0 <= result.lower_bound_j <= result.cost_j <= naive.cost_j
