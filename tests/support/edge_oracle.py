@@ -100,6 +100,8 @@ class _Network:
         if sum(self.ues[ue].task for ue, _ in senders) < self.floor:
             return math.inf
         alone = sum(ue.alone for ue, cell in zip(self.ues, cells, strict=True) if cell < 0)
+        if self.floor <= 1e-9 * min(ue.task for ue in self.ues):  # any sender meets it for nothing
+            return self.bound(cells)
         return alone + self._least(senders, self.floor)
 
     def _least(self, senders, floor):
@@ -128,28 +130,34 @@ class _Modes:
 
     def solve(self, scale):
         """The cost over `scale`; without one, by how much the cells must grow or the floor fall."""
-        a_joule, equal = 1 / scale if scale else 0.0, self.equal
-        excess = -np.eye(len(self.limits))[:, equal:]
+        a_joule = 1 / scale if scale else 0.0
         for _ in range(200):
-            joules, rows = (np.array(part) for part in zip(*self.columns, strict=True))
-            cost = np.r_[joules * a_joule, np.full(excess.shape[1], 1e7 if scale else 1.0)]
-            rows = np.hstack([rows.T, excess])
-            sides = rows[equal:], self.limits[equal:], rows[:equal], self.limits[:equal]
-            tolerances = dict.fromkeys(
-                ("primal_feasibility_tolerance", "dual_feasibility_tolerance"), 1e-9
-            )
-            found = linprog(cost, *sides, options=tolerances)
-            require(found.success, found.message)
+            found = self._mixed(a_joule)
             prices = np.r_[found.eqlin.marginals, found.ineqlin.marginals]
             better = [new for n in range(len(self.ues)) for new in self._best(n, prices, a_joule)]
             gains = [max(row @ prices - joules * a_joule, 0) for joules, row in better]
             if found.fun <= (0 if scale else 1e-9) or sum(gains) <= CERTAINTY / 3 * found.fun:
-                require(not scale or found.x[len(joules) :].sum() < 1e-8, "its cells overflow")
                 return found.fun
             if (scale and found.fun < 0.01) or (not scale and found.fun - sum(gains) > 1e-9):
                 return found.fun  # to be scaled anew, or proved not to fit
             self.columns += [new for new, gain in zip(better, gains, strict=True) if gain]
         return require(False, "its modes keep improving")
+
+    def _mixed(self, a_joule):
+        joules, rows = (np.array(part) for part in zip(*self.columns, strict=True))
+        size = np.abs(rows).max(axis=1).clip(1)
+        cost, rows, equal = joules * a_joule / size, rows.T / size, self.equal
+        limits = self.limits[equal:] + (1e-9 if a_joule else 0)
+        if not a_joule:
+            cost = np.r_[cost, np.ones(len(limits))]
+            rows = np.hstack([rows, -np.eye(len(rows))[:, equal:]])
+        sides = rows[equal:], limits, rows[:equal], self.limits[:equal]
+        for tolerance in (1e-9, 1e-8, 1e-7):
+            options = {f"{side}_feasibility_tolerance": tolerance for side in ("primal", "dual")}
+            if (found := linprog(cost, *sides, options=options)).success:
+                break
+        require(found.success, found.message)
+        return found
 
     def _powers(self, place):
         ue = self.ues[place]
