@@ -106,7 +106,7 @@ def _solve_one(name: str, scenario: Scenario, settings: Shared, moment: Moment, 
         links=len(layout.links),
         **outcome,
     )
-    verify(result, scenario, layout)
+    verify(result, scenario, replace(layout, unlinked=None))  # `Totals` adds those
     return result
 
 

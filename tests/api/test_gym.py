@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from support import ROOT, SMALL, optimum, write
+from support.edge_cases import edge_scenario
+from support.edge_oracle import edge_optimum
 from support.tiny import tiny_at_any_scale
 
 import greenmec
@@ -23,6 +25,16 @@ MOVING = SMALL.replace(
         "mobility.speed_m_s": 30,
         "topology.links_per_ue": 2,
         "task.min_throughput_bits": 0,
+    }
+)
+EDGE = MOVING.replace(
+    {
+        "periods.task_chance": 0.7,
+        "periods.task_bits": [5e5, 3e6],
+        "compute.cpu_hz": [1e9, 6e9],
+        "compute.server_hz": [5e9, 2e10],
+        "compute.energy_weight": [1, 2],
+        "compute.handover_j": 0.01,
     }
 )
 
@@ -42,7 +54,9 @@ def episode(env, act, seed=None):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("scenario", [SMALL, MOVING], ids=["one period", "several"])
+@pytest.mark.parametrize(
+    "scenario", [SMALL, MOVING, EDGE], ids=["one period", "several", "compute"]
+)
 def test_gymnasiums_checker_finds_nothing(scenario):
     env = gymnasium.make(
         "greenmec.gym:greenmec/Offloading-v0",
@@ -65,6 +79,57 @@ def test_an_episode_is_the_scenario_at_that_seed(seed):
             assert (info["period"], info["lower_bound_j"]) == (period.period, None)
     with pytest.raises(gymnasium.error.ResetNeeded):
         env.step(env.action_space.sample())
+
+
+def test_under_compute_the_reward_is_the_cost_saved_with_handovers():
+    env, shown = OffloadingEnv(EDGE, bound=False), []
+    steps = episode(env, strongest, 1)
+    policy = env.as_policy(lambda observation: shown.append(observation) or strongest(observation))
+    for solver in ("strongest-signal", policy):
+        result = greenmec.baseline(solver, EDGE, seed=1, time_limit_s=None)
+        assert result.handovers and result.no_offloading_missed
+        for (_, reward, _, _, info), period in zip(steps, result.by_period, strict=True):
+            assert (info["cost_j"], info["missed"]) == (pytest.approx(period.cost_j), period.missed)
+            assert reward == pytest.approx(period.no_offloading_cost_j - period.cost_j)
+    assert data_equivalence(shown[1:], [step[0] for step in steps[:-1]], exact=True)
+    assert any(observation["last_cells"].any() for observation in shown)
+
+
+def test_the_observation_has_devices_and_servers_only_under_compute():
+    assert list(OffloadingEnv(MOVING).observation_space) == ["gains", "tasks"]
+    env = OffloadingEnv(SMALL.replace({"compute.cpu_hz": 3e9, "compute.splittable": False}))
+    seen = env.reset()[0]
+    assert seen["devices"].shape == (8, 11) and seen["servers"].tolist() == [[1, 0.5]] * 3
+    assert seen["devices"][0, [0, 2, 4, 8]].tolist() == [0.5, 0.75, 0, 0]
+
+
+@pytest.mark.parametrize("regime", ["tight", "mixed"])
+def test_under_compute_the_bound_is_of_the_cost(regime):
+    scenario = edge_scenario(regime, 4, 2, seed=1)
+    info, least = episode(OffloadingEnv(scenario), strongest)[0][4], edge_optimum(scenario).cost_j
+    assert 0.8 * least <= info["lower_bound_j"] <= least <= info["cost_j"] * (1 + 1e-4)
+
+
+@pytest.mark.slow
+def test_the_bound_holds_whatever_was_handed_over_before():
+    env = OffloadingEnv(EDGE.replace({"periods.count": 3}))
+    free = env.scenario.replace({"compute.handover_j": 0})
+    best = greenmec.baseline("optimal", free, seed=1, time_limit_s=None).by_period
+    for step, period in zip(episode(env, strongest, 1), best, strict=True):
+        assert 0 < step[4]["lower_bound_j"] <= min(period.cost_j, step[4]["cost_j"])
+
+
+def test_under_compute_a_ue_without_a_link_misses(tmp_path):
+    rows = "period,ue,sbs,gain\n1,a,s,1e-3\n1,b,s,0\n2,a,s,0\n2,b,s,0\n"
+    scenario = greenmec.Scenario(
+        task={"bits": 1e6, "min_throughput_bits": 1e5},
+        topology={"gains": str(write(tmp_path / "gains.csv", rows))},
+        compute={"cpu_hz": 1e9, "miss_penalty_j": 2},
+    )
+    first, second = (step[4] for step in episode(OffloadingEnv(scenario), strongest))
+    assert (first["missed"], second["missed"], second["cost_j"]) == (1, 2, pytest.approx(4.04))
+    assert first["lower_bound_j"] == pytest.approx(first["cost_j"], rel=1e-3)
+    assert second["floor_penalty_j"] > second["cost_j"]
 
 
 def test_one_seed_fixes_every_later_episode_and_they_differ():
