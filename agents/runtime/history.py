@@ -71,7 +71,8 @@ def describe_row(row: dict[str, Any]) -> str:
     parts = [f"{column} {row[column]}" for column in ("period", "iteration") if column in row]
     if row.get("stage"):
         parts[-1] += f" ({row['stage']})"
-    for column, label in (("energy_j", "energy"), ("lower_bound_j", "bound")):
+    spent = ("cost_j", "cost") if "cost_j" in row else ("energy_j", "energy")
+    for column, label in (spent, ("lower_bound_j", "bound")):
         if isinstance(row.get(column), int | float):
             parts.append(f"{label} {quantity(row[column], 'J')}")
     for column, label in (("primal_residual_ms", "‖a−y‖"), ("change_ms", "‖Δa‖")):

@@ -63,7 +63,7 @@ class Decoder:
         try:
             fields: dict[str, Any] = dict(unpack(entry.record.frame)[-1])
             for name, array in self._arrays(entry).items():
-                if array["type"] and fields[name] is not None:
+                if array["type"] and fields.setdefault(name, None) is not None:
                     fields[name] = np.frombuffer(fields[name], array["type"])
         except (BadFrameError, KeyError, TypeError, ValueError) as error:
             raise InputError(f"message {entry.id} is damaged in its trace: {error}") from None

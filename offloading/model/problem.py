@@ -70,11 +70,15 @@ class Problem:
     def stations(self) -> int:
         return len(self.servers.server_hz)
 
+    @property
+    def is_late_alone(self) -> Bools:
+        return _is_late(self.devices, self.task_bits)
+
     @cached_property
     def least_bits(self) -> Floats:
         """For each UE: m, the least that it sends if it sends at all."""
         beyond = self.task_bits - self.devices.bits_on_time
-        beyond = np.where(_is_late(self.devices, self.task_bits), beyond, 0.0)
+        beyond = np.where(self.is_late_alone, beyond, 0.0)
         return np.where(self.devices.splittable > 0, beyond, self.task_bits)
 
     @cached_property

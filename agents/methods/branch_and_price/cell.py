@@ -117,7 +117,9 @@ class Cell:
         return least, [self._mix(links[rows], part, floor_price) for rows, part in parts]
 
 
-def least_subsets(cost: Floats, rent: Floats) -> tuple[float, list[Ints]]:
+def least_subsets(
+    cost: Floats, rent: Floats, most_nodes: int = _MOST_NODES
+) -> tuple[float, list[Ints]]:
     """Minimise the greatest entry of (the sum of some rows − rent), by branch and bound."""
     order = np.argsort((cost - rent).max(axis=1), kind="stable")
     gains = np.minimum(cost[order], 0.0)
@@ -135,10 +137,10 @@ def least_subsets(cost: Floats, rent: Floats) -> tuple[float, list[Ints]]:
         sums, members = np.vstack([sums, longer]), np.vstack([members, joined])
         bounds = (sums + still_to_gain[depth + 1]).max(axis=1)
         ranked = np.argsort(bounds, kind="stable")[: int((bounds < best).sum())]
-        if len(ranked) > _MOST_NODES:
-            unexplored = min(unexplored, float(bounds[ranked[_MOST_NODES]]))
+        if len(ranked) > most_nodes:
+            unexplored = min(unexplored, float(bounds[ranked[most_nodes]]))
         if not len(ranked):
             break
-        sums, members = sums[ranked[:_MOST_NODES]], members[ranked[:_MOST_NODES]]
+        sums, members = sums[ranked[:most_nodes]], members[ranked[:most_nodes]]
     offered = [np.array(rows) for value, rows in sorted(found)[:_OFFERED] if value < 0]
     return min(best, unexplored), offered

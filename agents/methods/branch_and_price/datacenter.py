@@ -35,8 +35,10 @@ def plant_tree(center: DataCenter, order: Refine, floor_price: float) -> Waiting
     alone_j = settings.task.local_j_per_bit * np.concatenate([part.bits for part in tasks])
     at_full_power = settings.radio.power_max_w * settings.radio.uplink_s * len(movers)
     tolerance = max(settings.algorithm.target_gap, _LEAST_TOLERANCE)
+    late = None
     if settings.departs:
         alone_j = np.concatenate([part.local_cost for part in tasks if part.local_cost is not None])
+        late = np.concatenate([part.late for part in tasks if part.late is not None]) > 0
         at_full_power = sum(part.most_cost_j or 0.0 for part in tasks)
         tolerance = max(tolerance, _LEAST_TOLERANCE_OF_TWO_PRICES)
     reward = np.minimum(np.concatenate([part.reward for part in tasks]), alone_j)
@@ -50,7 +52,7 @@ def plant_tree(center: DataCenter, order: Refine, floor_price: float) -> Waiting
         best_j=order.energy_j if order.floor_met else 2 * (float(alone_j.sum()) + at_full_power),
         branch=Branch([], -math.inf, start),
         question=start,
-        is_rigid=settings.departs,
+        late=late,
     )
 
 
@@ -75,8 +77,6 @@ def run_a_round(center: DataCenter, tree: Tree, *, last: bool) -> Waiting[bool]:
         )
         center.send(mvno, rewards)
     tree.take(*unpacked((yield from center.gather(center.mvnos, Subsets))))
-    if last:
-        tree.pick_whole_subsets()
     done, (free_bound, price) = last or tree.question is None, tree.free_bound
     proof = Proof(bound_j=tree.bound, free_bound_j=free_bound, floor_price=price, done=done)
     center.send(COORDINATOR, proof)

@@ -34,12 +34,13 @@ class Tasks(Payload):
     """MVNO to data center: each task, and the rewards that the last prices suggest."""
 
     kind, step = "tasks", SUBSETS
-    added_later = ("local_cost", "most_cost_j")
+    added_later = ("local_cost", "late", "most_cost_j")
     bits: Annotated[Floats, Along("ue", "bit", signed=False)]
     reward: Annotated[Floats, Along("ue", "J")]
-    # If the devices are not the paper's: the cost of staying local, and the most of any allocation.
+    # If the devices are not the paper's: what staying local costs, and 1 if it then misses.
     local_cost: Annotated[Floats | None, Along("ue", "J", signed=False)] = None
-    most_cost_j: Amount | None = None
+    late: Annotated[Ints | None, Along("ue")] = None
+    most_cost_j: Amount | None = None  # of any allocation
 
 
 class Rewards(Payload):

@@ -27,7 +27,13 @@ def describe_links(mvno: Mvno, link: Ints, link_cost: Floats, sends: Bools | Non
     saving = np.minimum(mvno.ues.least(link_cost), 0)
     if mvno.settings.departs:
         local, most = mvno.problem.local_cost, mvno.problem.most_cost
-        tasks = Tasks(bits=mvno.bits, reward=local + saving, local_cost=local, most_cost_j=most)
+        tasks = Tasks(
+            bits=mvno.bits,
+            reward=local + saving,
+            local_cost=local,
+            late=mvno.problem.is_late_alone,
+            most_cost_j=most,
+        )
     else:
         tasks = Tasks(
             bits=mvno.bits, reward=mvno.settings.task.local_j_per_bit * mvno.bits + saving

@@ -1,18 +1,22 @@
 """The data center's search: column generation in each branch, and which branch comes next."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.agents.methods.branch_and_price.master import Duals, Mix, Program
+from greenmec.agents.methods.branch_and_price.master import Duals, Misses, Mix, best_mix
 from greenmec.agents.methods.branch_and_price.subset import Subset
-from greenmec.offloading.basics.arrays import Floats, total
+from greenmec.offloading.basics.arrays import Bools, Floats, total
 
 # Dual smoothing: the program's own duals swing wildly, so they get only this weight in a question.
 _NEW_DUALS_WEIGHT = 0.3
-_GROWTH = 1.3  # of the known subsets, before whole ones are picked again
+# With rigid UEs.
+_ROUNDS_A_STEP = 2  # of a dive
+_WHOLE, _WHOLE_MISSES = 1 - 1e-6, 0.02
+_DIVES_APART = 1.6  # as a factor on the rounds so far
+_PATIENCE = 2e-6  # the tolerance is at least this, times the UEs and the rounds so far
 
 
 class Rule(NamedTuple):
@@ -29,6 +33,9 @@ class Branch:
     rules: list[Rule]
     bound: float
     duals: Duals  # those that gave the bound
+    misses: Misses | None = None
+    # A *dive* fixes one whole subset after another, to reach an allocation soon. It proves nothing.
+    dives_until: int = 0  # the round in which it takes its next step; 0 if it is no dive
 
 
 @dataclass
@@ -51,8 +58,13 @@ class Tree:
     closed_bound: float = math.inf
     asked_plainly: bool = False  # whether `question` was the program's own duals
     # Under [compute] a UE cannot be half local, and a rule for `only` one cell makes it send.
-    is_rigid: bool = False
-    picked_among: int = 0  # subsets, at the last `pick_whole_subsets`
+    late: Bools | None = None  # those that miss their deadline alone
+    rounds: int = 0
+    last_dive: int = 0  # the round in which it ended
+
+    @property
+    def is_rigid(self) -> bool:
+        return self.late is not None
 
     @property
     def bound(self) -> float:
@@ -60,6 +72,9 @@ class Tree:
 
     def take(self, offered: list[Subset], least_j: float) -> None:
         """Use the InPs' answer to `question`, and set the next."""
+        self.rounds += 1
+        if self.is_rigid:
+            self.tolerance = max(self.tolerance, _PATIENCE * len(self.row_of) * self.rounds)
         self._raise_bound(least_j)
         known = set(self.subsets)
         fresh = [subset for subset in offered if subset not in known]
@@ -82,36 +97,39 @@ class Tree:
         assert self.question
         reward, floor_price = self.question
         terms = [total(reward), floor_price * self.floor, least_j]
+        if misses := self.branch.misses:
+            terms.append(misses.term_of_bound(self._alone_j(), reward))
         bound = sum(terms) - 1e-12 * (total(abs(reward)) + terms[1] + abs(least_j))
         if bound > self.branch.bound:
             self.branch.bound, self.branch.duals = bound, self.question
-            if not self.branch.rules:
+            if not (self.branch.rules or misses):
                 self.free_bound = bound, floor_price
+
+    def _alone_j(self) -> Floats:
+        alone_j = self.alone_j.copy()
+        if self.is_rigid:
+            alone_j[[self.row_of[rule.mover] for rule in self.branch.rules if rule.only]] = np.inf
+        return alone_j
 
     def _solve(self) -> Mix | None:
         rules = self.branch.rules
-        allowed = [one for one in self.subsets if all(rule.allows(one) for rule in rules)]
-        alone_j = self.alone_j.copy()
-        if self.is_rigid:
-            alone_j[[self.row_of[rule.mover] for rule in rules if rule.only]] = np.inf
-        mix = self._program(allowed, alone_j).best_mix()
-        self._keep_if_best(mix)
-        return mix
-
-    def pick_whole_subsets(self) -> None:
-        """Rigid UEs are split in most mixes, so branching alone is slow to reach an allocation."""
-        if self.is_rigid and len(self.subsets) > self.picked_among:
-            self.picked_among = len(self.subsets)
-            program = self._program(self.subsets, self.alone_j)
-            self._keep_if_best(program.best_choice(self.best_j, self.tolerance))
-
-    def _program(self, subsets: list[Subset], alone_j: Floats) -> Program:
-        return Program(subsets, self.row_of, alone_j, self.floor, self.joules, self.is_rigid)
-
-    def _keep_if_best(self, mix: Mix | None) -> None:
+        by_mover: dict[int, list[Rule]] = {}
+        for rule in rules:
+            by_mover.setdefault(rule.mover, []).append(rule)
+        allowed = [
+            one
+            for one in self.subsets
+            if all(rule.allows(one) for mover in one.movers for rule in by_mover.get(mover, ()))
+        ]
+        mix = best_mix(
+            allowed, self.row_of, self._alone_j(), self.floor, self.joules, self.branch.misses
+        )
+        if mix and self.is_rigid:
+            mix = mix.with_local_shares(self.row_of)
         if mix and mix.meets_floor and mix.energy < self.best_j and not mix.most_split():
             self.best_j, self.best_floor_price = mix.energy, mix.duals.floor_price
             self.best_cells = {mover: mix.main_cell(mover) for mover in mix.shares}
+        return mix
 
     def _may_hold_better(self, energy: float) -> bool:
         return energy < self.best_j * (1 - self.tolerance)
@@ -121,6 +139,7 @@ class Tree:
         open_j = mix.energy - self.branch.bound
         return (
             exhausted
+            or 0 < self.branch.dives_until <= self.rounds
             or not self._may_hold_better(self.branch.bound)
             or open_j <= self.tolerance / 2 * mix.energy
         )
@@ -128,18 +147,61 @@ class Tree:
     def _move_on(self, mix: Mix) -> bool:
         """Split the branch or close it, and take up the next. False if none is left."""
         branch, split = self.branch, mix.most_split()
-        if split and len(self.subsets) > _GROWTH * self.picked_among:
-            self.pick_whole_subsets()
-        if split and mix.meets_floor and self._may_hold_better(mix.energy):
-            self.branch, other = (
-                Branch([*branch.rules, Rule(*split, only)], branch.bound, branch.duals)
-                for only in (True, False)
+        if branch.dives_until:
+            self.last_dive = self.rounds
+            if split and self._may_hold_better(branch.bound) and self._dive(mix, branch):
+                return True
+        elif split and mix.meets_floor and self._may_hold_better(mix.energy):
+            by_misses = self._split_by_misses(mix)
+            self.branch, other = by_misses or (
+                replace(branch, rules=[*branch.rules, Rule(*split, only)]) for only in (True, False)
             )
             self.waiting.append(other)
+            if self.is_rigid and not by_misses and self.rounds >= _DIVES_APART * self.last_dive:
+                self.waiting.append(self.branch)
+                if not self._dive(mix, branch):
+                    self.waiting.pop()
             return True
-        self.closed_bound = min(self.closed_bound, branch.bound)
+        else:
+            self.closed_bound = min(self.closed_bound, branch.bound)
         if not self.waiting:
             return False
         bounds = [other.bound for other in self.waiting]
         self.branch = self.waiting.pop(bounds.index(min(bounds)))
+        return True
+
+    def _split_by_misses(self, mix: Mix) -> tuple[Branch, Branch] | None:
+        """A mix can miss a part of a deadline, and then its bound lacks much of a penalty."""
+        if self.late is None:
+            return None
+        count = sum(
+            mix.shares[mover].get(0, 0.0) for mover, row in self.row_of.items() if self.late[row]
+        )
+        if abs(count - round(count)) < _WHOLE_MISSES:
+            return None
+        limits = self.branch.misses or Misses(self.late, 0, int(self.late.sum()))
+        more, fewer = (
+            limits._replace(least=math.ceil(count)),
+            limits._replace(most=math.floor(count)),
+        )
+        return replace(self.branch, misses=more), replace(self.branch, misses=fewer)
+
+    def _dive(self, mix: Mix, branch: Branch) -> bool:
+        """Fix the subsets that are nearest to whole. False if that would fix nothing new."""
+        known = set(branch.rules)
+        unfixed = {
+            subset: (weight, rules)
+            for subset, weight in mix.weights.items()
+            if (
+                rules := [
+                    r for m in subset.movers if (r := Rule(m, subset.cell, True)) not in known
+                ]
+            )
+        }
+        split = [(weight, rules) for weight, rules in unfixed.values() if weight < _WHOLE]
+        if not split:
+            return False
+        whole = [rule for weight, rules in unfixed.values() if weight >= _WHOLE for rule in rules]
+        rules = [*branch.rules, *whole, *max(split)[1]]
+        self.branch = replace(branch, rules=rules, dives_until=self.rounds + _ROUNDS_A_STEP)
         return True
