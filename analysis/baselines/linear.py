@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 from greenmec.analysis.baselines.problem import Answer, Problem
 from greenmec.analysis.baselines.settle import settle
@@ -35,6 +35,20 @@ def highs(
     whole = (np.arange(len(cost)) < binaries).astype(np.int64)
     bounds = Bounds(0.0, upper)
     return milp(cost, integrality=whole, bounds=bounds, constraints=constraints, options=options)
+
+
+def interior_point(
+    cost: Floats, upper: Floats, constraints: list[LinearConstraint], seconds: float
+) -> Any:
+    """A linear program. With thousands of tangents this is a few times quicker than the simplex."""
+    sides: list[Any] = []
+    for is_equation in (False, True):
+        own: list[Any] = [rows for rows in constraints if np.isfinite(rows.lb).all() == is_equation]
+        sides += [sparse.vstack([rows.A for rows in own]), np.concatenate([r.ub for r in own])]
+    options: Any = {"time_limit": max(seconds, 0.01)}
+    bounds: Any = np.column_stack([0 * upper, upper])
+    below, limits, equal, values = sides
+    return linprog(cost, below, limits, equal, values, bounds, method="highs-ipm", options=options)
 
 
 def _minimise(

@@ -134,11 +134,15 @@ class _Modes:
         for _ in range(200):
             found = self._mixed(a_joule)
             prices = np.r_[found.eqlin.marginals, found.ineqlin.marginals]
+            # Free air would call for modes that use it without end. This costs the proof little.
+            prices[self.equal : -1] -= 1e-7 * found.fun
             better = [new for n in range(len(self.ues)) for new in self._best(n, prices, a_joule)]
             gains = [max(row @ prices - joules * a_joule, 0) for joules, row in better]
             if found.fun <= (0 if scale else 1e-9) or sum(gains) <= CERTAINTY / 3 * found.fun:
                 return found.fun
-            if (scale and found.fun < 0.01) or (not scale and found.fun - sum(gains) > 1e-9):
+            if (scale and found.fun < 0.01) or (
+                not scale and 0.999 * found.fun - sum(gains) > 1e-9
+            ):
                 return found.fun  # to be scaled anew, or proved not to fit
             self.columns += [new for new, gain in zip(better, gains, strict=True) if gain]
         return require(False, "its modes keep improving")
@@ -160,8 +164,10 @@ class _Modes:
         return found
 
     def _powers(self, place):
-        ue = self.ues[place]
-        return min(max(ue.powers[0], 1e-9 / ue.snr[self.cells[place]]), ue.powers[1]), ue.powers[1]
+        """At less, a cell would carry under a millionth of the task, and hardly more cheaply."""
+        ue, sbs = self.ues[place], self.cells[place]
+        snr = 1e-6 * ue.task * math.log(2) / (self.network.bands[sbs] * ue.deadline)
+        return min(max(ue.powers[0], min(snr, 1e-4) / ue.snr[sbs]), ue.powers[1]), ue.powers[1]
 
     def _loads(self, place, power):
         """The whole task's joules, and the parts of its deadline on the air and on the server."""

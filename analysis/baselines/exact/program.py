@@ -14,7 +14,7 @@ from scipy.optimize import LinearConstraint
 
 from greenmec.analysis.baselines.exact import ROOM
 from greenmec.analysis.baselines.exact.reach import Reach
-from greenmec.analysis.baselines.linear import at_most, highs
+from greenmec.analysis.baselines.linear import at_most, highs, interior_point
 from greenmec.analysis.baselines.problem import Problem
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 
@@ -22,6 +22,7 @@ USED = 1e-7
 _STEEPEST = 1e6  # a steeper tangent would upset HiGHS; to leave it out only relaxes
 _SPACING = 1e-3  # between tangents, in the logarithm; what lies between is under 1e-6
 _FIRST_TANGENTS = 6
+_MANY_LINKS = 150
 
 
 class Columns(NamedTuple):
@@ -126,7 +127,11 @@ class Program:
         if among is not None:
             upper[c.x] = among
         binaries = len(reach.every) * whole
-        found = highs(1e3 * cost, upper, rows, binaries, gap, seconds)  # its gap is absolute too
+        cost *= 1e3  # HiGHS also stops at an absolute gap
+        if not whole and len(reach.every) > _MANY_LINKS:
+            found = interior_point(cost, upper, rows, seconds)
+        else:
+            found = highs(cost, upper, rows, binaries, gap, seconds)
         bound = found.mip_dual_bound if binaries else found.fun if found.success else None
         if found.x is None or bound is None:
             return None
