@@ -95,7 +95,7 @@ def agents(repeats):
 def highs_seconds(solve, settings):
     """The solve alone, with all UEs at 0.6 W, which is optimal here. None if it is too slow."""
     scenario = greenmec.Scenario().replace(parse_settings(settings))
-    problem = Problem(scenario.shared(), scenario.layout())
+    problem = Problem.of(scenario.shared(), scenario.layout())
     with multiprocessing.Pool(1) as pool:  # HiGHS overruns a limit of its own by minutes
         began = time.perf_counter()
         try:

@@ -13,6 +13,8 @@ After a cycle, the first row that applies decides.
 | Prices were set once at this μ, and left twice the target   | Price again                |
 | The gap is wide, and the network is small                   | Branch-and-price           |
 | Otherwise                                                   | Stop                       |
+
+Where [compute] departs from the paper, a warm period that meets the floor only recruits.
 """
 
 from dataclasses import dataclass
@@ -36,6 +38,7 @@ _TO_ASSIGN_AND_RECRUIT = 3  # trips
 _NEAR_ENOUGH = 2.0  # to do without a retry
 _EASY = 0.4  # so that the next period may open with a trip less
 _WORTH_A_FLOOR_PRICE, _WORTH_A_LADDER, _WORTH_RECRUITING = 0.5, 0.2, 0.01
+_WORTH_A_HURRIED_TRIP = 2.0
 _WORTH_A_TRIP = 0.1  # share of the gap that is still open
 
 
@@ -72,6 +75,11 @@ class Situation:
     @property
     def trips_left(self) -> int:
         return self.settings.algorithm.max_iterations - self.trips
+
+    @property
+    def is_hurried(self) -> bool:
+        """With two prices a cell their bound is loose, so a wide gap is no reason to search on."""
+        return self.settings.departs and bool(self.hint) and not self.bounds.shortfall_bits
 
     @property
     def searches(self) -> list[Cycle]:
@@ -138,6 +146,8 @@ def _stop(now: Situation) -> Plan:
 
 
 def _rounds(now: Situation, trips_left: int) -> int:
+    if now.is_hurried:
+        return 0
     algorithm, is_warm = now.settings.algorithm, bool(now.hint)
     return rounds_to_order(
         algorithm, now.bounds, links=now.links, is_warm=is_warm, iterations_left=trips_left
@@ -183,12 +193,12 @@ def _further_search(now: Situation) -> Plan | None:
     """At the same μ."""
     price = now.floor_price
     last, *earlier = takewhile(lambda cycle: cycle.plan.floor_price == price, now.searches[::-1])
-    if last.plan.is_quick:
+    if last.plan.is_quick and not now.is_hurried:
         return plans.warm(price, _AFTER_A_QUICK_CYCLE)
     if now.inps > 1 and (last.plan.action == "price" or _has_paid(now, earlier[0], last)):
         return Plan("recruit", last.plan.rungs)
     in_full = sum(c.plan.action == "price" and not c.plan.is_quick for c in (last, *earlier))
-    if in_full > 1 or now.bounds.are_within(_NEAR_ENOUGH * now.target_gap):
+    if in_full > 1 or now.is_hurried or now.bounds.are_within(_NEAR_ENOUGH * now.target_gap):
         return None
     # The last period's prices may be too far off to mend, whereas this one's are only unfinished.
     return plans.cold(price) if now.hint else plans.warm(price, _RETRY)
@@ -196,6 +206,10 @@ def _further_search(now: Situation) -> Plan | None:
 
 def _has_paid(now: Situation, before: Cycle, after: Cycle) -> bool:
     cost = now.cost(after)
-    least = _WORTH_RECRUITING * now.target_gap * abs(cost)
+    least = (
+        (_WORTH_A_HURRIED_TRIP if now.is_hurried else _WORTH_RECRUITING)
+        * now.target_gap
+        * abs(cost)
+    )
     open_j = min(cost - now.bounds.lower_j, WIDE_GAP * abs(cost))  # more is mostly the bound's
     return now.cost(before) - cost > max(least, _WORTH_A_TRIP * open_j)

@@ -71,7 +71,7 @@ class BiddingInp(BiddingRole, Inp):
     def revalue(self) -> None:
         self.market.revalue(self.settings, self.value, afresh=self.plan.afresh)
 
-    def cleared(self, outside: OutsideOptions) -> dict[str, Any]:
+    def cleared(self, outside: OutsideOptions, outlooks: Sequence[Outlook]) -> dict[str, Any]:
         """The prices of a `Quote`."""
         self.market.clear(self.settings, outside, is_first=not self.price_trips)
         return {"price": self.market.price}
@@ -79,7 +79,7 @@ class BiddingInp(BiddingRole, Inp):
     def quote(self, outlooks: Sequence[Outlook]) -> Next:
         self.iteration += 1
         columns = zip(*(outlook.options() for outlook in outlooks), strict=True)
-        prices = self.cleared(OutsideOptions(*map(np.concatenate, columns)))
+        prices = self.cleared(OutsideOptions(*map(np.concatenate, columns)), outlooks)
         quote = Quote(floor_price=self.plan.floor_price, capacity_bits=self.capacity_bits, **prices)
         self.broadcast(self.mvnos, quote)
         self.price_trips += 1

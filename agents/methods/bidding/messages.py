@@ -22,13 +22,20 @@ Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class Outlook(Payload):
-    """MVNO to InP: its bidders' `OutsideOptions`. `share` is left out if it is 1 for all."""
+    """MVNO to InP: its bidders' `OutsideOptions`. `share` is left out if it is 1 for all.
+
+    With two prices a cell it adds its `Turnover` at the last prices, and the sum of those.
+    """
 
     kind, step = "outlook", PRICE
+    added_later = ("paid", "paid_slope", "rents")
     always_dense = True
     elsewhere: Annotated[Floats, Along("bidder", "J")]
     temperature: Annotated[Floats, Along("bidder", "J", signed=False)]
     share: Annotated[Floats | None, Along("bidder", signed=False)] = None
+    paid: Amount | None = None
+    paid_slope: Amount | None = None
+    rents: Amount | None = None
 
     @model_validator(mode="after")
     def _is_above_zero(self) -> Self:

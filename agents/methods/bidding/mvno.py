@@ -126,7 +126,7 @@ class BiddingMvno(BiddingRole, Mvno):
     def temperatures(self, progress: float) -> Floats:
         return temperatures(progress, self.worth, self.ues.least(self.cost), _HOTTEST)
 
-    def outlooks(self, knows_prices: bool) -> dict[str, dict[str, Floats]]:
+    def outlooks(self, knows_prices: bool) -> dict[str, dict[str, Any]]:
         """The fields of an `Outlook` for each InP."""
         temperature = self.temperatures(self.plan.progress[self.price_trips])
         if knows_prices:

@@ -6,11 +6,18 @@ from typing import Any
 import numpy as np
 
 from greenmec.agents.methods.bidding.inp import BiddingInp
-from greenmec.agents.methods.bidding.messages import Claims, Offers, ShareGrants, TaskOffers
+from greenmec.agents.methods.bidding.messages import (
+    Claims,
+    Offers,
+    Outlook,
+    ShareGrants,
+    TaskOffers,
+)
 from greenmec.agents.methods.branch_and_price.inp import CellSolvers
 from greenmec.agents.methods.branch_and_price.share_cells import ShareCells
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs
 from greenmec.offloading.model.outside_options import OutsideOptions
+from greenmec.offloading.model.shares.clearing import Turnover
 from greenmec.offloading.model.shares.demands import Demands, Tasks
 from greenmec.offloading.model.shares.market import ShareMarket
 
@@ -40,8 +47,11 @@ class SharesInp(BiddingInp):
     def revalue(self) -> None:
         self.shares.revalue(self.plan.floor_price, afresh=self.plan.afresh)
 
-    def cleared(self, outside: OutsideOptions) -> dict[str, Any]:
-        air, server = np.square(self.shares.clear(outside, is_first=not self.price_trips).roots())
+    def cleared(self, outside: OutsideOptions, outlooks: Sequence[Outlook]) -> dict[str, Any]:
+        parts = [(one.paid or 0.0, one.paid_slope or 0.0) for one in outlooks]
+        rents = min(one.rents or 0.0 for one in outlooks)  # 0 if an MVNO knows no prices
+        level = Turnover(*np.sum(parts, axis=0)).level_step(rents)
+        air, server = np.square(self.shares.clear(outside, level).roots())
         return {"price": air, "server_price": server}
 
     def recruits(self, leavers: Ints, cells: Ints, loss: Floats) -> tuple[Ints, Floats]:

@@ -13,7 +13,7 @@ from greenmec.offloading.basics.arrays import Bools, Floats, Ints, total
 from greenmec.offloading.model.problem import Solution
 from greenmec.offloading.model.shares import solution_of
 from greenmec.offloading.model.shares.cells import Shares
-from greenmec.offloading.model.shares.clearing import temperatures
+from greenmec.offloading.model.shares.clearing import Turnover, temperatures
 from greenmec.offloading.model.shares.demands import Demands, Tasks
 
 _INEXACT, _ROUNDING = 1e-7, 1e-14  # of a link's best power, and of its worth: kept off the bound
@@ -25,6 +25,7 @@ class SharesMvno(BiddingMvno):
     PRICES_A_CELL = 2
     plain: Demands  # with no price on the floor
     demands: Demands  # at the current cycle's μ
+    paid: Floats  # by each link, at the latest prices
     is_out: Bools  # from the first assignment on: whether a UE stays local
 
     def find_bidders(self) -> None:
@@ -50,7 +51,8 @@ class SharesMvno(BiddingMvno):
     def reprice(self, price: Floats) -> None:
         self.price = price
         root_air, root_server = np.sqrt(price).reshape(2, -1)[:, self.sbs]
-        self.cost = self.demands.cost(self.demands.at(root_air, root_server))
+        response = self.demands.bid(root_air, root_server)
+        self.cost, self.paid = self.demands.cost(response), response.paid
 
     def note_bound_terms(self) -> None:
         """Rents count as prices on t, and the costs of staying local are part of the least."""
@@ -61,6 +63,12 @@ class SharesMvno(BiddingMvno):
 
     def temperatures(self, progress: float) -> Floats:
         return temperatures(progress, self.worth, self.ues.least(self.cost))
+
+    def outlooks(self, knows_prices: bool) -> dict[str, dict[str, Any]]:
+        heat = self.temperatures(self.plan.progress[self.price_trips])
+        paid, slope = Turnover.of(self.cost, self.paid, self.ues, heat, np.ones(len(heat)))
+        level = {"paid": paid, "paid_slope": slope, "rents": total(self.price)}
+        return {inp: fields | level for inp, fields in super().outlooks(knows_prices).items()}
 
     def take_cheapest_links(self) -> None:
         super().take_cheapest_links()

@@ -4,25 +4,51 @@ As in `outside_options.py`, UEs spread their demand by a softmax. Rents range ov
 magnitude, from a phone's microjoules to the penalty for a miss, so they move by factors.
 """
 
-import os
+from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Floats, Ints, Runs, ShortRuns, changes, sum_by
+from greenmec.offloading.basics.arrays import Floats, Ints, Runs, ShortRuns, changes, sum_by, total
 from greenmec.offloading.model.needs import within_quadrant
 from greenmec.offloading.model.outside_options import OutsideOptions, softmax
 from greenmec.offloading.model.shares.cells import Prices
 from greenmec.offloading.model.shares.demands import Demands, Response
 
-_E = lambda k, d: type(d)(os.environ.get(k, d))
-_FIRST_TEMPERATURE, _LAST_TEMPERATURE = _E("T0", 0.3), _E("T1", 0.005)  # shares of what a UE spends
-_ROUNDS, _ROUNDS_FROM_A_GUESS, _MOMENTUM = _E("R", 5), _E("RC", 16), _E("MOM", 0.55)
-_ELASTICITY = _E(
-    "EL", 0.4
-)  # about the share of its load that a link sheds as the rent rises e-fold
+_FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.1, 0.003  # shares of what a UE spends
+_ROUNDS, _ROUNDS_FROM_A_GUESS, _MOMENTUM = 5, 14, 0.4
+# About the share of its load that a link sheds as its rent rises e-fold. Too high is safer.
+_ELASTICITY, _COMMON_ELASTICITY = 0.4, 0.2
+_LARGEST_LEVEL_STEP, _LEVEL_DAMPING = 0.7, 0.6
 _LARGEST_STEP, _LARGEST_TURN = 1.5, 0.2
 _LEAST_RENT = 1e-6  # of what a cell's bidders spend
 _FEW_LINKS, _ROUNDS_OVER_MANY, _WITHIN_REACH = 5000, 4, 12.0
+
+
+class Turnover(NamedTuple):
+    """What UEs would pay in all, and how fast that falls as they turn local when all rents rise.
+
+    One cell's demand answers sharply to its own rent, and that of all cells hardly to all rents.
+    So steps cell by cell would find the common level very slowly, and it takes a step of its own.
+    """
+
+    paid: float
+    slope: float
+
+    @classmethod
+    def of(cls, cost: Floats, paid: Floats, ues: Runs, heat: Floats, share: Floats) -> "Turnover":
+        weight = softmax(cost / heat[ues.owner], ues, np.ones(len(heat)))
+        pays = share[ues.owner] * weight * paid
+        # As if a link were equally likely to give up anywhere until its gain is used up twice.
+        return cls(total(pays), total(pays * paid / (2 * np.abs(cost) + heat[ues.owner])))
+
+    def level_step(self, rents: float) -> float:
+        """On the logarithm of every rent, towards where the cells earn just their rents."""
+        if not (self.paid and rents):
+            return 0.0
+        step = np.log(np.clip(self.paid / rents, 0.5, 2.0)) / (
+            _COMMON_ELASTICITY + self.slope / self.paid
+        )
+        return float(np.clip(step, -_LARGEST_LEVEL_STEP, _LARGEST_LEVEL_STEP))
 
 
 def temperatures(progress: float, worth: Floats, least_cost: Floats) -> Floats:
@@ -34,7 +60,7 @@ def temperatures(progress: float, worth: Floats, least_cost: Floats) -> Floats:
 
 def respond(links: Demands, cell: Ints, prices: Prices, softness: Floats | None = None) -> Response:
     root_air, root_server = prices.roots()
-    return links.at(root_air[cell], root_server[cell], softness)
+    return links.bid(root_air[cell], root_server[cell], softness)
 
 
 def first_prices(links: Demands, bidders: Runs, cell: Ints, cells: int, share: Floats) -> Prices:
@@ -47,9 +73,13 @@ def first_prices(links: Demands, bidders: Runs, cell: Ints, cells: int, share: F
     heat = temperatures(0.0, worth, np.zeros(len(worth)))
     for _ in range(_ROUNDS_FROM_A_GUESS):
         response = respond(links, cell, prices, heat[bidders.owner])
-        heat = temperatures(0.0, worth, bidders.least(links.cost(response)))
+        heat = temperatures(0.0, worth, bidders.least(cost := links.cost(response)))
+        level = Turnover.of(cost, response.paid, bidders, heat, share).level_step(
+            total(prices.rent)
+        )
         outside = OutsideOptions(np.zeros(len(heat)), heat, share)
         prices, move = _step(links, response, bidders, cell, prices, move, outside)
+        prices = prices._replace(rent=prices.rent * np.exp(_LEVEL_DAMPING * level))
     return prices
 
 

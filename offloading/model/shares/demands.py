@@ -156,23 +156,43 @@ class Demands(NamedTuple):
         kept = self.task_bits - bits
         return joules_a_bit * bits + kept * (self.linear + self.cubic * kept * kept)
 
-    def at(self, root_air: Floats, root_server: Floats, softness: Floats | None = None) -> Response:
-        """The prices' roots may have a further first axis, and then so has the answer.
+    def at(self, root_air: Floats, root_server: Floats) -> Response:
+        """The prices' roots may have a further first axis, and then so has the answer."""
+        root_air_s, joules, rent = self._a_bit(root_air, root_server)
+        bits = self._within_limits(self._best_kept(joules + rent))
+        return Response(bits, root_air_s, self._spent(bits, joules), rent * bits)
+
+    def bid(
+        self, root_air: Floats, root_server: Floats, softness: Floats | None = None
+    ) -> Response:
+        """As `at`, but a link that would send nothing sends all, to show by how much it loses.
 
         Without a cubic cost a link sends all or its least. `softness`, in joules, blurs that edge.
         """
+        root_air_s, joules, rent = self._a_bit(root_air, root_server)
+        kept = self._best_kept(joules + rent)
+        gives_up = (kept >= self.task_bits) & (self.least_bits == 0)
+        if softness is not None:
+            dearer = np.maximum(joules + rent - self.linear, 0.0)
+            kept = np.minimum(kept, dearer * (self.task_bits**2 / softness))
+        bits = np.where(gives_up, self.most_bits, self._within_limits(kept))
+        return Response(bits, root_air_s, self._spent(bits, joules), rent * bits)
+
+    def _a_bit(self, root_air: Floats, root_server: Floats) -> tuple[Floats, Floats, Floats]:
+        """At the best power: its √z, its joules and its rent."""
         on_server = root_server * self.root_server_s
         scale = root_air / (self.noise * self.deadline)
         nats = self._best_nats(scale * root_air, scale * on_server * np.sqrt(self.rate_per_nat))
         root_air_s = self.root_air_s(nats)
         joules = self.noise * np.expm1(nats) * root_air_s * root_air_s
-        rent = (root_air * root_air_s + on_server) ** 2 / self.deadline
-        dearer = np.maximum(joules + rent - self.linear, 0.0)
-        kept = np.sqrt(dearer) / np.sqrt(3 * self.cubic + 1e-280)
-        if softness is not None:
-            kept = np.minimum(kept, dearer * (self.task_bits**2 / softness))
-        bits = np.minimum(np.maximum(self.task_bits - kept, self.least_bits), self.most_bits)
-        return Response(bits, root_air_s, self._spent(bits, joules), rent * bits)
+        return root_air_s, joules, (root_air * root_air_s + on_server) ** 2 / self.deadline
+
+    def _best_kept(self, price_a_bit: Floats) -> Floats:
+        dearer = np.maximum(price_a_bit - self.linear, 0.0)
+        return np.sqrt(dearer) / np.sqrt(3 * self.cubic + 1e-280)
+
+    def _within_limits(self, kept: Floats) -> Floats:
+        return np.minimum(np.maximum(self.task_bits - kept, self.least_bits), self.most_bits)
 
     def cost(self, response: Response) -> Floats:
         """Against staying local."""

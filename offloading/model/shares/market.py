@@ -1,6 +1,5 @@
 """What one InP works out in its own memory, as in `local_market.py`, with two prices a cell."""
 
-import os
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,8 +15,7 @@ from greenmec.offloading.model.shares.clearing import cleared_prices, first_pric
 from greenmec.offloading.model.shares.curves import offers_of
 from greenmec.offloading.model.shares.demands import Demands
 
-_E = lambda k, d: type(d)(os.environ.get(k, d))
-_DAMPING, _MOMENTUM = _E("DA", 0.85), _E("MO2", 0.35)  # from trip to trip
+_DAMPING = 0.7  # from trip to trip, or the InPs would take turns at being the cheaper
 
 
 @dataclass
@@ -28,28 +26,22 @@ class ShareMarket:
     cells: int
     prices: Prices | None  # None until there are any
     demands: Demands = field(init=False)  # at the cycle's μ
-    # From the first `clear` on.
-    last_move: Floats = field(init=False)
-    outside: OutsideOptions = field(init=False)
+    outside: OutsideOptions = field(init=False)  # from the first `clear` on
 
     def revalue(self, floor_price: float, *, afresh: bool) -> None:
         self.demands = self.plain.at_floor_price(floor_price)
         self.prices = None if afresh else self.prices
 
-    def clear(self, outside: OutsideOptions, *, is_first: bool) -> Prices:
+    def clear(self, outside: OutsideOptions, level_step: float) -> Prices:
         """New prices, for one of several trips in a row."""
         old, links, self.outside = self.prices, self.demands, outside
         if old is None:
-            new = first_prices(links, self.bidders, self.cell, self.cells, outside.share)
+            self.prices = first_prices(links, self.bidders, self.cell, self.cells, outside.share)
         else:
-            new = cleared_prices(links, self.bidders, self.cell, old, outside)
-        if old is None or is_first:
-            self.last_move = np.zeros(self.cells)
-        else:
-            self.last_move = _DAMPING * np.log(new.rent / old.rent) + _MOMENTUM * self.last_move
-            new = new._replace(rent=np.maximum(old.rent * np.exp(self.last_move), 1e-3 * new.rent))
-        self.prices = new
-        return new
+            rent, angle = cleared_prices(links, self.bidders, self.cell, old, outside)
+            factor = (rent / old.rent) ** _DAMPING * np.exp(level_step)
+            self.prices = Prices(old.rent * factor, angle)
+        return self.prices
 
     def arrange(
         self, algorithm: Algorithm, members: Ints, is_out: Bools
