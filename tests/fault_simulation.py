@@ -162,7 +162,16 @@ def simulate_cut(bundles, expected, links, cut_at):
 
 
 @cache
-def clean_run(method, floor_binds, lossy, level, variant=False, encoding="compact", periods=False):
+def clean_run(
+    method,
+    floor_binds,
+    lossy,
+    level,
+    variant=False,
+    encoding="compact",
+    periods=False,
+    compute=False,
+):
     scenario = Scenario(
         task={"min_throughput_bits": 6e6, "local_j_per_bit": 2e-9 if floor_binds else 2e-8},
         topology={"mvnos": 2, "ues_per_mvno": 3, "inps": 2, "sbs_per_inp": 2},
@@ -180,6 +189,9 @@ def clean_run(method, floor_binds, lossy, level, variant=False, encoding="compac
     if periods:  # in some of them an MVNO has no UE
         limits |= {"periods.count": 3, "periods.task_chance": 0.4, "periods.max_rounds": 4}
         limits |= {"mobility.speed_m_s": 14, "task.min_throughput_bits": 6e6 * floor_binds}
+    if compute:  # with misses, handovers and, in the variant, subsets
+        limits |= {"compute.server_hz": [2e10, 4e10], "compute.cpu_hz": [2e9, 3e10]}
+        limits |= {"compute.handover_j": 1e-3, "compute.splittable": not variant}
     scenario = scenario.replace(limits | {"algorithm.max_inner_iterations": 2})
     bundles = Plan.of(scenario, with_outages(scenario) if periods and variant else None).bundles()
     storage = MemoryStorage()
@@ -227,7 +239,7 @@ def simulate(seed, verbose=False):
     level = ("full", "headers", "off")[seed // 3 % 3]
     encoding = "dense" if seed % 13 == 0 else "compact"
     kind = seed % 5 == 0, seed % 7 == 0, level, seed % 11 < 2, encoding, seed % 17 < 4
-    bundles, expected = clean_run(method, *kind)
+    bundles, expected = clean_run(method, *kind, method == "bidding" and seed % 2 == 0)
     network = FaultyNetwork(bundles, seed, verbose)
     # These networks are tiny, so a third of the schedules count nearly any attribute as large.
     large = patch.object(fixed_state, "LARGE_BYTES", 60 if seed // 9 % 3 == 0 else 1 << 18)

@@ -31,7 +31,7 @@ class Mvno(Party):
     """
 
     problem: Problem
-    # Under [compute], the SBS that each UE sent to: in the last period, and from `finish` on in this.
+    # Under [compute], the SBS that each UE sent to: in the last period, and after `finish` now.
     serving: Serving | None = None
 
     def set_up(self) -> Stage:

@@ -145,11 +145,11 @@ def _advice(result: Result) -> str | None:
 def _advice_on_a_wide_cost(result: Result) -> str:
     if max(result.periods or 0, result.period or 0) > 1:
         return (
-            "a period after the first stops early, with a loose bound from prices alone; "
-            "lower periods.target_gap to search on and to tighten it"
+            "a period after the first stops early, with a loose bound from prices alone, and may "
+            "miss deadlines that could be met; periods.warm_start = false searches each in full"
         )
     return (
-        "the bound may be at fault, and not the answer, as it is loose where few tasks fill a "
-        f"cell; on a small network, greenmec compare --methods {result.method},optimal tells "
-        "which it is"
+        "the bound may be at fault as well as the answer, as it is loose where few tasks fill a "
+        "cell; algorithm.subset_links at or above the number of links improves both, and on a "
+        f"small network greenmec compare --methods {result.method},optimal tells which it is"
     )

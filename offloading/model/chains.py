@@ -94,7 +94,7 @@ class _Steps(NamedTuple):
         none = np.zeros(len(movers), np.int64)
         ways = movers, none, none, none + noise, none + 0.0
         order = np.argsort(np.concatenate([self.mover, movers]), kind="stable")
-        return _Steps(*(np.concatenate(pair)[order] for pair in zip(self, ways, strict=True)))
+        return _Steps._make(np.concatenate(pair)[order] for pair in zip(self, ways, strict=True))
 
 
 class Cells:

@@ -12,7 +12,7 @@ from greenmec.agents.loading.finding import load_method
 from greenmec.agents.methods.method import BUILT_IN
 from greenmec.cli import app
 from greenmec.offloading.model.settings import flatten
-from greenmec.protocol.messages import periods
+from greenmec.protocol.messages import compute, periods
 from greenmec.protocol.messages.common import COMMON
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -33,6 +33,7 @@ def test_every_message_is_listed_with_its_step_and_fields():
     for payload in (
         *COMMON,
         *periods.MESSAGES,
+        *compute.MESSAGES,
         *(kind for name in BUILT_IN for kind in load_method(name).messages),
     ):
         (row,) = re.findall(

@@ -1,6 +1,9 @@
 """Random networks with servers, deadlines and unlike devices, in six regimes."""
 
+import math
+
 import numpy as np
+from support.tiny import tiny_at_any_scale
 
 import greenmec
 
@@ -50,4 +53,41 @@ def edge_scenario(regime, ues, stations, seed, **settings):
         devices=devices,
         servers=servers,
         **defaults | settings,
+    )
+
+
+def edge_at_any_scale(seed, ues=4, stations=2):
+    """Each key is as in the paper in some draws, and far from it in others."""
+    paper, random = tiny_at_any_scale(seed, ues, stations), np.random.default_rng([seed, 1])
+    radio, task, layout = paper.radio, paper.task, paper.layout()
+
+    def between(low, high, size=ues):
+        return 10 ** random.uniform(math.log10(low), math.log10(high), size)
+
+    cycles, deadline = between(10, 1e3), radio.uplink_s * between(0.2, 1)
+    needed_hz, local_j = cycles * layout.bits / deadline, task.local_j_per_bit * layout.bits
+    most_w = radio.power_max_w * between(0.3, 3)
+    devices = {"cycles_per_bit": cycles, "deadline_s": deadline}
+    devices |= {"power_max_w": most_w, "power_min_w": most_w * random.choice([0, 1e-3, 1], ues)}
+    further = {
+        "cpu_hz": np.clip(needed_hz * between(0.3, 3), 1e3, 1e15),
+        "local_j_per_bit": task.local_j_per_bit * between(0.1, 10) * random.choice([0, 1, 1], ues),
+        "kappa": np.minimum(
+            local_j / (cycles * layout.bits * needed_hz**2) * between(0.1, 30), 1e-15
+        ),
+        "energy_weight": between(0.1, 10),
+        "splittable": random.random(ues) < 0.5,
+        "miss_penalty_j": np.minimum(local_j * between(0.1, 1e5), 1e9),
+    }
+    devices |= {key: values for key, values in further.items() if random.random() < 0.6}
+    servers = {"bandwidth_hz": radio.bandwidth_hz * between(0.3, 3, stations)}
+    if random.random() < 0.75:
+        servers["server_hz"] = np.clip(needed_hz.mean() * between(0.5, 300, stations), 1e3, 1e15)
+    return greenmec.Scenario.from_gains(
+        layout.links.gain.reshape(ues, stations),
+        bits=layout.bits,
+        devices=devices,
+        servers=servers,
+        radio=radio.model_dump(),
+        task=task.model_dump() | {"min_throughput_bits": task.min_throughput_bits / 2},
     )

@@ -56,7 +56,7 @@ class BiddingMvno(BiddingRole, Mvno):
     by_ue: Runs  # groups the bidders
     bidders_of: dict[str, Ints]
     # At the current cycle's μ.
-    valued_at: float
+    valued_at: float | None = None
     responder: Responder
     worth: Floats  # of each UE's bits
     # At the latest prices.

@@ -1,4 +1,4 @@
-"""An InP's part of `bidding` where [compute] departs from the paper: the same trips, two prices."""
+"""An InP's part of `bidding` where [compute] departs from the paper, with two prices a cell."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""An MVNO's part of `bidding` where [compute] departs from the paper: the same trips, two prices."""
+"""An MVNO's part of `bidding` where [compute] departs from the paper, with two prices a cell."""
 
 from typing import Any
 
@@ -39,9 +39,9 @@ class SharesMvno(BiddingMvno):
         return TaskOffers.model_validate(fields | more)
 
     def revalue(self, price: Floats) -> None:
-        self.valued_at = self.plan.floor_price
-        self.demands = self.plain.at_floor_price(self.valued_at)
-        self.worth = self.problem.local_cost + self.valued_at * self.bits
+        self.valued_at = floor_price = self.plan.floor_price
+        self.demands = self.plain.at_floor_price(floor_price)
+        self.worth = self.problem.local_cost + floor_price * self.bits
         self.reprice(price)
 
     def price_in(self, quotes: list[Quote]) -> Floats:
@@ -79,7 +79,7 @@ class SharesMvno(BiddingMvno):
         self.is_out[self.ue[links]] = False
 
     def claims(self, ues: Ints, link: Ints) -> Claims:
-        return Claims(link=link, out=self.is_out[ues])
+        return Claims(link=link, out=self.is_out[ues].astype(np.int64))
 
     def take_grants(self, members: dict[str, Ints]) -> Waiting[list[Any]]:
         granted = np.zeros((len(self.plan.rungs), 4, len(self.bits)))

@@ -31,7 +31,7 @@ def describe_links(mvno: Mvno, link: Ints, link_cost: Floats, sends: Bools | Non
             bits=mvno.bits,
             reward=local + saving,
             local_cost=local,
-            late=mvno.problem.is_late_alone,
+            late=mvno.problem.is_late_alone.astype(np.int64),
             most_cost_j=most,
         )
     else:

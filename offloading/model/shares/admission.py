@@ -18,4 +18,5 @@ def admitted(demands: Demands, cell: Ints, gain: Floats) -> Bools:
     so_far -= (so_far - needs[order])[np.searchsorted(cell[order], cell[order])]
     fits = np.zeros(len(cell), bool)
     fits[order] = fit(so_far * (1 + 1e-15 * len(cell)))  # the running sum loses digits
-    return is_wanted & (fits | (demands.least_bits == 0))
+    fits[demands.least_bits == 0] = True
+    return is_wanted & fits

@@ -76,7 +76,7 @@ class Cells:
         return needs_by(self.links.owner, each, len(self.links.starts))
 
     def guess(self, rent: Floats | None = None) -> Prices:
-        """As if each link sent all that it can at full power. A given `rent` is kept if it is near."""
+        """As if each link sent all that it can at full power. A given `rent` is preferred."""
         demands = self.demands
         hurried = demands._replace(least_bits=demands.most_bits).least()
         own = self.links.sum(demands.spent(hurried)) / 3

@@ -95,10 +95,6 @@ class ShareMarket:
             return demands.cost(respond(demands, self.cell, prices))
 
         links = candidates(algorithm, self.bidders, bidders, members, cost, self.outside)
-        is_member = np.zeros(len(owner), bool)
-        is_member[members] = True
-        links = links[
-            (demands.most_bits[links] > 0) & ((demands.worth[links] > 0) | is_member[links])
-        ]
+        links = links[(demands.most_bits[links] > 0) & (demands.worth[links] > 0)]
         cell = self.cell[links]
         return offers_of(demands.take(links), links, owner[links] + 1, cell + 1, prices.angle[cell])
