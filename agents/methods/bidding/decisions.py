@@ -14,7 +14,8 @@ After a cycle, the first row that applies decides.
 | The gap is wide, and the network is small                   | Branch-and-price           |
 | Otherwise                                                   | Stop                       |
 
-Where [compute] departs from the paper, a warm period that meets the floor only recruits.
+Where [compute] departs from the paper, a warm period that meets the floor only recruits, and only
+above twice the target.
 """
 
 from dataclasses import dataclass
@@ -193,12 +194,15 @@ def _further_search(now: Situation) -> Plan | None:
     """At the same μ."""
     price = now.floor_price
     last, *earlier = takewhile(lambda cycle: cycle.plan.floor_price == price, now.searches[::-1])
+    is_near = now.bounds.are_within(_NEAR_ENOUGH * now.target_gap)
+    if now.is_hurried and is_near:
+        return None
     if last.plan.is_quick and not now.is_hurried:
         return plans.warm(price, _AFTER_A_QUICK_CYCLE)
     if now.inps > 1 and (last.plan.action == "price" or _has_paid(now, earlier[0], last)):
         return Plan("recruit", last.plan.rungs)
     in_full = sum(c.plan.action == "price" and not c.plan.is_quick for c in (last, *earlier))
-    if in_full > 1 or now.is_hurried or now.bounds.are_within(_NEAR_ENOUGH * now.target_gap):
+    if in_full > 1 or now.is_hurried or is_near:
         return None
     # The last period's prices may be too far off to mend, whereas this one's are only unfinished.
     return plans.cold(price) if now.hint else plans.warm(price, _RETRY)

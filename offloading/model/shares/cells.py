@@ -54,8 +54,7 @@ class Shares(NamedTuple):
         return Sending(self.bits, self.root_bit_s)
 
 
-@dataclass
-class _Side:
+class _Side(NamedTuple):
     """For each cell, the nearest angle on one side of the true one, with the answer there."""
 
     angle: Floats
@@ -63,6 +62,11 @@ class _Side:
     rent: Floats
     spent: Floats
     sending: Sending
+
+    def replaced(self, cells: Bools, cell: Ints, new: "_Side") -> "_Side":
+        """In these `cells`. `cell` is that of each link."""
+        angle, turn, rent, spent = np.where(cells, new[:4], self[:4])
+        return _Side(angle, turn, rent, spent, _either(cells[cell], new.sending, self.sending))
 
 
 @dataclass(frozen=True)
@@ -84,13 +88,15 @@ class Cells:
         return Prices(rent, angle_of(self.needs(hurried)))
 
     def share(self, guess: Prices) -> tuple[Shares, Prices]:
+        """To about 0.01% of what is spent. For links that do not fit, the answer means nothing."""
         cell, count = self.links.owner, len(self.links.starts)
         room = 1 - _SPARE * (self.links.sum(self.demands.root_server_s) > 0)
         rent, angle = np.maximum(guess.rent, 1e-100), guess.angle.copy()
-        latest, is_open = _nothing(len(cell)), np.ones(count, bool)
+        latest, best, found = _nothing(len(cell)), _nothing(len(cell)), np.zeros(count)
+        is_open = np.ones(count, bool)
         can_fit = fit(self.needs(self.demands.least()))
-        low, high = (_Side(*np.zeros((4, count)), _nothing(len(cell))) for _ in range(2))
-        best, found = _nothing(len(cell)), np.zeros(count)
+        none = np.zeros(count)
+        low = high = _Side(none, none, none, none, _nothing(len(cell)))
         for step in range(_MOST_ANGLES):
             part, links = self._among(is_open)
             sending, found[is_open] = part._fill(rent[is_open], angle[is_open], room[is_open])
@@ -98,10 +104,9 @@ class Cells:
             rent = np.where(found > 0, found, rent)
             needs, spent = self.needs(latest), self.links.sum(self.demands.spent(latest))
             turn = angle_of(needs) - angle
-            for side, is_on_it in ((low, is_open & (turn > 0)), (high, is_open & (turn < 0))):
-                for old, new in zip(vars(side).values(), (angle, turn, found, spent), strict=False):
-                    np.copyto(old, new, where=is_on_it)
-                side.sending = _either(is_on_it[cell], latest, side.sending)
+            here = _Side(angle, turn, found, spent, latest)
+            low = low.replaced(is_open & (turn > 0), cell, here)
+            high = high.replaced(is_open & (turn < 0), cell, here)
             mixes = (low.turn > 0) & (high.turn < 0) & (load_of(needs) > 1)
             share = ratio(low.turn, low.turn - high.turn)
             mixed = _either(mixes[cell], low.sending.towards(high.sending, share[cell]), latest)
