@@ -62,15 +62,12 @@ def test_it_is_near_brute_force_with_a_valid_bound_at_any_scale(method, seed):
 
 @pytest.mark.parametrize("most_nodes", [1, 1000])
 @pytest.mark.parametrize("seed", range(10))
-def test_branch_and_bound_equals_enumeration_and_cut_short_it_stays_below(
-    seed, most_nodes, monkeypatch
-):
-    monkeypatch.setattr(cell, "_MOST_NODES", most_nodes)
+def test_branch_and_bound_equals_enumeration_and_cut_short_it_stays_below(seed, most_nodes):
     random = np.random.default_rng(seed)
     cost, rent = random.normal(-0.3, 1, (8, 5)), np.linspace(0, 2, 5)
     masks = np.array(list(itertools.product([0, 1], repeat=8)))
     exact = (masks @ cost - rent).max(axis=1).min()
-    least, subsets = cell._least_subsets(cost, rent)
+    least, subsets = cell.least_subsets(cost, rent, most_nodes)
     assert least <= exact + 1e-12
     if most_nodes > len(masks):
         assert least == pytest.approx(exact) == (cost[subsets[0]].sum(axis=0) - rent).max()
