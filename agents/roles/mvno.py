@@ -52,9 +52,8 @@ class Mvno(Party):
         self.ues, self.task_bits = Runs.of(links.ue), total(data.bits)
         self.snr = radio.snr_per_watt(self.settings.radio, links.gain)
         if self.settings.compute:
-            yield from self._state_problem(
-                announced, Layout(data.sites, data.bits, self.stations, links)
-            )
+            layout = Layout(data.sites, data.bits, self.stations, links, serving=self.serving)
+            yield from self._state_problem(announced, layout)
 
         top_rate = self.top_rate()
         peak_rate = max_by(self.sbs, top_rate, len(self.stations))
@@ -95,7 +94,7 @@ class Mvno(Party):
                 self.axes[inp]["sbs"] = len(stations.ids)
             specs = Equipment.specs_in((yield from self.gather(self.inps, Equipment)))
             layout = replace(layout, stations=replace(layout.stations, specs=specs))
-        self.problem = Problem.of(self.settings, replace(layout, serving=self.serving))
+        self.problem = Problem.of(self.settings, layout)
         self.snr = self.problem.snr
 
     def top_rate(self) -> Floats:

@@ -17,11 +17,11 @@ Needs = Floats  # the last axis has a matrix's three entries: air, both and serv
 
 def needs_of(bits: Floats, root_air_s: Floats, root_server_s: Floats, deadline: Floats) -> Needs:
     air, server = bits / deadline * root_air_s, bits / deadline * root_server_s
-    return np.stack([air * root_air_s, air * root_server_s, server * root_server_s], axis=-1)
+    return np.array([air * root_air_s, air * root_server_s, server * root_server_s]).T
 
 
 def needs_by(cell: Ints, needs: Needs, cells: int) -> Needs:
-    return np.stack([sum_by(cell, column, cells) for column in needs.T], axis=-1)
+    return np.array([sum_by(cell, column, cells) for column in needs.T]).T
 
 
 def load_of(needs: Needs) -> Floats:

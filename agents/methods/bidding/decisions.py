@@ -133,6 +133,7 @@ def next_hint(now: Situation) -> int:
         return 0
     first, periods = now.cycles[0].bounds, now.settings.periods
     target = max(now.target_gap, periods.target_gap if periods else 0.0)
+    target *= _NEAR_ENOUGH if now.settings.departs else 1  # what a hurried period settles for
     if not now.hint:
         return 1 if first.are_within(_EASY / 2 * target) else 2
     if not first.are_within(target):

@@ -4,7 +4,7 @@ A *bidder* is a UE with a link to the InP in question, and a *member* a link on 
 claims time there. A *rung* is one of the prices μ on the floor at which a cycle is settled.
 """
 
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -157,7 +157,6 @@ class ShareGrants(Payload):
 
     kind, step = "share_grants", ASSIGN
     always_dense = True
-    SHARES: ClassVar = ("bits", "root_bit_s", "air", "server")
     link: Annotated[Ints, Along("member", into="link")]
     out: Annotated[Ints, Along("member")]
     bits: Annotated[Floats, Along("grant", "bit", signed=False)]
@@ -165,9 +164,6 @@ class ShareGrants(Payload):
     air: Annotated[Floats, Along("grant", signed=False)]
     server: Annotated[Floats, Along("grant", signed=False)]
     loss: Annotated[Floats | None, Along("member", "J")] = None
-
-    def shares(self) -> list[Floats]:
-        return [getattr(self, name) for name in self.SHARES]
 
 
 class Standing(Ready):

@@ -6,13 +6,7 @@ from typing import Any
 import numpy as np
 
 from greenmec.agents.methods.bidding.inp import BiddingInp
-from greenmec.agents.methods.bidding.messages import (
-    Claims,
-    Offers,
-    Outlook,
-    ShareGrants,
-    TaskOffers,
-)
+from greenmec.agents.methods.bidding.messages import Claims, Outlook, ShareGrants, TaskOffers
 from greenmec.agents.methods.branch_and_price.inp import CellSolvers
 from greenmec.agents.methods.branch_and_price.share_cells import ShareCells
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs
@@ -29,15 +23,16 @@ class SharesInp(BiddingInp):
     is_out: Bools  # from the first assignment on: whether a member stays local
     cells: ShareCells | None = None  # from branch-and-price on; it learns, and so is saved
 
-    def open_market(self, offers: Sequence[Offers], bidders: Runs, prices: Any) -> None:
+    def open_market(self, offers: Sequence[Any], bidders: Runs, prices: Any) -> None:
         def joined(name: str) -> Floats:
             return np.concatenate([getattr(part, name) for part in offers])
 
         tasks = Tasks._make(map(joined, Tasks._fields)).take(bidders.owner)
-        handover = np.concatenate([getattr(part, "handovers") for part in offers])  # noqa: B009
         bandwidth, server_hz = self.servers.bandwidth_hz[self.sbs], self.servers.server_hz[self.sbs]
-        demands = Demands.on_links(tasks, joined("rate"), handover, bandwidth, server_hz)
-        self.shares = ShareMarket(bidders, self.sbs, demands, self.stations, prices)
+        demands = Demands.on_links(tasks, joined("rate"), joined("handovers"), bandwidth, server_hz)
+        self.shares = ShareMarket(
+            bidders, self.sbs, demands, self.stations, prices, bool(self.hint)
+        )
         self.shares.revalue(self.plan.floor_price, afresh=False)
         self.local_cost = tasks.local_cost
 
@@ -67,12 +62,9 @@ class SharesInp(BiddingInp):
             )
         shares = self.shares.settle(self.members, self.is_out, self.plan.rungs)
         for mvno, own, placed in self.placements(claims, loss):
-            columns = dict(
-                zip(ShareGrants.SHARES, (x[:, own].ravel() for x in shares), strict=True)
-            )
-            self.send(
-                mvno, ShareGrants.model_validate(placed | columns | {"out": self.is_out[own]})
-            )
+            bits, root_bit_s, air, server = shares[:, :, own].reshape(4, -1)
+            fields = {"bits": bits, "root_bit_s": root_bit_s, "air": air, "server": server}
+            self.send(mvno, ShareGrants(out=self.is_out[own].astype(np.int64), **fields, **placed))
 
     def cell_solvers(self) -> CellSolvers:
         self.cells = self.cells or ShareCells.of(self.shares, self.local_cost)

@@ -87,7 +87,9 @@ class SharesMvno(BiddingMvno):
             grants = yield from self.receive(inp, ShareGrants)
             self.follow(inp, ues, grants)
             self.is_out[ues] = grants.out > 0
-            for place, column in enumerate(grants.shares()):
+            for place, column in enumerate(
+                (grants.bits, grants.root_bit_s, grants.air, grants.server)
+            ):
                 granted[:, place, ues] = column.reshape(len(granted), len(ues))
         return [Shares(*rung) for rung in granted]
 

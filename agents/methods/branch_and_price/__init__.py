@@ -8,4 +8,7 @@ finds the subset that costs each cell least, less those rewards. No allocation u
 
 provided that no reward exceeds the UE's cost of computing alone. The data center finds the best
 rewards by column generation. Where its answer splits a UE between cells, it branches.
+
+Under [compute] a UE cannot be partly local either. So the search also branches on the number of
+misses, where the rewards of UEs that would miss are free and add a term of their own.
 """

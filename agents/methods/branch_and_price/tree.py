@@ -149,18 +149,12 @@ class Tree:
         branch, split = self.branch, mix.most_split()
         if branch.dives_until:
             self.last_dive = self.rounds
-            if split and self._may_hold_better(branch.bound) and self._dive(mix, branch):
+            if split and self._may_hold_better(branch.bound) and (deeper := self._dive(mix)):
+                self.branch = deeper
                 return True
         elif split and mix.meets_floor and self._may_hold_better(mix.energy):
-            by_misses = self._split_by_misses(mix)
-            self.branch, other = by_misses or (
-                replace(branch, rules=[*branch.rules, Rule(*split, only)]) for only in (True, False)
-            )
-            self.waiting.append(other)
-            if self.is_rigid and not by_misses and self.rounds >= _DIVES_APART * self.last_dive:
-                self.waiting.append(self.branch)
-                if not self._dive(mix, branch):
-                    self.waiting.pop()
+            self.branch, *others = self._split_by_misses(mix) or self._split_by_cell(mix, *split)
+            self.waiting += others
             return True
         else:
             self.closed_bound = min(self.closed_bound, branch.bound)
@@ -170,38 +164,36 @@ class Tree:
         self.branch = self.waiting.pop(bounds.index(min(bounds)))
         return True
 
-    def _split_by_misses(self, mix: Mix) -> tuple[Branch, Branch] | None:
+    def _split_by_cell(self, mix: Mix, mover: int, cell: int) -> list[Branch]:
+        """Now and then a dive goes before the two halves."""
+        rules = ([*self.branch.rules, Rule(mover, cell, only)] for only in (True, False))
+        halves = [replace(self.branch, rules=own) for own in rules]
+        is_due = self.is_rigid and self.rounds >= _DIVES_APART * self.last_dive
+        return [dive, *halves[::-1]] if is_due and (dive := self._dive(mix)) else halves
+
+    def _split_by_misses(self, mix: Mix) -> list[Branch]:
         """A mix can miss a part of a deadline, and then its bound lacks much of a penalty."""
         if self.late is None:
-            return None
-        count = sum(
-            mix.shares[mover].get(0, 0.0) for mover, row in self.row_of.items() if self.late[row]
-        )
+            return []
+        late = [mover for mover, row in self.row_of.items() if self.late[row]]
+        count = sum(mix.shares[mover].get(0, 0.0) for mover in late)
         if abs(count - round(count)) < _WHOLE_MISSES:
-            return None
-        limits = self.branch.misses or Misses(self.late, 0, int(self.late.sum()))
-        more, fewer = (
-            limits._replace(least=math.ceil(count)),
-            limits._replace(most=math.floor(count)),
-        )
-        return replace(self.branch, misses=more), replace(self.branch, misses=fewer)
+            return []
+        limits = self.branch.misses or Misses(self.late, 0, len(late))
+        halves = limits._replace(least=math.ceil(count)), limits._replace(most=math.floor(count))
+        return [replace(self.branch, misses=half) for half in halves]
 
-    def _dive(self, mix: Mix, branch: Branch) -> bool:
-        """Fix the subsets that are nearest to whole. False if that would fix nothing new."""
-        known = set(branch.rules)
-        unfixed = {
-            subset: (weight, rules)
-            for subset, weight in mix.weights.items()
-            if (
-                rules := [
-                    r for m in subset.movers if (r := Rule(m, subset.cell, True)) not in known
-                ]
-            )
-        }
-        split = [(weight, rules) for weight, rules in unfixed.values() if weight < _WHOLE]
-        if not split:
-            return False
-        whole = [rule for weight, rules in unfixed.values() if weight >= _WHOLE for rule in rules]
-        rules = [*branch.rules, *whole, *max(split)[1]]
-        self.branch = replace(branch, rules=rules, dives_until=self.rounds + _ROUNDS_A_STEP)
-        return True
+    def _dive(self, mix: Mix) -> Branch | None:
+        """Fixes the whole subsets, and the nearest to whole of the others, if there is one."""
+        known, whole, partial = set(self.branch.rules), [], []
+        for subset, weight in mix.weights.items():
+            wanted = (Rule(mover, subset.cell, only=True) for mover in subset.movers)
+            rules = [rule for rule in wanted if rule not in known]
+            if weight >= _WHOLE:
+                whole += rules
+            elif rules:
+                partial.append((weight, rules))
+        if not partial:
+            return None
+        rules = [*self.branch.rules, *whole, *max(partial)[1]]
+        return replace(self.branch, rules=rules, dives_until=self.rounds + _ROUNDS_A_STEP)

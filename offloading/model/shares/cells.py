@@ -87,6 +87,13 @@ class Cells:
         rent = own if rent is None else np.maximum(rent, 1e-3 * own)
         return Prices(rent, angle_of(self.needs(hurried)))
 
+    def guess_from(self, market: Prices) -> Prices:
+        """Nearer, where a market's prices tell which of the links will send."""
+        root_air, root_server = (root[self.links.owner] for root in market.roots())
+        needs = self.needs(self.demands.at(root_air, root_server).sending)
+        rent, angle = self.guess(market.rent)
+        return Prices(rent, np.where(needs[:, 0] > 0, angle_of(needs), angle))
+
     def share(self, guess: Prices) -> tuple[Shares, Prices]:
         """To about 0.01% of what is spent. For links that do not fit, the answer means nothing."""
         cell, count = self.links.owner, len(self.links.starts)

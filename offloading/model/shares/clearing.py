@@ -4,6 +4,7 @@ As in `outside_options.py`, UEs spread their demand by a softmax. Rents range ov
 magnitude, from a phone's microjoules to the penalty for a miss, so they move by factors.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ _ROUNDS, _ROUNDS_FROM_A_GUESS, _MOMENTUM = 5, 14, 0.4
 _ELASTICITY, _COMMON_ELASTICITY = 0.4, 0.2
 _LARGEST_LEVEL_STEP, _LEVEL_DAMPING = 0.7, 0.6
 _LARGEST_STEP, _LARGEST_TURN = 1.5, 0.2
-_LEAST_RENT = 1e-6  # of what a cell's bidders spend
+_LEAST_RENT = 1e-6  # of the least temperature
 _FEW_LINKS, _ROUNDS_OVER_MANY, _WITHIN_REACH = 5000, 4, 12.0
 
 
@@ -45,10 +46,9 @@ class Turnover(NamedTuple):
         """On the logarithm of every rent, towards where the cells earn just their rents."""
         if not (self.paid and rents):
             return 0.0
-        step = np.log(np.clip(self.paid / rents, 0.5, 2.0)) / (
-            _COMMON_ELASTICITY + self.slope / self.paid
-        )
-        return float(np.clip(step, -_LARGEST_LEVEL_STEP, _LARGEST_LEVEL_STEP))
+        excess = math.log(min(max(self.paid / rents, 0.5), 2.0))
+        step = excess / (_COMMON_ELASTICITY + self.slope / self.paid)
+        return min(max(step, -_LARGEST_LEVEL_STEP), _LARGEST_LEVEL_STEP)
 
 
 def temperatures(progress: float, worth: Floats, least_cost: Floats) -> Floats:
@@ -74,9 +74,8 @@ def first_prices(links: Demands, bidders: Runs, cell: Ints, cells: int, share: F
     for _ in range(_ROUNDS_FROM_A_GUESS):
         response = respond(links, cell, prices, heat[bidders.owner])
         heat = temperatures(0.0, worth, bidders.least(cost := links.cost(response)))
-        level = Turnover.of(cost, response.paid, bidders, heat, share).level_step(
-            total(prices.rent)
-        )
+        turnover = Turnover.of(cost, response.paid, bidders, heat, share)
+        level = turnover.level_step(total(prices.rent))
         outside = OutsideOptions(np.zeros(len(heat)), heat, share)
         prices, move = _step(links, response, bidders, cell, prices, move, outside)
         prices = prices._replace(rent=prices.rent * np.exp(_LEVEL_DAMPING * level))
@@ -123,6 +122,6 @@ def _step(
     step = np.log(demand).clip(-3.0, 3.0) / elasticity + _MOMENTUM * last_move
     stiffness = demand + 2 * rent * sum_by(cell, keen * tilt * tilt, count)
     turn = (sum_by(cell, weight * tilt, count) / stiffness).clip(-_LARGEST_TURN, _LARGEST_TURN)
-    least = _LEAST_RENT * (outside.temperature.min(initial=1.0))
+    least = _LEAST_RENT * outside.temperature.min(initial=1.0)
     moved = np.maximum(rent * np.exp(step.clip(-_LARGEST_STEP, _LARGEST_STEP)), least)
     return Prices(moved, within_quadrant(angle + turn)), np.log(moved / rent)

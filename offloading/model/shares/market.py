@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, total
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, least_few, total
 from greenmec.offloading.model.chains import Offers
 from greenmec.offloading.model.local_search import candidates, improved, recruits
 from greenmec.offloading.model.outside_options import OutsideOptions
@@ -15,6 +15,7 @@ from greenmec.offloading.model.shares.clearing import cleared_prices, first_pric
 from greenmec.offloading.model.shares.curves import offers_of
 from greenmec.offloading.model.shares.demands import Demands
 
+_FEW_LINKS = 5
 _DAMPING = 0.7  # from trip to trip, or the InPs would take turns at being the cheaper
 
 
@@ -25,6 +26,7 @@ class ShareMarket:
     plain: Demands  # with no price on the floor
     cells: int
     prices: Prices | None  # None until there are any
+    is_hurried: bool  # then moves are tried on each bidder's cheapest few links only
     demands: Demands = field(init=False)  # at the cycle's μ
     outside: OutsideOptions = field(init=False)  # from the first `clear` on
 
@@ -80,7 +82,7 @@ class ShareMarket:
         if len(order):
             numbers, cell = np.unique(self.cell[members[order]], return_inverse=True)
             demands, by_cell = self.plain.take(members[order]), Runs.of(cell)
-            guess = Cells(demands, by_cell).guess(self.prices.rent[numbers])
+            guess = Cells(demands, by_cell).guess_from(self.prices.take(numbers))
             for rung, price in enumerate(floor_prices):
                 shares[:, rung, order] = Cells(demands.at_floor_price(price), by_cell).share(guess)[
                     0
@@ -91,10 +93,11 @@ class ShareMarket:
         prices, demands, owner = self.prices, self.demands, self.bidders.owner
         assert prices
 
-        def cost() -> Floats:
-            return demands.cost(respond(demands, self.cell, prices))
-
-        links = candidates(algorithm, self.bidders, bidders, members, cost, self.outside)
+        cost = demands.cost(respond(demands, self.cell, prices))
+        links = candidates(algorithm, self.bidders, bidders, members, lambda: cost, self.outside)
+        if self.is_hurried:
+            cost[members] = -np.inf
+            links = np.sort(links[least_few(owner[links], cost[links], _FEW_LINKS)])
         links = links[(demands.most_bits[links] > 0) & (demands.worth[links] > 0)]
         cell = self.cell[links]
         return offers_of(demands.take(links), links, owner[links] + 1, cell + 1, prices.angle[cell])
