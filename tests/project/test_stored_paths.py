@@ -60,6 +60,7 @@ def test_its_scenario_gives_its_result(stored):
         ("2-pricing-warm-period", "2-pricing-warm-periods"),
         ("3-pricing-waypoints", "3-pricing-waypoints"),
         ("3-bidding-floor-periods", "3-bidding-floor-periods"),
+        ("3-bidding-compute", "3-bidding-compute"),
     ],
 )
 def test_a_run_interrupted_on_that_path_ends_as_the_whole_one(interrupted, whole, tmp_path):

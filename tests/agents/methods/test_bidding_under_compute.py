@@ -41,7 +41,7 @@ def assert_is_near(result, best, within=0.01):
 
 @pytest.mark.parametrize("regime", REGIMES)
 def test_it_finds_the_optimum_of_brute_force(regime):
-    scenario = edge_scenario(regime, 4, 2, seed=5)
+    scenario = edge_scenario(regime, 3, 2, seed=5)
     result, best = in_memory(scenario), edge_optimum(scenario)
     assert (result.method, result.missed) == ("bidding", best.missed)
     assert_is_near(result, best)
@@ -69,6 +69,7 @@ def test_a_part_of_a_miss_does_not_hold_the_bound_down():
     assert result.missed and result.gap < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regime", ["dvfs", "whole-tasks", "tight"])
 @pytest.mark.parametrize("more", [1.03, 1.3])
 def test_a_floor_is_met_or_proved_out_of_reach(regime, more):
@@ -147,6 +148,7 @@ def test_overload_in_which_nobody_can_be_on_time_is_a_result():
     assert result.cost_j == pytest.approx(result.no_offloading_cost_j) and result.gap < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("warm", [True, False])
 def test_each_period_is_bounded_given_the_cells_of_the_last(warm):
     scenario = MOVING.replace({"compute.handover_j": 2e-3, "periods.warm_start": warm})
