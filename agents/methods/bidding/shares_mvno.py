@@ -10,6 +10,7 @@ from greenmec.agents.methods.branch_and_price.messages import Choice
 from greenmec.agents.methods.branch_and_price.mvno import chosen_links, describe_links
 from greenmec.agents.roles.agent import Waiting
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, total
+from greenmec.offloading.model.outside_options import softmax
 from greenmec.offloading.model.problem import Solution
 from greenmec.offloading.model.shares import solution_of
 from greenmec.offloading.model.shares.cells import Shares
@@ -66,7 +67,8 @@ class SharesMvno(BiddingMvno):
 
     def outlooks(self, knows_prices: bool) -> dict[str, dict[str, Any]]:
         heat = self.temperatures(self.plan.progress[self.price_trips])
-        paid, slope = Turnover.of(self.cost, self.paid, self.ues, heat, np.ones(len(heat)))
+        weight = softmax(self.cost / heat[self.ue], self.ues, np.ones(len(heat)))
+        paid, slope = Turnover.of(weight, self.paid, self.cost, heat[self.ue])
         level = {"paid": paid, "paid_slope": slope, "rents": total(self.price)}
         return {inp: fields | level for inp, fields in super().outlooks(knows_prices).items()}
 

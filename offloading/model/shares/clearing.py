@@ -29,18 +29,19 @@ class Turnover(NamedTuple):
     """What UEs would pay in all, and how fast that falls as they turn local when all rents rise.
 
     One cell's demand answers sharply to its own rent, and that of all cells hardly to all rents.
-    So steps cell by cell would find the common level very slowly, and it takes a step of its own.
+    So steps cell by cell would find the common level very slowly, and it takes a step of its own:
+    in each round for an InP's cells, and in each trip for the whole network's.
     """
 
     paid: float
     slope: float
 
     @classmethod
-    def of(cls, cost: Floats, paid: Floats, ues: Runs, heat: Floats, share: Floats) -> "Turnover":
-        weight = softmax(cost / heat[ues.owner], ues, np.ones(len(heat)))
-        pays = share[ues.owner] * weight * paid
+    def of(cls, weight: Floats, paid: Floats, cost: Floats, heat: Floats) -> "Turnover":
+        """For each link. Its `cost` is against the alternative that it would turn to."""
+        pays = weight * paid
         # As if a link were equally likely to give up anywhere until its gain is used up twice.
-        return cls(total(pays), total(pays * paid / (2 * np.abs(cost) + heat[ues.owner])))
+        return cls(total(pays), total(pays * paid / (2 * np.abs(cost) + heat)))
 
     def level_step(self, rents: float) -> float:
         """On the logarithm of every rent, towards where the cells earn just their rents."""
@@ -73,12 +74,9 @@ def first_prices(links: Demands, bidders: Runs, cell: Ints, cells: int, share: F
     heat = temperatures(0.0, worth, np.zeros(len(worth)))
     for _ in range(_ROUNDS_FROM_A_GUESS):
         response = respond(links, cell, prices, heat[bidders.owner])
-        heat = temperatures(0.0, worth, bidders.least(cost := links.cost(response)))
-        turnover = Turnover.of(cost, response.paid, bidders, heat, share)
-        level = turnover.level_step(total(prices.rent))
+        heat = temperatures(0.0, worth, bidders.least(links.cost(response)))
         outside = OutsideOptions(np.zeros(len(heat)), heat, share)
         prices, move = _step(links, response, bidders, cell, prices, move, outside)
-        prices = prices._replace(rent=prices.rent * np.exp(_LEVEL_DAMPING * level))
     return prices
 
 
@@ -108,10 +106,11 @@ def _step(
     last_move: Floats,
     outside: OutsideOptions,
 ) -> tuple[Prices, Floats]:
-    """A Newton step on each ln(rent), which is also returned, and one on each angle."""
+    """Newton steps on each ln(rent), on their level and on each angle. Also returns the first."""
     (rent, angle), count = prices, len(prices.rent)
     heat, elsewhere = outside.temperature[bidders.owner], outside.elsewhere[bidders.owner]
-    weight = softmax((links.cost(response) - elsewhere) / heat, bidders, outside.share)
+    cost = links.cost(response) - elsewhere
+    weight = softmax(cost / heat, bidders, outside.share)
     cos, sin = np.cos(angle)[cell], np.sin(angle)[cell]
     along = cos * response.root_air_s + sin * links.root_server_s
     across = cos * links.root_server_s - sin * response.root_air_s
@@ -124,4 +123,7 @@ def _step(
     turn = (sum_by(cell, weight * tilt, count) / stiffness).clip(-_LARGEST_TURN, _LARGEST_TURN)
     least = _LEAST_RENT * outside.temperature.min(initial=1.0)
     moved = np.maximum(rent * np.exp(step.clip(-_LARGEST_STEP, _LARGEST_STEP)), least)
-    return Prices(moved, within_quadrant(angle + turn)), np.log(moved / rent)
+    level = Turnover.of(weight, response.paid, cost, heat).level_step(total(rent))
+    return Prices(moved * math.exp(_LEVEL_DAMPING * level), within_quadrant(angle + turn)), np.log(
+        moved / rent
+    )

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 from scipy.special import lambertw
-from support import SMALL, in_memory
+from support import ROOT, SMALL, in_memory
 from support.edge_cases import REGIMES, edge_at_any_scale, edge_scenario
 from support.edge_oracle import edge_optimum
 
@@ -67,6 +67,16 @@ def test_at_12_by_4_it_has_no_miss_that_the_optimum_avoids(regime):
 def test_a_part_of_a_miss_does_not_hold_the_bound_down():
     result = in_memory(edge_scenario("tight", 60, 20, seed=2))
     assert result.missed and result.gap < 0.03
+
+
+def test_prices_find_their_level_where_one_provider_has_the_weaker_servers():
+    scenario = Scenario.load(ROOT / "examples/mixed-devices")
+    result = in_memory(scenario.replace({"algorithm.max_iterations": 10}))
+    few_trips, many = (
+        result.lower_bound_j,
+        in_memory(scenario.replace({"algorithm.subset_links": 0})),
+    )
+    assert 0.7 * many.cost_j < few_trips <= many.lower_bound_j
 
 
 @pytest.mark.slow
