@@ -16,7 +16,7 @@ import loky
 
 from greenmec.analysis.baselines.worker import keep_workers
 from greenmec.launcher.local.environment import ONE_THREAD
-from greenmec.offloading.basics.errors import GreenmecError, InputError, warn
+from greenmec.offloading.basics.errors import GreenmecError, InputError, InputWarning, warn
 
 _GO_ON = "the same command goes on from here"
 _CONNECT_S = 10
@@ -35,6 +35,8 @@ def _prepare_process(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # The parent has built each network already, and has given its warnings.
+    warnings.simplefilter("ignore", InputWarning)
     threading.Thread(target=end_with_parent, daemon=True).start()
     keep_workers()
 

@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from greenmec.analysis.baselines import check_time_limit
 from greenmec.analysis.contenders import Contender, contenders
 from greenmec.analysis.solving import BY_PERIOD, MEASURES, UNDER_COMPUTE, check_it_can_solve
@@ -14,13 +16,14 @@ from greenmec.analysis.studies.findings import write_findings
 from greenmec.analysis.studies.jobs import JOURNAL, Job, OnProgress, Row, Runner
 from greenmec.launcher.folder.run_folder import exclusive, require_empty
 from greenmec.launcher.local.observer import Observer
-from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.files import read_bytes, write_atomically
 from greenmec.offloading.basics.limits import refuse_above
 from greenmec.offloading.scenario.scenario import Scenario
 
 MAX_RUNS = 200_000
 _MANIFEST = "sweep.json"
+_BAND = "radio.bandwidth_hz"
 
 
 def sweep(
@@ -54,15 +57,23 @@ def sweep(
         raise InputError(f"--against is one of the methods, {', '.join(names)}, not {against!r}")
     methods = [method.portable() for method in methods]
     check_time_limit(time_limit_s)
-    labels, jobs = [], []
+    labels, jobs, has_own_bands = [], [], False
     for values in itertools.product(*vary.values()):
         point = dict(zip(vary, values, strict=True))
         _check_point(scenario.replace(point), methods, metric)
+        if _BAND in vary:
+            has_own_bands = has_own_bands or _has_own_bands(scenario.replace(point))
         for seed in seeds:
             draw = scenario.replace(point | {"seed": seed})
             for method in methods:
                 labels.append(point | {"method": method.label, "seed": draw.seed})
                 jobs.append(Job(method, draw, time_limit_s))
+    if has_own_bands:
+        warn(
+            f"{_BAND} does not change the band of an SBS that has its own bandwidth_hz, but only "
+            "the band that noise_w and interference_w refer to: vary compute.bandwidth_hz, and "
+            "empty any bandwidth cells of the station file"
+        )
     with exclusive(folder):
         _claim(folder, scenario, list(vary), overwrite)
         runner = Runner(folder, processes, scheduler, on_progress)
@@ -91,6 +102,10 @@ def _check_point(point: Scenario, methods: Sequence[Contender], metric: str) -> 
         raise InputError(f"{metric} needs a [compute] table: add one, or use the metric energy_j")
     for method in methods:
         check_it_can_solve(method, point)
+
+
+def _has_own_bands(point: Scenario) -> bool:
+    return not np.isnan(point.layout().stations.specs.get("bandwidth_hz", np.nan)).all()
 
 
 def _check(

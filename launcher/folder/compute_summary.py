@@ -42,6 +42,8 @@ def missed(result: Result) -> str:
         where = "" if period is result else f"in period {period.period:,}, "
         text += f": {where}{'UE' if len(ues) == 1 else 'UEs'} {listed(ues, _NAMED)}"
     if count > min(len(ues), _NAMED) and not result.is_unsolved:
+        if result.status == "infeasible":  # such a period has misses, but no rows
+            return f"{text} (the report lists them)"
         text += f" ({ALLOCATION if result.folder else 'the allocation'} has the rest)"
     return text
 

@@ -84,6 +84,8 @@ def _allocation_rows(result: Result, energy: float) -> list[tuple[str, str]]:
     if result.lower_bound_j is not None and result.status != "floor_not_met":
         bound = f"no allocation can {verb} less than {quantity(result.lower_bound_j, 'J')}"
         gap = "unknown" if result.gap is None else f"at most {result.gap:.2%} above the optimum"
+        if result.has_compute and _follows_a_period(result):  # other cells, other handovers
+            bound = f"if each period starts from this run's cells in the one before, {bound}"
         rows.append(("Proven gap", f"{gap} ({bound})"))
     senders = sum(row.offloaded_bits > 0 for row in result.allocation)
     sent = quantity(result.throughput_bits or 0.0, "bit")
@@ -142,8 +144,12 @@ def _advice(result: Result) -> str | None:
     return None
 
 
+def _follows_a_period(result: Result) -> bool:
+    return max(result.periods or 0, result.period or 0) > 1
+
+
 def _advice_on_a_wide_cost(result: Result) -> str:
-    if max(result.periods or 0, result.period or 0) > 1:
+    if _follows_a_period(result):
         return (
             "a period after the first stops early, with a loose bound from prices alone, and may "
             "miss deadlines that could be met; periods.warm_start = false searches each in full"

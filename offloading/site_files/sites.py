@@ -138,7 +138,7 @@ def read_stations(
     if not compute or (period := table.periods(lenient=False)) is None:
         file = _with_specs(_sites(table, "inp", topology, lenient, needs_positions))
     else:
-        brief, station = station_periods.first_rows(table)
+        brief, station = station_periods.first_rows(table, period)
         file = _sites(brief, "inp", topology, lenient, needs_positions)
         changes = station_periods.changes_of(table, brief, station, period)
         changes = changes.of_sites(file.rows, len(brief.lines))

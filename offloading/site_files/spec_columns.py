@@ -48,9 +48,13 @@ def _numbers(table: Table, key: str) -> Floats:
             f"{error}; {table.setting} = {{ {key} = false }} ignores that column"
         ) from None
     usual = spec_headings.unit_in(heading, key)
+    is_bare = np.isfinite(values) & (values != 0)
+    is_bare[list(own_units)] = False
+    if unfit := _unfit(heading, key):
+        table.reject(key, is_bare, f"but {unfit}")
+    if spec_headings.is_per_byte(heading, key):
+        values /= 8
     if quantity.dimension and usual is None and key not in table.named:
-        is_bare = np.isfinite(values) & (values != 0)
-        is_bare[list(own_units)] = False
         remedy = f"head the column {key} if it is in {quantity.unit}, or write the unit in the cell"
         table.reject(key, is_bare, f"which has no unit: {remedy}, as {quantity.dimension.example}")
     if usual in (None, quantity.unit):
@@ -67,6 +71,12 @@ def _numbers(table: Table, key: str) -> Floats:
             raise table.error(row, f"{heading}: {cause}") from None
     table.reject(key, quantity.outside(values), f"but should be {quantity.limits}")
     return values
+
+
+def _unfit(heading: str, key: str) -> str | None:
+    if unit := spec_headings.unfit_unit(heading, key):
+        return f"the unit {unit!r} does not fit {key}. Convert the values and head the column {key}"
+    return None
 
 
 def _apart(column: list[str]) -> tuple[list[str], dict[int, str]]:
@@ -95,10 +105,11 @@ def _review_other_headings(table: Table, keys: list[str]) -> None:
         if key not in keys:
             _review_a_stranger(table, place, key, is_exact=bool(exact))
         elif key not in table.named:
-            doubt = (
-                f"{table.name}: the heading {heading!r:.80} looks like {key}, and is not read. "
-                f"Rename it, set {table.remedy(**{key: place})} to read it, or "
-            )
+            doubt = f"{table.name}: the heading {heading!r:.80} looks like {key}, and is not read"
+            if unfit := _unfit(heading, key):
+                doubt += f": {unfit}. Otherwise {table.setting} settles it: "
+            else:
+                doubt += f". Rename it, set {table.remedy(**{key: place})} to read it, or "
             if key in table:
                 warn(f"{doubt}name {table.heading(key)!r} there to confirm that column")
             elif close:

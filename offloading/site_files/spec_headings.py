@@ -1,17 +1,23 @@
 """The headings of the columns that [compute] reads, each a name and then a unit."""
 
+import re
 from difflib import get_close_matches
 
 from greenmec.offloading.model.equipment import DEVICE_KEYS, SERVER_KEYS
-from greenmec.offloading.site_files.headings import Role, spelling, words_of
+from greenmec.offloading.site_files.headings import Role, Words, spelling, words_of
 
 _HERTZ = ("Hz", "kHz", "MHz", "GHz", "THz")
 _WATTS = ("W", "mW", "uW", "µW", "dBm", "dBW")
 _JOULES = ("J", "kJ", "mJ", "uJ", "µJ", "nJ")
 _A_BIT = tuple(f"{prefix}J/bit" for prefix in ("", "m", "u", "µ", "n", "p"))
+_CYCLES = tuple(
+    f"{stem}{unit}"
+    for unit in ("bit", "byte")
+    for stem in ("cycles_per_", "cycles/", "cpu_cycles_per_")
+)
 # For each key, what may stand before the unit, and the units.
 _FORMS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "cycles_per_bit": (("cycles_per_bit", "cycles/bit", "cpu_cycles_per_bit"), ()),
+    "cycles_per_bit": (_CYCLES, ()),
     "deadline_s": (("deadline",), ("s", "sec", "ms", "us", "µs", "min")),
     "cpu_hz": (("cpu", "cpu_speed", "cpu_freq", "cpu_frequency"), _HERTZ),
     "local_j_per_bit": (("local", "local_energy"), _A_BIT),
@@ -29,6 +35,8 @@ _FORMS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
 _TELLING_WORDS = {
     "cycles": "cycles_per_bit",
     "deadline": "deadline_s",
+    "latency": "deadline_s",
+    "delay": "deadline_s",
     "cpu": "cpu_hz",
     "kappa": "kappa",
     "weight": "energy_weight",
@@ -37,8 +45,24 @@ _TELLING_WORDS = {
     "handover": "handover_j",
     "server": "server_hz",
     "bandwidth": "bandwidth_hz",
+    "bw": "bandwidth_hz",
     "power": "power_max_w",
 }
+_BYTES = frozenset(("byte", "bytes"))
+_OTHER_UNITS = (
+    "ns msec millis milliseconds microseconds minutes h hours kw db wh mwh kwh mah mips flops "
+    "mflops gflops tflops bps kbps mbps gbps kbit mbit gbit b kb mb gb kib mib kbyte mbyte "
+    "kilobyte megabyte kcycles mcycles gcycles megacycles gigacycles"
+)
+# Without s and min, which are also parts of ordinary names.
+_UNITS = _BYTES.union(
+    _OTHER_UNITS.split(), map(spelling, (*_HERTZ, *_WATTS, *_JOULES, "pJ", "ms", "us", "µs"))
+)
+
+
+def _words(heading: str) -> Words:
+    """Also whole, since `words_of` takes kHz apart."""
+    return words_of(heading).union(re.findall(r"[^\W\d_]+", heading[:200].casefold()))
 
 
 def _endings(unit: str) -> set[str]:
@@ -59,7 +83,7 @@ _KEY_OF = {spelling(heading): key for key in _FORMS for heading in _headings(key
 def unit_in(heading: str, key: str) -> str | None:
     """The unit of this key with which the heading ends, also if the user named the column."""
     stems, units = _FORMS[key]
-    spelled, words = spelling(heading), words_of(heading)
+    spelled, words = spelling(heading), _words(heading)
     for unit in sorted(units, key=len, reverse=True):
         for ending in _endings(unit):
             before = spelled.removesuffix(ending)
@@ -67,6 +91,18 @@ def unit_in(heading: str, key: str) -> str | None:
             if before != spelled and is_set_off:
                 return unit
     return None
+
+
+def is_per_byte(heading: str, key: str) -> bool:
+    return key == "cycles_per_bit" and bool(_BYTES & _words(heading))
+
+
+def unfit_unit(heading: str, key: str) -> str | None:
+    """A unit in the heading that would be ignored if the column were read as this key."""
+    fitting = _words(f"{key} {unit_in(heading, key) or ''}")
+    fitting |= _BYTES if is_per_byte(heading, key) else frozenset()
+    words = _words(heading)
+    return min(words & _UNITS - fitting, default=None) if len(words) > 1 else None
 
 
 def key_of(heading: str) -> str | None:

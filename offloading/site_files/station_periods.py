@@ -13,13 +13,16 @@ from greenmec.offloading.site_files.spec_columns import read_specs
 _FIXED = ("inp", "x", "y", "latitude", "longitude")
 
 
-def first_rows(table: Table) -> tuple[Table, Ints]:
-    """A table of each SBS's first row, and for each row of the file its SBS's place in that."""
+def first_rows(table: Table, period: Ints) -> tuple[Table, Ints]:
+    """A table of each SBS's earliest row, and for each row of the file its SBS's place in that."""
     table.take("id")
-    number: dict[str, int] = {}
     names = table.names("id", range(len(table.lines)), lenient=False)
-    station = np.array([number.setdefault(name, len(number)) for name in names])
-    first = np.unique(station, return_index=True)[1].tolist()
+    earliest: dict[str, int] = {}
+    for row in np.argsort(period, kind="stable").tolist():
+        earliest.setdefault(names[row], row)
+    first = sorted(earliest.values())
+    number = {names[row]: place for place, row in enumerate(first)}
+    station = np.array([number[name] for name in names])
     brief = copy(table)  # which shares with the whole what each column serves as
     brief.lines = [table.lines[row] for row in first]
     brief.columns = {at: [column[row] for row in first] for at, column in table.columns.items()}
@@ -32,7 +35,7 @@ def changes_of(table: Table, brief: Table, station: Ints, period: Ints) -> Chang
         table.reject(
             role,
             np.array([not (cells.is_empty(cell) or _same(cell, first)) for cell, first in pairs]),
-            "unlike in this SBS's first row. Only server_hz and bandwidth_hz may change",
+            "unlike in this SBS's first period. Only server_hz and bandwidth_hz may change",
         )
     order = np.lexsort((period, station))
     changes = Changes(station[order], period[order].astype(float), read_specs(table, order))

@@ -140,3 +140,13 @@ def test_a_sweep_over_a_key_of_compute_shows_the_cost(tmp_path):
     assert float(means[0]["mean"]) > float(means[2]["mean"])
     assert "missed" in (tmp_path / "sweep.csv").read_text().splitlines()[0].split(",")
     refused(cli("sweep", "--metric", "missed", "--out", tmp_path / "no"), "needs a [compute] table")
+
+
+def test_a_sweep_warns_once_of_each_key_that_a_column_overrides(tmp_path):
+    stations = write(tmp_path / "s.csv", "id,x,y,server_ghz,bandwidth_mhz\na,0,0,4,10\n")
+    options = ["--set", f"topology.stations={stations}", "--set", "topology.ues_per_mvno=1"]
+    options += ["--vary", "radio.bandwidth_hz=1e7,4e7", "--vary", "compute.server_hz=1e9,2e9"]
+    options += ["--methods", "no-offloading", "--seeds", "1", "--jobs", "1"]
+    said = cli("sweep", *options, "--out", tmp_path / "out").stderr
+    assert said.count("vary compute.bandwidth_hz") == said.count("server_hz has no effect") == 1
+    assert "InputWarning" not in said

@@ -82,3 +82,14 @@ def test_advice_on_a_wide_gap_names_no_method_that_would_refuse(when):
     advice = rows_of(under_compute(gap=0.3, **when))["Advice"]
     assert "pricing" not in advice
     assert ("periods.warm_start" in advice) == (max(when.values(), default=0) > 1)
+
+
+@pytest.mark.parametrize("when", [{}, {"periods": 1}, {"periods": 5}, {"period": 2}])
+def test_a_bound_over_periods_holds_only_given_the_cells_before(when):
+    gap = rows_of(under_compute(**when))["Proven gap"]
+    assert ("this run's cells in the one before" in gap) == (max(when.values(), default=0) > 1)
+
+
+def test_the_misses_of_an_infeasible_period_are_not_sought_in_the_allocation():
+    result = under_compute(missed=3, periods=2, status="infeasible", folder=Path("run"))
+    assert rows_of(result)["Missed"].endswith("(the report lists them)")

@@ -33,6 +33,7 @@ def with_column(tmp_path, key, heading, cells, compute=None, **topology):
         ("local_nj_per_bit", ["20"], "local_j_per_bit", [2e-8]),
         ("handover_mj", ["5"], "handover_j", [5e-3]),
         ("Cycles/bit", ["300"], "cycles_per_bit", [300]),
+        ("cycles_per_byte", ["800", ""], "cycles_per_bit", [100, NAN]),
         ("kappa", ["1e-28"], "kappa", [1e-28]),
         ("splittable", ["TRUE", "no", "", "0"], "splittable", [1, 0, NAN, 0]),
     ],
@@ -112,3 +113,47 @@ def test_only_a_stations_server_and_bandwidth_change(tmp_path, row, words):
     path = write(tmp_path / "s.csv", f"id,period,x,y,server_ghz\na,1,0,0,4\n{row}\n")
     with pytest.raises(InputError, match=f"row 3: .*{words}"):
         Scenario(topology={"stations": path}, compute={}).world()
+
+
+def test_a_stations_rows_may_come_in_any_order(tmp_path):
+    path = write(tmp_path / "s.csv", "id,period,x,y,server_ghz\nm,3,,,5\np,1,9,0,10\nm,1,0,0,20\n")
+    stations = Scenario(topology={"stations": path}, compute={}).layout().stations
+    assert (stations.ids, stations.specs["server_hz"].tolist()) == (["p", "m"], [1e10, 2e10])
+
+
+@pytest.mark.parametrize(
+    ("file", "heading", "key", "value"),
+    [
+        ("ues", "latency_ms", "deadline_s", 0.016),
+        ("ues", "max_delay_ms", "deadline_s", 0.016),
+        ("ues", "Mean work, cycles a byte", "cycles_per_bit", 2),
+        ("stations", "bw_mhz", "bandwidth_hz", 16e6),
+        ("stations", "BW (kHz)", "bandwidth_hz", 16e3),
+    ],
+)
+def test_a_likely_heading_is_warned_of_and_the_advice_works(tmp_path, file, heading, key, value):
+    scenario = with_column(tmp_path, file, heading, ["16"])
+    with pytest.warns(InputWarning) as caught:
+        scenario.layout()
+    assert f'{key} = "{heading}"' in str(caught[0].message)
+    layout = scenario.replace({f"topology.{file[:-1]}_columns.{key}": heading}).layout()
+    assert getattr(layout, file).specs[key].tolist() == [value]
+
+
+@pytest.mark.parametrize(
+    ("file", "heading", "key"),
+    [
+        ("ues", "cycles_per_kbit", "cycles_per_bit"),
+        ("ues", "local_nj_per_byte", "local_j_per_bit"),
+        ("ues", "cpu_mips", "cpu_hz"),
+        ("stations", "bandwidth_mbps", "bandwidth_hz"),
+    ],
+)
+def test_a_unit_that_does_not_fit_is_neither_advised_nor_read(tmp_path, file, heading, key):
+    scenario = with_column(tmp_path, file, heading, ["1"])
+    raised = pytest.raises((InputError, InputWarning), match="does not fit")
+    with warnings.catch_warnings(action="error"), raised as doubt:
+        scenario.layout()
+    assert f'{key} = "' not in str(doubt.value)
+    with pytest.raises(InputError, match=f"row 2: .*does not fit {key}"):
+        scenario.replace({f"topology.{file[:-1]}_columns.{key}": heading}).layout()
