@@ -56,12 +56,20 @@ def candidates(
 
 
 def improved(
-    algorithm: Algorithm, room: float, offers: Offers, link: Ints, is_out: Bools, worth_j: float
+    algorithm: Algorithm,
+    room: float,
+    offers: Offers,
+    link: Ints,
+    is_out: Bools,
+    worth_j: float,
+    *,
+    moves: bool = True,
 ) -> Arrangement:
     """After moves and swaps, in cells that each have `room` to share.
 
     `link` is -1 for a mover that is not here. The bits of those that are have `worth_j` in all.
-    The losses are those before the last round's moves, which save little.
+    The losses are those before the last round's moves, which save little. Without `moves`
+    it finds only the losses.
     """
     link, is_out, loss = link.copy(), is_out.copy(), np.zeros(len(link))
     width, precision = algorithm.exchange_moves + 1, _WORTHWHILE_GAIN * algorithm.target_gap
@@ -82,9 +90,11 @@ def improved(
         # A chain that ends by ejecting a member shows how its place would be filled.
         for ejected, cost in unfinished:
             np.minimum.at(loss, ejected, np.maximum(cost, _NEXT_TO_NOTHING * worth_j))
+        if not moves:
+            break
         movers, targets = accepted.movers[:, :-1].ravel(), accepted.cells[:, 1:].ravel()
-        moves = _offers_for(offers, movers, targets)
-        link[offers.mover[moves]], is_out[movers] = offers.link[moves], targets == 0
+        taken = _offers_for(offers, movers, targets)
+        link[offers.mover[taken]], is_out[movers] = offers.link[taken], targets == 0
         if -total(accepted.cost) <= precision * (worth_j - cells.profit):
             break
     return Arrangement(link, is_out, loss)

@@ -133,14 +133,16 @@ def next_hint(now: Situation) -> int:
         return 0
     first, periods = now.cycles[0].bounds, now.settings.periods
     target = max(now.target_gap, periods.target_gap if periods else 0.0)
-    target *= _NEAR_ENOUGH if now.settings.departs else 1  # what a hurried period settles for
+    fewest = 1
+    if now.settings.departs:  # a single trip is too hot for two prices to prove much
+        target, fewest = _NEAR_ENOUGH * target, 2
     if not now.hint:
-        return 1 if first.are_within(_EASY / 2 * target) else 2
+        return fewest if first.are_within(_EASY / 2 * target) else 2
     if not first.are_within(target):
         # Under a cap, the trips that recruiting needs gain more than further prices would.
         room = now.settings.algorithm.max_iterations - _TO_ASSIGN_AND_RECRUIT
         return min(now.hint + 1, _MOST_TO_OPEN, max(room, 2))
-    return max(now.hint - first.are_within(_EASY * target), 1)
+    return max(now.hint - first.are_within(_EASY * target), fewest)
 
 
 def _stop(now: Situation) -> Plan:
@@ -200,7 +202,8 @@ def _further_search(now: Situation) -> Plan | None:
         return None
     if last.plan.is_quick and not now.is_hurried:
         return plans.warm(price, _AFTER_A_QUICK_CYCLE)
-    if now.inps > 1 and (last.plan.action == "price" or _has_paid(now, earlier[0], last)):
+    can_recruit = now.inps > 1 or now.is_hurried  # whose first cycle may have made no moves
+    if can_recruit and (last.plan.action == "price" or _has_paid(now, earlier[0], last)):
         return Plan("recruit", last.plan.rungs)
     in_full = sum(c.plan.action == "price" and not c.plan.is_quick for c in (last, *earlier))
     if in_full > 1 or now.is_hurried or is_near:

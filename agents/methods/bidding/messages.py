@@ -133,10 +133,11 @@ class Claims(Payload):
     """MVNO to InP: the UEs that it hands to this InP, each on its link so far."""
 
     kind, step = "claims", ASSIGN
-    added_later = ("out",)
+    added_later = ("out", "as_before")
     always_dense = True
     link: Annotated[Ints, Along("member", into="link")]
     out: Annotated[Ints | None, Along("member")] = None  # under [compute]: 1 if it stays local
+    as_before: bool | None = None  # true if these are the last period's choices
 
 
 class Grants(Payload):

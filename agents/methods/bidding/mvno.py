@@ -73,7 +73,7 @@ class BiddingMvno(BiddingRole, Mvno):
         self.is_set_up, self.bound_terms = True, []
         self.find_bidders()
         knows_prices = bool(self.hint and self.handed_on)
-        price, floor_price = self.handed_on if knows_prices else (self.no_prices(), 0.0)
+        price, floor_price = self.handed_on[:2] if knows_prices else (self.no_prices(), 0.0)
         self.open_at(floor_price)
         self.revalue(price)
         if self.plan.afresh:
@@ -101,7 +101,7 @@ class BiddingMvno(BiddingRole, Mvno):
         provider = provider[is_first]
         self.bidders_of = {inp: np.flatnonzero(provider == at) for at, inp in enumerate(self.inps)}
 
-    def hand_on(self) -> tuple[Floats, float]:
+    def hand_on(self) -> tuple[Any, ...]:
         return self.price, self.plan.floor_price
 
     def revalue(self, price: Floats) -> None:

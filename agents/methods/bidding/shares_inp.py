@@ -57,8 +57,10 @@ class SharesInp(BiddingInp):
         outs = [np.zeros(len(part.link)) if part.out is None else part.out for part in claims]
         self.is_out, loss = np.concatenate(outs) > 0, None
         if self.plan.action != "settle":
+            # The last period's choices are tried as they are first, since moves go by estimates.
+            moves = not all(part.as_before for part in claims)
             self.members, self.is_out, loss = self.shares.arrange(
-                self.settings.algorithm, self.members, self.is_out
+                self.settings.algorithm, self.members, self.is_out, moves=moves
             )
         shares = self.shares.settle(self.members, self.is_out, self.plan.rungs)
         for mvno, own, placed in self.placements(claims, loss):

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from greenmec.agents.methods.bidding.habits import Habits
 from greenmec.agents.methods.bidding.messages import Claims, Quote, ShareGrants, TaskOffers
 from greenmec.agents.methods.bidding.mvno import BiddingMvno
 from greenmec.agents.methods.branch_and_price.messages import Choice
@@ -28,6 +29,7 @@ class SharesMvno(BiddingMvno):
     demands: Demands  # at the current cycle's μ
     paid: Floats  # by each link, at the latest prices
     is_out: Bools  # from the first assignment on: whether a UE stays local
+    is_as_before: bool = False  # whether its links are those of the last period, until claimed
 
     def find_bidders(self) -> None:
         super().find_bidders()
@@ -38,6 +40,10 @@ class SharesMvno(BiddingMvno):
         tasks, handover = Tasks.of(self.problem).take(ues), self.problem.handover_j(links)
         more = tasks._asdict() | {"handover": handover if handover.any() else None}
         return TaskOffers.model_validate(fields | more)
+
+    def hand_on(self) -> tuple[Any, ...]:
+        assert self.bundle.data
+        return *super().hand_on(), Habits.of(self.problem, self.bundle.data.rows, self.best)
 
     def revalue(self, price: Floats) -> None:
         self.valued_at = floor_price = self.plan.floor_price
@@ -75,23 +81,30 @@ class SharesMvno(BiddingMvno):
     def take_cheapest_links(self) -> None:
         super().take_cheapest_links()
         self.is_out = self.cost[self.link] >= 0
+        assert self.bundle.data
+        opens_warm = self.hint and self.handed_on and self.iteration == len(self.plan.progress)
+        if opens_warm and (
+            held := self.handed_on[2].that_hold(self.problem, self.bundle.data.rows)
+        ):
+            (links, sent), self.is_as_before = held, True
+            self.link[self.ue[links]], self.is_out[self.ue[links]] = links, ~sent
 
     def move_to(self, links: Ints) -> None:
         super().move_to(links)
         self.is_out[self.ue[links]] = False
 
     def claims(self, ues: Ints, link: Ints) -> Claims:
-        return Claims(link=link, out=self.is_out[ues].astype(np.int64))
+        out = self.is_out[ues].astype(np.int64)
+        return Claims(link=link, out=out, as_before=self.is_as_before or None)
 
     def take_grants(self, members: dict[str, Ints]) -> Waiting[list[Any]]:
-        granted = np.zeros((len(self.plan.rungs), 4, len(self.bits)))
+        granted, self.is_as_before = np.zeros((len(self.plan.rungs), 4, len(self.bits))), False
         for inp, ues in members.items():
             grants = yield from self.receive(inp, ShareGrants)
             self.follow(inp, ues, grants)
             self.is_out[ues] = grants.out > 0
-            for place, column in enumerate(
-                (grants.bits, grants.root_bit_s, grants.air, grants.server)
-            ):
+            columns = grants.bits, grants.root_bit_s, grants.air, grants.server
+            for place, column in enumerate(columns):
                 granted[:, place, ues] = column.reshape(len(granted), len(ues))
         return [Shares(*rung) for rung in granted]
 

@@ -76,13 +76,20 @@ def first_prices(links: Demands, bidders: Runs, cell: Ints, cells: int, share: F
         response = respond(links, cell, prices, heat[bidders.owner])
         heat = temperatures(0.0, worth, bidders.least(links.cost(response)))
         outside = OutsideOptions(np.zeros(len(heat)), heat, share)
-        prices, move = _step(links, response, bidders, cell, prices, move, outside)
+        prices, move = _step(links, response, bidders, cell, prices, move, outside, False)
     return prices
 
 
 def cleared_prices(
-    links: Demands, bidders: Runs, cell: Ints, prices: Prices, outside: OutsideOptions
+    links: Demands,
+    bidders: Runs,
+    cell: Ints,
+    prices: Prices,
+    outside: OutsideOptions,
+    *,
+    is_level: bool,
 ) -> Prices:
+    """If the InP's rents are level with the others' already, a common step would only overshoot."""
     rounds, move = _ROUNDS, np.zeros(len(prices.rent))
     if len(cell) > _FEW_LINKS:
         rounds, cost = _ROUNDS_OVER_MANY, links.cost(respond(links, cell, prices))
@@ -93,7 +100,7 @@ def cleared_prices(
         outside = outside.take(owner[bidders.starts])
     for _ in range(rounds):
         response = respond(links, cell, prices, outside.temperature[bidders.owner])
-        prices, move = _step(links, response, bidders, cell, prices, move, outside)
+        prices, move = _step(links, response, bidders, cell, prices, move, outside, is_level)
     return prices
 
 
@@ -105,6 +112,7 @@ def _step(
     prices: Prices,
     last_move: Floats,
     outside: OutsideOptions,
+    is_level: bool,
 ) -> tuple[Prices, Floats]:
     """Newton steps on each ln(rent), on their level and on each angle. Also returns the first."""
     (rent, angle), count = prices, len(prices.rent)
@@ -123,7 +131,9 @@ def _step(
     turn = (sum_by(cell, weight * tilt, count) / stiffness).clip(-_LARGEST_TURN, _LARGEST_TURN)
     least = _LEAST_RENT * outside.temperature.min(initial=1.0)
     moved = np.maximum(rent * np.exp(step.clip(-_LARGEST_STEP, _LARGEST_STEP)), least)
-    level = Turnover.of(weight, response.paid, cost, heat).level_step(total(rent))
+    level = (
+        0.0 if is_level else Turnover.of(weight, response.paid, cost, heat).level_step(total(rent))
+    )
     return Prices(moved * math.exp(_LEVEL_DAMPING * level), within_quadrant(angle + turn)), np.log(
         moved / rent
     )

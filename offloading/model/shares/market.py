@@ -26,7 +26,7 @@ class ShareMarket:
     plain: Demands  # with no price on the floor
     cells: int
     prices: Prices | None  # None until there are any
-    is_hurried: bool  # then moves are tried on each bidder's cheapest few links only
+    is_warm: bool  # whether the period began from the last one's prices
     demands: Demands = field(init=False)  # at the cycle's μ
     outside: OutsideOptions = field(init=False)  # from the first `clear` on
 
@@ -40,24 +40,29 @@ class ShareMarket:
         if old is None:
             self.prices = first_prices(links, self.bidders, self.cell, self.cells, outside.share)
         else:
-            rent, angle = cleared_prices(links, self.bidders, self.cell, old, outside)
+            rent, angle = cleared_prices(
+                links, self.bidders, self.cell, old, outside, is_level=self.is_warm
+            )
             factor = (rent / old.rent) ** _DAMPING * np.exp(level_step)
             self.prices = Prices(old.rent * factor, angle)
         return self.prices
 
     def arrange(
-        self, algorithm: Algorithm, members: Ints, is_out: Bools
+        self, algorithm: Algorithm, members: Ints, is_out: Bools, *, moves: bool
     ) -> tuple[Ints, Bools, Floats]:
-        """The members after moves and swaps, who stays local, and the loss without each."""
+        """The members after any `moves` and swaps, who stays local, and the loss without each."""
         assert self.prices
         own, cell = self.demands.take(members), self.cell[members]
-        gain = np.where(is_out, 0.0, own.worth - respond(own, cell, self.prices).spent)
+        gain = own.worth - respond(own, cell, self.prices).spent
+        # One that is to stay as it is may be sending at a loss, for the sake of the floor.
+        gain = np.where(is_out, 0.0, gain if moves else np.maximum(gain, 1e-200))
         mover = self.bidders.owner[members] + 1
         link = np.full(len(self.bidders.starts) + 1, -1)
         stays_local = np.zeros(len(link), bool)
         link[mover], stays_local[mover] = members, ~admitted(own, cell, gain)
         offers = self._offers(algorithm, members, mover - 1)
-        found = improved(algorithm, 1.0, offers, link, stays_local, total(np.abs(own.worth)))
+        worth_j = total(np.abs(own.worth))
+        found = improved(algorithm, 1.0, offers, link, stays_local, worth_j, moves=moves)
         return found.link[mover], found.is_out[mover], found.loss[mover]
 
     def recruit(
@@ -95,7 +100,7 @@ class ShareMarket:
 
         cost = demands.cost(respond(demands, self.cell, prices))
         links = candidates(algorithm, self.bidders, bidders, members, lambda: cost, self.outside)
-        if self.is_hurried:
+        if self.is_warm:  # then time counts for more than the last move
             cost[members] = -np.inf
             links = np.sort(links[least_few(owner[links], cost[links], _FEW_LINKS)])
         links = links[(demands.most_bits[links] > 0) & (demands.worth[links] > 0)]

@@ -169,6 +169,19 @@ def test_each_period_is_bounded_given_the_cells_of_the_last(warm):
         serving = serving_in(period.allocation)
 
 
+@pytest.mark.parametrize("seed", [7, 8, 9])
+@pytest.mark.parametrize("floor", [False, True])
+def test_a_network_that_stands_still_does_no_worse_than_in_its_first_period(seed, floor):
+    scenario = edge_scenario("tight", 9, 3, seed, periods={"count": 3})
+    if floor:  # which only tasks that would be better off local can meet
+        scenario = MOVING.replace({"mobility": {}, "seed": seed, "task.min_throughput_bits": 1.5e6})
+        scenario = scenario.replace(
+            {"compute.splittable": False, "compute.cpu_hz": 1e10, "task.local_j_per_bit": 0}
+        )
+    first, *later = in_memory(scenario).by_period
+    assert all(period.cost_j <= first.cost_j * (1 + 5e-4) for period in later)
+
+
 def test_a_dear_handover_is_not_made():
     free = MOVING.replace({"compute.cpu_hz": 1e10, "periods.count": 8})
     assert (
