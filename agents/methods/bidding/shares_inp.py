@@ -65,8 +65,8 @@ class SharesInp(BiddingInp):
         shares = self.shares.settle(self.members, self.is_out, self.plan.rungs)
         for mvno, own, placed in self.placements(claims, loss):
             bits, root_bit_s, air, server = shares[:, :, own].reshape(4, -1)
-            fields = {"bits": bits, "root_bit_s": root_bit_s, "air": air, "server": server}
-            self.send(mvno, ShareGrants(out=self.is_out[own].astype(np.int64), **fields, **placed))
+            placed |= {"bits": bits, "root_bit_s": root_bit_s, "air": air, "server": server}
+            self.send(mvno, ShareGrants(out=self.is_out[own].astype(np.int64), **placed))
 
     def cell_solvers(self) -> CellSolvers:
         self.cells = self.cells or ShareCells.of(self.shares, self.local_cost)
