@@ -142,6 +142,7 @@ def test_a_sweep_over_a_key_of_compute_shows_the_cost(tmp_path):
     refused(cli("sweep", "--metric", "missed", "--out", tmp_path / "no"), "needs a [compute] table")
 
 
+@pytest.mark.slow
 def test_a_sweep_warns_once_of_each_key_that_a_column_overrides(tmp_path):
     stations = write(tmp_path / "s.csv", "id,x,y,server_ghz,bandwidth_mhz\na,0,0,4,10\n")
     options = ["--set", f"topology.stations={stations}", "--set", "topology.ues_per_mvno=1"]

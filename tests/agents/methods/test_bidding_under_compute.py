@@ -171,6 +171,7 @@ def test_each_period_is_bounded_given_the_cells_of_the_last(warm):
 
 @pytest.mark.parametrize("seed", [7, 8, 9])
 @pytest.mark.parametrize("floor", [False, True])
+@pytest.mark.slow
 def test_a_network_that_stands_still_does_no_worse_than_in_its_first_period(seed, floor):
     scenario = edge_scenario("tight", 9, 3, seed, periods={"count": 3})
     if floor:  # which only tasks that would be better off local can meet

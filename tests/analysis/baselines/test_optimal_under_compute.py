@@ -39,6 +39,7 @@ def with_a_floor(scenario, share):
 
 
 @pytest.mark.parametrize("regime", REGIMES)
+@pytest.mark.slow
 def test_it_equals_brute_force(regime, either_way):
     assert_is_the_optimum(edge_scenario(regime, 4, 2, seed=1))
 
@@ -67,6 +68,7 @@ def test_it_equals_brute_force_at_any_scale(seed, either_way):
 
 
 @pytest.mark.parametrize("handover_j", [1e-3, 1])
+@pytest.mark.slow
 def test_it_weighs_a_handover(handover_j, either_way):
     scenario = edge_scenario("both", 3, 2, seed=4, compute={"handover_j": handover_j})
     layout, free = scenario.layout(), edge_optimum(scenario)
