@@ -32,6 +32,8 @@ COMMANDS = [
     "trace replay second",
     "compare harbour/scenario.toml",
     "sweep harbour/scenario.toml --vary task.bits=5e6,1e7 --seeds 2 --out sweep",
+    "run mixed-devices --set periods.count=2 --network memory --out devices",
+    "report devices",
     "keygen own.key",
     "deploy --hosts hosts.toml --out bundles",
     "deploy --compose --out compose",

@@ -184,7 +184,7 @@ def clean_run(
     if variant and method == "admm":
         limits |= {"algorithm.inner_loop": "per-link", "algorithm.settle": True}
     elif variant:  # small tasks at free power, where prices leave a gap for the subsets
-        cap = 12 if method == "pricing" else 30
+        cap = 12 if method == "pricing" else 37
         limits = {"radio.power_min_w": 0, "task.bits": 2e6, "algorithm.max_iterations": cap}
     if periods:  # in some of them an MVNO has no UE
         limits |= {"periods.count": 3, "periods.task_chance": 0.4, "periods.max_rounds": 4}

@@ -111,7 +111,7 @@ def _rebuild(mapping: dict[Any, Any]) -> Any:
                 return tuple.__new__(kind, (fields | added).values())
             record = object.__new__(kind)
             for field in dataclasses.fields(kind):  # one that a later release has added
-                if field.default_factory is not dataclasses.MISSING:
+                if field.name not in fields and callable(field.default_factory):
                     vars(record)[field.name] = field.default_factory()
             vars(record).update(fields)
             return record

@@ -12,7 +12,8 @@ from greenmec.offloading.model.layout import Serving
 class Assignment(BaseModel):
     """What one UE does."""
 
-    model_config = ConfigDict(frozen=True, defer_build=True)
+    # With a deferred build, pydantic 2.7 could not write a result that holds these.
+    model_config = ConfigDict(frozen=True)
 
     ue: str
     mvno: str

@@ -64,6 +64,11 @@ def test_the_schedules_reach_each_methods_optional_stages(method, step):
     assert step in outcome["result"]["traffic"]
 
 
+def test_they_reach_branch_and_price_under_compute_too():
+    _, outcome = fault_simulation.clean_run("bidding", False, False, "off", True, compute=True)
+    assert "subsets" in outcome["result"]["traffic"] and outcome["result"]["cost_j"]
+
+
 def test_the_schedules_reach_periods_that_an_mvno_sits_out():
     bundles, outcome = fault_simulation.clean_run("admm", False, False, "full", periods=True)
     sent = [record[6] for bundle in bundles for record in outcome[f"trace of {bundle.name}"]]
