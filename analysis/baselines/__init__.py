@@ -15,6 +15,7 @@ from greenmec.launcher.folder.checking import World, verify, with_tables
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.storage import MemoryStorage
 from greenmec.offloading.model.assignments import timed
+from greenmec.offloading.model.equipment import refusal
 from greenmec.offloading.model.layout import Layout, Serving
 from greenmec.offloading.model.outcome import figures, meets_floor, without_allocation
 from greenmec.offloading.model.result import Assignment, Result, Status
@@ -35,11 +36,7 @@ def check_time_limit(seconds: float | None) -> None:
 
 def check_it_can_solve(name: str, scenario: Scenario) -> None:
     if name in OF_THE_PAPER and (keys := scenario.departures()):
-        raise InputError(
-            f"baseline {name} solves the paper's model only, and under [compute] "
-            f"{', '.join(keys)} {'departs' if len(keys) == 1 else 'depart'} from it: "
-            "use optimal or strongest-signal"
-        )
+        raise refusal(f"baseline {name}", keys, "use optimal or strongest-signal")
 
 
 def solve(name: str, scenario: Scenario, world: World, time_limit_s: float | None) -> Result:

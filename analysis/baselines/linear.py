@@ -30,10 +30,11 @@ def highs(
     binaries: int,
     gap: float,
     seconds: float,
+    lower: Floats | float = 0.0,
 ) -> Any:
     options: Any = {"mip_rel_gap": gap, "time_limit": max(seconds, 0.01)}
     whole = (np.arange(len(cost)) < binaries).astype(np.int64)
-    bounds = Bounds(0.0, upper)
+    bounds = Bounds(lower, upper)
     return milp(cost, integrality=whole, bounds=bounds, constraints=constraints, options=options)
 
 
@@ -67,14 +68,8 @@ def _minimise(
     """
     joules = max(problem.local_j, 1e-300) / 1e4
     lower = np.append(np.zeros(len(cost)), 1.0)
-    options: Any = {"mip_rel_gap": gap, "time_limit": max(seconds, 0.01)}
-    found = milp(
-        np.append(cost, problem.local_j) / joules,
-        integrality=(np.arange(len(lower)) < binaries).astype(np.int64),
-        bounds=Bounds(lower, np.append(upper, 1.0)),
-        constraints=constraints,
-        options=options,
-    )
+    cost, upper = np.append(cost, problem.local_j) / joules, np.append(upper, 1.0)
+    found = highs(cost, upper, constraints, binaries, gap, seconds, lower)
     bound = found.mip_dual_bound
     return (None if found.x is None else found.x[:-1]), max(bound or 0.0, 0.0) * joules
 

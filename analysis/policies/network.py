@@ -47,10 +47,7 @@ class Network:
     @cached_property
     def last_cells(self) -> Ints:
         """The SBS that each UE sent to in the last period, or `LOCAL`."""
-        ues, serving = self._layout.ues, self._layout.serving or {}
-        number = {sbs: row for row, sbs in enumerate(self._layout.stations.ids)}
-        names = zip(ues.owners, ues.ids, strict=True)
-        return np.array([number.get(serving.get(ue, ""), LOCAL) for ue in names], np.int64)
+        return self._layout.last_sbs()
 
     @cached_property
     def gains(self) -> Floats:

@@ -12,6 +12,7 @@ from greenmec.offloading.basics.arrays import Floats, Ints, ratio
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.model.equipment import Devices
 from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.model.needs import load_of, needs_by
 from greenmec.offloading.model.problem import Problem, account_alone
 from greenmec.offloading.model.result import Result
 from greenmec.offloading.model.settings import Shared
@@ -126,12 +127,9 @@ def _loads(sbs: Ints, upload: Floats, work: Floats, stations: int) -> Floats:
     """For each cell Σ a/D, Σ C·x/(f·D), and how full it is.
 
     The last is the least part of every deadline in which the best shares would serve its senders.
-    It is the larger root of (λ − air)·(λ − server) = (Σ √(upload·work))².
     """
-    air, server, both = (
-        np.bincount(sbs, terms, stations) for terms in (upload, work, np.sqrt(upload * work))
-    )
-    return np.array([air, server, (air + server) / 2 + np.hypot((air - server) / 2, both)])
+    needs = needs_by(sbs, np.column_stack([upload, np.sqrt(upload * work), work]), stations)
+    return np.array([needs[:, 0], needs[:, 2], load_of(needs)])
 
 
 def _with_layouts(

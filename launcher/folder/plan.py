@@ -23,6 +23,7 @@ from greenmec.offloading.basics.names import (
     role_of,
 )
 from greenmec.offloading.basics.wording import counted, quantity
+from greenmec.offloading.model.equipment import refusal
 from greenmec.offloading.model.layout import Layout, Links, Sites
 from greenmec.offloading.model.settings import Network, Shared, TraceLevel
 from greenmec.offloading.periods.course import Course
@@ -146,11 +147,7 @@ class Plan:
 def refuse_departures(keys: Sequence[str], method: Method, scenario: Scenario) -> None:
     """A method that knows nothing of these values would ignore them."""
     if keys and not method.knows_compute:
-        raise InputError(
-            f"{scenario.algorithm.method} solves the paper's model only, and under [compute] "
-            f"{', '.join(keys)} {'departs' if len(keys) == 1 else 'depart'} from it: "
-            "use --method bidding"
-        )
+        raise refusal(scenario.algorithm.method, keys, "use --method bidding")
 
 
 def _warn_of_a_cap_below(least: int, scenario: Scenario) -> None:

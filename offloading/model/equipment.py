@@ -1,11 +1,13 @@
 """Devices and servers, as one vector a parameter. The defaults are the paper's model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.model.layout import Specs
 from greenmec.offloading.model.settings import Shared
 
@@ -98,6 +100,14 @@ def departures(settings: Shared, specs: Specs) -> list[str]:
         for name, column in specs.items()
         if name not in _WITHOUT_EFFECT_ALONE and ((column != usual[name]) & ~np.isnan(column)).any()
     ]
+
+
+def refusal(solver: str, keys: Sequence[str], remedy: str) -> InputError:
+    """By a solver that would ignore the values of these `keys`, which depart."""
+    return InputError(
+        f"{solver} solves the paper's model only, and under [compute] "
+        f"{', '.join(keys)} {'departs' if len(keys) == 1 else 'depart'} from it: {remedy}"
+    )
 
 
 def _filled(keys: tuple[str, ...], settings: Shared, specs: Specs, count: int) -> Specs:

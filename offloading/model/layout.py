@@ -114,6 +114,15 @@ class Layout:
     unlinked: Unlinked | None = None
     serving: Serving | None = None  # in the last period; None if that is not known
 
+    def last_sbs(self) -> Ints:
+        """For each UE, the SBS that it sent to in the last period, or -1."""
+        number, serving = (
+            {sbs: row for row, sbs in enumerate(self.stations.ids)},
+            self.serving or {},
+        )
+        names = zip(self.ues.owners, self.ues.ids, strict=True)
+        return np.array([number.get(serving.get(ue, ""), -1) for ue in names], np.int64)
+
     @property
     def every_ue(self) -> Sites:
         """Those with a link, and then those without."""

@@ -61,6 +61,17 @@ def at_unknown_prices(temperature: Floats, bidders: Runs, ues: Runs) -> OutsideO
     return OutsideOptions(np.zeros(len(share)), temperature[ues.owner], share)
 
 
+def within_reach(
+    cost: Floats, bidders: Runs, outside: OutsideOptions, temperatures: float
+) -> tuple[Ints, Runs, OutsideOptions]:
+    """The links less than so many `temperatures` behind their UE's best, and their bidders."""
+    best = np.minimum(bidders.least(cost), outside.elsewhere)
+    kept = np.flatnonzero(cost < (best + temperatures * outside.temperature)[bidders.owner])
+    owner = bidders.owner[kept]
+    bidders = ShortRuns.beginning_at(changes(owner))
+    return kept, bidders, outside.take(owner[bidders.starts])
+
+
 def cleared_prices(
     radio: Radio, links: Responder, bidders: Runs, sbs: Ints, price: Floats, outside: OutsideOptions
 ) -> Floats:
@@ -70,11 +81,8 @@ def cleared_prices(
         rounds, momentum = _ROUNDS_FROM_ZERO, _MOMENTUM_FROM_ZERO
     elif len(sbs) > _FEW_LINKS:
         rounds, cost = _ROUNDS_OVER_MANY, links.at(radio, price[sbs]).cost
-        best = np.minimum(bidders.least(cost), outside.elsewhere)
-        kept = np.flatnonzero(cost < (best + _WITHIN_REACH * outside.temperature)[bidders.owner])
-        links, sbs, owner = links.take(kept), sbs[kept], bidders.owner[kept]
-        bidders = ShortRuns.beginning_at(changes(owner))
-        outside = outside.take(owner[bidders.starts])
+        kept, bidders, outside = within_reach(cost, bidders, outside, _WITHIN_REACH)
+        links, sbs = links.take(kept), sbs[kept]
 
     move, owner = np.zeros(len(price)), bidders.owner
     coldness, elsewhere = (1 / outside.temperature)[owner], outside.elsewhere[owner]

@@ -166,6 +166,4 @@ def _local_cost(devices: Devices, bits: Floats) -> Floats:
 def _last_sbs(layout: Layout) -> Ints:
     if not (layout.serving and "handover_j" in layout.ues.specs):
         return np.broadcast_to(np.int64(-1), len(layout.ues))
-    number = {sbs: row for row, sbs in enumerate(layout.stations.ids)}
-    names = zip(layout.ues.owners, layout.ues.ids, strict=True)
-    return np.array([number.get(layout.serving.get(ue, ""), -1) for ue in names], np.int64)
+    return layout.last_sbs()

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, total
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, total
 from greenmec.offloading.model.local_search import improved
 from greenmec.offloading.model.needs import fit
 from greenmec.offloading.model.outcome import FLOOR_SLACK
@@ -53,7 +53,7 @@ def solution_of(problem: Problem, link: Ints, shares: Shares) -> Solution:
 
 def settle(problem: Problem, link: Ints, senders: Bools) -> Settled | None:
     """The optimum if just these UEs send, on these links. None if they do not fit."""
-    ues, cells, numbers = _cells_of(problem, link, senders)
+    ues, cells, numbers = _cells_of(Demands.of(problem).take(link), problem.sbs[link], senders)
     every, prices = np.zeros((4, len(link))), np.zeros((2, problem.stations))
     if len(ues):
         demands = cells.demands
@@ -62,7 +62,7 @@ def settle(problem: Problem, link: Ints, senders: Bools) -> Settled | None:
         search, seen, guess = FloorSearch(), [], cells.guess()
         floor_price: float | None = 0.0
         while floor_price is not None:
-            shares, guess = Cells(demands.at_floor_price(floor_price), cells.links).share(guess)
+            shares, guess = cells.at_floor_price(floor_price).share(guess)
             seen.append((np.array(shares), np.square(guess.roots())))
             spent = total(demands.spent(shares.sending))
             search.points.append(Point(floor_price, spent, total(shares.bits)))
@@ -91,9 +91,10 @@ def admit(problem: Problem, link: Ints, wanted: Bools) -> Bools:
 def _worth_admitting(problem: Problem, link: Ints, wanted: Bools, floor_price: float) -> Bools:
     every = Demands.of(problem).take(link).at_floor_price(floor_price)
     senders = wanted & ~every.is_rigid
-    ues, cells, _ = _cells_of(problem, link, wanted & (every.most_bits > 0) & (every.worth > 0))
+    may_gain = wanted & (every.most_bits > 0) & (every.worth > 0)
+    ues, cells, _ = _cells_of(every, problem.sbs[link], may_gain)
     if every.is_rigid[ues].any():
-        demands, cell, place = every.take(ues), cells.links.owner, np.arange(len(ues))
+        demands, cell, place = cells.demands, cells.links.owner, np.arange(len(ues))
         gain = -demands.cost(demands.at(np.zeros(len(ues)), np.zeros(len(ues))))
         offers = offers_of(demands, place, place + 1, cell + 1, cells.guess().angle[cell])
         is_out = np.append(False, ~admitted(demands, cell, gain))
@@ -104,12 +105,11 @@ def _worth_admitting(problem: Problem, link: Ints, wanted: Bools, floor_price: f
     return senders
 
 
-def _cells_of(problem: Problem, link: Ints, senders: Bools) -> tuple[Ints, Cells, Ints]:
-    """The senders cell by cell, their cells, and those cells' numbers."""
+def _cells_of(demands: Demands, sbs: Ints, senders: Bools) -> tuple[Ints, Cells, Ints]:
+    """From each UE's demand and SBS: the senders cell by cell, their cells, and those numbers."""
     ues = np.flatnonzero(senders)
-    ues = ues[np.argsort(problem.sbs[link[ues]], kind="stable")]
-    numbers, cell = np.unique(problem.sbs[link[ues]], return_inverse=True)
-    return ues, Cells(Demands.of(problem).take(link[ues]), Runs.of(cell)), numbers
+    cells, order, numbers = Cells.of(demands, ues, sbs[ues])
+    return ues[order], cells, numbers
 
 
 def _usual_price(problem: Problem) -> float:

@@ -3,14 +3,13 @@
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, ratio
-from greenmec.offloading.model.needs import fit, load_of, needs_of
+from greenmec.offloading.model.needs import fit, load_of
 from greenmec.offloading.model.shares.demands import Demands
 
 
 def admitted(demands: Demands, cell: Ints, gain: Floats) -> Bools:
     """Those that `gain` most for the least that they need, for as long as they fit."""
-    least = demands.least()
-    needs = needs_of(least.bits, least.root_air_s, demands.root_server_s, demands.deadline)
+    needs = demands.needs(demands.least())
     is_wanted = (demands.most_bits > 0) & ((gain > 0) | ~demands.is_rigid)
     needs[~is_wanted] = 0.0
     order = np.lexsort((-ratio(gain, load_of(needs)), cell))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, ratio
-from greenmec.offloading.model.needs import Needs, angle_of, fit, load_of, needs_by, needs_of
+from greenmec.offloading.model.needs import Needs, angle_of, fit, load_of, needs_by
 from greenmec.offloading.model.shares.demands import Demands, Sending
 
 _AROUND_A_GUESS = np.array([-60, -2.5, -0.3, -0.03, 0, 0.03, 0.3, 2.5, 120])[:, None]  # ln(rent)
@@ -27,10 +27,6 @@ class Prices(NamedTuple):
 
     rent: Floats
     angle: Floats
-
-    @classmethod
-    def of(cls, air: Floats, server: Floats) -> "Prices":
-        return cls(air + server, np.arctan2(np.sqrt(server), np.sqrt(air)))
 
     def take(self, cells: Ints) -> "Prices":
         return Prices(self.rent[cells], self.angle[cells])
@@ -74,16 +70,23 @@ class Cells:
     demands: Demands
     links: Runs  # groups them by cell
 
+    @classmethod
+    def of(cls, demands: Demands, links: Ints, cell: Ints) -> tuple["Cells", Ints, Ints]:
+        """Of these `links`, each in its `cell`. Also the order that they take, and the cells."""
+        order = np.argsort(cell, kind="stable")
+        numbers, owner = np.unique(cell[order], return_inverse=True)
+        return cls(demands.take(links[order]), Runs.of(owner)), order, numbers
+
     def needs(self, sending: Sending) -> Needs:
-        demands = self.demands
-        each = needs_of(sending.bits, sending.root_air_s, demands.root_server_s, demands.deadline)
-        return needs_by(self.links.owner, each, len(self.links.starts))
+        return needs_by(self.links.owner, self.demands.needs(sending), len(self.links.starts))
+
+    def at_floor_price(self, price: float) -> "Cells":
+        return Cells(self.demands.at_floor_price(price), self.links)
 
     def guess(self, rent: Floats | None = None) -> Prices:
         """As if each link sent all that it can at full power. A given `rent` is preferred."""
-        demands = self.demands
-        hurried = demands._replace(least_bits=demands.most_bits).least()
-        own = self.links.sum(demands.spent(hurried)) / 3
+        hurried = self.demands.most()
+        own = self.links.sum(self.demands.spent(hurried)) / 3
         rent = own if rent is None else np.maximum(rent, 1e-3 * own)
         return Prices(rent, angle_of(self.needs(hurried)))
 

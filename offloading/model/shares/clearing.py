@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Floats, Ints, Runs, ShortRuns, changes, sum_by, total
+from greenmec.offloading.basics.arrays import Floats, Ints, Runs, sum_by, total
 from greenmec.offloading.model.needs import within_quadrant
-from greenmec.offloading.model.outside_options import OutsideOptions, softmax
+from greenmec.offloading.model.outside_options import OutsideOptions, softmax, within_reach
 from greenmec.offloading.model.shares.cells import Prices
 from greenmec.offloading.model.shares.demands import Demands, Response
 
@@ -67,7 +67,7 @@ def respond(links: Demands, cell: Ints, prices: Prices, softness: Floats | None 
 def first_prices(links: Demands, bidders: Runs, cell: Ints, cells: int, share: Floats) -> Prices:
     """While no MVNO knows what its UEs will spend, the temperatures follow the InP's own rents."""
     worth = np.maximum(-bidders.least(-links.worth), 0.0)
-    hurried = links._replace(least_bits=links.most_bits).least()
+    hurried = links.most()
     usual = np.median(np.minimum(bidders.least(links.spent(hurried)), worth)) if len(cell) else 0.0
     angle = np.arctan2(*(sum_by(cell, x, cells) for x in (links.root_server_s, hurried.root_air_s)))
     prices, move = Prices(np.full(cells, usual + 1e-60), within_quadrant(angle)), np.zeros(cells)
@@ -93,11 +93,8 @@ def cleared_prices(
     rounds, move = _ROUNDS, np.zeros(len(prices.rent))
     if len(cell) > _FEW_LINKS:
         rounds, cost = _ROUNDS_OVER_MANY, links.cost(respond(links, cell, prices))
-        best = np.minimum(bidders.least(cost), outside.elsewhere)
-        kept = np.flatnonzero(cost < (best + _WITHIN_REACH * outside.temperature)[bidders.owner])
-        links, cell, owner = links.take(kept), cell[kept], bidders.owner[kept]
-        bidders = ShortRuns.beginning_at(changes(owner))
-        outside = outside.take(owner[bidders.starts])
+        kept, bidders, outside = within_reach(cost, bidders, outside, _WITHIN_REACH)
+        links, cell = links.take(kept), cell[kept]
     for _ in range(rounds):
         response = respond(links, cell, prices, outside.temperature[bidders.owner])
         prices, move = _step(links, response, bidders, cell, prices, move, outside, is_level)
@@ -131,9 +128,8 @@ def _step(
     turn = (sum_by(cell, weight * tilt, count) / stiffness).clip(-_LARGEST_TURN, _LARGEST_TURN)
     least = _LEAST_RENT * outside.temperature.min(initial=1.0)
     moved = np.maximum(rent * np.exp(step.clip(-_LARGEST_STEP, _LARGEST_STEP)), least)
-    level = (
-        0.0 if is_level else Turnover.of(weight, response.paid, cost, heat).level_step(total(rent))
-    )
-    return Prices(moved * math.exp(_LEVEL_DAMPING * level), within_quadrant(angle + turn)), np.log(
-        moved / rent
-    )
+    move = np.log(moved / rent)
+    if not is_level:
+        level = Turnover.of(weight, response.paid, cost, heat).level_step(total(rent))
+        moved *= math.exp(_LEVEL_DAMPING * level)
+    return Prices(moved, within_quadrant(angle + turn)), move

@@ -8,7 +8,6 @@ import numpy as np
 
 from greenmec.offloading.basics.arrays import Floats, Ints, max_by
 from greenmec.offloading.model.chains import Offers, Rigidity
-from greenmec.offloading.model.needs import needs_of
 from greenmec.offloading.model.shares.demands import Demands, Response
 from greenmec.offloading.model.value_curves import Curves
 
@@ -43,7 +42,7 @@ def offers_of(demands: Demands, link: Ints, mover: Ints, cell: Ints, angle: Floa
     rigidity = Rigidity(
         demands.is_rigid,
         np.where(demands.is_rigid, demands.worth - spent[0] - foremost * load[0], 0.0),
-        needs_of(least.bits, least.root_air_s, root_server_s, demands.deadline),
+        demands.needs(least),
     )
     curves = Curves(offer, width[offer, piece], slope[offer, piece])
     return Offers(link, mover, cell, curves, rigidity)

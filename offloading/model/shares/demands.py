@@ -12,6 +12,7 @@ import numpy as np
 
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.model.bound import excess
+from greenmec.offloading.model.needs import Needs, needs_of
 from greenmec.offloading.model.problem import Problem
 
 _LEAST_NATS = 1e-9  # of the most; at no power at all a bit would take for ever
@@ -143,6 +144,13 @@ class Demands(NamedTuple):
     def least(self) -> Sending:
         """With the least of a cell: as few bits as it may, at its greatest power."""
         return Sending(self.least_bits, self.least_bits * self.root_air_s(self.most_nats))
+
+    def most(self) -> Sending:
+        """As many bits as it can, at its greatest power."""
+        return Sending(self.most_bits, self.most_bits * self.root_air_s(self.most_nats))
+
+    def needs(self, sending: Sending) -> Needs:
+        return needs_of(sending.bits, sending.root_air_s, self.root_server_s, self.deadline)
 
     def root_air_s(self, nats: Floats) -> Floats:
         return 1 / np.sqrt(self.rate_per_nat * nats)

@@ -82,16 +82,12 @@ class ShareMarket:
         """The four columns of `Shares`, each by price on the floor and by member."""
         assert self.prices
         shares = np.zeros((4, len(floor_prices), len(members)))
-        order = np.flatnonzero(self.senders(members, is_out))
-        order = order[np.argsort(self.cell[members[order]], kind="stable")]
-        if len(order):
-            numbers, cell = np.unique(self.cell[members[order]], return_inverse=True)
-            demands, by_cell = self.plain.take(members[order]), Runs.of(cell)
-            guess = Cells(demands, by_cell).guess_from(self.prices.take(numbers))
+        if len(sending := np.flatnonzero(self.senders(members, is_out))):
+            links = members[sending]
+            cells, order, numbers = Cells.of(self.plain, links, self.cell[links])
+            guess = cells.guess_from(self.prices.take(numbers))
             for rung, price in enumerate(floor_prices):
-                shares[:, rung, order] = Cells(demands.at_floor_price(price), by_cell).share(guess)[
-                    0
-                ]
+                shares[:, rung, sending[order]] = cells.at_floor_price(price).share(guess)[0]
         return shares
 
     def _offers(self, algorithm: Algorithm, members: Ints, bidders: Ints) -> Offers:
