@@ -7,6 +7,7 @@ MAX_STATIONS = 1_000_000
 MAX_LINKS = 20_000_000
 MAX_PARTIES = 200
 MAX_PERIODS = 10_000_000
+ENDLESS = 10**9  # as a count of periods: a live run that goes on until it is stopped
 MAX_TABLE_BYTES = 500_000_000
 MAX_TOML_BYTES = 1 << 20
 MAX_CODE_BYTES = 8 << 20

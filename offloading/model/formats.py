@@ -30,7 +30,8 @@ _SCHEDULE_IN_FORMAT_2 = _MODELS_OF_FORMAT_2 | {"counts_unlinked": False}
 _ONCE_UNSET: Tables = {
     "topology": dict.fromkeys(("gain_unit", "same_position")) | {"parts": {}},
     "mobility": {"pause_s": None},
-    "periods": dict.fromkeys(("top_speed_m_s", "least_pause_s", "most_pause_s")),
+    "periods": dict.fromkeys(("top_speed_m_s", "least_pause_s", "most_pause_s", "keep"))
+    | {"live": False},
 }
 
 

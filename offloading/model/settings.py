@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from greenmec.offloading.basics.limits import MAX_BITS, MAX_MESSAGE_BYTES, MAX_PERIODS
+from greenmec.offloading.basics.limits import ENDLESS, MAX_BITS, MAX_MESSAGE_BYTES
 from greenmec.offloading.basics.units import (
     Bits,
     Bytes,
@@ -185,7 +185,7 @@ class Network(Section):
 class Schedule(Section):
     """A run of several periods: the scenario's [periods] and [mobility], with nothing left open."""
 
-    count: int = Field(ge=1, le=MAX_PERIODS)
+    count: int = Field(ge=1, le=ENDLESS)
     interval_s: float = Field(gt=0)
     warm_start: bool
     max_rounds: int | None = None
@@ -202,6 +202,12 @@ class Schedule(Section):
     fading: FadingModel
     counts_unlinked: bool = True  # a bundle of format 2 takes a UE without a link to be absent
     fed: bool = False  # whether a program feeds the periods, and says when they end
+    live: bool = False
+    keep: int | None = None
+
+    @property
+    def is_endless(self) -> bool:
+        return self.count == ENDLESS
 
 
 class Shared(Section):
@@ -221,6 +227,10 @@ class Shared(Section):
     @property
     def departs(self) -> bool:
         return self.compute == "departs"
+
+    @property
+    def is_live(self) -> bool:
+        return bool(self.periods and self.periods.live)
 
     def in_period(self, number: int, *, is_warm: bool) -> "Shared":
         """The settings of one period of several, as those of a run of its own."""

@@ -102,12 +102,27 @@ class Timeline:
         draw = self.draw(trail)
         return self._moment(draw.trail, draw.bits, draw.links)
 
-    def draw(self, before: Trail) -> Draw:
+    def skip(self, trail: Trail, period: int) -> Trail:
+        """The trail of a later period. Under Jakes' model, no gain on the way is worked out."""
+        draws_gains = self.course.gains is None
+        while trail.period < period:
+            if draws_gains and self.schedule.fading != "jakes":
+                trail = self.draw(trail).trail
+            else:
+                moved, _, _, moved_m = self._moved(trail)
+                trail = self._gone_further(trail, moved, moved_m) if draws_gains else moved
+        return trail
+
+    def _moved(self, before: Trail) -> tuple[Trail, Bools, Floats, Floats | None]:
+        """The next period's trail, who is present, the tasks, and what `_walked` says of metres."""
         points = self.ues.positions if before.points is None else before.points
         trail, moved_m = Trail(before.period + 1, points), None
         if self.schedule.mobility == "waypoint" and self.schedule.speed_m_s:
             trail, moved_m = self._walked(before, trail)
-        trail, present, bits = self._whereabouts(trail)
+        return *self._whereabouts(trail), moved_m
+
+    def draw(self, before: Trail) -> Draw:
+        trail, present, bits, moved_m = self._moved(before)
         if (gains := self.course.gains) is None:
             trail, links = self._drawn_links(before, trail, np.flatnonzero(present), moved_m)
         else:
@@ -201,23 +216,28 @@ class Timeline:
             ue = rows[place]
         if not before.period:
             channel.review(distance)
-        moved_m = self._metres_moved(before, trail) if moved_m is None else moved_m
         if self.schedule.fading == "jakes":
-            gone_m = moved_m if before.gone_m is None else before.gone_m + moved_m
-            power = jakes_power(channel, self._fading_keys, ue, sbs, gone_m, carrier_hz)
-            trail = replace(trail, gone_m=gone_m)
+            trail = self._gone_further(before, trail, moved_m)
+            assert trail.gone_m is not None
+            power = jakes_power(channel, self._fading_keys, ue, sbs, trail.gone_m, carrier_hz)
         else:
             if before.fading is None:
                 fading = Fading.first(channel, ue, sbs)
             else:
-                likeness = correlation(moved_m, carrier_hz)[ue]
+                likeness = correlation(self._metres_moved(before, trail, moved_m), carrier_hz)[ue]
                 fading = before.fading.following(channel, trail.period, ue, sbs, likeness)
             trail, power = replace(trail, fading=fading), fading.power
         gain = np.maximum(channel.gains(ue, sbs, distance, power), MIN_GAIN)
         return trail, Links(ue, sbs, gain)
 
-    def _metres_moved(self, before: Trail, trail: Trail) -> Floats:
-        """By the scenario's speed if it has one, and else from place to place."""
+    def _gone_further(self, before: Trail, trail: Trail, walked_m: Floats | None) -> Trail:
+        moved_m = self._metres_moved(before, trail, walked_m)
+        return replace(trail, gone_m=moved_m if before.gone_m is None else before.gone_m + moved_m)
+
+    def _metres_moved(self, before: Trail, trail: Trail, walked_m: Floats | None) -> Floats:
+        """Unless the walk has said: by the scenario's speed, or else from place to place."""
+        if walked_m is not None:
+            return walked_m
         if not before.period:
             return np.zeros(len(self.ues))
         if stride_m := self.schedule.speed_m_s * self.schedule.interval_s:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.basics.limits import MAX_BITS, MAX_PERIODS
+from greenmec.offloading.basics.limits import ENDLESS, MAX_BITS, MAX_PERIODS
 from greenmec.offloading.basics.units import Bits, MetresPerSecond, Seconds
 from greenmec.offloading.basics.validation import number_or_range
 from greenmec.offloading.model.settings import FadingModel, Schedule, Section, WaypointStart
@@ -32,7 +32,7 @@ class Periods(Section):
         ge=1,
         le=MAX_PERIODS,
         examples=[200],
-        description="default: what the files hold, else 1",
+        description="default: what the files hold, else 1, or if live until Ctrl-C",
     )
     interval_s: Seconds | None = Field(
         default=None,
@@ -40,6 +40,14 @@ class Periods(Section):
         le=1e7,
         examples=[0.05],
         description="from one period to the next; default: uplink_s, or a trace's step",
+    )
+    live: bool = Field(default=False, description="open and close each period by the clock")
+    keep: int | None = Field(
+        default=None,
+        ge=1,
+        le=ENDLESS,
+        examples=[72_000],
+        description="live: tables and traces keep the last this many periods, up to twice as many",
     )
     warm_start: bool = Field(default=True, description="begin where the last period ended")
     target_gap: float = Field(
@@ -61,6 +69,8 @@ class Periods(Section):
     def _range_is_not_empty(self) -> Self:
         if self.task_bits and self.task_bits[0] > self.task_bits[1]:
             raise ValueError("task_bits must run from low to high")
+        if self.keep and not self.live:
+            raise ValueError("keep is for a live run: pass --live, or set live = true")
         return self
 
 
@@ -128,7 +138,7 @@ def _ends(value: float | _Range) -> _Range:
 def schedule_of(
     periods: Periods, mobility: Mobility, count: int, interval_s: float, *, ues_from_file: bool
 ) -> Schedule:
-    if count > MAX_PERIODS:
+    if count > MAX_PERIODS and not (periods.live and count == ENDLESS):
         raise InputError(
             f"{count:,} periods are more than the limit of {MAX_PERIODS:,}: set periods.count, "
             "or a longer periods.interval_s"
@@ -139,6 +149,8 @@ def schedule_of(
     shortest, longest = _ends(mobility.pause_s) if mobility.pause_s else (None, None)
     return Schedule(
         **periods.model_dump(include={"warm_start", "max_rounds", "target_gap", "task_chance"}),
+        live=periods.live,
+        keep=periods.keep,
         count=count,
         interval_s=interval_s,
         least_task_bits=least,

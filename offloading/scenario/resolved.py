@@ -41,6 +41,8 @@ def save_resolved(scenario: Scenario, world: Layout | Timeline, folder: Path) ->
     if isinstance(world, Timeline):
         schedule = world.schedule
         values["periods"] |= {"count": schedule.count, "interval_s": schedule.interval_s}
+        if schedule.is_endless:
+            del values["periods"]["count"]
         if schedule.mobility == "waypoint":  # generated UEs may be about to get a file
             values["mobility"]["waypoint_start"] = schedule.waypoint_start
         tables = {} if scenario.generated and not schedule.fed else _tables_by_period(world, values)

@@ -125,7 +125,8 @@ class Scenario(Section):
             for table, keys in AS_IN_FORMAT_2.items()
         }
         implied["algorithm"] |= Scale.of(self.radio, self.task, self.algorithm).defaults()
-        implied["algorithm"]["method"] = "bidding" if self.compute else self.algorithm.method
+        needs_bidding = self.compute or self.periods.live
+        implied["algorithm"]["method"] = "bidding" if needs_bidding else self.algorithm.method
         # The paper's floor is for its 60 UEs, and not for those of a trace.
         floor = 0.0 if self.mobility.trace else self.task.min_throughput_bits
         return implied | {"task": {"min_throughput_bits": floor}}

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from greenmec.offloading.basics.errors import InputError, blaming, warn
-from greenmec.offloading.basics.limits import MAX_PERIODS
+from greenmec.offloading.basics.limits import ENDLESS, MAX_PERIODS
 from greenmec.offloading.basics.wording import counted
 from greenmec.offloading.model.equipment import departures
 from greenmec.offloading.model.layout import Layout
@@ -21,8 +21,10 @@ def world_of(
     interval_s = periods.interval_s or max(uplink_s, parts.step_s)
     held = course.periods_held(interval_s)
     last_change = int(course.servers.when.max()) if course.servers else 1
-    count = periods.count or held or (MAX_PERIODS if open_ended else last_change)
-    if count == 1 and not open_ended:
+    unless_said = MAX_PERIODS if open_ended else ENDLESS if periods.live else last_change
+    count = periods.count or held or unless_said
+    is_single = count == 1 and not (open_ended or periods.live)
+    if is_single:
         if mobility.kind == "waypoint" and not periods.count:
             warn("with one period nobody moves: set periods.count")
         if not (held or periods.draws_tasks or course.servers):
@@ -42,7 +44,7 @@ def world_of(
             Channel(parts.ues, parts.stations, settings)  # refuses sites without positions
     if mobility.kind == "waypoint":  # settled here, since each MVNO sees only some of the sites
         timeline = replace(timeline, course=replace(course, area=timeline.area))
-    if count > 1 or open_ended:
+    if not is_single:
         return timeline
     only = timeline.first_layout()
     # Only a run of periods counts unlinked UEs, and keeps the rows that are not in its period.
