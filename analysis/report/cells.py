@@ -1,12 +1,10 @@
-"""The report's map and cell loads."""
+"""What the map shows, in the report and in `greenmec watch`."""
 
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
-from greenmec.analysis.plotting import COLOURS
-from greenmec.analysis.report.charts import load_histogram
+from greenmec.analysis.report.palette import COLOURS
 from greenmec.launcher.folder.places import Places
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.model.assignments import TimedAssignment
@@ -14,11 +12,10 @@ from greenmec.offloading.model.layout import Sites
 from greenmec.offloading.model.result import Assignment
 from greenmec.offloading.propagation.geography import on_one_plane
 
-_LISTED_CELLS = 40
 _STRAY_FACTOR = 10
 
 
-def _colours(owners: list[str]) -> dict[str, str]:
+def colours_of(owners: list[str]) -> dict[str, str]:
     return {owner: COLOURS[n % len(COLOURS)] for n, owner in enumerate(sorted(set(owners)))}
 
 
@@ -45,7 +42,7 @@ def background(points: Floats, ues: Sites, stations: Sites) -> dict[str, Any]:
         "view": [*core.min(axis=0).tolist(), *core.max(axis=0).tolist()],
         "outside": len(points) - len(core),
         "north": ues.geographic,
-        "colours": _colours(ues.owners),
+        "colours": colours_of(ues.owners),
         "stations": [[*place, name, owner] for place, name, owner in sites],
     }
 
@@ -61,25 +58,3 @@ def use_of(row: Assignment, number_of_sbs: dict[str, int]) -> list[float]:
         return []
     figures = row.time_s * 1e3, row.power_w, row.offloaded_bits / 1e6
     return [number_of_sbs[row.sbs], *(float(f"{value:.4g}") for value in figures)]
-
-
-def cell_load(allocation: list[Assignment], places: Places | None) -> dict[str, Any]:
-    """A bar a cell, split by MVNO; for many cells, a histogram."""
-    times: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
-    for sbs in places.stations.ids if places else []:
-        times[sbs].clear()
-    for row in allocation:
-        times[row.sbs][row.mvno] += row.time_s
-    busy = {sbs: sum(parts.values()) for sbs, parts in times.items()}
-    full = places.uplink_s if places else max(busy.values()) or 1.0
-    many = len(times) > _LISTED_CELLS
-    colours = _colours([row.mvno for row in allocation])
-    return {
-        "full_s": full,
-        "known": places is not None,
-        "colours": colours,
-        "histogram": load_histogram([100 * time / full for time in busy.values()])
-        if many
-        else None,
-        "cells": [] if many else [(sbs, busy[sbs], sorted(times[sbs].items())) for sbs in times],
-    }

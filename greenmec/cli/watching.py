@@ -1,4 +1,4 @@
-"""The commands for a run that is under way elsewhere: `status`, `gather` and `remote`."""
+"""The commands for a run that is under way elsewhere: `status`, `watch`, `gather` and `remote`."""
 
 import json
 from pathlib import Path
@@ -55,6 +55,27 @@ def status(
 
     found = running.status(run)
     print(json.dumps(found, indent=1) if as_json else status_text(found))
+
+
+@commands.command()
+def watch(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder, or an agent's --out.")],
+    host: Annotated[
+        str, typer.Option(help="The address to listen on. The page has no password.")
+    ] = "127.0.0.1",
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, show_default=False, help="Default: a free one.")
+    ] = 0,
+) -> None:
+    """Serve a page that follows a run: its map, energy, timing, and who is absent.
+
+    \b
+    Example:
+      greenmec watch runs/live --port 8000
+    """
+    from greenmec.analysis.watch.server import serve
+
+    serve(run, host, port)
 
 
 @commands.command(hidden=True)

@@ -1,6 +1,7 @@
-(() => {
-  const { stations, colours, view, north, frames, names } = data.map;
-  let { ues } = data.map;
+// Draws on #map until `signal` aborts. Returns a function that shows other UEs.
+function networkMap({ stations, colours, view, north, ues }, signal) {
+  const INK = "#1c2430", GREY = "#b4bcc6";
+  let away = { mvnos: [], inps: [] };
   const canvas = document.getElementById("map"), pen = canvas.getContext("2d");
   let width, height, scale, centreX, centreY;
   const toX = (x) => width / 2 + (x - centreX) * scale;
@@ -24,7 +25,7 @@
     const size = Math.max(0.7, Math.min(4, 70 / Math.sqrt(shown.length + 1)));
     pen.lineWidth = Math.min(1.2, size / 2);
     for (const [x, y, , mvno, sbs, time] of shown) {
-      pen.strokeStyle = pen.fillStyle = colours[mvno];
+      pen.strokeStyle = pen.fillStyle = away.mvnos.includes(mvno) ? GREY : colours[mvno];
       if (time > 0) {
         pen.beginPath();
         pen.moveTo(toX(x), toY(y));
@@ -35,8 +36,14 @@
       pen.arc(toX(x), toY(y), size, 0, 2 * Math.PI);
       if (time > 0) pen.fill(); else pen.stroke();
     }
-    pen.fillStyle = "#1c2430";
-    for (const [x, y] of stations.filter(visible)) {
+    for (const [x, y, , inp] of stations.filter(visible)) {
+      const isAway = away.inps.includes(inp);
+      pen.strokeStyle = pen.fillStyle = isAway ? GREY : INK;
+      if (isAway) {
+        pen.beginPath();
+        pen.arc(toX(x), toY(y), 2.6 * size, 0, 2 * Math.PI);
+        pen.stroke();
+      }
       pen.beginPath();
       pen.moveTo(toX(x), toY(y) - 1.6 * size);
       pen.lineTo(toX(x) + 1.4 * size, toY(y) + size);
@@ -55,6 +62,7 @@
       pen.stroke();
     }
     const metres = 10 ** Math.floor(Math.log10(width / 3 / scale));
+    pen.fillStyle = INK;
     pen.fillRect(12, height - 12, metres * scale, 2);
     pen.font = "12px system-ui, sans-serif";
     pen.fillText((metres >= 1000 ? `${metres / 1000} km` : `${metres} m`) + (north ? ", north is up" : ""), 12, height - 18);
@@ -72,8 +80,9 @@
     const [isUe, [, , name, owner, sbs, time, power, megabits, finish]] = nearest;
     const sending = time > 0 ? `sends ${megabits} Mbit to SBS ${stations[sbs][2]} in ${time} ms at ${power} W` : "sends nothing";
     const missing = finish ? `, and misses its deadline: it finishes after ${finish} ms` : "";
+    const absent = (isUe ? away.mvnos : away.inps).includes(owner) ? " (absent)" : "";
     document.getElementById("pointed").textContent =
-      isUe ? `UE ${name} of MVNO ${owner} ${sending}${missing}.` : `SBS ${name} of InP ${owner}.`;
+      isUe ? `UE ${name} of MVNO ${owner}${absent} ${sending}${missing}.` : `SBS ${name} of InP ${owner}${absent}.`;
   }
 
   let drawing = false;
@@ -86,7 +95,7 @@
     centreX -= event.movementX / scale;
     centreY += event.movementY / scale;
     redraw();
-  });
+  }, { signal });
   canvas.addEventListener("wheel", (event) => {
     event.preventDefault();
     const factor = event.deltaY < 0 ? 1.25 : 0.8;
@@ -94,29 +103,15 @@
     centreY -= (event.offsetY - height / 2) / scale * (1 - 1 / factor);
     scale *= factor;
     redraw();
-  }, { passive: false });
-  canvas.addEventListener("dblclick", reset);
-  addEventListener("resize", reset);
+  }, { passive: false, signal });
+  canvas.addEventListener("dblclick", reset, { signal });
+  addEventListener("resize", reset, { signal });
 
-  if (frames) {
-    const slider = document.getElementById("period"), button = document.getElementById("play");
-    let timer = null;
-    const showFrame = () => {
-      const frame = frames[slider.valueAsNumber];
-      ues = frame.ues.map(([ue, x, y, ...use]) => [x, y, ...names[ue], ...use]);
-      document.getElementById("period-name").textContent = frame.caption;
-      redraw();
-    };
-    const stop = () => { clearInterval(timer); timer = null; button.textContent = "Play"; };
-    const step = () => { slider.stepUp(); showFrame(); if (slider.value === slider.max) stop(); };
-    button.addEventListener("click", () => {
-      if (timer) return stop();
-      if (slider.value === slider.max) { slider.value = 0; showFrame(); }
-      timer = setInterval(step, 120);
-      button.textContent = "Pause";
-    });
-    slider.addEventListener("input", () => { stop(); showFrame(); });
-    showFrame();
-  }
   reset();
-})();
+
+  // `away` lists the MVNOs and the InPs to grey out.
+  return (newUes, newAway = away) => {
+    [ues, away] = [newUes, newAway];
+    redraw();
+  };
+}

@@ -1,0 +1,128 @@
+"""The report's HTML, from all its parts."""
+
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from greenmec.agents.runtime import history
+from greenmec.analysis.report import cells, charts, frames, loads, sequence, survey_charts
+from greenmec.analysis.report.misses import Misses
+from greenmec.analysis.report.survey import Survey
+from greenmec.analysis.traces.reader import Traces
+from greenmec.analysis.traces.stats import stats
+from greenmec.analysis.traces.text import GROUP_NAMES, central_comparison
+from greenmec.launcher.folder import places
+from greenmec.launcher.folder.checking import World, with_tables
+from greenmec.launcher.folder.summary import summary_rows
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.storage import FolderStorage, read
+from greenmec.offloading.basics.wording import quantity
+from greenmec.offloading.model.result import Result
+from greenmec.offloading.periods.timeline import Timeline
+from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
+from greenmec.protocol.messages.common import step_name
+from greenmec.protocol.traces.trace import TRACES
+
+_LISTED, _SEEN_AT_ONCE = 200, 20  # rows of a table
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).with_name("page")),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters |= {"quantity": quantity, "step": step_name, "n": "{:,}".format}
+
+
+def render(folder: Path, scenario_file: Path | None) -> str:
+    traces = Traces(folder) if any(folder.glob(TRACES)) else None
+    result = Result.load_if_there(folder) if traces else Result.load(folder)
+    storage = FolderStorage(folder)
+    periods = history.parse_history(read(storage, history.PERIODS))
+    for row in periods:
+        if row["energy_j"] is None:  # as format 2 left it in a period without an allocation
+            row["energy_j"] = row["no_offloading_j"]
+    if periods and result:
+        result = with_tables(result, storage)
+    scenario = _scenario(folder, scenario_file, result)
+    world = _world(scenario, result) if scenario else None
+    sites, map_data = None, None
+    if isinstance(world, Timeline):
+        map_data = frames.playing_map(world, result) if result and result.periods else None
+    elif scenario and world and not periods:
+        sites = places.Places(world.ues, world.stations, scenario.radio.uplink_s)
+    elif traces:
+        sites = places.load(folder, traces.agents)
+    counts = stats(traces) if traces else None
+    links = counts["by_link"] if counts else []
+    allocation = result.allocation if result else []
+    data: dict[str, Any] = {
+        "map": cells.map_data(sites, allocation) if sites else map_data,
+        "sequence": sequence.pages(traces, counts["messages"]) if traces and counts else None,
+    }
+    compute = _under_compute(result, scenario, world) if result and result.has_compute else None
+    has_loads = compute and compute["cells"]
+    return _TEMPLATES.get_template("report.html").render(
+        name=folder.resolve().name,
+        result=result,
+        summary=summary_rows(result) if result else [("Status", "the run has not ended")],
+        charts=charts.by_period(periods)
+        if periods
+        else charts.by_iteration(_history(storage), result),
+        unit="period" if periods else "iteration",
+        load=loads.cell_load(allocation, sites) if allocation and not has_loads else None,
+        compute=compute,
+        stats=counts,
+        central=counts and central_comparison(counts),
+        links={(row["sender"], row["receiver"]): row for row in links},
+        agents=traces.agents if traces else [],
+        group_names=GROUP_NAMES,
+        data=data,
+    )
+
+
+def _under_compute(
+    result: Result, scenario: Scenario | None, world: World | None
+) -> dict[str, Any] | None:
+    if not (periods := result.by_period or ([result] if result.allocation else [])):
+        return None
+    if not (scenario and world):
+        return {"cells": [], "misses": Misses.in_rows(periods).most_often(), "listed": _LISTED}
+    survey = Survey(scenario.shared(), world, periods)
+    every_cell, scatter = survey.cells(), None
+    times = charts.new_chart(*survey_charts.TIME_AXES, survey_charts.HEIGHT)
+    survey_charts.draw_times(times, survey)
+    if len(every_cell) > _SEEN_AT_ONCE:
+        scatter = charts.new_chart(*survey_charts.LOAD_AXES)
+        survey_charts.draw_loads(scatter, every_cell)
+    return {
+        "cells": every_cell,
+        "misses": survey.misses.most_often(),
+        "listed": _LISTED,
+        "times": charts.svg(times),
+        "loads": scatter and charts.svg(scatter),
+    }
+
+
+def _history(storage: FolderStorage) -> list[dict[str, Any]]:
+    return history.parse_history(read(storage, history.NAME))
+
+
+def _scenario(folder: Path, scenario_file: Path | None, result: Result | None) -> Scenario | None:
+    path = scenario_file or folder / SCENARIO_FILE
+    if (scenario_file is None and not path.exists()) or (result and result.periods == 0):
+        return None
+    return Scenario.load(path).replace({"seed": result.seed} if result else {})
+
+
+def _world(scenario: Scenario, result: Result | None) -> World:
+    world = scenario.world()
+    ues, stations = set(world.ues.ids), {"", *world.stations.ids}
+    parts = [*islice(result.by_period, 1), result] if result else []
+    if not all(row.ue in ues and row.sbs in stations for part in parts for row in part.allocation):
+        raise InputError(
+            f"{scenario.source} is not the scenario of this run: its UEs or SBSs differ"
+        )
+    return world

@@ -1,0 +1,188 @@
+// Asks for the run's state twice a second, and draws it when it has changed.
+(() => {
+  const POLL_MS = 500, PATIENCE_MS = 5000, NARROWEST = { period: 30, iteration: 10 };
+  const LANE_MARGINS = [104, 84]; // as in watch.css, so that each bar stands below its period
+  const byId = (id) => document.getElementById(id);
+  const count = (number) => number.toLocaleString("en");
+  const digits = (number) => number.toLocaleString("en", { maximumSignificantDigits: 3 });
+  const scaled = (key, factor) => (point) => Number.isFinite(point[key]) ? point[key] * factor : null;
+  const withUnit = (value, unit) => Number.isFinite(value) ? digits(value) + unit : "–";
+  let state = null, tag = null, map = null;
+
+  function made(name, className, text = "") {
+    return Object.assign(document.createElement(name), { className, textContent: text });
+  }
+
+  // Untouched text keeps the reader's selection, and is not read aloud again.
+  function setText(element, text) {
+    if (element.textContent !== text) element.textContent = text;
+  }
+
+  function keys(pairs) {
+    return pairs.map(([label, colour]) => {
+      const key = made("span", "key", label);
+      if (colour) {
+        key.prepend(made("i", ""));
+        key.firstChild.style.background = colour;
+      }
+      return key;
+    });
+  }
+
+  function showState(text, kind) {
+    setText(byId("state"), text);
+    byId("state").className = kind;
+  }
+
+  function showHeader() {
+    const isLive = state.points.at(-1)?.live && state.state === "running";
+    const kind = { running: "present", "not running": "absent", "ended: agent lost": "absent" }[state.state];
+    showState(isLive ? "live" : state.state, kind ?? "");
+    document.title = `greenmec: ${state.name}`;
+    for (const id of ["name", "about", "note"]) setText(byId(id), state[id]);
+    document.body.className = state.unit;
+  }
+
+  function showTiles() {
+    const { points, unit } = state, last = state.result ?? points.at(-1) ?? {};
+    const saving = last.alone && Number.isFinite(last.spent) ? `${Math.round(100 * (1 - last.spent / last.alone))}% saved` : "";
+    const tiles = [
+      [unit === "period" ? "Period" : "Iteration", last.at ? count(last.at) : "–", last.status?.replaceAll("_", " ")],
+      [last.is_cost ? "Cost" : "Energy", withUnit(last.spent, " J"), saving],
+      ["Proven gap", withUnit(scaled("gap", 100)(last), "%"), last.bound_for?.replace(/^the network /, "") || ""],
+    ];
+    if (unit === "period") {
+      const limit = withUnit(scaled("budget_s", 1e3)(last), " ms"), late = points.filter(isLate).length;
+      tiles.push(
+        ["Time", withUnit(scaled("time_s", 1e3)(last), " ms"), last.budget_s ? `of ${limit}` : ""],
+        [last.live ? "Late periods" : "Over the interval", count(late), `of the last ${count(points.length)}`, late > 0],
+      );
+    }
+    const absent = state.agents.filter(({ kind }) => kind === "absent").map(({ name }) => name);
+    tiles.push(["Absent", count(absent.length), absent.join(", ") || `of ${count(state.agents.length)} agents`, absent.length > 0]);
+    byId("tiles").replaceChildren(...tiles.map(([title, figure, note, isBad]) => {
+      const tile = made("section", "");
+      tile.append(made("span", "note", title), made("strong", isBad ? "late" : "", figure), made("span", "note", note || "\u00a0"));
+      return tile;
+    }));
+  }
+
+  function showMap() {
+    const { network, frame } = state, identity = JSON.stringify(network);
+    setText(byId("map-note"), state.map_note);
+    byId("drawn").hidden = !network;
+    if (!network) return;
+    if (map?.identity !== identity) {
+      map?.listeners.abort();
+      const listeners = new AbortController();
+      map = { identity, listeners, show: networkMap({ ...network, ues: [] }, listeners.signal) };
+    }
+    map.show(frame.ues, frame.away);
+    byId("legend").replaceChildren(...keys([
+      ...Object.entries(network.colours).map(([mvno, colour]) => [`MVNO ${mvno}`, colour]),
+      ["absent", "#b4bcc6"], ["▲ SBS"], ["○ computes locally"],
+      ...(frame.ues.some((ue) => ue[8]) ? [["✕ misses its deadline"]] : []),
+    ]));
+  }
+
+  function showAgents(span) {
+    const list = byId("agents"), hasLanes = state.unit === "period";
+    while (list.children.length > state.agents.length) list.lastChild.remove();
+    state.agents.forEach(({ name, kind, text }, place) => {
+      if (!list.children[place]) {
+        list.appendChild(made("div", "")).append(made("span", ""), made("canvas", ""), made("span", "chip"));
+      }
+      const row = list.children[place], [label, lane, chip] = row.children;
+      row.className = `agent ${kind}`;
+      setText(label, label.title = name);
+      chip.title = text;
+      setText(chip, text.split(":")[0]);
+      const colourOf = ({ absent, slow }) => absent.includes(name) ? LOOK.absent : slow.includes(name) ? LOOK.slow : LOOK.present;
+      if (hasLanes) drawLane(lane, span, state.points, colourOf);
+    });
+    byId("agents-keys").replaceChildren(...keys(hasLanes ? ["present", "slow", "absent"].map((kind) => [kind, LOOK[kind]]) : []));
+  }
+
+  function isLate(point) {
+    return point.live ? point.status === "late" : Boolean(point.budget_s) && point.time_s > point.budget_s;
+  }
+
+  function showChart(id, title, legend, span, chart) {
+    const section = byId(id);
+    setText(section.querySelector("h2 > span"), title);
+    section.querySelector("small").replaceChildren(...keys(legend));
+    drawChart(section.querySelector("canvas"), span, state.points, chart);
+  }
+
+  function showTimes(span) {
+    byId("time").hidden = state.unit !== "period";
+    if (byId("time").hidden) return;
+    const { live, budget_s: budget } = state.points.at(-1) ?? {};
+    const legend = live
+      ? [["in time", LOOK.blue], ["closed by the clock", LOOK.slow], ["late", LOOK.absent], ["╌ budget"]]
+      : [["within the interval", LOOK.blue], ["over it", LOOK.absent], ["╌ interval"]];
+    showChart("time", "Time [ms]", legend, span, {
+      bars: {
+        // A period that passed without a coordinator took no time, and must still be seen.
+        value: (point) => 1e3 * (isLate(point) ? Math.max(point.time_s, point.budget_s) : point.time_s ?? NaN),
+        colourOf: (point) => isLate(point) ? LOOK.absent : live && point.status === "not_converged" ? LOOK.slow : LOOK.blue,
+      },
+      lines: [{ value: scaled("budget_s", 1e3), colour: LOOK.ink, dash: [5, 4] }],
+      fromZero: true,
+      ceiling: live && budget ? 2e3 * budget : Infinity,
+      margins: LANE_MARGINS,
+    });
+  }
+
+  function showEnergies(span) {
+    const has = (key) => state.points.some((point) => Number.isFinite(point[key]));
+    const lines = [
+      { key: "alone", label: "no offloading", colour: LOOK.grey, dash: [2, 3] },
+      { key: "bound", label: "bound", colour: LOOK.orange },
+      { key: "spent", colour: LOOK.blue },
+    ].filter(({ key }) => has(key)).map((line) => ({ ...line, value: scaled(line.key, 1) }));
+    const legend = lines.filter(({ label }) => label).map(({ label, colour }) => [label, colour]);
+    const isCost = (state.result ?? state.points.at(-1))?.is_cost;
+    showChart("energy", `${isCost ? "Cost" : "Energy"} [J]`, legend, span, { lines });
+    const [title, value] = !has("gap") && has("residual_ms") ? ["Residual [ms]", scaled("residual_ms", 1)] : ["Proven gap [%]", scaled("gap", 100)];
+    showChart("gap", title, [], span, { lines: [{ value, colour: LOOK.blue }], fromZero: true });
+  }
+
+  function show() {
+    if (!state) return;
+    const first = state.points[0]?.at ?? 1, last = state.points.at(-1)?.at ?? 1;
+    const span = [first, Math.max(last, first + NARROWEST[state.unit] - 1)];
+    showHeader();
+    showTiles();
+    showMap();
+    showAgents(span);
+    showTimes(span);
+    showEnergies(span);
+  }
+
+  async function changed() {
+    try {
+      const headers = tag ? { "If-None-Match": tag } : {};
+      const reply = await fetch("state.json", { headers, signal: AbortSignal.timeout(PATIENCE_MS) });
+      if (reply.status === 304) return false;
+      state = await reply.json();
+      tag = reply.headers.get("ETag");
+      return true;
+    } catch {
+      tag = null;
+      showState("greenmec watch does not answer", "slow");
+      return false;
+    }
+  }
+
+  async function poll() {
+    try {
+      if (!document.hidden && await changed()) show();
+    } finally {
+      setTimeout(poll, POLL_MS);
+    }
+  }
+
+  addEventListener("resize", show);
+  poll();
+})();

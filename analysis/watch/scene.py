@@ -1,0 +1,132 @@
+"""The map of the latest period. Positions come from the scenario, and links from allocation.csv."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from greenmec.analysis.report import cells
+from greenmec.analysis.watch.outputs import Outputs
+from greenmec.analysis.watch.series import Point, number
+from greenmec.analysis.watch.tails import Tail
+from greenmec.launcher.folder.checking import World
+from greenmec.offloading.basics.arrays import Floats
+from greenmec.offloading.basics.files import from_cell
+from greenmec.offloading.model.assignments import FIELDS, Assignment, checked_already
+from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.model.result import ALLOCATION
+from greenmec.offloading.periods.timeline import Timeline, Trail
+from greenmec.offloading.propagation.geography import east_and_north, middle, on_one_plane
+
+_CATCH_UP_S = 0.1  # of work at a time
+_UE_PERIODS_A_STEP = 10_000
+_VIEW_SAMPLE = 10_000
+_FIGURES_BYTES = 200  # of a row, at most
+
+
+class Scene:
+    """`has_map` must hold for the world."""
+
+    def __init__(self, world: World) -> None:
+        self._world, ues, stations = world, world.ues, world.stations
+        assert ues.positions is not None and stations.positions is not None
+        self._origin = middle(stations.positions) if stations.geographic else None
+        points = self._on_plane(np.concatenate([*_whereabouts(world), stations.positions]))
+        self.background = cells.background(points, ues, stations)
+        self._row_of = {key: row for row, key in enumerate(zip(ues.owners, ues.ids, strict=True))}
+        self._sbs_number = {name: row for row, name in enumerate(stations.ids)}
+        names = sum(_longest(part) for s in (ues, stations) for part in (s.ids, s.owners))
+        self._table = Tail(ALLOCATION, max(3 * len(ues) * (names + _FIGURES_BYTES), 1 << 18))
+        self._trail = Trail()
+        self.ues: list[list[Any]] = []
+        self.period: Point | None = None  # that which `ues` shows
+        self.caught_up: float | None = None  # a share, while the UEs' paths are being retraced
+        if isinstance(world, Layout):
+            self.show_only_period([])
+
+    def show_only_period(self, allocation: list[Assignment]) -> None:
+        assert self._world.ues.positions is not None
+        everyone = list(range(len(self._world.ues)))
+        self._place(everyone, self._world.ues.positions, allocation)
+
+    def show(self, period: Point, outputs: Outputs) -> None:
+        timeline = self._world
+        if not isinstance(timeline, Timeline) or period == self.period:
+            return
+        # At once, before the run writes on and this period leaves the tail.
+        self._table.update(outputs)
+        if not self._reach(timeline, period["at"] - 1):
+            return
+        if allocation := self._allocation(period["at"]):
+            known = (self._row_of.get((row.mvno, row.ue)) for row in allocation)
+            rows = [row for row in known if row is not None]
+            points = timeline.skip(self._trail, period["at"]).points
+        else:
+            layout, linked, trail = timeline.after(self._trail)
+            rows = linked.tolist() + (layout.unlinked.rows.tolist() if layout.unlinked else [])
+            points = trail.points
+            if rows and self.period and period["status"] == "converged":
+                return  # its rows are being moved, and the last picture is truer than none
+        assert points is not None
+        self._place(rows, points, allocation)
+        self.period = period
+
+    def _reach(self, timeline: Timeline, period: int) -> bool:
+        """A run of hours takes several calls, so that the rest of the page need not wait."""
+        if period < self._trail.period:
+            self._trail = Trail()
+        stop_at = time.thread_time() + _CATCH_UP_S
+        step = max(_UE_PERIODS_A_STEP // len(timeline.ues), 1)
+        while self._trail.period < period:
+            if time.thread_time() > stop_at:
+                self.caught_up = self._trail.period / period
+                return False
+            self._trail = timeline.skip(self._trail, min(self._trail.period + step, period))
+        self.caught_up = None
+        return True
+
+    def _allocation(self, period: int) -> list[Assignment]:
+        found = []
+        for row in self._table.rows(period):
+            if row.get("period") != str(period):
+                break
+            values: dict[str, Any] = {key: from_cell(row.get(key, "")) for key in FIELDS[:4]}
+            values |= {key: number(row.get(key)) or 0.0 for key in (*FIELDS[4:], "finish_s")}
+            if "missed" in row:
+                values["missed"] = row["missed"] == "true"
+            found.append(checked_already(values))
+        return found
+
+    def _place(self, rows: list[int], positions: Floats, allocation: list[Assignment]) -> None:
+        ues, sbs_number = self._world.ues, self._sbs_number
+        uses = {
+            self._row_of.get((row.mvno, row.ue)): cells.use_of(row, sbs_number)
+            for row in allocation
+            if not row.sbs or row.sbs in sbs_number
+        }
+        places = self._on_plane(positions[rows]).round(2).tolist()
+        self.ues = [
+            [*place, ues.ids[row], ues.owners[row], *uses.get(row, [])]
+            for row, place in zip(rows, places, strict=True)
+        ]
+
+    def _on_plane(self, positions: Floats) -> Floats:
+        return positions if self._origin is None else east_and_north(positions, self._origin)
+
+
+def has_map(world: World) -> bool:
+    return on_one_plane(world.ues, world.stations) is not None
+
+
+def _whereabouts(world: World) -> list[Floats]:
+    """Places that the UEs will come to, so that the view can stand still."""
+    places = [world.ues.positions]
+    if isinstance(world, Timeline):
+        places += [rows.points for rows in (world.course.tracks, world.course.ues) if rows]
+        if world.schedule.mobility == "waypoint":
+            places.append(np.array([world.area.low, world.area.high]))
+    return [some[:: len(some) // _VIEW_SAMPLE + 1] for some in places if some is not None]
+
+
+def _longest(names: list[str]) -> int:
+    return max((len(name.encode(errors="replace")) for name in names), default=0)

@@ -1,0 +1,65 @@
+"""The latest periods or iterations, as the page's charts take them."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from typing import Any
+
+from greenmec.offloading.basics.files import from_cell
+
+Point = dict[str, Any]
+PERIODS_SHOWN, ITERATIONS_SHOWN = 200, 1000
+
+
+def of_periods(rows: Iterable[dict[str, str]], interval_s: float | None) -> list[Point]:
+    return [
+        _energies(row, "period")
+        | {
+            "status": row.get("status"),
+            "gap": number(row.get("gap")),
+            "time_s": number(row.get("solve_s")),
+            "budget_s": number(row.get("budget_s")) or interval_s,
+            "live": "budget_s" in row,
+            "absent": row.get("absent", "").split(),
+            "slow": row.get("slow", "").split(),
+            "bound_for": from_cell(row.get("bound_for", "")),
+        }
+        for row in _last(rows, "period", PERIODS_SHOWN)
+    ]
+
+
+def of_iterations(rows: Iterable[dict[str, str]]) -> list[Point]:
+    points = []
+    for row in _last(rows, "iteration", ITERATIONS_SHOWN):
+        point = _energies(row, "iteration")
+        spent, bound = point["spent"], point["bound"]
+        # An iterate that overfills cells may lie below the bound, and then proves nothing.
+        point["gap"] = spent / bound - 1 if spent and bound and 0 < bound <= spent else None
+        point["residual_ms"] = number(row.get("primal_residual_ms") or row.get("overload_ms"))
+        points.append(point)
+    return points
+
+
+def number(cell: str | None) -> float | None:
+    """Finite, since JSON has no other numbers."""
+    try:
+        value = float(cell or "")
+    except ValueError:
+        return None
+    return value if math.isfinite(value) else None
+
+
+def _last(rows: Iterable[dict[str, str]], counter: str, most: int) -> deque[dict[str, str]]:
+    return deque((row for row in rows if row.get(counter, "").isdecimal()), most)
+
+
+def _energies(row: dict[str, str], counter: str) -> Point:
+    is_cost = "cost_j" in row  # under [compute], where the bound is of the cost
+    return {
+        "at": int(row[counter]),
+        "is_cost": is_cost,
+        "spent": number(row.get("cost_j" if is_cost else "energy_j")),
+        "bound": number(row.get("lower_bound_j")),
+        # The cost of not offloading would dwarf the rest.
+        "alone": None if is_cost else number(row.get("no_offloading_j")),
+    }

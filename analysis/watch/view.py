@@ -1,0 +1,118 @@
+"""All that the page shows of one run."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from greenmec.agents.runtime import history
+from greenmec.analysis.watch import attendance, series
+from greenmec.analysis.watch.outputs import Outputs
+from greenmec.analysis.watch.scene import Scene, has_map
+from greenmec.analysis.watch.series import Point
+from greenmec.analysis.watch.tails import Tail
+from greenmec.launcher.folder.status import of_run
+from greenmec.offloading.basics.errors import GreenmecError
+from greenmec.offloading.basics.names import COORDINATOR, DATACENTER, INP, MVNO, agent_names
+from greenmec.offloading.basics.wording import counted
+from greenmec.offloading.model.result import Result
+from greenmec.offloading.periods.timeline import Timeline
+from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
+
+
+class View:
+    def __init__(self, folder: Path) -> None:
+        self._periods = Tail(history.PERIODS, 400 * series.PERIODS_SHOWN)
+        self._history = Tail(history.NAME, 200 * series.ITERATIONS_SHOWN)
+        self._points: list[Point] = []
+        self._result: Result | None = None
+        self._scene: Scene | None = None
+        self._agents: dict[str, dict[str, str]] = {MVNO: {}, INP: {}}  # by role and owner
+        self._about, self._no_map = "", f"There is no map, since the folder has no {SCENARIO_FILE}."
+        self._interval_s: float | None = None
+        self._has_periods = False
+        if (folder / SCENARIO_FILE).exists():
+            try:
+                self._read_scenario(folder / SCENARIO_FILE)
+            except GreenmecError as error:
+                self._no_map = f"There is no map: {error}"
+
+    def _read_scenario(self, path: Path) -> None:
+        with warnings.catch_warnings(action="ignore"):  # the run has given them
+            scenario = Scenario.load(path)
+            world = scenario.world()
+        self._about = (
+            f"Method {scenario.algorithm.method}, seed {scenario.seed}: "
+            f"{counted(len(world.ues), 'UE')}, {counted(len(world.stations), 'SBS')}"
+        )
+        self._agents = {
+            MVNO: agent_names(MVNO, world.ues.owners),
+            INP: agent_names(INP, world.stations.owners),
+        }
+        if isinstance(world, Timeline):
+            self._has_periods, self._interval_s = True, world.schedule.interval_s
+        self._scene = Scene(world) if has_map(world) else None
+        self._no_map = "There is no map, since the scenario has no positions."
+
+    def state(self, outputs: Outputs, result: Result | None) -> dict[str, Any]:
+        trouble = ""
+        try:
+            self._read_tables(outputs, result)
+        except GreenmecError as error:
+            trouble = f"The figures may be old: {error}"
+        statuses, latest = outputs.statuses(), self._points[-1] if self._points else None
+        parties = [name for names in self._agents.values() for name in names.values()]
+        known = [COORDINATOR, DATACENTER, *parties] if parties else []
+        chips = attendance.chips(known, statuses, latest, result)
+        run = f"ended: {result.status}" if result else of_run(statuses, None, None)["state"]
+        return {
+            "about": self._about,
+            "state": "waiting for the run" if run == "unknown" else run.replace("_", " "),
+            "note": trouble or (result.reason if result else ""),
+            "unit": "period" if self._has_periods else "iteration",
+            "points": self._points,
+            "result": _last_word(result) if result and not self._has_periods else None,
+            "agents": [chip._asdict() for chip in chips],
+            **self._map({chip.name for chip in chips if chip.kind == "absent"}),
+        }
+
+    def _read_tables(self, outputs: Outputs, result: Result | None) -> None:
+        if self._periods.update(outputs):
+            self._has_periods = True
+            self._points = series.of_periods(self._periods.rows(), self._interval_s)
+        if self._has_periods:
+            if self._scene and self._points:
+                self._scene.show(self._points[-1], outputs)
+            return
+        if self._history.update(outputs):
+            self._points = series.of_iterations(self._history.rows())
+        if self._scene and result is not self._result:
+            self._scene.show_only_period(result.allocation if result else [])
+        self._result = result
+
+    def _map(self, absent: set[str]) -> dict[str, Any]:
+        if not (scene := self._scene):
+            return {"network": None, "frame": None, "map_note": self._no_map}
+        absent = absent.union(scene.period["absent"] if scene.period else [])
+        away = {
+            f"{role}s": [owner for owner, name in names.items() if name in absent]
+            for role, names in self._agents.items()
+        }
+        note = f"Period {scene.period['at']:,}" if scene.period else ""
+        if scene.caught_up is not None:
+            note = f"Retracing the UEs' paths: {scene.caught_up:.0%}"
+        elif not (self._has_periods or self._result):
+            note = "The links appear when the run ends."
+        frame = {"ues": scene.ues, "away": away}
+        return {"network": scene.background, "frame": frame, "map_note": note}
+
+
+def _last_word(result: Result) -> Point:
+    """Of a single period, whose last iterate need not be its answer."""
+    figures = {
+        "spent": result.cost_j if result.has_compute else result.energy_j,
+        "bound": result.lower_bound_j,
+        "gap": result.gap,
+        "alone": None if result.has_compute else result.no_offloading_j,
+    }
+    finite = {key: series.number(str(value)) for key, value in figures.items()}
+    return finite | {"at": result.iterations, "is_cost": result.has_compute}

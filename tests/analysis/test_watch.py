@@ -1,0 +1,432 @@
+"""`greenmec watch`: what it reads of a run, and what its server answers."""
+
+import asyncio
+import http.client
+import json
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from contextlib import closing, contextmanager
+
+import numpy as np
+import pytest
+from selenium import webdriver
+from selenium.webdriver import ActionChains
+from selenium.webdriver.support.wait import WebDriverWait
+from support import (
+    COMMAND,
+    ENDLESS_TOML,
+    SMALL,
+    cli,
+    finished,
+    in_memory,
+    refused,
+    started,
+    until,
+    write,
+)
+from support.deployments import SMALL_AGENTS
+
+from greenmec import Scenario
+from greenmec.analysis import plotting
+from greenmec.analysis.report import palette
+from greenmec.analysis.watch.follower import Follower
+from greenmec.analysis.watch.outputs import FolderOutputs
+from greenmec.analysis.watch.server import Server
+from greenmec.analysis.watch.tails import Tail
+from greenmec.launcher.hosts import ssh
+from greenmec.launcher.hosts.agent_folder import PIECE_BYTES
+from greenmec.launcher.hosts.hosts_file import Host
+from greenmec.launcher.hosts.outputs import HostOutputs
+from greenmec.launcher.hosts.run import Placement
+from greenmec.offloading.basics.files import csv_text
+from greenmec.offloading.basics.names import agent_names
+from greenmec.offloading.scenario.resolved import save_resolved
+
+MOVING = SMALL.replace(
+    {"periods.count": 6, "mobility.speed_m_s": 14, "algorithm.method": "bidding"}
+)
+LIVE_COLUMNS = "period status energy_j lower_bound_j gap solve_s absent slow bound_for budget_s"
+MARKUP = [
+    "</script><script>window.hit=1</script>",
+    '"><img src=x onerror="window.hit=1">',
+    "=1+1, {{7*7}}",
+]
+
+
+def append(path, *rows):
+    path.parent.mkdir(exist_ok=True)
+    with path.open("a", newline="") as file:
+        file.write(csv_text(rows))
+
+
+def begun(folder, scenario=MOVING):
+    (folder / "bundles").mkdir(parents=True)
+    save_resolved(scenario, scenario.world(), folder)
+    return folder
+
+
+def add_period(folder, period, status="converged", absent="", slow=""):
+    """As a live run writes it."""
+    if not (folder / "periods.csv").exists():
+        append(folder / "periods.csv", LIVE_COLUMNS.split())
+    bound, gap = ("", "") if status == "late" else (1.0, 0.25)
+    network = f"the network without {absent}" if absent else "the whole network"
+    row = period, status, 1.25, bound, gap, 0.02, absent, slow, bound and network, 0.05
+    append(folder / "periods.csv", row)
+
+
+def report(folder, agent, ago_s=-3600.0):
+    """By default from the future, so that it stays fresh on the slowest machine."""
+    status = {"format": 1, "agent": agent, "time": time.time() - ago_s, "state": "running"}
+    status |= {"period": 1, "iteration": 1, "waits_for": [], "heard_s_ago": {}}
+    write(folder / f"logs/{agent}.status.json", json.dumps(status))
+
+
+def kinds(state):
+    return {one["name"]: one["kind"] for one in state["agents"] if one["kind"] != "present"}
+
+
+def numbers(state):
+    return [point["at"] for point in state["points"]]
+
+
+def eventually(follower, condition):
+    give_up_at = time.monotonic() + 90
+    while not condition(state := follower.state()):
+        assert time.monotonic() < give_up_at, state
+        time.sleep(0.02)
+    return state
+
+
+@contextmanager
+def served(folder):
+    with closing(Follower(folder)) as follower, Server(follower, "127.0.0.1", 0) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
+
+
+def ask(port, path, method="GET", **headers):
+    with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=60)) as connection:
+        connection.request(method, path, headers=headers)
+        reply = connection.getresponse()
+        return reply.status, reply.headers, reply.read()
+
+
+@pytest.mark.parametrize("compute", [False, True], ids=["paper", "compute"])
+def test_the_map_shows_the_last_period_as_the_run_had_it(tmp_path, compute):
+    scenario = MOVING.replace({"compute.server_hz": 5e10} if compute else {})
+    result = in_memory(scenario, out=tmp_path)
+    state, last = Follower(tmp_path).state(), result.by_period[-1]
+    assert numbers(state) == [1, 2, 3, 4, 5, 6] and state["state"].startswith("ended")
+    assert state["points"][-1]["spent"] == (last.cost_j if compute else last.energy_j)
+    ues, stations = state["frame"]["ues"], state["network"]["stations"]
+    *_, moment = scenario.world()
+    assert np.allclose([ue[:2] for ue in ues], moment.layout.ues.positions, atol=0.01)
+    sending = {row.ue: row.sbs for row in last.allocation if row.time_s}
+    assert sending and {ue[2]: stations[ue[4]][2] for ue in ues if ue[5]} == sending
+
+
+def test_one_folder_from_before_its_run_to_the_next_run(tmp_path):
+    follower = Follower(tmp_path)
+    assert follower.state()["state"] == "waiting for the run"
+    result = in_memory(SMALL, out=tmp_path)
+    state = follower.state()
+    assert state["unit"] == "iteration" and numbers(state)[-1] == result.iterations
+    assert state["result"]["spent"] == result.energy_j
+    assert any(ue[5] for ue in state["frame"]["ues"])
+    in_memory(MOVING, out=tmp_path, overwrite=True)
+    assert follower.state()["map_note"] == "Period 6"
+
+
+def test_the_absent_are_named_and_a_silent_coordinator_is_not_believed(tmp_path):
+    follower = Follower(begun(tmp_path))
+    for agent in SMALL_AGENTS:
+        report(tmp_path, agent)
+    add_period(tmp_path, 1, absent="mvno-2 inp-1", slow="mvno-1 inp-1")
+    state = follower.state()
+    assert kinds(state) == {"mvno-1": "slow", "mvno-2": "absent", "inp-1": "absent"}
+    assert state["frame"]["away"] == {"mvnos": ["2"], "inps": ["1"]}
+    add_period(tmp_path, 2, "late", slow="mvno-1")
+    report(tmp_path, "coordinator", ago_s=100)
+    state = follower.state()
+    assert kinds(state) == {"coordinator": "absent"}
+    assert [len(ue) for ue in state["frame"]["ues"]] == [4] * 8  # all there, and none sends
+
+
+def test_damaged_files_are_passed_over(tmp_path):
+    add_period(tmp_path, 1)
+    append(tmp_path / "periods.csv", ["x"] * 10, [2], [3, "converged", *["nan"] * 8])
+    for name in ("scenario.toml", "result.json", "logs/inp-1.status.json", "logs/x.status.json"):
+        write(tmp_path / name, "{")
+    state = json.loads(Follower(tmp_path).json(), parse_constant=pytest.fail)
+    assert numbers(state) == [1, 3] and state["network"] is None
+    assert "result.json" in state["note"] and "scenario.toml" in state["map_note"]
+
+
+def test_a_long_run_is_caught_up_with(tmp_path):
+    scenario = MOVING.replace({"periods.count": 3000})
+    add_period(begun(tmp_path, scenario), 3000, "late")
+    state = eventually(Follower(tmp_path), lambda state: state["map_note"] == "Period 3,000")
+    assert len(state["frame"]["ues"]) == 8
+
+
+def test_a_tail_follows_a_table_that_is_cut_moved_and_begun_anew(tmp_path):
+    path, tail = tmp_path / "t.csv", Tail("t.csv", 1000)
+
+    def seen():
+        tail.update(FolderOutputs(tmp_path))
+        return "".join(row["n"] + row["v"] for row in tail.rows())
+
+    assert seen() == ""
+    path.write_text("n,v\r\n1,a\r\n2,a\r\n3,")
+    assert seen() == "1a2a"
+    path.write_text("n,v\r\n1,a\r\n2,b\r\n3,b\r\n")
+    assert seen() == "1a2b3b"
+    append(path, [4, "b"])
+    (tmp_path / "earlier").mkdir()
+    path.rename(tmp_path / "earlier/t.csv")
+    assert seen() == "1a2b3b4b"
+    append(path, "nv", [5, "c"])
+    assert seen() == "1a2b3b4b5c"
+    shutil.rmtree(tmp_path / "earlier")
+    path.write_text("n,v\r\n")
+    assert seen() == "1a2b3b4b5c"
+    append(path, [2, "d"])
+    assert seen() == "1a2d"
+
+
+def test_only_the_ends_of_a_huge_table_are_read(tmp_path):
+    with (tmp_path / "t.csv").open("wb") as file:
+        file.write(b"n,v\n")
+        file.seek(5 << 30)  # a hole, which takes no room
+        file.write(b"\n" + b"".join(b"%d,a\n" % n for n in range(1000)))
+    lengths = []
+
+    class Counting(FolderOutputs):
+        def read(self, name, offset):
+            lengths.append(len(data := super().read(name, offset)))
+            return data
+
+    tail = Tail("t.csv", 100)
+    assert tail.update(Counting(tmp_path)) and not tail.update(Counting(tmp_path))
+    assert [row["n"] for row in tail.rows(998)] == ["998", "999"]
+    assert sum(lengths) < 2 * PIECE_BYTES
+
+
+@pytest.mark.parametrize("pieces", [0, 0.5, 1, 1.5, 2, 3, 4, 6.5, 7, 1000.25])
+def test_the_size_of_a_file_on_a_host_is_found_in_few_reads(pieces):
+    size, offsets = int(pieces * PIECE_BYTES), []
+
+    class Sized(HostOutputs):
+        def __init__(self):
+            pass
+
+        def read(self, name, offset):
+            offsets.append(offset)
+            return range(offset, min(offset + PIECE_BYTES, size))
+
+    assert Sized().size("t.csv") == size and len(offsets) <= 22
+
+
+@pytest.mark.slow
+def test_a_run_on_hosts_is_read_there_until_it_is_fetched(tmp_path, monkeypatch):
+    """Each host is a real `greenmec remote`, without SSH in between."""
+
+    def command(target, config, script):
+        remote = ["sh", "-c", 'read a; read b; exec "$@" remote', "sh", *COMMAND]
+        return ["sh", "-c", "echo no route >&2"] if target == "down" else remote
+
+    monkeypatch.setattr(ssh, "_command", command)
+    done, far = in_memory(MOVING, out=tmp_path / "done").folder, tmp_path / "far"
+    hosts = {
+        name: Host(ssh="down" if name == "inp-1" else "up", listens=False, folder=str(far))
+        for name in SMALL_AGENTS
+    }
+    folder = begun(tmp_path / "run")
+    placement = Placement(run="r", hosts=hosts, ssh_config=None)
+    write(folder / "state/hosts.json", placement.model_dump_json())
+    for name in SMALL_AGENTS:
+        report(far / "r" / name / "out", name)
+    for name in ("periods.csv", "allocation.csv"):
+        shutil.copy(done / name, far / "r/coordinator/out")
+    with closing(Follower(folder)) as follower:
+        state = eventually(follower, lambda state: kinds(state) == {"inp-1": "absent"})
+        assert state["agents"][-1]["text"].startswith("unreachable")
+        assert state["frame"]["ues"] == Follower(done).state()["frame"]["ues"]
+        for name in ("periods.csv", "allocation.csv", "result.json"):
+            shutil.copy(done / name, folder)
+        shutil.rmtree(far)
+        state = follower.state()
+        assert state["state"] == "ended: converged" and len(state["points"]) == 6
+
+
+def test_the_server_gives_the_view_and_nothing_else(tmp_path):
+    with served(begun(tmp_path)) as server:
+        port = server.server_address[1]
+        status, headers, _ = ask(port, "/")
+        assert status == 200 and "default-src 'none'" in headers["Content-Security-Policy"]
+        assert "unsafe" not in headers["Content-Security-Policy"]
+        for path in ("/scenario.toml", "/../scenario.toml", "/bundles/", "/server.py", "/map.js/"):
+            assert ask(port, path)[0] == 404
+        assert ask(port, "/state.json", "POST")[0] == 501
+        for host in ("example.org", f"localhost.example.org:{port}", "127.0.0.1.org", "", "["):
+            assert ask(port, "/state.json", Host=host)[0] == 403
+        for host in ("localhost:9", f"[::1]:{port}"):
+            assert ask(port, "/state.json", Host=host)[0] == 200
+        known = {"If-None-Match": ask(port, "/state.json")[1]["ETag"]}
+        assert ask(port, "/state.json", **known)[::2] == (304, b"")
+
+
+@pytest.mark.slow
+def test_bad_input_is_refused(tmp_path):
+    refused(cli("watch", tmp_path / "none"), "does not exist")
+    refused(cli("watch", write(tmp_path / "other/notes.txt", "")), "is a file")
+    refused(cli("watch", tmp_path / "other"), "holds no run")
+    folder = begun(tmp_path / "run")
+    refused(cli("watch", folder, "--port", 70000), "--port")
+    refused(cli("watch", folder, "--host", "a..b"), "--host")
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        refused(cli("watch", folder, "--port", taken.getsockname()[1]), "is in use")
+
+
+@pytest.mark.slow
+async def test_the_command_follows_a_real_run_and_ends_on_ctrl_c(tmp_path):
+    scenario, out = write(tmp_path / "s.toml", ENDLESS_TOML), tmp_path / "run"
+    out.mkdir()
+    async with started("watch", out) as watch:
+        line = await asyncio.wait_for(watch.stdout.readline(), 60)
+        port = int(re.search(rb"http://127\.0\.0\.1:(\d+)/", line)[1])
+        assert os.getpriority(os.PRIO_PROCESS, watch.pid) == 19
+
+        def state():
+            return json.loads(ask(port, "/state.json")[2])
+
+        async with started("run", scenario, "--out", out) as run:
+            await until(lambda: (now := state())["points"] and now["state"] == "running")
+            run.send_signal(signal.SIGINT)
+            await finished(run)
+        await until(lambda: state()["state"] != "running")
+        watch.send_signal(signal.SIGINT)
+        assert await finished(watch) == (0, "")
+
+
+@pytest.mark.slow
+async def test_listening_beyond_loopback_gets_a_warning(tmp_path):
+    async with started("watch", tmp_path, "--host", "0.0.0.0") as watch:
+        line = await asyncio.wait_for(watch.stdout.readline(), 60)
+        assert line.startswith(b"warning: the page has no password")
+
+
+def test_it_has_the_reports_colours_without_matplotlib():
+    code = "import sys, greenmec.cli, greenmec.analysis.watch.server; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "matplotlib" not in loaded and palette.COLOURS == plotting.COLOURS
+
+
+@pytest.fixture
+def browser():
+    if not (shutil.which("chromium") and shutil.which("chromedriver")):
+        pytest.skip("needs chromium and chromedriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    for flag in ("--headless", "--no-sandbox", "--window-size=1300,1000", offline):
+        options.add_argument(flag)
+    options.add_argument("--disable-background-networking")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver
+
+
+def await_text(browser, element, text):
+    script = "return document.getElementById(arguments[0]).textContent"
+    WebDriverWait(browser, 60).until(lambda _: text in browser.execute_script(script, element))
+
+
+def pixels(browser, canvas, colour):
+    script = """
+    const canvas = document.querySelector(arguments[0]);
+    const data = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
+    const colour = (0xff000000 | arguments[1]) >>> 0;
+    return new Uint32Array(data.buffer).filter((pixel) => pixel == colour).length"""
+    return browser.execute_script(script, canvas, int.from_bytes(bytes.fromhex(colour), "little"))
+
+
+def errors(browser):
+    return [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"]
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("browser")
+def test_the_page_shows_a_provider_leave_and_return_and_names_stay_text(browser, tmp_path):
+    scenario = Scenario.from_gains(
+        np.full((3, 3), 1e-5) + np.eye(3) * 1e-3,
+        **dict.fromkeys(["mvno", "inp", "ue_ids", "sbs_ids"], MARKUP),
+        ue_positions=[[0, 0], [-50, -50], [50, 50]],
+        sbs_positions=[[20, 0], [-50, 50], [50, -50]],
+        task={"min_throughput_bits": 0},
+        periods={"count": 9},
+    )
+    folder, inp = begun(tmp_path / "<img src=x>", scenario), agent_names("inp", MARKUP)[MARKUP[1]]
+    grey, red = ("#map", "b4bcc6"), ("#time canvas", "c1002a")
+    columns = ["period", "ue", "mvno", "sbs", "inp", "time_s", "power_w", "offloaded_bits"]
+    append(folder / "allocation.csv", columns)
+
+    def close_period(period, **more):
+        rows = ([period, name, name, MARKUP[2], MARKUP[2], 0.01, 1, 1e6] for name in MARKUP)
+        append(folder / "allocation.csv", *rows)
+        add_period(folder, period, **more)
+        await_text(browser, "map-note", f"Period {period}")
+
+    with served(folder) as server:
+        browser.get(server.url)
+        await_text(browser, "state", "waiting for the run")
+        report(folder, "coordinator")
+        close_period(1)
+        await_text(browser, "state", "live")
+        ActionChains(browser).move_to_element(browser.find_element("id", "map")).perform()
+        sends = f"UE {MARKUP[0]} of MVNO {MARKUP[0]} sends 1 Mbit to SBS {MARKUP[2]}"
+        await_text(browser, "pointed", sends)
+        await_text(browser, "legend", MARKUP[1])
+        assert pixels(browser, *grey) == pixels(browser, *red) == 0
+
+        add_period(folder, 2, "late")
+        close_period(3, absent=inp)
+        WebDriverWait(browser, 60).until(lambda _: pixels(browser, *grey))
+        assert browser.find_element("css selector", ".agent.absent").text.split() == [inp, "absent"]
+        assert pixels(browser, *red) and pixels(browser, ".agent.absent canvas", "c1002a")
+        await_text(browser, "tiles", f"without {inp}")
+
+        close_period(4)
+        WebDriverWait(browser, 60).until(lambda _: not pixels(browser, *grey))
+        assert not browser.find_elements("css selector", ".agent.absent")
+        assert browser.execute_script("return [window.hit, document.images.length]") == [None, 0]
+        asked = browser.execute_script("return performance.getEntriesByType('resource')")
+        assert asked and all(entry["name"].startswith(server.url) for entry in asked)
+        assert errors(browser) == []
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("browser")
+async def test_the_page_shows_iterations_and_says_when_its_server_is_gone(browser, tmp_path):
+    result = in_memory(SMALL, out=tmp_path)
+    async with started("watch", tmp_path) as watch:
+        line = await asyncio.wait_for(watch.stdout.readline(), 60)
+        browser.get(re.search(r"http://\S+", line.decode())[0])
+        await_text(browser, "tiles", f"Iteration{result.iterations}")
+        await_text(browser, "state", "ended: converged")
+        assert pixels(browser, "#energy canvas", "0072b2") and errors(browser) == []
+        assert not browser.find_element("id", "time").is_displayed()
+        watch.send_signal(signal.SIGINT)
+        assert await finished(watch) == (0, "")
+    await_text(browser, "state", "does not answer")
