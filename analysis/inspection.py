@@ -53,8 +53,9 @@ def inspection(scenario: Scenario, layout: Layout) -> str:
 
 def periods_in_brief(timeline: Timeline) -> str:
     schedule = timeline.schedule
+    count = "Live periods" if schedule.is_endless else counted(schedule.count, "period")
     return (
-        f"{counted(schedule.count, 'period')}, {quantity(schedule.interval_s, 's')} apart, with "
+        f"{count}, {quantity(schedule.interval_s, 's')} apart, with "
         f"{counted(len(timeline.ues), 'phone')} in all. The network below is that of the first "
         "period with a phone."
     )

@@ -38,12 +38,13 @@ class Where:
 
 
 def as_scenario(scenario: Scenario | PathLike | None, **overrides: Any) -> Scenario:
-    """The scenario, the file's or the paper's, with `method`, `seed` or `trace` where given."""
+    """The scenario, the file's or the paper's, with any `method`, `seed`, `trace` or `live`."""
     if isinstance(scenario, str | os.PathLike):
         scenario = Scenario.load(scenario)
     elif not isinstance(scenario, Scenario | None):
         raise InputError(f"a scenario is a Scenario or a path, not a {type(scenario).__name__}")
     method, keys = overrides.pop("method", None), {"seed": "seed", "trace": "trace.level"}
+    keys["live"] = "periods.live"
     changes = {keys[name]: value for name, value in overrides.items() if value is not None}
     scenario = (scenario or Scenario()).replace(changes)
     return scenario if method is None else with_method(scenario, method)
@@ -63,13 +64,14 @@ def run(
     hosts: PathLike | None = None,
     install: bool = False,
     ssh_config: PathLike | None = None,
+    live: bool | None = None,
 ) -> Result:
     """Solve a scenario, by default the paper's, and return the checked result.
 
     `network` is "zmq" for one process an agent, or "memory" for all in this one, where a `shuffle`
     seed delivers messages in a random order. Files are kept only if `out` names a run folder.
-    With a `hosts` file the agents run on those hosts, over SSH. It blocks, and uses no event
-    loop, so it also works inside one.
+    With a `hosts` file the agents run on those hosts, over SSH. If `live`, the clock opens and
+    closes each period. It blocks, and uses no event loop, so it also works inside one.
     """
     where = Where(network, hosts, install, ssh_config)
     if hosts and out is None:
@@ -78,7 +80,7 @@ def run(
         raise InputError('shuffle needs network="memory"; over ZeroMQ, set network.jitter_s')
     if out is None:
         trace = "off"
-    plan = Plan.of(as_scenario(scenario, method=method, seed=seed, trace=trace))
+    plan = Plan.of(as_scenario(scenario, method=method, seed=seed, trace=trace, live=live))
     observer = observer or Observer()
     if out is None:
         result = launcher.run_unsaved(plan, network, observer, shuffle)

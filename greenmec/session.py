@@ -1,9 +1,11 @@
 """Drive the periods from a program, such as a simulator or a testbed."""
 
+import math
 import tempfile
 import threading
 import time
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Self
 
@@ -12,19 +14,29 @@ from numpy.typing import ArrayLike
 from greenmec.agents.loading.finding import MethodLike
 from greenmec.agents.runtime.period_tables import START, read_period
 from greenmec.launcher.folder import run_folder
-from greenmec.launcher.folder.checking import in_memory_copy, verify, with_tables
+from greenmec.launcher.folder.checking import (
+    in_memory_copy,
+    period_breaches,
+    refuse_breaches,
+    with_tables,
+)
 from greenmec.launcher.folder.feeding import Feeder
 from greenmec.launcher.local import run as launcher
 from greenmec.launcher.local.observer import Observer
 from greenmec.notebook import Period, shown
 from greenmec.offloading.basics.errors import GreenmecError, InputError
+from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.model.assignments import serving_in
 from greenmec.offloading.model.result import Result
+from greenmec.offloading.model.totals import late_period
+from greenmec.offloading.periods.absence import all_local
 from greenmec.offloading.scenario.scenario import Scenario
 from greenmec.running import PathLike, as_scenario
 
 _POLL_S = 0.001
+_PUBLISHING_S = 0.25  # beyond a budget, before the coordinator is taken to be lost
+_MOST_S = 1e7
 
 
 class Session:
@@ -46,7 +58,8 @@ class Session:
         observer: Observer | None = None,
     ) -> None:
         trace = "off" if out is None else trace
-        self._feeder = Feeder(as_scenario(scenario, method=method, seed=seed, trace=trace))
+        self._scenario = as_scenario(scenario, method=method, seed=seed, trace=trace)
+        self._feeder = Feeder(self._scenario)
         self.ues = list(self._feeder.plan.world.ues.ids)
         self.stations = list(self._feeder.plan.world.stations.ids)
         self.result: Result | None = None
@@ -61,6 +74,10 @@ class Session:
             raise InputError("a Session runs once: make a new one")
         folder = tempfile.mkdtemp(prefix="greenmec-") if self._out is None else self._out
         self._storage = FolderStorage(Path(folder).absolute())
+        self._start()
+        return self
+
+    def _start(self) -> None:
         ready = threading.Event()
         # A thread of its own restarts a killed agent also while the program is busy elsewhere.
         self._thread = threading.Thread(target=self._launch, args=[ready], daemon=True)
@@ -68,7 +85,19 @@ class Session:
         ready.wait()
         self._require_agents()
         self._is_open = True
-        return self
+
+    def _go_live(self) -> None:
+        """Agents that have had no step yet make way for ones that heed a clock."""
+        if self._feeder.periods:
+            raise InputError(
+                "these agents were started without a clock: give the first step a budget_s too"
+            )
+        feeder = Feeder(self._scenario.replace({"periods.live": True}))
+        assert self._thread
+        self._feeder.end(self._storage)
+        self._thread.join()
+        self._feeder, self._overwrite, self.result = feeder, True, None
+        self._start()
 
     def _launch(self, ready: threading.Event) -> None:
         plan, folder = self._feeder.plan, self._storage.folder
@@ -80,32 +109,70 @@ class Session:
             self._failure = error
         ready.set()
 
-    def step(self, gains: ArrayLike | None = None, bits: ArrayLike | None = None) -> Result:
+    def step(
+        self,
+        gains: ArrayLike | None = None,
+        bits: ArrayLike | None = None,
+        *,
+        budget_s: float | None = None,
+    ) -> Result:
         """Negotiate the next period, and return its checked result.
 
         `gains` is a UEs × SBSs matrix of linear gains, with 0 for no link. `bits` is one task size,
         or one for each UE, with 0 for no task. What is left out follows the scenario. A UE with a
         task and no link computes locally.
+
+        With `budget_s`, the period is a live one: it closes within that many seconds, with its best
+        agreed allocation or as late, and a party that does not answer is left out. If any step has
+        a budget, the first must have one too; that one also waits for the agents to start.
         """
         if not self._is_open:
             raise InputError("step works only inside `with greenmec.Session(...) as session:`")
         self._require_agents()
-        layout = self._feeder.feed(self._storage, gains, bits)
-        before, result = self._last, self._next_result()
-        while self._read < self._feeder.periods:  # an earlier step was interrupted
-            before, result = result, self._next_result()
+        budget_s = self._budget(budget_s)
+        feeder, began = self._feeder, time.monotonic()
+        moment, settings = feeder.feed(self._storage, gains, bits, budget_s), feeder.plan.settings
+        is_timed = settings.is_live and self._read > 0
+        until = began + budget_s + _PUBLISHING_S if is_timed else math.inf
+        before, result = self._last, self._next_result(until)
+        while result and self._read < feeder.periods:  # an earlier step did not wait for its own
+            before, result = result, self._next_result(until)
         if before and before.has_compute:
-            layout = replace(layout, serving=serving_in(before.allocation))
-        verify(result, self._feeder.plan.scenario, layout)
+            moment = moment._replace(
+                layout=replace(moment.layout, serving=serving_in(before.allocation))
+            )
+        if result is None:
+            late = late_period(
+                settings, all_local(settings, moment), "the coordinator did not answer"
+            )
+            about = {"period": feeder.periods, "absent": [COORDINATOR], "budget_s": budget_s}
+            result = late.model_copy(update=about | {"solve_s": time.monotonic() - began})
+        refuse_breaches(result, period_breaches(result, settings, moment, excuse_floor=True))
         if result.has_compute:
-            return shown(result, Period(self._feeder.plan.scenario.shared(), layout))
-        return shown(result, (layout.every_ue, layout.stations))
+            return shown(result, Period(feeder.plan.scenario.shared(), moment.layout))
+        return shown(result, (moment.layout.every_ue, moment.layout.stations))
 
-    def _next_result(self) -> Result:
+    def _budget(self, given: float | None) -> float:
+        if given is None:
+            settings = self._feeder.plan.settings
+            assert settings.periods
+            is_live = self._scenario.periods.live
+            return settings.periods.interval_s if is_live else settings.network.deadline_s
+        if isinstance(given, bool) or not (isinstance(given, Real) and 0 < given <= _MOST_S):
+            raise InputError(
+                f"budget_s is a number of seconds above 0, such as 0.05, not {given!r}"
+            )
+        if not self._feeder.plan.settings.is_live:
+            self._go_live()
+        return float(given)
+
+    def _next_result(self, until: float) -> Result | None:
         scenario, began = self._feeder.plan.scenario, time.monotonic()
         wanted = self._read + 1, self._offsets, scenario.algorithm.method, scenario.seed
         while not (found := read_period(self._storage, *wanted)):
             self._require_agents()
+            if time.monotonic() > until:
+                return None
             time.sleep(min(_POLL_S + (time.monotonic() - began) / 50, 0.1))
         self._last, self._offsets, self._read = *found, self._read + 1
         return found[0]

@@ -18,7 +18,7 @@ from greenmec.offloading.basics.errors import INTERRUPTED, GreenmecError, InputE
 from greenmec.offloading.basics.files import locked, writing
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
-from greenmec.offloading.model.result import EXIT_CODES
+from greenmec.offloading.model.result import exit_code_of
 from greenmec.protocol.transport import addresses, keys
 from greenmec.protocol.transport.sockets import files_needed
 
@@ -45,8 +45,9 @@ def run_agent(
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, stop)
         on_termination(stop)
-    _yield_to_peers()
     bundle = Bundle.load(folder)
+    if not (bundle.settings.is_live and bundle.name == COORDINATOR):  # which must wake on time
+        _yield_to_peers()
     address = _own_address(bundle, folder)
     secret = _secret(bundle, key or folder / SECRET)
     deployed = listener is None
@@ -86,7 +87,8 @@ def run_agent(
             )
             log.info("%s: %s", ended, ": ".join(filter(None, [end.status, end.reason])))
             lost = end.status == "agent_lost"
-            return EXIT_CODES[end.status] if lost or bundle.name == COORDINATOR else 0
+            code = exit_code_of(end.status, is_live=bundle.settings.is_live)
+            return code if lost or bundle.name == COORDINATOR else 0
         finally:
             close_log(log)
 

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-from greenmec.agents.periods import SERIES
+from greenmec.agents.periods import LIVE_SERIES, SERIES
 from greenmec.agents.roles import Coordinator, DataCenter, Inp, Mvno
 from greenmec.agents.roles.agent import Agent
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.offloading.basics import names
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.model.settings import Shared
-from greenmec.protocol.messages import compute, periods
+from greenmec.protocol.messages import compute, live, periods
 from greenmec.protocol.messages.codec import Codec
 from greenmec.protocol.messages.common import COMMON, COMPACT_VERSION, VERSION
 from greenmec.protocol.messages.payload import Payload
@@ -33,6 +33,7 @@ class Method:
     compact_trace_factor: int = 1  # on that limit, with the compact encoding
     least_iterations: int = 1  # a lower cap is warned of
     knows_compute: bool = False  # if not, it refuses values of [compute] that are not the paper's
+    stops_early: bool = False  # whether it hands in allocations on the way, as a live run needs
 
     def __post_init__(self) -> None:
         roles = {"mvno": Mvno, "inp": Inp, "datacenter": DataCenter, "coordinator": Coordinator}
@@ -48,7 +49,8 @@ class Method:
     def agent(self, bundle: Bundle) -> Agent:
         """With several periods, one that starts this method's agent anew for each."""
         if bundle.settings.periods:
-            return SERIES[names.role_of(bundle.name)](bundle, self._agent_for_one_period)
+            series = LIVE_SERIES if bundle.settings.is_live else SERIES
+            return series[names.role_of(bundle.name)](bundle, self._agent_for_one_period)
         return self._agent_for_one_period(bundle)
 
     def _agent_for_one_period(self, bundle: Bundle) -> Agent:
@@ -68,14 +70,17 @@ class Method:
         return (
             *COMMON,
             *by_period,
+            *(live.MESSAGES if settings.is_live else ()),
             *(compute.MESSAGES if settings.compute else ()),
             *self.messages,
         )
 
     def trace_header(self, bundle: Bundle) -> dict[str, Any]:
-        compact = bundle.settings.network.encoding == "compact"
+        settings = bundle.settings
+        compact = settings.network.encoding == "compact"
+        form = trace.COMPACT_FORMAT if compact or settings.periods else trace.DENSE_FORMAT
         return {
-            "format": trace.COMPACT_FORMAT if compact else trace.DENSE_FORMAT,
+            "format": trace.LIVE_FORMAT if settings.is_live else form,
             "protocol": COMPACT_VERSION if compact else VERSION,
             "run": bundle.manifest.run,
             "agent": bundle.name,
@@ -86,4 +91,4 @@ class Method:
                 payload.kind: {"step": payload.step, "arrays": payload.layout()}
                 for payload in self._kinds(bundle.settings)
             },
-        } | ({"format": trace.COMPACT_FORMAT, "periods": True} if bundle.settings.periods else {})
+        } | ({"periods": True} if settings.periods else {})

@@ -1,6 +1,12 @@
 """Runs of several periods. `series.py` has the theory of operation."""
 
 from greenmec.agents.periods.coordinator import CoordinatorSeries
+from greenmec.agents.periods.live import (
+    LiveCoordinatorSeries,
+    LiveInpSeries,
+    LiveMvnoSeries,
+    LiveSeries,
+)
 from greenmec.agents.periods.parties import InpSeries, MvnoSeries, PartySeries
 from greenmec.agents.periods.series import Series
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER, INP, MVNO
@@ -10,4 +16,10 @@ SERIES: dict[str, type[Series]] = {
     DATACENTER: PartySeries,
     MVNO: MvnoSeries,
     INP: InpSeries,
+}
+LIVE_SERIES: dict[str, type[Series]] = {
+    COORDINATOR: LiveCoordinatorSeries,
+    DATACENTER: LiveSeries,
+    MVNO: LiveMvnoSeries,
+    INP: LiveInpSeries,
 }

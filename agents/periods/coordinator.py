@@ -18,7 +18,6 @@ from greenmec.agents.roles.agent import (
 from greenmec.agents.roles.coordinator import traffic_of
 from greenmec.agents.roles.party import tally_of
 from greenmec.offloading.basics.arrays import Ints
-from greenmec.offloading.model.accounts import Account
 from greenmec.offloading.model.layout import Sites, Unlinked
 from greenmec.offloading.model.result import Result, Traffic
 from greenmec.offloading.model.totals import Totals, empty_period
@@ -50,9 +49,7 @@ class CoordinatorSeries(Series):
         self.absent = [
             mvno for mvno, count in zip(self.mvnos, counts, strict=True) if not count.ues
         ]
-        reporting = (mvno for mvno, count in zip(self.mvnos, counts, strict=True) if count.unlinked)
-        kind = TimedUnlinkedUes if self.settings.compute else UnlinkedUes
-        self.unlinked = _joined((yield from self.gather(reporting, kind)))
+        self.unlinked = yield from unlinked_in(self, dict(zip(self.mvnos, counts, strict=True)))
         warm = self.schedule.warm_start and self.last_was_solved
         terms = PeriodBegins(
             absent=self.absent,
@@ -76,6 +73,7 @@ class CoordinatorSeries(Series):
 
     def close_period(self) -> Stage:
         result = self.ended.period_result
+        assert result
         if self.absent:
             earlier = [_as_tally(result)]
             result = result.model_copy(update=(yield from self.traffic_with(self.absent, earlier)))
@@ -100,15 +98,18 @@ class CoordinatorSeries(Series):
         return None
 
 
-def _joined(parts: list[UnlinkedUes]) -> Unlinked | None:
-    if not parts:
-        return None
-    accounts = [part.account for part in parts if isinstance(part, TimedUnlinkedUes)]
-    return Unlinked(
-        Sites.joined([Sites(part.ue, [part.mvno] * len(part.ue)) for part in parts]),
-        np.concatenate([part.bits for part in parts]),
-        np.concatenate([part.row for part in parts]),
-        Account.joined(accounts) if accounts else None,
+def unlinked_in(series: Series, counts: dict[str, PeriodUes]) -> Waiting[Unlinked | None]:
+    """From the MVNOs that have said that they have some."""
+    kind = TimedUnlinkedUes if series.settings.compute else UnlinkedUes
+    parts = yield from series.gather((mvno for mvno in counts if counts[mvno].unlinked), kind)
+    return Unlinked.joined(
+        Unlinked(
+            Sites(part.ue, [part.mvno] * len(part.ue)),
+            part.bits,
+            part.row,
+            part.account if isinstance(part, TimedUnlinkedUes) else None,
+        )
+        for part in parts
     )
 
 

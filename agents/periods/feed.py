@@ -27,7 +27,21 @@ def file_name(mvno: str) -> str:
 def pack(bits: Floats, links: Links) -> bytes:
     """A task for each of the MVNO's UEs, with 0 for none, and its links."""
     tasks, gains = (values.astype(WIRE_FLOAT).tobytes() for values in (bits, links.gain))
-    body: bytes = msgpack.packb([_FORMAT, tasks, pack_ints(links.ue), pack_ints(links.sbs), gains])
+    return _record([_FORMAT, tasks, pack_ints(links.ue), pack_ints(links.sbs), gains])
+
+
+def pack_budget(fed_at: float, budget_s: float) -> bytes:
+    """To the coordinator of a live session: the Unix time of the step, and how long it may take."""
+    return _record([_FORMAT, fed_at, budget_s])
+
+
+def unpack_budget(record: bytes) -> tuple[float, float]:
+    _, fed_at, budget_s = msgpack.unpackb(record[_HEAD:])
+    return fed_at, budget_s
+
+
+def _record(fields: list[object]) -> bytes:
+    body: bytes = msgpack.packb(fields)
     return len(body).to_bytes(_HEAD, "little") + body
 
 

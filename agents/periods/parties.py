@@ -71,9 +71,13 @@ class InpSeries(PartySeries):
         yield from ()
 
     def data_now(self) -> OwnData | None:
-        data = self.bundle.data
-        assert data
-        return OwnData(data.sites_in(self.period), data.rows) if self.settings.departs else None
+        return stations_now(self)
+
+
+def stations_now(series: Series) -> OwnData | None:
+    data = series.bundle.data
+    assert data
+    return OwnData(data.sites_in(series.period), data.rows) if series.settings.departs else None
 
 
 class MvnoSeries(PartySeries):
@@ -109,12 +113,13 @@ class MvnoSeries(PartySeries):
             self.serving = None
         if not len(layout.ues):
             return self.sit_out()
-        assert self.bundle.data
-        rows = self.bundle.data.rows[moment.rows]
-        self.turn = Turn(
-            terms, OwnData(layout.ues, rows, layout.bits, layout.links, layout.stations.ids)
-        )
+        self.turn = Turn(terms, self.data_in(moment))
         return None
+
+    def data_in(self, moment: Moment) -> OwnData:
+        assert self.bundle.data
+        layout, rows = moment.layout, self.bundle.data.rows[moment.rows]
+        return OwnData(layout.ues, rows, layout.bits, layout.links, layout.stations.ids)
 
     def agent_in_turn(self) -> Agent | None:
         if isinstance(agent := super().agent_in_turn(), Mvno) and self.serving:
@@ -138,14 +143,16 @@ class MvnoSeries(PartySeries):
             self.send(COORDINATOR, TimedUnlinkedUes.of(plain, account) if account else plain)
 
     def next_moment(self) -> Waiting[Moment | None]:
-        timeline = self.timeline
         if not self.schedule.fed:
-            return timeline.after(self.trail)
+            return self.timeline.after(self.trail)
         (record,) = yield feed.AWAIT
         self.fed_bytes += len(record)
+        return self.moment_in(record)
+
+    def moment_in(self, record: bytes) -> Moment | None:
         if (step := feed.unpack(record)) is None:
             return None
         assert self.bundle.data
-        bits, links = step
+        (bits, links), timeline = step, self.timeline
         sbs = numbers_of(self.bundle.data.sbs_ids or [], timeline.stations)[links.sbs]
         return timeline.moment(self.trail, np.array(bits), replace(links, sbs=sbs).sorted())

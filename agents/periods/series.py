@@ -12,6 +12,7 @@ from typing import Any
 
 from greenmec.agents.roles.agent import Agent, Next, Stage
 from greenmec.agents.roles.bundle import Bundle, OwnData, Period
+from greenmec.offloading.model.settings import Shared
 from greenmec.protocol.messages.common import Stations
 from greenmec.protocol.messages.periods import PeriodBegins
 
@@ -47,19 +48,20 @@ class Series(Agent):
     def agent_in_turn(self) -> Agent | None:
         if self.turn is None:
             return None
-        terms, manifest = self.turn.terms, self.bundle.manifest
-        changes = {
-            "agents": {
-                name: at for name, at in manifest.agents.items() if name not in terms.absent
-            },
-            "settings": self.settings.in_period(self.period, is_warm=terms.warm),
-        }
-        period = Period(self.period, terms.warm, terms.hint, self.inheritance, self.announced)
-        data = self.turn.data or self.bundle.data
-        agent = self.make_agent(Bundle(manifest.model_copy(update=changes), data, period))
+        absent, manifest = self.turn.terms.absent, self.bundle.manifest
+        settings, period = self.terms_of_period()
+        agents = {name: at for name, at in manifest.agents.items() if name not in absent}
+        manifest = manifest.model_copy(update={"agents": agents, "settings": settings})
+        agent = self.make_agent(Bundle(manifest, self.turn.data or self.bundle.data, period))
         agent.received_messages, agent.received_bytes = self.received_messages, self.received_bytes
         agent.bytes_spared = self.bytes_spared
         return agent
+
+    def terms_of_period(self) -> tuple[Shared, Period]:
+        assert self.turn
+        terms = self.turn.terms
+        period = Period(self.period, terms.warm, terms.hint, self.inheritance, self.announced)
+        return self.settings.in_period(self.period, is_warm=terms.warm), period
 
     def take_over(self, agent: Agent) -> None:
         """The agent has ended, and has handed in its tally."""

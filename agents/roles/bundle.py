@@ -85,6 +85,9 @@ class Period:
     hint: int
     handed_on: Any  # by this party's agent, unless it has been absent since
     stations: list[Stations]  # to an MVNO, as the InPs announced them
+    # In a live run, where any party may have been away.
+    floor_price: float | None = None  # what the coordinator handed on, if that is a number
+    is_partial: bool = False  # whether an MVNO or an InP is left out
 
 
 @dataclass(frozen=True)

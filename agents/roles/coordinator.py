@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from greenmec.agents.roles.agent import Agent, Progress, Stage
+from greenmec.agents.roles.agent import Agent, Progress, Stage, Waiting
 from greenmec.agents.roles.party import tally_of
 from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.basics.wording import quantity
@@ -24,6 +24,7 @@ class Coordinator(Agent):
 
     allocated_rows: Ints = np.zeros(0, np.int64)  # at the end: each row's place in the input
     most_cost_j: float | None = None  # of any allocation, if the devices are not the paper's
+    period_result: Result | None = None  # of one period of several; if live, the best so far
 
     def set_up(self) -> Stage:
         peers = self.bundle.peers
@@ -89,30 +90,50 @@ class Coordinator(Agent):
 
         If the proven gap is wide, `explain` gives the reason from the allocation and its energy.
         """
+        status, outcome = yield from self._collect(converged, bound, capacity, explain)
+        return (yield from self._publish(status, **outcome))
+
+    def keep(self, *, bound: float | None = None) -> Waiting[None]:
+        """Take the allocation that every MVNO has proposed. It counts if the clock cuts in."""
+        status, outcome = yield from self._collect(False, bound, None, None)
+        if status == "not_converged":
+            outcome["reason"] = "the clock closed the period before the stopping criteria were met"
+        self.period_result = self._result(status, outcome)
+
+    def _collect(
+        self,
+        converged: bool,
+        bound: float | None,
+        capacity: float | None,
+        explain: Callable[[list[Assignment], float], str] | None,
+    ) -> Waiting[tuple[Status, dict[str, Any]]]:
         kind = TimedAllocation if self.settings.compute else Allocation
         parts = yield from self.gather(self.mvnos, kind)
         accounts = [part.account for part in parts if isinstance(part, TimedAllocation)]
         account = Account.joined(accounts) if accounts else None
         bill = account.bill if account else None
-        if capacity is not None and not meets_floor(self.settings, capacity):
-            return (yield from self._publish("infeasible", **self._out_of_reach(capacity, bill)))
+        is_hopeless = capacity is not None and not meets_floor(self.settings, capacity)
+        # The floor is meant for the whole network, so a part of it does what it can.
+        if is_hopeless and not (self.bundle.period and self.bundle.period.is_partial):
+            return "infeasible", self._out_of_reach(capacity or 0.0, bill)
         self.allocated_rows = np.sort(np.concatenate([part.row for part in parts]))
         outcome = figures(
             self.settings, self.task_bits, _in_input_order(parts, account), bound, bill
         )
         status: Status = "converged"
         if not meets_floor(self.settings, outcome["throughput_bits"]):
-            status = "floor_not_met"
+            status, proof = "floor_not_met", "it is not proved that none can"
+            proof = "none can while a party is absent" if is_hopeless else proof
             outcome["reason"] = (
                 f"the allocation carries {quantity(outcome['throughput_bits'], 'bit', 7)} and "
-                f"the floor is {self._floor(7)}; it is not proved that none can"
+                f"the floor is {self._floor(7)}; {proof}"
             )
         elif not converged:
             status = "not_converged"
             outcome["reason"] = f"the stopping criteria were not met by iteration {self.iteration}"
         elif explain and is_wide(outcome["gap"]):
             outcome["reason"] = explain(outcome["allocation"], outcome["energy_j"])
-        return (yield from self._publish(status, **outcome))
+        return status, outcome
 
     def _floor(self, digits: int) -> str:
         return quantity(self.settings.task.min_throughput_bits, "bit", digits)
@@ -130,8 +151,18 @@ class Coordinator(Agent):
         } | (without_allocation(bill) if bill else {})
 
     def _publish(self, status: Status, **outcome: Any) -> Stage:
+        if self.settings.is_live:  # a missing tally must not cost the allocation
+            self.period_result = self._result(status, outcome)
         tallies = yield from self.gather(self.bundle.peers, Tally)
-        result = Result(
+        result = self._result(status, outcome | traffic_of([tally_of(self), *tallies]))
+        if self.bundle.period:
+            self.period_result = result
+        else:
+            self.outputs.append(result)
+        return None
+
+    def _result(self, status: Status, outcome: dict[str, Any]) -> Result:
+        return Result(
             status=status,
             method=self.settings.algorithm.method,
             seed=self.settings.seed,
@@ -139,14 +170,8 @@ class Coordinator(Agent):
             ues=self.ues,
             stations=self.stations,
             links=self.links,
-            **traffic_of([tally_of(self), *tallies]),
             **outcome,
         )
-        if self.bundle.period:
-            self.period_result = result
-        else:
-            self.outputs.append(result)
-        return None
 
 
 def traffic_of(tallies: list[Tally]) -> dict[str, Any]:

@@ -148,6 +148,18 @@ class Mvno(Party):
 
         The shares are for a method that knows [compute].
         """
+        self.propose(link, time, power, air_share, server_share)
+        return self.leave()
+
+    def propose(
+        self,
+        link: Ints,
+        time: Floats,
+        power: Floats,
+        air_share: Floats | None = None,
+        server_share: Floats | None = None,
+    ) -> None:
+        """Hand in an allocation and go on. The coordinator must take it with `keep`."""
         assert self.bundle.data
         ues, sbs = self.bundle.data.sites, self.sbs[link].tolist()
         allocation = Allocation(
@@ -166,7 +178,6 @@ class Mvno(Party):
             rows = zip(allocation.ue, allocation.sbs, allocation.bits.tolist(), strict=True)
             self.serving = {(allocation.mvno, ue): cell for ue, cell, bits in rows if bits > 0}
         self.send(COORDINATOR, allocation)
-        return self.leave()
 
 
 def all_stations(announced: list[Stations]) -> Sites:

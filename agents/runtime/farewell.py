@@ -21,6 +21,7 @@ class Farewell:
         peers: list[str],
         delivery: Delivery,
         network: Network,
+        patience_s: float,
         now: float,
     ) -> None:
         self.end = end
@@ -33,7 +34,7 @@ class Farewell:
         self._stays_until = now + self._stay_s if self._answers else now
         self._due = now
         self._uninformed = list(peers) if lost or name == COORDINATOR else []
-        self._until = now + (_AFTER_A_LOSS_S + 3 * self._repeat_s if lost else network.deadline_s)
+        self._until = now + (_AFTER_A_LOSS_S + 3 * self._repeat_s if lost else patience_s)
         self.tick(now)
 
     def heard_end(self, peer: str, now: float) -> None:

@@ -3,11 +3,13 @@
 import heapq
 import itertools
 import logging
+import math
 import random
 from collections.abc import Callable
 from functools import partial
 
 from greenmec.agents.roles.bundle import Bundle
+from greenmec.agents.runtime.live import participant_for
 from greenmec.agents.runtime.participant import Participant
 from greenmec.agents.runtime.surroundings import CHECKPOINT_S, Surroundings, steady_time
 from greenmec.offloading.basics.storage import Storage
@@ -34,6 +36,7 @@ class MemoryNetwork:
         self._time = steady_time()
         self._logger_for = logger_for
         self._events: list[tuple[float, int, Callable[[], None]]] = []
+        self._alarms: dict[str, float] = {}  # the last that was set for each agent
         self._order = itertools.count()
         self._shuffle = None if shuffle is None else random.Random(shuffle)
         settings = bundles[0].settings
@@ -63,9 +66,10 @@ class MemoryNetwork:
             log=self._logger_for(name),
             clock=lambda: self.now,
             stopwatch=lambda: self._time() + self.now,
+            unix_time=lambda: self.now,
             checkpoint_s=checkpoint_s,
         )
-        participant = self.running[name] = Participant(self.bundles[name], world)
+        participant = self.running[name] = participant_for(self.bundles[name], world)
         self.step(participant, participant.start)
         self.at(participant.tick_s, partial(self._tick, participant))
 
@@ -75,6 +79,16 @@ class MemoryNetwork:
         if participant.closed:
             participant.close()
             self.closed[participant.name] = self.running.pop(participant.name)
+        elif (due := participant.alarm_at) != self._alarms.get(participant.name, math.inf):
+            self._alarms[participant.name] = due
+            if due < math.inf:
+                self.at(max(due - self.now, 0.0), partial(self._ring, participant, due))
+
+    def _ring(self, participant: Participant, due: float) -> None:
+        if self.running.get(participant.name) is participant and participant.alarm_at == due:
+            self.now = max(self.now, due)  # whatever rounding has made of it
+            self._alarms.pop(participant.name, None)
+            self.step(participant, participant.ring)
 
     def delays(self, sender: str, receiver: str) -> list[float]:
         """When each copy of a frame arrives."""

@@ -4,7 +4,7 @@ from typing import Any
 
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.history import TableWriter
-from greenmec.agents.runtime.period_tables import PeriodWriter
+from greenmec.agents.runtime.period_tables import EARLIER, TABLES, PeriodWriter
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import Storage
@@ -41,6 +41,16 @@ class OutputFiles:
                     "choose another with --out"
                 )
         self._storage.truncate(name, 0)
+
+    def begin_anew(self) -> None:
+        """The files so far take the place of those in `EARLIER`, which bounds the room for all."""
+        self._recorder.begin_anew(f"{EARLIER}/{trace.trace_name(self._agent)}")
+        if self.periods and self.history:
+            self.flush_tables()
+            for name in TABLES:
+                self._storage.move(name, f"{EARLIER}/{name}")
+            self.periods = PeriodWriter(self._storage, None)
+            self.history = TableWriter(self._storage, None)
 
     def flush(self) -> None:
         self._recorder.flush()

@@ -5,6 +5,7 @@ the coordinator has saved the result it announces the end, and each agent says g
 code runs over ZeroMQ, in memory, and in the fault simulation.
 """
 
+import math
 import secrets
 from contextlib import suppress
 
@@ -30,13 +31,15 @@ def _old_folder_reason(agent: str) -> str:
 
 
 class Participant:
+    RUNNER = ResumableRunner
+
     def __init__(self, bundle: Bundle, world: Surroundings) -> None:
         self.bundle, self.name = bundle, bundle.name
         self._log, self._clock = world.log, world.clock
         self._network = network = bundle.settings.network
         self._settings = agreed_settings(bundle)
         self._instance = secrets.token_hex(8)
-        self.runner = runner = ResumableRunner(bundle, world, self._drop)
+        self.runner = runner = self.RUNNER(bundle, world, self._drop)
         self.stages, self.delivery, self.recorder = runner.stages, runner.delivery, runner.recorder
         self.presence = Presence(bundle, world.link_trouble, world.clock())
         self.farewell: Farewell | None = None
@@ -45,12 +48,32 @@ class Participant:
         self.left_behind = False  # whether peers have begun that run anew
         self.beat_s = self.presence.beat_s
         self.tick_s = _LOSSY_TICK_S if network.loss else min(_TICK_S, self.beat_s)
+        self.farewell_s = network.deadline_s  # how long the coordinator waits for goodbyes
         self._ticked_at = self._asked_at = world.clock()
         self._next_beat = float("-inf")
 
     @property
     def closed(self) -> bool:
         return self.farewell is not None and self.farewell.over(self._clock())
+
+    @property
+    def yet_to_join(self) -> list[str]:
+        return self.presence.absent
+
+    @property
+    def alarm_at(self) -> float:
+        """When to call `ring`, once no frame is waiting. Only a live run sets an alarm."""
+        return math.inf
+
+    def ring(self) -> None:
+        raise NotImplementedError
+
+    def stop(self) -> bool:
+        """It has been told to. False if it has a last word first, and so must be kept running."""
+        return True
+
+    def _lost(self, now: float) -> tuple[str, str] | None:
+        return self.presence.lost(now)
 
     @property
     def _finished(self) -> bool:
@@ -179,7 +202,7 @@ class Participant:
         self._ticked_at = now
         if self.farewell:
             self.farewell.tick(now)
-        elif lost := self.presence.lost(now):
+        elif lost := self._lost(now):
             culprit, why = lost
             self.give_up(culprit, f"{culprit} was lost at {self.stages.place}: {why}")
         else:
@@ -226,6 +249,7 @@ class Participant:
             peers=peers,
             delivery=self.delivery,
             network=self._network,
+            patience_s=self.farewell_s,
             now=self._clock(),
         )
 

@@ -1,6 +1,7 @@
 """periods.csv, and the allocation and history of each period: written as the run goes, and read."""
 
 import csv
+import posixpath
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, overload
@@ -11,11 +12,12 @@ from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import from_cell
 from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.model.assignments import FIELDS, TIMED_FIELDS, as_cells, checked_already
-from greenmec.offloading.model.frames import period_columns
+from greenmec.offloading.model.frames import AGENT_COLUMNS, period_row
 from greenmec.offloading.model.result import ALLOCATION, Assignment, Result
 from greenmec.offloading.model.totals import computed_locally_if_unsolved
 
-_TABLES = PERIODS, ALLOCATION, history.NAME
+TABLES = PERIODS, ALLOCATION, history.NAME
+EARLIER = "earlier"  # under periods.keep, the folder of the tables and traces before the present
 Offsets = tuple[int, ...]  # where a period's rows begin in each table; 0 is before the header
 START: Offsets = 0, 0, 0
 
@@ -32,9 +34,7 @@ class PeriodWriter:
             self._tables[ALLOCATION].add({"period": result.period, **as_cells(row)})
         # A fixed width keeps every later row in its place when a restart writes this one again.
         solve_s = {"solve_s": f"{result.solve_s:.4e}"}
-        self._tables[PERIODS].add(
-            {name: getattr(result, name) for name in period_columns(result.has_compute)} | solve_s
-        )
+        self._tables[PERIODS].add(period_row(vars(result)) | solve_s)
 
     def flush(self) -> None:
         """periods.csv comes last, so that whoever sees a row there finds the rest."""
@@ -74,19 +74,30 @@ def _assignment(row: dict[str, str]) -> Assignment:
     )
 
 
+def first_period(storage: Storage, folder: str = "") -> int | None:
+    with storage.open(posixpath.join(folder, PERIODS)) as file:
+        file.readline()
+        number = file.readline().partition(b",")[0]
+    return int(number) if number.isdigit() else None
+
+
 def read_period(
-    storage: Storage, period: int, offsets: Offsets, method: str, seed: int
+    storage: Storage, period: int, offsets: Offsets, method: str, seed: int, folder: str = ""
 ) -> tuple[Result, Offsets] | None:
     """The period's result and the next one's offsets, or None if it has not been written whole."""
+    names = [posixpath.join(folder, name) for name in TABLES]
     try:
-        summary, end = _rows(storage, PERIODS, offsets[0], period)
+        summary, end = _rows(storage, names[0], offsets[0], period)
         if not summary:
             return None
         (allocation, second_end), (iterations, third_end) = (
-            _rows(storage, *place, period) for place in zip(_TABLES[1:], offsets[1:], strict=True)
+            _rows(storage, *place, period) for place in zip(names[1:], offsets[1:], strict=True)
         )
-        values = {name: from_cell(cell) for name, cell in summary[0].items() if cell}
-        form = 3 if "cost_j" in values else 1
+        values: dict[str, Any] = {
+            name: from_cell(cell) for name, cell in summary[0].items() if cell
+        }
+        values |= {name: values[name].split() for name in AGENT_COLUMNS if name in values}
+        form = 3 if "cost_j" in values or "budget_s" in values else 1
         result = Result.model_validate(values | {"format": form, "method": method, "seed": seed})
         if len(allocation) != result.ues and (allocation or not result.is_unsolved):
             return None
@@ -107,10 +118,15 @@ def read_period(
 
 
 class PeriodResults(Sequence[Result]):
-    """Each period's result, read only when it is asked for."""
+    """Each period's result, read only when it is asked for. Under periods.keep, the latest only."""
 
     def __init__(self, storage: Storage, totals: Result) -> None:
-        self._storage, self._count = storage, totals.periods or 0
+        self._storage, self._last = storage, totals.periods or 0
+        self._present = self._first = 1  # the periods that the present and the earlier tables begin
+        if totals.is_live:
+            self._present = first_period(storage) or self._last + 1
+            self._first = first_period(storage, EARLIER) or self._present
+        self._count = self._last - self._first + 1
         self._run, self._view = (totals.method, totals.seed), totals._view
 
     def of(self, totals: Result) -> "PeriodResults":
@@ -120,9 +136,12 @@ class PeriodResults(Sequence[Result]):
         return self._count
 
     def _read(self, place: int, offsets: Offsets) -> tuple[Result, Offsets]:
-        if found := read_period(self._storage, place + 1, offsets, *self._run):
+        period = self._first + place
+        offsets = START if period == self._present else offsets
+        folder = EARLIER if period < self._present else ""
+        if found := read_period(self._storage, period, offsets, *self._run, folder):
             return found[0].with_view(self._view), found[1]
-        raise InputError(f"{PERIODS} or {ALLOCATION} lacks rows of period {place + 1:,}")
+        raise InputError(f"{PERIODS} or {ALLOCATION} lacks rows of period {period:,}")
 
     def _walk(self) -> Iterator[tuple[Offsets, Result]]:
         offsets = START

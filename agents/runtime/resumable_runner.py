@@ -36,6 +36,8 @@ from greenmec.protocol.traces.recorder import Recorder
 class ResumableRunner:
     """It is the `Port` of its own `stages`."""
 
+    DELIVERY = Delivery
+
     def __init__(
         self, bundle: Bundle, world: Surroundings, refuse: Callable[[str, str, str, int], None]
     ) -> None:
@@ -48,7 +50,7 @@ class ResumableRunner:
         self.recorder = Recorder(
             method.trace_header(bundle), world.storage, world.stopwatch, world.log
         )
-        self.delivery = Delivery(
+        self.delivery = self.DELIVERY(
             run=bundle.manifest.run,
             name=bundle.name,
             peers=bundle.peers,

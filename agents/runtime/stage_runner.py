@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from greenmec.agents.loading.faults import note_own_line
 from greenmec.agents.periods import feed
+from greenmec.agents.periods.live import LiveSeries
 from greenmec.agents.periods.parties import MvnoSeries
 from greenmec.agents.periods.series import Series
 from greenmec.agents.roles.agent import Agent, Report, Wait
@@ -52,6 +53,28 @@ class StageRunner:
         self.clock = 0
         self._sent = dict.fromkeys(agent.bundle.peers, 0)
         self._recent: deque[Message] = deque(maxlen=6)
+
+    def start_over(self, first: int) -> None:
+        """For a live period. Its messages, and Lamport's clock, count on from `first`."""
+        self.halt()
+        self.stage, self.clock = self.agent.set_up.__name__, first
+        self._sent = dict.fromkeys(self._sent, first)
+
+    def halt(self) -> None:
+        """Leave a live period where it stands."""
+        assert isinstance(self._series, LiveSeries)
+        self._series.cut(self.agent)
+        self.agent, self._gathered = self._series, []
+        self.stage = self.awaited = self._running = self._wait = None
+
+    def unheard(self) -> list[str]:
+        """The peers whose messages the agent waits for."""
+        peers = self._wait[0][len(self._gathered) :] if self._wait else ()
+        return [peer for peer in peers if self._port.head(peer) is None]
+
+    @property
+    def awaited_kind(self) -> str:
+        return self._wait[1][0].kind if self._wait and self._wait[1] else ""
 
     @property
     def period(self) -> int | None:

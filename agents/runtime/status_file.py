@@ -28,7 +28,7 @@ class StatusFile:
     def update(self, *, computing: bool = False) -> None:
         if (now := time.monotonic()) >= self._due:
             self._due = now + EVERY_S
-            joining = bool(self._participant.presence.absent)
+            joining = bool(self._participant.yet_to_join)
             self._write("computing" if computing else "joining" if joining else "running")
 
     def close(self) -> None:
@@ -38,7 +38,7 @@ class StatusFile:
     def _write(self, state: str) -> None:
         participant, now = self._participant, time.monotonic()
         stages, presence = participant.stages, participant.presence
-        awaited = list(presence.absent or filter(None, [stages.awaited]))
+        awaited = list(participant.yet_to_join or filter(None, [stages.awaited]))
         status: dict[str, Any] = {
             "format": FORMAT,
             "agent": participant.name,

@@ -25,5 +25,6 @@ class Surroundings:
     log: logging.Logger
     clock: Callable[[], float]  # drives timers
     stopwatch: Callable[[], float]  # stamps traces and measures the run
+    unix_time: Callable[[], float] = time.time  # by which a live run's timetable outlives a restart
     give_way: Callable[[], None] = lambda: None  # to other processes that want this CPU
     checkpoint_s: float = CHECKPOINT_S

@@ -14,7 +14,7 @@ from greenmec.agents.loading.faults import own_fault
 from greenmec.agents.periods.feed import PROGRAM
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.history import describe_row, latest_row
-from greenmec.agents.runtime.participant import Participant
+from greenmec.agents.runtime.live import participant_for
 from greenmec.agents.runtime.status_file import StatusFile
 from greenmec.agents.runtime.surroundings import Surroundings, steady_time
 from greenmec.offloading.basics.errors import GreenmecError, InputError
@@ -31,6 +31,11 @@ _ECHOES = 6
 _REDIAL_S = 5.0
 _WARN_PEERS_S = 15.0
 _REPORT_S, _REMINDER_S = 1.0, 30.0
+_FLOOD_S = 0.02  # how long frames that keep coming may put off an alarm
+
+
+def _milliseconds_until(moment: float) -> int:
+    return math.ceil(min(max(moment - time.monotonic(), 0.0), 60.0) * 1000)
 
 
 class ZmqLoop:
@@ -74,7 +79,7 @@ class ZmqLoop:
             stopwatch=steady_time(),
             give_way=os.sched_yield,
         )
-        self.participant = Participant(bundle, world)
+        self.participant = participant_for(bundle, world)
         self._status = StatusFile(self.participant, storage)
         self._keepalives = {
             peer: self.participant.delivery.encode_signal(peer, Heartbeat())
@@ -120,7 +125,7 @@ class ZmqLoop:
     def _serve(self, stopped: Callable[[], bool]) -> None:
         participant, receive = self.participant, self._transport.receive
         tick_ms = math.ceil(participant.tick_s * 1000)
-        stays_until = 0.0
+        stays_until, is_live = 0.0, self._bundle.settings.is_live
         if self._deployed and participant.had_ended:
             stay_s = min(_WARN_PEERS_S, self._bundle.settings.network.deadline_s)
             self._log.info("staying for %g s, to tell any peer that starts the run anew", stay_s)
@@ -129,13 +134,20 @@ class ZmqLoop:
             wait_ms = min(self._release_delayed(), tick_ms) if self._delayed else tick_ms
             if participant.stages.awaited == PROGRAM:
                 wait_ms = min(wait_ms, self._look_for_feed())
+            if is_live:
+                wait_ms = min(wait_ms, _milliseconds_until(participant.alarm_at))
             arrival = receive(wait_ms)
             if arrival:
                 participant.receive(*arrival)
             now = time.monotonic()
+            if is_live:
+                if stopped() and participant.stop():
+                    return
+                if now >= participant.alarm_at + (_FLOOD_S if arrival else 0.0):
+                    participant.ring()
             if now - self._ticked >= participant.tick_s:
                 self._ticked = now
-                if stopped():
+                if stopped() and participant.stop():
                     return
                 self._tick(now)
 
@@ -153,7 +165,7 @@ class ZmqLoop:
     def _announce_failure(self, error: Exception) -> None:
         """Peers would notice the silence, but only at the deadline, and without the cause."""
         participant = self.participant
-        if participant.presence.absent or participant.farewell:
+        if participant.yet_to_join or participant.farewell:
             return  # it is not yet part of the run, so it may be mended and started again
         cause = str(error) if isinstance(error, GreenmecError) else own_fault(error) or repr(error)
         participant.give_up(
@@ -201,7 +213,8 @@ class ZmqLoop:
             self._log.info("waiting for %s", listed([presence.whereabouts(p) for p in awaited], 20))
             self._reported = now
         elif not awaited and self._deployed and self._bundle.name == COORDINATOR:
-            if row := latest_row(self._storage):
+            # A live run may go on for days, and its log must not fill the disk.
+            if not self._bundle.settings.is_live and (row := latest_row(self._storage)):
                 self._log.info("%s", describe_row(row))
             self._reported = now
         self._awaited = awaited

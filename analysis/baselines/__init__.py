@@ -60,6 +60,7 @@ def period_by_period(name: str, scenario: Scenario, world: World, ask: Ask) -> R
     settings = scenario.shared()
     if isinstance(world, Layout):
         return _solve_one(name, scenario, settings, Moment.only(world), ask)
+    world.require_an_end()
     totals, storage = Totals(), MemoryStorage()
     tables = PeriodWriter(storage, None)
     for moment in world:

@@ -13,7 +13,7 @@ from greenmec.offloading.basics.files import read_bytes, reading
 from greenmec.offloading.basics.names import agent_order, is_agent_name
 from greenmec.protocol.delivery.events import RECEIVE, RESEND, SEND
 from greenmec.protocol.traces import trace
-from greenmec.protocol.traces.trace import LABELS, PERIOD, Record
+from greenmec.protocol.traces.trace import MARKS, PERIOD, Record
 
 
 class Entry(NamedTuple):
@@ -106,7 +106,7 @@ def read_header(path: Path) -> dict[str, Any] | None:
         return None
     if not isinstance(header, dict) or "format" not in header:
         raise InputError(f"{path} is not a greenmec trace")
-    if header["format"] not in (trace.DENSE_FORMAT, trace.COMPACT_FORMAT):
+    if header["format"] not in (trace.DENSE_FORMAT, trace.COMPACT_FORMAT, trace.LIVE_FORMAT):
         raise InputError(f"{path} has format {header['format']}, which needs a later greenmec")
     if not all(map(is_agent_name, [header.get("agent"), *header.get("agents", [None])])):
         raise InputError(f"{path} has a damaged header")
@@ -159,7 +159,7 @@ class Traces:
         """A message is listed from its sender's trace, or failing that from its receiver's."""
         if record.event == RECEIVE:
             return not self.has_records(record.peer)
-        return record.event not in (LABELS, PERIOD)
+        return record.event not in MARKS
 
     def entries(self) -> Iterator[Entry]:
         """In order of Lamport's clock, so a cause comes before its effect on any hosts."""

@@ -1,15 +1,20 @@
 """Feed an agent its recorded input, and compare what it sends with what it sent."""
 
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import msgpack
 import numpy as np
 
 from greenmec.agents.loading.finding import method_of
 from greenmec.agents.periods import feed
+from greenmec.agents.periods.live import LiveSeries
 from greenmec.agents.roles.agent import Report
 from greenmec.agents.roles.bundle import Bundle
+from greenmec.agents.runtime import checkpoint
 from greenmec.agents.runtime.stage_runner import StageRunner
 from greenmec.analysis.traces.reader import Entry, Traces
 from greenmec.analysis.traces.text import place
@@ -18,6 +23,10 @@ from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.protocol.delivery.events import RECEIVE, SEND
 from greenmec.protocol.messages.codec import BadFrameError
 from greenmec.protocol.messages.common import Message
+from greenmec.protocol.messages.live import PERIOD_SPAN
+from greenmec.protocol.traces.trace import CUT, MEMORY, OPEN
+
+_BY_THE_CLOCK = MEMORY, OPEN, CUT
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,10 @@ class _Stop(Exception):
     """With a cause, the replay has failed; without, the trace has run out."""
 
 
+class _Killed(Exception):
+    """In a live run, the trace goes on with another process."""
+
+
 class _Replay:
     """A port that plays the agent's own trace, which lists messages in the order of their use."""
 
@@ -50,13 +63,41 @@ class _Replay:
         method = method_of(bundle)
         self._codec = method.codec(bundle.settings)
         entries = (Entry(bundle.name, record) for record in traces.records(bundle.name))
-        self._entries = (entry for entry in entries if entry.is_protocol)
+        self._entries = (e for e in entries if e.is_protocol or e.record.event in _BY_THE_CLOCK)
         self.due = next(self._entries, None)
         self.confirmed = 0
         self._storage, self._name = FolderStorage(traces.folder), bundle.name
-        self.stages = StageRunner(method.agent(bundle), self._codec, self)
+        self._new_agent = partial(method.agent, bundle)
+        self.stages = StageRunner(self._new_agent(), self._codec, self)
+
+    def play_live(self) -> None:
+        """The trace says what each process started from, and where the clock cut in."""
+        while mark := self.due:
+            record = mark.record
+            if mark.is_protocol:
+                raise _Stop("the agent had already ended its period")
+            if record.event == MEMORY:
+                self.stages = StageRunner(self._new_agent(), self._codec, self)
+            else:
+                self.stages.halt()
+            series = self.stages.agent
+            assert isinstance(series, LiveSeries)
+            self.due = next(self._entries, None)
+            if record.event == MEMORY:
+                vars(series).update(_unpacked(record.frame))
+            elif record.event == OPEN:
+                opening = _unpacked(record.frame)
+                series.prepare(opening.period, self.fed)
+                series.begin(opening)
+                self.stages.start_over(opening.period * PERIOD_SPAN)
+                with suppress(_Killed):
+                    self.stages.advance()
 
     def _recorded(self, event: str, peer: str) -> Message:
+        if self.due and self.due.record.event == MEMORY:
+            raise _Killed
+        if self.due and not self.due.is_protocol:
+            raise _Stop(f"the agent would now {event} on its link with {peer}")
         if self.due is None or self.due.record.frame is None:
             raise _Stop
         record = self.due.record
@@ -68,6 +109,8 @@ class _Replay:
             raise _Stop(f"the recorded message is not valid: {bad}") from None
 
     def head(self, peer: str) -> Message | None:
+        if self.due and self.due.record.event == CUT:
+            return None
         message = self._recorded(RECEIVE, peer)
         assert self.due
         if zlib.crc32(message.frame) != self.due.record.checksum:
@@ -100,6 +143,13 @@ class _Replay:
         """A replay saves nothing."""
 
 
+def _unpacked(mark: bytes | None) -> Any:
+    try:
+        return checkpoint.unpack(mark or b"")
+    except (ValueError, TypeError, msgpack.UnpackException):
+        raise InputError("a record of the trace that opens a live period is damaged") from None
+
+
 def _difference(recorded: Message, computed: Message) -> str:
     envelope = "kind", "seq", "iteration", "clock"
     old, new = (
@@ -127,7 +177,10 @@ def replay(traces: Traces, bundle: Bundle) -> Verdict:
         raise InputError(f"the trace of {agent} has no payloads: replay needs --trace full")
     port = _Replay(traces, bundle)
     try:
-        port.stages.advance()
+        if bundle.settings.is_live:
+            port.play_live()
+        else:
+            port.stages.advance()
         if port.due:
             raise _Stop("the agent had already ended")
     except _Stop as stop:

@@ -11,7 +11,7 @@ from greenmec.offloading.basics.storage import FolderStorage, read
 from greenmec.offloading.model.result import Result
 from greenmec.protocol.delivery.events import DROP, DUPLICATE, RECEIVE, RESEND, SEND
 from greenmec.protocol.messages.common import CLOSING, LIVENESS, SETUP, Start
-from greenmec.protocol.traces.trace import LABELS, PERIOD
+from greenmec.protocol.traces.trace import MARKS
 
 _ENVELOPE_BYTES = 64
 _OVERHEADS = {RESEND: "resends", DUPLICATE: "duplicates", DROP: "dropped"}
@@ -112,7 +112,7 @@ def _count(traces: Traces, agent: str, by: dict[str, Counts]) -> tuple[Counts, d
     rows: Counts = defaultdict(lambda: _zero() | {"spared": 0})
     started, times = None, {"computing_s": 0.0, "waiting_s": 0.0}
     for record in traces.stored_records(agent):
-        if record.event in (LABELS, PERIOD):
+        if record.event in MARKS:
             continue
         cell = rows[record.event, record.peer, record.step, record.kind]
         _add(cell, 1, record.size)

@@ -9,7 +9,7 @@ from greenmec.analysis.traces.reader import Entry, Selection, Traces
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.protocol.delivery.events import RECEIVE, SEND
 from greenmec.protocol.messages.common import Start, step_name
-from greenmec.protocol.traces.trace import LABELS, PERIOD
+from greenmec.protocol.traces.trace import MARKS
 
 _SKEW_S = 1.0
 Event = dict[str, Any]
@@ -93,7 +93,7 @@ def _causes_first(traces: Traces) -> Iterator[Entry]:
         for record in traces.records(agent):
             if record.is_protocol:
                 key = max(key, (record.clock, record.event == RECEIVE))
-            if record.event not in (LABELS, PERIOD):
+            if record.event not in MARKS:
                 yield key, Entry(agent, record)
 
     merged = heapq.merge(*map(keyed, traces.present), key=lambda pair: pair[0])

@@ -21,6 +21,9 @@ def run(
     method: options.MethodName = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
+    live: Annotated[
+        bool, typer.Option("--live", help="Open and close each period by the clock.")
+    ] = False,
     network: options.Network = options.NetworkChoice.zmq,
     trace: options.TraceLevel = None,
     force: options.Force = False,
@@ -43,6 +46,7 @@ def run(
       greenmec run
       greenmec run scenario.toml --method pricing --seed 7 --out runs/seven
       greenmec run --set topology.ues_per_mvno=10 --network memory
+      greenmec run --live --set mobility.speed_m_s=14
       greenmec run --hosts hosts.toml --install
     """
     from greenmec.launcher.local.forks import ForkServer
@@ -59,7 +63,8 @@ def run(
     line = StatusLine()
     try:
         if resume:
-            if out is None or scenario or method or settings or trace or force or seed is not None:
+            has_settings = scenario or method or settings or trace or live or seed is not None
+            if out is None or force or has_settings:
                 raise InputError("--resume takes the run folder in --out, and no new settings")
             if hosts or ssh_config:
                 raise InputError("--resume takes the hosts from the run folder: leave them out")
@@ -68,7 +73,7 @@ def run(
             )
         else:
             chosen = options.scenario_from(
-                scenario, settings, method=method, seed=seed, trace=trace
+                scenario, settings, method=method, seed=seed, trace=trace, live=live or None
             )
             where = running.Where(network.value, hosts, install, ssh_config)
             plan = Plan.of(chosen)

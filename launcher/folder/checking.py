@@ -3,23 +3,26 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 
 from greenmec.agents.runtime import history
-from greenmec.agents.runtime.period_tables import PeriodResults
+from greenmec.agents.runtime.period_tables import EARLIER, TABLES, PeriodResults
 from greenmec.offloading.basics.errors import GreenmecError
+from greenmec.offloading.basics.names import INP, MVNO, agent_names
 from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage, Storage, read
 from greenmec.offloading.model.assignments import serving_in
 from greenmec.offloading.model.check import violations
 from greenmec.offloading.model.check_parameters import TOLERANCE
 from greenmec.offloading.model.layout import Layout, Serving
-from greenmec.offloading.model.result import ALLOCATION, Result
+from greenmec.offloading.model.result import Result
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.periods.timeline import Timeline
+from greenmec.offloading.periods import absence
+from greenmec.offloading.periods.timeline import Moment, Timeline, Trail
 from greenmec.offloading.scenario.scenario import Scenario
 
 World = Layout | Timeline
+VERIFIED_LIVE_PERIODS = 2000  # to check a day's would keep its result waiting for an hour
 
 
 def with_tables(result: Result, storage: Storage) -> Result:
@@ -36,7 +39,7 @@ def with_tables(result: Result, storage: Storage) -> Result:
 def in_memory_copy(folder: Path) -> MemoryStorage:
     """Of the tables."""
     copy = MemoryStorage()
-    for name in (history.PERIODS, ALLOCATION, history.NAME):
+    for name in (*TABLES, *(f"{EARLIER}/{table}" for table in TABLES)):
         copy.write(name, read(FolderStorage(folder), name))
     return copy
 
@@ -56,29 +59,60 @@ def breaches(
     due = next(results, None)
     serving: Serving | None = None
     sums = dict.fromkeys(("energy_j", "cost_j", "missed"), 0.0)
-    for number, moment in enumerate(world, 1):
-        if due is None:
-            break
-        if due.period == number:
-            layout = replace(moment.layout, serving=serving)
-            for breach in breaches(due, settings, layout, excuse_floor=excuse_floor):
-                yield f"period {number}: {breach}"
-            if settings.compute:
-                serving = serving_in(due.allocation)
-                sums = {name: so_far + (getattr(due, name) or 0) for name, so_far in sums.items()}
-            due = next(results, None)
+    trail = Trail()
+    while due is not None and trail.period < (number := due.period or 0) <= world.schedule.count:
+        moment = world.after(world.skip(trail, number - 1))
+        trail, moment = (
+            moment.trail,
+            moment._replace(layout=replace(moment.layout, serving=serving)),
+        )
+        for breach in period_breaches(due, settings, moment, excuse_floor=excuse_floor):
+            yield f"period {number}: {breach}"
+        if settings.compute:
+            serving = serving_in(due.allocation)
+            sums = {name: so_far + (getattr(due, name) or 0) for name, so_far in sums.items()}
+        due = next(results, None)
     if due is not None:
         yield f"period {due.period}: the scenario has no such period"
-    elif settings.compute and result.has_compute and result.by_period:
+    elif settings.compute and result.has_compute and len(result.by_period) == result.periods != 0:
         for name, total in sums.items():
             if not math.isclose(said := getattr(result, name) or 0, total, rel_tol=TOLERANCE):
                 yield f"(total) {name} is {said}, and the periods come to {total:.12g}"
 
 
+def period_breaches(
+    result: Result, settings: Shared, moment: Moment, *, excuse_floor: bool
+) -> Iterator[str]:
+    """A live period is held to the network of those who took part in it."""
+    if result.status == "late" and not result.allocation:
+        return
+    layout = moment.layout
+    mvnos = _owners(MVNO, layout.every_ue.owners, result.absent)
+    inps = _owners(INP, layout.stations.owners, result.absent)
+    layout = absence.without(settings, moment, mvnos=mvnos, inps=inps).layout
+    if not result.estimated:
+        yield from breaches(result, settings, layout, excuse_floor=excuse_floor)
+    else:  # the rows of some UEs are guesses, but must have no time
+        rows = [row for row in result.allocation if row.sbs or row.time_s]
+        floor = not (excuse_floor and result.status == "floor_not_met")
+        yield from violations(settings, replace(layout, unlinked=None), rows, floor=floor)
+
+
+def _owners(role: str, owners: list[str], agents: list[str]) -> set[str]:
+    names = agent_names(role, owners) if agents else {}
+    return {owner for owner, name in names.items() if name in agents}
+
+
 def verify(result: Result, scenario: Scenario, world: World) -> None:
     if isinstance(world, Timeline) and world.schedule.fed:
         return  # the session has checked each period as it came
-    found = breaches(result, scenario.shared(), world, excuse_floor=True)
+    if result.is_live:
+        first = takewhile(lambda one: (one.period or 0) <= VERIFIED_LIVE_PERIODS, result.by_period)
+        result = result.model_copy(update={"by_period": list(first)})
+    refuse_breaches(result, breaches(result, scenario.shared(), world, excuse_floor=True))
+
+
+def refuse_breaches(result: Result, found: Iterator[str]) -> None:
     if broken := list(islice(found, 3)):
         raise GreenmecError(
             f"method {result.method} gave an allocation that breaks the constraints, "

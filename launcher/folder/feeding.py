@@ -1,5 +1,6 @@
 """A program's periods: checked, handed to the MVNOs, and kept as the run's input files."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +12,12 @@ from greenmec.offloading.basics import limits
 from greenmec.offloading.basics.arrays import Bools, Floats
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import csv_text
+from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.basics.wording import counted
-from greenmec.offloading.model.layout import Layout, Links, Unlinked
+from greenmec.offloading.model.layout import Links, Unlinked
 from greenmec.offloading.periods.changes import changed
-from greenmec.offloading.periods.timeline import Timeline, Trail
+from greenmec.offloading.periods.timeline import Moment, Timeline, Trail
 from greenmec.offloading.propagation.channel import strongest_links
 from greenmec.offloading.scenario import from_arrays, resolved
 from greenmec.offloading.scenario.scenario import Scenario
@@ -23,6 +25,10 @@ from greenmec.offloading.scenario.scenario import Scenario
 
 class Feeder:
     def __init__(self, scenario: Scenario) -> None:
+        if scenario.periods.keep:
+            raise InputError(
+                "a Session keeps every period, as its input files do: unset periods.keep"
+            )
         own = scenario.world(open_ended=True)
         assert isinstance(own, Timeline)
         own = _until_its_last_period(own)
@@ -34,8 +40,15 @@ class Feeder:
         parties = self.plan.data.items()
         self._rows = {name: data.rows for name, data in parties if data and data.bits is not None}
 
-    def feed(self, storage: Storage, gains: ArrayLike | None, bits: ArrayLike | None) -> Layout:
-        """Returns the period's network. Bad input changes nothing."""
+    def feed(
+        self,
+        storage: Storage,
+        gains: ArrayLike | None,
+        bits: ArrayLike | None,
+        budget_s: float = 0.0,
+    ) -> Moment:
+        """Returns the period. Bad input changes nothing. Only a live run heeds the budget."""
+        fed_at = time.time()
         own, trail = self._own, self._trail
         present, sizes, links = np.ones(len(own.ues), bool), own.bits, None
         if self.periods < own.schedule.count:
@@ -50,12 +63,14 @@ class Feeder:
         for name, rows in self._rows.items():
             record = feed.pack(sizes[rows], own_links(links, rows, len(sizes)))
             storage.append(feed.file_name(name), record)
-        layout = own.moment(replace(trail, period=self.periods - 1), sizes, links).layout
-        self._keep(storage, sizes, links, layout.unlinked)
-        return layout
+        if own.schedule.live:  # last, as the coordinator then calls on the MVNOs
+            storage.append(feed.file_name(COORDINATOR), feed.pack_budget(fed_at, budget_s))
+        moment = own.moment(replace(trail, period=self.periods - 1), sizes, links)
+        self._keep(storage, sizes, links, moment.layout.unlinked)
+        return moment
 
     def end(self, storage: Storage) -> None:
-        for name in self._rows:
+        for name in [COORDINATOR] if self._own.schedule.live else self._rows:
             storage.append(feed.file_name(name), feed.END)
 
     def _links(self, gains: ArrayLike) -> Links:

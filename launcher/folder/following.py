@@ -45,6 +45,10 @@ class Timeouts:
     after_all_parties: float = math.inf  # when only the coordinator is left
 
 
+# A live run goes on without any party, and ends with its coordinator.
+LIVE_TIMEOUTS = Timeouts(math.inf, math.inf, math.inf, after_coordinator=2.0, after_all_parties=5.0)
+
+
 @dataclass
 class RunState:
     agents: Sequence[str]

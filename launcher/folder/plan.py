@@ -49,6 +49,7 @@ class Plan:
         with blaming(scenario.source):
             scenario = with_method(scenario)
             method = load_method(scenario.algorithm.method, scenario.code)
+            scenario = fit_for_the_clock(scenario, method)
         _warn_of_a_cap_below(method.least_iterations, scenario)
         world = world or scenario.world()
         with blaming(scenario.source):
@@ -121,6 +122,8 @@ class Plan:
         if (periods := self.settings.periods) is None:
             return counted(len(self.layout.links), "link")
         count = "periods fed by a program" if periods.fed else counted(periods.count, "period")
+        if periods.live and not periods.fed:
+            count = "live periods until Ctrl-C" if periods.is_endless else f"{count} on the clock"
         return f"{count}, {quantity(periods.interval_s, 's')} apart"
 
     def bundles(
@@ -142,6 +145,18 @@ class Plan:
             )
             for name, data in self.data.items()
         ]
+
+
+def fit_for_the_clock(scenario: Scenario, method: Method) -> Scenario:
+    """A live run's frames are dense, since a difference would build on a period that was cut."""
+    if not scenario.periods.live:
+        return scenario
+    if not method.stops_early:
+        raise InputError(
+            f"method {scenario.algorithm.method} cannot stop early: it has an allocation only at "
+            "its end, so a period that the clock closes would have none. Use --method bidding"
+        )
+    return scenario.replace({"network.encoding": "dense"})
 
 
 def refuse_departures(keys: Sequence[str], method: Method, scenario: Scenario) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from greenmec.agents.hosting import logs
 from greenmec.agents.periods import feed
-from greenmec.agents.runtime import checkpoint, history
+from greenmec.agents.runtime import checkpoint, history, period_tables
 from greenmec.launcher.folder import places
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import locked, reading, writing
@@ -26,6 +26,7 @@ ON_HOSTS = f"{checkpoint.FOLDER}/hosts.json"
 _CONTENTS = (
     *(RESULT, ALLOCATION, history.NAME, history.PERIODS, SCENARIO_FILE, REPORT),
     *(INPUTS, BUNDLES, logs.FOLDER, checkpoint.FOLDER, trace.FOLDER, places.FOLDER, feed.FOLDER),
+    period_tables.EARLIER,
 )
 
 

@@ -2,7 +2,7 @@
 
 import shlex
 
-from greenmec.launcher.folder import compute_summary
+from greenmec.launcher.folder import compute_summary, live_summary
 from greenmec.offloading.basics.wording import counted, duration, quantity
 from greenmec.offloading.model.outcome import is_wide
 from greenmec.offloading.model.result import Result
@@ -13,6 +13,7 @@ _HEADLINES = {
     "converged": "converged",
     "not_converged": "not converged",
     "floor_not_met": "floor not met (the floor is the least that all phones must offload together)",
+    "late": "late (closed by the clock with no allocation)",
     "infeasible": "infeasible (no allocation offloads the required total, called the floor)",
     "agent_lost": "agent lost",
 }
@@ -27,6 +28,8 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
         rows.append(
             ("Periods", f"{result.periods:,}, with {handovers}; the figures are their totals")
         )
+    if result.late is not None:
+        rows += live_summary.rows(result)
     if result.unlinked:
         rows.append(("No link", f"for {counted(result.unlinked, 'task')}, computed locally"))
     if result.energy_j is not None:
@@ -86,6 +89,8 @@ def _allocation_rows(result: Result, energy: float) -> list[tuple[str, str]]:
         gap = "unknown" if result.gap is None else f"at most {result.gap:.2%} above the optimum"
         if result.has_compute and _follows_a_period(result):  # other cells, other handovers
             bound = f"if each period starts from this run's cells in the one before, {bound}"
+        if result.absences or result.absent:
+            bound = f"with the parties that took part, {bound}"
         rows.append(("Proven gap", f"{gap} ({bound})"))
     senders = sum(row.offloaded_bits > 0 for row in result.allocation)
     sent = quantity(result.throughput_bits or 0.0, "bit")
@@ -120,6 +125,8 @@ def _advice(result: Result) -> str | None:
         return None
     if result.status == "infeasible":
         return "every period must meet the floor by itself: lower task.min_throughput_bits"
+    if result.late and (advice := live_summary.advice(result)):
+        return advice
     is_priced = result.method in ("pricing", "bidding")
     if is_priced and result.status == "converged" and is_wide(result.gap):
         if result.has_compute:  # where pricing may refuse

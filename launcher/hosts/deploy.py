@@ -8,10 +8,11 @@ import numpy as np
 from greenmec.agents.loading.finding import load_method
 from greenmec.agents.roles.bundle import DATA, MANIFEST, SECRET, Bundle, Manifest, OwnData
 from greenmec.launcher.folder import places
-from greenmec.launcher.folder.plan import Plan, refuse_departures
+from greenmec.launcher.folder.plan import Plan, fit_for_the_clock, refuse_departures
 from greenmec.launcher.folder.run_folder import is_empty, remove, require_empty
 from greenmec.launcher.hosts.hosts_file import Host
 from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.limits import ENDLESS
 from greenmec.offloading.basics.names import INP, MVNO, role_of
 from greenmec.offloading.basics.validation import validated
 from greenmec.offloading.model.layout import Sites
@@ -69,6 +70,7 @@ def own_bundle(
             raise InputError(f"{name} needs its secret key: pass --key")
         if keys.public_key_of(secret) != hosts[name].key:
             raise InputError(f"--key is not the key that the hosts file lists for {name}")
+    scenario = fit_for_the_clock(scenario, method)
     settings = _agreed_settings(scenario, departs=method.knows_compute)
     manifest = {
         "run": run,
@@ -98,10 +100,11 @@ def _agreed_settings(scenario: Scenario, *, departs: bool) -> Shared:
             "parties with their own traces must agree on periods.count, periods.interval_s and "
             "mobility.start: set all three"
         )
-    if (periods.count or 1) == 1 and not (mobility.trace or periods.draws_tasks):
+    count = periods.count or (ENDLESS if periods.live else 1)
+    if count == 1 and not (mobility.trace or periods.draws_tasks or periods.live):
         return settings
     interval_s = periods.interval_s or scenario.radio.uplink_s
-    schedule = schedule_of(periods, mobility, periods.count or 1, interval_s, ues_from_file=True)
+    schedule = schedule_of(periods, mobility, count, interval_s, ues_from_file=True)
     return settings.model_copy(update={"periods": schedule})
 
 

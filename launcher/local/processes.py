@@ -1,7 +1,9 @@
 """A run on this machine, with one process an agent."""
 
 import math
+import signal
 import socket
+import time
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -9,18 +11,26 @@ from pathlib import Path
 from greenmec.agents.hosting.open_files import allow_open_files
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.history import latest_row
-from greenmec.launcher.folder.following import News, Timeouts, conclude, follow
+from greenmec.launcher.folder.following import (
+    LIVE_TIMEOUTS,
+    News,
+    RunState,
+    Timeouts,
+    conclude,
+    follow,
+)
 from greenmec.launcher.folder.plan import make_contacts
 from greenmec.launcher.folder.run_folder import BUNDLES
 from greenmec.launcher.local.forks import ForkServer
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.local.supervisor import Child, Supervisor
+from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
-from greenmec.offloading.model.result import Result
+from greenmec.offloading.model.result import Result, has_result
 from greenmec.offloading.model.settings import Shared
 from greenmec.protocol.transport.sockets import files_needed
 
-_POLL_S = 0.1
+_POLL_S, _WIND_UP_S = 0.1, 30.0
 _START_UP_S = 5.0  # an agent, on a machine that is busy with other things
 _TIMEOUTS = Timeouts(
     after_success=math.inf,  # The coordinator has a deadline of its own for the other parties.
@@ -59,10 +69,32 @@ def run_processes(
             supervisor.start(Child(name, path, [f"--out={folder.absolute()}"], listeners[name]))
 
         def poll() -> News:
-            return News(supervisor.poll(_POLL_S), latest_row(storage) or {})
+            exits = supervisor.poll(_POLL_S)
+            for exit in exits if settings.is_live else ():
+                if not exit.succeeded:
+                    observer.note(": ".join(filter(None, [exit.description, exit.error])))
+            return News(exits, latest_row(storage) or {})
 
-        state = follow(list(bundle_folders), _TIMEOUTS, poll, observer.progress)
+        agents, timeouts = list(bundle_folders), LIVE_TIMEOUTS if settings.is_live else _TIMEOUTS
+        try:
+            state = follow(agents, timeouts, poll, observer.progress)
+        except KeyboardInterrupt:
+            if not (settings.is_live and _has_wound_up(supervisor, folder)):
+                raise
+            state = RunState(agents, timeouts)
     return conclude(state, settings, folder)
+
+
+def _has_wound_up(supervisor: Supervisor, folder: Path) -> bool:
+    """Ask the coordinator of a live run to end it. False if it had not begun."""
+    coordinator, supervisor.restarts = supervisor.children[COORDINATOR], 0
+    if coordinator in supervisor.running:
+        coordinator.process.send_signal(signal.SIGINT)
+        coordinator.process.send_signal(signal.SIGCONT)
+    deadline = time.monotonic() + _WIND_UP_S
+    while coordinator in supervisor.running and time.monotonic() < deadline:
+        supervisor.poll(_POLL_S)
+    return has_result(folder)
 
 
 def _starting_together(bundles: list[Bundle]) -> Shared:

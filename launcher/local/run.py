@@ -17,6 +17,7 @@ from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import agent_order
 from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage
 from greenmec.offloading.basics.wording import counted
+from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.result import RESULT, Result
 from greenmec.offloading.scenario.resolved import save_resolved
 from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
@@ -40,6 +41,8 @@ def run(
     if network == "zmq":
         plan.require_portable()
         make_room_for(len(plan.agents))  # before anything is written or replaced
+    else:
+        _require_an_end(plan)
     with run_folder.exclusive(folder):
         run_folder.clear(folder, scenario, overwrite=overwrite)
         (folder / run_folder.BUNDLES).mkdir()
@@ -60,6 +63,7 @@ def run_unsaved(
 ) -> Result:
     """A run that leaves no files, unless an agent is lost and its log is needed."""
     if network == "memory":
+        _require_an_end(plan)
         storage = MemoryStorage()
         result = run_in_memory(plan.bundles(), storage, None, observer, shuffle)
         return checked(result, plan.scenario, plan.world, storage)
@@ -73,6 +77,11 @@ def run_unsaved(
     finally:
         if not lost:
             run_folder.remove(scratch)
+
+
+def _require_an_end(plan: Plan) -> None:
+    if not isinstance(plan.world, Layout):
+        plan.world.require_an_end()
 
 
 def resume(folder: Path, network: NetworkKind, observer: Observer) -> Result:

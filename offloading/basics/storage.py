@@ -22,6 +22,9 @@ class Storage(Protocol):
     def truncate(self, name: str, size: int) -> int:
         """Cut the file to at most `size` bytes, and return its size."""
 
+    def move(self, name: str, new_name: str) -> None:
+        """In place of any file of that name. A file that does not exist replaces nothing."""
+
 
 def read(storage: Storage, name: str) -> bytes:
     with storage.open(name) as file:
@@ -58,6 +61,12 @@ class FolderStorage:
             return size
         return 0
 
+    def move(self, name: str, new_name: str) -> None:
+        path = self.folder / new_name
+        with writing(path), suppress(FileNotFoundError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            (self.folder / name).replace(path)
+
 
 class MemoryStorage:
     def __init__(self) -> None:
@@ -75,3 +84,7 @@ class MemoryStorage:
     def truncate(self, name: str, size: int) -> int:
         del self.files.get(name, bytearray())[size:]
         return len(self.files.get(name, b""))
+
+    def move(self, name: str, new_name: str) -> None:
+        if name in self.files:
+            self.files[new_name] = self.files.pop(name)

@@ -1,5 +1,6 @@
 """Who is where: UEs, SBSs and the links between them, as flat arrays."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -100,6 +101,18 @@ class Unlinked:
     bits: Floats
     rows: Ints  # their places in the input
     account: Account | None = None  # under [compute]
+
+    @classmethod
+    def joined(cls, parts: Iterable["Unlinked | None"]) -> Self | None:
+        if not (filled := [part for part in parts if part and len(part.ues)]):
+            return None
+        accounts = [part.account for part in filled if part.account]
+        return cls(
+            Sites.joined([part.ues for part in filled]),
+            np.concatenate([part.bits for part in filled]),
+            np.concatenate([part.rows for part in filled]),
+            Account.joined(accounts) if accounts else None,
+        )
 
 
 @dataclass(frozen=True)

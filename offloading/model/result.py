@@ -24,13 +24,14 @@ from greenmec.offloading.basics.validation import explained
 from greenmec.offloading.model import assignments
 from greenmec.offloading.model.assignments import Assignment as Assignment
 from greenmec.offloading.model.assignments import TimedAssignment
-from greenmec.offloading.model.frames import COMPUTE_COLUMNS, Frames, frames_of
+from greenmec.offloading.model.frames import COMPUTE_COLUMNS, LIVE_COLUMNS, Frames, frames_of
 from greenmec.offloading.model.settings import Shared
 
-Status = Literal["converged", "not_converged", "floor_not_met", "infeasible", "agent_lost"]
+Status = Literal["converged", "not_converged", "floor_not_met", "late", "infeasible", "agent_lost"]
 
 EXIT_CODES: dict[str, int] = {
     "converged": 0,
+    "late": 0,
     "infeasible": 3,
     "floor_not_met": 3,
     "not_converged": 4,
@@ -41,6 +42,11 @@ RESULT, ALLOCATION = "result.json", "allocation.csv"
 
 
 Contents = bytes  # inside `Result`, `bytes` is a field
+
+
+def exit_code_of(status: Status, *, is_live: bool) -> int:
+    """What the clock or an absent party costs is a live run's result, and not its failure."""
+    return 0 if is_live and status in ("not_converged", "floor_not_met") else EXIT_CODES[status]
 
 
 def has_result(folder: Path) -> bool:
@@ -91,6 +97,16 @@ class Result(_Record):
     no_offloading_missed: int | None = None
     air_load: float | None = None
     server_load: float | None = None
+    # In a live run only: first what its totals have, and then what each period has.
+    late: int | None = None
+    absences: dict[str, int] = Field(default_factory=dict)
+    estimated_periods: int = 0
+    budget_s: float | None = None
+    opened_s: float | None = None
+    absent: list[str] = Field(default_factory=list)
+    slow: list[str] = Field(default_factory=list)
+    estimated: list[str] = Field(default_factory=list)
+    bound_for: str = ""
     allocation: list[SerializeAsAny[Assignment]] = Field(default_factory=list, repr=False)
     # Known to the caller of `run`, and kept out of the file.
     folder: Path | None = Field(default=None, exclude=True)
@@ -116,7 +132,11 @@ class Result(_Record):
 
     @property
     def exit_code(self) -> int:
-        return EXIT_CODES[self.status]
+        return exit_code_of(self.status, is_live=self.is_live)
+
+    @property
+    def is_live(self) -> bool:
+        return self.late is not None or self.budget_s is not None
 
     @property
     def is_unsolved(self) -> bool:
@@ -150,6 +170,8 @@ class Result(_Record):
     def _as_json(self) -> Contents:
         unused = set() if self.periods is not None else {"periods", "handovers", "unlinked"}
         unused |= set() if self.has_compute else set(COMPUTE_COLUMNS)
+        unused |= set() if self.late is not None else {"late", "absences", "estimated_periods"}
+        unused |= set() if self.budget_s is not None else set(LIVE_COLUMNS)
         return self.__pydantic_serializer__.to_json(self, indent=1, exclude=unused) + b"\n"
 
     def files(self) -> dict[str, Contents]:

@@ -15,7 +15,7 @@ from greenmec.offloading.model.outcome import figures, gap_between, is_wide, wit
 from greenmec.offloading.model.result import Assignment, Result, Status, Traffic
 from greenmec.offloading.model.settings import Shared
 
-_BEST_TO_WORST: list[Status] = ["converged", "not_converged", "floor_not_met", "infeasible"]
+_BEST_TO_WORST: list[Status] = ["converged", "not_converged", "floor_not_met", "late", "infeasible"]
 _SUMMED = ("iterations", "solve_s", "messages", "bytes", "dense_bytes", "handovers", "unlinked")
 _ENERGIES = ("energy_j", "no_offloading_j", "throughput_bits")
 _LOADS = ("air_load", "server_load")  # a run has their means
@@ -31,6 +31,20 @@ def empty_period(settings: Shared) -> Result:
         method=settings.algorithm.method,
         seed=settings.seed,
         **zeros,
+    )
+
+
+def late_period(settings: Shared, tasks: Unlinked | None, reason: str) -> Result:
+    """The clock has closed it with no allocation, so all these tasks are computed locally."""
+    bits = total(tasks.bits) if tasks else 0.0
+    alone: dict[str, Any] = {"no_offloading_j": settings.task.local_j_per_bit * bits}
+    if tasks and tasks.account:
+        alone = without_allocation(tasks.account.bill)
+    unknown = dict.fromkeys(("energy_j", "lower_bound_j", "gap"))
+    about = {"status": "late", "reason": reason, "ues": len(tasks.ues) if tasks else 0}
+    result = empty_period(settings).model_copy(update=unknown | alone | about)
+    return computed_locally_if_unsolved(result).model_copy(
+        update={"energy_per_bit_j": alone["no_offloading_j"] / bits if bits else None}
     )
 
 
@@ -116,7 +130,7 @@ class Totals:
         for step, cell in result.traffic.items():
             self._count(step, cell.messages, cell.bytes)
         self.task_bits += task_bits
-        if self.bound is not None:
+        if self.bound is not None and result.status != "late":  # whose bound is 0
             self.bound = None if result.lower_bound_j is None else self.bound + result.lower_bound_j
         self.statuses[result.status] = self.statuses.get(result.status, 0) + 1
         if result.reason:
@@ -138,7 +152,7 @@ class Totals:
         seen = [status for status in _BEST_TO_WORST if status in self.statuses]
         status, energy = seen[-1] if seen else _BEST_TO_WORST[0], self.sums["energy_j"]
         cost = self.sums.get("cost_j", energy)
-        gap = None if status == "floor_not_met" else gap_between(cost, self.bound)
+        gap = None if "floor_not_met" in seen else gap_between(cost, self.bound)
         loads = {name: self.sums[name] / self.periods for name in _LOADS if name in self.sums}
         return Result(
             format=3,
@@ -164,6 +178,6 @@ class Totals:
         if status == "converged":
             return f"as in period {period:,}, {reason}" if is_wide(gap) else ""
         share = f"in {self.statuses[status]:,} of {counted(self.periods, 'period')}"
-        if status == "infeasible":
+        if status in ("late", "infeasible"):
             share += ", which count as computed locally"
         return f"{share}; in period {period:,}, {reason}"

@@ -80,6 +80,22 @@ class Timeline:
         assert self.settings.periods
         return self.settings.periods
 
+    @property
+    def has_steady_tasks(self) -> bool:
+        """Whether every period has the same UEs, tasks and devices."""
+        schedule, course = self.schedule, self.course
+        are_drawn = schedule.task_chance < 1 or schedule.least_task_bits
+        are_listed = course.ues or course.tracks or course.devices
+        come_and_go = course.gains and not course.gains.are_fixed
+        return not (schedule.fed or are_drawn or are_listed or come_and_go)
+
+    def require_an_end(self) -> None:
+        """For whatever does not wait for a clock."""
+        if self.schedule.is_endless:
+            raise InputError(
+                "only a live run of real processes goes on without end: set periods.count"
+            )
+
     def __iter__(self) -> Iterator[Moment]:
         trail = Trail()
         for _ in range(self.schedule.count):

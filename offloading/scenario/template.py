@@ -39,7 +39,7 @@ def _commented(section: BaseModel, preset: Preset, prefix: str = "") -> Iterator
         if key in (*PENALTIES, *TOLERANCES):
             unset, comment = True, f"{comment}; unless set, it follows the scale"
         if key == "method" and prefix + key not in preset:
-            unset, comment = True, f'{comment}; unless set, "bidding" under [compute]'
+            unset, comment = True, f'{comment}; unless set, "bidding" under [compute] or live'
         yield _line(f"{key} = {_toml_value(shown)}", comment, unset=unset)
 
 

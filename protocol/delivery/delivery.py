@@ -118,11 +118,16 @@ class Delivery:
             self._record(RECEIVE, peer, message)
             if peer != self._name:
                 self._repair(peer, message.body)
-        elif self.streams[peer].is_duplicate(message.seq):
-            self._record(DUPLICATE, peer, message)
-        elif not self.streams[peer].hold(message):
-            raise BadFrameError("too_early", f"number {message.seq} is too far ahead")
+        else:
+            self._file(message)
         return message
+
+    def _file(self, message: Message) -> None:
+        stream = self.streams[message.sender]
+        if stream.is_duplicate(message.seq):
+            self._record(DUPLICATE, message.sender, message)
+        elif not stream.hold(message):
+            raise BadFrameError("too_early", f"number {message.seq} is too far ahead")
 
     def _read(self, frame: bytes, *, own: bool) -> Message:
         if self.compaction and frame.startswith(START):

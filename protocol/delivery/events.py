@@ -2,3 +2,4 @@
 
 SEND, RECEIVE = "send", "receive"
 RESEND, DUPLICATE, DROP = "resend", "duplicate", "drop"
+STALE = "stale"  # in a live run: it belongs to a period that is closed

@@ -12,7 +12,7 @@ from greenmec.offloading.basics.storage import Storage
 from greenmec.protocol.delivery.events import DROP, DUPLICATE, RECEIVE, RESEND, SEND
 from greenmec.protocol.messages.common import Message
 from greenmec.protocol.traces import trace
-from greenmec.protocol.traces.trace import LABELS, PERIOD, Record
+from greenmec.protocol.traces.trace import CUT, LABELS, MARKS, PERIOD, Record
 
 AUTO_PAYLOAD_BYTES = 512 << 20
 _BUFFER_BYTES = 1 << 20
@@ -53,7 +53,7 @@ class Recorder:
         with self._storage.open(self._name) as file:
             file.seek(self._written)
             for self._written, item in trace.items(file):
-                if isinstance(item, Record) and item.event not in (LABELS, PERIOD):
+                if isinstance(item, Record) and item.event not in MARKS:
                     self._count(item.event, item.peer, item.step, item.kind, item.size, item.spared)
                     self.waiting_s = item.waited
                     if item.is_protocol:
@@ -131,8 +131,22 @@ class Recorder:
             self._write(DROP, peer, cause, size, None)
 
     def labels(self, peer: str, labels: dict[str, Any]) -> None:
+        self.mark(LABELS, msgpack.packb(labels), peer)
+
+    def mark(self, event: str, payload: bytes, peer: str = "") -> None:
         if self._level in ("full", "auto"):
-            self._write(LABELS, peer, "", 0, msgpack.packb(labels))
+            self._write(event, peer, "", 0, payload)
+
+    def cut(self, awaited: str, kind: str, iteration: int) -> None:
+        if self._level != "off":
+            self._write(CUT, awaited, kind, 0, None, iteration)
+
+    def begin_anew(self, older: str) -> None:
+        """The trace so far takes the name `older`. The counts go on."""
+        self.flush()
+        self._storage.move(self._name, older)
+        self._written, self._level = 0, self._header["level"]
+        self._buffer.pack(self._header)
 
     def period(self, number: int) -> None:
         if self._level != "off":

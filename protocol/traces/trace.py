@@ -8,12 +8,17 @@ import msgpack
 from greenmec.offloading.basics.limits import MAX_MESSAGE_BYTES
 from greenmec.protocol.delivery.events import RECEIVE, SEND
 
-DENSE_FORMAT, COMPACT_FORMAT = 1, 2
+DENSE_FORMAT, COMPACT_FORMAT, LIVE_FORMAT = 1, 2, 3
 COUNTS_FORMAT = 1
 FOLDER = "traces"
 
 LABELS = "labels"  # no message: `frame` holds the names of the UEs and SBSs on one link
 PERIOD = "period"  # no message: the records after it belong to the period in `iteration`
+# No messages either, and only in a live run.
+MEMORY = "memory"  # `frame` has what the agent starts from, after a restart or in a new file
+OPEN = "open"  # the agent takes part in the period; `frame` has the opening
+CUT = "cut"  # the clock closed the period in `iteration`, while the agent waited for `peer`
+MARKS = LABELS, PERIOD, MEMORY, OPEN, CUT
 
 
 def trace_name(agent: str) -> str:

@@ -46,4 +46,5 @@ METHOD = _Bidding(
     messages=MESSAGES,
     least_iterations=FEWEST_TRIPS,
     knows_compute=True,
+    stops_early=True,
 )

@@ -49,6 +49,9 @@ class BiddingCoordinator(BiddingRole, Coordinator):
 
         now = self.situation()
         self.order(decisions.within_cap(now, decisions.next_plan(now)), best)
+        self.next_hint = decisions.next_hint(now)
+        if best and self.hands_in:
+            yield from self.keep(bound=self.bounds.lower_j)
         if self.plan.action == "branch":
             met, rounds = not self.bounds.shortfall_bits, decisions.rounds_of_branch_and_price(now)
             terms = Refine(
@@ -58,7 +61,6 @@ class BiddingCoordinator(BiddingRole, Coordinator):
             return self.branch_and_price
         if self.plan.action != "stop":
             return self.judge_a_cycle
-        self.next_hint = decisions.next_hint(now)
         converged = decisions.has_converged(now)
         bound, capacity = self.bounds.lower_j, self.bounds.capacity_bits
         return (yield from self.finish(converged=converged, bound=bound, capacity=capacity))

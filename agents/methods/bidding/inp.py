@@ -43,7 +43,7 @@ class BiddingInp(BiddingRole, Inp):
         offers = yield from self.gather(self.mvnos, self.OFFERS)
         self.capacity_bits = self.take_links(offers).capacity_bits
         self.is_set_up = True
-        price, floor_price = self.handed_on if self.hint else (None, 0.0)
+        price, floor_price = self.handed_on if self.hint and self.handed_on else (None, 0.0)
         self.open_at(floor_price)
         self.first_bidders = np.cumsum([0, *(len(part.bits) for part in offers[:-1])]).tolist()
         for mvno, part in zip(self.mvnos, offers, strict=True):

@@ -210,6 +210,8 @@ class BiddingMvno(BiddingRole, Mvno):
             self.best = self.mixed(
                 settled[order.short], settled[order.enough], order.share_of_enough
             )
+            if self.hands_in:
+                self.propose(*self.best)
         return self.obey()
 
     def claim(self) -> dict[str, Ints]:

@@ -19,7 +19,14 @@ class BiddingRole(Agent):
         """What an offloaded bit is worth, P_c + μ."""
         return self.settings.task.local_j_per_bit + self.plan.floor_price
 
+    @property
+    def hands_in(self) -> bool:
+        """Whether a new best allocation goes to the coordinator before the end."""
+        return self.settings.is_live and self.plan.action != "stop"
+
     def open_at(self, floor_price: float) -> None:
+        if self.bundle.period and self.bundle.period.floor_price is not None:
+            floor_price = self.bundle.period.floor_price
         self.adopt(opening(self.settings, self.hint, floor_price))
 
     def adopt(self, plan: Plan) -> None:

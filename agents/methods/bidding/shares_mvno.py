@@ -43,6 +43,8 @@ class SharesMvno(BiddingMvno):
 
     def hand_on(self) -> tuple[Any, ...]:
         assert self.bundle.data
+        if not hasattr(self, "best"):  # the clock has cut in before the first allocation
+            return *super().hand_on(), None
         return *super().hand_on(), Habits.of(self.problem, self.bundle.data.rows, self.best)
 
     def revalue(self, price: Floats) -> None:
@@ -83,9 +85,8 @@ class SharesMvno(BiddingMvno):
         self.is_out = self.cost[self.link] >= 0
         assert self.bundle.data
         opens_warm = self.hint and self.handed_on and self.iteration == len(self.plan.progress)
-        if opens_warm and (
-            held := self.handed_on[2].that_hold(self.problem, self.bundle.data.rows)
-        ):
+        habits = self.handed_on[2] if opens_warm else None
+        if habits and (held := habits.that_hold(self.problem, self.bundle.data.rows)):
             (links, sent), self.is_as_before = held, True
             self.link[self.ue[links]], self.is_out[self.ue[links]] = links, ~sent
 

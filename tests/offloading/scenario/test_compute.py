@@ -189,7 +189,7 @@ def test_fed_periods_keep_the_last_values_and_their_files_say_so(tmp_path, kind)
     feeder, storage = Feeder(scenario), FolderStorage(tmp_path / "run")
     plan = feeder.plan
     save_resolved(plan.scenario, plan.world, storage.folder)
-    steps = [feeder.feed(storage, np.full((2, 2), 1e-4), 1e6) for _ in range(4)]
+    steps = [feeder.feed(storage, np.full((2, 2), 1e-4), 1e6).layout for _ in range(4)]
     periods = [values_in(layout) for layout in steps]
     assert periods[0] == by_period(scenario.world())[0]
     assert periods[0] != periods[1] == periods[2] == periods[3]

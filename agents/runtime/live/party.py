@@ -1,0 +1,111 @@
+"""An MVNO, an InP or the data center in a live run. It does nothing unless it is called."""
+
+from greenmec.agents.periods.live import LiveInpSeries, LiveMvnoSeries
+from greenmec.agents.roles.bundle import Bundle
+from greenmec.agents.runtime.live.participant import LiveParticipant
+from greenmec.agents.runtime.surroundings import Surroundings
+from greenmec.offloading.basics.names import COORDINATOR, INP, role_of
+from greenmec.protocol.messages.common import Hello, Message
+from greenmec.protocol.messages.live import Cells, MvnoPresent, Opening, Ping, Present, RollCall
+
+_LEAST_PATIENCE_S = 900.0  # with a silent coordinator
+
+
+class LiveParty(LiveParticipant):
+    def __init__(self, bundle: Bundle, world: Surroundings) -> None:
+        super().__init__(bundle, world)
+        self._parties = [peer for peer in bundle.peers if peer != COORDINATOR]
+        self._call: RollCall | None = None  # the latest
+        self._answered = self._opened = 0  # periods
+        self._unanswered = set(self._parties)  # pings
+        self._unreached = set(self._parties)  # as it stood at the latest roll call
+        self._saves_at, self._began = 0.0, world.clock()
+
+    def start(self) -> None:
+        super().start()
+        self.is_under_way = self.runner.period > 1
+
+    def _lost(self, now: float) -> tuple[str, str] | None:
+        if not self.is_under_way:
+            return super()._lost(now)
+        patience = max(self._network.deadline_s, _LEAST_PATIENCE_S)
+        if now - self.presence.heard.get(COORDINATOR, self._began) > patience:
+            return COORDINATOR, f"it was silent for {patience:g} s"
+        return None
+
+    def _keep_in_touch(self, now: float) -> None:
+        super()._keep_in_touch(now)
+        if isinstance(series := self.runner.series, LiveMvnoSeries):
+            for inp in series.unknown_inps:
+                if inp not in self.presence.absent and self._world.link_trouble(inp) is None:
+                    self.greet(inp)
+
+    def _on_hello(self, peer: str, hello: Hello) -> None:
+        super()._on_hello(peer, hello)
+        is_inp = isinstance(self.runner.series, LiveInpSeries)
+        if is_inp and peer in self._parties and peer not in self.presence.absent:
+            assert self.bundle.data
+            self.delivery.signal(peer, Cells.of(self.bundle.data.sites))
+
+    def _on_signal(self, message: Message) -> None:
+        peer, body, series = message.sender, message.body, self.runner.series
+        if self.farewell or not isinstance(body, RollCall | Opening | Ping | Cells):
+            super()._on_signal(message)
+        elif isinstance(body, Ping):
+            if body.answer:
+                self._unanswered.discard(peer)
+            else:
+                self.delivery.signal(peer, Ping(answer=True))
+        elif isinstance(body, Cells):
+            if isinstance(series, LiveMvnoSeries) and role_of(peer) == INP:
+                series.cells.setdefault(peer, body)
+        elif peer != COORDINATOR:
+            self._drop(peer, "impersonation", "only the coordinator opens and closes periods", 0)
+        elif isinstance(body, RollCall):
+            self._on_call(body)
+        else:
+            self._on_opening(body)
+
+    def _on_call(self, call: RollCall) -> None:
+        latest = max(self.runner.period, self._call.period if self._call else 0, self._opened + 1)
+        if COORDINATOR in self.presence.absent:
+            self.greet(COORDINATOR)
+        if call.period >= latest:
+            self.runner.cut()
+            # Answered once nothing else waits, so that of many old calls only the last costs time.
+            self._call, self._due_at = call, self._clock()
+
+    def _act(self, now: float) -> None:
+        call, runner, series = self._call, self.runner, self.runner.series
+        assert call
+        mvno = series if isinstance(series, LiveMvnoSeries) else None
+        if COORDINATOR in self.presence.absent or (mvno and mvno.unknown_inps):
+            return
+        self.is_under_way |= call.period > 1
+        if call.period > self._answered:
+            self._answered, self._unreached = call.period, set(self._unanswered)
+            self._unanswered |= set(self._parties) if call.check_links else set()
+            if runner.turn_to(call.period):
+                self._saves_at = 0.0
+            series.prepare(call.period, runner.fed)
+        fields = {
+            "period": call.period,
+            "instance": self._instance,
+            "unreached": sorted(self._unreached & self._unanswered),
+            "busy_s": runner.busy_s,
+        }
+        kind, tasks = (MvnoPresent, mvno.tasks()) if mvno else (Present, {})
+        self._tell(COORDINATOR, kind.model_validate(fields | tasks))
+        for peer in sorted(self._unanswered):
+            self._tell(peer, Ping(answer=False))
+        if now >= self._saves_at:
+            self._saves_at = now + self._world.checkpoint_s
+            self.delivery.flush()
+            runner.save_progress()
+
+    def _on_opening(self, opening: Opening) -> None:
+        is_called = self._call and self._call.period == opening.period == self._answered
+        if is_called and opening.instance == self._instance and opening.period > self._opened:
+            self._opened, self.is_under_way = opening.period, True
+            self.runner.begin(opening)
+            self._advance(self._clock())

@@ -1,0 +1,57 @@
+"""How much work a live period opens with, so that its first allocation comes in time."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from greenmec.agents.roles import Coordinator
+
+# Shares of the budget, at which the first allocation came.
+_TIGHT, _EASY, _AMPLE = 0.7, 0.5, 0.1
+
+
+@dataclass
+class WarmStarts:
+    """A method's hint counts its opening steps, and 0 stands for a cold start, the longest.
+
+    A cold start that is too long for the budget would be cut every time. So the next period goes
+    on from the prices that it reached, with the shortest opening.
+    """
+
+    is_allowed: bool
+    was_solved: bool = False
+    wanted: int = 0  # by the method
+    floor_price: float = 0.0
+    room: float = math.inf  # the largest hint that there is time for
+
+    @property
+    def hint(self) -> int:
+        if not self.is_allowed or (math.isinf(self.room) and not self.wanted):
+            return 0
+        return int(min(self.wanted or self.room, self.room))
+
+    def terms(self) -> dict[str, Any]:
+        """Those fields of the next `Opening`."""
+        is_warm = self.is_allowed and (self.was_solved or self.hint > 0)
+        floor_price = self.floor_price if self.hint else 0.0
+        return {"warm": is_warm, "hint": self.hint, "floor_price": floor_price}
+
+    def learn(self, agent: Coordinator | None, handed_on: object, took: float) -> None:
+        """`took` is the share of the budget until the first allocation, or infinite."""
+        hint = self.hint
+        if took > _TIGHT:
+            self.room = max(hint - 1, 1)
+        elif took < _AMPLE or (took < _EASY and not hint):
+            self.room = math.inf
+        elif took < _EASY:
+            self.room = hint + 1
+        else:
+            self.room = hint or self.room
+        if agent and agent.period_result:
+            self.was_solved = agent.iteration > 0
+            self.wanted = agent.hint_for_next_period() if self.was_solved else 0
+            self.floor_price = handed_on if self.wanted and isinstance(handed_on, float) else 0.0
+
+    def forget(self) -> None:
+        """After a period with nothing to negotiate."""
+        self.was_solved, self.wanted, self.floor_price = False, 0, 0.0

@@ -1,0 +1,226 @@
+"""Live runs of the paper's network at 14 m/s, as seven real processes. Needs Linux.
+
+python benchmarks/live.py [pace] [paused] [killed] [watched] [--periods 2000]
+python benchmarks/live.py endurance [--minutes 60]
+"""
+
+import argparse
+import csv
+import os
+import signal
+import subprocess
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+from measuring import ENVIRONMENT, GREENMEC, run, scratch, set_flags
+
+import greenmec
+from greenmec.agents.runtime import checkpoint
+from greenmec.offloading.basics.storage import FolderStorage
+
+NETWORK = "seed=1000", "mobility.speed_m_s=14", "algorithm.method=bidding"
+ROLES = "inp-2", "mvno-2", "datacenter", "coordinator"
+
+
+class LiveRun:
+    def __init__(self, folder, launcher):
+        self.folder, self.launcher = folder, launcher
+
+    def rows(self):
+        with suppress(FileNotFoundError), (self.folder / "periods.csv").open() as file:
+            return [row for row in csv.DictReader(file) if row["opened_s"]]
+        return []
+
+    def period(self):
+        rows = self.rows()
+        return int(rows[-1]["period"]) if rows else 0
+
+    def wait_for(self, period):
+        while self.period() < period:
+            assert self.launcher.poll() is None, "the run has ended"
+            time.sleep(0.05)
+
+    def agents(self):
+        found = {}
+        for child in psutil.Process(self.launcher.pid).children(recursive=True):
+            with suppress(psutil.Error):
+                bundles = [word for word in " ".join(child.cmdline()).split() if "bundles/" in word]
+                found |= {Path(bundle).name: child for bundle in bundles}
+        return found
+
+    def stop(self):
+        self.launcher.send_signal(signal.SIGINT)
+        assert self.launcher.wait() == 0
+
+
+@contextmanager
+def live_run(*settings):
+    with scratch() as out:
+        command = *GREENMEC, "run", "--live", "--out", out, *set_flags([*NETWORK, *settings])
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        with subprocess.Popen(command, env=ENVIRONMENT, **quiet) as launcher:
+            try:
+                yield LiveRun(out, launcher)
+            finally:
+                launcher.terminate()
+
+
+def describe(label, live, batch_j):
+    assert live.launcher.wait() == 0
+    result, rows = greenmec.load_result(live.folder), live.rows()
+    took_ms = np.percentile([1e3 * float(row["solve_s"]) for row in rows], [50, 99])
+    print(
+        f"| {label} | {1 - result.late / result.periods:.2%} | {took_ms[0]:.0f} ms "
+        f"| {took_ms[1]:.0f} ms | {result.energy_j / batch_j - 1:+.2%} "
+        f"| {sum(bool(row['absent']) for row in rows)} |",
+        flush=True,
+    )
+
+
+def pace(options):
+    count = f"periods.count={options.periods}"
+    batch_j = run(*NETWORK, count)[0].energy_j
+    print("| Links | In time | Median | 99th percentile | Energy over batch | With an absence |")
+    delay, loss = "network.delay_s=0.002", "network.loss=0.01"
+    for label, settings in {
+        "Loopback": (),
+        "2 ms": (delay,),
+        "2 ms, 1% loss": (delay, loss),
+    }.items():
+        with live_run(count, *settings) as live:
+            describe(label, live, batch_j)
+
+
+def watched(options):
+    """The page is open in Chromium, on the same two cores."""
+    from selenium import webdriver
+
+    count = f"periods.count={options.periods}"
+    batch_j = run(*NETWORK, count)[0].energy_j
+    chromium = webdriver.ChromeOptions()
+    for flag in ("--headless=new", "--no-sandbox", "--disable-gpu"):
+        chromium.add_argument(flag)
+    service = webdriver.ChromeService("/usr/bin/chromedriver")
+    with webdriver.Chrome(chromium, service) as browser, live_run(count) as live:
+        live.wait_for(1)
+        command = *GREENMEC, "watch", live.folder
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+            url = next(word for line in server.stdout for word in line.split() if "http" in word)
+            browser.get(url)
+            describe("Loopback, with `watch` open", live, batch_j)
+            server.terminate()
+
+
+def _fault(label, agent, harm):
+    """`harm` returns the Unix time from which the agent could answer again."""
+    with live_run("periods.interval_s=0.1") as live:
+        live.wait_for(30)
+        since = live.period()
+        back_at = harm(live, live.agents()[agent])
+        time.sleep(3)
+        rows = live.rows()
+        began_at = first_opening(live)
+        live.stop()
+    rows, woke = rows[since:], (back_at - began_at) / 0.1 + 1
+    away = [int(row["period"]) for row in rows if agent in row["absent"].split()]
+    late = sum(row["status"] == "late" and "coordinator" not in row["absent"] for row in rows)
+    others = sum(bool(set(row["absent"].split()) - {agent}) for row in rows)
+    back = max(max(away, default=0) + 1 - woke, 0)
+    print(f"| {label} | {len(away)} | {late} | {others} | {back:.1f} |", flush=True)
+
+
+def first_opening(live):
+    return checkpoint.load(FolderStorage(live.folder), "coordinator")["timetable"]["began_at"]
+
+
+def _heading():
+    print(
+        "| Fault | Periods absent | Other late periods | With others absent | Periods to return |"
+    )
+
+
+def paused(_):
+    def pause(_, process):
+        process.suspend()
+        time.sleep(3)
+        process.resume()
+        return time.time()
+
+    _heading()
+    for agent in ROLES:
+        _fault(f"{agent} paused for 3 s", agent, pause)
+
+
+def killed(_):
+    _heading()
+    for agent in ROLES:
+
+        def kill(live, process, agent=agent):
+            """Its restart is over once it logs that it listens."""
+            log = live.folder / "logs" / f"{agent}.log"
+            process.kill()
+            while log.read_text().count("listens on") < 2:
+                time.sleep(0.002)
+            return time.time()
+
+        _fault(f"{agent} killed", agent, kill)
+
+
+def endurance(options):
+    """Drift is how long after its due time a period's row is there, less its `solve_s`."""
+    with live_run("periods.keep=2400") as live:
+        live.wait_for(1)
+        began_at = first_opening(live)
+        print("| After | Behind the clock | Disk | " + " | ".join(sorted(live.agents())) + " |")
+        for minutes in (min(5, options.minutes / 2), options.minutes):
+            time.sleep(max(began_at + 60 * minutes - time.time(), 0))
+            memory = [agent.memory_info().rss / 1e6 for _, agent in sorted(live.agents().items())]
+            disk = sum(path.stat().st_size for path in live.folder.rglob("*") if path.is_file())
+            behind_ms = 1e3 * np.median([_behind_s(live, began_at) for _ in range(40)])
+            cells = " | ".join(f"{megabytes:.1f} MB" for megabytes in memory)
+            print(
+                f"| {minutes:g} min | {behind_ms:.1f} ms | {disk / 1e6:.0f} MB | {cells} |",
+                flush=True,
+            )
+        live.stop()
+        result = greenmec.load_result(live.folder)
+        print(f"{result.late:,} of {result.periods:,} periods were late")
+
+
+def _behind_s(live, began_at):
+    """By this process's clock: when the next row appears, against when it says that it closed."""
+    table = live.folder / "periods.csv"
+    time.sleep(0.2)
+    while True:
+        with suppress(FileNotFoundError, IndexError):
+            size = table.stat().st_size
+            while (written := table.stat()).st_size == size:
+                time.sleep(0.001)
+            seen_at = time.time()
+            with table.open() as file:
+                heading = file.readline()
+                file.seek(size)
+                row = next(csv.DictReader([heading, file.readline()]), None)
+            if row and written.st_size > size:
+                return seen_at - began_at - float(row["opened_s"]) - float(row["solve_s"])
+
+
+def main():
+    parts = {part.__name__: part for part in (pace, paused, killed, watched, endurance)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*")
+    parser.add_argument("--periods", type=int, default=2000)
+    parser.add_argument("--minutes", type=float, default=60)
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"no part {unknown.pop()}")
+    print(f"{os.cpu_count()} cores")
+    for name in options.parts or list(parts)[:-1]:
+        parts[name](options)
+
+
+if __name__ == "__main__":
+    main()
