@@ -19,6 +19,7 @@ from measuring import ENVIRONMENT, GREENMEC, run, scratch, set_flags
 
 import greenmec
 from greenmec.agents.runtime import checkpoint
+from greenmec.agents.runtime.live import ledger  # noqa: F401 (its state is in the checkpoint)
 from greenmec.offloading.basics.storage import FolderStorage
 
 NETWORK = "seed=1000", "mobility.speed_m_s=14", "algorithm.method=bidding"
