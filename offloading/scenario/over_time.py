@@ -69,8 +69,6 @@ class Periods(Section):
     def _range_is_not_empty(self) -> Self:
         if self.task_bits and self.task_bits[0] > self.task_bits[1]:
             raise ValueError("task_bits must run from low to high")
-        if self.keep and not self.live:
-            raise ValueError("keep is for a live run: pass --live, or set live = true")
         return self
 
 

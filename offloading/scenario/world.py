@@ -17,6 +17,8 @@ from greenmec.offloading.scenario.over_time import Mobility, Periods, schedule_o
 def world_of(
     parts: Parts, settings: Shared, periods: Periods, mobility: Mobility, open_ended: bool
 ) -> Layout | Timeline:
+    if periods.keep and not periods.live:
+        raise InputError("periods.keep is for a live run: pass --live, or set periods.live = true")
     uplink_s, course = settings.radio.uplink_s, parts.course
     interval_s = periods.interval_s or max(uplink_s, parts.step_s)
     held = course.periods_held(interval_s)
