@@ -72,7 +72,8 @@ class Mvno(Party):
                 sbs=self.sbs[own] - first,
                 peak_rate=peak_rate[first:end] if has_floor else None,
             )
-        self._name_axes(DATACENTER, self.ue, self.sbs, self.stations.ids)
+        if DATACENTER in self.axes:  # a live period may be without it
+            self._name_axes(DATACENTER, self.ue, self.sbs, self.stations.ids)
 
         reach = self.settings.radio.uplink_s * max_by(self.ue, top_rate, len(self.bits))
         if self.settings.departs:

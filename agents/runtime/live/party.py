@@ -52,10 +52,7 @@ class LiveParty(LiveParticipant):
         if self.farewell or not isinstance(body, RollCall | Opening | Ping | Cells):
             super()._on_signal(message)
         elif isinstance(body, Ping):
-            if body.answer:
-                self._unanswered.discard(peer)
-            else:
-                self.delivery.signal(peer, Ping(answer=True))
+            self._on_ping(peer, body)
         elif isinstance(body, Cells):
             if isinstance(series, LiveMvnoSeries) and role_of(peer) == INP:
                 series.cells.setdefault(peer, body)
@@ -65,6 +62,14 @@ class LiveParty(LiveParticipant):
             self._on_call(body)
         else:
             self._on_opening(body)
+
+    def _on_ping(self, peer: str, ping: Ping) -> None:
+        if not ping.answer:
+            self.delivery.signal(peer, Ping(answer=True))
+        elif peer in self._unanswered:
+            self._unanswered.remove(peer)
+            if self._unreached and not self._unanswered and self._answered > self._opened:
+                self._due_at = self._clock()  # a better answer may still be in time
 
     def _on_call(self, call: RollCall) -> None:
         latest = max(self.runner.period, self._call.period if self._call else 0, self._opened + 1)
