@@ -5,10 +5,10 @@ import io
 from collections.abc import Iterator
 from contextlib import suppress
 
+from greenmec.agents.runtime.period_tables import EARLIER
 from greenmec.analysis.watch.outputs import Outputs
 from greenmec.launcher.hosts.agent_folder import PIECE_BYTES
 
-_EARLIER = "earlier"
 _OVERLAP = 512  # bytes read twice, to see that the file is still the same
 
 
@@ -49,7 +49,7 @@ class Tail:
         header, lines, end = self._ending(outputs, self._name)
         self._end, self._last = end, (lines or header)[-_OVERLAP:]
         if end == len(header) + len(lines):  # a short table may go on from one that was put away
-            put_away = self._ending(outputs, f"{_EARLIER}/{self._name}")[:2]
+            put_away = self._ending(outputs, f"{EARLIER}/{self._name}")[:2]
             for old_header, old_lines in (put_away, (self._header, self._lines)):
                 if header in (old_header, b""):
                     header, lines = old_header, _before(old_lines, lines) + lines

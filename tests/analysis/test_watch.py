@@ -23,6 +23,8 @@ from support import (
     COMMAND,
     ENDLESS_TOML,
     SMALL,
+    SMALL_TOML,
+    agents_of,
     cli,
     finished,
     in_memory,
@@ -32,6 +34,7 @@ from support import (
     write,
 )
 from support.deployments import SMALL_AGENTS
+from support.ssh_hosts import ssh_hosts
 
 from greenmec import Scenario
 from greenmec.analysis import plotting
@@ -321,6 +324,34 @@ async def test_the_command_follows_a_real_run_and_ends_on_ctrl_c(tmp_path):
 
 
 @pytest.mark.slow
+async def test_a_paused_provider_of_a_real_live_run_leaves_and_returns(tmp_path):
+    scenario, out = write(tmp_path / "s.toml", SMALL_TOML), tmp_path / "run"
+    sets = "topology.inps=2", "periods.interval_s=0.25", "periods.keep=4", "mobility.speed_m_s=14"
+    follower = Follower(out)
+
+    def shows(*absent):
+        state = follower.state()
+        is_drawn = state["points"] and state["frame"]["away"]["inps"] == list(absent)
+        return is_drawn and len(state["points"][-1]["absent"]) == len(absent)
+
+    flags = [f"--set={one}" for one in sets]
+    async with started("run", scenario, "--live", "--out", out, *flags) as run:
+        await until(shows, 120)
+        provider = agents_of(run)["inp-2"]
+        provider.suspend()
+        try:
+            await until(lambda: shows("2"), 120)
+        finally:
+            provider.resume()
+        await until(lambda: shows() and (out / "earlier").exists(), 120)
+        run.send_signal(signal.SIGINT)
+        await finished(run)
+    state = follower.state()
+    assert state["state"].startswith("ended") and numbers(state) == sorted(set(numbers(state)))
+    assert any("inp-2" in point["absent"] for point in state["points"])
+
+
+@pytest.mark.slow
 async def test_listening_beyond_loopback_gets_a_warning(tmp_path):
     async with started("watch", tmp_path, "--host", "0.0.0.0") as watch:
         line = await asyncio.wait_for(watch.stdout.readline(), 60)
@@ -430,3 +461,36 @@ async def test_the_page_shows_iterations_and_says_when_its_server_is_gone(browse
         watch.send_signal(signal.SIGINT)
         assert await finished(watch) == (0, "")
     await_text(browser, "state", "does not answer")
+
+
+@pytest.mark.system
+async def test_a_run_under_way_is_followed_over_ssh(tmp_path):
+    scenario, out = write(tmp_path / "s.toml", SMALL_TOML), tmp_path / "out"
+    sets = "--set=periods.count=100000", "--set=network.delay_s=0.02", "--method=bidding"
+    get = "import sys, urllib.request as r; print(r.urlopen(sys.argv[1]).read().decode())"
+    with ssh_hosts(tmp_path / "hosts", ["far"]) as (hosts, stack):
+        hosts.serve(stack, "far", "10.77.0.1")
+        subprocess.check_call([*hosts.hub, "ip", "link", "set", "lo", "up"])
+        lines = (f'{name} = "10.77.0.1:{7100 + n}"\n' for n, name in enumerate(SMALL_AGENTS))
+        file = write(tmp_path / "hosts.toml", "".join(lines))
+        flags = "--hosts", file, "--ssh-config", hosts.config, "--out", out
+        out.mkdir()
+        async with (
+            started("run", scenario, *flags, *sets, prefix=hosts.hub) as run,
+            started("watch", out, prefix=hosts.hub) as watch,
+        ):
+            line = await asyncio.wait_for(watch.stdout.readline(), 60)
+            url = re.search(r"http://\S+", line.decode())[0] + "state.json"
+
+            def is_followed():
+                answer = subprocess.check_output([*hosts.hub, sys.executable, "-c", get, url])
+                state = json.loads(answer)
+                ues = state["frame"]["ues"] if state["frame"] else []
+                return state["state"] == "running" and any(ue[5:] and ue[5] for ue in ues)
+
+            await until(is_followed, 120)
+            assert not (out / "periods.csv").exists()
+            watch.send_signal(signal.SIGINT)
+            assert await finished(watch) == (0, "")
+            run.send_signal(signal.SIGINT)
+            await finished(run)

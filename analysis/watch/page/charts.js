@@ -69,7 +69,7 @@ function drawChart(canvas, span, points, { lines, bars, fromZero, ceiling = Infi
     const x = edge(point.at), across = Math.max(1, edge(point.at + 1) - x);
     if (point.absent?.length) {
       pen.fillStyle = LOOK.shade;
-      pen.fillRect(x, top, across, bottom - top);
+      pen.fillRect(x, top, edge(point.at + 1) - x, bottom - top);
     }
     if (bars && Number.isFinite(bars.value(point))) {
       const y = Math.min(toY(bars.value(point)), bottom - 1);
