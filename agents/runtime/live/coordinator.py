@@ -36,6 +36,7 @@ class LiveCoordinator(LiveParticipant):
         self._warm_starts = WarmStarts(self._schedule.warm_start)
         self._to_unix_s = world.unix_time() - world.clock()
         self._rejoins_until = -math.inf
+        self._may_open = True  # as saved: whether the next period may be opened with no more saves
         self._was_absent: list[str] = []
         # Of the period that is next, or open. Times are in Unix time.
         self._slot: Slot | None = None  # from the roll call on
@@ -63,12 +64,19 @@ class LiveCoordinator(LiveParticipant):
             self._ledger, self._timetable = saved["ledger"], Timetable(**saved["timetable"])
             self.is_under_way, self._rejoins_until = True, self._now() + _REJOIN_S
             self._warm_starts.room = 1
-            if slot := self._next_slot():  # it may have been opened, and must not be again
-                ahead_s = slot.opens_at - slot.budget_s - self._now()
-                if ahead_s > 0 and self._timetable.began_at and not self._schedule.fed:
-                    self._timetable.began_at -= ahead_s  # the host's clock has been set back
-                self._miss(slot)
+            self._resume(may_have_opened=saved.get("may_open", True))
         self._due_at = self._clock()
+
+    def _resume(self, *, may_have_opened: bool) -> None:
+        """No period is opened twice, and restarts in a row give up only one between them."""
+        if (slot := self._next_slot()) and self._timetable.began_at and not self._schedule.fed:
+            ahead_s = slot.opens_at - (1 if may_have_opened else 2) * slot.budget_s - self._now()
+            self._timetable.began_at -= max(ahead_s, 0.0)  # the host's clock has been set back
+        if may_have_opened and (slot := self._next_slot()):
+            self._turn_the_page()  # first, since it may save
+            self._may_open = False
+            self._miss(slot)
+        self._may_open = False
 
     def _lost(self, now: float) -> tuple[str, str] | None:
         return None if self.is_under_way else super()._lost(now)
@@ -155,6 +163,9 @@ class LiveCoordinator(LiveParticipant):
             self._wake_at(waits_until)
 
     def _open(self, slot: Slot) -> None:
+        if not self._may_open:
+            self._may_open = True
+            self._save()
         attendance, tasks = self._attendance, self._ledger.tasks
         attendance.choose(self._period, slot.budget_s)
         members, absent = attendance.members, self._absent
@@ -260,7 +271,8 @@ class LiveCoordinator(LiveParticipant):
             self._log.info("from period %d: %s", result.period, who)
 
     def _save(self) -> None:
-        self.runner.save_progress(ledger=self._ledger, timetable=self._timetable.snapshot())
+        timetable = self._timetable.snapshot()
+        self.runner.save_progress(ledger=self._ledger, timetable=timetable, may_open=self._may_open)
 
     def _publish(self) -> None:
         self._is_open = False
