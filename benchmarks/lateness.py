@@ -1,10 +1,10 @@
-"""The energy that is lost when each allocation is applied as late as its negotiation ended.
+"""The energy that a live run loses to link delay, for several intervals.
 
-    python benchmarks/lateness.py [--periods 12] [--figure lateness.png]
+    python benchmarks/lateness.py [--periods 50] [--speed 14] [--figure lateness.png]
 
-For each speed and link delay, `pricing` negotiates over seven real processes. Each allocation is
-then applied in the first period that begins after its negotiation ended, on that period's gains.
-A UE keeps its SBS, time and power, stops when its task is sent, and computes the rest itself.
+Each cell is a live run of seven real processes. An allocation is there at its period's end, so it
+is applied to the next period's gains: a UE keeps its SBS, time and power, stops when its task is
+sent, and computes the rest itself. After a late period all compute locally.
 """
 
 import argparse
@@ -15,9 +15,9 @@ import numpy as np
 import greenmec
 from greenmec.analysis.plotting import MARKERS, new_figure
 
-SPEEDS = 0.05, 0.3, 1.4, 14
 DELAYS_MS = 0, 2, 10, 30
-INTERVAL_S = 0.05
+INTERVALS_MS = 50, 100, 200, 500
+COLD = 3  # periods that are left out
 
 
 def energy_on(scenario, allocation, layout):
@@ -32,49 +32,47 @@ def energy_on(scenario, allocation, layout):
     return energy
 
 
-def study(speed, periods, seed):
-    """For each delay: the median lateness in ms, and the mean share of energy lost."""
+def study(interval_ms, options):
+    """For each delay: the share of late periods, and of the energy that is lost."""
     scenario = greenmec.Scenario(
-        seed=seed, algorithm={"method": "pricing"}, mobility={"speed_m_s": speed}
+        seed=1000,
+        algorithm={"method": "bidding"},
+        mobility={"speed_m_s": options.speed},
+        periods={"count": COLD + options.periods + 1, "interval_s": interval_ms / 1e3},
     )
-    scenario = scenario.replace({"periods.count": periods})
-    runs = [
-        greenmec.run(scenario.replace({"network.delay_s": ms / 1e3})).by_period[1:]
-        for ms in DELAYS_MS
-    ]
-    lags = [[math.ceil(period.solve_s / INTERVAL_S) for period in run] for run in runs]
-    longer = scenario.replace({"periods.count": periods + int(np.max(lags))})
-    on_time = list(greenmec.run(longer, network="memory").by_period)
-    layouts = [moment.layout for moment in longer.world()]
+    at_once = greenmec.run(scenario, network="memory").by_period[COLD + 1 :]
+    layouts = [moment.layout for moment in scenario.world()][COLD + 1 :]
     outcomes = []
-    for run, lag in zip(runs, lags, strict=True):
-        due = [period.period - 1 + late for period, late in zip(run, lag, strict=True)]
+    for delay_ms in DELAYS_MS:
+        delayed = scenario.replace({"network.delay_s": delay_ms / 1e3})
+        periods = greenmec.run(delayed, live=True).by_period[COLD:-1]
         spent = sum(
-            energy_on(scenario, p.allocation, layouts[k]) for p, k in zip(run, due, strict=True)
+            energy_on(scenario, period.allocation, layout) if period.allocation else period.energy_j
+            for period, layout in zip(periods, layouts, strict=True)
         )
-        lost = spent / sum(on_time[k].energy_j for k in due) - 1
-        outcomes.append((1e3 * np.median([period.solve_s for period in run]), lost))
+        late = np.mean([period.status == "late" for period in periods])
+        outcomes.append((late, spent / sum(period.energy_j for period in at_once) - 1))
     return outcomes
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--periods", type=int, default=12)
-    parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--periods", type=int, default=50)
+    parser.add_argument("--speed", type=float, default=14)
     parser.add_argument("--figure")
     options = parser.parse_args()
-    seeds = range(1000, 1000 + options.seeds)
-    table = np.mean([[study(v, options.periods, seed) for v in SPEEDS] for seed in seeds], axis=0)
-    print(f"| Link delay | Negotiation | {' | '.join(f'{speed:g} m/s' for speed in SPEEDS)} |")
-    print("|---" * (2 + len(SPEEDS)) + "|")
-    for delay, (late, lost) in zip(DELAYS_MS, table.transpose(1, 2, 0), strict=True):
-        print(f"| {delay} ms | {late.mean():,.0f} ms | {' | '.join(f'{v:.1%}' for v in lost)} |")
+    table = 100 * np.array([study(interval, options) for interval in INTERVALS_MS])
+    print(f"| Link delay | {' | '.join(f'Every {ms} ms' for ms in INTERVALS_MS)} |")
+    print("|---" * (1 + len(INTERVALS_MS)) + "|")
+    for delay, cells in zip(DELAYS_MS, table.transpose(1, 0, 2), strict=True):
+        texts = (f"{lost:.1f}% ({late:.0f}% late)" for late, lost in cells)
+        print(f"| {delay} ms | {' | '.join(texts)} |")
     if options.figure:
         figure, (axes,) = new_figure([("Link delay [ms]", "Energy lost to lateness [%]")], (7, 4))
-        for speed, outcomes, marker in zip(SPEEDS, table, MARKERS, strict=False):
-            axes.plot(DELAYS_MS, 100 * outcomes[:, 1], marker=marker, label=f"{speed:g} m/s")
+        for interval, outcomes, marker in zip(INTERVALS_MS, table, MARKERS, strict=False):
+            axes.plot(DELAYS_MS, outcomes[:, 1], marker=marker, label=f"{interval} ms")
         axes.set_ylim(bottom=0)
-        figure.legend(title="UE speed", loc="outside right upper", frameon=False)
+        figure.legend(title="Interval", loc="outside right upper", frameon=False)
         figure.savefig(options.figure, dpi=130)
 
 

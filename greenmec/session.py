@@ -73,11 +73,11 @@ class Session:
         if self._thread:
             raise InputError("a Session runs once: make a new one")
         folder = tempfile.mkdtemp(prefix="greenmec-") if self._out is None else self._out
-        self._storage = FolderStorage(Path(folder).absolute())
-        self._start()
+        self._start(Path(folder).absolute())
         return self
 
-    def _start(self) -> None:
+    def _start(self, folder: Path) -> None:
+        self._storage = FolderStorage(folder)
         ready = threading.Event()
         # A thread of its own restarts a killed agent also while the program is busy elsewhere.
         self._thread = threading.Thread(target=self._launch, args=[ready], daemon=True)
@@ -97,7 +97,7 @@ class Session:
         self._feeder.end(self._storage)
         self._thread.join()
         self._feeder, self._overwrite, self.result = feeder, True, None
-        self._start()
+        self._start(self._storage.folder)
 
     def _launch(self, ready: threading.Event) -> None:
         plan, folder = self._feeder.plan, self._storage.folder

@@ -46,7 +46,7 @@ class LiveSeries(Series):
         """Work that can be done before the period opens."""
 
     def begin(self, opening: Opening) -> None:
-        if opening.period != self.period + 1:
+        if opening.afresh or opening.period != self.period + 1:
             self.inheritance = None
         self.period, self.opening, self.turn = opening.period, opening, None
         self.forget_counts()

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from greenmec.analysis.report.palette import COLOURS
+from greenmec.analysis.palette import COLOURS
 from greenmec.launcher.folder.places import Places
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.model.assignments import TimedAssignment

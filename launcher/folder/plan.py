@@ -97,7 +97,7 @@ class Plan:
     def describe(self) -> str:
         """A line for each file that was read, and one for the whole network."""
         layout, roles = self.world, [role_of(name) for name in self.data]
-        notes = [*map(str, layout.readings), *self._older_models()]
+        notes = [*map(str, layout.readings), *self._older_models(), *self._growth()]
         return "".join(f"{note}\n" for note in notes) + (
             f"{counted(len(layout.ues), 'phone')} (UEs) of "
             f"{counted(roles.count(MVNO), 'operator')} (MVNOs), "
@@ -117,6 +117,12 @@ class Plan:
             "over one period only, and waypoints that drift. For the corrected models, "
             "set format = 3."
         ]
+
+    def _growth(self) -> list[str]:
+        periods = self.settings.periods
+        if not (periods and periods.is_endless and not periods.keep):
+            return []
+        return ["The run folder grows for as long as the run lasts; periods.keep bounds it."]
 
     def _extent(self) -> str:
         if (periods := self.settings.periods) is None:

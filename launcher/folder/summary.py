@@ -31,7 +31,9 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     if result.late is not None:
         rows += live_summary.rows(result)
     if result.unlinked:
-        rows.append(("No link", f"for {counted(result.unlinked, 'task')}, computed locally"))
+        where = " to a party that took part" if result.absences or result.absent else ""
+        tasks = counted(result.unlinked, "task")
+        rows.append(("No link", f"for {tasks}{where}, computed locally"))
     if result.energy_j is not None:
         rows += _allocation_rows(result, result.energy_j)
     if result.iterations:

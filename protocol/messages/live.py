@@ -45,6 +45,7 @@ class Present(Payload):
     instance: Name  # of the process
     unreached: list[Name]  # the parties that have not answered its ping
     busy_s: Amount  # how long it computed in its last period
+    prepare_s: Amount  # and for this answer
 
 
 class MvnoPresent(Present):
@@ -86,6 +87,7 @@ class Opening(PeriodBegins):
     period: Count
     instance: Name  # that answered the roll call; a later process must not grant a second time
     floor_price: Amount  # at which a warm period starts; a party that returns would not know it
+    afresh: bool  # whether all drop their prices, as an InP has none
     is_brief: bool  # whether the period is too short for steps that may take a second
     is_partial: bool  # whether an MVNO or an InP is left out
     # Under [compute], to an MVNO: the SBS that each of its UEs sent to in the last period.

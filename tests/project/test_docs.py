@@ -12,7 +12,7 @@ from greenmec.agents.loading.finding import load_method
 from greenmec.agents.methods.method import BUILT_IN
 from greenmec.cli import app
 from greenmec.offloading.model.settings import flatten
-from greenmec.protocol.messages import compute, periods
+from greenmec.protocol.messages import compute, live, periods
 from greenmec.protocol.messages.common import COMMON
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -34,6 +34,7 @@ def test_every_message_is_listed_with_its_step_and_fields():
         *COMMON,
         *periods.MESSAGES,
         *compute.MESSAGES,
+        *live.MESSAGES,
         *(kind for name in BUILT_IN for kind in load_method(name).messages),
     ):
         (row,) = re.findall(
@@ -48,7 +49,7 @@ def test_the_example_method_is_shown_as_it_is():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["python.md", "periods.md", "policies.md"])
+@pytest.mark.parametrize("name", ["python.md", "periods.md", "live.md", "policies.md"])
 def test_the_python_example_runs(tmp_path, monkeypatch, capsys, name):
     monkeypatch.chdir(tmp_path)
     for example in re.findall(r"```python\n(.*?)```", page(name), re.S):

@@ -184,6 +184,11 @@ def agents_of(launcher):
     return found
 
 
+def own_agents():
+    """Those of a launcher inside this process."""
+    return agents_of(psutil.Process())
+
+
 def gone(process):
     try:
         return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE

@@ -20,7 +20,7 @@ _FIRST_TO_GO = (DATACENTER, INP, MVNO)  # a UE that loses an InP may still have 
 
 class Answer(NamedTuple):
     present: Present
-    lag_s: float  # since the roll call
+    lag_s: float  # since the roll call, without the party's own work on it
 
 
 @dataclass

@@ -13,7 +13,7 @@ from greenmec.agents.runtime.live.participant import LiveParticipant
 from greenmec.agents.runtime.live.timetable import Slot, Timetable
 from greenmec.agents.runtime.live.warm_starts import WarmStarts
 from greenmec.agents.runtime.surroundings import Surroundings
-from greenmec.offloading.basics.names import COORDINATOR, MVNO, role_of
+from greenmec.offloading.basics.names import COORDINATOR, INP, MVNO, role_of
 from greenmec.offloading.basics.wording import listed, quantity
 from greenmec.offloading.model.result import Result
 from greenmec.protocol.messages.common import End, Message
@@ -141,7 +141,8 @@ class LiveCoordinator(LiveParticipant):
 
     def _on_answer(self, peer: str, present: Present, slot: Slot) -> None:
         answers = self._attendance.answers
-        lag_s = answers[peer].lag_s if peer in answers else self._now() - self._called_at
+        lag_s = max(self._now() - self._called_at - present.prepare_s, 0.0)
+        lag_s = answers[peer].lag_s if peer in answers else lag_s
         answers[peer] = Answer(present, lag_s if self.is_under_way else 0.0)
         if isinstance(present, MvnoPresent):
             self._ledger.tasks[peer] = present
@@ -173,18 +174,18 @@ class LiveCoordinator(LiveParticipant):
         if all(mvno in absent or mvno in idle for mvno in self._series.mvnos):
             self._do_without_a_method(slot)
             return
+        instances = {peer: attendance.answers[peer].present.instance for peer in members}
         opening = partial(
             Opening,
             period=self._period,
             absent=absent + idle,
             is_brief=slot.budget_s < _BRIEF_S,
             is_partial=bool(networked(absent)),
-            **self._warm_starts.terms(),
+            **self._warm_starts.terms({instances[p] for p in members if role_of(p) == INP}),
         )
         for peer in members:
             if peer not in idle:
-                instance = attendance.answers[peer].present.instance
-                self._tell(peer, opening(instance=instance, serving=self._serving_of(peer)))
+                self._tell(peer, opening(instance=instances[peer], serving=self._serving_of(peer)))
         self.delivery.flush()
         self._is_open, self._agreed_at = True, math.inf
         self._wake_at(slot.closes_at)

@@ -98,6 +98,7 @@ class LiveParty(LiveParticipant):
             "instance": self._instance,
             "unreached": sorted(self._unreached & self._unanswered),
             "busy_s": runner.busy_s,
+            "prepare_s": self._clock() - now,
         }
         kind, tasks = (MvnoPresent, mvno.tasks()) if mvno else (Present, {})
         self._tell(COORDINATOR, kind.model_validate(fields | tasks))

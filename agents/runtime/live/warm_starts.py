@@ -1,7 +1,7 @@
 """How much work a live period opens with, so that its first allocation comes in time."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from greenmec.agents.roles import Coordinator
@@ -23,6 +23,7 @@ class WarmStarts:
     wanted: int = 0  # by the method
     floor_price: float = 0.0
     room: float = math.inf  # the largest hint that there is time for
+    providers: set[str] = field(default_factory=set)  # the instances of the last period's InPs
 
     @property
     def hint(self) -> int:
@@ -30,11 +31,17 @@ class WarmStarts:
             return 0
         return int(min(self.wanted or self.room, self.room))
 
-    def terms(self) -> dict[str, Any]:
-        """Those fields of the next `Opening`."""
+    def terms(self, providers: set[str]) -> dict[str, Any]:
+        """Those fields of the next `Opening`, given the instance of each InP that takes part.
+
+        Beside others' settled prices, an InP's would need several periods to creep up from 0.
+        """
+        afresh, self.providers = not providers <= self.providers, providers
+        if afresh:
+            self.forget()
         is_warm = self.is_allowed and (self.was_solved or self.hint > 0)
         floor_price = self.floor_price if self.hint else 0.0
-        return {"warm": is_warm, "hint": self.hint, "floor_price": floor_price}
+        return {"warm": is_warm, "hint": self.hint, "floor_price": floor_price, "afresh": afresh}
 
     def learn(self, agent: Coordinator | None, handed_on: object, took: float) -> None:
         """`took` is the share of the budget until the first allocation, or infinite."""

@@ -1,19 +1,12 @@
 """A program drives the periods, on real processes."""
 
-import os
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
-from support import SMALL, agents_of, cli, gone, in_memory
+from support import SMALL, cli, gone, in_memory, own_agents
 
 import greenmec
 
 SCENARIO = SMALL.replace({"algorithm.method": "pricing", "task.min_throughput_bits": 0})
-
-
-def own_agents():
-    return agents_of(SimpleNamespace(pid=os.getpid()))
 
 
 @pytest.mark.slow
