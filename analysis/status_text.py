@@ -10,6 +10,8 @@ from greenmec.offloading.basics.wording import duration, listed
 def status_text(run: Status) -> str:
     place = [f"{unit} {run[unit]:,}" for unit in ("period", "iteration") if run[unit]]
     headline = ", ".join([f"The run is {run['state']}".replace("is ended", "has ended"), *place])
+    if closed := run.get("last_closed"):
+        headline += f".\n{_last_closed(closed)}"
     columns = ["agent", "state", "period", "iteration", "waits for", "last report"]
     rows: list[list[Any]] = [
         [
@@ -25,6 +27,13 @@ def status_text(run: Status) -> str:
     if not any(row[2] for row in rows):
         columns, *rows = ([*line[:2], *line[3:]] for line in (columns, *rows))
     return f"{headline}.\n\n{tabulate(columns, rows)}" if rows else f"{headline}."
+
+
+def _last_closed(period: Status) -> str:
+    how = "late" if period["status"] == "late" else "in time"
+    who = f"without {listed(period['absent'])}" if period["absent"] else "with every party"
+    slow = f"; too slow: {listed(period['slow'])}" if period["slow"] else ""
+    return f"Period {period['period']:,} closed {how}, {who}{slow}"
 
 
 def _awaited(status: Status) -> str:

@@ -18,6 +18,7 @@ commands = typer.Typer()
 Plaintext = Annotated[
     bool, typer.Option("--no-encrypt", help="No keys: anyone who can connect can take part.")
 ]
+Live = Annotated[bool, typer.Option("--live", help="Open and close each period by the clock.")]
 KeyFile = Annotated[Path | None, typer.Option("--key", help="The agent's secret key file.")]
 HOSTS_HELP = 'One line an agent: mvno-1 = "host:port".'
 
@@ -40,6 +41,7 @@ def deploy(
     method: options.MethodName = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
+    live: Live = False,
     trace: options.TraceLevel = None,
     plaintext: Plaintext = False,
     force: options.Force = False,
@@ -63,7 +65,8 @@ def deploy(
     if sum((compose, swarm, hosts is not None)) != 1:
         raise InputError("pass either --hosts HOSTS.toml, --compose or --swarm")
     settings = _with_encryption(settings, plaintext)
-    plan = Plan.of(options.scenario_from(scenario, settings, method=method, seed=seed, trace=trace))
+    choices = {"method": method, "seed": seed, "trace": trace, "live": live or None}
+    plan = Plan.of(options.scenario_from(scenario, settings, **choices))
     if hosts is None:
         refuse_own_inputs(plan.scenario, [out / SCENARIO_FILE, out / INPUTS])
         make_way(out, force)
@@ -164,6 +167,7 @@ def bundle(
     stations: Annotated[Path | None, typer.Option(help="An InP's own SBSs.")] = None,
     run: Annotated[str, typer.Option(help="A run id that all parties use.")] = "joint",
     settings: options.Settings = None,
+    live: Live = False,
     plaintext: Plaintext = False,
     force: options.Force = False,
 ) -> None:
@@ -181,7 +185,9 @@ def bundle(
     from greenmec.protocol.transport import keys
 
     files = {"topology.ues": ues, "topology.gains": gains, "topology.stations": stations}
-    agreed = options.scenario_from(scenario, _with_encryption(settings, plaintext))
+    agreed = options.scenario_from(
+        scenario, _with_encryption(settings, plaintext), live=live or None
+    )
     own = agreed.replace({setting: path for setting, path in files.items() if path})
     secret = keys.read_secret(key) if key else None
     made = own_bundle(name, own, read_hosts(hosts), run, secret)

@@ -17,8 +17,8 @@ from greenmec.offloading.basics.files import write_atomically, writing
 
 # Signs of life.
 LAUNCHER, CONTAINER = "launcher.alive", "container.alive"
-# Notes: the launcher says "run" and "exit", and the container says "done".
-RUN, EXIT, DONE = "run.json", "exit.json", "done.json"
+# Notes: the launcher says "run", "end" (a live run) and "exit", and the container says "done".
+RUN, END, EXIT, DONE = "run.json", "end.json", "exit.json", "done.json"
 POLL_S = 0.1
 
 

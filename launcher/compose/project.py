@@ -24,6 +24,7 @@ x-container: &container
   pull_policy: never # `launcher` builds it
   init: true
   read_only: true
+  stop_grace_period: 2m # a stop ends a live run, which is then gathered and checked
 
 x-agent: &agent
   <<: *container

@@ -10,6 +10,7 @@ import shlex
 import signal
 import subprocess
 import sys
+import threading
 import time
 import traceback
 from collections.abc import Callable
@@ -17,17 +18,35 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from greenmec.agents.roles.bundle import SECRET
+from greenmec.agents.runtime import status_file
 from greenmec.agents.runtime.history import latest_row
 from greenmec.launcher.compose.container import OUT
 from greenmec.launcher.compose.image_sources import warn_if_stale
-from greenmec.launcher.compose.mailbox import CONTAINER, DONE, EXIT, LAUNCHER, POLL_S, RUN, Mailbox
+from greenmec.launcher.compose.mailbox import (
+    CONTAINER,
+    DONE,
+    END,
+    EXIT,
+    LAUNCHER,
+    POLL_S,
+    RUN,
+    Mailbox,
+)
 from greenmec.launcher.compose.ownership import chown_to_user
 from greenmec.launcher.compose.volumes import AGENT_USER, VolumeRun
 from greenmec.launcher.folder.checking import checked
 from greenmec.launcher.folder.exits import VANISHED, Exit
-from greenmec.launcher.folder.following import News, RunState, Timeouts, conclude, follow
+from greenmec.launcher.folder.following import (
+    LIVE_TIMEOUTS,
+    News,
+    RunState,
+    Timeouts,
+    conclude,
+    follow,
+)
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.folder.run_folder import REPORT
+from greenmec.launcher.folder.status import live_exits, read_status
 from greenmec.launcher.folder.summary import summary
 from greenmec.launcher.local.environment import python_command
 from greenmec.offloading.basics.errors import (
@@ -39,6 +58,7 @@ from greenmec.offloading.basics.errors import (
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.basics.wording import listed
+from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.scenario.overrides import parse_settings
 from greenmec.offloading.scenario.scenario import Scenario
 
@@ -88,11 +108,17 @@ def _run(containers: Containers, bundles: Path, scenario: str | None) -> tuple[i
         )
     run = VolumeRun(plan, bundles, {agent: box.volume for agent, box in containers.items()})
     # Said beforehand too, since Compose 1.29 shows no more output after Ctrl-C.
-    print(f"{plan.describe()}\nCtrl-C interrupts the run. To go on after that, {_GO_ON}.")
+    settings, stop = plan.settings, threading.Event()
+    if settings.is_live:
+        print(f"{plan.describe()}\nCtrl-C ends the run, with its result in {run.folder}.")
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: stop.set())
+    else:
+        print(f"{plan.describe()}\nCtrl-C interrupts the run. To go on after that, {_GO_ON}.")
     try:
-        for container in containers.values():
-            container.put(RUN, restarts=plan.scenario.network.restarts, key=SECRET)
-        state = _follow(containers, plan.scenario.network.deadline_s)
+        for box in containers.values():
+            box.put(RUN, restarts=settings.network.restarts, key=SECRET, is_live=settings.is_live)
+        state = _follow(containers, settings, stop)
     except KeyboardInterrupt:
         print(f"Interrupted. To go on with {run.folder}, {_GO_ON}.")
         run.gather()
@@ -123,13 +149,17 @@ def _missing(containers: Containers) -> list[str]:
     return [agent for agent, container in containers.items() if not container.is_alive(CONTAINER)]
 
 
-def _follow(containers: Containers, deadline_s: float) -> RunState:
-    """The coordinator's container shows the progress itself."""
+def _follow(containers: Containers, settings: Shared, stop: threading.Event) -> RunState:
+    """The coordinator's container shows the progress itself. `stop` ends a live run."""
     seen_at = dict.fromkeys(containers, time.monotonic())
-    history = FolderStorage(containers[COORDINATOR].volume / OUT)
+    coordinator, deadline_s = containers[COORDINATOR], settings.network.deadline_s
+    out = coordinator.volume / OUT
+    told: set[Exit] = set()
 
     def poll() -> News:
         time.sleep(POLL_S)
+        if stop.is_set():
+            _ask_for_the_end(coordinator)
         exits, now = [], time.monotonic()
         for agent, container in containers.items():
             if done := container.get(DONE):
@@ -138,7 +168,15 @@ def _follow(containers: Containers, deadline_s: float) -> RunState:
                 seen_at[agent] = now
             elif now - seen_at[agent] > deadline_s:  # Docker may restart it until then
                 exits.append(Exit(agent, VANISHED, f"the container of {agent} has stopped"))
-        return News(exits, latest_row(history) or {})
+        row = latest_row(FolderStorage(out)) or {}
+        if settings.is_live:
+            for exit in exits:
+                if not (exit.succeeded or exit in told):
+                    told.add(exit)
+                    print(": ".join(filter(None, [exit.description, exit.error])))
+            status = read_status(out / status_file.file_name(COORDINATOR))
+            exits = live_exits(exits, status, has_begun=bool(row))
+        return News(exits, row)
 
     # The coordinator needs up to the deadline to notice a loss, and then writes the result.
     wait_s = deadline_s + _STRAGGLERS_S
@@ -146,9 +184,17 @@ def _follow(containers: Containers, deadline_s: float) -> RunState:
         after_success=wait_s,
         after_failure=wait_s,
         after_kill=wait_s,
-        after_coordinator=_STRAGGLERS_S,
+        after_coordinator=LIVE_TIMEOUTS.after_coordinator if settings.is_live else _STRAGGLERS_S,
     )
     return follow(list(containers), timeouts, poll)
+
+
+def _ask_for_the_end(coordinator: Mailbox) -> None:
+    """Its container leaves if there is no result to be had, as before the first period."""
+    if not (coordinator.is_alive(CONTAINER) or coordinator.get(DONE)):
+        raise KeyboardInterrupt
+    if not coordinator.get(END):
+        coordinator.put(END)
 
 
 def _conclude(run: VolumeRun, plan: Plan, state: RunState) -> tuple[int, str]:

@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 from greenmec.agents.roles.bundle import MANIFEST, SECRET
+from greenmec.agents.runtime.period_tables import EARLIER
 from greenmec.launcher.compose.container import OUT
 from greenmec.launcher.compose.ownership import chown_to_user
 from greenmec.launcher.compose.project import addresses
@@ -18,6 +19,7 @@ from greenmec.offloading.scenario.resolved import save_resolved
 
 AGENT_USER = 10001
 _UNFINISHED = "unfinished.json"
+_HALF_WRITTEN = shutil.ignore_patterns(".*.partial")  # a party may outlive a live run
 
 
 class VolumeRun:
@@ -69,8 +71,14 @@ class VolumeRun:
     def gather(self) -> None:
         with writing(self.folder):
             for volume in self._volumes.values():
-                if (volume / OUT).is_dir():
-                    shutil.copytree(volume / OUT, self.folder, dirs_exist_ok=True, symlinks=True)
+                out = volume / OUT
+                # The successor of an earlier file may not exist yet, unlike an old copy.
+                for path in filter(Path.is_file, out.glob(f"{EARLIER}/**/*")):
+                    run_folder.remove(self.folder / path.relative_to(out / EARLIER))
+                if out.is_dir():
+                    shutil.copytree(
+                        out, self.folder, dirs_exist_ok=True, symlinks=True, ignore=_HALF_WRITTEN
+                    )
         chown_to_user(self.folder)
 
     def wipe(self) -> None:

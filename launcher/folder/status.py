@@ -1,12 +1,15 @@
 """How a run is going, from its agents' status files."""
 
+import io
 import json
 import time
 from pathlib import Path
 from typing import Any
 
 from greenmec.agents.runtime import status_file
-from greenmec.agents.runtime.history import latest_row
+from greenmec.agents.runtime.history import PERIODS, latest_row, parse_history
+from greenmec.agents.runtime.period_tables import EARLIER
+from greenmec.launcher.folder.exits import Exit
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import read_bytes
 from greenmec.offloading.basics.names import COORDINATOR, agent_order
@@ -16,6 +19,7 @@ from greenmec.offloading.model.result import Result
 Status = dict[str, Any]
 _ALIVE = ("joining", "running", "computing")
 _SILENT_S = 5 * status_file.EVERY_S
+_TAIL_BYTES = 1 << 14
 _SHOWN = ("state", "period", "iteration", "waits_for", "heard_s_ago", "reported_s_ago")
 
 
@@ -37,6 +41,29 @@ def read_status(path: Path) -> Status | None:
     return status | {"state": state, "heard_s_ago": heard, "reported_s_ago": age}
 
 
+def last_closed(folder: Path) -> Status | None:
+    """The latest period of a live run, and who was not in it."""
+    for name in (PERIODS, f"{EARLIER}/{PERIODS}"):
+        with FolderStorage(folder).open(name) as file:
+            header = file.readline()
+            file.seek(max(file.seek(0, io.SEEK_END) - _TAIL_BYTES, len(header)))
+            lines = file.read().split(b"\n")[:-1]
+        if lines and b"budget_s" in header:
+            row = parse_history(header + lines[-1] + b"\n")[0]
+            names = {key: (row[key] or "").split() for key in ("absent", "slow")}
+            return {"period": row["period"], "status": row["status"], **names}
+    return None
+
+
+def live_exits(exits: list[Exit], coordinator: Status | None, has_begun: bool) -> list[Exit]:
+    """Those that bear on a live run's end: a party's failure only does if it has yet to join."""
+    if any(exit.agent == COORDINATOR or exit.succeeded for exit in exits):
+        return exits
+    if has_begun or not coordinator or coordinator["state"] != "joining":
+        return []
+    return [exit for exit in exits if exit.agent in coordinator["waits_for"]]
+
+
 def without_news(state: str) -> Status:
     return dict.fromkeys(_SHOWN) | {"state": state, "waits_for": [], "heard_s_ago": {}}
 
@@ -48,13 +75,20 @@ def of_folder(folder: Path) -> Status:
     result, row = Result.load_if_there(folder), latest_row(FolderStorage(folder))
     if not (agents or result or row):
         raise InputError(f"{folder} has no status: is it a run folder, or an agent's --out?")
-    return of_run(agents, result, row)
+    return of_run(agents, result, row, last_closed(folder))
 
 
-def of_run(agents: dict[str, Status], result: Result | None, row: Status | None) -> Status:
-    """The keys are described in docs/deployment.md."""
+def of_run(
+    agents: dict[str, Status],
+    result: Result | None,
+    row: Status | None,
+    closed: Status | None = None,
+) -> Status:
+    """The keys are described in docs/deployment.md. `closed` is from `last_closed`."""
     states = [status["state"] for status in agents.values()]
     ended = [state for state in states if state.startswith("ended")]
+    if closed and COORDINATOR in agents:  # a live run stands or falls with its coordinator
+        states = [agents[COORDINATOR]["state"]]
     if any(state in _ALIVE for state in states):
         state = "joining" if "joining" in states else "running"
     elif result or ended:
@@ -68,6 +102,7 @@ def of_run(agents: dict[str, Status], result: Result | None, row: Status | None)
         "state": state,
         "period": lead.get("period"),
         "iteration": lead.get("iteration"),
+        **({"last_closed": closed} if closed else {}),
         "agents": {
             name: {key: agents[name][key] for key in _SHOWN}
             for name in sorted(agents, key=agent_order)

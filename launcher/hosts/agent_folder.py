@@ -11,15 +11,16 @@ from typing import Any
 from greenmec.agents.hosting.logs import log_path
 from greenmec.agents.roles.bundle import DATA, MANIFEST, SECRET
 from greenmec.agents.runtime import history, status_file
+from greenmec.agents.runtime.period_tables import EARLIER, TABLES
 from greenmec.launcher.folder import run_folder
-from greenmec.launcher.folder.status import read_status
+from greenmec.launcher.folder.status import last_closed, read_status
 from greenmec.launcher.hosts import daemon
 from greenmec.launcher.local.environment import child_environment, python_command
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.files import read_bytes, write_atomically, writing
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
-from greenmec.offloading.model.result import ALLOCATION, RESULT, Result
+from greenmec.offloading.model.result import RESULT, Result
 from greenmec.protocol.traces import trace
 
 PIECE_BYTES = 1 << 20
@@ -28,9 +29,10 @@ _STOP_S = 15.0
 
 def output_files(agent: str) -> list[str]:
     """What the launcher fetches. result.json comes last, so that whoever sees it finds the rest."""
-    own = [trace.trace_name(agent), trace.counts_name(agent), str(log_path(Path(), agent))]
-    tables = [history.NAME, history.PERIODS, ALLOCATION, RESULT] if agent == COORDINATOR else []
-    return [*own, status_file.file_name(agent), *tables]
+    own = [trace.counts_name(agent), str(log_path(Path(), agent)), status_file.file_name(agent)]
+    tables, result = (TABLES, [RESULT]) if agent == COORDINATOR else ((), [])
+    growing = [trace.trace_name(agent), *tables]
+    return [*own, *(f"{EARLIER}/{name}" for name in growing), *growing, *result]
 
 
 class AgentFolder:
@@ -44,7 +46,7 @@ class AgentFolder:
             self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         for name in files.keys() & {MANIFEST, DATA, SECRET}:
             write_atomically(self.bundle / name, files[name], mode=0o600)
-        for name in (daemon.NEWS, daemon.STOP):
+        for name in (daemon.NEWS, daemon.STOP, daemon.END):
             run_folder.remove(self.folder / name)
         if (result := Result.load_if_there(self.out)) and result.status == "agent_lost":
             run_folder.remove(self.out / RESULT)
@@ -73,6 +75,10 @@ class AgentFolder:
                 return True
         return False
 
+    def end(self) -> None:
+        """Returns at once. A later report has the exit."""
+        write_atomically(self.folder / daemon.END, b"")
+
     def stop(self) -> None:
         give_up_at = time.monotonic() + _STOP_S
         if self.folder.is_dir():
@@ -92,6 +98,7 @@ class AgentFolder:
             and not (self.folder / daemon.STOP).exists(),
             "status": read_status(self.out / status_file.file_name(self.agent)),
             "progress": history.latest_row(FolderStorage(self.out)),
+            "last_closed": last_closed(self.out),
             **(json.loads(read_bytes(news)) if news.exists() else daemon.NO_NEWS),
         }
 
@@ -103,10 +110,12 @@ class AgentFolder:
             file.seek(offset)
             return file.read(PIECE_BYTES)
 
-    def show(self, request: dict[str, Any]) -> Any:
-        """Answer one of the two requests that change nothing."""
+    def answer(self, request: dict[str, Any]) -> Any:
+        """One of the requests that a stack's gatherer may make too."""
         if request["action"] == "read":
             return self.read(request["name"], request["offset"])
+        if request["action"] == "end":
+            self.end()
         return self.report()
 
     def remove(self) -> None:

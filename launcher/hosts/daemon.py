@@ -8,11 +8,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from greenmec.launcher.compose.ending import ask_to_end
 from greenmec.launcher.local.supervisor import Child, Supervisor
 from greenmec.offloading.basics.files import write_atomically
 
 BUNDLE, OUT = "bundle", "out"
 LOCK, STOP, NEWS = "keeper.lock", "stop", "keeper.json"
+END = "end"  # asks the coordinator of a live run for its result
 # Stacks and hosts of earlier runs use these keys too, except that they lack "error".
 NO_NEWS: dict[str, Any] = {"notes": [], "code": None, "fate": "", "error": ""}
 _SECRET = "secret.key"  # as in a bundle, whose module would cost each daemon NumPy's memory
@@ -36,7 +38,11 @@ def supervise(
 
     with Supervisor(restarts, tell, echo=echo) as supervisor:
         supervisor.start(Child(agent, folder / BUNDLE, [f"--out={folder / OUT}", f"--key={key}"]))
+        is_ending = False
         while supervisor.running and not stopped():
+            if not is_ending and (folder / END).exists():
+                is_ending = True
+                ask_to_end(supervisor)
             for exit in supervisor.poll(0.1):
                 news |= {"code": exit.code, "fate": exit.description, "error": exit.error}
                 tell("")

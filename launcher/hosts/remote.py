@@ -99,4 +99,4 @@ def _ask_folder(request: Request) -> Any:
             return folder.stop()
         case {"action": "remove"}:
             return folder.remove()
-    return folder.show(request)
+    return folder.answer(request)

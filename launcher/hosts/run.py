@@ -18,7 +18,7 @@ from greenmec.launcher.folder.run_folder import BUNDLES, ON_HOSTS
 from greenmec.launcher.folder.status import Status
 from greenmec.launcher.hosts import ssh
 from greenmec.launcher.hosts.connection import Connection, UnreachableError
-from greenmec.launcher.hosts.fleet import Fleet
+from greenmec.launcher.hosts.fleet import Fleet, told
 from greenmec.launcher.hosts.hosts_file import Host, read_hosts
 from greenmec.launcher.hosts.preflight import check_hosts
 from greenmec.launcher.hosts.watching import watch
@@ -28,7 +28,6 @@ from greenmec.offloading.basics.files import read_bytes, write_atomically
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.basics.validation import explained
-from greenmec.offloading.basics.wording import listed
 from greenmec.offloading.model.result import RESULT, Result
 from greenmec.offloading.scenario.resolved import save_resolved
 from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
@@ -103,13 +102,11 @@ def resume(folder: Path, observer: Observer, *, install: bool = False) -> Result
         scenario = Scenario.load(folder / SCENARIO_FILE)
         if (result := Result.load_if_there(folder)) and result.status != "agent_lost":
             observer.note(f"The run in {folder} had already ended.")
-            abandon(folder, observer)
+            fleet.try_each("stop")
+            fleet.copy_files(folder, needed=[])  # of hosts that were out of reach at the end
+            _clear_hosts(folder, observer, fleet)
             return checked(result, scenario, scenario.world(), FolderStorage(folder))
-        reports = [one for one in fleet.try_each("report").values() if isinstance(one, dict)]
-        open_ends = [one for one in reports if one["code"] not in SUCCESS_CODES]
-        going = len(open_ends) < len(reports) or any(one["kept"] for one in reports)
-        attach = going and all(one["code"] is None and one["may_start"] for one in open_ends)
-        if attach:
+        if attach := _can_attach(fleet, is_live=scenario.periods.live):
             observer.note(f"Attached to the run in {folder}.")
         else:
             fleet.try_each("stop")
@@ -120,6 +117,28 @@ def resume(folder: Path, observer: Observer, *, install: bool = False) -> Result
         return _Run(folder, placement, fleet, observer).to_the_end(
             scenario, scenario.world(), attach=attach
         )
+
+
+def _can_attach(fleet: Fleet, *, is_live: bool) -> bool:
+    reports = {name: one for name, one in fleet.try_each("report").items() if isinstance(one, dict)}
+    open_ends = {name: one for name, one in reports.items() if one["code"] not in SUCCESS_CODES}
+    going = len(open_ends) < len(reports) or any(one["kept"] for one in reports.values())
+    needed = [one for name, one in open_ends.items() if name == COORDINATOR or not is_live]
+    return going and all(one["code"] is None and one["may_start"] for one in needed)
+
+
+def _clear_hosts(folder: Path, observer: Observer, fleet: Fleet) -> None:
+    """After the end. What has not been fetched stays where it is."""
+    if not (left := fleet.unfetched):
+        abandon(folder, observer, fleet)
+        return
+    fetched = {name: at for name, at in fleet.connections.items() if name not in left}
+    Fleet(fetched).try_each("remove")
+    observer.note(f"The files of {told(left)} are not here. To fetch them: {_resuming(folder)}")
+
+
+def _resuming(folder: Path) -> str:
+    return f"greenmec run --resume --out {shlex.quote(str(folder))}"
 
 
 def status(folder: Path) -> Status:
@@ -133,7 +152,7 @@ def abandon(folder: Path, observer: Observer, fleet: Fleet | None = None) -> Non
         with fleet or Placement.load(folder).fleet() as agents:
             failures = {agent: error for agent, error in agents.try_each("remove").items() if error}
         if failures:
-            observer.note(f"Files are left on the hosts of {_told(failures)}.")
+            observer.note(f"Files are left on the hosts of {told(failures)}.")
         else:
             run_folder.remove(folder / ON_HOSTS)
 
@@ -157,15 +176,14 @@ class _Run:
             fleet.try_each("stop")
             result = fleet.fetch(folder, state, self._settings)
         except UnreachableError as error:
-            resume = f"greenmec run --resume --out {shlex.quote(str(folder))}"
             raise UnreachableError(
-                f"{error}. The agents may still be running; to attach: {resume}"
+                f"{error}. The agents may still be running; to attach: {_resuming(folder)}"
             ) from None
         except KeyboardInterrupt:
             self._stop_all()
             raise
         if result.status != "agent_lost":
-            abandon(folder, self._observer, fleet)
+            _clear_hosts(folder, self._observer, fleet)
         return checked(result, scenario, world, FolderStorage(folder))
 
     def _start_all(self) -> None:
@@ -219,8 +237,4 @@ class _Run:
         if failures := {
             agent: error for agent, error in self._fleet.try_each("stop").items() if error
         }:
-            self._observer.note(f"Could not stop {_told(failures)}; without peers, an agent ends.")
-
-
-def _told(failures: dict[str, GreenmecError]) -> str:
-    return f"{listed(list(failures))} ({next(iter(failures.values()))})"
+            self._observer.note(f"Could not stop {told(failures)}; without peers, an agent ends.")

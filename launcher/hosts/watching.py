@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from greenmec.launcher.folder.exits import VANISHED, Exit
-from greenmec.launcher.folder.following import News, RunState, Timeouts, follow
+from greenmec.launcher.folder.following import LIVE_TIMEOUTS, News, RunState, Timeouts, follow
+from greenmec.launcher.folder.status import live_exits
 from greenmec.launcher.hosts.connection import Connection, UnreachableError
 from greenmec.launcher.hosts.fleet import Fleet
 from greenmec.launcher.local.observer import Observer
@@ -22,32 +23,45 @@ _GRACE_S = 10.0
 def watch(
     fleet: Fleet, settings: Shared, observer: Observer, restart: Callable[[str], bool]
 ) -> RunState:
-    """`restart` is called for an agent whose daemon is gone, and says if it has started one."""
+    """`restart` is called for an agent whose daemon is gone, and says if it has started one.
+
+    Ctrl-C ends a live run, and is passed on only if that gives no result.
+    """
     timeouts = Timeouts(
         # A party succeeds a moment before the coordinator, whose host may be unreachable just then.
         after_success=_GRACE_S + settings.network.deadline_s,
         after_failure=_GRACE_S,
         after_kill=_GRACE_S,
-        after_coordinator=_GRACE_S,
+        after_coordinator=LIVE_TIMEOUTS.after_coordinator if settings.is_live else _GRACE_S,
     )
-    poller = _Poller(fleet, settings.network.join_timeout_s, observer, restart)
+    poller = _Poller(fleet, settings, observer, restart)
     over = threading.Event()
     for connection in fleet.agents_on:  # one that is down must not hold up the others
         threading.Thread(target=poller.keep_asking, args=(connection, over), daemon=True).start()
     try:
         return follow(list(fleet.connections), timeouts, poller.poll, observer.progress)
+    except KeyboardInterrupt:
+        if not settings.is_live:
+            raise
+        observer.note("Ending the run.")
+        fleet.connections[COORDINATOR].ask_with_retries("end", agent=COORDINATOR)
+        state = follow(list(fleet.connections), timeouts, poller.poll)
+        if (exit := state.exits.get(COORDINATOR)) and exit.killed:  # as before the first period
+            raise
+        return state
     finally:
         over.set()
 
 
 class _Poller:
     def __init__(
-        self, fleet: Fleet, patience_s: float, observer: Observer, restart: Callable[[str], bool]
+        self, fleet: Fleet, settings: Shared, observer: Observer, restart: Callable[[str], bool]
     ) -> None:
-        self._fleet, self._patience_s = fleet, patience_s
+        self._fleet, self._patience_s = fleet, settings.network.join_timeout_s
+        self._is_live, self._has_begun = settings.is_live, False
         self._observer, self._restart = observer, restart
         self._latest: dict[str, Report | GreenmecError] = {}  # all that the threads write
-        self._exited: set[str] = set()
+        self._exits: dict[str, Exit] = {}
         self._down: set[Connection] = set()
         self._notes_told = dict.fromkeys(fleet.connections, 0)
         self._restarted_at = dict.fromkeys(fleet.connections, 0.0)
@@ -68,20 +82,25 @@ class _Poller:
 
     def poll(self) -> News:
         time.sleep(_POLL_S / 3)
-        reports, exits, progress = dict(self._latest), [], None
+        reports, progress, status = dict(self._latest), None, None
         self._tell_of_connections(reports)
         for agent, report in reports.items():
-            if isinstance(report, GreenmecError) or agent in self._exited:
+            if isinstance(report, GreenmecError) or agent in self._exits:
                 continue
             self._heard_at = time.monotonic()
             self._tell_notes(agent, report["notes"])
             if agent == COORDINATOR:
-                progress = report["progress"] or {}
+                progress, status = report["progress"] or {}, report.get("status")
+                self._has_begun |= bool(progress)
             if exit := self._exit_or_restart(agent, report):
-                self._exited.add(agent)
-                exits.append(exit)
+                self._exits[agent] = exit
+                if self._is_live and not exit.succeeded:
+                    self._observer.note(": ".join(filter(None, [exit.description, exit.error])))
         if time.monotonic() - self._heard_at > self._patience_s:
             raise UnreachableError(f"no host has answered for {self._patience_s:g} s")
+        exits = list(self._exits.values())
+        if self._is_live:
+            exits = live_exits(exits, status, self._has_begun)
         return News(exits, progress)
 
     def _tell_notes(self, agent: str, notes: list[str]) -> None:

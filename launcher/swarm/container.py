@@ -56,7 +56,7 @@ def _hand_out(files: AgentFolder, gatherer: str) -> None:
     server.curve_server, server.maxmsgsize = True, 4096
     server.curve_secretkey = keys.read_secret(_SECRETS / SECRET).encode()
     server.bind(f"tcp://*:{FILES_PORT}")
-    handlers[server] = lambda: server.send(reply_to(msgpack.unpackb(server.recv()), files.show))
+    handlers[server] = lambda: server.send(reply_to(msgpack.unpackb(server.recv()), files.answer))
     while True:
         for readable in zmq.select(list(handlers), [], [])[0]:
             handlers[readable]()

@@ -9,7 +9,7 @@ from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.checking import checked
 from greenmec.launcher.folder.status import Status
 from greenmec.launcher.hosts.connection import Connection
-from greenmec.launcher.hosts.fleet import Fleet
+from greenmec.launcher.hosts.fleet import Fleet, told
 from greenmec.launcher.hosts.watching import watch
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.swarm.stack import GATHER_KEY, Stack
@@ -75,4 +75,6 @@ def gather(project: Path, folder: Path, observer: Observer, *, overwrite: bool) 
             bundle.save(folder / run_folder.BUNDLES / bundle.name)
         save_resolved(scenario, world, folder)
         result = fleet.fetch(folder, state, settings)
+        if fleet.unfetched:
+            observer.note(f"The files of {told(fleet.unfetched)} are not here.")
         return checked(result, scenario, world, FolderStorage(folder))

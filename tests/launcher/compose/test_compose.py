@@ -3,6 +3,7 @@
 import json
 import os
 import shlex
+import signal
 import subprocess
 import time
 
@@ -11,6 +12,7 @@ from support import ROOT, SMALL_TOML, cli, copy_of_checkout, in_memory, refused,
 from support.containers import installed_compose, project, run, stand_in_base
 
 import greenmec
+from greenmec.agents.runtime.history import parse_history
 from greenmec.launcher.compose.image_sources import source_digest
 
 # One worker runs them all, in order, since they share a project and the image's layers.
@@ -92,6 +94,37 @@ def test_a_method_in_a_file_reaches_the_containers(clone):
     expected = in_memory(method=ROOT / "examples/equal_shares.py")
     assert code == expected.exit_code, output
     assert greenmec.load_result(clone.runs()[-1]).allocation == expected.allocation
+
+
+def test_a_live_run_outlives_a_party_and_ends_on_ctrl_c(clone):
+    settings = "periods.live=true periods.interval_s=0.2 periods.keep=3 topology.ues_per_mvno=4"
+
+    def wait_for(condition):
+        give_up_at, look = time.monotonic() + 300, "cat /work/out/earlier/periods.csv"
+        while True:
+            container = clone.containers("--filter", "status=running").get("coordinator", "none")
+            command = ["docker", "exec", container, "sh", "-c", look]
+            table = subprocess.run(command, capture_output=True).stdout
+            if any(map(condition, parse_history(table))):
+                return
+            assert up.poll() is None and time.monotonic() < give_up_at
+            time.sleep(0.2)
+
+    with clone.popen("up", GREENMEC_SET=settings) as up:
+        try:
+            wait_for(lambda row: True)
+            run("docker", "kill", clone.containers()["mvno-2"])
+            wait_for(lambda row: "mvno-2" in (row["absent"] or ""))
+            up.send_signal(signal.SIGINT)
+            output = up.communicate(timeout=180)[0]
+        finally:
+            up.kill()
+    coordinator = clone.containers()["coordinator"]
+    assert run("docker", "wait", coordinator).strip() == "0", output
+    assert "Ctrl-C ends the run" in output and "mvno-2 in" in run("docker", "logs", coordinator)
+    folder = clone.runs()[-1]
+    assert greenmec.load_result(folder).absences["mvno-2"] > 0
+    assert (folder / "earlier/traces/coordinator.trace").exists()
 
 
 def test_the_image_reads_traces_and_deploys_for_someone_with_only_docker(clone):

@@ -1,0 +1,78 @@
+"""A live run against real sshds in network namespaces."""
+
+import json
+import signal
+import subprocess
+
+import pytest
+from support import COMMAND, SMALL_TOML, finished, started, until, write
+from support.deployments import SMALL_AGENTS
+from support.ssh_hosts import ssh_hosts
+
+import greenmec
+from greenmec.launcher.folder.status import last_closed
+
+pytestmark = pytest.mark.system
+
+LIVE = SMALL_TOML + "[periods]\ninterval_s = 0.2\nkeep = 3\n[network]\nrestarts = 0\n"
+
+
+async def test_a_live_run_outlives_a_party_a_host_and_its_launcher_and_ends_on_ctrl_c(tmp_path):
+    out = tmp_path / "out"
+    with ssh_hosts(tmp_path / "hosts", ["near", "far"]) as (hosts, stack):
+        hosts.serve(stack, "near", "10.77.0.1")
+        hosts.serve(stack, "far", "10.77.0.2")
+        places = dict.fromkeys(SMALL_AGENTS, ("near", 1)) | {"mvno-2": ("far", 2)}
+        lines = (
+            f'{agent} = {{ ssh = "{host}", address = "10.77.0.{number}:710{port}" }}\n'
+            for port, (agent, (host, number)) in enumerate(places.items())
+        )
+        flags = "--hosts", write(tmp_path / "h.toml", "".join(lines)), "--ssh-config", hosts.config
+        resume = "run", "--resume", "--out", out
+
+        def on_hub(*arguments):
+            command = [*hosts.hub, *COMMAND, *map(str, arguments)]
+            return subprocess.run(command, capture_output=True, text=True, timeout=120)
+
+        async def closes(launcher, condition):
+            def is_met():
+                folders = hosts.home("near").glob(".local/state/greenmec/*/coordinator/out")
+                return any(condition(period) for period in filter(None, map(last_closed, folders)))
+
+            await until(lambda: launcher.returncode is not None or is_met(), 120)
+            assert launcher.returncode is None, await finished(launcher)
+
+        scenario = write(tmp_path / "s.toml", LIVE)
+        async with started(
+            "run", scenario, "--live", *flags, "--out", out, prefix=hosts.hub
+        ) as run:
+            await closes(run, lambda period: period["period"] > 6)
+            hosts.running("far", "greenmec.agents")[0].kill()
+            await closes(run, lambda period: "mvno-2" in period["absent"])
+            run.kill()
+            await finished(run)
+        status = json.loads(on_hub("status", out, "--json").stdout)
+        assert status["state"] == "running" and status["last_closed"]["absent"]
+
+        reachable = hosts.config.read_text()
+        async with started(*resume, prefix=hosts.hub) as run:
+            said = ""
+            while "mvno-2 was killed by signal 9" not in said:
+                line = await run.stdout.readline()
+                assert line, said
+                said += line.decode()
+            assert "Attached" in said
+            hosts.config.write_text("Host far\n Port 1\n" + reachable)
+            for session in hosts.running("far", "sshd:"):
+                session.kill()
+            run.send_signal(signal.SIGINT)
+            code, output = await finished(run)
+        assert code == 0 and "The files of mvno-2" in output, output
+        assert greenmec.load_result(out).absences["mvno-2"] > 0
+        assert (out / "earlier/periods.csv").exists() and not list(out.rglob("mvno-2.trace"))
+        assert not list(hosts.home("near").rglob("*.trace"))
+
+        hosts.config.write_text(reachable)
+        assert on_hub(*resume).returncode == 0
+        assert (out / "logs/mvno-2.log").exists() and not (out / "state/hosts.json").exists()
+        assert not hosts.secret_keys() and not list(hosts.home("far").rglob("*.trace"))
