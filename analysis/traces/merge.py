@@ -8,6 +8,7 @@ from greenmec.agents.hosting import logs
 from greenmec.agents.periods import feed
 from greenmec.agents.roles.bundle import DATA, MANIFEST
 from greenmec.agents.runtime import history
+from greenmec.agents.runtime.period_tables import EARLIER, TABLES
 from greenmec.analysis.traces.reader import Traces
 from greenmec.launcher.folder import places
 from greenmec.launcher.folder.run_folder import BUNDLES
@@ -30,6 +31,7 @@ _PATTERNS = (
     *(f"{BUNDLES}/*/{MANIFEST}", f"{BUNDLES}/*/{DATA}", f"{places.FOLDER}/*.json"),
     feed.file_name("*"),
     *(SCENARIO_FILE, history.NAME, history.PERIODS, ALLOCATION, RESULT),
+    *(f"{EARLIER}/{name}" for name in (TRACES, *TABLES)),
 )
 
 
@@ -40,7 +42,7 @@ def merge(sources: list[Path], out: Path) -> Traces:
         found = sorted({path.parent.parent for path in source.glob(f"**/{TRACES}")})
         if not found:
             raise InputError(f"{source} has no traces")
-        folders += found
+        folders += [one for one in found if not (one.name == EARLIER and one.parent in found)]
     if any(out.glob(TRACES)):
         folders.insert(0, out)
     runs = {Traces(folder).header["run"]: folder for folder in folders}

@@ -7,13 +7,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from greenmec.agents.runtime.period_tables import EARLIER
 from greenmec.analysis.traces.expand import Expander
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import read_bytes, reading
 from greenmec.offloading.basics.names import agent_order, is_agent_name
 from greenmec.protocol.delivery.events import RECEIVE, RESEND, SEND
+from greenmec.protocol.messages.live import PERIOD_SPAN
 from greenmec.protocol.traces import trace
-from greenmec.protocol.traces.trace import MARKS, PERIOD, Record
+from greenmec.protocol.traces.trace import CUT, MARKS, PERIOD, Record
 
 
 class Entry(NamedTuple):
@@ -42,6 +44,11 @@ class Entry(NamedTuple):
     @property
     def is_protocol(self) -> bool:
         return self.record.is_protocol
+
+    @property
+    def is_cut(self) -> bool:
+        """Its sender and kind are those of the message that did not come in time."""
+        return self.record.event == CUT
 
     def fields(self) -> dict[str, Any]:
         record = self.record
@@ -77,7 +84,7 @@ class Selection:
         record = entry.record
         named = record.seq == 0 and bool(self.kinds or self.steps)
         return (
-            (entry.is_protocol or self.everything or named)
+            (entry.is_protocol or entry.is_cut or self.everything or named)
             and (not self.agents or entry.agent in self.agents or record.peer in self.agents)
             and (not self.kinds or record.kind in self.kinds)
             and (not self.steps or record.step in self.steps)
@@ -98,6 +105,13 @@ class PeriodCounter:
         return record._replace(period=self._period)
 
 
+def _live_clock(record: Record) -> int:
+    """A stale message has the clock of another period, and a mark has none."""
+    if record.is_protocol:
+        return record.clock
+    return record.period * PERIOD_SPAN + (PERIOD_SPAN - 1 if record.event == CUT else 0)
+
+
 def read_header(path: Path) -> dict[str, Any] | None:
     """None if the file is empty, or was cut before its header was whole."""
     with reading(path), path.open("rb") as file:
@@ -115,7 +129,7 @@ def read_header(path: Path) -> dict[str, Any] | None:
 
 class Traces:
     def __init__(self, run: Path) -> None:
-        """`run` is a run folder or a single trace file."""
+        """`run` is a run folder, its folder of earlier files, or a single trace file."""
         self.folder = run.parent.parent if run.is_file() else run
         self.paths: dict[str, Path] = {}
         self.headers: dict[str, dict[str, Any]] = {}
@@ -129,6 +143,9 @@ class Traces:
         self.present = sorted(self.paths, key=agent_order)
         self.header = self.headers[self.present[0]]
         self.has_periods = bool(self.header.get("periods"))
+        self.is_live = self.header["format"] == trace.LIVE_FORMAT
+        self.is_earlier = self.is_live and self.folder.resolve().name == EARLIER
+        self.run_folder = self.folder.resolve().parent if self.is_earlier else self.folder
         self.agents: list[str] = sorted(self.header["agents"], key=agent_order)
 
     def records(self, agent: str) -> Iterator[Record]:
@@ -138,7 +155,15 @@ class Traces:
     def stored_records(self, agent: str) -> Iterator[Record]:
         with reading(self.paths[agent]), self.paths[agent].open("rb") as file:
             records = (item for _, item in trace.items(file) if isinstance(item, Record))
+            if self.is_live:
+                records = (self.with_step(record) for record in records)
             yield from map(PeriodCounter(), records) if self.has_periods else records
+
+    def with_step(self, record: Record) -> Record:
+        """A cut is stored without the step of the message that was awaited."""
+        if record.event != CUT or record.kind not in self.header["kinds"]:
+            return record
+        return record._replace(step=self.header["kinds"][record.kind]["step"])
 
     def counts(self, agent: str) -> dict[str, Any] | None:
         """What the agent counted by itself, unless it was killed before it could say."""
@@ -161,14 +186,17 @@ class Traces:
             return not self.has_records(record.peer)
         return record.event not in MARKS
 
-    def entries(self) -> Iterator[Entry]:
-        """In order of Lamport's clock, so a cause comes before its effect on any hosts."""
+    def entries(self, *, cuts: bool = False) -> Iterator[Entry]:
+        """In order of Lamport's clock, so a cause comes before its effect on any hosts.
+
+        With `cuts`, a live period ends with an entry for each agent that the clock cut short.
+        """
 
         def stream(agent: str) -> Iterator[tuple[int, Entry]]:
             clock = 0
             for record in self.records(agent):
-                clock = max(clock, record.clock)
-                if self.is_listed(record):
+                clock = max(clock, _live_clock(record) if self.is_live else record.clock)
+                if self.is_listed(record) or (cuts and record.event == CUT):
                     yield clock, Entry(agent, record)
 
         number = 0

@@ -9,12 +9,12 @@ from greenmec.analysis.traces.reader import Traces
 from greenmec.offloading.basics.names import MVNO, agent_order, role_of
 from greenmec.offloading.basics.storage import FolderStorage, read
 from greenmec.offloading.model.result import Result
-from greenmec.protocol.delivery.events import DROP, DUPLICATE, RECEIVE, RESEND, SEND
+from greenmec.protocol.delivery.events import DROP, DUPLICATE, RECEIVE, RESEND, SEND, STALE
 from greenmec.protocol.messages.common import CLOSING, LIVENESS, SETUP, Start
 from greenmec.protocol.traces.trace import MARKS
 
 _ENVELOPE_BYTES = 64
-_OVERHEADS = {RESEND: "resends", DUPLICATE: "duplicates", DROP: "dropped"}
+_OVERHEADS = {RESEND: "resends", DUPLICATE: "duplicates", DROP: "dropped", STALE: "stale"}
 _GROUPS = ("steps", SETUP, CLOSING, LIVENESS, *_OVERHEADS.values())
 
 Counts = dict[Any, dict[str, int]]
@@ -42,7 +42,7 @@ def central_cost(links: int, ues: int, mvnos: int) -> dict[str, int]:
 def stats(traces: Traces) -> dict[str, Any]:
     """The keys are described in docs/traces.md."""
     totals: Counts = {SEND: _zero(), RECEIVE: _zero()}
-    groups: Counts = {group: _zero() for group in _GROUPS}
+    groups: Counts = {group: _zero() for group in _GROUPS if group != STALE or traces.is_live}
     by: dict[str, Counts] = {
         key: defaultdict(_zero) for key in ("step", "kind", "link", "iteration", "period", "drop")
     }
@@ -78,7 +78,7 @@ def stats(traces: Traces) -> dict[str, Any]:
         _add(total, cell["messages"], cell["bytes"])
     kinds = traces.header["kinds"]
     steps = [SETUP, *(kind["step"] for kind in kinds.values() if kind["step"] != CLOSING), CLOSING]
-    result = Result.load_if_there(traces.folder)
+    result = Result.load_if_there(traces.run_folder)
     mvnos = sum(role_of(agent) == MVNO for agent in traces.agents)
     links = sorted(by["link"], key=lambda link: tuple(map(agent_order, link)))
     return {
@@ -110,7 +110,7 @@ def _central(result: Result, folder: Path, mvnos: int) -> dict[str, int]:
 def _count(traces: Traces, agent: str, by: dict[str, Counts]) -> tuple[Counts, dict[str, float]]:
     """From the records where there are any, so that the figures are the trace's own."""
     rows: Counts = defaultdict(lambda: _zero() | {"spared": 0})
-    started, times = None, {"computing_s": 0.0, "waiting_s": 0.0}
+    started, waited, times = None, 0.0, {"computing_s": 0.0, "waiting_s": 0.0}
     for record in traces.stored_records(agent):
         if record.event in MARKS:
             continue
@@ -123,11 +123,12 @@ def _count(traces: Traces, agent: str, by: dict[str, Counts]) -> tuple[Counts, d
             _add(by["iteration"][record.iteration], 1, record.size)
         if record.period and traces.is_listed(record):
             _add(by["period"][record.period], 1, record.size)
-        if started is None and record.kind == Start.kind:
-            started = record.time
+        if started is None and (record.kind == Start.kind or traces.is_live):
+            started, waited = record.time, record.waited if traces.is_live else 0.0
         if started is not None:
-            computing = max(record.time - started - record.waited, 0.0)
-            times = {"computing_s": computing, "waiting_s": record.waited}
+            waiting = max(record.waited - waited, 0.0)
+            computing = max(record.time - started - waiting, 0.0)
+            times = {"computing_s": computing, "waiting_s": waiting}
     if counts := traces.counts(agent):
         times = {key: counts[key] for key in times}
         for row in counts["counts"]:

@@ -19,6 +19,7 @@ GROUP_NAMES = {
     "resends": "resends",
     "duplicates": "duplicates received",
     "dropped": "dropped",
+    "stale": "stale: of a closed period",
 }
 _ITERATION_ROWS = 12
 
@@ -27,13 +28,22 @@ def place(record: Record) -> str:
     return (f"period {record.period}, " if record.period else "") + f"iteration {record.iteration}"
 
 
+def cut(record: Record) -> str:
+    awaited = " from ".join(filter(None, [record.kind, record.peer]))
+    return "cut by the clock" + (f", waiting for {awaited}" if awaited else "")
+
+
 def line(entry: Entry) -> str:
     record = entry.record
-    note = "" if record.event in (SEND, RECEIVE) else f"  ({record.event})"
-    return (
+    start = (
         f"{entry.number or '':>7}  {f'period {record.period:<4} ' if record.period else ''}"
         f"iteration {record.iteration:<4} {step_name(record.step):<10} "
-        f"{entry.sender:>11} → {entry.receiver:<11} {record.kind:<15} {record.size:>7} B  "
+    )
+    if entry.is_cut:
+        return f"{start}{entry.agent:>11} is {cut(record)}"
+    note = "" if record.event in (SEND, RECEIVE) else f"  ({record.event})"
+    return (
+        f"{start}{entry.sender:>11} → {entry.receiver:<11} {record.kind:<15} {record.size:>7} B  "
         f"{entry.id if record.seq else ''}{note}"
     ).rstrip()
 

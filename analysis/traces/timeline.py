@@ -6,12 +6,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from greenmec.analysis.traces.reader import Entry, Selection, Traces
+from greenmec.analysis.traces.text import cut
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.protocol.delivery.events import RECEIVE, SEND
 from greenmec.protocol.messages.common import Start, step_name
-from greenmec.protocol.traces.trace import MARKS
+from greenmec.protocol.messages.live import Opening
+from greenmec.protocol.traces.trace import CUT, MARKS, Record
 
 _SKEW_S = 1.0
+_ARROWS = 1 << 53  # JavaScript's integers end here, and a long live run's numbers do not
 Event = dict[str, Any]
 
 
@@ -33,7 +36,7 @@ def _events(traces: Traces, selection: Selection) -> Iterator[Event]:
         record, track = entry.record, tracks[entry.agent]
         if not entry.is_protocol:
             if selection(entry):
-                name = f"{record.event} {record.kind}"
+                name = cut(record) if entry.is_cut else f"{record.event} {record.kind}"
                 yield {"ph": "i", "s": "t", "name": name, "ts": now, **track}
             continue
         if entry.agent in pending:
@@ -58,7 +61,7 @@ def _slice(
     details |= {"period": record.period} if record.period else {}
     what = {"name": f"{record.event} {record.kind}", "cat": step_name(record.step)}
     yield {"ph": "X", **what, "ts": start, "dur": duration, **track, "args": details}
-    arrow = (record.seq << 16) | (process[entry.sender] << 8) | process[entry.receiver]
+    arrow = (record.seq << 16) % _ARROWS | (process[entry.sender] << 8) | process[entry.receiver]
     end = {"ph": "s"} if entry.outgoing else {"ph": "f", "bp": "e"}
     yield {**end, "name": record.kind, "cat": "message", "id": arrow, "ts": start, **track}
 
@@ -93,25 +96,44 @@ def _causes_first(traces: Traces) -> Iterator[Entry]:
         for record in traces.records(agent):
             if record.is_protocol:
                 key = max(key, (record.clock, record.event == RECEIVE))
-            if record.event not in MARKS:
+            if record.event not in MARKS or record.event == CUT:
                 yield key, Entry(agent, record)
 
     merged = heapq.merge(*map(keyed, traces.present), key=lambda pair: pair[0])
     return (entry for _, entry in merged)
 
 
+def _openings(traces: Traces, periods: set[int]) -> dict[int, float]:
+    """When the coordinator opened these periods."""
+    times: dict[int, float] = {}
+    last = max(periods, default=0)
+    for record in traces.records(COORDINATOR) if COORDINATOR in traces.paths else ():
+        if record.period > last:
+            break
+        if record.kind == Opening.kind and record.period in periods:
+            times.setdefault(record.period, record.time)
+    return times
+
+
 def _time_origins(traces: Traces) -> dict[str, float]:
     """Time zero on each agent's clock. One that is clearly off is aligned on the start message."""
     first: dict[str, float] = {}
-    start: dict[str, float] = {}
+    start: dict[str, Record] = {}
+    kind = Opening.kind if traces.is_live else Start.kind
     for agent in traces.present:
         for record in traces.records(agent):
             first.setdefault(agent, record.time)
-            if record.kind == Start.kind and record.event in (SEND, RECEIVE):
-                start[agent] = record.time
+            if record.kind == kind and record.event in (SEND, RECEIVE):
+                start[agent] = record
                 break
-    reference = start.get(COORDINATOR, next(iter(start.values()), 0.0))
-    skew = {agent: start.get(agent, reference) - reference for agent in traces.present}
-    skew = {agent: 0.0 if 0 <= ahead < _SKEW_S else ahead for agent, ahead in skew.items()}
+    if traces.is_live:  # each trace may begin with another period
+        sent = _openings(traces, {record.period for record in start.values()})
+    else:
+        lead = start.get(COORDINATOR, next(iter(start.values()), None))
+        sent = {record.period: (lead or record).time for record in start.values()}
+    skew = dict.fromkeys(traces.present, 0.0)
+    for agent, record in start.items():
+        ahead = record.time - sent.get(record.period, record.time)
+        skew[agent] = 0.0 if 0 <= ahead < _SKEW_S else ahead
     zero = min((first[agent] - skew[agent] for agent in first), default=0.0)
     return {agent: zero + skew[agent] for agent in traces.present}

@@ -73,7 +73,7 @@ def list_messages(
     live: Annotated[bool, typer.Option("--follow", "-f", help="Go on as the run does.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="One JSON object a line.")] = False,
 ) -> None:
-    """One line a message, in causal order.
+    """One line a message, in causal order, and one where the clock cut in.
 
     \b
     Example:
@@ -87,7 +87,9 @@ def list_messages(
     traces = once_started(run) if live else Traces(run)
     traces.require_records()
     traces.check(selection)
-    for entry in filter(selection, follow(traces, sys.stdout.flush) if live else traces.entries()):
+    goes_on = live and not traces.is_earlier
+    entries = follow(traces, sys.stdout.flush) if goes_on else traces.entries(cuts=True)
+    for entry in filter(selection, entries):
         sys.stdout.write(export.json_line(entry) if as_json else text.line(entry) + "\n")
 
 
@@ -229,9 +231,10 @@ def replay(
 
     traces = Traces(run)
     traces.check(Selection(agents or []))
-    if not bundles and not (traces.folder / BUNDLES).is_dir():
+    saved = traces.run_folder / BUNDLES
+    if not bundles and not saved.is_dir():
         raise InputError(f"{run} has no bundles: name each agent's with --bundle")
-    homes = bundles or [traces.folder / BUNDLES / agent for agent in agents or traces.present]
+    homes = bundles or [saved / agent for agent in agents or traces.present]
     failed = False
     for home in homes:
         verdict = replay(traces, Bundle.load(home))
