@@ -112,10 +112,10 @@ class _View:
         world = (Scenario.load(origin) if isinstance(origin, Path) else origin).world()
         if isinstance(world, Layout):
             return world.ues, world.stations
-        for layout, _, trail in world:
-            if trail.period == result.period:
-                return layout.every_ue, layout.stations
-        raise InputError("there is no map, since the scenario has no such period")
+        if not 0 < (result.period or 0) <= world.schedule.count:
+            raise InputError("there is no map, since the scenario has no such period")
+        _, (layout, _, _) = next(world.beside([result]))
+        return layout.every_ue, layout.stations
 
 
 def _table(rows: Iterable[tuple[str, str]]) -> str:

@@ -1,8 +1,13 @@
 """The signals that ask a process to stop."""
 
 import signal
-from collections.abc import Callable
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from types import FrameType
+
+_ECHO_S = 2.0  # tools such as `timeout` send one signal twice
 
 
 def on_termination(handler: Callable[[int, FrameType | None], object]) -> None:
@@ -10,3 +15,31 @@ def on_termination(handler: Callable[[int, FrameType | None], object]) -> None:
     signal.signal(signal.SIGTERM, handler)
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         signal.signal(signal.SIGHUP, handler)
+
+
+@contextmanager
+def noting_interrupts() -> Iterator[list[float]]:
+    """A signal that would raise `KeyboardInterrupt` only adds its time to the list.
+
+    A later one does raise it, so that the user always has the last word.
+    """
+    times: list[float] = []
+
+    def note(*_: object) -> None:
+        times.append(time.monotonic())
+        if times[-1] - times[0] > _ECHO_S:
+            raise KeyboardInterrupt
+
+    numbers = [
+        number
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+        if signal.getsignal(number) is signal.default_int_handler
+        and threading.current_thread() is threading.main_thread()
+    ]
+    try:
+        for number in numbers:
+            signal.signal(number, note)
+        yield times
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.default_int_handler)

@@ -21,6 +21,7 @@ _BY_PERIOD = [
     ("Messages", "", {"messages": ("", "-")}),
     ("Handovers", "", {"handovers": ("", "-")}),
 ]
+_AGAINST_THE_CLOCK = "Time", " [s]", {"solve_s": ("to close", "-"), "budget_s": ("budget", "--")}
 # The bound is then of the cost.
 _BY_PERIOD_UNDER_COMPUTE = [
     ("Cost", " [J]", {"cost_j": _RESULT, "lower_bound_j": _BOUND, "no_offloading_cost_j": _ALONE}),
@@ -90,7 +91,8 @@ def by_iteration(rows: list[dict[str, Any]], result: Result | None) -> dict[str,
 def by_period(rows: list[dict[str, Any]]) -> dict[str, Markup]:
     """A period without the figure leaves a gap in the line."""
     charts = {}
-    for title, unit, columns in _BY_PERIOD_UNDER_COMPUTE if "cost_j" in rows[0] else _BY_PERIOD:
+    usual = _BY_PERIOD_UNDER_COMPUTE if "cost_j" in rows[0] else _BY_PERIOD
+    for title, unit, columns in [*usual, _AGAINST_THE_CLOCK] if "budget_s" in rows[0] else usual:
         axes = new_chart("Period", title + unit)
         for column, (label, style) in columns.items():
             if column == "no_offloading_cost_j" and _dwarfs(

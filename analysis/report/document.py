@@ -7,6 +7,7 @@ from typing import Any
 import jinja2
 
 from greenmec.agents.runtime import history
+from greenmec.agents.runtime.period_tables import EARLIER
 from greenmec.analysis.report import cells, charts, frames, loads, sequence, survey_charts
 from greenmec.analysis.report.misses import Misses
 from greenmec.analysis.report.survey import Survey
@@ -40,7 +41,8 @@ def render(folder: Path, scenario_file: Path | None) -> str:
     traces = Traces(folder) if any(folder.glob(TRACES)) else None
     result = Result.load_if_there(folder) if traces else Result.load(folder)
     storage = FolderStorage(folder)
-    periods = history.parse_history(read(storage, history.PERIODS))
+    tables = f"{EARLIER}/{history.PERIODS}", history.PERIODS
+    periods = [row for name in tables for row in history.parse_history(read(storage, name))]
     for row in periods:
         if row["energy_j"] is None:  # as format 2 left it in a period without an allocation
             row["energy_j"] = row["no_offloading_j"]

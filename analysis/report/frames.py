@@ -1,12 +1,13 @@
 """The frames of a map that plays, one a period, within a budget."""
 
+from itertools import islice, takewhile
 from typing import Any
 
 import numpy as np
 
 from greenmec.analysis.report import cells
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.basics.wording import counted, quantity
+from greenmec.offloading.basics.wording import counted, listed, quantity
 from greenmec.offloading.model.layout import Sites
 from greenmec.offloading.model.result import Result
 from greenmec.offloading.periods.timeline import Timeline
@@ -23,14 +24,13 @@ def playing_map(timeline: Timeline, result: Result) -> dict[str, Any] | None:
     if on_one_plane(ues, stations) is None:
         return None
     shown = []
-    for (layout, rows, _), period in zip(timeline, result.by_period, strict=False):
-        if ((period.period or 1) - 1) % stride == 0:
-            if period.allocation and [r.ue for r in period.allocation if r.sbs] != layout.ues.ids:
-                raise InputError(
-                    f"the scenario has other UEs than the run in period {period.period}"
-                )
-            alone = layout.unlinked.rows.tolist() if layout.unlinked else []
-            shown.append((layout.every_ue.positions, rows.tolist() + alone, period))
+    held = takewhile(lambda one: (one.period or 1) <= timeline.schedule.count, result.by_period)
+    for period, (layout, rows, _) in timeline.beside(islice(held, 0, None, stride)):
+        linked = [row.ue for row in period.allocation if row.sbs]
+        if period.allocation and not period.absent and linked != layout.ues.ids:
+            raise InputError(f"the scenario has other UEs than the run in period {period.period}")
+        alone = layout.unlinked.rows.tolist() if layout.unlinked else []
+        shown.append((layout.every_ue.positions, rows.tolist() + alone, period))
     every_row = np.concatenate([positions for positions, _, _ in shown])
     points = on_one_plane(Sites([], [], every_row, ues.geographic), stations)
     assert points is not None
@@ -39,7 +39,7 @@ def playing_map(timeline: Timeline, result: Result) -> dict[str, Any] | None:
     for _, rows, period in shown:
         uses = {row.ue: cells.use_of(row, number) for row in period.allocation}
         members = [[row, *next(places), *uses.get(ues.ids[row], [])] for row in rows]
-        frames.append({"caption": _caption(period, len(result.by_period)), "ues": members})
+        frames.append({"caption": _caption(period, result.periods or 0), "ues": members})
     return cells.background(points, ues, stations) | {
         "ues": [],
         "names": list(zip(ues.ids, ues.owners, strict=True)),
@@ -56,4 +56,6 @@ def _caption(period: Result, periods: int) -> str:
         figures += f", {period.missed or 0:,} missed"
     if period.status != "converged":
         figures += f", {period.status.replace('_', ' ')}"
+    if period.absent:
+        figures += f", without {listed(period.absent)}"
     return f"Period {period.period:,} of {periods:,}: {counted(period.ues, 'UE')}, {figures}"

@@ -87,7 +87,8 @@ class Survey:
         loads = _loads(sbs, upload, work, len(self.stations))
         ours = *loads[:2].mean(axis=1), alone.bill.no_offloading_cost_j
         theirs = period.air_load or 0.0, period.server_load or 0.0, period.no_offloading_cost_j
-        if not np.allclose(ours, np.array(theirs, float), rtol=1e-6, atol=0):
+        # Where an InP was absent, the period's loads are means over fewer cells.
+        if not period.absent and not np.allclose(ours, np.array(theirs, float), rtol=1e-6, atol=0):
             raise InputError(_OTHER_SCENARIO)
         self._loads += loads
 
@@ -137,10 +138,6 @@ def _with_layouts(
 ) -> Iterator[tuple[Result, Layout]]:
     if isinstance(world, Layout):
         yield from ((period, world) for period in periods)
-        return
-    moments = iter(world)
-    for period in periods:
-        layout = next((m.layout for m in moments if m.trail.period == period.period), None)
-        if layout is None:
-            raise InputError(f"the scenario has no period {period.period}")
-        yield period, layout
+    else:  # of a live period with estimated tasks, the rows may be of other UEs
+        known = (period for period in periods if not period.estimated)
+        yield from ((period, moment.layout) for period, moment in world.beside(known))

@@ -18,7 +18,7 @@ from greenmec.offloading.model.layout import Layout, Serving
 from greenmec.offloading.model.result import Result
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods import absence
-from greenmec.offloading.periods.timeline import Moment, Timeline, Trail
+from greenmec.offloading.periods.timeline import Moment, Timeline
 from greenmec.offloading.scenario.scenario import Scenario
 
 World = Layout | Timeline
@@ -55,25 +55,19 @@ def breaches(
         if not (result.is_unsolved and excuse_floor):
             yield from violations(settings, world, result.allocation, floor=floor, totals=result)
         return
-    results = iter(result.by_period if result.period is None else [result])
-    due = next(results, None)
+    periods = result.by_period if result.period is None else [result]
     serving: Serving | None = None
     sums = dict.fromkeys(("energy_j", "cost_j", "missed"), 0.0)
-    trail = Trail()
-    while due is not None and trail.period < (number := due.period or 0) <= world.schedule.count:
-        moment = world.after(world.skip(trail, number - 1))
-        trail, moment = (
-            moment.trail,
-            moment._replace(layout=replace(moment.layout, serving=serving)),
-        )
-        for breach in period_breaches(due, settings, moment, excuse_floor=excuse_floor):
-            yield f"period {number}: {breach}"
+    last = world.schedule.count
+    for due, moment in world.beside(takewhile(lambda one: (one.period or 0) <= last, periods)):
+        following = moment._replace(layout=replace(moment.layout, serving=serving))
+        for breach in period_breaches(due, settings, following, excuse_floor=excuse_floor):
+            yield f"period {due.period}: {breach}"
         if settings.compute:
             serving = serving_in(due.allocation)
             sums = {name: so_far + (getattr(due, name) or 0) for name, so_far in sums.items()}
-        due = next(results, None)
-    if due is not None:
-        yield f"period {due.period}: the scenario has no such period"
+    if (result.period or result.periods or 0) > last:
+        yield f"period {result.period or last + 1}: the scenario has no such period"
     elif settings.compute and result.has_compute and len(result.by_period) == result.periods != 0:
         for name, total in sums.items():
             if not math.isclose(said := getattr(result, name) or 0, total, rel_tol=TOLERANCE):

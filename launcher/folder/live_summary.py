@@ -23,8 +23,8 @@ def rows(result: Result) -> list[tuple[str, str]]:
 
 
 def advice(result: Result) -> str | None:
-    """For lateness that no absence explains."""
-    unexplained = (result.late or 0) - sum(result.absences.values())
+    """For lateness that no one agent's absence explains."""
+    unexplained = (result.late or 0) - max(result.absences.values(), default=0)
     if unexplained <= max(_MANY_LATE * (result.periods or 0), 1):
         return None
     return (

@@ -86,7 +86,8 @@ def _allocation_rows(result: Result, energy: float) -> list[tuple[str, str]]:
     if result.cost_j is not None:
         cost, verb = _against(result.cost_j, result.no_offloading_cost_j), "cost"
         rows.append(("Cost", f"{cost} (weighted energy, with misses and handovers)"))
-    if result.lower_bound_j is not None and result.status != "floor_not_met":
+    proves_nothing = result.status == "floor_not_met" or result.late == (result.periods or 1)
+    if result.lower_bound_j is not None and not proves_nothing:
         bound = f"no allocation can {verb} less than {quantity(result.lower_bound_j, 'J')}"
         gap = "unknown" if result.gap is None else f"at most {result.gap:.2%} above the optimum"
         if result.has_compute and _follows_a_period(result):  # other cells, other handovers

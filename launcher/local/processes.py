@@ -3,12 +3,12 @@
 import math
 import signal
 import socket
-import time
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
 from greenmec.agents.hosting.open_files import allow_open_files
+from greenmec.agents.hosting.signals import noting_interrupts
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.history import latest_row
 from greenmec.launcher.folder.following import (
@@ -30,7 +30,7 @@ from greenmec.offloading.model.result import Result, has_result
 from greenmec.offloading.model.settings import Shared
 from greenmec.protocol.transport.sockets import files_needed
 
-_POLL_S, _WIND_UP_S = 0.1, 30.0
+_POLL_S = 0.1
 _START_UP_S = 5.0  # an agent, on a machine that is busy with other things
 _TIMEOUTS = Timeouts(
     after_success=math.inf,  # The coordinator has a deadline of its own for the other parties.
@@ -69,32 +69,36 @@ def run_processes(
             supervisor.start(Child(name, path, [f"--out={folder.absolute()}"], listeners[name]))
 
         def poll() -> News:
-            exits = supervisor.poll(_POLL_S)
-            for exit in exits if settings.is_live else ():
-                if not exit.succeeded:
-                    observer.note(": ".join(filter(None, [exit.description, exit.error])))
-            return News(exits, latest_row(storage) or {})
+            return News(supervisor.poll(_POLL_S), latest_row(storage) or {})
 
-        agents, timeouts = list(bundle_folders), LIVE_TIMEOUTS if settings.is_live else _TIMEOUTS
-        try:
-            state = follow(agents, timeouts, poll, observer.progress)
-        except KeyboardInterrupt:
-            if not (settings.is_live and _has_wound_up(supervisor, folder)):
-                raise
-            state = RunState(agents, timeouts)
+        if settings.is_live:
+            state = _follow_live(supervisor, folder, observer)
+        else:
+            state = follow(list(bundle_folders), _TIMEOUTS, poll, observer.progress)
     return conclude(state, settings, folder)
 
 
-def _has_wound_up(supervisor: Supervisor, folder: Path) -> bool:
-    """Ask the coordinator of a live run to end it. False if it had not begun."""
-    coordinator, supervisor.restarts = supervisor.children[COORDINATOR], 0
-    if coordinator in supervisor.running:
-        coordinator.process.send_signal(signal.SIGINT)
-        coordinator.process.send_signal(signal.SIGCONT)
-    deadline = time.monotonic() + _WIND_UP_S
-    while coordinator in supervisor.running and time.monotonic() < deadline:
-        supervisor.poll(_POLL_S)
-    return has_result(folder)
+def _follow_live(supervisor: Supervisor, folder: Path, observer: Observer) -> RunState:
+    """Ctrl-C asks the coordinator to end the run, and interrupts only one that had not begun."""
+    storage = FolderStorage(folder)
+
+    def poll() -> News:
+        coordinator = supervisor.children[COORDINATOR]
+        if interrupts and coordinator in supervisor.running:
+            supervisor.restarts = 0
+            for number in (signal.SIGINT, signal.SIGCONT):
+                coordinator.process.send_signal(number)
+        exits = supervisor.poll(_POLL_S)
+        for exit in exits:
+            if not (exit.succeeded or interrupts):
+                observer.note(": ".join(filter(None, [exit.description, exit.error])))
+        return News(exits, latest_row(storage) or {})
+
+    with noting_interrupts() as interrupts:
+        state = follow(list(supervisor.children), LIVE_TIMEOUTS, poll, observer.progress)
+    if interrupts and not has_result(folder):
+        raise KeyboardInterrupt
+    return state
 
 
 def _starting_together(bundles: list[Bundle]) -> Shared:

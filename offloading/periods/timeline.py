@@ -4,7 +4,7 @@ The launcher walks through the timeline of all UEs, and each MVNO through that o
 see the same, since every draw is a hash of the seed, the period and the ids.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.limits import MIN_GAIN
 from greenmec.offloading.model.layout import Layout, Links, Reading, Sites, Unlinked
 from greenmec.offloading.model.problem import account_of_unlinked
+from greenmec.offloading.model.result import Result
 from greenmec.offloading.model.settings import Schedule, Shared
 from greenmec.offloading.periods.changes import changed
 from greenmec.offloading.periods.course import SAME_TIME_S, Area, Course
@@ -102,6 +103,16 @@ class Timeline:
             moment = self.after(trail)
             trail = moment.trail
             yield moment
+
+    def beside(self, periods: Iterable[Result]) -> Iterator[tuple[Result, Moment]]:
+        """Each of these results, whose periods rise, with its moment."""
+        trail = Trail()
+        for result in periods:
+            if not trail.period < (number := result.period or 0) <= self.schedule.count:
+                raise InputError(f"the scenario has no period {result.period}")
+            moment = self.after(self.skip(trail, number - 1))
+            trail = moment.trail
+            yield result, moment
 
     def first_layout(self) -> Layout:
         """That of the first period in which a UE has a task and a link, or failing that a task."""

@@ -7,7 +7,8 @@ from typing import Any
 from greenmec.agents.roles import Coordinator
 
 # Shares of the budget, at which the first allocation came.
-_TIGHT, _EASY, _AMPLE = 0.7, 0.5, 0.1
+_TIGHT, _SAFE, _AMPLE = 0.8, 0.7, 0.1
+_OTHER_STEPS = 3  # about how many a period has beside those that the hint counts
 
 
 @dataclass
@@ -48,12 +49,10 @@ class WarmStarts:
         hint = self.hint
         if took > _TIGHT:
             self.room = max(hint - 1, 1)
-        elif took < _AMPLE or (took < _EASY and not hint):
+        elif took < _AMPLE or not hint:
             self.room = math.inf
-        elif took < _EASY:
-            self.room = hint + 1
         else:
-            self.room = hint or self.room
+            self.room = hint + (took + took / (hint + _OTHER_STEPS) < _SAFE)
         if agent and agent.period_result:
             self.was_solved = agent.iteration > 0
             self.wanted = agent.hint_for_next_period() if self.was_solved else 0
