@@ -2,6 +2,7 @@
 
 from greenmec.launcher.folder.checking import VERIFIED_LIVE_PERIODS
 from greenmec.offloading.basics.wording import counted, listed
+from greenmec.offloading.model.outcome import is_wide
 from greenmec.offloading.model.result import Result
 
 _MANY_LATE = 0.05
@@ -23,11 +24,13 @@ def rows(result: Result) -> list[tuple[str, str]]:
 
 
 def advice(result: Result) -> str | None:
-    """For lateness that no one agent's absence explains."""
+    """For lateness that no one agent's absence explains, or a wide gap that the clock has left."""
     unexplained = (result.late or 0) - max(result.absences.values(), default=0)
-    if unexplained <= max(_MANY_LATE * (result.periods or 0), 1):
+    is_often_late = unexplained > max(_MANY_LATE * (result.periods or 0), 1)
+    is_hurried = result.status in ("late", "not_converged") and is_wide(result.gap)
+    if not (is_often_late or (is_hurried and not result.absences)):
         return None
     return (
-        "the periods are too short for this network on these hosts: raise periods.interval_s, or "
+        "the periods may be too short for this network on these hosts: raise periods.interval_s, or "
         "set topology.links_per_ue to give the agents less to do"
     )

@@ -128,7 +128,7 @@ def _advice(result: Result) -> str | None:
         return None
     if result.status == "infeasible":
         return "every period must meet the floor by itself: lower task.min_throughput_bits"
-    if result.late and (advice := live_summary.advice(result)):
+    if result.late is not None and (advice := live_summary.advice(result)):
         return advice
     is_priced = result.method in ("pricing", "bidding")
     if is_priced and result.status == "converged" and is_wide(result.gap):

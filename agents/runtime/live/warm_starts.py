@@ -7,7 +7,7 @@ from typing import Any
 from greenmec.agents.roles import Coordinator
 
 # Shares of the budget, at which the first allocation came.
-_TIGHT, _SAFE, _AMPLE = 0.8, 0.7, 0.1
+_TIGHT, _SAFE, _AMPLE = 0.8, 0.75, 0.1
 _OTHER_STEPS = 3  # about how many a period has beside those that the hint counts
 
 
