@@ -9,9 +9,9 @@ from greenmec.offloading.basics.wording import duration, listed
 
 def status_text(run: Status) -> str:
     place = [f"{unit} {run[unit]:,}" for unit in ("period", "iteration") if run[unit]]
-    headline = ", ".join([f"The run is {run['state']}".replace("is ended", "has ended"), *place])
-    if closed := run.get("last_closed"):
-        headline += f".\n{_last_closed(closed)}"
+    state = f"The run is {run['state']}".replace("is ended", "has ended")
+    closed = run.get("last_closed")
+    headline = f"{state}. {_last_closed(closed)}" if closed else ", ".join([state, *place])
     columns = ["agent", "state", "period", "iteration", "waits for", "last report"]
     rows: list[list[Any]] = [
         [
@@ -30,10 +30,9 @@ def status_text(run: Status) -> str:
 
 
 def _last_closed(period: Status) -> str:
-    how = "late" if period["status"] == "late" else "in time"
     who = f"without {listed(period['absent'])}" if period["absent"] else "with every party"
     slow = f"; too slow: {listed(period['slow'])}" if period["slow"] else ""
-    return f"Period {period['period']:,} closed {how}, {who}{slow}"
+    return f"Period {period['period']:,} closed as {period['status']}, {who}{slow}"
 
 
 def _awaited(status: Status) -> str:
