@@ -56,11 +56,23 @@ class TreacherousStorage(MemoryStorage):
         self._maybe_die("within a write", 1)
         super().append(name, data[cut:])
 
+    def move(self, name, new_name):
+        self._maybe_die("before a move", 10)
+        super().move(name, new_name)
+
+
+def logger(name, verbose):
+    log = open_log(name, None)
+    if verbose:
+        log.addHandler(handler := logging.StreamHandler())
+        handler.setFormatter(logging.Formatter(f"{name}: %(message)s"))
+    return log
+
 
 class FaultyNetwork(MemoryNetwork):
     def __init__(self, bundles, seed, verbose):
         self.random = choose = random.Random(seed)
-        self.faults, self._verbose = Counter(), verbose
+        self.faults, self._logger = Counter(), partial(logger, verbose=verbose)
         self._loss = choose.choice([0, 0.02, 0.1, 0.3])
         self._repeats = choose.choice([0, 0.1])
         self._delay = choose.choice([0.002, 0.05, 0.5])
@@ -70,13 +82,6 @@ class FaultyNetwork(MemoryNetwork):
         self._cut_until = {}
         self._long_cuts_left = choose.choice([0, 0, 1])
         super().__init__(bundles, TreacherousStorage(self._maybe_die, choose), self._logger)
-
-    def _logger(self, name):
-        log = open_log(name, None)
-        if self._verbose:
-            log.addHandler(handler := logging.StreamHandler())
-            handler.setFormatter(logging.Formatter(f"{name}: %(message)s"))
-        return log
 
     def _maybe_die(self, moment, weight):
         if self._deaths_left and self.random.random() < weight * self._mortality:

@@ -1,0 +1,531 @@
+"""Seeded fault schedules against the real live runtime, under a simulated clock.
+
+    python tests/live_simulation.py --schedules 10000 --jobs 2
+    python tests/live_simulation.py --seed 1234     # replay one, with its faults and periods
+
+A schedule loses, repeats, delays and reorders frames, cuts links, pauses agents, and kills them:
+between steps, between two sends, and before, within or after a write. The tables are then set
+against the frames that were seen on the wire. In some schedules the faults stop before the run
+does, and everybody must come back. In some, every trace is replayed.
+"""
+
+import argparse
+import csv
+import gc
+import io
+import itertools
+import math
+import pickle
+import random
+import sys
+import tempfile
+from collections import Counter, defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from functools import cache, cached_property, partial
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+from fault_simulation import Killed, TreacherousStorage, logger
+
+from greenmec import Result, Scenario
+from greenmec.agents.loading.finding import method_of
+from greenmec.agents.methods.method import Method
+from greenmec.agents.runtime.memory_network import MemoryNetwork
+from greenmec.analysis.traces.reader import Traces
+from greenmec.analysis.traces.replay import replay
+from greenmec.launcher.folder.checking import breaches, with_tables
+from greenmec.launcher.folder.plan import Plan
+from greenmec.offloading.basics.names import COORDINATOR, role_of
+from greenmec.offloading.basics.storage import read
+from greenmec.offloading.periods.absence import all_local
+from greenmec.offloading.periods.timeline import Timeline
+from greenmec.protocol.messages.live import PERIOD_SPAN
+
+NETWORKS = 101  # a prime, so that each meets every kind of schedule
+STORMY_PERIODS, PERIODS_TO_RETURN = 3, 5
+HOP_S = 0.001
+COMPUTE = {
+    "compute.server_hz": [2e10, 4e10],
+    "compute.cpu_hz": [2e9, 3e10],
+    "compute.handover_j": 1e-3,
+}
+_SLACK = 1 + 1e-9
+
+
+def scenario(changes):
+    """Two MVNOs and two InPs, with periods of 100 ms."""
+    return Scenario(
+        task={"min_throughput_bits": 0, "local_j_per_bit": 2e-8},
+        topology={"mvnos": 2, "ues_per_mvno": 3, "inps": 2, "sbs_per_inp": 2},
+        algorithm={"method": "bidding"},
+        periods={"live": True, "count": 10, "interval_s": 0.1},
+        mobility={"speed_m_s": 14},
+        trace={"level": "off"},
+    ).replace(changes)
+
+
+class Case:
+    """What all runs of a scenario share."""
+
+    def __init__(self, scenario, world=None):
+        self.plan = Plan.of(scenario, world)
+        self.bundles, self.settings = self.plan.bundles(), self.plan.settings
+        method = method_of(self.bundles[0])
+        self.codec = method.codec(self.settings)
+        self._draws = {}
+        self._headers = {bundle.name: method.trace_header(bundle) for bundle in self.bundles}
+        self.sites = {b.name: b.data.sites for b in self.bundles if b.data}
+
+    @contextmanager
+    def remembering(self):
+        """What each process would work out alike takes much of a schedule's time."""
+        draw = Timeline.draw
+
+        def drawn(timeline, trail):
+            sites = timeline.ues.ids, timeline.stations.ids
+            key = *map(tuple, sites), pickle.dumps((trail.period, trail.points, trail.gone_m))
+            if key not in self._draws:
+                self._draws[key] = draw(timeline, trail)
+            return self._draws[key]
+
+        with (
+            patch.object(Timeline, "draw", drawn),
+            patch.object(Method, "codec", lambda *_: self.codec),
+            patch.object(Method, "trace_header", lambda _, bundle: self._headers[bundle.name]),
+        ):
+            yield
+
+    @cached_property
+    def tasks(self):
+        """Of each period, as the launcher sees them."""
+        return [all_local(self.settings, moment) for moment in self.plan.world]
+
+
+class Archive(TreacherousStorage):
+    """It remembers the tables that `periods.keep` discards."""
+
+    def __init__(self, maybe_die, random):
+        super().__init__(maybe_die, random)
+        self._moved = defaultdict(list)
+
+    def move(self, name, new_name):
+        data = read(self, name)
+        super().move(name, new_name)
+        self._moved[name].append(data)
+
+    def rows(self, name):
+        parts = (*self._moved[name], read(self, name))
+        return [row for part in parts for row in csv.DictReader(io.StringIO(part.decode()))]
+
+    def save_to(self, folder):
+        for name, data in self.files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(data)
+        return folder
+
+
+class LiveNetwork(MemoryNetwork):
+    """It has the faults that it is told to have, and listens to the wire."""
+
+    def __init__(self, case, hop_s=HOP_S, seed=0, verbose=False):
+        self.case, self.schedule, self.hop_s = case, case.settings.periods, hop_s
+        self.random, self.faults, self._verbose = random.Random(seed), Counter(), verbose
+        storage = Archive(self.maybe_die, self.random)
+        super().__init__(case.bundles, storage, partial(logger, verbose=verbose))
+        self.began_at = None  # when the first period opened
+        self.gone = set()  # for good
+        self.lag_s = {}  # by agent: what each frame to or from it takes longer
+        self.heard = defaultdict(dict)  # by period and kind, then by sender, receiver and number
+        self._granters = {}  # by period and InP: the process
+        self._script, self._cut_until, self._queued = [], {}, {}
+
+    def during(self, period, fault, *arguments):
+        """Half of period 3 is over at 3.5."""
+        self._script.append(((period - 1) * self.schedule.interval_s, partial(fault, *arguments)))
+        return self
+
+    def note(self, fault, *about):
+        self.faults[fault] += 1
+        if self._verbose:
+            print(f"{self.now:.4f} s: {fault}", *about, file=sys.stderr)
+
+    def pause(self, name, seconds):
+        if (participant := self.running.get(name)) and participant not in self._queued:
+            self.note("paused", name, seconds)
+            self._queued[participant] = []
+            self.at(seconds, partial(self._wake, participant))
+
+    def _wake(self, participant):
+        for action in (*self._queued.pop(participant), participant.tick):
+            if self.running.get(participant.name) is participant:
+                self.step(participant, action)
+
+    def kill(self, name, seconds=math.inf):
+        del self.running[name]
+        if seconds == math.inf:
+            self.gone.add(name)
+        else:
+            self.at(seconds, partial(self.start, name))
+
+    def cut(self, links, seconds=math.inf):
+        for link in links:
+            self._cut_until[link] = max(self.now + seconds, self._cut_until.get(link, 0))
+
+    def maybe_die(self, moment, weight):
+        """Raises `Killed`, if ever."""
+
+    def step(self, participant, action):
+        if participant in self._queued:
+            if isinstance(action, partial):  # a frame; ticks and alarms do not pile up
+                self._queued[participant].append(action)
+            return
+        super().step(participant, action)
+        if participant.name == COORDINATOR:
+            if self.began_at is None and participant.is_under_way:
+                self.began_at = self.now
+                for delay, fault in self._script:
+                    self.at(delay, fault)
+            if COORDINATOR in self.closed:  # a party that has missed the end would wait for 900 s
+                self._events.clear()
+        assert self.now < 60 + self.schedule.count * self.schedule.interval_s, "it never ends"
+
+    def delays(self, sender, receiver):
+        if self.now < self._cut_until.get((sender, receiver), 0):
+            return []
+        return [self.hop_s + self.lag_s.get(sender, 0) + self.lag_s.get(receiver, 0)]
+
+    def _send(self, sender, receiver, frame):
+        if kind := next((k for k in ("offers", "grants", "order") if k.encode() in frame), None):
+            self._listen(kind, self.case.codec.decode(frame))
+        super()._send(sender, receiver, frame)
+
+    def _listen(self, kind, message):
+        if message.kind.endswith(kind):
+            period, sender = message.seq // PERIOD_SPAN, message.sender
+            self.heard[period, kind][sender, message.receiver, message.seq] = message
+            if kind == "grants":
+                process = self._granters.setdefault((period, sender), self.running[sender])
+                assert process is self.running[sender], f"{sender} grants period {period} twice"
+
+    def checked(self):
+        """Run it, and return the result if it is safe and adds up."""
+        case = self.case
+        with case.remembering():
+            self.run()
+            result = Result.model_validate_json(read(self.storage, "result.json"))
+            result = with_tables(result, self.storage)
+            found = list(breaches(result, case.settings, case.plan.world, excuse_floor=True))
+        check_tables(self, result)
+        assert not found, found
+        return result
+
+
+class StormyNetwork(LiveNetwork):
+    """Random faults, of which none but a death for good outlasts `stormy_periods`."""
+
+    def __init__(self, case, seed, stormy_periods, verbose):
+        super().__init__(case, seed=seed, verbose=verbose)
+        choose, self._interval_s = self.random, self.schedule.interval_s
+        self._storm_s = stormy_periods * self._interval_s
+        self._spares_set_up = choose.random() < 0.85
+        self._loss = choose.choice([0, 0, 0, 0.003, 0.01, 0.05])
+        self._repeats = choose.choice([0, 0.1])
+        self._stragglers = choose.choice([0, 0, 0.003, 0.02])
+        self._jitter_s = choose.choice([0.001, 0.01, 0.04, 0.1]) * self._interval_s
+        self._deaths_left = choose.choice([0, 0, 1, 1, 2, 5])
+        self._mortality = choose.choice([0.001, 0.003, 0.01])
+        for fault in choose.choices(
+            [self._pause_one, self._cut_one, self._kill_one], k=choose.choice([0, 1, 1, 2, 3])
+        ):
+            # Most of a period is idle, so half of these fall into its busy beginning.
+            within = choose.random() * choose.choice([1, 5 * self._jitter_s / self._interval_s])
+            self.during(choose.randint(1, min(stormy_periods, STORMY_PERIODS)) + within % 1, fault)
+
+    @property
+    def _left_s(self):
+        """Of the storm."""
+        if self.began_at is None:
+            return 0 if self._spares_set_up else self._storm_s
+        return 0 if COORDINATOR in self.closed else self.began_at + self._storm_s - self.now
+
+    def _a_while(self):
+        most_s = self.random.choice([0.05, 0.5, 3]) * self._interval_s
+        return max(min(self.random.uniform(0, most_s), self._left_s), 0)
+
+    def _anyone(self):
+        return self.random.choice(list(self.bundles))
+
+    def _pause_one(self):
+        self.pause(self._anyone(), self._a_while())
+
+    def _cut_one(self):
+        one = self._anyone()
+        other, seconds = self.random.choice(self.bundles[one].peers), 2 * self._a_while()
+        links = [(one, other), (other, one)][: self.random.randint(1, 2)]
+        self.note(f"link cut {'one way' if len(links) == 1 else 'both ways'}", *links[0], seconds)
+        self.cut(links, min(seconds, self._left_s))
+
+    def _kill_one(self):
+        if (name := self._anyone()) in self.running:
+            self._die(name, "while idle")
+
+    def _die(self, name, moment):
+        may_stay_away = name != COORDINATOR and self.began_at is not None
+        seconds = math.inf if may_stay_away and self.random.random() < 0.1 else self._a_while()
+        self.note(f"killed {moment}", name, seconds)
+        self.faults[f"{role_of(name)} killed"] += 1
+        self.faults["restarted within half a period"] += seconds < self._interval_s / 2
+        self.faults["never returned"] += seconds == math.inf
+        self.kill(name, seconds)
+
+    def maybe_die(self, moment, weight):
+        is_due = self._deaths_left and self.random.random() < weight * self._mortality
+        if is_due and self._left_s > 0:
+            self._deaths_left -= 1
+            raise Killed(moment)
+
+    def step(self, participant, action):
+        try:
+            self.maybe_die("between steps", 0.2)
+            super().step(participant, action)
+        except Exception:
+            self._deaths_left = 0  # so that no death hides this failure while the rest close
+            raise
+        except Killed as moment:
+            self._die(participant.name, moment)
+
+    def delays(self, sender, receiver):
+        sound, chance = super().delays(sender, receiver), self.random.random
+        if not sound or self._left_s <= 0:
+            return sound
+        self.maybe_die("between sends", 0.5)
+        if chance() < self._loss:
+            self.faults["lost"] += 1
+            return []
+        delays = [self._jitter_s * chance()]
+        if chance() < self._repeats:
+            self.faults["repeated"] += 1
+            delays.append(self._jitter_s * chance())
+        if chance() < self._stragglers:
+            self.faults["delayed beyond a period"] += 1
+            delays[-1] += self._interval_s * (1 + chance())
+        return delays
+
+
+def check_tables(network, result):
+    case, periods = network.case, network.storage.rows("periods.csv")
+    numbers = [int(row["period"]) for row in periods]
+    assert numbers == list(range(1, network.schedule.count + 1)), f"periods.csv has {numbers}"
+    allocations = defaultdict(list)
+    for row in network.storage.rows("allocation.csv"):
+        allocations[int(row["period"])].append(row)
+    assert list(allocations) == [number for number in numbers if number in allocations]
+    for number, period in zip(numbers, periods, strict=True):
+        rows, about = allocations[number], f"period {number}"
+        assert len({(row["mvno"], row["ue"]) for row in rows}) == len(rows), f"{about} repeats a UE"
+        assert not _overbooked(case, rows), f"{about} overbooks a cell"
+        assert _is_granted(network, number, rows), f"{about} uses time that was not granted in it"
+        assert math.isclose(
+            float(period["opened_s"]), (number - 1) * network.schedule.interval_s, abs_tol=1e-6
+        )
+        if period["status"] == "late":
+            assert not rows, f"{about} is late, and has an allocation"
+        elif rows:
+            assert float(period["solve_s"]) <= float(period["budget_s"]), f"{about} was not in time"
+        _check_energy(case, number, period, rows)
+    for name in ("energy_j", "no_offloading_j", "throughput_bits", "handovers", "cost_j", "missed"):
+        total = sum(float(period.get(name) or 0) for period in periods)
+        assert math.isclose(getattr(result, name) or 0, total), f"{name} is not the periods' sum"
+    assert result.periods == len(periods) and result.exit_code in (0, 3)
+    assert result.late == sum(period["status"] == "late" for period in periods)
+    assert result.absences == Counter(name for p in periods for name in p["absent"].split())
+    assert result.estimated_periods == sum(bool(period["estimated"]) for period in periods)
+
+
+def _overbooked(case, rows):
+    whole = {"time_s": case.settings.radio.uplink_s}
+    if case.settings.departs:  # the UEs of a cell then send side by side
+        whole = {"air_share": 1, "server_share": 1}
+    used = Counter()
+    for row, column in itertools.product(rows, whole):
+        used[row["inp"], row["sbs"], column] += float(row[column]) / whole[column]
+    return max(used.values(), default=0) > _SLACK
+
+
+def _is_granted(network, period, rows):
+    """Whether all rows are within the grants of one cycle, as the coordinator mixed them."""
+    columns = {"time_s": "time"}
+    if network.case.settings.departs:
+        columns = {"air_share": "air", "server_share": "server"}
+    linked, used = defaultdict(itertools.count), {}
+    for row in rows:
+        ue = next(linked[row["mvno"]]) if row["sbs"] else None  # as its MVNO's offers number it
+        if float(row["time_s"]) or float(row["offloaded_bits"]):
+            place = row["mvno"], ue, row["inp"], row["sbs"]
+            used |= {(*place, field): float(row[column]) for column, field in columns.items()}
+    orders = {m.iteration: m.body for m in network.heard[period, "order"].values() if m.body.best}
+    cycles = (_granted(network, period, *cycle, columns.values()) for cycle in orders.items())
+    return not used or any(
+        all(key in granted and amount <= granted[key] * _SLACK for key, amount in used.items())
+        for granted in cycles
+    )
+
+
+def _granted(network, period, iteration, order, fields):
+    offers = {(m.sender, m.receiver): m.body for m in network.heard[period, "offers"].values()}
+    granted, share = {}, order.share_of_enough
+    for message in network.heard[period, "grants"].values():
+        grants, links = message.body, offers[message.receiver, message.sender]
+        if message.iteration != iteration or not len(grants.link):
+            continue
+        cells, mvno = (network.case.sites[name] for name in (message.sender, message.receiver))
+        for field in fields:
+            rungs = np.reshape(getattr(grants, field), (-1, len(grants.link)))
+            mixed = (1 - share) * rungs[order.short] + share * rungs[order.enough]
+            for link, amount in zip(grants.link, mixed, strict=True):
+                ue, sbs = int(links.ue[link]), cells.ids[links.sbs[link]]
+                granted[mvno.owners[0], ue, cells.owners[0], sbs, field] = amount
+    return granted
+
+
+def _check_energy(case, number, period, rows):
+    """Whoever sends nothing computes locally, and counts."""
+    absent, about = period["absent"].split(), f"period {number}"
+    for name in set(absent) & set(case.sites):
+        theirs = (row for row in rows if row[role_of(name)] == case.sites[name].owners[0])
+        assert not any(float(row["time_s"]) for row in theirs), f"{about} gives {name} time"
+    energy, local = float(period["energy_j"]), float(period["no_offloading_j"])
+    sent = sum(float(row["offloaded_bits"]) for row in rows)
+    assert math.isclose(float(period["throughput_bits"]), sent), f"{about} miscounts its bits"
+    if not sent:
+        assert math.isclose(energy, local), f"{about} sends nothing, and does not count as local"
+    elif not case.settings.departs:
+        on_air = sum(float(row["time_s"]) * float(row["power_w"]) for row in rows)
+        saved = case.settings.task.local_j_per_bit * sent
+        assert math.isclose(energy, local + on_air - saved), f"{about} miscounts its energy"
+    if period["estimated"]:
+        assert not case.plan.world.has_steady_tasks
+        assert COORDINATOR in absent or set(period["estimated"].split()) <= set(absent)
+        return
+    tasks = case.tasks[number - 1]
+    ues = list(zip(tasks.ues.owners, tasks.ues.ids, strict=True)) if tasks else []
+    assert int(period["ues"]) == len(ues), f"{about} miscounts its UEs"
+    assert not rows or [(row["mvno"], row["ue"]) for row in rows] == ues, f"{about} lacks a UE"
+    expected = case.settings.task.local_j_per_bit * tasks.bits.sum() if tasks else 0
+    if tasks and tasks.account:
+        expected = tasks.account.bill.no_offloading_j
+    assert math.isclose(local, expected), f"{about} miscounts its local energy"
+
+
+def check_return(network):
+    """By the last period. One that was left out as slow rests for longer."""
+    last = network.storage.rows("periods.csv")[-1]
+    absent, slow = set(last["absent"].split()), set(last["slow"].split())
+    if network.gone and network.faults["coordinator killed"] and COORDINATOR in absent:
+        return  # after a restart it gives the parties a second to find it
+    assert absent - slow == network.gone, f"{sorted(absent)} are absent in the end"
+    assert absent or last["status"] != "late", "the last period is late"
+
+
+def verdicts(network, folder):
+    """Of the present traces, and of those that `periods.keep` has put aside."""
+    network.storage.save_to(folder)
+    for traces in (Traces(path.parent) for path in folder.rglob("traces")):
+        yield from (replay(traces, network.bundles[name]) for name in traces.present)
+
+
+@cache
+def random_case(number, is_long, is_traced):
+    choose = random.Random(f"network {number}")
+    changes = {
+        "seed": number + 1,
+        "topology.mvnos": choose.choice([1, 1, 1, 1, 2, 2, 2, 2, 3]),
+        "topology.inps": choose.choice([1, 1, 1, 1, 2, 2, 2, 2, 3]),
+        "topology.ues_per_mvno": choose.randint(2, 3),
+        "topology.sbs_per_inp": choose.randint(1, 2),
+        "topology.links_per_ue": choose.choice([None, None, 1, 2]),
+        "mobility.waypoint_start": "placed",  # which is quicker
+        "periods.count": STORMY_PERIODS + PERIODS_TO_RETURN * is_long,
+        "periods.interval_s": choose.choice([0.05, 0.1, 0.1, 0.1, 0.2]),
+        "periods.task_chance": choose.choice([1, 1, 0.5]),
+        "periods.keep": choose.choice([None, None, None, 2]),
+        "algorithm.max_iterations": choose.choice([2, 2, 3]),
+        "network.loss": choose.choice([0, 0, 0.01]),  # if declared, agents ask for what is lost
+        "trace.level": "full" if is_traced else "off",
+    }
+    if choose.random() < 0.3:
+        changes |= {"task.min_throughput_bits": 6e6, "task.local_j_per_bit": 2e-9}
+    if choose.random() < 0.2:
+        changes |= COMPUTE
+    if choose.random() < 0.08:  # gaps are left, so later cycles beat what was handed in
+        changes |= {"radio.power_min_w": 0, "task.bits": 2e6, "periods.target_gap": 0}
+        changes |= {"algorithm.max_iterations": 16, "periods.max_rounds": 8}
+        if choose.random() < 0.25:  # long enough for branch-and-price
+            changes |= {"periods.interval_s": 1, "algorithm.max_iterations": 37}
+    return Case(scenario(changes))
+
+
+def simulate(seed, verbose=False):
+    """Raises if the schedule breaks a rule. Returns counts of its faults and periods."""
+    is_long, is_traced = seed % 12 == 0, seed % 23 == 0
+    case = random_case(seed % NETWORKS, is_long, is_traced)
+    # Unless everybody is to come back, the faults go on through the end of the run.
+    network = StormyNetwork(case, seed, STORMY_PERIODS + 3 * (not is_long), verbose)
+    try:
+        result, counts = network.checked(), network.faults
+        if is_long:
+            check_return(network)
+        if is_traced:
+            with tempfile.TemporaryDirectory() as folder:
+                for verdict in verdicts(network, Path(folder)):
+                    assert not verdict.mismatch, str(verdict)
+                    counts["messages replayed"] += verdict.confirmed
+    except Exception as error:
+        error.add_note(f"replay it: python tests/live_simulation.py --seed {seed}")
+        raise
+    finally:
+        for row in network.storage.rows("periods.csv") if verbose else ():
+            print(
+                *(row[name] for name in ("period", "status", "absent", "slow", "reason")), sep="|"
+            )
+    periods = network.storage.rows("periods.csv")
+    return counts + Counter(
+        {
+            "periods": result.periods,
+            "late periods": result.late,
+            "periods allocated without a party": sum(
+                bool(row["absent"] and float(row["throughput_bits"])) for row in periods
+            ),
+            "periods cut short": sum("clock" in row["reason"] for row in periods),
+            "returns checked": int(is_long),
+        }
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--schedules", type=int, default=10_000)
+    parser.add_argument("--first", type=int, default=0, help="the first schedule's seed")
+    parser.add_argument("--seed", type=int)
+    parser.add_argument("--jobs", type=int, default=1)
+    options = parser.parse_args()
+    if options.seed is not None:
+        print(dict(simulate(options.seed, verbose=True)))
+        return
+    gc.set_threshold(20_000)  # the cached cases make a full collection slow
+    counts, seeds = Counter(), range(options.first, options.first + options.schedules)
+    with ProcessPoolExecutor(options.jobs) as pool:
+        each = partial(pool.map, chunksize=20) if options.jobs > 1 else map
+        for done, more in enumerate(each(simulate, seeds), 1):
+            counts += more
+            if done % 500 == 0:
+                print(f"{done:,} schedules: {dict(counts)}", file=sys.stderr)
+    print(f"{options.schedules:,} schedules broke no rule")
+    for name, count in sorted(counts.items()):
+        print(f"{count:>10,}  {name}")
+
+
+if __name__ == "__main__":
+    main()
