@@ -98,6 +98,7 @@ def test_a_method_in_a_file_reaches_the_containers(clone):
 
 def test_a_live_run_outlives_a_party_and_ends_on_ctrl_c(clone):
     settings = "periods.live=true periods.interval_s=0.2 periods.keep=3 topology.ues_per_mvno=4"
+    settings += " task.min_throughput_bits=0"  # so that no period is infeasible, however many run
 
     def wait_for(condition):
         give_up_at, look = time.monotonic() + 300, "cat /work/out/earlier/periods.csv"

@@ -14,7 +14,9 @@ from greenmec.launcher.folder.status import last_closed
 
 pytestmark = pytest.mark.system
 
-LIVE = SMALL_TOML + "[periods]\ninterval_s = 0.2\nkeep = 3\n[network]\nrestarts = 0\n"
+# Without a floor no period is infeasible, however many run.
+LIVE = SMALL_TOML.replace("= 20e6", "= 0")
+LIVE += "[periods]\ninterval_s = 0.2\nkeep = 3\n[network]\nrestarts = 0\n"
 
 
 async def test_a_live_run_outlives_a_party_a_host_and_its_launcher_and_ends_on_ctrl_c(tmp_path):

@@ -8,6 +8,8 @@ from support import SMALL_TOML, cli, free_ports, iterations_done, refused, until
 from support.deployments import SMALL_AGENTS, deployed
 
 import greenmec
+from greenmec.launcher.folder.exits import Exit
+from greenmec.launcher.folder.status import live_exits
 from greenmec.launcher.hosts import watching
 from greenmec.launcher.hosts.connection import UnreachableError
 from greenmec.launcher.hosts.fleet import Fleet
@@ -116,3 +118,12 @@ def test_an_unreachable_coordinator_is_not_lost_if_its_party_succeeds(watched, t
     with pytest.raises(UnreachableError, match="hub has not told how the run ended"):
         watched(coordinator=None, inp={"code": 0})
     assert not (tmp_path / "result.json").exists()
+
+
+def test_a_failed_party_ends_a_live_run_only_if_it_has_yet_to_join():
+    failed, joining = [Exit("inp-1", 1, "")], {"state": "joining", "waits_for": ["inp-1"]}
+    assert live_exits(failed, joining, has_begun=False) == failed
+    assert live_exits(failed, joining, has_begun=True) == []
+    assert live_exits(failed, joining | {"state": "running"}, has_begun=False) == []
+    both = [*failed, Exit("coordinator", 0, "")]
+    assert live_exits(both, None, has_begun=True) == both
