@@ -94,3 +94,26 @@ def test_a_scenario_of_format_2_is_told_of_the_corrected_models_and_can_take_the
     assert "format" not in Plan.of(upgraded).describe()
     assert (upgraded.mobility.fading, upgraded.algorithm.cap_counts) == ("jakes", "iterations")
     assert upgraded.world().schedule.waypoint_start == "stationary"
+
+
+def test_a_live_run_with_a_pause_and_a_kill_opens_and_replays(tmp_path):
+    stored = STORED / "live-3"
+    result = greenmec.load_result(stored)
+    assert (result.late, result.absences) == (1, {"mvno-2": 1, "inp-2": 1})
+    assert [period.absent for period in result.by_period[2:5]] == [["inp-2"], [], ["mvno-2"]]
+    assert len(result.by_period) == 9 and greenmec.check(stored, result) == []
+    for traces in (Traces(stored / "earlier"), Traces(stored)):
+        for agent in traces.paths if IS_AS_STORED else ["coordinator"]:
+            verdict = replay(traces, Bundle.load(stored / "bundles" / agent))
+            assert verdict.complete and verdict.confirmed, verdict
+    report = greenmec.report(shutil.copytree(stored, tmp_path / "run")).read_text()
+    assert "Period 3 of 9" in report and "without inp-2" in report
+
+
+def test_a_live_run_goes_on_from_its_saved_state(tmp_path):
+    folder = shutil.copytree(STORED / "interrupted-3-live", tmp_path / "run")
+    resumed = greenmec.resume(folder, network="memory")
+    whole = greenmec.load_result(STORED / "live-3")
+    assert allocations(resumed)[:5] == allocations(whole)[:5]
+    assert resumed.by_period[5].absent == ["coordinator"]
+    assert resumed.by_period[8].energy_j == pytest.approx(whole.by_period[8].energy_j, rel=0.01)

@@ -16,7 +16,7 @@ from greenmec.agents.runtime.surroundings import Surroundings
 from greenmec.offloading.basics.names import COORDINATOR, INP, MVNO, role_of
 from greenmec.offloading.basics.wording import listed, quantity
 from greenmec.offloading.model.result import Result
-from greenmec.protocol.messages.common import End, Message
+from greenmec.protocol.messages.common import End, Hello, Message
 from greenmec.protocol.messages.live import MvnoPresent, Opening, Present, RollCall
 
 _BRIEF_S = 1.0  # a round of branch-and-price may take this long, and cannot be interrupted
@@ -41,6 +41,7 @@ class LiveCoordinator(LiveParticipant):
         # Of the period that is next, or open. Times are in Unix time.
         self._slot: Slot | None = None  # from the roll call on
         self._called_at = 0.0
+        self._last_called: dict[str, float] = {}  # each party, which may be called again
         self._is_open = False
         self._agreed_at = math.inf  # on its first allocation
 
@@ -117,6 +118,7 @@ class LiveCoordinator(LiveParticipant):
     def _call(self, peers: list[str]) -> None:
         for peer in peers:
             if peer not in self.presence.absent:
+                self._last_called[peer] = self._now()
                 check_links = self._attendance.should_check_links(peer)
                 self._tell(peer, RollCall(period=self._period, check_links=check_links))
 
@@ -130,6 +132,12 @@ class LiveCoordinator(LiveParticipant):
             # In a long interval, a party may be restarted and ready before the opening.
             self._call([peer for peer in self.bundle.peers if peer not in self._attendance.answers])
 
+    def _on_hello(self, peer: str, hello: Hello) -> None:
+        super()._on_hello(peer, hello)
+        answer = self._attendance.answers.get(peer)
+        if answer and answer.present.instance != hello.instance and not self._is_open:
+            del self._attendance.answers[peer]  # that process is gone
+
     def _on_signal(self, message: Message) -> None:
         peer, body = message.sender, message.body
         if not isinstance(body, Present):
@@ -141,7 +149,8 @@ class LiveCoordinator(LiveParticipant):
 
     def _on_answer(self, peer: str, present: Present, slot: Slot) -> None:
         answers = self._attendance.answers
-        lag_s = max(self._now() - self._called_at - present.prepare_s, 0.0)
+        called_at = self._last_called.get(peer, self._called_at)
+        lag_s = max(self._now() - called_at - present.prepare_s, 0.0)
         lag_s = answers[peer].lag_s if peer in answers else lag_s
         answers[peer] = Answer(present, lag_s if self.is_under_way else 0.0)
         if isinstance(present, MvnoPresent):
