@@ -14,7 +14,6 @@ from dataclasses import asdict
 from pathlib import Path
 
 from greenmec.launcher.compose import mailbox
-from greenmec.launcher.compose.ending import ask_to_end
 from greenmec.launcher.compose.mailbox import (
     CONTAINER,
     DONE,
@@ -96,7 +95,7 @@ def _sees_the_end(name: str, supervisor: Supervisor, notes: Mailbox) -> bool:
     """If it does not, the agent is not done, and goes on when its container is started again."""
     supervisor.restarts = 0
     if name == COORDINATOR:
-        ask_to_end(supervisor)
+        supervisor.ask_to_end()
     give_up_at = time.monotonic() + (_RESULT_S if name == COORDINATOR else _HEAR_THE_END_S)
     while supervisor.running and time.monotonic() < give_up_at:
         for exit in supervisor.poll(POLL_S):

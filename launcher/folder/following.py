@@ -45,7 +45,7 @@ class Timeouts:
     after_all_parties: float = math.inf  # when only the coordinator is left
 
 
-# A live run goes on without any party, and ends with its coordinator.
+# A live run ends with its coordinator, or when no party is left that could return.
 LIVE_TIMEOUTS = Timeouts(math.inf, math.inf, math.inf, after_coordinator=2.0, after_all_parties=5.0)
 
 

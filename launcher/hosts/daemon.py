@@ -8,7 +8,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from greenmec.launcher.compose.ending import ask_to_end
 from greenmec.launcher.local.supervisor import Child, Supervisor
 from greenmec.offloading.basics.files import write_atomically
 
@@ -42,7 +41,7 @@ def supervise(
         while supervisor.running and not stopped():
             if not is_ending and (folder / END).exists():
                 is_ending = True
-                ask_to_end(supervisor)
+                supervisor.ask_to_end()
             for exit in supervisor.poll(0.1):
                 news |= {"code": exit.code, "fate": exit.description, "error": exit.error}
                 tell("")

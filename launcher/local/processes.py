@@ -1,7 +1,6 @@
 """A run on this machine, with one process an agent."""
 
 import math
-import signal
 import socket
 from contextlib import ExitStack
 from dataclasses import replace
@@ -83,11 +82,8 @@ def _follow_live(supervisor: Supervisor, folder: Path, observer: Observer) -> Ru
     storage = FolderStorage(folder)
 
     def poll() -> News:
-        coordinator = supervisor.children[COORDINATOR]
-        if interrupts and coordinator in supervisor.running:
-            supervisor.restarts = 0
-            for number in (signal.SIGINT, signal.SIGCONT):
-                coordinator.process.send_signal(number)
+        if interrupts:
+            supervisor.ask_to_end(COORDINATOR)
         exits = supervisor.poll(_POLL_S)
         for exit in exits:
             if not (exit.succeeded or interrupts):

@@ -106,12 +106,17 @@ class Supervisor:
     def running(self) -> list[Child]:
         return [child for child in self.children.values() if child.process.returncode is None]
 
-    def stop(self) -> None:
+    def ask_to_end(self, only: str | None = None) -> None:
+        """Unlike `stop`, this leaves an agent all the time that it needs."""
         self.restarts = 0
-        try:
-            for child in self.running:
+        for child in self.running:
+            if only in (None, child.name):
                 child.process.send_signal(signal.SIGTERM)
                 child.process.send_signal(signal.SIGCONT)
+
+    def stop(self) -> None:
+        try:
+            self.ask_to_end()
             deadline = time.monotonic() + _GRACE_S
             while self.running and time.monotonic() < deadline:
                 self.poll(0.1)

@@ -39,7 +39,10 @@ class FolderStorage:
     def open(self, name: str) -> BinaryIO:
         path = self.folder / name
         with reading(path):
-            return path.open("rb") if path.exists() else io.BytesIO()
+            try:
+                return path.open("rb")
+            except (FileNotFoundError, NotADirectoryError):  # a live run may just have moved it
+                return io.BytesIO()
 
     def write(self, name: str, data: bytes, *, sync: bool = False) -> None:
         write_atomically(self.folder / name, data, sync=sync)
