@@ -31,6 +31,6 @@ def advice(result: Result) -> str | None:
     if not (is_often_late or (is_hurried and not result.absences)):
         return None
     return (
-        "the periods may be too short for this network on these hosts: raise periods.interval_s, or "
-        "set topology.links_per_ue to give the agents less to do"
+        "the periods may be too short for this network on these hosts: raise periods.interval_s, "
+        "or set topology.links_per_ue to give the agents less to do"
     )
