@@ -424,7 +424,7 @@ def check_return(network):
     last = network.storage.rows("periods.csv")[-1]
     absent, slow = set(last["absent"].split()), set(last["slow"].split())
     if network.gone and network.faults["coordinator killed"] and COORDINATOR in absent:
-        return  # after a restart it gives the parties a second to find it
+        return  # after a restart it gives its last members a second to find it
     assert absent - slow == network.gone, f"{sorted(absent)} are absent in the end"
     assert absent or last["status"] != "late", "the last period is late"
 

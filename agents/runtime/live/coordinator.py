@@ -65,6 +65,7 @@ class LiveCoordinator(LiveParticipant):
             self._ledger, self._timetable = saved["ledger"], Timetable(**saved["timetable"])
             self.is_under_way, self._rejoins_until = True, self._now() + _REJOIN_S
             self._warm_starts.room = 1
+            self._attendance.members = saved.get("members", self.bundle.peers)
             self._resume(may_have_opened=saved.get("may_open", True))
         self._due_at = self._clock()
 
@@ -105,7 +106,7 @@ class LiveCoordinator(LiveParticipant):
             self._publish()
         elif slot is None:
             self._wake_at(self._now() + _FEED_POLL_S)
-        elif self.presence.absent and self._now() < self._rejoins_until:
+        elif self._now() < self._rejoins_until and not self._have_members_rejoined():
             self._wake_at(self._now() + 0.01)
         else:
             if self._slot is None:
@@ -114,6 +115,9 @@ class LiveCoordinator(LiveParticipant):
             self._slot, self._called_at = slot, self._now()
             self._call(self.bundle.peers)
             self._wake_at(slot.opens_at if self.is_under_way else self._now() + self.tick_s)
+
+    def _have_members_rejoined(self) -> bool:
+        return set(self._attendance.members).isdisjoint(self.presence.absent)
 
     def _call(self, peers: list[str]) -> None:
         for peer in peers:
@@ -281,8 +285,12 @@ class LiveCoordinator(LiveParticipant):
             self._log.info("from period %d: %s", result.period, who)
 
     def _save(self) -> None:
-        timetable = self._timetable.snapshot()
-        self.runner.save_progress(ledger=self._ledger, timetable=timetable, may_open=self._may_open)
+        self.runner.save_progress(
+            ledger=self._ledger,
+            timetable=self._timetable.snapshot(),
+            may_open=self._may_open,
+            members=self._attendance.members,
+        )
 
     def _publish(self) -> None:
         self._is_open = False
