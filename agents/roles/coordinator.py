@@ -100,6 +100,10 @@ class Coordinator(Agent):
             outcome["reason"] = "the clock closed the period before the stopping criteria were met"
         self.period_result = self._result(status, outcome)
 
+    def proposals(self) -> Waiting[list[Allocation]]:
+        """Each MVNO's part of an allocation."""
+        return self.gather(self.mvnos, TimedAllocation if self.settings.compute else Allocation)
+
     def _collect(
         self,
         converged: bool,
@@ -107,8 +111,7 @@ class Coordinator(Agent):
         capacity: float | None,
         explain: Callable[[list[Assignment], float], str] | None,
     ) -> Waiting[tuple[Status, dict[str, Any]]]:
-        kind = TimedAllocation if self.settings.compute else Allocation
-        parts = yield from self.gather(self.mvnos, kind)
+        parts = yield from self.proposals()
         accounts = [part.account for part in parts if isinstance(part, TimedAllocation)]
         account = Account.joined(accounts) if accounts else None
         bill = account.bill if account else None

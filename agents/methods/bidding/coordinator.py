@@ -47,11 +47,13 @@ class BiddingCoordinator(BiddingRole, Coordinator):
             self.prove(sum(float(part.least_cost[place]) for part in parts), price_sum)
         best = self.weigh(parts)
 
-        now = self.situation()
+        now, has_come = self.situation(), self.hands_in_at_once
         self.order(decisions.within_cap(now, decisions.next_plan(now)), best)
         self.next_hint = decisions.next_hint(now)
-        if best and self.hands_in:
+        if best and (has_come or self.hands_in):
             yield from self.keep(bound=self.bounds.lower_j)
+        elif has_come:
+            yield from self.proposals()
         if self.plan.action == "branch":
             met, rounds = not self.bounds.shortfall_bits, decisions.rounds_of_branch_and_price(now)
             terms = Refine(

@@ -203,6 +203,8 @@ class BiddingMvno(BiddingRole, Mvno):
         )
         self.send(COORDINATOR, standing)
         self.bound_terms = []
+        if has_handed_in := self.hands_in_at_once:
+            self.propose(*self.mixed(settled[0], settled[0], 1.0))
 
         self.axes[COORDINATOR]["rung"] = len(settled)
         order = yield from self.await_order()
@@ -210,7 +212,7 @@ class BiddingMvno(BiddingRole, Mvno):
             self.best = self.mixed(
                 settled[order.short], settled[order.enough], order.share_of_enough
             )
-            if self.hands_in:
+            if self.hands_in and not has_handed_in:
                 self.propose(*self.best)
         return self.obey()
 

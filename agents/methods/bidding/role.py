@@ -24,6 +24,11 @@ class BiddingRole(Agent):
         """Whether a new best allocation goes to the coordinator before the end."""
         return self.settings.is_live and self.plan.action != "stop"
 
+    @property
+    def hands_in_at_once(self) -> bool:
+        """With one rung there is no mix to be told, so a live allocation spares a round trip."""
+        return self.settings.is_live and len(self.plan.rungs) == 1
+
     def open_at(self, floor_price: float) -> None:
         if self.bundle.period and self.bundle.period.floor_price is not None:
             floor_price = self.bundle.period.floor_price
