@@ -1,6 +1,6 @@
 """The energy that a live run loses to link delay, for several intervals.
 
-    python benchmarks/lateness.py [--periods 50] [--speed 14] [--figure lateness.png]
+    python benchmarks/lateness.py [--periods 50] [--speed 14]
 
 Each cell is a live run of seven real processes. An allocation is there at its period's end, so it
 is applied to the next period's gains: a UE keeps its SBS, time and power, stops when its task is
@@ -13,7 +13,6 @@ import math
 import numpy as np
 
 import greenmec
-from greenmec.analysis.plotting import MARKERS, new_figure
 
 DELAYS_MS = 0, 2, 10, 30
 INTERVALS_MS = 50, 100, 200, 500
@@ -59,7 +58,6 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--periods", type=int, default=50)
     parser.add_argument("--speed", type=float, default=14)
-    parser.add_argument("--figure")
     options = parser.parse_args()
     table = 100 * np.array([study(interval, options) for interval in INTERVALS_MS])
     print(f"| Link delay | {' | '.join(f'Every {ms} ms' for ms in INTERVALS_MS)} |")
@@ -67,13 +65,6 @@ def main():
     for delay, cells in zip(DELAYS_MS, table.transpose(1, 0, 2), strict=True):
         texts = (f"{lost:.1f}% ({late:.0f}% late)" for late, lost in cells)
         print(f"| {delay} ms | {' | '.join(texts)} |")
-    if options.figure:
-        figure, (axes,) = new_figure([("Link delay [ms]", "Energy lost to lateness [%]")], (7, 4))
-        for interval, outcomes, marker in zip(INTERVALS_MS, table, MARKERS, strict=False):
-            axes.plot(DELAYS_MS, outcomes[:, 1], marker=marker, label=f"{interval} ms")
-        axes.set_ylim(bottom=0)
-        figure.legend(title="Interval", loc="outside right upper", frameon=False)
-        figure.savefig(options.figure, dpi=130)
 
 
 if __name__ == "__main__":
