@@ -3,7 +3,6 @@
 import errno
 import gc
 import ipaddress
-import os
 import socket
 import sys
 import zlib
@@ -38,12 +37,10 @@ _HEADERS = {
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
 }
-_LOWEST_PRIORITY = 19
 
 
 def serve(folder: Path, host: str, port: int) -> None:
     """Until Ctrl-C."""
-    os.nice(_LOWEST_PRIORITY)
     with suppress(KeyboardInterrupt):
         require_run(folder)
         with closing(Follower(folder)) as follower, Server(follower, host, port) as server:

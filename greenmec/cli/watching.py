@@ -1,6 +1,7 @@
 """The commands for a run that is under way elsewhere: `status`, `watch`, `gather` and `remote`."""
 
 import json
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,7 @@ import typer
 from greenmec.cli import options
 
 commands = typer.Typer()
+_LOWEST_PRIORITY = 19
 
 
 @commands.command()
@@ -73,6 +75,7 @@ def watch(
     Example:
       greenmec watch runs/live --port 8000
     """
+    os.nice(_LOWEST_PRIORITY)  # before the imports, which would make a live run late
     from greenmec.analysis.watch.server import serve
 
     serve(run, host, port)

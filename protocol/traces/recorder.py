@@ -41,6 +41,7 @@ class Recorder:
         self._counts: dict[tuple[str, str, str, str], list[int]] = {}
         self._traced: dict[tuple[str, str], int] = {}  # the last seq from before a restart
         self._drops = 0
+        self._is_begun_anew = False  # by the process before this one
         self.computing_s = 0.0
         self.waiting_s = 0.0
 
@@ -50,6 +51,7 @@ class Recorder:
             self._written, self._counts = snapshot["written"], snapshot["counts"]
             self._traced = snapshot["traced"]
             self.computing_s, self.waiting_s = snapshot["computing_s"], snapshot["waiting_s"]
+            self._find_part(snapshot.get("part", 0))
         with self._storage.open(self._name) as file:
             file.seek(self._written)
             for self._written, item in trace.items(file):
@@ -63,10 +65,20 @@ class Recorder:
             self._buffer.pack(self._header)
             self.flush()
 
+    def _find_part(self, saved: int) -> None:
+        """A live agent may have begun a new file after its last checkpoint."""
+        with self._storage.open(self._name) as file:
+            _, header = next(trace.items(file), (0, None))
+        part = header.get("part", 0) if isinstance(header, dict) else saved + 1
+        if self._header["format"] == trace.LIVE_FORMAT:
+            self._header["part"], self._is_begun_anew = part, part != saved
+            self._written = 0 if self._is_begun_anew else self._written
+
     def snapshot(self) -> dict[str, Any]:
         self.flush()
         return {
             "written": self._written,
+            "part": self._header.get("part", 0),
             "counts": self._counts,
             "traced": self._traced,  # a restarted agent may save before it has caught up
             "computing_s": self.computing_s,
@@ -143,8 +155,12 @@ class Recorder:
 
     def begin_anew(self, older: str) -> None:
         """The trace so far takes the name `older`. The counts go on."""
+        if self._is_begun_anew:  # a second time would replace `older` with next to nothing
+            self._is_begun_anew = False
+            return
         self.flush()
         self._storage.move(self._name, older)
+        self._header["part"] = self._header.get("part", 0) + 1
         self._written, self._level = 0, self._header["level"]
         self._buffer.pack(self._header)
 

@@ -4,13 +4,13 @@ import copy
 import logging
 import time
 
-from support import (
-    SMALL,
-)
+import pytest
+from support import SMALL
 
 from greenmec.agents.loading.finding import load_method
 from greenmec.agents.methods.admm.messages import Decision
 from greenmec.offloading.basics.storage import MemoryStorage
+from greenmec.protocol.traces import trace
 from greenmec.protocol.traces.recorder import Recorder
 
 
@@ -33,3 +33,34 @@ def test_a_message_is_counted_once_though_its_sender_crashes_twice_before_it():
         "send": 1,
         "resend": 1,
     }
+
+
+@pytest.mark.parametrize("kept_bytes", [0, 5, None], ids=["no header", "half a header", "more"])
+def test_a_kill_just_after_a_new_file_is_begun_loses_neither(kept_bytes):
+    storage, name, older = MemoryStorage(), trace.trace_name("inp-1"), "earlier.trace"
+
+    def started(snapshot):
+        header = {"format": trace.LIVE_FORMAT, "agent": "inp-1", "level": "full"}
+        recorder = Recorder(header, storage, lambda: 0.0, logging.getLogger())
+        recorder.open(snapshot)
+        return recorder
+
+    def periods_in(file):
+        items = [item for _, item in trace.items(storage.open(file))]
+        assert isinstance(items[0], dict)
+        return [record.iteration for record in items[1:]]
+
+    first = started(None)
+    first.period(1)
+    saved = first.snapshot()
+    first.begin_anew(older)
+    first.flush()
+    if kept_bytes is not None:
+        storage.truncate(name, kept_bytes)
+    second = started(saved)
+    second.begin_anew(older)
+    second.period(2)
+    second.flush()
+    assert (periods_in(older), periods_in(name)) == ([1], [2])
+    second.begin_anew(older)
+    assert periods_in(older) == [2]
