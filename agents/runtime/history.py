@@ -54,13 +54,13 @@ def value_of(cell: str | None) -> Any:
 
 def latest_row(storage: Storage) -> dict[str, Any] | None:
     """Of the history, or of the periods if the method keeps none."""
-    return _last_row(storage, NAME) or _last_row(storage, PERIODS)
+    return last_row(storage, NAME) or last_row(storage, PERIODS)
 
 
-def _last_row(storage: Storage, name: str) -> dict[str, Any] | None:
+def last_row(storage: Storage, name: str, tail_bytes: int = 2048) -> dict[str, Any] | None:
     with storage.open(name) as file:
         header = file.readline()
-        start = file.seek(max(file.seek(0, io.SEEK_END) - 2048, len(header)))
+        start = file.seek(max(file.seek(0, io.SEEK_END) - tail_bytes, len(header)))
         lines = file.read().split(b"\n")[:-1]
     if start > len(header):
         del lines[:1]  # the read began within this line

@@ -10,6 +10,7 @@ from greenmec.launcher.hosts.agent_folder import PIECE_BYTES
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import reading
 from greenmec.offloading.basics.names import is_agent_name
+from greenmec.offloading.basics.storage import FolderStorage
 
 
 class Outputs(Protocol):
@@ -25,15 +26,15 @@ class Outputs(Protocol):
 
 class FolderOutputs:
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self._folder, self._storage = folder, FolderStorage(folder)
 
     def read(self, name: str, offset: int) -> bytes:
-        with reading(self._folder / name), self._open(name) as file:
+        with reading(self._folder / name), self._storage.open(name) as file:
             file.seek(offset)
             return file.read(PIECE_BYTES)
 
     def size(self, name: str) -> int:
-        with reading(self._folder / name), self._open(name) as file:
+        with reading(self._folder / name), self._storage.open(name) as file:
             return file.seek(0, io.SEEK_END)
 
     def statuses(self) -> dict[str, Status]:
@@ -48,9 +49,3 @@ class FolderOutputs:
 
     def close(self) -> None:
         pass
-
-    def _open(self, name: str) -> io.BufferedIOBase:
-        try:
-            return (self._folder / name).open("rb")
-        except FileNotFoundError:  # a table may be moved away at any moment
-            return io.BytesIO()

@@ -18,7 +18,6 @@ commands = typer.Typer()
 Plaintext = Annotated[
     bool, typer.Option("--no-encrypt", help="No keys: anyone who can connect can take part.")
 ]
-Live = Annotated[bool, typer.Option("--live", help="Open and close each period by the clock.")]
 KeyFile = Annotated[Path | None, typer.Option("--key", help="The agent's secret key file.")]
 HOSTS_HELP = 'One line an agent: mvno-1 = "host:port".'
 
@@ -41,7 +40,7 @@ def deploy(
     method: options.MethodName = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
-    live: Live = False,
+    live: options.Live = False,
     trace: options.TraceLevel = None,
     plaintext: Plaintext = False,
     force: options.Force = False,
@@ -167,7 +166,7 @@ def bundle(
     stations: Annotated[Path | None, typer.Option(help="An InP's own SBSs.")] = None,
     run: Annotated[str, typer.Option(help="A run id that all parties use.")] = "joint",
     settings: options.Settings = None,
-    live: Live = False,
+    live: options.Live = False,
     plaintext: Plaintext = False,
     force: options.Force = False,
 ) -> None:

@@ -34,6 +34,7 @@ Settings = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key; may be repeated."),
 ]
 TraceLevel = Annotated[str | None, typer.Option("--trace", help="full, headers, off or auto.")]
+Live = Annotated[bool, typer.Option("--live", help="Open and close each period by the clock.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace what is there.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
 

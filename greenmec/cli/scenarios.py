@@ -21,9 +21,7 @@ def run(
     method: options.MethodName = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
-    live: Annotated[
-        bool, typer.Option("--live", help="Open and close each period by the clock.")
-    ] = False,
+    live: options.Live = False,
     network: options.Network = options.NetworkChoice.zmq,
     trace: options.TraceLevel = None,
     force: options.Force = False,

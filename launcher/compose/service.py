@@ -173,7 +173,7 @@ def _follow(containers: Containers, settings: Shared, stop: threading.Event) -> 
             for exit in exits:
                 if not (exit.succeeded or exit in told):
                     told.add(exit)
-                    print(": ".join(filter(None, [exit.description, exit.error])))
+                    print(exit.with_its_error)
             status = read_status(out / status_file.file_name(COORDINATOR))
             exits = live_exits(exits, status, has_begun=bool(row))
         return News(exits, row)

@@ -45,9 +45,12 @@ def in_memory_copy(folder: Path) -> MemoryStorage:
 
 
 def breaches(
-    result: Result, settings: Shared, world: World, *, excuse_floor: bool
+    result: Result, settings: Shared, world: World, *, excuse_floor: bool, up_to: float = math.inf
 ) -> Iterator[str]:
-    """Of every constraint. With `excuse_floor`, a missed floor is none if the status says so."""
+    """Of every constraint, in the periods `up_to` that one.
+
+    With `excuse_floor`, a missed floor is none if the status says so.
+    """
     if isinstance(world, Layout):
         floor = len(world.every_ue) > 0 and not (excuse_floor and result.status == "floor_not_met")
         if world.serving is None and (result.period or 1) == 1:
@@ -59,16 +62,18 @@ def breaches(
     serving: Serving | None = None
     sums = dict.fromkeys(("energy_j", "cost_j", "missed"), 0.0)
     last = world.schedule.count
-    for due, moment in world.beside(takewhile(lambda one: (one.period or 0) <= last, periods)):
+    wanted = takewhile(lambda one: (one.period or 0) <= min(last, up_to), periods)
+    for due, moment in world.beside(wanted):
         following = moment._replace(layout=replace(moment.layout, serving=serving))
         for breach in period_breaches(due, settings, following, excuse_floor=excuse_floor):
             yield f"period {due.period}: {breach}"
         if settings.compute:
             serving = serving_in(due.allocation)
             sums = {name: so_far + (getattr(due, name) or 0) for name, so_far in sums.items()}
+    has_seen_all = not result.is_live or len(result.by_period) == (result.periods or 0) <= up_to
     if (result.period or result.periods or 0) > last:
         yield f"period {result.period or last + 1}: the scenario has no such period"
-    elif settings.compute and result.has_compute and len(result.by_period) == result.periods != 0:
+    elif settings.compute and result.has_compute and result.by_period and has_seen_all:
         for name, total in sums.items():
             if not math.isclose(said := getattr(result, name) or 0, total, rel_tol=TOLERANCE):
                 yield f"(total) {name} is {said}, and the periods come to {total:.12g}"
@@ -100,10 +105,9 @@ def _owners(role: str, owners: list[str], agents: list[str]) -> set[str]:
 def verify(result: Result, scenario: Scenario, world: World) -> None:
     if isinstance(world, Timeline) and world.schedule.fed:
         return  # the session has checked each period as it came
-    if result.is_live:
-        first = takewhile(lambda one: (one.period or 0) <= VERIFIED_LIVE_PERIODS, result.by_period)
-        result = result.model_copy(update={"by_period": list(first)})
-    refuse_breaches(result, breaches(result, scenario.shared(), world, excuse_floor=True))
+    up_to = VERIFIED_LIVE_PERIODS if result.is_live else math.inf
+    found = breaches(result, scenario.shared(), world, excuse_floor=True, up_to=up_to)
+    refuse_breaches(result, found)
 
 
 def refuse_breaches(result: Result, found: Iterator[str]) -> None:

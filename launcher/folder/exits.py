@@ -18,6 +18,10 @@ class Exit:
     error: str = ""  # the last one that it printed
 
     @property
+    def with_its_error(self) -> str:
+        return f"{self.description}: {self.error}" if self.error else self.description
+
+    @property
     def succeeded(self) -> bool:
         return self.code in SUCCESS_CODES if self.agent == COORDINATOR else self.code == 0
 

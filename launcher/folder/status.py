@@ -1,13 +1,12 @@
 """How a run is going, from its agents' status files."""
 
-import io
 import json
 import time
 from pathlib import Path
 from typing import Any
 
 from greenmec.agents.runtime import status_file
-from greenmec.agents.runtime.history import PERIODS, latest_row, parse_history
+from greenmec.agents.runtime.history import PERIODS, last_row, latest_row
 from greenmec.agents.runtime.period_tables import EARLIER
 from greenmec.launcher.folder.exits import Exit
 from greenmec.offloading.basics.errors import InputError
@@ -44,12 +43,8 @@ def read_status(path: Path) -> Status | None:
 def last_closed(folder: Path) -> Status | None:
     """The latest period of a live run, and who was not in it."""
     for name in (PERIODS, f"{EARLIER}/{PERIODS}"):
-        with FolderStorage(folder).open(name) as file:
-            header = file.readline()
-            file.seek(max(file.seek(0, io.SEEK_END) - _TAIL_BYTES, len(header)))
-            lines = file.read().split(b"\n")[:-1]
-        if lines and b"budget_s" in header:
-            row = parse_history(header + lines[-1] + b"\n")[0]
+        row = last_row(FolderStorage(folder), name, _TAIL_BYTES)
+        if row and "budget_s" in row:
             names = {key: (row[key] or "").split() for key in ("absent", "slow")}
             return {"period": row["period"], "status": row["status"], **names}
     return None

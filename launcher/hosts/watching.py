@@ -95,7 +95,7 @@ class _Poller:
             if exit := self._exit_or_restart(agent, report):
                 self._exits[agent] = exit
                 if self._is_live and not exit.succeeded:
-                    self._observer.note(": ".join(filter(None, [exit.description, exit.error])))
+                    self._observer.note(exit.with_its_error)
         if time.monotonic() - self._heard_at > self._patience_s:
             raise UnreachableError(f"no host has answered for {self._patience_s:g} s")
         exits = list(self._exits.values())

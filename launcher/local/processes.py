@@ -87,7 +87,7 @@ def _follow_live(supervisor: Supervisor, folder: Path, observer: Observer) -> Ru
         exits = supervisor.poll(_POLL_S)
         for exit in exits:
             if not (exit.succeeded or interrupts):
-                observer.note(": ".join(filter(None, [exit.description, exit.error])))
+                observer.note(exit.with_its_error)
         return News(exits, latest_row(storage) or {})
 
     with noting_interrupts() as interrupts:

@@ -51,7 +51,8 @@ class Recorder:
             self._written, self._counts = snapshot["written"], snapshot["counts"]
             self._traced = snapshot["traced"]
             self.computing_s, self.waiting_s = snapshot["computing_s"], snapshot["waiting_s"]
-            self._find_part(snapshot.get("part", 0))
+            if self._header["format"] == trace.LIVE_FORMAT:
+                self._find_part(snapshot.get("part", 0))
         with self._storage.open(self._name) as file:
             file.seek(self._written)
             for self._written, item in trace.items(file):
@@ -70,9 +71,9 @@ class Recorder:
         with self._storage.open(self._name) as file:
             _, header = next(trace.items(file), (0, None))
         part = header.get("part", 0) if isinstance(header, dict) else saved + 1
-        if self._header["format"] == trace.LIVE_FORMAT:
-            self._header["part"], self._is_begun_anew = part, part != saved
-            self._written = 0 if self._is_begun_anew else self._written
+        self._header["part"], self._is_begun_anew = part, part != saved
+        if self._is_begun_anew:
+            self._written = 0
 
     def snapshot(self) -> dict[str, Any]:
         self.flush()
