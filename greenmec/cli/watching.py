@@ -2,6 +2,8 @@
 
 import json
 import os
+import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -75,10 +77,17 @@ def watch(
     Example:
       greenmec watch runs/live --port 8000
     """
-    os.nice(_LOWEST_PRIORITY)  # before the imports, which would make a live run late
+    if _may_be_live(run):  # any other run keeps the cores busy, and would starve the page
+        os.nice(_LOWEST_PRIORITY)  # before the imports, which would make periods late
     from greenmec.analysis.watch.server import serve
 
     serve(run, host, port)
+
+
+def _may_be_live(run: Path) -> bool:
+    with suppress(OSError, ValueError, AttributeError), (run / "scenario.toml").open("rb") as file:
+        return bool(tomllib.load(file).get("periods", {}).get("live"))
+    return True
 
 
 @commands.command(hidden=True)

@@ -41,6 +41,7 @@ from greenmec.analysis.watch.follower import Follower
 from greenmec.analysis.watch.outputs import FolderOutputs
 from greenmec.analysis.watch.server import Server
 from greenmec.analysis.watch.tails import Tail
+from greenmec.cli import watching as commands
 from greenmec.launcher.hosts import ssh
 from greenmec.launcher.hosts.agent_folder import PIECE_BYTES
 from greenmec.launcher.hosts.hosts_file import Host
@@ -300,14 +301,32 @@ def test_bad_input_is_refused(tmp_path):
         refused(cli("watch", folder, "--port", taken.getsockname()[1]), "is in use")
 
 
+def watching(*arguments, **options):
+    """At the usual priority, since at the lowest a busy machine gives it next to no time."""
+    code = "import os, greenmec.cli; os.nice = int; greenmec.cli.main()"
+    return started("watch", *arguments, command=[sys.executable, "-c", code], **options)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "lowered"),
+    [(None, [19]), ("[periods]\nlive = true", [19]), ("periods = 3", [19]), (SMALL_TOML, [])],
+)
+def test_it_gives_way_only_to_a_run_that_may_be_live(tmp_path, monkeypatch, scenario, lowered):
+    if scenario:
+        write(tmp_path / "scenario.toml", scenario)
+    monkeypatch.setattr(os, "nice", (calls := []).append)
+    monkeypatch.setattr("greenmec.analysis.watch.server.serve", lambda *_: None)
+    commands.watch(tmp_path)
+    assert calls == lowered
+
+
 @pytest.mark.slow
 async def test_the_command_follows_a_real_run_and_ends_on_ctrl_c(tmp_path):
     scenario, out = write(tmp_path / "s.toml", ENDLESS_TOML), tmp_path / "run"
     out.mkdir()
-    async with started("watch", out) as watch:
+    async with watching(out) as watch:
         line = await asyncio.wait_for(watch.stdout.readline(), 60)
         port = int(re.search(rb"http://127\.0\.0\.1:(\d+)/", line)[1])
-        assert os.getpriority(os.PRIO_PROCESS, watch.pid) == 19
 
         def state():
             return json.loads(ask(port, "/state.json")[2])
@@ -351,7 +370,7 @@ async def test_a_paused_provider_of_a_real_live_run_leaves_and_returns(tmp_path)
 
 @pytest.mark.slow
 async def test_listening_beyond_loopback_gets_a_warning(tmp_path):
-    async with started("watch", tmp_path, "--host", "0.0.0.0") as watch:
+    async with watching(tmp_path, "--host", "0.0.0.0") as watch:
         line = await asyncio.wait_for(watch.stdout.readline(), 60)
         assert line.startswith(b"warning: the page has no password")
 
@@ -449,7 +468,7 @@ def test_the_page_shows_a_provider_leave_and_return_and_names_stay_text(browser,
 @pytest.mark.xdist_group("browser")
 async def test_the_page_shows_iterations_and_says_when_its_server_is_gone(browser, tmp_path):
     result = in_memory(SMALL, out=tmp_path)
-    async with started("watch", tmp_path) as watch:
+    async with watching(tmp_path) as watch:
         line = await asyncio.wait_for(watch.stdout.readline(), 60)
         browser.get(re.search(r"http://\S+", line.decode())[0])
         await_text(browser, "tiles", f"Iteration{result.iterations}")
@@ -475,7 +494,7 @@ async def test_a_run_under_way_is_followed_over_ssh(tmp_path):
         out.mkdir()
         async with (
             started("run", scenario, *flags, *sets, prefix=hosts.hub) as run,
-            started("watch", out, prefix=hosts.hub) as watch,
+            watching(out, prefix=hosts.hub) as watch,
         ):
             line = await asyncio.wait_for(watch.stdout.readline(), 60)
             url = re.search(r"http://\S+", line.decode())[0] + "state.json"

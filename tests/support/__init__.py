@@ -104,11 +104,11 @@ def _hear_signals():
 
 
 @asynccontextmanager
-async def started(*arguments, prefix=(), **options):
+async def started(*arguments, prefix=(), command=COMMAND, **options):
     """A greenmec command as a process, killed at the end if it is still there."""
     process = await asyncio.create_subprocess_exec(
         *prefix,
-        *COMMAND,
+        *command,
         *map(str, arguments),
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
