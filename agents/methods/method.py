@@ -14,7 +14,6 @@ from greenmec.protocol.messages import compute, live, periods
 from greenmec.protocol.messages.codec import Codec
 from greenmec.protocol.messages.common import COMMON, COMPACT_VERSION, VERSION
 from greenmec.protocol.messages.payload import Payload
-from greenmec.protocol.traces import trace
 
 BUILT_IN = {
     name: f"greenmec.agents.methods.{name}:METHOD" for name in ("admm", "pricing", "bidding")
@@ -78,9 +77,8 @@ class Method:
     def trace_header(self, bundle: Bundle) -> dict[str, Any]:
         settings = bundle.settings
         compact = settings.network.encoding == "compact"
-        form = trace.COMPACT_FORMAT if compact or settings.periods else trace.DENSE_FORMAT
         return {
-            "format": trace.LIVE_FORMAT if settings.is_live else form,
+            "live": settings.is_live,
             "protocol": COMPACT_VERSION if compact else VERSION,
             "run": bundle.manifest.run,
             "agent": bundle.name,

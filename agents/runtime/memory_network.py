@@ -101,11 +101,12 @@ class MemoryNetwork:
 
     def _send(self, sender: str, receiver: str, frame: bytes) -> None:
         for delay in self.delays(sender, receiver):
-            self.at(delay, partial(self._deliver, sender, receiver, frame))
+            self.at(delay, partial(self._deliver, sender, receiver, frame, self._time()))
 
-    def _deliver(self, sender: str, receiver: str, frame: bytes) -> None:
+    def _deliver(self, sender: str, receiver: str, frame: bytes, sent: float) -> None:
+        """What other agents have computed since it was `sent` is no part of its way."""
         if participant := self.running.get(receiver):
-            self.step(participant, partial(participant.receive, frame, sender))
+            self.step(participant, partial(participant.receive, frame, sender, sent + self.now))
 
     def _tick(self, participant: Participant) -> None:
         if self.running.get(participant.name) is participant:

@@ -35,7 +35,7 @@ class Participant:
 
     def __init__(self, bundle: Bundle, world: Surroundings) -> None:
         self.bundle, self.name = bundle, bundle.name
-        self._log, self._clock = world.log, world.clock
+        self._log, self._clock, self._stopwatch = world.log, world.clock, world.stopwatch
         self._network = network = bundle.settings.network
         self._settings = agreed_settings(bundle)
         self._instance = secrets.token_hex(8)
@@ -89,9 +89,10 @@ class Participant:
                 self.delivery.signal(COORDINATOR, Goodbye())
         self.tick()
 
-    def receive(self, frame: bytes, origin: str | None = None) -> None:
+    def receive(self, frame: bytes, origin: str | None = None, arrived: float = 0.0) -> None:
+        """`arrived` is by the stopwatch, if the frame is known to have come before now."""
         try:
-            message = self.delivery.accept(frame, origin)
+            message = self.delivery.accept(frame, origin, arrived or self._stopwatch())
         except BadFrameError as bad:
             self._drop(origin or bad.claimed_sender, bad.cause, str(bad), len(frame))
             return

@@ -60,6 +60,7 @@ class ResumableRunner:
             refuse=refuse,
             clock=world.clock,
             wire=world.wire,
+            departure=self.recorder.departure,
         )
         # Bound directly, since a further call for every message shows in the benchmark.
         self.head = self.delivery.head

@@ -7,7 +7,6 @@ import math
 import os
 import socket
 import time
-from collections import deque
 from collections.abc import Callable
 
 from greenmec.agents.loading.faults import own_fault
@@ -15,14 +14,14 @@ from greenmec.agents.periods.feed import PROGRAM
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.history import describe_row, latest_row
 from greenmec.agents.runtime.live import participant_for
+from greenmec.agents.runtime.lookout import Lookout
 from greenmec.agents.runtime.status_file import StatusFile
 from greenmec.agents.runtime.surroundings import Surroundings, steady_time
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.basics.wording import listed
-from greenmec.protocol.delivery.events import SEND
-from greenmec.protocol.messages.common import End, Heartbeat, Message
+from greenmec.protocol.messages.common import End, Heartbeat
 from greenmec.protocol.transport.impairment import Impairment
 from greenmec.protocol.transport.outbox import Destination
 from greenmec.protocol.transport.sockets import Transport
@@ -80,12 +79,12 @@ class ZmqLoop:
             give_way=os.sched_yield,
         )
         self.participant = participant_for(bundle, world)
+        self._stopwatch = world.stopwatch
         self._status = StatusFile(self.participant, storage)
         self._keepalives = {
             peer: self.participant.delivery.encode_signal(peer, Heartbeat())
             for peer in bundle.peers
         }
-        self._kept_alive: deque[Message] = deque()
         self._ticked = self._redialled = self._greeted_itself = self._reported = time.monotonic()
         self._kept_alive_at = self._ticked
         self._echoes_left = _ECHOES
@@ -124,6 +123,8 @@ class ZmqLoop:
 
     def _serve(self, stopped: Callable[[], bool]) -> None:
         participant, receive = self.participant, self._transport.receive
+        if self._bundle.manifest.trace != "off":
+            receive = Lookout(receive, self._stopwatch, participant.recorder.stretch).receive
         tick_ms = math.ceil(participant.tick_s * 1000)
         stays_until, is_live = 0.0, self._bundle.settings.is_live
         if self._deployed and participant.had_ended:
@@ -176,9 +177,6 @@ class ZmqLoop:
         participant, transport = self.participant, self._transport
         while transport.refusals:
             participant.recorder.drop("a stranger", *transport.refusals.popleft(), 0)
-        while self._kept_alive:
-            message = self._kept_alive.popleft()
-            participant.recorder.record(SEND, message.receiver, message)
         if now - self._redialled > _REDIAL_S:
             self._redialled = now
             # A connection can look sound and still lead nowhere, as through a proxy.
@@ -226,8 +224,8 @@ class ZmqLoop:
             self._kept_alive_at = now
             self._status.update(computing=True)
             for peer, message in self._keepalives.items():
+                self.participant.recorder.record_aside(message)
                 self._transport.send(peer, message.frame)
-                self._kept_alive.append(message)
 
     def _send_impaired(self, peer: str, frame: bytes) -> None:
         for delay in [0.0] if peer == self._bundle.name else self._impairment.delays():

@@ -120,7 +120,7 @@ def read_header(path: Path) -> dict[str, Any] | None:
         return None
     if not isinstance(header, dict) or "format" not in header:
         raise InputError(f"{path} is not a greenmec trace")
-    if header["format"] not in (trace.DENSE_FORMAT, trace.COMPACT_FORMAT, trace.LIVE_FORMAT):
+    if header["format"] not in range(1, trace.FORMAT + 1):
         raise InputError(f"{path} has format {header['format']}, which needs a later greenmec")
     if not all(map(is_agent_name, [header.get("agent"), *header.get("agents", [None])])):
         raise InputError(f"{path} has a damaged header")
@@ -143,7 +143,7 @@ class Traces:
         self.present = sorted(self.paths, key=agent_order)
         self.header = self.headers[self.present[0]]
         self.has_periods = bool(self.header.get("periods"))
-        self.is_live = self.header["format"] == trace.LIVE_FORMAT
+        self.is_live = trace.is_live(self.header)
         self.is_earlier = self.is_live and self.folder.resolve().name == EARLIER
         self.run_folder = self.folder.resolve().parent if self.is_earlier else self.folder
         self.agents: list[str] = sorted(self.header["agents"], key=agent_order)

@@ -28,12 +28,14 @@ class Delivery:
         refuse: Callable[[str, str, str, int], None],
         clock: Callable[[], float],
         wire: Wire,
+        departure: Callable[[], None] = lambda: None,
     ) -> None:
         """`record` is told the event, the peer and the message, for every frame.
 
         `refuse` is told the peer, cause, detail and size of one that proves bad at its turn.
+        `departure` is called just before frames go on the wire.
         """
-        self._refuse = refuse
+        self._refuse, self._departure = refuse, departure
         compact = network.encoding == "compact"
         self.compaction = Compaction(run, name, peers, codec) if compact else None
         self._run, self._name, self._wire = run, name, wire
@@ -45,7 +47,10 @@ class Delivery:
 
     def flush(self) -> None:
         """Frames wait for this call, so that the caller can first save what they promise."""
+        if not self._outgoing:
+            return
         outgoing, self._outgoing = self._outgoing, []
+        self._departure()
         for peer, frame in outgoing:
             self._wire(peer, frame)
 
@@ -99,10 +104,10 @@ class Delivery:
     def ask_for_next(self, peer: str) -> None:
         self.signal(peer, Missing(seqs=[self.streams[peer].used + 1]))
 
-    def accept(self, frame: bytes, origin: str | None) -> Message:
+    def accept(self, frame: bytes, origin: str | None, arrived: float = 0.0) -> Message:
         """Check and file one frame. `origin` is the owner of the key it came under, if any."""
         message = self._read(frame, own=False)
-        peer = message.sender
+        peer, message.arrived = message.sender, arrived
         if origin is not None and peer != origin:
             raise BadFrameError("impersonation", f"it claims to be {peer!r:.60}")
         if message.run != self._run:

@@ -39,6 +39,7 @@ class Message:
     body: Payload
     frame: bytes  # all of the above, encoded densely
     wire: bytes  # what travels: `frame`, or its compact form
+    arrived: float = 0.0  # when the receiver took it from its socket; this does not travel
 
 
 class Stations(Payload):

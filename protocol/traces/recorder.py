@@ -1,8 +1,10 @@
 """An agent's record of its traffic: the trace, and counts that are exact at every trace level."""
 
+import bisect
 import json
 import logging
 import zlib
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -12,12 +14,14 @@ from greenmec.offloading.basics.storage import Storage
 from greenmec.protocol.delivery.events import DROP, DUPLICATE, RECEIVE, RESEND, SEND
 from greenmec.protocol.messages.common import Message
 from greenmec.protocol.traces import trace
-from greenmec.protocol.traces.trace import CUT, LABELS, MARKS, PERIOD, Record
+from greenmec.protocol.traces.trace import CUT, LABELS, MARKS, PERIOD, RESTART, UNSENT, Record
 
 AUTO_PAYLOAD_BYTES = 512 << 20
 _BUFFER_BYTES = 1 << 20
 _TRACED_DROPS = 1000  # so that a flood cannot fill the disk; the counts go on
 _REPEAT_OF = {SEND: RESEND, RECEIVE: DUPLICATE}
+_UNSENT_S = 0.001  # a shorter time until a frame leaves is not worth a record
+_Note = tuple[str, float, float, str, int, int, int, str, str, bytes, int, float]
 
 
 class Recorder:
@@ -28,13 +32,16 @@ class Recorder:
         stopwatch: Callable[[], float],
         log: logging.Logger,
     ) -> None:
-        self._header = {"format": trace.DENSE_FORMAT, **header}
+        self._header = {"format": trace.FORMAT, "live": False, "arrivals": True, **header}
         self._storage = storage
         self._stopwatch = stopwatch
         self._log = log
         self._name = trace.trace_name(header["agent"])
         self._level: str = header["level"]
-        self._noted: list[tuple[str, float, float, str, int, int, int, str, str, bytes, int]] = []
+        self._noted: list[_Note] = []
+        self._noted_aside: deque[_Note] = deque()  # by another thread
+        self._unsent_since: float | None = None
+        self._has_arrivals = True  # unless it goes on with a file that was begun without them
         self._noted_bytes = 0
         self._buffer = msgpack.Packer(autoreset=False)
         self._written = 0
@@ -51,9 +58,10 @@ class Recorder:
             self._written, self._counts = snapshot["written"], snapshot["counts"]
             self._traced = snapshot["traced"]
             self.computing_s, self.waiting_s = snapshot["computing_s"], snapshot["waiting_s"]
-            if self._header["format"] == trace.LIVE_FORMAT:
-                self._find_part(snapshot.get("part", 0))
         with self._storage.open(self._name) as file:
+            _, header = next(trace.items(file), (0, None))
+            if snapshot and self._header["live"]:
+                self._find_part(header, snapshot.get("part", 0))
             file.seek(self._written)
             for self._written, item in trace.items(file):
                 if isinstance(item, Record) and item.event not in MARKS:
@@ -65,11 +73,13 @@ class Recorder:
         if self._written == 0:
             self._buffer.pack(self._header)
             self.flush()
+        else:
+            self._has_arrivals = isinstance(header, dict) and "arrivals" in header
+            now = self._stopwatch()
+            self.stretch(RESTART, now, now)
 
-    def _find_part(self, saved: int) -> None:
+    def _find_part(self, header: Any, saved: int) -> None:
         """A live agent may have begun a new file after its last checkpoint."""
-        with self._storage.open(self._name) as file:
-            _, header = next(trace.items(file), (0, None))
         part = header.get("part", 0) if isinstance(header, dict) else saved + 1
         self._header["part"], self._is_begun_anew = part, part != saved
         if self._is_begun_anew:
@@ -88,11 +98,13 @@ class Recorder:
 
     def record(self, event: str, peer: str, message: Message) -> None:
         """Only noted here. Counting and packing cost far less many at a time, in `flush`."""
-        frame = message.wire
+        frame, now = message.wire, self._stopwatch()
+        if event == SEND and self._unsent_since is None:
+            self._unsent_since = now
         self._noted.append(
             (
                 event,
-                self._stopwatch(),
+                now,
                 self.waiting_s,
                 peer,
                 message.seq,
@@ -102,16 +114,39 @@ class Recorder:
                 message.kind,
                 frame,
                 len(message.frame),
+                message.arrived,
             )
         )
         self._noted_bytes += len(frame)
         if self._noted_bytes > _BUFFER_BYTES:
             self.flush()
 
+    def record_aside(self, signal: Message) -> None:
+        """A liveness message that another thread is about to send."""
+        envelope = signal.receiver, 0, 0, 0, signal.step, signal.kind
+        frame, now = signal.frame, self._stopwatch()
+        self._noted_aside.append((SEND, now, self.waiting_s, *envelope, frame, len(frame), 0.0))
+
+    def departure(self) -> None:
+        """All that was recorded as sent is about to leave."""
+        since, now, self._unsent_since = self._unsent_since, self._stopwatch(), None
+        if since is not None and now - since > _UNSENT_S:
+            self.stretch(UNSENT, since, now)
+
+    def stretch(self, event: str, began: float, ended: float) -> None:
+        if self._has_arrivals and self._level != "off":
+            self._noted.append((event, ended, self.waiting_s, "", 0, 0, 0, "", "", b"", 0, began))
+
     def _work_off_notes(self) -> None:
         notes, self._noted, self._noted_bytes = self._noted, [], 0
+        while self._noted_aside:
+            bisect.insort(notes, self._noted_aside.popleft(), key=lambda note: note[1])
         traced, write, room = self._traced, self._buffer.pack, AUTO_PAYLOAD_BYTES - self._written
-        for event, time, waited, peer, seq, clock, iteration, step, kind, frame, dense in notes:
+        for note in notes:
+            event, time, waited, peer, seq, clock, iteration, step, kind, frame, dense, began = note
+            if not frame:  # a stretch
+                write((*note[:9], 0, 0, None, 0, time - began))
+                continue
             if traced and 0 < seq <= traced.get((event, peer), 0):
                 event = _REPEAT_OF[event]
             size = len(frame)
@@ -125,7 +160,10 @@ class Recorder:
             # A replay computes each sent frame again, so only received ones need a checksum.
             crc = zlib.crc32(frame) if kept and event == RECEIVE else 0
             record = event, time, waited, peer, seq, clock, iteration, step, kind, size, crc, kept
-            write((*record, spared) if spared else record)
+            if began and self._has_arrivals:
+                write((*record, spared, time - began))
+            else:
+                write((*record, spared) if spared else record)
 
     def _keep_headers_only(self) -> None:
         self._level = "headers"
@@ -162,7 +200,7 @@ class Recorder:
         self.flush()
         self._storage.move(self._name, older)
         self._header["part"] = self._header.get("part", 0) + 1
-        self._written, self._level = 0, self._header["level"]
+        self._written, self._level, self._has_arrivals = 0, self._header["level"], True
         self._buffer.pack(self._header)
 
     def period(self, number: int) -> None:

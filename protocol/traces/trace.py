@@ -8,7 +8,7 @@ import msgpack
 from greenmec.offloading.basics.limits import MAX_MESSAGE_BYTES
 from greenmec.protocol.delivery.events import RECEIVE, SEND
 
-DENSE_FORMAT, COMPACT_FORMAT, LIVE_FORMAT = 1, 2, 3
+FORMAT = 3
 COUNTS_FORMAT = 1
 FOLDER = "traces"
 
@@ -18,7 +18,12 @@ PERIOD = "period"  # no message: the records after it belong to the period in `i
 MEMORY = "memory"  # `frame` has what the agent starts from, after a restart or in a new file
 OPEN = "open"  # the agent takes part in the period; `frame` has the opening
 CUT = "cut"  # the clock closed the period in `iteration`, while the agent waited for `peer`
-MARKS = LABELS, PERIOD, MEMORY, OPEN, CUT
+# No messages either, and only in a trace with arrivals. The first three lasted for `span`.
+BUSY = "busy"  # the agent worked, and took no frame from its socket
+PAUSE = "pause"  # it meant to listen, but its process did not run
+UNSENT = "unsent"  # what it sent in this time left only at the end
+RESTART = "restart"  # the records after it are of a new process, which has read the clock anew
+MARKS = LABELS, PERIOD, MEMORY, OPEN, CUT, BUSY, PAUSE, UNSENT, RESTART
 
 
 def trace_name(agent: str) -> str:
@@ -30,6 +35,11 @@ def counts_name(agent: str) -> str:
 
 
 TRACES = trace_name("*")
+
+
+def is_live(header: dict[str, Any]) -> bool:
+    """Before it had arrivals, format 3 was that of live runs alone."""
+    return bool(header.get("live", header["format"] == FORMAT))
 
 
 class Record(NamedTuple):
@@ -45,7 +55,8 @@ class Record(NamedTuple):
     size: int
     checksum: int  # CRC-32 of a received `frame`, and otherwise 0
     frame: bytes | None
-    spared: int = 0  # by how much a dense frame is longer than `size`; only in format 2
+    spared: int = 0  # by how much a dense frame is longer than `size`; not in format 1
+    span: float = 0.0  # how long before `time` a received frame arrived, or a mark began
     period: int = 0  # not stored: a reader fills it in
 
     @property
@@ -55,11 +66,12 @@ class Record(NamedTuple):
 
 
 _TYPES = (str, float, float, str, int, int, int, str, str, int, int)
+_ENDINGS = (), (int,), (int, float)
 
 
 def _is_record(item: list[Any]) -> bool:
-    well_ended = len(item) == 12 or (len(item) == 13 and type(item[12]) is int)
-    return well_ended and tuple(map(type, item[:11])) == _TYPES
+    types = tuple(map(type, item))
+    return len(types) >= 12 and types[:11] == _TYPES and types[12:] in _ENDINGS
 
 
 def items(file: BinaryIO) -> Iterator[tuple[int, Any]]:

@@ -40,7 +40,7 @@ def test_a_kill_just_after_a_new_file_is_begun_loses_neither(kept_bytes):
     storage, name, older = MemoryStorage(), trace.trace_name("inp-1"), "earlier.trace"
 
     def started(snapshot):
-        header = {"format": trace.LIVE_FORMAT, "agent": "inp-1", "level": "full"}
+        header = {"live": True, "agent": "inp-1", "level": "full"}
         recorder = Recorder(header, storage, lambda: 0.0, logging.getLogger())
         recorder.open(snapshot)
         return recorder
@@ -48,7 +48,7 @@ def test_a_kill_just_after_a_new_file_is_begun_loses_neither(kept_bytes):
     def periods_in(file):
         items = [item for _, item in trace.items(storage.open(file))]
         assert isinstance(items[0], dict)
-        return [record.iteration for record in items[1:]]
+        return [record.iteration for record in items[1:] if record.event == trace.PERIOD]
 
     first = started(None)
     first.period(1)
