@@ -3,6 +3,7 @@
 from greenmec.agents.methods.method import Method
 from greenmec.agents.roles import Coordinator, DataCenter, Inp, Mvno
 from greenmec.agents.roles.agent import Stage
+from greenmec.ending import clean, stop
 from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.errors import GreenmecError, InputError, InputWarning
@@ -34,12 +35,14 @@ __all__ = [
     "Stage",
     "baseline",
     "check",
+    "clean",
     "compare",
     "load_result",
     "report",
     "resume",
     "run",
     "status",
+    "stop",
     "sweep",
     "trace_messages",
     "trace_stats",

@@ -8,7 +8,7 @@ from typing import Any, get_args
 from greenmec.agents.loading.finding import MethodLike, with_method
 from greenmec.launcher.folder.checking import breaches, with_tables
 from greenmec.launcher.folder.plan import Plan
-from greenmec.launcher.folder.run_folder import ON_HOSTS, exclusive
+from greenmec.launcher.folder.run_folder import LEFT_ON_HOSTS, ON_HOSTS
 from greenmec.launcher.local import run as launcher
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.local.run import NetworkKind
@@ -16,7 +16,7 @@ from greenmec.notebook import shown
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.model.layout import Layout
-from greenmec.offloading.model.result import Result, has_result
+from greenmec.offloading.model.result import Result
 from greenmec.offloading.scenario.scenario import Scenario
 
 PathLike = str | os.PathLike[str]
@@ -92,14 +92,11 @@ def run(
 def launch(
     plan: Plan, out: Path, where: Where, observer: Observer, *, overwrite: bool, **local: Any
 ) -> Result:
-    if where.hosts is None and not (overwrite and (out / ON_HOSTS).exists()):
-        return launcher.run(plan, out, where.network, observer, overwrite=overwrite, **local)
+    if where.hosts is None:
+        local |= {"overwrite": overwrite, "make_way": leave_hosts}
+        return launcher.run(plan, out, where.network, observer, **local)
     from greenmec.launcher.hosts import run as on_hosts
 
-    if where.hosts is None:
-        with exclusive(out):
-            on_hosts.abandon(out, observer)
-        return launcher.run(plan, out, where.network, observer, overwrite=overwrite, **local)
     config = None if where.ssh_config is None else Path(where.ssh_config)
     return on_hosts.run(
         plan,
@@ -110,6 +107,14 @@ def launch(
         install=where.install,
         ssh_config=config,
     )
+
+
+def leave_hosts(folder: Path, observer: Observer) -> None:
+    """Before a run on this machine replaces the folder's own."""
+    if (folder / ON_HOSTS).exists() or (folder / LEFT_ON_HOSTS).exists():
+        from greenmec.launcher.hosts.ending import make_way
+
+        make_way(folder, observer)
 
 
 def resume(
@@ -132,17 +137,16 @@ def resume(
 def status(folder: PathLike) -> dict[str, Any]:
     """What `greenmec status --json` prints."""
     from greenmec.launcher.folder.status import of_folder
-    from greenmec.launcher.hosts import run as on_hosts
+    from greenmec.launcher.hosts.placement import Placement
     from greenmec.launcher.swarm import gather, stack
 
     folder = Path(folder)
     if stack.is_stack(folder):
         return gather.status(folder)
-    return (
-        on_hosts.status(folder)
-        if on_hosts.is_on_hosts(folder) and not has_result(folder)
-        else of_folder(folder)
-    )
+    if placement := Placement.if_under_way(folder):
+        with placement.fleet() as fleet:
+            return fleet.status()
+    return of_folder(folder)
 
 
 def load_result(folder: PathLike) -> Result:

@@ -32,7 +32,7 @@ from greenmec.offloading.model.result import Result
 from greenmec.offloading.model.totals import late_period
 from greenmec.offloading.periods.absence import all_local
 from greenmec.offloading.scenario.scenario import Scenario
-from greenmec.running import PathLike, as_scenario
+from greenmec.running import PathLike, as_scenario, leave_hosts
 
 _POLL_S = 0.001
 _PUBLISHING_S = 0.25  # beyond a budget, before the coordinator is taken to be lost
@@ -103,7 +103,13 @@ class Session:
         plan, folder = self._feeder.plan, self._storage.folder
         try:
             self.result = launcher.run(
-                plan, folder, "zmq", self._observer, overwrite=self._overwrite, on_start=ready.set
+                plan,
+                folder,
+                "zmq",
+                self._observer,
+                overwrite=self._overwrite,
+                make_way=leave_hosts,
+                on_start=ready.set,
             )
         except Exception as error:
             self._failure = error

@@ -1,6 +1,7 @@
 """Baselines, sweeps, reports and traces from Python. Each imports its libraries on first use."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -129,17 +130,25 @@ def trace_stats(run: PathLike) -> dict[str, Any]:
     """What `greenmec trace stats --json` prints."""
     from greenmec.analysis.traces.reader import Traces
     from greenmec.analysis.traces.stats import stats
+    from greenmec.launcher.hosts.mirror import traces_of
 
-    return stats(Traces(Path(run)))
+    with traces_of(Path(run)) as folder:
+        return stats(Traces(folder))
 
 
 def trace_messages(run: PathLike) -> Iterator[dict[str, Any]]:
     """Each protocol message in causal order. Its "payload" has NumPy arrays, or is None."""
     from greenmec.analysis.traces.decode import Decoder
     from greenmec.analysis.traces.reader import Selection, Traces
+    from greenmec.launcher.hosts.mirror import traces_of
 
-    traces = Traces(Path(run))
-    traces.require_records()
-    decoder = Decoder(traces)
-    entries = filter(Selection(), traces.entries())
-    return (entry.fields() | {"payload": decoder.fields(entry)} for entry in entries)
+    def messages(held: ExitStack) -> Iterator[dict[str, Any]]:
+        with held:
+            for entry in filter(Selection(), traces.entries()):
+                yield entry.fields() | {"payload": decoder.fields(entry)}
+
+    with ExitStack() as stack:  # a bad folder is refused now, and not at the first message
+        traces = Traces(stack.enter_context(traces_of(Path(run))))
+        traces.require_records()
+        decoder = Decoder(traces)
+        return messages(stack.pop_all())

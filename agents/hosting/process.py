@@ -8,7 +8,7 @@ import threading
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
-from greenmec.agents.hosting.logs import close_log, open_log
+from greenmec.agents.hosting.logs import ENDED, close_log, open_log
 from greenmec.agents.hosting.open_files import allow_open_files
 from greenmec.agents.hosting.signals import on_termination
 from greenmec.agents.roles.bundle import MANIFEST, SECRET, Bundle
@@ -80,11 +80,7 @@ def run_agent(
             if end is None:
                 log.info("interrupted by %s; the same command goes on from here", stopped_by[0])
                 return INTERRUPTED
-            ended = (
-                "nothing was run; it ended earlier"
-                if loop.participant.had_ended
-                else "the run has ended"
-            )
+            ended = "nothing was run; it ended earlier" if loop.participant.had_ended else ENDED
             log.info("%s: %s", ended, ": ".join(filter(None, [end.status, end.reason])))
             lost = end.status == "agent_lost"
             code = exit_code_of(end.status, is_live=bundle.settings.is_live)

@@ -17,6 +17,28 @@ def on_termination(handler: Callable[[int, FrameType | None], object]) -> None:
         signal.signal(signal.SIGHUP, handler)
 
 
+def interrupting_signals() -> list[signal.Signals]:
+    """Those that would raise `KeyboardInterrupt` in this thread."""
+    return [
+        number
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+        if signal.getsignal(number) is signal.default_int_handler
+        and threading.current_thread() is threading.main_thread()
+    ]
+
+
+@contextmanager
+def leaving_on_hangup() -> Iterator[None]:
+    """A closed terminal ends this process at once, and not the run that it follows."""
+    if is_caught := signal.SIGHUP in interrupting_signals():
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    try:
+        yield
+    finally:
+        if is_caught:
+            signal.signal(signal.SIGHUP, signal.default_int_handler)
+
+
 @contextmanager
 def noting_interrupts() -> Iterator[list[float]]:
     """A signal that would raise `KeyboardInterrupt` only adds its time to the list.
@@ -30,12 +52,7 @@ def noting_interrupts() -> Iterator[list[float]]:
         if times[-1] - times[0] > _ECHO_S:
             raise KeyboardInterrupt
 
-    numbers = [
-        number
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-        if signal.getsignal(number) is signal.default_int_handler
-        and threading.current_thread() is threading.main_thread()
-    ]
+    numbers = interrupting_signals()
     try:
         for number in numbers:
             signal.signal(number, note)

@@ -108,11 +108,13 @@ class Bundle:
     def peers(self) -> list[str]:
         return peers_of(self.name, self.manifest.agents)
 
-    def save(self, folder: Path) -> None:
-        if self.data:
-            write_atomically(folder / DATA, _pack(self.data))
+    def files(self) -> dict[str, bytes]:
         manifest = tomli_w.dumps(self.manifest.model_dump(exclude_none=True))
-        write_atomically(folder / MANIFEST, manifest.encode())
+        return ({DATA: _pack(self.data)} if self.data else {}) | {MANIFEST: manifest.encode()}
+
+    def save(self, folder: Path) -> None:
+        for name, contents in self.files().items():
+            write_atomically(folder / name, contents)
 
     @classmethod
     def load(cls, folder: Path) -> "Bundle":

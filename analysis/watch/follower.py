@@ -12,7 +12,7 @@ from greenmec.analysis.watch.outputs import FolderOutputs, Outputs
 from greenmec.analysis.watch.view import View
 from greenmec.launcher.folder import run_folder
 from greenmec.launcher.hosts.outputs import HostOutputs
-from greenmec.launcher.hosts.run import Placement
+from greenmec.launcher.hosts.placement import Placement
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.model.result import RESULT, Result
 from greenmec.offloading.scenario.resolved import INPUTS
@@ -73,7 +73,7 @@ class Follower:
             self._view = View(folder)
         try:
             if changed:
-                self._find_outputs(is_on_hosts=bool(stamps[run_folder.ON_HOSTS]))
+                self._find_outputs()
             self._stamps = stamps
         except GreenmecError as error:
             trouble = {"note": str(error)}
@@ -81,12 +81,12 @@ class Follower:
         state = self._view.state(self._outputs, self._result)
         return {"name": folder.resolve().name} | state | trouble
 
-    def _find_outputs(self, *, is_on_hosts: bool) -> None:
+    def _find_outputs(self) -> None:
         self._outputs.close()
         self._outputs, self._result = FolderOutputs(self._folder), None
         self._result = Result.load_if_there(self._folder)
-        if is_on_hosts and not self._result:  # the result is the last file to be fetched
-            self._outputs = HostOutputs(Placement.load(self._folder).fleet())
+        if placement := Placement.if_under_way(self._folder):
+            self._outputs = HostOutputs(placement.fleet())
 
 
 def _stamp(path: Path) -> _Stamp:

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from greenmec.agents.runtime import status_file
 from greenmec.launcher.folder.status import Status, read_status, without_news
-from greenmec.launcher.hosts.agent_folder import PIECE_BYTES
+from greenmec.launcher.hosts.agent_folder import read_piece
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import reading
 from greenmec.offloading.basics.names import is_agent_name
@@ -29,9 +29,8 @@ class FolderOutputs:
         self._folder, self._storage = folder, FolderStorage(folder)
 
     def read(self, name: str, offset: int) -> bytes:
-        with reading(self._folder / name), self._storage.open(name) as file:
-            file.seek(offset)
-            return file.read(PIECE_BYTES)
+        with reading(self._folder / name):
+            return read_piece(self._folder, name, offset) or b""
 
     def size(self, name: str) -> int:
         with reading(self._folder / name), self._storage.open(name) as file:

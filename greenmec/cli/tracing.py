@@ -3,6 +3,8 @@
 import json
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,7 +14,7 @@ from greenmec.cli import options
 from greenmec.offloading.basics.errors import InputError
 
 if TYPE_CHECKING:
-    from greenmec.analysis.traces.reader import Selection
+    from greenmec.analysis.traces.reader import Selection, Traces
 
 commands = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 
@@ -61,8 +63,22 @@ def _range(flag: str, text: str | None) -> tuple[int, float]:
     return first, last
 
 
+@contextmanager
+def _opened(run: Path, selection: "Selection", *, follow: bool = False) -> Iterator["Traces"]:
+    from greenmec.analysis.traces.follow import once_started
+    from greenmec.analysis.traces.reader import Traces
+    from greenmec.launcher.hosts.mirror import traces_of
+
+    with traces_of(run, follow=follow) as folder:
+        traces = once_started(folder) if follow else Traces(folder)
+        traces.require_records()
+        traces.check(selection)
+        yield traces
+
+
 @commands.command("list")
 def list_messages(
+    context: typer.Context,
     run: options.RunFolder,
     agents: Agents = None,
     kinds: Kinds = None,
@@ -80,13 +96,10 @@ def list_messages(
       greenmec trace list runs/first --agent inp-1 --step 5 --iterations 10-12
     """
     from greenmec.analysis.traces import export, text
-    from greenmec.analysis.traces.follow import follow, once_started
-    from greenmec.analysis.traces.reader import Traces
+    from greenmec.analysis.traces.follow import follow
 
     selection = _selection(agents, kinds, steps, iterations, periods, everything)
-    traces = once_started(run) if live else Traces(run)
-    traces.require_records()
-    traces.check(selection)
+    traces = context.with_resource(_opened(run, selection, follow=live))
     goes_on = live and not traces.is_earlier
     entries = follow(traces, sys.stdout.flush) if goes_on else traces.entries(cuts=True)
     for entry in filter(selection, entries):
@@ -95,6 +108,7 @@ def list_messages(
 
 @commands.command()
 def show(
+    context: typer.Context,
     run: options.RunFolder,
     message: Annotated[
         str | None, typer.Argument(metavar="MESSAGE", help="A number or id from `trace list`.")
@@ -115,11 +129,9 @@ def show(
     """
     from greenmec.analysis.traces import text
     from greenmec.analysis.traces.decode import Decoder
-    from greenmec.analysis.traces.reader import Traces
 
-    traces, selection = Traces(run), _selection(agents, kinds, steps, iterations, periods)
-    traces.require_records()
-    traces.check(selection)
+    selection = _selection(agents, kinds, steps, iterations, periods)
+    traces = context.with_resource(_opened(run, selection))
     for entry in filter(selection, traces.entries()):
         if message in (None, entry.id, str(entry.number)):
             print(text.message(entry, Decoder(traces).decode(entry, rows)))
@@ -137,8 +149,10 @@ def stats(run: options.RunFolder, as_json: options.AsJson = False) -> None:
     """
     from greenmec.analysis.traces import stats, text
     from greenmec.analysis.traces.reader import Traces
+    from greenmec.launcher.hosts.mirror import traces_of
 
-    counted = stats.stats(Traces(run))
+    with traces_of(run) as folder:
+        counted = stats.stats(Traces(folder))
     print(json.dumps(counted, indent=1) if as_json else text.statistics(counted))
 
 
@@ -166,6 +180,7 @@ def merge(
 
 @commands.command()
 def export(
+    context: typer.Context,
     run: options.RunFolder,
     form: Annotated[
         str | None, typer.Option("--format", help="jsonl, csv, mermaid or chrome (for Perfetto).")
@@ -187,19 +202,13 @@ def export(
       greenmec trace export runs/first --format mermaid --iterations 1
     """
     from greenmec.analysis.traces.export import FORMATS, SUFFIXES
-    from greenmec.analysis.traces.reader import Traces
     from greenmec.offloading.basics.files import refuse_existing, write_atomically
 
     form = form or SUFFIXES.get(out.suffix if out else "", "jsonl")
     if form not in FORMATS:
         raise InputError(f"--format is one of {', '.join(FORMATS)}, not {form!r}")
-    traces, selection = (
-        Traces(run),
-        _selection(agents, kinds, steps, iterations, periods, everything),
-    )
-    traces.require_records()
-    traces.check(selection)
-    pieces = FORMATS[form](traces, selection)
+    selection = _selection(agents, kinds, steps, iterations, periods, everything)
+    pieces = FORMATS[form](context.with_resource(_opened(run, selection)), selection)
     if out is None:
         sys.stdout.writelines(pieces)
     else:

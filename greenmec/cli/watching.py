@@ -1,7 +1,8 @@
-"""The commands for a run that is under way elsewhere: `status`, `watch`, `gather` and `remote`."""
+"""The commands for a run that is under way elsewhere, such as `status`, `watch` and `stop`."""
 
 import json
 import os
+import shlex
 import tomllib
 from contextlib import suppress
 from pathlib import Path
@@ -88,6 +89,41 @@ def _may_be_live(run: Path) -> bool:
     with suppress(OSError, ValueError, AttributeError), (run / "scenario.toml").open("rb") as file:
         return bool(tomllib.load(file).get("periods", {}).get("live"))
     return True
+
+
+@commands.command()
+def stop(run: options.RunFolder) -> None:
+    """Stop a run as Ctrl-C would, with or without its launcher. A live run gets its result.
+
+    \b
+    Example:
+      greenmec stop runs/hosts
+    """
+    from greenmec import ending
+    from greenmec.cli.display import Display
+    from greenmec.cli.progress import StatusLine
+    from greenmec.launcher.folder.run_folder import is_resumable
+    from greenmec.launcher.folder.summary import summary
+
+    if result := ending.stop(run, observer=Display(StatusLine())):
+        print(summary(result))
+    else:
+        hint = f" To go on: greenmec run --resume --out {shlex.quote(str(run))}"
+        print("The run is stopped." + (hint if is_resumable(run) else ""))
+
+
+@commands.command()
+def clean(run: options.RunFolder) -> None:
+    """Remove a run's files and installed environments from its hosts. Its folder stays.
+
+    \b
+    Example:
+      greenmec clean runs/hosts
+    """
+    from greenmec import ending
+
+    ending.clean(run)
+    print(f"Nothing of {run} is left on other hosts.")
 
 
 @commands.command(hidden=True)

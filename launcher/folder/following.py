@@ -10,16 +10,20 @@ timeout expires. If the coordinator has left no result by then, one agent is nam
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from greenmec.agents.hosting.logs import log_path
+from greenmec.agents.hosting.logs import log_path, reason_for_loss
+from greenmec.agents.runtime import status_file
 from greenmec.agents.runtime.history import latest_row
 from greenmec.launcher.folder.exits import Exit
+from greenmec.launcher.folder.status import read_status
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
+from greenmec.offloading.basics.wording import printable
 from greenmec.offloading.model.result import Result
 from greenmec.offloading.model.settings import Shared
 
@@ -87,14 +91,12 @@ class RunState:
         return not self.running or now >= self.deadline
 
     def culprit(self) -> Exit | None:
-        """Whose exit best explains a missing result, if any does."""
-        own_faults = [exit for exit in self.failures if not exit.lost_a_peer]
-        coordinator = [self.exits[COORDINATOR]] if COORDINATOR in self.exits else []
-        return next(iter(own_faults or coordinator or self.failures), None)
+        """The first agent that has failed by itself or was killed."""
+        return next((exit for exit in self.failures if not exit.lost_a_peer), None)
 
     def lost_result(self, settings: Shared) -> Result:
         """In place of the result that the coordinator has not written."""
-        culprit = self.culprit()
+        culprit = self.culprit() or self.exits.get(COORDINATOR)
         reason = culprit.description if culprit else f"{COORDINATOR} did not finish"
         if iteration := (self.progress or {}).get("iteration", 0):
             reason += f", at iteration {iteration}"
@@ -122,15 +124,40 @@ def follow(
     return state
 
 
-def conclude(state: RunState, settings: Shared, folder: Path) -> Result:
-    """The run's result, once its files are in `folder`. That of a lost agent names its log."""
+def conclude(
+    state: RunState, settings: Shared, folder: Path, away: Mapping[str, str] | None = None
+) -> Result:
+    """The run's result, once its files are in `folder`. That of a lost agent names its log.
+
+    `away` says where the log is of each agent whose files could not be brought here.
+    """
+    away = away or {}
     result = Result.load_if_there(folder)
     if result is None:
-        # The history may have grown since the last poll.
-        state.progress = latest_row(FolderStorage(folder)) or state.progress
-        result = state.lost_result(settings)
+        if COORDINATOR not in away:  # the history may have grown since the last poll
+            state.progress = latest_row(FolderStorage(folder)) or state.progress
+        witnesses = [exit.agent for exit in state.failures if exit.agent not in away]
+        told = None if state.culprit() else _as_told_by(witnesses, state, settings, folder)
+        result = told or state.lost_result(settings)
     if result.status == "agent_lost":
-        log = log_path(folder, result.lost_agent or COORDINATOR)
+        lost = result.lost_agent or COORDINATOR
+        log = away.get(lost, log_path(folder, lost))
         result = result.model_copy(update={"reason": f"{result.reason}. Its log is {log}"})
         result.save_if_possible(folder)
     return result
+
+
+def _as_told_by(
+    witnesses: list[str], state: RunState, settings: Shared, folder: Path
+) -> Result | None:
+    """Each has given up on a peer, and its log says on which. The one named by most is lost."""
+    reasons = {witness: reason_for_loss(folder, witness) for witness in witnesses}
+    named = {witness: reason.partition(" ")[0] for witness, reason in reasons.items()}
+    votes = Counter(agent for agent in named.values() if agent in state.agents)
+    if not votes:
+        return None
+    lost = max(votes, key=votes.__getitem__)
+    witness = next(witness for witness in witnesses if named[witness] == lost)
+    status = read_status(folder / status_file.file_name(witness)) or state.progress or {}
+    reason = f"{printable(reasons[witness])}, as {log_path(folder, witness)} tells"
+    return Result.lost(settings, lost, reason, status.get("iteration") or 0)

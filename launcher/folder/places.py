@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import BaseModel, ValidationError, model_validator
+from pydantic import BaseModel, model_validator
 
 from greenmec.offloading.basics.files import read_bytes, write_atomically
 from greenmec.offloading.basics.names import INP, MVNO, role_of
-from greenmec.offloading.basics.validation import explained
+from greenmec.offloading.basics.validation import read_json
 from greenmec.offloading.model.layout import Sites
 
 IN_BUNDLE = "places.json"
@@ -64,15 +64,8 @@ def load(run: Path, agents: list[str]) -> Places | None:
     ]
     if not (all(sides) and all(path.exists() for side in sides for path in side)):
         return None
-    operators, providers = ([_read(path) for path in side] for side in sides)
+    operators, providers = ([read_json(_OwnPlaces, path) for path in side] for side in sides)
     return Places(_joined(operators), _joined(providers), providers[0].uplink_s)
-
-
-def _read(path: Path) -> _OwnPlaces:
-    try:
-        return _OwnPlaces.model_validate_json(read_bytes(path))
-    except ValidationError as error:
-        raise explained(error, _OwnPlaces, path) from None
 
 
 def _joined(parts: list[_OwnPlaces]) -> Sites:

@@ -4,13 +4,14 @@ import itertools
 import os
 import shutil
 import time
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from greenmec.agents.hosting import logs
 from greenmec.agents.periods import feed
 from greenmec.agents.runtime import checkpoint, history, period_tables
-from greenmec.launcher.folder import places
+from greenmec.launcher.folder import places, stopping
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import locked, reading, writing
 from greenmec.offloading.model.result import ALLOCATION, RESULT, has_result
@@ -22,6 +23,9 @@ RUNS = Path("runs")
 BUNDLES = "bundles"
 REPORT = "report.html"
 ON_HOSTS = f"{checkpoint.FOLDER}/hosts.json"
+LEFT_ON_HOSTS = "left-on-hosts.json"
+_OF_NO_RUN = LEFT_ON_HOSTS, stopping.REQUEST, stopping.ANSWER
+_LOOKING_S = 1.0  # another command holds the lock for a moment, to see if a launcher does
 # All that a run, and the commands that read it, write. Overwriting removes these and nothing else.
 _CONTENTS = (
     *(RESULT, ALLOCATION, history.NAME, history.PERIODS, SCENARIO_FILE, REPORT),
@@ -47,7 +51,11 @@ def new_folder(parent: Path, prefix: str = "") -> Path:
 
 def is_empty(folder: Path) -> bool:
     with reading(folder):
-        return not folder.exists() or not any(folder.iterdir())
+        return not folder.exists() or all(path.name in _OF_NO_RUN for path in folder.iterdir())
+
+
+def is_run_folder(folder: Path) -> bool:
+    return (folder / BUNDLES).is_dir() or (folder / trace.FOLDER).is_dir()
 
 
 def is_resumable(folder: Path) -> bool:
@@ -65,19 +73,35 @@ def refuse_own_inputs(scenario: Scenario, doomed: list[Path]) -> None:
             raise InputError(f"writing {path} would destroy this run's own input, {source}")
 
 
-def clear(folder: Path, scenario: Scenario, *, overwrite: bool) -> None:
-    """Make way for a new run."""
+def replaceable(folder: Path, scenario: Scenario, *, overwrite: bool) -> list[Path]:
+    """What a new run must remove. Raises if it may not."""
     if not overwrite and is_resumable(folder) and not has_result(folder):
         raise InputError(
             f"{folder} holds an unfinished run: pass --resume, or --force to replace it"
         )
     require_empty(folder, overwrite)
-    doomed = [folder / name for name in _CONTENTS if os.path.lexists(folder / name)]
-    if doomed and not ((folder / BUNDLES).is_dir() or (folder / trace.FOLDER).is_dir()):
+    if (doomed := _contents(folder)) and not is_run_folder(folder):
         raise InputError(f"{folder} is not a run folder, so its {doomed[0].name} is not replaced")
     refuse_own_inputs(scenario, doomed)
-    for path in doomed:
+    return doomed
+
+
+def _contents(folder: Path) -> list[Path]:
+    return [folder / name for name in _CONTENTS if os.path.lexists(folder / name)]
+
+
+def clear(folder: Path, scenario: Scenario, *, overwrite: bool) -> None:
+    for path in replaceable(folder, scenario, overwrite=overwrite):
         remove(path)
+
+
+def set_aside(folder: Path, prefix: str) -> Path:
+    """Move the run into a new folder within its own, where no later run touches it."""
+    kept = new_folder(folder, prefix)
+    for path in _contents(folder):
+        with writing(kept):
+            path.rename(kept / path.name)
+    return kept
 
 
 def remove(path: Path) -> None:
@@ -88,8 +112,13 @@ def remove(path: Path) -> None:
             path.unlink(missing_ok=True)
 
 
-def exclusive(folder: Path) -> AbstractContextManager[None]:
-    """Make the folder, and keep a second launcher out of it."""
+@contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Make the folder, keep a second launcher out of it, and heed `greenmec stop`."""
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-    return locked(folder, f"another run is using {folder}")
+    with (
+        locked(folder, f"another run is using {folder}", _LOOKING_S),
+        stopping.heeding_stop(folder),
+    ):
+        yield

@@ -63,10 +63,19 @@ def without_news(state: str) -> Status:
     return dict.fromkeys(_SHOWN) | {"state": state, "waits_for": [], "heard_s_ago": {}}
 
 
+def _statuses_in(folder: Path) -> dict[str, Status]:
+    found = filter(None, map(read_status, folder.glob(status_file.file_name("*"))))
+    return {status["agent"]: status for status in found}
+
+
+def agents_alive(folder: Path) -> list[str]:
+    alive = (name for name, status in _statuses_in(folder).items() if status["state"] in _ALIVE)
+    return sorted(alive, key=agent_order)
+
+
 def of_folder(folder: Path) -> Status:
     """A run folder, or the `--out` of one party."""
-    found = filter(None, map(read_status, folder.glob(status_file.file_name("*"))))
-    agents = {status["agent"]: status for status in found}
+    agents = _statuses_in(folder)
     result, row = Result.load_if_there(folder), latest_row(FolderStorage(folder))
     if not (agents or result or row):
         raise InputError(f"{folder} has no status: is it a run folder, or an agent's --out?")

@@ -2,8 +2,10 @@
 
 import fcntl
 import json
+import os
 import subprocess
 import time
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -25,6 +27,7 @@ from greenmec.protocol.traces import trace
 
 PIECE_BYTES = 1 << 20
 _STOP_S = 15.0
+Reader = Callable[[str, int], bytes | None]  # as `read_piece`, in one folder
 
 
 def output_files(agent: str) -> list[str]:
@@ -33,6 +36,30 @@ def output_files(agent: str) -> list[str]:
     tables, result = (TABLES, [RESULT]) if agent == COORDINATOR else ((), [])
     growing = [trace.trace_name(agent), *tables]
     return [*own, *(f"{EARLIER}/{name}" for name in growing), *growing, *result]
+
+
+def read_piece(folder: Path, name: str, offset: int) -> bytes | None:
+    """None if there is no such file."""
+    if not (folder / name).is_file():
+        return None
+    with FolderStorage(folder).open(name) as file:
+        file.seek(offset)
+        return file.read(PIECE_BYTES)
+
+
+def pieces_of(read: Reader, name: str) -> Iterator[bytes] | None:
+    """None if there is no such file."""
+
+    def from_first(piece: bytes) -> Iterator[bytes]:
+        offset = 0
+        while True:
+            yield piece
+            if len(piece) < PIECE_BYTES:
+                return
+            offset += len(piece)
+            piece = read(name, offset) or b""
+
+    return None if (first := read(name, 0)) is None else from_first(first)
 
 
 class AgentFolder:
@@ -81,8 +108,9 @@ class AgentFolder:
 
     def stop(self) -> None:
         give_up_at = time.monotonic() + _STOP_S
-        if self.folder.is_dir():
-            write_atomically(self.folder / daemon.STOP, b"")
+        if not self.folder.is_dir():
+            return
+        write_atomically(self.folder / daemon.STOP, b"")
         while self._has_daemon():
             if time.monotonic() > give_up_at:
                 raise GreenmecError(f"{self.agent} has not stopped within {_STOP_S:g} s")
@@ -91,11 +119,11 @@ class AgentFolder:
 
     def report(self) -> dict[str, Any]:
         alive = self._has_daemon()  # first, as it writes its news and then exits
-        news = self.folder / daemon.NEWS
+        news, stopped = self.folder / daemon.NEWS, (self.folder / daemon.STOP).exists()
         return {
             "kept": alive,
-            "may_start": (self.bundle / MANIFEST).exists()
-            and not (self.folder / daemon.STOP).exists(),
+            "stopped": stopped,
+            "may_start": (self.bundle / MANIFEST).exists() and not stopped,
             "status": read_status(self.out / status_file.file_name(self.agent)),
             "progress": history.latest_row(FolderStorage(self.out)),
             "last_closed": last_closed(self.out),
@@ -103,12 +131,7 @@ class AgentFolder:
         }
 
     def read(self, name: str, offset: int) -> bytes | None:
-        """One piece of an output file, or None if there is no such file."""
-        if name not in output_files(self.agent) or not (self.out / name).is_file():
-            return None
-        with FolderStorage(self.out).open(name) as file:
-            file.seek(offset)
-            return file.read(PIECE_BYTES)
+        return read_piece(self.out, name, offset) if name in output_files(self.agent) else None
 
     def answer(self, request: dict[str, Any]) -> Any:
         """One of the requests that a stack's gatherer may make too."""
@@ -119,7 +142,9 @@ class AgentFolder:
         return self.report()
 
     def remove(self) -> None:
-        self.stop()
-        run_folder.remove(self.folder)
+        if os.path.lexists(self.folder):
+            if self._has_daemon():  # otherwise nothing is written, as the disk may be full
+                self.stop()
+            run_folder.remove(self.folder)
         with suppress(OSError):  # it may hold other agents of the run
             self.folder.parent.rmdir()

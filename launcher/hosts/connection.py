@@ -20,6 +20,7 @@ from greenmec.offloading.basics.wording import printable
 # What comes before it, such as the greeting of a login script, is passed over.
 _MARK = b"\0greenmec line 1\n"
 _SILENCE_S = 60.0
+_SLOW_S = 2.0
 Request = dict[str, Any]
 
 
@@ -41,17 +42,24 @@ class Connection:
         self.name, self._command, self._opening, self._common = name, command, opening, common
         self._process: subprocess.Popen[bytes] | None = None
         self._lock = threading.Lock()
+        self._down: tuple[float, UnreachableError] | None = None  # until when, and why
 
     def ask(self, action: str, **details: Any) -> Any:
         with self._lock:
+            began, is_new = time.monotonic(), self._process is None
+            if self._down and began < self._down[0]:
+                raise UnreachableError(str(self._down[1]), self._down[1].code)
             try:
-                if self._process is None:
+                if is_new:
                     self._connect()
                 self._send(msgpack.packb({"action": action, **self._common, **details}))
                 while (reply := next(self._replies, None)) is None:
                     self._replies.feed(self._receive())
             except (OSError, EOFError, ValueError, msgpack.UnpackException) as error:
-                raise self._failure(error) from None
+                failure, now = self._failure(error), time.monotonic()
+                if is_new and now - began > _SLOW_S:  # or each request waits anew for a dead host
+                    self._down = now + (now - began), failure
+                raise failure from None
             except BaseException:  # after Ctrl-C, this reply must not be taken for the next
                 self.close()
                 raise

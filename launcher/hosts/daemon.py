@@ -5,10 +5,12 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from greenmec.launcher.local.supervisor import Child, Supervisor
+from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.files import write_atomically
 
 BUNDLE, OUT = "bundle", "out"
@@ -16,6 +18,7 @@ LOCK, STOP, NEWS = "keeper.lock", "stop", "keeper.json"
 END = "end"  # asks the coordinator of a live run for its result
 # Stacks and hosts of earlier runs use these keys too, except that they lack "error".
 NO_NEWS: dict[str, Any] = {"notes": [], "code": None, "fate": "", "error": ""}
+_ROOM, _ROOM_BYTES = "keeper.room", 1 << 14  # for the last news, which may be of a full disk
 _SECRET = "secret.key"  # as in a bundle, whose module would cost each daemon NumPy's memory
 
 
@@ -32,9 +35,12 @@ def supervise(
     news: dict[str, Any] = NO_NEWS | {"notes": []}
 
     def tell(note: str) -> None:
-        news["notes"] += filter(None, [note])
-        write_atomically(folder / NEWS, json.dumps(news).encode())
+        news["notes"].append(note)
+        with suppress(GreenmecError):  # the last news will have this note too
+            write_atomically(folder / NEWS, json.dumps(news).encode())
 
+    with suppress(GreenmecError):
+        write_atomically(folder / _ROOM, b" " * _ROOM_BYTES)
     with Supervisor(restarts, tell, echo=echo) as supervisor:
         supervisor.start(Child(agent, folder / BUNDLE, [f"--out={folder / OUT}", f"--key={key}"]))
         is_ending = False
@@ -44,7 +50,16 @@ def supervise(
                 supervisor.ask_to_end()
             for exit in supervisor.poll(0.1):
                 news |= {"code": exit.code, "fate": exit.description, "error": exit.error}
-                tell("")
+                _tell_last(folder, json.dumps(news).encode())
+
+
+def _tell_last(folder: Path, news: bytes) -> None:
+    """Written over the room that was set aside, so that it takes no more of the disk."""
+    room = folder / _ROOM
+    with room.open("r+b" if room.exists() else "wb") as file:
+        file.write(news)
+        file.truncate()
+    room.replace(folder / NEWS)
 
 
 def main(folder: Path, restarts: int) -> None:

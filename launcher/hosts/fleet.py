@@ -1,14 +1,17 @@
 """The agents of a run on other hosts, seen through their connections."""
 
-from collections.abc import Callable, Iterator
+import json
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
+from greenmec.agents.hosting.logs import log_path
 from greenmec.agents.runtime.period_tables import EARLIER
 from greenmec.launcher.folder import run_folder, status
 from greenmec.launcher.folder.following import RunState, conclude
-from greenmec.launcher.hosts.agent_folder import PIECE_BYTES, output_files
+from greenmec.launcher.hosts.agent_folder import Reader, output_files, pieces_of
 from greenmec.launcher.hosts.connection import Connection, UnreachableError
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.files import write_atomically
@@ -18,13 +21,14 @@ from greenmec.offloading.model.result import RESULT, Result, has_result
 from greenmec.offloading.model.settings import Shared
 
 Value = TypeVar("Value")
-_AT_ONCE = 8  # sshd turns away more than ten logins at a time
+AT_ONCE = 8  # sshd turns away more than ten logins at a time
 
 
 class Fleet:
     def __init__(self, connections: dict[str, Connection]) -> None:
         self.connections = connections
         self.unfetched: dict[str, GreenmecError] = {}  # the agents that a fetch has done without
+        self.missing: list[str] = []  # and those whose hosts had no files for it
         self.agents_on: dict[Connection, list[str]] = {}
         for agent, connection in connections.items():
             self.agents_on.setdefault(connection, []).append(agent)
@@ -36,7 +40,7 @@ class Fleet:
         self.on_each_connection(Connection.close)
 
     def on_each_connection(self, action: Callable[[Connection], Value]) -> dict[Connection, Value]:
-        with ThreadPoolExecutor(_AT_ONCE) as pool:
+        with ThreadPoolExecutor(AT_ONCE) as pool:
             return dict(zip(self.agents_on, pool.map(action, self.agents_on), strict=True))
 
     def for_each(self, action: Callable[[Connection, str], Value]) -> dict[str, Value]:
@@ -46,7 +50,7 @@ class Fleet:
         done = self.on_each_connection(on)
         return {agent: done[connection][agent] for agent, connection in self.connections.items()}
 
-    def try_each(self, action: str) -> dict[str, Any]:
+    def _try_each(self, action: str) -> dict[str, Any]:
         """Each agent's answer, or the error in its place."""
 
         def ask(connection: Connection, agent: str) -> Any:
@@ -57,8 +61,21 @@ class Fleet:
 
         return self.for_each(ask)
 
+    def tell_each(self, action: str) -> dict[str, GreenmecError]:
+        """Returns the failures."""
+        answers = self._try_each(action)
+        return {agent: one for agent, one in answers.items() if isinstance(one, GreenmecError)}
+
+    def reports(self) -> dict[str, dict[str, Any]]:
+        """Of the agents whose hosts can be reached."""
+        answers = self._try_each("report")
+        return {agent: one for agent, one in answers.items() if isinstance(one, dict)}
+
+    def running(self) -> list[str]:
+        return [agent for agent, report in self.reports().items() if report["kept"]]
+
     def status(self) -> status.Status:
-        reports = self.try_each("report")
+        reports = self._try_each("report")
         agents = {
             agent: status.without_news(f"unreachable: {report}")
             if isinstance(report, GreenmecError)
@@ -69,33 +86,44 @@ class Fleet:
         closed = None if isinstance(lead, GreenmecError) else lead.get("last_closed")
         return status.of_run(agents, None, None, closed)
 
-    def fetch(self, folder: Path, state: RunState, settings: Shared) -> Result:
-        """A host that cannot be reached is done without if the run has failed.
+    def finished_result(self) -> bytes | None:
+        """The coordinator's result.json, unless it is out of reach or tells of a lost agent."""
+        with suppress(GreenmecError, ValueError, KeyError):
+            read = reader_of(self.connections[COORDINATOR].ask, COORDINATOR)
+            found = b"".join(pieces_of(read, RESULT) or [])
+            return found if json.loads(found)["status"] != "agent_lost" else None
+        return None
 
-        In a live run, so is that of any party.
-        """
+    def fetch(self, folder: Path, state: RunState, settings: Shared) -> Result:
+        """Only the host of a coordinator that has ended well is waited for."""
         coordinator, exit = self.connections[COORDINATOR], state.exits.get(COORDINATOR)
-        needed = [COORDINATOR] if settings.is_live else list(self.connections)
-        self.copy_files(folder, needed if exit and exit.succeeded else [])
-        if exit:
-            _copy(coordinator.ask_with_retries, COORDINATOR, RESULT, folder)
+        self.copy_files(folder, needs_coordinator=bool(exit and exit.succeeded))
+        if COORDINATOR not in self.unfetched:
+            _copy(reader_of(coordinator.ask_with_retries, COORDINATOR), RESULT, folder)
         if not (has_result(folder) or state.failures):  # the result may still be on its host
             raise UnreachableError(f"{coordinator.name} has not told how the run ended")
-        return conclude(state, settings, folder)
+        names = {agent: connection.name for agent, connection in self.connections.items()}
+        away = {agent: f"on {names[agent]}, and could not be fetched" for agent in self.unfetched}
+        away |= {agent: f"missing on {names[agent]}" for agent in self.missing}
+        return conclude(state, settings, folder, away)
 
-    def copy_files(self, folder: Path, needed: list[str]) -> None:
-        """All but the result. An agent that is not `needed` gets one try."""
+    def copy_files(self, folder: Path, *, needs_coordinator: bool) -> None:
+        """All but the result. An agent that is not needed gets one try."""
+        self.unfetched, self.missing = {}, []
 
         def copy(connection: Connection, agent: str) -> None:
-            ask = connection.ask_with_retries if agent in needed else connection.ask
+            is_needed = needs_coordinator and agent == COORDINATOR
+            read = reader_of(connection.ask_with_retries if is_needed else connection.ask, agent)
             try:
-                for name in output_files(agent):
-                    if name != RESULT:
-                        _copy(ask, agent, name, folder)
+                names = (name for name in output_files(agent) if name != RESULT)
+                copied = [name for name in names if _copy(read, name, folder)]
             except GreenmecError as error:
-                if agent in needed:
+                if is_needed:
                     raise
                 self.unfetched[agent] = error
+            else:
+                if str(log_path(Path(), agent)) not in copied:
+                    self.missing.append(agent)
 
         self.for_each(copy)
 
@@ -104,17 +132,14 @@ def told(failures: dict[str, GreenmecError]) -> str:
     return f"{listed(list(failures))} ({next(iter(failures.values()))})"
 
 
-def _copy(ask: Callable[..., Any], agent: str, name: str, folder: Path) -> None:
-    def pieces(piece: bytes) -> Iterator[bytes]:
-        offset = 0
-        while True:
-            yield piece
-            if len(piece) < PIECE_BYTES:
-                return
-            offset += len(piece)
-            piece = ask("read", agent=agent, name=name, offset=offset) or b""
+def reader_of(ask: Callable[..., Any], agent: str) -> Reader:
+    return lambda name, offset: ask("read", agent=agent, name=name, offset=offset)
 
-    if (first := ask("read", agent=agent, name=name, offset=0)) is not None:
-        write_atomically(folder / name, pieces(first))
-        if name.startswith(f"{EARLIER}/"):  # its successor may not exist yet, unlike an old copy
-            run_folder.remove(folder / Path(name).relative_to(EARLIER))
+
+def _copy(read: Reader, name: str, folder: Path) -> bool:
+    if (pieces := pieces_of(read, name)) is None:
+        return False
+    write_atomically(folder / name, pieces)
+    if name.startswith(f"{EARLIER}/"):  # its successor may not exist yet, unlike an old copy
+        run_folder.remove(folder / Path(name).relative_to(EARLIER))
+    return True

@@ -21,9 +21,15 @@ from greenmec.offloading.basics.names import (
 from greenmec.offloading.basics.validation import validated
 from greenmec.offloading.basics.wording import listed
 from greenmec.offloading.model.settings import Section
-from greenmec.protocol.transport.addresses import BindAddress, PeerAddress, is_loopback
+from greenmec.protocol.transport.addresses import (
+    BindAddress,
+    PeerAddress,
+    default_bind,
+    is_loopback,
+)
 from greenmec.protocol.transport.keys import PublicKey
 
+DEFAULT_FOLDER = "~/.local/state/greenmec"
 _OneLine = Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$")]
 
 
@@ -42,6 +48,15 @@ class Host(Section):
         if self.listens and not self.address:
             raise ValueError("address is missing; an agent behind NAT has listens = false instead")
         return self
+
+    @property
+    def listens_on(self) -> str | None:
+        return (self.bind or default_bind(self.address)) if self.listens and self.address else None
+
+    def folder_of(self, run: str, agent: str) -> str:
+        """A relative one is in the home."""
+        base = self.folder or DEFAULT_FOLDER
+        return f"{'' if base.startswith(('/', '~')) else '~/'}{base.rstrip('/')}/{run}/{agent}"
 
     def contact(self, key: str | None) -> Contact:
         return (

@@ -4,6 +4,7 @@ import base64
 import fcntl
 import io
 import shlex
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -11,30 +12,47 @@ import zipfile
 from pathlib import Path
 
 
-def install(place: str, requirements: list[str], code: str) -> None:
-    folder = Path.home() / place
+def install(kind: str, place: str, choices: list[list[str]], code: str) -> None:
+    """`choices` are lists of requirements, of which the first that suits this host is taken."""
+    folder = Path.home() / f"{place}-{kind}"
+    lock_file = folder.with_name(f"{folder.name}.lock")
     folder.parent.mkdir(parents=True, exist_ok=True)
-    program, python = folder / "bin/greenmec", folder / "bin/python"
-    with folder.with_suffix(".lock").open("w") as lock:
+    with lock_file.open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # several hosts may share this home
-        if program.exists():
+        if not _fault_of(folder / "bin/greenmec", "remote"):
             return
-        _run("python3-venv may be missing", sys.executable, "-m", "venv", "--clear", str(folder))
-        pip = "-m", "pip", "install", "--quiet", "--disable-pip-version-check"
-        _run("pip failed", str(python), *pip, *requirements)
-        libraries = sysconfig.get_path("purelib", "venv", {"base": str(folder)})
-        zipfile.ZipFile(io.BytesIO(base64.b64decode(code))).extractall(libraries)
-        # Last, so that a half-made environment is never used.
-        partial = program.with_suffix(".partial")
-        partial.write_text(f'#!/bin/sh\nexec {shlex.quote(str(python))} -Pm greenmec "$@"\n')
-        partial.chmod(0o755)
-        partial.replace(program)
+        if fault := _make(folder, choices, code):
+            shutil.rmtree(folder, ignore_errors=True)
+            lock_file.unlink(missing_ok=True)
+            sys.exit(fault)
 
 
-def _run(hint: str, *command: str) -> None:
-    done = subprocess.run(
-        command, stdin=subprocess.DEVNULL, capture_output=True, text=True, check=False
-    )
-    if done.returncode:
-        said = (done.stdout + done.stderr).strip().splitlines() or [""]
-        sys.exit(f"{hint}: {said[-1]}")
+def _make(folder: Path, choices: list[list[str]], code: str) -> str | None:
+    program, python = folder / "bin/greenmec", folder / "bin/python"
+    for part in (folder / "bin", folder / "lib"):  # of a broken one, whose list of runs must stay
+        shutil.rmtree(part, ignore_errors=True)
+    if fault := _fault_of(sys.executable, "-m", "venv", folder):
+        return f"python3-venv may be missing: {fault}"
+    pip = python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"
+    # Nothing is compiled for the sake of a particular version.
+    if all(_fault_of(*pip, "--only-binary=:all:", *choice) for choice in choices[:-1]) and (
+        fault := _fault_of(*pip, "--prefer-binary", *choices[-1])
+    ):
+        return f"pip failed: {fault}"
+    libraries = sysconfig.get_path("purelib", "venv", {"base": str(folder)})
+    zipfile.ZipFile(io.BytesIO(base64.b64decode(code))).extractall(libraries)
+    # Last, so that a half-made environment is never used.
+    partial = program.with_suffix(".partial")
+    partial.write_text(f'#!/bin/sh\nexec {shlex.quote(str(python))} -Pm greenmec "$@"\n')
+    partial.chmod(0o755)
+    partial.replace(program)
+    return _fault_of(program, "remote")
+
+
+def _fault_of(*command: str | Path) -> str | None:
+    try:
+        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+    except OSError as error:
+        return str(error)
+    said = (done.stdout + done.stderr).decode(errors="replace").strip().splitlines()
+    return (said or [f"exit code {done.returncode}"])[-1] if done.returncode else None

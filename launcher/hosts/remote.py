@@ -1,25 +1,26 @@
 """`greenmec remote`: what runs on a host for as long as a launcher is connected to it."""
 
+import os
 import socket
+import tempfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from greenmec.agents.loading.finding import load_method
 from greenmec.launcher.hosts.agent_folder import AgentFolder
 from greenmec.launcher.hosts.connection import Request
-from greenmec.launcher.hosts.this_version import own_version
+from greenmec.launcher.hosts.hosts_file import DEFAULT_FOLDER
+from greenmec.launcher.hosts.this_version import USERS, arithmetic, own_environment, own_version
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import is_agent_name
 from greenmec.offloading.scenario.own_code import Code
 from greenmec.protocol.transport import addresses
 
-_FOLDER = ".local/state/greenmec"
 _PROBE_S = 4.0
+_LEAST_ROOM_BYTES = 1 << 16
 
 
 class Remote:
@@ -31,7 +32,9 @@ class Remote:
             case {"action": "hello", "method": method}:
                 return {
                     "version": own_version(),
-                    "numpy": np.__version__,
+                    "arithmetic": arithmetic(),
+                    "environment": (environment := own_environment()) and environment.name,
+                    "folder": _fault_of_folder(_base(request)),
                     "method": _fault_of(method, request.get("code")),
                 }
             case {"action": "listen", "bind": bind, "word": word}:
@@ -75,10 +78,26 @@ def _fault_of(method: str, code: dict[str, Any] | None) -> str | None:
     return None
 
 
+def _base(request: Request) -> Path:
+    # Unlike Path's, this expanduser does not raise on an unknown user.
+    return Path.home() / os.path.expanduser(request["folder"] or DEFAULT_FOLDER)  # noqa: PTH111
+
+
+def _fault_of_folder(base: Path) -> str | None:
+    """It is tried without being made."""
+    nearest = next(path for path in (base, *base.parents) if os.path.lexists(path))
+    try:
+        with tempfile.TemporaryDirectory(dir=nearest) as trial:
+            Path(trial, "trial").write_bytes(bytes(_LEAST_ROOM_BYTES))
+    except OSError as error:
+        return f'cannot write in {base} ({error.strerror}); name another with folder = "PATH"'
+    return None
+
+
 def _probe(address: str, word: str) -> str | None:
     try:
         with socket.create_connection(addresses.split(address), _PROBE_S) as connection:
-            heard = connection.recv(len(word), socket.MSG_WAITALL)
+            heard = connection.recv(len(word), socket.MSG_WAITALL) if word else b""
     except OSError as error:
         return (error.strerror or str(error)).lower()
     return None if heard == word.encode() else "another program answers"
@@ -88,15 +107,26 @@ def _ask_folder(request: Request) -> Any:
     agent, run = request["agent"], request["run"]
     if not is_agent_name(agent) or Path(run).name != run or run.startswith("."):
         raise InputError(f"{agent!r} of run {run!r} is no agent")
-    base = Path.home() / Path(request["folder"] or _FOLDER).expanduser()
-    folder = AgentFolder(base / run / agent, agent)
+    folder = AgentFolder(_base(request) / run / agent, agent)
     match request:
         case {"action": "receive", "files": files}:
+            _note_use_of_environment(folder.folder, is_used=True)
             return folder.receive(files)
         case {"action": "start", "restarts": restarts}:
             return folder.start(restarts)
         case {"action": "stop"}:
             return folder.stop()
         case {"action": "remove"}:
-            return folder.remove()
+            folder.remove()
+            return _note_use_of_environment(folder.folder, is_used=False)
     return folder.answer(request)
+
+
+def _note_use_of_environment(folder: Path, *, is_used: bool) -> None:
+    """`greenmec clean` spares an environment that has a link to the folder of some agent."""
+    if environment := own_environment():
+        link = environment / USERS / f"{folder.parent.name}-{folder.name}"
+        link.parent.mkdir(exist_ok=True)
+        link.unlink(missing_ok=True)
+        if is_used:
+            link.symlink_to(folder)

@@ -5,15 +5,20 @@ import hashlib
 import io
 import json
 import os
+import platform
 import re
+import sys
 import zipfile
+from contextlib import suppress
 from functools import cache
 from importlib import metadata, resources
 from pathlib import Path
 
 from greenmec.offloading.basics.errors import InputError
 
-ENVIRONMENTS = ".local/share/greenmec"  # in the user's home, with one folder a version
+ENVIRONMENTS = ".local/share/greenmec"  # in the home, with one folder a version and kind of host
+USERS = "runs"  # in an environment
+_NUMERICAL = "NumPy", "SciPy"
 
 
 def _files() -> dict[str, bytes]:
@@ -32,14 +37,46 @@ def own_version() -> str:
     return hashlib.sha256(b"".join(code)).hexdigest()[:12]
 
 
-def _requirements() -> list[str]:
-    """Each at the version that is installed here, so that the hosts compute the same bits."""
+def own_environment() -> Path | None:
+    """The one that this process runs in, if `--install` has made it."""
+    prefix = Path(sys.prefix)
+    return prefix if prefix.parent.resolve() == (Path.home() / ENVIRONMENTS).resolve() else None
+
+
+def arithmetic() -> dict[str, str | None]:
+    """What the last bits of a result depend on, besides the code and the model of CPU."""
+    return {
+        **{name: _installed(name) for name in _NUMERICAL},
+        "Python": ".".join(platform.python_version_tuple()[:2]),
+        "the platform": f"{platform.system()} {platform.machine()}",
+    }
+
+
+def _installed(name: str) -> str | None:
+    with suppress(metadata.PackageNotFoundError):
+        return metadata.version(name)
+    return None
+
+
+def requirement_choices() -> list[list[str]]:
+    """From the most like this machine to the least. A host's own pip weighs their markers."""
     try:
-        declared = [line for line in metadata.requires("greenmec") or [] if "extra" not in line]
-        names = (re.split(r"[^\w.-]", line)[0] for line in declared)
-        return [f"{name}=={metadata.version(name)}" for name in names]
-    except metadata.PackageNotFoundError as error:
-        raise InputError(f"--install needs {error.name} to be installed here with pip") from None
+        lines = metadata.requires("greenmec") or []
+    except metadata.PackageNotFoundError:
+        raise InputError("--install needs greenmec to be installed here with pip") from None
+    declared = {
+        re.split(r"[^\w.-]", line)[0]: line for line in lines if not re.search(r"extra *==", line)
+    }
+
+    def pinned(name: str) -> str:
+        version, (_, semicolon, marker) = _installed(name), declared[name].partition(";")
+        return f"{name}=={version}{semicolon}{marker}" if version else declared[name]
+
+    numpy, scipy = (name.lower() for name in _NUMERICAL)
+    return [
+        [pinned(name) if name in same else line for name, line in declared.items()]
+        for same in (declared, (numpy, scipy), (numpy,), ())
+    ]
 
 
 def installer() -> bytes:
@@ -49,8 +86,8 @@ def installer() -> bytes:
         for name, data in _files().items():
             zipped.writestr(name, data)
     code = base64.b64encode(archive.getvalue()).decode()
-    arguments = json.dumps([f"{ENVIRONMENTS}/{own_version()}", _requirements(), code])
+    arguments = json.dumps([f"{ENVIRONMENTS}/{own_version()}", requirement_choices(), code])
     return (
         Path(__file__).with_name("installer.py").read_bytes()
-        + f"\ninstall(*{arguments})\n".encode()
+        + f"\ninstall(sys.argv[1], *{arguments})\n".encode()
     )

@@ -5,13 +5,14 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from greenmec.agents.hosting.signals import leaving_on_hangup
 from greenmec.launcher.folder.exits import VANISHED, Exit
 from greenmec.launcher.folder.following import LIVE_TIMEOUTS, News, RunState, Timeouts, follow
 from greenmec.launcher.folder.status import live_exits
 from greenmec.launcher.hosts.connection import Connection, UnreachableError
 from greenmec.launcher.hosts.fleet import Fleet
 from greenmec.launcher.local.observer import Observer
-from greenmec.offloading.basics.errors import GreenmecError
+from greenmec.offloading.basics.errors import INTERRUPTED, GreenmecError
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.model.settings import Shared
 
@@ -39,7 +40,8 @@ def watch(
     for connection in fleet.agents_on:  # one that is down must not hold up the others
         threading.Thread(target=poller.keep_asking, args=(connection, over), daemon=True).start()
     try:
-        return follow(list(fleet.connections), timeouts, poller.poll, observer.progress)
+        with leaving_on_hangup():
+            return follow(list(fleet.connections), timeouts, poller.poll, observer.progress)
     except KeyboardInterrupt:
         if not settings.is_live:
             raise
@@ -126,6 +128,8 @@ class _Poller:
         # A report from before the last restart says nothing of the new daemon.
         if report["kept"] or report["asked_at"] <= self._restarted_at[agent]:
             return None
+        if report.get("stopped"):  # from another copy of the run folder
+            return Exit(agent, INTERRUPTED, f"{agent} was told to stop")
         if self._restart(agent):
             self._restarted_at[agent] = time.monotonic()
             return None

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from greenmec.agents.roles.bundle import MANIFEST, Bundle
+from greenmec.agents.runtime import checkpoint
 from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.checking import World, checked, in_memory_copy, with_tables
 from greenmec.launcher.folder.plan import Plan
@@ -13,14 +14,15 @@ from greenmec.launcher.local.forks import ForkServer
 from greenmec.launcher.local.in_memory import run_in_memory
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.local.processes import make_room_for, run_processes
-from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.names import agent_order
 from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage
 from greenmec.offloading.basics.wording import counted
 from greenmec.offloading.model.layout import Layout
-from greenmec.offloading.model.result import RESULT, Result
+from greenmec.offloading.model.result import RESULT, Result, has_result
 from greenmec.offloading.scenario.resolved import save_resolved
 from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
+from greenmec.protocol.traces import trace
 
 NetworkKind = Literal["zmq", "memory"]
 
@@ -34,9 +36,10 @@ def run(
     overwrite: bool = False,
     shuffle: int | None = None,
     forks: ForkServer | None = None,
+    make_way: Callable[[Path, Observer], None] = lambda folder, observer: None,
     on_start: Callable[[], None] = lambda: None,
 ) -> Result:
-    """`on_start` is called once the folder is ready."""
+    """`make_way` is called before an earlier run is replaced, and `on_start` afterwards."""
     scenario, world = plan.scenario, plan.world
     if network == "zmq":
         plan.require_portable()
@@ -44,6 +47,8 @@ def run(
     else:
         _require_an_end(plan)
     with run_folder.exclusive(folder):
+        run_folder.replaceable(folder, scenario, overwrite=overwrite)
+        make_way(folder, observer)
         run_folder.clear(folder, scenario, overwrite=overwrite)
         (folder / run_folder.BUNDLES).mkdir()
         save_resolved(scenario, world, folder)
@@ -98,15 +103,25 @@ def resume(folder: Path, network: NetworkKind, observer: Observer) -> Result:
     with run_folder.exclusive(folder):
         scenario = Scenario.load(folder / SCENARIO_FILE)
         world = scenario.world()
-        if result := Result.load_if_there(folder):
-            if result.status != "agent_lost":
-                observer.note(f"The run in {folder} had already ended.")
-                return checked(result, scenario, world, FolderStorage(folder))
-            run_folder.remove(folder / RESULT)
+        earlier = Result.load_if_there(folder)
+        if earlier and earlier.status != "agent_lost":
+            observer.note(f"The run in {folder} had already ended.")
+            return checked(earlier, scenario, world, FolderStorage(folder))
+        if any(folder.glob(trace.TRACES)) and not any(folder.glob(f"{checkpoint.FOLDER}/*")):
+            raise InputError(
+                f"the run in {folder} cannot go on: its checkpoints are not here, "
+                "as when its hosts have been cleaned"
+            )
         if network == "zmq":
             make_room_for(len(bundles))
         observer.note(f"Resuming the run in {folder}.")
-        return _launch(bundles, scenario, world, folder, network, observer)
+        run_folder.remove(folder / RESULT)
+        try:
+            return _launch(bundles, scenario, world, folder, network, observer)
+        except GreenmecError:
+            if earlier and not has_result(folder):
+                earlier.save_if_possible(folder)
+            raise
 
 
 def _launch(

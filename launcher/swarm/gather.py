@@ -9,6 +9,7 @@ from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.checking import checked
 from greenmec.launcher.folder.status import Status
 from greenmec.launcher.hosts.connection import Connection
+from greenmec.launcher.hosts.ending import make_way
 from greenmec.launcher.hosts.fleet import Fleet, told
 from greenmec.launcher.hosts.watching import watch
 from greenmec.launcher.local.observer import Observer
@@ -67,9 +68,9 @@ def gather(project: Path, folder: Path, observer: Observer, *, overwrite: bool) 
         scenario = Scenario.load(project)
         bundles = [Bundle.load(project / agent) for agent in fleet.connections]
         world, settings = scenario.world(), bundles[0].settings
-        if not overwrite:
-            run_folder.clear(folder, scenario, overwrite=False)  # refuses, and removes nothing
+        run_folder.replaceable(folder, scenario, overwrite=overwrite)
         state = watch(fleet, settings, observer, restart=lambda agent: True)  # Swarm does that
+        make_way(folder, observer)
         run_folder.clear(folder, scenario, overwrite=overwrite)
         for bundle in bundles:
             bundle.save(folder / run_folder.BUNDLES / bundle.name)

@@ -5,15 +5,15 @@ import tarfile
 from pathlib import Path
 from typing import Literal
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from greenmec.agents.roles.bundle import SECRET, Contact
 from greenmec.launcher.compose.image_sources import source_digest, write_image_sources
 from greenmec.launcher.compose.project import PORT, service_of
 from greenmec.launcher.folder.plan import Plan
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.basics.files import read_bytes, write_atomically
-from greenmec.offloading.basics.validation import explained
+from greenmec.offloading.basics.files import write_atomically
+from greenmec.offloading.basics.validation import read_json
 from greenmec.offloading.scenario.resolved import save_resolved
 from greenmec.protocol.transport import keys
 
@@ -75,10 +75,7 @@ class Stack(BaseModel):
     def load(cls, folder: Path) -> "Stack":
         if not is_stack(folder):
             raise InputError(f"{folder} has no {NOTES}: is it from greenmec deploy --swarm?")
-        try:
-            return cls.model_validate_json(read_bytes(folder / NOTES))
-        except ValidationError as error:
-            raise explained(error, cls, folder / NOTES) from None
+        return read_json(cls, folder / NOTES)
 
 
 def is_stack(folder: Path) -> bool:

@@ -6,6 +6,7 @@ import hashlib
 import io
 import os
 import re
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -62,18 +63,27 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def locked(path: Path, refusal: str) -> Iterator[None]:
+def locked(path: Path, refusal: str, patience_s: float = 0.0) -> Iterator[None]:
     """Hold a file or folder against other processes. The lock ends with this one."""
     with writing(path):
         descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_WRONLY)
     try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(refusal) from None
+        give_up_at = time.monotonic() + patience_s
+        while not _got_lock(descriptor):
+            if time.monotonic() >= give_up_at:
+                raise InputError(refusal)
+            time.sleep(0.02)
         yield
     finally:
         os.close(descriptor)
+
+
+def _got_lock(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
 
 
 def read_bytes(path: Path) -> bytes:

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from difflib import get_close_matches
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeGuard, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, TypeAdapter, ValidationError
 
 from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.files import read_bytes
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -32,6 +34,13 @@ def validated(model: type[Model], values: Any, source: object) -> Model:
         return model.model_validate(values)
     except ValidationError as error:
         raise explained(error, model, source) from None
+
+
+def read_json(model: type[Model], path: Path) -> Model:
+    try:
+        return model.model_validate_json(read_bytes(path))
+    except ValidationError as error:
+        raise explained(error, model, path) from None
 
 
 def explained(error: ValidationError, model: type[BaseModel], source: object) -> InputError:

@@ -10,9 +10,10 @@ from pathlib import Path
 
 import psutil
 import pytest
-from support import write
+import tomli_w
+from support import COMMAND, SMALL_TOML, finished, started, until, write
 from support.containers import run, succeeds
-from support.deployments import namespaces
+from support.deployments import SMALL_AGENTS, namespaces
 
 SSHD = "/usr/sbin/sshd"
 
@@ -36,7 +37,7 @@ class SshHosts:
         return self.folder / f"home of {name}"
 
     def serve(self, stack, name, address, *, via=None, has_greenmec=True, **variables):
-        self.home(name).mkdir()
+        self.home(name).mkdir(exist_ok=True)
         programs = f"{Path(sys.executable).parent}:" if has_greenmec else ""
         path = f"{programs}{Path(sys.executable).resolve().parent}:/usr/bin:/bin"
         variables = {"HOME": self.home(name), "PATH": path, **variables}
@@ -59,6 +60,44 @@ class SshHosts:
             0, f"Host {name}\n HostName {address}\n" + (f" ProxyJump {via}\n" if via else "")
         )
         write(self.config, "".join(self._blocks))
+
+    def greenmec(self, *arguments, **options):
+        """A command on the hub, run to its end."""
+        command = [*self.hub, *COMMAND, *map(str, arguments)]
+        return subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+
+    def started(self, *arguments, **options):
+        return started(*arguments, prefix=self.hub, **options)
+
+    def run_command(self, out, places=(), scenario=SMALL_TOML, **extras):
+        """For the small scenario. An agent is on the first host, unless `places` names another.
+
+        `extras` has more keys for an agent's line, under its name with _ for -.
+        """
+        names, lines = [name for name in self.prefixes if name != "hub"], {}
+        for port, agent in enumerate(SMALL_AGENTS, 7100):
+            host = dict(places).get(agent, names[0])
+            keys = {"ssh": host, "address": f"10.77.0.{names.index(host) + 1}:{port}"}
+            lines[agent] = keys | extras.get(agent.replace("-", "_"), {})
+        file = write(self.folder / "hosts.toml", tomli_w.dumps(lines))
+        flags = "--hosts", file, "--ssh-config", self.config, "--out", out
+        return "run", write(self.folder / "s.toml", scenario), *flags
+
+    def iterations(self, name):
+        return sum(path.read_bytes().count(b"\n") for path in self.home(name).rglob("history.csv"))
+
+    def files(self, name):
+        return [path for path in self.home(name).rglob("*") if path.is_file()]
+
+    def crash(self, name):
+        """Its sshd and all its processes die at once. `serve` brings it back."""
+        self.servers[name].kill()
+        self.servers[name].wait()
+        doomed = [process for process, _ in self.processes(name)]
+        for act in (psutil.Process.suspend, psutil.Process.kill):  # so that none has a last word
+            for process in doomed:
+                with suppress(psutil.Error):
+                    act(process)
 
     def processes(self, name):
         """All in the host's namespace but its sshd."""
@@ -114,6 +153,11 @@ class SshHosts:
             iifname "eth0" ct state new drop; }; }"""
         run(*outside, "nft", "-f", "-", input=rules)
         return "192.168.9.2"
+
+
+async def under_way(launcher, condition):
+    await until(lambda: launcher.returncode is not None or condition(), 240)
+    assert launcher.returncode is None, await finished(launcher)
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import pytest
+from support import write
 
 from greenmec.launcher.folder.exits import SUCCESS_CODES, VANISHED, Exit
 from greenmec.launcher.folder.following import News, RunState, Timeouts, conclude, follow
@@ -77,7 +78,7 @@ BLAME = {
     "and that of the coordinator": ([(MVNO, LOST), (COORDINATOR, VANISHED)], COORDINATOR),
     "a disk is full": ([(MVNO, LOST), (COORDINATOR, LOST), (INP, LOST, "No space left")], INP),
     "the coordinator writes nothing": ([(MVNO, LOST), (COORDINATOR, LOST)], COORDINATOR),
-    "parties only give up": ([(INP, LOST), (MVNO, LOST)], INP),
+    "parties only give up": ([(INP, LOST), (MVNO, LOST)], COORDINATOR),
     "nobody ends badly": ([(MVNO, 0), (INP, 0), (COORDINATOR, 0)], COORDINATOR),
     "the coordinator never exits": ([(MVNO, 0), (INP, 0)], COORDINATOR),
 }
@@ -119,6 +120,42 @@ def test_a_missing_result_is_saved_with_the_last_iteration_and_the_log(tmp_path)
     log = tmp_path / "logs/inp-1.log"
     assert result.reason == f"inp-1 exited with code 1, at iteration 3. Its log is {log}"
     assert result.iterations == 3 and Result.load(tmp_path) == result
+
+
+def gave_up(folder, agent, *reasons):
+    lines = (f"2026-01-01 INFO the run has ended: agent_lost: {reason}\n" for reason in reasons)
+    write(folder / f"logs/{agent}.log", "".join(lines))
+    return agent, LOST
+
+
+def test_those_who_gave_up_say_who_was_lost_and_the_most_prevail(tmp_path):
+    agents = [*AGENTS, "mvno-2", "mvno-3"]
+    exits = [
+        gave_up(tmp_path, MVNO, "coordinator was lost at iteration 8"),
+        gave_up(tmp_path, "mvno-2", "coordinator was lost long ago", "inp-1 was lost: silent"),
+        gave_up(tmp_path, "mvno-3", "inp-1 was lost: silent"),
+    ]
+    state = RunState(agents, TIMEOUTS)
+    state.update(News([exited(*exit) for exit in exits], {"iteration": 9}), 0)
+    result = conclude(state, Shared(), tmp_path, away={COORDINATOR: "far", INP: "on edge"})
+    log = tmp_path / "logs/mvno-2.log"
+    assert (result.lost_agent, result.iterations) == (INP, 9)
+    assert result.reason == f"inp-1 was lost: silent, as {log} tells. Its log is on edge"
+
+
+@pytest.mark.parametrize(
+    ("reason", "away", "other", "lost"),
+    [
+        ("inp-1 was lost in an earlier attempt", {MVNO: "on far"}, (), COORDINATOR),
+        ("nobody of this run was lost", {}, (), COORDINATOR),
+        ("coordinator was lost", {}, [(INP, KILLED)], INP),
+    ],
+)
+def test_a_stale_or_strange_account_and_one_beside_a_death_do_not_count(
+    tmp_path, reason, away, other, lost
+):
+    state = state_after(gave_up(tmp_path, MVNO, reason), *other)
+    assert conclude(state, Shared(), tmp_path, away).lost_agent == lost
 
 
 def test_the_coordinators_own_account_of_a_loss_stands(tmp_path):

@@ -2,12 +2,10 @@
 
 import json
 import signal
-import subprocess
 
 import pytest
-from support import COMMAND, SMALL_TOML, finished, started, until, write
-from support.deployments import SMALL_AGENTS
-from support.ssh_hosts import ssh_hosts
+from support import SMALL_TOML, finished, started, until
+from support.ssh_hosts import ssh_hosts, under_way
 
 import greenmec
 from greenmec.launcher.folder.status import last_closed
@@ -24,17 +22,7 @@ async def test_a_live_run_outlives_a_party_a_host_and_its_launcher_and_ends_on_c
     with ssh_hosts(tmp_path / "hosts", ["near", "far"]) as (hosts, stack):
         hosts.serve(stack, "near", "10.77.0.1")
         hosts.serve(stack, "far", "10.77.0.2")
-        places = dict.fromkeys(SMALL_AGENTS, ("near", 1)) | {"mvno-2": ("far", 2)}
-        lines = (
-            f'{agent} = {{ ssh = "{host}", address = "10.77.0.{number}:710{port}" }}\n'
-            for port, (agent, (host, number)) in enumerate(places.items())
-        )
-        flags = "--hosts", write(tmp_path / "h.toml", "".join(lines)), "--ssh-config", hosts.config
         resume = "run", "--resume", "--out", out
-
-        def on_hub(*arguments):
-            command = [*hosts.hub, *COMMAND, *map(str, arguments)]
-            return subprocess.run(command, capture_output=True, text=True, timeout=120)
 
         async def closes(launcher, condition):
             def is_met():
@@ -44,16 +32,13 @@ async def test_a_live_run_outlives_a_party_a_host_and_its_launcher_and_ends_on_c
             await until(lambda: launcher.returncode is not None or is_met(), 120)
             assert launcher.returncode is None, await finished(launcher)
 
-        scenario = write(tmp_path / "s.toml", LIVE)
-        async with started(
-            "run", scenario, "--live", *flags, "--out", out, prefix=hosts.hub
-        ) as run:
+        async with hosts.started(*hosts.run_command(out, {"mvno-2": "far"}, LIVE), "--live") as run:
             await closes(run, lambda period: period["period"] > 6)
             hosts.running("far", "greenmec.agents")[0].kill()
             await closes(run, lambda period: "mvno-2" in period["absent"])
             run.kill()
             await finished(run)
-        status = json.loads(on_hub("status", out, "--json").stdout)
+        status = json.loads(hosts.greenmec("status", out, "--json").stdout)
         assert status["state"] == "running" and status["last_closed"]["absent"]
 
         reachable = hosts.config.read_text()
@@ -75,6 +60,23 @@ async def test_a_live_run_outlives_a_party_a_host_and_its_launcher_and_ends_on_c
         assert not list(hosts.home("near").rglob("*.trace"))
 
         hosts.config.write_text(reachable)
-        assert on_hub(*resume).returncode == 0
+        assert hosts.greenmec(*resume).returncode == 0
         assert (out / "logs/mvno-2.log").exists() and not (out / "state/hosts.json").exists()
         assert not hosts.secret_keys() and not list(hosts.home("far").rglob("*.trace"))
+
+
+async def test_a_live_run_is_followed_across_its_files_and_stopped_without_its_launcher(tmp_path):
+    out = tmp_path / "out"
+    with ssh_hosts(tmp_path / "hosts", ["one"]) as (hosts, stack):
+        hosts.serve(stack, "one", "10.77.0.1")
+        async with hosts.started(*hosts.run_command(out, (), LIVE), "--live") as run:
+            await under_way(run, lambda: hosts.iterations("one"))
+        async with hosts.started("trace", "list", out, "--follow", "--json") as follower:
+            periods = set()
+            while len(periods) < 8:  # and periods.keep is 3
+                periods.add(json.loads(await follower.stdout.readline())["period"])
+            stopped = hosts.greenmec("stop", out)
+            assert (await finished(follower))[0] == 0
+        assert stopped.returncode == 0 and "Periods" in stopped.stdout, stopped.stderr
+        assert greenmec.load_result(out).periods >= max(periods) - 1
+        assert not hosts.files("one") and not hosts.running("one", "greenmec.")

@@ -1,14 +1,12 @@
 """`greenmec run --hosts`, against real sshds in network namespaces."""
 
-import json
 import signal
-import site
-import subprocess
-from pathlib import Path
+import tempfile
+from subprocess import PIPE, Popen
 
 import pytest
 from support import (
-    COMMAND,
+    ENDLESS_TOML,
     ROOT,
     SMALL_TOML,
     cli,
@@ -19,26 +17,12 @@ from support import (
     until,
     write,
 )
-from support.deployments import PAPER_AGENTS, SMALL_AGENTS
-from support.ssh_hosts import ssh_hosts
+from support.deployments import PAPER_AGENTS
+from support.ssh_hosts import ssh_hosts, under_way
 
 import greenmec
 
 pytestmark = pytest.mark.system
-
-
-def on_hub(hosts, *arguments):
-    command = [*hosts.hub, *COMMAND, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=240)
-
-
-def iterations(hosts, name):
-    return sum(path.read_bytes().count(b"\n") for path in hosts.home(name).rglob("history.csv"))
-
-
-async def under_way(launcher, condition):
-    await until(lambda: launcher.returncode is not None or condition(), 240)
-    assert launcher.returncode is None, await finished(launcher)
 
 
 @pytest.mark.parametrize(("method", "periods"), [("pricing", 3), ("bidding", 24)])
@@ -66,7 +50,7 @@ async def test_seven_hosts_give_the_local_bits_through_nat_a_kill_and_a_cut(
         flags = "--hosts", file, "--ssh-config", hosts.config, "--out", out
         sets = [f"--set={key}={value}" for key, value in settings.items()]
         async with started("run", *flags, *sets, prefix=hosts.hub) as launcher:
-            await under_way(launcher, lambda: iterations(hosts, "coordinator") > 3)
+            await under_way(launcher, lambda: hosts.iterations("coordinator") > 3)
             for name in PAPER_AGENTS:
                 assert [
                     path.parent.parent.name for path in hosts.home(name).rglob("bundle.toml")
@@ -85,15 +69,6 @@ async def test_seven_hosts_give_the_local_bits_through_nat_a_kill_and_a_cut(
     assert found == expected and not (out / "state/hosts.json").exists()
     assert "only connects out, encrypted" in (out / "logs/mvno-2.log").read_text()
     assert cli("trace", "replay", out).stdout.count("messages identical\n") == 7
-
-
-def libraries_without_greenmec(folder):
-    """With these on its path, pip finds all that it needs installed, and needs no index."""
-    folder.mkdir()
-    for path in Path(site.getsitepackages()[0]).iterdir():
-        if not path.name.startswith(("greenmec", "_greenmec", "_editable", "pip")):
-            (folder / path.name).symlink_to(path)
-    return folder
 
 
 def test_one_table_says_what_is_wrong_with_each_host(tmp_path):
@@ -119,7 +94,9 @@ def test_one_table_says_what_is_wrong_with_each_host(tmp_path):
             "--hosts",
             write(tmp_path / "h.toml", "\n".join(lines)),
         )
-        done = on_hub(hosts, "run", *files, "--ssh-config", hosts.config, "--out", tmp_path / "out")
+        done = hosts.greenmec(
+            "run", *files, "--ssh-config", hosts.config, "--out", tmp_path / "out"
+        )
     refused(done, "nothing was started")
     table = {line.split()[0]: line for line in done.stderr.splitlines()}
     assert "port 22 is taken" in table["taken"] and "no greenmec; --install" in table["bare"]
@@ -128,41 +105,24 @@ def test_one_table_says_what_is_wrong_with_each_host(tmp_path):
     assert "an older or broken greenmec" in table["old"] and not any((tmp_path / "out").iterdir())
 
 
-async def test_a_run_is_installed_interrupted_resumed_and_attached_to(tmp_path, small_run):
-    out, scenario = (
-        tmp_path / "out",
-        write(tmp_path / "s.toml", SMALL_TOML + "[network]\ndelay_s = 0.05\n"),
-    )
+async def test_what_the_user_has_set_up_for_logins_neither_blocks_a_run_nor_ends_with_it(tmp_path):
     with ssh_hosts(tmp_path / "hosts", ["one"]) as (hosts, stack):
-        offline = {"PYTHONPATH": libraries_without_greenmec(tmp_path / "lib"), "PIP_NO_INDEX": 1}
-        hosts.serve(stack, "one", "10.77.0.1", has_greenmec=False, **offline)
-        lines = (
-            f'{n} = {{ ssh = "one", address = "10.77.0.1:710{k}" }}\n'
-            for k, n in enumerate(SMALL_AGENTS)
+        hosts.serve(stack, "one", "10.77.0.1")
+        sockets = stack.enter_context(tempfile.TemporaryDirectory())  # their paths must be short
+        own = f"ControlMaster auto\nControlPath {sockets}/%h\n" + hosts.config.read_text()
+        hosts.config.write_text(
+            f"RemoteCommand tmux\nPermitLocalCommand yes\nLocalCommand touch {tmp_path}/hit\n"
+            f"LocalForward 10.9.9.9:7000 localhost:7000\nExitOnForwardFailure yes\n{own}"
         )
-        flags = "--hosts", write(tmp_path / "h.toml", "".join(lines)), "--ssh-config", hosts.config
-        async with started(
-            "run", scenario, *flags, "--install", "--out", out, prefix=hosts.hub
-        ) as launcher:
-            await under_way(launcher, lambda: iterations(hosts, "one") > 3)
-            launcher.send_signal(signal.SIGINT)
-            code, output = await finished(launcher)
-        assert code == 130 and "Installing greenmec on one" in output and "--resume" in output, (
-            output
-        )
-        assert not hosts.running("one", "greenmec.") and not hosts.secret_keys()
-        assert json.loads(on_hub(hosts, "status", out, "--json").stdout)["state"] == "not running"
-
-        async with started("run", "--resume", "--out", out, prefix=hosts.hub) as launcher:
-            await under_way(launcher, lambda: len(hosts.running("one", "greenmec.agents")) == 5)
-            launcher.kill()
-            await finished(launcher)
-        for keeper in hosts.running("one", "/inp-1 "):  # as when its host is restarted
-            keeper.kill()
-        done = on_hub(hosts, "run", "--resume", "--out", out)
-        assert done.returncode == 0 and "Attached" in done.stderr, done.stderr
-        assert "inp-1 is no longer running on one, and is started again" in done.stderr
-    assert greenmec.load_result(out).allocation == small_run.allocation
+        async with hosts.started(*hosts.run_command(tmp_path / "out", (), ENDLESS_TOML)) as run:
+            await under_way(run, lambda: hosts.iterations("one"))
+            login = "ssh", "-F", write(tmp_path / "own", own), "one", "cat"
+            session = stack.enter_context(Popen([*hosts.hub, *login], stdin=PIPE, stdout=PIPE))
+            await until(lambda: any(line == "cat" for _, line in hosts.processes("one")))
+            run.send_signal(signal.SIGINT)
+            assert (await finished(run))[0] == 130
+        assert session.communicate(b"still here")[0] == b"still here"
+    assert not (tmp_path / "hit").exists()
 
 
 def test_a_method_in_a_file_reaches_a_host_that_is_first_checked_for_its_imports(tmp_path):
@@ -171,17 +131,12 @@ def test_a_method_in_a_file_reaches_a_host_that_is_first_checked_for_its_imports
     library = write(tmp_path / "library/only_here.py", "")
     with ssh_hosts(tmp_path / "hosts", ["one"]) as (hosts, stack):
         hosts.serve(stack, "one", "10.77.0.1")
-        lines = (
-            f'{n} = {{ ssh = "one", address = "10.77.0.1:710{k}" }}\n'
-            for k, n in enumerate(SMALL_AGENTS)
-        )
-        run = "run", write(tmp_path / "s.toml", SMALL_TOML), "--method", file
-        run += "--hosts", write(tmp_path / "h.toml", "".join(lines)), "--ssh-config", hosts.config
+        run = *hosts.run_command(tmp_path / "out"), "--method", file
         with pytest.MonkeyPatch.context() as patch:
             patch.setenv("PYTHONPATH", str(library.parent))
-            refused(on_hub(hosts, *run, "--out", tmp_path / "out"), "only_here", "mine.py, line 1")
+            refused(hosts.greenmec(*run), "only_here", "mine.py, line 1")
         library.rename(file.with_name(library.name))
-        done = on_hub(hosts, *run, "--out", tmp_path / "out")
+        done = hosts.greenmec(*run)
     assert done.returncode == 0, done.stderr
-    expected = in_memory(tmp_path / "s.toml", method=example)
+    expected = in_memory(run[1], method=example)
     assert greenmec.load_result(tmp_path / "out").allocation == expected.allocation
