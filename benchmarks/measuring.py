@@ -1,14 +1,17 @@
 """Timing commands, and printing the rows of a benchmark."""
 
 import argparse
+import atexit
 import math
 import os
 import platform
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,6 +26,17 @@ ENVIRONMENT = os.environ | ONE_THREAD
 def scratch():
     with tempfile.TemporaryDirectory() as folder:
         yield Path(folder)
+
+
+@cache
+def earlier_code(commit):
+    """How to run it, on this environment's libraries."""
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    archive = subprocess.check_output(["git", "archive", commit], cwd=Path(__file__).parents[1])
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
+    return {"cwd": folder, "env": ENVIRONMENT | {"PYTHONPATH": folder}}
 
 
 class Cost(NamedTuple):

@@ -26,13 +26,13 @@ class Lookout:
         self._receive, self._stopwatch, self._note = receive, stopwatch, note
         self._woke_at = self._heard_at = stopwatch()
 
-    def receive(self, most_ms: int) -> Arrival | None:
+    def receive(self, timeout_ms: int) -> Arrival | None:
         """As the transport's, but it may give up sooner."""
         began = self._stopwatch()
         if began - self._woke_at > _BUSY_S:
             self._note(BUSY, self._woke_at, began)
         spell_ms = int((began - self._heard_at) * _SPELL_MS_A_SECOND)
-        spell_ms = min(max(spell_ms, _SHORTEST_SPELL_MS), most_ms)
+        spell_ms = min(max(spell_ms, _SHORTEST_SPELL_MS), timeout_ms)
         arrival = self._receive(spell_ms)
         self._woke_at = now = self._stopwatch()
         late_s = now - began - spell_ms / 1000

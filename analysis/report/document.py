@@ -14,6 +14,8 @@ from greenmec.analysis.report.survey import Survey
 from greenmec.analysis.traces.reader import Traces
 from greenmec.analysis.traces.stats import stats
 from greenmec.analysis.traces.text import GROUP_NAMES, central_comparison
+from greenmec.analysis.traces.timing import tables as time_tables
+from greenmec.analysis.traces.timing.journeys import Journeys
 from greenmec.launcher.folder import places
 from greenmec.launcher.folder.checking import World, with_tables
 from greenmec.launcher.folder.summary import summary_rows
@@ -57,12 +59,13 @@ def render(folder: Path, scenario_file: Path | None) -> str:
         sites = places.Places(world.ues, world.stations, scenario.radio.uplink_s)
     elif traces:
         sites = places.load(folder, traces.agents)
-    counts = stats(traces) if traces else None
+    journeys = Journeys(traces) if traces else None
+    counts = stats(traces, journeys) if traces else None
     links = counts["by_link"] if counts else []
     allocation = result.allocation if result else []
     data: dict[str, Any] = {
         "map": cells.map_data(sites, allocation) if sites else map_data,
-        "sequence": sequence.pages(traces, counts["messages"]) if traces and counts else None,
+        "sequence": sequence.pages(journeys, counts["messages"]) if journeys and counts else None,
     }
     compute = _under_compute(result, scenario, world) if result and result.has_compute else None
     has_loads = compute and compute["cells"]
@@ -78,6 +81,9 @@ def render(folder: Path, scenario_file: Path | None) -> str:
         compute=compute,
         stats=counts,
         central=counts and central_comparison(counts),
+        waits=counts and time_tables.waits(counts),
+        latencies=counts and time_tables.latencies(counts),
+        listed=_LISTED,
         links={(row["sender"], row["receiver"]): row for row in links},
         agents=traces.agents if traces else [],
         group_names=GROUP_NAMES,

@@ -10,7 +10,8 @@ from typing import Any
 
 from greenmec.analysis.tabulate import cell_text
 from greenmec.analysis.traces.decode import Decoder
-from greenmec.analysis.traces.reader import Entry, Selection, Traces
+from greenmec.analysis.traces.reader import Entry, Selection
+from greenmec.analysis.traces.timing.journeys import Journeys
 from greenmec.protocol.messages.common import CLOSING
 
 _ROW_BUDGET = 200_000
@@ -21,7 +22,8 @@ _CLOSING_PAGE = 1 << 60
 _Page = tuple[int, int]  # its period, if any, and its iteration
 
 
-def pages(traces: Traces, messages: int) -> dict[str, Any] | None:
+def pages(journeys: Journeys, messages: int) -> dict[str, Any] | None:
+    traces = journeys.traces
     decoder = Decoder(traces)
     rows = min(max(_ROW_BUDGET // max(messages, 1), _FEWEST_ROWS), _MOST_ROWS)
     stride = -(-messages // _MESSAGE_BUDGET) or 1
@@ -44,6 +46,7 @@ def pages(traces: Traces, messages: int) -> dict[str, Any] | None:
         if totals[page] <= _MESSAGES_A_PAGE:
             ends = place[entry.sender], place[entry.receiver]
             header = [entry.id, *ends, record.kind, record.step, record.size]
+            header.append(_milliseconds(journeys, ends, record.seq))
             waiting.setdefault(page, []).append([*header, _body(decoder, entry, rows)])
         for earlier in [other for other in waiting if other < (page[0], page[1] - 1)]:
             pack(earlier)
@@ -59,6 +62,15 @@ def pages(traces: Traces, messages: int) -> dict[str, Any] | None:
 def _name(period: int, iteration: int) -> str:
     name = {0: "Set-up", _CLOSING_PAGE: "Closing"}.get(iteration, f"Iteration {iteration}")
     return f"Period {period}, {name.lower()}" if period else name
+
+
+def _milliseconds(journeys: Journeys, ends: tuple[int, int], seq: int) -> list[float] | None:
+    """On the network, and then at the receiver until it was used."""
+    if (journey := journeys.find(ends, seq)) is None:
+        return None
+    used = journeys.tracks[ends[1]].rows["time"][journey["receive_row"]]
+    spans = journey["reached"] - journey["launched"], max(used - journey["reached"], 0.0)
+    return [round(1000 * float(seconds), 1) for seconds in spans]
 
 
 def _body(decoder: Decoder, entry: Entry, rows: int) -> list[Any] | None:

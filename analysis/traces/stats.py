@@ -6,6 +6,8 @@ from typing import Any
 
 from greenmec.agents.runtime.history import PERIODS, parse_history
 from greenmec.analysis.traces.reader import Traces
+from greenmec.analysis.traces.timing.diagnosis import diagnose
+from greenmec.analysis.traces.timing.journeys import Journeys
 from greenmec.offloading.basics.names import MVNO, agent_order, role_of
 from greenmec.offloading.basics.storage import FolderStorage, read
 from greenmec.offloading.model.result import Result
@@ -39,15 +41,16 @@ def central_cost(links: int, ues: int, mvnos: int) -> dict[str, int]:
     return {"messages": 2 * mvnos, "bytes": size}
 
 
-def stats(traces: Traces) -> dict[str, Any]:
+def stats(traces: Traces, journeys: Journeys | None = None) -> dict[str, Any]:
     """The keys are described in docs/traces.md."""
+    diagnosis, waited_for = diagnose(journeys or Journeys(traces))
     totals: Counts = {SEND: _zero(), RECEIVE: _zero()}
     groups: Counts = {group: _zero() for group in _GROUPS if group != STALE or traces.is_live}
     by: dict[str, Counts] = {
         key: defaultdict(_zero) for key in ("step", "kind", "link", "iteration", "period", "drop")
     }
     dense: Counter[str] = Counter()
-    agents = {}
+    agents: dict[str, dict[str, Any]] = {}
     for agent in traces.present:
         rows, times = _count(traces, agent, by)
         sent, received, wire = _zero(), _zero(), _zero()
@@ -72,6 +75,7 @@ def stats(traces: Traces) -> dict[str, Any]:
                         _add(by[key][value], *amount)
                     dense[kind] += cell["bytes"] + cell["spared"]
         agents[agent] = {"sent": sent, "received": received, "all_sent": wire, **times}
+        agents[agent]["waited_for"] = waited_for.get(agent, {})
 
     total = _zero()
     for cell in by["step"].values():
@@ -98,6 +102,7 @@ def stats(traces: Traces) -> dict[str, Any]:
         "dropped": dict(by["drop"]),
         "agents": agents,
         "central": _central(result, traces.folder, mvnos) if result and result.links else None,
+        **diagnosis,
     }
 
 

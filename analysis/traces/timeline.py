@@ -7,13 +7,12 @@ from typing import Any
 
 from greenmec.analysis.traces.reader import Entry, Selection, Traces
 from greenmec.analysis.traces.text import cut
-from greenmec.offloading.basics.names import COORDINATOR
-from greenmec.protocol.delivery.events import RECEIVE, SEND
-from greenmec.protocol.messages.common import Start, step_name
-from greenmec.protocol.messages.live import Opening
-from greenmec.protocol.traces.trace import CUT, MARKS, Record
+from greenmec.analysis.traces.timing.journeys import Journeys
+from greenmec.analysis.traces.timing.tracks import Track
+from greenmec.protocol.delivery.events import RECEIVE
+from greenmec.protocol.messages.common import step_name
+from greenmec.protocol.traces.trace import CUT, MARKS
 
-_SKEW_S = 1.0
 _ARROWS = 1 << 53  # JavaScript's integers end here, and a long live run's numbers do not
 Event = dict[str, Any]
 
@@ -32,7 +31,7 @@ def _events(traces: Traces, selection: Selection) -> Iterator[Event]:
     for agent in traces.present:
         yield {"ph": "M", "name": "process_name", **tracks[agent], "args": {"name": agent}}
     pending: dict[str, tuple[Entry, int]] = {}
-    for entry, now in _on_one_clock(traces):
+    for entry, now, at_host in _on_one_clock(traces):
         record, track = entry.record, tracks[entry.agent]
         if not entry.is_protocol:
             if selection(entry):
@@ -43,97 +42,80 @@ def _events(traces: Traces, selection: Selection) -> Iterator[Event]:
             earlier, since = pending[entry.agent]
             waited = min(round((record.waited - earlier.record.waited) * 1e6), now - since - 1)
             if selection(earlier):
-                yield from _slice(earlier, since, now - since - max(waited, 0), track, process)
+                yield _slice(earlier, since, now - since - max(waited, 0), track)
             if waited > 0 and selection(entry):
                 name = f"waiting for {record.peer}"
                 yield {"ph": "X", "name": name, "ts": now - waited, "dur": waited, **track}
+        if selection(entry):
+            yield from _arrow_end(entry, at_host, process)
         pending[entry.agent] = entry, now
     for agent, (entry, since) in pending.items():
         if selection(entry):
-            yield from _slice(entry, since, 1, tracks[agent], process)
+            yield _slice(entry, since, 1, tracks[agent])
 
 
-def _slice(
-    entry: Entry, start: int, duration: int, track: Event, process: dict[str, int]
-) -> Iterator[Event]:
+def _slice(entry: Entry, start: int, duration: int, track: Event) -> Event:
     record = entry.record
     details = {"id": entry.id, "iteration": record.iteration, "bytes": record.size}
     details |= {"period": record.period} if record.period else {}
     what = {"name": f"{record.event} {record.kind}", "cat": step_name(record.step)}
-    yield {"ph": "X", **what, "ts": start, "dur": duration, **track, "args": details}
+    return {"ph": "X", **what, "ts": start, "dur": duration, **track, "args": details}
+
+
+def _arrow_end(entry: Entry, time: int, process: dict[str, int]) -> Iterator[Event]:
+    """On a second track, since a message may leave or arrive in the midst of other work."""
+    record, pid = entry.record, process[entry.agent]
+    track = {"pid": pid, "tid": pid + len(process)}
     arrow = (record.seq << 16) % _ARROWS | (process[entry.sender] << 8) | process[entry.receiver]
+    name = f"{record.kind} {'leaves for' if entry.outgoing else 'comes from'} {record.peer}"
     end = {"ph": "s"} if entry.outgoing else {"ph": "f", "bp": "e"}
-    yield {**end, "name": record.kind, "cat": "message", "id": arrow, "ts": start, **track}
+    yield {"ph": "B", "name": name, "cat": "message", "ts": time, **track}
+    yield {**end, "name": record.kind, "cat": "message", "id": arrow, "ts": time, **track}
+    yield {"ph": "E", "name": name, "cat": "message", "ts": time + 1, **track}
 
 
-def _on_one_clock(traces: Traces) -> Iterator[tuple[Entry, int]]:
-    """Every record with a time in µs, such that no message is received before it was sent.
+def _on_one_clock(traces: Traces) -> Iterator[tuple[Entry, int, int]]:
+    """Every record with its time in µs, and the time at which its message left or arrived.
 
-    An agent whose clock would break that rule, or run backwards, is moved forward from then on.
+    Where the clocks' estimated offsets would still have a message used before it has left, or time
+    run backwards, that agent is moved forward from then on.
     """
-    origins = _time_origins(traces)
+    journeys, place = Journeys(traces), {agent: n for n, agent in enumerate(traces.agents)}
+    firsts = (track.rows["time"][0] for track in journeys.tracks.values() if track.rows.size)
+    zero = min(firsts, default=0.0)
     shift, latest = dict.fromkeys(traces.present, 0), dict.fromkeys(traces.present, -1)
     under_way: dict[str, int] = {}
-    for entry in _causes_first(traces):
+    for entry, time in _causes_first(journeys):
         agent, record = entry.agent, entry.record
-        now = round((record.time - origins[agent]) * 1e6) + shift[agent]
+        now = round((time - zero) * 1e6) + shift[agent]
         if not entry.is_protocol:
-            yield entry, max(now, 0)
+            yield entry, max(now, 0), 0
             continue
-        sent = under_way.pop(entry.id, -1)
-        shift[agent] += max(max(sent, latest[agent]) - now, 0)
-        latest[agent] = now = max(now, sent + 1, latest[agent] + 1)
-        if entry.outgoing and traces.has_records(record.peer):
-            under_way[entry.id] = now
-        yield entry, now
+        left = under_way.pop(entry.id, -1)
+        shift[agent] += max(max(left, latest[agent]) - now, 0)
+        latest[agent] = at_host = now = max(now, left + 1, latest[agent] + 1)
+        journey = journeys.find((place[entry.sender], place[entry.receiver]), record.seq)
+        if entry.outgoing:
+            at_host += 0 if journey is None else max(round((journey["launched"] - time) * 1e6), 0)
+            if traces.has_records(record.peer):
+                under_way[entry.id] = at_host
+        elif journey is not None:
+            way = round((journey["reached"] - journey["launched"]) * 1e6)
+            at_host = min(left + max(way, 1), now)
+        yield entry, now, at_host
 
 
-def _causes_first(traces: Traces) -> Iterator[Entry]:
+def _causes_first(journeys: Journeys) -> Iterator[tuple[Entry, float]]:
     """Both ends of every message, by Lamport's clock, and at equal clocks the sends first."""
 
-    def keyed(agent: str) -> Iterator[tuple[tuple[int, bool], Entry]]:
-        key = 0, False
-        for record in traces.records(agent):
+    def keyed(track: Track) -> Iterator[tuple[tuple[int, bool], Entry, float]]:
+        key, records = (0, False), journeys.traces.stored_records(track.agent)
+        # The trace of a run under way may have grown since.
+        for record, time in zip(records, track.rows["time"], strict=False):
             if record.is_protocol:
                 key = max(key, (record.clock, record.event == RECEIVE))
             if record.event not in MARKS or record.event == CUT:
-                yield key, Entry(agent, record)
+                yield key, Entry(track.agent, record), float(time)
 
-    merged = heapq.merge(*map(keyed, traces.present), key=lambda pair: pair[0])
-    return (entry for _, entry in merged)
-
-
-def _openings(traces: Traces, periods: set[int]) -> dict[int, float]:
-    """When the coordinator opened these periods."""
-    times: dict[int, float] = {}
-    last = max(periods, default=0)
-    for record in traces.records(COORDINATOR) if COORDINATOR in traces.paths else ():
-        if record.period > last:
-            break
-        if record.kind == Opening.kind and record.period in periods:
-            times.setdefault(record.period, record.time)
-    return times
-
-
-def _time_origins(traces: Traces) -> dict[str, float]:
-    """Time zero on each agent's clock. One that is clearly off is aligned on the start message."""
-    first: dict[str, float] = {}
-    start: dict[str, Record] = {}
-    kind = Opening.kind if traces.is_live else Start.kind
-    for agent in traces.present:
-        for record in traces.records(agent):
-            first.setdefault(agent, record.time)
-            if record.kind == kind and record.event in (SEND, RECEIVE):
-                start[agent] = record
-                break
-    if traces.is_live:  # each trace may begin with another period
-        sent = _openings(traces, {record.period for record in start.values()})
-    else:
-        lead = start.get(COORDINATOR, next(iter(start.values()), None))
-        sent = {record.period: (lead or record).time for record in start.values()}
-    skew = dict.fromkeys(traces.present, 0.0)
-    for agent, record in start.items():
-        ahead = record.time - sent.get(record.period, record.time)
-        skew[agent] = 0.0 if 0 <= ahead < _SKEW_S else ahead
-    zero = min((first[agent] - skew[agent] for agent in first), default=0.0)
-    return {agent: zero + skew[agent] for agent in traces.present}
+    merged = heapq.merge(*map(keyed, journeys.tracks.values()), key=lambda item: item[0])
+    return (item[1:] for item in merged)

@@ -269,11 +269,11 @@ def test_one_changed_number_fails_the_replay_at_that_message(tmp_path, kind, fie
 
     def nudge(record):
         if (record[8], record[6]) == (kind, 7):
-            parts = msgpack.unpackb(record[-1])
+            parts = msgpack.unpackb(record[11])
             values = np.frombuffer(parts[-1][field]).copy()
             values[3] = np.nextafter(values[3], np.inf)
             parts[-1][field] = values.tobytes()
-            record[-1] = msgpack.packb(parts)
+            record[11] = msgpack.packb(parts)
 
     rewrite(copy / "traces/mvno-1.trace", nudge)
     (row,) = listed(copy, "--agent", "mvno-1", "--kind", kind, "--iterations", 7)

@@ -1,7 +1,8 @@
 (() => {
   const { agents, pages } = data.sequence;
   const slider = document.getElementById("page"), diagram = document.getElementById("diagram");
-  const ROW = 25, MARGIN = 84;
+  const ROW = 25, MARGIN = 84, TIMES = 60;
+  const ms = (value) => `${value.toFixed(1)} ms`;
   const stepName = (step) => (/^\d+$/.test(step) ? `step ${step}` : step);
 
   // Names reach the page as text nodes only, never as markup.
@@ -19,11 +20,12 @@
     return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"))).json();
   }
 
-  function showMessage([id, sender, receiver, kind, step, size, body]) {
+  function showMessage([id, sender, receiver, kind, step, size, times, body]) {
     const parts = [
       html("h3", {}, `${kind}: ${agents[sender]} → ${agents[receiver]}`),
       html("p", { class: "note" }, `${stepName(step)}, ${size.toLocaleString("en")} bytes, id ${id}`),
     ];
+    if (times) parts.push(html("p", { class: "note" }, `${ms(times[0])} on the network, then ${ms(times[1])} until it was used`));
     const [scalars, tables] = body ?? [[], []];
     if (!body) parts.push(html("p", {}, "The trace has its header only; --trace full keeps payloads."));
     for (const [name, value] of scalars) parts.push(html("p", {}, `${name} = ${value}`));
@@ -38,13 +40,14 @@
   }
 
   function arrow(message, row, x, width) {
-    const [, sender, receiver, kind, step] = message;
+    const [, sender, receiver, kind, step, , times] = message;
     const y = ROW * row + 20, from = x(sender), to = x(receiver), back = to > from ? -7 : 7;
     const group = svg("g", { class: "arrow", tabindex: 0, role: "button" },
       svg("rect", { y: ROW * row, width, height: ROW }),
       svg("text", { x: 4, y: y - 3, fill: "#566170" }, stepName(step)),
       svg("path", { d: `M${from} ${y}H${to}m${back} -4l${-back} 4l${back} 4` }),
-      svg("text", { x: (from + to) / 2, y: y - 5, "text-anchor": "middle" }, kind));
+      svg("text", { x: (from + to) / 2, y: y - 5, "text-anchor": "middle" }, kind),
+      svg("text", { x: width - 4, y: y - 3, fill: "#566170", "text-anchor": "end" }, times ? ms(times[0]) : ""));
     const choose = () => {
       diagram.querySelector(".chosen")?.classList.remove("chosen");
       group.classList.add("chosen");
@@ -60,12 +63,13 @@
     const messages = (await Promise.all(page.parts.map(unpack))).flat();
     if (number !== slider.valueAsNumber) return;
     const longest = Math.max(...agents.map((agent) => agent.length));
-    const column = Math.max(7.5 * longest + 8, (diagram.clientWidth - MARGIN - 20) / agents.length);
+    const column = Math.max(7.5 * longest + 8, (diagram.clientWidth - MARGIN - TIMES - 20) / agents.length);
     const x = (agent) => MARGIN + column * (agent + 0.5);
-    const width = MARGIN + column * agents.length, height = ROW * messages.length + 6;
+    const width = MARGIN + column * agents.length + TIMES, height = ROW * messages.length + 6;
     diagram.replaceChildren(
       svg("svg", { width, height: 24, class: "names" },
-        ...agents.map((name, agent) => svg("text", { x: x(agent), y: 16, "text-anchor": "middle" }, name))),
+        ...agents.map((name, agent) => svg("text", { x: x(agent), y: 16, "text-anchor": "middle" }, name)),
+        svg("text", { x: width - 4, y: 16, "text-anchor": "end" }, messages.some((message) => message[6]) ? "network" : "")),
       svg("svg", { width, height },
         ...agents.map((_, agent) => svg("path", { class: "lifeline", d: `M${x(agent)} 0V${height}` })),
         ...messages.map((message, row) => arrow(message, row, x, width))));
