@@ -123,7 +123,7 @@ def clean(run: options.RunFolder) -> None:
     from greenmec import ending
 
     ending.clean(run)
-    print(f"Nothing of {run} is left on other hosts.")
+    print(f"Nothing that was sent for {run} is left on the hosts.")
 
 
 @commands.command(hidden=True)

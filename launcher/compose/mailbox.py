@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from greenmec.offloading.basics.files import write_atomically, writing
+from greenmec.offloading.basics.files import reserve_room, write_in_room, writing
 
 # Signs of life.
 LAUNCHER, CONTAINER = "launcher.alive", "container.alive"
@@ -39,6 +39,7 @@ class Mailbox:
 
     @contextmanager
     def alive_as(self, side: str) -> Iterator[None]:
+        reserve_room(self.volume / (EXIT if side == LAUNCHER else DONE))
         fresh = self.volume / f".{side}"
         with writing(fresh):
             fresh.write_text(self.token)
@@ -51,7 +52,7 @@ class Mailbox:
         return living(self.volume / side) == self.token
 
     def put(self, note: str, **contents: Any) -> None:
-        write_atomically(self.volume / note, json.dumps({"token": self.token, **contents}).encode())
+        write_in_room(self.volume / note, json.dumps({"token": self.token, **contents}).encode())
 
     def get(self, note: str) -> dict[str, Any] | None:
         with suppress(FileNotFoundError, ValueError):

@@ -11,14 +11,13 @@ from typing import Any
 
 from greenmec.launcher.local.supervisor import Child, Supervisor
 from greenmec.offloading.basics.errors import GreenmecError
-from greenmec.offloading.basics.files import write_atomically
+from greenmec.offloading.basics.files import reserve_room, write_atomically, write_in_room
 
 BUNDLE, OUT = "bundle", "out"
 LOCK, STOP, NEWS = "keeper.lock", "stop", "keeper.json"
 END = "end"  # asks the coordinator of a live run for its result
 # Stacks and hosts of earlier runs use these keys too, except that they lack "error".
 NO_NEWS: dict[str, Any] = {"notes": [], "code": None, "fate": "", "error": ""}
-_ROOM, _ROOM_BYTES = "keeper.room", 1 << 14  # for the last news, which may be of a full disk
 _SECRET = "secret.key"  # as in a bundle, whose module would cost each daemon NumPy's memory
 
 
@@ -39,8 +38,7 @@ def supervise(
         with suppress(GreenmecError):  # the last news will have this note too
             write_atomically(folder / NEWS, json.dumps(news).encode())
 
-    with suppress(GreenmecError):
-        write_atomically(folder / _ROOM, b" " * _ROOM_BYTES)
+    reserve_room(folder / NEWS)
     with Supervisor(restarts, tell, echo=echo) as supervisor:
         supervisor.start(Child(agent, folder / BUNDLE, [f"--out={folder / OUT}", f"--key={key}"]))
         is_ending = False
@@ -50,16 +48,7 @@ def supervise(
                 supervisor.ask_to_end()
             for exit in supervisor.poll(0.1):
                 news |= {"code": exit.code, "fate": exit.description, "error": exit.error}
-                _tell_last(folder, json.dumps(news).encode())
-
-
-def _tell_last(folder: Path, news: bytes) -> None:
-    """Written over the room that was set aside, so that it takes no more of the disk."""
-    room = folder / _ROOM
-    with room.open("r+b" if room.exists() else "wb") as file:
-        file.write(news)
-        file.truncate()
-    room.replace(folder / NEWS)
+                write_in_room(folder / NEWS, json.dumps(news).encode())
 
 
 def main(folder: Path, restarts: int) -> None:

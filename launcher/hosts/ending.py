@@ -89,7 +89,7 @@ def halt(folder: Path, placement: Placement, fleet: Fleet, observer: Observer) -
 
 def tell_of_checkpoints(folder: Path, observer: Observer) -> None:
     observer.note(
-        f"The hosts keep the run's data, so that it can go on. To remove them: "
+        f"The hosts keep the run's files, so that it can go on. To remove them: "
         f"{command('clean', folder)}"
     )
 

@@ -11,7 +11,7 @@ from greenmec.launcher.hosts import leftovers, ssh
 from greenmec.launcher.hosts.connection import Connection, UnreachableError
 from greenmec.launcher.hosts.fleet import Fleet
 from greenmec.launcher.hosts.hosts_file import Host
-from greenmec.launcher.hosts.placement import Placement, is_on_hosts
+from greenmec.launcher.hosts.placement import Placement
 from greenmec.launcher.hosts.this_version import arithmetic
 from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.errors import GreenmecError, InputError, warn
@@ -120,14 +120,9 @@ def have_its_version(placement: Placement, fleet: Fleet) -> bool:
     return placement.version is not None and all(fleet.on_each_connection(has_it).values())
 
 
-def ports_in_use(folder: Path) -> set[Port]:
-    """By the agents of the folder's run."""
-    if not is_on_hosts(folder):
-        return set()
-    placement = Placement.load(folder)
-    with placement.fleet() as fleet:
-        binds = {agent: placement.hosts[agent].listens_on for agent in fleet.running()}
-        return {_port(fleet.connections[agent], bind) for agent, bind in binds.items() if bind}
+def ports_in_use(placement: Placement, fleet: Fleet) -> set[Port]:
+    binds = {agent: placement.hosts[agent].listens_on for agent in fleet.running()}
+    return {_port(fleet.connections[agent], bind) for agent, bind in binds.items() if bind}
 
 
 def _port(connection: Connection, bind: str) -> Port:

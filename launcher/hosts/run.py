@@ -1,7 +1,7 @@
 """`greenmec run --hosts`: a run on other hosts over SSH, which ends in one run folder here."""
 
 from collections import Counter
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from greenmec.agents.roles.bundle import Bundle, read_manifest
@@ -14,8 +14,8 @@ from greenmec.launcher.hosts import ending, leftovers, starting
 from greenmec.launcher.hosts.connection import UnreachableError
 from greenmec.launcher.hosts.fleet import Fleet, told
 from greenmec.launcher.hosts.hosts_file import read_hosts
-from greenmec.launcher.hosts.placement import Placement as Placement
-from greenmec.launcher.hosts.preflight import Preflight, have_its_version, ports_in_use
+from greenmec.launcher.hosts.placement import Placement, is_on_hosts
+from greenmec.launcher.hosts.preflight import Port, Preflight, have_its_version, ports_in_use
 from greenmec.launcher.hosts.this_version import own_version
 from greenmec.launcher.hosts.watching import watch
 from greenmec.launcher.local.observer import Observer
@@ -51,9 +51,17 @@ def run(
         for line in plan.describe().splitlines():
             observer.note(line)
         preflight = Preflight(folder, placement, fleet, manifest, observer)
-        placement = preflight.check(install=install, vacated=ports_in_use(folder))
+        placement = preflight.check(install=install, vacated=_ports_of_earlier_run(folder))
         _start_anew(plan, bundles, folder, placement, fleet, observer)
         return _Run(folder, placement, fleet, observer).to_the_end(plan.scenario, plan.world)
+
+
+def _ports_of_earlier_run(folder: Path) -> set[Port]:
+    if not is_on_hosts(folder):
+        return set()
+    earlier = Placement.load(folder)
+    with earlier.fleet() as fleet:
+        return ports_in_use(earlier, fleet)
 
 
 def _start_anew(
@@ -86,26 +94,29 @@ def _start_anew(
 
 def resume(folder: Path, observer: Observer, *, install: bool = False) -> Result:
     """Fetch a finished run, attach to a running one, or else go on from the checkpoints."""
-    with run_folder.exclusive(folder):
+    with run_folder.exclusive(folder), ExitStack() as stack:
         placement, scenario = Placement.load(folder), Scenario.load(folder / SCENARIO_FILE)
-        world = scenario.world()
-        with placement.fleet() as fleet:
-            if ending.has_finished(folder) or fleet.finished_result():
-                observer.note(f"The run in {folder} had already ended.")
-                ending.halt(folder, placement, fleet, observer)
-                return checked(Result.load(folder), scenario, world, FolderStorage(folder))
-            if placement.removed:
-                raise InputError(f"the run in {folder} cannot go on: its hosts have been cleaned")
-            if _can_attach(fleet, is_live=scenario.periods.live):
-                observer.note(f"Attached to the run in {folder}.")
-                run_folder.remove(folder / RESULT)
-                return _Run(folder, placement, fleet, observer).to_the_end(scenario, world)
+        world, fleet = scenario.world(), stack.enter_context(placement.fleet())
+        if ending.has_finished(folder) or fleet.finished_result():
+            observer.note(f"The run in {folder} had already ended.")
+            ending.halt(folder, placement, fleet, observer)
+            return checked(Result.load(folder), scenario, world, FolderStorage(folder))
+        if placement.removed:
+            raise InputError(f"the run in {folder} cannot go on: its hosts have been cleaned")
+        if _can_attach(fleet, is_live=scenario.periods.live):
+            observer.note(f"Attached to the run in {folder}.")
+        else:
+            vacated = ports_in_use(placement, fleet)
             if not have_its_version(placement, fleet):
                 changes = {"version": own_version(), "environments": {}}
                 placement = placement.model_copy(update=changes)
-        with placement.fleet() as fleet:
-            placement = _start_again(folder, placement, fleet, observer, install=install)
-            return _Run(folder, placement, fleet, observer).to_the_end(scenario, world)
+                fleet = stack.enter_context(placement.fleet())
+            manifest = read_manifest(folder / BUNDLES / COORDINATOR)
+            preflight = Preflight(folder, placement, fleet, manifest, observer)
+            placement = preflight.check(install=install, vacated=vacated)
+            _start_again(folder, placement, fleet, observer)
+        run_folder.remove(folder / RESULT)  # of a lost agent, and kept until nothing could fail
+        return _Run(folder, placement, fleet, observer).to_the_end(scenario, world)
 
 
 def _can_attach(fleet: Fleet, *, is_live: bool) -> bool:
@@ -116,13 +127,8 @@ def _can_attach(fleet: Fleet, *, is_live: bool) -> bool:
     return going and all(one["code"] is None and one["may_start"] for one in needed)
 
 
-def _start_again(
-    folder: Path, placement: Placement, fleet: Fleet, observer: Observer, *, install: bool
-) -> Placement:
-    """The result of the earlier attempt stays until this one is under way."""
+def _start_again(folder: Path, placement: Placement, fleet: Fleet, observer: Observer) -> None:
     bundles = [Bundle.load(folder / BUNDLES / name) for name in placement.hosts]
-    preflight = Preflight(folder, placement, fleet, bundles[0].manifest, observer)
-    placement = preflight.check(install=install, vacated=ports_in_use(folder))
     observer.note(f"Resuming the run in {folder}.")
     try:
         placement.save(folder)
@@ -133,8 +139,6 @@ def _start_again(
         if failures := fleet.tell_each("stop"):
             observer.note(f"Could not stop {told(failures)}.")
         raise
-    run_folder.remove(folder / RESULT)
-    return placement
 
 
 class _Run:
@@ -163,6 +167,8 @@ class _Run:
                 observer.note(f"The launcher {fault}.")
             raise
         if result.status == "agent_lost":
+            if fleet.unfetched:
+                observer.note(f"The files of {told(fleet.unfetched)} are not here.")
             ending.tell_of_checkpoints(folder, observer)
         else:
             ending.wind_up(folder, self._placement, fleet, observer)

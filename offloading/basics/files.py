@@ -11,11 +11,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from greenmec.offloading.basics.errors import InputError, StorageError
+from greenmec.offloading.basics.errors import GreenmecError, InputError, StorageError
 
 # A spreadsheet runs a cell that starts like this. A leading apostrophe keeps it text.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _LATER_FORMULA = re.compile("\0" + _FORMULA.pattern)
+_ROOM_BYTES = 1 << 14
 
 
 def as_cell(value: object) -> object:
@@ -115,6 +116,29 @@ def write_atomically(
             with suppress(OSError):
                 partial.unlink()
             raise
+
+
+def reserve_room(path: Path) -> None:
+    """For a short note that must be written even on a full disk, since it may tell of that."""
+    with suppress(GreenmecError):
+        write_atomically(_room_for(path), b" " * _ROOM_BYTES)
+
+
+def write_in_room(path: Path, data: bytes) -> None:
+    """As `write_atomically`, but over what `reserve_room` has set aside, if anything."""
+    room = _room_for(path)
+    if not room.exists():
+        write_atomically(path, data)
+        return
+    with writing(path):
+        with room.open("r+b") as file:
+            file.write(data)
+            file.truncate()
+        room.replace(path)
+
+
+def _room_for(path: Path) -> Path:
+    return path.with_name(f".{path.name}.room")
 
 
 def refuse_existing(path: Path, force: bool) -> None:

@@ -46,7 +46,7 @@ from greenmec.launcher.hosts import ssh
 from greenmec.launcher.hosts.agent_folder import PIECE_BYTES
 from greenmec.launcher.hosts.hosts_file import Host
 from greenmec.launcher.hosts.outputs import HostOutputs
-from greenmec.launcher.hosts.run import Placement
+from greenmec.launcher.hosts.placement import Placement
 from greenmec.offloading.basics.files import csv_text
 from greenmec.offloading.basics.names import agent_names
 from greenmec.offloading.scenario.resolved import save_resolved

@@ -141,3 +141,12 @@ def project(command, folder, base):
         # Only the names go: the layers stay, as a cache for the next test.
         images = run("docker", "images", "--format={{.Repository}}", f"{made.command[-1]}*").split()
         subprocess.run(["docker", "rmi", "--no-prune", *images], capture_output=True)
+
+
+def small_disk(stack, folder, options):
+    """A new folder, with a tmpfs of these options."""
+    folder.mkdir()
+    if os.geteuid() or not succeeds("mount", "-t", "tmpfs", "-o", options, "tmpfs", folder):
+        pytest.skip("mounting needs root")
+    stack.callback(run, "umount", "--lazy", folder)
+    return folder

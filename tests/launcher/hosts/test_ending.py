@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from support import ENDLESS_TOML, SMALL_TOML, cli, finished, refused, until, write
-from support.containers import run as system
+from support.containers import small_disk
 from support.ssh_hosts import ssh_hosts, under_way
 
 import greenmec
@@ -25,13 +25,6 @@ def two(tmp_path):
         hosts.serve(stack, "near", "10.77.0.1")
         hosts.serve_far = lambda: hosts.serve(stack, "far", "10.77.0.2")
         yield hosts, stack
-
-
-def small_disk(stack, folder, options):
-    folder.mkdir()
-    system("mount", "-t", "tmpfs", "-o", options, "tmpfs", folder)
-    stack.callback(system, "umount", "--lazy", folder)
-    return {"folder": str(folder)}
 
 
 async def test_a_dead_coordinator_is_named_and_its_files_are_remembered_until_removed(
@@ -142,7 +135,9 @@ async def test_a_run_under_way_is_traced_spared_by_a_bad_force_stopped_and_clean
 
 async def test_a_start_that_fails_leaves_nothing_and_the_corrected_run_is_followed(two, tmp_path):
     (hosts, stack), out, far = two, tmp_path / "out", {"inp-1": "far"}
-    cramped = small_disk(stack, tmp_path / "disk", "nr_inodes=4")  # enough for the preflight
+    cramped = {
+        "folder": str(small_disk(stack, tmp_path / "disk", "nr_inodes=4"))
+    }  # to pass preflight
     hosts.serve_far()
     blocked = {"folder": str(write(tmp_path / "file", "") / "runs")}
     refused(hosts.greenmec(*hosts.run_command(out, far, inp_1=blocked)), "cannot write in")
@@ -163,7 +158,7 @@ async def test_a_start_that_fails_leaves_nothing_and_the_corrected_run_is_follow
 
 def test_an_agent_on_a_full_disk_is_named_and_not_restarted(two, tmp_path):
     (hosts, stack), out = two, tmp_path / "out"
-    disk = small_disk(stack, tmp_path / "disk", "size=200k")
+    disk = {"folder": str(small_disk(stack, tmp_path / "disk", "size=200k"))}
     hosts.serve_far()
     done = hosts.greenmec(*hosts.run_command(out, {"inp-1": "far"}, ENDLESS_TOML, inp_1=disk))
     result = greenmec.load_result(out)
