@@ -3,14 +3,11 @@
 from pathlib import Path
 
 from greenmec.launcher.folder import run_folder, stopping
-from greenmec.launcher.folder.checking import checked
 from greenmec.launcher.folder.status import agents_alive
 from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.basics.wording import listed
 from greenmec.offloading.model.result import Result
-from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.running import PathLike, load_result
 
 
@@ -24,11 +21,7 @@ def stop(folder: PathLike, *, observer: Observer | None = None) -> Result | None
     had_launcher = stopping.stop_launcher(folder)
     if is_on_hosts(folder):
         with run_folder.exclusive(folder):
-            was_finished = ending.has_finished(folder)
             ending.stop(folder, observer or Observer())
-            if ending.has_finished(folder) and not was_finished:
-                scenario = Scenario.load(folder / SCENARIO_FILE)
-                checked(Result.load(folder), scenario, scenario.world(), FolderStorage(folder))
     elif not had_launcher:
         if alive := agents_alive(folder):
             raise InputError(
@@ -38,7 +31,7 @@ def stop(folder: PathLike, *, observer: Observer | None = None) -> Result | None
     return load_result(folder) if ending.has_finished(folder) else None
 
 
-def clean(folder: PathLike) -> None:
+def clean(folder: PathLike, *, observer: Observer | None = None) -> None:
     """Remove a run's files and environments from its hosts, or raise with what is left."""
     from greenmec.launcher.hosts import ending
 
@@ -49,7 +42,7 @@ def clean(folder: PathLike) -> None:
     if not (folder.is_dir() and run_folder.is_empty(folder)):  # as after a start that failed
         _require_run(folder)
     with run_folder.exclusive(folder):
-        ending.clean(folder)
+        ending.clean(folder, observer or Observer())
 
 
 def _refuse_stack(folder: Path) -> None:

@@ -121,8 +121,10 @@ def clean(run: options.RunFolder) -> None:
       greenmec clean runs/hosts
     """
     from greenmec import ending
+    from greenmec.cli.display import Display
+    from greenmec.cli.progress import StatusLine
 
-    ending.clean(run)
+    ending.clean(run, observer=Display(StatusLine()))
     print(f"Nothing that was sent for {run} is left on the hosts.")
 
 

@@ -9,19 +9,23 @@ from pathlib import Path
 
 from greenmec.agents.roles.bundle import read_manifest
 from greenmec.launcher.folder import run_folder
+from greenmec.launcher.folder.checking import checked
 from greenmec.launcher.folder.run_folder import BUNDLES, ON_HOSTS
 from greenmec.launcher.hosts import leftovers
 from greenmec.launcher.hosts.connection import UnreachableError
 from greenmec.launcher.hosts.fleet import Fleet, told
-from greenmec.launcher.hosts.leftovers import Left, Leftovers
-from greenmec.launcher.hosts.placement import Placement, is_on_hosts
+from greenmec.launcher.hosts.leftovers import Leftovers
+from greenmec.launcher.hosts.placement import Left, Placement, is_on_hosts
 from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.files import write_atomically
 from greenmec.offloading.basics.names import COORDINATOR
+from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.basics.wording import listed, printable
 from greenmec.offloading.model.result import RESULT, Result
+from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
 
+_RECOVERED = "recovered-"
 _LAST_PERIOD_S = 60.0  # for the coordinator of a live run to end it
 
 
@@ -36,10 +40,14 @@ def has_finished(folder: Path) -> bool:
 
 def salvage(folder: Path, fleet: Fleet) -> None:
     """Fetch what there is of a run that is not going on, with its result if it has finished."""
-    result = None if has_finished(folder) else fleet.finished_result()
-    fleet.copy_files(folder, needs_coordinator=result is not None)
-    if result is not None:
+    fleet.copy_files(folder)
+    if COORDINATOR in fleet.unfetched or has_finished(folder):
+        return
+    if result := fleet.finished_result():
         write_atomically(folder / RESULT, result)
+        if (folder / SCENARIO_FILE).exists():
+            scenario = Scenario.load(folder / SCENARIO_FILE)
+            checked(Result.load(folder), scenario, scenario.world(), FolderStorage(folder))
 
 
 def wind_up(folder: Path, placement: Placement, fleet: Fleet, observer: Observer) -> None:
@@ -55,13 +63,11 @@ def wind_up(folder: Path, placement: Placement, fleet: Fleet, observer: Observer
 
 
 def _remove_fetched(folder: Path, placement: Placement, fleet: Fleet) -> Left:
-    fetched = {a: at for a, at in fleet.connections.items() if a not in fleet.unfetched}
-    failures = fleet.unfetched | Fleet(fetched).tell_each("remove")
-    if failures:
-        placement.without(a for a in fetched if a not in failures).save(folder)
+    if failures := fleet.remove_fetched():
+        placement.held_by(failures).save(folder)
     else:
         run_folder.remove(folder / ON_HOSTS)
-    return {placement.whereabouts(agent): str(error) for agent, error in failures.items()}
+    return placement.places_of(failures)
 
 
 def tell_left(folder: Path, left: Left, observer: Observer) -> None:
@@ -117,7 +123,7 @@ def still_going(folder: Path) -> InputError:
     return InputError(f"nothing was removed, since the run is still going: end it with {remedy}")
 
 
-def clean(folder: Path) -> None:
+def clean(folder: Path, observer: Observer) -> None:
     """Remove all that the hosts hold for this folder, after fetching what they have of its run."""
     left = {}
     if is_on_hosts(folder):
@@ -128,27 +134,35 @@ def clean(folder: Path) -> None:
                 raise still_going(folder)
             salvage(folder, fleet)
             left = _remove_fetched(folder, placement, fleet)
-    if left := left | leftovers.remove_all(folder):
+    for earlier in Leftovers.load(folder).runs.values():
+        with earlier.fleet() as fleet:
+            if fleet.finished_result():  # its host was out of reach when the run was replaced
+                salvage(kept := run_folder.new_folder(folder, _RECOVERED), fleet)
+                _tell_recovered(kept, observer)
+            left |= leftovers.remove_files(folder, earlier, fleet)
+    if left := left | leftovers.remove_environments(folder):  # last, since all else runs in them
         raise GreenmecError(f"not all could be removed. {_listing(folder, left)}")
 
 
 def make_way(folder: Path, observer: Observer, new_run: str | None = None) -> None:
     """For a run that replaces the folder's own. Call it only when nothing is left to check."""
-    left = {
-        earlier.whereabouts(agent): "of an earlier run"
-        for earlier in Leftovers.load(folder).runs.values()
-        if earlier.run != new_run
-        for agent in earlier.holders
-    }
+    left: Left = {}
+    for earlier in Leftovers.load(folder).runs.values():
+        if earlier.run != new_run:
+            left |= earlier.places_of(dict.fromkeys(earlier.holders, "of an earlier run"))
     if is_on_hosts(folder):
         placement = Placement.load(folder)
         with placement.fleet() as fleet:
             fleet.tell_each("stop")
-            if is_unseen := not has_finished(folder) and fleet.finished_result() is not None:
+            if is_unseen := not has_finished(folder) and bool(fleet.finished_result()):
                 salvage(folder, fleet)
             left |= leftovers.remove_files(folder, placement, fleet)
         run_folder.remove(folder / ON_HOSTS)
         if is_unseen:
-            kept = run_folder.set_aside(folder, "recovered-")
-            observer.note(f"The earlier run had finished on its hosts. Its result is in {kept}.")
+            _tell_recovered(run_folder.set_aside(folder, _RECOVERED), observer)
     tell_left(folder, left, observer)
+
+
+def _tell_recovered(kept: Path, observer: Observer) -> None:
+    if has_finished(kept):
+        observer.note(f"An earlier run had finished on its hosts. Its result is in {kept}.")

@@ -87,12 +87,23 @@ class Fleet:
         return status.of_run(agents, None, None, closed)
 
     def finished_result(self) -> bytes | None:
-        """The coordinator's result.json, unless it is out of reach or tells of a lost agent."""
-        with suppress(GreenmecError, ValueError, KeyError):
+        """The coordinator's result.json, unless it tells of a lost agent or cannot be fetched."""
+        if COORDINATOR not in self.connections:
+            return None
+        try:
             read = reader_of(self.connections[COORDINATOR].ask, COORDINATOR)
             found = b"".join(pieces_of(read, RESULT) or [])
+        except GreenmecError as error:
+            self.unfetched[COORDINATOR] = error
+            return None
+        with suppress(ValueError, KeyError, TypeError):  # there is none, or it is damaged
             return found if json.loads(found)["status"] != "agent_lost" else None
         return None
+
+    def remove_fetched(self) -> dict[str, GreenmecError]:
+        """Returns why the files of the other agents are still there."""
+        fetched = {a: at for a, at in self.connections.items() if a not in self.unfetched}
+        return self.unfetched | Fleet(fetched).tell_each("remove")
 
     def fetch(self, folder: Path, state: RunState, settings: Shared) -> Result:
         """Only the host of a coordinator that has ended well is waited for."""
@@ -107,7 +118,7 @@ class Fleet:
         away |= {agent: f"missing on {names[agent]}" for agent in self.missing}
         return conclude(state, settings, folder, away)
 
-    def copy_files(self, folder: Path, *, needs_coordinator: bool) -> None:
+    def copy_files(self, folder: Path, *, needs_coordinator: bool = False) -> None:
         """All but the result. An agent that is not needed gets one try."""
         self.unfetched, self.missing = {}, []
 

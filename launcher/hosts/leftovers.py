@@ -13,12 +13,10 @@ from pydantic import BaseModel
 from greenmec.launcher.folder.run_folder import LEFT_ON_HOSTS, remove
 from greenmec.launcher.hosts import ssh
 from greenmec.launcher.hosts.fleet import AT_ONCE, Fleet
-from greenmec.launcher.hosts.placement import EnvironmentName, Placement
+from greenmec.launcher.hosts.placement import EnvironmentName, Left, Placement
 from greenmec.launcher.hosts.this_version import ENVIRONMENTS
 from greenmec.offloading.basics.files import write_atomically
 from greenmec.offloading.basics.validation import read_json
-
-Left = dict[str, str]  # for each "host:path", why it is still there
 
 
 class Environment(BaseModel, frozen=True):
@@ -64,19 +62,14 @@ def remember_files(folder: Path, placement: Placement) -> None:
 
 
 def remove_files(folder: Path, placement: Placement, fleet: Fleet) -> Left:
-    """Stop the run's agents, remove all that they have, and remember what remains."""
+    """Stop the run's agents, remove their files, and remember what remains."""
     remember_files(folder, placement)  # first, in case this process is killed
-    failures = fleet.tell_each("remove")
-    remember_files(folder, placement.without(a for a in fleet.connections if a not in failures))
-    return {placement.whereabouts(agent): str(error) for agent, error in failures.items()}
+    failures = fleet.remove_fetched()
+    remember_files(folder, placement.held_by(failures))
+    return placement.places_of(failures)
 
 
-def remove_all(folder: Path) -> Left:
-    """The environments go last, since it takes their code to remove files."""
-    left: Left = {}
-    for placement in Leftovers.load(folder).runs.values():
-        with placement.fleet() as fleet:
-            left |= remove_files(folder, placement, fleet)
+def remove_environments(folder: Path) -> Left:
     leftovers = Leftovers.load(folder)
     with ThreadPoolExecutor(AT_ONCE) as pool:
         known = leftovers.environments
@@ -84,4 +77,4 @@ def remove_all(folder: Path) -> Left:
         kept = {one: cause for one, cause in zip(known, causes, strict=True) if cause}
     leftovers.environments = list(kept)
     leftovers.save(folder)
-    return left | {f"{one.ssh}:~/{ENVIRONMENTS}/{one.name}": cause for one, cause in kept.items()}
+    return {f"{one.ssh}:~/{ENVIRONMENTS}/{one.name}": cause for one, cause in kept.items()}

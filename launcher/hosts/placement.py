@@ -1,6 +1,6 @@
 """state/hosts.json: where a run is. It stays for as long as the hosts hold any of the run."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Mapping
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -14,6 +14,7 @@ from greenmec.offloading.basics.files import write_atomically
 from greenmec.offloading.basics.validation import read_json
 from greenmec.offloading.model.result import has_result
 
+Left = dict[str, str]  # for each "host:path", why it is still there
 Version = Annotated[str, Field(pattern=r"^[0-9a-f]{12}$")]
 EnvironmentName = Annotated[str, Field(pattern=r"^[0-9a-f]{12}[\w.-]*$")]
 
@@ -46,8 +47,8 @@ class Placement(BaseModel):
     def holders(self) -> dict[str, Host]:
         return {agent: host for agent, host in self.hosts.items() if agent not in self.removed}
 
-    def without(self, agents: Iterable[str]) -> Self:
-        return self.model_copy(update={"removed": [*self.removed, *agents]})
+    def held_by(self, agents: Container[str]) -> Self:
+        return self.model_copy(update={"removed": [a for a in self.hosts if a not in agents]})
 
     def fleet(self) -> Fleet:
         return Fleet(
@@ -56,10 +57,13 @@ class Placement(BaseModel):
             )
         )
 
-    def whereabouts(self, agent: str) -> str:
-        """Its folder, as scp would name it."""
-        host = self.hosts[agent]
-        return f"{ssh.destination(agent, host)}:{host.folder_of(self.run, agent)}"
+    def places_of(self, causes: Mapping[str, object]) -> Left:
+        """The folders of those agents, as scp would name them."""
+        left = {}
+        for agent, cause in causes.items():
+            target = ssh.destination(agent, host := self.hosts[agent])
+            left[f"{target}:{host.folder_of(self.run, agent)}"] = str(cause)
+        return left
 
 
 def is_on_hosts(folder: Path) -> bool:

@@ -83,7 +83,7 @@ def _start_anew(
         starting.keep_copies(sent, folder)
         save_resolved(plan.scenario, plan.world, folder)
         placement.save(folder)
-        leftovers.remember_files(folder, placement.without(placement.hosts))
+        leftovers.remember_files(folder, placement.held_by(()))
         starting.start(fleet, plan.settings)
     except BaseException:
         ending.tell_left(folder, leftovers.remove_files(folder, placement, fleet), observer)
@@ -100,6 +100,8 @@ def resume(folder: Path, observer: Observer, *, install: bool = False) -> Result
         if ending.has_finished(folder) or fleet.finished_result():
             observer.note(f"The run in {folder} had already ended.")
             ending.halt(folder, placement, fleet, observer)
+            if not ending.has_finished(folder):
+                raise UnreachableError("the coordinator's host was lost meanwhile: try again")
             return checked(Result.load(folder), scenario, world, FolderStorage(folder))
         if placement.removed:
             raise InputError(f"the run in {folder} cannot go on: its hosts have been cleaned")

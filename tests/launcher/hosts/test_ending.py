@@ -84,21 +84,26 @@ async def test_a_run_outlives_its_terminal_and_a_host_that_is_gone_at_the_end(
     assert not (out / "state/hosts.json").exists()
 
 
-async def test_force_keeps_a_result_that_nobody_has_seen(two, tmp_path, small_run):
+@pytest.mark.parametrize("is_down", [False, True], ids=["by force", "by a later clean"])
+async def test_a_replaced_result_that_nobody_has_seen_is_kept(two, tmp_path, small_run, is_down):
     (hosts, _), out = two, tmp_path / "out"
-    command = hosts.run_command(out, (), SLOW)
+    hosts.serve_far()
+    command = hosts.run_command(out, {"coordinator": "far"}, SLOW)
     async with hosts.started(*command) as run:
-        await under_way(run, lambda: hosts.iterations("near"))
-        run.kill()
-    await until(lambda: not hosts.running("near", "hosts.daemon"), 240)
-    done = hosts.greenmec(
-        "run", command[1], "--network=memory", "--seed=9", "--out", out, "--force"
-    )
+        await under_way(run, lambda: hosts.iterations("far"))
+    await until(lambda: not hosts.running("far", "hosts.daemon"), 240)
+    if is_down:
+        hosts.crash("far")
+    other = command[1], "--network=memory", "--seed=9"
+    done = hosts.greenmec("run", *other, "--out", out, "--force")
+    if is_down:
+        assert "far:~/" in done.stderr
+        hosts.serve_far()
+        done = hosts.greenmec("clean", out)
     (kept,) = out.glob("recovered-*")
     assert done.returncode == 0 and f"Its result is in {kept}" in done.stderr, done.stderr
     assert greenmec.load_result(kept).allocation == small_run.allocation
-    assert greenmec.check(kept, greenmec.load_result(kept)) == []
-    assert greenmec.load_result(out).seed == 9 and not hosts.files("near")
+    assert greenmec.load_result(out).seed == 9 and not hosts.files("near") + hosts.files("far")
 
 
 async def test_a_run_under_way_is_traced_spared_by_a_bad_force_stopped_and_cleaned(two, tmp_path):

@@ -35,4 +35,4 @@ def test_clean_refuses_a_name_that_is_no_environment(tmp_path, name):
 def test_a_folder_is_named_by_host_and_path(folder, path):
     hosts = {"inp-1": Host(address="edge:7100", folder=folder)}
     placement = Placement(run="r", hosts=hosts, ssh_config=None)
-    assert placement.whereabouts("inp-1") == f"edge:{path}/r/inp-1"
+    assert placement.places_of({"inp-1": "down"}) == {f"edge:{path}/r/inp-1": "down"}

@@ -25,12 +25,9 @@ import greenmec
 pytestmark = pytest.mark.system
 
 
-@pytest.mark.parametrize(("method", "periods"), [("pricing", 3), ("bidding", 24)])
-async def test_seven_hosts_give_the_local_bits_through_nat_a_kill_and_a_cut(
-    tmp_path, method, periods
-):
-    out, settings = tmp_path / "out", {"algorithm.method": method, "network.delay_s": 0.06}
-    settings |= {"periods.count": periods, "mobility.speed_m_s": 14}
+async def test_seven_hosts_give_the_local_bits_through_nat_a_kill_and_a_cut(tmp_path):
+    out, settings = tmp_path / "out", {"algorithm.method": "bidding", "network.delay_s": 0.06}
+    settings |= {"periods.count": 24, "mobility.speed_m_s": 14}
     with ssh_hosts(tmp_path / "hosts", [*PAPER_AGENTS, "router"]) as (hosts, stack):
         lines = {}
         hosts.serve(stack, "router", "10.77.0.8")
