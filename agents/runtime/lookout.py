@@ -31,8 +31,11 @@ class Lookout:
         began = self._stopwatch()
         if began - self._woke_at > _BUSY_S:
             self._note(BUSY, self._woke_at, began)
-        spell_ms = int((began - self._heard_at) * _SPELL_MS_A_SECOND)
-        spell_ms = min(max(spell_ms, _SHORTEST_SPELL_MS), timeout_ms)
+        spell_ms = _SHORTEST_SPELL_MS
+        if self._heard_at != self._woke_at:
+            spell_ms = max(spell_ms, int((began - self._heard_at) * _SPELL_MS_A_SECOND))
+        if timeout_ms < spell_ms:
+            spell_ms = timeout_ms
         arrival = self._receive(spell_ms)
         self._woke_at = now = self._stopwatch()
         late_s = now - began - spell_ms / 1000

@@ -59,6 +59,21 @@ def test_an_interrupted_run_goes_on_from_its_checkpoints(stored, tmp_path):
     assert resumed.energy_j == pytest.approx(in_memory(stored / "scenario.toml").energy_j)
 
 
+def test_a_stored_run_with_arrivals_is_diagnosed_and_replays(tmp_path):
+    """Its clocks were skewed, frames into mvno-2 took 50 ms, and inp-1 was paused and killed."""
+    stored = ROOT / "tests/stored/arrivals-3"
+    stats, traces = greenmec.trace_stats(stored), Traces(stored)
+    assert (stats["bottleneck"], stats["cause"]) == ("mvno-2", "links")
+    for link in stats["latency"]:
+        assert link["round_trip_s"] == pytest.approx(0.05 * ("mvno-2" in link["ends"]), abs=0.002)
+    assert {"busy", "pause", "unsent", "restart"} < {r.event for r in traces.records("inp-1")}
+    for agent in ("coordinator", "datacenter", "inp-1"):
+        verdict = replay(traces, Bundle.load(stored / "bundles" / agent))
+        assert verdict.complete and verdict.confirmed, verdict
+    report = greenmec.report(shutil.copytree(stored, tmp_path / "run")).read_text("utf-8")
+    assert "The links of mvno-2 held up the run" in report
+
+
 def test_stored_places_open():
     found = places.load(ROOT / "tests/stored/format-2-admm", ["mvno-cafe-8518bf13", "inp-p"])
     assert found.stations.ids == ["007", "=B"] and found.uplink_s == 0.1

@@ -44,11 +44,10 @@ class Clocks:
             return
         times = messages["left"] - np.array([self._rough[n] for n in messages["from_life"]])
         order = np.argsort(times)
-        windows = max(int(np.ptp(times) / _WINDOW_S), 1)
-        edges = np.linspace(times.min(), times.max(), windows + 1)[1:-1]
-        for chosen in np.split(order, np.unique(np.searchsorted(times[order], edges))):
-            if chosen.size:
-                self._add_window(messages[chosen], float(times[chosen].mean()))
+        last = max(np.ptp(times) // _WINDOW_S - 1, 0)  # which takes in what is left over
+        windows = np.minimum((times[order] - times.min()) // _WINDOW_S, last)
+        for chosen in np.split(order, np.flatnonzero(np.diff(windows)) + 1):
+            self._add_window(messages[chosen], float(times[chosen].mean()))
         for life, fixes in self._fixes.items():
             # In a window with few messages, all may have been held up.
             usual_s = statistics.median_low(fix.error_s for fix in fixes)
@@ -83,6 +82,13 @@ class Clocks:
         known_times, offsets, _ = zip(*fixes, strict=True)
         return np.asarray(np.interp(times, known_times, offsets))
 
+    def carry_over(self, lives: range) -> None:
+        """An agent whose new clock no message has been timed by is taken to have its old one."""
+        for life in lives[1:]:
+            if life not in self._rough:
+                self._rough[life] = self._rough.get(life - 1, 0.0)
+                self._fixes[life] = self._fixes[life - 1][-1:]
+
     def corrected(self, lives: Table, times: Floats) -> Floats:
         result = times.copy()
         for life in np.unique(lives):
@@ -91,12 +97,14 @@ class Clocks:
 
     def allows(self, messages: Table) -> Mask:
         """Whether each may have arrived after it left, as far as the clocks are known."""
-        errors: dict[int, float] = defaultdict(lambda: math.inf)
-        errors |= {life: max(fix.error_s for fix in fixes) for life, fixes in self._fixes.items()}
         senders, receivers = messages["from_life"], messages["to_life"]
-        leeway = np.array([errors[a] + errors[b] for a, b in zip(senders, receivers, strict=True)])
-        left = self.corrected(senders, messages["left"])
-        return np.asarray(self.corrected(receivers, messages["arrived"]) + leeway > left)
+        took = self.corrected(receivers, messages["arrived"])
+        took -= self.corrected(senders, messages["left"])
+        for lives in (senders, receivers):
+            for life in np.unique(lives):
+                errors = (fix.error_s for fix in self._fixes.get(life, ()))
+                took[lives == life] += max(errors, default=math.inf)
+        return took > 0
 
 
 def _likeliest(ahead: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The chain of work and messages that a run's length depends on, followed back from its end."""
 
+from array import array
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -11,7 +12,7 @@ from greenmec.protocol.delivery.events import RECEIVE, SEND
 from greenmec.protocol.messages.live import PERIOD_SPAN, Opening
 from greenmec.protocol.traces.trace import BUSY, PAUSE
 
-_Spans = dict[int, list[tuple[float, float]]]
+_MUCH = 0.25  # of the path
 
 
 class Steps:
@@ -31,6 +32,7 @@ class Steps:
             since_last[self.is_opening] = 0.0
         down_s = track.downtime().within(table["time"] - since_last, table["time"])
         self.computed_s = np.maximum(since_last - self.waited_s - down_s, 0.0)
+        self.periods = set(np.unique(table["key"] // PERIOD_SPAN).tolist()) if is_live else {0}
         self.waits = np.flatnonzero((self.waited_s > 0) | (self.is_opening & self.is_receipt))
 
     def waited_for(self) -> dict[int, float]:
@@ -50,8 +52,12 @@ class CriticalPath:
         self.steps = {number: Steps(track, is_live) for number, track in journeys.tracks.items()}
         self.network_s: dict[Link, float] = defaultdict(float)
         self.unknown_s = 0.0  # spent waiting for a message whose sending is in no trace
-        self._working: _Spans = defaultdict(list)
-        self._idle: _Spans = defaultdict(list)
+        # The start and the end of each span, in turn.
+        self._working = {agent: array("d") for agent in self.steps}
+        self._idle = {agent: array("d") for agent in self.steps}
+        # Under `periods.keep`, an absent party's trace stays at older periods than the first's.
+        self.periods = next((steps.periods for steps in self.steps.values()), set())
+        self.missed = {agent: len(self.periods - s.periods) for agent, s in self.steps.items()}
         spans = []
         for start, agent, last_step in self._periods() if is_live else self._whole_run():
             if (end := float(self.steps[agent].table["time"][last_step])) > start:
@@ -66,6 +72,13 @@ class CriticalPath:
         self.seconds = sum(end - start for start, end in spans)
         self.spans = np.reshape(spans, (-1, 2)).T  # their starts, and their ends
         self.stretches = Stretches(*self.spans)
+
+    def is_much(self, seconds: float) -> bool:
+        return seconds >= _MUCH * self.seconds
+
+    def missed_s(self, agent: int) -> float:
+        """The part of a live run that went without this agent."""
+        return self.seconds * self.missed[agent] / max(len(self.periods), 1)
 
     def _whole_run(self) -> Iterator[tuple[float, int, int]]:
         """It starts when the last agent is ready, as their own timesheets have it."""
@@ -86,7 +99,7 @@ class CriticalPath:
                 starts[period] = min(time, starts.get(period, time))
                 if not steps.is_opening[step]:
                     ends[period] = max((time, agent, step), ends.get(period, (-np.inf, 0, 0)))
-        return ((starts[period], *ends[period][1:]) for period in sorted(ends))
+        return ((starts[period], *ends[period][1:]) for period in sorted(self.periods & set(ends)))
 
     def _follow_back(self, agent: int, step: int, start: float, now: float) -> None:
         def back_to(time: float) -> tuple[float, float]:
@@ -97,13 +110,13 @@ class CriticalPath:
         passed: dict[int, int] = {}  # so that no damaged trace can lead in a circle
         while now > start:
             steps = self.steps[agent]
-            latest = np.searchsorted(steps.waits, min(step, passed.get(agent, step)), "right") - 1
+            latest = steps.waits.searchsorted(min(step, passed.get(agent, step)), "right") - 1
             if latest < 0:
-                self._working[agent].append(back_to(start))
+                self._working[agent].extend(back_to(start))
                 return
             step = int(steps.waits[latest])
             passed[agent], record = step - 1, steps.table[step]
-            self._working[agent].append(back_to(record["time"]))
+            self._working[agent].extend(back_to(record["time"]))
             ready = start if steps.is_opening[step] else record["time"] - steps.waited_s[step]
             sender = int(record["peer"]) if steps.is_receipt[step] else NOBODY
             journey = self._journeys.find((sender, agent), record["key"])
@@ -111,14 +124,14 @@ class CriticalPath:
                 since, until = back_to(ready)
                 self.unknown_s += until - since
             elif journey is None or journey["reached"] <= ready:
-                self._idle[agent].append(back_to(ready))
+                self._idle[agent].extend(back_to(ready))
             else:
-                self._idle[agent].append(back_to(journey["reached"]))
+                self._idle[agent].extend(back_to(journey["reached"]))
                 launched, reached = back_to(journey["launched"])
                 self.network_s[sender, agent] += reached - launched
-                self._idle[sender].append(back_to(journey["left"]))
+                self._idle[sender].extend(back_to(journey["left"]))
                 agent = sender
-                step = int(np.searchsorted(self.steps[sender].rows, journey["send_row"]))
+                step = int(self.steps[sender].rows.searchsorted(int(journey["send_row"])))
 
     def _add_up(self, agent: int) -> None:
         track, downtime = self.steps[agent].track, self._journeys.downtime[agent]

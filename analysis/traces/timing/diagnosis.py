@@ -1,9 +1,7 @@
 """What made a run slow, as the keys of `trace stats --json`. docs/traces.md describes them."""
 
-import statistics
+from collections.abc import Iterable
 from typing import Any
-
-import numpy as np
 
 from greenmec.analysis.traces.reader import Traces
 from greenmec.analysis.traces.timing import suspects
@@ -11,11 +9,9 @@ from greenmec.analysis.traces.timing.critical_path import CriticalPath
 from greenmec.analysis.traces.timing.journeys import Journeys, Link
 from greenmec.analysis.traces.timing.suspects import Suspect
 from greenmec.offloading.basics.wording import counted, duration, listed
-from greenmec.protocol.messages.live import PERIOD_SPAN
 
 NETWORK = "network"
-_MOST_UNKNOWN = 0.25  # of the critical path
-_SLOW_NETWORK_S = 0.002  # a round trip
+_SLOW_ROUND_TRIP_S, _LONG_PATH_S = 0.002, 0.1  # with less, a busy host may look like a network
 _AT_FAULT = {
     suspects.LINK: "The link {who} held up the run: a round trip took {measured}, against "
     "{usual} on other links",
@@ -50,7 +46,9 @@ def diagnose(journeys: Journeys) -> tuple[dict[str, Any], dict[str, dict[str, fl
     if obstacle := _obstacle(journeys, path):
         found["explanation"] = f"No cause can be named, since {obstacle}."
     elif suspect := suspects.prime_suspect(journeys, path):
-        found |= _accusation(suspect, names, path.seconds)
+        found |= _accusation(suspect, names, path)
+    elif absence := _long_absence(path.steps, path):
+        found["explanation"] = f"No cause can be named: {absence}, and the traces do not show why."
     else:
         found |= _acquittal(found["critical_path"], found["latency"])
     return found, waited_for
@@ -68,7 +66,7 @@ def _obstacle(journeys: Journeys, path: CriticalPath) -> str | None:
         return "a clock jumped during the run, as it does when a host is suspended"
     if not path.seconds:
         return "the traces have no negotiation yet"
-    if path.unknown_s > _MOST_UNKNOWN * path.seconds:
+    if path.is_much(path.unknown_s):
         return "the traces lack the sending of messages that took much of the time"
     return None
 
@@ -79,23 +77,18 @@ def _caveats(journeys: Journeys, path: CriticalPath) -> list[str]:
     if unfinished and not traces.is_earlier:
         whose = "all agents" if len(unfinished) == len(traces.agents) else listed(unfinished)
         caveats.append(f"The run's end is not traced for {whose}: what came later is unknown.")
-    if traces.is_live:
-        caveats += _absences(traces, path)
-    return caveats
+    absent = (agent for agent, missed in path.missed.items() if missed)
+    return caveats + [f"{_absence(agent, path)}." for agent in absent]
 
 
-def _absences(traces: Traces, path: CriticalPath) -> list[str]:
-    periods = {
-        traces.agents[agent]: np.unique(steps.table["key"] // PERIOD_SPAN).size
-        for agent, steps in path.steps.items()
-    }
-    most = max(periods.values(), default=0)
-    return [
-        f"{agent} has no messages in {most - count:,} of {counted(most, 'period')}, and the "
-        "critical path does not show why."
-        for agent, count in periods.items()
-        if count < most
-    ]
+def _absence(agent: int, path: CriticalPath) -> str:
+    periods = f"{path.missed[agent]:,} of {counted(len(path.periods), 'period')}"
+    return f"{path.steps[agent].track.agent} has no messages in {periods}"
+
+
+def _long_absence(agents: Iterable[int], path: CriticalPath) -> str | None:
+    most = max(agents, key=path.missed_s)
+    return _absence(most, path) if path.is_much(path.missed_s(most)) else None
 
 
 def _shares(path: CriticalPath, names: list[str]) -> dict[str, Any]:
@@ -144,17 +137,19 @@ def link_name(ends: list[str]) -> str:
     return " <-> ".join(ends)
 
 
-def _accusation(suspect: Suspect, names: list[str], path_s: float) -> dict[str, Any]:
+def _accusation(suspect: Suspect, names: list[str], path: CriticalPath) -> dict[str, Any]:
     agents = [names[agent] for agent in suspect.agents]
     who = listed([link_name(agents[at : at + 2]) for at in range(0, len(agents), 2)], 4)
     fault = _AT_FAULT[suspect.cause].format(
         who=who, measured=duration(suspect.measured_s), usual=duration(suspect.usual_s)
     )
-    cost = f"{duration(suspect.lost_s)} of the critical path's {duration(path_s)}"
+    cost = f"which cost {duration(suspect.lost_s)} of the critical path's {duration(path.seconds)}"
+    if absence := _long_absence(suspect.agents, path):
+        cost = f"and {absence}"
     return {
         "bottleneck": None if suspect.cause == suspects.SEVERAL_LINKS else who,
         "cause": suspect.cause,
-        "explanation": f"{fault}, which cost {cost}.",
+        "explanation": f"{fault}, {cost}.",
     }
 
 
@@ -162,13 +157,17 @@ def _acquittal(path: dict[str, Any], latency: list[dict[str, Any]]) -> dict[str,
     shares, by_agent = path["shares"], path["by_agent"]
     part = max(("computing", "network", "waiting"), key=shares.__getitem__)
     took = f"{shares[part]:.0%} of the critical path's {duration(path['seconds'])}"
-    round_trips = [row["mean_round_trip_s"] for row in latency if row["round_trip_s"] is not None]
-    usual_s = statistics.median(round_trips or [0.0])
-    if part == "network" and usual_s >= _SLOW_NETWORK_S:
+    round_trips = {frozenset(row["ends"]): row["mean_round_trip_s"] or 0.0 for row in latency}
+    weighted = sum(
+        row["network_s"] * round_trips[frozenset((row["sender"], row["receiver"]))]
+        for row in path["by_link"]
+    )
+    usual_s = weighted and weighted / (shares["network"] * path["seconds"])
+    if part == "network" and usual_s >= _SLOW_ROUND_TRIP_S and path["seconds"] >= _LONG_PATH_S:
         return {
             "cause": NETWORK,
             "explanation": f"No party or link is to blame: the network as a whole took {took}, "
-            f"with round trips of about {duration(usual_s)}.",
+            f"with round trips of about {duration(usual_s)} along it.",
         }
     busiest = max(by_agent, key=lambda agent: by_agent[agent]["computing_s"])
     what = {

@@ -50,16 +50,21 @@ class Journeys:
 
     def _estimate_clocks(self) -> Clocks:
         """Liveness messages are matched by counting, so the numbered ones must bear them out."""
-        every = np.concatenate([np.zeros(0, _JOURNEY), *self.links.values()])
-        by_numbered = Clocks(every[every["is_sure"] & (every["key"] > 0)])
+
+        def sure(least_key: float) -> Table:
+            parts = (j[j["is_sure"] & (j["key"] >= least_key)] for j in self.links.values())
+            return np.concatenate([np.zeros(0, _JOURNEY), *parts])
+
+        by_numbered = Clocks(sure(1))
         for journeys in self.links.values():
             signals = journeys["key"] < 0
             journeys["is_sure"][signals] &= by_numbered.allows(journeys[signals])
-        return Clocks(np.concatenate([every[:0], *(j[j["is_sure"]] for j in self.links.values())]))
+        return Clocks(sure(-np.inf))
 
     def _correct_clocks(self) -> None:
         correct = self.clocks.corrected
         for track in self.tracks.values():
+            self.clocks.carry_over(track.lives)
             track.rows["time"] = correct(track.rows["life"], track.rows["time"])
         for journeys in self.links.values():
             journeys["left"] = correct(journeys["from_life"], journeys["left"])

@@ -15,24 +15,16 @@ from greenmec.protocol.traces.trace import PAUSE
 LINK, LINKS, SEVERAL_LINKS = "link", "links", "several_links"
 COMPUTING, PAUSED, DOWN = "computing", "paused", "down"
 
-_LEAST_SHARE = 0.25  # of the critical path
-
-
-class _Bar(NamedTuple):
-    """What it takes to be out of line, and to matter."""
-
-    factor: float
-    least_lost_s: float
-
-
-# The quickest round trip is hardly touched by a host's load, and all other measures are.
-_BY_QUICKEST, _BY_MEAN, _PARTY = _Bar(1.5, 0.02), _Bar(3.0, 0.1), _Bar(3.0, 0.1)
+# How many times the usual is out of line, and how many seconds it must cost. A host's load hardly
+# touches the quickest of many round trips, so less is asked of that than of any other measure.
+_FACTOR, _LEAST_S = 3.0, 0.1
+_BY_QUICKEST, _LEAST_FIRM_S = 1.5, 0.02
 _LEAST_GAP_S = 0.003  # between a slow round trip and a usual one
 _LONE_PARTY_FACTOR = 3.0  # by which the only MVNO or InP may have more to do than any other agent
 
 
 class Suspect(NamedTuple):
-    lost_s: float  # of the critical path, beyond what the others' pace would have taken
+    lost_s: float  # of the critical path, beyond the others' pace; or that went without it
     cause: str
     agents: tuple[int, ...]
     measured_s: float  # a round trip, or the party's seconds in all
@@ -44,17 +36,17 @@ def prime_suspect(journeys: Journeys, path: CriticalPath) -> Suspect | None:
     for link in journeys.links:
         if link[0] < link[1] and (pair := journeys.pair(link)):
             quickest[link], mean[link] = pair.round_trip_s, journeys.mean_round_trip_s(link)
-    suspects = [
-        *_slow_links(quickest, _BY_QUICKEST, journeys, path),
-        *_slow_links(mean, _BY_MEAN, journeys, path),
-        *_slow_parties(journeys, path),
-    ]
-    worst = max(suspects, default=None)
-    return worst if worst and worst.lost_s >= _LEAST_SHARE * path.seconds else None
+
+    def mattering(suspects: Iterable[Suspect]) -> list[Suspect]:
+        return [suspect for suspect in suspects if path.is_much(suspect.lost_s)]
+
+    links = mattering(_slow_links(quickest, _BY_QUICKEST, journeys, path))
+    links = links or mattering(_slow_links(mean, _FACTOR, journeys, path))
+    return max(links + mattering(_slow_parties(journeys, path)), default=None)
 
 
 def _slow_links(
-    round_trips: dict[Link, float], bar: _Bar, journeys: Journeys, path: CriticalPath
+    round_trips: dict[Link, float], factor: float, journeys: Journeys, path: CriticalPath
 ) -> Iterator[Suspect]:
     """One link, or all of one party's. If others that are in use are as slow, it is neither."""
     on_path = {link: path.network_s[link] + path.network_s[link[::-1]] for link in round_trips}
@@ -65,10 +57,12 @@ def _slow_links(
             groups[agent,] = own
     found = []
     for agents, group in groups.items():
-        if not (others := [link for link in round_trips if link not in group]):
+        at_stake_s = sum(on_path[link] for link in group) + max(map(path.missed_s, agents))
+        if not path.is_much(at_stake_s) or len(group) == len(round_trips):
             continue
+        others = [link for link in round_trips if link not in group]
         usual_s = statistics.median_low(round_trips[link] for link in others)
-        slow_s = max(bar.factor * usual_s, usual_s + _LEAST_GAP_S)
+        slow_s = max(factor * usual_s, usual_s + _LEAST_GAP_S)
         # A link with few messages may have been spared what the party's others suffer.
         busiest = max(traffic[link] for link in group)
         in_use = [link for link in round_trips if traffic[link] >= busiest / 4]
@@ -81,8 +75,10 @@ def _slow_links(
         as_slow_s = max(slow_s, (measured_s + usual_s) / 2)
         if rivals := [link for link in in_use if link in others and round_trips[link] >= as_slow_s]:
             cause, agents = SEVERAL_LINKS, tuple(end for link in slow + rivals for end in link)
-        if lost_s >= bar.least_lost_s:
-            found.append(Suspect(lost_s, cause, agents, measured_s, usual_s))
+        is_firm = factor == _BY_QUICKEST and not all(map(journeys.is_rough, slow))
+        missed_s = max(map(path.missed_s, agents)) if is_firm else 0.0
+        if lost_s >= (_LEAST_FIRM_S if is_firm else _LEAST_S) or path.is_much(missed_s):
+            found.append(Suspect(lost_s + missed_s, cause, agents, measured_s, usual_s))
     # Each of a party's slow links has the others as rivals.
     yield from [suspect for suspect in found if suspect.cause != SEVERAL_LINKS] or found
 
@@ -105,9 +101,13 @@ def _slow_parties(journeys: Journeys, path: CriticalPath) -> Iterator[Suspect]:
         faults = [
             Suspect(on_path_s * (1 - usual_s / own_s), cause, (agent,), own_s, usual_s)
             for cause, (on_path_s, own_s, usual_s) in measures.items()
-            if own_s > _PARTY.factor * usual_s
+            if own_s > _FACTOR * usual_s
         ]
-        if (lost_s := sum(fault.lost_s for fault in faults)) >= _PARTY.least_lost_s:
+        lost_s, missed_s = sum(fault.lost_s for fault in faults), path.missed_s(agent)
+        worst = max(faults, key=lambda fault: fault.measured_s - fault.usual_s, default=None)
+        if worst and path.is_much(missed_s) and worst.measured_s - worst.usual_s >= _LEAST_S:
+            yield worst._replace(lost_s=lost_s + missed_s)
+        elif lost_s >= _LEAST_S:
             yield max(faults)._replace(lost_s=lost_s)
 
 
@@ -135,11 +135,11 @@ def _computing(agent: int, journeys: Journeys, path: CriticalPath) -> tuple[floa
         return computed_s(own), math.inf
     search = [kind for kind, about in header["kinds"].items() if about["step"] == SUBSETS]
     busiest = max(others, key=lambda steps: computed_s(steps, search))
-    usual_s = computed_s(busiest, search) * _more_work(own, busiest)
+    usual_s = computed_s(busiest, search) * max(_more_work(own, busiest), 1.0)
     return computed_s(own, search), usual_s * (_LONE_PARTY_FACTOR if role in (MVNO, INP) else 1)
 
 
 def _more_work(own: Steps, other: Steps) -> float:
-    """How many times as much it had to handle, and at least 1."""
+    """How many times as much it had to handle."""
     sizes = [max(int(steps.table["dense_bytes"].sum()), 1) for steps in (own, other)]
-    return max(len(own.rows) / len(other.rows), sizes[0] / sizes[1], 1.0)
+    return max(len(own.rows) / len(other.rows), sizes[0] / sizes[1])

@@ -9,24 +9,27 @@ from numpy.typing import NDArray
 
 from greenmec.analysis.traces.reader import Traces
 from greenmec.offloading.basics.arrays import Floats
-from greenmec.protocol.delivery.events import DUPLICATE, RECEIVE, RESEND, SEND, STALE
+from greenmec.offloading.basics.errors import InputError
+from greenmec.protocol.delivery.events import DROP, DUPLICATE, RECEIVE, RESEND, SEND, STALE
 from greenmec.protocol.messages.common import End
 from greenmec.protocol.messages.live import PERIOD_SPAN, Opening
-from greenmec.protocol.traces.trace import BUSY, PAUSE, RESTART, UNSENT
+from greenmec.protocol.traces.trace import MARKS, RESTART
 
 Table = NDArray[Any]
 Mask = NDArray[np.bool_]
 NOBODY = -1
-_EVENTS = SEND, RECEIVE, RESEND, DUPLICATE, STALE, BUSY, PAUSE, UNSENT, RESTART
+_EVENTS = SEND, RECEIVE, RESEND, DUPLICATE, DROP, STALE, *MARKS
 _CODES = {event: code for code, event in enumerate(_EVENTS)}
 _SET_BACK_S = 1.0
+_TIMES, _MOST_SECONDS = ("time", "span", "waited"), 1e11
 _ROW = np.dtype(
     [
-        *((name, np.float64) for name in ("time", "span", "waited")),
+        *((name, np.float64) for name in _TIMES),
         # The same at both ends of a message: its `seq`, or below 0 for a liveness message.
         ("key", np.int64),
         # A life is the time of one process, and has one clock. No two agents share a number.
-        *((name, np.int32) for name in ("life", "peer", "kind", "dense_bytes")),
+        *((name, np.int32) for name in ("life", "peer", "kind")),
+        ("dense_bytes", np.int64),
         ("event", np.int8),
     ]
 )
@@ -53,7 +56,13 @@ class Track:
     def __init__(self, traces: Traces, agent: str, first_life: int) -> None:
         self.agent, self.number = agent, traces.agents.index(agent)
         self.kinds = {kind: number for number, kind in enumerate(traces.header["kinds"])}
-        self.rows = np.fromiter(self._read(traces, first_life), _ROW)
+        damaged = InputError(f"{traces.paths[agent]} has a damaged record")
+        try:
+            self.rows = np.fromiter(self._read(traces, first_life), _ROW)
+        except (KeyError, OverflowError):
+            raise damaged from None
+        if not all((abs(self.rows[name]) < _MOST_SECONDS).all() for name in _TIMES):
+            raise damaged
         self.lives = range(first_life, self.rows["life"].max(initial=first_life) + 1)
         self.has_ended = bool(self.of_kind(End.kind).any())
 
@@ -74,8 +83,9 @@ class Track:
             elif counts_signals and event in (SEND, RECEIVE):
                 signals[event, record.peer, record.kind] += 1
                 key = kind - signals[event, record.peer, record.kind] * len(self.kinds)
-            about = life, peers.get(record.peer, NOBODY), kind, record.size + record.spared
-            yield record.time, record.span, record.waited, key, *about, _CODES.get(event, NOBODY)
+            peer = peers[record.peer] if key else NOBODY
+            about = life, peer, kind, record.size + record.spared, _CODES[event]
+            yield record.time, record.span, record.waited, key, *about
 
     def of_event(self, *events: str) -> Mask:
         return np.isin(self.rows["event"], [_CODES[event] for event in events])

@@ -1,5 +1,6 @@
 """What made a run slow, on a simulated clock that knows the truth, and once through a proxy."""
 
+import io
 import itertools
 import json
 import os
@@ -7,6 +8,8 @@ import shutil
 from contextlib import ExitStack
 from functools import partial
 
+import msgpack
+import numpy as np
 import pytest
 from support import ROOT, SMALL, in_memory
 from support.delaying_proxy import delaying_proxy
@@ -16,6 +19,7 @@ from support.timed_network import HOP_S, TimedNetwork
 import greenmec
 from greenmec.analysis.traces import export, text
 from greenmec.analysis.traces.reader import Selection, Traces
+from greenmec.analysis.traces.timing.journeys import Journeys
 
 BASE = SMALL.replace({"topology.inps": 2, "trace.level": "headers"})
 ADMM = BASE.replace({"algorithm.max_iterations": 20})
@@ -154,7 +158,7 @@ def test_each_agent_is_shown_whom_it_waited_for(simulate):
 def test_arrows_are_as_long_as_their_links_are_slow(simulate, tmp_path, links, skew_s):
     network, _ = simulate(delay_s=slow(links), skew_s=skew_s)
     for link, lengths in arrows_s(tmp_path).items():
-        assert 0 < min(lengths)
+        assert min(lengths) > 0
         assert lengths == pytest.approx([network.delay_s[link]] * len(lengths), abs=0.001)
 
 
@@ -181,6 +185,18 @@ def test_a_restart_is_blamed_on_the_party_even_if_its_clock_was_set(
     trips = [link["round_trip_s"] for link in stats["latency"]]
     assert trips == pytest.approx([0.006] * len(trips), abs=0.001)
     assert min(map(min, arrows_s(tmp_path).values())) > 0
+
+
+def test_a_trace_that_ends_just_after_a_restart_keeps_the_old_clock(simulate, tmp_path):
+    def prepare(network):
+        network.at(0.25, partial(network.kill, "inp-1", 0.01))
+        network.at(0.2601, network.interrupt)
+
+    _, stats = simulate(prepare=prepare, delay_s=slow(EVERY_LINK, 0.003))
+    journeys = Journeys(Traces(tmp_path))
+    assert stats["bottleneck"] is None
+    down_s = journeys.downtime[AGENTS.index("inp-1")].within(np.array([0.0]), np.array([2e9]))
+    assert 0 < down_s[0] < 0.1
 
 
 def test_a_clock_that_jumps_accuses_nobody(simulate):
@@ -213,9 +229,29 @@ def test_a_trace_that_is_cut_short_or_missing_accuses_nobody(simulate, tmp_path)
     assert alone["latency"] == [] and alone["agents"]["mvno-1"]["waited_for"]["inp-1"] > 0
 
 
-def test_a_party_that_a_live_run_leaves_out_is_pointed_to(simulate):
-    _, stats = simulate(RUNS["live"], lambda net: net.at(1.2, partial(net.kill, "inp-2", 1)))
-    assert stats["bottleneck"] is None and stats["caveats"][0].startswith("inp-2 has no messages")
+def test_a_party_that_a_live_run_leaves_out_for_its_slow_links_is_named(simulate):
+    hasty = RUNS["live"].replace({"periods.interval_s": 0.05, "periods.count": 20})
+    _, stats = simulate(hasty, delay_s=slow(INTO_MVNO_2, 0.04))
+    assert verdict(stats) == ("mvno-2", "links") and "mvno-2 has no messages" in stats["caveats"][0]
+
+
+def test_a_party_is_not_accused_for_its_absence_alone(simulate):
+    _, stats = simulate(RUNS["live"], lambda net: net.at(1.2, partial(net.kill, "inp-2", 99)))
+    assert stats["bottleneck"] is None and "inp-2 has no messages in 3" in stats["explanation"]
+
+
+@pytest.mark.parametrize(
+    ("part", "value"), [(1, float("nan")), (1, 1e200), (4, 2**63), (0, "sand")]
+)
+def test_a_damaged_record_is_refused(tmp_path, part, value):
+    path = (
+        shutil.copytree(ROOT / "tests/stored/arrivals-3", tmp_path / "run") / "traces/inp-1.trace"
+    )
+    items = list(msgpack.Unpacker(io.BytesIO(path.read_bytes())))
+    items[20][part] = value
+    path.write_bytes(b"".join(map(msgpack.packb, items)))
+    with pytest.raises(greenmec.InputError, match=r"inp-1\.trace has a damaged"):
+        greenmec.trace_stats(tmp_path / "run")
 
 
 def test_tracing_off_says_so(simulate):
