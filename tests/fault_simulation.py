@@ -231,7 +231,7 @@ def outcome(bundles, storage):
         )
         records = [item for _, item in trace.items(storage.open(trace.trace_name(bundle.name)))]
         found[f"trace of {bundle.name}"] = [
-            (record.event, *record[3:])
+            record._replace(time=0, waited=0, span=0)
             for record in map(PeriodCounter(), records[1:])
             if record.seq and record.event in ("send", "receive")
         ]

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Any
 
-from greenmec.analysis.traces.reader import Traces
 from greenmec.analysis.traces.timing import suspects
 from greenmec.analysis.traces.timing.critical_path import CriticalPath
 from greenmec.analysis.traces.timing.journeys import Journeys, Link
@@ -173,6 +172,6 @@ def _acquittal(path: dict[str, Any], latency: list[dict[str, Any]]) -> dict[str,
     what = {
         "computing": f"computing took {took}, and {busiest} had the largest part in it",
         "network": f"passing messages took {took}",
-        "waiting": f"messages waited for their receivers to run for {took}",
+        "waiting": f"waiting, as for a free core, took {took}",
     }
     return {"explanation": f"No party or link stands out: {what[part]}."}

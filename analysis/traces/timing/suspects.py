@@ -5,6 +5,8 @@ import statistics
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from greenmec.agents.methods.branch_and_price.messages import SUBSETS
 from greenmec.agents.methods.method import BUILT_IN
 from greenmec.analysis.traces.timing.critical_path import CriticalPath, Steps
@@ -29,6 +31,10 @@ class Suspect(NamedTuple):
     agents: tuple[int, ...]
     measured_s: float  # a round trip, or the party's seconds in all
     usual_s: float  # the same of the others
+
+    @property
+    def excess_s(self) -> float:
+        return self.measured_s - self.usual_s
 
 
 def prime_suspect(journeys: Journeys, path: CriticalPath) -> Suspect | None:
@@ -69,6 +75,8 @@ def _slow_links(
         slow = [link for link in group if round_trips[link] >= slow_s]
         if len(slow) < min(len(group), 2) or set(group).intersection(in_use) - set(slow):
             continue
+        if factor != _BY_QUICKEST and _may_be_chance(slow, others, slow_s / 2, journeys):
+            continue
         measured_s = statistics.median(round_trips[link] for link in slow)
         lost_s = sum(on_path[link] * (1 - usual_s / round_trips[link]) for link in slow)
         cause = LINK if len(agents) == 2 else LINKS
@@ -81,6 +89,16 @@ def _slow_links(
             found.append(Suspect(lost_s + missed_s, cause, agents, measured_s, usual_s))
     # Each of a party's slow links has the others as rivals.
     yield from [suspect for suspect in found if suspect.cause != SEVERAL_LINKS] or found
+
+
+def _may_be_chance(slow: list[Link], others: list[Link], late_s: float, journeys: Journeys) -> bool:
+    """Where every link loses a message now and then, some link has the most bad luck."""
+    here, elsewhere = (
+        np.concatenate([journeys.network_s(way) for link in links for way in (link, link[::-1])])
+        for links in (slow, others)
+    )
+    expected = len(here) * np.count_nonzero(elsewhere > late_s) / max(len(elsewhere), 1)
+    return bool(np.count_nonzero(here > late_s) < _FACTOR * (expected + 1))
 
 
 def _slow_parties(journeys: Journeys, path: CriticalPath) -> Iterator[Suspect]:
@@ -104,11 +122,13 @@ def _slow_parties(journeys: Journeys, path: CriticalPath) -> Iterator[Suspect]:
             if own_s > _FACTOR * usual_s
         ]
         lost_s, missed_s = sum(fault.lost_s for fault in faults), path.missed_s(agent)
-        worst = max(faults, key=lambda fault: fault.measured_s - fault.usual_s, default=None)
-        if worst and path.is_much(missed_s) and worst.measured_s - worst.usual_s >= _LEAST_S:
-            yield worst._replace(lost_s=lost_s + missed_s)
-        elif lost_s >= _LEAST_S:
-            yield max(faults)._replace(lost_s=lost_s)
+        if path.is_much(missed_s) and sum(fault.excess_s for fault in faults) >= _LEAST_S:
+            lost_s += missed_s
+        elif lost_s < _LEAST_S:
+            continue
+        # A pause in the midst of work counts as computing, so computing is the last resort.
+        worst = max(faults, key=lambda f: f.excess_s / (_FACTOR if f.cause == COMPUTING else 1))
+        yield worst._replace(lost_s=lost_s)
 
 
 def _of_the_others(seconds: dict[int, float], agent: int) -> float:

@@ -39,8 +39,8 @@ BOTH_WAYS = [*ONE_WAY, ("mvno-2", "inp-1")]
 
 @pytest.fixture
 def simulate(tmp_path):
-    def run(scenario=ADMM, prepare=lambda network: None, skew_s=2.5, **faults):
-        network = TimedNetwork(scenario, tmp_path, skew_s=skew_s)
+    def run(scenario=ADMM, prepare=lambda network: None, seed=1, skew_s=2.5, **faults):
+        network = TimedNetwork(scenario, tmp_path, seed, skew_s)
         for fault, values in faults.items():
             getattr(network, fault).update(values)
         prepare(network)
@@ -142,6 +142,12 @@ def test_a_paused_party_is_named_and_its_links_stay_quick(simulate, tmp_path, ru
 )
 def test_only_what_is_out_of_line_and_matters_is_accused(simulate, faults, expected):
     assert verdict(simulate(**faults)[1]) == expected
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_no_link_is_accused_of_bad_luck_where_all_lose_messages(simulate, seed):
+    _, stats = simulate(RUNS["pricing"], seed=seed, loss=slow(EVERY_LINK, 0.03))
+    assert verdict(stats) == (None, "network")
 
 
 def test_each_agent_is_shown_whom_it_waited_for(simulate):
