@@ -9,7 +9,7 @@ from greenmec.analysis.traces.timing.clocks import Clocks, Pair
 from greenmec.analysis.traces.timing.tracks import Table, Track, read_tracks
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.protocol.delivery.events import DUPLICATE, RECEIVE, RESEND, SEND, STALE
-from greenmec.protocol.messages.common import Heartbeat
+from greenmec.protocol.messages.common import Heartbeat, Hello
 from greenmec.protocol.messages.live import Opening
 from greenmec.protocol.traces.trace import BUSY, PAUSE, UNSENT
 
@@ -76,7 +76,9 @@ class Journeys:
         arrived = journeys["arrived"]
         was_quick = arrived - journeys["left"] < _BACKLOG_S / 2
         was_deaf = self._deaf[link[1]].within(arrived - _BACKLOG_S, arrived) > 0
-        return bool((was_quick | ~was_deaf).any())
+        # A greeting may have waited for the connection to be made.
+        is_greeting = self.tracks[link[0]].of_kind(Hello.kind)[journeys["send_row"]]
+        return bool((was_quick | ~(was_deaf | is_greeting)).any())
 
     def _split(self, link: Link) -> None:
         """What a message took beyond the link's quickest is first put down to its two ends."""

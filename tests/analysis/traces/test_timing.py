@@ -150,6 +150,14 @@ def test_no_link_is_accused_of_bad_luck_where_all_lose_messages(simulate, seed):
     assert verdict(stats) == (None, "network")
 
 
+def test_late_greetings_alone_give_no_round_trip(simulate):
+    unused = [("datacenter", "mvno-1"), ("mvno-1", "datacenter")]
+    bidding = BASE.replace({"algorithm.method": "bidding", "algorithm.subset_links": 0})
+    _, stats = simulate(bidding, delay_s=slow(unused, 0.001) | slow(unused[:1], 0.002))
+    untimed = [tuple(link["ends"]) for link in stats["latency"] if link["round_trip_s"] is None]
+    assert unused[0] in untimed and len(untimed) < 4
+
+
 def test_each_agent_is_shown_whom_it_waited_for(simulate):
     agents = simulate(delay_s=slow(ONE_WAY))[1]["agents"]
     waited = agents["mvno-2"]["waited_for"]
