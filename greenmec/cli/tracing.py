@@ -141,7 +141,7 @@ def show(
 
 @commands.command()
 def stats(run: options.RunFolder, as_json: options.AsJson = False) -> None:
-    """Messages and bytes by step, kind, link and iteration, and each agent's time.
+    """Messages and bytes by step, kind and link; latencies; and what made the run slow.
 
     \b
     Example:
