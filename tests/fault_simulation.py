@@ -82,6 +82,7 @@ class FaultyNetwork(MemoryNetwork):
         self._cut_until = {}
         self._long_cuts_left = choose.choice([0, 0, 1])
         super().__init__(bundles, TreacherousStorage(self._maybe_die, choose), self._logger)
+        self._time = lambda: 1e9  # or what is traced, and so each later draw, depends on the CPU
 
     def _maybe_die(self, moment, weight):
         if self._deaths_left and self.random.random() < weight * self._mortality:

@@ -134,6 +134,7 @@ class LiveNetwork(MemoryNetwork):
         self.random, self.faults, self._verbose = random.Random(seed), Counter(), verbose
         storage = Archive(self.maybe_die, self.random)
         super().__init__(case.bundles, storage, partial(logger, verbose=verbose))
+        self._time = lambda: 1e9  # or what is traced, and so each later draw, depends on the CPU
         self.began_at = None  # when the first period opened
         self.gone = set()  # for good
         self.lag_s = {}  # by agent: what each frame to or from it takes longer

@@ -245,7 +245,7 @@ def test_a_run_on_hosts_is_read_there_until_it_is_fetched(tmp_path, monkeypatch)
     """Each host is a real `greenmec remote`, without SSH in between."""
 
     def command(target, config, script):
-        remote = ["sh", "-c", 'read a; read b; exec "$@" remote', "sh", *COMMAND]
+        remote = ["sh", "-c", 'read a; read b; read c; read d; exec "$@" remote', "sh", *COMMAND]
         return ["sh", "-c", "echo no route >&2"] if target == "down" else remote
 
     monkeypatch.setattr(ssh, "_command", command)

@@ -30,7 +30,7 @@ class SshHosts:
         known = write(folder / "known", f"tested {(folder / 'host.pub').read_text()}")
         self._blocks = [
             f"Host *\n IdentityFile {folder / 'user'}\n UserKnownHostsFile {known}\n"
-            " HostKeyAlias tested\n"
+            " HostKeyAlias tested\n KexAlgorithms curve25519-sha256\n"  # the default takes longer
         ]
 
     def home(self, name):

@@ -71,5 +71,5 @@ def test_they_reach_branch_and_price_under_compute_too():
 
 def test_the_schedules_reach_periods_that_an_mvno_sits_out():
     bundles, outcome = fault_simulation.clean_run("admm", False, False, "full", periods=True)
-    sent = [record[6] for bundle in bundles for record in outcome[f"trace of {bundle.name}"]]
+    sent = [record.kind for bundle in bundles for record in outcome[f"trace of {bundle.name}"]]
     assert len(outcome["periods"]) == 3 and 0 < sent.count("allocation") < sent.count("period_ues")

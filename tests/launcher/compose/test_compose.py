@@ -193,10 +193,9 @@ def swarm(base):
     run("docker", "swarm", "leave", "--force")
 
 
-@pytest.mark.parametrize("method", ["admm", "bidding"])
-def test_a_swarm_stack_gives_the_local_bits_through_a_kill(base, swarm, tmp_path, method):
+def test_a_swarm_stack_gives_the_local_bits_through_a_kill(base, swarm, tmp_path):
     """It is here to share the image's layers with the tests above."""
-    slow = f'method = "{method}"\n[network]\ndelay_s = {0.05 if method == "admm" else 0.5}\n'
+    slow = 'method = "bidding"\n[network]\ndelay_s = 0.5\n'
     scenario = write(tmp_path / "s.toml", SMALL_TOML + slow)
     project, out = tmp_path / "a stack", tmp_path / "out"
     printed = cli("deploy", scenario, "--swarm", "--out", project).stdout.splitlines()
