@@ -63,7 +63,7 @@
     const messages = (await Promise.all(page.parts.map(unpack))).flat();
     if (number !== slider.valueAsNumber) return;
     const longest = Math.max(...agents.map((agent) => agent.length));
-    const column = Math.max(7.5 * longest + 8, (diagram.clientWidth - MARGIN - TIMES - 20) / agents.length);
+    const column = Math.max(7.5 * longest, (diagram.clientWidth - MARGIN - TIMES - 20) / agents.length);
     const x = (agent) => MARGIN + column * (agent + 0.5);
     const width = MARGIN + column * agents.length + TIMES, height = ROW * messages.length + 6;
     diagram.replaceChildren(
