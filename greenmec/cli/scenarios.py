@@ -78,9 +78,7 @@ def run(
             out = out or run_folder.new_folder(run_folder.RUNS)
             result = running.launch(plan, out, where, Display(line), overwrite=force, forks=forks)
     except KeyboardInterrupt:
-        resumable = out and run_folder.is_resumable(out)
-        hint = f" To go on: greenmec run --resume --out {shlex.quote(str(out))}"
-        line.note("Interrupted." + (hint if resumable else ""))
+        line.note("Interrupted." + (run_folder.hint_to_go_on(out) if out else ""))
         raise typer.Exit(INTERRUPTED) from None
     finally:
         line.clear()

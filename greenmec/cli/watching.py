@@ -2,7 +2,6 @@
 
 import json
 import os
-import shlex
 import tomllib
 from contextlib import suppress
 from pathlib import Path
@@ -102,14 +101,13 @@ def stop(run: options.RunFolder) -> None:
     from greenmec import ending
     from greenmec.cli.display import Display
     from greenmec.cli.progress import StatusLine
-    from greenmec.launcher.folder.run_folder import is_resumable
+    from greenmec.launcher.folder.run_folder import hint_to_go_on
     from greenmec.launcher.folder.summary import summary
 
     if result := ending.stop(run, observer=Display(StatusLine())):
         print(summary(result))
     else:
-        hint = f" To go on: greenmec run --resume --out {shlex.quote(str(run))}"
-        print("The run is stopped." + (hint if is_resumable(run) else ""))
+        print("The run is stopped." + hint_to_go_on(run))
 
 
 @commands.command()

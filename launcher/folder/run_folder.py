@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import shlex
 import shutil
 import time
 from collections.abc import Iterator
@@ -60,6 +61,15 @@ def is_run_folder(folder: Path) -> bool:
 
 def is_resumable(folder: Path) -> bool:
     return (folder / checkpoint.FOLDER).is_dir()
+
+
+def resume_command(folder: Path) -> str:
+    return f"greenmec run --resume --out {shlex.quote(str(folder))}"
+
+
+def hint_to_go_on(folder: Path) -> str:
+    """To follow the sentence that says that the run was stopped."""
+    return f" To go on: {resume_command(folder)}" if is_resumable(folder) else ""
 
 
 def require_empty(folder: Path, overwrite: bool) -> None:

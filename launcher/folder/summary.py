@@ -3,6 +3,7 @@
 import shlex
 
 from greenmec.launcher.folder import compute_summary, live_summary
+from greenmec.launcher.folder.run_folder import resume_command
 from greenmec.offloading.basics.wording import counted, duration, quantity
 from greenmec.offloading.model.outcome import is_wide
 from greenmec.offloading.model.result import Result
@@ -51,7 +52,7 @@ def summary(result: Result, *, go_on: str | None = None) -> str:
     """`go_on` says how to go on after a lost agent, if the run was not on this machine."""
     rows = summary_rows(result)
     if result.status == "agent_lost" and result.folder:
-        go_on = go_on or f"greenmec run --resume --out {shlex.quote(str(result.folder))}"
+        go_on = go_on or resume_command(result.folder)
         advice = advice_after_a_loss(go_on)
         if file_named_in(result.method):
             advice = f"after a change to {result.method}, start a new run; otherwise {advice}"

@@ -29,8 +29,8 @@ _RECOVERED = "recovered-"
 _LAST_PERIOD_S = 60.0  # for the coordinator of a live run to end it
 
 
-def command(words: str, folder: Path) -> str:
-    return f"greenmec {words} {shlex.quote(str(folder))}"
+def _command(name: str, folder: Path) -> str:
+    return f"greenmec {name} {shlex.quote(str(folder))}"
 
 
 def has_finished(folder: Path) -> bool:
@@ -57,7 +57,7 @@ def wind_up(folder: Path, placement: Placement, fleet: Fleet, observer: Observer
     if fleet.unfetched:
         observer.note(
             f"The files of {told(fleet.unfetched)} are not here. "
-            f"To fetch them: {command('run --resume --out', folder)}"
+            f"To fetch them: {run_folder.resume_command(folder)}"
         )
     tell_left(folder, _remove_fetched(folder, placement, fleet), observer)
 
@@ -77,7 +77,7 @@ def tell_left(folder: Path, left: Left, observer: Observer) -> None:
 
 def _listing(folder: Path, left: Left) -> str:
     lines = "".join(f"\n  {printable(place)} ({cause})" for place, cause in left.items())
-    return f"These are still on the hosts, until `{command('clean', folder)}` removes them:{lines}"
+    return f"These are still on the hosts, until `{_command('clean', folder)}` removes them:{lines}"
 
 
 def halt(folder: Path, placement: Placement, fleet: Fleet, observer: Observer) -> str | None:
@@ -96,7 +96,7 @@ def halt(folder: Path, placement: Placement, fleet: Fleet, observer: Observer) -
 def tell_of_checkpoints(folder: Path, observer: Observer) -> None:
     observer.note(
         f"The hosts keep the run's files, so that it can go on. To remove them: "
-        f"{command('clean', folder)}"
+        f"{_command('clean', folder)}"
     )
 
 
@@ -119,7 +119,7 @@ def _end_live_run(fleet: Fleet) -> None:
 
 
 def still_going(folder: Path) -> InputError:
-    remedy = command("stop", folder)
+    remedy = _command("stop", folder)
     return InputError(f"nothing was removed, since the run is still going: end it with {remedy}")
 
 

@@ -159,7 +159,7 @@ class _Run:
             fleet.tell_each("stop")
             result = fleet.fetch(folder, state, self._settings)
         except UnreachableError as error:
-            attach = ending.command("run --resume --out", folder)
+            attach = run_folder.resume_command(folder)
             raise UnreachableError(
                 f"{error}. The agents may still be running; to attach: {attach}"
             ) from None

@@ -11,6 +11,7 @@ from greenmec.launcher.folder.status import Status
 from greenmec.launcher.hosts.connection import Connection
 from greenmec.launcher.hosts.ending import make_way
 from greenmec.launcher.hosts.fleet import Fleet, told
+from greenmec.launcher.hosts.starting import keep_copies
 from greenmec.launcher.hosts.watching import watch
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.swarm.stack import GATHER_KEY, Stack
@@ -72,8 +73,7 @@ def gather(project: Path, folder: Path, observer: Observer, *, overwrite: bool) 
         state = watch(fleet, settings, observer, restart=lambda agent: True)  # Swarm does that
         make_way(folder, observer)
         run_folder.clear(folder, scenario, overwrite=overwrite)
-        for bundle in bundles:
-            bundle.save(folder / run_folder.BUNDLES / bundle.name)
+        keep_copies(bundles, folder)
         save_resolved(scenario, world, folder)
         result = fleet.fetch(folder, state, settings)
         if fleet.unfetched:
