@@ -6,7 +6,7 @@ COPY requirements.lock /opt/greenmec/
 RUN python3 -m venv /opt/venv \
     && /opt/venv/bin/pip install --quiet --no-cache-dir --no-compile --disable-pip-version-check \
        --constraint /opt/greenmec/requirements.lock \
-       cloudpickle jinja2 loky lz4 matplotlib msgpack numpy openpyxl psutil pydantic pyzmq scipy setproctitle tomli-w typer
+       cloudpickle jinja2 loky lz4 matplotlib msgpack numpy openpyxl psutil pyarrow pydantic pyproj python-dateutil pyzmq scipy setproctitle tomli-w typer
 # The containers are read-only, so they cannot keep bytecode. The libraries' tests need none.
 RUN /opt/venv/bin/python -m compileall -qq -j 0 -x '/tests/' /opt/venv/lib
 

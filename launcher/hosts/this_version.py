@@ -19,6 +19,7 @@ from greenmec.offloading.basics.errors import InputError
 ENVIRONMENTS = ".local/share/greenmec"  # in the home, with one folder a version and kind of host
 USERS = "runs"  # in an environment
 _NUMERICAL = "NumPy", "SciPy"
+_FOR_TABLES = "pyarrow", "pyproj"  # large, and only the launcher reads users' tables
 
 
 def _files() -> dict[str, bytes]:
@@ -67,6 +68,7 @@ def requirement_choices() -> list[list[str]]:
     declared = {
         re.split(r"[^\w.-]", line)[0]: line for line in lines if not re.search(r"extra *==", line)
     }
+    declared = {name: line for name, line in declared.items() if name not in _FOR_TABLES}
 
     def pinned(name: str) -> str:
         version, (_, semicolon, marker) = _installed(name), declared[name].partition(";")

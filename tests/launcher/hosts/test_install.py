@@ -39,11 +39,18 @@ def test_a_launcher_without_a_library_of_other_platforms_leaves_it_to_the_host(m
     assert pinned[1:] == [{"numpy", "scipy"}, {"numpy"}, set()]
 
 
+def test_a_host_is_spared_the_libraries_that_read_tables(monkeypatch):
+    monkeypatch.setattr(metadata, "requires", lambda _: ["numpy>=2", "pyarrow>=17", "pyproj>=3"])
+    monkeypatch.setattr(metadata, "version", lambda _: "2.1")
+    assert this_version.requirement_choices() == [["numpy==2.1"]] * 3 + [["numpy>=2"]]
+
+
 def libraries_without_greenmec(folder):
     """With these on its path, pip finds all that it needs installed, and needs no index."""
     folder.mkdir()
+    left_out = "greenmec", "_greenmec", "_editable", "pip", "pyarrow", "pyproj"
     for path in Path(site.getsitepackages()[0]).iterdir():
-        if not path.name.startswith(("greenmec", "_greenmec", "_editable", "pip")):
+        if not path.name.startswith(left_out):
             (folder / path.name).symlink_to(path)
     return folder
 
