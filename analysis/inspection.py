@@ -11,6 +11,7 @@ from greenmec.offloading.model import radio
 from greenmec.offloading.model.layout import Layout, Reading, Sites
 from greenmec.offloading.model.problem import Problem, account_alone
 from greenmec.offloading.model.value_curves import Knapsacks
+from greenmec.offloading.periods.presence import Presence
 from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.propagation.geography import in_metres
 from greenmec.offloading.scenario.scenario import Scenario
@@ -54,11 +55,18 @@ def inspection(scenario: Scenario, layout: Layout) -> str:
 def periods_in_brief(timeline: Timeline) -> str:
     schedule = timeline.schedule
     count = "Live periods" if schedule.is_endless else counted(schedule.count, "period")
-    return (
+    lines = [
         f"{count}, {quantity(schedule.interval_s, 's')} apart, with "
         f"{counted(len(timeline.ues), 'phone')} in all. The network below is that of the first "
         "period with a phone."
-    )
+    ]
+    if (tracks := timeline.course.tracks) and not schedule.is_endless:
+        presence = Presence.of(tracks, schedule.interval_s, schedule.count)
+        share = f"{100 * presence.occupied / schedule.count:.3g}%"
+        lines.append(f"Someone is present in {counted(presence.occupied, 'period')} ({share}).")
+        if never := len(timeline.ues) - presence.ues:
+            lines[-1] += f" No period has {never:,} of the phones."
+    return "\n".join(lines)
 
 
 def _file(reading: Reading) -> str:

@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -13,7 +14,9 @@ from greenmec.agents.hosting.garbage import collect_rarely
 from greenmec.agents.hosting.signals import on_termination
 from greenmec.agents.loading.faults import own_fault
 from greenmec.cli import deploying, scenarios, studying, tracing, watching
+from greenmec.cli.progress import ReadingBar
 from greenmec.offloading.basics.errors import GreenmecError, show_warnings_plainly
+from greenmec.offloading.basics.progress import listener
 
 app = typer.Typer(
     name="greenmec",
@@ -70,6 +73,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     show_warnings_plainly()
+    listener.set(bar := ReadingBar())
+    warnings.showwarning = bar.make_way_for(warnings.showwarning)
     try:
         app(prog_name="greenmec")
     except GreenmecError as error:

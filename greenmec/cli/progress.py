@@ -4,9 +4,12 @@ import os
 import shutil
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
 _PLAIN_LINE_S = 1.0
+_PATIENCE_S = 0.5  # what is read sooner gets no bar
+_BAR_WIDTH = 30
 
 
 class StatusLine:
@@ -38,6 +41,35 @@ class StatusLine:
     def note(self, text: str) -> None:
         self.clear()
         _write(f"{text}\n")
+
+
+class ReadingBar:
+    """A listener for `basics.progress`."""
+
+    def __init__(self) -> None:
+        self._line = StatusLine()
+        self._due: float | None = None
+
+    def __call__(self, what: str, share: float | None) -> None:
+        now = time.monotonic()
+        if share is None:
+            self._line.clear()
+            self._due = None
+        elif self._due is None:
+            self._due = now + _PATIENCE_S
+        elif now >= self._due:
+            self._due = now + 0.1
+            bar = "#" * round(share * _BAR_WIDTH)
+            self._line.show(f"Reading {what} [{bar:.<{_BAR_WIDTH}}] {share:.0%}")
+
+    def make_way_for(self, show: Callable[..., None]) -> Callable[..., None]:
+        """So that a warning begins on a line of its own."""
+
+        def cleared(*arguments: object, **more: object) -> None:
+            self._line.clear()
+            show(*arguments, **more)
+
+        return cleared
 
 
 def _write(text: str) -> None:

@@ -110,10 +110,13 @@ def _agreed_settings(scenario: Scenario, *, departs: bool) -> Shared:
 
 def _own_ues(name: str, scenario: Scenario, settings: Shared) -> OwnData:
     topology, lenient = _for_one_owner(scenario.topology), scenario.format == 1
-    file, bits, _ = own_ues(topology, scenario.mobility, settings, lenient=lenient)
+    file, bits, timing = own_ues(topology, scenario.mobility, settings, lenient=lenient)
     if file is None:
         raise InputError(f"{name} needs its UE file: pass --ues")
     sites, course, links, sbs_ids = _owned(name, file, topology), course_of(file), None, None
+    if course.tracks and timing.ues_stay and (schedule := settings.periods):
+        tracks = course.tracks.held_until((schedule.count - 1) * schedule.interval_s)
+        course = replace(course, tracks=tracks)
     if scenario.compute:
         sites = with_devices(sites, file.changes, file.origin, scenario.compute, settings)
     if topology.gains:

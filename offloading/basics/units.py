@@ -30,8 +30,27 @@ def _prefixed(prefixes: dict[str, int], *symbols: str, factor: int = 1) -> dict[
 
 POWER = Dimension("a power", "23 dBm", _prefixed(_SMALL | {"k": 3}, "W", "w"))
 FREQUENCY = Dimension("a frequency", "20 MHz", _prefixed(_ANY_CASE, "Hz", "hz", "HZ"))
+
+
+def _spelled(factors: dict[str, str]) -> dict[str, Decimal]:
+    return {word: Decimal(factor) for words, factor in factors.items() for word in words.split()}
+
+
 TIME = Dimension(
-    "a time", "50 ms", _prefixed(_SMALL, "s", "sec") | {"min": Decimal(60), "h": Decimal(3600)}
+    "a time",
+    "50 ms",
+    _prefixed(_SMALL, "s", "sec")
+    | _spelled(
+        {
+            "nanos nanosecond nanoseconds": "1e-9",
+            "micros microsecond microseconds": "1e-6",
+            "millis millisecond milliseconds": "1e-3",
+            "secs second seconds": "1",
+            "min mins minute minutes": "60",
+            "h hr hrs hour hours": "3600",
+            "d day days": "86400",
+        }
+    ),
 )
 _DATA = Dimension(
     "an amount of data",
@@ -41,12 +60,26 @@ _DATA = Dimension(
     | _prefixed(_LARGE, "B", "byte", "bytes", factor=8)
     | {f"{prefix}iB": Decimal(8 << 10 * power) for power, prefix in enumerate("KMG", 1)},
 )
-_LENGTH = Dimension("a length", "500 m", _prefixed({"c": -2, "": 0, "k": 3}, "m"))
+LENGTH = Dimension(
+    "a length",
+    "500 m",
+    _prefixed({"m": -3, "c": -2, "": 0, "k": 3}, "m")
+    | _spelled(
+        {
+            "metre metres meter meters": "1",
+            "kilometre kilometres kilometer kilometers": "1000",
+            "ft foot feet": "0.3048",
+            "yd yard yards": "0.9144",
+            "mi mile miles": "1609.344",
+        }
+    )
+    | dict.fromkeys(("ftUS", "ftus", "us-ft", "usft"), Decimal(1200) / 3937),  # the survey foot
+)
 ENERGY_A_BIT = Dimension("an energy a bit", "20 nJ/bit", _prefixed(_SMALL, "J/bit", "J/b"))
 ENERGY = Dimension("an energy", "5 mJ", _prefixed(_SMALL | {"k": 3}, "J"))
 CLOCK_RATE = FREQUENCY._replace(example="2 GHz")
 _SPEED = Dimension("a speed", "50 km/h", {"m/s": Decimal(1), "km/h": 1 / Decimal("3.6")})
-_DIMENSIONS = POWER, FREQUENCY, TIME, _DATA, _LENGTH, ENERGY_A_BIT, ENERGY, _SPEED
+_DIMENSIONS = POWER, FREQUENCY, TIME, _DATA, LENGTH, ENERGY_A_BIT, ENERGY, _SPEED
 
 
 def in_si_units(text: str, wanted: Dimension) -> Decimal:
@@ -90,6 +123,6 @@ Seconds = Annotated[float, _reading(TIME)]
 Milliseconds = Annotated[float, _reading(TIME, "0.001")]
 Bits = Annotated[float, _reading(_DATA)]
 Bytes = Annotated[int, BeforeValidator(_whole_bytes)]
-Metres = Annotated[float, _reading(_LENGTH)]
+Metres = Annotated[float, _reading(LENGTH)]
 JoulesPerBit = Annotated[float, _reading(ENERGY_A_BIT)]
 MetresPerSecond = Annotated[float, _reading(_SPEED)]

@@ -23,13 +23,15 @@ _OTHER_DEFAULTS_IN_FORMAT_1 = {"algorithm": {"price_rounds": FORMAT_1_PRICE_ROUN
 _MODELS_OF_FORMAT_2 = {"fading": "gauss-markov", "waypoint_start": "placed"}
 AS_IN_FORMAT_2: Tables = {
     "algorithm": {"cap_counts": "price-rounds"},
-    "mobility": _MODELS_OF_FORMAT_2,
+    "mobility": _MODELS_OF_FORMAT_2 | {"gaps_by": "trace"},
 }
 # A bundle has the two tables [periods] and [mobility] as one, its `Schedule`.
 _SCHEDULE_IN_FORMAT_2 = _MODELS_OF_FORMAT_2 | {"counts_unlinked": False}
+_NOTATION = "time_unit", "time_format", "length_unit", "crs", "coordinate_order"
 _ONCE_UNSET: Tables = {
-    "topology": dict.fromkeys(("gain_unit", "same_position")) | {"parts": {}},
-    "mobility": {"pause_s": None},
+    "topology": dict.fromkeys(("gain_unit", "gain_axes", "same_position", *_NOTATION))
+    | {"parts": {}},
+    "mobility": dict.fromkeys(("pause_s", "end", "gaps_by", "route_step_s", *_NOTATION)),
     "periods": dict.fromkeys(("top_speed_m_s", "least_pause_s", "most_pause_s", "keep"))
     | {"live": False},
 }

@@ -77,6 +77,15 @@ class Tracks(_Table):
     bits: Floats
     joined: Ints  # 1 if the UE is present from this row to the next
 
+    def held_until(self, end_s: float) -> "Tracks":
+        """With each UE at its last position until then."""
+        is_last = np.diff(self.ue, append=-1) != 0
+        last = np.flatnonzero(is_last & (self.time < end_s - SAME_TIME_S))
+        held = self.take(np.insert(np.arange(len(self.ue)), last, last))
+        copies = last + np.arange(len(last))
+        held.joined[copies], held.time[copies + 1] = 1, end_s
+        return held
+
 
 @dataclass(frozen=True)
 class Area:

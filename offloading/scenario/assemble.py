@@ -1,7 +1,6 @@
 """Build a whole network from a scenario's [topology]: read what it names, generate the rest."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +25,9 @@ from greenmec.offloading.site_files.sites import (
     read_stations,
 )
 from greenmec.offloading.site_files.topology import Topology
-from greenmec.offloading.site_files.ue_files import read_trace, read_ues
+from greenmec.offloading.site_files.ue_files import read_ues
+from greenmec.offloading.traces.timing import Timing
+from greenmec.offloading.traces.trace import read_trace
 
 _ROADSIDE_M = 30.0
 
@@ -39,14 +40,14 @@ class Parts(NamedTuple):
     stations: Sites
     course: Course
     readings: tuple[Reading, ...] = ()
-    step_s: float = 0.0  # between two rows of a trace
+    timing: Timing = Timing()
     ues_from_file: bool = False
     origin: Origin | None = None  # of the UEs' specs
 
 
 def assemble(topology: Topology, mobility: Mobility, settings: Shared, *, lenient: bool) -> Parts:
     """`lenient` accepts, with a warning, the doubtful names that scenarios of format 1 may hold."""
-    ue_file, bits, step_s = own_ues(topology, mobility, settings, lenient=lenient)
+    ue_file, bits, timing = own_ues(topology, mobility, settings, lenient=lenient)
     station_file = None
     if topology.stations:
         with blaming("topology.stations"):
@@ -83,17 +84,18 @@ def assemble(topology: Topology, mobility: Mobility, settings: Shared, *, lenien
                 gains.require_links(ues, read.links, ue_file, cells.name)
         course = replace(course, gains=LinkRows.of(read.links, read.period))
         readings.append(read.reading)
+        timing = Timing(read.step_s)
     if bits is None:
         bits = np.full(len(ues), settings.task.bits)
     course = replace(course, servers=station_file.changes if station_file else None)
     origin = ue_file.origin if ue_file else None
-    return Parts(ues, bits, stations, course, tuple(readings), step_s, ue_file is not None, origin)
+    return Parts(ues, bits, stations, course, tuple(readings), timing, ue_file is not None, origin)
 
 
 def own_ues(
     topology: Topology, mobility: Mobility, settings: Shared, *, lenient: bool
-) -> tuple[SiteFile | None, Floats | None, float]:
-    """The UE file or the trace, if there is one; each UE's task; and the trace's usual step."""
+) -> tuple[SiteFile | None, Floats | None, Timing]:
+    """The UE file or the trace, if there is one; each UE's task; and the trace's timing."""
     if mobility.kind != "static" and topology.gains:
         raise InputError(
             "topology.gains cannot follow UEs that move: give it a period column and remove "
@@ -106,17 +108,11 @@ def own_ues(
                 "and bits columns"
             )
         with blaming("mobility.trace"):
-            (file, bits), step_s = read_trace(
-                Path(mobility.trace),
-                topology,
-                settings.task.bits,
-                mobility.start,
-                mobility.max_gap_s,
-                compute=bool(settings.compute),
-            )
-        return file, bits, step_s
+            trace, task = mobility.of_the_trace(topology), settings.task.bits
+            file, timing = read_trace(trace, topology, task, compute=bool(settings.compute))
+        return file, np.full(len(file.sites), task), timing
     if not topology.ues:
-        return None, None, 0.0
+        return None, None, Timing()
     with blaming("topology.ues"):
         file, bits = read_ues(
             topology, settings.task.bits, lenient=lenient, compute=bool(settings.compute)
@@ -125,7 +121,7 @@ def own_ues(
             file = replace(
                 file, later=replace(file.later, points=None)
             )  # they set off from the first
-    return file, bits, 0.0
+    return file, bits, Timing()
 
 
 def course_of(file: SiteFile | None) -> Course:

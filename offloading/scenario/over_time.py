@@ -1,29 +1,25 @@
 """The scenario's [periods] and [mobility] tables."""
 
-from datetime import datetime
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.limits import ENDLESS, MAX_BITS, MAX_PERIODS
 from greenmec.offloading.basics.units import Bits, MetresPerSecond, Seconds
 from greenmec.offloading.basics.validation import number_or_range
 from greenmec.offloading.model.settings import FadingModel, Schedule, Section, WaypointStart
-from greenmec.offloading.site_files.times import date_of, seconds_of
+from greenmec.offloading.site_files.notation import Notation
 from greenmec.offloading.site_files.topology import FileName
+from greenmec.offloading.traces.timing import TraceTime
+from greenmec.offloading.traces.trace import TraceSettings
 
 _WALKING_M_S, _LEAST_M_S = 1.4, 0.001
 _TaskSize = Annotated[Bits, Field(ge=1, le=MAX_BITS)]
 _Range = tuple[float, float]
 _Speed = Annotated[MetresPerSecond, Field(ge=0, le=1e4)]
 _Pause = Annotated[Seconds, Field(ge=0, le=1e9)]
-
-
-def _as_seconds(value: object) -> object:
-    if isinstance(value, str) and (value := date_of(value)) is None:
-        raise ValueError('should be seconds, or a date such as "2026-01-26 16:00:00"')
-    return seconds_of(value) if isinstance(value, datetime) else value
 
 
 class Periods(Section):
@@ -72,7 +68,7 @@ class Periods(Section):
         return self
 
 
-class Mobility(Section):
+class Mobility(Notation):
     model: Literal["static", "waypoint", "trace"] | None = Field(
         default=None,
         examples=["waypoint"],
@@ -93,10 +89,13 @@ class Mobility(Section):
         default="jakes", description='"gauss-markov" is right over one period only'
     )
     trace: FileName | None = Field(
-        default=None, examples=["fcd.xml"], description="id, time and position, or SUMO's output"
+        default=None, examples=["fcd.xml"], description="a file, a folder, a zip or a pattern"
     )
-    start: Annotated[float, BeforeValidator(_as_seconds)] | None = Field(
+    start: TraceTime | None = Field(
         default=None, examples=[0], description="the trace's time in period 1; default: its first"
+    )
+    end: TraceTime | None = Field(
+        default=None, examples=[600], description="keep only the rows and UEs from start to this"
     )
     max_gap_s: Seconds | None = Field(
         default=None,
@@ -104,6 +103,24 @@ class Mobility(Section):
         examples=[60],
         description="a UE is absent in a longer gap; default: 5 steps",
     )
+    gaps_by: Literal["ue", "trace"] | None = Field(
+        default=None, examples=["ue"], description='whose usual step those are; or "trace"'
+    )
+    route_step_s: Seconds | None = Field(
+        default=None, gt=0, le=1e7, examples=[15], description="between the points of a polyline"
+    )
+
+    def of_the_trace(self, files: Notation) -> TraceSettings:
+        """`files` says how the scenario's other files are written."""
+        return TraceSettings(
+            Path(self.trace or ""),
+            self.over(files),
+            self.start,
+            self.end,
+            self.max_gap_s,
+            self.gaps_by != "trace",
+            self.route_step_s,
+        )
 
     @property
     def kind(self) -> Literal["static", "waypoint", "trace"]:
@@ -116,8 +133,10 @@ class Mobility(Section):
             raise ValueError('model = "trace" and a file in trace go together')
         if self.trace and self.speed_m_s is not None:
             raise ValueError("a trace gives each UE's speed, so remove speed_m_s")
-        if not self.trace and (self.start, self.max_gap_s) != (None, None):
-            raise ValueError("start and max_gap_s are for a trace, and none is given")
+        for key in ("start", "end", "max_gap_s", "route_step_s", *Notation.model_fields):
+            if not self.trace and getattr(self, key) is not None:
+                other = f"; topology.{key} is for other files" * (key in Notation.model_fields)
+                raise ValueError(f"{key} is for a trace, and none is given{other}")
         speeds = self.speed_m_s if isinstance(self.speed_m_s, tuple) else None
         if self.kind != "waypoint" and (speeds or self.pause_s is not None):
             raise ValueError('pause_s and a range in speed_m_s are for model = "waypoint"')

@@ -17,6 +17,7 @@ from greenmec.offloading.periods.course import SAME_TIME_S
 from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.scenario.own_code import naming
 from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
+from greenmec.offloading.site_files.notation import Notation
 from greenmec.offloading.site_files.quantities import SPLITTABLE
 
 INPUTS = "inputs"
@@ -25,7 +26,7 @@ UES, STATIONS, GAINS, TRACE = (
 )
 _HOW_FILES_WERE_READ = (
     *("encoding", "ue_columns", "station_columns", "gain_columns", "gain_unit", "parts"),
-    "bounding_box",
+    *("gain_axes", "bounding_box", "end", "route_step_s", *Notation.model_fields),
 )
 Columns = dict[str, list[Any]]
 
@@ -36,6 +37,7 @@ def save_resolved(scenario: Scenario, world: Layout | Timeline, folder: Path) ->
     topology = values["topology"]
     for key in _HOW_FILES_WERE_READ:
         topology.pop(key, None)
+        values["mobility"].pop(key, None)
     tables: dict[str, Columns] = {}
     world = _as_read(scenario, world)
     if isinstance(world, Timeline):
@@ -115,11 +117,15 @@ def _tables_by_period(timeline: Timeline, values: dict[str, Any]) -> dict[str, C
             GAINS: {"period": []} | links,
         }
     if tracks := course.tracks:
-        # The longest step in which a UE is present, which settles every gap as it was.
-        longest = np.diff(tracks.time)[tracks.joined[:-1] > 0].max(initial=1e-9)
+        steps, joined = np.diff(tracks.time), tracks.joined[:-1] > 0
+        longest = steps[joined].max(initial=1e-9)
         values["mobility"] |= {"trace": TRACE, "start": 0.0, "max_gap_s": float(longest)}
         sites = _sites_at(ues, tracks.ue, tracks.points, course.devices)
-        return {TRACE: {"time_s": tracks.time.tolist()} | site_columns(sites, "mvno", tracks.bits)}
+        columns = {"time_s": tracks.time.tolist()} | site_columns(sites, "mvno", tracks.bits)
+        # The longest step in which a UE is present settles every longer gap, and this the others.
+        if (~joined & (np.diff(tracks.ue) == 0) & (steps <= longest + 2 * SAME_TIME_S)).any():
+            columns["track_segment"] = np.append(0, np.cumsum(~joined)).tolist()
+        return {TRACE: columns}
     tables = {UES: site_columns(ues, "mvno", timeline.bits)}
     if course.ues:
         rows = course.ues.take(np.argsort(course.ues.ue, kind="stable"))

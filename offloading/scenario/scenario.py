@@ -49,9 +49,11 @@ from greenmec.offloading.scenario.own_code import Code, file_named_in, naming
 from greenmec.offloading.scenario.world import world_of
 from greenmec.offloading.site_files.gains import require_links
 from greenmec.offloading.site_files.topology import Topology
+from greenmec.offloading.traces import files as trace_files
 
 SCENARIO_FILE = "scenario.toml"  # its name in a folder
 FILE_KEYS = ("ues", "stations", "gains")
+_SHORTEST_FRAME_S = 0.01
 
 
 class Trace(Section):
@@ -105,15 +107,15 @@ class Scenario(Section):
         except ValidationError as error:
             raise explained(error, type(self), _source) from None
         self._source = _source
-        deadlines = self.compute.ends("deadline_s") if self.compute else None
-        if deadlines and deadlines[1] > self.radio.uplink_s:
-            cause = beyond_the_uplink(deadlines[1], self.radio)
-            raise InputError(f"{_source}: compute.deadline_s: {cause}")
         for table, defaults in self._implied().items():
             section = getattr(self, table)
             self._following[table] = keys = defaults.keys() - section.model_fields_set
             # The model is frozen to everyone else.
             vars(self)[table] = section.model_copy(update={key: defaults[key] for key in keys})
+        deadlines = self.compute.ends("deadline_s") if self.compute else None
+        if deadlines and deadlines[1] > self.radio.uplink_s:
+            cause = beyond_the_uplink(deadlines[1], self.radio)
+            raise InputError(f"{_source}: compute.deadline_s: {cause}")
 
     def _implied(self) -> Tables:
         """The defaults that follow from other settings."""
@@ -124,7 +126,16 @@ class Scenario(Section):
             }
             for table, keys in AS_IN_FORMAT_2.items()
         }
-        implied["algorithm"] |= Scale.of(self.radio, self.task, self.algorithm).defaults()
+        # A period for each frame of a video, which the paper's uplink would outlast.
+        frame_s, radio = self.mobility.time_unit or self.topology.time_unit or 0.0, self.radio
+        period_s = max(frame_s, self.periods.interval_s or 0.0)
+        is_shorter = (
+            self.mobility.trace and _SHORTEST_FRAME_S <= frame_s <= period_s < radio.uplink_s
+        )
+        if "uplink_s" not in radio.model_fields_set:
+            implied["radio"] = {"uplink_s": period_s if is_shorter else radio.uplink_s}
+            radio = radio.model_copy(update=implied["radio"])
+        implied["algorithm"] |= Scale.of(radio, self.task, self.algorithm).defaults()
         needs_bidding = self.compute or self.periods.live
         implied["algorithm"]["method"] = "bidding" if needs_bidding else self.algorithm.method
         # The paper's floor is for its 60 UEs, and not for those of a trace.
@@ -299,6 +310,8 @@ class Scenario(Section):
     def fingerprint(self) -> str:
         """Changes with any setting, and with the contents of the network's files or arrays."""
         values = self.model_dump(exclude={"topology": set(FILE_KEYS), "mobility": {"trace"}})
+        if self.mobility.start is not None:  # in seconds, even if it was given as a date
+            values["mobility"]["start"] = float(self.mobility.start)
         values = without_what_older_formats_implied(values)
         says_nothing = all(value is None for value in values["mobility"].values())
         if self.periods == Periods() and says_nothing and not self.mobility.trace:
@@ -307,7 +320,7 @@ class Scenario(Section):
         for name in (getattr(self.topology, key) for key in FILE_KEYS):
             digest.update(file_digest(Path(name)) if name else b"-")
         if self.mobility.trace:
-            digest.update(file_digest(Path(self.mobility.trace)))
+            digest.update(trace_files.digest(Path(self.mobility.trace)))
         if self._code:
             digest.update(self._code.digest().encode())
         if (given := self._given) is not None:

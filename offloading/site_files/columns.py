@@ -3,8 +3,8 @@
 import json
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
-from itertools import islice
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +16,17 @@ from greenmec.offloading.basics.wording import listed, printable
 from greenmec.offloading.model.equipment import DEVICE_KEYS, SERVER_KEYS
 from greenmec.offloading.site_files import cells as parsing
 from greenmec.offloading.site_files import headings
+from greenmec.offloading.site_files.blocks import Block, as_one
+from greenmec.offloading.site_files.column import Column
 from greenmec.offloading.site_files.headings import Vocabulary
-from greenmec.offloading.site_files.sources import SMALLER, Source
-from greenmec.offloading.site_files.tables import Grid, Row, best_header, without_header
+from greenmec.offloading.site_files.sources import SMALLER, NoRows, Source
+from greenmec.offloading.site_files.tables import Body, Grid, best_header, without_header
 from greenmec.offloading.site_files.topology import COLUMNS_SETTING
 
 Named = Mapping[str, str | int]  # a heading, a number from 1, or False for "there is none"
 NAMED, USUAL, BY_WORDS, ABSENT = range(4)  # how a role's column was found, from best to worst
+RowNumber = int | np.integer[Any]
+_LISTED = 8
 _TEXT_ROLES = ("id", "mvno", "inp", "ue", "sbs")
 _HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
 _RADIOS = ("GSM", "UMTS", "LTE", "NR", "CDMA", "NBIOT")
@@ -30,7 +34,7 @@ _RADIOS = ("GSM", "UMTS", "LTE", "NR", "CDMA", "NBIOT")
 
 def find_header(
     source: Source, grids: list[Grid], vocabulary: Vocabulary, named: Named
-) -> tuple[list[str], Iterator[Row]] | None:
+) -> Body | None:
     """The headings and the rows below them. None if no row names a column and none is numbered."""
     wanted = {headings.spelling(name) for name in named.values() if isinstance(name, str)}
 
@@ -48,12 +52,13 @@ def find_header(
         )
 
     if found := best_header(source, grids, score):
-        rows = islice(found[0].rows(), found[1], None)
-        return next(rows)[1], rows
+        grid, place = found
+        line, header = grid.top[place]
+        return Body(source.name, header, grid, _line_below(grid, place) or line + 1)
     grid = without_header(source, grids)
     first = grid.top[0][1]
     if len(first) == len(headings.OPENCELLID) and first[0] in _RADIOS:
-        return headings.OPENCELLID, grid.rows()
+        return Body(source.name, headings.OPENCELLID, grid, 1)
     numbered = {role: name for role, name in named.items() if type(name) is int}
     if not numbered:
         return None
@@ -62,14 +67,20 @@ def find_header(
 
     def has_data(cells: list[str]) -> bool:
         return not due or any(
-            re.match(r"\W*[NSEW]?\s*\d", c) for at in due for c in cells[at : at + 1]
+            re.match(r"(?i)\W*(POINT\W*|[NSEW])?\s*\d", c) for at in due for c in cells[at : at + 1]
         )
 
     start = next((at for at, (_, cells) in enumerate(grid.top) if has_data(cells)), 0)
     if start > 1:
         warn(f"{source.name}: its first {start} rows have no numbers, and are taken for a title")
     width = max(len(cells) for _, cells in grid.top[start:])
-    return [f"column {number}" for number in range(1, width + 1)], islice(grid.rows(), start, None)
+    header = [f"column {number}" for number in range(1, width + 1)]
+    return Body(source.name, header, grid, grid.top[start][0])
+
+
+def _line_below(grid: Grid, place: int) -> int | None:
+    """A heading may have a line break in it."""
+    return grid.top[place + 1][0] if place + 1 < len(grid.top) else None
 
 
 def _widest(grids: list[Grid]) -> int:
@@ -82,29 +93,40 @@ class Table:
     def __init__(
         self,
         source: Source,
-        header: list[str],
-        rows: Iterator[Row],
+        body: Body,
         *,
         vocabulary: Vocabulary,
         named: Named,
         max_rows: int,
+        further: Iterable[int] = (),
     ) -> None:
-        self.name, self.header, self.named = source.name, header, named
+        """It also holds the columns at the places `further`."""
+        self.name, self.header, self.named = source.name, body.header, named
         self.short_name = source.short_name
         self.setting = f"topology.{COLUMNS_SETTING[source.key]}"
+        self.section = "topology"  # whose `Notation` messages should name
         self._vocabulary = vocabulary
         self.fitting = self._fitting_columns()
         self.taken: dict[str, int] = {}
-        self.lines: list[int] = []
-        wanted = {place for places in self.fitting.values() for place in places}
+        self.notes: list[str] = []  # on how it was read
+        self.in_metres = False  # whether its format vouches for that
+        wanted = {place for places in self.fitting.values() for place in places} | set(further)
         if source.key != "gains":
             suspects = (headings.looks_like_an_id, headings.looks_like_an_owner)
-            wanted |= {at for at, text in enumerate(header) if any(is_a(text) for is_a in suspects)}
-        self.columns: dict[int, list[str]] = {place: [] for place in sorted(wanted)}
-        self._read(rows)
+            wanted |= {
+                at for at, text in enumerate(self.header) if any(is_a(text) for is_a in suspects)
+            }
+        self.lines, self.columns = as_one(self._blocks(body, sorted(wanted)), sorted(wanted))
         refuse_above(max_rows, len(self.lines), f"rows in {self.name}", SMALLER)
-        if not self.lines:
-            raise InputError(f"{self.name} has a header but no rows")
+        if not len(self.lines):
+            raise NoRows(f"{self.name} has a header but no rows")
+
+    def _blocks(self, body: Body, places: list[int]) -> Iterable[Block]:
+        return body.blocks(places)
+
+    def keep(self, rows: Ints) -> None:
+        self.lines = self.lines[rows]
+        self.columns = {at: column.take(rows) for at, column in self.columns.items()}
 
     def _fitting_columns(self) -> dict[str, list[int]]:
         """For each role its columns, best first. A named one has no rival, and no other role."""
@@ -120,6 +142,10 @@ class Table:
                 if role not in self.named and place not in named.values():
                     fitting[role].append(place)
         for role, places in fitting.items():
+            if not places and role not in self.named:
+                guess = self._vocabulary[role].last_resort
+                free = (at for at in range(len(self.header)) if at not in named.values())
+                places += [at for at in free if guess(headings.words_of(self.header[at]))][:1]
             ranks = {at: headings.rank(self.header[at], self._vocabulary[role]) for at in places}
             places.sort(key=ranks.__getitem__)
         return fitting | {role: [place] for role, place in named.items()}
@@ -143,20 +169,6 @@ class Table:
             f"{self.setting} = {{ {role} = {place + 1} }}"
         )
 
-    def _read(self, rows: Iterator[Row]) -> None:
-        width = len(self.header)
-        for line, cells in rows:
-            if len(cells) != width:
-                if any(cells[width:]):
-                    raise InputError(
-                        f"{self.name}, row {line}: {len(cells)} cells under {width} headings; "
-                        "a value with the separator in it, such as 1,5, needs quotes"
-                    )
-                cells = cells + [""] * (width - len(cells))
-            self.lines.append(line)
-            for place, column in self.columns.items():
-                column.append(cells[place])
-
     def present(self) -> str:
         return f"its columns are {listed(self.header, 20)}"
 
@@ -176,6 +188,13 @@ class Table:
             return NAMED
         best, wanted = self.header[self.fitting[role][0]], self._vocabulary[role]
         return USUAL if headings.rank(best, wanted) < len(wanted.usual) else BY_WORDS
+
+    def is_proper(self, role: str) -> bool:
+        """Whether it has a column that is not its last resort."""
+        best = [self.header[place] for place in self.fitting[role][:1]]
+        return bool(best) and (
+            role in self.named or role in headings.roles_of(best[0], self._vocabulary)
+        )
 
     def take(self, role: str, *, may_guess: bool = False) -> None:
         """Of several columns, a usual heading wins with a warning. Others need `may_guess`."""
@@ -202,34 +221,59 @@ class Table:
     def heading(self, role: str) -> str:
         return printable(self.header[self.taken[role]])
 
-    def cells(self, role: str) -> list[str]:
+    def cells(self, role: str) -> Column:
         return self.columns[self.taken[role]]
 
-    def error(self, row: int, cause: str) -> InputError:
-        return InputError(f"{self.name}, row {self.lines[row]}: {cause}")
+    def line(self, row: RowNumber) -> str:
+        """As a message names that row, after the word "row"."""
+        return str(self.lines[row])
+
+    def listed_lines(self, rows: Ints) -> str:
+        shown = listed([self.line(row) for row in rows[:_LISTED]], _LISTED)
+        return shown if len(rows) <= _LISTED else f"{shown} and {len(rows) - _LISTED:,} more"
+
+    def error(self, row: RowNumber, cause: str) -> InputError:
+        return InputError(f"{self.name}, row {self.line(row)}: {cause}")
 
     def reject(self, role: str, bad: Bools, cause: str) -> None:
         if bad.any():
             row = int(bad.argmax())
             raise self.error(row, f"{self.heading(role)} is {self.cells(role)[row]!r:.80}, {cause}")
 
-    def names(self, role: str, rows: list[int] | range, *, lenient: bool) -> list[str]:
-        """If `lenient`, a spreadsheet's error is only warned of, as a stored run may hold one."""
-        cells, heading = self.cells(role), self.heading(role)
-        names: dict[str, str] = {}
-        for row in rows:
-            if (cell := cells[row]) in names:
-                continue
+    def labels(
+        self, role: str, rows: Ints | None = None, *, lenient: bool
+    ) -> tuple[list[str], Ints]:
+        """The names in the order in which they first appear, and each row's place among them.
+
+        If `lenient`, a spreadsheet's error is only warned of, as a stored run may hold one.
+        """
+        column, heading = self.cells(role), self.heading(role)
+        if rows is not None and len(rows) < len(column):
+            column = column.take(rows)
+        distinct, codes = column.distinct()
+
+        def doubt(code: int, cause: str) -> InputError:
+            place = (codes == code).argmax()
+            return self.error(place if rows is None else rows[place], f"{heading} {cause}")
+
+        place_of: dict[str, int] = {}
+        places = []
+        for code, cell in enumerate(distinct):
             if not 0 < len(cell) <= MAX_NAME_CHARACTERS:
-                cause = f"is longer than {MAX_NAME_CHARACTERS} characters" if cell else "is empty"
-                raise self.error(row, f"{heading} {cause}")
+                long = f"is longer than {MAX_NAME_CHARACTERS} characters"
+                raise doubt(code, long if cell else "is empty")
             if parsing.is_empty(cell):
-                doubt = self.error(row, f"{heading} is {cell!r}, which stands for an empty cell")
+                empty = doubt(code, f"is {cell!r}, which stands for an empty cell")
                 if parsing.is_spreadsheet_error(cell) and not lenient:
-                    raise InputError(f"{doubt}: fill it in, or remove the row")
-                warn(f"{doubt}. It is taken as a name; if it is none, fill it in")
-            names[cell] = unicodedata.normalize("NFC", from_cell(cell))
-        return [names[cells[row]] for row in rows]
+                    raise InputError(f"{empty}: fill it in, or remove the row")
+                warn(f"{empty}. It is taken as a name; if it is none, fill it in")
+            name = unicodedata.normalize("NFC", from_cell(cell))
+            places.append(place_of.setdefault(name, len(place_of)))
+        return list(place_of), codes if len(place_of) == len(places) else np.array(places)[codes]
+
+    def names(self, role: str, rows: Ints | None = None, *, lenient: bool) -> list[str]:
+        names, codes = self.labels(role, rows, lenient=lenient)
+        return [names[code] for code in codes.tolist()]
 
     def numbers(
         self, role: str, *, may_be_thousands: bool = True, texts: list[str] | None = None
@@ -238,15 +282,21 @@ class Table:
 
         `texts` are read in place of the cells, as when those end in units.
         """
-        cells = texts or self.cells(role)
-        mark = self._decimal_mark(role, cells, may_be_thousands)
-        values = np.array([parsing.number(cell, mark) for cell in cells])
-        bad = np.zeros(len(cells), bool)
-        for row in np.flatnonzero(np.isnan(values)).tolist():
-            if not parsing.is_empty(cells[row]):
-                if role in _HEMISPHERES:
-                    values[row] = parsing.angle(cells[row], _HEMISPHERES[role])
-                bad[row] = np.isnan(values[row])
+        column = Column(texts) if texts else self.cells(role)
+        values = column.floats()
+        if role != "bits" and not np.isnan(values).any():
+            return values
+        if (mark := self._decimal_mark(role, column, may_be_thousands)) != ".":
+            values = column.floats(mark)
+        odd = np.flatnonzero(np.isnan(values))
+        distinct, codes = column.take(odd).distinct()
+        readings = np.array([parsing.number(cell, mark) for cell in distinct])
+        if role in _HEMISPHERES:
+            angles = [parsing.angle(cell, _HEMISPHERES[role]) for cell in distinct]
+            readings = np.where(np.isnan(readings), angles, readings)
+        is_filled = np.array([not parsing.is_empty(cell) for cell in distinct], bool)
+        bad = np.zeros(len(column), bool)
+        values[odd], bad[odd] = readings[codes], (is_filled & np.isnan(readings))[codes]
         self.reject(role, bad, f"which is not a {role if role in _HEMISPHERES else 'number'}")
         return values
 
@@ -260,30 +310,40 @@ class Table:
             values = self.numbers("period")
         except InputError as error:
             raise InputError(f"{error}; {or_none}") from None
+        if (values == 0).any():
+            values = values + 1
+            self.notes.append("its periods count from 0")
         bad = ~((values >= 1) & (values <= MAX_PERIODS) & (values == np.round(values)))
-        self.reject("period", bad, f"but periods count from 1 to {MAX_PERIODS:,}; {or_none}")
+        self.reject("period", bad, f"but periods count from 0 or 1 to {MAX_PERIODS:,}; {or_none}")
         return values.astype(np.int64)
 
-    def _decimal_mark(self, role: str, cells: list[str], may_be_thousands: bool) -> str:
+    def _decimal_mark(self, role: str, column: Column, may_be_thousands: bool) -> str:
         """The mark that the first cell with only one reading shows, here or in another column."""
-        undecided = None
-        for row, cell in enumerate(cells):
-            if may_be_thousands and parsing.EITHER_MARK.fullmatch(cell):
-                undecided = row if undecided is None else undecided
-            elif (mark := parsing.mark_shown(cell)) and not parsing.is_empty(cell):
-                return mark
-        if undecided is None:
+        if mark := _mark_shown(column, may_be_thousands):
+            return mark
+        if not (either := column.matches(parsing.EITHER_MARK)).any():
             return "."
-        cell = cells[undecided]
+        undecided = either.argmax()
+        cell = column[undecided]
         # 1.234 m is an ordinary position; 1.234 bits is no ordinary task.
         if "." in cell and role != "bits":
             return "."
         for other in ("x", "y", "latitude", "longitude"):
-            for text in self.cells(other) if other in self else []:
-                if not parsing.EITHER_MARK.fullmatch(text) and (mark := parsing.mark_shown(text)):
-                    return mark
+            if other in self and (mark := _mark_shown(self.cells(other), True)):
+                return mark
         raise self.error(
             undecided,
             f"{self.heading(role)} is {cell!r}, which could be {cell.replace(',', '.')} or "
             f"{re.sub('[.,]', '', cell)}: write it without a thousands mark, or with more decimals",
         )
+
+
+def _mark_shown(column: Column, may_be_thousands: bool) -> str | None:
+    for some in (column.take(np.arange(min(len(column), 100))), column):  # a few mostly do
+        telling = some.matches("[.,]")
+        if may_be_thousands:
+            telling &= ~some.matches(parsing.EITHER_MARK)
+        for row in np.flatnonzero(telling):
+            if not parsing.is_empty(some[row]):
+                return parsing.mark_shown(some[row])
+    return None

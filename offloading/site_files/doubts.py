@@ -7,7 +7,7 @@ from greenmec.offloading.basics.errors import warn
 from greenmec.offloading.basics.wording import counted, listed
 from greenmec.offloading.propagation.geography import in_metres
 from greenmec.offloading.propagation.nearest import nearest
-from greenmec.offloading.site_files import headings, positions
+from greenmec.offloading.site_files import positions
 from greenmec.offloading.site_files.sites import SiteFile, numbered
 from greenmec.offloading.site_files.topology import Topology
 
@@ -34,10 +34,11 @@ def _warn_of_degrees(file: SiteFile) -> None:
     """Metres so small, and yet given so finely, are more likely degrees."""
     points = file.points_of_all_rows
     assert points is not None
-    table, largest = file.table, np.abs(points).max(axis=0)
-    if file.sites.geographic or "x" in table.named or largest.max() > 180 or largest.min() > 90:
+    table = file.table
+    if file.sites.geographic or "x" in table.named or "x" not in table or table.in_metres:
         return
-    if headings.words_of(table.heading("x")) & {"m", *headings.METRES_IN}:
+    largest = np.array([np.abs(axis).max() for axis in points.T])
+    if largest.max() > 180 or largest.min() > 90:
         return
     extent = float(np.ptp(points, axis=0).max())
     decimals = 0 if extent < 5 else 3
@@ -122,7 +123,11 @@ def check_same_place(ues: SiteFile, stations: SiteFile) -> None:
     apart = f"the UEs lie {gap(own) / 1000:,.0f} km from the nearest SBS of {stations.table.name}"
     if gap(own[:, ::-1]) <= FAR_M:
         axes = "latitude and longitude" if geographic else "x and y"
-        raise ues.error(0, f"{apart}: {axes} are swapped in one of the two files")
+        tables = (file.table for file in (ues, stations) if "position" in file.table)
+        remedy = "".join(
+            f"; {table.section}.coordinate_order says which is first" for table in tables
+        )
+        raise ues.error(0, f"{apart}: {axes} are swapped in one of the two files{remedy}")
     warn(f"{ues.table.name}: {apart}. Check {ues.table.setting} and topology.bounding_box")
 
 

@@ -5,10 +5,12 @@ import math
 import re
 from typing import Any
 
-from greenmec.offloading.basics.errors import InputError, warn
+from greenmec.offloading.basics.errors import InputError, blaming
 from greenmec.offloading.site_files.headings import POSITIONS, roles_of
+from greenmec.offloading.site_files.projections import Projection
 
 _EQUATOR_RADIUS_M = 6_378_137.0
+_UNITS = {1.0: "m", 0.3048: "ft", 0.304800609601: "ftUS"}
 
 
 def geojson_rows(text: str, name: str) -> list[tuple[int, list[str]]]:
@@ -26,7 +28,9 @@ def geojson_rows(text: str, name: str) -> list[tuple[int, list[str]]]:
         records.append((_point(feature, system, f"{name}, feature {number}"), record))
     keys = list(dict.fromkeys(key for _, record in records for key in record))
     keys = [key for key in keys if not _is_a_position(key)]
-    header = ["x", "y"] if system == "metres" else ["longitude", "latitude"]
+    header = ["longitude", "latitude"]
+    if system in _UNITS.values():
+        header = [f"x ({system})", f"y ({system})"]
     rows = [[*point, *(_text(record.get(key)) for key in keys)] for point, record in records]
     return list(enumerate([header + keys, *rows]))
 
@@ -59,8 +63,13 @@ def _coordinate_system(document: dict[str, Any], name: str) -> str:
         return "degrees"
     if code[1] in ("3857", "900913"):
         return "mercator"
-    warn(f"{name} is in EPSG:{code[1]}, which is read as metres; if it is not, export it in WGS 84")
-    return "metres"
+    with blaming(name):
+        projection = Projection(f"EPSG:{code[1]}")
+    if projection.is_in_degrees:
+        return "degrees"
+    if (unit_m := round(projection.unit_m, 12)) not in _UNITS:
+        raise InputError(f"{name} is in {projection.name}, of a rare unit: export it in WGS 84")
+    return _UNITS[unit_m]
 
 
 def _point(feature: dict[str, Any], system: str, where: str) -> list[str]:

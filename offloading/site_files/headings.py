@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
+from greenmec.offloading.basics.units import LENGTH, TIME, Dimension
+
 Words = frozenset[str]
 
 
@@ -26,6 +28,7 @@ def _set(text: str) -> Words:
 class Role(NamedTuple):
     usual: list[str]  # whole headings, best first. They beat any that only has the right words.
     fits: Callable[[Words], bool] = lambda words: False
+    last_resort: Callable[[Words], bool] = lambda words: False  # if no column fits
 
 
 Vocabulary = Mapping[str, Role]
@@ -93,7 +96,6 @@ BITS_IN = {"bit": 1, "bits": 1, "byte": 8, "bytes": 8} | {
     for prefix, factor in (("k", 1e3), ("m", 1e6), ("g", 1e9))
     for unit in ("bit", "bits")
 }
-METRES_IN = {"km": 1e3, "ft": 0.3048, "feet": 0.3048, "cm": 0.01}
 POSITIONS = {
     "latitude": Role(
         ["latitude", "lat", "latitude_deg", "lat_deg"],
@@ -106,6 +108,14 @@ POSITIONS = {
     "x": Role(["x", "x_m", "easting"], _any_of("x easting eastings east xcoord", _NO_POSITION)),
     "y": Role(["y", "y_m", "northing"], _any_of("y northing northings north ycoord", _NO_POSITION)),
 }
+ONE_CELL = {
+    "position": Role(
+        ["position", "geometry", "geom", "wkt", "the_geom", "geo_point_2d", "coordinates"],
+        _any_of(
+            "geometry geom wkt geo geopoint coordinates coords location latlon latlng", _set("")
+        ),
+    )
+}
 # An owner is taken by its usual heading only, since another would change who takes part.
 UE_COLUMNS = {
     "id": Role(["id", "ue", "ue_id", "user_id", "user"], _names_a(_UE | _ROW_ID)),
@@ -113,20 +123,54 @@ UE_COLUMNS = {
     "bits": Role(["bits", "task_bits"], _is_task_size),
     "period": Role(["period"]),
     **POSITIONS,
+    **ONE_CELL,
 }
 _MOVER = _UE | _set("veh person bus taxi car agent node track trajectory traj object")
-TRACE_COLUMNS = {
-    "id": Role(["vehicle_id", *UE_COLUMNS["id"].usual], _names_a(_MOVER)),
-    "mvno": UE_COLUMNS["mvno"],
-    "bits": UE_COLUMNS["bits"],
+_OTHER_MOVER = _set("uid mmsi icao24 icao ped pedestrian cab ship vessel boat rider participant")
+_TIME = "time timestamp datetime epoch unixtime"
+_FRAMES = _set("frame frames frameid step timestep tick ticks slot")
+START = _set("start started starttime begin pickup departure depart origin from")
+_END = _set("end ended endtime stoptime finish finished dropoff leaving destination dest until")
+
+
+def _hints_at_a_time(words: Words) -> bool:
+    bare = words - _ID - {"t", "at", "sim", "elapsed"}
+    events = _set("ts utc tracked recorded created measured started starttime")
+    return len(bare) == 1 and bare <= _FRAMES | events | TIME.units.keys() - {"d", "day", "h", "s"}
+
+
+def _at_the_end(role: Role) -> Role:
+    return Role([], lambda words: bool(words & _END) and role.fits(words))
+
+
+TIMES = {
     "time": Role(
         ["time", "time_s", "timestep_time", "timestamp", "datetime", "t"],
-        _any_of("time timestamp datetime epoch unixtime", _set("zone waiting travel")),
+        _any_of(_TIME, _set("zone waiting travel")),
+        lambda words: _hints_at_a_time(words) or words in ({"t", "s"}, {"t", "h"}),
     ),
     "date": Role(["date", "day"]),
-    **POSITIONS,
 }
-SECONDS_IN = {"ms": 1e-3, "millis": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "minutes": 60.0}
+TRIPS = {
+    "end_time": Role([], lambda w: bool(w & _END) and bool(w & _set(_TIME + " at") or w <= _END)),
+    "duration": Role([], _any_of("duration tripduration", _set(""))),
+    **{f"end_{axis}": _at_the_end(role) for axis, role in POSITIONS.items()},
+    "route": Role([], _any_of("polyline linestring", _set(""))),
+}
+TRACE_COLUMNS = {
+    "id": Role(
+        ["vehicle_id", *UE_COLUMNS["id"].usual],
+        _names_a(_MOVER),
+        lambda words: _names_a(_OTHER_MOVER)(words - {"24"}),
+    ),
+    "mvno": UE_COLUMNS["mvno"],
+    "bits": UE_COLUMNS["bits"],
+    **TIMES,
+    **POSITIONS,
+    **ONE_CELL,
+    **TRIPS,
+    "segment": Role(["track_segment"]),
+}
 STATION_COLUMNS = {
     "id": Role(
         ["id", "sbs", "sbs_id", "site_id", "station_id", "station", "site"],
@@ -134,6 +178,7 @@ STATION_COLUMNS = {
     ),
     "inp": Role(["inp"]),
     **POSITIONS,
+    **ONE_CELL,
 }
 GAIN_COLUMNS = {
     "ue": Role(["ue", "ue_id", "user_id", "user"], _labels_a(_UE)),
@@ -141,6 +186,7 @@ GAIN_COLUMNS = {
     "gain": Role(["gain", "h"], lambda words: _is_gain(words) and "db" not in words),
     "gain_db": Role(["gain_db", "h_db"], lambda words: _is_gain(words) and "db" in words),
     "path_loss_db": Role([], _is_loss),
+    **TIMES,
     "period": Role(["period"]),
 }
 OPENCELLID = [
@@ -158,6 +204,35 @@ def looks_like_an_owner(heading: str) -> bool:
 def looks_like_an_id(heading: str) -> bool:
     words = words_of(heading)
     return bool(words & (_ID | _ROW_ID | {"name", "label"})) and not looks_like_an_owner(heading)
+
+
+def counts_frames(heading: str) -> bool:
+    words = words_of(heading)
+    return bool(words & _FRAMES) and words != {"timestep", "time"}  # which is SUMO's, in seconds
+
+
+def order_in(heading: str) -> str | None:
+    """Of a position in one cell, as in `lat_lon`."""
+    north, east = (re.search(word, heading.casefold()) for word in ("lat", "lon|lng"))
+    if north and east:
+        return "lat-lon" if north.start() < east.start() else "lon-lat"
+    return None
+
+
+def time_unit(heading: str) -> float | None:
+    """In seconds. "Time of day" has none."""
+    return _unit_in(re.sub(r"(?i)^day|of.?(the.?)?day", "", heading.replace("µ", "u")), TIME)
+
+
+def length_unit(heading: str) -> float | None:
+    """In metres."""
+    return _unit_in(re.sub(r"(?i)ft.?us\b|us.?(survey.?)?(ft|foot|feet)", " usft", heading), LENGTH)
+
+
+def _unit_in(heading: str, dimension: Dimension) -> float | None:
+    """Of several, as in `x_d (min)`, the longest word."""
+    units = sorted(words_of(heading) & dimension.units.keys(), key=lambda word: (len(word), word))
+    return float(dimension.units[units[-1]]) if units else None
 
 
 def unit_factor(heading: str, units: Mapping[str, float]) -> float:

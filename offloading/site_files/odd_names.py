@@ -1,5 +1,6 @@
 """Names in a file that are probably slips."""
 
+import re
 import unicodedata
 from collections.abc import Iterable
 
@@ -16,7 +17,8 @@ def warn_of_a_total(file: str, ids: list[str], what: str) -> None:
 def warn_of_near_twins(file: str, names: Iterable[str], what: str) -> None:
     seen: dict[str, str] = {}
     for name in dict.fromkeys(names):
-        plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        spaced = re.sub("[\u200b-\u200d\u2060\ufeff]", "", unicodedata.normalize("NFKC", name))
+        plain = " ".join(spaced.split()).casefold().rstrip(".")
         if (twin := seen.setdefault(plain, name)) != name:
             warn(f"{file}: {twin!r} and {name!r} count as two {what}s; if one, spell them alike")
             return

@@ -4,27 +4,30 @@ import numpy as np
 
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.errors import InputError, warn
-from greenmec.offloading.basics.wording import counted, listed
+from greenmec.offloading.basics.wording import counted
 from greenmec.offloading.model.layout import Sites
 from greenmec.offloading.propagation.geography import east_and_north, middle
-from greenmec.offloading.site_files import headings
-from greenmec.offloading.site_files.columns import ABSENT, BY_WORDS, NAMED, USUAL, Table
+from greenmec.offloading.site_files import coordinates
+from greenmec.offloading.site_files.columns import NAMED, USUAL, Table
+from greenmec.offloading.site_files.notation import Notation
 from greenmec.offloading.site_files.topology import Topology
 
 MERGE = 'topology.same_position = "merge" makes one SBS of each position'
-_PAIRS = [("latitude", "longitude"), ("x", "y")]
+_ENOUGH_FOR_AN_EXTENT = 100_000
 
 
-def read(table: Table, topology: Topology, *, required: bool) -> tuple[Floats | None, bool, Ints]:
+def read(
+    table: Table, topology: Topology, *, required: bool, notation: Notation | None = None
+) -> tuple[Floats | None, bool, Ints]:
     """Each row's position, whether those are in degrees, and the rows to use."""
-    axes = _axes(table)
+    roles = coordinates.roles(table)
     needed = not topology.gains or bool(topology.bounding_box)
-    points = None
-    if axes:
+    points, geographic = None, False
+    if roles:
         try:
-            points = _points(table, axes)
+            points, geographic = coordinates.read(table, roles, notation or topology)
         except InputError as error:
-            if needed or table.found(axes[0]) <= USUAL:
+            if needed or table.found(roles[0]) <= (USUAL if len(roles) == 2 else NAMED):
                 raise
             warn(f"{error}. The gains need no positions, so only the map is lost")
     elif required:
@@ -33,68 +36,42 @@ def read(table: Table, topology: Topology, *, required: bool) -> tuple[Floats | 
             f"{table.remedy(latitude='...', longitude='...')} or with x and y in metres, or give "
             "topology.gains"
         )
-    used: Bools = np.ones(len(table.lines), bool)
-    if points is not None and np.isnan(points).any():
-        placed = ~np.isnan(points[:, 0] + points[:, 1])
-        if needed and not placed.any():
-            raise InputError(f"no row of {table.name} has a position")
-        lacking = f"{table.name}: no position in {_rows(table, ~placed)}"
-        warn(f"{lacking}, left out" if needed else f"{lacking}, so there is no map")
-        points, used = (points, placed) if needed else (None, used)
+    if points is not None and not needed and np.isnan(points).any():
+        lacking = _rows(table, np.isnan(points[:, 0] + points[:, 1]))
+        warn(f"{table.name}: no position in {lacking}, so there is no map")
+        points = None
     if points is None:
-        for axis in axes:
-            table.taken.pop(axis, None)
-        axes = ()
-    return (
-        points,
-        "latitude" in axes,
-        np.flatnonzero(_inside_box(table, axes, points, used, topology)),
-    )
+        for role in roles:
+            table.taken.pop(role, None)
+        geographic = False
+    return points, geographic, usable_rows(table, points, geographic, topology)
+
+
+def usable_rows(table: Table, points: Floats | None, geographic: bool, topology: Topology) -> Ints:
+    """Those that have a position, inside the bounding box."""
+    rows = np.arange(len(table.lines))
+    if points is not None and (lacking := np.isnan(points[:, 0] + points[:, 1])).any():
+        if lacking.all():
+            raise InputError(f"no row of {table.name} has a position")
+        warn(f"{table.name}: no position in {_rows(table, lacking)}, left out")
+        rows, points = rows[~lacking], points[~lacking]
+    if not topology.bounding_box:
+        return rows
+    return rows[_inside_box(table, rows, points, geographic, topology)]
 
 
 def _rows(table: Table, marked: Bools) -> str:
-    lines = [str(table.lines[row]) for row in np.flatnonzero(marked)]
-    return f"{counted(len(lines), 'row')} ({'row' if len(lines) == 1 else 'rows'} {listed(lines)})"
-
-
-def _axes(table: Table) -> tuple[str, ...]:
-    """The pair that was found best; degrees, if that is a tie."""
-
-    def quality(pair: tuple[str, str]) -> int:
-        found = [table.found(axis) for axis in pair]
-        return NAMED if NAMED in found else max(found)
-
-    best = min(_PAIRS, key=quality)
-    if quality(best) < ABSENT:
-        return best
-    # Half a pair is an error, which taking it will report, unless only its words suggested it.
-    return next((pair for pair in _PAIRS if min(map(table.found, pair)) < BY_WORDS), ())
-
-
-def _points(table: Table, axes: tuple[str, ...]) -> Floats:
-    for axis in axes:
-        table.take(axis)
-    if "latitude" in axes:
-        columns = [table.numbers(axis, may_be_thousands=False) for axis in axes]
-        latitude, longitude = np.abs(columns)
-        swapped = not ((latitude > 180).any() or (longitude > 90).any())
-        hint = ": are latitude and longitude swapped?" if swapped else ""
-        table.reject("latitude", latitude > 90, f"outside -90 to 90{hint}")
-        table.reject("longitude", longitude > 180, "outside -180 to 180")
-        return np.column_stack(columns)
-    columns = [
-        table.numbers(axis) * headings.unit_factor(table.heading(axis), headings.METRES_IN)
-        for axis in axes
-    ]
-    for axis, values in zip(axes, columns, strict=True):
-        table.reject(axis, np.abs(values) > 1e9, "more than a million kilometres away")
-    return np.column_stack(columns)
+    rows = np.flatnonzero(marked)
+    lines = table.listed_lines(rows)
+    return f"{counted(len(rows), 'row')} ({'row' if len(rows) == 1 else 'rows'} {lines})"
 
 
 def _inside_box(
-    table: Table, axes: tuple[str, ...], points: Floats | None, used: Bools, topology: Topology
+    table: Table, rows: Ints, points: Floats | None, geographic: bool, topology: Topology
 ) -> Bools:
-    inside = used.copy()
+    """`points` has one position for each of the rows."""
+    inside = np.ones(len(rows), bool)
+    axes = coordinates.DEGREES if geographic else coordinates.METRES
     for axis, (low, high) in topology.bounding_box.items():
         if points is None or axis not in axes:
             raise InputError(f"topology.bounding_box limits {axis}, which {table.name} lacks")
@@ -103,11 +80,10 @@ def _inside_box(
         inside &= above & below if low <= high else above | below
     if not inside.any():
         raise InputError(f"no row of {table.name} lies inside topology.bounding_box")
-    if (outside := used & ~inside).any():
-        lines = [str(table.lines[row]) for row in np.flatnonzero(outside)]
+    if len(outside := rows[~inside]):
         warn(
             f"{table.name}: topology.bounding_box keeps {counted(int(inside.sum()), 'row')} "
-            f"and leaves out {len(lines):,} (rows {listed(lines)})"
+            f"and leaves out {len(outside):,} (rows {table.listed_lines(outside)})"
         )
     return inside
 
@@ -124,6 +100,9 @@ def extent_m(sites: Sites) -> Floats:
     """From west to east, and from south to north."""
     assert sites.positions is not None
     points = sites.positions
+    if len(points) > _ENOUGH_FOR_AN_EXTENT:  # the outermost, and a sample to find the middle by
+        outermost = [pick(axis) for axis in points.T for pick in (np.argmin, np.argmax)]
+        points = np.vstack([points[outermost], points[:: len(points) // 1000]])
     extent: Floats = np.ptp(
         east_and_north(points, middle(points)) if sites.geographic else points, 0
     )

@@ -14,14 +14,20 @@ from greenmec.offloading.basics.wording import counted, listed
 from greenmec.offloading.model.layout import Reading, Sites
 from greenmec.offloading.periods.changes import Changes
 from greenmec.offloading.periods.course import Tracks, UeRows
-from greenmec.offloading.site_files import cells, headings, positions, station_periods
+from greenmec.offloading.site_files import (
+    cells,
+    headings,
+    position_cells,
+    positions,
+    station_periods,
+)
+from greenmec.offloading.site_files.column import Column
 from greenmec.offloading.site_files.columns import BY_WORDS, Table, find_header
 from greenmec.offloading.site_files.odd_names import warn_of_a_total, warn_of_near_twins
 from greenmec.offloading.site_files.sources import SMALLER, Source, open_source
 from greenmec.offloading.site_files.spec_columns import read_specs
 from greenmec.offloading.site_files.spec_headings import SERVER_COLUMNS
-from greenmec.offloading.site_files.sumo import with_persons_as_vehicles
-from greenmec.offloading.site_files.tables import grids, without_header
+from greenmec.offloading.site_files.tables import Body, grids, without_header
 from greenmec.offloading.site_files.topology import COLUMNS_SETTING, Topology
 
 
@@ -33,7 +39,7 @@ class Origin(NamedTuple):
 
     @classmethod
     def of(cls, table: Table, rows: Ints) -> "Origin":
-        return cls(table.name, np.array(table.lines)[rows])
+        return cls(table.name, table.lines[rows])
 
 
 @dataclass(frozen=True)
@@ -43,15 +49,15 @@ class SiteFile:
     sites: Sites
     table: Table
     rows: Ints
-    every_id: list[str]  # of each row of the file, also of those that are left out
+    every_id: list[str]  # of each site in the file, also of those that are left out
     merged: dict[str, int] = field(default_factory=dict)  # the site that such an id became part of
     later: UeRows | Tracks | None = None  # if each UE has many rows, of which `rows` are the first
     notes: tuple[str, ...] = ()
     changes: Changes | None = None  # under [compute], of a file with many rows a site
     origin: Origin | None = None
 
-    def line(self, site: int) -> int:
-        return self.table.lines[int(self.rows[site])]
+    def line(self, site: int) -> str:
+        return self.table.line(self.rows[site])
 
     def error(self, site: int, cause: str) -> InputError:
         return self.table.error(int(self.rows[site]), cause)
@@ -72,7 +78,7 @@ class SiteFile:
             ("UE", "mvno", "MVNO") if "mvno" in table.fitting else ("SBS", "inp", "InP")
         )
         parties = counted(len(set(sites.owners)), party)
-        notes = [] if "id" in table else ["ids are row numbers"]
+        notes = [] if "id" in table or self.later else ["ids are row numbers"]
         notes.append(parties if owner in table else f"dealt out to {parties}")
         if sites.positions is not None:
             every_row = self.points_of_all_rows
@@ -81,9 +87,9 @@ class SiteFile:
         columns = {role: table.heading(role) for role in table.fitting if role in table}
         if self.later:
             notes.insert(0, counted(len(sites), "UE"))
-            used, notes = len(self.later.ue), [*notes, *self.notes]
+            used, notes = len(self.later.ue), [*notes, *table.notes, *self.notes]
             return Reading(table.short_name, used, len(table.lines), "row", columns, notes)
-        notes += self.notes
+        notes += [*table.notes, *self.notes]
         return Reading(table.short_name, len(sites), len(table.lines), what, columns, notes)
 
 
@@ -119,7 +125,8 @@ def task_sizes(table: Table, rows: Ints, default: float, *, may_be_zero: bool = 
         return np.full(len(rows), default)
     table.take("bits")
     bits = table.numbers("bits") * headings.unit_factor(table.heading("bits"), headings.BITS_IN)
-    used = np.isin(np.arange(len(bits)), rows)
+    used = np.zeros(len(bits), bool)
+    used[rows] = True
     table.reject("bits", used & ~np.isfinite(bits), "which is not a number")
     small = (bits < 1) & ~((bits == 0) & may_be_zero)
     table.reject("bits", small | (bits > limits.MAX_BITS), "but a task has 1 to 1e18 bits")
@@ -155,17 +162,32 @@ def read_stations(
 def table_of(
     source: Source, topology: Topology, vocabulary: headings.Vocabulary, most: int
 ) -> Table:
+    body, named = body_of(source, topology, vocabulary), topology.columns(source.key)
+    further = places_of_points(body)
+    return Table(source, body, vocabulary=vocabulary, named=named, max_rows=most, further=further)
+
+
+def places_of_points(body: Body) -> set[int]:
+    """A position in one cell is told by its look, whatever its heading."""
+    cells = (enumerate(row[: len(body.header)]) for row in body.sample[:3])
+    return {at for row in cells for at, cell in row if position_cells.looks_like_one(cell)}
+
+
+def body_of(source: Source, topology: Topology, vocabulary: headings.Vocabulary) -> Body:
     key = source.key
     choices, named = grids(source, topology.encoding), topology.columns(key)
     if (found := find_header(source, choices, vocabulary, named)) is None:
         first = without_header(source, choices).top[0][1]
-        raise InputError(
-            f"{source.name}: no header row names any of {', '.join(vocabulary)}; the first row is "
-            f"{listed(first, 20)}. Give each column's heading or number, as in "
-            f"topology.{COLUMNS_SETTING[key]} = {{ latitude = 2, longitude = 3 }}"
+        roles = [role for role in vocabulary if role not in (*headings.TRIPS, "segment")]
+        example = (
+            "id = 1, time = 2, x = 3, y = 4" if "date" in roles else "latitude = 2, longitude = 3"
         )
-    found = with_persons_as_vehicles(*found)
-    return Table(source, *found, vocabulary=vocabulary, named=named, max_rows=most)
+        raise InputError(
+            f"{source.name}: no header row names any of {', '.join(roles)}; the first row is "
+            f"{listed(first, 20)}. Give each column's heading or number, as in "
+            f"topology.{COLUMNS_SETTING[key]} = {{ {example} }}"
+        )
+    return found
 
 
 def _sites(
@@ -173,11 +195,12 @@ def _sites(
 ) -> SiteFile:
     points, geographic, rows = positions.read(table, topology, required=needs_positions)
     _take_id(table)
-    every_id = table.cells("id").copy() if "id" in table else numbered(len(table.lines))
+    every_id = list(table.cells("id")) if "id" in table else numbered(len(table.lines))
     if "id" in table:
-        for row, name in zip(rows, table.names("id", rows.tolist(), lenient=lenient), strict=True):
+        for row, name in zip(rows, table.names("id", rows, lenient=lenient), strict=True):
             every_id[row] = name
-    owners = owners_of(table, owner, rows, lenient=lenient)
+    named = owners_of(table, owner, rows, lenient=lenient)
+    owners = [named[0][place] for place in named[1]] if named else None
     merged = {}
     if owner == "inp" and points is not None and topology.same_position not in (None, "keep"):
         kept, site = _one_a_position(table, points[rows], owners, topology)
@@ -196,16 +219,19 @@ def _sites(
     return SiteFile(sites, table, rows, every_id, merged)
 
 
-def owners_of(table: Table, owner: str, rows: Ints, *, lenient: bool) -> list[str] | None:
+def owners_of(
+    table: Table, owner: str, rows: Ints, *, lenient: bool
+) -> tuple[list[str], Ints] | None:
+    """Their names, and each row's place among those."""
     if table.fitting[owner]:
         table.take(owner)
-        return table.names(owner, rows.tolist(), lenient=lenient)
+        return table.labels(owner, rows, lenient=lenient)
     if owner not in table.named:
         _suggest_owner(table, owner)
     return None
 
 
-def _could_be_ids(column: list[str]) -> bool:
+def _could_be_ids(column: Column) -> bool:
     sound = all(
         len(cell) <= limits.MAX_NAME_CHARACTERS and not cells.is_empty(cell) for cell in column
     )
@@ -246,7 +272,7 @@ def _take_id(table: Table) -> None:
 def _suggest_owner(table: Table, owner: str) -> None:
     for place, column in table.columns.items():
         if place not in table.taken.values() and headings.looks_like_an_owner(table.header[place]):
-            names = list(dict.fromkeys(column))
+            names = list(column.distinct()[0])
             warn(
                 f"{table.name}: {table.header[place]!r} looks like the owner, and is not used. Set "
                 f"{table.remedy(**{owner: place})} for its {counted(len(names), 'name')} "

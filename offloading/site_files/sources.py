@@ -3,12 +3,13 @@
 import gzip
 import io
 import re
+import struct
 import zipfile
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
-from typing import IO, Literal
+from typing import IO, Literal, NamedTuple
 
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import reading
@@ -17,17 +18,16 @@ from greenmec.offloading.basics.wording import listed, printable
 
 ROWS_ABOVE_HEADER = 30
 SMALLER = "cut the file down to the rows you need"
-Kind = Literal["text", "workbook", "json", "npy", "mat", "sumo"]
+Kind = Literal["text", "workbook", "json", "parquet", "npy", "mat", "sumo", "gpx"]
 
 _GZIP, _ZIP = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")
 _MOST_LAYERS = 3
-_TABLES = {".csv", ".tsv", ".xlsx", ".geojson", ".json", ".npy", ".mat", ".gz"}
-_SUMO = {".xml"}
-_PLAIN = {".txt", ".dat"}
+_PIECE = 1 << 22
+TABLES = {".csv", ".tsv", ".xlsx", ".geojson", ".json", ".parquet", ".pq", ".npy", ".mat", ".gz"}
+PLAIN = {".txt", ".dat", ".xml"}
 _AS_CSV = "export it as CSV"
 _FOREIGN = {
     rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password: save it as .xlsx or CSV",
-    rb"PAR1\x15": f"a Parquet file: {_AS_CSV}",
     rb"ARROW1\0": f"an Arrow or Feather file: {_AS_CSV}",
     rb"\x89HDF": f"an HDF5 file: {_AS_CSV}",
     rb"MATLAB 7\.3": "a MATLAB 7.3 file, which is HDF5: save it with the option -v7",
@@ -43,6 +43,7 @@ _FOREIGN = {
     rb"\x28\xb5\x2f\xfd": "a Zstandard file: unpack it first",
     rb"(?s:.{257})ustar[\0 ]": "a tar archive: unpack it first",
 }
+_ANY_FOREIGN = re.compile(b"|".join(_FOREIGN))
 _FOREIGN_TEXT = {
     r"version https://git-lfs": "a Git LFS pointer, and not the data: run git lfs pull",
     r"(?i)<(!doctype html|html)": "a web page: download the raw file that it shows",
@@ -50,6 +51,15 @@ _FOREIGN_TEXT = {
     r"(?s)<(\?xml|\w[^>]*>\s*<)": f"an XML file: {_AS_CSV}",
 }
 _JSON = re.compile(r'\{\s*["}]|\[\s*(?:[\[{\]]|"[^"]*"\s*[,\]]|-?\d[\d.]*\s*,)')
+
+
+class NoRows(InputError):
+    """Among many files, one such is passed over."""
+
+
+class Limit(NamedTuple):
+    rows: int
+    size: int = MAX_TABLE_BYTES
 
 
 @dataclass(frozen=True)
@@ -60,6 +70,15 @@ class Source:
     data: bytes
     key: str  # "ues", "stations" or "gains"
     part: str | None  # the sheet or variable that `topology.parts` names
+    limit: Limit
+    code_page: str | None = None
+    member: str | None = None  # of a zip
+    cut_off: bool = False  # its gzip file ends too soon
+
+    @property
+    def suffixes(self) -> list[str]:
+        suffixes = PurePosixPath((self.member or self.path.name).lower()).suffixes
+        return [suffix for suffix in suffixes if suffix != ".gz"]
 
     @property
     def short_name(self) -> str:
@@ -69,18 +88,25 @@ class Source:
         return f'name one, as in topology.parts = {{ {self.key} = "{example}" }}'
 
 
-def open_source(path: Path, key: str, part: str | None, max_rows: int) -> Source:
+def open_source(
+    path: Path, key: str, part: str | None, limit: Limit | int, code_page: str | None = None
+) -> Source:
+    """A number for `limit` is that of the rows."""
+    limit = limit if isinstance(limit, Limit) else Limit(limit)
     with reading(path):
         if not path.is_file():
             raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
-        refuse_above(MAX_TABLE_BYTES, path.stat().st_size, f"bytes in {path}", SMALLER)
-        data = _read_limited(lambda: path.open("rb"), str(path), max_rows)
-    source = Source(path, str(path), "text", data, key, part)
+        refuse_above(limit.size, path.stat().st_size, f"bytes in {path}", SMALLER)
+        data = read_limited(lambda: path.open("rb"), str(path), limit)
+    return unpacked(Source(path, str(path), "text", data, key, part, limit, code_page))
+
+
+def unpacked(source: Source) -> Source:
     for _ in range(_MOST_LAYERS):
-        if (inner := _unpacked(source, max_rows)) is None:
+        if (inner := _one_layer_in(source)) is None:
             return source if source.kind == "workbook" else _identified(source)
         source = inner
-    raise InputError(f"{path} is packed too many times over: unpack it first")
+    raise InputError(f"{source.name} is packed too many times over: unpack it first")
 
 
 def _start_as_text(data: bytes) -> str:
@@ -91,17 +117,32 @@ def _start_as_text(data: bytes) -> str:
 def _kind(head: bytes) -> Kind | None:
     if head.startswith(b"\x93NUMPY"):
         return "npy"
-    if head.startswith(b"MATLAB 5"):
+    if head.startswith(b"MATLAB 5") or _is_matlab_4(head):
         return "mat"
-    if head.startswith((_GZIP, *_ZIP)) or any(re.match(mark, head) for mark in _FOREIGN):
+    if head.startswith((b"PAR1\x15", b"PAR1\x19")):
+        return "parquet"
+    if head.startswith((_GZIP, *_ZIP)) or _ANY_FOREIGN.match(head):
         return None
     return "json" if _JSON.match(_start_as_text(head)) else "text"
 
 
+def _is_matlab_4(head: bytes) -> bool:
+    """It has no mark, but begins with a type, a shape, "complex" and the length of a name."""
+    for order in "<>" if len(head) > 21 else "":
+        kind, rows, columns, is_complex, letters = struct.unpack(f"{order}5I", head[:20])
+        if kind < 1053 and is_complex < 2 and 1 < letters < 256 and max(rows, columns) < 1 << 31:
+            return re.match(rb"\w+\0", head[20 : 20 + letters]) is not None
+    return False
+
+
 def _identified(source: Source) -> Source:
     head = source.data[:4096]
-    if _start_as_text(head).startswith("<") and b"<fcd-export" in source.data[: 1 << 16]:
-        return replace(source, kind="sumo")
+    if _start_as_text(head).startswith("<"):
+        markup = source.data[: 1 << 18].replace(b"\0", b"")
+        if b"<fcd-export" in markup:
+            return replace(source, kind="sumo")
+        if re.search(rb"<(\w+:)?gpx[\s>]", markup):
+            return replace(source, kind="gpx")
     foreign = [what for mark, what in _FOREIGN.items() if re.match(mark, head)]
     foreign += [
         what for mark, what in _FOREIGN_TEXT.items() if re.match(mark, _start_as_text(head))
@@ -111,32 +152,41 @@ def _identified(source: Source) -> Source:
     return replace(source, kind=_kind(head) or "text")
 
 
-def _read_limited(
-    opener: Callable[[], IO[bytes] | gzip.GzipFile], name: str, max_rows: int
-) -> bytes:
+def read_limited(opener: Callable[[], IO[bytes] | gzip.GzipFile], name: str, limit: Limit) -> bytes:
     """It is measured piece by piece before it is held in memory."""
     size = rows = 0
     with opener() as file:
-        piece = file.read(1 << 22)
+        first = piece = file.read(_PIECE)
         mark = {"text": b"\n", "json": b'"Feature"'}.get(_kind(piece[:4096]) or "")
         while piece:
             size, rows = size + len(piece), rows + (piece.count(mark) if mark else 0)
-            refuse_above(MAX_TABLE_BYTES, size, f"or more bytes in {name}", SMALLER)
-            refuse_above(max_rows, rows - ROWS_ABOVE_HEADER, f"or more rows in {name}", SMALLER)
-            piece = file.read(1 << 22)
+            refuse_above(limit.size, size, f"or more bytes in {name}", SMALLER)
+            refuse_above(limit.rows, rows - ROWS_ABOVE_HEADER, f"or more rows in {name}", SMALLER)
+            piece = file.read(_PIECE)
+    if size == len(first):
+        return first
     with opener() as file:
         return file.read()
 
 
-def _unpacked(source: Source, max_rows: int) -> Source | None:
-    """What is one layer further in, or None if there is no such layer."""
+def _gunzipped(source: Source) -> Source:
+    def opener() -> gzip.GzipFile:
+        return gzip.GzipFile(fileobj=io.BytesIO(source.data))
+
+    try:
+        return replace(source, data=read_limited(opener, source.name, source.limit))
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        if isinstance(error, EOFError):  # as when SUMO was interrupted
+            inner = zlib.decompressobj(31).decompress(source.data, source.limit.size)
+            if re.search(rb"<fcd-export|timestep_time", inner[: 1 << 16]):
+                return replace(source, data=inner, cut_off=True)
+        raise InputError(f"{source.name} is a damaged gzip file: {error}") from None
+
+
+def _one_layer_in(source: Source) -> Source | None:
     data, name = source.data, source.name
     if data.startswith(_GZIP):
-        try:
-            inner = _read_limited(lambda: gzip.GzipFile(fileobj=io.BytesIO(data)), name, max_rows)
-        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-            raise InputError(f"{name} is a damaged gzip file: {error}") from None
-        return replace(source, data=inner)
+        return _gunzipped(source)
     if source.kind == "workbook" or not data.startswith(_ZIP):
         return None
     try:
@@ -147,29 +197,37 @@ def _unpacked(source: Source, max_rows: int) -> Source | None:
                 return replace(source, kind="workbook")
             member = _only_table(source, archive.namelist())
             name = f"{name} ({printable(member)})"
-            inner = _read_limited(lambda: archive.open(member), name, max_rows)
+            inner = read_limited(lambda: archive.open(member), name, source.limit)
     except InputError:
         raise
     except Exception as error:  # zipfile passes on the errors of each way of packing, and more
         raise InputError(f"{name} is not a readable .xlsx workbook or zip file: {error}") from None
     part = None if source.part in (member, PurePosixPath(member).name) else source.part
-    return replace(source, name=name, data=inner, part=part)
+    return replace(source, name=name, data=inner, part=part, member=member)
+
+
+def is_hidden(member: str) -> bool:
+    return re.search(r"(^|/)(\.|__MACOSX/|~\$)", member) is not None
+
+
+def is_about_the_data(name: str) -> bool:
+    return re.match("read.?me|licen[cs]e", name.lower()) is not None
 
 
 def _only_table(source: Source, members: list[str]) -> str:
     paths = {
         member: PurePosixPath(member.lower())
         for member in members
-        if not member.endswith("/") and not re.search(r"(^|/)(\.|__MACOSX/)", member)
+        if not member.endswith("/") and not is_hidden(member)
     }
     for member in paths:
         if source.part in (member, PurePosixPath(member).name):
             return member
     if "content.xml" in paths:
         raise InputError(f"{source.name} is an OpenDocument file: save it as .xlsx or CSV")
-    data = [m for m, path in paths.items() if not re.match("read.?me|licen[cs]e", path.name)]
-    tables = [m for m in data if paths[m].suffix in _TABLES]
-    tables = tables or [m for m in data if paths[m].suffix in _PLAIN | _SUMO]
+    data = [member for member, path in paths.items() if not is_about_the_data(path.name)]
+    tables = [m for m in data if paths[m].suffix in TABLES]
+    tables = tables or [m for m in data if paths[m].suffix in PLAIN]
     if len(tables) == 1:
         return tables[0]
     if tables:

@@ -40,7 +40,7 @@ def _truths(table: Table) -> Floats:
 
 def _numbers(table: Table, key: str) -> Floats:
     quantity, heading = QUANTITIES[key], table.heading(key)
-    texts, own_units = _apart(table.cells(key))
+    texts, own_units = _apart(list(table.cells(key)))
     try:
         values = table.numbers(key, texts=texts)
     except InputError as error:

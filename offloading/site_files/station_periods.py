@@ -16,7 +16,7 @@ _FIXED = ("inp", "x", "y", "latitude", "longitude")
 def first_rows(table: Table, period: Ints) -> tuple[Table, Ints]:
     """A table of each SBS's earliest row, and for each row of the file its SBS's place in that."""
     table.take("id")
-    names = table.names("id", range(len(table.lines)), lenient=False)
+    names = table.names("id", lenient=False)
     earliest: dict[str, int] = {}
     for row in np.argsort(period, kind="stable").tolist():
         earliest.setdefault(names[row], row)
@@ -24,14 +24,13 @@ def first_rows(table: Table, period: Ints) -> tuple[Table, Ints]:
     number = {names[row]: place for place, row in enumerate(first)}
     station = np.array([number[name] for name in names])
     brief = copy(table)  # which shares with the whole what each column serves as
-    brief.lines = [table.lines[row] for row in first]
-    brief.columns = {at: [column[row] for row in first] for at, column in table.columns.items()}
+    brief.keep(np.array(first))
     return brief, station
 
 
 def changes_of(table: Table, brief: Table, station: Ints, period: Ints) -> Changes:
     for role in (role for role in _FIXED if role in brief):
-        pairs = zip(table.cells(role), (brief.cells(role)[at] for at in station), strict=True)
+        pairs = zip(table.cells(role), brief.cells(role).take(station), strict=True)
         table.reject(
             role,
             np.array([not (cells.is_empty(cell) or _same(cell, first)) for cell, first in pairs]),

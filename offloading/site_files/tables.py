@@ -1,23 +1,24 @@
-"""The rows of a table, as people save it: CSV with any separator, an Excel workbook, or GeoJSON."""
+"""The rows of a table, as people save it: CSV with any separator, Excel, Parquet or GeoJSON."""
 
-import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
-from itertools import chain, islice
+from datetime import datetime
+from itertools import chain, dropwhile, islice
 from typing import NamedTuple
 
 from greenmec.offloading.basics.decoding import decode
 from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.wording import listed
+from greenmec.offloading.site_files.blocks import Block, in_blocks
+from greenmec.offloading.site_files.blocks import Row as Row
+from greenmec.offloading.site_files.delimited import Delimited
 from greenmec.offloading.site_files.geojson import geojson_rows
-from greenmec.offloading.site_files.sources import ROWS_ABOVE_HEADER, Source
-from greenmec.offloading.site_files.sumo import floating_car_rows
+from greenmec.offloading.site_files.sources import ROWS_ABOVE_HEADER, NoRows, Source
 
-Row = tuple[int, list[str]]  # the line number as an editor shows it, and the cells
 Reader = Callable[[], Iterator[Row]]
 _SEPARATORS = ",;\t|"
+_DAY_0_OF_EXCEL = datetime(1899, 12, 31)
 
 
 class Grid(NamedTuple):
@@ -26,6 +27,27 @@ class Grid(NamedTuple):
     rows: Reader
     top: list[Row]
     sheet: str | None = None
+    by_column: Callable[[int, int, list[int]], Iterator[Block]] | None = None  # a faster way
+    file: Delimited | None = None  # if it is one of those
+
+
+class Body(NamedTuple):
+    """A table's headings, and the rows below them."""
+
+    name: str
+    header: list[str]
+    grid: Grid
+    first_line: int
+
+    @property
+    def sample(self) -> list[list[str]]:
+        return [cells for line, cells in self.grid.top if line >= self.first_line]
+
+    def blocks(self, places: list[int]) -> Iterator[Block]:
+        if self.grid.by_column:
+            return self.grid.by_column(self.first_line, len(self.header), places)
+        rows = dropwhile(lambda row: row[0] < self.first_line, self.grid.rows())
+        return in_blocks(self.name, rows, len(self.header), places)
 
 
 def grids(source: Source, code_page: str | None) -> list[Grid]:
@@ -34,23 +56,30 @@ def grids(source: Source, code_page: str | None) -> list[Grid]:
         raise InputError(
             f"{source.name} is a .{source.kind} array, which only topology.gains takes"
         )
+    if source.kind in ("sumo", "gpx"):
+        what = "SUMO's floating car data" if source.kind == "sumo" else "a GPX file"
+        raise InputError(f"{source.name} is {what}: give it as mobility.trace")
     if source.kind == "workbook":
         found = [_grid(reader, sheet) for sheet, reader in _sheet_readers(source).items()]
-    elif source.kind == "sumo":
-        reader = partial(floating_car_rows, source.data, source.name)
-        found = [Grid(reader, list(islice(reader(), 2)))]
+    elif source.kind == "parquet":
+        from greenmec.offloading.site_files.parquet import Parquet  # slow to import
+
+        file = Parquet(source)
+        found = [Grid(file.rows, list(islice(file.rows(), ROWS_ABOVE_HEADER)), None, file.blocks)]
     elif source.kind == "json":
         rows = geojson_rows(decode(source.data, source.name, code_page), source.name)
         found = [_grid(lambda: iter(rows))]
     else:
         text = decode(source.data, source.name, code_page)
-        found = [_grid(_text_reader(text, source.name, mark)) for mark in _SEPARATORS]
-        spaced = _grid(_text_reader(text, source.name, " "))
+        *found, spaced = (
+            _grid(file.rows)._replace(by_column=file.blocks, file=file)
+            for file in (Delimited(text, source.name, mark) for mark in _SEPARATORS + " ")
+        )
         if _width(spaced) > 1 and max(map(_width, found)) <= 1:
             found.append(spaced)
     found = [grid for grid in found if grid.top]
     if not found:
-        raise InputError(f"{source.name} is empty")
+        raise NoRows(f"{source.name} is empty")
     return found
 
 
@@ -104,24 +133,6 @@ def _warn_of_rivals(source: Source, chosen: Grid, fitting: list[Grid]) -> None:
         )
 
 
-def _text_reader(text: str, name: str, separator: str) -> Reader:
-    def rows() -> Iterator[Row]:
-        lines: Iterator[str] = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
-        if separator == " ":
-            lines = (line.strip() + "\n" for line in lines)
-        padded = (re.sub(r'" +(?=[,;\t|\n]|$)', '"', s) if '" ' in s else s for s in lines)
-        parser = csv.reader(padded, delimiter=separator, skipinitialspace=True, strict=True)
-        line = 1
-        try:
-            for cells in parser:
-                yield from _unless_empty(line, cells)
-                line = parser.line_num + 1
-        except csv.Error as error:
-            raise InputError(f"{name}, row {line}: broken quotes ({error})") from None
-
-    return rows
-
-
 def _unless_empty(line: int, cells: Iterable[str]) -> list[Row]:
     stripped = [cell.strip() for cell in cells]
     return [(line, stripped)] if any(stripped) else []
@@ -163,4 +174,6 @@ def _shown(value: object, number_format: str | None) -> str:
     """A cell as text. The number 7 under the format 000 is the id 007."""
     if isinstance(value, int) and re.fullmatch("0+", number_format or ""):
         return str(value).zfill(len(number_format or ""))
+    if isinstance(value, datetime) and value.year == 1900:  # a clock that has passed 24 hours
+        return str(value - _DAY_0_OF_EXCEL)
     return "" if value is None else str(value)

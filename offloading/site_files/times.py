@@ -1,98 +1,174 @@
-"""A trace's times, as seconds."""
+"""A column of times, as seconds: numbers, clocks, durations or dates."""
 
 import re
-from datetime import UTC, datetime
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import warn
+from greenmec.offloading.basics.units import TIME, in_si_units
+from greenmec.offloading.basics.wording import quantity
 from greenmec.offloading.site_files import cells, headings
+from greenmec.offloading.site_files.column import Column
 from greenmec.offloading.site_files.columns import Table
+from greenmec.offloading.site_files.dates import read_dates
+from greenmec.offloading.site_files.notation import Notation
 
-_CLOCK = re.compile(r"(?:(\d+):)?(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")  # days are SUMO's
-_UNIX_SECONDS = 1e8, 5e9  # the years 1973 to 2128
-_HALF_A_DAY_S = 43_200
-_AS_ISO = "write it in seconds, or as 2026-01-26 15:57:02, with or without a zone such as +01:00"
-
-
-def date_of(text: str) -> datetime | None:
-    """Only with the year first, since 01/02/2026 could be either of two days."""
-    plain = re.sub(r"^(\d{4})[/.](\d\d)[/.]", r"\1-\2-", text)
-    plain = re.sub(r"\s*(UTC|GMT)$", "Z", re.sub(r"\s+(?=[+-]\d\d(:?\d\d)?$)", "", plain))
-    try:
-        return datetime.fromisoformat(plain)
-    except ValueError:
-        return None
-
-
-def seconds_of(date: datetime) -> float:
-    """A date without a zone counts as UTC, so that the machine's own zone has no effect."""
-    return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
+_DAY_S = 86_400
+_CLOCKS = (
+    # Days are written before the clock by Python, pandas, SUMO, .NET and Slurm, each in its way.
+    r"^(?:(?P<days>\d+)(?: days?,? |d ?|[:.-]))??(?P<hours>\d+):(?P<minutes>[0-5]?\d)"
+    r"(?::(?P<seconds>[0-5]?\d(?:[.,]\d+)?))?(?:\s?(?P<half>[AaPp])\.?[Mm]\.?)?$",
+    r"^P(?:(?P<days>\d+)D)?T(?:(?P<hours>\d+)H)?(?:(?P<minutes>\d+)M)?"
+    r"(?:(?P<seconds>\d+(?:[.,]\d+)?)S)?(?P<half>)$",
+)
+_WITH_UNIT = r"^[+-]?[\d.]+(?:[eE][+-]?\d+)? ?(?:[fpnumµ]?s|sec|min|h|d)$"
+_COMPACT_DATE = r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d([0-5]\d)?"
+UNIX_SECONDS = 1e8, 5e9  # the years 1973 to 2128
+_NUMBER_OF_1970 = 25_569, 719_529, 2_440_587.5  # as Excel, MATLAB and astronomers count days
+_DAYS_A_CENTURY = 36_525
 
 
-def read_times(table: Table) -> tuple[Floats, list[str]]:
-    """Each row's time, and what is worth saying of how it was read."""
-    if not table.fitting["time"] and table.fitting["date"]:
+class Times(NamedTuple):
+    seconds: Floats
+    notes: list[str]  # what is worth saying of how they were read
+    offset_s: Callable[[int], float] | None = None  # of a row's zone, if the times have zones
+    are_local: bool = False  # dates without a zone
+    unit_is_known: bool = True
+
+    def offset_near(self, seconds: float) -> float:
+        return self.offset_s(int(np.abs(self.seconds - seconds).argmin())) if self.offset_s else 0.0
+
+
+def read_times(table: Table, notation: Notation, role: str = "time") -> Times:
+    if role == "time" and _date_is_the_time(table):
         table.fitting["time"], table.fitting["date"] = table.fitting["date"], []
-    table.take("time")
-    texts = table.cells("time")
-    table.reject("time", np.array([cells.is_empty(text) for text in texts]), "which is no time")
-    if cells.is_number(texts[0]):
-        return _from_numbers(table)
-    if _CLOCK.fullmatch(texts[0]):
-        if not table.fitting["date"]:
-            return _from_clocks(table, texts), []
-        table.take("date")
-        texts = [" ".join(pair) for pair in zip(table.cells("date"), texts, strict=True)]
-    return _from_dates(table, texts), []
+    if role not in table:
+        table.take(role)
+    texts, form = table.cells(role), notation.time_format
+    table.reject(role, ~texts.filled(), "which is no time")
+    if not form and cells.is_number(texts[0]) and not re.fullmatch(_COMPACT_DATE, texts[0]):
+        return _from_numbers(table, role, notation.time_unit)
+    if not form and re.match(_WITH_UNIT, texts[0]):
+        return Times(_with_units(table, role), [])
+    clock = next((pattern for pattern in _CLOCKS if re.match(pattern, texts[0])), None)
+    has_date = bool(table.fitting["date"]) and role != "duration"
+    if clock and not (form and re.search("%[HIMS]", form)):
+        return _from_clocks(table, role, clock, form, has_date)
+    if has_date and (re.match(r"\d\d?:\d\d", texts[0]) or cells.is_number(texts[0])):
+        texts = _days(table).followed_by(texts)
+    dates = read_dates(table, texts, form)
+    return Times(dates.microseconds / 1e6, [], dates.offset_s, dates.offset_s is None)
 
 
-def _from_numbers(table: Table) -> tuple[Floats, list[str]]:
-    values = table.numbers("time", may_be_thousands=False)
-    table.reject("time", ~(np.abs(values) < 1e20), "which is no time")
-    if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d", table.cells("time")[0]):
-        return _from_dates(table, [f"{text[:8]}T{text[8:]}" for text in table.cells("time")]), []
-    factor = headings.unit_factor(table.heading("time"), headings.SECONDS_IN)
-    for unit in ("ms", "us", "ns"):
-        as_seconds = values * headings.SECONDS_IN[unit]
-        if (
-            factor == 1
-            and _UNIX_SECONDS[0] < as_seconds.min() <= as_seconds.max() < _UNIX_SECONDS[1]
-        ):
-            return as_seconds, [f"times are Unix times in {unit}"]
-    return values * factor, []
+def _date_is_the_time(table: Table) -> bool:
+    """Unless there is a time, or a guess at one beside a date that has no clock."""
+    if not table.fitting["date"] or table.is_proper("time"):
+        return False
+    first = table.columns[table.fitting["date"][0]][0]
+    return not table.fitting["time"] or not cells.is_number(first)
 
 
-def _from_clocks(table: Table, texts: list[str]) -> Floats:
-    seconds = np.zeros(len(texts))
-    for row, text in enumerate(texts):
-        if not (match := _CLOCK.fullmatch(text)):
-            raise table.error(row, f"{text!r:.80} is not a time like the first, {texts[0]!r}")
-        days, hours, minutes, rest = (
-            float((part or "0").replace(",", ".")) for part in match.groups()
+def _from_numbers(table: Table, role: str, unit_s: float | None) -> Times:
+    values = table.numbers(role, may_be_thousands=False)
+    table.reject(role, ~(np.abs(values) < 1e20), "which is no time")
+    low, high = float(values.min()), float(values.max())
+    day_0 = next((day for day in _NUMBER_OF_1970 if day < low <= high < day + _DAYS_A_CENTURY), 0)
+    stated_s = unit_s or headings.time_unit(table.heading(role))
+    if not unit_s and stated_s in (None, 1):
+        for unit, factor in (("ms", 1e-3), ("us", 1e-6), ("ns", 1e-9)):
+            if UNIX_SECONDS[0] < low * factor <= high * factor < UNIX_SECONDS[1]:
+                return Times(values * factor, [f"times are Unix times in {unit}"])
+    if (unit_s := stated_s) is None:
+        _doubt_seconds(table, role, values, bool(day_0))
+        return Times(values, [], unit_is_known=low > UNIX_SECONDS[0])
+    if unit_s == 1:
+        return Times(values, [])
+    if unit_s == _DAY_S and day_0:
+        seconds = _to_the_second(table.cells(role), (values - day_0) * _DAY_S, unit_s)
+        return Times(seconds, ["times are numbers of days"], are_local=True)
+    seconds = values * unit_s
+    if unit_s >= 3600:
+        seconds = _to_the_second(table.cells(role), seconds, unit_s)
+    return Times(seconds, [f"{table.heading(role)} counts in {quantity(unit_s, 's')}"])
+
+
+def _doubt_seconds(table: Table, role: str, values: Floats, could_be_days: bool) -> None:
+    heading, setting = table.heading(role), f"{table.section}.time_unit"
+    read = f"{table.name}: {heading} is read as seconds"
+    if headings.counts_frames(heading):
+        warn(
+            f"{read}, but seems to count frames or steps. Give the length of one, as in "
+            f'{setting} = "40 ms" for 25 a second, or "s"'
         )
-        seconds[row] = ((days * 24 + hours) * 60 + minutes) * 60 + rest
-    if len(back := np.flatnonzero(np.diff(seconds) < -_HALF_A_DAY_S)):
-        cause = "the clock goes back by over 12 hours. If a new day begins, add a date column"
-        warn(str(table.error(int(back[0]) + 1, cause)))
+    elif could_be_days and (values != values.round(3)).any():
+        warn(
+            f"{read}, but {table.cells(role)[0]} looks like the number of a day, as spreadsheets "
+            f'have them. If it is, set {setting} = "day"; if not, "s"'
+        )
+    elif role == "time" and table.fitting["date"] and values.max() <= _DAY_S:
+        if len(table.columns[table.fitting["date"][0]].distinct()[0]) > 1:
+            warn(
+                f"{read}, and {table.header[table.fitting['date'][0]]!r} is not used, though it "
+                f"has several days. Give the form of both, as in {table.section}.time_format = "
+                f'"%Y-%m-%d %H%M%S", or set {table.setting} = {{ date = false }}'
+            )
+
+
+def _to_the_second(texts: Column, seconds: Floats, unit_s: float) -> Floats:
+    """A minute is 0.00069444 days, but for the decimals that were left off."""
+    some = texts.take(np.arange(min(len(texts), 100)))
+    decimals = max(len(re.sub(r"^[^.,]*[.,]?", "", text)) for text in some)
+    is_whole = np.abs(seconds - seconds.round()) <= max(unit_s / 10.0 ** min(decimals, 20), 1e-4)
+    return np.where(is_whole, seconds.round(), seconds)
+
+
+def _with_units(table: Table, role: str) -> Floats:
+    distinct, codes = table.cells(role).distinct()
+    table.reject(role, ~distinct.matches(_WITH_UNIT)[codes], "unlike the first time")
+    part = distinct.groups(r"^\+?(?P<number>.*[\d.]) ?(?P<unit>\D+)$")
+    units, unit = part["unit"].distinct()
+    factors = np.array([float(in_si_units(f"1 {name}", TIME)) for name in units])
+    seconds: Floats = (part["number"].floats() * factors[unit])[codes]
+    table.reject(role, ~(np.abs(seconds) < 1e20), "which is no time")
     return seconds
 
 
-def _from_dates(table: Table, texts: list[str]) -> Floats:
-    seconds: dict[str, float] = {}
-    has_zone = None
-    for row, text in enumerate(texts):
-        if text in seconds:
-            continue
-        if (date := date_of(text)) is None:
-            raise table.error(row, f"{text!r:.80} is not understood as a time: {_AS_ISO}")
-        has_zone = date.tzinfo is not None if has_zone is None else has_zone
-        if has_zone != (date.tzinfo is not None):
-            raise table.error(
-                row,
-                f"of {text!r} and {texts[0]!r} on row {table.lines[0]}, only one has a time zone: "
-                "give all times one, or none",
-            )
-        seconds[text] = seconds_of(date)
-    return np.array([seconds[text] for text in texts])
+def _from_clocks(table: Table, role: str, clock: str, form: str | None, has_date: bool) -> Times:
+    texts = table.cells(role)
+    distinct, codes = texts.distinct()
+    table.reject(role, ~distinct.matches(clock)[codes], f"not a time like the first, {texts[0]!r}")
+    part = distinct.groups(clock)
+    days, hours, minutes, rest = (
+        part[name].either_floats() for name in ("days", "hours", "minutes", "seconds")
+    )
+    hours = np.where(part["half"].filled(), hours % 12 + 12 * part["half"].matches("[Pp]"), hours)
+    seconds = (((days * 24 + hours) * 60 + minutes) * 60 + rest)[codes]
+    table.reject(role, seconds > 1e12, "which is no time")
+    notes = []
+    if re.fullmatch(r"\d+:\d+", texts[0]):
+        notes.append(f'times are hours and minutes (else {table.section}.time_format = "%M:%S")')
+    if not has_date:
+        back = np.flatnonzero(np.diff(seconds) < -_DAY_S / 2)
+        if len(back) and seconds.max() < _DAY_S and role == "time":
+            cause = "the clock goes back by over 12 hours. If a new day begins, add a date column"
+            warn(str(table.error(int(back[0]) + 1, cause)))
+        return Times(seconds, notes)
+    days_of_rows = _days(table)
+    if not form and cells.is_number(days_of_rows[0]) and len(days_of_rows[0]) != len("20260126"):
+        number = table.numbers("date")
+        table.reject("date", ~(np.abs(number) < 1e7), "which is no day")
+        return Times(number * _DAY_S + seconds, notes)
+    dates = read_dates(table, days_of_rows, form)
+    microseconds = dates.microseconds + np.round(seconds * 1e6).astype(np.int64)
+    return Times(microseconds / 1e6, notes, dates.offset_s, dates.offset_s is None)
+
+
+def _days(table: Table) -> Column:
+    """Without the clock, which a date has in a workbook."""
+    if "date" not in table:
+        table.take("date")
+    distinct, codes = table.cells("date").distinct()
+    return distinct.groups(r"^(?P<day>.*?)(?:[ T]\d\d?:\d\d.*)?$")["day"].take(codes)

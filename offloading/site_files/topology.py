@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from greenmec.offloading.basics.units import Metres
-from greenmec.offloading.model.settings import Section
+from greenmec.offloading.site_files.notation import Notation
 
 COLUMNS_SETTING = {"ues": "ue_columns", "stations": "station_columns", "gains": "gain_columns"}
 
@@ -39,12 +39,19 @@ DeviceKey = Literal[
     "cycles_per_bit", "deadline_s", "cpu_hz", "local_j_per_bit", "kappa", "power_min_w",
     "power_max_w", "energy_weight", "splittable", "miss_penalty_j", "handover_j",
 ]  # fmt: skip
-UeRole = Literal["id", "mvno", "bits", "period", "time", "date", Position, DeviceKey]
-StationRole = Literal["id", "inp", Position, "period", "server_hz", "bandwidth_hz"]
-GainRole = Literal["ue", "sbs", "gain", "gain_db", "path_loss_db", "period"]
+TripRole = Literal[
+    "end_time", "duration", "end_latitude", "end_longitude", "end_x", "end_y", "route"
+]
+UeRole = Literal[
+    "id", "mvno", "bits", "period", "time", "date", Position, "position", "segment", TripRole,
+    DeviceKey,
+]  # fmt: skip
+StationRole = Literal["id", "inp", Position, "position", "period", "server_hz", "bandwidth_hz"]
+GainRole = Literal["ue", "sbs", "gain", "gain_db", "path_loss_db", "period", "time", "date"]
+GainAxis = Literal["period", "ue", "sbs"]
 
 
-class Topology(Section):
+class Topology(Notation):
     mvnos: int = Field(default=3, ge=1, description="also for a UE file without an mvno column")
     ues_per_mvno: int = Field(default=20, ge=1)
     inps: int = Field(default=2, ge=1, description="also for a station file without an inp column")
@@ -86,6 +93,12 @@ class Topology(Section):
     gain_unit: Literal["linear", "db", "loss-db"] | None = Field(
         default=None, examples=["loss-db"], description='of a gain matrix; or "linear", "db"'
     )
+    gain_axes: list[GainAxis] | None = Field(
+        default=None,
+        min_length=2,
+        examples=[["period", "ue"]],
+        description='what the axes of a gain matrix stand for, of these and "sbs"',
+    )
     parts: dict[Literal["ues", "stations", "gains"], str] = Field(
         default_factory=dict,
         examples=[{"gains": "H"}],
@@ -107,6 +120,12 @@ class Topology(Section):
 
     def part(self, key: str) -> str | None:
         return next((part for name, part in self.parts.items() if name == key), None)
+
+    @model_validator(mode="after")
+    def _axes_differ(self) -> Self:
+        if self.gain_axes and len(set(self.gain_axes)) < len(self.gain_axes):
+            raise ValueError("gain_axes names one axis twice")
+        return self
 
     @model_validator(mode="after")
     def _box_is_not_empty(self) -> Self:

@@ -14,7 +14,7 @@ SUBPACKAGES = {
     "launcher": ["swarm", "hosts", "compose", "local", "folder"],
     "agents": ["__main__", "hosting", "runtime", "loading", "methods", "periods", "roles"],
     "protocol": ["traces", "transport", "delivery", "messages"],
-    "offloading": ["scenario", "site_files", "periods", "propagation", "model", "basics"],
+    "offloading": ["scenario", "traces", "site_files", "periods", "propagation", "model", "basics"],
 }
 LEVELS = [
     "greenmec",

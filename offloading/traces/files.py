@@ -1,0 +1,181 @@
+"""The files of a trace: one, or those in a folder or a zip, or those that a pattern matches."""
+
+import hashlib
+import os
+import re
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from pathlib import Path, PurePosixPath
+from typing import IO, NamedTuple
+
+from greenmec.offloading.basics import limits, progress
+from greenmec.offloading.basics.errors import InputError, warn
+from greenmec.offloading.basics.files import file_digest, reading
+from greenmec.offloading.basics.limits import refuse_above
+from greenmec.offloading.basics.wording import counted, listed, printable
+from greenmec.offloading.site_files import sources
+from greenmec.offloading.site_files.sources import Limit, Source
+from greenmec.offloading.site_files.topology import Topology
+
+_FEWER = "choose fewer files with a pattern, or cut the trace down"
+# What a trace may consist of, the likeliest first.
+_KINDS = [{".plt"}, {".gpx"}, {".movements"}, {".ns_movements", ".tcl"}, sources.TABLES]
+_KINDS += [sources.PLAIN, {"", ".log"}]
+_OUTNUMBERED = 3
+
+
+class TraceFiles(NamedTuple):
+    name: str
+    sources: list[Source]
+    labels: list[str]  # for a UE that is named by its file
+
+
+def open_files(path: Path, topology: Topology) -> TraceFiles:
+    limit = Limit(limits.MAX_TRACE_ROWS, limits.MAX_TRACE_BYTES)
+    blank = Source(path, str(path), "text", b"", "ues", topology.part("ues"), limit)
+    blank = replace(blank, code_page=topology.encoding)
+    with reading(path):
+        if not path.is_file():
+            root, sizes = _on_disk(path)
+            return _opened(blank, sizes, lambda name: (root / name).open("rb"), f"{root}/{{}}")
+        if zipfile.is_zipfile(path) and (found := _in_a_zip(blank)):
+            return found
+    source = sources.open_source(path, "ues", blank.part, limit, topology.encoding)
+    return TraceFiles(source.name, [source], _labels([source.member or path.name]))
+
+
+def digest(path: Path) -> bytes:
+    """Changes with the name or the contents of any of its files."""
+    if path.is_file():
+        return file_digest(path)
+    with reading(path):
+        root, sizes = _on_disk(path, quietly=True)
+    parts = (os.fsencode(name) + file_digest(root / name) for name in sizes)
+    return hashlib.sha256(b"".join(parts)).digest()
+
+
+def _on_disk(path: Path, *, quietly: bool = False) -> tuple[Path, dict[str, int]]:
+    """A folder, and the size of each file of the trace by its name within that."""
+    root = next(folder for folder in (path, *path.parents) if folder.is_dir())
+    pattern = path.relative_to(root).as_posix()
+    if root != path and not re.search(r"[*?[]", pattern):
+        raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
+    try:
+        matches = [root] if root == path else list(root.glob(pattern))
+    except ValueError as error:
+        raise InputError(f"{path} is no usable pattern: {error}") from None
+    names: set[str] = set()
+    for file in (file for match in matches for file in _files_in(match)):
+        names.add(os.path.relpath(file, root))
+        refuse_above(limits.MAX_TRACE_FILES, len(names), f"or more files in {path}", _FEWER)
+    are_named = root != path and not pattern.endswith("*") and not any(map(Path.is_dir, matches))
+    chosen = _chosen(str(path), names, are_named=are_named, quietly=quietly)
+    return root, {name: (root / name).stat().st_size for name in chosen}
+
+
+def _files_in(path: Path) -> Iterator[str]:
+    def fail(error: OSError) -> None:
+        raise InputError(f"cannot read {error.filename}: {error.strerror}")
+
+    if path.is_file():
+        yield str(path)
+    elif path.is_dir():
+        for folder, inner, names in os.walk(path, onerror=fail):
+            inner[:] = [name for name in inner if not name.startswith(".")]
+            yield from filter(os.path.isfile, (f"{folder}/{name}" for name in names))
+
+
+def _in_a_zip(blank: Source) -> TraceFiles | None:
+    """None for a workbook, and for whatever `open_source` has more to say about."""
+    try:
+        with zipfile.ZipFile(blank.path) as archive:
+            sizes = {one.filename: one.file_size for one in archive.infolist() if not one.is_dir()}
+            if any(name.startswith("xl/") or name == "content.xml" for name in sizes):
+                return None
+            refuse_above(limits.MAX_TRACE_FILES, len(sizes), f"files in {blank.name}", _FEWER)
+            names, part = set(sizes), blank.part
+            if part in names or any(name.endswith(f"/{part}") for name in names):
+                return None
+            if part and (some := {name for name in names if _is_within(name, part)}):
+                names, blank = some, replace(blank, part=None)
+            sizes = {name: sizes[name] for name in _chosen(blank.name, names)}
+            return _opened(blank, sizes, archive.open, f"{blank.path} ({{}})")
+    except InputError:
+        raise
+    except Exception as error:  # zipfile passes on the errors of each way of packing, and more
+        raise InputError(f"{blank.name} is not a readable zip file: {error}") from None
+
+
+def _is_within(member: str, pattern: str) -> bool:
+    pattern = pattern.rstrip("/")
+    return any(fnmatchcase(f"/{member}", f"*/{pattern}{rest}") for rest in ("", "/*"))
+
+
+def _chosen(
+    where: str, names: set[str], *, are_named: bool = False, quietly: bool = False
+) -> list[str]:
+    """Without what only describes the data. In the order in which people count."""
+    data = [name for name in names if not sources.is_hidden(name)]
+    data.sort(key=lambda name: (re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name))
+    if not data:
+        raise InputError(f"there is no file in {where}")
+    data = [name for name in data if not _describes_the_rest(name)] or data
+    if are_named:
+        return data
+    suffixes = [os.path.splitext(name.lower().removesuffix(".gz"))[1] for name in data]  # noqa: PTH122
+    kinds = [[n for n, end in zip(data, suffixes, strict=True) if end in kind] for kind in _KINDS]
+    most = max(map(len, kinds))
+    chosen = next((kind for kind in kinds if kind and len(kind) * _OUTNUMBERED >= most), data)
+    others = [name for kind in kinds if kind is not chosen for name in kind]
+    if others and not quietly:
+        warn(
+            f"{where}: {listed(chosen, 2)} make up the trace, and {counted(len(others), 'file')} "
+            f"of another kind ({listed(others, 3)}) do not. A pattern such as *.csv chooses them, "
+            "at the end of mobility.trace or for a zip in topology.parts = { ues = ... }"
+        )
+    return chosen
+
+
+def _describes_the_rest(name: str) -> bool:
+    """Such as cabspotting's _cabs.txt, Spark's _SUCCESS and GeoLife's labels.txt."""
+    last = name.rpartition("/")[2]
+    return sources.is_about_the_data(last) or last in ("_cabs.txt", "_SUCCESS", "labels.txt")
+
+
+def _opened(
+    blank: Source, sizes: dict[str, int], opener: Callable[[str], IO[bytes]], naming: str
+) -> TraceFiles:
+    """All are measured before any is parsed, so that too large a trace is refused quickly."""
+    limit, where = blank.limit, blank.name
+    refuse_above(limit.size, sum(sizes.values()), f"bytes in {where}", _FEWER)
+    found: list[Source] = []
+    before, _, after = naming.rpartition("{}")
+    rows = size = 0
+    for member in sizes:
+        name = before + printable(member) + after
+        with reading(Path(name)):
+            data = sources.read_limited(lambda: opener(member), name, limit)  # noqa: B023
+        found.append(
+            source := sources.unpacked(replace(blank, name=name, data=data, member=member))
+        )
+        size += len(source.data)
+        rows += max(source.data.count(b"\n") - 7, 0) if source.kind == "text" else 0
+        refuse_above(limit.size, size, f"or more unpacked bytes in {where}", _FEWER)
+        refuse_above(limit.rows, rows, f"or more rows in {where}", _FEWER)
+        progress.reach(len(found) / len(sizes))
+    return TraceFiles(where if len(found) > 1 else found[0].name, found, _labels(list(sizes)))
+
+
+def _labels(names: list[str]) -> list[str]:
+    """Without suffixes, and without folders unless those tell two files apart."""
+    paths = [
+        PurePosixPath(re.sub(r"(?i)(\.[a-z]\w*)?(\.gz)?$", "", name, count=1)) for name in names
+    ]
+    if all(path.parent.name == "Trajectory" and len(path.parts) > 2 for path in paths):
+        return [path.parts[-3] for path in paths]  # GeoLife has a folder for each person
+    if len({path.name for path in paths}) == len(paths):
+        return [path.name for path in paths]
+    common = len(PurePosixPath(os.path.commonpath([path.parent for path in paths])).parts)
+    return ["/".join(path.parts[common:]) for path in paths]
