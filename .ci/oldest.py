@@ -17,6 +17,8 @@ COMMANDS = [
     "init street.toml --preset 3gpp-umi",
     "run street.toml --set topology.ues_per_mvno=3 --set topology.sbs_per_inp=2 --out street",
     "inspect harbour/scenario.toml --map sites.png",
+    "inspect --set mobility.trace=vans.parquet --set topology.crs=EPSG:25832",
+    "inspect --set mobility.trace=large.csv --set periods.count=2",
     "run scenario.toml --out first",
     "run harbour/scenario.toml --method pricing --set network.encrypt=true --out second",
     "run --method bidding --set periods.count=3 --set task.local_j_per_bit=2e-9 --out bids",
@@ -38,6 +40,17 @@ COMMANDS = [
     "deploy --hosts hosts.toml --out bundles",
     "deploy --compose --out compose",
 ]
+# Only a large CSV file is read by pyarrow.
+WRITE_TRACES = """
+import pathlib, pyarrow, pyarrow.parquet
+vans = [
+    {"id": "van", "time": f"25 March 2024 8:0{n} PM", "x": 691000.0 + 90 * n, "y": 5334000.0}
+    for n in range(3)
+]
+pyarrow.parquet.write_table(pyarrow.Table.from_pylist(vans), "vans.parquet")
+rows = (f"walker {n % 9},{n // 9},{n / 900:.9f},{n % 9:.9f}" for n in range(70_000))
+assert pathlib.Path("large.csv").write_text("\\n".join(["id,time_s,x_m,y_m", *rows])) > 1 << 21
+"""
 
 
 def oldest_versions():
@@ -62,6 +75,7 @@ def main():
         programs = install(folder)
         for example in (ROOT / "examples").iterdir():
             (folder / example.name).symlink_to(example)
+        subprocess.run([programs / "python", "-c", WRITE_TRACES], cwd=folder, check=True)
         for command in COMMANDS:
             done = subprocess.run(
                 ["greenmec", *command.split()],

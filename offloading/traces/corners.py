@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterable, Iterator
 
 from greenmec.offloading.basics.decoding import decode
-from greenmec.offloading.basics.errors import warn
 from greenmec.offloading.site_files.sources import Source
 from greenmec.offloading.site_files.tables import Row
 
@@ -26,9 +25,6 @@ def start_of(source: Source) -> str:
 def numbered_lines(source: Source) -> Iterator[tuple[int, str]]:
     """Those that are not empty, without the blanks around them."""
     text = decode(source.data, source.name, source.code_page)
-    if source.cut_off:
-        text = text[: text.rfind("\n") + 1]
-        warn(f"{source.name} is cut off: only its whole lines are used")
     for number, match in enumerate(re.finditer(r"(?m)^.*", text), 1):
         if line := match[0].strip():
             yield number, line
