@@ -10,6 +10,38 @@ from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.errors import InputError, warn
 
 UNIT_OF_ROLE = {"gain": "linear", "gain_db": "db", "path_loss_db": "loss-db"}
+Axes = tuple[str, ...]  # of "period", "ue" and "sbs"
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """How the values of a matrix are laid out. An axis that it lacks has size one."""
+
+    shape: tuple[int, ...]
+    labels: tuple[list[str] | None, ...]
+    axes: Axes
+    axes_are_given: bool
+    hints_at_periods: bool = False  # its name, or the heading of its first column
+    period_of_row: Ints | None = None  # unless they simply count up
+
+    def along(self, axes: Axes) -> "Matrix":
+        return replace(self, axes=axes)
+
+    def side(self, axis: str) -> list[str] | int:
+        if axis not in self.axes:
+            return 1
+        return self.labels[self.axes.index(axis)] or self.shape[self.axes.index(axis)]
+
+    def places(self, axis: str) -> Ints:
+        """Of each value along that axis."""
+        ranges = dict(zip(self.axes, np.indices(self.shape, np.int64, sparse=True), strict=True))
+        return np.broadcast_to(ranges.get(axis, np.int64(0)), self.shape).flatten()
+
+    def periods(self) -> Ints | None:
+        if "period" not in self.axes:
+            return None
+        places = self.places("period")
+        return places + 1 if self.period_of_row is None else self.period_of_row[places]
 
 
 @dataclass(frozen=True)
@@ -27,18 +59,25 @@ class GainCells:
     place: Callable[[int], str]  # where a value stands, in words
     remedy: Callable[[str], str]  # the setting that gives the values the unit of this role
     columns: dict[str, str]
-    is_matrix: bool = False
-    ues_in_columns: bool = False
+    matrix: Matrix | None = None
     period: Ints | None = None
+    step_s: float = 0.0  # if the periods come from times
+    notes: tuple[str, ...] = ()
+    if_repeated: str = ""  # what to do about a link that has two values
 
-    def transposed(self) -> "GainCells":
+    @property
+    def is_matrix(self) -> bool:
+        return self.matrix is not None
+
+    def laid_out(self, matrix: Matrix) -> "GainCells":
         return replace(
             self,
-            ues=self.stations,
-            stations=self.ues,
-            ue=self.sbs,
-            sbs=self.ue,
-            ues_in_columns=not self.ues_in_columns,
+            ues=matrix.side("ue"),
+            stations=matrix.side("sbs"),
+            ue=matrix.places("ue"),
+            sbs=matrix.places("sbs"),
+            period=matrix.periods(),
+            matrix=matrix,
         )
 
     def error(self, index: int, cause: str) -> InputError:

@@ -7,16 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from greenmec.offloading.basics import limits
-from greenmec.offloading.basics.arrays import Floats, Ints, least_few
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, least_few
 from greenmec.offloading.basics.errors import InputError, warn
-from greenmec.offloading.basics.wording import listed
+from greenmec.offloading.basics.wording import counted, duration, listed
 from greenmec.offloading.model.layout import Links, Reading, Sites
-from greenmec.offloading.site_files import headings, matrices
+from greenmec.offloading.site_files import gain_axes, gain_times, headings, matrices
+from greenmec.offloading.site_files.array_files import from_array
 from greenmec.offloading.site_files.columns import ABSENT, NAMED, USUAL, Table, find_header
 from greenmec.offloading.site_files.gain_cells import UNIT_OF_ROLE, GainCells
+from greenmec.offloading.site_files.gain_times import WHEN_ROLES, Timing
+from greenmec.offloading.site_files.matrix_labels import LINK_COLUMNS
 from greenmec.offloading.site_files.odd_names import warn_of_a_total, warn_of_near_twins
 from greenmec.offloading.site_files.sites import SiteFile, numbered
-from greenmec.offloading.site_files.sources import open_source
+from greenmec.offloading.site_files.sources import Source, open_source
 from greenmec.offloading.site_files.tables import grids, without_header
 from greenmec.offloading.site_files.topology import Topology
 
@@ -29,6 +32,7 @@ class Gains(NamedTuple):
     sbs_ids: list[str]
     reading: Reading
     period: Ints | None = None  # of each link
+    step_s: float = 0.0  # from one period to the next, if the file has times
 
 
 def read_cells(topology: Topology, *, lenient: bool) -> GainCells:
@@ -36,16 +40,9 @@ def read_cells(topology: Topology, *, lenient: bool) -> GainCells:
         Path(topology.gains or ""), "gains", topology.part("gains"), limits.MAX_LINKS
     )
     if source.kind in ("npy", "mat"):
-        found = matrices.from_array(source)
+        found = from_array(source, tuple(topology.gain_axes or ()))
     else:
-        choices, named = grids(source, topology.encoding), topology.columns("gains")
-        header = find_header(source, choices, headings.GAIN_COLUMNS, named)
-        if header and (named or _names_a_list(header[0])):
-            vocabulary, most = headings.GAIN_COLUMNS, limits.MAX_LINKS
-            table = Table(source, *header, vocabulary=vocabulary, named=named, max_rows=most)
-            found = _from_list(table, lenient)
-        else:
-            found = matrices.from_table(source, without_header(source, choices))
+        found = _from_table(source, topology, lenient)
     if topology.gain_unit is None:
         return found
     return replace(
@@ -55,38 +52,60 @@ def read_cells(topology: Topology, *, lenient: bool) -> GainCells:
     )
 
 
-def _names_a_list(header: list[str]) -> bool:
-    """A matrix may have one such heading, in its corner."""
-    roles = [headings.roles_of(heading, headings.GAIN_COLUMNS) for heading in header]
-    return any(roles[1:])
+def _from_table(source: Source, topology: Topology, lenient: bool) -> GainCells:
+    choices, named = grids(source, topology.encoding), topology.columns("gains")
+    of_links = {role: name for role, name in named.items() if name and role not in WHEN_ROLES}
+    body = find_header(source, choices, LINK_COLUMNS, named)
+    if not body or not (of_links or _is_a_list(body.header, topology)):
+        return matrices.from_table(source, without_header(source, choices), topology)
+    if topology.gain_axes:
+        warn(f"{source.name} is a list of links, so topology.gain_axes has no effect: remove it")
+    vocabulary, most = headings.GAIN_COLUMNS, limits.MAX_LINKS
+    table = Table(source, body, vocabulary=vocabulary, named=named, max_rows=most)
+    return _from_list(table, topology, lenient)
 
 
-def _from_list(table: Table, lenient: bool) -> GainCells:
+def _is_a_list(header: list[str], topology: Topology) -> bool:
+    """A matrix may have one such heading, in its corner, or one by period gain_1, gain_2."""
+    roles = [headings.roles_of(heading, LINK_COLUMNS) for heading in header]
+    if topology.gain_axes:
+        return ["ue"] in roles and ["sbs"] in roles
+    return any(roles[1:]) or any(topology.gain_columns.values())
+
+
+def _from_list(table: Table, topology: Topology, lenient: bool) -> GainCells:
+    if not (table.fitting["ue"] or table.fitting["sbs"]) and any(table.fitting.values()):
+        raise InputError(
+            f"{table.name} has no ue column and no sbs column; {table.present()}. Name them: "
+            f"{table.remedy(ue='...', sbs='...')}. For a matrix with a row for each period, set "
+            f"{gain_axes.setting(('period', 'ue'))}"
+        )
     role = _take_values(table)
-    labels: list[list[str]] = []
-    numbers: list[Ints] = []
-    for side in ("ue", "sbs"):
-        table.take(side)
-        names = table.names(side, range(len(table.lines)), lenient=lenient)
-        place_of: dict[str, int] = {}
-        numbers.append(np.array([place_of.setdefault(name, len(place_of)) for name in names]))
-        labels.append(list(place_of))
-    period = table.periods(lenient=lenient)
+    table.take("ue")
+    ues, ue = table.labels("ue", lenient=lenient)
+    table.take("sbs")
+    stations, sbs = table.labels("sbs", lenient=lenient)
+    timing = Timing(table.periods(lenient=lenient))
+    if timing.period is None:
+        timing = gain_times.by_time(table, topology, _link_keys(ue, sbs, None))
+    by_time = f". If the rows are for different times, name that column: {table.remedy(time='...')}"
+    shown = (*(WHEN_ROLES if timing.period is not None else ()), "ue", "sbs", role)
     return GainCells(
         name=table.name,
         short_name=table.short_name,
-        ues=labels[0],
-        stations=labels[1],
-        ue=numbers[0],
-        sbs=numbers[1],
+        ues=ues,
+        stations=stations,
+        ue=ue,
+        sbs=sbs,
         values=table.numbers(role, may_be_thousands=False),
         unit=UNIT_OF_ROLE[role],
         place=lambda row: f"row {table.lines[row]}",
         remedy=lambda other: table.remedy(**{other: table.taken[role]}),
-        columns={
-            name: table.heading(name) for name in ("period", "ue", "sbs", role) if name in table
-        },
-        period=period,
+        columns={name: table.heading(name) for name in shown if name in table},
+        period=timing.period,
+        step_s=timing.step_s,
+        notes=tuple(table.notes),
+        if_repeated="" if "period" in table else f'{by_time}, or {{ period = "..." }}',
     )
 
 
@@ -119,22 +138,25 @@ def link_up(
     cells: GainCells, ues: SiteFile | list[str] | None, stations: SiteFile | list[str] | None
 ) -> Gains:
     """Match the gains with each side's file or ids. A side that is None has the gains' own ids."""
-    if cells.is_matrix and _fit(cells, ues, stations) < _fit(cells.transposed(), ues, stations):
-        cells = cells.transposed()
+    if cells.matrix:
+        known = {axis: _ids(side) for axis, side in (("ue", ues), ("sbs", stations)) if side}
+        matrix = gain_axes.settled(cells.name, cells.matrix, known)
+        cells = cells if matrix.axes == cells.matrix.axes else cells.laid_out(matrix)
     gain = cells.linear()
     ue_ids, ue = _match(cells, cells.ues, cells.ue, ues, "UE")
     sbs_ids, sbs = _match(cells, cells.stations, cells.sbs, stations, "SBS")
-    _refuse_repeats(cells)
-    links = Links(ue, sbs, gain)
     by_period = cells.period is not None  # a gain of 0 then says that the UE is there, and stays
-    used = np.flatnonzero((ue >= 0) & (sbs >= 0) & ((gain > 0) | by_period))
+    is_first, gain = _one_gain_a_link(cells, gain)
+    used = np.flatnonzero(is_first & (ue >= 0) & (sbs >= 0) & ((gain > 0) | by_period))
     if isinstance(stations, SiteFile) and stations.merged:
         # Rows that became one SBS leave a UE several gains to it, of which the strongest counts.
         used = used[least_few(_link_keys(ue, sbs, cells.period)[used], -gain[used], 1)]
+    if cells.period is not None and cells.step_s:
+        gain_times.warn_if_mostly_empty(cells.name, cells.period, cells.step_s)
+    links = Links(ue, sbs, gain).take(used)
     period = None if cells.period is None else cells.period[used]
-    return Gains(
-        links.take(used), ue_ids, sbs_ids, _reading(cells, gain[used][gain[used] > 0]), period
-    )
+    reading = _reading(cells, links.gain[links.gain > 0], int((~is_first).sum()))
+    return Gains(links, ue_ids, sbs_ids, reading, period, cells.step_s)
 
 
 def _link_keys(ue: Ints, sbs: Ints, period: Ints | None) -> Ints:
@@ -145,15 +167,6 @@ def _link_keys(ue: Ints, sbs: Ints, period: Ints | None) -> Ints:
 
 def _ids(side: SiteFile | list[str]) -> list[str]:
     return side.every_id if isinstance(side, SiteFile) else side
-
-
-def _fit(cells: GainCells, *sides: SiteFile | list[str] | None) -> bool:
-    """Whether the matrix, this way round, has the ids or the size of each side that is known."""
-    return all(
-        labels == len(_ids(side)) if isinstance(labels, int) else set(labels) <= set(_ids(side))
-        for labels, side in zip((cells.ues, cells.stations), sides, strict=True)
-        if side is not None
-    )
 
 
 def _match(
@@ -173,7 +186,8 @@ def _match(
         if labels != len(_ids(side)):
             raise InputError(
                 f"{cells.name} has no ids, so it must follow the {what} file's rows, but it is for "
-                f"{labels:,} {what}s and that file has {len(_ids(side)):,}"
+                f"{labels:,} {what}s and that file has {len(_ids(side)):,}. topology.gain_axes "
+                "says what its rows and columns stand for"
             )
         labels = _ids(side)
     ids = side.sites.ids if isinstance(side, SiteFile) else side
@@ -190,19 +204,45 @@ def _match(
     return ids, np.array([place_of[label] for label in labels], np.int64)[numbers]
 
 
-def _refuse_repeats(cells: GainCells) -> None:
-    pair = _link_keys(cells.ue, cells.sbs, cells.period)
-    order = np.argsort(pair, kind="stable")
-    if len(repeats := np.flatnonzero(np.diff(pair[order]) == 0)):
+def _one_gain_a_link(cells: GainCells, gain: Floats) -> tuple[Bools, Floats]:
+    """Each link's first row in a period, and the gains. Rows in one step of time are averaged."""
+    is_first = np.ones(len(gain), bool)
+    if cells.matrix and cells.matrix.period_of_row is None:
+        return is_first, gain
+    keys = _link_keys(cells.ue, cells.sbs, cells.period)
+    order = np.argsort(keys, kind="stable")
+    repeats = np.flatnonzero(np.diff(keys[order]) == 0)
+    if not len(repeats):
+        return is_first, gain
+    if not cells.step_s:
         first, again = order[repeats[0] : repeats[0] + 2].tolist()
-        raise cells.error(again, f"this UE and SBS already have a gain on {cells.place(first)}")
+        cause = f"this UE and SBS already have a gain on {cells.place(first)}"
+        raise cells.error(again, cause + cells.if_repeated)
+    is_first[order[repeats + 1]] = False
+    starts = np.flatnonzero(is_first[order])
+    means = gain.copy()
+    means[order[starts]] = np.add.reduceat(gain[order], starts) / np.diff(starts, append=len(gain))
+    return is_first, means
 
 
-def _reading(cells: GainCells, gain: Floats) -> Reading:
+def _reading(cells: GainCells, gain: Floats, averaged: int) -> Reading:
     notes = [_UNITS[cells.unit]]
-    if cells.is_matrix:
-        axis = "columns" if cells.ues_in_columns else "rows"
+    if cells.matrix and cells.period is not None:
+        axes = zip(cells.matrix.shape, cells.matrix.axes, strict=True)
+        sizes = " × ".join(counted(size, gain_axes.NOUNS[axis]) for size, axis in axes)
+        notes = [f"a matrix of {notes[0]}, for {sizes}"]
+    elif cells.matrix:
+        axis = "rows" if cells.matrix.axes[0] == "ue" else "columns"
         notes = [f"a matrix of {notes[0]}, with UEs in its {axis}"]
+    notes += cells.notes
+    if cells.period is not None and cells.step_s:
+        notes.append(
+            f"{counted(int(cells.period.max()), 'period')}, {duration(cells.step_s)} apart"
+        )
+    if averaged:
+        notes.append(
+            f"{counted(averaged, 'row')} averaged with another of the same link and period"
+        )
     if len(gain):
         notes.append("{:.0f} to {:.0f} dB".format(*10 * np.log10([gain.min(), gain.max()])))
     return Reading(cells.short_name, len(gain), len(cells.values), "link", cells.columns, notes)

@@ -1,11 +1,9 @@
-"""A UEs × SBSs matrix of gains: in a table, a .npy file or a .mat file."""
+"""A matrix of gains in a table."""
 
-import io
-import math
 import re
 import unicodedata
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,138 +11,119 @@ from greenmec.offloading.basics import limits
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import from_cell
-from greenmec.offloading.basics.wording import listed
-from greenmec.offloading.site_files import cells, headings
-from greenmec.offloading.site_files.gain_cells import UNIT_OF_ROLE, GainCells
+from greenmec.offloading.site_files import cells, gain_axes, gain_times, headings, matrix_labels
+from greenmec.offloading.site_files.columns import Table
+from greenmec.offloading.site_files.gain_cells import UNIT_OF_ROLE, Axes, GainCells, Matrix
+from greenmec.offloading.site_files.gain_times import WHEN_ROLES, Timing
 from greenmec.offloading.site_files.sources import Source
-from greenmec.offloading.site_files.tables import Grid, Row
+from greenmec.offloading.site_files.tables import Body, Grid, Row
+from greenmec.offloading.site_files.topology import Topology
 
 AS_A_LIST = "topology.gain_columns = { ue = 1, sbs = 2, gain = 3 }"
 
 
-def _refuse_size(source: Source, count: int) -> None:
+def refuse_size(source: Source, count: int) -> None:
     hint = "list only the links that matter, one a row"
     limits.refuse_above(limits.MAX_LINKS, count, f"or more entries in {source.name}", hint)
 
 
-def _as_cells(
-    source: Source,
-    matrix: Floats,
-    labels: tuple[list[str] | None, list[str] | None],
-    title: str,
-    place: Callable[[int, int], str],
+def require_axes(source: Source, shape: tuple[int, ...], axes: Axes) -> None:
+    if axes and len(axes) != len(shape):
+        raise InputError(
+            f"{source.name} has {len(shape)} axes, of {gain_axes.size_of(shape)}, but "
+            f"topology.gain_axes names {len(axes)}"
+        )
+
+
+def as_cells(
+    source: Source, matrix: Matrix, values: Floats, title: str, place: Callable[[int], str]
 ) -> GainCells:
     """`title` is the corner cell or the variable's name, whose words may give the unit."""
-    roles = [
-        role for role in headings.roles_of(title, headings.GAIN_COLUMNS) if role in UNIT_OF_ROLE
-    ]
-    rows, width = matrix.shape
-    ue, sbs = np.divmod(np.arange(matrix.size), width)
     return GainCells(
         name=source.name,
         short_name=source.short_name,
-        ues=labels[0] or rows,
-        stations=labels[1] or width,
-        ue=ue,
-        sbs=sbs,
-        values=matrix.ravel(),
-        unit=UNIT_OF_ROLE[roles[0]] if roles else "linear",
-        place=lambda index: place(*divmod(index, width)),
+        ues=matrix.side("ue"),
+        stations=matrix.side("sbs"),
+        ue=matrix.places("ue"),
+        sbs=matrix.places("sbs"),
+        values=values.ravel(),
+        unit=UNIT_OF_ROLE[matrix_labels.unit_role(title) or "gain"],
+        place=place,
         remedy=lambda role: f'topology.gain_unit = "{UNIT_OF_ROLE[role]}"',
         columns={},
-        is_matrix=True,
+        matrix=matrix,
+        period=matrix.periods(),
     )
 
 
-def from_array(source: Source) -> GainCells:
-    try:
-        title, array = _npy(source) if source.kind == "npy" else _mat(source)
-    except InputError:
-        raise
-    except Exception as error:  # both readers raise many kinds on a damaged file
-        raise InputError(f"{source.name} is not a readable .{source.kind} file: {error}") from None
-    if array.dtype.kind == "c":
-        raise InputError(f"{source.name} is complex: save the power gains, its squared modulus")
-    matrix = array.astype(np.float64)
-    return _as_cells(
-        source, matrix, (None, None), title, lambda r, c: f"row {r + 1}, column {c + 1}"
-    )
-
-
-def _require_matrix(source: Source, shape: tuple[int, ...]) -> None:
-    if len(shape) != 2 or 0 in shape:
-        raise InputError(f"{source.name} has the shape {shape}, and not UEs × SBSs")
-    _refuse_size(source, math.prod(shape))
-
-
-def _npy(source: Source) -> tuple[str, Any]:
-    file, form = io.BytesIO(source.data), np.lib.format
-    first_version = form.read_magic(file) == (1, 0)
-    shape, _, dtype = (form.read_array_header_1_0 if first_version else form.read_array_header_2_0)(
-        file
-    )
-    if dtype.kind not in "fiuc":
-        raise InputError(f"{source.name} holds {dtype}, and not numbers")
-    _require_matrix(source, shape)
-    return "", np.load(io.BytesIO(source.data), allow_pickle=False)
-
-
-def _mat(source: Source) -> tuple[str, Any]:
-    from scipy import io as scipy_io  # slow to import, and most runs never need it
-
-    file: Any = io.BytesIO(source.data)
-    listing = scipy_io.whosmat(file)
-    numeric = r"double|single|sparse|u?int\d+"
-    shapes = {name: shape for name, shape, kind in listing if re.fullmatch(numeric, kind)}
-    names = (
-        [source.part] if source.part else [n for n, s in shapes.items() if min(s) > 1] or [*shapes]
-    )
-    if not names or names[0] not in shapes:
-        held = listed([name for name, _, _ in listing]) or "nothing"
-        raise InputError(f"{source.name} has no matrix {source.part or 'of numbers'}, only {held}")
-    if len(names) > 1:
-        raise InputError(f"{source.name} holds {listed(names)}: {source.name_a_part(names[0])}")
-    _require_matrix(source, shapes[names[0]])
-    array = scipy_io.loadmat(file, variable_names=names)[names[0]]
-    return names[0], array.toarray() if hasattr(array, "toarray") else array
-
-
-def _is_value(cell: str) -> bool:
-    return cells.is_empty(cell) or cells.is_number(cell)
-
-
-def from_table(source: Source, grid: Grid) -> GainCells:
-    """SBS ids may head the columns, and UE ids may begin the rows."""
+def from_table(source: Source, grid: Grid, topology: Topology) -> GainCells:
+    """Ids may head the columns, and ids or times may begin the rows."""
+    axes = tuple(topology.gain_axes or ())
     rows = _rows_of_matrix(source, grid)
-    header = rows.pop(0)[1] if _is_header(rows) else None
+    first = rows[0][1]
+    header = (
+        rows.pop(0)[1] if source.kind == "parquet" or matrix_labels.is_header(first, axes) else []
+    )
     if not rows:
         raise InputError(f"{source.name} has a header but no rows")
     width = max(len(row) for _, row in rows)
     if header and len(header) == width - 1:  # as R writes it, without a corner
         header = ["", *header]
-    named_rows = not all(_is_value(row[0]) for _, row in rows)
-    corner = header[0] if header else ""
-    labelled = named_rows or (header is not None and _is_corner(corner))
-    skip = 1 if labelled else 0
     width = len(header) if header else width
-    matrix = _numbers(source, rows, skip, width)
-    if not labelled and _looks_like_a_list(matrix):
+    labelling = matrix_labels.label_columns(source, header, rows, topology)
+    used = [at for at in range(width) if at not in labelling]
+    values = _numbers(source, rows, used, width)
+    require_axes(source, values.shape, axes)
+    hints_at_periods = matrix_labels.hints_at_periods(source, first, labelling)
+    if not (labelling or axes) and _looks_like_a_list(values):
+        or_periods = f"; or for periods × UEs, set {gain_axes.setting(('period', 'ue'))}"
         raise InputError(
             f"{source.name} looks like a list of UE, SBS and value, but has no header that says "
             f"so. Give each column's heading or number, as in {AS_A_LIST}"
+            f"{or_periods if hints_at_periods else ''}"
         )
-    ues = _labels(source, [row[0] for _, row in rows]) if labelled else None
-    stations = _labels(source, header[skip:]) if header else None
-    lines = [line for line, _ in rows]
-    found = _as_cells(
-        source,
-        matrix,
-        (ues, stations),
-        corner if labelled else "",
-        lambda row, column: f"row {lines[row]}, column {column + skip + 1}",
+    titles = [title if at in labelling else "" for at, title in enumerate(header or [""] * width)]
+    corner = next(filter(None, titles), "")
+    row_ids, timing = None, Timing()
+    if labelling and axes[:1] == ("period",):
+        timing = _timing(source, Body(source.name, titles, grid, rows[0][0]), topology, len(rows))
+    elif labelling:
+        row_ids = _labels(source, [row[labelling[0]] for _, row in rows])
+    by_sbs = headings.roles_of(re.split(r"[/\\]", corner)[0], matrix_labels.LINK_COLUMNS) == ["sbs"]
+    matrix = Matrix(
+        values.shape,
+        labels=(row_ids, _labels(source, [header[at] for at in used]) if header else None),
+        axes=axes or gain_axes.USUAL[2][by_sbs],
+        axes_are_given=bool(axes),
+        hints_at_periods=hints_at_periods,
+        period_of_row=timing.period,
     )
-    by_sbs = labelled and headings.roles_of(re.split(r"[/\\]", corner)[0], headings.GAIN_COLUMNS)
-    return found.transposed() if by_sbs == ["sbs"] else found
+    lines = [line for line, _ in rows]
+
+    def place(index: int) -> str:
+        return f"row {lines[index // len(used)]}, column {used[index % len(used)] + 1}"
+
+    return replace(as_cells(source, matrix, values, corner, place), step_s=timing.step_s)
+
+
+def _timing(source: Source, body: Body, topology: Topology, rows: int) -> Timing:
+    """By the column of periods or times. Any other label leaves the rows in their order."""
+    vocabulary = {role: headings.GAIN_COLUMNS[role] for role in WHEN_ROLES}
+    named = topology.columns("gains")
+    if not named and not any(headings.roles_of(title, vocabulary) for title in body.header):
+        return Timing()
+    table = Table(source, body, vocabulary=vocabulary, named=named, max_rows=rows)
+    if (period := table.periods(lenient=False)) is not None:
+        return Timing(period)
+    try:
+        timing = gain_times.by_time(table, topology, np.zeros(rows, np.int64))
+    except InputError:
+        if any(named.values()) or topology.time_format:
+            raise
+        return Timing()
+    if timing.period is not None and len(np.unique(timing.period)) == rows:
+        return timing
+    return Timing()
 
 
 def _rows_of_matrix(source: Source, grid: Grid) -> list[Row]:
@@ -152,47 +131,33 @@ def _rows_of_matrix(source: Source, grid: Grid) -> list[Row]:
     rows: list[Row] = []
     count, narrow = 0, max(len(row) for _, row in grid.top) == 1
     for line, row in grid.rows():
-        is_title = not any(row[1:]) and not _is_value(row[0]) and not narrow
+        is_title = not any(row[1:]) and not matrix_labels.is_value(row[0]) and not narrow
         if rows or not is_title:
             rows.append((line, row))
-            _refuse_size(source, (count := count + len(row) - 1))
+            refuse_size(source, (count := count + len(row) - 1))
     width = max((place for _, row in rows for place, cell in enumerate(row, 1) if cell), default=0)
     if not width:
         raise InputError(f"{source.name} has no gains")
     return [(line, row[:width]) for line, row in rows]
 
 
-def _is_corner(cell: str) -> bool:
-    words = headings.words_of(cell)
-    names_an_axis = words & {"id", "name", "ue", "ues", "user", "users", "sbs", "unnamed"}
-    has_a_role = headings.roles_of(cell, headings.GAIN_COLUMNS)
-    return not cell or bool(has_a_role) or (bool(names_an_axis) and not words & {"1", "01"})
+def _numbers(source: Source, rows: list[Row], used: list[int], width: int) -> Floats:
+    def texts(row: list[str]) -> list[str]:
+        return [row[at] for at in used if at < len(row)]
 
-
-def _is_header(rows: list[Row]) -> bool:
-    first = rows[0][1]
-    counting = len(first) > 1 and first in (
-        [str(n + start) for n in range(len(first))] for start in (0, 1)
-    )
-    numbers_as_ids = _is_corner(first[0]) and all(cell.isdigit() for cell in first[1:])
-    return counting or numbers_as_ids or not all(map(_is_value, first[1:] or first))
-
-
-def _numbers(source: Source, rows: list[Row], skip: int, width: int) -> Floats:
-    shown = (
-        cells.mark_shown(cell) for _, row in rows for cell in row[skip:] if not cells.is_empty(cell)
-    )
-    mark = next(filter(None, shown), ".")
-    matrix = np.full((len(rows), width - skip), np.nan)
+    filled = (cell for _, row in rows for cell in texts(row) if not cells.is_empty(cell))
+    mark = next(filter(None, map(cells.mark_shown, filled)), ".")
+    matrix = np.full((len(rows), len(used)), np.nan)
     for place, (line, row) in enumerate(rows):
         if len(row) > width or (len(row) < width and source.kind == "text"):
             raise InputError(f"{source.name}, row {line}: {len(row)} cells, and not {width}")
-        values = matrix[place, : len(row) - skip]
-        values[:] = [cells.number(cell, mark) for cell in row[skip:]]
+        own = texts(row)
+        values = matrix[place, : len(own)]
+        values[:] = [cells.number(cell, mark) for cell in own]
         for column in np.flatnonzero(np.isnan(values)).tolist():
-            if not cells.is_empty(row[skip + column]):
+            if not cells.is_empty(own[column]):
                 raise InputError(
-                    f"{source.name}, row {line}: {row[skip + column]!r:.60} is not a number, so "
+                    f"{source.name}, row {line}: {own[column]!r:.60} is not a number, so "
                     "this is no UE × SBS matrix, and no header names a UE, an SBS and a gain. For "
                     f"a list, give each column's heading or number, as in {AS_A_LIST}"
                 )

@@ -144,7 +144,7 @@ def test_a_bare_matrix_follows_the_rows_of_the_file_also_where_some_are_left_out
         ("ue,A,B\n007,1e-4\n08,1e-4,1e-5\n", "row 2: 2 cells, and not 3"),
         ("ue,A,A\n007,1e-4,1e-5\n", "heads two"),
         (npy(np.full((2, 5), 1e-4)), "it is for 5 SBSs and that file has 3"),
-        (npy(np.ones((2, 3, 4))), r"shape \(2, 3, 4\)"),
+        (npy(np.ones((2, 3, 4, 5))), r"shape \(2, 3, 4, 5\)"),
         (npy(MATRIX * 1j), "complex"),
         (npy(MATRIX.astype(object)), "not numbers"),
         (npy(MATRIX)[:-9], "not a readable .npy"),
