@@ -36,6 +36,14 @@ def decode(data: bytes, path: Path | str, code_page: str | None = None) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
+def as_utf8(data: bytes, path: Path | str, code_page: str | None = None) -> bytes:
+    """As `decode`, but lines may also end in "\\r\\n". Most large files need no copy for it."""
+    is_plain = data.isascii() and b"\0" not in data and not data.endswith(b"\x1a")
+    if is_plain and (b"\r" not in data or not re.search(rb"\r(?!\n)", data)):
+        return data
+    return decode(data, path, code_page).encode()
+
+
 def _decode_legacy(data: bytes, path: Path | str, code_page: str | None, line: int) -> str:
     advice = "save it as UTF-8, or for a table name its code page in topology.encoding"
     try:

@@ -18,7 +18,8 @@ class Follower:
 
     def __init__(self, tracks: Tracks, ues: int) -> None:
         self._tracks, self._ues = tracks, np.arange(ues)
-        self._order = tracks.ue + 1j * tracks.time  # complex numbers sort by both parts
+        self._order = np.empty(len(tracks.ue), complex)  # which sorts by both parts
+        self._order.real, self._order.imag = tracks.ue, tracks.time
 
     def at(self, time: float) -> tuple[Bools, Floats, Floats]:
         """For each UE: whether it is present, its position, and its task."""

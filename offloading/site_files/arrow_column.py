@@ -1,20 +1,26 @@
 """A large column, which Apache Arrow holds without a Python object for each cell."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyarrow import csv
 
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
+from greenmec.offloading.site_files.blocks import Wanted, on_all_cores
 from greenmec.offloading.site_files.column import Column
 
 _PLAIN_NUMBER = r"^-?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?$"
 _WKB_POINTS = {b"\1\1\0\0\0": "<dd", b"\0\0\0\0\1": ">dd"}
+_TEXTS = pa.string(), pa.large_string()
+_TYPES = {"number": pa.float64(), "date": pa.timestamp("s"), None: pa.string()}
 _TRIAL_ROWS = 1000
+_ROWS_A_PART = 1 << 17  # so that what is worked out on the way stays in the cache
 
 
 class ArrowColumn(Column):
@@ -50,10 +56,15 @@ class ArrowColumn(Column):
         return str(_as_text(self.cells.slice(row % len(self), 1))[0].as_py())
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._text.to_pylist())
+        yield from self._text.to_pylist()
+
+    def release(self) -> None:
+        super().release()
+        pa.default_memory_pool().release_unused()
 
     def take(self, rows: Ints) -> Column:
-        return ArrowColumn(self.cells.take(rows))
+        cells = self.cells.slice(0, int(rows.max(initial=-1)) + 1)  # Arrow would join all chunks
+        return ArrowColumn((_as_text(cells) if cells.type in _TEXTS else cells).take(rows))
 
     def where(self, marked: Bools, other: Column) -> Column:
         return ArrowColumn(pc.if_else(marked, self._text, _as_text(_as_array(other))))
@@ -71,13 +82,30 @@ class ArrowColumn(Column):
         codes = np.concatenate([chunk.indices.to_numpy() for chunk in chunks], dtype=np.int64)
         return ArrowColumn(_as_text(chunks[-1].dictionary)), codes
 
+    def _in_parts(self, work: Callable[[Any], Any], answers: Any) -> Any:
+        """`answers` with one for each row, or None as soon as `work` has none for a part."""
+
+        def fill(start: int) -> bool:
+            if (part := work(self.cells.slice(start, _ROWS_A_PART))) is not None:
+                answers[start : start + _ROWS_A_PART] = part
+            return part is not None
+
+        return answers if all(on_all_cores(fill, range(0, len(self), _ROWS_A_PART))) else None
+
     def filled(self) -> Bools:
-        if pa.types.is_large_string(self.cells.type):
-            return _in_numpy(pc.binary_length(self.cells)) > 0  # type: ignore[no-any-return]
-        return ~_in_numpy(pc.is_null(self.cells, nan_is_null=True))  # type: ignore[no-any-return]
+        def of_part(cells: Any) -> Any:
+            if cells.type in _TEXTS:
+                return _in_numpy(pc.binary_length(cells)) > 0
+            return ~_in_numpy(pc.is_null(cells, nan_is_null=True))
+
+        found: Bools = self._in_parts(of_part, np.empty(len(self), bool))
+        return found
 
     def matches(self, pattern: str) -> Bools:
-        found: Bools = _in_numpy(pc.match_substring_regex(self._text, pattern))
+        found: Bools = self._in_parts(
+            lambda cells: _in_numpy(pc.match_substring_regex(_as_text(cells), pattern)),
+            np.empty(len(self), bool),
+        )
         return found
 
     def count(self, text: str) -> int:
@@ -93,34 +121,89 @@ class ArrowColumn(Column):
     def numbers_within(self) -> tuple[Floats, Ints]:
         text = self._text
         for mark in ",;()[]":
-            if pc.any(pc.match_substring(text, mark)).as_py():
-                text = pc.replace_substring(text, mark, " ")
+            text = pc.replace_substring(text, mark, " ")
         text = pc.ascii_trim_whitespace(text)
         parts = pc.ascii_split_whitespace(pc.if_else(pc.equal(text, ""), None, text))
         counts = _in_numpy(pc.list_value_length(parts).fill_null(0)).astype(np.int64)
         return ArrowColumn(pc.list_flatten(parts)).floats(), counts
 
-    def floats(self, mark: str = ".") -> Floats:
-        cells = self.cells
-        if not (pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type)):
-            cells = self._text
-            if mark != ".":
-                cells = pc.replace_substring(pc.replace_substring(cells, ".", "?"), mark, ".")
-            if (values := _cast(cells, pa.float64())) is None:
-                values = pc.if_else(pc.match_substring_regex(cells, _PLAIN_NUMBER), cells, None)
-            cells = values
-        return np.require(_in_numpy(cells.cast(pa.float64(), safe=False)), requirements="W")
+    def pairs(self, before: str, between: str, after: str) -> Floats | None:
+        def of_part(cells: Any) -> Any:
+            text = _as_text(cells)
+            if not pc.all(pc.and_(pc.starts_with(text, before), pc.ends_with(text, after))).as_py():
+                return None
+            inner = pc.binary_slice(
+                text.cast(pa.large_binary()), len(before), -len(after) or 1 << 30
+            )
+            parts = pc.split_pattern(inner, between)
+            numbers = _cast(pc.list_flatten(parts), pa.float64())
+            if numbers is None or (_in_numpy(pc.list_value_length(parts)) != 2).any():
+                return None
+            return _in_numpy(numbers).reshape(-1, 2)
+
+        found: Floats | None = self._in_parts(of_part, np.empty((len(self), 2)))
+        return found
+
+    def floats(self, mark: str = ".", out: Floats | None = None) -> Floats:
+        def of_part(cells: Any) -> Any:
+            if not (pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type)):
+                text = _as_text(cells)
+                if mark != ".":
+                    text = pc.replace_substring(pc.replace_substring(text, ".", "?"), mark, ".")
+                if (cells := _cast(text, pa.float64())) is None:
+                    cells = pc.if_else(pc.match_substring_regex(text, _PLAIN_NUMBER), text, None)
+            return _in_numpy(cells.cast(pa.float64(), safe=False))
+
+        values: Floats = self._in_parts(of_part, np.empty(len(self)) if out is None else out)
+        return values
 
     def microseconds(self) -> tuple[Ints, bool] | None:
         """If all are ISO 8601."""
         kind = self.cells.type
-        if pa.types.is_timestamp(kind) and not self.cells.null_count:
-            dates = self.cells.cast(pa.timestamp("us", kind.tz), safe=False)
-            return _in_numpy(dates.cast(pa.int64())), kind.tz is not None
-        for zone in (None, "UTC"):
-            if (dates := _cast(self._text, pa.timestamp("us", zone))) is not None:
-                return _in_numpy(dates.cast(pa.int64())), zone is not None
+        is_typed = pa.types.is_timestamp(kind) and not self.cells.null_count
+
+        def of_part(zone: str | None, cells: Any) -> Any:
+            if is_typed:
+                dates = cells.cast(pa.timestamp("us", zone), safe=False)
+            elif (dates := _cast(_as_text(cells), pa.timestamp("us", zone))) is None:
+                return None
+            return _in_numpy(dates.cast(pa.int64()))
+
+        for zone in [kind.tz] if is_typed else [None, "UTC"]:
+            if (
+                found := self._in_parts(partial(of_part, zone), np.empty(len(self), np.int64))
+            ) is not None:
+                return found, zone is not None
         return None
+
+
+def from_csv(data: bytes, separator: str, wanted: Wanted) -> dict[int, Column] | None:
+    """None unless every row has the header's width. An empty line is a row of empty cells."""
+    names = [str(place) for place in range(wanted.width)]
+    for typed in (wanted.typed, {}) if wanted.typed else ({},):
+        kinds = {names[at]: _TYPES[typed.get(at)] for at in wanted.places}
+        with suppress(pa.ArrowInvalid):
+            table = csv.read_csv(
+                pa.py_buffer(data),
+                csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 23),
+                csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+                csv.ConvertOptions(
+                    check_utf8=False, column_types=kinds, include_columns=[*kinds], null_values=[""]
+                ),
+            )
+            blanks = (blank.encode() for blank in " \t" if blank != separator)
+            is_padded = not data.isascii() or any(blank in data for blank in blanks)
+            return {
+                at: ArrowColumn(_trimmed(cells) if is_padded and at not in typed else cells)
+                for at, cells in zip(wanted.places, table.columns, strict=True)
+            }
+    return None
+
+
+def _trimmed(text: Any) -> Any:
+    """The same array if nothing changes, since the copy is larger."""
+    trimmed = pc.utf8_trim_whitespace(text)
+    return text if trimmed.equals(text) else trimmed
 
 
 def _cast(text: Any, kind: Any) -> Any:

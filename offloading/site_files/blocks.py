@@ -1,8 +1,10 @@
 """A table's rows, block by block, as the columns that are wanted."""
 
-from collections.abc import Iterable, Iterator
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,13 +16,39 @@ Row = tuple[int, list[str]]  # the line number as an editor shows it, and the ce
 ROWS_A_BLOCK = 50_000  # a table with more is held by Arrow, which is slow to import
 
 
+_MOST_THREADS = 8
+Result = TypeVar("Result")
+
+
+# Columns whose spelling does not matter, and that may be held as what they seem to be.
+Typed = dict[int, Literal["number", "date"]]
+
+
+class Wanted(NamedTuple):
+    width: int  # of the header
+    places: list[int]
+    typed: Typed
+
+
 class Block(NamedTuple):
     lines: Ints
     columns: dict[int, Column]  # by their place in the header
 
 
-def in_blocks(name: str, rows: Iterable[Row], width: int, places: list[int]) -> Iterator[Block]:
-    rows = iter(rows)
+def on_all_cores(work: Callable[[Any], Result], parts: Sequence[Any]) -> Iterator[Result]:
+    """In order. Arrow and NumPy let go of Python's lock, so threads do."""
+    if len(parts) < 2:
+        yield from map(work, parts)
+        return
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+    try:
+        yield from pool.map(work, parts)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def in_blocks(name: str, rows: Iterable[Row], wanted: Wanted) -> Iterator[Block]:
+    rows, (width, places, _) = iter(rows), wanted
     while some := list(islice(rows, ROWS_A_BLOCK)):
         for line, cells in some:
             if len(cells) < width:
@@ -31,7 +59,7 @@ def in_blocks(name: str, rows: Iterable[Row], width: int, places: list[int]) -> 
                     "a value with the separator in it, such as 1,5, needs quotes"
                 )
         columns = {at: Column([cells[at] for _, cells in some]) for at in places}
-        yield Block(np.array([line for line, _ in some]), columns)
+        yield Block(np.array([line for line, _ in some], np.int32), columns)
 
 
 def as_one(blocks: Iterable[Block], places: list[int]) -> Block:
@@ -55,4 +83,6 @@ def _stacked(blocks: list[Block], places: list[int], *, large: bool) -> Block:
 
         kind = ArrowColumn
     columns = {at: kind.of_parts([block.columns[at] for block in blocks]) for at in places}
-    return Block(np.concatenate([np.zeros(0, int), *(block.lines for block in blocks)]), columns)
+    return Block(
+        np.concatenate([np.zeros(0, np.int32), *(block.lines for block in blocks)]), columns
+    )

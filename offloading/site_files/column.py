@@ -33,7 +33,10 @@ class Column:
         return cell
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.cells)
+        yield from self.cells
+
+    def release(self) -> None:
+        self.cells = self._distinct = None
 
     def take(self, rows: Ints) -> "Column":
         return Column([self.cells[row] for row in rows.tolist()])
@@ -83,9 +86,10 @@ class Column:
         counts = np.array([len(part) for part in parts], np.int64)
         return Column(list(chain.from_iterable(parts))).floats(), counts
 
-    def floats(self, mark: str = ".") -> Floats:
+    def floats(self, mark: str = ".", out: Floats | None = None) -> Floats:
         """NaN where a cell is not plainly a number with this decimal mark."""
-        values = np.full(len(self), np.nan)
+        values = np.empty(len(self)) if out is None else out
+        values[:] = np.nan
         other = "," if mark == "." else "."
         for row, cell in enumerate(self.cells):
             if "_" not in cell and other not in cell:
@@ -99,6 +103,10 @@ class Column:
         if np.isnan(values).any():
             values = np.fmax(values, self.floats(","))
         return np.nan_to_num(values)
+
+    def pairs(self, before: str, between: str, after: str) -> Floats | None:
+        """Each cell's two numbers, if there is a short cut and all are written just so."""
+        return None
 
     def microseconds(self) -> tuple[Ints, bool] | None:
         """Since 1970, and whether with a zone, if there is a short cut for dates such as these."""

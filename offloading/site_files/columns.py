@@ -16,7 +16,7 @@ from greenmec.offloading.basics.wording import listed, printable
 from greenmec.offloading.model.equipment import DEVICE_KEYS, SERVER_KEYS
 from greenmec.offloading.site_files import cells as parsing
 from greenmec.offloading.site_files import headings
-from greenmec.offloading.site_files.blocks import Block, as_one
+from greenmec.offloading.site_files.blocks import Block, Typed, as_one
 from greenmec.offloading.site_files.column import Column
 from greenmec.offloading.site_files.headings import Vocabulary
 from greenmec.offloading.site_files.sources import SMALLER, NoRows, Source
@@ -27,6 +27,7 @@ Named = Mapping[str, str | int]  # a heading, a number from 1, or False for "the
 NAMED, USUAL, BY_WORDS, ABSENT = range(4)  # how a role's column was found, from best to worst
 RowNumber = int | np.integer[Any]
 _LISTED = 8
+_DATA = r"(?i)\W*(POINT\W*|[NSEW])?\s*\d"
 _TEXT_ROLES = ("id", "mvno", "inp", "ue", "sbs")
 _HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
 _RADIOS = ("GSM", "UMTS", "LTE", "NR", "CDMA", "NBIOT")
@@ -37,8 +38,15 @@ def find_header(
 ) -> Body | None:
     """The headings and the rows below them. None if no row names a column and none is numbered."""
     wanted = {headings.spelling(name) for name in named.values() if isinstance(name, str)}
+    numbered = {role: name for role, name in named.items() if type(name) is int}
+    due = [number - 1 for role, number in numbered.items() if role not in _TEXT_ROLES]
+
+    def numbers_where_due(cells: list[str]) -> int:
+        return sum(bool(re.match(_DATA, cell)) for at in due for cell in cells[at : at + 1])
 
     def score(cells: list[str]) -> int:
+        if not wanted and numbers_where_due(cells) == len(due) > 1:
+            return 0  # though its id or type may be a word such as "car"
         points: dict[str, int] = {}
         for cell in cells[:1000]:
             if headings.spelling(cell) in wanted:
@@ -59,18 +67,10 @@ def find_header(
     first = grid.top[0][1]
     if len(first) == len(headings.OPENCELLID) and first[0] in _RADIOS:
         return Body(source.name, headings.OPENCELLID, grid, 1)
-    numbered = {role: name for role, name in named.items() if type(name) is int}
     if not numbered:
         return None
     # The rows above the first with a number where one is due are a title, or unknown headings.
-    due = [number - 1 for role, number in numbered.items() if role not in _TEXT_ROLES]
-
-    def has_data(cells: list[str]) -> bool:
-        return not due or any(
-            re.match(r"(?i)\W*(POINT\W*|[NSEW])?\s*\d", c) for at in due for c in cells[at : at + 1]
-        )
-
-    start = next((at for at, (_, cells) in enumerate(grid.top) if has_data(cells)), 0)
+    start = next((at for at, (_, cells) in enumerate(grid.top) if numbers_where_due(cells)), 0)
     if start > 1:
         warn(f"{source.name}: its first {start} rows have no numbers, and are taken for a title")
     width = max(len(cells) for _, cells in grid.top[start:])
@@ -122,7 +122,19 @@ class Table:
             raise NoRows(f"{self.name} has a header but no rows")
 
     def _blocks(self, body: Body, places: list[int]) -> Iterable[Block]:
-        return body.blocks(places)
+        return body.blocks(places, self._typed(body))
+
+    def _typed(self, body: Body) -> Typed:
+        """A long number stays text, since it may be a date."""
+        roles = "x", "y", "latitude", "longitude", "date" if self.fitting.get("date") else "time"
+        whole = [cells for cells in body.sample if len(cells) >= len(body.header)]
+        typed: Typed = {}
+        for place in (at for role in roles for at in self.fitting.get(role, [])[:1] if whole):
+            if re.fullmatch(r"-?(0|[1-9]\d{0,9})(\.\d*)?", whole[-1][place]):
+                typed[place] = "number"
+            elif re.fullmatch(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d", whole[-1][place]):
+                typed[place] = "date"
+        return typed
 
     def keep(self, rows: Ints) -> None:
         self.lines = self.lines[rows]
@@ -276,18 +288,23 @@ class Table:
         return [names[code] for code in codes.tolist()]
 
     def numbers(
-        self, role: str, *, may_be_thousands: bool = True, texts: list[str] | None = None
+        self,
+        role: str,
+        *,
+        may_be_thousands: bool = True,
+        texts: list[str] | None = None,
+        out: Floats | None = None,
     ) -> Floats:
         """NaN stands for an empty cell. Any other cell that is no number is an error.
 
         `texts` are read in place of the cells, as when those end in units.
         """
         column = Column(texts) if texts else self.cells(role)
-        values = column.floats()
-        if role != "bits" and not np.isnan(values).any():
+        values = column.floats(out=out)
+        if role != "bits" and not np.isnan(values.max()):
             return values
         if (mark := self._decimal_mark(role, column, may_be_thousands)) != ".":
-            values = column.floats(mark)
+            column.floats(mark, out=values)
         odd = np.flatnonzero(np.isnan(values))
         distinct, codes = column.take(odd).distinct()
         readings = np.array([parsing.number(cell, mark) for cell in distinct])

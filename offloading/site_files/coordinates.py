@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Floats
+from greenmec.offloading.basics.arrays import Bools, Floats
 from greenmec.offloading.basics.errors import warn
 from greenmec.offloading.site_files import headings, position_cells
 from greenmec.offloading.site_files.columns import ABSENT, BY_WORDS, NAMED, Table
@@ -49,29 +49,36 @@ def read(table: Table, taken: tuple[str, ...], notation: Notation) -> tuple[Floa
         table.take(role)
     if taken == ONE_CELL:
         return of_pairs(table, "position", position_cells.pairs(table), notation)
-    if taken[0].endswith("latitude"):
-        columns = [table.numbers(role, may_be_thousands=False) for role in taken]
-        return _checked_degrees(table, np.column_stack(columns), *taken), True
-    points = np.column_stack([table.numbers(role) for role in taken])
+    points, geographic = np.empty((len(table.lines), 2)), taken[0].endswith("latitude")
+    for role, axis in zip(taken, points.T, strict=True):
+        table.numbers(role, may_be_thousands=not geographic, out=axis)
+    if geographic:
+        return _checked_degrees(table, points, *taken), True
     return _from_a_plane(table, taken, points, notation.length_unit, notation.crs)
 
 
 def of_pairs(table: Table, role: str, pairs: Floats, notation: Notation) -> tuple[Floats, bool]:
     """As `read`, for the two numbers that each row has in the column of this role."""
     srid = position_cells.srid(table.cells(role))
-    is_flat = "x" in table.named or (np.abs(pairs) > 180).any()
+    is_flat = "x" in table.named or _beyond(pairs, 180).any()
     if is_flat or (srid and not Projection(srid).is_in_degrees):
         return _from_a_plane(table, (role, role), pairs, notation.length_unit, notation.crs or srid)
     points = position_cells.in_order(table, role, pairs, notation.coordinate_order)
     return _checked_degrees(table, points, role, role), True
 
 
+def _beyond(values: Floats, limit: float) -> Bools:
+    return (values > limit) | (values < -limit)
+
+
 def _checked_degrees(table: Table, points: Floats, north: str, east: str) -> Floats:
-    latitude, longitude = np.abs(points).T
-    swapped = not ((latitude > 180).any() or (longitude > 90).any())
+    latitude, longitude = points.T
+    if not _beyond(points, 90).any():
+        return points
+    swapped = not (_beyond(latitude, 180).any() or _beyond(longitude, 90).any())
     hint = ": are latitude and longitude swapped?" if swapped else ""
-    table.reject(north, latitude > 90, f"outside -90 to 90{hint}")
-    table.reject(east, longitude > 180, "outside -180 to 180")
+    table.reject(north, _beyond(latitude, 90), f"outside -90 to 90{hint}")
+    table.reject(east, _beyond(longitude, 180), "outside -180 to 180")
     return points
 
 
@@ -87,7 +94,7 @@ def _from_a_plane(
             points = points * factors
             table.notes.append(f"x counts in {factors[0] * own_m:.7g} m")
     for role, values in zip(taken, points.T, strict=True):
-        table.reject(role, np.abs(values) > 1e9, "more than a million kilometres away")
+        table.reject(role, _beyond(values, 1e9), "more than a million kilometres away")
     if projection:
         return _projected(table, taken, points, projection), True
     table.in_metres = table.in_metres or bool(unit_m or stated[0])
@@ -100,7 +107,11 @@ def _projected(
     table: Table, taken: tuple[str, ...], points: Floats, projection: Projection
 ) -> Floats:
     degrees = projection.in_degrees(points)
-    table.reject(taken[0], (np.abs(degrees) > (90, 180)).any(axis=1), f"outside {projection.name}")
+    table.reject(
+        taken[0],
+        _beyond(degrees[:, 0], 90) | _beyond(degrees[:, 1], 180),
+        f"outside {projection.name}",
+    )
     latitude, longitude = degrees[np.isfinite(degrees[:, 0]).argmax()]
     table.notes.append(f"in {projection.name}, from {position_cells.place(latitude, longitude)}")
     if np.isfinite(latitude) and not projection.is_made_for(latitude, longitude):

@@ -179,7 +179,7 @@ def _spelled_out(text: str) -> datetime | None:
     text = re.sub(r"(GMT|UTC)(?=[+-]\d)| \(.*\)$", "", text)
     try:
         one, other = (
-            parser.parse(text, default=default, tzinfos=zone)  # type: ignore[arg-type]
+            parser.parse(text, default=default, tzinfos=zone)
             for default in (datetime(2000, 1, 1), datetime(2000, 3, 2))
         )
     except (ValueError, OverflowError, KeyError):

@@ -37,7 +37,7 @@ def _warn_of_degrees(file: SiteFile) -> None:
     table = file.table
     if file.sites.geographic or "x" in table.named or "x" not in table or table.in_metres:
         return
-    largest = np.array([np.abs(axis).max() for axis in points.T])
+    largest = np.array([max(axis.max(), -axis.min()) for axis in points.T])
     if largest.max() > 180 or largest.min() > 90:
         return
     extent = float(np.ptp(points, axis=0).max())

@@ -11,9 +11,10 @@ from greenmec.offloading.basics import progress
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.limits import refuse_above
 from greenmec.offloading.site_files.arrow_column import ArrowColumn
-from greenmec.offloading.site_files.blocks import Block, Row
+from greenmec.offloading.site_files.blocks import Block, Row, Wanted
 from greenmec.offloading.site_files.sources import SMALLER, Source
 
+_INDEX = "__index_level_"
 _ROWS_A_BATCH = 1 << 20
 
 
@@ -23,7 +24,8 @@ class Parquet:
         with self._reading():
             self._file = parquet.ParquetFile(pa.BufferReader(source.data))
             names = self._file.schema_arrow.names
-        self._header = [name for name in names if not name.startswith("__index_level_")]
+        # pandas puts an index without a name last. In CSV it comes first, without a heading.
+        self._header = sorted(names, key=lambda name: not name.startswith(_INDEX))
         about, limit = self._file.metadata, source.limit
         size = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
         refuse_above(limit.rows, about.num_rows, f"rows in {source.name}", SMALLER)
@@ -40,14 +42,14 @@ class Parquet:
             ) from None
 
     def rows(self) -> Iterator[Row]:
-        yield 0, [name.strip() for name in self._header]
+        yield 0, ["" if name.startswith(_INDEX) else name.strip() for name in self._header]
         places = list(range(len(self._header)))
         for block in self._batches(places, 1000):
             cells = zip(*block.columns.values(), strict=True)
             yield from zip(block.lines.tolist(), map(list, cells), strict=False)
 
-    def blocks(self, line: int, width: int, places: list[int]) -> Iterator[Block]:
-        for block in self._batches(places, _ROWS_A_BATCH):
+    def blocks(self, line: int, wanted: Wanted) -> Iterator[Block]:
+        for block in self._batches(wanted.places, _ROWS_A_BATCH):
             yield block
             progress.reach(int(block.lines[-1]) / self._file.metadata.num_rows)
 
@@ -56,11 +58,11 @@ class Parquet:
         if len(set(self._header)) < len(self._header):
             raise InputError(f"{self._name} has two columns of one name: rename one")
         with self._reading():
-            for batch in self._file.iter_batches(size, columns=names, use_threads=False):
+            for batch in self._file.iter_batches(size, columns=names):
                 columns = {
                     place: ArrowColumn.of_typed(batch[name])
                     for place, name in zip(places, names, strict=True)
                 }
                 if len(batch):
-                    yield Block(np.arange(line, line + len(batch)), columns)
+                    yield Block(np.arange(line, line + len(batch), dtype=np.int32), columns)
                 line += len(batch)

@@ -41,6 +41,9 @@ def srid(column: Column) -> str | None:
 def pairs(table: Table) -> Floats:
     """The two numbers of each row, as they are written. NaN stands for an empty cell."""
     column = table.cells("position")
+    form = re.fullmatch(rf"(.*?){_NUMBER}([,; ]+){_NUMBER}(\W*)", column[0])
+    if form and re.match(_PLAIN, column[0]) and (alike := column.pairs(*form.groups())) is not None:
+        return alike
     is_plain = column.matches(_PLAIN)
     plain = column if is_plain.all() else column.take(np.flatnonzero(is_plain))
     values, counts = plain.numbers_within()
@@ -74,10 +77,10 @@ def in_order(table: Table, role: str, found: Floats, order: str | None) -> Float
     """Latitude and longitude. Unless the setting or the file settles the order, custom does."""
     heading, first = table.heading(role), first_filled(table.cells(role))
     is_wkt = bool(re.match(_WKT, first)) or role == "route"
-    beyond = (np.abs(found) > 90).any(axis=0)
+    beyond = [bool(((axis > 90) | (axis < -90)).any()) for axis in found.T]
     if re.search("[NS]", first) and not is_wkt:
         order = "lat-lon"
-    elif not order and beyond.any():
+    elif not order and any(beyond):
         order = "lon-lat" if beyond[0] else "lat-lon"
     settled = order or headings.order_in(heading)
     order = settled or ("lon-lat" if is_wkt or first.startswith("[") else "lat-lon")

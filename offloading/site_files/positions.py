@@ -50,7 +50,8 @@ def read(
 def usable_rows(table: Table, points: Floats | None, geographic: bool, topology: Topology) -> Ints:
     """Those that have a position, inside the bounding box."""
     rows = np.arange(len(table.lines))
-    if points is not None and (lacking := np.isnan(points[:, 0] + points[:, 1])).any():
+    if points is not None and np.isnan(points.sum()):
+        lacking = np.isnan(points[:, 0] + points[:, 1])
         if lacking.all():
             raise InputError(f"no row of {table.name} has a position")
         warn(f"{table.name}: no position in {_rows(table, lacking)}, left out")

@@ -122,7 +122,7 @@ def _with_specs(file: SiteFile) -> SiteFile:
 
 def task_sizes(table: Table, rows: Ints, default: float, *, may_be_zero: bool = False) -> Floats:
     if not table.fitting["bits"]:
-        return np.full(len(rows), default)
+        return np.broadcast_to(default, len(rows)) if may_be_zero else np.full(len(rows), default)
     table.take("bits")
     bits = table.numbers("bits") * headings.unit_factor(table.heading("bits"), headings.BITS_IN)
     used = np.zeros(len(bits), bool)

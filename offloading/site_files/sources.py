@@ -7,6 +7,7 @@ import struct
 import zipfile
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import IO, Literal, NamedTuple
@@ -15,6 +16,7 @@ from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import reading
 from greenmec.offloading.basics.limits import MAX_TABLE_BYTES, refuse_above
 from greenmec.offloading.basics.wording import listed, printable
+from greenmec.offloading.site_files.delimited import count_lines
 
 ROWS_ABOVE_HEADER = 30
 SMALLER = "cut the file down to the rows you need"
@@ -157,9 +159,12 @@ def read_limited(opener: Callable[[], IO[bytes] | gzip.GzipFile], name: str, lim
     size = rows = 0
     with opener() as file:
         first = piece = file.read(_PIECE)
-        mark = {"text": b"\n", "json": b'"Feature"'}.get(_kind(piece[:4096]) or "")
+        kind = _kind(piece[:4096])
+        is_table = kind == "text" and not _start_as_text(piece).startswith("<")
         while piece:
-            size, rows = size + len(piece), rows + (piece.count(mark) if mark else 0)
+            size += len(piece)
+            rows += count_lines(piece) if is_table else 0
+            rows += piece.count(b'"Feature"') if kind == "json" else 0
             refuse_above(limit.size, size, f"or more bytes in {name}", SMALLER)
             refuse_above(limit.rows, rows - ROWS_ABOVE_HEADER, f"or more rows in {name}", SMALLER)
             piece = file.read(_PIECE)
@@ -177,10 +182,18 @@ def _gunzipped(source: Source) -> Source:
         return replace(source, data=read_limited(opener, source.name, source.limit))
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         if isinstance(error, EOFError):  # as when SUMO was interrupted
-            inner = zlib.decompressobj(31).decompress(source.data, source.limit.size)
-            if re.search(rb"<fcd-export|timestep_time", inner[: 1 << 16]):
+            inner = _up_to_the_cut(opener())
+            if re.search(rb"<fcd-export|timestep_time|^time;id;|<gpx", inner[: 1 << 16]):
                 return replace(source, data=inner, cut_off=True)
         raise InputError(f"{source.name} is a damaged gzip file: {error}") from None
+
+
+def _up_to_the_cut(file: gzip.GzipFile) -> bytes:
+    pieces = []
+    with suppress(EOFError):
+        while piece := file.read1(1 << 16):
+            pieces.append(piece)
+    return b"".join(pieces)
 
 
 def _one_layer_in(source: Source) -> Source | None:

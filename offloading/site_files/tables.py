@@ -7,10 +7,10 @@ from datetime import datetime
 from itertools import chain, dropwhile, islice
 from typing import NamedTuple
 
-from greenmec.offloading.basics.decoding import decode
+from greenmec.offloading.basics.decoding import as_utf8, decode
 from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.wording import listed
-from greenmec.offloading.site_files.blocks import Block, in_blocks
+from greenmec.offloading.site_files.blocks import Block, Typed, Wanted, in_blocks
 from greenmec.offloading.site_files.blocks import Row as Row
 from greenmec.offloading.site_files.delimited import Delimited
 from greenmec.offloading.site_files.geojson import geojson_rows
@@ -27,7 +27,7 @@ class Grid(NamedTuple):
     rows: Reader
     top: list[Row]
     sheet: str | None = None
-    by_column: Callable[[int, int, list[int]], Iterator[Block]] | None = None  # a faster way
+    by_column: Callable[[int, Wanted], Iterator[Block]] | None = None  # a faster way
     file: Delimited | None = None  # if it is one of those
 
 
@@ -43,11 +43,12 @@ class Body(NamedTuple):
     def sample(self) -> list[list[str]]:
         return [cells for line, cells in self.grid.top if line >= self.first_line]
 
-    def blocks(self, places: list[int]) -> Iterator[Block]:
+    def blocks(self, places: list[int], typed: Typed) -> Iterator[Block]:
+        wanted = Wanted(len(self.header), places, typed)
         if self.grid.by_column:
-            return self.grid.by_column(self.first_line, len(self.header), places)
+            return self.grid.by_column(self.first_line, wanted)
         rows = dropwhile(lambda row: row[0] < self.first_line, self.grid.rows())
-        return in_blocks(self.name, rows, len(self.header), places)
+        return in_blocks(self.name, rows, wanted)
 
 
 def grids(source: Source, code_page: str | None) -> list[Grid]:
@@ -70,7 +71,7 @@ def grids(source: Source, code_page: str | None) -> list[Grid]:
         rows = geojson_rows(decode(source.data, source.name, code_page), source.name)
         found = [_grid(lambda: iter(rows))]
     else:
-        text = decode(source.data, source.name, code_page)
+        text = as_utf8(source.data, source.name, code_page)
         *found, spaced = (
             _grid(file.rows)._replace(by_column=file.blocks, file=file)
             for file in (Delimited(text, source.name, mark) for mark in _SEPARATORS + " ")

@@ -50,7 +50,9 @@ def read_times(table: Table, notation: Notation, role: str = "time") -> Times:
     texts, form = table.cells(role), notation.time_format
     table.reject(role, ~texts.filled(), "which is no time")
     if not form and cells.is_number(texts[0]) and not re.fullmatch(_COMPACT_DATE, texts[0]):
-        return _from_numbers(table, role, notation.time_unit)
+        times = _from_numbers(table, role, notation.time_unit)
+        is_since_midnight = table.named.get("date") and notation.time_unit and role != "duration"
+        return _on_their_days(table, times, None) if is_since_midnight else times
     if not form and re.match(_WITH_UNIT, texts[0]):
         return Times(_with_units(table, role), [])
     clock = next((pattern for pattern in _CLOCKS if re.match(pattern, texts[0])), None)
@@ -73,7 +75,7 @@ def _date_is_the_time(table: Table) -> bool:
 
 def _from_numbers(table: Table, role: str, unit_s: float | None) -> Times:
     values = table.numbers(role, may_be_thousands=False)
-    table.reject(role, ~(np.abs(values) < 1e20), "which is no time")
+    table.reject(role, ~((values > -1e20) & (values < 1e20)), "which is no time")
     low, high = float(values.min()), float(values.max())
     day_0 = next((day for day in _NUMBER_OF_1970 if day < low <= high < day + _DAYS_A_CENTURY), 0)
     stated_s = unit_s or headings.time_unit(table.heading(role))
@@ -98,6 +100,7 @@ def _from_numbers(table: Table, role: str, unit_s: float | None) -> Times:
 def _doubt_seconds(table: Table, role: str, values: Floats, could_be_days: bool) -> None:
     heading, setting = table.heading(role), f"{table.section}.time_unit"
     read = f"{table.name}: {heading} is read as seconds"
+    has_days = any(len(table.columns[at].distinct()[0]) > 1 for at in table.fitting["date"][:1])
     if headings.counts_frames(heading):
         warn(
             f"{read}, but seems to count frames or steps. Give the length of one, as in "
@@ -108,13 +111,12 @@ def _doubt_seconds(table: Table, role: str, values: Floats, could_be_days: bool)
             f"{read}, but {table.cells(role)[0]} looks like the number of a day, as spreadsheets "
             f'have them. If it is, set {setting} = "day"; if not, "s"'
         )
-    elif role == "time" and table.fitting["date"] and values.max() <= _DAY_S:
-        if len(table.columns[table.fitting["date"][0]].distinct()[0]) > 1:
-            warn(
-                f"{read}, and {table.header[table.fitting['date'][0]]!r} is not used, though it "
-                f"has several days. Give the form of both, as in {table.section}.time_format = "
-                f'"%Y-%m-%d %H%M%S", or set {table.setting} = {{ date = false }}'
-            )
+    elif role == "time" and has_days and values.max() <= _DAY_S:
+        warn(
+            f"{read}, and {table.header[table.fitting['date'][0]]!r} is not used, though it has "
+            f'several days. If the time is since midnight, set {setting} = "s" and '
+            f"{table.remedy(date=table.fitting['date'][0])}; if not, date = false there"
+        )
 
 
 def _to_the_second(texts: Column, seconds: Floats, unit_s: float) -> Floats:
@@ -156,7 +158,11 @@ def _from_clocks(table: Table, role: str, clock: str, form: str | None, has_date
             cause = "the clock goes back by over 12 hours. If a new day begins, add a date column"
             warn(str(table.error(int(back[0]) + 1, cause)))
         return Times(seconds, notes)
-    days_of_rows = _days(table)
+    return _on_their_days(table, Times(seconds, notes), form)
+
+
+def _on_their_days(table: Table, since_midnight: Times, form: str | None) -> Times:
+    seconds, notes, days_of_rows = since_midnight.seconds, since_midnight.notes, _days(table)
     if not form and cells.is_number(days_of_rows[0]) and len(days_of_rows[0]) != len("20260126"):
         number = table.numbers("date")
         table.reject("date", ~(np.abs(number) < 1e7), "which is no day")

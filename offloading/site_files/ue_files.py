@@ -31,6 +31,8 @@ def read_ues(
     points, geographic, rows = positions.read(table, topology, required=False)
     take_id(table)
     names, ue = table.labels("id", rows, lenient=False)
+    by_ue = np.argsort(ue, kind="stable")
+    rows, ue = rows[by_ue], ue[by_ue]
     points = None if points is None else points[rows]
     file = grouped(table, topology, rows, (names, ue), points, geographic)
     bits = sites.task_sizes(table, rows, default_bits, may_be_zero=True)
@@ -66,13 +68,10 @@ def grouped(
     points: Floats | None,
     geographic: bool,
 ) -> SiteFile:
-    """`ids` are the UEs in the order in which they first appear, and the UE of each of the rows.
-
-    `points` has a position for each of the rows.
-    """
+    """`ids` are the UEs, and the UE of each row. The rows and their `points` are sorted by UE."""
     names, ue = ids
     limits.check_size(len(names), 0, 0, 0)
-    first = np.searchsorted(np.maximum.accumulate(ue), np.arange(len(names)))
+    first = np.searchsorted(ue, np.arange(len(names)))
     owners = sites.dealt_out(len(names), topology.mvnos)
     if named := sites.owners_of(table, "mvno", rows, lenient=False):
         mvnos, mvno = named

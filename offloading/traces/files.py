@@ -16,7 +16,8 @@ from greenmec.offloading.basics.files import file_digest, reading
 from greenmec.offloading.basics.limits import refuse_above
 from greenmec.offloading.basics.wording import counted, listed, printable
 from greenmec.offloading.site_files import sources
-from greenmec.offloading.site_files.sources import Limit, Source
+from greenmec.offloading.site_files.delimited import count_lines
+from greenmec.offloading.site_files.sources import ROWS_ABOVE_HEADER, Limit, Source
 from greenmec.offloading.site_files.topology import Topology
 
 _FEWER = "choose fewer files with a pattern, or cut the trace down"
@@ -161,7 +162,7 @@ def _opened(
             source := sources.unpacked(replace(blank, name=name, data=data, member=member))
         )
         size += len(source.data)
-        rows += max(source.data.count(b"\n") - 7, 0) if source.kind == "text" else 0
+        rows += max(count_lines(source.data) - ROWS_ABOVE_HEADER, 0) if source.kind == "text" else 0
         refuse_above(limit.size, size, f"or more unpacked bytes in {where}", _FEWER)
         refuse_above(limit.rows, rows, f"or more rows in {where}", _FEWER)
         progress.reach(len(found) / len(sizes))

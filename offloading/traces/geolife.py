@@ -1,4 +1,4 @@
-"""GeoLife's .plt files: six lines that say nothing of the track, and then a table without header."""
+"""GeoLife's .plt files: six lines that say nothing of the track, and then a bare table."""
 
 import re
 

@@ -1,6 +1,9 @@
 """Which UE each row of a trace is of: by a column of ids, or else by its file."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.errors import warn
@@ -16,27 +19,23 @@ def settle(table: TraceTable, time: Floats) -> None:
     """Takes the column of ids, if there is one that does more than number a track's rows."""
     if table.fitting["id"]:
         take_id(table)
-    if "id" in table and not table.format and table.found("id") != NAMED:
-        ue = table.cells("id").distinct()[1]
-        is_one_track = np.diff(table.file) == 0
-        if _counts_rows(ue, is_one_track) and (np.diff(time)[is_one_track] != 0).all():
-            numbering = table.heading("id")
-            del table.taken["id"]
-            if not table.has_many_files:
-                warn(
-                    f"{table.name}: no {numbering} has more than one row, so all rows are taken "
-                    f"for one UE's. {table.setting} = {{ id = false }} confirms that, and "
-                    f"{table.remedy(id='...')} names another column"
-                )
+    is_a_guess = "id" in table and not table.format and table.found("id") != NAMED
+    if is_a_guess and table.has_many_files and _counts_a_tracks_rows(table, time):
+        del table.taken["id"]
     if "id" not in table:
         table.notes.append("each UE is named by its file")
         if "id" not in table.named:
             _suggest_a_column(table)
 
 
-def _counts_rows(ue: Ints, is_one_track: Ints) -> bool:
-    """Within each file every id is new, or follows the one that it followed in an earlier file."""
-    return bool(is_one_track.any() and (np.diff(ue)[is_one_track] > 0).all())
+def _counts_a_tracks_rows(table: TraceTable, time: Floats) -> bool:
+    """Within each file, neither ids nor times repeat."""
+    ids, number = table.cells("id").distinct()
+    if len(ids) * len(table.labels_of_files) < len(number):
+        return False
+    is_one_file = table.file[1:] == table.file[:-1]
+    are_new = (np.diff(number) > 0) & (np.diff(time) != 0)
+    return bool(is_one_file.any() and are_new[is_one_file].all())
 
 
 def _suggest_a_column(table: TraceTable) -> None:
@@ -54,13 +53,12 @@ def _suggest_a_column(table: TraceTable) -> None:
 
 def ues_of(table: TraceTable, rows: Ints) -> tuple[list[str], Ints]:
     """The UEs in the order in which they first appear, and the UE of each of the rows."""
-    file = table.file[rows]
     if "id" not in table:
-        return _numbered(table.labels_of_files, file)
+        return _numbered(table.labels_of_files, table.file[rows])
     names, ue = table.labels("id", rows, lenient=False)
     if not (table.has_many_files and table.format and table.format.ids_are_a_files_own):
         return names, ue
-    pairs, pair = np.unique(file.astype(np.int64) * len(names) + ue, return_inverse=True)
+    pairs, pair = np.unique(table.file[rows].astype(int) * len(names) + ue, return_inverse=True)
     files, own = np.divmod(pairs, len(names))
     is_alone = np.bincount(files) == 1
     labels = [
@@ -70,7 +68,7 @@ def ues_of(table: TraceTable, rows: Ints) -> tuple[list[str], Ints]:
     return _numbered(labels, pair)
 
 
-def _numbered(labels: list[str], label: Ints) -> tuple[list[str], Ints]:
+def _numbered(labels: list[str], label: NDArray[Any]) -> tuple[list[str], Ints]:
     """Rows with like labels are of one UE, and a label without rows is none."""
     number: dict[str, int] = {}
     ue = np.zeros(len(labels), np.int64)

@@ -5,7 +5,8 @@ import numpy as np
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.errors import warn
 from greenmec.offloading.basics.wording import counted, duration, listed
-from greenmec.offloading.periods.course import Tracks
+from greenmec.offloading.periods.course import SAME_TIME_S, Tracks
+from greenmec.offloading.site_files.blocks import on_all_cores
 from greenmec.offloading.site_files.columns import Table
 
 STEPS_A_GAP = 5  # a longer pause, in usual steps, is an absence
@@ -13,47 +14,58 @@ _LONGEST_OWN_STEP_S = 3600.0
 _LEAP_M_S, _FAST_M_S, _SLOW_M_S = 150.0, 70.0, 0.2
 _JUMP_S = 2e-3  # so short a step was meant as a jump
 _METRES_A_DEGREE = 111_195.0
-_SAMPLE = 1_000_000
+_SAMPLE, _ROWS_A_PART = 200_000, 1 << 16
 
 
 def usual(steps: Floats) -> float:
-    return float(f"{np.median(steps):.6g}")
+    """It reorders them."""
+    return float(f"{np.median(steps, overwrite_input=True):.6g}")
 
 
-def own_steps(steps: Floats, ue: Ints, step_s: float) -> Floats:
-    """For each UE the median of its steps, or the trace's where it has too few to tell.
+def gaps_by_own_step(steps: Floats, firsts: Ints, step_s: float) -> Bools:
+    """Each UE's usual step is the median of its own, or the trace's if it has only one.
 
-    `steps` are infinite from one UE's last row to the next UE's first.
+    `firsts` are the UEs' first rows. The answer for a step from one UE to the next means nothing.
     """
-    counts = np.bincount(ue)
-    own = np.full(len(counts), step_s)
-    firsts = np.cumsum(counts) - counts
+    counts = np.diff(firsts, append=len(steps) + 1)
+    is_gap = steps > STEPS_A_GAP * step_s + SAME_TIME_S
     for count in np.unique(counts[counts > 2]).tolist():  # UEs with as many rows go together
-        alike, middle = np.flatnonzero(counts == count), (count - 2) // 2
-        theirs = steps[firsts[alike, None] + np.arange(count - 1)]
-        own[alike] = np.partition(theirs, middle, axis=1)[:, middle]
-    return np.minimum(own, max(step_s, _LONGEST_OWN_STEP_S))
+        alike, middle = firsts[counts == count], (count - 2) // 2
+        for some in np.array_split(alike, min(len(alike), len(alike) * count // _ROWS_A_PART + 1)):
+            theirs = steps[places := some[:, None] + np.arange(count - 1)]
+            own = np.partition(theirs, middle, axis=1)[:, middle, None]
+            own = np.minimum(own, max(step_s, _LONGEST_OWN_STEP_S))
+            is_gap[places] = theirs > STEPS_A_GAP * own + SAME_TIME_S
+    return is_gap
 
 
 def speeds(tracks: Tracks, geographic: bool) -> Floats:
     """Of each step, and 0 where the UE is absent."""
-    first, second = (np.diff(axis) for axis in tracks.points.T)
-    if geographic:
-        second *= np.cos(np.radians(tracks.points[:-1, 0]))
-    metres = np.sqrt(first * first + second * second) * (_METRES_A_DEGREE if geographic else 1)
-    steps = np.diff(tracks.time)
-    counts: Bools = (tracks.joined[:-1] > 0) & (steps > _JUMP_S)
-    return np.divide(metres, steps, out=np.zeros(len(steps)), where=counts)
+    speed = np.zeros(len(tracks.ue) - 1)
+
+    def fill(start: int) -> None:
+        some = tracks.take(slice(start, start + _ROWS_A_PART + 1))
+        first, second = (np.diff(axis) for axis in some.points.T)
+        if geographic:
+            first *= _METRES_A_DEGREE
+            second *= _METRES_A_DEGREE * np.cos(np.radians(some.points[:-1, 0], dtype=np.float32))
+        steps = np.diff(some.time)
+        counts: Bools = (some.joined[:-1] > 0) & (steps > _JUMP_S)
+        metres = np.sqrt(first * first + second * second)
+        np.divide(metres, steps, out=speed[start : start + _ROWS_A_PART], where=counts)
+
+    list(on_all_cores(fill, range(0, len(speed), _ROWS_A_PART)))
+    return speed
 
 
 def review_speeds(table: Table, rows: Ints, speed: Floats, *, units_are_known: bool) -> str:
     """Warns of what is implausible, and returns a note of the usual speed."""
-    moving = speed[speed > 0]
-    if not len(moving):
+    moving = speed[:: np.count_nonzero(speed) // _SAMPLE + 1]
+    if not len(moving := moving[moving > 0]):
         return "nobody moves"
-    middling, brisk = np.quantile(moving[:: len(moving) // _SAMPLE + 1], [0.5, 0.9])
+    middling, brisk = np.quantile(moving, [0.5, 0.9])
     units = f"{table.section}.time_unit and {table.section}.length_unit"
-    if leaps := int((moving > _LEAP_M_S).sum()):
+    if leaps := np.count_nonzero(speed > _LEAP_M_S):
         worst = int(speed.argmax())
         cause = (
             f"this UE comes from row {table.line(rows[worst])} at {speed[worst]:,.0f} m/s "
@@ -72,11 +84,12 @@ def review_speeds(table: Table, rows: Ints, speed: Floats, *, units_are_known: b
 
 def review_gaps(table: Table, names: list[str], tracks: Tracks, step_s: float) -> None:
     """For a trace without mobility.max_gap_s."""
-    is_ever_joined = np.bincount(tracks.ue[tracks.joined > 0], minlength=len(names)) > 0
-    if len(apart := np.flatnonzero(~is_ever_joined & (np.bincount(tracks.ue) > 1))):
+    firsts = np.searchsorted(tracks.ue, np.arange(len(names)))
+    has_steps = np.diff(firsts, append=len(tracks.ue)) > 1
+    if len(apart := np.flatnonzero(has_steps & (np.add.reduceat(tracks.joined, firsts) == 0))):
         warn(
             f"{table.name}: all rows of {counted(len(apart), 'UE')} "
-            f"({listed([names[ue] for ue in apart[:9]], 8)}) are so far apart that they count as "
+            f"({listed([names[ue] for ue in apart])}) are so far apart that they count as "
             "absent in between. Raise mobility.max_gap_s to join them"
         )
     if step_s > _LONGEST_OWN_STEP_S:

@@ -12,6 +12,7 @@ from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.wording import counted, duration, printable, quantity
 from greenmec.offloading.periods.course import SAME_TIME_S, Tracks
 from greenmec.offloading.site_files import headings, positions, sites
+from greenmec.offloading.site_files.blocks import on_all_cores
 from greenmec.offloading.site_files.notation import Notation
 from greenmec.offloading.site_files.sites import SiteFile
 from greenmec.offloading.site_files.spec_headings import DEVICE_COLUMNS
@@ -73,7 +74,7 @@ def _as_tracks(
     progress.reach(0.7)
     first_s, last_s = float(fixes.time.min()), float(fixes.time.max())
     timing = timing_of(table.name, times, first_s, last_s, settings.start)
-    fixes = fixes._replace(time=fixes.time - timing.zero_s)
+    np.subtract(fixes.time, timing.zero_s, out=fixes.time)
     joined, step_s = _joined(table, fixes, settings, trip)
     is_scripted = bool(table.format and table.format.is_scripted)
     timing = timing._replace(step_s=step_s, ues_stay=is_scripted and settings.end is None)
@@ -121,9 +122,9 @@ def _fixes(
         )
     assert points is not None
     names, ue = identity.ues_of(table, rows)
-    order = _by_ue_and_time(ue, time if len(rows) == len(time) else time[rows])
-    rows = rows[order]
-    fixes = _Fixes(rows, ue[order], time[rows], np.take(points, rows, axis=0))
+    table.release("time", "date", "x", "y", "latitude", "longitude", "position")
+    fixes = _sorted(rows, ue, time, points)
+    rows = fixes.rows
     east = fixes.points[:, 1]
     if geographic and np.ptp(east) > 180:  # so that no track goes round the Earth
         first = east[rows.argmin()]
@@ -132,19 +133,36 @@ def _fixes(
     return names, _without_repeats(table, fixes), geographic, trip
 
 
-def _by_ue_and_time(ue: Ints, time: Floats) -> Ints:
-    """As np.lexsort, but several times as fast for a file in either order."""
+def _sorted(rows: Ints, ue: Ints, time: Floats, points: Floats) -> _Fixes:
+    """`ue` is of each of the rows, and the others are of each row of the table.
+
+    Most files have each UE's rows in the order of time already.
+    """
     narrow = ue.astype(np.uint16) if ue.max() < 1 << 16 else ue  # which NumPy sorts by radix
     order = np.argsort(narrow, kind="stable")
-    going_back = np.flatnonzero(np.diff(time[order]) < 0)
-    if (ue[order[going_back]] != ue[order[going_back + 1]]).all():
-        return order
-    by_time = np.argsort(time, kind="stable")
-    return by_time[np.argsort(narrow[by_time], kind="stable")]
+    rows, counts = order if len(rows) == len(time) else rows[order], np.bincount(ue)
+    ue, ends = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts)
+    fixes = _Fixes(rows, ue, *on_all_cores(lambda all_: all_.take(rows, axis=0), [time, points]))
+    going_back = (fixes.time[1:] < fixes.time[:-1]) & (ue[1:] == ue[:-1])
+
+    def sort_by_time(ues: Ints) -> None:
+        for one in ues.tolist():
+            own = slice(ends[one] - counts[one], ends[one])
+            by_time = np.argsort(fixes.time[own])
+            if not np.diff(fixes.time[own].take(by_time)).all():  # of two, the first row counts
+                by_time = np.argsort(fixes.time[own], kind="stable")
+            for column in (fixes.rows, fixes.time, fixes.points):
+                column[own] = column[own].take(by_time, axis=0)
+
+    unsorted = np.flatnonzero(np.logical_or.reduceat(np.append(going_back, False), ends - counts))
+    list(on_all_cores(sort_by_time, np.array_split(unsorted, len(unsorted) // 100 + 1)))
+    return fixes
 
 
 def _without_repeats(table: TraceTable, fixes: _Fixes) -> _Fixes:
-    again = np.flatnonzero((np.diff(fixes.ue) == 0) & (np.diff(fixes.time) <= SAME_TIME_S)) + 1
+    again = (
+        np.flatnonzero((fixes.ue[1:] == fixes.ue[:-1]) & (np.diff(fixes.time) <= SAME_TIME_S)) + 1
+    )
     if not len(again):
         return fixes
     if len(moved := again[(fixes.points[again] != fixes.points[again - 1]).any(axis=1)]):
@@ -170,14 +188,15 @@ def _joined(
     table: TraceTable, fixes: _Fixes, settings: TraceSettings, trip: Ints | None
 ) -> tuple[Bools, float]:
     """Whether the UE is present from each position to the next, and the usual step."""
-    goes_on = np.diff(fixes.ue) == 0
+    goes_on = fixes.ue[1:] == fixes.ue[:-1]
+    firsts = np.append(0, np.flatnonzero(~goes_on) + 1)
     if table.format and table.format.is_scripted:
         return np.append(goes_on, False), _STEP_OF_PATHS_S
     if not goes_on.any() and settings.max_gap_s is None:
         raise InputError(
             f"{table.name}: no {table.heading('id') if 'id' in table else 'file'} has more than "
             f"one row, so nobody moves; {table.present()}. Name the one that tells UEs apart: "
-            f"{table.remedy(id='...')}"
+            f"{table.remedy(id='...')}, or set id = false there if all rows are of one"
         )
     lengths = np.diff(fixes.time)
     if trip is not None:
@@ -186,14 +205,13 @@ def _joined(
         table.take("segment")
         goes_on &= np.diff(table.cells("segment").distinct()[1][fixes.rows]) == 0
     step_s = steps.usual(lengths[goes_on]) if goes_on.any() else 0.0
-    gap_s: float | Floats
     if trip is not None:
-        gap_s, step_s = np.inf, step_s if "route" in table else min(step_s, _STEP_OF_SESSIONS_S)
+        step_s = step_s if "route" in table else min(step_s, _STEP_OF_SESSIONS_S)
     elif settings.max_gap_s or not settings.by_own_step:
-        gap_s = settings.max_gap_s or steps.STEPS_A_GAP * step_s
+        goes_on &= lengths <= (settings.max_gap_s or steps.STEPS_A_GAP * step_s) + SAME_TIME_S
     else:
-        gap_s = (steps.STEPS_A_GAP * steps.own_steps(lengths, fixes.ue, step_s))[fixes.ue[:-1]]
-    return np.append(goes_on & (lengths <= gap_s + SAME_TIME_S), False), step_s
+        goes_on &= ~steps.gaps_by_own_step(lengths, firsts, step_s)
+    return np.append(goes_on, False), step_s
 
 
 def _until(

@@ -9,7 +9,7 @@ import numpy as np
 
 from greenmec.offloading.basics import limits, progress
 from greenmec.offloading.basics.arrays import Ints
-from greenmec.offloading.basics.decoding import decode
+from greenmec.offloading.basics.decoding import as_utf8
 from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.wording import counted, listed, printable
 from greenmec.offloading.site_files import headings, sites
@@ -82,6 +82,12 @@ class TraceTable(Table):
         super().keep(rows)
         self.file = self.file[rows]
 
+    def release(self, *roles: str) -> None:
+        """Frees the memory of columns that have been read, unless they serve other roles too."""
+        others = {at for role, places in self.fitting.items() if role not in roles for at in places}
+        for place in {self.taken[role] for role in roles if role in self} - others:
+            self.columns.pop(place).release()
+
     def line(self, row: RowNumber) -> str:
         within = f" of {self._members[self.file[row]]}" if self.has_many_files else ""
         return f"{self.lines[row]}{within}"
@@ -89,7 +95,7 @@ class TraceTable(Table):
     def _bodies(self) -> Iterator[tuple[int, Body]]:
         """Of each file that has rows, with its number."""
         empty: list[NoRows] = []
-        model: tuple[str, Body] | None = None
+        model: tuple[bytes, Body] | None = None
         for number, source in enumerate(self._sources):
             try:
                 body = (model and self._laid_out_alike(source, *model)) or self._body(source)
@@ -97,7 +103,7 @@ class TraceTable(Table):
                 empty.append(error)
                 continue
             if body.grid.file and self.has_many_files:
-                model = _opening(body.grid.file.text, body.first_line), body
+                model = _opening(body.grid.file.data, body.first_line), body
             yield number, body
         if len(empty) == len(self._sources):
             raise empty[0]
@@ -120,13 +126,13 @@ class TraceTable(Table):
         body = sites.body_of(source, self._topology, self._vocabulary)
         if not body.sample and len(body.grid.top) < ROWS_ABOVE_HEADER:
             raise NoRows(f"{source.name} has a header but no rows")
-        return body
+        return body._replace(header=sumo_tables.widened(body.header, source))
 
-    def _laid_out_alike(self, source: Source, opening: str, model: Body) -> Body | None:
+    def _laid_out_alike(self, source: Source, opening: bytes, model: Body) -> Body | None:
         """To find a header takes longer than to read a small file."""
         if source.kind != "text":
             return None
-        text = decode(source.data, source.name, source.code_page)
+        text = as_utf8(source.data, source.name, source.code_page)
         if _opening(text, model.first_line) != opening:
             return None
         assert model.grid.file
@@ -135,11 +141,13 @@ class TraceTable(Table):
 
     def _blocks(self, body: Body, places: list[int]) -> Iterator[Block]:
         done = count = 0
+        typed = self._typed(body)
         for number, other in chain([(self._first, body)], self._later):
             own = self._places_in(other, places)
             share = len(self._sources[number].data) / self._size
             with progress.between(done / self._size, done / self._size + share):
-                for lines, columns in other.blocks(sorted(set(own.values()))):
+                own_typed = {own[at]: kind for at, kind in typed.items() if at in own}
+                for lines, columns in other.blocks(sorted(set(own.values())), own_typed):
                     count += len(lines)
                     limits.refuse_above(limits.MAX_TRACE_ROWS, count, "or more rows", SMALLER)
                     self._rows_of_file[number] += len(lines)
@@ -173,10 +181,10 @@ class TraceTable(Table):
             self.keep(np.flatnonzero(filled))
 
 
-def _opening(text: str, first_line: int) -> str:
+def _opening(data: bytes, first_line: int) -> bytes:
     """The lines above the rows, and the first row but for its figures and names."""
-    *above, first = [*text[:10_000].split("\n", first_line), *[""] * first_line][:first_line]
-    return "\n".join([*above, re.sub(r"[^\W\d]+", "a", re.sub(r"-?[\d.]+", "0", first))])
+    *above, first = [*data[:10_000].split(b"\n", first_line), *[b""] * first_line][:first_line]
+    return b"\n".join([*above, re.sub(rb"[^\W\d]+", b"a", re.sub(rb"-?[\d.]+", b"0", first))])
 
 
 def _places_of_lines(body: Body) -> set[int]:

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import tomllib
-from contextlib import ExitStack, asynccontextmanager
+from contextlib import asynccontextmanager
 from pathlib import Path
 
 import psutil
@@ -91,10 +91,22 @@ def optimum(scenario):
     return exact.energy_j
 
 
+_RESERVED = []
+
+
 def free_ports(count):
-    with ExitStack() as stack:
-        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [listener.getsockname()[1] for listener in held]
+    """On Linux they stay bound, and so are handed to no test that runs beside this one.
+
+    Nothing listens there, so a server can still take one, and a client is refused until then.
+    """
+    held = [socket.socket() for _ in range(count)]
+    for holder in held:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind(("127.0.0.1", 0))
+    ports = [holder.getsockname()[1] for holder in held]
+    if sys.platform == "linux":
+        _RESERVED.extend(held)
+    return ports
 
 
 def _hear_signals():
