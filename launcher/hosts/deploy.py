@@ -11,7 +11,7 @@ from greenmec.launcher.folder import places
 from greenmec.launcher.folder.plan import Plan, fit_for_the_clock, refuse_departures
 from greenmec.launcher.folder.run_folder import is_empty, remove, require_empty
 from greenmec.launcher.hosts.hosts_file import Host
-from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.limits import ENDLESS
 from greenmec.offloading.basics.names import INP, MVNO, role_of
 from greenmec.offloading.basics.validation import validated
@@ -123,6 +123,11 @@ def _own_ues(name: str, scenario: Scenario, settings: Shared) -> OwnData:
         read = gains.link_up(gains.read_cells(topology, lenient=lenient), file, None)
         if read.period is None:
             gains.require_links(file.sites, read.links, file, topology.gains)
+        if read.step_s:
+            warn(
+                f"{topology.gains}: its first time is period 1, and no party sees the others' "
+                "times. Unless all logs begin together, give each a period column"
+            )
         links, sbs_ids = read.links, read.sbs_ids
         course = replace(course, gains=LinkRows.of(links, read.period))
     rows = np.arange(len(sites))

@@ -7,7 +7,7 @@ import numpy as np
 
 from greenmec.offloading.basics import draws
 from greenmec.offloading.basics.arrays import Floats
-from greenmec.offloading.basics.errors import InputError, blaming
+from greenmec.offloading.basics.errors import InputError, blaming, warn
 from greenmec.offloading.basics.limits import check_size
 from greenmec.offloading.basics.wording import counted
 from greenmec.offloading.model.layout import Reading, Sites
@@ -16,6 +16,7 @@ from greenmec.offloading.periods.course import Area, Course, LinkRows, Tracks, U
 from greenmec.offloading.propagation.geography import around, middle
 from greenmec.offloading.scenario.over_time import Mobility
 from greenmec.offloading.site_files import doubts, gains
+from greenmec.offloading.site_files.columns import FROM_ZERO
 from greenmec.offloading.site_files.gain_cells import GainCells
 from greenmec.offloading.site_files.sites import (
     Origin,
@@ -85,11 +86,22 @@ def assemble(topology: Topology, mobility: Mobility, settings: Shared, *, lenien
         course = replace(course, gains=LinkRows.of(read.links, read.period))
         readings.append(read.reading)
         timing = Timing(read.step_s)
+    _warn_of_unlike_periods(readings)
     if bits is None:
         bits = np.full(len(ues), settings.task.bits)
     course = replace(course, servers=station_file.changes if station_file else None)
     origin = ue_file.origin if ue_file else None
     return Parts(ues, bits, stations, course, tuple(readings), timing, ue_file is not None, origin)
+
+
+def _warn_of_unlike_periods(readings: list[Reading]) -> None:
+    from_0 = [one.file for one in readings if FROM_ZERO in one.notes]
+    others = [one.file for one in readings if "period" in one.columns and one.file not in from_0]
+    if from_0 and others:
+        warn(
+            f"{from_0[0]} has a period 0 and {others[0]} has none, so period 0 of the one is taken "
+            "for period 1 of the other. If that is wrong, count from 1 in both"
+        )
 
 
 def own_ues(

@@ -11,6 +11,7 @@ from greenmec.offloading.model.scale import PENALTIES, TOLERANCES
 from greenmec.offloading.scenario.compute import Compute
 from greenmec.offloading.scenario.presets import PRESETS, Preset
 from greenmec.offloading.scenario.scenario import Scenario
+from greenmec.offloading.site_files.notation import Notation
 
 
 def template(preset: str = "paper") -> str:
@@ -25,7 +26,9 @@ def template(preset: str = "paper") -> str:
 
 
 def _commented(section: BaseModel, preset: Preset, prefix: str = "") -> Iterator[str]:
-    for key, field in type(section).model_fields.items():
+    fields = type(section).model_fields
+    for key in sorted(fields, key=lambda key: key in Notation.model_fields):  # the rare ones last
+        field = fields[key]
         value, comment = preset.get(prefix + key, (getattr(section, key), field.description))
         if isinstance(value, BaseModel):
             yield f"\n[{key}]"

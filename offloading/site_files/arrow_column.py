@@ -9,16 +9,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyarrow import csv
 
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
-from greenmec.offloading.site_files.blocks import Wanted, on_all_cores
+from greenmec.offloading.basics.threads import on_all_cores
 from greenmec.offloading.site_files.column import Column
 
 _PLAIN_NUMBER = r"^-?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?$"
 _WKB_POINTS = {b"\1\1\0\0\0": "<dd", b"\0\0\0\0\1": ">dd"}
 _TEXTS = pa.string(), pa.large_string()
-_TYPES = {"number": pa.float64(), "date": pa.timestamp("s"), None: pa.string()}
 _TRIAL_ROWS = 1000
 _ROWS_A_PART = 1 << 17  # so that what is worked out on the way stays in the cache
 
@@ -175,35 +173,6 @@ class ArrowColumn(Column):
             ) is not None:
                 return found, zone is not None
         return None
-
-
-def from_csv(data: bytes, separator: str, wanted: Wanted) -> dict[int, Column] | None:
-    """None unless every row has the header's width. An empty line is a row of empty cells."""
-    names = [str(place) for place in range(wanted.width)]
-    for typed in (wanted.typed, {}) if wanted.typed else ({},):
-        kinds = {names[at]: _TYPES[typed.get(at)] for at in wanted.places}
-        with suppress(pa.ArrowInvalid):
-            table = csv.read_csv(
-                pa.py_buffer(data),
-                csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 23),
-                csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-                csv.ConvertOptions(
-                    check_utf8=False, column_types=kinds, include_columns=[*kinds], null_values=[""]
-                ),
-            )
-            blanks = (blank.encode() for blank in " \t" if blank != separator)
-            is_padded = not data.isascii() or any(blank in data for blank in blanks)
-            return {
-                at: ArrowColumn(_trimmed(cells) if is_padded and at not in typed else cells)
-                for at, cells in zip(wanted.places, table.columns, strict=True)
-            }
-    return None
-
-
-def _trimmed(text: Any) -> Any:
-    """The same array if nothing changes, since the copy is larger."""
-    trimmed = pc.utf8_trim_whitespace(text)
-    return text if trimmed.equals(text) else trimmed
 
 
 def _cast(text: Any, kind: Any) -> Any:

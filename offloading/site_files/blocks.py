@@ -1,10 +1,8 @@
 """A table's rows, block by block, as the columns that are wanted."""
 
-import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Iterator
 from itertools import islice
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -14,10 +12,6 @@ from greenmec.offloading.site_files.column import Column
 
 Row = tuple[int, list[str]]  # the line number as an editor shows it, and the cells
 ROWS_A_BLOCK = 50_000  # a table with more is held by Arrow, which is slow to import
-
-
-_MOST_THREADS = 8
-Result = TypeVar("Result")
 
 
 # Columns whose spelling does not matter, and that may be held as what they seem to be.
@@ -33,18 +27,6 @@ class Wanted(NamedTuple):
 class Block(NamedTuple):
     lines: Ints
     columns: dict[int, Column]  # by their place in the header
-
-
-def on_all_cores(work: Callable[[Any], Result], parts: Sequence[Any]) -> Iterator[Result]:
-    """In order. Arrow and NumPy let go of Python's lock, so threads do."""
-    if len(parts) < 2:
-        yield from map(work, parts)
-        return
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
-    try:
-        yield from pool.map(work, parts)
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def in_blocks(name: str, rows: Iterable[Row], wanted: Wanted) -> Iterator[Block]:

@@ -33,7 +33,8 @@ class Column:
         return cell
 
     def __iter__(self) -> Iterator[str]:
-        yield from self.cells
+        cells: list[str] = self.cells
+        return iter(cells)
 
     def release(self) -> None:
         self.cells = self._distinct = None

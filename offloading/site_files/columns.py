@@ -26,6 +26,7 @@ from greenmec.offloading.site_files.topology import COLUMNS_SETTING
 Named = Mapping[str, str | int]  # a heading, a number from 1, or False for "there is none"
 NAMED, USUAL, BY_WORDS, ABSENT = range(4)  # how a role's column was found, from best to worst
 RowNumber = int | np.integer[Any]
+FROM_ZERO = "its periods count from 0"
 _LISTED = 8
 _DATA = r"(?i)\W*(POINT\W*|[NSEW])?\s*\d"
 _TEXT_ROLES = ("id", "mvno", "inp", "ue", "sbs")
@@ -260,9 +261,7 @@ class Table:
         If `lenient`, a spreadsheet's error is only warned of, as a stored run may hold one.
         """
         column, heading = self.cells(role), self.heading(role)
-        if rows is not None and len(rows) < len(column):
-            column = column.take(rows)
-        distinct, codes = column.distinct()
+        distinct, codes = (column if rows is None else column.take(rows)).distinct()
 
         def doubt(code: int, cause: str) -> InputError:
             place = (codes == code).argmax()
@@ -329,7 +328,7 @@ class Table:
             raise InputError(f"{error}; {or_none}") from None
         if (values == 0).any():
             values = values + 1
-            self.notes.append("its periods count from 0")
+            self.notes.append(FROM_ZERO)
         bad = ~((values >= 1) & (values <= MAX_PERIODS) & (values == np.round(values)))
         self.reject("period", bad, f"but periods count from 0 or 1 to {MAX_PERIODS:,}; {or_none}")
         return values.astype(np.int64)

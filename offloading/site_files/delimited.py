@@ -10,7 +10,8 @@ import numpy as np
 
 from greenmec.offloading.basics import progress
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.site_files.blocks import Block, Row, Wanted, in_blocks, on_all_cores
+from greenmec.offloading.basics.threads import on_all_cores
+from greenmec.offloading.site_files.blocks import Block, Row, Wanted, in_blocks
 from greenmec.offloading.site_files.column import Column
 
 _STRETCH = 1 << 22  # bytes
@@ -77,7 +78,7 @@ class Delimited:
 
     def _by_arrow(self, stretch: bytes, lines: int, wanted: Wanted) -> Block | None:
         """None unless each line is a row of the right width, which `csv` would read alike."""
-        from greenmec.offloading.site_files.arrow_column import from_csv  # slow to import
+        from greenmec.offloading.site_files.arrow_csv import from_csv  # slow to import
 
         has_quotes = b'"' in stretch
         if not wanted.places or (has_quotes and (b' "' in stretch or b'" ' in stretch)):

@@ -18,19 +18,19 @@ _MOST_IN_A_BURST = 10  # rows of one link. More are a session, with steps of its
 _NEAR = 0.1  # of a step
 
 
-class Timing(NamedTuple):
+class RowPeriods(NamedTuple):
     period: Ints | None = None  # of each row
     step_s: float = 0.0  # if the periods come from times
 
 
-def by_time(table: Table, topology: Topology, link: Ints) -> Timing:
+def by_time(table: Table, topology: Topology, link: Ints) -> RowPeriods:
     """No periods if no link comes again, since a time then only says when it was measured."""
     is_named = any(table.named.get(role) for role in ("time", "date"))
     is_ignored = table.named.get("time") is False and not is_named
     if is_ignored or not (table.fitting["time"] or table.fitting["date"]):
-        return Timing()
+        return RowPeriods()
     if not is_named and np.diff(np.sort(link)).all():
-        return Timing()
+        return RowPeriods()
     times = read_times(table, topology)
     order = np.argsort(times.seconds, kind="stable")
     order = order[np.argsort(link[order], kind="stable")]
@@ -40,7 +40,7 @@ def by_time(table: Table, topology: Topology, link: Ints) -> Timing:
     if not step_s and is_named:
         step_s = _step(np.sort(time), np.ones_like(goes_on))
     if not step_s:
-        return Timing()
+        return RowPeriods()
     if time.max() / step_s >= MAX_PERIODS:
         raise InputError(
             f"{table.name} spans {duration(time.max())} in steps of {duration(step_s)}, which is "
@@ -55,7 +55,7 @@ def by_time(table: Table, topology: Topology, link: Ints) -> Timing:
             "so exist in one period. If it is one snapshot, remove the rows that repeat a link; "
             f"if not, set {table.remedy(time=table.taken['time'])}"
         )
-    return Timing(period, step_s)
+    return RowPeriods(period, step_s)
 
 
 def warn_if_mostly_empty(name: str, period: Ints, step_s: float) -> None:

@@ -15,7 +15,7 @@ from greenmec.offloading.site_files import gain_axes, gain_times, headings, matr
 from greenmec.offloading.site_files.array_files import from_array
 from greenmec.offloading.site_files.columns import ABSENT, NAMED, USUAL, Table, find_header
 from greenmec.offloading.site_files.gain_cells import UNIT_OF_ROLE, GainCells
-from greenmec.offloading.site_files.gain_times import WHEN_ROLES, Timing
+from greenmec.offloading.site_files.gain_times import WHEN_ROLES, RowPeriods
 from greenmec.offloading.site_files.matrix_labels import LINK_COLUMNS
 from greenmec.offloading.site_files.odd_names import warn_of_a_total, warn_of_near_twins
 from greenmec.offloading.site_files.sites import SiteFile, numbered
@@ -85,7 +85,7 @@ def _from_list(table: Table, topology: Topology, lenient: bool) -> GainCells:
     ues, ue = table.labels("ue", lenient=lenient)
     table.take("sbs")
     stations, sbs = table.labels("sbs", lenient=lenient)
-    timing = Timing(table.periods(lenient=lenient))
+    timing = RowPeriods(table.periods(lenient=lenient))
     if timing.period is None:
         timing = gain_times.by_time(table, topology, _link_keys(ue, sbs, None))
     by_time = f". If the rows are for different times, name that column: {table.remedy(time='...')}"

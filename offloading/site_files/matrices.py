@@ -14,7 +14,7 @@ from greenmec.offloading.basics.files import from_cell
 from greenmec.offloading.site_files import cells, gain_axes, gain_times, headings, matrix_labels
 from greenmec.offloading.site_files.columns import Table
 from greenmec.offloading.site_files.gain_cells import UNIT_OF_ROLE, Axes, GainCells, Matrix
-from greenmec.offloading.site_files.gain_times import WHEN_ROLES, Timing
+from greenmec.offloading.site_files.gain_times import WHEN_ROLES, RowPeriods
 from greenmec.offloading.site_files.sources import Source
 from greenmec.offloading.site_files.tables import Body, Grid, Row
 from greenmec.offloading.site_files.topology import Topology
@@ -84,7 +84,7 @@ def from_table(source: Source, grid: Grid, topology: Topology) -> GainCells:
         )
     titles = [title if at in labelling else "" for at, title in enumerate(header or [""] * width)]
     corner = next(filter(None, titles), "")
-    row_ids, timing = None, Timing()
+    row_ids, timing = None, RowPeriods()
     if labelling and axes[:1] == ("period",):
         timing = _timing(source, Body(source.name, titles, grid, rows[0][0]), topology, len(rows))
     elif labelling:
@@ -106,24 +106,24 @@ def from_table(source: Source, grid: Grid, topology: Topology) -> GainCells:
     return replace(as_cells(source, matrix, values, corner, place), step_s=timing.step_s)
 
 
-def _timing(source: Source, body: Body, topology: Topology, rows: int) -> Timing:
+def _timing(source: Source, body: Body, topology: Topology, rows: int) -> RowPeriods:
     """By the column of periods or times. Any other label leaves the rows in their order."""
     vocabulary = {role: headings.GAIN_COLUMNS[role] for role in WHEN_ROLES}
     named = topology.columns("gains")
     if not named and not any(headings.roles_of(title, vocabulary) for title in body.header):
-        return Timing()
+        return RowPeriods()
     table = Table(source, body, vocabulary=vocabulary, named=named, max_rows=rows)
     if (period := table.periods(lenient=False)) is not None:
-        return Timing(period)
+        return RowPeriods(period)
     try:
         timing = gain_times.by_time(table, topology, np.zeros(rows, np.int64))
     except InputError:
         if any(named.values()) or topology.time_format:
             raise
-        return Timing()
+        return RowPeriods()
     if timing.period is not None and len(np.unique(timing.period)) == rows:
         return timing
-    return Timing()
+    return RowPeriods()
 
 
 def _rows_of_matrix(source: Source, grid: Grid) -> list[Row]:

@@ -52,10 +52,10 @@ def _suggest_a_column(table: TraceTable) -> None:
 
 
 def ues_of(table: TraceTable, rows: Ints) -> tuple[list[str], Ints]:
-    """The UEs in the order in which they first appear, and the UE of each of the rows."""
+    """The UEs in the order in which they first appear, and the UE of each of the rising rows."""
     if "id" not in table:
         return _numbered(table.labels_of_files, table.file[rows])
-    names, ue = table.labels("id", rows, lenient=False)
+    names, ue = table.labels("id", None if len(rows) == len(table.lines) else rows, lenient=False)
     if not (table.has_many_files and table.format and table.format.ids_are_a_files_own):
         return names, ue
     pairs, pair = np.unique(table.file[rows].astype(int) * len(names) + ue, return_inverse=True)

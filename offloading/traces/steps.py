@@ -4,9 +4,9 @@ import numpy as np
 
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.errors import warn
+from greenmec.offloading.basics.threads import on_all_cores
 from greenmec.offloading.basics.wording import counted, duration, listed
 from greenmec.offloading.periods.course import SAME_TIME_S, Tracks
-from greenmec.offloading.site_files.blocks import on_all_cores
 from greenmec.offloading.site_files.columns import Table
 
 STEPS_A_GAP = 5  # a longer pause, in usual steps, is an absence
@@ -65,7 +65,7 @@ def review_speeds(table: Table, rows: Ints, speed: Floats, *, units_are_known: b
         return "nobody moves"
     middling, brisk = np.quantile(moving, [0.5, 0.9])
     units = f"{table.section}.time_unit and {table.section}.length_unit"
-    if leaps := np.count_nonzero(speed > _LEAP_M_S):
+    if leaps := int(np.count_nonzero(speed > _LEAP_M_S)):
         worst = int(speed.argmax())
         cause = (
             f"this UE comes from row {table.line(rows[worst])} at {speed[worst]:,.0f} m/s "

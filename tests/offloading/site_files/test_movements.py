@@ -1,6 +1,5 @@
 """Traces, and files with a period column."""
 
-import gzip
 import warnings
 from datetime import datetime, timedelta
 
@@ -73,7 +72,7 @@ def test_a_ue_is_absent_in_a_long_gap_and_a_period_may_have_none(tmp_path):
 @pytest.mark.parametrize(
     ("rows", "words"),
     [
-        ("a,01/02/2026 10:00:00,0,0", "row 2: '01/02/2026 10:00:00' is not understood"),
+        ("a,01/02/2026 10:00:00,0,0", "row 2: '01/02/2026 10:00:00' could be several days"),
         (
             "a,2026-01-02 10:00:00,0,0\na,2026-01-02 10:00:01Z,1,0",
             "row 3: .*only one has a time zone",
@@ -101,45 +100,6 @@ def test_a_bad_trace_is_refused_with_its_row(tmp_path, rows, words):
 def test_a_doubtful_trace_is_warned_of_with_its_row(tmp_path, rows, words):
     with pytest.warns(InputWarning, match=words):
         traced(tmp_path, f"id,time,x,y\n{rows}\n").world()
-
-
-SUMO = {
-    "fcd.xml.gz": """<?xml version="1.0"?>
-<fcd-export><timestep time="0.00"/>
-<timestep time="1.00"><vehicle id="0" x="1.00" y="2" lane="e_0"/></timestep>
-<timestep time="2.00"><vehicle id="0" x="9.00" y="2"/><person id="0" x="4" y="0"/></timestep>
-</fcd-export>""",
-    "own.csv": """timestep_time;vehicle_id;vehicle_x;vehicle_y;vehicle_lane;vehicle_edge
-0.00;;;;;
-1.00;0;1.00;2;e_0;
-2.00;0;9.00;2;e_0;
-2.00;0;4;0;;e""",
-    "converted.csv": """timestep_time;vehicle_id;vehicle_x;vehicle_y;person_id;person_x;person_y
-0.00;;;;;;
-1.00;0;1.00;2;;;
-2.00;0;9.00;2;;;
-2.00;;;;0;4;0""",
-}
-
-
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", SUMO)
-def test_sumos_vehicles_and_persons_are_read_in_each_of_its_forms(tmp_path, name):
-    data = SUMO[name].encode()
-    (tmp_path / name).write_bytes(gzip.compress(data) if name.endswith("gz") else data)
-    assert xs(traced(tmp_path, None, name)) == [{"0": 1}, {"0": 9, "person 0": 4}]
-
-
-@pytest.mark.parametrize(
-    ("change", "words"),
-    [
-        (("</fcd-export>", ""), "cut short"),
-        (("<fcd-export>", '<!DOCTYPE a [<!ENTITY b "c">]><fcd-export>'), "entities"),
-    ],
-)
-def test_bad_xml_is_refused(tmp_path, change, words):
-    with pytest.raises(InputError, match=words):
-        traced(tmp_path, SUMO["fcd.xml.gz"].replace(*change), "fcd.xml").world()
 
 
 def test_a_track_across_the_180th_meridian_stays_there(tmp_path):
@@ -196,7 +156,7 @@ def test_gains_and_tasks_come_by_period_and_a_ue_without_a_row_is_absent(tmp_pat
 @pytest.mark.parametrize(
     ("gains", "ues", "words"),
     [
-        ("0,a,S,1e-3\n", None, "row 2: period is '0', but periods count from 1"),
+        ("-1,a,S,1e-3\n", None, "row 2: period is '-1', but periods count from 0 or 1"),
         ("1.5,a,S,1e-3\n", None, "period = false"),
         ("2,a,S,1e-3\n2,a,S,2e-3\n", None, "row 3: .*already have a gain on row 2"),
         ("1,a,S,1e-3\n", "a,1,5\na,1,6\n", "row 3: this UE and period are already on row 2"),

@@ -60,9 +60,10 @@ def test_geojson_in_other_systems_and_without_geometry(tmp_path):
     assert layout(tmp_path, mercator.replace("inp", "mvno"), None).ues.positions[
         0
     ] == pytest.approx([45, 10])
-    with pytest.warns(InputWarning, match="EPSG:2154, which is read as metres"):
-        grid = layout(tmp_path, None, geojson(point(652100, 6862000), crs=crs(2154)))
+    grid = layout(tmp_path, None, geojson(point(652100, 6862000), crs=crs(2154)))
     assert grid.stations.positions.tolist() == [[652100, 6862000]]
+    feet = layout(tmp_path, None, geojson(point(3937 * 250, 3937 * 50), crs=crs(2263)))
+    assert feet.stations.positions[0] == pytest.approx([1200 * 250, 1200 * 50])
     with pytest.warns(InputWarning, match=r"no position in 1 row \(row 2\)"):
         assert len(layout(tmp_path, stations=geojson(point(10.14, 54.32), None)).stations) == 1
 

@@ -107,7 +107,7 @@ def test_a_heading_that_shares_a_word_is_warned_of_until_that_is_settled(tmp_pat
 
 @pytest.mark.parametrize(
     ("row", "words"),
-    [("a,1,0,0,2", "already on row 2"), ("a,2,5,0,2", "x is '5'"), ("a,0,0,0,2", "periods count")],
+    [("a,1,0,0,2", "already on row 2"), ("a,2,5,0,2", "x is '5'"), ("a,-1,0,0,2", "periods count")],
 )
 def test_only_a_stations_server_and_bandwidth_change(tmp_path, row, words):
     path = write(tmp_path / "s.csv", f"id,period,x,y,server_ghz\na,1,0,0,4\n{row}\n")

@@ -1,0 +1,21 @@
+"""Work on the parts of a large array side by side."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+_MOST_THREADS = 8
+Result = TypeVar("Result")
+
+
+def on_all_cores(work: Callable[[Any], Result], parts: Sequence[Any]) -> Iterator[Result]:
+    """In order. Arrow and NumPy let go of Python's lock, so threads do."""
+    if len(parts) < 2:
+        yield from map(work, parts)
+        return
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+    try:
+        yield from pool.map(work, parts)
+    finally:
+        pool.shutdown(cancel_futures=True)
