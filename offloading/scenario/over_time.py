@@ -89,7 +89,7 @@ class Mobility(Notation):
         default="jakes", description='"gauss-markov" is right over one period only'
     )
     trace: FileName | None = Field(
-        default=None, examples=["fcd.xml"], description="a file, a folder, a zip or a pattern"
+        default=None, examples=["fcd.xml"], description="a file, a folder, an archive or a pattern"
     )
     start: TraceTime | None = Field(
         default=None, examples=[0], description="the trace's time in period 1; default: its first"

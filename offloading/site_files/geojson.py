@@ -3,9 +3,10 @@
 import json
 import math
 import re
+from contextlib import suppress
 from typing import Any
 
-from greenmec.offloading.basics.errors import InputError, blaming
+from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.site_files.headings import POSITIONS, roles_of
 from greenmec.offloading.site_files.projections import Projection
 
@@ -63,13 +64,14 @@ def _coordinate_system(document: dict[str, Any], name: str) -> str:
         return "degrees"
     if code[1] in ("3857", "900913"):
         return "mercator"
-    with blaming(name):
+    with suppress(InputError):
         projection = Projection(f"EPSG:{code[1]}")
-    if projection.is_in_degrees:
-        return "degrees"
-    if (unit_m := round(projection.unit_m, 12)) not in _UNITS:
-        raise InputError(f"{name} is in {projection.name}, of a rare unit: export it in WGS 84")
-    return _UNITS[unit_m]
+        if projection.is_in_degrees:
+            return "degrees"
+        if unit := _UNITS.get(round(projection.unit_m, 12)):
+            return unit
+    warn(f"{name} is in EPSG:{code[1]}, which is read as metres; if it is not, export it in WGS 84")
+    return "m"
 
 
 def _point(feature: dict[str, Any], system: str, where: str) -> list[str]:

@@ -1,9 +1,13 @@
-"""The files of a trace: one, or those in a folder or a zip, or those that a pattern matches."""
+"""The files of a trace: one, or those in a folder or an archive, or that a pattern matches."""
 
 import hashlib
+import io
+import lzma
 import os
 import re
+import tarfile
 import zipfile
+import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -43,6 +47,8 @@ def open_files(path: Path, topology: Topology) -> TraceFiles:
             return _opened(blank, sizes, lambda name: (root / name).open("rb"), f"{root}/{{}}")
         if zipfile.is_zipfile(path) and (found := _in_a_zip(blank)):
             return found
+        if _is_a_tar(path):
+            return _in_a_tar(blank)
     source = sources.open_source(path, "ues", blank.part, limit, topology.encoding)
     return TraceFiles(source.name, [source], _labels([source.member or path.name]))
 
@@ -109,6 +115,37 @@ def _in_a_zip(blank: Source) -> TraceFiles | None:
         raise InputError(f"{blank.name} is not a readable zip file: {error}") from None
 
 
+def _is_a_tar(path: Path) -> bool:
+    try:
+        return tarfile.is_tarfile(path)
+    except (EOFError, zlib.error):  # a damaged gzip file, of which `open_source` says more
+        return False
+
+
+def _in_a_tar(blank: Source) -> TraceFiles:
+    """In one pass, since to go back in a packed archive is to unpack it again."""
+    contents: dict[str, bytes] = {}
+    size, part = 0, blank.part
+    try:
+        with tarfile.open(blank.path) as archive:
+            for count, member in enumerate(archive, 1):
+                refuse_above(
+                    limits.MAX_TRACE_FILES, count, f"or more files in {blank.name}", _FEWER
+                )
+                name = member.name.removeprefix("./")
+                is_wanted = member.isfile() and (not part or _is_within(name, part))
+                if is_wanted and (file := archive.extractfile(member)):
+                    size += member.size
+                    refuse_above(blank.limit.size, size, f"or more bytes in {blank.name}", _FEWER)
+                    contents[name] = file.read()
+    except (tarfile.TarError, EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{blank.name} is not a readable tar archive: {error}") from None
+    where = f"{blank.name} that matches {part!r}" if part and not contents else blank.name
+    sizes = {name: len(contents[name]) for name in _chosen(where, set(contents))}
+    blank, naming = replace(blank, part=None), f"{blank.path} ({{}})"
+    return _opened(blank, sizes, lambda name: io.BytesIO(contents[name]), naming)
+
+
 def _is_within(member: str, pattern: str) -> bool:
     pattern = pattern.rstrip("/")
     return any(fnmatchcase(f"/{member}", f"*/{pattern}{rest}") for rest in ("", "/*"))
@@ -134,7 +171,7 @@ def _chosen(
         warn(
             f"{where}: {listed(chosen, 2)} make up the trace, and {counted(len(others), 'file')} "
             f"of another kind ({listed(others, 3)}) do not. A pattern such as *.csv chooses them, "
-            "at the end of mobility.trace or for a zip in topology.parts = { ues = ... }"
+            "at the end of mobility.trace or for an archive in topology.parts = { ues = ... }"
         )
     return chosen
 

@@ -113,7 +113,9 @@ def _fixes(
         )
     assert points is not None
     names, ue = identity.ues_of(table, rows)
-    table.release("time", "date", "x", "y", "latitude", "longitude", "position")
+    table.release("x", "y", "latitude", "longitude", "position")
+    if not times.offset_s:  # a row's zone is looked up in its cell
+        table.release("time", "date")
     fixes = in_order(rows, ue, time, points)
     rows = fixes.rows
     east = fixes.points[:, 1]

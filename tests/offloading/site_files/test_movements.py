@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 
 import pytest
 from support import in_memory, write
+from support.traces import xs
 
 from greenmec import InputError, InputWarning, Scenario
 
@@ -15,12 +16,6 @@ def traced(tmp_path, text, name="trace.csv", **settings):
     files = {"mobility.trace": write(tmp_path / name, text) if text else tmp_path / name}
     files["topology.stations"] = write(tmp_path / "s.csv", STATIONS)
     return Scenario().replace(files | settings)
-
-
-def xs(scenario):
-    """For each period, the x of each UE that is present."""
-    layouts = (moment.layout.ues for moment in scenario.world())
-    return [dict(zip(u.ids, u.positions[:, 0].round(4).tolist(), strict=True)) for u in layouts]
 
 
 WALK = [{"a": 0}, {"a": 5}, {"a": 10, "b": 50}, {"a": 20, "b": 45}, {"a": 30, "b": 40}]

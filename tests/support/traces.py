@@ -1,0 +1,63 @@
+"""What a scenario makes of a trace."""
+
+import io
+import tarfile
+import zipfile
+
+from greenmec import Scenario
+
+
+def traced(folder, content, name="trace.csv", **settings):
+    """A setting's name has __ for its dot, and one without is of [mobility]."""
+    path = folder / name
+    if content is not None:
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    keys = (key.replace("__", ".") if "__" in key else f"mobility.{key}" for key in settings)
+    changes = dict(zip(keys, settings.values(), strict=True))
+    return Scenario().replace({"mobility.trace": path} | changes)
+
+
+def places(scenario, digits=6):
+    """For each period, the position of each UE that is present."""
+    layouts = (moment.layout.ues for moment in scenario.world())
+    return [
+        dict(zip(ues.ids, map(tuple, ues.positions.round(digits).tolist()), strict=True))
+        for ues in layouts
+    ]
+
+
+def xs(scenario, digits=4):
+    """As `places`, with only the x or the latitude."""
+    return [{ue: at[0] for ue, at in period.items()} for period in places(scenario, digits)]
+
+
+def packed(path, files):
+    """As a zip, a tar archive or a folder, by its name."""
+    files = {
+        name: data if isinstance(data, bytes) else data.encode() for name, data in files.items()
+    }
+    if path.suffix == ".zip":
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+            for name, data in files.items():
+                archive.writestr(name, data)
+    elif ".tar" in path.suffixes:
+        with tarfile.open(path, "w:" + path.name.partition(".tar")[2].lstrip(".")) as archive:
+            for name, data in files.items():
+                member = tarfile.TarInfo(name)
+                member.size = len(data)
+                archive.addfile(member, io.BytesIO(data))
+    else:
+        for name, data in files.items():
+            (path / name).parent.mkdir(parents=True, exist_ok=True)
+            (path / name).write_bytes(data)
+    return path
+
+
+def workbook(rows):
+    import openpyxl
+
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    for row in rows:
+        book.active.append(row)
+    book.save(saved)
+    return saved.getvalue()
