@@ -310,8 +310,6 @@ class Scenario(Section):
     def fingerprint(self) -> str:
         """Changes with any setting, and with the contents of the network's files or arrays."""
         values = self.model_dump(exclude={"topology": set(FILE_KEYS), "mobility": {"trace"}})
-        if self.mobility.start is not None:  # in seconds, even if it was given as a date
-            values["mobility"]["start"] = float(self.mobility.start)
         values = without_what_older_formats_implied(values)
         says_nothing = all(value is None for value in values["mobility"].values())
         if self.periods == Periods() and says_nothing and not self.mobility.trace:

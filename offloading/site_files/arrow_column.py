@@ -33,7 +33,7 @@ class ArrowColumn(Column):
         return ArrowColumn(pa.chunked_array(chunks, arrays[0].type))
 
     @classmethod
-    def of_typed(cls, array: Any) -> Column:
+    def of_typed(cls, array: Any, srid: str = "") -> Column:
         kind = array.type
         if pa.types.is_dictionary(kind):
             return cls.of_typed(array.cast(kind.value_type))
@@ -43,7 +43,9 @@ class ArrowColumn(Column):
         if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_timestamp(kind):
             return cls(array)
         if pa.types.is_nested(kind) or "binary" in str(kind) or "extension" in str(kind):
-            return cls(pa.array([_shown(value) for value in array.to_pylist()], pa.large_string()))
+            return cls(
+                pa.array([_shown(value, srid) for value in array.to_pylist()], pa.large_string())
+            )
         return cls(pc.utf8_trim_whitespace(_as_text(array)))
 
     @property
@@ -197,10 +199,10 @@ def _in_numpy(array: Any) -> Any:
     return array.to_numpy(zero_copy_only=False)
 
 
-def _shown(value: object) -> str:
+def _shown(value: object, srid: str) -> str:
     """GeoParquet has a point as well-known binary."""
     if not isinstance(value, bytes):
         return "" if value is None else str(value)
     if len(value) == 21 and (layout := _WKB_POINTS.get(value[:5])):
-        return "POINT ({} {})".format(*struct.unpack(layout, value[5:]))
+        return srid + "POINT ({} {})".format(*struct.unpack(layout, value[5:]))
     return value.decode(errors="replace").strip()

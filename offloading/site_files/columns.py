@@ -20,7 +20,7 @@ from greenmec.offloading.site_files.blocks import Block, Typed, as_one
 from greenmec.offloading.site_files.column import Column
 from greenmec.offloading.site_files.headings import Vocabulary
 from greenmec.offloading.site_files.sources import SMALLER, NoRows, Source
-from greenmec.offloading.site_files.tables import Body, Grid, best_header, without_header
+from greenmec.offloading.site_files.tables import Body
 from greenmec.offloading.site_files.topology import COLUMNS_SETTING
 
 Named = Mapping[str, str | int]  # a heading, a number from 1, or False for "there is none"
@@ -28,64 +28,7 @@ NAMED, USUAL, BY_WORDS, ABSENT = range(4)  # how a role's column was found, from
 RowNumber = int | np.integer[Any]
 FROM_ZERO = "its periods count from 0"
 _LISTED = 8
-_DATA = r"(?i)\W*(POINT\W*|[NSEW])?\s*\d"
-_TEXT_ROLES = ("id", "mvno", "inp", "ue", "sbs")
 _HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
-_RADIOS = ("GSM", "UMTS", "LTE", "NR", "CDMA", "NBIOT")
-
-
-def find_header(
-    source: Source, grids: list[Grid], vocabulary: Vocabulary, named: Named
-) -> Body | None:
-    """The headings and the rows below them. None if no row names a column and none is numbered."""
-    wanted = {headings.spelling(name) for name in named.values() if isinstance(name, str)}
-    numbered = {role: name for role, name in named.items() if type(name) is int}
-    due = [number - 1 for role, number in numbered.items() if role not in _TEXT_ROLES]
-
-    def numbers_where_due(cells: list[str]) -> int:
-        return sum(bool(re.match(_DATA, cell)) for at in due for cell in cells[at : at + 1])
-
-    def score(cells: list[str]) -> int:
-        if not wanted and numbers_where_due(cells) == len(due) > 1:
-            return 0  # though its id or type may be a word such as "car"
-        points: dict[str, int] = {}
-        for cell in cells[:1000]:
-            if headings.spelling(cell) in wanted:
-                points[headings.spelling(cell)] = 3
-            for role in headings.roles_of(cell, vocabulary)[:1]:
-                usual = headings.rank(cell, vocabulary[role]) < len(vocabulary[role].usual)
-                points[role] = max(points.get(role, 0), 2 if usual else 1)
-        # A title may mention the right words, but it is one cell.
-        return (
-            0 if sum(points.values()) == 1 == len(cells) < _widest(grids) else sum(points.values())
-        )
-
-    if found := best_header(source, grids, score):
-        grid, place = found
-        line, header = grid.top[place]
-        return Body(source.name, header, grid, _line_below(grid, place) or line + 1)
-    grid = without_header(source, grids)
-    first = grid.top[0][1]
-    if len(first) == len(headings.OPENCELLID) and first[0] in _RADIOS:
-        return Body(source.name, headings.OPENCELLID, grid, 1)
-    if not numbered:
-        return None
-    # The rows above the first with a number where one is due are a title, or unknown headings.
-    start = next((at for at, (_, cells) in enumerate(grid.top) if numbers_where_due(cells)), 0)
-    if start > 1:
-        warn(f"{source.name}: its first {start} rows have no numbers, and are taken for a title")
-    width = max(len(cells) for _, cells in grid.top[start:])
-    header = [f"column {number}" for number in range(1, width + 1)]
-    return Body(source.name, header, grid, grid.top[start][0])
-
-
-def _line_below(grid: Grid, place: int) -> int | None:
-    """A heading may have a line break in it."""
-    return grid.top[place + 1][0] if place + 1 < len(grid.top) else None
-
-
-def _widest(grids: list[Grid]) -> int:
-    return max(len(cells) for grid in grids for _, cells in grid.top[1:] or grid.top)
 
 
 class Table:

@@ -60,7 +60,8 @@ def read(table: Table, taken: tuple[str, ...], notation: Notation) -> tuple[Floa
 def of_pairs(table: Table, role: str, pairs: Floats, notation: Notation) -> tuple[Floats, bool]:
     """As `read`, for the two numbers that each row has in the column of this role."""
     srid = position_cells.srid(table.cells(role))
-    is_flat = "x" in table.named or _beyond(pairs, 180).any()
+    has_a_unit = notation.length_unit and not (notation.crs or srid or notation.coordinate_order)
+    is_flat = "x" in table.named or has_a_unit or _beyond(pairs, 180).any()
     if is_flat or (srid and not Projection(srid).is_in_degrees):
         return _from_a_plane(table, (role, role), pairs, notation.length_unit, notation.crs or srid)
     points = position_cells.in_order(table, role, pairs, notation.coordinate_order)
@@ -75,6 +76,7 @@ def _checked_degrees(table: Table, points: Floats, north: str, east: str) -> Flo
     latitude, longitude = points.T
     if not _beyond(points, 90).any():
         return points
+    points[(latitude == 91) & np.isin(longitude, (0, 181))] = np.nan  # a ship's "not available"
     swapped = not (_beyond(latitude, 180).any() or _beyond(longitude, 90).any())
     hint = ": are latitude and longitude swapped?" if swapped else ""
     table.reject(north, _beyond(latitude, 90), f"outside -90 to 90{hint}")
@@ -125,6 +127,11 @@ def _projected(
 def _doubt_metres(table: Table, taken: tuple[str, ...], points: Floats) -> None:
     """Maps are drawn in feet too, and some stretch their metres. UTM does neither."""
     east, north = points[np.isfinite(points[:, 0]).argmax()]
+    if headings.words_of(heading := table.heading(taken[0])) & {"px", "pixel", "pixels"}:
+        warn(
+            f"{table.name}: {heading} is read as metres. Give the size of a pixel, as in "
+            f'{table.section}.length_unit = "5 cm"'
+        )
     is_utm = _UTM_EAST_M[0] < east < _UTM_EAST_M[1] and _UTM_NORTH_M[0] < north < _UTM_NORTH_M[1]
     if max(abs(east), abs(north)) > _OF_A_MAP_M and not is_utm:
         warn(

@@ -13,10 +13,10 @@ from greenmec.offloading.site_files.columns import Table
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _CLOCK_WITHIN = (
-    r"^(?P<before>(?:.*?[ T_,@])??\d{1,2}):(?P<minutes>[0-5]\d)"
+    r"^(?P<before>(?:.*?[ T_,@-])??\d{1,2}):(?P<minutes>[0-5]\d)"
     r"(?::(?P<seconds>[0-5]\d(?:[.,]\d+)?))?(?P<after>(?:[^\d:.].*)?)$"
 )
-_DAY_IN_FIGURES = re.compile(r"(?<![\d:])\d{1,2}([./-]) ?\d{1,2}\1 ?(\d{4}|\d\d)(?!\d)")
+_DAY_IN_FIGURES = re.compile(r"(?<![\d:./-])\d{1,2}([./-]) ?\d{1,2}\1 ?(\d{4}|\d\d)(?!\d)")
 # Names such as CST, IST and BST stand for several zones.
 _HOURS_EAST = {"UTC": 0, "GMT": 0, "Z": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2}
 _HOURS_EAST |= {"EEST": 3, "JST": 9, "KST": 9, "EST": -5, "EDT": -4, "PST": -8, "PDT": -7}
@@ -31,7 +31,7 @@ def date_of(text: str) -> datetime | None:
     """Only with the year first, since 01/02/2026 could be either of two days."""
     plain = re.sub(r"^(\d{4})[/.](\d\d)[/.]", r"\1-\2-", text)
     plain = re.sub(r"\s*(UTC|GMT)$", "Z", re.sub(r"\s+(?=[+-]\d\d(:?\d\d)?$)", "", plain))
-    plain = re.sub(r"^(\d{8})(\d{4}|\d{6})$", r"\1T\2", plain)
+    plain = re.sub(r"^(\d{8})(\d{4}|\d{6}(\.\d+)?)$", r"\1T\2", plain)
     try:
         return datetime.fromisoformat(plain)
     except ValueError:
@@ -111,8 +111,10 @@ def _at_the_hour(texts: Column) -> tuple[list[str], Ints, Ints]:
 
 
 def _in_format(text: str, time_format: str) -> datetime | None:
-    """`_at_the_hour` has taken any fraction of a second."""
-    for form in dict.fromkeys([re.sub("[.,]%f", "", time_format), time_format]):
+    text, time_format = _as_strptime_wants(text, time_format)
+    # `_at_the_hour` has taken any fraction, and a spreadsheet writes no clock at midnight.
+    forms = re.sub("[.,]%f", "", time_format), time_format, re.sub("[ T]%[HI].*", "", time_format)
+    for form in dict.fromkeys(forms):
         try:
             date = datetime.strptime(text, form)
         except ValueError:
@@ -120,6 +122,24 @@ def _in_format(text: str, time_format: str) -> datetime | None:
         has_year = re.search("%[YyGcx]", form)
         return date if has_year else date + (datetime(1970, 1, 1) - datetime(1900, 1, 1))
     return None
+
+
+def _as_strptime_wants(text: str, form: str) -> tuple[str, str]:
+    """It knows hardly any zone, ignores PM beside %H, and reads 5959 as 5:09:59."""
+    if "%Z" in form and (name := re.search(rf"\b({'|'.join(_HOURS_EAST)})\b", text)):
+        text, form = (
+            text.replace(name[0], f"{_HOURS_EAST[name[0]]:+03}00"),
+            form.replace("%Z", "%z"),
+        )
+    if form.endswith("%z"):
+        text = re.sub(r"([+-]\d\d)$", r"\1:00", text)
+    if "%p" in form and not re.search(r"(?<![\d:])(1[3-9]|2\d|00?):", text):
+        form = form.replace("%H", "%I")
+    parts, codes = text.split(" "), form.split(" ")
+    if len(parts) == len(codes):
+        widths = (len(code) if re.fullmatch("(%[ymdHMS])+", code) else 0 for code in codes)
+        text = " ".join(part.zfill(width) for part, width in zip(parts, widths, strict=True))
+    return text, form
 
 
 def _year_first(table: Table, texts: Column, hours: list[str]) -> list[str]:
@@ -162,7 +182,8 @@ def _format_of(text: str, order: str) -> str:
     form, is_of_12_hours = re.subn(r"(?i)[AP]M\b", "%p", form)
     form = re.sub(r"\d\d?:\d\d", "%I:%M" if is_of_12_hours else "%H:%M", form, count=1)
     form = re.sub(r"(?<=%S[.,])\d+", "%f", re.sub(r"(?<=%M:)\d\d", "%S", form))
-    return re.sub(r"([+-]\d\d:?\d\d|Z)$", "%z", form)
+    form = re.sub(r"(?<!%)([+-]\d\d(:?\d\d)?|Z)$", "%z", form)
+    return re.sub(rf"(?<= )({'|'.join(_HOURS_EAST)})$", "%Z", form)
 
 
 def _spelled_out(text: str) -> datetime | None:

@@ -81,7 +81,8 @@ class Delimited:
         from greenmec.offloading.site_files.arrow_csv import from_csv  # slow to import
 
         has_quotes = b'"' in stretch
-        if not wanted.places or (has_quotes and (b' "' in stretch or b'" ' in stretch)):
+        is_odd = has_quotes and (b' "' in stretch or b'" ' in stretch or stretch.count(b'"') % 2)
+        if is_odd or not wanted.places:
             return None
         if self.separator == " ":
             if has_quotes or b"\t" in stretch:

@@ -13,9 +13,10 @@ from greenmec.offloading.basics.wording import counted, duration, listed
 from greenmec.offloading.model.layout import Links, Reading, Sites
 from greenmec.offloading.site_files import gain_axes, gain_times, headings, matrices
 from greenmec.offloading.site_files.array_files import from_array
-from greenmec.offloading.site_files.columns import ABSENT, NAMED, USUAL, Table, find_header
+from greenmec.offloading.site_files.columns import ABSENT, NAMED, USUAL, Table
 from greenmec.offloading.site_files.gain_cells import UNIT_OF_ROLE, GainCells
 from greenmec.offloading.site_files.gain_times import WHEN_ROLES, RowPeriods
+from greenmec.offloading.site_files.header_row import find_header
 from greenmec.offloading.site_files.matrix_labels import LINK_COLUMNS
 from greenmec.offloading.site_files.odd_names import warn_of_a_total, warn_of_near_twins
 from greenmec.offloading.site_files.sites import SiteFile, numbered

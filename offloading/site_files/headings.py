@@ -8,6 +8,7 @@ from typing import NamedTuple
 from greenmec.offloading.basics.units import LENGTH, TIME, Dimension
 
 Words = frozenset[str]
+US_FOOT = r"(?i)ft.?us\b|us.?(survey.?)?(ft|foot|feet)"
 
 
 def spelling(heading: str) -> str:
@@ -127,10 +128,12 @@ UE_COLUMNS = {
 }
 _MOVER = _UE | _set("veh person bus taxi car agent node track trajectory traj object")
 _OTHER_MOVER = _set("uid mmsi icao24 icao ped pedestrian cab ship vessel boat rider participant")
+_OTHER_MOVER |= _set("bike bicycle scooter truck driver medallion individual animal")
 _TIME = "time timestamp datetime epoch unixtime"
 _FRAMES = _set("frame frames frameid step timestep tick ticks slot")
-START = _set("start started starttime begin pickup departure depart origin from")
+_START = _set("start started starttime begin pickup departure depart origin from login connect")
 _END = _set("end ended endtime stoptime finish finished dropoff leaving destination dest until")
+_END |= _set("logout disconnect")
 
 
 def _hints_at_a_time(words: Words) -> bool:
@@ -146,14 +149,14 @@ def _at_the_end(role: Role) -> Role:
 TIMES = {
     "time": Role(
         ["time", "time_s", "timestep_time", "timestamp", "datetime", "t"],
-        _any_of(_TIME, _set("zone waiting travel")),
+        _any_of(_TIME, _set("zone waiting travel headway dwell")),
         lambda words: _hints_at_a_time(words) or words in ({"t", "s"}, {"t", "h"}),
     ),
     "date": Role(["date", "day"]),
 }
 TRIPS = {
     "end_time": Role([], lambda w: bool(w & _END) and bool(w & _set(_TIME + " at") or w <= _END)),
-    "duration": Role([], _any_of("duration tripduration", _set(""))),
+    "duration": Role([], _any_of("duration tripduration dwell", _set(""))),
     **{f"end_{axis}": _at_the_end(role) for axis, role in POSITIONS.items()},
     "route": Role([], _any_of("polyline linestring", _set(""))),
 }
@@ -161,7 +164,7 @@ TRACE_COLUMNS = {
     "id": Role(
         ["vehicle_id", *UE_COLUMNS["id"].usual],
         _names_a(_MOVER),
-        lambda words: _names_a(_OTHER_MOVER)(words - {"24"}),
+        lambda words: _names_a(_OTHER_MOVER)(words - {"24", "local"}),
     ),
     "mvno": UE_COLUMNS["mvno"],
     "bits": UE_COLUMNS["bits"],
@@ -206,6 +209,16 @@ def looks_like_an_id(heading: str) -> bool:
     return bool(words & (_ID | _ROW_ID | {"name", "label"})) and not looks_like_an_owner(heading)
 
 
+def says_start(heading: str) -> bool:
+    """Of a trip or session. `time_from_start` and `time_since_start` do not."""
+    words = words_of(heading)
+    return bool(words & _START) and not (len(words) > 2 and words & _set("from since after"))
+
+
+def says_end(heading: str) -> bool:
+    return bool(words_of(heading) & _END)
+
+
 def counts_frames(heading: str) -> bool:
     words = words_of(heading)
     return bool(words & _FRAMES) and words != {"timestep", "time"}  # which is SUMO's, in seconds
@@ -226,7 +239,7 @@ def time_unit(heading: str) -> float | None:
 
 def length_unit(heading: str) -> float | None:
     """In metres."""
-    return _unit_in(re.sub(r"(?i)ft.?us\b|us.?(survey.?)?(ft|foot|feet)", " usft", heading), LENGTH)
+    return _unit_in(re.sub(US_FOOT, " usft", heading), LENGTH)
 
 
 def _unit_in(heading: str, dimension: Dimension) -> float | None:

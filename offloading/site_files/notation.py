@@ -8,15 +8,19 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from greenmec.offloading.basics.units import LENGTH, TIME, Dimension, in_si_units
 from greenmec.offloading.model.settings import Section
+from greenmec.offloading.site_files.headings import US_FOOT
 
 
 def _unit_of(dimension: Dimension) -> BeforeValidator:
-    """Such as "ms", or "40 ms"."""
+    """Such as "ms", "40 ms" or "1/30 s"."""
 
     def read(value: object) -> object:
         if not isinstance(value, str):
             return value
-        return float(in_si_units(value if re.search(r"\d", value) else f"1 {value}", dimension))
+        unit = re.sub(US_FOOT, "usft", value)
+        if part := re.fullmatch(r"1 ?/ ?([1-9]\d*(?:\.\d+)?) ?(\D+)", unit):
+            return float(in_si_units(f"1 {part[2]}", dimension)) / float(part[1])
+        return float(in_si_units(unit if re.search(r"\d", unit) else f"1 {unit}", dimension))
 
     return BeforeValidator(read)
 

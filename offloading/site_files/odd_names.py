@@ -18,7 +18,7 @@ def warn_of_near_twins(file: str, names: Iterable[str], what: str) -> None:
     seen: dict[str, str] = {}
     for name in dict.fromkeys(names):
         spaced = re.sub("[\u200b-\u200d\u2060\ufeff]", "", unicodedata.normalize("NFKC", name))
-        plain = " ".join(spaced.split()).casefold().rstrip(".")
+        plain = re.sub(r"(?<=\d)\.0$", "", " ".join(spaced.split()).casefold().rstrip("."))
         if (twin := seen.setdefault(plain, name)) != name:
             warn(f"{file}: {twin!r} and {name!r} count as two {what}s; if one, spell them alike")
             return

@@ -16,6 +16,14 @@ _PLAIN = (
     rf"(?i)^(?:(?:SRID=\d+;)?POINT ?Z?M? ?\( *{_NUMBER}(?: +{_NUMBER}){{1,3}} *\)"
     rf"|[(\[]? *{_NUMBER}(?: *[,;] *| +){_NUMBER} *[)\]]?)$"
 )
+# As QGIS, R, GeoJSON and KML write a point. All have the longitude first.
+_EAST_FIRST = (
+    rf"(?i)MULTIPOINT ?\(+ *({_NUMBER}) +({_NUMBER}) *\)+",
+    rf"c\(({_NUMBER}), *({_NUMBER})\)",
+    rf'(?=.*"Point")\{{.*"coordinates": *\[ *({_NUMBER}), *({_NUMBER})[^\[]*\}}',
+    rf"(-?\d+\.\d+),(-?\d+\.\d+),{_NUMBER}",
+)
+_BELOW_AN_ADDRESS = rf"(?s).*\s\(({_NUMBER}), *({_NUMBER})\)"
 # After the hemisphere, or at a mark that is no decimal comma.
 _BETWEEN = (r"(?<=[\d°'\"′″ ][NS])[\s,;/]+", r"\s*[;/|]\s*", r",\s+", r"\s+", ",")
 
@@ -24,7 +32,7 @@ def looks_like_one(cell: str) -> bool:
     """Two whole numbers could as well be one with a decimal comma."""
     if re.match(_WKT + r"\W", cell):
         return True
-    is_fine = len(cell) < 100 and (len(re.findall(r"\d[.,]\d", cell)) >= 2 or "°" in cell)
+    is_fine = len(cell) < 200 and (len(re.findall(r"\d[.,]\d", cell)) >= 2 or "°" in cell)
     is_grouped = cells.is_number(cell)
     return is_fine and not is_grouped and not np.isnan(_two_angles(cell)).any()
 
@@ -63,6 +71,9 @@ def pairs(table: Table) -> Floats:
 
 def _two_angles(cell: str) -> tuple[float, float]:
     """With decimal commas, or in degrees and minutes. Letters put the latitude first."""
+    for form in (*_EAST_FIRST, _BELOW_AN_ADDRESS):
+        if found := re.fullmatch(form, cell[:1000]):
+            return float(found[1]), float(found[2])
     for between in _BETWEEN:
         if len(parts := re.split(between, cell.strip("()[] "))) == 2:
             if re.search("[EW]", parts[0]):
@@ -76,9 +87,9 @@ def _two_angles(cell: str) -> tuple[float, float]:
 def in_order(table: Table, role: str, found: Floats, order: str | None) -> Floats:
     """Latitude and longitude. Unless the setting or the file settles the order, custom does."""
     heading, first = table.heading(role), first_filled(table.cells(role))
-    is_wkt = bool(re.match(_WKT, first)) or role == "route"
+    is_wkt = role == "route" or any(re.match(form, first) for form in (_WKT, *_EAST_FIRST))
     beyond = [bool(((axis > 90) | (axis < -90)).any()) for axis in found.T]
-    if re.search("[NS]", first) and not is_wkt:
+    if re.search(r"(?<![A-Za-z])[NS](?![A-Za-z])", first) and not is_wkt:
         order = "lat-lon"
     elif not order and any(beyond):
         order = "lon-lat" if beyond[0] else "lat-lon"
@@ -92,7 +103,8 @@ def in_order(table: Table, role: str, found: Floats, order: str | None) -> Float
     table.notes.append(reading if settled else f"{reading} ({setting})")
     # Programs keep to the standard, and name the column as they do.
     is_named_so = headings.roles_of(heading, headings.ONE_CELL | headings.TRIPS)
-    if not (settled or (is_named_so and (is_wkt or not first.startswith("[")))):
+    is_either = first.startswith("[") or (" " not in first and "coord" in heading.casefold())
+    if not (settled or (is_named_so and (is_wkt or not is_either))):
         warn(
             f"{table.name}: it is assumed that {reading}. If it begins at "
             f'{place(longitude, latitude)}, set {setting} = "{other}"; "{order}" confirms it'

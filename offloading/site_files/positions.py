@@ -63,6 +63,8 @@ def usable_rows(table: Table, points: Floats | None, geographic: bool, topology:
 
 def _rows(table: Table, marked: Bools) -> str:
     rows = np.flatnonzero(marked)
+    is_again = (np.diff(rows) == 1) & (np.diff(table.lines[rows]) == 0)  # as a trip's row is
+    rows = rows[np.append(True, ~is_again)]
     lines = table.listed_lines(rows)
     return f"{counted(len(rows), 'row')} ({'row' if len(rows) == 1 else 'rows'} {lines})"
 

@@ -22,13 +22,14 @@ from greenmec.offloading.site_files import (
     station_periods,
 )
 from greenmec.offloading.site_files.column import Column
-from greenmec.offloading.site_files.columns import BY_WORDS, Table, find_header
+from greenmec.offloading.site_files.columns import BY_WORDS, Table
+from greenmec.offloading.site_files.header_row import body_of
 from greenmec.offloading.site_files.odd_names import warn_of_a_total, warn_of_near_twins
 from greenmec.offloading.site_files.sources import SMALLER, Source, open_source
 from greenmec.offloading.site_files.spec_columns import read_specs
 from greenmec.offloading.site_files.spec_headings import SERVER_COLUMNS
-from greenmec.offloading.site_files.tables import Body, grids, without_header
-from greenmec.offloading.site_files.topology import COLUMNS_SETTING, Topology
+from greenmec.offloading.site_files.tables import Body
+from greenmec.offloading.site_files.topology import Topology
 
 
 class Origin(NamedTuple):
@@ -171,23 +172,6 @@ def places_of_points(body: Body) -> set[int]:
     """A position in one cell is told by its look, whatever its heading."""
     cells = (enumerate(row[: len(body.header)]) for row in body.sample[:3])
     return {at for row in cells for at, cell in row if position_cells.looks_like_one(cell)}
-
-
-def body_of(source: Source, topology: Topology, vocabulary: headings.Vocabulary) -> Body:
-    key = source.key
-    choices, named = grids(source, topology.encoding), topology.columns(key)
-    if (found := find_header(source, choices, vocabulary, named)) is None:
-        first = without_header(source, choices).top[0][1]
-        roles = [role for role in vocabulary if role not in (*headings.TRIPS, "segment")]
-        example = (
-            "id = 1, time = 2, x = 3, y = 4" if "date" in roles else "latitude = 2, longitude = 3"
-        )
-        raise InputError(
-            f"{source.name}: no header row names any of {', '.join(roles)}; the first row is "
-            f"{listed(first, 20)}. Give each column's heading or number, as in "
-            f"topology.{COLUMNS_SETTING[key]} = {{ {example} }}"
-        )
-    return found
 
 
 def _sites(

@@ -61,7 +61,7 @@ class NoRows(InputError):
 
 class Limit(NamedTuple):
     rows: int
-    size: int = MAX_TABLE_BYTES
+    size: int
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def open_source(
     path: Path, key: str, part: str | None, limit: Limit | int, code_page: str | None = None
 ) -> Source:
     """A number for `limit` is that of the rows."""
-    limit = limit if isinstance(limit, Limit) else Limit(limit)
+    limit = limit if isinstance(limit, Limit) else Limit(limit, MAX_TABLE_BYTES)
     with reading(path):
         if not path.is_file():
             raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")

@@ -15,6 +15,7 @@ from greenmec.offloading.site_files.column import Column
 from greenmec.offloading.site_files.columns import Table
 from greenmec.offloading.site_files.dates import read_dates
 from greenmec.offloading.site_files.notation import Notation
+from greenmec.offloading.site_files.time_doubts import doubt_parts, doubt_seconds
 
 _DAY_S = 86_400
 _CLOCKS = (
@@ -25,7 +26,7 @@ _CLOCKS = (
     r"(?:(?P<seconds>\d+(?:[.,]\d+)?)S)?(?P<half>)$",
 )
 _WITH_UNIT = r"^[+-]?[\d.]+(?:[eE][+-]?\d+)? ?(?:[fpnumµ]?s|sec|min|h|d)$"
-_COMPACT_DATE = r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d([0-5]\d)?"
+_COMPACT_DATE = r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d([0-5]\d(\.\d+)?)?"
 UNIX_SECONDS = 1e8, 5e9  # the years 1973 to 2128
 _NUMBER_OF_1970 = 25_569, 719_529, 2_440_587.5  # as Excel, MATLAB and astronomers count days
 _DAYS_A_CENTURY = 36_525
@@ -41,6 +42,12 @@ class Times(NamedTuple):
     def offset_near(self, seconds: float) -> float:
         return self.offset_s(int(np.abs(self.seconds - seconds).argmin())) if self.offset_s else 0.0
 
+    def of_local(self, seconds: float) -> float:
+        """A time on the file's wall clock. Of an hour that comes twice, the first."""
+        offsets = {self.offset_near(seconds + shift) for shift in (-_DAY_S, 0, _DAY_S)}
+        fitting = [offset for offset in offsets if self.offset_near(seconds - offset) == offset]
+        return seconds - max(fitting or offsets)
+
 
 def read_times(table: Table, notation: Notation, role: str = "time") -> Times:
     if role == "time" and _date_is_the_time(table):
@@ -51,8 +58,11 @@ def read_times(table: Table, notation: Notation, role: str = "time") -> Times:
     table.reject(role, ~texts.filled(), "which is no time")
     if not form and cells.is_number(texts[0]) and not re.fullmatch(_COMPACT_DATE, texts[0]):
         times = _from_numbers(table, role, notation.time_unit)
-        is_since_midnight = table.named.get("date") and notation.time_unit and role != "duration"
-        return _on_their_days(table, times, None) if is_since_midnight else times
+        if table.named.get("date") and times.unit_is_known and role != "duration":
+            return _on_their_days(table, times, None) if times.seconds.min() < _DAY_S else times
+        if role == "time":
+            doubt_parts(table, times.seconds)
+        return times
     if not form and re.match(_WITH_UNIT, texts[0]):
         return Times(_with_units(table, role), [])
     clock = next((pattern for pattern in _CLOCKS if re.match(pattern, texts[0])), None)
@@ -77,54 +87,39 @@ def _from_numbers(table: Table, role: str, unit_s: float | None) -> Times:
     values = table.numbers(role, may_be_thousands=False)
     table.reject(role, ~((values > -1e20) & (values < 1e20)), "which is no time")
     low, high = float(values.min()), float(values.max())
-    day_0 = next((day for day in _NUMBER_OF_1970 if day < low <= high < day + _DAYS_A_CENTURY), 0)
+    day_0 = _number_of_1970(low, high)
     stated_s = unit_s or headings.time_unit(table.heading(role))
     if not unit_s and stated_s in (None, 1):
         for unit, factor in (("ms", 1e-3), ("us", 1e-6), ("ns", 1e-9)):
             if UNIX_SECONDS[0] < low * factor <= high * factor < UNIX_SECONDS[1]:
                 return Times(values * factor, [f"times are Unix times in {unit}"])
     if (unit_s := stated_s) is None:
-        _doubt_seconds(table, role, values, bool(day_0))
+        doubt_seconds(table, role, values, could_be_days=bool(day_0))
         return Times(values, [], unit_is_known=low > UNIX_SECONDS[0])
     if unit_s == 1:
         return Times(values, [])
     if unit_s == _DAY_S and day_0:
-        seconds = _to_the_second(table.cells(role), (values - day_0) * _DAY_S, unit_s)
+        seconds = _to_the_second(values, (values - day_0) * _DAY_S, unit_s)
         return Times(seconds, ["times are numbers of days"], are_local=True)
     seconds = values * unit_s
     if unit_s >= 3600:
-        seconds = _to_the_second(table.cells(role), seconds, unit_s)
-    return Times(seconds, [f"{table.heading(role)} counts in {quantity(unit_s, 's')}"])
+        seconds = _to_the_second(values, seconds, unit_s)
+    unit = quantity(unit_s, "s") if unit_s < 1 else f"{unit_s:,g} s"
+    return Times(seconds, [f"{table.heading(role)} counts in {unit}"])
 
 
-def _doubt_seconds(table: Table, role: str, values: Floats, could_be_days: bool) -> None:
-    heading, setting = table.heading(role), f"{table.section}.time_unit"
-    read = f"{table.name}: {heading} is read as seconds"
-    has_days = any(len(table.columns[at].distinct()[0]) > 1 for at in table.fitting["date"][:1])
-    if headings.counts_frames(heading):
-        warn(
-            f"{read}, but seems to count frames or steps. Give the length of one, as in "
-            f'{setting} = "40 ms" for 25 a second, or "s"'
-        )
-    elif could_be_days and (values != values.round(3)).any():
-        warn(
-            f"{read}, but {table.cells(role)[0]} looks like the number of a day, as spreadsheets "
-            f'have them. If it is, set {setting} = "day"; if not, "s"'
-        )
-    elif role == "time" and has_days and values.max() <= _DAY_S:
-        warn(
-            f"{read}, and {table.header[table.fitting['date'][0]]!r} is not used, though it has "
-            f'several days. If the time is since midnight, set {setting} = "s" and '
-            f"{table.remedy(date=table.fitting['date'][0])}; if not, date = false there"
-        )
+def _number_of_1970(low: float, high: float) -> float:
+    """In the count that these days are of, or 0 if they are of none."""
+    return next((day for day in _NUMBER_OF_1970 if day < low <= high < day + _DAYS_A_CENTURY), 0)
 
 
-def _to_the_second(texts: Column, seconds: Floats, unit_s: float) -> Floats:
-    """A minute is 0.00069444 days, but for the decimals that were left off."""
-    some = texts.take(np.arange(min(len(texts), 100)))
-    decimals = max(len(re.sub(r"^[^.,]*[.,]?", "", text)) for text in some)
-    is_whole = np.abs(seconds - seconds.round()) <= max(unit_s / 10.0 ** min(decimals, 20), 1e-4)
-    return np.where(is_whole, seconds.round(), seconds)
+def _to_the_second(values: Floats, seconds: Floats, unit_s: float) -> Floats:
+    """A minute is 0.00069 days, but for the decimals that were left off."""
+    some = values[:: len(values) // 1000 + 1]
+    decimals = next((n for n in range(12) if (some.round(n) == some).all()), 12)
+    slack_s = max(0.51 * unit_s / 10**decimals, 1e-4)
+    are_whole = slack_s < 0.5 and (np.abs(seconds - seconds.round()) <= slack_s).all()
+    return seconds.round() if are_whole else seconds
 
 
 def _with_units(table: Table, role: str) -> Floats:
@@ -165,8 +160,11 @@ def _on_their_days(table: Table, since_midnight: Times, form: str | None) -> Tim
     seconds, notes, days_of_rows = since_midnight.seconds, since_midnight.notes, _days(table)
     if not form and cells.is_number(days_of_rows[0]) and len(days_of_rows[0]) != len("20260126"):
         number = table.numbers("date")
-        table.reject("date", ~(np.abs(number) < 1e7), "which is no day")
-        return Times(number * _DAY_S + seconds, notes)
+        day_0 = _number_of_1970(number.min(), number.max())
+        is_a_count = np.abs(number - day_0) < (_DAYS_A_CENTURY if day_0 else _NUMBER_OF_1970[0])
+        cause = f'which is no day; if it is a date, set {table.section}.time_format, as to "%y%m%d"'
+        table.reject("date", ~is_a_count | table.cells("date").matches(r"^0\d{5}$"), cause)
+        return Times((number - day_0) * _DAY_S + seconds, notes, are_local=bool(day_0))
     dates = read_dates(table, days_of_rows, form)
     microseconds = dates.microseconds + np.round(seconds * 1e6).astype(np.int64)
     return Times(microseconds / 1e6, notes, dates.offset_s, dates.offset_s is None)

@@ -13,6 +13,9 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
+from urllib.parse import unquote
+
+import numpy as np
 
 from greenmec.offloading.basics import limits, progress
 from greenmec.offloading.basics.errors import InputError, warn
@@ -21,12 +24,13 @@ from greenmec.offloading.basics.limits import refuse_above
 from greenmec.offloading.basics.wording import counted, listed, printable
 from greenmec.offloading.site_files import sources
 from greenmec.offloading.site_files.delimited import count_lines
+from greenmec.offloading.site_files.headings import TRACE_COLUMNS, roles_of
 from greenmec.offloading.site_files.sources import ROWS_ABOVE_HEADER, Limit, Source
 from greenmec.offloading.site_files.topology import Topology
 
 _FEWER = "choose fewer files with a pattern, or cut the trace down"
 # What a trace may consist of, the likeliest first.
-_KINDS = [{".plt"}, {".gpx"}, {".movements"}, {".ns_movements", ".tcl"}, sources.TABLES]
+_KINDS = [sources.TABLES, {".plt"}, {".gpx"}, {".movements"}, {".ns_movements", ".tcl"}]
 _KINDS += [sources.PLAIN, {"", ".log"}]
 _OUTNUMBERED = 3
 
@@ -44,7 +48,8 @@ def open_files(path: Path, topology: Topology) -> TraceFiles:
     with reading(path):
         if not path.is_file():
             root, sizes = _on_disk(path)
-            return _opened(blank, sizes, lambda name: (root / name).open("rb"), f"{root}/{{}}")
+            files = _opened(blank, sizes, lambda name: (root / name).open("rb"), f"{root}/{{}}")
+            return files._replace(labels=_labels([f"{root.resolve()}/{name}" for name in sizes]))
         if zipfile.is_zipfile(path) and (found := _in_a_zip(blank)):
             return found
         if _is_a_tar(path):
@@ -73,13 +78,12 @@ def _on_disk(path: Path, *, quietly: bool = False) -> tuple[Path, dict[str, int]
         matches = [root] if root == path else list(root.glob(pattern))
     except ValueError as error:
         raise InputError(f"{path} is no usable pattern: {error}") from None
-    names: set[str] = set()
+    sizes: dict[str, int] = {}
     for file in (file for match in matches for file in _files_in(match)):
-        names.add(os.path.relpath(file, root))
-        refuse_above(limits.MAX_TRACE_FILES, len(names), f"or more files in {path}", _FEWER)
+        sizes[os.path.relpath(file, root)] = Path(file).stat().st_size
+        refuse_above(limits.MAX_TRACE_FILES, len(sizes), f"or more files in {path}", _FEWER)
     are_named = root != path and not pattern.endswith("*") and not any(map(Path.is_dir, matches))
-    chosen = _chosen(str(path), names, are_named=are_named, quietly=quietly)
-    return root, {name: (root / name).stat().st_size for name in chosen}
+    return root, _chosen(str(path), sizes, are_named=are_named, quietly=quietly)
 
 
 def _files_in(path: Path) -> Iterator[str]:
@@ -102,13 +106,12 @@ def _in_a_zip(blank: Source) -> TraceFiles | None:
             if any(name.startswith("xl/") or name == "content.xml" for name in sizes):
                 return None
             refuse_above(limits.MAX_TRACE_FILES, len(sizes), f"files in {blank.name}", _FEWER)
-            names, part = set(sizes), blank.part
-            if part in names or any(name.endswith(f"/{part}") for name in names):
+            part = blank.part
+            if part in sizes or any(name.endswith(f"/{part}") for name in sizes):
                 return None
-            if part and (some := {name for name in names if _is_within(name, part)}):
-                names, blank = some, replace(blank, part=None)
-            sizes = {name: sizes[name] for name in _chosen(blank.name, names)}
-            return _opened(blank, sizes, archive.open, f"{blank.path} ({{}})")
+            if part and (some := {name: sizes[name] for name in sizes if _is_within(name, part)}):
+                sizes, blank = some, replace(blank, part=None)
+            return _opened(blank, _chosen(blank.name, sizes), archive.open, f"{blank.path} ({{}})")
     except InputError:
         raise
     except Exception as error:  # zipfile passes on the errors of each way of packing, and more
@@ -141,7 +144,7 @@ def _in_a_tar(blank: Source) -> TraceFiles:
     except (tarfile.TarError, EOFError, OSError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"{blank.name} is not a readable tar archive: {error}") from None
     where = f"{blank.name} that matches {part!r}" if part and not contents else blank.name
-    sizes = {name: len(contents[name]) for name in _chosen(where, set(contents))}
+    sizes = _chosen(where, {name: len(data) for name, data in contents.items()})
     blank, naming = replace(blank, part=None), f"{blank.path} ({{}})"
     return _opened(blank, sizes, lambda name: io.BytesIO(contents[name]), naming)
 
@@ -152,26 +155,32 @@ def _is_within(member: str, pattern: str) -> bool:
 
 
 def _chosen(
-    where: str, names: set[str], *, are_named: bool = False, quietly: bool = False
-) -> list[str]:
+    where: str, sizes: dict[str, int], *, are_named: bool = False, quietly: bool = False
+) -> dict[str, int]:
     """Without what only describes the data. In the order in which people count."""
-    data = [name for name in names if not sources.is_hidden(name)]
+    data = [name for name in sizes if not sources.is_hidden(name)]
     data.sort(key=lambda name: (re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name))
     if not data:
         raise InputError(f"there is no file in {where}")
     data = [name for name in data if not _describes_the_rest(name)] or data
-    if are_named:
-        return data
+    if not are_named:
+        data = _of_one_kind(where, data, sizes, quietly)
+    return {name: sizes[name] for name in data}
+
+
+def _of_one_kind(where: str, data: list[str], sizes: dict[str, int], quietly: bool) -> list[str]:
+    """The likeliest kind that is not outnumbered both in files and in bytes."""
     suffixes = [os.path.splitext(name.lower().removesuffix(".gz"))[1] for name in data]  # noqa: PTH122
     kinds = [[n for n, end in zip(data, suffixes, strict=True) if end in kind] for kind in _KINDS]
-    most = max(map(len, kinds))
-    chosen = next((kind for kind in kinds if kind and len(kind) * _OUTNUMBERED >= most), data)
+    amounts = np.array([(len(kind), sum(sizes[name] for name in kind)) for kind in kinds])
+    holds_up = (amounts * _OUTNUMBERED >= amounts.max(axis=0)).any(axis=1)
+    chosen = kinds[holds_up.argmax()] or data
     others = [name for kind in kinds if kind is not chosen for name in kind]
     if others and not quietly:
         warn(
-            f"{where}: {listed(chosen, 2)} make up the trace, and {counted(len(others), 'file')} "
-            f"of another kind ({listed(others, 3)}) do not. A pattern such as *.csv chooses them, "
-            "at the end of mobility.trace or for an archive in topology.parts = { ues = ... }"
+            f"{where}: the trace is {listed(chosen, 2)}, without {counted(len(others), 'file')} of "
+            f"another kind ({listed(others, 3)}). A pattern such as *.csv chooses files, at the "
+            "end of mobility.trace or for an archive in topology.parts = { ues = ... }"
         )
     return chosen
 
@@ -213,6 +222,12 @@ def _labels(names: list[str]) -> list[str]:
     ]
     if all(path.parent.name == "Trajectory" and len(path.parts) > 2 for path in paths):
         return [path.parts[-3] for path in paths]  # GeoLife has a folder for each person
+    keys = [dict(re.findall(r"([^/=]+)=([^/]+)/", name)) for name in names]
+    if all(keys) and any(own != keys[0] for own in keys):
+        # a partitioned table has some of its columns in the names of its folders
+        ids = (key for key in keys[0] if "id" in roles_of(key, TRACE_COLUMNS))
+        id_key = next(ids, "")
+        return [unquote(own.get(id_key, "1")) for own in keys]
     if len({path.name for path in paths}) == len(paths):
         return [path.name for path in paths]
     common = len(PurePosixPath(os.path.commonpath([path.parent for path in paths])).parts)

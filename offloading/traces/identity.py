@@ -15,14 +15,17 @@ from greenmec.offloading.site_files.ue_files import take_id
 from greenmec.offloading.traces.trace_table import TraceTable
 
 
-def settle(table: TraceTable, time: Floats) -> None:
+def settle(table: TraceTable, time: Floats, *, are_trips: bool) -> None:
     """Takes the column of ids, if there is one that does more than number a track's rows."""
     if table.fitting["id"]:
         take_id(table)
     is_a_guess = "id" in table and not table.format and table.found("id") != NAMED
     if is_a_guess and table.has_many_files and _counts_a_tracks_rows(table, time):
         del table.taken["id"]
-    if "id" not in table:
+    table.rows_are_ues = are_trips and "id" not in table and not table.has_many_files
+    if table.rows_are_ues:
+        table.notes.append("without an id column, each row is a UE")
+    elif "id" not in table:
         table.notes.append("each UE is named by its file")
         if "id" not in table.named:
             _suggest_a_column(table)
@@ -53,6 +56,9 @@ def _suggest_a_column(table: TraceTable) -> None:
 
 def ues_of(table: TraceTable, rows: Ints) -> tuple[list[str], Ints]:
     """The UEs in the order in which they first appear, and the UE of each of the rising rows."""
+    if table.rows_are_ues:
+        lines, ue = np.unique(table.lines[rows], return_inverse=True)
+        return [f"row {line}" for line in lines.tolist()], ue
     if "id" not in table:
         return _numbered(table.labels_of_files, table.file[rows])
     names, ue = table.labels("id", None if len(rows) == len(table.lines) else rows, lenient=False)

@@ -64,6 +64,7 @@ def review_speeds(table: Table, rows: Ints, speed: Floats, *, units_are_known: b
     if not len(moving := moving[moving > 0]):
         return "nobody moves"
     middling, brisk = np.quantile(moving, [0.5, 0.9])
+    shown = f"{float(f'{middling:.3g}'):,g} m/s"
     units = f"{table.section}.time_unit and {table.section}.length_unit"
     if leaps := int(np.count_nonzero(speed > _LEAP_M_S)):
         worst = int(speed.argmax())
@@ -75,11 +76,11 @@ def review_speeds(table: Table, rows: Ints, speed: Floats, *, units_are_known: b
         warn(str(table.error(rows[worst + 1], cause)))
     elif not units_are_known and (middling > _FAST_M_S or brisk < _SLOW_M_S):
         warn(
-            f"{table.name}: its UEs' usual speed is {middling:.2g} m/s, which is implausibly "
-            f"{'fast' if middling > _FAST_M_S else 'slow'}. Times are taken for seconds and "
-            f"lengths for metres, unless headings or {units} say otherwise"
+            f"{table.name}: its UEs' usual speed is {shown}, which is implausibly "
+            f"{'fast' if middling > _FAST_M_S else 'slow'}. Plain numbers are taken for seconds "
+            f"and metres, unless their headings or {units} say otherwise"
         )
-    return f"usual speed {float(f'{middling:.3g}'):,g} m/s"
+    return f"usual speed {shown}"
 
 
 def review_gaps(table: Table, names: list[str], tracks: Tracks, step_s: float) -> None:

@@ -1,6 +1,6 @@
 """Where period 1 lies on a trace's own clock."""
 
-from datetime import UTC, datetime, time, timedelta, timezone
+from datetime import UTC, date, datetime, time, timedelta, timezone
 from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import PlainSerializer, ValidatorFunctionWrapHandler, WrapValidator
@@ -11,16 +11,18 @@ from greenmec.offloading.basics.wording import duration
 from greenmec.offloading.site_files.dates import date_of, seconds_of
 from greenmec.offloading.site_files.times import UNIX_SECONDS, Times
 
+_NO_DAY = date(1970, 1, 1)  # that of a clock alone
+
 
 class Dated(float):
     """Seconds since 1970 that were given as a date, which may have had no zone."""
 
-    date: datetime
+    written: datetime
 
     @classmethod
-    def of(cls, date: datetime) -> Self:
-        seconds = cls(seconds_of(date))
-        seconds.date = date
+    def of(cls, written: datetime) -> Self:
+        seconds = cls(seconds_of(written))
+        seconds.written = written
         return seconds
 
 
@@ -36,17 +38,14 @@ def _as_seconds(value: Any, as_float: ValidatorFunctionWrapHandler) -> Any:
         except ValueError:
             raise ValueError('should be seconds, or a date such as "2026-01-26 16:00:00"') from None
     if isinstance(value, time):
-        return seconds_of(datetime.combine(datetime(1970, 1, 1), value))
-    if isinstance(value, datetime):
-        return Dated.of(value)
+        return Dated.of(datetime.combine(_NO_DAY, value))
+    if isinstance(value, date):
+        return Dated.of(value if isinstance(value, datetime) else datetime.combine(value, time()))
     return value if isinstance(value, Dated) else as_float(value)
 
 
-TraceTime = Annotated[
-    float,
-    WrapValidator(_as_seconds),
-    PlainSerializer(lambda value: value.date if isinstance(value, Dated) else value),
-]
+# A dump keeps a `Dated`, so that `Scenario.replace` still knows whether it had a zone.
+TraceTime = Annotated[float, WrapValidator(_as_seconds), PlainSerializer(lambda value: value)]
 
 
 class Timing(NamedTuple):
@@ -64,8 +63,8 @@ class Timing(NamedTuple):
         if not self.is_dated or not 0 <= seconds < 1e11:
             return f"{seconds:.15g}"
         zone = UTC if self.offset_s is None else timezone(timedelta(seconds=self.offset_s))
-        date = datetime.fromtimestamp(seconds, zone)
-        return f'"{date.replace(tzinfo=None) if self.offset_s is None else date}"'
+        then = datetime.fromtimestamp(seconds, zone)
+        return f'"{then.replace(tzinfo=None) if self.offset_s is None else then}"'
 
 
 def timing_of(
@@ -78,7 +77,7 @@ def timing_of(
         return own
     span = f"its times run from {own.shown(0)} to {own.shown(last_s - first_s)}"
     zero_s = on_its_clock(name, times, start, "start")
-    if is_dated and zero_s < UNIX_SECONDS[0]:
+    if is_dated and zero_s < UNIX_SECONDS[0] / 2:
         raise InputError(
             f"mobility.start is {start:g} s after 1970 began, but {name} has dates: {span}. To "
             f"start that long after its first row, set mobility.start = {own.shown(start)}"
@@ -89,12 +88,16 @@ def timing_of(
 
 
 def on_its_clock(name: str, times: Times, seconds: float, key: str) -> float:
-    """A date without a zone is in that of the trace."""
+    """A date without a zone is in that of the trace, and a clock is on its first day."""
     if not isinstance(seconds, Dated):
         return seconds
-    if seconds.date.tzinfo is None:
-        return seconds - times.offset_near(seconds - times.offset_near(seconds))
-    if times.are_local and seconds.date.utcoffset():
+    written, first_s = seconds.written, float(times.seconds.min())
+    if written.date() == _NO_DAY and first_s > UNIX_SECONDS[0]:
+        first_day = datetime.fromtimestamp(first_s + times.offset_near(first_s), UTC)
+        seconds = seconds_of(datetime.combine(first_day, written.timetz()))
+    if written.tzinfo is None:
+        return times.of_local(seconds)
+    if times.are_local and written.utcoffset():
         warn(
             f"mobility.{key} has a time zone, and the times of {name} have none, so they count as "
             f"UTC. If they are local times, write mobility.{key} without its zone"

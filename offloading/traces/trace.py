@@ -9,7 +9,7 @@ import numpy as np
 from greenmec.offloading.basics import progress
 from greenmec.offloading.basics.arrays import Bools, Ints
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.basics.wording import counted, duration, printable, quantity
+from greenmec.offloading.basics.wording import counted, duration, printable
 from greenmec.offloading.periods.course import SAME_TIME_S, Tracks
 from greenmec.offloading.site_files import headings, positions, sites
 from greenmec.offloading.site_files.notation import Notation
@@ -56,7 +56,7 @@ def _as_tracks(
 ) -> tuple[SiteFile, Timing]:
     are_trips = trips.are_rows_of(table)
     times = read_times(table, settings.notation)
-    identity.settle(table, times.seconds)
+    identity.settle(table, times.seconds, are_trips=are_trips)
     progress.reach(0.3)
     names, fixes, geographic, trip = _fixes(table, times, settings, topology, are_trips)
     progress.reach(0.7)
@@ -86,7 +86,7 @@ def _as_tracks(
     notes = [
         *times.notes,
         f"from {timing.shown(time.min())} to {timing.shown(time.max())}".replace('"', ""),
-        f"{duration(float(np.ptp(time)))} in steps of about {quantity(step_s, 's', 3)}",
+        f"{duration(float(np.ptp(time)))} in steps of about {duration(step_s)}",
         steps.review_speeds(table, rows, speed, units_are_known=units_are_known),
     ]
     if gaps := int((~joined).sum()) - len(names):

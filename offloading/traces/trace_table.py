@@ -17,6 +17,7 @@ from greenmec.offloading.site_files.blocks import Block, Row
 from greenmec.offloading.site_files.column import Column
 from greenmec.offloading.site_files.columns import RowNumber, Table
 from greenmec.offloading.site_files.delimited import WORTH_ARROW, Delimited
+from greenmec.offloading.site_files.header_row import body_of
 from greenmec.offloading.site_files.sources import ROWS_ABOVE_HEADER, SMALLER, NoRows, Source
 from greenmec.offloading.site_files.tables import Body, Grid
 from greenmec.offloading.site_files.topology import Topology
@@ -52,6 +53,7 @@ class TraceTable(Table):
         self._rows_of_file = np.zeros(len(files.sources), np.int64)
         self._vocabulary = vocabulary
         self.format: Format | None = None
+        self.rows_are_ues = False  # trips without an id
         self._later = self._bodies()
         self._first, body = next(self._later)
         first = files.sources[self._first]
@@ -123,7 +125,7 @@ class TraceTable(Table):
             return Body(source.name, top[0][1], Grid(lambda: chain([first], rows), []), 0)
         if source.kind == "text" and not is_numbered and geolife.recognises(source):
             return geolife.body(source)
-        body = sites.body_of(source, self._topology, self._vocabulary)
+        body = body_of(source, self._topology, self._vocabulary)
         if not body.sample and len(body.grid.top) < ROWS_ABOVE_HEADER:
             raise NoRows(f"{source.name} has a header but no rows")
         return body._replace(header=sumo_tables.widened(body.header, source))

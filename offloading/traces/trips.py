@@ -18,6 +18,7 @@ from greenmec.offloading.site_files.times import Times, read_times
 ROUTE = r"(?i)^(?:\[\s*[\[(]\s*-?\d|LINESTRING)"
 _ONLY_NUMBERS = r"(?i)^(?:LINESTRING EMPTY|(?:LINESTRING)?[-+\d\s.,()\[\]e]*)$"
 _THIRD_COORDINATE = r"\d\s*,\s*[-\d.]+\s*,\s*-?\d|\d +[-\d.]+ +-?\d"
+_A_TIME = r"^(P?T?\d|\.\d)|\d:\d\d"
 _INSTANT_S = 1e-3
 _AXES = (*coordinates.DEGREES, *coordinates.METRES)
 
@@ -33,16 +34,12 @@ class Unfolded(NamedTuple):
 
 def are_rows_of(table: Table) -> bool:
     """It also settles which columns are of a trip's start, and which of its end."""
-    for role in ("time", *_AXES):
-        ends = table.fitting[f"end_{role}"]
-        if starts := [place for place in table.fitting[role] if place not in ends]:
-            table.fitting[role] = starts
-        elif role not in table.named and f"end_{role}" not in table.named:
-            table.fitting[f"end_{role}"] = []
-    if "route" not in table.named and not table.fitting["route"]:
-        cells = {at: position_cells.first_filled(column) for at, column in table.columns.items()}
-        table.fitting["route"] = [at for at, cell in cells.items() if re.match(ROUTE, cell)]
-    starts_a_trip = _says_start(table, "time")
+    _tell_starts_from_ends(table)
+    if "route" not in table.named:
+        _look_for_a_route(table)
+    # Whoever names the time alone may have meant positions.
+    starts_a_trip = _says_start(table, "time") and table.found("time") != NAMED
+    is_warned_of = bool(table.fitting["end_time"] or table.fitting["duration"])
     for role in ("end_time", "duration"):
         if table.fitting[role] and table.found(role) != NAMED and not starts_a_trip:
             place = table.fitting[role][0]
@@ -54,7 +51,8 @@ def are_rows_of(table: Table) -> bool:
             table.fitting[role] = []
     if any(table.fitting[role] for role in ("route", "end_time", "duration")):
         return True
-    if any(_says_start(table, role) for role in ("time", *_AXES)) and "end_time" not in table.named:
+    is_settled = is_warned_of or table.named.keys() & {"end_time", "duration"}
+    if not is_settled and any(_says_start(table, role) for role in ("time", *_AXES)):
         warn(
             f"{table.name}: its headings suggest that rows are trips or sessions, but none says "
             "when they end, so each is read as a position at one time. Name that column, as in "
@@ -63,9 +61,33 @@ def are_rows_of(table: Table) -> bool:
     return False
 
 
+def _tell_starts_from_ends(table: Table) -> None:
+    for role in ("time", *_AXES):
+        if starts := [at for at in table.fitting[role] if not headings.says_end(table.header[at])]:
+            table.fitting[role] = starts
+        elif role not in table.named and f"end_{role}" not in table.named:
+            table.fitting[f"end_{role}"] = []
+    for role in {"end_time", "duration"} - table.named.keys():  # a destination may be "home"
+        cells = {at: position_cells.first_filled(table.columns[at]) for at in table.fitting[role]}
+        table.fitting[role] = [at for at, cell in cells.items() if re.search(_A_TIME, cell)]
+
+
+def _look_for_a_route(table: Table) -> None:
+    cells = {at: position_cells.first_filled(column) for at, column in table.columns.items()}
+    routes = [at for at, cell in cells.items() if re.match(ROUTE, cell)]
+    has_axes = any(
+        all(map(table.fitting.get, pair)) for pair in (coordinates.DEGREES, coordinates.METRES)
+    )
+    table.fitting["route"] = [] if has_axes else table.fitting["route"] or routes
+    if has_axes and routes:
+        warn(
+            f"{table.name}: {table.header[routes[0]]!r} is not used. If each row is a trip along "
+            f"it, set {table.remedy(route=routes[0])}; if not, route = false there"
+        )
+
+
 def _says_start(table: Table, role: str) -> bool:
-    best = table.fitting[role][:1]
-    return any(headings.words_of(table.header[place]) & headings.START for place in best)
+    return any(headings.says_start(table.header[place]) for place in table.fitting[role][:1])
 
 
 def unfold(
@@ -98,9 +120,8 @@ def unfold(
         )
     table.notes.append(f"{counted(len(ue), 'row')} of trips or sessions, as their positions")
     trip = np.repeat(np.arange(len(ue)), counts)
-    share = (np.arange(len(trip)) - (np.cumsum(counts) - counts)[trip]) / np.maximum(counts - 1, 1)[
-        trip
-    ]
+    passed = np.arange(len(trip)) - (np.cumsum(counts) - counts)[trip]
+    share = passed / np.maximum(counts - 1, 1)[trip]
     time = begins[trip] + share * (ends - begins)[trip]
     table.keep(trip)
     if table.fitting["route"]:

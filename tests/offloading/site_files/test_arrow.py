@@ -1,12 +1,15 @@
 """Parquet, and large CSV files, give what Python's own reader gives for a small one."""
 
 import io
+import json
 import struct
 import warnings
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
+from pyarrow import parquet
 from support.site_files import STATIONS, UES, layout
 from support.traces import places, traced
 
@@ -50,6 +53,15 @@ def test_a_trace_in_parquet_keeps_its_types(tmp_path, times, start, is_geoparque
     assert found == [{"7": (50.101, 8.6)}, {"7": (50.102, 8.6)}]
 
 
+def test_geoparquet_is_in_its_own_projection(tmp_path):
+    about = {"columns": {"geometry": {"crs": {"id": {"authority": "EPSG", "code": 32632}}}}}
+    points = {"geometry": [struct.pack("<BIdd", 1, 1, 500_000, 0)]}
+    parquet.write_table(
+        pa.table(points, metadata={"geo": json.dumps(about)}), saved := io.BytesIO()
+    )
+    assert layout(tmp_path, saved.getvalue(), None).ues.positions[0] == pytest.approx([0, 9])
+
+
 def test_a_cut_parquet_file_is_refused_as_such(tmp_path):
     with pytest.raises(InputError, match="not a readable Parquet file"):
         layout(tmp_path, as_parquet(UES)[:-20])
@@ -90,6 +102,7 @@ def outcome(folder, text):
 def test_a_large_file_gives_the_positions_and_messages_of_a_small_one(tmp_path, monkeypatch, seed):
     random = np.random.default_rng(seed)
     texts = [odd_trace(random) for _ in range(20)]
+    texts.append("id,time,x,y\n" + "".join(f"a,{s},{s},0\n" for s in range(99)) + 'a,99,99,"0')
     small = [outcome(tmp_path, text) for text in texts]
     monkeypatch.setattr(delimited, "WORTH_ARROW", 0)
     monkeypatch.setattr(delimited, "_STRETCH", 300)

@@ -22,6 +22,11 @@ def positions(folder, text, name="ues.csv", **topology):
         ("geometry", "POINT (8.6 50.1)"),
         ("WKT", "point z(8.6 50.1 120)"),
         ("geom", "SRID=4326;POINT(8.6 50.1)"),
+        ("the_geom", "MULTIPOINT ((8.6 50.1))"),
+        ("geometry", "c(8.6, 50.1)"),
+        ("geo_shape", '{""coordinates"": [8.6, 50.1], ""type"": ""Point""}'),
+        ("coordinates", "8.6,50.1,0"),
+        ("Location 1", "12 Main St\nNY\n(50.1, 8.6)"),
         ("Geo Point", "50.1, 8.6"),
         ("Location", "(50.1,8.6)"),
         ("position", "50,1; 8,6"),
@@ -52,6 +57,7 @@ def test_an_order_that_is_only_assumed_is_shown_and_can_be_set(tmp_path):
     [
         ("x,y", "ft", 304.8),
         ("x,y", "5 cm", 50),
+        ("x,y", "US survey feet", 1000 * 1200 / 3937),
         ("X (ft),Y (ft)", None, 304.8),
         ("x_usft,y_usft", None, 1000 * 1200 / 3937),
         ("x_m,y_m", "ft", 1000),
@@ -115,3 +121,20 @@ def test_geojson_has_the_unit_of_its_projection_and_an_unknown_one_is_warned_of(
 def test_a_bad_position_or_setting_is_refused(tmp_path, text, settings, words):
     with pytest.raises(InputError, match=words):
         positions(tmp_path, text, **settings)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('coordinates\n"8.6,50.1"\n', "coordinate_order"),
+        ("x_px,y_px\n300,200\n", "size of a pixel.*length_unit"),
+        ("lat,lon\n55.7,12.1\n91,181\n", r"no position in 1 row \(row 3\)"),
+    ],
+)
+def test_a_doubtful_position_is_warned_of(tmp_path, text, words):
+    with pytest.warns(InputWarning, match=words):
+        positions(tmp_path, text)
+
+
+def test_a_length_unit_makes_small_points_flat(tmp_path):
+    assert positions(tmp_path, "geom\nPOINT(8 50)\n", length_unit="km").tolist() == [[8e3, 5e4]]

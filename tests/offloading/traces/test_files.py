@@ -2,6 +2,7 @@
 
 import gzip
 import tarfile
+import tomllib
 
 import pytest
 from support import write
@@ -180,3 +181,52 @@ def test_progress_only_rises_and_ends_also_on_an_error(tmp_path):
     rising = [round(share, 9) for share in rising]
     assert rising == sorted(rising) and len(set(rising)) > 40 and rising[-1] == 1
     assert end is None and shares[-1] is None
+
+
+@pytest.mark.parametrize("name", ["Data/007", "Data/007/Trajectory", "Data/007/Trajectory/*.plt"])
+def test_one_geolife_person_is_one_ue_however_their_files_are_chosen(tmp_path, name):
+    packed(tmp_path / "Data/007/Trajectory", {"1.plt": plt(40, (0, 5)), "2.plt": plt(40, (10,))})
+    assert xs(traced(tmp_path, None, name), 6) == [{"007": 40}, {"007": 40.00005}, {"007": 40.0001}]
+
+
+def test_the_folders_of_a_partitioned_table_give_its_ids_and_nothing_else(tmp_path):
+    parts = {"day=1/uid=a%2Fb/p.csv": log(0, (0, 10)), "day=2/uid=a%2Fb/p.csv": log(0, (20,))}
+    packed(tmp_path / "ids", parts | {"day=1/uid=c/p.csv": log(5)})
+    assert xs(traced(tmp_path, None, "ids")) == walking(**{"a/b": 0, "c": 5})
+    packed(tmp_path / "days", {"day=1/p.csv": log(0, (0, 10)), "day=2/p.csv": log(0, (20,))})
+    assert xs(traced(tmp_path, None, "days")) == walking(**{"1": 0})
+
+
+@pytest.mark.parametrize(
+    "others", [["sim.tcl"], ["route.gpx"], ["a.txt", "b.txt", "c.txt", "d.txt"]]
+)
+def test_the_one_table_of_a_zip_is_the_trace_whatever_lies_beside_it(tmp_path, others):
+    packed(tmp_path / "all.zip", {"ride.csv": log(0)} | dict.fromkeys(others, "a note"))
+    with pytest.warns(InputWarning, match=r"the trace is ride\.csv, without"):
+        assert xs(traced(tmp_path, None, "all.zip")) == walking(ride=0)
+
+
+@pytest.mark.parametrize(
+    ("row", "ue"),
+    [
+        ("7,2008-02-02 15:36:{s:02},116.5117,39.921{n}", "7"),
+        ("39.921{n} 116.5117 0 12130846{s:02}", "trace"),
+        ("7;2014-02-01 00:00:{s:02}+01;POINT(39.921{n} 116.5117)", "7"),
+        ("12130846{s:02}000\tcar7\t39.921{n}\t116.5117\t0.5", "car7"),
+    ],
+)
+def test_the_columns_that_are_advised_for_a_file_without_a_header_work(tmp_path, row, ue):
+    text = "\n".join(row.format(s=10 * n, n=n) for n in range(2))
+    with pytest.raises(InputError, match="no header row") as caught:
+        traced(tmp_path, text).world()
+    columns = tomllib.loads(str(caught.value).partition("as in topology.")[2])["ue_columns"]
+    assert xs(traced(tmp_path, text, topology__ue_columns=columns)) == [{ue: 39.921}, {ue: 39.9211}]
+
+
+def test_a_first_row_of_another_width_is_warned_of(tmp_path):
+    text, columns = (
+        "0 20 0 900 0 900\n0 1 0 0\n10 1 10 0\n20 1 20 0\n",
+        {"time": 1, "id": 2, "x": 3, "y": 4},
+    )
+    with pytest.warns(InputWarning, match="row 1: it has 6 cells and the next have 4"):
+        traced(tmp_path, text, topology__ue_columns=columns).world()

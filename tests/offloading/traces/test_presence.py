@@ -94,9 +94,10 @@ def test_an_implausible_speed_is_warned_of_until_the_units_are_given(tmp_path, m
     assert len(xs(traced(tmp_path, text, time_unit="s", length_unit="m"))) == 5
 
 
-def test_ids_that_only_look_alike_are_warned_of(tmp_path):
-    with pytest.warns(InputWarning, match="bus.*1"):
-        traced(tmp_path, table(**{"bus 1": [0, 1], "bus\N{NO-BREAK SPACE}1": [2, 3]})).world()
+@pytest.mark.parametrize(("one", "twin"), [("bus 1", "bus\N{NO-BREAK SPACE}1"), ("7", "7.0")])
+def test_ids_that_only_look_alike_are_warned_of(tmp_path, one, twin):
+    with pytest.warns(InputWarning, match="count as two UEs"):
+        traced(tmp_path, table(**{one: [0, 1], twin: [2, 3]})).world()
 
 
 def test_inspect_shows_what_was_understood(tmp_path):
@@ -161,3 +162,37 @@ def test_rows_that_may_be_trips_are_not_silently_positions(tmp_path, header, wor
 def test_a_session_that_ends_before_it_begins_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"row 3: .*ends before it begins"):
         traced(tmp_path, "id,start_time,end_time,x,y\na,0,5,0,0\na,10,8,0,0\n").world()
+
+
+def test_without_an_id_each_trip_is_a_ue(tmp_path):
+    text = "start_time,end_time,start_x,start_y,end_x,end_y\n0,20,0,0,20,0\n10,20,70,0,80,0\n"
+    assert xs(traced(tmp_path, text, periods__interval_s=10)) == [
+        {"row 2": 0},
+        {"row 2": 10, "row 3": 70},
+        {"row 2": 20, "row 3": 80},
+    ]
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "named"),
+    [
+        ("time,neighbours", '"[(1, -70), (2, -80)]"', {}),
+        ("time,polyline", "abc", {}),
+        ("start_time,destination", "home", {}),
+        ("time_from_start,duration", "3", {}),
+        ("start_time,end_time", "30", {"time": "start_time"}),
+    ],
+)
+def test_a_spare_column_makes_no_trips_of_positions(tmp_path, header, cell, named):
+    text = f"id,{header},x,y\na,0,{cell},0,0\na,10,{cell},10,0\n"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)
+        assert xs(traced(tmp_path, text, topology__ue_columns=named)) == [{"a": 0}, {"a": 10}]
+
+
+def test_a_route_beside_positions_is_named_and_used_on_request(tmp_path):
+    text = 'id,time,lat,lon,way\na,0,41.1,-8.6,"[[-8.6,41.1],[-8.6,41.101]]"\n'
+    with pytest.raises(InputWarning, match='route = "way"'):
+        traced(tmp_path, text).world()
+    along = traced(tmp_path, text, topology__ue_columns={"route": "way"}, route_step_s=15)
+    assert xs(along) == [{"a": 41.1}, {"a": 41.101}]

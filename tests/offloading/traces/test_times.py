@@ -1,5 +1,6 @@
 """Times as people write them, and the part of a trace that a run covers."""
 
+import json
 import re
 from datetime import date, datetime, time, timedelta
 
@@ -39,6 +40,8 @@ def minutes_from(first, form):
         "%Y-%m-%d %H:%M:%S.%f+01",
         "%Y/%m/%d %H:%M",
         "%Y%m%dT%H%M%SZ",
+        "%Y%m%d%H%M%S.0",
+        "%Y-%m-%d-%H:%M:%S",
     ],
 )
 def test_a_date_that_has_one_reading_needs_no_setting(tmp_path, form):
@@ -71,6 +74,10 @@ def test_a_date_with_two_readings_is_refused_with_the_format_of_each(tmp_path, f
         ("time", ["0 days 23:59:00", "1 days 00:00:00", "1 days 00:01:00"], {}),
         ("time", ["PT59M", "PT1H", "PT1H60S"], {}),
         ("time", ["0 s", "1 min", "120000 ms"], {}),
+        ("time", [5900, 10000, 10100], {"time_format": "%H%M%S"}),
+        ("time", ["11:59 AM", "12:00 PM", "12:01 PM"], {"time_format": "%H:%M %p"}),
+        ("time", ["4/5/21 23:59", "5/5/21", "5/5/21 0:01"], {"time_format": "%d/%m/%y %H:%M"}),
+        ("frame", [0, 1800, 3600], {"time_unit": "1/30 s"}),
         ("time", ["08:30", "09:30", "10:30"], {"time_format": "%M:%S"}),
     ],
 )
@@ -162,6 +169,7 @@ HOURS = table([f"2024-07-01T{9 + n // 60:02}:{n % 60:02}:00+02:00" for n in rang
         (datetime(2024, 7, 1, 10), datetime(2024, 7, 1, 10, 2)),
         ("2024-07-01T08:00:00Z", "2024-07-01T04:02:00-04:00"),
         (1719820800, 1719820920),
+        ("10:00", time(10, 2)),
     ],
 )
 def test_a_start_without_a_zone_is_in_the_traces(tmp_path, start, end):
@@ -192,3 +200,78 @@ def test_a_part_without_anybody_is_refused_with_the_traces_times(tmp_path, setti
 def test_a_zone_on_the_start_alone_is_warned_of(tmp_path):
     with pytest.warns(InputWarning, match="mobility.start has a time zone"):
         traced(tmp_path, HOURS.replace("+02:00", ""), start="2024-07-01T12:00+02:00").world()
+
+
+def test_a_start_in_the_hour_that_comes_twice_is_the_first(tmp_path):
+    clocks = "02:58:00+02:00", "02:59:00+02:00", "02:00:00+01:00"
+    text = table([f"2021-10-31 {clock}" for clock in clocks])
+    assert xs(traced(tmp_path, text, start="2021-10-31 02:59")) == WALK[1:]
+
+
+@pytest.mark.parametrize("zone", ["+02", " CEST", "+02:00"])
+def test_the_format_that_is_advised_keeps_the_zone(tmp_path, zone):
+    text = table([f"04/05/2021 10:0{n}:00{zone}" for n in range(3)])
+    with pytest.raises(InputError) as caught:
+        traced(tmp_path, text).world()
+    form = re.search('"([^"]*)" for 04 May', str(caught.value))[1]
+    assert xs(traced(tmp_path, text, time_format=form, start="2021-05-04T08:01Z")) == WALK[1:]
+
+
+def test_hours_are_not_rounded_to_seconds_that_they_do_not_stand_for(tmp_path):
+    hours = traced(tmp_path, table(["0.001000", "0.002000", "0.003000"], "time_h"))
+    assert is_a_walk(hours, 3.6)
+
+
+def two_columns(days, times, heading="time"):
+    rows = (
+        f"a,{day},{time},{60 * n},0" for n, (day, time) in enumerate(zip(days, times, strict=True))
+    )
+    return "\n".join([f"id,date,{heading},x,y", *rows])
+
+
+CLOCKS, DAYS = ("23:59", "0:00", "0:01"), ("2021-05-04", "2021-05-05", "2021-05-05")
+BY_DATE = {"topology__ue_columns": {"date": "date"}}
+
+
+@pytest.mark.parametrize(
+    ("text", "words", "remedy"),
+    [
+        (two_columns((44320, 44321, 44321), CLOCKS), None, {}),
+        (two_columns((210504, 210505, 210505), CLOCKS), "time_format", {"time_format": "%y%m%d"}),
+        (
+            two_columns((40521, "050521", "050521"), CLOCKS),
+            "time_format",
+            {"time_format": "%d%m%y"},
+        ),
+        (two_columns(DAYS, (235900, 0, 100)), "time_format", {"time_format": "%Y-%m-%d %H%M%S"}),
+        (
+            two_columns(DAYS, (0.9993056, 0, 0.0006944)),
+            "time_unit",
+            {"time_unit": "day", **BY_DATE},
+        ),
+        (two_columns(DAYS, (1439, 0, 1), "minute"), "'date' is not used", BY_DATE),
+    ],
+)
+def test_a_date_beside_a_time_is_not_silently_misread(tmp_path, text, words, remedy):
+    if words:
+        with pytest.raises((InputError, InputWarning), match=words):
+            traced(tmp_path, text).world()
+    assert is_a_walk(traced(tmp_path, text, start="2021-05-04 23:59", **remedy))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (table([125900, 130000, 130100]), "may be hours, minutes and seconds"),
+        (table([105940, 105950, 110000]), "may be hours, minutes and seconds"),
+        ("id,hour,minute,x,y\na,9,59,0,0\na,10,0,9000,0", "spread over several columns"),
+    ],
+)
+def test_numbers_that_may_be_a_clock_are_warned_of(tmp_path, text, words):
+    with pytest.raises(InputWarning, match=words):
+        traced(tmp_path, text).world()
+
+
+def test_a_dated_start_is_dumped_as_seconds(tmp_path):
+    dumped = traced(tmp_path, HOURS, start="2024-07-01 10:00").mobility.model_dump()
+    assert json.loads(json.dumps(dumped))["start"] == 1719828000
