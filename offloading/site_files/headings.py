@@ -209,6 +209,11 @@ def looks_like_an_id(heading: str) -> bool:
     return bool(words & (_ID | _ROW_ID | {"name", "label"})) and not looks_like_an_owner(heading)
 
 
+def names_a_mover(heading: str) -> bool:
+    is_a_guess = TRACE_COLUMNS["id"].last_resort(words_of(heading))
+    return is_a_guess or "id" in roles_of(heading, TRACE_COLUMNS)
+
+
 def says_start(heading: str) -> bool:
     """Of a trip or session. `time_from_start` and `time_since_start` do not."""
     words = words_of(heading)

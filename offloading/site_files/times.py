@@ -79,8 +79,7 @@ def _date_is_the_time(table: Table) -> bool:
     """Unless there is a time, or a guess at one beside a date that has no clock."""
     if not table.fitting["date"] or table.is_proper("time"):
         return False
-    first = table.columns[table.fitting["date"][0]][0]
-    return not table.fitting["time"] or not cells.is_number(first)
+    return not table.fitting["time"] or ":" in table.columns[table.fitting["date"][0]][0]
 
 
 def _from_numbers(table: Table, role: str, unit_s: float | None) -> Times:

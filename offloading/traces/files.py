@@ -24,7 +24,7 @@ from greenmec.offloading.basics.limits import refuse_above
 from greenmec.offloading.basics.wording import counted, listed, printable
 from greenmec.offloading.site_files import sources
 from greenmec.offloading.site_files.delimited import count_lines
-from greenmec.offloading.site_files.headings import TRACE_COLUMNS, roles_of
+from greenmec.offloading.site_files.headings import names_a_mover
 from greenmec.offloading.site_files.sources import ROWS_ABOVE_HEADER, Limit, Source
 from greenmec.offloading.site_files.topology import Topology
 
@@ -225,8 +225,7 @@ def _labels(names: list[str]) -> list[str]:
     keys = [dict(re.findall(r"([^/=]+)=([^/]+)/", name)) for name in names]
     if all(keys) and any(own != keys[0] for own in keys):
         # a partitioned table has some of its columns in the names of its folders
-        ids = (key for key in keys[0] if "id" in roles_of(key, TRACE_COLUMNS))
-        id_key = next(ids, "")
+        id_key = next(filter(names_a_mover, keys[0]), "")
         return [unquote(own.get(id_key, "1")) for own in keys]
     if len({path.name for path in paths}) == len(paths):
         return [path.name for path in paths]

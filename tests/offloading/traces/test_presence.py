@@ -191,8 +191,8 @@ def test_a_spare_column_makes_no_trips_of_positions(tmp_path, header, cell, name
 
 
 def test_a_route_beside_positions_is_named_and_used_on_request(tmp_path):
-    text = 'id,time,lat,lon,way\na,0,41.1,-8.6,"[[-8.6,41.1],[-8.6,41.101]]"\n'
-    with pytest.raises(InputWarning, match='route = "way"'):
+    text = 'id,time,lat,lon,polyline\na,0,41.1,-8.6,"[[-8.6,41.1],[-8.6,41.101]]"\n'
+    with pytest.raises(InputWarning, match='route = "polyline"'):
         traced(tmp_path, text).world()
-    along = traced(tmp_path, text, topology__ue_columns={"route": "way"}, route_step_s=15)
+    along = traced(tmp_path, text, topology__ue_columns={"route": "polyline"}, route_step_s=15)
     assert xs(along) == [{"a": 41.1}, {"a": 41.101}]
