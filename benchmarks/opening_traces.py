@@ -158,7 +158,11 @@ KINDS += [too_long]
 def measured(who, path, options, repeats):
     """Seconds, and gigabytes at the peak."""
     command = sys.executable, "-c", MEASURE, who, path, json.dumps(options)
-    runs = [subprocess.check_output(command).split() for _ in range(repeats)]
+    runs = []
+    for _ in range(repeats):
+        # A virtual machine hands idle memory back, and to get it again can double a reading.
+        np.ones(3 << 30, np.uint8)
+        runs.append(subprocess.check_output(command).split())
     return np.array(runs, float).min(axis=0)
 
 

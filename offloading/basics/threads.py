@@ -6,7 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 _MOST_THREADS = 8
+_ROWS_A_PART = 1 << 17  # so that what is worked out on the way stays in the cache
 Result = TypeVar("Result")
+
+
+def parts_of(rows: int) -> list[slice]:
+    return [slice(start, start + _ROWS_A_PART) for start in range(0, rows, _ROWS_A_PART)]
 
 
 def on_all_cores(work: Callable[[Any], Result], parts: Sequence[Any]) -> Iterator[Result]:

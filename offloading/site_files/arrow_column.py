@@ -11,14 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
-from greenmec.offloading.basics.threads import on_all_cores
+from greenmec.offloading.basics.threads import on_all_cores, parts_of
 from greenmec.offloading.site_files.column import Column
 
 _PLAIN_NUMBER = r"^-?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?$"
 _WKB_POINTS = {b"\1\1\0\0\0": "<dd", b"\0\0\0\0\1": ">dd"}
 _TEXTS = pa.string(), pa.large_string()
 _TRIAL_ROWS = 1000
-_ROWS_A_PART = 1 << 17  # so that what is worked out on the way stays in the cache
 
 
 class ArrowColumn(Column):
@@ -85,12 +84,12 @@ class ArrowColumn(Column):
     def _in_parts(self, work: Callable[[Any], Any], answers: Any) -> Any:
         """`answers` with one for each row, or None as soon as `work` has none for a part."""
 
-        def fill(start: int) -> bool:
-            if (part := work(self.cells.slice(start, _ROWS_A_PART))) is not None:
-                answers[start : start + _ROWS_A_PART] = part
-            return part is not None
+        def fill(part: slice) -> bool:
+            if (found := work(self.cells[part])) is not None:
+                answers[part] = found
+            return found is not None
 
-        return answers if all(on_all_cores(fill, range(0, len(self), _ROWS_A_PART))) else None
+        return answers if all(on_all_cores(fill, parts_of(len(self)))) else None
 
     def filled(self) -> Bools:
         def of_part(cells: Any) -> Any:

@@ -74,7 +74,7 @@ def _beyond(values: Floats, limit: float) -> Bools:
 
 def _checked_degrees(table: Table, points: Floats, north: str, east: str) -> Floats:
     latitude, longitude = points.T
-    if not _beyond(points, 90).any():
+    if -90 <= points.min() <= points.max() <= 90:
         return points
     points[(latitude == 91) & np.isin(longitude, (0, 181))] = np.nan  # a ship's "not available"
     swapped = not (_beyond(latitude, 180).any() or _beyond(longitude, 90).any())
@@ -95,8 +95,9 @@ def _from_a_plane(
         if factors != [1, 1]:
             points = points * factors
             table.notes.append(f"x counts in {factors[0] * own_m:.7g} m")
-    for role, values in zip(taken, points.T, strict=True):
-        table.reject(role, _beyond(values, 1e9), "more than a million kilometres away")
+    if not -1e9 <= points.min() <= points.max() <= 1e9:
+        for role, values in zip(taken, points.T, strict=True):
+            table.reject(role, _beyond(values, 1e9), "more than a million kilometres away")
     if projection:
         return _projected(table, taken, points, projection), True
     table.in_metres = table.in_metres or bool(unit_m or stated[0])

@@ -4,6 +4,7 @@ import numpy as np
 
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.errors import InputError, warn
+from greenmec.offloading.basics.threads import on_all_cores, parts_of
 from greenmec.offloading.basics.wording import counted
 from greenmec.offloading.model.layout import Sites
 from greenmec.offloading.propagation.geography import east_and_north, middle
@@ -99,13 +100,17 @@ def crowding(points: Floats) -> str:
     return f"Its {len(points):,} rows are at {counted(count_distinct(points), 'position')}"
 
 
+def _outermost(points: Floats) -> Floats:
+    return points[[pick(axis) for axis in points.T for pick in (np.argmin, np.argmax)]]
+
+
 def extent_m(sites: Sites) -> Floats:
     """From west to east, and from south to north."""
     assert sites.positions is not None
     points = sites.positions
     if len(points) > _ENOUGH_FOR_AN_EXTENT:  # the outermost, and a sample to find the middle by
-        outermost = [pick(axis) for axis in points.T for pick in (np.argmin, np.argmax)]
-        points = np.vstack([points[outermost], points[:: len(points) // 1000]])
+        outermost = on_all_cores(_outermost, [points[part] for part in parts_of(len(points))])
+        points = np.vstack([*outermost, points[:: len(points) // 1000]])
     extent: Floats = np.ptp(
         east_and_north(points, middle(points)) if sites.geographic else points, 0
     )

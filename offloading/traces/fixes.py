@@ -6,7 +6,7 @@ import numpy as np
 
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.errors import InputError, warn
-from greenmec.offloading.basics.threads import on_all_cores
+from greenmec.offloading.basics.threads import on_all_cores, parts_of
 from greenmec.offloading.basics.wording import counted
 from greenmec.offloading.periods.course import SAME_TIME_S
 from greenmec.offloading.traces.trace_table import TraceTable
@@ -29,12 +29,18 @@ def in_order(rows: Ints, ue: Ints, time: Floats, points: Floats) -> Fixes:
     Most files have each UE's rows in the order of time already.
     """
     narrow = ue.astype(np.uint16) if ue.max() < 1 << 16 else ue  # which NumPy sorts by radix
-    order = np.argsort(narrow, kind="stable")
+    points, order = np.ascontiguousarray(points), np.argsort(narrow, kind="stable")
     rows, counts = order if len(rows) == len(time) else rows[order], np.bincount(ue)
-    ue, ends = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts)
-    time, points = on_all_cores(lambda column: column.take(rows, axis=0), [time, points])
-    fixes = Fixes(rows, ue, time, points)
-    going_back = (fixes.time[1:] < fixes.time[:-1]) & (ue[1:] == ue[:-1])
+    fixes = Fixes(rows, np.empty_like(rows), np.empty(len(rows)), np.empty((len(rows), 2)))
+
+    def gather(part: slice) -> None:
+        fixes.ue[part] = narrow.take(order[part])
+        time.take(rows[part], out=fixes.time[part], mode="clip")  # the default mode copies
+        points.take(rows[part], axis=0, out=fixes.points[part], mode="clip")
+
+    list(on_all_cores(gather, parts_of(len(rows))))
+    going_back = (fixes.time[1:] < fixes.time[:-1]) & (fixes.ue[1:] == fixes.ue[:-1])
+    ends = np.cumsum(counts)
 
     def sort_by_time(ues: Ints) -> None:
         for one in ues.tolist():
@@ -51,9 +57,12 @@ def in_order(rows: Ints, ue: Ints, time: Floats, points: Floats) -> Fixes:
 
 
 def without_repeats(table: TraceTable, fixes: Fixes) -> Fixes:
-    again = (
-        np.flatnonzero((fixes.ue[1:] == fixes.ue[:-1]) & (np.diff(fixes.time) <= SAME_TIME_S)) + 1
-    )
+    def repeats(part: slice) -> Ints:
+        close = np.diff(fixes.time[part.start : part.stop + 1]) <= SAME_TIME_S
+        places: Ints = np.flatnonzero(close) + part.start + 1
+        return places[fixes.ue[places] == fixes.ue[places - 1]]
+
+    again = np.concatenate(list(on_all_cores(repeats, parts_of(len(fixes.ue)))))
     if not len(again):
         return fixes
     if len(moved := again[(fixes.points[again] != fixes.points[again - 1]).any(axis=1)]):

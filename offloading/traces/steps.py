@@ -4,7 +4,7 @@ import numpy as np
 
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.errors import warn
-from greenmec.offloading.basics.threads import on_all_cores
+from greenmec.offloading.basics.threads import on_all_cores, parts_of
 from greenmec.offloading.basics.wording import counted, duration, listed
 from greenmec.offloading.periods.course import SAME_TIME_S, Tracks
 from greenmec.offloading.site_files.columns import Table
@@ -14,7 +14,7 @@ _LONGEST_OWN_STEP_S = 3600.0
 _LEAP_M_S, _FAST_M_S, _SLOW_M_S = 150.0, 70.0, 0.2
 _JUMP_S = 2e-3  # so short a step was meant as a jump
 _METRES_A_DEGREE = 111_195.0
-_SAMPLE, _ROWS_A_PART = 200_000, 1 << 16
+_SAMPLE, _STEPS_AT_ONCE = 200_000, 1 << 16
 
 
 def usual(steps: Floats) -> float:
@@ -31,7 +31,9 @@ def gaps_by_own_step(steps: Floats, firsts: Ints, step_s: float) -> Bools:
     is_gap = steps > STEPS_A_GAP * step_s + SAME_TIME_S
     for count in np.unique(counts[counts > 2]).tolist():  # UEs with as many rows go together
         alike, middle = firsts[counts == count], (count - 2) // 2
-        for some in np.array_split(alike, min(len(alike), len(alike) * count // _ROWS_A_PART + 1)):
+        for some in np.array_split(
+            alike, min(len(alike), len(alike) * count // _STEPS_AT_ONCE + 1)
+        ):
             theirs = steps[places := some[:, None] + np.arange(count - 1)]
             own = np.partition(theirs, middle, axis=1)[:, middle, None]
             own = np.minimum(own, max(step_s, _LONGEST_OWN_STEP_S))
@@ -43,8 +45,8 @@ def speeds(tracks: Tracks, geographic: bool) -> Floats:
     """Of each step, and 0 where the UE is absent."""
     speed = np.zeros(len(tracks.ue) - 1)
 
-    def fill(start: int) -> None:
-        some = tracks.take(slice(start, start + _ROWS_A_PART + 1))
+    def fill(part: slice) -> None:
+        some = tracks.take(slice(part.start, part.stop + 1))
         first, second = (np.diff(axis) for axis in some.points.T)
         if geographic:
             first *= _METRES_A_DEGREE
@@ -52,9 +54,9 @@ def speeds(tracks: Tracks, geographic: bool) -> Floats:
         steps = np.diff(some.time)
         counts: Bools = (some.joined[:-1] > 0) & (steps > _JUMP_S)
         metres = np.sqrt(first * first + second * second)
-        np.divide(metres, steps, out=speed[start : start + _ROWS_A_PART], where=counts)
+        np.divide(metres, steps, out=speed[part], where=counts)
 
-    list(on_all_cores(fill, range(0, len(speed), _ROWS_A_PART)))
+    list(on_all_cores(fill, parts_of(len(speed))))
     return speed
 
 

@@ -14,7 +14,8 @@ from support.site_files import STATIONS, UES, layout
 from support.traces import places, traced
 
 from greenmec import InputError
-from greenmec.offloading.site_files import arrow_column, blocks, delimited
+from greenmec.offloading.basics import threads
+from greenmec.offloading.site_files import blocks, delimited
 
 
 def as_parquet(text):
@@ -107,7 +108,7 @@ def test_a_large_file_gives_the_positions_and_messages_of_a_small_one(tmp_path, 
     monkeypatch.setattr(delimited, "WORTH_ARROW", 0)
     monkeypatch.setattr(delimited, "_STRETCH", 300)
     monkeypatch.setattr(blocks, "ROWS_A_BLOCK", 5)
-    monkeypatch.setattr(arrow_column, "_ROWS_A_PART", 16)
+    monkeypatch.setattr(threads, "_ROWS_A_PART", 16)
     for text, wanted in zip(texts, small, strict=True):
         assert outcome(tmp_path, text) == wanted
     assert {type(found) for found, _ in small} == {list, str}
