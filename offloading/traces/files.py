@@ -11,28 +11,21 @@ import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fnmatch import fnmatchcase
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import IO, NamedTuple
-from urllib.parse import unquote
-
-import numpy as np
 
 from greenmec.offloading.basics import limits, progress
-from greenmec.offloading.basics.errors import InputError, warn
+from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import file_digest, reading
 from greenmec.offloading.basics.limits import refuse_above
-from greenmec.offloading.basics.wording import counted, listed, printable
+from greenmec.offloading.basics.wording import printable
 from greenmec.offloading.site_files import sources
 from greenmec.offloading.site_files.delimited import count_lines
-from greenmec.offloading.site_files.headings import names_a_mover
 from greenmec.offloading.site_files.sources import ROWS_ABOVE_HEADER, Limit, Source
 from greenmec.offloading.site_files.topology import Topology
+from greenmec.offloading.traces.file_names import chosen_files, ue_labels
 
 _FEWER = "choose fewer files with a pattern, or cut the trace down"
-# What a trace may consist of, the likeliest first.
-_KINDS = [sources.TABLES, {".plt"}, {".gpx"}, {".movements"}, {".ns_movements", ".tcl"}]
-_KINDS += [sources.PLAIN, {"", ".log"}]
-_OUTNUMBERED = 3
 
 
 class TraceFiles(NamedTuple):
@@ -48,14 +41,13 @@ def open_files(path: Path, topology: Topology) -> TraceFiles:
     with reading(path):
         if not path.is_file():
             root, sizes = _on_disk(path)
-            files = _opened(blank, sizes, lambda name: (root / name).open("rb"), f"{root}/{{}}")
-            return files._replace(labels=_labels([f"{root.resolve()}/{name}" for name in sizes]))
+            return _opened(blank, sizes, lambda name: (root / name).open("rb"), root)
         if zipfile.is_zipfile(path) and (found := _in_a_zip(blank)):
             return found
         if _is_a_tar(path):
             return _in_a_tar(blank)
     source = sources.open_source(path, "ues", blank.part, limit, topology.encoding)
-    return TraceFiles(source.name, [source], _labels([source.member or path.name]))
+    return TraceFiles(source.name, [source], ue_labels([source.member or path.name]))
 
 
 def digest(path: Path) -> bytes:
@@ -83,7 +75,7 @@ def _on_disk(path: Path, *, quietly: bool = False) -> tuple[Path, dict[str, int]
         sizes[os.path.relpath(file, root)] = Path(file).stat().st_size
         refuse_above(limits.MAX_TRACE_FILES, len(sizes), f"or more files in {path}", _FEWER)
     are_named = root != path and not pattern.endswith("*") and not any(map(Path.is_dir, matches))
-    return root, _chosen(str(path), sizes, are_named=are_named, quietly=quietly)
+    return root, chosen_files(str(path), sizes, are_named=are_named, quietly=quietly)
 
 
 def _files_in(path: Path) -> Iterator[str]:
@@ -111,7 +103,7 @@ def _in_a_zip(blank: Source) -> TraceFiles | None:
                 return None
             if part and (some := {name: sizes[name] for name in sizes if _is_within(name, part)}):
                 sizes, blank = some, replace(blank, part=None)
-            return _opened(blank, _chosen(blank.name, sizes), archive.open, f"{blank.path} ({{}})")
+            return _opened(blank, chosen_files(blank.name, sizes), archive.open)
     except InputError:
         raise
     except Exception as error:  # zipfile passes on the errors of each way of packing, and more
@@ -144,9 +136,8 @@ def _in_a_tar(blank: Source) -> TraceFiles:
     except (tarfile.TarError, EOFError, OSError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"{blank.name} is not a readable tar archive: {error}") from None
     where = f"{blank.name} that matches {part!r}" if part and not contents else blank.name
-    sizes = _chosen(where, {name: len(data) for name, data in contents.items()})
-    blank, naming = replace(blank, part=None), f"{blank.path} ({{}})"
-    return _opened(blank, sizes, lambda name: io.BytesIO(contents[name]), naming)
+    sizes = chosen_files(where, {name: len(data) for name, data in contents.items()})
+    return _opened(replace(blank, part=None), sizes, lambda name: io.BytesIO(contents[name]))
 
 
 def _is_within(member: str, pattern: str) -> bool:
@@ -154,80 +145,31 @@ def _is_within(member: str, pattern: str) -> bool:
     return any(fnmatchcase(f"/{member}", f"*/{pattern}{rest}") for rest in ("", "/*"))
 
 
-def _chosen(
-    where: str, sizes: dict[str, int], *, are_named: bool = False, quietly: bool = False
-) -> dict[str, int]:
-    """Without what only describes the data. In the order in which people count."""
-    data = [name for name in sizes if not sources.is_hidden(name)]
-    data.sort(key=lambda name: (re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name))
-    if not data:
-        raise InputError(f"there is no file in {where}")
-    data = [name for name in data if not _describes_the_rest(name)] or data
-    if not are_named:
-        data = _of_one_kind(where, data, sizes, quietly)
-    return {name: sizes[name] for name in data}
-
-
-def _of_one_kind(where: str, data: list[str], sizes: dict[str, int], quietly: bool) -> list[str]:
-    """The likeliest kind that is not outnumbered both in files and in bytes."""
-    suffixes = [os.path.splitext(name.lower().removesuffix(".gz"))[1] for name in data]  # noqa: PTH122
-    kinds = [[n for n, end in zip(data, suffixes, strict=True) if end in kind] for kind in _KINDS]
-    amounts = np.array([(len(kind), sum(sizes[name] for name in kind)) for kind in kinds])
-    holds_up = (amounts * _OUTNUMBERED >= amounts.max(axis=0)).any(axis=1)
-    chosen = kinds[holds_up.argmax()] or data
-    others = [name for kind in kinds if kind is not chosen for name in kind]
-    if others and not quietly:
-        warn(
-            f"{where}: the trace is {listed(chosen, 2)}, without {counted(len(others), 'file')} of "
-            f"another kind ({listed(others, 3)}). A pattern such as *.csv chooses files, at the "
-            "end of mobility.trace or for an archive in topology.parts = { ues = ... }"
-        )
-    return chosen
-
-
-def _describes_the_rest(name: str) -> bool:
-    """Such as cabspotting's _cabs.txt, Spark's _SUCCESS and GeoLife's labels.txt."""
-    last = name.rpartition("/")[2]
-    return sources.is_about_the_data(last) or last in ("_cabs.txt", "_SUCCESS", "labels.txt")
-
-
 def _opened(
-    blank: Source, sizes: dict[str, int], opener: Callable[[str], IO[bytes]], naming: str
+    blank: Source,
+    sizes: dict[str, int],
+    opener: Callable[[str], IO[bytes]],
+    root: Path | None = None,
 ) -> TraceFiles:
-    """All are measured before any is parsed, so that too large a trace is refused quickly."""
+    """All are measured before any is parsed, so that too large a trace is refused quickly.
+
+    `root` is the folder that they are named from, unless they are in an archive.
+    """
     limit, where = blank.limit, blank.name
     refuse_above(limit.size, sum(sizes.values()), f"bytes in {where}", _FEWER)
     found: list[Source] = []
-    before, _, after = naming.rpartition("{}")
     rows = size = 0
     for member in sizes:
-        name = before + printable(member) + after
+        name = f"{root}/{printable(member)}" if root else f"{where} ({printable(member)})"
         with reading(Path(name)):
             data = sources.read_limited(lambda: opener(member), name, limit)  # noqa: B023
-        found.append(
-            source := sources.unpacked(replace(blank, name=name, data=data, member=member))
-        )
+        source = sources.unpacked(replace(blank, name=name, data=data, member=member))
+        found.append(source)
         size += len(source.data)
         rows += max(count_lines(source.data) - ROWS_ABOVE_HEADER, 0) if source.kind == "text" else 0
         refuse_above(limit.size, size, f"or more unpacked bytes in {where}", _FEWER)
         refuse_above(limit.rows, rows, f"or more rows in {where}", _FEWER)
         progress.reach(len(found) / len(sizes))
-    return TraceFiles(where if len(found) > 1 else found[0].name, found, _labels(list(sizes)))
-
-
-def _labels(names: list[str]) -> list[str]:
-    """Without suffixes, and without folders unless those tell two files apart."""
-    paths = [
-        PurePosixPath(re.sub(r"(?i)(\.[a-z]\w*)?(\.gz)?$", "", name, count=1)) for name in names
-    ]
-    if all(path.parent.name == "Trajectory" and len(path.parts) > 2 for path in paths):
-        return [path.parts[-3] for path in paths]  # GeoLife has a folder for each person
-    keys = [dict(re.findall(r"([^/=]+)=([^/]+)/", name)) for name in names]
-    if all(keys) and any(own != keys[0] for own in keys):
-        # a partitioned table has some of its columns in the names of its folders
-        id_key = next(filter(names_a_mover, keys[0]), "")
-        return [unquote(own.get(id_key, "1")) for own in keys]
-    if len({path.name for path in paths}) == len(paths):
-        return [path.name for path in paths]
-    common = len(PurePosixPath(os.path.commonpath([path.parent for path in paths])).parts)
-    return ["/".join(path.parts[common:]) for path in paths]
+    above = f"{root.resolve()}/" if root else ""  # GeoLife names a person further up
+    labels = ue_labels([above + member for member in sizes])
+    return TraceFiles(where if len(found) > 1 else found[0].name, found, labels)

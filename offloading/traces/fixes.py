@@ -60,7 +60,7 @@ def without_repeats(table: TraceTable, fixes: Fixes) -> Fixes:
     def repeats(part: slice) -> Ints:
         close = np.diff(fixes.time[part.start : part.stop + 1]) <= SAME_TIME_S
         places: Ints = np.flatnonzero(close) + part.start + 1
-        return places[fixes.ue[places] == fixes.ue[places - 1]]
+        return places.compress(fixes.ue[places] == fixes.ue[places - 1])
 
     again = np.concatenate(list(on_all_cores(repeats, parts_of(len(fixes.ue)))))
     if not len(again):

@@ -193,8 +193,10 @@ def test_the_folders_of_a_partitioned_table_give_its_ids_and_nothing_else(tmp_pa
     parts = {"day=1/uid=a%2Fb/p.csv": log(0, (0, 10)), "day=2/uid=a%2Fb/p.csv": log(0, (20,))}
     packed(tmp_path / "ids", parts | {"day=1/uid=c/p.csv": log(5)})
     assert xs(traced(tmp_path, None, "ids")) == walking(**{"a/b": 0, "c": 5})
-    packed(tmp_path / "days", {"day=1/p.csv": log(0, (0, 10)), "day=2/p.csv": log(0, (20,))})
+    packed(tmp_path / "days", {"d=1/part-0.csv": log(0, (0, 10)), "d=2/part-0.csv": log(0, (20,))})
     assert xs(traced(tmp_path, None, "days")) == walking(**{"1": 0})
+    packed(tmp_path / "trials", {"speed=1/a.csv": log(0), "speed=2/b.csv": log(5)})
+    assert xs(traced(tmp_path, None, "trials")) == walking(a=0, b=5)
 
 
 @pytest.mark.parametrize(
