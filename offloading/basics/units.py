@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import BeforeValidator
 
+DAY_S = 86_400
 _QUANTITY = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*([^\d\s.,].*?)\s*")
 _SMALL = {"f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "": 0}
 _LARGE = {"": 0, "k": 3, "K": 3, "M": 6, "G": 9, "T": 12}

@@ -56,7 +56,7 @@ def _guessed_columns(cells: list[str], *, is_a_trace: bool) -> dict[str, int]:
 
 
 def find_header(
-    source: Source, grids: list[Grid], vocabulary: Vocabulary, named: Named
+    source: Source, choices: list[Grid], vocabulary: Vocabulary, named: Named
 ) -> Body | None:
     """The headings and the rows below them. None if no row names a column and none is numbered."""
     wanted = {headings.spelling(name) for name in named.values() if isinstance(name, str)}
@@ -76,16 +76,15 @@ def find_header(
             for role in headings.roles_of(cell, vocabulary)[:1]:
                 usual = headings.rank(cell, vocabulary[role]) < len(vocabulary[role].usual)
                 points[role] = max(points.get(role, 0), 2 if usual else 1)
+        total = sum(points.values())
         # A title may mention the right words, but it is one cell.
-        return (
-            0 if sum(points.values()) == 1 == len(cells) < _widest(grids) else sum(points.values())
-        )
+        return 0 if total == 1 == len(cells) < _widest(choices) else total
 
-    if found := best_header(source, grids, score):
+    if found := best_header(source, choices, score):
         grid, place = found
         line, header = grid.top[place]
         return Body(source.name, header, grid, _line_below(grid, place) or line + 1)
-    grid = without_header(source, grids)
+    grid = without_header(source, choices)
     first = grid.top[0][1]
     if len(first) == len(headings.OPENCELLID) and first[0] in _RADIOS:
         return Body(source.name, headings.OPENCELLID, grid, 1)
@@ -110,5 +109,5 @@ def _line_below(grid: Grid, place: int) -> int | None:
     return grid.top[place + 1][0] if place + 1 < len(grid.top) else None
 
 
-def _widest(grids: list[Grid]) -> int:
-    return max(len(cells) for grid in grids for _, cells in grid.top[1:] or grid.top)
+def _widest(choices: list[Grid]) -> int:
+    return max(len(cells) for grid in choices for _, cells in grid.top[1:] or grid.top)

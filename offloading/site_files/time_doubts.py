@@ -4,10 +4,10 @@ import numpy as np
 
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import warn
+from greenmec.offloading.basics.units import DAY_S
 from greenmec.offloading.site_files import headings
 from greenmec.offloading.site_files.columns import NAMED, Table
 
-_DAY_S = 86_400
 _SAMPLE = 10_000
 
 
@@ -56,7 +56,7 @@ def doubt_parts(table: Table, seconds: Floats) -> None:
             "Join them in one, as 15:57:02"
         )
     for place in table.fitting["date"][:1]:
-        if seconds.max() <= _DAY_S and len(table.columns[place].distinct()[0]) > 1:
+        if seconds.max() <= DAY_S and len(table.columns[place].distinct()[0]) > 1:
             warn(
                 f"{table.name}: {table.header[place]!r} is not used, though it has several days. "
                 f"If {heading} counts from midnight, set {table.remedy(date=place)} and give its "

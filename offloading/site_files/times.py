@@ -8,7 +8,7 @@ import numpy as np
 
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import warn
-from greenmec.offloading.basics.units import TIME, in_si_units
+from greenmec.offloading.basics.units import DAY_S, TIME, in_si_units
 from greenmec.offloading.basics.wording import quantity
 from greenmec.offloading.site_files import cells, headings
 from greenmec.offloading.site_files.column import Column
@@ -17,7 +17,6 @@ from greenmec.offloading.site_files.dates import read_dates
 from greenmec.offloading.site_files.notation import Notation
 from greenmec.offloading.site_files.time_doubts import doubt_parts, doubt_seconds
 
-_DAY_S = 86_400
 _CLOCKS = (
     # Days are written before the clock by Python, pandas, SUMO, .NET and Slurm, each in its way.
     r"^(?:(?P<days>\d+)(?: days?,? |d ?|[:.-]))??(?P<hours>\d+):(?P<minutes>[0-5]?\d)"
@@ -44,7 +43,7 @@ class Times(NamedTuple):
 
     def of_local(self, seconds: float) -> float:
         """A time on the file's wall clock. Of an hour that comes twice, the first."""
-        offsets = {self.offset_near(seconds + shift) for shift in (-_DAY_S, 0, _DAY_S)}
+        offsets = {self.offset_near(seconds + shift) for shift in (-DAY_S, 0, DAY_S)}
         fitting = [offset for offset in offsets if self.offset_near(seconds - offset) == offset]
         return seconds - max(fitting or offsets)
 
@@ -59,7 +58,7 @@ def read_times(table: Table, notation: Notation, role: str = "time") -> Times:
     if not form and cells.is_number(texts[0]) and not re.fullmatch(_COMPACT_DATE, texts[0]):
         times = _from_numbers(table, role, notation.time_unit)
         if table.named.get("date") and times.unit_is_known and role != "duration":
-            return _on_their_days(table, times, None) if times.seconds.min() < _DAY_S else times
+            return _on_their_days(table, times, None) if times.seconds.min() < DAY_S else times
         if role == "time":
             doubt_parts(table, times.seconds)
         return times
@@ -97,8 +96,8 @@ def _from_numbers(table: Table, role: str, unit_s: float | None) -> Times:
         return Times(values, [], unit_is_known=low > UNIX_SECONDS[0])
     if unit_s == 1:
         return Times(values, [])
-    if unit_s == _DAY_S and day_0:
-        seconds = _to_the_second(values, (values - day_0) * _DAY_S, unit_s)
+    if unit_s == DAY_S and day_0:
+        seconds = _to_the_second(values, (values - day_0) * DAY_S, unit_s)
         return Times(seconds, ["times are numbers of days"], are_local=True)
     seconds = values * unit_s
     if unit_s >= 3600:
@@ -147,8 +146,8 @@ def _from_clocks(table: Table, role: str, clock: str, form: str | None, has_date
     if re.fullmatch(r"\d+:\d+", texts[0]):
         notes.append(f'times are hours and minutes (else {table.section}.time_format = "%M:%S")')
     if not has_date:
-        back = np.flatnonzero(np.diff(seconds) < -_DAY_S / 2)
-        if len(back) and seconds.max() < _DAY_S and role == "time":
+        back = np.flatnonzero(np.diff(seconds) < -DAY_S / 2)
+        if len(back) and seconds.max() < DAY_S and role == "time":
             cause = "the clock goes back by over 12 hours. If a new day begins, add a date column"
             warn(str(table.error(int(back[0]) + 1, cause)))
         return Times(seconds, notes)
@@ -163,7 +162,7 @@ def _on_their_days(table: Table, since_midnight: Times, form: str | None) -> Tim
         is_a_count = np.abs(number - day_0) < (_DAYS_A_CENTURY if day_0 else _NUMBER_OF_1970[0])
         cause = f'which is no day; if it is a date, set {table.section}.time_format, as to "%y%m%d"'
         table.reject("date", ~is_a_count | table.cells("date").matches(r"^0\d{5}$"), cause)
-        return Times((number - day_0) * _DAY_S + seconds, notes, are_local=bool(day_0))
+        return Times((number - day_0) * DAY_S + seconds, notes, are_local=bool(day_0))
     dates = read_dates(table, days_of_rows, form)
     microseconds = dates.microseconds + np.round(seconds * 1e6).astype(np.int64)
     return Times(microseconds / 1e6, notes, dates.offset_s, dates.offset_s is None)
