@@ -3,6 +3,8 @@
 import io
 import zipfile
 
+from scipy.io import savemat
+
 from greenmec import Scenario
 
 UES = "id,mvno,bits,lat,lon\n007,Café,2500000,54.3201,10.1402\n08,b,4000000,54.3209,10.1411\n"
@@ -19,8 +21,27 @@ def layout(folder, ues=UES, stations=STATIONS, gains=None, name="ues.csv", **top
 
 def zipped(**members):
     """A member's name has _ for its dot."""
+    return zip_of({".".join(name.rsplit("_", 1)): content for name, content in members.items()})
+
+
+def zip_of(members):
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name, content in members.items():
-            archive.writestr(".".join(name.rsplit("_", 1)), content)
+            archive.writestr(name, content)
     return packed.getvalue()
+
+
+def workbook(rows):
+    import openpyxl
+
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    for row in rows:
+        book.active.append(row)
+    book.save(saved)
+    return saved.getvalue()
+
+
+def matlab_file(variables, **options):
+    savemat(file := io.BytesIO(), variables, **options)
+    return file.getvalue()

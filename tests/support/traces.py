@@ -2,9 +2,12 @@
 
 import io
 import tarfile
-import zipfile
+
+from support.site_files import zip_of
 
 from greenmec import Scenario
+
+PLT_HEAD = "Made up\nWGS 84\nAltitude is in Feet\nReserved 3\n0,2,255,Track,0,0,2,255\n0\n"
 
 
 def traced(folder, content, name="trace.csv", **settings):
@@ -37,9 +40,7 @@ def packed(path, files):
         name: data if isinstance(data, bytes) else data.encode() for name, data in files.items()
     }
     if path.suffix == ".zip":
-        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-            for name, data in files.items():
-                archive.writestr(name, data)
+        path.write_bytes(zip_of(files))
     elif ".tar" in path.suffixes:
         with tarfile.open(path, "w:" + path.name.partition(".tar")[2].lstrip(".")) as archive:
             for name, data in files.items():
@@ -51,13 +52,3 @@ def packed(path, files):
             (path / name).parent.mkdir(parents=True, exist_ok=True)
             (path / name).write_bytes(data)
     return path
-
-
-def workbook(rows):
-    import openpyxl
-
-    book, saved = openpyxl.Workbook(), io.BytesIO()
-    for row in rows:
-        book.active.append(row)
-    book.save(saved)
-    return saved.getvalue()

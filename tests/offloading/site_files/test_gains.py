@@ -5,9 +5,8 @@ import io
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.io import savemat
 from support import in_memory, write
-from support.site_files import UES, layout, zipped
+from support.site_files import UES, layout, matlab_file, zipped
 
 from greenmec import InputError, InputWarning, Scenario
 
@@ -28,8 +27,7 @@ def npy(array):
 
 
 def mat(**variables):
-    savemat(file := io.BytesIO(), variables, do_compression=True)
-    return file.getvalue()
+    return matlab_file(variables, do_compression=True)
 
 
 def as_list(header, value, no_link):

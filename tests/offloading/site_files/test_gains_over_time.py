@@ -5,10 +5,9 @@ import re
 from itertools import permutations
 
 import numpy as np
-import openpyxl
 import pytest
-from scipy.io import savemat
 from support import in_memory, write
+from support.site_files import matlab_file, workbook
 
 from greenmec import InputError, InputWarning, Scenario
 
@@ -44,8 +43,7 @@ def npy(array):
 
 
 def mat(**variables):
-    savemat(file := io.BytesIO(), variables)
-    return file.getvalue()
+    return matlab_file(variables)
 
 
 def csv(header, label=None, matrix=FRAMES):
@@ -54,11 +52,7 @@ def csv(header, label=None, matrix=FRAMES):
 
 
 def xlsx():
-    workbook = openpyxl.Workbook()
-    for row in [["Frame", 1, 2, 3], *([at, *row] for at, row in enumerate(FRAMES.tolist()))]:
-        workbook.active.append(row)
-    workbook.save(file := io.BytesIO())
-    return file.getvalue()
+    return workbook([["Frame", 1, 2, 3], *([at, *row] for at, row in enumerate(FRAMES.tolist()))])
 
 
 def parquet():

@@ -1,25 +1,18 @@
 """MATLAB files with more in them than their matrix."""
 
-import io
 import struct
 import zlib
 
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.io import savemat
-from support.site_files import layout
+from support.site_files import layout, matlab_file
 
 from greenmec import InputError
 from greenmec.offloading.site_files import matlab
 
 pytestmark = pytest.mark.filterwarnings("error")
 MATRIX = np.array([[1e-4, 2e-5, 1e-6], [1e-7, 1e-5, 1e-3]])
-
-
-def mat(variables, **options):
-    savemat(file := io.BytesIO(), variables, **options)
-    return file.getvalue()
 
 
 def element(kind, content):
@@ -48,16 +41,18 @@ def compressed(variable):
     return struct.pack("=II", 15, len(packed)) + packed
 
 
-HEADER, H = mat({"H": MATRIX})[:128], numbers(b"H", 6, 9, MATRIX)
+HEADER, H = matlab_file({"H": MATRIX})[:128], numbers(b"H", 6, 9, MATRIX)
 WORKSPACE = numbers(b"", 9, 2, np.zeros((1, 64), np.uint8))
 OBJECTS = [an_object(b"note", b"string"), an_object(b"sites", b"table")]
 BESIDE = [*OBJECTS, H, an_object(b"when", b"datetime"), WORKSPACE]
 FORMS = {
     "objects": HEADER + b"".join(BESIDE),
     "compressed objects": HEADER + b"".join(map(compressed, BESIDE)),
-    "struct and cell": mat({"s": {"a": MATRIX}, "c": np.array([["a", 1]] * 2, "O"), "H": MATRIX}),
-    "version 4": mat({"note": "text", "noise": 1e-9, "H": MATRIX}, format="4"),
-    "sparse version 4": mat({"H": sparse.coo_array(MATRIX)}, format="4"),
+    "struct and cell": matlab_file(
+        {"s": {"a": MATRIX}, "c": np.array([["a", 1]] * 2, "O"), "H": MATRIX}
+    ),
+    "version 4": matlab_file({"note": "text", "noise": 1e-9, "H": MATRIX}, format="4"),
+    "sparse version 4": matlab_file({"H": sparse.coo_array(MATRIX)}, format="4"),
     "big-endian version 4": struct.pack(">5I", 1000, 2, 3, 0, 2)
     + b"H\0"
     + MATRIX.astype(">f8").tobytes("F"),
@@ -75,7 +70,7 @@ def test_the_matrix_is_found(tmp_path, form):
         (HEADER + b"".join([*OBJECTS, WORKSPACE]), None, "of numbers, only note, sites. Save"),
         (FORMS["objects"], "sites", "no matrix sites, only note, sites, H, when"),
         (FORMS["compressed objects"][:300], None, "not a readable .mat"),
-        (mat({"H": sparse.coo_array((10**5, 1000))}), None, "100,000,000 or more entries"),
+        (matlab_file({"H": sparse.coo_array((10**5, 1000))}), None, "100,000,000 or more entries"),
     ],
     ids=["no matrix", "a table", "cut off", "huge and sparse"],
 )
@@ -86,7 +81,7 @@ def test_refusals_name_their_cause(tmp_path, gains, part, words):
 
 def test_only_the_matrix_is_unpacked_and_only_up_to_the_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(matlab, "MAX_TABLE_BYTES", 10_000)
-    gains = mat({"H": MATRIX, "large": np.full((50, 50), 1e-6)}, do_compression=True)
+    gains = matlab_file({"H": MATRIX, "large": np.full((50, 50), 1e-6)}, do_compression=True)
     assert len(layout(tmp_path, None, None, gains, parts={"gains": "H"}).ues) == 2
     with pytest.raises(InputError, match="limit of 10,000"):
         layout(tmp_path, None, None, gains, parts={"gains": "large"})

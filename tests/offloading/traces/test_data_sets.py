@@ -1,15 +1,14 @@
 """The manual's lines for each well-known data set, on made-up files of that layout."""
 
 import gzip
-import io
 import re
 from datetime import datetime
 
 import numpy as np
 import pytest
-from scipy.io import savemat
 from support import ROOT, write
-from support.traces import packed, places, workbook
+from support.site_files import matlab_file, workbook
+from support.traces import PLT_HEAD, packed, places
 
 from greenmec import Scenario
 
@@ -40,13 +39,7 @@ def in_metres(ue):
     return [{ue: (3, north)} for north in (0, 15, 30)]
 
 
-def matlab(**arrays):
-    savemat(saved := io.BytesIO(), arrays)
-    return saved.getvalue()
-
-
-PLT = "Made up\nWGS 84\nAltitude is in Feet\nReserved 3\n0,2,255,Track,0,0,2,255\n0\n"
-PLT += lines("{lat},116.3,0,492,39744.1,2008-10-23,02:53:{s:02}")
+PLT = PLT_HEAD + lines("{lat},116.3,0,492,39744.1,2008-10-23,02:53:{s:02}")
 PORTO = '"TRIP_ID","CALL_TYPE","ORIGIN_CALL","ORIGIN_STAND","TAXI_ID","TIMESTAMP","DAY_TYPE",'
 PORTO += '"MISSING_DATA","POLYLINE"\n"13726","C","","","20000","1372636858","A","False",'
 PORTO += '"[[-8.6,40.1],[-8.6,40.101],[-8.6,40.102]]"\n'
@@ -102,7 +95,7 @@ SETS = {
     "ns-2": (NS2, in_metres("0")),
     "BonnMotion": (gzip.compress(b"0.0 3.0 0.0 2.0 3.0 30.0\n"), in_metres("0")),
     "SUMO": (f"<fcd-export>{lines(FCD)}</fcd-export>", in_metres("v")),
-    "DROO": (matlab(input_h=np.array(GAINS), output_obj=np.ones((2, 1))), GAINS),
+    "DROO": (matlab_file({"input_h": np.array(GAINS), "output_obj": np.ones((2, 1))}), GAINS),
     "path losses": (
         "Time\tcellId\tIMSI\tpathLoss(dB)\n0.1\t1\t1\t-50\n0.1\t1\t2\t-60\n"
         "0.2\t1\t1\t-70\n0.2\t1\t2\t-80\n",

@@ -6,14 +6,12 @@ import tomllib
 
 import pytest
 from support import write
-from support.traces import packed, traced, xs
+from support.traces import PLT_HEAD, packed, traced, xs
 
 from greenmec import InputError, InputWarning
 from greenmec.offloading.basics import limits, progress
 
 pytestmark = pytest.mark.filterwarnings("error::greenmec.InputWarning")
-
-PLT_HEAD = "Made up\nWGS 84\nAltitude is in Feet\nReserved 3\n0,2,255,Track,0,0,2,255\n0\n"
 
 
 def log(first, times=(0, 10, 20), header="time,x,y\n"):

@@ -5,7 +5,8 @@ import re
 from datetime import date, datetime, time, timedelta
 
 import pytest
-from support.traces import traced, workbook, xs
+from support.site_files import workbook
+from support.traces import traced, xs
 
 from greenmec import InputError, InputWarning
 
