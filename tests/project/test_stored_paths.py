@@ -2,6 +2,7 @@
 
 import hashlib
 import shutil
+import tomllib
 
 import numpy as np
 import pytest
@@ -26,7 +27,12 @@ def arithmetic():
     return f"{np.__version__} {scipy.__version__} {digest.hexdigest()[:12]}"
 
 
-IS_AS_STORED = arithmetic() == "2.4.6 1.17.1 9829ffd6cd34"
+def is_as_stored(stored):
+    made_with = tomllib.loads((STORED / "arithmetic.toml").read_text())
+    assert stored.name in made_with, (
+        f'on the machine that made the run, add {stored.name} = "{arithmetic()}" to arithmetic.toml'
+    )
+    return made_with[stored.name] == arithmetic()
 
 
 def allocations(result):
@@ -37,7 +43,7 @@ def allocations(result):
 def test_it_replays(stored):
     traces = Traces(stored)
     # Only the coordinator does without log and exp, and so has the same bits on every CPU.
-    for agent in traces.paths if IS_AS_STORED else ["coordinator"]:
+    for agent in traces.paths if is_as_stored(stored) else ["coordinator"]:
         verdict = replay(traces, Bundle.load(stored / "bundles" / agent))
         assert verdict.complete and verdict.confirmed, verdict
 
@@ -47,7 +53,7 @@ def test_its_scenario_gives_its_result(stored):
     result, again = greenmec.load_result(stored), in_memory(stored)
     assert greenmec.check(stored, result) == []
     assert again.energy_j == pytest.approx(result.energy_j, rel=1e-3)
-    if IS_AS_STORED:
+    if is_as_stored(stored):
         assert allocations(again) == allocations(result)
         assert (again.status, again.lower_bound_j) == (result.status, result.lower_bound_j)
 
@@ -69,7 +75,7 @@ def test_a_run_interrupted_on_that_path_ends_as_the_whole_one(interrupted, whole
     result = greenmec.load_result(STORED / f"path-{whole}")
     assert "resuming after iteration" in (folder / "logs/mvno-1.log").read_text()
     assert resumed.energy_j == pytest.approx(result.energy_j, rel=1e-3)
-    if IS_AS_STORED:
+    if is_as_stored(STORED / f"path-{whole}"):
         assert allocations(resumed) == allocations(result)
         assert (resumed.iterations, resumed.messages) == (result.iterations, result.messages)
 
@@ -82,7 +88,7 @@ def test_an_outage_of_format_2_opens_as_it_was_and_is_corrected_when_run_again(t
     assert again.energy_j == pytest.approx(result.energy_j + 3 * 5e6 * 2e-8)
     assert result.by_period[3].status == "infeasible"
     assert result.frames().periods.energy_j.sum(skipna=False) == pytest.approx(result.energy_j)
-    for agent in traces.paths if IS_AS_STORED else ["coordinator"]:
+    for agent in traces.paths if is_as_stored(stored) else ["coordinator"]:
         assert replay(traces, Bundle.load(stored / "bundles" / agent)).complete
     assert "Period 3 of 4" in greenmec.report(shutil.copytree(stored, tmp_path / "run")).read_text()
 
@@ -103,7 +109,7 @@ def test_a_live_run_with_a_pause_and_a_kill_opens_and_replays(tmp_path):
     assert [period.absent for period in result.by_period[2:5]] == [["inp-2"], [], ["mvno-2"]]
     assert len(result.by_period) == 9 and greenmec.check(stored, result) == []
     for traces in (Traces(stored / "earlier"), Traces(stored)):
-        for agent in traces.paths if IS_AS_STORED else ["coordinator"]:
+        for agent in traces.paths if is_as_stored(stored) else ["coordinator"]:
             verdict = replay(traces, Bundle.load(stored / "bundles" / agent))
             assert verdict.complete and verdict.confirmed, verdict
     report = greenmec.report(shutil.copytree(stored, tmp_path / "run")).read_text()
