@@ -73,4 +73,5 @@ async def test_a_relay_sees_our_bytes_plus_framing(tmp_path, flags, handshake, e
     assert sum(size * n for size, n in protocol.items()) == greenmec.load_result(hosts.out).bytes
     # Only a heartbeat or greeting, to a peer that is not there, may stay in its sender's queue.
     assert protocol <= seen <= Counter(r.size for r in sent)
-    assert any(b"heartbeat" in stream for stream in streams) == (not encryption)
+    # A greeting spells out the settings.
+    assert any(b"bandwidth_hz" in stream for stream in streams) == (not encryption)
