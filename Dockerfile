@@ -12,7 +12,7 @@ RUN /opt/venv/bin/python -m compileall -qq -j 0 -x '/tests/' /opt/venv/lib
 
 # The real folders take the place of their links, which in a Windows clone are text files.
 COPY . /opt/greenmec/
-RUN cd /opt/greenmec && mv agents analysis launcher offloading protocol greenmec/ \
+RUN cd /opt/greenmec && mv agents analysis inputs launcher offloading protocol greenmec/ \
     && /opt/venv/bin/python -m compileall -q . && chmod -R a+rX . \
     && printf '#!/bin/sh\nexec python -Pm greenmec.launcher.compose.command "$@"\n' \
        > /opt/venv/bin/greenmec && chmod a+rx /opt/venv/bin/greenmec

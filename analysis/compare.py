@@ -6,7 +6,7 @@ from typing import Any
 from greenmec.analysis.solving import measures
 from greenmec.analysis.tabulate import tabulate
 from greenmec.offloading.basics.wording import counted, duration, quantity
-from greenmec.offloading.model.result import Result
+from greenmec.offloading.results.result import Result
 
 _NOTES = {
     "milp-1w": 'milp-1w is the paper\'s "optimal" baseline, with every UE at 1 W.',

@@ -12,9 +12,9 @@ from greenmec.agents.loading.pickles import packed
 from greenmec.agents.methods.method import BUILT_IN, Method
 from greenmec.analysis import baselines
 from greenmec.analysis.policies.network import Policy
+from greenmec.inputs.scenario.own_code import Code, file_named_in
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.scenario.own_code import Code, file_named_in
-from greenmec.offloading.scenario.scenario import Scenario
 
 EVERY_SOLVER = (*BUILT_IN, *baselines.NAMES)
 Solver = MethodLike | Policy

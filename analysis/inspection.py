@@ -5,16 +5,16 @@ from collections import Counter
 import numpy as np
 
 from greenmec.analysis.tabulate import tabulate
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.offloading.basics.arrays import Floats, Runs, max_by
 from greenmec.offloading.basics.wording import counted, listed, printable, quantity
 from greenmec.offloading.model import radio
 from greenmec.offloading.model.layout import Layout, Reading, Sites
 from greenmec.offloading.model.problem import Problem, account_alone
-from greenmec.offloading.model.value_curves import Knapsacks
 from greenmec.offloading.periods.presence import Presence
 from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.propagation.geography import in_metres
-from greenmec.offloading.scenario.scenario import Scenario
+from greenmec.offloading.solvers.value_curves import Knapsacks
 
 _QUANTILES = {"least": 0, "10%": 0.1, "median": 0.5, "90%": 0.9, "greatest": 1}
 _SPECS = {  # the title of each key's row, and its unit in SI
@@ -60,7 +60,7 @@ def periods_in_brief(timeline: Timeline) -> str:
         f"{counted(len(timeline.ues), 'phone')} in all. The network below is that of the first "
         "period with a phone."
     ]
-    if (tracks := timeline.course.tracks) and not schedule.is_endless:
+    if (tracks := timeline.trajectory.tracks) and not schedule.is_endless:
         presence = Presence.of(tracks, schedule.interval_s, schedule.count)
         share = f"{100 * presence.occupied / schedule.count:.3g}%"
         lines.append(f"Someone is present in {counted(presence.occupied, 'period')} ({share}).")

@@ -15,9 +15,9 @@ from greenmec.launcher.folder.compute_summary import misses_in
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.wording import printable
-from greenmec.offloading.model.assignments import Assignment
 from greenmec.offloading.model.layout import Sites
 from greenmec.offloading.propagation.geography import on_one_plane
+from greenmec.offloading.results.assignments import Assignment
 
 NO_MAP = "there is no map, since the UEs or the SBSs have no positions"
 LATE_COLOUR = "#c1002a"

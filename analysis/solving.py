@@ -6,14 +6,14 @@ from greenmec.agents.methods.method import Method
 from greenmec.analysis import baselines
 from greenmec.analysis.contenders import EVERY_SOLVER, Contender
 from greenmec.analysis.policies import central
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder.plan import Plan, refuse_departures
 from greenmec.launcher.local import run
 from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.wording import listed
 from greenmec.offloading.model.layout import Layout
-from greenmec.offloading.model.result import Result
-from greenmec.offloading.scenario.scenario import Scenario
+from greenmec.offloading.results.result import Result
 
 MEASURES = (
     *("energy_j", "energy_per_bit_j", "lower_bound_j", "gap", "throughput_bits"),

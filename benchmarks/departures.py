@@ -18,7 +18,7 @@ import greenmec
 from greenmec.agents.methods import admm
 from greenmec.agents.methods.admm import schedule
 from greenmec.agents.methods.admm.messages import LinksInUse
-from greenmec.offloading.model.projections import best_times
+from greenmec.offloading.solvers.projections import best_times
 
 
 class Mvno(admm.AdmmMvno):

@@ -40,7 +40,7 @@ def study(interval_ms, options):
         periods={"count": COLD + options.periods + 1, "interval_s": interval_ms / 1e3},
     )
     at_once = greenmec.run(scenario, network="memory").by_period[COLD + 1 :]
-    layouts = [moment.layout for moment in scenario.world()][COLD + 1 :]
+    layouts = [inputs.layout for inputs in scenario.world()][COLD + 1 :]
     outcomes = []
     for delay_ms in DELAYS_MS:
         delayed = scenario.replace({"network.delay_s": delay_ms / 1e3})

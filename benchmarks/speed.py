@@ -35,7 +35,7 @@ from measuring import (
 import greenmec
 from greenmec.analysis.baselines.linear import associate, if_well_scaled
 from greenmec.analysis.baselines.problem import Problem
-from greenmec.offloading.scenario.overrides import parse_settings
+from greenmec.inputs.scenario.overrides import parse_settings
 
 BARE = Path(__file__).with_name("bare_exchange.py")
 GAP, PATIENCE_S = 0.001, 60

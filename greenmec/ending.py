@@ -7,7 +7,7 @@ from greenmec.launcher.folder.status import agents_alive
 from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.wording import listed
-from greenmec.offloading.model.result import Result
+from greenmec.offloading.results.result import Result
 from greenmec.running import PathLike, load_result
 
 

@@ -12,6 +12,7 @@ from greenmec.analysis.baselines import allocation_of, following
 from greenmec.analysis.baselines.problem import Problem, Solution
 from greenmec.analysis.policies.network import LOCAL, MOST_PAIRS, Network, Policy, settled
 from greenmec.analysis.policies.observation import Encoding, Observation, allowed, usual_values
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.local.run import run_unsaved
@@ -19,14 +20,13 @@ from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.limits import refuse_above
 from greenmec.offloading.model.accounts import Bill
-from greenmec.offloading.model.assignments import Assignment, serving_in
 from greenmec.offloading.model.equipment import Devices
 from greenmec.offloading.model.layout import Layout
-from greenmec.offloading.model.outcome import meets_floor
 from greenmec.offloading.model.problem import account_alone
-from greenmec.offloading.periods.timeline import Moment
+from greenmec.offloading.periods.timeline import PeriodInputs
 from greenmec.offloading.propagation.geography import on_one_plane
-from greenmec.offloading.scenario.scenario import Scenario
+from greenmec.offloading.results.assignments import Assignment, serving_in
+from greenmec.offloading.results.outcome import meets_floor
 from greenmec.running import PathLike, as_scenario
 
 try:
@@ -84,8 +84,8 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
             {name: spaces.Box(0, 1, shape) for name, shape in self._encoding.shapes.items()}
         )
         self.action_space = spaces.MultiDiscrete(np.full(ues, stations + 1))
-        self._due: Moment | None = None
-        self._drawn: tuple[Moment, tuple[Problem, Solution] | None] | None = None
+        self._due: PeriodInputs | None = None
+        self._drawn: tuple[PeriodInputs, tuple[Problem, Solution] | None] | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -97,41 +97,41 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
             seed = self.scenario.seed if keeps_its_own else int(self.np_random.integers(2**62))
         self._episode = self.scenario.replace({"seed": seed})
         self._settings, world = self._episode.shared(), self._episode.world()
-        moments = [Moment.only(world)] if isinstance(world, Layout) else world
-        self._moments: Iterator[Moment] = iter(moments)
-        self._due = next(self._moments)
+        periods = [PeriodInputs.only(world)] if isinstance(world, Layout) else world
+        self._periods: Iterator[PeriodInputs] = iter(periods)
+        self._due = next(self._periods)
         self._drawn = self._due, None
         return self._observe(self._due, {"seed": seed})
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
-        if (moment := self._due) is None:
+        if (inputs := self._due) is None:
             raise gymnasium.error.ResetNeeded("no episode is under way: call reset")
-        info = self._outcome(moment, self._encoding.cells_in(action)[moment.rows])
-        self._due = next(self._moments, None)
+        info = self._outcome(inputs, self._encoding.cells_in(action)[inputs.rows])
+        self._due = next(self._periods, None)
         saved = info["no_offloading_j"] - info["energy_j"]
         if self._settings.compute:
             saved = info["no_offloading_cost_j"] - info["cost_j"]
             self._due = self._due and following(self._due, serving_in(self._last_allocation()))
         reward = saved - info["floor_penalty_j"]
-        observation, info = self._observe(self._due or moment, info)
+        observation, info = self._observe(self._due or inputs, info)
         return observation, reward, self._due is None, False, info
 
-    def _observe(self, moment: Moment, info: Info) -> tuple[Observation, Info]:
-        network = Network(self._settings, moment.layout, moment.trail.period, moment.rows)
+    def _observe(self, inputs: PeriodInputs, info: Info) -> tuple[Observation, Info]:
+        network = Network(self._settings, inputs.layout, inputs.motion.period, inputs.rows)
         observation = self._encoding.observe(network)
-        if alone := moment.layout.unlinked:
+        if alone := inputs.layout.unlinked:
             observation["tasks"][alone.rows] = self._encoding.scaled(alone.bits)
         self._mask = allowed(observation)
         return observation, info | {"action_mask": tuple(self._mask.copy())}
 
-    def _outcome(self, moment: Moment, cells: Ints) -> Info:
-        layout, settings = moment.layout, self._settings
+    def _outcome(self, inputs: PeriodInputs, cells: Ints) -> Info:
+        layout, settings = inputs.layout, self._settings
         bills, sent, short = [Bill(0.0, 0.0, 0, 0.0, 0.0, 0, 0.0, 0.0)], 0.0, 0.0
-        astray, bound, self._drawn = 0, 0.0 if self.bound else None, (moment, None)
+        astray, bound, self._drawn = 0, 0.0 if self.bound else None, (inputs, None)
         if len(cells):
             problem = Problem.of(settings, layout)
             solution, served = settled(problem, cells)
-            self._drawn = moment, (problem, solution)
+            self._drawn = inputs, (problem, solution)
             bills.append(problem.account(solution).bill)
             sent = math.fsum(problem.sent(solution))
             astray = int((~served & (cells < len(self.stations))).sum())
@@ -145,7 +145,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
                 bound = math.inf if short and not len(cells) else bound + bills[-1].cost_j
         bill = Bill.sum(bills)
         return {
-            "period": moment.trail.period,
+            "period": inputs.motion.period,
             "energy_j": bill.energy_j,
             "no_offloading_j": bill.no_offloading_j,
             "lower_bound_j": bound,
@@ -168,8 +168,8 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
 
     def _last_allocation(self) -> list[Assignment]:
         assert self._drawn
-        moment, played = self._drawn
-        return allocation_of(played[0], moment.layout, played[1]) if played else []
+        inputs, played = self._drawn
+        return allocation_of(played[0], inputs.layout, played[1]) if played else []
 
     def action_masks(self) -> NDArray[np.bool_]:
         """The mask of the next action as one flat array, as MaskablePPO asks for it."""
@@ -198,9 +198,9 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
             return None
         from greenmec.analysis.maps import as_pixels, draw_map
 
-        (layout, _, trail), allocation = self._drawn[0], self._last_allocation()
+        (layout, _, motion), allocation = self._drawn[0], self._last_allocation()
         figure = draw_map(layout.every_ue, layout.stations, allocation, (6.4, 6.4), self._owners)
-        figure.suptitle(f"Period {trail.period:,}")
+        figure.suptitle(f"Period {motion.period:,}")
         return as_pixels(figure)
 
 

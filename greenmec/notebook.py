@@ -8,14 +8,14 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from greenmec.agents.runtime.period_tables import PeriodResults
+from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.launcher.folder import places
 from greenmec.launcher.folder.summary import summary_rows
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.model.layout import Layout, Sites
-from greenmec.offloading.model.result import Result
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
+from greenmec.offloading.results.period_tables import PeriodResults
+from greenmec.offloading.results.result import Result
 
 _MOST_UES, _MOST_TASKS, _MOST_CELLS = 50_000, 200_000, 8
 _CELL = 'style="text-align: left; vertical-align: top"'

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from greenmec.agents.loading.finding import MethodLike, with_method
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder.checking import breaches, with_tables
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.folder.run_folder import LEFT_ON_HOSTS, ON_HOSTS
@@ -16,8 +17,7 @@ from greenmec.notebook import shown
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.model.layout import Layout
-from greenmec.offloading.model.result import Result
-from greenmec.offloading.scenario.scenario import Scenario
+from greenmec.offloading.results.result import Result
 
 PathLike = str | os.PathLike[str]
 

@@ -12,7 +12,7 @@ from typing import Self
 from numpy.typing import ArrayLike
 
 from greenmec.agents.loading.finding import MethodLike
-from greenmec.agents.runtime.period_tables import START, read_period
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.checking import (
     in_memory_copy,
@@ -27,11 +27,11 @@ from greenmec.notebook import Period, shown
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
-from greenmec.offloading.model.assignments import serving_in
-from greenmec.offloading.model.result import Result
-from greenmec.offloading.model.totals import late_period
 from greenmec.offloading.periods.absence import all_local
-from greenmec.offloading.scenario.scenario import Scenario
+from greenmec.offloading.results.assignments import serving_in
+from greenmec.offloading.results.period_tables import START, read_period
+from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.totals import late_period
 from greenmec.running import PathLike, as_scenario, leave_hosts
 
 _POLL_S = 0.001
@@ -137,26 +137,26 @@ class Session:
         self._require_agents()
         budget_s = self._budget(budget_s)
         feeder, began = self._feeder, time.monotonic()
-        moment, settings = feeder.feed(self._storage, gains, bits, budget_s), feeder.plan.settings
+        inputs, settings = feeder.feed(self._storage, gains, bits, budget_s), feeder.plan.settings
         is_timed = settings.is_live and self._read > 0
         until = began + budget_s + _PUBLISHING_S if is_timed else math.inf
         before, result = self._last, self._next_result(until)
         while result and self._read < feeder.periods:  # an earlier step did not wait for its own
             before, result = result, self._next_result(until)
         if before and before.has_compute:
-            moment = moment._replace(
-                layout=replace(moment.layout, serving=serving_in(before.allocation))
+            inputs = inputs._replace(
+                layout=replace(inputs.layout, serving=serving_in(before.allocation))
             )
         if result is None:
             late = late_period(
-                settings, all_local(settings, moment), "the coordinator did not answer"
+                settings, all_local(settings, inputs), "the coordinator did not answer"
             )
             about = {"period": feeder.periods, "absent": [COORDINATOR], "budget_s": budget_s}
             result = late.model_copy(update=about | {"solve_s": time.monotonic() - began})
-        refuse_breaches(result, period_breaches(result, settings, moment, excuse_floor=True))
+        refuse_breaches(result, period_breaches(result, settings, inputs, excuse_floor=True))
         if result.has_compute:
-            return shown(result, Period(feeder.plan.scenario.shared(), moment.layout))
-        return shown(result, (moment.layout.every_ue, moment.layout.stations))
+            return shown(result, Period(feeder.plan.scenario.shared(), inputs.layout))
+        return shown(result, (inputs.layout.every_ue, inputs.layout.stations))
 
     def _budget(self, given: float | None) -> float:
         if given is None:

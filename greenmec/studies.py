@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 from greenmec.agents.methods.method import Method
 from greenmec.analysis import TIME_LIMIT_S
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.local.run import NetworkKind
 from greenmec.notebook import shown
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.model.result import Result
-from greenmec.offloading.scenario.scenario import Scenario
+from greenmec.offloading.results.result import Result
 from greenmec.running import PathLike, as_scenario, check_network
 
 if TYPE_CHECKING:

@@ -12,6 +12,7 @@ import argparse
 import json
 import logging
 import random
+import re
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -24,12 +25,12 @@ import numpy as np
 from greenmec import Result, Scenario
 from greenmec.agents.hosting.logs import open_log
 from greenmec.agents.runtime import fixed_state
-from greenmec.agents.runtime.history import parse_history
 from greenmec.agents.runtime.memory_network import MemoryNetwork
 from greenmec.analysis.traces.reader import PeriodCounter
 from greenmec.launcher.folder.plan import Plan
 from greenmec.offloading.basics.storage import MemoryStorage, read
-from greenmec.offloading.periods.course import Course, LinkRows
+from greenmec.offloading.periods.trajectory import LinkRows, Trajectory
+from greenmec.offloading.results.history import parse_history
 from greenmec.protocol.traces import trace
 from greenmec.protocol.transport.outbox import NO_ANSWER
 
@@ -46,6 +47,7 @@ class TreacherousStorage(MemoryStorage):
         self._maybe_die, self._random = maybe_die, random
 
     def write(self, name, data, *, sync=False):
+        assert not re.search(rb"greenmec\.\w+\.", data), f"{name} holds a class that has no tag"
         self._maybe_die("before a write", 10)
         super().write(name, data)
         self._maybe_die("after a write", 10)
@@ -159,7 +161,7 @@ def simulate_cut(bundles, expected, links, cut_at):
     """The run must end in time, and go on once mended. Returns how each agent first ended."""
     network = CutNetwork(bundles, links, cut_at)
     network.run()
-    endings = {name: agent.farewell.end for name, agent in network.closed.items()}
+    endings = {name: agent.shutdown.end for name, agent in network.closed.items()}
     assert network.now < bundles[0].settings.network.deadline_s + 10
     if endings["coordinator"].status == "agent_lost":
         MemoryNetwork(bundles, network.storage, partial(open_log, folder=None)).run()
@@ -214,7 +216,7 @@ def with_outages(scenario):
     gains = LinkRows(ue, period, sbs, gain * ((ue + period) % 2))
     still = timeline.schedule.model_copy(update={"mobility": "static", "speed_m_s": 0.0})
     settings = timeline.settings.model_copy(update={"periods": still})
-    return replace(timeline, settings=settings, course=Course(gains=gains))
+    return replace(timeline, settings=settings, trajectory=Trajectory(gains=gains))
 
 
 def outcome(bundles, storage):
@@ -252,7 +254,7 @@ def simulate(seed, verbose=False):
     try:
         with large:
             network.run()
-        endings = {name: participant.farewell.end for name, participant in network.closed.items()}
+        endings = {name: participant.shutdown.end for name, participant in network.closed.items()}
         statuses = [end.status for end in endings.values()]
         assert statuses == [expected["result"]["status"]] * len(bundles), endings
         for what, value in outcome(bundles, network.storage).items():

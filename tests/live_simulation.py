@@ -83,11 +83,11 @@ class Case:
         """What each process would work out alike takes much of a schedule's time."""
         draw = Timeline.draw
 
-        def drawn(timeline, trail):
+        def drawn(timeline, motion):
             sites = timeline.ues.ids, timeline.stations.ids
-            key = *map(tuple, sites), pickle.dumps((trail.period, trail.points, trail.gone_m))
+            key = *map(tuple, sites), pickle.dumps((motion.period, motion.points, motion.gone_m))
             if key not in self._draws:
-                self._draws[key] = draw(timeline, trail)
+                self._draws[key] = draw(timeline, motion)
             return self._draws[key]
 
         with (

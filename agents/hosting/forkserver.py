@@ -23,8 +23,8 @@ def _load_what_agents_share() -> None:
     from greenmec.agents.loading.finding import load_method
     from greenmec.agents.methods.method import BUILT_IN
     from greenmec.agents.roles.bundle import Manifest
-    from greenmec.offloading.model.result import Assignment, Result
     from greenmec.offloading.model.settings import Shared
+    from greenmec.offloading.results.result import Assignment, Result
 
     for name in BUILT_IN:
         load_method(name).codec(Shared())

@@ -18,7 +18,7 @@ from greenmec.offloading.basics.errors import INTERRUPTED, GreenmecError, InputE
 from greenmec.offloading.basics.files import locked, writing
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
-from greenmec.offloading.model.result import exit_code_of
+from greenmec.offloading.results.result import exit_code_of
 from greenmec.protocol.transport import addresses, keys
 from greenmec.protocol.transport.sockets import files_needed
 

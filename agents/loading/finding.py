@@ -6,11 +6,11 @@ from greenmec.agents.loading import user_code
 from greenmec.agents.loading.loaded import recall
 from greenmec.agents.methods.method import BUILT_IN, Method
 from greenmec.agents.roles.bundle import Bundle
+from greenmec.inputs.scenario.own_code import Code
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.offloading.basics.errors import InputError, blaming
 from greenmec.offloading.basics.limits import MAX_CODE_BYTES
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.scenario.own_code import Code
-from greenmec.offloading.scenario.scenario import Scenario
 
 _from_bundles: dict[str, Code] = {}
 MethodLike = str | PurePath | Method

@@ -3,8 +3,8 @@
 import weakref
 from dataclasses import dataclass
 
+from greenmec.inputs.scenario.own_code import Code
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.scenario.own_code import Code
 
 
 @dataclass(frozen=True)

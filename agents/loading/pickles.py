@@ -16,8 +16,9 @@ from pydantic.version import version_short
 
 from greenmec.agents.loading.faults import in_words
 from greenmec.agents.loading.loaded import Loaded, remember
+from greenmec.agents.loading.old_names import present_place
+from greenmec.inputs.scenario.own_code import PICKLE, Code
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.scenario.own_code import PICKLE, Code
 
 _HEADING = "greenmec pickle 1"
 # A pickle holds functions as bytecode, and messages as pydantic keeps them inside.
@@ -43,6 +44,13 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             maker, (*definition, _, extra), *rest = recipe
             return maker, (*definition, None, extra), *rest
         return recipe
+
+
+class _Unpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        """Format 1 had no pickles, so its short names can only be the user's own."""
+        is_ours = module.startswith("greenmec.")
+        return super().find_class(*present_place(module, name) if is_ours else (module, name))
 
 
 def _code_in_file(make: type[CodeType], parts: tuple[Any, ...], file: str) -> CodeType:
@@ -95,4 +103,4 @@ def unpacked(code: Code) -> Any:
         if not linecache.getlines(file):
             numbers = range(1, max(lines, default=0) + 1)
             linecache.cache[file] = 0, None, [lines.get(n, "\n") for n in numbers], file
-    return pickle.loads(data)
+    return _Unpickler(io.BytesIO(data)).load()

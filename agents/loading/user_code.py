@@ -13,8 +13,8 @@ from typing import Any
 
 from greenmec.agents.loading.faults import in_words, note_own_line, own_fault
 from greenmec.agents.loading.loaded import Loaded, recall, remember
+from greenmec.inputs.scenario.own_code import PICKLE, SOURCE, Code
 from greenmec.offloading.basics.errors import GreenmecError, InputError
-from greenmec.offloading.scenario.own_code import PICKLE, SOURCE, Code
 
 _is_loading = ContextVar("is_loading", default=False)
 

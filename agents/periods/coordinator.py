@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from greenmec.agents.periods.series import Series, Turn
+from greenmec.agents.periods.series import Participation, Series
 from greenmec.agents.roles import Coordinator
 from greenmec.agents.roles.agent import (
     Agent,
@@ -19,8 +19,8 @@ from greenmec.agents.roles.coordinator import traffic_of
 from greenmec.agents.roles.party import tally_of
 from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.model.layout import Sites, Unlinked
-from greenmec.offloading.model.result import Result, Traffic
-from greenmec.offloading.model.totals import Totals, empty_period
+from greenmec.offloading.results.result import Result, Traffic
+from greenmec.offloading.results.totals import Totals, empty_period
 from greenmec.protocol.messages.common import Tally
 from greenmec.protocol.messages.compute import TimedUnlinkedUes
 from greenmec.protocol.messages.periods import PeriodBegins, PeriodsOver, PeriodUes, UnlinkedUes
@@ -60,10 +60,10 @@ class CoordinatorSeries(Series):
         self.outputs.append(PeriodStarts())
         self.broadcast(self.bundle.peers, terms)
         if self.absent != self.mvnos:
-            self.turn = Turn(terms, None)
+            self.participation = Participation(terms, None)
             return None
         traffic = yield from self.traffic_with(self.bundle.peers)
-        self.inheritance = None
+        self.warm_start = None
         return self.conclude(empty_period(self.settings).model_copy(update=traffic), 0.0, _NO_ROWS)
 
     def take_over(self, agent: Agent) -> None:

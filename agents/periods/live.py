@@ -13,7 +13,7 @@ import numpy as np
 from greenmec.agents.periods import feed
 from greenmec.agents.periods.coordinator import unlinked_in
 from greenmec.agents.periods.parties import MvnoSeries, stations_now
-from greenmec.agents.periods.series import Series, Turn
+from greenmec.agents.periods.series import Participation, Series
 from greenmec.agents.roles import Coordinator
 from greenmec.agents.roles.agent import Agent, Stage
 from greenmec.agents.roles.bundle import OwnData, Period
@@ -22,7 +22,7 @@ from greenmec.offloading.basics.names import DATACENTER
 from greenmec.offloading.model.layout import Unlinked
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods import absence
-from greenmec.offloading.periods.timeline import Moment, Trail
+from greenmec.offloading.periods.timeline import MotionState, PeriodInputs
 from greenmec.protocol.messages.common import Stations
 from greenmec.protocol.messages.live import Opening
 from greenmec.protocol.messages.periods import PeriodUes
@@ -34,7 +34,7 @@ class LiveSeries(Series):
     """As it stands, the data center's. Its stages serve one period, from `set_up` on."""
 
     LASTING: ClassVar[tuple[str, ...]] = ()  # the attributes that a restart needs
-    WARM: ClassVar[tuple[str, ...]] = ("period", "inheritance")  # and those that a warm start does
+    WARM: ClassVar[tuple[str, ...]] = ("period", "warm_start")  # and those that a warm start does
     opening: Opening
 
     def memory(self, *, warm: bool) -> dict[str, Any]:
@@ -47,13 +47,13 @@ class LiveSeries(Series):
 
     def begin(self, opening: Opening) -> None:
         if opening.afresh or opening.period != self.period + 1:
-            self.inheritance = None
-        self.period, self.opening, self.turn = opening.period, opening, None
+            self.warm_start = None
+        self.period, self.opening, self.participation = opening.period, opening, None
         self.forget_counts()
 
     def set_up(self) -> Stage:
         yield from ()
-        self.turn = Turn(self.opening, self.data_now())
+        self.participation = Participation(self.opening, self.data_now())
         return None
 
     def data_now(self) -> OwnData | None:
@@ -85,14 +85,14 @@ class LiveInpSeries(LiveSeries):
 
 
 class LiveMvnoSeries(LiveSeries, MvnoSeries):
-    LASTING = ("cells", "trail", "fed_bytes")
+    LASTING = ("cells", "motion", "fed_bytes")
     WARM = (*LiveSeries.WARM, "providers")
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.cells: dict[str, Stations] = {}  # by InP
-        self.trail, self.fed_bytes = Trail(), 0  # up to the period before `moment`
-        self.moment: Moment | None = None
+        self.motion, self.fed_bytes = MotionState(), 0  # up to the period before `inputs`
+        self.inputs: PeriodInputs | None = None
         self.providers: list[str] = []  # the InPs of its last period
 
     @property
@@ -100,34 +100,34 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
         return [inp for inp in self.inps if inp not in self.cells]
 
     def prepare(self, period: int, fed: Fed) -> None:
-        if self.moment and self.moment.trail.period == period:
+        if self.inputs and self.inputs.motion.period == period:
             return
         self.announced = [self.cells[inp] for inp in self.inps]  # as the timeline needs them
         if self.schedule.fed:
-            self.moment = self._as_fed(period, fed)
+            self.inputs = self._as_fed(period, fed)
             return
-        if self.moment:
-            self.trail = self.moment.trail
+        if self.inputs:
+            self.motion = self.inputs.motion
         else:  # the first move imports what would hold up a later period
-            self.timeline.after(self.timeline.after(Trail()).trail)
-        self.trail = self.timeline.skip(self.trail, period - 1)
-        self.moment = self.timeline.after(self.trail)
+            self.timeline.after(self.timeline.after(MotionState()).motion)
+        self.motion = self.timeline.skip(self.motion, period - 1)
+        self.inputs = self.timeline.after(self.motion)
 
-    def _as_fed(self, period: int, fed: Fed) -> Moment:
-        while (record := fed(self.fed_bytes)) and self.trail.period < period - 1:
-            self.trail = replace(self.trail, period=self.trail.period + 1)
+    def _as_fed(self, period: int, fed: Fed) -> PeriodInputs:
+        while (record := fed(self.fed_bytes)) and self.motion.period < period - 1:
+            self.motion = replace(self.motion, period=self.motion.period + 1)
             self.fed_bytes += len(record)
-        if not (moment := record and self.moment_in(record)):
+        if not (inputs := record and self.inputs_in(record)):
             raise InputError(f"{feed.file_name(self.name)} lacks period {period:,}")
-        return moment
+        return inputs
 
     def tasks(self) -> dict[str, Any]:
         """The further fields of its answer to the roll call."""
-        assert self.moment and self.bundle.data
-        layout, data = self.moment.layout, self.bundle.data
+        assert self.inputs and self.bundle.data
+        layout, data = self.inputs.layout, self.bundle.data
         owners = {layout.stations.owners[sbs] for sbs in np.unique(layout.links.sbs).tolist()}
-        none = Unlinked(layout.ues, layout.bits, self.moment.rows)
-        alone = absence.all_local(self.settings, self.moment) or none
+        none = Unlinked(layout.ues, layout.bits, self.inputs.rows)
+        alone = absence.all_local(self.settings, self.inputs) or none
         fields = {
             "reaches": [inp for inp in self.inps if self.cells[inp].owner in owners],
             "steady": self.timeline.has_steady_tasks,
@@ -140,17 +140,17 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
         return fields
 
     def data_now(self) -> OwnData:
-        assert self.moment and self.bundle.data
+        assert self.inputs and self.bundle.data
         providers = [inp for inp in self.inps if inp not in self.opening.absent]
         if providers != self.providers:  # it has kept prices by their places among the SBSs
-            self.inheritance = None
+            self.warm_start = None
         self.providers, self.announced = providers, [self.cells[inp] for inp in providers]
         gone = {self.cells[inp].owner for inp in self.inps if inp not in providers}
-        moment = absence.without(self.settings, self.moment, inps=gone)
+        inputs = absence.without(self.settings, self.inputs, inps=gone)
         owner = self.bundle.data.sites.owners[0]
         self.serving = {(owner, ue): sbs for ue, sbs in self.opening.serving}
-        self.announce(moment.layout)
-        return self.data_in(moment)
+        self.announce(inputs.layout)
+        return self.data_in(inputs)
 
 
 class LiveCoordinatorSeries(LiveSeries):

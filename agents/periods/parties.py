@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from greenmec.agents.periods import feed
-from greenmec.agents.periods.series import Series, Turn
+from greenmec.agents.periods.series import Participation, Series
 from greenmec.agents.roles.agent import Agent, Next, PeriodOpens, Stage, Waiting
 from greenmec.agents.roles.bundle import OwnData
 from greenmec.agents.roles.mvno import Mvno, all_stations, numbers_of
 from greenmec.agents.roles.party import tally_of
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.model.layout import Layout, Serving
-from greenmec.offloading.periods.course import Course
-from greenmec.offloading.periods.timeline import Moment, Timeline, Trail
+from greenmec.offloading.periods.timeline import MotionState, PeriodInputs, Timeline
+from greenmec.offloading.periods.trajectory import Trajectory
 from greenmec.protocol.messages.common import Stations
 from greenmec.protocol.messages.compute import TimedUnlinkedUes
 from greenmec.protocol.messages.periods import PeriodBegins, PeriodsOver, PeriodUes, UnlinkedUes
@@ -38,7 +38,7 @@ class PartySeries(Series):
         terms = yield from self.receive(COORDINATOR, PeriodBegins)
         if all(mvno in terms.absent for mvno in self.mvnos):
             return self.sit_out()
-        self.turn = Turn(terms, self.data_now())
+        self.participation = Participation(terms, self.data_now())
         return None
 
     def data_now(self) -> OwnData | None:
@@ -52,7 +52,7 @@ class PartySeries(Series):
     def sit_out(self) -> Next:
         self.send(COORDINATOR, tally_of(self))
         self.forget_counts()
-        self.inheritance = None
+        self.warm_start = None
         return self.next_period()
 
     def close_period(self) -> Stage:
@@ -88,24 +88,24 @@ class MvnoSeries(PartySeries):
 
     def introduce(self) -> Waiting[None]:
         self.announced = yield from self.gather(self.inps, Stations)
-        self.trail, self.fed_bytes = Trail(), 0
+        self.motion, self.fed_bytes = MotionState(), 0
 
     @cached_property
     def timeline(self) -> Timeline:
         data, stations = self.bundle.data, all_stations(self.announced)
         assert data and data.bits is not None
-        course = data.course or Course()
-        if course.gains:
-            sbs = numbers_of(data.sbs_ids or [], stations)[course.gains.sbs]
-            course = replace(course, gains=replace(course.gains, sbs=sbs))
-        return Timeline(self.settings, data.sites, data.bits, stations, course)
+        trajectory = data.trajectory or Trajectory()
+        if trajectory.gains:
+            sbs = numbers_of(data.sbs_ids or [], stations)[trajectory.gains.sbs]
+            trajectory = replace(trajectory, gains=replace(trajectory.gains, sbs=sbs))
+        return Timeline(self.settings, data.sites, data.bits, stations, trajectory)
 
     def open_period(self) -> Stage:
-        if (moment := (yield from self.next_moment())) is None:
+        if (inputs := (yield from self.next_inputs())) is None:
             self.send(COORDINATOR, PeriodsOver())
             yield from self.leave()
             return None
-        self.trail, layout = moment.trail, moment.layout
+        self.motion, layout = inputs.motion, inputs.layout
         self.count_a_period()
         self.announce(layout)
         terms = yield from self.receive(COORDINATOR, PeriodBegins)
@@ -113,16 +113,16 @@ class MvnoSeries(PartySeries):
             self.serving = None
         if not len(layout.ues):
             return self.sit_out()
-        self.turn = Turn(terms, self.data_in(moment))
+        self.participation = Participation(terms, self.data_in(inputs))
         return None
 
-    def data_in(self, moment: Moment) -> OwnData:
+    def data_in(self, inputs: PeriodInputs) -> OwnData:
         assert self.bundle.data
-        layout, rows = moment.layout, self.bundle.data.rows[moment.rows]
+        layout, rows = inputs.layout, self.bundle.data.rows[inputs.rows]
         return OwnData(layout.ues, rows, layout.bits, layout.links, layout.stations.ids)
 
-    def agent_in_turn(self) -> Agent | None:
-        if isinstance(agent := super().agent_in_turn(), Mvno) and self.serving:
+    def period_agent(self) -> Agent | None:
+        if isinstance(agent := super().period_agent(), Mvno) and self.serving:
             agent.serving = self.serving
         return agent
 
@@ -142,17 +142,17 @@ class MvnoSeries(PartySeries):
             account = alone.account
             self.send(COORDINATOR, TimedUnlinkedUes.of(plain, account) if account else plain)
 
-    def next_moment(self) -> Waiting[Moment | None]:
+    def next_inputs(self) -> Waiting[PeriodInputs | None]:
         if not self.schedule.fed:
-            return self.timeline.after(self.trail)
+            return self.timeline.after(self.motion)
         (record,) = yield feed.AWAIT
         self.fed_bytes += len(record)
-        return self.moment_in(record)
+        return self.inputs_in(record)
 
-    def moment_in(self, record: bytes) -> Moment | None:
+    def inputs_in(self, record: bytes) -> PeriodInputs | None:
         if (step := feed.unpack(record)) is None:
             return None
         assert self.bundle.data
         (bits, links), timeline = step, self.timeline
         sbs = numbers_of(self.bundle.data.sbs_ids or [], timeline.stations)[links.sbs]
-        return timeline.moment(self.trail, np.array(bits), replace(links, sbs=sbs).sorted())
+        return timeline.inputs(self.motion, np.array(bits), replace(links, sbs=sbs).sorted())

@@ -12,13 +12,15 @@ from typing import Any
 
 from greenmec.agents.roles.agent import Agent, Next, Stage
 from greenmec.agents.roles.bundle import Bundle, OwnData, Period
+from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.settings import Shared
 from greenmec.protocol.messages.common import Stations
 from greenmec.protocol.messages.periods import PeriodBegins
 
 
+@stored_as("participation")
 @dataclass(frozen=True)
-class Turn:
+class Participation:
     """A period in which this party takes part."""
 
     terms: PeriodBegins
@@ -33,42 +35,44 @@ class Series(Agent):
         assert bundle.settings.periods
         self.make_agent, self.schedule = make_agent, bundle.settings.periods
         self.period = 0
-        self.turn: Turn | None = None
-        self.inheritance: Any = None
+        self.participation: Participation | None = None
+        self.warm_start: Any = None
         self.announced: list[Stations] = []
 
     def open_period(self) -> Stage:
-        """Ends with None once it has set `turn`, or when the run is over."""
+        """Ends with None once it has set `participation`, or when the run is over."""
         raise NotImplementedError
 
     def close_period(self) -> Stage:
         """Follows the method's agent at once, with no checkpoint between."""
         raise NotImplementedError
 
-    def agent_in_turn(self) -> Agent | None:
-        if self.turn is None:
+    def period_agent(self) -> Agent | None:
+        if self.participation is None:
             return None
-        absent, manifest = self.turn.terms.absent, self.bundle.manifest
+        absent, manifest = self.participation.terms.absent, self.bundle.manifest
         settings, period = self.terms_of_period()
         agents = {name: at for name, at in manifest.agents.items() if name not in absent}
         manifest = manifest.model_copy(update={"agents": agents, "settings": settings})
-        agent = self.make_agent(Bundle(manifest, self.turn.data or self.bundle.data, period))
+        agent = self.make_agent(
+            Bundle(manifest, self.participation.data or self.bundle.data, period)
+        )
         agent.received_messages, agent.received_bytes = self.received_messages, self.received_bytes
         agent.bytes_spared = self.bytes_spared
         return agent
 
     def terms_of_period(self) -> tuple[Shared, Period]:
-        assert self.turn
-        terms = self.turn.terms
-        period = Period(self.period, terms.warm, terms.hint, self.inheritance, self.announced)
+        assert self.participation
+        terms = self.participation.terms
+        period = Period(self.period, terms.warm, terms.hint, self.warm_start, self.announced)
         return self.settings.in_period(self.period, is_warm=terms.warm), period
 
     def take_over(self, agent: Agent) -> None:
         """The agent has ended, and has handed in its tally."""
-        self.turn = None
+        self.participation = None
         self.forget_counts()
         # An agent that never solved, as the floor was out of reach, has nothing to hand on.
-        self.inheritance = agent.hand_on() if self.schedule.warm_start and agent.iteration else None
+        self.warm_start = agent.hand_on() if self.schedule.warm_start and agent.iteration else None
 
     def forget_counts(self) -> None:
         self.received_messages, self.received_bytes, self.bytes_spared = {}, {}, 0

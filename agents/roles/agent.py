@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.offloading.basics.names import INP, MVNO, role_of
-from greenmec.offloading.model.result import Result
+from greenmec.offloading.results.result import Result
 from greenmec.protocol.messages.payload import Payload
 
 Body = TypeVar("Body", bound=Payload)

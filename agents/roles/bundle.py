@@ -13,19 +13,20 @@ import numpy as np
 import tomli_w
 from pydantic import Field
 
+from greenmec.inputs.scenario.own_code import Code
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.decoding import read_toml
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import read_bytes, write_atomically
 from greenmec.offloading.basics.limits import MAX_CODE_BYTES
 from greenmec.offloading.basics.names import AGENT_NAME, INP, MVNO, peers_of, role_of
+from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.basics.validation import validated
 from greenmec.offloading.model.formats import completed_from_format_1, completed_from_format_2
 from greenmec.offloading.model.layout import Links, Sites
 from greenmec.offloading.model.settings import Section, Shared, TraceLevel
 from greenmec.offloading.periods.changes import changed
-from greenmec.offloading.periods.course import Course
-from greenmec.offloading.scenario.own_code import Code
+from greenmec.offloading.periods.trajectory import Trajectory
 from greenmec.protocol.messages.common import Stations
 from greenmec.protocol.messages.payload import WIRE_FLOAT, pack_ints, unpack_ints
 from greenmec.protocol.transport.addresses import BindAddress, PeerAddress
@@ -57,6 +58,7 @@ class Manifest(Section):
     code: Code | None = None  # of a method that is neither built in nor installed
 
 
+@stored_as("own-data")
 @dataclass(frozen=True)
 class OwnData:
     """An InP's SBSs, or an MVNO's UEs. Without `links`, an MVNO computes gains from positions."""
@@ -66,11 +68,11 @@ class OwnData:
     bits: Floats | None = None
     links: Links | None = None  # `sbs` counts in `sbs_ids`
     sbs_ids: list[str] | None = None
-    course: Course | None = None  # over several periods; its gains count in `sbs_ids` too
+    trajectory: Trajectory | None = None  # over several periods; its gains count in `sbs_ids` too
 
     def sites_in(self, period: int) -> Sites:
         """An InP's SBSs, with the values that they have in that period."""
-        return changed(self.sites, self.course.servers if self.course else None, period)
+        return changed(self.sites, self.trajectory.servers if self.trajectory else None, period)
 
     def digest(self) -> int:
         return zlib.crc32(_pack(self))
@@ -160,9 +162,11 @@ def _pack(data: OwnData) -> bytes:
     if data.links is not None:
         links = data.links
         fields["links"] = [pack_ints(links.ue), pack_ints(links.sbs), raw(links.gain)]
-    if data.course is not None:
-        fields |= {"format": 2, "course": data.course.packed()}
-    if data.sites.specs or (data.course and (data.course.devices or data.course.servers)):
+    if data.trajectory is not None:
+        fields |= {"format": 2, "course": data.trajectory.packed()}
+    if data.sites.specs or (
+        data.trajectory and (data.trajectory.devices or data.trajectory.servers)
+    ):
         specs = {name: raw(column) for name, column in data.sites.specs.items()}
         fields |= {"format": 3, "specs": specs}
     return bytes(msgpack.packb(fields))
@@ -188,5 +192,5 @@ def _unpack(packed: bytes) -> OwnData:
         floats(fields["bits"]) if fields["bits"] else None,
         Links(unpack_ints(links[0]), unpack_ints(links[1]), floats(links[2])) if links else None,
         fields["sbs_ids"],
-        Course.unpacked(fields["course"]) if "course" in fields else None,
+        Trajectory.unpacked(fields["course"]) if "course" in fields else None,
     )

@@ -12,9 +12,9 @@ from greenmec.agents.roles.party import tally_of
 from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.basics.wording import quantity
 from greenmec.offloading.model.accounts import Account, Bill
-from greenmec.offloading.model.assignments import checked_already, timed
-from greenmec.offloading.model.outcome import figures, is_wide, meets_floor, without_allocation
-from greenmec.offloading.model.result import Assignment, Result, Status, Traffic
+from greenmec.offloading.results.assignments import checked_already, timed
+from greenmec.offloading.results.outcome import figures, is_wide, meets_floor, without_allocation
+from greenmec.offloading.results.result import Assignment, Result, Status, Traffic
 from greenmec.protocol.messages.common import Allocation, Ready, Start, Tally
 from greenmec.protocol.messages.compute import TimedAllocation
 

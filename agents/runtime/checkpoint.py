@@ -9,12 +9,13 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from greenmec.agents.runtime.older_checkpoints import present_place
+from greenmec.agents.loading.old_names import present_place
+from greenmec.offloading.basics import records
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.storage import Storage, read
 from greenmec.protocol.messages.payload import Payload
 
-FORMAT = 3  # `older_checkpoints.py` reads the others
+FORMAT = 4  # `older_checkpoints.py` reads the others
 FOLDER = "state"
 _TAG = "\0"  # marks a map that stands for something msgpack has no type for
 
@@ -62,7 +63,9 @@ def _describe(value: Any) -> Any:
         return {_TAG: [kind.__name__, list(value)]}
     if _is_record(kind):
         fields = value._asdict() if hasattr(value, "_asdict") else vars(value)
-        return {_TAG: ["record", kind.__module__, kind.__name__, dict(fields)]}
+        if kind in records.TAGS:
+            return {_TAG: ["tagged", records.TAGS[kind], dict(fields)]}
+        return {_TAG: ["record", kind.__module__, kind.__name__, dict(fields)]}  # the user's own
     raise GreenmecError(f"an agent's attribute of type {kind.__name__} cannot be checkpointed")
 
 
@@ -102,17 +105,25 @@ def _rebuild(mapping: dict[Any, Any]) -> Any:
             return tuple(items)
         case ["set", items]:
             return set(items)
+        case ["tagged", tag, fields]:
+            if tag not in records.CLASSES:
+                raise InputError(f"the recovery state holds {tag}, which is unknown here")
+            return _record(records.CLASSES[tag], fields)
         case ["record", module, name, fields]:
-            kind = _record_class(module, name)
-            if issubclass(kind, Payload):
-                return kind.model_construct(**fields)
-            if issubclass(kind, tuple):
-                added = {k: v for k, v in kind._field_defaults.items() if k not in fields}
-                return tuple.__new__(kind, (fields | added).values())
-            record = object.__new__(kind)
-            for field in dataclasses.fields(kind):  # one that a later release has added
-                if field.name not in fields and callable(field.default_factory):
-                    vars(record)[field.name] = field.default_factory()
-            vars(record).update(fields)
-            return record
+            return _record(_record_class(module, name), fields)
     return mapping
+
+
+def _record(kind: Any, fields: dict[str, Any]) -> Any:
+    """A field that a later release has added gets its default."""
+    if issubclass(kind, Payload):
+        return kind.model_construct(**fields)
+    if issubclass(kind, tuple):
+        added = {k: v for k, v in kind._field_defaults.items() if k not in fields}
+        return tuple.__new__(kind, (fields | added).values())
+    record = object.__new__(kind)
+    for field in dataclasses.fields(kind):
+        if field.name not in fields and callable(field.default_factory):
+            vars(record)[field.name] = field.default_factory()
+    vars(record).update(fields)
+    return record

@@ -1,32 +1,14 @@
-"""All that is needed to go on from a checkpoint of format 1 or 2."""
+"""All that is needed to go on from a checkpoint of an earlier format."""
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from greenmec.agents.roles.agent import Agent
+from greenmec.agents.runtime.stage_runner import StageRunner
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER, role_of
 
-_METHODS, _MODEL = "greenmec.agents.methods", "greenmec.offloading.model"
-_MOVED_MODULES = {
-    # Format 1.
-    "agents.admm.messages": f"{_METHODS}.admm.messages",
-    "agents.pricing.chains": f"{_MODEL}.chains",
-    "agents.pricing.floor": f"{_MODEL}.settlement.floor",
-    "agents.pricing.messages": f"{_METHODS}.pricing.messages",
-    "offloading.arrays": "greenmec.offloading.basics.arrays",
-    "offloading.bound": f"{_MODEL}.bound",
-    "offloading.curves": f"{_MODEL}.value_curves",
-    "offloading.layout": f"{_MODEL}.layout",
-    "protocol.messages": "greenmec.protocol.messages.common",
-    # Format 2.
-    f"{_METHODS}.pricing.chains": f"{_MODEL}.chains",
-    f"{_METHODS}.settlement.floor": f"{_MODEL}.settlement.floor",
-    **{
-        f"{_METHODS}.pricing.subsets.{name}": f"{_METHODS}.branch_and_price.{name}"
-        for name in ("master", "messages", "subset", "tree")
-    },
-}
-_RENAMED_CLASSES = {"Search": "FloorSearch"}
+_RENAMED_IN_SERIES = {"trail": "motion", "turn": "participation", "inheritance": "warm_start"}
 _RENAMED_IN_PRICING = {
     "first_gap": "gap_after_prices",
     "free_price": "price_without_floor",
@@ -35,17 +17,27 @@ _RENAMED_IN_PRICING = {
 }
 
 
-def present_place(module: str, name: str) -> tuple[str, str]:
-    """Where a class that a checkpoint names is now, and under what name."""
-    if module not in _MOVED_MODULES:
-        return module, name
-    return _MOVED_MODULES[module], _RENAMED_CLASSES.get(name, name)
+def series_state(stored: dict[str, Any]) -> dict[str, Any]:
+    """The attributes of a series, from a checkpoint or a live trace of any format."""
+    return {_RENAMED_IN_SERIES.get(name, name): value for name, value in stored.items()}
 
 
-def upgrade(agent: Agent, stage: str | None) -> str | None:
-    """Bring the restored attributes of a built-in method up to date. Returns the next stage."""
+def restore(stages: StageRunner, snapshot: dict[str, Any], form: int) -> None:
+    if form < 4 and stages.agent.settings.periods:
+        key = "series" if "series" in snapshot else "agent"
+        snapshot = snapshot | {key: series_state(snapshot[key])}
+    stages.restore(snapshot)
+    if form < 3:
+        stages.stage = _upgrade_pricing(stages.agent, stages.stage)
+
+
+def _upgrade_pricing(agent: Agent, stage: str | None) -> str | None:
+    """Returns the next stage."""
     state = vars(agent)
-    if not type(agent).__module__.startswith(f"{_METHODS}.pricing.") or not agent.iteration:
+    if (
+        not type(agent).__module__.startswith("greenmec.agents.methods.pricing.")
+        or not agent.iteration
+    ):
         return stage
     # Imported only now, so that the agents of other methods start without them.
     from greenmec.agents.methods.market.bounds import Bounds

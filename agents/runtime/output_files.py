@@ -3,12 +3,12 @@
 from typing import Any
 
 from greenmec.agents.roles.bundle import Bundle
-from greenmec.agents.runtime.history import TableWriter
-from greenmec.agents.runtime.period_tables import EARLIER, TABLES, PeriodWriter
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import Storage
-from greenmec.offloading.model.result import Result
+from greenmec.offloading.results.history import TableWriter
+from greenmec.offloading.results.period_tables import EARLIER, TABLES, PeriodWriter
+from greenmec.offloading.results.result import Result
 from greenmec.protocol.traces import trace
 from greenmec.protocol.traces.recorder import Recorder
 

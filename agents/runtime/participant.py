@@ -11,13 +11,13 @@ from contextlib import suppress
 
 from greenmec.agents.periods import feed
 from greenmec.agents.roles.bundle import Bundle
-from greenmec.agents.runtime.farewell import Farewell
 from greenmec.agents.runtime.presence import Presence, agreed_settings, differences
 from greenmec.agents.runtime.resumable_runner import ResumableRunner
+from greenmec.agents.runtime.shutdown import Shutdown
 from greenmec.agents.runtime.surroundings import Surroundings
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.names import COORDINATOR
-from greenmec.offloading.model.result import Result
+from greenmec.offloading.results.result import Result
 from greenmec.protocol.messages.codec import BadFrameError
 from greenmec.protocol.messages.common import End, Goodbye, Heartbeat, Hello, Message
 
@@ -42,19 +42,19 @@ class Participant:
         self.runner = runner = self.RUNNER(bundle, world, self._drop)
         self.stages, self.delivery, self.recorder = runner.stages, runner.delivery, runner.recorder
         self.presence = Presence(bundle, world.link_trouble, world.clock())
-        self.farewell: Farewell | None = None
+        self.shutdown: Shutdown | None = None
         self.heard_itself = False
         self.had_ended = False  # whether the output folder held a finished run from the start
         self.left_behind = False  # whether peers have begun that run anew
         self.beat_s = self.presence.beat_s
         self.tick_s = _LOSSY_TICK_S if network.loss else min(_TICK_S, self.beat_s)
-        self.farewell_s = network.deadline_s  # how long the coordinator waits for goodbyes
+        self.shutdown_s = network.deadline_s  # how long the coordinator waits for goodbyes
         self._ticked_at = self._asked_at = world.clock()
         self._next_beat = float("-inf")
 
     @property
     def closed(self) -> bool:
-        return self.farewell is not None and self.farewell.over(self._clock())
+        return self.shutdown is not None and self.shutdown.over(self._clock())
 
     @property
     def yet_to_join(self) -> list[str]:
@@ -77,7 +77,7 @@ class Participant:
 
     @property
     def _finished(self) -> bool:
-        return self.farewell is not None and self.farewell.end.status != "agent_lost"
+        return self.shutdown is not None and self.shutdown.end.status != "agent_lost"
 
     def start(self) -> None:
         state = self.runner.open()
@@ -108,7 +108,7 @@ class Participant:
         self.delivery.flush()
 
     def _advance(self, now: float) -> None:
-        if not (self.presence.absent or self.farewell):
+        if not (self.presence.absent or self.shutdown):
             self.runner.advance()
             self._asked_at = now
             if result := self.runner.result:
@@ -159,8 +159,8 @@ class Participant:
                 self._drop(peer, "lost_state", self.presence.amnesia, 0)
         elif isinstance(body, End):
             self._on_end(peer, body)
-        elif isinstance(body, Goodbye) and self.farewell:
-            self.farewell.heard_goodbye(peer)
+        elif isinstance(body, Goodbye) and self.shutdown:
+            self.shutdown.heard_goodbye(peer)
 
     def _on_hello(self, peer: str, hello: Hello) -> None:
         if not hello.answer:
@@ -171,7 +171,7 @@ class Participant:
         elif different := differences(self._settings, settings):
             self._drop(peer, "settings", f"shared settings differ: {different}", 0)
             self._disagree(peer, f"shared settings differ: {different}")
-        elif not self.farewell:
+        elif not self.shutdown:
             self.presence.join(peer)
             if not hello.answer:
                 self.presence.note_greeting(peer, self._clock())
@@ -186,14 +186,14 @@ class Participant:
             self._refuse_old_folder(peer)
         else:
             self.left_behind |= self.had_ended and end.reason == _old_folder_reason(self.name)
-            if not self.farewell:
+            if not self.shutdown:
                 self.end(end)
-            if self.farewell:
-                self.farewell.heard_end(peer, self._clock())
+            if self.shutdown:
+                self.shutdown.heard_end(peer, self._clock())
 
     def _refuse_old_folder(self, peer: str) -> None:
         """No run ends before each agent has begun it, so the peer's is an earlier one."""
-        if not self.farewell:
+        if not self.shutdown:
             self.give_up(peer, _old_folder_reason(peer))
 
     def tick(self) -> None:
@@ -201,8 +201,8 @@ class Participant:
         now = self._clock()
         self.presence.excuse(max(now - self._ticked_at - 2 * self.beat_s, 0.0))
         self._ticked_at = now
-        if self.farewell:
-            self.farewell.tick(now)
+        if self.shutdown:
+            self.shutdown.tick(now)
         elif lost := self._lost(now):
             culprit, why = lost
             self.give_up(culprit, f"{culprit} was lost at {self.stages.place}: {why}")
@@ -244,13 +244,13 @@ class Participant:
 
     def _take_leave(self, end: End, *, alone: bool) -> None:
         peers = [] if alone else self.bundle.peers
-        self.farewell = Farewell(
+        self.shutdown = Shutdown(
             end,
             name=self.name,
             peers=peers,
             delivery=self.delivery,
             network=self._network,
-            patience_s=self.farewell_s,
+            patience_s=self.shutdown_s,
             now=self._clock(),
         )
 
@@ -260,6 +260,6 @@ class Participant:
         # Restarted after its last message, an agent has counted less than its file already says.
         if self.stages.stage is None or not self._finished:
             self.recorder.save_counts()
-        if self.farewell and self._finished and self.name == COORDINATOR:
-            state = {"end": self.farewell.end.model_dump(), "closed": self.closed}
+        if self.shutdown and self._finished and self.name == COORDINATOR:
+            state = {"end": self.shutdown.end.model_dump(), "closed": self.closed}
             self.runner.save(state, sync=False)

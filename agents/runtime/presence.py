@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from greenmec.agents.roles.bundle import Bundle
+from greenmec.inputs.scenario.own_code import SOURCE
 from greenmec.offloading.basics.names import agent_order
 from greenmec.offloading.basics.wording import listed
 from greenmec.offloading.model.formats import without_what_older_formats_implied
 from greenmec.offloading.model.settings import flatten
-from greenmec.offloading.scenario.own_code import SOURCE
 from greenmec.protocol.transport.outbox import NO_ANSWER
 
 

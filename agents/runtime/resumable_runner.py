@@ -27,7 +27,7 @@ from greenmec.agents.runtime.stage_runner import StageRunner
 from greenmec.agents.runtime.surroundings import Surroundings
 from greenmec.agents.runtime.timesheet import Timesheet
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.model.result import Result
+from greenmec.offloading.results.result import Result
 from greenmec.protocol.delivery.delivery import Delivery
 from greenmec.protocol.messages.common import Message
 from greenmec.protocol.traces.recorder import Recorder
@@ -88,9 +88,7 @@ class ResumableRunner:
         self.files.open(state)
         if "machine" in state:  # the name of the stages' state in checkpoint format 1
             state["machine"]["agent"] |= self._fixed.load(state.get("fixed", []))
-            self.stages.restore(state["machine"])
-            if state["format"] < checkpoint.FORMAT:
-                self.stages.stage = older_checkpoints.upgrade(self.stages.agent, self.stages.stage)
+            older_checkpoints.restore(self.stages, state["machine"], state["format"])
             self.delivery.restore(state["delivery"])
             if self.delivery.compaction:
                 self.delivery.compaction.restore(state["bases"])

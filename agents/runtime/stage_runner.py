@@ -168,7 +168,7 @@ class StageRunner:
         if self.agent is not series:
             series.take_over(self.agent)
             self.agent, self.stage = series, series.close_period.__name__
-        elif agent := series.agent_in_turn():
+        elif agent := series.period_agent():
             self.agent, self.stage = agent, agent.set_up.__name__
 
     def _emit(self, outputs: list[Any]) -> None:
@@ -199,7 +199,7 @@ class StageRunner:
         self.stage, self.clock, self._sent = snapshot["stage"], snapshot["clock"], snapshot["sent"]
         if self._series and "series" in snapshot:
             vars(self._series).update(snapshot["series"])
-            self.agent = self._series.agent_in_turn() or self._series
+            self.agent = self._series.period_agent() or self._series
         vars(self.agent).update(snapshot["agent"])
 
 

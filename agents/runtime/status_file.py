@@ -32,8 +32,8 @@ class StatusFile:
             self._write("computing" if computing else "joining" if joining else "running")
 
     def close(self) -> None:
-        self._due, farewell = float("inf"), self._participant.farewell
-        self._write(f"ended: {farewell.end.status}" if farewell else "stopped")
+        self._due, shutdown = float("inf"), self._participant.shutdown
+        self._write(f"ended: {shutdown.end.status}" if shutdown else "stopped")
 
     def _write(self, state: str) -> None:
         participant, now = self._participant, time.monotonic()

@@ -12,15 +12,15 @@ from collections.abc import Callable
 from greenmec.agents.loading.faults import own_fault
 from greenmec.agents.periods.feed import PROGRAM
 from greenmec.agents.roles.bundle import Bundle
-from greenmec.agents.runtime.history import describe_row, latest_row
 from greenmec.agents.runtime.live import participant_for
-from greenmec.agents.runtime.lookout import Lookout
+from greenmec.agents.runtime.stalls import StallMonitor
 from greenmec.agents.runtime.status_file import StatusFile
 from greenmec.agents.runtime.surroundings import Surroundings, steady_time
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.basics.wording import listed
+from greenmec.offloading.results.history import describe_row, latest_row
 from greenmec.protocol.messages.common import End, Heartbeat
 from greenmec.protocol.transport.impairment import Impairment
 from greenmec.protocol.transport.outbox import Destination
@@ -33,8 +33,8 @@ _REPORT_S, _REMINDER_S = 1.0, 30.0
 _FLOOD_S = 0.02  # how long frames that keep coming may put off an alarm
 
 
-def _milliseconds_until(moment: float) -> int:
-    return math.ceil(min(max(moment - time.monotonic(), 0.0), 60.0) * 1000)
+def _milliseconds_until(inputs: float) -> int:
+    return math.ceil(min(max(inputs - time.monotonic(), 0.0), 60.0) * 1000)
 
 
 class ZmqLoop:
@@ -113,7 +113,7 @@ class ZmqLoop:
                 "the peers have begun the run anew, but this --out holds a finished one: "
                 "choose another, and start every agent again"
             )
-        return participant.farewell.end if participant.farewell else None
+        return participant.shutdown.end if participant.shutdown else None
 
     def _listeners(self) -> list[str]:
         """Who may still need this agent's last words."""
@@ -124,14 +124,14 @@ class ZmqLoop:
     def _serve(self, stopped: Callable[[], bool]) -> None:
         participant, receive = self.participant, self._transport.receive
         if self._bundle.manifest.trace != "off":
-            receive = Lookout(receive, self._stopwatch, participant.recorder.stretch).receive
+            receive = StallMonitor(receive, self._stopwatch, participant.recorder.stretch).receive
         tick_ms = math.ceil(participant.tick_s * 1000)
         stays_until, is_live = 0.0, self._bundle.settings.is_live
         if self._deployed and participant.had_ended:
             stay_s = min(_WARN_PEERS_S, self._bundle.settings.network.deadline_s)
             self._log.info("staying for %g s, to tell any peer that starts the run anew", stay_s)
             stays_until = time.monotonic() + stay_s
-        while not (participant.farewell and participant.closed and time.monotonic() > stays_until):
+        while not (participant.shutdown and participant.closed and time.monotonic() > stays_until):
             wait_ms = min(self._release_delayed(), tick_ms) if self._delayed else tick_ms
             if participant.stages.awaited == PROGRAM:
                 wait_ms = min(wait_ms, self._look_for_feed())
@@ -166,7 +166,7 @@ class ZmqLoop:
     def _announce_failure(self, error: Exception) -> None:
         """Peers would notice the silence, but only at the deadline, and without the cause."""
         participant = self.participant
-        if participant.yet_to_join or participant.farewell:
+        if participant.yet_to_join or participant.shutdown:
             return  # it is not yet part of the run, so it may be mended and started again
         cause = str(error) if isinstance(error, GreenmecError) else own_fault(error) or repr(error)
         participant.give_up(
@@ -182,11 +182,11 @@ class ZmqLoop:
             # A connection can look sound and still lead nowhere, as through a proxy.
             for peer in participant.presence.deaf(now):
                 transport.outboxes[peer].redial()
-        if self._seeks_twin and not (participant.heard_itself or participant.farewell):
+        if self._seeks_twin and not (participant.heard_itself or participant.shutdown):
             self._look_for_twin(now)
         participant.tick()
         self._status.update()
-        if now - self._reported >= _REPORT_S and not participant.farewell:
+        if now - self._reported >= _REPORT_S and not participant.shutdown:
             self._report(now)
 
     def _look_for_twin(self, now: float) -> None:

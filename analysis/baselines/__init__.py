@@ -6,27 +6,27 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
-from greenmec.agents.runtime.period_tables import PeriodWriter
 from greenmec.analysis.baselines.first_association import FirstAssociation
 from greenmec.analysis.baselines.problem import Answer, Problem, Solution
 from greenmec.analysis.baselines.solvers import OF_THE_PAPER, SOLVERS
 from greenmec.analysis.baselines.worker import Timed, reusing_workers, solve_within
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder.checking import World, verify, with_tables
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.storage import MemoryStorage
-from greenmec.offloading.model.assignments import timed
 from greenmec.offloading.model.equipment import refusal
 from greenmec.offloading.model.layout import Layout, Serving
-from greenmec.offloading.model.outcome import figures, meets_floor, without_allocation
-from greenmec.offloading.model.result import Assignment, Result, Status
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.model.totals import Totals, empty_period
-from greenmec.offloading.periods.timeline import Moment
-from greenmec.offloading.scenario.scenario import Scenario
+from greenmec.offloading.periods.timeline import PeriodInputs
+from greenmec.offloading.results.assignments import timed
+from greenmec.offloading.results.outcome import figures, meets_floor, without_allocation
+from greenmec.offloading.results.period_tables import PeriodWriter
+from greenmec.offloading.results.result import Assignment, Result, Status
+from greenmec.offloading.results.totals import Totals, empty_period
 
 FIRST_ASSOCIATION = "first-association"
 NAMES = (*SOLVERS, FIRST_ASSOCIATION)
-Ask = Callable[[Problem, Moment], Timed]
+Ask = Callable[[Problem, PeriodInputs], Timed]
 
 
 def check_time_limit(seconds: float | None) -> None:
@@ -47,9 +47,9 @@ def solve(name: str, scenario: Scenario, world: World, time_limit_s: float | Non
     check_it_can_solve(name, scenario)
     first = FirstAssociation()
 
-    def ask(problem: Problem, moment: Moment) -> Timed:
+    def ask(problem: Problem, inputs: PeriodInputs) -> Timed:
         if name == FIRST_ASSOCIATION:
-            return first.solve(problem, moment.layout, time_limit_s)
+            return first.solve(problem, inputs.layout, time_limit_s)
         return solve_within(name, problem, time_limit_s)
 
     with nullcontext() if isinstance(world, Layout) else reusing_workers():
@@ -59,29 +59,31 @@ def solve(name: str, scenario: Scenario, world: World, time_limit_s: float | Non
 def period_by_period(name: str, scenario: Scenario, world: World, ask: Ask) -> Result:
     settings = scenario.shared()
     if isinstance(world, Layout):
-        return _solve_one(name, scenario, settings, Moment.only(world), ask)
+        return _solve_one(name, scenario, settings, PeriodInputs.only(world), ask)
     world.require_an_end()
     totals, storage = Totals(), MemoryStorage()
     tables = PeriodWriter(storage, None)
-    for moment in world:
+    for inputs in world:
         result = empty_period(settings)
-        if len(moment.rows):
-            result = _solve_one(name, scenario, settings, following(moment, totals.serving), ask)
-        task_bits, unlinked = float(moment.layout.bits.sum()), moment.layout.unlinked
-        tables.add(totals.add(result, settings, task_bits, moment.rows, unlinked))
+        if len(inputs.rows):
+            result = _solve_one(name, scenario, settings, following(inputs, totals.serving), ask)
+        task_bits, unlinked = float(inputs.layout.bits.sum()), inputs.layout.unlinked
+        tables.add(totals.add(result, settings, task_bits, inputs.rows, unlinked))
         tables.flush()
     return with_tables(totals.result(name, scenario.seed), storage)
 
 
-def following(moment: Moment, serving: Serving) -> Moment:
+def following(inputs: PeriodInputs, serving: Serving) -> PeriodInputs:
     """The period after one in which these SBSs served, so that its handovers are priced."""
-    return moment._replace(layout=replace(moment.layout, serving=serving))
+    return inputs._replace(layout=replace(inputs.layout, serving=serving))
 
 
-def _solve_one(name: str, scenario: Scenario, settings: Shared, moment: Moment, ask: Ask) -> Result:
-    layout = moment.layout
+def _solve_one(
+    name: str, scenario: Scenario, settings: Shared, inputs: PeriodInputs, ask: Ask
+) -> Result:
+    layout = inputs.layout
     problem = Problem.of(settings, layout)
-    answer, seconds = ask(problem, moment)
+    answer, seconds = ask(problem, inputs)
     outcome: dict[str, Any] = {"no_offloading_j": problem.local_j}
     if answer.solution:
         allocation, bill = allocation_of(problem, layout, answer.solution), None

@@ -6,8 +6,8 @@ import numpy as np
 
 from greenmec.analysis.baselines.problem import Problem, Solution
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, total
-from greenmec.offloading.model import settlement, shares
-from greenmec.offloading.model.outcome import meets_floor
+from greenmec.offloading.results.outcome import meets_floor
+from greenmec.offloading.solvers import settlement, shares
 
 
 class Settled(NamedTuple):

@@ -9,18 +9,18 @@ from greenmec.analysis import baselines
 from greenmec.analysis.baselines.problem import Answer, Problem
 from greenmec.analysis.baselines.worker import Timed
 from greenmec.analysis.policies.network import LOCAL, Network, Policy, cells_in, settled
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.offloading.basics.errors import InputError, blaming
-from greenmec.offloading.model.result import Result
-from greenmec.offloading.periods.timeline import Moment
-from greenmec.offloading.scenario.scenario import Scenario
+from greenmec.offloading.periods.timeline import PeriodInputs
+from greenmec.offloading.results.result import Result
 
 
 def solve(name: str, policy: Policy, scenario: Scenario) -> Result:
     settings = scenario.shared()
 
-    def ask(problem: Problem, moment: Moment) -> Timed:
-        layout, period = moment.layout, moment.trail.period
-        network, began = Network(settings, layout, period, moment.rows), time.perf_counter()
+    def ask(problem: Problem, inputs: PeriodInputs) -> Timed:
+        layout, period = inputs.layout, inputs.motion.period
+        network, began = Network(settings, layout, period, inputs.rows), time.perf_counter()
         try:
             answer = policy(network)
         except Exception as error:

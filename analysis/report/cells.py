@@ -7,10 +7,10 @@ import numpy as np
 from greenmec.analysis.palette import COLOURS
 from greenmec.launcher.folder.places import Places
 from greenmec.offloading.basics.arrays import Floats
-from greenmec.offloading.model.assignments import TimedAssignment
 from greenmec.offloading.model.layout import Sites
-from greenmec.offloading.model.result import Assignment
 from greenmec.offloading.propagation.geography import on_one_plane
+from greenmec.offloading.results.assignments import TimedAssignment
+from greenmec.offloading.results.result import Assignment
 
 _STRAY_FACTOR = 10
 

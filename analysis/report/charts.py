@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from greenmec.analysis.plotting import COLOURS, new_figure
-from greenmec.offloading.model.result import Result
+from greenmec.offloading.results.result import Result
 
 _MARKED_ROWS = 60
 _RESULT, _BOUND, _ALONE = ("result", "-"), ("lower bound", "--"), ("no offloading", ":")

@@ -6,8 +6,6 @@ from typing import Any
 
 import jinja2
 
-from greenmec.agents.runtime import history
-from greenmec.agents.runtime.period_tables import EARLIER
 from greenmec.analysis.report import cells, charts, frames, loads, sequence, survey_charts
 from greenmec.analysis.report.misses import Misses
 from greenmec.analysis.report.survey import Survey
@@ -16,15 +14,17 @@ from greenmec.analysis.traces.stats import stats
 from greenmec.analysis.traces.text import GROUP_NAMES, central_comparison
 from greenmec.analysis.traces.timing import tables as time_tables
 from greenmec.analysis.traces.timing.journeys import Journeys
+from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.launcher.folder import places
 from greenmec.launcher.folder.checking import World, with_tables
 from greenmec.launcher.folder.summary import summary_rows
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.storage import FolderStorage, read
 from greenmec.offloading.basics.wording import quantity
-from greenmec.offloading.model.result import Result
 from greenmec.offloading.periods.timeline import Timeline
-from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
+from greenmec.offloading.results import history
+from greenmec.offloading.results.period_tables import EARLIER
+from greenmec.offloading.results.result import Result
 from greenmec.protocol.messages.common import step_name
 from greenmec.protocol.traces.trace import TRACES
 

@@ -9,9 +9,9 @@ from greenmec.analysis.report import cells
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.wording import counted, listed, quantity
 from greenmec.offloading.model.layout import Sites
-from greenmec.offloading.model.result import Result
 from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.propagation.geography import on_one_plane
+from greenmec.offloading.results.result import Result
 
 _MOST_FRAMES, _ROW_BUDGET = 1000, 60_000
 

@@ -6,7 +6,7 @@ from typing import Any
 from greenmec.analysis.report.cells import colours_of
 from greenmec.analysis.report.charts import load_histogram
 from greenmec.launcher.folder.places import Places
-from greenmec.offloading.model.result import Assignment
+from greenmec.offloading.results.result import Assignment
 
 _LISTED_CELLS = 40
 

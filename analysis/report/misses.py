@@ -9,7 +9,7 @@ import numpy as np
 from greenmec.launcher.folder.compute_summary import misses_in
 from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.model.problem import Problem
-from greenmec.offloading.model.result import Result
+from greenmec.offloading.results.result import Result
 
 _NAMED_PERIODS = 4
 

@@ -14,9 +14,9 @@ from greenmec.offloading.model.equipment import Devices
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.needs import load_of, needs_by
 from greenmec.offloading.model.problem import Problem, account_alone
-from greenmec.offloading.model.result import Result
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.timeline import Timeline
+from greenmec.offloading.results.result import Result
 
 LATE, LOCAL, PART, ALL = KINDS = "Late", "Send nothing", "Send a part", "Send all"
 NAMED_TASKS = 40
@@ -140,4 +140,4 @@ def _with_layouts(
         yield from ((period, world) for period in periods)
     else:  # of a live period with estimated tasks, the rows may be of other UEs
         known = (period for period in periods if not period.estimated)
-        yield from ((period, moment.layout) for period, moment in world.beside(known))
+        yield from ((period, inputs.layout) for period, inputs in world.beside(known))

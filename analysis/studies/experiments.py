@@ -5,7 +5,7 @@ from typing import Any
 
 from greenmec.analysis.contenders import Contender
 from greenmec.analysis.studies.jobs import Job, Row, Runner
-from greenmec.offloading.scenario.scenario import Scenario
+from greenmec.inputs.scenario.scenario import Scenario
 
 RHOS = (0.01, 0.1, 1.0, 10.0)
 DEFAULT = "admm, default"

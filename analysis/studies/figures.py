@@ -22,9 +22,9 @@ from greenmec.analysis.studies.experiments import (
 from greenmec.analysis.studies.jobs import JOURNAL, OnProgress, Row, Runner
 from greenmec.analysis.studies.means import draw_means, save
 from greenmec.analysis.traces.stats import central_cost
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder.run_folder import exclusive, require_empty
 from greenmec.offloading.basics.files import write_csv
-from greenmec.offloading.scenario.scenario import Scenario
 
 CENTRAL = "all gains to one solver"
 _STYLES: dict[str, dict[str, Any]] = {

@@ -13,9 +13,9 @@ from greenmec.analysis.contenders import Contender
 from greenmec.analysis.solving import measures, solve
 from greenmec.analysis.studies.own_imports import digest_of_imports
 from greenmec.analysis.studies.pools import dask_pool, local_pool
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.storage import FolderStorage, read
-from greenmec.offloading.scenario.scenario import Scenario
 
 JOURNAL = "journal.jsonl"
 _FORMAT = 3  # part of each job's key; earlier formats could hold wrong optima or totals

@@ -14,8 +14,8 @@ from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 
 from greenmec.agents.loading.pickles import names_in
+from greenmec.inputs.scenario.own_code import SOURCE, Code
 from greenmec.offloading.basics.files import read_bytes
-from greenmec.offloading.scenario.own_code import SOURCE, Code
 
 
 def digest_of_imports(name: str, code: Code | None) -> str:

@@ -14,12 +14,12 @@ from greenmec.analysis.contenders import Contender, contenders
 from greenmec.analysis.solving import BY_PERIOD, MEASURES, UNDER_COMPUTE, check_it_can_solve
 from greenmec.analysis.studies.findings import write_findings
 from greenmec.analysis.studies.jobs import JOURNAL, Job, OnProgress, Row, Runner
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder.run_folder import exclusive, require_empty
 from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.files import read_bytes, write_atomically
 from greenmec.offloading.basics.limits import refuse_above
-from greenmec.offloading.scenario.scenario import Scenario
 
 MAX_RUNS = 200_000
 _MANIFEST = "sweep.json"

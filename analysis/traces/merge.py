@@ -7,17 +7,17 @@ from pathlib import Path
 from greenmec.agents.hosting import logs
 from greenmec.agents.periods import feed
 from greenmec.agents.roles.bundle import DATA, MANIFEST
-from greenmec.agents.runtime import history
-from greenmec.agents.runtime.period_tables import EARLIER, TABLES
 from greenmec.analysis.traces.reader import Traces
+from greenmec.inputs.scenario.own_code import PICKLE, SOURCE
+from greenmec.inputs.scenario.resolved import INPUTS
+from greenmec.inputs.scenario.scenario import SCENARIO_FILE
 from greenmec.launcher.folder import places
 from greenmec.launcher.folder.run_folder import BUNDLES
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import reading, writing
-from greenmec.offloading.model.result import ALLOCATION, RESULT
-from greenmec.offloading.scenario.own_code import PICKLE, SOURCE
-from greenmec.offloading.scenario.resolved import INPUTS
-from greenmec.offloading.scenario.scenario import SCENARIO_FILE
+from greenmec.offloading.results import history
+from greenmec.offloading.results.period_tables import EARLIER, TABLES
+from greenmec.offloading.results.result import ALLOCATION, RESULT
 from greenmec.protocol.traces.trace import TRACES, counts_name
 
 # Secret keys and recovery state stay where they are.

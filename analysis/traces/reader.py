@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from greenmec.agents.runtime.period_tables import EARLIER
 from greenmec.analysis.traces.expand import Expander
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import read_bytes, reading
 from greenmec.offloading.basics.names import agent_order, is_agent_name
+from greenmec.offloading.results.period_tables import EARLIER
 from greenmec.protocol.delivery.events import RECEIVE, RESEND, SEND
 from greenmec.protocol.messages.live import PERIOD_SPAN
 from greenmec.protocol.traces import trace

@@ -15,6 +15,7 @@ from greenmec.agents.periods.live import LiveSeries
 from greenmec.agents.roles.agent import Report
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime import checkpoint
+from greenmec.agents.runtime.older_checkpoints import series_state
 from greenmec.agents.runtime.stage_runner import StageRunner
 from greenmec.analysis.traces.reader import Entry, Traces
 from greenmec.analysis.traces.text import place
@@ -84,7 +85,7 @@ class _Replay:
             assert isinstance(series, LiveSeries)
             self.due = next(self._entries, None)
             if record.event == MEMORY:
-                vars(series).update(_unpacked(record.frame))
+                vars(series).update(series_state(_unpacked(record.frame)))
             elif record.event == OPEN:
                 opening = _unpacked(record.frame)
                 series.prepare(opening.period, self.fed)

@@ -4,13 +4,13 @@ from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
-from greenmec.agents.runtime.history import PERIODS, parse_history
 from greenmec.analysis.traces.reader import Traces
 from greenmec.analysis.traces.timing.diagnosis import diagnose
 from greenmec.analysis.traces.timing.journeys import Journeys
 from greenmec.offloading.basics.names import MVNO, agent_order, role_of
 from greenmec.offloading.basics.storage import FolderStorage, read
-from greenmec.offloading.model.result import Result
+from greenmec.offloading.results.history import PERIODS, parse_history
+from greenmec.offloading.results.result import Result
 from greenmec.protocol.delivery.events import DROP, DUPLICATE, RECEIVE, RESEND, SEND, STALE
 from greenmec.protocol.messages.common import CLOSING, LIVENESS, SETUP, Start
 from greenmec.protocol.traces.trace import MARKS

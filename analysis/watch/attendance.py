@@ -7,7 +7,7 @@ from greenmec.agents.runtime import status_file
 from greenmec.analysis.watch.series import Point
 from greenmec.launcher.folder.status import Status
 from greenmec.offloading.basics.names import COORDINATOR, agent_order, is_agent_name
-from greenmec.offloading.model.result import Result
+from greenmec.offloading.results.result import Result
 
 _OVERDUE_S = 3 * status_file.EVERY_S
 _GONE = ("silent", "stopped", "unreachable")

@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from greenmec.agents.hosting import logs
-from greenmec.agents.runtime import history
 from greenmec.analysis.watch.outputs import FolderOutputs, Outputs
 from greenmec.analysis.watch.view import View
+from greenmec.inputs.scenario.resolved import INPUTS
+from greenmec.inputs.scenario.scenario import SCENARIO_FILE
 from greenmec.launcher.folder import run_folder
 from greenmec.launcher.hosts.outputs import HostOutputs
 from greenmec.launcher.hosts.placement import Placement
 from greenmec.offloading.basics.errors import GreenmecError, InputError
-from greenmec.offloading.model.result import RESULT, Result
-from greenmec.offloading.scenario.resolved import INPUTS
-from greenmec.offloading.scenario.scenario import SCENARIO_FILE
+from greenmec.offloading.results import history
+from greenmec.offloading.results.result import RESULT, Result
 
 _Stamp = tuple[int, int] | None
 _FRESH_S = 0.2

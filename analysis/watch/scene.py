@@ -12,11 +12,11 @@ from greenmec.analysis.watch.tails import Tail
 from greenmec.launcher.folder.checking import World
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.files import from_cell
-from greenmec.offloading.model.assignments import FIELDS, Assignment, checked_already
 from greenmec.offloading.model.layout import Layout
-from greenmec.offloading.model.result import ALLOCATION
-from greenmec.offloading.periods.timeline import Timeline, Trail
+from greenmec.offloading.periods.timeline import MotionState, Timeline
 from greenmec.offloading.propagation.geography import east_and_north, middle, on_one_plane
+from greenmec.offloading.results.assignments import FIELDS, Assignment, checked_already
+from greenmec.offloading.results.result import ALLOCATION
 
 _CATCH_UP_S = 0.1  # of work at a time
 _UE_PERIODS_A_STEP = 10_000
@@ -37,7 +37,7 @@ class Scene:
         self._sbs_number = {name: row for row, name in enumerate(stations.ids)}
         names = sum(_longest(part) for s in (ues, stations) for part in (s.ids, s.owners))
         self._table = Tail(ALLOCATION, max(3 * len(ues) * (names + _FIGURES_BYTES), 1 << 18))
-        self._trail = Trail()
+        self._motion = MotionState()
         self.ues: list[list[Any]] = []
         self.period: Point | None = None  # that which `ues` shows
         self.caught_up: float | None = None  # a share, while the UEs' paths are being retraced
@@ -60,11 +60,11 @@ class Scene:
         if allocation := self._allocation(period["at"]):
             known = (self._row_of.get((row.mvno, row.ue)) for row in allocation)
             rows = [row for row in known if row is not None]
-            points = timeline.skip(self._trail, period["at"]).points
+            points = timeline.skip(self._motion, period["at"]).points
         else:
-            layout, linked, trail = timeline.after(self._trail)
+            layout, linked, motion = timeline.after(self._motion)
             rows = linked.tolist() + (layout.unlinked.rows.tolist() if layout.unlinked else [])
-            points = trail.points
+            points = motion.points
             if rows and self.period and period["status"] == "converged":
                 return  # its rows are being moved, and the last picture is truer than none
         assert points is not None
@@ -73,15 +73,15 @@ class Scene:
 
     def _reach(self, timeline: Timeline, period: int) -> bool:
         """A run of hours takes several calls, so that the rest of the page need not wait."""
-        if period < self._trail.period:
-            self._trail = Trail()
+        if period < self._motion.period:
+            self._motion = MotionState()
         stop_at = time.thread_time() + _CATCH_UP_S
         step = max(_UE_PERIODS_A_STEP // len(timeline.ues), 1)
-        while self._trail.period < period:
+        while self._motion.period < period:
             if time.thread_time() > stop_at:
-                self.caught_up = self._trail.period / period
+                self.caught_up = self._motion.period / period
                 return False
-            self._trail = timeline.skip(self._trail, min(self._trail.period + step, period))
+            self._motion = timeline.skip(self._motion, min(self._motion.period + step, period))
         self.caught_up = None
         return True
 
@@ -122,7 +122,7 @@ def _whereabouts(world: World) -> list[Floats]:
     """Places that the UEs will come to, so that the view can stand still."""
     places = [world.ues.positions]
     if isinstance(world, Timeline):
-        places += [rows.points for rows in (world.course.tracks, world.course.ues) if rows]
+        places += [rows.points for rows in (world.trajectory.tracks, world.trajectory.ues) if rows]
         if world.schedule.mobility == "waypoint":
             places.append(np.array([world.area.low, world.area.high]))
     return [some[:: len(some) // _VIEW_SAMPLE + 1] for some in places if some is not None]

@@ -5,9 +5,9 @@ import io
 from collections.abc import Iterator
 from contextlib import suppress
 
-from greenmec.agents.runtime.period_tables import EARLIER
 from greenmec.analysis.watch.outputs import Outputs
 from greenmec.launcher.hosts.agent_folder import PIECE_BYTES
+from greenmec.offloading.results.period_tables import EARLIER
 
 _OVERLAP = 512  # bytes read twice, to see that the file is still the same
 

@@ -4,19 +4,19 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from greenmec.agents.runtime import history
 from greenmec.analysis.watch import attendance, series
 from greenmec.analysis.watch.outputs import Outputs
 from greenmec.analysis.watch.scene import Scene, has_map
 from greenmec.analysis.watch.series import Point
 from greenmec.analysis.watch.tails import Tail
+from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.launcher.folder.status import of_run
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER, INP, MVNO, agent_names
 from greenmec.offloading.basics.wording import counted
-from greenmec.offloading.model.result import Result
 from greenmec.offloading.periods.timeline import Timeline
-from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
+from greenmec.offloading.results import history
+from greenmec.offloading.results.result import Result
 
 
 class View:

@@ -53,13 +53,13 @@ def deploy(
       greenmec deploy scenario.toml --compose --out deployment
       greenmec deploy scenario.toml --swarm --out deployment
     """
+    from greenmec.inputs.scenario.resolved import INPUTS
+    from greenmec.inputs.scenario.scenario import SCENARIO_FILE
     from greenmec.launcher.compose.project import write_project
     from greenmec.launcher.folder.plan import Plan
     from greenmec.launcher.folder.run_folder import refuse_own_inputs
     from greenmec.launcher.hosts.deploy import deploy_to_hosts, make_way
     from greenmec.launcher.hosts.hosts_file import read_hosts
-    from greenmec.offloading.scenario.resolved import INPUTS
-    from greenmec.offloading.scenario.scenario import SCENARIO_FILE
 
     if sum((compose, swarm, hosts is not None)) != 1:
         raise InputError("pass either --hosts HOSTS.toml, --compose or --swarm")
@@ -121,7 +121,7 @@ def agent(
     from greenmec.launcher.folder.run_folder import RUNS
     from greenmec.launcher.folder.summary import advice_after_a_loss, summary
     from greenmec.offloading.basics.names import COORDINATOR
-    from greenmec.offloading.model.result import EXIT_CODES, Result, has_result
+    from greenmec.offloading.results.result import EXIT_CODES, Result, has_result
 
     manifest = read_manifest(bundle)
     out = out or RUNS / manifest.run

@@ -4,11 +4,11 @@ from typing import Any, NoReturn
 
 import typer
 
-from greenmec.agents.runtime.history import describe_row
 from greenmec.cli.progress import StatusLine
 from greenmec.launcher.folder.summary import summary
 from greenmec.launcher.local.observer import Observer
-from greenmec.offloading.model.result import Result
+from greenmec.offloading.results.history import describe_row
+from greenmec.offloading.results.result import Result
 
 
 class Display(Observer):

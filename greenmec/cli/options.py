@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from greenmec.offloading.scenario.overrides import parse_settings
+from greenmec.inputs.scenario.overrides import parse_settings
 
 if TYPE_CHECKING:
-    from greenmec.offloading.scenario.scenario import Scenario
+    from greenmec.inputs.scenario.scenario import Scenario
 
 
 class NetworkChoice(StrEnum):

@@ -102,8 +102,8 @@ def init(
       greenmec init street.toml --preset 3gpp-umi
       greenmec init edge.toml --preset edge
     """
+    from greenmec.inputs.scenario.template import template
     from greenmec.offloading.basics.files import refuse_existing, write_atomically
-    from greenmec.offloading.scenario.template import template
 
     refuse_existing(file, force)
     write_atomically(file, template(preset).encode())

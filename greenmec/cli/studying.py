@@ -13,10 +13,10 @@ import typer
 from greenmec.analysis import TIME_LIMIT_S
 from greenmec.cli import options
 from greenmec.cli.progress import StatusLine
+from greenmec.inputs.scenario.overrides import parse_value, split_setting
 from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.wording import counted, listed
-from greenmec.offloading.scenario.overrides import parse_value, split_setting
 
 commands = typer.Typer()
 

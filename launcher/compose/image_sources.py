@@ -10,7 +10,7 @@ from greenmec.offloading.basics.errors import warn
 from greenmec.offloading.basics.files import writing
 
 _FILES = ("Dockerfile", ".dockerignore", "requirements.lock")
-_FOLDERS = ("analysis", "launcher", "agents", "protocol", "offloading")
+_FOLDERS = ("analysis", "launcher", "agents", "protocol", "inputs", "offloading")
 
 
 def _package() -> Path:
@@ -32,7 +32,7 @@ def source_digest(context: Path) -> str:
 
 def warn_if_stale(project: Path) -> None:
     """All checkouts share one image name, so the image may be another's, or an older one."""
-    if not all((project / name).is_dir() for name in ("greenmec", *_FOLDERS)):
+    if not all((project / name).is_dir() for name in ("greenmec", "agents")):
         return
     ours, theirs = ([root / name for name in _FOLDERS] for root in (_package(), project))
     if _digest(ours) != _digest(theirs):

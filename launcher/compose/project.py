@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from greenmec.agents.roles.bundle import Contact
+from greenmec.inputs.scenario.resolved import save_resolved
+from greenmec.inputs.scenario.scenario import SCENARIO_FILE
 from greenmec.launcher.compose.image_sources import source_digest, write_image_sources
 from greenmec.launcher.folder.plan import Plan
 from greenmec.offloading.basics.files import write_atomically
 from greenmec.offloading.basics.names import COORDINATOR
-from greenmec.offloading.scenario.resolved import save_resolved
-from greenmec.offloading.scenario.scenario import SCENARIO_FILE
 
 PORT = 7100
 

@@ -19,7 +19,8 @@ from pathlib import Path
 
 from greenmec.agents.roles.bundle import SECRET
 from greenmec.agents.runtime import status_file
-from greenmec.agents.runtime.history import latest_row
+from greenmec.inputs.scenario.overrides import parse_settings
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.compose.container import OUT
 from greenmec.launcher.compose.image_sources import warn_if_stale
 from greenmec.launcher.compose.mailbox import (
@@ -59,8 +60,7 @@ from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.basics.wording import listed
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.scenario.overrides import parse_settings
-from greenmec.offloading.scenario.scenario import Scenario
+from greenmec.offloading.results.history import latest_row
 
 _START_S = 120.0
 _STRAGGLERS_S = 5.0

@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 from greenmec.agents.roles.bundle import MANIFEST, SECRET
-from greenmec.agents.runtime.period_tables import EARLIER
+from greenmec.inputs.scenario.resolved import save_resolved
 from greenmec.launcher.compose.container import OUT
 from greenmec.launcher.compose.ownership import chown_to_user
 from greenmec.launcher.compose.project import addresses
@@ -14,8 +14,8 @@ from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.plan import Plan, make_contacts
 from greenmec.offloading.basics.files import write_atomically, writing
 from greenmec.offloading.basics.names import COORDINATOR
-from greenmec.offloading.model.result import RESULT, Result
-from greenmec.offloading.scenario.resolved import save_resolved
+from greenmec.offloading.results.period_tables import EARLIER
+from greenmec.offloading.results.result import RESULT, Result
 
 AGENT_USER = 10001
 _UNFINISHED = "unfinished.json"

@@ -6,20 +6,20 @@ from dataclasses import replace
 from itertools import islice, takewhile
 from pathlib import Path
 
-from greenmec.agents.runtime import history
-from greenmec.agents.runtime.period_tables import EARLIER, TABLES, PeriodResults
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.names import INP, MVNO, agent_names
 from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage, Storage, read
-from greenmec.offloading.model.assignments import serving_in
-from greenmec.offloading.model.check import violations
-from greenmec.offloading.model.check_parameters import TOLERANCE
+from greenmec.offloading.checking.check import violations
+from greenmec.offloading.checking.tasks import TOLERANCE
 from greenmec.offloading.model.layout import Layout, Serving
-from greenmec.offloading.model.result import Result
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods import absence
-from greenmec.offloading.periods.timeline import Moment, Timeline
-from greenmec.offloading.scenario.scenario import Scenario
+from greenmec.offloading.periods.timeline import PeriodInputs, Timeline
+from greenmec.offloading.results import history
+from greenmec.offloading.results.assignments import serving_in
+from greenmec.offloading.results.period_tables import EARLIER, TABLES, PeriodResults
+from greenmec.offloading.results.result import Result
 
 World = Layout | Timeline
 VERIFIED_LIVE_PERIODS = 2000  # to check a day's would keep its result waiting for an hour
@@ -63,8 +63,8 @@ def breaches(
     sums = dict.fromkeys(("energy_j", "cost_j", "missed"), 0.0)
     last = world.schedule.count
     wanted = takewhile(lambda one: (one.period or 0) <= min(last, up_to), periods)
-    for due, moment in world.beside(wanted):
-        following = moment._replace(layout=replace(moment.layout, serving=serving))
+    for due, inputs in world.beside(wanted):
+        following = inputs._replace(layout=replace(inputs.layout, serving=serving))
         for breach in period_breaches(due, settings, following, excuse_floor=excuse_floor):
             yield f"period {due.period}: {breach}"
         if settings.compute:
@@ -80,15 +80,15 @@ def breaches(
 
 
 def period_breaches(
-    result: Result, settings: Shared, moment: Moment, *, excuse_floor: bool
+    result: Result, settings: Shared, inputs: PeriodInputs, *, excuse_floor: bool
 ) -> Iterator[str]:
     """A live period is held to the network of those who took part in it."""
     if result.status == "late" and not result.allocation:
         return
-    layout = moment.layout
+    layout = inputs.layout
     mvnos = _owners(MVNO, layout.every_ue.owners, result.absent)
     inps = _owners(INP, layout.stations.owners, result.absent)
-    layout = absence.without(settings, moment, mvnos=mvnos, inps=inps).layout
+    layout = absence.without(settings, inputs, mvnos=mvnos, inps=inps).layout
     if not result.estimated:
         yield from breaches(result, settings, layout, excuse_floor=excuse_floor)
     else:  # the rows of some UEs are guesses, but must have no time

@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.wording import counted, listed
-from greenmec.offloading.model.assignments import TimedAssignment
-from greenmec.offloading.model.result import ALLOCATION, Assignment, Result
+from greenmec.offloading.results.assignments import TimedAssignment
+from greenmec.offloading.results.result import ALLOCATION, Assignment, Result
 
 _NAMED = 5
 _ALIKE = 0.05

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from greenmec.agents.periods import feed
+from greenmec.inputs.scenario import from_arrays, resolved
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder.plan import Plan, own_links
 from greenmec.offloading.basics import limits
 from greenmec.offloading.basics.arrays import Bools, Floats
@@ -17,10 +19,8 @@ from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.basics.wording import counted
 from greenmec.offloading.model.layout import Links, Unlinked
 from greenmec.offloading.periods.changes import changed
-from greenmec.offloading.periods.timeline import Moment, Timeline, Trail
+from greenmec.offloading.periods.timeline import MotionState, PeriodInputs, Timeline
 from greenmec.offloading.propagation.channel import strongest_links
-from greenmec.offloading.scenario import from_arrays, resolved
-from greenmec.offloading.scenario.scenario import Scenario
 
 
 class Feeder:
@@ -32,7 +32,7 @@ class Feeder:
         own = scenario.world(open_ended=True)
         assert isinstance(own, Timeline)
         own = _until_its_last_period(own)
-        self._own, self._trail, self.periods = own, Trail(points=own.ues.positions), 0
+        self._own, self._motion, self.periods = own, MotionState(points=own.ues.positions), 0
         schedule = own.schedule.model_copy(update={"fed": True, "count": limits.MAX_PERIODS})
         fed = replace(own, settings=own.settings.model_copy(update={"periods": schedule}))
         self.plan = Plan.of(scenario, fed)
@@ -46,28 +46,28 @@ class Feeder:
         gains: ArrayLike | None,
         bits: ArrayLike | None,
         budget_s: float = 0.0,
-    ) -> Moment:
+    ) -> PeriodInputs:
         """Returns the period. Bad input changes nothing. Only a live run heeds the budget."""
         fed_at = time.time()
-        own, trail = self._own, self._trail
+        own, motion = self._own, self._motion
         present, sizes, links = np.ones(len(own.ues), bool), own.bits, None
         if self.periods < own.schedule.count:
-            trail, present, sizes, links = own.draw(trail)
+            motion, present, sizes, links = own.draw(motion)
         links = links if gains is None else self._links(gains)
         if links is None:
             held = counted(own.schedule.count, "period")
             raise InputError(f"the scenario has only {held}, so this step needs gains")
         if bits is not None:
             sizes = self._sizes(bits, present | (np.bincount(links.ue, minlength=len(sizes)) > 0))
-        self._trail, self.periods = trail, self.periods + 1
+        self._motion, self.periods = motion, self.periods + 1
         for name, rows in self._rows.items():
             record = feed.pack(sizes[rows], own_links(links, rows, len(sizes)))
             storage.append(feed.file_name(name), record)
         if own.schedule.live:  # last, as the coordinator then calls on the MVNOs
             storage.append(feed.file_name(COORDINATOR), feed.pack_budget(fed_at, budget_s))
-        moment = own.moment(replace(trail, period=self.periods - 1), sizes, links)
-        self._keep(storage, sizes, links, moment.layout.unlinked)
-        return moment
+        inputs = own.inputs(replace(motion, period=self.periods - 1), sizes, links)
+        self._keep(storage, sizes, links, inputs.layout.unlinked)
+        return inputs
 
     def end(self, storage: Storage) -> None:
         for name in [COORDINATOR] if self._own.schedule.live else self._rows:
@@ -89,8 +89,8 @@ class Feeder:
         return np.full(count, sizes) if sizes.shape else np.where(present, sizes, 0.0)
 
     def _keep(self, storage: Storage, sizes: Floats, links: Links, alone: Unlinked | None) -> None:
-        own, points = self._own, self._trail.points
-        ues = changed(self._given, own.course.devices, own.devices_clock(self.periods))
+        own, points = self._own, self._motion.points
+        ues = changed(self._given, own.trajectory.devices, own.devices_clock(self.periods))
         if alone:  # a gain of 0 each, or a session of outages would leave a file without rows
             links = Links(
                 np.append(links.ue, alone.rows),
@@ -108,7 +108,7 @@ class Feeder:
 
 def _until_its_last_period(timeline: Timeline) -> Timeline:
     """The values of [compute] in that period then hold for every later step."""
-    course, last = timeline.course, timeline.schedule.count
-    devices = course.devices and course.devices.until(timeline.devices_clock(last))
-    servers = course.servers and course.servers.until(last)
-    return replace(timeline, course=replace(course, devices=devices, servers=servers))
+    trajectory, last = timeline.trajectory, timeline.schedule.count
+    devices = trajectory.devices and trajectory.devices.until(timeline.devices_clock(last))
+    servers = trajectory.servers and trajectory.servers.until(last)
+    return replace(timeline, trajectory=replace(trajectory, devices=devices, servers=servers))

@@ -18,14 +18,14 @@ from typing import Any
 
 from greenmec.agents.hosting.logs import log_path, reason_for_loss
 from greenmec.agents.runtime import status_file
-from greenmec.agents.runtime.history import latest_row
 from greenmec.launcher.folder.exits import Exit
 from greenmec.launcher.folder.status import read_status
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.basics.wording import printable
-from greenmec.offloading.model.result import Result
 from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.results.history import latest_row
+from greenmec.offloading.results.result import Result
 
 Row = dict[str, Any]
 

@@ -2,8 +2,8 @@
 
 from greenmec.launcher.folder.checking import VERIFIED_LIVE_PERIODS
 from greenmec.offloading.basics.wording import counted, listed
-from greenmec.offloading.model.outcome import is_wide
-from greenmec.offloading.model.result import Result
+from greenmec.offloading.results.outcome import is_wide
+from greenmec.offloading.results.result import Result
 
 _MANY_LATE = 0.05
 

@@ -11,6 +11,8 @@ from greenmec.agents.loading.finding import load_method, with_method
 from greenmec.agents.loading.loaded import require_portable
 from greenmec.agents.methods.method import BUILT_IN, Method
 from greenmec.agents.roles.bundle import SECRET, Bundle, Contact, Manifest, OwnData
+from greenmec.inputs.scenario.own_code import SOURCE
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.basics.errors import InputError, blaming, warn
 from greenmec.offloading.basics.limits import MAX_MESSAGE_BYTES
@@ -26,10 +28,8 @@ from greenmec.offloading.basics.wording import counted, quantity
 from greenmec.offloading.model.equipment import refusal
 from greenmec.offloading.model.layout import Layout, Links, Sites
 from greenmec.offloading.model.settings import Network, Shared, TraceLevel
-from greenmec.offloading.periods.course import Course
 from greenmec.offloading.periods.timeline import Timeline
-from greenmec.offloading.scenario.own_code import SOURCE
-from greenmec.offloading.scenario.scenario import Scenario
+from greenmec.offloading.periods.trajectory import Trajectory
 from greenmec.protocol.transport import keys
 
 _MESSAGE_BYTES_A_LINK = 32
@@ -60,7 +60,9 @@ class Plan:
         for owner, name in agent_names(MVNO, ues).items():
             rows = ues[owner]
             data[name] = (
-                _mvno_data(world, rows) if isinstance(world, Layout) else _mvno_course(world, rows)
+                _mvno_data(world, rows)
+                if isinstance(world, Layout)
+                else _mvno_trajectory(world, rows)
             )
         for owner, name in agent_names(INP, stations).items():
             data[name] = _inp_data(world, stations[owner])
@@ -196,24 +198,26 @@ def _with_room_for(scenario: Scenario, world: Layout | Timeline, first: Layout) 
 
 def _sites(world: Layout | Timeline, sites: Sites, rows: Ints) -> Sites:
     """Positions are given out only if MVNOs need them, to work out gains period by period."""
-    if isinstance(world, Timeline) and not (world.course.gains or world.schedule.fed):
+    if isinstance(world, Timeline) and not (world.trajectory.gains or world.schedule.fed):
         return sites.take(rows)
     return replace(sites.take(rows), positions=None, geographic=False)
 
 
 def _inp_data(world: Layout | Timeline, rows: Ints) -> OwnData:
-    servers = world.course.servers if isinstance(world, Timeline) else None
-    course = Course(servers=servers.of_sites(rows, len(world.stations))) if servers else None
-    return OwnData(_sites(world, world.stations, rows), rows, course=course)
+    servers = world.trajectory.servers if isinstance(world, Timeline) else None
+    trajectory = (
+        Trajectory(servers=servers.of_sites(rows, len(world.stations))) if servers else None
+    )
+    return OwnData(_sites(world, world.stations, rows), rows, trajectory=trajectory)
 
 
-def _mvno_course(timeline: Timeline, rows: Ints) -> OwnData:
+def _mvno_trajectory(timeline: Timeline, rows: Ints) -> OwnData:
     fed = timeline.schedule.fed
-    course = Course(devices=timeline.course.devices) if fed else timeline.course
-    course = course.of_ues(rows, len(timeline.ues))
-    sbs_ids = timeline.stations.ids if course.gains or fed else None
+    trajectory = Trajectory(devices=timeline.trajectory.devices) if fed else timeline.trajectory
+    trajectory = trajectory.of_ues(rows, len(timeline.ues))
+    sbs_ids = timeline.stations.ids if trajectory.gains or fed else None
     sites = _sites(timeline, timeline.ues, rows)
-    return OwnData(sites, rows, timeline.bits[rows], None, sbs_ids, course)
+    return OwnData(sites, rows, timeline.bits[rows], None, sbs_ids, trajectory)
 
 
 def own_links(links: Links, rows: Ints, among: int) -> Links:

@@ -11,13 +11,14 @@ from pathlib import Path
 
 from greenmec.agents.hosting import logs
 from greenmec.agents.periods import feed
-from greenmec.agents.runtime import checkpoint, history, period_tables
+from greenmec.agents.runtime import checkpoint
+from greenmec.inputs.scenario.resolved import INPUTS
+from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.launcher.folder import places, stopping
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import locked, reading, writing
-from greenmec.offloading.model.result import ALLOCATION, RESULT, has_result
-from greenmec.offloading.scenario.resolved import INPUTS
-from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
+from greenmec.offloading.results import history, period_tables
+from greenmec.offloading.results.result import ALLOCATION, RESULT, has_result
 from greenmec.protocol.traces import trace
 
 RUNS = Path("runs")

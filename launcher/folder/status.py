@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from greenmec.agents.runtime import status_file
-from greenmec.agents.runtime.history import PERIODS, last_row, latest_row
-from greenmec.agents.runtime.period_tables import EARLIER
 from greenmec.launcher.folder.exits import Exit
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import read_bytes
 from greenmec.offloading.basics.names import COORDINATOR, agent_order
 from greenmec.offloading.basics.storage import FolderStorage
-from greenmec.offloading.model.result import Result
+from greenmec.offloading.results.history import PERIODS, last_row, latest_row
+from greenmec.offloading.results.period_tables import EARLIER
+from greenmec.offloading.results.result import Result
 
 Status = dict[str, Any]
 _ALIVE = ("joining", "running", "computing")

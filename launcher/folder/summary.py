@@ -2,12 +2,12 @@
 
 import shlex
 
+from greenmec.inputs.scenario.own_code import file_named_in
 from greenmec.launcher.folder import compute_summary, live_summary
 from greenmec.launcher.folder.run_folder import resume_command
 from greenmec.offloading.basics.wording import counted, duration, quantity
-from greenmec.offloading.model.outcome import is_wide
-from greenmec.offloading.model.result import Result
-from greenmec.offloading.scenario.own_code import file_named_in
+from greenmec.offloading.results.outcome import is_wide
+from greenmec.offloading.results.result import Result
 from greenmec.protocol.messages.common import CLOSING, SETUP
 
 _HEADLINES = {

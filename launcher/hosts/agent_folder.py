@@ -12,8 +12,7 @@ from typing import Any
 
 from greenmec.agents.hosting.logs import log_path
 from greenmec.agents.roles.bundle import DATA, MANIFEST, SECRET
-from greenmec.agents.runtime import history, status_file
-from greenmec.agents.runtime.period_tables import EARLIER, TABLES
+from greenmec.agents.runtime import status_file
 from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.status import last_closed, read_status
 from greenmec.launcher.hosts import daemon
@@ -22,7 +21,9 @@ from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.files import read_bytes, write_atomically, writing
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
-from greenmec.offloading.model.result import RESULT, Result
+from greenmec.offloading.results import history
+from greenmec.offloading.results.period_tables import EARLIER, TABLES
+from greenmec.offloading.results.result import RESULT, Result
 from greenmec.protocol.traces import trace
 
 PIECE_BYTES = 1 << 20

@@ -7,6 +7,13 @@ import numpy as np
 
 from greenmec.agents.loading.finding import load_method
 from greenmec.agents.roles.bundle import DATA, MANIFEST, SECRET, Bundle, Manifest, OwnData
+from greenmec.inputs.scenario.assemble import course_of, own_ues
+from greenmec.inputs.scenario.equipping import departures_of, with_devices, with_servers
+from greenmec.inputs.scenario.over_time import schedule_of
+from greenmec.inputs.scenario.scenario import Scenario
+from greenmec.inputs.sites import gains, position_warnings
+from greenmec.inputs.sites.sites import SiteFile, read_stations
+from greenmec.inputs.sites.topology import Topology
 from greenmec.launcher.folder import places
 from greenmec.launcher.folder.plan import Plan, fit_for_the_clock, refuse_departures
 from greenmec.launcher.folder.run_folder import is_empty, remove, require_empty
@@ -17,14 +24,7 @@ from greenmec.offloading.basics.names import INP, MVNO, role_of
 from greenmec.offloading.basics.validation import validated
 from greenmec.offloading.model.layout import Sites
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.periods.course import Course, LinkRows
-from greenmec.offloading.scenario.assemble import course_of, own_ues
-from greenmec.offloading.scenario.equipping import departures_of, with_devices, with_servers
-from greenmec.offloading.scenario.over_time import schedule_of
-from greenmec.offloading.scenario.scenario import Scenario
-from greenmec.offloading.site_files import doubts, gains
-from greenmec.offloading.site_files.sites import SiteFile, read_stations
-from greenmec.offloading.site_files.topology import Topology
+from greenmec.offloading.periods.trajectory import LinkRows, Trajectory
 from greenmec.protocol.transport import keys
 
 
@@ -86,7 +86,7 @@ def own_bundle(
     readers = {MVNO: _own_ues, INP: _own_stations}
     data = readers[role_of(name)](name, scenario, settings) if role_of(name) in readers else None
     if data:
-        changes = (data.course.devices or data.course.servers) if data.course else None
+        changes = (data.trajectory.devices or data.trajectory.servers) if data.trajectory else None
         refuse_departures(departures_of(settings, data.sites, changes), method, scenario)
     return Bundle(validated(Manifest, manifest, "bundle"), data)
 
@@ -113,10 +113,10 @@ def _own_ues(name: str, scenario: Scenario, settings: Shared) -> OwnData:
     file, bits, timing = own_ues(topology, scenario.mobility, settings, lenient=lenient)
     if file is None:
         raise InputError(f"{name} needs its UE file: pass --ues")
-    sites, course, links, sbs_ids = _owned(name, file, topology), course_of(file), None, None
-    if course.tracks and timing.ues_stay and (schedule := settings.periods):
-        tracks = course.tracks.held_until((schedule.count - 1) * schedule.interval_s)
-        course = replace(course, tracks=tracks)
+    sites, trajectory, links, sbs_ids = _owned(name, file, topology), course_of(file), None, None
+    if trajectory.tracks and timing.ues_stay and (schedule := settings.periods):
+        tracks = trajectory.tracks.held_until((schedule.count - 1) * schedule.interval_s)
+        trajectory = replace(trajectory, tracks=tracks)
     if scenario.compute:
         sites = with_devices(sites, file.changes, file.origin, scenario.compute, settings)
     if topology.gains:
@@ -129,11 +129,11 @@ def _own_ues(name: str, scenario: Scenario, settings: Shared) -> OwnData:
                 "times. Unless all logs begin together, give each a period column"
             )
         links, sbs_ids = read.links, read.sbs_ids
-        course = replace(course, gains=LinkRows.of(links, read.period))
+        trajectory = replace(trajectory, gains=LinkRows.of(links, read.period))
     rows = np.arange(len(sites))
     if settings.periods:
-        return OwnData(sites, rows, bits, None, sbs_ids, course)
-    if course.periods_held(scenario.radio.uplink_s):
+        return OwnData(sites, rows, bits, None, sbs_ids, trajectory)
+    if trajectory.periods_held(scenario.radio.uplink_s):
         raise InputError("these files have periods, so all parties must agree on periods.count")
     return OwnData(sites, rows, bits, links, sbs_ids)
 
@@ -153,7 +153,9 @@ def _own_stations(name: str, scenario: Scenario, settings: Shared) -> OwnData:
         sites = with_servers(sites, file.changes, scenario.compute, settings)
     if file.changes and not settings.periods:
         raise InputError("this file has periods, so all parties must agree on periods.count")
-    return OwnData(sites, rows, course=Course(servers=file.changes) if file.changes else None)
+    return OwnData(
+        sites, rows, trajectory=Trajectory(servers=file.changes) if file.changes else None
+    )
 
 
 def _for_one_owner(topology: Topology) -> Topology:
@@ -164,7 +166,7 @@ def _owned(name: str, file: SiteFile, topology: Topology) -> Sites:
     """The file's rows as this party's. Row numbers get its name, since every party has a row 1."""
     role, _, owner = name.partition("-")
     sites = file.sites
-    doubts.review(file, topology)
+    position_warnings.review(file, topology)
     if role in file.table:
         owner = sites.owners[0]
         if strangers := [row for row, other in enumerate(sites.owners) if other != owner]:

@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 from greenmec.agents.roles.bundle import read_manifest
+from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.checking import checked
 from greenmec.launcher.folder.run_folder import BUNDLES, ON_HOSTS
@@ -22,8 +23,7 @@ from greenmec.offloading.basics.files import write_atomically
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.basics.wording import listed, printable
-from greenmec.offloading.model.result import RESULT, Result
-from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
+from greenmec.offloading.results.result import RESULT, Result
 
 _RECOVERED = "recovered-"
 _LAST_PERIOD_S = 60.0  # for the coordinator of a live run to end it

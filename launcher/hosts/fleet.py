@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from greenmec.agents.hosting.logs import log_path
-from greenmec.agents.runtime.period_tables import EARLIER
 from greenmec.launcher.folder import run_folder, status
 from greenmec.launcher.folder.following import RunState, conclude
 from greenmec.launcher.hosts.agent_folder import Reader, output_files, pieces_of
@@ -17,8 +16,9 @@ from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.files import write_atomically
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.wording import listed
-from greenmec.offloading.model.result import RESULT, Result, has_result
 from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.results.period_tables import EARLIER
+from greenmec.offloading.results.result import RESULT, Result, has_result
 
 Value = TypeVar("Value")
 AT_ONCE = 8  # sshd turns away more than ten logins at a time

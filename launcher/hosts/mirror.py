@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from greenmec.agents.runtime.period_tables import EARLIER
 from greenmec.launcher.folder.stopping import has_launcher
 from greenmec.launcher.hosts.agent_folder import PIECE_BYTES, Reader, pieces_of, read_piece
 from greenmec.launcher.hosts.connection import Connection
@@ -19,7 +18,8 @@ from greenmec.offloading.basics.errors import GreenmecError, InputError, warn
 from greenmec.offloading.basics.files import read_bytes, write_atomically, writing
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
-from greenmec.offloading.model.result import RESULT, has_result
+from greenmec.offloading.results.period_tables import EARLIER
+from greenmec.offloading.results.result import RESULT, has_result
 from greenmec.protocol.traces import trace
 
 _POLL_S = 0.3

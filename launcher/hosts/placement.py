@@ -12,7 +12,7 @@ from greenmec.launcher.hosts.fleet import Fleet
 from greenmec.launcher.hosts.hosts_file import Host
 from greenmec.offloading.basics.files import write_atomically
 from greenmec.offloading.basics.validation import read_json
-from greenmec.offloading.model.result import has_result
+from greenmec.offloading.results.result import has_result
 
 Left = dict[str, str]  # for each "host:path", why it is still there
 Version = Annotated[str, Field(pattern=r"^[0-9a-f]{12}$")]

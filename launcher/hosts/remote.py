@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from greenmec.agents.loading.finding import load_method
+from greenmec.inputs.scenario.own_code import Code
 from greenmec.launcher.hosts.agent_folder import AgentFolder
 from greenmec.launcher.hosts.connection import Request
 from greenmec.launcher.hosts.hosts_file import DEFAULT_FOLDER
 from greenmec.launcher.hosts.this_version import USERS, arithmetic, own_environment, own_version
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import is_agent_name
-from greenmec.offloading.scenario.own_code import Code
 from greenmec.protocol.transport import addresses
 
 _PROBE_S = 4.0

@@ -5,6 +5,8 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from greenmec.agents.roles.bundle import Bundle, read_manifest
+from greenmec.inputs.scenario.resolved import save_resolved
+from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.checking import World, checked
 from greenmec.launcher.folder.exits import SUCCESS_CODES
@@ -22,10 +24,8 @@ from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
-from greenmec.offloading.model.result import RESULT, Result
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.scenario.resolved import save_resolved
-from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
+from greenmec.offloading.results.result import RESULT, Result
 
 
 def run(

@@ -6,13 +6,13 @@ from pathlib import Path
 from greenmec.agents.hosting.logs import close_log, open_log
 from greenmec.agents.hosting.open_files import allow_open_files
 from greenmec.agents.roles.bundle import Bundle
-from greenmec.agents.runtime.history import latest_row
 from greenmec.agents.runtime.memory_network import MemoryNetwork
 from greenmec.launcher.folder.run_folder import BUNDLES
 from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import Storage, read
-from greenmec.offloading.model.result import RESULT, Result
+from greenmec.offloading.results.history import latest_row
+from greenmec.offloading.results.result import RESULT, Result
 
 _PROGRESS_S = 0.1
 

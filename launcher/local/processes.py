@@ -9,7 +9,6 @@ from pathlib import Path
 from greenmec.agents.hosting.open_files import allow_open_files
 from greenmec.agents.hosting.signals import noting_interrupts
 from greenmec.agents.roles.bundle import Bundle
-from greenmec.agents.runtime.history import latest_row
 from greenmec.launcher.folder.following import (
     LIVE_TIMEOUTS,
     News,
@@ -25,8 +24,9 @@ from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.local.supervisor import Child, Supervisor
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
-from greenmec.offloading.model.result import Result, has_result
 from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.results.history import latest_row
+from greenmec.offloading.results.result import Result, has_result
 from greenmec.protocol.transport.sockets import files_needed
 
 _POLL_S = 0.1

@@ -7,6 +7,8 @@ from typing import Literal
 
 from greenmec.agents.roles.bundle import MANIFEST, Bundle
 from greenmec.agents.runtime import checkpoint
+from greenmec.inputs.scenario.resolved import save_resolved
+from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.checking import World, checked, in_memory_copy, with_tables
 from greenmec.launcher.folder.plan import Plan
@@ -19,9 +21,7 @@ from greenmec.offloading.basics.names import agent_order
 from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage
 from greenmec.offloading.basics.wording import counted
 from greenmec.offloading.model.layout import Layout
-from greenmec.offloading.model.result import RESULT, Result, has_result
-from greenmec.offloading.scenario.resolved import save_resolved
-from greenmec.offloading.scenario.scenario import SCENARIO_FILE, Scenario
+from greenmec.offloading.results.result import RESULT, Result, has_result
 from greenmec.protocol.traces import trace
 
 NetworkKind = Literal["zmq", "memory"]

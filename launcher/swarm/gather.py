@@ -5,6 +5,8 @@ import subprocess
 from pathlib import Path
 
 from greenmec.agents.roles.bundle import Bundle
+from greenmec.inputs.scenario.resolved import save_resolved
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.checking import checked
 from greenmec.launcher.folder.status import Status
@@ -17,9 +19,7 @@ from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.swarm.stack import GATHER_KEY, Stack
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.storage import FolderStorage
-from greenmec.offloading.model.result import Result
-from greenmec.offloading.scenario.resolved import save_resolved
-from greenmec.offloading.scenario.scenario import Scenario
+from greenmec.offloading.results.result import Result
 from greenmec.protocol.transport import keys
 
 

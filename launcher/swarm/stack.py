@@ -8,13 +8,13 @@ from typing import Literal
 from pydantic import BaseModel
 
 from greenmec.agents.roles.bundle import SECRET, Contact
+from greenmec.inputs.scenario.resolved import save_resolved
 from greenmec.launcher.compose.image_sources import source_digest, write_image_sources
 from greenmec.launcher.compose.project import PORT, service_of
 from greenmec.launcher.folder.plan import Plan
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import write_atomically
 from greenmec.offloading.basics.validation import read_json
-from greenmec.offloading.scenario.resolved import save_resolved
 from greenmec.protocol.transport import keys
 
 STACK_FILE, NOTES, SECRETS, IMAGE_SOURCES = "stack.yml", "stack.json", "secrets", ".image"

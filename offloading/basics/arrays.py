@@ -6,6 +6,8 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from greenmec.offloading.basics.records import stored_as
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -34,6 +36,7 @@ def ratio(numerator: Floats | float, denominator: Floats) -> Floats:
     return np.divide(numerator, denominator, out=np.zeros(len(denominator)), where=denominator > 0)
 
 
+@stored_as("runs")
 @dataclass(frozen=True)
 class Runs:
     """Consecutive, non-empty runs of a flat array, such as each UE's links."""
@@ -66,6 +69,7 @@ class Runs:
         return candidates[np.searchsorted(candidates, self.starts)]
 
 
+@stored_as("short-runs")
 class ShortRuns(Runs):
     """Several times quicker for runs of two or three. Its sums may differ in the last bit."""
 

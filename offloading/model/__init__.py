@@ -1,1 +1,1 @@
-"""The mathematics: settings, closed forms, the lower bound, the check and the result."""
+"""The problem of one period: its settings, parameters, cost terms and formulas."""

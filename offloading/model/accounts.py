@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Bools, Floats
+from greenmec.offloading.basics.records import stored_as
 
 
+@stored_as("bill")
 class Bill(NamedTuple):
     """Totals of some UEs, under the names that they have in a `Result`."""
 
@@ -27,6 +29,7 @@ class Bill(NamedTuple):
         return cls._make(sum(c) if isinstance(c[0], int) else math.fsum(c) for c in columns)
 
 
+@stored_as("account")
 class Account(NamedTuple):
     """For each UE, the further keys of its row; and their totals."""
 

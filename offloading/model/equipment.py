@@ -8,12 +8,14 @@ import numpy as np
 
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.layout import Specs
 from greenmec.offloading.model.settings import Shared
 
 _MISS_FACTOR = 10.0
 
 
+@stored_as("devices")
 @dataclass(frozen=True)
 class Devices:
     """One entry a UE."""
@@ -55,6 +57,7 @@ class Devices:
         return self.local_j_per_bit * bits + self.kappa * cycles * speed * speed
 
 
+@stored_as("servers")
 @dataclass(frozen=True)
 class Servers:
     """One entry an SBS."""

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.basics.wording import counted
 from greenmec.offloading.model.accounts import Account
 
@@ -14,6 +15,7 @@ Specs = dict[str, Floats]  # by the names in `equipment.py`; NaN, or no entry, m
 Serving = dict[tuple[str, str], str]  # the SBS that a UE sent to, by its MVNO and its id
 
 
+@stored_as("sites")
 @dataclass(frozen=True)
 class Sites:
     """UEs or SBSs, in the order of their file."""
@@ -55,6 +57,7 @@ class Sites:
         )
 
 
+@stored_as("links")
 @dataclass(frozen=True)
 class Links:
     """The UE and SBS of each link, as row numbers, and its channel gain h."""
@@ -93,6 +96,7 @@ class Reading:
         return f"{self.file}: " + "; ".join(filter(None, [count, ", ".join(columns), *self.notes]))
 
 
+@stored_as("unlinked")
 @dataclass(frozen=True)
 class Unlinked:
     """The UEs that have a task and no link in one period. They compute locally."""

@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, ratio, total
+from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.accounts import Account, Bill
 from greenmec.offloading.model.equipment import Devices, Servers
 from greenmec.offloading.model.layout import Layout, Sites
@@ -19,6 +20,7 @@ from greenmec.offloading.model.settings import Shared
 ROUNDING = 1e-12  # of a task; so few bits are not worth computing, nor a reason to be late
 
 
+@stored_as("solution")
 class Solution(NamedTuple):
     """Each UE's link, time in seconds and power in watts, and its shares of air and server.
 
@@ -32,6 +34,7 @@ class Solution(NamedTuple):
     server_share: Floats | None = None
 
 
+@stored_as("problem")
 @dataclass(frozen=True)
 class Problem:
     floor_bits: float

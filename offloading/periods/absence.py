@@ -7,16 +7,20 @@ import numpy as np
 from greenmec.offloading.model.layout import Layout, Links, Unlinked
 from greenmec.offloading.model.problem import account_of_unlinked
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.periods.timeline import Moment
+from greenmec.offloading.periods.timeline import PeriodInputs
 
 
 def without(
-    settings: Shared, moment: Moment, *, mvnos: Collection[str] = (), inps: Collection[str] = ()
-) -> Moment:
+    settings: Shared,
+    inputs: PeriodInputs,
+    *,
+    mvnos: Collection[str] = (),
+    inps: Collection[str] = (),
+) -> PeriodInputs:
     """These owners' links are gone, and so are the InPs' SBSs. A UE may become unlinked."""
     if not (mvnos or inps):
-        return moment
-    layout, rows, trail = moment
+        return inputs
+    layout, rows, motion = inputs
     is_there = np.array([owner not in inps for owner in layout.stations.owners], bool)
     is_served = np.array([owner not in mvnos for owner in layout.ues.owners], bool)
     links = layout.links
@@ -29,21 +33,23 @@ def without(
     stations = layout.stations.take(np.flatnonzero(is_there))
     ids = set(stations.ids)
     serving = layout.serving and {ue: sbs for ue, sbs in layout.serving.items() if sbs in ids}
-    unlinked = _alone(settings, moment, np.flatnonzero(~is_linked).tolist())
+    unlinked = _alone(settings, inputs, np.flatnonzero(~is_linked).tolist())
     ues, bits = layout.ues.take(linked), layout.bits[linked]
-    return Moment(Layout(ues, bits, stations, links, (), unlinked, serving), rows[linked], trail)
+    return PeriodInputs(
+        Layout(ues, bits, stations, links, (), unlinked, serving), rows[linked], motion
+    )
 
 
-def all_local(settings: Shared, moment: Moment) -> Unlinked | None:
+def all_local(settings: Shared, inputs: PeriodInputs) -> Unlinked | None:
     """Every UE that has a task."""
-    return _alone(settings, moment, list(range(len(moment.rows))))
+    return _alone(settings, inputs, list(range(len(inputs.rows))))
 
 
-def _alone(settings: Shared, moment: Moment, further: list[int]) -> Unlinked | None:
-    layout, places = moment.layout, np.array(further, np.int64)
+def _alone(settings: Shared, inputs: PeriodInputs, further: list[int]) -> Unlinked | None:
+    layout, places = inputs.layout, np.array(further, np.int64)
     if not further:
         return layout.unlinked
-    alone = Unlinked(layout.ues.take(places), layout.bits[places], moment.rows[places])
+    alone = Unlinked(layout.ues.take(places), layout.bits[places], inputs.rows[places])
     alone = Unlinked.joined([alone, layout.unlinked]) or alone
     account = account_of_unlinked(settings, alone.ues, alone.bits)
     return Unlinked(alone.ues, alone.bits, alone.rows, account)

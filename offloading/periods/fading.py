@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from greenmec.offloading.basics import draws
 from greenmec.offloading.basics.arrays import Floats, Ints, matches
+from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.propagation.channel import Channel
 
 _LIGHT_M_S = 299_792_458.0
@@ -52,6 +53,7 @@ def jakes_power(
     return power
 
 
+@stored_as("fading")
 @dataclass(frozen=True)
 class Fading:
     """The Gauss-Markov chain of each link, which has Jakes' correlation over one period only."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Bools, Floats, ratio
-from greenmec.offloading.periods.course import SAME_TIME_S, Tracks
+from greenmec.offloading.periods.trajectory import SAME_TIME_S, Tracks
 from greenmec.offloading.propagation.geography import in_metres
 
 

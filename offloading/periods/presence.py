@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.offloading.periods.course import SAME_TIME_S, Tracks
+from greenmec.offloading.periods.trajectory import SAME_TIME_S, Tracks
 
 
 class Presence(NamedTuple):

@@ -15,24 +15,26 @@ from greenmec.offloading.basics import draws
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.limits import MIN_GAIN
+from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.layout import Layout, Links, Reading, Sites, Unlinked
 from greenmec.offloading.model.problem import account_of_unlinked
-from greenmec.offloading.model.result import Result
 from greenmec.offloading.model.settings import Schedule, Shared
 from greenmec.offloading.periods.changes import changed
-from greenmec.offloading.periods.course import SAME_TIME_S, Area, Course
 from greenmec.offloading.periods.fading import Fading, correlation, jakes_power
 from greenmec.offloading.periods.motion import Follower, metres_between
+from greenmec.offloading.periods.trajectory import SAME_TIME_S, Area, Trajectory
 from greenmec.offloading.periods.waypoints import Walk, Waypoints
 from greenmec.offloading.propagation.channel import Channel, strongest_links
 from greenmec.offloading.propagation.geography import in_metres
+from greenmec.offloading.results.result import Result
 
 _NO_LINKS = Links(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
 
+@stored_as("motion")
 @dataclass(frozen=True)
-class Trail:
-    """All that one period leaves to the next."""
+class MotionState:
+    """Where the UEs and their fading stand after a period. No allocation changes it."""
 
     period: int = 0
     points: Floats | None = None  # of every UE, also of those that are absent
@@ -48,23 +50,23 @@ class Trail:
 class Draw(NamedTuple):
     """One period for all UEs. A UE that is present has its links, with or without a task."""
 
-    trail: Trail
+    motion: MotionState
     present: Bools
     bits: Floats
     links: Links
 
 
-class Moment(NamedTuple):
+class PeriodInputs(NamedTuple):
     """One period. Its layout holds the UEs that have a task and a link, which may be none."""
 
     layout: Layout
     rows: Ints  # their places among all UEs
-    trail: Trail
+    motion: MotionState
 
     @classmethod
-    def only(cls, layout: Layout) -> "Moment":
+    def only(cls, layout: Layout) -> "PeriodInputs":
         """Of a scenario with one period."""
-        return cls(layout, np.arange(len(layout.ues)), Trail(1))
+        return cls(layout, np.arange(len(layout.ues)), MotionState(1))
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class Timeline:
     ues: Sites  # all that ever take part
     bits: Floats
     stations: Sites
-    course: Course
+    trajectory: Trajectory
     readings: tuple[Reading, ...] = ()
 
     @property
@@ -84,10 +86,10 @@ class Timeline:
     @property
     def has_steady_tasks(self) -> bool:
         """Whether every period has the same UEs, tasks and devices."""
-        schedule, course = self.schedule, self.course
+        schedule, trajectory = self.schedule, self.trajectory
         are_drawn = schedule.task_chance < 1 or schedule.least_task_bits
-        are_listed = course.ues or course.tracks or course.devices
-        come_and_go = course.gains and not course.gains.are_fixed
+        are_listed = trajectory.ues or trajectory.tracks or trajectory.devices
+        come_and_go = trajectory.gains and not trajectory.gains.are_fixed
         return not (schedule.fed or are_drawn or are_listed or come_and_go)
 
     def require_an_end(self) -> None:
@@ -97,22 +99,22 @@ class Timeline:
                 "only a live run of real processes goes on without end: set periods.count"
             )
 
-    def __iter__(self) -> Iterator[Moment]:
-        trail = Trail()
+    def __iter__(self) -> Iterator[PeriodInputs]:
+        motion = MotionState()
         for _ in range(self.schedule.count):
-            moment = self.after(trail)
-            trail = moment.trail
-            yield moment
+            inputs = self.after(motion)
+            motion = inputs.motion
+            yield inputs
 
-    def beside(self, periods: Iterable[Result]) -> Iterator[tuple[Result, Moment]]:
-        """Each of these results, whose periods rise, with its moment."""
-        trail = Trail()
+    def beside(self, periods: Iterable[Result]) -> Iterator[tuple[Result, PeriodInputs]]:
+        """Each of these results, whose periods rise, with its inputs."""
+        motion = MotionState()
         for result in periods:
-            if not trail.period < (number := result.period or 0) <= self.schedule.count:
+            if not motion.period < (number := result.period or 0) <= self.schedule.count:
                 raise InputError(f"the scenario has no period {result.period}")
-            moment = self.after(self.skip(trail, number - 1))
-            trail = moment.trail
-            yield result, moment
+            inputs = self.after(self.skip(motion, number - 1))
+            motion = inputs.motion
+            yield result, inputs
 
     def first_layout(self) -> Layout:
         """That of the first period in which a UE has a task and a link, or failing that a task."""
@@ -125,56 +127,58 @@ class Timeline:
             raise InputError("no UE has a task in any period: raise periods.count or task_chance")
         return replace(outage, readings=self.readings)
 
-    def after(self, trail: Trail) -> Moment:
-        draw = self.draw(trail)
-        return self._moment(draw.trail, draw.bits, draw.links)
+    def after(self, motion: MotionState) -> PeriodInputs:
+        draw = self.draw(motion)
+        return self._inputs(draw.motion, draw.bits, draw.links)
 
-    def skip(self, trail: Trail, period: int) -> Trail:
-        """The trail of a later period. Under Jakes' model, no gain on the way is worked out."""
-        draws_gains = self.course.gains is None
-        while trail.period < period:
+    def skip(self, motion: MotionState, period: int) -> MotionState:
+        """That of a later period. Under Jakes' model, no gain on the way is worked out."""
+        draws_gains = self.trajectory.gains is None
+        while motion.period < period:
             if draws_gains and self.schedule.fading != "jakes":
-                trail = self.draw(trail).trail
+                motion = self.draw(motion).motion
             else:
-                moved, _, _, moved_m = self._moved(trail)
-                trail = self._gone_further(trail, moved, moved_m) if draws_gains else moved
-        return trail
+                moved, _, _, moved_m = self._moved(motion)
+                motion = self._gone_further(motion, moved, moved_m) if draws_gains else moved
+        return motion
 
-    def _moved(self, before: Trail) -> tuple[Trail, Bools, Floats, Floats | None]:
-        """The next period's trail, who is present, the tasks, and what `_walked` says of metres."""
+    def _moved(self, before: MotionState) -> tuple[MotionState, Bools, Floats, Floats | None]:
+        """The next period's motion, who is present, the tasks, and the metres from `_walked`."""
         points = self.ues.positions if before.points is None else before.points
-        trail, moved_m = Trail(before.period + 1, points), None
+        motion, moved_m = MotionState(before.period + 1, points), None
         if self.schedule.mobility == "waypoint" and self.schedule.speed_m_s:
-            trail, moved_m = self._walked(before, trail)
-        return *self._whereabouts(trail), moved_m
+            motion, moved_m = self._walked(before, motion)
+        return *self._whereabouts(motion), moved_m
 
-    def draw(self, before: Trail) -> Draw:
-        trail, present, bits, moved_m = self._moved(before)
-        if (gains := self.course.gains) is None:
-            trail, links = self._drawn_links(before, trail, np.flatnonzero(present), moved_m)
+    def draw(self, before: MotionState) -> Draw:
+        motion, present, bits, moved_m = self._moved(before)
+        if (gains := self.trajectory.gains) is None:
+            motion, links = self._drawn_links(before, motion, np.flatnonzero(present), moved_m)
         else:
-            listed = (gains if gains.are_fixed else gains.at(trail.period)).links
-            if self.course.ues is None:  # then a row of gains, even of 0, says who is there
+            listed = (gains if gains.are_fixed else gains.at(motion.period)).links
+            if self.trajectory.ues is None:  # then a row of gains, even of 0, says who is there
                 present = np.bincount(listed.ue, minlength=len(present)) > 0
             links = listed.take(np.flatnonzero(listed.gain))
             links = strongest_links(links, self.settings.links_per_ue)
-        return Draw(trail, present, np.where(present, self._tasks(trail.period, bits), 0.0), links)
+        return Draw(
+            motion, present, np.where(present, self._tasks(motion.period, bits), 0.0), links
+        )
 
-    def moment(self, before: Trail, bits: Floats, links: Links) -> Moment:
+    def inputs(self, before: MotionState, bits: Floats, links: Links) -> PeriodInputs:
         """The next period as a program feeds it: sorted links, and each UE's task or 0."""
-        return self._moment(replace(before, period=before.period + 1), bits, links)
+        return self._inputs(replace(before, period=before.period + 1), bits, links)
 
     def devices_clock(self, period: int) -> float:
-        """That period, in what the course's `devices` count in."""
+        """That period, in what the trajectory's `devices` count in."""
         is_timed = self.schedule.mobility == "trace"
         return (period - 1) * self.schedule.interval_s + SAME_TIME_S if is_timed else period
 
-    def _moment(self, trail: Trail, bits: Floats, links: Links) -> Moment:
+    def _inputs(self, motion: MotionState, bits: Floats, links: Links) -> PeriodInputs:
         is_linked = np.bincount(links.ue, minlength=len(bits)) > 0
         active, alone = (bits > 0) & is_linked, np.flatnonzero((bits > 0) & ~is_linked)
-        rows, ues = np.flatnonzero(active), replace(self.ues, positions=trail.points)
-        ues = changed(ues, self.course.devices, self.devices_clock(trail.period))
-        stations = changed(self.stations, self.course.servers, trail.period)
+        rows, ues = np.flatnonzero(active), replace(self.ues, positions=motion.points)
+        ues = changed(ues, self.trajectory.devices, self.devices_clock(motion.period))
+        stations = changed(self.stations, self.trajectory.servers, motion.period)
         unlinked = None
         if len(alone) and self.schedule.counts_unlinked:
             theirs = ues.take(alone), bits[alone]
@@ -182,43 +186,49 @@ class Timeline:
         if len(rows) < len(bits):
             links, ues = links.take(np.flatnonzero(active[links.ue])), ues.take(rows)
             links = replace(links, ue=(np.cumsum(active) - 1)[links.ue])
-        return Moment(Layout(ues, bits[rows], stations, links, unlinked=unlinked), rows, trail)
+        return PeriodInputs(
+            Layout(ues, bits[rows], stations, links, unlinked=unlinked), rows, motion
+        )
 
-    def _walked(self, before: Trail, trail: Trail) -> tuple[Trail, Floats | None]:
+    def _walked(
+        self, before: MotionState, motion: MotionState
+    ) -> tuple[MotionState, Floats | None]:
         """With the metres that each UE has gone, unless all keep one speed."""
-        assert trail.points is not None
+        assert motion.points is not None
         schedule, count, moved_m = self.schedule, len(self.ues), None
         if not before.period:
             walk = self._waypoints.steady_state()
             if schedule.waypoint_start == "placed":
-                walk = walk._replace(points=trail.points, legs=np.zeros(count, np.int64))
+                walk = walk._replace(points=motion.points, legs=np.zeros(count, np.int64))
         else:
             walk = Walk(  # a checkpoint of format 2 lacks some of these
-                trail.points,
+                motion.points,
                 np.zeros(count, np.int64) if before.legs is None else before.legs,
                 np.full(count, schedule.speed_m_s) if before.speed is None else before.speed,
                 np.zeros(count) if before.pause_m is None else before.pause_m,
             )
             walk, moved_m = self._waypoints.move(walk)
         varies = schedule.top_speed_m_s or schedule.most_pause_s
-        return replace(trail, **walk._asdict()), moved_m if varies else None
+        return replace(motion, **walk._asdict()), moved_m if varies else None
 
-    def _whereabouts(self, trail: Trail) -> tuple[Trail, Bools, Floats]:
+    def _whereabouts(self, motion: MotionState) -> tuple[MotionState, Bools, Floats]:
         """With the positions that files give, and whether each UE is present, and its task."""
         count = len(self.ues)
-        if self.course.tracks:
-            present, points, bits = self._follower.at((trail.period - 1) * self.schedule.interval_s)
-            return replace(trail, points=points), present, bits
-        if self.course.ues is None:
-            return trail, np.ones(count, bool), self.bits
-        listed = self.course.ues.at(trail.period)
+        if self.trajectory.tracks:
+            present, points, bits = self._follower.at(
+                (motion.period - 1) * self.schedule.interval_s
+            )
+            return replace(motion, points=points), present, bits
+        if self.trajectory.ues is None:
+            return motion, np.ones(count, bool), self.bits
+        listed = self.trajectory.ues.at(motion.period)
         present, bits = np.zeros(count, bool), np.zeros(count)
         present[listed.ue], bits[listed.ue] = True, listed.bits
-        if listed.points is not None and trail.points is not None:
-            points = trail.points.copy()
+        if listed.points is not None and motion.points is not None:
+            points = motion.points.copy()
             points[listed.ue] = listed.points
-            trail = replace(trail, points=points)
-        return trail, present, bits
+            motion = replace(motion, points=points)
+        return motion, present, bits
 
     def _tasks(self, period: int, bits: Floats) -> Floats:
         schedule = self.schedule
@@ -233,35 +243,41 @@ class Timeline:
         return bits
 
     def _drawn_links(
-        self, before: Trail, trail: Trail, rows: Ints, moved_m: Floats | None
-    ) -> tuple[Trail, Links]:
-        assert trail.points is not None
+        self, before: MotionState, motion: MotionState, rows: Ints, moved_m: Floats | None
+    ) -> tuple[MotionState, Links]:
+        assert motion.points is not None
         channel, carrier_hz = self._channel, self.settings.radio.carrier_hz
         ue, sbs, distance = _NO_LINKS.ue, _NO_LINKS.sbs, _NO_LINKS.gain
         if len(rows):
-            place, sbs, distance = channel.pairs(in_metres(trail.points[rows], self.ues.geographic))
+            place, sbs, distance = channel.pairs(
+                in_metres(motion.points[rows], self.ues.geographic)
+            )
             ue = rows[place]
         if not before.period:
             channel.review(distance)
         if self.schedule.fading == "jakes":
-            trail = self._gone_further(before, trail, moved_m)
-            assert trail.gone_m is not None
-            power = jakes_power(channel, self._fading_keys, ue, sbs, trail.gone_m, carrier_hz)
+            motion = self._gone_further(before, motion, moved_m)
+            assert motion.gone_m is not None
+            power = jakes_power(channel, self._fading_keys, ue, sbs, motion.gone_m, carrier_hz)
         else:
             if before.fading is None:
                 fading = Fading.first(channel, ue, sbs)
             else:
-                likeness = correlation(self._metres_moved(before, trail, moved_m), carrier_hz)[ue]
-                fading = before.fading.following(channel, trail.period, ue, sbs, likeness)
-            trail, power = replace(trail, fading=fading), fading.power
+                likeness = correlation(self._metres_moved(before, motion, moved_m), carrier_hz)[ue]
+                fading = before.fading.following(channel, motion.period, ue, sbs, likeness)
+            motion, power = replace(motion, fading=fading), fading.power
         gain = np.maximum(channel.gains(ue, sbs, distance, power), MIN_GAIN)
-        return trail, Links(ue, sbs, gain)
+        return motion, Links(ue, sbs, gain)
 
-    def _gone_further(self, before: Trail, trail: Trail, walked_m: Floats | None) -> Trail:
-        moved_m = self._metres_moved(before, trail, walked_m)
-        return replace(trail, gone_m=moved_m if before.gone_m is None else before.gone_m + moved_m)
+    def _gone_further(
+        self, before: MotionState, motion: MotionState, walked_m: Floats | None
+    ) -> MotionState:
+        moved_m = self._metres_moved(before, motion, walked_m)
+        return replace(motion, gone_m=moved_m if before.gone_m is None else before.gone_m + moved_m)
 
-    def _metres_moved(self, before: Trail, trail: Trail, walked_m: Floats | None) -> Floats:
+    def _metres_moved(
+        self, before: MotionState, motion: MotionState, walked_m: Floats | None
+    ) -> Floats:
         """Unless the walk has said: by the scenario's speed, or else from place to place."""
         if walked_m is not None:
             return walked_m
@@ -269,8 +285,8 @@ class Timeline:
             return np.zeros(len(self.ues))
         if stride_m := self.schedule.speed_m_s * self.schedule.interval_s:
             return np.full(len(self.ues), stride_m)
-        assert before.points is not None and trail.points is not None
-        return metres_between(before.points, trail.points, self.ues.geographic)
+        assert before.points is not None and motion.points is not None
+        return metres_between(before.points, motion.points, self.ues.geographic)
 
     @cached_property
     def _fading_keys(self) -> draws.Keys:
@@ -286,15 +302,15 @@ class Timeline:
 
     @cached_property
     def _follower(self) -> Follower:
-        assert self.course.tracks
-        return Follower(self.course.tracks, len(self.ues))
+        assert self.trajectory.tracks
+        return Follower(self.trajectory.tracks, len(self.ues))
 
     @cached_property
     def area(self) -> Area:
         """Unless one is given, that which the UEs and the SBSs span."""
         assert self.ues.positions is not None and self.stations.positions is not None
         every_site = np.concatenate([self.ues.positions, self.stations.positions])
-        return self.course.area or Area.around(every_site)
+        return self.trajectory.area or Area.around(every_site)
 
     @cached_property
     def _waypoints(self) -> Waypoints:

@@ -10,8 +10,8 @@ from greenmec.offloading.basics.arrays import Floats, Ints, ratio
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.model.layout import Sites
 from greenmec.offloading.model.settings import Schedule
-from greenmec.offloading.periods.course import Area
 from greenmec.offloading.periods.motion import metres_between
+from greenmec.offloading.periods.trajectory import Area
 
 _MOST_LEGS = 1000  # in one interval
 

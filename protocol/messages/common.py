@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.limits import MAX_UES
 from greenmec.offloading.model.layout import Sites
-from greenmec.offloading.model.result import Status
+from greenmec.offloading.results.result import Status
 from greenmec.protocol.messages.payload import Along, Amount, Count, Name, Payload
 
 VERSION = 1

@@ -16,7 +16,7 @@ from greenmec.protocol.messages.periods import PeriodBegins
 PERIOD_SPAN = 1_000_000
 
 
-class Cells(Stations):
+class LiveStations(Stations):
     """InP to MVNO, at each greeting."""
 
     kind, step = "cells", LIVENESS
@@ -94,4 +94,4 @@ class Opening(PeriodBegins):
     serving: list[Annotated[list[Name], Field(min_length=2, max_length=2)]]
 
 
-MESSAGES = (Cells, RollCall, Ping, Present, MvnoPresent, Opening)
+MESSAGES = (LiveStations, RollCall, Ping, Present, MvnoPresent, Opening)

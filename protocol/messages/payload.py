@@ -18,6 +18,7 @@ from pydantic_core import CoreSchema, core_schema
 
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.limits import MAX_NAME_CHARACTERS
+from greenmec.offloading.basics.records import stored_as
 
 COUNT_LIMIT = 2**53
 LARGEST = 1e100
@@ -117,6 +118,11 @@ class Payload(BaseModel):
     added_later: ClassVar[tuple[str, ...]] = ()
     # For what is short, or never much like the last: a compact frame would only cost time.
     always_dense: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "kind" in vars(cls) and cls.__module__.startswith("greenmec."):
+            stored_as(f"message/{cls.step}/{cls.kind}")(cls)
 
     def misfit(self, axes: dict[str, int]) -> str | None:
         """Why the arrays do not fit these axis lengths. Other axes must agree among themselves."""

@@ -8,7 +8,7 @@ import msgpack
 from greenmec.offloading.basics.limits import MAX_MESSAGE_BYTES
 from greenmec.protocol.delivery.events import RECEIVE, SEND
 
-FORMAT = 3
+FORMAT = 4
 COUNTS_FORMAT = 1
 FOLDER = "traces"
 
@@ -39,7 +39,7 @@ TRACES = trace_name("*")
 
 def is_live(header: dict[str, Any]) -> bool:
     """Before it had arrivals, format 3 was that of live runs alone."""
-    return bool(header.get("live", header["format"] == FORMAT))
+    return bool(header.get("live", header["format"] == 3))
 
 
 class Record(NamedTuple):

@@ -42,6 +42,7 @@ from greenmec.analysis.watch.outputs import FolderOutputs
 from greenmec.analysis.watch.server import Server
 from greenmec.analysis.watch.tails import Tail
 from greenmec.cli import watching as commands
+from greenmec.inputs.scenario.resolved import save_resolved
 from greenmec.launcher.hosts import ssh
 from greenmec.launcher.hosts.agent_folder import PIECE_BYTES
 from greenmec.launcher.hosts.hosts_file import Host
@@ -49,7 +50,6 @@ from greenmec.launcher.hosts.outputs import HostOutputs
 from greenmec.launcher.hosts.placement import Placement
 from greenmec.offloading.basics.files import csv_text
 from greenmec.offloading.basics.names import agent_names
-from greenmec.offloading.scenario.resolved import save_resolved
 
 MOVING = SMALL.replace(
     {"periods.count": 6, "mobility.speed_m_s": 14, "algorithm.method": "bidding"}
@@ -132,8 +132,8 @@ def test_the_map_shows_the_last_period_as_the_run_had_it(tmp_path, compute):
     assert numbers(state) == [1, 2, 3, 4, 5, 6] and state["state"].startswith("ended")
     assert state["points"][-1]["spent"] == (last.cost_j if compute else last.energy_j)
     ues, stations = state["frame"]["ues"], state["network"]["stations"]
-    *_, moment = scenario.world()
-    assert np.allclose([ue[:2] for ue in ues], moment.layout.ues.positions, atol=0.01)
+    *_, inputs = scenario.world()
+    assert np.allclose([ue[:2] for ue in ues], inputs.layout.ues.positions, atol=0.01)
     sending = {row.ue: row.sbs for row in last.allocation if row.time_s}
     assert sending and {ue[2]: stations[ue[4]][2] for ue in ues if ue[5]} == sending
 

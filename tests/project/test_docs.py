@@ -83,6 +83,6 @@ def test_links_lead_somewhere(path):
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
 def test_source_paths_exist(path):
-    folders = "agents|analysis|launcher|offloading|protocol|greenmec|tests|benchmarks"
+    folders = "agents|analysis|inputs|launcher|offloading|protocol|greenmec|tests|benchmarks"
     named = re.findall(rf"`((?:{folders})/[\w/.]*)`", path.read_text("utf-8"))
     assert [name for name in named if not (ROOT / name).exists()] == []

@@ -14,7 +14,8 @@ SUBPACKAGES = {
     "launcher": ["swarm", "hosts", "compose", "local", "folder"],
     "agents": ["__main__", "hosting", "runtime", "loading", "methods", "periods", "roles"],
     "protocol": ["traces", "transport", "delivery", "messages"],
-    "offloading": ["scenario", "traces", "site_files", "periods", "propagation", "model", "basics"],
+    "inputs": ["scenario", "mobility", "sites", "tables"],
+    "offloading": ["periods", "checking", "solvers", "results", "propagation", "model", "basics"],
 }
 LEVELS = [
     "greenmec",
@@ -63,14 +64,15 @@ def test_no_modules_import_each_other():
         module: {name if name in modules else name.rpartition(".")[0] for name in imported_by(path)}
         for module, path in modules.items()
     }
-    assert "greenmec.offloading.model.frames" in imports["greenmec.offloading.model.result"]
+    assert "greenmec.offloading.results.frames" in imports["greenmec.offloading.results.result"]
     graphlib.TopologicalSorter(imports).prepare()  # raises on a cycle, and names it
 
 
 def test_the_check_and_the_oracles_share_no_arithmetic_with_the_solvers():
-    allowed = {"greenmec.offloading.model." + name for name in ("layout", "result", "settings")}
-    own = list(ROOT.glob("offloading/model/check*.py"))
-    allowed |= {"greenmec.offloading.model.assignments", *map(module_of, own)}
+    allowed = {"greenmec.offloading.model.layout", "greenmec.offloading.model.settings"}
+    allowed |= {"greenmec.offloading.results.result"}
+    own = list(ROOT.glob("offloading/checking/*.py"))
+    allowed |= {"greenmec.offloading.results.assignments", *map(module_of, own)}
     for path in (*own, ROOT / "tests/support/oracles.py"):
         used = {name.rpartition(".")[0] for name in imported_by(path) if "greenmec" in name}
         assert used <= allowed | {"greenmec.offloading.basics.arrays"}

@@ -12,7 +12,7 @@ from support.containers import run
 
 import greenmec
 
-FOLDERS = ["agents", "analysis", "launcher", "offloading", "protocol"]
+FOLDERS = ["agents", "analysis", "inputs", "launcher", "offloading", "protocol"]
 USERS_SCRIPT = """
 import importlib.util, greenmec
 assert not importlib.util.find_spec("benchmarks")

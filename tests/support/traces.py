@@ -22,7 +22,7 @@ def traced(folder, content, name="trace.csv", **settings):
 
 def places(scenario, digits=6):
     """For each period, the position of each UE that is present."""
-    layouts = (moment.layout.ues for moment in scenario.world())
+    layouts = (inputs.layout.ues for inputs in scenario.world())
     return [
         dict(zip(ues.ids, map(tuple, ues.positions.round(digits).tolist()), strict=True))
         for ues in layouts

@@ -4,9 +4,9 @@ import math
 from collections import defaultdict
 
 from greenmec.offloading.basics.wording import counted
-from greenmec.offloading.model.result import Assignment
 from greenmec.offloading.model.scale import Scale
 from greenmec.offloading.model.settings import Algorithm, Radio, Shared
+from greenmec.offloading.results.result import Assignment
 
 _NOTABLE = 0.03  # share of the energy
 _FULL = 0.99

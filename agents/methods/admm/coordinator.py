@@ -11,7 +11,7 @@ from greenmec.agents.methods.admm.messages import BoundTerms, Decision, Residual
 from greenmec.agents.roles import Coordinator
 from greenmec.agents.roles.agent import Stage
 from greenmec.offloading.basics.names import DATACENTER
-from greenmec.offloading.model.bound import lower_bound
+from greenmec.offloading.solvers.bound import lower_bound
 
 
 class AdmmCoordinator(Coordinator):

@@ -20,7 +20,7 @@ from greenmec.agents.roles import DataCenter
 from greenmec.agents.roles.agent import Stage, Waiting
 from greenmec.offloading.basics.arrays import Floats, Ints, total
 from greenmec.offloading.basics.names import COORDINATOR
-from greenmec.offloading.model.projections import project_on_floor
+from greenmec.offloading.solvers.projections import project_on_floor
 
 
 class AdmmDataCenter(DataCenter):

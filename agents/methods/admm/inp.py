@@ -19,7 +19,7 @@ from greenmec.agents.roles.agent import Stage
 from greenmec.offloading.basics import draws
 from greenmec.offloading.basics.arrays import Floats, ratio, sum_by
 from greenmec.offloading.basics.names import COORDINATOR
-from greenmec.offloading.model.projections import project_on_cells, shrink_to_fit
+from greenmec.offloading.solvers.projections import project_on_cells, shrink_to_fit
 
 
 class AdmmInp(Inp):

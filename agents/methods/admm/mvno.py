@@ -28,9 +28,9 @@ from greenmec.offloading.basics import draws
 from greenmec.offloading.basics.arrays import Floats, Ints, total
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER
 from greenmec.offloading.model import radio
-from greenmec.offloading.model.bound import Responder
-from greenmec.offloading.model.projections import best_times, choose_links
-from greenmec.offloading.model.value_curves import FINE
+from greenmec.offloading.solvers.bound import Responder
+from greenmec.offloading.solvers.projections import best_times, choose_links
+from greenmec.offloading.solvers.value_curves import FINE
 
 
 class AdmmMvno(Mvno):

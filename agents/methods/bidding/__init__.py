@@ -6,7 +6,7 @@ one message from each MVNO to each InP, and the answer. The MVNOs and InPs have 
 | Trip      | MVNO sends | InP answers | Arithmetic, in `offloading/model/`  |
 |-----------|------------|-------------|-------------------------------------|
 | `price`   | `Outlook`  | `Quote`     | `outside_options.py`                |
-| `recruit` | `Leavers`  | `Poaching`  | `local_search.py`                   |
+| `recruit` | `BidRequest`  | `MoveBids`  | `local_search.py`                   |
 | `assign`  | `Claims`   | `Grants`    | `local_search.py`, `settlement/`    |
 
 A *cycle* is a few trips, of which the last assigns. So each cycle ends with an allocation and a

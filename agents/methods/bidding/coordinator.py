@@ -12,9 +12,14 @@ from greenmec.agents.methods.market.bounds import Bounds
 from greenmec.agents.roles import Coordinator
 from greenmec.agents.roles.agent import Stage
 from greenmec.offloading.basics.names import DATACENTER
-from greenmec.offloading.model.bound import lower_bound
-from greenmec.offloading.model.outcome import meets_floor
-from greenmec.offloading.model.settlement.floor import FloorSearch, Mixture, Point, unlimited_price
+from greenmec.offloading.results.outcome import meets_floor
+from greenmec.offloading.solvers.bound import lower_bound
+from greenmec.offloading.solvers.settlement.floor import (
+    FloorSearch,
+    Mixture,
+    Point,
+    unlimited_price,
+)
 from greenmec.protocol.messages.common import Ready
 
 

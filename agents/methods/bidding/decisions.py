@@ -25,9 +25,10 @@ from greenmec.agents.methods.bidding import plans
 from greenmec.agents.methods.bidding.plans import ALL_OUT, Plan
 from greenmec.agents.methods.branch_and_price.ordering import WIDE_GAP, rounds_to_order
 from greenmec.agents.methods.market.bounds import Bounds
-from greenmec.offloading.model.outcome import meets_floor
+from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.model.settlement.floor import FloorSearch
+from greenmec.offloading.results.outcome import meets_floor
+from greenmec.offloading.solvers.settlement.floor import FloorSearch
 
 _MOST_FLOOR_PRICES, _MOST_SETTLEMENTS = 8, 4
 _NEARBY_FLOOR_PRICE = 0.2  # of what a bit is worth; for a μ this near, the prices are kept
@@ -43,6 +44,7 @@ _WORTH_A_HURRIED_TRIP = 2.0
 _WORTH_A_TRIP = 0.1  # share of the gap that is still open
 
 
+@stored_as("bidding/cycle")
 @dataclass(frozen=True)
 class Cycle:
     plan: Plan

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from greenmec.agents.methods.bidding.messages import (
+    BidRequest,
     Claims,
     Grants,
-    Leavers,
+    MoveBids,
     Offers,
     Outlook,
-    Poaching,
     Quote,
 )
 from greenmec.agents.methods.bidding.role import BiddingRole
@@ -20,10 +20,10 @@ from greenmec.agents.methods.branch_and_price.messages import LinkRates, Terms
 from greenmec.agents.roles import Inp
 from greenmec.agents.roles.agent import Next, Stage
 from greenmec.offloading.basics.arrays import Floats, Ints, Runs, ShortRuns, changes
-from greenmec.offloading.model.bound import Responder
-from greenmec.offloading.model.local_market import LocalMarket
-from greenmec.offloading.model.outside_options import OutsideOptions
 from greenmec.offloading.model.radio import snr_at_top_rate
+from greenmec.offloading.solvers.bound import Responder
+from greenmec.offloading.solvers.local_market import LocalMarket
+from greenmec.offloading.solvers.outside_options import OutsideOptions
 
 
 class BiddingInp(BiddingRole, Inp):
@@ -87,7 +87,7 @@ class BiddingInp(BiddingRole, Inp):
 
     def recruit_trip(self) -> Stage:
         self.iteration += 1
-        parts = yield from self.gather(self.mvnos, Leavers)
+        parts = yield from self.gather(self.mvnos, BidRequest)
         firsts = self.first_bidders
         link, gain = self.recruits(
             np.concatenate([at + part.bidder for at, part in zip(firsts, parts, strict=True)]),
@@ -96,7 +96,7 @@ class BiddingInp(BiddingRole, Inp):
         )
         for mvno, first, end in zip(self.mvnos, self.bounds, self.bounds[1:], strict=False):
             own = (first <= link) & (link < end)
-            self.send(mvno, Poaching(link=link[own] - first, gain=gain[own]))
+            self.send(mvno, MoveBids(link=link[own] - first, gain=gain[own]))
         return self.assign_trip
 
     def recruits(self, leavers: Ints, cells: Ints, loss: Floats) -> tuple[Ints, Floats]:

@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from greenmec.agents.methods.bidding.plans import Action
 from greenmec.agents.methods.branch_and_price import messages as branch_and_price
 from greenmec.offloading.basics.arrays import Floats, Ints, changes
-from greenmec.offloading.model.outside_options import OutsideOptions
+from greenmec.offloading.solvers.outside_options import OutsideOptions
 from greenmec.protocol.messages.common import LinkList, Ready
 from greenmec.protocol.messages.payload import Along, Amount, Count, Payload
 
@@ -107,7 +107,7 @@ class Quote(Payload):
     server_price: Annotated[Floats | None, Along("sbs", "J", signed=False)] = None
 
 
-class Leavers(Payload):
+class BidRequest(Payload):
     """MVNO to InP: the bidders that are with other InPs, their cells, and what those would lose.
 
     Cells count from 1 across the network, and that of a UE without time is 0.
@@ -120,7 +120,7 @@ class Leavers(Payload):
     loss: Annotated[Floats, Along("leaver", "J")]
 
 
-class Poaching(Payload):
+class MoveBids(Payload):
     """InP to MVNO: its bids. Each is a link for a leaver, and what the move would save in all."""
 
     kind, step = "poaching", RECRUIT
@@ -206,7 +206,7 @@ class Order(Payload):
 
 
 MESSAGES = (
-    *(Offers, Outlook, Quote, Leavers, Poaching, Claims, Grants, Standing, Order),
+    *(Offers, Outlook, Quote, BidRequest, MoveBids, Claims, Grants, Standing, Order),
     *(TaskOffers, ShareGrants),
     *branch_and_price.MESSAGES,
 )

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from greenmec.agents.methods.bidding.messages import (
+    BidRequest,
     Claims,
     Grants,
-    Leavers,
+    MoveBids,
     Offers,
     Outlook,
-    Poaching,
     Quote,
     ShareGrants,
     Standing,
@@ -34,12 +34,12 @@ from greenmec.offloading.basics.arrays import (
     total,
 )
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER
-from greenmec.offloading.model.bound import Responder
-from greenmec.offloading.model.outside_options import at_known_prices, at_unknown_prices
-from greenmec.offloading.model.prices import temperatures, worth_by_ue
 from greenmec.offloading.model.problem import Solution
-from greenmec.offloading.model.settlement.floor import mix
-from greenmec.offloading.model.value_curves import use_time
+from greenmec.offloading.solvers.bound import Responder
+from greenmec.offloading.solvers.outside_options import at_known_prices, at_unknown_prices
+from greenmec.offloading.solvers.prices import temperatures, worth_by_ue
+from greenmec.offloading.solvers.settlement.floor import mix
+from greenmec.offloading.solvers.value_curves import use_time
 from greenmec.protocol.messages.common import Ready
 
 # Times what a UE spends. Hotter, prices overshoot by more than a few trips can take back.
@@ -179,8 +179,8 @@ class BiddingMvno(BiddingRole, Mvno):
         for inp, own in self.bidders_of.items():
             ue = self.by_ue.owner[own]
             away = np.flatnonzero(self.bidders.owner[self.link[ue]] != own)
-            self.send(inp, Leavers(bidder=away, cell=cell[ue[away]], loss=self.loss[ue[away]]))
-        bids = yield from self.gather(self.inps, Poaching)
+            self.send(inp, BidRequest(bidder=away, cell=cell[ue[away]], loss=self.loss[ue[away]]))
+        bids = yield from self.gather(self.inps, MoveBids)
         parts = zip(self.links_of.values(), bids, strict=True)
         link = np.concatenate([links[bid.link] for links, bid in parts])
         gain = np.concatenate([bid.gain for bid in bids])

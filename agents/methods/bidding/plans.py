@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Literal
 
+from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.settings import Shared
 
 FEWEST_TRIPS = 2
@@ -19,6 +20,7 @@ _COLD_PROGRESS = [0.0, 0.03, 0.09, 0.16, 0.25, 0.35, 0.46, 0.58, 0.72]
 _QUICK_PROGRESS, _FIRST_WARM_PROGRESS, _LAST_WARM_PROGRESS = 0.35, 0.3, 0.9
 
 
+@stored_as("bidding/plan")
 @dataclass(frozen=True)
 class Plan:
     action: Action

@@ -10,10 +10,10 @@ from greenmec.agents.methods.bidding.messages import Claims, Outlook, ShareGrant
 from greenmec.agents.methods.branch_and_price.inp import CellSolvers
 from greenmec.agents.methods.branch_and_price.share_cells import ShareCells
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs
-from greenmec.offloading.model.outside_options import OutsideOptions
-from greenmec.offloading.model.shares.clearing import Turnover
-from greenmec.offloading.model.shares.demands import Demands, Tasks
-from greenmec.offloading.model.shares.market import ShareMarket
+from greenmec.offloading.solvers.outside_options import OutsideOptions
+from greenmec.offloading.solvers.shares.clearing import Turnover
+from greenmec.offloading.solvers.shares.demands import Demands, Tasks
+from greenmec.offloading.solvers.shares.market import ShareMarket
 
 
 class SharesInp(BiddingInp):

@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from greenmec.agents.methods.bidding.habits import Habits
 from greenmec.agents.methods.bidding.messages import Claims, Quote, ShareGrants, TaskOffers
 from greenmec.agents.methods.bidding.mvno import BiddingMvno
+from greenmec.agents.methods.bidding.warm_start import LastChoices
 from greenmec.agents.methods.branch_and_price.messages import Choice
 from greenmec.agents.methods.branch_and_price.mvno import chosen_links, describe_links
 from greenmec.agents.roles.agent import Waiting
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, total
-from greenmec.offloading.model.outside_options import softmax
 from greenmec.offloading.model.problem import Solution
-from greenmec.offloading.model.shares import solution_of
-from greenmec.offloading.model.shares.cells import Shares
-from greenmec.offloading.model.shares.clearing import Turnover, temperatures
-from greenmec.offloading.model.shares.demands import Demands, Tasks
+from greenmec.offloading.solvers.outside_options import softmax
+from greenmec.offloading.solvers.shares import solution_of
+from greenmec.offloading.solvers.shares.cells import Shares
+from greenmec.offloading.solvers.shares.clearing import Turnover, temperatures
+from greenmec.offloading.solvers.shares.demands import Demands, Tasks
 
 _INEXACT, _ROUNDING = 1e-7, 1e-14  # of a link's best power, and of its worth: kept off the bound
 
@@ -45,7 +45,7 @@ class SharesMvno(BiddingMvno):
         assert self.bundle.data
         if not hasattr(self, "best"):  # the clock has cut in before the first allocation
             return *super().hand_on(), None
-        return *super().hand_on(), Habits.of(self.problem, self.bundle.data.rows, self.best)
+        return *super().hand_on(), LastChoices.of(self.problem, self.bundle.data.rows, self.best)
 
     def revalue(self, price: Floats) -> None:
         self.valued_at = floor_price = self.plan.floor_price

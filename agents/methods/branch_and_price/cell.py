@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
+from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model import radio as model
-from greenmec.offloading.model.bound import cheapest_power, price_for_power
 from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.solvers.bound import cheapest_power, price_for_power
 
 _LOG_STEP, _MOST_PRICES = 0.04, 600
 _MOST_NODES = 48  # open at once; beyond that the bound is weakened, and not the search prolonged
@@ -28,6 +29,7 @@ class _Table(NamedTuple):
     time: Floats
 
 
+@stored_as("subsets/service")
 class Service(NamedTuple):
     members: Ints
     energy: float

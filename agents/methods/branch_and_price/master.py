@@ -8,6 +8,7 @@ import numpy as np
 
 from greenmec.agents.methods.branch_and_price.subset import Subset
 from greenmec.offloading.basics.arrays import Bools, Floats
+from greenmec.offloading.basics.records import stored_as
 
 # In units of the energy to beat. They keep the program well scaled, and cannot spoil the bound,
 # which is computed from the rewards alone.
@@ -15,6 +16,7 @@ _DEAREST_UE, _MISSED_FLOOR, _MISS_TOO_MANY = 1e3, 1e6, 20.0
 _NOTHING = 1e-7
 
 
+@stored_as("subsets/duals")
 class Duals(NamedTuple):
     reward: Floats
     floor_price: float
@@ -26,6 +28,7 @@ class Duals(NamedTuple):
         )
 
 
+@stored_as("subsets/misses")
 class Misses(NamedTuple):
     """Limits on how many of the UEs that are `late` alone stay local."""
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from greenmec.agents.methods.branch_and_price.cell import least_subsets
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
+from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.needs import within_quadrant
-from greenmec.offloading.model.shares.cells import Prices
-from greenmec.offloading.model.shares.demands import Demands
+from greenmec.offloading.solvers.shares.cells import Prices
+from greenmec.offloading.solvers.shares.demands import Demands
 
 PROHIBITIVE = 1e6  # times what links are worth: a rent that tells only whether they fit
 
@@ -25,6 +26,7 @@ _FEWEST_NODES = 48
 _INEXACT = 1e-9  # of a link's cost, as its best power is not exact
 
 
+@stored_as("subsets/price-table")
 @dataclass
 class PriceTable:
     links: Ints

@@ -11,10 +11,11 @@ import numpy as np
 from greenmec.agents.methods.branch_and_price.cell import Service
 from greenmec.agents.methods.branch_and_price.price_table import PROHIBITIVE, PriceTable
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs
+from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.needs import angle_of, fit
-from greenmec.offloading.model.shares.cells import Cells, Prices
-from greenmec.offloading.model.shares.demands import Demands
-from greenmec.offloading.model.shares.market import ShareMarket
+from greenmec.offloading.solvers.shares.cells import Prices, ResourceSharing
+from greenmec.offloading.solvers.shares.demands import Demands
+from greenmec.offloading.solvers.shares.market import ShareMarket
 
 _MOST_PASSES = 3
 _NEAR_ENOUGH = 3e-4  # of a subset's cost
@@ -22,6 +23,7 @@ _NEAR_ENOUGH = 3e-4  # of a subset's cost
 _Subsets = dict[tuple[int, bytes], Ints]  # rows of a table, by their SBS and their bytes
 
 
+@stored_as("subsets/share-cells")
 @dataclass
 class ShareCells:
     plain: Demands
@@ -73,7 +75,7 @@ class ShareCells:
             return []
         links = np.concatenate([self.tables[sbs].links[rows] for sbs, rows in new])
         groups = Runs.of(np.arange(len(new)).repeat([len(rows) for _, rows in new]))
-        cells, plain = Cells(demands.take(links), groups), self.plain.take(links)
+        cells, plain = ResourceSharing(demands.take(links), groups), self.plain.take(links)
         shares, prices = cells.share(cells.guess(self.market_rent[[sbs for sbs, _ in new]]))
         sends, handover = shares.bits > 0, self.local_cost[links] - plain.worth
         cost = groups.sum((plain.spent(shares.sending) + handover) * sends)

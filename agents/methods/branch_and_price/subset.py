@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from greenmec.agents.methods.branch_and_price.messages import Subsets
+from greenmec.offloading.basics.records import stored_as
 
 
+@stored_as("subsets/subset")
 class Subset(NamedTuple):
     cell: int
     movers: tuple[int, ...]

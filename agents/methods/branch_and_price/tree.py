@@ -9,6 +9,7 @@ import numpy as np
 from greenmec.agents.methods.branch_and_price.master import Duals, Misses, Mix, best_mix
 from greenmec.agents.methods.branch_and_price.subset import Subset
 from greenmec.offloading.basics.arrays import Bools, Floats, total
+from greenmec.offloading.basics.records import stored_as
 
 # Dual smoothing: the program's own duals swing wildly, so they get only this weight in a question.
 _NEW_DUALS_WEIGHT = 0.3
@@ -19,6 +20,7 @@ _DIVES_APART = 1.6  # as a factor on the rounds so far
 _PATIENCE = 2e-6  # the tolerance is at least this, times the UEs and the rounds so far
 
 
+@stored_as("subsets/rule")
 class Rule(NamedTuple):
     mover: int
     cell: int
@@ -28,6 +30,7 @@ class Rule(NamedTuple):
         return self.mover not in subset.movers or (subset.cell == self.cell) == self.only
 
 
+@stored_as("subsets/branch")
 @dataclass
 class Branch:
     rules: list[Rule]
@@ -38,6 +41,7 @@ class Branch:
     dives_until: int = 0  # the round in which it takes its next step; 0 if it is no dive
 
 
+@stored_as("subsets/tree")
 @dataclass
 class Tree:
     """`question` is what to ask the InPs next, under the rules of `branch`, or None at the end."""

@@ -4,7 +4,10 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
+from greenmec.offloading.basics.records import stored_as
 
+
+@stored_as("bounds")
 @dataclass(frozen=True)
 class Bounds:
     lower_j: float = 0.0  # no allocation uses less

@@ -9,8 +9,8 @@ from pydantic import model_validator
 from greenmec.agents.methods.market.numbering import movers_by_link
 from greenmec.agents.roles import Inp, Mvno
 from greenmec.offloading.basics.arrays import Floats, Ints
-from greenmec.offloading.model.chains import Offers
-from greenmec.offloading.model.value_curves import Curves, Resolution, value_curves
+from greenmec.offloading.solvers.chains import Offers
+from greenmec.offloading.solvers.value_curves import Curves, Resolution, value_curves
 from greenmec.protocol.messages.payload import Along, Payload
 
 

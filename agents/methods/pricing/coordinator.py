@@ -22,8 +22,8 @@ from greenmec.agents.methods.settlement.messages import SETTLEMENT
 from greenmec.agents.roles import Coordinator
 from greenmec.agents.roles.agent import Stage
 from greenmec.offloading.basics.names import DATACENTER
-from greenmec.offloading.model.bound import lower_bound
-from greenmec.offloading.model.outcome import meets_floor
+from greenmec.offloading.results.outcome import meets_floor
+from greenmec.offloading.solvers.bound import lower_bound
 
 
 class PricingCoordinator(PricingRole, Coordinator):

@@ -18,8 +18,8 @@ from greenmec.agents.methods.settlement.datacenter import settle_as_datacenter
 from greenmec.agents.roles import DataCenter
 from greenmec.agents.roles.agent import Stage
 from greenmec.offloading.basics.names import COORDINATOR
-from greenmec.offloading.model.chains import disjoint
-from greenmec.offloading.model.settlement.floor import FloorSearch
+from greenmec.offloading.solvers.chains import disjoint
+from greenmec.offloading.solvers.settlement.floor import FloorSearch
 
 
 class PricingDataCenter(PricingRole, DataCenter):

@@ -24,8 +24,8 @@ from greenmec.agents.roles import Inp
 from greenmec.agents.roles.agent import Stage
 from greenmec.offloading.basics.arrays import Floats, Ints, distinct, matches, total
 from greenmec.offloading.basics.names import COORDINATOR
-from greenmec.offloading.model.chains import Cells, ChainTable, Offers
-from greenmec.offloading.model.prices import lowered_where_unwanted, moved_prices
+from greenmec.offloading.solvers.chains import ChainTable, MoveCosts, Offers
+from greenmec.offloading.solvers.prices import lowered_where_unwanted, moved_prices
 
 
 class PricingInp(PricingRole, Inp):
@@ -93,7 +93,7 @@ class PricingInp(PricingRole, Inp):
         parts = yield from self.gather(self.mvnos, Members)
         taken = self.among_all_links([part.link for part in parts])
         _, members = matches(distinct(taken), self.offers.link)
-        cells = Cells(self.offers, members, self.settings.radio.uplink_s)
+        cells = MoveCosts(self.offers, members, self.settings.radio.uplink_s)
         self.send(COORDINATOR, Profit(joules=cells.profit))
         if not (yield from self.receive(COORDINATOR, Continue)).search:
             return self.settlement

@@ -10,7 +10,7 @@ from greenmec.agents.methods.market.offers import Pieces
 from greenmec.agents.methods.settlement import messages as settlement
 from greenmec.agents.methods.settlement.messages import SETTLEMENT
 from greenmec.offloading.basics.arrays import Floats, Ints
-from greenmec.offloading.model.chains import ChainTable
+from greenmec.offloading.solvers.chains import ChainTable
 from greenmec.protocol.messages.payload import Along, Amount, Count, Number, Payload
 
 PRICES, ROUNDING, EXCHANGE = "prices", "rounding", "exchange"

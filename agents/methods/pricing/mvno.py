@@ -26,16 +26,16 @@ from greenmec.agents.roles import Mvno
 from greenmec.agents.roles.agent import Stage, Waiting
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, matches, total
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER
-from greenmec.offloading.model.bound import Responder, Response
-from greenmec.offloading.model.chains import ChainTable
-from greenmec.offloading.model.prices import (
+from greenmec.offloading.solvers.bound import Responder, Response
+from greenmec.offloading.solvers.chains import ChainTable
+from greenmec.offloading.solvers.prices import (
     contenders,
     least_regretted,
     soft_demand,
     temperatures,
     worth_by_ue,
 )
-from greenmec.offloading.model.value_curves import COARSE, FINE, USUAL, Resolution
+from greenmec.offloading.solvers.value_curves import COARSE, FINE, USUAL, Resolution
 
 _FEWEST_CANDIDATES_A_UE = 3
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
+from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.settings import Algorithm, Shared
 
 _FEWEST_WARM_ROUNDS, _FIRST_WARM_ROUNDS, _MOST_WARM_ROUNDS = 6, 12, 20
@@ -13,6 +14,7 @@ _CAPPED_MOMENTUM = 0.3
 _CAPPED_WARM_START, _CAPPED_COOLING = 0.35, 0.03  # progress in the first round, and in each
 
 
+@stored_as("pricing/annealing")
 @dataclass(frozen=True)
 class Annealing:
     """The schedule of one pass's rounds of prices. Progress runs from 0, hot, to 1, cold."""
@@ -45,6 +47,7 @@ _QUICK, _FULL = Annealing(30, contenders_only=True), Annealing(80)
 _RETRY = Annealing(25, from_last_prices=True, first_progress=0.2)
 
 
+@stored_as("pricing/pass")
 @dataclass(frozen=True)
 class Pass:
     number: int  # from 1

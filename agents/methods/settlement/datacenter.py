@@ -3,7 +3,7 @@
 from greenmec.agents.methods.settlement.messages import Blend, Outcome, Probe
 from greenmec.agents.roles import DataCenter
 from greenmec.agents.roles.agent import Waiting
-from greenmec.offloading.model.settlement.floor import Effort, FloorSearch, Point, unlimited_price
+from greenmec.offloading.solvers.settlement.floor import Effort, FloorSearch, Point, unlimited_price
 
 _EFFORT = Effort(precision=1e-6, most_probes=30)  # each probe costs two round trips
 

@@ -7,8 +7,8 @@ from greenmec.agents.methods.settlement.messages import Bids, Blend, Shares
 from greenmec.agents.roles import Inp
 from greenmec.agents.roles.agent import Waiting
 from greenmec.offloading.basics.arrays import sum_by
-from greenmec.offloading.model.projections import shrink_to_fit
-from greenmec.offloading.model.value_curves import Knapsacks
+from greenmec.offloading.solvers.projections import shrink_to_fit
+from greenmec.offloading.solvers.value_curves import Knapsacks
 
 
 def settle_as_inp(inp: Inp) -> Waiting[None]:

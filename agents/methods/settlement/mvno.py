@@ -8,8 +8,8 @@ from greenmec.agents.roles import Mvno
 from greenmec.agents.roles.agent import Waiting
 from greenmec.offloading.basics.arrays import Ints, sum_by, total
 from greenmec.offloading.basics.names import DATACENTER
-from greenmec.offloading.model.settlement.floor import TimeAndPower, mix
-from greenmec.offloading.model.value_curves import Resolution, use_time
+from greenmec.offloading.solvers.settlement.floor import TimeAndPower, mix
+from greenmec.offloading.solvers.value_curves import Resolution, use_time
 
 
 def settle_as_mvno(

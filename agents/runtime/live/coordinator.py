@@ -15,7 +15,7 @@ from greenmec.agents.runtime.live.warm_starts import WarmStarts
 from greenmec.agents.runtime.surroundings import Surroundings
 from greenmec.offloading.basics.names import COORDINATOR, INP, MVNO, role_of
 from greenmec.offloading.basics.wording import listed, quantity
-from greenmec.offloading.model.result import Result
+from greenmec.offloading.results.result import Result
 from greenmec.protocol.messages.common import End, Hello, Message
 from greenmec.protocol.messages.live import MvnoPresent, Opening, Present, RollCall
 
@@ -61,7 +61,7 @@ class LiveCoordinator(LiveParticipant):
 
     def start(self) -> None:
         super().start()
-        if "ledger" in (saved := self.runner.saved) and not self.farewell:
+        if "ledger" in (saved := self.runner.saved) and not self.shutdown:
             self._ledger, self._timetable = saved["ledger"], Timetable(**saved["timetable"])
             self.is_under_way, self._rejoins_until = True, self._now() + _REJOIN_S
             self._warm_starts.room = 1
@@ -85,10 +85,10 @@ class LiveCoordinator(LiveParticipant):
 
     def stop(self) -> bool:
         """A period that is open does not count."""
-        if self.is_under_way and not self.farewell:
+        if self.is_under_way and not self.shutdown:
             self.runner.cut()
             self._publish()
-        return not self.farewell
+        return not self.shutdown
 
     def _act(self, now: float) -> None:
         if self._is_open:
@@ -148,7 +148,7 @@ class LiveCoordinator(LiveParticipant):
             super()._on_signal(message)
         elif isinstance(body, MvnoPresent) != (role_of(peer) == MVNO):
             self._drop(peer, "impersonation", f"{body.kind} is not for its role", 0)
-        elif self._slot and body.period == self._period and not self.farewell:
+        elif self._slot and body.period == self._period and not self.shutdown:
             self._on_answer(peer, body, self._slot)
 
     def _on_answer(self, peer: str, present: Present, slot: Slot) -> None:
@@ -227,7 +227,7 @@ class LiveCoordinator(LiveParticipant):
         self._call_the_roll()
 
     def _advance(self, now: float) -> None:
-        if not (self._is_open and self._slot) or self.farewell:
+        if not (self._is_open and self._slot) or self.shutdown:
             return
         if self._now() < self._slot.closes_at:
             super()._advance(now)
@@ -243,7 +243,7 @@ class LiveCoordinator(LiveParticipant):
         self.runner.cut()
         about, agent = self._about(slot), series.ended
         took = (self._agreed_at - slot.opens_at) / slot.budget_s
-        self._warm_starts.learn(agent, series.inheritance, took)
+        self._warm_starts.learn(agent, series.warm_start, took)
         self._attendance.was_late = not (agent and agent.period_result)
         if self._attendance.was_late:
             reason = f"no allocation was agreed within {quantity(slot.budget_s, 's')}"

@@ -10,12 +10,13 @@ from greenmec.agents.periods.live import LiveCoordinatorSeries
 from greenmec.offloading.basics.arrays import Ints, total
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.names import INP, MVNO, agent_order, role_of
+from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.basics.wording import listed
-from greenmec.offloading.model.check_parameters import TOLERANCE
+from greenmec.offloading.checking.tasks import TOLERANCE
 from greenmec.offloading.model.layout import Unlinked
-from greenmec.offloading.model.result import Result
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.model.totals import Totals, empty_period, late_period
+from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.totals import Totals, empty_period, late_period
 from greenmec.protocol.messages.live import MvnoPresent
 
 _NO_ROWS: Ints = np.zeros(0, np.int64)
@@ -26,6 +27,7 @@ def networked(agents: list[str]) -> list[str]:
     return [agent for agent in agents if role_of(agent) in (MVNO, INP)]
 
 
+@stored_as("ledger")
 @dataclass
 class Ledger:
     """Its size does not grow with the number of periods. `about` holds the live columns."""

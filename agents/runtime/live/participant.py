@@ -10,7 +10,7 @@ from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.protocol.messages.common import End, Goodbye
 from greenmec.protocol.messages.payload import Payload
 
-_FAREWELL_S = 2.0  # an absent party never says goodbye
+_SHUTDOWN_S = 2.0  # an absent party never says goodbye
 _LEAST_ROUND_TRIP_S = 0.003
 
 
@@ -22,7 +22,7 @@ class LiveParticipant(Participant):
         super().__init__(bundle, world)
         self._world, network = world, self._network
         self.tick_s = min(0.1, self.beat_s)  # under loss too, since the alarm asks for what is lost
-        self.farewell_s = _FAREWELL_S
+        self.shutdown_s = _SHUTDOWN_S
         self.delivery.round_trip_s = 2 * (network.delay_s + network.jitter_s) + _LEAST_ROUND_TRIP_S
         self.is_under_way = False  # until then, a missing agent ends the run as in any other
         self._due_at = math.inf
@@ -33,7 +33,7 @@ class LiveParticipant(Participant):
 
     @property
     def alarm_at(self) -> float:
-        return math.inf if self.farewell else min(self._due_at, self._asks_at)
+        return math.inf if self.shutdown else min(self._due_at, self._asks_at)
 
     @property
     def _asks_at(self) -> float:
@@ -56,7 +56,7 @@ class LiveParticipant(Participant):
         raise NotImplementedError
 
     def _advance(self, now: float) -> None:
-        if self.stages.stage is not None and not self.farewell:
+        if self.stages.stage is not None and not self.shutdown:
             self.runner.advance()
             self._asked_at = self._clock()
 

@@ -6,7 +6,14 @@ from greenmec.agents.runtime.live.participant import LiveParticipant
 from greenmec.agents.runtime.surroundings import Surroundings
 from greenmec.offloading.basics.names import COORDINATOR, INP, role_of
 from greenmec.protocol.messages.common import Hello, Message
-from greenmec.protocol.messages.live import Cells, MvnoPresent, Opening, Ping, Present, RollCall
+from greenmec.protocol.messages.live import (
+    LiveStations,
+    MvnoPresent,
+    Opening,
+    Ping,
+    Present,
+    RollCall,
+)
 
 _LEAST_PATIENCE_S = 900.0  # with a silent coordinator
 
@@ -45,15 +52,15 @@ class LiveParty(LiveParticipant):
         is_inp = isinstance(self.runner.series, LiveInpSeries)
         if is_inp and peer in self._parties and peer not in self.presence.absent:
             assert self.bundle.data
-            self.delivery.signal(peer, Cells.of(self.bundle.data.sites))
+            self.delivery.signal(peer, LiveStations.of(self.bundle.data.sites))
 
     def _on_signal(self, message: Message) -> None:
         peer, body, series = message.sender, message.body, self.runner.series
-        if self.farewell or not isinstance(body, RollCall | Opening | Ping | Cells):
+        if self.shutdown or not isinstance(body, RollCall | Opening | Ping | LiveStations):
             super()._on_signal(message)
         elif isinstance(body, Ping):
             self._on_ping(peer, body)
-        elif isinstance(body, Cells):
+        elif isinstance(body, LiveStations):
             if isinstance(series, LiveMvnoSeries) and role_of(peer) == INP:
                 series.cells.setdefault(peer, body)
         elif peer != COORDINATOR:

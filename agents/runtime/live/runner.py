@@ -7,6 +7,7 @@ from greenmec.agents.periods.live import LiveSeries
 from greenmec.agents.roles.agent import PeriodOpens
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime import checkpoint
+from greenmec.agents.runtime.older_checkpoints import series_state
 from greenmec.agents.runtime.resumable_runner import ResumableRunner
 from greenmec.agents.runtime.surroundings import Surroundings
 from greenmec.protocol.delivery.live import LiveDelivery
@@ -33,7 +34,7 @@ class LiveRunner(ResumableRunner):
     def open(self) -> dict[str, Any]:
         self.saved = state = super().open()
         self.period = state.get("period", 0)
-        vars(self.series).update(state.get("memory", {}))
+        vars(self.series).update(series_state(state.get("memory", {})))
         return state
 
     def save_progress(self, **more: Any) -> None:

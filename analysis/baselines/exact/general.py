@@ -9,7 +9,7 @@ from greenmec.analysis.baselines.exact import Step
 from greenmec.analysis.baselines.exact.program import USED, Columns, Program
 from greenmec.analysis.baselines.problem import Answer, Problem, Solution
 from greenmec.offloading.basics.arrays import Floats, Ints, ratio
-from greenmec.offloading.model import shares
+from greenmec.offloading.solvers import shares
 
 _STALLED = 3e-3  # a linear program that lifts the bound by less is the last
 _FLOOR_ROUNDS = 40

@@ -13,8 +13,8 @@ from greenmec.analysis.baselines.exact import ROOM, Step
 from greenmec.analysis.baselines.exact.reach import Reach
 from greenmec.analysis.baselines.problem import Problem
 from greenmec.offloading.basics.arrays import Floats, Ints, total
-from greenmec.offloading.model import shares
-from greenmec.offloading.model.outcome import meets_floor
+from greenmec.offloading.results.outcome import meets_floor
+from greenmec.offloading.solvers import shares
 
 _MOST_WORK = 30_000_000  # cells × pairs of a set and a subset, in one step
 _FIRST_PRICES = np.append(0.0, np.geomspace(1e-3, 30, 20))  # in units of the scale

@@ -6,7 +6,7 @@ from greenmec.analysis.baselines.exact.program import Program
 from greenmec.analysis.baselines.exact.reach import Reach
 from greenmec.analysis.baselines.problem import Problem, Solution
 from greenmec.offloading.basics.arrays import Floats, ratio, sum_by, total
-from greenmec.offloading.model.outcome import meets_floor
+from greenmec.offloading.results.outcome import meets_floor
 
 _MARGIN = 1e-6  # on the cells and the floor, so that what is right to HiGHS's tolerance fits
 _MOST_PROGRAMS = 25

@@ -9,10 +9,10 @@ from support.oracles import least_energy
 
 import greenmec
 from greenmec import Scenario
+from greenmec.inputs.scenario.template import template
 from greenmec.launcher.folder.summary import summary
 from greenmec.offloading.basics import draws
 from greenmec.offloading.model import radio
-from greenmec.offloading.scenario.template import template
 
 
 def in_other_units(time, power):

@@ -7,7 +7,7 @@ from greenmec.agents.methods.bidding.decisions import Cycle, Situation
 from greenmec.agents.methods.bidding.plans import ALL_OUT, Plan
 from greenmec.agents.methods.market.bounds import Bounds
 from greenmec.offloading.model.settings import Algorithm, Shared, Task
-from greenmec.offloading.model.settlement.floor import FloorSearch, Point
+from greenmec.offloading.solvers.settlement.floor import FloorSearch, Point
 
 FLOOR = 100.0
 COLD, QUICK, WARM = plans.cold(0.0), plans.warm(0.0, 1), plans.warm(0.0, 3)

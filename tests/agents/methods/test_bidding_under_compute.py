@@ -17,7 +17,7 @@ from greenmec import Scenario
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.analysis.traces.reader import Traces
 from greenmec.analysis.traces.replay import replay
-from greenmec.offloading.model.assignments import serving_in
+from greenmec.offloading.results.assignments import serving_in
 
 DRAWS = int(os.environ.get("GREENMEC_DRAWS", "30"))
 MOVING = Scenario(
@@ -163,8 +163,8 @@ def test_overload_in_which_nobody_can_be_on_time_is_a_result():
 def test_each_period_is_bounded_given_the_cells_of_the_last(warm):
     scenario = MOVING.replace({"compute.handover_j": 2e-3, "periods.warm_start": warm})
     serving = {}
-    for moment, period in zip(scenario.world(), in_memory(scenario).by_period, strict=True):
-        best = edge_optimum(scenario, replace(moment.layout, serving=serving))
+    for inputs, period in zip(scenario.world(), in_memory(scenario).by_period, strict=True):
+        best = edge_optimum(scenario, replace(inputs.layout, serving=serving))
         assert_is_near(period, best, within=period.gap + 1e-6 if warm else 0.01)
         serving = serving_in(period.allocation)
 

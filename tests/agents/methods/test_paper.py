@@ -18,9 +18,9 @@ from greenmec import Scenario
 from greenmec.agents.methods.admm.schedule import rho
 from greenmec.offloading.basics.arrays import Runs
 from greenmec.offloading.model import radio
-from greenmec.offloading.model.bound import Responder
-from greenmec.offloading.model.projections import choose_links, project_on_cells, project_on_floor
 from greenmec.offloading.model.settings import Algorithm, Radio
+from greenmec.offloading.solvers.bound import Responder
+from greenmec.offloading.solvers.projections import choose_links, project_on_cells, project_on_floor
 
 seeds = st.integers(0, 2**32)
 

@@ -11,7 +11,7 @@ from support.oracles import require
 import greenmec
 from greenmec import Scenario
 from greenmec.launcher.folder.summary import summary
-from greenmec.offloading.model.value_curves import Curves, Knapsacks
+from greenmec.offloading.solvers.value_curves import Curves, Knapsacks
 
 
 def priced(scenario=None, **options):

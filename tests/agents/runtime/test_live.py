@@ -16,8 +16,8 @@ from greenmec.analysis.traces.reader import Traces
 from greenmec.analysis.traces.replay import replay
 from greenmec.launcher.folder.summary import summary_rows
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.periods.course import Course, LinkRows
-from greenmec.offloading.periods.timeline import Trail
+from greenmec.offloading.periods.timeline import MotionState
+from greenmec.offloading.periods.trajectory import LinkRows, Trajectory
 from greenmec.protocol.traces.trace import CUT
 
 PARTIES = "mvno-1", "inp-2", "datacenter"
@@ -94,7 +94,7 @@ def test_parties_give_up_on_a_coordinator_that_never_returns(monkeypatch):
     monkeypatch.setattr(party, "_LEAST_PATIENCE_S", 5)
     network = live(10, {"network.deadline_s": 2})
     network.during(3.5, network.kill, "coordinator").run()
-    ends = [one.farewell.end for one in network.closed.values()]
+    ends = [one.shutdown.end for one in network.closed.values()]
     assert [(end.status, end.lost) for end in ends] == [("agent_lost", "coordinator")] * 5
 
 
@@ -164,8 +164,8 @@ def test_a_period_without_a_link_is_computed_locally_and_is_not_late():
     links = still.replace({"periods": {}}).layout().links
     ue, sbs, gain = (np.tile(column, 3) for column in vars(links).values())
     period = np.repeat([1, 2, 3], len(links))
-    course = Course(gains=LinkRows(ue, period, sbs, gain * (period != 2)))
-    result = LiveNetwork(Case(still, replace(still.world(), course=course))).checked()
+    trajectory = Trajectory(gains=LinkRows(ue, period, sbs, gain * (period != 2)))
+    result = LiveNetwork(Case(still, replace(still.world(), trajectory=trajectory))).checked()
     outage = result.by_period[1]
     assert (outage.status, outage.unlinked, outage.throughput_bits) == ("converged", 6, 0)
     assert result.late == 0 and result.by_period[2].throughput_bits
@@ -250,11 +250,16 @@ def test_to_skip_periods_is_to_step_through_them(fading, mobility):
     changes = {"mobility": mobility | {"fading": fading}, "periods.interval_s": 1}
     timeline = scenario(changes | {"periods.task_chance": 0.7}).world()
     moments = list(timeline)
-    for trail, period in [(Trail(), 0), (Trail(), 1), (Trail(), 9), (moments[2].trail, 7)]:
-        ours, theirs = timeline.after(timeline.skip(trail, period)), moments[period]
+    for motion, period in [
+        (MotionState(), 0),
+        (MotionState(), 1),
+        (MotionState(), 9),
+        (moments[2].motion, 7),
+    ]:
+        ours, theirs = timeline.after(timeline.skip(motion, period)), moments[period]
         assert np.array_equal(ours.rows, theirs.rows)
         assert np.array_equal(ours.layout.links.gain, theirs.layout.links.gain)
-        assert np.array_equal(ours.trail.points, theirs.trail.points)
+        assert np.array_equal(ours.motion.points, theirs.motion.points)
 
 
 @pytest.mark.parametrize("kind", ["claims", "grants"], ids=["received", "sent"])

@@ -10,7 +10,7 @@ from greenmec.agents.methods.bidding.mvno import BiddingMvno
 from greenmec.agents.runtime.live import ledger
 from greenmec.agents.runtime.live.coordinator import LiveCoordinator
 from greenmec.agents.runtime.live.party import LiveParty
-from greenmec.offloading.model.local_market import LocalMarket
+from greenmec.offloading.solvers.local_market import LocalMarket
 
 
 def test_24_schedules_break_no_rule():

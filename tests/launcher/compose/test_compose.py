@@ -12,8 +12,8 @@ from support import ROOT, SMALL_TOML, cli, copy_of_checkout, in_memory, refused,
 from support.containers import installed_compose, project, run, stand_in_base
 
 import greenmec
-from greenmec.agents.runtime.history import parse_history
 from greenmec.launcher.compose.image_sources import source_digest
+from greenmec.offloading.results.history import parse_history
 
 # One worker runs them all, in order, since they share a project and the image's layers.
 pytestmark = [pytest.mark.system, pytest.mark.xdist_group("docker")]

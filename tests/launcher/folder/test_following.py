@@ -10,8 +10,8 @@ from support import write
 
 from greenmec.launcher.folder.exits import SUCCESS_CODES, VANISHED, Exit
 from greenmec.launcher.folder.following import News, RunState, Timeouts, conclude, follow
-from greenmec.offloading.model.result import EXIT_CODES, Result
 from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.results.result import EXIT_CODES, Result
 
 AGENTS = COORDINATOR, MVNO, INP = "coordinator", "mvno-1", "inp-1"
 TIMEOUTS = Timeouts(

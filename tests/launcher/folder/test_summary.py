@@ -6,7 +6,7 @@ import pytest
 
 from greenmec import Result
 from greenmec.launcher.folder.summary import summary, summary_rows
-from greenmec.offloading.model.assignments import TimedAssignment
+from greenmec.offloading.results.assignments import TimedAssignment
 
 
 @pytest.mark.parametrize(

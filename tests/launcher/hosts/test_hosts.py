@@ -155,7 +155,7 @@ async def test_periods_run_on_hosts_through_a_kill_of_everything(tmp_path):
     async with deployed(tmp_path, moving + "[network]\ndelay_s = 0.01\n") as hosts:
         await hosts.start_the_rest()
         state = hosts.out / "state/mvno-1.state"
-        await until(lambda: state.exists() and b"trail" in state.read_bytes())
+        await until(lambda: state.exists() and b"motion" in state.read_bytes())
         for process in hosts.processes.values():
             process.kill()
         await hosts.ends()

@@ -31,7 +31,7 @@ def test_the_gauss_markov_chain_stays_rayleigh_with_jakes_correlation_over_one_s
         "radio.carrier_hz": carrier,
         "topology.sbs_per_inp": 100,
     }
-    *_, before, last = (m.trail.fading for m in moving(12, speed, **settings).world())
+    *_, before, last = (m.motion.fading for m in moving(12, speed, **settings).world())
     expected = j0(2 * np.pi * speed * 0.05 * carrier / 3e8)
     assert np.vdot(before.amplitude, last.amplitude).real / 12_000 == pytest.approx(
         expected, abs=0.03
@@ -46,12 +46,12 @@ def test_ues_keep_their_speed_and_their_area_and_links_follow_them(placement):
         "topology.placement": placement,
         "topology.links_per_ue": 2,
     }
-    moments = list(moving(200, "36 km/h", **settings).world())
-    points = np.array([moment.layout.ues.positions for moment in moments])
+    periods = list(moving(200, "36 km/h", **settings).world())
+    points = np.array([inputs.layout.ues.positions for inputs in periods])
     steps = np.linalg.norm(np.diff(points, axis=0), axis=2)
     assert steps.max() <= 10 + 1e-9 and np.median(steps) == pytest.approx(10)
     assert points.min() >= 0 and points.max() <= 500 and np.ptp(points, axis=0).min() > 50
-    last = moments[-1].layout
+    last = periods[-1].layout
     distance = np.linalg.norm(points[-1][:, None] - last.stations.positions, axis=2)
     assert (last.links.sbs.reshape(-1, 2) == np.sort(distance.argsort()[:, :2])).all()
 
@@ -60,7 +60,12 @@ def test_a_party_alone_draws_what_the_launcher_draws_for_all():
     settings = {"periods.task_chance": 0.6, "periods.task_bits": ["1 Mbit", "2 Mbit"]}
     whole = moving(30, [10, 3000], **settings | {"mobility.pause_s": [0, 0.2]}).world()
     rows = whole.ues.rows_by_owner()["2"]
-    parts = whole.ues.take(rows), whole.bits[rows], whole.stations, whole.course.of_ues(rows, 60)
+    parts = (
+        whole.ues.take(rows),
+        whole.bits[rows],
+        whole.stations,
+        whole.trajectory.of_ues(rows, 60),
+    )
     sizes = []
     for (everyone, *_), (own, *_) in zip(whole, Timeline(whole.settings, *parts), strict=True):
         mine = np.array(everyone.ues.owners) == "2"
@@ -80,12 +85,12 @@ def test_a_ue_that_joins_a_trace_late_fades_alike_for_its_mvno_and_the_launcher(
     write_csv(tmp_path / "trace.csv", ["id", "mvno", "time", "x_m", "y_m"], rows)
     whole = Scenario(mobility={"trace": tmp_path / "trace.csv"}).world()
     for mvno, own_rows in whole.ues.rows_by_owner().items():
-        ues, course = whole.ues.take(own_rows), whole.course.of_ues(own_rows, 5)
-        alone = Timeline(whole.settings, ues, whole.bits[own_rows], whole.stations, course)
+        ues, trajectory = whole.ues.take(own_rows), whole.trajectory.of_ues(own_rows, 5)
+        alone = Timeline(whole.settings, ues, whole.bits[own_rows], whole.stations, trajectory)
         for (everyone, *_), (own, *_) in zip(whole, alone, strict=True):
             mine = np.array(everyone.ues.owners) == mvno
             assert own.links.gain.tolist() == everyone.links.gain[mine[everyone.links.ue]].tolist()
-    assert list(whole)[-1].trail.gone_m == pytest.approx([0.12, 0.1, 0.08, 0.06, 0.04])
+    assert list(whole)[-1].motion.gone_m == pytest.approx([0.12, 0.1, 0.08, 0.06, 0.04])
 
 
 @pytest.mark.parametrize(

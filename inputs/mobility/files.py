@@ -1,0 +1,175 @@
+"""The files of a trace: one, or those in a folder or an archive, or that a pattern matches."""
+
+import hashlib
+import io
+import lzma
+import os
+import re
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import IO, NamedTuple
+
+from greenmec.inputs.mobility.file_names import chosen_files, ue_labels
+from greenmec.inputs.sites.topology import Topology
+from greenmec.inputs.tables import sources
+from greenmec.inputs.tables.delimited import count_lines
+from greenmec.inputs.tables.sources import ROWS_ABOVE_HEADER, Limit, Source
+from greenmec.offloading.basics import limits, progress
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.files import file_digest, reading
+from greenmec.offloading.basics.limits import refuse_above
+from greenmec.offloading.basics.wording import printable
+
+_FEWER = "choose fewer files with a pattern, or cut the trace down"
+
+
+class TraceFiles(NamedTuple):
+    name: str
+    sources: list[Source]
+    labels: list[str]  # for a UE that is named by its file
+
+
+def open_files(path: Path, topology: Topology) -> TraceFiles:
+    limit = Limit(limits.MAX_TRACE_ROWS, limits.MAX_TRACE_BYTES)
+    blank = Source(path, str(path), "text", b"", "ues", topology.part("ues"), limit)
+    blank = replace(blank, code_page=topology.encoding)
+    with reading(path):
+        if not path.is_file():
+            root, sizes = _on_disk(path)
+            return _opened(blank, sizes, lambda name: (root / name).open("rb"), root)
+        if zipfile.is_zipfile(path) and (found := _in_a_zip(blank)):
+            return found
+        if _is_a_tar(path):
+            return _in_a_tar(blank)
+    source = sources.open_source(path, "ues", blank.part, limit, topology.encoding)
+    return TraceFiles(source.name, [source], ue_labels([source.member or path.name]))
+
+
+def digest(path: Path) -> bytes:
+    """Changes with the name or the contents of any of its files."""
+    if path.is_file():
+        return file_digest(path)
+    with reading(path):
+        root, sizes = _on_disk(path, quietly=True)
+    parts = (os.fsencode(name) + file_digest(root / name) for name in sizes)
+    return hashlib.sha256(b"".join(parts)).digest()
+
+
+def _on_disk(path: Path, *, quietly: bool = False) -> tuple[Path, dict[str, int]]:
+    """A folder, and the size of each file of the trace by its name within that."""
+    root = next(folder for folder in (path, *path.parents) if folder.is_dir())
+    pattern = path.relative_to(root).as_posix()
+    if root != path and not re.search(r"[*?[]", pattern):
+        raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
+    try:
+        matches = [root] if root == path else list(root.glob(pattern))
+    except ValueError as error:
+        raise InputError(f"{path} is no usable pattern: {error}") from None
+    sizes: dict[str, int] = {}
+    for file in (file for match in matches for file in _files_in(match)):
+        sizes[os.path.relpath(file, root)] = Path(file).stat().st_size
+        refuse_above(limits.MAX_TRACE_FILES, len(sizes), f"or more files in {path}", _FEWER)
+    are_named = root != path and not pattern.endswith("*") and not any(map(Path.is_dir, matches))
+    return root, chosen_files(str(path), sizes, are_named=are_named, quietly=quietly)
+
+
+def _files_in(path: Path) -> Iterator[str]:
+    def fail(error: OSError) -> None:
+        raise InputError(f"cannot read {error.filename}: {error.strerror}")
+
+    if path.is_file():
+        yield str(path)
+    elif path.is_dir():
+        for folder, inner, names in os.walk(path, onerror=fail):
+            inner[:] = [name for name in inner if not name.startswith(".")]
+            yield from filter(os.path.isfile, (f"{folder}/{name}" for name in names))
+
+
+def _in_a_zip(blank: Source) -> TraceFiles | None:
+    """None for a workbook, and for whatever `open_source` has more to say about."""
+    try:
+        with zipfile.ZipFile(blank.path) as archive:
+            sizes = {one.filename: one.file_size for one in archive.infolist() if not one.is_dir()}
+            if any(name.startswith("xl/") or name == "content.xml" for name in sizes):
+                return None
+            refuse_above(limits.MAX_TRACE_FILES, len(sizes), f"files in {blank.name}", _FEWER)
+            part = blank.part
+            if part in sizes or any(name.endswith(f"/{part}") for name in sizes):
+                return None
+            if part and (some := {name: sizes[name] for name in sizes if _is_within(name, part)}):
+                sizes, blank = some, replace(blank, part=None)
+            return _opened(blank, chosen_files(blank.name, sizes), archive.open)
+    except InputError:
+        raise
+    except Exception as error:  # zipfile passes on the errors of each way of packing, and more
+        raise InputError(f"{blank.name} is not a readable zip file: {error}") from None
+
+
+def _is_a_tar(path: Path) -> bool:
+    try:
+        return tarfile.is_tarfile(path)
+    except (EOFError, zlib.error):  # a damaged gzip file, of which `open_source` says more
+        return False
+
+
+def _in_a_tar(blank: Source) -> TraceFiles:
+    """In one pass, since to go back in a packed archive is to unpack it again."""
+    contents: dict[str, bytes] = {}
+    size, part = 0, blank.part
+    try:
+        with tarfile.open(blank.path) as archive:
+            for count, member in enumerate(archive, 1):
+                refuse_above(
+                    limits.MAX_TRACE_FILES, count, f"or more files in {blank.name}", _FEWER
+                )
+                name = member.name.removeprefix("./")
+                is_wanted = member.isfile() and (not part or _is_within(name, part))
+                if is_wanted and (file := archive.extractfile(member)):
+                    size += member.size
+                    refuse_above(blank.limit.size, size, f"or more bytes in {blank.name}", _FEWER)
+                    contents[name] = file.read()
+    except (tarfile.TarError, EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{blank.name} is not a readable tar archive: {error}") from None
+    where = f"{blank.name} that matches {part!r}" if part and not contents else blank.name
+    sizes = chosen_files(where, {name: len(data) for name, data in contents.items()})
+    return _opened(replace(blank, part=None), sizes, lambda name: io.BytesIO(contents[name]))
+
+
+def _is_within(member: str, pattern: str) -> bool:
+    pattern = pattern.rstrip("/")
+    return any(fnmatchcase(f"/{member}", f"*/{pattern}{rest}") for rest in ("", "/*"))
+
+
+def _opened(
+    blank: Source,
+    sizes: dict[str, int],
+    opener: Callable[[str], IO[bytes]],
+    root: Path | None = None,
+) -> TraceFiles:
+    """All are measured before any is parsed, so that too large a trace is refused quickly.
+
+    `root` is the folder that they are named from, unless they are in an archive.
+    """
+    limit, where = blank.limit, blank.name
+    refuse_above(limit.size, sum(sizes.values()), f"bytes in {where}", _FEWER)
+    found: list[Source] = []
+    rows = size = 0
+    for member in sizes:
+        name = f"{root}/{printable(member)}" if root else f"{where} ({printable(member)})"
+        with reading(Path(name)):
+            data = sources.read_limited(lambda: opener(member), name, limit)  # noqa: B023
+        source = sources.unpacked(replace(blank, name=name, data=data, member=member))
+        found.append(source)
+        size += len(source.data)
+        rows += max(count_lines(source.data) - ROWS_ABOVE_HEADER, 0) if source.kind == "text" else 0
+        refuse_above(limit.size, size, f"or more unpacked bytes in {where}", _FEWER)
+        refuse_above(limit.rows, rows, f"or more rows in {where}", _FEWER)
+        progress.reach(len(found) / len(sizes))
+    above = f"{root.resolve()}/" if root else ""  # GeoLife names a person further up
+    labels = ue_labels([above + member for member in sizes])
+    return TraceFiles(where if len(found) > 1 else found[0].name, found, labels)

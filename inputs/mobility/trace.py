@@ -1,0 +1,157 @@
+"""A trace as the tracks of its UEs. What follows here is the same for every format."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from greenmec.inputs.mobility import identity, steps, trips
+from greenmec.inputs.mobility.files import open_files
+from greenmec.inputs.mobility.fixes import Fixes, in_order, until, without_repeats
+from greenmec.inputs.mobility.timing import Timing, on_its_clock, timing_of
+from greenmec.inputs.mobility.trace_table import TraceTable
+from greenmec.inputs.sites import positions, sites
+from greenmec.inputs.sites.sites import SiteFile
+from greenmec.inputs.sites.spec_headings import DEVICE_COLUMNS
+from greenmec.inputs.sites.topology import Topology
+from greenmec.inputs.sites.ue_files import grouped, with_changes
+from greenmec.inputs.sites.vocabulary import TRACE_COLUMNS
+from greenmec.inputs.tables.notation import Notation
+from greenmec.inputs.tables.times import Times, read_times
+from greenmec.offloading.basics import progress
+from greenmec.offloading.basics.arrays import Bools, Ints
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.wording import counted, duration, printable
+from greenmec.offloading.periods.trajectory import SAME_TIME_S, Tracks
+
+_STEP_OF_PATHS_S, _STEP_OF_SESSIONS_S = 1.0, 60.0  # their rows are no samples
+
+
+class TraceSettings(NamedTuple):
+    path: Path
+    notation: Notation
+    start: float | None
+    end: float | None
+    max_gap_s: float | None
+    by_own_step: bool
+    route_step_s: float | None
+
+
+def read_trace(
+    settings: TraceSettings, topology: Topology, default_bits: float, *, compute: bool = False
+) -> tuple[SiteFile, Timing]:
+    """Its tracks' times count from period 1."""
+    vocabulary = TRACE_COLUMNS | (DEVICE_COLUMNS if compute else {})
+    with progress.of(printable(settings.path.name)):
+        with progress.between(0.0, 0.1):
+            files = open_files(settings.path, topology)
+        with progress.between(0.1, 0.6):
+            table = TraceTable(files, topology, vocabulary)
+        with progress.between(0.6, 1.0):
+            return _as_tracks(table, settings, topology, default_bits)
+
+
+def _as_tracks(
+    table: TraceTable, settings: TraceSettings, topology: Topology, default_bits: float
+) -> tuple[SiteFile, Timing]:
+    are_trips = trips.are_rows_of(table)
+    times = read_times(table, settings.notation)
+    identity.settle(table, times.seconds, are_trips=are_trips)
+    progress.reach(0.3)
+    names, fixes, geographic, trip = _fixes(table, times, settings, topology, are_trips)
+    progress.reach(0.7)
+    first_s, last_s = float(fixes.time.min()), float(fixes.time.max())
+    timing = timing_of(table.name, times, first_s, last_s, settings.start)
+    np.subtract(fixes.time, timing.zero_s, out=fixes.time)
+    joined, step_s = _joined(table, fixes, settings, trip)
+    is_scripted = bool(table.format and table.format.is_scripted)
+    timing = timing._replace(step_s=step_s, ues_stay=is_scripted)
+    end_s = None
+    if settings.end is not None:
+        end_s = on_its_clock(table.name, times, settings.end, "end") - timing.zero_s
+        names, fixes, joined = until(end_s, names, fixes, joined, are_staying=is_scripted)
+        if not names:
+            raise InputError(
+                f"{table.name} has no UE from mobility.start to mobility.end: its times run from "
+                + " to ".join(timing.shown(at - timing.zero_s) for at in (first_s, last_s))
+            )
+    rows, ue, time, points = fixes
+    file = grouped(table, topology, rows, (names, ue), points, geographic)
+    bits = sites.task_sizes(table, rows, default_bits, may_be_zero=True)
+    tracks = Tracks(ue, time, points, bits, joined.astype(np.int64))
+    if settings.max_gap_s is None and not are_trips:
+        steps.review_gaps(table, names, tracks, step_s)
+    units_are_known = times.unit_is_known and (geographic or table.in_metres)
+    speed = steps.speeds(tracks, geographic)
+    notes = [
+        *times.notes,
+        f"from {timing.shown(time.min())} to {timing.shown(time.max())}".replace('"', ""),
+        f"{duration(float(np.ptp(time)))} in steps of about {duration(step_s)}",
+        steps.review_speeds(table, rows, speed, units_are_known=units_are_known),
+    ]
+    if gaps := int((~joined).sum()) - len(names):
+        notes.append(f"absent in {counted(gaps, 'gap')} (mobility.max_gap_s)")
+    if is_scripted and end_s is not None:
+        tracks = tracks.held_until(end_s)
+    return replace(with_changes(file, rows, ue, time), later=tracks, notes=tuple(notes)), timing
+
+
+def _fixes(
+    table: TraceTable, times: Times, settings: TraceSettings, topology: Topology, are_trips: bool
+) -> tuple[list[str], Fixes, bool, Ints | None]:
+    """The UEs' names, their positions, whether those are in degrees, and each row's trip."""
+    time, trip, points = times.seconds, None, None
+    if are_trips:
+        ue = identity.ues_of(table, np.arange(len(time)))[1]
+        time, points, geographic, trip = trips.unfold(
+            table, times, ue, settings.notation, settings.route_step_s
+        )
+        rows = positions.usable_rows(table, points, geographic, topology)
+    else:
+        points, geographic, rows = positions.read(
+            table, topology, required=True, notation=settings.notation
+        )
+    assert points is not None
+    names, ue = identity.ues_of(table, rows)
+    table.release("x", "y", "latitude", "longitude", "position")
+    if not times.offset_s:  # a row's zone is looked up in its cell
+        table.release("time", "date")
+    fixes = in_order(rows, ue, time, points)
+    rows = fixes.rows
+    east = fixes.points[:, 1]
+    if geographic and np.ptp(east) > 180:  # so that no track goes round the Earth
+        first = east[rows.argmin()]
+        fixes.points[:, 1] = (east - first + 180) % 360 - 180 + first
+    identity.review(table, rows, fixes.ue)
+    return names, without_repeats(table, fixes), geographic, trip
+
+
+def _joined(
+    table: TraceTable, fixes: Fixes, settings: TraceSettings, trip: Ints | None
+) -> tuple[Bools, float]:
+    """Whether the UE is present from each position to the next, and the usual step."""
+    goes_on = fixes.ue[1:] == fixes.ue[:-1]
+    firsts = np.append(0, np.flatnonzero(~goes_on) + 1)
+    if table.format and table.format.is_scripted:
+        return np.append(goes_on, False), _STEP_OF_PATHS_S
+    if not goes_on.any() and settings.max_gap_s is None:
+        raise InputError(
+            f"{table.name}: no {table.heading('id') if 'id' in table else 'file'} has more than "
+            f"one row, so nobody moves; {table.present()}. Name the one that tells UEs apart: "
+            f"{table.remedy(id='...')}, or set id = false there if all rows are of one"
+        )
+    lengths = np.diff(fixes.time)
+    if trip is not None:
+        goes_on &= np.diff(trip[fixes.rows]) == 0
+    elif table.fitting["segment"]:
+        table.take("segment")
+        goes_on &= np.diff(table.cells("segment").distinct()[1][fixes.rows]) == 0
+    step_s = steps.usual(lengths[goes_on]) if goes_on.any() else 0.0
+    if trip is not None:
+        step_s = step_s if "route" in table else min(step_s, _STEP_OF_SESSIONS_S)
+    elif settings.max_gap_s or not settings.by_own_step:
+        goes_on &= lengths <= (settings.max_gap_s or steps.STEPS_A_GAP * step_s) + SAME_TIME_S
+    else:
+        goes_on &= ~steps.gaps_by_own_step(lengths, firsts, step_s)
+    return np.append(goes_on, False), step_s

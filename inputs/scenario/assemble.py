@@ -1,0 +1,217 @@
+"""Build a whole network from a scenario's [topology]: read what it names, generate the rest."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from greenmec.inputs.mobility.timing import Timing
+from greenmec.inputs.mobility.trace import read_trace
+from greenmec.inputs.scenario.over_time import Mobility
+from greenmec.inputs.sites import gains, position_warnings
+from greenmec.inputs.sites.gain_cells import GainCells
+from greenmec.inputs.sites.sites import Origin, SiteFile, dealt_out, numbered, read_stations
+from greenmec.inputs.sites.topology import Topology
+from greenmec.inputs.sites.ue_files import read_ues
+from greenmec.inputs.tables.columns import FROM_ZERO
+from greenmec.offloading.basics import draws
+from greenmec.offloading.basics.arrays import Floats
+from greenmec.offloading.basics.errors import InputError, blaming, warn
+from greenmec.offloading.basics.limits import check_size
+from greenmec.offloading.basics.wording import counted
+from greenmec.offloading.model.layout import Reading, Sites
+from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.periods.trajectory import Area, LinkRows, Tracks, Trajectory, UeRows
+from greenmec.offloading.propagation.geography import around, middle
+
+_ROADSIDE_M = 30.0
+
+
+class Parts(NamedTuple):
+    """A network as its files and settings describe it, as yet without the table [compute]."""
+
+    ues: Sites
+    bits: Floats
+    stations: Sites
+    trajectory: Trajectory
+    readings: tuple[Reading, ...] = ()
+    timing: Timing = Timing()
+    ues_from_file: bool = False
+    origin: Origin | None = None  # of the UEs' specs
+
+
+def assemble(topology: Topology, mobility: Mobility, settings: Shared, *, lenient: bool) -> Parts:
+    """`lenient` accepts, with a warning, the doubtful names that scenarios of format 1 may hold."""
+    ue_file, bits, timing = own_ues(topology, mobility, settings, lenient=lenient)
+    station_file = None
+    if topology.stations:
+        with blaming("topology.stations"):
+            station_file = read_stations(topology, lenient=lenient, compute=bool(settings.compute))
+    files = [file for file in (ue_file, station_file) if file]
+    readings = [file.reading() for file in files]
+    with blaming("topology"):
+        if topology.bounding_box and not files:
+            raise InputError("bounding_box selects rows of ues and stations, and neither is given")
+        _check_size(topology, ue_file, station_file)
+        for file in files:
+            position_warnings.review(file, topology)
+        ues, stations = _both_sides(topology, settings.seed, ue_file, station_file)
+    trajectory = course_of(ue_file)
+    if not files:
+        side = np.full(2, topology.area_m)
+        trajectory = Trajectory(area=Area(np.zeros(2), side, topology.placement == "normal"))
+    if topology.gains:
+        with blaming("topology.gains"):
+            cells = gains.read_cells(topology, lenient=lenient)
+            ue_side: SiteFile | list[str] | None = ue_file
+            sbs_side: SiteFile | list[str] | None = station_file
+            if _is_for_generated(
+                cells, None if ue_file else ues, None if station_file else stations
+            ):
+                ue_side, sbs_side = ue_file or ues.ids, station_file or stations.ids
+            read = gains.link_up(cells, ue_side, sbs_side)
+            if ue_side is None:
+                ues = _dealt(read.ue_ids, topology.mvnos, "UE", "MVNO", read.reading)
+            if sbs_side is None:
+                stations = _dealt(read.sbs_ids, topology.inps, "SBS", "InP", read.reading)
+            check_size(len(ues), len(stations), len(read.links), 0)
+            if read.period is None:
+                gains.require_links(ues, read.links, ue_file, cells.name)
+        trajectory = replace(trajectory, gains=LinkRows.of(read.links, read.period))
+        readings.append(read.reading)
+        timing = Timing(read.step_s)
+    _warn_of_unlike_periods(readings)
+    if bits is None:
+        bits = np.full(len(ues), settings.task.bits)
+    trajectory = replace(trajectory, servers=station_file.changes if station_file else None)
+    origin = ue_file.origin if ue_file else None
+    return Parts(
+        ues, bits, stations, trajectory, tuple(readings), timing, ue_file is not None, origin
+    )
+
+
+def _warn_of_unlike_periods(readings: list[Reading]) -> None:
+    from_0 = [one.file for one in readings if FROM_ZERO in one.notes]
+    others = [one.file for one in readings if "period" in one.columns and one.file not in from_0]
+    if from_0 and others:
+        warn(
+            f"{from_0[0]} has a period 0 and {others[0]} has none, so period 0 of the one is taken "
+            "for period 1 of the other. If that is wrong, count from 1 in both"
+        )
+
+
+def own_ues(
+    topology: Topology, mobility: Mobility, settings: Shared, *, lenient: bool
+) -> tuple[SiteFile | None, Floats | None, Timing]:
+    """The UE file or the trace, if there is one; each UE's task; and the trace's timing."""
+    if mobility.kind != "static" and topology.gains:
+        raise InputError(
+            "topology.gains cannot follow UEs that move: give it a period column and remove "
+            "[mobility], or leave the gains out"
+        )
+    if mobility.trace:
+        if topology.ues:
+            raise InputError(
+                "mobility.trace names the UEs, so remove topology.ues; the trace may have mvno "
+                "and bits columns"
+            )
+        with blaming("mobility.trace"):
+            trace, task = mobility.of_the_trace(topology), settings.task.bits
+            file, timing = read_trace(trace, topology, task, compute=bool(settings.compute))
+        return file, np.full(len(file.sites), task), timing
+    if not topology.ues:
+        return None, None, Timing()
+    with blaming("topology.ues"):
+        file, bits = read_ues(
+            topology, settings.task.bits, lenient=lenient, compute=bool(settings.compute)
+        )
+        if isinstance(file.later, UeRows) and mobility.kind == "waypoint":
+            file = replace(
+                file, later=replace(file.later, points=None)
+            )  # they set off from the first
+    return file, bits, Timing()
+
+
+def course_of(file: SiteFile | None) -> Trajectory:
+    if file is None:
+        return Trajectory()
+    if isinstance(file.later, Tracks):
+        return Trajectory(tracks=file.later, devices=file.changes)
+    return Trajectory(ues=file.later, devices=file.changes)
+
+
+def _both_sides(
+    topology: Topology, seed: int, ue_file: SiteFile | None, station_file: SiteFile | None
+) -> tuple[Sites, Sites]:
+    if ue_file and station_file:
+        position_warnings.check_same_place(ue_file, station_file)
+        return ue_file.sites, station_file.sites
+    if ue_file:
+        stations = _generate("sbs", topology.inps, topology.sbs_per_inp, topology, seed)
+        if isinstance(ue_file.later, Tracks):
+            return ue_file.sites, _along(stations, ue_file.later, ue_file.sites.geographic, seed)
+        return ue_file.sites, _beside(stations, ue_file, topology)
+    ues = _generate("ue", topology.mvnos, topology.ues_per_mvno, topology, seed)
+    if station_file:
+        return _beside(ues, station_file, topology), station_file.sites
+    return ues, _generate("sbs", topology.inps, topology.sbs_per_inp, topology, seed)
+
+
+def _is_for_generated(cells: GainCells, ues: Sites | None, stations: Sites | None) -> bool:
+    """Whether a list of gains names the generated sites: all their UEs, and no other SBS."""
+    if isinstance(cells.ues, int) or isinstance(cells.stations, int) or cells.is_matrix:
+        return False
+    fits_ues = ues is None or set(cells.ues) == set(ues.ids)
+    return fits_ues and (stations is None or set(cells.stations) <= set(stations.ids))
+
+
+def _dealt(ids: list[str], owners: int, what: str, party: str, reading: Reading) -> Sites:
+    """The sites of a side that only the gains name."""
+    sites = Sites(ids, dealt_out(len(ids), owners))
+    parties = counted(len(set(sites.owners)), party)
+    reading.notes.append(f"its {counted(len(ids), what)} dealt out to {parties}")
+    return sites
+
+
+def _check_size(topology: Topology, ue_file: SiteFile | None, sbs_file: SiteFile | None) -> None:
+    ues = len(ue_file.sites) if ue_file else topology.mvnos * topology.ues_per_mvno
+    stations = len(sbs_file.sites) if sbs_file else topology.inps * topology.sbs_per_inp
+    mvnos = len(set(ue_file.sites.owners)) if ue_file else topology.mvnos
+    inps = len(set(sbs_file.sites.owners)) if sbs_file else topology.inps
+    links = 0 if topology.gains else ues * min(topology.links_per_ue or stations, stations)
+    at_once = not (ue_file and ue_file.later)  # else each period's links are counted
+    check_size(ues, stations, links if at_once else 0, mvnos + inps)
+
+
+def _beside(generated: Sites, file: SiteFile, topology: Topology) -> Sites:
+    """Generated sites move to the middle of a file's, unless that lies in their square already."""
+    other, side = file.sites, topology.area_m
+    if other.positions is None or generated.positions is None:
+        return generated
+    if not topology.gains:
+        position_warnings.warn_of_a_small_square(file, side)
+    centre, offsets = middle(other.positions, other.geographic), generated.positions - side / 2
+    if other.geographic:
+        return replace(generated, positions=around(offsets, centre), geographic=True)
+    if ((centre >= 0) & (centre <= side)).all():
+        return generated
+    return replace(generated, positions=offsets + centre)
+
+
+def _along(stations: Sites, tracks: Tracks, geographic: bool, seed: int) -> Sites:
+    """Generated SBSs stand beside random rows of a trace."""
+    rows = draws.uniform(seed, "place/row", len(stations), 0, len(tracks.ue)).astype(np.int64)
+    offsets = draws.uniform(seed, "place/side", 2 * len(stations), -_ROADSIDE_M, _ROADSIDE_M)
+    pairs = zip(offsets.reshape(-1, 1, 2), tracks.points[rows], strict=True)
+    points = [around(offset, point) if geographic else offset + point for offset, point in pairs]
+    return replace(stations, positions=np.concatenate(points), geographic=geographic)
+
+
+def _generate(kind: str, owners: int, each: int, topology: Topology, seed: int) -> Sites:
+    count, side = owners * each, topology.area_m
+    if topology.placement == "uniform":
+        coordinates = draws.uniform(seed, f"place/{kind}", 2 * count, 0, side)
+    else:
+        spread = side / 6 * draws.normal(seed, f"place/{kind}", 2 * count)
+        coordinates = np.clip(side / 2 + spread, 0, side)
+    return Sites(numbered(count), dealt_out(count, owners), coordinates.reshape(-1, 2))

@@ -1,0 +1,309 @@
+"""The files of UEs and of SBSs."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from greenmec.inputs.sites import positions, station_periods
+from greenmec.inputs.sites.header_row import body_of
+from greenmec.inputs.sites.odd_names import warn_of_a_total, warn_of_near_twins
+from greenmec.inputs.sites.spec_columns import read_specs
+from greenmec.inputs.sites.spec_headings import SERVER_COLUMNS
+from greenmec.inputs.sites.topology import Topology
+from greenmec.inputs.sites.vocabulary import BITS_IN, STATION_COLUMNS, UE_COLUMNS
+from greenmec.inputs.tables import cells, headings, position_cells
+from greenmec.inputs.tables.column import Column
+from greenmec.inputs.tables.columns import BY_WORDS, Table
+from greenmec.inputs.tables.grids import Body
+from greenmec.inputs.tables.sources import SMALLER, Source, open_source
+from greenmec.offloading.basics import limits
+from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.offloading.basics.errors import InputError, warn
+from greenmec.offloading.basics.limits import refuse_above
+from greenmec.offloading.basics.wording import counted, listed
+from greenmec.offloading.model.layout import Reading, Sites
+from greenmec.offloading.periods.changes import Changes
+from greenmec.offloading.periods.trajectory import Tracks, UeRows
+
+
+class Origin(NamedTuple):
+    """Where the values of [compute] were read, for errors that only other settings show."""
+
+    name: str
+    lines: Ints  # of each site, or of each change
+
+    @classmethod
+    def of(cls, table: Table, rows: Ints) -> "Origin":
+        return cls(table.name, table.lines[rows])
+
+
+@dataclass(frozen=True)
+class SiteFile:
+    """The rows of a UE or station file that are used."""
+
+    sites: Sites
+    table: Table
+    rows: Ints
+    every_id: list[str]  # of each site in the file, also of those that are left out
+    merged: dict[str, int] = field(default_factory=dict)  # the site that such an id became part of
+    later: UeRows | Tracks | None = None  # if each UE has many rows, of which `rows` are the first
+    notes: tuple[str, ...] = ()
+    changes: Changes | None = None  # under [compute], of a file with many rows a site
+    origin: Origin | None = None
+
+    def line(self, site: int) -> str:
+        return self.table.line(self.rows[site])
+
+    def error(self, site: int, cause: str) -> InputError:
+        return self.table.error(int(self.rows[site]), cause)
+
+    @property
+    def points_of_all_rows(self) -> Floats | None:
+        later = self.later.points if self.later else None
+        return self.sites.positions if later is None else later
+
+    def site_of_id(self) -> dict[str, int]:
+        """-1 for an id whose row is left out."""
+        own = {name: site for site, name in enumerate(self.sites.ids)}
+        return dict.fromkeys(self.every_id, -1) | self.merged | own
+
+    def reading(self) -> Reading:
+        table, sites = self.table, self.sites
+        what, owner, party = (
+            ("UE", "mvno", "MVNO") if "mvno" in table.fitting else ("SBS", "inp", "InP")
+        )
+        parties = counted(len(set(sites.owners)), party)
+        notes = [] if "id" in table or self.later else ["ids are row numbers"]
+        notes.append(parties if owner in table else f"dealt out to {parties}")
+        if sites.positions is not None:
+            every_row = self.points_of_all_rows
+            extent = positions.extent_m(replace(sites, positions=every_row))
+            notes.append("{:,.0f} m × {:,.0f} m".format(*extent))
+        columns = {role: table.heading(role) for role in table.fitting if role in table}
+        if self.later:
+            notes.insert(0, counted(len(sites), "UE"))
+            used, notes = len(self.later.ue), [*notes, *table.notes, *self.notes]
+            return Reading(table.short_name, used, len(table.lines), "row", columns, notes)
+        notes += [*table.notes, *self.notes]
+        return Reading(table.short_name, len(sites), len(table.lines), what, columns, notes)
+
+
+Ues = tuple[SiteFile, Floats]  # with each UE's task
+
+
+def dealt_out(count: int, owners: int) -> list[str]:
+    names = numbered(owners)
+    return [names[row % owners] for row in range(count)]
+
+
+def numbered(count: int) -> list[str]:
+    return [str(row + 1) for row in range(count)]
+
+
+def read_ues(table: Table, topology: Topology, default_bits: float, *, lenient: bool) -> Ues:
+    """A file with one row a UE."""
+    refuse_above(limits.MAX_UES, len(table.lines), f"rows in {table.name}", SMALLER)
+    file = _sites(table, "mvno", topology, lenient, not topology.gains)
+    bits = task_sizes(table, file.rows, default_bits)
+    return _with_specs(file), bits
+
+
+def _with_specs(file: SiteFile) -> SiteFile:
+    if not (specs := read_specs(file.table, file.rows)):
+        return file
+    origin = Origin.of(file.table, file.rows)
+    return replace(file, sites=replace(file.sites, specs=specs), origin=origin)
+
+
+def task_sizes(table: Table, rows: Ints, default: float, *, may_be_zero: bool = False) -> Floats:
+    if not table.fitting["bits"]:
+        return np.broadcast_to(default, len(rows)) if may_be_zero else np.full(len(rows), default)
+    table.take("bits")
+    bits = table.numbers("bits") * headings.unit_factor(table.heading("bits"), BITS_IN)
+    used = np.zeros(len(bits), bool)
+    used[rows] = True
+    table.reject("bits", used & ~np.isfinite(bits), "which is not a number")
+    small = (bits < 1) & ~((bits == 0) & may_be_zero)
+    table.reject("bits", small | (bits > limits.MAX_BITS), "but a task has 1 to 1e18 bits")
+    return bits[rows]
+
+
+def read_stations(
+    topology: Topology, *, lenient: bool, compute: bool = False, needs_positions: bool = True
+) -> SiteFile:
+    """An InP that makes its own bundle may keep its positions to itself."""
+    path, most = Path(topology.stations or ""), limits.MAX_STATIONS
+    source = open_source(path, "stations", topology.part("stations"), most)
+    further = {"period": UE_COLUMNS["period"], **SERVER_COLUMNS} if compute else {}
+    table = table_of(source, topology, STATION_COLUMNS | further, most)
+    needs_positions = needs_positions and not topology.gains
+    if not compute or (period := table.periods(lenient=False)) is None:
+        file = _with_specs(_sites(table, "inp", topology, lenient, needs_positions))
+    else:
+        brief, station = station_periods.first_rows(table, period)
+        file = _sites(brief, "inp", topology, lenient, needs_positions)
+        changes = station_periods.changes_of(table, brief, station, period)
+        changes = changes.of_sites(file.rows, len(brief.lines))
+        note = f"{counted(len(changes.site), 'row')} up to period {changes.when.max():,.0f}"
+        file = replace(file, changes=changes, notes=(note,))
+    if len(file.merged) > len(file.sites) and any(key in table for key in SERVER_COLUMNS):
+        warn(
+            f"{table.name}: an SBS of merged rows has the server_hz and bandwidth_hz of the first, "
+            "and not their sum"
+        )
+    return file
+
+
+def table_of(
+    source: Source, topology: Topology, vocabulary: headings.Vocabulary, most: int
+) -> Table:
+    body, named = body_of(source, topology, vocabulary), topology.columns(source.key)
+    further = places_of_points(body)
+    return Table(source, body, vocabulary=vocabulary, named=named, max_rows=most, further=further)
+
+
+def places_of_points(body: Body) -> set[int]:
+    """A position in one cell is told by its look, whatever its heading."""
+    cells = (enumerate(row[: len(body.header)]) for row in body.sample[:3])
+    return {at for row in cells for at, cell in row if position_cells.looks_like_one(cell)}
+
+
+def _sites(
+    table: Table, owner: str, topology: Topology, lenient: bool, needs_positions: bool
+) -> SiteFile:
+    points, geographic, rows = positions.read(table, topology, required=needs_positions)
+    _take_id(table)
+    every_id = list(table.cells("id")) if "id" in table else numbered(len(table.lines))
+    if "id" in table:
+        for row, name in zip(rows, table.names("id", rows, lenient=lenient), strict=True):
+            every_id[row] = name
+    named = owners_of(table, owner, rows, lenient=lenient)
+    owners = [named[0][place] for place in named[1]] if named else None
+    merged = {}
+    if owner == "inp" and points is not None and topology.same_position not in (None, "keep"):
+        kept, site = _one_a_position(table, points[rows], owners, topology)
+        merged = dict(zip((every_id[row] for row in rows), site.tolist(), strict=True))
+        _refuse_ids_in_two_places(table, every_id, rows, site)
+        rows, owners = rows[kept], owners and [owners[place] for place in kept]
+    _refuse_repeated_ids(table, every_id, rows, points)
+    sites = Sites(
+        [every_id[row] for row in rows],
+        owners or dealt_out(len(rows), topology.mvnos if owner == "mvno" else topology.inps),
+        None if points is None else points[rows],
+        geographic,
+    )
+    warn_of_a_total(table.name, sites.ids, "row")
+    warn_of_near_twins(table.name, sites.owners, "owner")
+    return SiteFile(sites, table, rows, every_id, merged)
+
+
+def owners_of(
+    table: Table, owner: str, rows: Ints, *, lenient: bool
+) -> tuple[list[str], Ints] | None:
+    """Their names, and each row's place among those."""
+    if table.fitting[owner]:
+        table.take(owner)
+        return table.labels(owner, rows, lenient=lenient)
+    if owner not in table.named:
+        _suggest_owner(table, owner)
+    return None
+
+
+def _could_be_ids(column: Column) -> bool:
+    sound = all(
+        len(cell) <= limits.MAX_NAME_CHARACTERS and not cells.is_empty(cell) for cell in column
+    )
+    return sound and len(set(column)) == len(column)
+
+
+def _take_id(table: Table) -> None:
+    """A column that only its words suggest is taken if its values could be ids."""
+    suggested = table.fitting["id"]
+    sure = 0 if table.found("id") >= BY_WORDS else 1
+    usable = [place for place in suggested[sure:] if _could_be_ids(table.columns[place])]
+    table.fitting["id"] = suggested[:sure] + usable
+    if table.fitting["id"]:
+        table.take("id", may_guess=True)
+        return
+    if "id" in table.named:
+        return
+    or_none = f"or {table.setting} = {{ id = false }} to number the rows"
+    if suggested:
+        warn(
+            f"{table.name}: {table.header[suggested[0]]!r} looks like an id, but has repeated or "
+            f"empty values, so the rows are numbered. Set {table.setting} = {{ id = false }} to "
+            "confirm that, or name another column there"
+        )
+    for place, column in table.columns.items():
+        if (
+            not suggested
+            and headings.looks_like_an_id(table.header[place])
+            and _could_be_ids(column)
+        ):
+            warn(
+                f"{table.name}: {table.header[place]!r} looks like an id, and is not used. Set "
+                f"{table.remedy(id=place)} to use it, {or_none}"
+            )
+            return
+
+
+def _suggest_owner(table: Table, owner: str) -> None:
+    for place, column in table.columns.items():
+        if place not in table.taken.values() and headings.looks_like_an_owner(table.header[place]):
+            names = list(column.distinct()[0])
+            warn(
+                f"{table.name}: {table.header[place]!r} looks like the owner, and is not used. Set "
+                f"{table.remedy(**{owner: place})} for its {counted(len(names), 'name')} "
+                f"({listed(names, 4)}), or {owner} = false there to deal the rows out"
+            )
+            return
+
+
+def _one_a_position(
+    table: Table, points: Floats, owners: list[str] | None, topology: Topology
+) -> tuple[Ints, Ints]:
+    """The first row at each position, and for each row its place among those."""
+    names = owners or [""] * len(points)
+    by_owner = topology.same_position == "merge-by-owner"
+    keys = [
+        (*point, name if by_owner else "")
+        for point, name in zip(points.tolist(), names, strict=True)
+    ]
+    site_of: dict[tuple[object, ...], int] = {}
+    site = np.array([site_of.setdefault(key, len(site_of)) for key in keys])
+    kept = np.unique(site, return_index=True)[1]
+    if shared := {int(at) for at, name in zip(site, names, strict=True) if name != names[kept[at]]}:
+        warn(
+            f"{table.name}: at {counted(len(shared), 'position')} the rows have several owners, "
+            'and the first gets the SBS; topology.same_position = "merge-by-owner" gives each one'
+        )
+    return kept, site
+
+
+def _refuse_ids_in_two_places(table: Table, ids: list[str], rows: Ints, site: Ints) -> None:
+    first: dict[str, tuple[int, int]] = {}
+    for row, place in zip(rows.tolist(), site.tolist(), strict=True):
+        earlier_row, earlier_place = first.setdefault(ids[row], (row, place))
+        if earlier_place != place:
+            raise table.error(
+                row,
+                f"id {ids[row]!r} is already on row {table.lines[earlier_row]}, for another SBS; "
+                f"{table.setting} = {{ id = false }} numbers the rows",
+            )
+
+
+def _refuse_repeated_ids(table: Table, ids: list[str], rows: Ints, points: Floats | None) -> None:
+    first_row: dict[str, int] = {}
+    for row in rows.tolist():
+        if (earlier := first_row.setdefault(ids[row], row)) == row:
+            continue
+        remedy = (
+            f"Name another column in {table.setting}, or set id = false there to number the rows"
+        )
+        if "inp" in table.fitting and points is not None and (points[row] == points[earlier]).all():
+            remedy = f"{positions.crowding(points[rows])}; {positions.MERGE}"
+        raise table.error(
+            row, f"id {ids[row]!r} is already on row {table.lines[earlier]}. {remedy}"
+        )

@@ -1,0 +1,135 @@
+"""The scenario's [topology] table: a generated network, or the files that describe one."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from greenmec.inputs.tables.notation import Notation
+from greenmec.inputs.tables.sources import COLUMNS_SETTING
+from greenmec.offloading.basics.units import Metres
+
+
+def _usable_path(path: object) -> object:
+    if isinstance(path, str) and (not path or "\0" in path):
+        raise ValueError(f"{path!r} is not a file name")
+    return str(path) if isinstance(path, Path) else path
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        b"a".decode(name, "ignore")
+    except (LookupError, ValueError):
+        raise ValueError(f'{name!r} is not a known encoding, such as "cp1251"') from None
+    return name
+
+
+def _column(value: object) -> object:
+    if not (isinstance(value, str) or value is False or (type(value) is int and value >= 1)):
+        raise ValueError(f"should be a heading, a column's number from 1, or false, not {value!r}")
+    return value
+
+
+Column = Annotated[str | bool | int, BeforeValidator(_column)]
+FileName = Annotated[str, BeforeValidator(_usable_path)]
+Interval = Annotated[tuple[float, float], Field(strict=False)]
+Position = Literal["x", "y", "latitude", "longitude"]
+DeviceKey = Literal[
+    "cycles_per_bit", "deadline_s", "cpu_hz", "local_j_per_bit", "kappa", "power_min_w",
+    "power_max_w", "energy_weight", "splittable", "miss_penalty_j", "handover_j",
+]  # fmt: skip
+TripRole = Literal[
+    "end_time", "duration", "end_latitude", "end_longitude", "end_x", "end_y", "route"
+]
+UeRole = Literal[
+    "id", "mvno", "bits", "period", "time", "date", Position, "position", "segment", TripRole,
+    DeviceKey,
+]  # fmt: skip
+StationRole = Literal["id", "inp", Position, "position", "period", "server_hz", "bandwidth_hz"]
+GainRole = Literal["ue", "sbs", "gain", "gain_db", "path_loss_db", "period", "time", "date"]
+GainAxis = Literal["period", "ue", "sbs"]
+
+
+class Topology(Notation):
+    mvnos: int = Field(default=3, ge=1, description="also for a UE file without an mvno column")
+    ues_per_mvno: int = Field(default=20, ge=1)
+    inps: int = Field(default=2, ge=1, description="also for a station file without an inp column")
+    sbs_per_inp: int = Field(default=10, ge=1)
+    area_m: Metres = Field(default=500.0, gt=0, le=1e8, description="side of the square")
+    placement: Literal["normal", "uniform"] = Field(default="normal", description='or "uniform"')
+    links_per_ue: int | None = Field(
+        default=None,
+        ge=1,
+        le=10**9,
+        examples=[10],
+        description="keep only the nearest SBSs; default: all",
+    )
+    ues: FileName | None = Field(
+        default=None,
+        examples=["ues.csv"],
+        description="id, mvno, bits, and x,y or latitude,longitude",
+    )
+    stations: FileName | None = Field(
+        default=None,
+        examples=["stations.csv"],
+        description="id, inp, and x,y or latitude,longitude",
+    )
+    gains: FileName | None = Field(
+        default=None, examples=["gains.csv"], description="a list of ue, sbs and gain, or a matrix"
+    )
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = Field(
+        default=None, examples=["cp1252"], description="code page of files that are not Unicode"
+    )
+    ue_columns: dict[UeRole, Column] = Field(
+        default_factory=dict, examples=[{"id": "IMSI"}], description="by heading or number"
+    )
+    station_columns: dict[StationRole, Column] = Field(
+        default_factory=dict, examples=[{"inp": "net"}]
+    )
+    gain_columns: dict[GainRole, Column] = Field(
+        default_factory=dict, examples=[{"gain_db": "measured"}]
+    )
+    gain_unit: Literal["linear", "db", "loss-db"] | None = Field(
+        default=None, examples=["loss-db"], description='of a gain matrix; or "linear", "db"'
+    )
+    gain_axes: list[GainAxis] | None = Field(
+        default=None,
+        min_length=2,
+        examples=[["period", "ue"]],
+        description='what the axes of a gain matrix stand for, of these and "sbs"',
+    )
+    parts: dict[Literal["ues", "stations", "gains"], str] = Field(
+        default_factory=dict,
+        examples=[{"gains": "H"}],
+        description="the sheet, zip member or MATLAB variable to read",
+    )
+    same_position: Literal["keep", "merge", "merge-by-owner"] | None = Field(
+        default=None, examples=["merge"], description='SBS rows at one position; or "keep"'
+    )
+    bounding_box: dict[Position, Interval] = Field(
+        default_factory=dict,
+        examples=[{"latitude": [52.4, 52.6], "longitude": [13.2, 13.6]}],
+        description="keep only the rows inside",
+    )
+
+    def columns(self, key: str) -> dict[str, str | int]:
+        """What is named for the file under `key`."""
+        named: dict[str, Any] = getattr(self, COLUMNS_SETTING[key])
+        return named
+
+    def part(self, key: str) -> str | None:
+        return next((part for name, part in self.parts.items() if name == key), None)
+
+    @model_validator(mode="after")
+    def _axes_differ(self) -> Self:
+        if self.gain_axes and len(set(self.gain_axes)) < len(self.gain_axes):
+            raise ValueError("gain_axes names one axis twice")
+        return self
+
+    @model_validator(mode="after")
+    def _box_is_not_empty(self) -> Self:
+        for axis, (low, high) in self.bounding_box.items():
+            # A box across the 180th meridian runs from a greater longitude to a smaller one.
+            if low > high and axis != "longitude":
+                raise ValueError(f"bounding_box.{axis} must run from low to high")
+        return self

@@ -1,0 +1,75 @@
+"""Settings for what a file cannot say of its own times and positions."""
+
+import re
+from datetime import UTC, datetime
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from greenmec.inputs.tables.headings import US_FOOT
+from greenmec.offloading.basics.units import LENGTH, TIME, Dimension, in_si_units
+from greenmec.offloading.model.settings import Section
+
+
+def _unit_of(dimension: Dimension) -> BeforeValidator:
+    """Such as "ms", "40 ms" or "1/30 s"."""
+
+    def read(value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        unit = re.sub(US_FOOT, "usft", value)
+        if part := re.fullmatch(r"1 ?/ ?([1-9]\d*(?:\.\d+)?) ?(\D+)", unit):
+            return float(in_si_units(f"1 {part[2]}", dimension)) / float(part[1])
+        return float(in_si_units(unit if re.search(r"\d", unit) else f"1 {unit}", dimension))
+
+    return BeforeValidator(read)
+
+
+def _epsg_code(value: object) -> object:
+    if not (code := re.fullmatch(r"(?i)\s*(?:EPSG:* ?)?(\d{4,6})\s*", str(value))):
+        raise ValueError(f'should be an EPSG code such as "EPSG:2263", not {value!r:.60}')
+    return f"EPSG:{code[1]}"
+
+
+def _usable_format(text: str) -> str:
+    try:
+        if "%" not in text:
+            raise ValueError
+        datetime.strptime(datetime(2000, 1, 2, tzinfo=UTC).strftime(text), text)
+    except (ValueError, re.error):
+        raise ValueError(
+            f'should have the codes of strptime, as in "%d/%m/%Y %H:%M:%S", not {text!r:.60}'
+        ) from None
+    return text
+
+
+class Notation(Section):
+    """Those of [topology] hold for every file, and those of [mobility] win for the trace."""
+
+    time_unit: Annotated[float, _unit_of(TIME)] | None = Field(
+        default=None,
+        ge=1e-12,
+        le=1e8,
+        examples=["40 ms"],
+        description='of times that are numbers; or "ms", "day" and the like',
+    )
+    time_format: Annotated[str, AfterValidator(_usable_format)] | None = Field(
+        default=None, examples=["%d/%m/%Y %H:%M"], description="of dates that could be misread"
+    )
+    length_unit: Annotated[float, _unit_of(LENGTH)] | None = Field(
+        default=None,
+        ge=1e-9,
+        le=1e6,
+        examples=["ft"],
+        description="of x and y, unless their headings say; default: metres",
+    )
+    crs: Annotated[str, BeforeValidator(_epsg_code)] | None = Field(
+        default=None, examples=["EPSG:2263"], description="the projection that x and y are in"
+    )
+    coordinate_order: Literal["lat-lon", "lon-lat"] | None = Field(
+        default=None, examples=["lat-lon"], description='of a position in one cell; or "lon-lat"'
+    )
+
+    def over(self, other: "Notation") -> "Notation":
+        keys = Notation.model_fields
+        return Notation(**{key: getattr(self, key) or getattr(other, key) for key in keys})

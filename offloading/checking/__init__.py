@@ -1,0 +1,1 @@
+"""The independent check of an allocation. It shares no arithmetic with any solver."""

@@ -1,0 +1,116 @@
+"""Check an allocation against constraints (5)-(12), and those that [compute] adds.
+
+Plain Python from the model's formulas. It shares no arithmetic with any solver, so that a mistake
+in one cannot hide in the other.
+"""
+
+import math
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from greenmec.offloading.checking.deadlines import Audit
+from greenmec.offloading.checking.tasks import TOLERANCE, column, given, plain
+from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.results.assignments import TimedAssignment
+from greenmec.offloading.results.result import Assignment, Result
+
+
+def violations(
+    settings: Shared,
+    layout: Layout,
+    allocation: list[Assignment],
+    *,
+    floor: bool = True,
+    totals: Result | None = None,
+) -> list[str]:
+    """One line for each broken constraint; none if the allocation is feasible.
+
+    Under [compute], the energy, cost and misses of `totals` must also be those of the rows.
+    """
+    of_rows, of_sums = _of_uploads(settings, layout, allocation, floor)
+    if of_rows or not settings.compute:  # deadlines and costs follow only from sound uploads
+        return of_rows + of_sums
+    return of_sums + _of_deadlines(settings, layout, allocation, totals)
+
+
+def _of_deadlines(
+    settings: Shared, layout: Layout, allocation: list[Assignment], totals: Result | None
+) -> list[str]:
+    timed = [row for row in allocation if isinstance(row, TimedAssignment)]
+    if len(timed) < len(allocation) or (totals and not totals.has_compute):
+        if settings.departs or timed:
+            return ["(deadline) the result lacks the shares, finish times or cost of [compute]"]
+        return []  # it is the paper's problem, in which (8) says all
+    audit = Audit(settings, layout)
+    return list(audit.of_rows(timed)) or (list(audit.of_totals(totals)) if totals else [])
+
+
+def _of_uploads(
+    settings: Shared, layout: Layout, allocation: list[Assignment], floor: bool
+) -> tuple[list[str], list[str]]:
+    """The breaches of single rows, and those of their sums."""
+    radio, unlinked = settings.radio, set(layout.unlinked.ues.ids if layout.unlinked else ())
+    if unlinked:  # they have no choice, and results of format 2 have no row for them
+        allocation = [r for r in allocation if r.ue not in unlinked or r.time_s or r.offloaded_bits]
+    places, found = _places(layout.ues.ids, allocation)
+    gains, task_bits = _gains_in_use(layout, allocation, places), plain(layout.bits)
+    least_w = column(layout.ues, "power_min_w", radio.power_min_w)
+    most_w = column(layout.ues, "power_max_w", radio.power_max_w)
+    noise, usual_hz = radio.noise_w + radio.interference_w, radio.bandwidth_hz
+    widths = given(layout.stations, "bandwidth_hz")
+    busy: dict[str, float] = defaultdict(float)
+    sent = array("d")
+    for row, place in zip(allocation, places, strict=True):
+        if place < 0 or (gain := gains[place]) < 0:
+            found.append(f"(10) UE {row.ue} has no link to SBS {row.sbs}")
+            continue
+        if not least_w[place] <= row.power_w <= most_w[place]:
+            found.append(f"(5) UE {row.ue} transmits at {row.power_w} W")
+            continue
+        if not row.time_s >= 0:
+            found.append(f"(12) UE {row.ue} transmits for {row.time_s} s")
+        hertz = widths.get(row.sbs, usual_hz)
+        snr = row.power_w * gain / (noise * (hertz / usual_hz))
+        bits = hertz * math.log1p(snr) / math.log(2) * row.time_s
+        if bits > task_bits[place] * (1 + TOLERANCE):
+            found.append(f"(9) UE {row.ue} sends {bits} of {task_bits[place]} bits")
+        if not math.isclose(bits, row.offloaded_bits, rel_tol=TOLERANCE, abs_tol=1e-30):
+            found.append(f"(3) UE {row.ue} sends {bits} bits, not {row.offloaded_bits}")
+        busy[row.sbs] += row.time_s
+        sent.append(bits)
+    of_sums = [
+        f"(8) SBS {sbs} is busy for {seconds} of {radio.uplink_s} s"
+        for sbs, seconds in busy.items()
+        if seconds > radio.uplink_s * (1 + TOLERANCE)
+    ]
+    needed = settings.task.min_throughput_bits
+    if floor and math.fsum(sent) < needed * (1 - TOLERANCE):
+        of_sums.append(f"(6) {math.fsum(sent)} bits are offloaded, and the floor is {needed}")
+    return found, of_sums
+
+
+def _places(ues: list[str], allocation: list[Assignment]) -> tuple[Sequence[int], list[str]]:
+    """Each row's place among the UEs, or -1; and the breaches of (7)."""
+    named = [row.ue for row in allocation]
+    if named == ues:
+        return range(len(ues)), []
+    listed, place = Counter(named), {ue: number for number, ue in enumerate(ues)}
+    found = [f"(7) UE {ue} has {listed[ue]} SBSs" for ue in ues if listed[ue] != 1]
+    return [place.get(ue, -1) for ue in named], found
+
+
+def _gains_in_use(
+    layout: Layout, allocation: list[Assignment], places: Sequence[int]
+) -> Sequence[float]:
+    """For each UE, and -1 where it has no link to its SBS."""
+    links, number = layout.links, {sbs: row for row, sbs in enumerate(layout.stations.ids)}
+    wanted = np.full(len(layout.ues) + 1, -1)  # the last takes the rows of unknown UEs
+    wanted[np.array(places, np.int64)] = [number.get(row.sbs, -1) for row in allocation]
+    used = links.take(np.flatnonzero(wanted[links.ue] == links.sbs))
+    gains = np.full(len(layout.ues), -1.0)
+    gains[used.ue] = used.gain
+    return plain(gains)

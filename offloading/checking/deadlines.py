@@ -1,0 +1,130 @@
+"""The part of the check that [compute] adds: shares, deadlines, whole tasks, misses and totals."""
+
+import math
+from array import array
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from greenmec.offloading.checking.tasks import TOLERANCE, Task, given, tasks
+from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.results.assignments import TimedAssignment
+from greenmec.offloading.results.result import Result
+
+# A relative excess below this is none. From here up to the tolerance, either reading is right.
+_DUST = 1e-14
+_TOTALS = (
+    *("energy_j", "cost_j", "missed", "air_load", "server_load"),
+    *("no_offloading_j", "no_offloading_cost_j", "no_offloading_missed"),
+)
+
+
+class Audit:
+    """Goes through rows whose links, powers and bits have passed, and adds up what they cost."""
+
+    def __init__(self, settings: Shared, layout: Layout) -> None:
+        self._settings, self._layout = settings, layout
+        self._server_hz = given(layout.stations, "server_hz")
+        self._shares: dict[tuple[str, str], float] = defaultdict(float)
+        self._terms: dict[str, array[float]] = defaultdict(lambda: array("d"))
+
+    def of_rows(self, allocation: Sequence[TimedAssignment]) -> Iterator[str]:
+        layout, rows = self._layout, {row.ue: row for row in allocation}
+        for task in tasks(self._settings, layout.ues, layout.bits):
+            yield from self._of_row(task, rows[task.ue])
+        if alone := layout.unlinked:
+            for task in tasks(self._settings, alone.ues, alone.bits):
+                if (row := rows.get(task.ue)) is None:
+                    yield f"(7) UE {task.ue} has no row"
+                elif row.air_share or row.server_share or row.power_w:
+                    yield f"(10) UE {row.ue} has a share or a power, and no link"
+                else:
+                    yield from self._of_row(task, row)
+        if len(rows) < len(allocation):
+            yield "(7) a UE without a link has several rows"
+        for (sbs, what), share in self._shares.items():
+            if share > 1 + TOLERANCE:
+                yield f"(share) SBS {sbs} gives out {share} of its {what}"
+
+    def _of_row(self, task: Task, row: TimedAssignment) -> Iterator[str]:
+        for what, share in (("air", row.air_share), ("server", row.server_share)):
+            if not share >= 0:
+                yield f"(share) UE {row.ue} holds {share} of the {what}"
+                return
+            self._shares[row.sbs, what] += share
+        lateness = task.fastest_s(task.bits) / task.deadline_s - 1
+        is_late = lateness > TOLERANCE or (lateness > _DUST and (row.missed or row.time_s > 0))
+        alone_j, penalty_j = task.local_j(task.bits), task.penalty_j if is_late else 0.0
+        self._add(
+            no_offloading_j=alone_j,
+            no_offloading_cost_j=task.energy_weight * alone_j + penalty_j,
+            no_offloading_missed=is_late,
+            weighted_alone_j=task.energy_weight * alone_j,
+        )
+        misses = is_late and not row.time_s
+        if row.missed != misses:
+            truth = "misses its deadline" if misses else "is no miss"
+            yield f"(miss) UE {row.ue} {truth}, and its row says otherwise"
+        if row.time_s:
+            yield from self._of_sender(task, row)
+        else:
+            yield from _of_finish(row, task.fastest_s(task.bits) if misses else task.deadline_s)
+            self._add(
+                energy_j=alone_j, cost_j=task.energy_weight * alone_j + penalty_j, missed=misses
+            )
+
+    def _of_sender(self, task: Task, row: TimedAssignment) -> Iterator[str]:
+        sent, deadline_s = row.offloaded_bits, task.deadline_s
+        kept, slack = max(task.bits - sent, 0.0), TOLERANCE * task.bits
+        work_s = task.cycles_per_bit * sent / self._server_hz.get(row.sbs, math.inf)
+        remote_s = _stretched(row.time_s, row.air_share) + _stretched(work_s, row.server_share)
+        if kept > slack and not task.splittable:
+            yield f"(whole task) UE {row.ue} sends {sent} of {task.bits} bits, which cannot split"
+        elif task.fastest_s(kept - slack) > deadline_s * (1 + TOLERANCE):
+            yield f"(deadline) UE {row.ue} keeps {kept} bits, too many to compute in {deadline_s} s"
+        elif not remote_s <= deadline_s * (1 + TOLERANCE):
+            yield f"(deadline) UE {row.ue} is served after {remote_s} of {deadline_s} s"
+        elif kept > slack or (kept > _DUST * task.bits and row.finish_s == deadline_s):
+            yield from _of_finish(row, deadline_s)  # what it keeps runs as slowly as it may
+        else:
+            yield from _of_finish(row, remote_s)
+        energy_j = row.power_w * row.time_s + task.local_j(kept)
+        self._add(
+            energy_j=energy_j,
+            cost_j=task.energy_weight * energy_j,
+            air_load=row.time_s / deadline_s / len(self._layout.stations),
+            server_load=work_s / deadline_s / len(self._layout.stations),
+        )
+        if (before := self._layout.serving) is None:
+            self._add(unknown_handovers_j=task.handover_j)
+        elif before.get((task.mvno, task.ue), row.sbs) != row.sbs:
+            self._add(cost_j=task.handover_j)
+
+    def _add(self, **terms: float) -> None:
+        for name, term in terms.items():
+            self._terms[name].append(term)
+
+    def of_totals(self, result: Result) -> Iterator[str]:
+        """After `of_rows`. If the last period is unknown, any sender may have been handed over."""
+        sums = defaultdict(float, {name: math.fsum(terms) for name, terms in self._terms.items()})
+        # What a UE keeps is a difference, so its energy is no more exact than the whole task's.
+        blur = {"energy_j": sums["no_offloading_j"], "cost_j": sums["weighted_alone_j"]}
+        for name in _TOTALS:
+            said, least = getattr(result, name), sums[name]
+            most = least + (sums["unknown_handovers_j"] if name == "cost_j" else 0.0)
+            slack = TOLERANCE * (least + blur.get(name, 0.0) / 100)
+            if said is None or not least - slack <= said <= most + slack:
+                span = f"{least:.12g}" + (f" to {most:.12g}" if most > least else "")
+                yield f"(total) {name} is {said}, and the rows come to {span}"
+
+
+def _stretched(seconds: float, share: float) -> float:
+    """How long work of so many seconds takes with only a share of the whole."""
+    if not seconds:
+        return 0.0
+    return seconds / share if share else math.inf
+
+
+def _of_finish(row: TimedAssignment, finish_s: float) -> Iterator[str]:
+    if not math.isclose(row.finish_s, finish_s, rel_tol=2 * TOLERANCE):  # either may be rounded
+        yield f"(finish) UE {row.ue} finishes after {finish_s} s, not {row.finish_s}"

@@ -1,0 +1,1 @@
+"""What a run comes to: its rows, its totals, and the tables of its folder."""

@@ -1,0 +1,214 @@
+"""The outcome of a run, and its files: result.json and allocation.csv."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    SerializeAsAny,
+    SkipValidation,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+from pydantic_core import from_json
+
+from greenmec.offloading.basics.errors import GreenmecError, InputError
+from greenmec.offloading.basics.files import read_bytes, write_atomically
+from greenmec.offloading.basics.validation import explained
+from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.results import assignments
+from greenmec.offloading.results.assignments import Assignment as Assignment
+from greenmec.offloading.results.assignments import TimedAssignment
+from greenmec.offloading.results.frames import COMPUTE_COLUMNS, LIVE_COLUMNS, Frames, frames_of
+
+Status = Literal["converged", "not_converged", "floor_not_met", "late", "infeasible", "agent_lost"]
+
+EXIT_CODES: dict[str, int] = {
+    "converged": 0,
+    "late": 0,
+    "infeasible": 3,
+    "floor_not_met": 3,
+    "not_converged": 4,
+    "agent_lost": 5,
+}
+
+RESULT, ALLOCATION = "result.json", "allocation.csv"
+
+
+Contents = bytes  # inside `Result`, `bytes` is a field
+
+
+def exit_code_of(status: Status, *, is_live: bool) -> int:
+    """What the clock or an absent party costs is a live run's result, and not its failure."""
+    return 0 if is_live and status in ("not_converged", "floor_not_met") else EXIT_CODES[status]
+
+
+def has_result(folder: Path) -> bool:
+    return (folder / RESULT).exists()
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class Traffic(_Record):
+    messages: int = 0
+    bytes: int = 0
+
+
+class Result(_Record):
+    """The contents of result.json; docs/results.md describes each key."""
+
+    format: Literal[1, 2, 3] = 1  # 2 or 3 for several periods, and 3 under [compute]
+    status: Status
+    reason: str = ""
+    method: str
+    seed: int
+    iterations: int = 0
+    solve_s: float = 0.0
+    energy_j: float | None = None
+    energy_per_bit_j: float | None = None
+    no_offloading_j: float | None = None
+    lower_bound_j: float | None = None
+    gap: float | None = None
+    throughput_bits: float | None = None
+    max_throughput_bits: float | None = None
+    ues: int = 0
+    stations: int = 0
+    links: int = 0
+    messages: int = 0
+    bytes: int = 0
+    dense_bytes: int = 0
+    traffic: dict[str, Traffic] = Field(default_factory=dict)
+    lost_agent: str | None = None
+    periods: int | None = None
+    handovers: int | None = None
+    unlinked: int | None = None
+    # Under [compute] only. The bound and the gap are then of the cost.
+    cost_j: float | None = None
+    missed: int | None = None
+    no_offloading_cost_j: float | None = None
+    no_offloading_missed: int | None = None
+    air_load: float | None = None
+    server_load: float | None = None
+    # In a live run only: first what its totals have, and then what each period has.
+    late: int | None = None
+    absences: dict[str, int] = Field(default_factory=dict)
+    estimated_periods: int = 0
+    budget_s: float | None = None
+    opened_s: float | None = None
+    absent: list[str] = Field(default_factory=list)
+    slow: list[str] = Field(default_factory=list)
+    estimated: list[str] = Field(default_factory=list)
+    bound_for: str = ""
+    allocation: list[SerializeAsAny[Assignment]] = Field(default_factory=list, repr=False)
+    # Known to the caller of `run`, and kept out of the file.
+    folder: Path | None = Field(default=None, exclude=True)
+    history: list[dict[str, Any]] = Field(default_factory=list, exclude=True, repr=False)
+    period: int | None = Field(default=None, exclude=True)  # if it is one of several
+    by_period: SkipValidation[Sequence["Result"]] = Field(default=(), exclude=True, repr=False)
+    _view: Callable[["Result"], str] | None = PrivateAttr(None)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _dense_unless_told(cls, values: Any) -> Any:
+        if isinstance(values, dict) and "bytes" in values:
+            return {"dense_bytes": values["bytes"]} | values
+        return values
+
+    @field_validator("allocation", mode="before")
+    @classmethod
+    def _timed_if_it_says_so(cls, rows: Any) -> Any:
+        is_timed = isinstance(rows, list) and any(
+            type(r) is dict and "missed" in r for r in rows[:1]
+        )
+        return list(map(TimedAssignment.model_validate, rows)) if is_timed else rows
+
+    @property
+    def exit_code(self) -> int:
+        return exit_code_of(self.status, is_live=self.is_live)
+
+    @property
+    def is_live(self) -> bool:
+        return self.late is not None or self.budget_s is not None
+
+    @property
+    def is_unsolved(self) -> bool:
+        """Whether it has no allocation, and does not claim to."""
+        return not (self.allocation or self.throughput_bits or self.status == "converged")
+
+    @property
+    def has_compute(self) -> bool:
+        return self.no_offloading_cost_j is not None
+
+    def frames(self) -> Frames:
+        """Its allocation, history and periods as pandas data frames."""
+        return frames_of(map(vars, [self] if self.periods is None else self.by_period))
+
+    def with_view(self, view: Callable[["Result"], str] | None) -> Self:
+        """A copy that a notebook shows as this HTML."""
+        copy = self.model_copy()
+        copy._view = view
+        return copy
+
+    def _repr_html_(self) -> str | None:
+        return self._view(self) if self._view else None
+
+    def __eq__(self, other: object) -> bool:
+        """However it is shown."""
+        return vars(self) == vars(other) if isinstance(other, Result) else NotImplemented
+
+    def to_json(self) -> str:
+        return self._as_json().decode()
+
+    def _as_json(self) -> Contents:
+        unused = set() if self.periods is not None else {"periods", "handovers", "unlinked"}
+        unused |= set() if self.has_compute else set(COMPUTE_COLUMNS)
+        unused |= set() if self.late is not None else {"late", "absences", "estimated_periods"}
+        unused |= set() if self.budget_s is not None else set(LIVE_COLUMNS)
+        return self.__pydantic_serializer__.to_json(self, indent=1, exclude=unused) + b"\n"
+
+    def files(self) -> dict[str, Contents]:
+        """By name. result.json comes last, so that whoever sees it finds the rest."""
+        table = {ALLOCATION: assignments.as_csv(self.allocation)} if self.allocation else {}
+        return table | {RESULT: self._as_json()}
+
+    def save_if_possible(self, folder: Path) -> None:
+        """For a failed run, whose cause may be a full disk and must still be told."""
+        with suppress(GreenmecError):
+            write_atomically(folder / RESULT, self.to_json().encode())
+
+    @classmethod
+    def lost(cls, settings: Shared, agent: str | None, reason: str, iterations: int) -> Self:
+        return cls(
+            status="agent_lost",
+            reason=reason,
+            method=settings.algorithm.method,
+            seed=settings.seed,
+            iterations=iterations,
+            lost_agent=agent,
+        )
+
+    @classmethod
+    def load_if_there(cls, folder: Path) -> Self | None:
+        return cls.load(folder) if has_result(folder) else None
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        path = folder / RESULT
+        if not path.exists():
+            raise InputError(f"{folder} has no result.json: is it the folder of a finished run?")
+        with suppress(ValueError, LookupError, TypeError):  # the lean way; the other words a fault
+            values = from_json(read_bytes(path), cache_strings=True)
+            values["allocation"] = list(map(assignments.if_it_is_a_row, values["allocation"]))
+            return cls.model_validate(values)
+        try:
+            return cls.model_validate_json(read_bytes(path))
+        except ValidationError as error:
+            raise explained(error, cls, path) from None

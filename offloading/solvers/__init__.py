@@ -1,0 +1,1 @@
+"""Prices, bounds, moves and settlements. Nothing here knows which party computes it."""

@@ -1,0 +1,65 @@
+"""What a cell is worth to a link, as curves for the search over moves in `chains.py`.
+
+Along a cell's angle its air and its server are one resource, whose whole is 1. That is nearly
+exact, and the search checks exactly whether links fit.
+"""
+
+import numpy as np
+
+from greenmec.offloading.basics.arrays import Floats, Ints, max_by
+from greenmec.offloading.solvers.chains import Offers, Rigidity
+from greenmec.offloading.solvers.shares.demands import Demands, Response
+from greenmec.offloading.solvers.value_curves import Curves
+
+_RENTS, _RENTS_FOR_MANY, _MANY_LINKS = 10, 6, 5000
+_BELOW_THE_RANGE = np.array([[1e-1], [1e-6]])
+_STEEPEST = 1e3  # times what a link is worth; more would only cost digits
+
+
+def offers_of(demands: Demands, link: Ints, mover: Ints, cell: Ints, angle: Floats) -> Offers:
+    """Each argument has an entry for each candidate. `cell` counts from 1."""
+    cos, sin, least = np.cos(angle), np.sin(angle), demands.least()
+    root = np.sqrt(_falling_rents(demands, cos, sin))
+    first = Response(least.bits, least.root_air_s, demands.spent(least), least.bits)
+    answers = zip(first, demands.at(root * cos, root * sin), strict=True)
+    bits, root_air_s, spent, _ = (np.vstack(rows) for rows in answers)
+    per_s, root_server_s = bits / demands.deadline, demands.root_server_s
+    along = per_s * (cos * root_air_s + sin * root_server_s) ** 2
+    across = per_s * (cos * root_server_s - sin * root_air_s) ** 2
+    # The more of the cell a link holds, the further it turns the angle its own way.
+    load = np.maximum.accumulate(along + across * np.minimum(along + across, 1.0))
+    width, saved = load[1:] - load[:-1], spent[:-1] - spent[1:]
+    is_piece = (width > 1e-12 * load[1:]) & (saved > 0) & (load[:-1] < 1)
+    slope = np.where(is_piece, saved / np.maximum(width, 1e-300), np.inf)
+    slope = np.minimum.accumulate(
+        np.minimum(slope, _STEEPEST * demands.worth / load[1:].clip(1e-9))
+    )
+    # The least that a link needs comes before any other piece in its cell.
+    steepest = np.maximum((slope * is_piece).max(axis=0), demands.worth)
+    foremost = 2 * max_by(cell, steepest, cell.max(initial=0) + 1)[cell]
+    width, slope = np.vstack([load[0], width]).T, np.vstack([foremost, slope]).T
+    offer, piece = np.nonzero(np.vstack([load[0] > 0, is_piece]).T)
+    rigidity = Rigidity(
+        demands.is_rigid,
+        np.where(demands.is_rigid, demands.worth - spent[0] - foremost * load[0], 0.0),
+        demands.needs(least),
+    )
+    curves = Curves(offer, width[offer, piece], slope[offer, piece])
+    return Offers(link, mover, cell, curves, rigidity)
+
+
+def _falling_rents(demands: Demands, cos: Floats, sin: Floats) -> Floats:
+    """For each link, from where it shrinks to its least to where it would fill the cell."""
+    on_server, most = sin * demands.root_server_s, demands.most_bits
+    hurried = (cos * demands.root_air_s(demands.most_nats) + on_server) ** 2 / demands.deadline
+    kept = demands.task_bits - demands.least_bits
+    gives_up = (demands.linear + 3 * demands.cubic * kept * kept) / hurried
+    flat_out = demands.rent_for(demands.most_nats, cos, sin)
+    filling = (cos / (np.sqrt(demands.deadline / most) - on_server).clip(1e-100)) ** 2
+    nats = np.clip(filling / demands.rate_per_nat, demands.least_nats, demands.most_nats)
+    fills = demands.rent_for(nats, cos, sin)
+    high = np.maximum(gives_up * (kept > 0), flat_out * (demands.least_bits > 0)).clip(1e-200)
+    low = np.minimum(fills, np.where(kept > 0, gives_up / 3, high)).clip(1e-8 * high, high)
+    count = _RENTS if len(most) <= _MANY_LINKS else _RENTS_FOR_MANY
+    steps = np.linspace(0, 1, count)[:, None]
+    return np.vstack([high * (low / high) ** steps, low * _BELOW_THE_RANGE])
