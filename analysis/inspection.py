@@ -10,6 +10,7 @@ from greenmec.offloading.basics.arrays import Floats, Runs, max_by
 from greenmec.offloading.basics.wording import counted, listed, printable, quantity
 from greenmec.offloading.model import radio
 from greenmec.offloading.model.layout import Layout, Reading, Sites
+from greenmec.offloading.model.parameters import PARAMETERS
 from greenmec.offloading.model.problem import Problem, account_alone
 from greenmec.offloading.periods.presence import Presence
 from greenmec.offloading.periods.timeline import Timeline
@@ -17,20 +18,6 @@ from greenmec.offloading.propagation.geography import in_metres
 from greenmec.offloading.solvers.value_curves import Knapsacks
 
 _QUANTILES = {"least": 0, "10%": 0.1, "median": 0.5, "90%": 0.9, "greatest": 1}
-_SPECS = {  # the title of each key's row, and its unit in SI
-    "cycles_per_bit": ("Cycles a bit", 1.0),
-    "deadline_s": ("Deadline [ms]", 1e-3),
-    "cpu_hz": ("Speed of a phone [GHz]", 1e9),
-    "local_j_per_bit": ("Local energy [nJ/bit]", 1e-9),
-    "kappa": ("κ [1e-27]", 1e-27),
-    "power_min_w": ("Least power [mW]", 1e-3),
-    "power_max_w": ("Greatest power [mW]", 1e-3),
-    "energy_weight": ("Weight of energy", 1.0),
-    "miss_penalty_j": ("Penalty for a miss [J]", 1.0),
-    "handover_j": ("Handover [mJ]", 1e-3),
-    "server_hz": ("Speed of a server [GHz]", 1e9),
-    "bandwidth_hz": ("Bandwidth [MHz]", 1e6),
-}
 
 
 def inspection(scenario: Scenario, layout: Layout) -> str:
@@ -104,7 +91,8 @@ def _spreads(problem: Problem, layout: Layout) -> str:
         } | spreads
     values = vars(problem.devices) | vars(problem.servers)
     given = layout.ues.specs | layout.stations.specs
-    spreads |= {title: values[key] / unit for key, (title, unit) in _SPECS.items() if key in given}
+    shown = {key: row.shown_as for key, row in PARAMETERS.items() if row.shown_as and key in given}
+    spreads |= {title: values[key] / unit for key, (title, unit) in shown.items()}
     rows = [[name, *_quantiles(values)] for name, values in spreads.items()]
     return tabulate(["", *_QUANTILES], rows, numeric_from=1)
 

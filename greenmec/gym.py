@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from greenmec.analysis.baselines import allocation_of, following
-from greenmec.analysis.baselines.problem import Problem, Solution
+from greenmec.analysis.baselines import scored
+from greenmec.analysis.baselines.problem import Answer, Problem
 from greenmec.analysis.policies.network import LOCAL, MOST_PAIRS, Network, Policy, settled
 from greenmec.analysis.policies.observation import Encoding, Observation, allowed, usual_values
 from greenmec.inputs.scenario.scenario import Scenario
@@ -19,13 +19,14 @@ from greenmec.launcher.local.run import run_unsaved
 from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.limits import refuse_above
-from greenmec.offloading.model.accounts import Bill
-from greenmec.offloading.model.equipment import Devices
+from greenmec.offloading.model.accounts import BILL_FIGURES
 from greenmec.offloading.model.layout import Layout
-from greenmec.offloading.model.problem import account_alone
-from greenmec.offloading.periods.timeline import PeriodInputs
+from greenmec.offloading.model.problem import account_of_unlinked
+from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.periods.step import PeriodState, PeriodTasks, nothing_allocated, step
+from greenmec.offloading.periods.timeline import PeriodInputs, periods_of
 from greenmec.offloading.propagation.geography import on_one_plane
-from greenmec.offloading.results.assignments import Assignment, serving_in
+from greenmec.offloading.results.assignments import Assignment
 from greenmec.offloading.results.outcome import meets_floor
 from greenmec.running import PathLike, as_scenario
 
@@ -51,6 +52,12 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
+    # From `reset` on.
+    _episode: Scenario
+    _settings: Shared
+    _periods: Iterator[PeriodInputs]
+    _state: PeriodState
+    _mask: NDArray[np.int8]
 
     def __init__(
         self,
@@ -73,7 +80,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         tasks = world.bits[world.bits > 0]
         sizes = scenario.periods.task_bits or (tasks if len(tasks) else scenario.task.bits)
         usual_bits, noise = float(np.mean(sizes)), radio.noise_w + radio.interference_w
-        usual = usual_values(radio, scenario.task) if scenario.compute else None
+        usual = usual_values(scenario.shared(), scenario.departures()) if scenario.compute else {}
         self._encoding = Encoding(ues, stations, radio.power_max_w / noise, usual_bits, usual)
         if floor_price_j_per_bit is None:
             floor_price_j_per_bit = _price_of_the_floor(scenario, self._encoding)
@@ -85,7 +92,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         )
         self.action_space = spaces.MultiDiscrete(np.full(ues, stations + 1))
         self._due: PeriodInputs | None = None
-        self._drawn: tuple[PeriodInputs, tuple[Problem, Solution] | None] | None = None
+        self._drawn: tuple[PeriodInputs, list[Assignment]] | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -97,27 +104,26 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
             seed = self.scenario.seed if keeps_its_own else int(self.np_random.integers(2**62))
         self._episode = self.scenario.replace({"seed": seed})
         self._settings, world = self._episode.shared(), self._episode.world()
-        periods = [PeriodInputs.only(world)] if isinstance(world, Layout) else world
-        self._periods: Iterator[PeriodInputs] = iter(periods)
+        self._periods, self._state = periods_of(world), PeriodState()
         self._due = next(self._periods)
-        self._drawn = self._due, None
+        self._drawn = self._due, []
         return self._observe(self._due, {"seed": seed})
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
         if (inputs := self._due) is None:
             raise gymnasium.error.ResetNeeded("no episode is under way: call reset")
         info = self._outcome(inputs, self._encoding.cells_in(action)[inputs.rows])
-        self._due = next(self._periods, None)
+        following = next(self._periods, None)
+        self._due = following and self._state.facing(following)
         saved = info["no_offloading_j"] - info["energy_j"]
         if self._settings.compute:
             saved = info["no_offloading_cost_j"] - info["cost_j"]
-            self._due = self._due and following(self._due, serving_in(self._last_allocation()))
         reward = saved - info["floor_penalty_j"]
         observation, info = self._observe(self._due or inputs, info)
         return observation, reward, self._due is None, False, info
 
     def _observe(self, inputs: PeriodInputs, info: Info) -> tuple[Observation, Info]:
-        network = Network(self._settings, inputs.layout, inputs.motion.period, inputs.rows)
+        network = Network(self._settings, inputs.layout, inputs.period, inputs.rows)
         observation = self._encoding.observe(network)
         if alone := inputs.layout.unlinked:
             observation["tasks"][alone.rows] = self._encoding.scaled(alone.bits)
@@ -125,35 +131,37 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         return observation, info | {"action_mask": tuple(self._mask.copy())}
 
     def _outcome(self, inputs: PeriodInputs, cells: Ints) -> Info:
-        layout, settings = inputs.layout, self._settings
-        bills, sent, short = [Bill(0.0, 0.0, 0, 0.0, 0.0, 0, 0.0, 0.0)], 0.0, 0.0
-        astray, bound, self._drawn = 0, 0.0 if self.bound else None, (inputs, None)
+        # Scored device by device, which for the paper's model differs only in rounding.
+        settings = self._settings.model_copy(
+            update={"compute": self._settings.compute or "as-paper"}
+        )
+        layout, tasks = inputs.layout, PeriodTasks.of(inputs)
+        if alone := tasks.alone:
+            account = account_of_unlinked(settings, alone.ues, alone.bits)
+            tasks = tasks._replace(alone=replace(alone, account=account))
+        allocated, astray = nothing_allocated(settings), 0
         if len(cells):
             problem = Problem.of(settings, layout)
             solution, served = settled(problem, cells)
-            self._drawn = inputs, (problem, solution)
-            bills.append(problem.account(solution).bill)
-            sent = math.fsum(problem.sent(solution))
             astray = int((~served & (cells < len(self.stations))).sum())
-            bound = self._lower_bound(layout) if self.bound else None
-        if len(layout.every_ue) and not meets_floor(settings, sent):
-            short = settings.task.min_throughput_bits - sent
-        if alone := layout.unlinked:
-            devices = Devices.of(settings, alone.ues.specs, alone.bits)
-            bills.append(account_alone(devices, alone.bits).bill)
-            if bound is not None:
-                bound = math.inf if short and not len(cells) else bound + bills[-1].cost_j
-        bill = Bill.sum(bills)
+            answer = Answer(solution, self._lower_bound(layout) if self.bound else None)
+            allocated = scored("environment", problem, layout, answer, 0.0)
+        result, self._state = step(settings, self._state, tasks, allocated)
+        self._drawn, sent = (inputs, result.allocation), result.throughput_bits or 0.0
+        is_short = result.ues and not meets_floor(settings, sent)
+        short = settings.task.min_throughput_bits - sent if is_short else 0.0
+        bound = math.inf if result.lower_bound_j is None else result.lower_bound_j
+        bill = {key: getattr(result, key) for key in BILL_FIGURES} | result.cost_terms
         return {
-            "period": inputs.motion.period,
-            "energy_j": bill.energy_j,
-            "no_offloading_j": bill.no_offloading_j,
-            "lower_bound_j": bound,
+            "period": inputs.period,
+            "energy_j": result.energy_j,
+            "no_offloading_j": result.no_offloading_j,
+            "lower_bound_j": bound if self.bound else None,
             "throughput_bits": sent,
             "floor_met": not short,
             "floor_penalty_j": self.floor_price_j_per_bit * short,
             "masked_choices": astray,
-        } | (bill._asdict() if settings.compute else {})
+        } | (bill if self._settings.compute else {})
 
     def _lower_bound(self, layout: Layout) -> float:
         """Infinite if no allocation meets the floor.
@@ -162,14 +170,9 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         """
         method = "bidding" if self._settings.departs else "pricing"
         changes = {"algorithm.method": method, "trace.level": "off", "network": {}}
-        plan = Plan.of(self._episode.replace(changes), replace(layout, unlinked=None, serving=None))
+        plan = Plan.of(self._episode.replace(changes), replace(layout, unlinked=None, carried=None))
         result = run_unsaved(plan, "memory", Observer())
         return math.inf if result.status == "infeasible" else result.lower_bound_j or 0.0
-
-    def _last_allocation(self) -> list[Assignment]:
-        assert self._drawn
-        inputs, played = self._drawn
-        return allocation_of(played[0], inputs.layout, played[1]) if played else []
 
     def action_masks(self) -> NDArray[np.bool_]:
         """The mask of the next action as one flat array, as MaskablePPO asks for it."""
@@ -198,7 +201,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
             return None
         from greenmec.analysis.maps import as_pixels, draw_map
 
-        (layout, _, motion), allocation = self._drawn[0], self._last_allocation()
+        (layout, _, motion), allocation = self._drawn
         figure = draw_map(layout.every_ue, layout.stations, allocation, (6.4, 6.4), self._owners)
         figure.suptitle(f"Period {motion.period:,}")
         return as_pixels(figure)

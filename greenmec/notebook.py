@@ -6,14 +6,16 @@ from dataclasses import dataclass
 from html import escape
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
-from greenmec.launcher.folder import places
+from greenmec.inputs.scenario.scenario import Scenario
+from greenmec.launcher.folder.places import Places
+from greenmec.launcher.folder.stored_run import StoredRun, is_of
 from greenmec.launcher.folder.summary import summary_rows
 from greenmec.offloading.basics.errors import GreenmecError, InputError
-from greenmec.offloading.model.layout import Layout, Sites
+from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.periods.timeline import Timeline, World, beside
 from greenmec.offloading.results.period_tables import PeriodResults
 from greenmec.offloading.results.result import Result
 
@@ -21,15 +23,14 @@ _MOST_UES, _MOST_TASKS, _MOST_CELLS = 50_000, 200_000, 8
 _CELL = 'style="text-align: left; vertical-align: top"'
 
 
-@dataclass(frozen=True)
-class Period:
+class Period(NamedTuple):
     """One that a program fed, and that no scenario holds."""
 
     settings: Shared
     layout: Layout
 
 
-Origin = Scenario | Path | Period | tuple[Sites, Sites]  # a path is a run folder
+Origin = Scenario | Path | Period | Places  # a path is a run folder
 
 
 def shown(result: Result, origin: Origin) -> Result:
@@ -59,16 +60,10 @@ class _View:
         from greenmec.analysis.report import survey_charts
         from greenmec.analysis.report.survey import Survey
 
-        origin = self.origin
-        if isinstance(origin, Path) and (origin / SCENARIO_FILE).exists():
-            origin = Scenario.load(origin)
-        periods = islice(result.by_period or [result], _MOST_TASKS // (result.ues + 1) + 1)
-        if isinstance(origin, Scenario):
-            survey = Survey(origin.shared(), origin.world(), periods)
-        elif isinstance(origin, Period):
-            survey = Survey(origin.settings, origin.layout, periods)
-        else:
+        if (network := self._network()) is None:
             raise InputError("finish times and each cell's loads need the scenario")
+        periods = islice(result.by_period or [result], _MOST_TASKS // (result.ues + 1) + 1)
+        survey = Survey(*network, periods)
         cells = survey.cells()
         labels = [survey_charts.TIME_AXES, survey_charts.LOAD_AXES]
         figure, panels = new_figure(labels, (10, survey_charts.HEIGHT))
@@ -89,33 +84,31 @@ class _View:
         part = next((one for one in result.by_period if one.allocation), result)
         if not part.allocation:
             return ""
-        ues, stations = self._sites(part)
-        known = set(ues.ids), {"", *stations.ids}
-        if not all(row.ue in known[0] and row.sbs in known[1] for row in part.allocation):
+        sites = self._sites(part)
+        if not is_of(part, sites):
             raise InputError("there is no map, since the scenario's files have changed")
-        figure = draw_map(ues, stations, part.allocation, (6.4, 5.6))
+        figure = draw_map(sites.ues, sites.stations, part.allocation, (6.4, 5.6))
         if part is not result:
             figure.suptitle(f"Period {part.period:,} of {result.periods:,}")
         return _image(figure, "A map of the links in use")
 
-    def _sites(self, result: Result) -> tuple[Sites, Sites]:
-        origin = self.origin
-        if isinstance(origin, tuple):
-            return origin
-        if isinstance(origin, Period):
-            return origin.layout.every_ue, origin.layout.stations
-        if isinstance(origin, Path) and not (origin / SCENARIO_FILE).exists():
-            agents = [path.stem for path in origin.glob(f"{places.FOLDER}/*.json")]
-            if found := places.load(origin, agents):
-                return found.ues, found.stations
+    def _network(self) -> tuple[Shared, World] | None:
+        origin = StoredRun(self.origin).scenario if isinstance(self.origin, Path) else self.origin
+        if isinstance(origin, Scenario):
+            return origin.shared(), origin.world()
+        return origin if isinstance(origin, Period) else None
+
+    def _sites(self, result: Result) -> Places:
+        if network := self._network():
+            settings, world = network
+            if isinstance(world, Timeline) and not 0 < (result.period or 0) <= world.schedule.count:
+                raise InputError("there is no map, since the scenario has no such period")
+            _, (layout, _, _) = next(beside(world, [result]))
+            return Places(layout.every_ue, layout.stations, settings.radio.uplink_s)
+        found = StoredRun(self.origin).places() if isinstance(self.origin, Path) else self.origin
+        if not isinstance(found, Places):
             raise InputError("there is no map, since no scenario was kept")
-        world = (Scenario.load(origin) if isinstance(origin, Path) else origin).world()
-        if isinstance(world, Layout):
-            return world.ues, world.stations
-        if not 0 < (result.period or 0) <= world.schedule.count:
-            raise InputError("there is no map, since the scenario has no such period")
-        _, (layout, _, _) = next(world.beside([result]))
-        return layout.every_ue, layout.stations
+        return found
 
 
 def _table(rows: Iterable[tuple[str, str]]) -> str:

@@ -7,15 +7,15 @@ from typing import Any, get_args
 
 from greenmec.agents.loading.finding import MethodLike, with_method
 from greenmec.inputs.scenario.scenario import Scenario
-from greenmec.launcher.folder.checking import breaches, with_tables
+from greenmec.launcher.folder.checking import breaches
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.folder.run_folder import LEFT_ON_HOSTS, ON_HOSTS
+from greenmec.launcher.folder.stored_run import StoredRun
 from greenmec.launcher.local import run as launcher
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.local.run import NetworkKind
 from greenmec.notebook import shown
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.results.result import Result
 
@@ -152,7 +152,7 @@ def status(folder: PathLike) -> dict[str, Any]:
 def load_result(folder: PathLike) -> Result:
     """The result and history of an earlier run."""
     folder = Path(folder)
-    return shown(with_tables(Result.load(folder), FolderStorage(folder)), folder.absolute())
+    return shown(StoredRun(folder).result(), folder.absolute())
 
 
 def check(scenario: Scenario | PathLike | None, result: Result) -> list[str]:

@@ -4,7 +4,6 @@ import math
 import tempfile
 import threading
 import time
-from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Self
@@ -14,13 +13,9 @@ from numpy.typing import ArrayLike
 from greenmec.agents.loading.finding import MethodLike
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder import run_folder
-from greenmec.launcher.folder.checking import (
-    in_memory_copy,
-    period_breaches,
-    refuse_breaches,
-    with_tables,
-)
+from greenmec.launcher.folder.checking import period_breaches, refuse_breaches
 from greenmec.launcher.folder.feeding import Feeder
+from greenmec.launcher.folder.places import Places
 from greenmec.launcher.local import run as launcher
 from greenmec.launcher.local.observer import Observer
 from greenmec.notebook import Period, shown
@@ -28,10 +23,14 @@ from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.periods.absence import all_local
-from greenmec.offloading.results.assignments import serving_in
-from greenmec.offloading.results.period_tables import START, read_period
+from greenmec.offloading.periods.step import PeriodState, PeriodTasks, nothing_allocated, step
+from greenmec.offloading.results.period_tables import (
+    START,
+    in_memory_copy,
+    read_period,
+    with_tables,
+)
 from greenmec.offloading.results.result import Result
-from greenmec.offloading.results.totals import late_period
 from greenmec.running import PathLike, as_scenario, leave_hosts
 
 _POLL_S = 0.001
@@ -45,6 +44,8 @@ class Session:
     `ues` and `stations` are the ids, in the order of the rows and columns of `gains`. After the
     `with` block, `result` has the totals. Files are kept only if `out` names a run folder.
     """
+
+    _storage: FolderStorage  # from `with` on
 
     def __init__(
         self,
@@ -66,8 +67,12 @@ class Session:
         self._out, self._overwrite, self._observer = out, overwrite, observer or Observer()
         self._thread: threading.Thread | None = None
         self._failure: Exception | None = None
-        self._is_open, self._offsets, self._read = False, START, 0
-        self._last: Result | None = None  # the period read last
+        self._is_open = False
+        self._state, self._offsets = PeriodState(), START  # after the periods read so far
+
+    @property
+    def _read(self) -> int:
+        return self._state.totals.periods
 
     def __enter__(self) -> Self:
         if self._thread:
@@ -140,23 +145,22 @@ class Session:
         inputs, settings = feeder.feed(self._storage, gains, bits, budget_s), feeder.plan.settings
         is_timed = settings.is_live and self._read > 0
         until = began + budget_s + _PUBLISHING_S if is_timed else math.inf
-        before, result = self._last, self._next_result(until)
-        while result and self._read < feeder.periods:  # an earlier step did not wait for its own
-            before, result = result, self._next_result(until)
-        if before and before.has_compute:
-            inputs = inputs._replace(
-                layout=replace(inputs.layout, serving=serving_in(before.allocation))
-            )
-        if result is None:
-            late = late_period(
-                settings, all_local(settings, inputs), "the coordinator did not answer"
-            )
+        result = None
+        while self._read < feeder.periods:  # an earlier step may not have waited for its own
+            before = self._state
+            if (result := self._next_result(until)) is None:
+                break
+        inputs = before.facing(inputs)
+        if result is None:  # it does not count, as the coordinator may still write that period
+            late = nothing_allocated(settings, "the coordinator did not answer")
+            result, _ = step(settings, before, PeriodTasks(alone=all_local(settings, inputs)), late)
             about = {"period": feeder.periods, "absent": [COORDINATOR], "budget_s": budget_s}
-            result = late.model_copy(update=about | {"solve_s": time.monotonic() - began})
+            result = result.model_copy(update=about | {"solve_s": time.monotonic() - began})
         refuse_breaches(result, period_breaches(result, settings, inputs, excuse_floor=True))
+        layout = inputs.layout
         if result.has_compute:
-            return shown(result, Period(feeder.plan.scenario.shared(), inputs.layout))
-        return shown(result, (inputs.layout.every_ue, inputs.layout.stations))
+            return shown(result, Period(feeder.plan.scenario.shared(), layout))
+        return shown(result, Places(layout.every_ue, layout.stations, settings.radio.uplink_s))
 
     def _budget(self, given: float | None) -> float:
         if given is None:
@@ -180,7 +184,7 @@ class Session:
             if time.monotonic() > until:
                 return None
             time.sleep(min(_POLL_S + (time.monotonic() - began) / 50, 0.1))
-        self._last, self._offsets, self._read = *found, self._read + 1
+        self._state, self._offsets = self._state.after(found[0]), found[1]
         return found[0]
 
     def _require_agents(self) -> None:

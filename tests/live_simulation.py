@@ -35,12 +35,13 @@ from greenmec.agents.methods.method import Method
 from greenmec.agents.runtime.memory_network import MemoryNetwork
 from greenmec.analysis.traces.reader import Traces
 from greenmec.analysis.traces.replay import replay
-from greenmec.launcher.folder.checking import breaches, with_tables
+from greenmec.launcher.folder.checking import breaches
 from greenmec.launcher.folder.plan import Plan
 from greenmec.offloading.basics.names import COORDINATOR, role_of
 from greenmec.offloading.basics.storage import read
 from greenmec.offloading.periods.absence import all_local
 from greenmec.offloading.periods.timeline import Timeline
+from greenmec.offloading.results.period_tables import with_tables
 from greenmec.protocol.messages.live import PERIOD_SPAN
 
 NETWORKS = 101  # a prime, so that each meets every kind of schedule

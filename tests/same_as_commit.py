@@ -239,7 +239,7 @@ def of_a_replay(folder):
 def resume_all(earlier, folder, only):
     """A live run gives up a period when it is resumed, so it need not end as the whole run did."""
     found = {}
-    for path in sorted(earlier.glob(f"*{only}*.[0-9]*")):
+    for path in sorted(path for path in earlier.glob("*.[0-9]*") if only in path.name):
         result = greenmec.resume(shutil.copytree(path, folder / "resumed"), network="memory")
         found[f"resumed-{path.name}"] = figures(result)
         shutil.rmtree(folder / "resumed")

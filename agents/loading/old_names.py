@@ -31,6 +31,7 @@ MOVED = {
     # Format 3.
     **{f"{_MODEL}.{name}": f"greenmec.offloading.results.{name}" for name in _RESULTS},
     **{f"{_MODEL}.{name}": f"{_SOLVERS}.{name}" for name in (*_ARITHMETIC, "settlement", "shares")},
+    f"{_MODEL}.equipment": f"{_MODEL}.parameters",
     f"{_METHODS}.bidding.habits.Habits": f"{_METHODS}.bidding.warm_start.LastChoices",
     f"{_SITE_FILES}": "greenmec.inputs.sites",
     f"{_SITE_FILES}.notation": "greenmec.inputs.tables.notation",

@@ -1,5 +1,6 @@
 """A method is four agent classes and the messages between them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,6 +34,8 @@ class Method:
     least_iterations: int = 1  # a lower cap is warned of
     knows_compute: bool = False  # if not, it refuses values of [compute] that are not the paper's
     stops_early: bool = False  # whether it hands in allocations on the way, as a live run needs
+    # In place of `role(bundle)`: to hand an agent more, or to choose its class by the settings.
+    make_agent: Callable[[Any, Bundle], Agent] | None = None
 
     def __post_init__(self) -> None:
         roles = {"mvno": Mvno, "inp": Inp, "datacenter": DataCenter, "coordinator": Coordinator}
@@ -59,7 +62,8 @@ class Method:
             names.DATACENTER: self.datacenter,
             names.COORDINATOR: self.coordinator,
         }
-        return roles[names.role_of(bundle.name)](bundle)
+        role = roles[names.role_of(bundle.name)]
+        return self.make_agent(role, bundle) if self.make_agent else role(bundle)
 
     def codec(self, settings: Shared) -> Codec:
         return Codec(self._kinds(settings), settings.network.max_message_bytes)

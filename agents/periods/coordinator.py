@@ -1,8 +1,7 @@
 """The coordinator's series: it says who takes part in each period, and adds up the results."""
 
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from greenmec.agents.periods.series import Participation, Series
 from greenmec.agents.roles import Coordinator
@@ -17,31 +16,34 @@ from greenmec.agents.roles.agent import (
 )
 from greenmec.agents.roles.coordinator import traffic_of
 from greenmec.agents.roles.party import tally_of
-from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.model.layout import Sites, Unlinked
+from greenmec.offloading.periods.step import PeriodState, PeriodTasks, nothing_allocated, step
 from greenmec.offloading.results.result import Result, Traffic
-from greenmec.offloading.results.totals import Totals, empty_period
 from greenmec.protocol.messages.common import Tally
 from greenmec.protocol.messages.compute import TimedUnlinkedUes
 from greenmec.protocol.messages.periods import PeriodBegins, PeriodsOver, PeriodUes, UnlinkedUes
 
-_NO_ROWS = np.zeros(0, np.int64)
-
 
 class CoordinatorSeries(Series):
     UNSAVED = Series.UNSAVED | {"ended"}
+    state: PeriodState
+    last_was_solved: bool
+    hint: int
+    # Of this period.
+    absent: list[str]
+    unlinked: Unlinked | None = None
     ended: Coordinator
-    unlinked: Unlinked | None = None  # in this period
 
     def set_up(self) -> Stage:
-        self.totals, self.last_was_solved, self.hint = Totals(), False, 0
+        self.state, self.last_was_solved, self.hint = PeriodState(), False, 0
         return self.open_period()
 
     def open_period(self) -> Stage:
         if (yield from self.next_kind(self.mvnos[0], PeriodUes, PeriodsOver)) is PeriodsOver:
             yield from self.gather(self.mvnos, PeriodsOver)
             self.broadcast(self.bundle.peers, PeriodsOver())
-            self.totals.add_traffic((yield from self.traffic_with(self.bundle.peers)))
+            traffic = yield from self.traffic_with(self.bundle.peers)
+            self.state = replace(self.state, totals=self.state.totals.plus_traffic(traffic))
             return self.publish()
         self.period += 1
         self.outputs.append(PeriodOpens(self.period))
@@ -51,11 +53,12 @@ class CoordinatorSeries(Series):
         ]
         self.unlinked = yield from unlinked_in(self, dict(zip(self.mvnos, counts, strict=True)))
         warm = self.schedule.warm_start and self.last_was_solved
+        all_were_local = self.settings.compute and not self.state.carried.serving
         terms = PeriodBegins(
             absent=self.absent,
             warm=warm,
             hint=self.hint if warm else 0,
-            all_were_local=True if self.settings.compute and not self.totals.serving else None,
+            all_were_local=True if all_were_local else None,
         )
         self.outputs.append(PeriodStarts())
         self.broadcast(self.bundle.peers, terms)
@@ -64,7 +67,9 @@ class CoordinatorSeries(Series):
             return None
         traffic = yield from self.traffic_with(self.bundle.peers)
         self.warm_start = None
-        return self.conclude(empty_period(self.settings).model_copy(update=traffic), 0.0, _NO_ROWS)
+        return self.conclude(
+            nothing_allocated(self.settings).model_copy(update=traffic), PeriodTasks()
+        )
 
     def take_over(self, agent: Agent) -> None:
         assert isinstance(agent, Coordinator)
@@ -77,7 +82,7 @@ class CoordinatorSeries(Series):
         if self.absent:
             earlier = [_as_tally(result)]
             result = result.model_copy(update=(yield from self.traffic_with(self.absent, earlier)))
-        return self.conclude(result, self.ended.task_bits, self.ended.allocated_rows)
+        return self.conclude(result, PeriodTasks(self.ended.task_bits, self.ended.allocated_rows))
 
     def traffic_with(
         self, peers: list[str], earlier: list[Tally] | None = None
@@ -87,14 +92,16 @@ class CoordinatorSeries(Series):
         self.forget_counts()
         return traffic
 
-    def conclude(self, result: Result, task_bits: float, rows: Ints) -> Next:
+    def conclude(self, result: Result, tasks: PeriodTasks) -> Next:
         self.last_was_solved = result.iterations > 0
-        result = self.totals.add(result, self.settings, task_bits, rows, self.unlinked)
+        tasks = tasks._replace(alone=self.unlinked)
+        result, self.state = step(self.settings, self.state, tasks, result)
         self.outputs.append(PeriodResult(result))
         return self.next_period() or self.publish()
 
     def publish(self) -> Next:
-        self.outputs.append(self.totals.result(self.settings.algorithm.method, self.settings.seed))
+        settings = self.settings
+        self.outputs.append(self.state.totals.result(settings.algorithm.method, settings.seed))
         return None
 
 
@@ -116,7 +123,7 @@ def unlinked_in(series: Series, counts: dict[str, PeriodUes]) -> Waiting[Unlinke
 def _as_tally(result: Result) -> Tally:
     steps: dict[str, Traffic] = result.traffic
     return Tally(
-        messages={step: cell.messages for step, cell in steps.items()},
-        sizes={step: cell.bytes for step, cell in steps.items()},
+        messages={name: cell.messages for name, cell in steps.items()},
+        sizes={name: cell.bytes for name, cell in steps.items()},
         spared=result.dense_bytes - result.bytes,
     )

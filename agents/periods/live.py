@@ -19,7 +19,7 @@ from greenmec.agents.roles.agent import Agent, Stage
 from greenmec.agents.roles.bundle import OwnData, Period
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import DATACENTER
-from greenmec.offloading.model.layout import Unlinked
+from greenmec.offloading.model.layout import Carried, Unlinked
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods import absence
 from greenmec.offloading.periods.timeline import MotionState, PeriodInputs
@@ -100,7 +100,7 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
         return [inp for inp in self.inps if inp not in self.cells]
 
     def prepare(self, period: int, fed: Fed) -> None:
-        if self.inputs and self.inputs.motion.period == period:
+        if self.inputs and self.inputs.period == period:
             return
         self.announced = [self.cells[inp] for inp in self.inps]  # as the timeline needs them
         if self.schedule.fed:
@@ -136,7 +136,7 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
         }
         if account := alone.account:
             fields |= {"finish": account.finish_s, "late": account.missed}
-            fields["bill"] = list(account.bill)
+            fields["bill"] = list(account.bill[:-1])
         return fields
 
     def data_now(self) -> OwnData:
@@ -148,7 +148,7 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
         gone = {self.cells[inp].owner for inp in self.inps if inp not in providers}
         inputs = absence.without(self.settings, self.inputs, inps=gone)
         owner = self.bundle.data.sites.owners[0]
-        self.serving = {(owner, ue): sbs for ue, sbs in self.opening.serving}
+        self.carried = Carried({(owner, ue): sbs for ue, sbs in self.opening.serving})
         self.announce(inputs.layout)
         return self.data_in(inputs)
 

@@ -12,7 +12,8 @@ from greenmec.agents.roles.bundle import OwnData
 from greenmec.agents.roles.mvno import Mvno, all_stations, numbers_of
 from greenmec.agents.roles.party import tally_of
 from greenmec.offloading.basics.names import COORDINATOR
-from greenmec.offloading.model.layout import Layout, Serving
+from greenmec.offloading.model.layout import Carried, Layout
+from greenmec.offloading.periods.step import carried_on
 from greenmec.offloading.periods.timeline import MotionState, PeriodInputs, Timeline
 from greenmec.offloading.periods.trajectory import Trajectory
 from greenmec.protocol.messages.common import Stations
@@ -84,7 +85,8 @@ class MvnoSeries(PartySeries):
     """It alone knows where its UEs go."""
 
     UNSAVED = Series.UNSAVED | {"timeline"}
-    serving: Serving | None = None  # under [compute]: the cells of the last period, for handovers
+    motion: MotionState
+    fed_bytes: int  # of its feed, so far
 
     def introduce(self) -> Waiting[None]:
         self.announced = yield from self.gather(self.inps, Stations)
@@ -110,7 +112,7 @@ class MvnoSeries(PartySeries):
         self.announce(layout)
         terms = yield from self.receive(COORDINATOR, PeriodBegins)
         if terms.all_were_local or not len(layout.ues):
-            self.serving = None
+            self.carried = Carried()
         if not len(layout.ues):
             return self.sit_out()
         self.participation = Participation(terms, self.data_in(inputs))
@@ -121,15 +123,11 @@ class MvnoSeries(PartySeries):
         layout, rows = inputs.layout, self.bundle.data.rows[inputs.rows]
         return OwnData(layout.ues, rows, layout.bits, layout.links, layout.stations.ids)
 
-    def period_agent(self) -> Agent | None:
-        if isinstance(agent := super().period_agent(), Mvno) and self.serving:
-            agent.serving = self.serving
-        return agent
-
     def take_over(self, agent: Agent) -> None:
         super().take_over(agent)
-        if self.settings.compute and isinstance(agent, Mvno):
-            self.serving = agent.serving
+        # In a live run only the coordinator knows whether what was handed in has counted.
+        if self.settings.compute and not self.settings.is_live and isinstance(agent, Mvno):
+            self.carried = carried_on(agent.last_proposal.rows() if agent.last_proposal else ())
 
     def announce(self, layout: Layout) -> None:
         assert self.bundle.data

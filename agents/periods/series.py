@@ -13,6 +13,7 @@ from typing import Any
 from greenmec.agents.roles.agent import Agent, Next, Stage
 from greenmec.agents.roles.bundle import Bundle, OwnData, Period
 from greenmec.offloading.basics.records import stored_as
+from greenmec.offloading.model.layout import Carried
 from greenmec.offloading.model.settings import Shared
 from greenmec.protocol.messages.common import Stations
 from greenmec.protocol.messages.periods import PeriodBegins
@@ -37,7 +38,9 @@ class Series(Agent):
         self.period = 0
         self.participation: Participation | None = None
         self.warm_start: Any = None
+        # Only an MVNO has these.
         self.announced: list[Stations] = []
+        self.carried = Carried()
 
     def open_period(self) -> Stage:
         """Ends with None once it has set `participation`, or when the run is over."""
@@ -64,7 +67,9 @@ class Series(Agent):
     def terms_of_period(self) -> tuple[Shared, Period]:
         assert self.participation
         terms = self.participation.terms
-        period = Period(self.period, terms.warm, terms.hint, self.warm_start, self.announced)
+        period = Period(
+            self.period, terms.warm, terms.hint, self.warm_start, self.announced, self.carried
+        )
         return self.settings.in_period(self.period, is_warm=terms.warm), period
 
     def take_over(self, agent: Agent) -> None:

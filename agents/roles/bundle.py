@@ -23,7 +23,7 @@ from greenmec.offloading.basics.names import AGENT_NAME, INP, MVNO, peers_of, ro
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.basics.validation import validated
 from greenmec.offloading.model.formats import completed_from_format_1, completed_from_format_2
-from greenmec.offloading.model.layout import Links, Sites
+from greenmec.offloading.model.layout import Carried, Links, Sites
 from greenmec.offloading.model.settings import Section, Shared, TraceLevel
 from greenmec.offloading.periods.changes import changed
 from greenmec.offloading.periods.trajectory import Trajectory
@@ -87,6 +87,7 @@ class Period:
     hint: int
     handed_on: Any  # by this party's agent, unless it has been absent since
     stations: list[Stations]  # to an MVNO, as the InPs announced them
+    carried: Carried  # to an MVNO under [compute], its own UEs' part
     # In a live run, where any party may have been away.
     floor_price: float | None = None  # what the coordinator handed on, if that is a number
     is_partial: bool = False  # whether an MVNO or an InP is left out

@@ -1,6 +1,5 @@
 """The coordinator: it starts the run, decides when to stop, and collects the result."""
 
-import sys
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,7 +11,7 @@ from greenmec.agents.roles.party import tally_of
 from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.basics.wording import quantity
 from greenmec.offloading.model.accounts import Account, Bill
-from greenmec.offloading.results.assignments import checked_already, timed
+from greenmec.offloading.results.assignments import timed
 from greenmec.offloading.results.outcome import figures, is_wide, meets_floor, without_allocation
 from greenmec.offloading.results.result import Assignment, Result, Status, Traffic
 from greenmec.protocol.messages.common import Allocation, Ready, Start, Tally
@@ -144,7 +143,7 @@ class Coordinator(Agent):
     def _out_of_reach(self, capacity: float, bill: Bill | None = None) -> dict[str, Any]:
         local_j = self.settings.task.local_j_per_bit * self.task_bits
         if self.settings.compute:
-            bill = bill or Bill(local_j, local_j, 0, local_j, local_j, 0, 0.0, 0.0)
+            bill = bill or Bill.all_local(local_j, local_j)
         digits = 4 if capacity < 0.99 * self.settings.task.min_throughput_bits else 9
         return {
             "reason": f"the network can carry at most {quantity(capacity, 'bit', digits)}, and the "
@@ -194,29 +193,7 @@ def traffic_of(tallies: list[Tally]) -> dict[str, Any]:
 
 
 def _in_input_order(parts: list[Allocation], account: Account | None) -> list[Assignment]:
-    rows = [
-        checked_already(
-            {
-                "ue": ue,
-                "mvno": part.mvno,
-                "sbs": sbs,
-                "inp": sys.intern(inp),
-                "time_s": time,
-                "power_w": power,
-                "offloaded_bits": bits,
-            }
-        )
-        for part in parts
-        for ue, sbs, inp, time, power, bits in zip(
-            part.ue,
-            part.sbs,
-            part.inp,
-            part.time.tolist(),
-            part.power.tolist(),
-            part.bits.tolist(),
-            strict=True,
-        )
-    ]
+    rows = [row for part in parts for row in part.rows()]
     rows = timed(rows, account) if account else rows
     order = np.argsort(np.concatenate([part.row for part in parts]), kind="stable")
     return [rows[place] for place in order.tolist()]

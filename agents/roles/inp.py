@@ -7,7 +7,7 @@ import numpy as np
 from greenmec.agents.roles.agent import Stage
 from greenmec.agents.roles.party import Party
 from greenmec.offloading.basics.arrays import Floats, Ints, total
-from greenmec.offloading.model.equipment import Servers
+from greenmec.offloading.model.parameters import Servers
 from greenmec.protocol.messages.common import LinkList, Ready, Stations
 from greenmec.protocol.messages.compute import Equipment
 
@@ -33,8 +33,8 @@ class Inp(Party):
             if not self.bundle.period:  # else they were announced once, before the first
                 self.send(mvno, Stations.of(sites))
         if self.settings.departs:
-            self.servers = Servers.of(self.settings, sites.specs, self.stations)
-            self.broadcast(self.mvnos, Equipment.of(self.servers))
+            self.servers = Servers.filled(self.settings, sites.specs, self.stations)
+            self.broadcast(self.mvnos, Equipment.of(self.servers, sites.specs))
 
     def take_links(self, lists: Sequence[LinkList]) -> Ready:
         """Returns what the coordinator must be told."""

@@ -12,7 +12,7 @@ from greenmec.offloading.basics.arrays import Floats, Ints, Runs, max_by, total
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER
 from greenmec.offloading.model import radio
-from greenmec.offloading.model.layout import Layout, Links, Serving, Sites
+from greenmec.offloading.model.layout import Layout, Links, Sites
 from greenmec.offloading.model.problem import Problem, Solution
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.propagation.channel import links_from_positions, strongest_links
@@ -22,17 +22,22 @@ from greenmec.protocol.messages.payload import pack_ints
 
 
 class Mvno(Party):
-    """After set-up it holds its links as flat arrays, sorted by UE.
+    """After set-up it holds its links as flat arrays, sorted by UE."""
 
-    `ue`, `sbs` and `snr` describe each link, `ues` groups them by UE, and `bits` is each UE's task.
-    SBSs are numbered across the InPs in order: `first_sbs[inp]` is the number of an InP's first,
-    and `links_of[inp]` lists the links that it serves.
-    Under [compute], `problem` has all of that and the devices and servers too.
-    """
-
-    problem: Problem
-    # Under [compute], the SBS that each UE sent to: in the last period, and after `finish` now.
-    serving: Serving | None = None
+    # For each link.
+    ue: Ints
+    sbs: Ints  # numbered across the InPs in order
+    snr: Floats
+    ues: Runs  # groups the links by UE
+    bits: Floats  # each UE's task
+    task_bits: float  # their sum
+    stations: Sites
+    # By InP: the number of its first SBS, and the links that it serves.
+    first_sbs: dict[str, int]
+    links_of: dict[str, Ints]
+    # Under [compute].
+    problem: Problem  # all of the above, with the devices and servers
+    last_proposal: Allocation | None = None
 
     def set_up(self) -> Stage:
         link_lists, ready = yield from self.lay_out_links()
@@ -52,14 +57,19 @@ class Mvno(Party):
         self.ues, self.task_bits = Runs.of(links.ue), total(data.bits)
         self.snr = radio.snr_per_watt(self.settings.radio, links.gain)
         if self.settings.compute:
-            layout = Layout(data.sites, data.bits, self.stations, links, serving=self.serving)
+            layout = Layout(
+                data.sites,
+                data.bits,
+                self.stations,
+                links,
+                carried=period.carried if period else None,
+            )
             yield from self._state_problem(announced, layout)
 
         top_rate = self.top_rate()
         peak_rate = max_by(self.sbs, top_rate, len(self.stations))
         has_floor = self.settings.task.min_throughput_bits > 0
-        self.first_sbs: dict[str, int] = {}
-        self.links_of: dict[str, Ints] = {}
+        self.first_sbs, self.links_of = {}, {}
         link_lists, end = {}, 0
         for inp, stations in zip(self.inps, announced, strict=True):
             first, end = end, end + len(stations.ids)
@@ -175,9 +185,7 @@ class Mvno(Party):
         )
         if self.settings.compute:
             account = self.problem.account(Solution(link, time, power, air_share, server_share))
-            allocation = TimedAllocation.of(allocation, account)
-            rows = zip(allocation.ue, allocation.sbs, allocation.bits.tolist(), strict=True)
-            self.serving = {(allocation.mvno, ue): cell for ue, cell, bits in rows if bits > 0}
+            self.last_proposal = allocation = TimedAllocation.of(allocation, account)
         self.send(COORDINATOR, allocation)
 
 

@@ -13,6 +13,7 @@ from greenmec.agents.loading.old_names import present_place
 from greenmec.offloading.basics import records
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.storage import Storage, read
+from greenmec.offloading.model.parameters import Vectors
 from greenmec.protocol.messages.payload import Payload
 
 FORMAT = 4  # `older_checkpoints.py` reads the others
@@ -126,4 +127,6 @@ def _record(kind: Any, fields: dict[str, Any]) -> Any:
         if field.name not in fields and callable(field.default_factory):
             vars(record)[field.name] = field.default_factory()
     vars(record).update(fields)
+    if isinstance(record, Vectors):
+        record.complete()
     return record

@@ -4,9 +4,14 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from greenmec.agents.roles.agent import Agent
 from greenmec.agents.runtime.stage_runner import StageRunner
-from greenmec.offloading.basics.names import COORDINATOR, DATACENTER, role_of
+from greenmec.offloading.basics.names import COORDINATOR, DATACENTER, INP, MVNO, role_of
+from greenmec.offloading.model.layout import Carried
+from greenmec.offloading.periods.step import PeriodState
+from greenmec.offloading.results.totals import Totals
 
 _RENAMED_IN_SERIES = {"trail": "motion", "turn": "participation", "inheritance": "warm_start"}
 _RENAMED_IN_PRICING = {
@@ -19,7 +24,23 @@ _RENAMED_IN_PRICING = {
 
 def series_state(stored: dict[str, Any]) -> dict[str, Any]:
     """The attributes of a series, from a checkpoint or a live trace of any format."""
-    return {_RENAMED_IN_SERIES.get(name, name): value for name, value in stored.items()}
+    state = {_RENAMED_IN_SERIES.get(name, name): value for name, value in stored.items()}
+    if "serving" in state:
+        state["carried"] = Carried(state.pop("serving") or {})
+    if isinstance(state.get("totals"), Totals):
+        state["state"] = _period_state(state.pop("totals"))
+    return state
+
+
+def upgraded_ledger(ledger: Any) -> Any:
+    if "totals" in (old := vars(ledger)):
+        live = {name: old.pop(name) for name in ("absences", "estimated_periods")}
+        ledger.state = _period_state(old.pop("totals"), **live)
+    return ledger
+
+
+def _period_state(totals: Totals, **live: Any) -> PeriodState:
+    return PeriodState(Carried(vars(totals)["serving"]), replace(totals, **live))
 
 
 def restore(stages: StageRunner, snapshot: dict[str, Any], form: int) -> None:
@@ -27,8 +48,29 @@ def restore(stages: StageRunner, snapshot: dict[str, Any], form: int) -> None:
         key = "series" if "series" in snapshot else "agent"
         snapshot = snapshot | {key: series_state(snapshot[key])}
     stages.restore(snapshot)
+    if form < 4:
+        _upgrade_bidding(stages.agent)
     if form < 3:
         stages.stage = _upgrade_pricing(stages.agent, stages.stage)
+
+
+def _upgrade_bidding(agent: Agent) -> None:
+    """Format 3 had other classes under [compute], and saved what a `Buyer` now works out."""
+    if not type(agent).__module__.startswith("greenmec.agents.methods.bidding."):
+        return
+    from greenmec.agents.methods.bidding import market_for, share_market, time_market
+
+    state = vars(agent)
+    if role_of(agent.name) == MVNO:
+        state.setdefault("is_out", np.zeros(len(state["bits"]), bool))
+        for derived in ("responder", "plain", "demands", "worth", "cost", "paid"):
+            state.pop(derived, None)
+    elif "shares" in state:
+        parts = (state.pop(name, None) for name in ("shares", "local_cost", "is_out", "cells"))
+        state["seller"] = share_market.ShareSeller(*parts)
+    elif role_of(agent.name) == INP:
+        state["seller"] = time_market.TimeSeller(state["market"])
+    state["market"] = market_for(agent.settings)
 
 
 def _upgrade_pricing(agent: Agent, stage: str | None) -> str | None:

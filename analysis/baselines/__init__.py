@@ -11,18 +11,17 @@ from greenmec.analysis.baselines.problem import Answer, Problem, Solution
 from greenmec.analysis.baselines.solvers import OF_THE_PAPER, SOLVERS
 from greenmec.analysis.baselines.worker import Timed, reusing_workers, solve_within
 from greenmec.inputs.scenario.scenario import Scenario
-from greenmec.launcher.folder.checking import World, verify, with_tables
+from greenmec.launcher.folder.checking import verify
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.storage import MemoryStorage
-from greenmec.offloading.model.equipment import refusal
-from greenmec.offloading.model.layout import Layout, Serving
-from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.periods.timeline import PeriodInputs
-from greenmec.offloading.results.assignments import timed
+from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.model.parameters import refusal
+from greenmec.offloading.periods.step import PeriodState, PeriodTasks, nothing_allocated, step
+from greenmec.offloading.periods.timeline import PeriodInputs, World, periods_of
+from greenmec.offloading.results.assignments import rows_of, timed
 from greenmec.offloading.results.outcome import figures, meets_floor, without_allocation
-from greenmec.offloading.results.period_tables import PeriodWriter
+from greenmec.offloading.results.period_tables import PeriodWriter, with_tables
 from greenmec.offloading.results.result import Assignment, Result, Status
-from greenmec.offloading.results.totals import Totals, empty_period
 
 FIRST_ASSOCIATION = "first-association"
 NAMES = (*SOLVERS, FIRST_ASSOCIATION)
@@ -58,35 +57,33 @@ def solve(name: str, scenario: Scenario, world: World, time_limit_s: float | Non
 
 def period_by_period(name: str, scenario: Scenario, world: World, ask: Ask) -> Result:
     settings = scenario.shared()
+
+    def allocated(inputs: PeriodInputs) -> Result:
+        problem = Problem.of(settings, inputs.layout)
+        answer, seconds = ask(problem, inputs)
+        result = scored(name, problem, inputs.layout, answer, seconds)
+        verify(result, scenario, replace(inputs.layout, unlinked=None))  # the step adds those
+        return result
+
     if isinstance(world, Layout):
-        return _solve_one(name, scenario, settings, PeriodInputs.only(world), ask)
+        return allocated(next(periods_of(world)))
     world.require_an_end()
-    totals, storage = Totals(), MemoryStorage()
+    state, storage = PeriodState(), MemoryStorage()
     tables = PeriodWriter(storage, None)
     for inputs in world:
-        result = empty_period(settings)
-        if len(inputs.rows):
-            result = _solve_one(name, scenario, settings, following(inputs, totals.serving), ask)
-        task_bits, unlinked = float(inputs.layout.bits.sum()), inputs.layout.unlinked
-        tables.add(totals.add(result, settings, task_bits, inputs.rows, unlinked))
+        found = allocated(state.facing(inputs)) if len(inputs.rows) else nothing_allocated(settings)
+        result, state = step(settings, state, PeriodTasks.of(inputs), found)
+        tables.add(result)
         tables.flush()
-    return with_tables(totals.result(name, scenario.seed), storage)
+    return with_tables(state.totals.result(name, scenario.seed), storage)
 
 
-def following(inputs: PeriodInputs, serving: Serving) -> PeriodInputs:
-    """The period after one in which these SBSs served, so that its handovers are priced."""
-    return inputs._replace(layout=replace(inputs.layout, serving=serving))
-
-
-def _solve_one(
-    name: str, scenario: Scenario, settings: Shared, inputs: PeriodInputs, ask: Ask
-) -> Result:
-    layout = inputs.layout
-    problem = Problem.of(settings, layout)
-    answer, seconds = ask(problem, inputs)
+def scored(name: str, problem: Problem, layout: Layout, answer: Answer, seconds: float) -> Result:
+    """What the answer comes to, for the UEs that have a link."""
+    settings = problem.settings
     outcome: dict[str, Any] = {"no_offloading_j": problem.local_j}
     if answer.solution:
-        allocation, bill = allocation_of(problem, layout, answer.solution), None
+        allocation, bill = _rows(problem, layout, answer.solution), None
         if settings.compute:
             account = problem.account(answer.solution)
             allocation, bill = timed(allocation, account), account.bill
@@ -94,11 +91,11 @@ def _solve_one(
     elif settings.compute:
         outcome = without_allocation(problem.account(problem.staying_local()).bill)
     status, reason = _status(answer, meets_floor(settings, outcome.get("throughput_bits", 0.0)))
-    result = Result(
+    return Result(
         status=status,
         reason=reason,
         method=name,
-        seed=scenario.seed,
+        seed=settings.seed,
         iterations=answer.iterations,
         solve_s=seconds,
         ues=len(layout.ues),
@@ -106,8 +103,6 @@ def _solve_one(
         links=len(layout.links),
         **outcome,
     )
-    verify(result, scenario, replace(layout, unlinked=None))  # `Totals` adds those
-    return result
 
 
 def _status(answer: Answer, floor_met: bool) -> tuple[Status, str]:
@@ -118,20 +113,8 @@ def _status(answer: Answer, floor_met: bool) -> tuple[Status, str]:
     return ("converged", "") if floor_met else ("floor_not_met", "it does not meet the floor")
 
 
-def allocation_of(problem: Problem, layout: Layout, solution: Solution) -> list[Assignment]:
-    ues, stations = layout.ues, layout.stations
-    columns = problem.sbs[solution.link], solution.time, solution.power, problem.sent(solution)
-    return [
-        Assignment(
-            ue=ue,
-            mvno=mvno,
-            sbs=stations.ids[sbs],
-            inp=stations.owners[sbs],
-            time_s=time,
-            power_w=power,
-            offloaded_bits=bits,
-        )
-        for ue, mvno, sbs, time, power, bits in zip(
-            ues.ids, ues.owners, *(column.tolist() for column in columns), strict=True
-        )
-    ]
+def _rows(problem: Problem, layout: Layout, solution: Solution) -> list[Assignment]:
+    ues, cells = layout.ues, layout.stations.take(problem.sbs[solution.link])
+    columns = solution.time, solution.power, problem.sent(solution)
+    numbers = (column.astype(float).tolist() for column in columns)
+    return rows_of(ues.ids, ues.owners, cells.ids, cells.owners, *numbers)

@@ -19,7 +19,7 @@ def solve(name: str, policy: Policy, scenario: Scenario) -> Result:
     settings = scenario.shared()
 
     def ask(problem: Problem, inputs: PeriodInputs) -> Timed:
-        layout, period = inputs.layout, inputs.motion.period
+        layout, period = inputs.layout, inputs.period
         network, began = Network(settings, layout, period, inputs.rows), time.perf_counter()
         try:
             answer = policy(network)

@@ -11,8 +11,8 @@ from greenmec.analysis.baselines.settle import settle
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.limits import refuse_above
-from greenmec.offloading.model.equipment import Devices, Servers
 from greenmec.offloading.model.layout import Layout, Links, Sites
+from greenmec.offloading.model.parameters import Devices, Servers
 from greenmec.offloading.model.settings import Shared
 
 LOCAL = -1
@@ -41,8 +41,8 @@ class Network:
     @cached_property
     def servers(self) -> Servers:
         stations = self._layout.stations
-        servers = Servers.of(self._settings, stations.specs, len(stations))
-        return Servers(*map(np.array, vars(servers).values()))
+        servers = Servers.filled(self._settings, stations.specs, len(stations))
+        return servers.take(np.arange(len(stations)))
 
     @cached_property
     def last_cells(self) -> Ints:

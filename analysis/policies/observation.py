@@ -1,5 +1,6 @@
 """A period as a learner sees it: arrays of one shape in every period, with values from 0 to 1."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +10,8 @@ from numpy.typing import NDArray
 from greenmec.analysis.policies.network import LOCAL, Network
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.model.equipment import DEVICE_KEYS, SERVER_KEYS
-from greenmec.offloading.model.settings import Radio, Task
+from greenmec.offloading.model.parameters import DEVICE_KEYS, PARAMETERS, SERVER_KEYS, value_under
+from greenmec.offloading.model.settings import Shared
 
 Observation = dict[str, NDArray[np.float32]]
 
@@ -23,16 +24,14 @@ class Encoding:
     stations: int
     snr_per_gain: float  # at the greatest power
     usual_bits: float
-    usual: dict[str, float] | None = (
-        None  # under [compute], the value of each key that shows as 0.5
-    )
+    usual: dict[str, float]  # under [compute], the value of each key that shows as 0.5
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
         shapes = {"gains": (self.ues, self.stations), "tasks": (self.ues,)}
         further = {
-            "devices": (self.ues, len(DEVICE_KEYS)),
-            "servers": (self.stations, len(SERVER_KEYS)),
+            "devices": (self.ues, len(self.usual.keys() & DEVICE_KEYS)),
+            "servers": (self.stations, len(self.usual.keys() & SERVER_KEYS)),
             "last_cells": (self.ues, self.stations),
         }
         return shapes | further if self.usual else shapes
@@ -66,29 +65,20 @@ class Encoding:
         return given.astype(np.int64)
 
 
-def usual_values(radio: Radio, task: Task) -> dict[str, float]:
-    """Round values for phones and edge servers, or else the scenario's own."""
-    joules = radio.power_max_w * radio.uplink_s
+def usual_values(settings: Shared, departures: Sequence[str]) -> dict[str, float]:
+    """A recent parameter shows only where it is used, so that what was learnt before still fits."""
     return {
-        "cycles_per_bit": 100.0,
-        "deadline_s": radio.uplink_s,
-        "cpu_hz": 1e9,
-        "local_j_per_bit": task.local_j_per_bit or Task().local_j_per_bit,
-        "kappa": 1e-28,
-        "power_min_w": radio.power_max_w,
-        "power_max_w": radio.power_max_w,
-        "energy_weight": 1.0,
-        "splittable": 1.0,
-        "miss_penalty_j": joules,
-        "handover_j": joules,
-        "server_hz": 1e10,
-        "bandwidth_hz": radio.bandwidth_hz,
+        key: value_under(settings, row.default if row.typical is None else row.typical)
+        for key, row in PARAMETERS.items()
+        if not row.is_recent or key in departures
     }
 
 
 def _features(columns: dict[str, Floats], usual: dict[str, float]) -> Floats:
     """v / (v + usual), in a form that gives 1 for an infinite speed."""
-    return np.column_stack([1 - 1 / (1 + values / usual[key]) for key, values in columns.items()])
+    return np.column_stack(
+        [1 - 1 / (1 + columns[key] / usual[key]) for key in usual if key in columns]
+    )
 
 
 def allowed(observation: Observation) -> NDArray[np.int8]:

@@ -1,6 +1,5 @@
 """The report's HTML, from all its parts."""
 
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +13,14 @@ from greenmec.analysis.traces.stats import stats
 from greenmec.analysis.traces.text import GROUP_NAMES, central_comparison
 from greenmec.analysis.traces.timing import tables as time_tables
 from greenmec.analysis.traces.timing.journeys import Journeys
-from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder import places
-from greenmec.launcher.folder.checking import World, with_tables
+from greenmec.launcher.folder.stored_run import StoredRun, is_of
 from greenmec.launcher.folder.summary import summary_rows
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.basics.storage import FolderStorage, read
 from greenmec.offloading.basics.wording import quantity
-from greenmec.offloading.periods.timeline import Timeline
+from greenmec.offloading.periods.timeline import Timeline, World
 from greenmec.offloading.results import history
-from greenmec.offloading.results.period_tables import EARLIER
 from greenmec.offloading.results.result import Result
 from greenmec.protocol.messages.common import step_name
 from greenmec.protocol.traces.trace import TRACES
@@ -41,24 +38,24 @@ _TEMPLATES.filters |= {"quantity": quantity, "step": step_name, "n": "{:,}".form
 
 def render(folder: Path, scenario_file: Path | None) -> str:
     traces = Traces(folder) if any(folder.glob(TRACES)) else None
-    result = Result.load_if_there(folder) if traces else Result.load(folder)
-    storage = FolderStorage(folder)
-    tables = f"{EARLIER}/{history.PERIODS}", history.PERIODS
-    periods = [row for name in tables for row in history.parse_history(read(storage, name))]
-    for row in periods:
-        if row["energy_j"] is None:  # as format 2 left it in a period without an allocation
-            row["energy_j"] = row["no_offloading_j"]
-    if periods and result:
-        result = with_tables(result, storage)
-    scenario = _scenario(folder, scenario_file, result)
-    world = _world(scenario, result) if scenario else None
+    run = StoredRun(folder, scenario_file)
+    periods = run.rows(history.PERIODS)
+    result = run.result() if run.totals or not traces else None
+    if result and not periods:  # the totals are worth showing also if the tables are gone
+        result = result.model_copy(update={"by_period": ()})
+    # A session without a step has left a scenario without rows.
+    scenario, world = (None, None) if result and result.periods == 0 else (run.scenario, run.world)
+    if scenario and world and result and not is_of(result, world):
+        raise InputError(
+            f"{scenario.source} is not the scenario of this run: its UEs or SBSs differ"
+        )
     sites, map_data = None, None
     if isinstance(world, Timeline):
         map_data = frames.playing_map(world, result) if result and result.periods else None
     elif scenario and world and not periods:
         sites = places.Places(world.ues, world.stations, scenario.radio.uplink_s)
     elif traces:
-        sites = places.load(folder, traces.agents)
+        sites = run.places(traces.agents)
     journeys = Journeys(traces) if traces else None
     counts = stats(traces, journeys) if traces else None
     links = counts["by_link"] if counts else []
@@ -75,7 +72,7 @@ def render(folder: Path, scenario_file: Path | None) -> str:
         summary=summary_rows(result) if result else [("Status", "the run has not ended")],
         charts=charts.by_period(periods)
         if periods
-        else charts.by_iteration(_history(storage), result),
+        else charts.by_iteration(run.rows(history.NAME), result),
         unit="period" if periods else "iteration",
         load=loads.cell_load(allocation, sites) if allocation and not has_loads else None,
         compute=compute,
@@ -112,25 +109,3 @@ def _under_compute(
         "times": charts.svg(times),
         "loads": scatter and charts.svg(scatter),
     }
-
-
-def _history(storage: FolderStorage) -> list[dict[str, Any]]:
-    return history.parse_history(read(storage, history.NAME))
-
-
-def _scenario(folder: Path, scenario_file: Path | None, result: Result | None) -> Scenario | None:
-    path = scenario_file or folder / SCENARIO_FILE
-    if (scenario_file is None and not path.exists()) or (result and result.periods == 0):
-        return None
-    return Scenario.load(path).replace({"seed": result.seed} if result else {})
-
-
-def _world(scenario: Scenario, result: Result | None) -> World:
-    world = scenario.world()
-    ues, stations = set(world.ues.ids), {"", *world.stations.ids}
-    parts = [*islice(result.by_period, 1), result] if result else []
-    if not all(row.ue in ues and row.sbs in stations for part in parts for row in part.allocation):
-        raise InputError(
-            f"{scenario.source} is not the scenario of this run: its UEs or SBSs differ"
-        )
-    return world

@@ -9,7 +9,7 @@ from greenmec.analysis.report import cells
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.wording import counted, listed, quantity
 from greenmec.offloading.model.layout import Sites
-from greenmec.offloading.periods.timeline import Timeline
+from greenmec.offloading.periods.timeline import Timeline, beside
 from greenmec.offloading.propagation.geography import on_one_plane
 from greenmec.offloading.results.result import Result
 
@@ -25,7 +25,7 @@ def playing_map(timeline: Timeline, result: Result) -> dict[str, Any] | None:
         return None
     shown = []
     held = takewhile(lambda one: (one.period or 1) <= timeline.schedule.count, result.by_period)
-    for period, (layout, rows, _) in timeline.beside(islice(held, 0, None, stride)):
+    for period, (layout, rows, _) in beside(timeline, islice(held, 0, None, stride)):
         linked = [row.ue for row in period.allocation if row.sbs]
         if period.allocation and not period.absent and linked != layout.ues.ids:
             raise InputError(f"the scenario has other UEs than the run in period {period.period}")

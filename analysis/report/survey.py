@@ -1,7 +1,7 @@
 """Under [compute]: where each task's time goes, what the misses lack, and each cell's loads."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +10,12 @@ from greenmec.analysis.report.misses import Misses, Needs, needs_of
 from greenmec.launcher.folder.compute_summary import scarcer
 from greenmec.offloading.basics.arrays import Floats, Ints, ratio
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.model.equipment import Devices
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.needs import load_of, needs_by
+from greenmec.offloading.model.parameters import Devices
 from greenmec.offloading.model.problem import Problem, account_alone
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.periods.timeline import Timeline
+from greenmec.offloading.periods.timeline import World, beside
 from greenmec.offloading.results.result import Result
 
 LATE, LOCAL, PART, ALL = KINDS = "Late", "Send nothing", "Send a part", "Send all"
@@ -51,7 +51,7 @@ class Cell(NamedTuple):
 class Survey:
     """Of one period, or of several together."""
 
-    def __init__(self, settings: Shared, world: Layout | Timeline, periods: Iterable[Result]):
+    def __init__(self, settings: Shared, world: World, periods: Iterable[Result]):
         self.stations, self.periods, self.misses = world.stations.ids, 0, Misses()
         self._number = {sbs: row for row, sbs in enumerate(self.stations)}
         self._loads = np.zeros((3, len(self.stations)))  # air, server, and both together
@@ -59,7 +59,8 @@ class Survey:
         # By kind, a row a task: its upload, its time on the server and its finish, in deadlines.
         self._times: dict[str, list[Floats]] = defaultdict(list)
         self.names: dict[str, list[tuple[str, float]]] = defaultdict(list)  # of the first few
-        for period, layout in _with_layouts(periods, world):
+        # Of a live period with estimated tasks, the rows may be of other UEs.
+        for period, (layout, _, _) in beside(world, (one for one in periods if not one.estimated)):
             self.periods += 1
             if len(layout.every_ue):
                 self._add(settings, period, layout)
@@ -131,13 +132,3 @@ def _loads(sbs: Ints, upload: Floats, work: Floats, stations: int) -> Floats:
     """
     needs = needs_by(sbs, np.column_stack([upload, np.sqrt(upload * work), work]), stations)
     return np.array([needs[:, 0], needs[:, 2], load_of(needs)])
-
-
-def _with_layouts(
-    periods: Iterable[Result], world: Layout | Timeline
-) -> Iterator[tuple[Result, Layout]]:
-    if isinstance(world, Layout):
-        yield from ((period, world) for period in periods)
-    else:  # of a live period with estimated tasks, the rows may be of other UEs
-        known = (period for period in periods if not period.estimated)
-        yield from ((period, inputs.layout) for period, inputs in world.beside(known))

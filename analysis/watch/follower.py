@@ -12,6 +12,7 @@ from greenmec.analysis.watch.view import View
 from greenmec.inputs.scenario.resolved import INPUTS
 from greenmec.inputs.scenario.scenario import SCENARIO_FILE
 from greenmec.launcher.folder import run_folder
+from greenmec.launcher.folder.stored_run import StoredRun
 from greenmec.launcher.hosts.outputs import HostOutputs
 from greenmec.launcher.hosts.placement import Placement
 from greenmec.offloading.basics.errors import GreenmecError, InputError
@@ -69,11 +70,12 @@ class Follower:
         folder, trouble = self._folder, {}
         stamps = {n: _stamp(folder / n) for n in (SCENARIO_FILE, RESULT, run_folder.ON_HOSTS)}
         changed = {name for name, stamp in stamps.items() if stamp != self._stamps.get(name)}
+        run = StoredRun(folder)
         if self._view is None or SCENARIO_FILE in changed:
-            self._view = View(folder)
+            self._view = View(run)
         try:
             if changed:
-                self._find_outputs()
+                self._find_outputs(run)
             self._stamps = stamps
         except GreenmecError as error:
             trouble = {"note": str(error)}
@@ -81,10 +83,10 @@ class Follower:
         state = self._view.state(self._outputs, self._result)
         return {"name": folder.resolve().name} | state | trouble
 
-    def _find_outputs(self) -> None:
+    def _find_outputs(self, run: StoredRun) -> None:
         self._outputs.close()
         self._outputs, self._result = FolderOutputs(self._folder), None
-        self._result = Result.load_if_there(self._folder)
+        self._result = run.totals
         if placement := Placement.if_under_way(self._folder):
             self._outputs = HostOutputs(placement.fleet())
 

@@ -1,6 +1,7 @@
 """The map of the latest period. Positions come from the scenario, and links from allocation.csv."""
 
 import time
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,12 @@ from greenmec.analysis.report import cells
 from greenmec.analysis.watch.outputs import Outputs
 from greenmec.analysis.watch.series import Point, number
 from greenmec.analysis.watch.tails import Tail
-from greenmec.launcher.folder.checking import World
 from greenmec.offloading.basics.arrays import Floats
-from greenmec.offloading.basics.files import from_cell
 from greenmec.offloading.model.layout import Layout
-from greenmec.offloading.periods.timeline import MotionState, Timeline
+from greenmec.offloading.periods.timeline import MotionState, Timeline, World
 from greenmec.offloading.propagation.geography import east_and_north, middle, on_one_plane
-from greenmec.offloading.results.assignments import FIELDS, Assignment, checked_already
+from greenmec.offloading.results.assignments import FIELDS, Assignment
+from greenmec.offloading.results.period_tables import assignment_in
 from greenmec.offloading.results.result import ALLOCATION
 
 _CATCH_UP_S = 0.1  # of work at a time
@@ -90,11 +90,9 @@ class Scene:
         for row in self._table.rows(period):
             if row.get("period") != str(period):
                 break
-            values: dict[str, Any] = {key: from_cell(row.get(key, "")) for key in FIELDS[:4]}
-            values |= {key: number(row.get(key)) or 0.0 for key in (*FIELDS[4:], "finish_s")}
-            if "missed" in row:
-                values["missed"] = row["missed"] == "true"
-            found.append(checked_already(values))
+            with suppress(ValueError, KeyError):  # a damaged row must not cost the whole map
+                if all(number(row[key]) is not None for key in FIELDS[4:]):
+                    found.append(assignment_in(row))
         return found
 
     def _place(self, rows: list[int], positions: Floats, allocation: list[Assignment]) -> None:

@@ -1,7 +1,6 @@
 """All that the page shows of one run."""
 
 import warnings
-from pathlib import Path
 from typing import Any
 
 from greenmec.analysis.watch import attendance, series
@@ -11,16 +10,17 @@ from greenmec.analysis.watch.series import Point
 from greenmec.analysis.watch.tails import Tail
 from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.launcher.folder.status import of_run
+from greenmec.launcher.folder.stored_run import StoredRun
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER, INP, MVNO, agent_names
 from greenmec.offloading.basics.wording import counted
-from greenmec.offloading.periods.timeline import Timeline
+from greenmec.offloading.periods.timeline import Timeline, World
 from greenmec.offloading.results import history
 from greenmec.offloading.results.result import Result
 
 
 class View:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, run: StoredRun) -> None:
         self._periods = Tail(history.PERIODS, 400 * series.PERIODS_SHOWN)
         self._history = Tail(history.NAME, 200 * series.ITERATIONS_SHOWN)
         self._points: list[Point] = []
@@ -30,16 +30,14 @@ class View:
         self._about, self._no_map = "", f"There is no map, since the folder has no {SCENARIO_FILE}."
         self._interval_s: float | None = None
         self._has_periods = False
-        if (folder / SCENARIO_FILE).exists():
-            try:
-                self._read_scenario(folder / SCENARIO_FILE)
-            except GreenmecError as error:
-                self._no_map = f"There is no map: {error}"
+        try:
+            with warnings.catch_warnings(action="ignore"):  # the run has given them
+                if run.scenario and run.world:
+                    self._take_in(run.scenario, run.world)
+        except GreenmecError as error:
+            self._no_map = f"There is no map: {error}"
 
-    def _read_scenario(self, path: Path) -> None:
-        with warnings.catch_warnings(action="ignore"):  # the run has given them
-            scenario = Scenario.load(path)
-            world = scenario.world()
+    def _take_in(self, scenario: Scenario, world: World) -> None:
         self._about = (
             f"Method {scenario.algorithm.method}, seed {scenario.seed}: "
             f"{counted(len(world.ues), 'UE')}, {counted(len(world.stations), 'SBS')}"

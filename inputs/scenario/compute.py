@@ -1,48 +1,49 @@
 """The scenario's [compute] table."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    create_model,
+    field_validator,
+    model_validator,
+)
 
 from greenmec.offloading.basics import draws
 from greenmec.offloading.basics.wording import quantity
 from greenmec.offloading.model.layout import Specs
-from greenmec.offloading.model.quantities import QUANTITIES, SPLITTABLE
+from greenmec.offloading.model.parameters import PARAMETERS
 from greenmec.offloading.model.settings import Radio, Section
 
 Value = float | tuple[float, float] | None
 
+if TYPE_CHECKING:
+    _Keys = Section
+else:
+    _FIELDS = {
+        key: (
+            Value if row.quantity else bool | None,
+            Field(default=None, examples=[row.example], description=row.meaning),
+        )
+        for key, row in PARAMETERS.items()
+    }
+    _Keys = create_model("_Keys", __base__=Section, **_FIELDS)
 
-def _key(example: Any, description: str) -> Any:
-    return Field(default=None, examples=[example], description=description)
 
-
-class Compute(Section):
+class Compute(_Keys):
     """Servers, deadlines and unlike devices. A key that is not set is as in the paper."""
 
     model_config = ConfigDict(allow_inf_nan=True)
 
-    cycles_per_bit: Value = _key(100, "C, the work in a task")
-    deadline_s: Value = _key(["20 ms", "50 ms"], "D; default and limit: radio.uplink_s")
-    cpu_hz: Value = _key("2 GHz", "F, a UE's top speed; default: inf")
-    local_j_per_bit: Value = _key("20 nJ/bit", "e; default: task.local_j_per_bit")
-    kappa: Value = _key(1e-28, "κ: a cycle also costs κ·speed²; default: 0")
-    power_min_w: Value = _key("0 dBm", "default: that of [radio]")
-    power_max_w: Value = _key("23 dBm", "default: that of [radio]")
-    energy_weight: Value = _key(1, "w, how much a UE's joule counts")
-    splittable: bool | None = _key(True, "if false, all bits go, or none")
-    miss_penalty_j: Value = _key("1 J", "M; default: ten times the local energy, plus P_max·D")
-    handover_j: Value = _key("5 mJ", "for sending to another cell than before; default: 0")
-    server_hz: Value = _key("20 GHz", "f, the speed of an SBS's server; default: inf")
-    bandwidth_hz: Value = _key("10 MHz", "of an SBS; default: that of [radio]")
-
     @field_validator("*", mode="before")
     @classmethod
     def _number_or_range(cls, value: Any, info: ValidationInfo) -> Any:
-        if value is None or info.field_name == SPLITTABLE:
+        if value is None or not (limits := PARAMETERS[info.field_name or ""].quantity):
             return value
-        read = QUANTITIES[info.field_name or ""].read
+        read = limits.read
         if not isinstance(value, list | tuple):
             return read(value)
         ends = tuple(map(read, value))
@@ -61,7 +62,7 @@ class Compute(Section):
         return self
 
     def ends(self, key: str) -> tuple[float, float] | None:
-        value: Value = getattr(self, key)
+        value: Value = getattr(self, key, None)  # a stored pickle may lack a recent one
         return value if value is None or isinstance(value, tuple) else (float(value), float(value))
 
     def drawn(self, keys: tuple[str, ...], seed: int, ids: list[str]) -> Specs:

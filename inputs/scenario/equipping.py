@@ -10,8 +10,8 @@ from greenmec.inputs.scenario.compute import Compute, beyond_the_uplink
 from greenmec.inputs.sites.sites import Origin
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError, warn
-from greenmec.offloading.model.equipment import DEVICE_KEYS, SERVER_KEYS, departures
 from greenmec.offloading.model.layout import Sites, Specs
+from greenmec.offloading.model.parameters import DEVICE_KEYS, SERVER_KEYS, departures
 from greenmec.offloading.model.settings import Radio, Shared
 from greenmec.offloading.periods.changes import Changes, every_value, overlaid
 

@@ -15,7 +15,8 @@ from greenmec.offloading.basics import limits
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.model.layout import Links, Sites, Specs
-from greenmec.offloading.model.quantities import NO_TRUTH, QUANTITIES, SPLITTABLE, truth
+from greenmec.offloading.model.parameters import PARAMETERS
+from greenmec.offloading.model.quantities import NO_TRUTH, truth
 
 
 def numbers(values: ArrayLike, what: str, low: float, high: float) -> Floats:
@@ -86,12 +87,12 @@ def specs_of(
 def _spec(key: str, value: object, place: str) -> float:
     if value is None or (isinstance(value, float | np.floating) and math.isnan(value)):
         return math.nan
-    if key == SPLITTABLE:
+    if not (quantity := PARAMETERS[key].quantity):
         if (meaning := truth(value)) is None:
             raise InputError(f"{place} is {value!r:.60}, so {NO_TRUTH}")
         return meaning
     try:
-        return QUANTITIES[key].read(value)
+        return quantity.read(value)
     except ValueError as error:
         raise InputError(f"{place}: {error}") from None
 

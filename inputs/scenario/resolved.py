@@ -15,7 +15,7 @@ from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.files import write_atomically, write_csv
 from greenmec.offloading.model.formats import AS_IN_FORMAT_2
 from greenmec.offloading.model.layout import Layout, Links, Sites
-from greenmec.offloading.model.quantities import SPLITTABLE
+from greenmec.offloading.model.parameters import PARAMETERS
 from greenmec.offloading.periods.changes import Changes, changed, picked
 from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.periods.trajectory import SAME_TIME_S
@@ -172,4 +172,4 @@ def site_columns(sites: Sites, owner: str, bits: Floats | None) -> Columns:
 def _spec_cell(key: str, value: float) -> float | str:
     if math.isnan(value):
         return ""
-    return ("true" if value else "false") if key == SPLITTABLE else value
+    return value if PARAMETERS[key].quantity else "true" if value else "false"

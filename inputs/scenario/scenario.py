@@ -27,7 +27,6 @@ from greenmec.offloading.basics.decoding import read_toml
 from greenmec.offloading.basics.errors import InputError, blaming
 from greenmec.offloading.basics.files import file_digest
 from greenmec.offloading.basics.validation import explained
-from greenmec.offloading.model.equipment import DEVICE_KEYS, SERVER_KEYS
 from greenmec.offloading.model.formats import (
     AS_IN_FORMAT_2,
     FORMAT_1_PRICE_ROUNDS,
@@ -36,6 +35,7 @@ from greenmec.offloading.model.formats import (
     without_what_older_formats_implied,
 )
 from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.model.parameters import DEVICE_KEYS, SERVER_KEYS
 from greenmec.offloading.model.scale import Scale
 from greenmec.offloading.model.settings import (
     Algorithm,
@@ -72,8 +72,8 @@ class _LastRead:
     departures: tuple[str, ...] = field(default=(), compare=False)
 
 
-class Scenario(Section):
-    """`Scenario()` is the paper's. Sections are given as dicts: `Scenario(task={"bits": 5e6})`."""
+class _Tables(Section):
+    """A scenario as it is given."""
 
     format: Literal[1, 2, 3] = Field(default=3, description="version of this file's format")
     seed: Seed = Field(default=1, description="fixes positions, fading and starting values")
@@ -89,36 +89,8 @@ class Scenario(Section):
     network: Network = Field(default_factory=Network)
     trace: Trace = Field(default_factory=Trace)
 
-    _source: str = PrivateAttr("scenario")
-    _given: Layout | None = PrivateAttr(None)
-    _bits_given: bool = PrivateAttr(False)
-    _loaded: Parts | None = PrivateAttr(None)
-    _last_read: _LastRead = PrivateAttr(_LastRead())
-    _code: Code | None = PrivateAttr(None)
-    # By table, the keys whose defaults follow from other settings, and that nobody has set.
-    _following: dict[str, set[str]] = PrivateAttr(default_factory=dict)
-
-    def __init__(self, _source: str = "scenario", /, **settings: Any) -> None:
-        settings = _plain(settings)
-        if settings.get("format") == 1:
-            settings = completed_from_format_1(settings)
-        try:
-            super().__init__(**settings)
-        except ValidationError as error:
-            raise explained(error, type(self), _source) from None
-        self._source = _source
-        for table, defaults in self._implied().items():
-            section = getattr(self, table)
-            self._following[table] = keys = defaults.keys() - section.model_fields_set
-            # The model is frozen to everyone else.
-            vars(self)[table] = section.model_copy(update={key: defaults[key] for key in keys})
-        deadlines = self.compute.ends("deadline_s") if self.compute else None
-        if deadlines and deadlines[1] > self.radio.uplink_s:
-            cause = beyond_the_uplink(deadlines[1], self.radio)
-            raise InputError(f"{_source}: compute.deadline_s: {cause}")
-
-    def _implied(self) -> Tables:
-        """The defaults that follow from other settings."""
+    def implied_defaults(self) -> Tables:
+        """Those that follow from other settings."""
         implied = {
             table: {
                 key: older if self.format < 3 else getattr(getattr(self, table), key)
@@ -141,6 +113,39 @@ class Scenario(Section):
         # The paper's floor is for its 60 UEs, and not for those of a trace.
         floor = 0.0 if self.mobility.trace else self.task.min_throughput_bits
         return implied | {"task": {"min_throughput_bits": floor}}
+
+
+class Scenario(_Tables):
+    """`Scenario()` is the paper's. Sections are given as dicts: `Scenario(task={"bits": 5e6})`."""
+
+    _source: str = PrivateAttr("scenario")
+    _given: Layout | None = PrivateAttr(None)
+    _bits_given: bool = PrivateAttr(False)
+    _loaded: Parts | None = PrivateAttr(None)
+    _last_read: _LastRead = PrivateAttr(_LastRead())
+    _code: Code | None = PrivateAttr(None)
+    # By table, the keys whose defaults follow from other settings, and that nobody has set.
+    _following: dict[str, set[str]] = PrivateAttr(default_factory=dict)
+
+    def __init__(self, _source: str = "scenario", /, **settings: Any) -> None:
+        settings = _plain(settings)
+        if settings.get("format") == 1:
+            settings = completed_from_format_1(settings)
+        try:
+            given = _Tables(**settings)
+        except ValidationError as error:
+            raise explained(error, type(self), _source) from None
+        tables, following = {key: getattr(given, key) for key in given.model_fields_set}, {}
+        for table, defaults in given.implied_defaults().items():
+            section = getattr(given, table)
+            following[table] = keys = defaults.keys() - section.model_fields_set
+            tables[table] = section.model_copy(update={key: defaults[key] for key in keys})
+        super().__init__(**tables)
+        self._source, self._following = _source, following
+        deadlines = self.compute.ends("deadline_s") if self.compute else None
+        if deadlines and deadlines[1] > self.radio.uplink_s:
+            cause = beyond_the_uplink(deadlines[1], self.radio)
+            raise InputError(f"{_source}: compute.deadline_s: {cause}")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

@@ -9,8 +9,8 @@ from greenmec.inputs.scenario.over_time import Mobility, Periods, schedule_of
 from greenmec.offloading.basics.errors import InputError, blaming, warn
 from greenmec.offloading.basics.limits import ENDLESS, MAX_PERIODS
 from greenmec.offloading.basics.wording import counted, quantity
-from greenmec.offloading.model.equipment import departures
 from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.model.parameters import departures
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.presence import Presence
 from greenmec.offloading.periods.timeline import Timeline

@@ -24,6 +24,7 @@ from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.limits import refuse_above
 from greenmec.offloading.basics.wording import counted, listed
 from greenmec.offloading.model.layout import Reading, Sites
+from greenmec.offloading.model.parameters import SERVER_KEYS
 from greenmec.offloading.periods.changes import Changes
 from greenmec.offloading.periods.trajectory import Tracks, UeRows
 
@@ -150,8 +151,8 @@ def read_stations(
         file = replace(file, changes=changes, notes=(note,))
     if len(file.merged) > len(file.sites) and any(key in table for key in SERVER_COLUMNS):
         warn(
-            f"{table.name}: an SBS of merged rows has the server_hz and bandwidth_hz of the first, "
-            "and not their sum"
+            f"{table.name}: an SBS of merged rows has the {' and '.join(SERVER_KEYS)} of the "
+            "first, and not their sum"
         )
     return file
 

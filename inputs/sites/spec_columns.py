@@ -9,9 +9,9 @@ from greenmec.inputs.tables import cells
 from greenmec.inputs.tables.columns import Table
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.errors import InputError, warn
-from greenmec.offloading.model.equipment import DEVICE_KEYS, SERVER_KEYS
 from greenmec.offloading.model.layout import Specs
-from greenmec.offloading.model.quantities import NO_TRUTH, QUANTITIES, SPLITTABLE, truth
+from greenmec.offloading.model.parameters import PARAMETERS, SERVER_KEYS
+from greenmec.offloading.model.quantities import NO_TRUTH, truth
 
 _WITH_UNIT = re.compile(r"(.*\d\.?)\s*([^\W\d_][^\d]*)")
 _WORDS_FOR_INFINITE = ("infinite", "∞")
@@ -19,28 +19,27 @@ _WORDS_FOR_INFINITE = ("infinite", "∞")
 
 def read_specs(table: Table, rows: Ints) -> Specs:
     """Of these rows, with NaN for an empty cell. Empty unless the table was opened for them."""
-    keys = [key for key in (*DEVICE_KEYS, *SERVER_KEYS) if key in table.fitting]
+    keys = [key for key in PARAMETERS if key in table.fitting]
     if not keys:
         return {}
     present = [key for key in keys if table.fitting[key]]
     for key in present:
         table.take(key)
     _review_other_headings(table, keys)
-    return {
-        key: (_truths(table) if key == SPLITTABLE else _numbers(table, key))[rows]
-        for key in present
-    }
+    return {key: _values(table, key)[rows] for key in present}
 
 
-def _truths(table: Table) -> Floats:
-    column = table.cells(SPLITTABLE)
+def _truths(table: Table, key: str) -> Floats:
+    column = table.cells(key)
     meaning = {cell: np.nan if cells.is_empty(cell) else truth(cell) for cell in set(column)}
-    table.reject(SPLITTABLE, np.array([meaning[c] is None for c in column]), f"so {NO_TRUTH}")
+    table.reject(key, np.array([meaning[c] is None for c in column]), f"so {NO_TRUTH}")
     return np.array([meaning[cell] for cell in column])
 
 
-def _numbers(table: Table, key: str) -> Floats:
-    quantity, heading = QUANTITIES[key], table.heading(key)
+def _values(table: Table, key: str) -> Floats:
+    quantity, heading = PARAMETERS[key].quantity, table.heading(key)
+    if quantity is None:
+        return _truths(table, key)
     texts, own_units = _apart(list(table.cells(key)))
     try:
         values = table.numbers(key, texts=texts)

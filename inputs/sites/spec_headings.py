@@ -4,50 +4,22 @@ import re
 from difflib import get_close_matches
 
 from greenmec.inputs.tables.headings import Role, Words, spelling, words_of
-from greenmec.offloading.model.equipment import DEVICE_KEYS, SERVER_KEYS
+from greenmec.offloading.model.parameters import DEVICE_KEYS, PARAMETERS, SERVER_KEYS
 
 _HERTZ = ("Hz", "kHz", "MHz", "GHz", "THz")
 _WATTS = ("W", "mW", "uW", "µW", "dBm", "dBW")
 _JOULES = ("J", "kJ", "mJ", "uJ", "µJ", "nJ")
 _A_BIT = tuple(f"{prefix}J/bit" for prefix in ("", "m", "u", "µ", "n", "p"))
-_CYCLES = tuple(
-    f"{stem}{unit}"
-    for unit in ("bit", "byte")
-    for stem in ("cycles_per_", "cycles/", "cpu_cycles_per_")
-)
+_SECONDS = ("s", "sec", "ms", "us", "µs", "min")
+_UNITS_FOR = {"Hz": _HERTZ, "W": _WATTS, "J": _JOULES, "J/bit": _A_BIT, "s": _SECONDS, "": ()}
 # For each key, what may stand before the unit, and the units.
-_FORMS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "cycles_per_bit": (_CYCLES, ()),
-    "deadline_s": (("deadline",), ("s", "sec", "ms", "us", "µs", "min")),
-    "cpu_hz": (("cpu", "cpu_speed", "cpu_freq", "cpu_frequency"), _HERTZ),
-    "local_j_per_bit": (("local", "local_energy"), _A_BIT),
-    "kappa": (("kappa", "κ"), ()),
-    "power_min_w": (("power_min", "min_power", "p_min"), _WATTS),
-    "power_max_w": (("power_max", "max_power", "p_max"), _WATTS),
-    "energy_weight": (("energy_weight",), ()),
-    "splittable": (("splittable",), ()),
-    "miss_penalty_j": (("miss_penalty",), _JOULES),
-    "handover_j": (("handover",), _JOULES),
-    "server_hz": (("server", "server_speed", "server_cpu"), _HERTZ),
-    "bandwidth_hz": (("bandwidth",), _HERTZ),
+_FORMS = {
+    key: (row.headings.split(), _UNITS_FOR.get(unit, (unit,)))
+    for key, row in PARAMETERS.items()
+    for unit in [row.quantity.unit if row.quantity else ""]
 }
-# A heading with one of these words is probably meant for that key.
-_TELLING_WORDS = {
-    "cycles": "cycles_per_bit",
-    "deadline": "deadline_s",
-    "latency": "deadline_s",
-    "delay": "deadline_s",
-    "cpu": "cpu_hz",
-    "kappa": "kappa",
-    "weight": "energy_weight",
-    "split": "splittable",
-    "penalty": "miss_penalty_j",
-    "handover": "handover_j",
-    "server": "server_hz",
-    "bandwidth": "bandwidth_hz",
-    "bw": "bandwidth_hz",
-    "power": "power_max_w",
-}
+_HINTS = {word: key for key, row in PARAMETERS.items() for word in row.hints.split()}
+_HINTS["power"] = _HINTS.pop("power")  # last, since it says least, as in server_power
 _BYTES = frozenset(("byte", "bytes"))
 _OTHER_UNITS = (
     "ns msec millis milliseconds microseconds minutes h hours kw db wh mwh kwh mah mips flops "
@@ -115,4 +87,4 @@ def misspelt_key(heading: str) -> str | None:
 
 
 def suggested_key(heading: str) -> str | None:
-    return next((key for word, key in _TELLING_WORDS.items() if word in words_of(heading)), None)
+    return next((key for word, key in _HINTS.items() if word in words_of(heading)), None)

@@ -8,6 +8,7 @@ from greenmec.inputs.sites.spec_columns import read_specs
 from greenmec.inputs.tables import cells
 from greenmec.inputs.tables.columns import Table
 from greenmec.offloading.basics.arrays import Ints
+from greenmec.offloading.model.parameters import SERVER_KEYS
 from greenmec.offloading.periods.changes import Changes
 
 _FIXED = ("inp", "x", "y", "latitude", "longitude")
@@ -34,7 +35,7 @@ def changes_of(table: Table, brief: Table, station: Ints, period: Ints) -> Chang
         table.reject(
             role,
             np.array([not (cells.is_empty(cell) or _same(cell, first)) for cell, first in pairs]),
-            "unlike in this SBS's first period. Only server_hz and bandwidth_hz may change",
+            f"unlike in this SBS's first period. Only {' and '.join(SERVER_KEYS)} may change",
         )
     order = np.lexsort((period, station))
     changes = Changes(station[order], period[order].astype(float), read_specs(table, order))

@@ -1,13 +1,14 @@
 """The scenario's [topology] table: a generated network, or the files that describe one."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from greenmec.inputs.tables.notation import Notation
 from greenmec.inputs.tables.sources import COLUMNS_SETTING
 from greenmec.offloading.basics.units import Metres
+from greenmec.offloading.model.parameters import DEVICE_KEYS, SERVER_KEYS
 
 
 def _usable_path(path: object) -> object:
@@ -34,10 +35,11 @@ Column = Annotated[str | bool | int, BeforeValidator(_column)]
 FileName = Annotated[str, BeforeValidator(_usable_path)]
 Interval = Annotated[tuple[float, float], Field(strict=False)]
 Position = Literal["x", "y", "latitude", "longitude"]
-DeviceKey = Literal[
-    "cycles_per_bit", "deadline_s", "cpu_hz", "local_j_per_bit", "kappa", "power_min_w",
-    "power_max_w", "energy_weight", "splittable", "miss_penalty_j", "handover_j",
-]  # fmt: skip
+if TYPE_CHECKING:
+    DeviceKey = Literal["a key of a device"]
+    ServerKey = Literal["a key of a server"]
+else:
+    DeviceKey, ServerKey = Literal[DEVICE_KEYS], Literal[SERVER_KEYS]
 TripRole = Literal[
     "end_time", "duration", "end_latitude", "end_longitude", "end_x", "end_y", "route"
 ]
@@ -45,7 +47,7 @@ UeRole = Literal[
     "id", "mvno", "bits", "period", "time", "date", Position, "position", "segment", TripRole,
     DeviceKey,
 ]  # fmt: skip
-StationRole = Literal["id", "inp", Position, "position", "period", "server_hz", "bandwidth_hz"]
+StationRole = Literal["id", "inp", Position, "position", "period", ServerKey]
 GainRole = Literal["ue", "sbs", "gain", "gain_db", "path_loss_db", "period", "time", "date"]
 GainAxis = Literal["period", "ue", "sbs"]
 

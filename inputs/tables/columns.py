@@ -20,7 +20,7 @@ from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.files import from_cell
 from greenmec.offloading.basics.limits import MAX_NAME_CHARACTERS, MAX_PERIODS, refuse_above
 from greenmec.offloading.basics.wording import listed, printable
-from greenmec.offloading.model.equipment import DEVICE_KEYS, SERVER_KEYS
+from greenmec.offloading.model.parameters import PARAMETERS
 
 Named = Mapping[str, str | int]  # a heading, a number from 1, or False for "there is none"
 NAMED, USUAL, BY_WORDS, ABSENT = range(4)  # how a role's column was found, from best to worst
@@ -86,7 +86,7 @@ class Table:
     def _fitting_columns(self) -> dict[str, list[int]]:
         """For each role its columns, best first. A named one has no rival, and no other role."""
         if unused := [role for role in self.named if role not in self._vocabulary]:
-            unless = " without a [compute] table" if unused[0] in DEVICE_KEYS + SERVER_KEYS else ""
+            unless = " without a [compute] table" if unused[0] in PARAMETERS else ""
             raise InputError(
                 f"{self.setting} names {unused[0]}, which {self.name} cannot have{unless}"
             )

@@ -4,44 +4,22 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice, takewhile
-from pathlib import Path
 
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.names import INP, MVNO, agent_names
-from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage, Storage, read
+from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.checking.check import violations
 from greenmec.offloading.checking.tasks import TOLERANCE
-from greenmec.offloading.model.layout import Layout, Serving
+from greenmec.offloading.model.layout import Carried, Layout
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods import absence
-from greenmec.offloading.periods.timeline import PeriodInputs, Timeline
-from greenmec.offloading.results import history
-from greenmec.offloading.results.assignments import serving_in
-from greenmec.offloading.results.period_tables import EARLIER, TABLES, PeriodResults
+from greenmec.offloading.periods.step import PeriodState
+from greenmec.offloading.periods.timeline import PeriodInputs, Timeline, World, beside
+from greenmec.offloading.results.period_tables import with_tables
 from greenmec.offloading.results.result import Result
 
-World = Layout | Timeline
 VERIFIED_LIVE_PERIODS = 2000  # to check a day's would keep its result waiting for an hour
-
-
-def with_tables(result: Result, storage: Storage) -> Result:
-    """With its history, or with the result of each period."""
-    folder = storage.folder if isinstance(storage, FolderStorage) else None
-    if result.periods is not None:
-        return result.model_copy(
-            update={"folder": folder, "by_period": PeriodResults(storage, result)}
-        )
-    rows = history.parse_history(read(storage, history.NAME))
-    return result.model_copy(update={"folder": folder, "history": rows})
-
-
-def in_memory_copy(folder: Path) -> MemoryStorage:
-    """Of the tables."""
-    copy = MemoryStorage()
-    for name in (*TABLES, *(f"{EARLIER}/{table}" for table in TABLES)):
-        copy.write(name, read(FolderStorage(folder), name))
-    return copy
 
 
 def breaches(
@@ -53,28 +31,26 @@ def breaches(
     """
     if isinstance(world, Layout):
         floor = len(world.every_ue) > 0 and not (excuse_floor and result.status == "floor_not_met")
-        if world.serving is None and (result.period or 1) == 1:
-            world = replace(world, serving={})
+        if world.carried is None and (result.period or 1) == 1:
+            world = replace(world, carried=Carried())
         if not (result.is_unsolved and excuse_floor):
             yield from violations(settings, world, result.allocation, floor=floor, totals=result)
         return
     periods = result.by_period if result.period is None else [result]
-    serving: Serving | None = None
-    sums = dict.fromkeys(("energy_j", "cost_j", "missed"), 0.0)
-    last = world.schedule.count
+    state, last = PeriodState(), world.schedule.count
     wanted = takewhile(lambda one: (one.period or 0) <= min(last, up_to), periods)
-    for due, inputs in world.beside(wanted):
-        following = inputs._replace(layout=replace(inputs.layout, serving=serving))
-        for breach in period_breaches(due, settings, following, excuse_floor=excuse_floor):
+    for due, inputs in beside(world, wanted):
+        # Of the first that was kept, the period before is not known.
+        inputs = state.facing(inputs) if state.totals.periods else inputs
+        for breach in period_breaches(due, settings, inputs, excuse_floor=excuse_floor):
             yield f"period {due.period}: {breach}"
-        if settings.compute:
-            serving = serving_in(due.allocation)
-            sums = {name: so_far + (getattr(due, name) or 0) for name, so_far in sums.items()}
+        state = state.after(due)
     has_seen_all = not result.is_live or len(result.by_period) == (result.periods or 0) <= up_to
     if (result.period or result.periods or 0) > last:
         yield f"period {result.period or last + 1}: the scenario has no such period"
     elif settings.compute and result.has_compute and result.by_period and has_seen_all:
-        for name, total in sums.items():
+        for name in ("energy_j", "cost_j", "missed"):
+            total = state.totals.sums.get(name, 0)
             if not math.isclose(said := getattr(result, name) or 0, total, rel_tol=TOLERANCE):
                 yield f"(total) {name} is {said}, and the periods come to {total:.12g}"
 

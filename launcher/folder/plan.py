@@ -25,10 +25,10 @@ from greenmec.offloading.basics.names import (
     role_of,
 )
 from greenmec.offloading.basics.wording import counted, quantity
-from greenmec.offloading.model.equipment import refusal
 from greenmec.offloading.model.layout import Layout, Links, Sites
+from greenmec.offloading.model.parameters import refusal
 from greenmec.offloading.model.settings import Network, Shared, TraceLevel
-from greenmec.offloading.periods.timeline import Timeline
+from greenmec.offloading.periods.timeline import Timeline, World
 from greenmec.offloading.periods.trajectory import Trajectory
 from greenmec.protocol.transport import keys
 
@@ -40,12 +40,12 @@ class Plan:
     """A checked scenario, its network, and the data of each agent."""
 
     scenario: Scenario
-    world: Layout | Timeline
+    world: World
     layout: Layout  # of several periods, the first with a UE
     data: dict[str, OwnData | None]
 
     @classmethod
-    def of(cls, scenario: Scenario, world: Layout | Timeline | None = None) -> "Plan":
+    def of(cls, scenario: Scenario, world: World | None = None) -> "Plan":
         with blaming(scenario.source):
             scenario = with_method(scenario)
             method = load_method(scenario.algorithm.method, scenario.code)
@@ -186,7 +186,7 @@ def _warn_of_a_cap_below(least: int, scenario: Scenario) -> None:
             )
 
 
-def _with_room_for(scenario: Scenario, world: Layout | Timeline, first: Layout) -> Scenario:
+def _with_room_for(scenario: Scenario, world: World, first: Layout) -> Scenario:
     """A default limit on messages must not stop a network that is within the limit on links."""
     links = len(first.links) * len(world.ues) // max(len(first.ues), 1)  # if all UEs were present
     needed = min(_MESSAGE_BYTES_A_LINK * links, MAX_MESSAGE_BYTES)
@@ -196,14 +196,14 @@ def _with_room_for(scenario: Scenario, world: Layout | Timeline, first: Layout) 
     return scenario
 
 
-def _sites(world: Layout | Timeline, sites: Sites, rows: Ints) -> Sites:
+def _sites(world: World, sites: Sites, rows: Ints) -> Sites:
     """Positions are given out only if MVNOs need them, to work out gains period by period."""
     if isinstance(world, Timeline) and not (world.trajectory.gains or world.schedule.fed):
         return sites.take(rows)
     return replace(sites.take(rows), positions=None, geographic=False)
 
 
-def _inp_data(world: Layout | Timeline, rows: Ints) -> OwnData:
+def _inp_data(world: World, rows: Ints) -> OwnData:
     servers = world.trajectory.servers if isinstance(world, Timeline) else None
     trajectory = (
         Trajectory(servers=servers.of_sites(rows, len(world.stations))) if servers else None

@@ -6,6 +6,7 @@ from greenmec.inputs.scenario.own_code import file_named_in
 from greenmec.launcher.folder import compute_summary, live_summary
 from greenmec.launcher.folder.run_folder import resume_command
 from greenmec.offloading.basics.wording import counted, duration, quantity
+from greenmec.offloading.model import costs
 from greenmec.offloading.results.outcome import is_wide
 from greenmec.offloading.results.result import Result
 from greenmec.protocol.messages.common import CLOSING, SETUP
@@ -86,7 +87,13 @@ def _allocation_rows(result: Result, energy: float) -> list[tuple[str, str]]:
     rows, verb = [("Energy", _against(energy, result.no_offloading_j))], "use"
     if result.cost_j is not None:
         cost, verb = _against(result.cost_j, result.no_offloading_cost_j), "cost"
-        rows.append(("Cost", f"{cost} (weighted energy, with misses and handovers)"))
+        terms = [term for term in costs.TERMS if not term.key or term.key in result.cost_terms]
+        *others, last = (term.name for term in terms)
+        rows.append(("Cost", f"{cost} (weighted energy, with {', '.join(others)} and {last})"))
+        for term in (term for term in terms if term.key):
+            added = result.cost_terms[term.key or ""]
+            side = f"{quantity(abs(added), 'J')} {'more' if added > 0 else 'less'}"
+            rows.append(("", f"{term.name}: {side} than with no offloading"))
     proves_nothing = result.status == "floor_not_met" or result.late == (result.periods or 1)
     if result.lower_bound_j is not None and not proves_nothing:
         bound = f"no allocation can {verb} less than {quantity(result.lower_bound_j, 'J')}"

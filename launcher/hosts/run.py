@@ -8,7 +8,7 @@ from greenmec.agents.roles.bundle import Bundle, read_manifest
 from greenmec.inputs.scenario.resolved import save_resolved
 from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.launcher.folder import run_folder
-from greenmec.launcher.folder.checking import World, checked
+from greenmec.launcher.folder.checking import checked
 from greenmec.launcher.folder.exits import SUCCESS_CODES
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.folder.run_folder import BUNDLES
@@ -25,6 +25,7 @@ from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.periods.timeline import World
 from greenmec.offloading.results.result import RESULT, Result
 
 

@@ -10,7 +10,7 @@ from greenmec.agents.runtime import checkpoint
 from greenmec.inputs.scenario.resolved import save_resolved
 from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.launcher.folder import run_folder
-from greenmec.launcher.folder.checking import World, checked, in_memory_copy, with_tables
+from greenmec.launcher.folder.checking import checked
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.local.forks import ForkServer
 from greenmec.launcher.local.in_memory import run_in_memory
@@ -21,6 +21,8 @@ from greenmec.offloading.basics.names import agent_order
 from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage
 from greenmec.offloading.basics.wording import counted
 from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.periods.timeline import World
+from greenmec.offloading.results.period_tables import in_memory_copy, with_tables
 from greenmec.offloading.results.result import RESULT, Result, has_result
 from greenmec.protocol.traces import trace
 

@@ -17,6 +17,7 @@ _TOTALS = (
     *("energy_j", "cost_j", "missed", "air_load", "server_load"),
     *("no_offloading_j", "no_offloading_cost_j", "no_offloading_missed"),
 )
+_AIDS = "weighted_alone_j", "unknown_handovers_j"  # any other sum is a key of `cost_terms`
 
 
 class Audit:
@@ -95,9 +96,9 @@ class Audit:
             air_load=row.time_s / deadline_s / len(self._layout.stations),
             server_load=work_s / deadline_s / len(self._layout.stations),
         )
-        if (before := self._layout.serving) is None:
+        if (before := self._layout.carried) is None:
             self._add(unknown_handovers_j=task.handover_j)
-        elif before.get((task.mvno, task.ue), row.sbs) != row.sbs:
+        elif before.serving.get((task.mvno, task.ue), row.sbs) != row.sbs:
             self._add(cost_j=task.handover_j)
 
     def _add(self, **terms: float) -> None:
@@ -116,6 +117,11 @@ class Audit:
             if said is None or not least - slack <= said <= most + slack:
                 span = f"{least:.12g}" + (f" to {most:.12g}" if most > least else "")
                 yield f"(total) {name} is {said}, and the rows come to {span}"
+        # A term that the check does not know comes to 0 here, and so cannot pass unseen.
+        for key in sorted({*result.cost_terms, *sums} - {*_TOTALS, *_AIDS}):
+            said, slack = result.cost_terms.get(key, 0.0), TOLERANCE * sums["no_offloading_cost_j"]
+            if not math.isclose(said, sums[key], rel_tol=TOLERANCE, abs_tol=slack):
+                yield f"(total) {key} is {said}, and the rows come to {sums[key]:.12g}"
 
 
 def _stretched(seconds: float, share: float) -> float:

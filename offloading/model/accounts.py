@@ -1,7 +1,7 @@
 """What an allocation comes to. Only those who know the devices can work it out."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +22,27 @@ class Bill(NamedTuple):
     no_offloading_missed: int
     air_load: float  # Σ a/D over the number of SBSs
     server_load: float  # Σ C·x/(f·D) over the same
+    # What each term that has a key adds to the cost, against no offloading; none is 0.
+    cost_terms: Mapping[str, float] = {}
+
+    @classmethod
+    def all_local(cls, energy_j: float, cost_j: float, missed: int = 0) -> "Bill":
+        figures = energy_j, cost_j, missed
+        return cls(*figures, *figures, air_load=0.0, server_load=0.0)
 
     @classmethod
     def sum(cls, bills: Iterable["Bill"]) -> "Bill":
-        columns = zip(*bills, strict=True)
-        return cls._make(sum(c) if isinstance(c[0], int) else math.fsum(c) for c in columns)
+        *columns, terms = zip(*bills, strict=True)
+        sums = (sum(c) if isinstance(c[0], int) else math.fsum(c) for c in columns)
+        return cls._make([*sums, summed_terms(terms)])
+
+
+BILL_FIGURES = Bill._fields[:-1]
+
+
+def summed_terms(parts: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    keys = sorted(set().union(*parts))
+    return {key: math.fsum(part.get(key, 0.0) for part in parts) for key in keys}
 
 
 @stored_as("account")

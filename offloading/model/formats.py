@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from greenmec.offloading.model.parameters import PARAMETERS
+
 Tables = dict[str, dict[str, Any]]
 
 _AS_IN_FORMAT_1: Tables = {
@@ -34,6 +36,7 @@ _ONCE_UNSET: Tables = {
     "mobility": dict.fromkeys(("pause_s", "end", "gaps_by", "route_step_s", *_NOTATION)),
     "periods": dict.fromkeys(("top_speed_m_s", "least_pause_s", "most_pause_s", "keep"))
     | {"live": False},
+    "compute": {key: None for key, row in PARAMETERS.items() if row.is_recent},
 }
 
 
@@ -65,7 +68,7 @@ def without_what_older_formats_implied(settings: dict[str, Any]) -> dict[str, An
         {"periods": _SCHEDULE_IN_FORMAT_2},
         _ONCE_UNSET,
     ):
-        for table in tables.keys() & kept.keys():
+        for table in (name for name in tables if isinstance(kept.get(name), dict)):
             implied = tables[table].items()
             kept[table] = {k: v for k, v in kept[table].items() if (k, v) not in implied}
     return kept

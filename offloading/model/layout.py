@@ -1,7 +1,7 @@
 """Who is where: UEs, SBSs and the links between them, as flat arrays."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -11,8 +11,7 @@ from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.basics.wording import counted
 from greenmec.offloading.model.accounts import Account
 
-Specs = dict[str, Floats]  # by the names in `equipment.py`; NaN, or no entry, means the default
-Serving = dict[tuple[str, str], str]  # the SBS that a UE sent to, by its MVNO and its id
+Specs = dict[str, Floats]  # by the names in `parameters.py`; NaN, or no entry, means the default
 
 
 @stored_as("sites")
@@ -119,6 +118,20 @@ class Unlinked:
         )
 
 
+@stored_as("carried")
+@dataclass(frozen=True)
+class Carried:
+    """What a period's problem takes over from the last allocation. The first takes the defaults."""
+
+    # The SBS that each UE sent to, by its MVNO and its id.
+    serving: dict[tuple[str, str], str] = field(default_factory=dict)
+
+    def among(self, stations: Sites) -> Self:
+        """If only these SBSs are left."""
+        ids = set(stations.ids)
+        return replace(self, serving={ue: sbs for ue, sbs in self.serving.items() if sbs in ids})
+
+
 @dataclass(frozen=True)
 class Layout:
     """A whole network. Its links are sorted, and every UE in `ues` has at least one."""
@@ -129,14 +142,12 @@ class Layout:
     links: Links
     readings: tuple[Reading, ...] = ()
     unlinked: Unlinked | None = None
-    serving: Serving | None = None  # in the last period; None if that is not known
+    carried: Carried | None = None  # None if the last period is not known
 
     def last_sbs(self) -> Ints:
         """For each UE, the SBS that it sent to in the last period, or -1."""
-        number, serving = (
-            {sbs: row for row, sbs in enumerate(self.stations.ids)},
-            self.serving or {},
-        )
+        number = {sbs: row for row, sbs in enumerate(self.stations.ids)}
+        serving = self.carried.serving if self.carried else {}
         names = zip(self.ues.owners, self.ues.ids, strict=True)
         return np.array([number.get(serving.get(ue, ""), -1) for ue in names], np.int64)
 

@@ -12,12 +12,11 @@ import numpy as np
 
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, ratio, total
 from greenmec.offloading.basics.records import stored_as
+from greenmec.offloading.model import costs
 from greenmec.offloading.model.accounts import Account, Bill
-from greenmec.offloading.model.equipment import Devices, Servers
 from greenmec.offloading.model.layout import Layout, Sites
+from greenmec.offloading.model.parameters import ROUNDING, Devices, Servers
 from greenmec.offloading.model.settings import Shared
-
-ROUNDING = 1e-12  # of a task; so few bits are not worth computing, nor a reason to be late
 
 
 @stored_as("solution")
@@ -52,7 +51,7 @@ class Problem:
     @classmethod
     def of(cls, settings: Shared, layout: Layout) -> Self:
         radio, links = settings.radio, layout.links
-        servers = Servers.of(settings, layout.stations.specs, len(layout.stations))
+        servers = Servers.filled(settings, layout.stations.specs, len(layout.stations))
         noise = (radio.noise_w + radio.interference_w) * (servers.bandwidth_hz / radio.bandwidth_hz)
         return cls(
             floor_bits=settings.task.min_throughput_bits,
@@ -75,7 +74,7 @@ class Problem:
 
     @property
     def is_late_alone(self) -> Bools:
-        return _is_late(self.devices, self.task_bits)
+        return self.devices.are_late_alone(self.task_bits)
 
     @cached_property
     def least_bits(self) -> Floats:
@@ -86,7 +85,7 @@ class Problem:
 
     @cached_property
     def local_cost(self) -> Floats:
-        """For each UE: o, the cost of staying local, with the penalty if it then misses."""
+        """For each UE: o, the cost of staying local, with every term."""
         return _local_cost(self.devices, self.task_bits)
 
     @property
@@ -94,7 +93,13 @@ class Problem:
         """No allocation costs more."""
         devices = self.devices
         on_air = devices.energy_weight * devices.power_max_w * devices.deadline_s
-        return total(self.local_cost + on_air + devices.handover_j)
+        most = self.local_cost + on_air
+        for term in costs.TERMS:
+            if term.most_on_a_link:
+                most += term.most_on_a_link(devices)
+            elif term.on_link:
+                most -= self.ues.least(-term.on_link(self._uplinks(np.arange(len(self.ue)))))
+        return total(most)
 
     def rate(self, link: Ints, power: Floats | float) -> Floats:
         """(3), in bit/s."""
@@ -105,10 +110,13 @@ class Problem:
         """C/f, for a UE that has the server to itself."""
         return self.devices.cycles_per_bit[self.ue[link]] / self.servers.server_hz[self.sbs[link]]
 
-    def handover_j(self, link: Ints) -> Floats:
+    def fixed_cost(self, link: Ints) -> Floats:
+        """Of sending anything on these links."""
+        return costs.of_using(self._uplinks(link))
+
+    def _uplinks(self, link: Ints) -> costs.Uplinks:
         ue = self.ue[link]
-        last = self.last_sbs[ue]
-        return np.where((last >= 0) & (last != self.sbs[link]), self.devices.handover_j[ue], 0.0)
+        return costs.Uplinks(self.devices, self.servers, ue, self.sbs[link], self.last_sbs[ue])
 
     def sent(self, solution: Solution) -> Floats:
         return self.rate(solution.link, solution.power) * solution.time
@@ -132,7 +140,7 @@ class Problem:
         is_exact = np.abs(remote_s - devices.deadline_s) < 1e3 * ROUNDING * devices.deadline_s
         finish = np.where((kept > 0) | is_exact, devices.deadline_s, remote_s)
         energy = power * time + devices.local_energy(kept)
-        cost = devices.energy_weight * energy + self.handover_j(link)
+        cost = devices.energy_weight * energy + self.fixed_cost(link)
         missed = alone.missed & ~sends
         bill = alone.bill._replace(
             energy_j=total(energy),
@@ -140,16 +148,25 @@ class Problem:
             missed=int(missed.sum()),
             air_load=total(time / devices.deadline_s) / self.stations,
             server_load=total(on_server / devices.deadline_s) / self.stations,
+            cost_terms=self._cost_terms(link, sends),
         )
         return Account(air, server, np.where(sends, finish, alone.finish_s), missed, bill)
+
+    def _cost_terms(self, link: Ints, sends: Bools) -> dict[str, float]:
+        added = {}
+        for key, term in costs.itemised().items():
+            paid = term.on_link(self._uplinks(link)) if term.on_link else 0.0
+            spared = term.if_local(self.devices, self.task_bits) if term.if_local else 0.0
+            added[key] = total(np.where(sends, paid - spared, 0.0))
+        return {key: joules for key, joules in added.items() if joules}
 
 
 def account_alone(devices: Devices, bits: Floats) -> Account:
     """If all of them stay local."""
-    missed, none = _is_late(devices, bits), np.zeros(len(bits))
+    missed, none = devices.are_late_alone(bits), np.zeros(len(bits))
     finish = np.where(missed, devices.cycles_per_bit * bits / devices.cpu_hz, devices.deadline_s)
-    totals = total(devices.local_energy(bits)), total(_local_cost(devices, bits)), int(missed.sum())
-    return Account(none, none, finish, missed, Bill(*totals, *totals, 0.0, 0.0))
+    energy_j, cost_j = total(devices.local_energy(bits)), total(_local_cost(devices, bits))
+    return Account(none, none, finish, missed, Bill.all_local(energy_j, cost_j, int(missed.sum())))
 
 
 def account_of_unlinked(settings: Shared, ues: Sites, bits: Floats) -> Account | None:
@@ -157,16 +174,12 @@ def account_of_unlinked(settings: Shared, ues: Sites, bits: Floats) -> Account |
     return account_alone(Devices.of(settings, ues.specs, bits), bits) if settings.compute else None
 
 
-def _is_late(devices: Devices, bits: Floats) -> Bools:
-    return bits > devices.bits_on_time * (1 + ROUNDING)
-
-
 def _local_cost(devices: Devices, bits: Floats) -> Floats:
-    penalty = np.where(_is_late(devices, bits), devices.miss_penalty_j, 0.0)
-    return devices.energy_weight * devices.local_energy(bits) + penalty
+    energy = devices.energy_weight * devices.local_energy(bits)
+    return energy + costs.of_staying_local(devices, bits)
 
 
 def _last_sbs(layout: Layout) -> Ints:
-    if not (layout.serving and "handover_j" in layout.ues.specs):
+    if not (layout.carried and layout.carried.serving and "handover_j" in layout.ues.specs):
         return np.broadcast_to(np.int64(-1), len(layout.ues))
     return layout.last_sbs()

@@ -1,4 +1,4 @@
-"""The values of [compute]: their limits and units, alike in the table, a file and an array."""
+"""A number with its limits and unit, read alike from a setting, a file and an array."""
 
 import math
 from typing import NamedTuple
@@ -12,7 +12,6 @@ _INFINITE = ("inf", "+inf", "infinite", "infinity", "∞")
 _TRUTH = dict.fromkeys(("true", "yes", "y", "t", "1", "1.0"), 1.0) | dict.fromkeys(
     ("false", "no", "n", "f", "0", "0.0"), 0.0
 )
-SPLITTABLE = "splittable"
 NO_TRUTH = "write true or false"
 
 
@@ -58,24 +57,6 @@ class Quantity(NamedTuple):
         if math.isnan(number) or self.outside(np.array(number)):
             raise ValueError(f"is {value!r:.60}, but should be {self.limits}")
         return number
-
-
-_SPEED = Quantity(1e3, 1e18, "Hz", units.CLOCK_RATE, may_be_infinite=True)
-_ENERGY = Quantity(0, 1e12, "J", units.ENERGY)
-QUANTITIES = {
-    "cycles_per_bit": Quantity(1e-6, 1e9),
-    "deadline_s": Quantity(1e-9, 1e6, "s", units.TIME),
-    "cpu_hz": _SPEED,
-    "local_j_per_bit": Quantity(0, 1, "J/bit", units.ENERGY_A_BIT),
-    "kappa": Quantity(0, 1e-9),
-    "power_min_w": Quantity(0, 1e6, "W", units.POWER),
-    "power_max_w": Quantity(1e-12, 1e6, "W", units.POWER),
-    "energy_weight": Quantity(1e-6, 1e6),
-    "miss_penalty_j": _ENERGY,
-    "handover_j": _ENERGY,
-    "server_hz": _SPEED,
-    "bandwidth_hz": Quantity(1, 1e12, "Hz", units.FREQUENCY),
-}
 
 
 def truth(value: object) -> float | None:

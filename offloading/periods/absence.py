@@ -31,12 +31,11 @@ def without(
         (np.cumsum(is_linked) - 1)[links.ue], (np.cumsum(is_there) - 1)[links.sbs], links.gain
     )
     stations = layout.stations.take(np.flatnonzero(is_there))
-    ids = set(stations.ids)
-    serving = layout.serving and {ue: sbs for ue, sbs in layout.serving.items() if sbs in ids}
+    carried = layout.carried and layout.carried.among(stations)
     unlinked = _alone(settings, inputs, np.flatnonzero(~is_linked).tolist())
     ues, bits = layout.ues.take(linked), layout.bits[linked]
     return PeriodInputs(
-        Layout(ues, bits, stations, links, (), unlinked, serving), rows[linked], motion
+        Layout(ues, bits, stations, links, (), unlinked, carried), rows[linked], motion
     )
 
 

@@ -63,10 +63,9 @@ class PeriodInputs(NamedTuple):
     rows: Ints  # their places among all UEs
     motion: MotionState
 
-    @classmethod
-    def only(cls, layout: Layout) -> "PeriodInputs":
-        """Of a scenario with one period."""
-        return cls(layout, np.arange(len(layout.ues)), MotionState(1))
+    @property
+    def period(self) -> int:
+        return self.motion.period
 
 
 @dataclass(frozen=True)
@@ -105,16 +104,6 @@ class Timeline:
             inputs = self.after(motion)
             motion = inputs.motion
             yield inputs
-
-    def beside(self, periods: Iterable[Result]) -> Iterator[tuple[Result, PeriodInputs]]:
-        """Each of these results, whose periods rise, with its inputs."""
-        motion = MotionState()
-        for result in periods:
-            if not motion.period < (number := result.period or 0) <= self.schedule.count:
-                raise InputError(f"the scenario has no period {result.period}")
-            inputs = self.after(self.skip(motion, number - 1))
-            motion = inputs.motion
-            yield result, inputs
 
     def first_layout(self) -> Layout:
         """That of the first period in which a UE has a task and a link, or failing that a task."""
@@ -315,3 +304,26 @@ class Timeline:
     @cached_property
     def _waypoints(self) -> Waypoints:
         return Waypoints(self.area, self.ues, self.schedule, self.settings.seed)
+
+
+World = Layout | Timeline  # of one period, or of several
+
+
+def periods_of(world: World) -> Iterator[PeriodInputs]:
+    if isinstance(world, Timeline):
+        return iter(world)
+    return iter([PeriodInputs(world, np.arange(len(world.ues)), MotionState(1))])
+
+
+def beside(world: World, results: Iterable[Result]) -> Iterator[tuple[Result, PeriodInputs]]:
+    """Each of these results, whose periods rise, with its inputs."""
+    motion = MotionState()
+    for result in results:
+        if isinstance(world, Layout):
+            inputs = next(periods_of(world))
+        elif motion.period < (number := result.period or 0) <= world.schedule.count:
+            inputs = world.after(world.skip(motion, number - 1))
+        else:
+            raise InputError(f"the scenario has no period {result.period}")
+        motion = inputs.motion
+        yield result, inputs

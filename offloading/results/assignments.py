@@ -1,12 +1,12 @@
 """The rows of an allocation, made and written so that a million of them fit in memory."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
 from greenmec.offloading.basics.files import any_needs_escaping, csv_text
 from greenmec.offloading.model.accounts import Account
-from greenmec.offloading.model.layout import Serving
 
 
 class Assignment(BaseModel):
@@ -62,6 +62,24 @@ def checked_already(values: dict[str, Any]) -> Assignment:
     return row
 
 
+def rows_of(*columns: Iterable[Any]) -> list[Assignment]:
+    """From a column of plain values for each of the `FIELDS`."""
+    return [
+        checked_already(
+            {
+                "ue": ue,
+                "mvno": mvno,
+                "sbs": sbs,
+                "inp": inp,
+                "time_s": s,
+                "power_w": w,
+                "offloaded_bits": bits,
+            }
+        )
+        for ue, mvno, sbs, inp, s, w, bits in zip(*columns, strict=False)
+    ]
+
+
 def if_it_is_a_row(values: Any) -> Any:
     """Anything but a perfect row of result.json is left for pydantic to judge."""
     if type(values) is not dict or tuple(map(type, values.values())) != _TYPES.get(tuple(values)):
@@ -75,10 +93,6 @@ def timed(rows: list[Assignment], account: Account) -> list[Assignment]:
         checked_already(dict(zip(TIMED_FIELDS, (*vars(row).values(), *more), strict=True)))
         for row, more in zip(rows, further, strict=True)
     ]
-
-
-def serving_in(allocation: list[Assignment]) -> Serving:
-    return {(row.mvno, row.ue): row.sbs for row in allocation if row.offloaded_bits > 0}
 
 
 def as_cells(row: Assignment) -> dict[str, Any]:

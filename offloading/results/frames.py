@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from greenmec.offloading.model.costs import itemised
 from greenmec.offloading.results.assignments import FIELDS, TIMED_FIELDS
 
 PERIOD_COLUMNS = (
@@ -30,15 +31,14 @@ class Frames(NamedTuple):
     periods: Any
 
 
-def period_columns(has_compute: bool, is_live: bool = False) -> tuple[str, ...]:
-    return PERIOD_COLUMNS + COMPUTE_COLUMNS * has_compute + LIVE_COLUMNS * is_live
-
-
 def period_row(result: Mapping[str, Any]) -> dict[str, Any]:
     """From the fields of a period's result."""
     is_live = result["budget_s"] is not None
-    columns = period_columns(result["no_offloading_cost_j"] is not None, is_live)
-    row = {name: result[name] for name in columns}
+    row = {name: result[name] for name in PERIOD_COLUMNS}
+    if result["no_offloading_cost_j"] is not None:
+        row |= {name: result[name] for name in COMPUTE_COLUMNS}
+        row |= {key: result["cost_terms"].get(key, 0.0) for key in itemised()}
+    row |= {name: result[name] for name in LIVE_COLUMNS if is_live}
     return row | {name: " ".join(row[name]) for name in AGENT_COLUMNS if is_live}
 
 

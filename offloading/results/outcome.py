@@ -5,11 +5,12 @@ from typing import Any
 
 from greenmec.offloading.model.accounts import Bill
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.results.result import Assignment
+from greenmec.offloading.results.result import Assignment, Result
 
 # A tenth of the check's tolerance, so that a floor called met always passes the check.
 FLOOR_SLACK = 1e-10
 _WIDE_GAP = 0.05
+LOADS = ("air_load", "server_load")
 
 
 def meets_floor(settings: Shared, bits: float) -> bool:
@@ -58,3 +59,14 @@ def figures(
         "lower_bound_j": bound,
         "gap": gap_between(cost, bound) if meets_floor(settings, sent) else None,
     }
+
+
+def computed_locally_if_unsolved(period: Result) -> Result:
+    """In a period without an allocation, every UE computes alone."""
+    if period.energy_j is not None:
+        return period
+    alone: dict[str, Any] = {"energy_j": period.no_offloading_j, "throughput_bits": 0.0}
+    if period.has_compute:
+        alone |= {"cost_j": period.no_offloading_cost_j, "missed": period.no_offloading_missed}
+        alone |= dict.fromkeys(LOADS, 0.0)
+    return period.model_copy(update=alone)

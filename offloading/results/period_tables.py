@@ -4,17 +4,19 @@ import csv
 import posixpath
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any, overload
 
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import from_cell
-from greenmec.offloading.basics.storage import Storage
+from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage, Storage, read
+from greenmec.offloading.model.costs import itemised
 from greenmec.offloading.results import history
 from greenmec.offloading.results.assignments import FIELDS, TIMED_FIELDS, as_cells, checked_already
 from greenmec.offloading.results.frames import AGENT_COLUMNS, period_row
 from greenmec.offloading.results.history import PERIODS, TableWriter
+from greenmec.offloading.results.outcome import computed_locally_if_unsolved
 from greenmec.offloading.results.result import ALLOCATION, Assignment, Result
-from greenmec.offloading.results.totals import computed_locally_if_unsolved
 
 TABLES = PERIODS, ALLOCATION, history.NAME
 EARLIER = "earlier"  # under periods.keep, the folder of the tables and traces before the present
@@ -64,7 +66,7 @@ def _rows(
     return rows, end if rows else offset
 
 
-def _assignment(row: dict[str, str]) -> Assignment:
+def assignment_in(row: dict[str, str]) -> Assignment:
     names = {name: from_cell(row[name]) for name in FIELDS[:4]}
     if "missed" not in row:
         return checked_already(names | {name: float(row[name]) for name in FIELDS[4:]})
@@ -97,12 +99,14 @@ def read_period(
             name: from_cell(cell) for name, cell in summary[0].items() if cell
         }
         values |= {name: values[name].split() for name in AGENT_COLUMNS if name in values}
+        terms = {key: float(values.pop(key, 0)) for key in itemised()}
+        values["cost_terms"] = {key: joules for key, joules in terms.items() if joules}
         form = 3 if "cost_j" in values or "budget_s" in values else 1
         result = Result.model_validate(values | {"format": form, "method": method, "seed": seed})
         if len(allocation) != result.ues and (allocation or not result.is_unsolved):
             return None
         rows = {
-            "allocation": list(map(_assignment, allocation)),
+            "allocation": list(map(assignment_in, allocation)),
             "history": [
                 {key: history.value_of(cell) for key, cell in row.items()} for row in iterations
             ],
@@ -168,3 +172,22 @@ class PeriodResults(Sequence[Result]):
         if isinstance(places, range):
             return [self[place] for place in places]
         return self._read(places, self._offsets[places])[0]
+
+
+def with_tables(result: Result, storage: Storage) -> Result:
+    """With its history, or with the result of each period."""
+    folder = storage.folder if isinstance(storage, FolderStorage) else None
+    if result.periods is not None:
+        return result.model_copy(
+            update={"folder": folder, "by_period": PeriodResults(storage, result)}
+        )
+    rows = history.parse_history(read(storage, history.NAME))
+    return result.model_copy(update={"folder": folder, "history": rows})
+
+
+def in_memory_copy(folder: Path) -> MemoryStorage:
+    """Of the tables."""
+    copy = MemoryStorage()
+    for name in (*TABLES, *(f"{EARLIER}/{table}" for table in TABLES)):
+        copy.write(name, read(FolderStorage(folder), name))
+    return copy

@@ -97,6 +97,7 @@ class Result(_Record):
     no_offloading_missed: int | None = None
     air_load: float | None = None
     server_load: float | None = None
+    cost_terms: dict[str, float] = Field(default_factory=dict)  # as in a `Bill`
     # In a live run only: first what its totals have, and then what each period has.
     late: int | None = None
     absences: dict[str, int] = Field(default_factory=dict)
@@ -170,6 +171,7 @@ class Result(_Record):
     def _as_json(self) -> Contents:
         unused = set() if self.periods is not None else {"periods", "handovers", "unlinked"}
         unused |= set() if self.has_compute else set(COMPUTE_COLUMNS)
+        unused |= set() if self.cost_terms else {"cost_terms"}
         unused |= set() if self.late is not None else {"late", "absences", "estimated_periods"}
         unused |= set() if self.budget_s is not None else set(LIVE_COLUMNS)
         return self.__pydantic_serializer__.to_json(self, indent=1, exclude=unused) + b"\n"

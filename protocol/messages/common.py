@@ -1,6 +1,8 @@
 """The envelope, and the messages that every method shares. docs/protocol.md lists them all."""
 
+import sys
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Annotated, Self
 
 import numpy as np
@@ -9,6 +11,7 @@ from pydantic import Field, model_validator
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.limits import MAX_UES
 from greenmec.offloading.model.layout import Sites
+from greenmec.offloading.results.assignments import Assignment, rows_of
 from greenmec.offloading.results.result import Status
 from greenmec.protocol.messages.payload import Along, Amount, Count, Name, Payload
 
@@ -121,6 +124,10 @@ class Allocation(Payload):
     time: Annotated[Floats, Along("ue", "s", signed=False)]
     power: Annotated[Floats, Along("ue", "W", signed=False)]
     bits: Annotated[Floats, Along("ue", "bit", signed=False)]
+
+    def rows(self) -> list[Assignment]:
+        figures = self.time.tolist(), self.power.tolist(), self.bits.tolist()
+        return rows_of(self.ue, repeat(self.mvno), self.sbs, map(sys.intern, self.inp), *figures)
 
 
 class Tally(Payload):

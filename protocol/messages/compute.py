@@ -1,44 +1,70 @@
 """The messages that every method shares under [compute]. Only such a run has them."""
 
-from typing import Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import create_model, model_validator
 
 from greenmec.offloading.basics.arrays import Floats, Ints
-from greenmec.offloading.model.accounts import Account, Bill
-from greenmec.offloading.model.equipment import Servers
+from greenmec.offloading.model.accounts import BILL_FIGURES, Account, Bill
 from greenmec.offloading.model.layout import Specs
+from greenmec.offloading.model.parameters import PARAMETERS, Servers
 from greenmec.protocol.messages.common import SETUP, Allocation
-from greenmec.protocol.messages.payload import Along, Amount, Count, Payload
+from greenmec.protocol.messages.payload import Along, Amount, Count, Name, Number, Payload
 from greenmec.protocol.messages.periods import UnlinkedUes
 
+_TOLD = {row.on_the_wire: key for key, row in PARAMETERS.items() if row.on_the_wire}
 
-class Equipment(Payload):
-    """InP to MVNO, if values depart from the paper's: each SBS's band and server in this period."""
+
+def _may_be_infinite(name: str) -> bool:
+    return bool((quantity := PARAMETERS[_TOLD[name]].quantity) and quantity.may_be_infinite)
+
+
+def _field(name: str) -> Any:
+    row = PARAMETERS[_TOLD[name]]
+    unit = (row.quantity.unit if row.quantity else "") + ", or 0 for no limit" * _may_be_infinite(
+        name
+    )
+    along = Along("sbs", unit, signed=False)
+    return (
+        (Annotated[Floats | None, along], None)
+        if row.is_recent
+        else (Annotated[Floats, along], ...)
+    )
+
+
+if TYPE_CHECKING:
+    _Servers = Payload
+else:
+    _Servers = create_model("_Servers", __base__=Payload, **{n: _field(n) for n in sorted(_TOLD)})
+
+
+class Equipment(_Servers):
+    """InP to MVNO, if values depart from the paper's: its SBSs' parameters in this period."""
 
     kind, step = "equipment", SETUP
-    bandwidth: Annotated[Floats, Along("sbs", "Hz", signed=False)]
-    server: Annotated[Floats, Along("sbs", "Hz, or 0 for no limit", signed=False)]
+    added_later = tuple(name for name, key in _TOLD.items() if PARAMETERS[key].is_recent)
 
     @model_validator(mode="after")
     def _has_a_band(self) -> Self:
-        if not self.bandwidth.all():
+        if not vars(self)["bandwidth"].all():
             raise ValueError("a bandwidth must be positive")
         return self
 
     @classmethod
-    def of(cls, servers: Servers) -> Self:
-        speed = np.where(np.isinf(servers.server_hz), 0.0, servers.server_hz)
-        return cls(bandwidth=servers.bandwidth_hz, server=speed)
+    def of(cls, servers: Servers, given: Specs) -> Self:
+        told = (n for n in _TOLD if n not in cls.added_later or _TOLD[n] in given)
+        columns = {name: getattr(servers, _TOLD[name]) for name in told}
+        return cls(**{name: np.where(np.isinf(v), 0.0, v) for name, v in columns.items()})
 
     @staticmethod
     def specs_in(parts: list["Equipment"]) -> Specs:
-        speed = np.concatenate([part.server for part in parts])
-        return {
-            "bandwidth_hz": np.concatenate([part.bandwidth for part in parts]),
-            "server_hz": np.where(speed > 0, speed, np.inf),
-        }
+        specs = {}
+        for name, key in _TOLD.items():
+            columns = [(vars(part)[name], len(vars(part)["bandwidth"])) for part in parts]
+            values = np.concatenate([np.full(n, np.nan) if v is None else v for v, n in columns])
+            specs[key] = np.where(values == 0, np.inf, values) if _may_be_infinite(name) else values
+        return specs
 
 
 class _Billed(Payload):
@@ -55,26 +81,30 @@ class _Billed(Payload):
 
     @property
     def bill(self) -> Bill:
-        return Bill._make(getattr(self, name) for name in Bill._fields)
+        return Bill(*(getattr(self, name) for name in BILL_FIGURES))
 
 
 class TimedAllocation(_Billed, Allocation):
     """In place of an `Allocation`: also each UE's shares and finish, and what they all spend."""
 
     kind = "timed_allocation"
+    added_later = ("cost_terms",)
     air_share: Annotated[Floats, Along("ue", signed=False)]
     server_share: Annotated[Floats, Along("ue", signed=False)]
     finish: Annotated[Floats, Along("ue", "s", signed=False)]
     late: Annotated[Ints, Along("ue")]
+    cost_terms: dict[Name, Number] | None = None
 
     @classmethod
     def of(cls, plain: Allocation, account: Account) -> Self:
         columns = dict(zip(("air_share", "server_share", "finish", "late"), account, strict=False))
-        return cls.model_validate(vars(plain) | columns | account.bill._asdict())
+        bill = account.bill._asdict() | {"cost_terms": account.bill.cost_terms or None}
+        return cls.model_validate(vars(plain) | columns | bill)
 
     @property
     def account(self) -> Account:
-        return Account(self.air_share, self.server_share, self.finish, self.late > 0, self.bill)
+        bill = self.bill._replace(cost_terms=self.cost_terms or {})
+        return Account(self.air_share, self.server_share, self.finish, self.late > 0, bill)
 
 
 class TimedUnlinkedUes(_Billed, UnlinkedUes):
@@ -87,7 +117,8 @@ class TimedUnlinkedUes(_Billed, UnlinkedUes):
     @classmethod
     def of(cls, plain: UnlinkedUes, account: Account) -> Self:
         columns = {"finish": account.finish_s, "late": account.missed}
-        return cls.model_validate(vars(plain) | columns | account.bill._asdict())
+        bill = dict(zip(BILL_FIGURES, account.bill, strict=False))
+        return cls.model_validate(vars(plain) | columns | bill)
 
     @property
     def account(self) -> Account:

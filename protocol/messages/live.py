@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from greenmec.offloading.basics.arrays import Floats, Ints
-from greenmec.offloading.model.accounts import Account, Bill
+from greenmec.offloading.model.accounts import BILL_FIGURES, Account, Bill
 from greenmec.offloading.model.layout import Sites, Unlinked
 from greenmec.protocol.messages.common import LIVENESS, Stations
 from greenmec.protocol.messages.payload import Along, Amount, Count, Name, Payload
@@ -62,7 +62,7 @@ class MvnoPresent(Present):
     finish: Annotated[Floats | None, Along("task", "s", signed=False)] = None
     late: Annotated[Ints | None, Along("task")] = None
     bill: list[Count | Amount] | None = Field(
-        default=None, min_length=len(Bill._fields), max_length=len(Bill._fields)
+        default=None, min_length=len(BILL_FIGURES), max_length=len(BILL_FIGURES)
     )
 
     @model_validator(mode="after")
@@ -76,7 +76,7 @@ class MvnoPresent(Present):
         account = None
         if self.bill and self.finish is not None and self.late is not None:
             none = np.zeros(len(self.ue))
-            account = Account(none, none, self.finish, self.late > 0, Bill._make(self.bill))
+            account = Account(none, none, self.finish, self.late > 0, Bill._make([*self.bill, {}]))
         return Unlinked(Sites(self.ue, [self.mvno] * len(self.ue)), self.bits, self.row, account)
 
 

@@ -66,7 +66,7 @@ def test_handovers_are_checked_against_the_period_before(moving):
 def test_a_first_period_has_no_handover_and_totals_are_those_of_the_periods(moving):
     first, layout = moving.by_period[0], next(iter(MOVING.world())).layout
     padded = first.model_copy(update={"cost_j": first.cost_j + 1e-4})
-    assert list(breaches(padded, MOVING.shared(), replace(layout, serving=None), excuse_floor=True))
+    assert list(breaches(padded, MOVING.shared(), replace(layout, carried=None), excuse_floor=True))
     (found,) = greenmec.check(MOVING, moving.model_copy(update={"missed": 0}))
     assert found.startswith("(total) missed is 0")
 

@@ -23,7 +23,7 @@ class Optimum(NamedTuple):
 
 
 def edge_optimum(scenario, layout=None):
-    """Of the scenario's one period, or of `layout`, whose `serving` prices handovers."""
+    """Of the scenario's one period, or of `layout`, whose `carried` prices handovers."""
     network = _Network(scenario, layout or scenario.layout())
     options = [[-1, *ue.snr] for ue in network.ues]
     best = Optimum(math.inf, 0, ())
@@ -62,7 +62,8 @@ class _Ue:
         density = (radio.noise_w + radio.interference_w) / radio.bandwidth_hz
         own = zip(links.sbs[links.ue == row].tolist(), links.gain[links.ue == row], strict=True)
         self.snr = {sbs: gain / (density * bands[sbs]) for sbs, gain in own}
-        last = (layout.serving or {}).get((layout.ues.owners[row], layout.ues.ids[row]))
+        serving = layout.carried.serving if layout.carried else {}
+        last = serving.get((layout.ues.owners[row], layout.ues.ids[row]))
         self.handover = [
             0 if last in (None, sbs) else given("handover_j", 0) for sbs in layout.stations.ids
         ]

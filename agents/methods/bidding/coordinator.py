@@ -74,8 +74,7 @@ class BiddingCoordinator(BiddingRole, Coordinator):
 
     def prove(self, ue_costs: float, price_sum: float) -> None:
         floor_price = self.plan.floor_price
-        # Unlike devices each have their own cost of staying local, which `ue_costs` then includes.
-        bits = 0.0 if self.settings.departs else self.task_bits
+        bits = 0.0 if self.market.counts_local_cost else self.task_bits
         bound = lower_bound(self.settings, bits, ue_costs, price_sum, floor_price)
         self.bounds = self.bounds.with_proof(bound, self.capacity_implied_by(bound, floor_price))
 
@@ -116,8 +115,8 @@ class BiddingCoordinator(BiddingRole, Coordinator):
     def situation(self) -> Situation:
         radio = self.settings.radio
         on_air_j = radio.power_max_w * radio.uplink_s * min(self.ues, self.stations)
-        if self.settings.departs:
-            on_air_j = self.cycles[0].rungs.points[0].energy or self.most_cost_j or 0.0
+        if self.most_cost_j is not None:  # the settings do not describe such devices
+            on_air_j = self.cycles[0].rungs.points[0].energy or self.most_cost_j
         return Situation(
             settings=self.settings,
             cycles=self.cycles,
@@ -125,6 +124,7 @@ class BiddingCoordinator(BiddingRole, Coordinator):
             trips=self.iteration,
             links=self.links,
             inps=len(self.inps),
+            has_loose_bound=self.market.has_loose_bound,
             likely_price=on_air_j / max(self.settings.task.min_throughput_bits, 1.0),
             unlimited_price=unlimited_price(
                 self.settings, self.ues, self.task_bits, self.most_cost_j
@@ -134,7 +134,7 @@ class BiddingCoordinator(BiddingRole, Coordinator):
     def note(self, stage: str, energy_j: float | None = None, bits: float | None = None) -> None:
         self.record(
             stage=stage,
-            **{"cost_j" if self.settings.departs else "energy_j": energy_j},
+            **{self.market.minimises: energy_j},
             throughput_bits=bits,
             lower_bound_j=self.bounds.lower_j,
             floor_price=self.plan.floor_price,

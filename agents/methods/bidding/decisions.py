@@ -14,7 +14,7 @@ After a cycle, the first row that applies decides.
 | The gap is wide, and the network is small                   | Branch-and-price           |
 | Otherwise                                                   | Stop                       |
 
-Where [compute] departs from the paper, a warm period that meets the floor only recruits, and only
+In a market with a loose bound, a warm period that meets the floor only recruits, and only
 above twice the target.
 """
 
@@ -60,6 +60,7 @@ class Situation:
     trips: int
     links: int
     inps: int
+    has_loose_bound: bool = False  # from prices alone, as with two a cell
     likely_price: float  # a first guess at μ, should the floor bind
     unlimited_price: float  # a μ at which only bits count
 
@@ -81,8 +82,8 @@ class Situation:
 
     @property
     def is_hurried(self) -> bool:
-        """With two prices a cell their bound is loose, so a wide gap is no reason to search on."""
-        return self.settings.departs and bool(self.hint) and not self.bounds.shortfall_bits
+        """If so, a wide gap is no reason to search on."""
+        return self.has_loose_bound and bool(self.hint) and not self.bounds.shortfall_bits
 
     @property
     def searches(self) -> list[Cycle]:
@@ -136,7 +137,7 @@ def next_hint(now: Situation) -> int:
     first, periods = now.cycles[0].bounds, now.settings.periods
     target = max(now.target_gap, periods.target_gap if periods else 0.0)
     fewest = 1
-    if now.settings.departs:  # a single trip is too hot for two prices to prove much
+    if now.has_loose_bound:  # a single trip is too hot for two prices to prove much
         target, fewest = _NEAR_ENOUGH * target, 2
     if not now.hint:
         return fewest if first.are_within(_EASY / 2 * target) else 2

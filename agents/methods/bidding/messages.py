@@ -4,7 +4,7 @@ A *bidder* is a UE with a link to the InP in question, and a *member* a link on 
 claims time there. A *rung* is one of the prices μ on the floor at which a cycle is settled.
 """
 
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -88,7 +88,8 @@ class TaskOffers(Offers):
         return self
 
     @property
-    def handovers(self) -> Floats:
+    def fixed_cost(self) -> Floats:
+        """Of each link. `handover` holds every such term."""
         return np.zeros(len(self.rate)) if self.handover is None else self.handover
 
 
@@ -148,6 +149,7 @@ class Grants(Payload):
 
     kind, step = "grants", ASSIGN
     always_dense = True
+    amounts: ClassVar[tuple[str, ...]] = ("time",)
     link: Annotated[Ints, Along("member", into="link")]
     time: Annotated[Floats, Along("grant", "s", signed=False)]
     loss: Annotated[Floats | None, Along("member", "J")] = None  # only after a search for moves
@@ -158,6 +160,7 @@ class ShareGrants(Payload):
 
     kind, step = "share_grants", ASSIGN
     always_dense = True
+    amounts: ClassVar[tuple[str, ...]] = ("bits", "root_bit_s", "air", "server")
     link: Annotated[Ints, Along("member", into="link")]
     out: Annotated[Ints, Along("member")]
     bits: Annotated[Floats, Along("grant", "bit", signed=False)]

@@ -1,23 +1,32 @@
 """What the four roles of method `bidding` have in common."""
 
+from greenmec.agents.methods.bidding.market import Market
 from greenmec.agents.methods.bidding.messages import Order
 from greenmec.agents.methods.bidding.plans import Plan, opening
+from greenmec.agents.methods.bidding.warm_start import WarmStart
 from greenmec.agents.roles.agent import Agent, Waiting
+from greenmec.agents.roles.bundle import Bundle
 from greenmec.offloading.basics.names import COORDINATOR
 
 
 class BiddingRole(Agent):
+    UNSAVED = Agent.UNSAVED | {"market", "buyer", "solvers"}
+
     plan: Plan  # of the current cycle
     price_trips: int  # made in it so far
+
+    def __init__(self, bundle: Bundle, market: Market) -> None:
+        super().__init__(bundle)
+        self.market = market
 
     @property
     def hint(self) -> int:
         return self.bundle.period.hint if self.bundle.period else 0
 
     @property
-    def value(self) -> float:
-        """What an offloaded bit is worth, P_c + μ."""
-        return self.settings.task.local_j_per_bit + self.plan.floor_price
+    def warm_start(self) -> WarmStart | None:
+        """Of an MVNO or an InP. Format 3 stored it as a plain tuple."""
+        return WarmStart(*self.handed_on) if self.hint and self.handed_on else None
 
     @property
     def hands_in(self) -> bool:

@@ -1,4 +1,4 @@
-"""What an MVNO's UEs did in the last period, to start from if little has changed since."""
+"""What a party starts from in the next period."""
 
 from typing import NamedTuple
 
@@ -7,13 +7,14 @@ import numpy as np
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, matches
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.problem import Problem, Solution
+from greenmec.offloading.solvers.shares.cells import Prices
 
 _MOST_UES = 0.8
 
 
 @stored_as("bidding/last-choices")
 class LastChoices(NamedTuple):
-    """For each UE of that period."""
+    """What each of an MVNO's UEs did, to start from if little has changed since."""
 
     row: Ints  # its place among the UEs of all periods, rising
     sbs: Ints
@@ -35,3 +36,10 @@ class LastChoices(NamedTuple):
         if np.count_nonzero(is_alike) < _MOST_UES * len(rows):
             return None
         return link[is_alike], self.sent[was[is_alike]]
+
+
+@stored_as("bidding/warm-start")
+class WarmStart(NamedTuple):
+    prices: Floats | Prices | None  # as its side of the market has them
+    floor_price: float
+    choices: LastChoices | None = None

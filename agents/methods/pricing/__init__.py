@@ -2,7 +2,7 @@
 
 A *pass* runs four stages at one price μ on the floor. Each role has a method named after each.
 
-| Stage        | Who                    | Arithmetic, in `offloading/model/` |
+| Stage        | Who                    | Arithmetic, in `offloading/solvers/` |
 |--------------|------------------------|------------------------------------|
 | `prices`     | MVNO, InP              | `prices.py`, `bound.py`            |
 | `rounding`   | MVNO                   | `value_curves.py`                  |
@@ -12,6 +12,9 @@ A *pass* runs four stages at one price μ on the floor. Each role has a method n
 After each pass the coordinator orders another, or `../branch_and_price/`, or the end.
 `decisions.py` has its rules, and `passes.py` the length of each pass. Each role declares all its
 state at the top of its class.
+
+This method is frozen: it solves the paper's model, and refuses every parameter that departs from
+it. New terms go into `bidding`.
 """
 
 from greenmec.agents.methods.method import Method

@@ -12,6 +12,7 @@ from greenmec.agents.runtime.live.ledger import Ledger, networked
 from greenmec.agents.runtime.live.participant import LiveParticipant
 from greenmec.agents.runtime.live.timetable import Slot, Timetable
 from greenmec.agents.runtime.live.warm_starts import WarmStarts
+from greenmec.agents.runtime.older_checkpoints import upgraded_ledger
 from greenmec.agents.runtime.surroundings import Surroundings
 from greenmec.offloading.basics.names import COORDINATOR, INP, MVNO, role_of
 from greenmec.offloading.basics.wording import listed, quantity
@@ -54,7 +55,7 @@ class LiveCoordinator(LiveParticipant):
 
     @property
     def _period(self) -> int:
-        return self._ledger.totals.periods + 1
+        return self._ledger.period
 
     def _next_slot(self) -> Slot | None:
         return self._timetable.slot(self._period, self._schedule, self.runner.fed)
@@ -62,7 +63,10 @@ class LiveCoordinator(LiveParticipant):
     def start(self) -> None:
         super().start()
         if "ledger" in (saved := self.runner.saved) and not self.shutdown:
-            self._ledger, self._timetable = saved["ledger"], Timetable(**saved["timetable"])
+            self._ledger, self._timetable = (
+                upgraded_ledger(saved["ledger"]),
+                Timetable(**saved["timetable"]),
+            )
             self.is_under_way, self._rejoins_until = True, self._now() + _REJOIN_S
             self._warm_starts.room = 1
             self._attendance.members = saved.get("members", self.bundle.peers)
@@ -210,7 +214,7 @@ class LiveCoordinator(LiveParticipant):
         return [peer for peer in self.bundle.peers if peer not in self._attendance.members]
 
     def _serving_of(self, peer: str) -> list[list[str]]:
-        told, serving = self._ledger.tasks.get(peer), self._ledger.totals.serving
+        told, serving = self._ledger.tasks.get(peer), self._ledger.state.carried.serving
         if not (told and self.bundle.settings.compute):
             return []
         return [[ue, sbs] for (mvno, ue), sbs in serving.items() if mvno == told.mvno]
@@ -221,9 +225,9 @@ class LiveCoordinator(LiveParticipant):
         self._attendance.was_late = False
         if gone := networked(self._absent):
             reason = f"no UE had a link without {listed(gone)}"
-            self._record(self._ledger.add_late(settings, reason, about))
+            self._record(self._ledger.add_local(settings, about, reason))
         else:
-            self._record(self._ledger.add_idle(settings, about))
+            self._record(self._ledger.add_local(settings, about))
         self._call_the_roll()
 
     def _advance(self, now: float) -> None:
@@ -247,10 +251,10 @@ class LiveCoordinator(LiveParticipant):
         self._attendance.was_late = not (agent and agent.period_result)
         if self._attendance.was_late:
             reason = f"no allocation was agreed within {quantity(slot.budget_s, 's')}"
-            self._record(self._ledger.add_late(settings, reason, about))
+            self._record(self._ledger.add_local(settings, about, reason))
         elif about["solve_s"] > slot.budget_s:
             reason = "the coordinator was held up, and could not publish the allocation in time"
-            self._record(self._ledger.add_late(settings, reason, about))
+            self._record(self._ledger.add_local(settings, about, reason))
         else:
             self._record(self._ledger.add_agreed(series, about))
         self._call_the_roll()
@@ -258,7 +262,7 @@ class LiveCoordinator(LiveParticipant):
     def _miss(self, slot: Slot) -> None:
         self._turn_the_page()
         about = self._about(slot) | {"absent": [COORDINATOR], "slow": [], "solve_s": 0.0}
-        self._record(self._ledger.add_late(self.bundle.settings, _AWAY, about))
+        self._record(self._ledger.add_local(self.bundle.settings, about, _AWAY))
 
     def _about(self, slot: Slot) -> dict[str, Any]:
         return {
@@ -293,8 +297,9 @@ class LiveCoordinator(LiveParticipant):
         )
 
     def _publish(self) -> None:
-        self._is_open = False
-        self.runner.result = result = self._ledger.result(self.bundle.settings)
+        self._is_open, settings, totals = False, self.bundle.settings, self._ledger.state.totals
+        result = totals.result(settings.algorithm.method, settings.seed, is_live=True)
+        self.runner.result = result
         self.recorder.save_counts()
         self.runner.files.save_result(result)
         self.end(End(status=result.status, reason=result.reason[:4000]))

@@ -117,7 +117,7 @@ class Program:
         else:
             may_stay = reach.staying <= ROOM * self.joules
             cost[self._stays], upper[self._stays] = may_stay * reach.staying / self.joules, may_stay
-            cost[c.x] = reach.handover / self.joules
+            cost[c.x] = reach.fixed_cost / self.joules
             cost[c.radio_cost] = cost[c.local_cost] = 1.0
             upper[c.radio_cost] = upper[c.local_cost] = ROOM
             if self._floor:

@@ -1,4 +1,4 @@
-"""What each link can do. It is written apart from the model, so that each side tests the other."""
+"""What each link can do. Its arithmetic is apart from the model's, so that each tests the other."""
 
 import math
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from greenmec.analysis.baselines.problem import Problem
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, ratio, sum_by
+from greenmec.offloading.model import costs
 
 _HALVINGS = 46  # of the logarithm of a power, which leaves it right to 1e-12
 
@@ -23,13 +24,12 @@ class Reach:
         late = cycles * task > devices.cpu_hz * deadline * (1 + 1e-12)
         speed = np.where(late, devices.cpu_hz, cycles * task / deadline)
         self.staying = weight * task * (devices.local_j_per_bit + devices.kappa * cycles * speed**2)
-        self.staying += np.where(late, devices.miss_penalty_j, 0.0)
+        self.staying += costs.of_staying_local(devices, task)
         needed = np.where(late, task - speed * deadline / cycles, 0.0)
         needed = np.where(devices.splittable > 0, needed, task)[ue]
         linear = (weight * devices.local_j_per_bit)[ue]
         cubic = (weight * devices.kappa * cycles**3 / deadline**2)[ue]
-        moves = (problem.last_sbs[ue] >= 0) & (problem.last_sbs[ue] != sbs)
-        handover = np.where(moves, devices.handover_j[ue], 0.0)
+        fixed_cost = problem.fixed_cost(problem.every_link)
 
         snr, top_w = problem.snr, devices.power_max_w[ue]
         least_w = np.minimum(np.maximum(devices.power_min_w[ue], 1e-12 / snr), top_w)
@@ -45,11 +45,11 @@ class Reach:
         pays = (j_a_bit * (1 - 1e-9) < linear + 3 * cubic * task[ue] ** 2) & (joules < math.inf)
         most = np.where(pays, most, np.minimum(most, np.maximum(least, 1.01 * problem.floor_bits)))
 
-        usable = (most > 0) & (least <= most * (1 + 1e-9)) & (handover <= joules)
+        usable = (most > 0) & (least <= most * (1 + 1e-9)) & (fixed_cost <= joules)
         self.link = link = np.flatnonzero(usable) if only is None else only[usable[only]]
         self.ue, self.sbs, self._stations = ue[link], sbs[link], problem.stations
         self.least, self.most = np.minimum(least, most)[link], most[link]
-        self.handover, self.least_w, self.top_w = handover[link], least_w[link], top_w[link]
+        self.fixed_cost, self.least_w, self.top_w = fixed_cost[link], least_w[link], top_w[link]
         self._task, self._linear, self._cubic = task[self.ue], linear[link], cubic[link]
         self._snr, self._weighted_s = snr[link], (weight * deadline)[self.ue]
         self._nats = self.most * s_a_nat[link] / deadline[self.ue]
@@ -100,7 +100,7 @@ class Reach:
         kept = np.sqrt(ratio(np.maximum(excess, 0.0), 3 * cubic))
         kept[(cubic == 0) & (excess > 0)] = np.inf
         sent = np.clip(self._task[at] - kept, self.least[at], self.most[at])
-        return a_bit * sent + self.local_cost(at, sent)[0] + self.handover[at]
+        return a_bit * sent + self.local_cost(at, sent)[0] + self.fixed_cost[at]
 
     @property
     def needs(self) -> tuple[Floats, Floats, Floats]:

@@ -102,14 +102,19 @@ class Demands(NamedTuple):
         return cls.on_links(
             Tasks.of(problem).take(problem.ue),
             problem.rate(every, problem.devices.power_max_w[problem.ue]),
-            problem.handover_j(every),
+            problem.fixed_cost(every),
             servers.bandwidth_hz[sbs],
             servers.server_hz[sbs],
         )
 
     @classmethod
     def on_links(
-        cls, tasks: Tasks, top_rate: Floats, handover: Floats, bandwidth: Floats, server_hz: Floats
+        cls,
+        tasks: Tasks,
+        top_rate: Floats,
+        fixed_cost: Floats,
+        bandwidth: Floats,
+        server_hz: Floats,
     ) -> "Demands":
         """Every argument has an entry for each link."""
         rate_per_nat, server_s = bandwidth / math.log(2), tasks.cycles_per_bit / server_hz
@@ -130,8 +135,8 @@ class Demands(NamedTuple):
             most * is_usable,
             tasks.linear,
             tasks.cubic,
-            np.where(is_usable, tasks.local_cost - handover, -tasks.local_cost),
-            (tasks.least_bits > 0) | (handover > 0),
+            np.where(is_usable, tasks.local_cost - fixed_cost, -tasks.local_cost),
+            (tasks.least_bits > 0) | (fixed_cost > 0),
         )
 
     def take(self, links: Ints) -> "Demands":

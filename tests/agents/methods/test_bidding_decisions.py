@@ -18,7 +18,7 @@ FAR_APART = [*SHORT, (ALL_OUT, 3.0, 150.0)]
 CLOSE = [*SHORT, (0.01, 1.4, 99.0), (0.0101, 1.4201, 101.0)]
 
 
-def after(*steps, hint=0, left=100, links=100, inps=2, capacity=1e3, compute=None):
+def after(*steps, hint=0, left=100, links=100, inps=2, capacity=1e3, has_loose_bound=False):
     """Each step is a plan and its gap above a bound of 1 J, or its rungs. The target is 1%."""
     cycles, bounds = [], Bounds(1.0, capacity)
     for plan, outcome in steps:
@@ -28,10 +28,17 @@ def after(*steps, hint=0, left=100, links=100, inps=2, capacity=1e3, compute=Non
         bounds = bounds.with_allocation(max(round(FLOOR - bits, 9), 0.0), energy)
         cycles.append(Cycle(plan, rungs, bounds))
     algorithm = Algorithm(target_gap=0.01, max_iterations=20 + left)
-    settings = Shared(task=Task(min_throughput_bits=FLOOR), algorithm=algorithm, compute=compute)
+    settings = Shared(task=Task(min_throughput_bits=FLOOR), algorithm=algorithm)
     prices = {"likely_price": 0.01, "unlimited_price": 1e6}
     return Situation(
-        settings=settings, cycles=cycles, hint=hint, trips=20, links=links, inps=inps, **prices
+        settings=settings,
+        cycles=cycles,
+        hint=hint,
+        trips=20,
+        links=links,
+        inps=inps,
+        has_loose_bound=has_loose_bound,
+        **prices,
     )
 
 
@@ -56,12 +63,12 @@ CASES = {
     "stalled, warm": (after((WARM, 0.2), (RECRUIT, 0.2), hint=3), "price", 10),
     "stalled nearby, warm": (after((WARM, 0.015), (RECRUIT, 0.015), hint=3), "stop", 1),
     "stalled, warm, two prices": (
-        after((WARM, 0.2), (RECRUIT, 0.19), hint=3, compute="departs"),
+        after((WARM, 0.2), (RECRUIT, 0.19), hint=3, has_loose_bound=True),
         "stop",
         1,
     ),
-    "quick, two prices": (after((QUICK, 0.2), hint=1, compute="departs"), "recruit", 2),
-    "stalled twice, two prices": (after(*STALLED, *STALLED, compute="departs"), "branch", 1),
+    "quick, two prices": (after((QUICK, 0.2), hint=1, has_loose_bound=True), "recruit", 2),
+    "stalled twice, two prices": (after(*STALLED, *STALLED, has_loose_bound=True), "branch", 1),
     "stalled twice": (after(*STALLED, *STALLED), "branch", 1),
     "stalled twice, large": (after(*STALLED, *STALLED, links=5001), "stop", 1),
     "stalled twice, with no room": (after(*STALLED, *STALLED, left=1), "stop", 1),

@@ -17,7 +17,8 @@ from greenmec import Scenario
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.analysis.traces.reader import Traces
 from greenmec.analysis.traces.replay import replay
-from greenmec.offloading.results.assignments import serving_in
+from greenmec.offloading.model.layout import Carried
+from greenmec.offloading.periods.step import carried_on
 
 DRAWS = int(os.environ.get("GREENMEC_DRAWS", "30"))
 MOVING = Scenario(
@@ -162,11 +163,11 @@ def test_overload_in_which_nobody_can_be_on_time_is_a_result():
 @pytest.mark.parametrize("warm", [True, False])
 def test_each_period_is_bounded_given_the_cells_of_the_last(warm):
     scenario = MOVING.replace({"compute.handover_j": 2e-3, "periods.warm_start": warm})
-    serving = {}
+    carried = Carried()
     for inputs, period in zip(scenario.world(), in_memory(scenario).by_period, strict=True):
-        best = edge_optimum(scenario, replace(inputs.layout, serving=serving))
+        best = edge_optimum(scenario, replace(inputs.layout, carried=carried))
         assert_is_near(period, best, within=period.gap + 1e-6 if warm else 0.01)
-        serving = serving_in(period.allocation)
+        carried = carried_on(period.allocation)
 
 
 @pytest.mark.parametrize("seed", [7, 8, 9])

@@ -6,7 +6,7 @@ import live_simulation
 import pytest
 from live_simulation import Case, LiveNetwork, scenario, simulate
 
-from greenmec.agents.methods.bidding.mvno import BiddingMvno
+from greenmec.agents.methods.bidding.time_market import TimeBuyer
 from greenmec.agents.runtime.live import ledger
 from greenmec.agents.runtime.live.coordinator import LiveCoordinator
 from greenmec.agents.runtime.live.party import LiveParty
@@ -29,9 +29,9 @@ def test_a_schedule_replays_exactly():
 
 
 def test_it_catches_an_mvno_that_keeps_the_last_periods_grants(monkeypatch):
-    kept, mixed = {}, BiddingMvno.mixed
+    kept, mixed = {}, TimeBuyer.mixed
     monkeypatch.setattr(
-        BiddingMvno, "mixed", lambda self, *rungs: kept.setdefault(self.name, mixed(self, *rungs))
+        TimeBuyer, "mixed", lambda self, *rungs: kept.setdefault("first", mixed(self, *rungs))
     )
     changes = {"periods.count": 4, "topology.mvnos": 1, "topology.ues_per_mvno": 6}
     with pytest.raises(AssertionError, match="uses time that was not granted in it"):

@@ -13,6 +13,7 @@ import greenmec
 from greenmec.analysis.baselines import optimal
 from greenmec.analysis.baselines.exact import partitions
 from greenmec.analysis.baselines.problem import Problem
+from greenmec.offloading.model.layout import Carried
 
 DRAWS = int(os.environ.get("GREENMEC_DRAWS", "30"))
 
@@ -74,7 +75,7 @@ def test_it_weighs_a_handover(handover_j, either_way):
     layout, free = scenario.layout(), edge_optimum(scenario)
     names = zip(layout.ues.owners, layout.ues.ids, free.cells, strict=True)
     elsewhere = {(mvno, ue): layout.stations.ids[cell == 0] for mvno, ue, cell in names}
-    layout = replace(layout, serving=elsewhere)
+    layout = replace(layout, carried=Carried(elsewhere))
     problem = Problem.of(scenario.shared(), layout)
     *_, answer = optimal.improving_answers(problem, 1e-4, math.inf)
     best = edge_optimum(scenario, layout).cost_j

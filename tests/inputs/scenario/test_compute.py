@@ -16,8 +16,8 @@ from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.hosts.deploy import own_bundle
 from greenmec.launcher.hosts.hosts_file import Host
 from greenmec.offloading.basics.storage import FolderStorage
-from greenmec.offloading.model.equipment import DEVICE_KEYS, SERVER_KEYS
 from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.model.parameters import DEVICE_KEYS, SERVER_KEYS
 from greenmec.offloading.periods.timeline import MotionState, Timeline
 
 TABLE = {"deadline_s": "40 ms", "cpu_hz": ["1 GHz", "2 GHz"], "server_hz": "7 GHz"}

@@ -8,7 +8,7 @@ import pytest
 
 from greenmec import Assignment, Result
 from greenmec.offloading.checking.check import violations
-from greenmec.offloading.model.layout import Layout, Links, Sites, Unlinked
+from greenmec.offloading.model.layout import Carried, Layout, Links, Sites, Unlinked
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.results.assignments import FIELDS, TimedAssignment
 
@@ -42,7 +42,7 @@ LAYOUT = Layout(
     unlinked=Unlinked(
         sites(["lost"], cpu_hz=[1e9], miss_penalty_j=[5]), np.array([1e6]), np.array([5])
     ),
-    serving={("1", "whole"): "b", ("1", "part"): "a", ("1", "late"): "b"},
+    carried=Carried({("1", "whole"): "b", ("1", "part"): "a", ("1", "late"): "b"}),
 )
 NUMBERS = "time_s", "power_w", "offloaded_bits", "air_share", "server_share", "finish_s"
 ROWS = {
@@ -147,7 +147,7 @@ def test_the_floor_still_holds():
 
 def test_a_handover_costs_only_a_sender_that_sent_elsewhere_before():
     cost = TOTALS["cost_j"] - 0.25
-    first, unknown = replace(LAYOUT, serving={}), replace(LAYOUT, serving=None)
+    first, unknown = replace(LAYOUT, carried=Carried()), replace(LAYOUT, carried=None)
     assert broken(rows(), first) == ["total"]
     assert broken(rows(), first, cost_j=cost) == []
     for more, found in ((-0.01, ["total"]), (0, []), (0.875, []), (0.88, ["total"])):

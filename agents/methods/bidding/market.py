@@ -1,0 +1,105 @@
+"""What `bidding` is handed: the arithmetic of one kind of problem, with a side for each party.
+
+The roles hold the stages and the messages, and ask their side for every number. `time_market.py`
+has the paper's closed forms, and `share_market.py` the whole problem, which takes longer.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+from greenmec.agents.methods.bidding.messages import (
+    Claims,
+    Grants,
+    Offers,
+    Outlook,
+    Quote,
+    ShareGrants,
+)
+from greenmec.agents.methods.bidding.plans import Plan
+from greenmec.agents.methods.bidding.warm_start import LastChoices, WarmStart
+from greenmec.agents.methods.branch_and_price.share_cells import ShareCells
+from greenmec.agents.roles import Inp, Mvno
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs
+from greenmec.offloading.model.problem import Solution
+from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.solvers.outside_options import OutsideOptions
+
+Fields = dict[str, Any]  # of a message
+Settled = TypeVar("Settled")  # what the UEs would do at one rung
+
+
+class Buyer(Protocol[Settled]):
+    """An MVNO's side. All that it holds follows from the last `reprice`, so it is never saved."""
+
+    prices_a_cell: int
+    cost: Floats  # of each link, against staying local
+
+    def reprice(self, floor_price: float, price: Floats) -> None: ...
+
+    def price_in(self, quotes: list[Quote]) -> Floats: ...
+
+    def bound_terms(self, price: Floats) -> tuple[float, float]:
+        """Σ min c, and Σπ."""
+
+    def outlook(self, progress: float, price: Floats) -> tuple[Floats, Fields]:
+        """Each UE's temperature, and what every InP is told alike."""
+
+    def offers(self, fields: Fields, ues: Ints, links: Ints) -> Offers: ...
+
+    def claims(self, link: Ints, is_out: Bools, as_before: bool) -> Claims: ...
+
+    def settled(self, floor_price: float, link: Ints, granted: Floats) -> Settled:
+        """`granted` has a row for each of the `amounts` of its grants."""
+
+    def cost_and_bits(self, link: Ints, settled: Settled) -> tuple[float, float]: ...
+
+    def mixed(self, link: Ints, short: Settled, enough: Settled, share: float) -> Solution: ...
+
+    def senders(self, best: Solution) -> Bools | None:
+        """None if a UE without time is still a member of its cell."""
+
+    def choices_to_keep(self, rows: Ints, best: Solution) -> LastChoices | None: ...
+
+
+class Granted(NamedTuple):
+    """For each member."""
+
+    link: Ints
+    loss: Floats | None  # only after a search for moves
+    amounts: dict[str, Floats]  # a row for each rung; or only one, if it holds for all
+
+
+class Seller(Protocol):
+    """An InP's side. It learns from trip to trip, and so is saved."""
+
+    def warm_start(self, floor_price: float) -> WarmStart: ...
+
+    def revalue(self, settings: Shared, plan: Plan) -> None: ...
+
+    def quote(
+        self, settings: Shared, outside: OutsideOptions, outlooks: Sequence[Outlook], is_first: bool
+    ) -> Fields:
+        """New prices."""
+
+    def recruit(
+        self, settings: Shared, members: Ints, leavers: Ints, cells: Ints, loss: Floats
+    ) -> tuple[Ints, Floats]: ...
+
+    def grant(
+        self, settings: Shared, plan: Plan, members: Ints, claims: list[Claims]
+    ) -> Granted: ...
+
+    def subset_search(self) -> ShareCells | None:
+        """For branch-and-price, whose own cells are the paper's."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Market:
+    buyer: Callable[[Mvno], Buyer[Any]]
+    seller: Callable[[Inp, Sequence[Any], Runs, float, WarmStart | None], Seller]
+    offers: type[Offers]
+    grants: type[Grants | ShareGrants]
+    minimises: str  # its column in the history
+    counts_local_cost: bool  # whether Σ min c includes what staying local would cost
+    has_loose_bound: bool  # from prices alone

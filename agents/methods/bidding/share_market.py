@@ -1,0 +1,165 @@
+"""The whole problem, in which a cell shares its air and its server, at a price each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from greenmec.agents.methods.bidding.market import Fields, Granted, Market
+from greenmec.agents.methods.bidding.messages import Claims, Outlook, Quote, ShareGrants, TaskOffers
+from greenmec.agents.methods.bidding.plans import Plan
+from greenmec.agents.methods.bidding.warm_start import LastChoices, WarmStart
+from greenmec.agents.methods.branch_and_price.share_cells import ShareCells
+from greenmec.agents.roles import Inp, Mvno
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, total
+from greenmec.offloading.basics.records import stored_as
+from greenmec.offloading.model.problem import Solution
+from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.solvers.outside_options import OutsideOptions, softmax
+from greenmec.offloading.solvers.shares import solution_of
+from greenmec.offloading.solvers.shares.cells import Prices, Shares
+from greenmec.offloading.solvers.shares.clearing import Turnover, temperatures
+from greenmec.offloading.solvers.shares.demands import Demands, Tasks
+from greenmec.offloading.solvers.shares.market import ShareMarket
+
+_INEXACT, _ROUNDING = 1e-7, 1e-14  # of a link's best power, and of its worth: kept off the bound
+
+
+class ShareBuyer:
+    """A `price` has each SBS's π, and then each one's ν."""
+
+    prices_a_cell = 2
+    cost: Floats
+    _paid: Floats  # by each link
+    _worth: Floats  # of each UE's bits
+
+    def __init__(self, mvno: Mvno) -> None:
+        self._problem, self._uplink_s = mvno.problem, mvno.settings.radio.uplink_s
+        self._plain = Demands.of(mvno.problem)  # with no price on the floor
+
+    def reprice(self, floor_price: float, price: Floats) -> None:
+        problem, demands = self._problem, self._plain.at_floor_price(floor_price)
+        response = demands.bid(*np.sqrt(price).reshape(2, -1)[:, problem.sbs])
+        self.cost, self._paid = demands.cost(response), response.paid
+        self._worth = problem.local_cost + floor_price * problem.task_bits
+
+    def price_in(self, quotes: list[Quote]) -> Floats:
+        servers = [np.zeros(0) if one.server_price is None else one.server_price for one in quotes]
+        return np.concatenate([*(quote.price for quote in quotes), *servers])
+
+    def bound_terms(self, price: Floats) -> tuple[float, float]:
+        """Rents count as prices on t."""
+        least = np.minimum(self._problem.ues.least(self.cost), 0.0)
+        margin = _INEXACT * total(self._worth + least) + _ROUNDING * total(self._worth)
+        return total(self._problem.local_cost + least) - margin, total(price) / self._uplink_s
+
+    def outlook(self, progress: float, price: Floats) -> tuple[Floats, Fields]:
+        ue, ues = self._problem.ue, self._problem.ues
+        heat = temperatures(progress, self._worth, ues.least(self.cost))
+        weight = softmax(self.cost / heat[ue], ues, np.ones(len(heat)))
+        paid, slope = Turnover.of(weight, self._paid, self.cost, heat[ue])
+        return heat, {"paid": paid, "paid_slope": slope, "rents": total(price)}
+
+    def offers(self, fields: Fields, ues: Ints, links: Ints) -> TaskOffers:
+        tasks, fixed = Tasks.of(self._problem).take(ues), self._problem.fixed_cost(links)
+        more = tasks._asdict() | {"handover": fixed if fixed.any() else None}
+        return TaskOffers.model_validate(fields | more)
+
+    def claims(self, link: Ints, is_out: Bools, as_before: bool) -> Claims:
+        return Claims(link=link, out=is_out.astype(np.int64), as_before=as_before or None)
+
+    def settled(self, floor_price: float, link: Ints, granted: Floats) -> Shares:
+        return Shares(*granted)
+
+    def cost_and_bits(self, link: Ints, settled: Shares) -> tuple[float, float]:
+        solution = solution_of(self._problem, link, settled)
+        return self._problem.account(solution).bill.cost_j, total(self._problem.sent(solution))
+
+    def mixed(self, link: Ints, short: Shares, enough: Shares, share: float) -> Solution:
+        mix = Shares._make(a + share * (b - a) for a, b in zip(short, enough, strict=True))
+        return solution_of(self._problem, link, enough if share == 1 else mix)
+
+    def senders(self, best: Solution) -> Bools:
+        return best.time > 0
+
+    def choices_to_keep(self, rows: Ints, best: Solution) -> LastChoices:
+        return LastChoices.of(self._problem, rows, best)
+
+
+@stored_as("bidding/share-seller")
+@dataclass
+class ShareSeller:
+    market: ShareMarket
+    local_cost: Floats  # of each link's UE
+    is_out: Bools  # whether each member stays local
+    cells: ShareCells | None = None  # from branch-and-price on
+
+    @classmethod
+    def of(
+        cls,
+        inp: Inp,
+        offers: Sequence[TaskOffers],
+        bidders: Runs,
+        floor_price: float,
+        start: WarmStart | None,
+    ) -> Self:
+        def joined(name: str) -> Floats:
+            return np.concatenate([getattr(part, name) for part in offers])
+
+        tasks = Tasks._make(map(joined, Tasks._fields)).take(bidders.owner)
+        band, speed = inp.servers.bandwidth_hz[inp.sbs], inp.servers.server_hz[inp.sbs]
+        demands = Demands.on_links(tasks, joined("rate"), joined("fixed_cost"), band, speed)
+        prices = start.prices if start and isinstance(start.prices, Prices) else None
+        is_warm = bool(inp.bundle.period and inp.bundle.period.hint)
+        market = ShareMarket(bidders, inp.sbs, demands, inp.stations, prices, is_warm)
+        market.revalue(floor_price, afresh=False)
+        return cls(market, tasks.local_cost, np.zeros(0, bool))
+
+    def warm_start(self, floor_price: float) -> WarmStart:
+        return WarmStart(self.market.prices, floor_price)
+
+    def revalue(self, settings: Shared, plan: Plan) -> None:
+        self.market.revalue(plan.floor_price, afresh=plan.afresh)
+
+    def quote(
+        self, settings: Shared, outside: OutsideOptions, outlooks: Sequence[Outlook], is_first: bool
+    ) -> Fields:
+        parts = [(one.paid or 0.0, one.paid_slope or 0.0) for one in outlooks]
+        rents = min(one.rents or 0.0 for one in outlooks)  # 0 if an MVNO knows no prices
+        level = Turnover(*np.sum(parts, axis=0)).level_step(rents)
+        air, server = np.square(self.market.clear(outside, level).roots())
+        return {"price": air, "server_price": server}
+
+    def recruit(
+        self, settings: Shared, members: Ints, leavers: Ints, cells: Ints, loss: Floats
+    ) -> tuple[Ints, Floats]:
+        return self.market.recruit(settings.algorithm, members[~self.is_out], leavers, cells, loss)
+
+    def grant(self, settings: Shared, plan: Plan, members: Ints, claims: list[Claims]) -> Granted:
+        outs = [np.zeros(len(part.link)) if part.out is None else part.out for part in claims]
+        self.is_out, loss = np.concatenate(outs) > 0, None
+        if plan.action != "settle":
+            # The last period's choices are tried as they are first, since moves go by estimates.
+            moves = not all(part.as_before for part in claims)
+            members, self.is_out, loss = self.market.arrange(
+                settings.algorithm, members, self.is_out, moves=moves
+            )
+        shares = self.market.settle(members, self.is_out, plan.rungs)
+        amounts = dict(zip(ShareGrants.amounts, shares, strict=True))
+        return Granted(members, loss, amounts | {"out": self.is_out[None].astype(np.int64)})
+
+    def subset_search(self) -> ShareCells:
+        self.cells = self.cells or ShareCells.of(self.market, self.local_cost)
+        return self.cells
+
+
+SHARES = Market(
+    buyer=ShareBuyer,
+    seller=ShareSeller.of,
+    offers=TaskOffers,
+    grants=ShareGrants,
+    minimises="cost_j",
+    counts_local_cost=True,
+    has_loose_bound=True,
+)

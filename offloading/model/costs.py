@@ -1,0 +1,62 @@
+"""The named terms that a period's cost has beside the UEs' weighted energy, in joules.
+
+A term charges a UE for staying local, or a link for being used at all. `Problem` adds them up, so
+that solvers know only the two sums. Results and summaries list them by their names.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.offloading.model.parameters import Devices, Servers
+
+
+class Uplinks(NamedTuple):
+    """Some links, with an entry for each in the last three."""
+
+    devices: Devices
+    servers: Servers
+    ue: Ints
+    sbs: Ints
+    last_sbs: Ints  # that its UE sent to in the last period, or -1
+
+
+class CostTerm(NamedTuple):
+    """It is never negative, and is 0 under the defaults of its parameters."""
+
+    name: str  # in a summary
+    key: str | None  # in a result's `cost_terms`; None for those that a result counts instead
+    if_local: Callable[[Devices, Floats], Floats] | None = None  # for each UE, given its task
+    on_link: Callable[[Uplinks], Floats] | None = None
+    most_on_a_link: Callable[[Devices], Floats] | None = None  # default: on its dearest
+
+
+def _misses(devices: Devices, bits: Floats) -> Floats:
+    return np.where(devices.are_late_alone(bits), devices.miss_penalty_j, 0.0)
+
+
+def _handovers(links: Uplinks) -> Floats:
+    moves = (links.last_sbs >= 0) & (links.last_sbs != links.sbs)
+    return np.where(moves, links.devices.handover_j[links.ue], 0.0)
+
+
+TERMS = [
+    CostTerm("misses", None, if_local=_misses),
+    CostTerm("handovers", None, on_link=_handovers, most_on_a_link=lambda ues: ues.handover_j),
+]
+
+
+def itemised() -> dict[str, CostTerm]:
+    """By their keys."""
+    return {term.key: term for term in TERMS if term.key}
+
+
+def of_staying_local(devices: Devices, bits: Floats) -> Floats:
+    parts = (term.if_local(devices, bits) for term in TERMS if term.if_local)
+    return sum(parts, np.zeros(len(bits)))
+
+
+def of_using(links: Uplinks) -> Floats:
+    return sum((term.on_link(links) for term in TERMS if term.on_link), np.zeros(len(links.ue)))

@@ -1,0 +1,193 @@
+"""The table of parameters: a row for each key of [compute], and a vector of values for each row.
+
+Settings, columns, bundles, messages, `init`, `inspect` and a learner's observation follow from the
+rows. The defaults are the paper's model. What a value costs is in `problem.py` and `costs.py`.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from inspect import get_annotations
+from math import inf, nan
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+
+from greenmec.offloading.basics import units
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.records import stored_as
+from greenmec.offloading.model.layout import Specs
+from greenmec.offloading.model.quantities import Quantity
+from greenmec.offloading.model.settings import Shared, Task
+
+ROUNDING = 1e-12  # of a task; so few bits are not worth computing, nor a reason to be late
+Value = float | Callable[[Shared], float]
+
+
+class Parameter(NamedTuple):
+    meaning: str
+    example: Any
+    quantity: Quantity | None  # None for true or false, which are held as 1 and 0
+    default: Value
+    headings: str  # what a column may be called, before its unit
+    hints: str = ""  # words that show that a heading is probably meant for it
+    shown_as: tuple[str, float] | None = None  # by `inspect`: a title, and its unit in SI
+    typical: Value | None = None  # of real devices, if the default is not; it scales observations
+    acts_alone: bool = True  # if not, no value of it departs from the paper's model
+    on_the_wire: str = ""  # its name in `Equipment`, if an InP tells it to the MVNOs
+    since: int = 4  # the format that brought it
+
+    @property
+    def is_recent(self) -> bool:
+        """If so, a run that does not set it has the fingerprint and messages that it had before."""
+        return self.since > 3
+
+
+def _on_air_j(settings: Shared) -> float:
+    return settings.radio.power_max_w * settings.radio.uplink_s
+
+
+_SPEED = Quantity(1e3, 1e18, "Hz", units.CLOCK_RATE, may_be_infinite=True)
+_ENERGY = Quantity(0, 1e12, "J", units.ENERGY)
+
+
+@dataclass(frozen=True)
+class Vectors:
+    @classmethod
+    def filled(cls, settings: Shared, specs: Specs, count: int) -> Self:
+        """A parameter that nobody gave takes no memory."""
+        usual = {row.name: default_of(row.name, settings) for row in fields(cls)}
+        given = {k: np.where(np.isnan(v), usual[k], v) for k, v in specs.items() if k in usual}
+        return cls(
+            **{k: given[k] if k in given else np.broadcast_to(usual[k], count) for k in usual}
+        )
+
+    def complete(self) -> None:
+        """After a checkpoint that was saved before some rows were added."""
+        count = len(next(iter(vars(self).values())))
+        for key in (row.name for row in fields(self) if row.name not in vars(self)):
+            vars(self)[key] = np.broadcast_to(default_of(key, Shared()), count)
+
+    def take(self, rows: Ints) -> Self:
+        return type(self)(**{name: column[rows] for name, column in vars(self).items()})
+
+
+# fmt: off
+@stored_as("devices")
+@dataclass(frozen=True)
+class Devices(Vectors):
+    """One entry a UE."""
+
+    cycles_per_bit: Annotated[Floats, Parameter(
+        "C, the work in a task", 100, Quantity(1e-6, 1e9), 100.0,
+        "cycles_per_bit cycles/bit cpu_cycles_per_bit cycles_per_byte cycles/byte "
+        "cpu_cycles_per_byte", "cycles", ("Cycles a bit", 1.0), acts_alone=False, since=3)]
+    deadline_s: Annotated[Floats, Parameter(
+        "D; default and limit: radio.uplink_s", ["20 ms", "50 ms"],
+        Quantity(1e-9, 1e6, "s", units.TIME), lambda settings: settings.radio.uplink_s,
+        "deadline", "deadline latency delay", ("Deadline [ms]", 1e-3), since=3)]
+    cpu_hz: Annotated[Floats, Parameter(
+        "F, a UE's top speed; default: inf", "2 GHz", _SPEED, inf,
+        "cpu cpu_speed cpu_freq cpu_frequency", "cpu", ("Speed of a phone [GHz]", 1e9),
+        typical=1e9, since=3)]
+    local_j_per_bit: Annotated[Floats, Parameter(
+        "e; default: task.local_j_per_bit", "20 nJ/bit",
+        Quantity(0, 1, "J/bit", units.ENERGY_A_BIT), lambda settings: settings.task.local_j_per_bit,
+        "local local_energy", "", ("Local energy [nJ/bit]", 1e-9),
+        typical=lambda settings: settings.task.local_j_per_bit or Task().local_j_per_bit, since=3)]
+    kappa: Annotated[Floats, Parameter(
+        "κ: a cycle also costs κ·speed²; default: 0", 1e-28, Quantity(0, 1e-9), 0.0,
+        "kappa κ", "kappa", ("κ [1e-27]", 1e-27), typical=1e-28, since=3)]
+    power_min_w: Annotated[Floats, Parameter(
+        "default: that of [radio]", "0 dBm",
+        Quantity(0, 1e6, "W", units.POWER), lambda settings: settings.radio.power_min_w,
+        "power_min min_power p_min", "", ("Least power [mW]", 1e-3),
+        typical=lambda settings: settings.radio.power_max_w, since=3)]
+    power_max_w: Annotated[Floats, Parameter(
+        "default: that of [radio]", "23 dBm",
+        Quantity(1e-12, 1e6, "W", units.POWER), lambda settings: settings.radio.power_max_w,
+        "power_max max_power p_max", "power", ("Greatest power [mW]", 1e-3), since=3)]
+    energy_weight: Annotated[Floats, Parameter(
+        "w, how much a UE's joule counts", 1, Quantity(1e-6, 1e6), 1.0,
+        "energy_weight", "weight", ("Weight of energy", 1.0), since=3)]
+    splittable: Annotated[Floats, Parameter(
+        "if false, all bits go, or none", True, None, 1.0, "splittable", "split", since=3)]
+    miss_penalty_j: Annotated[Floats, Parameter(
+        "M; default: ten times the local energy, plus P_max·D", "1 J", _ENERGY, nan,
+        "miss_penalty", "penalty", ("Penalty for a miss [J]", 1.0),
+        typical=_on_air_j, acts_alone=False, since=3)]
+    handover_j: Annotated[Floats, Parameter(
+        "for sending to another cell than before; default: 0", "5 mJ", _ENERGY, 0.0,
+        "handover", "handover", ("Handover [mJ]", 1e-3), typical=_on_air_j, since=3)]
+
+    @classmethod
+    def of(cls, settings: Shared, specs: Specs, bits: Floats) -> Self:
+        devices = cls.filled(settings, specs, len(bits))
+        if (is_unset := np.isnan(given := devices.miss_penalty_j)).any():
+            usual = devices.local_energy(bits) * 10.0 + devices.power_max_w * devices.deadline_s
+            return cls(**vars(devices) | {"miss_penalty_j": np.where(is_unset, usual, given)})
+        return devices
+
+    @property
+    def bits_on_time(self) -> Floats:
+        """The most that each can compute itself by its deadline."""
+        return self.cpu_hz * self.deadline_s / self.cycles_per_bit
+
+    def are_late_alone(self, bits: Floats) -> Bools:
+        return bits > self.bits_on_time * (1 + ROUNDING)
+
+    def local_energy(self, bits: Floats) -> Floats:
+        """At the slowest speed that is on time, or else at the top speed."""
+        cycles = self.cycles_per_bit * bits
+        speed = np.minimum(cycles / self.deadline_s, self.cpu_hz)
+        return self.local_j_per_bit * bits + self.kappa * cycles * speed * speed
+
+
+@stored_as("servers")
+@dataclass(frozen=True)
+class Servers(Vectors):
+    """One entry an SBS."""
+
+    server_hz: Annotated[Floats, Parameter(
+        "f, the speed of an SBS's server; default: inf", "20 GHz", _SPEED, inf,
+        "server server_speed server_cpu", "server", ("Speed of a server [GHz]", 1e9),
+        typical=1e10, on_the_wire="server", since=3)]
+    bandwidth_hz: Annotated[Floats, Parameter(
+        "of an SBS; default: that of [radio]", "10 MHz",
+        Quantity(1, 1e12, "Hz", units.FREQUENCY), lambda settings: settings.radio.bandwidth_hz,
+        "bandwidth", "bandwidth bw", ("Bandwidth [MHz]", 1e6), on_the_wire="bandwidth", since=3)]
+# fmt: on
+
+
+DEVICE_KEYS, SERVER_KEYS = (tuple(get_annotations(side)) for side in (Devices, Servers))
+PARAMETERS: dict[str, Parameter] = {
+    key: column.__metadata__[0]
+    for key, column in (get_annotations(Devices) | get_annotations(Servers)).items()
+}
+
+
+def value_under(settings: Shared, value: Value) -> float:
+    return value(settings) if callable(value) else value
+
+
+def default_of(key: str, settings: Shared) -> float:
+    """NaN if it depends on the task."""
+    return value_under(settings, PARAMETERS[key].default)
+
+
+def departures(settings: Shared, specs: Specs) -> list[str]:
+    """The names whose values make the problem another than the paper's."""
+    return [
+        key
+        for key, column in specs.items()
+        if PARAMETERS[key].acts_alone
+        and ((column != default_of(key, settings)) & ~np.isnan(column)).any()
+    ]
+
+
+def refusal(solver: str, keys: Sequence[str], remedy: str) -> InputError:
+    """By a solver that would ignore the values of these `keys`, which depart."""
+    return InputError(
+        f"{solver} solves the paper's model only, and under [compute] "
+        f"{', '.join(keys)} {'departs' if len(keys) == 1 else 'depart'} from it: {remedy}"
+    )

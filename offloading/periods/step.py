@@ -1,0 +1,132 @@
+"""The period step: from the state so far, a period's tasks and their allocation to its result.
+
+Theory of operation. Whoever decides, be it a method, a baseline, a policy or the clock, says only
+what the UEs that it was asked about do. `step` adds the UEs that compute alone, counts what depends
+on the last period, and gives the next state. Whoever only reads results moves the same state on
+with `PeriodState.after`. Nothing here changes its arguments, and nobody else keeps accounts.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from greenmec.offloading.basics.arrays import Ints, total
+from greenmec.offloading.basics.records import stored_as
+from greenmec.offloading.model.accounts import BILL_FIGURES, Bill
+from greenmec.offloading.model.layout import Carried, Unlinked
+from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.periods.timeline import PeriodInputs
+from greenmec.offloading.results.assignments import Assignment, timed
+from greenmec.offloading.results.frames import COMPUTE_COLUMNS
+from greenmec.offloading.results.outcome import (
+    computed_locally_if_unsolved,
+    figures,
+    without_allocation,
+)
+from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.totals import ENERGIES, Totals
+
+
+@stored_as("period-state")
+@dataclass(frozen=True)
+class PeriodState:
+    """All that the allocations so far leave to the next period. It does not grow with them."""
+
+    carried: Carried = field(default_factory=Carried)
+    totals: Totals = field(default_factory=Totals)
+
+    def facing(self, inputs: PeriodInputs) -> PeriodInputs:
+        """The next period, as whoever decides or checks it must see it."""
+        return inputs._replace(layout=replace(inputs.layout, carried=self.carried))
+
+    def after(self, result: Result, task_bits: float = 0.0) -> "PeriodState":
+        """`task_bits` serves only the run's energy a bit."""
+        return PeriodState(carried_on(result.allocation), self.totals.plus(result, task_bits))
+
+
+class PeriodTasks(NamedTuple):
+    """What the step needs of a period's inputs. A coordinator knows no more."""
+
+    bits: float = 0.0  # in all, of the UEs that the allocation is for
+    rows: Ints = np.zeros(0, np.int64)  # their places in the input
+    alone: Unlinked | None = None  # the others
+
+    @classmethod
+    def of(cls, inputs: PeriodInputs) -> Self:
+        return cls(float(inputs.layout.bits.sum()), inputs.rows, inputs.layout.unlinked)
+
+
+def carried_on(allocation: Iterable[Assignment]) -> Carried:
+    """It goes UE by UE, so an MVNO finds its own part from its own rows."""
+    return Carried({(row.mvno, row.ue): row.sbs for row in allocation if row.offloaded_bits > 0})
+
+
+def step(
+    settings: Shared, state: PeriodState, tasks: PeriodTasks, allocated: Result
+) -> tuple[Result, PeriodState]:
+    """The period's result, and the next state."""
+    result, task_bits = allocated, tasks.bits + (total(tasks.alone.bits) if tasks.alone else 0.0)
+    if result.status == "late":
+        result = _all_local(settings, result, tasks.alone, task_bits)
+    elif tasks.alone:
+        result = _with_unlinked(settings, result, tasks, tasks.alone)
+    if result.energy_j is None:
+        result, per_bit = computed_locally_if_unsolved(result), settings.task.local_j_per_bit
+        per_bit = (result.energy_j or 0.0) / task_bits if result.has_compute else per_bit
+        result = result.model_copy(update={"energy_per_bit_j": per_bit})
+    before, carried = state.carried.serving, carried_on(result.allocation)
+    handovers = sum(before.get(ue, sbs) != sbs for ue, sbs in carried.serving.items())
+    counts = {"handovers": handovers, "unlinked": result.unlinked or 0}
+    result = result.model_copy(update=counts | {"period": state.totals.periods + 1})
+    return result, PeriodState(carried, state.totals.plus(result, task_bits))
+
+
+def nothing_allocated(settings: Shared, late_because: str = "") -> Result:
+    """For `step`, if no UE has a task and a link, or if the clock has closed the period first."""
+    zeros: dict[str, Any] = dict.fromkeys((*ENERGIES, "lower_bound_j", "gap"), 0.0)
+    if settings.compute:
+        zeros |= {"format": 3} | dict.fromkeys(COMPUTE_COLUMNS, 0)
+    zeros |= {"status": "late" if late_because else "converged", "reason": late_because}
+    return Result(method=settings.algorithm.method, seed=settings.seed, **zeros)
+
+
+def _all_local(settings: Shared, late: Result, tasks: Unlinked | None, bits: float) -> Result:
+    alone: dict[str, Any] = {"no_offloading_j": settings.task.local_j_per_bit * bits}
+    if tasks and tasks.account:
+        alone = without_allocation(tasks.account.bill)
+    alone |= dict.fromkeys(("energy_j", "lower_bound_j", "gap"))
+    alone["energy_per_bit_j"] = alone["no_offloading_j"] / bits if bits else None
+    alone["ues"] = len(tasks.ues) if tasks else 0
+    return computed_locally_if_unsolved(late.model_copy(update=alone))
+
+
+def _with_unlinked(
+    settings: Shared, result: Result, tasks: PeriodTasks, unlinked: Unlinked
+) -> Result:
+    """They compute locally, which adds as much to the bound as to the energy."""
+    account, bill = unlinked.account, None
+    cost_j = settings.task.local_j_per_bit * total(unlinked.bits)
+    no_offloading = {"no_offloading_j": (result.no_offloading_j or 0.0) + cost_j}
+    if account:
+        own = Bill._make(
+            [*(getattr(result, name) or 0 for name in BILL_FIGURES), result.cost_terms]
+        )
+        bill, cost_j = Bill.sum([own, account.bill]), account.bill.cost_j
+        no_offloading = without_allocation(bill)
+    changes: dict[str, Any] = {"unlinked": len(unlinked.ues), "ues": result.ues + len(unlinked.ues)}
+    if not result.ues and settings.task.min_throughput_bits:
+        reason = "no UE with a task has a link, so none can offload the floor"
+        changes |= dict.fromkeys(("energy_j", "cost_j", "missed", "lower_bound_j", "gap"))
+        changes |= {"status": "infeasible", "reason": reason, "max_throughput_bits": 0.0}
+    elif result.energy_j is not None:
+        idle = {"sbs": "", "inp": "", "time_s": 0.0, "power_w": 0.0, "offloaded_bits": 0.0}
+        names = zip(unlinked.ues.ids, unlinked.ues.owners, strict=True)
+        alone = [Assignment(ue=ue, mvno=mvno, **idle) for ue, mvno in names]
+        every = [*result.allocation, *(timed(alone, account) if account else alone)]
+        order = np.argsort(np.concatenate([tasks.rows, unlinked.rows])).tolist()
+        bound = None if result.lower_bound_j is None else result.lower_bound_j + cost_j
+        all_bits = tasks.bits + total(unlinked.bits)
+        changes |= figures(settings, all_bits, [every[place] for place in order], bound, bill)
+    return result.model_copy(update=no_offloading | changes)
