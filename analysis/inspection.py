@@ -12,8 +12,8 @@ from greenmec.offloading.model import radio
 from greenmec.offloading.model.layout import Layout, Reading, Sites
 from greenmec.offloading.model.parameters import PARAMETERS
 from greenmec.offloading.model.problem import Problem, account_alone
-from greenmec.offloading.periods.presence import Presence
 from greenmec.offloading.periods.timeline import Timeline
+from greenmec.offloading.periods.trajectory import Presence
 from greenmec.offloading.propagation.geography import in_metres
 from greenmec.offloading.solvers.value_curves import Knapsacks
 

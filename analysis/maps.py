@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from greenmec.analysis.plotting import COLOURS, new_figure
-from greenmec.launcher.folder.compute_summary import misses_in
+from greenmec.launcher.folder.summary import misses_in
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.wording import printable

@@ -5,7 +5,7 @@ from typing import Any
 from greenmec.agents.methods.method import Method
 from greenmec.analysis import baselines
 from greenmec.analysis.contenders import EVERY_SOLVER, Contender
-from greenmec.analysis.policies import central
+from greenmec.analysis.policies.network import solve_with_policy
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder.plan import Plan, refuse_departures
 from greenmec.launcher.local import run
@@ -59,7 +59,7 @@ def solve(
         chosen = scenario.replace({"trace.level": "off"}).with_code(name, contender.code)
         result = run.run_unsaved(Plan.of(chosen), network, Observer())
     else:
-        result = central.solve(contender.label, found, scenario)
+        result = solve_with_policy(contender.label, found, scenario)
     return result.model_copy(update={"method": contender.label})
 
 

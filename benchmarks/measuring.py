@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import greenmec
-from greenmec.launcher.local.environment import ONE_THREAD
+from greenmec.launcher.local.forks import ONE_THREAD
 
 GREENMEC = [sys.executable, "-m", "greenmec"]
 ENVIRONMENT = os.environ | ONE_THREAD

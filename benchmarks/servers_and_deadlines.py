@@ -11,7 +11,7 @@ import numpy as np
 
 import greenmec
 from greenmec.analysis.plotting import COLOURS, MARKERS, new_figure
-from greenmec.inputs.scenario.presets import PRESETS
+from greenmec.inputs.scenario.template import PRESETS
 
 AXES = {  # each key's label, the factor to its unit, and its values
     "compute.server_hz": ("Server speed [GHz]", 1e9, (1, 2, 3, 4, 6, 10, 20)),

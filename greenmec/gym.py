@@ -27,7 +27,7 @@ from greenmec.offloading.periods.step import PeriodState, PeriodTasks, nothing_a
 from greenmec.offloading.periods.timeline import PeriodInputs, periods_of
 from greenmec.offloading.propagation.geography import on_one_plane
 from greenmec.offloading.results.assignments import Assignment
-from greenmec.offloading.results.outcome import meets_floor
+from greenmec.offloading.results.totals import meets_floor
 from greenmec.running import PathLike, as_scenario
 
 try:

@@ -16,8 +16,8 @@ from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.timeline import Timeline, World, beside
-from greenmec.offloading.results.period_tables import PeriodResults
 from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.tables import PeriodResults
 
 _MOST_UES, _MOST_TASKS, _MOST_CELLS = 50_000, 200_000, 8
 _CELL = 'style="text-align: left; vertical-align: top"'

@@ -24,13 +24,8 @@ from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.periods.absence import all_local
 from greenmec.offloading.periods.step import PeriodState, PeriodTasks, nothing_allocated, step
-from greenmec.offloading.results.period_tables import (
-    START,
-    in_memory_copy,
-    read_period,
-    with_tables,
-)
 from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.tables import START, in_memory_copy, read_period, with_tables
 from greenmec.running import PathLike, as_scenario, leave_hosts
 
 _POLL_S = 0.001

@@ -30,7 +30,7 @@ from greenmec.analysis.traces.reader import PeriodCounter
 from greenmec.launcher.folder.plan import Plan
 from greenmec.offloading.basics.storage import MemoryStorage, read
 from greenmec.offloading.periods.trajectory import LinkRows, Trajectory
-from greenmec.offloading.results.history import parse_history
+from greenmec.offloading.results.tables import parse_history
 from greenmec.protocol.traces import trace
 from greenmec.protocol.transport.outbox import NO_ANSWER
 

@@ -41,7 +41,7 @@ from greenmec.offloading.basics.names import COORDINATOR, role_of
 from greenmec.offloading.basics.storage import read
 from greenmec.offloading.periods.absence import all_local
 from greenmec.offloading.periods.timeline import Timeline
-from greenmec.offloading.results.period_tables import with_tables
+from greenmec.offloading.results.tables import with_tables
 from greenmec.protocol.messages.live import PERIOD_SPAN
 
 NETWORKS = 101  # a prime, so that each meets every kind of schedule

@@ -25,8 +25,7 @@ from greenmec.offloading.basics.validation import validated
 from greenmec.offloading.model.formats import completed_from_format_1, completed_from_format_2
 from greenmec.offloading.model.layout import Carried, Links, Sites
 from greenmec.offloading.model.settings import Section, Shared, TraceLevel
-from greenmec.offloading.periods.changes import changed
-from greenmec.offloading.periods.trajectory import Trajectory
+from greenmec.offloading.periods.trajectory import Trajectory, changed
 from greenmec.protocol.messages.common import Stations
 from greenmec.protocol.messages.payload import WIRE_FLOAT, pack_ints, unpack_ints
 from greenmec.protocol.transport.addresses import BindAddress, PeerAddress

@@ -12,15 +12,18 @@ from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.basics.wording import quantity
 from greenmec.offloading.model.accounts import Account, Bill
 from greenmec.offloading.results.assignments import timed
-from greenmec.offloading.results.outcome import figures, is_wide, meets_floor, without_allocation
 from greenmec.offloading.results.result import Assignment, Result, Status, Traffic
+from greenmec.offloading.results.totals import figures, is_wide, meets_floor, without_allocation
 from greenmec.protocol.messages.common import Allocation, Ready, Start, Tally
 from greenmec.protocol.messages.compute import TimedAllocation
 
 
 class Coordinator(Agent):
-    """After set-up it knows the totals `ues`, `stations`, `links` and `task_bits`."""
-
+    # After set-up: the totals.
+    ues: int
+    stations: int
+    links: int
+    task_bits: float
     allocated_rows: Ints = np.zeros(0, np.int64)  # at the end: each row's place in the input
     most_cost_j: float | None = None  # of any allocation, if the devices are not the paper's
     period_result: Result | None = None  # of one period of several; if live, the best so far

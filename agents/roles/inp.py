@@ -13,11 +13,13 @@ from greenmec.protocol.messages.compute import Equipment
 
 
 class Inp(Party):
-    """After set-up it holds the links of all MVNOs end to end.
+    """After set-up it holds the links of all MVNOs end to end."""
 
-    `sbs` is each link's SBS, one of `stations`; `ue[mvno]` is each of that MVNO's links' UE.
-    If values of [compute] depart from the paper's, `servers` has each SBS's band and server.
-    """
+    stations: int
+    sbs: Ints  # of each link
+    ue: dict[str, Ints]  # of each link, by MVNO
+    bounds: list[int]  # where each MVNO's links begin, and the last one's end
+    servers: Servers  # if values of [compute] depart from the paper's
 
     def set_up(self) -> Stage:
         self.announce_stations()

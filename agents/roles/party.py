@@ -11,6 +11,8 @@ def tally_of(agent: Agent) -> Tally:
 
 
 class Party(Agent):
+    totals: Start
+
     def get_ready(self, ready: Ready) -> Stage:
         self.send(COORDINATOR, ready)
         self.totals = yield from self.receive(COORDINATOR, Start)

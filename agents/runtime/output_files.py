@@ -6,9 +6,8 @@ from greenmec.agents.roles.bundle import Bundle
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import Storage
-from greenmec.offloading.results.history import TableWriter
-from greenmec.offloading.results.period_tables import EARLIER, TABLES, PeriodWriter
 from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.tables import EARLIER, TABLES, PeriodWriter, TableWriter
 from greenmec.protocol.traces import trace
 from greenmec.protocol.traces.recorder import Recorder
 

@@ -20,7 +20,7 @@ from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.basics.wording import listed
-from greenmec.offloading.results.history import describe_row, latest_row
+from greenmec.offloading.results.tables import describe_row, latest_row
 from greenmec.protocol.messages.common import End, Heartbeat
 from greenmec.protocol.transport.impairment import Impairment
 from greenmec.protocol.transport.outbox import Destination

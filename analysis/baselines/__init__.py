@@ -1,13 +1,15 @@
 """Central solvers to measure the methods against. Each gives a `Result`, checked like any other."""
 
 import math
+import time
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
-from greenmec.analysis.baselines.first_association import FirstAssociation
-from greenmec.analysis.baselines.problem import Answer, Problem, Solution
+import numpy as np
+
+from greenmec.analysis.baselines.problem import Answer, Problem, Solution, settle
 from greenmec.analysis.baselines.solvers import OF_THE_PAPER, SOLVERS
 from greenmec.analysis.baselines.worker import Timed, reusing_workers, solve_within
 from greenmec.inputs.scenario.scenario import Scenario
@@ -19,13 +21,35 @@ from greenmec.offloading.model.parameters import refusal
 from greenmec.offloading.periods.step import PeriodState, PeriodTasks, nothing_allocated, step
 from greenmec.offloading.periods.timeline import PeriodInputs, World, periods_of
 from greenmec.offloading.results.assignments import rows_of, timed
-from greenmec.offloading.results.outcome import figures, meets_floor, without_allocation
-from greenmec.offloading.results.period_tables import PeriodWriter, with_tables
 from greenmec.offloading.results.result import Assignment, Result, Status
+from greenmec.offloading.results.tables import PeriodWriter, with_tables
+from greenmec.offloading.results.totals import figures, meets_floor, without_allocation
 
 FIRST_ASSOCIATION = "first-association"
 NAMES = (*SOLVERS, FIRST_ASSOCIATION)
 Ask = Callable[[Problem, PeriodInputs], Timed]
+
+
+class FirstAssociation:
+    """Times and powers are the best for it. A newcomer, or a UE that has lost its link, takes its
+    strongest link and keeps that."""
+
+    def __init__(self) -> None:
+        self._sbs: dict[str, int] = {}
+
+    def solve(self, problem: Problem, layout: Layout, time_limit_s: float | None) -> Timed:
+        if self._sbs:
+            began, link = time.perf_counter(), problem.strongest()
+            kept = np.array([self._sbs.get(ue, -1) for ue in layout.ues.ids])
+            same = np.flatnonzero(problem.sbs == kept[problem.ue])
+            link[problem.ue[same]] = same
+            answer, seconds = Answer(settle(problem, link).solution), time.perf_counter() - began
+        else:
+            answer, seconds = solve_within("optimal", problem, time_limit_s)
+        if answer.solution:
+            chosen = problem.sbs[answer.solution.link].tolist()
+            self._sbs |= dict(zip(layout.ues.ids, chosen, strict=True))
+        return answer, seconds
 
 
 def check_time_limit(seconds: float | None) -> None:

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
-from greenmec.analysis.baselines.problem import Answer, Problem
-from greenmec.analysis.baselines.settle import settle
+from greenmec.analysis.baselines.problem import Answer, Problem, settle
 from greenmec.offloading.basics.arrays import Floats, Ints
 
 _RESOLVED = 30.0

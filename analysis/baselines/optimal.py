@@ -13,10 +13,9 @@ import time
 from collections.abc import Callable, Iterator
 
 from greenmec.analysis.baselines.exact import Relaxation, general, paper, partitions
-from greenmec.analysis.baselines.exact.polish import polished
+from greenmec.analysis.baselines.exact.general import polished
 from greenmec.analysis.baselines.linear import if_well_scaled
-from greenmec.analysis.baselines.problem import Answer, Problem
-from greenmec.analysis.baselines.settle import settle
+from greenmec.analysis.baselines.problem import Answer, Problem, settle
 
 _TRUSTED_SCALE = 10.0
 _NEARLY = 0.01  # this near the bound, an answer may lack only its last digits

@@ -3,11 +3,9 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from greenmec.analysis.baselines.belief import belief_propagation
-from greenmec.analysis.baselines.dual_ascent import dual_ascent
+from greenmec.analysis.baselines.iterative import belief_propagation, dual_ascent
 from greenmec.analysis.baselines.optimal import improving_answers
-from greenmec.analysis.baselines.problem import Answer, Problem
-from greenmec.analysis.baselines.settle import settle
+from greenmec.analysis.baselines.problem import Answer, Problem, settle
 
 EXACT_GAP = 1e-4
 OF_THE_PAPER = ("milp-1w", "belief-propagation", "dual-ascent")  # they know no other problem

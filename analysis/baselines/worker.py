@@ -13,7 +13,7 @@ from typing import IO, Any
 
 from greenmec.analysis.baselines.problem import Answer, Problem
 from greenmec.analysis.baselines.solvers import SOLVERS
-from greenmec.launcher.local.environment import child_environment, python_command
+from greenmec.launcher.local.forks import child_environment, python_command
 from greenmec.offloading.basics.errors import GreenmecError
 
 Timed = tuple[Answer, float]

@@ -1,19 +1,25 @@
-"""What a central policy is shown, and how its answer is read."""
+"""A function of the user's as a baseline: what it is shown, and how its answer is read."""
 
+import time
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from greenmec.analysis.baselines.problem import Problem, Solution
-from greenmec.analysis.baselines.settle import settle
+from greenmec.agents.loading.faults import note_own_line
+from greenmec.analysis import baselines
+from greenmec.analysis.baselines.problem import Answer, Problem, Solution, settle
+from greenmec.analysis.baselines.worker import Timed
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
-from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.errors import InputError, blaming
 from greenmec.offloading.basics.limits import refuse_above
 from greenmec.offloading.model.layout import Layout, Links, Sites
 from greenmec.offloading.model.parameters import Devices, Servers
 from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.periods.timeline import PeriodInputs
+from greenmec.offloading.results.result import Result
 
 LOCAL = -1
 MOST_PAIRS = 50_000_000
@@ -94,3 +100,28 @@ def settled(problem: Problem, cells: Ints) -> tuple[Solution, Bools]:
     chosen = np.flatnonzero(problem.sbs == cells[problem.ue])
     link[problem.ue[chosen]], served[problem.ue[chosen]] = chosen, True
     return settle(problem, link, served).solution, served
+
+
+def solve_with_policy(name: str, policy: Policy, scenario: Scenario) -> Result:
+    settings = scenario.shared()
+
+    def ask(problem: Problem, inputs: PeriodInputs) -> Timed:
+        layout, period = inputs.layout, inputs.period
+        network, began = Network(settings, layout, period, inputs.rows), time.perf_counter()
+        try:
+            answer = policy(network)
+        except Exception as error:
+            note_own_line(error)
+            raise
+        with blaming(f"policy {name}, in period {period:,}"):
+            cells = cells_in(answer, layout)
+            solution, served = settled(problem, cells)
+            if len(astray := np.flatnonzero(~served & (cells != LOCAL))):
+                ue, sbs = layout.ues.ids[astray[0]], cells[astray[0]]
+                raise InputError(
+                    f"it sends UE {ue} to SBS number {sbs} (id {layout.stations.ids[sbs]}), to "
+                    "which it has no link: there, network.gains is 0"
+                )
+        return Answer(solution), time.perf_counter() - began
+
+    return baselines.period_by_period(name, scenario, scenario.world(), ask)

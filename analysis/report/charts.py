@@ -1,6 +1,7 @@
 """The report's charts, as inline SVG."""
 
 import io
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from greenmec.analysis.plotting import COLOURS, new_figure
-from greenmec.offloading.results.result import Result
+from greenmec.analysis.report.cells import colours_of
+from greenmec.launcher.folder.places import Places
+from greenmec.offloading.results.result import Assignment, Result
 
 _MARKED_ROWS = 60
 _RESULT, _BOUND, _ALONE = ("result", "-"), ("lower bound", "--"), ("no offloading", ":")
@@ -30,6 +33,7 @@ _BY_PERIOD_UNDER_COMPUTE = [
     ("Mean load", " [%]", {"air_load": ("air", "-"), "server_load": ("servers", "-")}),
     *_BY_PERIOD[1:],
 ]
+_LISTED_CELLS = 40
 
 
 def new_chart(x_label: str, y_label: str, height: float = 3.4) -> Axes:
@@ -134,3 +138,25 @@ def load_histogram(percentages: list[float]) -> Markup:
     axes = new_chart("Share of the uplink time in use [%]", "SBSs")
     axes.hist([min(share, 100) for share in percentages], bins=20, range=(0, 100))
     return svg(axes)
+
+
+def cell_load(allocation: list[Assignment], places: Places | None) -> dict[str, Any]:
+    """A bar a cell, split by MVNO; for many cells, a histogram."""
+    times: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    for sbs in places.stations.ids if places else []:
+        times[sbs].clear()
+    for row in allocation:
+        times[row.sbs][row.mvno] += row.time_s
+    busy = {sbs: sum(parts.values()) for sbs, parts in times.items()}
+    full = places.uplink_s if places else max(busy.values()) or 1.0
+    many = len(times) > _LISTED_CELLS
+    colours = colours_of([row.mvno for row in allocation])
+    return {
+        "full_s": full,
+        "known": places is not None,
+        "colours": colours,
+        "histogram": load_histogram([100 * time / full for time in busy.values()])
+        if many
+        else None,
+        "cells": [] if many else [(sbs, busy[sbs], sorted(times[sbs].items())) for sbs in times],
+    }

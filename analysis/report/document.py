@@ -5,13 +5,12 @@ from typing import Any
 
 import jinja2
 
-from greenmec.analysis.report import cells, charts, frames, loads, sequence, survey_charts
-from greenmec.analysis.report.misses import Misses
-from greenmec.analysis.report.survey import Survey
+from greenmec.analysis.report import cells, charts, sequence, survey_charts
+from greenmec.analysis.report.survey import Misses, Survey
 from greenmec.analysis.traces.reader import Traces
 from greenmec.analysis.traces.stats import stats
 from greenmec.analysis.traces.text import GROUP_NAMES, central_comparison
-from greenmec.analysis.traces.timing import tables as time_tables
+from greenmec.analysis.traces.timing import diagnosis
 from greenmec.analysis.traces.timing.journeys import Journeys
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder import places
@@ -20,7 +19,7 @@ from greenmec.launcher.folder.summary import summary_rows
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.wording import quantity
 from greenmec.offloading.periods.timeline import Timeline, World
-from greenmec.offloading.results import history
+from greenmec.offloading.results import tables
 from greenmec.offloading.results.result import Result
 from greenmec.protocol.messages.common import step_name
 from greenmec.protocol.traces.trace import TRACES
@@ -39,7 +38,7 @@ _TEMPLATES.filters |= {"quantity": quantity, "step": step_name, "n": "{:,}".form
 def render(folder: Path, scenario_file: Path | None) -> str:
     traces = Traces(folder) if any(folder.glob(TRACES)) else None
     run = StoredRun(folder, scenario_file)
-    periods = run.rows(history.PERIODS)
+    periods = run.rows(tables.PERIODS)
     result = run.result() if run.totals or not traces else None
     if result and not periods:  # the totals are worth showing also if the tables are gone
         result = result.model_copy(update={"by_period": ()})
@@ -51,7 +50,7 @@ def render(folder: Path, scenario_file: Path | None) -> str:
         )
     sites, map_data = None, None
     if isinstance(world, Timeline):
-        map_data = frames.playing_map(world, result) if result and result.periods else None
+        map_data = cells.playing_map(world, result) if result and result.periods else None
     elif scenario and world and not periods:
         sites = places.Places(world.ues, world.stations, scenario.radio.uplink_s)
     elif traces:
@@ -72,14 +71,14 @@ def render(folder: Path, scenario_file: Path | None) -> str:
         summary=summary_rows(result) if result else [("Status", "the run has not ended")],
         charts=charts.by_period(periods)
         if periods
-        else charts.by_iteration(run.rows(history.NAME), result),
+        else charts.by_iteration(run.rows(tables.HISTORY), result),
         unit="period" if periods else "iteration",
-        load=loads.cell_load(allocation, sites) if allocation and not has_loads else None,
+        load=charts.cell_load(allocation, sites) if allocation and not has_loads else None,
         compute=compute,
         stats=counts,
         central=counts and central_comparison(counts),
-        waits=counts and time_tables.waits(counts),
-        latencies=counts and time_tables.latencies(counts),
+        waits=counts and diagnosis.waits(counts),
+        latencies=counts and diagnosis.latencies(counts),
         listed=_LISTED,
         links={(row["sender"], row["receiver"]): row for row in links},
         agents=traces.agents if traces else [],

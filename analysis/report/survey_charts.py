@@ -12,12 +12,7 @@ from greenmec.offloading.basics.wording import quantity
 
 TIME_AXES = "Time [% of the task's deadline]", ""
 LOAD_AXES = "Air load [%]", "Server load [%]"
-_PARTS = {
-    "upload": COLOURS[0],
-    "server": COLOURS[4],
-    "own CPU": "#c5ccd4",
-    "overrun": LATE_COLOUR,
-}
+_PARTS = {"upload": COLOURS[0], "server": COLOURS[4], "own CPU": "#c5ccd4", "overrun": LATE_COLOUR}
 _LONGEST = 3.0  # deadlines
 _BARS, _LEAST_BARS, _GAP = 200, 16, 4
 _GRID = 40

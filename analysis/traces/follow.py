@@ -8,12 +8,11 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from greenmec.analysis.traces.expand import Expander
-from greenmec.analysis.traces.reader import Entry, PeriodCounter, Traces
+from greenmec.analysis.traces.reader import Entry, Expander, PeriodCounter, Traces
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import reading
-from greenmec.offloading.results.period_tables import EARLIER
 from greenmec.offloading.results.result import has_result
+from greenmec.offloading.results.tables import EARLIER
 from greenmec.protocol.delivery.events import RECEIVE, SEND
 from greenmec.protocol.traces import trace
 from greenmec.protocol.traces.trace import CUT, Record

@@ -15,9 +15,9 @@ from greenmec.launcher.folder import places
 from greenmec.launcher.folder.run_folder import BUNDLES
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import reading, writing
-from greenmec.offloading.results import history
-from greenmec.offloading.results.period_tables import EARLIER, TABLES
+from greenmec.offloading.results import tables
 from greenmec.offloading.results.result import ALLOCATION, RESULT
+from greenmec.offloading.results.tables import EARLIER, TABLES
 from greenmec.protocol.traces.trace import TRACES, counts_name
 
 # Secret keys and recovery state stay where they are.
@@ -30,7 +30,7 @@ _PATTERNS = (
     ),
     *(f"{BUNDLES}/*/{MANIFEST}", f"{BUNDLES}/*/{DATA}", f"{places.FOLDER}/*.json"),
     feed.file_name("*"),
-    *(SCENARIO_FILE, history.NAME, history.PERIODS, ALLOCATION, RESULT),
+    *(SCENARIO_FILE, tables.HISTORY, tables.PERIODS, ALLOCATION, RESULT),
     *(f"{EARLIER}/{name}" for name in (TRACES, *TABLES)),
 )
 

@@ -9,8 +9,8 @@ from greenmec.analysis.traces.timing.diagnosis import diagnose
 from greenmec.analysis.traces.timing.journeys import Journeys
 from greenmec.offloading.basics.names import MVNO, agent_order, role_of
 from greenmec.offloading.basics.storage import FolderStorage, read
-from greenmec.offloading.results.history import PERIODS, parse_history
 from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.tables import PERIODS, parse_history
 from greenmec.protocol.delivery.events import DROP, DUPLICATE, RECEIVE, RESEND, SEND, STALE
 from greenmec.protocol.messages.common import CLOSING, LIVENESS, SETUP, Start
 from greenmec.protocol.traces.trace import MARKS

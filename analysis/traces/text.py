@@ -7,7 +7,7 @@ from typing import Any
 from greenmec.analysis.tabulate import tabulate
 from greenmec.analysis.traces.decode import Decoded
 from greenmec.analysis.traces.reader import Entry
-from greenmec.analysis.traces.timing import tables
+from greenmec.analysis.traces.timing import diagnosis
 from greenmec.offloading.basics.wording import counted, quantity
 from greenmec.protocol.delivery.events import RECEIVE, SEND
 from greenmec.protocol.messages.common import step_name
@@ -127,15 +127,15 @@ def statistics(stats: dict[str, Any]) -> str:
         stats["by_period"] and table("periods", _ranges(stats, "period")),
         stats["dropped"] and table("dropped because", stats["dropped"]),
         tabulate(["agent", "computing [s]", "waiting [s]", "busy"], times, numeric_from=1),
-        _time_table(tables.waits(stats), numeric_from=2),
-        _time_table(tables.latencies(stats), numeric_from=1),
-        "\n".join(filter(None, [tables.path_summary(stats), *stats["caveats"]])),
+        _time_table(diagnosis.waits(stats), numeric_from=2),
+        _time_table(diagnosis.latencies(stats), numeric_from=1),
+        "\n".join(filter(None, [diagnosis.path_summary(stats), *stats["caveats"]])),
         stats["explanation"],
     ]
     return "\n\n".join(filter(None, sections))
 
 
-def _time_table(table: tables.TimeTable, numeric_from: int) -> str:
+def _time_table(table: diagnosis.TimeTable, numeric_from: int) -> str:
     lines = [tabulate(table.columns, table.rows, numeric_from), *textwrap.wrap(table.note, 100)]
     return "\n".join(lines) if table.rows else ""
 

@@ -16,14 +16,14 @@ from greenmec.launcher.folder.stored_run import StoredRun
 from greenmec.launcher.hosts.outputs import HostOutputs
 from greenmec.launcher.hosts.placement import Placement
 from greenmec.offloading.basics.errors import GreenmecError, InputError
-from greenmec.offloading.results import history
+from greenmec.offloading.results import tables
 from greenmec.offloading.results.result import RESULT, Result
 
 _Stamp = tuple[int, int] | None
 _FRESH_S = 0.2
 _REST_FACTOR = 4  # seconds of rest for a second of work, whatever the size of the network
 _APPEARS_S = 3.0
-_SIGNS_OF_A_RUN = (run_folder.BUNDLES, logs.FOLDER, INPUTS, RESULT, history.NAME, history.PERIODS)
+_SIGNS_OF_A_RUN = (run_folder.BUNDLES, logs.FOLDER, INPUTS, RESULT, tables.HISTORY, tables.PERIODS)
 
 
 def require_run(folder: Path) -> None:

@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 
 from greenmec.analysis.report import cells
-from greenmec.analysis.watch.outputs import Outputs
+from greenmec.analysis.watch.outputs import Outputs, Tail
 from greenmec.analysis.watch.series import Point, number
-from greenmec.analysis.watch.tails import Tail
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.periods.timeline import MotionState, Timeline, World
 from greenmec.offloading.propagation.geography import east_and_north, middle, on_one_plane
 from greenmec.offloading.results.assignments import FIELDS, Assignment
-from greenmec.offloading.results.period_tables import assignment_in
 from greenmec.offloading.results.result import ALLOCATION
+from greenmec.offloading.results.tables import assignment_in
 
 _CATCH_UP_S = 0.1  # of work at a time
 _UE_PERIODS_A_STEP = 10_000

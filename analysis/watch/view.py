@@ -1,28 +1,88 @@
 """All that the page shows of one run."""
 
 import warnings
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
-from greenmec.analysis.watch import attendance, series
-from greenmec.analysis.watch.outputs import Outputs
+from greenmec.agents.runtime import status_file
+from greenmec.analysis.watch import series
+from greenmec.analysis.watch.outputs import Outputs, Tail
 from greenmec.analysis.watch.scene import Scene, has_map
 from greenmec.analysis.watch.series import Point
-from greenmec.analysis.watch.tails import Tail
 from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
-from greenmec.launcher.folder.status import of_run
+from greenmec.launcher.folder.status import Status, of_run
 from greenmec.launcher.folder.stored_run import StoredRun
 from greenmec.offloading.basics.errors import GreenmecError
-from greenmec.offloading.basics.names import COORDINATOR, DATACENTER, INP, MVNO, agent_names
+from greenmec.offloading.basics.names import (
+    COORDINATOR,
+    DATACENTER,
+    INP,
+    MVNO,
+    agent_names,
+    agent_order,
+    is_agent_name,
+)
 from greenmec.offloading.basics.wording import counted
 from greenmec.offloading.periods.timeline import Timeline, World
-from greenmec.offloading.results import history
+from greenmec.offloading.results import tables
 from greenmec.offloading.results.result import Result
+
+_OVERDUE_S = 3 * status_file.EVERY_S
+_GONE = ("silent", "stopped", "unreachable")
+_AT_WORK = ("running", "computing")
+
+
+class Chip(NamedTuple):
+    name: str
+    kind: str  # "present", "slow", "absent" or "idle"
+    text: str
+
+
+def _chips(
+    known: Iterable[str], statuses: dict[str, Status], latest: Point | None, result: Result | None
+) -> list[Chip]:
+    """`latest` is the last period, which tells more than the statuses, and sooner."""
+    listed = [name for status in statuses.values() for name in status.get("agents", [])]
+    absent, slow = (latest.get("absent", []), latest.get("slow", [])) if latest else ([], [])
+    names = sorted(
+        filter(is_agent_name, {*known, *statuses, *listed, *absent, *slow}), key=agent_order
+    )
+    if result:
+        return [
+            Chip(name, *(("absent", "lost") if name == result.lost_agent else ("idle", "ended")))
+            for name in names
+        ]
+    coordinator = statuses.get(COORDINATOR)
+    if coordinator and coordinator["state"].startswith(_GONE):
+        absent, slow = [], []  # its last word is stale
+    heard = coordinator["heard_s_ago"] if coordinator else {}
+    return [
+        Chip(name, *_judged(statuses.get(name), heard.get(name), name in absent, name in slow))
+        for name in names
+    ]
+
+
+def _judged(
+    status: Status | None, heard_s_ago: float | None, is_absent: bool, is_slow: bool
+) -> tuple[str, str]:
+    if is_absent:
+        return "absent", "too slow" if is_slow else "absent"
+    if status and status["state"].startswith(_GONE):
+        return "absent", status["state"]
+    if is_slow:
+        return "slow", "slow"
+    if status is None:  # as in the folder of one party
+        is_heard = heard_s_ago is not None and heard_s_ago < _OVERDUE_S
+        return ("present", "running") if is_heard else ("idle", "no news")
+    if status["state"] not in _AT_WORK:
+        return "idle", status["state"]
+    return ("slow", "slow") if status["reported_s_ago"] > _OVERDUE_S else ("present", "running")
 
 
 class View:
     def __init__(self, run: StoredRun) -> None:
-        self._periods = Tail(history.PERIODS, 400 * series.PERIODS_SHOWN)
-        self._history = Tail(history.NAME, 200 * series.ITERATIONS_SHOWN)
+        self._periods = Tail(tables.PERIODS, 400 * series.PERIODS_SHOWN)
+        self._history = Tail(tables.HISTORY, 200 * series.ITERATIONS_SHOWN)
         self._points: list[Point] = []
         self._result: Result | None = None
         self._scene: Scene | None = None
@@ -60,7 +120,7 @@ class View:
         statuses, latest = outputs.statuses(), self._points[-1] if self._points else None
         parties = [name for names in self._agents.values() for name in names.values()]
         known = [COORDINATOR, DATACENTER, *parties] if parties else []
-        chips = attendance.chips(known, statuses, latest, result)
+        chips = _chips(known, statuses, latest, result)
         run = f"ended: {result.status}" if result else of_run(statuses, None, None)["state"]
         return {
             "about": self._about,

@@ -7,8 +7,8 @@ import typer
 from greenmec.cli.progress import StatusLine
 from greenmec.launcher.folder.summary import summary
 from greenmec.launcher.local.observer import Observer
-from greenmec.offloading.results.history import describe_row
 from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.tables import describe_row
 
 
 class Display(Observer):

@@ -7,14 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from greenmec.inputs.mobility.corners import (
-    HEADER,
-    START_BYTES,
-    Corner,
-    numbered_lines,
-    path_rows,
-    start_of,
-)
+from greenmec.inputs.mobility import corners
 from greenmec.inputs.tables.grids import Row
 from greenmec.inputs.tables.sources import NoRows, Source
 from greenmec.offloading.basics.errors import InputError, warn
@@ -54,7 +47,9 @@ class _Node:
 def recognises(source: Source) -> bool:
     if _SUFFIXES.intersection(source.suffixes[-1:]):
         return True
-    return b"$" in source.data[:START_BYTES] and bool(_SIGN.search(start_of(source)))
+    return b"$" in source.data[: corners.START_BYTES] and bool(
+        _SIGN.search(corners.start_of(source))
+    )
 
 
 def rows(source: Source) -> Iterator[Row]:
@@ -64,9 +59,9 @@ def rows(source: Source) -> Iterator[Row]:
             f"{source.name} is a Tcl script that places no node: name the file of movements, "
             "with lines such as $node_(0) set X_ 10"
         )
-    yield 1, list(HEADER)
+    yield 1, list(corners.HEADER)
     for name, ue in _ids(list(nodes)).items():
-        yield from path_rows(ue, _corners(nodes[name], name, source))
+        yield from corners.path_rows(ue, _corners(nodes[name], name, source))
     if late := [f"${name}" for name, node in nodes.items() if node.placed_late]:
         warn(
             f"{source.name} has no position at time 0 for {listed(late)}: each waits from the "
@@ -91,7 +86,7 @@ def _ids(names: list[str]) -> dict[str, str]:
 
 
 def _commands(source: Source) -> Iterator[tuple[int, str]]:
-    for line, text in numbered_lines(source):
+    for line, text in corners.numbered_lines(source):
         text = text.partition("#")[0]
         if ";" in text and (several := _SEVERAL_AT_ONCE.fullmatch(text)):
             yield from ((line, several[1] + part.strip()) for part in several[2].split(";"))
@@ -147,7 +142,7 @@ def _add(node: _Node, command: re.Match[str], line: int) -> bool:
     return time >= 0 and math.isfinite(time + float(value))
 
 
-def _corners(node: _Node, name: str, source: Source) -> Iterator[Corner]:
+def _corners(node: _Node, name: str, source: Source) -> Iterator[corners.Corner]:
     """The height is followed only because a speed in three dimensions includes the climb."""
     here: Place = (math.nan, math.nan, node.height or 0.0)
     goal, since, arrival, line, placed = here, 0.0, 0.0, 0, False

@@ -6,19 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.inputs.mobility.sumo import PERSON as PERSON_PREFIX
-from greenmec.inputs.mobility.sumo_axes import settle_axes
-from greenmec.inputs.mobility.sumo_kinds import (
-    CONTAINER,
-    DEFAULT_TYPES,
-    NEEDED,
-    PERSON,
-    TAGS,
-    VEHICLE,
-    kinds_of,
-    refuse_namesakes,
-    sample,
-)
+from greenmec.inputs.mobility import sumo_rows
+from greenmec.inputs.mobility.xml_traces import PERSON as PERSON_PREFIX
 from greenmec.inputs.tables.column import Column
 from greenmec.inputs.tables.columns import Table
 from greenmec.inputs.tables.sources import Source
@@ -45,7 +34,11 @@ def _layout(header: list[str]) -> _Layout | None:
     kinds: dict[int | None, dict[str, int]] = {}
     for at, heading in enumerate(header if time else []):
         tag, _, name = heading.partition("_")
-        kind = TAGS.index(tag) if tag in TAGS and header[time[0]] != "time" else None
+        kind = (
+            sumo_rows.TAGS.index(tag)
+            if tag in sumo_rows.TAGS and header[time[0]] != "time"
+            else None
+        )
         kinds.setdefault(kind, {"time": time[0]}).setdefault(heading if kind is None else name, at)
     kinds = {kind: places for kind, places in kinds.items() if {"id", "x", "y"} <= set(places)}
     if len(kinds) != 1:
@@ -61,7 +54,7 @@ def further_columns(header: list[str]) -> set[int]:
         return set()
     if _has_two_times(header):
         return set(range(len(header)))
-    needed = {at[name] for at in layout.kinds.values() for name in NEEDED if name in at}
+    needed = {at[name] for at in layout.kinds.values() for name in sumo_rows.NEEDED if name in at}
     return needed | set(layout.spare)
 
 
@@ -81,7 +74,7 @@ def widened(header: list[str], source: Source) -> list[str]:
 def tidy(table: Table, source: Source) -> None:
     if source.kind == "sumo":
         places = {"id": 0, "time": 1, "x": 2, "y": 3}
-        settle_axes(table, places, geo=table.header[2] == "longitude")
+        sumo_rows.settle_axes(table, places, geo=table.header[2] == "longitude")
         return
     if not (layout := _layout(table.header)) or not _is_sumos(table, layout):
         return
@@ -98,19 +91,19 @@ def tidy(table: Table, source: Source) -> None:
     if len(layout.kinds) > 1:
         kind = _merged(table, layout, places)
     else:
-        kind = kinds_of(table, next(iter(layout.kinds)), places, layout.spare)
+        kind = sumo_rows.kinds_of(table, next(iter(layout.kinds)), places, layout.spare)
     ids, codes = table.columns[places["id"]].distinct()
-    if (kind == PERSON).any():
+    if (kind == sumo_rows.PERSON).any():
         names = Column([*ids, *(name and PERSON_PREFIX + name for name in ids)])
         table.columns[places["id"]] = ids.of_parts([names]).take(
-            codes + len(ids) * (kind == PERSON)
+            codes + len(ids) * (kind == sumo_rows.PERSON)
         )
-    if containers := len(np.unique(codes[kind == CONTAINER])):
+    if containers := len(np.unique(codes[kind == sumo_rows.CONTAINER])):
         table.notes.append(f"{counted(containers, 'container')} left out")
-    _keep(table, kind != CONTAINER)
+    _keep(table, kind != sumo_rows.CONTAINER)
     if len(layout.kinds) == 1 and "id" not in table.named:
-        refuse_namesakes(table, places)
-    settle_axes(table, places, geo=False)
+        sumo_rows.refuse_namesakes(table, places)
+    sumo_rows.settle_axes(table, places, geo=False)
 
 
 def _is_sumos(table: Table, layout: _Layout) -> bool:
@@ -120,13 +113,13 @@ def _is_sumos(table: Table, layout: _Layout) -> bool:
     if table.header[0] == "column 1" and (table.named.get("time"), table.named.get("id")) != (1, 2):
         return False
     found = {
-        name: "\n".join(table.columns[places[name]].take(sample(table)).distinct()[0])
+        name: "\n".join(table.columns[places[name]].take(sumo_rows.sample(table)).distinct()[0])
         for name in ("type", "lane", "tag")
         if places.get(name) in table.columns
     }
     return bool(
         {"pos", "slope"} <= set(table.header)
-        or re.search("|".join(DEFAULT_TYPES), found.get("type", ""), re.MULTILINE)
+        or re.search("|".join(sumo_rows.DEFAULT_TYPES), found.get("type", ""), re.MULTILINE)
         or ("edge" in places and re.search(r"_\d+$", found.get("lane", ""), re.MULTILINE))
         or "vehicle" in found.get("tag", "").split("\n")
     )
@@ -190,7 +183,7 @@ def _merged(table: Table, layout: _Layout, places: dict[str, int]) -> Ints:
     for number, own in layout.kinds.items():
         is_one = columns[own["id"]].filled()
         is_chosen = own is not places and table.fitting["id"] == [own["id"]]
-        kind[is_one] = number if number and not is_chosen else VEHICLE
+        kind[is_one] = number if number and not is_chosen else sumo_rows.VEHICLE
         for name in ("id", "x", "y") if own is not places else ():
             at = places[name]
             table.columns[at] = columns[own[name]].where(is_one, table.columns[at])

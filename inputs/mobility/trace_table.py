@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.inputs.mobility import bonnmotion, geolife, gpx, ns2, sumo, sumo_tables, trips
+from greenmec.inputs.mobility import bonnmotion, geolife, ns2, sumo_tables, trips, xml_traces
 from greenmec.inputs.mobility.files import TraceFiles
 from greenmec.inputs.sites import sites
 from greenmec.inputs.sites.header_row import body_of
@@ -37,8 +37,8 @@ class Format(NamedTuple):
 
 
 _FORMATS = [
-    Format("SUMO's XML", lambda source: source.kind == "sumo", sumo.rows, False),
-    Format("GPX", lambda source: source.kind == "gpx", gpx.rows),
+    Format("SUMO's XML", lambda source: source.kind == "sumo", xml_traces.fcd_rows, False),
+    Format("GPX", lambda source: source.kind == "gpx", xml_traces.gpx_rows),
     Format("ns-2", ns2.recognises, ns2.rows, is_scripted=True),
     Format("BonnMotion", bonnmotion.recognises, bonnmotion.rows, is_scripted=True),
 ]

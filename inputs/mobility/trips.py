@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.inputs.tables import coordinates, headings, position_cells
+from greenmec.inputs.tables import coordinates, headings
 from greenmec.inputs.tables.columns import NAMED, Table
 from greenmec.inputs.tables.notation import Notation
 from greenmec.inputs.tables.sources import SMALLER
@@ -68,12 +68,12 @@ def _tell_starts_from_ends(table: Table) -> None:
         elif role not in table.named and f"end_{role}" not in table.named:
             table.fitting[f"end_{role}"] = []
     for role in {"end_time", "duration"} - table.named.keys():  # a destination may be "home"
-        cells = {at: position_cells.first_filled(table.columns[at]) for at in table.fitting[role]}
+        cells = {at: coordinates.first_filled(table.columns[at]) for at in table.fitting[role]}
         table.fitting[role] = [at for at, cell in cells.items() if re.search(_A_TIME, cell)]
 
 
 def _look_for_a_route(table: Table) -> None:
-    cells = {at: position_cells.first_filled(column) for at, column in table.columns.items()}
+    cells = {at: coordinates.first_filled(column) for at, column in table.columns.items()}
     routes = [at for at, cell in cells.items() if re.match(ROUTE, cell)]
     has_axes = any(
         all(map(table.fitting.get, pair)) for pair in (coordinates.DEGREES, coordinates.METRES)

@@ -1,5 +1,7 @@
-"""The scenario's [compute] table."""
+"""The scenario's [compute] table, whose values UEs and SBSs get wherever their files have none."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,11 +14,16 @@ from pydantic import (
     model_validator,
 )
 
+from greenmec.inputs.scenario.assemble import Parts
+from greenmec.inputs.sites.sites import Origin
 from greenmec.offloading.basics import draws
+from greenmec.offloading.basics.arrays import Floats
+from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.wording import quantity
-from greenmec.offloading.model.layout import Specs
-from greenmec.offloading.model.parameters import PARAMETERS
-from greenmec.offloading.model.settings import Radio, Section
+from greenmec.offloading.model.layout import Sites, Specs
+from greenmec.offloading.model.parameters import DEVICE_KEYS, PARAMETERS, SERVER_KEYS, departures
+from greenmec.offloading.model.settings import Radio, Section, Shared
+from greenmec.offloading.periods.trajectory import Changes, every_value, overlaid
 
 Value = float | tuple[float, float] | None
 
@@ -86,3 +93,78 @@ def beyond_the_uplink(deadline_s: float, radio: Radio) -> str:
         f"({quantity(radio.uplink_s, 's', 9)}), the length of a period: shorten the deadline, or "
         "raise radio.uplink_s"
     )
+
+
+def equipped(parts: Parts, compute: Compute, settings: Shared) -> Parts:
+    return parts._replace(
+        ues=with_devices(parts.ues, parts.trajectory.devices, parts.origin, compute, settings),
+        stations=with_servers(parts.stations, parts.trajectory.servers, compute, settings),
+    )
+
+
+def with_devices(
+    ues: Sites, changes: Changes | None, origin: Origin | None, compute: Compute, settings: Shared
+) -> Sites:
+    def place(row: int) -> str:
+        return f"{origin.name}, row {origin.lines[row]}" if origin else f"UE {ues.ids[row]!r}"
+
+    given = changes.specs if changes else ues.specs
+    if "deadline_s" in given and (is_late := given["deadline_s"] > settings.radio.uplink_s).any():
+        row = int(is_late.argmax())
+        cause = beyond_the_uplink(given["deadline_s"][row], settings.radio)
+        raise InputError(f"{place(row)}: the deadline of {cause}")
+    _check_powers(given, compute, settings.radio, place)
+    return _filled_in(ues, given, compute.drawn(DEVICE_KEYS, settings.seed, ues.ids))
+
+
+def with_servers(
+    stations: Sites, changes: Changes | None, compute: Compute, settings: Shared
+) -> Sites:
+    given = changes.specs if changes else stations.specs
+    return _filled_in(stations, given, compute.drawn(SERVER_KEYS, settings.seed, stations.ids))
+
+
+def _filled_in(sites: Sites, given: Specs, drawn: Specs) -> Sites:
+    for key in drawn:
+        if key in given and not np.isnan(given[key]).any():  # a sweep of it would be flat
+            warn(
+                f"compute.{key} has no effect, since every row has a value of its own: empty "
+                "those cells, or remove the key"
+            )
+    return replace(sites, specs=overlaid(drawn, sites.specs))
+
+
+def departures_of(settings: Shared, sites: Sites, changes: Changes | None) -> list[str]:
+    """The keys that are not as in the paper, for some site in some period."""
+    return departures(settings, every_value(sites.specs, changes))
+
+
+def departures_in(parts: Parts, settings: Shared) -> list[str]:
+    return [
+        *departures_of(settings, parts.ues, parts.trajectory.devices),
+        *departures_of(settings, parts.stations, parts.trajectory.servers),
+    ]
+
+
+def _check_powers(
+    given: Specs, compute: Compute, radio: Radio, place: Callable[[int], str]
+) -> None:
+    """A range counts with its worse end, so that no seed fails where another passes."""
+
+    def side(key: str, end: int) -> tuple[Floats, Callable[[int], str]]:
+        ends = compute.ends(key)
+        usual = ends[end] if ends else getattr(radio, key)
+        column = given.get(key, np.full(count, np.nan))
+        table = "compute." if ends else "radio."
+        values = np.where(np.isnan(column), usual, column)
+        return values, lambda at: f"{table if np.isnan(column[at]) else ''}{key} ({values[at]:g} W)"
+
+    columns = [given[key] for key in ("power_min_w", "power_max_w") if key in given]
+    count = len(columns[0]) if columns else 1
+    (least, name_least), (most, name_most) = side("power_min_w", 1), side("power_max_w", 0)
+    if (least > most).any():
+        row = int((least > most).argmax())
+        raise InputError(
+            f"{place(row) if columns else 'compute'}: {name_least(row)} is above {name_most(row)}: "
+            "raise power_max_w, or lower power_min_w in [compute] or a column, to 0 for no limit"
+        )

@@ -14,9 +14,9 @@ from greenmec.inputs.tables.cells import is_spreadsheet_error
 from greenmec.offloading.basics import limits
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.units import NO_TRUTH, truth
 from greenmec.offloading.model.layout import Links, Sites, Specs
 from greenmec.offloading.model.parameters import PARAMETERS
-from greenmec.offloading.model.quantities import NO_TRUTH, truth
 
 
 def numbers(values: ArrayLike, what: str, low: float, high: float) -> Floats:

@@ -16,9 +16,8 @@ from greenmec.offloading.basics.files import write_atomically, write_csv
 from greenmec.offloading.model.formats import AS_IN_FORMAT_2
 from greenmec.offloading.model.layout import Layout, Links, Sites
 from greenmec.offloading.model.parameters import PARAMETERS
-from greenmec.offloading.periods.changes import Changes, changed, picked
 from greenmec.offloading.periods.timeline import Timeline
-from greenmec.offloading.periods.trajectory import SAME_TIME_S
+from greenmec.offloading.periods.trajectory import SAME_TIME_S, Changes, changed, picked
 
 INPUTS = "inputs"
 UES, STATIONS, GAINS, TRACE = (

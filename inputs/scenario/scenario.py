@@ -14,12 +14,10 @@ from pydantic_core import to_json
 
 from greenmec.inputs.mobility import files as trace_files
 from greenmec.inputs.scenario import from_arrays
-from greenmec.inputs.scenario.assemble import Parts, assemble
-from greenmec.inputs.scenario.compute import Compute, beyond_the_uplink
-from greenmec.inputs.scenario.equipping import departures_in, equipped
+from greenmec.inputs.scenario.assemble import Parts, assemble, world_of
+from greenmec.inputs.scenario.compute import Compute, beyond_the_uplink, departures_in, equipped
 from greenmec.inputs.scenario.over_time import Mobility, Periods
 from greenmec.inputs.scenario.own_code import Code, file_named_in, naming
-from greenmec.inputs.scenario.world import world_of
 from greenmec.inputs.sites.gains import require_links
 from greenmec.inputs.sites.topology import Topology
 from greenmec.offloading.basics import limits
@@ -27,13 +25,7 @@ from greenmec.offloading.basics.decoding import read_toml
 from greenmec.offloading.basics.errors import InputError, blaming
 from greenmec.offloading.basics.files import file_digest
 from greenmec.offloading.basics.validation import explained
-from greenmec.offloading.model.formats import (
-    AS_IN_FORMAT_2,
-    FORMAT_1_PRICE_ROUNDS,
-    Tables,
-    completed_from_format_1,
-    without_what_older_formats_implied,
-)
+from greenmec.offloading.model import formats
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.parameters import DEVICE_KEYS, SERVER_KEYS
 from greenmec.offloading.model.scale import Scale
@@ -89,14 +81,14 @@ class _Tables(Section):
     network: Network = Field(default_factory=Network)
     trace: Trace = Field(default_factory=Trace)
 
-    def implied_defaults(self) -> Tables:
+    def implied_defaults(self) -> formats.Tables:
         """Those that follow from other settings."""
         implied = {
             table: {
                 key: older if self.format < 3 else getattr(getattr(self, table), key)
                 for key, older in keys.items()
             }
-            for table, keys in AS_IN_FORMAT_2.items()
+            for table, keys in formats.AS_IN_FORMAT_2.items()
         }
         # A period for each frame of a video, which the paper's uplink would outlast.
         frame_s, radio = self.mobility.time_unit or self.topology.time_unit or 0.0, self.radio
@@ -130,7 +122,7 @@ class Scenario(_Tables):
     def __init__(self, _source: str = "scenario", /, **settings: Any) -> None:
         settings = _plain(settings)
         if settings.get("format") == 1:
-            settings = completed_from_format_1(settings)
+            settings = formats.completed_from_format_1(settings)
         try:
             given = _Tables(**settings)
         except ValidationError as error:
@@ -299,7 +291,7 @@ class Scenario(_Tables):
 
     def as_in_format_2(self) -> Self:
         """What the same file or arguments meant before format 3."""
-        return self.replace(flatten(AS_IN_FORMAT_2))
+        return self.replace(flatten(formats.AS_IN_FORMAT_2))
 
     def as_in_format_1(self) -> Self:
         """What they meant before format 2."""
@@ -307,7 +299,8 @@ class Scenario(_Tables):
             {
                 "algorithm.scale": "paper",
                 "algorithm.subset_links": 0,
-                "algorithm.price_rounds": self.algorithm.price_rounds or FORMAT_1_PRICE_ROUNDS,
+                "algorithm.price_rounds": self.algorithm.price_rounds
+                or formats.FORMAT_1_PRICE_ROUNDS,
                 "network.encoding": "dense",
             }
         )
@@ -315,7 +308,7 @@ class Scenario(_Tables):
     def fingerprint(self) -> str:
         """Changes with any setting, and with the contents of the network's files or arrays."""
         values = self.model_dump(exclude={"topology": set(FILE_KEYS), "mobility": {"trace"}})
-        values = without_what_older_formats_implied(values)
+        values = formats.without_what_older_formats_implied(values)
         says_nothing = all(value is None for value in values["mobility"].values())
         if self.periods == Periods() and says_nothing and not self.mobility.trace:
             del values["periods"], values["mobility"]  # as format 1, which lacked them

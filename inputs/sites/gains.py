@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.inputs.sites import gain_axes, gain_times, matrices
+from greenmec.inputs.sites import gain_cells, gain_times, matrices
 from greenmec.inputs.sites.array_files import from_array
 from greenmec.inputs.sites.gain_cells import UNIT_OF_ROLE, GainCells
 from greenmec.inputs.sites.gain_times import WHEN_ROLES, RowPeriods
 from greenmec.inputs.sites.header_row import find_header
-from greenmec.inputs.sites.matrix_labels import LINK_COLUMNS
+from greenmec.inputs.sites.matrices import LINK_COLUMNS
 from greenmec.inputs.sites.odd_names import warn_of_a_total, warn_of_near_twins
 from greenmec.inputs.sites.sites import SiteFile, numbered
 from greenmec.inputs.sites.topology import Topology
@@ -81,7 +81,7 @@ def _from_list(table: Table, topology: Topology, lenient: bool) -> GainCells:
         raise InputError(
             f"{table.name} has no ue column and no sbs column; {table.present()}. Name them: "
             f"{table.remedy(ue='...', sbs='...')}. For a matrix with a row for each period, set "
-            f"{gain_axes.setting(('period', 'ue'))}"
+            f"{gain_cells.setting(('period', 'ue'))}"
         )
     role = _take_values(table)
     table.take("ue")
@@ -143,7 +143,7 @@ def link_up(
     """Match the gains with each side's file or ids. A side that is None has the gains' own ids."""
     if cells.matrix:
         known = {axis: _ids(side) for axis, side in (("ue", ues), ("sbs", stations)) if side}
-        matrix = gain_axes.settled(cells.name, cells.matrix, known)
+        matrix = gain_cells.settled(cells.name, cells.matrix, known)
         cells = cells if matrix.axes == cells.matrix.axes else cells.laid_out(matrix)
     gain = cells.linear()
     ue_ids, ue = _match(cells, cells.ues, cells.ue, ues, "UE")
@@ -232,7 +232,7 @@ def _reading(cells: GainCells, gain: Floats, averaged: int) -> Reading:
     notes = [_UNITS[cells.unit]]
     if cells.matrix and cells.period is not None:
         axes = zip(cells.matrix.shape, cells.matrix.axes, strict=True)
-        sizes = " × ".join(counted(size, gain_axes.NOUNS[axis]) for size, axis in axes)
+        sizes = " × ".join(counted(size, gain_cells.NOUNS[axis]) for size, axis in axes)
         notes = [f"a matrix of {notes[0]}, for {sizes}"]
     elif cells.matrix:
         axis = "rows" if cells.matrix.axes[0] == "ue" else "columns"

@@ -4,7 +4,7 @@ import re
 
 from greenmec.inputs.sites.topology import Topology
 from greenmec.inputs.sites.vocabulary import OPENCELLID
-from greenmec.inputs.tables import headings, position_cells
+from greenmec.inputs.tables import coordinates, headings
 from greenmec.inputs.tables.columns import Named
 from greenmec.inputs.tables.grids import Body, Grid, best_header, grids, without_header
 from greenmec.inputs.tables.headings import Vocabulary
@@ -39,7 +39,7 @@ def body_of(source: Source, topology: Topology, vocabulary: Vocabulary) -> Body:
 def _guessed_columns(cells: list[str], *, is_a_trace: bool) -> dict[str, int]:
     """By the look of a row. It is only advice, since it may have the axes the wrong way round."""
     degrees = [at for at, cell in enumerate(cells) if re.fullmatch(_DEGREES, cell)][:2]
-    points = [at for at, cell in enumerate(cells) if position_cells.looks_like_one(cell)]
+    points = [at for at, cell in enumerate(cells) if coordinates.looks_like_one(cell)]
     times = [at for at, cell in enumerate(cells) if re.match(_DATE_OR_UNIX_TIME, cell)]
     guess = {"x": 2, "y": 3} if is_a_trace else {"latitude": 1, "longitude": 2}
     if points:

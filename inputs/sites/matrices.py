@@ -1,4 +1,4 @@
-"""A matrix of gains in a table."""
+"""A matrix of gains in a table, and which of its cells are labels."""
 
 import re
 import unicodedata
@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from greenmec.inputs.sites import gain_axes, gain_times, matrix_labels
+from greenmec.inputs.sites import gain_cells, gain_times
 from greenmec.inputs.sites.gain_cells import UNIT_OF_ROLE, Axes, GainCells, Matrix
 from greenmec.inputs.sites.gain_times import WHEN_ROLES, RowPeriods
 from greenmec.inputs.sites.topology import Topology
 from greenmec.inputs.sites.vocabulary import GAIN_COLUMNS
 from greenmec.inputs.tables import cells, headings
-from greenmec.inputs.tables.columns import Table
+from greenmec.inputs.tables.columns import Named, Table
 from greenmec.inputs.tables.grids import Body, Grid, Row
 from greenmec.inputs.tables.sources import Source
 from greenmec.offloading.basics import limits
@@ -21,7 +21,99 @@ from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import from_cell
 
+LINK_COLUMNS = {  # a time does not tell a list from a matrix, in which an SBS may be named T
+    name: role for name, role in GAIN_COLUMNS.items() if name not in ("time", "date")
+}
+_ROW_NUMBER = re.compile(r"(?i)\W*(|t|id|idx|no|nr|row|unnamed.*)\W*")
+_BESIDE_A_PERIOD_WORD = headings.words_of(
+    "id idx index no nr number in s sec secs second seconds ms us ns min h utc sim simulation"
+)
+_PERIOD_WORD = re.compile(
+    r"(period|frame|time|date|epoch|sample|snapshot|round|iteration|episode|datetime"
+    r"|(time)?(slot|step|stamp|frame))s?"
+)
 AS_A_LIST = "topology.gain_columns = { ue = 1, sbs = 2, gain = 3 }"
+
+
+def is_value(cell: str) -> bool:
+    return cells.is_empty(cell) or cells.is_number(cell)
+
+
+def is_header(first: list[str], axes: Axes) -> bool:
+    counting = len(first) > 1 and first in (
+        [str(n + start) for n in range(len(first))] for start in (0, 1)
+    )
+    numbers_as_ids = _is_corner(first[0]) and all(cell.isdigit() for cell in first[1:])
+    has_corner = bool(axes) and (
+        _names_periods(first[0])
+        or (axes[0] == "period" and first[0] == "T")
+        or (axes[1] == "period" and bool(headings.roles_of(first[0], LINK_COLUMNS)))
+    )
+    return counting or numbers_as_ids or has_corner or not all(map(is_value, first[1:] or first))
+
+
+def label_columns(
+    source: Source, header: list[str], rows: list[Row], topology: Topology
+) -> list[int]:
+    """The places of the columns that label the rows."""
+    axes = topology.gain_axes or []
+    if axes[:1] == ["period"]:
+        return _period_columns(header, rows, topology.columns("gains"))
+    if not all(is_value(row[0]) for _, row in rows) or _has_corner(header):
+        return [0]
+    if axes and header and _names_periods(header[0]):
+        return [0]
+    is_indexed = source.kind == "parquet" and _has_corner(header[::-1])  # pandas puts it last
+    return [len(header) - 1] if is_indexed else []
+
+
+def _period_columns(header: list[str], rows: list[Row], named: Named) -> list[int]:
+    wanted = {headings.spelling(name) for name in named.values() if isinstance(name, str)}
+    places = {number - 1 for number in named.values() if type(number) is int}
+    for at, title in enumerate(header):
+        if headings.spelling(title) in wanted or _names_periods(title):
+            places.add(at)
+    are_words = 2 * sum(is_value(row[0]) for _, row in rows) < len(rows)
+    if are_words or (header and _ROW_NUMBER.fullmatch(header[0])):
+        places.add(0)
+    units = [unit_role(title) for title in header[:2]]
+    if len(units) == 2 and units[0] and not units[1] and _has_corner(header):
+        places.add(0)
+    return sorted(places)
+
+
+def _hints_at_periods(source: Source, first: list[str], labelling: list[int]) -> bool:
+    if labelling and headings.spelling(first[0]) == "index":  # of ids
+        return False
+    return _names_periods(first[0]) or (source.kind == "parquet" and _names_periods(first[-1]))
+
+
+def unit_role(title: str) -> str | None:
+    return next((r for r in headings.roles_of(title, LINK_COLUMNS) if r in UNIT_OF_ROLE), None)
+
+
+def _is_corner(cell: str) -> bool:
+    words = headings.words_of(cell)
+    names_an_axis = words & {"id", "name", "ue", "ues", "user", "users", "sbs", "unnamed"}
+    has_a_role = headings.roles_of(cell, LINK_COLUMNS)
+    return not cell or bool(has_a_role) or (bool(names_an_axis) and not words & {"1", "01"})
+
+
+def _has_corner(header: list[str]) -> bool:
+    """A heading that begins a series, as in ue0, ue1, is none."""
+    stems = [re.sub(r"\d+|(?<=[\W_])[A-Za-z]$", "#", cell) for cell in header[:2]]
+    return (
+        bool(header) and _is_corner(header[0]) and not ("#" in stems[0] and stems[0] in stems[1:])
+    )
+
+
+def _names_periods(heading: str) -> bool:
+    """Such as `Frame no.`, `time (ms)` or `index`, and not `frame 1` or `Times Square`."""
+    words = headings.words_of(re.split(r"[/\\]", heading)[0])
+    rest = words - _BESIDE_A_PERIOD_WORD
+    if rest == {"t"}:
+        return heading.startswith("t")  # T could be an SBS
+    return words == {"index"} or (bool(rest) and all(map(_PERIOD_WORD.fullmatch, rest)))
 
 
 def refuse_size(source: Source, count: int) -> None:
@@ -32,7 +124,7 @@ def refuse_size(source: Source, count: int) -> None:
 def require_axes(source: Source, shape: tuple[int, ...], axes: Axes) -> None:
     if axes and len(axes) != len(shape):
         raise InputError(
-            f"{source.name} has {len(shape)} axes, of {gain_axes.size_of(shape)}, but "
+            f"{source.name} has {len(shape)} axes, of {gain_cells.size_of(shape)}, but "
             f"topology.gain_axes names {len(axes)}"
         )
 
@@ -49,7 +141,7 @@ def as_cells(
         ue=matrix.places("ue"),
         sbs=matrix.places("sbs"),
         values=values.ravel(),
-        unit=UNIT_OF_ROLE[matrix_labels.unit_role(title) or "gain"],
+        unit=UNIT_OF_ROLE[unit_role(title) or "gain"],
         place=place,
         remedy=lambda role: f'topology.gain_unit = "{UNIT_OF_ROLE[role]}"',
         columns={},
@@ -63,22 +155,20 @@ def from_table(source: Source, grid: Grid, topology: Topology) -> GainCells:
     axes = tuple(topology.gain_axes or ())
     rows = _rows_of_matrix(source, grid)
     first = rows[0][1]
-    header = (
-        rows.pop(0)[1] if source.kind == "parquet" or matrix_labels.is_header(first, axes) else []
-    )
+    header = rows.pop(0)[1] if source.kind == "parquet" or is_header(first, axes) else []
     if not rows:
         raise InputError(f"{source.name} has a header but no rows")
     width = max(len(row) for _, row in rows)
     if header and len(header) == width - 1:  # as R writes it, without a corner
         header = ["", *header]
     width = len(header) if header else width
-    labelling = matrix_labels.label_columns(source, header, rows, topology)
+    labelling = label_columns(source, header, rows, topology)
     used = [at for at in range(width) if at not in labelling]
     values = _numbers(source, rows, used, width)
     require_axes(source, values.shape, axes)
-    hints_at_periods = matrix_labels.hints_at_periods(source, first, labelling)
+    hints_at_periods = _hints_at_periods(source, first, labelling)
     if not (labelling or axes) and _looks_like_a_list(values):
-        or_periods = f"; or for periods × UEs, set {gain_axes.setting(('period', 'ue'))}"
+        or_periods = f"; or for periods × UEs, set {gain_cells.setting(('period', 'ue'))}"
         raise InputError(
             f"{source.name} looks like a list of UE, SBS and value, but has no header that says "
             f"so. Give each column's heading or number, as in {AS_A_LIST}"
@@ -91,11 +181,11 @@ def from_table(source: Source, grid: Grid, topology: Topology) -> GainCells:
         timing = _timing(source, Body(source.name, titles, grid, rows[0][0]), topology, len(rows))
     elif labelling:
         row_ids = _labels(source, [row[labelling[0]] for _, row in rows])
-    by_sbs = headings.roles_of(re.split(r"[/\\]", corner)[0], matrix_labels.LINK_COLUMNS) == ["sbs"]
+    by_sbs = headings.roles_of(re.split(r"[/\\]", corner)[0], LINK_COLUMNS) == ["sbs"]
     matrix = Matrix(
         values.shape,
         labels=(row_ids, _labels(source, [header[at] for at in used]) if header else None),
-        axes=axes or gain_axes.USUAL[2][by_sbs],
+        axes=axes or gain_cells.USUAL[2][by_sbs],
         axes_are_given=bool(axes),
         hints_at_periods=hints_at_periods,
         period_of_row=timing.period,
@@ -133,7 +223,7 @@ def _rows_of_matrix(source: Source, grid: Grid) -> list[Row]:
     rows: list[Row] = []
     count, narrow = 0, max(len(row) for _, row in grid.top) == 1
     for line, row in grid.rows():
-        is_title = not any(row[1:]) and not matrix_labels.is_value(row[0]) and not narrow
+        is_title = not any(row[1:]) and not is_value(row[0]) and not narrow
         if rows or not is_title:
             rows.append((line, row))
             refuse_size(source, (count := count + len(row) - 1))

@@ -8,8 +8,7 @@ from greenmec.inputs.sites.topology import Topology
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.errors import warn
 from greenmec.offloading.basics.wording import counted, listed
-from greenmec.offloading.propagation.geography import in_metres
-from greenmec.offloading.propagation.nearest import nearest
+from greenmec.offloading.propagation.geography import in_metres, nearest
 
 FAR_M = 50_000.0
 _OUT_OF_REACH_M = 5000.0

@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.inputs.sites import positions, station_periods
+from greenmec.inputs.sites import positions, spec_columns
 from greenmec.inputs.sites.header_row import body_of
 from greenmec.inputs.sites.odd_names import warn_of_a_total, warn_of_near_twins
-from greenmec.inputs.sites.spec_columns import read_specs
-from greenmec.inputs.sites.spec_headings import SERVER_COLUMNS
+from greenmec.inputs.sites.spec_columns import SERVER_COLUMNS, read_specs
 from greenmec.inputs.sites.topology import Topology
 from greenmec.inputs.sites.vocabulary import BITS_IN, STATION_COLUMNS, UE_COLUMNS
-from greenmec.inputs.tables import cells, headings, position_cells
+from greenmec.inputs.tables import cells, coordinates, headings
 from greenmec.inputs.tables.column import Column
 from greenmec.inputs.tables.columns import BY_WORDS, Table
 from greenmec.inputs.tables.grids import Body
@@ -25,8 +24,7 @@ from greenmec.offloading.basics.limits import refuse_above
 from greenmec.offloading.basics.wording import counted, listed
 from greenmec.offloading.model.layout import Reading, Sites
 from greenmec.offloading.model.parameters import SERVER_KEYS
-from greenmec.offloading.periods.changes import Changes
-from greenmec.offloading.periods.trajectory import Tracks, UeRows
+from greenmec.offloading.periods.trajectory import Changes, Tracks, UeRows
 
 
 class Origin(NamedTuple):
@@ -143,9 +141,9 @@ def read_stations(
     if not compute or (period := table.periods(lenient=False)) is None:
         file = _with_specs(_sites(table, "inp", topology, lenient, needs_positions))
     else:
-        brief, station = station_periods.first_rows(table, period)
+        brief, station = spec_columns.first_rows(table, period)
         file = _sites(brief, "inp", topology, lenient, needs_positions)
-        changes = station_periods.changes_of(table, brief, station, period)
+        changes = spec_columns.changes_of(table, brief, station, period)
         changes = changes.of_sites(file.rows, len(brief.lines))
         note = f"{counted(len(changes.site), 'row')} up to period {changes.when.max():,.0f}"
         file = replace(file, changes=changes, notes=(note,))
@@ -168,7 +166,7 @@ def table_of(
 def places_of_points(body: Body) -> set[int]:
     """A position in one cell is told by its look, whatever its heading."""
     cells = (enumerate(row[: len(body.header)]) for row in body.sample[:3])
-    return {at for row in cells for at, cell in row if position_cells.looks_like_one(cell)}
+    return {at for row in cells for at, cell in row if coordinates.looks_like_one(cell)}
 
 
 def _sites(

@@ -8,8 +8,7 @@ import numpy as np
 from greenmec.inputs.sites import positions, sites
 from greenmec.inputs.sites.odd_names import warn_of_near_twins
 from greenmec.inputs.sites.sites import Origin, SiteFile, Ues
-from greenmec.inputs.sites.spec_columns import read_specs
-from greenmec.inputs.sites.spec_headings import DEVICE_COLUMNS
+from greenmec.inputs.sites.spec_columns import DEVICE_COLUMNS, read_specs
 from greenmec.inputs.sites.topology import Topology
 from greenmec.inputs.sites.vocabulary import UE_COLUMNS
 from greenmec.inputs.tables.columns import Table
@@ -17,8 +16,7 @@ from greenmec.inputs.tables.sources import open_source
 from greenmec.offloading.basics import limits
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.model.layout import Sites
-from greenmec.offloading.periods.changes import Changes
-from greenmec.offloading.periods.trajectory import UeRows
+from greenmec.offloading.periods.trajectory import Changes, UeRows
 
 
 def read_ues(

@@ -4,7 +4,7 @@ import os
 import sys
 from pathlib import Path
 
-from greenmec.launcher.local.environment import python_command
+from greenmec.launcher.local.forks import python_command
 
 if __name__ == "__main__":
     owner = Path().stat()

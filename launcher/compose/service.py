@@ -33,8 +33,7 @@ from greenmec.launcher.compose.mailbox import (
     RUN,
     Mailbox,
 )
-from greenmec.launcher.compose.ownership import chown_to_user
-from greenmec.launcher.compose.volumes import AGENT_USER, VolumeRun
+from greenmec.launcher.compose.volumes import AGENT_USER, VolumeRun, chown_to_user
 from greenmec.launcher.folder.checking import checked
 from greenmec.launcher.folder.exits import VANISHED, Exit
 from greenmec.launcher.folder.following import (
@@ -49,7 +48,7 @@ from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.folder.run_folder import REPORT
 from greenmec.launcher.folder.status import live_exits, read_status
 from greenmec.launcher.folder.summary import summary
-from greenmec.launcher.local.environment import python_command
+from greenmec.launcher.local.forks import python_command
 from greenmec.offloading.basics.errors import (
     INTERRUPTED,
     GreenmecError,
@@ -60,7 +59,7 @@ from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.basics.wording import listed
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.results.history import latest_row
+from greenmec.offloading.results.tables import latest_row
 
 _START_S = 120.0
 _STRAGGLERS_S = 5.0

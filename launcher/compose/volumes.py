@@ -3,23 +3,31 @@
 import json
 import os
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 from greenmec.agents.roles.bundle import MANIFEST, SECRET
 from greenmec.inputs.scenario.resolved import save_resolved
 from greenmec.launcher.compose.container import OUT
-from greenmec.launcher.compose.ownership import chown_to_user
 from greenmec.launcher.compose.project import addresses
 from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.plan import Plan, make_contacts
 from greenmec.offloading.basics.files import write_atomically, writing
 from greenmec.offloading.basics.names import COORDINATOR
-from greenmec.offloading.results.period_tables import EARLIER
 from greenmec.offloading.results.result import RESULT, Result
+from greenmec.offloading.results.tables import EARLIER
 
 AGENT_USER = 10001
 _UNFINISHED = "unfinished.json"
 _HALF_WRITTEN = shutil.ignore_patterns(".*.partial")  # a party may outlive a live run
+
+
+def chown_to_user(folder: Path) -> None:
+    """Give a folder, and the way to it, to whoever owns the current directory."""
+    owner = Path().stat()
+    for path in (*folder.parents, folder, *folder.rglob("*")):
+        with suppress(PermissionError):  # some shared file systems map owners themselves
+            os.chown(path, owner.st_uid, owner.st_gid, follow_symlinks=False)
 
 
 class VolumeRun:

@@ -16,8 +16,8 @@ from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods import absence
 from greenmec.offloading.periods.step import PeriodState
 from greenmec.offloading.periods.timeline import PeriodInputs, Timeline, World, beside
-from greenmec.offloading.results.period_tables import with_tables
 from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.tables import with_tables
 
 VERIFIED_LIVE_PERIODS = 2000  # to check a day's would keep its result waiting for an hour
 

@@ -18,8 +18,8 @@ from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.basics.wording import counted
 from greenmec.offloading.model.layout import Links, Unlinked
-from greenmec.offloading.periods.changes import changed
 from greenmec.offloading.periods.timeline import MotionState, PeriodInputs, Timeline
+from greenmec.offloading.periods.trajectory import changed
 from greenmec.offloading.propagation.channel import strongest_links
 
 

@@ -24,8 +24,8 @@ from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.basics.wording import printable
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.results.history import latest_row
 from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.tables import latest_row
 
 Row = dict[str, Any]
 

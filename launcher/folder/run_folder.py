@@ -17,7 +17,7 @@ from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.launcher.folder import places, stopping
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import locked, reading, writing
-from greenmec.offloading.results import history, period_tables
+from greenmec.offloading.results import tables
 from greenmec.offloading.results.result import ALLOCATION, RESULT, has_result
 from greenmec.protocol.traces import trace
 
@@ -30,9 +30,9 @@ _OF_NO_RUN = LEFT_ON_HOSTS, stopping.REQUEST, stopping.ANSWER
 _LOOKING_S = 1.0  # another command holds the lock for a moment, to see if a launcher does
 # All that a run, and the commands that read it, write. Overwriting removes these and nothing else.
 _CONTENTS = (
-    *(RESULT, ALLOCATION, history.NAME, history.PERIODS, SCENARIO_FILE, REPORT),
+    *(RESULT, ALLOCATION, tables.HISTORY, tables.PERIODS, SCENARIO_FILE, REPORT),
     *(INPUTS, BUNDLES, logs.FOLDER, checkpoint.FOLDER, trace.FOLDER, places.FOLDER, feed.FOLDER),
-    period_tables.EARLIER,
+    tables.EARLIER,
 )
 
 

@@ -11,9 +11,8 @@ from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import read_bytes
 from greenmec.offloading.basics.names import COORDINATOR, agent_order
 from greenmec.offloading.basics.storage import FolderStorage
-from greenmec.offloading.results.history import PERIODS, last_row, latest_row
-from greenmec.offloading.results.period_tables import EARLIER
 from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.tables import EARLIER, PERIODS, last_row, latest_row
 
 Status = dict[str, Any]
 _ALIVE = ("joining", "running", "computing")

@@ -9,9 +9,9 @@ from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.launcher.folder import places
 from greenmec.offloading.basics.storage import FolderStorage, read
 from greenmec.offloading.periods.timeline import World
-from greenmec.offloading.results import history
-from greenmec.offloading.results.period_tables import EARLIER, with_tables
+from greenmec.offloading.results import tables
 from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.tables import EARLIER, with_tables
 
 
 class StoredRun:
@@ -34,8 +34,8 @@ class StoredRun:
     def rows(self, table: str) -> list[dict[str, Any]]:
         """Of history.csv or periods.csv, after those that `periods.keep` has put aside."""
         names = f"{EARLIER}/{table}", table
-        rows = [row for name in names for row in history.parse_history(read(self._storage, name))]
-        for row in rows if table == history.PERIODS else ():
+        rows = [row for name in names for row in tables.parse_history(read(self._storage, name))]
+        for row in rows if table == tables.PERIODS else ():
             if row["energy_j"] is None:  # as format 2 left it in a period without an allocation
                 row["energy_j"] = row["no_offloading_j"]
         return rows

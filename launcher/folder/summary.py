@@ -1,14 +1,19 @@
 """A result in plain words."""
 
+import math
 import shlex
+from collections.abc import Iterable
+from contextlib import suppress
 
 from greenmec.inputs.scenario.own_code import file_named_in
-from greenmec.launcher.folder import compute_summary, live_summary
+from greenmec.launcher.folder.checking import VERIFIED_LIVE_PERIODS
 from greenmec.launcher.folder.run_folder import resume_command
-from greenmec.offloading.basics.wording import counted, duration, quantity
+from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.wording import counted, duration, listed, quantity
 from greenmec.offloading.model import costs
-from greenmec.offloading.results.outcome import is_wide
-from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.assignments import TimedAssignment
+from greenmec.offloading.results.result import ALLOCATION, Assignment, Result
+from greenmec.offloading.results.totals import is_wide
 from greenmec.protocol.messages.common import CLOSING, SETUP
 
 _HEADLINES = {
@@ -19,6 +24,14 @@ _HEADLINES = {
     "infeasible": "infeasible (no allocation offloads the required total, called the floor)",
     "agent_lost": "agent lost",
 }
+_NAMED = 5
+_ALIKE = 0.05
+_VERDICTS = {
+    "air": "air is the scarcer",
+    "server": "servers are the scarcer",
+    "both": "the two are about equally scarce",
+}
+_MANY_LATE = 0.05
 
 
 def summary_rows(result: Result) -> list[tuple[str, str]]:
@@ -31,7 +44,7 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
             ("Periods", f"{result.periods:,}, with {handovers}; the figures are their totals")
         )
     if result.late is not None:
-        rows += live_summary.rows(result)
+        rows += _live_rows(result)
     if result.unlinked:
         where = " to a party that took part" if result.absences or result.absent else ""
         tasks = counted(result.unlinked, "task")
@@ -113,7 +126,7 @@ def _allocation_rows(result: Result, energy: float) -> list[tuple[str, str]]:
     )
     rows.append(("Offloaded", f"{sent}, {'by' if result.periods is None else 'with'} {by}"))
     if result.has_compute:
-        rows += [("Missed", compute_summary.missed(result)), ("Load", compute_summary.load(result))]
+        rows += [("Missed", _missed(result)), ("Load", _load(result))]
     return rows
 
 
@@ -136,7 +149,7 @@ def _advice(result: Result) -> str | None:
         return None
     if result.status == "infeasible":
         return "every period must meet the floor by itself: lower task.min_throughput_bits"
-    if result.late is not None and (advice := live_summary.advice(result)):
+    if result.late is not None and (advice := _advice_on_lateness(result)):
         return advice
     is_priced = result.method in ("pricing", "bidding")
     if is_priced and result.status == "converged" and is_wide(result.gap):
@@ -176,4 +189,83 @@ def _advice_on_a_wide_cost(result: Result) -> str:
         "the bound may be at fault as well as the answer, as it is loose where few tasks fill a "
         "cell; algorithm.subset_links at or above the number of links improves both, and on a "
         f"small network greenmec compare --methods {result.method},optimal tells which it is"
+    )
+
+
+def misses_in(allocation: Iterable[Assignment]) -> list[TimedAssignment]:
+    return [row for row in allocation if isinstance(row, TimedAssignment) and row.missed]
+
+
+def scarcer(air: float, server: float) -> str:
+    """In one full cell, the larger load has the higher price."""
+    if not air:
+        return "idle"
+    if math.isclose(air, server, rel_tol=_ALIKE):
+        return "both"
+    return "air" if air > server else "server"
+
+
+def _missed(result: Result) -> str:
+    count, alone = result.missed or 0, result.no_offloading_missed or 0
+    text = counted(count, "deadline") if count else "no deadline"
+    text += f", against {alone:,} with no offloading" if alone else ""
+    if not count:
+        return text
+    period, ues = _first_misses(result)
+    if ues:
+        where = "" if period is result else f"in period {period.period:,}, "
+        text += f": {where}{'UE' if len(ues) == 1 else 'UEs'} {listed(ues, _NAMED)}"
+    if count > min(len(ues), _NAMED) and not result.is_unsolved:
+        if result.status == "infeasible":  # such a period has misses, but no rows
+            return f"{text} (the report lists them)"
+        text += f" ({ALLOCATION if result.folder else 'the allocation'} has the rest)"
+    return text
+
+
+def _first_misses(result: Result) -> tuple[Result, list[str]]:
+    with suppress(InputError):  # the totals are worth showing also if the tables are gone
+        for period in result.by_period or [result]:
+            if rows := misses_in(period.allocation):
+                return period, [row.ue for row in rows]
+    return result, []
+
+
+def _load(result: Result) -> str:
+    air, server = result.air_load or 0.0, result.server_load or 0.0
+    if not air:
+        return "none, since nothing is offloaded"
+    loads = f"air {air:.1%} and servers {server:.1%}, on average over the cells"
+    loads += " and periods" if result.periods else ""
+    if not server:
+        return f"{loads}; the servers in use are infinitely fast"
+    # The loads of a full cell come to 1 or more.
+    room = ", though not every cell is full" if air + server < 1 - _ALIKE else ""
+    return f"{loads}; {_VERDICTS[scarcer(air, server)]}{room}"
+
+
+def _live_rows(result: Result) -> list[tuple[str, str]]:
+    periods, late = result.periods or 0, result.late or 0
+    share = f" ({late / periods:.1%})" if late else ""
+    found = [("Late", f"{late:,} of {counted(periods, 'period')}{share}")]
+    absences = [f"{name} in {counted(count, 'period')}" for name, count in result.absences.items()]
+    found.append(("Absent", listed(absences) or "nobody"))
+    if estimated := result.estimated_periods:
+        guess = "an absent MVNO's tasks count as it last told them"
+        found.append(("Estimated", f"in {counted(estimated, 'period')}, {guess}"))
+    if periods > VERIFIED_LIVE_PERIODS:
+        checked = f"every cell's time, and all constraints up to period {VERIFIED_LIVE_PERIODS:,}"
+        found.append(("Checked", f"{checked}; greenmec.check does the rest"))
+    return found
+
+
+def _advice_on_lateness(result: Result) -> str | None:
+    """For lateness that no one agent's absence explains, or a wide gap that the clock has left."""
+    unexplained = (result.late or 0) - max(result.absences.values(), default=0)
+    is_often_late = unexplained > max(_MANY_LATE * (result.periods or 0), 1)
+    is_hurried = result.status in ("late", "not_converged") and is_wide(result.gap)
+    if not (is_often_late or (is_hurried and not result.absences)):
+        return None
+    return (
+        "the periods may be too short for this network on these hosts: raise periods.interval_s, "
+        "or set topology.links_per_ue to give the agents less to do"
     )

@@ -16,14 +16,13 @@ from greenmec.agents.runtime import status_file
 from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.status import last_closed, read_status
 from greenmec.launcher.hosts import daemon
-from greenmec.launcher.local.environment import child_environment, python_command
+from greenmec.launcher.local.forks import child_environment, python_command
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.files import read_bytes, write_atomically, writing
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
-from greenmec.offloading.results import history
-from greenmec.offloading.results.period_tables import EARLIER, TABLES
 from greenmec.offloading.results.result import RESULT, Result
+from greenmec.offloading.results.tables import EARLIER, TABLES, latest_row
 from greenmec.protocol.traces import trace
 
 PIECE_BYTES = 1 << 20
@@ -126,7 +125,7 @@ class AgentFolder:
             "stopped": stopped,
             "may_start": (self.bundle / MANIFEST).exists() and not stopped,
             "status": read_status(self.out / status_file.file_name(self.agent)),
-            "progress": history.latest_row(FolderStorage(self.out)),
+            "progress": latest_row(FolderStorage(self.out)),
             "last_closed": last_closed(self.out),
             **(json.loads(read_bytes(news)) if news.exists() else daemon.NO_NEWS),
         }

@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import IO, Any
 
 import msgpack
 
@@ -36,6 +36,9 @@ class UnreachableError(GreenmecError):
 
 class Connection:
     """It connects at the first request, and again at the first after a failure."""
+
+    _errors: IO[bytes]
+    _replies: msgpack.Unpacker
 
     def __init__(self, name: str, command: list[str], opening: bytes, common: Request) -> None:
         """The command first gets `opening`, and every request also holds `common`."""

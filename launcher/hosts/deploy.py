@@ -8,7 +8,7 @@ import numpy as np
 from greenmec.agents.loading.finding import load_method
 from greenmec.agents.roles.bundle import DATA, MANIFEST, SECRET, Bundle, Manifest, OwnData
 from greenmec.inputs.scenario.assemble import course_of, own_ues
-from greenmec.inputs.scenario.equipping import departures_of, with_devices, with_servers
+from greenmec.inputs.scenario.compute import departures_of, with_devices, with_servers
 from greenmec.inputs.scenario.over_time import schedule_of
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.inputs.sites import gains, position_warnings

@@ -17,8 +17,8 @@ from greenmec.offloading.basics.files import write_atomically
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.wording import listed
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.results.period_tables import EARLIER
 from greenmec.offloading.results.result import RESULT, Result, has_result
+from greenmec.offloading.results.tables import EARLIER
 
 Value = TypeVar("Value")
 AT_ONCE = 8  # sshd turns away more than ten logins at a time

@@ -6,18 +6,9 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from greenmec.agents.roles.bundle import Contact
+from greenmec.offloading.basics import names
 from greenmec.offloading.basics.decoding import read_toml
 from greenmec.offloading.basics.errors import InputError, warn
-from greenmec.offloading.basics.names import (
-    COORDINATOR,
-    DATACENTER,
-    INP,
-    MVNO,
-    agent_order,
-    is_agent_name,
-    peers_of,
-    role_of,
-)
 from greenmec.offloading.basics.validation import validated
 from greenmec.offloading.basics.wording import listed
 from greenmec.offloading.model.settings import Section
@@ -80,21 +71,21 @@ def read_hosts(path: Path, agents: list[str] | None = None) -> dict[str, Host]:
         raise InputError(f"{path}: {'; '.join(faults)}. Its agents are {listed(agents, 50)}")
     hosts = {}
     for name, entry in entries.items():
-        if not is_agent_name(name):
+        if not names.is_agent_name(name):
             raise InputError(
                 f"{path}: {name!r} is not coordinator, datacenter, mvno-<name> or inp-<name>, "
                 "with a name of letters, digits, - and _"
             )
         values = {"address": entry} if isinstance(entry, str) else entry
         hosts[name] = validated(Host, values, f"{path}: {name}")
-    for role in (COORDINATOR, DATACENTER, MVNO, INP):
-        if role not in map(role_of, hosts):
+    for role in (names.COORDINATOR, names.DATACENTER, names.MVNO, names.INP):
+        if role not in map(names.role_of, hosts):
             raise InputError(f"{path} has no {role}")
     _check_distinct(path, hosts)
     for name in (name for name, host in hosts.items() if not host.listens):
-        if mute := [peer for peer in peers_of(name, hosts) if not hosts[peer].listens]:
+        if mute := [peer for peer in names.peers_of(name, hosts) if not hosts[peer].listens]:
             raise InputError(f"{path}: {name} and {mute[0]} must talk, and neither listens")
-    return {name: hosts[name] for name in sorted(hosts, key=agent_order)}
+    return {name: hosts[name] for name in sorted(hosts, key=names.agent_order)}
 
 
 def _check_distinct(path: Path, hosts: dict[str, Host]) -> None:

@@ -18,8 +18,8 @@ from greenmec.offloading.basics.errors import GreenmecError, InputError, warn
 from greenmec.offloading.basics.files import read_bytes, write_atomically, writing
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
-from greenmec.offloading.results.period_tables import EARLIER
 from greenmec.offloading.results.result import RESULT, has_result
+from greenmec.offloading.results.tables import EARLIER
 from greenmec.protocol.traces import trace
 
 _POLL_S = 0.3

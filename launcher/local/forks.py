@@ -8,14 +8,33 @@ import subprocess
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import IO, Self
 
-from greenmec.launcher.local.environment import child_environment, python_command
 from greenmec.offloading.basics.errors import INTERRUPTED
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Or glibc gives each round's large arrays back to the kernel, which has to zero them for the next.
+_KEEP_FREED_MEMORY = {
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
+}
+
+
+def python_command(*arguments: str) -> list[str]:
+    return [sys.executable, "-P", *arguments]
+
+
+def child_environment() -> dict[str, str]:
+    """Agents find modules where this process does, so a user's own method works there too."""
+    paths = [str(Path(entry).absolute()) for entry in sys.path]
+    return _KEEP_FREED_MEMORY | os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(paths)}
 
 
 class ForkServer:
     """The client of `agents.hosting.forkserver`. Enter it early, so that it loads meanwhile."""
+
+    _control: socket.socket
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None

@@ -9,14 +9,7 @@ from pathlib import Path
 from greenmec.agents.hosting.open_files import allow_open_files
 from greenmec.agents.hosting.signals import noting_interrupts
 from greenmec.agents.roles.bundle import Bundle
-from greenmec.launcher.folder.following import (
-    LIVE_TIMEOUTS,
-    News,
-    RunState,
-    Timeouts,
-    conclude,
-    follow,
-)
+from greenmec.launcher.folder import following
 from greenmec.launcher.folder.plan import make_contacts
 from greenmec.launcher.folder.run_folder import BUNDLES
 from greenmec.launcher.local.forks import ForkServer
@@ -25,13 +18,13 @@ from greenmec.launcher.local.supervisor import Child, Supervisor
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.results.history import latest_row
 from greenmec.offloading.results.result import Result, has_result
+from greenmec.offloading.results.tables import latest_row
 from greenmec.protocol.transport.sockets import files_needed
 
 _POLL_S = 0.1
 _START_UP_S = 5.0  # an agent, on a machine that is busy with other things
-_TIMEOUTS = Timeouts(
+_TIMEOUTS = following.Timeouts(
     after_success=math.inf,  # The coordinator has a deadline of its own for the other parties.
     after_failure=2.0,
     after_kill=0.0,  # A killed agent has told nobody, so there is nothing to wait for.
@@ -67,31 +60,33 @@ def run_processes(
         for name, path in bundle_folders.items():
             supervisor.start(Child(name, path, [f"--out={folder.absolute()}"], listeners[name]))
 
-        def poll() -> News:
-            return News(supervisor.poll(_POLL_S), latest_row(storage) or {})
+        def poll() -> following.News:
+            return following.News(supervisor.poll(_POLL_S), latest_row(storage) or {})
 
         if settings.is_live:
             state = _follow_live(supervisor, folder, observer)
         else:
-            state = follow(list(bundle_folders), _TIMEOUTS, poll, observer.progress)
-    return conclude(state, settings, folder)
+            state = following.follow(list(bundle_folders), _TIMEOUTS, poll, observer.progress)
+    return following.conclude(state, settings, folder)
 
 
-def _follow_live(supervisor: Supervisor, folder: Path, observer: Observer) -> RunState:
+def _follow_live(supervisor: Supervisor, folder: Path, observer: Observer) -> following.RunState:
     """Ctrl-C asks the coordinator to end the run, and interrupts only one that had not begun."""
     storage = FolderStorage(folder)
 
-    def poll() -> News:
+    def poll() -> following.News:
         if interrupts:
             supervisor.ask_to_end(COORDINATOR)
         exits = supervisor.poll(_POLL_S)
         for exit in exits:
             if not (exit.succeeded or interrupts):
                 observer.note(exit.with_its_error)
-        return News(exits, latest_row(storage) or {})
+        return following.News(exits, latest_row(storage) or {})
 
     with noting_interrupts() as interrupts:
-        state = follow(list(supervisor.children), LIVE_TIMEOUTS, poll, observer.progress)
+        state = following.follow(
+            list(supervisor.children), following.LIVE_TIMEOUTS, poll, observer.progress
+        )
     if interrupts and not has_result(folder):
         raise KeyboardInterrupt
     return state

@@ -1,32 +1,37 @@
 """The main job: solve a scenario on this machine, and check the answer."""
 
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Literal
 
+from greenmec.agents.hosting.logs import close_log, open_log
+from greenmec.agents.hosting.open_files import allow_open_files
 from greenmec.agents.roles.bundle import MANIFEST, Bundle
 from greenmec.agents.runtime import checkpoint
+from greenmec.agents.runtime.memory_network import MemoryNetwork
 from greenmec.inputs.scenario.resolved import save_resolved
 from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.checking import checked
 from greenmec.launcher.folder.plan import Plan
+from greenmec.launcher.folder.run_folder import BUNDLES
 from greenmec.launcher.local.forks import ForkServer
-from greenmec.launcher.local.in_memory import run_in_memory
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.local.processes import make_room_for, run_processes
 from greenmec.offloading.basics.errors import GreenmecError, InputError
-from greenmec.offloading.basics.names import agent_order
-from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage
+from greenmec.offloading.basics.names import COORDINATOR, agent_order
+from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage, Storage, read
 from greenmec.offloading.basics.wording import counted
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.periods.timeline import World
-from greenmec.offloading.results.period_tables import in_memory_copy, with_tables
 from greenmec.offloading.results.result import RESULT, Result, has_result
+from greenmec.offloading.results.tables import in_memory_copy, latest_row, with_tables
 from greenmec.protocol.traces import trace
 
 NetworkKind = Literal["zmq", "memory"]
+_PROGRESS_S = 0.1
 
 
 def run(
@@ -142,3 +147,35 @@ def _launch(
     else:
         result = run_processes(bundles, folder, observer, forks)
     return checked(result, scenario, world, storage)
+
+
+def run_in_memory(
+    bundles: list[Bundle],
+    storage: Storage,
+    folder: Path | None,
+    observer: Observer,
+    shuffle: int | None,
+) -> Result:
+    if folder:
+        for bundle in bundles:
+            bundle.save(folder / BUNDLES / bundle.name)
+        allow_open_files(len(bundles) + 8, f"logging {len(bundles)} agents")
+    logs = {bundle.name: open_log(bundle.name, folder) for bundle in bundles}
+    network = MemoryNetwork(bundles, storage, logs.__getitem__, shuffle)
+    due = time.monotonic()
+
+    def show_progress() -> None:
+        nonlocal due
+        if time.monotonic() > due and COORDINATOR in network.running:
+            due = time.monotonic() + _PROGRESS_S
+            network.running[COORDINATOR].runner.files.flush()
+            if row := latest_row(storage):
+                observer.progress(row)
+
+    try:
+        network.run(show_progress)
+    finally:
+        for log in logs.values():
+            close_log(log)
+    result = network.closed[COORDINATOR].runner.result
+    return result or Result.model_validate_json(read(storage, RESULT))

@@ -13,8 +13,7 @@ from pathlib import Path
 from typing import Self
 
 from greenmec.launcher.folder.exits import Exit
-from greenmec.launcher.local.environment import child_environment, python_command
-from greenmec.launcher.local.forks import Forked, ForkServer
+from greenmec.launcher.local.forks import Forked, ForkServer, child_environment, python_command
 from greenmec.offloading.basics.errors import INTERRUPTED
 
 _GRACE_S = 3.0

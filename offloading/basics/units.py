@@ -1,10 +1,14 @@
-"""Settings with a unit, such as "23 dBm" or "50 ms", as plain numbers."""
+"""Numbers with a unit, such as "23 dBm" or "50 ms", and with limits, as plain numbers."""
 
+import math
 import re
 from decimal import Decimal
 from typing import Annotated, NamedTuple
 
+import numpy as np
 from pydantic import BeforeValidator
+
+from greenmec.offloading.basics.arrays import Bools, Floats
 
 DAY_S = 86_400
 _QUANTITY = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*([^\d\s.,].*?)\s*")
@@ -13,6 +17,11 @@ _LARGE = {"": 0, "k": 3, "K": 3, "M": 6, "G": 9, "T": 12}
 # Nobody means millihertz or millibits, so "mhz" and "mbit" are mega.
 _ANY_CASE = _LARGE | {"m": 6, "g": 9, "t": 12}
 _DECIBELS = {"dbm": -30, "dbw": 0}
+_INFINITE = ("inf", "+inf", "infinite", "infinity", "∞")
+_TRUTH = dict.fromkeys(("true", "yes", "y", "t", "1", "1.0"), 1.0) | dict.fromkeys(
+    ("false", "no", "n", "f", "0", "0.0"), 0.0
+)
+NO_TRUTH = "write true or false"
 
 
 class Dimension(NamedTuple):
@@ -127,3 +136,52 @@ Bytes = Annotated[int, BeforeValidator(_whole_bytes)]
 Metres = Annotated[float, _reading(LENGTH)]
 JoulesPerBit = Annotated[float, _reading(ENERGY_A_BIT)]
 MetresPerSecond = Annotated[float, _reading(_SPEED)]
+
+
+class Quantity(NamedTuple):
+    low: float
+    high: float
+    unit: str = ""  # in SI
+    dimension: Dimension | None = None
+    may_be_infinite: bool = False
+
+    def outside(self, values: Floats) -> Bools:
+        """NaN, which stands for no value, is not."""
+        is_allowed: Bools = self.may_be_infinite & (values == np.inf)
+        return (values < self.low) | ((values > self.high) & ~is_allowed)
+
+    @property
+    def limits(self) -> str:
+        text = f"from {self.low:g} to {self.high:g} {self.unit}".rstrip()
+        text += ", or inf" if self.may_be_infinite else ""
+        return f'{text}; it may name its unit, as "{d.example}"' if (d := self.dimension) else text
+
+    def in_si_units(self, text: str) -> float:
+        if text.strip().lower() in _INFINITE:
+            return math.inf
+        if text.startswith("["):  # from --set, where a word needs no quotes but a list does
+            raise ValueError(
+                f"in a range, a number with a unit needs quotes, which {text:.60} lacks"
+            )
+        if self.dimension is None:
+            raise ValueError(f"should be a plain number, not {text!r:.60}")
+        return float(in_si_units(text, self.dimension))
+
+    def read(self, value: object) -> float:
+        """A number, or a text with its unit."""
+        if isinstance(value, str):
+            number = self.in_si_units(value)
+        elif isinstance(value, float | np.floating | np.integer):
+            number = float(value)
+        elif type(value) is int:
+            number = float(min(max(value, -(10**300)), 10**300))  # a longer one would overflow
+        else:
+            raise ValueError(f"should be a number, not {value!r:.60}")
+        if math.isnan(number) or self.outside(np.array(number)):
+            raise ValueError(f"is {value!r:.60}, but should be {self.limits}")
+        return number
+
+
+def truth(value: object) -> float | None:
+    """1 or 0, or None if it is neither."""
+    return _TRUTH.get(str(value).strip().lower())

@@ -16,8 +16,8 @@ from greenmec.offloading.basics import units
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.records import stored_as
+from greenmec.offloading.basics.units import Quantity
 from greenmec.offloading.model.layout import Specs
-from greenmec.offloading.model.quantities import Quantity
 from greenmec.offloading.model.settings import Shared, Task
 
 ROUNDING = 1e-12  # of a task; so few bits are not worth computing, nor a reason to be late

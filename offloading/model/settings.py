@@ -4,17 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from greenmec.offloading.basics import units
 from greenmec.offloading.basics.limits import ENDLESS, MAX_BITS, MAX_MESSAGE_BYTES
-from greenmec.offloading.basics.units import (
-    Bits,
-    Bytes,
-    Hertz,
-    JoulesPerBit,
-    Metres,
-    Milliseconds,
-    Seconds,
-    Watts,
-)
 
 
 class Section(BaseModel):
@@ -32,25 +23,27 @@ TraceLevel = Literal["auto", "full", "headers", "off"]
 
 
 class Radio(Section):
-    bandwidth_hz: Hertz = Field(default=10e6, ge=1, le=1e12, description="B")
-    uplink_s: Seconds = Field(
+    bandwidth_hz: units.Hertz = Field(default=10e6, ge=1, le=1e12, description="B")
+    uplink_s: units.Seconds = Field(
         default=0.05, ge=1e-9, le=1e6, description="t, the time each SBS has to share"
     )
-    noise_w: Watts = Field(default=1e-9, ge=1e-30, le=1e6, description="N0")
-    interference_w: Watts = Field(default=1.7e-9, ge=0, le=1e6, description="I")
+    noise_w: units.Watts = Field(default=1e-9, ge=1e-30, le=1e6, description="N0")
+    interference_w: units.Watts = Field(default=1.7e-9, ge=0, le=1e6, description="I")
     path_loss_exponent: float = Field(
         default=1.9, ge=0, le=10, description="gain = fading / distance^this"
     )
-    power_min_w: Watts = Field(
+    power_min_w: units.Watts = Field(
         default=0.6, ge=0, le=1e6, description="least transmit power of a UE"
     )
-    power_max_w: Watts = Field(default=1.5, ge=1e-12, le=1e6, description="greatest transmit power")
+    power_max_w: units.Watts = Field(
+        default=1.5, ge=1e-12, le=1e6, description="greatest transmit power"
+    )
     model: Literal["paper", "3gpp-umi"] = Field(
         default="paper", description='or "3gpp-umi", which the keys below describe'
     )
-    carrier_hz: Hertz = Field(default=3.5e9, ge=0.5e9, le=100e9)
-    sbs_height_m: Metres = Field(default=10.0, gt=1, le=1000)
-    ue_height_m: Metres = Field(default=1.5, ge=1.5, le=22.5)
+    carrier_hz: units.Hertz = Field(default=3.5e9, ge=0.5e9, le=100e9)
+    sbs_height_m: units.Metres = Field(default=10.0, gt=1, le=1000)
+    ue_height_m: units.Metres = Field(default=1.5, ge=1.5, le=22.5)
     line_of_sight: Literal["random", "always", "never"] = Field(
         default="random", description='or "always", "never"'
     )
@@ -70,11 +63,11 @@ class Radio(Section):
 
 
 class Task(Section):
-    bits: Bits = Field(default=10e6, ge=1, le=MAX_BITS, description="R_u, each UE's task")
-    local_j_per_bit: JoulesPerBit = Field(
+    bits: units.Bits = Field(default=10e6, ge=1, le=MAX_BITS, description="R_u, each UE's task")
+    local_j_per_bit: units.JoulesPerBit = Field(
         default=2e-8, ge=0, le=1, description="P_c, the cost of local computing"
     )
-    min_throughput_bits: Bits = Field(
+    min_throughput_bits: units.Bits = Field(
         default=80e6, ge=0, le=1e30, description="R_T, the floor on all offloaded bits together"
     )
 
@@ -100,13 +93,13 @@ class Algorithm(Section):
     rho_inner: float = Field(
         default=0.01, ge=1e-60, le=1e60, description="admm: ρ_s, Algorithm 1's penalty"
     )
-    inner_tolerance: Milliseconds = Field(
+    inner_tolerance: units.Milliseconds = Field(
         default=0.01, ge=0, description="admm: ε0, on ‖a − G‖ in ms"
     )
-    primal_tolerance: Milliseconds = Field(
+    primal_tolerance: units.Milliseconds = Field(
         default=0.01, ge=0, description="admm: ε1, on ‖a − y‖ in ms"
     )
-    change_tolerance: Milliseconds = Field(
+    change_tolerance: units.Milliseconds = Field(
         default=0.001, ge=0, description="admm: ε2, on ‖Δa‖ in ms"
     )
     max_inner_iterations: int = Field(
@@ -153,17 +146,17 @@ class Algorithm(Section):
 
 
 class Network(Section):
-    deadline_s: Seconds = Field(
+    deadline_s: units.Seconds = Field(
         default=60.0, ge=0.5, le=1e7, description="an agent silent for this long is lost"
     )
-    join_timeout_s: Seconds = Field(
+    join_timeout_s: units.Seconds = Field(
         default=900.0, ge=0.5, le=1e7, description="how long an agent waits for the others to start"
     )
     restarts: int = Field(
         default=3, ge=0, le=1000, description="how often a killed agent is restarted"
     )
-    delay_s: Seconds = Field(default=0.0, ge=0, le=60, description="added to every message")
-    jitter_s: Seconds = Field(
+    delay_s: units.Seconds = Field(default=0.0, ge=0, le=60, description="added to every message")
+    jitter_s: units.Seconds = Field(
         default=0.0, ge=0, le=60, description="a further random delay, up to this"
     )
     loss: float = Field(
@@ -177,7 +170,7 @@ class Network(Section):
     encoding: Literal["compact", "dense"] = Field(
         default="compact", description='"dense" sends whole arrays, not what has changed'
     )
-    max_message_bytes: Bytes = Field(
+    max_message_bytes: units.Bytes = Field(
         default=64 << 20, ge=4096, le=MAX_MESSAGE_BYTES, description="larger messages are dropped"
     )
 

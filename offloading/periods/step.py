@@ -19,14 +19,14 @@ from greenmec.offloading.model.layout import Carried, Unlinked
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.timeline import PeriodInputs
 from greenmec.offloading.results.assignments import Assignment, timed
-from greenmec.offloading.results.frames import COMPUTE_COLUMNS
-from greenmec.offloading.results.outcome import (
+from greenmec.offloading.results.result import COMPUTE_COLUMNS, Result
+from greenmec.offloading.results.totals import (
+    ENERGIES,
+    Totals,
     computed_locally_if_unsolved,
     figures,
     without_allocation,
 )
-from greenmec.offloading.results.result import Result
-from greenmec.offloading.results.totals import ENERGIES, Totals
 
 
 @stored_as("period-state")

@@ -19,11 +19,9 @@ from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.layout import Layout, Links, Reading, Sites, Unlinked
 from greenmec.offloading.model.problem import account_of_unlinked
 from greenmec.offloading.model.settings import Schedule, Shared
-from greenmec.offloading.periods.changes import changed
 from greenmec.offloading.periods.fading import Fading, correlation, jakes_power
-from greenmec.offloading.periods.motion import Follower, metres_between
-from greenmec.offloading.periods.trajectory import SAME_TIME_S, Area, Trajectory
-from greenmec.offloading.periods.waypoints import Walk, Waypoints
+from greenmec.offloading.periods.motion import Follower, Walk, Waypoints, metres_between
+from greenmec.offloading.periods.trajectory import SAME_TIME_S, Area, Trajectory, changed
 from greenmec.offloading.propagation.channel import Channel, strongest_links
 from greenmec.offloading.propagation.geography import in_metres
 from greenmec.offloading.results.result import Result

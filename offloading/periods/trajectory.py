@@ -1,16 +1,80 @@
 """What is known beforehand of how UEs move, and of their gains and tasks in each period."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from greenmec.offloading.basics.arrays import Floats, Ints
-from greenmec.offloading.model.layout import Links
-from greenmec.offloading.periods.changes import Changes
+from greenmec.offloading.model.layout import Links, Sites, Specs
 
 EVERY_PERIOD = 0
 SAME_TIME_S = 1e-6
+
+
+def overlaid(below: Specs, above: Specs) -> Specs:
+    """The values of `above`, and where it has none those of `below`."""
+    return below | {
+        name: np.where(np.isnan(column), below[name], column) if name in below else column
+        for name, column in above.items()
+    }
+
+
+def picked(specs: Specs, rows: Ints) -> Specs:
+    return {name: column[rows] for name, column in specs.items()}
+
+
+@dataclass(frozen=True)
+class Changes:
+    """Rows sorted by site and then by time, with at least one for each site.
+
+    A row holds until its site's next, and the first also before its time. NaN stands for the value
+    that the site has apart from these rows.
+    """
+
+    site: Ints
+    when: Floats  # a period, or the seconds of a trace
+    specs: Specs
+
+    def take(self, rows: Ints) -> "Changes":
+        return Changes(self.site[rows], self.when[rows], picked(self.specs, rows))
+
+    def of_sites(self, rows: Ints, among: int) -> "Changes":
+        """Those of some sites, in ascending order, which are then numbered from 0."""
+        number = np.full(among, -1)
+        number[rows] = np.arange(len(rows))
+        own = self.take(np.flatnonzero(number[self.site] >= 0))
+        return replace(own, site=number[own.site])
+
+    def until(self, when: float) -> "Changes":
+        is_first = np.diff(self.site, prepend=-1) > 0
+        return self.take(np.flatnonzero(is_first | (self.when <= when)))
+
+    def rows_at(self, when: float, count: int) -> Ints:
+        sites = np.arange(count)
+        after = np.searchsorted(self._order, sites + 1j * when, side="right")
+        has_begun = (after > 0) & (self.site[after - 1] == sites)
+        return np.where(has_begun, after - 1, after)
+
+    @cached_property
+    def _order(self) -> NDArray[np.complex128]:
+        order: NDArray[np.complex128] = self.site + 1j * self.when  # these sort by both parts
+        return order
+
+
+def changed(sites: Sites, changes: Changes | None, when: float) -> Sites:
+    """With the values of that period or time."""
+    if changes is None:
+        return sites
+    current = picked(changes.specs, changes.rows_at(when, len(sites)))
+    return replace(sites, specs=overlaid(sites.specs, current))
+
+
+def every_value(specs: Specs, changes: Changes | None) -> Specs:
+    """Those of each site, or of each row if there are changes."""
+    return overlaid(picked(specs, changes.site), changes.specs) if changes else specs
 
 
 @dataclass(frozen=True)
@@ -160,3 +224,30 @@ def _unpacked(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _unpacked(column) for key, column in value.items()}
     return np.frombuffer(value[2], value[0]).reshape(value[1]) if type(value) is list else value
+
+
+class Presence(NamedTuple):
+    occupied: int  # the periods with anyone present
+    ues: int  # those that are present in some period
+    busiest_s: tuple[float, float]  # the unbroken stretch of periods that has the most UEs in all
+
+    @classmethod
+    def of(cls, tracks: Tracks, interval_s: float, count: int) -> "Presence":
+        lasts = np.flatnonzero(tracks.joined == 0)
+        firsts = np.append(0, lasts[:-1] + 1)
+        begin = np.maximum(np.ceil((tracks.time[firsts] - SAME_TIME_S) / interval_s), 0)
+        end = np.minimum(np.floor((tracks.time[lasts] + SAME_TIME_S) / interval_s) + 1, count)
+        stays = np.flatnonzero(end > begin)
+        if not len(stays):
+            return cls(0, 0, (0.0, 0.0))
+        stays = stays[np.argsort(begin[stays], kind="stable")]
+        begin, end = begin[stays], end[stays]
+        reach = np.maximum.accumulate(end)
+        opens = np.flatnonzero(np.append(True, begin[1:] > reach[:-1]))
+        since, until = begin[opens], np.maximum.reduceat(reach, opens)
+        best = np.add.reduceat(end - begin, opens).argmax()
+        return cls(
+            int((until - since).sum()),
+            len(np.unique(tracks.ue[firsts[stays]])),
+            (float(since[best] * interval_s), float((until[best] - 1) * interval_s)),
+        )

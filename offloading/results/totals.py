@@ -1,22 +1,82 @@
-"""The periods of a run, added up. It is the same for every method and baseline."""
+"""The figures that follow from an allocation, and their totals, alike for every method."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from greenmec.offloading.basics.names import agent_order
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.basics.wording import counted
-from greenmec.offloading.results.frames import COMPUTE_COLUMNS
-from greenmec.offloading.results.outcome import (
-    LOADS,
-    gap_between,
-    is_wide,
-)
-from greenmec.offloading.results.result import Result, Status, Traffic
+from greenmec.offloading.model.accounts import Bill
+from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.results.result import COMPUTE_COLUMNS, Assignment, Result, Status, Traffic
 
+# A tenth of the check's tolerance, so that a floor called met always passes the check.
+FLOOR_SLACK = 1e-10
+_WIDE_GAP = 0.05
+LOADS = ("air_load", "server_load")
 _BEST_TO_WORST: list[Status] = ["converged", "not_converged", "floor_not_met", "late", "infeasible"]
 _SUMMED = ("iterations", "solve_s", "messages", "bytes", "dense_bytes", "handovers", "unlinked")
 ENERGIES = ("energy_j", "no_offloading_j", "throughput_bits")
+
+
+def meets_floor(settings: Shared, bits: float) -> bool:
+    return bits >= settings.task.min_throughput_bits * (1 - FLOOR_SLACK)
+
+
+def is_wide(gap: float | None) -> bool:
+    return gap is None or gap > _WIDE_GAP
+
+
+def gap_between(cost: float, bound: float | None) -> float | None:
+    if bound is None or (cost and bound <= 0):
+        return None
+    return max(cost / bound - 1, 0.0) if cost else 0.0
+
+
+def without_allocation(bill: Bill) -> dict[str, Any]:
+    """The keys of a `Result` under [compute] that are known even then."""
+    return {"format": 3} | {k: v for k, v in bill._asdict().items() if "no_offloading" in k}
+
+
+def figures(
+    settings: Shared,
+    task_bits: float,
+    allocation: list[Assignment],
+    bound: float | None,
+    bill: Bill | None = None,
+) -> dict[str, Any]:
+    """The keys of a `Result` that describe an allocation: (1), (2) and (4), and the proven gap.
+
+    Under [compute] there is a `bill`, since the rows alone do not tell what the devices spend.
+    """
+    sent = math.fsum(row.offloaded_bits for row in allocation)
+    if bill:
+        energy, cost, totals = bill.energy_j, bill.cost_j, {"format": 3} | bill._asdict()
+    else:
+        local = settings.task.local_j_per_bit
+        energy = math.fsum(row.power_w * row.time_s for row in allocation)
+        energy = cost = energy + local * max(task_bits - sent, 0.0)
+        totals = {"energy_j": energy, "no_offloading_j": local * task_bits}
+    bound = None if bound is None else max(bound, 0.0)
+    return totals | {
+        "allocation": allocation,
+        "energy_per_bit_j": energy / task_bits,
+        "throughput_bits": sent,
+        "lower_bound_j": bound,
+        "gap": gap_between(cost, bound) if meets_floor(settings, sent) else None,
+    }
+
+
+def computed_locally_if_unsolved(period: Result) -> Result:
+    """In a period without an allocation, every UE computes alone."""
+    if period.energy_j is not None:
+        return period
+    alone: dict[str, Any] = {"energy_j": period.no_offloading_j, "throughput_bits": 0.0}
+    if period.has_compute:
+        alone |= {"cost_j": period.no_offloading_cost_j, "missed": period.no_offloading_missed}
+        alone |= dict.fromkeys(LOADS, 0.0)
+    return period.model_copy(update=alone)
 
 
 @stored_as("totals")

@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 
 import numpy as np
 import psutil
@@ -11,6 +10,7 @@ from scipy.optimize import LinearConstraint, milp
 from support import SMALL, SMALL_TOML, cli, refused, write
 from support.cases import case
 from support.oracles import brute_force, least_energy, on_a_grid_of_powers
+from support.seeds import DRAWS, first
 from support.tiny import tiny_at_any_scale
 
 import greenmec
@@ -58,7 +58,7 @@ def assert_equals(result, expected, rel):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(int(os.environ.get("GREENMEC_DRAWS", "30"))))
+@pytest.mark.parametrize("seed", first(6, range(DRAWS)))
 def test_the_baselines_equal_brute_force_at_any_scale(seed):
     scenario = tiny_at_any_scale(seed, stations=2)
     radio, layout = scenario.radio, scenario.layout()

@@ -38,9 +38,8 @@ from support.ssh_hosts import ssh_hosts
 
 from greenmec import Scenario
 from greenmec.analysis.watch.follower import Follower
-from greenmec.analysis.watch.outputs import FolderOutputs
+from greenmec.analysis.watch.outputs import FolderOutputs, Tail
 from greenmec.analysis.watch.server import Server
-from greenmec.analysis.watch.tails import Tail
 from greenmec.cli import watching as commands
 from greenmec.inputs.scenario.resolved import save_resolved
 from greenmec.launcher.hosts import ssh

@@ -14,6 +14,7 @@ _EXCUSED_SKIP = "an object runs only with the versions that packed it"
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test that would skip")
+    parser.addoption("--full", action="store_true", help="add the further seeds and the repeats")
 
 
 @pytest.hookimpl(optionalhook=True, tryfirst=True)
@@ -34,6 +35,8 @@ def pytest_collection_modifyitems(config, items):
 
     def is_wanted(item):
         markers = {marker.name for marker in item.iter_markers()}
+        if "full" in markers and not config.option.full:
+            return False
         if expression:  # pytest itself applies it
             return "system" in expression or "system" not in markers
         return item.path.resolve() in named or markers.isdisjoint({"slow", "system"})

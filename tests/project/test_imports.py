@@ -64,7 +64,9 @@ def test_no_modules_import_each_other():
         module: {name if name in modules else name.rpartition(".")[0] for name in imported_by(path)}
         for module, path in modules.items()
     }
-    assert "greenmec.offloading.results.frames" in imports["greenmec.offloading.results.result"]
+    assert (
+        "greenmec.offloading.results.assignments" in imports["greenmec.offloading.results.result"]
+    )
     graphlib.TopologicalSorter(imports).prepare()  # raises on a cycle, and names it
 
 

@@ -9,6 +9,7 @@ from importlib.metadata import version
 import pytest
 from support import ROOT, SMALL_TOML, cli, copy_of_checkout, write
 from support.containers import run
+from support.seeds import first
 
 import greenmec
 
@@ -34,7 +35,9 @@ def build(source, folder, *flags):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("flags", [["--wheel"], []], ids=["directly", "from the sdist"])
-@pytest.mark.parametrize("links", [True, False], ids=["with links", "as cloned on Windows"])
+@pytest.mark.parametrize(
+    "links", first(1, [False, True]), ids=["as cloned on Windows", "with links"]
+)
 def test_a_wheel_holds_all_the_source_under_one_name(tmp_path, flags, links):
     wheel = build(copy_of_checkout(tmp_path / "clone", links=links), tmp_path, *flags)
     packed = [name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name]
@@ -63,7 +66,7 @@ def editable(clone):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", [from_wheel, from_git, editable])
+@pytest.mark.parametrize("source", first(2, [from_wheel, editable, from_git]))
 def test_an_installation_works_beside_a_users_files_of_the_same_names(tmp_path, source):
     run(sys.executable, "-m", "venv", "--without-pip", tmp_path / "env")
     python, home = tmp_path / "env/bin/python", tmp_path / "home"

@@ -13,7 +13,7 @@ from greenmec.agents.methods.admm.messages import (
     Times,
 )
 from greenmec.agents.methods.admm.schedule import MS
-from greenmec.agents.methods.settlement.inp import settle_as_inp
+from greenmec.agents.methods.settlement import settle_as_inp
 from greenmec.agents.roles import Inp
 from greenmec.agents.roles.agent import Stage
 from greenmec.offloading.basics import draws
@@ -23,7 +23,13 @@ from greenmec.offloading.solvers.projections import project_on_cells, shrink_to_
 
 
 class AdmmInp(Inp):
-    """Per link it holds y and λ (`lam`); per SBS the `level` of Algorithm 2, which is β₁/ρ."""
+    # For each link: the paper's y and λ.
+    y: Floats
+    lam: Floats
+    # For each SBS.
+    level: Floats  # of Algorithm 2, which is β₁/ρ
+    settled_price: Floats
+    kept_prices: list[Floats]
 
     def solve(self) -> Stage:
         self.step1_initialise()

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from greenmec.agents.methods.settlement import messages as settlement
+from greenmec.agents.methods import settlement as settlement
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.protocol.messages.common import CLOSING
 from greenmec.protocol.messages.payload import Along, Amount, Count, Number, Payload

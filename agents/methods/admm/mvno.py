@@ -2,26 +2,9 @@
 
 import numpy as np
 
-from greenmec.agents.methods.admm import schedule
-from greenmec.agents.methods.admm.messages import (
-    BoundTerms,
-    CellPrices,
-    Claims,
-    Decision,
-    GlobalCopy,
-    Grants,
-    LinksInUse,
-    LocalCopy,
-    Rates,
-    Residuals,
-    Slices,
-    StartingSlices,
-    Times,
-    TopUp,
-    Volume,
-)
+from greenmec.agents.methods.admm import messages, schedule
 from greenmec.agents.methods.admm.schedule import MS
-from greenmec.agents.methods.settlement.mvno import settle_as_mvno
+from greenmec.agents.methods.settlement import settle_as_mvno
 from greenmec.agents.roles import Mvno
 from greenmec.agents.roles.agent import Stage, Waiting
 from greenmec.offloading.basics import draws
@@ -34,7 +17,22 @@ from greenmec.offloading.solvers.value_curves import FINE
 
 
 class AdmmMvno(Mvno):
-    """Per link it holds a, y, λ (`lam`), G (`g`), ν (`nu`) and r; per UE its `link` and `power`."""
+    # For each link: the paper's a, y, λ, G, ν and r, and what follows from the power.
+    a: Floats
+    y: Floats
+    lam: Floats
+    g: Floats
+    nu: Floats
+    rate: Floats
+    best_power: Floats
+    saving: Floats
+    longest: Floats
+    rates_changed: bool
+    # For each UE.
+    link: Ints
+    strongest: Ints
+    time: Floats
+    power: Floats
 
     def solve(self) -> Stage:
         yield from self.step1_initialise()
@@ -48,10 +46,10 @@ class AdmmMvno(Mvno):
         else:
             inner_iterations = yield from self.step2_algorithm1_per_link()
         self.step3_send_times()
-        yield from self.step5_take_slices(Slices)
+        yield from self.step5_take_slices(messages.Slices)
         self.step6_update_power()
         self.step6_report(previous_a, inner_iterations)
-        decision = yield from self.receive(COORDINATOR, Decision)
+        decision = yield from self.receive(COORDINATOR, messages.Decision)
         return self.close if decision.stop else self.iterate
 
     def draw(self, what: str, count: int, low: float, high: float) -> Floats:
@@ -74,10 +72,10 @@ class AdmmMvno(Mvno):
             power = self.best_power[self.strongest]
             self.g, self.nu = np.zeros(links), np.zeros(links)
         self.set_power(np.clip(power, settings.power_min_w, settings.power_max_w))
-        self.send(DATACENTER, Rates(rate=self.rate))
+        self.send(DATACENTER, messages.Rates(rate=self.rate))
         self.rates_changed = False
         self.y, self.lam = np.empty(links), np.empty(links)
-        yield from self.step5_take_slices(StartingSlices)
+        yield from self.step5_take_slices(messages.StartingSlices)
 
     def set_power(self, power: Floats) -> None:
         rate = radio.rate(self.settings.radio, self.snr, power[self.ue])
@@ -106,7 +104,10 @@ class AdmmMvno(Mvno):
         rho_s = self.settings.algorithm.rho_inner
         outer_part = self.lam - self.saving - rho * self.y
         self.start_algorithm1()
-        self.send(DATACENTER, LinksInUse(link=self.link if self.iteration > 1 else self.strongest))
+        self.send(
+            DATACENTER,
+            messages.LinksInUse(link=self.link if self.iteration > 1 else self.strongest),
+        )
         inner_iterations, done = 0, False
         while not done:
             inner_iterations += 1
@@ -122,9 +123,9 @@ class AdmmMvno(Mvno):
     def agree_on(self, a: Floats) -> Waiting[bool]:
         """One exchange with the data center. True if Algorithm 1 is done."""
         rate = self.rate if self.rates_changed else None
-        self.send(DATACENTER, LocalCopy(a=a, nu=self.nu, rate=rate))
+        self.send(DATACENTER, messages.LocalCopy(a=a, nu=self.nu, rate=rate))
         self.rates_changed = False
-        copy = yield from self.receive(DATACENTER, GlobalCopy)
+        copy = yield from self.receive(DATACENTER, messages.GlobalCopy)
         self.g = copy.g
         self.nu = self.nu + self.settings.algorithm.rho_inner * (a - self.g)  # (31)
         return copy.done
@@ -135,11 +136,13 @@ class AdmmMvno(Mvno):
 
     def step3_send_times(self) -> None:
         for inp, links in self.links_of.items():
-            self.send(inp, Times(a=self.a[links], power=self.power))
+            self.send(inp, messages.Times(a=self.a[links], power=self.power))
 
-    def step5_take_slices(self, kind: type[Slices] | type[StartingSlices]) -> Waiting[None]:
+    def step5_take_slices(
+        self, kind: type[messages.Slices] | type[messages.StartingSlices]
+    ) -> Waiting[None]:
         for inp, links in self.links_of.items():
-            slices: Slices | StartingSlices = yield from self.receive(inp, kind)
+            slices: messages.Slices | messages.StartingSlices = yield from self.receive(inp, kind)
             self.y[links], self.lam[links] = slices.y, slices.lam
 
     def step6_update_power(self) -> None:
@@ -150,7 +153,7 @@ class AdmmMvno(Mvno):
     def step6_report(self, previous_a: Floats, inner_iterations: int) -> None:
         primal, change = self.a - self.y, self.a - previous_a
         sent = total(self.rate * self.a)
-        residuals = Residuals(
+        residuals = messages.Residuals(
             primal_squared=total(primal * primal),
             change_squared=total(change * change),
             energy_j=total(self.power * self.time) / MS + self.local_energy(sent),
@@ -174,16 +177,18 @@ class AdmmMvno(Mvno):
             axes = self.axes[inp]
             axes |= {"claim": len(ues), "attempt_and_sbs": attempts * axes["sbs"]}
             link = np.searchsorted(self.links_of[inp], self.link[ues])
-            self.send(inp, Claims(link=link, time=time[ues], longest=longest[ues]))
+            self.send(inp, messages.Claims(link=link, time=time[ues], longest=longest[ues]))
         for inp, ues in served.items():
-            grants = yield from self.receive(inp, Grants)
+            grants = yield from self.receive(inp, messages.Grants)
             time[ues], spare[ues] = grants.time, grants.spare
-        self.send(DATACENTER, Volume(bits=total(rate * time), spare_bits=total(rate * spare)))
-        top_up = yield from self.receive(DATACENTER, TopUp)
-        cells = yield from self.gather(self.inps, CellPrices)
+        self.send(
+            DATACENTER, messages.Volume(bits=total(rate * time), spare_bits=total(rate * spare))
+        )
+        top_up = yield from self.receive(DATACENTER, messages.TopUp)
+        cells = yield from self.gather(self.inps, messages.CellPrices)
         prices = np.hstack([part.prices.reshape(attempts, -1) for part in cells])
         costs = [self.least_cost(*pair) for pair in zip(prices, top_up.floor_prices, strict=True)]
-        self.send(COORDINATOR, BoundTerms(terms=np.array(costs)))
+        self.send(COORDINATOR, messages.BoundTerms(terms=np.array(costs)))
         if self.settings.algorithm.settle:
             value = self.settings.task.local_j_per_bit
             time, power = yield from settle_as_mvno(self, self.link, value, FINE)

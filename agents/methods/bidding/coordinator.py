@@ -12,7 +12,7 @@ from greenmec.agents.methods.market.bounds import Bounds
 from greenmec.agents.roles import Coordinator
 from greenmec.agents.roles.agent import Stage
 from greenmec.offloading.basics.names import DATACENTER
-from greenmec.offloading.results.outcome import meets_floor
+from greenmec.offloading.results.totals import meets_floor
 from greenmec.offloading.solvers.bound import lower_bound
 from greenmec.offloading.solvers.settlement.floor import (
     FloorSearch,

@@ -1,12 +1,8 @@
 """The data center's part of method `bidding`. It has work only if branch-and-price is ordered."""
 
 from greenmec.agents.methods.bidding.role import BiddingRole
-from greenmec.agents.methods.branch_and_price.datacenter import (
-    announce_choice,
-    plant_tree,
-    run_a_round,
-)
 from greenmec.agents.methods.branch_and_price.messages import Refine
+from greenmec.agents.methods.branch_and_price.roles import announce_choice, plant_tree, run_a_round
 from greenmec.agents.methods.branch_and_price.tree import Tree
 from greenmec.agents.roles import DataCenter
 from greenmec.agents.roles.agent import Stage

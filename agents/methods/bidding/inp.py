@@ -4,18 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from greenmec.agents.methods.bidding.market import Fields, Seller
-from greenmec.agents.methods.bidding.messages import (
-    BidRequest,
-    Claims,
-    MoveBids,
-    Outlook,
-    Quote,
-)
+from greenmec.agents.methods.bidding import messages
+from greenmec.agents.methods.bidding.market import Fields, Seller, WarmStart
 from greenmec.agents.methods.bidding.role import BiddingRole
-from greenmec.agents.methods.bidding.warm_start import WarmStart
-from greenmec.agents.methods.branch_and_price.inp import CellSolvers
 from greenmec.agents.methods.branch_and_price.messages import LinkRates, Terms
+from greenmec.agents.methods.branch_and_price.roles import CellSolvers
 from greenmec.agents.roles import Inp
 from greenmec.agents.roles.agent import Next, Stage
 from greenmec.offloading.basics.arrays import Ints, ShortRuns, changes
@@ -49,24 +42,26 @@ class BiddingInp(BiddingRole, Inp):
         return self.seller.warm_start(self.plan.floor_price)
 
     def price_trip(self) -> Stage:
-        outlooks = yield from self.gather(self.mvnos, Outlook)
+        outlooks = yield from self.gather(self.mvnos, messages.Outlook)
         if not self.price_trips:
             self.seller.revalue(self.settings, self.plan)
         return self.quote(outlooks)
 
-    def quote(self, outlooks: Sequence[Outlook]) -> Next:
+    def quote(self, outlooks: Sequence[messages.Outlook]) -> Next:
         self.iteration += 1
         columns = zip(*(outlook.options() for outlook in outlooks), strict=True)
         outside = OutsideOptions(*map(np.concatenate, columns))
         prices = self.seller.quote(self.settings, outside, outlooks, not self.price_trips)
-        quote = Quote(floor_price=self.plan.floor_price, capacity_bits=self.capacity_bits, **prices)
+        quote = messages.Quote(
+            floor_price=self.plan.floor_price, capacity_bits=self.capacity_bits, **prices
+        )
         self.broadcast(self.mvnos, quote)
         self.price_trips += 1
         return self.price_trip if self.price_trips < len(self.plan.progress) else self.assign_trip
 
     def recruit_trip(self) -> Stage:
         self.iteration += 1
-        parts = yield from self.gather(self.mvnos, BidRequest)
+        parts = yield from self.gather(self.mvnos, messages.BidRequest)
         firsts = self.first_bidders
         link, gain = self.seller.recruit(
             self.settings,
@@ -77,12 +72,12 @@ class BiddingInp(BiddingRole, Inp):
         )
         for mvno, first, end in zip(self.mvnos, self.bounds, self.bounds[1:], strict=False):
             own = (first <= link) & (link < end)
-            self.send(mvno, MoveBids(link=link[own] - first, gain=gain[own]))
+            self.send(mvno, messages.MoveBids(link=link[own] - first, gain=gain[own]))
         return self.assign_trip
 
     def assign_trip(self) -> Stage:
         self.iteration += 1
-        parts = yield from self.gather(self.mvnos, Claims)
+        parts = yield from self.gather(self.mvnos, messages.Claims)
         if self.plan.action == "branch":  # only the claims have shown that it is over
             yield from self.await_order()
         self.grant(parts)
@@ -100,7 +95,7 @@ class BiddingInp(BiddingRole, Inp):
             case "stop":
                 return self.leave()
 
-    def grant(self, claims: list[Claims]) -> None:
+    def grant(self, claims: list[messages.Claims]) -> None:
         members = self.among_all_links([part.link for part in claims])
         self.members, loss, amounts = self.seller.grant(self.settings, self.plan, members, claims)
         ends = np.cumsum([0, *(len(part.link) for part in claims)]).tolist()
@@ -111,7 +106,7 @@ class BiddingInp(BiddingRole, Inp):
             self.send(mvno, self.market.grants(loss=None if loss is None else loss[own], **fields))
 
     def branch_and_price(self) -> Stage:
-        if (yield from self.next_kind(self.mvnos[0], Terms, Claims)) is Claims:
+        if (yield from self.next_kind(self.mvnos[0], Terms, messages.Claims)) is messages.Claims:
             return self.assign_trip
         self.iteration += 1
         terms = yield from self.gather(self.mvnos, Terms)

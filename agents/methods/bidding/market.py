@@ -8,6 +8,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
+import numpy as np
+
 from greenmec.agents.methods.bidding.messages import (
     Claims,
     Grants,
@@ -17,16 +19,51 @@ from greenmec.agents.methods.bidding.messages import (
     ShareGrants,
 )
 from greenmec.agents.methods.bidding.plans import Plan
-from greenmec.agents.methods.bidding.warm_start import LastChoices, WarmStart
 from greenmec.agents.methods.branch_and_price.share_cells import ShareCells
 from greenmec.agents.roles import Inp, Mvno
-from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs
-from greenmec.offloading.model.problem import Solution
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, matches
+from greenmec.offloading.basics.records import stored_as
+from greenmec.offloading.model.problem import Problem, Solution
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.solvers.outside_options import OutsideOptions
+from greenmec.offloading.solvers.shares.cells import Prices
 
+_MOST_UES = 0.8
 Fields = dict[str, Any]  # of a message
 Settled = TypeVar("Settled")  # what the UEs would do at one rung
+
+
+@stored_as("bidding/last-choices")
+class LastChoices(NamedTuple):
+    """What each of an MVNO's UEs did, to start from if little has changed since."""
+
+    row: Ints  # its place among the UEs of all periods, rising
+    sbs: Ints
+    snr: Floats
+    bits: Floats
+    sent: Bools
+
+    @classmethod
+    def of(cls, problem: Problem, rows: Ints, solution: Solution) -> "LastChoices":
+        link = solution.link
+        return cls(rows, problem.sbs[link], problem.snr[link], problem.task_bits, solution.time > 0)
+
+    def that_hold(self, problem: Problem, rows: Ints) -> tuple[Ints, Bools] | None:
+        """The links of the UEs that are as they were, and whether each sent. None if few are."""
+        link, was = matches((rows[problem.ue] << 32) | problem.sbs, (self.row << 32) | self.sbs)
+        # Exactly, since choices that are kept through a slow drift end worse than fresh ones.
+        is_alike = problem.snr[link] == self.snr[was]
+        is_alike &= problem.task_bits[problem.ue[link]] == self.bits[was]
+        if np.count_nonzero(is_alike) < _MOST_UES * len(rows):
+            return None
+        return link[is_alike], self.sent[was[is_alike]]
+
+
+@stored_as("bidding/warm-start")
+class WarmStart(NamedTuple):
+    prices: Floats | Prices | None  # as its side of the market has them
+    floor_price: float
+    choices: LastChoices | None = None
 
 
 class Buyer(Protocol[Settled]):

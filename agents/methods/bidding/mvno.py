@@ -5,19 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from greenmec.agents.methods.bidding.market import Buyer, Fields
-from greenmec.agents.methods.bidding.messages import (
-    BidRequest,
-    MoveBids,
-    Outlook,
-    Quote,
-    ShareGrants,
-    Standing,
-)
+from greenmec.agents.methods.bidding import messages
+from greenmec.agents.methods.bidding.market import Buyer, Fields, WarmStart
 from greenmec.agents.methods.bidding.role import BiddingRole
-from greenmec.agents.methods.bidding.warm_start import WarmStart
 from greenmec.agents.methods.branch_and_price.messages import Choice, Rewards
-from greenmec.agents.methods.branch_and_price.mvno import (
+from greenmec.agents.methods.branch_and_price.roles import (
     chosen_links,
     describe_links,
     pass_on_a_round,
@@ -127,11 +119,11 @@ class BiddingMvno(BiddingRole, Mvno):
         elif self.valued_at != self.plan.floor_price:
             self.reprice(self.price)
         for inp, outlook in self.outlooks(not starts_afresh).items():
-            self.send(inp, Outlook(**outlook))
+            self.send(inp, messages.Outlook(**outlook))
         return self.take_quotes()
 
     def take_quotes(self) -> Stage:
-        quotes = yield from self.gather(self.inps, Quote)
+        quotes = yield from self.gather(self.inps, messages.Quote)
         self.stations_capacity_bits = sum(quote.capacity_bits for quote in quotes)
         if quotes[0].floor_price != self.plan.floor_price:  # it was absent from the last period
             self.open_at(quotes[0].floor_price)
@@ -159,8 +151,10 @@ class BiddingMvno(BiddingRole, Mvno):
         for inp, own in self.bidders_of.items():
             ue = self.by_ue.owner[own]
             away = np.flatnonzero(self.bidders.owner[self.link[ue]] != own)
-            self.send(inp, BidRequest(bidder=away, cell=cell[ue[away]], loss=self.loss[ue[away]]))
-        bids = yield from self.gather(self.inps, MoveBids)
+            self.send(
+                inp, messages.BidRequest(bidder=away, cell=cell[ue[away]], loss=self.loss[ue[away]])
+            )
+        bids = yield from self.gather(self.inps, messages.MoveBids)
         parts = zip(self.links_of.values(), bids, strict=True)
         link = np.concatenate([links[bid.link] for links, bid in parts])
         gain = np.concatenate([bid.gain for bid in bids])
@@ -173,7 +167,7 @@ class BiddingMvno(BiddingRole, Mvno):
         settled = yield from self.take_grants(self.claim())
         energy, bits = np.transpose([self.buyer.cost_and_bits(self.link, rung) for rung in settled])
         least_cost, price_sum = np.reshape(self.bound_terms, (-1, 2)).T
-        standing = Standing(
+        standing = messages.Standing(
             energy=energy,
             bits=bits,
             least_cost=least_cost,
@@ -215,7 +209,7 @@ class BiddingMvno(BiddingRole, Mvno):
             self.link[ues] = self.links_of[inp][grants.link]
             if grants.loss is not None:
                 self.loss[ues] = grants.loss
-            if isinstance(grants, ShareGrants):
+            if isinstance(grants, messages.ShareGrants):
                 self.is_out[ues] = grants.out > 0
             for place, name in enumerate(kind.amounts):
                 granted[:, place, ues] = getattr(grants, name).reshape(len(rungs), len(ues))

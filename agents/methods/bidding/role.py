@@ -1,9 +1,8 @@
 """What the four roles of method `bidding` have in common."""
 
-from greenmec.agents.methods.bidding.market import Market
+from greenmec.agents.methods.bidding.market import Market, WarmStart
 from greenmec.agents.methods.bidding.messages import Order
 from greenmec.agents.methods.bidding.plans import Plan, opening
-from greenmec.agents.methods.bidding.warm_start import WarmStart
 from greenmec.agents.roles.agent import Agent, Waiting
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.offloading.basics.names import COORDINATOR

@@ -6,10 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from greenmec.agents.methods.bidding.market import Fields, Granted, Market
+from greenmec.agents.methods.bidding.market import Fields, Granted, LastChoices, Market, WarmStart
 from greenmec.agents.methods.bidding.messages import Claims, Outlook, Quote, ShareGrants, TaskOffers
 from greenmec.agents.methods.bidding.plans import Plan
-from greenmec.agents.methods.bidding.warm_start import LastChoices, WarmStart
 from greenmec.agents.methods.branch_and_price.share_cells import ShareCells
 from greenmec.agents.roles import Inp, Mvno
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, total
@@ -19,9 +18,8 @@ from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.solvers.outside_options import OutsideOptions, softmax
 from greenmec.offloading.solvers.shares import solution_of
 from greenmec.offloading.solvers.shares.cells import Prices, Shares
-from greenmec.offloading.solvers.shares.clearing import Turnover, temperatures
 from greenmec.offloading.solvers.shares.demands import Demands, Tasks
-from greenmec.offloading.solvers.shares.market import ShareMarket
+from greenmec.offloading.solvers.shares.market import ShareMarket, Turnover, temperatures
 
 _INEXACT, _ROUNDING = 1e-7, 1e-14  # of a link's best power, and of its worth: kept off the bound
 

@@ -6,10 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from greenmec.agents.methods.bidding.market import Fields, Granted, Market
+from greenmec.agents.methods.bidding.market import Fields, Granted, Market, WarmStart
 from greenmec.agents.methods.bidding.messages import Claims, Grants, Offers, Outlook, Quote
 from greenmec.agents.methods.bidding.plans import Plan
-from greenmec.agents.methods.bidding.warm_start import WarmStart
 from greenmec.agents.roles import Inp, Mvno
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, total
 from greenmec.offloading.basics.records import stored_as

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from greenmec.agents.methods.branch_and_price.subset import Subset
+from greenmec.agents.methods.branch_and_price.messages import Subsets
 from greenmec.offloading.basics.arrays import Bools, Floats
 from greenmec.offloading.basics.records import stored_as
 
@@ -14,6 +14,36 @@ from greenmec.offloading.basics.records import stored_as
 # which is computed from the rewards alone.
 _DEAREST_UE, _MISSED_FLOOR, _MISS_TOO_MANY = 1e3, 1e6, 20.0
 _NOTHING = 1e-7
+
+
+@stored_as("subsets/subset")
+class Subset(NamedTuple):
+    cell: int
+    movers: tuple[int, ...]
+    energy: float  # of these UEs: sending, and computing what is not sent
+    bits: float
+
+
+def packed(subsets: list[Subset], least_j: float) -> Subsets:
+    return Subsets(
+        cell=np.array([subset.cell for subset in subsets], np.int64),
+        energy=np.array([subset.energy for subset in subsets]),
+        bits=np.array([subset.bits for subset in subsets]),
+        size=np.array([len(subset.movers) for subset in subsets], np.int64),
+        movers=np.array([mover for subset in subsets for mover in subset.movers], np.int64),
+        least_j=least_j,
+    )
+
+
+def unpacked(messages: list[Subsets]) -> tuple[list[Subset], float]:
+    """All their subsets, and the sum of their terms of the bound."""
+    subsets = []
+    for message in messages:
+        groups = np.split(message.movers, np.cumsum(message.size))[:-1]
+        columns = message.cell.tolist(), groups, message.energy.tolist(), message.bits.tolist()
+        for cell, movers, energy, bits in zip(*columns, strict=True):
+            subsets.append(Subset(cell, tuple(movers.tolist()), energy, bits))
+    return subsets, sum(message.least_j for message in messages)
 
 
 @stored_as("subsets/duals")

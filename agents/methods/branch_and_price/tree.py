@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.agents.methods.branch_and_price.master import Duals, Misses, Mix, best_mix
-from greenmec.agents.methods.branch_and_price.subset import Subset
+from greenmec.agents.methods.branch_and_price.master import Duals, Misses, Mix, Subset, best_mix
 from greenmec.offloading.basics.arrays import Bools, Floats, total
 from greenmec.offloading.basics.records import stored_as
 

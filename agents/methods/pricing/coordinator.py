@@ -5,24 +5,14 @@ from dataclasses import replace
 
 from greenmec.agents.methods.branch_and_price.messages import SUBSETS, Proof, Refine
 from greenmec.agents.methods.market.bounds import Bounds
-from greenmec.agents.methods.pricing import decisions, passes
+from greenmec.agents.methods.pricing import decisions, messages, passes
 from greenmec.agents.methods.pricing.decisions import BranchAndPrice, NewPass, Situation, Stop
-from greenmec.agents.methods.pricing.messages import (
-    EXCHANGE,
-    PRICES,
-    CellTotals,
-    Continue,
-    Profit,
-    Settled,
-    UeTotals,
-    Verdict,
-)
 from greenmec.agents.methods.pricing.role import PricingRole
-from greenmec.agents.methods.settlement.messages import SETTLEMENT
+from greenmec.agents.methods.settlement import SETTLEMENT
 from greenmec.agents.roles import Coordinator
 from greenmec.agents.roles.agent import Stage
 from greenmec.offloading.basics.names import DATACENTER
-from greenmec.offloading.results.outcome import meets_floor
+from greenmec.offloading.results.totals import meets_floor
 from greenmec.offloading.solvers.bound import lower_bound
 
 
@@ -48,21 +38,23 @@ class PricingCoordinator(PricingRole, Coordinator):
 
     def prices(self) -> Stage:
         self.iteration += 1
-        ues = yield from self.gather(self.mvnos, UeTotals)
-        cells = yield from self.gather(self.inps, CellTotals)
+        ues = yield from self.gather(self.mvnos, messages.UeTotals)
+        cells = yield from self.gather(self.inps, messages.CellTotals)
         costs, prices = sum(p.least_cost_j for p in ues), sum(p.price_sum_w for p in cells)
         floor_price = self.current.floor_price
         bound = lower_bound(self.settings, self.task_bits, costs, prices, floor_price)
         self.pass_bound = max(self.pass_bound, bound)
         self.bounds = self.bounds.with_proof(bound, self.capacity_implied_by(bound, floor_price))
         energy, bits = sum(p.energy_j for p in ues), sum(p.throughput_bits for p in ues)
-        self.note(PRICES, energy, bits, 1e3 * math.sqrt(sum(p.overload_squared for p in cells)))
+        self.note(
+            messages.PRICES, energy, bits, 1e3 * math.sqrt(sum(p.overload_squared for p in cells))
+        )
         self.round += 1
         return self.prices if self.round < self.current.annealing.rounds else self.exchange
 
     def exchange(self) -> Stage:
         self.iteration += 1
-        profit = sum(part.joules for part in (yield from self.gather(self.inps, Profit)))
+        profit = sum(part.joules for part in (yield from self.gather(self.inps, messages.Profit)))
         task, floor_price = self.settings.task, self.current.floor_price
         cost = task.local_j_per_bit * self.task_bits - profit
         cost += floor_price * task.min_throughput_bits
@@ -72,13 +64,13 @@ class PricingCoordinator(PricingRole, Coordinator):
             self.situation(), self.pass_bound, self.last_cost, cost
         )
         self.last_cost = cost
-        self.broadcast(self.bundle.peers, Continue(search=search))
-        self.note(EXCHANGE, None if floor_price else cost)
+        self.broadcast(self.bundle.peers, messages.Continue(search=search))
+        self.note(messages.EXCHANGE, None if floor_price else cost)
         return self.exchange if search else self.settlement
 
     def settlement(self) -> Stage:
         self.iteration += 1
-        settled = yield from self.receive(DATACENTER, Settled)
+        settled = yield from self.receive(DATACENTER, messages.Settled)
         self.note(SETTLEMENT, settled.energy_j, settled.throughput_bits)
         shortfall = self.settings.task.min_throughput_bits - settled.throughput_bits
         if meets_floor(self.settings, settled.throughput_bits):
@@ -89,7 +81,7 @@ class PricingCoordinator(PricingRole, Coordinator):
         order, self.cut_short = decisions.after_settlement(now, settled.next_floor_price)
         match order:
             case NewPass(floor_price):
-                self.broadcast(peers, Verdict(best=best, next_floor_price=floor_price))
+                self.broadcast(peers, messages.Verdict(best=best, next_floor_price=floor_price))
                 return (yield from self.begin_pass(floor_price))
             case BranchAndPrice(rounds):
                 self.has_branched, met = True, not bounds.shortfall_bits
@@ -97,7 +89,7 @@ class PricingCoordinator(PricingRole, Coordinator):
                 self.broadcast(peers, refine)
                 return self.branch_and_price
             case Stop(converged):
-                self.broadcast(peers, Verdict(best=best, next_floor_price=None))
+                self.broadcast(peers, messages.Verdict(best=best, next_floor_price=None))
                 bound, capacity = bounds.lower_j, bounds.capacity_bits
                 return (yield from self.finish(converged=converged, bound=bound, capacity=capacity))
 

@@ -4,17 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from greenmec.agents.methods.branch_and_price.datacenter import (
-    announce_choice,
-    plant_tree,
-    run_a_round,
-)
 from greenmec.agents.methods.branch_and_price.messages import Refine
+from greenmec.agents.methods.branch_and_price.roles import announce_choice, plant_tree, run_a_round
 from greenmec.agents.methods.branch_and_price.tree import Tree
-from greenmec.agents.methods.market.numbering import owner_of
+from greenmec.agents.methods.market.offers import owner_of
 from greenmec.agents.methods.pricing.messages import Chains, Continue, Settled, table_of
 from greenmec.agents.methods.pricing.role import PricingRole
-from greenmec.agents.methods.settlement.datacenter import settle_as_datacenter
+from greenmec.agents.methods.settlement import settle_as_datacenter
 from greenmec.agents.roles import DataCenter
 from greenmec.agents.roles.agent import Stage
 from greenmec.offloading.basics.names import COORDINATOR

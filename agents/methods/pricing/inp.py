@@ -2,24 +2,12 @@
 
 import numpy as np
 
-from greenmec.agents.methods.branch_and_price.inp import CellSolvers
 from greenmec.agents.methods.branch_and_price.messages import LinkRates, Refine, Terms
-from greenmec.agents.methods.market.numbering import owner_of
-from greenmec.agents.methods.market.offers import offers_in
-from greenmec.agents.methods.pricing.messages import (
-    Candidates,
-    CellTotals,
-    Chains,
-    Continue,
-    Demand,
-    Members,
-    Prices,
-    Profit,
-    table_of,
-)
+from greenmec.agents.methods.branch_and_price.roles import CellSolvers
+from greenmec.agents.methods.market.offers import offers_in, owner_of
+from greenmec.agents.methods.pricing import messages
 from greenmec.agents.methods.pricing.role import PricingRole
-from greenmec.agents.methods.settlement.inp import settle_as_inp
-from greenmec.agents.methods.settlement.messages import Bids
+from greenmec.agents.methods.settlement import Bids, settle_as_inp
 from greenmec.agents.roles import Inp
 from greenmec.agents.roles.agent import Stage
 from greenmec.offloading.basics.arrays import Floats, Ints, distinct, matches, total
@@ -52,7 +40,7 @@ class PricingInp(PricingRole, Inp):
         elif self.current.number == 1:
             self.price, informed = self.handed_on
             newcomers = [mvno for mvno in self.mvnos if mvno not in informed]
-            self.broadcast(newcomers, Prices(price=self.price))
+            self.broadcast(newcomers, messages.Prices(price=self.price))
         self.last_move = np.zeros(self.stations)
         return self.prices()
 
@@ -62,7 +50,7 @@ class PricingInp(PricingRole, Inp):
 
     def prices(self) -> Stage:
         self.iteration += 1
-        demands = yield from self.gather(self.mvnos, Demand)
+        demands = yield from self.gather(self.mvnos, messages.Demand)
         demand = np.add.reduce([part.time for part in demands])
         slope = np.add.reduce([part.slope for part in demands])
         uplink, answered = self.settings.radio.uplink_s, self.price
@@ -73,10 +61,12 @@ class PricingInp(PricingRole, Inp):
         if annealing.contenders_only:
             self.price = lowered_where_unwanted(self.price, demand)
         self.last_move = self.price - answered
-        self.broadcast(self.mvnos, Prices(price=self.price))
+        self.broadcast(self.mvnos, messages.Prices(price=self.price))
         if self.round >= annealing.unreported_rounds:
             overload = np.maximum(demand - uplink, 0.0)
-            totals = CellTotals(price_sum_w=total(answered), overload_squared=total(overload**2))
+            totals = messages.CellTotals(
+                price_sum_w=total(answered), overload_squared=total(overload**2)
+            )
             self.send(COORDINATOR, totals)
         self.round += 1
         if not self.current.floor_price:
@@ -84,24 +74,26 @@ class PricingInp(PricingRole, Inp):
         return self.prices if self.round < annealing.rounds else self.rounding
 
     def rounding(self) -> Stage:
-        parts = yield from self.gather(self.mvnos, Candidates)
+        parts = yield from self.gather(self.mvnos, messages.Candidates)
         self.offers = offers_in(self, parts, parts[0].first_cell)
         return self.exchange
 
     def exchange(self) -> Stage:
         self.iteration += 1
-        parts = yield from self.gather(self.mvnos, Members)
+        parts = yield from self.gather(self.mvnos, messages.Members)
         taken = self.among_all_links([part.link for part in parts])
         _, members = matches(distinct(taken), self.offers.link)
         cells = MoveCosts(self.offers, members, self.settings.radio.uplink_s)
-        self.send(COORDINATOR, Profit(joules=cells.profit))
-        if not (yield from self.receive(COORDINATOR, Continue)).search:
+        self.send(COORDINATOR, messages.Profit(joules=cells.profit))
+        if not (yield from self.receive(COORDINATOR, messages.Continue)).search:
             return self.settlement
 
         opened = cells.open_chains(self.iteration, self.chain_width)
         self.deal_out(opened, opened.movers[:, 0])
         for depth in range(self.chain_width - 1):
-            unfinished = table_of((yield from self.gather(self.mvnos, Chains)), self.chain_width)
+            unfinished = messages.table_of(
+                (yield from self.gather(self.mvnos, messages.Chains)), self.chain_width
+            )
             chains = cells.extend(unfinished, depth)
             last = np.where(chains.finished, chains.movers[:, depth], chains.movers[:, depth + 1])
             self.deal_out(chains, last)
@@ -111,7 +103,7 @@ class PricingInp(PricingRole, Inp):
         """Send each chain to the MVNO of its last UE."""
         owner = owner_of(last_mover, len(self.mvnos))
         for place, mvno in enumerate(self.mvnos):
-            self.send(mvno, Chains.of(chains.take(owner == place)))
+            self.send(mvno, messages.Chains.of(chains.take(owner == place)))
 
     def settlement(self) -> Stage:
         self.iteration += 1

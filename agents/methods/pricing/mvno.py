@@ -3,25 +3,15 @@
 import numpy as np
 
 from greenmec.agents.methods.branch_and_price.messages import Choice, Refine, Rewards
-from greenmec.agents.methods.branch_and_price.mvno import (
+from greenmec.agents.methods.branch_and_price.roles import (
     chosen_links,
     describe_links,
     pass_on_a_round,
 )
-from greenmec.agents.methods.market.numbering import movers_by_ue
-from greenmec.agents.methods.market.offers import curves_by_inp
-from greenmec.agents.methods.pricing.messages import (
-    Candidates,
-    Chains,
-    Continue,
-    Demand,
-    Members,
-    Prices,
-    UeTotals,
-    table_of,
-)
+from greenmec.agents.methods.market.offers import curves_by_inp, movers_by_ue
+from greenmec.agents.methods.pricing import messages
 from greenmec.agents.methods.pricing.role import PricingRole
-from greenmec.agents.methods.settlement.mvno import settle_as_mvno
+from greenmec.agents.methods.settlement import settle_as_mvno
 from greenmec.agents.roles import Mvno
 from greenmec.agents.roles.agent import Stage, Waiting
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, matches, total
@@ -77,7 +67,7 @@ class PricingMvno(PricingRole, Mvno):
         return self.price_without_floor
 
     def new_prices(self) -> Waiting[Floats]:
-        replies = yield from self.gather(self.inps, Prices)
+        replies = yield from self.gather(self.inps, messages.Prices)
         return np.concatenate([reply.price for reply in replies])
 
     def response(self) -> Response:
@@ -94,12 +84,15 @@ class PricingMvno(PricingRole, Mvno):
             ues, sbs = Runs.of(self.ue[kept]), sbs[kept]
         weight, demand, slope = soft_demand(links, least, temperature, ues, sbs, len(self.stations))
         for inp in self.inps:
-            self.send(inp, Demand(time=demand[self.cells_of(inp)], slope=slope[self.cells_of(inp)]))
+            self.send(
+                inp,
+                messages.Demand(time=demand[self.cells_of(inp)], slope=slope[self.cells_of(inp)]),
+            )
 
         if self.round >= annealing.unreported_rounds:
             sent, rent = total(weight * links.bits), total(self.price * demand)
             spent = total(weight * links.cost) - rent + self.responder.value * sent
-            totals = UeTotals(
+            totals = messages.UeTotals(
                 least_cost_j=total(np.minimum(least, 0.0)),
                 energy_j=spent + self.local_energy(sent),
                 throughput_bits=sent,
@@ -119,7 +112,7 @@ class PricingMvno(PricingRole, Mvno):
         most = max(self.settings.algorithm.exchange_links, _FEWEST_CANDIDATES_A_UE * len(self.bits))
         self.candidates = least_regretted(cost, self.cheapest, self.worth, self.ue, most)
         for inp, (_, curves) in curves_by_inp(self, self.candidates, value, COARSE).items():
-            self.send(inp, Candidates(**curves._asdict(), first_cell=self.first_sbs[inp]))
+            self.send(inp, messages.Candidates(**curves._asdict(), first_cell=self.first_sbs[inp]))
         return (yield from self.exchange())
 
     def exchange(self) -> Stage:
@@ -127,8 +120,8 @@ class PricingMvno(PricingRole, Mvno):
         taken = self.link[~self.idle]
         for inp in self.inps:
             own = taken[self.served_by(inp, taken)]
-            self.send(inp, Members(link=np.searchsorted(self.links_of[inp], own)))
-        if not (yield from self.receive(COORDINATOR, Continue)).search:
+            self.send(inp, messages.Members(link=np.searchsorted(self.links_of[inp], own)))
+        if not (yield from self.receive(COORDINATOR, messages.Continue)).search:
             return self.settlement
 
         opened = yield from self.chains_from(self.inps)
@@ -143,16 +136,16 @@ class PricingMvno(PricingRole, Mvno):
         for depth in range(self.chain_width - 1):
             for inp in self.inps:
                 wanted = np.isin(chains.movers[:, depth], reaching[inp], kind="table")
-                self.send(inp, Chains.of(chains.take(wanted)))
+                self.send(inp, messages.Chains.of(chains.take(wanted)))
             chains = yield from self.chains_from(self.inps)
             proposals.append(chains.take(chains.finished))
             chains = chains.take(~chains.finished)
-        self.send(DATACENTER, Chains.of(ChainTable.joined(proposals)))
+        self.send(DATACENTER, messages.Chains.of(ChainTable.joined(proposals)))
         self.make_moves((yield from self.chains_from([DATACENTER])))
         return self.exchange
 
     def chains_from(self, peers: list[str]) -> Waiting[ChainTable]:
-        return table_of((yield from self.gather(peers, Chains)), self.chain_width)
+        return messages.table_of((yield from self.gather(peers, messages.Chains)), self.chain_width)
 
     def make_moves(self, accepted: ChainTable) -> None:
         moves = (accepted.movers[:, :-1].ravel() << 32) | accepted.cells[:, 1:].ravel()

@@ -5,15 +5,8 @@ from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.live.participant import LiveParticipant
 from greenmec.agents.runtime.surroundings import Surroundings
 from greenmec.offloading.basics.names import COORDINATOR, INP, role_of
+from greenmec.protocol.messages import live
 from greenmec.protocol.messages.common import Hello, Message
-from greenmec.protocol.messages.live import (
-    LiveStations,
-    MvnoPresent,
-    Opening,
-    Ping,
-    Present,
-    RollCall,
-)
 
 _LEAST_PATIENCE_S = 900.0  # with a silent coordinator
 
@@ -22,7 +15,7 @@ class LiveParty(LiveParticipant):
     def __init__(self, bundle: Bundle, world: Surroundings) -> None:
         super().__init__(bundle, world)
         self._parties = [peer for peer in bundle.peers if peer != COORDINATOR]
-        self._call: RollCall | None = None  # the latest
+        self._call: live.RollCall | None = None  # the latest
         self._answered = self._opened = 0  # periods
         self._unanswered = set(self._parties)  # pings
         self._unreached = set(self._parties)  # as it stood at the latest roll call
@@ -52,33 +45,35 @@ class LiveParty(LiveParticipant):
         is_inp = isinstance(self.runner.series, LiveInpSeries)
         if is_inp and peer in self._parties and peer not in self.presence.absent:
             assert self.bundle.data
-            self.delivery.signal(peer, LiveStations.of(self.bundle.data.sites))
+            self.delivery.signal(peer, live.LiveStations.of(self.bundle.data.sites))
 
     def _on_signal(self, message: Message) -> None:
         peer, body, series = message.sender, message.body, self.runner.series
-        if self.shutdown or not isinstance(body, RollCall | Opening | Ping | LiveStations):
+        if self.shutdown or not isinstance(
+            body, live.RollCall | live.Opening | live.Ping | live.LiveStations
+        ):
             super()._on_signal(message)
-        elif isinstance(body, Ping):
+        elif isinstance(body, live.Ping):
             self._on_ping(peer, body)
-        elif isinstance(body, LiveStations):
+        elif isinstance(body, live.LiveStations):
             if isinstance(series, LiveMvnoSeries) and role_of(peer) == INP:
                 series.cells.setdefault(peer, body)
         elif peer != COORDINATOR:
             self._drop(peer, "impersonation", "only the coordinator opens and closes periods", 0)
-        elif isinstance(body, RollCall):
+        elif isinstance(body, live.RollCall):
             self._on_call(body)
         else:
             self._on_opening(body)
 
-    def _on_ping(self, peer: str, ping: Ping) -> None:
+    def _on_ping(self, peer: str, ping: live.Ping) -> None:
         if not ping.answer:
-            self.delivery.signal(peer, Ping(answer=True))
+            self.delivery.signal(peer, live.Ping(answer=True))
         elif peer in self._unanswered:
             self._unanswered.remove(peer)
             if self._unreached and not self._unanswered and self._answered > self._opened:
                 self._due_at = self._clock()  # a better answer may still be in time
 
-    def _on_call(self, call: RollCall) -> None:
+    def _on_call(self, call: live.RollCall) -> None:
         latest = max(self.runner.period, self._call.period if self._call else 0, self._opened + 1)
         if COORDINATOR in self.presence.absent:
             self.greet(COORDINATOR)
@@ -107,16 +102,16 @@ class LiveParty(LiveParticipant):
             "busy_s": runner.busy_s,
             "prepare_s": self._clock() - now,
         }
-        kind, tasks = (MvnoPresent, mvno.tasks()) if mvno else (Present, {})
+        kind, tasks = (live.MvnoPresent, mvno.tasks()) if mvno else (live.Present, {})
         self._tell(COORDINATOR, kind.model_validate(fields | tasks))
         for peer in sorted(self._unanswered):
-            self._tell(peer, Ping(answer=False))
+            self._tell(peer, live.Ping(answer=False))
         if now >= self._saves_at:
             self._saves_at = now + self._world.checkpoint_s
             self.delivery.flush()
             runner.save_progress()
 
-    def _on_opening(self, opening: Opening) -> None:
+    def _on_opening(self, opening: live.Opening) -> None:
         is_called = self._call and self._call.period == opening.period == self._answered
         if is_called and opening.instance == self._instance and opening.period > self._opened:
             self._opened, self.is_under_way = opening.period, True

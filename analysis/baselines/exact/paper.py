@@ -11,8 +11,7 @@ from scipy.optimize import LinearConstraint
 
 from greenmec.analysis.baselines.exact import Step
 from greenmec.analysis.baselines.linear import at_most, highs
-from greenmec.analysis.baselines.problem import Answer, Problem, Solution
-from greenmec.analysis.baselines.settle import Settled, settle
+from greenmec.analysis.baselines.problem import Answer, Problem, Settled, Solution, settle
 from greenmec.offloading.basics.arrays import Floats, Ints
 
 _DEAREST = 1e4  # in units of the scale; a higher cost is lowered to this, which only relaxes

@@ -13,7 +13,7 @@ from greenmec.analysis.baselines.exact import ROOM, Step
 from greenmec.analysis.baselines.exact.reach import Reach
 from greenmec.analysis.baselines.problem import Problem
 from greenmec.offloading.basics.arrays import Floats, Ints, total
-from greenmec.offloading.results.outcome import meets_floor
+from greenmec.offloading.results.totals import meets_floor
 from greenmec.offloading.solvers import shares
 
 _MOST_WORK = 30_000_000  # cells × pairs of a set and a subset, in one step

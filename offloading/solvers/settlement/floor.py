@@ -13,7 +13,7 @@ from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.radio import power_to_send, rate
 from greenmec.offloading.model.settings import Radio, Shared, Task
-from greenmec.offloading.results.outcome import FLOOR_SLACK
+from greenmec.offloading.results.totals import FLOOR_SLACK
 
 TimeAndPower = tuple[Floats, Floats]
 

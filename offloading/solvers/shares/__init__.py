@@ -1,13 +1,11 @@
 """The arithmetic of the whole problem, in which a cell has two things to share: air and a server.
 
-| Module         | Answers                                                        |
-|----------------|----------------------------------------------------------------|
-| `demands.py`   | What does a link send, and at what power, at a cell's prices?  |
-| `cells.py`     | How do links that fit share their cell best?                   |
-| `admission.py` | Who gets in, if not all fit?                                   |
-| `curves.py`    | About what would a move or a swap save?                        |
-| `clearing.py`  | At which prices does demand meet the cells?                    |
-| `market.py`    | All of these, as one InP asks them.                            |
+| Module       | Answers                                                              |
+|--------------|----------------------------------------------------------------------|
+| `demands.py` | What does a link send, and at what power, at a cell's prices?        |
+| `cells.py`   | How do links that fit share their cell best?                         |
+| `moves.py`   | Who gets in if not all fit, and what would a move or a swap save?    |
+| `market.py`  | At which prices does demand meet the cells, and what does an InP do? |
 
 The paper's problem has one price a cell, and UEs that differ in their link alone. Its answers have
 closed forms, which are several times quicker, in `bound.py` and `settlement/`.
@@ -21,13 +19,12 @@ from greenmec.offloading.basics.arrays import Bools, Floats, Ints, total
 from greenmec.offloading.model.needs import fit
 from greenmec.offloading.model.problem import Problem, Solution
 from greenmec.offloading.model.settings import Algorithm
-from greenmec.offloading.results.outcome import FLOOR_SLACK
+from greenmec.offloading.results.totals import FLOOR_SLACK
 from greenmec.offloading.solvers.local_search import improved
 from greenmec.offloading.solvers.settlement.floor import Effort, FloorSearch, Point
-from greenmec.offloading.solvers.shares.admission import admitted
 from greenmec.offloading.solvers.shares.cells import ResourceSharing, Shares
-from greenmec.offloading.solvers.shares.curves import offers_of
 from greenmec.offloading.solvers.shares.demands import Demands
+from greenmec.offloading.solvers.shares.moves import admitted, offers_of
 
 _EFFORT = Effort(precision=1e-6, most_probes=60)
 _FLOOR_PRICES = 4.0 ** np.arange(-4, 12)  # times the cost of staying local, over the floor

@@ -5,13 +5,15 @@ import statistics
 import pytest
 from support import SMALL, in_memory, optimum
 from support.cases import case
+from support.seeds import first
 
 import greenmec
 from greenmec import Scenario
 
 
 @pytest.mark.parametrize(
-    ("ues", "stations", "most"), [(20, 10, 0.005), (6, 10, 0.1), (11, 10, 0.1), (20, 20, 0.1)]
+    ("ues", "stations", "most"),
+    first(1, [(6, 10, 0.1), (20, 10, 0.005), (11, 10, 0.1), (20, 20, 0.1)]),
 )
 @pytest.mark.slow
 def test_fresh_draws_stop_near_the_optimum_with_a_valid_bound(ues, stations, most):

@@ -1,7 +1,6 @@
 """`bidding` with servers, deadlines and unlike devices, against brute force and a known theorem."""
 
 import math
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy.special import lambertw
 from support import ROOT, SMALL, in_memory
 from support.edge_cases import REGIMES, edge_at_any_scale, edge_scenario
 from support.edge_oracle import edge_optimum
+from support.seeds import DRAWS, first
 
 import greenmec
 from greenmec import Scenario
@@ -20,7 +20,6 @@ from greenmec.analysis.traces.replay import replay
 from greenmec.offloading.model.layout import Carried
 from greenmec.offloading.periods.step import carried_on
 
-DRAWS = int(os.environ.get("GREENMEC_DRAWS", "30"))
 MOVING = Scenario(
     seed=3,
     topology={"mvnos": 2, "ues_per_mvno": 2, "sbs_per_inp": 1},
@@ -49,7 +48,7 @@ def test_it_finds_the_optimum_of_brute_force(regime):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(500, 500 + DRAWS // 2))
+@pytest.mark.parametrize("seed", first(4, range(500, 500 + DRAWS // 2)))
 def test_it_does_so_at_any_scale(seed):
     scenario = edge_at_any_scale(seed, ues=1 + seed % 4, stations=1 + seed % 3)
     assert_is_near(in_memory(scenario), edge_optimum(scenario))
@@ -82,7 +81,7 @@ def test_prices_find_their_level_where_one_provider_has_the_weaker_servers():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("regime", ["dvfs", "whole-tasks", "tight"])
-@pytest.mark.parametrize("more", [1.03, 1.3])
+@pytest.mark.parametrize("more", first(1, [1.03, 1.3]))
 def test_a_floor_is_met_or_proved_out_of_reach(regime, more):
     free = edge_scenario(regime, 4, 2, seed=2)
     scenario = free.replace({"task.min_throughput_bits": more * in_memory(free).throughput_bits})
@@ -160,9 +159,11 @@ def test_overload_in_which_nobody_can_be_on_time_is_a_result():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("periods", first(1, [2, 5]))
 @pytest.mark.parametrize("warm", [True, False])
-def test_each_period_is_bounded_given_the_cells_of_the_last(warm):
-    scenario = MOVING.replace({"compute.handover_j": 2e-3, "periods.warm_start": warm})
+def test_each_period_is_bounded_given_the_cells_of_the_last(warm, periods):
+    changes = {"compute.handover_j": 2e-3, "periods.warm_start": warm, "periods.count": periods}
+    scenario = MOVING.replace(changes)
     carried = Carried()
     for inputs, period in zip(scenario.world(), in_memory(scenario).by_period, strict=True):
         best = edge_optimum(scenario, replace(inputs.layout, carried=carried))
@@ -170,7 +171,7 @@ def test_each_period_is_bounded_given_the_cells_of_the_last(warm):
         carried = carried_on(period.allocation)
 
 
-@pytest.mark.parametrize("seed", [7, 8, 9])
+@pytest.mark.parametrize("seed", first(1, [7, 8, 9]))
 @pytest.mark.parametrize("floor", [False, True])
 @pytest.mark.slow
 def test_a_network_that_stands_still_does_no_worse_than_in_its_first_period(seed, floor):
@@ -180,8 +181,8 @@ def test_a_network_that_stands_still_does_no_worse_than_in_its_first_period(seed
         scenario = scenario.replace(
             {"compute.splittable": False, "compute.cpu_hz": 1e10, "task.local_j_per_bit": 0}
         )
-    first, *later = in_memory(scenario).by_period
-    assert all(period.cost_j <= first.cost_j * (1 + 5e-4) for period in later)
+    opening, *later = in_memory(scenario).by_period
+    assert all(period.cost_j <= opening.cost_j * (1 + 5e-4) for period in later)
 
 
 def test_a_dear_handover_is_not_made():

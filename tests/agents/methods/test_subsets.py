@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import os
 from functools import partial
 
 import numpy as np
@@ -10,6 +9,7 @@ import pytest
 from support import cli, in_memory
 from support.cases import crowded
 from support.oracles import brute_force
+from support.seeds import DRAWS, first
 from support.tiny import tiny_at_any_scale
 
 import greenmec
@@ -47,7 +47,7 @@ def test_it_is_bit_identical_on_every_network_and_replays(method, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(int(os.environ.get("GREENMEC_DRAWS", "30"))))
+@pytest.mark.parametrize("seed", first(6, range(DRAWS)))
 @each_method
 def test_it_is_near_brute_force_with_a_valid_bound_at_any_scale(method, seed):
     scenario = tiny_at_any_scale(seed, ues=5, stations=2)

@@ -9,6 +9,7 @@ import statistics
 import numpy as np
 import pytest
 from support import ROOT, SMALL, in_memory, write
+from support.seeds import first
 
 import greenmec
 from greenmec import InputWarning, Scenario
@@ -185,7 +186,7 @@ def test_a_lower_cap_is_told_the_least_that_is_possible():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ues", [6, 20])
+@pytest.mark.parametrize("ues", first(1, [6, 20]))
 def test_a_larger_cap_is_no_worse_on_average(ues):
     runs = [[p for seed in (71, 72, 73) for p in capped(cap, seed, ues)] for cap in (3, 5, 8, 16)]
     gaps, energies = (

@@ -1,10 +1,8 @@
 """Faults cost time, and never change the result."""
 
-import asyncio
 import json
 import os
 import signal
-import time
 
 import pytest
 from support import (
@@ -26,9 +24,9 @@ from support.containers import run, succeeds
 from support.deployments import SMALL_AGENTS, deployed, namespaces
 
 import greenmec
-from greenmec.agents.runtime import resumable_runner, save_schedule
-from greenmec.agents.runtime.surroundings import CHECKPOINT_S
+from greenmec.agents.runtime import checkpoint, resumable_runner, save_schedule
 from greenmec.offloading.basics.storage import FolderStorage
+from greenmec.protocol.delivery.stream import Stream
 
 pytestmark = pytest.mark.slow
 
@@ -127,13 +125,16 @@ async def test_a_pause_is_waited_for_an_absence_ends_the_run_and_it_can_go_on(tm
     same(hosts.out, small_run)
 
 
+def peers_have_let_go(out):
+    """Whether an MVNO has saved that it no longer keeps its first messages to the InP."""
+    state = checkpoint.load(FolderStorage(out), "mvno-1")
+    return "delivery" in state and Stream.restored(state["delivery"]["inp-1"]).discarded > 0
+
+
 async def test_an_agent_that_lost_its_state_is_named(tmp_path):
     async with deployed(tmp_path, ENDLESS_TOML + "[network]\ndeadline_s = 10") as hosts:
         await hosts.start_the_rest()
-        await until(
-            lambda: (hosts.out / "state/inp-1.state").exists() and iterations_done(hosts.out)
-        )
-        await asyncio.sleep(2 * CHECKPOINT_S)
+        await until(lambda: peers_have_let_go(hosts.out))
         hosts.processes["inp-1"].kill()
         await hosts.processes["inp-1"].wait()
         hosts.out = tmp_path / "elsewhere"
@@ -218,16 +219,15 @@ async def test_a_partition_packet_loss_and_resets_between_hosts(tmp_path, small_
         async with deployed(tmp_path, SMALL_TOML, lines, prefixes=prefixes) as hosts:
             await hosts.start_the_rest()
             await until(lambda: iterations_done(hosts.out) > 2)
-            firewall("mvno-1", "meta l4proto tcp drop")
-            began = time.monotonic()
+            firewall("mvno-1", "meta l4proto tcp counter drop")
             await until(lambda: "waiting for" in hosts.log("mvno-1").partition("are ready")[2])
-            await asyncio.sleep(began + 10 - time.monotonic())
+            await until(lambda: dropped("mvno-1") > 15)  # so TCP has begun to back off
             assert not (hosts.out / "result.json").exists()
             firewall("mvno-1", lossy)
             reached = iterations_done(hosts.out)
             await until(lambda: iterations_done(hosts.out) > reached + 1)
-            firewall("inp-1", "meta l4proto tcp reject with tcp reset")
-            await asyncio.sleep(1)
+            firewall("inp-1", "meta l4proto tcp counter reject with tcp reset")
+            await until(lambda: dropped("inp-1") > 2 or (hosts.out / "result.json").exists())
             firewall("inp-1", lossy)
             await hosts.succeeds(timeout=240)
         assert sum(map(dropped, SMALL_AGENTS)) > 10

@@ -5,6 +5,7 @@ from collections import Counter
 import live_simulation
 import pytest
 from live_simulation import Case, LiveNetwork, scenario, simulate
+from support.seeds import first
 
 from greenmec.agents.methods.bidding.time_market import TimeBuyer
 from greenmec.agents.runtime.live import ledger
@@ -19,8 +20,9 @@ def test_24_schedules_break_no_rule():
 
 
 @pytest.mark.slow
-def test_200_more_break_none_and_have_every_kind_of_fault():
-    counts = sum(map(simulate, range(24, 224)), Counter())
+@pytest.mark.parametrize("schedules", first(1, [80, 200]))
+def test_more_break_none_and_have_every_kind_of_fault(schedules):
+    counts = sum(map(simulate, range(24, 24 + schedules)), Counter())
     assert len(counts) >= 24 and counts["late periods"] < counts["periods"] / 2, counts
 
 

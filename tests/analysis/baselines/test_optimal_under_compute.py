@@ -1,12 +1,12 @@
 """`optimal` with servers, deadlines and unlike devices, against an oracle."""
 
 import math
-import os
 from dataclasses import replace
 
 import pytest
 from support.edge_cases import REGIMES, edge_at_any_scale, edge_scenario
 from support.edge_oracle import edge_cost, edge_optimum
+from support.seeds import DRAWS, first
 from support.tiny import tiny_at_any_scale
 
 import greenmec
@@ -14,8 +14,6 @@ from greenmec.analysis.baselines import optimal
 from greenmec.analysis.baselines.exact import partitions
 from greenmec.analysis.baselines.problem import Problem
 from greenmec.offloading.model.layout import Carried
-
-DRAWS = int(os.environ.get("GREENMEC_DRAWS", "30"))
 
 
 @pytest.fixture(params=["partitions", "milp"])
@@ -56,19 +54,19 @@ def test_a_floor_costs_more_until_it_is_out_of_reach(regime):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("share", [0.5, 0.8])
+@pytest.mark.parametrize("share", first(1, [0.8, 0.5]))
 @pytest.mark.parametrize("regime", REGIMES)
 def test_it_equals_brute_force_under_a_floor(regime, share):
     assert_is_the_optimum(with_a_floor(edge_scenario(regime, 4, 2, seed=3), share))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(DRAWS))
+@pytest.mark.parametrize("seed", first(3, range(DRAWS)))
 def test_it_equals_brute_force_at_any_scale(seed, either_way):
     assert_is_the_optimum(edge_at_any_scale(seed))
 
 
-@pytest.mark.parametrize("handover_j", [1e-3, 1])
+@pytest.mark.parametrize("handover_j", first(1, [1e-3, 1]))
 @pytest.mark.slow
 def test_it_weighs_a_handover(handover_j, either_way):
     scenario = edge_scenario("both", 3, 2, seed=4, compute={"handover_j": handover_j})

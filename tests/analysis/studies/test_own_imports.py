@@ -7,7 +7,7 @@ import pytest
 from support import SMALL_TOML, cli, write
 
 from greenmec.analysis.contenders import Contender
-from greenmec.analysis.studies.own_imports import digest_of_imports
+from greenmec.analysis.studies.jobs import digest_of_imports
 
 FILES = {
     "policies/mine.py": "import numpy\nimport near\ndef best(network): return near.choose(network)",

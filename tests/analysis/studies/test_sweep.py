@@ -21,7 +21,7 @@ from support import (
 import greenmec
 from greenmec.analysis.studies.experiments import Effort
 from greenmec.analysis.studies.figures import write_figures
-from greenmec.analysis.studies.means import interval
+from greenmec.analysis.studies.findings import interval
 
 pytestmark = pytest.mark.slow
 

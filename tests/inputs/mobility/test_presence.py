@@ -11,7 +11,7 @@ from support import cli, in_memory
 from support.traces import places, traced, xs
 
 from greenmec import InputError, InputWarning, Scenario
-from greenmec.offloading.periods.presence import Presence
+from greenmec.offloading.periods.trajectory import Presence
 
 pytestmark = pytest.mark.filterwarnings("error::greenmec.InputWarning")
 

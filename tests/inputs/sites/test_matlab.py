@@ -9,7 +9,7 @@ from scipy import sparse
 from support.site_files import layout, matlab_file
 
 from greenmec import InputError
-from greenmec.inputs.sites import matlab
+from greenmec.inputs.sites import array_files
 
 pytestmark = pytest.mark.filterwarnings("error")
 MATRIX = np.array([[1e-4, 2e-5, 1e-6], [1e-7, 1e-5, 1e-3]])
@@ -80,7 +80,7 @@ def test_refusals_name_their_cause(tmp_path, gains, part, words):
 
 
 def test_only_the_matrix_is_unpacked_and_only_up_to_the_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(matlab, "MAX_TABLE_BYTES", 10_000)
+    monkeypatch.setattr(array_files, "MAX_TABLE_BYTES", 10_000)
     gains = matlab_file({"H": MATRIX, "large": np.full((50, 50), 1e-6)}, do_compression=True)
     assert len(layout(tmp_path, None, None, gains, parts={"gains": "H"}).ues) == 2
     with pytest.raises(InputError, match="limit of 10,000"):

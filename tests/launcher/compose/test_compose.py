@@ -13,7 +13,7 @@ from support.containers import installed_compose, project, run, stand_in_base
 
 import greenmec
 from greenmec.launcher.compose.image_sources import source_digest
-from greenmec.offloading.results.history import parse_history
+from greenmec.offloading.results.tables import parse_history
 
 # One worker runs them all, in order, since they share a project and the image's layers.
 pytestmark = [pytest.mark.system, pytest.mark.xdist_group("docker")]

@@ -10,7 +10,7 @@ from support.deployments import PAPER_AGENTS, SMALL_AGENTS, Deployment, deployed
 import greenmec
 from greenmec.launcher.hosts.deploy import own_bundle
 from greenmec.launcher.hosts.hosts_file import Host, read_hosts
-from greenmec.launcher.local.in_memory import run_in_memory
+from greenmec.launcher.local.run import run_in_memory
 from greenmec.offloading.basics.files import write_csv
 from greenmec.offloading.basics.storage import MemoryStorage
 

@@ -1,4 +1,4 @@
-"""What a cell is worth to a link, as curves for the search over moves in `chains.py`.
+"""Who gets into a full cell, and as curves for `chains.py`, what a cell is worth to a link.
 
 Along a cell's angle its air and its server are one resource, whose whole is 1. That is nearly
 exact, and the search checks exactly whether links fit.
@@ -6,7 +6,8 @@ exact, and the search checks exactly whether links fit.
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Floats, Ints, max_by
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, max_by, ratio
+from greenmec.offloading.model.needs import fit, load_of
 from greenmec.offloading.solvers.chains import Offers, Rigidity
 from greenmec.offloading.solvers.shares.demands import Demands, Response
 from greenmec.offloading.solvers.value_curves import Curves
@@ -14,6 +15,20 @@ from greenmec.offloading.solvers.value_curves import Curves
 _RENTS, _RENTS_FOR_MANY, _MANY_LINKS = 10, 6, 5000
 _BELOW_THE_RANGE = np.array([[1e-1], [1e-6]])
 _STEEPEST = 1e3  # times what a link is worth; more would only cost digits
+
+
+def admitted(demands: Demands, cell: Ints, gain: Floats) -> Bools:
+    """Those that `gain` most for the least that they need, for as long as they fit."""
+    needs = demands.needs(demands.least())
+    is_wanted = (demands.most_bits > 0) & ((gain > 0) | ~demands.is_rigid)
+    needs[~is_wanted] = 0.0
+    order = np.lexsort((-ratio(gain, load_of(needs)), cell))
+    so_far = needs[order].cumsum(axis=0)
+    so_far -= (so_far - needs[order])[np.searchsorted(cell[order], cell[order])]
+    fits = np.zeros(len(cell), bool)
+    fits[order] = fit(so_far * (1 + 1e-15 * len(cell)))  # the running sum loses digits
+    fits[demands.least_bits == 0] = True
+    return is_wanted & fits
 
 
 def offers_of(demands: Demands, link: Ints, mover: Ints, cell: Ints, angle: Floats) -> Offers:

@@ -1,6 +1,7 @@
-"""periods.csv, and the allocation and history of each period: written as the run goes, and read."""
+"""The run folder's tables of iterations and periods: written as the run goes, and read."""
 
 import csv
+import io
 import posixpath
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -8,17 +9,96 @@ from pathlib import Path
 from typing import Any, overload
 
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.basics.files import from_cell
+from greenmec.offloading.basics.files import csv_text, from_cell
 from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage, Storage, read
+from greenmec.offloading.basics.wording import quantity
 from greenmec.offloading.model.costs import itemised
-from greenmec.offloading.results import history
 from greenmec.offloading.results.assignments import FIELDS, TIMED_FIELDS, as_cells, checked_already
-from greenmec.offloading.results.frames import AGENT_COLUMNS, period_row
-from greenmec.offloading.results.history import PERIODS, TableWriter
-from greenmec.offloading.results.outcome import computed_locally_if_unsolved
-from greenmec.offloading.results.result import ALLOCATION, Assignment, Result
+from greenmec.offloading.results.result import (
+    AGENT_COLUMNS,
+    ALLOCATION,
+    Assignment,
+    Result,
+    period_row,
+)
+from greenmec.offloading.results.totals import computed_locally_if_unsolved
 
-TABLES = PERIODS, ALLOCATION, history.NAME
+HISTORY, PERIODS = "history.csv", "periods.csv"
+
+
+class TableWriter:
+    def __init__(
+        self, storage: Storage, snapshot: dict[str, Any] | None, name: str = HISTORY
+    ) -> None:
+        """Rows from after the checkpoint are cut, since they will be computed again."""
+        self._storage, self._name = storage, name
+        self._size = storage.truncate(name, snapshot["size"] if snapshot else 0)
+        self._columns: list[str] = snapshot["columns"] if snapshot and self._size else []
+        self._rows: list[list[Any]] = []
+
+    def add(self, row: dict[str, Any]) -> None:
+        if not self._columns:
+            self._columns = list(row)
+            self._rows.append(self._columns)
+        self._rows.append([row.get(column) for column in self._columns])
+
+    def flush(self) -> None:
+        if self._rows:
+            data, self._rows = csv_text(self._rows).encode(), []
+            self._storage.append(self._name, data)
+            self._size += len(data)
+
+    def snapshot(self) -> dict[str, Any]:
+        self.flush()
+        return {"size": self._size, "columns": self._columns}
+
+
+def parse_history(data: bytes) -> list[dict[str, Any]]:
+    """The whole rows, with numbers as numbers and empty cells as None."""
+    text = data[: data.rfind(b"\n") + 1].decode(errors="replace")
+    rows = csv.DictReader(io.StringIO(text))
+    return [{key: value_of(cell) for key, cell in row.items() if key} for row in rows]
+
+
+def value_of(cell: str | None) -> Any:
+    for number in (int, float):
+        try:
+            return number(cell or "")
+        except ValueError:
+            continue
+    return cell or None
+
+
+def latest_row(storage: Storage) -> dict[str, Any] | None:
+    """Of the history, or of the periods if the method keeps none."""
+    return last_row(storage, HISTORY) or last_row(storage, PERIODS)
+
+
+def last_row(storage: Storage, name: str, tail_bytes: int = 2048) -> dict[str, Any] | None:
+    with storage.open(name) as file:
+        header = file.readline()
+        start = file.seek(max(file.seek(0, io.SEEK_END) - tail_bytes, len(header)))
+        lines = file.read().split(b"\n")[:-1]
+    if start > len(header):
+        del lines[:1]  # the read began within this line
+    return parse_history(header + lines[-1] + b"\n")[0] if lines else None
+
+
+def describe_row(row: dict[str, Any]) -> str:
+    parts = [f"{column} {row[column]}" for column in ("period", "iteration") if column in row]
+    if row.get("stage"):
+        parts[-1] += f" ({row['stage']})"
+    spent = ("cost_j", "cost") if "cost_j" in row else ("energy_j", "energy")
+    for column, label in (spent, ("lower_bound_j", "bound")):
+        if isinstance(row.get(column), int | float):
+            parts.append(f"{label} {quantity(row[column], 'J')}")
+    for column, label in (("primal_residual_ms", "‖a−y‖"), ("change_ms", "‖Δa‖")):
+        if isinstance(row.get(column), int | float):
+            parts.append(f"{label} {row[column]:.3g} ms")
+    return "  ".join(parts)
+
+
+TABLES = PERIODS, ALLOCATION, HISTORY
 EARLIER = "earlier"  # under periods.keep, the folder of the tables and traces before the present
 Offsets = tuple[int, ...]  # where a period's rows begin in each table; 0 is before the header
 START: Offsets = 0, 0, 0
@@ -107,9 +187,7 @@ def read_period(
             return None
         rows = {
             "allocation": list(map(assignment_in, allocation)),
-            "history": [
-                {key: history.value_of(cell) for key, cell in row.items()} for row in iterations
-            ],
+            "history": [{key: value_of(cell) for key, cell in row.items()} for row in iterations],
         }
     except (ValueError, KeyError, csv.Error):
         raise InputError(f"the rows of period {period:,} in the run folder are damaged") from None
@@ -181,7 +259,7 @@ def with_tables(result: Result, storage: Storage) -> Result:
         return result.model_copy(
             update={"folder": folder, "by_period": PeriodResults(storage, result)}
         )
-    rows = history.parse_history(read(storage, history.NAME))
+    rows = parse_history(read(storage, HISTORY))
     return result.model_copy(update={"folder": folder, "history": rows})
 
 
