@@ -1,16 +1,19 @@
 """From a name, a file or an object to a `Method`, and to what its agents must be sent."""
 
 from pathlib import PurePath
+from typing import TYPE_CHECKING
 
 from greenmec.agents.loading import user_code
 from greenmec.agents.loading.loaded import recall
 from greenmec.agents.methods.method import BUILT_IN, Method
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.inputs.scenario.own_code import Code
-from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.offloading.basics.errors import InputError, blaming
 from greenmec.offloading.basics.limits import MAX_CODE_BYTES
 from greenmec.offloading.model.settings import Shared
+
+if TYPE_CHECKING:  # an agent needs none of the readers of files, which are slow to import
+    from greenmec.inputs.scenario.scenario import Scenario
 
 _from_bundles: dict[str, Code] = {}
 MethodLike = str | PurePath | Method
@@ -56,7 +59,7 @@ def method_of(bundle: Bundle) -> Method:
     return load_method(bundle.settings.algorithm.method, code)
 
 
-def with_method(scenario: Scenario, method: MethodLike | None = None) -> Scenario:
+def with_method(scenario: "Scenario", method: MethodLike | None = None) -> "Scenario":
     """With the given method, or its own, and with any code that the agents need for it."""
     user_code.refuse_while_loading()
     if isinstance(method, str | PurePath):
@@ -74,7 +77,7 @@ def with_method(scenario: Scenario, method: MethodLike | None = None) -> Scenari
     return scenario.with_method_read()
 
 
-def _with_object(scenario: Scenario, name: str, method: Method) -> Scenario:
+def _with_object(scenario: "Scenario", name: str, method: Method) -> "Scenario":
     from greenmec.agents.loading.pickles import packed
 
     method.codec(Shared())  # completes its messages, whose annotations only this process can read

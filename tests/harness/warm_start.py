@@ -5,6 +5,7 @@ Python does. Run as a script, this file is the server, and its standard input is
 """
 
 import atexit
+import ctypes
 import gc
 import json
 import os
@@ -41,17 +42,23 @@ def note_the_usual_environment():
     _usual.update(_read_at_start_up())
 
 
-def is_possible():
-    """A changed PYTHONPATH needs a new Python, and macOS's libraries do not survive a fork."""
-    return sys.platform == "linux" and _read_at_start_up() == _usual
+def is_possible(prefix=()):
+    """A changed PYTHONPATH needs a new Python, and macOS's libraries do not survive a fork.
+
+    Of prefixes, it can stand in only for that of a network namespace without files of its own.
+    """
+    is_netns = tuple(prefix[:3]) == ("ip", "netns", "exec")
+    is_plain = not prefix or (is_netns and not Path("/etc/netns", prefix[3]).exists())
+    return is_plain and sys.platform == "linux" and _read_at_start_up() == _usual
 
 
 class Forked:
     """As much of `subprocess.Popen` as the tests need. Its output goes to two open files."""
 
-    def __init__(self, arguments, stdout, stderr, cwd=None):
+    def __init__(self, arguments, stdout, stderr, cwd=None, prefix=()):
         self._news, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         request = [list(map(str, arguments)), dict(os.environ), str(Path(cwd or "").resolve())]
+        request.append(f"/run/netns/{prefix[3]}" if prefix else None)
         with theirs:
             descriptors = [stdout.fileno(), stderr.fileno(), theirs.fileno()]
             socket.send_fds(_server(), [json.dumps(request).encode()], descriptors)
@@ -114,7 +121,10 @@ def _serve():
     _load_what_agents_share()
     import_module("greenmec._public")  # the launcher and the trace tools
     gc.freeze()  # or each command's first collection would copy every page
-    (arguments, environment, folder), outputs = _await_a_fork()
+    (arguments, environment, folder, namespace), outputs = _await_a_fork()
+    if namespace:
+        with Path(namespace).open() as file:
+            assert ctypes.CDLL(None).setns(file.fileno(), 0) == 0
     for stream, descriptor in enumerate([os.open(os.devnull, os.O_RDONLY), *outputs]):
         os.dup2(descriptor, stream)
         os.close(descriptor)

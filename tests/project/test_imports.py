@@ -100,4 +100,5 @@ def test_an_agent_process_imports_nothing_heavy():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "zmq" in loaded
     heavy = {"scipy", "matplotlib", "typer", "rich", "jinja2", "greenmec.launcher"}
+    heavy |= {"greenmec.inputs.tables"}
     assert heavy.isdisjoint(loaded)

@@ -35,9 +35,7 @@ def build(source, folder, *flags):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("flags", [["--wheel"], []], ids=["directly", "from the sdist"])
-@pytest.mark.parametrize(
-    "links", first(1, [False, True]), ids=["as cloned on Windows", "with links"]
-)
+@pytest.mark.parametrize("links", first(1, [False, True]), ids=["as on Windows", "with links"])
 def test_a_wheel_holds_all_the_source_under_one_name(tmp_path, flags, links):
     wheel = build(copy_of_checkout(tmp_path / "clone", links=links), tmp_path, *flags)
     packed = [name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name]

@@ -1,6 +1,7 @@
 """What several test files share."""
 
 import asyncio
+import os
 import re
 import shutil
 import signal
@@ -8,6 +9,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import time
 import tomllib
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -40,19 +42,19 @@ ENDLESS_TOML = SMALL_TOML.replace("rho_growth = 1.2", "rho_growth = 1") + (
 )
 
 
-def cli(*arguments, cwd=None, timeout=120, **options):
+def cli(*arguments, cwd=None, timeout=120, prefix=(), **options):
     """A command, run to its end. With any of subprocess's `options` it gets a new Python."""
-    if not options and warm_start.is_possible():
+    if not options and warm_start.is_possible(prefix):
         with (
             tempfile.TemporaryFile("w+") as stdout,
             tempfile.TemporaryFile("w+") as stderr,
-            warm_start.Forked(arguments, stdout, stderr, cwd) as process,
+            warm_start.Forked(arguments, stdout, stderr, cwd, prefix) as process,
         ):
             if (code := process.wait(timeout)) is None:
                 raise subprocess.TimeoutExpired(arguments, timeout)
             return subprocess.CompletedProcess(arguments, code, _whole(stdout), _whole(stderr))
     return subprocess.run(
-        [*COMMAND, *map(str, arguments)],
+        [*prefix, *COMMAND, *map(str, arguments)],
         capture_output=True,
         text=True,
         cwd=cwd,
@@ -115,9 +117,54 @@ def _hear_signals():
         signal.signal(number, signal.SIG_DFL)
 
 
+class _Awaitable:
+    """A forked command, with the interface of asyncio's processes."""
+
+    def __init__(self, forked, stdout):
+        self._forked, self.stdout = forked, stdout
+        self.pid, self.send_signal = forked.pid, forked.send_signal
+
+    @property
+    def returncode(self):
+        return self._forked.wait(0)
+
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
+
+    async def wait(self):
+        await until(lambda: self.returncode is not None, timeout=None)
+
+    async def communicate(self):
+        output = await self.stdout.read()
+        await self.wait()
+        return output, None
+
+
+@asynccontextmanager
+async def _forked(arguments, prefix):
+    stdout, (ours, theirs) = asyncio.StreamReader(), os.pipe()
+    with os.fdopen(theirs, "wb") as output:
+        forked = warm_start.Forked(arguments, output, output, prefix=prefix)
+    with forked:
+        pipe, _ = await asyncio.get_running_loop().connect_read_pipe(
+            lambda: asyncio.StreamReaderProtocol(stdout), os.fdopen(ours, "rb")
+        )
+        try:
+            yield _Awaitable(forked, stdout)
+        finally:
+            pipe.close()
+
+
 @asynccontextmanager
 async def started(*arguments, prefix=(), command=COMMAND, **options):
-    """A greenmec command as a process, killed at the end if it is still there."""
+    """A greenmec command as a process, killed at the end if it is still there.
+
+    With any of subprocess's `options` it gets a new Python.
+    """
+    if not options and command is COMMAND and warm_start.is_possible(prefix):
+        async with _forked(arguments, prefix) as process:
+            yield process
+        return
     process = await asyncio.create_subprocess_exec(
         *prefix,
         *command,
@@ -134,38 +181,6 @@ async def started(*arguments, prefix=(), command=COMMAND, **options):
             await process.wait()
 
 
-class _Awaitable:
-    """A forked command, with the interface of asyncio's processes."""
-
-    def __init__(self, forked, output):
-        self._forked, self._output, self.send_signal = forked, output, forked.send_signal
-
-    @property
-    def returncode(self):
-        return self._forked.wait(0)
-
-    def kill(self):
-        self.send_signal(signal.SIGKILL)
-
-    async def wait(self):
-        await until(lambda: self.returncode is not None, timeout=None)
-
-    async def communicate(self):
-        await self.wait()
-        return _whole(self._output), None
-
-
-@asynccontextmanager
-async def started_warm(*arguments, prefix=()):
-    """As `started`, but forked where that is possible. Its output can be read only at its end."""
-    if prefix or not warm_start.is_possible():
-        async with started(*arguments, prefix=prefix) as process:
-            yield process
-    else:
-        with tempfile.TemporaryFile() as file, warm_start.Forked(arguments, file, file) as forked:
-            yield _Awaitable(forked, file)
-
-
 async def finished(process, timeout=90):
     output, _ = await asyncio.wait_for(process.communicate(), timeout)
     return process.returncode, output.decode()
@@ -173,9 +188,12 @@ async def finished(process, timeout=90):
 
 async def until(condition, timeout=60):
     async with asyncio.timeout(timeout):
-        while not (value := condition()):
-            await asyncio.sleep(0.02)
-    return value
+        while True:
+            began = time.monotonic()
+            if value := condition():
+                return value
+            # A condition that is dear to check must not take the core from what it waits for.
+            await asyncio.sleep(min(0.02 + 3 * (time.monotonic() - began), 0.3))
 
 
 def iterations_done(folder):

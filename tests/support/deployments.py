@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, contextma
 from pathlib import Path
 
 import pytest
-from support import SMALL_TOML, cli, finished, free_ports, started_warm, write
+from support import SMALL_TOML, cli, finished, free_ports, started, write
 from support.containers import run, succeeds
 
 SMALL_AGENTS = ["coordinator", "datacenter", "mvno-1", "mvno-2", "inp-1"]
@@ -30,7 +30,7 @@ class Deployment:
 
     async def start(self, *names):
         for name in names:
-            command = started_warm(
+            command = started(
                 "agent", self.bundles / name, "--out", self.out, prefix=self.prefixes.get(name, ())
             )
             self.processes[name] = await self.stack.enter_async_context(command)

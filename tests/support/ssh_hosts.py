@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 import pytest
 import tomli_w
-from support import COMMAND, SMALL_TOML, finished, started, until, write
+from support import SMALL_TOML, cli, finished, started, until, write
 from support.containers import run, succeeds
 from support.deployments import SMALL_AGENTS, namespaces
 
@@ -40,7 +40,7 @@ class SshHosts:
         self.home(name).mkdir(exist_ok=True)
         programs = f"{Path(sys.executable).parent}:" if has_greenmec else ""
         path = f"{programs}{Path(sys.executable).resolve().parent}:/usr/bin:/bin"
-        variables = {"HOME": self.home(name), "PATH": path, **variables}
+        variables = {"HOME": self.home(name), "PATH": path, "OPENBLAS_NUM_THREADS": 1, **variables}
         options = {
             "HostKey": self.folder / "host",
             "AuthorizedKeysFile": self.folder / "user.pub",
@@ -63,8 +63,7 @@ class SshHosts:
 
     def greenmec(self, *arguments, **options):
         """A command on the hub, run to its end."""
-        command = [*self.hub, *COMMAND, *map(str, arguments)]
-        return subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+        return cli(*arguments, prefix=self.hub, timeout=240, **options)
 
     def started(self, *arguments, **options):
         return started(*arguments, prefix=self.hub, **options)

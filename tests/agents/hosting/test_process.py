@@ -7,6 +7,7 @@ import signal
 import pytest
 from support import ENDLESS_TOML, SMALL_TOML, cli, finished, iterations_done, refused, until, write
 from support.deployments import SMALL_AGENTS, deployed
+from support.seeds import first
 
 import greenmec
 
@@ -25,7 +26,7 @@ async def test_a_closed_terminal_stops_an_agent_in_good_order_unless_under_nohup
         assert hosts.processes["mvno-2"].returncode is None
 
 
-@pytest.mark.parametrize("careless", ["inp-1", "coordinator"])
+@pytest.mark.parametrize("careless", first(1, ["inp-1", "coordinator"]))
 async def test_peers_learn_that_a_host_has_reused_its_folder(tmp_path, careless):
     async with deployed(tmp_path) as hosts:
         await hosts.start_the_rest()

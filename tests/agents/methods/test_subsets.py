@@ -108,7 +108,7 @@ HARD = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", HARD)
+@pytest.mark.parametrize("kind", first(2, HARD))
 @each_method
 def test_it_solves_networks_on_which_prices_alone_prove_little(method, kind):
     def is_hard(scenario):

@@ -22,6 +22,7 @@ from support import (
 )
 from support.containers import run, succeeds
 from support.deployments import SMALL_AGENTS, deployed, namespaces
+from support.seeds import first
 
 import greenmec
 from greenmec.agents.runtime import checkpoint, resumable_runner, save_schedule
@@ -57,7 +58,7 @@ def same(folder, expected):
     return counted
 
 
-@pytest.mark.parametrize("method", ["admm", "pricing", "bidding"])
+@pytest.mark.parametrize("method", first(2, ["admm", "bidding", "pricing"]))
 async def test_the_launcher_restarts_each_role_after_sigkill(tmp_path, method):
     long_enough = SLOW_TOML.replace("[algorithm]", "[algorithm]\nprice_rounds = 80")
     long_enough += "[periods]\ncount = 30\n[mobility]\nspeed_m_s = 14\n" * (method == "bidding")

@@ -37,7 +37,7 @@ def with_a_floor(scenario, share):
     return scenario.replace({"task.min_throughput_bits": share * scenario.layout().bits.sum()})
 
 
-@pytest.mark.parametrize("regime", REGIMES)
+@pytest.mark.parametrize("regime", first(3, reversed(REGIMES)))
 @pytest.mark.slow
 def test_it_equals_brute_force(regime, either_way):
     assert_is_the_optimum(edge_scenario(regime, 4, 2, seed=1))
@@ -55,7 +55,7 @@ def test_a_floor_costs_more_until_it_is_out_of_reach(regime):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("share", first(1, [0.8, 0.5]))
-@pytest.mark.parametrize("regime", REGIMES)
+@pytest.mark.parametrize("regime", first(3, REGIMES))
 def test_it_equals_brute_force_under_a_floor(regime, share):
     assert_is_the_optimum(with_a_floor(edge_scenario(regime, 4, 2, seed=3), share))
 

@@ -33,6 +33,7 @@ def cluster(folder, scheduler_prelude="", worker_prelude=""):
         yield scheduler, ["sweep", scenario, "--out", folder / "out", "--scheduler", address]
 
 
+@pytest.mark.full
 def test_the_scheduler_needs_no_greenmec(tmp_path):
     with cluster(tmp_path, scheduler_prelude=WITHOUT_GREENMEC) as (_, sweep):
         done = cli(*sweep, "--seeds", 1)

@@ -79,6 +79,7 @@ def test_bad_input_exits_2_and_leaves_nothing_to_the_next_run(clone, turn):
     assert greenmec.load_result(folder).allocation == expected.allocation
 
 
+@pytest.mark.full
 def test_the_exit_code_is_the_runs_also_over_several_periods(clone):
     settings = {"algorithm.max_iterations": 8, "periods.count": 3, "mobility.speed_m_s": 14}
     words = " ".join(f"{key}={value}" for key, value in settings.items())
@@ -89,6 +90,7 @@ def test_the_exit_code_is_the_runs_also_over_several_periods(clone):
     assert found == expected
 
 
+@pytest.mark.full
 def test_a_method_in_a_file_reaches_the_containers(clone):
     code, output = clone(*UP_FOR_THE_CODE, GREENMEC_METHOD="examples/equal_shares.py")
     expected = in_memory(method=ROOT / "examples/equal_shares.py")
@@ -109,7 +111,7 @@ def test_a_live_run_outlives_a_party_and_ends_on_ctrl_c(clone):
             if any(map(condition, parse_history(table))):
                 return
             assert up.poll() is None and time.monotonic() < give_up_at
-            time.sleep(0.2)
+            time.sleep(1)  # each look starts two Docker clients
 
     with clone.popen("up", GREENMEC_SET=settings) as up:
         try:
@@ -211,7 +213,7 @@ def test_a_swarm_stack_gives_the_local_bits_through_a_kill(base, swarm, tmp_path
         )
         while not (victim := run(*find).strip()):
             assert time.monotonic() < give_up_at, run("docker", "stack", "ps", "--no-trunc", name)
-            time.sleep(0.2)
+            time.sleep(0.5)
         run("docker", "kill", victim)
         done = cli(*shlex.split(gather)[1:], "--out", out, timeout=300)
         assert done.returncode == 0, done.stderr

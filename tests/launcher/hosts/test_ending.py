@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from support import ENDLESS_TOML, SMALL_TOML, cli, finished, refused, until, write
 from support.containers import small_disk
+from support.seeds import first
 from support.ssh_hosts import ssh_hosts, under_way
 
 import greenmec
@@ -84,7 +85,7 @@ async def test_a_run_outlives_its_terminal_and_a_host_that_is_gone_at_the_end(
     assert not (out / "state/hosts.json").exists()
 
 
-@pytest.mark.parametrize("is_down", [False, True], ids=["by force", "by a later clean"])
+@pytest.mark.parametrize("is_down", first(1, [False, True]), ids=["by force", "by a later clean"])
 async def test_a_replaced_result_that_nobody_has_seen_is_kept(two, tmp_path, small_run, is_down):
     (hosts, _), out = two, tmp_path / "out"
     hosts.serve_far()

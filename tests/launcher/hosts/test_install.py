@@ -64,7 +64,7 @@ def with_changed_code(folder):
     ignore = shutil.ignore_patterns("__pycache__")
     code = shutil.copytree(ROOT / "greenmec", folder / "greenmec", ignore=ignore)
     write(code / "later.py", "# a change\n")
-    return {"cwd": folder}
+    return {"cwd": folder, "env": os.environ}  # and so a new Python, which finds this code
 
 
 @pytest.mark.system

@@ -65,6 +65,7 @@ async def test_a_live_run_outlives_a_party_a_host_and_its_launcher_and_ends_on_c
         assert not hosts.secret_keys() and not list(hosts.home("far").rglob("*.trace"))
 
 
+@pytest.mark.full
 async def test_a_live_run_is_followed_across_its_files_and_stopped_without_its_launcher(tmp_path):
     out = tmp_path / "out"
     with ssh_hosts(tmp_path / "hosts", ["one"]) as (hosts, stack):
