@@ -3,14 +3,13 @@
 from greenmec.agents.methods.method import Method
 from greenmec.agents.roles import Coordinator, DataCenter, Inp, Mvno
 from greenmec.agents.roles.agent import Stage
-from greenmec.ending import clean, stop
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.errors import GreenmecError, InputError, InputWarning
 from greenmec.offloading.results.result import Assignment, Result
 from greenmec.protocol.messages.payload import Along, Payload
-from greenmec.running import check, load_result, resume, run, status
+from greenmec.running import check, clean, load_result, resume, run, status, stop
 from greenmec.session import Session
 from greenmec.studies import baseline, compare, report, sweep, trace_messages, trace_stats
 

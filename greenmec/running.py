@@ -1,4 +1,4 @@
-"""Run a scenario from Python."""
+"""Run a scenario from Python, stop it, and clear its hosts."""
 
 import os
 from dataclasses import dataclass
@@ -7,15 +7,18 @@ from typing import Any, get_args
 
 from greenmec.agents.loading.finding import MethodLike, with_method
 from greenmec.inputs.scenario.scenario import Scenario
+from greenmec.launcher.folder import run_folder, stopping
 from greenmec.launcher.folder.checking import breaches
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.folder.run_folder import LEFT_ON_HOSTS, ON_HOSTS
+from greenmec.launcher.folder.status import agents_alive
 from greenmec.launcher.folder.stored_run import StoredRun
 from greenmec.launcher.local import run as launcher
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.local.run import NetworkKind
 from greenmec.notebook import shown
 from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.wording import listed
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.results.result import Result
 
@@ -176,3 +179,50 @@ def check(scenario: Scenario | PathLike | None, result: Result) -> list[str]:
 def check_network(network: str) -> None:
     if network not in get_args(NetworkKind):
         raise InputError(f'network is "zmq" or "memory", not {network!r}')
+
+
+def stop(folder: PathLike, *, observer: Observer | None = None) -> Result | None:
+    """Stop a run as Ctrl-C would. Returns its result if it has one, as a live run then does."""
+    from greenmec.launcher.hosts import ending
+    from greenmec.launcher.hosts.placement import is_on_hosts
+
+    folder = Path(folder)
+    _refuse_stack(folder)
+    had_launcher = stopping.stop_launcher(folder)
+    if is_on_hosts(folder):
+        with run_folder.exclusive(folder):
+            ending.stop(folder, observer or Observer())
+    elif not had_launcher:
+        if alive := agents_alive(folder):
+            raise InputError(
+                f"no launcher holds {folder}: stop {listed(alive)} where each was started"
+            )
+        _require_run(folder)
+    return load_result(folder) if ending.has_finished(folder) else None
+
+
+def clean(folder: PathLike, *, observer: Observer | None = None) -> None:
+    """Remove a run's files and environments from its hosts, or raise with what is left."""
+    from greenmec.launcher.hosts import ending
+
+    folder = Path(folder)
+    _refuse_stack(folder)
+    if stopping.has_launcher(folder):
+        raise ending.still_going(folder)
+    if not (folder.is_dir() and run_folder.is_empty(folder)):  # as after a start that failed
+        _require_run(folder)
+    with run_folder.exclusive(folder):
+        ending.clean(folder, observer or Observer())
+
+
+def _refuse_stack(folder: Path) -> None:
+    from greenmec.launcher.swarm.stack import Stack, is_stack
+
+    if is_stack(folder):
+        name = Stack.load(folder).name
+        raise InputError(f"{folder} is a Swarm stack, which ends with: docker stack rm {name}")
+
+
+def _require_run(folder: Path) -> None:
+    if not (run_folder.is_run_folder(folder) or (folder / run_folder.LEFT_ON_HOSTS).exists()):
+        raise InputError(f"{folder} is not a run folder")

@@ -8,7 +8,7 @@ _METHODS, _MODEL = "greenmec.agents.methods", "greenmec.offloading.model"
 _SOLVERS, _SITE_FILES = "greenmec.offloading.solvers", "greenmec.offloading.site_files"
 _PERIODS = "greenmec.offloading.periods"
 _RESULTS = "result", "assignments", "totals"
-_ARITHMETIC = "bound", "chains", "local_market", "outside_options", "value_curves"
+_ARITHMETIC = "bound", "chains", "local_market", "value_curves"
 
 # The longest name that fits decides, and a package stands for all that is in it.
 MOVED = {
@@ -32,19 +32,20 @@ MOVED = {
     # Format 3.
     **{f"{_MODEL}.{name}": f"greenmec.offloading.results.{name}" for name in _RESULTS},
     **{f"{_MODEL}.{name}": f"{_SOLVERS}.{name}" for name in (*_ARITHMETIC, "settlement", "shares")},
+    f"{_MODEL}.outside_options": f"{_SOLVERS}.prices",
     f"{_MODEL}.frames": "greenmec.offloading.results.result",
     f"{_METHODS}.branch_and_price.price_table": f"{_METHODS}.branch_and_price.share_cells",
     f"{_METHODS}.branch_and_price.subset": f"{_METHODS}.branch_and_price.master",
     f"{_PERIODS}.changes": f"{_PERIODS}.trajectory",
     f"{_MODEL}.equipment": f"{_MODEL}.parameters",
     f"{_METHODS}.bidding.habits.Habits": f"{_METHODS}.bidding.market.LastChoices",
-    f"{_SITE_FILES}": "greenmec.inputs.sites",
+    _SITE_FILES: "greenmec.inputs.sites",
     f"{_SITE_FILES}.notation": "greenmec.inputs.tables.notation",
     "greenmec.agents.periods.series.Turn": "greenmec.agents.periods.series.Participation",
     "greenmec.agents.runtime.period_tables": "greenmec.offloading.results.tables",
     f"{_PERIODS}.course": f"{_PERIODS}.trajectory",
     f"{_PERIODS}.course.Course": f"{_PERIODS}.trajectory.Trajectory",
-    f"{_PERIODS}.timeline.Trail": f"{_PERIODS}.timeline.MotionState",
+    f"{_PERIODS}.timeline.Trail": f"{_PERIODS}.timeline.Motion",
     "greenmec.offloading.scenario": "greenmec.inputs.scenario",
     "greenmec.offloading.traces": "greenmec.inputs.mobility",
     "greenmec.protocol.messages.live.Cells": "greenmec.protocol.messages.live.LiveStations",

@@ -1,12 +1,7 @@
 """Runs of several periods. `series.py` has the theory of operation."""
 
+from greenmec.agents.periods import live
 from greenmec.agents.periods.coordinator import CoordinatorSeries
-from greenmec.agents.periods.live import (
-    LiveCoordinatorSeries,
-    LiveInpSeries,
-    LiveMvnoSeries,
-    LiveSeries,
-)
 from greenmec.agents.periods.parties import InpSeries, MvnoSeries, PartySeries
 from greenmec.agents.periods.series import Series
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER, INP, MVNO
@@ -18,8 +13,8 @@ SERIES: dict[str, type[Series]] = {
     INP: InpSeries,
 }
 LIVE_SERIES: dict[str, type[Series]] = {
-    COORDINATOR: LiveCoordinatorSeries,
-    DATACENTER: LiveSeries,
-    MVNO: LiveMvnoSeries,
-    INP: LiveInpSeries,
+    COORDINATOR: live.LiveCoordinatorSeries,
+    DATACENTER: live.LiveSeries,
+    MVNO: live.LiveMvnoSeries,
+    INP: live.LiveInpSeries,
 }

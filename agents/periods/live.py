@@ -22,7 +22,7 @@ from greenmec.offloading.basics.names import DATACENTER
 from greenmec.offloading.model.layout import Carried, Unlinked
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods import absence
-from greenmec.offloading.periods.timeline import MotionState, PeriodInputs
+from greenmec.offloading.periods.timeline import Motion, PeriodInputs
 from greenmec.protocol.messages.common import Stations
 from greenmec.protocol.messages.live import Opening
 from greenmec.protocol.messages.periods import PeriodUes
@@ -91,7 +91,7 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.cells: dict[str, Stations] = {}  # by InP
-        self.motion, self.fed_bytes = MotionState(), 0  # up to the period before `inputs`
+        self.motion, self.fed_bytes = Motion(), 0  # up to the period before `inputs`
         self.inputs: PeriodInputs | None = None
         self.providers: list[str] = []  # the InPs of its last period
 
@@ -109,7 +109,7 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
         if self.inputs:
             self.motion = self.inputs.motion
         else:  # the first move imports what would hold up a later period
-            self.timeline.after(self.timeline.after(MotionState()).motion)
+            self.timeline.after(self.timeline.after(Motion()).motion)
         self.motion = self.timeline.skip(self.motion, period - 1)
         self.inputs = self.timeline.after(self.motion)
 

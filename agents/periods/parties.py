@@ -14,7 +14,7 @@ from greenmec.agents.roles.party import tally_of
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.model.layout import Carried, Layout
 from greenmec.offloading.periods.step import carried_on
-from greenmec.offloading.periods.timeline import MotionState, PeriodInputs, Timeline
+from greenmec.offloading.periods.timeline import Motion, PeriodInputs, Timeline
 from greenmec.offloading.periods.trajectory import Trajectory
 from greenmec.protocol.messages.common import Stations
 from greenmec.protocol.messages.compute import TimedUnlinkedUes
@@ -85,12 +85,12 @@ class MvnoSeries(PartySeries):
     """It alone knows where its UEs go."""
 
     UNSAVED = Series.UNSAVED | {"timeline"}
-    motion: MotionState
+    motion: Motion
     fed_bytes: int  # of its feed, so far
 
     def introduce(self) -> Waiting[None]:
         self.announced = yield from self.gather(self.inps, Stations)
-        self.motion, self.fed_bytes = MotionState(), 0
+        self.motion, self.fed_bytes = Motion(), 0
 
     @cached_property
     def timeline(self) -> Timeline:

@@ -54,9 +54,13 @@ def restore(stages: StageRunner, snapshot: dict[str, Any], form: int) -> None:
         stages.stage = _upgrade_pricing(stages.agent, stages.stage)
 
 
+def _is_of(method: str, agent: Agent) -> bool:
+    return type(agent).__module__.startswith(f"greenmec.agents.methods.{method}.")
+
+
 def _upgrade_bidding(agent: Agent) -> None:
     """Format 3 had other classes under [compute], and saved what a `Buyer` now works out."""
-    if not type(agent).__module__.startswith("greenmec.agents.methods.bidding."):
+    if not _is_of("bidding", agent):
         return
     from greenmec.agents.methods.bidding import market_for, share_market, time_market
 
@@ -76,14 +80,11 @@ def _upgrade_bidding(agent: Agent) -> None:
 def _upgrade_pricing(agent: Agent, stage: str | None) -> str | None:
     """Returns the next stage."""
     state = vars(agent)
-    if (
-        not type(agent).__module__.startswith("greenmec.agents.methods.pricing.")
-        or not agent.iteration
-    ):
+    if not (_is_of("pricing", agent) and agent.iteration):
         return stage
     # Imported only now, so that the agents of other methods start without them.
     from greenmec.agents.methods.market.bounds import Bounds
-    from greenmec.agents.methods.pricing.role import PricingRole
+    from greenmec.agents.methods.pricing.passes import PricingRole
 
     assert isinstance(agent, PricingRole)
     for old in state.keys() & _RENAMED_IN_PRICING.keys():

@@ -11,7 +11,7 @@ from greenmec.analysis.watch.outputs import Outputs, Tail
 from greenmec.analysis.watch.series import Point, number
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.model.layout import Layout
-from greenmec.offloading.periods.timeline import MotionState, Timeline, World
+from greenmec.offloading.periods.timeline import Motion, Timeline, World
 from greenmec.offloading.propagation.geography import east_and_north, middle, on_one_plane
 from greenmec.offloading.results.assignments import FIELDS, Assignment
 from greenmec.offloading.results.result import ALLOCATION
@@ -36,7 +36,7 @@ class Scene:
         self._sbs_number = {name: row for row, name in enumerate(stations.ids)}
         names = sum(_longest(part) for s in (ues, stations) for part in (s.ids, s.owners))
         self._table = Tail(ALLOCATION, max(3 * len(ues) * (names + _FIGURES_BYTES), 1 << 18))
-        self._motion = MotionState()
+        self._motion = Motion()
         self.ues: list[list[Any]] = []
         self.period: Point | None = None  # that which `ues` shows
         self.caught_up: float | None = None  # a share, while the UEs' paths are being retraced
@@ -73,7 +73,7 @@ class Scene:
     def _reach(self, timeline: Timeline, period: int) -> bool:
         """A run of hours takes several calls, so that the rest of the page need not wait."""
         if period < self._motion.period:
-            self._motion = MotionState()
+            self._motion = Motion()
         stop_at = time.thread_time() + _CATCH_UP_S
         step = max(_UE_PERIODS_A_STEP // len(timeline.ues), 1)
         while self._motion.period < period:

@@ -14,7 +14,7 @@ from socketserver import ThreadingTCPServer
 from typing import Any
 from urllib.parse import urlsplit
 
-from greenmec.analysis.watch.follower import Follower, require_run
+from greenmec.analysis.watch.view import Follower, require_run
 from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.wording import printable
 

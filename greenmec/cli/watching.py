@@ -98,13 +98,13 @@ def stop(run: options.RunFolder) -> None:
     Example:
       greenmec stop runs/hosts
     """
-    from greenmec import ending
+    from greenmec import running
     from greenmec.cli.display import Display
     from greenmec.cli.progress import StatusLine
     from greenmec.launcher.folder.run_folder import hint_to_go_on
     from greenmec.launcher.folder.summary import summary
 
-    if result := ending.stop(run, observer=Display(StatusLine())):
+    if result := running.stop(run, observer=Display(StatusLine())):
         print(summary(result))
     else:
         print("The run is stopped." + hint_to_go_on(run))
@@ -118,11 +118,11 @@ def clean(run: options.RunFolder) -> None:
     Example:
       greenmec clean runs/hosts
     """
-    from greenmec import ending
+    from greenmec import running
     from greenmec.cli.display import Display
     from greenmec.cli.progress import StatusLine
 
-    ending.clean(run, observer=Display(StatusLine()))
+    running.clean(run, observer=Display(StatusLine()))
     print(f"Nothing that was sent for {run} is left on the hosts.")
 
 

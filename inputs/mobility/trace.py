@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from greenmec.inputs.mobility import steps, trips
 from greenmec.inputs.mobility.files import open_files
-from greenmec.inputs.mobility.fixes import Fixes, in_order, until, without_repeats
+from greenmec.inputs.mobility.steps import Fixes, in_order, until, without_repeats
 from greenmec.inputs.mobility.timing import Timing, on_its_clock, timing_of
 from greenmec.inputs.mobility.trace_table import TraceTable
 from greenmec.inputs.sites import positions, sites
@@ -169,7 +169,7 @@ def _as_tracks(
     if settings.max_gap_s is None and not are_trips:
         steps.review_gaps(table, names, tracks, step_s)
     units_are_known = times.unit_is_known and (geographic or table.in_metres)
-    speed = steps.speeds(tracks, geographic)
+    speed = steps.speeds_of(tracks, geographic)
     notes = [
         *times.notes,
         f"from {timing.shown(time.min())} to {timing.shown(time.max())}".replace('"', ""),
@@ -233,7 +233,7 @@ def _joined(
     elif table.fitting["segment"]:
         table.take("segment")
         goes_on &= np.diff(table.cells("segment").distinct()[1][fixes.rows]) == 0
-    step_s = steps.usual(lengths[goes_on]) if goes_on.any() else 0.0
+    step_s = steps.usual_step(lengths[goes_on]) if goes_on.any() else 0.0
     if trip is not None:
         step_s = step_s if "route" in table else min(step_s, _STEP_OF_SESSIONS_S)
     elif settings.max_gap_s or not settings.by_own_step:

@@ -5,14 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from pydantic import (
-    ConfigDict,
-    Field,
-    ValidationInfo,
-    create_model,
-    field_validator,
-    model_validator,
-)
+import pydantic
 
 from greenmec.inputs.scenario.assemble import Parts
 from greenmec.inputs.sites.sites import Origin
@@ -33,21 +26,21 @@ else:
     _FIELDS = {
         key: (
             Value if row.quantity else bool | None,
-            Field(default=None, examples=[row.example], description=row.meaning),
+            pydantic.Field(default=None, examples=[row.example], description=row.meaning),
         )
         for key, row in PARAMETERS.items()
     }
-    _Keys = create_model("_Keys", __base__=Section, **_FIELDS)
+    _Keys = pydantic.create_model("_Keys", __base__=Section, **_FIELDS)
 
 
 class Compute(_Keys):
     """Servers, deadlines and unlike devices. A key that is not set is as in the paper."""
 
-    model_config = ConfigDict(allow_inf_nan=True)
+    model_config = pydantic.ConfigDict(allow_inf_nan=True)
 
-    @field_validator("*", mode="before")
+    @pydantic.field_validator("*", mode="before")
     @classmethod
-    def _number_or_range(cls, value: Any, info: ValidationInfo) -> Any:
+    def _number_or_range(cls, value: Any, info: pydantic.ValidationInfo) -> Any:
         if value is None or not (limits := PARAMETERS[info.field_name or ""].quantity):
             return value
         read = limits.read
@@ -58,7 +51,7 @@ class Compute(_Keys):
             raise ValueError("a range is two finite numbers, from low to high")
         return ends
 
-    @model_validator(mode="after")
+    @pydantic.model_validator(mode="after")
     def _powers_are_in_order(self) -> Self:
         least, most = self.ends("power_min_w"), self.ends("power_max_w")
         if least and most and least[1] > most[0]:

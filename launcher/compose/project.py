@@ -1,15 +1,24 @@
-"""Write a Compose project for any topology. The repository's own docker-compose.yml is one."""
+"""Write a Compose project for any topology, with what `docker build` needs of this installation.
 
+The repository's own docker-compose.yml is such a project.
+"""
+
+import hashlib
+import shutil
+from importlib.resources import files
 from pathlib import Path
 
 from greenmec.agents.roles.bundle import Contact
 from greenmec.inputs.scenario.resolved import save_resolved
 from greenmec.inputs.scenario.scenario import SCENARIO_FILE
-from greenmec.launcher.compose.image_sources import source_digest, write_image_sources
 from greenmec.launcher.folder.plan import Plan
-from greenmec.offloading.basics.files import write_atomically
+from greenmec.launcher.folder.run_folder import remove
+from greenmec.offloading.basics.errors import warn
+from greenmec.offloading.basics.files import write_atomically, writing
 from greenmec.offloading.basics.names import COORDINATOR
 
+_FILES = ("Dockerfile", ".dockerignore", "requirements.lock")
+_FOLDERS = ("analysis", "launcher", "agents", "protocol", "inputs", "offloading")
 PORT = 7100
 
 _TEMPLATE = """\
@@ -72,6 +81,46 @@ _SERVICE = """
     volumes: ["{bundle}:/bundle:ro,z", "{service}:/work"]
 """
 _NO_RESTART = '    restart: "no" # its exit code is the run\'s\n'
+
+
+def _package() -> Path:
+    return Path(str(files("greenmec"))).resolve()
+
+
+def _digest(folders: list[Path]) -> str:
+    digest = hashlib.sha256()
+    for folder in folders:
+        for path in sorted(folder.rglob("*.py")):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:12]
+
+
+def source_digest(context: Path) -> str:
+    """Tells one version of the code from another, in a folder laid out like a checkout."""
+    return _digest([context / name for name in ("greenmec", *_FOLDERS)])
+
+
+def warn_if_stale(project: Path) -> None:
+    """All checkouts share one image name, so the image may be another's, or an older one."""
+    if not all((project / name).is_dir() for name in ("greenmec", "agents")):
+        return
+    ours, theirs = ([root / name for name in _FOLDERS] for root in (_package(), project))
+    if _digest(ours) != _digest(theirs):
+        warn("the image was built from other code than this folder's: pass --build to rebuild it")
+
+
+def write_image_sources(target: Path) -> None:
+    package = _package()
+    # A wheel carries the three files beside this module; a checkout has them at its top.
+    packaged = Path(__file__).with_name("image")
+    remove(target)
+    with writing(target):
+        skipped = shutil.ignore_patterns("__pycache__", "image", *_FOLDERS)
+        shutil.copytree(package, target / "greenmec", ignore=skipped)
+        for name in _FOLDERS:
+            shutil.copytree(package / name, target / name, ignore=skipped)
+        for name in _FILES:
+            shutil.copy((packaged if packaged.is_dir() else package.parent) / name, target)
 
 
 def service_of(agent: str) -> str:

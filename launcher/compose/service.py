@@ -22,7 +22,6 @@ from greenmec.agents.runtime import status_file
 from greenmec.inputs.scenario.overrides import parse_settings
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.compose.container import OUT
-from greenmec.launcher.compose.image_sources import warn_if_stale
 from greenmec.launcher.compose.mailbox import (
     CONTAINER,
     DONE,
@@ -33,17 +32,11 @@ from greenmec.launcher.compose.mailbox import (
     RUN,
     Mailbox,
 )
+from greenmec.launcher.compose.project import warn_if_stale
 from greenmec.launcher.compose.volumes import AGENT_USER, VolumeRun, chown_to_user
+from greenmec.launcher.folder import following
 from greenmec.launcher.folder.checking import checked
 from greenmec.launcher.folder.exits import VANISHED, Exit
-from greenmec.launcher.folder.following import (
-    LIVE_TIMEOUTS,
-    News,
-    RunState,
-    Timeouts,
-    conclude,
-    follow,
-)
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.folder.run_folder import REPORT
 from greenmec.launcher.folder.status import live_exits, read_status
@@ -148,14 +141,14 @@ def _missing(containers: Containers) -> list[str]:
     return [agent for agent, container in containers.items() if not container.is_alive(CONTAINER)]
 
 
-def _follow(containers: Containers, settings: Shared, stop: threading.Event) -> RunState:
+def _follow(containers: Containers, settings: Shared, stop: threading.Event) -> following.RunState:
     """The coordinator's container shows the progress itself. `stop` ends a live run."""
     seen_at = dict.fromkeys(containers, time.monotonic())
     coordinator, deadline_s = containers[COORDINATOR], settings.network.deadline_s
     out = coordinator.volume / OUT
     told: set[Exit] = set()
 
-    def poll() -> News:
+    def poll() -> following.News:
         time.sleep(POLL_S)
         if stop.is_set():
             _ask_for_the_end(coordinator)
@@ -175,17 +168,19 @@ def _follow(containers: Containers, settings: Shared, stop: threading.Event) -> 
                     print(exit.with_its_error)
             status = read_status(out / status_file.file_name(COORDINATOR))
             exits = live_exits(exits, status, has_begun=bool(row))
-        return News(exits, row)
+        return following.News(exits, row)
 
     # The coordinator needs up to the deadline to notice a loss, and then writes the result.
     wait_s = deadline_s + _STRAGGLERS_S
-    timeouts = Timeouts(
+    timeouts = following.Timeouts(
         after_success=wait_s,
         after_failure=wait_s,
         after_kill=wait_s,
-        after_coordinator=LIVE_TIMEOUTS.after_coordinator if settings.is_live else _STRAGGLERS_S,
+        after_coordinator=following.LIVE_TIMEOUTS.after_coordinator
+        if settings.is_live
+        else _STRAGGLERS_S,
     )
-    return follow(list(containers), timeouts, poll)
+    return following.follow(list(containers), timeouts, poll)
 
 
 def _ask_for_the_end(coordinator: Mailbox) -> None:
@@ -196,9 +191,11 @@ def _ask_for_the_end(coordinator: Mailbox) -> None:
         coordinator.put(END)
 
 
-def _conclude(run: VolumeRun, plan: Plan, state: RunState) -> tuple[int, str]:
+def _conclude(run: VolumeRun, plan: Plan, state: following.RunState) -> tuple[int, str]:
     run.gather()
-    result = conclude(state, plan.settings, run.folder).model_copy(update={"folder": run.folder})
+    result = following.conclude(state, plan.settings, run.folder).model_copy(
+        update={"folder": run.folder}
+    )
     report = _write_report(run.folder)
     if result.status != "agent_lost":
         run.wipe()

@@ -18,7 +18,7 @@ from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.basics.wording import counted
 from greenmec.offloading.model.layout import Links, Unlinked
-from greenmec.offloading.periods.timeline import MotionState, PeriodInputs, Timeline
+from greenmec.offloading.periods.timeline import Motion, PeriodInputs, Timeline
 from greenmec.offloading.periods.trajectory import changed
 from greenmec.offloading.propagation.channel import strongest_links
 
@@ -32,7 +32,7 @@ class Feeder:
         own = scenario.world(open_ended=True)
         assert isinstance(own, Timeline)
         own = _until_its_last_period(own)
-        self._own, self._motion, self.periods = own, MotionState(points=own.ues.positions), 0
+        self._own, self._motion, self.periods = own, Motion(points=own.ues.positions), 0
         schedule = own.schedule.model_copy(update={"fed": True, "count": limits.MAX_PERIODS})
         fed = replace(own, settings=own.settings.model_copy(update={"periods": schedule}))
         self.plan = Plan.of(scenario, fed)

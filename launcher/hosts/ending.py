@@ -12,11 +12,17 @@ from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.checking import checked
 from greenmec.launcher.folder.run_folder import BUNDLES, ON_HOSTS
-from greenmec.launcher.hosts import leftovers
 from greenmec.launcher.hosts.connection import UnreachableError
 from greenmec.launcher.hosts.fleet import Fleet, told
-from greenmec.launcher.hosts.leftovers import Leftovers
-from greenmec.launcher.hosts.placement import Left, Placement, is_on_hosts
+from greenmec.launcher.hosts.placement import (
+    Left,
+    Leftovers,
+    Placement,
+    is_on_hosts,
+    remember_environments,
+    remove_environments,
+    remove_files,
+)
 from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.files import write_atomically
@@ -128,7 +134,7 @@ def clean(folder: Path, observer: Observer) -> None:
     left = {}
     if is_on_hosts(folder):
         placement = Placement.load(folder)
-        leftovers.remember_environments(folder, placement)
+        remember_environments(folder, placement)
         with placement.fleet() as fleet:
             if fleet.running() and not has_finished(folder):
                 raise still_going(folder)
@@ -139,8 +145,8 @@ def clean(folder: Path, observer: Observer) -> None:
             if fleet.finished_result():  # its host was out of reach when the run was replaced
                 salvage(kept := run_folder.new_folder(folder, _RECOVERED), fleet)
                 _tell_recovered(kept, observer)
-            left |= leftovers.remove_files(folder, earlier, fleet)
-    if left := left | leftovers.remove_environments(folder):  # last, since all else runs in them
+            left |= remove_files(folder, earlier, fleet)
+    if left := left | remove_environments(folder):  # last, since all else runs in them
         raise GreenmecError(f"not all could be removed. {_listing(folder, left)}")
 
 
@@ -156,7 +162,7 @@ def make_way(folder: Path, observer: Observer, new_run: str | None = None) -> No
             fleet.tell_each("stop")
             if is_unseen := not has_finished(folder) and bool(fleet.finished_result()):
                 salvage(folder, fleet)
-            left |= leftovers.remove_files(folder, placement, fleet)
+            left |= remove_files(folder, placement, fleet)
         run_folder.remove(folder / ON_HOSTS)
         if is_unseen:
             _tell_recovered(run_folder.set_aside(folder, _RECOVERED), observer)

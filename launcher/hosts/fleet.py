@@ -1,17 +1,21 @@
-"""The agents of a run on other hosts, seen through their connections."""
+"""The agents of a run on other hosts: started, seen and fetched through their connections."""
 
 import json
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from greenmec.agents.hosting.logs import log_path
+from greenmec.agents.roles.bundle import SECRET, Bundle
 from greenmec.launcher.folder import run_folder, status
 from greenmec.launcher.folder.following import RunState, conclude
+from greenmec.launcher.folder.run_folder import BUNDLES
 from greenmec.launcher.hosts.agent_folder import Reader, output_files, pieces_of
 from greenmec.launcher.hosts.connection import Connection, UnreachableError
+from greenmec.launcher.hosts.hosts_file import Host
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.files import write_atomically
 from greenmec.offloading.basics.names import COORDINATOR
@@ -19,6 +23,7 @@ from greenmec.offloading.basics.wording import listed
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.results.result import RESULT, Result, has_result
 from greenmec.offloading.results.tables import EARLIER
+from greenmec.protocol.transport import keys
 
 Value = TypeVar("Value")
 AT_ONCE = 8  # sshd turns away more than ten logins at a time
@@ -154,3 +159,33 @@ def _copy(read: Reader, name: str, folder: Path) -> bool:
     if name.startswith(f"{EARLIER}/"):  # its successor may not exist yet, unlike an old copy
         run_folder.remove(folder / Path(name).relative_to(EARLIER))
     return True
+
+
+def send_bundles(bundles: list[Bundle], hosts: dict[str, Host], fleet: Fleet) -> list[Bundle]:
+    """With new keys, whose secret halves never touch this machine's disk. Returns what it sent."""
+    encrypt = bundles[0].settings.network.encrypt is not False
+    secrets = {name: keys.new_secret() for name in hosts if encrypt}
+    contacts = {
+        name: host.contact(keys.public_key_of(secrets[name]) if encrypt else None)
+        for name, host in hosts.items()
+    }
+    by_name = {bundle.name: bundle for bundle in bundles}
+
+    def send_one(connection: Connection, name: str) -> Bundle:
+        changes = {"agents": contacts, "bind": hosts[name].bind}
+        bundle = replace(by_name[name], manifest=by_name[name].manifest.model_copy(update=changes))
+        key = {SECRET: keys.as_file(secrets[name])} if encrypt else {}
+        connection.ask_with_retries("receive", agent=name, files=bundle.files() | key)
+        return bundle
+
+    return list(fleet.for_each(send_one).values())
+
+
+def keep_copies(bundles: list[Bundle], folder: Path) -> None:
+    for bundle in bundles:
+        bundle.save(folder / BUNDLES / bundle.name)
+
+
+def start_agents(fleet: Fleet, settings: Shared) -> None:
+    restarts = settings.network.restarts
+    fleet.for_each(lambda at, agent: at.ask_with_retries("start", agent=agent, restarts=restarts))

@@ -1,4 +1,8 @@
-"""A copy of the traces of a run on hosts, which grows with them. The run folder is left alone."""
+"""What the agents of a run on hosts have written so far, for someone who only looks on.
+
+Tables and statuses are read in place, and traces from a copy that grows with them. The run folder
+is left alone.
+"""
 
 import io
 import tempfile
@@ -9,9 +13,10 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+from greenmec.launcher.folder.status import Status, without_news
 from greenmec.launcher.folder.stopping import has_launcher
 from greenmec.launcher.hosts.agent_folder import PIECE_BYTES, Reader, pieces_of, read_piece
-from greenmec.launcher.hosts.connection import Connection
+from greenmec.launcher.hosts.connection import Connection, UnreachableError
 from greenmec.launcher.hosts.fleet import Fleet, reader_of
 from greenmec.launcher.hosts.placement import Placement, is_on_hosts
 from greenmec.offloading.basics.errors import GreenmecError, InputError, warn
@@ -22,9 +27,59 @@ from greenmec.offloading.results.result import RESULT, has_result
 from greenmec.offloading.results.tables import EARLIER
 from greenmec.protocol.traces import trace
 
+_STATUS_POLL_S = 1.0
+_UNREACHABLE = "unreachable"
 _POLL_S = 0.3
 _APPEARS_S = 30.0
 _OVERLAP_BYTES = 4096  # by which a piece shows that it continues the copy
+
+
+class HostOutputs:
+    def __init__(self, fleet: Fleet) -> None:
+        self._fleet, self._closed = fleet, threading.Event()
+        self._statuses = dict.fromkeys(fleet.connections, without_news("connecting"))
+        for connection in fleet.agents_on:  # one that is down must not hold up the others
+            threading.Thread(target=self._keep_asking, args=(connection,), daemon=True).start()
+
+    def close(self) -> None:
+        self._closed.set()
+        self._fleet.on_each_connection(Connection.close)
+
+    def statuses(self) -> dict[str, Status]:
+        return dict(self._statuses)
+
+    def read(self, name: str, offset: int) -> bytes:
+        """One piece of a table of the coordinator's. A file that does not exist is empty."""
+        connection = self._fleet.connections[COORDINATOR]
+        if (state := self._statuses[COORDINATOR]["state"]).startswith(_UNREACHABLE):
+            raise UnreachableError(f"{connection.name} is {state}")  # without waiting for it again
+        return connection.ask("read", agent=COORDINATOR, name=name, offset=offset) or b""
+
+    def size(self, name: str) -> int:
+        """A host only hands out pieces, so this searches for the last: some 20 for a gigabyte."""
+        full, empty, piece = -1, None, 0
+        while empty is None or piece < empty:
+            length = len(self.read(name, piece * PIECE_BYTES))
+            if 0 < length < PIECE_BYTES:
+                return piece * PIECE_BYTES + length
+            full, empty = (piece, empty) if length else (full, piece)
+            piece = 2 * piece + 1 if empty is None else (full + empty) // 2 + (empty - full == 1)
+        return empty * PIECE_BYTES
+
+    def _keep_asking(self, connection: Connection) -> None:
+        while not self._closed.is_set():
+            for agent in self._fleet.agents_on[connection]:
+                if not self._closed.is_set():
+                    self._statuses[agent] = _status_of(connection, agent)
+            self._closed.wait(_STATUS_POLL_S)
+        connection.close()  # a last request may have opened it again
+
+
+def _status_of(connection: Connection, agent: str) -> Status:
+    try:
+        return connection.ask("report", agent=agent)["status"] or without_news("not started")
+    except GreenmecError as error:
+        return without_news(f"{_UNREACHABLE}: {error}")
 
 
 @contextmanager

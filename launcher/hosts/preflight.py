@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from greenmec.agents.roles.bundle import Manifest
-from greenmec.launcher.hosts import leftovers, ssh
+from greenmec.launcher.hosts import ssh
 from greenmec.launcher.hosts.connection import Connection, UnreachableError
 from greenmec.launcher.hosts.fleet import Fleet
 from greenmec.launcher.hosts.hosts_file import Host
-from greenmec.launcher.hosts.placement import Placement
+from greenmec.launcher.hosts.placement import Placement, remember_environments
 from greenmec.launcher.hosts.this_version import arithmetic
 from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.errors import GreenmecError, InputError, warn
@@ -47,7 +47,7 @@ class Preflight:
             faults = fleet.on_each_connection(lambda one: self._faults_of(one, install=install))
         finally:
             placement = self._placement.model_copy(update={"environments": self._environments})
-            leftovers.remember_environments(self._folder, placement)
+            remember_environments(self._folder, placement)
         _check_ports(fleet, placement.hosts, faults, vacated)
         rows = [
             (connection.name, listed(agents, 4), fault)

@@ -12,11 +12,11 @@ from greenmec.launcher.folder.checking import checked
 from greenmec.launcher.folder.exits import SUCCESS_CODES
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.folder.run_folder import BUNDLES
-from greenmec.launcher.hosts import ending, leftovers, starting
+from greenmec.launcher.hosts import ending
 from greenmec.launcher.hosts.connection import UnreachableError
-from greenmec.launcher.hosts.fleet import Fleet, told
+from greenmec.launcher.hosts.fleet import Fleet, keep_copies, send_bundles, start_agents, told
 from greenmec.launcher.hosts.hosts_file import read_hosts
-from greenmec.launcher.hosts.placement import Placement, is_on_hosts
+from greenmec.launcher.hosts.placement import Placement, is_on_hosts, remember_files, remove_files
 from greenmec.launcher.hosts.preflight import Port, Preflight, have_its_version, ports_in_use
 from greenmec.launcher.hosts.this_version import own_version
 from greenmec.launcher.hosts.watching import watch
@@ -76,18 +76,18 @@ def _start_anew(
     """The folder's earlier run is only touched once every host has its bundle."""
     is_replaced = False
     try:
-        leftovers.remember_files(folder, placement)  # until hosts.json does
-        sent = starting.send(bundles, placement.hosts, fleet)
+        remember_files(folder, placement)  # until hosts.json does
+        sent = send_bundles(bundles, placement.hosts, fleet)
         ending.make_way(folder, observer, placement.run)
         run_folder.clear(folder, plan.scenario, overwrite=True)
         is_replaced = True
-        starting.keep_copies(sent, folder)
+        keep_copies(sent, folder)
         save_resolved(plan.scenario, plan.world, folder)
         placement.save(folder)
-        leftovers.remember_files(folder, placement.held_by(()))
-        starting.start(fleet, plan.settings)
+        remember_files(folder, placement.held_by(()))
+        start_agents(fleet, plan.settings)
     except BaseException:
-        ending.tell_left(folder, leftovers.remove_files(folder, placement, fleet), observer)
+        ending.tell_left(folder, remove_files(folder, placement, fleet), observer)
         if is_replaced:  # so that the next attempt needs no --force
             run_folder.clear(folder, plan.scenario, overwrite=True)
         raise
@@ -136,8 +136,8 @@ def _start_again(folder: Path, placement: Placement, fleet: Fleet, observer: Obs
     try:
         placement.save(folder)
         fleet.for_each(lambda connection, agent: connection.ask_with_retries("stop", agent=agent))
-        starting.keep_copies(starting.send(bundles, placement.hosts, fleet), folder)
-        starting.start(fleet, bundles[0].settings)
+        keep_copies(send_bundles(bundles, placement.hosts, fleet), folder)
+        start_agents(fleet, bundles[0].settings)
     except BaseException:
         if failures := fleet.tell_each("stop"):
             observer.note(f"Could not stop {told(failures)}.")

@@ -12,8 +12,7 @@ from greenmec.launcher.folder.checking import checked
 from greenmec.launcher.folder.status import Status
 from greenmec.launcher.hosts.connection import Connection
 from greenmec.launcher.hosts.ending import make_way
-from greenmec.launcher.hosts.fleet import Fleet, told
-from greenmec.launcher.hosts.starting import keep_copies
+from greenmec.launcher.hosts.fleet import Fleet, keep_copies, told
 from greenmec.launcher.hosts.watching import watch
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.swarm.stack import GATHER_KEY, Stack

@@ -9,8 +9,7 @@ from pydantic import BaseModel
 
 from greenmec.agents.roles.bundle import SECRET, Contact
 from greenmec.inputs.scenario.resolved import save_resolved
-from greenmec.launcher.compose.image_sources import source_digest, write_image_sources
-from greenmec.launcher.compose.project import PORT, service_of
+from greenmec.launcher.compose.project import PORT, service_of, source_digest, write_image_sources
 from greenmec.launcher.folder.plan import Plan
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import write_atomically

@@ -1,6 +1,7 @@
 """What is left of a period's network when some parties do not take part."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,10 +34,8 @@ def without(
     stations = layout.stations.take(np.flatnonzero(is_there))
     carried = layout.carried and layout.carried.among(stations)
     unlinked = _alone(settings, inputs, np.flatnonzero(~is_linked).tolist())
-    ues, bits = layout.ues.take(linked), layout.bits[linked]
-    return PeriodInputs(
-        Layout(ues, bits, stations, links, (), unlinked, carried), rows[linked], motion
-    )
+    left = Layout(layout.ues.take(linked), layout.bits[linked], stations, links, (), unlinked)
+    return PeriodInputs(replace(left, carried=carried), rows[linked], motion)
 
 
 def all_local(settings: Shared, inputs: PeriodInputs) -> Unlinked | None:

@@ -41,9 +41,9 @@ class PeriodState:
         """The next period, as whoever decides or checks it must see it."""
         return inputs._replace(layout=replace(inputs.layout, carried=self.carried))
 
-    def after(self, result: Result, task_bits: float = 0.0) -> "PeriodState":
-        """`task_bits` serves only the run's energy a bit."""
-        return PeriodState(carried_on(result.allocation), self.totals.plus(result, task_bits))
+    def after(self, result: Result) -> "PeriodState":
+        """A result does not tell its tasks' bits, so these totals have no energy a bit."""
+        return PeriodState(carried_on(result.allocation), self.totals.plus(result, 0.0))
 
 
 class PeriodTasks(NamedTuple):
@@ -110,9 +110,7 @@ def _with_unlinked(
     cost_j = settings.task.local_j_per_bit * total(unlinked.bits)
     no_offloading = {"no_offloading_j": (result.no_offloading_j or 0.0) + cost_j}
     if account:
-        own = Bill._make(
-            [*(getattr(result, name) or 0 for name in BILL_FIGURES), result.cost_terms]
-        )
+        own = Bill._make([*(getattr(result, k) or 0 for k in BILL_FIGURES), result.cost_terms])
         bill, cost_j = Bill.sum([own, account.bill]), account.bill.cost_j
         no_offloading = without_allocation(bill)
     changes: dict[str, Any] = {"unlinked": len(unlinked.ues), "ues": result.ues + len(unlinked.ues)}

@@ -31,7 +31,7 @@ _NO_LINKS = Links(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
 @stored_as("motion")
 @dataclass(frozen=True)
-class MotionState:
+class Motion:
     """Where the UEs and their fading stand after a period. No allocation changes it."""
 
     period: int = 0
@@ -48,7 +48,7 @@ class MotionState:
 class Draw(NamedTuple):
     """One period for all UEs. A UE that is present has its links, with or without a task."""
 
-    motion: MotionState
+    motion: Motion
     present: Bools
     bits: Floats
     links: Links
@@ -59,7 +59,7 @@ class PeriodInputs(NamedTuple):
 
     layout: Layout
     rows: Ints  # their places among all UEs
-    motion: MotionState
+    motion: Motion
 
     @property
     def period(self) -> int:
@@ -97,7 +97,7 @@ class Timeline:
             )
 
     def __iter__(self) -> Iterator[PeriodInputs]:
-        motion = MotionState()
+        motion = Motion()
         for _ in range(self.schedule.count):
             inputs = self.after(motion)
             motion = inputs.motion
@@ -114,11 +114,11 @@ class Timeline:
             raise InputError("no UE has a task in any period: raise periods.count or task_chance")
         return replace(outage, readings=self.readings)
 
-    def after(self, motion: MotionState) -> PeriodInputs:
+    def after(self, motion: Motion) -> PeriodInputs:
         draw = self.draw(motion)
         return self._inputs(draw.motion, draw.bits, draw.links)
 
-    def skip(self, motion: MotionState, period: int) -> MotionState:
+    def skip(self, motion: Motion, period: int) -> Motion:
         """That of a later period. Under Jakes' model, no gain on the way is worked out."""
         draws_gains = self.trajectory.gains is None
         while motion.period < period:
@@ -129,15 +129,15 @@ class Timeline:
                 motion = self._gone_further(motion, moved, moved_m) if draws_gains else moved
         return motion
 
-    def _moved(self, before: MotionState) -> tuple[MotionState, Bools, Floats, Floats | None]:
+    def _moved(self, before: Motion) -> tuple[Motion, Bools, Floats, Floats | None]:
         """The next period's motion, who is present, the tasks, and the metres from `_walked`."""
         points = self.ues.positions if before.points is None else before.points
-        motion, moved_m = MotionState(before.period + 1, points), None
+        motion, moved_m = Motion(before.period + 1, points), None
         if self.schedule.mobility == "waypoint" and self.schedule.speed_m_s:
             motion, moved_m = self._walked(before, motion)
         return *self._whereabouts(motion), moved_m
 
-    def draw(self, before: MotionState) -> Draw:
+    def draw(self, before: Motion) -> Draw:
         motion, present, bits, moved_m = self._moved(before)
         if (gains := self.trajectory.gains) is None:
             motion, links = self._drawn_links(before, motion, np.flatnonzero(present), moved_m)
@@ -147,11 +147,10 @@ class Timeline:
                 present = np.bincount(listed.ue, minlength=len(present)) > 0
             links = listed.take(np.flatnonzero(listed.gain))
             links = strongest_links(links, self.settings.links_per_ue)
-        return Draw(
-            motion, present, np.where(present, self._tasks(motion.period, bits), 0.0), links
-        )
+        bits = np.where(present, self._tasks(motion.period, bits), 0.0)
+        return Draw(motion, present, bits, links)
 
-    def inputs(self, before: MotionState, bits: Floats, links: Links) -> PeriodInputs:
+    def inputs(self, before: Motion, bits: Floats, links: Links) -> PeriodInputs:
         """The next period as a program feeds it: sorted links, and each UE's task or 0."""
         return self._inputs(replace(before, period=before.period + 1), bits, links)
 
@@ -160,7 +159,7 @@ class Timeline:
         is_timed = self.schedule.mobility == "trace"
         return (period - 1) * self.schedule.interval_s + SAME_TIME_S if is_timed else period
 
-    def _inputs(self, motion: MotionState, bits: Floats, links: Links) -> PeriodInputs:
+    def _inputs(self, motion: Motion, bits: Floats, links: Links) -> PeriodInputs:
         is_linked = np.bincount(links.ue, minlength=len(bits)) > 0
         active, alone = (bits > 0) & is_linked, np.flatnonzero((bits > 0) & ~is_linked)
         rows, ues = np.flatnonzero(active), replace(self.ues, positions=motion.points)
@@ -173,13 +172,10 @@ class Timeline:
         if len(rows) < len(bits):
             links, ues = links.take(np.flatnonzero(active[links.ue])), ues.take(rows)
             links = replace(links, ue=(np.cumsum(active) - 1)[links.ue])
-        return PeriodInputs(
-            Layout(ues, bits[rows], stations, links, unlinked=unlinked), rows, motion
-        )
+        layout = Layout(ues, bits[rows], stations, links, unlinked=unlinked)
+        return PeriodInputs(layout, rows, motion)
 
-    def _walked(
-        self, before: MotionState, motion: MotionState
-    ) -> tuple[MotionState, Floats | None]:
+    def _walked(self, before: Motion, motion: Motion) -> tuple[Motion, Floats | None]:
         """With the metres that each UE has gone, unless all keep one speed."""
         assert motion.points is not None
         schedule, count, moved_m = self.schedule, len(self.ues), None
@@ -198,13 +194,11 @@ class Timeline:
         varies = schedule.top_speed_m_s or schedule.most_pause_s
         return replace(motion, **walk._asdict()), moved_m if varies else None
 
-    def _whereabouts(self, motion: MotionState) -> tuple[MotionState, Bools, Floats]:
+    def _whereabouts(self, motion: Motion) -> tuple[Motion, Bools, Floats]:
         """With the positions that files give, and whether each UE is present, and its task."""
-        count = len(self.ues)
+        count, time_s = len(self.ues), (motion.period - 1) * self.schedule.interval_s
         if self.trajectory.tracks:
-            present, points, bits = self._follower.at(
-                (motion.period - 1) * self.schedule.interval_s
-            )
+            present, points, bits = self._follower.at(time_s)
             return replace(motion, points=points), present, bits
         if self.trajectory.ues is None:
             return motion, np.ones(count, bool), self.bits
@@ -230,15 +224,14 @@ class Timeline:
         return bits
 
     def _drawn_links(
-        self, before: MotionState, motion: MotionState, rows: Ints, moved_m: Floats | None
-    ) -> tuple[MotionState, Links]:
+        self, before: Motion, motion: Motion, rows: Ints, moved_m: Floats | None
+    ) -> tuple[Motion, Links]:
         assert motion.points is not None
         channel, carrier_hz = self._channel, self.settings.radio.carrier_hz
         ue, sbs, distance = _NO_LINKS.ue, _NO_LINKS.sbs, _NO_LINKS.gain
         if len(rows):
-            place, sbs, distance = channel.pairs(
-                in_metres(motion.points[rows], self.ues.geographic)
-            )
+            points = in_metres(motion.points[rows], self.ues.geographic)
+            place, sbs, distance = channel.pairs(points)
             ue = rows[place]
         if not before.period:
             channel.review(distance)
@@ -256,15 +249,11 @@ class Timeline:
         gain = np.maximum(channel.gains(ue, sbs, distance, power), MIN_GAIN)
         return motion, Links(ue, sbs, gain)
 
-    def _gone_further(
-        self, before: MotionState, motion: MotionState, walked_m: Floats | None
-    ) -> MotionState:
+    def _gone_further(self, before: Motion, motion: Motion, walked_m: Floats | None) -> Motion:
         moved_m = self._metres_moved(before, motion, walked_m)
         return replace(motion, gone_m=moved_m if before.gone_m is None else before.gone_m + moved_m)
 
-    def _metres_moved(
-        self, before: MotionState, motion: MotionState, walked_m: Floats | None
-    ) -> Floats:
+    def _metres_moved(self, before: Motion, motion: Motion, walked_m: Floats | None) -> Floats:
         """Unless the walk has said: by the scenario's speed, or else from place to place."""
         if walked_m is not None:
             return walked_m
@@ -310,12 +299,12 @@ World = Layout | Timeline  # of one period, or of several
 def periods_of(world: World) -> Iterator[PeriodInputs]:
     if isinstance(world, Timeline):
         return iter(world)
-    return iter([PeriodInputs(world, np.arange(len(world.ues)), MotionState(1))])
+    return iter([PeriodInputs(world, np.arange(len(world.ues)), Motion(1))])
 
 
 def beside(world: World, results: Iterable[Result]) -> Iterator[tuple[Result, PeriodInputs]]:
     """Each of these results, whose periods rise, with its inputs."""
-    motion = MotionState()
+    motion = Motion()
     for result in results:
         if isinstance(world, Layout):
             inputs = next(periods_of(world))

@@ -13,8 +13,8 @@ from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.solvers.bound import Responder
 from greenmec.offloading.solvers.chains import Offers
 from greenmec.offloading.solvers.local_search import candidates, improved, recruits
-from greenmec.offloading.solvers.outside_options import OutsideOptions, cleared_prices
-from greenmec.offloading.solvers.settlement.cells import TimeSharing
+from greenmec.offloading.solvers.prices import OutsideOptions, cleared_prices
+from greenmec.offloading.solvers.settlement import TimeSharing
 from greenmec.offloading.solvers.value_curves import COARSE, value_curves
 
 # All InPs answer one another's last prices at once. Damping keeps them from taking turns at being

@@ -16,7 +16,7 @@ from greenmec.offloading.basics.arrays import (
 )
 from greenmec.offloading.model.settings import Algorithm
 from greenmec.offloading.solvers.chains import ChainTable, MoveCosts, Offers, disjoint
-from greenmec.offloading.solvers.outside_options import OutsideOptions
+from greenmec.offloading.solvers.prices import OutsideOptions
 
 _FEWEST_CANDIDATES_A_MEMBER = 3
 _MOST_ROUNDS = 40  # in each, a cell changes at most once

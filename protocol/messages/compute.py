@@ -16,27 +16,23 @@ from greenmec.protocol.messages.periods import UnlinkedUes
 _TOLD = {row.on_the_wire: key for key, row in PARAMETERS.items() if row.on_the_wire}
 
 
-def _may_be_infinite(name: str) -> bool:
-    return bool((quantity := PARAMETERS[_TOLD[name]].quantity) and quantity.may_be_infinite)
+def _is_unlimited_at_0(key: str) -> bool:
+    return bool((quantity := PARAMETERS[key].quantity) and quantity.may_be_infinite)
 
 
-def _field(name: str) -> Any:
-    row = PARAMETERS[_TOLD[name]]
-    unit = (row.quantity.unit if row.quantity else "") + ", or 0 for no limit" * _may_be_infinite(
-        name
-    )
-    along = Along("sbs", unit, signed=False)
-    return (
-        (Annotated[Floats | None, along], None)
-        if row.is_recent
-        else (Annotated[Floats, along], ...)
-    )
+def _field(key: str) -> Any:
+    row, note = PARAMETERS[key], ", or 0 for no limit" * _is_unlimited_at_0(key)
+    along = Along("sbs", (row.quantity.unit if row.quantity else "") + note, signed=False)
+    if row.is_recent:
+        return Annotated[Floats | None, along], None
+    return Annotated[Floats, along], ...
 
 
 if TYPE_CHECKING:
     _Servers = Payload
 else:
-    _Servers = create_model("_Servers", __base__=Payload, **{n: _field(n) for n in sorted(_TOLD)})
+    _FIELDS = {name: _field(_TOLD[name]) for name in sorted(_TOLD)}
+    _Servers = create_model("_Servers", __base__=Payload, **_FIELDS)
 
 
 class Equipment(_Servers):
@@ -63,7 +59,7 @@ class Equipment(_Servers):
         for name, key in _TOLD.items():
             columns = [(vars(part)[name], len(vars(part)["bandwidth"])) for part in parts]
             values = np.concatenate([np.full(n, np.nan) if v is None else v for v, n in columns])
-            specs[key] = np.where(values == 0, np.inf, values) if _may_be_infinite(name) else values
+            specs[key] = np.where((values == 0) & _is_unlimited_at_0(key), np.inf, values)
         return specs
 
 

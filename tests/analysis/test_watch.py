@@ -37,15 +37,15 @@ from support.deployments import SMALL_AGENTS
 from support.ssh_hosts import ssh_hosts
 
 from greenmec import Scenario
-from greenmec.analysis.watch.follower import Follower
 from greenmec.analysis.watch.outputs import FolderOutputs, Tail
 from greenmec.analysis.watch.server import Server
+from greenmec.analysis.watch.view import Follower
 from greenmec.cli import watching as commands
 from greenmec.inputs.scenario.resolved import save_resolved
 from greenmec.launcher.hosts import ssh
 from greenmec.launcher.hosts.agent_folder import PIECE_BYTES
 from greenmec.launcher.hosts.hosts_file import Host
-from greenmec.launcher.hosts.outputs import HostOutputs
+from greenmec.launcher.hosts.mirror import HostOutputs
 from greenmec.launcher.hosts.placement import Placement
 from greenmec.offloading.basics.files import csv_text
 from greenmec.offloading.basics.names import agent_names

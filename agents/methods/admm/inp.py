@@ -2,16 +2,7 @@
 
 import numpy as np
 
-from greenmec.agents.methods.admm import schedule
-from greenmec.agents.methods.admm.messages import (
-    BoundTerms,
-    CellPrices,
-    Claims,
-    Grants,
-    Slices,
-    StartingSlices,
-    Times,
-)
+from greenmec.agents.methods.admm import messages, schedule
 from greenmec.agents.methods.admm.schedule import MS
 from greenmec.agents.methods.settlement import settle_as_inp
 from greenmec.agents.roles import Inp
@@ -36,12 +27,16 @@ class AdmmInp(Inp):
         return (yield from self.iterate())
 
     def iterate(self) -> Stage:
-        if self.iteration and (yield from self.next_kind(self.mvnos[0], Times, Claims)) is Claims:
+        if (
+            self.iteration
+            and (yield from self.next_kind(self.mvnos[0], messages.Times, messages.Claims))
+            is messages.Claims
+        ):
             return self.close
         self.iteration += 1
-        times = yield from self.gather(self.mvnos, Times)
+        times = yield from self.gather(self.mvnos, messages.Times)
         self.step4_algorithm2(times)
-        self.step5_send_slices(Slices)
+        self.step5_send_slices(messages.Slices)
         return self.iterate
 
     def step1_initialise(self) -> None:
@@ -53,13 +48,13 @@ class AdmmInp(Inp):
         if self.is_warm:  # at a fixed point, λ is the link's power plus its cell's price
             self.y = np.zeros(links)
             self.lam = self.handed_on[self.sbs] + self.settings.radio.power_min_w
-        self.step5_send_slices(StartingSlices)
+        self.step5_send_slices(messages.StartingSlices)
 
     def hand_on(self) -> Floats:
         """Each cell's price. Those of the last iterations are swollen by the growth of ρ."""
         return self.settled_price
 
-    def step4_algorithm2(self, times: list[Times]) -> None:
+    def step4_algorithm2(self, times: list[messages.Times]) -> None:
         rho = schedule.rho(self.settings.algorithm, self.iteration, self.is_warm)
         a = np.concatenate([part.a for part in times])
         power = np.concatenate(
@@ -74,7 +69,9 @@ class AdmmInp(Inp):
         if schedule.keeps_prices(self.iteration):
             self.kept_prices.append(rho * self.level)
 
-    def step5_send_slices(self, kind: type[Slices] | type[StartingSlices]) -> None:
+    def step5_send_slices(
+        self, kind: type[messages.Slices] | type[messages.StartingSlices]
+    ) -> None:
         for mvno, y, lam in zip(
             self.mvnos, self.by_mvno(self.y), self.by_mvno(self.lam), strict=True
         ):
@@ -82,7 +79,7 @@ class AdmmInp(Inp):
 
     def close(self) -> Stage:
         """Scale down each overfull cell, and offer what is left of the others."""
-        claims = yield from self.gather(self.mvnos, Claims)
+        claims = yield from self.gather(self.mvnos, messages.Claims)
         cell = self.sbs[self.among_all_links([claim.link for claim in claims])]
         time = np.concatenate([claim.time for claim in claims])
         longest = np.concatenate([claim.longest for claim in claims])
@@ -100,9 +97,9 @@ class AdmmInp(Inp):
         end = 0
         for mvno, claim in zip(self.mvnos, claims, strict=True):
             start, end = end, end + len(claim.link)
-            self.send(mvno, Grants(time=time[start:end], spare=spare[start:end]))
-            self.send(mvno, CellPrices(prices=prices.ravel()))
-        self.send(COORDINATOR, BoundTerms(terms=prices.sum(axis=1)))
+            self.send(mvno, messages.Grants(time=time[start:end], spare=spare[start:end]))
+            self.send(mvno, messages.CellPrices(prices=prices.ravel()))
+        self.send(COORDINATOR, messages.BoundTerms(terms=prices.sum(axis=1)))
         if self.settings.algorithm.settle:
             yield from settle_as_inp(self)
         return self.leave()

@@ -5,7 +5,7 @@ one message from each MVNO to each InP, and the answer. The MVNOs and InPs have 
 
 | Trip      | MVNO sends   | InP answers | Arithmetic, in `offloading/solvers/` |
 |-----------|--------------|-------------|--------------------------------------|
-| `price`   | `Outlook`    | `Quote`     | `outside_options.py`                 |
+| `price`   | `Outlook`    | `Quote`     | `prices.py`                          |
 | `recruit` | `BidRequest` | `MoveBids`  | `local_search.py`                    |
 | `assign`  | `Claims`     | `Grants`    | `local_search.py`, `settlement/`     |
 

@@ -12,7 +12,7 @@ from greenmec.agents.methods.branch_and_price.roles import CellSolvers
 from greenmec.agents.roles import Inp
 from greenmec.agents.roles.agent import Next, Stage
 from greenmec.offloading.basics.arrays import Ints, ShortRuns, changes
-from greenmec.offloading.solvers.outside_options import OutsideOptions
+from greenmec.offloading.solvers.prices import OutsideOptions
 
 
 class BiddingInp(BiddingRole, Inp):

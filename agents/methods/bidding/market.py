@@ -10,14 +10,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from greenmec.agents.methods.bidding.messages import (
-    Claims,
-    Grants,
-    Offers,
-    Outlook,
-    Quote,
-    ShareGrants,
-)
+from greenmec.agents.methods.bidding import messages
 from greenmec.agents.methods.bidding.plans import Plan
 from greenmec.agents.methods.branch_and_price.share_cells import ShareCells
 from greenmec.agents.roles import Inp, Mvno
@@ -25,7 +18,7 @@ from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, matches
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.problem import Problem, Solution
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.solvers.outside_options import OutsideOptions
+from greenmec.offloading.solvers.prices import OutsideOptions
 from greenmec.offloading.solvers.shares.cells import Prices
 
 _MOST_UES = 0.8
@@ -74,7 +67,7 @@ class Buyer(Protocol[Settled]):
 
     def reprice(self, floor_price: float, price: Floats) -> None: ...
 
-    def price_in(self, quotes: list[Quote]) -> Floats: ...
+    def price_in(self, quotes: list[messages.Quote]) -> Floats: ...
 
     def bound_terms(self, price: Floats) -> tuple[float, float]:
         """Σ min c, and Σπ."""
@@ -82,9 +75,9 @@ class Buyer(Protocol[Settled]):
     def outlook(self, progress: float, price: Floats) -> tuple[Floats, Fields]:
         """Each UE's temperature, and what every InP is told alike."""
 
-    def offers(self, fields: Fields, ues: Ints, links: Ints) -> Offers: ...
+    def offers(self, fields: Fields, ues: Ints, links: Ints) -> messages.Offers: ...
 
-    def claims(self, link: Ints, is_out: Bools, as_before: bool) -> Claims: ...
+    def claims(self, link: Ints, is_out: Bools, as_before: bool) -> messages.Claims: ...
 
     def settled(self, floor_price: float, link: Ints, granted: Floats) -> Settled:
         """`granted` has a row for each of the `amounts` of its grants."""
@@ -115,7 +108,11 @@ class Seller(Protocol):
     def revalue(self, settings: Shared, plan: Plan) -> None: ...
 
     def quote(
-        self, settings: Shared, outside: OutsideOptions, outlooks: Sequence[Outlook], is_first: bool
+        self,
+        settings: Shared,
+        outside: OutsideOptions,
+        outlooks: Sequence[messages.Outlook],
+        is_first: bool,
     ) -> Fields:
         """New prices."""
 
@@ -124,7 +121,7 @@ class Seller(Protocol):
     ) -> tuple[Ints, Floats]: ...
 
     def grant(
-        self, settings: Shared, plan: Plan, members: Ints, claims: list[Claims]
+        self, settings: Shared, plan: Plan, members: Ints, claims: list[messages.Claims]
     ) -> Granted: ...
 
     def subset_search(self) -> ShareCells | None:
@@ -135,8 +132,8 @@ class Seller(Protocol):
 class Market:
     buyer: Callable[[Mvno], Buyer[Any]]
     seller: Callable[[Inp, Sequence[Any], Runs, float, WarmStart | None], Seller]
-    offers: type[Offers]
-    grants: type[Grants | ShareGrants]
+    offers: type[messages.Offers]
+    grants: type[messages.Grants | messages.ShareGrants]
     minimises: str  # its column in the history
     counts_local_cost: bool  # whether Σ min c includes what staying local would cost
     has_loose_bound: bool  # from prices alone

@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from greenmec.agents.methods.bidding.plans import Action
 from greenmec.agents.methods.branch_and_price import messages as branch_and_price
 from greenmec.offloading.basics.arrays import Floats, Ints, changes
-from greenmec.offloading.solvers.outside_options import OutsideOptions
+from greenmec.offloading.solvers.prices import OutsideOptions
 from greenmec.protocol.messages.common import LinkList, Ready
 from greenmec.protocol.messages.payload import Along, Amount, Count, Payload
 

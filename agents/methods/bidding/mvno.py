@@ -27,7 +27,7 @@ from greenmec.offloading.basics.arrays import (
 )
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER
 from greenmec.offloading.model.problem import Solution
-from greenmec.offloading.solvers.outside_options import at_known_prices, at_unknown_prices
+from greenmec.offloading.solvers.prices import at_known_prices, at_unknown_prices
 from greenmec.protocol.messages.common import Ready
 
 

@@ -15,7 +15,7 @@ from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, total
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.problem import Solution
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.solvers.outside_options import OutsideOptions, softmax
+from greenmec.offloading.solvers.prices import OutsideOptions, softmax
 from greenmec.offloading.solvers.shares import solution_of
 from greenmec.offloading.solvers.shares.cells import Prices, Shares
 from greenmec.offloading.solvers.shares.demands import Demands, Tasks

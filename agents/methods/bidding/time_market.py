@@ -17,8 +17,7 @@ from greenmec.offloading.model.radio import rate, snr_at_top_rate
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.solvers.bound import Responder
 from greenmec.offloading.solvers.local_market import LocalMarket
-from greenmec.offloading.solvers.outside_options import OutsideOptions
-from greenmec.offloading.solvers.prices import temperatures, worth_by_ue
+from greenmec.offloading.solvers.prices import OutsideOptions, temperatures, worth_by_ue
 from greenmec.offloading.solvers.settlement.floor import TimeAndPower, mix
 from greenmec.offloading.solvers.value_curves import use_time
 

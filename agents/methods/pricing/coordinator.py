@@ -7,7 +7,7 @@ from greenmec.agents.methods.branch_and_price.messages import SUBSETS, Proof, Re
 from greenmec.agents.methods.market.bounds import Bounds
 from greenmec.agents.methods.pricing import decisions, messages, passes
 from greenmec.agents.methods.pricing.decisions import BranchAndPrice, NewPass, Situation, Stop
-from greenmec.agents.methods.pricing.role import PricingRole
+from greenmec.agents.methods.pricing.passes import PricingRole
 from greenmec.agents.methods.settlement import SETTLEMENT
 from greenmec.agents.roles import Coordinator
 from greenmec.agents.roles.agent import Stage

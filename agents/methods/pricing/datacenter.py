@@ -9,7 +9,7 @@ from greenmec.agents.methods.branch_and_price.roles import announce_choice, plan
 from greenmec.agents.methods.branch_and_price.tree import Tree
 from greenmec.agents.methods.market.offers import owner_of
 from greenmec.agents.methods.pricing.messages import Chains, Continue, Settled, table_of
-from greenmec.agents.methods.pricing.role import PricingRole
+from greenmec.agents.methods.pricing.passes import PricingRole
 from greenmec.agents.methods.settlement import settle_as_datacenter
 from greenmec.agents.roles import DataCenter
 from greenmec.agents.roles.agent import Stage

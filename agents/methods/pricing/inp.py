@@ -6,7 +6,7 @@ from greenmec.agents.methods.branch_and_price.messages import LinkRates, Refine,
 from greenmec.agents.methods.branch_and_price.roles import CellSolvers
 from greenmec.agents.methods.market.offers import offers_in, owner_of
 from greenmec.agents.methods.pricing import messages
-from greenmec.agents.methods.pricing.role import PricingRole
+from greenmec.agents.methods.pricing.passes import PricingRole
 from greenmec.agents.methods.settlement import Bids, settle_as_inp
 from greenmec.agents.roles import Inp
 from greenmec.agents.roles.agent import Stage

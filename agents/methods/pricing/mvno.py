@@ -2,15 +2,11 @@
 
 import numpy as np
 
+from greenmec.agents.methods.branch_and_price import roles
 from greenmec.agents.methods.branch_and_price.messages import Choice, Refine, Rewards
-from greenmec.agents.methods.branch_and_price.roles import (
-    chosen_links,
-    describe_links,
-    pass_on_a_round,
-)
 from greenmec.agents.methods.market.offers import curves_by_inp, movers_by_ue
 from greenmec.agents.methods.pricing import messages
-from greenmec.agents.methods.pricing.role import PricingRole
+from greenmec.agents.methods.pricing.passes import PricingRole
 from greenmec.agents.methods.settlement import settle_as_mvno
 from greenmec.agents.roles import Mvno
 from greenmec.agents.roles.agent import Stage, Waiting
@@ -162,7 +158,7 @@ class PricingMvno(PricingRole, Mvno):
         if verdict.best:
             self.best = self.link.copy(), time, power
         if isinstance(verdict, Refine):
-            describe_links(self, self.best[0], self.response().cost)
+            roles.describe_links(self, self.best[0], self.response().cost)
             return self.branch_and_price
         if verdict.next_floor_price is None:
             return self.finish(*self.best)
@@ -171,9 +167,9 @@ class PricingMvno(PricingRole, Mvno):
     def branch_and_price(self) -> Stage:
         if (yield from self.next_kind(DATACENTER, Rewards, Choice)) is Rewards:
             self.iteration += 1
-            yield from pass_on_a_round(self)
+            yield from roles.pass_on_a_round(self)
             return self.branch_and_price
         choice = yield from self.receive(DATACENTER, Choice)
-        self.link = chosen_links(self, self.best[0], choice)
+        self.link = roles.chosen_links(self, self.best[0], choice)
         value = self.settings.task.local_j_per_bit + choice.floor_price
         return (yield from self.settle(value, FINE))

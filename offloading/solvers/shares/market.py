@@ -1,6 +1,6 @@
 """What one InP works out in its own memory, as in `local_market.py`, with two prices a cell.
 
-As in `outside_options.py`, UEs spread their demand by a softmax. Rents range over many orders of
+As in `prices.py`, UEs spread their demand by a softmax. Rents range over many orders of
 magnitude, from a phone's microjoules to the penalty for a miss, so they move by factors.
 """
 
@@ -16,7 +16,7 @@ from greenmec.offloading.model.needs import within_quadrant
 from greenmec.offloading.model.settings import Algorithm
 from greenmec.offloading.solvers.chains import Offers
 from greenmec.offloading.solvers.local_search import candidates, improved, recruits
-from greenmec.offloading.solvers.outside_options import OutsideOptions, softmax, within_reach
+from greenmec.offloading.solvers.prices import OutsideOptions, softmax, within_reach
 from greenmec.offloading.solvers.shares.cells import Prices, ResourceSharing
 from greenmec.offloading.solvers.shares.demands import Demands, Response
 from greenmec.offloading.solvers.shares.moves import admitted, offers_of

@@ -16,7 +16,7 @@ from greenmec.analysis.traces.reader import Traces
 from greenmec.analysis.traces.replay import replay
 from greenmec.launcher.folder.summary import summary_rows
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.periods.timeline import MotionState
+from greenmec.offloading.periods.timeline import Motion
 from greenmec.offloading.periods.trajectory import LinkRows, Trajectory
 from greenmec.protocol.traces.trace import CUT
 
@@ -251,9 +251,9 @@ def test_to_skip_periods_is_to_step_through_them(fading, mobility):
     timeline = scenario(changes | {"periods.task_chance": 0.7}).world()
     moments = list(timeline)
     for motion, period in [
-        (MotionState(), 0),
-        (MotionState(), 1),
-        (MotionState(), 9),
+        (Motion(), 0),
+        (Motion(), 1),
+        (Motion(), 9),
         (moments[2].motion, 7),
     ]:
         ours, theirs = timeline.after(timeline.skip(motion, period)), moments[period]

@@ -18,7 +18,7 @@ from greenmec.launcher.hosts.hosts_file import Host
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.parameters import DEVICE_KEYS, SERVER_KEYS
-from greenmec.offloading.periods.timeline import MotionState, Timeline
+from greenmec.offloading.periods.timeline import Motion, Timeline
 
 TABLE = {"deadline_s": "40 ms", "cpu_hz": ["1 GHz", "2 GHz"], "server_hz": "7 GHz"}
 STATIONS = "id,inp,period,x,y,server_ghz\ns,p,3,0,0,2\nt,q,1,90,0,\ns,p,1,0,0,4\nt,q,2,,,inf\n"
@@ -194,7 +194,7 @@ def test_fed_periods_keep_the_last_values_and_their_files_say_so(tmp_path, kind)
     assert periods[0] == by_period(scenario.world())[0]
     assert periods[0] != periods[1] == periods[2] == periods[3]
     assert by_period(Scenario.load(storage.folder).world()) == periods
-    data, motion = plan.data["mvno-n"], MotionState()
+    data, motion = plan.data["mvno-n"], Motion()
     own = Timeline(plan.settings, data.sites, data.bits, plan.world.stations, data.trajectory)
     fed = feed.unpack(feed.record_at(storage, "mvno-n", 0))
     for whole in periods:

@@ -12,7 +12,7 @@ from support import ROOT, SMALL_TOML, cli, copy_of_checkout, in_memory, refused,
 from support.containers import installed_compose, project, run, stand_in_base
 
 import greenmec
-from greenmec.launcher.compose.image_sources import source_digest
+from greenmec.launcher.compose.project import source_digest
 from greenmec.offloading.results.tables import parse_history
 
 # One worker runs them all, in order, since they share a project and the image's layers.

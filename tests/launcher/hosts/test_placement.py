@@ -6,8 +6,7 @@ import pytest
 from support import ROOT, cli, refused
 
 from greenmec.launcher.hosts.hosts_file import Host
-from greenmec.launcher.hosts.leftovers import Leftovers
-from greenmec.launcher.hosts.placement import Placement
+from greenmec.launcher.hosts.placement import Leftovers, Placement
 
 STORED = ROOT / "tests/stored/notes-3"
 ENVIRONMENT = "6cdfe9d42b55-py3.11-linux-x86_64-418151c5"

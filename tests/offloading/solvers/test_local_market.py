@@ -9,7 +9,7 @@ from greenmec import Scenario
 from greenmec.offloading.basics.arrays import ShortRuns, changes
 from greenmec.offloading.solvers.bound import Responder
 from greenmec.offloading.solvers.local_market import LocalMarket
-from greenmec.offloading.solvers.outside_options import at_known_prices, at_unknown_prices
+from greenmec.offloading.solvers.prices import at_known_prices, at_unknown_prices
 
 
 def runs(owner):
