@@ -11,7 +11,8 @@ import numpy as np
 from greenmec.analysis.traces.decode import Decoder
 from greenmec.analysis.traces.reader import Entry, Selection, Traces
 from greenmec.analysis.traces.text import cut, place
-from greenmec.analysis.traces.timing.journeys import Journeys, Track
+from greenmec.analysis.traces.timing.journeys import Journeys
+from greenmec.analysis.traces.timing.tracks import Track
 from greenmec.offloading.basics.errors import warn
 from greenmec.offloading.basics.files import csv_text
 from greenmec.protocol.delivery.events import RECEIVE, SEND

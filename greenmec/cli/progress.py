@@ -1,4 +1,4 @@
-"""Progress on standard error: one live line on a terminal, and plain lines elsewhere."""
+"""How a command shows a run: its progress, and its end."""
 
 import os
 import shutil
@@ -6,6 +6,14 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any, NoReturn
+
+import typer
+
+from greenmec.launcher.folder.summary import summary
+from greenmec.launcher.local.observer import Observer
+from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.tables import describe_row
 
 _PLAIN_LINE_S = 1.0
 _PATIENCE_S = 0.5  # what is read sooner gets no bar
@@ -75,3 +83,19 @@ class ReadingBar:
 def _write(text: str) -> None:
     with suppress(OSError):  # the terminal may have been closed, and the run must still wind up
         print(text, end="", file=sys.stderr, flush=True)
+
+
+class Display(Observer):
+    def __init__(self, line: StatusLine) -> None:
+        self._line = line
+
+    def note(self, text: str) -> None:
+        self._line.note(text)
+
+    def progress(self, row: dict[str, Any]) -> None:
+        self._line.show(describe_row(row))
+
+
+def conclude(result: Result, *, as_json: bool, go_on: str | None = None) -> NoReturn:
+    print(result.to_json().rstrip() if as_json else summary(result, go_on=go_on))
+    raise typer.Exit(result.exit_code)

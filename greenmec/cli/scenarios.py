@@ -53,7 +53,7 @@ def run(
     if network == options.NetworkChoice.zmq and not (resume or hosts):
         forks = context.with_resource(ForkServer())  # first, so that its imports overlap these
     from greenmec import running
-    from greenmec.cli.display import Display, conclude
+    from greenmec.cli.progress import Display, conclude
     from greenmec.launcher.folder import run_folder
     from greenmec.launcher.folder.plan import Plan
     from greenmec.offloading.basics.errors import INTERRUPTED

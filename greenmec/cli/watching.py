@@ -28,8 +28,7 @@ def gather(
     Example:
       greenmec gather deployment --out runs/swarm
     """
-    from greenmec.cli.display import Display, conclude
-    from greenmec.cli.progress import StatusLine
+    from greenmec.cli.progress import Display, StatusLine, conclude
     from greenmec.launcher.folder.run_folder import RUNS, new_folder
     from greenmec.launcher.swarm import gather, stack
 
@@ -99,8 +98,7 @@ def stop(run: options.RunFolder) -> None:
       greenmec stop runs/hosts
     """
     from greenmec import running
-    from greenmec.cli.display import Display
-    from greenmec.cli.progress import StatusLine
+    from greenmec.cli.progress import Display, StatusLine
     from greenmec.launcher.folder.run_folder import hint_to_go_on
     from greenmec.launcher.folder.summary import summary
 
@@ -119,8 +117,7 @@ def clean(run: options.RunFolder) -> None:
       greenmec clean runs/hosts
     """
     from greenmec import running
-    from greenmec.cli.display import Display
-    from greenmec.cli.progress import StatusLine
+    from greenmec.cli.progress import Display, StatusLine
 
     running.clean(run, observer=Display(StatusLine()))
     print(f"Nothing that was sent for {run} is left on the hosts.")

@@ -1,4 +1,4 @@
-"""Large columns, which Apache Arrow reads from CSV and holds without a Python object a cell."""
+"""A large column, which Apache Arrow holds without a Python object for each cell."""
 
 import struct
 from collections.abc import Callable, Iterator
@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyarrow import csv
 
-from greenmec.inputs.tables.blocks import Wanted
 from greenmec.inputs.tables.column import Column
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.threads import on_all_cores, parts_of
@@ -20,7 +18,6 @@ _PLAIN_NUMBER = r"^-?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?$"
 _WKB_POINTS = {b"\1\1\0\0\0": "<dd", b"\0\0\0\0\1": ">dd"}
 _TEXTS = pa.string(), pa.large_string()
 _TRIAL_ROWS = 1000
-_TYPES = {"number": pa.float64(), "date": pa.timestamp("s"), None: pa.string()}
 
 
 class ArrowColumn(Column):
@@ -208,32 +205,3 @@ def _shown(value: object, srid: str) -> str:
     if len(value) == 21 and (layout := _WKB_POINTS.get(value[:5])):
         return srid + "POINT ({} {})".format(*struct.unpack(layout, value[5:]))
     return value.decode(errors="replace").strip()
-
-
-def from_csv(data: bytes, separator: str, wanted: Wanted) -> dict[int, Column] | None:
-    """None unless every row has the header's width. An empty line is a row of empty cells."""
-    names = [str(place) for place in range(wanted.width)]
-    for typed in (wanted.typed, {}) if wanted.typed else ({},):
-        kinds = {names[at]: _TYPES[typed.get(at)] for at in wanted.places}
-        with suppress(pa.ArrowInvalid):
-            table = csv.read_csv(
-                pa.py_buffer(data),
-                csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 23),
-                csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-                csv.ConvertOptions(
-                    check_utf8=False, column_types=kinds, include_columns=[*kinds], null_values=[""]
-                ),
-            )
-            blanks = (blank.encode() for blank in " \t" if blank != separator)
-            is_padded = not data.isascii() or any(blank in data for blank in blanks)
-            return {
-                at: ArrowColumn(_trimmed(cells) if is_padded and at not in typed else cells)
-                for at, cells in zip(wanted.places, table.columns, strict=True)
-            }
-    return None
-
-
-def _trimmed(text: Any) -> Any:
-    """The same array if nothing changes, since the copy is larger."""
-    trimmed = pc.utf8_trim_whitespace(text)
-    return text if trimmed.equals(text) else trimmed

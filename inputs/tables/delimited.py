@@ -78,7 +78,7 @@ class Delimited:
 
     def _by_arrow(self, stretch: bytes, lines: int, wanted: Wanted) -> Block | None:
         """None unless each line is a row of the right width, which `csv` would read alike."""
-        from greenmec.inputs.tables.arrow_column import from_csv
+        from greenmec.inputs.tables.arrow_csv import from_csv
 
         has_quotes = b'"' in stretch
         is_odd = has_quotes and (b' "' in stretch or b'" ' in stretch or stretch.count(b'"') % 2)

@@ -28,7 +28,8 @@ class CostTerm(NamedTuple):
 
     name: str  # in a summary
     key: str | None  # in a result's `cost_terms`; None for those that a result counts instead
-    if_local: Callable[[Devices, Floats], Floats] | None = None  # for each UE, given its task
+    # For each UE, given its task. One bit sent escapes it, so it is for UEs that have a least.
+    if_local: Callable[[Devices, Floats], Floats] | None = None
     on_link: Callable[[Uplinks], Floats] | None = None
     most_on_a_link: Callable[[Devices], Floats] | None = None  # default: on its dearest
 

@@ -63,7 +63,7 @@ class Vectors:
         )
 
     def complete(self) -> None:
-        """After a checkpoint that was saved before some rows were added."""
+        """After a checkpoint from before some rows, whose defaults must not follow a setting."""
         count = len(next(iter(vars(self).values())))
         for key in (row.name for row in fields(self) if row.name not in vars(self)):
             vars(self)[key] = np.broadcast_to(default_of(key, Shared()), count)

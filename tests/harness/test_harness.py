@@ -19,6 +19,8 @@ def test_quick(): ...
 def test_slow(): ...
 @pytest.mark.system
 def test_system(): ...
+@pytest.mark.full
+def test_repeat(): ...
 """
 CALLERS = """
 import os, pathlib, subprocess, pytest
@@ -42,7 +44,7 @@ def outcomes(folder, *arguments):
     """Of each test by its name, and of each file that could not be collected."""
     for tool in ("docker", "ip", "mount", "nft", "sshd"):
         write(folder / "tools" / tool, f"#!/bin/sh\ntouch called-{tool}\n").chmod(0o755)
-    write(folder / "pytest.ini", "[pytest]\nmarkers =\n slow\n system")
+    write(folder / "pytest.ini", "[pytest]\nmarkers =\n slow\n system\n full")
     (folder / "home").mkdir()
     environment = {
         "PATH": f"{folder / 'tools'}:{os.defpath}",
@@ -69,6 +71,7 @@ def outcomes(folder, *arguments):
         ("-m 'not slow'", "quick"),
         ("-m slow", "slow"),
         ("-m 'slow or system'", "slow system"),
+        ("--full", "quick repeat"),
     ],
 )
 def test_slow_and_system_tests_run_only_when_asked_for(tmp_path, arguments, chosen):

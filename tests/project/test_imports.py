@@ -4,6 +4,7 @@ import ast
 import graphlib
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 from support import ROOT
@@ -68,6 +69,11 @@ def test_no_modules_import_each_other():
         "greenmec.offloading.results.assignments" in imports["greenmec.offloading.results.result"]
     )
     graphlib.TopologicalSorter(imports).prepare()  # raises on a cycle, and names it
+
+
+def test_no_folder_has_more_than_twenty_modules():
+    sizes = Counter(path.parent for folder in SUBPACKAGES for path in (ROOT / folder).rglob("*.py"))
+    assert max(sizes.values()) <= 20, sizes.most_common(1)
 
 
 def test_the_check_and_the_oracles_share_no_arithmetic_with_the_solvers():

@@ -99,13 +99,14 @@ def test_a_stored_run_of_several_periods_opens_replays_and_repeats(stored, tmp_p
     assert "Period 4 of 4" in greenmec.report(shutil.copytree(stored, tmp_path / "run")).read_text()
 
 
-@pytest.mark.parametrize("kind", ["file", "object"])
+@pytest.mark.parametrize("kind", ["2-file", "2-object", "3-object"])
 def test_a_stored_run_of_a_users_method_opens_replays_and_repeats(kind):
-    stored = ROOT / f"tests/stored/own-2-{kind}"
+    """The last refers to two scenarios, whose classes have since moved."""
+    stored = ROOT / f"tests/stored/own-{kind}"
     result = greenmec.load_result(stored)
     assert greenmec.check(stored, result) == []
     assert len(list(greenmec.trace_messages(stored))) == result.messages
-    if kind == "object" and MADE_WITH not in (stored / "inputs/Operator.pickle").read_text():
+    if "object" in kind and MADE_WITH not in (stored / "inputs/Operator.pickle").read_text():
         pytest.skip("an object runs only with the versions that packed it")
     assert in_memory(stored).energy_j == pytest.approx(result.energy_j)
     verdict = replay(Traces(stored), Bundle.load(stored / "bundles/inp-1"))

@@ -3,6 +3,7 @@
 import hashlib
 import shutil
 import tomllib
+import warnings
 
 import numpy as np
 import pytest
@@ -17,6 +18,10 @@ from greenmec.launcher.folder.plan import Plan
 
 STORED = ROOT / "tests/stored"
 PATHS = sorted(STORED.glob("path-*"))
+LOOSELY = (
+    "this machine's arithmetic is not that of the stored run, so its energy is compared only to "
+    "0.1%, and only its coordinator is replayed; tests/same_as_commit.py compares every bit"
+)
 
 
 def arithmetic():
@@ -32,7 +37,15 @@ def is_as_stored(stored):
     assert stored.name in made_with, (
         f'on the machine that made the run, add {stored.name} = "{arithmetic()}" to arithmetic.toml'
     )
-    return made_with[stored.name] == arithmetic()
+    if not (is_alike := made_with[stored.name] == arithmetic()):
+        warnings.warn(LOOSELY, stacklevel=1)
+    return is_alike
+
+
+def test_a_loose_comparison_says_so(monkeypatch):
+    monkeypatch.setitem(globals(), "arithmetic", lambda: "another CPU")
+    with pytest.warns(UserWarning, match="only to 0.1%"):
+        assert not is_as_stored(PATHS[0])
 
 
 def allocations(result):
@@ -67,6 +80,8 @@ def test_its_scenario_gives_its_result(stored):
         ("3-pricing-waypoints", "3-pricing-waypoints"),
         ("3-bidding-floor-periods", "3-bidding-floor-periods"),
         ("3-bidding-compute", "3-bidding-compute"),
+        ("3-bidding-compute-periods", "3-bidding-compute-periods"),
+        ("4-bidding-compute-periods", "3-bidding-compute-periods"),
     ],
 )
 def test_a_run_interrupted_on_that_path_ends_as_the_whole_one(interrupted, whole, tmp_path):
@@ -123,3 +138,16 @@ def test_a_live_run_goes_on_from_its_saved_state(tmp_path):
     assert allocations(resumed)[:5] == allocations(whole)[:5]
     assert resumed.by_period[5].absent == ["coordinator"]
     assert resumed.by_period[8].energy_j == pytest.approx(whole.by_period[8].energy_j, rel=0.01)
+
+
+def test_a_live_run_of_format_4_replays_and_goes_on_with_its_handovers(tmp_path):
+    stored = STORED / "live-4"
+    whole, traces = greenmec.load_result(stored), Traces(stored)
+    assert whole.handovers == 2 and greenmec.check(stored, whole) == []
+    for agent in traces.paths if is_as_stored(stored) else ["coordinator"]:
+        verdict = replay(traces, Bundle.load(stored / "bundles" / agent))
+        assert verdict.complete and verdict.confirmed, verdict
+    folder = shutil.copytree(STORED / "interrupted-4-live", tmp_path / "run")
+    resumed = greenmec.resume(folder, network="memory")
+    assert allocations(resumed)[:2] == allocations(whole)[:2]
+    assert resumed.by_period[2].absent == ["coordinator"] and resumed.by_period[4].allocation

@@ -82,18 +82,11 @@ class BiddingInp(BiddingRole, Inp):
             yield from self.await_order()
         self.grant(parts)
         yield from self.await_order()
-        match self.plan.action:
-            case "price":
-                return self.price_trip
-            case "recruit":
-                return self.recruit_trip
-            case "settle":
-                return self.assign_trip
-            case "branch":
-                self.rates = yield from self.gather(self.mvnos, LinkRates)
-                return self.branch_and_price
-            case "stop":
-                return self.leave()
+        if self.plan.action == "branch":
+            self.rates = yield from self.gather(self.mvnos, LinkRates)
+            return self.branch_and_price
+        trips = {"price": self.price_trip, "recruit": self.recruit_trip, "settle": self.assign_trip}
+        return self.leave() if self.plan.action == "stop" else trips[self.plan.action]
 
     def grant(self, claims: list[messages.Claims]) -> None:
         members = self.among_all_links([part.link for part in claims])

@@ -88,8 +88,10 @@ class Buyer(Protocol[Settled]):
 
     def senders(self, best: Solution) -> Bools | None:
         """None if a UE without time is still a member of its cell."""
+        return None
 
-    def choices_to_keep(self, rows: Ints, best: Solution) -> LastChoices | None: ...
+    def choices_to_keep(self, rows: Ints, best: Solution) -> LastChoices | None:
+        return None
 
 
 class Granted(NamedTuple):
@@ -126,6 +128,7 @@ class Seller(Protocol):
 
     def subset_search(self) -> ShareCells | None:
         """For branch-and-price, whose own cells are the paper's."""
+        return None
 
 
 @dataclass(frozen=True, kw_only=True)

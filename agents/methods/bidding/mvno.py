@@ -219,18 +219,11 @@ class BiddingMvno(BiddingRole, Mvno):
 
     def obey(self) -> Next:
         assert self.best
-        match self.plan.action:
-            case "price":
-                return self.price_trip
-            case "recruit":
-                return self.recruit_trip
-            case "settle":
-                return self.assign_trip
-            case "branch":
-                describe_links(self, self.best.link, self.buyer.cost, self.buyer.senders(self.best))
-                return self.branch_and_price
-            case "stop":
-                return self.finish(*self.best)
+        if self.plan.action == "branch":
+            describe_links(self, self.best.link, self.buyer.cost, self.buyer.senders(self.best))
+            return self.branch_and_price
+        trips = {"price": self.price_trip, "recruit": self.recruit_trip, "settle": self.assign_trip}
+        return self.finish(*self.best) if self.plan.action == "stop" else trips[self.plan.action]
 
     def branch_and_price(self) -> Stage:
         if (yield from self.next_kind(DATACENTER, Rewards, Choice)) is Rewards:

@@ -6,7 +6,15 @@ from typing import Self
 
 import numpy as np
 
-from greenmec.agents.methods.bidding.market import Fields, Granted, LastChoices, Market, WarmStart
+from greenmec.agents.methods.bidding.market import (
+    Buyer,
+    Fields,
+    Granted,
+    LastChoices,
+    Market,
+    Seller,
+    WarmStart,
+)
 from greenmec.agents.methods.bidding.messages import Claims, Outlook, Quote, ShareGrants, TaskOffers
 from greenmec.agents.methods.bidding.plans import Plan
 from greenmec.agents.methods.branch_and_price.share_cells import ShareCells
@@ -24,11 +32,10 @@ from greenmec.offloading.solvers.shares.market import ShareMarket, Turnover, tem
 _INEXACT, _ROUNDING = 1e-7, 1e-14  # of a link's best power, and of its worth: kept off the bound
 
 
-class ShareBuyer:
+class ShareBuyer(Buyer[Shares]):
     """A `price` has each SBS's π, and then each one's ν."""
 
     prices_a_cell = 2
-    cost: Floats
     _paid: Floats  # by each link
     _worth: Floats  # of each UE's bits
 
@@ -87,7 +94,7 @@ class ShareBuyer:
 
 @stored_as("bidding/share-seller")
 @dataclass
-class ShareSeller:
+class ShareSeller(Seller):
     market: ShareMarket
     local_cost: Floats  # of each link's UE
     is_out: Bools  # whether each member stays local

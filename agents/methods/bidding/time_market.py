@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from greenmec.agents.methods.bidding.market import Fields, Granted, Market, WarmStart
+from greenmec.agents.methods.bidding.market import Buyer, Fields, Granted, Market, Seller, WarmStart
 from greenmec.agents.methods.bidding.messages import Claims, Grants, Offers, Outlook, Quote
 from greenmec.agents.methods.bidding.plans import Plan
 from greenmec.agents.roles import Inp, Mvno
@@ -25,9 +25,8 @@ from greenmec.offloading.solvers.value_curves import use_time
 _HOTTEST = 8.0
 
 
-class TimeBuyer:
+class TimeBuyer(Buyer[TimeAndPower]):
     prices_a_cell = 1
-    cost: Floats
     # At the latest μ.
     _floor_price: float | None = None
     _responder: Responder
@@ -75,16 +74,10 @@ class TimeBuyer:
     ) -> Solution:
         return Solution(link, *mix(self._radio, self._snr[link], short, enough, share))
 
-    def senders(self, best: Solution) -> None:
-        return None
-
-    def choices_to_keep(self, rows: Ints, best: Solution) -> None:
-        return None
-
 
 @stored_as("bidding/time-seller")
 @dataclass
-class TimeSeller:
+class TimeSeller(Seller):
     market: LocalMarket
 
     @classmethod
@@ -128,9 +121,6 @@ class TimeSeller:
         elif plan.action != "settle":
             members, loss = self.market.arrange(settings, members)
         return Granted(members, loss, {"time": self.market.settle(settings, members, plan.rungs)})
-
-    def subset_search(self) -> None:
-        return None
 
 
 TIME = Market(

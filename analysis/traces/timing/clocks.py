@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.analysis.traces.timing.journeys import Mask, Table
+from greenmec.analysis.traces.timing.tracks import Mask, Table
 from greenmec.offloading.basics.arrays import Floats
 
 _WINDOW_S = 10.0  # in which clocks drift apart by about half a millisecond at most

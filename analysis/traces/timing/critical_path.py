@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from greenmec.analysis.traces.timing.journeys import NOBODY, Journeys, Link, Stretches, Track
+from greenmec.analysis.traces.timing.journeys import Journeys, Link
+from greenmec.analysis.traces.timing.tracks import NOBODY, Stretches, Track
 from greenmec.protocol.delivery.events import RECEIVE, SEND
 from greenmec.protocol.messages.live import PERIOD_SPAN, Opening
 from greenmec.protocol.traces.trace import BUSY, PAUSE

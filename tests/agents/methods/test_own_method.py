@@ -1,5 +1,6 @@
 """A researcher's own method, on the unchanged launcher, transport and trace tools."""
 
+import numpy as np
 import pytest
 from support import ROOT, SMALL, cli, in_memory, write
 
@@ -39,3 +40,21 @@ def test_a_method_that_raises_ends_the_run_with_the_agent_and_the_cause(tmp_path
     assert (result.status, result.lost_agent) == ("agent_lost", "inp-1")
     assert "ZeroDivisionError" in result.reason
     assert "inp-1 in solve, after: " in (tmp_path / "run/logs/inp-1.log").read_text()
+
+
+def test_a_method_can_hand_its_agents_more_than_their_bundle():
+    class Operator(greenmec.Mvno):
+        def __init__(self, bundle, seconds):
+            super().__init__(bundle)
+            self.seconds = seconds
+
+        def solve(self):
+            time, power = np.full((2, len(self.bits)), [[self.seconds], [1.0]])
+            return self.finish(self.ues.argmin(-self.snr), time, power)
+
+    def make_agent(role, bundle):
+        return role(bundle, bundle.settings.seed / 1e4) if role is Operator else role(bundle)
+
+    scenario = SMALL.replace({"periods.count": 2, "seed": 3, "task.min_throughput_bits": 0})
+    result = in_memory(scenario, method=greenmec.Method(mvno=Operator, make_agent=make_agent))
+    assert {row.time_s for period in result.by_period for row in period.allocation} == {3e-4}
