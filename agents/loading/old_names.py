@@ -33,6 +33,7 @@ MOVED = {
     **{f"{_MODEL}.{name}": f"greenmec.offloading.results.{name}" for name in _RESULTS},
     **{f"{_MODEL}.{name}": f"{_SOLVERS}.{name}" for name in (*_ARITHMETIC, "settlement", "shares")},
     f"{_MODEL}.outside_options": f"{_SOLVERS}.prices",
+    f"{_METHODS}.market.bounds": f"{_METHODS}.market",
     f"{_MODEL}.frames": "greenmec.offloading.results.result",
     f"{_METHODS}.branch_and_price.price_table": f"{_METHODS}.branch_and_price.share_cells",
     f"{_METHODS}.branch_and_price.subset": f"{_METHODS}.branch_and_price.master",

@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from greenmec.agents.methods.market.offers import Pieces, all_curves, curves_by_inp
+from greenmec.agents.methods.market import Pieces, all_curves, curves_by_inp
 from greenmec.agents.roles import DataCenter, Inp, Mvno
 from greenmec.agents.roles.agent import Waiting
 from greenmec.offloading.basics.arrays import Floats, Ints, sum_by, total

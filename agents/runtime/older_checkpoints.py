@@ -83,7 +83,7 @@ def _upgrade_pricing(agent: Agent, stage: str | None) -> str | None:
     if not (_is_of("pricing", agent) and agent.iteration):
         return stage
     # Imported only now, so that the agents of other methods start without them.
-    from greenmec.agents.methods.market.bounds import Bounds
+    from greenmec.agents.methods.market import Bounds
     from greenmec.agents.methods.pricing.passes import PricingRole
 
     assert isinstance(agent, PricingRole)

@@ -8,7 +8,7 @@ from greenmec.agents.methods.bidding.messages import Order, Standing
 from greenmec.agents.methods.bidding.plans import Plan, ladder
 from greenmec.agents.methods.bidding.role import BiddingRole
 from greenmec.agents.methods.branch_and_price.messages import SUBSETS, Proof, Refine
-from greenmec.agents.methods.market.bounds import Bounds
+from greenmec.agents.methods.market import Bounds
 from greenmec.agents.roles import Coordinator
 from greenmec.agents.roles.agent import Stage
 from greenmec.offloading.basics.names import DATACENTER

@@ -24,7 +24,7 @@ from itertools import takewhile
 from greenmec.agents.methods.bidding import plans
 from greenmec.agents.methods.bidding.plans import ALL_OUT, Plan
 from greenmec.agents.methods.branch_and_price.roles import WIDE_GAP, rounds_to_order
-from greenmec.agents.methods.market.bounds import Bounds
+from greenmec.agents.methods.market import Bounds
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.results.totals import meets_floor

@@ -151,9 +151,8 @@ class BiddingMvno(BiddingRole, Mvno):
         for inp, own in self.bidders_of.items():
             ue = self.by_ue.owner[own]
             away = np.flatnonzero(self.bidders.owner[self.link[ue]] != own)
-            self.send(
-                inp, messages.BidRequest(bidder=away, cell=cell[ue[away]], loss=self.loss[ue[away]])
-            )
+            ue = ue[away]
+            self.send(inp, messages.BidRequest(bidder=away, cell=cell[ue], loss=self.loss[ue]))
         bids = yield from self.gather(self.inps, messages.MoveBids)
         parts = zip(self.links_of.values(), bids, strict=True)
         link = np.concatenate([links[bid.link] for links, bid in parts])
@@ -213,9 +212,7 @@ class BiddingMvno(BiddingRole, Mvno):
                 self.is_out[ues] = grants.out > 0
             for place, name in enumerate(kind.amounts):
                 granted[:, place, ues] = getattr(grants, name).reshape(len(rungs), len(ues))
-        return [
-            self.buyer.settled(rung, self.link, at) for rung, at in zip(rungs, granted, strict=True)
-        ]
+        return [self.buyer.settled(rung, self.link, granted[at]) for at, rung in enumerate(rungs)]
 
     def obey(self) -> Next:
         assert self.best

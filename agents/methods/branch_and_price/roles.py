@@ -18,8 +18,7 @@ from greenmec.agents.methods.branch_and_price.messages import (
 )
 from greenmec.agents.methods.branch_and_price.share_cells import ShareCells
 from greenmec.agents.methods.branch_and_price.tree import Branch, Tree
-from greenmec.agents.methods.market.bounds import Bounds
-from greenmec.agents.methods.market.offers import mover_of, movers_by_link, owner_of
+from greenmec.agents.methods.market import Bounds, mover_of, movers_by_link, owner_of
 from greenmec.agents.roles import DataCenter, Inp, Mvno
 from greenmec.agents.roles.agent import Waiting
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints

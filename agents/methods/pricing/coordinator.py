@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from greenmec.agents.methods.branch_and_price.messages import SUBSETS, Proof, Refine
-from greenmec.agents.methods.market.bounds import Bounds
+from greenmec.agents.methods.market import Bounds
 from greenmec.agents.methods.pricing import decisions, messages, passes
 from greenmec.agents.methods.pricing.decisions import BranchAndPrice, NewPass, Situation, Stop
 from greenmec.agents.methods.pricing.passes import PricingRole

@@ -7,7 +7,7 @@ import numpy as np
 from greenmec.agents.methods.branch_and_price.messages import Refine
 from greenmec.agents.methods.branch_and_price.roles import announce_choice, plant_tree, run_a_round
 from greenmec.agents.methods.branch_and_price.tree import Tree
-from greenmec.agents.methods.market.offers import owner_of
+from greenmec.agents.methods.market import owner_of
 from greenmec.agents.methods.pricing.messages import Chains, Continue, Settled, table_of
 from greenmec.agents.methods.pricing.passes import PricingRole
 from greenmec.agents.methods.settlement import settle_as_datacenter

@@ -19,7 +19,7 @@ import math
 from dataclasses import dataclass, replace
 
 from greenmec.agents.methods.branch_and_price.roles import WIDE_GAP, WIDE_IF_WARM, rounds_to_order
-from greenmec.agents.methods.market.bounds import Bounds
+from greenmec.agents.methods.market import Bounds
 from greenmec.agents.methods.pricing.passes import ITERATIONS_AFTER_PRICES, Pass, Planner
 
 _MOST_PASSES = 8

@@ -4,7 +4,7 @@ import numpy as np
 
 from greenmec.agents.methods.branch_and_price.messages import LinkRates, Refine, Terms
 from greenmec.agents.methods.branch_and_price.roles import CellSolvers
-from greenmec.agents.methods.market.offers import offers_in, owner_of
+from greenmec.agents.methods.market import offers_in, owner_of
 from greenmec.agents.methods.pricing import messages
 from greenmec.agents.methods.pricing.passes import PricingRole
 from greenmec.agents.methods.settlement import Bids, settle_as_inp

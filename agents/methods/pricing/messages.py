@@ -7,7 +7,7 @@ from pydantic import Field
 
 from greenmec.agents.methods import settlement as settlement
 from greenmec.agents.methods.branch_and_price import messages as branch_and_price
-from greenmec.agents.methods.market.offers import Pieces
+from greenmec.agents.methods.market import Pieces
 from greenmec.agents.methods.settlement import SETTLEMENT
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.solvers.chains import ChainTable

@@ -4,7 +4,7 @@ import numpy as np
 
 from greenmec.agents.methods.branch_and_price import roles
 from greenmec.agents.methods.branch_and_price.messages import Choice, Refine, Rewards
-from greenmec.agents.methods.market.offers import curves_by_inp, movers_by_ue
+from greenmec.agents.methods.market import curves_by_inp, movers_by_ue
 from greenmec.agents.methods.pricing import messages
 from greenmec.agents.methods.pricing.passes import PricingRole
 from greenmec.agents.methods.settlement import settle_as_mvno

@@ -5,7 +5,7 @@ import pytest
 from greenmec.agents.methods.bidding import decisions, plans
 from greenmec.agents.methods.bidding.decisions import Cycle, Situation
 from greenmec.agents.methods.bidding.plans import ALL_OUT, Plan
-from greenmec.agents.methods.market.bounds import Bounds
+from greenmec.agents.methods.market import Bounds
 from greenmec.offloading.model.settings import Algorithm, Shared, Task
 from greenmec.offloading.solvers.settlement.floor import FloorSearch, Point
 

@@ -6,7 +6,7 @@ import math
 import pytest
 from support import ROOT, in_memory
 
-from greenmec.agents.methods.market.bounds import Bounds
+from greenmec.agents.methods.market import Bounds
 from greenmec.agents.methods.pricing.decisions import (
     BranchAndPrice,
     NewPass,
