@@ -108,6 +108,8 @@ def _await_a_fork():
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
             with socket.socket(fileno=descriptors.pop()) as news:
                 if pid := os.fork():
+                    for output in descriptors:  # or its reader would never see it end
+                        os.close(output)
                     _watch(pid, news)
             return json.loads(request), descriptors
         for descriptor in descriptors:
