@@ -1,4 +1,5 @@
 import fcntl
+import gc
 import os
 import pickle
 
@@ -8,6 +9,7 @@ from hypothesis import HealthCheck, settings
 from support import SMALL
 
 import greenmec
+from greenmec.agents.hosting.garbage import collect_rarely
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the many processes that tests start
 
@@ -26,6 +28,20 @@ def pytest_configure(config):
 
 def pytest_sessionstart():
     warm_start.note_the_usual_environment()
+    collect_rarely()
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the modules and the tests stay, and need not be searched again
+
+
+@pytest.fixture(autouse=True)
+def _no_hash_seed_is_left_behind():
+    """Dask sets one for its workers, after which no command could start warm."""
+    was_set = "PYTHONHASHSEED" in os.environ
+    yield
+    if not was_set:
+        os.environ.pop("PYTHONHASHSEED", None)
 
 
 def pytest_collection_modifyitems(items):

@@ -18,6 +18,8 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
+_CLONE_NEWNS, _MS_BIND, _MS_REC, _MS_SLAVE = 1 << 17, 1 << 12, 1 << 14, 1 << 19
+
 
 def _read_at_start_up():
     return {name: value for name, value in os.environ.items() if name.startswith("PYTHON")}
@@ -45,10 +47,9 @@ def note_the_usual_environment():
 def is_possible(prefix=()):
     """A changed PYTHONPATH needs a new Python, and macOS's libraries do not survive a fork.
 
-    Of prefixes, it can stand in only for that of a network namespace without files of its own.
+    Of prefixes, it can stand in only for that of a network namespace.
     """
-    is_netns = tuple(prefix[:3]) == ("ip", "netns", "exec")
-    is_plain = not prefix or (is_netns and not Path("/etc/netns", prefix[3]).exists())
+    is_plain = not prefix or (tuple(prefix[:3]) == ("ip", "netns", "exec") and len(prefix) == 4)
     return is_plain and sys.platform == "linux" and _read_at_start_up() == _usual
 
 
@@ -58,7 +59,7 @@ class Forked:
     def __init__(self, arguments, stdout, stderr, cwd=None, prefix=()):
         self._news, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         request = [list(map(str, arguments)), dict(os.environ), str(Path(cwd or "").resolve())]
-        request.append(f"/run/netns/{prefix[3]}" if prefix else None)
+        request.append(prefix[3] if prefix else None)
         with theirs:
             descriptors = [stdout.fileno(), stderr.fileno(), theirs.fileno()]
             socket.send_fds(_server(), [json.dumps(request).encode()], descriptors)
@@ -116,17 +117,29 @@ def _await_a_fork():
             os.close(descriptor)
 
 
+def _enter(namespace):
+    """As `ip netns exec` does: with its network, and with its own files in /etc."""
+    libc = ctypes.CDLL(None)
+    with Path("/run/netns", namespace).open() as file:
+        assert libc.setns(file.fileno(), 0) == 0
+    assert libc.unshare(_CLONE_NEWNS) == 0
+    assert libc.mount(None, b"/", None, _MS_REC | _MS_SLAVE, None) == 0  # so that none leaks out
+    for own in Path("/etc/netns", namespace).glob("*"):
+        assert libc.mount(bytes(own), bytes(Path("/etc", own.name)), None, _MS_BIND, None) == 0
+
+
 def _serve():
     from greenmec.agents.hosting.forkserver import _load_what_agents_share
     from greenmec.cli import main
 
     _load_what_agents_share()
-    import_module("greenmec._public")  # the launcher and the trace tools
+    # The launcher and the trace tools; and SciPy and Matplotlib.
+    for name in ("greenmec._public", "greenmec.analysis.studies.sweep"):
+        import_module(name)
     gc.freeze()  # or each command's first collection would copy every page
     (arguments, environment, folder, namespace), outputs = _await_a_fork()
     if namespace:
-        with Path(namespace).open() as file:
-            assert ctypes.CDLL(None).setns(file.fileno(), 0) == 0
+        _enter(namespace)
     for stream, descriptor in enumerate([os.open(os.devnull, os.O_RDONLY), *outputs]):
         os.dup2(descriptor, stream)
         os.close(descriptor)

@@ -3,11 +3,11 @@
 A *pass* runs four stages at one price μ on the floor. Each role has a method named after each.
 
 | Stage        | Who                    | Arithmetic, in `offloading/solvers/` |
-|--------------|------------------------|------------------------------------|
-| `prices`     | MVNO, InP              | `prices.py`, `bound.py`            |
-| `rounding`   | MVNO                   | `value_curves.py`                  |
-| `exchange`   | MVNO, InP, data center | `chains.py`                        |
-| `settlement` | MVNO, InP, data center | `settlement/`                      |
+|--------------|------------------------|--------------------------------------|
+| `prices`     | MVNO, InP              | `prices.py`, `bound.py`              |
+| `rounding`   | MVNO                   | `value_curves.py`                    |
+| `exchange`   | MVNO, InP, data center | `chains.py`                          |
+| `settlement` | MVNO, InP, data center | `settlement/`                        |
 
 After each pass the coordinator orders another, or `../branch_and_price/`, or the end.
 `decisions.py` has its rules, and `passes.py` the length of each pass. Each role declares all its

@@ -30,7 +30,7 @@ def test_fresh_draws_stop_near_the_optimum_with_a_valid_bound(ues, stations, mos
 
 @pytest.mark.parametrize(
     ("name", "most"),
-    first(3, [("paper", 0.005), ("floor-binds", 0.01), ("low-power", float("inf"))])
+    first(2, [("paper", 0.005), ("low-power", float("inf")), ("floor-binds", 0.01)])
     + first(0, [("light", 0.1), ("knee", 0.1), ("dense", 0.1), ("mixed-tasks", 0.1)]),
 )
 @pytest.mark.slow

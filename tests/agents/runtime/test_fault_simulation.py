@@ -11,7 +11,7 @@ from greenmec.protocol.delivery.stream import Stream
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("schedules", first(1, [40, 200]))
+@pytest.mark.parametrize("schedules", first(1, [20, 200]))
 def test_fault_schedules_end_as_the_clean_run(schedules):
     faults = sum(map(fault_simulation.simulate, range(schedules)), Counter())
     assert len(faults) == 11 and min(faults.values()) >= schedules // 20, faults

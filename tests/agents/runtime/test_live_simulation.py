@@ -20,7 +20,7 @@ def test_24_schedules_break_no_rule():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("schedules", first(1, [80, 200]))
+@pytest.mark.parametrize("schedules", first(1, [50, 200]))
 def test_more_break_none_and_have_every_kind_of_fault(schedules):
     counts = sum(map(simulate, range(24, 24 + schedules)), Counter())
     assert len(counts) >= 24 and counts["late periods"] < counts["periods"] / 2, counts

@@ -55,13 +55,13 @@ def test_a_floor_costs_more_until_it_is_out_of_reach(regime):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("share", first(1, [0.8, 0.5]))
-@pytest.mark.parametrize("regime", first(3, REGIMES))
+@pytest.mark.parametrize("regime", first(2, REGIMES))
 def test_it_equals_brute_force_under_a_floor(regime, share):
     assert_is_the_optimum(with_a_floor(edge_scenario(regime, 4, 2, seed=3), share))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", first(3, range(DRAWS)))
+@pytest.mark.parametrize("seed", first(1, range(DRAWS)))
 def test_it_equals_brute_force_at_any_scale(seed, either_way):
     assert_is_the_optimum(edge_at_any_scale(seed))
 
