@@ -174,7 +174,7 @@ class Participant:
         elif not self.shutdown:
             self.presence.join(peer)
             if not hello.answer:
-                self.presence.note_greeting(peer, self._clock())
+                self.presence.note_greeting(peer, hello.instance, self._clock())
             if self.delivery.streams[peer].sent:  # one of the two has been restarted
                 self.delivery.beat(peer)
 
@@ -214,6 +214,8 @@ class Participant:
     def _keep_in_touch(self, now: float) -> None:
         if now >= self._next_beat:
             self._next_beat = now + self.beat_s
+            streams = self.delivery.streams.items()
+            self.presence.review_work({peer: one.used + len(one.held) for peer, one in streams})
             self.presence.review_links(now)
             for peer in self.presence.unheard(now):
                 self.greet(peer)

@@ -54,6 +54,8 @@ class Presence:
         # A deaf peer keeps greeting this agent. A mute one accepts its connection, but is unheard.
         self._deaf_since: dict[str, float] = {}
         self._greeted_at: dict[str, float] = {}
+        self._greeter: dict[str, str] = {}  # the instance that has been deaf
+        self._arrived: dict[str, int] = {}  # how many numbered messages had, at the last review
         self._mute_since: dict[str, float] = {}
         self._surely_mute: set[str] = set()
 
@@ -62,9 +64,10 @@ class Presence:
             self.absent.remove(peer)
         self.trouble.pop(peer, None)
 
-    def note_greeting(self, peer: str, now: float) -> None:
-        self._deaf_since.setdefault(peer, now)
-        self._greeted_at[peer] = now
+    def note_greeting(self, peer: str, instance: str, now: float) -> None:
+        if peer not in self._deaf_since or self._greeter[peer] != instance:
+            self._deaf_since[peer] = now
+        self._greeted_at[peer], self._greeter[peer] = now, instance
 
     def note_stall(self, peer: str, stuck_at: int | None, now: float) -> None:
         """A peer is stalled while it is heard, but the message after `stuck_at` does not come."""
@@ -72,6 +75,16 @@ class Presence:
             self._stalled_since.pop(peer, None)
         elif self._stuck_at.get(peer) != stuck_at or peer not in self._stalled_since:
             self._stalled_since[peer], self._stuck_at[peer] = now, stuck_at
+
+    def review_work(self, arrived: dict[str, int]) -> None:
+        """A peer that sends new numbered messages is not deaf, though a busy host made it greet.
+
+        That does not hold in a live run, where the clock drives it on.
+        """
+        for peer, count in arrived.items():
+            if count > self._arrived.get(peer, 0):
+                self._deaf_since.pop(peer, None)
+        self._arrived = arrived
 
     def review_links(self, now: float) -> None:
         """Call once a beat."""
