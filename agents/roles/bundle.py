@@ -22,7 +22,7 @@ from greenmec.offloading.basics.limits import MAX_CODE_BYTES
 from greenmec.offloading.basics.names import AGENT_NAME, INP, MVNO, peers_of, role_of
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.basics.validation import validated
-from greenmec.offloading.model.formats import completed_from_format_1, completed_from_format_2
+from greenmec.offloading.model import formats
 from greenmec.offloading.model.layout import Carried, Links, Sites
 from greenmec.offloading.model.settings import Section, Shared, TraceLevel
 from greenmec.offloading.periods.trajectory import Trajectory, changed
@@ -47,7 +47,7 @@ class Contact(Section):
 
 
 class Manifest(Section):
-    format: Literal[1, 2, 3] = 3
+    format: Literal[1, 2, 3, 4] = 4
     run: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")  # also names a folder
     name: AgentName
     bind: BindAddress | None = None
@@ -135,10 +135,9 @@ def read_manifest(folder: Path) -> Manifest:
     if not path.is_file():
         raise InputError(f"{folder} is not a bundle: it has no {MANIFEST}")
     values = read_toml(path, 4 * MAX_CODE_BYTES)
-    if values.setdefault("format", 1) in (1, 2) and isinstance(values.get("settings"), dict):
-        if values["format"] == 1:
-            values["settings"] = completed_from_format_1(values["settings"])
-        values["settings"] = completed_from_format_2(values["settings"])
+    if values.setdefault("format", 1) in (1, 2, 3) and isinstance(values.get("settings"), dict):
+        for complete in formats.COMPLETIONS[int(values["format"]) - 1 :]:
+            values["settings"] = complete(values["settings"])
     manifest = validated(Manifest, values, path)
     if manifest.name not in manifest.agents:
         raise InputError(f"{path}: name: {manifest.name} is not among the agents")

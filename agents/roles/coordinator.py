@@ -87,12 +87,16 @@ class Coordinator(Agent):
         bound: float | None = None,
         capacity: float | None = None,
         explain: Callable[[list[Assignment], float], str] | None = None,
+        reason: str = "",
     ) -> Stage:
         """The last stage. `bound` is a proven least energy; `capacity` a proven most throughput.
 
         If the proven gap is wide, `explain` gives the reason from the allocation and its energy.
+        A method that knows why it has converged short of its target gives the `reason` itself.
         """
         status, outcome = yield from self._collect(converged, bound, capacity, explain)
+        if reason and status == "converged":
+            outcome["reason"] = reason
         return (yield from self._publish(status, **outcome))
 
     def keep(self, *, bound: float | None = None) -> Waiting[None]:

@@ -126,9 +126,10 @@ def _check(
 def _claim(folder: Path, scenario: Scenario, keys: list[str], overwrite: bool) -> None:
     """A folder of an older scenario format is this sweep's too, though its runs are repeated."""
     path = folder / _MANIFEST
+    older = scenario.as_in_format_3(), scenario.as_in_format_2(), scenario.as_in_format_1()
     text, *earlier = (
         json.dumps({"format": 1, "scenario": one.fingerprint(), "keys": keys}).encode()
-        for one in (scenario, scenario.as_in_format_2(), scenario.as_in_format_1())
+        for one in (scenario, *older)
     )
     if not path.exists():
         require_empty(folder, overwrite)

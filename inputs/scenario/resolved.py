@@ -13,7 +13,7 @@ from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.inputs.tables.notation import Notation
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.files import write_atomically, write_csv
-from greenmec.offloading.model.formats import AS_IN_FORMAT_2
+from greenmec.offloading.model.formats import implied_by
 from greenmec.offloading.model.layout import Layout, Links, Sites
 from greenmec.offloading.model.parameters import PARAMETERS
 from greenmec.offloading.periods.timeline import Timeline
@@ -56,10 +56,10 @@ def save_resolved(scenario: Scenario, world: Layout | Timeline, folder: Path) ->
     if tables:
         tables[STATIONS] = _station_table(world)
         topology["same_position"] = "keep"  # the rows are settled, whatever was doubtful in them
-    if scenario.format < 3:  # so that a new format line is all that it takes to upgrade
-        for table in AS_IN_FORMAT_2.keys() & values.keys():
-            implied = AS_IN_FORMAT_2[table].items()
-            values[table] = dict(item for item in values[table].items() if item not in implied)
+    implied = implied_by(scenario.format)
+    for table in implied.keys() & values.keys():  # so that a new format line is a whole upgrade
+        older = implied[table].items()
+        values[table] = dict(item for item in values[table].items() if item not in older)
     for key, name in (("ues", UES), ("stations", STATIONS), ("gains", GAINS)):
         if name in tables:
             topology[key] = name

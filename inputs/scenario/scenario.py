@@ -67,7 +67,7 @@ class _LastRead:
 class _Tables(Section):
     """A scenario as it is given."""
 
-    format: Literal[1, 2, 3] = Field(default=3, description="version of this file's format")
+    format: Literal[1, 2, 3, 4] = Field(default=4, description="version of this file's format")
     seed: Seed = Field(default=1, description="fixes positions, fading and starting values")
     radio: Radio = Field(default_factory=Radio)
     task: Task = Field(default_factory=Task)
@@ -83,12 +83,10 @@ class _Tables(Section):
 
     def implied_defaults(self) -> formats.Tables:
         """Those that follow from other settings."""
+        older = formats.implied_by(self.format)
         implied = {
-            table: {
-                key: older if self.format < 3 else getattr(getattr(self, table), key)
-                for key, older in keys.items()
-            }
-            for table, keys in formats.AS_IN_FORMAT_2.items()
+            table: {key: getattr(getattr(self, table), key) for key in keys} | older.get(table, {})
+            for table, keys in formats.implied_by(2).items()
         }
         # A period for each frame of a video, which the paper's uplink would outlast.
         frame_s, radio = self.mobility.time_unit or self.topology.time_unit or 0.0, self.radio
@@ -289,9 +287,13 @@ class Scenario(_Tables):
             loaded._loaded = self._parts()
         return loaded
 
+    def as_in_format_3(self) -> Self:
+        """What the same file or arguments meant before format 4."""
+        return self.replace(flatten(formats.implied_by(3)))
+
     def as_in_format_2(self) -> Self:
-        """What the same file or arguments meant before format 3."""
-        return self.replace(flatten(formats.AS_IN_FORMAT_2))
+        """What they meant before format 3."""
+        return self.replace(flatten(formats.implied_by(2)))
 
     def as_in_format_1(self) -> Self:
         """What they meant before format 2."""

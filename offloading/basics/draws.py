@@ -37,6 +37,11 @@ def numbered(key: Keys, number: Ints | int) -> Keys:
     return key + np.atleast_1d(number).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
 
 
+def hashes(numbers: Ints) -> Keys:
+    """Keys for whole numbers, where no seed is wanted: to break ties, or to tell sets apart."""
+    return random_bits(numbered(np.ones(1, np.uint64), numbers))
+
+
 def uniform(seed: int, purpose: str, count: int, low: float = 0.0, high: float = 1.0) -> Floats:
     return low + (high - low) * unit_interval(numbered(keys(seed, purpose, [""]), np.arange(count)))
 

@@ -27,6 +27,7 @@ AS_IN_FORMAT_2: Tables = {
     "algorithm": {"cap_counts": "price-rounds"},
     "mobility": _MODELS_OF_FORMAT_2 | {"gaps_by": "trace"},
 }
+AS_IN_FORMAT_3: Tables = {"algorithm": {"search": "format-3"}}
 # A bundle has the two tables [periods] and [mobility] as one, its `Schedule`.
 _SCHEDULE_IN_FORMAT_2 = _MODELS_OF_FORMAT_2 | {"counts_unlinked": False}
 _NOTATION = "time_unit", "time_format", "length_unit", "crs", "coordinate_order"
@@ -51,6 +52,21 @@ def completed_from_format_2(shared: dict[str, Any]) -> dict[str, Any]:
     return _completed(shared, {"algorithm": AS_IN_FORMAT_2["algorithm"], **periods})
 
 
+def completed_from_format_3(shared: dict[str, Any]) -> dict[str, Any]:
+    return _completed(shared, AS_IN_FORMAT_3)
+
+
+COMPLETIONS = completed_from_format_1, completed_from_format_2, completed_from_format_3
+
+
+def implied_by(form: int) -> Tables:
+    """What a scenario of format 2 or later means by the keys that it lacked."""
+    implied: Tables = {}
+    for last, tables in ((2, AS_IN_FORMAT_2), (3, AS_IN_FORMAT_3)):
+        implied = _completed(implied, tables) if form <= last else implied
+    return implied
+
+
 def _completed(settings: dict[str, Any], implied: Tables) -> dict[str, Any]:
     completed = dict(settings)
     for table, values in implied.items():
@@ -64,7 +80,7 @@ def without_what_older_formats_implied(settings: dict[str, Any]) -> dict[str, An
     kept = {key: value for key, value in settings.items() if (key, value) != ("compute", None)}
     for tables in (
         _AS_IN_FORMAT_1,
-        AS_IN_FORMAT_2,
+        implied_by(2),
         {"periods": _SCHEDULE_IN_FORMAT_2},
         _ONCE_UNSET,
     ):

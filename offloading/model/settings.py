@@ -137,6 +137,10 @@ class Algorithm(Section):
         le=100_000,
         description="pricing, bidding: with at most this many links, search on if the gap is wide",
     )
+    search: Literal["rewards", "format-3"] = Field(
+        default="rewards",
+        description='bidding under [compute]: "format-3" repeats the runs of older scenarios',
+    )
     target_gap: float = Field(
         default=5e-4, ge=0, description="pricing, bidding: stop once the proven gap is this small"
     )

@@ -11,13 +11,15 @@ one message from each MVNO to each InP, and the answer. The MVNOs and InPs have 
 
 A *cycle* is a few trips, of which the last assigns. So each cycle ends with an allocation and a
 bound, after which the coordinator may stop. `plans.py` has the kinds of cycle, and `decisions.py`
-the rules by which the coordinator orders the next.
+the rules by which the coordinator orders the next. Where prices leave a wide gap, `rewards.py` and
+branch-and-price search each cell's subsets of UEs.
 
 Each role is handed the `Market` whose arithmetic it uses. `market_for` makes that choice.
 """
 
 from greenmec.agents.methods.bidding.coordinator import BiddingCoordinator
 from greenmec.agents.methods.bidding.datacenter import BiddingDataCenter
+from greenmec.agents.methods.bidding.format_3 import SHARES_OF_FORMAT_3
 from greenmec.agents.methods.bidding.inp import BiddingInp
 from greenmec.agents.methods.bidding.market import Market
 from greenmec.agents.methods.bidding.messages import MESSAGES
@@ -30,7 +32,9 @@ from greenmec.offloading.model.settings import Shared
 
 
 def market_for(settings: Shared) -> Market:
-    return SHARES if settings.departs else TIME
+    if not settings.departs:
+        return TIME
+    return SHARES_OF_FORMAT_3 if settings.algorithm.search == "format-3" else SHARES
 
 
 METHOD = Method(

@@ -6,6 +6,8 @@ from greenmec.agents.methods.bidding import decisions
 from greenmec.agents.methods.bidding.decisions import Cycle, Situation
 from greenmec.agents.methods.bidding.messages import Order, Standing
 from greenmec.agents.methods.bidding.plans import Plan, ladder
+from greenmec.agents.methods.bidding.reasons import why_above_the_target
+from greenmec.agents.methods.bidding.rewards import Brief
 from greenmec.agents.methods.bidding.role import BiddingRole
 from greenmec.agents.methods.branch_and_price.messages import SUBSETS, Proof, Refine
 from greenmec.agents.methods.market import Bounds
@@ -59,18 +61,21 @@ class BiddingCoordinator(BiddingRole, Coordinator):
             yield from self.keep(bound=self.bounds.lower_j)
         elif has_come:
             yield from self.proposals()
-        if self.plan.action == "branch":
-            met, rounds = not self.bounds.shortfall_bits, decisions.rounds_of_branch_and_price(now)
+        if self.plan.is_over_subsets:
+            met, rounds = not self.bounds.shortfall_bits, decisions.rounds_for(now, self.plan)
             terms = Refine(
                 best=bool(best), energy_j=self.bounds.upper_j, floor_met=met, rounds=rounds
             )
+            if self.plan.action == "reward":
+                terms = Brief(bound_j=self.bounds.lower_j, stations=self.stations, **vars(terms))
             self.send(DATACENTER, terms)
             return self.branch_and_price
         if self.plan.action != "stop":
             return self.judge_a_cycle
-        converged = decisions.has_converged(now)
+        converged, reason = decisions.has_converged(now), why_above_the_target(now)
         bound, capacity = self.bounds.lower_j, self.bounds.capacity_bits
-        return (yield from self.finish(converged=converged, bound=bound, capacity=capacity))
+        end = self.finish(converged=converged, bound=bound, capacity=capacity, reason=reason)
+        return (yield from end)
 
     def prove(self, ue_costs: float, price_sum: float) -> None:
         floor_price = self.plan.floor_price
@@ -101,11 +106,12 @@ class BiddingCoordinator(BiddingRole, Coordinator):
         self.adopt(plan)
 
     def branch_and_price(self) -> Stage:
+        """Or the search by rewards, which reports in the same way."""
         self.iteration += 1
         proof = yield from self.receive(DATACENTER, Proof)
         capacity = self.capacity_implied_by(proof.free_bound_j, proof.floor_price)
         self.bounds = self.bounds.with_proof(proof.bound_j, capacity)
-        self.note(SUBSETS)
+        self.note(SUBSETS if self.plan.action == "branch" else self.plan.action)
         if not proof.done:
             return self.branch_and_price
         self.cycles.append(Cycle(self.plan, FloorSearch(), self.bounds))
@@ -125,6 +131,7 @@ class BiddingCoordinator(BiddingRole, Coordinator):
             links=self.links,
             inps=len(self.inps),
             has_loose_bound=self.market.has_loose_bound,
+            has_rewards=self.market.has_rewards,
             likely_price=on_air_j / max(self.settings.task.min_throughput_bits, 1.0),
             unlimited_price=unlimited_price(
                 self.settings, self.ues, self.task_bits, self.most_cost_j

@@ -7,15 +7,18 @@ After a cycle, the first row that applies decides.
 | The target gap is proved, or the floor proved out of reach  | Stop                       |
 | The rungs miss the floor, or are too far apart              | Settle on a finer ladder   |
 | Branch-and-price has run                                    | Stop                       |
+| The search by rewards has run                               | One of the last two rows   |
 | The floor would cost less at another μ                      | Price at that μ            |
+| The gap is very wide, and the network is small              | Search by rewards          |
 | The cycle was a quick one                                   | Price, and search in full  |
 | No UE was recruited at these prices, or recruiting paid     | Recruit                    |
 | Prices were set once at this μ, and left twice the target   | Price again                |
+| The gap is wide                                             | Search by rewards          |
 | The gap is wide, and the network is small                   | Branch-and-price           |
 | Otherwise                                                   | Stop                       |
 
-In a market with a loose bound, a warm period that meets the floor only recruits, and only
-above twice the target.
+Only a market with a loose bound has rewards. If a warm period there meets the floor and cannot use
+them, it is *hurried*: it only recruits, and only above twice the target.
 """
 
 from dataclasses import dataclass
@@ -23,12 +26,13 @@ from itertools import takewhile
 
 from greenmec.agents.methods.bidding import plans
 from greenmec.agents.methods.bidding.plans import ALL_OUT, Plan
-from greenmec.agents.methods.branch_and_price.roles import WIDE_GAP, rounds_to_order
+from greenmec.agents.methods.branch_and_price.roles import WIDE_GAP, rounds_to_order, rounds_within
 from greenmec.agents.methods.market import Bounds
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.results.totals import meets_floor
 from greenmec.offloading.solvers.settlement.floor import FloorSearch
+from greenmec.offloading.solvers.subsets.search import LEAST_TOLERANCE
 
 _MOST_FLOOR_PRICES, _MOST_SETTLEMENTS = 8, 4
 _NEARBY_FLOOR_PRICE = 0.2  # of what a bit is worth; for a μ this near, the prices are kept
@@ -42,6 +46,9 @@ _EASY = 0.4  # so that the next period may open with a trip less
 _WORTH_A_FLOOR_PRICE, _WORTH_A_LADDER, _WORTH_RECRUITING = 0.5, 0.2, 0.01
 _WORTH_A_HURRIED_TRIP = 2.0
 _WORTH_A_TRIP = 0.1  # share of the gap that is still open
+TRIPS_FOR_REWARDS = 12  # under a lower cap, prices and recruiting gain more
+_VERY_WIDE = 3.0  # times a wide gap; further prices would not close that
+FEW_LINKS = 300  # for which branch-and-price is quick
 
 
 @stored_as("bidding/cycle")
@@ -61,6 +68,7 @@ class Situation:
     links: int
     inps: int
     has_loose_bound: bool = False  # from prices alone, as with two a cell
+    has_rewards: bool = False
     likely_price: float  # a first guess at μ, should the floor bind
     unlimited_price: float  # a μ at which only bits count
 
@@ -83,7 +91,29 @@ class Situation:
     @property
     def is_hurried(self) -> bool:
         """If so, a wide gap is no reason to search on."""
-        return self.has_loose_bound and bool(self.hint) and not self.bounds.shortfall_bits
+        is_warm_and_met = bool(self.hint) and not self.bounds.shortfall_bits
+        return self.has_loose_bound and is_warm_and_met and not self.can_reward
+
+    @property
+    def can_reward(self) -> bool:
+        algorithm = self.settings.algorithm
+        has_room = algorithm.subset_links > 0 and algorithm.max_iterations >= TRIPS_FOR_REWARDS
+        return self.has_rewards and has_room and not (self.settings.is_live and self.hint)
+
+    @property
+    def wide_gap(self) -> float:
+        """A cold period is not searched by rewards for less."""
+        return self.target_gap if self.hint else max(self.target_gap, WIDE_GAP)
+
+    @property
+    def gap_worth_branching(self) -> float:
+        """After the search by rewards. It takes seconds to close the last percent."""
+        if self.links <= FEW_LINKS:
+            return max(self.target_gap, LEAST_TOLERANCE)
+        return self.target_gap + WIDE_GAP
+
+    def has_run(self, action: plans.Action) -> bool:
+        return any(cycle.plan.action == action for cycle in self.cycles)
 
     @property
     def searches(self) -> list[Cycle]:
@@ -105,18 +135,18 @@ def next_plan(now: Situation) -> Plan:
     is_out_of_reach = not meets_floor(now.settings, now.bounds.capacity_bits)
     if is_out_of_reach or now.bounds.are_within(now.target_gap):
         return _stop(now)
-    if any(cycle.plan.action == "branch" for cycle in now.cycles):
-        return _finer_ladder(now) or _stop(now)
-    if plan := _finer_ladder(now) or _another_floor_price(now) or _further_search(now):
+    if plan := _finer_ladder(now):
+        return plan
+    if now.has_run("branch"):
+        return _stop(now)
+    if not now.has_run("reward") and (plan := _another_floor_price(now) or _wider_search(now)):
         return plan
     return Plan("branch", [now.floor_price]) if _rounds(now, now.trips_left + 2) else _stop(now)
 
 
 def within_cap(now: Situation, wanted: Plan) -> Plan:
     plan = wanted.cut_to(now.trips_left)
-    fits = (
-        rounds_of_branch_and_price(now) if plan.action == "branch" else plan.trips <= now.trips_left
-    )
+    fits = rounds_for(now, plan) if plan.is_over_subsets else plan.trips <= now.trips_left
     return plan if fits else _stop(now)
 
 
@@ -126,8 +156,9 @@ def has_converged(now: Situation) -> bool:
     return is_done or now.bounds.are_within(now.target_gap)
 
 
-def rounds_of_branch_and_price(now: Situation) -> int:
-    return _rounds(now, now.trips_left)
+def rounds_for(now: Situation, plan: Plan) -> int:
+    """The most that a search over subsets may take."""
+    return _rounds(now, now.trips_left) if plan.action == "branch" else rounds_within(now.trips_left)
 
 
 def next_hint(now: Situation) -> int:
@@ -156,6 +187,9 @@ def _rounds(now: Situation, trips_left: int) -> int:
     if now.is_hurried:
         return 0
     algorithm, is_warm = now.settings.algorithm, bool(now.hint)
+    if now.has_run("reward"):
+        is_narrow = now.bounds.are_within(now.gap_worth_branching)
+        return 0 if is_narrow or now.links > algorithm.subset_links else rounds_within(trips_left)
     return rounds_to_order(
         algorithm, now.bounds, links=now.links, is_warm=is_warm, iterations_left=trips_left
     )
@@ -194,6 +228,15 @@ def _another_floor_price(now: Situation) -> Plan | None:
     if abs(price - now.floor_price) < _NEARBY_FLOOR_PRICE * (task.local_j_per_bit + price):
         return plans.warm(price, _AT_A_NEARBY_FLOOR_PRICE)
     return plans.cold(price)
+
+
+def _wider_search(now: Situation) -> Plan | None:
+    bounds = now.bounds
+    if not now.can_reward or bounds.shortfall_bits or bounds.are_within(now.wide_gap):
+        return _further_search(now)
+    is_small = now.links <= now.settings.algorithm.subset_links
+    is_urgent = is_small and not bounds.are_within(_VERY_WIDE * now.wide_gap)
+    return (None if is_urgent else _further_search(now)) or Plan("reward", [now.floor_price])
 
 
 def _further_search(now: Situation) -> Plan | None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from greenmec.agents.methods.bidding import messages
+from greenmec.agents.methods.bidding import messages, rewards
 from greenmec.agents.methods.bidding.market import Fields, Seller, WarmStart
 from greenmec.agents.methods.bidding.role import BiddingRole
 from greenmec.agents.methods.branch_and_price.messages import LinkRates, Terms
@@ -13,6 +13,7 @@ from greenmec.agents.roles import Inp
 from greenmec.agents.roles.agent import Next, Stage
 from greenmec.offloading.basics.arrays import Ints, ShortRuns, changes
 from greenmec.offloading.solvers.prices import OutsideOptions
+from greenmec.offloading.solvers.subsets.cells import SubsetCells
 
 
 class BiddingInp(BiddingRole, Inp):
@@ -20,8 +21,9 @@ class BiddingInp(BiddingRole, Inp):
     first_bidders: list[int]  # of each MVNO
     capacity_bits: float
     members: Ints  # from the first assignment on
-    # From branch-and-price on.
+    # In a search over subsets.
     rates: list[LinkRates]
+    rewarded: SubsetCells | None = None
     solvers: CellSolvers | None = None
 
     def set_up(self) -> Stage:
@@ -78,13 +80,14 @@ class BiddingInp(BiddingRole, Inp):
     def assign_trip(self) -> Stage:
         self.iteration += 1
         parts = yield from self.gather(self.mvnos, messages.Claims)
-        if self.plan.action == "branch":  # only the claims have shown that it is over
+        if self.plan.is_over_subsets:  # only the claims have shown that it is over
+            self.rewarded = None
             yield from self.await_order()
         self.grant(parts)
         yield from self.await_order()
-        if self.plan.action == "branch":
+        if self.plan.is_over_subsets:
             self.rates = yield from self.gather(self.mvnos, LinkRates)
-            return self.branch_and_price
+            return self.branch_and_price if self.plan.action == "branch" else self.reward_round
         trips = {"price": self.price_trip, "recruit": self.recruit_trip, "settle": self.assign_trip}
         return self.leave() if self.plan.action == "stop" else trips[self.plan.action]
 
@@ -97,6 +100,15 @@ class BiddingInp(BiddingRole, Inp):
             fields: Fields = {name: rungs[:, own].ravel() for name, rungs in amounts.items()}
             fields["link"] = self.members[own] - self.bounds[place]
             self.send(mvno, self.market.grants(loss=None if loss is None else loss[own], **fields))
+
+    def reward_round(self) -> Stage:
+        kind = yield from self.next_kind(self.mvnos[0], rewards.Request, messages.Claims)
+        if kind is messages.Claims:
+            return self.assign_trip
+        self.iteration += 1
+        is_first, self.rewarded = not self.rewarded, self.rewarded or self.seller.rewarded_cells()
+        yield from rewards.answer(self, self.rewarded, self.rates, is_first=is_first)
+        return self.reward_round
 
     def branch_and_price(self) -> Stage:
         if (yield from self.next_kind(self.mvnos[0], Terms, messages.Claims)) is messages.Claims:

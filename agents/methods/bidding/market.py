@@ -20,6 +20,7 @@ from greenmec.offloading.model.problem import Problem, Solution
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.solvers.prices import OutsideOptions
 from greenmec.offloading.solvers.shares.cells import Prices
+from greenmec.offloading.solvers.subsets.cells import SubsetCells
 
 _MOST_UES = 0.8
 Fields = dict[str, Any]  # of a message
@@ -126,6 +127,10 @@ class Seller(Protocol):
         self, settings: Shared, plan: Plan, members: Ints, claims: list[messages.Claims]
     ) -> Granted: ...
 
+    def rewarded_cells(self) -> SubsetCells:
+        """Only in a market that has rewards."""
+        raise NotImplementedError
+
     def subset_search(self) -> ShareCells | None:
         """For branch-and-price, whose own cells are the paper's."""
         return None
@@ -140,3 +145,4 @@ class Market:
     minimises: str  # its column in the history
     counts_local_cost: bool  # whether Σ min c includes what staying local would cost
     has_loose_bound: bool  # from prices alone
+    has_rewards: bool = False  # whether `rewards.py` can tighten it

@@ -9,6 +9,7 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from greenmec.agents.methods.bidding import rewards
 from greenmec.agents.methods.bidding.plans import Action
 from greenmec.agents.methods.branch_and_price import messages as branch_and_price
 from greenmec.offloading.basics.arrays import Floats, Ints, changes
@@ -212,4 +213,5 @@ MESSAGES = (
     *(Offers, Outlook, Quote, BidRequest, MoveBids, Claims, Grants, Standing, Order),
     *(TaskOffers, ShareGrants),
     *branch_and_price.MESSAGES,
+    *rewards.MESSAGES,
 )

@@ -7,6 +7,7 @@ import numpy as np
 
 from greenmec.agents.methods.bidding import messages
 from greenmec.agents.methods.bidding.market import Buyer, Fields, WarmStart
+from greenmec.agents.methods.bidding.rewards import Question, pass_on_a_question
 from greenmec.agents.methods.bidding.role import BiddingRole
 from greenmec.agents.methods.branch_and_price.messages import Choice, Rewards
 from greenmec.agents.methods.branch_and_price.roles import (
@@ -216,16 +217,18 @@ class BiddingMvno(BiddingRole, Mvno):
 
     def obey(self) -> Next:
         assert self.best
-        if self.plan.action == "branch":
+        if self.plan.is_over_subsets:
             describe_links(self, self.best.link, self.buyer.cost, self.buyer.senders(self.best))
             return self.branch_and_price
         trips = {"price": self.price_trip, "recruit": self.recruit_trip, "settle": self.assign_trip}
         return self.finish(*self.best) if self.plan.action == "stop" else trips[self.plan.action]
 
     def branch_and_price(self) -> Stage:
-        if (yield from self.next_kind(DATACENTER, Rewards, Choice)) is Rewards:
+        """Or the search by rewards, which takes the same way."""
+        kind = yield from self.next_kind(DATACENTER, Rewards, Question, Choice)
+        if kind is not Choice:
             self.iteration += 1
-            yield from pass_on_a_round(self)
+            yield from (pass_on_a_round if kind is Rewards else pass_on_a_question)(self)
             return self.branch_and_price
         choice = yield from self.receive(DATACENTER, Choice)
         assert self.best

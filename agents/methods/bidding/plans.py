@@ -11,7 +11,7 @@ from greenmec.offloading.model.settings import Shared
 FEWEST_TRIPS = 2
 ALL_OUT = 1e30  # as a rung, the μ at which every cell sends all that it can
 
-Action = Literal["price", "recruit", "settle", "branch", "stop"]
+Action = Literal["price", "recruit", "settle", "reward", "branch", "stop"]
 
 _NEARBY = (0.5, 0.8, 0.93, 1.08, 1.25, 2.0)  # rungs, as multiples of the cycle's μ
 _HALVINGS, _WIDEST_FACTOR = 3, 100
@@ -35,6 +35,11 @@ class Plan:
     @property
     def trips(self) -> int:
         return len(self.progress) + (self.action == "recruit") + 1
+
+    @property
+    def is_over_subsets(self) -> bool:
+        """If so, the data center leads for as many rounds as it needs."""
+        return self.action in ("reward", "branch")
 
     @property
     def is_quick(self) -> bool:

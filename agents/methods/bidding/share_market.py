@@ -28,6 +28,7 @@ from greenmec.offloading.solvers.shares import solution_of
 from greenmec.offloading.solvers.shares.cells import Prices, Shares
 from greenmec.offloading.solvers.shares.demands import Demands, Tasks
 from greenmec.offloading.solvers.shares.market import ShareMarket, Turnover, temperatures
+from greenmec.offloading.solvers.subsets.cells import SubsetCells
 
 _INEXACT, _ROUNDING = 1e-7, 1e-14  # of a link's best power, and of its worth: kept off the bound
 
@@ -154,6 +155,9 @@ class ShareSeller(Seller):
         amounts = dict(zip(ShareGrants.amounts, shares, strict=True))
         return Granted(members, loss, amounts | {"out": self.is_out[None].astype(np.int64)})
 
+    def rewarded_cells(self) -> SubsetCells:
+        return SubsetCells.of(self.market, self.local_cost)
+
     def subset_search(self) -> ShareCells:
         self.cells = self.cells or ShareCells.of(self.market, self.local_cost)
         return self.cells
@@ -167,4 +171,5 @@ SHARES = Market(
     minimises="cost_j",
     counts_local_cost=True,
     has_loose_bound=True,
+    has_rewards=True,
 )

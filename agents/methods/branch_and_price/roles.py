@@ -36,10 +36,15 @@ _LEAST_TOLERANCE_OF_TWO_PRICES = 2e-3
 def rounds_to_order(
     algorithm: Algorithm, bounds: Bounds, *, links: int, is_warm: bool, iterations_left: int
 ) -> int:
-    """0 if the gap is narrow or the network large. One iteration is kept for the settlement."""
+    """0 if the gap is narrow or the network large."""
     wide = max(WIDE_GAP, WIDE_IF_WARM * algorithm.target_gap) if is_warm else WIDE_GAP
     if bounds.are_within(wide) or links > algorithm.subset_links:
         return 0
+    return rounds_within(iterations_left)
+
+
+def rounds_within(iterations_left: int) -> int:
+    """One iteration is kept for the settlement."""
     return max(min(iterations_left - 1, _MOST_ROUNDS), 0)
 
 
@@ -89,7 +94,7 @@ class _TimeCells:
 
     def __init__(self, inp: Inp, rates: list[LinkRates], links: dict[int, Ints]) -> None:
         snr = snr_at_top_rate(inp.settings.radio, np.concatenate([part.rate for part in rates]))
-        bits, self._links = _by_link(inp, [part.bits for part in rates]), links
+        bits, self._links = by_link(inp, [part.bits for part in rates]), links
         self._cells = {sbs: Cell(inp.settings, snr[own], bits[own]) for sbs, own in links.items()}
 
     def search(
@@ -120,7 +125,7 @@ class CellSolvers:
 
     def answer(self, terms: list[Terms]) -> None:
         """Send each cell's best subsets, and the one in use, which anchors the first mix."""
-        inp, reward = self._inp, _by_link(self._inp, [part.reward for part in terms])
+        inp, reward = self._inp, by_link(self._inp, [part.reward for part in terms])
         free = np.ones(len(reward), bool)
         free[inp.among_all_links([part.barred for part in terms])] = False
         least_j, found = self._cells.search(reward, terms[0].floor_price, free, self._in_use)
@@ -134,7 +139,7 @@ class CellSolvers:
         return Subset(self._first_cell + sbs, tuple(movers), service.energy, service.bits)
 
 
-def _by_link(inp: Inp, by_ue: list[Floats]) -> Floats:
+def by_link(inp: Inp, by_ue: list[Floats]) -> Floats:
     return np.concatenate([values[ue] for values, ue in zip(by_ue, inp.ue.values(), strict=True)])
 
 
