@@ -194,7 +194,7 @@ class Inquiry:
     def seed(self, tree: Tree) -> None:
         """Branch-and-price goes on from these rewards, and the subsets that are best at them."""
         search, mvnos = self.search, len(self.firsts) - 1
-        regret = search.pool.regrets(search.reward, search.cells)[0]
+        regret = search.pool.regrets(search.balance.reward, len(search.chosen))[0]
         regret[search.chosen[search.chosen >= 0]] = -1.0
         pool = search.pool.take(places_of_least(regret, _SEEDS_A_UE * len(search.alone)))
         mvno = self.firsts.searchsorted(pool.ue, side="right") - 1
@@ -203,7 +203,7 @@ class Inquiry:
         columns = (pool.cell + 1).tolist(), movers, energy.tolist(), pool.bits.tolist()
         for cell, members, joules, bits in zip(*columns, strict=False):
             tree.subsets.append(Subset(cell, tuple(members.tolist()), joules, bits))
-        reward = np.minimum(search.reward - self.if_kept, tree.alone_j)
+        reward = np.minimum(search.balance.reward - self.if_kept, tree.alone_j)
         tree.question = tree.branch.duals = Duals(reward, self.floor_price)
         tree.branch.bound = search.bound
 

@@ -9,8 +9,10 @@ allocation is then nearly always made of subsets that are close to their cell's 
 |--------------|-------------|---------------------------------------------------------------|
 | `cells.py`   | InP         | Which subsets are best for each cell, and what do they cost?  |
 | `least.py`   | InP         | The same from a table of links × prices, for many cells       |
-| `pool.py`    | Data center | At which rewards is each UE wanted just once?                 |
+| `pool.py`    | Data center | Which subsets are known, and how good is each?                |
+| `balance.py` | Data center | At which rewards is each UE wanted just once?                 |
 | `windows.py` | Data center | Which neighbouring cells are searched together?               |
+| `sweep.py`   | Data center | Which windows hold the gap, and which subsets may close it?   |
 | `cover.py`   | Data center | Which subsets serve each UE of a window at the least cost?    |
 | `search.py`  | Data center | What should the InPs be asked next?                           |
 

@@ -6,7 +6,7 @@ about ten pivots. SciPy's solvers start each one afresh, which takes ten times a
 
 import heapq
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,6 +25,10 @@ class _Branch:
     reduced: Floats  # costs
     is_allowed: Bools
     bound: float
+
+    def copy(self) -> "_Branch":
+        basis, reduced, is_allowed = self.basis.copy(), self.reduced.copy(), self.is_allowed.copy()
+        return _Branch(self.inverse.copy(), basis, reduced, is_allowed, self.bound)
 
     def relax(self, rows: Ints, limit: float, most_pivots: int) -> int:
         """Solves the linear program, unless its bound reaches the limit. Returns the pivots."""
@@ -89,7 +93,7 @@ def cheapest_cover(
                 break
             pair = pairs[is_split][np.abs(together[is_split] - _LIKELY).argmin()]
             has_one, has_other = ((rows == row).any(axis=0) for row in divmod(pair, height + 1))
-            apart = replace(branch, **{k: np.copy(v) for k, v in list(vars(branch).items())[:-1]})
+            apart = branch.copy()
             apart.is_allowed[:-1] &= ~(has_one & has_other)
             branch.is_allowed[:-1] &= has_one == has_other
             heapq.heappush(waiting, (apart.bound, pivots, apart))
