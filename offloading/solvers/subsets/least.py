@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Floats, Ints, least_few, spread
+from greenmec.offloading.basics.arrays import Floats, Ints, distinct, least_few, spread
 from greenmec.offloading.model.needs import Needs, fit
 
+_FOUND = 40
 _FULL_LEVELS, _FEWEST_NODES = 6, 2  # deeper, where prices alone say enough, the search narrows
 
 
@@ -70,7 +71,7 @@ def least_subsets(table: Table, slack: Floats, nodes: int, wanted: int) -> Least
         np.minimum.at(best, cell, value)
         limit = (best + slack)[cell]
         good = np.flatnonzero(value < limit)
-        good = good[least_few(cell[good], value[good], wanted)]
+        good = good[least_few(cell[good], value[good], _FOUND * wanted)]
         found.append((cell[good], value[good], np.column_stack([members[node[good]], row[good]])))
 
         most = max(int(nodes * min(_FULL_LEVELS / len(found), 1.0) ** 2), _FEWEST_NODES)
@@ -89,7 +90,9 @@ def least_subsets(table: Table, slack: Floats, nodes: int, wanted: int) -> Least
         members[done : done + len(rows), : rows.shape[1]] = order[rows]
         done += len(rows)
     good = np.flatnonzero(value < (best + slack)[cell])
-    good = good[least_few(cell[good], value[good], wanted)]
+    subset, place = np.nonzero(members[good] >= 0)
+    subset = good[subset]
+    good = distinct(subset[least_few(members[subset, place], value[subset], wanted)])
     return Least(np.minimum(best, unexplored), first_price, cell[good], value[good], members[good])
 
 

@@ -22,9 +22,9 @@ from greenmec.offloading.solvers.subsets.windows import Windows
 
 LEAST_TOLERANCE = 2e-3  # about what the cells' tables resolve
 # What is asked of a cell: its slack in temperatures, and its effort.
-_TO_BALANCE = 4.0, Effort(30, 12)
-_TO_PROVE = 8.0, Effort(200, 50)
-_TO_SWEEP = 10.0, Effort(40, 40)
+_TO_BALANCE = 4.0, Effort(30, 2)
+_TO_PROVE = 8.0, Effort(200, 12)
+_TO_SWEEP = 40.0, Effort(100, 16)
 _MOST_SWEEPS, _PATIENCE = 12, 2
 _WORTH_A_SWEEP = 0.1  # of the gap
 _NARROW_GAP = 0.005  # about what no rewards can prove, as UEs cannot be split between cells

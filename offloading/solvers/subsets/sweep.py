@@ -7,16 +7,15 @@ and no subset with more regret than its window's gap can help.
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Floats, Ints, least_few, sum_by, total
+from greenmec.offloading.basics.arrays import Floats, Ints, sum_by, total
 from greenmec.offloading.solvers.subsets.balance import Balance
 from greenmec.offloading.solvers.subsets.cover import cheapest_cover
 from greenmec.offloading.solvers.subsets.pool import Pool
 from greenmec.offloading.solvers.subsets.windows import Windows
 
 LARGE, SMALL = 100, 44  # cells and UEs in a window
-_SUBSETS_AN_ITEM, _PIVOTS_AN_ITEM = 30, 25  # for each cell and UE in a window
+_PIVOTS_AN_ITEM = 25  # for each cell and UE in a window
 _PIVOTS_A_UE, _PIVOTS_A_FURTHER_UE, _FIRST_UES = 25, 4, 1000  # in a sweep
-_POWER = 0.5
 
 
 class Sweep:
@@ -41,7 +40,11 @@ class Sweep:
         firsts = window_of[items].searchsorted(np.arange(len(gap) + 1))
         row = np.empty(len(items), np.int64)  # of each cell and UE in its window
         row[items] = np.arange(len(items)) - firsts[window_of[items]]
-        subsets, starts = self._candidates(windows, gap * (pivots > 0), np.diff(firsts))
+        # All that can help: the least regretted alone are too much alike to fit together.
+        of_subset = windows.of_subsets(self._pool)
+        subsets = np.flatnonzero(self._regret < (gap * (pivots > 0))[of_subset])
+        subsets = subsets[np.argsort(of_subset[subsets], kind="stable")]
+        starts = of_subset[subsets].searchsorted(np.arange(len(gap) + 1))
         pool, precision = self._pool.take(subsets), tolerance_j / total(gap + 1e-300)
         entries = np.append(0, pool.size.cumsum())[starts]
         for window in np.flatnonzero(pivots).tolist():
@@ -75,15 +78,3 @@ class Sweep:
         pivots = _PIVOTS_AN_ITEM * size * (gap > 0) * (size <= LARGE)
         pivots[order[pivots[order].cumsum() - pivots[order] > work]] = 0
         return gap, pivots
-
-    def _candidates(self, windows: Windows, gap: Floats, size: Ints) -> tuple[Ints, Ints]:
-        """The subsets that may help, by window, and where each window's begin."""
-        window = windows.of_subsets(self._pool)
-        # By regret alone, the cells in which little is at stake would crowd out the others.
-        rank = self._regret / self._temperature**_POWER
-        rank[self._chosen[self._chosen >= 0]] = -1.0
-        subsets = np.flatnonzero(self._regret < gap[window])
-        subsets = subsets[np.lexsort((rank[subsets], window[subsets]))]
-        place = np.arange(len(subsets)) - window[subsets].searchsorted(window[subsets])
-        subsets = subsets[place < _SUBSETS_AN_ITEM * size[window[subsets]]]
-        return subsets, window[subsets].searchsorted(np.arange(len(gap) + 1))
