@@ -110,7 +110,7 @@ class Situation:
         """After the search by rewards. It takes seconds to close the last percent."""
         if self.links <= FEW_LINKS:
             return max(self.target_gap, LEAST_TOLERANCE)
-        return self.target_gap + WIDE_GAP
+        return max(self.target_gap + 2 * min(self.target_gap, WIDE_GAP), WIDE_GAP)
 
     def has_run(self, action: plans.Action) -> bool:
         return any(cycle.plan.action == action for cycle in self.cycles)

@@ -33,14 +33,12 @@ _TURNS = np.repeat([0.0, -0.1, 0.1], [12, 3, 3])
 _LEARNT, _LEARNT_AT_ONCE = 24, 8  # prices of a cell; the newest stay
 _NEAR_ENOUGH = 3e-4  # of a subset's cost
 _INEXACT = 1e-9  # of a link's cost, as its best power is not exact
-_BATCH = 100_000  # candidate links, times open nodes
+_BATCH, _LARGEST_BATCH = 100_000, 400_000  # candidate links, times open nodes
 
 
 class Effort(NamedTuple):
-    """For each cell."""
-
-    nodes: int
-    wanted: int  # subsets
+    nodes: int  # open at once in a cell
+    wanted: int  # subsets for each link
 
 
 class Offered(NamedTuple):
@@ -109,7 +107,8 @@ class SubsetCells:
             batch, own = cells[first:end], links[ends[first] : ends[end]]
             prices = self._prices(batch)
             own, table = self._table(own, count[batch], prices, reward, enough)
-            least = least_subsets(table, slack[batch], *effort)
+            nodes = min(effort.nodes, _LARGEST_BATCH // count[batch[-1]] + 1)
+            least = least_subsets(table, slack[batch], nodes, effort.wanted)
             least_j += total(least.bound)
             if len(least.cell):
                 subsets, keys, known = self._take(batch, own, table, prices, least, reward)

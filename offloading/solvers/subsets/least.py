@@ -11,7 +11,7 @@ import numpy as np
 from greenmec.offloading.basics.arrays import Floats, Ints, distinct, least_few, spread
 from greenmec.offloading.model.needs import Needs, fit
 
-_FOUND = 40
+_FOUND = 40  # times `wanted`: the subsets of one size that a cell keeps, to choose from
 _FULL_LEVELS, _FEWEST_NODES = 6, 2  # deeper, where prices alone say enough, the search narrows
 
 
@@ -33,9 +33,10 @@ class Least(NamedTuple):
 
 
 def least_subsets(table: Table, slack: Floats, nodes: int, wanted: int) -> Least:
-    """Up to `wanted` subsets within each cell's `slack` of its best.
+    """Each link's best `wanted` subsets, of those within its cell's `slack` of the best.
 
-    With more than `nodes` open in a cell, its bound is weakened and the search is not prolonged.
+    A cell's own best few would differ only in their least members. With more than `nodes` open
+    in a cell, its bound is weakened and the search is not prolonged.
     """
     cells, prices = table.rent.shape
     order = np.lexsort((_greatest(table.cost - table.rent[table.cell])[0], table.cell))

@@ -4,6 +4,7 @@
 2. One wide round at those rewards proves the bound, and fills the pool.
 3. *Sweeps* cut the network into windows, and find each one's best subsets in the pool. Before a
    further sweep the cells search only their own window's UEs, where they can find nearly all.
+4. If the cells cut their search short, which weakens the bound, they are asked to search on.
 """
 
 import math
@@ -24,6 +25,7 @@ LEAST_TOLERANCE = 2e-3  # about what the cells' tables resolve
 # What is asked of a cell: its slack in temperatures, and its effort.
 _TO_BALANCE = 4.0, Effort(30, 2)
 _TO_PROVE = 8.0, Effort(200, 12)
+_TO_BE_SURE = 0.0, Effort(10_000, 2)
 _TO_SWEEP = 40.0, Effort(100, 16)
 _MOST_SWEEPS, _PATIENCE = 12, 2
 _WORTH_A_SWEEP = 0.1  # of the gap
@@ -54,7 +56,7 @@ class Search:
     question: Question | None = None
     pool: Pool = field(default_factory=Pool.empty)
     costs: list[float] = field(default_factory=list)  # before the first sweep, and after each
-    is_balanced: bool = False
+    proofs: int = 0  # rounds that have been asked for at the balanced rewards
 
     @classmethod
     def starting(
@@ -94,15 +96,20 @@ class Search:
             self.bound = max(self.bound, sum(terms) - 1e-12 * sum(map(abs, terms)))
         if self._is_within(self.tolerance):
             return
-        if self.is_balanced or not rounds_left:
-            self._sweep(windows, may_ask=rounds_left > 0)
+        if self.proofs or not rounds_left:
+            if windows or not self.costs:
+                self._sweep(windows)
+            if rounds_left and not self._is_within(max(self.tolerance, _NARROW_GAP)):
+                self._ask_for_more()
             return
-        cost = min(self.pool.value(reward, len(self.chosen)) - self.surplus_j, self.cost)
-        is_done = self.balance.move(
-            self.pool, self.alone, cost, self.bound - before, self.tolerance
-        )
-        self.is_balanced = is_done or rounds_left == 1
-        self._ask(*(_TO_PROVE if self.is_balanced else _TO_BALANCE))
+        cost, rise = min(self._hoped_bound(), self.cost), self.bound - before
+        is_done = self.balance.move(self.pool, self.alone, cost, rise, self.tolerance)
+        self.proofs += is_done or rounds_left == 1
+        self._ask(*(_TO_PROVE if self.proofs else _TO_BALANCE))
+
+    def _hoped_bound(self) -> float:
+        """What the rewards prove if the cells have no better subsets than those in the pool."""
+        return self.pool.value(self.balance.reward, len(self.chosen)) - self.surplus_j
 
     def _is_within(self, gap: float) -> bool:
         return self.cost <= self.bound * (1 + gap)
@@ -111,21 +118,24 @@ class Search:
         balance = self.balance
         self.question = Question(balance.reward, slack * balance.temperature, *effort, windows)
 
-    def _sweep(self, windows: Windows | None, *, may_ask: bool) -> None:
+    def _sweep(self, windows: Windows | None) -> None:
         """Over the `windows` that the cells have just searched, and now and then over large ones."""
         self.costs = self.costs or [self.cost]
         sweep = Sweep(self.pool, self.balance, self.alone, self.chosen)
-        tolerance_j, done = _PRECISION * self.tolerance * max(self.bound, 0.0), len(self.costs)
+        tolerance_j = _PRECISION * self.tolerance * max(self.bound, 0.0)
         if windows:
             sweep.improve(windows, tolerance_j)
-        if done % 2 and not self._is_within(self.tolerance):
-            sweep.improve(sweep.windows(LARGE, done), tolerance_j)
+        if len(self.costs) % 2 and not self._is_within(self.tolerance):
+            sweep.improve(sweep.windows(LARGE, len(self.costs)), tolerance_j)
         self.costs.append(self.cost)
-        if may_ask and self._is_worth_a_sweep():
-            self._ask(*_TO_SWEEP, sweep.windows(SMALL, done + 1))
 
-    def _is_worth_a_sweep(self) -> bool:
-        if self._is_within(max(self.tolerance, _NARROW_GAP)) or len(self.costs) > _MOST_SWEEPS:
-            return False
-        earlier = self.costs[-1 - _PATIENCE] if len(self.costs) > _PATIENCE else math.inf
-        return earlier - self.cost > _WORTH_A_SWEEP * (self.cost - self.bound)
+    def _ask_for_more(self) -> None:
+        """For a proof if the gap is the bound's, or else for a sweep while those gain."""
+        gap, sweeps = self.cost - self.bound, len(self.costs) - 1
+        gain = self.costs[-1 - _PATIENCE] - self.cost if sweeps >= _PATIENCE else math.inf
+        if self._hoped_bound() - self.bound > gap / 3 and self.proofs == 1:
+            self.proofs += 1
+            self._ask(*_TO_BE_SURE)
+        elif gain > _WORTH_A_SWEEP * gap and sweeps < _MOST_SWEEPS:
+            sweep = Sweep(self.pool, self.balance, self.alone, self.chosen)
+            self._ask(*_TO_SWEEP, sweep.windows(SMALL, sweeps + 2))
