@@ -62,7 +62,7 @@ def _upgrade_bidding(agent: Agent) -> None:
     """Format 3 had other classes under [compute], and saved what a `Buyer` now works out."""
     if not _is_of("bidding", agent):
         return
-    from greenmec.agents.methods.bidding import market_for, share_market, time_market
+    from greenmec.agents.methods.bidding import format_3, market_for, time_market
 
     state = vars(agent)
     if role_of(agent.name) == MVNO:
@@ -71,7 +71,7 @@ def _upgrade_bidding(agent: Agent) -> None:
             state.pop(derived, None)
     elif "shares" in state:
         parts = (state.pop(name, None) for name in ("shares", "local_cost", "is_out", "cells"))
-        state["seller"] = share_market.ShareSeller(*parts)
+        state["seller"] = format_3.Format3Seller(*parts)
     elif role_of(agent.name) == INP:
         state["seller"] = time_market.TimeSeller(state["market"])
     state["market"] = market_for(agent.settings)

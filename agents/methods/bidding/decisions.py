@@ -7,6 +7,7 @@ After a cycle, the first row that applies decides.
 | The target gap is proved, or the floor proved out of reach  | Stop                       |
 | The rungs miss the floor, or are too far apart              | Settle on a finer ladder   |
 | Branch-and-price has run                                    | Stop                       |
+| The last period's prices prove next to nothing              | Price afresh               |
 | The search by rewards has run                               | One of the last two rows   |
 | The floor would cost less at another μ                      | Price at that μ            |
 | The gap is very wide, and the network is small              | Search by rewards          |
@@ -26,7 +27,7 @@ from itertools import takewhile
 
 from greenmec.agents.methods.bidding import plans
 from greenmec.agents.methods.bidding.plans import ALL_OUT, Plan
-from greenmec.agents.methods.branch_and_price.roles import WIDE_GAP, rounds_to_order, rounds_within
+from greenmec.agents.methods.branch_and_price.roles import WIDE_GAP, WIDE_IF_WARM, rounds_to_order, rounds_within
 from greenmec.agents.methods.market import Bounds
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.settings import Shared
@@ -48,6 +49,7 @@ _WORTH_A_HURRIED_TRIP = 2.0
 _WORTH_A_TRIP = 0.1  # share of the gap that is still open
 TRIPS_FOR_REWARDS = 12  # under a lower cap, prices and recruiting gain more
 _VERY_WIDE = 3.0  # times a wide gap; further prices would not close that
+_STALE_GAP = 3.0
 FEW_LINKS = 300  # for which branch-and-price is quick
 
 
@@ -95,6 +97,15 @@ class Situation:
         return self.has_loose_bound and is_warm_and_met and not self.can_reward
 
     @property
+    def has_stale_prices(self) -> bool:
+        """After a change of load they may be orders of magnitude off, and then prove nothing."""
+        is_inherited = self.hint and not any(cycle.plan.afresh for cycle in self.cycles)
+        is_met = not self.bounds.shortfall_bits
+        return bool(self.has_rewards and is_inherited and is_met) and not (
+            self.has_run("reward") or self.bounds.are_within(_STALE_GAP)
+        )
+
+    @property
     def can_reward(self) -> bool:
         algorithm = self.settings.algorithm
         has_room = algorithm.subset_links > 0 and algorithm.max_iterations >= TRIPS_FOR_REWARDS
@@ -110,7 +121,7 @@ class Situation:
         """After the search by rewards. It takes seconds to close the last percent."""
         if self.links <= FEW_LINKS:
             return max(self.target_gap, LEAST_TOLERANCE)
-        return max(self.target_gap + 2 * min(self.target_gap, WIDE_GAP), WIDE_GAP)
+        return max(WIDE_IF_WARM * self.target_gap, WIDE_GAP)
 
     def has_run(self, action: plans.Action) -> bool:
         return any(cycle.plan.action == action for cycle in self.cycles)
@@ -139,6 +150,8 @@ def next_plan(now: Situation) -> Plan:
         return plan
     if now.has_run("branch"):
         return _stop(now)
+    if now.has_stale_prices:
+        return plans.cold(now.floor_price)
     if not now.has_run("reward") and (plan := _another_floor_price(now) or _wider_search(now)):
         return plan
     return Plan("branch", [now.floor_price]) if _rounds(now, now.trips_left + 2) else _stop(now)
@@ -163,7 +176,7 @@ def rounds_for(now: Situation, plan: Plan) -> int:
 
 def next_hint(now: Situation) -> int:
     """The price trips that open the next period: more if this one's first cycle was not enough."""
-    if now.bounds.shortfall_bits or now.floor_price >= now.unlimited_price:
+    if now.bounds.shortfall_bits or now.floor_price >= now.unlimited_price or now.has_stale_prices:
         return 0
     first, periods = now.cycles[0].bounds, now.settings.periods
     target = max(now.target_gap, periods.target_gap if periods else 0.0)

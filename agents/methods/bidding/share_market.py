@@ -127,6 +127,7 @@ class ShareSeller(Seller):
 
     def revalue(self, settings: Shared, plan: Plan) -> None:
         self.market.revalue(plan.floor_price, afresh=plan.afresh)
+        self.market.is_warm &= not plan.afresh
 
     def quote(
         self, settings: Shared, outside: OutsideOptions, outlooks: Sequence[Outlook], is_first: bool
@@ -151,9 +152,15 @@ class ShareSeller(Seller):
             members, self.is_out, loss = self.market.arrange(
                 settings.algorithm, members, self.is_out, moves=moves
             )
+            if moves:
+                self.send_home(members)
         shares = self.market.settle(members, self.is_out, plan.rungs)
         amounts = dict(zip(ShareGrants.amounts, shares, strict=True))
         return Granted(members, loss, amounts | {"out": self.is_out[None].astype(np.int64)})
+
+    def send_home(self, members: Ints) -> None:
+        if len(sending := np.flatnonzero(self.market.senders(members, self.is_out))):
+            self.is_out[sending[self.market.better_off_at_home(members[sending])]] = True
 
     def rewarded_cells(self) -> SubsetCells:
         return SubsetCells.of(self.market, self.local_cost)

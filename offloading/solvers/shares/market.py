@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, least_few, sum_by, total
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, least_few, matches, sum_by, total
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.needs import within_quadrant
 from greenmec.offloading.model.settings import Algorithm
@@ -30,6 +30,7 @@ _LARGEST_STEP, _LARGEST_TURN = 1.5, 0.2
 _LEAST_RENT = 1e-6  # of the least temperature
 _FEW_LINKS, _ROUNDS_OVER_MANY, _WITHIN_REACH = 5000, 4, 12.0
 _LINKS_WHEN_WARM = 5
+_TRIALS_A_CELL, _WORTH_A_TRIAL, _SETTLED_TO = 2, 1e-2, 1e-3
 _DAMPING = 0.7  # from trip to trip, or the InPs would take turns at being the cheaper
 
 
@@ -197,6 +198,31 @@ class ShareMarket:
         offers = self._offers(algorithm, members, np.append(self.bidders.owner[members], leavers))
         foreign = np.where(cells > 0, cells + self.cells, 0)  # apart from the InP's own
         return recruits(algorithm, 1.0, offers, members, leavers + 1, foreign, loss)
+
+    def better_off_at_home(self, members: Ints) -> Ints:
+        """Of these senders, at most one in each cell: its leaving saves more than it gains.
+
+        The curves of `moves.py` can hide that, as they take air and server for one resource.
+        """
+        assert self.prices
+        cells, order, numbers = ResourceSharing.of(self.demands, members, self.cell[members])
+        links, cell = cells.demands, cells.links.owner
+        shares, prices = cells.share(cells.guess_from(self.prices.take(numbers)))
+        spent = links.spent(shares.sending)
+        cost = cells.links.sum(spent - links.worth)
+        # At its cell's own prices, none saves more by leaving than it loses by staying.
+        loss = links.cost(links.at(*(root[cell] for root in prices.roots())))
+        leavers = np.flatnonzero(links.is_rigid & (loss > _WORTH_A_TRIAL * total(spent)))
+        leavers = leavers[least_few(cell[leavers], -loss[leavers], _TRIALS_A_CELL)]
+        trial, stayer = matches(cell[leavers], cell)
+        stays, after = stayer != leavers[trial], np.zeros(len(leavers))
+        if stays.any():
+            rest, _, tried = ResourceSharing.of(links, stayer[stays], trial[stays])
+            sending = rest.share(prices.take(cell[leavers[tried]]))[0].sending
+            after[tried] = rest.links.sum(rest.demands.spent(sending) - rest.demands.worth)
+        saving = cost[cell[leavers]] - after
+        best = least_few(cell[leavers], -saving, 1)
+        return order[leavers[best[saving[best] > _SETTLED_TO * total(spent) / len(cost)]]]
 
     def senders(self, members: Ints, is_out: Bools) -> Bools:
         """One that loses nothing by sending little is never kept out, as a higher μ may want it."""
