@@ -27,7 +27,12 @@ from itertools import takewhile
 
 from greenmec.agents.methods.bidding import plans
 from greenmec.agents.methods.bidding.plans import ALL_OUT, Plan
-from greenmec.agents.methods.branch_and_price.roles import WIDE_GAP, WIDE_IF_WARM, rounds_to_order, rounds_within
+from greenmec.agents.methods.branch_and_price.roles import (
+    WIDE_GAP,
+    WIDE_IF_WARM,
+    rounds_to_order,
+    rounds_within,
+)
 from greenmec.agents.methods.market import Bounds
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.settings import Shared
@@ -171,7 +176,9 @@ def has_converged(now: Situation) -> bool:
 
 def rounds_for(now: Situation, plan: Plan) -> int:
     """The most that a search over subsets may take."""
-    return _rounds(now, now.trips_left) if plan.action == "branch" else rounds_within(now.trips_left)
+    return (
+        _rounds(now, now.trips_left) if plan.action == "branch" else rounds_within(now.trips_left)
+    )
 
 
 def next_hint(now: Situation) -> int:

@@ -107,6 +107,7 @@ class BiddingInp(BiddingRole, Inp):
             return self.assign_trip
         self.iteration += 1
         is_first, self.rewarded = not self.rewarded, self.rewarded or self.seller.rewarded_cells()
+        assert self.rewarded
         yield from rewards.answer(self, self.rewarded, self.rates, is_first=is_first)
         return self.reward_round
 

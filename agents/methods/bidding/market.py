@@ -127,9 +127,9 @@ class Seller(Protocol):
         self, settings: Shared, plan: Plan, members: Ints, claims: list[messages.Claims]
     ) -> Granted: ...
 
-    def rewarded_cells(self) -> SubsetCells:
-        """Only in a market that has rewards."""
-        raise NotImplementedError
+    def rewarded_cells(self) -> SubsetCells | None:
+        """For the search by rewards, in a market that has them."""
+        return None
 
     def subset_search(self) -> ShareCells | None:
         """For branch-and-price, whose own cells are the paper's."""

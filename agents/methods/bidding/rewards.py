@@ -109,11 +109,15 @@ def _joined(parts: list[NewSubsets]) -> NewSubsets:
     return NewSubsets(least_j=sum(part.least_j for part in parts), **columns)
 
 
-def answer(inp: Inp, cells: SubsetCells, rates: list[LinkRates], *, is_first: bool) -> Waiting[None]:
+def answer(
+    inp: Inp, cells: SubsetCells, rates: list[LinkRates], *, is_first: bool
+) -> Waiting[None]:
     requests = yield from inp.gather(inp.mvnos, Request)
     is_free, (asked, *_) = np.ones(len(inp.sbs), bool), requests
     is_free[inp.among_all_links([part.barred for part in requests])] = False
-    used = cells.in_use(inp.among_all_links([part.in_use[: None if is_first else 0] for part in rates]))
+    used = cells.in_use(
+        inp.among_all_links([part.in_use[: None if is_first else 0] for part in rates])
+    )
     reward = by_link(inp, [part.reward for part in requests])
     least_j, found = cells.search(reward, is_free, asked.slack, Effort(asked.nodes, asked.wanted))
     cell, energy, bits, size, links = Offered.joined([used, found])
@@ -125,7 +129,7 @@ def answer(inp: Inp, cells: SubsetCells, rates: list[LinkRates], *, is_first: bo
             energy=energy[own],
             bits=bits[own],
             size=size[own],
-            in_use=own < len(used.cell),
+            in_use=(own < len(used.cell)).astype(np.int64),
             movers=movers[spread(starts[own], size[own])[1]],
             least_j=0.0 if number else least_j,
         )
@@ -158,7 +162,9 @@ class Inquiry:
             settings.algorithm.target_gap,
             (brief.bound_j, brief.energy_j),
         )
-        return cls(search, np.cumsum([0, *(len(part.bits) for part in tasks)]), floor_price, if_kept)
+        return cls(
+            search, np.cumsum([0, *(len(part.bits) for part in tasks)]), floor_price, if_kept
+        )
 
     def run_a_round(self, center: DataCenter, rounds_left: int) -> Waiting[bool]:
         """True if the search is over."""
@@ -198,7 +204,9 @@ class Inquiry:
         regret[search.chosen[search.chosen >= 0]] = -1.0
         pool = search.pool.take(places_of_least(regret, _SEEDS_A_UE * len(search.alone)))
         mvno = self.firsts.searchsorted(pool.ue, side="right") - 1
-        movers = np.split(mover_of(pool.ue - self.firsts[mvno], 0, mvnos) + mvno, pool.size.cumsum())
+        movers = np.split(
+            mover_of(pool.ue - self.firsts[mvno], 0, mvnos) + mvno, pool.size.cumsum()
+        )
         energy = pool.cost - pool.sum(self.if_kept) + self.floor_price * pool.bits
         columns = (pool.cell + 1).tolist(), movers, energy.tolist(), pool.bits.tolist()
         for cell, members, joules, bits in zip(*columns, strict=False):

@@ -10,7 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, least_few, matches, sum_by, total
+from greenmec.offloading.basics.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Runs,
+    least_few,
+    matches,
+    sum_by,
+    total,
+)
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.needs import within_quadrant
 from greenmec.offloading.model.settings import Algorithm

@@ -82,7 +82,7 @@ class Balance:
         regret = pool.regrets(self.reward, cells)[0]
         active = least_few(pool.cell, regret, _ACTIVE)
         typical = pool.take(active[least_few(pool.cell[active], regret[active], _TYPICAL)])
-        count = np.bincount(typical.cell, minlength=cells) + 0.0
+        count = np.bincount(typical.cell, minlength=cells).astype(float)
         earned = ratio(sum_by(typical.cell, typical.sum(self.reward), cells), count)
         return pool.take(active), np.maximum(earned, 0.1 * np.median(self.reward)) + 1e-100
 

@@ -16,14 +16,12 @@ from greenmec.offloading.basics.arrays import (
     Runs,
     least_few,
     spread,
-    sum_by,
     total,
 )
 from greenmec.offloading.basics.draws import hashes
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.needs import within_quadrant
 from greenmec.offloading.solvers.shares.cells import Prices, ResourceSharing
-from greenmec.offloading.solvers.shares.demands import Demands
 from greenmec.offloading.solvers.shares.market import ShareMarket
 from greenmec.offloading.solvers.subsets.least import Least, Table, least_subsets
 
@@ -53,7 +51,7 @@ class Offered(NamedTuple):
     @classmethod
     def joined(cls, parts: list["Offered"]) -> "Offered":
         none = np.zeros(0, np.int64)
-        empty = cls(none, none + 0.0, none + 0.0, none, none)
+        empty = cls(none, np.zeros(0), np.zeros(0), none, none)
         return cls._make(map(np.concatenate, zip(empty, *parts, strict=True)))
 
 
@@ -141,7 +139,9 @@ class SubsetCells:
         own = np.arange(len(links)), net.argmax(axis=1)
         self.alone[links] = np.maximum(self.alone[links], net[own])
         # No link gains more from lower prices than it would with the whole cell to itself.
-        air, server = (np.minimum(root, root[own][:, None]) ** 2 for root in (root_air, root_server))
+        air, server = (
+            np.minimum(root, root[own][:, None]) ** 2 for root in (root_air, root_server)
+        )
         cost = np.maximum(cost, net[own][:, None] + air + server) - reward[links, None]
         kept = self.alone[links] < enough[links]
         needs = demands.needs(demands.least())
@@ -187,7 +187,7 @@ class SubsetCells:
         energy = groups.sum(
             (self.market.plain.take(links).spent(shares.sending) + self.fixed[links]) * sends
         )
-        size = sum_by(groups.owner, sends + 0.0, len(cell)).astype(np.int64)
+        size = np.bincount(groups.owner[sends], minlength=len(cell))
         columns = (column[size > 0] for column in (cell, energy, groups.sum(shares.bits), size))
         return Offered._make([*columns, links[sends]]), np.array([cost, *prices])
 

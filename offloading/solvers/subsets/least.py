@@ -85,7 +85,8 @@ def least_subsets(table: Table, slack: Floats, nodes: int, wanted: int) -> Least
         start, load = row + 1, load[node] + needs[row]
         members = np.column_stack([members[node], row])
 
-    cell, value = (np.concatenate([level[part] for level in found]) for part in (0, 1))
+    cell = np.concatenate([level[0] for level in found])
+    value = np.concatenate([level[1] for level in found])
     members, done = np.full((len(cell), len(found)), -1), 0
     for _, _, rows in found:
         members[done : done + len(rows), : rows.shape[1]] = order[rows]

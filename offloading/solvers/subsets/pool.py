@@ -20,7 +20,7 @@ class Pool(NamedTuple):
     @classmethod
     def empty(cls) -> "Pool":
         none = np.zeros(0, np.int64)
-        return cls(none, none + 0.0, none + 0.0, none, none)
+        return cls(none, np.zeros(0), np.zeros(0), none, none)
 
     @property
     def owner(self) -> Ints:

@@ -119,7 +119,7 @@ class Search:
         self.question = Question(balance.reward, slack * balance.temperature, *effort, windows)
 
     def _sweep(self, windows: Windows | None) -> None:
-        """Over the `windows` that the cells have just searched, and now and then over large ones."""
+        """Over the `windows` that the cells have just searched, and at times over large ones."""
         self.costs = self.costs or [self.cost]
         sweep = Sweep(self.pool, self.balance, self.alone, self.chosen)
         tolerance_j = _PRECISION * self.tolerance * max(self.bound, 0.0)

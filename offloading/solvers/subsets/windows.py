@@ -1,4 +1,4 @@
-"""Windows: neighbouring cells with their UEs, which are searched while all others stay as they are."""
+"""Windows: neighbouring cells with their UEs, searched while all others stay as they are."""
 
 from typing import NamedTuple
 
