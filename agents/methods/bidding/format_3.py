@@ -20,6 +20,10 @@ class Format3Seller(ShareSeller):
         """A warm period keeps its short cuts, also if it prices afresh."""
         self.market.revalue(plan.floor_price, afresh=plan.afresh)
 
+    @property
+    def is_near(self) -> bool:
+        return True
+
     def send_home(self, members: Ints) -> None:
         """Only the chains of moves send a UE home."""
 

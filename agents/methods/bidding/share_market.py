@@ -135,8 +135,13 @@ class ShareSeller(Seller):
         parts = [(one.paid or 0.0, one.paid_slope or 0.0) for one in outlooks]
         rents = min(one.rents or 0.0 for one in outlooks)  # 0 if an MVNO knows no prices
         level = Turnover(*np.sum(parts, axis=0)).level_step(rents)
-        air, server = np.square(self.market.clear(outside, level).roots())
+        air, server = np.square(self.market.clear(outside, level, is_near=self.is_near).roots())
         return {"price": air, "server_price": server}
+
+    @property
+    def is_near(self) -> bool:
+        """Whether the prices have only a little way to go."""
+        return self.market.is_warm
 
     def recruit(
         self, settings: Shared, members: Ints, leavers: Ints, cells: Ints, loss: Floats

@@ -106,10 +106,15 @@ def cleared_prices(
     outside: OutsideOptions,
     *,
     is_level: bool,
+    is_near: bool,
 ) -> Prices:
-    """If the InP's rents are level with the others' already, a common step would only overshoot."""
+    """If the InP's rents are level with the others' already, a common step would only overshoot.
+
+    If they are near their end, the links that are out of reach may be left out. Otherwise nothing
+    would stop the fall of rents that are too high, since no demand could come back.
+    """
     rounds, move = _ROUNDS, np.zeros(len(prices.rent))
-    if len(cell) > _FEW_LINKS:
+    if is_near and len(cell) > _FEW_LINKS:
         rounds, cost = _ROUNDS_OVER_MANY, links.cost(respond(links, cell, prices))
         kept, bidders, outside = within_reach(cost, bidders, outside, _WITHIN_REACH)
         links, cell = links.take(kept), cell[kept]
@@ -169,14 +174,14 @@ class ShareMarket:
         self.demands = self.plain.at_floor_price(floor_price)
         self.prices = None if afresh else self.prices
 
-    def clear(self, outside: OutsideOptions, level_step: float) -> Prices:
+    def clear(self, outside: OutsideOptions, level_step: float, *, is_near: bool) -> Prices:
         """New prices, for one of several trips in a row."""
         old, links, self.outside = self.prices, self.demands, outside
         if old is None:
             self.prices = first_prices(links, self.bidders, self.cell, self.cells, outside.share)
         else:
             rent, angle = cleared_prices(
-                links, self.bidders, self.cell, old, outside, is_level=self.is_warm
+                links, self.bidders, self.cell, old, outside, is_level=self.is_warm, is_near=is_near
             )
             factor = (rent / old.rent) ** _DAMPING * np.exp(level_step)
             self.prices = Prices(old.rent * factor, angle)

@@ -15,16 +15,17 @@ from greenmec.offloading.solvers.subsets.pool import Pool
 
 # Heat is the sum of the cells' temperatures, as a share of the cost.
 _FIRST_HEAT = 0.25  # of the gap
-_MOST_HEAT, _LEAST_HEAT, _COOLING = 0.1, 0.004, 0.6
+_MOST_HEAT, _LEAST_HEAT, _COOLING = 0.2, 0.004, 0.6
+_HEAT_A_GAIN = 2.0  # rewards move in proportion to the heat, so it stays while they gain
 _WARMTH, _SMALL_GAIN = 0.6, 0.3  # of the tolerance: the least heat, and a gain that ends it
-_LEAST_GAIN, _MOST_ROUNDS = 2e-3, 20
+_LEAST_GAIN, _MOST_ROUNDS = 2e-3, 30
 _ACTIVE, _TYPICAL = 150, 3  # subsets of a cell: those that count, and those that set its heat
 _FIRST_REACH = 1.0
 _WIDER, _NARROWER, _AT_REST = 2.5, 0.5, 0.75  # factors on a reach
 _LEAST_REACH, _MOST_REACH = 1.5, 3.0  # the first is in temperatures
 _SMALL_REWARD = 0.05  # of the mean cost; a smaller one moves as if it were that large
 _UNWANTED = 0.2
-_STEPS, _STEPS_A_SCALE, _DAMPING, _MOMENTUM = 60, 5, 0.4, 0.85
+_STEPS, _STEPS_A_SCALE, _DAMPING, _MOMENTUM = 60, 5, 0.4, 0.93
 _LARGEST_STEP, _LEAST_EXPONENT = 3.0, -600.0
 
 
@@ -72,7 +73,7 @@ class Balance:
         least_heat = max(_LEAST_HEAT, _WARMTH * tolerance)
         is_settled = max(gain, unwanted / 4) < max(_LEAST_GAIN, _SMALL_GAIN * tolerance)
         is_done = is_settled and self.heat <= least_heat
-        heat = max(min(gain, rise / cost), _COOLING * self.heat)
+        heat = max(_HEAT_A_GAIN * min(gain, rise / cost), _COOLING * self.heat)
         self.heat = max(min(heat, _MOST_HEAT), least_heat)
         return is_done or self.rounds >= _MOST_ROUNDS
 
@@ -103,7 +104,8 @@ def _balanced(
         if not step % _STEPS_A_SCALE:  # the mean temperature of the cells that want it
             keenness = sum_by(ue, (weight * coldness).take(owner), ues)
             scale = _DAMPING * np.minimum(wanted / (keenness + 1e-320), high - low)
-        move = _MOMENTUM * move - scale * np.log(wanted).clip(-_LARGEST_STEP, _LARGEST_STEP)
+        # Steps by ln(wanted) are longer, but raise all rewards for as long as they swing.
+        move = _MOMENTUM * move - scale * np.minimum(wanted - 1, _LARGEST_STEP)
         moved = np.minimum(np.maximum(reward + move, low), high)
         move, reward = moved - reward, moved
     return reward, wanted

@@ -51,6 +51,7 @@ class Search:
     surplus_j: float  # μ times the bits beyond the floor: by this, a cost here exceeds the true one
     tolerance: float
     bound: float
+    latest: float  # what the last rewards proved
     balance: Balance
     chosen: Ints  # each cell's subset in the best allocation, or -1
     question: Question | None = None
@@ -70,8 +71,8 @@ class Search:
     ) -> "Search":
         """From the rewards that prices suggest, and the true `bounds` that those gave."""
         balance = Balance.starting(reward.clip(0.0, alone), cells, *bounds)
-        tolerance = max(tolerance, LEAST_TOLERANCE)
-        search = cls(alone, surplus_j, tolerance, bounds[0], balance, np.full(cells, -1))
+        tolerance, lower = max(tolerance, LEAST_TOLERANCE), bounds[0]
+        search = cls(alone, surplus_j, tolerance, lower, lower, balance, np.full(cells, -1))
         search._ask(*_TO_BALANCE)
         return search
 
@@ -88,12 +89,13 @@ class Search:
     def take(self, offered: Pool, in_use: Ints, least_j: float, rounds_left: int) -> None:
         """Use the InPs' answer, of which the subsets `in_use` are an allocation."""
         assert self.question
-        (reward, *_, windows), before, self.question = self.question, self.bound, None
+        (reward, *_, windows), before, self.question = self.question, self.latest, None
         self.chosen[offered.cell[in_use]] = len(self.pool.cell) + in_use
         self.pool = self.pool.plus(offered)
         if not windows:
             terms = total(reward), least_j, -self.surplus_j
-            self.bound = max(self.bound, sum(terms) - 1e-12 * sum(map(abs, terms)))
+            self.latest = sum(terms) - 1e-12 * sum(map(abs, terms))
+            self.bound = max(self.bound, self.latest)
         if self._is_within(self.tolerance):
             return
         if self.proofs or not rounds_left:
@@ -102,7 +104,7 @@ class Search:
             if rounds_left and not self._is_within(max(self.tolerance, _NARROW_GAP)):
                 self._ask_for_more()
             return
-        cost, rise = min(self._hoped_bound(), self.cost), self.bound - before
+        cost, rise = min(self._hoped_bound(), self.cost), self.latest - before
         is_done = self.balance.move(self.pool, self.alone, cost, rise, self.tolerance)
         self.proofs += is_done or rounds_left == 1
         self._ask(*(_TO_PROVE if self.proofs else _TO_BALANCE))
