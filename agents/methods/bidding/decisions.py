@@ -56,6 +56,7 @@ TRIPS_FOR_REWARDS = 12  # under a lower cap, prices and recruiting gain more
 _VERY_WIDE = 3.0  # times a wide gap; further prices would not close that
 _STALE_GAP = 3.0
 FEW_LINKS = 300  # for which branch-and-price is quick
+ROUNDS_AFTER_REWARDS = 40  # with more links; enough to branch on the number of misses
 
 
 @stored_as("bidding/cycle")
@@ -208,8 +209,10 @@ def _rounds(now: Situation, trips_left: int) -> int:
         return 0
     algorithm, is_warm = now.settings.algorithm, bool(now.hint)
     if now.has_run("reward"):
-        is_narrow = now.bounds.are_within(now.gap_worth_branching)
-        return 0 if is_narrow or now.links > algorithm.subset_links else rounds_within(trips_left)
+        if now.bounds.are_within(now.gap_worth_branching) or now.links > algorithm.subset_links:
+            return 0
+        rounds = rounds_within(trips_left)
+        return rounds if now.links <= FEW_LINKS else min(rounds, ROUNDS_AFTER_REWARDS)
     return rounds_to_order(
         algorithm, now.bounds, links=now.links, is_warm=is_warm, iterations_left=trips_left
     )

@@ -9,13 +9,14 @@ from dataclasses import replace
 
 from greenmec.agents.methods.bidding.plans import Plan
 from greenmec.agents.methods.bidding.share_market import SHARES, ShareSeller
-from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.settings import Shared
 
 
 @stored_as("bidding/format-3-seller")
 class Format3Seller(ShareSeller):
+    sends_home = False  # only the chains of moves do
+
     def revalue(self, settings: Shared, plan: Plan) -> None:
         """A warm period keeps its short cuts, also if it prices afresh."""
         self.market.revalue(plan.floor_price, afresh=plan.afresh)
@@ -23,9 +24,6 @@ class Format3Seller(ShareSeller):
     @property
     def is_near(self) -> bool:
         return True
-
-    def send_home(self, members: Ints) -> None:
-        """Only the chains of moves send a UE home."""
 
 
 SHARES_OF_FORMAT_3 = replace(SHARES, seller=Format3Seller.of, has_rewards=False)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -100,6 +100,7 @@ class ShareSeller(Seller):
     local_cost: Floats  # of each link's UE
     is_out: Bools  # whether each member stays local
     cells: ShareCells | None = None  # from branch-and-price on
+    sends_home: ClassVar[bool] = True
 
     @classmethod
     def of(
@@ -151,21 +152,17 @@ class ShareSeller(Seller):
     def grant(self, settings: Shared, plan: Plan, members: Ints, claims: list[Claims]) -> Granted:
         outs = [np.zeros(len(part.link)) if part.out is None else part.out for part in claims]
         self.is_out, loss = np.concatenate(outs) > 0, None
+        # The last period's choices are tried as they are first, since moves go by estimates.
+        moves = plan.action != "settle" and not all(part.as_before for part in claims)
         if plan.action != "settle":
-            # The last period's choices are tried as they are first, since moves go by estimates.
-            moves = not all(part.as_before for part in claims)
             members, self.is_out, loss = self.market.arrange(
                 settings.algorithm, members, self.is_out, moves=moves
             )
-            if moves:
-                self.send_home(members)
-        shares = self.market.settle(members, self.is_out, plan.rungs)
+        shares, self.is_out = self.market.settle(
+            members, self.is_out, plan.rungs, sends_home=moves and self.sends_home
+        )
         amounts = dict(zip(ShareGrants.amounts, shares, strict=True))
         return Granted(members, loss, amounts | {"out": self.is_out[None].astype(np.int64)})
-
-    def send_home(self, members: Ints) -> None:
-        if len(sending := np.flatnonzero(self.market.senders(members, self.is_out))):
-            self.is_out[sending[self.market.better_off_at_home(members[sending])]] = True
 
     def rewarded_cells(self) -> SubsetCells:
         return SubsetCells.of(self.market, self.local_cost)

@@ -16,7 +16,6 @@ from greenmec.offloading.basics.arrays import (
     Ints,
     Runs,
     least_few,
-    matches,
     sum_by,
     total,
 )
@@ -28,6 +27,7 @@ from greenmec.offloading.solvers.local_search import candidates, improved, recru
 from greenmec.offloading.solvers.prices import OutsideOptions, softmax, within_reach
 from greenmec.offloading.solvers.shares.cells import Prices, ResourceSharing
 from greenmec.offloading.solvers.shares.demands import Demands, Response
+from greenmec.offloading.solvers.shares.leavers import better_off_at_home
 from greenmec.offloading.solvers.shares.moves import admitted, offers_of
 
 _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.1, 0.003  # shares of what a UE spends
@@ -39,7 +39,6 @@ _LARGEST_STEP, _LARGEST_TURN = 1.5, 0.2
 _LEAST_RENT = 1e-6  # of the least temperature
 _FEW_LINKS, _ROUNDS_OVER_MANY, _WITHIN_REACH = 5000, 4, 12.0
 _LINKS_WHEN_WARM = 5
-_TRIALS_A_CELL, _WORTH_A_TRIAL, _SETTLED_TO = 2, 1e-2, 1e-3
 _DAMPING = 0.7  # from trip to trip, or the InPs would take turns at being the cheaper
 
 
@@ -213,47 +212,35 @@ class ShareMarket:
         foreign = np.where(cells > 0, cells + self.cells, 0)  # apart from the InP's own
         return recruits(algorithm, 1.0, offers, members, leavers + 1, foreign, loss)
 
-    def better_off_at_home(self, members: Ints) -> Ints:
-        """Of these senders, at most one in each cell: its leaving saves more than it gains.
-
-        The curves of `moves.py` can hide that, as they take air and server for one resource.
-        """
-        assert self.prices
-        cells, order, numbers = ResourceSharing.of(self.demands, members, self.cell[members])
-        links, cell = cells.demands, cells.links.owner
-        shares, prices = cells.share(cells.guess_from(self.prices.take(numbers)))
-        spent = links.spent(shares.sending)
-        cost = cells.links.sum(spent - links.worth)
-        # At its cell's own prices, none saves more by leaving than it loses by staying.
-        loss = links.cost(links.at(*(root[cell] for root in prices.roots())))
-        leavers = np.flatnonzero(links.is_rigid & (loss > _WORTH_A_TRIAL * total(spent)))
-        leavers = leavers[least_few(cell[leavers], -loss[leavers], _TRIALS_A_CELL)]
-        trial, stayer = matches(cell[leavers], cell)
-        stays, after = stayer != leavers[trial], np.zeros(len(leavers))
-        if stays.any():
-            rest, _, tried = ResourceSharing.of(links, stayer[stays], trial[stays])
-            sending = rest.share(prices.take(cell[leavers[tried]]))[0].sending
-            after[tried] = rest.links.sum(rest.demands.spent(sending) - rest.demands.worth)
-        saving = cost[cell[leavers]] - after
-        best = least_few(cell[leavers], -saving, 1)
-        return order[leavers[best[saving[best] > _SETTLED_TO * total(spent) / len(cost)]]]
-
     def senders(self, members: Ints, is_out: Bools) -> Bools:
         """One that loses nothing by sending little is never kept out, as a higher μ may want it."""
         links = self.plain
         return (links.most_bits[members] > 0) & ~(is_out & links.is_rigid[members])
 
-    def settle(self, members: Ints, is_out: Bools, floor_prices: list[float]) -> Floats:
-        """The four columns of `Shares`, each by price on the floor and by member."""
+    def settle(
+        self, members: Ints, is_out: Bools, floor_prices: list[float], *, sends_home: bool
+    ) -> tuple[Floats, Bools]:
+        """The four columns of `Shares`, each by price on the floor and by member; and who is out.
+
+        If it `sends_home`, so are those whose leaving pays at the first of these prices.
+        """
         assert self.prices
         shares = np.zeros((4, len(floor_prices), len(members)))
         if len(sending := np.flatnonzero(self.senders(members, is_out))):
             links = members[sending]
             cells, order, numbers = ResourceSharing.of(self.plain, links, self.cell[links])
-            guess = cells.guess_from(self.prices.take(numbers))
+            market = self.prices.take(numbers)
+            guess = cells.guess_from(market)
             for rung, price in enumerate(floor_prices):
-                shares[:, rung, sending[order]] = cells.at_floor_price(price).share(guess)[0]
-        return shares
+                priced = cells.at_floor_price(price)
+                settled, prices = priced.share(guess)
+                shares[:, rung, sending[order]] = settled
+                if sends_home and not rung:
+                    leavers = sending[order[better_off_at_home(priced, settled, prices, market)]]
+                    if len(leavers):
+                        is_out = is_out | np.isin(np.arange(len(members)), leavers)
+                        return self.settle(members, is_out, floor_prices, sends_home=False)
+        return shares, is_out
 
     def _offers(self, algorithm: Algorithm, members: Ints, bidders: Ints) -> Offers:
         prices, demands, owner = self.prices, self.demands, self.bidders.owner
