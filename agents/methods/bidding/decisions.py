@@ -10,7 +10,7 @@ After a cycle, the first row that applies decides.
 | The last period's prices prove next to nothing              | Price afresh               |
 | The search by rewards has run                               | One of the last two rows   |
 | The floor would cost less at another μ                      | Price at that μ            |
-| The gap is very wide, and the network is small              | Search by rewards          |
+| The gap is very wide, and no large network would recruit    | Search by rewards          |
 | The cycle was a quick one                                   | Price, and search in full  |
 | No UE was recruited at these prices, or recruiting paid     | Recruit                    |
 | Prices were set once at this μ, and left twice the target   | Price again                |
@@ -257,9 +257,13 @@ def _wider_search(now: Situation) -> Plan | None:
     bounds = now.bounds
     if not now.can_reward or bounds.shortfall_bits or bounds.are_within(now.wide_gap):
         return _further_search(now)
-    is_small = now.links <= now.settings.algorithm.subset_links
-    is_urgent = is_small and not bounds.are_within(_VERY_WIDE * now.wide_gap)
-    return (None if is_urgent else _further_search(now)) or Plan("reward", [now.floor_price])
+    plan, is_large = _further_search(now), now.links > now.settings.algorithm.subset_links
+    # In a large network the sweeps do not reach every window, so recruiting still pays.
+    if plan and (
+        bounds.are_within(_VERY_WIDE * now.wide_gap) or (is_large and plan.action == "recruit")
+    ):
+        return plan
+    return Plan("reward", [now.floor_price])
 
 
 def _further_search(now: Situation) -> Plan | None:
