@@ -4,7 +4,8 @@
 
 The runs in tests/stored/ hold their last bits only on the kind of CPU that made them. So this
 script has both versions make the same runs here, and compares every frame, table and result. This
-code must then also replay the earlier one's traces, and go on from its checkpoints.
+code must then also replay the earlier one's traces, and go on from its checkpoints. The scenarios
+are of the newest format that the commit knows.
 """
 
 import argparse
@@ -32,6 +33,7 @@ from greenmec.agents.runtime.save_schedule import SaveSchedule
 
 ROOT = Path(__file__).resolve().parents[1]
 INTERRUPTIONS = 8  # of each run
+FORMAT = "GREENMEC_COMPARED_FORMAT"
 SMALL = {"topology.mvnos": 2, "topology.ues_per_mvno": 5, "topology.sbs_per_inp": 2}
 NETWORKS = {
     "plain": {"task.min_throughput_bits": 0},
@@ -74,9 +76,10 @@ def write_gains(path):
 
 
 def scenarios(networks):
+    form = int(os.environ[FORMAT])
     for seed, (network, time) in enumerate(itertools.product(networks, TIMES), 1):
         changes = SMALL | networks[network] | TIMES[time] | {"seed": seed}
-        yield f"{network}-{time}", greenmec.Scenario().replace(changes)
+        yield f"{network}-{time}", greenmec.Scenario(format=form).replace(changes)
 
 
 def runs():
@@ -176,8 +179,10 @@ def of_a_session(scenario):
 def of_a_fault_schedule(seed):
     import live_simulation
 
-    case = live_simulation.random_case.__wrapped__
-    with listening() as frames:
+    case, scenario = live_simulation.random_case.__wrapped__, live_simulation.scenario
+    form = {"format": int(os.environ[FORMAT])}
+    in_format = patch.object(live_simulation, "scenario", lambda changes: scenario(changes | form))
+    with listening() as frames, in_format:
         network = live_simulation.StormyNetwork(case(seed, True, False), seed, 4, False)
         result = network.checked()
     return {"frames": frames.hexdigest(), "result": figures(result)}
@@ -260,6 +265,7 @@ def compare(commit, kept, scratch, only):
     if not (kept / "found.pickle").exists():
         record_with(commit, kept)
     old = pickle.loads((kept / "found.pickle").read_bytes())
+    os.environ[FORMAT] = old[FORMAT]
     new = record(scratch, only, with_interruptions=False) | resume_all(kept, scratch, only)
     faults = [next(differences(old[name], new[name], name), None) for name in new]
     replayed = [kept / name for name, _ in runs() if only in name]
@@ -289,7 +295,8 @@ def main():
         if not options.record:
             sys.exit(compare(options.commit, kept, scratch, options.only))
         assert Path(greenmec.__file__).is_relative_to(kept), "it would be compared with itself"
-        found = record(kept, "", with_interruptions=True) | resume_all(kept, scratch, "")
+        found = {FORMAT: os.environ.setdefault(FORMAT, str(greenmec.Scenario().format))}
+        found |= record(kept, "", with_interruptions=True) | resume_all(kept, scratch, "")
         (kept / "found.pickle").write_bytes(pickle.dumps(found))
 
 

@@ -99,7 +99,8 @@ class Plan:
     def describe(self) -> str:
         """A line for each file that was read, and one for the whole network."""
         layout, roles = self.world, [role_of(name) for name in self.data]
-        notes = [*map(str, layout.readings), *self._older_models(), *self._growth()]
+        notes = [*map(str, layout.readings), *self._older_models(), *self._older_search()]
+        notes += self._growth()
         return "".join(f"{note}\n" for note in notes) + (
             f"{counted(len(layout.ues), 'phone')} (UEs) of "
             f"{counted(roles.count(MVNO), 'operator')} (MVNOs), "
@@ -117,7 +118,17 @@ class Plan:
         return [
             f"A scenario of format {self.scenario.format} keeps its draws: fading that is right "
             "over one period only, and waypoints that drift. For the corrected models, "
-            "set format = 3."
+            "set format = 4."
+        ]
+
+    def _older_search(self) -> list[str]:
+        settings = self.settings
+        is_used = settings.departs and settings.algorithm.method == "bidding"
+        if not (is_used and settings.algorithm.search == "format-3"):
+            return []
+        return [
+            "This scenario keeps the search of format 3, which can end far from the optimum. "
+            'For the better one, set algorithm.search = "rewards".'
         ]
 
     def _growth(self) -> list[str]:

@@ -180,15 +180,17 @@ def _follows_a_period(result: Result) -> bool:
 
 
 def _advice_on_a_wide_cost(result: Result) -> str:
-    if _follows_a_period(result):
-        return (
-            "a period after the first stops early, with a loose bound from prices alone, and may "
-            "miss deadlines that could be met; periods.warm_start = false searches each in full"
-        )
+    compare = (
+        f"on a small network, greenmec compare --methods {result.method},optimal tells whether "
+        "the bound or the answer is at fault"
+    )
+    if result.reason:  # which names the remedy
+        return compare
+    key = "periods" if _follows_a_period(result) else "algorithm"
     return (
-        "the bound may be at fault as well as the answer, as it is loose where few tasks fill a "
-        "cell; algorithm.subset_links at or above the number of links improves both, and on a "
-        f"small network greenmec compare --methods {result.method},optimal tells which it is"
+        f"the search stops within {key}.target_gap, so lower that if it is wide. A scenario of "
+        'format 3 or older may stop far above it, unless it sets algorithm.search = "rewards"; '
+        f"{compare}"
     )
 
 

@@ -95,6 +95,9 @@ class Totals:
     cost_terms: dict[str, float] = field(default_factory=dict)
     absences: dict[str, int] = field(default_factory=dict)  # by agent, in a live run
     estimated_periods: int = 0
+    # Periods in which `bidding` stopped above its target; and the widest one's gap, number, reason.
+    above_target: int = 0
+    widest: tuple[float, int, str] = (0.0, 0, "")
 
     def plus(self, result: Result, task_bits: float) -> Self:
         """With one more period."""
@@ -105,6 +108,8 @@ class Totals:
         reason: dict[str, tuple[int, str]] = (
             {status: (number, result.reason)} if result.reason else {}
         )
+        is_above = bool(reason) and (status, result.method) == ("converged", "bidding")
+        gap = math.inf if result.gap is None else result.gap
         return replace(
             self,
             periods=number,
@@ -118,6 +123,8 @@ class Totals:
             cost_terms=_added(self.cost_terms, result.cost_terms),
             absences=_added(self.absences, dict.fromkeys(result.absent, 1)),
             estimated_periods=self.estimated_periods + bool(result.estimated),
+            above_target=self.above_target + is_above,
+            widest=max(self.widest, (gap, number, result.reason)) if is_above else self.widest,
         )
 
     def plus_traffic(self, extra: dict[str, Any]) -> Self:
@@ -142,7 +149,7 @@ class Totals:
         return Result(
             format=3,
             status=status,
-            reason=self._reason(status, gap),
+            reason=". Also, ".join(filter(None, [self._reason(status, gap), self._above()])),
             method=method,
             seed=seed,
             periods=self.periods,
@@ -165,11 +172,23 @@ class Totals:
             return ""
         period, reason = self.first_reasons[status]
         if status == "converged":
-            return f"as in period {period:,}, {reason}" if is_wide(gap) else ""
+            return (
+                f"as in period {period:,}, {reason}"
+                if is_wide(gap) and not self.above_target
+                else ""
+            )
         share = f"in {self.statuses[status]:,} of {counted(self.periods, 'period')}"
         if status in ("late", "infeasible"):
             share += ", which count as computed locally"
         return f"{share}; in period {period:,}, {reason}"
+
+    def _above(self) -> str:
+        if not self.above_target:
+            return ""
+        _, period, reason = self.widest
+        share = f"{self.above_target:,} of {counted(self.periods, 'period')}"
+        which = ", the widest" if self.above_target > 1 else ""
+        return f"{share} stopped above the target gap; in period {period:,}{which}, {reason}"
 
 
 def _added(sums: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:

@@ -110,8 +110,8 @@ def test_an_outage_of_format_2_opens_as_it_was_and_is_corrected_when_run_again(t
 
 def test_a_scenario_of_format_2_is_told_of_the_corrected_models_and_can_take_them():
     stored = greenmec.Scenario.load(STORED / "path-2-pricing-warm-periods")
-    upgraded = stored.replace({"format": 3})
-    assert "set format = 3" in Plan.of(stored).describe()
+    upgraded = stored.replace({"format": 4})
+    assert "set format = 4" in Plan.of(stored).describe()
     assert "format" not in Plan.of(upgraded).describe()
     assert (upgraded.mobility.fading, upgraded.algorithm.cap_counts) == ("jakes", "iterations")
     assert upgraded.world().schedule.waypoint_start == "stationary"

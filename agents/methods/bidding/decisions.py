@@ -118,9 +118,15 @@ class Situation:
         return self.has_rewards and has_room and not (self.settings.is_live and self.hint)
 
     @property
+    def gap_to_explain(self) -> float:
+        """A cold period or a single run aims higher than it needs."""
+        periods = self.settings.periods
+        return max(self.target_gap, periods.target_gap if periods else WIDE_GAP)
+
+    @property
     def wide_gap(self) -> float:
-        """A cold period is not searched by rewards for less."""
-        return self.target_gap if self.hint else max(self.target_gap, WIDE_GAP)
+        """A narrower one is not worth a search by rewards."""
+        return min(self.gap_to_explain, max(self.target_gap, WIDE_GAP))
 
     @property
     def gap_worth_branching(self) -> float:

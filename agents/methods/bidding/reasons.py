@@ -1,38 +1,45 @@
 """Why a period under [compute] has stopped above its target gap, and what would help."""
 
-from greenmec.agents.methods.bidding.decisions import TRIPS_FOR_REWARDS, Situation
-from greenmec.agents.methods.branch_and_price.roles import WIDE_GAP
+from greenmec.agents.methods.bidding.decisions import (
+    ROUNDS_AFTER_REWARDS,
+    TRIPS_FOR_REWARDS,
+    Situation,
+)
+from greenmec.offloading.solvers.subsets.search import NARROW_GAP
+
+_EITHER = "The bound may be at fault as well as the answer"
 
 
 def why_above_the_target(now: Situation) -> str:
-    """Empty if it has not. A single run aims higher than it needs, so only a wide gap counts."""
-    periods = now.settings.periods
-    target = max(now.target_gap, periods.target_gap if periods else WIDE_GAP)
-    return _cause(now) if now.has_rewards and not now.bounds.are_within(target) else ""
+    """Empty if it has not."""
+    if not now.has_rewards or now.bounds.are_within(now.gap_to_explain):
+        return ""
+    return f"the proven gap is above {100 * now.gap_to_explain:.3g}%, since {_cause(now)}"
 
 
 def _cause(now: Situation) -> str:
-    algorithm, loose = now.settings.algorithm, "prices alone give a loose bound"
+    algorithm = now.settings.algorithm
     if now.has_run("branch"):
         return (
-            "branch-and-price ended at its tolerance, which is 0.2% and grows with the length of "
-            "the search, so the gap may be the bound's as well as the answer's"
+            "branch-and-price ends at 0.2%, or at more in a long search, and with many links "
+            f"after {ROUNDS_AFTER_REWARDS} rounds. {_EITHER}"
         )
     if now.has_run("reward"):
-        ended = "the search by rewards stopped gaining, and its bound may be at fault too"
-        if now.links > algorithm.subset_links:
-            return (
-                f"{ended}; branch-and-price would go on if algorithm.subset_links were at least "
-                f"{now.links:,}, the number of links, and takes long beyond a few thousand"
+        ended = f"the search by rewards ends once it gains little, or is within {NARROW_GAP:.1%}"
+        if now.bounds.are_within(now.gap_worth_branching):
+            further = f"branch-and-price goes on only above {100 * now.gap_worth_branching:.3g}%"
+        else:
+            further = (
+                f"with algorithm.subset_links = {now.links}, the number of links, branch-and-price "
+                "would go on, though beyond a few thousand that takes long"
             )
-        return f"{ended}; branch-and-price goes on only above {now.gap_worth_branching:.2%}"
-    if now.settings.is_live:
-        return f"a live period only prices and recruits, so as to be in time, and {loose}"
+        return f"{ended}. {_EITHER}; {further}"
+    if now.settings.is_live and now.hint:
+        remedy = "the same scenario without periods.live shows what a full search gains"
+        return f"a warm live period only prices and recruits, to be in time. {_EITHER}; {remedy}"
     if not algorithm.subset_links:
-        return f"algorithm.subset_links = 0 forbids a search over subsets, and {loose}"
-    if algorithm.max_iterations < TRIPS_FOR_REWARDS:
-        return (
-            f"{loose}, and the search by rewards needs algorithm.max_iterations and "
-            f"periods.max_rounds to be at least {TRIPS_FOR_REWARDS}"
-        )
-    return f"a cold period is searched by rewards only above {WIDE_GAP:.0%}"
+        return f"algorithm.subset_links = 0 forbids the search by rewards. {_EITHER}"
+    return (
+        "the search by rewards needs algorithm.max_iterations and periods.max_rounds to be at "
+        f"least {TRIPS_FOR_REWARDS}. {_EITHER}"
+    )

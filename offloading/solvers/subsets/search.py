@@ -22,6 +22,7 @@ from greenmec.offloading.solvers.subsets.sweep import LARGE, SMALL, Sweep
 from greenmec.offloading.solvers.subsets.windows import Windows
 
 LEAST_TOLERANCE = 2e-3  # about what the cells' tables resolve
+NARROW_GAP = 0.005  # about what no rewards can prove, as UEs cannot be split between cells
 # What is asked of a cell: its slack in temperatures, and its effort.
 _TO_BALANCE = 4.0, Effort(30, 2)
 _TO_PROVE = 8.0, Effort(200, 12)
@@ -29,7 +30,6 @@ _TO_BE_SURE = 0.0, Effort(10_000, 2)
 _TO_SWEEP = 40.0, Effort(100, 16)
 _MOST_SWEEPS, _PATIENCE = 12, 2
 _WORTH_A_SWEEP = 0.1  # of the gap
-_NARROW_GAP = 0.005  # about what no rewards can prove, as UEs cannot be split between cells
 _PRECISION = 0.15  # of the tolerance
 
 
@@ -101,7 +101,7 @@ class Search:
         if self.proofs or not rounds_left:
             if windows or not self.costs:
                 self._sweep(windows)
-            if rounds_left and not self._is_within(max(self.tolerance, _NARROW_GAP)):
+            if rounds_left and not self._is_within(max(self.tolerance, NARROW_GAP)):
                 self._ask_for_more()
             return
         cost, rise = min(self._hoped_bound(), self.cost), self.latest - before

@@ -15,7 +15,7 @@ from greenmec.offloading.solvers.subsets.windows import Windows
 
 LARGE, SMALL = 100, 44  # cells and UEs in a window
 _PIVOTS_AN_ITEM = 25  # for each cell and UE in a window
-_PIVOTS_A_UE, _PIVOTS_A_FURTHER_UE, _FIRST_UES = 25, 4, 1000  # in a sweep
+_PIVOTS_A_UE, _PIVOTS_A_FURTHER_UE, _FIRST_UES = 25, 8, 1000  # in a sweep
 
 
 class Sweep:

@@ -34,7 +34,7 @@ def test_init_writes_the_defaults_and_does_not_overwrite(tmp_path):
         ("[radio]\npower_max_w = 0.2", ["set power_min_w too", "noise_w", "--preset 3gpp-umi"]),
         ('[topology]\nues = "absent.csv"', ["topology.ues", "absent.csv", "does not exist"]),
         ('[algorithm]\nmethod = "magic"', ["algorithm.method", "admm"]),
-        ("format = 4", ["format"]),
+        ("format = 5", ["format"]),
         ("self = 2", ["self", "unknown key"]),
         ("seed = = 1", ["not valid TOML", "line 1"]),
     ],

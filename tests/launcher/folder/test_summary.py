@@ -81,7 +81,7 @@ def test_the_load_says_which_is_scarcer(air, server, words):
 def test_advice_on_a_wide_gap_names_no_method_that_would_refuse(when):
     advice = rows_of(under_compute(gap=0.3, **when))["Advice"]
     assert "pricing" not in advice
-    assert ("periods.warm_start" in advice) == (max(when.values(), default=0) > 1)
+    assert ("periods.target_gap" in advice) == (max(when.values(), default=0) > 1)
 
 
 @pytest.mark.parametrize("when", [{}, {"periods": 1}, {"periods": 5}, {"period": 2}])

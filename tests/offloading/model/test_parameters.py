@@ -43,4 +43,6 @@ def test_the_methods_of_the_papers_model_refuse_it(key, method):
 
 
 def test_no_later_row_changes_the_fingerprint_by_which_a_sweep_knows_its_runs():
-    assert Scenario(compute={"cpu_hz": 2e9}).fingerprint()[:16] == "c574656ef8739481"
+    assert (
+        Scenario(compute={"cpu_hz": 2e9}).as_in_format_3().fingerprint()[:16] == "c574656ef8739481"
+    )
