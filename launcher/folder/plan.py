@@ -32,7 +32,7 @@ from greenmec.offloading.periods.timeline import Timeline, World
 from greenmec.offloading.periods.trajectory import Trajectory
 from greenmec.protocol.transport import keys
 
-_MESSAGE_BYTES_A_LINK = 32
+_MESSAGE_BYTES_A_LINK, _WITH_REWARDS = 32, 256  # the search by rewards offers many subsets
 
 
 @dataclass(frozen=True)
@@ -122,9 +122,7 @@ class Plan:
         ]
 
     def _older_search(self) -> list[str]:
-        settings = self.settings
-        is_used = settings.departs and settings.algorithm.method == "bidding"
-        if not (is_used and settings.algorithm.search == "format-3"):
+        if _search_of(self.scenario) != "format-3":
             return []
         return [
             "This scenario keeps the search of format 3, which can end far from the optimum. "
@@ -197,10 +195,17 @@ def _warn_of_a_cap_below(least: int, scenario: Scenario) -> None:
             )
 
 
+def _search_of(scenario: Scenario) -> str | None:
+    """None where `algorithm.search` has no effect."""
+    is_used = scenario.algorithm.method == "bidding" and scenario.departures()
+    return scenario.algorithm.search if is_used else None
+
+
 def _with_room_for(scenario: Scenario, world: World, first: Layout) -> Scenario:
     """A default limit on messages must not stop a network that is within the limit on links."""
     links = len(first.links) * len(world.ues) // max(len(first.ues), 1)  # if all UEs were present
-    needed = min(_MESSAGE_BYTES_A_LINK * links, MAX_MESSAGE_BYTES)
+    a_link = _WITH_REWARDS if _search_of(scenario) == "rewards" else _MESSAGE_BYTES_A_LINK
+    needed = min(a_link * links, MAX_MESSAGE_BYTES)
     default = Network().max_message_bytes
     if scenario.network.max_message_bytes == default < needed:
         return scenario.replace({"network.max_message_bytes": needed})

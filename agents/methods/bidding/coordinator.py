@@ -130,6 +130,7 @@ class BiddingCoordinator(BiddingRole, Coordinator):
             trips=self.iteration,
             links=self.links,
             inps=len(self.inps),
+            stations=self.stations,
             has_loose_bound=self.market.has_loose_bound,
             has_rewards=self.market.has_rewards,
             likely_price=on_air_j / max(self.settings.task.min_throughput_bits, 1.0),

@@ -55,6 +55,8 @@ _WORTH_A_TRIP = 0.1  # share of the gap that is still open
 TRIPS_FOR_REWARDS = 12  # under a lower cap, prices and recruiting gain more
 _VERY_WIDE = 3.0  # times a wide gap; further prices would not close that
 _STALE_GAP = 3.0
+# With so many links a cell, the search by rewards is slow, and too shallow for a small gap.
+CROWDED, WIDE_IF_CROWDED = 200, 0.05
 FEW_LINKS = 300  # for which branch-and-price is quick
 ROUNDS_AFTER_REWARDS = 40  # with more links; enough to branch on the number of misses
 
@@ -75,6 +77,7 @@ class Situation:
     trips: int
     links: int
     inps: int
+    stations: int = 1
     has_loose_bound: bool = False  # from prices alone, as with two a cell
     has_rewards: bool = False
     likely_price: float  # a first guess at μ, should the floor bind
@@ -126,7 +129,8 @@ class Situation:
     @property
     def wide_gap(self) -> float:
         """A narrower one is not worth a search by rewards."""
-        return min(self.gap_to_explain, max(self.target_gap, WIDE_GAP))
+        wide = min(self.gap_to_explain, max(self.target_gap, WIDE_GAP))
+        return max(wide, WIDE_IF_CROWDED) if self.links > CROWDED * self.stations else wide
 
     @property
     def gap_worth_branching(self) -> float:

@@ -1,8 +1,11 @@
 """Why a period under [compute] has stopped above its target gap, and what would help."""
 
 from greenmec.agents.methods.bidding.decisions import (
+    CROWDED,
+    FEW_LINKS,
     ROUNDS_AFTER_REWARDS,
     TRIPS_FOR_REWARDS,
+    WIDE_IF_CROWDED,
     Situation,
 )
 from greenmec.offloading.solvers.subsets.search import NARROW_GAP
@@ -20,10 +23,9 @@ def why_above_the_target(now: Situation) -> str:
 def _cause(now: Situation) -> str:
     algorithm = now.settings.algorithm
     if now.has_run("branch"):
-        return (
-            "branch-and-price ends at 0.2%, or at more in a long search, and with many links "
-            f"after {ROUNDS_AFTER_REWARDS} rounds. {_EITHER}"
-        )
+        limit = f", and here after at most {ROUNDS_AFTER_REWARDS} rounds"
+        limit *= now.has_run("reward") and now.links > FEW_LINKS
+        return f"branch-and-price ends at 0.2%, or at more in a long search{limit}. {_EITHER}"
     if now.has_run("reward"):
         ended = f"the search by rewards ends once it gains little, or is within {NARROW_GAP:.1%}"
         if now.bounds.are_within(now.gap_worth_branching):
@@ -34,6 +36,11 @@ def _cause(now: Situation) -> str:
                 "would go on, though beyond a few thousand that takes long"
             )
         return f"{ended}. {_EITHER}; {further}"
+    if now.can_reward:
+        return (
+            f"with more than {CROWDED} links a cell the search by rewards is slow, and runs only "
+            f"above {WIDE_IF_CROWDED:.0%}. {_EITHER}; topology.links_per_ue leaves fewer links"
+        )
     if now.settings.is_live and now.hint:
         remedy = "the same scenario without periods.live shows what a full search gains"
         return f"a warm live period only prices and recruits, to be in time. {_EITHER}; {remedy}"

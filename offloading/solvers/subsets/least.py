@@ -35,8 +35,9 @@ class Least(NamedTuple):
 def least_subsets(table: Table, slack: Floats, nodes: int, wanted: int) -> Least:
     """Each link's best `wanted` subsets, of those within its cell's `slack` of the best.
 
-    A cell's own best few would differ only in their least members. With more than `nodes` open
-    in a cell, its bound is weakened and the search is not prolonged.
+    A cell's own best few would differ only in their least members. Of large subsets fewer are
+    given. With more than `nodes` open in a cell, its bound is weakened and the search is not
+    prolonged.
     """
     cells, prices = table.rent.shape
     order = np.lexsort((_greatest(table.cost - table.rent[table.cell])[0], table.cell))
@@ -94,6 +95,7 @@ def least_subsets(table: Table, slack: Floats, nodes: int, wanted: int) -> Least
     good = np.flatnonzero(value < (best + slack)[cell])
     subset, place = np.nonzero(members[good] >= 0)
     subset = good[subset]
+    wanted = max(wanted * _FULL_LEVELS // max(int(place.max(initial=0)), _FULL_LEVELS), 1)
     good = distinct(subset[least_few(members[subset, place], value[subset], wanted)])
     return Least(np.minimum(best, unexplored), first_price, cell[good], value[good], members[good])
 
