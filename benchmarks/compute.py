@@ -2,23 +2,27 @@
 
     python benchmarks/compute.py [--repeats 5] [ROW ...]
 
-Rows: small, usual, later, pace, city. The first two use the six regimes of the tests.
+Rows: small, cold, later, copies, edge_city, pace, city. The first two use the six regimes of the
+tests, and the next three the preset `edge`.
 """
 
+import json
+import math
 import sys
-import time
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from pathlib import Path
 
 import numpy as np
-from measuring import at_the_papers_density, print_rows, row, run
+from measuring import at_the_papers_density, print_rows, row, run, scratch
 
 import greenmec
 from greenmec.analysis.baselines.worker import keep_workers
+from greenmec.inputs.scenario.template import PRESETS
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from support.edge_cases import REGIMES, edge_scenario
+from support.series import EDGE, edge_tables, series
 
 PAPER_WITH_SERVERS = "compute.server_hz=[1e10, 3e10]", "compute.deadline_s=[0.03, 0.05]"
 FREE_POWER = {
@@ -26,11 +30,19 @@ FREE_POWER = {
     "task": {"bits": 2e6, "min_throughput_bits": 0},
 }
 SERVERS = {"cycles_per_bit": [20, 100], "deadline_s": [0.06, 0.15], "server_hz": [4e9, 1e10]}
-KINDS = {
-    "air and servers bind": SERVERS,
-    "whole tasks": SERVERS | {"splittable": False},
-    "slow CPUs": SERVERS | {"cpu_hz": [2e8, 1e9], "server_hz": [2e9, 5e9], "miss_penalty_j": 1},
+OLDER, COLD = {"algorithm.search": "format-3"}, {"periods.warm_start": False}
+MOVING = {"mobility.speed_m_s": 14}
+STEADY = {
+    "moving": MOVING,
+    "half loaded": {"periods.task_chance": 0.5},
+    "overloaded": MOVING | {"task.bits": 4e5},
+    "whole tasks": MOVING | {"compute.splittable": False},
 }
+AFTER = {"after a quiet period": "quiet", "after an outage": "outage", "after a deep fade": "fade"}
+# For the copies, which are made of tables.
+CHANGES = {"moving": ["usual"] * 3, "half loaded": ["half"] * 3, "overloaded": ["overload"] * 3}
+CHANGES["whole tasks"] = CHANGES["moving"]
+CHANGES |= {kind: [change, "usual", "usual"] for kind, change in AFTER.items()}
 
 
 def over(function, *axes):
@@ -62,50 +74,99 @@ def small(repeats):
         row(work, "The optimum", *np.mean(costs, axis=1), "J")
 
 
-def proven(regime, seed):
-    began, scenario = time.process_time(), edge_scenario(regime, 60, 20, seed)
-    ours = greenmec.run(scenario, network="memory")
-    seconds = time.process_time() - began
-    alone = greenmec.run(scenario.replace({"algorithm.subset_links": 0}), network="memory")
-    return (
-        ours.gap,
-        ours.messages,
-        seconds,
-        alone.cost_j / ours.cost_j - 1,
-        ours.cost_j,
-        ours.lower_bound_j,
-    )
-
-
-def usual(repeats):
-    for regime in REGIMES:
-        gap, messages, seconds, alone, *costs = over(
-            proven, [regime], range(1000, 1000 + 2 * repeats)
-        ).T
-        work = (
-            f"60 × 20, {regime}: proven {np.median(gap):.2%} (worst {gap.max():.2%}) in "
-            f"{np.median(messages):.0f} messages and {np.median(seconds):.1f} s; "
-            f"{alone.mean():.1%} more without branch-and-price"
+def periods_of(scenario):
+    """Cost, misses, proven gap, seconds and messages."""
+    result = greenmec.run(scenario, network="memory")
+    return [
+        (
+            one.cost_j,
+            one.missed,
+            math.inf if one.gap is None else one.gap,
+            one.solve_s,
+            one.messages,
         )
-        row(work, "The bound", *np.mean(costs, axis=1), "J")
+        for one in result.by_period or [result]
+    ]
 
 
-def moving(kind, seed, warm):
-    periods = {"count": 5, "warm_start": warm, "task_bits": [5e5, 4e6]}
-    scenario = greenmec.Scenario(
-        seed=seed, periods=periods, mobility={"speed_m_s": 14}, compute=KINDS[kind], **FREE_POWER
+def against(ours, theirs):
+    """Both have a row for each period."""
+    (cost, missed, gap, _, messages), (their_cost, their_misses, *_) = ours.T, theirs.T
+    above = (cost / their_cost - 1)[missed == their_misses]
+    costs = f"{above.mean():+.2%} (worst {above.max():+.2%})" if len(above) else "never as many"
+    return (
+        f"{costs} at equal misses, {missed.sum():.0f} misses for {their_misses.sum():.0f}, proven "
+        f"{np.median(gap):.2%} (worst {gap.max():.2%}), {np.median(messages):.0f} messages"
     )
-    after = greenmec.run(scenario, network="memory").by_period[1:]
-    return np.mean([(p.cost_j, p.missed, p.gap, p.messages) for p in after], axis=0)
+
+
+def both_searches(regime, seed):
+    preset = EDGE.replace({"seed": seed})
+    scenario = edge_scenario(regime, 60, 20, seed) if regime in REGIMES else preset
+    return [periods_of(scenario.replace(changes))[0] for changes in ({}, OLDER)]
+
+
+def cold(repeats):
+    for regime in ("the preset edge", *REGIMES):
+        ours, older = over(both_searches, [regime], range(1000, 1000 + 2 * repeats)).swapaxes(0, 1)
+        work, beside = f"60 × 20, {regime}: {against(ours, older)}", "The search of format 3"
+        row(work, beside, ours[:, 3].mean(), older[:, 3].mean(), "s", gain="faster")
+
+
+def later_periods(kind, seed, variants):
+    with scratch() as folder:
+        if kind in STEADY:
+            scenario = EDGE.replace({"seed": seed, "periods.count": 4} | STEADY[kind])
+        else:
+            scenario = series(folder, edge_tables(seed), CHANGES[kind], seed)
+        return [periods_of(scenario.replace(changes))[1:] for changes in variants]
+
+
+def of_later_periods(kind, repeats, *variants):
+    runs = over(later_periods, [kind], range(1000, 1000 + 2 * repeats), [variants])
+    return [np.concatenate(one) for one in runs.swapaxes(0, 1)]
 
 
 def later(repeats):
-    for kind in KINDS:
-        both = over(moving, [kind], range(1000, 1000 + repeats), [True, False])
-        warm, cold = both.reshape(repeats, 2, -1).mean(axis=0)
-        work = f"Warm, {kind}: {warm[1]:.1f} misses, proven {warm[2]:.1%}, {warm[3]:.0f} messages"
-        beside = f"Cold: {cold[1]:.1f}, {cold[2]:.1%}, {cold[3]:.0f}"
-        row(work, beside, warm[0], cold[0], "J")
+    wide, hurried = {"periods.target_gap": 0.5}, {"algorithm.subset_links": 0}
+    variants = OLDER | COLD, {}, wide, OLDER | wide, hurried, OLDER
+    for kind in CHANGES:
+        full, ours, *others = of_later_periods(kind, repeats, *variants)
+        work = f"{kind}: {against(ours, full)}"
+        row(work, "Cold, format 3", ours[:, 3].mean(), full[:, 3].mean(), "s", gain="faster")
+        for name, ours, older in zip(["to 50%", "hurried"], others[::2], others[1::2], strict=True):
+            work, beside = f"  {name}: {against(ours, full)}", f"Format 3: {against(older, full)}"
+            row(work, beside, ours[:, 3].mean(), older[:, 3].mean(), "s")
+
+
+def one_and_ten(kind, seed):
+    settings = {"compute.splittable": kind != "whole tasks"}
+    with scratch() as folder:
+        return [
+            periods_of(series(folder, edge_tables(seed), CHANGES[kind], seed, count, **settings))
+            for count in (1, 10)
+        ]
+
+
+def copies(repeats):
+    """One copy's bound stands in for its optimum, and so overstates how far ten are above it."""
+    for kind in CHANGES:
+        runs = over(one_and_ten, [kind], range(1000, 1000 + repeats))
+        one, ten = (np.concatenate(part) for part in runs.swapaxes(0, 1))
+        least = 10 * one * np.c_[1 / (1 + one[:, 2]), np.ones((len(one), 4))]
+        work = f"Ten copies, {kind}: {against(ten, least)}"
+        row(work, "One copy", ten[:, 3].mean(), one[:, 3].mean(), "s")
+
+
+def edge_city(repeats):
+    preset = [f"{key}={json.dumps(value)}" for key, (value, _) in PRESETS["edge"].items()]
+    quarter, whole = (
+        run(*at_the_papers_density(ues, ues // 3, 10, 5), *preset, "seed=1000")
+        for ues in (25_000, 100_000)
+    )
+    work, beside = (f"{one[0].ues:,} UEs, proven {one[0].gap:.1%}" for one in (whole, quarter))
+    row(f"{work}, start to exit", beside, whole[1], quarter[1], "s")
+    row("The same, largest process", beside, whole[2], quarter[2], "MB")
 
 
 def pace(repeats):
@@ -148,4 +209,4 @@ def city(repeats):
 
 
 if __name__ == "__main__":
-    print_rows(__doc__, [small, usual, later, pace, city])
+    print_rows(__doc__, [small, cold, later, copies, edge_city, pace, city])

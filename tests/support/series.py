@@ -52,10 +52,10 @@ def changed(tables, change, random):
 CHANGES = "usual", "quiet", "half", "overload", "outage", "fade"
 
 
-def series(folder, tables, changes, seed, **settings):
+def series(folder, tables, changes, seed, copies=1, **settings):
     """A period for each of the `changes`."""
     random = np.random.default_rng(seed)
-    periods = [changed(tables, change, random) for change in changes]
+    periods = [copied(changed(tables, change, random), copies) for change in changes]
     joined = {
         name: pd.concat(one[name].assign(period=at + 1) for at, one in enumerate(periods))
         for name in tables
@@ -65,12 +65,10 @@ def series(folder, tables, changes, seed, **settings):
 
 def copied(tables, copies):
     """So many times the same network, with no link from one to another."""
-    ues, stations = len(tables["ues"]), tables["stations"].id.max() + 1
-    shifts = {"ues": {"id": ues}, "stations": {"id": stations}}
-    shifts["gains"] = {"ue": ues, "sbs": stations}
+    ids = {"ues": ["id"], "stations": ["id"], "gains": ["ue", "sbs"]}
     return {
         name: pd.concat(
-            table.assign(**{key: table[key] + at * by for key, by in shifts[name].items()})
+            table.assign(**{key: table[key] + 1000 * at for key in ids[name]})
             for at in range(copies)
         )
         for name, table in tables.items()
