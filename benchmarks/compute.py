@@ -108,7 +108,7 @@ def both_searches(regime, seed):
 
 def cold(repeats):
     for regime in ("the preset edge", *REGIMES):
-        ours, older = over(both_searches, [regime], range(1000, 1000 + 2 * repeats)).swapaxes(0, 1)
+        ours, older = over(both_searches, [regime], range(2000, 2000 + 2 * repeats)).swapaxes(0, 1)
         work, beside = f"60 × 20, {regime}: {against(ours, older)}", "The search of format 3"
         row(work, beside, ours[:, 3].mean(), older[:, 3].mean(), "s", gain="faster")
 
@@ -123,7 +123,7 @@ def later_periods(kind, seed, variants):
 
 
 def of_later_periods(kind, repeats, *variants):
-    runs = over(later_periods, [kind], range(1000, 1000 + 2 * repeats), [variants])
+    runs = over(later_periods, [kind], range(2000, 2000 + 2 * repeats), [variants])
     return [np.concatenate(one) for one in runs.swapaxes(0, 1)]
 
 
@@ -151,7 +151,7 @@ def one_and_ten(kind, seed):
 def copies(repeats):
     """One copy's bound stands in for its optimum, and so overstates how far ten are above it."""
     for kind in CHANGES:
-        runs = over(one_and_ten, [kind], range(1000, 1000 + repeats))
+        runs = over(one_and_ten, [kind], range(2000, 2000 + repeats))
         one, ten = (np.concatenate(part) for part in runs.swapaxes(0, 1))
         least = 10 * one * np.c_[1 / (1 + one[:, 2]), np.ones((len(one), 4))]
         work = f"Ten copies, {kind}: {against(ten, least)}"
@@ -161,7 +161,7 @@ def copies(repeats):
 def edge_city(repeats):
     preset = [f"{key}={json.dumps(value)}" for key, (value, _) in PRESETS["edge"].items()]
     quarter, whole = (
-        run(*at_the_papers_density(ues, ues // 3, 10, 5), *preset, "seed=1000")
+        run(*at_the_papers_density(ues, ues // 3, 10, 5), *preset, "seed=2000")
         for ues in (25_000, 100_000)
     )
     work, beside = (f"{one[0].ues:,} UEs, proven {one[0].gap:.1%}" for one in (whole, quarter))

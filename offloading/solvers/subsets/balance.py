@@ -37,19 +37,27 @@ class Balance:
     pushed: Floats  # 1 or -1 if a reward last ended at the top or the bottom of its reach
     heat: float
     temperature: Floats  # of each cell
+    tolerance: float
     rounds: int = 0
 
     @classmethod
-    def starting(cls, reward: Floats, cells: int, lower_j: float, upper_j: float) -> "Balance":
-        """From the rewards that prices suggest, and the bounds that those gave."""
+    def starting(
+        cls, reward: Floats, cells: int, tolerance: float, bounds: tuple[float, float]
+    ) -> "Balance":
+        """From the rewards that prices suggest, and the `bounds` that those gave."""
+        lower_j, upper_j = bounds
         gap, ues = 1 - lower_j / upper_j, len(reward)
         heat = min(max(_FIRST_HEAT * gap, _LEAST_HEAT), _MOST_HEAT)
         # Where the rewards are mostly rent, a small share of them is a large one of the cost.
         reach = _FIRST_REACH * gap * min(upper_j / (total(reward) + 1e-300), 1.0)
         temperature = np.full(cells, heat * min(upper_j, total(reward)) / cells)
-        return cls(reward, np.full(ues, reach), np.zeros(ues), heat, temperature)
+        return cls(reward, np.full(ues, reach), np.zeros(ues), heat, temperature, tolerance)
 
-    def move(self, pool: Pool, alone: Floats, cost: float, rise: float, tolerance: float) -> bool:
+    def resume(self, gap: float, tolerance: float) -> None:
+        self.heat = min(max(_FIRST_HEAT * gap, self.heat), _MOST_HEAT)
+        self.tolerance, self.rounds = tolerance, 0
+
+    def move(self, pool: Pool, alone: Floats, cost: float, rise: float) -> bool:
         """After a round in which the bound has made this `rise`. True if more would gain little."""
         self.rounds += 1
         reward, cells = self.reward, len(self.temperature)
@@ -70,8 +78,8 @@ class Balance:
 
         gain = (pool.value(self.reward, cells) - before) / cost
         unwanted = np.count_nonzero((pushed > 0) & (wanted < _UNWANTED)) / len(reward)
-        least_heat = max(_LEAST_HEAT, _WARMTH * tolerance)
-        is_settled = max(gain, unwanted / 4) < max(_LEAST_GAIN, _SMALL_GAIN * tolerance)
+        least_heat = max(_LEAST_HEAT, _WARMTH * self.tolerance)
+        is_settled = max(gain, unwanted / 4) < max(_LEAST_GAIN, _SMALL_GAIN * self.tolerance)
         is_done = is_settled and self.heat <= least_heat
         heat = max(_HEAT_A_GAIN * min(gain, rise / cost), _COOLING * self.heat)
         self.heat = max(min(heat, _MOST_HEAT), least_heat)

@@ -5,6 +5,7 @@
 3. *Sweeps* cut the network into windows, and find each one's best subsets in the pool. Before a
    further sweep the cells search only their own window's UEs, where they can find nearly all.
 4. If the cells cut their search short, which weakens the bound, they are asked to search on.
+5. A wide tolerance lets balancing end early. If it is then not met, all is done again with care.
 """
 
 import math
@@ -30,6 +31,7 @@ _TO_BE_SURE = 0.0, Effort(10_000, 2)
 _TO_SWEEP = 40.0, Effort(100, 16)
 _MOST_SWEEPS, _PATIENCE = 12, 2
 _WORTH_A_SWEEP = 0.1  # of the gap
+_CAREFUL = 0.02  # a tolerance for balancing
 _PRECISION = 0.15  # of the tolerance
 
 
@@ -70,8 +72,8 @@ class Search:
         bounds: tuple[float, float],
     ) -> "Search":
         """From the rewards that prices suggest, and the true `bounds` that those gave."""
-        balance = Balance.starting(reward.clip(0.0, alone), cells, *bounds)
         tolerance, lower = max(tolerance, LEAST_TOLERANCE), bounds[0]
+        balance = Balance.starting(reward.clip(0.0, alone), cells, tolerance, bounds)
         search = cls(alone, surplus_j, tolerance, lower, lower, balance, np.full(cells, -1))
         search._ask(*_TO_BALANCE)
         return search
@@ -105,7 +107,7 @@ class Search:
                 self._ask_for_more()
             return
         cost, rise = min(self._hoped_bound(), self.cost), self.latest - before
-        is_done = self.balance.move(self.pool, self.alone, cost, rise, self.tolerance)
+        is_done = self.balance.move(self.pool, self.alone, cost, rise)
         self.proofs += is_done or rounds_left == 1
         self._ask(*(_TO_PROVE if self.proofs else _TO_BALANCE))
 
@@ -132,7 +134,7 @@ class Search:
         self.costs.append(self.cost)
 
     def _ask_for_more(self) -> None:
-        """For a proof if the gap is the bound's, or else for a sweep while those gain."""
+        """For a proof if the gap is the bound's, a sweep while those gain, or better rewards."""
         gap, sweeps = self.cost - self.bound, len(self.costs) - 1
         gain = self.costs[-1 - _PATIENCE] - self.cost if sweeps >= _PATIENCE else math.inf
         if self._hoped_bound() - self.bound > gap / 3 and self.proofs == 1:
@@ -141,3 +143,7 @@ class Search:
         elif gain > _WORTH_A_SWEEP * gap and sweeps < _MOST_SWEEPS:
             sweep = Sweep(self.pool, self.balance, self.alone, self.chosen)
             self._ask(*_TO_SWEEP, sweep.windows(SMALL, sweeps + 2))
+        elif self.balance.tolerance > _CAREFUL:
+            self.balance.resume(gap / self.cost, _CAREFUL)
+            self.proofs, self.costs = 0, []
+            self._ask(*_TO_BALANCE)

@@ -112,6 +112,19 @@ def test_a_wide_target_is_met_in_fewer_trips_and_needs_no_reason():
     assert wide.iterations < usual.iterations
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", first(2, range(1000, 1010)))
+def test_a_wide_target_is_met_also_where_the_first_rewards_fall_short(seed):
+    half = {"periods.task_chance": 0.5, "periods.count": 4, "periods.target_gap": 0.5}
+    assert max(one.gap for one in in_memory(EDGE.replace(half | {"seed": seed})).by_period) <= 0.5
+
+
+def test_crowded_cells_are_not_searched_for_a_small_gap():
+    crowd = {"mvnos": 1, "ues_per_mvno": 250, "inps": 1, "sbs_per_inp": 8, "area_m": 320}
+    result = in_memory(EDGE.replace({"topology": crowd, "task.bits": 2e4} | WITHOUT_A_TREE))
+    assert 0.01 < result.gap < 0.05 and "more than 200 links a cell" in result.reason
+
+
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [

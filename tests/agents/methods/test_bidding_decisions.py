@@ -18,7 +18,7 @@ FAR_APART = [*SHORT, (ALL_OUT, 3.0, 150.0)]
 CLOSE = [*SHORT, (0.01, 1.4, 99.0), (0.0101, 1.4201, 101.0)]
 
 
-def after(*steps, hint=0, left=100, links=100, inps=2, capacity=1e3, has_loose_bound=False):
+def after(*steps, hint=0, left=100, links=100, inps=2, capacity=1e3, **market):
     """Each step is a plan and its gap above a bound of 1 J, or its rungs. The target is 1%."""
     cycles, bounds = [], Bounds(1.0, capacity)
     for plan, outcome in steps:
@@ -37,12 +37,14 @@ def after(*steps, hint=0, left=100, links=100, inps=2, capacity=1e3, has_loose_b
         trips=20,
         links=links,
         inps=inps,
-        has_loose_bound=has_loose_bound,
+        **market,
         **prices,
     )
 
 
 STALLED = (COLD, 0.2), (RECRUIT, 0.2)
+REWARDS = {"has_loose_bound": True, "has_rewards": True, "stations": 100}
+REWARDED = (COLD, 0.2), (Plan("reward", [0.0]), 0.2)
 CASES = {
     "proved": (after((COLD, 0.009)), "stop", 1),
     "out of reach": (after((COLD, SHORT), capacity=99), "stop", 1),
@@ -73,6 +75,18 @@ CASES = {
     "stalled twice, large": (after(*STALLED, *STALLED, links=5001), "stop", 1),
     "stalled twice, with no room": (after(*STALLED, *STALLED, left=1), "stop", 1),
     "branched": (after(*STALLED, (BRANCH, 0.2), (SETTLE, 0.1)), "stop", 1),
+    "stale": (after((WARM, 4.0), hint=3, **REWARDS), "price", 10),
+    "stale, under format 3": (after((WARM, 4.0), hint=3, has_loose_bound=True), "recruit", 2),
+    "priced afresh": (after((WARM, 9.0), (COLD, 4.0), hint=3, **REWARDS), "reward", 1),
+    "very wide": (after((WARM, 0.2), hint=3, **REWARDS), "reward", 1),
+    "very wide, large": (after((COLD, 0.2), links=6000, **REWARDS), "recruit", 2),
+    "very wide, large and stalled": (after(*STALLED, links=6000, **REWARDS), "reward", 1),
+    "wide": (after((COLD, 0.02), **REWARDS), "recruit", 2),
+    "wide and stalled": (after((COLD, 0.015), (RECRUIT, 0.015), **REWARDS), "reward", 1),
+    "wide and crowded": (after((COLD, 0.015), (RECRUIT, 0.015), links=30000, **REWARDS), "stop", 1),
+    "rewarded, few links": (after(*REWARDED, (SETTLE, 0.02), **REWARDS), "branch", 1),
+    "rewarded": (after(*REWARDED, (SETTLE, 0.02), links=1000, **REWARDS), "stop", 1),
+    "rewarded, still wide": (after(*REWARDED, (SETTLE, 0.1), links=1000, **REWARDS), "branch", 1),
 }
 
 

@@ -4,8 +4,11 @@ from collections import Counter
 
 import fault_simulation
 import pytest
+from fault_simulation import CutNetwork, FaultyNetwork
+from support.edge_cases import edge_scenario
 from support.seeds import first
 
+from greenmec.launcher.folder.plan import Plan
 from greenmec.protocol.delivery.stream import Stream
 
 pytestmark = pytest.mark.slow
@@ -66,9 +69,20 @@ def test_the_schedules_reach_each_methods_optional_stages(method, step):
     assert step in outcome["result"]["traffic"]
 
 
-def test_they_reach_branch_and_price_under_compute_too():
+def test_under_compute_they_reach_the_search_by_rewards():
     _, outcome = fault_simulation.clean_run("bidding", False, False, "off", True, compute=True)
-    assert "subsets" in outcome["result"]["traffic"] and outcome["result"]["cost_j"]
+    assert b"reward" in outcome["history.csv"] and outcome["result"]["cost_j"]
+
+
+@pytest.mark.parametrize("seed", first(3, range(30)))
+def test_faults_change_nothing_where_branch_and_price_follows_the_rewards(seed):
+    bundles = Plan.of(edge_scenario("whole-tasks", 10, 3, seed=9)).bundles()
+    clean, faulty = CutNetwork(bundles, [], 0), FaultyNetwork(bundles, seed, False)
+    for network in (clean, faulty):
+        network.run()
+    expected = fault_simulation.outcome(bundles, clean.storage)
+    assert b"reward" in expected["history.csv"] and b"subsets" in expected["history.csv"]
+    assert fault_simulation.outcome(bundles, faulty.storage) == expected
 
 
 def test_the_schedules_reach_periods_that_an_mvno_sits_out():
