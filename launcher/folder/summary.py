@@ -91,7 +91,9 @@ def _against(joules: float, local: float | None) -> str:
     spent = quantity(joules, "J")
     if local:
         side = "less" if joules <= local else "more"
-        spent += f", {abs(1 - joules / local):.1%} {side} than the {quantity(local, 'J')}"
+        share = f"{abs(1 - joules / local):.1%}"
+        share = "over 99.9%" if share == "100.0%" and 0 < joules < local else share
+        spent += f", {share} {side} than the {quantity(local, 'J')}"
         spent += " of no offloading"
     return spent
 

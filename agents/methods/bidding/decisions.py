@@ -118,7 +118,13 @@ class Situation:
     def can_reward(self) -> bool:
         algorithm = self.settings.algorithm
         has_room = algorithm.subset_links > 0 and algorithm.max_iterations >= TRIPS_FOR_REWARDS
-        return self.has_rewards and has_room and not (self.settings.is_live and self.hint)
+        # A round of a large network could outlast a live period.
+        has_time = not self.settings.is_live or not (self.hint or self.is_large)
+        return self.has_rewards and has_room and has_time
+
+    @property
+    def is_large(self) -> bool:
+        return self.links > self.settings.algorithm.subset_links
 
     @property
     def gap_to_explain(self) -> float:
@@ -219,7 +225,7 @@ def _rounds(now: Situation, trips_left: int) -> int:
         return 0
     algorithm, is_warm = now.settings.algorithm, bool(now.hint)
     if now.has_run("reward"):
-        if now.bounds.are_within(now.gap_worth_branching) or now.links > algorithm.subset_links:
+        if now.bounds.are_within(now.gap_worth_branching) or now.is_large:
             return 0
         rounds = rounds_within(trips_left)
         return rounds if now.links <= FEW_LINKS else min(rounds, ROUNDS_AFTER_REWARDS)
@@ -267,10 +273,10 @@ def _wider_search(now: Situation) -> Plan | None:
     bounds = now.bounds
     if not now.can_reward or bounds.shortfall_bits or bounds.are_within(now.wide_gap):
         return _further_search(now)
-    plan, is_large = _further_search(now), now.links > now.settings.algorithm.subset_links
+    plan = _further_search(now)
     # In a large network the sweeps do not reach every window, so recruiting still pays.
     if plan and (
-        bounds.are_within(_VERY_WIDE * now.wide_gap) or (is_large and plan.action == "recruit")
+        bounds.are_within(_VERY_WIDE * now.wide_gap) or (now.is_large and plan.action == "recruit")
     ):
         return plan
     return Plan("reward", [now.floor_price])

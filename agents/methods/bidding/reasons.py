@@ -8,45 +8,59 @@ from greenmec.agents.methods.bidding.decisions import (
     WIDE_IF_CROWDED,
     Situation,
 )
+from greenmec.agents.methods.branch_and_price.roles import WIDE_GAP, WIDE_IF_WARM
+from greenmec.offloading.results.totals import gap_between
 from greenmec.offloading.solvers.subsets.search import NARROW_GAP
 
 _EITHER = "The bound may be at fault as well as the answer"
+_MANY_LINKS = 5000
 
 
 def why_above_the_target(now: Situation) -> str:
     """Empty if it has not."""
     if not now.has_rewards or now.bounds.are_within(now.gap_to_explain):
         return ""
-    return f"the proven gap is above {100 * now.gap_to_explain:.3g}%, since {_cause(now)}"
+    gap = gap_between(now.bounds.upper_j, now.bounds.lower_j)
+    figure = "" if gap is None else f" of {gap:.2%}"
+    cause, *remedy = _cause(now)
+    above = f"the proven gap{figure} is above {100 * now.gap_to_explain:.3g}%, since {cause}"
+    return "; ".join([f"{above}. {_EITHER}", *remedy])
 
 
-def _cause(now: Situation) -> str:
+def _cause(now: Situation) -> tuple[str, ...]:
+    """And any remedy."""
     algorithm = now.settings.algorithm
     if now.has_run("branch"):
-        limit = f", and here after at most {ROUNDS_AFTER_REWARDS} rounds"
-        limit *= now.has_run("reward") and now.links > FEW_LINKS
-        return f"branch-and-price ends at 0.2%, or at more in a long search{limit}. {_EITHER}"
+        is_capped = now.has_run("reward") and now.links > FEW_LINKS
+        cap = f", and here after at most {ROUNDS_AFTER_REWARDS} rounds" if is_capped else ""
+        return (f"branch-and-price ends at 0.2%, or at more in a long search{cap}",)
     if now.has_run("reward"):
-        ended = f"the search by rewards ends once it gains little, or is within {NARROW_GAP:.1%}"
-        if now.bounds.are_within(now.gap_worth_branching):
-            further = f"branch-and-price goes on only above {100 * now.gap_worth_branching:.3g}%"
-        else:
-            further = (
-                f"with algorithm.subset_links = {now.links}, the number of links, branch-and-price "
-                "would go on, though beyond a few thousand that takes long"
-            )
-        return f"{ended}. {_EITHER}; {further}"
+        is_narrow = now.bounds.are_within(NARROW_GAP)
+        ended = f"ends within {NARROW_GAP:.1%}" if is_narrow else "had little more to gain"
+        return f"the search by rewards {ended}", *_way_to_branch(now)
     if now.can_reward:
-        return (
-            f"with more than {CROWDED} links a cell the search by rewards is slow, and runs only "
-            f"above {WIDE_IF_CROWDED:.0%}. {_EITHER}; topology.links_per_ue leaves fewer links"
-        )
-    if now.settings.is_live and now.hint:
-        remedy = "the same scenario without periods.live shows what a full search gains"
-        return f"a warm live period only prices and recruits, to be in time. {_EITHER}; {remedy}"
+        cause = f"with more than {CROWDED} links a cell the search by rewards is slow"
+        cause += f", and runs only above {WIDE_IF_CROWDED:.0%}"
+        return cause, "topology.links_per_ue leaves fewer links"
     if not algorithm.subset_links:
-        return f"algorithm.subset_links = 0 forbids the search by rewards. {_EITHER}"
+        return ("algorithm.subset_links = 0 forbids the search by rewards",)
+    if algorithm.max_iterations < TRIPS_FOR_REWARDS:
+        caps = "algorithm.max_iterations and periods.max_rounds"
+        return (f"the search by rewards needs {caps} to be at least {TRIPS_FOR_REWARDS}",)
     return (
-        "the search by rewards needs algorithm.max_iterations and periods.max_rounds to be at "
-        f"least {TRIPS_FOR_REWARDS}. {_EITHER}"
+        "a live period that is warm or large only prices and recruits, to be in time",
+        f"periods.warm_start = false searches up to {algorithm.subset_links:,} links in full, "
+        "if periods.interval_s leaves the time",
     )
+
+
+def _way_to_branch(now: Situation) -> list[str]:
+    if now.bounds.are_within(WIDE_GAP) and now.bounds.are_within(now.gap_worth_branching):
+        return []
+    needs = []
+    if now.bounds.are_within(now.gap_worth_branching):
+        needs.append(f"a target under 1/{WIDE_IF_WARM} of that gap")
+    if now.is_large:
+        needs.append(f"algorithm.subset_links = {now.links}, the number of links,")
+    slow = ", though with so many links that takes long" if now.links > _MANY_LINKS else ""
+    return [f"with {' and '.join(needs)} branch-and-price would go on{slow}"] if needs else []

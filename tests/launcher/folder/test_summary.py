@@ -93,3 +93,8 @@ def test_a_bound_over_periods_holds_only_given_the_cells_before(when):
 def test_the_misses_of_an_infeasible_period_are_not_sought_in_the_allocation():
     result = under_compute(missed=3, periods=2, status="infeasible", folder=Path("run"))
     assert rows_of(result)["Missed"].endswith("(the report lists them)")
+
+
+def test_a_saving_is_not_rounded_up_to_everything():
+    energy = rows_of(under_compute(energy_j=1e-6, no_offloading_j=1.0))["Energy"]
+    assert energy == "1 µJ, over 99.9% less than the 1 J of no offloading"
