@@ -42,16 +42,16 @@ def _cause(now: Situation) -> tuple[str, ...]:
         cause = f"with more than {CROWDED} links a cell the search by rewards is slow"
         cause += f", and runs only above {WIDE_IF_CROWDED:.0%}"
         return cause, "topology.links_per_ue leaves fewer links"
-    if not algorithm.subset_links:
-        return ("algorithm.subset_links = 0 forbids the search by rewards",)
     if algorithm.max_iterations < TRIPS_FOR_REWARDS:
         caps = "algorithm.max_iterations and periods.max_rounds"
         return (f"the search by rewards needs {caps} to be at least {TRIPS_FOR_REWARDS}",)
-    return (
-        "a live period that is warm or large only prices and recruits, to be in time",
-        f"periods.warm_start = false searches up to {algorithm.subset_links:,} links in full, "
-        "if periods.interval_s leaves the time",
-    )
+    if now.settings.is_live:  # where the clock may have set `subset_links` to 0
+        cause = "a live period only prices and recruits, to be in time"
+        return cause, (
+            "with periods.warm_start = false, a period of a second or more is searched in full, "
+            "if it has its data center and at most algorithm.subset_links links"
+        )
+    return ("algorithm.subset_links = 0 forbids the search by rewards",)
 
 
 def _way_to_branch(now: Situation) -> list[str]:

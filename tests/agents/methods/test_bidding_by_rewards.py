@@ -130,7 +130,7 @@ def test_crowded_cells_are_not_searched_for_a_small_gap():
     [
         (HURRIED, "is above 1%, since algorithm.subset_links = 0 forbids"),
         ({"periods.max_rounds": 11}, "periods.max_rounds to be at least 12"),
-        ({"periods.live": True, "periods.interval_s": 5}, "a live period that is warm or large"),
+        ({"periods.live": True, "periods.interval_s": 5}, "a live period only prices"),
         ({"periods.target_gap": 0}, "above 0.05%, since"),
     ],
 )
@@ -147,10 +147,11 @@ def test_a_period_above_its_target_and_the_summary_say_why(settings, cause):
     )
 
 
-def test_a_live_period_is_searched_in_full_only_if_it_is_cold_and_small():
+def test_a_live_period_is_searched_in_full_only_if_it_is_cold_small_and_long():
     live = SMALL.replace(COLD | {"periods.live": True, "periods.interval_s": 60})
-    small, large = (in_memory(live.replace(one)) for one in ({}, WITHOUT_A_TREE))
-    assert small.gap < 0.01 < large.gap and "warm or large" in large.reason
+    assert in_memory(live).gap < 0.01
+    for large_or_brief in (WITHOUT_A_TREE, {"periods.interval_s": 0.5}):
+        assert "a live period only prices" in in_memory(live.replace(large_or_brief)).reason
 
 
 def test_a_single_run_names_the_setting_that_would_search_on():
