@@ -23,6 +23,7 @@ import warnings
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from random import Random
 from unittest.mock import patch
 
 import numpy as np
@@ -184,6 +185,8 @@ def of_a_fault_schedule(seed):
     in_format = patch.object(live_simulation, "scenario", lambda changes: scenario(changes | form))
     with listening() as frames, in_format:
         network = live_simulation.StormyNetwork(case(seed, True, False), seed, 4, False)
+        # Where a write is torn takes more or fewer draws by its length, which a format may change.
+        network.storage._random = Random(seed)
         result = network.checked()
     return {"frames": frames.hexdigest(), "result": figures(result)}
 
