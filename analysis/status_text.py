@@ -4,7 +4,7 @@ from typing import Any
 
 from greenmec.analysis.tabulate import tabulate
 from greenmec.launcher.folder.status import Status
-from greenmec.offloading.basics.wording import duration, listed
+from greenmec.offloading.basics.wording import counted, duration, listed
 
 
 def status_text(run: Status) -> str:
@@ -30,9 +30,16 @@ def status_text(run: Status) -> str:
 
 
 def _last_closed(period: Status) -> str:
-    who = f"without {listed(period['absent'])}" if period["absent"] else "with every party"
+    who = (
+        f"without {listed(period['absent'])}"
+        if period["absent"]
+        else "with nobody absent"
+        if period["slow"]
+        else "with every party"
+    )
     slow = f"; too slow: {listed(period['slow'])}" if period["slow"] else ""
-    return f"Period {period['period']:,} closed as {period['status']}, {who}{slow}"
+    held = f" on shares {counted(age, 'period')} old" if (age := period.get("age")) else ""
+    return f"Period {period['period']:,} closed as {period['status']}{held}, {who}{slow}"
 
 
 def _awaited(status: Status) -> str:

@@ -183,6 +183,7 @@ def check_network(network: str) -> None:
 
 def stop(folder: PathLike, *, observer: Observer | None = None) -> Result | None:
     """Stop a run as Ctrl-C would. Returns its result if it has one, as a live run then does."""
+    from greenmec.agents.hosting.process import end_from_checkpoint
     from greenmec.launcher.hosts import ending
     from greenmec.launcher.hosts.placement import is_on_hosts
 
@@ -198,6 +199,9 @@ def stop(folder: PathLike, *, observer: Observer | None = None) -> Result | None
                 f"no launcher holds {folder}: stop {listed(alive)} where each was started"
             )
         _require_run(folder)
+    if not (is_on_hosts(folder) or ending.has_finished(folder)):
+        with run_folder.exclusive(folder):
+            end_from_checkpoint(folder)
     return load_result(folder) if ending.has_finished(folder) else None
 
 

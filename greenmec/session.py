@@ -1,6 +1,5 @@
 """Drive the periods from a program, such as a simulator or a testbed."""
 
-import math
 import tempfile
 import threading
 import time
@@ -13,23 +12,19 @@ from numpy.typing import ArrayLike
 from greenmec.agents.loading.finding import MethodLike
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder import run_folder
-from greenmec.launcher.folder.checking import period_breaches, refuse_breaches
 from greenmec.launcher.folder.feeding import Feeder
 from greenmec.launcher.folder.places import Places
+from greenmec.launcher.folder.steps import Steps
 from greenmec.launcher.local import run as launcher
 from greenmec.launcher.local.observer import Observer
 from greenmec.notebook import Period, shown
 from greenmec.offloading.basics.errors import GreenmecError, InputError
-from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
-from greenmec.offloading.periods.absence import all_local
-from greenmec.offloading.periods.step import PeriodState, PeriodTasks, nothing_allocated, step
 from greenmec.offloading.results.result import Result
-from greenmec.offloading.results.tables import START, in_memory_copy, read_period, with_tables
+from greenmec.offloading.results.tables import in_memory_copy, with_tables
 from greenmec.running import PathLike, as_scenario, leave_hosts
 
 _POLL_S = 0.001
-_PUBLISHING_S = 0.25  # beyond a budget, before the coordinator is taken to be lost
 _MOST_S = 1e7
 
 
@@ -40,7 +35,9 @@ class Session:
     `with` block, `result` has the totals. Files are kept only if `out` names a run folder.
     """
 
-    _storage: FolderStorage  # from `with` on
+    # From `with` on.
+    _storage: FolderStorage
+    _steps: Steps
 
     def __init__(
         self,
@@ -63,11 +60,6 @@ class Session:
         self._thread: threading.Thread | None = None
         self._failure: Exception | None = None
         self._is_open = False
-        self._state, self._offsets = PeriodState(), START  # after the periods read so far
-
-    @property
-    def _read(self) -> int:
-        return self._state.totals.periods
 
     def __enter__(self) -> Self:
         if self._thread:
@@ -78,6 +70,7 @@ class Session:
 
     def _start(self, folder: Path) -> None:
         self._storage = FolderStorage(folder)
+        self._steps = Steps(self._feeder, self._storage, time.monotonic, self._wait)
         ready = threading.Event()
         # A thread of its own restarts a killed agent also while the program is busy elsewhere.
         self._thread = threading.Thread(target=self._launch, args=[ready], daemon=True)
@@ -129,30 +122,17 @@ class Session:
         task and no link computes locally.
 
         With `budget_s`, the period is a live one: it closes within that many seconds, with its best
-        agreed allocation or as late, and a party that does not answer is left out. If any step has
-        a budget, the first must have one too; that one also waits for the agents to start.
+        agreed allocation, or else on the shares of an earlier step, or else as late. A party that
+        does not answer is left out. If any step has a budget, the first must have one too; that
+        one also waits for the agents to start.
         """
         if not self._is_open:
             raise InputError("step works only inside `with greenmec.Session(...) as session:`")
         self._require_agents()
         budget_s = self._budget(budget_s)
-        feeder, began = self._feeder, time.monotonic()
-        inputs, settings = feeder.feed(self._storage, gains, bits, budget_s), feeder.plan.settings
-        is_timed = settings.is_live and self._read > 0
-        until = began + budget_s + _PUBLISHING_S if is_timed else math.inf
-        result = None
-        while self._read < feeder.periods:  # an earlier step may not have waited for its own
-            before = self._state
-            if (result := self._next_result(until)) is None:
-                break
-        inputs = before.facing(inputs)
-        if result is None:  # it does not count, as the coordinator may still write that period
-            late = nothing_allocated(settings, "the coordinator did not answer")
-            result, _ = step(settings, before, PeriodTasks(alone=all_local(settings, inputs)), late)
-            about = {"period": feeder.periods, "absent": [COORDINATOR], "budget_s": budget_s}
-            result = result.model_copy(update=about | {"solve_s": time.monotonic() - began})
-        refuse_breaches(result, period_breaches(result, settings, inputs, excuse_floor=True))
-        layout = inputs.layout
+        feeder = self._feeder
+        result, inputs = self._steps.step(gains, bits, budget_s)
+        layout, settings = inputs.layout, feeder.plan.settings
         if result.has_compute:
             return shown(result, Period(feeder.plan.scenario.shared(), layout))
         return shown(result, Places(layout.every_ue, layout.stations, settings.radio.uplink_s))
@@ -171,16 +151,9 @@ class Session:
             self._go_live()
         return float(given)
 
-    def _next_result(self, until: float) -> Result | None:
-        scenario, began = self._feeder.plan.scenario, time.monotonic()
-        wanted = self._read + 1, self._offsets, scenario.algorithm.method, scenario.seed
-        while not (found := read_period(self._storage, *wanted)):
-            self._require_agents()
-            if time.monotonic() > until:
-                return None
-            time.sleep(min(_POLL_S + (time.monotonic() - began) / 50, 0.1))
-        self._state, self._offsets = self._state.after(found[0]), found[1]
-        return found[0]
+    def _wait(self, waited_s: float) -> None:
+        self._require_agents()
+        time.sleep(min(_POLL_S + waited_s / 50, 0.1))
 
     def _require_agents(self) -> None:
         if self._failure:
@@ -192,7 +165,7 @@ class Session:
         assert self._thread
         self._is_open = False
         self._feeder.end(self._storage)
-        if kind is KeyboardInterrupt and self._read < self._feeder.periods:
+        if kind is KeyboardInterrupt and self._steps.read < self._feeder.periods:
             return  # the agents end by themselves after this period, or with this program
         self._thread.join()
         if self._out is None and self.result and self.result.status != "agent_lost":

@@ -13,6 +13,7 @@ from greenmec.agents.hosting.open_files import allow_open_files
 from greenmec.agents.hosting.signals import on_termination
 from greenmec.agents.roles.bundle import MANIFEST, SECRET, Bundle
 from greenmec.agents.runtime import checkpoint
+from greenmec.agents.runtime.live.totals import publish_saved
 from greenmec.agents.runtime.zmq_loop import ZmqLoop
 from greenmec.offloading.basics.errors import INTERRUPTED, GreenmecError, InputError
 from greenmec.offloading.basics.files import locked, writing
@@ -87,6 +88,13 @@ def run_agent(
             return code if lost or bundle.name == COORDINATOR else 0
         finally:
             close_log(log)
+
+
+def end_from_checkpoint(out: Path) -> None:
+    """Publish the totals of a live run whose coordinator is down. Any other run stays as it is."""
+    if (out / checkpoint.state_name(COORDINATOR)).exists():
+        with _only_copy(out, COORDINATOR):
+            publish_saved(FolderStorage(out))
 
 
 def _yield_to_peers() -> None:

@@ -31,7 +31,6 @@ class CoordinatorSeries(Series):
     hint: int
     # Of this period.
     absent: list[str]
-    unlinked: Unlinked | None = None
     ended: Coordinator
 
     def set_up(self) -> Stage:

@@ -3,20 +3,24 @@
 A record is its length in eight bytes, and then msgpack. An empty one says that no period follows.
 """
 
+from typing import Any
+
 import msgpack
 import numpy as np
 
 from greenmec.agents.roles.agent import Wait
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.basics.storage import Storage
+from greenmec.offloading.basics.storage import Storage, read
 from greenmec.offloading.model.layout import Links
+from greenmec.protocol.messages.live import MvnoPresent
 from greenmec.protocol.messages.payload import WIRE_FLOAT, pack_ints, unpack_ints
 
 FOLDER = "feed"
 PROGRAM = "the program"
 AWAIT: Wait = (PROGRAM,), (), False
-_FORMAT, _HEAD = 1, 8
+CLOSING, GIVEN_UP = "closing", "given-up"  # the last period that each side has claimed
+_FORMAT, _BUDGET_FORMAT, _HEAD = 1, 2, 8
 END = bytes(_HEAD)
 
 
@@ -30,19 +34,35 @@ def pack(bits: Floats, links: Links) -> bytes:
     return _record([_FORMAT, tasks, pack_ints(links.ue), pack_ints(links.sbs), gains])
 
 
-def pack_budget(fed_at: float, budget_s: float) -> bytes:
-    """To the coordinator of a live session: the Unix time of the step, and how long it may take."""
-    return _record([_FORMAT, fed_at, budget_s])
+def pack_budget(fed_at: float, budget_s: float, tasks: dict[str, MvnoPresent]) -> bytes:
+    """To the coordinator of a live session: when the step began, and how long it may take.
+
+    The time is by the machine's steady clock. The tasks count if an MVNO does not tell them.
+    """
+    return _record([_BUDGET_FORMAT, fed_at, budget_s, {m: vars(one) for m, one in tasks.items()}])
 
 
-def unpack_budget(record: bytes) -> tuple[float, float]:
-    _, fed_at, budget_s = msgpack.unpackb(record[_HEAD:])
-    return fed_at, budget_s
+def unpack_budget(record: bytes) -> tuple[float, float, dict[str, Any]]:
+    _, fed_at, budget_s, tasks = msgpack.unpackb(record[_HEAD:])
+    return fed_at, budget_s, tasks
+
+
+def claim(storage: Storage, own: str, other: str, period: int) -> bool:
+    """Whether the period is for the caller alone to decide: each marks it first, and then looks.
+
+    So the program never gives up on a period that the coordinator goes on to publish.
+    """
+    storage.write(f"{FOLDER}/{own}", b"%d" % period)
+    return int(read(storage, f"{FOLDER}/{other}") or 0) < period
 
 
 def _record(fields: list[object]) -> bytes:
-    body: bytes = msgpack.packb(fields)
+    body: bytes = msgpack.packb(fields, default=_raw)
     return len(body).to_bytes(_HEAD, "little") + body
+
+
+def _raw(array: Any) -> bytes:
+    return array.astype(WIRE_FLOAT).tobytes() if array.dtype.kind == "f" else pack_ints(array)
 
 
 def unpack(record: bytes) -> tuple[Floats, Links] | None:

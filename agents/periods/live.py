@@ -4,27 +4,38 @@ What one sends in a period depends only on its `memory`, the `Opening`, and the 
 used before the close. The trace has all three, so a live run replays.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from greenmec.agents.periods import feed
+from greenmec.agents.periods import feed, fits
 from greenmec.agents.periods.coordinator import unlinked_in
 from greenmec.agents.periods.parties import MvnoSeries, stations_now
 from greenmec.agents.periods.series import Participation, Series
-from greenmec.agents.roles import Coordinator
+from greenmec.agents.roles import Coordinator, Mvno
 from greenmec.agents.roles.agent import Agent, Stage
 from greenmec.agents.roles.bundle import OwnData, Period
+from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import DATACENTER
-from greenmec.offloading.model.layout import Carried, Unlinked
+from greenmec.offloading.model.layout import Carried, Specs, Unlinked
+from greenmec.offloading.model.parameters import SERVER_KEYS
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods import absence
 from greenmec.offloading.periods.timeline import Motion, PeriodInputs
 from greenmec.protocol.messages.common import Stations
-from greenmec.protocol.messages.live import Opening
+from greenmec.protocol.messages.live import (
+    HeldFit,
+    HeldShares,
+    InpPresent,
+    MvnoPresent,
+    Opening,
+    Present,
+    Serving,
+)
 from greenmec.protocol.messages.periods import PeriodUes
 
 Fed = Callable[[int], bytes | None]  # the record at an offset of the agent's feed
@@ -44,6 +55,10 @@ class LiveSeries(Series):
 
     def prepare(self, period: int, fed: Fed) -> None:
         """Work that can be done before the period opens."""
+
+    def present(self, fields: dict[str, Any], fed: Fed) -> Present:
+        """Its answer to a roll call, which may be for a later period than it negotiates."""
+        return Present.model_validate(fields)
 
     def begin(self, opening: Opening) -> None:
         if opening.afresh or opening.period != self.period + 1:
@@ -83,6 +98,25 @@ class LiveInpSeries(LiveSeries):
     def data_now(self) -> OwnData | None:
         return stations_now(self)
 
+    def present(self, fields: dict[str, Any], fed: Fed) -> Present:
+        if not self.schedule.hold:
+            return super().present(fields, fed)
+        data = self.bundle.data
+        assert data
+        servers = data.trajectory.servers if data.trajectory else None
+        change = servers.next_change(fields["period"]) if servers else None
+        until = math.ceil(change) - 1 if change else None
+        owner, stations = data.sites.owners[0], len(data.sites)
+        return InpPresent(owner=owner, stations=stations, equipped_until=until, **fields)
+
+
+class _Drawn(NamedTuple):
+    """A period, and where the MVNO stood before it."""
+
+    motion: Motion
+    fed_bytes: int
+    inputs: PeriodInputs
+
 
 class LiveMvnoSeries(LiveSeries, MvnoSeries):
     LASTING = ("cells", "motion", "fed_bytes")
@@ -94,68 +128,109 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
         self.motion, self.fed_bytes = Motion(), 0  # up to the period before `inputs`
         self.inputs: PeriodInputs | None = None
         self.providers: list[str] = []  # the InPs of its last period
+        self.equipment: dict[str, Specs] = {}  # by InP, as in the last negotiation with it
+        self._latest: _Drawn | None = None
 
     @property
     def unknown_inps(self) -> list[str]:
         return [inp for inp in self.inps if inp not in self.cells]
 
     def prepare(self, period: int, fed: Fed) -> None:
-        if self.inputs and self.inputs.period == period:
-            return
+        self.motion, self.fed_bytes, self.inputs = self._drawn(period, fed)
+
+    def _drawn(self, period: int, fed: Fed) -> _Drawn:
+        if (latest := self._latest) and latest.inputs.period == period:
+            return latest
         self.announced = [self.cells[inp] for inp in self.inps]  # as the timeline needs them
         if self.schedule.fed:
-            self.inputs = self._as_fed(period, fed)
-            return
-        if self.inputs:
-            self.motion = self.inputs.motion
-        else:  # the first move imports what would hold up a later period
+            motion, fed_bytes = latest[:2] if latest else (self.motion, self.fed_bytes)
+            self._latest = self._as_fed(period, fed, motion, fed_bytes)
+            return self._latest
+        if not latest:  # the first move imports what would hold up a later period
             self.timeline.after(self.timeline.after(Motion()).motion)
-        self.motion = self.timeline.skip(self.motion, period - 1)
-        self.inputs = self.timeline.after(self.motion)
+        motion = self.timeline.skip(latest.inputs.motion if latest else self.motion, period - 1)
+        self._latest = _Drawn(motion, 0, self.timeline.after(motion))
+        return self._latest
 
-    def _as_fed(self, period: int, fed: Fed) -> PeriodInputs:
-        while (record := fed(self.fed_bytes)) and self.motion.period < period - 1:
-            self.motion = replace(self.motion, period=self.motion.period + 1)
-            self.fed_bytes += len(record)
-        if not (inputs := record and self.inputs_in(record)):
+    def _as_fed(self, period: int, fed: Fed, motion: Motion, fed_bytes: int) -> _Drawn:
+        while (record := fed(fed_bytes)) and motion.period < period - 1:
+            motion, fed_bytes = replace(motion, period=motion.period + 1), fed_bytes + len(record)
+        if not (inputs := record and self.inputs_in(record, motion)):
             raise InputError(f"{feed.file_name(self.name)} lacks period {period:,}")
-        return inputs
+        return _Drawn(motion, fed_bytes, inputs)
 
-    def tasks(self) -> dict[str, Any]:
-        """The further fields of its answer to the roll call."""
-        assert self.inputs and self.bundle.data
-        layout, data = self.inputs.layout, self.bundle.data
+    def present(self, fields: dict[str, Any], fed: Fed) -> Present:
+        assert self.bundle.data
+        inputs, sites = self._drawn(fields["period"], fed).inputs, self.bundle.data.sites
+        layout = inputs.layout
         owners = {layout.stations.owners[sbs] for sbs in np.unique(layout.links.sbs).tolist()}
-        none = Unlinked(layout.ues, layout.bits, self.inputs.rows)
-        alone = absence.all_local(self.settings, self.inputs) or none
-        fields = {
-            "reaches": [inp for inp in self.inps if self.cells[inp].owner in owners],
-            "steady": self.timeline.has_steady_tasks,
-            "mvno": data.sites.owners[0],
-            **{"row": data.rows[alone.rows], "ue": alone.ues.ids, "bits": alone.bits},
-        }
-        if account := alone.account:
-            fields |= {"finish": account.finish_s, "late": account.missed}
-            fields["bill"] = list(account.bill[:-1])
-        return fields
+        return MvnoPresent(
+            reaches=[inp for inp in self.inps if self.cells[inp].owner in owners],
+            steady=self.timeline.has_steady_tasks,
+            carries=True if self.schedule.hold and "handover_j" in layout.ues.specs else None,
+            **MvnoPresent.fields_of(sites.owners[0], self._tasks_in(inputs)),
+            **fields,
+        )
+
+    def _tasks_in(self, inputs: PeriodInputs) -> Unlinked:
+        """With their places among all MVNOs' UEs."""
+        assert self.bundle.data
+        none = Unlinked(inputs.layout.ues, inputs.layout.bits, inputs.rows)
+        tasks = absence.all_local(self.settings, inputs) or none
+        return replace(tasks, rows=self.bundle.data.rows[tasks.rows])
+
+    def fit(self, shares: HeldShares, fed: Fed) -> HeldFit | None:
+        """None if it was restarted, and has yet to hear of the InPs' equipment again."""
+        assert self.bundle.data
+        inputs = self._drawn(shares.period, fed).inputs
+        layout = replace(inputs.layout, carried=self._carried(shares.serving))
+        if self.settings.departs:
+            unknown = (self.cells[inp].ids for inp in self.inps if inp not in self.equipment)
+            if set().union(*unknown).intersection(shares.sbs):
+                return None
+            specs = {key: np.concatenate(list(self._told(key))) for key in SERVER_KEYS}
+            layout = replace(layout, stations=replace(layout.stations, specs=specs))
+        rows = self.bundle.data.rows[inputs.rows]
+        return fits.fit(self.settings, layout, rows, self._tasks_in(inputs), shares)
+
+    def _told(self, key: str) -> Iterator[Floats]:
+        for inp in self.inps:
+            told = self.equipment.get(inp)
+            yield told[key] if told else np.full(len(self.cells[inp].ids), np.nan)
+
+    def take_over(self, agent: Agent) -> None:
+        super().take_over(agent)
+        self._note_equipment(agent)
+
+    def cut(self, agent: Agent) -> None:
+        super().cut(agent)
+        self._note_equipment(agent)
+
+    def _note_equipment(self, agent: Agent) -> None:
+        if isinstance(agent, Mvno) and agent.is_set_up and self.settings.departs:
+            servers = vars(agent.problem.servers).items()
+            for inp in agent.inps:
+                self.equipment[inp] = {key: column[agent.cells_of(inp)] for key, column in servers}
+
+    def _carried(self, serving: Serving) -> Carried:
+        assert self.bundle.data
+        return Carried({(self.bundle.data.sites.owners[0], ue): sbs for ue, sbs in serving})
 
     def data_now(self) -> OwnData:
-        assert self.inputs and self.bundle.data
+        assert self.inputs
         providers = [inp for inp in self.inps if inp not in self.opening.absent]
         if providers != self.providers:  # it has kept prices by their places among the SBSs
             self.warm_start = None
         self.providers, self.announced = providers, [self.cells[inp] for inp in providers]
         gone = {self.cells[inp].owner for inp in self.inps if inp not in providers}
         inputs = absence.without(self.settings, self.inputs, inps=gone)
-        owner = self.bundle.data.sites.owners[0]
-        self.carried = Carried({(owner, ue): sbs for ue, sbs in self.opening.serving})
+        self.carried = self._carried(self.opening.serving)
         self.announce(inputs.layout)
         return self.data_in(inputs)
 
 
 class LiveCoordinatorSeries(LiveSeries):
     ended: Coordinator | None = None  # the agent of this period, once it is over
-    unlinked: Unlinked | None = None  # among the UEs of the MVNOs that take part
 
     def begin(self, opening: Opening) -> None:
         super().begin(opening)

@@ -145,12 +145,12 @@ class MvnoSeries(PartySeries):
             return self.timeline.after(self.motion)
         (record,) = yield feed.AWAIT
         self.fed_bytes += len(record)
-        return self.inputs_in(record)
+        return self.inputs_in(record, self.motion)
 
-    def inputs_in(self, record: bytes) -> PeriodInputs | None:
+    def inputs_in(self, record: bytes, before: Motion) -> PeriodInputs | None:
         if (step := feed.unpack(record)) is None:
             return None
         assert self.bundle.data
         (bits, links), timeline = step, self.timeline
         sbs = numbers_of(self.bundle.data.sbs_ids or [], timeline.stations)[links.sbs]
-        return timeline.inputs(self.motion, np.array(bits), replace(links, sbs=sbs).sorted())
+        return timeline.inputs(before, np.array(bits), replace(links, sbs=sbs).sorted())

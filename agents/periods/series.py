@@ -13,8 +13,9 @@ from typing import Any
 from greenmec.agents.roles.agent import Agent, Next, Stage
 from greenmec.agents.roles.bundle import Bundle, OwnData, Period
 from greenmec.offloading.basics.records import stored_as
-from greenmec.offloading.model.layout import Carried
+from greenmec.offloading.model.layout import Carried, Unlinked
 from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.periods.step import with_those_alone
 from greenmec.protocol.messages.common import Stations
 from greenmec.protocol.messages.periods import PeriodBegins
 
@@ -41,6 +42,8 @@ class Series(Agent):
         # Only an MVNO has these.
         self.announced: list[Stations] = []
         self.carried = Carried()
+        # Only the coordinator has this: the period's UEs that the method does not hear of.
+        self.unlinked: Unlinked | None = None
 
     def open_period(self) -> Stage:
         """Ends with None once it has set `participation`, or when the run is over."""
@@ -78,6 +81,9 @@ class Series(Agent):
         self.forget_counts()
         # An agent that never solved, as the floor was out of reach, has nothing to hand on.
         self.warm_start = agent.hand_on() if self.schedule.warm_start and agent.iteration else None
+
+    def for_all_ues(self, row: dict[str, Any]) -> dict[str, Any]:
+        return with_those_alone(self.settings, row, self.unlinked)
 
     def forget_counts(self) -> None:
         self.received_messages, self.received_bytes, self.bytes_spared = {}, {}, 0

@@ -13,7 +13,13 @@ from greenmec.offloading.basics.wording import quantity
 from greenmec.offloading.model.accounts import Account, Bill
 from greenmec.offloading.results.assignments import timed
 from greenmec.offloading.results.result import Assignment, Result, Status, Traffic
-from greenmec.offloading.results.totals import figures, is_wide, meets_floor, without_allocation
+from greenmec.offloading.results.totals import (
+    figures,
+    is_wide,
+    meets_floor,
+    reasons,
+    without_allocation,
+)
 from greenmec.protocol.messages.common import Allocation, Ready, Start, Tally
 from greenmec.protocol.messages.compute import TimedAllocation
 
@@ -94,17 +100,15 @@ class Coordinator(Agent):
         If the proven gap is wide, `explain` gives the reason from the allocation and its energy.
         A method that knows why it has converged short of its target gives the `reason` itself.
         """
-        status, outcome = yield from self._collect(converged, bound, capacity, explain)
-        if reason and status == "converged":
-            outcome["reason"] = reason
+        if not converged:
+            reason = f"the stopping criteria were not met by iteration {self.iteration}"
+        status, outcome = yield from self._collect(converged, reason, bound, capacity, explain)
         return (yield from self._publish(status, **outcome))
 
     def keep(self, *, bound: float | None = None) -> Waiting[None]:
         """Take the allocation that every MVNO has proposed. It counts if the clock cuts in."""
-        status, outcome = yield from self._collect(False, bound, None, None)
-        if status == "not_converged":
-            outcome["reason"] = "the clock closed the period before the stopping criteria were met"
-        self.period_result = self._result(status, outcome)
+        reason = "the clock closed the period before the stopping criteria were met"
+        self.period_result = self._result(*(yield from self._collect(False, reason, bound)))
 
     def proposals(self) -> Waiting[list[Allocation]]:
         """Each MVNO's part of an allocation."""
@@ -113,36 +117,36 @@ class Coordinator(Agent):
     def _collect(
         self,
         converged: bool,
+        reason: str,
         bound: float | None,
-        capacity: float | None,
-        explain: Callable[[list[Assignment], float], str] | None,
+        capacity: float | None = None,
+        explain: Callable[[list[Assignment], float], str] | None = None,
     ) -> Waiting[tuple[Status, dict[str, Any]]]:
         parts = yield from self.proposals()
         accounts = [part.account for part in parts if isinstance(part, TimedAllocation)]
         account = Account.joined(accounts) if accounts else None
         bill = account.bill if account else None
-        is_hopeless = capacity is not None and not meets_floor(self.settings, capacity)
+        outcome = figures(
+            self.settings, self.task_bits, _in_input_order(parts, account), bound, bill
+        )
+        is_short = not meets_floor(self.settings, outcome["throughput_bits"])
+        # An allocation that meets the floor refutes any proof that none can.
+        is_hopeless = is_short and capacity is not None and not meets_floor(self.settings, capacity)
         # The floor is meant for the whole network, so a part of it does what it can.
         if is_hopeless and not (self.bundle.period and self.bundle.period.is_partial):
             return "infeasible", self._out_of_reach(capacity or 0.0, bill)
         self.allocated_rows = np.sort(np.concatenate([part.row for part in parts]))
-        outcome = figures(
-            self.settings, self.task_bits, _in_input_order(parts, account), bound, bill
-        )
-        status: Status = "converged"
-        if not meets_floor(self.settings, outcome["throughput_bits"]):
+        status: Status = "converged" if converged else "not_converged"
+        if is_short:
             status, proof = "floor_not_met", "it is not proved that none can"
             proof = "none can while a party is absent" if is_hopeless else proof
-            outcome["reason"] = (
+            reason = (
                 f"the allocation carries {quantity(outcome['throughput_bits'], 'bit', 7)} and "
                 f"the floor is {self._floor(7)}; {proof}"
             )
-        elif not converged:
-            status = "not_converged"
-            outcome["reason"] = f"the stopping criteria were not met by iteration {self.iteration}"
-        elif explain and is_wide(outcome["gap"]):
-            outcome["reason"] = explain(outcome["allocation"], outcome["energy_j"])
-        return status, outcome
+        elif explain and is_wide(outcome["gap"]) and not (reason or outcome["reason"]):
+            reason = explain(outcome["allocation"], outcome["energy_j"])
+        return status, outcome | {"reason": reasons(reason, outcome["reason"])}
 
     def _floor(self, digits: int) -> str:
         return quantity(self.settings.task.min_throughput_bits, "bit", digits)

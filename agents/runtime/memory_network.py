@@ -5,6 +5,7 @@ import itertools
 import logging
 import math
 import random
+import secrets
 from collections.abc import Callable
 from functools import partial
 
@@ -33,7 +34,7 @@ class MemoryNetwork:
         self.running: dict[str, Participant] = {}
         self.closed: dict[str, Participant] = {}
         self.now = 0.0
-        self._time = steady_time()
+        self._time, self._boot = steady_time(), secrets.token_hex(8)
         self._logger_for = logger_for
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._alarms: dict[str, float] = {}  # the last that was set for each agent
@@ -55,6 +56,9 @@ class MemoryNetwork:
             for participant in self.running.values():
                 participant.close()
 
+    def unix_time(self) -> float:
+        return self.now
+
     def at(self, delay: float, event: Callable[[], None]) -> None:
         heapq.heappush(self._events, (self.now + delay, next(self._order), event))
 
@@ -66,7 +70,8 @@ class MemoryNetwork:
             log=self._logger_for(name),
             clock=lambda: self.now,
             stopwatch=lambda: self._time() + self.now,
-            unix_time=lambda: self.now,
+            unix_time=self.unix_time,
+            boot=self._boot,
             checkpoint_s=checkpoint_s,
         )
         participant = self.running[name] = participant_for(self.bundles[name], world)

@@ -33,9 +33,17 @@ def series_state(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def upgraded_ledger(ledger: Any) -> Any:
-    if "totals" in (old := vars(ledger)):
+    if is_older := "totals" in (old := vars(ledger)):
         live = {name: old.pop(name) for name in ("absences", "estimated_periods")}
         ledger.state = _period_state(old.pop("totals"), **live)
+    if "bounded" not in vars(totals := ledger.state.totals) or is_older:
+        # The cost of the periods that had a bound is known only if all had one.
+        is_whole = totals.bound is not None and not {"late", "floor_not_met"} & set(totals.statuses)
+        cost_j = totals.sums.get("cost_j", totals.sums["energy_j"])
+        known = (
+            {"bounded": totals.periods, "bounded_cost_j": cost_j} if is_whole else {"bound": 0.0}
+        )
+        ledger.state = replace(ledger.state, totals=replace(totals, **known))
     return ledger
 
 

@@ -41,15 +41,16 @@ class OutputFiles:
                 )
         self._storage.truncate(name, 0)
 
-    def begin_anew(self) -> None:
-        """The files so far take the place of those in `EARLIER`, which bounds the room for all."""
+    def begin_trace_anew(self) -> None:
+        """The file so far takes the place of that in `EARLIER`, which bounds the room for all."""
         self._recorder.begin_anew(f"{EARLIER}/{trace.trace_name(self._agent)}")
-        if self.periods and self.history:
-            self.flush_tables()
-            for name in TABLES:
-                self._storage.move(name, f"{EARLIER}/{name}")
-            self.periods = PeriodWriter(self._storage, None)
-            self.history = TableWriter(self._storage, None)
+
+    def begin_tables_anew(self) -> None:
+        self.flush_tables()
+        for name in TABLES:
+            self._storage.move(name, f"{EARLIER}/{name}")
+        self.periods = PeriodWriter(self._storage, None)
+        self.history = TableWriter(self._storage, None)
 
     def flush(self) -> None:
         self._recorder.flush()

@@ -128,9 +128,8 @@ class ResumableRunner:
     def report(self, output: Report) -> None:
         files, timesheet = self.files, self._timesheet
         if isinstance(output, Progress) and files.history:
-            files.history.add(
-                {"period": self._period, **output.row} if self._period else output.row
-            )
+            row = self.stages.series.for_all_ues(output.row) if self.stages.series else output.row
+            files.history.add({"period": self._period, **row} if self._period else row)
         elif isinstance(output, Labels):
             self.recorder.labels(output.peer, output.names)
         elif isinstance(output, PeriodOpens):
@@ -162,6 +161,7 @@ class ResumableRunner:
         self.delivery.flush()  # so that peers can work while this agent writes
         if self.stages.agent.is_set_up:
             self._timesheet.start_solving()
+        self.files.flush_tables()
         stages = self.stages.snapshot()
         stages["agent"], fixed = self._fixed.split(stages["agent"])
         self.save(

@@ -41,7 +41,7 @@ class Port(Protocol):
 class StageRunner:
     def __init__(self, agent: Agent, codec: Codec, port: Port) -> None:
         self.agent = agent  # with several periods, the series and the method's agents in turn
-        self._series = agent if isinstance(agent, Series) else None
+        self.series = agent if isinstance(agent, Series) else None
         self.stage: str | None = agent.set_up.__name__
         self.awaited: str | None = None  # the peer whose next message the agent needs
         self._name, self._run = agent.name, agent.bundle.manifest.run
@@ -62,9 +62,9 @@ class StageRunner:
 
     def halt(self) -> None:
         """Leave a live period where it stands."""
-        assert isinstance(self._series, LiveSeries)
-        self._series.cut(self.agent)
-        self.agent, self._gathered = self._series, []
+        assert isinstance(self.series, LiveSeries)
+        self.series.cut(self.agent)
+        self.agent, self._gathered = self.series, []
         self.stage = self.awaited = self._running = self._wait = None
 
     def unheard(self) -> list[str]:
@@ -78,11 +78,11 @@ class StageRunner:
 
     @property
     def period(self) -> int | None:
-        return (self._series.period or None) if self._series else None
+        return (self.series.period or None) if self.series else None
 
     @property
     def opens_a_period(self) -> bool:
-        return self.agent is self._series and self.stage == Series.open_period.__name__
+        return self.agent is self.series and self.stage == Series.open_period.__name__
 
     @property
     def place(self) -> str:
@@ -163,7 +163,7 @@ class StageRunner:
             self._port.between_stages()
 
     def _take_turns(self) -> None:
-        if (series := self._series) is None:
+        if (series := self.series) is None:
             return
         if self.agent is not series:
             series.take_over(self.agent)
@@ -191,15 +191,15 @@ class StageRunner:
 
     def snapshot(self) -> dict[str, Any]:
         state = {"stage": self.stage, "clock": self.clock, "sent": self._sent}
-        if self._series and self._series is not self.agent:
-            state["series"] = _attributes(self._series)
+        if self.series and self.series is not self.agent:
+            state["series"] = _attributes(self.series)
         return state | {"agent": _attributes(self.agent)}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.stage, self.clock, self._sent = snapshot["stage"], snapshot["clock"], snapshot["sent"]
-        if self._series and "series" in snapshot:
-            vars(self._series).update(snapshot["series"])
-            self.agent = self._series.period_agent() or self._series
+        if self.series and "series" in snapshot:
+            vars(self.series).update(snapshot["series"])
+            self.agent = self.series.period_agent() or self.series
         vars(self.agent).update(snapshot["agent"])
 
 

@@ -15,7 +15,7 @@ from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.live import participant_for
 from greenmec.agents.runtime.stalls import StallMonitor
 from greenmec.agents.runtime.status_file import StatusFile
-from greenmec.agents.runtime.surroundings import Surroundings, steady_time
+from greenmec.agents.runtime.surroundings import Surroundings, boot_id, steady_time
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import Storage
@@ -76,6 +76,8 @@ class ZmqLoop:
             log=log,
             clock=time.monotonic,
             stopwatch=steady_time(),
+            boot=boot_id(),
+            cpu_time=time.process_time,
             give_way=os.sched_yield,
         )
         self.participant = participant_for(bundle, world)

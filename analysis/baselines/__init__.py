@@ -23,7 +23,7 @@ from greenmec.offloading.periods.timeline import PeriodInputs, World, periods_of
 from greenmec.offloading.results.assignments import rows_of, timed
 from greenmec.offloading.results.result import Assignment, Result, Status
 from greenmec.offloading.results.tables import PeriodWriter, with_tables
-from greenmec.offloading.results.totals import figures, meets_floor, without_allocation
+from greenmec.offloading.results.totals import figures, meets_floor, reasons, without_allocation
 
 FIRST_ASSOCIATION = "first-association"
 NAMES = (*SOLVERS, FIRST_ASSOCIATION)
@@ -117,7 +117,7 @@ def scored(name: str, problem: Problem, layout: Layout, answer: Answer, seconds:
     status, reason = _status(answer, meets_floor(settings, outcome.get("throughput_bits", 0.0)))
     return Result(
         status=status,
-        reason=reason,
+        reason=reasons(reason, outcome.pop("reason", "")),
         method=name,
         seed=settings.seed,
         iterations=answer.iterations,

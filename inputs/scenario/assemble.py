@@ -234,6 +234,8 @@ def world_of(
 ) -> Layout | Timeline:
     if periods.keep and not periods.live:
         raise InputError("periods.keep is for a live run: pass --live, or set periods.live = true")
+    if periods.hold and not (periods.live or open_ended):
+        warn("periods.hold has no effect, since only a live run holds shares: pass --live")
     uplink_s, trajectory = settings.radio.uplink_s, parts.trajectory
     interval_s = periods.interval_s or max(uplink_s, parts.timing.step_s)
     held = trajectory.periods_held(interval_s)

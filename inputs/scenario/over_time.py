@@ -16,6 +16,7 @@ from greenmec.offloading.basics.validation import number_or_range
 from greenmec.offloading.model.settings import FadingModel, Schedule, Section, WaypointStart
 
 _WALKING_M_S, _LEAST_M_S = 1.4, 0.001
+HOLD = 20
 _TaskSize = Annotated[Bits, Field(ge=1, le=MAX_BITS)]
 _Range = tuple[float, float]
 _Speed = Annotated[MetresPerSecond, Field(ge=0, le=1e4)]
@@ -44,6 +45,13 @@ class Periods(Section):
         le=ENDLESS,
         examples=[72_000],
         description="live: tables and traces keep the last this many periods, up to twice as many",
+    )
+    hold: int | None = Field(
+        default=None,
+        ge=0,
+        le=MAX_PERIODS,
+        examples=[HOLD],
+        description=f"live: agreed shares stand for this many further periods; default: {HOLD}",
     )
     warm_start: bool = Field(default=True, description="begin where the last period ended")
     target_gap: float = Field(
@@ -168,6 +176,7 @@ def schedule_of(
         **periods.model_dump(include={"warm_start", "max_rounds", "target_gap", "task_chance"}),
         live=periods.live,
         keep=periods.keep,
+        hold=(HOLD if periods.hold is None else periods.hold) if periods.live else 0,
         count=count,
         interval_s=interval_s,
         least_task_bits=least,

@@ -100,6 +100,8 @@ class _Tables(Section):
         implied["algorithm"] |= Scale.of(radio, self.task, self.algorithm).defaults()
         needs_bidding = self.compute or self.periods.live
         implied["algorithm"]["method"] = "bidding" if needs_bidding else self.algorithm.method
+        if self.periods.live and self.format < 4:
+            implied |= formats.LIVE_IN_FORMAT_3
         # The paper's floor is for its 60 UEs, and not for those of a trace.
         floor = 0.0 if self.mobility.trace else self.task.min_throughput_bits
         return implied | {"task": {"min_throughput_bits": floor}}
@@ -289,11 +291,15 @@ class Scenario(_Tables):
 
     def as_in_format_3(self) -> Self:
         """What the same file or arguments meant before format 4."""
-        return self.replace(flatten(formats.implied_by(3)))
+        return self._as_in(3)
 
     def as_in_format_2(self) -> Self:
         """What they meant before format 3."""
-        return self.replace(flatten(formats.implied_by(2)))
+        return self._as_in(2)
+
+    def _as_in(self, form: int) -> Self:
+        live = formats.LIVE_IN_FORMAT_3 if self.periods.live else {}
+        return self.replace(flatten(formats.implied_by(form) | live))
 
     def as_in_format_1(self) -> Self:
         """What they meant before format 2."""

@@ -1,12 +1,13 @@
 """A result with its tables, checked. No agent sees the whole network, so only a launcher can."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from itertools import islice, takewhile
 
 from greenmec.inputs.scenario.scenario import Scenario
-from greenmec.offloading.basics.errors import GreenmecError
+from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.names import INP, MVNO, agent_names
 from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.checking.check import violations
@@ -15,17 +16,45 @@ from greenmec.offloading.model.layout import Carried, Layout
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods import absence
 from greenmec.offloading.periods.step import PeriodState
-from greenmec.offloading.periods.timeline import PeriodInputs, Timeline, World, beside
+from greenmec.offloading.periods.timeline import Motion, PeriodInputs, Timeline, World
 from greenmec.offloading.results.result import Result
 from greenmec.offloading.results.tables import with_tables
 
-VERIFIED_LIVE_PERIODS = 2000  # to check a day's would keep its result waiting for an hour
+_LIVE_CHECK_S = 10.0  # to check a day's periods would keep its result waiting for an hour
+_UE_PERIODS_A_STEP = 50_000  # of retracing, between two looks at the clock
+
+
+@dataclass
+class Coverage:
+    """How far a check may go, and then how far it went."""
+
+    has_time: Callable[[], bool] = lambda: True
+    first: int = 0
+    last: int = 0
+
+    def in_words(self, result: Result) -> str:
+        kept, count = len(result.by_period), self.last - self.first + 1 if self.last else 0
+        if count == result.periods:
+            return "all constraints, in every period"
+        if not count:
+            what = "only that no cell was overbooked, as each period closed"
+        else:
+            what = f"all constraints in periods {self.first:,} to {self.last:,}"
+            what += ", and in the others only that no cell was overbooked"
+        if count == kept:
+            return f"{what}, as they are no longer kept"
+        return f"{what}; greenmec.check takes the time for all {kept:,} that are kept"
 
 
 def breaches(
-    result: Result, settings: Shared, world: World, *, excuse_floor: bool, up_to: float = math.inf
+    result: Result,
+    settings: Shared,
+    world: World,
+    *,
+    excuse_floor: bool,
+    coverage: Coverage | None = None,
 ) -> Iterator[str]:
-    """Of every constraint, in the periods `up_to` that one.
+    """Of every constraint.
 
     With `excuse_floor`, a missed floor is none if the status says so.
     """
@@ -37,15 +66,27 @@ def breaches(
             yield from violations(settings, world, result.allocation, floor=floor, totals=result)
         return
     periods = result.by_period if result.period is None else [result]
-    state, last = PeriodState(), world.schedule.count
-    wanted = takewhile(lambda one: (one.period or 0) <= min(last, up_to), periods)
-    for due, inputs in beside(world, wanted):
-        # Of the first that was kept, the period before is not known.
-        inputs = state.facing(inputs) if state.totals.periods else inputs
-        for breach in period_breaches(due, settings, inputs, excuse_floor=excuse_floor):
-            yield f"period {due.period}: {breach}"
-        state = state.after(due)
-    has_seen_all = not result.is_live or len(result.by_period) == (result.periods or 0) <= up_to
+    state, last, motion = PeriodState(), world.schedule.count, Motion()
+    coverage = coverage or Coverage()
+    for due in takewhile(lambda one: (one.period or 0) <= last and coverage.has_time(), periods):
+        number = due.period or 0
+        if due.status == "late":  # it sends nothing, so its gains need not be drawn
+            found = _of_a_late_period(due)
+        else:
+            while motion.period < number - 1:
+                if not coverage.has_time():
+                    return
+                stride = _UE_PERIODS_A_STEP // len(world.ues) + 1
+                motion = world.skip(motion, min(motion.period + stride, number - 1))
+            if motion.period >= number:
+                raise InputError(f"the scenario has no period {due.period}")
+            motion = (inputs := world.after(motion)).motion
+            # Of the first that was kept, the period before is not known.
+            inputs = state.facing(inputs) if state.totals.periods else inputs
+            found = period_breaches(due, settings, inputs, excuse_floor=excuse_floor)
+        yield from (f"period {number}: {breach}" for breach in found)
+        state, coverage.first, coverage.last = state.after(due), coverage.first or number, number
+    has_seen_all = not result.is_live or state.totals.periods == result.periods
     if (result.period or result.periods or 0) > last:
         yield f"period {result.period or last + 1}: the scenario has no such period"
     elif settings.compute and result.has_compute and result.by_period and has_seen_all:
@@ -59,12 +100,16 @@ def period_breaches(
     result: Result, settings: Shared, inputs: PeriodInputs, *, excuse_floor: bool
 ) -> Iterator[str]:
     """A live period is held to the network of those who took part in it."""
-    if result.status == "late" and not result.allocation:
+    if result.status == "late":
+        yield from _of_a_late_period(result)
         return
     layout = inputs.layout
     mvnos = _owners(MVNO, layout.every_ue.owners, result.absent)
     inps = _owners(INP, layout.stations.owners, result.absent)
-    layout = absence.without(settings, inputs, mvnos=mvnos, inps=inps).layout
+    ues: set[str] = set()
+    if result.age:  # only those who send hold a link
+        ues = set(layout.ues.ids) - {row.ue for row in result.allocation if row.sbs}
+    layout = absence.without(settings, inputs, mvnos=mvnos, inps=inps, ues=ues).layout
     if not result.estimated:
         yield from breaches(result, settings, layout, excuse_floor=excuse_floor)
     else:  # the rows of some UEs are guesses, but must have no time
@@ -73,17 +118,25 @@ def period_breaches(
         yield from violations(settings, replace(layout, unlinked=None), rows, floor=floor)
 
 
+def _of_a_late_period(result: Result) -> Iterator[str]:
+    senders = (row for row in result.allocation if row.sbs or row.time_s or row.offloaded_bits)
+    return (f"(10) UE {row.ue} has a cell in a late period" for row in senders)
+
+
 def _owners(role: str, owners: list[str], agents: list[str]) -> set[str]:
     names = agent_names(role, owners) if agents else {}
     return {owner for owner, name in names.items() if name in agents}
 
 
-def verify(result: Result, scenario: Scenario, world: World) -> None:
+def verify(result: Result, scenario: Scenario, world: World) -> str:
+    """For a live run, returns what it has had time to check."""
     if isinstance(world, Timeline) and world.schedule.fed:
-        return  # the session has checked each period as it came
-    up_to = VERIFIED_LIVE_PERIODS if result.is_live else math.inf
-    found = breaches(result, scenario.shared(), world, excuse_floor=True, up_to=up_to)
+        return ""  # the session has checked each period as it came
+    until = time.monotonic() + _LIVE_CHECK_S if result.is_live else math.inf
+    coverage = Coverage(lambda: time.monotonic() < until)
+    found = breaches(result, scenario.shared(), world, excuse_floor=True, coverage=coverage)
     refuse_breaches(result, found)
+    return coverage.in_words(result) if result.late is not None and result.periods else ""
 
 
 def refuse_breaches(result: Result, found: Iterator[str]) -> None:
@@ -96,5 +149,4 @@ def refuse_breaches(result: Result, found: Iterator[str]) -> None:
 
 def checked(result: Result, scenario: Scenario, world: World, storage: Storage) -> Result:
     result = with_tables(result, storage)
-    verify(result, scenario, world)
-    return result
+    return result.model_copy(update={"checked": verify(result, scenario, world)})

@@ -1,6 +1,5 @@
 """A program's periods: checked, handed to the MVNOs, and kept as the run's input files."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -18,9 +17,12 @@ from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.basics.wording import counted
 from greenmec.offloading.model.layout import Links, Unlinked
+from greenmec.offloading.model.problem import account_of_unlinked
+from greenmec.offloading.periods import absence
 from greenmec.offloading.periods.timeline import Motion, PeriodInputs, Timeline
 from greenmec.offloading.periods.trajectory import changed
 from greenmec.offloading.propagation.channel import strongest_links
+from greenmec.protocol.messages.live import MvnoPresent
 
 
 class Feeder:
@@ -39,16 +41,17 @@ class Feeder:
         self._given = resolved.ues_as_read(scenario, own)
         parties = self.plan.data.items()
         self._rows = {name: data.rows for name, data in parties if data and data.bits is not None}
+        self.tasks: dict[str, MvnoPresent] = {}  # of the latest live period, as each would tell
 
     def feed(
         self,
         storage: Storage,
         gains: ArrayLike | None,
         bits: ArrayLike | None,
+        fed_at: float = 0.0,
         budget_s: float = 0.0,
     ) -> PeriodInputs:
-        """Returns the period. Bad input changes nothing. Only a live run heeds the budget."""
-        fed_at = time.time()
+        """Returns the period. Bad input changes nothing. Only a live run heeds the times."""
         own, motion = self._own, self._motion
         present, sizes, links = np.ones(len(own.ues), bool), own.bits, None
         if self.periods < own.schedule.count:
@@ -63,11 +66,26 @@ class Feeder:
         for name, rows in self._rows.items():
             record = feed.pack(sizes[rows], own_links(links, rows, len(sizes)))
             storage.append(feed.file_name(name), record)
-        if own.schedule.live:  # last, as the coordinator then calls on the MVNOs
-            storage.append(feed.file_name(COORDINATOR), feed.pack_budget(fed_at, budget_s))
         inputs = own.inputs(replace(motion, period=self.periods - 1), sizes, links)
+        if own.schedule.live:  # last, as the coordinator then calls on the MVNOs
+            self.tasks = self._as_told(absence.all_local(own.settings, inputs))
+            record = feed.pack_budget(fed_at, budget_s, self.tasks)
+            storage.append(feed.file_name(COORDINATOR), record)
         self._keep(storage, sizes, links, inputs.layout.unlinked)
         return inputs
+
+    def _as_told(self, tasks: Unlinked | None) -> dict[str, MvnoPresent]:
+        own, none, told = self._own, np.zeros(0, np.int64), {}
+        tasks = tasks or Unlinked(own.ues.take(none), np.zeros(0), none)
+        about = {"period": self.periods, "instance": "program", "busy_s": 0.0, "prepare_s": 0.0}
+        about |= {"unreached": [], "reaches": [], "steady": False}
+        for name, rows in self._rows.items():
+            places = np.flatnonzero(np.isin(tasks.rows, rows))
+            theirs = tasks.ues.take(places), tasks.bits[places]
+            part = Unlinked(*theirs, tasks.rows[places], account_of_unlinked(own.settings, *theirs))
+            fields = about | MvnoPresent.fields_of(own.ues.owners[rows[0]], part)
+            told[name] = MvnoPresent.model_validate(fields)
+        return told
 
     def end(self, storage: Storage) -> None:
         for name in [COORDINATOR] if self._own.schedule.live else self._rows:

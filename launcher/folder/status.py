@@ -12,12 +12,11 @@ from greenmec.offloading.basics.files import read_bytes
 from greenmec.offloading.basics.names import COORDINATOR, agent_order
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.results.result import Result
-from greenmec.offloading.results.tables import EARLIER, PERIODS, last_row, latest_row
+from greenmec.offloading.results.tables import last_period, latest_row
 
 Status = dict[str, Any]
 _ALIVE = ("joining", "running", "computing")
 _SILENT_S = 5 * status_file.EVERY_S
-_TAIL_BYTES = 1 << 14
 _SHOWN = ("state", "period", "iteration", "waits_for", "heard_s_ago", "reported_s_ago")
 
 
@@ -41,12 +40,11 @@ def read_status(path: Path) -> Status | None:
 
 def last_closed(folder: Path) -> Status | None:
     """The latest period of a live run, and who was not in it."""
-    for name in (PERIODS, f"{EARLIER}/{PERIODS}"):
-        row = last_row(FolderStorage(folder), name, _TAIL_BYTES)
-        if row and "budget_s" in row:
-            names = {key: (row[key] or "").split() for key in ("absent", "slow")}
-            return {"period": row["period"], "status": row["status"], **names}
-    return None
+    row = last_period(FolderStorage(folder))
+    if not (row and "budget_s" in row):
+        return None
+    names = {key: (row[key] or "").split() for key in ("absent", "slow")}
+    return {"period": row["period"], "status": row["status"], **names, "age": row.get("age")}
 
 
 def live_exits(exits: list[Exit], coordinator: Status | None, has_begun: bool) -> list[Exit]:

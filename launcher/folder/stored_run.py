@@ -32,13 +32,16 @@ class StoredRun:
         return with_tables(self.totals or Result.load(self.folder), self._storage)
 
     def rows(self, table: str) -> list[dict[str, Any]]:
-        """Of history.csv or periods.csv, after those that `periods.keep` has put aside."""
+        """Of history.csv or periods.csv, after those that `periods.keep` has put aside.
+
+        Of a stretch there are the first and the last period.
+        """
         names = f"{EARLIER}/{table}", table
         rows = [row for name in names for row in tables.parse_history(read(self._storage, name))]
         for row in rows if table == tables.PERIODS else ():
             if row["energy_j"] is None:  # as format 2 left it in a period without an allocation
                 row["energy_j"] = row["no_offloading_j"]
-        return rows
+        return [single for row in rows for single in tables.single_periods(row)]
 
     @cached_property
     def scenario(self) -> Scenario | None:

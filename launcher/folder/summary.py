@@ -6,14 +6,13 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from greenmec.inputs.scenario.own_code import file_named_in
-from greenmec.launcher.folder.checking import VERIFIED_LIVE_PERIODS
 from greenmec.launcher.folder.run_folder import resume_command
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.wording import counted, duration, listed, quantity
 from greenmec.offloading.model import costs
 from greenmec.offloading.results.assignments import TimedAssignment
 from greenmec.offloading.results.result import ALLOCATION, Assignment, Result
-from greenmec.offloading.results.totals import is_wide
+from greenmec.offloading.results.totals import has_dropped_a_bound, is_wide
 from greenmec.protocol.messages.common import CLOSING, SETUP
 
 _HEADLINES = {
@@ -71,7 +70,7 @@ def summary(result: Result, *, go_on: str | None = None) -> str:
         if file_named_in(result.method):
             advice = f"after a change to {result.method}, start a new run; otherwise {advice}"
         rows.append(("Advice", advice))
-    if result.missed and result.folder and not result.is_unsolved:
+    if result.missed and result.folder and (result.is_live or not result.is_unsolved):
         command = f"greenmec report {shlex.quote(str(result.folder))}"
         rows.append(("Report", f"{command} shows what each miss and each cell lacks"))
     if result.folder:
@@ -109,15 +108,7 @@ def _allocation_rows(result: Result, energy: float) -> list[tuple[str, str]]:
             added = result.cost_terms[term.key or ""]
             side = f"{quantity(abs(added), 'J')} {'more' if added > 0 else 'less'}"
             rows.append(("", f"{term.name}: {side} than with no offloading"))
-    proves_nothing = result.status == "floor_not_met" or result.late == (result.periods or 1)
-    if result.lower_bound_j is not None and not proves_nothing:
-        bound = f"no allocation can {verb} less than {quantity(result.lower_bound_j, 'J')}"
-        gap = "unknown" if result.gap is None else f"at most {result.gap:.2%} above the optimum"
-        if result.has_compute and _follows_a_period(result):  # other cells, other handovers
-            bound = f"if each period starts from this run's cells in the one before, {bound}"
-        if result.absences or result.absent:
-            bound = f"with the parties that took part, {bound}"
-        rows.append(("Proven gap", f"{gap} ({bound})"))
+    rows += _gap_rows(result, verb)
     senders = sum(row.offloaded_bits > 0 for row in result.allocation)
     sent = quantity(result.throughput_bits or 0.0, "bit")
     phones = counted(result.ues, "phone")
@@ -130,6 +121,25 @@ def _allocation_rows(result: Result, energy: float) -> list[tuple[str, str]]:
     if result.has_compute:
         rows += [("Missed", _missed(result)), ("Load", _load(result))]
     return rows
+
+
+def _gap_rows(result: Result, verb: str) -> list[tuple[str, str]]:
+    proves_nothing = result.status == "floor_not_met" or result.late == (result.periods or 1)
+    if result.bounded_periods == 0:
+        return [("Proven gap", "none, since no period has a bound")] if result.periods else []
+    if result.lower_bound_j is None or (proves_nothing and not result.bounded_periods):
+        return []
+    bound = f"no allocation can {verb} less than {quantity(result.lower_bound_j, 'J')}"
+    gap = "unknown" if result.gap is None else f"at most {result.gap:.2%} above the optimum"
+    if result.bounded_periods and result.bounded_periods != result.periods:
+        spent = quantity(result.bounded_cost_j or 0.0, "J")
+        gap += f" in the {result.bounded_periods:,} of {result.periods:,} periods with a bound"
+        bound += f" in those, against their {spent}"
+    if result.has_compute and _follows_a_period(result):  # other cells, other handovers
+        bound = f"if each period starts from this run's cells in the one before, {bound}"
+    if result.absences or result.absent:
+        bound = f"with the parties that took part, {bound}"
+    return [("Proven gap", f"{gap} ({bound})")]
 
 
 def _traffic(result: Result) -> str:
@@ -153,6 +163,11 @@ def _advice(result: Result) -> str | None:
         return "every period must meet the floor by itself: lower task.min_throughput_bits"
     if result.late is not None and (advice := _advice_on_lateness(result)):
         return advice
+    if has_dropped_a_bound(result) and result.status != "floor_not_met":
+        return (
+            "the allocation is feasible, but may be far from the best, as an agent has sent a "
+            "wrong figure; greenmec trace replay shows whether one has run other code"
+        )
     is_priced = result.method in ("pricing", "bidding")
     if is_priced and result.status == "converged" and is_wide(result.gap):
         if result.has_compute:  # where pricing may refuse
@@ -219,10 +234,17 @@ def _missed(result: Result) -> str:
     if ues:
         where = "" if period is result else f"in period {period.period:,}, "
         text += f": {where}{'UE' if len(ues) == 1 else 'UEs'} {listed(ues, _NAMED)}"
-    if count > min(len(ues), _NAMED) and not result.is_unsolved:
+    if count > min(len(ues), _NAMED) and (result.is_live or not result.is_unsolved):
         if result.status == "infeasible":  # such a period has misses, but no rows
             return f"{text} (the report lists them)"
-        text += f" ({ALLOCATION if result.folder else 'the allocation'} has the rest)"
+        table = ALLOCATION if result.folder else "the allocation"
+        lacking = ["the coordinator's outages"] * bool(result.outage_periods)
+        if result.is_live and len(result.by_period) < (result.periods or 0):
+            lacking.append("the periods that are no longer kept")
+        if result.late and result.format < 4:
+            lacking.append("late periods")
+        but = f", but for {' and '.join(lacking)}" if lacking else ""
+        text += f" ({table} has {'the rest' if ues else 'them'}{but})"
     return text
 
 
@@ -248,28 +270,41 @@ def _load(result: Result) -> str:
 
 
 def _live_rows(result: Result) -> list[tuple[str, str]]:
-    periods, late = result.periods or 0, result.late or 0
-    share = f" ({late / periods:.1%})" if late else ""
-    found = [("Late", f"{late:,} of {counted(periods, 'period')}{share}")]
-    absences = [f"{name} in {counted(count, 'period')}" for name, count in result.absences.items()]
-    found.append(("Absent", listed(absences) or "nobody"))
+    def share(count: int) -> str:
+        periods = result.periods or 0
+        return f"{count:,} of {counted(periods, 'period')}" + (
+            f" ({count / periods:.1%})" if count else ""
+        )
+
+    def by_agent(counts: dict[str, int]) -> str:
+        return listed([f"{name} in {counted(count, 'period')}" for name, count in counts.items()])
+
+    found = [("Late", share(result.late or 0))]
+    if result.held:
+        found.append(("Held", f"{share(result.held)} used the shares of an earlier period"))
+    found.append(("Absent", by_agent(result.absences) or "nobody"))
+    if result.slow_periods:
+        found.append(("Slow", by_agent(result.slow_periods)))
     if estimated := result.estimated_periods:
-        guess = "an absent MVNO's tasks count as it last told them"
+        guess = "an MVNO's tasks were not known in time, and count as it last told them"
         found.append(("Estimated", f"in {counted(estimated, 'period')}, {guess}"))
-    if periods > VERIFIED_LIVE_PERIODS:
-        checked = f"every cell's time, and all constraints up to period {VERIFIED_LIVE_PERIODS:,}"
-        found.append(("Checked", f"{checked}; greenmec.check does the rest"))
-    return found
+    return [*found, ("Checked", result.checked)] if result.checked else found
 
 
 def _advice_on_lateness(result: Result) -> str | None:
-    """For lateness that no one agent's absence explains, or a wide gap that the clock has left."""
-    unexplained = (result.late or 0) - max(result.absences.values(), default=0)
-    is_often_late = unexplained > max(_MANY_LATE * (result.periods or 0), 1)
-    is_hurried = result.status in ("late", "not_converged") and is_wide(result.gap)
-    if not (is_often_late or (is_hurried and not result.absences)):
-        return None
-    return (
-        "the periods may be too short for this network on these hosts: raise periods.interval_s, "
-        "or set topology.links_per_ue to give the agents less to do"
-    )
+    """For periods that no one agent's absence explains, or a wide gap that the clock has left."""
+    explained, many = max(result.absences.values(), default=0), _MANY_LATE * (result.periods or 0)
+    is_often_late = (result.late or 0) - explained > max(many, 1)
+    is_often_held = result.held - explained > max(many, 1)
+    is_cut = result.statuses.get("not_converged", 0) > result.held or not result.statuses
+    is_hurried = result.status in ("late", "not_converged") and is_cut and is_wide(result.gap)
+    remedy = "raise periods.interval_s, or set topology.links_per_ue to give the agents less to do"
+    if is_often_held and not (is_often_late and (result.late or 0) > result.held):
+        return f"negotiations outlast their periods; for newer shares and a bound, {remedy}"
+    if (
+        is_often_late
+        or (is_hurried and not result.absences)
+        or result.late == result.periods != explained
+    ):
+        return f"the periods may be too short for this network on these hosts: {remedy}"
+    return None

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from greenmec.agents.hosting.logs import log_path
+from greenmec.agents.hosting.process import end_from_checkpoint
 from greenmec.agents.roles.bundle import DATA, MANIFEST, SECRET
 from greenmec.agents.runtime import status_file
 from greenmec.launcher.folder import run_folder
@@ -105,6 +106,8 @@ class AgentFolder:
     def end(self) -> None:
         """Returns at once. A later report has the exit."""
         write_atomically(self.folder / daemon.END, b"")
+        if self.agent == COORDINATOR and not self._has_daemon():
+            end_from_checkpoint(self.out)
 
     def stop(self) -> None:
         give_up_at = time.monotonic() + _STOP_S

@@ -122,6 +122,7 @@ def _end_live_run(fleet: Fleet) -> None:
     while coordinator.running() and time.monotonic() < give_up_at:
         coordinator.tell_each("end")
         time.sleep(0.2)
+    coordinator.tell_each("end")  # if it is down, its host publishes what it had saved
 
 
 def still_going(folder: Path) -> InputError:

@@ -30,6 +30,15 @@ class Bill(NamedTuple):
         figures = energy_j, cost_j, missed
         return cls(*figures, *figures, air_load=0.0, server_load=0.0)
 
+    @property
+    def if_local(self) -> "Bill":
+        return Bill.all_local(
+            self.no_offloading_j, self.no_offloading_cost_j, self.no_offloading_missed
+        )
+
+    def scaled_loads(self, factor: float) -> "Bill":
+        return self._replace(air_load=self.air_load * factor, server_load=self.server_load * factor)
+
     @classmethod
     def sum(cls, bills: Iterable["Bill"]) -> "Bill":
         *columns, terms = zip(*bills, strict=True)

@@ -28,6 +28,7 @@ AS_IN_FORMAT_2: Tables = {
     "mobility": _MODELS_OF_FORMAT_2 | {"gaps_by": "trace"},
 }
 AS_IN_FORMAT_3: Tables = {"algorithm": {"search": "format-3"}}
+LIVE_IN_FORMAT_3: Tables = {"periods": {"hold": 0}}
 # A bundle has the two tables [periods] and [mobility] as one, its `Schedule`.
 _SCHEDULE_IN_FORMAT_2 = _MODELS_OF_FORMAT_2 | {"counts_unlinked": False}
 _NOTATION = "time_unit", "time_format", "length_unit", "crs", "coordinate_order"
@@ -35,7 +36,7 @@ _ONCE_UNSET: Tables = {
     "topology": dict.fromkeys(("gain_unit", "gain_axes", "same_position", *_NOTATION))
     | {"parts": {}},
     "mobility": dict.fromkeys(("pause_s", "end", "gaps_by", "route_step_s", *_NOTATION)),
-    "periods": dict.fromkeys(("top_speed_m_s", "least_pause_s", "most_pause_s", "keep"))
+    "periods": dict.fromkeys(("top_speed_m_s", "least_pause_s", "most_pause_s", "keep", "hold"))
     | {"live": False},
     "compute": {key: None for key, row in PARAMETERS.items() if row.is_recent},
 }
@@ -82,6 +83,7 @@ def without_what_older_formats_implied(settings: dict[str, Any]) -> dict[str, An
         _AS_IN_FORMAT_1,
         implied_by(2),
         {"periods": _SCHEDULE_IN_FORMAT_2},
+        LIVE_IN_FORMAT_3,
         _ONCE_UNSET,
     ):
         for table in (name for name in tables if isinstance(kept.get(name), dict)):

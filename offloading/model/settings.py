@@ -201,6 +201,7 @@ class Schedule(Section):
     fed: bool = False  # whether a program feeds the periods, and says when they end
     live: bool = False
     keep: int | None = None
+    hold: int = 0
 
     @property
     def is_endless(self) -> bool:

@@ -17,13 +17,15 @@ def without(
     *,
     mvnos: Collection[str] = (),
     inps: Collection[str] = (),
+    ues: Collection[str] = (),
 ) -> PeriodInputs:
-    """These owners' links are gone, and so are the InPs' SBSs. A UE may become unlinked."""
-    if not (mvnos or inps):
+    """The links of all these are gone, and so are the InPs' SBSs. A UE may become unlinked."""
+    if not (mvnos or inps or ues):
         return inputs
     layout, rows, motion = inputs
     is_there = np.array([owner not in inps for owner in layout.stations.owners], bool)
-    is_served = np.array([owner not in mvnos for owner in layout.ues.owners], bool)
+    names = zip(layout.ues.owners, layout.ues.ids, strict=True)
+    is_served = np.array([owner not in mvnos and ue not in ues for owner, ue in names], bool)
     links = layout.links
     links = links.take(np.flatnonzero(is_there[links.sbs] & is_served[links.ue]))
     is_linked = np.bincount(links.ue, minlength=len(rows)) > 0

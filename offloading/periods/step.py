@@ -8,6 +8,7 @@ with `PeriodState.after`. Nothing here changes its arguments, and nobody else ke
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from itertools import repeat
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -18,13 +19,14 @@ from greenmec.offloading.model.accounts import BILL_FIGURES, Bill
 from greenmec.offloading.model.layout import Carried, Unlinked
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.timeline import PeriodInputs
-from greenmec.offloading.results.assignments import Assignment, timed
+from greenmec.offloading.results.assignments import Assignment, rows_of, timed
 from greenmec.offloading.results.result import COMPUTE_COLUMNS, Result
 from greenmec.offloading.results.totals import (
     ENERGIES,
     Totals,
     computed_locally_if_unsolved,
     figures,
+    reasons,
     without_allocation,
 )
 
@@ -70,6 +72,7 @@ def step(
     result, task_bits = allocated, tasks.bits + (total(tasks.alone.bits) if tasks.alone else 0.0)
     if result.status == "late":
         result = _all_local(settings, result, tasks.alone, task_bits)
+        task_bits *= result.stretch
     elif tasks.alone:
         result = _with_unlinked(settings, result, tasks, tasks.alone)
     if result.energy_j is None:
@@ -92,6 +95,19 @@ def nothing_allocated(settings: Shared, late_because: str = "") -> Result:
     return Result(method=settings.algorithm.method, seed=settings.seed, **zeros)
 
 
+def with_those_alone(
+    settings: Shared, row: dict[str, Any], alone: Unlinked | None
+) -> dict[str, Any]:
+    """A row of the history, with the UEs that the method has not heard of."""
+    if not alone:
+        return row
+    energy_j = cost_j = settings.task.local_j_per_bit * total(alone.bits)
+    if alone.account:
+        energy_j, cost_j = alone.account.bill[:2]
+    more = {"energy_j": energy_j, "cost_j": cost_j, "lower_bound_j": cost_j}
+    return row | {key: row[key] + more[key] for key in more if isinstance(row.get(key), float)}
+
+
 def _all_local(settings: Shared, late: Result, tasks: Unlinked | None, bits: float) -> Result:
     alone: dict[str, Any] = {"no_offloading_j": settings.task.local_j_per_bit * bits}
     if tasks and tasks.account:
@@ -99,7 +115,18 @@ def _all_local(settings: Shared, late: Result, tasks: Unlinked | None, bits: flo
     alone |= dict.fromkeys(("energy_j", "lower_bound_j", "gap"))
     alone["energy_per_bit_j"] = alone["no_offloading_j"] / bits if bits else None
     alone["ues"] = len(tasks.ues) if tasks else 0
+    if late.stretch > 1:
+        alone |= {k: v * late.stretch for k, v in alone.items() if k.startswith("no_offloading")}
+    elif tasks:
+        rows = idle_rows(tasks)
+        alone["allocation"] = [rows[place] for place in np.argsort(tasks.rows).tolist()]
     return computed_locally_if_unsolved(late.model_copy(update=alone))
+
+
+def idle_rows(tasks: Unlinked) -> list[Assignment]:
+    none, nothing = repeat(""), repeat(0.0)
+    rows = rows_of(tasks.ues.ids, tasks.ues.owners, none, none, nothing, nothing, nothing)
+    return timed(rows, tasks.account) if tasks.account else rows
 
 
 def _with_unlinked(
@@ -119,12 +146,10 @@ def _with_unlinked(
         changes |= dict.fromkeys(("energy_j", "cost_j", "missed", "lower_bound_j", "gap"))
         changes |= {"status": "infeasible", "reason": reason, "max_throughput_bits": 0.0}
     elif result.energy_j is not None:
-        idle = {"sbs": "", "inp": "", "time_s": 0.0, "power_w": 0.0, "offloaded_bits": 0.0}
-        names = zip(unlinked.ues.ids, unlinked.ues.owners, strict=True)
-        alone = [Assignment(ue=ue, mvno=mvno, **idle) for ue, mvno in names]
-        every = [*result.allocation, *(timed(alone, account) if account else alone)]
+        every = [*result.allocation, *idle_rows(unlinked)]
         order = np.argsort(np.concatenate([tasks.rows, unlinked.rows])).tolist()
         bound = None if result.lower_bound_j is None else result.lower_bound_j + cost_j
         all_bits = tasks.bits + total(unlinked.bits)
         changes |= figures(settings, all_bits, [every[place] for place in order], bound, bill)
+        changes["reason"] = reasons(result.reason, changes["reason"])
     return result.model_copy(update=no_offloading | changes)

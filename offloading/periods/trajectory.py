@@ -58,6 +58,17 @@ class Changes:
         has_begun = (after > 0) & (self.site[after - 1] == sites)
         return np.where(has_begun, after - 1, after)
 
+    def next_change(self, when: float) -> float | None:
+        """The first later time at which a value differs."""
+        later = self._change_times.searchsorted(when, side="right")
+        return float(self._change_times[later]) if later < len(self._change_times) else None
+
+    @cached_property
+    def _change_times(self) -> Floats:
+        values = np.nan_to_num(np.array(list(self.specs.values())), nan=-1.0)
+        differs = (values[..., 1:] != values[..., :-1]).any(axis=0) & (np.diff(self.site) == 0)
+        return np.unique(self.when[1:][differs])
+
     @cached_property
     def _order(self) -> NDArray[np.complex128]:
         order: NDArray[np.complex128] = self.site + 1j * self.when  # these sort by both parts

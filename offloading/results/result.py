@@ -37,7 +37,11 @@ COMPUTE_COLUMNS = (
     *("air_load", "server_load"),
 )
 AGENT_COLUMNS = ("absent", "slow", "estimated")  # in a table, names with spaces between them
-LIVE_COLUMNS = (*AGENT_COLUMNS, "bound_for", "budget_s", "opened_s")
+LIVE_COLUMNS = (*AGENT_COLUMNS, "bound_for", "budget_s", "opened_s", "age", "stretch")
+_LIVE_TOTALS = (
+    *("late", "absences", "estimated_periods", "statuses", "held", "slow_periods"),
+    *("outage_periods", "bounded_periods", "bounded_cost_j"),
+)
 _MAY_BE_NONE = (
     *("energy_j", "lower_bound_j", "gap", "throughput_bits", "no_offloading_j"),
     *("energy_per_bit_j", "max_throughput_bits"),
@@ -126,7 +130,7 @@ class Traffic(_Record):
 class Result(_Record):
     """The contents of result.json; docs/results.md describes each key."""
 
-    format: Literal[1, 2, 3] = 1  # 2 or 3 for several periods, and 3 under [compute]
+    format: Literal[1, 2, 3, 4] = 1  # 2 or 3 for several periods, 3 under [compute], 4 if live
     status: Status
     reason: str = ""
     method: str
@@ -163,17 +167,26 @@ class Result(_Record):
     late: int | None = None
     absences: dict[str, int] = Field(default_factory=dict)
     estimated_periods: int = 0
+    statuses: dict[str, int] = Field(default_factory=dict)
+    held: int = 0
+    slow_periods: dict[str, int] = Field(default_factory=dict)
+    outage_periods: int = 0
+    bounded_periods: int | None = None  # those that the bound and the gap are for
+    bounded_cost_j: float | None = None
     budget_s: float | None = None
     opened_s: float | None = None
     absent: list[str] = Field(default_factory=list)
     slow: list[str] = Field(default_factory=list)
     estimated: list[str] = Field(default_factory=list)
     bound_for: str = ""
+    age: int | None = None  # of its shares, in periods
+    stretch: int = 1  # the periods that its figures are the totals of
     allocation: list[SerializeAsAny[Assignment]] = Field(default_factory=list, repr=False)
     # Known to the caller of `run`, and kept out of the file.
     folder: Path | None = Field(default=None, exclude=True)
     history: list[dict[str, Any]] = Field(default_factory=list, exclude=True, repr=False)
     period: int | None = Field(default=None, exclude=True)  # if it is one of several
+    checked: str = Field(default="", exclude=True)  # if a launcher has checked a live run: how far
     by_period: SkipValidation[Sequence["Result"]] = Field(default=(), exclude=True, repr=False)
     _view: Callable[["Result"], str] | None = PrivateAttr(None)
 
@@ -203,7 +216,8 @@ class Result(_Record):
     @property
     def is_unsolved(self) -> bool:
         """Whether it has no allocation, and does not claim to."""
-        return not (self.allocation or self.throughput_bits or self.status == "converged")
+        has_one = self.allocation or self.throughput_bits or self.status == "converged"
+        return not has_one or (self.status == "late" and self.periods is None)
 
     @property
     def has_compute(self) -> bool:
@@ -233,7 +247,7 @@ class Result(_Record):
         unused = set() if self.periods is not None else {"periods", "handovers", "unlinked"}
         unused |= set() if self.has_compute else set(COMPUTE_COLUMNS)
         unused |= set() if self.cost_terms else {"cost_terms"}
-        unused |= set() if self.late is not None else {"late", "absences", "estimated_periods"}
+        unused |= set() if self.late is not None else set(_LIVE_TOTALS)
         unused |= set() if self.budget_s is not None else set(LIVE_COLUMNS)
         return self.__pydantic_serializer__.to_json(self, indent=1, exclude=unused) + b"\n"
 

@@ -3,7 +3,8 @@
 import csv
 import io
 import posixpath
-from collections.abc import Iterator, Sequence
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, overload
@@ -11,7 +12,7 @@ from typing import Any, overload
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import csv_text, from_cell
 from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage, Storage, read
-from greenmec.offloading.basics.wording import quantity
+from greenmec.offloading.basics.wording import listed, quantity
 from greenmec.offloading.model.costs import itemised
 from greenmec.offloading.results.assignments import FIELDS, TIMED_FIELDS, as_cells, checked_already
 from greenmec.offloading.results.result import (
@@ -24,33 +25,49 @@ from greenmec.offloading.results.result import (
 from greenmec.offloading.results.totals import computed_locally_if_unsolved
 
 HISTORY, PERIODS = "history.csv", "periods.csv"
+_ROW_BYTES = 1 << 14
+_STRETCHED_J = "energy_j", "no_offloading_j", "cost_j", "no_offloading_cost_j"
+_MISSES = "missed", "no_offloading_missed"
 
 
 class TableWriter:
     def __init__(
         self, storage: Storage, snapshot: dict[str, Any] | None, name: str = HISTORY
     ) -> None:
-        """Rows from after the checkpoint are cut, since they will be computed again."""
+        """Rows from after the checkpoint are cut, since they will be computed again.
+
+        Those that it holds as `due` are completed instead, since a reader may have seen them.
+        """
         self._storage, self._name = storage, name
-        self._size = storage.truncate(name, snapshot["size"] if snapshot else 0)
-        self._columns: list[str] = snapshot["columns"] if snapshot and self._size else []
+        size, due = (snapshot["size"], snapshot.get("due", b"")) if snapshot else (0, b"")
+        self._size = storage.truncate(name, size + len(due))
+        self._due: bytes = due[self._size - size :] if self._size >= size else b""
+        self.columns: list[str] = (
+            snapshot["columns"] if snapshot and (self._size or self._due) else []
+        )
         self._rows: list[list[Any]] = []
 
     def add(self, row: dict[str, Any]) -> None:
-        if not self._columns:
-            self._columns = list(row)
-            self._rows.append(self._columns)
-        self._rows.append([row.get(column) for column in self._columns])
+        if not self.columns:
+            self.columns = list(row)
+            self._rows.append(self.columns)
+        self._rows.append([row.get(column) for column in self.columns])
+
+    def _unwritten(self) -> bytes:
+        if self._rows:
+            self._due, self._rows = self._due + csv_text(self._rows).encode(), []
+        return self._due
 
     def flush(self) -> None:
-        if self._rows:
-            data, self._rows = csv_text(self._rows).encode(), []
+        if data := self._unwritten():
+            self._due = b""
             self._storage.append(self._name, data)
             self._size += len(data)
 
     def snapshot(self) -> dict[str, Any]:
-        self.flush()
-        return {"size": self._size, "columns": self._columns}
+        """With the rows that have yet to be flushed."""
+        due = {"due": data} if (data := self._unwritten()) else {}
+        return {"size": self._size, "columns": self.columns, **due}
 
 
 def parse_history(data: bytes) -> list[dict[str, Any]]:
@@ -70,8 +87,29 @@ def value_of(cell: str | None) -> Any:
 
 
 def latest_row(storage: Storage) -> dict[str, Any] | None:
-    """Of the history, or of the periods if the method keeps none."""
-    return last_row(storage, HISTORY) or last_row(storage, PERIODS)
+    """Of the history, or of the periods if the method keeps none or the run is live."""
+    period = last_period(storage)
+    return period if period and "budget_s" in period else last_row(storage, HISTORY) or period
+
+
+def last_period(storage: Storage) -> dict[str, Any] | None:
+    for name in (PERIODS, f"{EARLIER}/{PERIODS}"):
+        if row := last_row(storage, name, _ROW_BYTES):
+            return single_periods(row)[-1]
+    return None
+
+
+def single_periods(row: dict[str, Any]) -> list[dict[str, Any]]:
+    """A row of periods.csv as it is, or for a stretch the rows of its first and last period."""
+    if (count := row.get("stretch") or 1) == 1:
+        return [row]
+    each = row | _each_of(count, row)
+    return [each, each | {"period": row["period"] + count - 1}]
+
+
+def _each_of(count: int, totals: Mapping[str, Any]) -> dict[str, Any]:
+    each = {key: totals[key] / count for key in _STRETCHED_J if totals.get(key)}
+    return each | {key: totals[key] // count for key in _MISSES if totals.get(key)} | {"stretch": 1}
 
 
 def last_row(storage: Storage, name: str, tail_bytes: int = 2048) -> dict[str, Any] | None:
@@ -86,6 +124,8 @@ def last_row(storage: Storage, name: str, tail_bytes: int = 2048) -> dict[str, A
 
 def describe_row(row: dict[str, Any]) -> str:
     parts = [f"{column} {row[column]}" for column in ("period", "iteration") if column in row]
+    if "budget_s" in row:
+        parts[-1] += f" ({'held' if row.get('age') else row['status'].replace('_', ' ')})"
     if row.get("stage"):
         parts[-1] += f" ({row['stage']})"
     spent = ("cost_j", "cost") if "cost_j" in row else ("energy_j", "energy")
@@ -95,6 +135,8 @@ def describe_row(row: dict[str, Any]) -> str:
     for column, label in (("primal_residual_ms", "‖a−y‖"), ("change_ms", "‖Δa‖")):
         if isinstance(row.get(column), int | float):
             parts.append(f"{label} {row[column]:.3g} ms")
+    if row.get("absent"):
+        parts.append(f"without {listed(row['absent'].split())}")
     return "  ".join(parts)
 
 
@@ -111,6 +153,11 @@ class PeriodWriter:
             for name in (PERIODS, ALLOCATION)
         }
 
+    @property
+    def has_stretches(self) -> bool:
+        """A table that an earlier release has begun has no column for them."""
+        return "stretch" in (self._tables[PERIODS].columns or ["stretch"])
+
     def add(self, result: Result) -> None:
         for row in result.allocation:
             self._tables[ALLOCATION].add({"period": result.period, **as_cells(row)})
@@ -124,7 +171,6 @@ class PeriodWriter:
             self._tables[name].flush()
 
     def snapshot(self) -> dict[str, Any]:
-        self.flush()
         return {name: table.snapshot() for name, table in self._tables.items()}
 
 
@@ -181,7 +227,7 @@ def read_period(
         values |= {name: values[name].split() for name in AGENT_COLUMNS if name in values}
         terms = {key: float(values.pop(key, 0)) for key in itemised()}
         values["cost_terms"] = {key: joules for key, joules in terms.items() if joules}
-        form = 3 if "cost_j" in values or "budget_s" in values else 1
+        form = 4 if "stretch" in values else 3 if values.keys() & {"cost_j", "budget_s"} else 1
         result = Result.model_validate(values | {"format": form, "method": method, "seed": seed})
         if len(allocation) != result.ues and (allocation or not result.is_unsolved):
             return None
@@ -217,27 +263,27 @@ class PeriodResults(Sequence[Result]):
     def __len__(self) -> int:
         return self._count
 
-    def _read(self, place: int, offsets: Offsets) -> tuple[Result, Offsets]:
-        period = self._first + place
+    def _read(self, period: int, offsets: Offsets) -> tuple[Result, Offsets]:
         offsets = START if period == self._present else offsets
         folder = EARLIER if period < self._present else ""
         if found := read_period(self._storage, period, offsets, *self._run, folder):
             return found[0].with_view(self._view), found[1]
         raise InputError(f"{PERIODS} or {ALLOCATION} lacks rows of period {period:,}")
 
-    def _walk(self) -> Iterator[tuple[Offsets, Result]]:
-        offsets = START
-        for place in range(self._count):
-            result, following = self._read(place, offsets)
-            yield offsets, result
-            offsets = following
+    def _walk(self) -> Iterator[tuple[int, Offsets, Result]]:
+        period, offsets = self._first, START
+        while period <= self._last:
+            result, following = self._read(period, offsets)
+            yield period, offsets, result
+            period, offsets = period + result.stretch, following
 
     def __iter__(self) -> Iterator[Result]:
-        return (result for _, result in self._walk())
+        for first, _, row in self._walk():
+            yield from (_one_of(row, period) for period in range(first, first + row.stretch))
 
     @cached_property
-    def _offsets(self) -> list[Offsets]:
-        return [offsets for offsets, _ in self._walk()]
+    def _offsets(self) -> list[tuple[int, Offsets]]:
+        return [(period, offsets) for period, offsets, _ in self._walk()]
 
     @overload
     def __getitem__(self, index: int) -> Result: ...
@@ -249,7 +295,17 @@ class PeriodResults(Sequence[Result]):
         places = range(self._count)[index]
         if isinstance(places, range):
             return [self[place] for place in places]
-        return self._read(places, self._offsets[places])[0]
+        period = self._first + places
+        row = self._offsets[bisect_right(self._offsets, period, key=lambda row: row[0]) - 1]
+        return _one_of(self._read(*row)[0], period)
+
+
+def _one_of(row: Result, period: int) -> Result:
+    if row.stretch == 1:
+        return row
+    opened_s = (row.opened_s or 0.0) + (period - (row.period or 0)) * (row.budget_s or 0.0)
+    each = _each_of(row.stretch, vars(row))
+    return row.model_copy(update=each | {"period": period, "opened_s": round(opened_s, 6)})
 
 
 def with_tables(result: Result, storage: Storage) -> Result:

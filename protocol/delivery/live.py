@@ -8,14 +8,14 @@ from greenmec.protocol.messages.live import PERIOD_SPAN
 
 
 class LiveDelivery(Delivery):
-    _period = -1
+    period = 0  # whose messages count
 
     def turn_to(self, period: int) -> None:
-        self._period, first = period, period * PERIOD_SPAN
+        self.period, first = period, period * PERIOD_SPAN
         self.streams = {peer: Stream(first, first, first, first) for peer in self.streams}
 
     def _file(self, message: Message) -> None:
-        if message.seq // PERIOD_SPAN == self._period:
+        if message.seq // PERIOD_SPAN == self.period:
             super()._file(message)
         else:
             self._record(STALE, message.sender, message)

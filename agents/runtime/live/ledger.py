@@ -1,20 +1,35 @@
 """The result of each live period, with the UEs that nobody spoke for."""
 
+import math
 from collections import defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from greenmec.agents.periods.live import LiveCoordinatorSeries
+from greenmec.agents.roles import Coordinator
+from greenmec.agents.runtime.live.standing import Standing
+from greenmec.offloading.basics.arrays import total
 from greenmec.offloading.basics.errors import GreenmecError
-from greenmec.offloading.basics.names import INP, MVNO, agent_order, role_of
+from greenmec.offloading.basics.names import COORDINATOR, INP, MVNO, agent_order, role_of
 from greenmec.offloading.basics.records import stored_as
-from greenmec.offloading.basics.wording import listed
+from greenmec.offloading.basics.wording import listed, quantity
 from greenmec.offloading.checking.tasks import TOLERANCE
+from greenmec.offloading.model.accounts import Bill
 from greenmec.offloading.model.layout import Unlinked
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.periods.step import PeriodState, PeriodTasks, nothing_allocated, step
-from greenmec.offloading.results.result import Result
-from greenmec.protocol.messages.live import MvnoPresent
+from greenmec.offloading.periods.step import (
+    PeriodState,
+    PeriodTasks,
+    nothing_allocated,
+    step,
+    with_those_alone,
+)
+from greenmec.offloading.results.result import Assignment, Result
+from greenmec.offloading.results.totals import figures, has_dropped_a_bound, meets_floor
+from greenmec.protocol.messages.live import HeldFit, InpPresent, MvnoPresent, Present
 
 
 def networked(agents: list[str]) -> list[str]:
@@ -28,26 +43,111 @@ class Ledger:
     """`about` holds a period's live columns."""
 
     state: PeriodState = field(default_factory=PeriodState)
-    tasks: dict[str, MvnoPresent] = field(default_factory=dict)  # as each MVNO last told them
+    skipped: int = 0  # the periods in stretches that have no row of their own
+    # As each party last told them.
+    tasks: dict[str, MvnoPresent] = field(default_factory=dict)
+    providers: dict[str, InpPresent] = field(default_factory=dict)
+    standing: Standing | None = None
+    last_absent: dict[str, int] = field(default_factory=dict)  # the period, by InP
 
     @property
     def period(self) -> int:
         """The next that is to be added."""
         return self.state.totals.periods + 1
 
-    def add_agreed(self, series: LiveCoordinatorSeries, about: dict[str, Any]) -> Result:
+    def result(self, method: str, seed: int) -> Result:
+        return self.state.totals.result(method, seed, is_live=True)
+
+    def note(self, party: str, present: Present) -> None:
+        """Unless it has told of a later period."""
+        told: dict[str, Any] = self.tasks if isinstance(present, MvnoPresent) else self.providers
+        if type(present) is not Present and present.period >= told.get(party, present).period:
+            told[party] = present
+
+    def last_periods_for(self, period: int, hold: int) -> dict[str, int]:
+        """Until when each InP's shares may stand, if they are negotiated for this period."""
+        return {
+            told.owner: min(period + hold, told.equipped_until or period + hold)
+            for told in self.providers.values()
+        }
+
+    def adopt(self, agent: Coordinator, agreed: int, until: dict[str, int]) -> None:
+        """The allocation that it has kept replaces the shares that stood."""
+        result, self.standing = agent.period_result, None
+        assert result
+        _refuse_overbooking(result, agent.settings)
+        if result.allocation and until:
+            self.standing = Standing.of(agent.settings, agreed, result, agent.allocated_rows, until)
+
+    def count_traffic(self, agent: Coordinator) -> None:
+        """Of a negotiation that has outlasted its period, and so has no row."""
+        totals = self.state.totals.plus_traffic(vars(agent.period_result))
+        self.state = replace(self.state, totals=totals)
+
+    def honoured(self, standing: Standing, absent: Collection[str], period: int) -> set[str]:
+        """The InPs whose shares still stand. Once one has been absent, its own have lapsed."""
+        return {
+            told.owner
+            for inp, told in self.providers.items()
+            if standing.until.get(told.owner, 0) >= period
+            and inp not in absent
+            and self.last_absent.get(inp, 0) < standing.agreed
+        }
+
+    def add_agreed(
+        self, series: LiveCoordinatorSeries, history: list[dict[str, Any]], about: dict[str, Any]
+    ) -> Result:
         agent, settings = series.ended, series.settings
         assert agent and agent.period_result
-        _refuse_overbooking(agent.period_result, settings)
         others = self._tasks_of([mvno for mvno in self.tasks if mvno not in agent.mvnos])
         alone = Unlinked.joined([series.unlinked, others])
         tasks = PeriodTasks(agent.task_bits, agent.allocated_rows, alone)
-        return self._add(settings, tasks, agent.period_result, about)
+        history = [with_those_alone(settings, row, alone) for row in history]
+        if has_dropped_a_bound(agent.period_result):
+            history = [row | dict.fromkeys(row.keys() & {"lower_bound_j"}) for row in history]
+        age = 0 if agent.period_result.allocation else None
+        return self._add(
+            settings, tasks, agent.period_result, about | {"history": history, "age": age}
+        )
+
+    def add_held(
+        self, settings: Shared, standing: Standing, fits: dict[str, HeldFit], about: dict[str, Any]
+    ) -> Result:
+        inps = self.honoured(standing, about["absent"], self.period)
+        rows, bills = list[Assignment](), list[Bill]()
+        mvnos = sorted(self.tasks, key=agent_order)
+        for mvno in (mvno for mvno in mvnos if self.tasks[mvno].ue):
+            own = standing.rows_of(settings, self.tasks[mvno].tasks, fits.get(mvno), inps)
+            rows, bills = rows + own[0], bills + own[1]
+        places = np.concatenate([self.tasks[mvno].row for mvno in mvnos])
+        rows = [rows[place] for place in np.argsort(places).tolist()]
+        bits = math.fsum(total(told.bits) for told in self.tasks.values())
+        stations = sum(
+            t.stations for inp, t in self.providers.items() if inp not in about["absent"]
+        )
+        bill = Bill.sum(bills).scaled_loads(1 / stations) if bills else None
+        outcome = figures(settings, bits, rows, None, bill)
+        outcome["status"] = "not_converged"
+        outcome["reason"] = (
+            f"the shares of period {standing.agreed:,} were held, as no newer ones were in time"
+        )
+        if not meets_floor(settings, sent := outcome["throughput_bits"]):
+            outcome["status"], floor = "floor_not_met", settings.task.min_throughput_bits
+            outcome["reason"] += f", and carry {quantity(sent, 'bit', 7)} of the floor's "
+            outcome["reason"] += quantity(floor, "bit", 7)
+        outcome |= {"ues": len(rows), "stations": stations, "age": self.period - standing.agreed}
+        held = nothing_allocated(settings).model_copy(update=outcome)
+        return self._add(settings, PeriodTasks(bits), held, about)
 
     def add_local(self, settings: Shared, about: dict[str, Any], late_because: str = "") -> Result:
         """Unless it is late, no UE has both a task and a link."""
         tasks = PeriodTasks(alone=self._tasks_of(list(self.tasks)))
         return self._add(settings, tasks, nothing_allocated(settings, late_because), about)
+
+    def add_unanswered(self, settings: Shared, about: dict[str, Any]) -> Result:
+        """A step that the program has stopped waiting for. It has worked out the same."""
+        about = about | {"absent": [COORDINATOR], "slow": []}
+        return self.add_local(settings, about, "the coordinator did not answer")
 
     def _tasks_of(self, mvnos: list[str]) -> Unlinked | None:
         return Unlinked.joined(self.tasks[mvno].tasks for mvno in sorted(mvnos, key=agent_order))
@@ -55,11 +155,16 @@ class Ledger:
     def _add(
         self, settings: Shared, tasks: PeriodTasks, allocated: Result, about: dict[str, Any]
     ) -> Result:
+        period, count = self.period, about.get("stretch", 1)
         stale = [
-            m for m, told in self.tasks.items() if told.period != self.period and not told.steady
+            mvno
+            for mvno, told in self.tasks.items()
+            if not (told.steady or (told.period == period and count == 1))
         ]
-        about = about | {"estimated": sorted(stale, key=agent_order), "format": 3}
+        about = about | {"estimated": sorted(stale, key=agent_order), "format": 4}
         result, self.state = step(settings, self.state, tasks, allocated.model_copy(update=about))
+        self.skipped += count - 1
+        self.last_absent |= dict.fromkeys(self.providers.keys() & result.absent, period)
         if result.lower_bound_j is None:
             return result
         gone = networked(result.absent)
@@ -69,12 +174,15 @@ class Ledger:
 
 def _refuse_overbooking(result: Result, settings: Shared) -> None:
     """A live allocation is used at once, long before a launcher could check it."""
-    busy_s: dict[str, float] = defaultdict(float)
-    for row in result.allocation:
-        busy_s[row.sbs] += row.time_s
-    for sbs, seconds in busy_s.items():
-        if seconds > settings.radio.uplink_s * (1 + TOLERANCE):
-            raise GreenmecError(
-                f"method {result.method} has given out {seconds:g} s of SBS {sbs}, which has "
-                f"{settings.radio.uplink_s:g} s"
-            )
+    wholes = {"time_s": settings.radio.uplink_s}
+    wholes |= {"air_share": 1.0, "server_share": 1.0} if settings.departs else {}
+    for column, whole in wholes.items():
+        given: dict[str, float] = defaultdict(float)
+        for row in result.allocation:
+            given[row.sbs] += getattr(row, column)
+        for sbs, amount in given.items():
+            if amount > whole * (1 + TOLERANCE):
+                raise GreenmecError(
+                    f"method {result.method} has overbooked SBS {sbs}: {column} comes to "
+                    f"{amount:g}, of {whole:g}"
+                )

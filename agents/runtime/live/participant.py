@@ -7,6 +7,7 @@ from greenmec.agents.runtime.live.runner import LiveRunner
 from greenmec.agents.runtime.participant import Participant
 from greenmec.agents.runtime.surroundings import Surroundings
 from greenmec.offloading.basics.names import COORDINATOR
+from greenmec.protocol.delivery.live import LiveDelivery
 from greenmec.protocol.messages.common import End, Goodbye
 from greenmec.protocol.messages.payload import Payload
 
@@ -17,6 +18,7 @@ _LEAST_ROUND_TRIP_S = 0.003
 class LiveParticipant(Participant):
     RUNNER = LiveRunner
     runner: LiveRunner
+    delivery: LiveDelivery
 
     def __init__(self, bundle: Bundle, world: Surroundings) -> None:
         super().__init__(bundle, world)
@@ -46,10 +48,14 @@ class LiveParticipant(Participant):
             self._due_at = math.inf
             self._act(now)
         if now >= self._asks_at:
-            self._asked_at = now
-            for peer in self.stages.unheard():
-                self.delivery.ask_for_next(peer)
+            self._ask_for_what_is_awaited()
         self.delivery.flush()
+
+    def _ask_for_what_is_awaited(self) -> None:
+        self._asked_at = self._clock()
+        for peer in self.stages.unheard():
+            if self._world.link_trouble(peer) is None:
+                self.delivery.ask_for_next(peer)
 
     def _act(self, now: float) -> None:
         """Do what was due at `_due_at`."""

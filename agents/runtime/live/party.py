@@ -1,5 +1,7 @@
 """An MVNO, an InP or the data center in a live run. It does nothing unless it is called."""
 
+import math
+
 from greenmec.agents.periods.live import LiveInpSeries, LiveMvnoSeries
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.live.participant import LiveParticipant
@@ -16,8 +18,9 @@ class LiveParty(LiveParticipant):
         super().__init__(bundle, world)
         self._parties = [peer for peer in bundle.peers if peer != COORDINATOR]
         self._call: live.RollCall | None = None  # the latest
+        self._shares: live.HeldShares | None = None  # the latest, until they are fitted
         self._answered = self._opened = 0  # periods
-        self._unanswered = set(self._parties)  # pings
+        self._unanswered = dict.fromkeys(self._parties, -math.inf)  # pings, and since when
         self._unreached = set(self._parties)  # as it stood at the latest roll call
         self._saves_at, self._began = 0.0, world.clock()
 
@@ -50,7 +53,7 @@ class LiveParty(LiveParticipant):
     def _on_signal(self, message: Message) -> None:
         peer, body, series = message.sender, message.body, self.runner.series
         if self.shutdown or not isinstance(
-            body, live.RollCall | live.Opening | live.Ping | live.LiveStations
+            body, live.RollCall | live.Opening | live.HeldShares | live.Ping | live.LiveStations
         ):
             super()._on_signal(message)
         elif isinstance(body, live.Ping):
@@ -62,6 +65,10 @@ class LiveParty(LiveParticipant):
             self._drop(peer, "impersonation", "only the coordinator opens and closes periods", 0)
         elif isinstance(body, live.RollCall):
             self._on_call(body)
+        elif isinstance(body, live.HeldShares):
+            self._shares = body
+            if body.period == self._answered:  # they have come after their roll call
+                self._due_at = self._clock()
         else:
             self._on_opening(body)
 
@@ -69,16 +76,18 @@ class LiveParty(LiveParticipant):
         if not ping.answer:
             self.delivery.signal(peer, live.Ping(answer=True))
         elif peer in self._unanswered:
-            self._unanswered.remove(peer)
+            del self._unanswered[peer]
             if self._unreached and not self._unanswered and self._answered > self._opened:
                 self._due_at = self._clock()  # a better answer may still be in time
 
     def _on_call(self, call: live.RollCall) -> None:
-        latest = max(self.runner.period, self._call.period if self._call else 0, self._opened + 1)
         if COORDINATOR in self.presence.absent:
             self.greet(COORDINATOR)
-        if call.period >= latest:
-            self.runner.cut()
+        latest = self._call or call
+        is_new = (call.period, call.negotiation) >= (latest.period, latest.negotiation)
+        if is_new and call.negotiation >= self.runner.period:
+            if call.negotiation > self.runner.period:
+                self.runner.cut()
             # Answered once nothing else waits, so that of many old calls only the last costs time.
             self._call, self._due_at = call, self._clock()
 
@@ -89,30 +98,49 @@ class LiveParty(LiveParticipant):
         if COORDINATOR in self.presence.absent or (mvno and mvno.unknown_inps):
             return
         self.is_under_way |= call.period > 1
-        if call.period > self._answered:
-            self._answered, self._unreached = call.period, set(self._unanswered)
-            self._unanswered |= set(self._parties) if call.check_links else set()
-            if runner.turn_to(call.period):
+        if not call.goes_on:
+            if runner.turn_to(call.period, call.skipped or 0):
                 self._saves_at = 0.0
             series.prepare(call.period, runner.fed)
-        fields = {
-            "period": call.period,
-            "instance": self._instance,
-            "unreached": sorted(self._unreached & self._unanswered),
-            "busy_s": runner.busy_s,
-            "prepare_s": self._clock() - now,
-        }
-        kind, tasks = (live.MvnoPresent, mvno.tasks()) if mvno else (live.Present, {})
-        self._tell(COORDINATOR, kind.model_validate(fields | tasks))
-        for peer in sorted(self._unanswered):
-            self._tell(peer, live.Ping(answer=False))
+        if call.period > self._answered:
+            self._answered = call.period
+            self._review_pings(call, now)
+            if call.goes_on and call.check_links:  # a broken connection may have lost a message
+                self._ask_for_what_is_awaited()
+        self._answer(call, now)
+        if mvno and (shares := self._shares) and shares.period == call.period:
+            self._shares = None
+            self.delivery.flush()  # the opening need not wait for this
+            if fit := mvno.fit(shares, runner.fed):
+                self._tell(COORDINATOR, fit)
         if now >= self._saves_at:
             self._saves_at = now + self._world.checkpoint_s
             self.delivery.flush()
             runner.save_progress()
 
+    def _review_pings(self, call: live.RollCall, now: float) -> None:
+        pings = self._unanswered.items()
+        self._unreached = {peer for peer, at in pings if now - at >= (call.patience_s or 0.0)}
+        if call.check_links:
+            self._unanswered = dict.fromkeys(self._parties, now) | self._unanswered
+
+    def _answer(self, call: live.RollCall, began: float) -> None:
+        fields = {
+            "period": call.period,
+            "instance": self._instance,
+            "unreached": sorted(self._unreached & self._unanswered.keys()),
+            "busy_s": self.runner.busy_s,
+            "prepare_s": 0.0,
+        }
+        if self.runner.series.schedule.hold:
+            fields |= {"negotiation": self.delivery.period, "opened": self._opened}
+        present = self.runner.series.present(fields, self.runner.fed)
+        self._tell(COORDINATOR, present.model_copy(update={"prepare_s": self._clock() - began}))
+        for peer in sorted(self._unanswered):
+            self._tell(peer, live.Ping(answer=False))
+
     def _on_opening(self, opening: live.Opening) -> None:
-        is_called = self._call and self._call.period == opening.period == self._answered
+        is_called = self._call and self._call.negotiation == opening.period == self.delivery.period
         if is_called and opening.instance == self._instance and opening.period > self._opened:
             self._opened, self.is_under_way = opening.period, True
             self.runner.begin(opening)

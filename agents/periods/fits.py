@@ -1,0 +1,57 @@
+"""An MVNO's answer to the shares that stand: what its UEs would do within them in this period."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from greenmec.offloading.basics.arrays import Ints, matches
+from greenmec.offloading.model.accounts import Bill
+from greenmec.offloading.model.layout import Layout, Links, Unlinked
+from greenmec.offloading.model.problem import Problem, Solution, account_of_unlinked
+from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.solvers.fitting import fitted
+from greenmec.protocol.messages.live import LOCAL, HeldFit, HeldShares, bill_fields
+
+
+def fit(
+    settings: Shared, layout: Layout, rows: Ints, tasks: Unlinked, shares: HeldShares
+) -> HeldFit:
+    """`rows` are the places in the input of the layout's UEs, and `tasks` has such places too.
+
+    A holder stays local if it has no task now, or no link to its cell.
+    """
+    links, number = layout.links, {sbs: row for row, sbs in enumerate(layout.stations.ids)}
+    cells = np.array([number.get(sbs, len(number)) for sbs in shares.sbs], np.int64)
+    link, holder = matches((rows[links.ue] << 32) | links.sbs, (shares.row << 32) | cells)
+
+    def problem_on(chosen: Ints) -> Problem:
+        ue = links.ue[chosen]
+        own = Links(np.arange(len(ue)), links.sbs[chosen], links.gain[chosen])
+        part = replace(layout, ues=layout.ues.take(ue), bits=layout.bits[ue], links=own)
+        return Problem.of(settings, part)
+
+    problem = problem_on(link)
+    found = fitted(problem, shares.air[holder], shares.server[holder], shares.least_bits)
+    sends = np.flatnonzero(found.time)
+    link, holder, time, power = link[sends], holder[sends], found.time[sends], found.power[sends]
+    fields: dict[str, Any] = {"time": time, "power": power, "bits": problem.sent(found)[sends]}
+    if settings.compute:
+        owners = np.array([layout.stations.owners[sbs] for sbs in links.sbs[link]], object)
+        fields["finish"] = np.zeros(len(link))
+        fields["bills"] = {LOCAL: bill_fields(_bill_alone(settings, tasks, shares.row[holder]))}
+        for owner in dict.fromkeys(owners):
+            own = np.flatnonzero(owners == owner)
+            held = (shares.air[holder[own]], shares.server[holder[own]]) if settings.departs else ()
+            solution = Solution(np.arange(len(own)), time[own], power[own], *held)
+            account = problem_on(link[own]).account(solution)
+            fields["finish"][own] = account.finish_s
+            fields["bills"][owner] = bill_fields(account.bill.scaled_loads(problem.stations))
+    return HeldFit(period=shares.period, agreed=shares.agreed, row=shares.row[holder], **fields)
+
+
+def _bill_alone(settings: Shared, tasks: Unlinked, senders: Ints) -> Bill:
+    others = np.flatnonzero(~np.isin(tasks.rows, senders))
+    account = account_of_unlinked(settings, tasks.ues.take(others), tasks.bits[others])
+    assert account
+    return account.bill

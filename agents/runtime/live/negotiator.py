@@ -1,0 +1,86 @@
+"""The coordinator's part in one negotiation at a time, which may outlast its period."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+from greenmec.agents.periods.live import LiveCoordinatorSeries
+from greenmec.agents.roles import Coordinator
+from greenmec.agents.runtime.live.ledger import Ledger, networked
+from greenmec.agents.runtime.live.runner import LiveRunner
+from greenmec.agents.runtime.live.timetable import Slot
+from greenmec.agents.runtime.live.warm_starts import WarmStarts
+from greenmec.offloading.basics.names import INP, role_of
+from greenmec.protocol.messages.live import Opening, Present
+
+BRIEF_S = 1.0  # a round of branch-and-price may take this long, and cannot be interrupted
+
+
+@dataclass
+class Negotiation:
+    period: int
+    slot: Slot
+    instances: dict[str, str]  # of the parties in it
+    called: int  # the last period whose roll was called before the opening
+    until: dict[str, int]  # as in `Standing`
+    agreed_at: float = math.inf  # on its first allocation
+
+    def has_lost(self, party: str, present: Present) -> bool:
+        """Whether this answer shows that the party was restarted, or has missed the opening."""
+        if party not in self.instances or present.period <= self.called:
+            return False
+        return (present.instance, present.opened) != (self.instances[party], self.period)
+
+
+class Negotiator:
+    def __init__(self, runner: LiveRunner) -> None:
+        assert isinstance(runner.series, LiveCoordinatorSeries)
+        self._runner, self.series = runner, runner.series
+        self.warm_starts = WarmStarts(self.series.schedule.warm_start)
+        self.current: Negotiation | None = None
+        self.last_opened = 0  # no period is opened twice
+        self.usual_span = 0  # the periods by which the last one to agree outlasted its own
+
+    def open(
+        self, negotiation: Negotiation, absent: list[str], idle: list[str]
+    ) -> partial[Opening]:
+        """Returns what makes each one's `Opening`."""
+        self.current, self.last_opened = negotiation, negotiation.period
+        providers = {one for party, one in negotiation.instances.items() if role_of(party) == INP}
+        return partial(
+            Opening,
+            period=negotiation.period,
+            absent=absent + idle,
+            is_brief=negotiation.slot.budget_s < BRIEF_S,
+            is_partial=bool(networked(absent)),
+            **self.warm_starts.terms(providers),
+        )
+
+    @property
+    def has_agreed(self) -> bool:
+        agent = self.series.ended or self._runner.stages.agent
+        return bool(self.current and isinstance(agent, Coordinator) and agent.period_result)
+
+    @property
+    def has_ended(self) -> bool:
+        return self.current is not None and self._runner.stages.stage is None
+
+    def note_progress(self, now: float) -> None:
+        if self.current and self.has_agreed:
+            self.current.agreed_at = min(self.current.agreed_at, now)
+
+    def end(self, ledger: Ledger) -> bool:
+        """Returns whether it had agreed. Its shares then stand from the next roll call."""
+        negotiation, has_agreed = self.current, self.has_agreed
+        assert negotiation
+        self._runner.cut()
+        self.current, slot = None, negotiation.slot
+        took = (negotiation.agreed_at - slot.opens_at) / slot.budget_s
+        self.warm_starts.learn(self.series.ended, self.series.warm_start, took)
+        if has_agreed:
+            assert self.series.ended
+            ledger.adopt(self.series.ended, negotiation.period, negotiation.until)
+            if negotiation.period < ledger.period:
+                ledger.count_traffic(self.series.ended)
+            self.usual_span = ledger.period - negotiation.period
+        return has_agreed

@@ -1,0 +1,122 @@
+"""The shares that were last agreed, and the allocation that the MVNOs' fits make of them."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from greenmec.offloading.basics.arrays import Floats, Ints, total
+from greenmec.offloading.basics.records import stored_as
+from greenmec.offloading.checking.tasks import TOLERANCE
+from greenmec.offloading.model.accounts import Bill
+from greenmec.offloading.model.layout import Unlinked
+from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.periods.step import idle_rows
+from greenmec.offloading.results.assignments import Assignment, checked_already
+from greenmec.offloading.results.result import Result
+from greenmec.protocol.messages.live import LOCAL, HeldFit, HeldShares, bill_in
+
+
+@stored_as("standing/holders")
+class Holders(NamedTuple):
+    """An MVNO's UEs that sent."""
+
+    row: Ints  # rising
+    sbs: list[str]
+    inp: list[str]
+    air: Floats
+    server: Floats
+    bits: Floats
+
+
+@stored_as("standing")
+@dataclass(frozen=True)
+class Standing:
+    """MVNOs and InPs go by their names in an allocation's rows."""
+
+    agreed: int  # the period for whose gains they were negotiated
+    holders: dict[str, Holders]
+    until: dict[str, int]  # the last period in which each InP's stand
+
+    @classmethod
+    def of(
+        cls, settings: Shared, agreed: int, result: Result, rows: Ints, until: dict[str, int]
+    ) -> Self:
+        by_mvno: dict[str, list[tuple[Any, ...]]] = {}
+        for row, one in zip(rows.tolist(), map(vars, result.allocation), strict=True):
+            if one["time_s"]:
+                shares = one["time_s"] / settings.radio.uplink_s, 0.0
+                shares = (one["air_share"], one["server_share"]) if settings.departs else shares
+                holder = row, one["sbs"], one["inp"], *shares, one["offloaded_bits"]
+                by_mvno.setdefault(one["mvno"], []).append(holder)
+        holders = {}
+        for mvno, own in by_mvno.items():
+            places, sbs, inp, *amounts = zip(*own, strict=True)
+            holders[mvno] = Holders(np.array(places), list(sbs), list(inp), *map(np.array, amounts))
+        return cls(agreed, holders, until)
+
+    def offered(
+        self, period: int, inps: Collection[str], floor_bits: float
+    ) -> dict[str, dict[str, Any]]:
+        """By MVNO, the fields of its `HeldShares`. Each keeps its part of the floor."""
+        places = {
+            mvno: np.flatnonzero([inp in inps for inp in own.inp])
+            for mvno, own in self.holders.items()
+        }
+        sent = {mvno: total(self.holders[mvno].bits[own]) for mvno, own in places.items()}
+        return {
+            mvno: {
+                "period": period,
+                "agreed": self.agreed,
+                "row": self.holders[mvno].row[own],
+                "sbs": [self.holders[mvno].sbs[place] for place in own.tolist()],
+                "air": self.holders[mvno].air[own],
+                "server": self.holders[mvno].server[own],
+                "least_bits": floor_bits * sent[mvno] / sum(sent.values()),
+            }
+            for mvno, own in places.items()
+            if sent[mvno]
+        }
+
+    def rows_of(
+        self, settings: Shared, tasks: Unlinked, fit: HeldFit | None, inps: Collection[str]
+    ) -> tuple[list[Assignment], list[Bill]]:
+        """For one MVNO's tasks. Only the shares at these InPs hold. The bills' loads are sums."""
+        rows, bills = idle_rows(tasks), [tasks.account.bill] if tasks.account else []
+        if not (fit and len(fit.row)):
+            return rows, bills
+        own = self.holders[tasks.ues.owners[0]]
+        place_of = {row: place for place, row in enumerate(tasks.rows.tolist())}
+        columns = fit.row, own.row.searchsorted(fit.row), fit.time, fit.power, fit.bits
+        finish = fit.time if fit.finish is None else fit.finish
+        for row, holder, *uplink, finish_s in zip(
+            *(c.tolist() for c in (*columns, finish)), strict=True
+        ):
+            if own.inp[holder] in inps:
+                values = vars(rows[place_of[row]]) | {
+                    "sbs": own.sbs[holder],
+                    "inp": own.inp[holder],
+                }
+                values |= zip(("time_s", "power_w", "offloaded_bits"), uplink, strict=True)
+                if tasks.account:
+                    air = (
+                        own.air[holder] if settings.departs else uplink[0] / settings.radio.uplink_s
+                    )
+                    values |= {"air_share": float(air), "server_share": float(own.server[holder])}
+                    values |= {"finish_s": finish_s, "missed": False}
+                rows[place_of[row]] = checked_already(values)
+        parts = ((inp, bill_in(fields)) for inp, fields in (fit.bills or {}).items())
+        return rows, [b if inp == LOCAL or inp in inps else b.if_local for inp, b in parts]
+
+
+def misfit(settings: Shared, fit: HeldFit, shares: HeldShares, tasks: Unlinked) -> str | None:
+    """Why the fit may not be used, if it is so."""
+    if not (np.isin(fit.row, shares.row).all() and np.isin(fit.row, tasks.rows).all()):
+        return "it is for a UE without a share or without a task"
+    granted_s = shares.air[shares.row.searchsorted(fit.row)] * settings.radio.uplink_s
+    if (fit.time > granted_s * (1 + TOLERANCE / 10)).any():
+        return "it takes more time than the shares give"
+    if settings.compute and (fit.finish is None or not fit.bills):
+        return "it lacks the finish times or the costs of [compute]"
+    return None

@@ -1,0 +1,78 @@
+"""A program's side of a step: it feeds the period, and reads its result from the tables."""
+
+import math
+from collections.abc import Callable
+
+from numpy.typing import ArrayLike
+
+from greenmec.agents.periods import feed
+from greenmec.agents.runtime.live.ledger import Ledger
+from greenmec.launcher.folder.checking import period_breaches, refuse_breaches
+from greenmec.launcher.folder.feeding import Feeder
+from greenmec.offloading.basics.errors import GreenmecError
+from greenmec.offloading.basics.storage import Storage
+from greenmec.offloading.periods.step import PeriodState
+from greenmec.offloading.periods.timeline import PeriodInputs
+from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.tables import START, read_period
+from greenmec.offloading.results.totals import Totals
+
+_PUBLISHING_S = 0.25  # beyond a budget, before the coordinator is taken to be lost
+
+
+class Steps:
+    def __init__(
+        self,
+        feeder: Feeder,
+        storage: Storage,
+        clock: Callable[[], float],
+        wait: Callable[[float], None],
+    ) -> None:
+        """The `clock` is the coordinator's too. `wait` is told how long it has waited so far."""
+        self._feeder, self._storage, self._clock, self._wait = feeder, storage, clock, wait
+        self._state, self._offsets = PeriodState(), START  # after the periods read so far
+
+    @property
+    def read(self) -> int:
+        return self._state.totals.periods
+
+    def step(
+        self, gains: ArrayLike | None, bits: ArrayLike | None, budget_s: float
+    ) -> tuple[Result, PeriodInputs]:
+        """The result is checked, and is what the tables have or will have."""
+        feeder, settings, began = self._feeder, self._feeder.plan.settings, self._clock()
+        inputs, period = feeder.feed(self._storage, gains, bits, began, budget_s), feeder.periods
+        until = began + budget_s + _PUBLISHING_S if settings.is_live and self.read else math.inf
+        found = self._result_of(period, until)
+        if not (found or feed.claim(self._storage, feed.GIVEN_UP, feed.CLOSING, period)):
+            # The coordinator was stopped in the midst of publishing, and only it knows what.
+            found = self._result_of(period, until + settings.network.deadline_s)
+            if not found:
+                raise GreenmecError(
+                    f"the coordinator has stalled while it closed period {period:,}"
+                )
+        result, before = found or (self._unanswered(began, budget_s), PeriodState())
+        inputs = before.facing(inputs)
+        refuse_breaches(result, period_breaches(result, settings, inputs, excuse_floor=True))
+        return result, inputs
+
+    def _unanswered(self, began: float, budget_s: float) -> Result:
+        feeder = self._feeder
+        ledger = Ledger(PeriodState(totals=Totals(periods=feeder.periods - 1)), tasks=feeder.tasks)
+        about = {"budget_s": budget_s, "solve_s": self._clock() - began}
+        return ledger.add_unanswered(feeder.plan.settings, about)
+
+    def _result_of(self, period: int, until: float) -> tuple[Result, PeriodState] | None:
+        """With the state before it. An earlier step may not have waited for its own."""
+        scenario, began = self._feeder.plan.scenario, self._clock()
+        while True:
+            wanted = self.read + 1, self._offsets, scenario.algorithm.method, scenario.seed
+            if found := read_period(self._storage, *wanted):
+                before = self._state
+                self._state, self._offsets = before.after(found[0]), found[1]
+                if self.read == period:
+                    return found[0], before
+            elif self._clock() > until:
+                return None
+            else:
+                self._wait(self._clock() - began)

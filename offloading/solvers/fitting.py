@@ -1,0 +1,59 @@
+"""The best bits and powers within shares that were agreed for other gains and tasks.
+
+For given bits, the least power that is on time is the best, and the cost is then convex in the
+bits. So each UE has a search of its own, in one dimension.
+"""
+
+import math
+
+import numpy as np
+
+from greenmec.offloading.basics.arrays import Floats, total
+from greenmec.offloading.model.parameters import ROUNDING
+from greenmec.offloading.model.problem import Problem, Solution
+
+_GRID, _ZOOMS = np.linspace(0, 1, 17)[:, None], 4
+_FLOOR_PRICE_RANGE, _HALVINGS = 16.0, 12  # of ln μ, around the price of all that could be spent
+
+
+def fitted(problem: Problem, air: Floats, server: Floats, least_bits: float) -> Solution:
+    """Each UE has one link. Together they send `least_bits`, or else as many as they can."""
+    solution = _at_floor_price(problem, air, server, 0.0)
+    if total(problem.sent(solution)) >= least_bits:
+        return solution
+    usual, low, high = problem.most_cost / least_bits, -_FLOOR_PRICE_RANGE, _FLOOR_PRICE_RANGE
+    solution = _at_floor_price(problem, air, server, usual * math.exp(high))
+    for _ in range(_HALVINGS if total(problem.sent(solution)) >= least_bits else 0):
+        middle = (low + high) / 2
+        trial = _at_floor_price(problem, air, server, usual * math.exp(middle))
+        if total(problem.sent(trial)) >= least_bits:
+            solution, high = trial, middle
+        else:
+            low = middle
+    return solution
+
+
+def _at_floor_price(problem: Problem, air: Floats, server: Floats, floor_price: float) -> Solution:
+    devices, link = problem.devices, np.arange(len(air))
+    nats_per_bit = math.log(2) / problem.servers.bandwidth_hz[problem.sbs]
+    # Seconds for a bit, within the shares.
+    server_s = problem.server_s_per_bit(link) / np.maximum(server, 1e-100)
+    air_s = 1 / np.maximum(air * problem.rate(link, devices.power_max_w), 1e-100)
+    most = np.minimum(problem.task_bits, devices.deadline_s / (air_s + server_s))
+    # Shares that were just enough must stay so while nothing changes.
+    is_on_time = most >= problem.least_bits * (1 - 10 * ROUNDING)
+    low = problem.least_bits * is_on_time
+    high = np.maximum(most, low) * is_on_time
+    for _ in range(_ZOOMS):
+        bits = low + _GRID * (high - low)
+        longest = np.maximum(air * (devices.deadline_s - bits * server_s), 1e-100)
+        power = np.expm1(np.minimum(nats_per_bit * bits / longest, 300.0)) / problem.snr
+        power = np.minimum(np.maximum(power, devices.power_min_w), devices.power_max_w)
+        time = bits / np.maximum(problem.rate(link, power), 1e-100)
+        energy = power * time + devices.local_energy(np.maximum(problem.task_bits - bits, 0.0))
+        cost = devices.energy_weight * energy - floor_price * bits
+        best = cost.argmin(axis=0)
+        low, high = (bits[np.clip(best + side, 0, len(bits) - 1), link] for side in (-1, 1))
+    is_worth_it = cost[best, link] + problem.fixed_cost(link) < problem.local_cost
+    sends = is_on_time & is_worth_it & (bits[best, link] > 0)
+    return Solution(link, time[best, link] * sends, power[best, link], air * sends, server * sends)
