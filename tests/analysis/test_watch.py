@@ -73,14 +73,15 @@ def begun(folder, scenario=MOVING):
     return folder
 
 
-def add_period(folder, period, status="converged", absent="", slow=""):
-    """As a live run writes it."""
-    if not (folder / "periods.csv").exists():
-        append(folder / "periods.csv", LIVE_COLUMNS.split())
+def add_period(folder, period, status="converged", absent="", slow="", **cells):
+    """As a live run writes it. `cells` replace its figures, or add columns."""
     bound, gap = ("", "") if status == "late" else (1.0, 0.25)
     network = f"the network without {absent}" if absent else "the whole network"
     row = period, status, 1.25, bound, gap, 0.02, absent, slow, bound and network, 0.05
-    append(folder / "periods.csv", row)
+    cells = dict(zip(LIVE_COLUMNS.split(), row, strict=True)) | cells
+    if not (folder / "periods.csv").exists():
+        append(folder / "periods.csv", cells)
+    append(folder / "periods.csv", cells.values())
 
 
 def report(folder, agent, ago_s=-3600.0):
@@ -477,6 +478,53 @@ async def test_the_page_shows_iterations_and_says_when_its_server_is_gone(browse
         watch.send_signal(signal.SIGINT)
         assert await finished(watch) == (0, "")
     await_text(browser, "state", "does not answer")
+
+
+LABELS_DRAWN = """
+const drawn = {}, { fillText } = CanvasRenderingContext2D.prototype;
+CanvasRenderingContext2D.prototype.fillText = function (text, x, y) {
+  const ink = this.measureText(text);
+  (drawn[this.canvas.closest("section").id] ??= []).push({
+    text, isUpright: this.textAlign == "right",
+    room: Math.min(
+      x - ink.actualBoundingBoxLeft, this.canvas.clientWidth - x - ink.actualBoundingBoxRight,
+      y - ink.actualBoundingBoxAscent, this.canvas.clientHeight - y - ink.actualBoundingBoxDescent),
+  });
+};
+dispatchEvent(new Event("resize"));
+CanvasRenderingContext2D.prototype.fillText = fillText;
+return drawn"""
+RED_EDGES = """
+const canvas = document.querySelector(arguments[0]), { width, height } = canvas;
+const { data } = canvas.getContext("2d").getImageData(0, Math.floor(height * 0.7), width, 1);
+const row = new Uint32Array(data.buffer), { left } = canvas.getBoundingClientRect();
+return [left + row.indexOf(0xff2a00c1), left + row.lastIndexOf(0xff2a00c1)]"""
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("browser")
+def test_labels_of_any_size_are_whole_and_bars_stand_below_their_lanes(browser, tmp_path):
+    crowd = " ".join(f"inp-{n}" for n in range(1, 20))  # gives the lanes a scroll bar
+    tops = {2.5e-6: "0.0003", 1200: "150,000", 2e-16: "2e-14", 1.2345e30: "1.5e32"}
+    for size, top in tops.items():
+        folder = tmp_path / top
+        figures = dict.fromkeys(["gap", "energy_j", "lower_bound_j", "solve_s", "budget_s"], size)
+        for period in range(99_999_971, 100_000_000):
+            add_period(folder, period, **figures)
+        add_period(folder, 100_000_000, "late", absent=crowd, **figures)
+        with served(folder) as server:
+            browser.get(server.url)
+            await_text(browser, "tiles", "100,000,000")
+            for width in (1300, 500):
+                browser.set_window_size(width, 1000)
+                drawn = browser.execute_script(LABELS_DRAWN)
+                assert drawn.keys() == {"time", "energy", "gap"}
+                assert min(one["room"] for labels in drawn.values() for one in labels) >= 0, drawn
+                assert [one["text"] for one in drawn["gap"] if one["isUpright"]][-1] == top
+                lane = browser.execute_script(RED_EDGES, ".agent canvas")
+                assert browser.execute_script(RED_EDGES, "#time canvas") == pytest.approx(
+                    lane, abs=2
+                )
 
 
 @pytest.mark.system

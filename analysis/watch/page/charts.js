@@ -19,6 +19,13 @@ function roundStep(span, most) {
   return [1, 2, 5, 10].map((factor) => factor * power).find((step) => span / step <= most + 1e-9);
 }
 
+// Short at any size, so that it leaves room for its chart or fits its tile.
+function figure(number, digits) {
+  const rounded = Number(number.toPrecision(digits)), size = Math.abs(rounded);
+  if (size && (size < 1e-4 || size >= 1e7)) return rounded.toExponential().replace("+", "");
+  return rounded.toLocaleString("en", { maximumSignificantDigits: digits });
+}
+
 // Where each period or iteration begins. Whole pixels leave no seams between neighbours.
 function slots([first, last], left, right) {
   return (at) => Math.round(left + (at - first) / (last + 1 - first) * (right - left));
@@ -37,7 +44,7 @@ function drawLane(canvas, span, points, colourOf) {
 // A line is { value, colour, dash }, and bars are { value, colourOf }. A null value leaves a gap.
 function drawChart(canvas, span, points, { lines, bars, fromZero, ceiling = Infinity, margins = [40, 6] }) {
   const { pen, width, height } = penFor(canvas);
-  const left = margins[0], right = width - margins[1], top = 6, bottom = height - 17;
+  const right = width - margins[1], top = 6, bottom = height - 17;
   const values = [...lines, ...(bars ? [bars] : [])].flatMap(({ value }) => points.map(value)).filter(Number.isFinite);
   if (!values.length) {
     pen.fillStyle = LOOK.grey;
@@ -48,6 +55,8 @@ function drawChart(canvas, span, points, { lines, bars, fromZero, ceiling = Infi
   const step = roundStep(Math.max(most - least, Math.abs(most) * 1e-3) || 1, 4);
   const low = Math.floor(least / step), high = Math.max(Math.ceil(most / step - 1e-9), low + 1);
   const toY = (value) => Math.max(top, bottom - (value / step - low) / (high - low) * (bottom - top));
+  const labels = Array.from({ length: high - low + 1 }, (_, place) => figure((low + place) * step, 6));
+  const left = Math.max(margins[0], ...labels.map((label) => Math.ceil(pen.measureText(label).width) + 6));
   const edge = slots(span, left, right), toX = (at) => (edge(at) + edge(at + 1)) / 2;
 
   pen.textAlign = "right";
@@ -56,13 +65,14 @@ function drawChart(canvas, span, points, { lines, bars, fromZero, ceiling = Infi
     pen.fillStyle = LOOK.faint;
     pen.fillRect(left, y, right - left, 1);
     pen.fillStyle = "#566170";
-    pen.fillText(String(Number((tick * step).toPrecision(6))), left - 5, y + 4);
+    pen.fillText(labels[tick - low], left - 5, y + 4);
   }
   pen.textAlign = "center";
-  const stride = Math.max(1, roundStep(span[1] + 1 - span[0], Math.max(2, (right - left) / 70)));
+  const room = Math.max(70, pen.measureText(span[1].toLocaleString("en")).width + 12);
+  const stride = Math.max(1, roundStep(span[1] + 1 - span[0], Math.max(1, (right - left) / room)));
   for (let at = Math.ceil(span[0] / stride) * stride; at <= span[1]; at += stride) {
-    const label = at.toLocaleString("en");
-    if (toX(at) + pen.measureText(label).width / 2 < width) pen.fillText(label, toX(at), height - 3);
+    const label = at.toLocaleString("en"), half = pen.measureText(label).width / 2;
+    if (half < toX(at) && toX(at) + half < width) pen.fillText(label, toX(at), height - 3);
   }
 
   for (const point of points) {

@@ -1,12 +1,10 @@
 // Asks for the run's state twice a second, and draws it when it has changed.
 (() => {
   const POLL_MS = 500, PATIENCE_MS = 5000, NARROWEST = { period: 30, iteration: 10 };
-  const LANE_MARGINS = [104, 84]; // as in watch.css, so that each bar stands below its period
   const byId = (id) => document.getElementById(id);
   const count = (number) => number.toLocaleString("en");
-  const digits = (number) => number.toLocaleString("en", { maximumSignificantDigits: 3 });
   const scaled = (key, factor) => (point) => Number.isFinite(point[key]) ? point[key] * factor : null;
-  const withUnit = (value, unit) => Number.isFinite(value) ? digits(value) + unit : "–";
+  const withUnit = (value, unit) => Number.isFinite(value) ? figure(value, 3) + unit : "–";
   let state = null, tag = null, map = null;
 
   function made(name, className, text = "") {
@@ -60,9 +58,9 @@
     }
     const absent = state.agents.filter(({ kind }) => kind === "absent").map(({ name }) => name);
     tiles.push(["Absent", count(absent.length), absent.join(", ") || `of ${count(state.agents.length)} agents`, absent.length > 0]);
-    byId("tiles").replaceChildren(...tiles.map(([title, figure, note, isBad]) => {
-      const tile = made("section", "");
-      tile.append(made("span", "note", title), made("strong", isBad ? "late" : "", figure), made("span", "note", note || "\u00a0"));
+    byId("tiles").replaceChildren(...tiles.map(([title, value, note, isBad]) => {
+      const tile = Object.assign(made("section", ""), { title: note ?? "" }); // a long note is cut
+      tile.append(made("span", "note", title), made("strong", isBad ? "late" : "", value), made("span", "note", note || "\u00a0"));
       return tile;
     }));
   }
@@ -88,10 +86,10 @@
   function showAgents(span) {
     const list = byId("agents"), hasLanes = state.unit === "period";
     while (list.children.length > state.agents.length) list.lastChild.remove();
+    while (list.children.length < state.agents.length) {
+      list.appendChild(made("div", "agent")).append(made("span", ""), made("canvas", ""), made("span", "chip"));
+    }
     state.agents.forEach(({ name, kind, text }, place) => {
-      if (!list.children[place]) {
-        list.appendChild(made("div", "")).append(made("span", ""), made("canvas", ""), made("span", "chip"));
-      }
       const row = list.children[place], [label, lane, chip] = row.children;
       row.className = `agent ${kind}`;
       setText(label, label.title = name);
@@ -114,6 +112,12 @@
     drawChart(section.querySelector("canvas"), span, state.points, chart);
   }
 
+  // So that each bar stands below its period, also when the lanes have a scroll bar.
+  function laneMargins() {
+    const [lane, chart] = ["agents", "time"].map((id) => byId(id).querySelector("canvas")?.getBoundingClientRect());
+    return lane && [lane.left - chart.left, chart.right - lane.right];
+  }
+
   function showTimes(span) {
     byId("time").hidden = state.unit !== "period";
     if (byId("time").hidden) return;
@@ -130,7 +134,7 @@
       lines: [{ value: scaled("budget_s", 1e3), colour: LOOK.ink, dash: [5, 4] }],
       fromZero: true,
       ceiling: live && budget ? 2e3 * budget : Infinity,
-      margins: LANE_MARGINS,
+      margins: laneMargins(),
     });
   }
 
