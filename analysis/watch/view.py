@@ -139,7 +139,7 @@ class View:
         return {
             "about": self._about,
             "state": "waiting for the run" if run == "unknown" else run.replace("_", " "),
-            "note": trouble or (result.reason if result else ""),
+            "note": trouble or (_ending(result) if result else ""),
             "unit": "period" if self._has_periods else "iteration",
             "points": self._points,
             "result": _last_word(result) if result and not self._has_periods else None,
@@ -176,6 +176,12 @@ class View:
             note = "The links appear when the run ends."
         frame = {"ues": scene.ues, "away": away}
         return {"network": scene.background, "frame": frame, "map_note": note}
+
+
+def _ending(result: Result) -> str:
+    """A reason is worded to follow its status, which may be that of a few periods only."""
+    status = f"The run ended with the status “{result.status.replace('_', ' ')}”"
+    return ": ".join(filter(None, [status, result.reason.strip()])).removesuffix(".") + "."
 
 
 def _last_word(result: Result) -> Point:
@@ -242,7 +248,7 @@ class Follower:
                 self._find_outputs(run)
             self._stamps = stamps
         except GreenmecError as error:
-            trouble = {"note": str(error)}
+            trouble = {"note": f"The figures may be old: {error}"}
             self._stamps[SCENARIO_FILE] = stamps[SCENARIO_FILE]
         state = self._view.state(self._outputs, self._result)
         return {"name": folder.resolve().name} | state | trouble

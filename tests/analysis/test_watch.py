@@ -13,6 +13,7 @@ import sys
 import threading
 import time
 from contextlib import closing, contextmanager
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -49,6 +50,7 @@ from greenmec.launcher.hosts.mirror import HostOutputs
 from greenmec.launcher.hosts.placement import Placement
 from greenmec.offloading.basics.files import csv_text
 from greenmec.offloading.basics.names import agent_names
+from greenmec.offloading.results.result import Status
 
 MOVING = SMALL.replace(
     {"periods.count": 6, "mobility.speed_m_s": 14, "algorithm.method": "bidding"}
@@ -163,6 +165,19 @@ def test_the_absent_are_named_and_a_silent_coordinator_is_not_believed(tmp_path)
     state = follower.state()
     assert kinds(state) == {"coordinator": "absent"}
     assert [len(ue) for ue in state["frame"]["ues"]] == [4] * 8  # all there, and none sends
+
+
+def test_the_banner_of_an_ended_run_is_a_sentence(tmp_path):
+    in_memory(MOVING, out=tmp_path)
+    stored = json.loads((tmp_path / "result.json").read_text())
+    reason = "in 3 of 200 periods; in period 1, it was so"
+    for status in get_args(Status):
+        begins = f"The run ended with the status “{status.replace('_', ' ')}”"
+        for given, ends in {"": ".", reason: f": {reason}.", f"{reason}.": f": {reason}."}.items():
+            write(
+                tmp_path / "result.json", json.dumps(stored | {"status": status, "reason": given})
+            )
+            assert Follower(tmp_path).state()["note"] == begins + ends
 
 
 def test_damaged_files_are_passed_over(tmp_path):

@@ -38,6 +38,7 @@
     showState(isLive ? "live" : state.state, kind ?? "");
     document.title = `greenmec: ${state.name}`;
     for (const id of ["name", "about", "note"]) setText(byId(id), state[id]);
+    byId("note").className = state.state === "ended: converged" ? "calm" : "";
     document.body.className = state.unit;
   }
 
