@@ -60,6 +60,7 @@ def _energies(row: dict[str, str], counter: str) -> Point:
         "is_cost": is_cost,
         "spent": number(row.get("cost_j" if is_cost else "energy_j")),
         "bound": number(row.get("lower_bound_j")),
+        "missed": number(row.get("missed")),
         # The cost of not offloading would dwarf the rest.
         "alone": None if is_cost else number(row.get("no_offloading_j")),
     }

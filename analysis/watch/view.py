@@ -190,6 +190,7 @@ def _last_word(result: Result) -> Point:
         "spent": result.cost_j if result.has_compute else result.energy_j,
         "bound": result.lower_bound_j,
         "gap": result.gap,
+        "missed": result.missed,
         "alone": None if result.has_compute else result.no_offloading_j,
     }
     finite = {key: series.number(str(value)) for key, value in figures.items()}

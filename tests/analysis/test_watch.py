@@ -542,6 +542,32 @@ def test_labels_of_any_size_are_whole_and_bars_stand_below_their_lanes(browser, 
                 )
 
 
+def tiles(browser):
+    script = """return [...document.querySelectorAll("#tiles section")]
+        .map((tile) => [...tile.children].map((part) => part.textContent.trim()))"""
+    return {title: rest for title, *rest in browser.execute_script(script)}
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("browser")
+def test_missed_deadlines_have_a_tile_under_compute_only(browser, tmp_path):
+    add_period(tmp_path / "paper", 1)
+    add_period(tmp_path / "edge", 1, cost_j=9, missed=1200)
+    add_period(tmp_path / "edge", 2, cost_j=9, missed=3)
+    scenario = SMALL.replace({"compute.server_hz": 5e10, "algorithm.method": "bidding"})
+    stored = in_memory(scenario, out=tmp_path / "one").folder / "result.json"
+    write(stored, json.dumps(json.loads(stored.read_text()) | {"missed": 5}))
+    for name, tile in {
+        "paper": None,
+        "edge": ["3", "1,203 in the last 2"],
+        "one": ["5", ""],
+    }.items():
+        with served(tmp_path / name) as server:
+            browser.get(server.url)
+            await_text(browser, "tiles", "Absent")
+            assert tiles(browser).get("Missed deadlines") == tile
+
+
 @pytest.mark.system
 async def test_a_run_under_way_is_followed_over_ssh(tmp_path):
     scenario, out = write(tmp_path / "s.toml", SMALL_TOML), tmp_path / "out"

@@ -50,6 +50,11 @@
       [last.is_cost ? "Cost" : "Energy", withUnit(last.spent, " J"), saving],
       ["Proven gap", withUnit(scaled("gap", 100)(last), "%"), last.bound_for?.replace(/^the network /, "") || ""],
     ];
+    if (last.is_cost) {
+      const total = Math.round(points.reduce((sum, { missed }) => sum + (missed ?? 0), 0));
+      const note = unit === "period" ? `${count(total)} in the last ${count(points.length)}` : "";
+      tiles.push(["Missed deadlines", Number.isFinite(last.missed) ? count(last.missed) : "–", note, last.missed > 0]);
+    }
     if (unit === "period") {
       const limit = withUnit(scaled("budget_s", 1e3)(last), " ms"), late = points.filter(isLate).length;
       tiles.push(
