@@ -13,6 +13,7 @@ import sys
 import threading
 import time
 from contextlib import closing, contextmanager
+from pathlib import Path
 from typing import get_args
 
 import numpy as np
@@ -388,6 +389,18 @@ async def test_listening_beyond_loopback_gets_a_warning(tmp_path):
     async with watching(tmp_path, "--host", "0.0.0.0") as watch:
         line = await asyncio.wait_for(watch.stdout.readline(), 60)
         assert line.startswith(b"warning: the page has no password")
+
+
+@pytest.mark.slow
+async def test_the_manuals_tunnel_has_a_terminal_whose_hang_up_ends_the_server(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs/watch.md").read_text()
+    (tunnel,) = re.findall(r"^ssh .*", manual, re.MULTILINE)
+    assert "-t" in tunnel.split()
+    hears_it = ["env", "--default-signal=HUP"]  # even if the tests run under nohup
+    async with watching(tmp_path, prefix=hears_it) as watch:
+        assert b"Watching" in await asyncio.wait_for(watch.stdout.readline(), 60)
+        watch.send_signal(signal.SIGHUP)
+        assert (await finished(watch))[1] == ""
 
 
 def test_it_has_the_reports_colours_without_matplotlib():
