@@ -3,9 +3,11 @@
 import errno
 import gc
 import ipaddress
+import re
 import socket
 import sys
 import zlib
+from collections.abc import Iterable
 from contextlib import closing, suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
@@ -37,13 +39,17 @@ _HEADERS = {
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
 }
+_REFUSAL = (
+    "Open this page at localhost. If you came through a proxy that you trust, such as JupyterHub,\n"
+    "start greenmec watch with --allow-host {}\n"
+)
 
 
-def serve(folder: Path, host: str, port: int) -> None:
+def serve(folder: Path, host: str, port: int, allowed: Iterable[str] = ()) -> None:
     """Until Ctrl-C."""
     with suppress(KeyboardInterrupt):
         require_run(folder)
-        with closing(Follower(folder)) as follower, Server(follower, host, port) as server:
+        with closing(Follower(folder)) as follower, Server(follower, host, port, allowed) as server:
             if not server.is_private:
                 warn(f"the page has no password, and anyone who can reach {host} can see this run")
             gc.freeze()  # later collections then pass over all that was imported
@@ -57,8 +63,11 @@ class Server(ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
     request_queue_size = 64
 
-    def __init__(self, follower: Follower, host: str, port: int) -> None:
+    def __init__(
+        self, follower: Follower, host: str, port: int, allowed: Iterable[str] = ()
+    ) -> None:
         self.follower, self._host = follower, host.removeprefix("[").removesuffix("]")
+        self._names = {"localhost", _plain_name(self._host), *map(_allowed_name, allowed)} - {""}
         self.files = {
             route: (_TYPES[path.suffix], path.read_bytes()) for route, path in _FILES.items()
         }
@@ -77,18 +86,9 @@ class Server(ThreadingTCPServer):
             host = socket.gethostname()
         return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
 
-    def answers_to(self, host_header: str) -> bool:
-        """Another site could point its own name at this machine, and then read the page.
-
-        Any port will do, since that of an SSH tunnel may differ from ours.
-        """
-        if not self.is_private:
-            return True
-        try:
-            name = urlsplit(f"//{host_header}").hostname or ""
-        except ValueError:
-            return False
-        return name in ("localhost", self._host.lower()) or _is_loopback(name)
+    def answers_to(self, name: str) -> bool:
+        """Another site could point its own name at this machine, and then read the page."""
+        return not self.is_private or name in self._names or _is_loopback(name)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         if not isinstance(sys.exception(), ConnectionError | TimeoutError):  # a page was closed
@@ -102,9 +102,9 @@ class _Handler(BaseHTTPRequestHandler):
     disable_nagle_algorithm = True
 
     def do_GET(self) -> None:
-        route = self.path.partition("?")[0]
-        if not self.server.answers_to(self.headers.get("Host", "")):
-            self._send(HTTPStatus.FORBIDDEN, "text/plain", b"Open this page at localhost.\n")
+        route, name = self.path.partition("?")[0], _name_in(self.headers.get("Host", ""))
+        if not self.server.answers_to(name):
+            self._send(HTTPStatus.FORBIDDEN, "text/plain", _REFUSAL.format(name or "NAME").encode())
         elif route in self.server.files:
             self._send(HTTPStatus.OK, *self.server.files[route])
         elif route == _STATE:
@@ -132,6 +132,35 @@ class _Handler(BaseHTTPRequestHandler):
 
     def log_message(self, format: str, *args: Any) -> None:
         pass
+
+
+def _plain_name(host: str) -> str:
+    """One spelling for each host name or address, and none for anything else."""
+    with suppress(ValueError):
+        name = str(ipaddress.ip_address(host.removeprefix("[").removesuffix("]")))
+        return "" if "%" in name else name  # a browser sends no zone
+    with suppress(UnicodeError):
+        name = host.encode("idna").decode().lower().removesuffix(".")
+        if re.fullmatch(r"\w[\w-]*(\.\w[\w-]*)*", name):
+            return name
+    return ""
+
+
+def _allowed_name(given: str) -> str:
+    if name := _plain_name(given):
+        return name
+    raise InputError(
+        f"--allow-host {given!r} is not a host name: give one such as hub.example.org, "
+        "with no scheme, port, path or wildcard"
+    )
+
+
+def _name_in(host_header: str) -> str:
+    """Any port will do, since that of a tunnel or proxy may differ from ours."""
+    try:
+        return _plain_name(urlsplit(f"//{host_header}").hostname or "")
+    except ValueError:
+        return ""
 
 
 def _is_loopback(host: str) -> bool:

@@ -69,6 +69,10 @@ def watch(
     port: Annotated[
         int, typer.Option(min=0, max=65535, show_default=False, help="Default: a free one.")
     ] = 0,
+    allow_host: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Also answer to a proxy's host name. Repeatable."),
+    ] = None,
 ) -> None:
     """Serve a page that follows a run: its map, energy, timing, and who is absent.
 
@@ -80,7 +84,7 @@ def watch(
         os.nice(_LOWEST_PRIORITY)  # before the imports, which would make periods late
     from greenmec.analysis.watch.server import serve
 
-    serve(run, host, port)
+    serve(run, host, port, allow_host or [])
 
 
 def _may_be_live(run: Path) -> bool:

@@ -13,7 +13,9 @@ import sys
 import threading
 import time
 from contextlib import closing, contextmanager
+from http.server import BaseHTTPRequestHandler
 from pathlib import Path
+from socketserver import ThreadingTCPServer
 from typing import get_args
 
 import numpy as np
@@ -49,6 +51,7 @@ from greenmec.launcher.hosts.agent_folder import PIECE_BYTES
 from greenmec.launcher.hosts.hosts_file import Host
 from greenmec.launcher.hosts.mirror import HostOutputs
 from greenmec.launcher.hosts.placement import Placement
+from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import csv_text
 from greenmec.offloading.basics.names import agent_names
 from greenmec.offloading.results.result import Status
@@ -111,13 +114,22 @@ def eventually(follower, condition):
 
 
 @contextmanager
-def served(folder):
-    with closing(Follower(folder)) as follower, Server(follower, "127.0.0.1", 0) as server:
+def serving(server):
+    with server:
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         try:
             yield server
         finally:
             server.shutdown()
+
+
+@contextmanager
+def served(folder, *more):
+    with (
+        closing(Follower(folder)) as follower,
+        serving(Server(follower, "127.0.0.1", 0, *more)) as server,
+    ):
+        yield server
 
 
 def ask(port, path, method="GET", **headers):
@@ -305,6 +317,42 @@ def test_the_server_gives_the_view_and_nothing_else(tmp_path):
         assert ask(port, "/state.json", **known)[::2] == (304, b"")
 
 
+def test_only_allowed_names_are_answered_and_a_refusal_names_the_remedy(tmp_path):
+    with served(tmp_path, ["Hub.Test.", "bücher.test", "192.0.2.7", "[2001:DB8:0::1]"]) as server:
+        port = server.server_address[1]
+        for host in (
+            "hub.test",
+            "HUB.test.:443",
+            "xn--bcher-kva.test",
+            "192.0.2.7",
+            "[2001:db8::1]:8",
+        ):
+            assert ask(port, "/", Host=host)[0] == 200
+        assert ask(port, "/")[0] == 200
+        remedies = {"a.hub.test:80": "a.hub.test", "hub.test.a": "hub.test.a", "$(x)": "NAME"}
+        for host, name in remedies.items():
+            status, _, body = ask(port, "/", Host=host)
+            assert status == 403 and body.decode().endswith(f"--allow-host {name}\n")
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["", ".", "*", "*.a", "a:80", "http://a", "a/b", "a b", "a,b", "a..b", "-a", "a\n", "\udcff"],
+    ids=ascii,
+)
+def test_only_a_host_name_can_be_allowed(tmp_path, name):
+    with pytest.raises(InputError, match="is not a host name"):
+        Server(Follower(tmp_path), "127.0.0.1", 0, [name])
+
+
+@pytest.mark.slow
+async def test_the_command_allows_several_names(tmp_path):
+    async with watching(tmp_path, "--allow-host", "a.test", "--allow-host", "b.test") as watch:
+        line = await asyncio.wait_for(watch.stdout.readline(), 60)
+        port = int(re.search(rb":(\d+)/", line)[1])
+        assert [ask(port, "/", Host=f"{name}.test")[0] for name in "abc"] == [200, 200, 403]
+
+
 @pytest.mark.slow
 def test_bad_input_is_refused(tmp_path):
     refused(cli("watch", tmp_path / "none"), "does not exist")
@@ -313,6 +361,7 @@ def test_bad_input_is_refused(tmp_path):
     folder = begun(tmp_path / "run")
     refused(cli("watch", folder, "--port", 70000), "--port")
     refused(cli("watch", folder, "--host", "a..b"), "--host")
+    refused(cli("watch", folder, "--allow-host", "https://hub.test/"), "is not a host name")
     with socket.create_server(("127.0.0.1", 0)) as taken:
         refused(cli("watch", folder, "--port", taken.getsockname()[1]), "is in use")
 
@@ -415,7 +464,7 @@ def browser():
         pytest.skip("needs chromium and chromedriver")
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium")
-    offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    offline = "--host-resolver-rules=MAP hub.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
     for flag in ("--headless", "--no-sandbox", "--window-size=1300,1000", offline):
         options.add_argument(flag)
     options.add_argument("--disable-background-networking")
@@ -579,6 +628,39 @@ def test_missed_deadlines_have_a_tile_under_compute_only(browser, tmp_path):
             browser.get(server.url)
             await_text(browser, "tiles", "Absent")
             assert tiles(browser).get("Missed deadlines") == tile
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("browser")
+def test_the_page_works_under_a_proxys_prefix_and_survives_its_refusal(browser, tmp_path):
+    prefix, logged_out = "/user/ann/proxy/8000/", threading.Event()
+
+    class Front(ThreadingTCPServer):
+        daemon_threads = True  # the browser keeps spare connections open
+
+    class Proxy(BaseHTTPRequestHandler):
+        def do_GET(self):
+            status, headers, body = 403, {}, b'{"message": "Forbidden"}'
+            if self.path.startswith(prefix) and not logged_out.is_set():
+                path = "/" + self.path.removeprefix(prefix)
+                status, headers, body = ask(server.server_address[1], path, **self.headers)
+            self.send_response_only(status)
+            for header in headers.items():
+                self.send_header(*header)
+            self.send_header("Connection", "close")
+            self.end_headers()
+            self.wfile.write(body)
+
+    add_period(begun(tmp_path), 1)
+    with served(tmp_path, ["hub.test"]) as server, serving(Front(("127.0.0.1", 0), Proxy)) as proxy:
+        browser.get(f"http://hub.test:{proxy.server_address[1]}{prefix}")
+        await_text(browser, "map-note", "Period 1")
+        assert pixels(browser, "#time canvas", "0072b2") and errors(browser) == []
+        logged_out.set()
+        await_text(browser, "state", "does not answer")
+        add_period(tmp_path, 2)
+        logged_out.clear()
+        await_text(browser, "tiles", "Period2")
 
 
 @pytest.mark.system

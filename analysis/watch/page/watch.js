@@ -175,6 +175,7 @@
       const headers = tag ? { "If-None-Match": tag } : {};
       const reply = await fetch("state.json", { headers, signal: AbortSignal.timeout(PATIENCE_MS) });
       if (reply.status === 304) return false;
+      if (!reply.ok) throw new Error(reply.statusText); // a proxy's refusal may be JSON too
       state = await reply.json();
       tag = reply.headers.get("ETag");
       return true;
