@@ -21,6 +21,7 @@ _CATCH_UP_S = 0.1  # of work at a time
 _UE_PERIODS_A_STEP = 10_000
 _VIEW_SAMPLE = 10_000
 _FIGURES_BYTES = 200  # of a row, at most
+_ALLOCATED = ("converged", "not_converged", "floor_not_met")
 
 
 class Scene:
@@ -64,7 +65,7 @@ class Scene:
             layout, linked, motion = timeline.after(self._motion)
             rows = linked.tolist() + (layout.unlinked.rows.tolist() if layout.unlinked else [])
             points = motion.points
-            if rows and self.period and period["status"] == "converged":
+            if rows and self.period and period["status"] in _ALLOCATED:
                 return  # its rows are being moved, and the last picture is truer than none
         assert points is not None
         self._place(rows, points, allocation)

@@ -16,6 +16,7 @@ def of_periods(rows: Iterable[dict[str, str]], interval_s: float | None) -> list
         _energies(row, "period")
         | {
             "status": row.get("status"),
+            "age": number(row.get("age")),
             "gap": number(row.get("gap")),
             "time_s": number(row.get("solve_s")),
             "budget_s": number(row.get("budget_s")) or interval_s,

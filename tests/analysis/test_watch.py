@@ -54,6 +54,7 @@ from greenmec.launcher.hosts.placement import Placement
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import csv_text
 from greenmec.offloading.basics.names import agent_names
+from greenmec.offloading.results.assignments import FIELDS, TIMED_FIELDS
 from greenmec.offloading.results.result import Status
 
 MOVING = SMALL.replace(
@@ -191,6 +192,36 @@ def test_the_banner_of_an_ended_run_is_a_sentence(tmp_path):
                 tmp_path / "result.json", json.dumps(stored | {"status": status, "reason": given})
             )
             assert Follower(tmp_path).state()["note"] == begins + ends
+
+
+def test_an_agent_may_be_slow_and_take_part(tmp_path):
+    for agent in SMALL_AGENTS:
+        report(tmp_path, agent)
+    add_period(begun(tmp_path), 1, slow="coordinator inp-1")
+    state = Follower(tmp_path).state()
+    assert kinds(state) == {"coordinator": "slow", "inp-1": "slow"}
+    assert state["state"] == "running" and state["frame"]["away"] == {"mvnos": [], "inps": []}
+
+
+@pytest.mark.parametrize("compute", [False, True], ids=["paper", "compute"])
+def test_the_map_has_the_ues_that_send_nothing_in_late_and_held_periods(tmp_path, compute):
+    world, follower = MOVING.world(), Follower(begun(tmp_path))
+    append(tmp_path / "allocation.csv", ["period", *(TIMED_FIELDS if compute else FIELDS)])
+    local = ["", "", 0, 0, 0] + [0, 0, 0.5, "true"] * compute
+    link = [world.stations.ids[1], world.stations.owners[1], 0.01, 1, 2e6]
+    link += [0.1, 0.1, 0.1, "false"] * compute
+    alone = [0, 0, 0, 0, 500] * compute
+
+    def uses(period, rows, status, age):
+        ues = zip(world.ues.ids, world.ues.owners, rows, strict=False)
+        append(tmp_path / "allocation.csv", *([period, ue, mvno, *row] for ue, mvno, row in ues))
+        add_period(tmp_path, period, status, age=age)
+        return [ue[4:] for ue in follower.state()["frame"]["ues"]]
+
+    assert uses(1, [local] * 8, "late", "") == [alone] * 8
+    held = uses(2, [link] + [local] * 7, "not_converged", 1)
+    assert held == [[1, 10, 1, 2]] + [alone] * 7
+    assert uses(3, [], "not_converged", 2) == held  # as while its rows move to earlier/
 
 
 def test_damaged_files_are_passed_over(tmp_path):
@@ -661,6 +692,29 @@ def test_the_page_works_under_a_proxys_prefix_and_survives_its_refusal(browser, 
         add_period(tmp_path, 2)
         logged_out.clear()
         await_text(browser, "tiles", "Period2")
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("browser")
+def test_a_held_period_has_its_own_colour_and_tells_its_age(browser, tmp_path):
+    pink, amber = ("#time canvas", "cc79a7"), ("#time canvas", "e69f00")
+
+    def note_of(period, status, age):
+        add_period(tmp_path, period, status, slow="coordinator", age=age, lower_bound_j="", gap="")
+        await_text(browser, "tiles", f"Period{period}")
+        return tiles(browser)["Period"][1]
+
+    with served(tmp_path) as server:
+        browser.get(server.url)
+        assert note_of(1, "late", "") == "late" and not pixels(browser, *pink)
+        assert note_of(2, "not_converged", 1) == "held, 1 period old"
+        assert note_of(3, "not_converged", 2) == "held, 2 periods old"
+        assert note_of(4, "floor_not_met", 3) == "held, 3 periods old, floor not met"
+        assert pixels(browser, *pink) and not pixels(browser, *amber)
+        assert tiles(browser)["Late periods"][0] == "1" and tiles(browser)["Proven gap"][1] == ""
+        assert note_of(5, "not_converged", 0) == "not converged" and pixels(browser, *amber)
+        await_text(browser, "time", "held")
+        assert pixels(browser, ".agent.slow canvas", "e69f00") and errors(browser) == []
 
 
 @pytest.mark.system

@@ -1,7 +1,7 @@
 // Charts on canvases, which cost a browser far less to redraw than SVG.
 const LOOK = {
   blue: "#0072b2", orange: "#d55e00", grey: "#8a94a1", ink: "#1c2430", faint: "#e9edf1",
-  present: "#8fd0b9", slow: "#e69f00", absent: "#c1002a", shade: "#c1002a14",
+  present: "#8fd0b9", slow: "#e69f00", absent: "#c1002a", held: "#cc79a7", shade: "#c1002a14",
 };
 
 function penFor(canvas) {

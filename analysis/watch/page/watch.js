@@ -42,13 +42,19 @@
     document.body.className = state.unit;
   }
 
+  function outcome({ status, age }) {
+    const words = status?.replaceAll("_", " ");
+    if (!(age > 0)) return words;
+    return `held, ${count(age)} period${age === 1 ? "" : "s"} old${status === "not_converged" ? "" : `, ${words}`}`;
+  }
+
   function showTiles() {
     const { points, unit } = state, last = state.result ?? points.at(-1) ?? {};
     const saving = last.alone && Number.isFinite(last.spent) ? `${Math.round(100 * (1 - last.spent / last.alone))}% saved` : "";
     const tiles = [
-      [unit === "period" ? "Period" : "Iteration", last.at ? count(last.at) : "–", last.status?.replaceAll("_", " ")],
+      [unit === "period" ? "Period" : "Iteration", last.at ? count(last.at) : "–", outcome(last)],
       [last.is_cost ? "Cost" : "Energy", withUnit(last.spent, " J"), saving],
-      ["Proven gap", withUnit(scaled("gap", 100)(last), "%"), last.bound_for?.replace(/^the network /, "") || ""],
+      ["Proven gap", withUnit(scaled("gap", 100)(last), "%"), Number.isFinite(last.bound) ? last.bound_for?.replace(/^the network /, "") : ""],
     ];
     if (last.is_cost) {
       const total = Math.round(points.reduce((sum, { missed }) => sum + (missed ?? 0), 0));
@@ -129,13 +135,13 @@
     if (byId("time").hidden) return;
     const { live, budget_s: budget } = state.points.at(-1) ?? {};
     const legend = live
-      ? [["in time", LOOK.blue], ["closed by the clock", LOOK.slow], ["late", LOOK.absent], ["╌ budget"]]
+      ? [["in time", LOOK.blue], ["closed by the clock", LOOK.slow], ["held", LOOK.held], ["late", LOOK.absent], ["╌ budget"]]
       : [["within the interval", LOOK.blue], ["over it", LOOK.absent], ["╌ interval"]];
     showChart("time", "Time [ms]", legend, span, {
       bars: {
         // A period that passed without a coordinator took no time, and must still be seen.
         value: (point) => 1e3 * (isLate(point) ? Math.max(point.time_s, point.budget_s) : point.time_s ?? NaN),
-        colourOf: (point) => isLate(point) ? LOOK.absent : live && point.status === "not_converged" ? LOOK.slow : LOOK.blue,
+        colourOf: (point) => isLate(point) ? LOOK.absent : point.age > 0 ? LOOK.held : live && point.status === "not_converged" ? LOOK.slow : LOOK.blue,
       },
       lines: [{ value: scaled("budget_s", 1e3), colour: LOOK.ink, dash: [5, 4] }],
       fromZero: true,
