@@ -3,30 +3,40 @@
 import math
 from collections import deque
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 from greenmec.offloading.basics.files import from_cell
 
 Point = dict[str, Any]
 PERIODS_SHOWN, ITERATIONS_SHOWN = 200, 1000
+_TOTALS = ("spent", "alone", "missed")
 
 
 def of_periods(rows: Iterable[dict[str, str]], interval_s: float | None) -> list[Point]:
-    return [
-        _energies(row, "period")
-        | {
-            "status": row.get("status"),
-            "age": number(row.get("age")),
-            "gap": number(row.get("gap")),
-            "time_s": number(row.get("solve_s")),
-            "budget_s": number(row.get("budget_s")) or interval_s,
-            "live": "budget_s" in row,
-            "absent": row.get("absent", "").split(),
-            "slow": row.get("slow", "").split(),
-            "bound_for": from_cell(row.get("bound_for", "")),
-        }
-        for row in _last(rows, "period", PERIODS_SHOWN)
-    ]
+    points: list[Point] = []
+    for row in reversed(_last(rows, "period", PERIODS_SHOWN)):
+        # One row may stand for a whole outage, of which only the end is in view.
+        stretch = max(int(number(row.get("stretch")) or 1), 1)
+        point = _period(row, interval_s)
+        point |= {key: point[key] / stretch for key in _TOTALS if point[key] is not None}
+        periods = reversed(range(point["at"], point["at"] + stretch))
+        points += [point | {"at": at} for at in islice(periods, PERIODS_SHOWN - len(points))]
+    return points[::-1]
+
+
+def _period(row: dict[str, str], interval_s: float | None) -> Point:
+    return _energies(row, "period") | {
+        "status": row.get("status"),
+        "age": number(row.get("age")),
+        "gap": number(row.get("gap")),
+        "time_s": number(row.get("solve_s")),
+        "budget_s": number(row.get("budget_s")) or interval_s,
+        "live": "budget_s" in row,
+        "absent": row.get("absent", "").split(),
+        "slow": row.get("slow", "").split(),
+        "bound_for": from_cell(row.get("bound_for", "")),
+    }
 
 
 def of_iterations(rows: Iterable[dict[str, str]]) -> list[Point]:

@@ -2,6 +2,7 @@
 
 import asyncio
 import http.client
+import itertools
 import json
 import os
 import re
@@ -222,6 +223,45 @@ def test_the_map_has_the_ues_that_send_nothing_in_late_and_held_periods(tmp_path
     held = uses(2, [link] + [local] * 7, "not_converged", 1)
     assert held == [[1, 10, 1, 2]] + [alone] * 7
     assert uses(3, [], "not_converged", 2) == held  # as while its rows move to earlier/
+
+
+@pytest.mark.parametrize("stretch", [1, 4, 20_000, 10**15])
+@pytest.mark.parametrize("compute", [False, True], ids=["paper", "compute"])
+def test_a_stretch_counts_as_its_periods(tmp_path, stretch, compute):
+    def add(period, status, count):
+        totals = {"energy_j": 2, "no_offloading_j": 2} | (
+            {"cost_j": 7, "missed": 3} if compute else {}
+        )
+        add_period(
+            tmp_path, period, status, stretch=count, **{k: v * count for k, v in totals.items()}
+        )
+
+    add(1, "converged", 1)
+    add(2, "late", stretch)
+    add(stretch + 2, "converged", 1)
+    state = Follower(tmp_path).state()
+    assert numbers(state) == list(range(1, stretch + 3)[-200:])
+    figures = {(p["spent"], p["alone"], p["missed"], p["budget_s"]) for p in state["points"]}
+    assert figures == {(7, None, 3, 0.05) if compute else (2, 2, None, 0.05)}
+    assert sum(point["status"] == "late" for point in state["points"]) == min(stretch, 199)
+
+
+def test_a_damaged_stretch_is_one_period(tmp_path):
+    for period, stretch in enumerate(["", 0, -3, "x", "inf"], 1):
+        add_period(tmp_path, period, stretch=stretch)
+    assert numbers(Follower(tmp_path).state()) == [1, 2, 3, 4, 5]
+
+
+def test_the_map_retraces_a_stretch_a_piece_at_a_time(tmp_path, monkeypatch):
+    monkeypatch.setattr(time, "thread_time", itertools.count(step=0.06).__next__)  # a step a call
+    follower = Follower(begun(tmp_path, MOVING.replace({"periods.count": 9000})))
+    add_period(tmp_path, 1, "late", stretch=1)
+    assert follower.state()["map_note"] == "Period 1"
+    add_period(tmp_path, 2, "late", absent="coordinator", stretch=2999)
+    state = follower.state()
+    assert numbers(state)[-1] == 3000 and state["map_note"].startswith("Retracing")
+    state = eventually(follower, lambda state: state["map_note"] == "Period 3,000")
+    assert [len(ue) for ue in state["frame"]["ues"]] == [4] * 8
 
 
 def test_damaged_files_are_passed_over(tmp_path):
