@@ -657,16 +657,18 @@ def test_labels_of_any_size_are_whole_and_bars_stand_below_their_lanes(browser, 
     for size, top in tops.items():
         folder = tmp_path / top
         figures = dict.fromkeys(["gap", "energy_j", "lower_bound_j", "solve_s", "budget_s"], size)
-        for period in range(99_999_971, 100_000_000):
+        for period in range(100_000_001, 100_000_030):
             add_period(folder, period, **figures)
-        add_period(folder, 100_000_000, "late", absent=crowd, **figures)
+        add_period(folder, 100_000_030, "late", absent=crowd, **figures)
         with served(folder) as server:
             browser.get(server.url)
-            await_text(browser, "tiles", "100,000,000")
-            for width in (1300, 500):
-                browser.set_window_size(width, 1000)
+            await_text(browser, "tiles", "100,000,030")
+            for width in (1300, 380):
+                window = {"width": width, "height": 1000, "deviceScaleFactor": 1, "mobile": False}
+                browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", window)
                 drawn = browser.execute_script(LABELS_DRAWN)
                 assert drawn.keys() == {"time", "energy", "gap"}
+                assert not drawn["time"][-1]["isUpright"]  # it names a period too
                 assert min(one["room"] for labels in drawn.values() for one in labels) >= 0, drawn
                 assert [one["text"] for one in drawn["gap"] if one["isUpright"]][-1] == top
                 lane = browser.execute_script(RED_EDGES, ".agent canvas")

@@ -70,7 +70,8 @@ function drawChart(canvas, span, points, { lines, bars, fromZero, ceiling = Infi
   pen.textAlign = "center";
   const room = Math.max(70, pen.measureText(span[1].toLocaleString("en")).width + 12);
   const stride = Math.max(1, roundStep(span[1] + 1 - span[0], Math.max(1, (right - left) / room)));
-  for (let at = Math.ceil(span[0] / stride) * stride; at <= span[1]; at += stride) {
+  const round = Math.ceil(span[0] / stride) * stride; // a narrow chart may hold no round number
+  for (let at = round <= span[1] ? round : span[0]; at <= span[1]; at += stride) {
     const label = at.toLocaleString("en"), half = pen.measureText(label).width / 2;
     if (half < toX(at) && toX(at) + half < width) pen.fillText(label, toX(at), height - 3);
   }
