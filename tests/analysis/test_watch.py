@@ -714,8 +714,8 @@ def test_the_page_works_under_a_proxys_prefix_and_survives_its_refusal(browser, 
     class Proxy(BaseHTTPRequestHandler):
         def do_GET(self):
             status, headers, body = 403, {}, b'{"message": "Forbidden"}'
-            if self.path.startswith(prefix) and not logged_out.is_set():
-                path = "/" + self.path.removeprefix(prefix)
+            if f"{self.path}/".startswith(prefix) and not logged_out.is_set():
+                path = "/" + self.path[len(prefix) :]
                 status, headers, body = ask(server.server_address[1], path, **self.headers)
             self.send_response_only(status)
             for header in headers.items():
@@ -729,11 +729,14 @@ def test_the_page_works_under_a_proxys_prefix_and_survives_its_refusal(browser, 
         browser.get(f"http://hub.test:{proxy.server_address[1]}{prefix}")
         await_text(browser, "map-note", "Period 1")
         assert pixels(browser, "#time canvas", "0072b2") and errors(browser) == []
+        assert "slash" not in browser.find_element("tag name", "body").text
         logged_out.set()
         await_text(browser, "state", "does not answer")
         add_period(tmp_path, 2)
         logged_out.clear()
         await_text(browser, "tiles", "Period2")
+        browser.get(browser.current_url.removesuffix("/"))
+        assert "must end in a slash" in browser.find_element("tag name", "body").text
 
 
 @pytest.mark.slow
