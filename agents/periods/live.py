@@ -61,7 +61,7 @@ class LiveSeries(Series):
         return Present.model_validate(fields)
 
     def begin(self, opening: Opening) -> None:
-        if opening.afresh or opening.period != self.period + 1:
+        if opening.afresh or self.period != (opening.follows or opening.period - 1):
             self.warm_start = None
         self.period, self.opening, self.participation = opening.period, opening, None
         self.forget_counts()

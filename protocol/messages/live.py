@@ -118,6 +118,8 @@ class Opening(PeriodBegins):
     """Coordinator to those who take part. `absent` names all who do not."""
 
     kind, step = "opening", LIVENESS
+    added_later = (*PeriodBegins.added_later, "follows")
+    follows: Count | None = None  # the period that was negotiated last, unless it is the one before
     period: Count
     instance: Name  # that answered the roll call; a later process must not grant a second time
     floor_price: Amount  # at which a warm period starts; a party that returns would not know it

@@ -1,6 +1,6 @@
 """The messages that open each period. Only a run of several periods has them."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.protocol.messages.common import CLOSING, SETUP
@@ -30,7 +30,7 @@ class PeriodBegins(Payload):
     """Coordinator to all: the MVNOs that sit it out, and whether the others start warm."""
 
     kind, step = "period_begins", SETUP
-    added_later = ("all_were_local",)
+    added_later: ClassVar[tuple[str, ...]] = ("all_were_local",)
     absent: list[Name]
     warm: bool
     hint: Count = 0  # from the method's coordinator of the last period

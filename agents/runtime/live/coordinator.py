@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from greenmec.agents.periods import feed
+from greenmec.agents.roles import Coordinator
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.live.attendance import GRACE, Attendance
 from greenmec.agents.runtime.live.ledger import Ledger, networked
@@ -281,7 +282,7 @@ class LiveCoordinator(LiveParticipant):
         """While shares stand, a held period costs less than one without a party."""
         can_wait = bool(call.shares) and call.slot.budget_s < BRIEF_S
         self._attendance.choose(call.slot.budget_s, self._now(), can_wait=can_wait)
-        if self._negotiator.has_agreed or self._lacks_a_party():
+        if self._negotiator.may_be_cut or self._lacks_a_party():
             self._end_negotiation()
 
     def _lacks_a_party(self) -> bool:
@@ -365,16 +366,20 @@ class LiveCoordinator(LiveParticipant):
             self._choose(call)
         was_opened = negotiator.last_opened == call.period
         tardy = attendance.conclude(self._now(), is_negotiating=was_opened or bool(call.goes_on))
-        is_fresh = was_opened and negotiator.has_agreed
+        fresh = negotiator.agreed if was_opened else None
         self._cut_unless_it_can_go_on(1)
-        absent = self._absent if is_fresh else [p for p in self._absent if p not in tardy]
+        if fresh or not call.shares:
+            negotiator.adopt(self._ledger)
+        absent = self._absent if fresh else [p for p in self._absent if p not in tardy]
         about = self._about(call.slot) | {"absent": absent, "slow": attendance.slow}
-        self._record(call.slot, about, lambda: self._result(call, about, is_fresh))
+        self._record(call.slot, about, lambda: self._result(call, about, fresh))
 
-    def _result(self, call: Call, about: dict[str, Any], is_fresh: bool) -> Result:
+    def _result(self, call: Call, about: dict[str, Any], fresh: Coordinator | None) -> Result:
         ledger, settings, attendance = self._ledger, self.bundle.settings, self._attendance
-        if is_fresh:
-            return ledger.add_agreed(self._negotiator.series, self.runner.history, about)
+        if fresh:
+            return ledger.add_agreed(
+                fresh, self._negotiator.series.unlinked, self.runner.history, about
+            )
         standing, fits = call.standing, self._sound_fits(call)
         if standing and fits and ledger.honoured(standing, about["absent"], call.period):
             return ledger.add_held(settings, standing, fits, about)
@@ -409,7 +414,7 @@ class LiveCoordinator(LiveParticipant):
         if not (negotiation := self._negotiator.current):
             return
         has_expired = self._ledger.period + closed - negotiation.period > self._schedule.hold
-        if has_expired or self._negotiator.has_agreed or self._lacks_a_party():
+        if has_expired or self._negotiator.may_be_cut or self._lacks_a_party():
             self._attendance.was_late |= has_expired
             self._end_negotiation()
 

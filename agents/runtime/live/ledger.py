@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from greenmec.agents.periods.live import LiveCoordinatorSeries
 from greenmec.agents.roles import Coordinator
 from greenmec.agents.runtime.live.standing import Standing
 from greenmec.offloading.basics.arrays import total
@@ -95,12 +94,16 @@ class Ledger:
         }
 
     def add_agreed(
-        self, series: LiveCoordinatorSeries, history: list[dict[str, Any]], about: dict[str, Any]
+        self,
+        agent: Coordinator,
+        unlinked: Unlinked | None,
+        history: list[dict[str, Any]],
+        about: dict[str, Any],
     ) -> Result:
-        agent, settings = series.ended, series.settings
-        assert agent and agent.period_result
+        settings = agent.settings
+        assert agent.period_result
         others = self._tasks_of([mvno for mvno in self.tasks if mvno not in agent.mvnos])
-        alone = Unlinked.joined([series.unlinked, others])
+        alone = Unlinked.joined([unlinked, others])
         tasks = PeriodTasks(agent.task_bits, agent.allocated_rows, alone)
         history = [with_those_alone(settings, row, alone) for row in history]
         if has_dropped_a_bound(agent.period_result):

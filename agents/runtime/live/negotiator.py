@@ -14,6 +14,7 @@ from greenmec.offloading.basics.names import INP, role_of
 from greenmec.protocol.messages.live import Opening, Present
 
 BRIEF_S = 1.0  # a round of branch-and-price may take this long, and cannot be interrupted
+_UNSETTLED = 2.0  # a cost this many times its bound
 
 
 @dataclass
@@ -36,7 +37,8 @@ class Negotiator:
     def __init__(self, runner: LiveRunner) -> None:
         assert isinstance(runner.series, LiveCoordinatorSeries)
         self._runner, self.series = runner, runner.series
-        self.warm_starts = WarmStarts(self.series.schedule.warm_start)
+        schedule = self.series.schedule
+        self.warm_starts = WarmStarts(schedule.warm_start, can_hold=schedule.hold > 0)
         self.current: Negotiation | None = None
         self.last_opened = 0  # no period is opened twice
         self.usual_span = 0  # the periods by which the last one to agree outlasted its own
@@ -45,11 +47,13 @@ class Negotiator:
         self, negotiation: Negotiation, absent: list[str], idle: list[str]
     ) -> partial[Opening]:
         """Returns what makes each one's `Opening`."""
+        follows = self.series.period if self.series.schedule.hold else 0
         self.current, self.last_opened = negotiation, negotiation.period
         providers = {one for party, one in negotiation.instances.items() if role_of(party) == INP}
         return partial(
             Opening,
             period=negotiation.period,
+            follows=follows if 0 < follows < negotiation.period - 1 else None,
             absent=absent + idle,
             is_brief=negotiation.slot.budget_s < BRIEF_S,
             is_partial=bool(networked(absent)),
@@ -57,30 +61,43 @@ class Negotiator:
         )
 
     @property
-    def has_agreed(self) -> bool:
+    def agreed(self) -> Coordinator | None:
+        """The method's agent, once it has kept an allocation."""
         agent = self.series.ended or self._runner.stages.agent
-        return bool(self.current and isinstance(agent, Coordinator) and agent.period_result)
+        has_one = self.current and isinstance(agent, Coordinator) and agent.period_result
+        return agent if has_one and isinstance(agent, Coordinator) else None
+
+    @property
+    def may_be_cut(self) -> bool:
+        """Prices that prove nothing are being found anew, and a cut would hand on worse ones."""
+        if not (result := (agent := self.agreed) and agent.period_result):
+            return False
+        bound, cost_j = result.lower_bound_j, result.cost_j or result.energy_j or 0.0
+        return self.has_ended or bound is None or cost_j <= _UNSETTLED * bound
 
     @property
     def has_ended(self) -> bool:
         return self.current is not None and self._runner.stages.stage is None
 
     def note_progress(self, now: float) -> None:
-        if self.current and self.has_agreed:
+        if self.current and self.agreed:
             self.current.agreed_at = min(self.current.agreed_at, now)
 
     def end(self, ledger: Ledger) -> bool:
         """Returns whether it had agreed. Its shares then stand from the next roll call."""
-        negotiation, has_agreed = self.current, self.has_agreed
+        negotiation, agent = self.current, self.agreed
         assert negotiation
+        self.adopt(ledger)
         self._runner.cut()
         self.current, slot = None, negotiation.slot
         took = (negotiation.agreed_at - slot.opens_at) / slot.budget_s
         self.warm_starts.learn(self.series.ended, self.series.warm_start, took)
-        if has_agreed:
-            assert self.series.ended
-            ledger.adopt(self.series.ended, negotiation.period, negotiation.until)
-            if negotiation.period < ledger.period:
-                ledger.count_traffic(self.series.ended)
+        if agent:
             self.usual_span = ledger.period - negotiation.period
-        return has_agreed
+            if self.usual_span:
+                ledger.count_traffic(agent)
+        return agent is not None
+
+    def adopt(self, ledger: Ledger) -> None:
+        if self.current and (agent := self.agreed):
+            ledger.adopt(agent, self.current.period, self.current.until)

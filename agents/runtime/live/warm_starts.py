@@ -8,6 +8,7 @@ from greenmec.agents.roles import Coordinator
 
 # Shares of the budget, at which the first allocation came.
 _TIGHT, _SAFE, _AMPLE = 0.8, 0.75, 0.1
+_COLD_STEPS = 9
 _OTHER_STEPS = 3  # about how many a period has beside those that the hint counts
 
 
@@ -20,6 +21,7 @@ class WarmStarts:
     """
 
     is_allowed: bool
+    can_hold: bool = False
     was_solved: bool = False
     wanted: int = 0  # by the method
     floor_price: float = 0.0
@@ -47,7 +49,10 @@ class WarmStarts:
     def learn(self, agent: Coordinator | None, handed_on: object, took: float) -> None:
         """`took` is the share of the budget until the first allocation, or infinite."""
         hint = self.hint
-        if took > _TIGHT:
+        at_best = took * (1 + _OTHER_STEPS) / ((hint or _COLD_STEPS) + _OTHER_STEPS)
+        if self.can_hold and 1 < at_best < math.inf:  # haste would not get it into its period
+            self.room = math.inf
+        elif took > _TIGHT:
             self.room = max(hint - 1, 1)
         elif took < _AMPLE or not hint:
             self.room = math.inf
