@@ -6,14 +6,15 @@
 A schedule loses, repeats, delays and reorders frames, cuts links, pauses agents, and kills them:
 between steps, between two sends, and before, within or after a write. The tables are then set
 against the frames that were seen on the wire. In some schedules the faults stop before the run
-does, and everybody must come back. In some, every trace is replayed.
+does, and everybody must come back. In some, every trace is replayed. In some, a program feeds the
+periods as a `Session` does. `live_rules.py` has what must hold.
 """
 
 import argparse
 import csv
 import gc
+import heapq
 import io
-import itertools
 import math
 import pickle
 import random
@@ -26,8 +27,8 @@ from functools import cache, cached_property, partial
 from pathlib import Path
 from unittest.mock import patch
 
-import numpy as np
 from fault_simulation import Killed, TreacherousStorage, logger
+from live_rules import check_steps, check_tables, periods_in
 
 from greenmec import Result, Scenario
 from greenmec.agents.loading.finding import method_of
@@ -36,23 +37,25 @@ from greenmec.agents.runtime.memory_network import MemoryNetwork
 from greenmec.analysis.traces.reader import Traces
 from greenmec.analysis.traces.replay import replay
 from greenmec.launcher.folder.checking import breaches
+from greenmec.launcher.folder.feeding import Feeder
 from greenmec.launcher.folder.plan import Plan
+from greenmec.launcher.folder.steps import Steps
 from greenmec.offloading.basics.names import COORDINATOR, role_of
-from greenmec.offloading.basics.storage import read
+from greenmec.offloading.basics.storage import MemoryStorage, read
 from greenmec.offloading.periods.absence import all_local
 from greenmec.offloading.periods.timeline import Timeline
-from greenmec.offloading.results.tables import with_tables
+from greenmec.offloading.results.tables import TABLES, with_tables
 from greenmec.protocol.messages.live import PERIOD_SPAN
 
 NETWORKS = 101  # a prime, so that each meets every kind of schedule
 STORMY_PERIODS, PERIODS_TO_RETURN = 3, 5
 HOP_S = 0.001
+_HEARD = "offers", "grants", "order", "allocation"
 COMPUTE = {
     "compute.server_hz": [2e10, 4e10],
     "compute.cpu_hz": [2e9, 3e10],
     "compute.handover_j": 1e-3,
 }
-_SLACK = 1 + 1e-9
 
 
 def scenario(changes):
@@ -70,8 +73,11 @@ def scenario(changes):
 class Case:
     """What all runs of a scenario share."""
 
-    def __init__(self, scenario, world=None):
-        self.plan = Plan.of(scenario, world)
+    def __init__(self, scenario, world=None, fed=False):
+        self.scenario, self.plan = scenario, Plan.of(scenario, world)
+        self.world, self.count = self.plan.world, self.plan.settings.periods.count
+        if fed:
+            self.plan = Feeder(scenario).plan
         self.bundles, self.settings = self.plan.bundles(), self.plan.settings
         method = method_of(self.bundles[0])
         self.codec = method.codec(self.settings)
@@ -101,7 +107,7 @@ class Case:
     @cached_property
     def tasks(self):
         """Of each period, as the launcher sees them."""
-        return [all_local(self.settings, moment) for moment in self.plan.world]
+        return [all_local(self.settings, moment) for moment in self.world]
 
 
 class Archive(TreacherousStorage):
@@ -115,6 +121,10 @@ class Archive(TreacherousStorage):
         data = read(self, name)
         super().move(name, new_name)
         self._moved[name].append(data)
+
+    def truncate(self, name, size):
+        assert name not in TABLES or size >= len(read(self, name)), f"{name} withdraws rows"
+        return super().truncate(name, size)
 
     def rows(self, name):
         parts = (*self._moved[name], read(self, name))
@@ -137,6 +147,9 @@ class LiveNetwork(MemoryNetwork):
         super().__init__(case.bundles, storage, partial(logger, verbose=verbose))
         self._time = lambda: 1e9  # or what is traced, and so each later draw, depends on the CPU
         self.began_at = None  # when the first period opened
+        self.clock_off_s = 0.0  # by which the wall clock has been set
+        self.budgets_s = [self.schedule.interval_s] * case.count  # if a program feeds the periods
+        self.steps = []  # and what it was told
         self.gone = set()  # for good
         self.lag_s = {}  # by agent: what each frame to or from it takes longer
         self.heard = defaultdict(dict)  # by period and kind, then by sender, receiver and number
@@ -152,6 +165,39 @@ class LiveNetwork(MemoryNetwork):
         self.faults[fault] += 1
         if self._verbose:
             print(f"{self.now:.4f} s: {fault}", *about, file=sys.stderr)
+
+    def unix_time(self):
+        return self.now + self.clock_off_s
+
+    def set_the_clock(self, seconds):
+        self.note("clock set", seconds)
+        self.clock_off_s += seconds
+
+    def run(self):
+        (self._run_fed if self.schedule.fed else super().run)()
+
+    def _run_fed(self):
+        for name in self.bundles:
+            self.start(name)
+        feeder, own = Feeder(self.case.scenario), MemoryStorage()
+        own.files = self.storage.files  # the program is never killed
+        program = Steps(feeder, own, lambda: self.now, lambda _: self._pass(HOP_S))
+        for budget_s in self.budgets_s:
+            due = self.now + self.schedule.interval_s
+            self.steps.append(program.step(None, None, budget_s)[0])
+            self._pass(due - self.now)
+        feeder.end(own)
+        while COORDINATOR not in self.closed:
+            self._pass(self.schedule.interval_s)
+        for participant in self.running.values():
+            participant.close()
+
+    def _pass(self, seconds):
+        until = self.now + max(seconds, 0)
+        while self._events and self._events[0][0] <= until:
+            self.now, _, event = heapq.heappop(self._events)
+            event()
+        self.now = max(self.now, until)
 
     def pause(self, name, seconds):
         if (participant := self.running.get(name)) and participant not in self._queued:
@@ -191,7 +237,7 @@ class LiveNetwork(MemoryNetwork):
                     self.at(delay, fault)
             if COORDINATOR in self.closed:  # a party that has missed the end would wait for 900 s
                 self._events.clear()
-        assert self.now < 60 + self.schedule.count * self.schedule.interval_s, "it never ends"
+        assert self.now < 60 + sum(self.budgets_s), "it never ends"
 
     def delays(self, sender, receiver):
         if self.now < self._cut_until.get((sender, receiver), 0):
@@ -199,7 +245,7 @@ class LiveNetwork(MemoryNetwork):
         return [self.hop_s + self.lag_s.get(sender, 0) + self.lag_s.get(receiver, 0)]
 
     def _send(self, sender, receiver, frame):
-        if kind := next((k for k in ("offers", "grants", "order") if k.encode() in frame), None):
+        if kind := next((k for k in _HEARD if k.encode() in frame), None):
             self._listen(kind, self.case.codec.decode(frame))
         super()._send(sender, receiver, frame)
 
@@ -218,8 +264,10 @@ class LiveNetwork(MemoryNetwork):
             self.run()
             result = Result.model_validate_json(read(self.storage, "result.json"))
             result = with_tables(result, self.storage)
-            found = list(breaches(result, case.settings, case.plan.world, excuse_floor=True))
+            found = list(breaches(result, case.settings, case.world, excuse_floor=True))
         check_tables(self, result)
+        if self.schedule.fed:
+            check_steps(self.steps, result)
         assert not found, found
         return result
 
@@ -236,14 +284,22 @@ class StormyNetwork(LiveNetwork):
         self._repeats = choose.choice([0, 0.1])
         self._stragglers = choose.choice([0, 0, 0.003, 0.02])
         self._jitter_s = choose.choice([0.001, 0.01, 0.04, 0.1]) * self._interval_s
+        # Far apart, negotiations outlast their periods. Farther, so do the roll calls.
+        self._far_s = (
+            choose.choice([0, 0, 0, 0.1, 0.35])
+            * self._interval_s
+            * (stormy_periods > STORMY_PERIODS)
+        )
         self._deaths_left = choose.choice([0, 0, 1, 1, 2, 5])
         self._mortality = choose.choice([0.001, 0.003, 0.01])
+        if choose.random() < 0.2:
+            self.during(1 + 2 * choose.random(), self.set_the_clock, choose.choice([-2, 3600]))
         for fault in choose.choices(
             [self._pause_one, self._cut_one, self._kill_one], k=choose.choice([0, 1, 1, 2, 3])
         ):
             # Most of a period is idle, so half of these fall into its busy beginning.
             within = choose.random() * choose.choice([1, 5 * self._jitter_s / self._interval_s])
-            self.during(choose.randint(1, min(stormy_periods, STORMY_PERIODS)) + within % 1, fault)
+            self.during(choose.randint(1, min(stormy_periods, case.count)) + within % 1, fault)
 
     @property
     def _left_s(self):
@@ -313,117 +369,12 @@ class StormyNetwork(LiveNetwork):
         if chance() < self._stragglers:
             self.faults["delayed beyond a period"] += 1
             delays[-1] += self._interval_s * (1 + chance())
-        return delays
-
-
-def check_tables(network, result):
-    case, periods = network.case, network.storage.rows("periods.csv")
-    numbers = [int(row["period"]) for row in periods]
-    assert numbers == list(range(1, network.schedule.count + 1)), f"periods.csv has {numbers}"
-    allocations = defaultdict(list)
-    for row in network.storage.rows("allocation.csv"):
-        allocations[int(row["period"])].append(row)
-    assert list(allocations) == [number for number in numbers if number in allocations]
-    for number, period in zip(numbers, periods, strict=True):
-        rows, about = allocations[number], f"period {number}"
-        assert len({(row["mvno"], row["ue"]) for row in rows}) == len(rows), f"{about} repeats a UE"
-        assert not _overbooked(case, rows), f"{about} overbooks a cell"
-        assert _is_granted(network, number, rows), f"{about} uses time that was not granted in it"
-        assert math.isclose(
-            float(period["opened_s"]), (number - 1) * network.schedule.interval_s, abs_tol=1e-6
-        )
-        if period["status"] == "late":
-            assert not rows, f"{about} is late, and has an allocation"
-        elif rows:
-            assert float(period["solve_s"]) <= float(period["budget_s"]), f"{about} was not in time"
-        _check_energy(case, number, period, rows)
-    for name in ("energy_j", "no_offloading_j", "throughput_bits", "handovers", "cost_j", "missed"):
-        total = sum(float(period.get(name) or 0) for period in periods)
-        assert math.isclose(getattr(result, name) or 0, total), f"{name} is not the periods' sum"
-    assert result.periods == len(periods) and result.exit_code in (0, 3)
-    assert result.late == sum(period["status"] == "late" for period in periods)
-    assert result.absences == Counter(name for p in periods for name in p["absent"].split())
-    assert result.estimated_periods == sum(bool(period["estimated"]) for period in periods)
-
-
-def _overbooked(case, rows):
-    whole = {"time_s": case.settings.radio.uplink_s}
-    if case.settings.departs:  # the UEs of a cell then send side by side
-        whole = {"air_share": 1, "server_share": 1}
-    used = Counter()
-    for row, column in itertools.product(rows, whole):
-        used[row["inp"], row["sbs"], column] += float(row[column]) / whole[column]
-    return max(used.values(), default=0) > _SLACK
-
-
-def _is_granted(network, period, rows):
-    """Whether all rows are within the grants of one cycle, as the coordinator mixed them."""
-    columns = {"time_s": "time"}
-    if network.case.settings.departs:
-        columns = {"air_share": "air", "server_share": "server"}
-    linked, used = defaultdict(itertools.count), {}
-    for row in rows:
-        ue = next(linked[row["mvno"]]) if row["sbs"] else None  # as its MVNO's offers number it
-        if float(row["time_s"]) or float(row["offloaded_bits"]):
-            place = row["mvno"], ue, row["inp"], row["sbs"]
-            used |= {(*place, field): float(row[column]) for column, field in columns.items()}
-    orders = {m.iteration: m.body for m in network.heard[period, "order"].values() if m.body.best}
-    cycles = (_granted(network, period, *cycle, columns.values()) for cycle in orders.items())
-    return not used or any(
-        all(key in granted and amount <= granted[key] * _SLACK for key, amount in used.items())
-        for granted in cycles
-    )
-
-
-def _granted(network, period, iteration, order, fields):
-    offers = {(m.sender, m.receiver): m.body for m in network.heard[period, "offers"].values()}
-    granted, share = {}, order.share_of_enough
-    for message in network.heard[period, "grants"].values():
-        grants, links = message.body, offers[message.receiver, message.sender]
-        if message.iteration != iteration or not len(grants.link):
-            continue
-        cells, mvno = (network.case.sites[name] for name in (message.sender, message.receiver))
-        for field in fields:
-            rungs = np.reshape(getattr(grants, field), (-1, len(grants.link)))
-            mixed = (1 - share) * rungs[order.short] + share * rungs[order.enough]
-            for link, amount in zip(grants.link, mixed, strict=True):
-                ue, sbs = int(links.ue[link]), cells.ids[links.sbs[link]]
-                granted[mvno.owners[0], ue, cells.owners[0], sbs, field] = amount
-    return granted
-
-
-def _check_energy(case, number, period, rows):
-    """Whoever sends nothing computes locally, and counts."""
-    absent, about = period["absent"].split(), f"period {number}"
-    for name in set(absent) & set(case.sites):
-        theirs = (row for row in rows if row[role_of(name)] == case.sites[name].owners[0])
-        assert not any(float(row["time_s"]) for row in theirs), f"{about} gives {name} time"
-    energy, local = float(period["energy_j"]), float(period["no_offloading_j"])
-    sent = sum(float(row["offloaded_bits"]) for row in rows)
-    assert math.isclose(float(period["throughput_bits"]), sent), f"{about} miscounts its bits"
-    if not sent:
-        assert math.isclose(energy, local), f"{about} sends nothing, and does not count as local"
-    elif not case.settings.departs:
-        on_air = sum(float(row["time_s"]) * float(row["power_w"]) for row in rows)
-        saved = case.settings.task.local_j_per_bit * sent
-        assert math.isclose(energy, local + on_air - saved), f"{about} miscounts its energy"
-    if period["estimated"]:
-        assert not case.plan.world.has_steady_tasks
-        assert COORDINATOR in absent or set(period["estimated"].split()) <= set(absent)
-        return
-    tasks = case.tasks[number - 1]
-    ues = list(zip(tasks.ues.owners, tasks.ues.ids, strict=True)) if tasks else []
-    assert int(period["ues"]) == len(ues), f"{about} miscounts its UEs"
-    assert not rows or [(row["mvno"], row["ue"]) for row in rows] == ues, f"{about} lacks a UE"
-    expected = case.settings.task.local_j_per_bit * tasks.bits.sum() if tasks else 0
-    if tasks and tasks.account:
-        expected = tasks.account.bill.no_offloading_j
-    assert math.isclose(local, expected), f"{about} miscounts its local energy"
+        return [delay + self._far_s for delay in delays]
 
 
 def check_return(network):
     """By the last period. One that was left out as slow rests for longer."""
-    last = network.storage.rows("periods.csv")[-1]
+    last = periods_in(network.storage)[-1]
     absent, slow = set(last["absent"].split()), set(last["slow"].split())
     if network.gone and network.faults["coordinator killed"] and COORDINATOR in absent:
         return  # after a restart it gives its last members a second to find it
@@ -439,7 +390,7 @@ def verdicts(network, folder):
 
 
 @cache
-def random_case(number, is_long, is_traced):
+def random_case(number, is_long, is_traced, is_fed):
     choose = random.Random(f"network {number}")
     changes = {
         "seed": number + 1,
@@ -449,10 +400,12 @@ def random_case(number, is_long, is_traced):
         "topology.sbs_per_inp": choose.randint(1, 2),
         "topology.links_per_ue": choose.choice([None, None, 1, 2]),
         "mobility.waypoint_start": "placed",  # which is quicker
-        "periods.count": STORMY_PERIODS + PERIODS_TO_RETURN * is_long,
+        "periods.count": STORMY_PERIODS
+        + (PERIODS_TO_RETURN if is_long else choose.choice([0, 2, 5])),
         "periods.interval_s": choose.choice([0.05, 0.1, 0.1, 0.1, 0.2]),
         "periods.task_chance": choose.choice([1, 1, 0.5]),
         "periods.keep": choose.choice([None, None, None, 2]),
+        "periods.hold": choose.choice([None, None, None, 0, 2]),
         "algorithm.max_iterations": choose.choice([2, 2, 3]),
         "network.loss": choose.choice([0, 0, 0.01]),  # if declared, agents ask for what is lost
         "trace.level": "full" if is_traced else "off",
@@ -466,15 +419,15 @@ def random_case(number, is_long, is_traced):
         changes |= {"algorithm.max_iterations": 16, "periods.max_rounds": 8}
         if choose.random() < 0.25:  # long enough for branch-and-price
             changes |= {"periods.interval_s": 1, "algorithm.max_iterations": 37}
-    return Case(scenario(changes))
+    return Case(scenario(changes | {"periods.keep": None} if is_fed else changes), fed=is_fed)
 
 
 def simulate(seed, verbose=False):
     """Raises if the schedule breaks a rule. Returns counts of its faults and periods."""
     is_long, is_traced = seed % 12 == 0, seed % 23 == 0
-    case = random_case(seed % NETWORKS, is_long, is_traced)
+    case = random_case(seed % NETWORKS, is_long, is_traced, seed % 5 == 1)
     # Unless everybody is to come back, the faults go on through the end of the run.
-    network = StormyNetwork(case, seed, STORMY_PERIODS + 3 * (not is_long), verbose)
+    network = StormyNetwork(case, seed, STORMY_PERIODS if is_long else case.count + 3, verbose)
     try:
         result, counts = network.checked(), network.faults
         if is_long:
@@ -490,13 +443,17 @@ def simulate(seed, verbose=False):
     finally:
         for row in network.storage.rows("periods.csv") if verbose else ():
             print(
-                *(row[name] for name in ("period", "status", "absent", "slow", "reason")), sep="|"
+                *(row[name] for name in ("period", "status", "age", "absent", "slow", "reason")),
+                sep="|",
             )
     periods = network.storage.rows("periods.csv")
     return counts + Counter(
         {
             "periods": result.periods,
             "late periods": result.late,
+            "held periods": result.held,
+            "periods in an outage": result.outage_periods,
+            "steps of a program": len(network.steps),
             "periods allocated without a party": sum(
                 bool(row["absent"] and float(row["throughput_bits"])) for row in periods
             ),

@@ -13,7 +13,7 @@ from greenmec.agents.hosting.open_files import allow_open_files
 from greenmec.agents.hosting.signals import on_termination
 from greenmec.agents.roles.bundle import MANIFEST, SECRET, Bundle
 from greenmec.agents.runtime import checkpoint
-from greenmec.agents.runtime.live.totals import publish_saved
+from greenmec.agents.runtime.live.publisher import publish_saved
 from greenmec.agents.runtime.zmq_loop import ZmqLoop
 from greenmec.offloading.basics.errors import INTERRUPTED, GreenmecError, InputError
 from greenmec.offloading.basics.files import locked, writing

@@ -106,6 +106,10 @@ class Attendance:
         return max(needed, key=lambda answer: answer.took_s, default=None)
 
     @property
+    def absent(self) -> list[str]:
+        return [party for party in self.parties if party not in self.members]
+
+    @property
     def is_complete(self) -> bool:
         """Whether all have answered whom it is worth waiting for."""
         lacking = _NEEDED - set(map(role_of, self.members))

@@ -1,19 +1,17 @@
 """The coordinator of a live run: it calls the roll, opens each period, and closes it."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
 
-from greenmec.agents.periods import feed
 from greenmec.agents.roles import Coordinator
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.live.attendance import GRACE, Attendance
+from greenmec.agents.runtime.live.call import Call
 from greenmec.agents.runtime.live.ledger import Ledger, networked
 from greenmec.agents.runtime.live.negotiator import BRIEF_S, Negotiation, Negotiator
 from greenmec.agents.runtime.live.participant import LiveParticipant
-from greenmec.agents.runtime.live.standing import Standing, misfit
-from greenmec.agents.runtime.live.timetable import Slot, Timetable
-from greenmec.agents.runtime.older_checkpoints import upgraded_ledger
+from greenmec.agents.runtime.live.publisher import AWAY, About, Publisher
+from greenmec.agents.runtime.live.timetable import Slot
 from greenmec.agents.runtime.surroundings import Surroundings
 from greenmec.offloading.basics.names import COORDINATOR, INP, MVNO, role_of
 from greenmec.offloading.basics.wording import listed, quantity
@@ -24,73 +22,35 @@ from greenmec.protocol.messages.common import End, Hello, Message
 _REJOIN_S = 1.0  # after a restart, how long the parties have to find the coordinator
 _FEED_POLL_S = 0.001
 _OVERSLEPT_S = 0.01
-_ASLEEP_S, _IDLE = 1.0, 0.1  # so long overdue, with this share of a CPU, it was not running
 _FAR = 0.6  # of the budget: answers that take longer are called for before the last period closes
 _REMEMBERED_CALLS = 64
-_AWAY = "the coordinator was not running"
-
-
-@dataclass
-class Call:
-    """A period, from its roll call to its close."""
-
-    period: int
-    slot: Slot
-    goes_on: int | None  # the earlier period whose negotiation the call did not cut
-    standing: Standing | None  # the one set of shares that it may be held on
-    shares: dict[str, live.HeldShares]  # by MVNO
-    fits: dict[str, live.HeldFit] = field(default_factory=dict)
-
-    def take(self, mvno: str, fit: live.HeldFit) -> None:
-        shares = self.shares.get(mvno)
-        if shares and (fit.period, fit.agreed) == (shares.period, shares.agreed):
-            self.fits[mvno] = fit
 
 
 class LiveCoordinator(LiveParticipant):
     def __init__(self, bundle: Bundle, world: Surroundings) -> None:
         super().__init__(bundle, world)
-        self._negotiator = Negotiator(self.runner)
-        self._schedule = self.runner.series.schedule
-        self._ledger = Ledger()
-        self._timetable = Timetable(to_unix_s=world.unix_time() - world.clock(), boot=world.boot)
+        self._schedule, self._negotiator = self.runner.series.schedule, Negotiator(self.runner)
         self._attendance = Attendance(bundle.peers, members=bundle.peers)
-        self._may_open = True  # as saved: whether the next period may be opened with no more saves
-        self._was_absent: list[str] = []
-        # Times are in Unix time.
+        self._publisher = Publisher(self.runner, world, self._attendance)
+        self._now = self._publisher.now  # Unix time, as all of these are
         self._rejoins_until = -math.inf  # after a restart, until its first roll call
-        self._given_up = 0  # the period that the process before may have opened
-        self._wakes_at, self._cpu_s = math.inf, world.cpu_time()  # as it last went to sleep
+        self._wakes_at = math.inf
         self._call: Call | None = None  # of the period that closes next
         self._early_call: Call | None = None  # of the one after
         self._called_at: dict[int, dict[str, float]] = {}  # by period and party
 
-    def _now(self) -> float:
-        return self._clock() + self._timetable.to_unix_s
-
-    def _slot_of(self, period: int) -> Slot | None:
-        return self._timetable.slot(period, self._schedule, self.runner.fed)
+    @property
+    def _ledger(self) -> Ledger:
+        return self._publisher.ledger
 
     def start(self) -> None:
         super().start()
-        if "ledger" in (saved := self.runner.saved) and not self.shutdown:
-            self._ledger = upgraded_ledger(saved["ledger"])
-            self._timetable = self._timetable.resumed_from(saved["timetable"], self._schedule)
+        if "ledger" in self.runner.saved and not self.shutdown:
+            self._publisher.resume(self.runner.saved)
             self.is_under_way, self._rejoins_until = True, self._now() + _REJOIN_S
+            self._negotiator.last_opened = self._publisher.given_up
             self._negotiator.warm_starts.room = 1
-            self._attendance.members = saved.get("members", self.bundle.peers)
-            self._resume(may_have_opened=saved.get("may_open", True))
         self._due_at = self._clock()
-
-    def _resume(self, *, may_have_opened: bool) -> None:
-        """No period is opened twice, and restarts in a row give up only one between them."""
-        period, timetable = self._ledger.period, self._timetable
-        if not self._schedule.fed and timetable.began_at and (slot := self._slot_of(period)):
-            ahead_s = slot.opens_at - (1 if may_have_opened else 2) * slot.budget_s - self._now()
-            timetable.began_at -= max(ahead_s, 0.0)  # the host's clock has been set back
-        self._may_open = may_have_opened
-        if may_have_opened:
-            self._given_up = self._negotiator.last_opened = period
 
     def _lost(self, now: float) -> tuple[str, str] | None:
         return None if self.is_under_way else super()._lost(now)
@@ -114,8 +74,8 @@ class LiveCoordinator(LiveParticipant):
             wakes_at = self._attend_to(call, by_the_clock) if call else self._call_the_roll()
             if wakes_at is not None:
                 # A hair later, so that rounding cannot make the alarm ring just before its time.
-                self._wakes_at, self._due_at = wakes_at, wakes_at - self._timetable.to_unix_s + 1e-6
-                self._cpu_s = self._world.cpu_time()
+                self._due_at = wakes_at - self._publisher.timetable.to_unix_s + 1e-6
+                self._wakes_at = wakes_at
                 return
 
     # These two do the next thing and return None, or else say when to look again.
@@ -124,16 +84,14 @@ class LiveCoordinator(LiveParticipant):
         period, now, members = self._ledger.period, self._now(), self._attendance.members
         if self._negotiator.has_ended:
             self._end_negotiation()
-        if self._timetable.is_over(period, self._schedule, self.runner.fed):
+        if self._publisher.is_over:
             self._publish()
-        elif (slot := self._slot_of(period)) is None:
+        elif (slot := self._publisher.slot_of(period)) is None:
             return now + _FEED_POLL_S
         elif now < self._rejoins_until and not set(members).isdisjoint(self.presence.absent):
             return now + 0.01
-        elif self.is_under_way and (
-            count := self._timetable.missed(period, slot, self._schedule, now)
-        ):
-            self._miss(slot, count)
+        elif self.is_under_way and self._publisher.missed(slot):
+            self._miss(slot)
             return self._now()
         else:
             early, self._early_call, self._rejoins_until = self._early_call, None, -math.inf
@@ -157,7 +115,7 @@ class LiveCoordinator(LiveParticipant):
         if negotiator.has_ended:
             self._end_negotiation()
         calls_next_at = self._time_for_an_early_call(call)
-        if now >= calls_next_at and (following := self._slot_of(call.period + 1)):
+        if now >= calls_next_at and (following := self._publisher.slot_of(call.period + 1)):
             self._early_call, calls_next_at = self._new_call(call.period + 1, following), math.inf
         wakes_at = min(slot.closes_at, calls_next_at)
         if now < slot.opens_at:
@@ -185,27 +143,20 @@ class LiveCoordinator(LiveParticipant):
         return slot.ends_at - min(slowest.took_s - slowest.lag_s / 2, slot.budget_s)
 
     def _new_call(self, period: int, slot: Slot) -> Call:
-        ledger, negotiator, before = self._ledger, self._negotiator, self._call
+        negotiator, before = self._negotiator, self._call
         goes_on = negotiator.current.period if negotiator.current else None
         if before and not before.goes_on and before.period > negotiator.last_opened:
             goes_on = before.period  # which has yet to open
-        shares, floor_bits = {}, self.bundle.settings.task.min_throughput_bits
-        if standing := ledger.standing:
-            offered = standing.offered(period, ledger.honoured(standing, (), period), floor_bits)
-            shares = {
-                mvno: live.HeldShares(serving=self._serving_of(mvno), **offered[told.mvno])
-                for mvno, told in ledger.tasks.items()
-                if told.mvno in offered
-            }
+        call = Call.of(self.bundle.settings, self._ledger, period, slot, goes_on)
         self._called_at[period] = {}
         self._called_at = dict(list(self._called_at.items())[-_REMEMBERED_CALLS:])
-        self._send(call := Call(period, slot, goes_on, standing, shares), self.bundle.peers)
+        self._send(call, self.bundle.peers)
         return call
 
     def _send(self, call: Call, peers: list[str]) -> None:
         attendance, skipped = self._attendance, self._ledger.skipped
         if not call.goes_on and self.runner.turn_to(call.period, skipped):
-            self._save()
+            self._publisher.save()
         is_stuck = call.goes_on and call.period - call.goes_on > self._negotiator.usual_span
         if is_stuck:
             self._ask_for_what_is_awaited()
@@ -274,32 +225,26 @@ class LiveCoordinator(LiveParticipant):
         ):
             self._end_negotiation()
         if call and not self.is_under_way and attendance.are_all_ready:
-            self.is_under_way, self._timetable.began_at = True, now
-            self._save()
-            call.slot = self._slot_of(call.period) or call.slot
+            self.is_under_way, self._publisher.timetable.began_at = True, now
+            self._publisher.save()
+            call.slot = self._publisher.slot_of(call.period) or call.slot
 
     def _choose(self, call: Call) -> None:
         """While shares stand, a held period costs less than one without a party."""
         can_wait = bool(call.shares) and call.slot.budget_s < BRIEF_S
         self._attendance.choose(call.slot.budget_s, self._now(), can_wait=can_wait)
-        if self._negotiator.may_be_cut or self._lacks_a_party():
+        if self._negotiator.is_spent(self._attendance.members):
             self._end_negotiation()
 
-    def _lacks_a_party(self) -> bool:
-        negotiation = self._negotiator.current
-        return bool(negotiation and negotiation.instances.keys() - self._attendance.members)
-
-    def _end_negotiation(self) -> bool:
-        has_agreed = self._negotiator.end(self._ledger)
-        self._attendance.was_late &= not has_agreed
-        return has_agreed
+    def _end_negotiation(self) -> None:
+        self._attendance.was_late &= not self._negotiator.end(self._ledger)
 
     def _open_if_possible(self, call: Call, wakes_at: float) -> float | None:
         attendance, negotiator = self._attendance, self._negotiator
         members, answers = attendance.members, attendance.answers
         if not answers.keys() >= set(members):
             return wakes_at
-        parties = [party for party in members if party not in self._idle]
+        parties = [party for party in members if party not in self._ledger.idle(members)]
         if call.period <= negotiator.last_opened or MVNO not in map(role_of, parties):
             if call.fits.keys() >= call.shares.keys() & members:  # nothing better will come
                 self._close(call)
@@ -320,34 +265,18 @@ class LiveCoordinator(LiveParticipant):
         return wakes_at
 
     def _open(self, call: Call, instances: dict[str, str]) -> None:
-        if not self._may_open:
-            self._may_open = True
-            self._save()
-        until = self._ledger.last_periods_for(call.period, self._schedule.hold)
+        ledger, attendance, settings = self._ledger, self._attendance, self.bundle.settings
+        self._publisher.allow_an_opening()
+        until = ledger.last_periods_for(call.period, self._schedule.hold)
         negotiation = Negotiation(call.period, call.slot, instances, max(self._called_at), until)
-        opening = self._negotiator.open(negotiation, self._absent, self._idle)
+        opening = self._negotiator.open(
+            negotiation, attendance.absent, ledger.idle(attendance.members)
+        )
         for peer, instance in instances.items():
-            self._tell(peer, opening(instance=instance, serving=self._serving_of(peer)))
+            self._tell(peer, opening(instance=instance, serving=ledger.serving_of(settings, peer)))
         self.delivery.flush()
         self.runner.begin(opening(instance=self._instance, serving=[]))
         super()._advance(self._clock())
-        self._negotiator.note_progress(self._now())
-
-    @property
-    def _absent(self) -> list[str]:
-        return [peer for peer in self.bundle.peers if peer not in self._attendance.members]
-
-    @property
-    def _idle(self) -> list[str]:
-        """The MVNOs that have no UE with both a task and a link to a member."""
-        members, tasks = self._attendance.members, self._ledger.tasks
-        return [m for m in members if m in tasks and set(tasks[m].reaches).isdisjoint(members)]
-
-    def _serving_of(self, peer: str) -> list[list[str]]:
-        told, serving = self._ledger.tasks.get(peer), self._ledger.state.carried.serving
-        if not (told and self.bundle.settings.compute):
-            return []
-        return [[ue, sbs] for (mvno, ue), sbs in serving.items() if mvno == told.mvno]
 
     def _advance(self, now: float) -> None:
         if self._negotiator.current and self._call and self._now() >= self._call.slot.closes_at:
@@ -359,7 +288,7 @@ class LiveCoordinator(LiveParticipant):
 
     def _close(self, call: Call) -> None:
         if self._now() > call.slot.ends_at:  # so a missing answer is nobody's fault
-            self._miss(call.slot, 1)
+            self._miss(call.slot)
             return
         attendance, negotiator = self._attendance, self._negotiator
         if not attendance.is_chosen:
@@ -370,103 +299,47 @@ class LiveCoordinator(LiveParticipant):
         self._cut_unless_it_can_go_on(1)
         if fresh or not call.shares:
             negotiator.adopt(self._ledger)
-        absent = self._absent if fresh else [p for p in self._absent if p not in tardy]
-        about = self._about(call.slot) | {"absent": absent, "slow": attendance.slow}
-        self._record(call.slot, about, lambda: self._result(call, about, fresh))
+        absent = [party for party in attendance.absent if fresh or party not in tardy]
+        self._call = None
+        self._publisher.add(call.slot, partial(self._result, call, fresh, absent))
 
-    def _result(self, call: Call, about: dict[str, Any], fresh: Coordinator | None) -> Result:
+    def _result(
+        self, call: Call, fresh: Coordinator | None, absent: list[str], about: About
+    ) -> Result:
         ledger, settings, attendance = self._ledger, self.bundle.settings, self._attendance
+        about = about | {"absent": absent, "slow": attendance.slow}
         if fresh:
-            return ledger.add_agreed(
-                fresh, self._negotiator.series.unlinked, self.runner.history, about
-            )
-        standing, fits = call.standing, self._sound_fits(call)
-        if standing and fits and ledger.honoured(standing, about["absent"], call.period):
+            unlinked = self._negotiator.series.unlinked
+            return ledger.add_agreed(fresh, unlinked, self.runner.history, about)
+        present = attendance.answers.keys() & attendance.members
+        standing, fits = call.standing, call.sound_fits(settings, ledger, present, self._drop)
+        if standing and fits and ledger.honoured(standing, absent, call.period):
             return ledger.add_held(settings, standing, fits, about)
-        budget = quantity(call.slot.budget_s, "s")
+        budget, gone = quantity(call.slot.budget_s, "s"), networked(attendance.absent)
         reason = f"no allocation was agreed within {budget}"
-        silent = networked([p for p in attendance.slow if p not in attendance.answers])
-        if silent and self._negotiator.last_opened < call.period:
+        if silent := networked([p for p in attendance.slow if p not in attendance.answers]):
             reason = f"{listed(silent)} could not answer within {budget}"
-        elif not any(role_of(p) == MVNO and p not in self._idle for p in attendance.members):
-            gone = networked(self._absent)
+        elif MVNO not in map(role_of, present - {*ledger.idle(attendance.members)}):
             reason = f"no UE had a link without {listed(gone)}" if gone else ""
             self._negotiator.warm_starts.forget()
             attendance.was_late = False
-        elif call.period == self._given_up:
-            reason, about = _AWAY, about | {"absent": [COORDINATOR, *about["absent"]]}
+        elif call.period == self._publisher.given_up:
+            reason, about = AWAY, about | {"absent": [COORDINATOR, *absent]}
         return ledger.add_local(settings, about, reason)
-
-    def _sound_fits(self, call: Call) -> dict[str, live.HeldFit]:
-        fits = {}
-        for mvno in (
-            call.fits.keys() & self._attendance.answers.keys() & {*self._attendance.members}
-        ):
-            tasks, fit = self._ledger.tasks[mvno].tasks, call.fits[mvno]
-            if why := misfit(self.bundle.settings, fit, call.shares[mvno], tasks):
-                self._drop(mvno, "wrong_shape", f"{fit.kind}: {why}", 0)
-            elif len(tasks.ues):
-                fits[mvno] = fit
-        return fits
 
     def _cut_unless_it_can_go_on(self, closed: int) -> None:
         """As so many periods close."""
         if not (negotiation := self._negotiator.current):
             return
         has_expired = self._ledger.period + closed - negotiation.period > self._schedule.hold
-        if has_expired or self._negotiator.may_be_cut or self._lacks_a_party():
+        if has_expired or self._negotiator.is_spent(self._attendance.members):
             self._attendance.was_late |= has_expired
             self._end_negotiation()
 
-    def _miss(self, slot: Slot, count: int) -> None:
-        """An outage is one row, however long."""
-        assert self.runner.files.periods
-        count = count if self.runner.files.periods.has_stretches else 1
-        self._cut_unless_it_can_go_on(count)
-        overdue_s, used_s = self._now() - slot.opens_at, self._world.cpu_time() - self._cpu_s
-        was_asleep = overdue_s > slot.budget_s + _ASLEEP_S and used_s < _IDLE * overdue_s
-        about = self._about(slot) | {"solve_s": 0.0, "stretch": count}
-        if was_asleep or self._rejoins_until > -math.inf:
-            about, reason = about | {"absent": [COORDINATOR]}, _AWAY
-        else:
-            about, reason = about | {"slow": [COORDINATOR]}, "the coordinator was behind the clock"
-        self._record(
-            slot, about, lambda: self._ledger.add_local(self.bundle.settings, about, reason)
-        )
-
-    def _about(self, slot: Slot) -> dict[str, Any]:
-        return {
-            "budget_s": slot.budget_s,
-            "opened_s": round(slot.opens_at - (self._timetable.began_at or 0.0), 6),
-            "solve_s": min(max(self._now() - slot.opens_at, 0.0), slot.budget_s),
-        }
-
-    def _record(self, slot: Slot, about: dict[str, Any], add: Any) -> None:
-        ledger, storage = self._ledger, self._world.storage
-        row = ledger.period - ledger.skipped
-        for mvno, told in slot.tasks.items():
-            if mvno not in ledger.tasks or ledger.tasks[mvno].period != ledger.period:
-                ledger.tasks[mvno] = live.MvnoPresent.model_validate(told)
-        is_awaited = not self._schedule.fed or feed.claim(storage, feed.CLOSING, feed.GIVEN_UP, row)
-        self.runner.make_room_for(row, self._save)
-        result = add() if is_awaited else ledger.add_unanswered(self.bundle.settings, about)
-        self._timetable.pass_a_period(self._schedule, self.runner.fed)
-        # Between a program's steps no period is open, so a restart need give up none.
-        self._may_open &= not self._schedule.fed
+    def _miss(self, slot: Slot) -> None:
+        self._cut_unless_it_can_go_on(max(self._publisher.missed(slot), 1))
         self._call = None
-        self.runner.publish(result, self._save)
-        if result.absent != self._was_absent and result.slow != [COORDINATOR]:
-            self._was_absent = result.absent
-            who = f"without {listed(result.absent, 20)}" if result.absent else "with every party"
-            self._log.info("from period %d: %s", result.period, who)
-
-    def _save(self) -> None:
-        self.runner.save_progress(
-            ledger=self._ledger,
-            timetable=self._timetable.snapshot(),
-            may_open=self._may_open,
-            members=self._attendance.members,
-        )
+        self._publisher.add_missed(slot, has_restarted=self._rejoins_until > -math.inf)
 
     def _publish(self) -> None:
         self.runner.cut()

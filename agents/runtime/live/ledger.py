@@ -28,7 +28,7 @@ from greenmec.offloading.periods.step import (
 )
 from greenmec.offloading.results.result import Assignment, Result
 from greenmec.offloading.results.totals import figures, has_dropped_a_bound, meets_floor
-from greenmec.protocol.messages.live import HeldFit, InpPresent, MvnoPresent, Present
+from greenmec.protocol.messages.live import HeldFit, InpPresent, MvnoPresent, Present, Serving
 
 
 def networked(agents: list[str]) -> list[str]:
@@ -62,6 +62,17 @@ class Ledger:
         told: dict[str, Any] = self.tasks if isinstance(present, MvnoPresent) else self.providers
         if type(present) is not Present and present.period >= told.get(party, present).period:
             told[party] = present
+
+    def idle(self, members: list[str]) -> list[str]:
+        """The MVNOs that have no UE with both a task and a link to a member."""
+        tasks = self.tasks
+        return [m for m in members if m in tasks and set(tasks[m].reaches).isdisjoint(members)]
+
+    def serving_of(self, settings: Shared, party: str) -> Serving:
+        told, serving = self.tasks.get(party), self.state.carried.serving
+        if not (told and settings.compute):
+            return []
+        return [[ue, sbs] for (mvno, ue), sbs in serving.items() if mvno == told.mvno]
 
     def last_periods_for(self, period: int, hold: int) -> dict[str, int]:
         """Until when each InP's shares may stand, if they are negotiated for this period."""

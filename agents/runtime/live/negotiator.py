@@ -64,12 +64,19 @@ class Negotiator:
     def agreed(self) -> Coordinator | None:
         """The method's agent, once it has kept an allocation."""
         agent = self.series.ended or self._runner.stages.agent
-        has_one = self.current and isinstance(agent, Coordinator) and agent.period_result
-        return agent if has_one and isinstance(agent, Coordinator) else None
+        return (
+            agent
+            if self.current and isinstance(agent, Coordinator) and agent.period_result
+            else None
+        )
 
-    @property
-    def may_be_cut(self) -> bool:
-        """Prices that prove nothing are being found anew, and a cut would hand on worse ones."""
+    def is_spent(self, members: list[str]) -> bool:
+        """Whether it has lost a party, or has an allocation and may be cut.
+
+        Prices that prove next to nothing are being found anew, and a cut would hand on worse ones.
+        """
+        if self.current and self.current.instances.keys() - members:
+            return True
         if not (result := (agent := self.agreed) and agent.period_result):
             return False
         bound, cost_j = result.lower_bound_j, result.cost_j or result.energy_j or 0.0

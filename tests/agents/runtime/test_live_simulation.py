@@ -36,7 +36,7 @@ def test_it_catches_an_mvno_that_keeps_the_last_periods_grants(monkeypatch):
         TimeBuyer, "mixed", lambda self, *rungs: kept.setdefault("first", mixed(self, *rungs))
     )
     changes = {"periods.count": 4, "topology.mvnos": 1, "topology.ues_per_mvno": 6}
-    with pytest.raises(AssertionError, match="uses time that was not granted in it"):
+    with pytest.raises(AssertionError, match="uses time that was not granted"):
         LiveNetwork(Case(scenario(changes))).checked()
 
 
