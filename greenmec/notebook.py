@@ -81,7 +81,9 @@ class _View:
 
         if result.ues > _MOST_UES:
             raise InputError(f"there is no map of more than {_MOST_UES:,} UEs here: see report")
-        part = next((one for one in result.by_period if one.allocation), result)
+        part = next(
+            (one for one in result.by_period if one.allocation and not one.is_unsolved), result
+        )
         if not part.allocation:
             return ""
         sites = self._sites(part)

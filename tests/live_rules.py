@@ -50,6 +50,7 @@ def check_tables(network, result):
         assert len({(row["mvno"], row["ue"]) for row in rows}) == len(rows), f"{about} repeats a UE"
         assert not _overbooked(case, rows), f"{about} overbooks a cell"
         assert _is_granted(network, number - age, rows), f"{about} uses time that was not granted"
+        assert age or "were held" not in period["reason"], f"{about} is held on its own shares"
         assert age <= schedule.hold, f"{about} holds shares for too long"
         for earlier in periods[number - age : number] if age else ():
             assert not _users(case, earlier["absent"], rows, "inp"), f"{about} holds lapsed shares"
@@ -202,12 +203,12 @@ def _check_words(storage, result, periods):
     rows, last, count = dict(summary_rows(result)), periods[-1], len(periods)
     for status, times in result.statuses.items():
         named = "" if status == result.status else f"{status.replace('_', ' ')} "
-        assert status == "converged" or f"{named}in {times} of {count} period" in rows["Status"]
-    assert rows["Late"].startswith(f"{result.late} of {count} period")
+        assert status == "converged" or f"{named}in {times:,} of {count:,} period" in rows["Status"]
+    assert rows["Late"].startswith(f"{result.late:,} of {count:,} period")
     assert rows["Energy"].startswith(quantity(result.energy_j, "J"))
     assert ("Held" in rows) == bool(result.held)
     if 0 < result.bounded_periods < count:
-        assert f"in the {result.bounded_periods} of {count} periods" in rows["Proven gap"]
+        assert f"in the {result.bounded_periods:,} of {count:,} periods" in rows["Proven gap"]
     row = latest_row(storage)
     assert (row["period"], row["status"]) == (count, last["status"])
     assert (

@@ -76,7 +76,8 @@ def playing_map(timeline: Timeline, result: Result) -> dict[str, Any] | None:
     held = takewhile(lambda one: (one.period or 1) <= timeline.schedule.count, result.by_period)
     for period, (layout, rows, _) in beside(timeline, islice(held, 0, None, stride)):
         linked = [row.ue for row in period.allocation if row.sbs]
-        if period.allocation and not period.absent and linked != layout.ues.ids:
+        is_whole = period.allocation and not (period.absent or period.age or period.is_unsolved)
+        if is_whole and linked != layout.ues.ids:
             raise InputError(f"the scenario has other UEs than the run in period {period.period}")
         alone = layout.unlinked.rows.tolist() if layout.unlinked else []
         shown.append((layout.every_ue.positions, rows.tolist() + alone, period))
@@ -103,7 +104,9 @@ def _caption(period: Result, periods: int) -> str:
     )
     if period.has_compute:
         figures += f", {period.missed or 0:,} missed"
-    if period.status != "converged":
+    if period.age:
+        figures += f", held on the shares of period {(period.period or 0) - period.age:,}"
+    if period.status != ("not_converged" if period.age else "converged"):
         figures += f", {period.status.replace('_', ' ')}"
     if period.absent:
         figures += f", without {listed(period.absent)}"

@@ -93,7 +93,12 @@ def _under_compute(
     if not (periods := result.by_period or ([result] if result.allocation else [])):
         return None
     if not (scenario and world):
-        return {"cells": [], "misses": Misses.in_rows(periods).most_often(), "listed": _LISTED}
+        return {
+            "cells": [],
+            "misses": Misses.in_rows(periods).most_often(),
+            "listed": _LISTED,
+            "unlisted": 0,
+        }
     survey = Survey(scenario.shared(), world, periods)
     every_cell, scatter = survey.cells(), None
     times = charts.new_chart(*survey_charts.TIME_AXES, survey_charts.HEIGHT)
@@ -105,6 +110,7 @@ def _under_compute(
         "cells": every_cell,
         "misses": survey.misses.most_often(),
         "listed": _LISTED,
+        "unlisted": survey.unlisted,
         "times": charts.svg(times),
         "loads": scatter and charts.svg(scatter),
     }

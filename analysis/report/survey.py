@@ -1,7 +1,7 @@
 """Under [compute]: where each task's time goes, what the misses lack, and each cell's loads."""
 
-from collections import defaultdict
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
@@ -44,9 +44,17 @@ class Miss:
     needs: Needs | None
     count: int = 0
     periods: list[int] = field(default_factory=list)  # the first few
+    by_the_clock: Counter[str] = field(default_factory=Counter)  # those of them, by cause
 
     @property
     def cause(self) -> str:
+        causes = [f"{count:,} {cause}" for cause, count in self.by_the_clock.most_common()]
+        others = self.count - self.by_the_clock.total()
+        if others and (lack := self._lack()):
+            causes.append(f"otherwise {lack}" if causes else lack)
+        return "; ".join(causes)
+
+    def _lack(self) -> str:
         if self.deadline_s is None:
             return ""
         if self.needs is None:
@@ -66,7 +74,9 @@ class Misses:
         misses = cls()
         for period in periods:
             for row in misses_in(period.allocation):
-                misses.add(row.ue, row.mvno, period.period, row.finish_s, None, None)
+                misses.add(
+                    row.ue, row.mvno, period.period, row.finish_s, None, None, _clock(period)
+                )
         return misses
 
     def add(
@@ -77,14 +87,22 @@ class Misses:
         finish_s: float,
         deadline_s: float | None,
         needs: Needs | None,
+        by_the_clock: str,
     ) -> None:
         miss = self._by_ue.setdefault(ue, Miss(ue, mvno, finish_s, deadline_s, needs))
         miss.count += 1
+        if by_the_clock:
+            miss.by_the_clock[by_the_clock] += 1
         if period and miss.count <= _NAMED_PERIODS:
             miss.periods.append(period)
 
     def most_often(self) -> list[Miss]:
         return sorted(self._by_ue.values(), key=lambda miss: -miss.count)
+
+
+def _clock(period: Result) -> str:
+    """The cause of a live period's misses, unless it had an allocation of its own."""
+    return "in a late period" if period.status == "late" else "on held shares" * bool(period.age)
 
 
 def needs_of(problem: Problem, ues: Ints, stations: list[str]) -> list[Needs | None]:
@@ -136,11 +154,21 @@ class Survey:
         # By kind, a row a task: its upload, its time on the server and its finish, in deadlines.
         self._times: dict[str, list[Floats]] = defaultdict(list)
         self.names: dict[str, list[tuple[str, float]]] = defaultdict(list)  # of the first few
-        # Of a live period with estimated tasks, the rows may be of other UEs.
-        for period, (layout, _, _) in beside(world, (one for one in periods if not one.estimated)):
+        self.unlisted = 0  # misses
+        for period, (layout, _, _) in beside(world, self._with_known_tasks(periods)):
             self.periods += 1
             if len(layout.every_ue):
                 self._add(settings, period, layout)
+
+    def _with_known_tasks(self, periods: Iterable[Result]) -> Iterator[Result]:
+        """Estimated rows may be of other UEs, and an outage has none."""
+        for period in periods:
+            is_outage = period.status == "late" and period.format > 3 and not period.allocation
+            if period.estimated or is_outage:
+                self.unlisted += period.missed or 0
+                self.periods += is_outage
+            else:
+                yield period
 
     def times(self) -> dict[str, Floats]:
         times = {kind: np.concatenate(self._times[kind] or [np.zeros((0, 3))]) for kind in KINDS}
@@ -179,10 +207,21 @@ class Survey:
             self.names[kind] += [(ues.ids[row], deadline[row]) for row in rows[:room]]
 
         late = np.flatnonzero(missed)
+        unserved = {row.ue for row in period.allocation if period.absent and not row.sbs}
         for row, needs in zip(late.tolist(), needs_of(problem, late, self.stations), strict=True):
-            self._count(needs)
+            cause = _clock(period) or "for an absent party" * bool(
+                needs and ues.ids[row] in unserved
+            )
+            if not cause:
+                self._count(needs)
             self.misses.add(
-                ues.ids[row], ues.owners[row], period.period, finish[row], deadline[row], needs
+                ues.ids[row],
+                ues.owners[row],
+                period.period,
+                finish[row],
+                deadline[row],
+                needs,
+                cause,
             )
 
     def _count(self, needs: Needs | None) -> None:

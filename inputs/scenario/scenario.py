@@ -100,8 +100,8 @@ class _Tables(Section):
         implied["algorithm"] |= Scale.of(radio, self.task, self.algorithm).defaults()
         needs_bidding = self.compute or self.periods.live
         implied["algorithm"]["method"] = "bidding" if needs_bidding else self.algorithm.method
-        if self.periods.live and self.format < 4:
-            implied |= formats.LIVE_IN_FORMAT_3
+        is_older = self.periods.live and self.format < 4
+        implied |= formats.LIVE_IN_FORMAT_3 if is_older else {"periods": {"hold": None}}
         # The paper's floor is for its 60 UEs, and not for those of a trace.
         floor = 0.0 if self.mobility.trace else self.task.min_throughput_bits
         return implied | {"task": {"min_throughput_bits": floor}}

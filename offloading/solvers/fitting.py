@@ -21,7 +21,8 @@ def fitted(problem: Problem, air: Floats, server: Floats, least_bits: float) -> 
     solution = _at_floor_price(problem, air, server, 0.0)
     if total(problem.sent(solution)) >= least_bits:
         return solution
-    usual, low, high = problem.most_cost / least_bits, -_FLOOR_PRICE_RANGE, _FLOOR_PRICE_RANGE
+    usual = problem.most_cost / max(min(least_bits, total(problem.task_bits)), 1.0)
+    low, high = -_FLOOR_PRICE_RANGE, _FLOOR_PRICE_RANGE
     solution = _at_floor_price(problem, air, server, usual * math.exp(high))
     for _ in range(_HALVINGS if total(problem.sent(solution)) >= least_bits else 0):
         middle = (low + high) / 2

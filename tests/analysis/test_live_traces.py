@@ -19,7 +19,9 @@ SETTINGS = {"periods.count": 2 * KEEP - 1, "periods.interval_s": 0.05, "network.
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     out = tmp_path_factory.mktemp("live")
-    scenario = SMALL.replace(SETTINGS | {"periods.live": True, "periods.keep": KEEP})
+    scenario = SMALL.replace(
+        SETTINGS | {"periods.live": True, "periods.keep": KEEP, "periods.hold": 0}
+    )
     greenmec.run(scenario, network="memory", out=out)
     return out
 
@@ -120,5 +122,5 @@ def test_a_merge_keeps_the_earlier_files_apart(run, tmp_path):
 def test_the_status_has_the_last_period_that_was_closed(run):
     last = greenmec.load_result(run).by_period[-1]
     expected = {"period": last.period, "status": last.status, "absent": last.absent}
-    assert greenmec.status(run)["last_closed"] == expected | {"slow": last.slow}
+    assert greenmec.status(run)["last_closed"] == expected | {"slow": last.slow, "age": last.age}
     assert f"Period {last.period} closed" in output("status", run)

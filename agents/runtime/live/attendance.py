@@ -20,6 +20,7 @@ _TRIPS = 3  # round trips in the shortest period
 _STRIKES = 2  # late periods in a row, since one may be the machine's doing
 _FIRST_REST, _LONGEST_REST = 16, 1024  # periods
 _NEEDED = {MVNO, INP}
+_LONGEST_TRIP_S = 0.3  # that is allowed for before one has been measured
 _FADING = 0.9  # of the longest work, from one answer to the next
 _FIRST_TO_GO = (DATACENTER, INP, MVNO)  # a UE that loses an InP may still have another
 
@@ -66,7 +67,8 @@ class Attendance:
         """`lag_s` is None if it would tell nothing of the party."""
         last, work_s = self._latest.get(party), present.prepare_s + present.busy_s
         if is_joining:  # it may have waited for others, which must not count against it
-            work_s, lag_s = work_s + (lag_s or 0.0), 0.0
+            lag_s, waited_s = 0.0, now - self._silent_since.get(party, now)
+            work_s = max(work_s, min(waited_s, _LONGEST_TRIP_S))
         if last and (lag_s is None or last.present.period == present.period):
             lag_s = last.lag_s
         answer = Answer(present, lag_s or 0.0)
@@ -143,7 +145,8 @@ class Attendance:
         awaited = [
             party
             for party in self.members
-            if party not in self.answers and (party in behind or (can_wait and party != DATACENTER))
+            if party not in self.answers | self._rests_until
+            and (party in behind or (can_wait and party != DATACENTER))
         ]
         self.slow = [p for p in self.parties if p == laggard or p in self.answers.keys() - prompt]
         self.members = sorted([*self._all_linked(prompt), *awaited], key=agent_order)
@@ -165,7 +168,7 @@ class Attendance:
         """The member of the last period that alone took much of the budget, if one did."""
         loads = sorted(
             (_TRIPS * answer.lag_s + answer.present.busy_s, party)
-            for party, answer in self.answers.items()
+            for party, answer in self._latest.items()
             if party in self.members
         )
         stands_out = len(loads) > 1 and loads[-1][0] > max(budget_s / 2, 2 * loads[-2][0])

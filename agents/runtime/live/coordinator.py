@@ -212,7 +212,7 @@ class LiveCoordinator(LiveParticipant):
             return  # to the process before
         call, now, attendance = self._call, self._now(), self._attendance
         called_at, lag_s = self._called_at.get(present.period, {}).get(peer), None
-        if called_at is not None and not (call and self.is_under_way and now > call.slot.ends_at):
+        if called_at is not None and not (call and now > call.slot.ends_at):
             lag_s = max(now - called_at - present.prepare_s, 0.0)
         attendance.hear(peer, present, lag_s, now, is_joining=not self.is_under_way)
         if present.period <= self._ledger.period:
@@ -312,20 +312,21 @@ class LiveCoordinator(LiveParticipant):
             unlinked = self._negotiator.series.unlinked
             return ledger.add_agreed(fresh, unlinked, self.runner.history, about)
         present = attendance.answers.keys() & attendance.members
+        silent = networked([party for party in attendance.slow if party not in attendance.answers])
+        if not (silent or MVNO in map(role_of, present - {*ledger.idle(attendance.members)})):
+            self._negotiator.warm_starts.forget()
+            attendance.was_late, gone = False, networked(attendance.absent)
+            reason = f"no UE had a link without {listed(gone)}" if gone else ""
+            return ledger.add_local(settings, about, reason)
         standing, fits = call.standing, call.sound_fits(settings, ledger, present, self._drop)
         if standing and fits and ledger.honoured(standing, absent, call.period):
             return ledger.add_held(settings, standing, fits, about)
-        budget, gone = quantity(call.slot.budget_s, "s"), networked(attendance.absent)
-        reason = f"no allocation was agreed within {budget}"
-        if silent := networked([p for p in attendance.slow if p not in attendance.answers]):
-            reason = f"{listed(silent)} could not answer within {budget}"
-        elif MVNO not in map(role_of, present - {*ledger.idle(attendance.members)}):
-            reason = f"no UE had a link without {listed(gone)}" if gone else ""
-            self._negotiator.warm_starts.forget()
-            attendance.was_late = False
-        elif call.period == self._publisher.given_up:
-            reason, about = AWAY, about | {"absent": [COORDINATOR, *absent]}
-        return ledger.add_local(settings, about, reason)
+        if call.period == self._publisher.given_up:
+            return ledger.add_local(settings, about | {"absent": [COORDINATOR, *absent]}, AWAY)
+        what = f"{listed(silent)} could not answer" if silent else "no allocation was agreed"
+        return ledger.add_local(
+            settings, about, f"{what} within {quantity(call.slot.budget_s, 's')}"
+        )
 
     def _cut_unless_it_can_go_on(self, closed: int) -> None:
         """As so many periods close."""

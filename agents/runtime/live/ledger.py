@@ -99,7 +99,7 @@ class Ledger:
         return {
             told.owner
             for inp, told in self.providers.items()
-            if standing.until.get(told.owner, 0) >= period
+            if standing.agreed < period <= standing.until.get(told.owner, 0)
             and inp not in absent
             and self.last_absent.get(inp, 0) < standing.agreed
         }

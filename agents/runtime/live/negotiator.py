@@ -73,14 +73,15 @@ class Negotiator:
     def is_spent(self, members: list[str]) -> bool:
         """Whether it has lost a party, or has an allocation and may be cut.
 
-        Prices that prove next to nothing are being found anew, and a cut would hand on worse ones.
+        One that misses the floor or proves next to nothing goes on, or the next would do no better.
         """
         if self.current and self.current.instances.keys() - members:
             return True
         if not (result := (agent := self.agreed) and agent.period_result):
             return False
         bound, cost_j = result.lower_bound_j, result.cost_j or result.energy_j or 0.0
-        return self.has_ended or bound is None or cost_j <= _UNSETTLED * bound
+        is_settled = bound is None or cost_j <= _UNSETTLED * bound
+        return self.has_ended or (is_settled and result.status != "floor_not_met")
 
     @property
     def has_ended(self) -> bool:

@@ -45,15 +45,18 @@ class Standing:
     ) -> Self:
         by_mvno: dict[str, list[tuple[Any, ...]]] = {}
         for row, one in zip(rows.tolist(), map(vars, result.allocation), strict=True):
+            own = by_mvno.setdefault(one["mvno"], [])
             if one["time_s"]:
                 shares = one["time_s"] / settings.radio.uplink_s, 0.0
                 shares = (one["air_share"], one["server_share"]) if settings.departs else shares
                 holder = row, one["sbs"], one["inp"], *shares, one["offloaded_bits"]
-                by_mvno.setdefault(one["mvno"], []).append(holder)
+                own.append(holder)
         holders = {}
         for mvno, own in by_mvno.items():
-            places, sbs, inp, *amounts = zip(*own, strict=True)
-            holders[mvno] = Holders(np.array(places), list(sbs), list(inp), *map(np.array, amounts))
+            places, sbs, inp, *amounts = zip(*own, strict=True) if own else [()] * 6
+            holders[mvno] = Holders(
+                np.array(places, np.int64), list(sbs), list(inp), *map(np.array, amounts)
+            )
         return cls(agreed, holders, until)
 
     def offered(
@@ -73,10 +76,9 @@ class Standing:
                 "sbs": [self.holders[mvno].sbs[place] for place in own.tolist()],
                 "air": self.holders[mvno].air[own],
                 "server": self.holders[mvno].server[own],
-                "least_bits": floor_bits * sent[mvno] / sum(sent.values()),
+                "least_bits": floor_bits * sent[mvno] / (sum(sent.values()) or 1.0),
             }
             for mvno, own in places.items()
-            if sent[mvno]
         }
 
     def rows_of(

@@ -22,6 +22,7 @@ from greenmec.protocol.traces.trace import CUT
 
 PARTIES = "mvno-1", "inp-2", "datacenter"
 FLOOR = {"task.min_throughput_bits": 6e6, "task.local_j_per_bit": 2e-9}
+UNHELD = {"periods.hold": 0}  # as in format 3
 GAPS = {"radio.power_min_w": 0, "task.bits": 2e6}  # that the first cycle does not close
 
 
@@ -83,11 +84,13 @@ def test_without_the_coordinator_nothing_is_granted_and_the_run_goes_on_later(fa
     assert_whole_from(35, result)
 
 
-def test_restarts_in_a_row_give_up_one_period_and_keep_the_timetable():
-    network = live(6)
+@pytest.mark.parametrize(("hold", "status"), [(0, "late"), (20, "not_converged")])
+def test_restarts_in_a_row_give_up_one_negotiation_and_keep_the_timetable(hold, status):
+    network = live(6, {"periods.hold": hold})
     for moment in (2.5, 2.6, 2.7, 2.8):
         network.during(moment, network.kill, "coordinator", 0.001)
-    assert late(network.checked()) == [3]
+    periods = network.checked().by_period
+    assert {one.period: one.status for one in periods if one.age != 0} == {3: status}
 
 
 def test_parties_give_up_on_a_coordinator_that_never_returns(monkeypatch):
@@ -114,14 +117,14 @@ def test_a_cut_link_leaves_out_one_party_until_it_is_mended(links):
     ("name", "lag_s"), [("mvno-2", 0.012), ("mvno-2", 0.2), ("inp-1", 0.025), ("inp-1", 0.2)]
 )
 def test_one_slow_party_is_left_out_and_the_periods_are_in_time(name, lag_s):
-    network = live(16)
+    network = live(16, UNHELD)
     result = network.during(2.5, network.lag_s.update, {name: lag_s}).checked()
     assert result.late <= 3 and max(late(result), default=0) < 8
     assert result.by_period[-1].absent == [name] and list(result.absences) == [name]
 
 
 def test_a_slow_party_returns_once_it_is_quick_again():
-    network = live(28)
+    network = live(28, UNHELD)
     network.during(2.5, network.lag_s.update, {"mvno-2": 0.012}).during(8.5, network.lag_s.clear)
     result = network.checked()
     assert result.by_period[7].slow == result.by_period[7].absent == ["mvno-2"]
@@ -147,7 +150,7 @@ def test_when_the_clock_cuts_in_the_best_agreed_allocation_counts(tmp_path):
 
 @pytest.mark.parametrize("changes", [{}, COMPUTE], ids=["paper", "compute"])
 def test_a_budget_too_short_for_a_cold_start_is_met_by_warm_starts(changes):
-    result = live(10, changes, hop_s=0.008).checked()
+    result = live(10, changes | UNHELD, hop_s=0.008).checked()
     assert late(result) == [1] and not result.absences
     assert result.energy_j < result.no_offloading_j
 
@@ -192,7 +195,7 @@ def test_a_run_of_one_period():
 
 @cache
 def without_an_mvno(task_chance):
-    network = live(6, {"periods.task_chance": task_chance})
+    network = live(6, {"periods.task_chance": task_chance} | UNHELD)
     return network.during(2.02, network.kill, "mvno-2").checked()
 
 

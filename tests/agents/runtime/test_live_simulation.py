@@ -9,7 +9,7 @@ from support.seeds import first
 
 from greenmec.agents.methods.bidding.time_market import TimeBuyer
 from greenmec.agents.runtime.live import ledger
-from greenmec.agents.runtime.live.coordinator import LiveCoordinator
+from greenmec.agents.runtime.live.publisher import Publisher
 from greenmec.agents.runtime.live.party import LiveParty
 from greenmec.offloading.solvers.local_market import LocalMarket
 
@@ -56,7 +56,7 @@ def test_it_catches_a_period_that_is_granted_again_after_restarts(monkeypatch):
         network.checked()
 
     run()
-    monkeypatch.setattr(LiveCoordinator, "_resume", lambda *_, **__: None)
+    monkeypatch.setattr(Publisher, "given_up", property(lambda _: 0, lambda *_: None), False)
     with pytest.raises(AssertionError, match="grants period 2 twice"):
         run()
 

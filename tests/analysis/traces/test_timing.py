@@ -243,14 +243,17 @@ def test_a_trace_that_is_cut_short_or_missing_accuses_nobody(simulate, tmp_path)
     assert alone["latency"] == [] and alone["agents"]["mvno-1"]["waited_for"]["inp-1"] > 0
 
 
-def test_a_party_that_a_live_run_leaves_out_for_its_slow_links_is_named(simulate):
+@pytest.mark.parametrize("hold", [0, 20], ids=["left out", "waited for"])
+def test_a_party_with_slow_links_in_a_live_run_is_named(simulate, hold):
     hasty = RUNS["live"].replace({"periods.interval_s": 0.05, "periods.count": 20})
-    _, stats = simulate(hasty, delay_s=slow(INTO_MVNO_2, 0.04))
-    assert verdict(stats) == ("mvno-2", "links") and "mvno-2 has no messages" in stats["caveats"][0]
+    _, stats = simulate(hasty.replace({"periods.hold": hold}), delay_s=slow(INTO_MVNO_2, 0.04))
+    assert verdict(stats) == ("mvno-2", "links")
+    assert any("mvno-2 has no messages" in caveat for caveat in stats["caveats"]) == (not hold)
 
 
 def test_a_party_is_not_accused_for_its_absence_alone(simulate):
-    _, stats = simulate(RUNS["live"], lambda net: net.at(1.2, partial(net.kill, "inp-2", 99)))
+    live = RUNS["live"].replace({"periods.hold": 0})
+    _, stats = simulate(live, lambda net: net.at(1.2, partial(net.kill, "inp-2", 99)))
     assert stats["bottleneck"] is None and "inp-2 has no messages in 3" in stats["explanation"]
 
 

@@ -31,6 +31,7 @@ def test_it_adds_those_without_a_link_counts_handovers_and_changes_no_argument()
     ]
     state, read, results = PeriodState(), PeriodState(), []
     for tasks, allocated in periods:
+        allocated = allocated.model_copy(update={"budget_s": 1.0})
         before = copy.deepcopy((state, allocated))
         result, following = step(SETTINGS, state, tasks, allocated)
         assert (state, allocated) == before
