@@ -1,28 +1,32 @@
 """Live runs of the paper's network at 14 m/s, as seven real processes. Needs Linux.
 
-python benchmarks/live.py [pace] [paused] [killed] [watched] [--periods 2000]
+python benchmarks/live.py [pace] [edge] [large] [paused] [killed] [watched] [--periods 1000]
 python benchmarks/live.py endurance [--minutes 60]
 """
 
 import argparse
 import csv
+import json
 import os
 import signal
 import subprocess
 import time
+import tomllib
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 import psutil
-from measuring import ENVIRONMENT, GREENMEC, run, scratch, set_flags
+from measuring import ENVIRONMENT, GREENMEC, scratch, set_flags
 
 import greenmec
 from greenmec.agents.runtime import checkpoint
 from greenmec.agents.runtime.live import ledger  # noqa: F401 (its state is in the checkpoint)
+from greenmec.inputs.scenario.template import PRESETS
 from greenmec.offloading.basics.storage import FolderStorage
 
 NETWORK = "seed=1000", "mobility.speed_m_s=14", "algorithm.method=bidding"
+START = 20  # periods, which are left out where misses or a large network would let them dominate
 ROLES = "inp-2", "mvno-2", "datacenter", "coordinator"
 
 
@@ -32,7 +36,7 @@ class LiveRun:
 
     def rows(self):
         with suppress(FileNotFoundError), (self.folder / "periods.csv").open() as file:
-            return [row for row in csv.DictReader(file) if row["opened_s"]]
+            return [row for row in csv.DictReader(file) if row["stretch"]]
         return []
 
     def period(self):
@@ -69,30 +73,54 @@ def live_run(*settings):
                 launcher.terminate()
 
 
-def describe(label, live, batch_j):
+def describe(label, live, batch, rows_from=0):
+    """The energy is that of the periods from `rows_from` on, beside the `batch` run's."""
     assert live.launcher.wait() == 0
     result, rows = greenmec.load_result(live.folder), live.rows()
-    took_ms = np.percentile([1e3 * float(row["solve_s"]) for row in rows], [50, 99])
+    ours, theirs = (run.frames().periods[rows_from:] for run in (result, batch))
+    took_ms = np.median([1e3 * float(row["solve_s"]) for row in rows])
+    missed = f" {ours.missed.sum() / ours.ues.sum():.2%} |" if result.has_compute else ""
     print(
-        f"| {label} | {1 - result.late / result.periods:.2%} | {took_ms[0]:.0f} ms "
-        f"| {took_ms[1]:.0f} ms | {result.energy_j / batch_j - 1:+.2%} "
-        f"| {sum(bool(row['absent']) for row in rows)} |",
+        f"| {label} | {(ours.age == 0).mean():.1%} | {(ours.age > 0).mean():.1%} "
+        f"| {(ours.status == 'late').mean():.1%} | {ours.age.median():.0f} | {took_ms:.0f} ms "
+        f"| {ours.energy_j.sum() / theirs.energy_j.sum() - 1:+.2%} |{missed}",
         flush=True,
     )
 
 
+def _compare(cases, *common, rows_from=0):
+    """Each case has a label, and the settings of its links."""
+    batch = in_memory(*NETWORK, *common)
+    print("| | Own allocation | Held | Late | Median age | Median time | More energy | Missed |")
+    for label, settings in cases.items():
+        with live_run(*common, *settings) as live:
+            describe(label, live, batch, rows_from)
+
+
+def in_memory(*settings):
+    changes = tomllib.loads("\n".join(settings).replace("=bidding", '="bidding"'))
+    return greenmec.run(greenmec.Scenario(**changes), network="memory")
+
+
 def pace(options):
-    count = f"periods.count={options.periods}"
-    batch_j = run(*NETWORK, count)[0].energy_j
-    print("| Links | In time | Median | 99th percentile | Energy over batch | With an absence |")
-    delay, loss = "network.delay_s=0.002", "network.loss=0.01"
-    for label, settings in {
-        "Loopback": (),
-        "2 ms": (delay,),
-        "2 ms, 1% loss": (delay, loss),
-    }.items():
-        with live_run(count, *settings) as live:
-            describe(label, live, batch_j)
+    cases = {"Loopback": (), "2 ms of delay": ("network.delay_s=0.002",)}
+    cases["2 ms of delay and 1% loss"] = "network.delay_s=0.002", "network.loss=0.01"
+    cases |= {f"{ms} ms of delay": (f"network.delay_s={ms / 1e3}",) for ms in (10, 30)}
+    _compare(cases, f"periods.count={options.periods}")
+
+
+def edge(options):
+    preset = (f"{key}={json.dumps(value)}" for key, (value, _) in PRESETS["edge"].items())
+    cases = {f"{ms} ms of delay": (f"network.delay_s={ms / 1e3}",) for ms in (0, 10, 30)}
+    settings = [line for line in preset if not line.startswith("algorithm.method")]
+    _compare(cases, *settings, f"periods.count={options.periods // 4}", rows_from=START)
+
+
+def large(options):
+    sizes = "topology.ues_per_mvno=1000", "topology.sbs_per_inp=500", "topology.links_per_ue=10"
+    for ms in (50, 100, 150, 200):
+        periods = f"periods.count={options.periods // 8}", f"periods.interval_s={ms / 1e3}"
+        _compare({f"3,000 UEs every {ms} ms": ()}, *sizes, *periods, rows_from=START)
 
 
 def watched(options):
@@ -100,7 +128,7 @@ def watched(options):
     from selenium import webdriver
 
     count = f"periods.count={options.periods}"
-    batch_j = run(*NETWORK, count)[0].energy_j
+    batch = in_memory(*NETWORK, count)
     chromium = webdriver.ChromeOptions()
     for flag in ("--headless=new", "--no-sandbox", "--disable-gpu"):
         chromium.add_argument(flag)
@@ -111,7 +139,7 @@ def watched(options):
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
             url = next(word for line in server.stdout for word in line.split() if "http" in word)
             browser.get(url)
-            describe("Loopback, with `watch` open", live, batch_j)
+            describe("Loopback, with `watch` open", live, batch)
             server.terminate()
 
 
@@ -126,11 +154,12 @@ def _fault(label, agent, harm):
         began_at = first_opening(live)
         live.stop()
     rows, woke = rows[since:], (back_at - began_at) / 0.1 + 1
-    away = [int(row["period"]) for row in rows if agent in row["absent"].split()]
-    late = sum(row["status"] == "late" and "coordinator" not in row["absent"] for row in rows)
+    away = [row for row in rows if agent in row["absent"].split()]
+    late = sum(int(row["stretch"]) for row in rows if row["status"] == "late")
+    held = sum(int(row["age"] or 0) > 0 for row in rows)
     others = sum(bool(set(row["absent"].split()) - {agent}) for row in rows)
-    back = max(max(away, default=0) + 1 - woke, 0)
-    print(f"| {label} | {len(away)} | {late} | {others} | {back:.1f} |", flush=True)
+    back = max(max((int(r["period"]) + int(r["stretch"]) for r in away), default=0) - woke, 0)
+    print(f"| {label} | {late} | {held} | {others} | {back:.1f} |", flush=True)
 
 
 def first_opening(live):
@@ -138,9 +167,7 @@ def first_opening(live):
 
 
 def _heading():
-    print(
-        "| Fault | Periods absent | Other late periods | With others absent | Periods to return |"
-    )
+    print("| Fault | Late periods | Held | With others absent | Periods to return |")
 
 
 def paused(_):
@@ -210,10 +237,12 @@ def _behind_s(live, began_at):
 
 
 def main():
-    parts = {part.__name__: part for part in (pace, paused, killed, watched, endurance)}
+    parts = {
+        part.__name__: part for part in (pace, edge, large, paused, killed, watched, endurance)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*")
-    parser.add_argument("--periods", type=int, default=2000)
+    parser.add_argument("--periods", type=int, default=1000)
     parser.add_argument("--minutes", type=float, default=60)
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):

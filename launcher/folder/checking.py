@@ -20,7 +20,7 @@ from greenmec.offloading.periods.timeline import Motion, PeriodInputs, Timeline,
 from greenmec.offloading.results.result import Result
 from greenmec.offloading.results.tables import with_tables
 
-_LIVE_CHECK_S = 10.0  # to check a day's periods would keep its result waiting for an hour
+LIVE_CHECK_S = 10.0  # to check a day's periods would keep its result waiting for an hour
 _UE_PERIODS_A_STEP = 50_000  # of retracing, between two looks at the clock
 
 
@@ -132,7 +132,7 @@ def verify(result: Result, scenario: Scenario, world: World) -> str:
     """For a live run, returns what it has had time to check."""
     if isinstance(world, Timeline) and world.schedule.fed:
         return ""  # the session has checked each period as it came
-    until = time.monotonic() + _LIVE_CHECK_S if result.is_live else math.inf
+    until = time.monotonic() + LIVE_CHECK_S if result.is_live else math.inf
     coverage = Coverage(lambda: time.monotonic() < until)
     found = breaches(result, scenario.shared(), world, excuse_floor=True, coverage=coverage)
     refuse_breaches(result, found)

@@ -14,7 +14,7 @@ from greenmec.agents.runtime.memory_network import MemoryNetwork
 from greenmec.inputs.scenario.resolved import save_resolved
 from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.launcher.folder import run_folder
-from greenmec.launcher.folder.checking import checked
+from greenmec.launcher.folder.checking import LIVE_CHECK_S, checked
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.folder.run_folder import BUNDLES
 from greenmec.launcher.local.forks import ForkServer
@@ -32,6 +32,7 @@ from greenmec.protocol.traces import trace
 
 NetworkKind = Literal["zmq", "memory"]
 _PROGRESS_S = 0.1
+_QUICKLY_CHECKED = 50_000  # rows
 
 
 def run(
@@ -146,6 +147,8 @@ def _launch(
         result = run_in_memory(bundles, storage, folder, observer, shuffle)
     else:
         result = run_processes(bundles, folder, observer, forks)
+    if (result.periods or 0) * result.ues > _QUICKLY_CHECKED and result.is_live:
+        observer.note(f"The run has ended. Checking it takes up to {LIVE_CHECK_S:g} s.")
     return checked(result, scenario, world, storage)
 
 

@@ -105,14 +105,18 @@ def as_cells(row: Assignment) -> dict[str, Any]:
 
 
 def as_csv(allocation: list[Assignment]) -> bytes:
-    """What `csv_text` gives, but sooner."""
-    if allocation and type(allocation[0]) is TimedAssignment:
-        return csv_text([TIMED_FIELDS, *(as_cells(row).values() for row in allocation)]).encode()
-    pieces = [csv_text([FIELDS]).encode()]
+    is_timed = allocation and type(allocation[0]) is TimedAssignment
+    return csv_text([TIMED_FIELDS if is_timed else FIELDS]).encode() + as_lines(allocation)
+
+
+def as_lines(allocation: list[Assignment], *first: int) -> bytes:
+    """What `csv_text` gives, but sooner. Each line may begin with further cells."""
+    pieces = []
     for start in range(0, len(allocation), _ROWS_A_PIECE):
-        rows = [tuple(vars(row).values()) for row in allocation[start : start + _ROWS_A_PIECE]]
+        rows = [tuple(as_cells(row).values()) for row in allocation[start : start + _ROWS_A_PIECE]]
         if any_needs_escaping("\0".join(row[:4]) for row in rows):
-            pieces.append(csv_text(rows).encode())
+            pieces.append(csv_text(first + row for row in rows).encode())
         else:
-            pieces.append("".join(map("%s,%s,%s,%s,%r,%r,%r\r\n".__mod__, rows)).encode())
+            line = ",".join([*map(str, first), *["%s"] * len(rows[0])]) + "\r\n"
+            pieces.append("".join(map(line.__mod__, rows)).encode())
     return b"".join(pieces)

@@ -14,7 +14,7 @@ from greenmec.offloading.basics.files import csv_text, from_cell
 from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage, Storage, read
 from greenmec.offloading.basics.wording import listed, quantity
 from greenmec.offloading.model.costs import itemised
-from greenmec.offloading.results.assignments import FIELDS, TIMED_FIELDS, as_cells, checked_already
+from greenmec.offloading.results.assignments import FIELDS, TIMED_FIELDS, as_lines, checked_already
 from greenmec.offloading.results.result import (
     AGENT_COLUMNS,
     ALLOCATION,
@@ -52,6 +52,12 @@ class TableWriter:
             self.columns = list(row)
             self._rows.append(self.columns)
         self._rows.append([row.get(column) for column in self.columns])
+
+    def add_lines(self, columns: list[str], lines: bytes) -> None:
+        if not self.columns:
+            self.columns = columns
+            self._rows.append(columns)
+        self._due = self._unwritten() + lines
 
     def _unwritten(self) -> bytes:
         if self._rows:
@@ -159,8 +165,9 @@ class PeriodWriter:
         return "stretch" in (self._tables[PERIODS].columns or ["stretch"])
 
     def add(self, result: Result) -> None:
-        for row in result.allocation:
-            self._tables[ALLOCATION].add({"period": result.period, **as_cells(row)})
+        if rows := result.allocation:
+            lines = as_lines(rows, result.period or 0)
+            self._tables[ALLOCATION].add_lines(["period", *vars(rows[0])], lines)
         # A fixed width keeps every later row in its place when a restart writes this one again.
         solve_s = {"solve_s": f"{result.solve_s:.4e}"}
         self._tables[PERIODS].add(period_row(vars(result)) | solve_s)

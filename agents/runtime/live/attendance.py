@@ -88,8 +88,10 @@ class Attendance:
                 del answers[party]
 
     def patience_s(self, party: str) -> float:
-        last = self._latest.get(party)
-        return 2 * (last.lag_s + self._work_s[party]) if last else 0.0
+        """Where two others work for long, the machine may be busy and keep this one waiting."""
+        if not (last := self._latest.get(party)):
+            return 0.0
+        return 2 * (last.lag_s + max([self._work_s[party], *sorted(self._work_s.values())[-2:-1]]))
 
     def behind(self, now: float) -> list[str]:
         return [

@@ -9,8 +9,8 @@ from support.seeds import first
 
 from greenmec.agents.methods.bidding.time_market import TimeBuyer
 from greenmec.agents.runtime.live import ledger
-from greenmec.agents.runtime.live.publisher import Publisher
 from greenmec.agents.runtime.live.party import LiveParty
+from greenmec.agents.runtime.live.publisher import Publisher
 from greenmec.offloading.solvers.local_market import LocalMarket
 
 
