@@ -16,7 +16,7 @@ import greenmec
 
 DELAYS_MS = 0, 2, 10, 30
 INTERVALS_MS = 50, 100, 200, 500
-COLD = 3  # periods that are left out
+COLD = 20  # periods that are left out
 
 
 def energy_on(scenario, allocation, layout):
@@ -24,6 +24,9 @@ def energy_on(scenario, allocation, layout):
     gains = layout.links.gain.reshape(len(layout.ues), -1)
     energy = 0.0
     for row, gain, task in zip(allocation, gains, layout.bits, strict=True):
+        if not row.time_s:
+            energy += scenario.task.local_j_per_bit * task
+            continue
         snr = row.power_w * gain[number[row.sbs]] / (radio.noise_w + radio.interference_w)
         rate = radio.bandwidth_hz * math.log2(1 + snr)
         time = min(row.time_s, task / rate)
@@ -46,7 +49,7 @@ def study(interval_ms, options):
         delayed = scenario.replace({"network.delay_s": delay_ms / 1e3})
         periods = greenmec.run(delayed, live=True).by_period[COLD:-1]
         spent = sum(
-            energy_on(scenario, period.allocation, layout) if period.allocation else period.energy_j
+            energy_on(scenario, period.allocation, layout)
             for period, layout in zip(periods, layouts, strict=True)
         )
         late = np.mean([period.status == "late" for period in periods])

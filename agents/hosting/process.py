@@ -20,6 +20,7 @@ from greenmec.offloading.basics.files import locked, writing
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.results.result import exit_code_of
+from greenmec.offloading.results.tables import last_period
 from greenmec.protocol.transport import addresses, keys
 from greenmec.protocol.transport.sockets import files_needed
 
@@ -92,9 +93,11 @@ def run_agent(
 
 def end_from_checkpoint(out: Path) -> None:
     """Publish the totals of a live run whose coordinator is down. Any other run stays as it is."""
-    if (out / checkpoint.state_name(COORDINATOR)).exists():
+    storage = FolderStorage(out)
+    is_live = "budget_s" in (last_period(storage) or {})
+    if is_live and (out / checkpoint.state_name(COORDINATOR)).exists():
         with _only_copy(out, COORDINATOR):
-            publish_saved(FolderStorage(out))
+            publish_saved(storage)
 
 
 def _yield_to_peers() -> None:

@@ -35,7 +35,7 @@ class News:
     """An exit may be reported more than once."""
 
     exits: Sequence[Exit] = ()
-    progress: Row | None = None  # the history's last row: empty if it has none, None if unknown
+    progress: Row | None = None  # from `latest_row`: empty if there is none, None if unknown
 
 
 @dataclass(frozen=True)
@@ -100,6 +100,8 @@ class RunState:
         reason = culprit.description if culprit else f"{COORDINATOR} did not finish"
         if iteration := (self.progress or {}).get("iteration", 0):
             reason += f", at iteration {iteration}"
+        elif self.progress and "budget_s" in self.progress:
+            reason += f", after period {self.progress['period']:,}"
         elif self.progress is not None:
             reason += ", during set-up"
         if culprit and culprit.error:

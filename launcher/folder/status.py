@@ -101,7 +101,7 @@ def of_run(
     return {
         "format": 1,
         "state": state,
-        "period": lead.get("period"),
+        "period": max(closed["period"], lead.get("period") or 0) if closed else lead.get("period"),
         "iteration": lead.get("iteration"),
         **({"last_closed": closed} if closed else {}),
         "agents": {

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from greenmec.inputs.scenario.own_code import file_named_in
 from greenmec.launcher.folder.run_folder import resume_command
+from greenmec.launcher.folder.status import last_closed
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.wording import counted, duration, listed, quantity
 from greenmec.offloading.model import costs
@@ -69,6 +70,9 @@ def summary(result: Result, *, go_on: str | None = None) -> str:
         advice = advice_after_a_loss(go_on)
         if file_named_in(result.method):
             advice = f"after a change to {result.method}, start a new run; otherwise {advice}"
+        if last_closed(result.folder):
+            stop = f"greenmec stop {shlex.quote(str(result.folder))}"
+            advice += f". To end it with the totals so far: {stop}"
         rows.append(("Advice", advice))
     if result.missed and result.folder and (result.is_live or not result.is_unsolved):
         command = f"greenmec report {shlex.quote(str(result.folder))}"

@@ -130,7 +130,7 @@ class Opening(PeriodBegins):
 
 
 class _Columns(Payload):
-    period: Count
+    period: Annotated[Count, Field(ge=1)]
     agreed: Count  # the period for which the shares were negotiated
     row: Annotated[Ints, Along("holder")]
 

@@ -140,6 +140,26 @@ def test_a_live_run_goes_on_from_its_saved_state(tmp_path):
     assert resumed.by_period[8].energy_j == pytest.approx(whole.by_period[8].energy_j, rel=0.01)
 
 
+def test_held_periods_and_an_outage_open_and_replay_and_go_on(tmp_path):
+    stored = STORED / "held-4"
+    whole, traces = greenmec.load_result(stored), Traces(stored)
+    assert (whole.format, len(whole.by_period), whole.outage_periods) == (4, 18, 2)
+    assert whole.held and greenmec.check(stored, whole) == []
+    for agent in traces.paths if is_as_stored(stored) else ["coordinator"]:
+        verdict = replay(traces, Bundle.load(stored / "bundles" / agent))
+        assert verdict.complete and verdict.confirmed, verdict
+    folder = shutil.copytree(STORED / "interrupted-4-held", tmp_path / "run")
+    assert greenmec.stop(shutil.copytree(folder, tmp_path / "stopped")).periods == 7
+    resumed = greenmec.resume(folder, network="memory")
+    assert allocations(resumed)[:7] == allocations(whole)[:7] and resumed.periods == 18
+
+
+def test_a_live_run_of_format_3_is_stopped_with_the_totals_of_its_tables(tmp_path):
+    stopped = greenmec.stop(shutil.copytree(STORED / "interrupted-3-live", tmp_path / "run"))
+    assert stopped.energy_j == pytest.approx(sum(one.energy_j for one in stopped.by_period))
+    assert stopped.periods == 5 and stopped.late == 1
+
+
 def test_a_live_run_of_format_4_replays_and_goes_on_with_its_handovers(tmp_path):
     stored = STORED / "live-4"
     whole, traces = greenmec.load_result(stored), Traces(stored)

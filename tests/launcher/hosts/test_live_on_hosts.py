@@ -65,6 +65,22 @@ async def test_a_live_run_outlives_a_party_a_host_and_its_launcher_and_ends_on_c
         assert not hosts.secret_keys() and not list(hosts.home("far").rglob("*.trace"))
 
 
+async def test_a_live_run_whose_coordinator_is_down_is_stopped_with_its_totals(tmp_path):
+    out = tmp_path / "out"
+    with ssh_hosts(tmp_path / "hosts", ["one"]) as (hosts, stack):
+        hosts.serve(stack, "one", "10.77.0.1")
+        async with hosts.started(*hosts.run_command(out, (), LIVE), "--live") as run:
+            tables = ".local/state/greenmec/*/coordinator/out/earlier/periods.csv"
+            await until(lambda: any(hosts.home("one").glob(tables)), 120)
+            for process in hosts.running("one", "greenmec.agents"):
+                if "/coordinator/" in " ".join(process.cmdline()):
+                    process.kill()
+            assert (await finished(run))[0] == 5
+        stopped = hosts.greenmec("stop", out)
+        assert stopped.returncode == 0 and "Periods" in stopped.stdout, stopped.stderr
+        assert greenmec.load_result(out).periods >= 3 and not hosts.files("one")
+
+
 @pytest.mark.full
 async def test_a_live_run_is_followed_across_its_files_and_stopped_without_its_launcher(tmp_path):
     out = tmp_path / "out"

@@ -33,7 +33,7 @@ def rows(folder):
 async def next_period(folder, absent):
     """A further one that has an allocation, and these agents absent."""
     seen = len(rows(folder))
-    fits = lambda row: row["absent"] == absent and row["status"] != "late"  # noqa: E731
+    fits = lambda row: row["absent"] == absent and row["age"] == "0"  # noqa: E731
     return await until(lambda: next(filter(fits, rows(folder)[seen:]), None))
 
 
@@ -59,8 +59,8 @@ async def test_it_outlives_pauses_and_kills_until_ctrl_c(tmp_path):
 
     result = greenmec.load_result(out)
     assert code == 0 and f"Late        {result.late} of {result.periods} periods" in output
-    assert [int(row["period"]) for row in rows(out)] == list(range(1, result.periods + 1))
-    assert result.absences.keys() >= {"inp-2", "mvno-1", "datacenter", "coordinator"}
+    assert sum(int(row["stretch"]) for row in rows(out)) == result.periods == len(result.by_period)
+    assert result.absences.keys() >= {"inp-2", "mvno-1", "datacenter"}
     assert result.energy_j == pytest.approx(sum(period.energy_j for period in result.by_period))
     assert all(p.solve_s <= 0.3 for p in result.by_period if p.status != "late")
     assert greenmec.check(out, result) == []
@@ -81,6 +81,23 @@ async def test_a_party_that_is_gone_for_good_does_not_end_the_run(tmp_path):
         code, output = await finished(launcher)
     assert code == 0 and "inp-1 was killed" in output
     assert json.loads((out / "result.json").read_text())["absences"]["inp-1"] >= 2
+
+
+@pytest.mark.slow
+async def test_a_run_whose_coordinator_is_gone_is_stopped_with_its_totals(tmp_path):
+    out, scenario = tmp_path / "run", write(tmp_path / "small.toml", SMALL_TOML)
+    settings = *TWO_INPS, "--set=periods.interval_s=0.1", "--set=network.restarts=0"
+    async with started("run", scenario, "--live", "--out", out, *settings) as launcher:
+        await until(lambda: len(rows(out)) > 2)
+        agents_of(launcher)["coordinator"].kill()
+        code, output = await finished(launcher)
+    assert code == 5 and ", after period " in output and f"greenmec stop {out}" in output
+    published = rows(out)
+    stopped, result = cli("stop", out), greenmec.load_result(out)
+    assert stopped.returncode == 0 and f"Periods     {result.periods}," in stopped.stdout
+    assert rows(out)[: len(published)] == published and greenmec.check(out, result) == []
+    assert result.energy_j == pytest.approx(sum(float(row["energy_j"]) for row in rows(out)))
+    assert "already ended" in cli("run", "--resume", "--out", out).stderr
 
 
 def test_what_cannot_be_live_is_refused_before_anything_is_written(tmp_path):
@@ -107,11 +124,11 @@ def test_a_step_with_a_budget_is_a_live_period(tmp_path):
                 session.step(gains, budget_s=bad)
         assert session.step(gains, budget_s=60).allocation == expected.allocation
         hasty = session.step(gains, bits=5e6, budget_s=1e-6)
-        assert hasty.status == "late" and not hasty.allocation
+        assert hasty.status == "late" and [row.sbs for row in hasty.allocation] == [""] * 8
 
         def step_until(absent):
             steps = (session.step(gains, budget_s=1) for _ in range(50))
-            return next(step for step in steps if step.absent == absent and step.allocation)
+            return next(step for step in steps if step.absent == absent and step.age == 0)
 
         step_until([])
         agents = own_agents()
@@ -124,7 +141,8 @@ def test_a_step_with_a_budget_is_a_live_period(tmp_path):
         assert alone.energy_j == pytest.approx(8 * 10e6 * 2e-8)
         agents["coordinator"].resume()
         step_until([])
-    assert session.result.by_period[alone.period - 1].status == "late"
+    kept = session.result.by_period[alone.period - 1]
+    assert (kept.status, kept.energy_j, kept.allocation) == ("late", alone.energy_j, alone.allocation)
     assert session.result.exit_code == 0 and session.result.method == "bidding"
     assert cli("trace", "replay", tmp_path).stdout.count("messages identical\n") == 6
 
