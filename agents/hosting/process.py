@@ -130,7 +130,7 @@ def _secret(bundle: Bundle, path: Path) -> str | None:
 
 
 def _only_copy(out: Path, name: str) -> AbstractContextManager[None]:
-    path = out / checkpoint.FOLDER / f"{name}.lock"
+    path = out / checkpoint.lock_name(name)
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch()

@@ -25,6 +25,10 @@ def state_name(agent: str) -> str:
     return f"{FOLDER}/{agent}.state"
 
 
+def lock_name(agent: str) -> str:
+    return f"{FOLDER}/{agent}.lock"
+
+
 def pack(value: Any) -> bytes:
     return bytes(msgpack.packb(value, default=_describe, strict_types=True))
 

@@ -2,13 +2,14 @@
 
 import json
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from greenmec.agents.runtime import status_file
+from greenmec.agents.runtime import checkpoint, status_file
 from greenmec.launcher.folder.exits import Exit
-from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.basics.files import read_bytes
+from greenmec.offloading.basics.errors import GreenmecError, InputError
+from greenmec.offloading.basics.files import locked, read_bytes
 from greenmec.offloading.basics.names import COORDINATOR, agent_order
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.results.result import Result
@@ -67,7 +68,15 @@ def _statuses_in(folder: Path) -> dict[str, Status]:
 
 def agents_alive(folder: Path) -> list[str]:
     alive = (name for name, status in _statuses_in(folder).items() if status["state"] in _ALIVE)
-    return sorted(alive, key=agent_order)
+    return sorted((name for name in alive if not _has_died(folder, name)), key=agent_order)
+
+
+def _has_died(folder: Path, agent: str) -> bool:
+    """A killed agent's status stays fresh for a while, but its lock goes at once."""
+    if (lock := folder / checkpoint.lock_name(agent)).exists():
+        with suppress(GreenmecError), locked(lock, ""):
+            return True
+    return False
 
 
 def of_folder(folder: Path) -> Status:

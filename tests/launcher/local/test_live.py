@@ -142,7 +142,11 @@ def test_a_step_with_a_budget_is_a_live_period(tmp_path):
         agents["coordinator"].resume()
         step_until([])
     kept = session.result.by_period[alone.period - 1]
-    assert (kept.status, kept.energy_j, kept.allocation) == ("late", alone.energy_j, alone.allocation)
+    assert (kept.status, kept.energy_j, kept.allocation) == (
+        "late",
+        alone.energy_j,
+        alone.allocation,
+    )
     assert session.result.exit_code == 0 and session.result.method == "bidding"
     assert cli("trace", "replay", tmp_path).stdout.count("messages identical\n") == 6
 
