@@ -13,7 +13,7 @@ from greenmec.offloading.basics.wording import counted, duration, listed, quanti
 from greenmec.offloading.model import costs
 from greenmec.offloading.results.assignments import TimedAssignment
 from greenmec.offloading.results.result import ALLOCATION, Assignment, Result
-from greenmec.offloading.results.totals import has_dropped_a_bound, is_wide
+from greenmec.offloading.results.totals import has_a_false_bound, is_wide
 from greenmec.protocol.messages.common import CLOSING, SETUP
 
 _HEADLINES = {
@@ -167,7 +167,7 @@ def _advice(result: Result) -> str | None:
         return "every period must meet the floor by itself: lower task.min_throughput_bits"
     if result.late is not None and (advice := _advice_on_lateness(result)):
         return advice
-    if has_dropped_a_bound(result) and result.status != "floor_not_met":
+    if has_a_false_bound(result):
         return (
             "the allocation is feasible, but may be far from the best, as an agent has sent a "
             "wrong figure; greenmec trace replay shows whether one has run other code"

@@ -19,7 +19,7 @@ _BEST_TO_WORST: list[Status] = ["converged", "not_converged", "floor_not_met", "
 _SUMMED = ("iterations", "solve_s", "messages", "bytes", "dense_bytes", "handovers", "unlinked")
 ENERGIES = ("energy_j", "no_offloading_j", "throughput_bits")
 _INEXACT, _ROUNDING = 1e-6, 1e-12  # of a cost, and of that of no offloading
-_DROPPED = "the bound is dropped"
+_DROPPED, _FALSE = "the bound is dropped", "so must be false"
 
 
 def meets_floor(settings: Shared, bits: float) -> bool:
@@ -38,6 +38,10 @@ def gap_between(cost: float, bound: float | None) -> float | None:
 
 def has_dropped_a_bound(result: Result) -> bool:
     return _DROPPED in result.reason
+
+
+def has_a_false_bound(result: Result) -> bool:
+    return _FALSE in result.reason
 
 
 def reasons(*parts: str) -> str:
@@ -73,7 +77,7 @@ def figures(
     alone_j = bill.no_offloading_cost_j if bill else totals["no_offloading_j"]
     if bound and bound > cost * (1 + _INEXACT) + _ROUNDING * alone_j:
         why = "holds only for allocations that meet the floor"
-        why = "so must be false" if meets_floor(settings, sent) else why
+        why = _FALSE if meets_floor(settings, sent) else why
         above = f"{quantity(bound, 'J', 7)} is above the allocation's {quantity(cost, 'J', 7)}"
         bound, reason = None, f"{_DROPPED}, since {above}, and {why}"
     return totals | {
@@ -155,7 +159,7 @@ class Totals:
     def _bound_plus(self, result: Result) -> dict[str, Any]:
         bound = result.lower_bound_j
         changes: dict[str, Any] = {}
-        if has_dropped_a_bound(result) and result.status != "floor_not_met":
+        if has_a_false_bound(result):
             why = result.reason[result.reason.index(_DROPPED) :]
             count, *first = self.dropped
             changes["dropped"] = count + 1, *(first if count else (self.periods + 1, why))

@@ -244,7 +244,8 @@ class LiveCoordinator(LiveParticipant):
         members, answers = attendance.members, attendance.answers
         if not answers.keys() >= set(members):
             return wakes_at
-        parties = [party for party in members if party not in self._ledger.idle(members)]
+        idle = self._ledger.idle(members)
+        parties = [party for party in members if party not in idle]
         if call.period <= negotiator.last_opened or MVNO not in map(role_of, parties):
             if call.fits.keys() >= call.shares.keys() & members:  # nothing better will come
                 self._close(call)

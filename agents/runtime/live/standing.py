@@ -49,8 +49,7 @@ class Standing:
             if one["time_s"]:
                 shares = one["time_s"] / settings.radio.uplink_s, 0.0
                 shares = (one["air_share"], one["server_share"]) if settings.departs else shares
-                holder = row, one["sbs"], one["inp"], *shares, one["offloaded_bits"]
-                own.append(holder)
+                own.append((row, one["sbs"], one["inp"], *shares, one["offloaded_bits"]))
         holders = {}
         for mvno, own in by_mvno.items():
             places, sbs, inp, *amounts = zip(*own, strict=True) if own else [()] * 6
@@ -89,25 +88,18 @@ class Standing:
         if not (fit and len(fit.row)):
             return rows, bills
         own = self.holders[tasks.ues.owners[0]]
+        holder = own.row.searchsorted(fit.row)
+        columns = {"time_s": fit.time, "power_w": fit.power, "offloaded_bits": fit.bits}
+        if tasks.account and fit.finish is not None:
+            air = own.air[holder] if settings.departs else fit.time / settings.radio.uplink_s
+            columns |= {"air_share": air, "server_share": own.server[holder]}
+            columns |= {"finish_s": fit.finish, "missed": np.zeros(len(air), bool)}
         place_of = {row: place for place, row in enumerate(tasks.rows.tolist())}
-        columns = fit.row, own.row.searchsorted(fit.row), fit.time, fit.power, fit.bits
-        finish = fit.time if fit.finish is None else fit.finish
-        for row, holder, *uplink, finish_s in zip(
-            *(c.tolist() for c in (*columns, finish)), strict=True
-        ):
-            if own.inp[holder] in inps:
-                values = vars(rows[place_of[row]]) | {
-                    "sbs": own.sbs[holder],
-                    "inp": own.inp[holder],
-                }
-                values |= zip(("time_s", "power_w", "offloaded_bits"), uplink, strict=True)
-                if tasks.account:
-                    air = (
-                        own.air[holder] if settings.departs else uplink[0] / settings.radio.uplink_s
-                    )
-                    values |= {"air_share": float(air), "server_share": float(own.server[holder])}
-                    values |= {"finish_s": finish_s, "missed": False}
-                rows[place_of[row]] = checked_already(values)
+        lists = (column.tolist() for column in (fit.row, holder, *columns.values()))
+        for row, at, *values in zip(*lists, strict=True):
+            if own.inp[at] in inps:
+                sent = dict(zip(columns, values, strict=True), sbs=own.sbs[at], inp=own.inp[at])
+                rows[place_of[row]] = checked_already(vars(rows[place_of[row]]) | sent)
         parts = ((inp, bill_in(fields)) for inp, fields in (fit.bills or {}).items())
         return rows, [b if inp == LOCAL or inp in inps else b.if_local for inp, b in parts]
 

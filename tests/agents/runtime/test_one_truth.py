@@ -105,6 +105,7 @@ def test_a_floor_out_of_reach_without_an_inp_proves_nothing_and_is_not_hidden():
     short, rows = result.statuses["floor_not_met"], words(result)
     assert result.late and short >= 4 and result.lower_bound_j <= result.cost_j
     assert f"floor not met in {short} of 12 periods" in rows["Status"]
+    assert "wrong figure" not in rows.get("Advice", "")
     assert result.gap < 0.2 and result.bounded_periods == 12 - short - result.late
 
 
