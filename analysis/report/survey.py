@@ -10,6 +10,7 @@ import numpy as np
 from greenmec.launcher.folder.summary import misses_in, scarcer
 from greenmec.offloading.basics.arrays import Floats, Ints, ratio
 from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.names import MVNO, agent_names
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.needs import load_of, needs_by
 from greenmec.offloading.model.parameters import Devices
@@ -208,10 +209,13 @@ class Survey:
 
         late = np.flatnonzero(missed)
         unserved = {row.ue for row in period.allocation if period.absent and not row.sbs}
+        mvnos = agent_names(MVNO, ues.owners) if period.absent else {}
         for row, needs in zip(late.tolist(), needs_of(problem, late, self.stations), strict=True):
-            cause = _clock(period) or "for an absent party" * bool(
-                needs and ues.ids[row] in unserved
-            )
+            cause = _clock(period)
+            if mvnos.get(ues.owners[row]) in period.absent:
+                cause = "without its MVNO"
+            elif needs and ues.ids[row] in unserved:
+                cause = cause or "without its InP"
             if not cause:
                 self._count(needs)
             self.misses.add(

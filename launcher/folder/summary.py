@@ -153,10 +153,12 @@ def _traffic(result: Result) -> str:
     size = quantity(result.bytes, "B")
     if result.dense_bytes != result.bytes:
         size += f", or {quantity(result.dense_bytes, 'B')} dense"
+    is_cut = result.statuses.keys() - {"converged"}
+    cut = "; trace stats also counts those of negotiations that were cut" if is_cut else ""
     return (
         f"{result.messages:,} with {size} "
         f"({result.messages - setup - closing:,} in the method's steps, "
-        f"{setup:,} to set up, {closing:,} to close)"
+        f"{setup:,} to set up, {closing:,} to close){cut}"
     )
 
 

@@ -149,7 +149,8 @@ class Ledger:
             outcome["status"], floor = "floor_not_met", settings.task.min_throughput_bits
             outcome["reason"] += f", and carry {quantity(sent, 'bit', 7)} of the floor's "
             outcome["reason"] += quantity(floor, "bit", 7)
-        outcome |= {"ues": len(rows), "stations": stations, "age": self.period - standing.agreed}
+        outcome |= {"ues": len(rows), "stations": stations, "links": standing.links}
+        outcome["age"] = self.period - standing.agreed
         held = nothing_allocated(settings).model_copy(update=outcome)
         return self._add(settings, PeriodTasks(bits), held, about)
 

@@ -38,6 +38,7 @@ class Standing:
     agreed: int  # the period for whose gains they were negotiated
     holders: dict[str, Holders]
     until: dict[str, int]  # the last period in which each InP's stand
+    links: int = 0  # among which they were chosen
 
     @classmethod
     def of(
@@ -56,7 +57,7 @@ class Standing:
             holders[mvno] = Holders(
                 np.array(places, np.int64), list(sbs), list(inp), *map(np.array, amounts)
             )
-        return cls(agreed, holders, until)
+        return cls(agreed, holders, until, result.links)
 
     def offered(
         self, period: int, inps: Collection[str], floor_bits: float

@@ -183,7 +183,11 @@ def test_the_tools_read_a_run_of_held_periods(tmp_path):
     age = result.by_period[-1].age
     assert f"on shares {age} periods old" in cli("status", out).stdout
     assert greenmec.status(out)["last_closed"]["age"] == age
-    assert greenmec.check(out, result) == [] and greenmec.trace_stats(out)["messages"]
+    assert (
+        result.links == 24
+        and greenmec.check(out, result) == []
+        and greenmec.trace_stats(out)["messages"]
+    )
     assert "held_fit" in cli("trace", "list", out, "--step", "liveness").stdout
     assert f"held on the shares of period {12 - age}" in greenmec.report(out).read_text()
     assert result.frames().periods.age.iloc[-1] == age and "<img" in result._repr_html_()

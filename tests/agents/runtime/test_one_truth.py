@@ -8,6 +8,7 @@ from live_simulation import COMPUTE, Case, LiveNetwork, scenario
 
 import greenmec
 from greenmec.agents.runtime.live.publisher import publish_saved
+from greenmec.analysis.report.survey import Survey
 from greenmec.launcher.folder import checking
 from greenmec.launcher.folder.summary import summary_rows
 from greenmec.offloading.basics.storage import read
@@ -198,6 +199,15 @@ def test_the_report_does_not_blame_air_or_servers_for_a_late_period(tmp_path):
         and "air: " not in page
         and "server: " not in page
     )
+
+
+def test_the_misses_of_an_absent_mvno_are_put_down_to_its_absence():
+    network = live(8, COMPUTE | {"task.bits": 2e5, "compute.cpu_hz": 3e8})
+    result = network.during(2.5, network.kill, "mvno-2").checked()
+    survey = Survey(network.case.settings, network.case.world, result.by_period)
+    causes = {miss.cause for miss in survey.misses.most_often() if miss.mvno == "2"}
+    assert causes == {f"{result.absences['mvno-2']} without its MVNO"}
+    assert not any(cell.short_of_air or cell.short_of_server for cell in survey.cells())
 
 
 @pytest.mark.parametrize("is_live", [False, True])
