@@ -390,7 +390,7 @@ def verdicts(network, folder):
 
 
 @cache
-def random_case(number, is_long, is_traced, is_fed):
+def random_case(number, is_long, is_traced, is_fed=False):
     choose = random.Random(f"network {number}")
     changes = {
         "seed": number + 1,

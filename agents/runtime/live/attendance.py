@@ -93,6 +93,10 @@ class Attendance:
             return 0.0
         return 2 * (last.lag_s + max([self._work_s[party], *sorted(self._work_s.values())[-2:-1]]))
 
+    @property
+    def longest_patience_s(self) -> float:
+        return max(map(self.patience_s, self.members), default=0.0)
+
     def behind(self, now: float) -> list[str]:
         return [
             party

@@ -18,6 +18,7 @@ class Call:
     goes_on: int | None  # the earlier period whose negotiation the call did not cut
     standing: Standing | None  # the one set of shares that it may be held on
     shares: dict[str, HeldShares]  # by MVNO
+    shares_due_at: float | None = None  # if they are kept back for now
     fits: dict[str, HeldFit] = field(default_factory=dict)
 
     @classmethod

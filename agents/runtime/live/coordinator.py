@@ -23,6 +23,7 @@ _REJOIN_S = 1.0  # after a restart, how long the parties have to find the coordi
 _FEED_POLL_S = 0.001
 _OVERSLEPT_S = 0.01
 _FAR = 0.6  # of the budget: answers that take longer are called for before the last period closes
+_NEAR = 0.4  # of the budget: with quicker answers, the fits can be asked for half way through
 _REMEMBERED_CALLS = 64
 
 
@@ -117,7 +118,9 @@ class LiveCoordinator(LiveParticipant):
         calls_next_at = self._time_for_an_early_call(call)
         if now >= calls_next_at and (following := self._publisher.slot_of(call.period + 1)):
             self._early_call, calls_next_at = self._new_call(call.period + 1, following), math.inf
-        wakes_at = min(slot.closes_at, calls_next_at)
+        if call.shares_due_at and now >= call.shares_due_at:
+            self._send_shares(call)
+        wakes_at = min(slot.closes_at, calls_next_at, call.shares_due_at or math.inf)
         if now < slot.opens_at:
             return min(wakes_at, slot.opens_at)
         if not attendance.is_chosen:
@@ -148,6 +151,11 @@ class LiveCoordinator(LiveParticipant):
         if before and not before.goes_on and before.period > negotiator.last_opened:
             goes_on = before.period  # which has yet to open
         call = Call.of(self.bundle.settings, self._ledger, period, slot, goes_on)
+        was_in_time = call.standing and call.standing.agreed == period - 1 and not goes_on
+        is_near = self._attendance.longest_patience_s < _NEAR * slot.budget_s
+        if self._schedule.fed and was_in_time and is_near:
+            # A step has no idle time before it, so fitting would hold up its negotiation.
+            call.shares_due_at = slot.opens_at + slot.budget_s / 2
         self._called_at[period] = {}
         self._called_at = dict(list(self._called_at.items())[-_REMEMBERED_CALLS:])
         self._send(call, self.bundle.peers)
@@ -160,11 +168,11 @@ class LiveCoordinator(LiveParticipant):
         is_stuck = call.goes_on and call.period - call.goes_on > self._negotiator.usual_span
         if is_stuck:
             self._ask_for_what_is_awaited()
-        patience_s = max(map(attendance.patience_s, attendance.members), default=0.0)
+        patience_s = attendance.longest_patience_s
         for peer in (peer for peer in peers if peer not in self.presence.absent):
             self._called_at[call.period][peer] = self._now()
             attendance.call(peer, self._now())
-            if peer in call.shares and peer not in call.fits:
+            if peer in call.shares and not (peer in call.fits or call.shares_due_at):
                 self._tell(peer, call.shares[peer])
             roll_call = live.RollCall(
                 period=call.period,
@@ -175,6 +183,11 @@ class LiveCoordinator(LiveParticipant):
             )
             self._tell(peer, roll_call)
         self.delivery.flush()
+
+    def _send_shares(self, call: Call) -> None:
+        call.shares_due_at = None
+        for mvno, shares in call.shares.items():
+            self._tell(mvno, shares)
 
     def _keep_in_touch(self, now: float) -> None:
         super()._keep_in_touch(now)
@@ -247,6 +260,8 @@ class LiveCoordinator(LiveParticipant):
         idle = self._ledger.idle(members)
         parties = [party for party in members if party not in idle]
         if call.period <= negotiator.last_opened or MVNO not in map(role_of, parties):
+            if call.shares_due_at:
+                self._send_shares(call)
             if call.fits.keys() >= call.shares.keys() & members:  # nothing better will come
                 self._close(call)
                 return None

@@ -163,6 +163,13 @@ def test_a_step_with_ample_time_is_negotiated_also_after_one_that_had_too_little
     assert ages(network.checked()) == [0, 1, 2, 0, 0]
 
 
+@MODELS
+def test_a_step_is_held_if_an_inp_falls_silent_in_it(changes):
+    network = LiveNetwork(Case(scenario(changes | {"periods.count": 6}), fed=True))
+    result = network.during(3.5, network.pause, "inp-2", 9).checked()
+    assert result.late == 0 and result.held and result.by_period[-1].absent == ["inp-2"]
+
+
 @cache
 def far_and_traced():
     network = live(20, COMPUTE | {"trace.level": "full", "periods.keep": 6}, hop_s=FAR_S)
