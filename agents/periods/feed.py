@@ -11,7 +11,7 @@ import numpy as np
 from greenmec.agents.roles.agent import Wait
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.basics.storage import Storage, read
+from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.model.layout import Links
 from greenmec.protocol.messages.live import MvnoPresent
 from greenmec.protocol.messages.payload import WIRE_FLOAT, pack_ints, unpack_ints
@@ -52,8 +52,14 @@ def claim(storage: Storage, own: str, other: str, period: int) -> bool:
 
     So the program never gives up on a period that the coordinator goes on to publish.
     """
-    storage.write(f"{FOLDER}/{own}", b"%d" % period)
-    return int(read(storage, f"{FOLDER}/{other}") or 0) < period
+    storage.append(f"{FOLDER}/{own}", bytes(period - _claimed(storage, own)))
+    return _claimed(storage, other) < period
+
+
+def _claimed(storage: Storage, side: str) -> int:
+    """A file's length is the mark, since appending is far quicker than replacing."""
+    with storage.open(f"{FOLDER}/{side}") as file:
+        return file.seek(0, 2)
 
 
 def _record(fields: list[object]) -> bytes:

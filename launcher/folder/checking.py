@@ -110,6 +110,8 @@ def period_breaches(
     if result.age:  # only those who send hold a link
         ues = set(layout.ues.ids) - {row.ue for row in result.allocation if row.sbs}
     layout = absence.without(settings, inputs, mvnos=mvnos, inps=inps, ues=ues).layout
+    if result.age:  # its MVNOs did not know who would be absent, so every handover counts
+        layout = replace(layout, carried=inputs.layout.carried)
     if not result.estimated:
         yield from breaches(result, settings, layout, excuse_floor=excuse_floor)
     else:  # the rows of some UEs are guesses, but must have no time

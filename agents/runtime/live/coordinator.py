@@ -159,6 +159,8 @@ class LiveCoordinator(LiveParticipant):
         self._called_at[period] = {}
         self._called_at = dict(list(self._called_at.items())[-_REMEMBERED_CALLS:])
         self._send(call, self.bundle.peers)
+        if self._schedule.fed and self.is_under_way:  # while the parties prepare
+            self._publisher.allow_an_opening()
         return call
 
     def _send(self, call: Call, peers: list[str]) -> None:

@@ -131,6 +131,22 @@ def test_a_held_period_pays_for_its_handovers(hop_s):
     assert any(one.handovers for one in result.by_period if one.age)
 
 
+@pytest.mark.slow
+def test_a_held_period_also_pays_for_a_handover_from_an_inp_that_has_just_gone():
+    def moved_away(period):
+        changes = {
+            "compute.handover_j": 1e-6,
+            "topology.ues_per_mvno": 12,
+            "mobility.speed_m_s": 50,
+        }
+        network = live(period + 1, COMPUTE | changes, hop_s=FAR_S)
+        before, now = network.during(period + 0.5, network.kill, "inp-2").checked().by_period[-2:]
+        pairs = zip(before.allocation, now.allocation, strict=True)
+        return now.age and now.absent and any((a.inp, b.inp) == ("2", "1") for a, b in pairs)
+
+    assert any(map(moved_away, range(20, 26)))
+
+
 def test_shares_lapse_when_their_inps_servers_change(tmp_path):
     rows = [
         (p, s, s, 50 * s, 0, 2e10 if (s, p > 9) == (2, True) else 4e10)
