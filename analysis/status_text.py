@@ -30,13 +30,8 @@ def status_text(run: Status) -> str:
 
 
 def _last_closed(period: Status) -> str:
-    who = (
-        f"without {listed(period['absent'])}"
-        if period["absent"]
-        else "with nobody absent"
-        if period["slow"]
-        else "with every party"
-    )
+    who = "with nobody absent" if period["slow"] else "with every party"
+    who = f"without {listed(period['absent'])}" if period["absent"] else who
     slow = f"; too slow: {listed(period['slow'])}" if period["slow"] else ""
     held = f" on shares {counted(age, 'period')} old" if (age := period.get("age")) else ""
     return f"Period {period['period']:,} closed as {period['status']}{held}, {who}{slow}"

@@ -130,12 +130,11 @@ class Session:
             raise InputError("step works only inside `with greenmec.Session(...) as session:`")
         self._require_agents()
         budget_s = self._budget(budget_s)
-        feeder = self._feeder
         result, inputs = self._steps.step(gains, bits, budget_s)
-        layout, settings = inputs.layout, feeder.plan.settings
+        layout, plan = inputs.layout, self._feeder.plan
         if result.has_compute:
-            return shown(result, Period(feeder.plan.scenario.shared(), layout))
-        return shown(result, Places(layout.every_ue, layout.stations, settings.radio.uplink_s))
+            return shown(result, Period(plan.scenario.shared(), layout))
+        return shown(result, Places(layout.every_ue, layout.stations, plan.settings.radio.uplink_s))
 
     def _budget(self, given: float | None) -> float:
         if given is None:

@@ -14,7 +14,7 @@ from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.model.layout import Links
 from greenmec.protocol.messages.live import MvnoPresent
-from greenmec.protocol.messages.payload import WIRE_FLOAT, pack_ints, unpack_ints
+from greenmec.protocol.messages.payload import WIRE_FLOAT, array_bytes, pack_ints, unpack_ints
 
 FOLDER = "feed"
 PROGRAM = "the program"
@@ -63,12 +63,8 @@ def _claimed(storage: Storage, side: str) -> int:
 
 
 def _record(fields: list[object]) -> bytes:
-    body: bytes = msgpack.packb(fields, default=_raw)
+    body: bytes = msgpack.packb(fields, default=array_bytes)
     return len(body).to_bytes(_HEAD, "little") + body
-
-
-def _raw(array: Any) -> bytes:
-    return array.astype(WIRE_FLOAT).tobytes() if array.dtype.kind == "f" else pack_ints(array)
 
 
 def unpack(record: bytes) -> tuple[Floats, Links] | None:

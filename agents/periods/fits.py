@@ -8,8 +8,9 @@ import numpy as np
 from greenmec.offloading.basics.arrays import Ints, matches
 from greenmec.offloading.model.accounts import Bill
 from greenmec.offloading.model.layout import Layout, Links, Unlinked
-from greenmec.offloading.model.problem import Problem, Solution, account_of_unlinked
+from greenmec.offloading.model.problem import Problem, Solution
 from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.periods import absence
 from greenmec.offloading.solvers.fitting import fitted
 from greenmec.protocol.messages.live import LOCAL, HeldFit, HeldShares, bill_fields
 
@@ -52,6 +53,6 @@ def fit(
 
 def _bill_alone(settings: Shared, tasks: Unlinked, senders: Ints) -> Bill:
     others = np.flatnonzero(~np.isin(tasks.rows, senders))
-    account = account_of_unlinked(settings, tasks.ues.take(others), tasks.bits[others])
+    account = absence.some_of(settings, tasks, others).account
     assert account
     return account.bill

@@ -116,6 +116,7 @@ class _Drawn(NamedTuple):
     motion: Motion
     fed_bytes: int
     inputs: PeriodInputs
+    tasks: Unlinked  # as if all stayed local, with their places among all MVNOs' UEs
 
 
 class LiveMvnoSeries(LiveSeries, MvnoSeries):
@@ -136,7 +137,7 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
         return [inp for inp in self.inps if inp not in self.cells]
 
     def prepare(self, period: int, fed: Fed) -> None:
-        self.motion, self.fed_bytes, self.inputs = self._drawn(period, fed)
+        self.motion, self.fed_bytes, self.inputs, _ = self._drawn(period, fed)
 
     def _drawn(self, period: int, fed: Fed) -> _Drawn:
         if (latest := self._latest) and latest.inputs.period == period:
@@ -149,7 +150,8 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
         if not latest:  # the first move imports what would hold up a later period
             self.timeline.after(self.timeline.after(Motion()).motion)
         motion = self.timeline.skip(latest.inputs.motion if latest else self.motion, period - 1)
-        self._latest = _Drawn(motion, 0, self.timeline.after(motion))
+        inputs = self.timeline.after(motion)
+        self._latest = _Drawn(motion, 0, inputs, self._tasks_in(inputs))
         return self._latest
 
     def _as_fed(self, period: int, fed: Fed, motion: Motion, fed_bytes: int) -> _Drawn:
@@ -157,23 +159,22 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
             motion, fed_bytes = replace(motion, period=motion.period + 1), fed_bytes + len(record)
         if not (inputs := record and self.inputs_in(record, motion)):
             raise InputError(f"{feed.file_name(self.name)} lacks period {period:,}")
-        return _Drawn(motion, fed_bytes, inputs)
+        return _Drawn(motion, fed_bytes, inputs, self._tasks_in(inputs))
 
     def present(self, fields: dict[str, Any], fed: Fed) -> Present:
         assert self.bundle.data
-        inputs, sites = self._drawn(fields["period"], fed).inputs, self.bundle.data.sites
-        layout = inputs.layout
+        drawn, sites = self._drawn(fields["period"], fed), self.bundle.data.sites
+        layout = drawn.inputs.layout
         owners = {layout.stations.owners[sbs] for sbs in np.unique(layout.links.sbs).tolist()}
         return MvnoPresent(
             reaches=[inp for inp in self.inps if self.cells[inp].owner in owners],
             steady=self.timeline.has_steady_tasks,
             carries=True if self.schedule.hold and "handover_j" in layout.ues.specs else None,
-            **MvnoPresent.fields_of(sites.owners[0], self._tasks_in(inputs)),
+            **MvnoPresent.fields_of(sites.owners[0], drawn.tasks),
             **fields,
         )
 
     def _tasks_in(self, inputs: PeriodInputs) -> Unlinked:
-        """With their places among all MVNOs' UEs."""
         assert self.bundle.data
         none = Unlinked(inputs.layout.ues, inputs.layout.bits, inputs.rows)
         tasks = absence.all_local(self.settings, inputs) or none
@@ -182,7 +183,7 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
     def fit(self, shares: HeldShares, fed: Fed) -> HeldFit | None:
         """None if it was restarted, and has yet to hear of the InPs' equipment again."""
         assert self.bundle.data
-        inputs = self._drawn(shares.period, fed).inputs
+        *_, inputs, tasks = self._drawn(shares.period, fed)
         layout = replace(inputs.layout, carried=self._carried(shares.serving))
         if self.settings.departs:
             unknown = (self.cells[inp].ids for inp in self.inps if inp not in self.equipment)
@@ -191,7 +192,7 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
             specs = {key: np.concatenate(list(self._told(key))) for key in SERVER_KEYS}
             layout = replace(layout, stations=replace(layout.stations, specs=specs))
         rows = self.bundle.data.rows[inputs.rows]
-        return fits.fit(self.settings, layout, rows, self._tasks_in(inputs), shares)
+        return fits.fit(self.settings, layout, rows, tasks, shares)
 
     def _told(self, key: str) -> Iterator[Floats]:
         for inp in self.inps:

@@ -13,7 +13,7 @@ from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.inputs.tables.notation import Notation
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.files import write_atomically, write_csv
-from greenmec.offloading.model.formats import LIVE_IN_FORMAT_3, implied_by
+from greenmec.offloading.model.formats import implied_by
 from greenmec.offloading.model.layout import Layout, Links, Sites
 from greenmec.offloading.model.parameters import PARAMETERS
 from greenmec.offloading.periods.timeline import Timeline
@@ -56,7 +56,7 @@ def save_resolved(scenario: Scenario, world: Layout | Timeline, folder: Path) ->
     if tables:
         tables[STATIONS] = _station_table(world)
         topology["same_position"] = "keep"  # the rows are settled, whatever was doubtful in them
-    implied = implied_by(scenario.format) | (LIVE_IN_FORMAT_3 if scenario.format < 4 else {})
+    implied = implied_by(scenario.format, is_live=True)
     for table in implied.keys() & values.keys():  # so that a new format line is a whole upgrade
         older = implied[table].items()
         values[table] = dict(item for item in values[table].items() if item not in older)

@@ -83,10 +83,10 @@ class _Tables(Section):
 
     def implied_defaults(self) -> formats.Tables:
         """Those that follow from other settings."""
-        older = formats.implied_by(self.format)
+        older = formats.implied_by(self.format, is_live=self.periods.live)
         implied = {
             table: {key: getattr(getattr(self, table), key) for key in keys} | older.get(table, {})
-            for table, keys in formats.implied_by(2).items()
+            for table, keys in formats.implied_by(2, is_live=True).items()
         }
         # A period for each frame of a video, which the paper's uplink would outlast.
         frame_s, radio = self.mobility.time_unit or self.topology.time_unit or 0.0, self.radio
@@ -100,8 +100,6 @@ class _Tables(Section):
         implied["algorithm"] |= Scale.of(radio, self.task, self.algorithm).defaults()
         needs_bidding = self.compute or self.periods.live
         implied["algorithm"]["method"] = "bidding" if needs_bidding else self.algorithm.method
-        is_older = self.periods.live and self.format < 4
-        implied |= formats.LIVE_IN_FORMAT_3 if is_older else {"periods": {"hold": None}}
         # The paper's floor is for its 60 UEs, and not for those of a trace.
         floor = 0.0 if self.mobility.trace else self.task.min_throughput_bits
         return implied | {"task": {"min_throughput_bits": floor}}
@@ -291,15 +289,11 @@ class Scenario(_Tables):
 
     def as_in_format_3(self) -> Self:
         """What the same file or arguments meant before format 4."""
-        return self._as_in(3)
+        return self.replace(flatten(formats.implied_by(3, is_live=self.periods.live)))
 
     def as_in_format_2(self) -> Self:
         """What they meant before format 3."""
-        return self._as_in(2)
-
-    def _as_in(self, form: int) -> Self:
-        live = formats.LIVE_IN_FORMAT_3 if self.periods.live else {}
-        return self.replace(flatten(formats.implied_by(form) | live))
+        return self.replace(flatten(formats.implied_by(2, is_live=self.periods.live)))
 
     def as_in_format_1(self) -> Self:
         """What they meant before format 2."""

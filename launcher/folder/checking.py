@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice, takewhile
 
 from greenmec.inputs.scenario.scenario import Scenario
@@ -106,12 +107,13 @@ def period_breaches(
     layout = inputs.layout
     mvnos = _owners(MVNO, layout.every_ue.owners, result.absent)
     inps = _owners(INP, layout.stations.owners, result.absent)
-    ues: set[str] = set()
-    if result.age:  # only those who send hold a link
-        ues = set(layout.ues.ids) - {row.ue for row in result.allocation if row.sbs}
-    layout = absence.without(settings, inputs, mvnos=mvnos, inps=inps, ues=ues).layout
-    if result.age:  # its MVNOs did not know who would be absent, so every handover counts
-        layout = replace(layout, carried=inputs.layout.carried)
+    without = partial(absence.without, settings, inputs, mvnos=mvnos, inps=inps)
+    if result.age:
+        # Only senders hold a link. No MVNO knew who would be absent, so every handover counts.
+        local = set(layout.ues.ids) - {row.ue for row in result.allocation if row.sbs}
+        layout = replace(without(ues=local).layout, carried=layout.carried)
+    else:
+        layout = without().layout
     if not result.estimated:
         yield from breaches(result, settings, layout, excuse_floor=excuse_floor)
     else:  # the rows of some UEs are guesses, but must have no time

@@ -17,7 +17,6 @@ from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.basics.wording import counted
 from greenmec.offloading.model.layout import Links, Unlinked
-from greenmec.offloading.model.problem import account_of_unlinked
 from greenmec.offloading.periods import absence
 from greenmec.offloading.periods.timeline import Motion, PeriodInputs, Timeline
 from greenmec.offloading.periods.trajectory import changed
@@ -80,9 +79,7 @@ class Feeder:
         about = {"period": self.periods, "instance": "program", "busy_s": 0.0, "prepare_s": 0.0}
         about |= {"unreached": [], "reaches": [], "steady": False}
         for name, rows in self._rows.items():
-            places = np.flatnonzero(np.isin(tasks.rows, rows))
-            theirs = tasks.ues.take(places), tasks.bits[places]
-            part = Unlinked(*theirs, tasks.rows[places], account_of_unlinked(own.settings, *theirs))
+            part = absence.some_of(own.settings, tasks, np.flatnonzero(np.isin(tasks.rows, rows)))
             fields = about | MvnoPresent.fields_of(own.ues.owners[rows[0]], part)
             told[name] = MvnoPresent.model_validate(fields)
         return told

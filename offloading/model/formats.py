@@ -28,7 +28,7 @@ AS_IN_FORMAT_2: Tables = {
     "mobility": _MODELS_OF_FORMAT_2 | {"gaps_by": "trace"},
 }
 AS_IN_FORMAT_3: Tables = {"algorithm": {"search": "format-3"}}
-LIVE_IN_FORMAT_3: Tables = {"periods": {"hold": 0}}
+_LIVE_IN_FORMAT_3: Tables = {"periods": {"hold": 0}}
 # A bundle has the two tables [periods] and [mobility] as one, its `Schedule`.
 _SCHEDULE_IN_FORMAT_2 = _MODELS_OF_FORMAT_2 | {"counts_unlinked": False}
 _NOTATION = "time_unit", "time_format", "length_unit", "crs", "coordinate_order"
@@ -60,10 +60,11 @@ def completed_from_format_3(shared: dict[str, Any]) -> dict[str, Any]:
 COMPLETIONS = completed_from_format_1, completed_from_format_2, completed_from_format_3
 
 
-def implied_by(form: int) -> Tables:
+def implied_by(form: int, *, is_live: bool = False) -> Tables:
     """What a scenario of format 2 or later means by the keys that it lacked."""
     implied: Tables = {}
-    for last, tables in ((2, AS_IN_FORMAT_2), (3, AS_IN_FORMAT_3)):
+    live = _LIVE_IN_FORMAT_3 if is_live else {}
+    for last, tables in ((2, AS_IN_FORMAT_2), (3, AS_IN_FORMAT_3 | live)):
         implied = _completed(implied, tables) if form <= last else implied
     return implied
 
@@ -81,9 +82,8 @@ def without_what_older_formats_implied(settings: dict[str, Any]) -> dict[str, An
     kept = {key: value for key, value in settings.items() if (key, value) != ("compute", None)}
     for tables in (
         _AS_IN_FORMAT_1,
-        implied_by(2),
+        implied_by(2, is_live=True),
         {"periods": _SCHEDULE_IN_FORMAT_2},
-        LIVE_IN_FORMAT_3,
         _ONCE_UNSET,
     ):
         for table in (name for name in tables if isinstance(kept.get(name), dict)):

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.model.layout import Layout, Links, Unlinked
 from greenmec.offloading.model.problem import account_of_unlinked
 from greenmec.offloading.model.settings import Shared
@@ -43,6 +44,12 @@ def without(
 def all_local(settings: Shared, inputs: PeriodInputs) -> Unlinked | None:
     """Every UE that has a task."""
     return _alone(settings, inputs, list(range(len(inputs.rows))))
+
+
+def some_of(settings: Shared, tasks: Unlinked, places: Ints) -> Unlinked:
+    """With an account of their own."""
+    ues, bits = tasks.ues.take(places), tasks.bits[places]
+    return Unlinked(ues, bits, tasks.rows[places], account_of_unlinked(settings, ues, bits))
 
 
 def _alone(settings: Shared, inputs: PeriodInputs, further: list[int]) -> Unlinked | None:

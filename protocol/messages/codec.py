@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.limits import MAX_UES
 from greenmec.protocol.messages.common import COMPACT_VERSION, VERSION, Message
-from greenmec.protocol.messages.payload import COUNT_LIMIT, WIRE_FLOAT, Payload, pack_ints
+from greenmec.protocol.messages.payload import COUNT_LIMIT, WIRE_FLOAT, Payload, array_bytes
 
 _MAX_FIELDS = 256
 
@@ -27,19 +27,13 @@ class BadFrameError(Exception):
         self.claimed_sender = claimed_sender if isinstance(claimed_sender, str) else None
 
 
-def _array_bytes(array: Any) -> bytes:
-    if type(array) is not np.ndarray:
-        raise TypeError(f"a message cannot hold a {type(array).__name__}")
-    return array.tobytes() if array.dtype.kind == "f" else pack_ints(array)
-
-
 class Codec:
     def __init__(self, kinds: Iterable[type[Payload]], max_bytes: int) -> None:
         self.max_bytes = max_bytes
         self.steps: dict[str, str] = {}
         self._writers: dict[type[Payload], tuple[str, str, Callable[[Any], bytes]]] = {}
         self._readers: dict[str, tuple[str, str, Callable[[Any], Payload]]] = {}
-        pack_any = msgpack.Packer(default=_array_bytes).pack
+        pack_any = msgpack.Packer(default=array_bytes).pack
         pack_floats = msgpack.Packer(default=np.ndarray.tobytes).pack  # never leaves C
         for payload in kinds:
             payload.model_rebuild()

@@ -26,7 +26,7 @@ class LiveStations(Stations):
 
 
 class RollCall(Payload):
-    """Coordinator to all: every period before this one is closed. Who can take part in it?"""
+    """Coordinator to all: who can take part in this period?"""
 
     kind, step = "roll_call", LIVENESS
     added_later = ("goes_on", "patience_s", "skipped")

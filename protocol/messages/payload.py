@@ -62,6 +62,12 @@ def pack_ints(array: Ints) -> bytes:
     return array.astype(WIRE_INT).tobytes()
 
 
+def array_bytes(array: Any) -> bytes:
+    if type(array) is not np.ndarray:
+        raise TypeError(f"a message cannot hold a {type(array).__name__}")
+    return array.tobytes() if array.dtype.kind == "f" else pack_ints(array)
+
+
 def unpack_ints(raw: bytes) -> Ints:
     return np.frombuffer(raw, WIRE_INT).astype(np.int64)
 

@@ -136,12 +136,13 @@ class LiveCoordinator(LiveParticipant):
 
     def _time_for_an_early_call(self, call: Call) -> float:
         """So that it reaches far parties as its period opens."""
-        slowest, slot = self._attendance.slowest_needed(), call.slot
-        if (
-            not (self._schedule.hold and slowest and slowest.took_s > _FAR * slot.budget_s)
-            or (self._early_call or self._schedule.fed or call.period == self._schedule.count)
-            or any(told.carries for told in self._ledger.tasks.values())
-        ):
+        schedule, slot = self._schedule, call.slot
+        if not schedule.hold or schedule.fed or self._early_call or call.period == schedule.count:
+            return math.inf
+        slowest = self._attendance.slowest_needed()
+        if not slowest or slowest.took_s <= _FAR * slot.budget_s:
+            return math.inf
+        if any(told.carries for told in self._ledger.tasks.values()):
             return math.inf
         return slot.ends_at - min(slowest.took_s - slowest.lag_s / 2, slot.budget_s)
 
@@ -152,8 +153,8 @@ class LiveCoordinator(LiveParticipant):
             goes_on = before.period  # which has yet to open
         call = Call.of(self.bundle.settings, self._ledger, period, slot, goes_on)
         was_in_time = call.standing and call.standing.agreed == period - 1 and not goes_on
-        is_near = self._attendance.longest_patience_s < _NEAR * slot.budget_s
-        if self._schedule.fed and was_in_time and is_near:
+        may_keep_back = self._schedule.fed and was_in_time
+        if may_keep_back and self._attendance.longest_patience_s < _NEAR * slot.budget_s:
             # A step has no idle time before it, so fitting would hold up its negotiation.
             call.shares_due_at = slot.opens_at + slot.budget_s / 2
         self._called_at[period] = {}
