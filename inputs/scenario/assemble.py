@@ -52,7 +52,14 @@ class Parts(NamedTuple):
     origin: Origin | None = None  # of the UEs' specs
 
 
-def assemble(topology: Topology, mobility: Mobility, settings: Shared, *, lenient: bool) -> Parts:
+def assemble(
+    topology: Topology,
+    mobility: Mobility,
+    settings: Shared,
+    interval_s: float | None,
+    *,
+    lenient: bool,
+) -> Parts:
     """`lenient` accepts, with a warning, the doubtful names that scenarios of format 1 may hold."""
     ue_file, bits, timing = own_ues(topology, mobility, settings, lenient=lenient)
     station_file = None

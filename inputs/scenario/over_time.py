@@ -117,6 +117,9 @@ class Mobility(Notation):
     route_step_s: Seconds | None = Field(
         default=None, gt=0, le=1e7, examples=[15], description="between the points of a polyline"
     )
+    row_step_s: Seconds | None = Field(
+        default=None, ge=1e-3, le=1e7, examples=[1], description="between rows that have no time"
+    )
 
     def of_the_trace(self, files: Notation) -> TraceSettings:
         """`files` says how the scenario's other files are written."""
@@ -141,7 +144,14 @@ class Mobility(Notation):
             raise ValueError('model = "trace" and a file in trace go together')
         if self.trace and self.speed_m_s is not None:
             raise ValueError("a trace gives each UE's speed, so remove speed_m_s")
-        for key in ("start", "end", "max_gap_s", "route_step_s", *Notation.model_fields):
+        for key in (
+            "start",
+            "end",
+            "max_gap_s",
+            "route_step_s",
+            "row_step_s",
+            *Notation.model_fields,
+        ):
             if not self.trace and getattr(self, key) is not None:
                 other = f"; topology.{key} is for other files" * (key in Notation.model_fields)
                 raise ValueError(f"{key} is for a trace, and none is given{other}")

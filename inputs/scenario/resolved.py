@@ -25,7 +25,8 @@ UES, STATIONS, GAINS, TRACE = (
 )
 _HOW_FILES_WERE_READ = (
     *("encoding", "ue_columns", "station_columns", "gain_columns", "gain_unit", "parts"),
-    *("gain_axes", "bounding_box", "end", "route_step_s", *Notation.model_fields),
+    *("gain_axes", "bounding_box", "end", "route_step_s", "row_step_s", "sent_power_w"),
+    *("sample_ues", "sample_stations", *Notation.model_fields),
 )
 Columns = dict[str, list[Any]]
 

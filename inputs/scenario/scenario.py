@@ -100,8 +100,9 @@ class _Tables(Section):
         implied["algorithm"] |= Scale.of(radio, self.task, self.algorithm).defaults()
         needs_bidding = self.compute or self.periods.live
         implied["algorithm"]["method"] = "bidding" if needs_bidding else self.algorithm.method
-        # The paper's floor is for its 60 UEs, and not for those of a trace.
-        floor = 0.0 if self.mobility.trace else self.task.min_throughput_bits
+        # The paper's floor is for its 60 UEs, and not for those of a trace or of frames.
+        has_frames = "period" in (self.topology.gain_axes or ()) and self.format > 3
+        floor = 0.0 if self.mobility.trace or has_frames else self.task.min_throughput_bits
         return implied | {"task": {"min_throughput_bits": floor}}
 
 
@@ -362,7 +363,8 @@ class Scenario(_Tables):
         return self._last_read
 
     def _network_settings(self) -> tuple[object, ...]:
-        return self.seed, self.radio, self.task, self.compute, self.topology, self.mobility
+        tables = self.radio, self.task, self.compute, self.topology, self.mobility
+        return self.seed, self.periods.interval_s, *tables
 
     def layout(self) -> Layout:
         """Read or generate the UEs, SBSs and links; of several periods, the first with a UE."""
@@ -386,9 +388,9 @@ class Scenario(_Tables):
 
     def _parts(self) -> Parts:
         if (given := self._given) is None:
-            lenient = self.format == 1
+            settings, lenient = self.shared_as(departs=False), self.format == 1
             return self._loaded or assemble(
-                self.topology, self.mobility, self.shared_as(departs=False), lenient=lenient
+                self.topology, self.mobility, settings, self.periods.interval_s, lenient=lenient
             )
         if self.mobility.kind != "static":
             raise InputError("given gains cannot follow UEs that move: remove [mobility]")

@@ -81,12 +81,12 @@ class SiteFile:
             extent = positions.extent_m(replace(sites, positions=every_row))
             notes.append("{:,.0f} m × {:,.0f} m".format(*extent))
         columns = {role: table.heading(role) for role in table.fitting if role in table}
+        key, used = "ues" if owner == "mvno" else "stations", len(sites)
         if self.later:
             notes.insert(0, counted(len(sites), "UE"))
-            used, notes = len(self.later.ue), [*notes, *table.notes, *self.notes]
-            return Reading(table.short_name, used, len(table.lines), "row", columns, notes)
+            used, what = len(self.later.ue), "row"
         notes += [*table.notes, *self.notes]
-        return Reading(table.short_name, len(sites), len(table.lines), what, columns, notes)
+        return Reading(table.short_name, used, len(table.lines), what, columns, notes, key)
 
 
 Ues = tuple[SiteFile, Floats]  # with each UE's task

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from greenmec.inputs.tables.notation import Notation
 from greenmec.inputs.tables.sources import COLUMNS_SETTING
-from greenmec.offloading.basics.units import Metres
+from greenmec.offloading.basics.units import Metres, Watts
 from greenmec.offloading.model.parameters import DEVICE_KEYS, SERVER_KEYS
 
 
@@ -66,6 +66,12 @@ class Topology(Notation):
         examples=[10],
         description="keep only the nearest SBSs; default: all",
     )
+    sample_ues: int | None = Field(
+        default=None, ge=1, examples=[30], description="use this many of a file's UEs, by the seed"
+    )
+    sample_stations: int | None = Field(
+        default=None, ge=1, examples=[10], description="and this many of a file's SBSs"
+    )
     ues: FileName | None = Field(
         default=None,
         examples=["ues.csv"],
@@ -94,6 +100,13 @@ class Topology(Notation):
     gain_unit: Literal["linear", "db", "loss-db"] | None = Field(
         default=None, examples=["loss-db"], description='of a gain matrix; or "linear", "db"'
     )
+    sent_power_w: Watts | None = Field(
+        default=None,
+        ge=1e-12,
+        le=1e6,
+        examples=["15 dBm"],
+        description="if the gains file has received powers, such as RSRP",
+    )
     gain_axes: list[GainAxis] | None = Field(
         default=None,
         min_length=2,
@@ -112,6 +125,9 @@ class Topology(Notation):
         default_factory=dict,
         examples=[{"latitude": [52.4, 52.6], "longitude": [13.2, 13.6]}],
         description="keep only the rows inside",
+    )
+    reader: Literal["format-3"] | None = Field(
+        default=None, examples=["format-3"], description="read files as older scenarios did"
     )
 
     def columns(self, key: str) -> dict[str, str | int]:

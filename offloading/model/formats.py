@@ -28,14 +28,17 @@ AS_IN_FORMAT_2: Tables = {
     "mobility": _MODELS_OF_FORMAT_2 | {"gaps_by": "trace"},
 }
 AS_IN_FORMAT_3: Tables = {"algorithm": {"search": "format-3"}}
+_FILES_IN_FORMAT_3: Tables = {"topology": {"reader": "format-3"}}
 _LIVE_IN_FORMAT_3: Tables = {"periods": {"hold": 0}}
 # A bundle has the two tables [periods] and [mobility] as one, its `Schedule`.
 _SCHEDULE_IN_FORMAT_2 = _MODELS_OF_FORMAT_2 | {"counts_unlinked": False}
 _NOTATION = "time_unit", "time_format", "length_unit", "crs", "coordinate_order"
 _ONCE_UNSET: Tables = {
     "topology": dict.fromkeys(("gain_unit", "gain_axes", "same_position", *_NOTATION))
+    | dict.fromkeys(("sample_ues", "sample_stations", "sent_power_w", "reader"))
     | {"parts": {}},
-    "mobility": dict.fromkeys(("pause_s", "end", "gaps_by", "route_step_s", *_NOTATION)),
+    "mobility": dict.fromkeys(("pause_s", "end", "gaps_by", "route_step_s", *_NOTATION))
+    | {"row_step_s": None},
     "periods": dict.fromkeys(("top_speed_m_s", "least_pause_s", "most_pause_s", "keep", "hold"))
     | {"live": False},
     "compute": {key: None for key, row in PARAMETERS.items() if row.is_recent},
@@ -64,7 +67,7 @@ def implied_by(form: int, *, is_live: bool = False) -> Tables:
     """What a scenario of format 2 or later means by the keys that it lacked."""
     implied: Tables = {}
     live = _LIVE_IN_FORMAT_3 if is_live else {}
-    for last, tables in ((2, AS_IN_FORMAT_2), (3, AS_IN_FORMAT_3 | live)):
+    for last, tables in ((2, AS_IN_FORMAT_2), (3, AS_IN_FORMAT_3 | _FILES_IN_FORMAT_3 | live)):
         implied = _completed(implied, tables) if form <= last else implied
     return implied
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.records import stored_as
-from greenmec.offloading.basics.wording import counted
+from greenmec.offloading.basics.wording import counted, listed
 from greenmec.offloading.model.accounts import Account
 
 Specs = dict[str, Floats]  # by the names in `parameters.py`; NaN, or no entry, means the default
@@ -86,13 +86,17 @@ class Reading:
     what: str  # what a row is: "UE", "SBS" or "link"
     columns: dict[str, str]  # the heading of each role
     notes: list[str]
+    key: str = "gains"  # or "ues", which a trace has too, or "stations"
+    unread: tuple[str, ...] = ()  # the headings of the other columns
 
     def __str__(self) -> str:
         count = counted(self.used, self.what)
         if self.used != self.rows:
             count += f" of {self.rows:,}"
         columns = [f"{heading} as {role}" for role, heading in self.columns.items()]
-        return f"{self.file}: " + "; ".join(filter(None, [count, ", ".join(columns), *self.notes]))
+        unread = f"not read: {listed(list(self.unread))}" if self.unread else ""
+        parts = count, ", ".join(columns), *self.notes, unread
+        return f"{self.file}: " + "; ".join(filter(None, parts))
 
 
 @stored_as("unlinked")
