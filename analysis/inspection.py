@@ -60,7 +60,10 @@ def _file(reading: Reading) -> str:
     lines = [f"{reading.file}: {counted(reading.used, reading.what)} used, of {reading.rows:,}"]
     width = max([13, *map(len, reading.columns)])
     lines += [f"  {role:<{width}} from {heading}" for role, heading in reading.columns.items()]
-    return "\n".join([*lines, *(f"  {note}" for note in reading.notes)])
+    lines += [f"  {note}" for note in reading.notes]
+    if reading.unread:
+        lines.append(f"  not read: {', '.join(map(printable, reading.unread))}")
+    return "\n".join(lines)
 
 
 def _side(title: str, party: str, sites: Sites) -> str:

@@ -31,7 +31,11 @@ class Needs(NamedTuple):
 
     sbs: str  # the cell in which that is soonest done
     upload_s: float
-    server_s: float
+    server_s: float  # infinite if none of its cells has a server
+
+    @property
+    def has_a_server(self) -> bool:
+        return self.server_s < np.inf
 
 
 @dataclass
@@ -112,7 +116,7 @@ def needs_of(problem: Problem, ues: Ints, stations: list[str]) -> list[Needs | N
     ue = problem.ue[links]
     least = problem.least_bits[ue]
     upload = least / problem.rate(links, problem.devices.power_max_w[ue])
-    server = least * problem.server_s_per_bit(links)
+    server = np.where(problem.has_a_server(links), least * problem.server_s_per_bit(links), np.inf)
     order = np.lexsort((upload + server, ue))
     best = order[np.unique(ue[order], return_index=True)[1]]
     columns = (column[best].tolist() for column in (ue, problem.sbs[links], upload, server))
@@ -190,7 +194,7 @@ class Survey:
         if not period.allocation:  # such a period counts as computed locally
             finish, missed = alone.finish_s, alone.missed.astype(float)
         upload = time / deadline
-        work = devices.cycles_per_bit * sent / problem.servers.server_hz[sbs] / deadline
+        work = devices.cycles_per_bit * sent / problem.servers.speed_to_divide_by[sbs] / deadline
         loads = _loads(sbs, upload, work, len(self.stations))
         ours = *loads[:2].mean(axis=1), alone.bill.no_offloading_cost_j
         theirs = period.air_load or 0.0, period.server_load or 0.0, period.no_offloading_cost_j

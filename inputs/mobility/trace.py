@@ -1,6 +1,7 @@
 """A trace as the tracks of its UEs. What follows here is the same for every format."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,13 +13,13 @@ from greenmec.inputs.mobility.files import open_files
 from greenmec.inputs.mobility.steps import Fixes, in_order, until, without_repeats
 from greenmec.inputs.mobility.timing import Timing, on_its_clock, timing_of
 from greenmec.inputs.mobility.trace_table import TraceTable
-from greenmec.inputs.sites import positions, sites
+from greenmec.inputs.sites import positions, task_log, unread
+from greenmec.inputs.sites.file_settings import FileSettings
+from greenmec.inputs.sites.measures import DEVICE_COLUMNS, read_specs, task_sizes
 from greenmec.inputs.sites.sites import SiteFile
-from greenmec.inputs.sites.spec_columns import DEVICE_COLUMNS
 from greenmec.inputs.sites.topology import Topology
-from greenmec.inputs.sites.ue_files import grouped, take_id, with_changes
+from greenmec.inputs.sites.ue_files import by_period, grouped, suggest_ids, take_id, with_changes
 from greenmec.inputs.sites.vocabulary import TRACE_COLUMNS
-from greenmec.inputs.tables import headings
 from greenmec.inputs.tables.columns import NAMED
 from greenmec.inputs.tables.notation import Notation
 from greenmec.inputs.tables.times import Times, read_times
@@ -27,7 +28,7 @@ from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.limits import MAX_NAME_CHARACTERS
 from greenmec.offloading.basics.wording import counted, duration, printable
-from greenmec.offloading.periods.trajectory import SAME_TIME_S, Tracks
+from greenmec.offloading.periods.trajectory import SAME_TIME_S, Changes, Tracks
 
 _STEP_OF_PATHS_S, _STEP_OF_SESSIONS_S = 1.0, 60.0  # their rows are no samples
 
@@ -45,7 +46,7 @@ def settle(table: TraceTable, time: Floats, *, are_trips: bool) -> None:
     elif "id" not in table:
         table.notes.append("each UE is named by its file")
         if "id" not in table.named:
-            _suggest_a_column(table)
+            suggest_ids(table, "each file is one UE", len(table.labels_of_files))
 
 
 def _counts_a_tracks_rows(table: TraceTable, time: Floats) -> bool:
@@ -56,19 +57,6 @@ def _counts_a_tracks_rows(table: TraceTable, time: Floats) -> bool:
     is_one_file = table.file[1:] == table.file[:-1]
     are_new = (np.diff(number) > 0) & (np.diff(time) != 0)
     return bool(is_one_file.any() and are_new[is_one_file].all())
-
-
-def _suggest_a_column(table: TraceTable) -> None:
-    for place, column in table.columns.items():
-        if headings.looks_like_an_id(table.header[place]) and place not in table.taken.values():
-            count = len(column.distinct()[0])
-            if len(table.labels_of_files) < count < len(column) / 2 + 1:
-                warn(
-                    f"{table.name} has no id column, so each file is one UE. If its "
-                    f"{counted(count, 'value')} of {table.header[place]!r} tell UEs apart, set "
-                    f"{table.remedy(id=place)}; if not, id = false there"
-                )
-                return
 
 
 def ues_of(table: TraceTable, rows: Ints) -> tuple[list[str], Ints]:
@@ -122,27 +110,85 @@ class TraceSettings(NamedTuple):
     max_gap_s: float | None
     by_own_step: bool
     route_step_s: float | None
+    row_step_s: float | None
 
 
-def read_trace(
-    settings: TraceSettings, topology: Topology, default_bits: float, *, compute: bool = False
-) -> tuple[SiteFile, Timing]:
+def read_trace(settings: TraceSettings, files: FileSettings) -> tuple[SiteFile, Timing]:
     """Its tracks' times count from period 1."""
-    vocabulary = TRACE_COLUMNS | (DEVICE_COLUMNS if compute else {})
+    vocabulary = files.vocabulary(TRACE_COLUMNS, DEVICE_COLUMNS)
     with progress.of(printable(settings.path.name)):
         with progress.between(0.0, 0.1):
-            files = open_files(settings.path, topology)
+            opened = open_files(settings.path, files.topology)
         with progress.between(0.1, 0.6):
-            table = TraceTable(files, topology, vocabulary)
+            table = TraceTable(opened, files.topology, vocabulary)
         with progress.between(0.6, 1.0):
-            return _as_tracks(table, settings, topology, default_bits)
+            task_log.take_tasks(table)
+            read = _as_tasks if task_log.is_a_log(table) else _as_tracks
+            found = read(table, settings, files)
+    unread.review(table)
+    return found
+
+
+def _as_tasks(
+    table: TraceTable, settings: TraceSettings, files: FileSettings
+) -> tuple[SiteFile, Timing]:
+    times = read_times(table, settings.notation, "arrival")
+    table.notes += times.notes
+    first_s, last_s = float(times.seconds.min()), float(times.seconds.max())
+    timing = timing_of(table.name, times, first_s, last_s, settings.start)
+    seconds = times.seconds - timing.zero_s
+    if settings.end is not None:
+        end_s = on_its_clock(table.name, times, settings.end, "end")
+        seconds[times.seconds > end_s + SAME_TIME_S] = -np.inf
+    period = task_log.periods_of(table, seconds, files.interval_s)
+    by_file = partial(ues_of, table) if table.has_many_files and not table.fitting["id"] else None
+    file = by_period(table, files, settings.notation, period, by_file)
+    if changes := file.changes:  # under a trace they go by seconds
+        file = replace(file, changes=replace(changes, when=(changes.when - 1) * files.interval_s))
+    return file, timing
+
+
+def _times(table: TraceTable, settings: TraceSettings) -> Times:
+    """Without a column of times, each UE's rows are one step apart."""
+    if settings.row_step_s is None:
+        if not (table.fitting["time"] or table.fitting["date"]):
+            raise InputError(
+                f"{table.name} has no time column; {table.present()}. Name one: "
+                f"{table.remedy(time='...')}. If a UE's rows are evenly spaced in time, set "
+                "mobility.row_step_s to that step"
+            )
+        return read_times(table, settings.notation)
+    if table.fitting["id"]:
+        take_id(table)
+        line = table.lines.astype(float)
+        if table.found("id") != NAMED and _counts_a_tracks_rows(table, line):
+            table.fitting["id"] = []
+            del table.taken["id"]
+    ue = ues_of(table, np.arange(len(table.lines)))[1]
+    order, step = np.argsort(ue, kind="stable"), np.empty(len(ue))
+    step[order] = np.arange(len(ue)) - np.searchsorted(ue[order], ue[order])
+    return Times(step * settings.row_step_s, [])
+
+
+def _warn_of_repeated_tasks(table: TraceTable, tracks: Tracks, step_s: float) -> None:
+    """Sizes that change at uneven times are more like events. A run folder's copy is settled."""
+    if "bits" not in table or "arrival" in table.named or table.heading("bits") == "bits":
+        return
+    steps = np.diff(tracks.time)[np.diff(tracks.ue) == 0]
+    if "time" in table and np.ptp(tracks.bits) and not np.allclose(steps, step_s, rtol=0.1):
+        warn(
+            f"{table.name}: a row's {table.heading('bits')} is its UE's task in every period until "
+            f"its next row. If each row is one task, set "
+            f"{table.remedy(arrival=table.taken['time'])}; if not, arrival = false there"
+        )
 
 
 def _as_tracks(
-    table: TraceTable, settings: TraceSettings, topology: Topology, default_bits: float
+    table: TraceTable, settings: TraceSettings, files: FileSettings
 ) -> tuple[SiteFile, Timing]:
-    are_trips = trips.are_rows_of(table)
-    times = read_times(table, settings.notation)
+    topology, are_trips = files.topology, trips.are_rows_of(table)
+    table.taken.pop("task", None)
+    times = _times(table, settings)
     settle(table, times.seconds, are_trips=are_trips)
     progress.reach(0.3)
     names, fixes, geographic, trip = _fixes(table, times, settings, topology, are_trips)
@@ -162,12 +208,20 @@ def _as_tracks(
                 f"{table.name} has no UE from mobility.start to mobility.end: its times run from "
                 + " to ".join(timing.shown(at - timing.zero_s) for at in (first_s, last_s))
             )
-    rows, ue, time, points = fixes
+    names, kept, ue = files.sampled_rows("ues", table.name, names, fixes.ue)
+    rows, time, points, joined = (
+        fixes.rows[kept],
+        fixes.time[kept],
+        fixes.points[kept],
+        joined[kept],
+    )
     file = grouped(table, topology, rows, (names, ue), points, geographic)
-    bits = sites.task_sizes(table, rows, default_bits, may_be_zero=True)
+    bits = task_sizes(table, rows, files.task_bits, may_be_zero=True)
     tracks = Tracks(ue, time, points, bits, joined.astype(np.int64))
     if settings.max_gap_s is None and not are_trips:
         steps.review_gaps(table, names, tracks, step_s)
+    if not are_trips:
+        _warn_of_repeated_tasks(table, tracks, step_s)
     units_are_known = times.unit_is_known and (geographic or table.in_metres)
     speed = steps.speeds_of(tracks, geographic)
     notes = [
@@ -180,7 +234,8 @@ def _as_tracks(
         notes.append(f"absent in {counted(gaps, 'gap')} (mobility.max_gap_s)")
     if is_scripted and end_s is not None:
         tracks = tracks.held_until(end_s)
-    return replace(with_changes(file, rows, ue, time), later=tracks, notes=tuple(notes)), timing
+    file = with_changes(file, rows, Changes(ue, time, read_specs(table, rows, bits)))
+    return replace(file, later=tracks, notes=tuple(notes)), timing
 
 
 def _fixes(
@@ -195,9 +250,7 @@ def _fixes(
         )
         rows = positions.usable_rows(table, points, geographic, topology)
     else:
-        points, geographic, rows = positions.read(
-            table, topology, required=True, notation=settings.notation
-        )
+        points, geographic, rows = positions.read(table, topology, settings.notation, required=True)
     assert points is not None
     names, ue = ues_of(table, rows)
     table.release("x", "y", "latitude", "longitude", "position")

@@ -10,6 +10,7 @@ from greenmec.inputs.mobility.timing import Timing
 from greenmec.inputs.mobility.trace import read_trace
 from greenmec.inputs.scenario.over_time import Mobility, Periods, schedule_of
 from greenmec.inputs.sites import gains, position_warnings
+from greenmec.inputs.sites.file_settings import FileSettings
 from greenmec.inputs.sites.gain_cells import GainCells
 from greenmec.inputs.sites.sites import Origin, SiteFile, dealt_out, numbered, read_stations
 from greenmec.inputs.sites.topology import Topology
@@ -60,12 +61,12 @@ def assemble(
     *,
     lenient: bool,
 ) -> Parts:
-    """`lenient` accepts, with a warning, the doubtful names that scenarios of format 1 may hold."""
-    ue_file, bits, timing = own_ues(topology, mobility, settings, lenient=lenient)
+    of_files = FileSettings.of(topology, settings, interval_s, lenient=lenient)
+    ue_file, bits, timing = own_ues(of_files, mobility)
     station_file = None
     if topology.stations:
         with blaming("topology.stations"):
-            station_file = read_stations(topology, lenient=lenient, compute=bool(settings.compute))
+            station_file = read_stations(of_files)
     files = [file for file in (ue_file, station_file) if file]
     readings = [file.reading() for file in files]
     with blaming("topology"):
@@ -74,7 +75,10 @@ def assemble(
         _check_size(topology, ue_file, station_file)
         for file in files:
             position_warnings.review(file, topology)
-        ues, stations = _both_sides(topology, settings.seed, ue_file, station_file)
+        ues, stations = _both_sides(topology, settings.seed, ue_file, station_file, mobility)
+        for file, reading in zip(files, readings, strict=True):
+            if _lacks_positions(file, topology):
+                _say_that_places_are_drawn(file, reading)
     trajectory = course_of(ue_file)
     if not files:
         side = np.full(2, topology.area_m)
@@ -89,16 +93,20 @@ def assemble(
             ):
                 ue_side, sbs_side = ue_file or ues.ids, station_file or stations.ids
             read = gains.link_up(cells, ue_side, sbs_side)
+            read = gains.sampled(read, of_files, ues=ue_side is None, stations=sbs_side is None)
             if ue_side is None:
                 ues = _dealt(read.ue_ids, topology.mvnos, "UE", "MVNO", read.reading)
             if sbs_side is None:
                 stations = _dealt(read.sbs_ids, topology.inps, "SBS", "InP", read.reading)
             check_size(len(ues), len(stations), len(read.links), 0)
             if read.period is None:
-                gains.require_links(ues, read.links, ue_file, cells.name)
+                among = " among topology.sample_stations" if topology.sample_stations else ""
+                gains.require_links(ues, read.links, ue_file, cells.name + among)
         trajectory = replace(trajectory, gains=LinkRows.of(read.links, read.period))
         readings.append(read.reading)
         timing = Timing(read.step_s)
+        if read.step_s and ue_file and "arrival" in ue_file.table and not interval_s:
+            raise InputError("tasks and gains both go by time, so set periods.interval_s")
     _warn_of_unlike_periods(readings)
     if bits is None:
         bits = np.full(len(ues), settings.task.bits)
@@ -120,9 +128,10 @@ def _warn_of_unlike_periods(readings: list[Reading]) -> None:
 
 
 def own_ues(
-    topology: Topology, mobility: Mobility, settings: Shared, *, lenient: bool
+    settings: FileSettings, mobility: Mobility
 ) -> tuple[SiteFile | None, Floats | None, Timing]:
     """The UE file or the trace, if there is one; each UE's task; and the trace's timing."""
+    topology = settings.topology
     if mobility.kind != "static" and topology.gains:
         raise InputError(
             "topology.gains cannot follow UEs that move: give it a period column and remove "
@@ -135,15 +144,12 @@ def own_ues(
                 "and bits columns"
             )
         with blaming("mobility.trace"):
-            trace, task = mobility.of_the_trace(topology), settings.task.bits
-            file, timing = read_trace(trace, topology, task, compute=bool(settings.compute))
-        return file, np.full(len(file.sites), task), timing
+            file, timing = read_trace(mobility.of_the_trace(topology), settings)
+        return file, np.full(len(file.sites), settings.task_bits), timing
     if not topology.ues:
         return None, None, Timing()
     with blaming("topology.ues"):
-        file, bits = read_ues(
-            topology, settings.task.bits, lenient=lenient, compute=bool(settings.compute)
-        )
+        file, bits = read_ues(settings)
         if isinstance(file.later, UeRows) and mobility.kind == "waypoint":
             file = replace(
                 file, later=replace(file.later, points=None)
@@ -159,21 +165,51 @@ def course_of(file: SiteFile | None) -> Trajectory:
     return Trajectory(ues=file.later, devices=file.changes)
 
 
+def _lacks_positions(file: SiteFile, topology: Topology) -> bool:
+    return file.sites.positions is None and not topology.gains
+
+
+def _say_that_places_are_drawn(file: SiteFile, reading: Reading) -> None:
+    table, what = file.table, counted(len(file.sites), "UE" if reading.key == "ues" else "SBS")
+    reading.notes.append("placed at random")
+    if "position" not in table.named:
+        warn(
+            f"{table.name} has no positions, so the seed draws the places of its {what}, as of "
+            f"generated ones. To confirm that, set {table.remedy(position=False)}; to read them, "
+            "name x and y or latitude and longitude there"
+        )
+
+
 def _both_sides(
-    topology: Topology, seed: int, ue_file: SiteFile | None, station_file: SiteFile | None
+    topology: Topology,
+    seed: int,
+    ue_file: SiteFile | None,
+    station_file: SiteFile | None,
+    mobility: Mobility,
 ) -> tuple[Sites, Sites]:
-    if ue_file and station_file:
-        position_warnings.check_same_place(ue_file, station_file)
-        return ue_file.sites, station_file.sites
-    if ue_file:
-        stations = _generate("sbs", topology.inps, topology.sbs_per_inp, topology, seed)
-        if isinstance(ue_file.later, Tracks):
-            return ue_file.sites, _along(stations, ue_file.later, ue_file.sites.geographic, seed)
-        return ue_file.sites, _beside(stations, ue_file, topology)
-    ues = _generate("ue", topology.mvnos, topology.ues_per_mvno, topology, seed)
-    if station_file:
-        return _beside(ues, station_file, topology), station_file.sites
-    return ues, _generate("sbs", topology.inps, topology.sbs_per_inp, topology, seed)
+    """A side without a file is generated, and one without positions is placed as if it were."""
+
+    def drawn(kind: str, file: SiteFile | None, owners: int, each: int) -> Sites:
+        count = len(file.sites) if file else owners * each
+        sites = file.sites if file else Sites(numbered(count), dealt_out(count, owners))
+        return replace(sites, positions=_places(kind, count, topology, seed))
+
+    own_ues, own_stations = (
+        file if file and not _lacks_positions(file, topology) else None
+        for file in (ue_file, station_file)
+    )
+    if own_ues and own_stations:
+        position_warnings.check_same_place(own_ues, own_stations)
+        return own_ues.sites, own_stations.sites
+    if own_stations:
+        ues = drawn("ue", ue_file, topology.mvnos, topology.ues_per_mvno)
+        return _beside(ues, own_stations, topology), own_stations.sites
+    stations = drawn("sbs", station_file, topology.inps, topology.sbs_per_inp)
+    if not own_ues:
+        return drawn("ue", ue_file, topology.mvnos, topology.ues_per_mvno), stations
+    if mobility.trace and (points := own_ues.points_of_all_rows) is not None:
+        return own_ues.sites, _along(stations, points, own_ues.sites.geographic, seed)
+    return own_ues.sites, _beside(stations, own_ues, topology)
 
 
 def _is_for_generated(cells: GainCells, ues: Sites | None, stations: Sites | None) -> bool:
@@ -217,23 +253,23 @@ def _beside(generated: Sites, file: SiteFile, topology: Topology) -> Sites:
     return replace(generated, positions=offsets + centre)
 
 
-def _along(stations: Sites, tracks: Tracks, geographic: bool, seed: int) -> Sites:
+def _along(stations: Sites, trace: Floats, geographic: bool, seed: int) -> Sites:
     """Generated SBSs stand beside random rows of a trace."""
-    rows = draws.uniform(seed, "place/row", len(stations), 0, len(tracks.ue)).astype(np.int64)
+    rows = draws.uniform(seed, "place/row", len(stations), 0, len(trace)).astype(np.int64)
     offsets = draws.uniform(seed, "place/side", 2 * len(stations), -_ROADSIDE_M, _ROADSIDE_M)
-    pairs = zip(offsets.reshape(-1, 1, 2), tracks.points[rows], strict=True)
+    pairs = zip(offsets.reshape(-1, 1, 2), trace[rows], strict=True)
     points = [around(offset, point) if geographic else offset + point for offset, point in pairs]
     return replace(stations, positions=np.concatenate(points), geographic=geographic)
 
 
-def _generate(kind: str, owners: int, each: int, topology: Topology, seed: int) -> Sites:
-    count, side = owners * each, topology.area_m
+def _places(kind: str, count: int, topology: Topology, seed: int) -> Floats:
+    side = topology.area_m
     if topology.placement == "uniform":
         coordinates = draws.uniform(seed, f"place/{kind}", 2 * count, 0, side)
     else:
         spread = side / 6 * draws.normal(seed, f"place/{kind}", 2 * count)
         coordinates = np.clip(side / 2 + spread, 0, side)
-    return Sites(numbered(count), dealt_out(count, owners), coordinates.reshape(-1, 2))
+    return coordinates.reshape(-1, 2)
 
 
 def world_of(

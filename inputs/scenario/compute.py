@@ -12,7 +12,7 @@ from greenmec.inputs.sites.sites import Origin
 from greenmec.offloading.basics import draws
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError, warn
-from greenmec.offloading.basics.wording import quantity
+from greenmec.offloading.basics.wording import counted, quantity
 from greenmec.offloading.model.layout import Sites, Specs
 from greenmec.offloading.model.parameters import DEVICE_KEYS, PARAMETERS, SERVER_KEYS, departures
 from greenmec.offloading.model.settings import Radio, Section, Shared
@@ -49,6 +49,8 @@ class Compute(_Keys):
         ends = tuple(map(read, value))
         if len(ends) != 2 or not ends[0] <= ends[1] < np.inf:
             raise ValueError("a range is two finite numbers, from low to high")
+        if ends[0] < limits.low <= ends[1]:
+            raise ValueError(f"0 stands for none, so a range begins at {limits.low:g} or more")
         return ends
 
     @pydantic.model_validator(mode="after")
@@ -123,6 +125,14 @@ def _filled_in(sites: Sites, given: Specs, drawn: Specs) -> Sites:
             warn(
                 f"compute.{key} has no effect, since every row has a value of its own: empty "
                 "those cells, or remove the key"
+            )
+    for key in (key for key in given if key not in drawn and PARAMETERS[key].default == np.inf):
+        if lacking := int(np.isnan(given[key]).sum()):
+            none = ", or 0 for no server" * (key == "server_hz")
+            warn(
+                f"{key} is missing on {lacking:,} of {counted(len(given[key]), 'row')}, and is "
+                f"infinite there. Fill those in, with inf if that is meant{none}, or set "
+                f"compute.{key} for them"
             )
     return replace(sites, specs=overlaid(drawn, sites.specs))
 

@@ -131,6 +131,7 @@ class Mobility(Notation):
             self.max_gap_s,
             self.gaps_by != "trace",
             self.route_step_s,
+            self.row_step_s,
         )
 
     @property

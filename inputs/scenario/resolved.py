@@ -87,7 +87,7 @@ def _as_read(scenario: Scenario, world: Layout | Timeline) -> Layout | Timeline:
         return replace(world, ues=ues_as_read(scenario, world), stations=parts.stations)
     # The one period may have only some of the UEs, and of their rows.
     trajectory = parts.trajectory
-    every_ue = changed(parts.ues, trajectory.devices, SAME_TIME_S if trajectory.tracks else 1)
+    every_ue = changed(parts.ues, trajectory.devices, SAME_TIME_S if scenario.mobility.trace else 1)
     row_of = {name: row for row, name in enumerate(every_ue.ids)}
     specs = picked(every_ue.specs, np.array([row_of[name] for name in world.ues.ids], np.int64))
     stations = changed(parts.stations, trajectory.servers, 1)
@@ -128,6 +128,9 @@ def _tables_by_period(timeline: Timeline, values: dict[str, Any]) -> dict[str, C
         return {TRACE: columns}
     tables = {UES: site_columns(ues, "mvno", timeline.bits)}
     if trajectory.ues:
+        if values["mobility"].pop("trace", None):  # a log of tasks, whose periods are now settled
+            for key in ("model", "start", "max_gap_s"):
+                values["mobility"].pop(key, None)
         rows = trajectory.ues.take(np.argsort(trajectory.ues.ue, kind="stable"))
         columns = site_columns(
             _sites_at(ues, rows.ue, rows.points, trajectory.devices), "mvno", rows.bits

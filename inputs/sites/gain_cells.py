@@ -65,6 +65,7 @@ class GainCells:
     period: Ints | None = None
     step_s: float = 0.0  # if the periods come from times
     notes: tuple[str, ...] = ()
+    unread: tuple[str, ...] = ()
     if_repeated: str = ""  # what to do about a link that has two values
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 
 from greenmec.inputs.sites import gain_cells, gain_times, matrices
 from greenmec.inputs.sites.array_files import from_array
+from greenmec.inputs.sites.file_settings import FileSettings
 from greenmec.inputs.sites.gain_cells import UNIT_OF_ROLE, GainCells
 from greenmec.inputs.sites.gain_times import WHEN_ROLES, RowPeriods
 from greenmec.inputs.sites.header_row import find_header
@@ -15,11 +16,12 @@ from greenmec.inputs.sites.matrices import LINK_COLUMNS
 from greenmec.inputs.sites.odd_names import warn_of_a_total, warn_of_near_twins
 from greenmec.inputs.sites.sites import SiteFile, numbered
 from greenmec.inputs.sites.topology import Topology
-from greenmec.inputs.sites.vocabulary import GAIN_COLUMNS
+from greenmec.inputs.sites.vocabulary import GAIN_COLUMNS, is_received_power
 from greenmec.inputs.tables import headings
 from greenmec.inputs.tables.columns import ABSENT, NAMED, USUAL, Table
 from greenmec.inputs.tables.grids import grids, without_header
 from greenmec.inputs.tables.sources import Source, open_source
+from greenmec.inputs.tables.unit_names import parsed
 from greenmec.offloading.basics import limits
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, least_few
 from greenmec.offloading.basics.errors import InputError, warn
@@ -27,6 +29,7 @@ from greenmec.offloading.basics.wording import counted, duration, listed
 from greenmec.offloading.model.layout import Links, Reading, Sites
 
 _UNITS = {"linear": "linear gains", "db": "gains in dB", "loss-db": "path losses in dB"}
+_SENT = 'Give the power that was sent, as in topology.sent_power_w = "15 dBm"'
 
 
 class Gains(NamedTuple):
@@ -46,13 +49,43 @@ def read_cells(topology: Topology, *, lenient: bool) -> GainCells:
         found = from_array(source, tuple(topology.gain_axes or ()))
     else:
         found = _from_table(source, topology, lenient)
-    if topology.gain_unit is None:
-        return found
-    return replace(
-        found,
-        unit=topology.gain_unit,
-        remedy=lambda role: f'topology.gain_unit = "{UNIT_OF_ROLE[role]}"',
-    )
+    if topology.gain_unit is not None:
+        found = replace(
+            found,
+            unit=topology.gain_unit,
+            remedy=lambda role: f'topology.gain_unit = "{UNIT_OF_ROLE[role]}"',
+        )
+    return _against_the_sent_power(found, topology.sent_power_w)
+
+
+def _against_the_sent_power(cells: GainCells, sent_w: float | None) -> GainCells:
+    """A received power is a gain only once it is divided by the power that was sent."""
+    heading = next((cells.columns[role] for role in UNIT_OF_ROLE if role in cells.columns), "")
+    unit, is_linear = parsed(heading, "W").unit, cells.unit == "linear"
+    if sent_w is None:
+        if is_received_power(heading):
+            warn(f"{cells.name}: {heading} is used as a gain, but is a received power. {_SENT}")
+        elif headings.words_of(heading) & {"snr", "sinr", "rsrq"}:
+            warn(f"{cells.name}: {heading} is used as a gain, but is a ratio to noise: convert it")
+        return cells
+    is_in_watts = unit and unit.dimension == "W"
+    is_in_db = unit and unit.text.lower().startswith("db")
+    if (
+        cells.unit == "loss-db"
+        or (is_linear and is_in_db)
+        or (is_in_watts and not (is_linear or is_in_db))
+    ):
+        raise InputError(
+            f"topology.sent_power_w is for received powers, in dBm as gain_db or in watts as gain, "
+            f"but {cells.name} is read as {_UNITS[cells.unit]}"
+        )
+    sent_dbm = 10 * np.log10(sent_w) + 30
+    if is_linear:
+        values = cells.values * (float(unit.factor) if unit and is_in_watts else 1.0) / sent_w
+    else:
+        values = cells.values + (30 if unit and unit.text.lower() == "dbw" else 0) - sent_dbm
+    note = f"from received powers, of {sent_dbm:.4g} dBm sent"
+    return replace(cells, values=values, notes=(*cells.notes, note))
 
 
 def _from_table(source: Source, topology: Topology, lenient: bool) -> GainCells:
@@ -64,7 +97,9 @@ def _from_table(source: Source, topology: Topology, lenient: bool) -> GainCells:
     if topology.gain_axes:
         warn(f"{source.name} is a list of links, so topology.gain_axes has no effect: remove it")
     vocabulary, most = GAIN_COLUMNS, limits.MAX_LINKS
-    table = Table(source, body, vocabulary=vocabulary, named=named, max_rows=most)
+    table = Table(
+        source, body, vocabulary=vocabulary, max_rows=most, **topology.for_a_table("gains")
+    )
     return _from_list(table, topology, lenient)
 
 
@@ -83,7 +118,7 @@ def _from_list(table: Table, topology: Topology, lenient: bool) -> GainCells:
             f"{table.remedy(ue='...', sbs='...')}. For a matrix with a row for each period, set "
             f"{gain_cells.setting(('period', 'ue'))}"
         )
-    role = _take_values(table)
+    role = _take_values(table, topology)
     table.take("ue")
     ues, ue = table.labels("ue", lenient=lenient)
     table.take("sbs")
@@ -108,11 +143,12 @@ def _from_list(table: Table, topology: Topology, lenient: bool) -> GainCells:
         period=timing.period,
         step_s=timing.step_s,
         notes=tuple(table.notes),
+        unread=table.unread(),
         if_repeated="" if "period" in table else f'{by_time}, or {{ period = "..." }}',
     )
 
 
-def _take_values(table: Table) -> str:
+def _take_values(table: Table, topology: Topology) -> str:
     """The role of the column with the gains. `h` comes last, as it is more often a height."""
 
     def quality(role: str) -> tuple[int, bool]:
@@ -121,6 +157,11 @@ def _take_values(table: Table) -> str:
             return ABSENT - 1, True
         return found, found == NAMED and role == "gain"
 
+    if all(table.found(role) == ABSENT for role in UNIT_OF_ROLE) and table.fitting["received"]:
+        if topology.sent_power_w is None:
+            heading = table.header[table.fitting["received"][0]]
+            raise InputError(f"{table.name}: {heading!r} is a received power, and no gain. {_SENT}")
+        table.fitting["gain_db"] = table.fitting["received"]
     best, *others = sorted(UNIT_OF_ROLE, key=quality)
     if table.found(best) == ABSENT:
         raise InputError(
@@ -248,7 +289,27 @@ def _reading(cells: GainCells, gain: Floats, averaged: int) -> Reading:
         )
     if len(gain):
         notes.append("{:.0f} to {:.0f} dB".format(*10 * np.log10([gain.min(), gain.max()])))
-    return Reading(cells.short_name, len(gain), len(cells.values), "link", cells.columns, notes)
+    used, rows = len(gain), len(cells.values)
+    return Reading(
+        cells.short_name, used, rows, "link", cells.columns, notes, "gains", cells.unread
+    )
+
+
+def sampled(read: Gains, settings: FileSettings, *, ues: bool, stations: bool) -> Gains:
+    """The samples of those sides that only the gains name."""
+    links, period, ue_ids, sbs_ids = read.links, read.period, read.ue_ids, read.sbs_ids
+    if ues:
+        ue_ids, rows, ue = settings.sampled_rows("ues", read.reading.file, ue_ids, links.ue)
+        links = Links(ue, links.sbs[rows], links.gain[rows])
+        period = None if period is None else period[rows]
+    if stations:
+        sbs_ids, rows, sbs = settings.sampled_rows(
+            "stations", read.reading.file, sbs_ids, links.sbs
+        )
+        links = Links(links.ue[rows], sbs, links.gain[rows])
+        period = None if period is None else period[rows]
+    reading = replace(read.reading, used=int(np.count_nonzero(links.gain)))
+    return Gains(links, ue_ids, sbs_ids, reading, period, read.step_s)
 
 
 def require_links(ues: Sites, links: Links, file: SiteFile | None, gains: object) -> None:

@@ -18,11 +18,11 @@ from greenmec.inputs.tables.grids import Body, Grid, Row
 from greenmec.inputs.tables.sources import Source
 from greenmec.offloading.basics import limits
 from greenmec.offloading.basics.arrays import Floats
-from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.files import from_cell
 
 LINK_COLUMNS = {  # a time does not tell a list from a matrix, in which an SBS may be named T
-    name: role for name, role in GAIN_COLUMNS.items() if name not in ("time", "date")
+    name: role for name, role in GAIN_COLUMNS.items() if name not in ("time", "date", "received")
 }
 _ROW_NUMBER = re.compile(r"(?i)\W*(|t|id|idx|no|nr|row|unnamed.*)\W*")
 _BESIDE_A_PERIOD_WORD = headings.words_of(
@@ -164,7 +164,7 @@ def from_table(source: Source, grid: Grid, topology: Topology) -> GainCells:
     width = len(header) if header else width
     labelling = label_columns(source, header, rows, topology)
     used = [at for at in range(width) if at not in labelling]
-    values = _numbers(source, rows, used, width)
+    values = _numbers(source, rows, used, width, bool(topology.reader))
     require_axes(source, values.shape, axes)
     hints_at_periods = _hints_at_periods(source, first, labelling)
     if not (labelling or axes) and _looks_like_a_list(values):
@@ -233,13 +233,15 @@ def _rows_of_matrix(source: Source, grid: Grid) -> list[Row]:
     return [(line, row[:width]) for line, row in rows]
 
 
-def _numbers(source: Source, rows: list[Row], used: list[int], width: int) -> Floats:
+def _numbers(
+    source: Source, rows: list[Row], used: list[int], width: int, forgives_errors: bool
+) -> Floats:
     def texts(row: list[str]) -> list[str]:
         return [row[at] for at in used if at < len(row)]
 
     filled = (cell for _, row in rows for cell in texts(row) if not cells.is_empty(cell))
     mark = next(filter(None, map(cells.mark_shown, filled)), ".")
-    matrix = np.full((len(rows), len(used)), np.nan)
+    matrix, errors = np.full((len(rows), len(used)), np.nan), []
     for place, (line, row) in enumerate(rows):
         if len(row) > width or (len(row) < width and source.kind == "text"):
             raise InputError(f"{source.name}, row {line}: {len(row)} cells, and not {width}")
@@ -247,12 +249,19 @@ def _numbers(source: Source, rows: list[Row], used: list[int], width: int) -> Fl
         values = matrix[place, : len(own)]
         values[:] = [cells.number(cell, mark) for cell in own]
         for column in np.flatnonzero(np.isnan(values)).tolist():
-            if not cells.is_empty(own[column]):
+            if cells.is_spreadsheet_error(own[column]):
+                cause = f"{source.name}, row {line}: a gain is {own[column]!r}"
+                if cells.is_failure(own[column]) and not forgives_errors:
+                    raise InputError(f"{cause}, {cells.FAILED}")
+                errors.append(cause)
+            elif not cells.is_empty(own[column]):
                 raise InputError(
                     f"{source.name}, row {line}: {own[column]!r:.60} is not a number, so "
                     "this is no UE × SBS matrix, and no header names a UE, an SBS and a gain. For "
                     f"a list, give each column's heading or number, as in {AS_A_LIST}"
                 )
+    if errors:
+        warn(f"{errors[0]}, which counts as no link ({len(errors):,} in all). Mend or empty it")
     if not matrix.size:
         raise InputError(f"{source.name} has no gains")
     return matrix

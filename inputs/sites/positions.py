@@ -18,7 +18,12 @@ _ENOUGH_FOR_AN_EXTENT = 100_000
 
 
 def read(
-    table: Table, topology: Topology, *, required: bool, notation: Notation | None = None
+    table: Table,
+    topology: Topology,
+    notation: Notation,
+    *,
+    required: bool,
+    may_be_drawn: bool = False,
 ) -> tuple[Floats | None, bool, Ints]:
     """Each row's position, whether those are in degrees, and the rows to use."""
     roles = coordinates.roles(table)
@@ -26,7 +31,7 @@ def read(
     points, geographic = None, False
     if roles:
         try:
-            points, geographic = coordinates.read(table, roles, notation or topology)
+            points, geographic = coordinates.read(table, roles, notation)
         except InputError as error:
             if needed or table.found(roles[0]) <= (USUAL if len(roles) == 2 else NAMED):
                 raise
@@ -35,7 +40,7 @@ def read(
         raise InputError(
             f"{table.name} has no positions; {table.present()}. Name them, as in "
             f"{table.remedy(latitude='...', longitude='...')} or with x and y in metres, or give "
-            "topology.gains"
+            "topology.gains" + ". With position = false there, places are drawn" * may_be_drawn
         )
     if points is not None and not needed and np.isnan(points).any():
         lacking = _rows(table, np.isnan(points[:, 0] + points[:, 1]))

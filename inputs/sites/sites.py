@@ -6,16 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenmec.inputs.sites import positions, spec_columns
+from greenmec.inputs.sites import positions, station_periods, unread
+from greenmec.inputs.sites.file_settings import FileSettings, Side
 from greenmec.inputs.sites.header_row import body_of
+from greenmec.inputs.sites.measures import SERVER_COLUMNS, read_specs, task_sizes
 from greenmec.inputs.sites.odd_names import warn_of_a_total, warn_of_near_twins
-from greenmec.inputs.sites.spec_columns import SERVER_COLUMNS, read_specs
 from greenmec.inputs.sites.topology import Topology
-from greenmec.inputs.sites.vocabulary import BITS_IN, STATION_COLUMNS, UE_COLUMNS
+from greenmec.inputs.sites.vocabulary import STATION_COLUMNS, UE_COLUMNS
 from greenmec.inputs.tables import cells, coordinates, headings
 from greenmec.inputs.tables.column import Column
 from greenmec.inputs.tables.columns import BY_WORDS, Table
 from greenmec.inputs.tables.grids import Body
+from greenmec.inputs.tables.notation import Notation
 from greenmec.inputs.tables.sources import SMALLER, Source, open_source
 from greenmec.offloading.basics import limits
 from greenmec.offloading.basics.arrays import Floats, Ints
@@ -51,6 +53,7 @@ class SiteFile:
     notes: tuple[str, ...] = ()
     changes: Changes | None = None  # under [compute], of a file with many rows a site
     origin: Origin | None = None
+    used_rows: int = 0  # with `later`
 
     def line(self, site: int) -> str:
         return self.table.line(self.rows[site])
@@ -74,7 +77,7 @@ class SiteFile:
             ("UE", "mvno", "MVNO") if "mvno" in table.fitting else ("SBS", "inp", "InP")
         )
         parties = counted(len(set(sites.owners)), party)
-        notes = [] if "id" in table or self.later else ["ids are row numbers"]
+        notes = [] if "id" in table or "task" in table or self.later else ["ids are row numbers"]
         notes.append(parties if owner in table else f"dealt out to {parties}")
         if sites.positions is not None:
             every_row = self.points_of_all_rows
@@ -84,11 +87,13 @@ class SiteFile:
         key, used = "ues" if owner == "mvno" else "stations", len(sites)
         if self.later:
             notes.insert(0, counted(len(sites), "UE"))
-            used, what = len(self.later.ue), "row"
+            used, what = self.used_rows or len(self.later.ue), "row"
         notes += [*table.notes, *self.notes]
-        return Reading(table.short_name, used, len(table.lines), what, columns, notes, key)
+        rows = len(table.lines)
+        return Reading(table.short_name, used, rows, what, columns, notes, key, table.unread())
 
 
+_OWNER = {"ues": "mvno", "stations": "inp"}
 Ues = tuple[SiteFile, Floats]  # with each UE's task
 
 
@@ -101,49 +106,33 @@ def numbered(count: int) -> list[str]:
     return [str(row + 1) for row in range(count)]
 
 
-def read_ues(table: Table, topology: Topology, default_bits: float, *, lenient: bool) -> Ues:
+def read_ues(table: Table, settings: FileSettings) -> Ues:
     """A file with one row a UE."""
     refuse_above(limits.MAX_UES, len(table.lines), f"rows in {table.name}", SMALLER)
-    file = _sites(table, "mvno", topology, lenient, not topology.gains)
-    bits = task_sizes(table, file.rows, default_bits)
-    return _with_specs(file), bits
+    file = _sites(table, "ues", settings)
+    bits = task_sizes(table, file.rows, settings.task_bits)
+    return _with_specs(file, bits), bits
 
 
-def _with_specs(file: SiteFile) -> SiteFile:
-    if not (specs := read_specs(file.table, file.rows)):
+def _with_specs(file: SiteFile, bits: Floats | None = None) -> SiteFile:
+    if not (specs := read_specs(file.table, file.rows, bits)):
         return file
     origin = Origin.of(file.table, file.rows)
     return replace(file, sites=replace(file.sites, specs=specs), origin=origin)
 
 
-def task_sizes(table: Table, rows: Ints, default: float, *, may_be_zero: bool = False) -> Floats:
-    if not table.fitting["bits"]:
-        return np.broadcast_to(default, len(rows)) if may_be_zero else np.full(len(rows), default)
-    table.take("bits")
-    bits = table.numbers("bits") * headings.unit_factor(table.heading("bits"), BITS_IN)
-    used = np.zeros(len(bits), bool)
-    used[rows] = True
-    table.reject("bits", used & ~np.isfinite(bits), "which is not a number")
-    small = (bits < 1) & ~((bits == 0) & may_be_zero)
-    table.reject("bits", small | (bits > limits.MAX_BITS), "but a task has 1 to 1e18 bits")
-    return bits[rows]
-
-
-def read_stations(
-    topology: Topology, *, lenient: bool, compute: bool = False, needs_positions: bool = True
-) -> SiteFile:
+def read_stations(settings: FileSettings, *, needs_positions: bool = True) -> SiteFile:
     """An InP that makes its own bundle may keep its positions to itself."""
-    path, most = Path(topology.stations or ""), limits.MAX_STATIONS
-    source = open_source(path, "stations", topology.part("stations"), most)
-    further = {"period": UE_COLUMNS["period"], **SERVER_COLUMNS} if compute else {}
-    table = table_of(source, topology, STATION_COLUMNS | further, most)
-    needs_positions = needs_positions and not topology.gains
-    if not compute or (period := table.periods(lenient=False)) is None:
-        file = _with_specs(_sites(table, "inp", topology, lenient, needs_positions))
+    topology, most = settings.topology, limits.MAX_STATIONS
+    source = open_source(Path(topology.stations or ""), "stations", topology.part("stations"), most)
+    further = {"period": UE_COLUMNS["period"], **SERVER_COLUMNS}
+    table = table_of(source, topology, settings.vocabulary(STATION_COLUMNS, further), most)
+    if not settings.compute or (period := table.periods(lenient=False)) is None:
+        file = _with_specs(_sites(table, "stations", settings, needs_positions))
     else:
-        brief, station = spec_columns.first_rows(table, period)
-        file = _sites(brief, "inp", topology, lenient, needs_positions)
-        changes = spec_columns.changes_of(table, brief, station, period)
+        brief, station = station_periods.first_rows(table, period)
+        file = _sites(brief, "stations", settings, needs_positions)
+        changes = station_periods.changes_of(table, brief, station, period)
         changes = changes.of_sites(file.rows, len(brief.lines))
         note = f"{counted(len(changes.site), 'row')} up to period {changes.when.max():,.0f}"
         file = replace(file, changes=changes, notes=(note,))
@@ -152,15 +141,16 @@ def read_stations(
             f"{table.name}: an SBS of merged rows has the {' and '.join(SERVER_KEYS)} of the "
             "first, and not their sum"
         )
+    unread.review(table)
     return file
 
 
 def table_of(
     source: Source, topology: Topology, vocabulary: headings.Vocabulary, most: int
 ) -> Table:
-    body, named = body_of(source, topology, vocabulary), topology.columns(source.key)
+    body, told = body_of(source, topology, vocabulary), topology.for_a_table(source.key)
     further = places_of_points(body)
-    return Table(source, body, vocabulary=vocabulary, named=named, max_rows=most, further=further)
+    return Table(source, body, vocabulary=vocabulary, max_rows=most, further=further, **told)
 
 
 def places_of_points(body: Body) -> set[int]:
@@ -169,14 +159,26 @@ def places_of_points(body: Body) -> set[int]:
     return {at for row in cells for at, cell in row if coordinates.looks_like_one(cell)}
 
 
+def positions_of(
+    table: Table, settings: FileSettings, notation: Notation, *, are_needed: bool = True
+) -> tuple[Floats | None, bool, Ints]:
+    """As `positions.read`. Places are drawn for a table that evidently has none."""
+    topology = settings.topology
+    is_settled = topology.gains or not are_needed or table.named.get("position") is False
+    required = not is_settled and unread.could_hold_positions(table)
+    return positions.read(table, topology, notation, required=required, may_be_drawn=True)
+
+
 def _sites(
-    table: Table, owner: str, topology: Topology, lenient: bool, needs_positions: bool
+    table: Table, side: Side, settings: FileSettings, needs_positions: bool = True
 ) -> SiteFile:
-    points, geographic, rows = positions.read(table, topology, required=needs_positions)
-    _take_id(table)
-    every_id = list(table.cells("id")) if "id" in table else numbered(len(table.lines))
-    if "id" in table:
-        for row, name in zip(rows, table.names("id", rows, lenient=lenient), strict=True):
+    topology, lenient, owner = settings.topology, settings.lenient, _OWNER[side]
+    points, geographic, rows = positions_of(table, settings, topology, are_needed=needs_positions)
+    if (role := "task" if "task" in table and not table.fitting["id"] else "id") == "id":
+        _take_id(table)
+    every_id = list(table.cells(role)) if role in table else numbered(len(table.lines))
+    if role in table:
+        for row, name in zip(rows, table.names(role, rows, lenient=lenient), strict=True):
             every_id[row] = name
     named = owners_of(table, owner, rows, lenient=lenient)
     owners = [named[0][place] for place in named[1]] if named else None
@@ -187,6 +189,10 @@ def _sites(
         _refuse_ids_in_two_places(table, every_id, rows, site)
         rows, owners = rows[kept], owners and [owners[place] for place in kept]
     _refuse_repeated_ids(table, every_id, rows, points)
+    if len(kept := settings.sample(side, table.name, [every_id[row] for row in rows])) < len(rows):
+        place_of = {site: place for place, site in enumerate(kept.tolist())}
+        merged = {name: place_of[site] for name, site in merged.items() if site in place_of}
+        rows, owners = rows[kept], owners and [owners[place] for place in kept]
     sites = Sites(
         [every_id[row] for row in rows],
         owners or dealt_out(len(rows), topology.mvnos if owner == "mvno" else topology.inps),

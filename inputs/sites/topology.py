@@ -3,11 +3,20 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    field_validator,
+    model_validator,
+)
 
+from greenmec.inputs.sites.measures import MEASURES
 from greenmec.inputs.tables.notation import Notation
 from greenmec.inputs.tables.sources import COLUMNS_SETTING
-from greenmec.offloading.basics.units import Metres, Watts
+from greenmec.inputs.tables.unit_names import fault, unit_of
+from greenmec.offloading.basics.units import LENGTH, TIME, Metres, Watts
+from greenmec.offloading.basics.units import in_si_units as in_si
 from greenmec.offloading.model.parameters import DEVICE_KEYS, SERVER_KEYS
 
 
@@ -26,12 +35,32 @@ def _known_encoding(name: str) -> str:
 
 
 def _column(value: object) -> object:
-    if not (isinstance(value, str) or value is False or (type(value) is int and value >= 1)):
-        raise ValueError(f"should be a heading, a column's number from 1, or false, not {value!r}")
+    name = value
+    if isinstance(value, dict) and value.keys() == {"column", "unit"}:
+        name = value["column"] or None if isinstance(value["unit"], str) else None
+    if not (isinstance(name, str) or name is False or (type(name) is int and name >= 1)):
+        raise ValueError(
+            "should be a heading, a column's number from 1, false, or a table such as "
+            f'{{ column = "TaskSize", unit = "kbit" }}, not {value!r:.80}'
+        )
     return value
 
 
-Column = Annotated[str | bool | int, BeforeValidator(_column)]
+def _check_unit(role: str, unit: str) -> None:
+    if role in MEASURES and role != "splittable":
+        if cause := fault(unit_of(unit, MEASURES[role].dimension), MEASURES[role].dimension):
+            raise ValueError(f"{role}: {cause}")
+    elif role in _OF_TIMES or role in _OF_LENGTHS:
+        try:
+            in_si(unit, TIME if role in _OF_TIMES else LENGTH)
+        except ValueError as error:
+            raise ValueError(f"{role}: {error}") from None
+    else:
+        raise ValueError(f"{role} takes no unit")
+
+
+_OF_TIMES, _OF_LENGTHS = ("time", "arrival", "end_time", "duration"), ("x", "y", "end_x", "end_y")
+Column = Annotated[str | bool | int | dict[str, str | int], BeforeValidator(_column)]
 FileName = Annotated[str, BeforeValidator(_usable_path)]
 Interval = Annotated[tuple[float, float], Field(strict=False)]
 Position = Literal["x", "y", "latitude", "longitude"]
@@ -45,9 +74,9 @@ TripRole = Literal[
 ]
 UeRole = Literal[
     "id", "mvno", "bits", "period", "time", "date", Position, "position", "segment", TripRole,
-    DeviceKey,
+    "task", "arrival", "cycles", "cores", DeviceKey,
 ]  # fmt: skip
-StationRole = Literal["id", "inp", Position, "position", "period", ServerKey]
+StationRole = Literal["id", "inp", Position, "position", "period", "cores", ServerKey]
 GainRole = Literal["ue", "sbs", "gain", "gain_db", "path_loss_db", "period", "time", "date"]
 GainAxis = Literal["period", "ue", "sbs"]
 
@@ -133,10 +162,26 @@ class Topology(Notation):
     def columns(self, key: str) -> dict[str, str | int]:
         """What is named for the file under `key`."""
         named: dict[str, Any] = getattr(self, COLUMNS_SETTING[key])
-        return named
+        return {role: v["column"] if isinstance(v, dict) else v for role, v in named.items()}
+
+    def for_a_table(self, key: str) -> dict[str, Any]:
+        """What a `Table` is told of the file under `key`."""
+        named: dict[str, Any] = getattr(self, COLUMNS_SETTING[key])
+        units = {role: value["unit"] for role, value in named.items() if isinstance(value, dict)}
+        return {"named": self.columns(key), "units": units, "forgives_errors": bool(self.reader)}
 
     def part(self, key: str) -> str | None:
         return next((part for name, part in self.parts.items() if name == key), None)
+
+    @field_validator(*COLUMNS_SETTING.values())
+    @classmethod
+    def _units_fit(cls, named: dict[str, Any]) -> dict[str, Any]:
+        for role, value in named.items():
+            if isinstance(value, dict):
+                _check_unit(role, value["unit"])
+            elif role == "cores" and value:
+                raise ValueError("cores are never read: only false is allowed, to confirm that")
+        return named
 
     @model_validator(mode="after")
     def _axes_differ(self) -> Self:

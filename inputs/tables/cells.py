@@ -35,6 +35,8 @@ _EMPTY = frozenset(
     ]
 )
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|(VALUE|REF|DIV/0|NUM|NULL|WERT|SPILL|CALC)!|NAME\?|#+)")
+_NOT_AVAILABLE = ("#N/A", "#NV")
+FAILED = "which is a spreadsheet's error: mend its formula, or empty the cell"
 _PART = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
     rf"""([NSEW])?\s*([+-])?{_PART}\s*(?:[°º˚d:-]|deg)?
@@ -46,6 +48,11 @@ _ANGLE = re.compile(
 
 def is_spreadsheet_error(cell: str) -> bool:
     return cell[:1] == "#" and _SPREADSHEET_ERROR.fullmatch(cell) is not None
+
+
+def is_failure(cell: str) -> bool:
+    """An error other than #N/A, which is also how programs write an empty cell."""
+    return is_spreadsheet_error(cell) and cell not in _NOT_AVAILABLE
 
 
 def is_empty(cell: str) -> bool:

@@ -19,10 +19,11 @@ from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.files import from_cell
 from greenmec.offloading.basics.limits import MAX_NAME_CHARACTERS, MAX_PERIODS, refuse_above
-from greenmec.offloading.basics.wording import listed, printable
+from greenmec.offloading.basics.wording import counted, listed, printable
 from greenmec.offloading.model.parameters import PARAMETERS
 
 Named = Mapping[str, str | int]  # a heading, a number from 1, or False for "there is none"
+Advised = int | str | tuple[int | str, str]  # a column's place, a text or False; or with a unit
 NAMED, USUAL, BY_WORDS, ABSENT = range(4)  # how a role's column was found, from best to worst
 RowNumber = int | np.integer[Any]
 FROM_ZERO = "its periods count from 0"
@@ -42,8 +43,12 @@ class Table:
         named: Named,
         max_rows: int,
         further: Iterable[int] = (),
+        units: Mapping[str, str] | None = None,
+        forgives_errors: bool = False,
     ) -> None:
-        """It also holds the columns at the places `further`."""
+        """It also holds the columns at the places `further`. `units` are those given, by role."""
+        self.units, self.forgives_errors = dict(units or {}), forgives_errors
+        self._sample = body.sample
         self.name, self.header, self.named = source.name, body.header, named
         self.short_name = source.short_name
         self.setting = f"topology.{COLUMNS_SETTING[source.key]}"
@@ -85,8 +90,8 @@ class Table:
 
     def _fitting_columns(self) -> dict[str, list[int]]:
         """For each role its columns, best first. A named one has no rival, and no other role."""
-        if unused := [role for role in self.named if role not in self._vocabulary]:
-            unless = " without a [compute] table" if unused[0] in PARAMETERS else ""
+        if unused := [r for r, name in self.named.items() if name and r not in self._vocabulary]:
+            unless = " without a [compute] table" * (unused[0] in (*PARAMETERS, "cycles"))
             raise InputError(
                 f"{self.setting} names {unused[0]}, which {self.name} cannot have{unless}"
             )
@@ -127,13 +132,39 @@ class Table:
     def present(self) -> str:
         return f"its columns are {listed(self.header, 20)}"
 
-    def remedy(self, **roles: int | str) -> str:
-        """The setting that gives these roles these columns, or this text where none is known."""
-        values = {
-            role: json.dumps(self.header[at] if isinstance(at, int) else at, ensure_ascii=False)
-            for role, at in roles.items()
-        }
+    def remedy(self, **roles: Advised) -> str:
+        """The setting that gives these roles these columns, and keeps those that it names now."""
+
+        def written(column: Advised, unit: str | None, *, is_a_place: bool) -> str:
+            if isinstance(column, tuple):
+                return written(*column, is_a_place=is_a_place)
+            if is_a_place and type(column) is int:
+                heading = headings.spelling(text := self.header[column])
+                is_unique = list(map(headings.spelling, self.header)).count(heading) == 1
+                column = text if heading and is_unique else column + 1
+            name = json.dumps(column, ensure_ascii=False)
+            return f"{{ column = {name}, unit = {json.dumps(unit)} }}" if unit else name
+
+        values = {role: written(at, None, is_a_place=True) for role, at in roles.items()}
+        places = [
+            at[0] if isinstance(at, tuple) else at for at in roles.values() if at is not False
+        ]
+        for role, name in self.named.items():
+            if role not in roles and not (name and self._place_of(role, name) in places):
+                values[role] = written(name, self.units.get(role), is_a_place=False)
         return f"{self.setting} = {{ {', '.join(f'{k} = {v}' for k, v in values.items())} }}"
+
+    def first_cells(self, place: int) -> list[str]:
+        """Of a column that need not be held, without empty ones."""
+        cells = (row[place] for row in self._sample if place < len(row))
+        return [cell for cell in cells if not parsing.is_empty(cell)]
+
+    def unread_places(self) -> list[int]:
+        places = (at for at in range(len(self.header)) if at not in self.taken.values())
+        return [at for at in places if self.header[at] or self.first_cells(at)]
+
+    def unread(self) -> tuple[str, ...]:
+        return tuple(self.header[at] or f"column {at + 1}" for at in self.unread_places())
 
     def found(self, role: str) -> int:
         """NAMED, USUAL, BY_WORDS or ABSENT."""
@@ -235,6 +266,7 @@ class Table:
         may_be_thousands: bool = True,
         texts: list[str] | None = None,
         out: Floats | None = None,
+        takes_no_errors: bool = False,
     ) -> Floats:
         """NaN stands for an empty cell. Any other cell that is no number is an error.
 
@@ -247,6 +279,7 @@ class Table:
         if (mark := self._decimal_mark(role, column, may_be_thousands)) != ".":
             column.floats(mark, out=values)
         odd = np.flatnonzero(np.isnan(values))
+        self.review_errors(role, odd, takes_none=takes_no_errors)
         distinct, codes = column.take(odd).distinct()
         readings = np.array([parsing.number(cell, mark) for cell in distinct])
         if role in _HEMISPHERES:
@@ -257,6 +290,22 @@ class Table:
         values[odd], bad[odd] = readings[codes], (is_filled & np.isnan(readings))[codes]
         self.reject(role, bad, f"which is not a {role if role in _HEMISPHERES else 'number'}")
         return values
+
+    def review_errors(self, role: str, rows: Ints, *, takes_none: bool = False) -> None:
+        """A spreadsheet's error is refused. One that counts as an empty cell is warned of."""
+        distinct, codes = self.cells(role).take(rows).distinct()
+        if not len(
+            errors := rows[np.array([*map(parsing.is_spreadsheet_error, distinct)], bool)[codes]]
+        ):
+            return
+        for row in () if self.forgives_errors else errors.tolist():
+            if takes_none or parsing.is_failure(self.cells(role)[row]):
+                self.reject(role, np.arange(len(self.lines)) == row, parsing.FAILED)
+        warn(
+            f"{self.name}: {self.heading(role)} has a spreadsheet's error on "
+            f"{counted(len(errors), 'row')} ({self.listed_lines(errors)}), which counts as an empty "
+            "cell. Mend or empty it"
+        )
 
     def periods(self, *, lenient: bool) -> Ints | None:
         """Each row's period, if there is such a column. If `lenient`, it must have been named."""

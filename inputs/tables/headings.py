@@ -30,6 +30,7 @@ class Role(NamedTuple):
     usual: list[str]  # whole headings, best first. They beat any that only has the right words.
     fits: Callable[[Words], bool] = lambda words: False
     last_resort: Callable[[Words], bool] = lambda words: False  # if no column fits
+    by_heading: Callable[[str], bool] | None = None  # as `fits`, but unknown to format 3
 
 
 Vocabulary = Mapping[str, Role]
@@ -38,7 +39,11 @@ Vocabulary = Mapping[str, Role]
 def roles_of(heading: str, vocabulary: Vocabulary) -> list[str]:
     spelled, words = spelling(heading), words_of(heading)
     usual = [name for name, role in vocabulary.items() if spelled in _spellings(*role.usual)]
-    return usual or [name for name, role in vocabulary.items() if role.fits(words)]
+    return usual or [
+        name
+        for name, role in vocabulary.items()
+        if role.fits(words) or (role.by_heading and role.by_heading(heading))
+    ]
 
 
 @lru_cache(maxsize=64)
@@ -169,7 +174,3 @@ def _unit_in(heading: str, dimension: Dimension) -> float | None:
     """Of several, as in `x_d (min)`, the longest word."""
     units = sorted(words_of(heading) & dimension.units.keys(), key=lambda word: (len(word), word))
     return float(dimension.units[units[-1]]) if units else None
-
-
-def unit_factor(heading: str, units: Mapping[str, float]) -> float:
-    return next((factor for unit, factor in units.items() if unit in words_of(heading)), 1.0)

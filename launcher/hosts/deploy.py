@@ -12,6 +12,7 @@ from greenmec.inputs.scenario.compute import departures_of, with_devices, with_s
 from greenmec.inputs.scenario.over_time import schedule_of
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.inputs.sites import gains, position_warnings
+from greenmec.inputs.sites.file_settings import FileSettings
 from greenmec.inputs.sites.sites import SiteFile, read_stations
 from greenmec.inputs.sites.topology import Topology
 from greenmec.launcher.folder import places
@@ -109,10 +110,21 @@ def _agreed_settings(scenario: Scenario, *, departs: bool) -> Shared:
 
 
 def _own_ues(name: str, scenario: Scenario, settings: Shared) -> OwnData:
-    topology, lenient = _for_one_owner(scenario.topology), scenario.format == 1
-    file, bits, timing = own_ues(topology, scenario.mobility, settings, lenient=lenient)
+    of_files = _for_one_owner(scenario, settings)
+    topology, lenient = of_files.topology, of_files.lenient
+    file, bits, timing = own_ues(of_files, scenario.mobility)
     if file is None:
         raise InputError(f"{name} needs its UE file: pass --ues")
+    if file.sites.positions is None and not topology.gains:
+        raise InputError(
+            f"{file.table.name} has no positions, and no party can draw them without the others' "
+            "files: add x and y or latitude and longitude, or pass --gains"
+        )
+    if "arrival" in file.table and not scenario.mobility.trace:
+        warn(
+            f"{file.table.name}: its first arrival is in period 1, and no party sees the others' "
+            "times. Unless all logs begin together, give each as mobility.trace, with one start"
+        )
     sites, trajectory, links, sbs_ids = _owned(name, file, topology), course_of(file), None, None
     if trajectory.tracks and timing.ues_stay and (schedule := settings.periods):
         tracks = trajectory.tracks.held_until((schedule.count - 1) * schedule.interval_s)
@@ -139,15 +151,10 @@ def _own_ues(name: str, scenario: Scenario, settings: Shared) -> OwnData:
 
 
 def _own_stations(name: str, scenario: Scenario, settings: Shared) -> OwnData:
-    topology = _for_one_owner(scenario.topology)
-    if not topology.stations:
+    of_files = _for_one_owner(scenario, settings)
+    if not (topology := of_files.topology).stations:
         raise InputError(f"{name} needs its station file: pass --stations")
-    file = read_stations(
-        topology,
-        lenient=scenario.format == 1,
-        compute=bool(scenario.compute),
-        needs_positions=False,
-    )
+    file = read_stations(of_files, needs_positions=False)
     sites, rows = _owned(name, file, topology), np.arange(len(file.sites))
     if scenario.compute:
         sites = with_servers(sites, file.changes, scenario.compute, settings)
@@ -158,8 +165,15 @@ def _own_stations(name: str, scenario: Scenario, settings: Shared) -> OwnData:
     )
 
 
-def _for_one_owner(topology: Topology) -> Topology:
-    return topology.model_copy(update={"mvnos": 1, "inps": 1})
+def _for_one_owner(scenario: Scenario, settings: Shared) -> FileSettings:
+    topology = scenario.topology.model_copy(update={"mvnos": 1, "inps": 1})
+    if topology.sample_ues or topology.sample_stations:
+        raise InputError(
+            "no party sees the others' files, so there is no sample of them all: remove "
+            "topology.sample_ues and sample_stations"
+        )
+    interval_s, lenient = scenario.periods.interval_s, scenario.format == 1
+    return FileSettings.of(topology, settings, interval_s, lenient=lenient)
 
 
 def _owned(name: str, file: SiteFile, topology: Topology) -> Sites:
@@ -172,5 +186,6 @@ def _owned(name: str, file: SiteFile, topology: Topology) -> Sites:
         if strangers := [row for row, other in enumerate(sites.owners) if other != owner]:
             cause = f"this row is not {owner}'s, and a party's own file holds its own rows only"
             raise file.error(strangers[0], cause)
-    ids = sites.ids if "id" in file.table else [f"{owner}-{number}" for number in sites.ids]
+    is_named = "id" in file.table or "task" in file.table
+    ids = sites.ids if is_named else [f"{owner}-{number}" for number in sites.ids]
     return replace(sites, ids=ids, owners=[owner] * len(ids))

@@ -18,6 +18,7 @@ _LARGE = {"": 0, "k": 3, "K": 3, "M": 6, "G": 9, "T": 12}
 _ANY_CASE = _LARGE | {"m": 6, "g": 9, "t": 12}
 _DECIBELS = {"dbm": -30, "dbw": 0}
 _INFINITE = ("inf", "+inf", "infinite", "infinity", "∞")
+_NONE = ("none", "no", "nil", "off", "false", "no server")
 _TRUTH = dict.fromkeys(("true", "yes", "y", "t", "1", "1.0"), 1.0) | dict.fromkeys(
     ("false", "no", "n", "f", "0", "0.0"), 0.0
 )
@@ -144,21 +145,28 @@ class Quantity(NamedTuple):
     unit: str = ""  # in SI
     dimension: Dimension | None = None
     may_be_infinite: bool = False
+    may_be_zero: bool = False
+
+    @property
+    def words(self) -> dict[str, float]:
+        """Those that stand for a number."""
+        return dict.fromkeys(_INFINITE, math.inf) | dict.fromkeys(_NONE * self.may_be_zero, 0.0)
 
     def outside(self, values: Floats) -> Bools:
         """NaN, which stands for no value, is not."""
         is_allowed: Bools = self.may_be_infinite & (values == np.inf)
-        return (values < self.low) | ((values > self.high) & ~is_allowed)
+        is_allowed |= self.may_be_zero & (values == 0)
+        return ((values < self.low) | (values > self.high)) & ~is_allowed
 
     @property
     def limits(self) -> str:
         text = f"from {self.low:g} to {self.high:g} {self.unit}".rstrip()
-        text += ", or inf" if self.may_be_infinite else ""
+        text += ", or inf" * self.may_be_infinite + ", or 0 for none" * self.may_be_zero
         return f'{text}; it may name its unit, as "{d.example}"' if (d := self.dimension) else text
 
     def in_si_units(self, text: str) -> float:
-        if text.strip().lower() in _INFINITE:
-            return math.inf
+        if (word := text.strip().lower()) in self.words:
+            return self.words[word]
         if text.startswith("["):  # from --set, where a word needs no quotes but a list does
             raise ValueError(
                 f"in a range, a number with a unit needs quotes, which {text:.60} lacks"

@@ -77,7 +77,10 @@ class Audit:
     def _of_sender(self, task: Task, row: TimedAssignment) -> Iterator[str]:
         sent, deadline_s = row.offloaded_bits, task.deadline_s
         kept, slack = max(task.bits - sent, 0.0), TOLERANCE * task.bits
-        work_s = task.cycles_per_bit * sent / self._server_hz.get(row.sbs, math.inf)
+        if not (server_hz := self._server_hz.get(row.sbs, math.inf)):
+            yield f"(deadline) UE {row.ue} sends to SBS {row.sbs}, which has no server"
+            return
+        work_s = task.cycles_per_bit * sent / server_hz
         remote_s = _stretched(row.time_s, row.air_share) + _stretched(work_s, row.server_share)
         if kept > slack and not task.splittable:
             yield f"(whole task) UE {row.ue} sends {sent} of {task.bits} bits, which cannot split"

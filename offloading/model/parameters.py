@@ -48,6 +48,10 @@ def _on_air_j(settings: Shared) -> float:
 
 
 _SPEED = Quantity(1e3, 1e18, "Hz", units.CLOCK_RATE, may_be_infinite=True)
+_PROCESSOR = (
+    "cpu processor processing compute computing computation computational clock freq frequency "
+    "capacity capability"
+)
 _ENERGY = Quantity(0, 1e12, "J", units.ENERGY)
 
 
@@ -81,15 +85,17 @@ class Devices(Vectors):
     cycles_per_bit: Annotated[Floats, Parameter(
         "C, the work in a task", 100, Quantity(1e-6, 1e9), 100.0,
         "cycles_per_bit cycles/bit cpu_cycles_per_bit cycles_per_byte cycles/byte "
-        "cpu_cycles_per_byte", "cycles", ("Cycles a bit", 1.0), acts_alone=False, since=3)]
+        "cpu_cycles_per_byte", "cycles density intensity complexity cpb",
+        ("Cycles a bit", 1.0), acts_alone=False, since=3)]
     deadline_s: Annotated[Floats, Parameter(
         "D; default and limit: radio.uplink_s", ["20 ms", "50 ms"],
         Quantity(1e-9, 1e6, "s", units.TIME), lambda settings: settings.radio.uplink_s,
-        "deadline", "deadline latency delay", ("Deadline [ms]", 1e-3), since=3)]
+        "deadline", "deadline ddl dl latency delay tolerance tolerable tmax tau due",
+        ("Deadline [ms]", 1e-3), since=3)]
     cpu_hz: Annotated[Floats, Parameter(
         "F, a UE's top speed; default: inf", "2 GHz", _SPEED, inf,
-        "cpu cpu_speed cpu_freq cpu_frequency", "cpu", ("Speed of a phone [GHz]", 1e9),
-        typical=1e9, since=3)]
+        "cpu cpu_speed cpu_freq cpu_frequency", f"{_PROCESSOR} local",
+        ("Speed of a phone [GHz]", 1e9), typical=1e9, since=3)]
     local_j_per_bit: Annotated[Floats, Parameter(
         "e; default: task.local_j_per_bit", "20 nJ/bit",
         Quantity(0, 1, "J/bit", units.ENERGY_A_BIT), lambda settings: settings.task.local_j_per_bit,
@@ -97,7 +103,7 @@ class Devices(Vectors):
         typical=lambda settings: settings.task.local_j_per_bit or Task().local_j_per_bit, since=3)]
     kappa: Annotated[Floats, Parameter(
         "κ: a cycle also costs κ·speed²; default: 0", 1e-28, Quantity(0, 1e-9), 0.0,
-        "kappa κ", "kappa", ("κ [1e-27]", 1e-27), typical=1e-28, since=3)]
+        "kappa κ", "kappa capacitance", ("κ [1e-27]", 1e-27), typical=1e-28, since=3)]
     power_min_w: Annotated[Floats, Parameter(
         "default: that of [radio]", "0 dBm",
         Quantity(0, 1e6, "W", units.POWER), lambda settings: settings.radio.power_min_w,
@@ -111,7 +117,8 @@ class Devices(Vectors):
         "w, how much a UE's joule counts", 1, Quantity(1e-6, 1e6), 1.0,
         "energy_weight", "weight", ("Weight of energy", 1.0), since=3)]
     splittable: Annotated[Floats, Parameter(
-        "if false, all bits go, or none", True, None, 1.0, "splittable", "split", since=3)]
+        "if false, all bits go, or none", True, None, 1.0, "splittable",
+        "split splitable divisible partitionable partial separable", since=3)]
     miss_penalty_j: Annotated[Floats, Parameter(
         "M; default: ten times the local energy, plus P_max·D", "1 J", _ENERGY, nan,
         "miss_penalty", "penalty", ("Penalty for a miss [J]", 1.0),
@@ -149,13 +156,19 @@ class Servers(Vectors):
     """One entry an SBS."""
 
     server_hz: Annotated[Floats, Parameter(
-        "f, the speed of an SBS's server; default: inf", "20 GHz", _SPEED, inf,
-        "server server_speed server_cpu", "server", ("Speed of a server [GHz]", 1e9),
-        typical=1e10, on_the_wire="server", since=3)]
+        "f, the speed of an SBS's server, or 0 for none; default: inf", "20 GHz",
+        _SPEED._replace(may_be_zero=True), inf, "server server_speed server_cpu",
+        f"{_PROCESSOR} server speed", ("Speed of a server [GHz]", 1e9), typical=1e10,
+        on_the_wire="server", since=3)]
     bandwidth_hz: Annotated[Floats, Parameter(
         "of an SBS; default: that of [radio]", "10 MHz",
         Quantity(1, 1e12, "Hz", units.FREQUENCY), lambda settings: settings.radio.bandwidth_hz,
         "bandwidth", "bandwidth bw", ("Bandwidth [MHz]", 1e6), on_the_wire="bandwidth", since=3)]
+
+    @property
+    def speed_to_divide_by(self) -> Floats:
+        """Without a server it is so low that nothing is on time, and yet no time is infinite."""
+        return np.maximum(self.server_hz, 1e-30)
 # fmt: on
 
 

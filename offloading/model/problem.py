@@ -108,7 +108,11 @@ class Problem:
 
     def server_s_per_bit(self, link: Ints) -> Floats:
         """C/f, for a UE that has the server to itself."""
-        return self.devices.cycles_per_bit[self.ue[link]] / self.servers.server_hz[self.sbs[link]]
+        speed = self.servers.speed_to_divide_by[self.sbs[link]]
+        return self.devices.cycles_per_bit[self.ue[link]] / speed
+
+    def has_a_server(self, link: Ints) -> Bools:
+        return self.servers.server_hz[self.sbs[link]] > 0
 
     def fixed_cost(self, link: Ints) -> Floats:
         """Of sending anything on these links."""

@@ -42,7 +42,7 @@ def _at_floor_price(problem: Problem, air: Floats, server: Floats, floor_price: 
     air_s = 1 / np.maximum(air * problem.rate(link, devices.power_max_w), 1e-100)
     most = np.minimum(problem.task_bits, devices.deadline_s / (air_s + server_s))
     # Shares that were just enough must stay so while nothing changes.
-    is_on_time = most >= problem.least_bits * (1 - 10 * ROUNDING)
+    is_on_time = (most >= problem.least_bits * (1 - 10 * ROUNDING)) & problem.has_a_server(link)
     low = problem.least_bits * is_on_time
     high = np.maximum(most, low) * is_on_time
     for _ in range(_ZOOMS):

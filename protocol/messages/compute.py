@@ -14,6 +14,7 @@ from greenmec.protocol.messages.payload import Along, Amount, Count, Name, Numbe
 from greenmec.protocol.messages.periods import UnlinkedUes
 
 _TOLD = {row.on_the_wire: key for key, row in PARAMETERS.items() if row.on_the_wire}
+_NO_SERVER_HZ = 1.0  # on the wire 0 means no limit, and no real server is this slow
 
 
 def _is_unlimited_at_0(key: str) -> bool:
@@ -51,6 +52,7 @@ class Equipment(_Servers):
     def of(cls, servers: Servers, given: Specs) -> Self:
         told = (n for n in _TOLD if n not in cls.added_later or _TOLD[n] in given)
         columns = {name: getattr(servers, _TOLD[name]) for name in told}
+        columns["server"] = np.where(servers.server_hz, servers.server_hz, _NO_SERVER_HZ)
         return cls(**{name: np.where(np.isinf(v), 0.0, v) for name, v in columns.items()})
 
     @staticmethod
@@ -60,6 +62,7 @@ class Equipment(_Servers):
             columns = [(vars(part)[name], len(vars(part)["bandwidth"])) for part in parts]
             values = np.concatenate([np.full(n, np.nan) if v is None else v for v, n in columns])
             specs[key] = np.where((values == 0) & _is_unlimited_at_0(key), np.inf, values)
+        specs["server_hz"][specs["server_hz"] == _NO_SERVER_HZ] = 0.0
         return specs
 
 

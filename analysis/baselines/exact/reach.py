@@ -34,7 +34,7 @@ class Reach:
         snr, top_w = problem.snr, devices.power_max_w[ue]
         least_w = np.minimum(np.maximum(devices.power_min_w[ue], 1e-12 / snr), top_w)
         s_a_nat = math.log(2) / problem.servers.bandwidth_hz[sbs]
-        on_server = cycles[ue] / problem.servers.server_hz[sbs]
+        on_server = cycles[ue] / problem.servers.speed_to_divide_by[sbs]
         j_a_bit = weight[ue] * least_w * s_a_nat / np.log1p(least_w * snr)
         alone = deadline[ue] / (s_a_nat / np.log1p(top_w * snr) + on_server)
         with np.errstate(divide="ignore"):
@@ -46,6 +46,7 @@ class Reach:
         most = np.where(pays, most, np.minimum(most, np.maximum(least, 1.01 * problem.floor_bits)))
 
         usable = (most > 0) & (least <= most * (1 + 1e-9)) & (fixed_cost <= joules)
+        usable &= problem.has_a_server(problem.every_link)
         self.link = link = np.flatnonzero(usable) if only is None else only[usable[only]]
         self.ue, self.sbs, self._stations = ue[link], sbs[link], problem.stations
         self.least, self.most = np.minimum(least, most)[link], most[link]

@@ -117,12 +117,13 @@ class Demands(NamedTuple):
         server_hz: Floats,
     ) -> "Demands":
         """Every argument has an entry for each link."""
-        rate_per_nat, server_s = bandwidth / math.log(2), tasks.cycles_per_bit / server_hz
+        rate_per_nat, has_a_server = bandwidth / math.log(2), server_hz > 0
+        server_s = tasks.cycles_per_bit / np.where(has_a_server, server_hz, np.inf)
         most_nats = np.maximum(top_rate / rate_per_nat, 1e-60)
         noise = tasks.most_power / np.expm1(most_nats)
         least_nats = np.log1p(tasks.least_power / noise)
         most = np.minimum(tasks.bits, tasks.deadline / (1 / (rate_per_nat * most_nats) + server_s))
-        is_usable = most >= tasks.least_bits
+        is_usable = (most >= tasks.least_bits) & has_a_server
         return cls(
             rate_per_nat,
             noise,

@@ -1,0 +1,98 @@
+"""A table with a row for each task and its arrival. Each task counts once, in its own period."""
+
+import numpy as np
+
+from greenmec.inputs.sites.vocabulary import says_when
+from greenmec.inputs.tables import headings
+from greenmec.inputs.tables.columns import Table
+from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.offloading.basics.errors import InputError, warn
+from greenmec.offloading.basics.limits import MAX_PERIODS
+from greenmec.offloading.basics.wording import counted, duration, quantity
+from greenmec.offloading.model.layout import Specs
+from greenmec.offloading.periods.trajectory import SAME_TIME_S
+
+_FEW_PERIODS = 10_000
+
+
+def take_tasks(table: Table) -> None:
+    """The column that tells a UE's tasks apart. One that repeats is rather their type."""
+    for place in table.fitting["task"][:1]:
+        key = table.columns[place].distinct()[1]
+        for ids in table.fitting["id"]:
+            key = np.unique(key << 32 | table.columns[ids].distinct()[1], return_inverse=True)[1]
+        if "task" in table.named or key.max() + 1 == len(key):
+            table.taken["task"] = place
+
+
+def is_a_log(table: Table) -> bool:
+    """If so, it has settled which column has the arrivals."""
+    fitting = table.fitting
+    if "arrival" in table.named:
+        return bool(fitting["arrival"])
+    if "task" in table and not fitting["arrival"]:
+        is_named = bool(table.named.get("time"))
+        times = [at for at in fitting["time"] if is_named or says_when(table.header[at])]
+        fitting["arrival"] = times or fitting["date"]
+        fitting["date"] = fitting["date"] if times else []
+    has_sizes = fitting["bits"] or fitting.get("cycles")
+    return bool(fitting["arrival"] and ("task" in table or has_sizes))
+
+
+def periods_of(table: Table, seconds: Floats, interval_s: float) -> Ints:
+    """From the seconds since period 1 began. It is 0 for a task before that."""
+    period = np.floor(np.maximum((seconds + SAME_TIME_S) / interval_s + 1, 0))
+    if (count := period.max()) > MAX_PERIODS:
+        raise InputError(
+            f"{table.name} spans {duration(seconds.max())}, which is more than {MAX_PERIODS:,} "
+            f"periods of {quantity(interval_s, 's')}: check the unit of {table.heading('arrival')}"
+            ", or set a longer periods.interval_s"
+        )
+    occupied = len(np.unique(period[period > 0]))
+    extent = f"{occupied:,} of {counted(int(count), 'period')} of {quantity(interval_s, 's')}"
+    table.notes.append(f"each row is one task, and they arrive in {extent}")
+    if count > max(_FEW_PERIODS, 2 * occupied):
+        warn(
+            f"{table.name}: tasks arrive in only {extent}, so the run is long and mostly empty. "
+            "periods.count ends it sooner, and a longer periods.interval_s puts more tasks together"
+        )
+    return period.astype(np.int64)
+
+
+def added_up(table: Table, firsts: Ints, bits: Floats, specs: Specs) -> tuple[Floats, Specs]:
+    """The rows from each of `firsts` to the next become one task, which is as urgent as any."""
+    if len(firsts) == len(bits):
+        return bits, specs
+    table.notes.append(
+        f"{counted(len(bits) - len(firsts), 'task')} added to another of the same UE and period"
+    )
+    merged = {key: column[firsts] for key, column in specs.items()}
+    for key in specs.keys() & {"deadline_s", "splittable"}:
+        merged[key] = np.fmin.reduceat(specs[key], firsts)
+    if "miss_penalty_j" in specs:
+        merged["miss_penalty_j"] = np.add.reduceat(specs["miss_penalty_j"], firsts)
+    if (work := specs.get("cycles_per_bit")) is not None:
+        known = np.add.reduceat(np.where(np.isnan(work), 0.0, bits), firsts)
+        cycles = np.add.reduceat(np.nan_to_num(work) * bits, firsts)
+        mean = cycles / np.where(known, known, np.nan)
+        is_alone = np.diff(firsts, append=len(bits)) == 1
+        merged["cycles_per_bit"] = np.where(is_alone, work[firsts], mean)
+    return np.add.reduceat(bits, firsts), merged
+
+
+def review(table: Table, period: Ints, interval_s: float, specs: Specs) -> None:
+    """`period` and `specs` are of the same rows."""
+    place = table.fitting["task"][:1]
+    if place and "task" not in table and headings.looks_like_an_id(table.header[place[0]]):
+        warn(
+            f"{table.name}: {table.header[place[0]]!r} repeats for one UE, and yet each row counts "
+            f"as a task. Remove any row that is a copy, or set {table.remedy(task=place[0])}"
+        )
+    if (deadline := specs.get("deadline_s")) is not None and np.ptp(period) > 1:
+        after_arrival = deadline - period * interval_s
+        if np.ptp(after_arrival) < np.ptp(deadline) / 2:
+            raise InputError(
+                f"{table.name}: {table.heading('deadline_s')} grows with {table.heading('arrival')}"
+                ", as times on a clock do, but a deadline is how long a task may take: subtract "
+                "the arrival from it"
+            )

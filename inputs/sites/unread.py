@@ -1,0 +1,187 @@
+"""Columns that are not read, though one of them could give a value that now has its default."""
+
+import re
+from difflib import get_close_matches
+
+from greenmec.inputs.sites import measures
+from greenmec.inputs.sites.measures import DEVICE_COLUMNS, MEASURES, NOT_A_TASK, SERVER_COLUMNS
+from greenmec.inputs.sites.vocabulary import says_arrival, says_when
+from greenmec.inputs.tables import headings, quantities
+from greenmec.inputs.tables.columns import Table
+from greenmec.inputs.tables.headings import spelling, word_set, words_of
+from greenmec.inputs.tables.unit_names import BITS_OR_BYTES, UNKNOWN, parsed
+from greenmec.offloading.basics.errors import InputError, warn
+from greenmec.offloading.basics.units import truth
+from greenmec.offloading.basics.wording import listed
+from greenmec.offloading.model.parameters import DEVICE_KEYS, PARAMETERS, SERVER_KEYS
+
+# The first role that a heading hints at is meant, and so computing_power is no power.
+_HINTS = {
+    "cycles": word_set("cycle cycles workload work instructions computation demand"),
+    **{key: word_set(row.hints) for key, row in PARAMETERS.items()},
+    "bits": word_set("size sizes data input payload upload volume"),
+}
+_HINTS["cycles_per_bit"], _HINTS["power_max_w"] = map(_HINTS.pop, ("cycles_per_bit", "power_max_w"))
+_OTHER_THINGS = word_set(
+    "battery carrier band channel idle static noise rx received utilization utilisation used "
+    "cost price type count met missed cell packet"
+) | (NOT_A_TASK - {"capacity", "limit", "rate"})
+_CORES = word_set("core cores cpus vcpu vcpus pes processors")
+# Few other columns have such a unit, whatever their words.
+_TELLING = {"bit", BITS_OR_BYTES, "cycles", "cycles/bit", "J/bit", "Hz"}
+_AKIN = {BITS_OR_BYTES: "bit", "cycles/b": "cycles/bit", "operations": "cycles"}
+_AKIN["operations/s"] = "Hz"
+_NAMES = {spelling(name): key for key, row in PARAMETERS.items() for name in row.headings.split()}
+_AXES = headings.POSITIONS | headings.ONE_CELL
+_SAME_VALUE = {"cycles": "cycles_per_bit", "cycles_per_bit": "cycles"}
+
+
+def review(table: Table) -> None:
+    """For a table of UEs or SBSs, once all its columns are taken."""
+    is_of_ues = "mvno" in table.fitting
+    own = ("bits", "cycles", *DEVICE_KEYS) if is_of_ues else SERVER_KEYS
+    has_compute = own[-1] in table.fitting
+    asleep, is_size_advised = [], False
+    for place in table.unread_places():
+        if has_compute:
+            _refuse_a_slip(table, place, own)
+        role = meant_by(table, place, own)
+        if role is None or any(_is_settled(table, one) for one in (role, _SAME_VALUE.get(role))):
+            continue
+        if role in table.fitting:
+            _advise(table, place, role)
+            is_size_advised |= role == "bits"
+        elif _role_of(table.header[place]) or role in ("deadline_s", "cycles"):
+            asleep.append((role, table.header[place]))
+    if asleep:
+        warn(
+            f"{table.name}: {listed([heading for _, heading in asleep])} would give "
+            f"{listed([role for role, _ in asleep])}, which the paper's model lacks. Add the line "
+            "[compute] to the scenario for that, or set "
+            f"{table.remedy(**{role: False for role, _ in asleep})}"
+        )
+    if has_compute:
+        _warn_of_cores(table, "cpu_hz" if is_of_ues else "server_hz")
+    if is_of_ues:
+        _warn_of_times(table)
+        if "task" in table and not (is_size_advised or _is_settled(table, "bits")):
+            _warn_of_no_size(table)
+
+
+def _is_settled(table: Table, role: str | None) -> bool:
+    return role in table.named or role in table.taken
+
+
+def _role_of(heading: str) -> str | None:
+    return next(iter(headings.roles_of(heading, DEVICE_COLUMNS | SERVER_COLUMNS)), None)
+
+
+def meant_by(table: Table, place: int, roles: tuple[str, ...]) -> str | None:
+    """The one of these roles that the column could serve, by its cells, its unit and its words."""
+    heading, texts = table.header[place], table.first_cells(place)
+    hinted = [role for role, hints in _HINTS.items() if role in roles and hints & _words(heading)]
+    if "splittable" in hinted and texts and None not in map(truth, texts):
+        return "splittable"
+    is_other = _words(heading) & (_OTHER_THINGS | _CORES) or headings.looks_like_an_id(heading)
+    if is_other or not quantities.sample_of(table, place):
+        return None
+    shown = {role: quantities.unit_shown(table, place, MEASURES[role]) for role in roles}
+    kinds = {role: _AKIN.get(u.dimension, u.dimension) for role, u in shown.items() if u}
+    fitting = [role for role, kind in kinds.items() if kind == MEASURES[role].dimension]
+    vague = [role for role in hinted if kinds.get(role, UNKNOWN) == UNKNOWN]
+    telling = [role for role in fitting if kinds[role] in _TELLING]
+    role = next(iter([one for one in hinted if one in fitting] or telling or vague), None)
+    if role == "power_max_w" and _words(heading) & (_HINTS["cpu_hz"] | {"min"}):
+        return "power_min_w" if "min" in _words(heading) else None
+    return None if role == "splittable" else role
+
+
+def _words(heading: str) -> frozenset[str]:
+    return frozenset(parsed(heading, "").words) | (words_of(heading) & {"cycles", "cycle"})
+
+
+def _advise(table: Table, place: int, role: str) -> None:
+    advice = quantities.advice(table, place, MEASURES[role])
+    unit = quantities.unit_shown(table, place, MEASURES["cycles"])
+    if role in _SAME_VALUE and unit and unit.text.lower() in ("cycles", "cycle"):
+        per_bit, total = (table.remedy(**{one: place}) for one in ("cycles_per_bit", "cycles"))
+        advice = f"If it gives a bit's cycles, set {per_bit}; if a task's, {total}"
+        if measures.could_be_totals(table, place):
+            role, advice = "cycles", f"If it gives a task's cycles, set {total}"
+    value = "the work in a task" if role in _SAME_VALUE else MEASURES[role].name
+    warn(
+        f"{table.name}: {table.header[place]!r:.80} is not read, so {value} comes from the "
+        "scenario. "
+        f"{advice}; if not, {role} = false there"
+    )
+
+
+def _refuse_a_slip(table: Table, place: int, own: tuple[str, ...]) -> None:
+    """A column that belongs in the other file, or whose name is misspelt."""
+    heading = table.header[place]
+    key = _role_of(heading)
+    is_usual = key and headings.rank(heading, role := (DEVICE_COLUMNS | SERVER_COLUMNS)[key]) < len(
+        role.usual
+    )
+    if key not in own and is_usual:
+        owner, file = ("an SBS", "station") if key in SERVER_KEYS else ("a UE", "UE")
+        doubt = f"{table.name}: the heading {heading!r:.80} stands for {key}, which {owner} has"
+        doubt += f". Move the column to the {file} file, or rename it"
+        if key == "cpu_hz":
+            doubt += f". {quantities.advice(table, place, MEASURES['server_hz'])}"
+        raise InputError(doubt)
+    name = "".join(parsed(heading, "").words)
+    for close in get_close_matches(name, _NAMES, n=1, cutoff=0.82):
+        meant = MEASURES[_NAMES[close]]
+        if close not in name and meant.role in own and not _is_settled(table, meant.role):
+            raise InputError(
+                f"{table.name}: the heading {heading!r:.80} looks like {meant.role}, and is not "
+                f"read. {quantities.advice(table, place, meant)}; if not, {meant.role} = false there"
+            )
+
+
+def _warn_of_cores(table: Table, speed: str) -> None:
+    for place in table.unread_places():
+        is_many = max(quantities.sample_of(table, place), default=0) > 1
+        if _words(table.header[place]) & _CORES and is_many and "cores" not in table.named:
+            warn(
+                f"{table.name}: {table.header[place]!r:.80} is not read, and {speed} is the speed "
+                "of all cores together. If the file has one core's, multiply it by their number; "
+                f"then set {table.remedy(cores=False)}"
+            )
+
+
+def _warn_of_times(table: Table) -> None:
+    """In a trace the time is read, and `trace.py` asks what its sizes mean."""
+    if "period" not in table.fitting or any(_is_settled(table, r) for r in ("period", "arrival")):
+        return
+    for place in table.unread_places():
+        heading = table.header[place]
+        if says_arrival(heading) or (says_when(heading) and ("bits" in table or "task" in table)):
+            role = "period" if headings.counts_frames(heading) else "arrival"
+            warn(
+                f"{table.name}: {heading!r:.80} is not read, so all tasks are of one period. If it "
+                f"says when each arrives, set {table.remedy(**{role: place})}; if not, "
+                f"{role} = false there"
+            )
+            return
+
+
+def _warn_of_no_size(table: Table) -> None:
+    places = [at for at in table.unread_places() if quantities.sample_of(table, at)]
+    if places := [at for at in places if not meant_by(table, at, DEVICE_KEYS)]:
+        warn(
+            f"{table.name}: no column is read as a task's size, so that comes from the scenario. "
+            f"If one of {listed([table.header[at] for at in places])} gives it, name that and its "
+            f"unit, as in {table.remedy(bits=('...', 'kbit'))}; if not, bits = false there"
+        )
+
+
+def could_hold_positions(table: Table) -> bool:
+    """Under headings that are not known. A table of tasks or servers seldom does."""
+    places = range(len(table.header))
+    if "task" in table or any(meant_by(table, at, tuple(MEASURES)) for at in places):
+        return False
+    known = {at for role, some in table.fitting.items() if role not in _AXES for at in some}
+    figures = (re.search(r"\d", "".join(table.first_cells(at))) for at in places if at not in known)
+    return sum(map(bool, figures)) > 1

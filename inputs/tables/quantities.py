@@ -1,0 +1,158 @@
+"""A column of numbers with a unit. A cell's unit wins, then the setting's, then the heading's."""
+
+import re
+from collections.abc import Mapping
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from greenmec.inputs.tables import cells, unit_names
+from greenmec.inputs.tables.columns import Table
+from greenmec.inputs.tables.unit_names import BITS_OR_BYTES, UNKNOWN, Unit, fault, unit_of
+from greenmec.offloading.basics.arrays import Bools, Floats
+from greenmec.offloading.basics.errors import InputError, warn
+
+_WITH_UNIT = re.compile(r"(.*\d\.?)\s*([^\W\d_][^\d]*)")
+_USUAL_UNITS = {
+    "bit": ("bit", "kbit", "Mbit"),
+    "cycles": ("cycles", "Mcycles", "Gcycles"),
+    "Hz": ("Hz", "MHz", "GHz"),
+    "s": ("s", "ms"),
+    "W": ("W", "mW", "dBm"),
+    "J": ("J", "mJ"),
+    "J/bit": ("J/bit", "nJ/bit"),
+}
+_PREFIXES = {1e3: "k", 1e6: "M", 1e9: "G", 1e12: "T"}
+
+
+class Measure(NamedTuple):
+    """What a role's column holds."""
+
+    role: str
+    dimension: str  # as its SI unit
+    typical: float  # only to advise a likely unit
+    name: str  # in a message
+
+    def unit_in(self, heading: str) -> Unit | None:
+        unit = unit_names.parsed(heading, self.dimension).unit
+        # Whoever takes cycles for those of one bit has said what the heading left out.
+        is_short = unit and (unit.dimension, self.dimension) == ("cycles", "cycles/bit")
+        return unit._replace(dimension=self.dimension) if unit and is_short else unit
+
+
+def apart(cell: str) -> tuple[str, str]:
+    """Its number, and its unit if it has one."""
+    is_plain = cell[-1:].isdigit() or len(cell) > 100 or cells.is_empty(cell)
+    match = None if is_plain else _WITH_UNIT.fullmatch(cell)
+    return (match[1], match[2]) if match else (cell, "")
+
+
+def sample_of(table: Table, place: int) -> list[float]:
+    """The numbers in a column's first rows, without units. Empty unless most cells are numbers."""
+    texts = [apart(cell)[0] for cell in table.first_cells(place)]
+    numbers = [np.fmin(cells.number(text, "."), cells.number(text, ",")) for text in texts]
+    sound = [float(number) for number in numbers if not np.isnan(number)]
+    return sound if 2 * len(sound) >= len(texts) else []
+
+
+def unit_shown(table: Table, place: int, measure: Measure) -> Unit | None:
+    """By the column's first cell, or else by its heading."""
+    own = next((apart(cell)[1] for cell in table.first_cells(place)), "")
+    return unit_of(own, measure.dimension) if own else measure.unit_in(table.header[place])
+
+
+def read(table: Table, measure: Measure, words: Mapping[str, float] | None = None) -> Floats:
+    """In SI units, with NaN for an empty cell. `words` are those that stand for numbers."""
+    role, column = measure.role, table.cells(measure.role)
+    odd = np.flatnonzero(np.isnan(column.floats()))
+    distinct, codes = column.take(odd).distinct()
+    parts = [
+        (str(words[cell.lower()]), "") if words and cell.lower() in words else apart(cell)
+        for cell in distinct
+    ]
+    texts = None
+    if any(number != cell for (number, _), cell in zip(parts, distinct, strict=True)):
+        texts = list(column)
+        for row, code in zip(odd.tolist(), codes.tolist(), strict=True):
+            texts[row] = parts[code][0]
+    try:
+        values = table.numbers(role, texts=texts, takes_no_errors=True)
+    except InputError as error:
+        raise InputError(f"{error}; {table.remedy(**{role: False})} ignores that column") from None
+    unit_of_row = np.zeros(len(values), np.int32)
+    names = list(dict.fromkeys(["", *(unit for _, unit in parts)]))
+    unit_of_row[odd] = np.array([names.index(unit) for _, unit in parts], np.int32)[codes]
+    for number, name in enumerate(names):
+        rows = (unit_of_row == number) & ~np.isnan(values)
+        if unit := _unit_for(table, measure, name, rows, values):
+            values[rows] = unit.in_si(values[rows])
+    return values
+
+
+def _unit_for(table: Table, measure: Measure, own: str, rows: Bools, values: Floats) -> Unit | None:
+    """Of these rows, whose cells end in `own`."""
+    role, wanted, place = measure.role, measure.dimension, table.taken[measure.role]
+    given = unit_of(table.units[role], wanted) if role in table.units else None
+    if own:
+        unit = unit_of(own, wanted)
+        if given and unit.dimension.endswith(BITS_OR_BYTES) and given.text.lower()[0] == own[0]:
+            return given
+        table.reject(role, rows & bool(cause := fault(unit, wanted)), f"but {cause}")
+        return unit
+    stated = measure.unit_in(table.header[place])
+    if given and stated and stated.dimension == wanted and stated.factor != given.factor:
+        warn(
+            f"{table.name}: {table.heading(role)} is read in {table.units[role]}, as "
+            f"{table.setting} says, and not in its heading's {stated.text}"
+        )
+    if given or (stated and not fault(stated, wanted)):
+        return given or stated
+    needs_one = rows & np.isfinite(values) & (values != 0)
+    if not needs_one.any() or (stated is None and wanted not in _USUAL_UNITS):
+        return None
+    cause = fault(stated, wanted) if stated else "has no unit"
+    if stated or role not in table.named:
+        word = "but" if stated else "which"
+        table.reject(role, needs_one, f"{word} {cause}. {advice(table, place, measure)}")
+    warn(
+        f"{table.name}: {table.heading(role)} has no unit, and is read in {wanted}. "
+        f"{advice(table, place, measure)}"
+    )
+    return None
+
+
+def advice(table: Table, place: int, measure: Measure) -> str:
+    """The setting that reads that column so, with the condition under which it is right."""
+    role, wanted, unit = measure.role, measure.dimension, unit_shown(table, place, measure)
+
+    def line(text: str) -> str:
+        return table.remedy(**{role: (place, text)})
+
+    if unit is None and wanted in _USUAL_UNITS:
+        likely = _likely_unit(sample_of(table, place), measure)
+        return f"If it gives {measure.name} in {likely}, set {line(likely)}"
+    if unit is None or unit.dimension == wanted:
+        return f"If it gives {measure.name}, set {table.remedy(**{role: place})}"
+    if unit.dimension.replace("bit", BITS_OR_BYTES) == wanted.replace("bit", BITS_OR_BYTES):
+        stem = re.sub(r"([mgt])(i?)$", lambda end: end[1].upper() + end[2], unit.text[:-1])
+        return f'For bits set {line(stem + "bit")}, and for bytes unit = "{stem}B"'
+    if (unit.dimension, wanted) in (("operations/s", "Hz"), ("operations", "cycles")):
+        cycles = _PREFIXES.get(float(unit.factor), "") + wanted
+        return f"If each takes one cycle, set {line(cycles)}"
+    if unit.dimension == UNKNOWN:
+        example = f"1000 {wanted}".rstrip()
+        return f'Name its unit, or a multiple such as "{example}", in {line("...")}'
+    return (
+        f"Convert its values to {wanted or 'plain numbers'}, or set {table.remedy(**{role: False})}"
+    )
+
+
+def _likely_unit(sample: list[float], measure: Measure) -> str:
+    usual = np.array([median([number for number in sample if number] or [measure.typical])])
+
+    def distance(name: str) -> float:
+        value = float(unit_of(name, measure.dimension).in_si(usual)[0])
+        return abs(float(np.log(value / measure.typical))) if value > 0 else np.inf
+
+    return min(_USUAL_UNITS[measure.dimension], key=distance)
