@@ -170,17 +170,14 @@ def _times(table: TraceTable, settings: TraceSettings) -> Times:
     return Times(step * settings.row_step_s, [])
 
 
-def _warn_of_repeated_tasks(table: TraceTable, tracks: Tracks, step_s: float) -> None:
-    """Sizes that change at uneven times are more like events. A run folder's copy is settled."""
-    if "bits" not in table or "arrival" in table.named or table.heading("bits") == "bits":
-        return
-    steps = np.diff(tracks.time)[np.diff(tracks.ue) == 0]
-    if "time" in table and np.ptp(tracks.bits) and not np.allclose(steps, step_s, rtol=0.1):
-        warn(
-            f"{table.name}: a row's {table.heading('bits')} is its UE's task in every period until "
-            f"its next row. If each row is one task, set "
-            f"{table.remedy(arrival=table.taken['time'])}; if not, arrival = false there"
-        )
+def _could_be_tasks(table: TraceTable, fixes: Fixes, step_s: float) -> bool:
+    """Sizes at uneven times are more like events. A run folder's copy is settled."""
+    if not table.fitting["bits"] or "time" not in table or "arrival" in table.named:
+        return False
+    if (table.heading("time"), table.header[table.fitting["bits"][0]]) == ("time_s", "bits"):
+        return False
+    steps = np.diff(fixes.time)[np.diff(fixes.ue) == 0]
+    return len(fixes.rows) < len(table.lines) or not np.allclose(steps, step_s, rtol=0.1)
 
 
 def _as_tracks(
@@ -197,6 +194,7 @@ def _as_tracks(
     timing = timing_of(table.name, times, first_s, last_s, settings.start)
     np.subtract(fixes.time, timing.zero_s, out=fixes.time)
     joined, step_s = _joined(table, fixes, settings, trip)
+    could_be_tasks = not are_trips and _could_be_tasks(table, fixes, step_s)
     is_scripted = bool(table.format and table.format.is_scripted)
     timing = timing._replace(step_s=step_s, ues_stay=is_scripted)
     end_s = None
@@ -220,8 +218,12 @@ def _as_tracks(
     tracks = Tracks(ue, time, points, bits, joined.astype(np.int64))
     if settings.max_gap_s is None and not are_trips:
         steps.review_gaps(table, names, tracks, step_s)
-    if not are_trips:
-        _warn_of_repeated_tasks(table, tracks, step_s)
+    if could_be_tasks and "bits" in table:
+        warn(
+            f"{table.name}: a row's {table.heading('bits')} is its UE's task in every period until "
+            f"its next row. If each row is one task, set "
+            f"{table.remedy(arrival=table.taken['time'])}; if not, arrival = false there"
+        )
     units_are_known = times.unit_is_known and (geographic or table.in_metres)
     speed = steps.speeds_of(tracks, geographic)
     notes = [

@@ -170,13 +170,13 @@ def _lacks_positions(file: SiteFile, topology: Topology) -> bool:
 
 
 def _say_that_places_are_drawn(file: SiteFile, reading: Reading) -> None:
-    table, what = file.table, counted(len(file.sites), "UE" if reading.key == "ues" else "SBS")
+    table, what = file.table, "UE" if reading.key == "ues" else "SBS"
     reading.notes.append("placed at random")
     if "position" not in table.named:
         warn(
-            f"{table.name} has no positions, so the seed draws the places of its {what}, as of "
-            f"generated ones. To confirm that, set {table.remedy(position=False)}; to read them, "
-            "name x and y or latitude and longitude there"
+            f"{table.name} has no positions, so the seed draws a place for each {what}, as for a "
+            f"generated one. To confirm that, set {table.remedy(position=False)}. To read "
+            f"positions, name x and y or latitude and longitude there; {table.present()}"
         )
 
 

@@ -12,7 +12,7 @@ from greenmec.inputs.sites.sites import Origin
 from greenmec.offloading.basics import draws
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError, warn
-from greenmec.offloading.basics.wording import counted, quantity
+from greenmec.offloading.basics.wording import listed, quantity
 from greenmec.offloading.model.layout import Sites, Specs
 from greenmec.offloading.model.parameters import DEVICE_KEYS, PARAMETERS, SERVER_KEYS, departures
 from greenmec.offloading.model.settings import Radio, Section, Shared
@@ -109,17 +109,17 @@ def with_devices(
         cause = beyond_the_uplink(given["deadline_s"][row], settings.radio)
         raise InputError(f"{place(row)}: the deadline of {cause}")
     _check_powers(given, compute, settings.radio, place)
-    return _filled_in(ues, given, compute.drawn(DEVICE_KEYS, settings.seed, ues.ids))
+    return _filled_in(ues, changes, compute.drawn(DEVICE_KEYS, settings.seed, ues.ids))
 
 
 def with_servers(
     stations: Sites, changes: Changes | None, compute: Compute, settings: Shared
 ) -> Sites:
-    given = changes.specs if changes else stations.specs
-    return _filled_in(stations, given, compute.drawn(SERVER_KEYS, settings.seed, stations.ids))
+    return _filled_in(stations, changes, compute.drawn(SERVER_KEYS, settings.seed, stations.ids))
 
 
-def _filled_in(sites: Sites, given: Specs, drawn: Specs) -> Sites:
+def _filled_in(sites: Sites, changes: Changes | None, drawn: Specs) -> Sites:
+    given = changes.specs if changes else sites.specs
     for key in drawn:
         if key in given and not np.isnan(given[key]).any():  # a sweep of it would be flat
             warn(
@@ -127,12 +127,12 @@ def _filled_in(sites: Sites, given: Specs, drawn: Specs) -> Sites:
                 "those cells, or remove the key"
             )
     for key in (key for key in given if key not in drawn and PARAMETERS[key].default == np.inf):
-        if lacking := int(np.isnan(given[key]).sum()):
-            none = ", or 0 for no server" * (key == "server_hz")
+        if len(rows := np.flatnonzero(np.isnan(given[key]))):
+            lacking = np.unique(changes.site[rows]) if changes else rows
             warn(
-                f"{key} is missing on {lacking:,} of {counted(len(given[key]), 'row')}, and is "
-                f"infinite there. Fill those in, with inf if that is meant{none}, or set "
-                f"compute.{key} for them"
+                f"{key} is missing for {listed([sites.ids[site] for site in lacking], 4)}, and so "
+                f"is infinite. Fill it in, with inf if that is meant"
+                f"{' or 0 for no server' * (key == 'server_hz')}, or set compute.{key}"
             )
     return replace(sites, specs=overlaid(drawn, sites.specs))
 

@@ -38,7 +38,9 @@ MEASURES = {
 MEASURES |= {key: _measure(key) for key in PARAMETERS}
 
 _OF_A_TASK = word_set("task job request of the in total required")
-_SIZE = _OF_A_TASK | word_set("size data input payload upload uplink offload length volume amount")
+_SIZE = _OF_A_TASK | word_set(
+    "size data input file payload upload uplink offload offloading length volume amount"
+)
 _WORK = _OF_A_TASK | word_set(
     "cpu compute computation computing computational processing work workload demand demands "
     "requirement needed num number length load"

@@ -33,8 +33,9 @@ def is_a_log(table: Table) -> bool:
     if "task" in table and not fitting["arrival"]:
         is_named = bool(table.named.get("time"))
         times = [at for at in fitting["time"] if is_named or says_when(table.header[at])]
-        fitting["arrival"] = times or fitting["date"]
-        fitting["date"] = fitting["date"] if times else []
+        fitting["arrival"] = times
+        if not fitting["time"]:
+            fitting["arrival"], fitting["date"] = fitting["date"], []
     has_sizes = fitting["bits"] or fitting.get("cycles")
     return bool(fitting["arrival"] and ("task" in table or has_sizes))
 

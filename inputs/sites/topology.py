@@ -72,11 +72,10 @@ else:
 TripRole = Literal[
     "end_time", "duration", "end_latitude", "end_longitude", "end_x", "end_y", "route"
 ]
-UeRole = Literal[
-    "id", "mvno", "bits", "period", "time", "date", Position, "position", "segment", TripRole,
-    "task", "arrival", "cycles", "cores", DeviceKey,
-]  # fmt: skip
-StationRole = Literal["id", "inp", Position, "position", "period", "cores", ServerKey]
+# The keys of the other file, and cores, can only be set to false.
+_Shared = Literal["id", "period", Position, "position", "cycles", "cores", DeviceKey, ServerKey]
+UeRole = Literal[_Shared, "mvno", "bits", "time", "date", "segment", TripRole, "task", "arrival"]
+StationRole = Literal[_Shared, "inp"]
 GainRole = Literal["ue", "sbs", "gain", "gain_db", "path_loss_db", "period", "time", "date"]
 GainAxis = Literal["period", "ue", "sbs"]
 
@@ -179,8 +178,6 @@ class Topology(Notation):
         for role, value in named.items():
             if isinstance(value, dict):
                 _check_unit(role, value["unit"])
-            elif role == "cores" and value:
-                raise ValueError("cores are never read: only false is allowed, to confirm that")
         return named
 
     @model_validator(mode="after")

@@ -97,7 +97,7 @@ def _ues_of(table: Table, rows: Ints, are_tasks: bool) -> Ids:
         return table.labels("id", rows, lenient=False)
     table.notes.append("without an id column, each task is a UE's only one")
     if "id" not in table.named:
-        suggest_ids(table, "each task is a UE of its own", 0)
+        suggest_ids(table, "each task is a UE of its own", 1)
     if "task" in table:
         return table.labels("task", rows, lenient=False)
     return [str(row + 1) for row in rows.tolist()], np.arange(len(rows))

@@ -8,24 +8,23 @@ from greenmec.inputs.sites.measures import DEVICE_COLUMNS, MEASURES, NOT_A_TASK,
 from greenmec.inputs.sites.vocabulary import says_arrival, says_when
 from greenmec.inputs.tables import headings, quantities
 from greenmec.inputs.tables.columns import Table
-from greenmec.inputs.tables.headings import spelling, word_set, words_of
+from greenmec.inputs.tables.headings import Words, spelling, word_set, words_of
 from greenmec.inputs.tables.unit_names import BITS_OR_BYTES, UNKNOWN, parsed
 from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.units import truth
 from greenmec.offloading.basics.wording import listed
 from greenmec.offloading.model.parameters import DEVICE_KEYS, PARAMETERS, SERVER_KEYS
 
+_HINTS = {key: word_set(row.hints) for key, row in PARAMETERS.items()}
+_HINTS["bits"] = word_set("size sizes data input payload upload volume")
+_HINTS["cycles"] = word_set("cycle cycles workload work instructions")
 # The first role that a heading hints at is meant, and so computing_power is no power.
-_HINTS = {
-    "cycles": word_set("cycle cycles workload work instructions computation demand"),
-    **{key: word_set(row.hints) for key, row in PARAMETERS.items()},
-    "bits": word_set("size sizes data input payload upload volume"),
-}
-_HINTS["cycles_per_bit"], _HINTS["power_max_w"] = map(_HINTS.pop, ("cycles_per_bit", "power_max_w"))
+_HINTS["power_max_w"] = _HINTS.pop("power_max_w")
+_DEMAND = word_set("required requirement requirements demand demands amount needed load size")
 _OTHER_THINGS = word_set(
     "battery carrier band channel idle static noise rx received utilization utilisation used "
     "cost price type count met missed cell packet"
-) | (NOT_A_TASK - {"capacity", "limit", "rate"})
+) | (NOT_A_TASK - {"capacity", "limit", "rate", "per", "s"})
 _CORES = word_set("core cores cpus vcpu vcpus pes processors")
 # Few other columns have such a unit, whatever their words.
 _TELLING = {"bit", BITS_OR_BYTES, "cycles", "cycles/bit", "J/bit", "Hz"}
@@ -79,10 +78,13 @@ def _role_of(heading: str) -> str | None:
 def meant_by(table: Table, place: int, roles: tuple[str, ...]) -> str | None:
     """The one of these roles that the column could serve, by its cells, its unit and its words."""
     heading, texts = table.header[place], table.first_cells(place)
-    hinted = [role for role, hints in _HINTS.items() if role in roles and hints & _words(heading)]
+    words = _words(heading)
+    hinted = [role for role, hints in _HINTS.items() if role in roles and hints & words]
+    if "cpu_hz" in hinted and (words & _DEMAND or "cycles" in hinted):
+        hinted.insert(0, "cycles")
     if "splittable" in hinted and texts and None not in map(truth, texts):
         return "splittable"
-    is_other = _words(heading) & (_OTHER_THINGS | _CORES) or headings.looks_like_an_id(heading)
+    is_other = words & (_OTHER_THINGS | _CORES) or headings.looks_like_an_id(heading)
     if is_other or not quantities.sample_of(table, place):
         return None
     shown = {role: quantities.unit_shown(table, place, MEASURES[role]) for role in roles}
@@ -91,13 +93,21 @@ def meant_by(table: Table, place: int, roles: tuple[str, ...]) -> str | None:
     vague = [role for role in hinted if kinds.get(role, UNKNOWN) == UNKNOWN]
     telling = [role for role in fitting if kinds[role] in _TELLING]
     role = next(iter([one for one in hinted if one in fitting] or telling or vague), None)
-    if role == "power_max_w" and _words(heading) & (_HINTS["cpu_hz"] | {"min"}):
-        return "power_min_w" if "min" in _words(heading) else None
+    if role == "power_max_w" and words & (_HINTS["cpu_hz"] | {"min"}):
+        return "power_min_w" if "min" in words else None
     return None if role == "splittable" else role
 
 
-def _words(heading: str) -> frozenset[str]:
-    return frozenset(parsed(heading, "").words) | (words_of(heading) & {"cycles", "cycle"})
+def _words(heading: str) -> Words:
+    """Also run together, as in T_max."""
+    words = parsed(heading, "").words
+    return words_of(heading) | {*words, "".join(words)}
+
+
+def hints_at_a_measure(heading: str) -> bool:
+    unit = parsed(heading, "").unit
+    is_telling = unit and _AKIN.get(unit.dimension, unit.dimension) in _TELLING
+    return bool(is_telling or any(hints & _words(heading) for hints in _HINTS.values()))
 
 
 def _advise(table: Table, place: int, role: str) -> None:
@@ -123,20 +133,22 @@ def _refuse_a_slip(table: Table, place: int, own: tuple[str, ...]) -> None:
     is_usual = key and headings.rank(heading, role := (DEVICE_COLUMNS | SERVER_COLUMNS)[key]) < len(
         role.usual
     )
-    if key not in own and is_usual:
+    if key and is_usual and key not in (*own, *table.named):
         owner, file = ("an SBS", "station") if key in SERVER_KEYS else ("a UE", "UE")
         doubt = f"{table.name}: the heading {heading!r:.80} stands for {key}, which {owner} has"
-        doubt += f". Move the column to the {file} file, or rename it"
+        doubt += f". Move the column to the {file} file, or set {table.remedy(**{key: False})}"
         if key == "cpu_hz":
             doubt += f". {quantities.advice(table, place, MEASURES['server_hz'])}"
         raise InputError(doubt)
     name = "".join(parsed(heading, "").words)
     for close in get_close_matches(name, _NAMES, n=1, cutoff=0.82):
         meant = MEASURES[_NAMES[close]]
-        if close not in name and meant.role in own and not _is_settled(table, meant.role):
+        is_a_slip = close not in name and name not in close
+        if is_a_slip and meant.role in own and not _is_settled(table, meant.role):
             raise InputError(
                 f"{table.name}: the heading {heading!r:.80} looks like {meant.role}, and is not "
-                f"read. {quantities.advice(table, place, meant)}; if not, {meant.role} = false there"
+                f"read. {quantities.advice(table, place, meant)}; if not, {meant.role} = false "
+                "there"
             )
 
 

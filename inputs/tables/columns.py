@@ -27,6 +27,7 @@ Advised = int | str | tuple[int | str, str]  # a column's place, a text or False
 NAMED, USUAL, BY_WORDS, ABSENT = range(4)  # how a role's column was found, from best to worst
 RowNumber = int | np.integer[Any]
 FROM_ZERO = "its periods count from 0"
+_OF_COMPUTE = (*PARAMETERS, "cycles")
 _LISTED = 8
 _HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
 
@@ -91,7 +92,8 @@ class Table:
     def _fitting_columns(self) -> dict[str, list[int]]:
         """For each role its columns, best first. A named one has no rival, and no other role."""
         if unused := [r for r, name in self.named.items() if name and r not in self._vocabulary]:
-            unless = " without a [compute] table" * (unused[0] in (*PARAMETERS, "cycles"))
+            lacks_compute = PARAMETERS.keys().isdisjoint(self._vocabulary)
+            unless = " without a [compute] table" * (lacks_compute and unused[0] in _OF_COMPUTE)
             raise InputError(
                 f"{self.setting} names {unused[0]}, which {self.name} cannot have{unless}"
             )
@@ -303,8 +305,8 @@ class Table:
                 self.reject(role, np.arange(len(self.lines)) == row, parsing.FAILED)
         warn(
             f"{self.name}: {self.heading(role)} has a spreadsheet's error on "
-            f"{counted(len(errors), 'row')} ({self.listed_lines(errors)}), which counts as an empty "
-            "cell. Mend or empty it"
+            f"{counted(len(errors), 'row')} ({self.listed_lines(errors)}), which counts as an "
+            "empty cell. Mend or empty it"
         )
 
     def periods(self, *, lenient: bool) -> Ints | None:

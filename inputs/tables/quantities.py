@@ -96,9 +96,9 @@ def _unit_for(table: Table, measure: Measure, own: str, rows: Bools, values: Flo
     given = unit_of(table.units[role], wanted) if role in table.units else None
     if own:
         unit = unit_of(own, wanted)
-        if given and unit.dimension.endswith(BITS_OR_BYTES) and given.text.lower()[0] == own[0]:
-            return given
-        table.reject(role, rows & bool(cause := fault(unit, wanted)), f"but {cause}")
+        if cause := fault(unit, wanted):
+            is_short = unit.dimension.endswith(BITS_OR_BYTES)
+            table.reject(role, rows, f"but {cause}" + ": write bit or B in it" * is_short)
         return unit
     stated = measure.unit_in(table.header[place])
     if given and stated and stated.dimension == wanted and stated.factor != given.factor:

@@ -97,6 +97,7 @@ del _KNOWN["ips"]
 # These are also parts of ordinary names, as in power_min.
 _WEAK = frozenset(("s", "min", "b", "w", "j", "us", "ps", "fs", "mi", "ah", "second", "pw", "nw"))
 _PREFIXES = _LARGE.keys() - {"t"}
+_RATES = ("rate", "throughput", "speed", "bandwidth")
 _PER = ("per", "/", "a")
 _TOKEN = re.compile(
     r"10\^-?\d+|1[eE][+-]?\d+|[\d⁰-⁹²³]+|[()\[\]/%]|[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W\d_]+"
@@ -140,10 +141,16 @@ def parsed(heading: str, wanted: str) -> Heading:
             odd.append(f"per {word}")
         elif word not in _PER:
             words.append((word, in_brackets))
-    counted = [one for one in found if one[1]] or found
-    unit, bracket = _combined(counted, wanted), re.search(r"[(\[]\s*([^)\]]+)", heading[:200])
-    drops_a_ratio = any(one[2] for one in found) and not any(one[2] for one in counted)
-    if odd or drops_a_ratio or (bracket and not unit):
+    inside = [one for one in found if one[1]]
+    if inside and not any(one[2] for one in inside):  # as in "Energy per bit (nJ)"
+        inside += [one for one in found if one[2]]
+    unit, bracket = (
+        _combined(inside or found, wanted),
+        re.search(r"[(\[]\s*([^)\]]+)", heading[:200]),
+    )
+    if unit and unit.dimension in ("bit", BITS_OR_BYTES) and any(w in _RATES for w, _ in words):
+        unit = unit._replace(dimension="bit/s")
+    if odd or (bracket and not unit):
         outside = tuple(word for word, is_inside in words if not is_inside)
         return Heading(outside, Unit(bracket[1] if bracket else " ".join(odd), UNKNOWN))
     return Heading(tuple(word for word, _ in words), unit)
@@ -178,7 +185,8 @@ def unit_of(text: str, wanted: str) -> Unit:
         r"per|/", "", unit.text
     )
     is_mega = re.match("M(W|J|s)", name)  # which would be read as milli
-    if not unit or not is_whole or is_mega or (match and name.lower().startswith("db")):
+    is_odd = not Decimal(times) or (match and name.lower().startswith("db"))
+    if not unit or not is_whole or is_mega or is_odd:
         return Unit(text, UNKNOWN)
     return unit._replace(factor=unit.factor * Decimal(times))
 

@@ -50,7 +50,7 @@ def _on_air_j(settings: Shared) -> float:
 _SPEED = Quantity(1e3, 1e18, "Hz", units.CLOCK_RATE, may_be_infinite=True)
 _PROCESSOR = (
     "cpu processor processing compute computing computation computational clock freq frequency "
-    "capacity capability"
+    "capacity capability f fmax"
 )
 _ENERGY = Quantity(0, 1e12, "J", units.ENERGY)
 
@@ -85,7 +85,7 @@ class Devices(Vectors):
     cycles_per_bit: Annotated[Floats, Parameter(
         "C, the work in a task", 100, Quantity(1e-6, 1e9), 100.0,
         "cycles_per_bit cycles/bit cpu_cycles_per_bit cycles_per_byte cycles/byte "
-        "cpu_cycles_per_byte", "cycles density intensity complexity cpb",
+        "cpu_cycles_per_byte", "density intensity complexity cpb",
         ("Cycles a bit", 1.0), acts_alone=False, since=3)]
     deadline_s: Annotated[Floats, Parameter(
         "D; default and limit: radio.uplink_s", ["20 ms", "50 ms"],

@@ -87,8 +87,8 @@ def admit(problem: Problem, link: Ints, wanted: Bools) -> Bools:
 
 def _worth_admitting(problem: Problem, link: Ints, wanted: Bools, floor_price: float) -> Bools:
     every = Demands.of(problem).take(link).at_floor_price(floor_price)
-    senders = wanted & ~every.is_rigid
-    may_gain = wanted & (every.most_bits > 0) & (every.worth > 0)
+    wanted = wanted & (every.most_bits > 0)
+    senders, may_gain = wanted & ~every.is_rigid, wanted & (every.worth > 0)
     ues, cells, _ = _cells_of(every, problem.sbs[link], may_gain)
     if every.is_rigid[ues].any():
         demands, cell, place = cells.demands, cells.links.owner, np.arange(len(ues))

@@ -85,7 +85,7 @@ def test_a_range_is_drawn_by_seed_key_and_id():
         ({"deadline": 0.01}, "did you mean compute.deadline_s"),
         ({"deadline_s": ["10 ms", "80 ms"]}, "compute.deadline_s: 80 ms is above radio.uplink_s"),
         ({"cpu_hz": "2 ms"}, "compute.cpu_hz: '2 ms' is a time"),
-        ({"server_hz": 0}, "compute.server_hz: is 0, but should be from"),
+        ({"server_hz": 5}, "compute.server_hz: is 5, but should be from"),
         ({"server_hz": [1e9, np.inf]}, "two finite numbers"),
         ({"deadline_s": "[20 ms, 40 ms]"}, "needs quotes"),
         ({"kappa": np.nan}, "compute.kappa"),

@@ -138,7 +138,10 @@ def test_a_bare_matrix_follows_the_rows_of_the_file_also_where_some_are_left_out
         ("1,1,1e-4\n2,1,1e-5\n", "looks like a list"),
         ("from,to,value\n1,1,1e-4\n2,1,1e-5\n", "looks like a list"),
         ("007,A,1e-4\n08,B,1e-5\n", "gain_columns"),
-        ("ue,sbs,rsrp\n007,A,-80\n", "no gain column; its columns are ue, sbs, rsrp"),
+        ("ue,sbs,level\n007,A,-80\n", "no gain column; its columns are ue, sbs, level"),
+        ("ue,sbs,rsrp\n007,A,-80\n", "'rsrp' is a received power.*sent_power_w"),
+        ("ue,sbs,gain\n007,A,#DIV/0!\n", "row 2: gain is '#DIV/0!', which is a spreadsheet's"),
+        ("ue,A,B\n007,1e-4,#REF!\n08,1e-4,0\n", "row 2: a gain is '#REF!', which is a spread"),
         ("ue,A,B\n007,1e-4\n08,1e-4,1e-5\n", "row 2: 2 cells, and not 3"),
         ("ue,A,A\n007,1e-4,1e-5\n", "heads two"),
         (npy(np.full((2, 5), 1e-4)), "it is for 5 SBSs and that file has 3"),
@@ -159,3 +162,21 @@ def test_what_cannot_be_read_is_refused_with_its_cause(tmp_path, gains, words):
 def test_a_matlab_variable_can_be_named(tmp_path):
     network = layout(tmp_path, UES, STATIONS, mat(H=MATRIX / 2, G=MATRIX), parts={"gains": "G"})
     assert matrix_of(network) == pytest.approx(MATRIX)
+
+
+@pytest.mark.parametrize(
+    ("heading", "value", "named"),
+    [
+        ("rsrp_dbm", "-81", {}),
+        ("RSSI", "-81", {"gain_db": "RSSI"}),
+        ("rx power (dBW)", "-111", {}),
+        ("received (mW)", repr(10**-8.1), {"gain": "received (mW)"}),
+    ],
+)
+def test_a_received_power_is_divided_by_the_power_that_was_sent(tmp_path, heading, value, named):
+    gains = f"ue,sbs,{heading}\n007,A,{value}\n08,A,{value}\n"
+    network = layout(tmp_path, gains=gains, gain_columns=named, sent_power_w="15 dBm")
+    np.testing.assert_allclose(10 * np.log10(network.links.gain), -96)
+    if named:
+        with pytest.warns(InputWarning, match="is a received power.*sent_power_w"):
+            layout(tmp_path, gains=gains, gain_columns=named)

@@ -115,11 +115,17 @@ def test_ues_far_from_every_sbs_are_named(tmp_path):
         layout(tmp_path, None, XY + "w,9200,90\n")
 
 
-@pytest.mark.parametrize("empty", ["", "NA", "n/a", "NaN", "NULL", "-", "#VALUE!", r"\N"])
+@pytest.mark.parametrize("empty", ["", "NA", "n/a", "NaN", "NULL", "-", r"\N"])
 def test_a_row_without_a_position_is_left_out_with_a_warning(tmp_path, empty):
     with pytest.warns(InputWarning, match=r"no position in 1 row \(row 4\), left out"):
         network = layout(tmp_path, UES + f"09,{empty},{empty},{empty},10.14\n")
     assert network.ues.ids == ["007", "08"]
+
+
+def test_a_position_that_is_not_available_is_warned_of(tmp_path):
+    with pytest.warns(InputWarning) as caught:
+        assert layout(tmp_path, UES.replace("54.3209", "#N/A")).ues.ids == ["007"]
+    assert "lat has a spreadsheet's error on 1 row (3)" in str(caught[0].message)
 
 
 def test_with_gains_a_row_needs_no_position(tmp_path):

@@ -34,6 +34,11 @@ def with_column(tmp_path, key, heading, cells, compute=None, **topology):
         ("handover_mj", ["5"], "handover_j", [5e-3]),
         ("Cycles/bit", ["300"], "cycles_per_bit", [300]),
         ("cycles_per_byte", ["800", ""], "cycles_per_bit", [100, NAN]),
+        ("cycles_per_kbit", ["5000"], "cycles_per_bit", [5]),
+        ("local_nj_per_byte", ["8"], "local_j_per_bit", [1e-9]),
+        ("Deadline in milliseconds", ["30"], "deadline_s", [0.03]),
+        ("DEADLINEMS", ["30"], "deadline_s", [0.03]),
+        ("cpu (Gcycles/s)", ["2"], "cpu_hz", [2e9]),
         ("kappa", ["1e-28"], "kappa", [1e-28]),
         ("splittable", ["TRUE", "no", "", "0"], "splittable", [1, 0, NAN, 0]),
     ],
@@ -62,9 +67,12 @@ def test_a_named_column_has_the_unit_that_it_ends_in(tmp_path, heading, value):
     ("key", "heading", "cell", "words"),
     [
         ("ues", "deadline_ms", "80", ["row 3", "80 ms", "raise radio.uplink_s"]),
-        ("ues", "deadline_s", "2 GHz", ["row 3", "deadline_s", "'2 GHz' is a frequency"]),
+        ("ues", "deadline_s", "2 GHz", ["row 3", "deadline_s", "'2 GHz'", "it is a frequency"]),
         ("ues", "deadline", "20", ["row 3", "no unit", "deadline_s"]),
         ("ues", "deadline_s", "inf", ["row 3", "from 1e-09"]),
+        ("ues", "cpu_ghz", "#DIV/0!", ["row 3", "cpu_ghz is '#DIV/0!'", "spreadsheet's error"]),
+        ("ues", "splittable", "#N/A", ["row 3", "spreadsheet's error"]),
+        ("ues", "handover_j", "5 MJ", ["row 3", "'MJ' is not understood"]),
         ("ues", "cpu_hz", "0", ["row 3", "cpu_hz is '0'", "2 GHz"]),
         ("ues", "cpu_hz", "2.4", ["row 3", "2 GHz"]),
         ("ues", "cpu_hz", "fast", ["row 3", "not a number"]),
@@ -98,7 +106,7 @@ def test_a_column_is_set_against_the_worse_end_of_a_range(tmp_path):
 
 
 def test_a_heading_that_shares_a_word_is_warned_of_until_that_is_settled(tmp_path):
-    scenario = with_column(tmp_path, "ues", "cpu_model", ["A15"])
+    scenario = with_column(tmp_path, "ues", "cpu_score", ["15"])
     with pytest.warns(InputWarning, match="cpu_hz = false"):
         scenario.layout()
     with warnings.catch_warnings(action="error"):
@@ -141,19 +149,101 @@ def test_a_likely_heading_is_warned_of_and_the_advice_works(tmp_path, file, head
 
 
 @pytest.mark.parametrize(
-    ("file", "heading", "key"),
+    ("file", "heading", "key", "cause"),
     [
-        ("ues", "cycles_per_kbit", "cycles_per_bit"),
-        ("ues", "local_nj_per_byte", "local_j_per_bit"),
-        ("ues", "cpu_mips", "cpu_hz"),
-        ("stations", "bandwidth_mbps", "bandwidth_hz"),
+        ("ues", "deadline (slots)", "deadline_s", "'slots' is not understood"),
+        ("ues", "Deadline (x10 ms)", "deadline_s", "not understood"),
+        ("ues", "cpu GHz per core", "cpu_hz", "'per core' is not understood"),
+        ("ues", "cpu_mips", "cpu_hz", "counts operations"),
+        ("ues", "max_power_ghz", "power_max_w", "does not fit"),
+        ("ues", "kappa (1e-27)", "kappa", "not understood"),
+        ("ues", "size_mb", "bits", "could be bits or bytes"),
+        ("ues", "bits (thousands)", "bits", "not understood"),
+        ("ues", "task_length (MI)", "cycles", "counts operations"),
+        ("stations", "bandwidth_mbps", "bandwidth_hz", "does not fit"),
     ],
 )
-def test_a_unit_that_does_not_fit_is_neither_advised_nor_read(tmp_path, file, heading, key):
-    scenario = with_column(tmp_path, file, heading, ["1"])
-    raised = pytest.raises((InputError, InputWarning), match="does not fit")
-    with warnings.catch_warnings(action="error"), raised as doubt:
-        scenario.layout()
-    assert f'{key} = "' not in str(doubt.value)
-    with pytest.raises(InputError, match=f"row 2: .*does not fit {key}"):
-        scenario.replace({f"topology.{file[:-1]}_columns.{key}": heading}).layout()
+@pytest.mark.parametrize("is_named", [False, True])
+def test_a_unit_that_does_not_fit_is_refused(tmp_path, file, heading, key, cause, is_named):
+    columns = {f"{file[:-1]}_columns": {key: heading} if is_named else {}}
+    with pytest.raises(InputError, match=f"row 2: .*{cause}") as error:
+        with_column(tmp_path, file, heading, ["1"], **columns).layout()
+    assert f'{key} = "' not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "unit", "bits"),
+    [
+        ("Task Size (KB)", "50", None, 4e5),
+        ("TaskSizeKB", "50", None, 4e5),
+        ("input_size_Mb", "2", None, 2e6),
+        ("Task size (M bits)", "2", None, 2e6),
+        ("task_bits (kbit)", "2", None, 2e3),
+        ("payload [MiB]", "1", None, 2**23),
+        ("image_size_bytes", "100", None, 800),
+        ("TaskSize", "50 kB", None, 4e5),
+        ("size_kB", "1,5 Mbit", None, 1.5e6),
+        ("TaskSize", "400", "kbit", 4e5),
+        ("size_mb", "2", "MB", 16e6),
+        ("size (blocks)", "2", "512 B", 8192),
+    ],
+)
+def test_a_size_has_its_unit(tmp_path, heading, cell, unit, bits):
+    columns = {"bits": {"column": heading, "unit": unit}} if unit else {}
+    with warnings.catch_warnings(action="error"):
+        scenario = with_column(tmp_path, "ues", heading, [cell], ue_columns=columns)
+        assert scenario.layout().bits.tolist() == [bits]
+    named = scenario.replace({"topology.ue_columns": columns or {"bits": heading}})
+    assert named.layout().bits.tolist() == [bits]
+
+
+@pytest.mark.parametrize("heading", ["result_size_bytes", "Size (output, kB)", "input_bit_rate"])
+def test_no_other_amount_is_taken_or_advised_for_the_size(tmp_path, heading):
+    with warnings.catch_warnings(action="error"):
+        assert with_column(tmp_path, "ues", heading, ["5"]).layout().bits.tolist() == [10e6]
+
+
+@pytest.mark.parametrize(
+    ("columns", "cause"),
+    [
+        ({"bits": {"column": "a", "unit": "GHz"}}, "bits: the unit 'GHz' does not fit"),
+        ({"bits": {"column": "a", "unit": "0 bit"}}, "not understood"),
+        ({"bits": {"unit": "kbit"}}, "a table such as"),
+        ({"id": {"column": "a", "unit": "s"}}, "id takes no unit"),
+        ({"x": {"column": "a", "unit": "s"}}, "x: .* is a time"),
+    ],
+)
+def test_a_given_unit_must_fit_its_role(columns, cause):
+    with pytest.raises(InputError, match=cause):
+        Scenario(topology={"ue_columns": columns})
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "named"),
+    [
+        ("cpu_cycles", "8e7", {}),
+        ("Workload (Mcycles)", "80", {}),
+        ("required_gigacycles", "0.08", {}),
+        ("cpu_cycles", "8e7", {"cycles_per_bit": "cpu_cycles"}),
+        ("C", "80", {"cycles": {"column": "C", "unit": "Mcycles"}}),
+        ("cpu_cycles", "200", {"cycles_per_bit": "cpu_cycles"}),
+    ],
+)
+def test_the_cycles_of_a_task_are_divided_by_its_bits(tmp_path, heading, cell, named):
+    scenario = with_column(tmp_path, "ues", f"bits;{heading}", [f"400000;{cell}"], ue_columns=named)
+    assert scenario.layout().ues.specs["cycles_per_bit"].tolist() == [200]
+
+
+@pytest.mark.parametrize("cell", ["", "-", "n/a"])
+def test_a_missing_speed_is_infinite_only_with_a_warning(tmp_path, cell):
+    with pytest.warns(InputWarning, match="server_hz is missing for n1, and so is infinite"):
+        with_column(tmp_path, "stations", "server_ghz", ["4", cell]).layout()
+
+
+def test_an_older_scenario_reads_its_files_as_before_and_is_warned(tmp_path):
+    scenario = with_column(tmp_path, "ues", "size_kB;deadline_ms", ["5;#N/A"])
+    with pytest.warns(InputWarning) as caught:
+        layout = scenario.replace({"format": 3}).layout()
+    assert layout.bits.tolist() == [10e6] and np.isnan(layout.ues.specs["deadline_s"]).all()
+    said = " ".join(str(warning.message) for warning in caught)
+    assert 'bits = "size_kB"' in said and "counts as an empty cell" in said
