@@ -140,12 +140,12 @@ def _as_tasks(
     if settings.end is not None:
         end_s = on_its_clock(table.name, times, settings.end, "end")
         seconds[times.seconds > end_s + SAME_TIME_S] = -np.inf
-    period = task_log.periods_of(table, seconds, files.interval_s)
+    when = task_log.arrivals(table, seconds, files)
     by_file = partial(ues_of, table) if table.has_many_files and not table.fitting["id"] else None
-    file = by_period(table, files, settings.notation, period, by_file)
+    file = by_period(table, files, settings.notation, when, by_file)
     if changes := file.changes:  # under a trace they go by seconds
-        file = replace(file, changes=replace(changes, when=(changes.when - 1) * files.interval_s))
-    return file, timing
+        file = replace(file, changes=replace(changes, when=(changes.when - 1) * file.step_s))
+    return file, timing._replace(step_s=file.step_s)
 
 
 def _times(table: TraceTable, settings: TraceSettings) -> Times:

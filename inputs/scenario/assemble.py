@@ -104,9 +104,9 @@ def assemble(
                 gains.require_links(ues, read.links, ue_file, cells.name + among)
         trajectory = replace(trajectory, gains=LinkRows.of(read.links, read.period))
         readings.append(read.reading)
-        timing = Timing(read.step_s)
-        if read.step_s and ue_file and "arrival" in ue_file.table and not interval_s:
-            raise InputError("tasks and gains both go by time, so set periods.interval_s")
+        timing = timing if timing.step_s else Timing(read.step_s)
+    if ue_file and ue_file.step_s and not interval_s:
+        _refuse_other_periods(ue_file, trajectory, station_file)
     _warn_of_unlike_periods(readings)
     if bits is None:
         bits = np.full(len(ues), settings.task.bits)
@@ -115,6 +115,15 @@ def assemble(
     return Parts(
         ues, bits, stations, trajectory, tuple(readings), timing, ue_file is not None, origin
     )
+
+
+def _refuse_other_periods(log: SiteFile, trajectory: Trajectory, stations: SiteFile | None) -> None:
+    """Their periods would otherwise be as long as the log happens to suggest."""
+    if (stations and stations.changes) or (trajectory.gains and not trajectory.gains.are_fixed):
+        raise InputError(
+            f"{log.table.name} goes by time, and another file by periods: set periods.interval_s "
+            "to say how long those are"
+        )
 
 
 def _warn_of_unlike_periods(readings: list[Reading]) -> None:
@@ -154,7 +163,7 @@ def own_ues(
             file = replace(
                 file, later=replace(file.later, points=None)
             )  # they set off from the first
-    return file, bits, Timing()
+    return file, bits, Timing(file.step_s)
 
 
 def course_of(file: SiteFile | None) -> Trajectory:

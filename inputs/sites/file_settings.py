@@ -19,7 +19,8 @@ class FileSettings(NamedTuple):
     topology: Topology
     seed: int
     task_bits: float
-    interval_s: float  # into which a log of tasks is cut
+    uplink_s: float
+    interval_s: float | None
     compute: bool
     lenient: bool  # it accepts, with a warning, the doubtful names that format 1 may hold
 
@@ -27,8 +28,8 @@ class FileSettings(NamedTuple):
     def of(
         cls, topology: Topology, shared: Shared, interval_s: float | None, *, lenient: bool
     ) -> Self:
-        interval_s, compute = interval_s or shared.radio.uplink_s, bool(shared.compute)
-        return cls(topology, shared.seed, shared.task.bits, interval_s, compute, lenient)
+        bits, uplink_s = shared.task.bits, shared.radio.uplink_s
+        return cls(topology, shared.seed, bits, uplink_s, interval_s, bool(shared.compute), lenient)
 
     def vocabulary(self, always: Vocabulary, under_compute: Vocabulary) -> Vocabulary:
         roles = {**always, **(under_compute if self.compute else {})}

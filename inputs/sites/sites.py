@@ -54,6 +54,7 @@ class SiteFile:
     changes: Changes | None = None  # under [compute], of a file with many rows a site
     origin: Origin | None = None
     used_rows: int = 0  # with `later`
+    step_s: float = 0.0  # of a log of tasks: the interval into which it was cut
 
     def line(self, site: int) -> str:
         return self.table.line(self.rows[site])

@@ -1,7 +1,11 @@
 """A table with a row for each task and its arrival. Each task counts once, in its own period."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
+from greenmec.inputs.sites.file_settings import FileSettings
 from greenmec.inputs.sites.vocabulary import says_when
 from greenmec.inputs.tables import headings
 from greenmec.inputs.tables.columns import Table
@@ -12,7 +16,7 @@ from greenmec.offloading.basics.wording import counted, duration, quantity
 from greenmec.offloading.model.layout import Specs
 from greenmec.offloading.periods.trajectory import SAME_TIME_S
 
-_FEW_PERIODS = 10_000
+_FEW_PERIODS, _LONGEST_INTERVAL_S = 10_000, 1e7
 
 
 def take_tasks(table: Table) -> None:
@@ -40,8 +44,20 @@ def is_a_log(table: Table) -> bool:
     return bool(fitting["arrival"] and ("task" in table or has_sizes))
 
 
-def periods_of(table: Table, seconds: Floats, interval_s: float) -> Ints:
-    """From the seconds since period 1 began. It is 0 for a task before that."""
+class Arrivals(NamedTuple):
+    period: Ints  # of each row, or 0 if it is left out
+    interval_s: float = 0.0  # if the periods come from times
+
+
+def arrivals(table: Table, seconds: Floats, settings: FileSettings) -> Arrivals:
+    """From the seconds since period 1 began.
+
+    Unless it is set, the interval is the longest that keeps tasks of different times apart.
+    """
+    gaps = np.diff(np.unique(seconds[seconds > -SAME_TIME_S]))
+    closest_s = float(gaps[gaps > SAME_TIME_S].min(initial=np.inf))
+    apart_s = math.floor((closest_s + SAME_TIME_S) * 100) / 100 if closest_s < np.inf else 0.0
+    interval_s = settings.interval_s or max(settings.uplink_s, min(apart_s, _LONGEST_INTERVAL_S))
     period = np.floor(np.maximum((seconds + SAME_TIME_S) / interval_s + 1, 0))
     if (count := period.max()) > MAX_PERIODS:
         raise InputError(
@@ -57,7 +73,7 @@ def periods_of(table: Table, seconds: Floats, interval_s: float) -> Ints:
             f"{table.name}: tasks arrive in only {extent}, so the run is long and mostly empty. "
             "periods.count ends it sooner, and a longer periods.interval_s puts more tasks together"
         )
-    return period.astype(np.int64)
+    return Arrivals(period.astype(np.int64), interval_s)
 
 
 def added_up(table: Table, firsts: Ints, bits: Floats, specs: Specs) -> tuple[Floats, Specs]:
@@ -81,19 +97,18 @@ def added_up(table: Table, firsts: Ints, bits: Floats, specs: Specs) -> tuple[Fl
     return np.add.reduceat(bits, firsts), merged
 
 
-def review(table: Table, period: Ints, interval_s: float, specs: Specs) -> None:
-    """`period` and `specs` are of the same rows."""
+def review(table: Table, seconds: Floats, specs: Specs) -> None:
+    """`seconds` are the arrivals of the rows that `specs` are of."""
     place = table.fitting["task"][:1]
     if place and "task" not in table and headings.looks_like_an_id(table.header[place[0]]):
         warn(
             f"{table.name}: {table.header[place[0]]!r} repeats for one UE, and yet each row counts "
             f"as a task. Remove any row that is a copy, or set {table.remedy(task=place[0])}"
         )
-    if (deadline := specs.get("deadline_s")) is not None and np.ptp(period) > 1:
-        after_arrival = deadline - period * interval_s
-        if np.ptp(after_arrival) < np.ptp(deadline) / 2:
-            raise InputError(
-                f"{table.name}: {table.heading('deadline_s')} grows with {table.heading('arrival')}"
-                ", as times on a clock do, but a deadline is how long a task may take: subtract "
-                "the arrival from it"
-            )
+    deadline = specs.get("deadline_s", np.zeros(1))
+    if np.ptp(deadline) > 1 and np.ptp(deadline - seconds) < np.ptp(deadline) / 2:
+        raise InputError(
+            f"{table.name}: {table.heading('deadline_s')} grows with {table.heading('arrival')}, "
+            "as times on a clock do, but a deadline is how long a task may take: subtract the "
+            "arrival from it"
+        )

@@ -11,6 +11,7 @@ from greenmec.inputs.sites.file_settings import FileSettings
 from greenmec.inputs.sites.measures import DEVICE_COLUMNS, read_specs, task_sizes
 from greenmec.inputs.sites.odd_names import warn_of_near_twins
 from greenmec.inputs.sites.sites import Origin, SiteFile, Ues
+from greenmec.inputs.sites.task_log import Arrivals
 from greenmec.inputs.sites.topology import Topology
 from greenmec.inputs.sites.vocabulary import UE_COLUMNS
 from greenmec.inputs.tables import headings
@@ -34,19 +35,19 @@ def read_ues(settings: FileSettings) -> Ues:
     vocabulary = settings.vocabulary(UE_COLUMNS, DEVICE_COLUMNS)
     table = sites.table_of(source, topology, vocabulary, limits.MAX_UES)
     task_log.take_tasks(table)
-    period = table.periods(lenient=settings.lenient)
-    if period is None and task_log.is_a_log(table):
+    when = None
+    if (period := table.periods(lenient=settings.lenient)) is not None:
+        when = Arrivals(period)
+    elif task_log.is_a_log(table):
         times = read_times(table, topology, "arrival")
         table.notes += times.notes
-        period = task_log.periods_of(
-            table, times.seconds - times.seconds.min(), settings.interval_s
-        )
-    elif period is None and "task" in table and _repeating_ids(table):
-        period = np.ones(len(table.lines), np.int64)
-    if period is None:
+        when = task_log.arrivals(table, times.seconds - times.seconds.min(), settings)
+    elif "task" in table and _repeating_ids(table):
+        when = Arrivals(np.ones(len(table.lines), np.int64))
+    if when is None:
         file, bits = sites.read_ues(table, settings)
     else:
-        file = by_period(table, settings, topology, period)
+        file = by_period(table, settings, topology, when)
         bits = np.full(len(file.sites), settings.task_bits)
     unread.review(table)
     return file, bits
@@ -56,11 +57,11 @@ def by_period(
     table: Table,
     settings: FileSettings,
     notation: Notation,
-    period: Ints,
+    when: Arrivals,
     ues_of: Callable[[Ints], Ids] | None = None,
 ) -> SiteFile:
-    """`period` is each row's, or 0 to leave it out. `ues_of` names the UEs of some rows."""
-    are_tasks = "task" in table or "arrival" in table
+    """`ues_of` names the UEs of some rows."""
+    period, are_tasks = when.period, "task" in table or "arrival" in table
     points, geographic, rows = sites.positions_of(table, settings, notation)
     if not len(rows := rows[period[rows] > 0]):
         raise InputError(f"{table.name} has no task from mobility.start to mobility.end")
@@ -74,7 +75,7 @@ def by_period(
     bits = task_sizes(table, rows, settings.task_bits, may_be_zero=True)
     specs = read_specs(table, rows, bits)
     if "arrival" in table:
-        task_log.review(table, period[rows], settings.interval_s, specs)
+        task_log.review(table, period[rows] * when.interval_s, specs)
     is_again = np.append(False, (np.diff(ue) == 0) & (np.diff(period[rows]) == 0))
     if is_again.any() and not are_tasks:
         first, again = rows[is_again.argmax() - 1 :][:2]
@@ -88,7 +89,8 @@ def by_period(
     rows, ue = rows[firsts], ue[firsts]
     later = UeRows(ue, period[rows], bits, None if points is None else points[rows])
     file = with_changes(file, rows, Changes(ue, later.period.astype(float), specs))
-    return replace(file, later=later.take(np.lexsort((ue, later.period))), used_rows=used)
+    later = later.take(np.lexsort((ue, later.period)))
+    return replace(file, later=later, used_rows=used, step_s=when.interval_s)
 
 
 def _ues_of(table: Table, rows: Ints, are_tasks: bool) -> Ids:

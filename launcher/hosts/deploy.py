@@ -172,8 +172,8 @@ def _for_one_owner(scenario: Scenario, settings: Shared) -> FileSettings:
             "no party sees the others' files, so there is no sample of them all: remove "
             "topology.sample_ues and sample_stations"
         )
-    interval_s, lenient = scenario.periods.interval_s, scenario.format == 1
-    return FileSettings.of(topology, settings, interval_s, lenient=lenient)
+    interval_s = scenario.periods.interval_s or scenario.radio.uplink_s
+    return FileSettings.of(topology, settings, interval_s, lenient=scenario.format == 1)
 
 
 def _owned(name: str, file: SiteFile, topology: Topology) -> Sites:

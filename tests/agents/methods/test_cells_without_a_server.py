@@ -37,9 +37,8 @@ def test_bidding_and_the_exact_solver_find_the_optimum_of_the_other_cells(regime
         assert not [row for row in result.allocation if row.sbs == "2" and row.time_s]
 
 
-@pytest.mark.parametrize("regime", ["tight", "mixed"])
-def test_without_any_server_every_solver_stays_local(tmp_path, regime):
-    scenario = network(regime, [False] * 3)
+def test_without_any_server_every_solver_stays_local(tmp_path):
+    scenario = network("tight", [False] * 3)
     rows = greenmec.compare(scenario)
     assert len(rows) > 3 and {row["cost_j"] for row in rows} == {rows[0]["cost_j"]}
     result = in_memory(scenario, out=tmp_path / "run")

@@ -24,7 +24,8 @@ LOG = """task_id,device_id,arrival_time,x,y,size_kbit,cpu_cycles,deadline_ms
 
 def logged(folder, key, text, **changes):
     settings = {key: write(folder / "log.csv", text), "task.min_throughput_bits": 0}
-    return Scenario(topology={"inps": 1, "sbs_per_inp": 2}).replace(settings | changes)
+    topology, periods = {"inps": 1, "sbs_per_inp": 2}, {"interval_s": 0.05}
+    return Scenario(topology=topology, periods=periods).replace(settings | changes)
 
 
 def tasks(scenario, key=None):
@@ -85,6 +86,25 @@ def test_other_layouts_of_tasks(tmp_path, text, expected):
     assert tasks(logged(tmp_path, "topology.ues", text)) == expected
 
 
+@pytest.mark.parametrize("key", KEYS)
+@pytest.mark.parametrize(
+    ("times", "interval_s", "periods"),
+    [
+        ("0 12.5 31 31", 12.5, [1, 2, 3, 3]),
+        ("1.7 2 0", 0.3, [6, 7, 1]),
+        ("0 0.01 1", 0.05, [1, 1, 21]),
+    ],
+)
+def test_the_default_interval_just_keeps_arrivals_apart(tmp_path, key, times, interval_s, periods):
+    text = "arrival,bits\n" + "".join(f"{time},5\n" for time in times.split())
+    scenario = logged(tmp_path, key, text, **{"periods.interval_s": None})
+    assert scenario.world().schedule.interval_s == interval_s
+    assert [period for period, _ in sorted(tasks(scenario), key=lambda task: task[1])] == periods
+    stations = write(tmp_path / "s.csv", "id,period,x,y,server_ghz\nA,1,0,0,5\nA,2,,,0\n")
+    with pytest.raises(InputError, match=r"set periods\.interval_s"):
+        scenario.replace({"topology.stations": stations, "compute": {}}).world()
+
+
 def test_start_and_end_choose_tasks(tmp_path):
     part = {"mobility.start": 10.05, "mobility.end": 10.12}
     assert tasks(logged(tmp_path, "mobility.trace", LOG, **part)) == {(2, "cam"): 3e5}
@@ -128,6 +148,7 @@ def test_a_session_steps_through_a_log(tmp_path):
 def test_rows_without_times_are_steps_of_a_given_length(tmp_path, text):
     with pytest.raises(InputError, match=r"no time column.*mobility\.row_step_s"):
         logged(tmp_path, "mobility.trace", text).world()
-    world = logged(tmp_path, "mobility.trace", text, **{"mobility.row_step_s": "2 s"}).world()
+    steps = {"mobility.row_step_s": "2 s", "periods.interval_s": None}
+    world = logged(tmp_path, "mobility.trace", text, **steps).world()
     assert world.schedule.interval_s == 2
     assert [inputs.layout.ues.positions[0, 0] for inputs in world] == [0, 1, 2]
