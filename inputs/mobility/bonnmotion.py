@@ -20,7 +20,7 @@ from greenmec.offloading.basics.errors import InputError, warn
 _MARKS = {"#2D": 3, "#3D": 4}
 _WAYPOINTS = {3: "time, x and y", 4: "time, x, y and z"}
 _PARAMETERS = re.compile(r"\s*model=\w+\s+\w+=")
-_FROM_TIME_ZERO = re.compile(r"\s*(?:#.*\n\s*)*0(?:\.0*)?[ \t]")
+_FROM_TIME_ZERO = re.compile(r"\s*(?:#.*\n\s*)*0(?:\.0*)?\s")
 Paths = dict[int, Sequence[float]]  # the numbers of each line
 
 
@@ -69,11 +69,21 @@ def rows(source: Source) -> Iterator[Row]:
             paths[line] = numbers
     if not paths:
         raise NoRows(f"{source.name} is empty")
+    if all(len(path) == 1 for path in paths.values()):
+        width = width or 4  # DisasterArea has a node's status in place of z
+        paths = _by_node(paths, width)
     width = _fitting_width(paths, [width] if width else list(_WAYPOINTS), source.name)
     yield 1, list(HEADER)
     for ue, (line, path) in enumerate(paths.items()):
         corners = zip(repeat(line), path[::width], path[1::width], path[2::width])
         yield from path_rows(str(ue), corners)
+
+
+def _by_node(numbers: Paths, width: int) -> Paths:
+    """With one number a line, a node begins wherever the first time comes again."""
+    lines, values = list(numbers), [path[0] for path in numbers.values()]
+    starts = [at for at in range(0, len(values), width) if values[at] == values[0]]
+    return {lines[start]: values[start:end] for start, end in pairwise([*starts, len(values)])}
 
 
 def _mark(text: str) -> int | None:

@@ -13,10 +13,10 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
-from urllib.parse import unquote
 
 import numpy as np
 
+from greenmec.inputs.mobility.partitions import partitions_of
 from greenmec.inputs.sites.topology import Topology
 from greenmec.inputs.sites.vocabulary import names_a_mover
 from greenmec.inputs.tables import sources
@@ -88,12 +88,12 @@ def ue_labels(names: list[str]) -> list[str]:
 
 
 def _of_partitions(names: list[str]) -> list[str] | None:
-    """Such a table has some of its columns in the names of its folders, as in `uid=7/`."""
-    keys = [dict(re.findall(r"([^/=]+)=([^/]+)/", name)) for name in names]
+    """The files of such a table have names that mean nothing."""
+    keys = list(map(partitions_of, names))
     if not all(keys) or all(own == keys[0] for own in keys):
         return None
     if id_key := next(filter(names_a_mover, keys[0]), None):
-        return [unquote(own.get(id_key, "")) for own in keys]
+        return [own.get(id_key, "") for own in keys]
     are_parts = all(re.search(r"\.parquet$|/part-[^/]*$", name) for name in names)
     return ["1"] * len(names) if are_parts else None
 
@@ -102,6 +102,7 @@ class TraceFiles(NamedTuple):
     name: str
     sources: list[Source]
     labels: list[str]  # for a UE that is named by its file
+    partitions: list[dict[str, str]]
 
 
 def open_files(path: Path, topology: Topology) -> TraceFiles:
@@ -112,12 +113,13 @@ def open_files(path: Path, topology: Topology) -> TraceFiles:
         if not path.is_file():
             root, sizes = _on_disk(path)
             return _opened(blank, sizes, lambda name: (root / name).open("rb"), root)
+        if _is_a_tar(path):  # first, since whatever ends in a zip passes for one
+            return _in_a_tar(blank)
         if zipfile.is_zipfile(path) and (found := _in_a_zip(blank)):
             return found
-        if _is_a_tar(path):
-            return _in_a_tar(blank)
     source = sources.open_source(path, "ues", blank.part, limit, topology.encoding)
-    return TraceFiles(source.name, [source], ue_labels([source.member or path.name]))
+    name = source.member or path.name
+    return TraceFiles(source.name, [source], ue_labels([name]), [partitions_of(name)])
 
 
 def digest(path: Path) -> bytes:
@@ -154,9 +156,16 @@ def _files_in(path: Path) -> Iterator[str]:
 
     if path.is_file():
         yield str(path)
-    elif path.is_dir():
-        for folder, inner, names in os.walk(path, onerror=fail):
-            inner[:] = [name for name in inner if not name.startswith(".")]
+    # Links come last, so that a folder keeps its own name. One that leads up would be a cycle.
+    tops, seen = [str(path)] if path.is_dir() else [], set(path.resolve().parents)
+    for top in tops:
+        for folder, inner, names in os.walk(top, onerror=fail):
+            if (real := Path(folder).resolve()) in seen:
+                inner.clear()
+                continue
+            seen.add(real)
+            inner[:] = sorted(name for name in inner if not name.startswith("."))
+            tops += filter(os.path.islink, (f"{folder}/{name}" for name in inner))
             yield from filter(os.path.isfile, (f"{folder}/{name}" for name in names))
 
 
@@ -242,4 +251,5 @@ def _opened(
         progress.reach(len(found) / len(sizes))
     above = f"{root.resolve()}/" if root else ""  # GeoLife names a person further up
     labels = ue_labels([above + member for member in sizes])
-    return TraceFiles(where if len(found) > 1 else found[0].name, found, labels)
+    name = where if len(found) > 1 else found[0].name
+    return TraceFiles(name, found, labels, list(map(partitions_of, sizes)))

@@ -9,10 +9,11 @@ import numpy as np
 
 from greenmec.inputs.mobility import bonnmotion, geolife, ns2, sumo_tables, trips, xml_traces
 from greenmec.inputs.mobility.files import TraceFiles
+from greenmec.inputs.mobility.partitions import with_partitions
 from greenmec.inputs.sites import sites
 from greenmec.inputs.sites.header_row import body_of
 from greenmec.inputs.sites.topology import Topology
-from greenmec.inputs.tables import headings
+from greenmec.inputs.tables import headings, projections
 from greenmec.inputs.tables.blocks import Block, Row
 from greenmec.inputs.tables.column import Column
 from greenmec.inputs.tables.columns import RowNumber, Table
@@ -52,7 +53,7 @@ class TraceTable(Table):
         self._members = [printable(source.member or "") for source in files.sources]
         self._size = sum(len(source.data) for source in files.sources)
         self._rows_of_file = np.zeros(len(files.sources), np.int64)
-        self._vocabulary = vocabulary
+        self._vocabulary, self._partitions = vocabulary, files.partitions
         self.format: Format | None = None
         self.rows_are_ues = False  # trips without an id
         self._later = self._bodies()
@@ -75,6 +76,7 @@ class TraceTable(Table):
         self.notes += [self.format.name] if self.format else []
         sumo_tables.tidy(self, first)
         self._leave_out_empty_steps()
+        self._suggest_a_partition()
         files.sources.clear()  # their bytes are no longer needed
 
     @property
@@ -107,6 +109,10 @@ class TraceTable(Table):
                 continue
             if body.grid.file and self.has_many_files:
                 model = _opening(body.grid.file.data, body.first_line), body
+            if partitions := self._partitions[number]:
+                body = with_partitions(
+                    body, partitions, self._vocabulary, self._topology.columns("ues")
+                )
             yield number, body
         if len(empty) == len(self._sources):
             raise empty[0]
@@ -123,9 +129,11 @@ class TraceTable(Table):
             top = [next(rows)]
             if (first := next(rows, None)) is None:
                 raise NoRows(f"{source.name} has no positions")
-            return Body(source.name, top[0][1], Grid(lambda: chain([first], rows), []), 0)
+            return Body(
+                source.name, top[0][1], Grid(lambda: chain([first], rows), []), 0
+            ).in_wgs_84()
         if source.kind == "text" and not is_numbered and geolife.recognises(source):
-            return geolife.body(source)
+            return geolife.body(source).in_wgs_84()
         body = body_of(source, self._topology, self._vocabulary)
         if not body.sample and len(body.grid.top) < ROWS_ABOVE_HEADER:
             raise NoRows(f"{source.name} has a header but no rows")
@@ -147,6 +155,7 @@ class TraceTable(Table):
         typed = self._typed(body)
         for number, other in chain([(self._first, body)], self._later):
             own = self._places_in(other, places)
+            self._check_system(other)
             share = len(self._sources[number].data) / self._size
             with progress.between(done / self._size, done / self._size + share):
                 own_typed = {own[at]: kind for at, kind in typed.items() if at in own}
@@ -173,6 +182,26 @@ class TraceTable(Table):
                     "trace with a pattern such as tracks/phone*.csv"
                 )
         return {at: place for at, place in own.items() if place is not None}
+
+    def _check_system(self, other: Body) -> None:
+        both = self.declared, other.grid.declared
+        codes = (max(one.systems.values(), default=projections.WGS_84) for one in both)
+        if not projections.are_alike(*codes):
+            raise InputError(
+                f"{other.name} and {self.name} declare different coordinate systems: convert the "
+                "files of a trace to one"
+            )
+
+    def _suggest_a_partition(self) -> None:
+        if self.fitting["id"] or "id" in self.named or len(set(self.labels_of_files)) > 1:
+            return
+        for key, first in self._partitions[self._first].items():
+            if key not in self.header and any(own.get(key) != first for own in self._partitions):
+                warn(
+                    f"{self.name} has no id column, so all its files are one UE. If the folders of "
+                    f"{key!r} tell UEs apart, set {self.remedy(id=key)}; if not, id = false there"
+                )
+                return
 
     def _leave_out_empty_steps(self) -> None:
         """SUMO writes a row with nothing but the time where the roads are empty."""

@@ -9,7 +9,7 @@ import numpy as np
 from greenmec.inputs.mobility.timing import Timing
 from greenmec.inputs.mobility.trace import read_trace
 from greenmec.inputs.scenario.over_time import Mobility, Periods, schedule_of
-from greenmec.inputs.sites import gains, position_warnings
+from greenmec.inputs.sites import gains, planes, position_warnings
 from greenmec.inputs.sites.file_settings import FileSettings
 from greenmec.inputs.sites.gain_cells import GainCells
 from greenmec.inputs.sites.sites import Origin, SiteFile, dealt_out, numbered, read_stations
@@ -67,6 +67,11 @@ def assemble(
     if topology.stations:
         with blaming("topology.stations"):
             station_file = read_stations(of_files)
+    if ue_file and station_file:
+        ue_file, station_file = (
+            planes.matched(ue_file, station_file),
+            planes.matched(station_file, ue_file),
+        )
     files = [file for file in (ue_file, station_file) if file]
     readings = [file.reading() for file in files]
     with blaming("topology"):

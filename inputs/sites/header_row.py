@@ -4,7 +4,7 @@ import re
 
 from greenmec.inputs.sites.topology import Topology
 from greenmec.inputs.sites.vocabulary import OPENCELLID
-from greenmec.inputs.tables import coordinates, headings
+from greenmec.inputs.tables import coordinates, headings, shapes
 from greenmec.inputs.tables.columns import Named
 from greenmec.inputs.tables.grids import Body, Grid, best_header, grids, without_header
 from greenmec.inputs.tables.headings import Vocabulary
@@ -21,7 +21,8 @@ _DEGREES = r"-?1?\d?\d\.\d{4,}"
 
 def body_of(source: Source, topology: Topology, vocabulary: Vocabulary) -> Body:
     choices, named = grids(source, topology.encoding), topology.columns(source.key)
-    if (found := find_header(source, choices, vocabulary, named)) is None:
+    found = _of_geometries(source, choices) or find_header(source, choices, vocabulary, named)
+    if found is None:
         first = without_header(source, choices).top[0][1]
         roles = [role for role in vocabulary if role not in (*headings.TRIPS, "segment")]
         guess = _guessed_columns(first, is_a_trace="time" in roles)
@@ -33,7 +34,18 @@ def body_of(source: Source, topology: Topology, vocabulary: Vocabulary) -> Body:
             f"{listed(first, 20)}. Give each column's heading or number, as in "
             f"topology.{COLUMNS_SETTING[source.key]} = {{ {example} }}"
         )
-    return found
+    return found.in_wgs_84() if topology.reader == "format-3" else found
+
+
+def _of_geometries(source: Source, choices: list[Grid]) -> Body | None:
+    """A declared geometry may have any heading, and lines of WKT need none."""
+    for grid in choices:
+        first = grid.top[0][1]
+        if grid.declared.systems:
+            return Body(source.name, first, grid, 1)
+        if len(first) == 1 and re.match(shapes.WKT + r"[^;|\t]*\)$", first[0]):
+            return Body(source.name, ["geometry"], grid, 1)
+    return None
 
 
 def _guessed_columns(cells: list[str], *, is_a_trace: bool) -> dict[str, int]:

@@ -95,7 +95,7 @@ UE_COLUMNS = {
 }
 _MOVER = _UE | headings.word_set("veh person bus taxi car agent node track trajectory traj object")
 _OTHER_MOVER = headings.word_set(
-    "uid mmsi icao24 icao ped pedestrian cab ship vessel boat rider participant"
+    "uid msisdn mmsi icao24 icao ped pedestrian cab ship vessel boat rider participant"
 )
 _OTHER_MOVER |= headings.word_set("bike bicycle scooter truck driver medallion individual animal")
 TRACE_COLUMNS = {

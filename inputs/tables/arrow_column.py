@@ -1,6 +1,5 @@
 """A large column, which Apache Arrow holds without a Python object for each cell."""
 
-import struct
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
@@ -10,18 +9,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from greenmec.inputs.tables import shapes
 from greenmec.inputs.tables.column import Column
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.threads import on_all_cores, parts_of
 
 _PLAIN_NUMBER = r"^-?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?$"
-_WKB_POINTS = {b"\1\1\0\0\0": "<dd", b"\0\0\0\0\1": ">dd"}
 _TEXTS = pa.string(), pa.large_string()
 _TRIAL_ROWS = 1000
 
 
 class ArrowColumn(Column):
-    """Its cells are text, or from Parquet also numbers or dates, which become text on demand."""
+    """Its cells are text, or from Parquet also numbers or times, which become text on demand."""
 
     @staticmethod
     def of_parts(parts: list[Column]) -> Column:
@@ -32,18 +31,18 @@ class ArrowColumn(Column):
         return ArrowColumn(pa.chunked_array(chunks, arrays[0].type))
 
     @classmethod
-    def of_typed(cls, array: Any, srid: str = "") -> Column:
+    def of_typed(cls, array: Any, encoding: str = "") -> Column:
+        """`encoding` is that of a geometry."""
         kind = array.type
         if pa.types.is_dictionary(kind):
             return cls.of_typed(array.cast(kind.value_type))
-        if pa.types.is_duration(kind):
-            ticks = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[kind.unit]
-            return cls(pc.divide(array.cast(pa.int64()).cast(pa.float64(), safe=False), ticks))
-        if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_timestamp(kind):
+        if pa.types.is_integer(kind) or pa.types.is_floating(kind) or _is_a_time(kind):
             return cls(array)
         if pa.types.is_nested(kind) or "binary" in str(kind) or "extension" in str(kind):
             return cls(
-                pa.array([_shown(value, srid) for value in array.to_pylist()], pa.large_string())
+                pa.array(
+                    [_shown(value, encoding) for value in array.to_pylist()], pa.large_string()
+                )
             )
         return cls(pc.utf8_trim_whitespace(_as_text(array)))
 
@@ -157,8 +156,11 @@ class ArrowColumn(Column):
         return values
 
     def microseconds(self) -> tuple[Ints, bool] | None:
-        """If all are ISO 8601."""
+        """If all are ISO 8601, or are durations of whole microseconds."""
         kind = self.cells.type
+        if pa.types.is_duration(kind):
+            whole = _cast(self.cells, pa.duration("us"))
+            return None if whole is None else (_in_numpy(whole.cast(pa.int64())), False)
         is_typed = pa.types.is_timestamp(kind) and not self.cells.null_count
 
         def of_part(zone: str | None, cells: Any) -> Any:
@@ -189,8 +191,16 @@ def _as_array(column: Column) -> Any:
     return column.cells if is_arrow else pa.array(column.cells, pa.large_string())
 
 
+def _is_a_time(kind: Any) -> bool:
+    return bool(pa.types.is_timestamp(kind) or pa.types.is_duration(kind))
+
+
 def _as_text(array: Any) -> Any:
+    """A duration carries its unit, which then wins over any heading or setting."""
     text = array.cast(pa.large_string())
+    if pa.types.is_duration(array.type):
+        unit, blank = (pa.scalar(part, text.type) for part in (array.type.unit, " "))
+        text = pc.binary_join_element_wise(text, unit, blank)
     return text.fill_null("") if text.null_count else text
 
 
@@ -198,10 +208,16 @@ def _in_numpy(array: Any) -> Any:
     return array.to_numpy(zero_copy_only=False)
 
 
-def _shown(value: object, srid: str) -> str:
-    """GeoParquet has a point as well-known binary."""
+def _shown(value: object, encoding: str) -> str:
+    """Bytes are a geometry, or text, or else an id such as a MAC address."""
+    if value is None:
+        return ""
     if not isinstance(value, bytes):
-        return "" if value is None else str(value)
-    if len(value) == 21 and (layout := _WKB_POINTS.get(value[:5])):
-        return srid + "POINT ({} {})".format(*struct.unpack(layout, value[5:]))
-    return value.decode(errors="replace").strip()
+        with suppress(TypeError, LookupError):
+            if encoding in shapes.KINDS:
+                return shapes.as_wkt(encoding, value)
+        return str(value)
+    if (geometry := shapes.wkb_as_wkt(value)) is not None:
+        return geometry
+    text = value.decode(errors="surrogateescape")
+    return text.strip() if text.isprintable() else value.hex()

@@ -57,7 +57,8 @@ class Table:
         self._vocabulary = vocabulary
         self.fitting = self._fitting_columns()
         self.taken: dict[str, int] = {}
-        self.notes: list[str] = []  # on how it was read
+        self.declared = body.grid.declared
+        self.notes = list(self.declared.notes)  # on how it was read
         self.in_metres = False  # whether its format vouches for that
         wanted = {place for places in self.fitting.values() for place in places} | set(further)
         if source.key != "gains":

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from greenmec.inputs.tables.column import Column
 from greenmec.inputs.tables.columns import Table
+from greenmec.inputs.tables.notation import strptime
 from greenmec.offloading.basics.arrays import Ints
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -17,6 +19,10 @@ _CLOCK_WITHIN = (
     r"(?::(?P<seconds>[0-5]\d(?:[.,]\d+)?))?(?P<after>(?:[^\d:.].*)?)$"
 )
 _DAY_IN_FIGURES = re.compile(r"(?<![\d:./-])\d{1,2}([./-]) ?\d{1,2}\1 ?(\d{4}|\d\d)(?!\d)")
+# As in a file's name, which may have no colons: 2026.03.14_09.00.00.
+_WITHOUT_COLONS = re.compile(
+    r"^(\d{4})[./_-]?(\d\d)[./_-]?(\d\d)[ T_-]+(\d\d?)(?:[._]|-(?=\d\d-))(\d\d)(?:[._-](\d\d))?"
+)
 # Names such as CST, IST and BST stand for several zones.
 _HOURS_EAST = {"UTC": 0, "GMT": 0, "Z": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2}
 _HOURS_EAST |= {"EEST": 3, "JST": 9, "KST": 9, "EST": -5, "EDT": -4, "PST": -8, "PDT": -7}
@@ -56,6 +62,8 @@ def read_dates(table: Table, texts: Column, time_format: str | None) -> Dates:
     if not time_format and (quickly := texts.microseconds()):
         return Dates(quickly[0], (lambda at: _offset_s(date_of(texts[at]))) if quickly[1] else None)
     distinct, codes = texts.distinct()
+    if not time_format and _WITHOUT_COLONS.match(distinct[0]):
+        distinct = Column([_WITHOUT_COLONS.sub(_with_colons, text) for text in distinct])
     if time_format and not re.search("%[HI]:%M", time_format):
         hours, hour, past = list(distinct), codes, np.zeros(len(codes), np.int64)
     else:
@@ -67,6 +75,8 @@ def read_dates(table: Table, texts: Column, time_format: str | None) -> Dates:
 
     if time_format:
         dates = [_in_format(text, time_format) for text in hours]
+        if None in dates:  # without a year, only a 29 February shows that it is a leap year
+            dates = [_in_format(text, time_format, year=1972) for text in hours]
     else:
         dates = [date_of(text) or _spelled_out(text) for text in _year_first(table, texts, hours)]
     if None in dates:
@@ -90,6 +100,10 @@ def read_dates(table: Table, texts: Column, time_format: str | None) -> Dates:
     return Dates(whole[hour] + past, (lambda at: _offset_s(dates[hour[at]])) if zoned[0] else None)
 
 
+def _with_colons(date: re.Match[str]) -> str:
+    return "{}-{}-{} {:0>2}:{}:{}".format(*date.groups("00"))
+
+
 def _at_the_hour(texts: Column) -> tuple[list[str], Ints, Ints]:
     """The few distinct texts that are left once minutes and seconds are 0.
 
@@ -110,17 +124,13 @@ def _at_the_hour(texts: Column) -> tuple[list[str], Ints, Ints]:
     return hours, hour, np.round(seconds * 1e6).astype(np.int64)
 
 
-def _in_format(text: str, time_format: str) -> datetime | None:
+def _in_format(text: str, time_format: str, year: int = 1970) -> datetime | None:
     text, time_format = _as_strptime_wants(text, time_format)
     # `_at_the_hour` has taken any fraction, and a spreadsheet writes no clock at midnight.
     forms = re.sub("[.,]%f", "", time_format), time_format, re.sub("[ T]%[HI].*", "", time_format)
     for form in dict.fromkeys(forms):
-        try:
-            date = datetime.strptime(text, form)
-        except ValueError:
-            continue
-        has_year = re.search("%[YyGcx]", form)
-        return date if has_year else date + (datetime(1970, 1, 1) - datetime(1900, 1, 1))
+        with suppress(ValueError):
+            return strptime(text, form, year)
     return None
 
 

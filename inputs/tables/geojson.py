@@ -1,39 +1,40 @@
-"""GeoJSON points as the rows of a table. A feature's row number is its place in the file."""
+"""GeoJSON features as the rows of a table. A feature's row number is its place in the file."""
 
 import json
 import math
 import re
-from contextlib import suppress
 from typing import Any
 
+from greenmec.inputs.tables import projections, shapes
+from greenmec.inputs.tables.blocks import Row
 from greenmec.inputs.tables.headings import POSITIONS, roles_of
-from greenmec.inputs.tables.projections import Projection
-from greenmec.offloading.basics.errors import InputError, warn
-
-_EQUATOR_RADIUS_M = 6_378_137.0
-_UNITS = {1.0: "m", 0.3048: "ft", 0.304800609601: "ftUS"}
+from greenmec.inputs.tables.projections import WGS_84, Declared
+from greenmec.offloading.basics.errors import InputError
 
 
-def geojson_rows(text: str, name: str) -> list[tuple[int, list[str]]]:
+def geojson_rows(text: str, name: str) -> tuple[list[Row], Declared]:
     document = _parsed(text, name)
     features = [document] if document["type"] == "Feature" else document.get("features")
     if not isinstance(features, list) or not all(isinstance(one, dict) for one in features):
         raise InputError(f"{name} has no list of GeoJSON features")
-    system = _coordinate_system(document, name)
-    records = []
+    records, has_polygons = [], False
     for number, feature in enumerate(features, 1):
         properties = feature.get("properties")
         record = dict(properties) if isinstance(properties, dict) else {}
         if "id" in feature and "id" not in map(str.lower, record):
             record["id"] = feature["id"]
-        records.append((_point(feature, system, f"{name}, feature {number}"), record))
+        kind, point = _point(feature.get("geometry"), f"{name}, feature {number}")
+        has_polygons |= "POLYGON" in kind
+        records.append((point, record))
     keys = list(dict.fromkeys(key for _, record in records for key in record))
     keys = [key for key in keys if not _is_a_position(key)]
-    header = ["longitude", "latitude"]
-    if system in _UNITS.values():
-        header = [f"x ({system})", f"y ({system})"]
+    system = projections.if_known(_coordinate_system(document.get("crs")), name)
+    header = (
+        ["longitude", "latitude"] if system and projections.is_in_degrees(system) else ["x", "y"]
+    )
     rows = [[*point, *(_text(record.get(key)) for key in keys)] for point, record in records]
-    return list(enumerate([header + keys, *rows]))
+    declared = Declared({0: system, 1: system}, notes=(shapes.AT_CENTROIDS,) * has_polygons)
+    return list(enumerate([header + keys, *rows])), declared
 
 
 def _is_a_position(key: str) -> bool:
@@ -56,40 +57,28 @@ def _parsed(text: str, name: str) -> dict[str, Any]:
     return document
 
 
-def _coordinate_system(document: dict[str, Any], name: str) -> str:
-    """Files from before RFC 7946 may name another system than WGS 84."""
-    code = re.search(r"EPSG:*(?:[\d.]*:)?(\d+)", json.dumps(document.get("crs")))
-    # EPSG numbers its systems in degrees from 4000 to 4999; GDA2020's came later.
-    if not code or 4000 <= int(code[1]) < 5000 or code[1] == "7844":
-        return "degrees"
-    if code[1] in ("3857", "900913"):
-        return "mercator"
-    with suppress(InputError):
-        projection = Projection(f"EPSG:{code[1]}")
-        if projection.is_in_degrees:
-            return "degrees"
-        if unit := _UNITS.get(round(projection.unit_m, 12)):
-            return unit
-    warn(f"{name} is in EPSG:{code[1]}, which is read as metres; if it is not, export it in WGS 84")
-    return "m"
+def _coordinate_system(crs: Any) -> str:
+    """Files from before RFC 7946 may name another system than WGS 84, or link to one."""
+    about = crs.get("properties") if isinstance(crs, dict) else None
+    if isinstance(about, dict) and "name" in about:
+        crs = about["name"]
+    elif about and (code := re.search(r"(?i)(EPSG|ESRI)\b.*?(\d{4,6})", str(crs))):
+        crs = f"{code[1]}:{code[2]}"
+    return projections.code_of(crs or WGS_84)
 
 
-def _point(feature: dict[str, Any], system: str, where: str) -> list[str]:
-    geometry = feature.get("geometry")
-    if not isinstance(geometry, dict) or not (point := geometry.get("coordinates", [None])):
-        return ["", ""]
-    kind = geometry.get("type")
-    if kind == "MultiPoint" and isinstance(point, list) and len(point) == 1:
-        kind, point = "Point", point[0]
-    if kind != "Point":
-        raise InputError(f"{where} is a {kind!r:.40}, and only points can be UEs or SBSs")
-    if not isinstance(point, list) or [type(v) in (int, float) for v in point[:2]] != [True, True]:
-        raise InputError(f"{where} has no two numbers for coordinates")
-    east, north = point[:2]
-    if system == "mercator":  # its metres are stretched, by half at 48° of latitude
-        east, north = (min(max(value / _EQUATOR_RADIUS_M, -10), 10) for value in (east, north))
-        east, north = math.degrees(east), math.degrees(math.atan(math.sinh(north)))
-    return [str(east), str(north)]
+def _point(geometry: Any, where: str) -> tuple[str, list[str]]:
+    """With its kind."""
+    if not isinstance(geometry, dict) or not geometry.get("coordinates", True):
+        return "", ["", ""]
+    kind = str(geometry.get("type"))
+    point = shapes.point_of(kind.upper(), geometry.get("coordinates"))
+    if math.isnan(sum(point)):
+        raise InputError(
+            f"{where} is a {kind!r:.40} without one position: a UE or SBS needs a point of two "
+            "numbers, or a polygon with an area"
+        )
+    return kind.upper(), list(map(str, point))
 
 
 def _text(value: Any) -> str:

@@ -11,6 +11,7 @@ from greenmec.inputs.tables.blocks import Block, Typed, Wanted, in_blocks
 from greenmec.inputs.tables.blocks import Row as Row
 from greenmec.inputs.tables.delimited import Delimited
 from greenmec.inputs.tables.geojson import geojson_rows
+from greenmec.inputs.tables.projections import Declared
 from greenmec.inputs.tables.sources import ROWS_ABOVE_HEADER, NoRows, Source
 from greenmec.offloading.basics.decoding import as_utf8, decode
 from greenmec.offloading.basics.errors import InputError, warn
@@ -29,6 +30,7 @@ class Grid(NamedTuple):
     sheet: str | None = None
     by_column: Callable[[int, Wanted], Iterator[Block]] | None = None  # a faster way
     file: Delimited | None = None  # if it is one of those
+    declared: Declared = Declared()
 
 
 class Body(NamedTuple):
@@ -42,6 +44,10 @@ class Body(NamedTuple):
     @property
     def sample(self) -> list[list[str]]:
         return [cells for line, cells in self.grid.top if line >= self.first_line]
+
+    def in_wgs_84(self) -> "Body":
+        declared = self.grid.declared._replace(is_in_wgs_84=True)
+        return self._replace(grid=self.grid._replace(declared=declared))
 
     def blocks(self, places: list[int], typed: Typed) -> Iterator[Block]:
         wanted = Wanted(len(self.header), places, typed)
@@ -66,10 +72,11 @@ def grids(source: Source, code_page: str | None) -> list[Grid]:
         from greenmec.inputs.tables.parquet import Parquet
 
         file = Parquet(source)
-        found = [Grid(file.rows, list(islice(file.rows(), ROWS_ABOVE_HEADER)), None, file.blocks)]
+        top = list(islice(file.rows(), ROWS_ABOVE_HEADER))
+        found = [Grid(file.rows, top, by_column=file.blocks, declared=file.declared(top))]
     elif source.kind == "json":
-        rows = geojson_rows(decode(source.data, source.name, code_page), source.name)
-        found = [_grid(lambda: iter(rows))]
+        rows, declared = geojson_rows(decode(source.data, source.name, code_page), source.name)
+        found = [_grid(lambda: iter(rows))._replace(declared=declared)]
     else:
         text = as_utf8(source.data, source.name, code_page)
         *found, spaced = (

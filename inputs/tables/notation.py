@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from greenmec.inputs.tables.headings import US_FOOT
+from greenmec.inputs.tables.projections import code_of
 from greenmec.offloading.basics.units import LENGTH, TIME, Dimension, in_si_units
 from greenmec.offloading.model.settings import Section
 
@@ -25,17 +26,24 @@ def _unit_of(dimension: Dimension) -> BeforeValidator:
     return BeforeValidator(read)
 
 
-def _epsg_code(value: object) -> object:
-    if not (code := re.fullmatch(r"(?i)\s*(?:EPSG:* ?)?(\d{4,6})\s*", str(value))):
-        raise ValueError(f'should be an EPSG code such as "EPSG:2263", not {value!r:.60}')
-    return f"EPSG:{code[1]}"
+def _coordinate_system(value: object) -> str:
+    if not (isinstance(value, str | int) and (code := code_of(value))):
+        raise ValueError(f'should be a coordinate system such as "EPSG:2263", not {value!r:.60}')
+    return code
+
+
+def strptime(text: str, form: str, year: int = 1970) -> datetime:
+    """`year` is for a form without one, which Python refuses from 3.15 on."""
+    if not re.search("%[YyGcxFD]", form):
+        text, form = f"{year} {text}", f"%Y {form}"
+    return datetime.strptime(text, form)
 
 
 def _usable_format(text: str) -> str:
     try:
         if "%" not in text:
             raise ValueError
-        datetime.strptime(datetime(2000, 1, 2, tzinfo=UTC).strftime(text), text)
+        strptime(datetime(2000, 1, 2, tzinfo=UTC).strftime(text), text)
     except (ValueError, re.error):
         raise ValueError(
             f'should have the codes of strptime, as in "%d/%m/%Y %H:%M:%S", not {text!r:.60}'
@@ -63,8 +71,8 @@ class Notation(Section):
         examples=["ft"],
         description="of x and y, unless their headings say; default: metres",
     )
-    crs: Annotated[str, BeforeValidator(_epsg_code)] | None = Field(
-        default=None, examples=["EPSG:2263"], description="the projection that x and y are in"
+    crs: Annotated[str, BeforeValidator(_coordinate_system)] | None = Field(
+        default=None, examples=["EPSG:2263"], description="the projection of x and y, or a datum"
     )
     coordinate_order: Literal["lat-lon", "lon-lat"] | None = Field(
         default=None, examples=["lat-lon"], description='of a position in one cell; or "lon-lat"'

@@ -3,14 +3,17 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
+from greenmec.inputs.tables import cells, shapes
 from greenmec.inputs.tables.arrow_column import ArrowColumn
 from greenmec.inputs.tables.blocks import Block, Row, Wanted
 from greenmec.inputs.tables.column import Column
+from greenmec.inputs.tables.projections import WGS_84, Declared, code_of
 from greenmec.inputs.tables.sources import SMALLER, Source
 from greenmec.offloading.basics import progress
 from greenmec.offloading.basics.arrays import Ints
@@ -28,7 +31,7 @@ class Parquet:
         with self._reading():
             self._file = parquet.ParquetFile(pa.BufferReader(source.data))
             schema = self._file.schema_arrow
-        self._ranges, self._srids = _named_ranges(schema), _srids(schema)
+        self._ranges, self._geometries = _named_ranges(schema), _geometries(self._file)
         names = [*self._ranges, *schema.names]
         self._headings = {field.name: _heading(field) for field in schema}
         # pandas puts an index without a name last. In CSV it comes first, without a heading.
@@ -52,8 +55,20 @@ class Parquet:
         yield 0, [self._headings.get(name, name) for name in self._header]
         places = list(range(len(self._header)))
         for block in self._batches(places, 1000):
-            cells = zip(*block.columns.values(), strict=True)
-            yield from zip(block.lines.tolist(), map(list, cells), strict=False)
+            rows = zip(*block.columns.values(), strict=True)
+            yield from zip(block.lines.tolist(), map(list, rows), strict=False)
+
+    def declared(self, top: list[Row]) -> Declared:
+        """Columns that a geometry was made from, and that so repeat it, are in its system too."""
+        systems = {}
+        for name in self._geometries.keys() & self._header:
+            place = self._header.index(name)
+            rows = [(shapes.point_of_wkt(row[place]), row) for _, row in top[1:] if row[place]]
+            for at in range(len(self._header)):
+                repeats = rows and all(cells.number(row[at], ".") in point for point, row in rows)
+                if at == place or repeats:
+                    systems[at] = code_of(self._geometries[name].get("crs", WGS_84))
+        return Declared(systems)
 
     def blocks(self, line: int, wanted: Wanted) -> Iterator[Block]:
         for block in self._batches(wanted.places, _ROWS_A_BATCH):
@@ -75,7 +90,8 @@ class Parquet:
 
     def _column(self, batch: pa.RecordBatch, name: str, lines: Ints) -> Column:
         if name not in self._ranges:
-            return ArrowColumn.of_typed(batch[name], self._srids.get(name, ""))
+            encoding = str(self._geometries.get(name, {}).get("encoding")).upper()
+            return ArrowColumn.of_typed(batch[name], encoding)
         start, step = self._ranges[name]
         return ArrowColumn(pa.array(start + step * (lines.astype(np.int64) - 1)))
 
@@ -98,11 +114,21 @@ def _named_ranges(schema: pa.Schema) -> dict[str, tuple[int, int]]:
     return {}
 
 
-def _srids(schema: pa.Schema) -> dict[str, str]:
-    """GeoParquet's projections, as they would stand before WKT."""
+def _geometries(file: Any) -> dict[str, dict[str, Any]]:
+    """Each one's `crs` and `encoding`, by Parquet's own types, GeoArrow or above all GeoParquet."""
     found = {}
+    for column in file.schema:
+        if str(column.logical_type).startswith(("Geometry", "Geography")):
+            with suppress(*_ODD_METADATA):
+                found[column.name] = {
+                    "crs": json.loads(column.logical_type.to_json()).get("crs", WGS_84)
+                }
+    for field in file.schema_arrow:
+        with suppress(*_ODD_METADATA):
+            encoding = field.metadata[b"ARROW:extension:name"].decode().split("geoarrow.")[1]
+            about = json.loads(field.metadata.get(b"ARROW:extension:metadata") or "{}")
+            found[field.name] = {"encoding": encoding, "crs": about.get("crs")}
     with suppress(*_ODD_METADATA):
-        for name, column in json.loads(schema.metadata[b"geo"])["columns"].items():
-            if (system := column["crs"]["id"])["authority"] == "EPSG":
-                found[name] = f"SRID={int(system['code'])};"
+        columns = json.loads(file.metadata.metadata[b"geo"])["columns"]
+        found |= {name: dict(about) for name, about in columns.items()}
     return found

@@ -14,6 +14,7 @@ from greenmec.offloading.basics.arrays import Bools, Floats
 from greenmec.offloading.basics.errors import InputError, warn
 
 _WITH_UNIT = re.compile(r"(.*\d\.?)\s*([^\W\d_][^\d]*)")
+_CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)")
 _USUAL_UNITS = {
     "bit": ("bit", "kbit", "Mbit"),
     "cycles": ("cycles", "Mcycles", "Gcycles"),
@@ -43,6 +44,9 @@ class Measure(NamedTuple):
 
 def apart(cell: str) -> tuple[str, str]:
     """Its number, and its unit if it has one."""
+    if clock := _CLOCK.fullmatch(cell):  # as a spreadsheet has a duration
+        hours, minutes, seconds = map(float, clock.groups())
+        return str(3600 * hours + 60 * minutes + seconds), "s"
     is_plain = cell[-1:].isdigit() or len(cell) > 100 or cells.is_empty(cell)
     match = None if is_plain else _WITH_UNIT.fullmatch(cell)
     return (match[1], match[2]) if match else (cell, "")

@@ -27,7 +27,7 @@ _GZIP, _ZIP = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")
 _MOST_LAYERS = 3
 _PIECE = 1 << 22
 TABLES = {".csv", ".tsv", ".xlsx", ".geojson", ".json", ".parquet", ".pq", ".npy", ".mat", ".gz"}
-PLAIN = {".txt", ".dat", ".xml"}
+PLAIN = {".txt", ".dat", ".xml", ".wkt"}
 _AS_CSV = "export it as CSV"
 _FOREIGN = {
     rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password: save it as .xlsx or CSV",
@@ -97,6 +97,11 @@ def open_source(
     """A number for `limit` is that of the rows."""
     limit = limit if isinstance(limit, Limit) else Limit(limit, MAX_TABLE_BYTES)
     with reading(path):
+        if path.is_dir():
+            raise InputError(
+                f"{path} is not a file but a folder, which only mobility.trace takes: save the "
+                "table as one file, with any partitions such as mvno=red/ as its columns"
+            )
         if not path.is_file():
             raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
         refuse_above(limit.size, path.stat().st_size, f"bytes in {path}", SMALLER)

@@ -55,15 +55,16 @@ def read_times(table: Table, notation: Notation, role: str = "time") -> Times:
         table.take(role)
     texts, form = table.cells(role), notation.time_format
     table.reject(role, ~texts.filled(), "which is no time")
-    if not form and cells.is_number(texts[0]) and not re.fullmatch(_COMPACT_DATE, texts[0]):
-        times = _from_numbers(table, role, notation.time_unit)
+    is_bare = not form and cells.is_number(texts[0]) and not re.fullmatch(_COMPACT_DATE, texts[0])
+    if is_bare or re.match(_WITH_UNIT, texts[0]):
+        times = (
+            _from_numbers(table, role, notation.time_unit) if is_bare else _with_units(table, role)
+        )
         if table.named.get("date") and times.unit_is_known and role != "duration":
-            return _on_their_days(table, times, None) if times.seconds.min() < DAY_S else times
+            return _on_their_days(table, times, form) if times.seconds.min() < DAY_S else times
         if role == "time":
             doubt_parts(table, times.seconds)
         return times
-    if not form and re.match(_WITH_UNIT, texts[0]):
-        return Times(_with_units(table, role), [])
     clock = next((pattern for pattern in _CLOCKS if re.match(pattern, texts[0])), None)
     has_date = bool(table.fitting["date"]) and role != "duration"
     if clock and not (form and re.search("%[HIMS]", form)):
@@ -120,7 +121,9 @@ def _to_the_second(values: Floats, seconds: Floats, unit_s: float) -> Floats:
     return seconds.round() if are_whole else seconds
 
 
-def _with_units(table: Table, role: str) -> Floats:
+def _with_units(table: Table, role: str) -> Times:
+    if typed := table.cells(role).microseconds():
+        return Times(typed[0] / 1e6, [])
     distinct, codes = table.cells(role).distinct()
     table.reject(role, ~distinct.matches(_WITH_UNIT)[codes], "unlike the first time")
     part = distinct.groups(r"^\+?(?P<number>.*[\d.]) ?(?P<unit>\D+)$")
@@ -128,7 +131,7 @@ def _with_units(table: Table, role: str) -> Floats:
     factors = np.array([float(in_si_units(f"1 {name}", TIME)) for name in units])
     seconds: Floats = (part["number"].floats() * factors[unit])[codes]
     table.reject(role, ~(np.abs(seconds) < 1e20), "which is no time")
-    return seconds
+    return Times(seconds, [])
 
 
 def _from_clocks(table: Table, role: str, clock: str, form: str | None, has_date: bool) -> Times:

@@ -80,7 +80,8 @@ class Channel:
             )
         if ues.geographic != stations.geographic:
             raise InputError(
-                "one file has latitude and longitude and the other x and y: use one kind"
+                "one file has latitude and longitude and the other x and y: use one kind, or give "
+                "the projection of x and y in topology.crs"
             )
         self._settings, self._ue_ids, self._sbs_ids = settings, ues.ids, stations.ids
         self._sbs_points = in_metres(stations.positions, stations.geographic)

@@ -6,9 +6,10 @@ import tomllib
 
 import pytest
 from support import write
+from support.site_files import zip_of
 from support.traces import PLT_HEAD, packed, traced, xs
 
-from greenmec import InputError, InputWarning
+from greenmec import InputError, InputWarning, Scenario
 from greenmec.offloading.basics import limits, progress
 
 pytestmark = pytest.mark.filterwarnings("error::greenmec.InputWarning")
@@ -187,12 +188,13 @@ def test_one_geolife_person_is_one_ue_however_their_files_are_chosen(tmp_path, n
     assert xs(traced(tmp_path, None, name), 6) == [{"007": 40}, {"007": 40.00005}, {"007": 40.0001}]
 
 
-def test_the_folders_of_a_partitioned_table_give_its_ids_and_nothing_else(tmp_path):
-    parts = {"day=1/uid=a%2Fb/p.csv": log(0, (0, 10)), "day=2/uid=a%2Fb/p.csv": log(0, (20,))}
-    packed(tmp_path / "ids", parts | {"day=1/uid=c/p.csv": log(5)})
+def test_the_folders_of_a_partitioned_table_give_its_ids(tmp_path):
+    parts = {"n=1/uid=a%2Fb/p.csv": log(0, (0, 10)), "n=2/uid=a%2Fb/p.csv": log(0, (20,))}
+    packed(tmp_path / "ids", parts | {"n=1/uid=c/p.csv": log(5)})
     assert xs(traced(tmp_path, None, "ids")) == walking(**{"a/b": 0, "c": 5})
     packed(tmp_path / "days", {"d=1/part-0.csv": log(0, (0, 10)), "d=2/part-0.csv": log(0, (20,))})
-    assert xs(traced(tmp_path, None, "days")) == walking(**{"1": 0})
+    with pytest.warns(InputWarning, match='all its files are one UE.*id = "d"'):
+        assert xs(traced(tmp_path, None, "days")) == walking(**{"1": 0})
     packed(tmp_path / "trials", {"speed=1/a.csv": log(0), "speed=2/b.csv": log(5)})
     assert xs(traced(tmp_path, None, "trials")) == walking(a=0, b=5)
 
@@ -230,3 +232,31 @@ def test_a_first_row_of_another_width_is_warned_of(tmp_path):
     )
     with pytest.warns(InputWarning, match="row 1: it has 6 cells and the next have 4"):
         traced(tmp_path, text, topology__ue_columns=columns).world()
+
+
+def test_a_tar_that_ends_in_a_zip_is_a_tar(tmp_path):
+    packed(tmp_path / "all.tar", {"a.csv": log(0), "b.csv": log(5), "c.docx": zip_of({"d": "x"})})
+    assert xs(traced(tmp_path, None, "all.tar")) == walking(a=0, b=5)
+
+
+def test_a_linked_folder_is_read_once(tmp_path):
+    packed(tmp_path, {"all/own/a.csv": log(0), "far/b.csv": log(5), "other.csv": log(9)})
+    links = {"all/far": "far", "all/latest": "all/own", "far/back": "all", "all/own/up": "."}
+    for link, target in links.items():
+        (tmp_path / link).symlink_to(tmp_path / target)
+    assert xs(traced(tmp_path, None, "all")) == walking(a=0, b=5)
+
+
+@pytest.mark.parametrize("name", ["all", "all.zip", "all.tar"])
+def test_partitions_are_columns(tmp_path, name):
+    parts = {
+        f"mvno={mvno}/sim={sim}/date={day}/x=9/part-0.csv": f"time,x,y\n{clock},{x + step},0\n"
+        for mvno, sim, x in (("red", "a", 0), ("blue", "b", 5))
+        for day, clock, step in (("2026-01-26", "23:59:55", 0), ("2026-01-27", "00:00:05", 10))
+    }
+    packed(tmp_path / name, parts)
+    scenario = traced(tmp_path, None, name, topology__ue_columns={"id": "sim"})
+    assert xs(scenario) == [{"a": 0, "b": 5}, {"a": 10, "b": 15}]
+    assert scenario.layout().ues.owners == ["blue", "red"]
+    with pytest.raises(InputError, match=r"a folder, which only mobility\.trace takes"):
+        Scenario(topology={"ues": tmp_path}).layout()

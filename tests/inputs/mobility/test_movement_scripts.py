@@ -6,6 +6,7 @@ import random
 
 import numpy as np
 import pytest
+from support.traces import traced, xs
 
 from greenmec import InputError, InputWarning, Scenario
 from greenmec.inputs.mobility import bonnmotion, ns2
@@ -243,3 +244,10 @@ def test_bad_movements_are_refused_with_their_cause(tmp_path, name, text, words)
 def test_a_table_is_taken_for_neither(tmp_path, text):
     source = open_source(saved(tmp_path / "a.txt", text), "ues", None, 10_000)
     assert not bonnmotion.recognises(source) and not ns2.recognises(source)
+
+
+@pytest.mark.parametrize(("mark", "status"), [("", " 0.0"), ("#2D ", "")])
+def test_bonnmotion_with_one_number_a_line(tmp_path, mark, status):
+    numbers = mark + f"0 10 20{status} 2 12 20{status} 0 50 20{status} 2 54 20{status}"
+    scenario = traced(tmp_path, numbers.replace(" ", "\n"), "area.movements")
+    assert xs(scenario) == [{"0": 10 + n, "1": 50 + 2 * n} for n in range(3)]

@@ -276,3 +276,24 @@ def test_numbers_that_may_be_a_clock_are_warned_of(tmp_path, text, words):
 def test_a_dated_start_is_dumped_as_seconds(tmp_path):
     dumped = traced(tmp_path, HOURS, start="2024-07-01 10:00").mobility.model_dump()
     assert json.loads(json.dumps(dumped))["start"] == 1719828000
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["2026.03.14_09.00.{}", "2026-03-14T09-00-{}.5Z", "2026_03_14_09_00_{}", "20260314 9.00.{}"],
+)
+def test_a_clock_after_a_date_needs_no_colons(tmp_path, form):
+    rows = "".join(f"a,{form.format(10 + n)},{n},0\n" for n in range(3))
+    scenario = traced(tmp_path, "id,time,x,y\n" + rows)
+    assert xs(scenario) == [{"a": 0}, {"a": 1}, {"a": 2}]
+    assert "from 2026-03-14 09:00:10" in " ".join(scenario.layout().readings[0].notes)
+
+
+@pytest.mark.filterwarnings("error::DeprecationWarning")
+@pytest.mark.parametrize("days", [("28/02", "29/02", "01/03"), ("27/02", "28/02", "01/03")])
+def test_a_format_without_a_year_has_a_leap_day_only_if_the_file_does(tmp_path, days):
+    rows = "".join(f"a,{day} 10:00,{n}00000,0\n" for n, day in enumerate(days))
+    scenario = traced(
+        tmp_path, "id,time,x_m,y_m\n" + rows, time_format="%d/%m %H:%M", max_gap_s=1e5
+    )
+    assert xs(scenario) == [{"a": 0}, {"a": 1e5}, {"a": 2e5}]

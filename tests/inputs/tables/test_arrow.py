@@ -13,7 +13,7 @@ from pyarrow import parquet
 from support.site_files import STATIONS, UES, layout
 from support.traces import places, traced
 
-from greenmec import InputError
+from greenmec import InputError, Scenario
 from greenmec.inputs.tables import blocks, delimited
 from greenmec.offloading.basics import threads
 
@@ -112,3 +112,25 @@ def test_a_large_file_gives_the_positions_and_messages_of_a_small_one(tmp_path, 
     for text, wanted in zip(texts, small, strict=True):
         assert outcome(tmp_path, text) == wanted
     assert {type(found) for found, _ in small} == {list, str}
+
+
+def in_parquet(metadata=None, **columns):
+    parquet.write_table(pa.table(columns, metadata=metadata), saved := io.BytesIO())
+    return saved.getvalue()
+
+
+@pytest.mark.parametrize(("unit", "ticks"), [("ms", 40), ("us", 40_000), ("ns", 40_000_000)])
+def test_a_durations_unit_wins_over_its_heading(tmp_path, unit, ticks):
+    deadlines = pa.array([ticks, None], pa.duration(unit))
+    (path := tmp_path / "ues.pq").write_bytes(in_parquet(x=[0, 9], y=[0, 9], deadline_ms=deadlines))
+    scenario = Scenario(topology={"ues": path}, compute={"deadline_s": 0.03})
+    assert scenario.layout().ues.specs["deadline_s"].tolist() == [0.04, 0.03]
+
+
+@pytest.mark.parametrize("odd_ns", [0, 1])
+@pytest.mark.parametrize("settings", [{}, {"time_unit": "h"}, {"time_format": "%d/%m/%Y"}])
+def test_a_durations_unit_wins_in_a_trace(tmp_path, odd_ns, settings):
+    times = pa.array([odd_ns, 2 * 10**9 + odd_ns], pa.duration("ns"))
+    trace = in_parquet(id=["a", "a"], time_min=times, x=[0, 2], y=[0, 0])
+    scenario = traced(tmp_path, trace, periods__interval_s=1, **settings)
+    assert places(scenario) == [{"a": (x, 0)} for x in range(3)]

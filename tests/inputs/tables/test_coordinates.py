@@ -104,8 +104,10 @@ def geojson(code):
 
 def test_geojson_has_the_unit_of_its_projection_and_an_unknown_one_is_warned_of(tmp_path):
     assert positions(tmp_path, geojson(2263))[0, 0] == pytest.approx(1e6 * 1200 / 3937)
-    with pytest.warns(InputWarning, match="EPSG:102718, which is read as metres"):
-        assert positions(tmp_path, geojson(102718))[0, 0] == 1e6
+    assert positions(tmp_path, geojson(102718))[0, 0] == pytest.approx(1e6 * 1200 / 3937)
+    with pytest.warns(InputWarning) as caught:
+        assert positions(tmp_path, geojson(999999))[0, 0] == 1e6
+    assert "EPSG:999999 is no known coordinate system" in str(caught[0].message)
 
 
 @pytest.mark.parametrize(
@@ -114,7 +116,10 @@ def test_geojson_has_the_unit_of_its_projection_and_an_unknown_one_is_warned_of(
         ("geometry\nPOINT(8.6 50.1)\nPOINT(8.6)\n", {}, "row 3: geometry is .*no point"),
         ("x,y\n1,2\n", {"crs": "EPSG:999999"}, "no known coordinate system"),
         ("x,y\n1,2\n", {"crs": "EPSG:5703"}, "not a system of map coordinates"),
-        ("x,y\n1,2\n", {"crs": "+proj=utm"}, "should be an EPSG code"),
+        ("x,y\n1,2\n", {"crs": "+proj=utm"}, "no known coordinate system"),
+        ("x,y\n1,2\n", {"crs": ""}, "should be a coordinate system"),
+        ("geom\nSRID=32632;POINT(5e5 0)\nSRID=32633;POINT(5e5 0)\n", {}, "row 3: .*one system"),
+        ("lat,lon\n" + "50.1,8.6\n" * 99 + "400,8.6\n", {}, "row 101: .*outside -90 to 90"),
         ("x,y\n1,2\n", {"length_unit": "s"}, "length_unit"),
     ],
 )
