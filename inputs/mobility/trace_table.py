@@ -64,9 +64,9 @@ class TraceTable(Table):
             first,
             body,
             vocabulary=vocabulary,
-            named=topology.columns("ues"),
             max_rows=limits.MAX_TRACE_ROWS,
             further=further | _places_of_lines(body),
+            **topology.for_a_table("ues"),
         )
         self.section = "mobility"
         self.file = np.repeat(np.arange(len(files.sources), dtype=np.int32), self._rows_of_file)

@@ -3,11 +3,12 @@
 import re
 
 from greenmec.inputs.sites.topology import Topology
+from greenmec.inputs.sites.unread import hints_at_a_measure
 from greenmec.inputs.sites.vocabulary import OPENCELLID
 from greenmec.inputs.tables import coordinates, headings, shapes
 from greenmec.inputs.tables.columns import Named
 from greenmec.inputs.tables.grids import Body, Grid, best_header, grids, without_header
-from greenmec.inputs.tables.headings import Vocabulary
+from greenmec.inputs.tables.headings import Role, Vocabulary
 from greenmec.inputs.tables.sources import COLUMNS_SETTING, Source
 from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.wording import listed
@@ -22,10 +23,13 @@ _DEGREES = r"-?1?\d?\d\.\d{4,}"
 def body_of(source: Source, topology: Topology, vocabulary: Vocabulary) -> Body:
     choices, named = grids(source, topology.encoding), topology.columns(source.key)
     found = _of_geometries(source, choices) or find_header(source, choices, vocabulary, named)
+    is_a_trace = "segment" in vocabulary
+    if not (found or is_a_trace):  # a table of tasks or servers may have no heading that is read
+        found = find_header(source, choices, {"": Role([], by_heading=hints_at_a_measure)}, named)
     if found is None:
         first = without_header(source, choices).top[0][1]
         roles = [role for role in vocabulary if role not in (*headings.TRIPS, "segment")]
-        guess = _guessed_columns(first, is_a_trace="time" in roles)
+        guess = _guessed_columns(first, is_a_trace=is_a_trace)
         example = ", ".join(
             f"{role} = {guess[role] + 1}" for role in sorted(guess, key=guess.__getitem__)
         )

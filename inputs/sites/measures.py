@@ -61,7 +61,8 @@ def _has_bits_or_bytes(words: Words) -> bool:
 def _is_a_size(heading: str) -> bool:
     words, unit = parsed(heading, "bit")
     is_data = bool(unit and unit.dimension in ("bit", BITS_OR_BYTES))
-    return _SIZE.issuperset(words) and (is_data or "size" in words)
+    is_scaled = bool(unit and unit.dimension == UNKNOWN and re.search("(?i)bit|byte", heading))
+    return _SIZE.issuperset(words) and (is_data or is_scaled or "size" in words)
 
 
 def _is_total_work(heading: str) -> bool:

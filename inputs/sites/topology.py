@@ -12,11 +12,10 @@ from pydantic import (
 )
 
 from greenmec.inputs.sites.measures import MEASURES
-from greenmec.inputs.tables.notation import Notation
+from greenmec.inputs.tables.notation import Notation, size_of
 from greenmec.inputs.tables.sources import COLUMNS_SETTING
 from greenmec.inputs.tables.unit_names import fault, unit_of
 from greenmec.offloading.basics.units import LENGTH, TIME, Metres, Watts
-from greenmec.offloading.basics.units import in_si_units as in_si
 from greenmec.offloading.model.parameters import DEVICE_KEYS, SERVER_KEYS
 
 
@@ -49,14 +48,11 @@ def _column(value: object) -> object:
 def _check_unit(role: str, unit: str) -> None:
     if role in MEASURES and role != "splittable":
         if cause := fault(unit_of(unit, MEASURES[role].dimension), MEASURES[role].dimension):
-            raise ValueError(f"{role}: {cause}")
-    elif role in _OF_TIMES or role in _OF_LENGTHS:
-        try:
-            in_si(unit, TIME if role in _OF_TIMES else LENGTH)
-        except ValueError as error:
-            raise ValueError(f"{role}: {error}") from None
-    else:
-        raise ValueError(f"{role} takes no unit")
+            raise ValueError(cause)
+    elif role not in (*_OF_TIMES, *_OF_LENGTHS):
+        raise ValueError("it takes no unit")
+    elif not 1e-12 <= size_of(unit, TIME if role in _OF_TIMES else LENGTH) <= 1e8:
+        raise ValueError(f"{unit!r:.60} is too large or too small for a unit")
 
 
 _OF_TIMES, _OF_LENGTHS = ("time", "arrival", "end_time", "duration"), ("x", "y", "end_x", "end_y")
@@ -176,8 +172,11 @@ class Topology(Notation):
     @classmethod
     def _units_fit(cls, named: dict[str, Any]) -> dict[str, Any]:
         for role, value in named.items():
-            if isinstance(value, dict):
-                _check_unit(role, value["unit"])
+            try:
+                if isinstance(value, dict):
+                    _check_unit(role, value["unit"])
+            except ValueError as error:
+                raise ValueError(f"{role}: {error}") from None
         return named
 
     @model_validator(mode="after")

@@ -301,7 +301,8 @@ class Table:
             errors := rows[np.array([*map(parsing.is_spreadsheet_error, distinct)], bool)[codes]]
         ):
             return
-        for row in () if self.forgives_errors else errors.tolist():
+        is_a_slip = self.section == "mobility" and not takes_none  # of a trace's logger
+        for row in () if self.forgives_errors or is_a_slip else errors.tolist():
             if takes_none or parsing.is_failure(self.cells(role)[row]):
                 self.reject(role, np.arange(len(self.lines)) == row, parsing.FAILED)
         warn(

@@ -7,10 +7,11 @@ import numpy as np
 from greenmec.inputs.tables import cells, headings, projections, shapes
 from greenmec.inputs.tables.column import Column
 from greenmec.inputs.tables.columns import ABSENT, BY_WORDS, NAMED, Table
-from greenmec.inputs.tables.notation import Notation
+from greenmec.inputs.tables.notation import Notation, size_of
 from greenmec.inputs.tables.projections import UNKNOWN, WGS_84, Projection
 from greenmec.offloading.basics.arrays import Bools, Floats
 from greenmec.offloading.basics.errors import InputError, warn
+from greenmec.offloading.basics.units import LENGTH
 from greenmec.offloading.basics.wording import counted
 
 _NUMBER = r"-?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?"
@@ -64,7 +65,8 @@ def pairs(table: Table) -> Floats:
     first = np.searchsorted(numbers, np.cumsum(counts) - counts)
     found = np.full((len(column), 2), np.nan)
     found[is_plain] = np.column_stack([values[numbers[first]], values[numbers[first + 1]]])
-    distinct, codes = column.take(np.flatnonzero(~is_plain)).distinct()
+    table.review_errors("position", odd := np.flatnonzero(~is_plain))
+    distinct, codes = column.take(odd).distinct()
     others = np.array([_two_angles(cell) for cell in distinct]).reshape(-1, 2)
     is_empty = [cells.is_empty(cell) or cell.upper().endswith(" EMPTY") for cell in distinct]
     if distinct.matches("(?i)POLYGON").any():
@@ -287,10 +289,17 @@ def _from_degrees(
     return points
 
 
+def _length_unit(table: Table, role: str) -> float | None:
+    """An axis without a unit has the one that is given for the other."""
+    units, stated = table.units, headings.length_unit(table.heading(role))
+    given = units.get(role) or (None if stated else units.get("x") or units.get("y"))
+    return size_of(given, LENGTH) if given else stated
+
+
 def _from_a_plane(
     table: Table, taken: tuple[str, ...], points: Floats, declared: str | None, notation: Notation
 ) -> tuple[Floats, bool]:
-    stated = [headings.length_unit(table.heading(role)) or notation.length_unit for role in taken]
+    stated = [_length_unit(table, role) or notation.length_unit for role in taken]
     projection = Projection(code) if (code := declared or notation.crs) else None
     own_m = projection.unit_m if projection else 1.0
     if not (declared or (projection and projection.is_in_degrees)):

@@ -149,7 +149,8 @@ def says_end(heading: str) -> bool:
 
 def counts_frames(heading: str) -> bool:
     words = words_of(heading)
-    return bool(words & _FRAMES) and words != {"timestep", "time"}  # which is SUMO's, in seconds
+    is_sumos = words == {"timestep", "time"}  # which is in seconds
+    return bool(words & (_FRAMES | word_set("slots timeslot ticks steps"))) and not is_sumos
 
 
 def order_in(heading: str) -> str | None:

@@ -12,18 +12,16 @@ from greenmec.offloading.basics.units import LENGTH, TIME, Dimension, in_si_unit
 from greenmec.offloading.model.settings import Section
 
 
+def size_of(unit: str, dimension: Dimension) -> float:
+    """In SI units, of one such as "ms", "40 ms" or "1/30 s"."""
+    unit = re.sub(US_FOOT, "usft", unit)
+    if part := re.fullmatch(r"1 ?/ ?([1-9]\d*(?:\.\d+)?) ?(\D+)", unit):
+        return float(in_si_units(f"1 {part[2]}", dimension)) / float(part[1])
+    return float(in_si_units(unit if re.search(r"\d", unit) else f"1 {unit}", dimension))
+
+
 def _unit_of(dimension: Dimension) -> BeforeValidator:
-    """Such as "ms", "40 ms" or "1/30 s"."""
-
-    def read(value: object) -> object:
-        if not isinstance(value, str):
-            return value
-        unit = re.sub(US_FOOT, "usft", value)
-        if part := re.fullmatch(r"1 ?/ ?([1-9]\d*(?:\.\d+)?) ?(\D+)", unit):
-            return float(in_si_units(f"1 {part[2]}", dimension)) / float(part[1])
-        return float(in_si_units(unit if re.search(r"\d", unit) else f"1 {unit}", dimension))
-
-    return BeforeValidator(read)
+    return BeforeValidator(lambda unit: size_of(unit, dimension) if isinstance(unit, str) else unit)
 
 
 def _coordinate_system(value: object) -> str:

@@ -10,7 +10,7 @@ from greenmec.inputs.tables import cells, headings
 from greenmec.inputs.tables.column import Column
 from greenmec.inputs.tables.columns import NAMED, Table
 from greenmec.inputs.tables.dates import read_dates
-from greenmec.inputs.tables.notation import Notation
+from greenmec.inputs.tables.notation import Notation, size_of
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import warn
 from greenmec.offloading.basics.units import DAY_S, TIME, in_si_units
@@ -83,6 +83,7 @@ def _date_is_the_time(table: Table) -> bool:
 
 
 def _from_numbers(table: Table, role: str, unit_s: float | None) -> Times:
+    unit_s = size_of(table.units[role], TIME) if role in table.units else unit_s
     values = table.numbers(role, may_be_thousands=False)
     table.reject(role, ~((values > -1e20) & (values < 1e20)), "which is no time")
     low, high = float(values.min()), float(values.max())

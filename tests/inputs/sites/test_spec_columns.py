@@ -209,7 +209,7 @@ def test_no_other_amount_is_taken_or_advised_for_the_size(tmp_path, heading):
         ({"bits": {"column": "a", "unit": "GHz"}}, "bits: the unit 'GHz' does not fit"),
         ({"bits": {"column": "a", "unit": "0 bit"}}, "not understood"),
         ({"bits": {"unit": "kbit"}}, "a table such as"),
-        ({"id": {"column": "a", "unit": "s"}}, "id takes no unit"),
+        ({"id": {"column": "a", "unit": "s"}}, "id: it takes no unit"),
         ({"x": {"column": "a", "unit": "s"}}, "x: .* is a time"),
     ],
 )
@@ -238,6 +238,14 @@ def test_the_cycles_of_a_task_are_divided_by_its_bits(tmp_path, heading, cell, n
 def test_a_missing_speed_is_infinite_only_with_a_warning(tmp_path, cell):
     with pytest.warns(InputWarning, match="server_hz is missing for n1, and so is infinite"):
         with_column(tmp_path, "stations", "server_ghz", ["4", cell]).layout()
+
+
+def test_positions_and_times_may_be_given_units_too(tmp_path):
+    columns = {"x": {"column": "a", "unit": "km"}, "y": "b", "arrival": {"column": 3, "unit": "ms"}}
+    path = write(tmp_path / "u.csv", "a,b,c\n0.1,0.2,0\n0.3,0.4,500\n")
+    world = Scenario(topology={"ues": path, "ue_columns": columns}).world()
+    assert world.ues.positions.tolist() == [[100, 200], [300, 400]]
+    assert (world.schedule.count, world.schedule.interval_s) == (2, 0.5)
 
 
 def test_an_older_scenario_reads_its_files_as_before_and_is_warned(tmp_path):
