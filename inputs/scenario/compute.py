@@ -64,7 +64,7 @@ class Compute(_Keys):
         return self
 
     def ends(self, key: str) -> tuple[float, float] | None:
-        value: Value = getattr(self, key, None)  # a stored pickle may lack a recent one
+        value: Value = getattr(self, key)
         return value if value is None or isinstance(value, tuple) else (float(value), float(value))
 
     def drawn(self, keys: tuple[str, ...], seed: int, ids: list[str]) -> Specs:

@@ -1,5 +1,6 @@
 """A column of numbers with a unit. A cell's unit wins, then the setting's, then the heading's."""
 
+import math
 import re
 from collections.abc import Mapping
 from statistics import median
@@ -157,6 +158,6 @@ def _likely_unit(sample: list[float], measure: Measure) -> str:
 
     def distance(name: str) -> float:
         value = float(unit_of(name, measure.dimension).in_si(usual)[0])
-        return abs(float(np.log(value / measure.typical))) if value > 0 else np.inf
+        return abs(math.log(value) - math.log(measure.typical)) if value > 0 else math.inf
 
     return min(_USUAL_UNITS[measure.dimension], key=distance)

@@ -13,6 +13,14 @@ class Section(BaseModel):
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
     )
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A stored pickle may be from before some keys, which then have their defaults."""
+        own, fields = state["__dict__"], type(self).model_fields.items()
+        whole = {
+            k: own[k] if k in own else f.get_default(call_default_factory=True) for k, f in fields
+        }
+        super().__setstate__(state | {"__dict__": whole | own})
+
 
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 OptionName = Annotated[str, Field(min_length=1, max_length=100)]

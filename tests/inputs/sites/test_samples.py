@@ -1,5 +1,6 @@
 """Samples of the UEs and SBSs in files."""
 
+import pickle
 from collections import Counter
 
 import pytest
@@ -74,3 +75,11 @@ def test_a_sample_larger_than_the_file_is_warned_of(tmp_path):
     scenario = scenario_of(tmp_path, "ues stations").replace({"topology.sample_stations": 7})
     with pytest.warns(InputWarning, match="sample_stations is 7, but .* has only 6 SBSs"):
         assert len(scenario.layout().stations) == 6
+
+
+def test_a_scenario_that_was_pickled_before_there_were_samples_still_opens(tmp_path):
+    scenario = scenario_of(tmp_path, "ues stations")
+    fingerprint = scenario.fingerprint()
+    del vars(scenario.topology)["sample_ues"]
+    stored = pickle.loads(pickle.dumps(scenario))
+    assert (len(stored.layout().ues), stored.fingerprint()) == (12, fingerprint)
