@@ -28,7 +28,7 @@ from greenmec.offloading.periods.timeline import PeriodInputs, periods_of
 from greenmec.offloading.propagation.geography import on_one_plane
 from greenmec.offloading.results.assignments import Assignment
 from greenmec.offloading.results.totals import meets_floor
-from greenmec.running import PathLike, as_scenario
+from greenmec.running import PathLike, as_scenario, as_seed
 
 try:
     import gymnasium
@@ -98,6 +98,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, Info]:
         """Without a seed it draws one, except for the first episode of a scenario that names it."""
+        seed = as_seed(seed, "seed")
         super().reset(seed=seed)
         if seed is None:
             keeps_its_own = self._drawn is None and self.scenario.names_its_seed

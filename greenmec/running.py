@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
 from typing import Any, get_args
 
@@ -53,6 +54,13 @@ def as_scenario(scenario: Scenario | PathLike | None, **overrides: Any) -> Scena
     return scenario if method is None else with_method(scenario, method)
 
 
+def as_seed(seed: object, name: str) -> int | None:
+    """NumPy's integers as Python's, which alone other libraries take for a seed."""
+    if not isinstance(seed, Integral | None):
+        raise InputError(f"{name} is a whole number, not {seed!r:.60}")
+    return None if seed is None else int(seed)
+
+
 def run(
     scenario: Scenario | PathLike | None = None,
     *,
@@ -81,6 +89,7 @@ def run(
         raise InputError("a run on hosts needs a run folder in `out`")
     if shuffle is not None and network != "memory":
         raise InputError('shuffle needs network="memory"; over ZeroMQ, set network.jitter_s')
+    shuffle = as_seed(shuffle, "shuffle")
     if out is None:
         trace = "off"
     plan = Plan.of(as_scenario(scenario, method=method, seed=seed, trace=trace, live=live))

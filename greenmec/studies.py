@@ -1,6 +1,6 @@
 """Baselines, sweeps, reports and traces from Python. Each imports its libraries on first use."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -77,9 +77,9 @@ def sweep(
     scenario: ScenarioLike = None,
     *,
     out: PathLike,
-    vary: Mapping[str, Sequence[Any]] | None = None,
+    vary: Mapping[str, Iterable[Any]] | None = None,
     methods: "Solvers | None" = None,
-    seeds: Sequence[int] = range(1, 6),
+    seeds: int | Iterable[int] = 5,
     metric: str | None = None,
     time_limit_s: float | None = TIME_LIMIT_S,
     processes: int | None = None,
@@ -92,6 +92,8 @@ def sweep(
 ) -> list[dict[str, Any]]:
     """Run every combination, write the tables and plots to `out`, and return a row for each run.
 
+    `seeds` is a list, or a count n for the seeds 1 to n.
+
     By default the methods are admm and pricing, and the metric is energy_j. Under [compute] they
     are bidding and strongest-signal, and cost_j.
 
@@ -99,13 +101,14 @@ def sweep(
     `out` already has are reused unless `fresh` is true, and the `observer` is told how many.
     """
     from greenmec.analysis.contenders import contenders
+    from greenmec.analysis.studies import axes
     from greenmec.analysis.studies import sweep as study
 
     return study.sweep(
         as_scenario(scenario),
-        vary or {},
+        axes.varied(vary),
         None if methods is None else contenders(methods),
-        seeds,
+        axes.seeds_of(seeds),
         Path(out),
         metric=metric,
         against=against,

@@ -12,6 +12,7 @@ import numpy as np
 from greenmec.analysis.baselines import check_time_limit
 from greenmec.analysis.contenders import Contender, contenders
 from greenmec.analysis.solving import BY_PERIOD, MEASURES, UNDER_COMPUTE, check_it_can_solve
+from greenmec.analysis.studies.axes import MAX_RUNS
 from greenmec.analysis.studies.findings import write_findings
 from greenmec.analysis.studies.jobs import JOURNAL, Job, OnProgress, Row, Runner
 from greenmec.inputs.scenario.scenario import Scenario
@@ -21,7 +22,6 @@ from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.files import read_bytes, write_atomically
 from greenmec.offloading.basics.limits import refuse_above
 
-MAX_RUNS = 200_000
 _MANIFEST = "sweep.json"
 _BAND = "radio.bandwidth_hz"
 
@@ -119,7 +119,7 @@ def _check(
     runs = math.prod(map(len, axes.values()))
     refuse_above(MAX_RUNS, runs, "runs", "use fewer values or seeds")
     for name, values in axes.items():
-        if isinstance(values, str) or not 0 < len(values) == len(set(map(repr, values))):
+        if not 0 < len(values) == len(set(map(repr, values))):
             raise InputError(f"{name} needs a list of values, none of them twice")
 
 
