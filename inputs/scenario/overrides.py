@@ -14,6 +14,11 @@ def split_setting(text: str) -> tuple[str, str]:
     return key.strip(), value.strip()
 
 
+def table_and_key(dotted: str) -> str:
+    """An entry, such as `topology.ue_columns.id`, counts as its key."""
+    return ".".join(dotted.split(".")[:2])
+
+
 def parse_value(text: str) -> Any:
     """As in a scenario file, except that a word needs no quotes."""
     try:

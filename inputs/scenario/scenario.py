@@ -17,6 +17,7 @@ from greenmec.inputs.scenario import from_arrays
 from greenmec.inputs.scenario.assemble import Parts, assemble, world_of
 from greenmec.inputs.scenario.compute import Compute, beyond_the_uplink, departures_in, equipped
 from greenmec.inputs.scenario.over_time import Mobility, Periods
+from greenmec.inputs.scenario.overrides import table_and_key
 from greenmec.inputs.scenario.own_code import Code, file_named_in, naming
 from greenmec.inputs.sites.gains import require_links
 from greenmec.inputs.sites.topology import Topology
@@ -28,7 +29,7 @@ from greenmec.offloading.basics.validation import explained
 from greenmec.offloading.model import formats
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.parameters import DEVICE_KEYS, SERVER_KEYS
-from greenmec.offloading.model.scale import Scale
+from greenmec.offloading.model.scale import PENALTIES, TOLERANCES, Scale
 from greenmec.offloading.model.settings import (
     Algorithm,
     Network,
@@ -46,6 +47,8 @@ from greenmec.offloading.periods.trajectory import LinkRows, Trajectory
 SCENARIO_FILE = "scenario.toml"  # its name in a folder
 FILE_KEYS = ("ues", "stations", "gains")
 _SHORTEST_FRAME_S = 0.01
+# A run folder's file has all of these in [algorithm], and that of `greenmec init` none.
+_SPELLED_OUT = {"options", *PENALTIES, *TOLERANCES}
 
 
 class Trace(Section):
@@ -62,6 +65,14 @@ class _LastRead:
     settings: tuple[object, ...] = field(default=(), compare=False)  # those that it depends on
     parts: Parts | None = field(default=None, compare=False)
     departures: tuple[str, ...] = field(default=(), compare=False)
+
+
+@dataclass(frozen=True)
+class _Chosen:
+    """What tells a user's choices from other values. It has no part in comparing scenarios."""
+
+    is_a_record: bool = field(default=False, compare=False)  # of a run, which has every key
+    replaced: frozenset[str] = field(default=frozenset(), compare=False)
 
 
 class _Tables(Section):
@@ -115,6 +126,7 @@ class Scenario(_Tables):
     _loaded: Parts | None = PrivateAttr(None)
     _last_read: _LastRead = PrivateAttr(_LastRead())
     _code: Code | None = PrivateAttr(None)
+    _chosen: _Chosen = PrivateAttr(_Chosen())
     # By table, the keys whose defaults follow from other settings, and that nobody has set.
     _following: dict[str, set[str]] = PrivateAttr(default_factory=dict)
 
@@ -144,7 +156,8 @@ class Scenario(_Tables):
         path = Path(path)
         if path.is_dir() and (path / SCENARIO_FILE).is_file():
             path /= SCENARIO_FILE
-        scenario = cls(str(path), **read_toml(path))
+        scenario = cls(str(path), **(tables := read_toml(path)))
+        scenario._chosen = _Chosen(tables.get("algorithm", {}).keys() >= _SPELLED_OUT)
         files = {
             key: str(_beside(path, name))
             for key in FILE_KEYS
@@ -227,7 +240,28 @@ class Scenario(_Tables):
         if bool(changed.compute) == bool(self.compute):  # which decides what columns are read
             changed._loaded = self._loaded
         changed._code = None if "algorithm.method" in changes else self._code
+        unset = {key for key, value in changes.items() if value is None}
+        keys = self.replaced_keys.union(map(table_and_key, changes)) - unset
+        changed._chosen = replace(self._chosen, replaced=keys)
         return changed
+
+    @property
+    def replaced_keys(self) -> frozenset[str]:
+        return self._chosen.replaced
+
+    def unusual_keys(self) -> set[str]:
+        """Those whose value is no default, of this format or the latest, and follows no other."""
+        own, *usual = (one._by_key() for one in (self, Scenario(), Scenario(format=self.format)))
+        following = {f"{table}.{key}" for table, keys in self._following.items() for key in keys}
+        return {key for key in own if all(own[key] != one.get(key) for one in usual)} - following
+
+    def set_keys(self) -> frozenset[str]:
+        """Those from which the user expects an effect."""
+        return self.replaced_keys.union(() if self._chosen.is_a_record else self.unusual_keys())
+
+    def _by_key(self) -> dict[str, Any]:
+        tables = ((name, table) for name, table in self if isinstance(table, Section))
+        return {f"{name}.{key}": value for name, table in tables for key, value in table}
 
     @property
     def names_its_seed(self) -> bool:
@@ -263,6 +297,15 @@ class Scenario(_Tables):
     def generated(self) -> bool:
         """Whether the settings alone describe the network."""
         return self._given is None and not self.files
+
+    @property
+    def gains_given(self) -> bool:
+        return self._given is not None
+
+    @property
+    def bits_given(self) -> bool:
+        """Whether `from_gains` was given the task sizes."""
+        return self._bits_given
 
     @property
     def files(self) -> list[str]:
