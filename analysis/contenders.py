@@ -1,7 +1,7 @@
 """What `compare` and `sweep` are asked to run: names, files, methods and policies."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any, cast
@@ -76,6 +76,12 @@ def _method_or_policy(name: str, code: Code | None) -> Method | Policy:
     if not (isinstance(found, Method) or is_policy(found)):
         raise InputError(f"{not_a_method(name, code)}, nor a function")
     return cast(Method | Policy, found)
+
+
+def built_in_names(chosen: Collection[Contender]) -> list[str]:
+    """None at all if one is the user's own, which may read any key."""
+    are_built_in = all(one.name in EVERY_SOLVER and not one.has_own_code for one in chosen)
+    return [one.name for one in chosen] if are_built_in else []
 
 
 def contenders(solvers: Solvers) -> list[Contender]:

@@ -12,6 +12,7 @@ from greenmec.analysis.baselines import scored
 from greenmec.analysis.baselines.problem import Answer, Problem
 from greenmec.analysis.policies.network import LOCAL, MOST_PAIRS, Network, Policy, settled
 from greenmec.analysis.policies.observation import Encoding, Observation, allowed, usual_values
+from greenmec.inputs.scenario import effects
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.local.observer import Observer
@@ -69,6 +70,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
     ) -> None:
         self.scenario = scenario = as_scenario(scenario).with_network_loaded()
         world, radio = scenario.world(), scenario.radio
+        effects.review(scenario, world)
         self.ues, self.stations = list(world.ues.ids), list(world.stations.ids)
         ues, stations = len(self.ues), len(self.stations)
         refuse_above(MOST_PAIRS, ues * stations, "pairs of UE and SBS", "use a smaller network")

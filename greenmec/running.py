@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any, get_args
 
 from greenmec.agents.loading.finding import MethodLike, with_method
+from greenmec.agents.methods.method import BUILT_IN
+from greenmec.inputs.scenario import effects
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder import run_folder, stopping
 from greenmec.launcher.folder.checking import breaches
@@ -54,6 +56,20 @@ def as_scenario(scenario: Scenario | PathLike | None, **overrides: Any) -> Scena
     return scenario if method is None else with_method(scenario, method)
 
 
+def reviewed_plan(asked: Scenario, plan: Plan | None = None) -> Plan:
+    """With warnings of the keys that were set in vain. A plan's scenario has further changes."""
+    plan = plan or Plan.of(asked)
+    case = effects.Case(plan.scenario, plan.world, built_in_method(plan.scenario))
+    effects.warn_of(effects.findings(case, asked.set_keys()))
+    return plan
+
+
+def built_in_method(scenario: Scenario) -> list[str]:
+    """Its name, unless it is the user's own."""
+    name = scenario.algorithm.method
+    return [name] if name in BUILT_IN and not scenario.code else []
+
+
 def as_seed(seed: object, name: str) -> int | None:
     """NumPy's integers as Python's, which alone other libraries take for a seed."""
     if not isinstance(seed, Integral | None):
@@ -92,7 +108,7 @@ def run(
     shuffle = as_seed(shuffle, "shuffle")
     if out is None:
         trace = "off"
-    plan = Plan.of(as_scenario(scenario, method=method, seed=seed, trace=trace, live=live))
+    plan = reviewed_plan(as_scenario(scenario, method=method, seed=seed, trace=trace, live=live))
     observer = observer or Observer()
     if out is None:
         result = launcher.run_unsaved(plan, network, observer, shuffle)

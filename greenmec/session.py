@@ -22,7 +22,7 @@ from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.results.result import Result
 from greenmec.offloading.results.tables import in_memory_copy, with_tables
-from greenmec.running import PathLike, as_scenario, leave_hosts
+from greenmec.running import PathLike, as_scenario, leave_hosts, reviewed_plan
 
 _POLL_S = 0.001
 _MOST_S = 1e7
@@ -53,8 +53,8 @@ class Session:
         trace = "off" if out is None else trace
         self._scenario = as_scenario(scenario, method=method, seed=seed, trace=trace)
         self._feeder = Feeder(self._scenario)
-        self.ues = list(self._feeder.plan.world.ues.ids)
-        self.stations = list(self._feeder.plan.world.stations.ids)
+        world = reviewed_plan(self._scenario, self._feeder.plan).world
+        self.ues, self.stations = list(world.ues.ids), list(world.stations.ids)
         self.result: Result | None = None
         self._out, self._overwrite, self._observer = out, overwrite, observer or Observer()
         self._thread: threading.Thread | None = None

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from greenmec.agents.methods.method import Method
 from greenmec.analysis import TIME_LIMIT_S
+from greenmec.inputs.scenario import effects
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.local.run import NetworkKind
@@ -37,10 +38,13 @@ def baseline(
 
     scenario = as_scenario(scenario, seed=seed)
     if isinstance(name, str) and ":" not in name:
-        return shown(baselines.solve(name, scenario, scenario.world(), time_limit_s), scenario)
+        effects.review(scenario, world := scenario.world())
+        return shown(baselines.solve(name, scenario, world, time_limit_s), scenario)
     if isinstance((contender := Contender.of(name)).load(), Method):
         raise InputError(f"{contender.label} is a method, and no baseline: pass it to run")
-    return shown(solving.solve(contender, scenario, time_limit_s), scenario)
+    loaded = scenario.with_network_loaded()
+    effects.review(loaded, loaded.world())
+    return shown(solving.solve(contender, loaded, time_limit_s), scenario)
 
 
 def compare(
@@ -58,7 +62,7 @@ def compare(
     """
     from greenmec.analysis import baselines, solving
     from greenmec.analysis.compare import comparison
-    from greenmec.analysis.contenders import contenders
+    from greenmec.analysis.contenders import built_in_names, contenders
 
     check_network(network)
     chosen = contenders(methods or [])
@@ -66,8 +70,10 @@ def compare(
     scenario = as_scenario(scenario, seed=seed).with_network_loaded()
     for contender in chosen:
         solving.check_it_can_solve(contender, scenario)
+    chosen = chosen or contenders(solving.usual_solvers(scenario))
+    effects.review(scenario, scenario.world(), built_in_names(chosen))
     results = []
-    for contender in chosen or contenders(solving.usual_solvers(scenario)):
+    for contender in chosen:
         on_start(contender.label)
         results.append(solving.solve(contender, scenario, time_limit_s, network))
     return comparison(results, prices_handovers="handover_j" in scenario.departures())

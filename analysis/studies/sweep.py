@@ -7,23 +7,23 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from greenmec.analysis.baselines import check_time_limit
-from greenmec.analysis.contenders import Contender, contenders
+from greenmec.analysis.contenders import Contender, built_in_names, contenders
 from greenmec.analysis.solving import BY_PERIOD, MEASURES, UNDER_COMPUTE, check_it_can_solve
 from greenmec.analysis.studies.axes import MAX_RUNS
 from greenmec.analysis.studies.findings import write_findings
 from greenmec.analysis.studies.jobs import JOURNAL, Job, OnProgress, Row, Runner
+from greenmec.analysis.studies.vain_keys import Review
+from greenmec.inputs.scenario.effects import Case
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder.run_folder import exclusive, require_empty
 from greenmec.launcher.local.observer import Observer
-from greenmec.offloading.basics.errors import InputError, warn
+from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import read_bytes, write_atomically
 from greenmec.offloading.basics.limits import refuse_above
+from greenmec.offloading.periods.timeline import Timeline
 
 _MANIFEST = "sweep.json"
-_BAND = "radio.bandwidth_hz"
 
 
 def sweep(
@@ -57,23 +57,16 @@ def sweep(
         raise InputError(f"--against is one of the methods, {', '.join(names)}, not {against!r}")
     methods = [method.portable() for method in methods]
     check_time_limit(time_limit_s)
-    labels, jobs, has_own_bands = [], [], False
+    labels, jobs, review = [], [], Review(scenario, vary)
     for values in itertools.product(*vary.values()):
         point = dict(zip(vary, values, strict=True))
-        _check_point(scenario.replace(point), methods, metric)
-        if _BAND in vary:
-            has_own_bands = has_own_bands or _has_own_bands(scenario.replace(point))
+        review.add(_checked(scenario.replace(point), methods, metric))
         for seed in seeds:
             draw = scenario.replace(point | {"seed": seed})
             for method in methods:
                 labels.append(point | {"method": method.label, "seed": draw.seed})
                 jobs.append(Job(method, draw, time_limit_s))
-    if has_own_bands:
-        warn(
-            f"{_BAND} does not change the band of an SBS that has its own bandwidth_hz, but only "
-            "the band that noise_w and interference_w refer to: vary compute.bandwidth_hz, and "
-            "empty any bandwidth cells of the station file"
-        )
+    review.before_the_runs()
     with exclusive(folder):
         _claim(folder, scenario, list(vary), overwrite)
         runner = Runner(folder, processes, scheduler, on_progress)
@@ -88,6 +81,7 @@ def sweep(
             one_period = dict.fromkeys(BY_PERIOD, 0) | {"periods": 1}
             rows = [row if "periods" in row else row | one_period for row in rows]
         write_findings(folder, rows, list(vary), metric, against or names[0])
+    review.after_the_runs(rows)
     return rows
 
 
@@ -95,17 +89,15 @@ def usual_metric(has_compute: bool) -> str:
     return "cost_j" if has_compute else "energy_j"
 
 
-def _check_point(point: Scenario, methods: Sequence[Contender], metric: str) -> None:
+def _checked(point: Scenario, methods: Sequence[Contender], metric: str) -> Case:
     """One that cannot be built or solved fails before any run."""
-    point.layout()
+    if isinstance(world := point.world(), Timeline):
+        world.first_layout()
     if metric in UNDER_COMPUTE and point.compute is None:
         raise InputError(f"{metric} needs a [compute] table: add one, or use the metric energy_j")
     for method in methods:
         check_it_can_solve(method, point)
-
-
-def _has_own_bands(point: Scenario) -> bool:
-    return not np.isnan(point.layout().stations.specs.get("bandwidth_hz", np.nan)).all()
+    return Case(point, world, built_in_names(methods))
 
 
 def _check(

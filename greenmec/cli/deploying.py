@@ -56,16 +56,16 @@ def deploy(
     from greenmec.inputs.scenario.resolved import INPUTS
     from greenmec.inputs.scenario.scenario import SCENARIO_FILE
     from greenmec.launcher.compose.project import write_project
-    from greenmec.launcher.folder.plan import Plan
     from greenmec.launcher.folder.run_folder import refuse_own_inputs
     from greenmec.launcher.hosts.deploy import deploy_to_hosts, make_way
     from greenmec.launcher.hosts.hosts_file import read_hosts
+    from greenmec.running import reviewed_plan
 
     if sum((compose, swarm, hosts is not None)) != 1:
         raise InputError("pass either --hosts HOSTS.toml, --compose or --swarm")
     settings = _with_encryption(settings, plaintext)
     choices = {"method": method, "seed": seed, "trace": trace, "live": live or None}
-    plan = Plan.of(options.scenario_from(scenario, settings, **choices))
+    plan = reviewed_plan(options.scenario_from(scenario, settings, **choices))
     if hosts is None:
         refuse_own_inputs(plan.scenario, [out / SCENARIO_FILE, out / INPUTS])
         make_way(out, force)

@@ -55,7 +55,6 @@ def run(
     from greenmec import running
     from greenmec.cli.progress import Display, conclude
     from greenmec.launcher.folder import run_folder
-    from greenmec.launcher.folder.plan import Plan
     from greenmec.offloading.basics.errors import INTERRUPTED
 
     line = StatusLine()
@@ -74,7 +73,7 @@ def run(
                 scenario, settings, method=method, seed=seed, trace=trace, live=live or None
             )
             where = running.Where(network.value, hosts, install, ssh_config)
-            plan = Plan.of(chosen)
+            plan = running.reviewed_plan(chosen)
             out = out or run_folder.new_folder(run_folder.RUNS)
             result = running.launch(plan, out, where, Display(line), overwrite=force, forks=forks)
     except KeyboardInterrupt:
@@ -127,8 +126,10 @@ def inspect(
       greenmec inspect scenario.toml --map sites.png
     """
     from greenmec.analysis.inspection import inspection, map_image, periods_in_brief
+    from greenmec.inputs.scenario import effects
     from greenmec.offloading.basics.files import refuse_existing, write_atomically
     from greenmec.offloading.model.layout import Layout
+    from greenmec.running import built_in_method
 
     form = map_file.suffix[1:].lower() if map_file else "png"
     if form not in ("png", "pdf", "svg"):
@@ -137,6 +138,7 @@ def inspect(
         refuse_existing(map_file, force)
     chosen = options.scenario_from(scenario, settings, seed=seed)
     world = chosen.world()
+    effects.review(chosen, world, built_in_method(chosen))
     layout = world if isinstance(world, Layout) else world.first_layout()
     if not isinstance(world, Layout):
         print(periods_in_brief(world), end="\n\n")
