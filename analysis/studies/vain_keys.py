@@ -22,17 +22,16 @@ class Review:
         self._vary, self._has_own_bands = vary, False
         self._sets_a_seed = "seed" in scenario.replaced_keys
         self._keys = scenario.set_keys() | set(map(table_and_key, vary))
-        self._points: list[dict[str, str]] = []
+        self._found: dict[str, str] = {}
 
     def add(self, point: effects.Case) -> None:
-        self._points.append(found := effects.findings(point, self._keys))
-        self._keys = frozenset(found)
+        self._found = effects.findings(point, self._keys)
+        self._keys = frozenset(self._found)
         specs = every_value(point.world.stations.specs, point.trajectory.servers)
         self._has_own_bands |= not np.isnan(specs.get("bandwidth_hz", np.nan)).all()
 
     def before_the_runs(self) -> None:
-        # The least is empty if any point's warning is given elsewhere.
-        effects.warn_of({key: min(one[key] for one in self._points) for key in sorted(self._keys)})
+        effects.warn_of(self._found)
         if self._sets_a_seed:
             warn("seed has no effect in a sweep: --seeds chooses the seeds")
         if _BAND in self._vary and self._has_own_bands:

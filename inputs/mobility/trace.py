@@ -150,14 +150,14 @@ def _as_tasks(
 
 def _times(table: TraceTable, settings: TraceSettings) -> Times:
     """Without a column of times, each UE's rows are one step apart."""
-    if settings.row_step_s is None:
-        if not (table.fitting["time"] or table.fitting["date"]):
-            raise InputError(
-                f"{table.name} has no time column; {table.present()}. Name one: "
-                f"{table.remedy(time='...')}. If a UE's rows are evenly spaced in time, set "
-                "mobility.row_step_s to that step"
-            )
+    if table.fitting["time"] or table.fitting["date"]:
         return read_times(table, settings.notation)
+    if settings.row_step_s is None:
+        raise InputError(
+            f"{table.name} has no time column; {table.present()}. Name one: "
+            f"{table.remedy(time='...')}. If a UE's rows are evenly spaced in time, set "
+            "mobility.row_step_s to that step"
+        )
     if table.fitting["id"]:
         take_id(table)
         line = table.lines.astype(float)

@@ -36,6 +36,7 @@ from greenmec.offloading.periods.trajectory import (
 from greenmec.offloading.propagation.channel import Channel, links_from_positions, strongest_links
 from greenmec.offloading.propagation.geography import around, middle
 
+DRAWN = "placed at random"
 _ROADSIDE_M = 30.0
 _FEW_EMPTY_PERIODS = 20
 
@@ -185,7 +186,7 @@ def _lacks_positions(file: SiteFile, topology: Topology) -> bool:
 
 def _say_that_places_are_drawn(file: SiteFile, reading: Reading) -> None:
     table, what = file.table, "UE" if reading.key == "ues" else "SBS"
-    reading.notes.append("placed at random")
+    reading.notes.append(DRAWN)
     if "position" not in table.named:
         warn(
             f"{table.name} has no positions, so the seed draws a place for each {what}, as for a "
@@ -291,8 +292,6 @@ def world_of(
 ) -> Layout | Timeline:
     if periods.keep and not periods.live:
         raise InputError("periods.keep is for a live run: pass --live, or set periods.live = true")
-    if periods.hold and not (periods.live or open_ended):
-        warn("periods.hold has no effect, since only a live run holds shares: pass --live")
     uplink_s, trajectory = settings.radio.uplink_s, parts.trajectory
     interval_s = periods.interval_s or max(uplink_s, parts.timing.step_s)
     held = trajectory.periods_held(interval_s)
@@ -311,11 +310,8 @@ def world_of(
             "that, and is at least radio.uplink_s"
         )
     is_single = count == 1 and not (open_ended or periods.live)
-    if is_single:
-        if mobility.kind == "waypoint" and not periods.count:
-            warn("with one period nobody moves: set periods.count")
-        if not (held or periods.draws_tasks or trajectory.servers):
-            return _plain_layout(parts, settings)
+    if is_single and not (held or periods.draws_tasks or trajectory.servers):
+        return _plain_layout(parts, settings)
     if interval_s < uplink_s:
         raise InputError(
             f"periods.interval_s ({interval_s:g}) is less than radio.uplink_s ({uplink_s:g}), so "

@@ -1,4 +1,8 @@
-"""Settings that have no effect: when that is so, and what overrides them."""
+"""Settings that have no effect: when that is so, and what overrides them.
+
+A key of [compute] that every row overrides is warned of in `compute.py`, which a party's own bundle
+goes through too.
+"""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -6,12 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from greenmec.inputs.scenario.assemble import DRAWN
 from greenmec.inputs.scenario.scenario import FILE_KEYS, Scenario
 from greenmec.inputs.sites.sites import numbered
 from greenmec.inputs.tables.notation import Notation
+from greenmec.inputs.tables.projections import is_in_degrees
 from greenmec.offloading.basics.errors import warn
 from greenmec.offloading.model.layout import Layout, Reading, Sites
-from greenmec.offloading.model.parameters import DEVICE_KEYS, PARAMETERS
 from greenmec.offloading.model.settings import Schedule
 from greenmec.offloading.periods.timeline import Timeline, World
 from greenmec.offloading.periods.trajectory import Trajectory, every_value
@@ -62,12 +67,12 @@ class Case:
     @property
     def places_from(self) -> str:
         ues, stations = self.reading("ues"), self.reading("stations")
-        if any("placed at random" in note for one in self.world.readings for note in one.notes):
+        if any(DRAWN in one.notes for one in self.world.readings):
             return ""
         if ues and stations:
             return f"{ues.file} and {stations.file}"
         # Generated SBSs stand along a trace.
-        return ues.file if ues and self.trace and not self.column_from("ues", "arrival") else ""
+        return ues.file if ues and self.trace else ""
 
     @property
     def trace(self) -> str | None:
@@ -84,7 +89,7 @@ class Case:
     @property
     def is_plain(self) -> bool:
         """Whether there is one period, and that is not the first of a timeline."""
-        by_period = any(self.column_from(key, "period") for key in FILE_KEYS)
+        by_period = any(self.column_from(key, "period", "arrival") for key in FILE_KEYS)
         has_timeline = self.trace or by_period or self.scenario.periods.draws_tasks
         return isinstance(self.world, Layout) and not has_timeline
 
@@ -94,23 +99,22 @@ class Case:
             self.schedule and (self.schedule.speed_m_s or self.trace or self.trajectory.ues)
         )
 
+    @property
+    def has_times(self) -> bool:
+        return bool(self.trace or self.reading("gains") or self.column_from("ues", "arrival"))
+
+    def may_have(self, *roles: str) -> bool:
+        return bool(self.trace) or any(self.column_from(key, *roles) for key in FILE_KEYS)
+
     def every_ue_has(self, key: str) -> bool:
         specs = every_value(self.world.ues.specs, self.trajectory.devices)
         return key in specs and not np.isnan(specs[key]).any()
-
-    def every_row_has(self, key: str) -> bool:
-        if not (parts := self.scenario.parts_as_read()):
-            return False
-        rows = parts.trajectory.devices or parts.ues
-        rows = rows if key in DEVICE_KEYS else parts.trajectory.servers or parts.stations
-        return key in rows.specs and not np.isnan(rows.specs[key]).any()
 
 
 class Rule(NamedTuple):
     keys: list[str]
     holds: Callable[[Case], Any]  # what it returns takes the place of {} in `says`
     says: str  # after the key
-    is_told: Callable[[Case, str], Any] = lambda case, key: False  # by the code that passes it over
 
 
 def _keys(table: str, names: str) -> list[str]:
@@ -135,22 +139,10 @@ def _without(keys: list[str], *files: str) -> Rule:
     return Rule(keys, lambda c: not c.reading(*files), f"has no effect without {named}")
 
 
-def _is_told_by_the_channel(case: Case, key: str) -> bool:
-    """It names the first key of the other model that is not at its default."""
-    keys = _CARRIER * case.is_plain + _UMI if case.scenario.radio.model == "paper" else [key]
-    unusual = case.scenario.unusual_keys()
-    return key == next((one for one in keys if one in unusual), None)
-
-
 def _for_every_ue(table: str, key: str) -> Rule:
     # Not "no effect", since it still tells a method the scale, and what departs from the paper.
     says = f"has no effect on any UE, since compute.{key} or a column gives each its own"
     return Rule([f"{table}.{key}"], lambda c: c.every_ue_has(key), says)
-
-
-def _in_every_row(key: str) -> Rule:
-    says = "has no effect, since every row has a value of its own"
-    return Rule([f"compute.{key}"], lambda c: c.every_row_has(key), says, lambda c, key: True)
 
 
 def _for_the_trace(key: str) -> Rule:
@@ -207,27 +199,26 @@ RULES = [
     Rule(["topology.parts"], lambda c: not c.reading(*c.scenario.topology.parts or FILE_KEYS),
          "has no effect, since none of the files that it is for is given"),
     *map(_for_the_trace, Notation.model_fields),
-    Rule(_keys("topology", "time_unit time_format"),
-         lambda c: not (c.trace or c.gains_from or c.column_from("ues", "time", "date")),
+    Rule(_keys("topology", "time_unit time_format"), lambda c: not c.has_times,
          "has no effect, since no file has times"),
-    Rule(_keys("topology", "length_unit crs"),
-         lambda c: not (c.trace or any(c.column_from(key, "x", "position") for key in FILE_KEYS)),
+    Rule(["topology.length_unit"], lambda c: not c.may_have("x", "position"),
          "has no effect, since no file has x and y"),
-    Rule(["topology.coordinate_order"],
-         lambda c: not (c.trace or any(c.column_from(key, "position") for key in FILE_KEYS)),
+    Rule(["topology.crs"], lambda c: (crs := c.scenario.topology.crs)
+         and not (c.may_have("x", "position") or is_in_degrees(crs)),
+         "has no effect, since it is a projection and no file has x and y"),
+    Rule(["topology.coordinate_order"], lambda c: not c.may_have("position"),
          "has no effect, since no file has a position in one cell"),
 
     Rule(["radio.path_loss_exponent"], lambda c: c.scenario.radio.model != "paper",
-         'has no effect unless radio.model is "paper"', _is_told_by_the_channel),
+         'has no effect unless radio.model is "paper"'),
     Rule(_UMI, lambda c: c.scenario.radio.model == "paper",
-         'has no effect unless radio.model is "3gpp-umi"', _is_told_by_the_channel),
+         'has no effect unless radio.model is "3gpp-umi"'),
     Rule(_CARRIER, lambda c: c.scenario.radio.model == "paper" and not c.moves,
-         'has no effect unless radio.model is "3gpp-umi", or UEs move', _is_told_by_the_channel),
+         'has no effect unless radio.model is "3gpp-umi", or UEs move'),
 
     _for_every_ue("task", "local_j_per_bit"),
     _for_every_ue("radio", "power_min_w"),
     _for_every_ue("radio", "power_max_w"),
-    *map(_in_every_row, PARAMETERS),
     Rule(["compute.cycles_per_bit"],
          lambda c: not {"cpu_hz", "server_hz", "kappa"} & set(c.scenario.departures()),
          "has no effect without compute.cpu_hz, server_hz or kappa"),
@@ -237,16 +228,14 @@ RULES = [
          "has no effect on the cost of a single period: set periods.count"),
 
     Rule(_keys("mobility", "model speed_m_s pause_s waypoint_start"), lambda c: c.is_plain,
-         "has no effect in a single period: set periods.count",
-         lambda c, key: c.scenario.mobility.kind == "waypoint" and not c.scenario.periods.count),
+         "has no effect in a single period: set periods.count"),
     Rule([*_keys("periods", "warm_start target_gap max_rounds"), "mobility.fading"],
          lambda c: not c.schedule, "has no effect in a single period: set periods.count"),
     Rule(["periods.interval_s"],
-         lambda c: not (c.trace or c.moves or c.scenario.periods.live or c.reading("gains")),
+         lambda c: not (c.has_times or c.moves or c.scenario.periods.live),
          "has no effect on the allocation, since nobody moves and the run is not live"),
     Rule(["periods.hold"], lambda c: not (c.schedule and (c.schedule.live or c.schedule.fed)),
-         "has no effect, since only a live run holds shares: pass --live",
-         lambda c, key: c.scenario.periods.hold),
+         "has no effect, since only a live run holds shares: pass --live"),
     Rule(["network.encoding"], lambda c: c.scenario.periods.live,
          "has no effect, since a live run always sends whole arrays"),
     Rule(["mobility.fading"], lambda c: not c.moves,
@@ -257,7 +246,8 @@ RULES = [
     Rule(["mobility.waypoint_start"], lambda c: c.scenario.mobility.kind != "waypoint",
          'has no effect unless mobility.model is "waypoint"'),
     Rule(["mobility.gaps_by"], lambda c: not c.trace, "has no effect without mobility.trace"),
-    Rule([*_GAPS, "mobility.route_step_s"], lambda c: c.column_from("ues", "arrival"),
+    Rule([*_GAPS, *_keys("mobility", "route_step_s row_step_s")],
+         lambda c: c.column_from("ues", "arrival"),
          "has no effect, since {} makes the trace a log of tasks"),
     Rule(_GAPS, lambda c: c.column_from("ues", "route", "end_time", "duration"),
          "has no effect, since {} says how long a UE is present"),
@@ -297,18 +287,18 @@ _OVER_A_FILE = Rule(
 
 
 def findings(case: Case, keys: Collection[str]) -> dict[str, str]:
-    """The warning for each of these keys that a rule holds for; empty if it is given elsewhere."""
+    """The warning for each of these keys that a rule holds for."""
     found: dict[str, str] = {}
     for rule in (*RULES, _OVER_A_FILE):
         due = [key for key in rule.keys if key in keys and key not in found]
         if due and (source := rule.holds(case)):
             says = rule.says.format(source)
-            found |= {key: "" if rule.is_told(case, key) else f"{key} {says}" for key in due}
+            found |= {key: f"{key} {says}" for key in due}
     return found
 
 
 def warn_of(found: Mapping[str, str]) -> None:
-    for message in filter(None, found.values()):
+    for message in found.values():
         warn(message)
 
 

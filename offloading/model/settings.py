@@ -15,11 +15,13 @@ class Section(BaseModel):
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """A stored pickle may be from before some keys, which then have their defaults."""
-        own, fields = state["__dict__"], type(self).model_fields.items()
-        whole = {
-            k: own[k] if k in own else f.get_default(call_default_factory=True) for k, f in fields
-        }
-        super().__setstate__(state | {"__dict__": whole | own})
+        own, private, kind = state["__dict__"], state["__pydantic_private__"], type(self)
+        for key in kind.model_fields.keys() - own.keys():
+            own[key] = kind.model_fields[key].get_default(call_default_factory=True)
+        for key in kind.__private_attributes__.keys() - (private or {}).keys():
+            private[key] = kind.__private_attributes__[key].get_default()
+        in_order = {key: own[key] for key in kind.model_fields}  # which a fingerprint follows
+        super().__setstate__(state | {"__dict__": in_order | own})
 
 
 Seed = Annotated[int, Field(ge=0, lt=2**63)]

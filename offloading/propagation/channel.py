@@ -125,7 +125,7 @@ class Channel:
 
     def review(self, distance: Floats) -> None:
         """Warn of settings and distances that do not suit the model."""
-        _warn_of_unused_settings(self._settings)
+        _warn_of_the_papers_noise(self._settings.radio)
         if self._settings.radio.model == "3gpp-umi":
             _warn_beyond_the_model(distance.reshape(-1, self.per_ue).min(axis=1))
 
@@ -138,15 +138,8 @@ def links_from_positions(ues: Sites, stations: Sites, settings: Shared) -> Links
     return Links(ue, sbs, channel.gains(ue, sbs, distance, channel.first_fading(ue, sbs)))
 
 
-def _warn_of_unused_settings(settings: Shared) -> None:
-    radio, defaults = settings.radio, Radio()
-    if settings.periods:  # the carrier then sets how fast fading changes, under either model
-        defaults = Radio(carrier_hz=radio.carrier_hz)
-    for model, keys in _KEYS_OF_MODEL.items():
-        changed = [key for key in keys if getattr(radio, key) != getattr(defaults, key)]
-        if changed and model != radio.model:
-            warn(f'radio.{changed[0]} has no effect unless radio.model is "{model}"')
-    if radio.model == "3gpp-umi" and radio.noise_w == defaults.noise_w:
+def _warn_of_the_papers_noise(radio: Radio) -> None:
+    if radio.model == "3gpp-umi" and radio.noise_w == Radio().noise_w:
         warn(
             "radio.noise_w is still the paper's -60 dBm, which drowns most 3GPP links: see "
             "greenmec init --preset 3gpp-umi"

@@ -105,6 +105,7 @@ def test_any_scenario_gives_feasible_allocations_and_bounds_that_hold(method, sc
     """Each method's bound and capacity are tested against every allocation that anyone found."""
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", ".* has no effect")
         admm = in_memory(scenario.replace({"algorithm.max_iterations": 20}))
         results = [in_memory(scenario, method=method), admm]
     rivals = [greenmec.baseline("strongest-signal", scenario, time_limit_s=None), *results]

@@ -2,7 +2,6 @@
 
 import warnings
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 
 import pytest
 from support import ROOT, cli, in_memory, write
@@ -23,6 +22,7 @@ FILES = {
     "trace.csv": "id,time,x,y\na,0,0,0\na,1,5,0\nb,0,50,9\nb,1,50,2\n",
     "clock.csv": "id,time,x,y\na,00:00,0,0\na,00:01,5,0\n",
     "trips.csv": "id,start_time,end_time,x,y\na,0,2,0,0\nb,1,2,50,9\n",
+    "log.csv": "id,arrival,bits\na,0,1e6\nb,1,2e6\n",
     "devices.csv": "id,x,y,cycles_per_bit,deadline_s,cpu_hz,local_j_per_bit,kappa,power_min_w,"
     "power_max_w,energy_weight,splittable,miss_penalty_j,handover_j\n"
     "a,10,20,10,0.04,1e9,2e-8,1e-28,0.1,1,2,true,1,0.001\n",
@@ -70,12 +70,8 @@ VALUES = {
     },
     "task": {"bits": (1e5, 5e6), "local_j_per_bit": (1e-9, 5e-8)},
     "compute": {
-        **dict.fromkeys(("cycles_per_bit", "energy_weight", "miss_penalty_j"), (1, 500)),
-        **dict.fromkeys(("cpu_hz", "server_hz", "bandwidth_hz"), (1e6, 1e9)),
-        **dict.fromkeys(("local_j_per_bit", "kappa"), (0, 1e-9)),
-        **dict.fromkeys(("deadline_s", "power_min_w", "handover_j"), (0.01, 0.02)),
-        "power_max_w": (0.8, 2),
-        "splittable": (False, True),
+        **dict.fromkeys(("cycles_per_bit", "miss_penalty_j"), (1, 500)),
+        "handover_j": (0.01, 0.02),
     },
     "periods": {
         **dict.fromkeys(("interval_s", "hold", "max_rounds"), (3, 9)),
@@ -110,6 +106,9 @@ ALWAYS_ACT = {
     "radio": "bandwidth_hz uplink_s noise_w interference_w",
     "task": "min_throughput_bits",
     "topology": "reader",
+    # If every row has its own, reading the network warns.
+    "compute": "deadline_s cpu_hz local_j_per_bit kappa power_min_w power_max_w energy_weight "
+    "splittable server_hz bandwidth_hz",
     "periods": "count live keep task_chance task_bits",
     # These are refused without a trace.
     "mobility": "trace start end time_unit time_format length_unit crs coordinate_order",
@@ -132,6 +131,7 @@ SETTINGS = [
     {"mobility.trace": "clock.csv", "mobility.time_format": "%M:%S"},
     {"radio.model": "3gpp-umi"},
     {"mobility.trace": "trips.csv"},
+    {"mobility.trace": "log.csv"},
     COLUMNS,
     {"compute": {}},
     {"periods.live": True, "periods.count": 1},
@@ -209,7 +209,7 @@ def test_each_rule_about_the_network_is_true():
             assert outcome(one, BASELINE) == outcome(other, BASELINE), (key, settings)
             proven.add((key, rule.says))
     left = {rule.keys[0] for rule in effects.RULES if rule.says not in {s for _, s in proven}}
-    assert left == {"algorithm.rho_hold", "mobility.max_gap_s"}  # for admm, and for a log: below
+    assert left == {"algorithm.rho_hold"}  # for admm: below
 
 
 @pytest.mark.filterwarnings("ignore::greenmec.InputWarning")
@@ -229,20 +229,6 @@ def test_each_key_has_a_rule_or_always_acts():
     acting = [f"{table}.{key}" for table, keys in ALWAYS_ACT.items() for key in keys.split()]
     ruled = {key for rule in effects.RULES for key in rule.keys}
     assert ruled == VALUES.keys() and sorted([*ruled, *acting]) == sorted(every)
-
-
-def test_the_readings_tell_of_drawn_places_and_of_a_log_of_tasks():
-    keys = "topology.area_m", "mobility.max_gap_s"
-
-    def found(settings, **changes):
-        scenario = tiny(settings)
-        first, *others = (world := scenario.world()).readings
-        world = replace(world, readings=(replace(first, **changes), *others))
-        return list(effects.findings(effects.Case(scenario, world), keys))
-
-    assert found(SITES) == found(TRACE) == ["topology.area_m"]
-    assert found(SITES, notes=["3 UEs placed at random"]) == []
-    assert found(TRACE, columns={"arrival": "at"}) == ["mobility.max_gap_s"]
 
 
 @pytest.mark.parametrize(
@@ -271,6 +257,9 @@ def test_keys_that_act_are_not_warned_of():
         WALKING | {"radio.carrier_hz": 1e9, "periods.interval_s": 1, "mobility.fading": "jakes"},
         {"algorithm.method": str(ROOT / "examples/equal_shares.py"), "algorithm.rho": 1},
         {"topology.sample_ues": None},
+        {"topology.ues": "log.csv", "topology.time_unit": "ms", "periods.interval_s": 9},
+        {"mobility.trace": "log.csv", "topology.stations": "stations.csv", "topology.area_m": 99},
+        {"topology.ues": "degrees.csv", "topology.crs": 4230},
     ):
         assert said_of(Scenario().replace(settings)) == []
 

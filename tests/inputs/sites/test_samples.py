@@ -80,6 +80,7 @@ def test_a_sample_larger_than_the_file_is_warned_of(tmp_path):
 def test_a_scenario_that_was_pickled_before_there_were_samples_still_opens(tmp_path):
     scenario = scenario_of(tmp_path, "ues stations")
     fingerprint = scenario.fingerprint()
-    del vars(scenario.topology)["sample_ues"]
+    del vars(scenario.topology)["sample_ues"], scenario.__pydantic_private__["_chosen"]
     stored = pickle.loads(pickle.dumps(scenario))
     assert (len(stored.layout().ues), stored.fingerprint()) == (12, fingerprint)
+    assert len(stored.replace({"topology.sample_ues": 3}).layout().ues) == 3
