@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from greenmec.inputs.geometry import projections
 from greenmec.inputs.mobility import bonnmotion, geolife, ns2, sumo_tables, trips, xml_traces
 from greenmec.inputs.mobility.files import TraceFiles
 from greenmec.inputs.mobility.partitions import with_partitions
 from greenmec.inputs.sites import sites
 from greenmec.inputs.sites.header_row import body_of
 from greenmec.inputs.sites.topology import Topology
-from greenmec.inputs.tables import headings, projections
+from greenmec.inputs.tables import headings
 from greenmec.inputs.tables.blocks import Block, Row
 from greenmec.inputs.tables.column import Column
 from greenmec.inputs.tables.columns import RowNumber, Table

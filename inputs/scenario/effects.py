@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from greenmec.inputs.geometry.projections import is_in_degrees
 from greenmec.inputs.scenario.assemble import DRAWN
 from greenmec.inputs.scenario.scenario import FILE_KEYS, Scenario
 from greenmec.inputs.sites.sites import numbered
 from greenmec.inputs.tables.notation import Notation
-from greenmec.inputs.tables.projections import is_in_degrees
 from greenmec.offloading.basics.errors import warn
 from greenmec.offloading.model.layout import Layout, Reading, Sites
 from greenmec.offloading.model.settings import Schedule

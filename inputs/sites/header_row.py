@@ -2,10 +2,11 @@
 
 import re
 
+from greenmec.inputs.geometry import shapes
 from greenmec.inputs.sites.topology import Topology
 from greenmec.inputs.sites.unread import hints_at_a_measure
 from greenmec.inputs.sites.vocabulary import OPENCELLID
-from greenmec.inputs.tables import coordinates, headings, shapes
+from greenmec.inputs.tables import coordinates, headings
 from greenmec.inputs.tables.columns import Named
 from greenmec.inputs.tables.grids import Body, Grid, best_header, grids, without_header
 from greenmec.inputs.tables.headings import Role, Vocabulary

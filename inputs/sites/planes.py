@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from greenmec.inputs.geometry.projections import are_alike
 from greenmec.inputs.sites.sites import SiteFile
-from greenmec.inputs.tables.projections import are_alike
 
 
 def matched(file: SiteFile, other: SiteFile) -> SiteFile:

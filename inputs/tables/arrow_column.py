@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from greenmec.inputs.tables import shapes
+from greenmec.inputs.geometry import shapes
 from greenmec.inputs.tables.column import Column
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.threads import on_all_cores, parts_of

@@ -4,11 +4,12 @@ import re
 
 import numpy as np
 
-from greenmec.inputs.tables import cells, headings, projections, shapes
+from greenmec.inputs.geometry import projections, shapes
+from greenmec.inputs.geometry.projections import UNKNOWN, WGS_84, Projection
+from greenmec.inputs.tables import cells, headings
 from greenmec.inputs.tables.column import Column
 from greenmec.inputs.tables.columns import ABSENT, BY_WORDS, NAMED, Table
 from greenmec.inputs.tables.notation import Notation, size_of
-from greenmec.inputs.tables.projections import UNKNOWN, WGS_84, Projection
 from greenmec.offloading.basics.arrays import Bools, Floats
 from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.units import LENGTH

@@ -5,10 +5,10 @@ import math
 import re
 from typing import Any
 
-from greenmec.inputs.tables import projections, shapes
+from greenmec.inputs.geometry import projections, shapes
+from greenmec.inputs.geometry.projections import WGS_84, Declared
 from greenmec.inputs.tables.blocks import Row
 from greenmec.inputs.tables.headings import POSITIONS, roles_of
-from greenmec.inputs.tables.projections import WGS_84, Declared
 from greenmec.offloading.basics.errors import InputError
 
 

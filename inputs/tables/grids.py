@@ -7,11 +7,11 @@ from datetime import datetime
 from itertools import chain, dropwhile, islice
 from typing import NamedTuple
 
+from greenmec.inputs.geometry.projections import Declared
 from greenmec.inputs.tables.blocks import Block, Typed, Wanted, in_blocks
 from greenmec.inputs.tables.blocks import Row as Row
 from greenmec.inputs.tables.delimited import Delimited
 from greenmec.inputs.tables.geojson import geojson_rows
-from greenmec.inputs.tables.projections import Declared
 from greenmec.inputs.tables.sources import ROWS_ABOVE_HEADER, NoRows, Source
 from greenmec.offloading.basics.decoding import as_utf8, decode
 from greenmec.offloading.basics.errors import InputError, warn

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from greenmec.inputs.geometry.projections import code_of
 from greenmec.inputs.tables.headings import US_FOOT
-from greenmec.inputs.tables.projections import code_of
 from greenmec.offloading.basics.units import LENGTH, TIME, Dimension, in_si_units
 from greenmec.offloading.model.settings import Section
 

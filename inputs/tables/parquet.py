@@ -9,11 +9,12 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
-from greenmec.inputs.tables import cells, shapes
+from greenmec.inputs.geometry import shapes
+from greenmec.inputs.geometry.projections import WGS_84, Declared, code_of
+from greenmec.inputs.tables import cells
 from greenmec.inputs.tables.arrow_column import ArrowColumn
 from greenmec.inputs.tables.blocks import Block, Row, Wanted
 from greenmec.inputs.tables.column import Column
-from greenmec.inputs.tables.projections import WGS_84, Declared, code_of
 from greenmec.inputs.tables.sources import SMALLER, Source
 from greenmec.offloading.basics import progress
 from greenmec.offloading.basics.arrays import Ints

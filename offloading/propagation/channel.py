@@ -17,17 +17,6 @@ NEAREST_M, FARTHEST_M = 10.0, 5000.0  # where the model holds
 _LIGHT_M_S = 299_792_458.0
 _SHADOWING_IN_SIGHT_DB, _SHADOWING_HIDDEN_DB = 4.0, 7.82
 MIN_DISTANCE_M = 1.0
-_KEYS_OF_MODEL = {
-    "paper": ["path_loss_exponent"],
-    "3gpp-umi": [
-        "carrier_hz",
-        "sbs_height_m",
-        "ue_height_m",
-        "line_of_sight",
-        "shadowing",
-        "fading",
-    ],
-}
 
 
 def path_loss_db(radio: Radio, distance: Floats, in_sight: Bools) -> Floats:

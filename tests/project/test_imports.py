@@ -15,7 +15,7 @@ SUBPACKAGES = {
     "launcher": ["swarm", "hosts", "compose", "local", "folder"],
     "agents": ["__main__", "hosting", "runtime", "loading", "methods", "periods", "roles"],
     "protocol": ["traces", "transport", "delivery", "messages"],
-    "inputs": ["scenario", "mobility", "sites", "tables"],
+    "inputs": ["scenario", "mobility", "sites", "tables", "geometry"],
     "offloading": ["periods", "checking", "solvers", "results", "propagation", "model", "basics"],
 }
 LEVELS = [

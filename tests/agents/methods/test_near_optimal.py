@@ -116,6 +116,8 @@ def test_any_scenario_gives_feasible_allocations_and_bounds_that_hold(method, sc
         for rival in (rival for rival in rivals if rival.allocation):
             if result.status == "infeasible":
                 assert rival.throughput_bits <= result.max_throughput_bits * (1 + 1e-9)
+            elif result.lower_bound_j is None:  # it was above an allocation below the floor
+                assert result.status == "floor_not_met"
             elif rival.status != "floor_not_met":
                 assert (
                     result.lower_bound_j

@@ -64,7 +64,10 @@ def test_without_a_hold_those_periods_are_late_as_in_format_3():
 
 def test_a_hold_without_a_clock_is_said_to_have_no_effect():
     with pytest.warns(UserWarning, match="periods.hold has no effect"):
-        scenario({"periods.live": False, "periods.hold": 5}).world()
+        greenmec.baseline(
+            "no-offloading",
+            scenario({"periods.live": False, "periods.hold": 5, "periods.count": 2}),
+        )
 
 
 @MODELS

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 from scipy.special import j0
 
+import greenmec
 from greenmec import InputError, InputWarning, Scenario
 from greenmec.offloading.basics.files import write_csv
 from greenmec.offloading.periods.timeline import Timeline
@@ -113,4 +114,4 @@ def test_bad_settings_are_named(settings, words):
 
 def test_movement_without_periods_is_warned_of():
     with pytest.warns(InputWarning, match="periods.count"):
-        Scenario(mobility={"speed_m_s": 14}).layout()
+        greenmec.baseline("no-offloading", Scenario(mobility={"speed_m_s": 14}))

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 from support import cli, in_memory, refused, write
 
+import greenmec
 from greenmec import InputWarning, Scenario
 
 PLAIN = {"model": "3gpp-umi", "noise_w": "-96 dBm", "shadowing": False, "fading": False}
@@ -61,7 +62,7 @@ def test_shadowing_is_normal_in_db_and_fading_exponential_in_power(tmp_path, sig
 )
 def test_doubtful_settings_warn(settings, words):
     with pytest.warns(InputWarning, match=words):
-        Scenario(**settings).layout()
+        greenmec.baseline("no-offloading", Scenario(**settings), time_limit_s=None)
 
 
 @pytest.mark.filterwarnings("error")

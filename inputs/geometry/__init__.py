@@ -1,0 +1,1 @@
+"""Shapes and coordinate systems, whatever file they come from."""
