@@ -17,13 +17,13 @@ from greenmec.offloading.model.parameters import DEVICE_KEYS, PARAMETERS, SERVER
 
 _HINTS = {key: word_set(row.hints) for key, row in PARAMETERS.items()}
 _HINTS["bits"] = word_set("size sizes data input payload upload volume")
-_HINTS["cycles"] = word_set("cycle cycles workload work instructions")
+_HINTS["cycles"] = word_set("cycle cycles workload work instruction instructions")
 # The first role that a heading hints at is meant, and so computing_power is no power.
 _HINTS["power_max_w"] = _HINTS.pop("power_max_w")
 _DEMAND = word_set("required requirement requirements demand demands amount needed load size")
 _OTHER_THINGS = word_set(
     "battery carrier band channel idle static noise rx received utilization utilisation used "
-    "cost price type count met missed cell packet"
+    "cost price type met missed cell id identifier index idx name label"
 ) | (NOT_A_TASK - {"capacity", "limit", "rate", "per", "s"})
 _CORES = word_set("core cores cpus vcpu vcpus pes processors")
 # Few other columns have such a unit, whatever their words.
@@ -31,6 +31,7 @@ _TELLING = {"bit", BITS_OR_BYTES, "cycles", "cycles/bit", "J/bit", "Hz"}
 _AKIN = {BITS_OR_BYTES: "bit", "cycles/b": "cycles/bit", "operations": "cycles"}
 _AKIN["operations/s"] = "Hz"
 _NAMES = {spelling(name): key for key, row in PARAMETERS.items() for name in row.headings.split()}
+_OF_COMPUTE = DEVICE_COLUMNS | SERVER_COLUMNS
 _AXES = headings.POSITIONS | headings.ONE_CELL
 _SAME_VALUE = {"cycles": "cycles_per_bit", "cycles_per_bit": "cycles"}
 
@@ -72,7 +73,7 @@ def _is_settled(table: Table, role: str | None) -> bool:
 
 
 def _role_of(heading: str) -> str | None:
-    return next(iter(headings.roles_of(heading, DEVICE_COLUMNS | SERVER_COLUMNS)), None)
+    return next(iter(headings.roles_of(heading, _OF_COMPUTE)), None)
 
 
 def meant_by(table: Table, place: int, roles: tuple[str, ...]) -> str | None:
@@ -80,12 +81,11 @@ def meant_by(table: Table, place: int, roles: tuple[str, ...]) -> str | None:
     heading, texts = table.header[place], table.first_cells(place)
     words = _words(heading)
     hinted = [role for role, hints in _HINTS.items() if role in roles and hints & words]
-    if "cpu_hz" in hinted and (words & _DEMAND or "cycles" in hinted):
+    if "cycles" in roles and "cpu_hz" in hinted and (words & _DEMAND or "cycles" in hinted):
         hinted.insert(0, "cycles")
     if "splittable" in hinted and texts and None not in map(truth, texts):
         return "splittable"
-    is_other = words & (_OTHER_THINGS | _CORES) or headings.looks_like_an_id(heading)
-    if is_other or not quantities.sample_of(table, place):
+    if words & (_OTHER_THINGS | _CORES) or not quantities.sample_of(table, place):
         return None
     shown = {role: quantities.unit_shown(table, place, MEASURES[role]) for role in roles}
     kinds = {role: _AKIN.get(u.dimension, u.dimension) for role, u in shown.items() if u}
@@ -121,8 +121,7 @@ def _advise(table: Table, place: int, role: str) -> None:
     value = "the work in a task" if role in _SAME_VALUE else MEASURES[role].name
     warn(
         f"{table.name}: {table.header[place]!r:.80} is not read, so {value} comes from the "
-        "scenario. "
-        f"{advice}; if not, {role} = false there"
+        f"scenario. {advice}; if not, {role} = false there"
     )
 
 
@@ -130,9 +129,7 @@ def _refuse_a_slip(table: Table, place: int, own: tuple[str, ...]) -> None:
     """A column that belongs in the other file, or whose name is misspelt."""
     heading = table.header[place]
     key = _role_of(heading)
-    is_usual = key and headings.rank(heading, role := (DEVICE_COLUMNS | SERVER_COLUMNS)[key]) < len(
-        role.usual
-    )
+    is_usual = key and spelling(heading) in map(spelling, _OF_COMPUTE[key].usual)
     if key and is_usual and key not in (*own, *table.named):
         owner, file = ("an SBS", "station") if key in SERVER_KEYS else ("a UE", "UE")
         doubt = f"{table.name}: the heading {heading!r:.80} stands for {key}, which {owner} has"

@@ -54,6 +54,12 @@ class Heading(NamedTuple):
     unit: Unit | None
 
 
+class _Found(NamedTuple):
+    unit: Unit
+    in_brackets: bool
+    follows_per: bool
+
+
 def _factors(by_words: dict[str, str]) -> dict[str, Decimal]:
     return {word: Decimal(factor) for words, factor in by_words.items() for word in words.split()}
 
@@ -102,7 +108,7 @@ _PER = ("per", "/", "a")
 _TOKEN = re.compile(
     r"10\^-?\d+|1[eE][+-]?\d+|[\d⁰-⁹²³]+|[()\[\]/%]|[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W\d_]+"
 )
-_MULTIPLIER = re.compile(r"10\^.*|1e.*|1?0+|10[⁰-⁹²³]+|1024")
+_MULTIPLIER = re.compile(r"10\^.*|1e.*|1?0+|10[⁰-⁹²³]+|1024|tens|hundreds?")
 _MOST_TOKENS = 3  # of one unit, as in M, i, B
 
 
@@ -120,7 +126,7 @@ def parsed(heading: str, wanted: str) -> Heading:
     """`wanted` is the dimension that the column should have."""
     tokens = _TOKEN.findall(re.sub("(?i)(size)", r" \1 ", re.sub("[µμ]", "u", heading[:200])))
     words: list[tuple[str, bool]] = []
-    found: list[tuple[Unit, bool, bool]] = []  # whether each is in brackets, and follows "per"
+    found: list[_Found] = []
     odd, at, in_brackets = [], 0, False
     while at < len(tokens):
         word, before = tokens[at].lower(), tokens[at - 1].lower() if at else ""
@@ -132,18 +138,18 @@ def parsed(heading: str, wanted: str) -> Heading:
             is_last = before and not after and unit.dimension in (wanted, BITS_OR_BYTES)
             unit = unit if is_last or before in _PER[:2] or after in _PER[:2] else None
         if unit:
-            found.append((unit, in_brackets, before in _PER))
+            found.append(_Found(unit, in_brackets, before in _PER))
         elif word in "()[]":
             in_brackets = word in "(["
-        elif _MULTIPLIER.fullmatch(word) or (word in _PREFIXES and (before or len(word) > 1)):
+        elif _MULTIPLIER.fullmatch(word) or (in_brackets and word.isdigit()) or (word in _PREFIXES and (before or len(word) > 1)):
             odd.append(word)
         elif before in _PER[:2] and word not in ("task", "job"):
             odd.append(f"per {word}")
         elif word not in _PER:
             words.append((word, in_brackets))
-    inside = [one for one in found if one[1]]
-    if inside and not any(one[2] for one in inside):  # as in "Energy per bit (nJ)"
-        inside += [one for one in found if one[2]]
+    inside = [one for one in found if one.in_brackets]
+    if inside and not any(one.follows_per for one in inside):  # as in "Energy per bit (nJ)"
+        inside += [one for one in found if one.follows_per]
     unit, bracket = (
         _combined(inside or found, wanted),
         re.search(r"[(\[]\s*([^)\]]+)", heading[:200]),
@@ -156,11 +162,11 @@ def parsed(heading: str, wanted: str) -> Heading:
     return Heading(tuple(word for word, _ in words), unit)
 
 
-def _combined(found: list[tuple[Unit, bool, bool]], wanted: str) -> Unit | None:
+def _combined(found: list[_Found], wanted: str) -> Unit | None:
     if not found:
         return None
-    *others, last = (unit for unit, _, _ in found)
-    follows_per = found[-1][2]
+    *others, last = (one.unit for one in found)
+    follows_per = found[-1].follows_per
     if not others and not follows_per:
         return last
     # The first of two may only name the column, as in task_bits_kb and cpu_cycles_ghz.

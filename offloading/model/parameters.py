@@ -90,7 +90,8 @@ class Devices(Vectors):
     deadline_s: Annotated[Floats, Parameter(
         "D; default and limit: radio.uplink_s", ["20 ms", "50 ms"],
         Quantity(1e-9, 1e6, "s", units.TIME), lambda settings: settings.radio.uplink_s,
-        "deadline", "deadline ddl dl latency delay tolerance tolerable tmax tau due",
+        "deadline",
+        "deadline ddl latency delay tolerance tolerable due tau tmax maxtime timelimit",
         ("Deadline [ms]", 1e-3), since=3)]
     cpu_hz: Annotated[Floats, Parameter(
         "F, a UE's top speed; default: inf", "2 GHz", _SPEED, inf,

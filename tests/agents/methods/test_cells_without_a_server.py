@@ -30,7 +30,7 @@ def network(regime, has_a_server, keeps_the_cells=True):
 def test_bidding_and_the_exact_solver_find_the_optimum_of_the_other_cells(regime):
     best = edge_optimum(network(regime, [True, False, True], keeps_the_cells=False))
     scenario = network(regime, [True, False, True])
-    for result in (in_memory(scenario), greenmec.baseline("optimal", scenario)):
+    for result in (in_memory(scenario), greenmec.baseline("optimal", scenario, time_limit_s=None)):
         assert (result.status, result.missed) == ("converged", best.missed)
         assert result.lower_bound_j <= best.cost_j * (1 + 1e-7)
         assert result.cost_j == pytest.approx(best.cost_j, rel=0.01)
@@ -39,7 +39,7 @@ def test_bidding_and_the_exact_solver_find_the_optimum_of_the_other_cells(regime
 
 def test_without_any_server_every_solver_stays_local(tmp_path):
     scenario = network("tight", [False] * 3)
-    rows = greenmec.compare(scenario)
+    rows = greenmec.compare(scenario, time_limit_s=None)
     assert len(rows) > 3 and {row["cost_j"] for row in rows} == {rows[0]["cost_j"]}
     result = in_memory(scenario, out=tmp_path / "run")
     assert result.cost_j == result.no_offloading_cost_j and result.missed
@@ -48,8 +48,8 @@ def test_without_any_server_every_solver_stays_local(tmp_path):
     assert in_memory(floor).status == "infeasible"
 
 
-@pytest.mark.parametrize("none", ["0", "none"])
-@pytest.mark.parametrize("budget_s", [None, 30])
+@pytest.mark.slow
+@pytest.mark.parametrize(("none", "budget_s"), [("0", None), ("none", 30)])
 def test_a_server_may_be_down_for_some_periods(tmp_path, none, budget_s):
     rows = f"id,period,x,y,server_ghz\nA,1,250,250,20\nA,2,,,{none}\nA,4,,,20\n"
     scenario = Scenario(

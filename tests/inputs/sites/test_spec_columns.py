@@ -159,6 +159,7 @@ def test_a_likely_heading_is_warned_of_and_the_advice_works(tmp_path, file, head
         ("ues", "kappa (1e-27)", "kappa", "not understood"),
         ("ues", "size_mb", "bits", "could be bits or bytes"),
         ("ues", "bits (thousands)", "bits", "not understood"),
+        ("ues", "size (512 B)", "bits", "not understood"),
         ("ues", "task_length (MI)", "cycles", "counts operations"),
         ("stations", "bandwidth_mbps", "bandwidth_hz", "does not fit"),
     ],

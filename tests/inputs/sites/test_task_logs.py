@@ -137,6 +137,7 @@ def test_a_log_that_cannot_be_meant_is_refused(tmp_path, text, cause):
         logged(tmp_path, "topology.ues", text, compute={}).world()
 
 
+@pytest.mark.slow
 def test_a_session_steps_through_a_log(tmp_path):
     scenario = logged(tmp_path, "mobility.trace", LOG, **{"compute.server_hz": "5 GHz"})
     with greenmec.Session(scenario) as session:

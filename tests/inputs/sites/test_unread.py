@@ -46,6 +46,7 @@ def followed(scenario):
         ("ues", "divisible", "False", "splittable", 0),
         ("ues", "cycles", "300", "cycles_per_bit", 300),
         ("ues", "cpu_demand", "3e9", "cycles_per_bit", 300),
+        ("ues", "num_cpu_instructions_count", "3e9", "cycles_per_bit", 300),
         ("ues", "computation_density", "300", "cycles_per_bit", 300),
         ("ues", "Energy per bit (nJ)", "20", "local_j_per_bit", 2e-8),
         ("stations", "processing_power", "12", "server_hz", 12e9),
@@ -71,6 +72,7 @@ def test_other_columns_are_only_listed(tmp_path):
         assert scenario.layout().readings[0].unread == tuple(others.split(","))
 
 
+@pytest.mark.slow
 def test_inspect_lists_every_column_that_was_not_read(tmp_path):
     notes = [f"note{letter}" for letter in "abcdefghijkl"]
     write(tmp_path / "u.csv", f"id,x,y,{','.join(notes)},\n1,0,0{',?' * 12},7\n")
