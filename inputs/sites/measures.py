@@ -2,6 +2,7 @@
 
 import re
 from functools import partial
+from statistics import median
 
 import numpy as np
 
@@ -20,6 +21,13 @@ from greenmec.offloading.model.parameters import DEVICE_KEYS, PARAMETERS, SERVER
 _PER_BIT = "cycles_per_bit"
 # Published work a bit stays below this, and hardly any whole task does.
 _LEAST_TOTAL_CYCLES = 1e5
+_ENDINGS = {
+    "Hz": "Hz kHz MHz GHz THz",
+    "W": "W mW uW µW dBm dBW",
+    "J": "J kJ mJ uJ µJ nJ",
+    "J/bit": " ".join(f"{p}J/bit {p}J_per_bit" for p in ("", "m", "u", "µ", "n", "p")),
+    "s": "s sec ms us µs min",
+}
 
 
 def _measure(key: str) -> Measure:
@@ -28,7 +36,10 @@ def _measure(key: str) -> Measure:
         return Measure(key, "", 1.0, key)
     example = row.example[0] if isinstance(row.example, list) else row.example
     dimension = "cycles/bit" if key == _PER_BIT else row.quantity.unit
-    return Measure(key, dimension, row.quantity.read(example), key)
+    stems, endings = row.headings.split(), _ENDINGS.get(dimension, "").split()
+    with_units = stems if key == _PER_BIT else [f"{s}_{unit}" for s in stems for unit in endings]
+    written_out = {spelling(heading): heading for heading in with_units}
+    return Measure(key, dimension, row.quantity.read(example), key, written_out)
 
 
 MEASURES = {
@@ -37,7 +48,8 @@ MEASURES = {
 }
 MEASURES |= {key: _measure(key) for key in PARAMETERS}
 
-_OF_A_TASK = word_set("task job request of the in total required")
+_OF_ANYTHING = word_set("of the in total required")
+_OF_A_TASK = _OF_ANYTHING | word_set("task job request")
 _SIZE = _OF_A_TASK | word_set(
     "size data input file payload upload uplink offload offloading length volume amount"
 )
@@ -62,7 +74,8 @@ def _is_a_size(heading: str) -> bool:
     words, unit = parsed(heading, "bit")
     is_data = bool(unit and unit.dimension in ("bit", BITS_OR_BYTES))
     is_scaled = bool(unit and unit.dimension == UNKNOWN and re.search("(?i)bit|byte", heading))
-    return _SIZE.issuperset(words) and (is_data or is_scaled or "size" in words)
+    says_what = not words or not _OF_ANYTHING.issuperset(words)  # unlike total_bytes
+    return says_what and _SIZE.issuperset(words) and (is_data or is_scaled or "size" in words)
 
 
 def _is_total_work(heading: str) -> bool:
@@ -81,28 +94,9 @@ def _is_its_name_and_a_unit(key: str, heading: str) -> bool:
     return name in map(spelling, PARAMETERS[key].headings.split()) and not is_work
 
 
-_ENDINGS = {
-    "Hz": "Hz kHz MHz GHz THz",
-    "W": "W mW uW µW dBm dBW",
-    "J": "J kJ mJ uJ µJ nJ",
-    "J/bit": " ".join(f"{p}J/bit {p}J_per_bit" for p in ("", "m", "u", "µ", "n", "p")),
-    "s": "s sec ms us µs min",
-}
-# Their words may be run together, as in DEADLINEMS.
-_USUAL = {
-    key: [key, *row.headings.split()]
-    + [
-        f"{stem}_{unit}"
-        for stem in row.headings.split()
-        for unit in _ENDINGS.get(MEASURES[key].dimension, "").split()
-    ]
-    for key, row in PARAMETERS.items()
-}
-_WRITTEN_OUT = {spelling(heading): heading for usual in _USUAL.values() for heading in usual}
-
-
 def _role(key: str) -> Role:
-    return Role(_USUAL[key], by_heading=partial(_is_its_name_and_a_unit, key))
+    usual = [key, *MEASURES[key].written_out.values(), *PARAMETERS[key].headings.split()]
+    return Role(usual, by_heading=partial(_is_its_name_and_a_unit, key))
 
 
 TASK_SIZE = Role(["bits", "task_bits"], _has_bits_or_bytes, by_heading=_is_a_size)
@@ -153,13 +147,8 @@ def could_be_totals(table: Table, place: int) -> bool:
     if unit and "/" in unit.dimension:
         return False
     is_scaled = unit and (unit.factor != 1 or unit.dimension != "cycles")
-    return bool(is_scaled) or min(quantities.sample_of(table, place) or [0], key=_size) >= (
-        _LEAST_TOTAL_CYCLES
-    )
-
-
-def _size(cycles: float) -> float:
-    return cycles or np.inf  # a row without a task says nothing
+    some = [cycles for cycles in quantities.sample_of(table, place) if cycles]
+    return bool(is_scaled) or median(some or [0]) >= _LEAST_TOTAL_CYCLES
 
 
 def _tell_totals_from_work_a_bit(table: Table) -> None:
@@ -199,12 +188,6 @@ def _values(table: Table, key: str) -> Floats:
     table.take(key)
     if (allowed := PARAMETERS[key].quantity) is None:
         return _truths(table, key)
-    if key not in table.named:
-        place = table.taken[key]
-        written_out = _WRITTEN_OUT.get(spelling(table.header[place]), "")
-        unit = MEASURES[key].unit_in(written_out)
-        if unit and not MEASURES[key].unit_in(table.header[place]):
-            table.units[key] = unit.text
     values = quantities.read(table, MEASURES[key], allowed.words)
     table.reject(key, allowed.outside(values), f"but should be {allowed.limits}")
     return values

@@ -10,6 +10,7 @@ import numpy as np
 
 from greenmec.inputs.tables import cells, unit_names
 from greenmec.inputs.tables.columns import Table
+from greenmec.inputs.tables.headings import spelling
 from greenmec.inputs.tables.unit_names import BITS_OR_BYTES, UNKNOWN, Unit, fault, unit_of
 from greenmec.offloading.basics.arrays import Bools, Floats
 from greenmec.offloading.basics.errors import InputError, warn
@@ -35,8 +36,11 @@ class Measure(NamedTuple):
     dimension: str  # as its SI unit
     typical: float  # only to advise a likely unit
     name: str  # in a message
+    # Usual headings with a unit, by their spelling, since their words may be run together.
+    written_out: Mapping[str, str] = {}
 
     def unit_in(self, heading: str) -> Unit | None:
+        heading = self.written_out.get(spelling(heading), heading)
         unit = unit_names.parsed(heading, self.dimension).unit
         # Whoever takes cycles for those of one bit has said what the heading left out.
         is_short = unit and (unit.dimension, self.dimension) == ("cycles", "cycles/bit")

@@ -108,6 +108,7 @@ _PER = ("per", "/", "a")
 _TOKEN = re.compile(
     r"10\^-?\d+|1[eE][+-]?\d+|[\d⁰-⁹²³]+|[()\[\]/%]|[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W\d_]+"
 )
+_RUN_TOGETHER = re.compile("(?i)(size|per(?=[kmg]?b(?:it|yte)))")
 _MULTIPLIER = re.compile(r"10\^.*|1e.*|1?0+|10[⁰-⁹²³]+|1024|tens|hundreds?")
 _MOST_TOKENS = 3  # of one unit, as in M, i, B
 
@@ -124,7 +125,7 @@ def _simple(text: str) -> Unit | None:
 @lru_cache(maxsize=8192)
 def parsed(heading: str, wanted: str) -> Heading:
     """`wanted` is the dimension that the column should have."""
-    tokens = _TOKEN.findall(re.sub("(?i)(size)", r" \1 ", re.sub("[µμ]", "u", heading[:200])))
+    tokens = _TOKEN.findall(_RUN_TOGETHER.sub(r" \1 ", re.sub("[µμ]", "u", heading[:200])))
     words: list[tuple[str, bool]] = []
     found: list[_Found] = []
     odd, at, in_brackets = [], 0, False
@@ -141,7 +142,11 @@ def parsed(heading: str, wanted: str) -> Heading:
             found.append(_Found(unit, in_brackets, before in _PER))
         elif word in "()[]":
             in_brackets = word in "(["
-        elif _MULTIPLIER.fullmatch(word) or (in_brackets and word.isdigit()) or (word in _PREFIXES and (before or len(word) > 1)):
+        elif (
+            _MULTIPLIER.fullmatch(word)
+            or (in_brackets and word.isdigit())
+            or (word in _PREFIXES and (before or len(word) > 1))
+        ):
             odd.append(word)
         elif before in _PER[:2] and word not in ("task", "job"):
             odd.append(f"per {word}")

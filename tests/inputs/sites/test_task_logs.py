@@ -9,8 +9,10 @@ from support import in_memory, write
 
 import greenmec
 from greenmec import InputError, Scenario
+from greenmec.launcher.hosts.deploy import own_bundle
+from greenmec.launcher.hosts.hosts_file import Host
 from greenmec.offloading.basics.errors import InputWarning
-from greenmec.offloading.periods.timeline import periods_of
+from greenmec.offloading.periods.timeline import Timeline, periods_of
 
 KEYS = ["topology.ues", "mobility.trace"]
 LOG = """task_id,device_id,arrival_time,x,y,size_kbit,cpu_cycles,deadline_ms
@@ -153,3 +155,19 @@ def test_rows_without_times_are_steps_of_a_given_length(tmp_path, text):
     world = logged(tmp_path, "mobility.trace", text, **steps).world()
     assert world.schedule.interval_s == 2
     assert [inputs.layout.ues.positions[0, 0] for inputs in world] == [0, 1, 2]
+
+
+def test_a_partys_own_log_is_cut_as_all_have_agreed(tmp_path):
+    hosts = dict.fromkeys(
+        ["coordinator", "datacenter", "mvno-m", "inp-p"], Host(address="127.0.0.1:1")
+    )
+    agreed = {"periods.count": 6, "mobility.start": 10, "network.encrypt": False, "compute": {}}
+    scenario = logged(tmp_path, "mobility.trace", LOG, **agreed)
+    bundle = own_bundle("mvno-m", scenario, hosts, "joint", None)
+    data, stations = bundle.data, scenario.layout().stations
+    own = Timeline(bundle.settings, data.sites, data.bits, stations, data.trajectory)
+    deadlines = [value for one in own for value in one.layout.ues.specs["deadline_s"]]
+    assert deadlines == [0.05, 0.04, 0.03, 0.02]
+    unplaced = logged(tmp_path, "mobility.trace", LOG.replace(",x,y,", ",a,b,"), **agreed)
+    with pytest.raises(InputError, match="no party can draw them"):
+        own_bundle("mvno-m", unplaced, hosts, "joint", None)

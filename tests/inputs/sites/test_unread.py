@@ -37,6 +37,7 @@ def followed(scenario):
         ("ues", "TaskSize", "400", "bits", 4e5),
         ("ues", "data_size_kb", "400", "bits", 4e5),
         ("ues", "D_i (Mbits)", "2", "bits", 2e6),
+        ("ues", "total_bytes", "50000", "bits", 4e5),
         ("ues", "payload", "50 kB", "bits", 4e5),
         ("ues", "computing_power", "3.5", "cpu_hz", 3.5e9),
         ("ues", "f_local", "1200", "cpu_hz", 1.2e9),
