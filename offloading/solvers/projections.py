@@ -1,4 +1,4 @@
-"""The closed forms of Algorithms 1 and 2, as read in docs/model.md."""
+"""The closed forms of Algorithms 1 and 2, as read in docs/explanation/admm.md."""
 
 import numpy as np
 

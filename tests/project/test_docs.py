@@ -2,66 +2,68 @@
 
 import re
 import shlex
+import subprocess
+import sys
 
 import pytest
 import typer.main
-from support import ROOT
+import yaml
+from support import ROOT, write
+from support.manual import DOCS, PAGES, blocks
 
-import greenmec
-from greenmec.agents.loading.finding import load_method
-from greenmec.agents.methods.method import BUILT_IN
 from greenmec.cli import app
-from greenmec.offloading.model.settings import flatten
-from greenmec.protocol.messages import compute, live, periods
-from greenmec.protocol.messages.common import COMMON
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("path", PAGES, ids=lambda path: str(path.relative_to(ROOT)))
 
 
-def page(name):
-    return (ROOT / "docs" / name).read_text("utf-8")
+def generate(*flags):
+    command = sys.executable, "-m", "tools.reference", *flags
+    return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=120)
 
 
-def test_every_scenario_key_and_result_key_is_described():
-    keys = {key.rpartition(".")[2] for key in flatten(greenmec.Scenario().model_dump())}
-    assert [key for key in keys if f"`{key}`" not in page("scenario.md")] == []
-    stored = greenmec.Result(status="converged", method="admm", seed=1).model_dump()
-    assert [key for key in stored if f"`{key}`" not in page("results.md")] == []
+def test_the_reference_is_not_stale():
+    done = generate("--check")
+    assert done.returncode == 0, done.stderr
 
 
-def test_every_message_is_listed_with_its_step_and_fields():
-    for payload in (
-        *COMMON,
-        *periods.MESSAGES,
-        *compute.MESSAGES,
-        *live.MESSAGES,
-        *(kind for name in BUILT_IN for kind in load_method(name).messages),
-    ):
-        (row,) = re.findall(
-            rf"^\| `{payload.kind}` \| {payload.step} .*", page("protocol.md"), re.M
-        )
-        assert [field for field in payload.model_fields if f"`{field}`" not in row] == []
+@pytest.mark.slow
+def test_a_changed_missing_or_left_over_page_is_stale(tmp_path):
+    assert generate("--out", tmp_path).returncode == 0
+    write(tmp_path / "written.md", "# By a person\n")
+    (tmp_path / "commands.md").rename(tmp_path / "left-over.md")
+    settings = tmp_path / "settings.md"
+    settings.write_bytes(settings.read_bytes().replace(b"rho_hold", b"rho_held"))
+    done = generate("--check", "--out", tmp_path)
+    assert done.returncode == 1
+    assert done.stderr.startswith("Stale: commands.md, left-over.md, settings.md.")
 
 
 def test_the_example_method_is_shown_as_it_is():
-    shown = re.search(r"```python\n(.*?)```", page("own-method.md"), re.S)[1]
+    (shown,) = blocks(DOCS / "guides/own-method.md", "python")
     assert (ROOT / "examples/equal_shares.py").read_text().endswith(shown)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["python.md", "periods.md", "live.md", "policies.md"])
-def test_the_python_example_runs(tmp_path, monkeypatch, capsys, name):
+@pytest.mark.parametrize(
+    "path",
+    [path for path in PAGES if blocks(path, "python") and path.name != "own-method.md"],
+    ids=lambda path: path.name,
+)
+def test_the_python_examples_run(tmp_path, monkeypatch, capsys, path):
     monkeypatch.chdir(tmp_path)
-    for example in re.findall(r"```python\n(.*?)```", page(name), re.S):
+    for example in blocks(path, "python"):
         exec(example, {})
-    assert capsys.readouterr().out.startswith("converged")
+        assert capsys.readouterr().out
 
 
 def test_every_command_shown_is_understood():
-    blocks = [re.findall(r"```sh\n(.*?)```", path.read_text("utf-8"), re.S) for path in PAGES]
-    text = "".join(block for page in blocks for block in page).replace("\\\n", "")
-    lines = re.findall(r"\bgreenmec (.*)", text)
-    assert len(lines) > 30
+    lines = []
+    for path in PAGES:
+        if path.name != "commands.md":  # which has patterns of usage
+            fenced = "".join(blocks(path, "sh")).replace("\\\n", "")
+            lines += re.findall(r"\bgreenmec ([^&>\n]*)", fenced)
+    lines += re.findall(r"[`&] ?greenmec ([^&`]*)", (ROOT / "README.md").read_text("utf-8"))[1:]
+    assert len(lines) > 50
     for line in lines:
         command, words = typer.main.get_command(app), shlex.split(line, comments=True)
         while hasattr(command, "commands"):
@@ -69,20 +71,42 @@ def test_every_command_shown_is_understood():
         command.make_context("greenmec", words)  # raises on an unknown or missing option
 
 
-@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_the_contents_and_the_sites_menu_have_every_page():
+    pages = {path.relative_to(DOCS).as_posix() for path in DOCS.rglob("*.md")}
+    menu = str(yaml.safe_load((ROOT / "mkdocs.yml").read_text())["nav"])
+    assert set(re.findall(r"[\w/-]+\.md", menu)) == pages
+    contents = (DOCS / "README.md").read_text("utf-8")
+    assert set(re.findall(r"[\w/-]+\.md", contents)) == pages - {"README.md"}
+
+
+def test_every_picture_is_shown():
+    text = "".join(path.read_text("utf-8") for path in PAGES)
+    assert set(re.findall(r"images/([\w.-]+)\)", text)) == {p.name for p in DOCS.glob("images/*")}
+
+
+@each_page
 def test_links_lead_somewhere(path):
-    for target, anchor in re.findall(
-        r"\]\((?!https?:)([^)#]+)#?([^)]*)\)", path.read_text("utf-8")
-    ):
-        linked = path.parent / target
+    """By the anchors of a repository's viewer. The site's strict build checks its own."""
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", path.read_text("utf-8"))
+    for target, anchor in links:
+        linked = path.parent / target if target else path
         assert linked.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+@each_page
 def test_source_paths_exist(path):
-    folders = "agents|analysis|inputs|launcher|offloading|protocol|greenmec|tests|benchmarks"
-    named = re.findall(rf"`((?:{folders})/[\w/.]*)`", path.read_text("utf-8"))
+    folders = (
+        "agents|analysis|launcher|offloading|protocol|greenmec|tests|benchmarks|examples|tools"
+    )
+    named = re.findall(
+        rf"`(?:python )?((?:{folders}|inputs)/[\w/.-]*)[` ]", path.read_text("utf-8")
+    )
     assert [name for name in named if not (ROOT / name).exists()] == []
+
+
+def test_the_pages_that_the_code_names_exist():
+    found = subprocess.check_output(["git", "grep", "-hoE", r"docs/[a-z/-]+\.md"], cwd=ROOT)
+    assert [name for name in set(found.decode().split()) if not (ROOT / name).exists()] == []

@@ -1,4 +1,4 @@
-"""Method `bidding`: a period in a few round trips. docs/bidding.md explains it.
+"""Method `bidding`: a period in a few round trips. See docs/explanation/methods.md.
 
 An MVNO describes its links once, and each InP does the many rounds in its own memory. A *trip* is
 one message from each MVNO to each InP, and the answer. The MVNOs and InPs have a stage for each.

@@ -22,7 +22,7 @@ from greenmec.offloading.solvers.prices import OutsideOptions
 from greenmec.offloading.solvers.shares.cells import Prices
 from greenmec.offloading.solvers.subsets.cells import SubsetCells
 
-_MOST_UES = 0.8
+_MOST_UES = 0.8  # with so many tasks and gains unchanged, those UEs start from their last cells
 Fields = dict[str, Any]  # of a message
 Settled = TypeVar("Settled")  # what the UEs would do at one rung
 

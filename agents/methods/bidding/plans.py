@@ -1,4 +1,10 @@
-"""The kinds of cycle. Every party works out the first alike, and is told the others."""
+"""The kinds of cycle. Every party works out the first alike, and is told the others.
+
+A cold period opens with many price trips, and a warm one with few: one more than the last period
+if its first cycle missed the target, and one fewer if it ended well within it. Under a cap, a cycle
+loses its last price trips. If the first cycle uses up the cap, its ladder reaches the top, so that
+the floor is met if the chosen links can carry it.
+"""
 
 import math
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,4 @@
-"""Method `pricing`: near-optimal, with a proof. docs/pricing.md explains it.
+"""Method `pricing`: near-optimal, with a proof. See docs/explanation/methods.md.
 
 A *pass* runs four stages at one price μ on the floor. Each role has a method named after each.
 

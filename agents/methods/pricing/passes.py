@@ -1,4 +1,10 @@
-"""How many rounds of prices each pass has. Every party works this out alike, so none is told."""
+"""How many rounds of prices each pass has. Every party works this out alike, so none is told.
+
+A cold run opens with a quick pass, in which a UE weighs only the links that can still win; its
+bound is still over all links. A retry goes on from those prices. Any further pass, and every pass
+at a price on the floor, is a full one from cold. A warm period opens with a short retry, whose
+length follows how well prices alone did in the last period.
+"""
 
 import math
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""A live run, in which a fault costs energy and no time. docs/live.md explains it to users.
+"""A live run, in which a fault costs energy and no time. Users read docs/guides/live.md.
 
 Theory of operation. Only the coordinator has a timetable. It calls the roll for each period, and
 opens a *negotiation* with those who have answered. A party answers whatever it waits for, so nobody

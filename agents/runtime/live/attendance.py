@@ -18,7 +18,7 @@ from greenmec.protocol.messages.live import Present
 GRACE = 0.3  # of the budget: how long an opening waits for an answer
 _TRIPS = 3  # round trips in the shortest period
 _STRIKES = 2  # late periods in a row, since one may be the machine's doing
-_FIRST_REST, _LONGEST_REST = 16, 1024  # periods
+_FIRST_REST, _LONGEST_REST = 16, 1024  # periods; each rest is twice as long as the last
 _NEEDED = {MVNO, INP}
 _LONGEST_TRIP_S = 0.3  # that is allowed for before one has been measured
 _FADING = 0.9  # of the longest work, from one answer to the next

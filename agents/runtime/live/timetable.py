@@ -8,6 +8,7 @@ from greenmec.agents.periods import feed
 from greenmec.agents.periods.live import Fed
 from greenmec.offloading.model.settings import Schedule
 
+# A period closes this share of its interval early, which leaves time to publish it.
 _MARGIN, _MOST_MARGIN_S = 0.1, 0.05
 
 

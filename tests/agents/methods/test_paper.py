@@ -1,6 +1,6 @@
 """The paper, claim by claim. Closed forms are checked against numerical solvers.
 
-Each row of the errata in docs/model.md has a test here.
+Each row of the errata in docs/explanation/admm.md has a test here.
 """
 
 import itertools

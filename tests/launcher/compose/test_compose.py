@@ -10,6 +10,7 @@ import time
 import pytest
 from support import ROOT, SMALL_TOML, cli, copy_of_checkout, in_memory, refused, write
 from support.containers import installed_compose, project, run, stand_in_base
+from support.manual import DOCS, assert_shows, examples
 
 import greenmec
 from greenmec.launcher.compose.project import source_digest
@@ -45,7 +46,8 @@ def clone(request, base, tmp_path_factory):
 
 def test_up_runs_the_papers_experiment(clone, paper_run):
     code, output = clone("up")
-    assert code == 0 and "Proven gap" in output and "Ctrl-C" in output, output
+    assert code == 0 and "Ctrl-C" in output, output
+    assert_shows(examples(DOCS / "tutorial.md")["docker-compose up\n"], output)
     assert output.count("pip install") == 1, "the image is built once"
     (folder,) = clone.runs()
     assert greenmec.load_result(folder).allocation == paper_run.allocation
