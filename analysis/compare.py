@@ -5,7 +5,7 @@ from typing import Any
 
 from greenmec.analysis.solving import measures
 from greenmec.analysis.tabulate import tabulate
-from greenmec.offloading.basics.wording import counted, duration, quantity
+from greenmec.offloading.basics.wording import counted, duration, percent, quantity
 from greenmec.offloading.results.result import Result
 
 _NOTES = {
@@ -51,7 +51,9 @@ def comparison_text(rows: list[dict[str, Any]]) -> str:
     def shown(value: float | None, unit: str) -> str | None:
         if value is None:
             return None
-        return f"{value:.2%}" if unit == "%" else quantity(value, unit, 5 if unit == "J" else 3)
+        if "%" in unit:
+            return percent(value, 2, terse=True, at_most=unit == "% at most")
+        return quantity(value, unit, 5 if unit == "J" else 3)
 
     has_compute = "cost_j" in rows[0]
     rows = sorted(rows, key=_rank) if has_compute else rows
@@ -64,7 +66,7 @@ def comparison_text(rows: list[dict[str, Any]]) -> str:
             row["status"],
             shown(row["energy_j"], "J"),
             shown(row["above_best_bound"], "%"),
-            shown(row["gap"], "%"),
+            shown(row["gap"], "% at most"),
             duration(row["solve_s"]),
             row["iterations"] or None,
             row["messages"],
@@ -73,6 +75,7 @@ def comparison_text(rows: list[dict[str, Any]]) -> str:
         for row in rows
     ]
     notes = [_NOTES[row["method"]] for row in rows if row["method"] in _NOTES]
+    notes.insert(0, "The energy is the phones' only, for sending and for computing.")
     columns += ["messages", "bytes"]
     if periods := rows[0].get("periods"):
         columns.append("handovers")

@@ -7,7 +7,7 @@ import numpy as np
 from greenmec.analysis.tabulate import tabulate
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.offloading.basics.arrays import Floats, Runs, max_by
-from greenmec.offloading.basics.wording import counted, listed, printable, quantity
+from greenmec.offloading.basics.wording import counted, listed, percent, printable, quantity
 from greenmec.offloading.model import radio
 from greenmec.offloading.model.layout import Layout, Reading, Sites
 from greenmec.offloading.model.parameters import PARAMETERS
@@ -49,7 +49,7 @@ def periods_in_brief(timeline: Timeline) -> str:
     ]
     if (tracks := timeline.trajectory.tracks) and not schedule.is_endless:
         presence = Presence.of(tracks, schedule.interval_s, schedule.count)
-        share = f"{100 * presence.occupied / schedule.count:.3g}%"
+        share = percent(presence.occupied / schedule.count)
         lines.append(f"Someone is present in {counted(presence.occupied, 'period')} ({share}).")
         if never := len(timeline.ues) - presence.ues:
             lines[-1] += f" No period has {never:,} of the phones."

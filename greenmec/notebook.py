@@ -46,7 +46,9 @@ class _View:
     origin: Origin
 
     def __call__(self, result: Result) -> str:
-        rows = [("Method", result.method), *summary_rows(result)]
+        source = self.origin.layout if isinstance(self.origin, Period) else self.origin
+        rows = summary_rows(result, None if isinstance(source, Places) else source)
+        rows.insert(0, ("Method", result.method))
         if result.period:
             rows.insert(1, ("Period", f"{result.period:,}"))
         parts = _table(rows) + _or_why_not(self._picture, result)

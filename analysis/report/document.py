@@ -17,7 +17,7 @@ from greenmec.launcher.folder import places
 from greenmec.launcher.folder.stored_run import StoredRun, is_of
 from greenmec.launcher.folder.summary import summary_rows
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.basics.wording import quantity
+from greenmec.offloading.basics.wording import percent, quantity
 from greenmec.offloading.periods.timeline import Timeline, World
 from greenmec.offloading.results import tables
 from greenmec.offloading.results.result import Result
@@ -33,6 +33,7 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.filters |= {"quantity": quantity, "step": step_name, "n": "{:,}".format}
+_TEMPLATES.filters["percent"] = lambda share: percent(share, 0, terse=True)
 
 
 def render(folder: Path, scenario_file: Path | None) -> str:
@@ -68,7 +69,7 @@ def render(folder: Path, scenario_file: Path | None) -> str:
     return _TEMPLATES.get_template("report.html").render(
         name=folder.resolve().name,
         result=result,
-        summary=summary_rows(result) if result else [("Status", "the run has not ended")],
+        summary=summary_rows(result, scenario) if result else [("Status", "the run has not ended")],
         charts=charts.by_period(periods)
         if periods
         else charts.by_iteration(run.rows(tables.HISTORY), result),

@@ -11,6 +11,7 @@ from greenmec.launcher.folder.summary import misses_in, scarcer
 from greenmec.offloading.basics.arrays import Floats, Ints, ratio
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import MVNO, agent_names
+from greenmec.offloading.basics.wording import percent
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.needs import load_of, needs_by
 from greenmec.offloading.model.parameters import Devices
@@ -141,7 +142,8 @@ class Cell(NamedTuple):
         return scarcer(self.air, self.server)
 
     def __str__(self) -> str:
-        text = f"air {self.air:.0%}, server {self.server:.0%}, {self.full:.0%} full"
+        air, server, full = (percent(share, 0) for share in (self.air, self.server, self.full))
+        text = f"air {air}, server {server}, {full} full"
         text += f"; scarcer: {self.scarcer}" if self.air else ""
         for what, misses in (("air", self.short_of_air), ("server", self.short_of_server)):
             text += f"; misses that mostly need {what}: {misses:,}" if misses else ""

@@ -25,6 +25,7 @@ from greenmec.analysis.traces.stats import central_cost
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder.run_folder import exclusive, require_empty
 from greenmec.offloading.basics.files import write_csv
+from greenmec.offloading.basics.wording import percent
 
 CENTRAL = "all gains to one solver"
 _STYLES: dict[str, dict[str, Any]] = {
@@ -70,6 +71,11 @@ def _stops(rows: list[Row], curve: str) -> str:
     return f"{curve}: {len(stopped)} of {len(runs)} stop{after}"
 
 
+def _signed(share: float) -> str:
+    size = percent(abs(share), terse=True)
+    return ("-" if share < 0 else "+") + (size if size[0].isdigit() else f"({size})")
+
+
 def measurements(rows: dict[str, list[Row]]) -> dict[str, str]:
     fig2, fig3, fig4, fig5 = (rows[f"fig{number}"] for number in (2, 3, 4, 5))
     ues, stations = sorted({row[UES] for row in fig3}), sorted({row[STATIONS] for row in fig4})
@@ -79,7 +85,7 @@ def measurements(rows: dict[str, list[Row]]) -> dict[str, str]:
         return "; ".join(
             f"by {name}, "
             + ", ".join(
-                f"{size}: {_mean(at, curve=curve) / _mean(at, curve=reference) - 1:+.1%}"
+                f"{size}: {_signed(_mean(at, curve=curve) / _mean(at, curve=reference) - 1)}"
                 for size in sizes
                 for at in [_where(figure, **{key: size})]
             )
@@ -104,7 +110,7 @@ def measurements(rows: dict[str, list[Row]]) -> dict[str, str]:
         ),
         "the same energy for every ρ": f"above the true optimum after {last} iterations: "
         + ", ".join(
-            f"ρ = {rho:g}: {_mean(fig2, curve=fixed(rho), stop=last) / optimum - 1:+.1%}"
+            f"ρ = {rho:g}: {_signed(_mean(fig2, curve=fixed(rho), stop=last) / optimum - 1)}"
             for rho in RHOS
         ),
         "better than BP": f"against BP. {PAPERS}: {against('belief-propagation')}. "

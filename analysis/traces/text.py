@@ -8,7 +8,7 @@ from greenmec.analysis.tabulate import tabulate
 from greenmec.analysis.traces.decode import Decoded
 from greenmec.analysis.traces.reader import Entry
 from greenmec.analysis.traces.timing import diagnosis
-from greenmec.offloading.basics.wording import counted, quantity
+from greenmec.offloading.basics.wording import counted, percent, quantity
 from greenmec.protocol.delivery.events import RECEIVE, SEND
 from greenmec.protocol.messages.common import step_name
 from greenmec.protocol.traces.trace import Record
@@ -78,7 +78,7 @@ def central_comparison(stats: dict[str, Any]) -> str | None:
     verdict = (
         f"{factor:,.{1 if factor < 100 else 0}f} times as many bytes"
         if factor >= 1
-        else f"{factor:.0%} of its bytes"
+        else f"{percent(factor, 0)} of its bytes"
     )
     return (
         f"Shipping all gains to one central solver would take {central['messages']:,} messages "
@@ -111,7 +111,9 @@ def statistics(stats: dict[str, Any]) -> str:
             agent,
             f"{row['computing_s']:.3f}",
             f"{row['waiting_s']:.3f}",
-            f"{row['computing_s'] / (row['computing_s'] + row['waiting_s'] or 1):.0%}",
+            percent(
+                row["computing_s"] / (row["computing_s"] + row["waiting_s"] or 1), 0, terse=True
+            ),
         ]
         for agent, row in stats["agents"].items()
     ]

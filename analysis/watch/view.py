@@ -31,7 +31,7 @@ from greenmec.offloading.basics.names import (
     agent_order,
     is_agent_name,
 )
-from greenmec.offloading.basics.wording import counted
+from greenmec.offloading.basics.wording import counted, less_or_more, percent
 from greenmec.offloading.periods.timeline import Timeline, World
 from greenmec.offloading.results import tables
 from greenmec.offloading.results.result import RESULT, Result
@@ -136,13 +136,15 @@ class View:
         known = [COORDINATOR, DATACENTER, *parties] if parties else []
         chips = _chips(known, statuses, latest, result)
         run = f"ended: {result.status}" if result else of_run(statuses, None, None)["state"]
+        last_word = _last_word(result) if result and not self._has_periods else None
         return {
             "about": self._about,
             "state": "waiting for the run" if run == "unknown" else run.replace("_", " "),
             "note": trouble or (_ending(result) if result else ""),
             "unit": "period" if self._has_periods else "iteration",
             "points": self._points,
-            "result": _last_word(result) if result and not self._has_periods else None,
+            "result": last_word,
+            "percentages": _percentages(last_word or latest or {}),
             "agents": [chip._asdict() for chip in chips],
             **self._map({chip.name for chip in chips if chip.kind == "absent"}),
         }
@@ -171,7 +173,7 @@ class View:
         }
         note = f"Period {scene.period['at']:,}" if scene.period else ""
         if scene.caught_up is not None:
-            note = f"Retracing the UEs' paths: {scene.caught_up:.0%}"
+            note = f"Retracing the UEs' paths: {percent(scene.caught_up, 0)}"
         elif not (self._has_periods or self._result):
             note = "The links appear when the run ends."
         frame = {"ues": scene.ues, "away": away}
@@ -195,6 +197,16 @@ def _last_word(result: Result) -> Point:
     }
     finite = {key: series.number(str(value)) for key, value in figures.items()}
     return finite | {"at": result.iterations, "is_cost": result.has_compute}
+
+
+def _percentages(point: Point) -> dict[str, str]:
+    """Those of the tiles, in the words of the summary."""
+    spent, alone, gap = map(point.get, ("spent", "alone", "gap"))
+    change = less_or_more(spent, alone, 0) if alone and spent is not None else ""
+    return {
+        "saving": change and f"{change} than no offloading",
+        "gap": "–" if gap is None else percent(gap, 2, at_most=True),
+    }
 
 
 def require_run(folder: Path) -> None:

@@ -10,8 +10,9 @@ from typing import Any, NoReturn
 
 import typer
 
-from greenmec.launcher.folder.summary import summary
+from greenmec.launcher.folder.summary import Source, summary
 from greenmec.launcher.local.observer import Observer
+from greenmec.offloading.basics.wording import percent
 from greenmec.offloading.results.result import Result
 from greenmec.offloading.results.tables import describe_row
 
@@ -68,7 +69,9 @@ class ReadingBar:
         elif now >= self._due:
             self._due = now + 0.1
             bar = "#" * round(share * _BAR_WIDTH)
-            self._line.show(f"Reading {what} [{bar:.<{_BAR_WIDTH}}] {share:.0%}")
+            self._line.show(
+                f"Reading {what} [{bar:.<{_BAR_WIDTH}}] {percent(share, 0, terse=True)}"
+            )
 
     def make_way_for(self, show: Callable[..., None]) -> Callable[..., None]:
         """So that a warning begins on a line of its own."""
@@ -96,6 +99,8 @@ class Display(Observer):
         self._line.show(describe_row(row))
 
 
-def conclude(result: Result, *, as_json: bool, go_on: str | None = None) -> NoReturn:
-    print(result.to_json().rstrip() if as_json else summary(result, go_on=go_on))
+def conclude(
+    result: Result, source: Source = None, *, as_json: bool, go_on: str | None = None
+) -> NoReturn:
+    print(result.to_json().rstrip() if as_json else summary(result, source, go_on=go_on))
     raise typer.Exit(result.exit_code)

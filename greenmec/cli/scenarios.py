@@ -57,7 +57,7 @@ def run(
     from greenmec.launcher.folder import run_folder
     from greenmec.offloading.basics.errors import INTERRUPTED
 
-    line = StatusLine()
+    line, chosen = StatusLine(), None
     try:
         if resume:
             has_settings = scenario or method or settings or trace or live or seed is not None
@@ -81,7 +81,7 @@ def run(
         raise typer.Exit(INTERRUPTED) from None
     finally:
         line.clear()
-    conclude(result, as_json=as_json)
+    conclude(result, chosen, as_json=as_json)
 
 
 @commands.command()

@@ -200,7 +200,8 @@ def _conclude(run: VolumeRun, plan: Plan, state: following.RunState) -> tuple[in
     if result.status != "agent_lost":
         run.wipe()
     checked(result, plan.scenario, plan.world, FolderStorage(run.folder))
-    return result.exit_code, f"\n{summary(result, go_on=_GO_ON)}\n{'Report':<12}{report}\n"
+    text = summary(result, plan.scenario, go_on=_GO_ON)
+    return result.exit_code, f"\n{text}\n{'Report':<12}{report}\n"
 
 
 def _write_report(folder: Path) -> str:

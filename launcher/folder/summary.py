@@ -2,15 +2,27 @@
 
 import math
 import shlex
+import warnings
 from collections.abc import Iterable
 from contextlib import suppress
+from pathlib import Path
 
 from greenmec.inputs.scenario.own_code import file_named_in
+from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder.run_folder import resume_command
 from greenmec.launcher.folder.status import last_closed
+from greenmec.launcher.folder.stored_run import StoredRun
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.basics.wording import counted, duration, listed, quantity
+from greenmec.offloading.basics.wording import (
+    counted,
+    duration,
+    less_or_more,
+    listed,
+    percent,
+    quantity,
+)
 from greenmec.offloading.model import costs
+from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.results.assignments import TimedAssignment
 from greenmec.offloading.results.result import ALLOCATION, Assignment, Result
 from greenmec.offloading.results.totals import has_a_false_bound, is_wide
@@ -34,7 +46,11 @@ _VERDICTS = {
 _MANY_LATE = 0.05
 
 
-def summary_rows(result: Result) -> list[tuple[str, str]]:
+Source = Scenario | Layout | Path | None  # of a result; a path is its run folder
+
+
+def summary_rows(result: Result, source: Source = None) -> list[tuple[str, str]]:
+    """Only the `source`, by default the result's folder, tells whether handovers have a cost."""
     converged = result.status == "converged"
     status = [_HEADLINES[result.status], "" if converged else result.reason]
     rows = [("Status", ": ".join(filter(None, status)))]
@@ -50,7 +66,7 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
         tasks = counted(result.unlinked, "task")
         rows.append(("No link", f"for {tasks}{where}, computed locally"))
     if result.energy_j is not None:
-        rows += _allocation_rows(result, result.energy_j)
+        rows += _allocation_rows(result, result.energy_j, _prices_handovers(result, source))
     if result.iterations:
         rows.append(("Iterations", f"{result.iterations:,}" + _duration(result)))
     if result.messages:
@@ -62,9 +78,9 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     return rows
 
 
-def summary(result: Result, *, go_on: str | None = None) -> str:
+def summary(result: Result, source: Source = None, *, go_on: str | None = None) -> str:
     """`go_on` says how to go on after a lost agent, if the run was not on this machine."""
-    rows = summary_rows(result)
+    rows = summary_rows(result, source)
     if result.status == "agent_lost" and result.folder:
         go_on = go_on or resume_command(result.folder)
         advice = advice_after_a_loss(go_on)
@@ -90,29 +106,43 @@ def _duration(result: Result) -> str:
     return f" in {duration(result.solve_s)}" if result.solve_s > 0 else ""
 
 
-def _against(joules: float, local: float | None) -> str:
-    spent = quantity(joules, "J")
-    if local:
-        side = "less" if joules <= local else "more"
-        share = f"{abs(1 - joules / local):.1%}"
-        share = "over 99.9%" if share == "100.0%" and 0 < joules < local else share
-        spent += f", {share} {side} than the {quantity(local, 'J')}"
-        spent += " of no offloading"
-    return spent
+def _prices_handovers(result: Result, source: Source) -> bool | None:
+    """None if nothing tells, as for a coordinator on its own, which never learns the devices."""
+    if not (result.has_compute and _follows_a_period(result)):
+        return False
+    found = result.folder if source is None else source
+    if isinstance(found, Layout):
+        return "handover_j" in found.ues.specs and bool((found.ues.specs["handover_j"] > 0).any())
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):  # the run has given them
+        if scenario := StoredRun(found).scenario if isinstance(found, Path) else found:
+            return "handover_j" in scenario.departures()
+    return None
 
 
-def _allocation_rows(result: Result, energy: float) -> list[tuple[str, str]]:
-    rows, verb = [("Energy", _against(energy, result.no_offloading_j))], "use"
+def _against(joules: float, local: float | None, whose: str = "") -> str:
+    spent = quantity(joules, "J") + whose
+    if not local:
+        return spent
+    if change := less_or_more(joules, local):
+        return f"{spent}, {change} than the {quantity(local, 'J')} of no offloading"
+    return f"{spent}, the same as with no offloading"
+
+
+def _allocation_rows(
+    result: Result, energy: float, prices_handovers: bool | None
+) -> list[tuple[str, str]]:
+    rows, verb = [("Energy", _against(energy, result.no_offloading_j, " (phones only)"))], "use"
     if result.cost_j is not None:
         cost, verb = _against(result.cost_j, result.no_offloading_cost_j), "cost"
         terms = [term for term in costs.TERMS if not term.key or term.key in result.cost_terms]
-        *others, last = (term.name for term in terms)
-        rows.append(("Cost", f"{cost} (weighted energy, with {', '.join(others)} and {last})"))
+        names = [term.name for term in terms if prices_handovers or term.name != "handovers"]
+        penalties = "" if prices_handovers is None else f" for {' and '.join(names)}"
+        rows.append(("Cost", f"{cost} (weighted energy, plus any penalties{penalties})"))
         for term in (term for term in terms if term.key):
             added = result.cost_terms[term.key or ""]
             side = f"{quantity(abs(added), 'J')} {'more' if added > 0 else 'less'}"
             rows.append(("", f"{term.name}: {side} than with no offloading"))
-    rows += _gap_rows(result, verb)
+    rows += _gap_rows(result, verb, prices_handovers)
     senders = sum(row.offloaded_bits > 0 for row in result.allocation)
     sent = quantity(result.throughput_bits or 0.0, "bit")
     phones = counted(result.ues, "phone")
@@ -127,20 +157,24 @@ def _allocation_rows(result: Result, energy: float) -> list[tuple[str, str]]:
     return rows
 
 
-def _gap_rows(result: Result, verb: str) -> list[tuple[str, str]]:
+def _gap_rows(result: Result, verb: str, prices_handovers: bool | None) -> list[tuple[str, str]]:
     proves_nothing = result.status == "floor_not_met" or result.late == (result.periods or 1)
     if result.bounded_periods == 0:
         return [("Proven gap", "none, since no period has a bound")] if result.periods else []
     if result.lower_bound_j is None or (proves_nothing and not result.bounded_periods):
         return []
     bound = f"no allocation can {verb} less than {quantity(result.lower_bound_j, 'J')}"
-    gap = "unknown" if result.gap is None else f"at most {result.gap:.2%} above the optimum"
+    gap = "unknown"
+    if result.gap is not None:
+        gap = f"at most {percent(result.gap, 2, at_most=True)} above the optimum"
     if result.bounded_periods and result.bounded_periods != result.periods:
         spent = quantity(result.bounded_cost_j or 0.0, "J")
         gap += f" in the {result.bounded_periods:,} of {result.periods:,} periods with a bound"
         bound += f" in those, against their {spent}"
-    if result.has_compute and _follows_a_period(result):  # other cells, other handovers
+    if prices_handovers:  # other cells, other handovers
         bound = f"if each period starts from this run's cells in the one before, {bound}"
+    elif prices_handovers is None:
+        bound = f"period by period, {bound}"
     if result.absences or result.absent:
         bound = f"with the parties that took part, {bound}"
     return [("Proven gap", f"{gap} ({bound})")]
@@ -266,7 +300,7 @@ def _load(result: Result) -> str:
     air, server = result.air_load or 0.0, result.server_load or 0.0
     if not air:
         return "none, since nothing is offloaded"
-    loads = f"air {air:.1%} and servers {server:.1%}, on average over the cells"
+    loads = f"air {percent(air)} and servers {percent(server)}, on average over the cells"
     loads += " and periods" if result.periods else ""
     if not server:
         return f"{loads}; the servers in use are infinitely fast"
@@ -279,7 +313,7 @@ def _live_rows(result: Result) -> list[tuple[str, str]]:
     def share(count: int) -> str:
         periods = result.periods or 0
         return f"{count:,} of {counted(periods, 'period')}" + (
-            f" ({count / periods:.1%})" if count else ""
+            f" ({percent(count / periods)})" if count else ""
         )
 
     def by_agent(counts: dict[str, int]) -> str:

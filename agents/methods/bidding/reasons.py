@@ -9,6 +9,7 @@ from greenmec.agents.methods.bidding.decisions import (
     Situation,
 )
 from greenmec.agents.methods.branch_and_price.roles import WIDE_GAP, WIDE_IF_WARM
+from greenmec.offloading.basics.wording import percent
 from greenmec.offloading.results.totals import gap_between
 from greenmec.offloading.solvers.subsets.search import NARROW_GAP
 
@@ -21,7 +22,7 @@ def why_above_the_target(now: Situation) -> str:
     if not now.has_rewards or now.bounds.are_within(now.gap_to_explain):
         return ""
     gap = gap_between(now.bounds.upper_j, now.bounds.lower_j)
-    figure = "" if gap is None else f" of {gap:.2%}"
+    figure = "" if gap is None else f" of {percent(gap, 2, at_most=True)}"
     cause, *remedy = _cause(now)
     above = f"the proven gap{figure} is above {100 * now.gap_to_explain:.3g}%, since {cause}"
     return "; ".join([f"{above}. {_EITHER}", *remedy])

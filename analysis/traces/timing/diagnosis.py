@@ -7,7 +7,7 @@ from greenmec.analysis.traces.timing import suspects
 from greenmec.analysis.traces.timing.critical_path import CriticalPath
 from greenmec.analysis.traces.timing.journeys import Journeys, Link
 from greenmec.analysis.traces.timing.suspects import Suspect
-from greenmec.offloading.basics.wording import counted, duration, listed
+from greenmec.offloading.basics.wording import counted, duration, listed, percent
 
 NETWORK = "network"
 _SLOW_ROUND_TRIP_S, _LONG_PATH_S = 0.002, 0.1  # with less, a busy host may look like a network
@@ -161,7 +161,7 @@ def _accusation(suspect: Suspect, names: list[str], path: CriticalPath) -> dict[
 def _acquittal(path: dict[str, Any], latency: list[dict[str, Any]]) -> dict[str, Any]:
     shares, by_agent = path["shares"], path["by_agent"]
     part = max(("computing", "network", "waiting"), key=shares.__getitem__)
-    took = f"{shares[part]:.0%} of the critical path's {duration(path['seconds'])}"
+    took = f"{percent(shares[part], 0)} of the critical path's {duration(path['seconds'])}"
     round_trips = {frozenset(row["ends"]): row["mean_round_trip_s"] or 0.0 for row in latency}
     weighted = sum(
         row["network_s"] * round_trips[frozenset((row["sender"], row["receiver"]))]
@@ -193,7 +193,7 @@ def path_summary(stats: dict[str, Any]) -> str | None:
     if not (path := stats["critical_path"]):
         return None
     shares = {part: share for part, share in path["shares"].items() if share or part != "unknown"}
-    parts = ", ".join(f"{share:.0%} {part}" for part, share in shares.items())
+    parts = ", ".join(f"{percent(share, 0)} {part}" for part, share in shares.items())
     return f"Critical path: {path['seconds']:,.3f} s, of which {parts}."
 
 
@@ -204,7 +204,7 @@ def waits(stats: dict[str, Any]) -> TimeTable:
         on_path = path and path["by_agent"].get(agent)
         if longest or on_path:
             peers = ", ".join(f"{peer} {seconds:,.3f} s" for peer, seconds in longest)
-            share = f"{sum(on_path.values()) / path['seconds']:.0%}" if on_path else "-"
+            share = _part(sum(on_path.values()) / path["seconds"]) if on_path else "-"
             rows.append([agent, peers, share])
     return TimeTable(["agent", "waited longest for", "of the path"], rows)
 
@@ -217,7 +217,7 @@ def latencies(stats: dict[str, Any]) -> TimeTable:
         ends = frozenset((row["sender"], row["receiver"]))
         on_path[ends] = on_path.get(ends, 0.0) + row["network_s"] / path["seconds"]
     for link in sorted(stats["latency"], key=lambda link: -(link["round_trip_s"] or 0.0)):
-        share = f"{on_path.get(frozenset(link['ends']), 0.0):.0%}" if path else "-"
+        share = _part(on_path.get(frozenset(link["ends"]), 0.0)) if path else "-"
         times = _times(link) if link["round_trip_s"] is not None else ["unknown", "-", "-", "-"]
         rows.append([link_name(link["ends"]), *times, share])
     columns = ["link", "round trip [ms]", "mean [ms]", "there [ms]", "offset [ms]", "of the path"]
@@ -232,6 +232,10 @@ def _times(link: dict[str, Any]) -> list[str]:
         " to ".join(map(_ms, link["one_way_s"])),
         f"{_ms(link['offset_s'])} ± {_ms(link['offset_error_s'])}",
     ]
+
+
+def _part(share: float) -> str:
+    return percent(share, 0, terse=True)
 
 
 def _ms(seconds: float) -> str:

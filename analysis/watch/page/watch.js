@@ -50,11 +50,10 @@
 
   function showTiles() {
     const { points, unit } = state, last = state.result ?? points.at(-1) ?? {};
-    const saving = last.alone && Number.isFinite(last.spent) ? `${Math.round(100 * (1 - last.spent / last.alone))}% saved` : "";
     const tiles = [
       [unit === "period" ? "Period" : "Iteration", last.at ? count(last.at) : "–", outcome(last)],
-      [last.is_cost ? "Cost" : "Energy", withUnit(last.spent, " J"), saving],
-      ["Proven gap", withUnit(scaled("gap", 100)(last), "%"), Number.isFinite(last.bound) ? last.bound_for?.replace(/^the network /, "") : ""],
+      [last.is_cost ? "Cost" : "Energy (phones only)", withUnit(last.spent, " J"), state.percentages?.saving],
+      ["Proven gap", state.percentages?.gap ?? "–", Number.isFinite(last.bound) ? last.bound_for?.replace(/^the network /, "") : ""],
     ];
     if (last.is_cost) {
       const total = Math.round(points.reduce((sum, { missed }) => sum + (missed ?? 0), 0));

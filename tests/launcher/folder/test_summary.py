@@ -4,8 +4,10 @@ from pathlib import Path
 
 import pytest
 
+import greenmec
 from greenmec import Result
 from greenmec.launcher.folder.summary import summary, summary_rows
+from greenmec.offloading.basics.wording import percent
 from greenmec.offloading.results.assignments import TimedAssignment
 
 
@@ -41,7 +43,8 @@ def rows_of(result):
 
 def test_the_cost_stands_beside_the_energy_and_the_bound_is_of_the_cost():
     rows = rows_of(under_compute())
-    assert rows["Energy"].startswith("1 J, 50.0% less") and rows["Cost"].startswith("3 J, 75.0%")
+    assert rows["Energy"].startswith("1 J (phones only), 50.0% less")
+    assert rows["Cost"].startswith("3 J, 75.0%")
     assert "no allocation can cost less than 2.97 J" in rows["Proven gap"]
     assert rows["Missed"] == "no deadline, against 9 with no offloading"
 
@@ -84,10 +87,47 @@ def test_advice_on_a_wide_gap_names_no_method_that_would_refuse(when):
     assert ("periods.target_gap" in advice) == (max(when.values(), default=0) > 1)
 
 
+CLAUSE = "cells in the one before"
+
+
+def small(handover_j):
+    return greenmec.Scenario(
+        topology={"ues_per_mvno": 2, "sbs_per_inp": 2},
+        task={"min_throughput_bits": 0},
+        compute={"server_hz": 2e10} | ({} if handover_j is None else {"handover_j": handover_j}),
+        periods={"count": 2},
+    )
+
+
+@pytest.mark.parametrize("handover_j", [None, 0, 0.01])
 @pytest.mark.parametrize("when", [{}, {"periods": 1}, {"periods": 5}, {"period": 2}])
-def test_a_bound_over_periods_holds_only_given_the_cells_before(when):
-    gap = rows_of(under_compute(**when))["Proven gap"]
-    assert ("this run's cells in the one before" in gap) == (max(when.values(), default=0) > 1)
+def test_handovers_are_named_only_where_they_have_a_cost(when, handover_j):
+    rows = dict(summary_rows(under_compute(**when), small(handover_j)))
+    can_cost = bool(handover_j) and max(when.values(), default=0) > 1
+    assert (CLAUSE in rows["Proven gap"], "handovers" in rows["Cost"]) == (can_cost, can_cost)
+
+
+def test_without_its_scenario_a_summary_claims_nothing_of_handovers():
+    rows = rows_of(under_compute(periods=5))
+    assert "(period by period, no allocation can cost less" in rows["Proven gap"]
+    assert rows["Cost"].endswith("(weighted energy, plus any penalties)")
+
+
+@pytest.mark.parametrize("handover_j", [None, 0.01])
+def test_every_view_of_a_run_knows_whether_handovers_have_a_cost(tmp_path, handover_j):
+    result = greenmec.run(small(handover_j), network="memory", out=tmp_path)
+    loaded = greenmec.load_result(tmp_path)
+    report = greenmec.report(tmp_path).read_text("utf-8")
+    for text in summary(loaded), report, result._repr_html_(), loaded.by_period[1]._repr_html_():
+        assert (CLAUSE in text) == bool(handover_j)
+        assert "period by period" not in text and "(phones only)" in text
+
+
+@pytest.mark.parametrize("handover_j", [None, 0.01])
+def test_so_does_the_step_of_a_session(handover_j):
+    with greenmec.Session(small(handover_j)) as session:
+        second = [session.step(), session.step()][1]
+    assert (CLAUSE in second._repr_html_()) == bool(handover_j)
 
 
 def test_the_misses_of_an_infeasible_period_are_not_sought_in_the_allocation():
@@ -95,6 +135,41 @@ def test_the_misses_of_an_infeasible_period_are_not_sought_in_the_allocation():
     assert rows_of(result)["Missed"].endswith("(the report lists them)")
 
 
-def test_a_saving_is_not_rounded_up_to_everything():
-    energy = rows_of(under_compute(energy_j=1e-6, no_offloading_j=1.0))["Energy"]
-    assert energy == "1 µJ, over 99.9% less than the 1 J of no offloading"
+@pytest.mark.parametrize(
+    ("joules", "words"),
+    [
+        (0, "100.0% less than the 1 J of"),
+        (1e-20, "over 99.9% less than the 1 J of"),
+        (1e-6, "over 99.9% less than the 1 J of"),
+        (0.9999, "under 0.1% less than the 1 J of"),
+        (1 + 1e-15, "the same as with"),
+        (1.9999, "over 99.9% more than the 1 J of"),
+    ],
+)
+def test_a_saving_is_not_rounded_to_everything_or_nothing(joules, words):
+    alone = {"no_offloading_j": 1, "no_offloading_cost_j": 1}
+    rows = rows_of(under_compute(energy_j=joules, cost_j=joules, **alone))
+    assert rows["Energy"].endswith(f"J (phones only), {words} no offloading")
+    assert f"J, {words} no offloading" in rows["Cost"]
+
+
+@pytest.mark.parametrize(
+    ("gap", "shown"), [(0, "0.00%"), (1e-9, "0.01%"), (0.00091, "0.10%"), (0.07, "7.00%")]
+)
+def test_a_proven_gap_is_never_rounded_down(gap, shown):
+    assert rows_of(under_compute(gap=gap))["Proven gap"].startswith(f"at most {shown} above")
+
+
+def test_a_load_and_a_share_of_periods_are_not_rounded_to_all_or_none():
+    result = under_compute(air_load=1e-4, server_load=0.9999, periods=10_000)
+    rows = rows_of(result.model_copy(update={"late": 1}))
+    assert rows["Load"].startswith("air under 0.1% and servers over 99.9%")
+    assert rows["Late"] == "1 of 10,000 periods (under 0.1%)"
+
+
+@pytest.mark.parametrize(
+    ("share", "shown"),
+    [(0, "0%"), (0.004, "<1%"), (0.5, "50%"), (0.996, ">99%"), (1, "100%"), (1.004, ">100%")],
+)
+def test_a_percentage_in_a_table(share, shown):
+    assert percent(share, 0, terse=True) == shown
