@@ -29,7 +29,7 @@ def test_the_reference_is_not_stale():
 @pytest.mark.slow
 def test_a_changed_missing_or_left_over_page_is_stale(tmp_path):
     assert generate("--out", tmp_path).returncode == 0
-    write(tmp_path / "written.md", "# By a person\n")
+    write(tmp_path / "written.md", "# Not generated\n")
     (tmp_path / "commands.md").rename(tmp_path / "left-over.md")
     settings = tmp_path / "settings.md"
     settings.write_bytes(settings.read_bytes().replace(b"rho_hold", b"rho_held"))
