@@ -34,7 +34,14 @@ else:
 
 
 class Compute(_Keys):
-    """Servers, deadlines and unlike devices. A key that is not set is as in the paper."""
+    """Servers, deadlines and unlike devices. A key that is not set is as in the paper.
+
+    Even an empty table has an effect: it turns on the columns of the same names in your files,
+    which win over it. Setting any of its keys with `--set` turns it on too.
+
+    Any number may be a range, such as `["20 ms", "50 ms"]`. Each phone or cell then draws one value
+    uniformly, which follows from the seed, the key and its id, and holds in every period.
+    """
 
     model_config = pydantic.ConfigDict(allow_inf_nan=True)
 

@@ -1,7 +1,13 @@
 """Settings that have no effect: when that is so, and what overrides them.
 
-A key of [compute] that every row overrides is warned of in `compute.py`, which a party's own bundle
-goes through too.
+A key that you set or vary, and that has no effect, gets one warning that names what overrides it.
+For example, `topology.ues_per_mvno` has no effect once a file gives the phones, and `algorithm.rho`
+has none under `pricing`. A method of your own may read any key of `[algorithm]`, so those are then
+not warned of.
+
+A key counts as set if its value is not the default, or if it came through `--set` or
+`Scenario.replace`. A run folder's `scenario.toml` spells out every key, so there only those two
+count.
 """
 
 from collections.abc import Callable, Collection, Mapping
@@ -164,8 +170,25 @@ _CARRIER = ["radio.carrier_hz"]
 _UMI = _keys("radio", "sbs_height_m ue_height_m line_of_sight shadowing fading")
 _GAPS = _keys("mobility", "max_gap_s gaps_by")
 
-# For each key, the first rule that holds speaks.
 # fmt: off
+_KEYS_BY_SOLVERS = {
+    "admm": _keys("algorithm", "rho_growth rho_hold rho_inner inner_tolerance "
+                               "max_inner_iterations inner_loop settle"),
+    "admm dual-ascent": _keys("algorithm", "scale rho primal_tolerance change_tolerance"),
+    "pricing": _keys("algorithm", "cap_counts price_rounds"),
+    "pricing bidding": [*_keys("algorithm", "exchange_links exchange_moves subset_links "
+                                            "target_gap"), "periods.target_gap"],
+    "bidding": ["algorithm.search"],
+    "admm pricing bidding": _keys("periods", "warm_start max_rounds"),
+    "admm pricing bidding dual-ascent": ["algorithm.max_iterations"],
+    "": ["algorithm.options"],
+}
+# The built-in methods and baselines that read a key, unless it is for all.
+SOLVERS_OF = {key: solvers.split() for solvers, keys in _KEYS_BY_SOLVERS.items() for key in keys}
+
+# For each key, the first rule that holds speaks.
+# A key of [compute] that every row overrides is warned of in `compute.py`, which a party's own
+# bundle goes through too.
 RULES = [
     Rule(_keys("topology", "ues stations gains ues_per_mvno sbs_per_inp"), lambda c: c.arrays_from,
          "has no effect, since {} gives the network"),
@@ -258,17 +281,7 @@ RULES = [
     Rule(["mobility.row_step_s"], lambda c: c.column_from("ues", "time", "date"),
          "has no effect, since {} gives the times"),
 
-    _only_for("admm", _keys("algorithm", "rho_growth rho_hold rho_inner inner_tolerance "
-                                         "max_inner_iterations inner_loop settle")),
-    _only_for("admm dual-ascent",
-              _keys("algorithm", "scale rho primal_tolerance change_tolerance")),
-    _only_for("pricing", _keys("algorithm", "cap_counts price_rounds")),
-    _only_for("pricing bidding", [*_keys("algorithm", "exchange_links exchange_moves subset_links "
-                                                      "target_gap"), "periods.target_gap"]),
-    _only_for("bidding", ["algorithm.search"]),
-    _only_for("admm pricing bidding", _keys("periods", "warm_start max_rounds")),
-    _only_for("admm pricing bidding dual-ascent", ["algorithm.max_iterations"]),
-    _only_for("", ["algorithm.options"]),
+    *(_only_for(solvers, keys) for solvers, keys in _KEYS_BY_SOLVERS.items()),
     Rule(["algorithm.rho_hold"], lambda c: c.solvers and c.scenario.algorithm.rho_growth == 1,
          "has no effect, since algorithm.rho_growth = 1 keeps ρ fixed"),
     Rule(["algorithm.search"], lambda c: c.solvers and not c.scenario.departures(),

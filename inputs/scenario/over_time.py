@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from greenmec.inputs.mobility.steps import STEPS_A_GAP
 from greenmec.inputs.mobility.timing import TraceTime
 from greenmec.inputs.mobility.trace import TraceSettings
 from greenmec.inputs.sites.topology import FileName
@@ -24,45 +25,69 @@ _Pause = Annotated[Seconds, Field(ge=0, le=1e9)]
 
 
 class Periods(Section):
+    """A run of several periods, each with its own tasks and allocation."""
+
     count: int | None = Field(
         default=None,
         ge=1,
         le=MAX_PERIODS,
         examples=[200],
-        description="default: what the files hold, else 1, or if live until Ctrl-C",
+        description="The number of periods. Default: as many as the files hold, or else 1, or no "
+        "end in a live run.",
     )
     interval_s: Seconds | None = Field(
         default=None,
         gt=0,
         le=1e7,
         examples=[0.05],
-        description="from one period to the next; default: uplink_s, or a trace's step",
+        description="The time from one period to the next. It is at least `radio.uplink_s`. "
+        "Default: `radio.uplink_s`, or the step of a file with times.",
     )
-    live: bool = Field(default=False, description="open and close each period by the clock")
+    live: bool = Field(
+        default=False,
+        description="Whether the clock opens and closes each period, as with `--live`.",
+    )
     keep: int | None = Field(
         default=None,
         ge=1,
         le=ENDLESS,
         examples=[72_000],
-        description="live: tables and traces keep the last this many periods, up to twice as many",
+        description="How many of its last periods a live run keeps in tables and traces. At times "
+        "they hold up to twice as many. Default: all.",
     )
     hold: int | None = Field(
         default=None,
         ge=0,
         le=MAX_PERIODS,
         examples=[HOLD],
-        description=f"live: agreed shares stand for this many further periods; default: {HOLD}",
+        description="For how many further periods a live run may use agreed shares. With 0, a "
+        f"period without its own allocation is late. Default: {HOLD}.",
     )
-    warm_start: bool = Field(default=True, description="begin where the last period ended")
+    warm_start: bool = Field(
+        default=True, description="Whether a period begins from the prices of the last."
+    )
     target_gap: float = Field(
-        default=0.01, ge=0, description="pricing, bidding: the proven gap that ends a warm period"
+        default=0.01,
+        ge=0,
+        description="The proven gap that ends a warm period. If `algorithm.target_gap` is larger, "
+        "that holds.",
     )
     max_rounds: int | None = Field(
-        default=None, ge=1, le=10**7, examples=[12], description="cap on each later period"
+        default=None,
+        ge=1,
+        le=10**7,
+        examples=[12],
+        description="The most iterations in each period but the first. `pricing` needs at least "
+        "3, and `bidding` 2. Default: `algorithm.max_iterations`.",
     )
-    task_chance: float = Field(default=1.0, gt=0, le=1, description="that a UE has a task")
+    task_chance: float = Field(
+        default=1.0, gt=0, le=1, description="The chance that a phone has a task in a period."
+    )
     task_bits: Annotated[tuple[_TaskSize, _TaskSize], Field(strict=False)] | None = Field(
-        default=None, examples=[["2 Mbit", "20 Mbit"]], description="draw each task in this range"
+        default=None,
+        examples=[["2 Mbit", "20 Mbit"]],
+        description="A range from which the size of each task is drawn uniformly. It wins over "
+        "`task.bits`, and with a warning over the sizes in a file.",
     )
 
     @property
@@ -77,48 +102,89 @@ class Periods(Section):
 
 
 class Mobility(Notation):
+    """How phones move from one period to the next: to random waypoints, or along a trace."""
+
     model: Literal["static", "waypoint", "trace"] | None = Field(
         default=None,
         examples=["waypoint"],
-        description='or "static", "trace"; default: as the keys below imply',
+        description='How phones move. `"static"` with a speed gives fading without movement. '
+        "Default: as the other keys imply.",
     )
     speed_m_s: Annotated[float | _Range, number_or_range(_Speed)] | None = Field(
-        default=None, examples=[_WALKING_M_S], description="towards waypoints; or [low, high]"
+        default=None,
+        examples=[_WALKING_M_S],
+        description="The speed towards each waypoint. With a range such as `[1, 14]`, each leg "
+        "draws its own. A range must begin above 0, since a phone that drew a speed near 0 would "
+        f'never arrive. Default: {_WALKING_M_S} under `"waypoint"`.',
     )
     pause_s: Annotated[float | _Range, number_or_range(_Pause)] | None = Field(
-        default=None, examples=[[0, 30]], description="at each waypoint: one time, or a range"
+        default=None,
+        examples=[[0, 30]],
+        description="How long a phone rests at each waypoint. Default: 0.",
     )
     waypoint_start: WaypointStart | None = Field(
         default=None,
         examples=["stationary"],
-        description='or "placed", which is the default for UEs from a file',
+        description="Where phones are in the first period. In the long run they are more often "
+        'near the middle than the waypoints are, and more often on slow legs. `"stationary"` '
+        "draws their places, speeds and pauses from that steady state, so that no trend over time "
+        'comes from it. `"placed"` starts them where a run of one period has them, and their '
+        'density then drifts for a few legs. Default: `"stationary"`, or `"placed"` for phones '
+        "from a file.",
     )
     fading: FadingModel = Field(
-        default="jakes", description='"gauss-markov" is right over one period only'
+        default="jakes",
+        description='How a link\'s fading changes as its phone moves. `"gauss-markov"` is right '
+        "from one period to the next only. Its correlation after k periods is the kth power of "
+        "that after one, which is far too high for slow phones.",
     )
     trace: FileName | None = Field(
-        default=None, examples=["fcd.xml"], description="a file, a folder, an archive or a pattern"
+        default=None,
+        examples=["fcd.xml"],
+        description="The phones' positions over time: a file, folder, archive or pattern.",
     )
     start: TraceTime | None = Field(
-        default=None, examples=[0], description="the trace's time in period 1; default: its first"
+        default=None,
+        examples=[0],
+        description="The time of period 1 on the trace's own clock. A number is in seconds, "
+        "whatever `time_unit` is. A date without a zone is in the trace's zone, and a clock alone "
+        "is on its first day. For a trace of dates a few seconds would mean 1970, so they are "
+        "refused. Default: the trace's first time.",
     )
     end: TraceTime | None = Field(
-        default=None, examples=[600], description="keep only the rows and UEs from start to this"
+        default=None,
+        examples=[600],
+        description="The last time of the trace to use, written like `start`. Phones that are "
+        "never present in between are dropped, which keeps a run on a long data set small. "
+        "Default: the trace's last time.",
     )
     max_gap_s: Seconds | None = Field(
         default=None,
         gt=0,
         examples=[60],
-        description="a UE is absent in a longer gap; default: 5 steps",
+        description="A phone is absent in a longer gap between two of its rows. Default: "
+        f"{STEPS_A_GAP} usual steps.",
     )
     gaps_by: Literal["ue", "trace"] | None = Field(
-        default=None, examples=["ue"], description='whose usual step those are; or "trace"'
+        default=None,
+        examples=["ue"],
+        description="Whose usual step a gap is measured in: each phone's own, or the whole "
+        'trace\'s. Default: `"ue"`.',
     )
     route_step_s: Seconds | None = Field(
-        default=None, gt=0, le=1e7, examples=[15], description="between the points of a polyline"
+        default=None,
+        gt=0,
+        le=1e7,
+        examples=[15],
+        description="The time between the points of a trip's route.",
     )
     row_step_s: Seconds | None = Field(
-        default=None, ge=1e-3, le=1e7, examples=[1], description="between rows that have no time"
+        default=None,
+        ge=1e-3,
+        le=1e7,
+        examples=[1],
+        description="The time between a phone's rows in a trace without times. All phones then "
+        "begin together.",
     )
 
     def of_the_trace(self, files: Notation) -> TraceSettings:

@@ -52,9 +52,13 @@ _SPELLED_OUT = {"options", *PENALTIES, *TOLERANCES}
 
 
 class Trace(Section):
+    """The agents' records of their messages. For a trace of positions, see `mobility.trace`."""
+
     level: TraceLevel = Field(
         default="auto",
-        description='"full", "headers" or "off"; "auto" is full unless that is too large',
+        description='What each agent records. `"full"` keeps every message, `"headers"` keeps '
+        'them without their payloads, and `"off"` keeps only counts. `"auto"` is `"full"` unless '
+        "that would be too large.",
     )
 
 
@@ -78,12 +82,19 @@ class _Chosen:
 class _Tables(Section):
     """A scenario as it is given."""
 
-    format: Literal[1, 2, 3, 4] = Field(default=4, description="version of this file's format")
-    seed: Seed = Field(default=1, description="fixes positions, fading and starting values")
+    format: Literal[1, 2, 3, 4] = Field(
+        default=4,
+        description="The version of this file's format. An older one brings back older defaults.",
+    )
+    seed: Seed = Field(
+        default=1,
+        description="The seed of all that is drawn: positions, fading and starting values.",
+    )
     radio: Radio = Field(default_factory=Radio)
     task: Task = Field(default_factory=Task)
     compute: Compute | None = Field(
-        default=None, description="servers, deadlines and unlike devices; a key is also a column"
+        default=None,
+        description="Servers, deadlines and unlike devices; each key is also a column.",
     )
     topology: Topology = Field(default_factory=Topology)
     periods: Periods = Field(default_factory=Periods)

@@ -1,12 +1,15 @@
 """The commented scenario that `greenmec init` writes, and the presets that it starts from."""
 
 import json
+import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
 from greenmec.inputs.scenario.compute import Compute
+from greenmec.inputs.scenario.effects import SOLVERS_OF
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.inputs.tables.notation import Notation
 from greenmec.offloading.basics.errors import InputError
@@ -55,6 +58,7 @@ def template(preset: str = "paper") -> str:
     intro = [
         f"# A greenmec scenario. Every key is optional; these are {origin}.",
         '# A number is in SI units. A text may name its unit: "23 dBm", "20 MHz", "50 ms".',
+        "# docs/reference/settings.md says more about each key.",
     ]
     return "\n".join([*intro, *_commented(Scenario(), PRESETS[preset])]) + "\n"
 
@@ -63,7 +67,8 @@ def _commented(section: BaseModel, preset: Preset, prefix: str = "") -> Iterator
     fields = type(section).model_fields
     for key in sorted(fields, key=lambda key: key in Notation.model_fields):  # the rare ones last
         field = fields[key]
-        value, comment = preset.get(prefix + key, (getattr(section, key), field.description))
+        usual = getattr(section, key), _comment(prefix + key, field)
+        value, comment = preset.get(prefix + key, usual)
         if isinstance(value, BaseModel):
             yield f"\n[{key}]"
             yield from _commented(value, preset, f"{key}.")
@@ -74,9 +79,8 @@ def _commented(section: BaseModel, preset: Preset, prefix: str = "") -> Iterator
         unset = value is None or value == {}
         shown = field.examples[0] if unset and field.examples else value
         if key in (*PENALTIES, *TOLERANCES):
-            unset, comment = True, f"{comment}; unless set, it follows the scale"
-        if key == "method" and prefix + key not in preset:
-            unset, comment = True, f'{comment}; unless set, "bidding" under [compute] or live'
+            unset, comment = True, f"{comment} Unless set, it follows the scale."
+        unset |= key == "method" and prefix + key not in preset
         yield _line(f"{key} = {_toml_value(shown)}", comment, unset=unset)
 
 
@@ -86,8 +90,28 @@ def _compute_table(preset: Preset, purpose: str | None) -> Iterator[str]:
     yield "\n" + _line("[compute]", purpose, unset=not is_on)
     for key, field in Compute.model_fields.items():
         assert field.examples
-        value, comment = preset.get(f"compute.{key}", (field.examples[0], field.description))
-        yield _line(f"{key} = {_toml_value(value)}", comment, unset=f"compute.{key}" not in preset)
+        name = f"compute.{key}"
+        value, comment = preset.get(name, (field.examples[0], _comment(name, field)))
+        yield _line(f"{key} = {_toml_value(value)}", comment, unset=name not in preset)
+
+
+def meaning_and_default(description: str) -> tuple[str, str]:
+    """The second is empty unless the description ends by saying what the default is."""
+    meaning, _, default = description.partition(" Default: ")
+    return meaning, default.removesuffix(".")
+
+
+def _comment(key: str, field: FieldInfo) -> str:
+    """Who reads the key, its first sentence, its choices, and a default that it does not show."""
+    meaning, default = meaning_and_default(field.description or "")
+    parts = [f"{', '.join(SOLVERS_OF[key])}:"] if SOLVERS_OF.get(key) else []
+    parts.append(re.split(r"(?<=\.) ", meaning)[0])
+    is_a_table = get_origin(field.annotation) is dict
+    for kind in () if is_a_table else (field.annotation, *get_args(field.annotation)):
+        if get_origin(kind) is Literal and len(get_args(kind)) > 1:
+            parts.append(f"One of {', '.join(map(_toml_value, get_args(kind)))}.")
+    parts += [f"Default: {default}."] if default else []
+    return " ".join(parts).replace("`", "")
 
 
 def _line(text: str, comment: str | None, *, unset: bool) -> str:

@@ -77,81 +77,147 @@ GainAxis = Literal["period", "ue", "sbs"]
 
 
 class Topology(Notation):
-    mvnos: int = Field(default=3, ge=1, description="also for a UE file without an mvno column")
-    ues_per_mvno: int = Field(default=20, ge=1)
-    inps: int = Field(default=2, ge=1, description="also for a station file without an inp column")
-    sbs_per_inp: int = Field(default=10, ge=1)
-    area_m: Metres = Field(default=500.0, gt=0, le=1e8, description="side of the square")
-    placement: Literal["normal", "uniform"] = Field(default="normal", description='or "uniform"')
+    """Which phones and cells there are: generated ones, or those in your own files.
+
+    The name of a file is relative to the scenario, or with `--set` to the current folder.
+    """
+
+    mvnos: int = Field(
+        default=3,
+        ge=1,
+        description="The number of operators. Phones from a file without an `mvno` column are "
+        "dealt out to them in turn.",
+    )
+    ues_per_mvno: int = Field(
+        default=20, ge=1, description="The number of phones that are generated for each operator."
+    )
+    inps: int = Field(
+        default=2,
+        ge=1,
+        description="The number of providers. Cells from a file without an `inp` column are dealt "
+        "out to them in turn.",
+    )
+    sbs_per_inp: int = Field(
+        default=10, ge=1, description="The number of cells that are generated for each provider."
+    )
+    area_m: Metres = Field(
+        default=500.0,
+        gt=0,
+        le=1e8,
+        description="The side of the square in which phones and cells are generated.",
+    )
+    placement: Literal["normal", "uniform"] = Field(
+        default="normal",
+        description='How phones and cells are spread over their square. `"normal"` gathers them '
+        "around its middle, with σ of a sixth of its side.",
+    )
     links_per_ue: int | None = Field(
         default=None,
         ge=1,
         le=10**9,
         examples=[10],
-        description="keep only the nearest SBSs; default: all",
+        description="Link each phone only to this many of its nearest cells. Where the gains are "
+        "given, its strongest are kept. Default: all.",
     )
     sample_ues: int | None = Field(
-        default=None, ge=1, examples=[30], description="use this many of a file's UEs, by the seed"
+        default=None,
+        ge=1,
+        examples=[30],
+        description="Use only this many of a file's phones, drawn by the seed. It may be a UE "
+        "file, a trace or a gains file. A smaller sample is part of a larger one with the same "
+        "seed. The sample is taken after `bounding_box` and `mobility.end`. Default: all.",
     )
     sample_stations: int | None = Field(
-        default=None, ge=1, examples=[10], description="and this many of a file's SBSs"
+        default=None,
+        ge=1,
+        examples=[10],
+        description="Use only this many of a file's cells, drawn by the seed. It works as "
+        "`sample_ues` does, on a station or gains file, and after rows are merged. Default: all.",
     )
     ues: FileName | None = Field(
-        default=None,
-        examples=["ues.csv"],
-        description="id, mvno, bits, and x,y or latitude,longitude",
+        default=None, examples=["ues.csv"], description="The UE file, a table of your own phones."
     )
     stations: FileName | None = Field(
         default=None,
         examples=["stations.csv"],
-        description="id, inp, and x,y or latitude,longitude",
+        description="The station file, a table of your own cells.",
     )
     gains: FileName | None = Field(
-        default=None, examples=["gains.csv"], description="a list of ue, sbs and gain, or a matrix"
+        default=None,
+        examples=["gains.csv"],
+        description="The gains file, a list of links or a matrix. Without it, gains follow from "
+        "positions and `radio.model`.",
     )
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = Field(
-        default=None, examples=["cp1252"], description="code page of files that are not Unicode"
+        default=None,
+        examples=["cp1252"],
+        description="The code page of files that are not Unicode. Default: Windows-1252, with a "
+        "warning.",
     )
     ue_columns: dict[UeRole, Column] = Field(
-        default_factory=dict, examples=[{"id": "IMSI"}], description="by heading or number"
+        default_factory=dict,
+        examples=[{"id": "IMSI"}],
+        description="Which column of the UE file or the trace serves as what. Give a heading, a "
+        "number from 1, a table with `column` and `unit`, or `false` for none.",
     )
     station_columns: dict[StationRole, Column] = Field(
-        default_factory=dict, examples=[{"inp": "net"}]
+        default_factory=dict,
+        examples=[{"inp": "net"}],
+        description="Which column of the station file serves as what.",
     )
     gain_columns: dict[GainRole, Column] = Field(
-        default_factory=dict, examples=[{"gain_db": "measured"}]
+        default_factory=dict,
+        examples=[{"gain_db": "measured"}],
+        description="Which column of the gains file serves as what.",
     )
     gain_unit: Literal["linear", "db", "loss-db"] | None = Field(
-        default=None, examples=["loss-db"], description='of a gain matrix; or "linear", "db"'
+        default=None,
+        examples=["loss-db"],
+        description='The unit of the values in a gain matrix. `"db"` is a gain in dB, and '
+        '`"loss-db"` a path loss. Default: as its corner or its variable\'s name says, or else '
+        "linear.",
     )
     sent_power_w: Watts | None = Field(
         default=None,
         ge=1e-12,
         le=1e6,
         examples=["15 dBm"],
-        description="if the gains file has received powers, such as RSRP",
+        description="The power that was sent, if the gains file has received powers. Each value "
+        "is divided by it. For RSRP, it is the power of one resource element.",
     )
     gain_axes: list[GainAxis] | None = Field(
         default=None,
         min_length=2,
         examples=[["period", "ue"]],
-        description='what the axes of a gain matrix stand for, of these and "sbs"',
+        description="What the axes of a gain matrix stand for, in their order. An axis that is "
+        "left out has size one.",
     )
     parts: dict[Literal["ues", "stations", "gains"], str] = Field(
         default_factory=dict,
         examples=[{"gains": "H"}],
-        description="the sheet, zip member or MATLAB variable to read",
+        description="The sheet, zip member or MATLAB variable to read from each file.",
     )
     same_position: Literal["keep", "merge", "merge-by-owner"] | None = Field(
-        default=None, examples=["merge"], description='SBS rows at one position; or "keep"'
+        default=None,
+        examples=["merge"],
+        description='What to do with station rows at one position. `"merge"` makes one cell of '
+        'them, and `"merge-by-owner"` one for each provider. `"keep"` leaves each row a cell with '
+        "all the uplink time to itself, and also confirms phones that share positions. Default: "
+        "keep them, with a warning.",
     )
     bounding_box: dict[Position, Interval] = Field(
         default_factory=dict,
         examples=[{"latitude": [52.4, 52.6], "longitude": [13.2, 13.6]}],
-        description="keep only the rows inside",
+        description="Keep only the rows of your files that lie inside this box. Rows that are "
+        "left out take their gains with them.",
     )
     reader: Literal["format-3"] | None = Field(
-        default=None, examples=["format-3"], description="read files as older scenarios did"
+        default=None,
+        examples=["format-3"],
+        description="Read files as older scenarios did. A column is then found only by the "
+        "headings that format 3 knew, and others that could serve are warned of, so a log of "
+        "tasks must be named as one. A spreadsheet's error counts as an empty cell, with a "
+        "warning, and `crs` shifts no latitude or longitude.",
     )
 
     def columns(self, key: str) -> dict[str, str | int]:

@@ -50,30 +50,46 @@ def _usable_format(text: str) -> str:
 
 
 class Notation(Section):
-    """Those of [topology] hold for every file, and those of [mobility] win for the trace."""
+    """These keys say what a file cannot say of its own times and positions.
+
+    Under `[topology]` they hold for every file. Under `[mobility]` they are for the trace alone,
+    and win there.
+    """
 
     time_unit: Annotated[float, _unit_of(TIME)] | None = Field(
         default=None,
         ge=1e-12,
         le=1e8,
         examples=["40 ms"],
-        description='of times that are numbers; or "ms", "day" and the like',
+        description='The unit of times that are plain numbers. Give a unit such as `"ms"` or '
+        '`"day"`, or a frame\'s length such as `"40 ms"` or `"1/30 s"`. Default: that of the '
+        "heading, or else seconds.",
     )
     time_format: Annotated[str, AfterValidator(_usable_format)] | None = Field(
-        default=None, examples=["%d/%m/%Y %H:%M"], description="of dates that could be misread"
+        default=None,
+        examples=["%d/%m/%Y %H:%M"],
+        description="The form of dates that could be misread, in the codes of `strptime`.",
     )
     length_unit: Annotated[float, _unit_of(LENGTH)] | None = Field(
         default=None,
         ge=1e-9,
         le=1e6,
         examples=["ft"],
-        description="of x and y, unless their headings say; default: metres",
+        description="The unit of `x` and `y`, unless their headings give one. Give a unit such as "
+        '`"ft"`, `"usft"` or `"km"`, or a pixel\'s size such as `"5 cm"`. Default: metres.',
     )
     crs: Annotated[str, BeforeValidator(_coordinate_system)] | None = Field(
-        default=None, examples=["EPSG:2263"], description="the projection of x and y, or a datum"
+        default=None,
+        examples=["EPSG:2263"],
+        description="The coordinate system of files that declare none. It is the projection of "
+        "`x` and `y`, or the datum of degrees. It may be whatever pyproj takes: a code such as "
+        '`2263` or `"ESRI:102673"`, a PROJ string or WKT.',
     )
     coordinate_order: Literal["lat-lon", "lon-lat"] | None = Field(
-        default=None, examples=["lat-lon"], description='of a position in one cell; or "lon-lat"'
+        default=None,
+        examples=["lat-lon"],
+        description="Which comes first where one column holds both degrees. Default: as is usual "
+        "for that notation.",
     )
 
     def over(self, other: "Notation") -> "Notation":

@@ -1,4 +1,10 @@
-"""Numbers with a unit, such as "23 dBm" or "50 ms", and with limits, as plain numbers."""
+"""Numbers with a unit, such as "23 dBm" or "50 ms", and with limits, as plain numbers.
+
+A plain number is in the unit that its key lists, which is the SI unit wherever the key's name ends
+in one. A text may name its own unit, as in `"23 dBm"`, `"20 MHz"`, `"50 ms"`, `"10 Mbit"`,
+`"2 MB"`, `"20 nJ/bit"`, `"5 mJ"`, `"1.2 km"` or `"50 km/h"`. A unit of the wrong dimension is an
+error. `B` stands for bytes and `b` for bits; a `kB` has 1,000 bytes, and a `KiB` 1,024.
+"""
 
 import math
 import re

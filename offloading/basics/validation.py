@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from difflib import get_close_matches
-from functools import cache
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeGuard, TypeVar, get_args
 
@@ -14,19 +14,27 @@ from greenmec.offloading.basics.files import read_bytes
 Model = TypeVar("Model", bound=BaseModel)
 
 
-def number_or_range(number: Any) -> PlainValidator:
-    """One `number`, or [low, high]. A union would complain twice of each bad value."""
-    one = cache(lambda: TypeAdapter(number, config=ConfigDict(strict=True, allow_inf_nan=False)))
+class NumberOrRange:
+    """Reads one `number`, or [low, high]. A union would complain twice of each bad value."""
 
-    def read(value: Any) -> Any:
+    def __init__(self, number: Any) -> None:
+        self.number = number
+
+    @cached_property
+    def _one(self) -> TypeAdapter[Any]:
+        return TypeAdapter(self.number, config=ConfigDict(strict=True, allow_inf_nan=False))
+
+    def __call__(self, value: Any) -> Any:
         if not isinstance(value, list | tuple):
-            return one().validate_python(value)
-        ends = tuple(map(one().validate_python, value))
+            return self._one.validate_python(value)
+        ends = tuple(map(self._one.validate_python, value))
         if len(ends) != 2 or ends[0] > ends[1]:
             raise ValueError("a range is two numbers, from low to high")
         return ends
 
-    return PlainValidator(read)
+
+def number_or_range(number: Any) -> PlainValidator:
+    return PlainValidator(NumberOrRange(number))
 
 
 def validated(model: type[Model], values: Any, source: object) -> Model:

@@ -1,4 +1,10 @@
-"""The settings that later formats added, with the values under which older runs are unchanged."""
+"""The settings that later formats added, with the values under which older runs are unchanged.
+
+A scenario or bundle that names an older `format` keeps its draws and its allocation, because some
+keys then have other defaults. Two more things differ. Up to format 3, the default floor holds for a
+gain matrix with an axis of periods too. In format 1, a `period` column counts only if the scenario
+names it.
+"""
 
 from typing import Any
 

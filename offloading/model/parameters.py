@@ -25,7 +25,7 @@ Value = float | Callable[[Shared], float]
 
 
 class Parameter(NamedTuple):
-    meaning: str
+    meaning: str  # the key's description, as `settings.py` explains
     example: Any
     quantity: Quantity | None  # None for true or false, which are held as 1 and 0
     default: Value
@@ -83,49 +83,65 @@ class Devices(Vectors):
     """One entry a UE."""
 
     cycles_per_bit: Annotated[Floats, Parameter(
-        "C, the work in a task", 100, Quantity(1e-6, 1e9), 100.0,
+        "C, the work in a task, in CPU cycles for each bit.",
+        100, Quantity(1e-6, 1e9), 100.0,
         "cycles_per_bit cycles/bit cpu_cycles_per_bit cycles_per_byte cycles/byte "
         "cpu_cycles_per_byte", "density intensity complexity cpb",
         ("Cycles a bit", 1.0), acts_alone=False, since=3)]
     deadline_s: Annotated[Floats, Parameter(
-        "D; default and limit: radio.uplink_s", ["20 ms", "50 ms"],
+        "D, the time by which a task must be done. It cannot exceed `radio.uplink_s`. Default: "
+        "`radio.uplink_s`.",
+        ["20 ms", "50 ms"],
         Quantity(1e-9, 1e6, "s", units.TIME), lambda settings: settings.radio.uplink_s,
         "deadline",
         "deadline ddl latency delay tolerance tolerable due tau tmax maxtime timelimit",
         ("Deadline [ms]", 1e-3), since=3)]
     cpu_hz: Annotated[Floats, Parameter(
-        "F, a UE's top speed; default: inf", "2 GHz", _SPEED, inf,
+        "F, the top speed of a phone's processor.",
+        "2 GHz", _SPEED, inf,
         "cpu cpu_speed cpu_freq cpu_frequency", f"{_PROCESSOR} local",
         ("Speed of a phone [GHz]", 1e9), typical=1e9, since=3)]
     local_j_per_bit: Annotated[Floats, Parameter(
-        "e; default: task.local_j_per_bit", "20 nJ/bit",
+        "e, the energy that a phone spends to compute one bit itself. Default: "
+        "`task.local_j_per_bit`.",
+        "20 nJ/bit",
         Quantity(0, 1, "J/bit", units.ENERGY_A_BIT), lambda settings: settings.task.local_j_per_bit,
         "local local_energy", "", ("Local energy [nJ/bit]", 1e-9),
         typical=lambda settings: settings.task.local_j_per_bit or Task().local_j_per_bit, since=3)]
     kappa: Annotated[Floats, Parameter(
-        "κ: a cycle also costs κ·speed²; default: 0", 1e-28, Quantity(0, 1e-9), 0.0,
+        "κ: at a speed of s Hz, each cycle on a phone also costs κ·s² joules.",
+        1e-28, Quantity(0, 1e-9), 0.0,
         "kappa κ", "kappa capacitance", ("κ [1e-27]", 1e-27), typical=1e-28, since=3)]
     power_min_w: Annotated[Floats, Parameter(
-        "default: that of [radio]", "0 dBm",
+        "The least power at which a phone sends. Default: `radio.power_min_w`.",
+        "0 dBm",
         Quantity(0, 1e6, "W", units.POWER), lambda settings: settings.radio.power_min_w,
         "power_min min_power p_min", "", ("Least power [mW]", 1e-3),
         typical=lambda settings: settings.radio.power_max_w, since=3)]
     power_max_w: Annotated[Floats, Parameter(
-        "default: that of [radio]", "23 dBm",
+        "The greatest power at which a phone sends. Its range may not overlap that of "
+        "`power_min_w`. Default: `radio.power_max_w`.",
+        "23 dBm",
         Quantity(1e-12, 1e6, "W", units.POWER), lambda settings: settings.radio.power_max_w,
         "power_max max_power p_max", "power", ("Greatest power [mW]", 1e-3), since=3)]
     energy_weight: Annotated[Floats, Parameter(
-        "w, how much a UE's joule counts", 1, Quantity(1e-6, 1e6), 1.0,
+        "w, how much one of a phone's joules counts in the cost.",
+        1, Quantity(1e-6, 1e6), 1.0,
         "energy_weight", "weight", ("Weight of energy", 1.0), since=3)]
     splittable: Annotated[Floats, Parameter(
-        "if false, all bits go, or none", True, None, 1.0, "splittable",
+        "Whether a phone may offload a part of its task. If not, all bits go to a server, or "
+        "none.",
+        True, None, 1.0, "splittable",
         "split splitable divisible partitionable partial separable", since=3)]
     miss_penalty_j: Annotated[Floats, Parameter(
-        "M; default: ten times the local energy, plus P_max·D", "1 J", _ENERGY, nan,
+        "M, what a missed deadline adds to the cost. Default: ten times the task's local energy, "
+        "plus P_max·D.",
+        "1 J", _ENERGY, nan,
         "miss_penalty", "penalty", ("Penalty for a miss [J]", 1.0),
         typical=_on_air_j, acts_alone=False, since=3)]
     handover_j: Annotated[Floats, Parameter(
-        "for sending to another cell than before; default: 0", "5 mJ", _ENERGY, 0.0,
+        "The cost of sending to another cell than in the last period.",
+        "5 mJ", _ENERGY, 0.0,
         "handover", "handover", ("Handover [mJ]", 1e-3), typical=_on_air_j, since=3)]
 
     @classmethod
@@ -157,12 +173,17 @@ class Servers(Vectors):
     """One entry an SBS."""
 
     server_hz: Annotated[Floats, Parameter(
-        "f, the speed of an SBS's server, or 0 for none; default: inf", "20 GHz",
+        "f, the speed of a cell's server. No phone sends to a cell without one.",
+        "20 GHz",
         _SPEED._replace(may_be_zero=True), inf, "server server_speed server_cpu",
         f"{_PROCESSOR} server speed", ("Speed of a server [GHz]", 1e9), typical=1e10,
         on_the_wire="server", since=3)]
     bandwidth_hz: Annotated[Floats, Parameter(
-        "of an SBS; default: that of [radio]", "10 MHz",
+        "B, a cell's own bandwidth. Its noise and interference grow in proportion. "
+        "`radio.bandwidth_hz` is then only the band that `noise_w` and `interference_w` refer to, "
+        "so raising that lowers the cell's noise and leaves its band as it is. Default: "
+        "`radio.bandwidth_hz`.",
+        "10 MHz",
         Quantity(1, 1e12, "Hz", units.FREQUENCY), lambda settings: settings.radio.bandwidth_hz,
         "bandwidth", "bandwidth bw", ("Bandwidth [MHz]", 1e6), on_the_wire="bandwidth", since=3)]
 

@@ -1,6 +1,7 @@
-"""The problem of one period, with a vector for each parameter. docs/model.md states it.
+"""The problem of one period, with a vector for each parameter.
 
-An MVNO has the problem of its own UEs, and a central solver that of all.
+docs/explanation/model.md states it. An MVNO has the problem of its own UEs, and a central solver
+that of all.
 """
 
 import math

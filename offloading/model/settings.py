@@ -1,4 +1,9 @@
-"""The scenario's settings that every party shares. Descriptions feed `greenmec init`."""
+"""The scenario's settings that every party shares.
+
+In every table of a scenario, a key's description is its entry in docs/reference/settings.md, and
+its first sentence is the comment that `greenmec init` writes. Where the default is no one value,
+the description ends with a sentence that begins "Default: ".
+"""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -33,32 +38,82 @@ TraceLevel = Literal["auto", "full", "headers", "off"]
 
 
 class Radio(Section):
-    bandwidth_hz: units.Hertz = Field(default=10e6, ge=1, le=1e12, description="B")
-    uplink_s: units.Seconds = Field(
-        default=0.05, ge=1e-9, le=1e6, description="t, the time each SBS has to share"
+    """The radio links between phones and cells."""
+
+    bandwidth_hz: units.Hertz = Field(
+        default=10e6, ge=1, le=1e12, description="B, the bandwidth of each cell."
     )
-    noise_w: units.Watts = Field(default=1e-9, ge=1e-30, le=1e6, description="N0")
-    interference_w: units.Watts = Field(default=1.7e-9, ge=0, le=1e6, description="I")
+    uplink_s: units.Seconds = Field(
+        default=0.05,
+        ge=1e-9,
+        le=1e6,
+        description="t, the time that a cell shares among its phones in a period. Unless it is "
+        "set, a trace whose `time_unit` is 10 to 50 ms shortens it to that frame, so that each "
+        "frame of a video can be a period, or to `periods.interval_s` if that lies in between.",
+    )
+    noise_w: units.Watts = Field(
+        default=1e-9,
+        ge=1e-30,
+        le=1e6,
+        description="N0, the power of the noise over the whole bandwidth.",
+    )
+    interference_w: units.Watts = Field(
+        default=1.7e-9,
+        ge=0,
+        le=1e6,
+        description="I, the power of the interference, which adds to the noise.",
+    )
     path_loss_exponent: float = Field(
-        default=1.9, ge=0, le=10, description="gain = fading / distance^this"
+        default=1.9,
+        ge=0,
+        le=10,
+        description="φ in the paper's channel: gain = fading / distance^φ.",
     )
     power_min_w: units.Watts = Field(
-        default=0.6, ge=0, le=1e6, description="least transmit power of a UE"
+        default=0.6, ge=0, le=1e6, description="The least power at which a phone sends."
     )
     power_max_w: units.Watts = Field(
-        default=1.5, ge=1e-12, le=1e6, description="greatest transmit power"
+        default=1.5, ge=1e-12, le=1e6, description="The greatest power at which a phone sends."
     )
     model: Literal["paper", "3gpp-umi"] = Field(
-        default="paper", description='or "3gpp-umi", which the keys below describe'
+        default="paper",
+        description='How distances become gains, unless a file gives those. `"paper"` multiplies '
+        "distance^−φ by the modulus of a unit complex Gaussian, and counts a distance as at least "
+        '1 m. `"3gpp-umi"` is the urban micro street canyon of 3GPP TR 38.901, which holds from '
+        "10 m to 5 km; shorter distances count as 10 m. The paper's noise would drown its links, "
+        "so start from the preset of the same name.",
     )
-    carrier_hz: units.Hertz = Field(default=3.5e9, ge=0.5e9, le=100e9)
-    sbs_height_m: units.Metres = Field(default=10.0, gt=1, le=1000)
-    ue_height_m: units.Metres = Field(default=1.5, ge=1.5, le=22.5)
+    carrier_hz: units.Hertz = Field(
+        default=3.5e9,
+        ge=0.5e9,
+        le=100e9,
+        description='The carrier frequency of `"3gpp-umi"`. Under either model it also sets the '
+        "wavelength, and so how fast the fading of a moving phone changes.",
+    )
+    sbs_height_m: units.Metres = Field(
+        default=10.0,
+        gt=1,
+        le=1000,
+        description='The height of a cell\'s antenna under `"3gpp-umi"`.',
+    )
+    ue_height_m: units.Metres = Field(
+        default=1.5, ge=1.5, le=22.5, description='The height of a phone under `"3gpp-umi"`.'
+    )
     line_of_sight: Literal["random", "always", "never"] = Field(
-        default="random", description='or "always", "never"'
+        default="random",
+        description='Whether a `"3gpp-umi"` link has a line of sight. `"random"` draws that for '
+        "each link, with a chance that falls with its length.",
     )
-    shadowing: bool = True
-    fading: bool = True
+    shadowing: bool = Field(
+        default=True,
+        description='Whether `"3gpp-umi"` links have shadowing. It is normal in dB, with σ of 4 '
+        "dB in line of sight and 7.82 dB without, and independent between links.",
+    )
+    fading: bool = Field(
+        default=True,
+        description='Whether `"3gpp-umi"` links have Rayleigh fading. It multiplies the power by '
+        "the squared modulus of a unit complex Gaussian.",
+    )
 
     @model_validator(mode="after")
     def _power_range_is_not_empty(self) -> Self:
@@ -73,119 +128,210 @@ class Radio(Section):
 
 
 class Task(Section):
-    bits: units.Bits = Field(default=10e6, ge=1, le=MAX_BITS, description="R_u, each UE's task")
+    """What each phone has to compute in a period, by itself or by offloading it."""
+
+    bits: units.Bits = Field(
+        default=10e6,
+        ge=1,
+        le=MAX_BITS,
+        description="R_u, the size of each phone's task. A column of sizes, `Scenario.from_gains` "
+        "and `periods.task_bits` win over it.",
+    )
     local_j_per_bit: units.JoulesPerBit = Field(
-        default=2e-8, ge=0, le=1, description="P_c, the cost of local computing"
+        default=2e-8,
+        ge=0,
+        le=1,
+        description="P_c, the energy that a phone spends to compute one bit itself.",
     )
     min_throughput_bits: units.Bits = Field(
-        default=80e6, ge=0, le=1e30, description="R_T, the floor on all offloaded bits together"
+        default=80e6,
+        ge=0,
+        le=1e30,
+        description="R_T, the floor on the bits that all phones together offload. With 0 there is "
+        "none. The default suits the paper's 60 phones, so it is 0 under a trace, and for a gain "
+        "matrix with an axis of periods.",
     )
 
 
 class Algorithm(Section):
+    """The method by which the agents negotiate, and its tuning."""
+
     method: str = Field(
         default="admm",
-        description='"admm", "pricing", "bidding", or your own as "file.py" or "module:NAME"',
+        description='How the agents negotiate: `"admm"`, `"pricing"`, `"bidding"` or `"file.py"`. '
+        'The last names a method of your own, and so does `"module:NAME"`. Default: `"admm"`, or '
+        '`"bidding"` under `[compute]` or in a live run.',
     )
     scale: Literal["problem", "paper"] = Field(
-        default="problem", description="admm: whose scale its defaults and starting values follow"
+        default="problem",
+        description="Whose scale the starting values and the defaults of ρ and ε follow. Under "
+        '`"problem"` they follow your times, powers and energies, so that the answer does not '
+        'depend on the units. Under `"paper"` they stay as in the paper.',
     )
     rho: float = Field(
-        default=0.01, ge=1e-60, le=1e60, description="admm: ρ, the outer penalty, in mJ/ms²"
+        default=0.01,
+        ge=1e-60,
+        le=1e60,
+        description="ρ, the penalty weight of the outer loop, in mJ/ms².",
     )
     rho_growth: float = Field(
         default=1.03,
         ge=1,
         le=10,
-        description="admm: factor on ρ after rho_hold iterations; 1 keeps it",
+        description="The factor on ρ in each iteration after `rho_hold`. With 1, ρ stays fixed.",
     )
-    rho_hold: int = Field(default=90, ge=0, le=10**9, description="admm: iterations before ρ grows")
+    rho_hold: int = Field(
+        default=90, ge=0, le=10**9, description="The number of iterations before ρ begins to grow."
+    )
     rho_inner: float = Field(
-        default=0.01, ge=1e-60, le=1e60, description="admm: ρ_s, Algorithm 1's penalty"
+        default=0.01,
+        ge=1e-60,
+        le=1e60,
+        description="ρ_s, the penalty weight of the inner loop, in mJ/ms². That loop is the "
+        "paper's Algorithm 1.",
     )
     inner_tolerance: units.Milliseconds = Field(
-        default=0.01, ge=0, description="admm: ε0, on ‖a − G‖ in ms"
+        default=0.01,
+        ge=0,
+        description="ε0, the tolerance on ‖a − G‖, in ms. That is how far the operators' transmit "
+        "times are from the data center's copy of them.",
     )
     primal_tolerance: units.Milliseconds = Field(
-        default=0.01, ge=0, description="admm: ε1, on ‖a − y‖ in ms"
+        default=0.01,
+        ge=0,
+        description="ε1, the tolerance on ‖a − y‖, in ms. That is how far the operators' transmit "
+        "times are from the slices that the providers grant.",
     )
     change_tolerance: units.Milliseconds = Field(
-        default=0.001, ge=0, description="admm: ε2, on ‖Δa‖ in ms"
+        default=0.001,
+        ge=0,
+        description="ε2, the tolerance on ‖Δa‖, in ms. That is how much the transmit times "
+        "changed in one iteration.",
     )
     max_inner_iterations: int = Field(
-        default=30, ge=1, le=10**6, description="admm: cap on Algorithm 1"
+        default=30,
+        ge=1,
+        le=10**6,
+        description="The most passes of the inner loop in one iteration.",
     )
     inner_loop: Literal["joint", "per-link"] = Field(
-        default="joint", description='admm: "per-link" runs Algorithm 1 as it is printed'
+        default="joint",
+        description='The form of the inner loop. `"joint"` takes all of a phone\'s links '
+        'together, and `"per-link"` runs Algorithm 1 as it is printed.',
     )
     settle: bool = Field(
-        default=False, description="admm: end with the best times and powers for its links"
+        default=False,
+        description="Whether to end with the best times and powers for the chosen links.",
     )
-    max_iterations: int = Field(default=1000, ge=1, le=10**7, description="cap on outer iterations")
+    max_iterations: int = Field(
+        default=1000,
+        ge=1,
+        le=10**7,
+        description="The most iterations in a period. `pricing` needs at least 3, and `bidding` 2.",
+    )
     cap_counts: Literal["iterations", "price-rounds"] = Field(
-        default="iterations", description='pricing: with "price-rounds", two more may follow a cap'
+        default="iterations",
+        description='What a cap on iterations counts. With `"price-rounds"` a cap only cuts the '
+        "rounds of prices short, and two more iterations follow.",
     )
     price_rounds: int | None = Field(
         default=None,
         ge=1,
         le=10**6,
         examples=[80],
-        description="pricing: rounds of stage 1; default: as many as the proven gap asks for",
+        description="The exact number of rounds in the first stage, which sets prices. Default: "
+        "as many as the proven gap asks for.",
     )
     exchange_links: int = Field(
         default=10_000,
         ge=0,
         le=10**9,
-        description="pricing, bidding: links that a party tries moves on, or 3 a UE if more",
+        description="How many links a party searches for moves of phones between cells. It "
+        "searches 3 for each phone if that is more. They are counted for each operator under "
+        "`pricing`, and for each provider under `bidding`.",
     )
     exchange_moves: int = Field(
-        default=6, ge=1, le=32, description="pricing, bidding: the most UEs that move in one chain"
+        default=6,
+        ge=1,
+        le=32,
+        description="The most phones that change cells in one chain of moves.",
     )
     subset_links: int = Field(
         default=5000,
         ge=0,
         le=100_000,
-        description="pricing, bidding: with at most this many links, search on if the gap is wide",
+        description="The most links for which branch-and-price may close a wide gap. With 0 it "
+        "never runs, and nor does the search by rewards.",
     )
     search: Literal["rewards", "format-3"] = Field(
         default="rewards",
-        description='bidding under [compute]: "format-3" repeats the runs of older scenarios',
+        description='How to search under `[compute]`. `"format-3"` repeats the runs of older '
+        "scenarios, without the search by rewards.",
     )
     target_gap: float = Field(
-        default=5e-4, ge=0, description="pricing, bidding: stop once the proven gap is this small"
+        default=5e-4,
+        ge=0,
+        description="The proven gap at which to stop improving. 0.01 stands for 1%.",
     )
     options: dict[OptionName, float | OptionInt | str | bool] = Field(
-        default_factory=dict, max_length=100, description="free settings for a method of your own"
+        default_factory=dict,
+        max_length=100,
+        description="Free settings for a method of your own. The table holds up to 100 numbers, "
+        "texts or truth values.",
     )
 
 
 class Network(Section):
+    """The connections between the agents, and not the radio network.
+
+    None of these keys changes the allocation, except in a live run, where the clock takes part.
+    """
+
     deadline_s: units.Seconds = Field(
-        default=60.0, ge=0.5, le=1e7, description="an agent silent for this long is lost"
+        default=60.0,
+        ge=0.5,
+        le=1e7,
+        description="An agent that is silent or out of reach for this long is lost.",
     )
     join_timeout_s: units.Seconds = Field(
-        default=900.0, ge=0.5, le=1e7, description="how long an agent waits for the others to start"
+        default=900.0,
+        ge=0.5,
+        le=1e7,
+        description="How long an agent waits for the others to start. When all run on one "
+        "machine, it is at most `deadline_s` plus 5 s for each agent.",
     )
     restarts: int = Field(
-        default=3, ge=0, le=1000, description="how often a killed agent is restarted"
+        default=3, ge=0, le=1000, description="How often an agent that was killed is started again."
     )
-    delay_s: units.Seconds = Field(default=0.0, ge=0, le=60, description="added to every message")
+    delay_s: units.Seconds = Field(
+        default=0.0,
+        ge=0,
+        le=60,
+        description="A delay that is added on purpose to every message between agents.",
+    )
     jitter_s: units.Seconds = Field(
-        default=0.0, ge=0, le=60, description="a further random delay, up to this"
+        default=0.0, ge=0, le=60, description="A further random delay of up to this much."
     )
     loss: float = Field(
-        default=0.0, ge=0, le=0.9, description="share of messages dropped on purpose"
+        default=0.0, ge=0, le=0.9, description="The share of messages that is dropped on purpose."
     )
     encrypt: bool | None = Field(
         default=None,
         examples=[True],
-        description="CURVE; default: on when deployed, off on one machine",
+        description="Whether the agents encrypt their messages, with ZeroMQ's CURVE. Default: on "
+        "when deployed, and off on one machine.",
     )
     encoding: Literal["compact", "dense"] = Field(
-        default="compact", description='"dense" sends whole arrays, not what has changed'
+        default="compact",
+        description='What a message carries of an array. `"compact"` sends what has changed, and '
+        '`"dense"` sends all of it, as a live run always does.',
     )
     max_message_bytes: units.Bytes = Field(
-        default=64 << 20, ge=4096, le=MAX_MESSAGE_BYTES, description="larger messages are dropped"
+        default=64 << 20,
+        ge=4096,
+        le=MAX_MESSAGE_BYTES,
+        description="Larger messages are dropped. The launcher raises the default where a network "
+        "has so many links that it needs more.",
     )
 
 

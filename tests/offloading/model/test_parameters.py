@@ -32,7 +32,7 @@ def test_it_is_a_setting_a_column_and_a_line_of_the_template_and_the_manual(tmp_
         problem = Problem.of(scenario.shared(), scenario.layout())
         assert np.all(getattr(getattr(problem, side), key) == unusual(key))
     assert f"# {key} = " in template()
-    assert f"`{key}`" in (ROOT / "docs/scenario.md").read_text("utf-8")
+    assert f"`{key}`" in (ROOT / "docs/reference/settings.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("method", ["admm", "pricing"])
