@@ -1,4 +1,17 @@
-"""Coordinate systems: what a file declares of its own, and the way from any to WGS 84."""
+"""Coordinate systems: what a file declares of its own, and the way from any to WGS 84.
+
+Degrees are of WGS 84, unless `crs` names another datum and their heading does not say `WGS84`. With
+a projection in `crs`, `x` and `y` become degrees, so the other files may have degrees.
+
+A file's own system wins over `crs`, with a warning if they differ. WKT declares one by `SRID=`,
+which must be the same in all rows. GeoJSON and GeoParquet are in WGS 84 unless they name another.
+If a file's system is null or unknown, `crs` holds; without that, a warning says whether it is read
+as metres or degrees.
+
+GeoJSON, and `x` and `y`, stay in a declared plane that keeps distances well, so that they suit a
+plain file in the same plane. They become degrees if `crs` is set, or if the other file has degrees
+or another plane.
+"""
 
 import json
 import re
@@ -17,7 +30,7 @@ if TYPE_CHECKING:
 
 WGS_84, UNKNOWN = "EPSG:4326", ""
 _MARGIN_DEGREES = 5.0
-_MOST_STRETCH = 0.02
+_MOST_STRETCH = 0.02  # of distances, in a declared plane that positions may stay in
 
 
 class Declared(NamedTuple):

@@ -1,4 +1,9 @@
-"""BonnMotion's .movements: a line for each node, with the time, x and y of each waypoint."""
+"""BonnMotion's .movements: a line for each node, with the time, x and y of each waypoint.
+
+In BonnMotion's `.movements`, each line is a UE, numbered from 0. A first line `#3D` or `#2D` says
+whether there are heights, which are ignored. DisasterArea's form, with one number a line, is read
+too.
+"""
 
 import math
 import re

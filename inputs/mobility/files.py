@@ -1,4 +1,15 @@
-"""The files of a trace: one, or those in a folder or an archive, or that a pattern matches."""
+"""The files of a trace: one, or those in a folder or an archive, or that a pattern matches.
+
+A trace may be a folder with its subfolders, a zip or tar archive, or a pattern such as
+`"Data/00*/Trajectory/*.plt"`. In an archive, `topology.parts = { ues = "Data/00*" }` chooses
+members. All tables must have the first one's columns and coordinate system.
+
+- Without an id column, or with `id = false`, each file is a UE and gives it its name.
+- Folders such as `uid=7/` or `mvno=red/` are columns. A file's own column wins, unless `ue_columns`
+  names the folder's key.
+- Hidden files, a README and the like are passed over. Empty files, and files of another kind than
+  most, are left out with a warning.
+"""
 
 import hashlib
 import io

@@ -1,4 +1,7 @@
-"""GeoLife's .plt files: six lines that say nothing of the track, and then a bare table."""
+"""GeoLife's .plt files: six lines that say nothing of the track, and then a bare table.
+
+In GeoLife, the `.plt` files in one person's `Trajectory` folder are one UE.
+"""
 
 import re
 

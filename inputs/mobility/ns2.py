@@ -1,4 +1,9 @@
-"""Movement scripts of ns-2 and ns-3. Their commands are followed, but no Tcl is run."""
+"""Movement scripts of ns-2 and ns-3. Their commands are followed, but no Tcl is run.
+
+In the movements of ns-2 and ns-3, each node is a UE. A `setdest` before it has arrived turns it
+from where it is. Such a file does not say when it ends, so the run lasts until the last arrival
+unless `periods.count` or `mobility.end` is set.
+"""
 
 import math
 import re

@@ -1,4 +1,10 @@
-"""A trace's positions in order, and whether a UE is present between two, and at what speed."""
+"""A trace's positions in order, and whether a UE is present between two, and at what speed.
+
+A UE is present from its first row to its last, except in a gap of over `mobility.max_gap_s`. By
+default that follows the UE's own median step, so a phone that reports seldom is still there between
+its reports. The nodes of ns-2 and BonnMotion have no gaps, and stay at their last position until
+the run ends.
+"""
 
 from typing import NamedTuple
 
@@ -13,7 +19,9 @@ from greenmec.offloading.basics.wording import counted, duration, listed
 from greenmec.offloading.periods.trajectory import SAME_TIME_S, Tracks
 
 STEPS_A_GAP = 5  # a longer pause, in usual steps, is an absence
-_LONGEST_OWN_STEP_S = 3600.0
+_LONGEST_OWN_STEP_S = 3600.0  # a UE's usual step counts up to this, or the trace's if longer
+# Any step above the first is warned of. Where units are only assumed, so is a median speed above
+# the second, and a trace in which nine steps in ten are below the third.
 _LEAP_M_S, _FAST_M_S, _SLOW_M_S = 150.0, 70.0, 0.2
 _JUMP_S = 2e-3  # so short a step was meant as a jump
 _METRES_A_DEGREE = 111_195.0

@@ -1,4 +1,8 @@
-"""What the rows of SUMO's own tables do not say: their kind, and the unit of their positions."""
+"""What the rows of SUMO's own tables do not say: their kind, and the unit of their positions.
+
+A vehicle and a person with one id are two UEs. Degrees are told from metres by how far things move
+at the speeds given.
+"""
 
 import numpy as np
 

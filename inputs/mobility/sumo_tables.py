@@ -1,4 +1,10 @@
-"""SUMO's floating car data as a table: its headers of each version, and its UEs."""
+"""SUMO's floating car data as a table: its headers of each version, and its UEs.
+
+In SUMO's floating car data, as XML, CSV or Parquet, vehicles and persons are UEs and containers are
+not. XML, `xml2csv` and the attribute `tag` say which is which; otherwise it is guessed from lane,
+type and pace. Interrupted output opens up to the cut, except in Parquet. A table without a header
+needs `ue_columns = { time = 1, id = 2, x = 3, y = 4 }`.
+"""
 
 import io
 import re

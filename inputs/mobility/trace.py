@@ -1,4 +1,16 @@
-"""A trace as the tracks of its UEs. What follows here is the same for every format."""
+"""A trace as the tracks of its UEs. What follows here is the same for every format.
+
+A trace is a table with an id, a time and a position in each row, or a file in one of the formats
+below. Rows may come in any order, and a UE goes straight from one position to the next. If rows
+have a task's size, the UE has such a task in every period until its next row.
+
+`periods.interval_s` defaults to the trace's median step, so that a day of GPS rows is not a million
+periods. ns-2 and BonnMotion files have no step, so their periods are 1 s apart.
+
+Of two rows for one UE and time, the first is used. A few impossible positions are left out with a
+warning. Many are an error, since they mostly mean swapped axes or metres. Implausible speeds are
+warned of, and mostly mean that `time_unit` or `length_unit` is needed.
+"""
 
 from dataclasses import replace
 from functools import partial

@@ -1,4 +1,17 @@
-"""Rows that are trips or sessions, and not positions. Each becomes the positions on its way."""
+"""Rows that are trips or sessions, and not positions. Each becomes the positions on its way.
+
+A row with a start and an end is not one position. Its UE is present while the row lasts, and absent
+between rows. If its next row begins early, that takes over, with a warning.
+
+- With only an end time or a duration, the UE stays where it is.
+- With an end position too, it goes straight there. In both cases, periods are by default at most a
+  minute apart.
+- With a route, it passes the points `mobility.route_step_s` apart, or else evenly until the end
+  time.
+
+An end time is used by itself only beside a heading that says start, such as `pickup_time`.
+Otherwise it is warned of until `ue_columns` names it, and so is a route beside a position.
+"""
 
 import re
 from typing import NamedTuple

@@ -1,7 +1,7 @@
 """Traces in XML, streamed as people save them and as interrupted programs leave them.
 
-SUMO's floating car data gives the rows of a table of vehicles and persons. In GPX each track is a
-UE; waypoints and routes are places and plans, and so are not read.
+In GPX, each track is a UE, and its segments join. Waypoints and routes are places and plans, and so
+are not read. Points without a time are warned of.
 """
 
 import re

@@ -37,7 +37,7 @@ from greenmec.offloading.propagation.channel import Channel, links_from_position
 from greenmec.offloading.propagation.geography import around, middle
 
 DRAWN = "placed at random"
-_ROADSIDE_M = 30.0
+_ROADSIDE_M = 30.0  # the most, along each axis, from a generated SBS to its row of a trace
 _FEW_EMPTY_PERIODS = 20
 
 

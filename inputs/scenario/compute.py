@@ -41,6 +41,9 @@ class Compute(_Keys):
 
     Any number may be a range, such as `["20 ms", "50 ms"]`. Each phone or cell then draws one value
     uniformly, which follows from the seed, the key and its id, and holds in every period.
+
+    A run folder's `scenario.toml` keeps this table, and its `inputs/` only the values that files or
+    arrays gave. So `--set` changes the same phones there as in the scenario that made it.
     """
 
     model_config = pydantic.ConfigDict(allow_inf_nan=True)

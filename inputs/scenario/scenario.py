@@ -205,6 +205,7 @@ class Scenario(_Tables):
         `mvno` and `inp` name each UE's and each SBS's owner; without them rows are dealt out in
         turn. Positions, in metres, serve the report's map only. `devices` and `servers` hold keys
         of [compute] with a value for each UE or SBS, as columns of their files do, and turn it on.
+        `None` in place of a value leaves it to [compute].
         """
         if (devices is not None or servers is not None) and settings.get("compute") is None:
             settings["compute"] = {}

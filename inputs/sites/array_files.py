@@ -1,4 +1,8 @@
-"""Gains in a .npy file, or in a MATLAB file of version 4 to 7, whatever else that holds."""
+"""Gains in a .npy file, or in a MATLAB file of version 4 to 7, whatever else that holds.
+
+They have two or three axes. Strings, tables, dates, structs and cells beside the matrix are passed
+over.
+"""
 
 import io
 import math

@@ -142,8 +142,9 @@ USUAL: dict[int, list[Axes]] = {  # by the number of axes, the likeliest first
     ],
 }
 NOUNS = {"period": "period", "ue": "UE", "sbs": "SBS"}
+# An axis without ids looks like frames if it is this long, and so many times as long as the other.
 _FEWEST_FRAMES = 20
-_FAR_MORE = 10, 100  # rows than columns, and columns than rows
+_FAR_MORE = 10, 100  # for rows, and for columns
 
 Known = dict[str, list[str]]  # the ids of "ue" and of "sbs", where another file has them
 

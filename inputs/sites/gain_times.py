@@ -1,4 +1,13 @@
-"""The periods of gains that are logged by time."""
+"""The periods of gains that are logged by time.
+
+A list in which links come again takes its periods from a `period` column, or else from `time` and
+`date`. The usual time between two rows of a link is then the step. Each step is one period,
+whatever `periods.interval_s` is.
+
+Links that are logged within one step share a period, and several linear gains of one link in it are
+averaged. A link without a row in a step does not exist in that period. To choose the steps
+yourself, add a `period` column.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,13 @@
-"""The file of gains: a list of links, or a matrix."""
+"""The file of gains: a list of links, or a matrix.
+
+A gains file is a list with one link a row, or a matrix with a row for each UE and a column for each
+SBS. A gain that is absent, empty, NaN, 0 or −∞ dB is no link. Gains at or above 0 dB are used, with
+a warning. The file is enough by itself: a side without a file of its own gets the ids of the gains
+file.
+
+A received power, such as RSRP, is no gain. Without `topology.sent_power_w` it is refused, or warned
+of if `gain_columns` names it.
+"""
 
 from dataclasses import replace
 from pathlib import Path

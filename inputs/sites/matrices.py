@@ -1,4 +1,17 @@
-"""A matrix of gains in a table, and which of its cells are labels."""
+"""A matrix of gains in a table, and which of its cells are labels.
+
+A matrix may have ids in its first row and column. Without them it follows the rows of the UE and
+station files, and is turned round if it only fits that way. Its values are linear, unless
+`gain_unit`, its corner or its variable's name says dB.
+
+For a matrix by period, `gain_axes` names the axes, as in `["period", "ue"]`. Each row's period
+comes from a column headed `period`, or from times that give each row its own step, or else from the
+order of the rows.
+
+Without `gain_axes`, two axes are one period, with a warning if they look like frames in time. Three
+are read in the order that fits the other files; if several do, periods × UEs × SBSs is preferred,
+with a warning.
+"""
 
 import re
 import unicodedata

@@ -1,4 +1,17 @@
-"""The columns of a UE or station file that hold quantities: which they are, and their values."""
+"""The columns of a UE or station file that hold quantities: which they are, and their values.
+
+These columns are read only if the scenario has a `[compute]` table, even an empty one. A value in
+the file wins over the table, and an empty one leaves it to the table. A value beyond its limits is
+an error that gives the row and the column.
+
+- `inf` is an infinite speed. So is an empty speed that the table does not give, with a warning.
+- A server's speed of `0` or `none` says that the SBS has no server.
+- `splittable` takes `true`, `yes` or `1`, and `false`, `no` or `0`.
+- A speed is that of all cores together. A column of cores is warned of until `cores = false`
+  confirms that.
+- Plain "cycles" are those of whole tasks if they are too many for one bit. That holds, with a
+  warning, even if the column is named as `cycles_per_bit`; `unit = "cycles/bit"` overrules it.
+"""
 
 import re
 from functools import partial
@@ -19,7 +32,8 @@ from greenmec.offloading.model.layout import Specs
 from greenmec.offloading.model.parameters import DEVICE_KEYS, PARAMETERS, SERVER_KEYS
 
 _PER_BIT = "cycles_per_bit"
-# Published work a bit stays below this, and hardly any whole task does.
+# Published work a bit stays below this, and hardly any whole task does. The median of a column's
+# first rows is set against it.
 _LEAST_TOTAL_CYCLES = 1e5
 _ENDINGS = {
     "Hz": "Hz kHz MHz GHz THz",

@@ -1,4 +1,7 @@
-"""Names in a file that are probably slips."""
+"""Names in a file that are probably slips.
+
+A last row named "Total", and owners that differ only by case, are taken as written, with a warning.
+"""
 
 import re
 import unicodedata

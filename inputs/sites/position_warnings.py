@@ -1,4 +1,9 @@
-"""Notice positions that are probably mistakes, and name the setting that settles each doubt."""
+"""Notice positions that are probably mistakes, and name the setting that settles each doubt.
+
+Rows far from the rest, and UEs far from every SBS, are kept with a warning; `bounding_box` leaves
+them out. Swapped coordinates are noticed if a latitude exceeds 90, or if swapping one file's would
+bring the two files together. If both files are swapped alike, greenmec cannot otherwise tell.
+"""
 
 import numpy as np
 
@@ -10,9 +15,9 @@ from greenmec.offloading.basics.errors import warn
 from greenmec.offloading.basics.wording import counted, listed
 from greenmec.offloading.propagation.geography import in_metres, nearest
 
-FAR_M = 50_000.0
-_OUT_OF_REACH_M = 5000.0
-_TIMES_THE_USUAL = 10
+FAR_M = 50_000.0  # from the middle of its file for a stray row, or from one file to the other
+_OUT_OF_REACH_M = 5000.0  # from a UE to its nearest SBS
+_TIMES_THE_USUAL = 10  # a stray also lies this many times as far out as the median row
 
 
 def _centre(positions: Floats, geographic: bool) -> Floats:
@@ -52,6 +57,7 @@ def _warn_of_degrees(file: SiteFile) -> None:
 
 
 def _warn_of_crowding(file: SiteFile, points: Floats) -> None:
+    """Of any two SBSs at one position, and of at least twice as many UEs as positions."""
     distinct, name = positions.count_distinct(points), file.table.name
     if "inp" in file.table.fitting and distinct < len(points):
         warn(
@@ -90,7 +96,6 @@ def _farthest_first(file: SiteFile, far: Ints, distance: Floats) -> str:
 
 
 def _warn_of_strays(file: SiteFile) -> None:
-    """A stray lies over 50 km from the middle, and ten times as far out as the median row."""
     sites = file.sites
     if sites.positions is None:
         return

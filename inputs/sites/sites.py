@@ -1,4 +1,20 @@
-"""The files of UEs and of SBSs."""
+"""The files of UEs and of SBSs.
+
+No row is dropped silently. A row without a position is left out with a warning; with a gains file,
+only the map is lost. Duplicate ids, coordinates out of range, a gain for an unknown id and a UE
+without a link are errors that give the file and row. Only gains by period may leave a UE without a
+link.
+
+If only one of the two files is given, the other side is generated in a square around the middle of
+the file's positions. If that middle lies between 0 and `area_m`, the square stays there.
+
+A table without any positions is placed likewise, with a warning until `position = false` confirms
+it. It is refused instead if two unread columns may be its positions. An operator that makes its own
+bundle must have positions or gains.
+
+An SBS that `same_position` merges has the id, owner, server and bandwidth of its first row, and
+each UE's best gain to any of its rows.
+"""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,7 +28,7 @@ from greenmec.inputs.sites.header_row import body_of
 from greenmec.inputs.sites.measures import SERVER_COLUMNS, read_specs, task_sizes
 from greenmec.inputs.sites.odd_names import warn_of_a_total, warn_of_near_twins
 from greenmec.inputs.sites.topology import Topology
-from greenmec.inputs.sites.vocabulary import STATION_COLUMNS, UE_COLUMNS
+from greenmec.inputs.sites.vocabulary import STATION_COLUMNS, STATION_COLUMNS_OF_COMPUTE
 from greenmec.inputs.tables import cells, coordinates, headings
 from greenmec.inputs.tables.column import Column
 from greenmec.inputs.tables.columns import BY_WORDS, Table
@@ -126,8 +142,8 @@ def read_stations(settings: FileSettings, *, needs_positions: bool = True) -> Si
     """An InP that makes its own bundle may keep its positions to itself."""
     topology, most = settings.topology, limits.MAX_STATIONS
     source = open_source(Path(topology.stations or ""), "stations", topology.part("stations"), most)
-    further = {"period": UE_COLUMNS["period"], **SERVER_COLUMNS}
-    table = table_of(source, topology, settings.vocabulary(STATION_COLUMNS, further), most)
+    vocabulary = settings.vocabulary(STATION_COLUMNS, STATION_COLUMNS_OF_COMPUTE)
+    table = table_of(source, topology, vocabulary, most)
     if not settings.compute or (period := table.periods(lenient=False)) is None:
         file = _with_specs(_sites(table, "stations", settings, needs_positions))
     else:

@@ -1,4 +1,10 @@
-"""A station file with a row for each change of an SBS's server or band."""
+"""A station file with a row for each change of an SBS's server or band.
+
+Under `[compute]`, a station file may have a row for each change, with its `period`, in any order.
+An SBS's row holds until its next, and its first also before its time. Later rows repeat its owner
+and position, or leave them empty. An empty value means that of `[compute]`, and not that of the row
+before. If nothing else sets the number of periods, the run ends with the last change.
+"""
 
 from copy import copy
 

@@ -1,4 +1,21 @@
-"""A table with a row for each task and its arrival. Each task counts once, in its own period."""
+"""A table with a row for each task and its arrival. Each task counts once, in its own period.
+
+A table with arrivals, and with sizes or task ids, is a log. It may be `topology.ues` or
+`mobility.trace`. As a trace it may be many files, and `mobility.start` and `mobility.end` choose a
+part. Naming `arrival` makes any table a log, and `arrival = false` prevents it.
+
+Each task counts once, in the period in which it arrives, and period 1 begins with the first. A UE
+is present only in the periods of its tasks. Without an id column, each task has its own UE. A
+deadline counts from the start of the period, so it cannot be a time on the log's clock.
+
+`periods.interval_s` defaults to the shortest time between two different arrivals, rounded down to
+10 ms, so that a sparse log has few empty periods. It must be set if the station or gains file has
+periods too.
+
+Tasks of one UE in one period become one task, also in a table with task ids and no arrivals. Their
+bits, cycles and miss penalties add up. It has their shortest deadline, can be split only if all
+can, and takes the rest from the first row.
+"""
 
 import math
 from typing import NamedTuple

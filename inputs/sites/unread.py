@@ -1,4 +1,14 @@
-"""Columns that are not read, though one of them could give a value that now has its default."""
+"""Columns that are not read, though one of them could give a value that now has its default.
+
+A run lists the columns that it did not read. If one of them could have given a value that now comes
+from the scenario, it warns and shows the line that would read it. It goes by the column's unit, its
+words and whether it holds numbers. If the column has no unit, the line has the one that makes its
+values most plausible, so check that.
+
+Under `[compute]`, a misspelt heading is an error, and so is a column that belongs in the other
+file. Setting the key to `false`, as in `ue_columns = { deadline_s = false }`, settles each of these
+doubts.
+"""
 
 import re
 from difflib import get_close_matches

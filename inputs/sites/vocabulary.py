@@ -1,8 +1,9 @@
 """The headings by which the columns of UEs, SBSs, gains and traces are known."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-from greenmec.inputs.sites.measures import TASK_SIZE
+from greenmec.inputs.sites.measures import SERVER_COLUMNS, TASK_SIZE
 from greenmec.inputs.tables import headings
 from greenmec.inputs.tables.unit_names import parsed
 
@@ -83,7 +84,6 @@ _LOG_COLUMNS = {
     "arrival": headings.Role([], by_heading=says_arrival),
     **headings.TIMES,
 }
-# An owner is taken by its usual heading only, since another would change who takes part.
 UE_COLUMNS = {
     "id": headings.Role(["id", "ue", "ue_id", "user_id", "user"], _names_a(_UE | headings.ROW_ID)),
     "mvno": headings.Role(["mvno"]),
@@ -122,6 +122,7 @@ STATION_COLUMNS = {
     **headings.POSITIONS,
     **headings.ONE_CELL,
 }
+STATION_COLUMNS_OF_COMPUTE = {"period": UE_COLUMNS["period"], **SERVER_COLUMNS}
 GAIN_COLUMNS = {
     "ue": headings.Role(["ue", "ue_id", "user_id", "user"], _labels_a(_UE)),
     "sbs": headings.Role(
@@ -145,3 +146,111 @@ OPENCELLID = [
 def names_a_mover(heading: str) -> bool:
     is_a_guess = TRACE_COLUMNS["id"].last_resort(headings.words_of(heading))
     return is_a_guess or "id" in headings.roles_of(heading, TRACE_COLUMNS)
+
+
+class About(NamedTuple):
+    """A role as docs/reference/columns.md describes it."""
+
+    meaning: str
+    without: str = ""  # what happens if no column serves it
+    unit: str = ""  # of a plain number, unless `MEASURES` has it
+    examples: Sequence[str] = ()  # of headings that are found by their words
+
+
+# fmt: off
+ABOUT_POSITIONS = {
+    "latitude": About("The latitude.", unit="degrees", examples=["Latitude_WGS84"]),
+    "longitude": About("The longitude.", unit="degrees", examples=["Longitude_WGS84"]),
+    "x": About("The eastward coordinate in a plane.", unit="m", examples=["POINT_X", "X (km)"]),
+    "y": About("The northward coordinate in that plane.", unit="m", examples=["POINT_Y", "Y (km)"]),
+    "position": About(
+        "Both coordinates in one column. Any column of points is found by its look too.",
+        examples=["Geo Point"]),
+}
+ABOUT_UES = {
+    "id": About(
+        "The UE's name. It is text, so `007` stays `007`.", "Rows are numbered.",
+        examples=["Device ID", "IMSI", "OBJECTID"]),
+    "mvno": About(
+        "The name of its operator. Other headings are only suggested, since they would change who "
+        "takes part.", "Rows are dealt out in turn to `topology.mvnos` operators."),
+    "bits": About(
+        "The size of its task. The size of a result or of memory is never taken for it.",
+        "`task.bits` holds.",
+        examples=["task_kbit", "Task Size (KB)", "input_bytes", "payload_MiB"]),
+    "period": About(
+        "The period that the row is for, counted from 0 or 1.", "Each row holds in every period."),
+    "task": About(
+        "A task's id, if it does not repeat for one UE. Without `id`, it names the UE too.",
+        "A UE has one row a period, unless the file is a log.", examples=["task_id", "Job name"]),
+    "arrival": About(
+        "When the task arrives. Beside `bits`, `cycles` or `task`, it makes the file a log.",
+        "The file is no log of tasks, unless it has `task` and `time`.", unit="s",
+        examples=["arrival_time", "GenerationTime", "submitted_at"]),
+    "time": About("Beside `task`, it serves as `arrival`.", unit="s", examples=["start_time"]),
+    "date": About("The day, if the arrival is only a clock."),
+}
+ABOUT_STATIONS = {
+    "id": About(
+        "The SBS's name.", "Rows are numbered.", examples=["Cell ID", "eNB", "server_id", "FID"]),
+    "inp": About(
+        "The name of its provider. Other headings are only suggested.",
+        "Rows are dealt out in turn to `topology.inps` providers."),
+    "period": About(
+        "Under `[compute]`, the period from which the row's server and bandwidth hold.",
+        "They hold in every period."),
+}
+ABOUT_GAINS = {
+    "ue": About("The id of the link's UE.", "The list is refused.", examples=["Device ID", "IMSI"]),
+    "sbs": About("The id of its SBS.", "The list is refused.", examples=["Cell ID", "server_id"]),
+    "gain": About(
+        "The share of the sent power that arrives.", "One of this and the next three is needed.",
+        examples=["Channel gain"]),
+    "gain_db": About("The gain in decibels, which is negative.", unit="dB", examples=["Gain (dB)"]),
+    "path_loss_db": About(
+        "The path loss, which is positive.", unit="dB",
+        examples=["path_loss_db", "Path Loss (dB)", "PL"]),
+    "received": About(
+        "A received power. It needs `topology.sent_power_w`, and then serves as `gain_db`.",
+        unit="dBm", examples=["rsrp_dbm", "RSSI"]),
+    "time": About(
+        "When the gain was measured. If links come again, each step is a period.", unit="s"),
+    "date": About("The day, if `time` is only a clock."),
+    "period": About(
+        "The period that the row is for, counted from 0 or 1. It wins over `time`.",
+        "Without `time` either, each gain holds in every period."),
+}
+ABOUT_TRACES = {
+    "id": About(
+        "The UE's name. Of several such columns, one that only numbers the rows is passed over.",
+        "Each file is one UE. In one file of trips, each row is.",
+        examples=["Taxi ID", "uid", "MMSI"]),
+    **{key: ABOUT_UES[key] for key in ("mvno", "bits", "task", "arrival")},
+    "time": About(
+        "When the UE was at this position, or when a trip begins.",
+        "`mobility.row_step_s` is needed.", unit="s", examples=["Time (ms)", "tracked_at"]),
+    "date": About("The day, if `time` is only a clock, or else the whole time."),
+    "end_time": About(
+        "When a trip or session ends.",
+        "Without `duration` or `route` either, each row is one position.", unit="s",
+        examples=["end_time", "dropoff_datetime"]),
+    "duration": About("How long a trip or session lasts.", unit="s", examples=["duration"]),
+    "end_latitude": About(
+        "The latitude at which a trip ends.", "The UE stays where it is.", unit="degrees",
+        examples=["dropoff_latitude"]),
+    "end_longitude": About(
+        "The longitude at which a trip ends.", unit="degrees", examples=["dropoff_longitude"]),
+    "end_x": About("The `x` at which a trip ends.", unit="m", examples=["end_x"]),
+    "end_y": About("The `y` at which a trip ends.", unit="m", examples=["end_y"]),
+    "route": About(
+        "A trip's points, as `[[8.6,50.1],[8.7,50.2]]` or a WKT `LINESTRING`.",
+        examples=["POLYLINE"]),
+    "segment": About(
+        "A label whose change is a gap in the UE's track. A run folder's copy of a trace has it "
+        "where needed.", "Only a long pause is a gap."),
+}
+ABOUT_CYCLES = About(
+    "The CPU cycles of the whole task. They are divided by its bits to give `cycles_per_bit`, "
+    "whose own column wins.", "`cycles_per_bit` holds.",
+    examples=["cpu_cycles", "Workload (Mcycles)"])
+# fmt: on

@@ -1,4 +1,13 @@
-"""One cell as a number: with either decimal mark, with thousands marks, or as an angle."""
+"""One cell as a number: with either decimal mark, with thousands marks, or as an angle.
+
+A byte-order mark, UTF-16, any line ends, stray spaces, empty rows and title rows change nothing,
+and a TOML file may have the same encodings. A column may use decimal commas, but `1,500` is an
+error if nothing in the file shows whether it is 1.5 or 1500. So is `1.500` as a number of bits.
+
+`NA`, `NaN`, `null`, `-` and the like count as empty. A spreadsheet's error, such as `#DIV/0!`, is
+refused with its row. Only `#N/A` as a position or a gain, and any error in a trace's position,
+count as empty, with a warning.
+"""
 
 import re
 

@@ -1,4 +1,17 @@
-"""Which of a table's columns hold its positions, and those in degrees or in metres."""
+"""Which of a table's columns hold its positions, and those in degrees or in metres.
+
+- Latitude and longitude are degrees, in decimals or as in `47°12'01.8"N`.
+- `x` and `y` are in the unit of their headings, or else in `length_unit`, or else in metres. Values
+  that look like degrees, or like a map's feet, are warned of.
+- `POINT(8.6 50.1)` and `[8.6, 50.1]` have the longitude first, as do the points of QGIS, R and KML.
+  A file of nothing but WKT needs no header.
+- `50.1, 8.6` has the latitude first, also in brackets below an address.
+- A polygon stands at its centroid.
+
+Two numbers in one column are degrees, unless one exceeds 180 or `length_unit` is set. Their order
+is settled by the letters N and S, by `coordinate_order`, by a value beyond 90, or by a heading such
+as `lon_lat`. Otherwise the run shows where the file begins, so that you can check it.
+"""
 
 import re
 
@@ -32,6 +45,7 @@ _BETWEEN = (r"(?<=[\d°'\"′″ ][NS])[\s,;/]+", r"\s*[;/|]\s*", r",\s+", r"\s+
 DEGREES, METRES, ONE_CELL = ("latitude", "longitude"), ("x", "y"), ("position",)
 _OF_A_MAP_M = 1e5  # a local frame has no coordinates this large
 _UTM_EAST_M, _UTM_NORTH_M = (1.6e5, 8.4e5), (1e6, 1e7)
+# A trace may lose so many impossible positions, or this share if that is more, but never half.
 _FEW_ROWS, _FEW_OF_ALL = 3, 0.05
 _CLOSE = 2.0  # degrees. In metres, no network is so small.
 

@@ -1,4 +1,14 @@
-"""What a column is for, told from the words in its heading."""
+"""What a column is for, told from the words in its heading.
+
+Columns may come in any order. A usual heading is found in any case and punctuation. Failing that, a
+column is found by the words in its heading. If two columns fit, a usual heading wins with a
+warning. If neither is usual, you must choose; only of two ids in a UE or station file is the first
+taken.
+
+To choose a column yourself, give its key a heading or a number from 1. A file without a header
+needs numbers, unless it is OpenCelliD's. `false` says that there is no such column, and so settles
+a warning.
+"""
 
 import re
 from collections.abc import Callable, Mapping

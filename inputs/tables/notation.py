@@ -68,7 +68,8 @@ class Notation(Section):
     time_format: Annotated[str, AfterValidator(_usable_format)] | None = Field(
         default=None,
         examples=["%d/%m/%Y %H:%M"],
-        description="The form of dates that could be misread, in the codes of `strptime`.",
+        description="The form of dates that could be misread, in the codes of `strptime`. A form "
+        "without a year means 1970, or 1972 if there is a 29 February.",
     )
     length_unit: Annotated[float, _unit_of(LENGTH)] | None = Field(
         default=None,

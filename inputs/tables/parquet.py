@@ -1,4 +1,8 @@
-"""A table in Parquet. Its header counts as row 0."""
+"""A table in Parquet. Its header counts as row 0.
+
+Bytes that are no text, such as MAC addresses, are ids in hex. GeoParquet's geometries may be WKB or
+native, and heights are ignored.
+"""
 
 import json
 from collections.abc import Iterator

@@ -1,4 +1,18 @@
-"""A column of numbers with a unit. A cell's unit wins, then the setting's, then the heading's."""
+"""A column of numbers with a unit.
+
+A number's unit is that of its own table cell, as in `50 kB` or `2,5 GHz`, or else the one that the
+scenario gives, or else that of its heading. The scenario's may be a multiple, such as `"512 B"` or
+`"1e6 cycles"`, and times, `x` and `y` can be given one too.
+
+- `kB`, `KB` and `MB` count bytes, and `Kb` and `Mb` bits. `kb` and `mb` are refused until the
+  scenario says which they mean.
+- `MIPS`, `MI` and `FLOPS` are refused, since they count operations. If each takes one cycle, give
+  the unit `MHz` or `Mcycles`.
+- A unit that does not fit or is not understood, such as Mbit/s for a bandwidth or slots for a
+  deadline, is refused even if the scenario names the column.
+- A task's size without a unit is not read, and is warned of. Any other value that needs a unit and
+  has none is refused. If the scenario names such a column, it is read in SI units, with a warning.
+"""
 
 import math
 import re

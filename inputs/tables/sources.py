@@ -1,4 +1,16 @@
-"""Open a user's file: unpack it within the limits, and tell what kind it is."""
+"""Open a user's file: unpack it within the limits, and tell what kind it is.
+
+A file's format is told from its contents, and any that is not listed here is refused.
+
+- CSV may have commas, semicolons, tabs, bars or blanks between its values.
+- Of an `.xlsx` workbook, the visible sheet with the best header is read.
+- Parquet and GeoParquet open wherever CSV does.
+- GeoJSON has points or polygons, and their properties serve as columns.
+- `.npy` and `.mat` files hold gains. MATLAB's formats 4 to 7 are read, but not 7.3.
+- Each may be in a `.gz` or `.zip` file. Unless it is a trace, a zip must hold one table.
+
+`topology.parts` names a sheet, a member of a zip or a MATLAB variable.
+"""
 
 import gzip
 import io
@@ -18,7 +30,7 @@ from greenmec.offloading.basics.files import reading
 from greenmec.offloading.basics.limits import MAX_TABLE_BYTES, refuse_above
 from greenmec.offloading.basics.wording import listed, printable
 
-ROWS_ABOVE_HEADER = 30
+ROWS_ABOVE_HEADER = 30  # the header is looked for in so many first rows
 COLUMNS_SETTING = {"ues": "ue_columns", "stations": "station_columns", "gains": "gain_columns"}
 SMALLER = "cut the file down to the rows you need"
 Kind = Literal["text", "workbook", "json", "parquet", "npy", "mat", "sumo", "gpx"]

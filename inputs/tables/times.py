@@ -1,4 +1,18 @@
-"""A column of times, as seconds: numbers, clocks, durations or dates."""
+"""A column of times, as seconds: numbers, clocks, durations or dates.
+
+- A number is in `time_unit`, or else in the unit of its heading, or else in seconds. Unix times in
+  ms, µs and ns are known by their size.
+- Frames need their length, as in `time_unit = "40 ms"`. Days as Excel, MATLAB or astronomers count
+  them need `time_unit = "day"`.
+- A clock or duration, such as `3:05 PM`, `26:00:00`, `PT5M` or `1.5 min`, has its own unit, and so
+  has a duration in Parquet. `12:30` is hours and minutes unless `time_format = "%M:%S"`, and
+  `105950` needs `"%H%M%S"`.
+- A date may be written as `2026-01-26T15:57:02Z`, `26.01.2026 15:57` or in most other ways. If day
+  and month fit the column in either order, it is refused until `time_format` says which.
+
+Either all dates have a zone or none has. Without one, a change to summer time looks like a gap, and
+the rows of the hour that comes twice in autumn are mixed.
+"""
 
 import re
 from collections.abc import Callable

@@ -1,4 +1,9 @@
-"""Agent names, which also serve as file names and Compose services."""
+"""Agent names, which also serve as file names and Compose services.
+
+The name of an operator or a provider may be any text. If it is not plain letters and digits with
+inner `-` or `_`, or differs from another only by case, its agent gets a spelling with a checksum,
+such as `inp-harbour-net-630ab774`. Results keep the name as typed.
+"""
 
 import re
 import unicodedata

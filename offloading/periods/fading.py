@@ -1,4 +1,8 @@
-"""Rayleigh fading as a UE moves: by Jakes' model, or by a Gauss-Markov chain."""
+"""Rayleigh fading as a UE moves: by Jakes' model, or by a Gauss-Markov chain.
+
+The amplitude's correlation is J0(2π · way gone / wavelength), and the power's is its square. At 3.5
+GHz that falls to 0 after 3.3 cm, returns to 0.16 at 5.2 cm, and stays below 0.1 from 6 cm on.
+"""
 
 from dataclasses import dataclass
 
@@ -11,7 +15,7 @@ from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.propagation.channel import Channel
 
 _LIGHT_M_S = 299_792_458.0
-_PATHS = 64  # one for each bit of a draw
+_PATHS = 64  # one for each bit of a draw. The correlation is off by up to about 1 / _PATHS.
 _LINKS_AT_ONCE = 4096
 
 
