@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("error::greenmec.InputWarning")
 
 ROWS = re.findall(
     r"^\| (.*?) \| (`(?:mobility|topology)\.\w+ = .*) \|$",
-    (ROOT / "docs/periods.md").read_text("utf-8"),
+    (ROOT / "docs/guides/moving-phones.md").read_text("utf-8"),
     re.M,
 )
 NORTH = 40.1, 40.101, 40.102
