@@ -83,7 +83,7 @@ def grids(source: Source, code_page: str | None) -> list[Grid]:
             _grid(file.rows)._replace(by_column=file.blocks, file=file)
             for file in (Delimited(text, source.name, mark) for mark in _SEPARATORS + " ")
         )
-        if _width(spaced) > 1 and max(map(_width, found)) <= 1:
+        if _width(spaced) > 1 and max(map(_width, found)) <= 1 and not _is_one_column(spaced):
             found.append(spaced)
     found = [grid for grid in found if grid.top]
     if not found:
@@ -105,6 +105,11 @@ def _width(grid: Grid) -> int:
     """The number of cells that most of the first rows have."""
     widths = sorted(len(cells) for _, cells in grid.top)
     return widths[(len(widths) - 1) // 2 if len(widths) > 2 else -1] if widths else 0
+
+
+def _is_one_column(spaced: Grid) -> bool:
+    """Whether the blanks lie within a value, as in POINT (8 50)."""
+    return bool(re.fullmatch(r"[A-Za-z ]*\([-+.,()\deE ]*\)", " ".join(spaced.top[-1][1])))
 
 
 def best_header(

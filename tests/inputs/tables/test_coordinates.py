@@ -39,6 +39,13 @@ def test_a_position_in_one_cell(tmp_path, heading, cell):
     assert found == pytest.approx(np.array([[50.1, 8.6]]))
 
 
+@pytest.mark.parametrize("cell", ["POINT(8.6 50.1)", "POINT Z (8.6 50.1 120)", '"50.1, 8.6"'])
+@pytest.mark.parametrize("rows", [1, 3])
+def test_a_single_column_is_not_split_at_its_blanks(tmp_path, cell, rows):
+    found = positions(tmp_path, "Geo Point\n" + f"{cell}\n" * rows, same_position="keep")
+    assert found == pytest.approx(np.array([[50.1, 8.6]] * rows))
+
+
 def test_a_value_beyond_90_is_a_longitude_wherever_it_stands(tmp_path):
     assert positions(tmp_path, "id,geometry\na,POINT(39.9 116.3)\n").tolist() == [[39.9, 116.3]]
 
