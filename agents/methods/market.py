@@ -78,8 +78,11 @@ class Pieces(Payload):
     """Value curves, in straight pieces."""
 
     link: Annotated[Ints, Along("piece", into="link")]
+    """The link of each piece, in rising order. A link's pieces follow one another."""
     width: Annotated[Floats, Along("piece", "s", signed=False)]
+    """How much time the piece covers."""
     worth: Annotated[Floats, Along("piece", "W", signed=False)]
+    """The energy that it saves for each second granted, which is above 0."""
 
     @model_validator(mode="after")
     def _sorted_and_worthwhile(self) -> Self:

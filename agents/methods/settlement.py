@@ -1,7 +1,15 @@
-"""The settlement of `offloading/solvers/settlement/`, between the parties. Any method can end so.
+"""The settlement finds the best times and powers for links that are fixed. Any method can end so.
 
-At one price μ on the floor, MVNOs bid their value curves and InPs fill their cells. The data center
-probes prices until a mix of two meets the floor.
+A *value curve* gives the energy that a link saves against the time granted, and the axis `piece`
+has the straight pieces of such curves. A *probe* settles at one price μ on the floor:
+
+1. Each MVNO sends `bids` to each InP, which fills its cells and answers with `shares`.
+2. Each MVNO sends `outcome` to the data center.
+3. The data center answers with `probe`, and all go back to 1. Or it answers with `blend`, which
+   each MVNO passes on to each InP.
+
+The first probe is at the μ of the pass under `pricing`. Under `admm` it is at 0, and the settlement
+runs only with `algorithm.settle`, after `bound_terms`.
 """
 
 from typing import Annotated
@@ -24,47 +32,62 @@ from greenmec.offloading.solvers.settlement.floor import (
     unlimited_price,
 )
 from greenmec.offloading.solvers.value_curves import Knapsacks, Resolution, use_time
-from greenmec.protocol.messages.payload import Along, Amount, Count, Number, Payload
+from greenmec.protocol.messages.payload import (
+    Along,
+    Bits,
+    Count,
+    JoulesPerBit,
+    Payload,
+    SignedJoules,
+)
 
+# The arithmetic is in offloading/solvers/settlement/.
 SETTLEMENT = "settlement"
 _EFFORT = Effort(precision=1e-6, most_probes=30)  # each probe costs two round trips
 
 
 class Bids(Pieces):
-    """MVNO to InP: the value curves of the links taken, at the μ being probed."""
+    """MVNO → InP: the value curves of the links taken, at the μ being probed."""
 
     kind, step = "bids", SETTLEMENT
 
 
 class Shares(Payload):
-    """InP to MVNO: the time each piece gets."""
+    """InP → MVNO: how it has filled its cells."""
 
     kind, step = "shares", SETTLEMENT
     time: Annotated[Floats, Along("piece", "s", signed=False)]
+    """The time that each piece of `bids` gets."""
 
 
 class Outcome(Payload):
-    """MVNO to data center: its UEs' energy and bits with those times."""
+    """MVNO → data center: its UEs' totals with those times, each at its best power."""
 
     kind, step = "outcome", SETTLEMENT
-    energy_j: Number
-    throughput_bits: Amount
+    energy_j: SignedJoules
+    """The energy that they use."""
+    throughput_bits: Bits
+    """The bits that they offload."""
 
 
 class Probe(Payload):
-    """Data center to MVNO: settle again at this μ."""
+    """Data center → MVNO: asks for another probe."""
 
     kind, step = "probe", SETTLEMENT
-    floor_price: Amount
+    floor_price: JoulesPerBit
+    """The μ to settle at."""
 
 
 class Blend(Payload):
-    """Data center to MVNO, and on to the InPs: the answer is this mix of two probes."""
+    """Data center → MVNO → InP: the answer is this mix of two probes, which count from 0."""
 
     kind, step = "blend", SETTLEMENT
     short: Count
+    """The probe that falls short of the floor."""
     enough: Count
+    """The probe that meets it. If no mix is needed or possible, both name the same."""
     share_of_enough: float = Field(ge=0, le=1)
+    """The weight of the latter in the mix."""
 
     def misfit(self, axes: dict[str, int]) -> str | None:
         known = max(self.short, self.enough) < axes["probe"]

@@ -1,4 +1,15 @@
-"""The envelope, and the messages that every method shares. docs/protocol.md lists them all."""
+"""The messages that every method shares: set-up, closing and liveness.
+
+A *party* is any agent but the coordinator. An *owner* is the name of an MVNO or InP as its input
+spells it, such as `1` for the agent `mvno-1`. These axes occur throughout:
+
+- `ue`: all of the MVNO's UEs, in the order of its bundle.
+- `sbs`: all of the InP's SBSs, in the order of `stations`. Between an MVNO and the data center, the
+  SBSs of all InPs end to end.
+- `link`: the pairs of a UE and an SBS that it can reach, in the order of `link_list`. An MVNO that
+  has no link to an InP sends it empty arrays. Between an MVNO and the data center, all of the
+  MVNO's links, sorted by UE and then by SBS.
+"""
 
 import sys
 from dataclasses import dataclass
@@ -13,7 +24,7 @@ from greenmec.offloading.basics.limits import MAX_UES
 from greenmec.offloading.model.layout import Sites
 from greenmec.offloading.results.assignments import Assignment, rows_of
 from greenmec.offloading.results.result import Status
-from greenmec.protocol.messages.payload import Along, Amount, Count, Name, Payload
+from greenmec.protocol.messages.payload import Along, Bits, Count, Joules, Name, Payload, Unit
 
 VERSION = 1
 COMPACT_VERSION = 2  # wraps a frame of version 1
@@ -46,15 +57,20 @@ class Message:
 
 
 class Stations(Payload):
-    """InP to MVNO: its SBSs, with positions if MVNOs are to compute their own gains."""
+    """InP → MVNO: its SBSs, with positions if the MVNOs are to compute their own gains."""
 
     kind, step = "stations", SETUP
     owner: Name
+    """The InP's name as an owner."""
     ids: Annotated[list[Name], Along("sbs"), Field(min_length=1)]
+    """Each SBS's id, which no other InP may use."""
     # Protocol 1 names the two coordinates so. Code uses `of` and `positions`.
     first: Annotated[Floats | None, Along("sbs", "x in m, or latitude")] = None
+    """Each SBS's first coordinate."""
     second: Annotated[Floats | None, Along("sbs", "y in m, or longitude")] = None
+    """Each SBS's second coordinate."""
     geographic: bool = False
+    """Whether the coordinates are degrees of latitude and longitude."""
 
     @classmethod
     def of(cls, sites: Sites) -> Self:
@@ -75,14 +91,17 @@ class Stations(Payload):
 
 
 class LinkList(Payload):
-    """MVNO to InP: the links between them, in the order of every later array."""
+    """MVNO → InP: the links between them, sorted by UE and then by SBS."""
 
     kind, step = "link_list", SETUP
     ue_count: int = Field(ge=1, le=MAX_UES)
+    """How many UEs the MVNO has, with or without a link to this InP."""
     ue: Annotated[Ints, Along("link", into="ue")]
+    """Each link's UE."""
     sbs: Annotated[Ints, Along("link", into="sbs")]
-    # Only with a floor, whose feasibility it bounds: the best rate of any UE at each SBS.
+    """Each link's SBS."""
     peak_rate: Annotated[Floats | None, Along("sbs", "bit/s", signed=False)] = None
+    """The best rate of any of its UEs at each SBS at full power, or 0. Nil if the floor is 0."""
 
     @model_validator(mode="after")
     def _ues_exist(self) -> Self:
@@ -92,38 +111,57 @@ class LinkList(Payload):
 
 
 class Ready(Payload):
-    """To the coordinator: how many UEs or SBSs, and the most bits that they could carry."""
+    """Party → coordinator: its size, and the most that it could carry. The data center sends 0s."""
 
     kind, step = "ready", SETUP
     added_later = ("most_cost_j",)
     sites: Count = 0
+    """How many UEs an MVNO has, or how many SBSs an InP has."""
     links: Count = 0
-    task_bits: Amount = 0.0
-    capacity_bits: Amount = 0.0
-    most_cost_j: Amount | None = None  # that its UEs could have, if they depart from the paper's
+    """How many links an MVNO has, and 0 from an InP."""
+    task_bits: Bits = 0.0
+    """The sum of an MVNO's tasks, and 0 from an InP."""
+    capacity_bits: Bits = 0.0
+    """From an MVNO, the sum over its UEs of the task or of t times the best rate at full power,
+    whichever is less. From an InP, t times the sum over its SBSs of the greatest `peak_rate` that
+    any MVNO has sent, with nil as 0."""
+    most_cost_j: Joules | None = None
+    """The most that an MVNO's UEs could cost, if values of `[compute]` depart from the paper's."""
 
 
 class Start(Payload):
-    """Coordinator to all. If the floor is out of reach, nobody iterates."""
+    """Coordinator → all: whether to run the method. If not, each party sends only its `tally`."""
 
     kind, step = "start", SETUP
     solvable: bool
+    """False if the MVNOs' or the InPs' `capacity_bits` add up to less than the floor. Always true
+    if values of `[compute]` depart from the paper's."""
     ues: Annotated[Count, Field(ge=1)]
-    task_bits: Annotated[Amount, Field(ge=1)]
+    """The sum of the MVNOs' `sites`."""
+    task_bits: Annotated[Bits, Field(ge=1)]
+    """The sum of the MVNOs' `task_bits`."""
 
 
 class Allocation(Payload):
-    """MVNO to coordinator: what each of its UEs does."""
+    """MVNO → coordinator: what each of its UEs does."""
 
     kind, step = "allocation", CLOSING
     mvno: Name
+    """The MVNO's name as an owner."""
     row: Annotated[Ints, Along("ue")]
+    """Each UE's place in the input, from `rows` in the bundle. The result is sorted by it."""
     ue: Annotated[list[Name], Along("ue")]
+    """Each UE's id."""
     sbs: Annotated[list[Name], Along("ue")]
+    """The id of its SBS, which it has even if it sends nothing."""
     inp: Annotated[list[Name], Along("ue")]
+    """The owner of that SBS."""
     time: Annotated[Floats, Along("ue", "s", signed=False)]
+    """How long it sends."""
     power: Annotated[Floats, Along("ue", "W", signed=False)]
+    """Its transmit power."""
     bits: Annotated[Floats, Along("ue", "bit", signed=False)]
+    """What it offloads: its rate at that power, times `time`."""
 
     def rows(self) -> list[Assignment]:
         figures = self.time.tolist(), self.power.tolist(), self.bits.tolist()
@@ -131,48 +169,83 @@ class Allocation(Payload):
 
 
 class Tally(Payload):
-    """An agent's last message: how many messages and bytes it has received, by step."""
+    """Party → coordinator: its last numbered message. The result's traffic is the sum of these."""
 
     kind, step = "tally", CLOSING
     added_later = ("spared",)
     messages: dict[Name, Count]
-    sizes: dict[Name, Count]
-    spared: Count | None = None  # the bytes by which compact frames were shorter, if any
+    """How many numbered messages it has received and used, by their step."""
+    sizes: dict[Name, Annotated[Count, Unit("byte")]]
+    """The sizes of those frames as they travelled, by step."""
+    spared: Annotated[Count, Unit("byte")] | None = None
+    """The bytes by which compact frames were shorter than dense ones, if any."""
 
 
 class Hello(Payload):
-    """Sent until the peer has been heard. One that is no answer gets an answer."""
+    """Any agent → peer: a greeting, by which the two compare their settings.
+
+    To build `settings`, start from the table `settings` of `bundle.toml`:
+
+    - Flatten it, with dots in the keys: `seed`, `radio.uplink_s`, `algorithm.options.NAME`.
+    - Of the keys under `network`, keep only `network.encoding`.
+    - Leave out each key that has the value under "Settings left out of a greeting". Older releases
+      lacked these keys, and so can still take part.
+    - Add `agents`: the names of all agents in their order, with one space between them.
+    - For a method that travels as a file, add `the method's code`, a digest of its files.
+
+    Two agents agree if every key has the same value, where a missing key counts as nil. An agent
+    whose run already has a result adds `finished` as true, which is not compared. A receiver that
+    has not yet begun then gives up, since the sender belongs to an earlier run.
+    """
 
     kind, step = "hello", LIVENESS
     instance: Name
+    """Any text that is new each time the sender's process starts."""
     answer: bool
+    """Whether it answers a `hello`. If not, the receiver must answer it."""
     settings: dict[Name, str | bool | int | float | None]
+    """The shared settings, as described above."""
 
 
 class Heartbeat(Payload):
-    """I have sent you `sent` messages, and no crash can make me need your first `saved` again."""
+    """Any agent → peer: a sign of life, with counts of the numbered messages between the two.
+
+    Counts of 0 claim nothing, and an agent sends those during a long computation.
+    """
 
     kind, step = "heartbeat", LIVENESS
     sent: Count = 0
+    """The `seq` of the sender's last message to this peer."""
     saved: Count = 0
-    discarded: Count = 0  # my first messages to you, which I can no longer resend
+    """The sender will never ask again for the peer's messages up to this `seq`, even after a
+    crash."""
+    discarded: Count = 0
+    """The sender can no longer resend its own messages up to this `seq`."""
 
 
 class Missing(Payload):
+    """Any agent → peer: a request to send numbered messages again, byte for byte."""
+
     kind, step = "missing", LIVENESS
     seqs: list[Count] = Field(max_length=4096)
+    """The `seq` of each. Those that the peer has not sent, or no longer has, are ignored."""
 
 
 class End(Payload):
-    """From the coordinator: the run is over. To it: this agent cannot go on."""
+    """Coordinator → all, or after a loss any agent → peer: the run is over."""
 
     kind, step = "end", LIVENESS
     status: Status
+    """The result's status. Only the coordinator may send another than `agent_lost`."""
     reason: str = Field(default="", max_length=4000)
+    """Why, in words for the user."""
     lost: Name | None = None
+    """Under `agent_lost`, the name of the agent at fault, which may be the sender."""
 
 
 class Goodbye(Payload):
+    """Any agent → peer: the answer to each `end`."""
+
     kind, step = "goodbye", LIVENESS
 
 

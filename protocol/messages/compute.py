@@ -1,16 +1,28 @@
-"""The messages that every method shares under [compute]. Only such a run has them."""
+"""The messages that every method shares under `[compute]`. Only such a run has them.
+
+Wherever another sequence has `allocation` or `unlinked_ues`, such a run has the timed form. Totals
+are over the UEs of that message, and mean what they do in a result.
+"""
 
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from pydantic import create_model, model_validator
+from pydantic import Field, create_model, model_validator
 
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.model.accounts import BILL_FIGURES, Account, Bill
 from greenmec.offloading.model.layout import Specs
 from greenmec.offloading.model.parameters import PARAMETERS, Servers
 from greenmec.protocol.messages.common import SETUP, Allocation
-from greenmec.protocol.messages.payload import Along, Amount, Count, Name, Number, Payload
+from greenmec.protocol.messages.payload import (
+    Along,
+    Amount,
+    Count,
+    Joules,
+    Name,
+    Payload,
+    SignedJoules,
+)
 from greenmec.protocol.messages.periods import UnlinkedUes
 
 _TOLD = {row.on_the_wire: key for key, row in PARAMETERS.items() if row.on_the_wire}
@@ -24,9 +36,10 @@ def _is_unlimited_at_0(key: str) -> bool:
 def _field(key: str) -> Any:
     row, note = PARAMETERS[key], ", or 0 for no limit" * _is_unlimited_at_0(key)
     along = Along("sbs", (row.quantity.unit if row.quantity else "") + note, signed=False)
+    meaning = Field(description=f"Each SBS's `compute.{key}`.")
     if row.is_recent:
-        return Annotated[Floats | None, along], None
-    return Annotated[Floats, along], ...
+        return Annotated[Floats | None, along, meaning], None
+    return Annotated[Floats, along, meaning], ...
 
 
 if TYPE_CHECKING:
@@ -37,7 +50,11 @@ else:
 
 
 class Equipment(_Servers):
-    """InP to MVNO, if values depart from the paper's: its SBSs' parameters in this period."""
+    """InP → MVNO: its SBSs' values, if any value of `[compute]` departs from the paper's.
+
+    It follows `stations`, and with several periods it opens the method in each. A `server` of 1
+    stands for no server.
+    """
 
     kind, step = "equipment", SETUP
     added_later = tuple(name for name, key in _TOLD.items() if PARAMETERS[key].is_recent)
@@ -69,14 +86,22 @@ class Equipment(_Servers):
 class _Billed(Payload):
     """The fields of a `Bill`."""
 
-    energy_j: Amount
-    cost_j: Amount
+    energy_j: Joules
+    """The energy that these UEs use."""
+    cost_j: Joules
+    """Their cost: weighted energy, penalties for misses, and handovers."""
     missed: Count
-    no_offloading_j: Amount
-    no_offloading_cost_j: Amount
+    """How many of them miss their deadline."""
+    no_offloading_j: Joules
+    """Their energy if all computed locally."""
+    no_offloading_cost_j: Joules
+    """Their cost if all computed locally."""
     no_offloading_missed: Count
+    """How many would miss if all computed locally."""
     air_load: Amount
+    """The sum of their times on the air over their deadlines, divided by the number of SBSs."""
     server_load: Amount
+    """The same for the times that their bits would take on a whole server."""
 
     @property
     def bill(self) -> Bill:
@@ -84,15 +109,20 @@ class _Billed(Payload):
 
 
 class TimedAllocation(_Billed, Allocation):
-    """In place of an `Allocation`: also each UE's shares and finish, and what they all spend."""
+    """MVNO → coordinator: in place of `allocation`, with shares, finishing times and totals."""
 
     kind = "timed_allocation"
     added_later = ("cost_terms",)
     air_share: Annotated[Floats, Along("ue", signed=False)]
+    """Each UE's share of its cell's air."""
     server_share: Annotated[Floats, Along("ue", signed=False)]
+    """Its share of its cell's server."""
     finish: Annotated[Floats, Along("ue", "s", signed=False)]
+    """When its task is done."""
     late: Annotated[Ints, Along("ue")]
-    cost_terms: dict[Name, Number] | None = None
+    """1 if it misses its deadline, and otherwise 0."""
+    cost_terms: dict[Name, SignedJoules] | None = None
+    """What each further term adds to the cost against no offloading, by its key, if any does."""
 
     @classmethod
     def of(cls, plain: Allocation, account: Account) -> Self:
@@ -107,11 +137,13 @@ class TimedAllocation(_Billed, Allocation):
 
 
 class TimedUnlinkedUes(_Billed, UnlinkedUes):
-    """The same in place of `UnlinkedUes`."""
+    """MVNO → coordinator: in place of `unlinked_ues`, with finishing times and totals."""
 
     kind = "timed_unlinked_ues"
     finish: Annotated[Floats, Along("unlinked", "s", signed=False)]
+    """When each UE's task is done."""
     late: Annotated[Ints, Along("unlinked")]
+    """1 if it misses its deadline, and otherwise 0."""
 
     @classmethod
     def of(cls, plain: UnlinkedUes, account: Account) -> Self:

@@ -5,6 +5,9 @@ An array field says which axis it runs along and in which unit:
     a: Annotated[Floats, Along("link", "ms")]
 
 From that alone it is encoded, checked for length and NaN, and labelled in `trace show`.
+
+docs/reference/messages.md is generated from greenmec's own messages. So the docstring of each
+begins with "Sender → receiver: ", and each field has a string below it.
 """
 
 from collections.abc import Callable
@@ -33,6 +36,20 @@ Count = Annotated[int, Field(ge=0, lt=COUNT_LIMIT)]
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 Amount = Annotated[float, Field(ge=0, le=LARGEST)]
 Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_CHARACTERS)]
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Of a field that is no array. Only the reference reads it."""
+
+    name: str
+
+
+Joules = Annotated[Amount, Unit("J")]
+SignedJoules = Annotated[Number, Unit("J")]
+JoulesPerBit = Annotated[Amount, Unit("J/bit")]
+Bits = Annotated[Amount, Unit("bit")]
+Seconds = Annotated[Amount, Unit("s")]
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,17 @@
-"""The messages that open each period. Only a run of several periods has them."""
+"""The messages that open each period. Only a run of several periods has them.
+
+Each InP sends `stations` once, before the first period. Then each period goes as follows:
+
+1. Each MVNO sends `period_ues`, and then `unlinked_ues` if it has such UEs.
+2. The coordinator sends `period_begins` to all.
+3. The method runs as in a single run, from the message after `stations` up to `tally`. It leaves
+   out the absent MVNOs and the UEs without a task or a link. `iteration` starts again, `seq` counts
+   on, and each `tally` covers one period.
+
+An absent MVNO sends only its `tally`, and so does every party if all MVNOs are absent. The run ends
+after `periods.count` periods, or with `periods_over`. The axis `unlinked` has the MVNO's UEs with a
+task but no link.
+"""
 
 from typing import Annotated, ClassVar
 
@@ -8,37 +21,52 @@ from greenmec.protocol.messages.payload import Along, Count, Name, Payload
 
 
 class PeriodUes(Payload):
-    """MVNO to coordinator: how many of its UEs have a task and a link, and how many only a task."""
+    """MVNO → coordinator: how many of its UEs have a task in this period."""
 
     kind, step = "period_ues", SETUP
     added_later = ("unlinked",)
     ues: Count
-    unlinked: Count | None = None  # if there are any, `UnlinkedUes` follows
+    """Those that also have a link. With none, the MVNO is absent."""
+    unlinked: Count | None = None
+    """Those without a link, if there are any."""
 
 
 class UnlinkedUes(Payload):
-    """MVNO to coordinator: the UEs that must compute locally. The method never hears of them."""
+    """MVNO → coordinator: the UEs that must compute locally. The method never hears of them."""
 
     kind, step = "unlinked_ues", SETUP
     mvno: Name
+    """The MVNO's name as an owner."""
     row: Annotated[Ints, Along("unlinked")]
+    """Each UE's place in the input."""
     ue: Annotated[list[Name], Along("unlinked")]
+    """Each UE's id."""
     bits: Annotated[Floats, Along("unlinked", "bit", signed=False)]
+    """Each UE's task."""
 
 
 class PeriodBegins(Payload):
-    """Coordinator to all: the MVNOs that sit it out, and whether the others start warm."""
+    """Coordinator → all: who sits this period out, and how the others start."""
 
     kind, step = "period_begins", SETUP
     added_later: ClassVar[tuple[str, ...]] = ("all_were_local",)
     absent: list[Name]
+    """The names of the agents that take no part."""
     warm: bool
-    hint: Count = 0  # from the method's coordinator of the last period
-    all_were_local: bool | None = None  # under [compute], if so: then no cell is a handover
+    """Whether the others start from the last period's prices."""
+    hint: Count = 0
+    """How much work a warm period opens with: rounds of prices under `pricing`, and price trips
+    under `bidding`. It is 0 if there is no advice."""
+    all_were_local: bool | None = None
+    """Under `[compute]`, true if no UE sent in the last period, so that no cell is a handover."""
 
 
 class PeriodsOver(Payload):
-    """MVNO to coordinator, and on to all: the program that feeds the periods has no more."""
+    """MVNO → coordinator → all: the program that feeds the periods has no more.
+
+    Each MVNO sends it in place of `period_ues`. Each party answers the coordinator's with a
+    `tally`.
+    """
 
     kind, step = "periods_over", CLOSING
 

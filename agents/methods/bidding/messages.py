@@ -1,7 +1,30 @@
 """The messages of method `bidding`.
 
-A *bidder* is a UE with a link to the InP in question, and a *member* a link on which the MVNO
-claims time there. A *rung* is one of the prices μ on the floor at which a cycle is settled.
+After `stations` there is no `link_list`, `ready` or `start`. A *trip* is one message from each MVNO
+to each InP, and the answer. A *cycle* goes as follows:
+
+1. It opens with price trips (`outlook`, answered by `quote`), with one recruit trip (`leavers`,
+   answered by `poaching`), or with neither. The very first `outlook` is sent as `offers`.
+2. One assign trip follows: `claims`, answered by `grants`.
+3. Each MVNO sends `standing`, and the coordinator sends `order` to all, which plans the next cycle.
+
+Every agent works out the first cycle alike, as in `agents/methods/bidding/plans.py`. After an order
+to `branch` or `reward`, that search runs, and an order to `settle` follows it. After an order to
+`stop`, each MVNO sends `allocation`, and each party `tally`.
+
+With N MVNOs and M InPs, a trip has 2·N·M messages, and a cycle 2·N + M + 1 more. A period of two
+trips has 51 in the paper's topology, with its opening and closing.
+
+A cell has *two prices*, for its air and its server, if values of `[compute]` depart from the
+paper's. Energies are then costs. Cells are numbered as under `pricing`. These are the axes:
+
+- `bidder`: the UEs with a link to this InP, in the order of the UEs.
+- `leaver`: the bidders that are now with another InP. `bid` has this InP's bids for them.
+- `member`: the UEs that the MVNO hands to this InP.
+- `rung`: the prices μ on the floor at which the cycle is settled.
+- `grant`: all members for the first rung, then all for the second, and so on.
+- `prices`: one entry for each price trip of the cycle, after one for prices of 0 if it began
+  `afresh`.
 """
 
 from typing import Annotated, ClassVar, Self
@@ -15,7 +38,7 @@ from greenmec.agents.methods.branch_and_price import messages as branch_and_pric
 from greenmec.offloading.basics.arrays import Floats, Ints, changes
 from greenmec.offloading.solvers.prices import OutsideOptions
 from greenmec.protocol.messages.common import LinkList, Ready
-from greenmec.protocol.messages.payload import Along, Amount, Count, Payload
+from greenmec.protocol.messages.payload import Along, Bits, Count, Joules, JoulesPerBit, Payload
 
 PRICE, RECRUIT, ASSIGN, VERDICT = "price", "recruit", "assign", "verdict"
 
@@ -23,20 +46,24 @@ Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class Outlook(Payload):
-    """MVNO to InP: its bidders' `OutsideOptions`. `share` is left out if it is 1 for all.
-
-    With two prices a cell it adds its `Turnover` at the last prices, and the sum of those.
-    """
+    """MVNO → InP: what its bidders could get elsewhere, at the last prices."""
 
     kind, step = "outlook", PRICE
     added_later = ("paid", "paid_slope", "rents")
     always_dense = True
     elsewhere: Annotated[Floats, Along("bidder", "J")]
+    """A soft minimum of the UE's link costs at the other InPs and of 0, the cost of staying
+    local."""
     temperature: Annotated[Floats, Along("bidder", "J", signed=False)]
+    """The temperature of that minimum and of the UE's choice among links, above 0."""
     share: Annotated[Floats | None, Along("bidder", signed=False)] = None
-    paid: Amount | None = None
-    paid_slope: Amount | None = None
-    rents: Amount | None = None
+    """The part of the UE's demand that counts here, while no price is known. Nil stands for 1."""
+    paid: Joules | None = None
+    """With two prices, what all of the MVNO's UEs would pay at the last prices."""
+    paid_slope: Joules | None = None
+    """With two prices, how fast that falls with the logarithm of all prices together."""
+    rents: Joules | None = None
+    """With two prices, the sum of all InPs' last prices."""
 
     @model_validator(mode="after")
     def _is_above_zero(self) -> Self:
@@ -50,12 +77,14 @@ class Outlook(Payload):
 
 
 class Offers(Outlook, LinkList):
-    """MVNO to InP, in place of its first `Outlook`: also each link's rate at full power."""
+    """MVNO → InP: in place of `link_list` and the first `outlook`, with rates and tasks."""
 
     kind, step = "offers", PRICE
     always_dense = False  # its links are often those of the last period
     rate: Annotated[Floats, Along("link", "bit/s", signed=False)]
+    """Each link's rate at full power."""
     bits: Annotated[Floats, Along("bidder", "bit", signed=False)]
+    """Each bidder's task, above 0."""
 
     @model_validator(mode="after")
     def _describes_each_bidder(self) -> Self:
@@ -69,18 +98,28 @@ class Offers(Outlook, LinkList):
 
 
 class TaskOffers(Offers):
-    """The same under [compute]: also the columns of `Tasks`, in weighted joules and watts."""
+    """MVNO → InP: in place of `offers` with two prices. Costs and powers include the UE's
+    weight."""
 
     kind = "task_offers"
     least_bits: Annotated[Floats, Along("bidder", "bit", signed=False)]
+    """The least that the UE must send if it sends at all."""
     cycles_per_bit: Annotated[Floats, Along("bidder", signed=False)]
+    """The processor cycles that a bit of its task takes."""
     deadline: Annotated[Floats, Along("bidder", "s", signed=False)]
+    """Its deadline, above 0."""
     linear: Annotated[Floats, Along("bidder", "J/bit", signed=False)]
+    """Keeping L bits costs the UE `linear`·L + `cubic`·L³."""
     cubic: Annotated[Floats, Along("bidder", "J/bit³", signed=False)]
+    """The other factor of that cost."""
     least_power: Annotated[Floats, Along("bidder", "W", signed=False)]
+    """Its least transmit power."""
     most_power: Annotated[Floats, Along("bidder", "W", signed=False)]
+    """Its greatest transmit power, above 0."""
     local_cost: Annotated[Floats, Along("bidder", "J", signed=False)]
+    """What staying local costs it, with the penalty if it then misses."""
     handover: Annotated[Floats | None, Along("link", "J", signed=False)] = None
+    """All that using the link costs whatever is sent. Nil stands for 0."""
 
     @model_validator(mode="after")
     def _can_send(self) -> Self:
@@ -95,114 +134,141 @@ class TaskOffers(Offers):
 
 
 class Quote(Payload):
-    """InP to MVNO: its prices, the μ that they are for, and the most that its SBSs carry.
-
-    With a `server_price`, both prices are in joules for the whole air or server.
-    """
+    """InP → MVNO: its prices after a price trip."""
 
     kind, step = "quote", PRICE
     added_later = ("server_price",)
     always_dense = True
     price: Annotated[Floats, Along("sbs", "W", signed=False)]
-    floor_price: Amount
-    capacity_bits: Amount
+    """The price π on each SBS's time. With two prices, it is in J for the cell's whole air."""
+    floor_price: JoulesPerBit
+    """The μ that these prices are for."""
+    capacity_bits: Bits
+    """The most that its SBSs can carry, as in `ready`."""
     server_price: Annotated[Floats | None, Along("sbs", "J", signed=False)] = None
+    """With two prices, the price of each SBS's whole server."""
 
 
 class BidRequest(Payload):
-    """MVNO to InP: the bidders that are with other InPs, their cells, and what those would lose.
-
-    Cells count from 1 across the network, and that of a UE without time is 0.
-    """
+    """MVNO → InP: asks for bids for the UEs that are with other InPs."""
 
     kind, step = "leavers", RECRUIT
     always_dense = True
     bidder: Annotated[Ints, Along("leaver", into="bidder")]
+    """Which bidder each leaver is."""
     cell: Annotated[Ints, Along("leaver")]
+    """Its present cell, or 0 if it has no time there."""
     loss: Annotated[Floats, Along("leaver", "J")]
+    """What its InP would lose without it, from the last `grants`."""
 
 
 class MoveBids(Payload):
-    """InP to MVNO: its bids. Each is a link for a leaver, and what the move would save in all."""
+    """InP → MVNO: its bids. Each UE takes the best that it gets."""
 
     kind, step = "poaching", RECRUIT
     always_dense = True
     link: Annotated[Ints, Along("bid", into="link")]
+    """The link that it offers to a leaver."""
     gain: Annotated[Floats, Along("bid", "J", signed=False)]
+    """What the move would save in all."""
 
 
 class Claims(Payload):
-    """MVNO to InP: the UEs that it hands to this InP, each on its link so far."""
+    """MVNO → InP: the UEs that it hands to this InP."""
 
     kind, step = "claims", ASSIGN
     added_later = ("out", "as_before")
     always_dense = True
     link: Annotated[Ints, Along("member", into="link")]
-    out: Annotated[Ints | None, Along("member")] = None  # under [compute]: 1 if it stays local
-    as_before: bool | None = None  # true if these are the last period's choices
+    """Each member's link so far."""
+    out: Annotated[Ints | None, Along("member")] = None
+    """With two prices, 1 for a member that stays local."""
+    as_before: bool | None = None
+    """With two prices, true if these are the last period's choices."""
 
 
 class Grants(Payload):
-    """InP to MVNO: each member's link now, its time, and what the InP would lose without it.
-
-    `time` has all members for the first rung, then all for the second, and so on.
-    """
+    """InP → MVNO: where it has put the members, and their times."""
 
     kind, step = "grants", ASSIGN
     always_dense = True
     amounts: ClassVar[tuple[str, ...]] = ("time",)
     link: Annotated[Ints, Along("member", into="link")]
+    """Each member's link now, which may differ from the one claimed."""
     time: Annotated[Floats, Along("grant", "s", signed=False)]
-    loss: Annotated[Floats | None, Along("member", "J")] = None  # only after a search for moves
+    """Each member's time at each rung."""
+    loss: Annotated[Floats | None, Along("member", "J")] = None
+    """What the InP would lose without each member. It is sent only after a search for moves."""
 
 
 class ShareGrants(Payload):
-    """The same under [compute], with the columns of `Shares` for times, and who stays local."""
+    """InP → MVNO: in place of `grants` with two prices."""
 
     kind, step = "share_grants", ASSIGN
     always_dense = True
     amounts: ClassVar[tuple[str, ...]] = ("bits", "root_bit_s", "air", "server")
     link: Annotated[Ints, Along("member", into="link")]
+    """Each member's link now, which may differ from the one claimed."""
     out: Annotated[Ints, Along("member")]
+    """1 for a member that stays local."""
     bits: Annotated[Floats, Along("grant", "bit", signed=False)]
+    """What each member sends at each rung."""
     root_bit_s: Annotated[Floats, Along("grant", "√(bit·s)", signed=False)]
+    """The root of those bits times its seconds on the air. In this form two rungs can be mixed."""
     air: Annotated[Floats, Along("grant", signed=False)]
+    """Its share of the cell's air."""
     server: Annotated[Floats, Along("grant", signed=False)]
+    """Its share of the cell's server."""
     loss: Annotated[Floats | None, Along("member", "J")] = None
+    """As in `grants`."""
 
 
 class Standing(Ready):
-    """MVNO to coordinator: its totals at each rung, and Σ min c and Σπ at each set of prices.
+    """MVNO → coordinator: its totals after a cycle.
 
-    It also stands in for every party's `Ready`, so that no period waits for a handshake.
+    It also stands in for every party's `ready`, so that no period waits for a handshake.
     """
 
     kind, step = "standing", VERDICT
     always_dense = True
     energy: Annotated[Floats, Along("rung", "J")]
+    """The energy of its UEs at each rung."""
     bits: Annotated[Floats, Along("rung", "bit", signed=False)]
+    """The bits that they offload at each rung."""
     least_cost: Annotated[Floats, Along("prices", "J")]
+    """Its term of the bound: the sum over its UEs of the least link cost c, at most 0 each. With
+    two prices it includes their costs of staying local."""
     price_sum: Annotated[Floats, Along("prices", "W", signed=False)]
+    """The sum of the prices of all InPs. With two prices it is divided by t."""
     stations: Count
-    stations_capacity_bits: Amount
+    """How many SBSs all InPs have."""
+    stations_capacity_bits: Bits
+    """The sum of the InPs' `capacity_bits`."""
 
 
 class Order(Payload):
-    """Coordinator to all: the mix of two rungs to keep, if it is the best yet, and what follows.
-
-    The fields from `action` on are those of a `Plan`.
-    """
+    """Coordinator → all: what to keep of this cycle, and the plan of the next."""
 
     kind, step = "order", VERDICT
     always_dense = True
     best: bool
+    """Whether this cycle's allocation is the best yet, so that the MVNOs must keep it."""
     short: Count
+    """It is a mix of two rungs, counted from 0. This one falls short of the floor."""
     enough: Count
+    """The rung that meets the floor. If no mix is needed or possible, both name the same."""
     share_of_enough: Share
+    """The weight of the latter in the mix."""
     action: Action
-    rungs: list[Amount] = Field(min_length=1, max_length=64)
+    """What follows: price trips, a recruit trip, only an assign trip, the search by rewards,
+    branch-and-price, or closing."""
+    rungs: list[JoulesPerBit] = Field(min_length=1, max_length=64)
+    """The next cycle's prices μ. Links are chosen at the first. At 1e30, cells send all they
+    can."""
     progress: list[Share] = Field(max_length=1000)
+    """One entry for each price trip, which sets the temperatures: from 0, hot, to 1, cold."""
     afresh: bool
+    """Whether prices start from 0."""
 
     def misfit(self, axes: dict[str, int]) -> str | None:
         known = "rung" not in axes or max(self.short, self.enough) < axes["rung"]

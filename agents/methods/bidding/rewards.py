@@ -1,7 +1,7 @@
-"""Each party's part of the search by rewards, whose arithmetic is in `solvers/subsets/`.
+"""The search by rewards, which `bidding` runs only with two prices a cell.
 
-A round takes the way of one of branch-and-price: from the data center through each MVNO to each
-InP, and back. The two searches also begin and end with the same messages.
+It takes the way of branch-and-price, with `brief`, `question`, `request` and `new_subsets` in place
+of `refine`, `rewards`, `terms` and `subsets`. The axes are the same.
 """
 
 from dataclasses import dataclass
@@ -31,23 +31,26 @@ from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.solvers.subsets.cells import Effort, Offered, SubsetCells
 from greenmec.offloading.solvers.subsets.pool import Pool
 from greenmec.offloading.solvers.subsets.search import Search
-from greenmec.protocol.messages.payload import Along, Amount, Count, Payload
+from greenmec.protocol.messages.payload import Along, Count, Joules, Payload
 
+# Each party's part is here, and the arithmetic in offloading/solvers/subsets/.
 _SEEDS_A_UE = 10  # subsets that branch-and-price starts with
 
 Limit = Annotated[int, Field(ge=1, le=10_000)]
 
 
 class Brief(Refine):
-    """Coordinator to data center: search by rewards, from this bound."""
+    """Coordinator → data center: begins the search, after an `order` to `reward`."""
 
     kind = "brief"
-    bound_j: Amount
+    bound_j: Joules
+    """The lower bound so far."""
     stations: Count
+    """How many SBSs all InPs have."""
 
 
 class Question(Payload):
-    """Data center to MVNO: the rewards, and how far each cell is to search.
+    """Data center → MVNO: the rewards of one round, and how far each cell is to search.
 
     With windows, a link is barred unless its UE and its cell are in the same one, other than 0.
     """
@@ -55,31 +58,43 @@ class Question(Payload):
     kind, step = "question", SUBSETS
     always_dense = True
     reward: Annotated[Floats, Along("ue", "J", signed=False)]
+    """The reward for serving each UE."""
     slack: Annotated[Floats, Along("sbs", "J", signed=False)]
+    """A cell offers the subsets that are within this of its best."""
     nodes: Limit
+    """The most nodes that a cell's search may have open at once."""
     wanted: Limit
+    """How many subsets are wanted for each link."""
     ue_window: Annotated[Ints | None, Along("ue")] = None
+    """The window of each UE, or 0 for none."""
     sbs_window: Annotated[Ints | None, Along("sbs")] = None
+    """The window of each SBS, or 0 for none."""
 
 
 class Request(Payload):
-    """MVNO to InP: the same for its bidders and its cells, with the links that are barred."""
+    """MVNO → InP: the same question, with the windows turned into links."""
 
     kind, step = "request", SUBSETS
     always_dense = True
     reward: Annotated[Floats, Along("ue", "J", signed=False)]
+    """As in `question`."""
     slack: Annotated[Floats, Along("sbs", "J", signed=False)]
+    """As in `question`, for this InP's cells."""
     nodes: Limit
+    """As in `question`."""
     wanted: Limit
+    """As in `question`."""
     barred: Annotated[Ints, Along("barred", into="link")]
+    """The links that no subset may use."""
 
 
 class NewSubsets(Subsets):
-    """As `Subsets`, but each comes once. In the first round, those of the allocation have a 1."""
+    """InP → MVNO → data center: as `subsets`, but only those that were not offered before."""
 
     kind = "new_subsets"
     always_dense = True
     in_use: Annotated[Ints, Along("subset")]
+    """In the first round, 1 for a subset of the best allocation. Otherwise 0."""
 
 
 MESSAGES = (Brief, Question, Request, NewSubsets)

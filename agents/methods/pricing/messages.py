@@ -1,4 +1,30 @@
-"""The messages of method `pricing`."""
+"""The messages of method `pricing`.
+
+Set-up is as for `admm`, up to `start`. Then each *pass* runs at one price μ on the floor, which is
+0 in the first:
+
+1. In each round of prices, each MVNO sends `demand` to each InP and gets `prices`. MVNOs send
+   `ue_totals` to the coordinator, and InPs `cell_totals`.
+2. Each MVNO sends `candidates` to each InP.
+3. In each round of exchange, MVNOs send `members`, InPs send `profit`, and the coordinator sends
+   `continue`. If that says to search, `chains` go from InPs to MVNOs, `algorithm.exchange_moves`
+   times to the InPs and back, and once to the data center and back. Another round follows.
+4. The settlement runs, and the data center sends `settled`.
+5. The coordinator ends the pass with `verdict`. Or it sends `refine`, and after branch-and-price
+   all go back to 4.
+
+After the last `verdict`, each MVNO sends `allocation`, and each party `tally`. With N MVNOs and M
+InPs, a round of prices has 2·N·M + N + M messages, which is 17 for the paper's topology.
+
+No message gives the number of rounds of prices: every agent works it out alike, as in
+`agents/methods/pricing/passes.py`. In a warm period, an InP first sends `prices` to each MVNO that
+was absent before, and the coordinator gets totals for the last two or three rounds only.
+
+Some fields number UEs and cells across the network, from 1, so that 0 stands for none. Cells count
+through the InPs in order. A *mover* is a UE by such a number: UE u of MVNO m, both counted from 0,
+is mover u·N + m + 1. The axis `member` has the links that UEs have taken at this InP, `chain` the
+chains of moves, and `place` has `algorithm.exchange_moves` + 1 entries for each chain in turn.
+"""
 
 from typing import Annotated, Self
 
@@ -11,81 +37,111 @@ from greenmec.agents.methods.market import Pieces
 from greenmec.agents.methods.settlement import SETTLEMENT
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.solvers.chains import ChainTable
-from greenmec.protocol.messages.payload import Along, Amount, Count, Number, Payload
+from greenmec.protocol.messages.payload import (
+    Along,
+    Amount,
+    Bits,
+    Count,
+    Joules,
+    JoulesPerBit,
+    Payload,
+    SignedJoules,
+    Unit,
+)
 
 PRICES, ROUNDING, EXCHANGE = "prices", "rounding", "exchange"
 
 
 class Demand(Payload):
-    """MVNO to InP: the time its UEs want at each SBS, and how fast that falls with the price."""
+    """MVNO → InP: its answer to the last prices."""
 
     kind, step = "demand", PRICES
     time: Annotated[Floats, Along("sbs", "s", signed=False)]
+    """The time that its UEs want at each SBS."""
     slope: Annotated[Floats, Along("sbs", "s/W", signed=False)]
+    """How fast that time falls as the SBS's price rises."""
 
 
 class Prices(Payload):
-    """InP to MVNO."""
+    """InP → MVNO: its new prices."""
 
     kind, step = "prices", PRICES
     price: Annotated[Floats, Along("sbs", "W", signed=False)]
+    """The price π on each SBS's time."""
 
 
 class UeTotals(Payload):
-    """MVNO to coordinator: Σ min c for the bound, and what its UEs would spend and send."""
+    """MVNO → coordinator: its totals at the prices that this round's `demand` answers."""
 
     kind, step = "ue_totals", PRICES
-    least_cost_j: Number
-    energy_j: Number
-    throughput_bits: Amount
+    least_cost_j: SignedJoules
+    """Its term of the bound: the sum over its UEs of the least link cost c, at most 0 each."""
+    energy_j: SignedJoules
+    """The energy that its UEs would use with that demand."""
+    throughput_bits: Bits
+    """The bits that they would offload."""
 
 
 class CellTotals(Payload):
-    """InP to coordinator: Σπ for the bound, and the sum of squares of time asked beyond t."""
+    """InP → coordinator: its totals at the prices that this round's `demand` answers."""
 
     kind, step = "cell_totals", PRICES
-    price_sum_w: Amount
-    overload_squared: Amount
+    price_sum_w: Annotated[Amount, Unit("W")]
+    """Its term of the bound: the sum of those prices."""
+    overload_squared: Annotated[Amount, Unit("s²")]
+    """The sum over its SBSs of the square of the time wanted beyond t."""
 
 
 class Candidates(Pieces):
-    """MVNO to InP: the value curves of each UE's best links. `first_cell` numbers its SBSs."""
+    """MVNO → InP: the value curves of its UEs' best links, for the exchange."""
 
     kind, step = "candidates", ROUNDING
     first_cell: Annotated[Count, Field(lt=2**30)]
+    """How many SBSs the InPs before this one have, so that it can number its cells."""
 
 
 class Members(Payload):
-    """MVNO to InP: the links its UEs have taken."""
+    """MVNO → InP: where its UEs stand before a round of exchange."""
 
     kind, step = "members", EXCHANGE
     link: Annotated[Ints, Along("member", into="link")]
+    """The links that its UEs have taken at this InP, without those that got no time."""
 
 
 class Profit(Payload):
-    """InP to coordinator: what its cells save with these members."""
+    """InP → coordinator: what the present association is worth."""
 
     kind, step = "profit", EXCHANGE
-    joules: Amount
+    joules: Joules
+    """What its cells save with these members, with each bit also earning μ."""
 
 
 class Continue(Payload):
-    """Coordinator to all: whether to search for another round of moves."""
+    """Coordinator → all: what follows."""
 
     kind, step = "continue", EXCHANGE
     search: bool
+    """True for a search for moves, and false for the settlement."""
 
 
 class Chains(Payload):
-    """The rows of a `ChainTable`. Open chains go back and forth between MVNOs and InPs. Finished
-    ones go on to the data center, which returns those it accepts."""
+    """InP or data center → MVNO, and back: chains of moves, each a row of a table.
+
+    Open chains go back and forth between MVNOs and InPs. Finished ones go on to the data center,
+    which returns those that it accepts.
+    """
 
     kind, step = "chains", EXCHANGE
     cost: Annotated[Floats, Along("chain", "J")]
+    """The change in energy in all cells but the first, and in all once the chain is finished."""
     opening: Annotated[Floats, Along("chain", "J")]
+    """What the first cell loses if nobody fills the gap."""
     finished: Annotated[Ints, Along("chain")]
+    """1 if the chain is finished, and otherwise 0."""
     movers: Annotated[Ints, Along("place")]
+    """The UEs that move, in turn. The rest of a row is 0."""
     cells: Annotated[Ints, Along("place")]
+    """The k-th mover leaves the k-th cell for the next. A UE that sends nothing is in cell 0."""
 
     def misfit(self, axes: dict[str, int]) -> str | None:
         return super().misfit(axes | {"place": len(self.cost) * axes["chain_width"]})
@@ -110,20 +166,25 @@ def table_of(messages: list[Chains], width: int) -> ChainTable:
 
 
 class Settled(Payload):
-    """Data center to coordinator: the pass's result, and the μ worth another pass, if any."""
+    """Data center → coordinator: the result of the pass."""
 
     kind, step = "settled", SETTLEMENT
-    energy_j: Number
-    throughput_bits: Amount
-    next_floor_price: Amount | None
+    energy_j: SignedJoules
+    """The energy of all UEs after the settlement."""
+    throughput_bits: Bits
+    """The bits that they offload."""
+    next_floor_price: JoulesPerBit | None
+    """The μ that is worth another pass, if any."""
 
 
 class Verdict(Payload):
-    """Coordinator to all: whether this pass is the best yet, and the μ of the next, if any."""
+    """Coordinator → all: the end of a pass."""
 
     kind, step = "verdict", SETTLEMENT
     best: bool
-    next_floor_price: Amount | None
+    """Whether this pass is the best yet, so that the MVNOs must keep its allocation."""
+    next_floor_price: JoulesPerBit | None
+    """The μ of the next pass, or nil to close."""
 
 
 MESSAGES = (
