@@ -1,6 +1,7 @@
-"""How a program gives an MVNO each period: it appends a record to a file, which also keeps it.
+"""A `Session` gives each MVNO its periods by appending records to `feed/<agent>.feed`.
 
-A record is its length in eight bytes, and then msgpack. An empty one says that no period follows.
+The file keeps them, so a killed agent can go on and a trace can be replayed. A record is its length
+in eight little-endian bytes, and then a msgpack array. A record of length 0 ends the run.
 """
 
 from typing import Any
@@ -19,7 +20,10 @@ from greenmec.protocol.messages.payload import WIRE_FLOAT, array_bytes, pack_int
 FOLDER = "feed"
 PROGRAM = "the program"
 AWAIT: Wait = (PROGRAM,), (), False
-CLOSING, GIVEN_UP = "closing", "given-up"  # the last period that each side has claimed
+CLOSING = "closing"
+"""The length of `feed/closing` is the last period that the coordinator has begun to publish."""
+GIVEN_UP = "given-up"
+"""The length of `feed/given-up` is the last period that a step has stopped waiting for."""
 _FORMAT, _BUDGET_FORMAT, _HEAD = 1, 2, 8
 END = bytes(_HEAD)
 
@@ -29,15 +33,21 @@ def file_name(mvno: str) -> str:
 
 
 def pack(bits: Floats, links: Links) -> bytes:
-    """A task for each of the MVNO's UEs, with 0 for none, and its links."""
+    """An MVNO's record is `[1, bits, ue, sbs, gain]`, with arrays as in a frame.
+
+    The floats `bits` are a task for each of its UEs, with 0 for none. The other three have an entry
+    for each link: ints into the bundle's `ids`, ints into its `sbs_ids`, and the gains as floats.
+    """
     tasks, gains = (values.astype(WIRE_FLOAT).tobytes() for values in (bits, links.gain))
     return _record([_FORMAT, tasks, pack_ints(links.ue), pack_ints(links.sbs), gains])
 
 
 def pack_budget(fed_at: float, budget_s: float, tasks: dict[str, MvnoPresent]) -> bytes:
-    """To the coordinator of a live session: when the step began, and how long it may take.
+    """With time budgets the coordinator has a feed too, of records `[2, time, budget, tasks]`.
 
-    The time is by the machine's steady clock. The tasks count if an MVNO does not tell them.
+    Only that feed then has the record of length 0. `time` is when the step began, by the machine's
+    steady clock, and `budget` how long it may take, both in seconds. `tasks` has each MVNO's
+    `mvno_present`, which counts if that MVNO does not answer. Format 1 had Unix time and no tasks.
     """
     return _record([_BUDGET_FORMAT, fed_at, budget_s, {m: vars(one) for m, one in tasks.items()}])
 

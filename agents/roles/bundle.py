@@ -1,12 +1,12 @@
-"""A bundle: all that one agent starts from. It holds that agent's own data and nobody else's.
+"""A *bundle* is a folder with all that one agent starts from: its own data, and nobody else's.
 
-bundle.toml has the run, the addresses and the shared settings; data.msgpack the UEs or SBSs.
+A local run, separate hosts and Compose use the same bundles.
 """
 
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NotRequired, TypedDict
 
 import msgpack
 import numpy as np
@@ -34,27 +34,89 @@ from greenmec.protocol.transport.keys import PublicKey
 MANIFEST = "bundle.toml"
 DATA = "data.msgpack"
 SECRET = "secret.key"
+"""`secret.key` is there if links are encrypted, unless the agent has made its own key pair.
+
+It is one line: `greenmec-secret-key-1`, a space, and the secret CURVE key as 40 characters of Z85
+(ZeroMQ RFC 32). An agent refuses the file if other users can read it.
+"""
 
 AgentName = Annotated[str, Field(pattern=AGENT_NAME)]
 
 
 class Contact(Section):
-    """How to reach an agent. An in-memory run has neither address nor key."""
+    """A table `[agents.NAME]` says how to reach an agent. An in-memory run has empty ones."""
 
     address: PeerAddress | None = None
+    """Where peers connect, as `host:port`. An IPv6 host is in brackets."""
     key: PublicKey | None = None
-    listens: Literal[False] | None = None  # if not, it has no address and only connects out
+    """Its public CURVE key, as 40 characters of Z85. Either all agents have one, or none."""
+    listens: Literal[False] | None = None
+    """Present only if the agent has no address, and only connects out."""
 
 
 class Manifest(Section):
+    """`bundle.toml` describes the run. An agent refuses a key that it does not know."""
+
     format: Literal[1, 2, 3, 4] = 4
-    run: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")  # also names a folder
+    """The version, taken as 1 if it is missing. Formats 1 to 3 lack later settings, which are then
+    read with the values that those runs implied."""
+    run: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")
+    """The run id, which every frame carries. It also names a folder."""
     name: AgentName
+    """The name of this agent."""
     bind: BindAddress | None = None
+    """Where it listens, as `host:port`, with `*` for all interfaces. Without it, that is its own
+    address if this is on loopback, and otherwise the same port on all interfaces."""
     trace: TraceLevel = "auto"
+    """Its trace level."""
     settings: Shared
+    """The shared settings: `seed`, `links_per_ue` if it is set, and the tables `radio`, `task`,
+    `algorithm` and `network`. Each value is written out as a plain number, string or boolean, and ρ
+    and the tolerances are already scaled. Units are SI, except that those of `admm` are in ms and
+    mJ. A run of several periods also has the table `periods`. Under `[compute]`, the key `compute`
+    is `as-paper`, or `departs` if any value departs from the paper's model."""
     agents: dict[AgentName, Contact]
-    code: Code | None = None  # of a method that is neither built in nor installed
+    """Every agent of the run, this one included, by name."""
+    code: Code | None = None
+    """A method that is neither built in nor installed: `files` has the text of each file by name,
+    `main` names the one to load, and `attribute` the method in it. An object is one file of base64,
+    whose first line is `greenmec pickle 1` and the versions that it needs."""
+
+
+class DataFile(TypedDict):
+    """`data.msgpack` is a map with an MVNO's UEs or an InP's SBSs. No other agent has one.
+
+    Each `bin` is an array as in a frame. An InP of a single run needs only the first five keys.
+    """
+
+    format: int
+    """The version: 3 if it has `specs`, or else 2 if it has `course`, or else 1."""
+    owner: str
+    """The MVNO's or InP's name as its input spells it."""
+    ids: list[str]
+    """The ids of its UEs or SBSs, in the order of the axis `ue` or `sbs`."""
+    positions: bytes | None
+    """Floats: both coordinates of the first site, then of the second, and so on. Nil is usual
+    where the MVNOs need not compute gains."""
+    geographic: bool
+    """Whether they are latitude and longitude, and not x and y in metres."""
+    rows: bytes
+    """Ints: each site's place in the input, from 0, by which the allocation is ordered."""
+    bits: bytes | None
+    """Floats: each UE's task in bits. An InP has nil."""
+    sbs_ids: list[str] | None
+    """The ids of the SBSs that an MVNO's gains refer to, of whichever InP."""
+    links: NotRequired[list[bytes]]
+    """An MVNO's gains, as three arrays with an entry for each link: ints into `ids`, ints into
+    `sbs_ids`, and the gains h as floats. With `links_per_ue`, it keeps each UE's strongest.
+    Without given gains, it computes them from positions by the channel model. No peer checks them,
+    so an MVNO of your own may get its gains in any way."""
+    course: NotRequired[dict[str, Any]]
+    """How the sites change over periods: a map of the parts `ues`, `gains`, `tracks`, `area`,
+    `devices` and `servers` that it has. Each maps names to arrays, stored as NumPy's type string,
+    shape and bytes. `offloading/periods/trajectory.py` defines them."""
+    specs: NotRequired[dict[str, bytes]]
+    """Floats: each site's values of `[compute]` by key, with NaN for the default."""
 
 
 @stored_as("own-data")
@@ -145,17 +207,17 @@ def read_manifest(folder: Path) -> Manifest:
 
 
 def _pack(data: OwnData) -> bytes:
-    def raw(array: Floats | None) -> bytes | None:
-        return None if array is None else array.astype(WIRE_FLOAT).tobytes()
+    def raw(array: Floats) -> bytes:
+        return array.astype(WIRE_FLOAT).tobytes()
 
-    fields = {
+    fields: DataFile = {
         "format": 1,
         "owner": data.sites.owners[0],
         "ids": data.sites.ids,
-        "positions": raw(data.sites.positions),
+        "positions": None if data.sites.positions is None else raw(data.sites.positions),
         "geographic": data.sites.geographic,
         "rows": pack_ints(data.rows),
-        "bits": raw(data.bits),
+        "bits": None if data.bits is None else raw(data.bits),
         "sbs_ids": data.sbs_ids,
     }
     if data.links is not None:

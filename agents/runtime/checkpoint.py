@@ -1,4 +1,8 @@
-"""An agent's recovery state as one file. It is msgpack, not pickle: reading it runs no code."""
+"""An agent's recovery state is `state/<agent>.state`: a msgpack map, and then its CRC-32.
+
+The checksum takes four little-endian bytes, and the map's `format` is its version. It is not a
+pickle, so reading it runs no code. The rest is greenmec's own state, and no other program needs it.
+"""
 
 import dataclasses
 import sys

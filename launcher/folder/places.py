@@ -26,12 +26,23 @@ class Places(NamedTuple):
 
 
 class _OwnPlaces(BaseModel):
+    """`places.json` has an MVNO's or InP's own positions, for the report's map.
+
+    Only `deploy --hosts` writes it, and only for a single period. No message depends on it.
+    """
+
     format: Literal[1] = 1
+    """The version."""
     owner: str
+    """The MVNO's or InP's name as its input spells it."""
     ids: list[str]
+    """The ids of its UEs or SBSs."""
     positions: list[tuple[float, float]] | None
+    """The two coordinates of each, if it has any."""
     geographic: bool
+    """Whether they are latitude and longitude, and not x and y in metres."""
     uplink_s: float
+    """The time t that each SBS has to share, in seconds."""
 
     @model_validator(mode="after")
     def _one_position_each(self) -> Self:

@@ -1,5 +1,14 @@
 """What can happen to a frame at one agent. Traces record these words."""
 
-SEND, RECEIVE = "send", "receive"
-RESEND, DUPLICATE, DROP = "resend", "duplicate", "drop"
-STALE = "stale"  # in a live run: it belongs to a period that is closed
+SEND = "send"
+"""The agent sent a message."""
+RECEIVE = "receive"
+"""It used a numbered message, which may have arrived earlier, or it got a liveness message."""
+RESEND = "resend"
+"""It sent a numbered message again."""
+DUPLICATE = "duplicate"
+"""A numbered message came that it already had."""
+DROP = "drop"
+"""It refused a frame or a connection. `kind` has the cause."""
+STALE = "stale"
+"""In a live run: a message came for a period that is not open, and was not used."""
