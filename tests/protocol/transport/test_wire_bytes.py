@@ -1,4 +1,4 @@
-"""Our byte counts against a TCP relay between real agents, by the formula of docs/protocol.md."""
+"""Our byte counts against a TCP relay between real agents, as in docs/reference/protocol.md."""
 
 import asyncio
 from collections import Counter
