@@ -27,6 +27,37 @@ from greenmec.offloading.results.totals import figures, meets_floor, reasons, wi
 
 FIRST_ASSOCIATION = "first-association"
 NAMES = (*SOLVERS, FIRST_ASSOCIATION)
+"""A baseline solves the problem in one process, and its allocation is checked like a method's.
+
+  `optimal`: The optimum with free choice of power, to 0.01%. With few UEs a cell it can take
+    far longer than `pricing`.
+  `milp-1w`: The paper's "optimal": the mixed-integer linear program with every UE at 1 W.
+  `strongest-signal`: Each UE takes its strongest SBS, with the best times and powers for that.
+  `belief-propagation`: Our reconstruction of the paper's baseline: damped min-sum at 1 W, in
+    which each SBS considers only its three UEs of best gain.
+  `dual-ascent`: Central dual ascent on the paper's problem P2, at 1 W. Its step in iteration k
+    is `algorithm.rho` over √k, and it stops by the criteria of `admm`.
+  `no-offloading`: Every UE computes locally. It misses any floor above 0.
+  `first-association`: Over several periods, each UE keeps its SBS of the first period's optimum,
+    with the best times and powers. A newcomer, or a UE that has lost that link, takes its
+    strongest.
+
+Where 1 W is outside the range of powers, the nearest power in range is used. The solver, HiGHS, can
+overrun its own time limit, so a baseline runs in a process that is ended at the limit.
+
+Under [compute] the baselines minimise the cost. `milp-1w`, `belief-propagation` and `dual-ascent`
+refuse any value that departs from the paper's model. `strongest-signal` and `first-association`
+find the best powers and shares to about 0.01%, and a cell that cannot hold all its UEs turns some
+away by a local search.
+
+There, `optimal` has a bound from formulas that `bidding` does not use. With up to 14 UEs, or fewer
+if there are many cells, it searches all partitions of the UEs. With more, or with a floor that
+binds, it uses HiGHS. On larger networks it reaches the time limit with a wide gap, so use `bidding`
+for those.
+
+Each period is solved by itself. Where handovers have a cost, `optimal` gives the best choice after
+its own earlier ones. Looking ahead could cost less in total, and so could another method by chance.
+"""
 Ask = Callable[[Problem, PeriodInputs], Timed]
 
 

@@ -26,6 +26,10 @@ MERMAID_MESSAGES = 500
 
 
 def chrome(traces: Traces, selection: Selection) -> Iterator[str]:
+    """Trace events for [Perfetto](https://ui.perfetto.dev). Each agent has a track for its work,
+    and one on which arrows leave and arrive. Times are corrected by the clocks' offsets, and no
+    arrow runs backwards. In older traces without arrivals, an arrow ends where its message is used.
+    """
     yield '{"displayTimeUnit": "ms", "traceEvents": [\n'
     for number, event in enumerate(_events(traces, selection)):
         yield (",\n" if number else "") + json.dumps(event)
@@ -135,12 +139,14 @@ def json_line(entry: Entry, payload: dict[str, Any] | None = None) -> str:
 
 
 def jsonl(traces: Traces, selection: Selection) -> Iterator[str]:
+    """One JSON object for each message, with its payload."""
     decoder = Decoder(traces)
     for entry in filter(selection, traces.entries()):
         yield json_line(entry, decoder.fields(entry))
 
 
 def csv(traces: Traces, selection: Selection) -> Iterator[str]:
+    """One row for each message, without its payload."""
     blank = Record(SEND, 0.0, 0.0, "", 0, 0, 0, "", "", 0, 0, None, period=int(traces.has_periods))
     yield csv_text([Entry("", blank).fields()])
     for entry in filter(selection, traces.entries()):
@@ -148,6 +154,7 @@ def csv(traces: Traces, selection: Selection) -> Iterator[str]:
 
 
 def mermaid(traces: Traces, selection: Selection) -> Iterator[str]:
+    """A sequence diagram in Mermaid's language, of at most 500 messages."""
     alias = {agent: f"A{number}" for number, agent in enumerate(traces.agents)}
     yield "sequenceDiagram\n"
     yield from (f"    participant {short} as {agent}\n" for agent, short in alias.items())

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from greenmec.cli import options
+from greenmec.cli.options import option
 from greenmec.offloading.basics.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,10 +17,12 @@ if TYPE_CHECKING:
 commands = typer.Typer()
 
 Plaintext = Annotated[
-    bool, typer.Option("--no-encrypt", help="No keys: anyone who can connect can take part.")
+    bool,
+    typer.Option("--no-encrypt", help="Use no keys, so that anyone who can connect can take part."),
 ]
-KeyFile = Annotated[Path | None, typer.Option("--key", help="The agent's secret key file.")]
-HOSTS_HELP = 'One line an agent: mvno-1 = "host:port".'
+KeyFile = Annotated[
+    Path | None, option("FILE", "The agent's secret key, from greenmec keygen.", "--key")
+]
 
 
 def _quoted(path: Path) -> str:
@@ -32,11 +35,22 @@ def _with_encryption(settings: list[str] | None, plaintext: bool) -> list[str] |
 
 @commands.command()
 def deploy(
-    out: Annotated[Path, typer.Option(help="Gets one bundle an agent.")],
+    out: Annotated[Path, option("FOLDER", "The folder to write.")],
     scenario: options.ScenarioFile = None,
-    hosts: Annotated[Path | None, typer.Option(help=HOSTS_HELP)] = None,
-    compose: Annotated[bool, typer.Option("--compose", help="For Docker Compose.")] = False,
-    swarm: Annotated[bool, typer.Option("--swarm", help="For Docker Swarm.")] = False,
+    hosts: Annotated[
+        Path | None,
+        option("FILE", "For agents that you start by hand, at the addresses in this hosts file."),
+    ] = None,
+    compose: Annotated[
+        bool,
+        typer.Option("--compose", help="Write a Docker Compose project, which needs no checkout."),
+    ] = False,
+    swarm: Annotated[
+        bool,
+        typer.Option(
+            "--swarm", help="Write a Docker Swarm stack. Its secrets folder holds every key."
+        ),
+    ] = False,
     method: options.MethodName = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
@@ -45,7 +59,10 @@ def deploy(
     plaintext: Plaintext = False,
     force: options.Force = False,
 ) -> None:
-    """Write one bundle an agent, for separate hosts, Docker Compose or Docker Swarm.
+    """Prepare a run for separate hosts, Compose or Swarm.
+
+    Give one of --hosts, --compose and --swarm. It prints the commands that start the run. With
+    --hosts it writes one bundle for each agent: a folder with that agent's own data and key.
 
     \b
     Examples:
@@ -104,12 +121,26 @@ def _deploy_to_swarm(plan: "Plan", out: Path) -> None:
 def agent(
     bundle: Annotated[Path, typer.Argument(metavar="BUNDLE", help="The agent's bundle folder.")],
     out: Annotated[
-        Path | None, typer.Option(help="For its trace, log and state; default: runs/<run id>.")
+        Path | None,
+        option(
+            "FOLDER",
+            "For its trace, log and state, and at the coordinator the result. Default: runs/<id>,"
+            " with the run's id.",
+        ),
     ] = None,
-    bind: Annotated[str | None, typer.Option(help="Listen here, as host:port.")] = None,
+    bind: Annotated[
+        str | None, option("HOST:PORT", "Listen here, and not where the bundle says.")
+    ] = None,
     key: KeyFile = None,
 ) -> None:
-    """Run one agent. After a crash, the same command goes on where it was.
+    """Run one agent from its bundle.
+
+    The agents may start in any order. After a crash or a stop, the same command goes on where it
+    was.
+
+    To run the same bundles again, use new --out folders. Given the --out of a finished run, an
+    agent runs nothing. It stays up to 15 seconds, and exits with 2 if it meets peers that have begun
+    anew.
 
     \b
     Example:
@@ -139,9 +170,14 @@ def agent(
 
 @commands.command()
 def keygen(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="For the secret key.")],
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE", help="The secret key. It is made if the file does not exist."
+        ),
+    ],
 ) -> None:
-    """Print the public key of FILE, making a new secret key there if there is none.
+    """Make a secret key if there is none, and print its public key.
 
     \b
     Example:
@@ -156,21 +192,34 @@ def keygen(
 
 @commands.command()
 def bundle(
-    name: Annotated[str, typer.Argument(metavar="AGENT", help="Such as mvno-red.")],
-    hosts: Annotated[Path, typer.Option(help="Every agent's address and public key.")],
-    out: Annotated[Path, typer.Option(help="The bundle folder.")],
+    name: Annotated[
+        str,
+        typer.Argument(
+            metavar="AGENT", help="The party's name in the hosts file, such as mvno-red."
+        ),
+    ],
+    hosts: Annotated[
+        Path, option("FILE", "The hosts file, with every agent's address and public key.")
+    ],
+    out: Annotated[Path, option("FOLDER", "The bundle folder to write.")],
     scenario: options.ScenarioFile = None,
     key: KeyFile = None,
-    ues: Annotated[Path | None, typer.Option(help="An MVNO's own UEs.")] = None,
-    gains: Annotated[Path | None, typer.Option(help="An MVNO's measured gains.")] = None,
-    stations: Annotated[Path | None, typer.Option(help="An InP's own SBSs.")] = None,
-    run: Annotated[str, typer.Option(help="A run id that all parties use.")] = "joint",
+    ues: Annotated[Path | None, option("FILE", "An MVNO's own UEs.")] = None,
+    gains: Annotated[Path | None, option("FILE", "An MVNO's measured gains.")] = None,
+    stations: Annotated[Path | None, option("FILE", "An InP's own SBSs.")] = None,
+    run: Annotated[
+        str, option("ID", "The run's id, which must be the same for all parties.")
+    ] = "joint",
     settings: options.Settings = None,
     live: options.Live = False,
     plaintext: Plaintext = False,
     force: options.Force = False,
 ) -> None:
-    """Make one party's bundle from its own key and files, which nobody else needs to see.
+    """Make one party's bundle from files that nobody else sees.
+
+    All parties give the same scenario, without site files, and the same hosts file. An MVNO adds
+    --ues or --gains or both, and an InP adds --stations. The coordinator and the data center add no
+    file.
 
     \b
     Example:

@@ -17,26 +17,54 @@ class NetworkChoice(StrEnum):
     memory = "memory"
 
 
+def option(metavar: str, text: str, *flags: str, **more: Any) -> Any:
+    """One that takes a value."""
+    return typer.Option(*flags, metavar=metavar, help=text, **more)
+
+
 Network = Annotated[
-    NetworkChoice, typer.Option("--network", help="One process an agent, or all in this one.")
+    NetworkChoice,
+    option(
+        "|".join(NetworkChoice),
+        "zmq gives each agent a process, and memory runs all in this one.",
+        "--network",
+    ),
 ]
 ScenarioFile = Annotated[
-    Path | None, typer.Argument(metavar="SCENARIO", help="A TOML file; default: the paper's.")
+    Path | None,
+    typer.Argument(metavar="SCENARIO", help="A TOML file. Default: the paper's scenario."),
 ]
 RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
 MethodName = Annotated[
     str | None,
-    typer.Option("--method", help="admm, pricing, bidding, or your own: file.py or module:NAME."),
+    option(
+        "NAME",
+        "admm, pricing, bidding, or your own as file.py, file.py:NAME or module:NAME. "
+        "Default: the scenario's.",
+        "--method",
+    ),
 ]
-Seed = Annotated[int | None, typer.Option("--seed", help="Fixes every random draw.")]
+Seed = Annotated[
+    int | None, option("N", "Fixes every random draw. Default: the scenario's.", "--seed")
+]
 Settings = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key; may be repeated."),
+    list[str] | None, option("KEY=VALUE", "Change a key of the scenario. May be repeated.", "--set")
 ]
-TraceLevel = Annotated[str | None, typer.Option("--trace", help="full, headers, off or auto.")]
+TraceLevel = Annotated[
+    str | None,
+    option(
+        "LEVEL",
+        "What is kept of each message: full, headers, off or auto. Default: the scenario's.",
+        "--trace",
+    ),
+]
 Live = Annotated[bool, typer.Option("--live", help="Open and close each period by the clock.")]
-Force = Annotated[bool, typer.Option("--force", help="Replace what is there.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
+NewRunFolder = Annotated[
+    Path | None,
+    option("FOLDER", "The run folder, which must be new or empty. Default: runs/<time>."),
+]
 
 
 def scenario_from(path: Path | None, settings: list[str] | None, **overrides: Any) -> "Scenario":

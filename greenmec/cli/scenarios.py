@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from greenmec.cli import options
+from greenmec.cli.options import option
 from greenmec.cli.progress import StatusLine
 from greenmec.offloading.basics.errors import InputError
 
@@ -17,27 +18,49 @@ commands = typer.Typer()
 def run(
     context: typer.Context,
     scenario: options.ScenarioFile = None,
-    out: Annotated[Path | None, typer.Option(help="The run folder; default: runs/<time>.")] = None,
+    out: options.NewRunFolder = None,
     method: options.MethodName = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
     live: options.Live = False,
     network: options.Network = options.NetworkChoice.zmq,
     trace: options.TraceLevel = None,
-    force: options.Force = False,
+    force: Annotated[
+        bool,
+        typer.Option("--force", help="Replace an earlier run in --out. Other files there stay."),
+    ] = False,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Go on with the interrupted run in --out.")
+        bool,
+        typer.Option(
+            "--resume",
+            help="Go on with the interrupted run in --out, or attach to one that is still going on "
+            "its hosts. It takes no new settings.",
+        ),
     ] = False,
     as_json: options.AsJson = False,
     hosts: Annotated[
-        Path | None, typer.Option(help="Run on the hosts in this file, over SSH.")
+        Path | None, option("FILE", "Run over SSH, on the hosts that this file names.")
     ] = None,
     install: Annotated[
-        bool, typer.Option("--install", help="Put this version on hosts that lack it.")
+        bool,
+        typer.Option(
+            "--install",
+            help="Put this very code under ~/.local/share/greenmec on hosts that lack it, and "
+            "repair an installation that no longer starts. A host needs Python 3.11 or later with venv, "
+            "and pip's index.",
+        ),
     ] = False,
-    ssh_config: Annotated[Path | None, typer.Option(help="Default: ssh's own.")] = None,
+    ssh_config: Annotated[
+        Path | None, option("FILE", "A configuration file for ssh. Default: ssh's own.")
+    ] = None,
 ) -> None:
-    """Start the agents, solve, print a summary and write the run folder.
+    """Solve a scenario, print a summary and write the run folder.
+
+    It starts every agent, by default as a process on this machine, and checks their allocation.
+
+    With --hosts it first checks every host, and starts or replaces nothing unless all pass. If
+    --force replaces a run that has finished on its hosts and was never fetched, that run is first
+    saved in recovered-<time> within the run folder.
 
     \b
     Examples:
@@ -86,14 +109,20 @@ def run(
 
 @commands.command()
 def init(
-    file: Annotated[Path, typer.Argument(metavar="FILE")] = Path("scenario.toml"),
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="The scenario file to write.")
+    ] = Path("scenario.toml"),
     preset: Annotated[
         str,
-        typer.Option(help="paper; 3gpp-umi for a real radio; edge for servers and deadlines too."),
+        option(
+            "NAME",
+            "paper for the paper's scenario, 3gpp-umi for a realistic radio, or edge for that "
+            "radio with servers and deadlines.",
+        ),
     ] = "paper",
     force: options.Force = False,
 ) -> None:
-    """Write a commented scenario with every setting.
+    """Write a scenario file, with a comment on every setting.
 
     \b
     Examples:
@@ -113,13 +142,14 @@ def init(
 def inspect(
     scenario: options.ScenarioFile = None,
     map_file: Annotated[
-        Path | None, typer.Option("--map", help="Draw the sites to this .png, .pdf or .svg.")
+        Path | None,
+        option("FILE", "Draw the UEs and SBSs to this .png, .pdf or .svg file.", "--map"),
     ] = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
     force: options.Force = False,
 ) -> None:
-    """Show how a scenario's files were read, and what its network can carry.
+    """Show how a scenario was read, and what its network can carry.
 
     \b
     Example:

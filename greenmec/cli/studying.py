@@ -12,6 +12,7 @@ import typer
 
 from greenmec.analysis import TIME_LIMIT_S
 from greenmec.cli import options
+from greenmec.cli.options import option
 from greenmec.cli.progress import StatusLine
 from greenmec.inputs.scenario.overrides import parse_value, split_setting
 from greenmec.launcher.local.observer import Observer
@@ -20,20 +21,44 @@ from greenmec.offloading.basics.wording import counted, listed
 
 commands = typer.Typer()
 
-METHODS_HELP = "Methods and baselines, with commas between."
-TimeLimit = Annotated[float, typer.Option(help="Seconds that each baseline may take.")]
-Jobs = Annotated[int | None, typer.Option(min=1, help="Runs at once; default: one a core.")]
-Scheduler = Annotated[str | None, typer.Option(help="A Dask scheduler, as tcp://host:port.")]
+TimeLimit = Annotated[
+    float,
+    option(
+        "SECONDS",
+        "How long a baseline may take for each period. It then gives its best answer so far, "
+        "as not_converged.",
+    ),
+]
+Jobs = Annotated[
+    int | None, option("N", "How many runs go on at once. Default: one for each core.", min=1)
+]
+Scheduler = Annotated[
+    str | None,
+    option(
+        "ADDRESS",
+        "A Dask scheduler, as tcp://HOST:PORT. This machine and the workers need greenmec "
+        "with its dask extra, and the scheduler does not. Site files are read here.",
+    ),
+]
 
 
 @commands.command()
 def report(
     run: options.RunFolder,
     scenario: Annotated[
-        Path | None, typer.Option(help="For the map, if the run folder has no scenario.")
+        Path | None,
+        option(
+            "FILE",
+            "The run's scenario, if the run folder has none. Without it there are no deadlines or"
+            " loads of cells, and a map only for one period from the bundles of greenmec deploy.",
+        ),
     ] = None,
 ) -> None:
-    """Write RUN/report.html, one file that works offline.
+    """Write RUN/report.html, one page that works offline.
+
+    It has the summary, a map, the cells' loads, charts, the traffic, what took the time, and a
+    diagram of the messages. Of a large run it shows only the worst rows or a sample, and says so. A
+    scenario that does not fit the run is refused.
 
     \b
     Example:
@@ -47,14 +72,30 @@ def report(
 @commands.command()
 def compare(
     scenario: options.ScenarioFile = None,
-    methods: Annotated[str | None, typer.Option(help=f"{METHODS_HELP} Default: all.")] = None,
+    methods: Annotated[
+        str | None,
+        option(
+            "A,B,C",
+            "Methods, baselines and your own policies (file.py:NAME), with commas between. "
+            "Default: all that can solve the scenario.",
+        ),
+    ] = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
     time_limit: TimeLimit = TIME_LIMIT_S,
     network: options.Network = options.NetworkChoice.memory,
     as_json: options.AsJson = False,
 ) -> None:
-    """The methods and the baselines side by side on one scenario.
+    """Set the methods and the baselines side by side on a scenario.
+
+    Each gets a row with its energy, its distance from the optimum, the gap that it proves by
+    itself, its time and its traffic. The methods run in memory by default, so that all times are of
+    one process.
+
+    Under [compute] the order and the percentages are by cost. Those that would refuse the scenario
+    are left out with a warning. If you name one, it refuses before anything is solved. Where
+    handovers have a cost, a bound holds only after that method's own earlier periods, so no
+    distance from the optimum is given.
 
     \b
     Examples:
@@ -87,35 +128,64 @@ class _Notes(Observer):
 
 @commands.command()
 def sweep(
-    out: Annotated[Path, typer.Option(help="Gets the tables and the plots.")],
+    out: Annotated[Path, option("FOLDER", "The folder for the tables and the plots.")],
     scenario: options.ScenarioFile = None,
     vary: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=A,B,C", help="May be repeated. The first key is the plot's x."),
+        option(
+            "KEY=A,B,C",
+            "A key of the scenario and its values. May be repeated. The first key is the x axis "
+            "of the plots.",
+        ),
     ] = None,
     methods: Annotated[
         str | None,
-        typer.Option(
-            help=f"{METHODS_HELP} Default: admm,pricing; with a compute table, "
-            "bidding,strongest-signal."
+        option(
+            "A,B,C",
+            "Methods, baselines and your own policies (file.py:NAME), with commas between. "
+            "Default: admm and pricing, or under [compute] bidding and strongest-signal.",
         ),
     ] = None,
-    seeds: Annotated[str, typer.Option(help="A count, a range 11-20, or a list 3,5,8.")] = "5",
+    seeds: Annotated[
+        str, option("N", "A count such as 3 for the seeds 1 to 3, a range 11-20, or a list 3,5,8.")
+    ] = "5",
     metric: Annotated[
         str | None,
-        typer.Option(help="The column to plot. Default: energy_j; with a compute table, cost_j."),
+        option(
+            "COLUMN",
+            "The column of sweep.csv to plot. Default: energy_j, or under [compute] cost_j.",
+        ),
     ] = None,
     against: Annotated[
-        str | None, typer.Option(help="The method for paired differences. Default: the first.")
+        str | None,
+        option(
+            "NAME", "The method that the others are paired with, seed by seed. Default: the first."
+        ),
     ] = None,
-    fresh: Annotated[bool, typer.Option("--fresh", help="Reuse no row of earlier sweeps.")] = False,
+    fresh: Annotated[
+        bool,
+        typer.Option(
+            "--fresh",
+            help="Run everything again. Use it after a change that a sweep cannot see: to an "
+            "installed package, to a file that a policy reads, or to a module that is found only as the "
+            "code runs.",
+        ),
+    ] = False,
     settings: options.Settings = None,
     time_limit: TimeLimit = TIME_LIMIT_S,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     force: options.Force = False,
 ) -> None:
-    """Scenario keys × methods × seeds. After an interruption, the same command goes on.
+    """Run every combination of settings, methods and seeds, and plot.
+
+    After an interruption, the same command goes on. If you add values, methods or seeds, only the
+    new runs are made. So are those of a method or policy whose code has changed, or any module of
+    your own that it imports.
+
+    Before the runs, it warns of each key that has no effect at any point. After them, it warns of a
+    varied key whose values all gave the same results. Varying a key of [compute] turns that table
+    on.
 
     \b
     Example:
@@ -160,13 +230,20 @@ def sweep(
 
 @commands.command()
 def figures(
-    out: Annotated[Path, typer.Option(help="Gets a PNG, a PDF and a CSV for each figure.")],
-    quick: Annotated[bool, typer.Option("--quick", help="Few points and draws: a minute.")] = False,
+    out: Annotated[
+        Path, option("FOLDER", "The folder for a PNG, a PDF and a CSV file of each figure.")
+    ],
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Use few points and draws, for a first look.")
+    ] = False,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     force: options.Force = False,
 ) -> None:
-    """Reproduce the paper's Figs. 2-7, and plot messages and bytes against size.
+    """Reproduce the paper's Figs. 2-7.
+
+    It also plots messages and bytes against the network's size, and writes claims.csv, which sets
+    the paper's claims beside what was measured. After an interruption, the same command goes on.
 
     \b
     Example:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from greenmec.cli import options
+from greenmec.cli.options import option
 from greenmec.offloading.basics.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,19 +19,41 @@ if TYPE_CHECKING:
 
 commands = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 
-Agents = Annotated[list[str] | None, typer.Option("--agent", help="Sent or received by this one.")]
-Kinds = Annotated[list[str] | None, typer.Option("--kind", help="Such as times or slices.")]
-Steps = Annotated[list[str] | None, typer.Option("--step", help="1 to 6, setup, closing, ...")]
-Iterations = Annotated[
-    str | None, typer.Option("--iterations", "--iteration", help="5, 5-10, 5- or -10.")
+Agents = Annotated[
+    list[str] | None,
+    option("NAME", "Only what this agent sent or received. May be repeated.", "--agent"),
 ]
-Periods = Annotated[str | None, typer.Option("--periods", "--period", help="As for --iterations.")]
-Everything = Annotated[bool, typer.Option("--all", help="Heartbeats, resends and drops too.")]
+Kinds = Annotated[
+    list[str] | None,
+    option(
+        "NAME", "Only this kind of message, such as times or slices. May be repeated.", "--kind"
+    ),
+]
+Steps = Annotated[
+    list[str] | None,
+    option("NAME", "Only this step, such as 1 to 6, setup or closing. May be repeated.", "--step"),
+]
+Iterations = Annotated[
+    str | None,
+    option("RANGE", "Only these iterations: 5, 5-10, 5- or -10.", "--iterations", "--iteration"),
+]
+Periods = Annotated[
+    str | None, option("RANGE", "Only these periods: 5, 5-10, 5- or -10.", "--periods", "--period")
+]
+Everything = Annotated[
+    bool, typer.Option("--all", help="Add heartbeats, resends, drops and stale messages.")
+]
 
 
 @commands.callback()
 def _trace() -> None:
-    """Inspect the messages of a run.
+    """Read the messages of a run.
+
+    For a run over SSH that has no result yet, list, show, stats and export fetch the traces from
+    its hosts into a temporary folder.
+
+    Under periods.keep, RUN has the latest periods and RUN/earlier those before, and each command
+    takes either. An absent party's files stay at the last periods that it saw.
 
     \b
     Example:
@@ -86,10 +109,20 @@ def list_messages(
     iterations: Iterations = None,
     periods: Periods = None,
     everything: Everything = False,
-    live: Annotated[bool, typer.Option("--follow", "-f", help="Go on as the run does.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="One JSON object a line.")] = False,
+    live: Annotated[
+        bool, typer.Option("--follow", "-f", help="Keep up with a run that is still going.")
+    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")] = False,
 ) -> None:
-    """One line a message, in causal order, and one where the clock cut in.
+    """Print one line for each message.
+
+    The order is that of Lamport's clock, so a cause comes before its effect, whatever the hosts'
+    clocks say. The trace of a killed agent may lack its last moments.
+
+    In a live run, a period ends with a line for each agent that the clock cut short. In JSON its
+    event is cut, its receiver is that agent, and its sender and kind are those of the awaited
+    message. A negotiation that outlasts its period is listed under the period that it opened in,
+    and so are the roll calls meanwhile.
 
     \b
     Example:
@@ -111,16 +144,26 @@ def show(
     context: typer.Context,
     run: options.RunFolder,
     message: Annotated[
-        str | None, typer.Argument(metavar="MESSAGE", help="A number or id from `trace list`.")
+        str | None,
+        typer.Argument(
+            metavar="MESSAGE",
+            help="A number, or an id of the form sender:receiver:seq, from trace list. "
+            "Default: the first that matches the filters.",
+        ),
     ] = None,
     agents: Agents = None,
     kinds: Kinds = None,
     steps: Steps = None,
     iterations: Iterations = None,
     periods: Periods = None,
-    rows: Annotated[int | None, typer.Option(min=1, help="Only the largest rows.")] = None,
+    rows: Annotated[
+        int | None, option("N", "Show only the N largest rows of each table.", min=1)
+    ] = None,
 ) -> None:
-    """One message decoded, labelled by UE and SBS: the one named, or the first that matches.
+    """Decode one message.
+
+    Its arrays come whole, with units, and labelled by UE and SBS. Read on its own, an InP's trace
+    shows UEs by number, since an InP never learns their ids.
 
     \b
     Examples:
@@ -141,7 +184,10 @@ def show(
 
 @commands.command()
 def stats(run: options.RunFolder, as_json: options.AsJson = False) -> None:
-    """Messages and bytes by step, kind and link; latencies; and what made the run slow.
+    """Count messages and bytes, and say what made the run slow.
+
+    To name a cause it needs every agent's trace, at any level but off. The hosts' clocks need not
+    agree.
 
     \b
     Example:
@@ -158,10 +204,17 @@ def stats(run: options.RunFolder, as_json: options.AsJson = False) -> None:
 
 @commands.command()
 def merge(
-    folders: Annotated[list[Path], typer.Argument(metavar="FOLDER...", help="From the hosts.")],
-    out: Annotated[Path | None, typer.Option(help="Default: the first folder.")] = None,
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="FOLDER...", help="The --out folders of the agents.")
+    ],
+    out: Annotated[
+        Path | None, option("FOLDER", "The run folder to write. Default: the first folder.")
+    ] = None,
 ) -> None:
-    """Join the folders collected from separate hosts.
+    """Join the folders from separate hosts into one run folder.
+
+    It copies traces, logs and results, but no key or checkpoint. It refuses folders of different
+    runs, and replaces nothing.
 
     \b
     Example:
@@ -183,9 +236,16 @@ def export(
     context: typer.Context,
     run: options.RunFolder,
     form: Annotated[
-        str | None, typer.Option("--format", help="jsonl, csv, mermaid or chrome (for Perfetto).")
+        str | None,
+        option(
+            "NAME",
+            "jsonl, csv, mermaid or chrome. Default: by the ending of --out, or else jsonl.",
+            "--format",
+        ),
     ] = None,
-    out: Annotated[Path | None, typer.Option(help="Default: standard output.")] = None,
+    out: Annotated[
+        Path | None, option("FILE", "The file to write. Default: standard output.")
+    ] = None,
     agents: Agents = None,
     kinds: Kinds = None,
     steps: Steps = None,
@@ -219,12 +279,26 @@ def export(
 @commands.command()
 def replay(
     run: options.RunFolder,
-    agents: Annotated[list[str] | None, typer.Option("--agent", help="Default: all.")] = None,
+    agents: Annotated[
+        list[str] | None,
+        option("NAME", "Only this agent. May be repeated. Default: all.", "--agent"),
+    ] = None,
     bundles: Annotated[
-        list[Path] | None, typer.Option("--bundle", help="Default: those in RUN/bundles.")
+        list[Path] | None,
+        option(
+            "FOLDER",
+            "An agent's bundle. May be repeated. Default: those in RUN/bundles.",
+            "--bundle",
+        ),
     ] = None,
 ) -> None:
-    """Run agents on their recorded input and confirm their output. Exits 1 if one differs.
+    """Run agents again on their recorded input, and confirm their output.
+
+    Each must send the same bytes. Otherwise the first message and field that differ are named, and
+    the exit code is 1. One party can do this alone, with --bundle and its own --out folder as RUN.
+
+    It needs a full trace, and the same NumPy release and kind of CPU as the run had. Of a live run
+    it repeats the negotiations, but not an MVNO's fits to held shares.
 
     This runs the method's code, which for somebody's own method comes from the bundles.
 

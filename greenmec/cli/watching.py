@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from greenmec.cli import options
+from greenmec.cli.options import option
 
 commands = typer.Typer()
 _LOWEST_PRIORITY = 19
@@ -17,12 +18,16 @@ _LOWEST_PRIORITY = 19
 
 @commands.command()
 def gather(
-    project: Annotated[Path, typer.Argument(metavar="STACK", help="From deploy --swarm.")],
-    out: Annotated[Path | None, typer.Option(help="The run folder; default: runs/<time>.")] = None,
+    project: Annotated[
+        Path, typer.Argument(metavar="STACK", help="The folder that deploy --swarm wrote.")
+    ],
+    out: options.NewRunFolder = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Wait for the run of a Swarm stack, bring it into one run folder, and check it.
+    """Wait for a Swarm stack's run, fetch it and check it.
+
+    Run it on a manager, before the stack is removed. Ctrl-C ends a live run with its result.
 
     \b
     Example:
@@ -43,11 +48,16 @@ def gather(
 @commands.command()
 def status(
     run: Annotated[
-        Path, typer.Argument(metavar="RUN", help="A run folder, an agent's --out, or a stack.")
+        Path,
+        typer.Argument(
+            metavar="RUN", help="A run folder, an agent's --out, or the folder of a Swarm stack."
+        ),
     ],
     as_json: options.AsJson = False,
 ) -> None:
-    """Show where a run stands, whom each agent waits for, and when it was last heard.
+    """Show where a run stands, and whom each agent waits for.
+
+    For a run over SSH it asks the hosts. A run in memory has no reports of agents.
 
     \b
     Example:
@@ -62,19 +72,46 @@ def status(
 
 @commands.command()
 def watch(
-    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder, or an agent's --out.")],
+    run: Annotated[
+        Path,
+        typer.Argument(
+            metavar="RUN", help="A run folder, or the coordinator's --out. It may still be empty."
+        ),
+    ],
     host: Annotated[
-        str, typer.Option(help="The address to listen on. The page has no password.")
+        str,
+        option(
+            "ADDRESS",
+            "The address to listen on. The page has no password or encryption, so any but "
+            "loopback gets a warning.",
+        ),
     ] = "127.0.0.1",
     port: Annotated[
-        int, typer.Option(min=0, max=65535, show_default=False, help="Default: a free one.")
+        int,
+        option(
+            "N", "The port to listen on. Default: a free one.", min=0, max=65535, show_default=False
+        ),
     ] = 0,
     allow_host: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="Also answer to a proxy's host name. Repeatable."),
+        option(
+            "NAME",
+            "Also answer to this host name of a proxy, without scheme, port, path or wildcard. It"
+            " adds no password. May be repeated.",
+        ),
     ] = None,
 ) -> None:
-    """Serve a page that follows a run: its map, energy, timing, and who is absent.
+    """Serve a web page that follows a run.
+
+    The page has the map, the energy, the timing and who is absent, for the latest periods or
+    iterations. It needs no internet. The command only reads, so it can be started and ended at any
+    time, and it follows a run that replaces the folder's.
+
+    A run over SSH is read from its hosts. One in Compose or Swarm shows only after its end. There
+    is no map if the folder has no scenario.toml.
+
+    It runs at the lowest priority, so that it makes no period late, unless the folder already holds
+    a run that is not live. If all cores are busy, it may then take minutes to start.
 
     \b
     Example:
@@ -95,7 +132,11 @@ def _may_be_live(run: Path) -> bool:
 
 @commands.command()
 def stop(run: options.RunFolder) -> None:
-    """Stop a run as Ctrl-C would, with or without its launcher. A live run gets its result.
+    """Stop a run as Ctrl-C would, from any terminal.
+
+    The run may be on this machine or over SSH, and its launcher may be gone. Traces and logs are
+    fetched from the hosts. A live run ends with its result. Any other can go on with greenmec run
+    --resume, for which its files stay on the hosts.
 
     \b
     Example:
@@ -114,7 +155,14 @@ def stop(run: options.RunFolder) -> None:
 
 @commands.command()
 def clean(run: options.RunFolder) -> None:
-    """Remove a run's files and installed environments from its hosts. Its folder stays.
+    """Remove a run's files and installations from its hosts.
+
+    It refuses a run that is still going. It first fetches what the hosts have, and the run folder
+    stays. An unfinished run cannot go on afterwards.
+
+    An installation stays while another run has files that belong to it. Whatever is left is named
+    with the cause, and the next clean tries again. pip's cache stays, and so does an installation
+    whose name has no Python and platform, which an older greenmec made: delete those by hand.
 
     \b
     Example:

@@ -73,6 +73,16 @@ networks:
 volumes:
 {volumes}
 """
+"""`docker-compose up` reads these variables from its environment.
+
+  `GREENMEC_METHOD`: The method, which may be a file in the project directory.
+  `GREENMEC_SEED`: The seed.
+  `GREENMEC_SET`: Any other keys of the scenario, with spaces between, such as
+    `"algorithm.rho=0.1 network.loss=0.05"`.
+  `GREENMEC_BASE`: The base image, in which `python3 -m venv` must work.
+  `GREENMEC_IMAGE`: The name of the one image that all containers use, also in Swarm. All clones
+    of the repository share the default.
+"""
 
 _SERVICE = """
   {service}:

@@ -79,6 +79,15 @@ class Plan:
 
     @property
     def trace_level(self) -> TraceLevel:
+        """The level says what a trace keeps. Counts are exact at each level.
+
+        `auto`: `full` if the network is small enough for the method, and else `headers`. An agent
+          whose trace grows too large goes on with headers. greenmec announces either change.
+        `full`: Every message with its payload, at both ends. That is about twice the result's
+          `bytes` on disk.
+        `headers`: Every message without its payload. Such a trace cannot be replayed.
+        `off`: Only the counts.
+        """
         level = self.scenario.trace.level
         method = load_method(self.scenario.algorithm.method, self.scenario.code)
         compact = self.scenario.network.encoding == "compact"

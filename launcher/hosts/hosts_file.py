@@ -25,14 +25,32 @@ _OneLine = Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$")]
 
 
 class Host(Section):
+    """A hosts file is TOML, with a line for each agent. Several agents may share a host.
+
+    coordinator = "ctl.example.org:7100"
+    datacenter = "192.0.2.10:7100"
+    mvno-1 = { address = "[2001:db8::7]:7100", ssh = "lab@red" }
+    mvno-2 = { listens = false, ssh = "blue" }
+    inp-1 = { address = "gateway.example.org:17100", bind = "10.0.0.5:7100" }
+    """
+
     address: PeerAddress | None = None
+    """Where its peers connect, as `host:port`. A plain text is the address alone."""
     bind: BindAddress | None = None
+    """Where it listens. Default: that port on all interfaces, or on loopback if the address is
+    loopback."""
     key: PublicKey | None = None
+    """Its public key, if it keeps its own secret one. Not for `run --hosts`."""
     listens: bool = True
-    # For `run --hosts`: what `ssh` is given, and on that host the program and the place for files.
+    """`false` for an agent behind NAT. It then needs no address, only connects out, and is answered
+    on those connections. All its peers must listen. MVNOs are no peers of each other."""
     ssh: Annotated[str, Field(pattern=r"^[^-\s\x00-\x1f][^\s\x00-\x1f]*$")] | None = None
+    """For `run --hosts`, what `ssh` is given: a name from your SSH configuration, `user@host` or
+    `ssh://host:2222`. Default: the host of `address`."""
     greenmec: _OneLine | None = None
+    """For `run --hosts`, the program on that host, if a login does not find it on the path."""
     folder: _OneLine | None = None
+    """For `run --hosts`, where its files go on that host. A relative path is in the home folder."""
 
     @model_validator(mode="after")
     def _has_an_address_if_it_listens(self) -> Self:
