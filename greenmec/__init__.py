@@ -1,4 +1,7 @@
-"""Distributed green offloading in virtualized small cell networks. See docs/python.md."""
+"""Distributed green offloading in virtualized small cell networks.
+
+Begin with `greenmec.run()`. docs/reference/python-api.md lists every name.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

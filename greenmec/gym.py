@@ -1,4 +1,4 @@
-"""A Gymnasium environment over a scenario's periods. See docs/policies.md."""
+"""A Gymnasium environment over a scenario's periods."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -44,15 +44,38 @@ Info = dict[str, Any]
 
 
 class OffloadingEnv(gymnasium.Env[Any, Any]):
-    """An episode is the scenario's periods, and `reset(seed=s)` plays the scenario with seed s.
+    """A Gymnasium environment, in which an episode is the scenario's periods, one for each step.
 
-    An action names each UE's SBS, and greenmec settles the times and powers. The reward is the
-    joules saved against no offloading, less `floor_price_j_per_bit` for each bit short of the
-    floor. With `bound`, each step also runs `pricing` for its proven lower bound, which is slow.
-    Under [compute] the reward is the cost saved, and the bound is of the cost, from `bidding`.
+    It needs the `gym` extra. `gymnasium.make("greenmec.gym:greenmec/Offloading-v0",
+    scenario=scenario)` makes the same environment.
+
+      `bound`: Whether each step also runs `pricing` for a lower bound, which takes far longer than
+        the step. Where [compute] departs from the paper's model, it runs `bidding`.
+      `floor_price_j_per_bit`: The penalty for each bit short of the floor. By default, missing the
+        whole floor costs as much as computing every mean task locally while all SBSs are busy at
+        the greatest power. Where [compute] departs, it costs as much as any allocation of the first
+        period could. A narrow miss can still pay, so check `floor_met`.
+      `render_mode`: `"rgb_array"` lets `render` draw.
+
+    The observation is a dict of arrays with values from 0 to 1. The last three are there only under
+    [compute].
+
+      `gains`: UEs × SBSs, with s / (1 + s), where s is the fourth root of the signal-to-noise ratio
+        at the greatest power. That is 0.09 at −40 dB, 0.5 at 0 dB and 0.91 at 40 dB. It is 0 for no
+        link or an absent UE.
+      `tasks`: For a task of b bits, b / (b + the scenario's mean task), and 0 for no task.
+      `devices`: A row for each UE, with v / (v + u) for each of its values v, where u is a usual
+        value. An infinite speed gives 1, and true and false count as 1 and 0. The row of a UE
+        without a task or a link is 0.
+      `servers`: A row for each SBS, in the same way.
+      `last_cells`: UEs × SBSs, with 1 where a UE sent in the last period.
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
+    ues: list[str]
+    """The UEs' ids, in the order of the observation's rows and of the action."""
+    stations: list[str]
+    """The SBSs' ids, in the order of their numbers."""
     # From `reset` on.
     _episode: Scenario
     _settings: Shared
@@ -99,7 +122,15 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, Info]:
-        """Without a seed it draws one, except for the first episode of a scenario that names it."""
+        """Begin an episode, and return the observation and an `info` with `seed` and `action_mask`.
+
+        `reset(seed=7)` plays the scenario with seed 7, which is the network of `compare(seed=7)`.
+        So `info["seed"]` repeats any episode. A seed also places generated SBSs, and a station file
+        keeps them in place.
+
+        Without a seed it draws one, so the copies of `gymnasium.make_vec` play different networks.
+        A scenario that names its `seed` keeps it for the first episode.
+        """
         seed = as_seed(seed, "seed")
         super().reset(seed=seed)
         if seed is None:
@@ -113,6 +144,28 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         return self._observe(self._due, {"seed": seed})
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
+        """Play one period, and return the observation, the reward, `terminated`, `truncated` and
+        `info`.
+
+        The action has for each UE the number of an SBS, or `len(env.stations)` for staying local.
+        greenmec finds the best times and powers for it, as for a policy.
+
+        The reward is `no_offloading_j` − `energy_j` − `floor_penalty_j`, in joules. Under [compute]
+        it is `no_offloading_cost_j` − `cost_j` − `floor_penalty_j`, and handovers follow from the
+        episode's own actions. `info` has these keys.
+
+          `period`, `energy_j`, `no_offloading_j`, `throughput_bits`: As in the period's result.
+          `lower_bound_j`: The bound for allocations that meet the floor. It is infinite if none
+            does, and None without `bound`. Under [compute] it is of the cost and leaves out
+            handovers, so it holds whatever the earlier actions were.
+          `floor_met`: Whether the floor was met.
+          `floor_penalty_j`: The penalty for the bits short of it.
+          `action_mask`: The choices that the next action may make, for
+            `action_space.sample(mask=...)`.
+          `masked_choices`: How many UEs chose an SBS to which they have no link. They stay local.
+          `cost_j`, `missed`, `no_offloading_cost_j`, `no_offloading_missed`, `air_load`,
+            `server_load`: Under [compute], as in the period's result.
+        """
         if (inputs := self._due) is None:
             raise gymnasium.error.ResetNeeded("no episode is under way: call reset")
         info = self._outcome(inputs, self._encoding.cells_in(action)[inputs.rows])
@@ -184,7 +237,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         return self._mask.astype(bool).ravel()
 
     def as_policy(self, act: Callable[[Observation], Any]) -> Policy:
-        """A function from observation to action, as a policy for `compare` and `sweep`."""
+        """Turn a function from observation to action into a policy for `compare` and `sweep`."""
         encoding = self._encoding
 
         def learned(network: Network) -> Ints:

@@ -95,10 +95,20 @@ def run(
 ) -> Result:
     """Solve a scenario, by default the paper's, and return the checked result.
 
-    `network` is "zmq" for one process an agent, or "memory" for all in this one, where a `shuffle`
-    seed delivers messages in a random order. Files are kept only if `out` names a run folder.
-    With a `hosts` file the agents run on those hosts, over SSH. If `live`, the clock opens and
-    closes each period. It blocks, and uses no event loop, so it also works inside one.
+      `out`: The run folder. Without one, no files and no traces are kept.
+      `method`: `"admm"`, `"pricing"` or `"bidding"`, or your own as a `Method`, a file or
+        `"module:NAME"`. Like `seed`, `trace` and `live`, it replaces the scenario's setting.
+      `network`: `"zmq"` gives each agent a process, and `"memory"` runs all in this one. There, an
+        error in your own code reaches your program and its debugger.
+      `trace`: The trace level: `"full"`, `"headers"`, `"off"` or `"auto"`.
+      `overwrite`: Whether to replace an earlier run in `out`.
+      `shuffle`: In memory, a seed for delivering the messages in a random order.
+      `observer`: An `Observer`, to show progress.
+      `hosts`: A hosts file, to run on those hosts over SSH. It needs `out`. `install` and
+        `ssh_config` are then as on the command line.
+      `live`: Whether the clock opens and closes each period.
+
+    If the run is stopped from outside, this raises `KeyboardInterrupt`, unless the run is live.
     """
     where = Where(network, hosts, install, ssh_config)
     if hosts and out is None:
@@ -163,7 +173,7 @@ def resume(
 
 
 def status(folder: PathLike) -> dict[str, Any]:
-    """What `greenmec status --json` prints."""
+    """Where a run stands, as the dict that `greenmec status --json` prints."""
     from greenmec.launcher.folder.status import of_folder
     from greenmec.launcher.hosts.placement import Placement
     from greenmec.launcher.swarm import gather, stack
@@ -178,15 +188,17 @@ def status(folder: PathLike) -> dict[str, Any]:
 
 
 def load_result(folder: PathLike) -> Result:
-    """The result and history of an earlier run."""
+    """The result of a finished run, from its run folder, with its history or its periods."""
     folder = Path(folder)
     return shown(StoredRun(folder).result(), folder.absolute())
 
 
 def check(scenario: Scenario | PathLike | None, result: Result) -> list[str]:
-    """The constraints that the result's allocation breaks: none if it is feasible.
+    """A line for each constraint that the result's allocation breaks, and none if it is feasible.
 
-    They are (5)-(12), and under [compute] also the shares, deadlines, whole tasks and totals.
+    They are the paper's (5)-(12), and under [compute] also the shares, deadlines, whole tasks and
+    totals. Handovers are checked against the period before. Given one later period alone, it
+    accepts any cost between that of no handover and that of a handover for every sender.
     """
     scenario = as_scenario(scenario, seed=result.seed)
     world = scenario.world()
@@ -207,7 +219,8 @@ def check_network(network: str) -> None:
 
 
 def stop(folder: PathLike, *, observer: Observer | None = None) -> Result | None:
-    """Stop a run as Ctrl-C would. Returns its result if it has one, as a live run then does."""
+    """Stop a run as `greenmec stop` does. Returns its result, which a live run then has, or None if
+    it has not finished."""
     from greenmec.agents.hosting.process import end_from_checkpoint
     from greenmec.launcher.hosts import ending
     from greenmec.launcher.hosts.placement import is_on_hosts
@@ -231,7 +244,8 @@ def stop(folder: PathLike, *, observer: Observer | None = None) -> Result | None
 
 
 def clean(folder: PathLike, *, observer: Observer | None = None) -> None:
-    """Remove a run's files and environments from its hosts, or raise with what is left."""
+    """Remove a run's files and installations from its hosts, as `greenmec clean` does. Raises
+    `GreenmecError` with whatever is left."""
     from greenmec.launcher.hosts import ending
 
     folder = Path(folder)

@@ -29,12 +29,27 @@ _MOST_S = 1e7
 
 
 class Session:
-    """Agents that stay up, each a process, and negotiate one period for each call of `step`.
+    """Agents that stay up, and negotiate one period for each call of `step`.
 
-    `ues` and `stations` are the ids, in the order of the rows and columns of `gains`. After the
-    `with` block, `result` has the totals. Files are kept only if `out` names a run folder.
+      with greenmec.Session(method="bidding") as session:
+          for bits in 1e6, 5e6:
+              print(session.step(bits=bits).energy_j)
+      print(session.result.energy_j)
+
+    Each agent is a process on this machine, and the scenario says which UEs and SBSs there are. The
+    arguments are those of `run`. A killed agent is restarted and goes on.
+
+    With `out`, the steps are written to the run folder, so that `trace replay` works and running
+    the folder's scenario repeats them. A session cannot be resumed, since only your program could
+    go on.
     """
 
+    ues: list[str]
+    """The UEs' ids, in the order of the rows of `gains`."""
+    stations: list[str]
+    """The SBSs' ids, in the order of its columns."""
+    result: Result | None
+    """After the `with` block, the totals of all steps."""
     # From `with` on.
     _storage: FolderStorage
     _steps: Steps
@@ -55,7 +70,7 @@ class Session:
         self._feeder = Feeder(self._scenario)
         world = reviewed_plan(self._scenario, self._feeder.plan).world
         self.ues, self.stations = list(world.ues.ids), list(world.stations.ids)
-        self.result: Result | None = None
+        self.result = None
         self._out, self._overwrite, self._observer = out, overwrite, observer or Observer()
         self._thread: threading.Thread | None = None
         self._failure: Exception | None = None
@@ -115,16 +130,29 @@ class Session:
         *,
         budget_s: float | None = None,
     ) -> Result:
-        """Negotiate the next period, and return its checked result.
+        """Negotiate the next period, and return its checked result, which is also what the run
+        folder keeps.
 
-        `gains` is a UEs × SBSs matrix of linear gains, with 0 for no link. `bits` is one task size,
-        or one for each UE, with 0 for no task. What is left out follows the scenario. A UE with a
-        task and no link computes locally.
+          `gains`: A UEs × SBSs matrix of linear gains, with 0 for no link. A UE with a task and no
+            link computes locally.
+          `bits`: A task size for each UE, with 0 for no task. One number is for every UE that is
+            present or has a link, whatever `periods.task_chance` says.
+          `budget_s`: Makes the period a live one, which opens at the call and closes within this
+            many seconds. It then has its best agreed allocation, or else the shares of an earlier
+            step, or else it is late. A party that does not answer is left out.
 
-        With `budget_s`, the period is a live one: it closes within that many seconds, with its best
-        agreed allocation, or else on the shares of an earlier step, or else as late. A party that
-        does not answer is left out. If any step has a budget, the first must have one too; that
-        one also waits for the agents to start.
+        What is left out follows the scenario's own periods. Bad input raises `InputError` and
+        leaves the session as it was. A lost agent raises `GreenmecError`.
+
+        If any step has a budget, the first must have one too. That step also waits for the agents
+        to start, which its budget does not cover. A later step without one has
+        `network.deadline_s`. If the scenario sets `periods.live`, any step may have a budget, and
+        the default is `periods.interval_s`.
+
+        If the coordinator does not answer, the step returns as `late` a quarter of a second after
+        its budget, and the coordinator later records just that. Only if it was stopped in the midst
+        of publishing does the step wait for it, for up to `network.deadline_s`, and then raise
+        `GreenmecError`.
         """
         if not self._is_open:
             raise InputError("step works only inside `with greenmec.Session(...) as session:`")

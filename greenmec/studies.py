@@ -30,9 +30,12 @@ def baseline(
     seed: int | None = None,
     time_limit_s: float | None = TIME_LIMIT_S,
 ) -> Result:
-    """Solve centrally with "optimal", "milp-1w", "strongest-signal", "belief-propagation",
-    "dual-ascent", "no-offloading" or "first-association". At the time limit the best answer so
-    far is returned. In place of a name, a function from a `Network` to each UE's SBS will do."""
+    """Solve a scenario centrally, and return the checked result.
+
+    `name` is that of a baseline, such as `"optimal"`, or a policy: a function that takes a
+    `Network`. A baseline that reaches `time_limit_s` in a period gives its best answer so far. None
+    means no limit.
+    """
     from greenmec.analysis import baselines, solving
     from greenmec.analysis.contenders import Contender
 
@@ -56,9 +59,16 @@ def compare(
     network: NetworkKind = "memory",
     on_start: Callable[[str], None] = lambda name: None,
 ) -> list[dict[str, Any]]:
-    """One row for each of `methods`, by default every method and baseline that can solve it.
+    """Solve a scenario with several methods and baselines, as `greenmec compare` does.
 
-    Each is a name, a file, a `Method` or a policy. A dict of them also gives their labels.
+    `methods` holds names, files, `Method` objects and policies, and as a dict also gives their
+    labels. The default is every method and baseline that can solve the scenario. `on_start` is
+    called with each label in turn.
+
+    It returns a dict for each, ready for a data frame, with `method`, `status` and the figures of a
+    row of sweep.csv. `above_best_bound` is how far its energy or cost lies above the best bound of
+    any row, as a share. Where handovers have a cost over several periods, that is None and
+    `own_history` is true.
     """
     from greenmec.analysis import baselines, solving
     from greenmec.analysis.compare import comparison
@@ -96,15 +106,20 @@ def sweep(
     fresh: bool = False,
     observer: Observer | None = None,
 ) -> list[dict[str, Any]]:
-    """Run every combination, write the tables and plots to `out`, and return a row for each run.
+    """Run every combination, write the tables and plots to `out`, and return the rows of sweep.csv
+    as dicts.
 
-    `seeds` is a list, or a count n for the seeds 1 to n.
+      `vary`: The values for each dotted key, as in `{"task.bits": [1e6, 5e6]}`. A range, a NumPy
+        array or a generator will do for a list.
+      `methods`: As for `compare`. A `Method` object counts as changed in each new Python process,
+        so its runs are made again.
+      `seeds`: A list, or a count n for the seeds 1 to n.
+      `processes`: How many runs go on at once, by default one for each core.
+      `on_progress`: Is called with how many runs are done, and how many there are.
+      `observer`: Is told how many rows of an earlier sweep in `out` were reused.
 
-    By default the methods are admm and pricing, and the metric is energy_j. Under [compute] they
-    are bidding and strongest-signal, and cost_j.
-
-    Paired differences are `against` the method with that label, by default the first. Rows that
-    `out` already has are reused unless `fresh` is true, and the `observer` is told how many.
+    The other arguments and the defaults are those of `greenmec sweep`, with `overwrite` for
+    `--force`.
     """
     from greenmec.analysis.contenders import contenders
     from greenmec.analysis.studies import axes
@@ -129,14 +144,14 @@ def sweep(
 
 
 def report(run: PathLike, scenario: PathLike | None = None) -> Path:
-    """Write the run's report.html, and return its path."""
+    """Write the run's report.html as `greenmec report` does, and return its path."""
     from greenmec.analysis.report import write_report
 
     return write_report(Path(run), None if scenario is None else Path(scenario))
 
 
 def trace_stats(run: PathLike) -> dict[str, Any]:
-    """What `greenmec trace stats --json` prints."""
+    """A run's messages, bytes and times, as the dict that `greenmec trace stats --json` prints."""
     from greenmec.analysis.traces.reader import Traces
     from greenmec.analysis.traces.stats import stats
     from greenmec.launcher.hosts.mirror import traces_of
@@ -146,7 +161,18 @@ def trace_stats(run: PathLike) -> dict[str, Any]:
 
 
 def trace_messages(run: PathLike) -> Iterator[dict[str, Any]]:
-    """Each protocol message in causal order. Its "payload" has NumPy arrays, or is None."""
+    """Each protocol message of a run as a dict, with every cause before its effect.
+
+    `number`: Its number in `greenmec trace list`.
+    `id`: `sender:receiver:seq`.
+    `event`: `"send"`, or `"receive"` if only the receiver's trace is there.
+    `sender`, `receiver`: The two agents.
+    `period`, `iteration`, `step`, `kind`: Where it belongs in the method. A run of one period has
+      no `period`.
+    `bytes`, `dense_bytes`: Its size as sent, and as a dense frame.
+    `clock`, `time`: Lamport's clock, and the Unix time on the host that recorded it.
+    `payload`: Its fields, with NumPy arrays, or None if the trace has only headers.
+    """
     from greenmec.analysis.traces.decode import Decoder
     from greenmec.analysis.traces.reader import Selection, Traces
     from greenmec.launcher.hosts.mirror import traces_of

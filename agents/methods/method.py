@@ -23,19 +23,36 @@ BUILT_IN = {
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
+    """A way to negotiate: a class for each role that takes part, and the messages between them."""
+
     mvno: type[Mvno]
+    """Your subclass of `Mvno`."""
     inp: type[Inp] = Inp
+    """Your subclass of `Inp`, if the InPs take part."""
     datacenter: type[DataCenter] = DataCenter
+    """Your subclass of `DataCenter`, if it takes part."""
     coordinator: type[Coordinator] = Coordinator
+    """Your subclass of `Coordinator`, if it does more than collect the allocation."""
     messages: tuple[type[Payload], ...] = ()
-    name: str = ""  # in results, if it is passed as an object; default: that of its MVNO's class
-    full_trace_links: int = 200_000  # with more, the trace level "auto" keeps headers only
-    compact_trace_factor: int = 1  # on that limit, with the compact encoding
-    least_iterations: int = 1  # a lower cap is warned of
-    knows_compute: bool = False  # if not, it refuses values of [compute] that are not the paper's
-    stops_early: bool = False  # whether it hands in allocations on the way, as a live run needs
-    # In place of `role(bundle)`: to hand an agent more, or to choose its class by the settings.
+    """Your subclasses of `Payload`."""
+    name: str = ""
+    """Its name in results, if it is passed as an object. The default is that of its MVNO's
+    class."""
+    full_trace_links: int = 200_000
+    """With more links than this, the trace level `auto` keeps headers only."""
+    compact_trace_factor: int = 1
+    """A factor on that limit, with the compact encoding."""
+    least_iterations: int = 1
+    """A lower cap on the iterations is warned of."""
+    knows_compute: bool = False
+    """Unless it is true, the method refuses values of [compute] that depart from the paper's model.
+    `settings.departs` tells its agents whether any do."""
+    stops_early: bool = False
+    """Unless it is true, a live run refuses the method. It promises to hand in each new best
+    allocation while `settings.is_live`, with `Mvno.propose` and `Coordinator.keep`."""
     make_agent: Callable[[Any, Bundle], Agent] | None = None
+    """A function that gets the role's class and the bundle, and returns the agent in place of
+    `role(bundle)`. It can hand the agent a solver, or choose another class by `bundle.settings`."""
 
     def __post_init__(self) -> None:
         roles = {"mvno": Mvno, "inp": Inp, "datacenter": DataCenter, "coordinator": Coordinator}

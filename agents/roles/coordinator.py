@@ -25,11 +25,17 @@ from greenmec.protocol.messages.compute import TimedAllocation
 
 
 class Coordinator(Agent):
-    # After set-up: the totals.
+    """The agent that starts the run, decides when to stop and collects the result. By default it
+    only collects. Its last stage ends with `return (yield from self.finish(...))`."""
+
     ues: int
+    """How many UEs all MVNOs have."""
     stations: int
+    """How many SBSs all InPs have."""
     links: int
+    """How many links there are."""
     task_bits: float
+    """The bits of all tasks."""
     allocated_rows: Ints = np.zeros(0, np.int64)  # at the end: each row's place in the input
     most_cost_j: float | None = None  # of any allocation, if the devices are not the paper's
     period_result: Result | None = None  # of one period of several; if live, the best so far
@@ -66,11 +72,18 @@ class Coordinator(Agent):
         return self.finish()
 
     def hint_for_next_period(self) -> int:
-        """A count that every agent of a warm period finds in `bundle.period.hint`."""
+        """Override it to return a count that every agent of a warm period finds in
+        `bundle.period.hint`.
+
+        When a live run is short of time, the hint is held between 1 and what there is time for. If
+        it is above 0 there, a number that the coordinator hands on reaches all in
+        `bundle.period.floor_price`.
+        """
         return 0
 
     def record(self, **columns: float | str | None) -> None:
-        """Add this iteration's row to the history. The first row fixes the columns."""
+        """Add this iteration's row to history.csv, as in `record(energy_j=...)`. The first row
+        fixes the columns."""
         self.outputs.append(Progress({"iteration": self.iteration, **columns}))
 
     def capacity_implied_by(self, bound: float, floor_price: float) -> float:
@@ -95,10 +108,15 @@ class Coordinator(Agent):
         explain: Callable[[list[Assignment], float], str] | None = None,
         reason: str = "",
     ) -> Stage:
-        """The last stage. `bound` is a proven least energy; `capacity` a proven most throughput.
+        """Collect the MVNOs' allocation, and publish the result.
 
-        If the proven gap is wide, `explain` gives the reason from the allocation and its energy.
-        A method that knows why it has converged short of its target gives the `reason` itself.
+        `converged`: Whether the method's own criteria were met.
+        `bound`: A proven least energy, or cost. One above the allocation's is dropped and reported.
+        `capacity`: A proven most throughput, in bits. If it is below the floor, the run is
+          infeasible.
+        `explain`: If the proven gap is wide, it is called with the allocation and its energy, and
+          returns the result's `reason`.
+        `reason`: For a method that knows why it has converged short of its target.
         """
         if not converged:
             reason = f"the stopping criteria were not met by iteration {self.iteration}"
@@ -106,7 +124,12 @@ class Coordinator(Agent):
         return (yield from self._publish(status, **outcome))
 
     def keep(self, *, bound: float | None = None) -> Waiting[None]:
-        """Take the allocation that every MVNO has proposed. It counts if the clock cuts in."""
+        """With `yield from`, take the allocation that every MVNO has proposed.
+
+        The last one taken counts if the clock cuts in, and its shares then stand for later periods
+        with no further code of yours. A negotiation that has handed in nothing goes on across
+        periods, and so does one whose allocation misses the floor or costs over twice its `bound`.
+        """
         reason = "the clock closed the period before the stopping criteria were met"
         self.period_result = self._result(*(yield from self._collect(False, reason, bound)))
 

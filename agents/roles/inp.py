@@ -13,13 +13,18 @@ from greenmec.protocol.messages.compute import Equipment
 
 
 class Inp(Party):
-    """After set-up it holds the links of all MVNOs end to end."""
+    """The agent of an InP, which owns SBSs and shares out their time. It holds the links of all
+    MVNOs end to end. Its last stage returns `self.leave()`."""
 
     stations: int
-    sbs: Ints  # of each link
-    ue: dict[str, Ints]  # of each link, by MVNO
+    """How many SBSs it has."""
+    sbs: Ints
+    """The SBS of each link, numbered among its own."""
+    ue: dict[str, Ints]
+    """For each MVNO, the UE of each of its links."""
     bounds: list[int]  # where each MVNO's links begin, and the last one's end
-    servers: Servers  # if values of [compute] depart from the paper's
+    servers: Servers
+    """If `settings.departs`, an array over its own SBSs for each of their keys in [compute]."""
 
     def set_up(self) -> Stage:
         self.announce_stations()

@@ -22,21 +22,32 @@ from greenmec.protocol.messages.payload import pack_ints
 
 
 class Mvno(Party):
-    """After set-up it holds its links as flat arrays, sorted by UE."""
+    """The agent of an MVNO, which alone knows its UEs' gains and decides what they do. It holds its
+    links as flat arrays, sorted by UE. Its last stage returns `self.finish(...)`."""
 
-    # For each link.
     ue: Ints
-    sbs: Ints  # numbered across the InPs in order
+    """The UE of each link."""
+    sbs: Ints
+    """The SBS of each link, numbered across the InPs in order."""
     snr: Floats
-    ues: Runs  # groups the links by UE
-    bits: Floats  # each UE's task
-    task_bits: float  # their sum
+    """The signal-to-noise ratio of each link, for one watt."""
+    ues: Runs
+    """Groups the links by UE. For values over the links, `ues.argmin(values)` gives each UE's link
+    with the least."""
+    bits: Floats
+    """The size of each UE's task."""
+    task_bits: float
+    """Their sum."""
     stations: Sites
-    # By InP: the number of its first SBS, and the links that it serves.
+    """All SBSs, with `ids` and `owners`."""
     first_sbs: dict[str, int]
+    """For each InP, the number of its first SBS."""
     links_of: dict[str, Ints]
-    # Under [compute].
-    problem: Problem  # all of the above, with the devices and servers
+    """For each InP, the links that it serves."""
+    problem: Problem
+    """Under [compute], `problem.devices` has an array over its own UEs for each of their keys in
+    that table, and `problem.servers` the same over all SBSs. `snr`, `rate_on` and `top_rate` follow
+    these values."""
     last_proposal: Allocation | None = None
 
     def set_up(self) -> Stage:
@@ -140,11 +151,13 @@ class Mvno(Party):
         return radio.rate(self.settings.radio, self.snr[link], power)
 
     def longest_time(self, link: Ints, power: Floats) -> Floats:
-        """The most seconds each UE may send for, by (9) and (10)."""
+        """The most seconds that each UE may send for, by the paper's (9) and (10). It ignores
+        [compute]."""
         return radio.longest_time(self.settings.radio, self.bits, self.rate_on(link, power))
 
     def local_energy(self, sent_bits: float) -> float:
-        """(2), in joules, for all its UEs together."""
+        """The joules that all its UEs need for the bits that they keep, by the paper's (2). It
+        ignores [compute]."""
         return self.settings.task.local_j_per_bit * (self.task_bits - sent_bits)
 
     def finish(
@@ -157,7 +170,7 @@ class Mvno(Party):
     ) -> Next:
         """Hand in each UE's link, its time in seconds and its power in watts, and leave.
 
-        The shares are for a method that knows [compute].
+        A UE with no time stays local. The shares are for a method that knows [compute].
         """
         self.propose(link, time, power, air_share, server_share)
         return self.leave()
@@ -170,7 +183,8 @@ class Mvno(Party):
         air_share: Floats | None = None,
         server_share: Floats | None = None,
     ) -> None:
-        """Hand in an allocation and go on. The coordinator must take it with `keep`."""
+        """Hand in an allocation as `finish` does, but go on. Every MVNO must do so, and the
+        coordinator must take them with `keep`."""
         assert self.bundle.data
         ues, sbs = self.bundle.data.sites, self.sbs[link].tolist()
         allocation = Allocation(

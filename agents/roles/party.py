@@ -31,7 +31,8 @@ class Party(Agent):
 
 
 class DataCenter(Party):
-    """The floor (6), the one constraint that ties all MVNOs together, is usually its job."""
+    """The agent of the data center. Its usual job is the floor, the one constraint that ties all
+    MVNOs together. By default it takes no part. Its last stage returns `self.leave()`."""
 
     def set_up(self) -> Stage:
         return self.get_ready(Ready())

@@ -17,7 +17,7 @@ from greenmec.offloading.basics.errors import InputError, blaming
 from greenmec.offloading.basics.limits import refuse_above
 from greenmec.offloading.model.layout import Layout, Links, Sites
 from greenmec.offloading.model.parameters import Devices, Servers
-from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.model.settings import Radio, Shared, Task
 from greenmec.offloading.periods.timeline import PeriodInputs
 from greenmec.offloading.results.result import Result
 
@@ -26,19 +26,52 @@ MOST_PAIRS = 50_000_000
 
 
 class Network:
-    """One period: the UEs that have a task, all SBSs, and the links. A policy may change it."""
+    """One period, as a policy is shown it. The policy may change this copy.
+
+    A policy is a function that takes a `Network` and returns an entry for each UE: a column of
+    `gains`, an SBS's id as text, or -1 or None for staying local. Anything else is an error, and so
+    is an SBS to which that UE has no link. It is called once a period, with no time limit.
+
+    greenmec then finds the times and powers that use the least energy for that choice, so a UE may
+    get no time at its SBS. A choice that cannot meet the floor sends as much as it can, and ends as
+    `floor_not_met`.
+
+    Under [compute], it finds the powers and shares that cost least. A cell that cannot hold all who
+    are sent to it turns some away, and a UE stays local if that costs less.
+    """
+
+    bits: Floats
+    """The size of each UE's task."""
+    ues: Sites
+    """The UEs that have a task and a link in this period, with `ids`, `owners` and `positions`.
+    Positions are None or in metres, or if `geographic` is true in latitude and longitude."""
+    stations: Sites
+    """All SBSs, in the same form."""
+    links: Links
+    """The gains as the flat arrays `ue`, `sbs` and `gain`, with an entry for each link."""
+    period: int
+    """The period's number, from 1."""
+    rows: Ints
+    """Each UE's place among the UEs of all periods."""
+    radio: Radio
+    """The scenario's [radio] table."""
+    task: Task
+    """The scenario's [task] table."""
+    seed: int
+    """The scenario's seed."""
 
     def __init__(self, settings: Shared, layout: Layout, period: int, rows: Ints) -> None:
         self.radio, self.task, self.seed = settings.radio, settings.task, settings.seed
-        self.period, self.rows = period, rows.copy()  # each UE's place among those of all periods
+        self.period, self.rows = period, rows.copy()
         self.ues, self.stations = _copy(layout.ues), _copy(layout.stations)
         self.bits = layout.bits.copy()
-        self.links: Links = layout.links.take(np.arange(len(layout.links)))
+        self.links = layout.links.take(np.arange(len(layout.links)))
         self._settings, self._layout = settings, layout
 
     @cached_property
     def devices(self) -> Devices:
-        """A vector for each of a UE's keys in [compute]; without that table, the paper's values."""
+        """An array for each of a UE's keys in [compute], such as `devices.deadline_s`. Without that
+        table they hold the paper's values."""
         layout = self._layout
         return Devices.of(self._settings, layout.ues.specs, layout.bits).take(
             np.arange(len(layout.ues))
@@ -46,18 +79,20 @@ class Network:
 
     @cached_property
     def servers(self) -> Servers:
+        """The same for the SBSs, such as `servers.server_hz`."""
         stations = self._layout.stations
         servers = Servers.filled(self._settings, stations.specs, len(stations))
         return servers.take(np.arange(len(stations)))
 
     @cached_property
     def last_cells(self) -> Ints:
-        """The SBS that each UE sent to in the last period, or `LOCAL`."""
+        """The SBS that each UE sent to in the last period, as a column of `gains`, or -1."""
         return self._layout.last_sbs()
 
     @cached_property
     def gains(self) -> Floats:
-        """UEs × SBSs, linear, with 0 for no link."""
+        """A UEs × SBSs matrix of linear gains, with 0 for no link. Above 50 million pairs it is
+        refused, so use `links` there."""
         shape = len(self.ues), len(self.stations)
         refuse_above(MOST_PAIRS, shape[0] * shape[1], "pairs of UE and SBS", "use network.links")
         gains = np.zeros(shape)

@@ -115,7 +115,16 @@ def save(folder: Path, name: str, figure: Figure, rows: list[Row]) -> None:
 def write_findings(
     folder: Path, rows: list[Row], keys: list[str], metric: str, against: str
 ) -> None:
-    """Every other method is paired with the method `against`."""
+    """A sweep's folder has these files. A point is one combination of the varied values.
+
+    `sweep.csv`: A row for each run.
+    `sweep.png`: Each method's mean over the seeds, with Student's 95% interval. There is a PDF too.
+    `means.csv`: A row for each point and method.
+    `differences.csv`: With several methods, each minus the one of `--against`, seed by seed.
+    `differences.png`: The mean of those differences, with its interval. There is a PDF too.
+    `journal.jsonl`: Every finished run, so that it need not be made again.
+    `sweep.json`: Which scenario and keys the folder is for. Another sweep is refused there.
+    """
     pairs = _differences(rows, keys, metric, against)
     curves = list(dict.fromkeys(_curve_of(row, keys) for row in rows))
     save(folder, "sweep", _plot(rows, keys, curves, metric, metric), rows)
@@ -134,7 +143,14 @@ def _point_of(row: Row, keys: list[str]) -> str:
 
 
 def _differences(rows: list[Row], keys: list[str], metric: str, against: str) -> list[Row]:
-    """Seed by seed. Both runs saw the same draw, so the luck of that draw cancels."""
+    """Both runs of a pair saw the same draw, so the luck of that draw cancels. After the varied
+    keys, `method` and `seed`, a row has these columns.
+
+      `against`: The method that is subtracted.
+      `status`: The run's status, or that of the other run if that one is below the floor.
+      `metric`: The column that is compared.
+      `difference`: This run's figure minus the other's. It is empty unless both have one.
+    """
     rivals = {(_point_of(row, keys), row["seed"]): row for row in rows if row["method"] == against}
     pairs = []
     for row in (row for row in rows if row["method"] != against):
@@ -157,6 +173,23 @@ def _by_point_and_method(rows: list[Row], keys: list[str]) -> dict[tuple[str, st
 
 
 def _means(rows: list[Row], pairs: list[Row], keys: list[str], metric: str) -> list[Row]:
+    """After the varied keys and `method`, a row has these columns.
+
+    `metric`: The column that the means are of.
+    `runs`: How many runs were made.
+    `runs_in_mean`: How many of them have the figure. An infeasible run has no energy, so a mean may
+      stand on fewer seeds than its neighbours, and on the easier ones.
+    `infeasible`: How many runs had this status.
+    `floor_not_met`: How many had this status. They are in the mean, and can flatter it.
+    `mean`: The mean over the seeds.
+    `low`: The lower end of its 95% interval. One seed gives none.
+    `high`: The upper end.
+    `against`: The method that is subtracted. Its own row leaves this and the following empty.
+    `pairs`: For how many seeds both runs have the figure.
+    `difference`: The mean difference over those.
+    `difference_low`: The lower end of its 95% interval.
+    `difference_high`: The upper end.
+    """
     table, paired = [], _by_point_and_method(pairs, keys)
     for group, runs in _by_point_and_method(rows, keys).items():
         sample = Sample.of(runs, metric)

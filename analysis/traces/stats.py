@@ -32,17 +32,55 @@ def _add(cell: dict[str, int], messages: int, size: int) -> None:
 
 
 def central_cost(links: int, ues: int, mvnos: int) -> dict[str, int]:
-    """Each MVNO ships its gains and tasks to one solver, and gets its UEs' allocation back.
+    """For `central`, each MVNO ships its gains and tasks to one solver, and gets its allocation
+    back.
 
-    In this protocol's encoding: 12 bytes a link (gain, SBS) and a UE (task, number of links) go
-    up, and 20 a UE (SBS, time, power) come down.
+    In this protocol's encoding, 12 bytes a link (gain, SBS) and 12 a UE (task, number of links) go
+    up, and 20 a UE (SBS, time, power) come down. Each message has an envelope of 64 bytes.
     """
     size = 12 * links + 32 * ues + 2 * mvnos * _ENVELOPE_BYTES
     return {"messages": 2 * mvnos, "bytes": size}
 
 
 def stats(traces: Traces, journeys: Journeys | None = None) -> dict[str, Any]:
-    """The keys are described in docs/traces.md."""
+    """A count is an object with `messages` and `bytes`. Sizes are as sent, unless they are called
+    dense.
+
+      `format`: The version of these keys.
+      `messages`: All protocol messages, as in result.json. In a live run there can be more here,
+        since those of negotiations that were cut count too.
+      `bytes`: Their size.
+      `dense_bytes`: The size that they would have as dense frames.
+      `sent`: Their count at the senders.
+      `received`: Their count at the receivers. In a live run, a message may never be received.
+      `missing_traces`: The agents whose trace is not in the folder.
+      `groups`: The counts of `steps`, `setup` and `closing`, which make up the total. Outside the
+        total are `liveness`, `resends`, `duplicates` and `dropped`, and in a live run `stale`, for
+        messages that arrived after their negotiation was cut.
+      `by_step`: The count of each step.
+      `by_kind`: The count of each kind of message.
+      `dense_bytes_by_kind`: The dense size of each kind.
+      `by_link`: The count for each `sender` and `receiver`.
+      `by_iteration`: The count of each `iteration`, without set-up and closing, and summed over all
+        periods. It is empty with tracing off.
+      `by_period`: With several periods, the count of each `period`.
+      `dropped`: The count of the frames that were dropped, by cause.
+      `agents`: Each agent's own figures, by its name.
+      `central`: The count that one central solver would need. It is null without a result.
+
+    Each entry of `agents` has these keys. With more agents than cores, the times include waiting
+    for a core.
+
+      `sent`: The count of the protocol messages that it sent.
+      `received`: The count of those that it received.
+      `all_sent`: The count of all that it sent, with liveness and resends.
+      `computing_s`: The wall time inside the method, with encoding.
+      `waiting_s`: The rest of its time, from the start message on.
+      `waited_for`: The seconds that it waited for each peer.
+
+    Under `periods.keep`, the times and drops are those of the whole run, and so are all counts if
+    tracing is off. The other figures are of the periods that the folder's traces hold.
+    """
     diagnosis, waited_for = diagnose(journeys or Journeys(traces))
     totals: Counts = {SEND: _zero(), RECEIVE: _zero()}
     groups: Counts = {group: _zero() for group in _GROUPS if group != STALE or traces.is_live}

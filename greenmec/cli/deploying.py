@@ -139,7 +139,7 @@ def agent(
     was.
 
     To run the same bundles again, use new --out folders. Given the --out of a finished run, an
-    agent runs nothing. It stays up to 15 seconds, and exits with 2 if it meets peers that have begun
+    agent runs nothing. It stays up to 15 s, and exits with 2 if it meets peers that have begun
     anew.
 
     \b

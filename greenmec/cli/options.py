@@ -61,10 +61,6 @@ TraceLevel = Annotated[
 Live = Annotated[bool, typer.Option("--live", help="Open and close each period by the clock.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
-NewRunFolder = Annotated[
-    Path | None,
-    option("FOLDER", "The run folder, which must be new or empty. Default: runs/<time>."),
-]
 
 
 def scenario_from(path: Path | None, settings: list[str] | None, **overrides: Any) -> "Scenario":

@@ -18,7 +18,10 @@ commands = typer.Typer()
 def run(
     context: typer.Context,
     scenario: options.ScenarioFile = None,
-    out: options.NewRunFolder = None,
+    out: Annotated[
+        Path | None,
+        option("FOLDER", "The run folder, which must be new or empty. Default: runs/<time>."),
+    ] = None,
     method: options.MethodName = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
@@ -46,8 +49,8 @@ def run(
         typer.Option(
             "--install",
             help="Put this very code under ~/.local/share/greenmec on hosts that lack it, and "
-            "repair an installation that no longer starts. A host needs Python 3.11 or later with venv, "
-            "and pip's index.",
+            "repair an installation that no longer starts. A host needs Python 3.11 or "
+            "later with venv, and pip's index.",
         ),
     ] = False,
     ssh_config: Annotated[

@@ -167,8 +167,8 @@ def sweep(
         typer.Option(
             "--fresh",
             help="Run everything again. Use it after a change that a sweep cannot see: to an "
-            "installed package, to a file that a policy reads, or to a module that is found only as the "
-            "code runs.",
+            "installed package, to a file that a policy reads, or to a module that is found"
+            " only as the code runs.",
         ),
     ] = False,
     settings: options.Settings = None,

@@ -18,10 +18,10 @@ _LOWEST_PRIORITY = 19
 
 @commands.command()
 def gather(
-    project: Annotated[
-        Path, typer.Argument(metavar="STACK", help="The folder that deploy --swarm wrote.")
-    ],
-    out: options.NewRunFolder = None,
+    project: Annotated[Path, typer.Argument(metavar="STACK", help="From greenmec deploy --swarm.")],
+    out: Annotated[
+        Path | None, option("FOLDER", "The run folder. Default: runs/swarm-<time>.")
+    ] = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
 ) -> None:

@@ -34,6 +34,36 @@ _CONTENTS = (
     *(INPUTS, BUNDLES, logs.FOLDER, checkpoint.FOLDER, trace.FOLDER, places.FOLDER, feed.FOLDER),
     tables.EARLIER,
 )
+"""A run folder has those of these files that apply to its run.
+
+  `result.json`: The result. `greenmec run --json` prints the same.
+  `allocation.csv`: What each UE does.
+  `history.csv`: How the method got there.
+  `periods.csv`: With several periods, the result of each.
+  `scenario.toml`: The scenario, with every default. Running it gives the same result.
+  `inputs/`: The rows that the run used from your files, and any method of your own.
+  `report.html`: The page that `greenmec report` writes.
+  `traces/`: Each agent's messages, and their counts.
+  `logs/`: Each agent's log, and the report that `greenmec status` reads. The agent renews that
+    file, `<agent>.status.json` (format 1), every second.
+  `bundles/`: What each agent started from.
+  `state/`: Each agent's last checkpoint.
+  `places/`: In a run from `deploy --hosts`, each party's positions, for the map.
+  `feed/`: What a `Session` has fed to the agents.
+  `earlier/`: Under `periods.keep`, the tables and traces before the present ones.
+  `state/hosts.json`: Where a run over SSH is, for as long as a host holds any of it (format 1
+    or 3).
+  `left-on-hosts.json`: The installations on hosts, and the files of earlier runs there that could
+    not be removed (format 3). `--force` keeps it. Delete it to forget hosts that are gone for good.
+  `recovered-<time>/`: An earlier run over SSH whose result was never fetched, which `--force` or a
+    later `clean` has saved.
+
+Commands that are given the folder run `ssh` as `state/hosts.json` and `left-on-hosts.json` say, so
+delete those two from a folder that is not your own.
+
+In every CSV file that greenmec writes, text that starts with `=`, `+`, `-` or `@` gets a leading
+apostrophe, so that a spreadsheet does not run it. greenmec removes it again on reading.
+"""
 
 
 def new_folder(parent: Path, prefix: str = "") -> Path:

@@ -19,6 +19,16 @@ Status = dict[str, Any]
 _ALIVE = ("joining", "running", "computing")
 _SILENT_S = 5 * status_file.EVERY_S
 _SHOWN = ("state", "period", "iteration", "waits_for", "heard_s_ago", "reported_s_ago")
+"""An agent's report has these keys.
+
+  `state`: `joining`, `running`, `computing`, `stopped`, `not started`, `ended:` and the status,
+    `unreachable:` and the cause, or `silent` if its report is over 5 s old.
+  `period`: The period that it is in.
+  `iteration`: The iteration that it is in.
+  `waits_for`: The peers that it is waiting for.
+  `heard_s_ago`: For each peer, the seconds since the agent last heard from it.
+  `reported_s_ago`: The age of this report.
+"""
 
 
 def read_status(path: Path) -> Status | None:
@@ -92,9 +102,19 @@ def of_run(
     agents: dict[str, Status],
     result: Result | None,
     row: Status | None,
-    closed: Status | None = None,
+    closed: Status | None = None,  # from `last_closed`
 ) -> Status:
-    """The keys are described in docs/deployment.md. `closed` is from `last_closed`."""
+    """The status of a run has these keys.
+
+    `format`: The version of these keys.
+    `state`: `joining`, `running`, `not running`, `unknown`, or `ended:` and the result's status.
+      Once a live run has closed a period, it goes by the coordinator alone.
+    `period`: The coordinator's period, or else another agent's.
+    `iteration`: The same for the iteration.
+    `last_closed`: Only in a live run: the last closed `period`, its `status` and `age`, and who was
+      `absent` or `slow`.
+    `agents`: Each agent's last report, by its name.
+    """
     states = [status["state"] for status in agents.values()]
     ended = [state for state in states if state.startswith("ended")]
     if closed and COORDINATOR in agents:  # a live run stands or falls with its coordinator

@@ -25,13 +25,15 @@ _OneLine = Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$")]
 
 
 class Host(Section):
-    """A hosts file is TOML, with a line for each agent. Several agents may share a host.
+    """A hosts file is TOML, with a line for each agent.
 
-    coordinator = "ctl.example.org:7100"
-    datacenter = "192.0.2.10:7100"
-    mvno-1 = { address = "[2001:db8::7]:7100", ssh = "lab@red" }
-    mvno-2 = { listens = false, ssh = "blue" }
-    inp-1 = { address = "gateway.example.org:17100", bind = "10.0.0.5:7100" }
+      coordinator = "ctl.example.org:7100"
+      datacenter = "192.0.2.10:7100"
+      mvno-1 = { address = "[2001:db8::7]:7100", ssh = "lab@red" }
+      mvno-2 = { listens = false, ssh = "blue" }
+      inp-1 = { address = "gateway.example.org:17100", bind = "10.0.0.5:7100" }
+
+    Several agents may share a host.
     """
 
     address: PeerAddress | None = None

@@ -4,10 +4,11 @@ from typing import Any
 
 
 class Observer:
-    """Silent. Subclass it to show progress."""
+    """Is told how a run is going, and does nothing with it. Subclass it to show progress."""
 
     def note(self, text: str) -> None:
-        """Something worth a line of its own."""
+        """Is called with each piece of news that is worth a line of its own."""
 
     def progress(self, row: dict[str, Any]) -> None:
-        """The latest row of the history, a few times a second at most."""
+        """Is called with the latest row of history.csv or periods.csv, a few times a second at
+        most."""

@@ -25,11 +25,21 @@ def violations(
     allocation: list[Assignment],
     *,
     floor: bool = True,
-    totals: Result | None = None,
+    totals: Result | None = None,  # under [compute], its figures must be those of the rows
 ) -> list[str]:
-    """One line for each broken constraint; none if the allocation is feasible.
+    """Before a result is shown, its allocation is checked by code that shares no arithmetic with
+    any method. Each breach is a line that begins with the number of the paper's constraint, such as
+    (8), or under [compute] with one of these words.
 
-    Under [compute], the energy, cost and misses of `totals` must also be those of the rows.
+      `(share)`: No share may be negative. Those of a cell's air, and of its server, come to at most
+        1.
+      `(deadline)`: A sender's upload and the server's work must end by its deadline, and its own
+        CPU must be able to do the rest by then.
+      `(whole task)`: A task that cannot be split is sent whole or not at all.
+      `(miss)`: `missed` must be right in every row, also for a UE without a link.
+      `(finish)`: So must `finish_s`.
+      `(total)`: The energy, cost, misses and loads must be those of the rows, and the totals of a
+        run those of its periods.
     """
     of_rows, of_sums = _of_uploads(settings, layout, allocation, floor)
     if of_rows or not settings.compute:  # deadlines and costs follow only from sound uploads

@@ -10,27 +10,43 @@ from greenmec.offloading.model.accounts import Account
 
 
 class Assignment(BaseModel):
-    """What one UE does."""
+    """What one UE does: a row of a result's `allocation`, with an attribute for each column of
+    allocation.csv."""
 
     # With a deferred build, pydantic 2.7 could not write a result that holds these.
     model_config = ConfigDict(frozen=True)
 
     ue: str
+    """The UE's id."""
     mvno: str
+    """Its MVNO."""
     sbs: str
+    """The id of its SBS. A UE that sends nothing still has one, as constraint (7) requires. It is
+    empty for a UE without a link, and in a late or held period for any that sends nothing."""
     inp: str
+    """The InP of that SBS."""
     time_s: float
+    """For how many seconds it transmits."""
     power_w: float
+    """Its transmit power in watts, which is in range even if it sends nothing. It is 0 without an
+    SBS."""
     offloaded_bits: float
+    """How many bits it sends. It computes the rest of its task itself."""
 
 
 class TimedAssignment(Assignment):
     """The same under [compute]."""
 
     air_share: float
+    """The share of its cell's air that it holds. Its upload takes `time_s` divided by this."""
     server_share: float
+    """The share of its cell's server that it holds."""
     finish_s: float
+    """When its task is done. The server's work follows the upload. Bits that the UE keeps run at
+    the slowest speed that is on time, so they end at the deadline."""
     missed: bool
+    """`true` if it stays local and is late even at its top speed. A UE that sends is always on
+    time."""
 
 
 FIELDS, TIMED_FIELDS = tuple(Assignment.model_fields), tuple(TimedAssignment.model_fields)

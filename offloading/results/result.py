@@ -32,6 +32,17 @@ PERIOD_COLUMNS = (
     *("messages", "bytes", "solve_s", "handovers", "ues", "stations", "links", "no_offloading_j"),
     *("energy_per_bit_j", "max_throughput_bits", "dense_bytes", "reason", "unlinked"),
 )
+"""periods.csv has a row for each period, written as it ends, and result.json has the totals. The
+messages that end a `Session` belong to no period, and are only in those totals.
+
+In a period without an allocation, every UE computes locally, so its `energy_j` is its
+`no_offloading_j`. It has no bound, and so neither has the total, unless the run is live. Format 2
+left that energy blank, and greenmec fills it in on reading.
+
+The total bound is the sum of each period's, given the cells that this run used in the period
+before. Where handovers have a cost, a run that chose other cells earlier can cost less than that
+sum.
+"""
 COMPUTE_COLUMNS = (
     *("cost_j", "missed", "no_offloading_cost_j", "no_offloading_missed"),
     *("air_load", "server_load"),
@@ -42,11 +53,25 @@ _LIVE_TOTALS = (
     *("late", "absences", "estimated_periods", "statuses", "held", "slow_periods"),
     *("outage_periods", "bounded_periods", "bounded_cost_j"),
 )
+"""A live run of format 3 has only `late`, `absences` and `estimated_periods` of these keys. It has
+no rows of allocation.csv for late periods, whose bound counts as 0 in its gap. If it is resumed,
+its periods.csv keeps its columns, and so has a row for each period of an outage."""
 _MAY_BE_NONE = (
     *("energy_j", "lower_bound_j", "gap", "throughput_bits", "no_offloading_j"),
     *("energy_per_bit_j", "max_throughput_bits"),
 )
 Status = Literal["converged", "not_converged", "floor_not_met", "late", "infeasible", "agent_lost"]
+"""A result has one of these statuses.
+
+  `converged`: The method stopped by its own criteria, and the allocation meets every constraint.
+    Under [compute] it may still miss deadlines.
+  `not_converged`: The method reached its limit on iterations or time first. The allocation meets
+    every constraint, but a baseline that is cut short may have none.
+  `floor_not_met`: The allocation meets every constraint but the floor. Another might meet all.
+  `late`: The clock closed a live period with no allocation.
+  `infeasible`: It is proved that no allocation meets the floor. There is no allocation.
+  `agent_lost`: An agent died, never joined, or could not write its files.
+"""
 
 EXIT_CODES: dict[str, int] = {
     "converged": 0,
@@ -128,66 +153,145 @@ class Traffic(_Record):
 
 
 class Result(_Record):
-    """The contents of result.json; docs/results.md describes each key."""
+    """The outcome of a run, of a baseline, or of one period. Each key of result.json is an
+    attribute.
 
-    format: Literal[1, 2, 3, 4] = 1  # 2 or 3 for several periods, 3 under [compute], 4 if live
+    A run that does not converge is a result whose `status` says so, and no exception.
+
+    In a notebook it shows as its summary and its map. Of several periods the map is of the first
+    with an allocation, and `result.by_period[n]` shows any other.
+    """
+
+    format: Literal[1, 2, 3, 4] = 1
+    """The version, which covers the run folder's CSV files too. It is 1, or 3 for several periods
+    or under [compute], or 4 for a live run. Earlier releases wrote 2 for several periods."""
     status: Status
+    """How the run ended. Of several periods it is the worst, but one bad period does not end the
+    run."""
     reason: str = ""
+    """Why, in words. Of several periods it counts those of each status but `converged`. For a run
+    that converged, it gives the likely cause of a wide gap, if the method knows one."""
     method: str
+    """The method or baseline."""
     seed: int
+    """The seed of all random draws."""
     iterations: int = 0
+    """How many iterations the method took."""
     solve_s: float = 0.0
+    """The seconds from all agents being ready to the allocation being collected. A period's time
+    begins when every MVNO has its gains, and a live period's runs from when it was due to its
+    close."""
     energy_j: float | None = None
+    """The joules that the phones use to transmit and to compute. The energy of cells and servers is
+    not counted."""
     energy_per_bit_j: float | None = None
+    """The energy divided by the bits of all tasks, as in the paper."""
     no_offloading_j: float | None = None
+    """The energy if every UE computed locally."""
     lower_bound_j: float | None = None
+    """No allocation uses less energy than this, or under [compute] costs less. A bound above the
+    allocation's own figure is dropped, and `reason` says so: either an agent has sent a wrong
+    figure, or the allocation misses the floor."""
     gap: float | None = None
+    """The energy, or under [compute] the cost, divided by the bound, minus 1."""
     throughput_bits: float | None = None
+    """The bits that are offloaded."""
     max_throughput_bits: float | None = None
+    """If the status is `infeasible`, the most bits that the network could carry."""
     ues: int = 0
+    """How many UEs have a task. Of several periods, the most in any."""
     stations: int = 0
+    """How many SBSs there are."""
     links: int = 0
+    """How many pairs of a UE and an SBS have a link. Of several periods, the most in any."""
     messages: int = 0
+    """How many protocol messages all agents sent, without heartbeats and resends."""
     bytes: int = 0
+    """The size of those messages, as they were encoded."""
     dense_bytes: int = 0
+    """The size that they would have as dense frames."""
     traffic: dict[str, Traffic] = Field(default_factory=dict)
+    """The `messages` and `bytes` of each step of the method."""
     lost_agent: str | None = None
+    """If the status is `agent_lost`, the agent's name."""
     periods: int | None = None
+    """How many periods the totals are of."""
     handovers: int | None = None
+    """How many UEs offload in a period and the one before, to different cells."""
     unlinked: int | None = None
-    # Under [compute] only. The bound and the gap are then of the cost.
+    """How many UEs have a task and no link, and so compute locally."""
     cost_j: float | None = None
+    """What the method minimises: each UE's energy times its weight, plus the penalties for misses
+    and handovers. `energy_j` stays plain joules."""
     missed: int | None = None
+    """How many tasks miss their deadline. Misses are a result, and do not change the exit code."""
     no_offloading_cost_j: float | None = None
+    """The cost if every UE computed locally."""
     no_offloading_missed: int | None = None
+    """How many tasks would then miss their deadline."""
     air_load: float | None = None
+    """The sum of a cell's senders' transmit times, each divided by the sender's deadline, as a mean
+    over the cells and periods."""
     server_load: float | None = None
-    cost_terms: dict[str, float] = Field(default_factory=dict)  # as in a `Bill`
-    # In a live run only: first what its totals have, and then what each period has.
+    """The same for the times that their bits would need on the whole server."""
+    cost_terms: dict[str, float] = Field(default_factory=dict)
+    """What each further term of the cost adds against no offloading, by its key, which is also a
+    column of periods.csv. It is left out if it is empty, as it is with the built-in terms."""
     late: int | None = None
+    """How many periods had no allocation."""
     absences: dict[str, int] = Field(default_factory=dict)
+    """For each agent that was ever absent, in how many periods."""
     estimated_periods: int = 0
+    """How many periods have an entry in `estimated`."""
     statuses: dict[str, int] = Field(default_factory=dict)
+    """How many periods had each status."""
     held: int = 0
+    """How many periods used the shares of an earlier one."""
     slow_periods: dict[str, int] = Field(default_factory=dict)
+    """For each agent that was ever slow, in how many periods."""
     outage_periods: int = 0
-    bounded_periods: int | None = None  # those that the bound and the gap are for
+    """How many periods lie in a `stretch` above 1."""
+    bounded_periods: int | None = None
+    """How many periods have a bound and meet the floor. `lower_bound_j` and `gap` are for these
+    alone."""
     bounded_cost_j: float | None = None
+    """The energy of those periods, or under [compute] their cost."""
     budget_s: float | None = None
+    """How long the period had."""
     opened_s: float | None = None
+    """When it was due, in seconds after the first."""
     absent: list[str] = Field(default_factory=list)
+    """The agents that took no part. In a period with its own allocation, an absent MVNO's UEs count
+    as `unlinked`, and so do those with links to absent InPs only."""
     slow: list[str] = Field(default_factory=list)
+    """The agents that were behind, are resting, or alone took much of the last period's time. Such
+    an agent is `absent` too only if it rests, or if the others negotiated without it."""
     estimated: list[str] = Field(default_factory=list)
+    """The MVNOs whose tasks in this period are not known, and count as they last told them."""
     bound_for: str = ""
-    age: int | None = None  # of its shares, in periods
-    stretch: int = 1  # the periods that its figures are the totals of
+    """The network that the bound is for, such as `the network without inp-2`."""
+    age: int | None = None
+    """0 if the period has its own allocation, and n if it is held on the shares of n periods
+    before. It is empty if the period has neither."""
+    stretch: int = 1
+    """How many periods the row stands for. Above 1 it is an outage of the coordinator, and its
+    energy, cost and misses are their totals. In Python, `by_period` and `frames()` give those
+    periods one by one."""
     allocation: list[SerializeAsAny[Assignment]] = Field(default_factory=list, repr=False)
+    """One row for each UE, in the order of the input. It is empty in the totals of several
+    periods."""
     # Known to the caller of `run`, and kept out of the file.
     folder: Path | None = Field(default=None, exclude=True)
+    """The run folder, if there is one."""
     history: list[dict[str, Any]] = Field(default_factory=list, exclude=True, repr=False)
-    period: int | None = Field(default=None, exclude=True)  # if it is one of several
-    checked: str = Field(default="", exclude=True)  # if a launcher has checked a live run: how far
+    """The rows of history.csv, as dicts."""
+    period: int | None = Field(default=None, exclude=True)
+    """The period's number, from 1, if it is one of several."""
+    checked: str = Field(default="", exclude=True)
+    """Of a live run, how far the launcher has had time to check it, in words."""
     by_period: SkipValidation[Sequence["Result"]] = Field(default=(), exclude=True, repr=False)
+    """Of several periods, a `Result` for each, with its `period`, `allocation` and `history`. Each
+    is read only when it is asked for. Under `periods.keep` there are only the latest."""
     _view: Callable[["Result"], str] | None = PrivateAttr(None)
 
     @model_validator(mode="before")
@@ -207,6 +311,7 @@ class Result(_Record):
 
     @property
     def exit_code(self) -> int:
+        """The code that `greenmec run` would exit with."""
         return exit_code_of(self.status, is_live=self.is_live)
 
     @property
@@ -224,7 +329,9 @@ class Result(_Record):
         return self.no_offloading_cost_j is not None
 
     def frames(self) -> Frames:
-        """Its allocation, history and periods as pandas data frames."""
+        """Three pandas data frames, `allocation`, `history` and `periods`, with the columns of the
+        run folder's tables. Each begins with `period`, which is 1 in a run of one period. It needs
+        the `notebook` extra."""
         return frames_of(map(vars, [self] if self.periods is None else self.by_period))
 
     def with_view(self, view: Callable[["Result"], str] | None) -> Self:
@@ -241,6 +348,7 @@ class Result(_Record):
         return vars(self) == vars(other) if isinstance(other, Result) else NotImplemented
 
     def to_json(self) -> str:
+        """The text of result.json."""
         return self._as_json().decode()
 
     def _as_json(self) -> Contents:

@@ -24,7 +24,32 @@ from greenmec.offloading.results.result import (
 )
 from greenmec.offloading.results.totals import computed_locally_if_unsolved
 
-HISTORY, PERIODS = "history.csv", "periods.csv"
+PERIODS = "periods.csv"
+HISTORY = "history.csv"
+"""history.csv has a row for each iteration. `bidding` has one only for the last trip of each cycle,
+and for each round of a search over subsets. Your own method has the columns that its coordinator
+records.
+
+  `iteration`: The iteration's number.
+  `stage`: What `pricing` or `bidding` was doing, such as `reward` or `subsets` in those searches.
+  `energy_j`: The energy of the working solution. That may overfill cells, and so lie below the
+    bound.
+  `cost_j`: Takes the place of `energy_j` under `bidding`, where [compute] departs from the
+    paper's model.
+  `throughput_bits`: The bits that the working solution offloads.
+  `lower_bound_j`: Under `pricing` and `bidding`, the best bound so far.
+  `floor_price`: Under `pricing` and `bidding`, the price μ on the floor, in joules a bit.
+  `overload_ms`: Under `pricing`, the time asked of the cells beyond what they have, as a
+    Euclidean norm.
+  `primal_residual_ms`: Under `admm`, ‖a − y‖: how far the times that the MVNOs ask for are from
+    those that the InPs grant.
+  `change_ms`: Under `admm`, ‖Δa‖: how far the times asked for have moved in this iteration.
+  `rho`: Under `admm`, the penalty ρ of this iteration.
+  `inner_iterations`: Under `admm`, how many rounds the paper's Algorithm 1 took in step 2.
+
+The energy, cost and bound include the UEs that compute locally for want of a link or, in a live
+run, of their MVNO. A live run has rows only for the periods with an allocation of their own.
+"""
 _ROW_BYTES = 1 << 14
 _STRETCHED_J = "energy_j", "no_offloading_j", "cost_j", "no_offloading_cost_j"
 _MISSES = "missed", "no_offloading_missed"

@@ -1,4 +1,4 @@
-"""What made a run slow, as the keys of `trace stats --json`. docs/traces.md describes them."""
+"""What made a run slow, as the keys of `trace stats --json`."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -24,6 +24,24 @@ _AT_FAULT = {
     "CPU for {measured}, against {usual} for the others",
     suspects.DOWN: "{who} held up the run: it was down for {measured} before it was restarted",
 }
+"""A party or link is named only if it is out of line with the others, and costs much of the
+critical path.
+
+  `link`: The link that is named is slow, in one direction or both. Jitter, loss and low bandwidth
+    count too.
+  `links`: All links in use of the agent that is named are slow.
+  `several_links`: Links of different parties are slow, and the rest are not. Nobody is named.
+  `computing`: The agent computes for much longer than the others of its role, for as many messages
+    and bytes. One that is alone in its role is compared with the busiest of the others, and is
+    never accused of this in branch-and-price or in your own method.
+  `paused`: The agent's process was stopped or had no CPU for much longer than the others'.
+  `down`: The agent was killed, and the others waited until it was restarted.
+  `network`: The network takes most of the time, and no link stands out, as under
+    `network.delay_s`. Nobody is named.
+
+If `cause` is null, either nothing stands out or no cause can be named, and `explanation` says
+which.
+"""
 _PEERS_SHOWN = 3
 _ON_LATENCY = (
     "A round trip's two halves cannot be told from the clocks' offset, except through quicker "
@@ -33,7 +51,16 @@ _ON_FEW_MESSAGES = " '≤' marks a link with too few messages to be sure that no
 
 
 def diagnose(journeys: Journeys) -> tuple[dict[str, Any], dict[str, dict[str, float]]]:
-    """The keys, and for how long each agent waited for each peer."""
+    """These keys say what made the run slow.
+
+    `bottleneck`: An agent such as `"mvno-2"`, a link such as `"mvno-2 <-> inp-1"`, or null. A
+      link's ends come in the order coordinator, data center, MVNO, InP.
+    `cause`: What was wrong with it, or null.
+    `explanation`: The verdict as a sentence.
+    `caveats`: Sentences on what the traces lack, such as the run's end or a party's periods.
+    `critical_path`: Where the run's time went. It is null if the traces cannot tell.
+    `latency`: An entry for each pair of agents that exchanged messages.
+    """
     path, names = CriticalPath(journeys), journeys.traces.agents
     waited_for = {
         names[agent]: {names[peer]: seconds for peer, seconds in steps.waited_for().items()}
@@ -56,7 +83,7 @@ def diagnose(journeys: Journeys) -> tuple[dict[str, Any], dict[str, dict[str, fl
         found["explanation"] = f"No cause can be named: {absence}, and the traces do not show why."
     else:
         found |= _acquittal(found["critical_path"], found["latency"])
-    return found, waited_for
+    return found, waited_for  # for how long each agent waited for each peer
 
 
 def _obstacle(journeys: Journeys, path: CriticalPath) -> str | None:
@@ -97,6 +124,23 @@ def _long_absence(agents: Iterable[int], path: CriticalPath) -> str | None:
 
 
 def _shares(path: CriticalPath, names: list[str]) -> dict[str, Any]:
+    """The critical path is the chain of work and messages that the run's end had to wait for. It
+    starts when all agents are ready. In a live run, each period has one from its opening to its
+    last message, and they are added up.
+
+      `seconds`: Its length.
+      `shares`: The parts of that length, which come to 1.
+      `by_agent`: Each agent's `computing_s` and `waiting_s` on the path.
+      `by_link`: The `network_s` on the path for each `sender` and `receiver`.
+
+    Its `shares` are these.
+
+      `computing`: An agent worked. A pause in the midst of work counts as work.
+      `network`: A message was between two hosts, or was lost and sent again.
+      `waiting`: A message lay at an agent that was paused, down or without a core, or an MVNO
+        waited for the program that feeds it. In memory, agents wait for their turns.
+      `unknown`: An agent waited for a message whose sending is in no trace.
+    """
     by_agent = {
         names[agent]: {
             "computing_s": path.computing_s[agent],
@@ -123,6 +167,22 @@ def _shares(path: CriticalPath, names: list[str]) -> dict[str, Any]:
 
 
 def _latency(journeys: Journeys, link: Link) -> dict[str, Any]:
+    """An entry's figures are null if, in one direction, every message may have waited for its
+    receiver or for the connection.
+
+      `ends`: The two agents.
+      `round_trip_s`: The quickest message there plus the quickest back. It does not depend on the
+        clocks' offset.
+      `is_rough`: Whether that rests on so few messages that it may be some milliseconds too long.
+        The printed table marks it with ≤.
+      `mean_round_trip_s`: The same for the method's messages on average, without the time that they
+        lay at a busy or paused agent.
+      `offset_s`: How far the second agent's clock is ahead of the first's. Offsets are estimated
+        anew as the run goes and after each restart, so clocks may drift.
+      `offset_error_s`: The most by which that can be wrong.
+      `one_way_s`: The least and the most of the round trip that can be the way from the first agent
+        to the second.
+    """
     ends = {"ends": [journeys.traces.agents[end] for end in link]}
     if (pair := journeys.pair(link)) is None:
         keys = "round_trip_s", "mean_round_trip_s", "offset_s", "offset_error_s", "one_way_s"
