@@ -19,7 +19,12 @@ from greenmec.offloading.periods.timeline import Timeline, World, beside
 from greenmec.offloading.results.result import Result
 from greenmec.offloading.results.tables import PeriodResults
 
+# A cell of a notebook must show soon and stay small. The report has all.
 _MOST_UES, _MOST_TASKS, _MOST_CELLS = 50_000, 200_000, 8
+_ON_LOADS = (
+    "A load is the time that a cell's senders need of its whole air or server, each as a share of "
+    "its own deadline. A task needs one after the other, so a cell is full before either is 100%."
+)
 _CELL = 'style="text-align: left; vertical-align: top"'
 
 
@@ -76,7 +81,8 @@ class _View:
         rows = [(f"SBS {cell.sbs}", str(cell)) for cell in cells[:_MOST_CELLS]]
         if len(cells) > _MOST_CELLS:
             rows.append(("", f"These are the most strained of {len(cells):,} cells: see report."))
-        return _image(figure, "Finish times, and the loads of the cells") + _table(rows)
+        image = _image(figure, "Finish times, and the loads of the cells")
+        return f"{image}{_table(rows)}<p>{_ON_LOADS}</p>"
 
     def _picture(self, result: Result) -> str:
         from greenmec.analysis.maps import draw_map

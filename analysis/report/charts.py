@@ -34,6 +34,15 @@ _BY_PERIOD_UNDER_COMPUTE = [
     *_BY_PERIOD[1:],
 ]
 _LISTED_CELLS = 40
+NOTES = {
+    "Energy": "It is what the phones spend on sending and on computing. That of cells and servers "
+    "is not counted.",
+    "Cost": "It is the phones' weighted energy, plus any penalties. That of no offloading is left "
+    f"out if it is over {_DWARFS} times the result.",
+    "Proven gap": "How far the result is above the lower bound, which no allocation can go below.",
+    "Residuals": "They fall as the agents come to agree. In admm, a is the time that the MVNOs ask "
+    "for, and y what the InPs grant. In pricing, t is the time that a cell has.",
+}
 
 
 def new_chart(x_label: str, y_label: str, height: float = 3.4) -> Axes:

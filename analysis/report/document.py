@@ -73,6 +73,7 @@ def render(folder: Path, scenario_file: Path | None) -> str:
         charts=charts.by_period(periods)
         if periods
         else charts.by_iteration(run.rows(tables.HISTORY), result),
+        chart_notes=charts.NOTES,
         unit="period" if periods else "iteration",
         load=charts.cell_load(allocation, sites) if allocation and not has_loads else None,
         compute=compute,

@@ -1,4 +1,8 @@
-"""The map of the latest period. Positions come from the scenario, and links from allocation.csv."""
+"""The map of the latest period. Positions come from the scenario, and links from allocation.csv.
+
+The tables hold no positions, so the UEs' paths are retraced from the first period. In a run that is
+hours old this is done a little at a time, so that the charts appear at once.
+"""
 
 import time
 from contextlib import suppress

@@ -41,7 +41,7 @@ _GONE = ("silent", "stopped", "unreachable")
 _AT_WORK = ("running", "computing")
 _Stamp = tuple[int, int] | None
 _FRESH_S = 0.2
-_REST_FACTOR = 4  # seconds of rest for a second of work, whatever the size of the network
+_REST_FACTOR = 4  # seconds of rest for a second of work, which keeps it to a fifth of a core
 _APPEARS_S = 3.0
 _SIGNS_OF_A_RUN = (run_folder.BUNDLES, logs.FOLDER, INPUTS, RESULT, tables.HISTORY, tables.PERIODS)
 

@@ -13,7 +13,11 @@ from pathlib import Path
 
 
 def install(kind: str, place: str, choices: list[list[str]], code: str) -> None:
-    """`choices` are lists of requirements, of which the first that suits this host is taken."""
+    """`choices` are lists of requirements, of which the first that suits this host is taken.
+
+    `kind` names the host's Python and platform, so that unlike hosts may share a home. An
+    environment that is there but no longer starts is made anew.
+    """
     folder = Path.home() / f"{place}-{kind}"
     lock_file = folder.with_name(f"{folder.name}.lock")
     folder.parent.mkdir(parents=True, exist_ok=True)

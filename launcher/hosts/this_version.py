@@ -60,7 +60,11 @@ def _installed(name: str) -> str | None:
 
 
 def requirement_choices() -> list[list[str]]:
-    """From the most like this machine to the least. A host's own pip weighs their markers."""
+    """From the most like this machine to the least. A host's own pip weighs their markers.
+
+    A host takes the first list of which it finds wheels: all our versions, then only our NumPy and
+    SciPy, then only our NumPy, and at last none. Those two decide the last bits of a result.
+    """
     try:
         lines = metadata.requires("greenmec") or []
     except metadata.PackageNotFoundError:

@@ -793,3 +793,24 @@ async def test_a_run_under_way_is_followed_over_ssh(tmp_path):
             assert await finished(watch) == (0, "")
             run.send_signal(signal.SIGINT)
             await finished(run)
+
+
+def test_the_page_explains_its_words_with_the_true_limits():
+    from greenmec.analysis.watch import series, view
+    from greenmec.launcher.folder import status
+
+    words = (Path(view.__file__).with_name("page") / "watch.html").read_text("utf-8")
+    assert f"last {series.PERIODS_SHOWN:,} periods" in words
+    assert f"last {series.ITERATIONS_SHOWN:,} iterations" in words
+    for seconds in view._OVERDUE_S, status._SILENT_S:
+        assert f"has not reported for {seconds:g} s" in words
+
+
+@pytest.mark.parametrize(
+    ("spent", "saving"), [(1e-9, "over 99% less"), (0.999, "under 1% less"), (1.5, "50% more")]
+)
+def test_the_tiles_round_no_saving_to_all_or_nothing(spent, saving):
+    from greenmec.analysis.watch.view import _percentages
+
+    shown = _percentages({"spent": spent, "alone": 1.0, "gap": 1e-7})
+    assert shown == {"saving": f"{saving} than no offloading", "gap": "0.01%"}

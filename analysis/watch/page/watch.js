@@ -193,7 +193,7 @@
 
   async function poll() {
     try {
-      if (!document.hidden && await changed()) show();
+      if (!document.hidden && await changed()) show(); // unasked, the server reads no table
     } finally {
       setTimeout(poll, POLL_MS);
     }
