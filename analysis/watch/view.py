@@ -204,7 +204,7 @@ def _percentages(point: Point) -> dict[str, str]:
     spent, alone, gap = map(point.get, ("spent", "alone", "gap"))
     change = less_or_more(spent, alone, 0) if alone and spent is not None else ""
     return {
-        "saving": change and f"{change} than no offloading",
+        "saving": change and f"{change} than local",
         "gap": "–" if gap is None else percent(gap, 2, at_most=True),
     }
 

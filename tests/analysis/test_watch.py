@@ -813,4 +813,4 @@ def test_the_tiles_round_no_saving_to_all_or_nothing(spent, saving):
     from greenmec.analysis.watch.view import _percentages
 
     shown = _percentages({"spent": spent, "alone": 1.0, "gap": 1e-7})
-    assert shown == {"saving": f"{saving} than no offloading", "gap": "0.01%"}
+    assert shown == {"saving": f"{saving} than local", "gap": "0.01%"}

@@ -119,7 +119,7 @@ def test_a_sweep_repeats_a_policys_runs_only_once_it_has_changed(tmp_path):
 def test_the_command_line_takes_a_function_in_a_file(tmp_path):
     write(tmp_path / "p.py", "def best(n): return n.gains.argmax(1)\ndef bad(n): return n.gain")
     done = cli("compare", "--methods", "p.py:best,strongest-signal", cwd=tmp_path)
-    mine, theirs = (line.split()[:4] for line in done.stdout.splitlines()[-2:])
+    mine, theirs = (line.split()[:4] for line in done.stdout.partition("\n\n")[0].splitlines()[-2:])
     assert mine == ["p.py:best", *theirs[1:]]
     done = cli("compare", "--methods", "p.py:bad", cwd=tmp_path)
     assert "Traceback" not in done.stderr and "p.py, line 2, in bad" in done.stderr
