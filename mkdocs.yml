@@ -4,6 +4,7 @@ use_directory_urls: false
 theme:
   font: false # so that a reader's browser asks no other host
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+extra_css: [site.css]
 markdown_extensions:
   - tables
   - toc: { permalink: true }

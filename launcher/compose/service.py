@@ -99,10 +99,11 @@ def _run(containers: Containers, bundles: Path, scenario: str | None) -> tuple[i
             "`docker-compose run --rm launcher greenmec deploy --compose --out FOLDER --set ...`"
         )
     run = VolumeRun(plan, bundles, {agent: box.volume for agent, box in containers.items()})
-    # Said beforehand too, since Compose 1.29 shows no more output after Ctrl-C.
+    # Said beforehand too, since Compose shows no more output after Ctrl-C.
     settings, stop = plan.settings, threading.Event()
     if settings.is_live:
         print(f"{plan.describe()}\nCtrl-C ends the run, with its result in {run.folder}.")
+        print("Read its summary then with: docker-compose logs coordinator")
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: stop.set())
     else:

@@ -513,7 +513,7 @@ async def test_listening_beyond_loopback_gets_a_warning(tmp_path):
 
 @pytest.mark.slow
 async def test_the_manuals_tunnel_has_a_terminal_whose_hang_up_ends_the_server(tmp_path):
-    manual = (Path(__file__).parents[2] / "docs/watch.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/guides/watch.md").read_text()
     (tunnel,) = re.findall(r"^ssh .*", manual, re.MULTILINE)
     assert "-t" in tunnel.split()
     hears_it = ["env", "--default-signal=HUP"]  # even if the tests run under nohup

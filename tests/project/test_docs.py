@@ -46,7 +46,7 @@ def test_the_example_method_is_shown_as_it_is():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "path",
-    [path for path in PAGES if blocks(path, "python") and path.name != "own-method.md"],
+    [DOCS / "guides/python.md", DOCS / "guides/policies.md"],
     ids=lambda path: path.name,
 )
 def test_the_python_examples_run(tmp_path, monkeypatch, capsys, path):

@@ -105,7 +105,7 @@ def test_inspect_shows_what_was_understood(tmp_path):
     done = cli("inspect", "--set", f"mobility.trace={traced(tmp_path, text).mobility.trace}")
     shown = " ".join(done.stdout.split())
     assert done.returncode == 0
-    for fact in ("2 UEs", "from 0 to 90", "steps of about 10 s", "90 m", "speed 1 m/s", "60%"):
+    for fact in ("2 UEs", "from 0 to 90", "steps of about 10 s", "90 m", "speed 1 m/s", "60.0%"):
         assert fact in shown
 
 

@@ -126,7 +126,8 @@ def test_a_live_run_outlives_a_party_and_ends_on_ctrl_c(clone):
             up.kill()
     coordinator = clone.containers()["coordinator"]
     assert run("docker", "wait", coordinator).strip() == "0", output
-    assert "Ctrl-C ends the run" in output and "mvno-2 in" in run("docker", "logs", coordinator)
+    assert "Ctrl-C ends the run" in output and "docker-compose logs coordinator" in output
+    assert "mvno-2 in" in clone("logs", "coordinator")[1]
     folder = clone.runs()[-1]
     assert greenmec.load_result(folder).absences["mvno-2"] > 0
     assert (folder / "earlier/traces/coordinator.trace").exists()
