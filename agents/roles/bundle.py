@@ -108,9 +108,10 @@ class DataFile(TypedDict):
     """The ids of the SBSs that an MVNO's gains refer to, of whichever InP."""
     links: NotRequired[list[bytes]]
     """An MVNO's gains, as three arrays with an entry for each link: ints into `ids`, ints into
-    `sbs_ids`, and the gains h as floats. With `links_per_ue`, it keeps each UE's strongest.
-    Without given gains, it computes them from positions by the channel model. No peer checks them,
-    so an MVNO of your own may get its gains in any way."""
+    `sbs_ids`, and the gains h as floats. It matches those ids to the InPs' `stations`, sorts the
+    links, and under `links_per_ue` keeps each UE's strongest. For a single period, `deploy` always
+    writes them. Without them it computes gains from positions by the channel model. No peer checks
+    that, so an MVNO of your own may get its gains in any way."""
     course: NotRequired[dict[str, Any]]
     """How the sites change over periods: a map of the parts `ues`, `gains`, `tracks`, `area`,
     `devices` and `servers` that it has. Each maps names to arrays, stored as NumPy's type string,

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from greenmec.offloading.basics.records import stored_as
 
 Floats = NDArray[np.float64]
+"""A NumPy array of floats. As a field of a `Payload`, it travels as float64."""
 Ints = NDArray[np.int64]
+"""A NumPy array of integers. As a field of a `Payload`, it travels as int32."""
 Bools = NDArray[np.bool_]
 
 _LONG_RUN, _MANY_RUNS = 16, 1000  # `reduceat` spends most of its time starting a run

@@ -5,6 +5,7 @@ import inspect
 import textwrap
 from functools import cache
 from itertools import pairwise
+from types import ModuleType
 
 
 def doc(thing: object) -> str:
@@ -12,6 +13,13 @@ def doc(thing: object) -> str:
     if not thing.__doc__:
         raise LookupError(f"{thing} needs a docstring for the reference")
     return inspect.cleandoc(thing.__doc__)
+
+
+def for_users(module: object) -> str:
+    """A module's docstring, but for its first paragraph, which is for readers of the source."""
+    if not (text := doc(module).partition("\n\n")[2]):
+        raise LookupError(f"{module} needs more than a summary for the reference")
+    return text
 
 
 def attribute_doc(owner: type, name: str) -> str:
@@ -26,8 +34,16 @@ def attribute_doc(owner: type, name: str) -> str:
 def attribute_docs(owner: type) -> dict[str, str]:
     """Those of one class, in their order. Python drops them, so they are read from the source."""
     (definition,) = ast.parse(textwrap.dedent(inspect.getsource(owner))).body
+    return _below_assignments(getattr(definition, "body", []))
+
+
+def constant_docs(module: ModuleType) -> dict[str, str]:
+    return _below_assignments(ast.parse(inspect.getsource(module)).body)
+
+
+def _below_assignments(statements: list[ast.stmt]) -> dict[str, str]:
     found = {}
-    for pair in pairwise(getattr(definition, "body", [])):
+    for pair in pairwise(statements):
         match pair:
             case (
                 ast.AnnAssign(target=ast.Name(name)) | ast.Assign(targets=[ast.Name(name)]),

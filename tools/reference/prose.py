@@ -4,13 +4,9 @@ A paragraph of entries like "`name`: meaning" is a table. Any other that is inde
 needs text below it, since Python removes the indentation that a docstring's later lines share.
 """
 
-import ast
-import inspect
 import re
 import textwrap
 from collections.abc import Iterable
-from itertools import pairwise
-from types import ModuleType
 
 from tools.reference.markdown import one_line, table
 
@@ -57,16 +53,3 @@ def prose(text: str, *first_columns: str, language: str = "python") -> str:
 
 def fenced(text: str, language: str) -> str:
     return f"```{language}\n{text}\n```"
-
-
-def constant_docs(module: ModuleType) -> dict[str, str]:
-    """The strings below the module's assignments."""
-    found = {}
-    for pair in pairwise(ast.parse(inspect.getsource(module)).body):
-        match pair:
-            case (
-                ast.AnnAssign(target=ast.Name(name)) | ast.Assign(targets=[ast.Name(name)]),
-                ast.Expr(ast.Constant(str(text))),
-            ):
-                found[name] = inspect.cleandoc(text)
-    return found

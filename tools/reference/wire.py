@@ -1,10 +1,7 @@
 """Messages and stored records as tables, with their types as another language would see them."""
 
-import ast
-import inspect
 import re
 from collections.abc import Iterator
-from itertools import pairwise
 from types import ModuleType, NoneType, UnionType
 from typing import Annotated, Any, Literal, NotRequired, Union, get_args, get_origin, get_type_hints
 
@@ -15,7 +12,7 @@ from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.model.formats import without_what_older_formats_implied
 from greenmec.offloading.model.settings import Shared
 from greenmec.protocol.messages.payload import LARGEST, Along, Payload, Unit
-from tools.reference.docstrings import attribute_doc, doc
+from tools.reference.docstrings import attribute_doc, constant_docs, doc
 from tools.reference.markdown import code, document, table
 
 _PLAIN = {bool: "bool", int: "int", float: "float", str: "str", bytes: "bin", NoneType: "nil"}
@@ -170,19 +167,9 @@ def record(kind: type, heading: str = "Key", without: tuple[str, ...] = ()) -> s
     return document(doc(kind), table((heading, "Type", "Meaning"), rows))
 
 
-def constant_doc(module: ModuleType, name: str) -> str:
-    """The string below a constant of a module."""
-    for pair in pairwise(ast.parse(inspect.getsource(module)).body):
-        match pair:
-            case ast.Assign(targets=[ast.Name(found)]), ast.Expr(ast.Constant(str(text))):
-                if found == name:
-                    return inspect.cleandoc(text)
-    raise LookupError(f"{module.__name__}.{name} needs a docstring below it for the reference")
-
-
 def events(*words: tuple[ModuleType, tuple[str, ...]]) -> str:
     """For each module, the values of its constants."""
     rows = [
-        (code(word), constant_doc(module, word.upper())) for module, own in words for word in own
+        (code(word), constant_docs(module)[word.upper()]) for module, own in words for word in own
     ]
     return table(("Event", "Meaning"), rows)

@@ -194,8 +194,12 @@ class BoundTerms(Payload):
     """Party → coordinator: its term of the lower bound in each attempt.
 
     Each attempt proves P_c·ΣR_u + (the MVNOs' terms) − t·(the InPs' terms) + R_T·(the data center's
-    term) joules, with t in seconds. The coordinator keeps the greatest. A link's cost c is the
-    least of (P + π − (P_c + μ)·r)·a, over all powers and times that the link allows.
+    term) joules, with t in seconds. The coordinator lowers each by 1e-13 of its terms' magnitudes,
+    for rounding, and keeps the greatest. It drops a bound that is above the allocation's energy.
+
+    A link's cost c is the least of (P + π − (P_c + μ)·r)·a, for P in the power range and a from 0
+    to min(t, R_u/r). While the task does not fit in t, the best P is that of (53) with P_c + μ in
+    place of P_c. Once it fits, the best P makes (P + π)/r least.
     """
 
     kind, step = "bound_terms", CLOSING

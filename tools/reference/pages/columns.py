@@ -10,8 +10,8 @@ from greenmec.inputs.sites.vocabulary import ABOUT_POSITIONS, About
 from greenmec.inputs.tables import headings, quantities
 from greenmec.inputs.tables.headings import Vocabulary
 from greenmec.offloading.model.parameters import PARAMETERS
+from tools.reference.docstrings import for_users
 from tools.reference.markdown import code, document, table
-from tools.reference.pages.settings import for_users
 
 HEADINGS = "Key", "Meaning", "Unit", "Headings", "Without it"
 

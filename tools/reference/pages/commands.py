@@ -19,9 +19,9 @@ from greenmec.offloading.basics.errors import INTERRUPTED, GreenmecError, InputE
 from greenmec.offloading.model.settings import TraceLevel
 from greenmec.offloading.results.result import EXIT_CODES
 from greenmec.protocol.traces.recorder import AUTO_PAYLOAD_BYTES
-from tools.reference.docstrings import attribute_doc, doc
+from tools.reference.docstrings import attribute_doc, constant_docs, doc
 from tools.reference.markdown import code, document, table
-from tools.reference.prose import constant_docs, fenced, marked, meanings, prose
+from tools.reference.prose import fenced, marked, meanings, prose
 
 
 def page() -> str:

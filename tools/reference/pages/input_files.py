@@ -24,8 +24,8 @@ from greenmec.inputs.sites import (
 )
 from greenmec.inputs.tables import cells, coordinates, sources, times
 from greenmec.offloading.basics import names
+from tools.reference.docstrings import for_users
 from tools.reference.markdown import document
-from tools.reference.pages.settings import for_users
 
 SECTIONS = {
     "## Formats": [sources],

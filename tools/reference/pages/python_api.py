@@ -12,9 +12,9 @@ import greenmec
 from greenmec.agents.roles import agent
 from greenmec.offloading.basics import arrays
 from greenmec.offloading.model.parameters import DEVICE_KEYS, PARAMETERS
-from tools.reference.docstrings import attribute_doc, doc
+from tools.reference.docstrings import attribute_doc, constant_docs, doc
 from tools.reference.markdown import code, document, table
-from tools.reference.prose import constant_docs, fenced, marked, prose
+from tools.reference.prose import fenced, marked, prose
 
 _GROUPS = {
     "Run a scenario": "run Scenario Result Assignment load_result check Observer Session",
@@ -98,9 +98,7 @@ def _alias(name: str, module: Any) -> Iterator[str]:
     if name != "Stage":  # whose definition says nothing to a user
         lines = inspect.getsource(module).splitlines()
         yield fenced(next(line for line in lines if line.startswith(f"{name} = ")), "python")
-        yield prose(constant_docs(module).get(name, "A NumPy array, as a field of a `Payload`."))
-    else:
-        yield prose(constant_docs(module)[name])
+    yield prose(constant_docs(module)[name])
 
 
 def _function(title: str, function: Any) -> Iterator[str]:

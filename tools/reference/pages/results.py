@@ -11,9 +11,9 @@ from greenmec.offloading.checking.tasks import TOLERANCE
 from greenmec.offloading.results import result, tables
 from greenmec.offloading.results.assignments import FIELDS, TIMED_FIELDS, TimedAssignment
 from greenmec.offloading.results.result import Result
-from tools.reference.docstrings import attribute_doc, doc
+from tools.reference.docstrings import attribute_doc, constant_docs, doc
 from tools.reference.markdown import code, document, table
-from tools.reference.prose import constant_docs, marked, meanings, prose
+from tools.reference.prose import marked, meanings, prose
 
 _BY_PERIOD = "periods", "handovers", "unlinked"
 _UNDER_COMPUTE = *result.COMPUTE_COLUMNS, "cost_terms"

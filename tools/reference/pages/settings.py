@@ -1,7 +1,5 @@
 """Every key of a scenario, with the limits on input, the presets and the older formats."""
 
-import ast
-import inspect
 import json
 import math
 import re
@@ -26,7 +24,7 @@ from greenmec.offloading.model import formats
 from greenmec.offloading.model.parameters import DEVICE_KEYS, PARAMETERS, SERVER_KEYS
 from greenmec.offloading.model.scale import PENALTIES, TOLERANCES
 from greenmec.offloading.model.settings import flatten
-from tools.reference.docstrings import doc
+from tools.reference.docstrings import constant_docs, doc, for_users
 from tools.reference.markdown import code, document, table
 
 HEADINGS = "Key", "Default", "Values", "Meaning"
@@ -38,13 +36,6 @@ UNITS = {
     if get_origin(kind) is Annotated
 }
 SYMBOLS = {"Hz": "Hertz", "s": "Seconds", "W": "Watts", "J": "Joules", "J/bit": "Joules per bit"}
-
-
-def for_users(module: object) -> str:
-    """A module's docstring, but for its first paragraph, which is for readers of the source."""
-    if not (text := doc(module).partition("\n\n")[2]):
-        raise LookupError(f"{module} needs more than a summary for the reference")
-    return text
 
 
 def number(value: float) -> str:
@@ -215,12 +206,7 @@ def presets() -> Iterator[str]:
 
 
 def size_limits() -> str:
-    body = ast.parse(inspect.getsource(limits)).body
-    meanings = {
-        ast.unparse(first.targets[0]): second.value.value
-        for first, second in pairwise(body)
-        if isinstance(first, ast.Assign) and isinstance(second, ast.Expr)
-    }
+    meanings = constant_docs(limits)
     rows = []
     for name, value in vars(limits).items():
         if side := {"MAX_": "at most", "MIN_": "at least"}.get(name[:4]):

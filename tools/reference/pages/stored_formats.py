@@ -7,7 +7,7 @@ from greenmec.launcher.folder import places
 from greenmec.protocol.delivery import events
 from greenmec.protocol.traces import trace
 from tools.reference import wire
-from tools.reference.docstrings import doc
+from tools.reference.docstrings import constant_docs, doc
 from tools.reference.markdown import document
 
 INTRODUCTION = """
@@ -31,7 +31,7 @@ def page() -> str:
         "### data.msgpack",
         wire.record(bundle.DataFile),
         "### secret.key",
-        wire.constant_doc(bundle, "SECRET"),
+        constant_docs(bundle)["SECRET"],
         "### places.json",
         wire.record(places._OwnPlaces),
         "## Trace file",
@@ -43,7 +43,7 @@ def page() -> str:
         doc(feed),
         doc(feed.pack),
         doc(feed.pack_budget),
-        f"{wire.constant_doc(feed, 'CLOSING')}\n{wire.constant_doc(feed, 'GIVEN_UP')}",
+        f"{constant_docs(feed)['CLOSING']}\n{constant_docs(feed)['GIVEN_UP']}",
         "## Checkpoint",
         doc(checkpoint),
     )

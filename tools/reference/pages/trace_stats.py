@@ -2,9 +2,9 @@
 
 from greenmec.analysis.traces import stats
 from greenmec.analysis.traces.timing import diagnosis
-from tools.reference.docstrings import doc
+from tools.reference.docstrings import constant_docs, doc
 from tools.reference.markdown import document
-from tools.reference.prose import constant_docs, meanings, prose
+from tools.reference.prose import meanings, prose
 
 
 def page() -> str:
