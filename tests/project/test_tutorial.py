@@ -57,7 +57,8 @@ def test_the_tutorial_on_one_machine(tmp_path):
     del steps[OVER_SSH]
     for commands, shown in steps.items():
         assert_shows(shown, shell(commands, tmp_path))
-    assert greenmec.load_result(tmp_path / "runs/edge").has_compute
+    results = [greenmec.load_result(path.parent) for path in tmp_path.glob("runs/*/result.json")]
+    assert sorted(result.method for result in results) == ["admm", "admm", "bidding"]
 
 
 @pytest.mark.slow
