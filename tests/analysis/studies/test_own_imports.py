@@ -11,11 +11,11 @@ from greenmec.analysis.studies.jobs import digest_of_imports
 
 FILES = {
     "policies/mine.py": "import numpy\nimport near\ndef best(network): return near.choose(network)",
-    "policies/near.py": "def choose(n):\n    from tools.deep import rule\n    return rule(n)",
-    "tools/__init__.py": "",
-    "tools/deep.py": "from .parts import cell\ndef rule(n): return [cell.NUMBER] * len(n.ues)",
-    "tools/parts/cell.py": "NUMBER = 0",
-    "tools/unused.py": "",
+    "policies/near.py": "def choose(n):\n    from kit.deep import rule\n    return rule(n)",
+    "kit/__init__.py": "",
+    "kit/deep.py": "from .parts import cell\ndef rule(n): return [cell.NUMBER] * len(n.ues)",
+    "kit/parts/cell.py": "NUMBER = 0",
+    "kit/unused.py": "",
 }
 
 
@@ -26,7 +26,7 @@ def project(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     yield tmp_path
-    for name in [name for name in sys.modules if name.partition(".")[0] == "tools"]:
+    for name in [name for name in sys.modules if name.partition(".")[0] == "kit"]:
         del sys.modules[name]
 
 
@@ -34,20 +34,20 @@ def project(tmp_path, monkeypatch):
     "solver",
     [
         lambda: "policies/mine.py:best",
-        lambda: "tools.deep:rule",
-        lambda: importlib.import_module("tools.deep").rule,
-        lambda: (lambda deep: lambda n: deep.rule(n))(importlib.import_module("tools.deep")),
-        lambda: eval("lambda n: __import__('tools.deep').deep.rule(n)", {}),
+        lambda: "kit.deep:rule",
+        lambda: importlib.import_module("kit.deep").rule,
+        lambda: (lambda deep: lambda n: deep.rule(n))(importlib.import_module("kit.deep")),
+        lambda: eval("lambda n: __import__('kit.deep').deep.rule(n)", {}),
     ],
     ids=["file", "module", "function", "closure", "late"],
 )
 def test_the_digest_follows_what_is_imported_and_nothing_else(project, solver):
     contender, digests = Contender.of(solver()).portable(), []
     for edited in (
-        "tools/unused.py",
-        "tools/unused.py",
-        "tools/parts/cell.py",
-        "tools/__init__.py",
+        "kit/unused.py",
+        "kit/unused.py",
+        "kit/parts/cell.py",
+        "kit/__init__.py",
     ):
         write(project / edited, (project / edited).read_text() + "# edited\n")
         digests.append(digest_of_imports(contender.name, contender.code))
@@ -69,7 +69,7 @@ def test_a_sweep_says_what_it_reuses_and_runs_the_rest_again(project):
     write(project / "s.toml", SMALL_TOML)
     first, again = sweep(), sweep()
     assert "reused" not in first[0] and "4 of 4 rows were reused" in again[0]
-    write(project / "tools/parts/cell.py", "NUMBER = 0 + 1\n")
+    write(project / "kit/parts/cell.py", "NUMBER = 0 + 1\n")
     edited, fresh = sweep(), sweep("--fresh")
     assert "2 of 4 rows were reused" in edited[0] and "reused" not in fresh[0]
     assert first[1] == again[1] != edited[1] == fresh[1]

@@ -53,7 +53,7 @@ def test_results_tables_and_the_summary_list_it(monkeypatch, tmp_path, live):
     assert result.cost_terms == pytest.approx({"toll_j": sum(tolls)})
     assert result.cost_j == pytest.approx(result.energy_j + sum(tolls))
     line = f"tolls: {1e6 * sum(tolls):g} µJ more than with no offloading"
-    assert "with misses, handovers and tolls" in summary(result) and line in summary(result)
+    assert "penalties for misses and tolls" in summary(result) and line in summary(result)
     assert line in greenmec.report(tmp_path).read_text("utf-8")
 
 
