@@ -83,7 +83,7 @@ class Peers:
         self.hello = {"instance": secrets.token_hex(8), "settings": greeting(bundle)}
         self.mvnos = [name for name in in_order(agents) if name.startswith("mvno-")]
         self.clock = self.iteration = 0
-        self.messages, self.sizes = Counter(), Counter()
+        self.messages, self.sizes, self.spared = Counter(), Counter(), 0
         self.began = self.next_beat = time.monotonic()
         self.peers, self.labels, self.owners = {}, {}, {}
         for name in ["coordinator", *self.mvnos]:
@@ -131,7 +131,7 @@ class Peers:
         if parts[0] == 1:
             clock, body = parts[5], parts[9]
         else:
-            _, _, _, clock, _, size, checksum, block = parts
+            _, _, seq, clock, iteration, size, checksum, block = parts
             packed, base = lz4.block.decompress(block, size), peer.bases.get(kind, b"")
             if len(base) == size:
                 packed = (np.frombuffer(packed, "u1") ^ np.frombuffer(base, "u1")).tobytes()
@@ -139,6 +139,8 @@ class Peers:
                 self.give_up(name, f"{name} sent a damaged {kind}")
             peer.bases[kind] = packed if kind in peer.bases else b""  # the first is no base
             body = msgpack.unpackb(packed)
+            envelope = [1, self.run, name, self.name, seq, clock, iteration, STEPS[kind], kind]
+            self.spared += len(msgpack.packb(envelope)) + size - size_on_wire
         self.clock = max(self.clock, clock)
         self.messages[STEPS[kind]] += 1
         self.sizes[STEPS[kind]] += size_on_wire
@@ -347,7 +349,8 @@ def main(folder):
         while any(peer.heard_at is None for peer in net.peers.values()):
             net.attend()
         negotiate(net, settings, data)
-        net.send("coordinator", "tally", messages=dict(net.messages), sizes=dict(net.sizes))
+        counts = {"messages": dict(net.messages), "sizes": dict(net.sizes), "spared": net.spared}
+        net.send("coordinator", "tally", **counts)
         while True:  # until `end`
             net.attend()
     finally:

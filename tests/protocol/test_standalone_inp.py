@@ -81,7 +81,8 @@ async def mixed_run(folder, scenario, flags=()):
 
 @pytest.mark.slow
 async def test_with_keys_and_compact_frames_it_reaches_the_same_result(tmp_path):
-    mixed, _ = await mixed_run(tmp_path, SMALL_TOML)
+    mixed, alone = await mixed_run(tmp_path, SMALL_TOML)
+    assert mixed.dense_bytes == pytest.approx(alone.dense_bytes, rel=0.002)  # it omits some zeros
     assert mixed.status == "converged" and mixed.iterations > 16
     assert mixed.traffic["3"].bytes < mixed.traffic["5"].bytes  # so it has read compact frames
 
