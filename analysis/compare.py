@@ -49,11 +49,10 @@ def _rank(row: dict[str, Any]) -> tuple[bool, float]:
 
 def comparison_text(rows: list[dict[str, Any]]) -> str:
     def shown(value: float | None, unit: str) -> str | None:
-        if value is None:
-            return None
-        if "%" in unit:
-            return percent(value, 2, terse=True, at_most=unit == "% at most")
-        return quantity(value, unit, 5 if unit == "J" else 3)
+        return None if value is None else quantity(value, unit, 5 if unit == "J" else 3)
+
+    def share(value: float | None, *, at_most: bool = False) -> str | None:
+        return None if value is None else percent(value, 2, terse=True, at_most=at_most)
 
     has_compute = "cost_j" in rows[0]
     rows = sorted(rows, key=_rank) if has_compute else rows
@@ -65,8 +64,8 @@ def comparison_text(rows: list[dict[str, Any]]) -> str:
             row["method"],
             row["status"],
             shown(row["energy_j"], "J"),
-            shown(row["above_best_bound"], "%"),
-            shown(row["gap"], "% at most"),
+            share(row["above_best_bound"]),
+            share(row["gap"], at_most=True),
             duration(row["solve_s"]),
             row["iterations"] or None,
             row["messages"],

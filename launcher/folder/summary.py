@@ -135,8 +135,8 @@ def _allocation_rows(
     if result.cost_j is not None:
         cost, verb = _against(result.cost_j, result.no_offloading_cost_j), "cost"
         terms = [term for term in costs.TERMS if not term.key or term.key in result.cost_terms]
-        names = [term.name for term in terms if prices_handovers or term.name != "handovers"]
-        named = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+        *others, last = (one.name for one in terms if prices_handovers or one.name != "handovers")
+        named = f"{', '.join(others)} and {last}" if others else last
         penalties = "" if prices_handovers is None else f" for {named}"
         rows.append(("Cost", f"{cost} (weighted energy, plus any penalties{penalties})"))
         for term in (term for term in terms if term.key):

@@ -46,8 +46,7 @@ def shell(commands, folder):
 
 @pytest.mark.slow
 def test_the_tutorial_on_one_machine(tmp_path):
-    ports = iter(free_ports(7))
-    on_free_ports = {str(port): str(next(ports)) for port in range(7100, 7107)}
+    on_free_ports = {str(usual): str(free) for usual, free in enumerate(free_ports(7), 7100)}
     hosts = (ROOT / "examples/hosts.toml").read_text()
     write(tmp_path / "examples/hosts.toml", re.sub(r"71\d\d", lambda m: on_free_ports[m[0]], hosts))
 

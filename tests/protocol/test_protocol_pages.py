@@ -9,6 +9,7 @@ from typing import Annotated
 import msgpack
 import pytest
 from support import ROOT, SMALL
+from support.manual import DOCS, blocks
 
 import greenmec
 from greenmec.agents.methods.admm import METHOD
@@ -27,7 +28,7 @@ with pytest.MonkeyPatch.context() as patch:
 
 
 def page(name):
-    return (ROOT / "docs/reference" / name).read_text("utf-8")
+    return (DOCS / "reference" / name).read_text("utf-8")
 
 
 def section(text, heading):
@@ -103,7 +104,7 @@ def test_the_recipe_for_a_greeting_gives_the_real_one(changes):
 
 
 def test_the_recipe_for_the_starting_draws_gives_the_real_ones():
-    (recipe,) = re.findall(r"```python\n(.*?)```", page("protocol.md"), re.S)
+    (recipe,) = blocks(DOCS / "reference/protocol.md", "python")
     exec(recipe, names := {})
     drawn = [names["draw"](2**62, "mvno-red", "power", i, 1, 1.5) for i in range(50)]
     assert drawn == draws.uniform(2**62, "mvno-red/power", 50, 1, 1.5).tolist()

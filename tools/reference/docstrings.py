@@ -15,10 +15,10 @@ def doc(thing: object) -> str:
     return inspect.cleandoc(thing.__doc__)
 
 
-def for_users(module: object) -> str:
-    """A module's docstring, but for its first paragraph, which is for readers of the source."""
-    if not (text := doc(module).partition("\n\n")[2]):
-        raise LookupError(f"{module} needs more than a summary for the reference")
+def for_users(thing: object) -> str:
+    """A docstring, but for its first paragraph, which is for readers of the source."""
+    if not (text := doc(thing).partition("\n\n")[2]):
+        raise LookupError(f"{thing} needs more than a summary for the reference")
     return text
 
 

@@ -3,12 +3,10 @@
 import csv
 import json
 import re
-import subprocess
-import sys
 
 import pytest
 import typer.main
-from support import ROOT
+from support.manual import DOCS
 
 import greenmec
 from greenmec.cli import app
@@ -27,11 +25,9 @@ CASES = {
 
 
 @pytest.fixture(scope="module")
-def pages(tmp_path_factory):
-    """As the code would give them now."""
-    out = tmp_path_factory.mktemp("reference")
-    subprocess.run([sys.executable, "-m", "tools.reference", "--out", out], cwd=ROOT, check=True)
-    return {name: (out / f"{name}.md").read_text("utf-8") for name in NAMES}
+def pages():
+    """tests/project/test_docs.py checks that these are what the code gives."""
+    return {name: (DOCS / f"reference/{name}.md").read_text("utf-8") for name in NAMES}
 
 
 def section(page, heading):

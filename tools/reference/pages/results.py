@@ -11,7 +11,7 @@ from greenmec.offloading.checking.tasks import TOLERANCE
 from greenmec.offloading.results import result, tables
 from greenmec.offloading.results.assignments import FIELDS, TIMED_FIELDS, TimedAssignment
 from greenmec.offloading.results.result import Result
-from tools.reference.docstrings import attribute_doc, constant_docs, doc
+from tools.reference.docstrings import attribute_doc, constant_docs, doc, for_users
 from tools.reference.markdown import code, document, table
 from tools.reference.prose import marked, meanings, prose
 
@@ -76,7 +76,7 @@ def page() -> str:
         prose(doc(findings._differences), "Column"),
         "## Keys of status",
         "`greenmec status RUN --json` prints these, and `greenmec.status` returns them.",
-        prose(doc(status.of_run).partition("\n\n")[2], "Key"),
+        prose(for_users(status.of_run), "Key"),
         prose(agents, "Key"),
     )
 
