@@ -24,6 +24,7 @@ class Sites:
     positions: Floats | None = None  # n × 2: x and y in metres, or latitude and longitude
     geographic: bool = False
     specs: Specs = field(default_factory=dict)  # of their devices or servers, under [compute]
+    channels: list[str] | None = None  # the name of each SBS's, under [interference]
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -43,6 +44,7 @@ class Sites:
             np.concatenate(points) if len(points) == len(parts) else None,
             parts[0].geographic,
             {name: np.concatenate([part.specs[name] for part in parts]) for name in parts[0].specs},
+            parts[0].channels and [name for part in parts for name in part.channels or ()],
         )
 
     def take(self, rows: Ints) -> Self:
@@ -53,6 +55,7 @@ class Sites:
             None if self.positions is None else self.positions[rows],
             self.geographic,
             {name: column[rows] for name, column in self.specs.items()},
+            self.channels and [self.channels[row] for row in picked],
         )
 
 
@@ -147,6 +150,8 @@ class Layout:
     readings: tuple[Reading, ...] = ()
     unlinked: Unlinked | None = None
     carried: Carried | None = None  # None if the last period is not known
+    # Under [interference], the sorted gains with which SBSs hear these UEs, on a link or not.
+    heard: Links | None = None
 
     def last_sbs(self) -> Ints:
         """For each UE, the SBS that it sent to in the last period, or -1."""

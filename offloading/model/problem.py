@@ -5,7 +5,7 @@ that of all.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -15,6 +15,7 @@ from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, ratio, 
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model import costs
 from greenmec.offloading.model.accounts import Account, Bill
+from greenmec.offloading.model.interference import Hearing
 from greenmec.offloading.model.layout import Layout, Sites
 from greenmec.offloading.model.parameters import ROUNDING, Devices, Servers
 from greenmec.offloading.model.settings import Shared
@@ -47,7 +48,8 @@ class Problem:
     # For each link, sorted by UE.
     ue: Ints
     sbs: Ints
-    snr: Floats  # per watt
+    snr: Floats  # per watt, before any interference that the UEs cause
+    hearing: Hearing | None = field(default=None, kw_only=True)  # under [interference]
 
     @classmethod
     def of(cls, settings: Shared, layout: Layout) -> Self:
@@ -63,6 +65,7 @@ class Problem:
             ue=links.ue,
             sbs=links.sbs,
             snr=links.gain / noise[links.sbs],
+            hearing=None if layout.heard is None else Hearing.of(layout, noise, radio.uplink_s),
         )
 
     @cached_property
@@ -126,14 +129,37 @@ class Problem:
     def sent(self, solution: Solution) -> Floats:
         return self.rate(solution.link, solution.power) * solution.time
 
+    def caused(self, solution: Solution) -> Floats:
+        """What these UEs add to the rise of each SBS's noise."""
+        assert self.hearing
+        return self.hearing.caused(self.sbs[solution.link], solution.power * solution.time)
+
+    def at(self, rise: Floats) -> Self:
+        """With each SBS's noise so many times as high."""
+        return replace(self, snr=self.snr / rise[self.sbs])
+
+    def delivered(self, solution: Solution) -> Floats:
+        """The bits that get through and are served on time, whatever the UEs meant to send."""
+        link, time, _, air, server = solution
+        bits = np.minimum(self.sent(solution), self.task_bits)
+        if air is not None and server is not None:
+            left_s = self.devices.deadline_s * (1 + 10 * ROUNDING) - ratio(time, air)
+            server_s = self.server_s_per_bit(link)
+            bits = np.where(server_s > 0, np.minimum(bits, ratio(left_s * server, server_s)), bits)
+        is_enough = bits >= self.least_bits * (1 - 10 * ROUNDING)
+        of_use = np.where(self.devices.splittable > 0, np.maximum(bits, 0.0), 0.0)
+        return np.where(is_enough, np.maximum(bits, self.least_bits), of_use)
+
     def staying_local(self) -> Solution:
         """Each UE's row names its strongest link."""
         idle = np.zeros(len(self.task_bits))
         return Solution(self.ues.argmin(-self.snr), idle, idle + self.devices.power_min_w)
 
-    def account(self, solution: Solution) -> Account:
+    def account(self, solution: Solution, delivered: Floats | None = None) -> Account:
+        """If fewer bits are `delivered` than a UE had to send, it computes the rest and is late."""
         link, time, power, air, server = solution
-        devices, sent, sends = self.devices, self.sent(solution), time > 0
+        devices, sends = self.devices, time > 0
+        sent = self.sent(solution) if delivered is None else delivered
         air = time / devices.deadline_s if air is None else air
         server = np.zeros(len(link)) if server is None else server
         alone = account_alone(devices, self.task_bits)
@@ -147,6 +173,10 @@ class Problem:
         energy = power * time + devices.local_energy(kept)
         cost = devices.energy_weight * energy + self.fixed_cost(link)
         missed = alone.missed & ~sends
+        if delivered is not None:
+            missed = alone.missed & (sent < self.least_bits)
+            cost = cost + np.where(missed, costs.of_staying_local(devices, self.task_bits), 0.0)
+            finish = np.where(missed, devices.cycles_per_bit * kept / devices.cpu_hz, finish)
         bill = alone.bill._replace(
             energy_j=total(energy),
             cost_j=total(np.where(sends, cost, self.local_cost)),

@@ -153,6 +153,29 @@ class Task(Section):
     )
 
 
+class Interference(Section):
+    """Cells that share a channel, and so hear the phones that send to one another.
+
+    Even an empty table has an effect. Every allocation is then scored at the interference that it
+    causes itself, on top of `radio.interference_w`.
+    """
+
+    channels: int = Field(
+        default=1,
+        ge=1,
+        le=10**6,
+        description="How many channels there are. Neighbours get different ones where they can. A "
+        "column `channel` of the station file wins over it.",
+    )
+    plan: Literal["priced", "measured", "ignore"] = Field(
+        default="priced",
+        description='What the parties make of the interference. Under `"priced"` they plan for it, '
+        'and each phone pays for what it causes. Under `"measured"` they plan for it, and nobody '
+        'pays. Under `"ignore"` they plan as without this table, which is all that `admm`, '
+        "`pricing` and the exact baselines can do.",
+    )
+
+
 class Algorithm(Section):
     """The method by which the agents negotiate, and its tuning."""
 
@@ -377,6 +400,7 @@ class Shared(Section):
     # With a [compute] table, whether any of its values departs from the paper's model. The values
     # themselves stay with their owners.
     compute: Literal["as-paper", "departs"] | None = None
+    interference: Interference | None = None
 
     @property
     def departs(self) -> bool:
