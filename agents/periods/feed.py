@@ -10,12 +10,13 @@ import msgpack
 import numpy as np
 
 from greenmec.agents.roles.agent import Wait
+from greenmec.agents.roles.bundle import pack_links, unpack_links
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.model.layout import Links
 from greenmec.protocol.messages.live import MvnoPresent
-from greenmec.protocol.messages.payload import WIRE_FLOAT, array_bytes, pack_ints, unpack_ints
+from greenmec.protocol.messages.payload import WIRE_FLOAT, array_bytes
 
 FOLDER = "feed"
 PROGRAM = "the program"
@@ -24,7 +25,7 @@ CLOSING = "closing"
 """The length of `feed/closing` is the last period that the coordinator has begun to publish."""
 GIVEN_UP = "given-up"
 """The length of `feed/given-up` is the last period that a step has stopped waiting for."""
-_FORMAT, _BUDGET_FORMAT, _HEAD = 1, 2, 8
+_FORMAT, _BUDGET_FORMAT, _HEARD_FORMAT, _HEAD = 1, 2, 3, 8
 END = bytes(_HEAD)
 
 
@@ -32,14 +33,17 @@ def file_name(mvno: str) -> str:
     return f"{FOLDER}/{mvno}.feed"
 
 
-def pack(bits: Floats, links: Links) -> bytes:
+def pack(bits: Floats, links: Links, heard: Links | None = None) -> bytes:
     """An MVNO's record is `[1, bits, ue, sbs, gain]`, with arrays as in a frame.
 
     The floats `bits` are a task for each of its UEs, with 0 for none. The other three have an entry
     for each link: ints into the bundle's `ids`, ints into its `sbs_ids`, and the gains as floats.
+    If SBSs hear more than the links, it begins with 3, and ends with three such arrays for that.
     """
-    tasks, gains = (values.astype(WIRE_FLOAT).tobytes() for values in (bits, links.gain))
-    return _record([_FORMAT, tasks, pack_ints(links.ue), pack_ints(links.sbs), gains])
+    fields = [bits.astype(WIRE_FLOAT).tobytes(), *pack_links(links)]
+    if heard is None:
+        return _record([_FORMAT, *fields])
+    return _record([_HEARD_FORMAT, *fields, *pack_links(heard)])
 
 
 def pack_budget(fed_at: float, budget_s: float, tasks: dict[str, MvnoPresent]) -> bytes:
@@ -77,15 +81,15 @@ def _record(fields: list[object]) -> bytes:
     return len(body).to_bytes(_HEAD, "little") + body
 
 
-def unpack(record: bytes) -> tuple[Floats, Links] | None:
+def unpack(record: bytes) -> tuple[Floats, Links, Links | None] | None:
     if record == END:
         return None
     try:
-        form, tasks, ue, sbs, gains = msgpack.unpackb(record[_HEAD:])
-        if form != _FORMAT:
+        form, tasks, *arrays = msgpack.unpackb(record[_HEAD:])
+        if form not in (_FORMAT, _HEARD_FORMAT):
             raise ValueError(f"format {form} needs a later greenmec")
-        links = Links(unpack_ints(ue), unpack_ints(sbs), np.frombuffer(gains, WIRE_FLOAT))
-        return np.frombuffer(tasks, WIRE_FLOAT), links
+        heard = unpack_links(arrays[3:]) if form == _HEARD_FORMAT else None
+        return np.frombuffer(tasks, WIRE_FLOAT), unpack_links(arrays[:3]), heard
     except (ValueError, TypeError, msgpack.UnpackException) as error:
         raise InputError(f"a record in {FOLDER}/ is damaged: {error}") from None
 

@@ -30,6 +30,9 @@ def fit(
         ue = links.ue[chosen]
         own = Links(np.arange(len(ue)), links.sbs[chosen], links.gain[chosen])
         part = replace(layout, ues=layout.ues.take(ue), bits=layout.bits[ue], links=own)
+        if layout.heard:
+            is_chosen = np.bincount(ue, minlength=len(layout.ues)) > 0
+            part = replace(part, heard=layout.heard.among(is_chosen))
         return Problem.of(settings, part)
 
     problem = problem_on(link)

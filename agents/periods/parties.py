@@ -94,12 +94,16 @@ class MvnoSeries(PartySeries):
 
     @cached_property
     def timeline(self) -> Timeline:
-        data, stations = self.bundle.data, all_stations(self.announced)
+        data, stations = self.bundle.data, all_stations(self.announced, self.settings)
         assert data and data.bits is not None
         trajectory = data.trajectory or Trajectory()
         if trajectory.gains:
             sbs = numbers_of(data.sbs_ids or [], stations)[trajectory.gains.sbs]
-            trajectory = replace(trajectory, gains=replace(trajectory.gains, sbs=sbs))
+            trajectory = replace(
+                trajectory,
+                gains=replace(trajectory.gains, sbs=sbs),
+                heard=trajectory.heard and replace(trajectory.heard, sbs=sbs),
+            )
         return Timeline(self.settings, data.sites, data.bits, stations, trajectory)
 
     def open_period(self) -> Stage:
@@ -121,7 +125,10 @@ class MvnoSeries(PartySeries):
     def data_in(self, inputs: PeriodInputs) -> OwnData:
         assert self.bundle.data
         layout, rows = inputs.layout, self.bundle.data.rows[inputs.rows]
-        return OwnData(layout.ues, rows, layout.bits, layout.links, layout.stations.ids)
+        heard = None if layout.heard is layout.links else layout.heard
+        return OwnData(
+            layout.ues, rows, layout.bits, layout.links, layout.stations.ids, None, heard
+        )
 
     def take_over(self, agent: Agent) -> None:
         super().take_over(agent)
@@ -151,6 +158,8 @@ class MvnoSeries(PartySeries):
         if (step := feed.unpack(record)) is None:
             return None
         assert self.bundle.data
-        (bits, links), timeline = step, self.timeline
-        sbs = numbers_of(self.bundle.data.sbs_ids or [], timeline.stations)[links.sbs]
-        return timeline.inputs(before, np.array(bits), replace(links, sbs=sbs).sorted())
+        (bits, links, heard), timeline = step, self.timeline
+        number = numbers_of(self.bundle.data.sbs_ids or [], timeline.stations)
+        links = replace(links, sbs=number[links.sbs]).sorted()
+        heard = heard and replace(heard, sbs=number[heard.sbs]).sorted()
+        return timeline.inputs(before, np.array(bits), links, heard)

@@ -74,7 +74,8 @@ class Manifest(Section):
     `algorithm` and `network`. Each value is written out as a plain number, string or boolean, and ρ
     and the tolerances are already scaled. Units are SI, except that those of `admm` are in ms and
     mJ. A run of several periods also has the table `periods`. Under `[compute]`, the key `compute`
-    is `as-paper`, or `departs` if any value departs from the paper's model."""
+    is `as-paper`, or `departs` if any value departs from the paper's model. The table
+    `interference` is there if the scenario has it."""
     agents: dict[AgentName, Contact]
     """Every agent of the run, this one included, by name."""
     code: Code | None = None
@@ -90,7 +91,8 @@ class DataFile(TypedDict):
     """
 
     format: int
-    """The version: 3 if it has `specs`, or else 2 if it has `course`, or else 1."""
+    """The version: 4 if it has `channels`, or `heard` here or in `course`. Or else 3 if it has
+    `specs`, or else 2 if it has `course`, or else 1."""
     owner: str
     """The MVNO's or InP's name as its input spells it."""
     ids: list[str]
@@ -114,10 +116,15 @@ class DataFile(TypedDict):
     that, so an MVNO of your own may get its gains in any way."""
     course: NotRequired[dict[str, Any]]
     """How the sites change over periods: a map of the parts `ues`, `gains`, `tracks`, `area`,
-    `devices` and `servers` that it has. Each maps names to arrays, stored as NumPy's type string,
-    shape and bytes. `offloading/periods/trajectory.py` defines them."""
+    `devices`, `servers` and `heard` that it has. Each maps names to arrays, stored as NumPy's type
+    string, shape and bytes. `offloading/periods/trajectory.py` defines them."""
     specs: NotRequired[dict[str, bytes]]
     """Floats: each site's values of `[compute]` by key, with NaN for the default."""
+    channels: NotRequired[list[str]]
+    """Under `[interference]`, the name of the channel of each of an InP's SBSs."""
+    heard: NotRequired[list[bytes]]
+    """Under `[interference]`, the gains with which SBSs hear an MVNO's UEs, stored as `links` is.
+    Without it, those are all of `links`, before `links_per_ue` cuts them."""
 
 
 @stored_as("own-data")
@@ -131,6 +138,7 @@ class OwnData:
     links: Links | None = None  # `sbs` counts in `sbs_ids`
     sbs_ids: list[str] | None = None
     trajectory: Trajectory | None = None  # over several periods; its gains count in `sbs_ids` too
+    heard: Links | None = None  # as `links`; under [interference], None means all of those
 
     def sites_in(self, period: int) -> Sites:
         """An InP's SBSs, with the values that they have in that period."""
@@ -207,6 +215,15 @@ def read_manifest(folder: Path) -> Manifest:
     return manifest
 
 
+def pack_links(links: Links) -> list[bytes]:
+    return [pack_ints(links.ue), pack_ints(links.sbs), links.gain.astype(WIRE_FLOAT).tobytes()]
+
+
+def unpack_links(arrays: list[bytes]) -> Links:
+    ue, sbs, gain = arrays
+    return Links(unpack_ints(ue), unpack_ints(sbs), np.frombuffer(gain, WIRE_FLOAT))
+
+
 def _pack(data: OwnData) -> bytes:
     def raw(array: Floats) -> bytes:
         return array.astype(WIRE_FLOAT).tobytes()
@@ -222,8 +239,7 @@ def _pack(data: OwnData) -> bytes:
         "sbs_ids": data.sbs_ids,
     }
     if data.links is not None:
-        links = data.links
-        fields["links"] = [pack_ints(links.ue), pack_ints(links.sbs), raw(links.gain)]
+        fields["links"] = pack_links(data.links)
     if data.trajectory is not None:
         fields |= {"format": 2, "course": data.trajectory.packed()}
     if data.sites.specs or (
@@ -231,6 +247,12 @@ def _pack(data: OwnData) -> bytes:
     ):
         specs = {name: raw(column) for name, column in data.sites.specs.items()}
         fields |= {"format": 3, "specs": specs}
+    if data.sites.channels:
+        fields |= {"format": 4, "channels": data.sites.channels}
+    if data.heard is not None:
+        fields |= {"format": 4, "heard": pack_links(data.heard)}
+    if data.trajectory and data.trajectory.heard:
+        fields["format"] = 4
     return bytes(msgpack.packb(fields))
 
 
@@ -239,9 +261,11 @@ def _unpack(packed: bytes) -> OwnData:
         return np.frombuffer(raw, WIRE_FLOAT)
 
     fields = msgpack.unpackb(packed)
-    if fields["format"] not in (1, 2, 3):
+    if fields["format"] not in (1, 2, 3, 4):
         raise ValueError(f"format {fields['format']} needs a later greenmec")
     ids, positions, links = fields["ids"], fields["positions"], fields.get("links")
+    if len(fields.get("channels", ids)) != len(ids):
+        raise ValueError("it needs one channel for each id")
     return OwnData(
         Sites(
             ids,
@@ -249,10 +273,12 @@ def _unpack(packed: bytes) -> OwnData:
             floats(positions).reshape(len(ids), 2) if positions else None,
             fields["geographic"],
             {name: floats(raw).reshape(len(ids)) for name, raw in fields.get("specs", {}).items()},
+            fields.get("channels"),
         ),
         unpack_ints(fields["rows"]),
         floats(fields["bits"]) if fields["bits"] else None,
-        Links(unpack_ints(links[0]), unpack_ints(links[1]), floats(links[2])) if links else None,
+        unpack_links(links) if links else None,
         fields["sbs_ids"],
         Trajectory.unpacked(fields["course"]) if "course" in fields else None,
+        unpack_links(fields["heard"]) if "heard" in fields else None,
     )

@@ -12,10 +12,12 @@ from greenmec.offloading.basics.arrays import Floats, Ints, Runs, max_by, total
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER
 from greenmec.offloading.model import radio
+from greenmec.offloading.model.channels import require_one_bandwidth
 from greenmec.offloading.model.layout import Layout, Links, Sites
 from greenmec.offloading.model.problem import Problem, Solution
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.propagation.channel import links_from_positions, strongest_links
+from greenmec.offloading.propagation.channel import usable_and_heard
+from greenmec.offloading.propagation.listeners import links_and_heard
 from greenmec.protocol.messages.common import Allocation, LinkList, Ready, Stations
 from greenmec.protocol.messages.compute import Equipment, TimedAllocation
 from greenmec.protocol.messages.payload import pack_ints
@@ -47,7 +49,7 @@ class Mvno(Party):
     problem: Problem
     """Under [compute], `problem.devices` has an array over its own UEs for each of their keys in
     that table, and `problem.servers` the same over all SBSs. `snr`, `rate_on` and `top_rate` follow
-    these values."""
+    these values. Under [interference], `problem.hearing` says which SBSs hear its UEs."""
     last_proposal: Allocation | None = None
 
     def set_up(self) -> Stage:
@@ -62,18 +64,19 @@ class Mvno(Party):
         assert data and data.bits is not None
         period = self.bundle.period
         announced = period.stations if period else (yield from self.gather(self.inps, Stations))
-        self.stations = all_stations(announced)
-        links = _own_links(data, self.stations, self.settings)
+        self.stations = all_stations(announced, self.settings)
+        links, heard = _own_links(data, self.stations, self.settings)
         self.ue, self.sbs, self.bits = links.ue, links.sbs, data.bits
         self.ues, self.task_bits = Runs.of(links.ue), total(data.bits)
         self.snr = radio.snr_per_watt(self.settings.radio, links.gain)
-        if self.settings.compute:
+        if self.settings.compute or self.settings.interference:
             layout = Layout(
                 data.sites,
                 data.bits,
                 self.stations,
                 links,
                 carried=period.carried if period else None,
+                heard=heard,
             )
             yield from self._state_problem(announced, layout)
 
@@ -116,6 +119,7 @@ class Mvno(Party):
                 self.axes[inp]["sbs"] = len(stations.ids)
             specs = Equipment.specs_in((yield from self.gather(self.inps, Equipment)))
             layout = replace(layout, stations=replace(layout.stations, specs=specs))
+            require_one_bandwidth(layout.stations, self.settings)  # no InP sees the others'
         self.problem = Problem.of(self.settings, layout)
         self.snr = self.problem.snr
 
@@ -203,28 +207,35 @@ class Mvno(Party):
         self.send(COORDINATOR, allocation)
 
 
-def all_stations(announced: list[Stations]) -> Sites:
+def all_stations(announced: list[Stations], settings: Shared) -> Sites:
     ids = [name for stations in announced for name in stations.ids]
     owners = [stations.owner for stations in announced for _ in stations.ids]
     if len(set(ids)) < len(ids):
         repeated = Counter(ids).most_common(1)[0][0]
         holders = [owner for name, owner in zip(ids, owners, strict=True) if name == repeated]
         raise InputError(f"InPs {' and '.join(holders)} both have an SBS with id {repeated!r}")
+    channels = None
+    if settings.interference:
+        if silent := [stations.owner for stations in announced if not stations.channels]:
+            raise InputError(f"InP {silent[0]} names no channels, which [interference] needs")
+        channels = [name for stations in announced for name in stations.channels or ()]
     located = [points for part in announced if (points := part.positions) is not None]
     if len(located) < len(announced):
-        return Sites(ids, owners)
+        return Sites(ids, owners, channels=channels)
     if len({stations.geographic for stations in announced}) > 1:
         raise InputError("some InPs give latitude and longitude, and others x and y")
-    return Sites(ids, owners, np.concatenate(located), announced[0].geographic)
+    return Sites(ids, owners, np.concatenate(located), announced[0].geographic, channels=channels)
 
 
-def _own_links(data: OwnData, stations: Sites, settings: Shared) -> Links:
+def _own_links(data: OwnData, stations: Sites, settings: Shared) -> tuple[Links, Links | None]:
+    """With what the SBSs hear."""
     if data.links is None or data.sbs_ids is None:
-        return links_from_positions(data.sites, stations, settings)
-    links = Links(
-        data.links.ue, numbers_of(data.sbs_ids, stations)[data.links.sbs], data.links.gain
-    )
-    return strongest_links(links, settings.links_per_ue)
+        return links_and_heard(data.sites, stations, settings)
+    number = numbers_of(data.sbs_ids, stations)
+    links, heard = usable_and_heard(replace(data.links, sbs=number[data.links.sbs]), settings)
+    if data.heard and settings.interference:
+        heard = replace(data.heard, sbs=number[data.heard.sbs]).sorted()
+    return links, heard
 
 
 def numbers_of(sbs_ids: list[str], stations: Sites) -> Ints:

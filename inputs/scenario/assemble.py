@@ -15,6 +15,7 @@ from greenmec.inputs.sites.gain_cells import GainCells
 from greenmec.inputs.sites.sites import Origin, SiteFile, dealt_out, numbered, read_stations
 from greenmec.inputs.sites.topology import Topology
 from greenmec.inputs.sites.ue_files import read_ues
+from greenmec.inputs.sites.vocabulary import HEARD
 from greenmec.inputs.tables.columns import FROM_ZERO
 from greenmec.offloading.basics import draws
 from greenmec.offloading.basics.arrays import Floats
@@ -33,8 +34,9 @@ from greenmec.offloading.periods.trajectory import (
     Trajectory,
     UeRows,
 )
-from greenmec.offloading.propagation.channel import Channel, links_from_positions, strongest_links
+from greenmec.offloading.propagation.channel import Channel, usable_and_heard
 from greenmec.offloading.propagation.geography import around, middle
+from greenmec.offloading.propagation.listeners import links_and_heard
 
 DRAWN = "placed at random"
 _ROADSIDE_M = 30.0  # the most, along each axis, from a generated SBS to its row of a trace
@@ -109,6 +111,11 @@ def assemble(
                 among = " among topology.sample_stations" if topology.sample_stations else ""
                 gains.require_links(ues, read.links, ue_file, cells.name + among)
         trajectory = replace(trajectory, gains=LinkRows.of(read.links, read.period))
+        if settings.interference and HEARD in cells.unread and ue_file and station_file:
+            with blaming("topology.gains"):
+                trajectory = replace(trajectory, heard=_heard(topology, ue_file, station_file))
+            unread = tuple(heading for heading in cells.unread if heading != HEARD)
+            read = read._replace(reading=replace(read.reading, unread=unread))
         readings.append(read.reading)
         timing = timing if timing.step_s else Timing(read.step_s)
     if ue_file and ue_file.step_s and not interval_s:
@@ -121,6 +128,16 @@ def assemble(
     return Parts(
         ues, bits, stations, trajectory, tuple(readings), timing, ue_file is not None, origin
     )
+
+
+def _heard(topology: Topology, ues: SiteFile, stations: SiteFile) -> LinkRows:
+    """A `Session`'s copy has this further column, as its links need not be the strongest pairs."""
+    named = {"gain_columns": {"gain": HEARD}, "gain_unit": None, "sent_power_w": None}
+    cells = gains.read_cells(topology.model_copy(update=named), lenient=False)
+    if cells.period is None:
+        raise InputError(f"{cells.name}: {HEARD} is for gains by period: remove that column")
+    read = gains.link_up(cells, ues, stations)
+    return LinkRows.of(read.links, read.period)
 
 
 def _refuse_other_periods(log: SiteFile, trajectory: Trajectory, stations: SiteFile | None) -> None:
@@ -332,7 +349,7 @@ def world_of(
     only = timeline.first_layout()
     # Only a run of periods counts unlinked UEs, and keeps the rows that are not in its period.
     departs = bool(departures(settings, only.ues.specs | only.stations.specs))
-    return timeline if only.unlinked or departs != settings.departs else only
+    return timeline if only.unlinked or trajectory.heard or departs != settings.departs else only
 
 
 def _review_presence(tracks: Tracks, timing: Timing, interval_s: float, count: int) -> None:
@@ -355,8 +372,8 @@ def _review_presence(tracks: Tracks, timing: Timing, interval_s: float, count: i
 
 def _plain_layout(parts: Parts, settings: Shared) -> Layout:
     if gains := parts.trajectory.gains:
-        links = strongest_links(gains.links, settings.links_per_ue)
+        links, heard = usable_and_heard(gains.links, settings)
     else:
         with blaming("topology"):
-            links = links_from_positions(parts.ues, parts.stations, settings)
-    return Layout(parts.ues, parts.bits, parts.stations, links, parts.readings)
+            links, heard = links_and_heard(parts.ues, parts.stations, settings)
+    return Layout(parts.ues, parts.bits, parts.stations, links, parts.readings, heard=heard)

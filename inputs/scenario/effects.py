@@ -10,6 +10,8 @@ A key counts as set if its value is not the default, or if it came through `--se
 count.
 """
 
+import math
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -69,6 +71,14 @@ class Case:
     @property
     def sizes_from(self) -> str:
         return _ARRAYS if self.scenario.bits_given else self.column_from("ues", "bits")
+
+    @property
+    def channels_from(self) -> str:
+        return _ARRAYS if self.scenario.channels_given else self.column_from("stations", "channel")
+
+    @property
+    def most_on_a_channel(self) -> int:
+        return max(Counter(self.world.stations.channels).values(), default=0)
 
     @property
     def places_from(self) -> str:
@@ -249,6 +259,17 @@ RULES = [
          "has no effect, since no UE can be late without compute.cpu_hz"),
     Rule(["compute.handover_j"], lambda c: not c.schedule,
          "has no effect on the cost of a single period: set periods.count"),
+
+    Rule(["interference.channels"], lambda c: c.channels_from,
+         "has no effect, since {} gives the channels"),
+    Rule(_keys("interference", "plan heard_by"), lambda c: c.most_on_a_channel == 1,
+         "has no effect, since no two SBSs share a channel"),
+    Rule(["interference.heard_by"], lambda c: c.gains_from,
+         "has no effect, since {} gives the gains, and all of them are heard"),
+    Rule(["interference.heard_by"],
+         lambda c: (table := c.scenario.interference) and table.heard_by
+         and (c.scenario.topology.links_per_ue or math.inf) >= len(c.world.stations),
+         "has no effect without topology.links_per_ue, since every SBS hears its links"),
 
     Rule(_keys("mobility", "model speed_m_s pause_s waypoint_start"), lambda c: c.is_plain,
          "has no effect in a single period: set periods.count"),

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from greenmec.inputs.sites.sites import dealt_out, numbered
-from greenmec.inputs.tables.cells import is_spreadsheet_error
+from greenmec.inputs.tables.cells import is_empty, is_spreadsheet_error
 from greenmec.offloading.basics import limits
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError
@@ -60,6 +60,13 @@ def sites_of(
     if owners is None:
         return Sites(names, dealt_out(count, default_owners), points)
     return Sites(names, _names(owners, count, f"{what} owners"), points)
+
+
+def channels_of(channels: Iterable[Any], count: int) -> list[str]:
+    names = _names(channels, count, "channels")
+    if lacking := [at for at, name in enumerate(names) if name == "None" or is_empty(name)]:
+        raise InputError(f"channels[{lacking[0]}] is {names[lacking[0]]}: name every SBS's channel")
+    return names
 
 
 def specs_of(

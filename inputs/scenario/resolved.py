@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from greenmec.inputs.scenario.channels import as_dealt
 from greenmec.inputs.scenario.own_code import naming
 from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
+from greenmec.inputs.sites.vocabulary import DEALT, HEARD
 from greenmec.inputs.tables.notation import Notation
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.files import write_atomically, write_csv
@@ -39,7 +41,7 @@ def save_resolved(scenario: Scenario, world: Layout | Timeline, folder: Path) ->
         topology.pop(key, None)
         values["mobility"].pop(key, None)
     tables: dict[str, Columns] = {}
-    world = _as_read(scenario, world)
+    channels, world = _channel_column(scenario, world), _as_read(scenario, world)
     if isinstance(world, Timeline):
         schedule = world.schedule
         values["periods"] |= {"count": schedule.count, "interval_s": schedule.interval_s}
@@ -53,9 +55,9 @@ def save_resolved(scenario: Scenario, world: Layout | Timeline, folder: Path) ->
         if not scenario.generated or scenario.periods.draws_tasks:
             tables[UES] = site_columns(world.ues, "mvno", world.bits)
         if not scenario.drawn_gains:
-            tables[GAINS] = link_columns(world.links, world.ues, world.stations)
+            tables[GAINS] = link_columns(_given_gains(world), world.ues, world.stations)
     if tables:
-        tables[STATIONS] = _station_table(world)
+        tables[STATIONS] = _station_table(world, channels)
         topology["same_position"] = "keep"  # the rows are settled, whatever was doubtful in them
     implied = implied_by(scenario.format, is_live=True)
     for table in implied.keys() & values.keys():  # so that a new format line is a whole upgrade
@@ -94,11 +96,35 @@ def _as_read(scenario: Scenario, world: Layout | Timeline) -> Layout | Timeline:
     return replace(world, ues=replace(world.ues, specs=specs), stations=stations)
 
 
-def _station_table(world: Layout | Timeline) -> Columns:
+def _channel_column(scenario: Scenario, world: Layout | Timeline) -> Columns:
+    if not (scenario.interference and (names := world.stations.channels)):
+        return {}
+    if scenario.channels_given or any("channel" in one.columns for one in world.readings):
+        return {"channel": names}
+    return {DEALT: as_dealt(names, scenario.interference.channels)}
+
+
+def _given_gains(layout: Layout) -> Links:
+    """The links come first, so that `links_per_ue` keeps the same ones at a tie."""
+    if layout.heard is None:
+        return layout.links
+    is_only_heard = on_every_pair(layout.links, layout.heard).gain == 0
+    return layout.heard.take(np.argsort(is_only_heard, kind="stable"))
+
+
+def on_every_pair(links: Links, heard: Links) -> Links:
+    """With a gain of 0 for each pair that is only heard."""
+    gain = np.zeros(len(heard))
+    gain[heard.pairs.searchsorted(links.pairs)] = links.gain
+    return replace(heard, gain=gain)
+
+
+def _station_table(world: Layout | Timeline, channels: Columns) -> Columns:
     if not (isinstance(world, Timeline) and (servers := world.trajectory.servers)):
-        return site_columns(world.stations, "inp", None)
+        return site_columns(world.stations, "inp", None) | channels
     stations = _sites_at(world.stations, servers.site, None, servers)
-    return {"period": servers.when.astype(int).tolist()} | site_columns(stations, "inp", None)
+    columns = {"period": servers.when.astype(int).tolist()} | site_columns(stations, "inp", None)
+    return columns | {key: [names[row] for row in servers.site] for key, names in channels.items()}
 
 
 def _tables_by_period(timeline: Timeline, values: dict[str, Any]) -> dict[str, Columns]:
@@ -114,7 +140,7 @@ def _tables_by_period(timeline: Timeline, values: dict[str, Any]) -> dict[str, C
         nobody = changed(ues, trajectory.devices, 0).take(none)  # for the headings
         return {
             UES: {"period": []} | site_columns(nobody, "mvno", np.zeros(0)),
-            GAINS: {"period": []} | links,
+            GAINS: {"period": []} | links | ({HEARD: []} if timeline.settings.interference else {}),
         }
     if tracks := trajectory.tracks:
         steps, joined = np.diff(tracks.time), tracks.joined[:-1] > 0
@@ -139,6 +165,8 @@ def _tables_by_period(timeline: Timeline, values: dict[str, Any]) -> dict[str, C
     if gains := trajectory.gains:
         tables[GAINS] = {} if gains.are_fixed else {"period": gains.period.tolist()}
         tables[GAINS] |= link_columns(gains.links, ues, timeline.stations)
+    if trajectory.heard:
+        tables[GAINS][HEARD] = trajectory.heard.gain.tolist()
     return tables
 
 

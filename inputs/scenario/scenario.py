@@ -15,6 +15,7 @@ from pydantic_core import to_json
 from greenmec.inputs.mobility import files as trace_files
 from greenmec.inputs.scenario import from_arrays
 from greenmec.inputs.scenario.assemble import Parts, assemble, world_of
+from greenmec.inputs.scenario.channels import on_channels
 from greenmec.inputs.scenario.compute import Compute, beyond_the_uplink, departures_in, equipped
 from greenmec.inputs.scenario.over_time import Mobility, Periods
 from greenmec.inputs.scenario.overrides import table_and_key
@@ -32,6 +33,7 @@ from greenmec.offloading.model.parameters import DEVICE_KEYS, SERVER_KEYS
 from greenmec.offloading.model.scale import PENALTIES, TOLERANCES, Scale
 from greenmec.offloading.model.settings import (
     Algorithm,
+    Interference,
     Network,
     Radio,
     Section,
@@ -96,6 +98,9 @@ class _Tables(Section):
         default=None,
         description="Servers, deadlines and unlike devices; each key is also a column.",
     )
+    interference: Interference | None = Field(
+        default=None, description="Cells that share a channel, and hear one another's phones."
+    )
     topology: Topology = Field(default_factory=Topology)
     periods: Periods = Field(default_factory=Periods)
     mobility: Mobility = Field(default_factory=Mobility)
@@ -120,7 +125,7 @@ class _Tables(Section):
             implied["radio"] = {"uplink_s": period_s if is_shorter else radio.uplink_s}
             radio = radio.model_copy(update=implied["radio"])
         implied["algorithm"] |= Scale.of(radio, self.task, self.algorithm).defaults()
-        needs_bidding = self.compute or self.periods.live
+        needs_bidding = self.compute or self.interference or self.periods.live
         implied["algorithm"]["method"] = "bidding" if needs_bidding else self.algorithm.method
         # The paper's floor is for its 60 UEs, and not for those of a trace or of frames.
         has_frames = "period" in (self.topology.gain_axes or ()) and self.format > 3
@@ -198,6 +203,7 @@ class Scenario(_Tables):
         sbs_positions: ArrayLike | None = None,
         devices: Mapping[str, Any] | None = None,
         servers: Mapping[str, Any] | None = None,
+        channels: Iterable[Any] | None = None,
         **settings: Any,
     ) -> Self:
         """A scenario on a UEs × SBSs matrix of linear gains h, in which 0 means no link.
@@ -205,8 +211,11 @@ class Scenario(_Tables):
         `mvno` and `inp` name each UE's and each SBS's owner; without them rows are dealt out in
         turn. Positions, in metres, serve the report's map only. `devices` and `servers` hold keys
         of [compute] with a value for each UE or SBS, as columns of their files do, and turn it on.
-        `None` in place of a value leaves it to [compute].
+        `None` in place of a value leaves it to [compute]. `channels` names each SBS's channel, and
+        turns [interference] on.
         """
+        if channels is not None and settings.get("interference") is None:
+            settings["interference"] = {}
         if (devices is not None or servers is not None) and settings.get("compute") is None:
             settings["compute"] = {}
         scenario = cls(**settings)
@@ -224,7 +233,8 @@ class Scenario(_Tables):
             raise InputError(f"bits must be one number or {ue_count}, not of shape {sizes.shape}")
         ues = replace(ues, specs=from_arrays.specs_of(devices, "devices", DEVICE_KEYS, ue_count))
         specs = from_arrays.specs_of(servers, "servers", SERVER_KEYS, sbs_count)
-        stations = replace(stations, specs=specs)
+        names = None if channels is None else from_arrays.channels_of(channels, sbs_count)
+        stations = replace(stations, specs=specs, channels=names)
         scenario._given = Layout(ues, np.full(ue_count, sizes), stations, links)
         scenario._bits_given = bits is not None
         return scenario
@@ -239,8 +249,8 @@ class Scenario(_Tables):
         for key, value in changes.items():
             *sections, last = key.split(".")
             table = values
-            if sections == ["compute"] and values["compute"] is None:
-                values["compute"] = {}
+            if sections in (["compute"], ["interference"]) and values[sections[0]] is None:
+                values[sections[0]] = {}
             for section in sections:
                 table = table.setdefault(section, {})
                 if not isinstance(table, dict):
@@ -249,7 +259,7 @@ class Scenario(_Tables):
         changed = type(self)("setting", **values)
         changed._source, changed._given = self._source, self._given
         changed._bits_given, changed._last_read = self._bits_given, self._last_read
-        if bool(changed.compute) == bool(self.compute):  # which decides what columns are read
+        if changed._further_columns() == self._further_columns():
             changed._loaded = self._loaded
         changed._code = None if "algorithm.method" in changes else self._code
         unset = {key for key, value in changes.items() if value is None}
@@ -257,13 +267,19 @@ class Scenario(_Tables):
         changed._chosen = replace(self._chosen, replaced=keys)
         return changed
 
+    def _further_columns(self) -> tuple[bool, bool]:
+        """Whether those of each table are read."""
+        return bool(self.compute), bool(self.interference)
+
     @property
     def replaced_keys(self) -> frozenset[str]:
         return self._chosen.replaced
 
     def unusual_keys(self) -> set[str]:
         """Those whose value is no default, of this format or the latest, and follows no other."""
-        own, *usual = (one._by_key() for one in (self, Scenario(), Scenario(format=self.format)))
+        own, *usual = (
+            one._by_key() for one in (self, Scenario(interference={}), Scenario(format=self.format))
+        )
         following = {f"{table}.{key}" for table, keys in self._following.items() for key in keys}
         return {key for key in own if all(own[key] != one.get(key) for one in usual)} - following
 
@@ -318,6 +334,11 @@ class Scenario(_Tables):
     def bits_given(self) -> bool:
         """Whether `from_gains` was given the task sizes."""
         return self._bits_given
+
+    @property
+    def channels_given(self) -> bool:
+        """Whether `from_gains` was given the channels."""
+        return bool(self._given and self._given.stations.channels)
 
     @property
     def files(self) -> list[str]:
@@ -385,6 +406,8 @@ class Scenario(_Tables):
                 digest.update(repr(given.stations.ids).encode())
             for key, column in sorted((given.ues.specs | given.stations.specs).items()):
                 digest.update(key.encode() + column.tobytes())
+            if self.interference:
+                digest.update(repr(given.stations.channels).encode())
         return digest.hexdigest()
 
     def shared(self) -> Shared:
@@ -401,6 +424,7 @@ class Scenario(_Tables):
             algorithm=self.algorithm,
             network=self.network,
             compute=None if self.compute is None else "departs" if departs else "as-paper",
+            interference=self.interference,
         )
 
     def departures(self) -> tuple[str, ...]:
@@ -419,7 +443,7 @@ class Scenario(_Tables):
 
     def _network_settings(self) -> tuple[object, ...]:
         tables = self.radio, self.task, self.compute, self.topology, self.mobility
-        return self.seed, self.periods.interval_s, *tables
+        return self.seed, self.periods.interval_s, bool(self.interference), *tables
 
     def layout(self) -> Layout:
         """Read or generate the UEs, SBSs and links; of several periods, the first with a UE."""
@@ -429,8 +453,9 @@ class Scenario(_Tables):
     def world(self, *, open_ended: bool = False) -> Layout | Timeline:
         """The network of the one period, or of each. A program steps through an `open_ended`."""
         with blaming(self._source):
-            parts = self._equipped_parts()
-            return world_of(parts, self.shared(), self.periods, self.mobility, open_ended)
+            parts, settings = self._equipped_parts(), self.shared()
+            parts = on_channels(parts, settings)
+            return world_of(parts, settings, self.periods, self.mobility, open_ended)
 
     def _equipped_parts(self) -> Parts:
         as_read, settings = self._parts(), self.shared_as(departs=False)
@@ -453,6 +478,8 @@ class Scenario(_Tables):
         ues, stations = given.ues, given.stations
         if not self.compute:
             ues, stations = replace(ues, specs={}), replace(stations, specs={})
+        if not self.interference:
+            stations = replace(stations, channels=None)
         return Parts(ues, bits, stations, Trajectory(gains=LinkRows.of(given.links)))
 
 

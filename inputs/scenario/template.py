@@ -14,7 +14,9 @@ from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.inputs.tables.notation import Notation
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.model.scale import PENALTIES, TOLERANCES
+from greenmec.offloading.model.settings import Interference
 
+_OFF_BY_DEFAULT: dict[str, type[BaseModel]] = {"compute": Compute, "interference": Interference}
 _ASSUMED = "assumed; set your own"
 Preset = dict[str, tuple[Any, str]]
 
@@ -73,8 +75,8 @@ def _commented(section: BaseModel, preset: Preset, prefix: str = "") -> Iterator
             yield f"\n[{key}]"
             yield from _commented(value, preset, f"{key}.")
             continue
-        if key == "compute":
-            yield from _compute_table(preset, comment)
+        if not prefix and key in _OFF_BY_DEFAULT:
+            yield from _optional_table(key, preset, comment)
             continue
         unset = value is None or value == {}
         shown = field.examples[0] if unset and field.examples else value
@@ -84,14 +86,13 @@ def _commented(section: BaseModel, preset: Preset, prefix: str = "") -> Iterator
         yield _line(f"{key} = {_toml_value(shown)}", comment, unset=unset)
 
 
-def _compute_table(preset: Preset, purpose: str | None) -> Iterator[str]:
+def _optional_table(table: str, preset: Preset, purpose: str | None) -> Iterator[str]:
     """Even an empty one has an effect, so its heading is a comment unless the preset needs it."""
-    is_on = any(key.startswith("compute.") for key in preset)
-    yield "\n" + _line("[compute]", purpose, unset=not is_on)
-    for key, field in Compute.model_fields.items():
-        assert field.examples
-        name = f"compute.{key}"
-        value, comment = preset.get(name, (field.examples[0], _comment(name, field)))
+    is_on = any(key.startswith(f"{table}.") for key in preset)
+    yield "\n" + _line(f"[{table}]", purpose, unset=not is_on)
+    for key, field in _OFF_BY_DEFAULT[table].model_fields.items():
+        name, shown = f"{table}.{key}", field.examples[0] if field.examples else field.default
+        value, comment = preset.get(name, (shown, _comment(name, field)))
         yield _line(f"{key} = {_toml_value(value)}", comment, unset=name not in preset)
 
 

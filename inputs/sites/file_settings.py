@@ -23,13 +23,17 @@ class FileSettings(NamedTuple):
     interval_s: float | None
     compute: bool
     lenient: bool  # it accepts, with a warning, the doubtful names that format 1 may hold
+    interference: bool = False
 
     @classmethod
     def of(
         cls, topology: Topology, shared: Shared, interval_s: float | None, *, lenient: bool
     ) -> Self:
         bits, uplink_s = shared.task.bits, shared.radio.uplink_s
-        return cls(topology, shared.seed, bits, uplink_s, interval_s, bool(shared.compute), lenient)
+        compute, interference = bool(shared.compute), bool(shared.interference)
+        return cls(
+            topology, shared.seed, bits, uplink_s, interval_s, compute, lenient, interference
+        )
 
     def vocabulary(self, always: Vocabulary, under_compute: Vocabulary) -> Vocabulary:
         roles = {**always, **(under_compute if self.compute else {})}

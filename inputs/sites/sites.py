@@ -12,8 +12,8 @@ A table without any positions is placed likewise, with a warning until `position
 it. It is refused instead if two unread columns may be its positions. An operator that makes its own
 bundle must have positions or gains.
 
-An SBS that `same_position` merges has the id, owner, server and bandwidth of its first row, and
-each UE's best gain to any of its rows.
+An SBS that `same_position` merges has the id, owner, server, bandwidth and channel of its first
+row, and each UE's best gain to any of its rows.
 """
 
 from dataclasses import dataclass, field, replace
@@ -28,7 +28,11 @@ from greenmec.inputs.sites.header_row import body_of
 from greenmec.inputs.sites.measures import SERVER_COLUMNS, read_specs, task_sizes
 from greenmec.inputs.sites.odd_names import warn_of_a_total, warn_of_near_twins
 from greenmec.inputs.sites.topology import Topology
-from greenmec.inputs.sites.vocabulary import STATION_COLUMNS, STATION_COLUMNS_OF_COMPUTE
+from greenmec.inputs.sites.vocabulary import (
+    CHANNEL_COLUMNS,
+    STATION_COLUMNS,
+    STATION_COLUMNS_OF_COMPUTE,
+)
 from greenmec.inputs.tables import cells, coordinates, headings
 from greenmec.inputs.tables.column import Column
 from greenmec.inputs.tables.columns import BY_WORDS, Table
@@ -138,17 +142,35 @@ def _with_specs(file: SiteFile, bits: Floats | None = None) -> SiteFile:
     return replace(file, sites=replace(file.sites, specs=specs), origin=origin)
 
 
+def _with_channels(file: SiteFile) -> SiteFile:
+    table = file.table
+    if not (role := next((role for role in CHANNEL_COLUMNS if table.fitting.get(role)), None)):
+        return file
+    table.take(role)
+    is_empty = np.zeros(len(table.lines), bool)
+    is_empty[file.rows] = [*map(cells.is_empty, table.cells(role).take(file.rows))]
+    remedy = f"fill it in, or deal all of them out with {table.remedy(**{role: False})}"
+    table.reject(role, is_empty, f"so it is unknown which SBSs share this one's: {remedy}")
+    channels = table.names(role, file.rows, lenient=False)
+    warn_of_near_twins(table.name, channels, "channel")
+    if len(file.merged) > len(file.sites) and len(table.cells(role).distinct()[0]) > 1:
+        warn(f"{table.name}: an SBS of merged rows is on the channel of the first, and no other")
+    return replace(file, sites=replace(file.sites, channels=channels))
+
+
 def read_stations(settings: FileSettings, *, needs_positions: bool = True) -> SiteFile:
     """An InP that makes its own bundle may keep its positions to itself."""
     topology, most = settings.topology, limits.MAX_STATIONS
     source = open_source(Path(topology.stations or ""), "stations", topology.part("stations"), most)
     vocabulary = settings.vocabulary(STATION_COLUMNS, STATION_COLUMNS_OF_COMPUTE)
+    if settings.interference:
+        vocabulary = {**vocabulary, **CHANNEL_COLUMNS}
     table = table_of(source, topology, vocabulary, most)
     if not settings.compute or (period := table.periods(lenient=False)) is None:
-        file = _with_specs(_sites(table, "stations", settings, needs_positions))
+        file = _with_channels(_with_specs(_sites(table, "stations", settings, needs_positions)))
     else:
         brief, station = station_periods.first_rows(table, period)
-        file = _sites(brief, "stations", settings, needs_positions)
+        file = _with_channels(_sites(brief, "stations", settings, needs_positions))
         changes = station_periods.changes_of(table, brief, station, period)
         changes = changes.of_sites(file.rows, len(brief.lines))
         note = f"{counted(len(changes.site), 'row')} up to period {changes.when.max():,.0f}"

@@ -17,7 +17,7 @@ from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.model.parameters import SERVER_KEYS
 from greenmec.offloading.periods.trajectory import Changes
 
-_FIXED = ("inp", "x", "y", "latitude", "longitude")
+_FIXED = ("inp", "x", "y", "latitude", "longitude", "channel")
 
 
 def first_rows(table: Table, period: Ints) -> tuple[Table, Ints]:

@@ -71,7 +71,7 @@ TripRole = Literal[
 # The keys of the other file, and cores, can only be set to false.
 _Shared = Literal["id", "period", Position, "position", "cycles", "cores", DeviceKey, ServerKey]
 UeRole = Literal[_Shared, "mvno", "bits", "time", "date", "segment", TripRole, "task", "arrival"]
-StationRole = Literal[_Shared, "inp"]
+StationRole = Literal[_Shared, "inp", "channel", "dealt_channel"]
 GainRole = Literal["ue", "sbs", "gain", "gain_db", "path_loss_db", "period", "time", "date"]
 GainAxis = Literal["period", "ue", "sbs"]
 

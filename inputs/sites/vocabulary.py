@@ -123,6 +123,8 @@ STATION_COLUMNS = {
     **headings.ONE_CELL,
 }
 STATION_COLUMNS_OF_COMPUTE = {"period": UE_COLUMNS["period"], **SERVER_COLUMNS}
+DEALT, HEARD = "dealt_channel", "heard_with"  # which only a run folder's copies have
+CHANNEL_COLUMNS = {"channel": headings.Role(["channel"]), DEALT: headings.Role([DEALT])}
 GAIN_COLUMNS = {
     "ue": headings.Role(["ue", "ue_id", "user_id", "user"], _labels_a(_UE)),
     "sbs": headings.Role(
@@ -199,6 +201,13 @@ ABOUT_STATIONS = {
     "period": About(
         "Under `[compute]`, the period from which the row's server and bandwidth hold.",
         "They hold in every period."),
+    "channel": About(
+        "Under `[interference]`, the name of its channel, in every row. It is text, so `1` and "
+        "`01` are two channels. It cannot change by period.",
+        "`interference.channels` are dealt out."),
+    DEALT: About(
+        "A run folder's copy has it in place of `channel` if the channels were dealt out, as in "
+        "`2 of 4`. It holds until `interference.channels` changes.", "They are dealt out anew."),
 }
 ABOUT_GAINS = {
     "ue": About("The id of the link's UE.", "The list is refused.", examples=["Device ID", "IMSI"]),

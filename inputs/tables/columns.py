@@ -95,6 +95,7 @@ class Table:
         if unused := [r for r, name in self.named.items() if name and r not in self._vocabulary]:
             lacks_compute = PARAMETERS.keys().isdisjoint(self._vocabulary)
             unless = " without a [compute] table" * (lacks_compute and unused[0] in _OF_COMPUTE)
+            unless += " without an [interference] table" * (unused[0] == "channel")
             raise InputError(
                 f"{self.setting} names {unused[0]}, which {self.name} cannot have{unless}"
             )

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from greenmec.agents.periods import feed
 from greenmec.inputs.scenario import from_arrays, resolved
 from greenmec.inputs.scenario.scenario import Scenario
-from greenmec.launcher.folder.plan import Plan, own_links
+from greenmec.inputs.sites.vocabulary import HEARD
+from greenmec.launcher.folder.plan import Plan, own_heard, own_links
 from greenmec.offloading.basics import limits
 from greenmec.offloading.basics.arrays import Bools, Floats
 from greenmec.offloading.basics.errors import InputError
@@ -20,7 +21,7 @@ from greenmec.offloading.model.layout import Links, Unlinked
 from greenmec.offloading.periods import absence
 from greenmec.offloading.periods.timeline import Motion, PeriodInputs, Timeline
 from greenmec.offloading.periods.trajectory import changed
-from greenmec.offloading.propagation.channel import strongest_links
+from greenmec.offloading.propagation.channel import usable_and_heard
 from greenmec.protocol.messages.live import MvnoPresent
 
 
@@ -52,10 +53,11 @@ class Feeder:
     ) -> PeriodInputs:
         """Returns the period. Bad input changes nothing. Only a live run heeds the times."""
         own, motion = self._own, self._motion
-        present, sizes, links = np.ones(len(own.ues), bool), own.bits, None
+        present, sizes, links, heard = np.ones(len(own.ues), bool), own.bits, None, None
         if self.periods < own.schedule.count:
-            motion, present, sizes, links = own.draw(motion)
-        links = links if gains is None else self._links(gains)
+            motion, present, sizes, links, heard = own.draw(motion)
+        if gains is not None:
+            links, heard = self._links(gains)
         if links is None:
             held = counted(own.schedule.count, "period")
             raise InputError(f"the scenario has only {held}, so this step needs gains")
@@ -63,14 +65,15 @@ class Feeder:
             sizes = self._sizes(bits, present | (np.bincount(links.ue, minlength=len(sizes)) > 0))
         self._motion, self.periods = motion, self.periods + 1
         for name, rows in self._rows.items():
-            record = feed.pack(sizes[rows], own_links(links, rows, len(sizes)))
+            theirs = own_links(links, rows, len(sizes)), own_heard(heard, links, rows, len(sizes))
+            record = feed.pack(sizes[rows], *theirs)
             storage.append(feed.file_name(name), record)
-        inputs = own.inputs(replace(motion, period=self.periods - 1), sizes, links)
+        inputs = own.inputs(replace(motion, period=self.periods - 1), sizes, links, heard)
         if own.schedule.live:  # last, as the coordinator then calls on the MVNOs
             self.tasks = self._as_told(absence.all_local(own.settings, inputs))
             record = feed.pack_budget(fed_at, budget_s, self.tasks)
             storage.append(feed.file_name(COORDINATOR), record)
-        self._keep(storage, sizes, links, inputs.layout.unlinked)
+        self._keep(storage, sizes, links, heard, inputs.layout.unlinked)
         return inputs
 
     def _as_told(self, tasks: Unlinked | None) -> dict[str, MvnoPresent]:
@@ -88,11 +91,11 @@ class Feeder:
         for name in [COORDINATOR] if self._own.schedule.live else self._rows:
             storage.append(feed.file_name(name), feed.END)
 
-    def _links(self, gains: ArrayLike) -> Links:
+    def _links(self, gains: ArrayLike) -> tuple[Links, Links | None]:
         links, *shape = from_arrays.links_of(gains)
         if shape != (wanted := [len(self._own.ues), len(self._own.stations)]):
             raise InputError(f"gains must have shape {tuple(wanted)}, not {tuple(shape)}")
-        return strongest_links(links, self._own.settings.links_per_ue)
+        return usable_and_heard(links, self._own.settings)
 
     def _sizes(self, bits: ArrayLike, present: Bools) -> Floats:
         """One number is for every UE that is present, and several are taken as they are."""
@@ -103,9 +106,18 @@ class Feeder:
             raise InputError("bits holds a task of less than one bit; 0 stands for none")
         return np.full(count, sizes) if sizes.shape else np.where(present, sizes, 0.0)
 
-    def _keep(self, storage: Storage, sizes: Floats, links: Links, alone: Unlinked | None) -> None:
+    def _keep(
+        self,
+        storage: Storage,
+        sizes: Floats,
+        links: Links,
+        heard: Links | None,
+        alone: Unlinked | None,
+    ) -> None:
         own, points = self._own, self._motion.points
         ues = changed(self._given, own.trajectory.devices, own.devices_clock(self.periods))
+        if heard is not None:
+            links = resolved.on_every_pair(links, heard)
         if alone:  # a gain of 0 each, or a session of outages would leave a file without rows
             links = Links(
                 np.append(links.ue, alone.rows),
@@ -116,6 +128,9 @@ class Feeder:
             resolved.UES: resolved.site_columns(replace(ues, positions=points), "mvno", sizes),
             resolved.GAINS: resolved.link_columns(links, ues, own.stations),
         }
+        if heard is not None:
+            padded = np.pad(heard.gain, (0, len(links) - len(heard)))
+            tables[resolved.GAINS][HEARD] = padded.tolist()
         for name, columns in tables.items():
             rows = ((self.periods, *row) for row in zip(*columns.values(), strict=True))
             storage.append(name, csv_text(rows).encode())

@@ -253,16 +253,23 @@ def own_links(links: Links, rows: Ints, among: int) -> Links:
     return replace(own, ue=number[own.ue])
 
 
+def own_heard(heard: Links | None, links: Links, rows: Ints, among: int) -> Links | None:
+    """None if the links say it all."""
+    return None if heard is None or heard is links else own_links(heard, rows, among)
+
+
 def _mvno_data(layout: Layout, rows: Ints) -> OwnData:
     links = own_links(layout.links, rows, len(layout.ues))
-    is_reached = np.bincount(links.sbs) > 0
-    reached, sbs = np.flatnonzero(is_reached), (np.cumsum(is_reached) - 1)[links.sbs]
+    heard = own_heard(layout.heard, layout.links, rows, len(layout.ues))
+    is_reached = np.bincount((heard or links).sbs) > 0
+    reached, number = np.flatnonzero(is_reached), np.cumsum(is_reached) - 1
     return OwnData(
         _sites(layout, layout.ues, rows),
         rows,
         layout.bits[rows],
-        replace(links, sbs=sbs),
+        replace(links, sbs=number[links.sbs]),
         [layout.stations.ids[station] for station in reached.tolist()],
+        heard=heard and replace(heard, sbs=number[heard.sbs]),
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from greenmec.agents.loading.finding import load_method
 from greenmec.agents.roles.bundle import DATA, MANIFEST, SECRET, Bundle, Manifest, OwnData
 from greenmec.inputs.scenario.assemble import course_of, own_ues
+from greenmec.inputs.scenario.channels import given_channels, require_one_bandwidth_throughout
 from greenmec.inputs.scenario.compute import departures_of, with_devices, with_servers
 from greenmec.inputs.scenario.over_time import schedule_of
 from greenmec.inputs.scenario.scenario import Scenario
@@ -158,11 +159,30 @@ def _own_stations(name: str, scenario: Scenario, settings: Shared) -> OwnData:
     sites, rows = _owned(name, file, topology), np.arange(len(file.sites))
     if scenario.compute:
         sites = with_servers(sites, file.changes, scenario.compute, settings)
+    if settings.interference:
+        sites = replace(sites, channels=_own_channels(file, settings.interference.channels))
+        require_one_bandwidth_throughout(sites, file.changes, settings)
     if file.changes and not settings.periods:
         raise InputError("this file has periods, so all parties must agree on periods.count")
     return OwnData(
         sites, rows, trajectory=Trajectory(servers=file.changes) if file.changes else None
     )
+
+
+def _own_channels(file: SiteFile, count: int) -> list[str]:
+    if given := given_channels(file.sites, (file.reading(),), count):
+        return given
+    remedy = "add a column channel, with names that all InPs use alike"
+    if count > 1:
+        raise InputError(
+            f"{file.table.name} names no channels, and no party can deal out "
+            f"interference.channels without the others' SBSs: {remedy}"
+        )
+    warn(
+        f"{file.table.name} names no channels, so its SBSs are on channel '1'. An InP that calls "
+        f"that channel otherwise would not hear them: to be sure, {remedy}"
+    )
+    return ["1"] * len(file.sites)
 
 
 def _for_one_owner(scenario: Scenario, settings: Shared) -> FileSettings:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.basics.wording import counted, listed
 from greenmec.offloading.model.accounts import Account
@@ -74,9 +74,21 @@ class Links:
     def take(self, rows: Ints) -> "Links":
         return Links(self.ue[rows], self.sbs[rows], self.gain[rows])
 
+    @property
+    def pairs(self) -> Ints:
+        """One number for each UE and SBS."""
+        return (self.ue << 32) | self.sbs
+
     def sorted(self) -> "Links":
         """By UE, then by SBS."""
-        return self.take(np.argsort((self.ue << 32) | self.sbs, kind="stable"))
+        return self.take(np.argsort(self.pairs, kind="stable"))
+
+    def among(self, ues: Bools, stations: Bools | None = None) -> "Links":
+        """Those of some UEs and SBSs, which are then numbered from 0."""
+        is_kept = ues[self.ue] if stations is None else ues[self.ue] & stations[self.sbs]
+        kept = self.take(np.flatnonzero(is_kept))
+        sbs = kept.sbs if stations is None else (np.cumsum(stations) - 1)[kept.sbs]
+        return Links((np.cumsum(ues) - 1)[kept.ue], sbs, kept.gain)
 
 
 @dataclass(frozen=True)

@@ -153,6 +153,9 @@ class Task(Section):
     )
 
 
+ALL_CELLS_HEAR_UP_TO = 200
+
+
 class Interference(Section):
     """Cells that share a channel, and so hear the phones that send to one another.
 
@@ -173,6 +176,16 @@ class Interference(Section):
         'and each phone pays for what it causes. Under `"measured"` they plan for it, and nobody '
         'pays. Under `"ignore"` they plan as without this table, which is all that `admm`, '
         "`pricing` and the exact baselines can do.",
+    )
+    heard_by: int | None = Field(
+        default=None,
+        ge=8,
+        le=10**6,
+        examples=[64],
+        description="How many of the nearest cells on a channel hear a phone, if gains are drawn. "
+        "It is never below the number of the phone's links. An allowance, which errs on the safe "
+        "side, stands for the farther cells. Default: all, in a network of up to "
+        f"{ALL_CELLS_HEAR_UP_TO} cells; else 32, or 16 if there are several channels.",
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Ints
-from greenmec.offloading.model.layout import Layout, Links, Unlinked
+from greenmec.offloading.model.layout import Layout, Unlinked
 from greenmec.offloading.model.problem import account_of_unlinked
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.timeline import PeriodInputs
@@ -31,14 +31,13 @@ def without(
     links = links.take(np.flatnonzero(is_there[links.sbs] & is_served[links.ue]))
     is_linked = np.bincount(links.ue, minlength=len(rows)) > 0
     linked = np.flatnonzero(is_linked)
-    links = Links(
-        (np.cumsum(is_linked) - 1)[links.ue], (np.cumsum(is_there) - 1)[links.sbs], links.gain
-    )
+    links = links.among(is_linked, is_there)
+    heard = layout.heard and layout.heard.among(is_linked, is_there)
     stations = layout.stations.take(np.flatnonzero(is_there))
     carried = layout.carried and layout.carried.among(stations)
     unlinked = _alone(settings, inputs, np.flatnonzero(~is_linked).tolist())
     left = Layout(layout.ues.take(linked), layout.bits[linked], stations, links, (), unlinked)
-    return PeriodInputs(replace(left, carried=carried), rows[linked], motion)
+    return PeriodInputs(replace(left, carried=carried, heard=heard), rows[linked], motion)
 
 
 def all_local(settings: Shared, inputs: PeriodInputs) -> Unlinked | None:

@@ -4,13 +4,14 @@ The amplitude's correlation is J0(2π · way gone / wavelength), and the power's
 GHz that falls to 0 after 3.3 cm, returns to 0.16 at 5.2 cm, and stays below 0.1 from 6 cm on.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from greenmec.offloading.basics import draws
-from greenmec.offloading.basics.arrays import Floats, Ints, matches
+from greenmec.offloading.basics.arrays import Floats, Ints, distinct, matches
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.propagation.channel import Channel
 
@@ -32,15 +33,14 @@ def correlation(metres: Floats, carrier_hz: float) -> Floats:
 def jakes_power(
     channel: Channel, ue_keys: draws.Keys, ue: Ints, sbs: Ints, gone_m: Floats, carrier_hz: float
 ) -> Floats:
-    """Each link's squared amplitude, once each UE has gone so far. The links are the channel's.
+    """Each link's squared amplitude, once each UE has gone so far. The links are sorted by UE.
 
     The amplitude is a sum of sinusoids, from scatterers spread evenly around the UE. It depends on
     the way gone alone, so its correlation is J0 over any distance, and needs no state. Each link
     adds the UE's waves with signs of its own, which spares it a sine for each.
     """
     power, link_keys = channel.first_fading(ue, sbs), channel.keys("fading/signs", ue, sbs)
-    links = np.flatnonzero(gone_m[ue] > 0).reshape(-1, channel.per_ue)
-    for part in np.array_split(links, 1 + links.size // _LINKS_AT_ONCE) if links.size else ():
+    for part in _blocks(ue, np.flatnonzero(gone_m[ue] > 0)):
         own = ue[part[:, 0]]
         keys, likeness = ue_keys[own, None], correlation(gone_m[own], carrier_hz)[:, None]
         angle = np.pi / _PATHS * (np.arange(_PATHS) + draws.unit_interval(keys))
@@ -55,6 +55,14 @@ def jakes_power(
         )
         power[part] = (real + likeness * np.sqrt(power[part])) ** 2 + imaginary**2
     return power
+
+
+def _blocks(ue: Ints, links: Ints) -> Iterator[Ints]:
+    """These links, with a row for each UE."""
+    counts = np.bincount(ue[links])
+    for width in distinct(counts[counts > 0]).tolist():
+        rows = links[counts[ue[links]] == width].reshape(-1, width)
+        yield from np.array_split(rows, min(1 + rows.size // _LINKS_AT_ONCE, len(rows)))
 
 
 @stored_as("fading")

@@ -22,8 +22,9 @@ from greenmec.offloading.model.settings import Schedule, Shared
 from greenmec.offloading.periods.fading import Fading, correlation, jakes_power
 from greenmec.offloading.periods.motion import Follower, Walk, Waypoints, metres_between
 from greenmec.offloading.periods.trajectory import SAME_TIME_S, Area, Trajectory, changed
-from greenmec.offloading.propagation.channel import Channel, strongest_links
+from greenmec.offloading.propagation.channel import Channel, usable_and_heard
 from greenmec.offloading.propagation.geography import in_metres
+from greenmec.offloading.propagation.listeners import Listeners
 from greenmec.offloading.results.result import Result
 
 _NO_LINKS = Links(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
@@ -43,6 +44,7 @@ class Motion:
     # What fading goes on from, under the one model or the other.
     gone_m: Floats | None = None
     fading: Fading | None = None
+    heard_fading: Fading | None = None  # a chain of its own, which leaves the links' as it is
 
 
 class Draw(NamedTuple):
@@ -52,6 +54,7 @@ class Draw(NamedTuple):
     present: Bools
     bits: Floats
     links: Links
+    heard: Links | None = None
 
 
 class PeriodInputs(NamedTuple):
@@ -116,7 +119,7 @@ class Timeline:
 
     def after(self, motion: Motion) -> PeriodInputs:
         draw = self.draw(motion)
-        return self._inputs(draw.motion, draw.bits, draw.links)
+        return self._inputs(draw.motion, draw.bits, draw.links, draw.heard)
 
     def skip(self, motion: Motion, period: int) -> Motion:
         """That of a later period. Under Jakes' model, no gain on the way is worked out."""
@@ -140,26 +143,34 @@ class Timeline:
     def draw(self, before: Motion) -> Draw:
         motion, present, bits, moved_m = self._moved(before)
         if (gains := self.trajectory.gains) is None:
-            motion, links = self._drawn_links(before, motion, np.flatnonzero(present), moved_m)
+            rows = np.flatnonzero(present)
+            motion, links, heard = self._drawn_links(before, motion, rows, moved_m)
         else:
             listed = (gains if gains.are_fixed else gains.at(motion.period)).links
             if self.trajectory.ues is None:  # then a row of gains, even of 0, says who is there
                 present = np.bincount(listed.ue, minlength=len(present)) > 0
-            links = listed.take(np.flatnonzero(listed.gain))
-            links = strongest_links(links, self.settings.links_per_ue)
+            links, heard = usable_and_heard(listed.take(np.flatnonzero(listed.gain)), self.settings)
+            if self.trajectory.heard:
+                listed = self.trajectory.heard.at(motion.period).links
+                heard = listed.take(np.flatnonzero(listed.gain)).sorted()
         bits = np.where(present, self._tasks(motion.period, bits), 0.0)
-        return Draw(motion, present, bits, links)
+        return Draw(motion, present, bits, links, heard)
 
-    def inputs(self, before: Motion, bits: Floats, links: Links) -> PeriodInputs:
+    def inputs(
+        self, before: Motion, bits: Floats, links: Links, heard: Links | None = None
+    ) -> PeriodInputs:
         """The next period as a program feeds it: sorted links, and each UE's task or 0."""
-        return self._inputs(replace(before, period=before.period + 1), bits, links)
+        heard = links if heard is None and self.settings.interference else heard
+        return self._inputs(replace(before, period=before.period + 1), bits, links, heard)
 
     def devices_clock(self, period: int) -> float:
         """That period, in what the trajectory's `devices` count in."""
         is_timed = self.schedule.mobility == "trace"
         return (period - 1) * self.schedule.interval_s + SAME_TIME_S if is_timed else period
 
-    def _inputs(self, motion: Motion, bits: Floats, links: Links) -> PeriodInputs:
+    def _inputs(
+        self, motion: Motion, bits: Floats, links: Links, heard: Links | None
+    ) -> PeriodInputs:
         is_linked = np.bincount(links.ue, minlength=len(bits)) > 0
         active, alone = (bits > 0) & is_linked, np.flatnonzero((bits > 0) & ~is_linked)
         rows, ues = np.flatnonzero(active), replace(self.ues, positions=motion.points)
@@ -170,9 +181,8 @@ class Timeline:
             theirs = ues.take(alone), bits[alone]
             unlinked = Unlinked(*theirs, alone, account_of_unlinked(self.settings, *theirs))
         if len(rows) < len(bits):
-            links, ues = links.take(np.flatnonzero(active[links.ue])), ues.take(rows)
-            links = replace(links, ue=(np.cumsum(active) - 1)[links.ue])
-        layout = Layout(ues, bits[rows], stations, links, unlinked=unlinked)
+            links, heard, ues = links.among(active), heard and heard.among(active), ues.take(rows)
+        layout = Layout(ues, bits[rows], stations, links, unlinked=unlinked, heard=heard)
         return PeriodInputs(layout, rows, motion)
 
     def _walked(self, before: Motion, motion: Motion) -> tuple[Motion, Floats | None]:
@@ -225,7 +235,7 @@ class Timeline:
 
     def _drawn_links(
         self, before: Motion, motion: Motion, rows: Ints, moved_m: Floats | None
-    ) -> tuple[Motion, Links]:
+    ) -> tuple[Motion, Links, Links | None]:
         assert motion.points is not None
         channel, carrier_hz = self._channel, self.settings.radio.carrier_hz
         ue, sbs, distance = _NO_LINKS.ue, _NO_LINKS.sbs, _NO_LINKS.gain
@@ -237,17 +247,33 @@ class Timeline:
             channel.review(distance)
         if self.schedule.fading == "jakes":
             motion = self._gone_further(before, motion, moved_m)
-            assert motion.gone_m is not None
-            power = jakes_power(channel, self._fading_keys, ue, sbs, motion.gone_m, carrier_hz)
-        else:
-            if before.fading is None:
-                fading = Fading.first(channel, ue, sbs)
+
+        def faded(
+            chain: Fading | None, ue: Ints, sbs: Ints, distance: Floats
+        ) -> tuple[Fading | None, Links]:
+            if self.schedule.fading == "jakes":
+                assert motion.gone_m is not None
+                power = jakes_power(channel, self._fading_keys, ue, sbs, motion.gone_m, carrier_hz)
+            elif chain is None:
+                power = (chain := Fading.first(channel, ue, sbs)).power
             else:
                 likeness = correlation(self._metres_moved(before, motion, moved_m), carrier_hz)[ue]
-                fading = before.fading.following(channel, motion.period, ue, sbs, likeness)
-            motion, power = replace(motion, fading=fading), fading.power
-        gain = np.maximum(channel.gains(ue, sbs, distance, power), MIN_GAIN)
-        return motion, Links(ue, sbs, gain)
+                power = (chain := chain.following(channel, motion.period, ue, sbs, likeness)).power
+            gain = np.maximum(channel.gains(ue, sbs, distance, power), MIN_GAIN)
+            return chain, Links(ue, sbs, gain)
+
+        fading, links = faded(before.fading, ue, sbs, distance)
+        heard_fading, heard = None, links if self.settings.interference else None
+        if self.settings.interference and not self._listeners.are_the_links:
+            assert motion.points is not None
+            points = in_metres(motion.points, self.ues.geographic)
+            ue, sbs = self._listeners.pairs(points, links)
+            distance = channel.lengths(points, ue, sbs)
+            heard_fading, heard = faded(before.heard_fading, ue, sbs, distance)
+            heard = self._listeners.heard(heard, links)
+        if fading:
+            motion = replace(motion, fading=fading, heard_fading=heard_fading)
+        return motion, links, heard
 
     def _gone_further(self, before: Motion, motion: Motion, walked_m: Floats | None) -> Motion:
         moved_m = self._metres_moved(before, motion, walked_m)
@@ -271,6 +297,10 @@ class Timeline:
     @cached_property
     def _channel(self) -> Channel:
         return Channel(self.ues, self.stations, self.settings)
+
+    @cached_property
+    def _listeners(self) -> Listeners:
+        return Listeners(self.stations, self.settings)
 
     @cached_property
     def _task_keys(self) -> draws.Keys:

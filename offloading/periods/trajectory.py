@@ -176,7 +176,7 @@ class Area:
 
 
 _PARTS: dict[str, Any] = {"ues": UeRows, "gains": LinkRows, "tracks": Tracks, "area": Area}
-_PARTS |= {"devices": Changes, "servers": Changes}
+_PARTS |= {"devices": Changes, "servers": Changes, "heard": LinkRows}
 
 
 @dataclass(frozen=True)
@@ -187,6 +187,7 @@ class Trajectory:
     area: Area | None = None
     devices: Changes | None = None  # one for each row of `ues` or `tracks`
     servers: Changes | None = None
+    heard: LinkRows | None = None  # the rows of `gains` by period, if SBSs hear other values
 
     def periods_held(self, interval_s: float) -> int | None:
         """None if nothing in it depends on the period."""

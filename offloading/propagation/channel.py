@@ -1,5 +1,6 @@
 """Links and gains from positions: the paper's channel of Section III-B, or 3GPP's."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -57,6 +58,22 @@ def gains(radio: Radio, distance: Floats, draw: Callable[[str], Floats]) -> Floa
     return gain
 
 
+def mean_gain(radio: Radio, distance: Floats) -> Floats:
+    """Over fading, shadowing and sight."""
+    if radio.model == "paper":
+        gain: Floats = np.maximum(distance, MIN_DISTANCE_M) ** -radio.path_loss_exponent
+        return gain * (math.sqrt(math.pi) / 2)
+
+    def mean(in_sight: bool, spread_db: float) -> Floats:
+        loss_db = path_loss_db(radio, distance, np.array(in_sight))
+        return 10 ** ((radio.shadowing * math.log(10) / 20 * spread_db**2 - loss_db) / 10)
+
+    is_drawn = radio.line_of_sight == "random"
+    sight = chance_of_sight(distance) if is_drawn else float(radio.line_of_sight == "always")
+    direct, hidden = mean(True, _SHADOWING_IN_SIGHT_DB), mean(False, _SHADOWING_HIDDEN_DB)
+    return sight * direct + (1 - sight) * hidden
+
+
 class Channel:
     """Links and gains between these UEs, wherever they are, and these SBSs."""
 
@@ -82,10 +99,13 @@ class Channel:
         refuse_above(MAX_LINKS, len(ue_points) * self.per_ue, "links", FEWER_LINKS)
         ue = np.repeat(np.arange(len(ue_points)), self.per_ue)
         sbs = nearest(ue_points, self._sbs_points, self._sbs_ids, self.per_ue)
+        return ue, sbs, self.lengths(ue_points, ue, sbs)
+
+    def lengths(self, ue_points: Floats, ue: Ints, sbs: Ints) -> Floats:
         distance = np.zeros(len(ue))
         for of_ues, of_stations in zip(ue_points.T, self._sbs_points.T, strict=True):
             distance += (of_ues[ue] - of_stations[sbs]) ** 2  # axis by axis, which spares memory
-        return ue, sbs, np.sqrt(distance, out=distance)
+        return np.sqrt(distance, out=distance)
 
     def keys(self, purpose: str, ue: Ints, sbs: Ints) -> draws.Keys:
         if purpose not in self._keys:
@@ -148,3 +168,11 @@ def strongest_links(links: Links, per_ue: int | None) -> Links:
     if per_ue is not None and np.bincount(links.ue).max(initial=0) > per_ue:
         links = links.take(least_few(links.ue, -links.gain, per_ue))
     return links.sorted()
+
+
+def usable_and_heard(given: Links, settings: Shared) -> tuple[Links, Links | None]:
+    """`links_per_ue` limits which of the given gains are links, and not which are heard."""
+    links = strongest_links(given, settings.links_per_ue)
+    if not settings.interference:
+        return links, None
+    return links, links if len(links) == len(given) else given.sorted()

@@ -60,6 +60,7 @@ class Stations(Payload):
     """InP → MVNO: its SBSs, with positions if the MVNOs are to compute their own gains."""
 
     kind, step = "stations", SETUP
+    added_later = ("channels",)
     owner: Name
     """The InP's name as an owner."""
     ids: Annotated[list[Name], Along("sbs"), Field(min_length=1)]
@@ -71,6 +72,8 @@ class Stations(Payload):
     """Each SBS's second coordinate."""
     geographic: bool = False
     """Whether the coordinates are degrees of latitude and longitude."""
+    channels: Annotated[list[Name] | None, Along("sbs")] = None
+    """Under `[interference]`, the name of each SBS's channel, which all InPs use alike."""
 
     @classmethod
     def of(cls, sites: Sites) -> Self:
@@ -81,6 +84,7 @@ class Stations(Payload):
             first=coordinates[0],
             second=coordinates[1],
             geographic=sites.geographic,
+            channels=sites.channels,
         )
 
     @property

@@ -26,6 +26,7 @@ FILES = {
     "devices.csv": "id,x,y,cycles_per_bit,deadline_s,cpu_hz,local_j_per_bit,kappa,power_min_w,"
     "power_max_w,energy_weight,splittable,miss_penalty_j,handover_j\n"
     "a,10,20,10,0.04,1e9,2e-8,1e-28,0.1,1,2,true,1,0.001\n",
+    "channels.csv": "id,x,y,channel\np,0,0,A\nq,100,60,B\n",
     "servers.csv": "id,x,y,server_hz,bandwidth_hz\np,0,0,1e10,2e7\n",
 }
 TINY = {"topology.mvnos": 2, "topology.ues_per_mvno": 2, "topology.inps": 1}
@@ -73,6 +74,7 @@ VALUES = {
         **dict.fromkeys(("cycles_per_bit", "miss_penalty_j"), (1, 500)),
         "handover_j": (0.01, 0.02),
     },
+    "interference": {"channels": (1, 2), "plan": ("priced", "ignore"), "heard_by": (8, 9)},
     "periods": {
         **dict.fromkeys(("interval_s", "hold", "max_rounds"), (3, 9)),
         "warm_start": (False, True),
@@ -134,6 +136,7 @@ SETTINGS = [
     {"mobility.trace": "log.csv"},
     COLUMNS,
     {"compute": {}},
+    {"topology.stations": "channels.csv"},
     {"periods.live": True, "periods.count": 1},
 ]
 METHODS = [

@@ -49,6 +49,7 @@ def page() -> str:
     ue, station = topology.UeRole, topology.StationRole
     positions = headings.POSITIONS | headings.ONE_CELL
     stations = vocabulary.STATION_COLUMNS | vocabulary.STATION_COLUMNS_OF_COMPUTE
+    stations |= vocabulary.CHANNEL_COLUMNS
     devices = [
         row_of_compute(key, ue)
         if key in PARAMETERS
