@@ -15,13 +15,18 @@ _NOTES = {
 }
 
 
+_SCORED = (
+    "Each allocation is scored at the interference that it causes. The bounds are those without "
+    "any, so the optimum may be far above them."
+)
 _OWN_HISTORIES = (
     "Handovers have a cost, so each proof holds only after that method's own earlier periods."
 )
 
 
 def comparison(results: list[Result], *, prices_handovers: bool = False) -> list[dict[str, Any]]:
-    """`above_best_bound` uses the best bound of any result: the optimum, if that was found.
+    """`above_best_bound` uses the best bound of any result: the optimum, if that was found and
+    the cells do not hear one another.
 
     Where handovers are priced, a period's problem follows from the choices before it. One result's
     bound then says nothing of another, and there is no such figure.
@@ -57,7 +62,8 @@ def comparison_text(rows: list[dict[str, Any]]) -> str:
     has_compute = "cost_j" in rows[0]
     rows = sorted(rows, key=_rank) if has_compute else rows
     solved = any(row["method"] == "optimal" and row["status"] == "converged" for row in rows)
-    reference = "above optimum" if solved else "above best bound"
+    is_noisy = "plan" in rows[0]
+    reference = "above optimum" if solved and not is_noisy else "above best bound"
     columns = ["method", "status", "energy", reference, "own proof", "time", "iterations"]
     cells = [
         [
@@ -85,6 +91,13 @@ def comparison_text(rows: list[dict[str, Any]]) -> str:
         for line in cells:
             del line[3]
         notes.append(_OWN_HISTORIES)
+    if is_noisy:
+        columns += ["plan", "noise rise"]
+        for line, row in zip(cells, rows, strict=True):
+            line += row["plan"], None if (db := row["mean_rise_db"]) is None else f"{db:.1f} dB"
+        notes.append(_SCORED)
+        if any(row["method"] == "optimal" for row in rows):
+            notes.append("optimal is the optimum only for cells that do not hear one another.")
     if has_compute:
         columns[2:2] = "cost", "missed"
         for line, row in zip(cells, rows, strict=True):

@@ -1,5 +1,6 @@
 """Solve a scenario with a method, baseline or policy alike, and give the result as one row."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from greenmec.agents.methods.method import Method
@@ -7,13 +8,13 @@ from greenmec.analysis import baselines
 from greenmec.analysis.contenders import EVERY_SOLVER, Contender
 from greenmec.analysis.policies.network import solve_with_policy
 from greenmec.inputs.scenario.scenario import Scenario
-from greenmec.launcher.folder.plan import Plan, refuse_departures
+from greenmec.launcher.folder.plan import Plan, ignoring_interference, refuse_departures
 from greenmec.launcher.local import run
 from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.wording import listed
 from greenmec.offloading.model.layout import Layout
-from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.result import Result, interference_keys
 
 MEASURES = (
     *("energy_j", "energy_per_bit_j", "lower_bound_j", "gap", "throughput_bits"),
@@ -21,6 +22,7 @@ MEASURES = (
 )
 BY_PERIOD = ("periods", "handovers")  # further measures, of a run that has several
 UNDER_COMPUTE = ("cost_j", "missed", "air_load", "server_load")  # and of one with [compute]
+RISES = ("mean_rise_db", "max_rise_db")  # those of [interference] that a sweep can plot
 
 
 def usual_solvers(scenario: Scenario) -> list[str]:
@@ -46,6 +48,19 @@ def check_it_can_solve(contender: Contender, scenario: Scenario) -> None:
         refuse_departures(keys, found, scenario.with_code(contender.name, contender.code))
 
 
+def heeds_interference(contender: Contender) -> bool:
+    if contender.is_baseline:
+        return contender.name in baselines.HEED_INTERFERENCE
+    return not isinstance(found := contender.load(), Method) or found.knows_interference
+
+
+def scenarios_for(chosen: Sequence[Contender], scenario: Scenario) -> list[Scenario]:
+    """The one that each will run, with one warning for all that cannot follow its plan."""
+    blind = [one for one in chosen if scenario.interference and not heeds_interference(one)]
+    ignoring = ignoring_interference(scenario, [one.label for one in blind])
+    return [ignoring if one in blind else scenario for one in chosen]
+
+
 def solve(
     contender: Contender,
     scenario: Scenario,
@@ -67,4 +82,5 @@ def measures(result: Result) -> dict[str, Any]:
     row = {"status": result.status} | {name: getattr(result, name) for name in MEASURES}
     row |= {name: getattr(result, name) for name in BY_PERIOD if result.periods is not None}
     row |= {name: getattr(result, name) for name in UNDER_COMPUTE if result.has_compute}
+    row |= {name: getattr(result, name) for name in interference_keys(vars(result))}
     return row if result.messages else row | dict.fromkeys(("messages", "bytes", "dense_bytes"))

@@ -12,6 +12,7 @@ from greenmec.analysis.baselines import scored
 from greenmec.analysis.baselines.problem import Answer, Problem
 from greenmec.analysis.policies.network import LOCAL, MOST_PAIRS, Network, Policy, settled
 from greenmec.analysis.policies.observation import Encoding, Observation, allowed, usual_values
+from greenmec.analysis.solving import RISES
 from greenmec.inputs.scenario import effects
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder.plan import Plan
@@ -165,6 +166,9 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
           `masked_choices`: How many UEs chose an SBS to which they have no link. They stay local.
           `cost_j`, `missed`, `no_offloading_cost_j`, `no_offloading_missed`, `air_load`,
             `server_load`: Under [compute], as in the period's result.
+          `mean_rise_db`, `max_rise_db`: Under [interference], as in the period's result, or 0
+            without senders. There, the figures are those at the interference that the action
+            causes, and the bound is that of cells that do not hear one another.
         """
         if (inputs := self._due) is None:
             raise gymnasium.error.ResetNeeded("no episode is under way: call reset")
@@ -208,6 +212,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         short = settings.task.min_throughput_bits - sent if is_short else 0.0
         bound = math.inf if result.lower_bound_j is None else result.lower_bound_j
         bill = {key: getattr(result, key) for key in BILL_FIGURES} | result.cost_terms
+        rises = {key: getattr(result, key) or 0.0 for key in RISES if settings.interference}
         return {
             "period": inputs.period,
             "energy_j": result.energy_j,
@@ -217,6 +222,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
             "floor_met": not short,
             "floor_penalty_j": self.floor_price_j_per_bit * short,
             "masked_choices": astray,
+            **rises,
         } | (bill if self._settings.compute else {})
 
     def _lower_bound(self, layout: Layout) -> float:
@@ -226,6 +232,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         """
         method = "bidding" if self._settings.departs else "pricing"
         changes = {"algorithm.method": method, "trace.level": "off", "network": {}}
+        changes |= {"interference.plan": "ignore"} if self._settings.interference else {}
         plan = Plan.of(self._episode.replace(changes), replace(layout, unlinked=None, carried=None))
         result = run_unsaved(plan, "memory", Observer())
         return math.inf if result.status == "infeasible" else result.lower_bound_j or 0.0

@@ -83,9 +83,9 @@ def compare(
     chosen = chosen or contenders(solving.usual_solvers(scenario))
     effects.review(scenario, scenario.world(), built_in_names(chosen))
     results = []
-    for contender in chosen:
+    for contender, its_own in zip(chosen, solving.scenarios_for(chosen, scenario), strict=True):
         on_start(contender.label)
-        results.append(solving.solve(contender, scenario, time_limit_s, network))
+        results.append(solving.solve(contender, its_own, time_limit_s, network))
     return comparison(results, prices_handovers="handover_j" in scenario.departures())
 
 

@@ -11,7 +11,7 @@ from greenmec.agents.roles.bundle import Bundle
 from greenmec.offloading.basics import names
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.model.settings import Shared
-from greenmec.protocol.messages import compute, live, periods
+from greenmec.protocol.messages import compute, live, periods, scoring
 from greenmec.protocol.messages.codec import Codec
 from greenmec.protocol.messages.common import COMMON, COMPACT_VERSION, VERSION
 from greenmec.protocol.messages.payload import Payload
@@ -47,6 +47,9 @@ class Method:
     knows_compute: bool = False
     """Unless it is true, the method refuses values of [compute] that depart from the paper's model.
     `settings.departs` tells its agents whether any do."""
+    knows_interference: bool = False
+    """Unless it is true, the method runs under [interference] with the plan `"ignore"` and a
+    warning. Either way, its allocation is scored at the interference that it causes."""
     stops_early: bool = False
     """Unless it is true, a live run refuses the method. It promises to hand in each new best
     allocation while `settings.is_live`, with `Mvno.propose` and `Coordinator.keep`."""
@@ -92,6 +95,8 @@ class Method:
             *by_period,
             *(live.MESSAGES if settings.is_live else ()),
             *(compute.MESSAGES if settings.compute else ()),
+            *(scoring.MESSAGES if settings.interference else ()),
+            *(scoring.LIVE_MESSAGES if settings.interference and settings.is_live else ()),
             *self.messages,
         )
 

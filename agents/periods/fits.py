@@ -5,14 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Ints, matches
+from greenmec.offloading.basics.arrays import Floats, Ints, matches
 from greenmec.offloading.model.accounts import Bill
 from greenmec.offloading.model.layout import Layout, Links, Unlinked
 from greenmec.offloading.model.problem import Problem, Solution
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods import absence
+from greenmec.offloading.results.result import plan_of
+from greenmec.offloading.results.scoring import Uploads
 from greenmec.offloading.solvers.fitting import fitted
 from greenmec.protocol.messages.live import LOCAL, HeldFit, HeldShares, bill_fields
+from greenmec.protocol.messages.scoring import NoisyFit, NoisyShares
+
+# A fit plans for this many times the interference that its cell heard when the shares were agreed.
+MARGIN = 1.5
 
 
 def fit(
@@ -29,17 +35,17 @@ def fit(
     def problem_on(chosen: Ints) -> Problem:
         ue = links.ue[chosen]
         own = Links(np.arange(len(ue)), links.sbs[chosen], links.gain[chosen])
-        part = replace(layout, ues=layout.ues.take(ue), bits=layout.bits[ue], links=own)
-        if layout.heard:
-            is_chosen = np.bincount(ue, minlength=len(layout.ues)) > 0
-            part = replace(part, heard=layout.heard.among(is_chosen))
+        part = replace(layout, ues=layout.ues.take(ue), bits=layout.bits[ue], links=own, heard=None)
         return Problem.of(settings, part)
 
-    problem = problem_on(link)
-    found = fitted(problem, shares.air[holder], shares.server[holder], shares.least_bits)
+    problem = planned = problem_on(link)
+    if isinstance(shares, NoisyShares) and plan_of(settings)["plan"] != "ignore":
+        planned = replace(problem, snr=problem.snr / (1 + (shares.rise[holder] - 1) * MARGIN))
+    found = fitted(planned, shares.air[holder], shares.server[holder], shares.least_bits)
+    bits = problem.delivered(found) if settings.interference else problem.sent(found)
     sends = np.flatnonzero(found.time)
     link, holder, time, power = link[sends], holder[sends], found.time[sends], found.power[sends]
-    fields: dict[str, Any] = {"time": time, "power": power, "bits": problem.sent(found)[sends]}
+    fields: dict[str, Any] = {"time": time, "power": power, "bits": bits[sends]}
     if settings.compute:
         owners = np.array([layout.stations.owners[sbs] for sbs in links.sbs[link]], object)
         fields["finish"] = np.zeros(len(link))
@@ -48,10 +54,30 @@ def fit(
             own = np.flatnonzero(owners == owner)
             held = (shares.air[holder[own]], shares.server[holder[own]]) if settings.departs else ()
             solution = Solution(np.arange(len(own)), time[own], power[own], *held)
-            account = problem_on(link[own]).account(solution)
+            delivered = fields["bits"][own] if settings.interference else None
+            account = problem_on(link[own]).account(solution, delivered)
             fields["finish"][own] = account.finish_s
             fields["bills"][owner] = bill_fields(account.bill.scaled_loads(problem.stations))
-    return HeldFit(period=shares.period, agreed=shares.agreed, row=shares.row[holder], **fields)
+    fields |= {"period": shares.period, "agreed": shares.agreed, "row": shares.row[holder]}
+    if settings.interference:
+        return NoisyFit(**fields, **_emissions(settings, layout, rows, link, time, power))
+    return HeldFit(**fields)
+
+
+def _emissions(
+    settings: Shared, layout: Layout, rows: Ints, link: Ints, time: Floats, power: Floats
+) -> dict[str, Any]:
+    """The further fields of a `NoisyFit`, given the senders' links, times and powers."""
+    problem = Problem.of(settings, layout)
+    whole, ue = problem.staying_local(), problem.ue[link]
+    whole.link[ue], whole.time[ue], whole.power[ue] = link, time, power
+    owners = np.array(layout.stations.owners, object)[problem.sbs[whole.link]]
+    inps = list(dict.fromkeys(owners[ue]))
+    caused = [problem.caused(whole._replace(time=whole.time * (owners == inp))) for inp in inps]
+    uploads = Uploads.of(settings, problem, whole, rows)
+    fields = NoisyFit.fields_of(uploads.take(uploads.row.argsort()))
+    fields |= {"inps": inps, "stations": problem.stations}
+    return fields | {"caused": np.concatenate([np.zeros(0), *caused])}
 
 
 def _bill_alone(settings: Shared, tasks: Unlinked, senders: Ints) -> Bill:

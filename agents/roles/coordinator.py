@@ -8,13 +8,14 @@ import numpy as np
 
 from greenmec.agents.roles.agent import Agent, Progress, Stage, Waiting
 from greenmec.agents.roles.party import tally_of
-from greenmec.offloading.basics.arrays import Ints
+from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.wording import quantity
 from greenmec.offloading.model.accounts import Account, Bill
 from greenmec.offloading.results.assignments import timed
-from greenmec.offloading.results.result import Assignment, Result, Status, Traffic
+from greenmec.offloading.results.result import Assignment, Result, Status, Traffic, plan_of
+from greenmec.offloading.results.scoring import Uploads, scored_figures
 from greenmec.offloading.results.totals import (
-    figures,
     is_wide,
     meets_floor,
     reasons,
@@ -22,6 +23,7 @@ from greenmec.offloading.results.totals import (
 )
 from greenmec.protocol.messages.common import Allocation, Ready, Start, Tally
 from greenmec.protocol.messages.compute import TimedAllocation
+from greenmec.protocol.messages.scoring import Emissions
 
 
 class Coordinator(Agent):
@@ -39,6 +41,11 @@ class Coordinator(Agent):
     allocated_rows: Ints = np.zeros(0, np.int64)  # at the end: each row's place in the input
     most_cost_j: float | None = None  # of any allocation, if the devices are not the paper's
     period_result: Result | None = None  # of one period of several; if live, the best so far
+    # Under [interference]: what came with the last proposals; and under the allocation that was
+    # last taken, the rise of each SBS's noise, numbered across the InPs, and of each sender's cell.
+    emissions: Sequence[Emissions] = ()
+    rise: Floats = np.zeros(0)
+    senders_rise: Floats = np.zeros(0)
 
     def set_up(self) -> Stage:
         peers = self.bundle.peers
@@ -107,6 +114,7 @@ class Coordinator(Agent):
         capacity: float | None = None,
         explain: Callable[[list[Assignment], float], str] | None = None,
         reason: str = "",
+        level_bound: float | None = None,
     ) -> Stage:
         """Collect the MVNOs' allocation, and publish the result.
 
@@ -117,31 +125,58 @@ class Coordinator(Agent):
         `explain`: If the proven gap is wide, it is called with the allocation and its energy, and
           returns the result's `reason`.
         `reason`: For a method that knows why it has converged short of its target.
+        `level_bound`: Under [interference], the result's `level_bound_j`. There, `bound` and
+          `capacity` must hold at any interference, as those without any do.
         """
         if not converged:
             reason = f"the stopping criteria were not met by iteration {self.iteration}"
-        status, outcome = yield from self._collect(converged, reason, bound, capacity, explain)
+        status, outcome = yield from self._collect(
+            converged, reason, bound, level_bound, capacity, explain
+        )
         return (yield from self._publish(status, **outcome))
 
-    def keep(self, *, bound: float | None = None) -> Waiting[None]:
+    def keep(
+        self, *, bound: float | None = None, level_bound: float | None = None
+    ) -> Waiting[None]:
         """With `yield from`, take the allocation that every MVNO has proposed.
 
         The last one taken counts if the clock cuts in, and its shares then stand for later periods
         with no further code of yours. A negotiation that has handed in nothing goes on across
         periods, and so does one whose allocation misses the floor or costs over twice its `bound`.
+        If it plans for interference, `level_bound` takes that place.
         """
         reason = "the clock closed the period before the stopping criteria were met"
-        self.period_result = self._result(*(yield from self._collect(False, reason, bound)))
+        self.period_result = self._result(
+            *(yield from self._collect(False, reason, bound, level_bound))
+        )
 
     def proposals(self) -> Waiting[list[Allocation]]:
         """Each MVNO's part of an allocation."""
-        return self.gather(self.mvnos, TimedAllocation if self.settings.compute else Allocation)
+        kind = TimedAllocation if self.settings.compute else Allocation
+        parts = yield from self.gather(self.mvnos, kind)
+        if self.settings.interference:
+            self.emissions = yield from self.gather(self.mvnos, Emissions)
+        return parts
+
+    def _uploads(self, parts: list[Allocation]) -> Uploads:
+        found = []
+        for mvno, part, told in zip(self.mvnos, parts, self.emissions, strict=True):
+            rows, cells = part.row[part.time > 0], self.stations
+            if (len(told.cell), len(told.caused)) != (len(rows), cells) or (
+                told.cell >= cells
+            ).any():
+                raise GreenmecError(f"the emissions of {mvno} do not fit its senders or the SBSs")
+            found.append(told.uploads(rows, told.caused))
+        uploads = Uploads.joined(found)
+        self.rise, self.senders_rise = uploads.rise, uploads.rise[uploads.cell]
+        return uploads
 
     def _collect(
         self,
         converged: bool,
         reason: str,
         bound: float | None,
+        level_bound: float | None,
         capacity: float | None = None,
         explain: Callable[[list[Assignment], float], str] | None = None,
     ) -> Waiting[tuple[Status, dict[str, Any]]]:
@@ -149,9 +184,12 @@ class Coordinator(Agent):
         accounts = [part.account for part in parts if isinstance(part, TimedAllocation)]
         account = Account.joined(accounts) if accounts else None
         bill = account.bill if account else None
-        outcome = figures(
-            self.settings, self.task_bits, _in_input_order(parts, account), bound, bill
+        rows = _in_input_order(parts, account)
+        uploads = self._uploads(parts) if self.settings.interference else None
+        outcome = scored_figures(
+            self.settings, self.task_bits, rows, bound, bill, uploads, level_bound
         )
+        explain = None if outcome.get("max_rise_db") else explain  # it knows other causes only
         is_short = not meets_floor(self.settings, outcome["throughput_bits"])
         # An allocation that meets the floor refutes any proof that none can.
         is_hopeless = is_short and capacity is not None and not meets_floor(self.settings, capacity)
@@ -163,10 +201,11 @@ class Coordinator(Agent):
         if is_short:
             status, proof = "floor_not_met", "it is not proved that none can"
             proof = "none can while a party is absent" if is_hopeless else proof
-            reason = (
-                f"the allocation carries {quantity(outcome['throughput_bits'], 'bit', 7)} and "
-                f"the floor is {self._floor(7)}; {proof}"
+            sent = quantity(outcome["throughput_bits"], "bit", 7)
+            sent += (
+                " through the interference that it causes," if outcome.get("max_rise_db") else ""
             )
+            reason = f"the allocation carries {sent} and the floor is {self._floor(7)}; {proof}"
         elif explain and is_wide(outcome["gap"]) and not (reason or outcome["reason"]):
             reason = explain(outcome["allocation"], outcome["energy_j"])
         return status, outcome | {"reason": reasons(reason, outcome["reason"])}
@@ -206,7 +245,7 @@ class Coordinator(Agent):
             ues=self.ues,
             stations=self.stations,
             links=self.links,
-            **outcome,
+            **outcome | plan_of(self.settings),
         )
 
 

@@ -18,9 +18,11 @@ from greenmec.offloading.model.problem import Problem, Solution
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.propagation.channel import usable_and_heard
 from greenmec.offloading.propagation.listeners import links_and_heard
+from greenmec.offloading.results.scoring import Uploads
 from greenmec.protocol.messages.common import Allocation, LinkList, Ready, Stations
 from greenmec.protocol.messages.compute import Equipment, TimedAllocation
 from greenmec.protocol.messages.payload import pack_ints
+from greenmec.protocol.messages.scoring import Emissions
 
 
 class Mvno(Party):
@@ -191,6 +193,8 @@ class Mvno(Party):
         coordinator must take them with `keep`."""
         assert self.bundle.data
         ues, sbs = self.bundle.data.sites, self.sbs[link].tolist()
+        solution = Solution(link, time, power, air_share, server_share)
+        bits = self.problem.handed_in(solution) if self.settings.interference else None
         allocation = Allocation(
             mvno=ues.owners[0],
             row=self.bundle.data.rows,
@@ -199,12 +203,15 @@ class Mvno(Party):
             inp=[self.stations.owners[cell] for cell in sbs],
             time=time,
             power=power,
-            bits=self.rate_on(link, power) * time,
+            bits=self.rate_on(link, power) * time if bits is None else bits,
         )
         if self.settings.compute:
-            account = self.problem.account(Solution(link, time, power, air_share, server_share))
+            account = self.problem.account(solution, bits)
             self.last_proposal = allocation = TimedAllocation.of(allocation, account)
         self.send(COORDINATOR, allocation)
+        if self.settings.interference:
+            uploads = Uploads.of(self.settings, self.problem, solution, allocation.row)
+            self.send(COORDINATOR, Emissions(caused=uploads.caused, **Emissions.fields_of(uploads)))
 
 
 def all_stations(announced: list[Stations], settings: Shared) -> Sites:

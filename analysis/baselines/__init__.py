@@ -14,6 +14,8 @@ from greenmec.analysis.baselines.solvers import OF_THE_PAPER, SOLVERS
 from greenmec.analysis.baselines.worker import Timed, reusing_workers, solve_within
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder.checking import verify
+from greenmec.launcher.folder.plan import ignoring_interference
+from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.storage import MemoryStorage
 from greenmec.offloading.model.layout import Layout
@@ -21,9 +23,10 @@ from greenmec.offloading.model.parameters import refusal
 from greenmec.offloading.periods.step import PeriodState, PeriodTasks, nothing_allocated, step
 from greenmec.offloading.periods.timeline import PeriodInputs, World, periods_of
 from greenmec.offloading.results.assignments import rows_of, timed
-from greenmec.offloading.results.result import Assignment, Result, Status
+from greenmec.offloading.results.result import Assignment, Result, Status, plan_of
+from greenmec.offloading.results.scoring import Uploads, scored_figures
 from greenmec.offloading.results.tables import PeriodWriter, with_tables
-from greenmec.offloading.results.totals import figures, meets_floor, reasons, without_allocation
+from greenmec.offloading.results.totals import meets_floor, reasons, without_allocation
 
 FIRST_ASSOCIATION = "first-association"
 NAMES = (*SOLVERS, FIRST_ASSOCIATION)
@@ -55,9 +58,14 @@ if there are many cells, it searches all partitions of the UEs. With more, or wi
 binds, it uses HiGHS. On larger networks it reaches the time limit with a wide gap, so use `bidding`
 for those.
 
+Under [interference], `strongest-signal` and `first-association` follow the plan in their times and
+powers. The others, but for `no-offloading`, run as `"ignore"`. So `optimal` is then the optimum for
+cells that do not hear one another, scored where they do.
+
 Each period is solved by itself. Where handovers have a cost, `optimal` gives the best choice after
 its own earlier ones. Looking ahead could cost less in total, and so could another method by chance.
 """
+HEED_INTERFERENCE = "strongest-signal", FIRST_ASSOCIATION, "no-offloading"
 Ask = Callable[[Problem, PeriodInputs], Timed]
 
 
@@ -99,6 +107,8 @@ def solve(name: str, scenario: Scenario, world: World, time_limit_s: float | Non
         raise InputError(f"{name!r} is not a baseline: {', '.join(NAMES)}")
     check_time_limit(time_limit_s)
     check_it_can_solve(name, scenario)
+    if name not in HEED_INTERFERENCE:
+        scenario = ignoring_interference(scenario, [name])
     first = FirstAssociation()
 
     def ask(problem: Problem, inputs: PeriodInputs) -> Timed:
@@ -137,12 +147,16 @@ def scored(name: str, problem: Problem, layout: Layout, answer: Answer, seconds:
     """What the answer comes to, for the UEs that have a link."""
     settings = problem.settings
     outcome: dict[str, Any] = {"no_offloading_j": problem.local_j}
-    if answer.solution:
-        allocation, bill = _rows(problem, layout, answer.solution), None
+    if solution := answer.solution:
+        bits, bill, uploads = problem.handed_in(solution), None, None
+        allocation = _rows(problem, layout, solution, bits)
         if settings.compute:
-            account = problem.account(answer.solution)
+            account = problem.account(solution, bits)
             allocation, bill = timed(allocation, account), account.bill
-        outcome = figures(settings, float(layout.bits.sum()), allocation, answer.bound, bill)
+        if settings.interference:
+            uploads = Uploads.of(settings, problem, solution, np.arange(len(allocation)))
+        task_bits = float(layout.bits.sum())
+        outcome = scored_figures(settings, task_bits, allocation, answer.bound, bill, uploads)
     elif settings.compute:
         outcome = without_allocation(problem.account(problem.staying_local()).bill)
     status, reason = _status(answer, meets_floor(settings, outcome.get("throughput_bits", 0.0)))
@@ -156,7 +170,7 @@ def scored(name: str, problem: Problem, layout: Layout, answer: Answer, seconds:
         ues=len(layout.ues),
         stations=len(layout.stations),
         links=len(layout.links),
-        **outcome,
+        **outcome | plan_of(settings),
     )
 
 
@@ -168,8 +182,10 @@ def _status(answer: Answer, floor_met: bool) -> tuple[Status, str]:
     return ("converged", "") if floor_met else ("floor_not_met", "it does not meet the floor")
 
 
-def _rows(problem: Problem, layout: Layout, solution: Solution) -> list[Assignment]:
+def _rows(
+    problem: Problem, layout: Layout, solution: Solution, bits: Floats | None
+) -> list[Assignment]:
     ues, cells = layout.ues, layout.stations.take(problem.sbs[solution.link])
-    columns = solution.time, solution.power, problem.sent(solution)
+    columns = solution.time, solution.power, problem.sent(solution) if bits is None else bits
     numbers = (column.astype(float).tolist() for column in columns)
     return rows_of(ues.ids, ues.owners, cells.ids, cells.owners, *numbers)

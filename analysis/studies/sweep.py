@@ -9,7 +9,14 @@ from typing import Any
 
 from greenmec.analysis.baselines import check_time_limit
 from greenmec.analysis.contenders import Contender, built_in_names, contenders
-from greenmec.analysis.solving import BY_PERIOD, MEASURES, UNDER_COMPUTE, check_it_can_solve
+from greenmec.analysis.solving import (
+    BY_PERIOD,
+    MEASURES,
+    RISES,
+    UNDER_COMPUTE,
+    check_it_can_solve,
+    scenarios_for,
+)
 from greenmec.analysis.studies.axes import MAX_RUNS
 from greenmec.analysis.studies.findings import write_findings
 from greenmec.analysis.studies.jobs import JOURNAL, Job, OnProgress, Row, Runner
@@ -48,8 +55,9 @@ def sweep(
         key.split(".")[0] == "compute" for key in vary
     )
     if methods is None:
+        is_noisy = scenario.interference or any(key.split(".")[0] == "interference" for key in vary)
         methods = contenders(
-            ["bidding", "strongest-signal"] if has_compute else ["admm", "pricing"]
+            ["bidding", "strongest-signal"] if has_compute or is_noisy else ["admm", "pricing"]
         )
     names, metric = [method.label for method in methods], metric or usual_metric(has_compute)
     _check(vary, names, seeds, metric)
@@ -67,6 +75,9 @@ def sweep(
                 labels.append(point | {"method": method.label, "seed": draw.seed})
                 jobs.append(Job(method, draw, time_limit_s))
     review.before_the_runs()
+    plans = ((job.scenario.interference, job.scenario) for job in jobs)
+    if planned := next((one for table, one in plans if table and table.plan != "ignore"), None):
+        scenarios_for(methods, planned)  # for its warning, as the workers give none
     with exclusive(folder):
         _claim(folder, scenario, list(vary), overwrite)
         runner = Runner(folder, processes, scheduler, on_progress)
@@ -95,6 +106,8 @@ def _checked(point: Scenario, methods: Sequence[Contender], metric: str) -> Case
         world.first_layout()
     if metric in UNDER_COMPUTE and point.compute is None:
         raise InputError(f"{metric} needs a [compute] table: add one, or use the metric energy_j")
+    if metric in RISES and point.interference is None:
+        raise InputError(f"{metric} needs an [interference] table: add one, or use another metric")
     for method in methods:
         check_it_can_solve(method, point)
     return Case(point, world, built_in_names(methods))
@@ -103,7 +116,7 @@ def _checked(point: Scenario, methods: Sequence[Contender], metric: str) -> Case
 def _check(
     vary: Mapping[str, Sequence[Any]], methods: Sequence[str], seeds: Sequence[int], metric: str
 ) -> None:
-    if metric not in (metrics := MEASURES + BY_PERIOD + UNDER_COMPUTE):
+    if metric not in (metrics := MEASURES + BY_PERIOD + UNDER_COMPUTE + RISES):
         raise InputError(f"the metric is one of {', '.join(metrics)}, not {metric!r}")
     if own_flag := {"seed", "algorithm.method"} & set(vary):
         raise InputError(f"{own_flag.pop()} is varied by --seeds or --methods")

@@ -24,7 +24,7 @@ from greenmec.offloading.basics.names import (
     agent_names,
     role_of,
 )
-from greenmec.offloading.basics.wording import counted, quantity
+from greenmec.offloading.basics.wording import counted, listed, quantity
 from greenmec.offloading.model.layout import Layout, Links, Sites
 from greenmec.offloading.model.parameters import refusal
 from greenmec.offloading.model.settings import Network, Shared, TraceLevel
@@ -50,6 +50,8 @@ class Plan:
             scenario = with_method(scenario)
             method = load_method(scenario.algorithm.method, scenario.code)
             scenario = fit_for_the_clock(scenario, method)
+        if not method.knows_interference:
+            scenario = ignoring_interference(scenario, [scenario.algorithm.method])
         _warn_of_a_cap_below(method.least_iterations, scenario)
         world = world or scenario.world()
         with blaming(scenario.source):
@@ -183,6 +185,18 @@ def fit_for_the_clock(scenario: Scenario, method: Method) -> Scenario:
             "its end, so a period that the clock closes would have none. Use --method bidding"
         )
     return scenario.replace({"network.encoding": "dense"})
+
+
+def ignoring_interference(scenario: Scenario, solvers: list[str]) -> Scenario:
+    """For these solvers, which cannot plan for it."""
+    if not (solvers and scenario.interference and scenario.interference.plan != "ignore"):
+        return scenario
+    warn(
+        f"{listed(solvers, len(solvers))} cannot plan for interference, and will run as with "
+        'interference.plan = "ignore": planned as if no cell heard another, and scored with what '
+        "they do hear. Use --method bidding to plan for it, or set that plan to confirm this"
+    )
+    return scenario.replace({"interference.plan": "ignore"})
 
 
 def refuse_departures(keys: Sequence[str], method: Method, scenario: Scenario) -> None:

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from greenmec.offloading.checking import interference
 from greenmec.offloading.checking.deadlines import Audit
 from greenmec.offloading.checking.tasks import TOLERANCE, column, given, plain
 from greenmec.offloading.model.layout import Layout
@@ -40,29 +41,39 @@ def violations(
       `(finish)`: So must `finish_s`.
       `(total)`: The energy, cost, misses and loads must be those of the rows, and the totals of a
         run those of its periods.
+
+    Under [interference] it works out from the rows what each cell hears. A row may then claim fewer
+    bits than its link carries, but no more. A sender may miss, but only through that interference,
+    and a whole task that falls short has 0 bits. The rises of the noise are among the totals.
     """
-    of_rows, of_sums = _of_uploads(settings, layout, allocation, floor)
+    of_rows, of_sums, quiet_bits = _of_uploads(settings, layout, allocation, floor, totals)
     if of_rows or not settings.compute:  # deadlines and costs follow only from sound uploads
         return of_rows + of_sums
-    return of_sums + _of_deadlines(settings, layout, allocation, totals)
+    return of_sums + _of_deadlines(
+        Audit(settings, layout, quiet_bits), settings, allocation, totals
+    )
 
 
 def _of_deadlines(
-    settings: Shared, layout: Layout, allocation: list[Assignment], totals: Result | None
+    audit: Audit, settings: Shared, allocation: list[Assignment], totals: Result | None
 ) -> list[str]:
     timed = [row for row in allocation if isinstance(row, TimedAssignment)]
     if len(timed) < len(allocation) or (totals and not totals.has_compute):
         if settings.departs or timed:
             return ["(deadline) the result lacks the shares, finish times or cost of [compute]"]
         return []  # it is the paper's problem, in which (8) says all
-    audit = Audit(settings, layout)
     return list(audit.of_rows(timed)) or (list(audit.of_totals(totals)) if totals else [])
 
 
 def _of_uploads(
-    settings: Shared, layout: Layout, allocation: list[Assignment], floor: bool
-) -> tuple[list[str], list[str]]:
-    """The breaches of single rows, and those of their sums."""
+    settings: Shared,
+    layout: Layout,
+    allocation: list[Assignment],
+    floor: bool,
+    totals: Result | None,
+) -> tuple[list[str], list[str], dict[str, float]]:
+    """The breaches of single rows, and those of their sums. Under [interference], also the bits
+    that each sender's link would carry without it."""
     radio, unlinked = settings.radio, set(layout.unlinked.ues.ids if layout.unlinked else ())
     if unlinked:  # they have no choice, and results of format 2 have no row for them
         allocation = [r for r in allocation if r.ue not in unlinked or r.time_s or r.offloaded_bits]
@@ -73,7 +84,8 @@ def _of_uploads(
     noise, usual_hz = radio.noise_w + radio.interference_w, radio.bandwidth_hz
     widths = given(layout.stations, "bandwidth_hz")
     busy: dict[str, float] = defaultdict(float)
-    sent = array("d")
+    sent, rises, quiet_bits = array("d"), dict[str, float](), dict[str, float]()
+    heard = settings.interference and interference.heard_w(settings, layout, allocation, places)
     for row, place in zip(allocation, places, strict=True):
         if place < 0 or (gain := gains[place]) < 0:
             found.append(f"(10) UE {row.ue} has no link to SBS {row.sbs}")
@@ -86,6 +98,16 @@ def _of_uploads(
         hertz = widths.get(row.sbs, usual_hz)
         snr = row.power_w * gain / (noise * (hertz / usual_hz))
         bits = hertz * math.log1p(snr) / math.log(2) * row.time_s
+        if heard:
+            rise = 1 + heard[row.sbs] / (noise * (hertz / usual_hz))
+            if row.time_s:
+                rises[row.sbs], quiet_bits[row.ue] = rise, bits
+            most, bits = (
+                hertz * math.log1p(snr / rise) / math.log(2) * row.time_s,
+                row.offloaded_bits,
+            )
+            if not 0 <= bits <= most * (1 + TOLERANCE):
+                found.append(f"(3) UE {row.ue} gets {most} bits through, not {bits}")
         if bits > task_bits[place] * (1 + TOLERANCE):
             found.append(f"(9) UE {row.ue} sends {bits} of {task_bits[place]} bits")
         if not math.isclose(bits, row.offloaded_bits, rel_tol=TOLERANCE, abs_tol=1e-30):
@@ -100,7 +122,9 @@ def _of_uploads(
     needed = settings.task.min_throughput_bits
     if floor and math.fsum(sent) < needed * (1 - TOLERANCE):
         of_sums.append(f"(6) {math.fsum(sent)} bits are offloaded, and the floor is {needed}")
-    return found, of_sums
+    if heard and totals and not found:
+        of_sums += interference.of_totals(settings, layout, allocation, rises, totals)
+    return found, of_sums, quiet_bits
 
 
 def _places(ues: list[str], allocation: list[Assignment]) -> tuple[Sequence[int], list[str]]:

@@ -23,8 +23,9 @@ _AIDS = "weighted_alone_j", "unknown_handovers_j"  # any other sum is a key of `
 class Audit:
     """Goes through rows whose links, powers and bits have passed, and adds up what they cost."""
 
-    def __init__(self, settings: Shared, layout: Layout) -> None:
-        self._settings, self._layout = settings, layout
+    def __init__(self, settings: Shared, layout: Layout, quiet_bits: dict[str, float]) -> None:
+        """Under [interference], `quiet_bits` is what each sender's link would carry without it."""
+        self._settings, self._layout, self._quiet_bits = settings, layout, quiet_bits
         self._server_hz = given(layout.stations, "server_hz")
         self._shares: dict[tuple[str, str], float] = defaultdict(float)
         self._terms: dict[str, array[float]] = defaultdict(lambda: array("d"))
@@ -62,19 +63,35 @@ class Audit:
             no_offloading_missed=is_late,
             weighted_alone_j=task.energy_weight * alone_j,
         )
-        misses = is_late and not row.time_s
+        misses = is_late and (not row.time_s or self._falls_short(task, row))
         if row.missed != misses:
             truth = "misses its deadline" if misses else "is no miss"
             yield f"(miss) UE {row.ue} {truth}, and its row says otherwise"
         if row.time_s:
-            yield from self._of_sender(task, row)
+            yield from self._of_sender(task, row, misses)
         else:
             yield from _of_finish(row, task.fastest_s(task.bits) if misses else task.deadline_s)
             self._add(
                 energy_j=alone_j, cost_j=task.energy_weight * alone_j + penalty_j, missed=misses
             )
 
-    def _of_sender(self, task: Task, row: TimedAssignment) -> Iterator[str]:
+    def _falls_short(self, task: Task, row: TimedAssignment) -> bool:
+        """Within the tolerance, either reading is right."""
+        slack = TOLERANCE * task.bits * (1 if row.missed else -2)
+        is_late = task.fastest_s(task.bits - row.offloaded_bits + slack) > task.deadline_s
+        return is_late and self._settings.interference is not None
+
+    def _plans_to_miss(self, task: Task, row: TimedAssignment, server_hz: float) -> bool:
+        """To save energy by a part of a task that is late anyway is no choice of the model, so
+        no bound would hold for it."""
+        needed = (
+            task.bits * (1 - 2 * TOLERANCE) - task.cpu_hz * task.deadline_s / task.cycles_per_bit
+        )
+        work_s = task.cycles_per_bit * max(needed, 0.0) / server_hz
+        remote_s = _stretched(row.time_s, row.air_share) + _stretched(work_s, row.server_share)
+        return needed > self._quiet_bits[row.ue] or remote_s > task.deadline_s * (1 + TOLERANCE)
+
+    def _of_sender(self, task: Task, row: TimedAssignment, misses: bool) -> Iterator[str]:
         sent, deadline_s = row.offloaded_bits, task.deadline_s
         kept, slack = max(task.bits - sent, 0.0), TOLERANCE * task.bits
         if not (server_hz := self._server_hz.get(row.sbs, math.inf)):
@@ -82,12 +99,16 @@ class Audit:
             return
         work_s = task.cycles_per_bit * sent / server_hz
         remote_s = _stretched(row.time_s, row.air_share) + _stretched(work_s, row.server_share)
-        if kept > slack and not task.splittable:
+        if kept > slack and not task.splittable and (sent or not self._settings.interference):
             yield f"(whole task) UE {row.ue} sends {sent} of {task.bits} bits, which cannot split"
-        elif task.fastest_s(kept - slack) > deadline_s * (1 + TOLERANCE):
+        elif misses and sent and self._plans_to_miss(task, row, server_hz):
+            yield f"(deadline) UE {row.ue} sends, and would be late even without interference"
+        elif not misses and task.fastest_s(kept - slack) > deadline_s * (1 + TOLERANCE):
             yield f"(deadline) UE {row.ue} keeps {kept} bits, too many to compute in {deadline_s} s"
         elif not remote_s <= deadline_s * (1 + TOLERANCE):
             yield f"(deadline) UE {row.ue} is served after {remote_s} of {deadline_s} s"
+        elif misses:
+            yield from _of_finish(row, task.fastest_s(kept))
         elif kept > slack or (kept > _DUST * task.bits and row.finish_s == deadline_s):
             yield from _of_finish(row, deadline_s)  # what it keeps runs as slowly as it may
         else:
@@ -95,7 +116,8 @@ class Audit:
         energy_j = row.power_w * row.time_s + task.local_j(kept)
         self._add(
             energy_j=energy_j,
-            cost_j=task.energy_weight * energy_j,
+            cost_j=task.energy_weight * energy_j + (task.penalty_j if misses else 0.0),
+            missed=misses,
             air_load=row.time_s / deadline_s / len(self._layout.stations),
             server_load=work_s / deadline_s / len(self._layout.stations),
         )

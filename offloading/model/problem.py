@@ -150,6 +150,11 @@ class Problem:
         of_use = np.where(self.devices.splittable > 0, np.maximum(bits, 0.0), 0.0)
         return np.where(is_enough, np.maximum(bits, self.least_bits), of_use)
 
+    def handed_in(self, solution: Solution) -> Floats | None:
+        """Under [interference], what is `delivered` if no cell hears another. Scoring starts from
+        that, since an allocation that has planned for more noise would send beyond its tasks."""
+        return self.delivered(solution) if self.hearing else None
+
     def staying_local(self) -> Solution:
         """Each UE's row names its strongest link."""
         idle = np.zeros(len(self.task_bits))
@@ -172,27 +177,28 @@ class Problem:
         finish = np.where((kept > 0) | is_exact, devices.deadline_s, remote_s)
         energy = power * time + devices.local_energy(kept)
         cost = devices.energy_weight * energy + self.fixed_cost(link)
-        missed = alone.missed & ~sends
+        escapes = sends  # what it costs to stay local
         if delivered is not None:
-            missed = alone.missed & (sent < self.least_bits)
-            cost = cost + np.where(missed, costs.of_staying_local(devices, self.task_bits), 0.0)
-            finish = np.where(missed, devices.cycles_per_bit * kept / devices.cpu_hz, finish)
+            escapes = sends & (sent >= self.least_bits)
+            cost = cost + np.where(escapes, 0.0, costs.of_staying_local(devices, self.task_bits))
+        missed = alone.missed & ~escapes
+        finish = np.where(missed, devices.cycles_per_bit * kept / devices.cpu_hz, finish)
         bill = alone.bill._replace(
             energy_j=total(energy),
             cost_j=total(np.where(sends, cost, self.local_cost)),
             missed=int(missed.sum()),
             air_load=total(time / devices.deadline_s) / self.stations,
             server_load=total(on_server / devices.deadline_s) / self.stations,
-            cost_terms=self._cost_terms(link, sends),
+            cost_terms=self._cost_terms(link, sends, escapes),
         )
         return Account(air, server, np.where(sends, finish, alone.finish_s), missed, bill)
 
-    def _cost_terms(self, link: Ints, sends: Bools) -> dict[str, float]:
+    def _cost_terms(self, link: Ints, sends: Bools, escapes: Bools) -> dict[str, float]:
         added = {}
         for key, term in costs.itemised().items():
             paid = term.on_link(self._uplinks(link)) if term.on_link else 0.0
             spared = term.if_local(self.devices, self.task_bits) if term.if_local else 0.0
-            added[key] = total(np.where(sends, paid - spared, 0.0))
+            added[key] = total(np.where(sends, paid - spared * escapes, 0.0))
         return {key: joules for key, joules in added.items() if joules}
 
 

@@ -20,7 +20,7 @@ from greenmec.offloading.model.layout import Carried, Unlinked
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.timeline import PeriodInputs
 from greenmec.offloading.results.assignments import Assignment, rows_of, timed
-from greenmec.offloading.results.result import COMPUTE_COLUMNS, Result
+from greenmec.offloading.results.result import COMPUTE_COLUMNS, PLANNED, Result, plan_of
 from greenmec.offloading.results.totals import (
     ENERGIES,
     Totals,
@@ -61,8 +61,10 @@ class PeriodTasks(NamedTuple):
 
 
 def carried_on(allocation: Iterable[Assignment]) -> Carried:
-    """It goes UE by UE, so an MVNO finds its own part from its own rows."""
-    return Carried({(row.mvno, row.ue): row.sbs for row in allocation if row.offloaded_bits > 0})
+    """It goes UE by UE, so an MVNO finds its own part from its own rows. A UE that radiates has
+    used its cell whatever gets through, so that is the same before they are scored and after."""
+    senders = (row for row in allocation if row.offloaded_bits > 0 or row.time_s * row.power_w > 0)
+    return Carried({(row.mvno, row.ue): row.sbs for row in senders})
 
 
 def step(
@@ -82,8 +84,26 @@ def step(
     before, carried = state.carried.serving, carried_on(result.allocation)
     handovers = sum(before.get(ue, sbs) != sbs for ue, sbs in carried.serving.items())
     counts = {"handovers": handovers, "unlinked": result.unlinked or 0}
-    result = result.model_copy(update=counts | {"period": state.totals.periods + 1})
+    heard = plan_of(settings) | _with_the_others(settings, allocated, result)
+    result = result.model_copy(update=counts | heard | {"period": state.totals.periods + 1})
     return result, PeriodState(carried, state.totals.plus(result, task_bits))
+
+
+def _with_the_others(settings: Shared, allocated: Result, whole: Result) -> dict[str, Any]:
+    """The UEs that compute alone add as much to a plan, and to the level bound, as to the facts."""
+
+    def raised(own: float | None, key: str) -> float | None:
+        before, after = getattr(allocated, key), getattr(whole, key)
+        return after if own is None or after is None else own + (after - before)
+
+    keys: dict[str, Any] = {}
+    if settings.interference and settings.interference.plan == "ignore":
+        keys = {key: raised(getattr(allocated, key), fact) for key, fact in PLANNED.items()}
+    is_idle = settings.interference and not allocated.ues and whole.lower_bound_j is not None
+    if is_idle or allocated.level_bound_j is not None:
+        spent = "cost_j" if whole.has_compute else "energy_j"
+        keys["level_bound_j"] = raised(allocated.level_bound_j, spent)
+    return keys
 
 
 def nothing_allocated(settings: Shared, late_because: str = "") -> Result:

@@ -31,7 +31,8 @@ class Assignment(BaseModel):
     """Its transmit power in watts, which is in range even if it sends nothing. It is 0 without an
     SBS."""
     offloaded_bits: float
-    """How many bits it sends. It computes the rest of its task itself."""
+    """How many bits it sends. It computes the rest of its task itself. Under [interference] they
+    are those that get through, and 0 for a task that cannot be split and falls short."""
 
 
 class TimedAssignment(Assignment):
@@ -45,8 +46,8 @@ class TimedAssignment(Assignment):
     """When its task is done. The server's work follows the upload. Bits that the UE keeps run at
     the slowest speed that is on time, so they end at the deadline."""
     missed: bool
-    """`true` if it stays local and is late even at its top speed. A UE that sends is always on
-    time."""
+    """`true` if it stays local and is late even at its top speed. A UE that sends is on time,
+    unless under [interference] so few of its bits get through that the rest takes too long."""
 
 
 FIELDS, TIMED_FIELDS = tuple(Assignment.model_fields), tuple(TimedAssignment.model_fields)

@@ -47,6 +47,8 @@ COMPUTE_COLUMNS = (
     *("cost_j", "missed", "no_offloading_cost_j", "no_offloading_missed"),
     *("air_load", "server_load"),
 )
+INTERFERENCE_COLUMNS = ("plan", "channels", "mean_rise_db", "max_rise_db", "level_bound_j")
+PLANNED = {f"planned_{key}": key for key in ("throughput_bits", "energy_j", "cost_j", "missed")}
 AGENT_COLUMNS = ("absent", "slow", "estimated")  # in a table, names with spaces between them
 LIVE_COLUMNS = (*AGENT_COLUMNS, "bound_for", "budget_s", "opened_s", "age", "stretch")
 _LIVE_TOTALS = (
@@ -96,6 +98,18 @@ class Frames(NamedTuple):
     periods: Any
 
 
+def interference_keys(result: Mapping[str, Any]) -> list[str]:
+    """Those that a result with these fields has."""
+    has_compute = result["no_offloading_cost_j"] is not None
+    planned = [key for key in PLANNED if has_compute or PLANNED[key] not in COMPUTE_COLUMNS]
+    return [*INTERFERENCE_COLUMNS, *planned * (result["plan"] == "ignore")] * bool(result["plan"])
+
+
+def plan_of(settings: Shared) -> dict[str, Any]:
+    """The keys that every result has under [interference], with an allocation or without."""
+    return {"format": 4, "plan": settings.interference.plan} if settings.interference else {}
+
+
 def period_row(result: Mapping[str, Any]) -> dict[str, Any]:
     """From the fields of a period's result."""
     is_live = result["budget_s"] is not None
@@ -103,6 +117,7 @@ def period_row(result: Mapping[str, Any]) -> dict[str, Any]:
     if result["no_offloading_cost_j"] is not None:
         row |= {name: result[name] for name in COMPUTE_COLUMNS}
         row |= {key: result["cost_terms"].get(key, 0.0) for key in itemised()}
+    row |= {name: result[name] for name in interference_keys(result)}
     row |= {name: result[name] for name in LIVE_COLUMNS if is_live}
     return row | {name: " ".join(row[name]) for name in AGENT_COLUMNS if is_live}
 
@@ -164,7 +179,8 @@ class Result(_Record):
 
     format: Literal[1, 2, 3, 4] = 1
     """The version, which covers the run folder's CSV files too. It is 1, or 3 for several periods
-    or under [compute], or 4 for a live run. Earlier releases wrote 2 for several periods."""
+    or under [compute], or 4 for a live run or under [interference]. Earlier releases wrote 2 for
+    several periods."""
     status: Status
     """How the run ended. Of several periods it is the worst, but one bad period does not end the
     run."""
@@ -237,6 +253,30 @@ class Result(_Record):
     cost_terms: dict[str, float] = Field(default_factory=dict)
     """What each further term of the cost adds against no offloading, by its key, which is also a
     column of periods.csv. It is left out if it is empty, as it is with the built-in terms."""
+    plan: Literal["priced", "measured", "ignore"] | None = None
+    """Under [interference], the plan that was followed. It is `ignore` for a method or baseline
+    that cannot plan for interference, whatever the scenario asked for."""
+    channels: int | None = None
+    """How many channels the cells have, if there is an allocation. Of several periods, the most in
+    any."""
+    mean_rise_db: float | None = None
+    """By how much interference from other cells raises a cell's noise, as a mean of the decibels of
+    the cells that have senders. Of several periods, the mean of those that have any."""
+    max_rise_db: float | None = None
+    """The greatest rise in such a cell, in any period."""
+    level_bound_j: float | None = None
+    """No allocation that keeps every cell's noise at this one's level uses less energy, or under
+    [compute] costs less. It tells how well the parties negotiated, and proves nothing of the
+    optimum, which may have other levels. `lower_bound_j` is for cells that do not hear one another,
+    and is a proof. A total is for the same periods as that, and is empty if one lacks it."""
+    planned_throughput_bits: float | None = None
+    """Under the plan `ignore`, the bits that would be offloaded if no cell heard another."""
+    planned_energy_j: float | None = None
+    """The energy that would then be used."""
+    planned_cost_j: float | None = None
+    """Under [compute], what the cost would then be."""
+    planned_missed: int | None = None
+    """Under [compute], how many tasks would then miss their deadline."""
     late: int | None = None
     """How many periods had no allocation."""
     absences: dict[str, int] = Field(default_factory=dict)
@@ -355,6 +395,7 @@ class Result(_Record):
         unused = set() if self.periods is not None else {"periods", "handovers", "unlinked"}
         unused |= set() if self.has_compute else set(COMPUTE_COLUMNS)
         unused |= set() if self.cost_terms else {"cost_terms"}
+        unused |= {*INTERFERENCE_COLUMNS, *PLANNED} - {*interference_keys(vars(self))}
         unused |= set() if self.late is not None else set(_LIVE_TOTALS)
         unused |= set() if self.budget_s is not None else set(LIVE_COLUMNS)
         return self.__pydantic_serializer__.to_json(self, indent=1, exclude=unused) + b"\n"
@@ -378,6 +419,7 @@ class Result(_Record):
             seed=settings.seed,
             iterations=iterations,
             lost_agent=agent,
+            **plan_of(settings),
         )
 
     @classmethod

@@ -51,8 +51,11 @@ The energy, cost and bound include the UEs that compute locally for want of a li
 run, of their MVNO. A live run has rows only for the periods with an allocation of their own.
 """
 _ROW_BYTES = 1 << 14
-_STRETCHED_J = "energy_j", "no_offloading_j", "cost_j", "no_offloading_cost_j"
-_MISSES = "missed", "no_offloading_missed"
+_STRETCHED_J = (
+    *("energy_j", "no_offloading_j", "cost_j", "no_offloading_cost_j"),
+    *("planned_energy_j", "planned_cost_j"),
+)
+_MISSES = "missed", "no_offloading_missed", "planned_missed"
 
 
 class TableWriter:
@@ -259,7 +262,8 @@ def read_period(
         values |= {name: values[name].split() for name in AGENT_COLUMNS if name in values}
         terms = {key: float(values.pop(key, 0)) for key in itemised()}
         values["cost_terms"] = {key: joules for key, joules in terms.items() if joules}
-        form = 4 if "stretch" in values else 3 if values.keys() & {"cost_j", "budget_s"} else 1
+        form = 3 if values.keys() & {"cost_j", "budget_s"} else 1
+        form = 4 if values.keys() & {"stretch", "plan"} else form
         result = Result.model_validate(values | {"format": form, "method": method, "seed": seed})
         if len(allocation) != result.ues and (allocation or not result.is_unsolved):
             return None

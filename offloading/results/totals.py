@@ -9,7 +9,14 @@ from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.basics.wording import counted, quantity
 from greenmec.offloading.model.accounts import Bill
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.results.result import COMPUTE_COLUMNS, Assignment, Result, Status, Traffic
+from greenmec.offloading.results.result import (
+    COMPUTE_COLUMNS,
+    PLANNED,
+    Assignment,
+    Result,
+    Status,
+    Traffic,
+)
 
 # A tenth of the check's tolerance, so that a floor called met always passes the check.
 FLOOR_SLACK = 1e-10
@@ -127,11 +134,15 @@ class Totals:
     # Periods in which `bidding` stopped above its target; and the widest one's gap, number, reason.
     above_target: int = 0
     widest: tuple[float, int, str] = (0.0, 0, "")
+    # Under [interference]: keys of the result; and how many periods have had senders.
+    interference: dict[str, Any] = field(default_factory=dict)
+    with_senders: int = 0
 
     def plus(self, result: Result, task_bits: float) -> Self:
         """With one more period, or with a stretch of them."""
         number, status, count = self.periods + 1, result.status, result.stretch
         names = (*_SUMMED, *ENERGIES, *(COMPUTE_COLUMNS if result.has_compute else ()))
+        names += tuple(key for key in PLANNED if getattr(result, key) is not None)
         is_noted = result.reason and not (status == "converged" and has_dropped_a_bound(result))
         reason: dict[str, tuple[int, str]] = {status: (number, result.reason)} if is_noted else {}
         is_above = bool(reason) and (status, result.method) == ("converged", "bidding")
@@ -139,6 +150,7 @@ class Totals:
         return replace(
             self,
             **self._bound_plus(result),
+            **self._interference_plus(result),
             periods=self.periods + count,
             sums=_added(self.sums, {name: getattr(result, name) or 0 for name in names}),
             most={name: max(most, getattr(result, name)) for name, most in self.most.items()},
@@ -172,6 +184,21 @@ class Totals:
         more = {"bounded": self.bounded + 1, "bounded_cost_j": self.bounded_cost_j + cost_j}
         return more | {"bound": (self.bound or 0.0) + bound}
 
+    def _interference_plus(self, result: Result) -> dict[str, Any]:
+        if not result.plan:
+            return {}
+        keys, count = self.interference | {"format": 4, "plan": result.plan}, self.with_senders
+        for key in ("channels", "max_rise_db"):
+            if (value := getattr(result, key)) is not None:
+                keys[key] = max(keys.get(key, value), value)
+        if result.mean_rise_db is not None:
+            mean, count = keys.get("mean_rise_db", 0.0), count + 1
+            keys["mean_rise_db"] = mean + (result.mean_rise_db - mean) / count
+        if "bound" in self._bound_plus(result):
+            parts = keys.get("level_bound_j", 0.0), result.level_bound_j
+            keys["level_bound_j"] = None if None in parts else sum(parts)
+        return {"interference": keys, "with_senders": count}
+
     def plus_traffic(self, extra: dict[str, Any]) -> Self:
         """With messages that belong to no period."""
         sums = _added(self.sums, {key: extra[key] for key in ("messages", "bytes", "dense_bytes")})
@@ -194,6 +221,7 @@ class Totals:
             bound = bound if self.bounded else None
             gap = gap_between(self.bounded_cost_j, bound)
         loads = {name: self.sums[name] / self.periods for name in LOADS if name in self.sums}
+        further = (self._live(seen) if is_live else {"format": 3}) | self.interference
         parts = *(self._reason(status, seen, gap) for status in seen), self._drops(), self._above()
         return Result(
             status=seen[0] if seen else _BEST_TO_WORST[0],
@@ -209,7 +237,7 @@ class Totals:
                 for step, (messages, size) in sorted(self.traffic.items())
             },
             cost_terms=self.cost_terms,
-            **self.sums | self.most | loads | (self._live(seen) if is_live else {"format": 3}),
+            **self.sums | self.most | loads | further,
         )
 
     def _live(self, seen: list[Status]) -> dict[str, Any]:

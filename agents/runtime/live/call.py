@@ -4,11 +4,14 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Self
 
+import numpy as np
+
 from greenmec.agents.runtime.live.ledger import Ledger
 from greenmec.agents.runtime.live.standing import Standing, misfit
 from greenmec.agents.runtime.live.timetable import Slot
 from greenmec.offloading.model.settings import Shared
 from greenmec.protocol.messages.live import HeldFit, HeldShares
+from greenmec.protocol.messages.scoring import NoisyShares
 
 
 @dataclass
@@ -29,8 +32,11 @@ class Call:
         if standing := ledger.standing:
             inps = ledger.honoured(standing, (), period)
             offered = standing.offered(period, inps, settings.task.min_throughput_bits)
+            kind = NoisyShares if settings.interference else HeldShares
+            for fields in offered.values() if settings.interference else ():
+                fields["rise"] = np.array([standing.rise[sbs] for sbs in fields["sbs"]])
             shares = {
-                mvno: HeldShares(serving=ledger.serving_of(settings, mvno), **offered[told.mvno])
+                mvno: kind(serving=ledger.serving_of(settings, mvno), **offered[told.mvno])
                 for mvno, told in ledger.tasks.items()
                 if told.mvno in offered
             }

@@ -27,8 +27,10 @@ from greenmec.offloading.periods.step import (
     with_those_alone,
 )
 from greenmec.offloading.results.result import Assignment, Result
-from greenmec.offloading.results.totals import figures, has_dropped_a_bound, meets_floor
+from greenmec.offloading.results.scoring import Uploads, scored_figures
+from greenmec.offloading.results.totals import has_dropped_a_bound, meets_floor
 from greenmec.protocol.messages.live import HeldFit, InpPresent, MvnoPresent, Present, Serving
+from greenmec.protocol.messages.scoring import NoisyFit
 
 
 def networked(agents: list[str]) -> list[str]:
@@ -87,7 +89,8 @@ class Ledger:
         assert result
         _refuse_overbooking(result, agent.settings)
         if result.allocation and until:
-            self.standing = Standing.of(agent.settings, agreed, result, agent.allocated_rows, until)
+            rows, rise = agent.allocated_rows, agent.senders_rise
+            self.standing = Standing.of(agent.settings, agreed, result, rows, until, rise)
 
     def count_traffic(self, agent: Coordinator) -> None:
         """Of a negotiation that has outlasted its period, and so has no row."""
@@ -140,7 +143,10 @@ class Ledger:
             t.stations for inp, t in self.providers.items() if inp not in about["absent"]
         )
         bill = Bill.sum(bills).scaled_loads(1 / stations) if bills else None
-        outcome = figures(settings, bits, rows, None, bill)
+        noisy = ((self.tasks[mvno].mvno, fits.get(mvno)) for mvno in mvnos)
+        parts = [standing.uploads_of(m, fit, inps) for m, fit in noisy if isinstance(fit, NoisyFit)]
+        uploads = Uploads.joined(parts) if parts else None
+        outcome = scored_figures(settings, bits, rows, None, bill, uploads)
         outcome["status"] = "not_converged"
         outcome["reason"] = (
             f"the shares of period {standing.agreed:,} were held, as no newer ones were in time"

@@ -1,7 +1,7 @@
 """The shares that were last agreed, and the allocation that the MVNOs' fits make of them."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,7 +15,9 @@ from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.step import idle_rows
 from greenmec.offloading.results.assignments import Assignment, checked_already
 from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.scoring import Uploads
 from greenmec.protocol.messages.live import LOCAL, HeldFit, HeldShares, bill_in
+from greenmec.protocol.messages.scoring import NoisyFit
 
 
 @stored_as("standing/holders")
@@ -39,10 +41,19 @@ class Standing:
     holders: dict[str, Holders]
     until: dict[str, int]  # the last period in which each InP's stand
     links: int = 0  # among which they were chosen
+    rise: dict[str, float] = field(
+        default_factory=dict
+    )  # under [interference], by SBS with holders
 
     @classmethod
     def of(
-        cls, settings: Shared, agreed: int, result: Result, rows: Ints, until: dict[str, int]
+        cls,
+        settings: Shared,
+        agreed: int,
+        result: Result,
+        rows: Ints,
+        until: dict[str, int],
+        senders_rise: Floats,
     ) -> Self:
         by_mvno: dict[str, list[tuple[Any, ...]]] = {}
         for row, one in zip(rows.tolist(), map(vars, result.allocation), strict=True):
@@ -57,7 +68,9 @@ class Standing:
             holders[mvno] = Holders(
                 np.array(places, np.int64), list(sbs), list(inp), *map(np.array, amounts)
             )
-        return cls(agreed, holders, until, result.links)
+        cells = (one.sbs for one in result.allocation if one.time_s)
+        rise = dict(zip(cells, senders_rise.tolist(), strict=True)) if settings.interference else {}
+        return cls(agreed, holders, until, result.links, rise)
 
     def offered(
         self, period: int, inps: Collection[str], floor_bits: float
@@ -104,6 +117,13 @@ class Standing:
         parts = ((inp, bill_in(fields)) for inp, fields in (fit.bills or {}).items())
         return rows, [b if inp == LOCAL or inp in inps else b.if_local for inp, b in parts]
 
+    def uploads_of(self, mvno: str, fit: NoisyFit, inps: Collection[str]) -> Uploads:
+        """Of the senders whose shares hold. The others cause no interference."""
+        own, by_inp = self.holders[mvno], fit.caused.reshape(len(fit.inps), fit.stations)
+        parts = (part for inp, part in zip(fit.inps, by_inp, strict=True) if inp in inps)
+        holds = [own.inp[at] in inps for at in own.row.searchsorted(fit.row).tolist()]
+        return fit.uploads(fit.row, sum(parts, np.zeros(fit.stations))).take(np.flatnonzero(holds))
+
 
 def misfit(settings: Shared, fit: HeldFit, shares: HeldShares, tasks: Unlinked) -> str | None:
     """Why the fit may not be used, if it is so."""
@@ -114,4 +134,6 @@ def misfit(settings: Shared, fit: HeldFit, shares: HeldShares, tasks: Unlinked) 
         return "it takes more time than the shares give"
     if settings.compute and (fit.finish is None or not fit.bills):
         return "it lacks the finish times or the costs of [compute]"
+    if settings.interference and not isinstance(fit, NoisyFit):
+        return "it lacks what [interference] needs to score it"
     return None
