@@ -59,6 +59,8 @@ class _View:
         parts = _table(rows) + _or_why_not(self._picture, result)
         if result.has_compute and (result.allocation or result.by_period):
             parts += _or_why_not(self._survey, result)
+        if result.plan and result.allocation:
+            parts += _or_why_not(self._noise, result)
         # Or MathJax would read a name between dollar signs as a formula.
         return f'<div class="tex2jax_ignore mathjax_ignore">{parts}</div>'
 
@@ -83,6 +85,20 @@ class _View:
             rows.append(("", f"These are the most strained of {len(cells):,} cells: see report."))
         image = _image(figure, "Finish times, and the loads of the cells")
         return f"{image}{_table(rows)}<p>{_ON_LOADS}</p>"
+
+    def _noise(self, result: Result) -> str:
+        from greenmec.analysis.report.noise import Noise
+
+        if (network := self._network()) is None:
+            raise InputError("each cell's channel and noise need the scenario")
+        if not is_of(result, network[1]):
+            raise InputError(
+                "each cell's noise is unknown, since the scenario's files have changed"
+            )
+        cells = Noise(*network, [result]).cells()
+        rows = [(f"SBS {cell.sbs}", str(cell)) for cell in cells[:_MOST_CELLS]]
+        more = [("", f"The report has all {len(cells):,} cells.")] * (len(cells) > _MOST_CELLS)
+        return _table(rows + more)
 
     def _picture(self, result: Result) -> str:
         from greenmec.analysis.maps import draw_map

@@ -74,8 +74,7 @@ def _emissions(
     owners = np.array(layout.stations.owners, object)[problem.sbs[whole.link]]
     inps = list(dict.fromkeys(owners[ue]))
     caused = [problem.caused(whole._replace(time=whole.time * (owners == inp))) for inp in inps]
-    uploads = Uploads.of(settings, problem, whole, rows)
-    fields = NoisyFit.fields_of(uploads.take(uploads.row.argsort()))
+    fields = NoisyFit.fields_of(Uploads.of(settings, problem, whole, rows))
     fields |= {"inps": inps, "stations": problem.stations}
     return fields | {"caused": np.concatenate([np.zeros(0), *caused])}
 

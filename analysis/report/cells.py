@@ -1,5 +1,6 @@
 """What the map shows, in the report and in `greenmec watch`, for one period or playing several."""
 
+from collections.abc import Iterator
 from itertools import islice, takewhile
 from typing import Any
 
@@ -57,24 +58,30 @@ def use_of(row: Assignment, number_of_sbs: dict[str, int]) -> list[float]:
 
     A miss has a fifth number: the milliseconds after which it finishes.
     """
-    if isinstance(row, TimedAssignment) and row.missed:
-        return [0, 0, 0, 0, float(f"{row.finish_s * 1e3:.4g}")]
+    late = [row.finish_s * 1e3] if isinstance(row, TimedAssignment) and row.missed else []
+    if late and not row.time_s:
+        return [0, 0, 0, 0, float(f"{late[0]:.4g}")]
     if not row.sbs:
         return []
-    figures = row.time_s * 1e3, row.power_w, row.offloaded_bits / 1e6
+    figures = row.time_s * 1e3, row.power_w, row.offloaded_bits / 1e6, *late
     return [number_of_sbs[row.sbs], *(float(f"{value:.4g}") for value in figures)]
+
+
+def sampled(timeline: Timeline, result: Result) -> tuple[int, Iterator[Result]]:
+    """One period in how many is shown, and those periods."""
+    most = min(max(_ROW_BUDGET // max(result.ues, 1), 2), _MOST_FRAMES)
+    stride = -(-len(result.by_period) // most)
+    held = takewhile(lambda one: (one.period or 1) <= timeline.schedule.count, result.by_period)
+    return stride, islice(held, 0, None, stride)
 
 
 def playing_map(timeline: Timeline, result: Result) -> dict[str, Any] | None:
     """As `map_data`. A frame's UEs name their id and MVNO by a number into `names`."""
-    most = min(max(_ROW_BUDGET // max(result.ues, 1), 2), _MOST_FRAMES)
-    stride = -(-len(result.by_period) // most)
     ues, stations = timeline.ues, timeline.stations
     if on_one_plane(ues, stations) is None:
         return None
-    shown = []
-    held = takewhile(lambda one: (one.period or 1) <= timeline.schedule.count, result.by_period)
-    for period, (layout, rows, _) in beside(timeline, islice(held, 0, None, stride)):
+    shown, (stride, periods) = [], sampled(timeline, result)
+    for period, (layout, rows, _) in beside(timeline, periods):
         linked = [row.ue for row in period.allocation if row.sbs]
         is_whole = period.allocation and not (period.absent or period.age or period.is_unsolved)
         if is_whole and linked != layout.ues.ids:

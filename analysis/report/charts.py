@@ -25,6 +25,7 @@ _BY_PERIOD = [
     ("Handovers", "", {"handovers": ("", "-")}),
 ]
 _AGAINST_THE_CLOCK = "Time", " [s]", {"solve_s": ("to close", "-"), "budget_s": ("budget", "--")}
+_NOISE = "Noise rise", " [dB]", {"mean_rise_db": ("mean", "-"), "max_rise_db": ("greatest", "--")}
 # The bound is then of the cost.
 _BY_PERIOD_UNDER_COMPUTE = [
     ("Cost", " [J]", {"cost_j": _RESULT, "lower_bound_j": _BOUND, "no_offloading_cost_j": _ALONE}),
@@ -43,6 +44,19 @@ NOTES = {
     "Residuals": "They fall as the agents come to agree. In admm, a is the time that the MVNOs ask "
     "for, and y what the InPs grant. In pricing, t is the time that a cell has.",
 }
+
+
+def notes_for(result: Result | None) -> dict[str, str]:
+    if not (result and result.plan):
+        return NOTES
+    quiet = " The lower bound is that of cells that do not hear one another."
+    if not result.periods:
+        quiet += " Only the result is scored at the interference that it causes."
+    notes = {
+        key: NOTES[key] + quiet
+        for key in ("Cost" if result.has_compute else "Energy", "Proven gap")
+    }
+    return NOTES | notes | {"Noise rise": "It is of the cells that have senders."}
 
 
 def new_chart(x_label: str, y_label: str, height: float = 3.4) -> Axes:
@@ -105,6 +119,7 @@ def by_period(rows: list[dict[str, Any]]) -> dict[str, Markup]:
     """A period without the figure leaves a gap in the line."""
     charts = {}
     usual = _BY_PERIOD_UNDER_COMPUTE if "cost_j" in rows[0] else _BY_PERIOD
+    usual = [*usual, _NOISE] if "plan" in rows[0] else usual
     for title, unit, columns in [*usual, _AGAINST_THE_CLOCK] if "budget_s" in rows[0] else usual:
         axes = new_chart("Period", title + unit)
         for column, (label, style) in columns.items():

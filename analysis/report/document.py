@@ -6,6 +6,7 @@ from typing import Any
 import jinja2
 
 from greenmec.analysis.report import cells, charts, sequence, survey_charts
+from greenmec.analysis.report.noise import Noise
 from greenmec.analysis.report.survey import Misses, Survey
 from greenmec.analysis.traces.reader import Traces
 from greenmec.analysis.traces.stats import stats
@@ -14,6 +15,7 @@ from greenmec.analysis.traces.timing import diagnosis
 from greenmec.analysis.traces.timing.journeys import Journeys
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder import places
+from greenmec.launcher.folder.noise_summary import decibels
 from greenmec.launcher.folder.stored_run import StoredRun, is_of
 from greenmec.launcher.folder.summary import summary_rows
 from greenmec.offloading.basics.errors import InputError
@@ -33,6 +35,7 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.filters |= {"quantity": quantity, "step": step_name, "n": "{:,}".format}
+_TEMPLATES.filters["decibels"] = decibels
 _TEMPLATES.filters["percent"] = lambda share: percent(share, 0, terse=True)
 
 
@@ -64,6 +67,9 @@ def render(folder: Path, scenario_file: Path | None) -> str:
         "map": cells.map_data(sites, allocation) if sites else map_data,
         "sequence": sequence.pages(journeys, counts["messages"]) if journeys and counts else None,
     }
+    noise, stride = _noise(result, scenario, world) if result and result.plan else (None, 1)
+    if noise and data["map"]:
+        data["map"]["noise"] = noise.for_the_map()
     compute = _under_compute(result, scenario, world) if result and result.has_compute else None
     has_loads = compute and compute["cells"]
     return _TEMPLATES.get_template("report.html").render(
@@ -73,10 +79,12 @@ def render(folder: Path, scenario_file: Path | None) -> str:
         charts=charts.by_period(periods)
         if periods
         else charts.by_iteration(run.rows(tables.HISTORY), result),
-        chart_notes=charts.NOTES,
+        chart_notes=charts.notes_for(result),
         unit="period" if periods else "iteration",
         load=charts.cell_load(allocation, sites) if allocation and not has_loads else None,
         compute=compute,
+        noise=noise and noise.cells(),
+        stride=stride,
         stats=counts,
         central=counts and central_comparison(counts),
         waits=counts and diagnosis.waits(counts),
@@ -87,6 +95,18 @@ def render(folder: Path, scenario_file: Path | None) -> str:
         group_names=GROUP_NAMES,
         data=data,
     )
+
+
+def _noise(
+    result: Result, scenario: Scenario | None, world: World | None
+) -> tuple[Noise | None, int]:
+    """Of the periods that the map shows; and one in how many that is."""
+    stride, periods = 1, iter([result] if result.allocation else [])
+    if isinstance(world, Timeline) and result.by_period:
+        stride, periods = cells.sampled(world, result)
+    if not (scenario and scenario.interference and world and (shown := list(periods))):
+        return None, stride
+    return Noise(scenario.shared(), world, shown), stride
 
 
 def _under_compute(

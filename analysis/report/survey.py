@@ -21,7 +21,8 @@ from greenmec.offloading.periods.timeline import World, beside
 from greenmec.offloading.results.result import Result
 
 _NAMED_PERIODS = 4
-LATE, LOCAL, PART, ALL = KINDS = "Late", "Send nothing", "Send a part", "Send all"
+LATE, *_ = KINDS = "Late", "Send nothing", "Send in vain", "Send a part", "Send all"
+_DROWNED = "through interference: it sent, but too few bits got through"
 NAMED_TASKS = 40
 _NEARLY_FULL = 0.95
 _OTHER_SCENARIO = "the scenario has other UEs, devices or servers than this run had"
@@ -50,7 +51,7 @@ class Miss:
     needs: Needs | None
     count: int = 0
     periods: list[int] = field(default_factory=list)  # the first few
-    by_the_clock: Counter[str] = field(default_factory=Counter)  # those of them, by cause
+    by_the_clock: Counter[str] = field(default_factory=Counter)  # or by interference; by cause
 
     @property
     def cause(self) -> str:
@@ -80,9 +81,8 @@ class Misses:
         misses = cls()
         for period in periods:
             for row in misses_in(period.allocation):
-                misses.add(
-                    row.ue, row.mvno, period.period, row.finish_s, None, None, _clock(period)
-                )
+                cause = _DROWNED if row.time_s else _clock(period)
+                misses.add(row.ue, row.mvno, period.period, row.finish_s, None, None, cause)
         return misses
 
     def add(
@@ -206,7 +206,7 @@ class Survey:
         self._loads += loads
 
         times = np.column_stack([ratio(upload, air), ratio(work, server), finish / deadline])
-        kinds = np.select([missed > 0, time == 0, sent < bits * (1 - 1e-9)], [0, 1, 2], 3)
+        kinds = np.select([missed > 0, time == 0, sent == 0, sent < bits * (1 - 1e-9)], range(4), 4)
         for place, kind in enumerate(KINDS):
             rows = np.flatnonzero(kinds == place)
             self._times[kind].append(times[rows])
@@ -217,7 +217,7 @@ class Survey:
         unserved = {row.ue for row in period.allocation if period.absent and not row.sbs}
         mvnos = agent_names(MVNO, ues.owners) if period.absent else {}
         for row, needs in zip(late.tolist(), needs_of(problem, late, self.stations), strict=True):
-            cause = _clock(period)
+            cause = _DROWNED if time[row] else _clock(period)
             if mvnos.get(ues.owners[row]) in period.absent:
                 cause = "without its MVNO"
             elif needs and ues.ids[row] in unserved:

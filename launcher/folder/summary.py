@@ -9,6 +9,7 @@ from pathlib import Path
 
 from greenmec.inputs.scenario.own_code import file_named_in
 from greenmec.inputs.scenario.scenario import Scenario
+from greenmec.launcher.folder import noise_summary
 from greenmec.launcher.folder.run_folder import resume_command
 from greenmec.launcher.folder.status import last_closed
 from greenmec.launcher.folder.stored_run import StoredRun
@@ -67,6 +68,7 @@ def summary_rows(result: Result, source: Source = None) -> list[tuple[str, str]]
         rows.append(("No link", f"for {tasks}{where}, computed locally"))
     if result.energy_j is not None:
         rows += _allocation_rows(result, result.energy_j, _prices_handovers(result, source))
+    rows += noise_summary.noise_rows(result)
     if result.iterations:
         rows.append(("Iterations", f"{result.iterations:,}" + _duration(result)))
     if result.messages:
@@ -178,7 +180,7 @@ def _gap_rows(result: Result, verb: str, prices_handovers: bool | None) -> list[
         bound = f"period by period, {bound}"
     if result.absences or result.absent:
         bound = f"with the parties that took part, {bound}"
-    return [("Proven gap", f"{gap} ({bound})")]
+    return [("Proven gap", f"{gap} ({bound})"), *noise_summary.gap_notes(result, verb)]
 
 
 def _traffic(result: Result) -> str:
@@ -209,6 +211,8 @@ def _advice(result: Result) -> str | None:
             "the allocation is feasible, but may be far from the best, as an agent has sent a "
             "wrong figure; greenmec trace replay shows whether one has run other code"
         )
+    if noise_summary.is_felt(result):  # what follows holds for cells that do not hear one another
+        return noise_summary.advice_on_noise(result)
     is_priced = result.method in ("pricing", "bidding")
     if is_priced and result.status == "converged" and is_wide(result.gap):
         if result.has_compute:  # where pricing may refuse
@@ -303,6 +307,8 @@ def _load(result: Result) -> str:
         return "none, since nothing is offloaded"
     loads = f"air {percent(air)} and servers {percent(server)}, on average over the cells"
     loads += " and periods" if result.periods else ""
+    if not result.throughput_bits:
+        return f"{loads}; no upload is of use"
     if not server:
         return f"{loads}; the servers in use are infinitely fast"
     # The loads of a full cell come to 1 or more.
@@ -338,7 +344,8 @@ def _advice_on_lateness(result: Result) -> str | None:
     is_often_late = (result.late or 0) - explained > max(many, 1)
     is_often_held = result.held - explained > max(many, 1)
     is_cut = result.statuses.get("not_converged", 0) > result.held or not result.statuses
-    is_hurried = result.status in ("late", "not_converged") and is_cut and is_wide(result.gap)
+    is_far = noise_summary.has_a_wide_gap_of_its_own(result)
+    is_hurried = result.status in ("late", "not_converged") and is_cut and is_far
     remedy = "raise periods.interval_s, or set topology.links_per_ue to give the agents less to do"
     if is_often_held and not (is_often_late and (result.late or 0) > result.held):
         return f"negotiations outlast their periods; for newer shares and a bound, {remedy}"

@@ -92,7 +92,7 @@ def step(
 def _with_the_others(settings: Shared, allocated: Result, whole: Result) -> dict[str, Any]:
     """The UEs that compute alone add as much to a plan, and to the level bound, as to the facts."""
 
-    def raised(own: float | None, key: str) -> float | None:
+    def raised(own: float | None, key: str) -> Any:
         before, after = getattr(allocated, key), getattr(whole, key)
         return after if own is None or after is None else own + (after - before)
 

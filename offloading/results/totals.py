@@ -187,7 +187,8 @@ class Totals:
     def _interference_plus(self, result: Result) -> dict[str, Any]:
         if not result.plan:
             return {}
-        keys, count = self.interference | {"format": 4, "plan": result.plan}, self.with_senders
+        keys: dict[str, Any] = self.interference | {"format": 4, "plan": result.plan}
+        count = self.with_senders
         for key in ("channels", "max_rise_db"):
             if (value := getattr(result, key)) is not None:
                 keys[key] = max(keys.get(key, value), value)
@@ -195,8 +196,8 @@ class Totals:
             mean, count = keys.get("mean_rise_db", 0.0), count + 1
             keys["mean_rise_db"] = mean + (result.mean_rise_db - mean) / count
         if "bound" in self._bound_plus(result):
-            parts = keys.get("level_bound_j", 0.0), result.level_bound_j
-            keys["level_bound_j"] = None if None in parts else sum(parts)
+            before, level = keys.get("level_bound_j", 0.0), result.level_bound_j
+            keys["level_bound_j"] = None if before is None or level is None else before + level
         return {"interference": keys, "with_senders": count}
 
     def plus_traffic(self, extra: dict[str, Any]) -> Self:

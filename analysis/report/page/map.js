@@ -1,7 +1,7 @@
 // Draws on #map until `signal` aborts. Returns a function that shows other UEs.
-function networkMap({ stations, colours, view, north, ues }, signal) {
+function networkMap({ stations, colours, view, north, ues, noise }, signal) {
   const INK = "#1c2430", GREY = "#b4bcc6";
-  let away = { mvnos: [], inps: [] };
+  let away = { mvnos: [], inps: [] }, frame = 0;
   const canvas = document.getElementById("map"), pen = canvas.getContext("2d");
   let width, height, scale, centreX, centreY;
   const toX = (x) => width / 2 + (x - centreX) * scale;
@@ -24,6 +24,14 @@ function networkMap({ stations, colours, view, north, ues }, signal) {
     const shown = ues.filter(visible);
     const size = Math.max(0.7, Math.min(4, 70 / Math.sqrt(shown.length + 1)));
     pen.lineWidth = Math.min(1.2, size / 2);
+    pen.globalAlpha = 0.16;
+    noise?.rises[frame].forEach((decibels, sbs) => {
+      pen.fillStyle = noise.channels[sbs][1];
+      pen.beginPath();
+      pen.arc(toX(stations[sbs][0]), toY(stations[sbs][1]), decibels * size / 4, 0, 2 * Math.PI);
+      pen.fill();
+    });
+    pen.globalAlpha = 1;
     for (const [x, y, , mvno, sbs, time] of shown) {
       pen.strokeStyle = pen.fillStyle = away.mvnos.includes(mvno) ? GREY : colours[mvno];
       if (time > 0) {
@@ -36,9 +44,10 @@ function networkMap({ stations, colours, view, north, ues }, signal) {
       pen.arc(toX(x), toY(y), size, 0, 2 * Math.PI);
       if (time > 0) pen.fill(); else pen.stroke();
     }
-    for (const [x, y, , inp] of stations.filter(visible)) {
+    for (const [sbs, [x, y, , inp]] of stations.entries()) {
+      if (!visible([x, y])) continue;
       const isAway = away.inps.includes(inp);
-      pen.strokeStyle = pen.fillStyle = isAway ? GREY : INK;
+      pen.strokeStyle = pen.fillStyle = isAway ? GREY : noise?.channels[sbs][1] ?? INK;
       if (isAway) {
         pen.beginPath();
         pen.arc(toX(x), toY(y), 2.6 * size, 0, 2 * Math.PI);
@@ -81,8 +90,10 @@ function networkMap({ stations, colours, view, north, ues }, signal) {
     const sending = time > 0 ? `sends ${megabits} Mbit to SBS ${stations[sbs][2]} in ${time} ms at ${power} W` : "sends nothing";
     const missing = finish ? `, and misses its deadline: it finishes after ${finish} ms` : "";
     const absent = (isUe ? away.mvnos : away.inps).includes(owner) ? " (absent)" : "";
+    const cell = stations.indexOf(nearest[1]);
+    const heard = noise && !isUe ? `, on channel ${noise.channels[cell][0]}: its noise has risen by ${noise.rises[frame][cell]} dB` : "";
     document.getElementById("pointed").textContent =
-      isUe ? `UE ${name} of MVNO ${owner}${absent} ${sending}${missing}.` : `SBS ${name} of InP ${owner}${absent}.`;
+      isUe ? `UE ${name} of MVNO ${owner}${absent} ${sending}${missing}.` : `SBS ${name} of InP ${owner}${absent}${heard}.`;
   }
 
   let drawing = false;
@@ -109,9 +120,9 @@ function networkMap({ stations, colours, view, north, ues }, signal) {
 
   reset();
 
-  // `away` lists the MVNOs and the InPs to grey out.
-  return (newUes, newAway = away) => {
-    [ues, away] = [newUes, newAway];
+  // `away` lists the MVNOs and the InPs to grey out, and `frame` is a row of `noise.rises`.
+  return (newUes, newAway = away, newFrame = 0) => {
+    [ues, away, frame] = [newUes, newAway, newFrame];
     redraw();
   };
 }
