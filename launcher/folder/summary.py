@@ -307,7 +307,7 @@ def _load(result: Result) -> str:
         return "none, since nothing is offloaded"
     loads = f"air {percent(air)} and servers {percent(server)}, on average over the cells"
     loads += " and periods" if result.periods else ""
-    if not result.throughput_bits:
+    if result.plan and not result.throughput_bits:
         return f"{loads}; no upload is of use"
     if not server:
         return f"{loads}; the servers in use are infinitely fast"
