@@ -80,7 +80,7 @@ class Decoder:
         layout = self._arrays(entry)
         axes: dict[str, list[str]] = {}
         for name, array in layout.items():
-            if fields[name] is not None:
+            if fields.get(name) is not None:  # one that was added later travels only if set
                 axes.setdefault(array["axis"], []).append(name)
         names, tables = self._names_for(entry), []
         for axis, members in axes.items():

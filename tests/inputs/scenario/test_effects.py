@@ -226,7 +226,7 @@ def test_each_rule_about_a_method_is_true(settings, some):
 
 
 def test_each_key_has_a_rule_or_always_acts():
-    tables = Scenario(compute={}).model_dump()
+    tables = Scenario(compute={}, interference={}).model_dump()
     del tables["format"], tables["seed"]
     every = [f"{table}.{key}" for table, keys in tables.items() for key in keys]
     acting = [f"{table}.{key}" for table, keys in ALWAYS_ACT.items() for key in keys.split()]
