@@ -132,7 +132,7 @@ def _check_energy(case, number, period, rows):
     energy, local = period["energy_j"], period["no_offloading_j"]
     sent = sum(float(row["offloaded_bits"]) for row in rows)
     assert math.isclose(period["throughput_bits"], sent), f"{about} miscounts its bits"
-    if not sent:
+    if not (sent or any(float(row["time_s"]) for row in rows)):
         assert math.isclose(energy, local), f"{about} sends nothing, and does not count as local"
     elif not case.settings.departs:
         on_air = sum(float(row["time_s"]) * float(row["power_w"]) for row in rows)
@@ -171,6 +171,8 @@ def _check_history(case, period, rows):
     about = f"the history of period {period['period']}"
     if period["status"] == "late" or int(period["age"] or 0):
         assert not rows, f"{about} tells of an allocation that it did not get"
+    elif case.settings.interference:
+        return  # the history has what the method has planned
     elif period["age"] and not case.settings.task.min_throughput_bits:  # which mixes two
         costs = (float(row.get("cost_j") or row.get("energy_j") or 0) for row in rows)
         assert any(math.isclose(cost, _cost(period)) for cost in costs), f"{about} lacks its cost"

@@ -48,7 +48,8 @@ records.
   `inner_iterations`: Under `admm`, how many rounds the paper's Algorithm 1 took in step 2.
 
 The energy, cost and bound include the UEs that compute locally for want of a link or, in a live
-run, of their MVNO. A live run has rows only for the periods with an allocation of their own.
+run, of their MVNO. A live run has rows only for the periods with an allocation of their own. Under
+[interference] the rows have the method's own figures, and only the result is scored.
 """
 _ROW_BYTES = 1 << 14
 _STRETCHED_J = (

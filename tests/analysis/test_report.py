@@ -8,6 +8,7 @@ from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.wait import WebDriverWait
 from support import ENDLESS_TOML, cli, in_memory, refused, write
+from support.series import EDGE
 
 from greenmec import Scenario
 from greenmec.analysis.report import write_report
@@ -159,3 +160,23 @@ def test_a_miss_is_marked_on_the_map_and_its_name_stays_text(browser, tmp_path):
     assert browser.execute_script(centre)[:3] == pytest.approx([0xC1, 0, 0x2A], abs=3)
     assert browser.execute_script("return [window.hit, document.images.length]") == [None, 0]
     assert browser.get_log("browser") == []
+
+
+@pytest.mark.parametrize("periods", [1, 2])
+def test_channels_stay_text_and_each_cells_noise_is_shown(browser, tmp_path, periods):
+    cells = [[n, n % 2, 60 * n, 40 * (n % 2), MARKUP[n // 2]] for n in range(4)]
+    write_csv(tmp_path / "cells.csv", ["id", "inp", "x", "y", "channel"], cells)
+    changes = {
+        "topology": {"stations": tmp_path / "cells.csv", "ues_per_mvno": 4},
+        "compute.cpu_hz": 3e8,
+    }
+    scenario = EDGE.replace(changes).replace(
+        {"interference.plan": "ignore", "periods.count": periods}
+    )
+    result = in_memory(scenario, method="bidding", out=tmp_path / "run")
+    browser.get(write_report(tmp_path / "run").as_uri())
+    assert browser.get_log("browser") == [] and browser.execute_script("return window.hit") is None
+    table = text_of(browser, "noise")
+    assert all(words in table for words in (*MARKUP[:2], f"{result.max_rise_db:.1f} dB"))
+    assert browser.execute_script("return data.map.noise.rises.length") == periods
+    assert "through interference" in text_of(browser, "misses")

@@ -17,10 +17,12 @@ from tools.reference.prose import marked, meanings, prose
 
 _BY_PERIOD = "periods", "handovers", "unlinked"
 _UNDER_COMPUTE = *result.COMPUTE_COLUMNS, "cost_terms"
+_UNDER_INTERFERENCE = *result.INTERFERENCE_COLUMNS, *result.PLANNED
 
 
 def page() -> str:
     apart = {*_BY_PERIOD, *_UNDER_COMPUTE, *result._LIVE_TOTALS, *result.LIVE_COLUMNS}
+    apart |= set(_UNDER_INTERFERENCE)
     usual = [k for k, field in Result.model_fields.items() if not (field.exclude or k in apart)]
     notes = constant_docs(result)
     meanings(agents := constant_docs(status)["_SHOWN"], status._SHOWN)
@@ -40,6 +42,9 @@ def page() -> str:
         _fields("Key", Result, _BY_PERIOD),
         "Under `[compute]` there are these too.",
         _fields("Key", Result, _UNDER_COMPUTE),
+        "Under `[interference]` there are these too, also in `periods.csv` and `sweep.csv`. Those "
+        "of what was planned are there only under the plan `ignore`.",
+        _fields("Key", Result, _UNDER_INTERFERENCE),
         "A live run has these too.",
         _fields("Key", Result, result._LIVE_TOTALS),
         prose(notes["_LIVE_TOTALS"]),
@@ -69,7 +74,7 @@ def page() -> str:
         "After the varied keys, `method`, `seed` and `status`, a row has these keys of "
         f"`result.json`: {code(*solving.MEASURES)}. With several periods it also has "
         f"{code(*solving.BY_PERIOD)}, and under `[compute]` {code(*solving.UNDER_COMPUTE)}. "
-        "Any of these figures can be the `--metric`.",
+        f"Any of these figures can be the `--metric`, and so can {code(*solving.RISES)}.",
         "### means.csv",
         prose(doc(findings._means), "Column"),
         "### differences.csv",
