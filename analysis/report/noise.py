@@ -1,11 +1,12 @@
 """Under [interference]: each cell's channel, and how far its noise has risen."""
 
 from collections.abc import Iterable
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from greenmec.analysis.report.cells import colours_of
+from greenmec.analysis.palette import COLOURS
 from greenmec.launcher.folder.noise_summary import decibels
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.wording import printable
@@ -43,9 +44,11 @@ class Noise:
 
     def for_the_map(self) -> dict[str, Any]:
         """`rises` has a row for each of its frames."""
-        colours = colours_of(self._channels)
+        unlike_the_mvnos = cycle([*COLOURS[3:], *COLOURS[:3]])
+        colours = dict(zip(sorted(set(self._channels)), unlike_the_mvnos, strict=False))
         channels = [[name, colours[name]] for name in self._channels]
-        return {"channels": channels, "rises": self._rise_db.round(1).tolist(), "key": colours}
+        rises, most = self._rise_db.round(1).tolist(), float(self._rise_db.max())
+        return {"channels": channels, "key": colours, "rises": rises, "most": most}
 
 
 def _of(settings: Shared, period: Result, layout: Layout) -> tuple[Floats, Floats]:

@@ -28,7 +28,7 @@ function networkMap({ stations, colours, view, north, ues, noise }, signal) {
     noise?.rises[frame].forEach((decibels, sbs) => {
       pen.fillStyle = noise.channels[sbs][1];
       pen.beginPath();
-      pen.arc(toX(stations[sbs][0]), toY(stations[sbs][1]), decibels * size / 4, 0, 2 * Math.PI);
+      pen.arc(toX(stations[sbs][0]), toY(stations[sbs][1]), size * (decibels && 2 + 7 * decibels / noise.most), 0, 2 * Math.PI);
       pen.fill();
     });
     pen.globalAlpha = 1;
