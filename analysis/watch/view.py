@@ -103,7 +103,7 @@ class View:
         self._agents: dict[str, dict[str, str]] = {MVNO: {}, INP: {}}  # by role and owner
         self._about, self._no_map = "", f"There is no map, since the folder has no {SCENARIO_FILE}."
         self._interval_s: float | None = None
-        self._has_periods = False
+        self._has_periods = self._is_noisy = False
         try:
             with warnings.catch_warnings(action="ignore"):  # the run has given them
                 if run.scenario and run.world:
@@ -116,6 +116,9 @@ class View:
             f"Method {scenario.algorithm.method}, seed {scenario.seed}: "
             f"{counted(len(world.ues), 'UE')}, {counted(len(world.stations), 'SBS')}"
         )
+        if scenario.interference:
+            self._is_noisy = True
+            self._about += "; the bound is that of cells that do not hear one another"
         self._agents = {
             MVNO: agent_names(MVNO, world.ues.owners),
             INP: agent_names(INP, world.stations.owners),
@@ -159,6 +162,8 @@ class View:
             return
         if self._history.update(outputs):
             self._points = series.of_iterations(self._history.rows())
+            if self._is_noisy:  # only the result is scored, so an iterate proves nothing
+                self._points = [point | {"gap": None} for point in self._points]
         if self._scene and result is not self._result:
             self._scene.show_only_period(result.allocation if result else [])
         self._result = result

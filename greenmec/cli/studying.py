@@ -143,7 +143,8 @@ def sweep(
         option(
             "A,B,C",
             "Methods, baselines and your own policies (file.py:NAME), with commas between. "
-            "Default: admm and pricing, or under [compute] bidding and strongest-signal.",
+            "Default: admm and pricing, or under [compute] or [interference] bidding and "
+            "strongest-signal.",
         ),
     ] = None,
     seeds: Annotated[
