@@ -21,7 +21,8 @@ from greenmec.offloading.periods.timeline import World, beside
 from greenmec.offloading.results.result import Result
 
 _NAMED_PERIODS = 4
-LATE, *_ = KINDS = "Late", "Send nothing", "Send in vain", "Send a part", "Send all"
+KINDS = "Late", "Send nothing", "Send in vain", "Send a part", "Send all"
+LATE, LOCAL, IN_VAIN, PART, ALL = KINDS
 _DROWNED = "through interference: it sent, but too few bits got through"
 NAMED_TASKS = 40
 _NEARLY_FULL = 0.95
