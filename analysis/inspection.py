@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from greenmec.analysis.tabulate import tabulate
+from greenmec.inputs.scenario.channels import described
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.offloading.basics.arrays import Floats, Runs, max_by
 from greenmec.offloading.basics.wording import counted, listed, percent, printable, quantity
@@ -30,12 +31,15 @@ def inspection(scenario: Scenario, layout: Layout) -> str:
         f"Links: {len(layout.links):,}",
     ]
     settings = scenario.shared()
+    network += described(layout, settings, drawn_gains=scenario.drawn_gains)
     problem = Problem.of(settings, layout)
     sections += ["\n".join(network), _spreads(problem, layout)]
     if settings.compute:
         sections.append(_without_offloading(scenario, problem))
     carried = _carried_on_time(problem) if settings.departs else _carried(scenario, layout)
     sections.append(_floor(problem, *carried, "bidding" if settings.departs else "pricing"))
+    if settings.interference:
+        sections[-1] += "\nThese figures are before any interference that the phones cause."
     return "\n\n".join(sections)
 
 

@@ -1,5 +1,6 @@
 """Each SBS's channel under [interference]: as the user gives it, or unlike its neighbours'."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -7,16 +8,19 @@ import numpy as np
 from greenmec.inputs.scenario.assemble import Parts
 from greenmec.inputs.sites.sites import numbered
 from greenmec.inputs.sites.vocabulary import DEALT
-from greenmec.offloading.basics.arrays import Floats, Ints, changes, least_few, sum_by
+from greenmec.offloading.basics.arrays import Floats, Ints, Runs, changes, least_few, ratio, sum_by
 from greenmec.offloading.basics.errors import warn
+from greenmec.offloading.basics.wording import counted, listed, percent
 from greenmec.offloading.model.channels import require_one_bandwidth
-from greenmec.offloading.model.layout import Reading, Sites
+from greenmec.offloading.model.interference import Hearing
+from greenmec.offloading.model.layout import Layout, Reading, Sites
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.trajectory import Changes, LinkRows, changed
 from greenmec.offloading.propagation.geography import in_metres, nearest
+from greenmec.offloading.propagation.listeners import Listeners
 
 _NEIGHBOURS_A_CHANNEL, _MOST_NEIGHBOURS, _PASSES = 4, 32, 4
-_FEW_LISTENERS = 16
+_FEW_LISTENERS, _MANY_CELLS = 16, 0.05
 Neighbours = tuple[Ints, Ints, Floats]  # two SBSs, and how much it matters that they differ
 
 
@@ -67,6 +71,40 @@ def _warn_of_sparse_gains(gains: LinkRows, cells: int) -> None:
             "[interference] counts no other pair. If weaker gains were left out, it comes out too "
             "low: give them too, and limit the links with topology.links_per_ue"
         )
+
+
+def described(layout: Layout, settings: Shared, *, drawn_gains: bool) -> list[str]:
+    """The channels, and what is not summed pair by pair."""
+    if not (names := layout.stations.channels):
+        return []
+    sizes = [f"{name} ({counted(n, 'cell')})" for name, n in Counter(names).most_common()]
+    lines = [f"Cells hear one another on {counted(len(sizes), 'channel')}: {listed(sizes)}."]
+    if len(sizes) == len(names):
+        return ["Each cell has a channel of its own, so none hears another."]
+    return lines + (_of_the_allowance(layout, settings) if drawn_gains else [])
+
+
+def _of_the_allowance(layout: Layout, settings: Shared) -> list[str]:
+    """If each UE radiated alike, on its strongest link."""
+    links, heard, listeners = layout.links, layout.heard, Listeners(layout.stations, settings)
+    if not (heard and layout.stations.channels and listeners.allowance.any()):
+        return []
+    cell = links.sbs[Runs.of(links.ue).argmin(-links.gain)]
+    channel, used = np.unique(layout.stations.channels, return_inverse=True)[1], np.unique(cell)
+    every_pair = Hearing(channel, heard.ue, heard.sbs, heard.gain)
+    level, phones = (
+        hearing.caused(cell, np.ones(len(cell)))[used]
+        for hearing in (every_pair, replace(every_pair, rise=np.ones(len(heard))))
+    )
+    share = ratio(phones * listeners.allowance[used], level).mean()
+    thin = float(np.mean((phones < listeners.count) & (listeners.allowance[used] > 0)))
+    return [
+        f"Each phone is heard by the {listeners.count:,} nearest cells on a channel. An allowance "
+        f"for the others makes up about {percent(share, 0)} of the interference"
+        + f", and may fall short at the {percent(thin, 0)} of cells with few phones near"
+        * (thin > _MANY_CELLS)
+        + ". A higher interference.heard_by is more exact, and slower."
+    ]
 
 
 def dealt(stations: Sites, gains: LinkRows | None, count: int) -> list[str]:

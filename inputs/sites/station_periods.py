@@ -40,7 +40,9 @@ def changes_of(table: Table, brief: Table, station: Ints, period: Ints) -> Chang
         pairs = zip(table.cells(role), brief.cells(role).take(station), strict=True)
         table.reject(
             role,
-            np.array([not (cells.is_empty(cell) or _same(cell, first)) for cell, first in pairs]),
+            np.array(
+                [not (cells.is_empty(cell) or _same(role, cell, first)) for cell, first in pairs]
+            ),
             f"unlike in this SBS's first period. Only {' and '.join(SERVER_KEYS)} may change",
         )
     order = np.lexsort((period, station))
@@ -51,5 +53,7 @@ def changes_of(table: Table, brief: Table, station: Ints, period: Ints) -> Chang
     return changes
 
 
-def _same(cell: str, other: str) -> bool:
+def _same(role: str, cell: str, other: str) -> bool:
+    if role == "channel":
+        return cell == other
     return cell == other or any(cells.number(cell, m) == cells.number(other, m) for m in ".,")

@@ -11,6 +11,7 @@ from greenmec.agents.loading.finding import load_method, with_method
 from greenmec.agents.loading.loaded import require_portable
 from greenmec.agents.methods.method import BUILT_IN, Method
 from greenmec.agents.roles.bundle import SECRET, Bundle, Contact, Manifest, OwnData
+from greenmec.inputs.scenario.channels import described
 from greenmec.inputs.scenario.own_code import SOURCE
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.offloading.basics.arrays import Ints
@@ -112,6 +113,7 @@ class Plan:
         layout, roles = self.world, [role_of(name) for name in self.data]
         notes = [*map(str, layout.readings), *self._older_models(), *self._older_search()]
         notes += self._growth()
+        notes += described(self.layout, self.settings, drawn_gains=self.scenario.drawn_gains)
         return "".join(f"{note}\n" for note in notes) + (
             f"{counted(len(layout.ues), 'phone')} (UEs) of "
             f"{counted(roles.count(MVNO), 'operator')} (MVNOs), "

@@ -6,6 +6,7 @@ stand in for the UEs, as if each one's UEs radiated as much as any other's. So a
 but its own, and what several MVNOs cause still adds up.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -18,8 +19,9 @@ from greenmec.offloading.propagation.channel import Channel, links_from_position
 from greenmec.offloading.propagation.geography import in_metres
 
 # The allowance is 1 + _SAFETY / √count times the expected rest, since the fewer UEs carry it, the
-# more their sum varies. benchmarks/hearing.py shows what that covers.
-_SAFETY = 3.0
+# more their sum varies. 3GPP's rest is small, but a rare line of sight can multiply it. These cover
+# 95% of the cells in benchmarks/hearing.py.
+_SAFETY = {"paper": 4.0, "3gpp-umi": 11.0}
 _THINNING = 4  # from one ring of far cells to the next
 _PAIRS_A_BLOCK = 1 << 20
 
@@ -66,8 +68,8 @@ class Listeners:
         allowance = np.zeros(len(self._points))
         for cells in (cells for cells in self._members if len(cells) > self.count):
             far, near = _far_and_near(self._radio, self._points[cells], self.count)
-            allowance[cells] = (1 + _SAFETY / np.sqrt(self.count)) * far / np.maximum(near, 1)
-        return allowance
+            allowance[cells] = far / np.maximum(near, 1)
+        return allowance * (1 + _SAFETY[self._radio.model] / math.sqrt(self.count))
 
 
 def _nearest(points: Floats, among: Floats, count: int) -> tuple[Floats, Ints]:
@@ -79,7 +81,7 @@ def _nearest(points: Floats, among: Floats, count: int) -> tuple[Floats, Ints]:
 
 
 def _far_and_near(radio: Radio, points: Floats, count: int) -> tuple[Floats, Ints]:
-    """For each cell, the sum of its mean gains to all but the nearest; and how many have it near.
+    """For each cell, the sum of the far cells' mean gains to it, and how many others are near.
 
     Each ring beyond those is summed over a thinner sample of the cells, so the time is near linear.
     """
@@ -87,18 +89,19 @@ def _far_and_near(radio: Radio, points: Floats, count: int) -> tuple[Floats, Int
 
     spread_evenly = points[KDTree(points, leafsize=1).indices]
     far, near = np.zeros(len(points)), np.full(len(points), -1)
-    blocks = 1 + len(points) * count // _PAIRS_A_BLOCK
-    for rows in np.array_split(np.arange(len(points)), blocks):
+    blocks = np.array_split(np.arange(len(points)), 1 + len(points) * count // _PAIRS_A_BLOCK)
+    for rows in blocks:
         near += np.bincount(_nearest(points[rows], points, count)[1].ravel(), minlength=len(points))
-        covered, sample = float(count), spread_evenly
-        while len(sample) > count:
-            sample = sample[_THINNING // 2 :: _THINNING]
-            distance = _nearest(points[rows], sample, min(count, len(sample)))[0]
+    for rows in blocks:
+        # Fewer have a cell at the rim among their nearest, so for it the far ones begin sooner.
+        covered, sample = np.minimum(near[rows, None] + 1.0, count), spread_evenly
+        while covered[0] < len(points) * (1 - 1e-9):
+            width = len(sample) if len(sample) <= _THINNING * count else count
             # By rank and not by distance, so that every cell counts once, also on a shared mast.
-            reach = len(points) / len(sample) * np.arange(1, distance.shape[1] + 1)
-            stands_for = np.diff(np.maximum(reach, covered), prepend=covered)
-            far[rows] += (mean_gain(radio, distance) * stands_for).sum(axis=1)
-            covered = reach[-1]
+            reach = np.maximum(len(points) / len(sample) * np.arange(1, width + 1), covered)
+            gain = mean_gain(radio, _nearest(points[rows], sample, width)[0])
+            far[rows] += (gain * np.diff(reach, prepend=covered)).sum(axis=1)
+            covered, sample = reach[:, -1:], sample[_THINNING // 2 :: _THINNING]
     return far, near
 
 
