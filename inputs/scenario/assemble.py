@@ -113,7 +113,8 @@ def assemble(
         trajectory = replace(trajectory, gains=LinkRows.of(read.links, read.period))
         if settings.interference and HEARD in cells.unread and ue_file and station_file:
             with blaming("topology.gains"):
-                trajectory = replace(trajectory, heard=_heard(topology, ue_file, station_file))
+                heard = _heard(topology, ue_file, station_file, read.links.gain)
+            trajectory = replace(trajectory, heard=heard)
             unread = tuple(heading for heading in cells.unread if heading != HEARD)
             read = read._replace(reading=replace(read.reading, unread=unread))
         readings.append(read.reading)
@@ -130,14 +131,14 @@ def assemble(
     )
 
 
-def _heard(topology: Topology, ues: SiteFile, stations: SiteFile) -> LinkRows:
+def _heard(topology: Topology, ues: SiteFile, stations: SiteFile, least: Floats) -> LinkRows:
     """A `Session`'s copy has this further column, as its links need not be the strongest pairs."""
     named = {"gain_columns": {"gain": HEARD}, "gain_unit": None, "sent_power_w": None}
     cells = gains.read_cells(topology.model_copy(update=named), lenient=False)
     if cells.period is None:
         raise InputError(f"{cells.name}: {HEARD} is for gains by period: remove that column")
     read = gains.link_up(cells, ues, stations)
-    return LinkRows.of(read.links, read.period)
+    return LinkRows.of(replace(read.links, gain=np.maximum(read.links.gain, least)), read.period)
 
 
 def _refuse_other_periods(log: SiteFile, trajectory: Trajectory, stations: SiteFile | None) -> None:

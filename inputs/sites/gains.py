@@ -7,6 +7,10 @@ file.
 
 A received power, such as RSRP, is no gain. Without `topology.sent_power_w` it is refused, or warned
 of if `gain_columns` names it.
+
+Under `[interference]`, an SBS hears a UE exactly if there is a gain between them, even one that
+`topology.links_per_ue` makes no link. A `Session`'s copy has a further column `heard_with`, the
+linear gain with which the SBS hears the UE. Its `gain` is 0 where the pair is no link.
 """
 
 from dataclasses import replace
