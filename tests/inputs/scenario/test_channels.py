@@ -3,6 +3,7 @@
 import itertools
 import math
 import warnings
+from dataclasses import replace
 
 import msgpack
 import numpy as np
@@ -12,11 +13,12 @@ from support import in_memory, write
 import greenmec
 from greenmec import InputError, InputWarning, Scenario
 from greenmec.agents.roles import Mvno
-from greenmec.agents.roles.bundle import DATA, Bundle
+from greenmec.agents.roles.bundle import DATA, Bundle, OwnData
 from greenmec.agents.runtime.presence import agreed_settings
 from greenmec.analysis.inspection import inspection
 from greenmec.inputs.scenario.resolved import save_resolved
 from greenmec.inputs.scenario.template import template
+from greenmec.launcher.folder import plan
 from greenmec.launcher.folder.plan import Plan
 from greenmec.launcher.hosts.deploy import own_bundle
 from greenmec.launcher.hosts.hosts_file import Host
@@ -222,6 +224,33 @@ def test_a_party_alone_cannot_deal_channels_out(tmp_path):
         assert channels({"interference.channels": 1}) == ["1", "1"]
     with pytest.raises(InputError, match=r"no party can deal out .* add a column channel"):
         channels({})
+
+
+def test_an_mvno_draws_its_hearing_from_positions_alone(seen_by_mvnos, monkeypatch):
+    layout = small({}).layout()
+    monkeypatch.setattr(plan, "_sites", lambda _, sites, rows: sites.take(rows))
+    monkeypatch.setattr(
+        plan, "_mvno_data", lambda _, rows: OwnData(layout.ues.take(rows), rows, layout.bits[rows])
+    )
+    in_memory(small({}))
+    assert seen_by_mvnos == {1: facts(layout)}
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda rows: {"channels": None}, "names no channels"),
+        (lambda rows: {"specs": {"bandwidth_hz": np.full(12, 1e7 + rows[0])}}, "share channel"),
+    ],
+    ids=["no channels", "unlike bandwidths"],
+)
+def test_an_mvno_refuses_what_no_inp_can_see(change, words, monkeypatch):
+    def own_data(world, rows):
+        return OwnData(replace(world.stations.take(rows), **change(rows)), rows)
+
+    monkeypatch.setattr(plan, "_inp_data", own_data)
+    with pytest.raises(InputError, match=words):
+        in_memory(small({"compute.bandwidth_hz": 2e7}))
 
 
 def test_a_run_and_inspect_state_the_channels_and_the_allowance():

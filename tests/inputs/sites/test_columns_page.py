@@ -74,7 +74,8 @@ def test_its_headings_are_read(tmp_path, file, key):
     columns, path = table_with(file, key), tmp_path / "table.csv"
     serves_as = {("gains", "none"): "gain_db", ("ues", "time"): "arrival"}.get((file, key), key)
     topology = {"ues_per_mvno": 1, "sbs_per_inp": 1, "sent_power_w": 1 if key == "none" else None}
-    scenario = Scenario(topology=topology, compute={}).replace(
+    shared = {} if key.endswith("channel") else None
+    scenario = Scenario(topology=topology, compute={}, interference=shared).replace(
         {"mobility.trace" if file == "trace" else f"topology.{file}": str(path)}
     )
     for heading in SHOWN[file, key]:
