@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from greenmec.offloading.checking import interference
 from greenmec.offloading.checking.deadlines import Audit
+from greenmec.offloading.checking.interference import heard_w, of_totals
 from greenmec.offloading.checking.tasks import TOLERANCE, column, given, plain
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.settings import Shared
@@ -85,7 +85,7 @@ def _of_uploads(
     widths = given(layout.stations, "bandwidth_hz")
     busy: dict[str, float] = defaultdict(float)
     sent, rises, quiet_bits = array("d"), dict[str, float](), dict[str, float]()
-    heard = settings.interference and interference.heard_w(settings, layout, allocation, places)
+    heard = settings.interference and heard_w(settings, layout, allocation, places)
     for row, place in zip(allocation, places, strict=True):
         if place < 0 or (gain := gains[place]) < 0:
             found.append(f"(10) UE {row.ue} has no link to SBS {row.sbs}")
@@ -123,7 +123,7 @@ def _of_uploads(
     if floor and math.fsum(sent) < needed * (1 - TOLERANCE):
         of_sums.append(f"(6) {math.fsum(sent)} bits are offloaded, and the floor is {needed}")
     if heard and totals and not found:
-        of_sums += interference.of_totals(settings, layout, allocation, rises, totals)
+        of_sums += of_totals(settings, layout, allocation, rises, totals)
     return found, of_sums, quiet_bits
 
 

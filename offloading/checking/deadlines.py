@@ -68,7 +68,7 @@ class Audit:
             truth = "misses its deadline" if misses else "is no miss"
             yield f"(miss) UE {row.ue} {truth}, and its row says otherwise"
         if row.time_s:
-            yield from self._of_sender(task, row, misses)
+            yield from self._of_sender(task, row)
         else:
             yield from _of_finish(row, task.fastest_s(task.bits) if misses else task.deadline_s)
             self._add(
@@ -91,7 +91,8 @@ class Audit:
         remote_s = _stretched(row.time_s, row.air_share) + _stretched(work_s, row.server_share)
         return needed > self._quiet_bits[row.ue] or remote_s > task.deadline_s * (1 + TOLERANCE)
 
-    def _of_sender(self, task: Task, row: TimedAssignment, misses: bool) -> Iterator[str]:
+    def _of_sender(self, task: Task, row: TimedAssignment) -> Iterator[str]:
+        misses = row.missed and self._falls_short(task, row)
         sent, deadline_s = row.offloaded_bits, task.deadline_s
         kept, slack = max(task.bits - sent, 0.0), TOLERANCE * task.bits
         if not (server_hz := self._server_hz.get(row.sbs, math.inf)):
