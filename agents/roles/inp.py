@@ -39,8 +39,9 @@ class Inp(Party):
             self.axes[mvno]["sbs"] = self.stations
             if not self.bundle.period:  # else they were announced once, before the first
                 self.send(mvno, Stations.of(sites))
-        if self.settings.departs:
+        if self.settings.departs or self.settings.interference:
             self.servers = Servers.filled(self.settings, sites.specs, self.stations)
+        if self.settings.departs:
             self.broadcast(self.mvnos, Equipment.of(self.servers, sites.specs))
 
     def take_links(self, lists: Sequence[LinkList]) -> Ready:

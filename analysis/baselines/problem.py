@@ -15,6 +15,7 @@ from greenmec.offloading.model.problem import Solution as Solution
 from greenmec.offloading.model.settings import Radio, Shared, Task
 from greenmec.offloading.results.totals import meets_floor
 from greenmec.offloading.solvers import settlement, shares
+from greenmec.offloading.solvers.interference import settled_on_a_channel
 
 
 @dataclass(frozen=True)
@@ -121,8 +122,13 @@ class Settled(NamedTuple):
 def settle(problem: Problem, link: Ints, served: Bools | None = None) -> Settled:
     """A UE that is not `served` sends nothing, and nor does one that its cell turns away."""
     served = np.ones(len(link), bool) if served is None else served
-    if problem.settings.departs:
-        shared = shares.settle(problem, link, shares.admit(problem, link, served))
+    plan = problem.settings.interference.plan if problem.settings.interference else "ignore"
+    if problem.settings.departs or plan != "ignore":
+        shared = (
+            shares.settle(problem, link, shares.admit(problem, link, served))
+            if plan == "ignore"
+            else settled_on_a_channel(problem, link, served, is_priced=plan == "priced")
+        )
         assert shared, "those who are admitted fit"
         price = shared.air_price[problem.sbs[link]] / problem.devices.deadline_s
         return Settled(shared.solution, price, shared.meets_floor)

@@ -14,7 +14,7 @@ spells it, such as `1` for the agent `mvno-1`. These axes occur throughout:
 import sys
 from dataclasses import dataclass
 from itertools import repeat
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -118,7 +118,7 @@ class Ready(Payload):
     """Party → coordinator: its size, and the most that it could carry. The data center sends 0s."""
 
     kind, step = "ready", SETUP
-    added_later = ("most_cost_j",)
+    added_later: ClassVar[tuple[str, ...]] = ("most_cost_j",)
     sites: Count = 0
     """How many UEs an MVNO has, or how many SBSs an InP has."""
     links: Count = 0

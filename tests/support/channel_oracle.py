@@ -59,7 +59,8 @@ def least_cost(draw, starts=3):
         return kept * (own["local_j_per_bit"] + own["kappa"] * cycles * speed**2)
 
     def of_choice(cell, random):
-        """The variables are each sender's share of its task, ln(joules), air and server."""
+        """The variables are each sender's share of its task, ln(joules), ln(seconds on the air),
+        and the part of its deadline that the upload takes."""
         on = np.flatnonzero(cell >= 0)
         at, misses = cell[on], own["miss_penalty_j"][(cell < 0) & (least > 0)].sum()
         members = at == np.unique(at)[:, None]
@@ -72,21 +73,26 @@ def least_cost(draw, starts=3):
             return np.exp(log_j).sum() + local_j(kept).sum() + misses
 
         def room(point):
-            share, log_j, air, server = point.reshape(4, -1)
-            sent, joules = share * bits[on], np.exp(log_j)
-            left = 1 - cycles[on] * sent / (server * server_hz[at] * deadline[on])
-            time = air * deadline[on] * np.maximum(left, 1e-9)
+            share, log_j, log_s, upload = point.reshape(4, -1)
+            joules, time = np.exp(log_j), np.exp(log_s)
             sinr = joules / time * gains[on, at] / (NOISE_W + heard @ joules)
             carried = time * BAND_HZ * np.log2(1 + sinr) / bits[on]
-            shared = 1 - members @ air, 1 - members @ server
-            return np.concatenate([carried - share, np.log(MOST_W * time) - log_j, left, *shared])
+            air = members @ (time / (upload * deadline[on]))
+            work = members @ (
+                cycles[on] * share * bits[on] / (server_hz[at] * deadline[on] * (1 - upload))
+            )
+            spare_w = math.log(MOST_W) + log_s - log_j
+            return np.concatenate([carried - share, spare_w, 1 - air, 1 - work])
 
         limits = [(low, 1) for low in least[on]] + [(-30, -4)] * len(on)
-        limits += [(1e-6, 1)] * (2 * len(on))
-        fair = 1 / (at[:, None] == at).sum(axis=1)
+        limits += [(-20, -2)] * len(on) + [(1e-3, 1 - 1e-7)] * len(on)
+        fair_s = deadline[on] / (at[:, None] == at).sum(axis=1)
         for _ in range(starts):
             share = random.uniform(least[on], 1)
-            start = np.concatenate([share, random.uniform(-12, -6, len(on)), fair, fair])
+            upload = random.uniform(0.2, 0.8, len(on))
+            start = np.concatenate(
+                [share, random.uniform(-14, -6, len(on)), np.log(fair_s * upload), upload]
+            )
             found = minimize(
                 lambda point: math.log(cost(point)),
                 start,

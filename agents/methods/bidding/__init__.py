@@ -17,6 +17,11 @@ branch-and-price search each cell's subsets of UEs.
 Each role is handed the `Market` whose arithmetic it uses. `market_for` makes that choice.
 """
 
+from dataclasses import replace
+
+from greenmec.agents.methods.bidding.channel_coordinator import ChannelCoordinator
+from greenmec.agents.methods.bidding.channel_market import CHANNELS
+from greenmec.agents.methods.bidding.channel_mvno import ChannelMvno
 from greenmec.agents.methods.bidding.coordinator import BiddingCoordinator
 from greenmec.agents.methods.bidding.datacenter import BiddingDataCenter
 from greenmec.agents.methods.bidding.format_3 import SHARES_OF_FORMAT_3
@@ -25,16 +30,30 @@ from greenmec.agents.methods.bidding.market import Market
 from greenmec.agents.methods.bidding.messages import MESSAGES
 from greenmec.agents.methods.bidding.mvno import BiddingMvno
 from greenmec.agents.methods.bidding.plans import FEWEST_TRIPS
+from greenmec.agents.methods.bidding.role import BiddingRole
 from greenmec.agents.methods.bidding.share_market import SHARES
 from greenmec.agents.methods.bidding.time_market import TIME
 from greenmec.agents.methods.method import Method
+from greenmec.agents.roles.bundle import Bundle
 from greenmec.offloading.model.settings import Shared
+
+_ON_A_CHANNEL: dict[type, type[BiddingRole]] = {
+    BiddingMvno: ChannelMvno,
+    BiddingCoordinator: ChannelCoordinator,
+}
 
 
 def market_for(settings: Shared) -> Market:
+    if settings.interference and settings.interference.plan != "ignore":
+        return CHANNELS if settings.departs else replace(CHANNELS, minimises="energy_j")
     if not settings.departs:
         return TIME
     return SHARES_OF_FORMAT_3 if settings.algorithm.search == "format-3" else SHARES
+
+
+def _agent(role: type[BiddingRole], bundle: Bundle) -> BiddingRole:
+    market = market_for(bundle.settings)
+    return (_ON_A_CHANNEL.get(role, role) if market.hears else role)(bundle, market)
 
 
 METHOD = Method(
@@ -42,9 +61,10 @@ METHOD = Method(
     inp=BiddingInp,
     datacenter=BiddingDataCenter,
     coordinator=BiddingCoordinator,
-    make_agent=lambda role, bundle: role(bundle, market_for(bundle.settings)),
+    make_agent=_agent,
     messages=MESSAGES,
     least_iterations=FEWEST_TRIPS,
     knows_compute=True,
+    knows_interference=True,
     stops_early=True,
 )

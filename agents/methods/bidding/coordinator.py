@@ -50,10 +50,10 @@ class BiddingCoordinator(BiddingRole, Coordinator):
         if not self.cycles:
             inps = Ready(sites=parts[0].stations, capacity_bits=parts[0].stations_capacity_bits)
             self.bounds = Bounds(capacity_bits=self.add_up(parts, [inps]))
-        for place, price_sum in enumerate(parts[0].price_sum.tolist()):
-            self.prove(sum(float(part.least_cost[place]) for part in parts), price_sum)
-        best = self.weigh(parts)
+        return (yield from self.judge(parts))
 
+    def judge(self, parts: list[Standing]) -> Stage:
+        best = self.weigh(parts)
         now, has_come = self.situation(), self.hands_in_at_once
         self.order(decisions.within_cap(now, decisions.next_plan(now)), best)
         self.next_hint = decisions.next_hint(now)
@@ -61,21 +61,24 @@ class BiddingCoordinator(BiddingRole, Coordinator):
             yield from self.keep(bound=self.bounds.lower_j)
         elif has_come:
             yield from self.proposals()
+        return (yield from self.go_on(now, bool(best)))
+
+    def go_on(self, now: Situation, is_best: bool) -> Stage:
         if self.plan.is_over_subsets:
             met, rounds = not self.bounds.shortfall_bits, decisions.rounds_for(now, self.plan)
-            terms = Refine(
-                best=bool(best), energy_j=self.bounds.upper_j, floor_met=met, rounds=rounds
-            )
+            terms = Refine(best=is_best, energy_j=self.bounds.upper_j, floor_met=met, rounds=rounds)
             if self.plan.action == "reward":
                 terms = Brief(bound_j=self.bounds.lower_j, stations=self.stations, **vars(terms))
             self.send(DATACENTER, terms)
             return self.branch_and_price
         if self.plan.action != "stop":
             return self.judge_a_cycle
+        return (yield from self.conclude(now))
+
+    def conclude(self, now: Situation) -> Stage:
         converged, reason = decisions.has_converged(now), why_above_the_target(now)
         bound, capacity = self.bounds.lower_j, self.bounds.capacity_bits
-        end = self.finish(converged=converged, bound=bound, capacity=capacity, reason=reason)
-        return (yield from end)
+        return self.finish(converged=converged, bound=bound, capacity=capacity, reason=reason)
 
     def prove(self, ue_costs: float, price_sum: float) -> None:
         floor_price = self.plan.floor_price
@@ -85,22 +88,35 @@ class BiddingCoordinator(BiddingRole, Coordinator):
 
     def weigh(self, parts: list[Standing]) -> Mixture | None:
         """The cycle's allocation, as a mix of two rungs, if it is the best so far."""
-        energy, bits = np.add.reduce([(part.energy, part.bits) for part in parts]).tolist()
-        rungs = FloorSearch(list(map(Point, self.plan.rungs, energy, bits)))
-        floor = self.settings.task.min_throughput_bits
+        for place, price_sum in enumerate(parts[0].price_sum.tolist()):
+            self.prove(sum(float(part.least_cost[place]) for part in parts), price_sum)
+        rungs, floor = self.rungs_in(parts), self.settings.task.min_throughput_bits
         mixture = rungs.mixture(floor)
         _, energy_j, sent = mixture.point
-        shortfall = 0.0 if meets_floor(self.settings, sent) else floor - sent
+        shortfall = self.shortfall(sent)
         is_best = self.bounds.is_beaten_by(shortfall, energy_j)
         self.bounds = self.bounds.with_allocation(shortfall, energy_j)
         self.cycles.append(Cycle(self.plan, rungs, self.bounds))
         self.note(self.plan.action, energy_j, sent)
         return mixture if is_best else None
 
-    def order(self, plan: Plan, best: Mixture | None) -> None:
+    def rungs_in(self, parts: list[Standing]) -> FloorSearch:
+        energy, bits = np.add.reduce([(part.energy, part.bits) for part in parts]).tolist()
+        return FloorSearch(list(map(Point, self.plan.rungs, energy, bits)))
+
+    def shortfall(self, bits: float) -> float:
+        is_met = meets_floor(self.settings, bits)
+        return 0.0 if is_met else self.settings.task.min_throughput_bits - bits
+
+    def order(self, plan: Plan, best: Mixture | None, keeps: bool | None = None) -> None:
         short, enough, share = best[:3] if best else (0, 0, 1.0)
         order = Order(
-            best=best is not None, short=short, enough=enough, share_of_enough=share, **vars(plan)
+            best=best is not None,
+            short=short,
+            enough=enough,
+            share_of_enough=share,
+            keeps=keeps,
+            **vars(plan),
         )
         self.broadcast(self.bundle.peers, order)
         self.adopt(plan)
@@ -121,7 +137,9 @@ class BiddingCoordinator(BiddingRole, Coordinator):
     def situation(self) -> Situation:
         radio = self.settings.radio
         on_air_j = radio.power_max_w * radio.uplink_s * min(self.ues, self.stations)
-        if self.most_cost_j is not None:  # the settings do not describe such devices
+        if (
+            self.most_cost_j is not None and self.cycles
+        ):  # the settings do not describe such devices
             on_air_j = self.cycles[0].rungs.points[0].energy or self.most_cost_j
         return Situation(
             settings=self.settings,

@@ -44,6 +44,8 @@ class BiddingDataCenter(BiddingRole, DataCenter):
         if not (yield from self.inquiry.run_a_round(self, self.last_iteration - self.iteration)):
             return self.reward_round
         self.inquiry.announce_choice(self)
+        if self.plan.margin is not None:  # its bound is for those levels, and must seed no proof
+            self.inquiry = None
         yield from self.await_order()
         return self.sit_through_a_cycle
 

@@ -93,12 +93,14 @@ class BiddingInp(BiddingRole, Inp):
 
     def grant(self, claims: list[messages.Claims]) -> None:
         members = self.among_all_links([part.link for part in claims])
-        self.members, loss, amounts = self.seller.grant(self.settings, self.plan, members, claims)
+        self.members, loss, amounts, cells = self.seller.grant(
+            self.settings, self.plan, members, claims
+        )
         ends = np.cumsum([0, *(len(part.link) for part in claims)]).tolist()
         for place, mvno in enumerate(self.mvnos):
             own = slice(ends[place], ends[place + 1])
             fields: Fields = {name: rungs[:, own].ravel() for name, rungs in amounts.items()}
-            fields["link"] = self.members[own] - self.bounds[place]
+            fields |= {"link": self.members[own] - self.bounds[place], **cells}
             self.send(mvno, self.market.grants(loss=None if loss is None else loss[own], **fields))
 
     def reward_round(self) -> Stage:

@@ -4,20 +4,21 @@ The roles hold the stages and the messages, and ask their side for every number.
 has the paper's closed forms, and `share_market.py` the whole problem, which takes longer.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from greenmec.agents.methods.bidding import messages
-from greenmec.agents.methods.bidding.plans import Plan
+from greenmec.agents.methods.bidding.plans import Plan, opening
 from greenmec.agents.methods.branch_and_price.share_cells import ShareCells
 from greenmec.agents.roles import Inp, Mvno
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, matches
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.problem import Problem, Solution
 from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.solvers.interference import Levels
 from greenmec.offloading.solvers.prices import OutsideOptions
 from greenmec.offloading.solvers.shares.cells import Prices
 from greenmec.offloading.solvers.subsets.cells import SubsetCells
@@ -58,6 +59,7 @@ class WarmStart(NamedTuple):
     prices: Floats | Prices | None  # as its side of the market has them
     floor_price: float
     choices: LastChoices | None = None
+    levels: Levels | None = None
 
 
 class Buyer(Protocol[Settled]):
@@ -78,7 +80,9 @@ class Buyer(Protocol[Settled]):
 
     def offers(self, fields: Fields, ues: Ints, links: Ints) -> messages.Offers: ...
 
-    def claims(self, link: Ints, is_out: Bools, as_before: bool) -> messages.Claims: ...
+    def claims(self, is_out: Bools, as_before: bool) -> Fields:
+        """Beside the links."""
+        return {}
 
     def settled(self, floor_price: float, link: Ints, granted: Floats) -> Settled:
         """`granted` has a row for each of the `amounts` of its grants."""
@@ -101,6 +105,7 @@ class Granted(NamedTuple):
     link: Ints
     loss: Floats | None  # only after a search for moves
     amounts: dict[str, Floats]  # a row for each rung; or only one, if it holds for all
+    cells: Mapping[str, Floats] = {}  # what every MVNO is told of each SBS
 
 
 class Seller(Protocol):
@@ -146,3 +151,5 @@ class Market:
     counts_local_cost: bool  # whether Σ min c includes what staying local would cost
     has_loose_bound: bool  # from prices alone
     has_rewards: bool = False  # whether `rewards.py` can tighten it
+    hears: bool = False  # whether its cells plan for interference
+    opening: Callable[[Shared, int, float], Plan] = opening

@@ -38,18 +38,42 @@ from greenmec.agents.methods.branch_and_price import messages as branch_and_pric
 from greenmec.offloading.basics.arrays import Floats, Ints, changes
 from greenmec.offloading.solvers.prices import OutsideOptions
 from greenmec.protocol.messages.common import LinkList, Ready
-from greenmec.protocol.messages.payload import Along, Bits, Count, Joules, JoulesPerBit, Payload
+from greenmec.protocol.messages.payload import (
+    Along,
+    Amount,
+    Bits,
+    Count,
+    Joules,
+    JoulesPerBit,
+    Payload,
+    SignedJoules,
+)
 
 PRICE, RECRUIT, ASSIGN, VERDICT = "price", "recruit", "assign", "verdict"
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
-class Outlook(Payload):
+class Disturbance(Payload):
+    weight: Annotated[Floats | None, Along("link", signed=False)] = None
+    """On shared channels, the factor by which the last tolls make each link's joules dearer."""
+    caused: Annotated[Floats | None, Along("sbs", signed=False)] = None
+    """On shared channels, what its UEs add to each SBS's rise. That is for their demand at the last
+    prices, or after `share_grants` for those."""
+
+
+class Noise(Payload):
+    rise: Annotated[Floats | None, Along("sbs", signed=False)] = None
+    """On shared channels, the rise that each SBS plans for, which is at least 1."""
+    toll: Annotated[Floats | None, Along("sbs", "J", signed=False)] = None
+    """On shared channels, what each SBS charges for adding 1 to its rise."""
+
+
+class Outlook(Disturbance):
     """MVNO → InP: what its bidders could get elsewhere, at the last prices."""
 
     kind, step = "outlook", PRICE
-    added_later = ("paid", "paid_slope", "rents")
+    added_later = ("paid", "paid_slope", "rents", "weight", "caused", "rise", "suffered")
     always_dense = True
     elsewhere: Annotated[Floats, Along("bidder", "J")]
     """A soft minimum of the UE's link costs at the other InPs and of 0, the cost of staying
@@ -64,6 +88,10 @@ class Outlook(Payload):
     """With two prices, how fast that falls with the logarithm of all prices together."""
     rents: Joules | None = None
     """With two prices, the sum of all InPs' last prices."""
+    rise: Annotated[Floats | None, Along("link", signed=False)] = None
+    """On shared channels, the rise that each link expects from the other UEs."""
+    suffered: Annotated[Floats | None, Along("sbs", "J", signed=False)] = None
+    """On shared channels, what its UEs would lose if 1 were added to each SBS's rise."""
 
     @model_validator(mode="after")
     def _is_above_zero(self) -> Self:
@@ -133,11 +161,11 @@ class TaskOffers(Offers):
         return np.zeros(len(self.rate)) if self.handover is None else self.handover
 
 
-class Quote(Payload):
+class Quote(Noise):
     """InP → MVNO: its prices after a price trip."""
 
     kind, step = "quote", PRICE
-    added_later = ("server_price",)
+    added_later = ("server_price", "rise", "toll")
     always_dense = True
     price: Annotated[Floats, Along("sbs", "W", signed=False)]
     """The price π on each SBS's time. With two prices, it is in J for the cell's whole air."""
@@ -173,11 +201,11 @@ class MoveBids(Payload):
     """What the move would save in all."""
 
 
-class Claims(Payload):
+class Claims(Disturbance):
     """MVNO → InP: the UEs that it hands to this InP."""
 
     kind, step = "claims", ASSIGN
-    added_later = ("out", "as_before")
+    added_later = ("out", "as_before", "weight", "caused")
     always_dense = True
     link: Annotated[Ints, Along("member", into="link")]
     """Each member's link so far."""
@@ -201,10 +229,11 @@ class Grants(Payload):
     """What the InP would lose without each member. It is sent only after a search for moves."""
 
 
-class ShareGrants(Payload):
+class ShareGrants(Noise):
     """InP → MVNO: in place of `grants` with two prices."""
 
     kind, step = "share_grants", ASSIGN
+    added_later = ("rise", "toll", "heard")
     always_dense = True
     amounts: ClassVar[tuple[str, ...]] = ("bits", "root_bit_s", "air", "server")
     link: Annotated[Ints, Along("member", into="link")]
@@ -221,6 +250,8 @@ class ShareGrants(Payload):
     """Its share of the cell's server."""
     loss: Annotated[Floats | None, Along("member", "J")] = None
     """As in `grants`."""
+    heard: Annotated[Floats | None, Along("sbs", signed=False)] = None
+    """On shared channels, each SBS's rise by what all MVNOs have just said that they cause."""
 
 
 class Standing(Ready):
@@ -230,6 +261,7 @@ class Standing(Ready):
     """
 
     kind, step = "standing", VERDICT
+    added_later = (*Ready.added_later, "scored_j", "scored_bits", "tolls_j", "level_j")
     always_dense = True
     energy: Annotated[Floats, Along("rung", "J")]
     """The energy of its UEs at each rung."""
@@ -244,12 +276,21 @@ class Standing(Ready):
     """How many SBSs all InPs have."""
     stations_capacity_bits: Bits
     """The sum of the InPs' `capacity_bits`."""
+    scored_j: Joules | None = None
+    """On shared channels, what the cycle before costs its UEs at its own interference."""
+    scored_bits: Bits | None = None
+    """The bits of that cycle that get through."""
+    tolls_j: Joules | None = None
+    """On shared channels, the tolls that its UEs owe for that cycle."""
+    level_j: SignedJoules | None = None
+    """In the first cycle without a margin, its part of the bound at the answer's own levels."""
 
 
 class Order(Payload):
     """Coordinator → all: what to keep of this cycle, and the plan of the next."""
 
     kind, step = "order", VERDICT
+    added_later = ("margin", "shakes", "keeps")
     always_dense = True
     best: bool
     """Whether this cycle's allocation is the best yet, so that the MVNOs must keep it."""
@@ -269,6 +310,14 @@ class Order(Payload):
     """One entry for each price trip, which sets the temperatures: from 0, hot, to 1, cold."""
     afresh: bool
     """Whether prices start from 0."""
+    margin: Amount | None = None
+    """On shared channels, the share by which the next cycle overstates the interference. Without
+    it, that cycle ignores interference, and serves only the bound."""
+    shakes: bool | None = None
+    """On shared channels, true if each link is to begin the next cycle with a random handicap."""
+    keeps: bool | None = None
+    """On shared channels, true if the allocation that has just been scored is the best yet. `best`
+    then only names the one to go on from."""
 
     def misfit(self, axes: dict[str, int]) -> str | None:
         known = "rung" not in axes or max(self.short, self.enough) < axes["rung"]

@@ -63,6 +63,7 @@ class BiddingMvno(BiddingRole, Mvno):
         self.is_set_up, self.bound_terms, start = True, [], self.warm_start
         self.find_bidders()
         self.open_at(start.floor_price if start else 0.0)
+        start = None if self.plan.afresh else start
         self.reprice(np.asarray(start.prices) if start else self.no_prices())
         if self.plan.afresh:
             self.note_bound_terms()  # never negative, as a bound at poor prices can be
@@ -85,7 +86,7 @@ class BiddingMvno(BiddingRole, Mvno):
         provider = provider[is_first]
         self.bidders_of = {inp: np.flatnonzero(provider == at) for at, inp in enumerate(self.inps)}
 
-    def hand_on(self) -> WarmStart:
+    def hand_on(self) -> WarmStart | None:
         """The clock may have cut in before the first allocation."""
         assert self.bundle.data
         choices = self.best and self.buyer.choices_to_keep(self.bundle.data.rows, self.best)
@@ -128,6 +129,7 @@ class BiddingMvno(BiddingRole, Mvno):
         self.stations_capacity_bits = sum(quote.capacity_bits for quote in quotes)
         if quotes[0].floor_price != self.plan.floor_price:  # it was absent from the last period
             self.open_at(quotes[0].floor_price)
+        self.heed_quotes(quotes)
         self.reprice(self.buyer.price_in(quotes))
         self.note_bound_terms()
         self.price_trips += 1
@@ -164,7 +166,7 @@ class BiddingMvno(BiddingRole, Mvno):
 
     def assign_trip(self) -> Stage:
         self.iteration += 1
-        settled = yield from self.take_grants(self.claim())
+        settled, further = yield from self.take_grants(self.claim())
         energy, bits = np.transpose([self.buyer.cost_and_bits(self.link, rung) for rung in settled])
         least_cost, price_sum = np.reshape(self.bound_terms, (-1, 2)).T
         standing = messages.Standing(
@@ -174,7 +176,7 @@ class BiddingMvno(BiddingRole, Mvno):
             price_sum=price_sum,
             stations=len(self.stations),
             stations_capacity_bits=self.stations_capacity_bits,
-            **vars(self.ready),
+            **vars(self.ready) | further,
         )
         self.send(COORDINATOR, standing)
         self.bound_terms = []
@@ -186,26 +188,28 @@ class BiddingMvno(BiddingRole, Mvno):
         if order.best:
             rungs = settled[order.short], settled[order.enough]
             self.best = self.buyer.mixed(self.link.copy(), *rungs, order.share_of_enough)
-            if self.hands_in and not has_handed_in:
-                self.propose(*self.best)
+        if self.is_a_new_answer(order) and self.hands_in and not has_handed_in:
+            self.propose(*self.answer)
         return self.obey()
 
     def claim(self) -> dict[str, Ints]:
         """Returns the UEs that it has handed to each InP."""
         members = {inp: self.served_by(inp, self.link) for inp in self.inps}
+        further = self.further_claims()
         for inp, ues in members.items():
             self.axes[inp] |= {"member": len(ues), "grant": len(ues) * len(self.plan.rungs)}
             link = np.searchsorted(self.links_of[inp], self.link[ues])
-            self.send(inp, self.buyer.claims(link, self.is_out[ues], self.is_as_before))
+            fields = self.buyer.claims(self.is_out[ues], self.is_as_before) | further.get(inp, {})
+            self.send(inp, messages.Claims(link=link, **fields))
         self.is_as_before = False
         return members
 
-    def take_grants(self, members: dict[str, Ints]) -> Waiting[list[Any]]:
-        """Returns what the UEs would do at each rung. An InP may have moved them to other links."""
+    def take_grants(self, members: dict[str, Ints]) -> Waiting[tuple[list[Any], Fields]]:
+        """Returns what the UEs would do at each rung, perhaps on other links; and `heed_grants`."""
         kind, rungs = self.market.grants, self.plan.rungs
         granted = np.zeros((len(rungs), len(kind.amounts), len(self.bits)))
-        for inp, ues in members.items():
-            grants = yield from self.receive(inp, kind)
+        parts = yield from self.gather(self.inps, kind)
+        for (inp, ues), grants in zip(members.items(), parts, strict=True):
             self.link[ues] = self.links_of[inp][grants.link]
             if grants.loss is not None:
                 self.loss[ues] = grants.loss
@@ -213,7 +217,29 @@ class BiddingMvno(BiddingRole, Mvno):
                 self.is_out[ues] = grants.out > 0
             for place, name in enumerate(kind.amounts):
                 granted[:, place, ues] = getattr(grants, name).reshape(len(rungs), len(ues))
-        return [self.buyer.settled(rung, self.link, granted[at]) for at, rung in enumerate(rungs)]
+        settled = [
+            self.buyer.settled(rung, self.link, granted[at]) for at, rung in enumerate(rungs)
+        ]
+        return settled, self.heed_grants(parts)
+
+    # An MVNO on shared channels has more to do in these five.
+
+    def heed_quotes(self, quotes: list[messages.Quote]) -> None: ...
+
+    def further_claims(self) -> dict[str, Fields]:
+        return {}
+
+    def heed_grants(self, grants: list[Any]) -> Fields:
+        """Returns further fields of its standing."""
+        return {}
+
+    def is_a_new_answer(self, order: messages.Order) -> bool:
+        return order.best
+
+    @property
+    def answer(self) -> Solution:
+        assert self.best
+        return self.best
 
     def obey(self) -> Next:
         assert self.best
@@ -221,7 +247,7 @@ class BiddingMvno(BiddingRole, Mvno):
             describe_links(self, self.best.link, self.buyer.cost, self.buyer.senders(self.best))
             return self.branch_and_price
         trips = {"price": self.price_trip, "recruit": self.recruit_trip, "settle": self.assign_trip}
-        return self.finish(*self.best) if self.plan.action == "stop" else trips[self.plan.action]
+        return self.finish(*self.answer) if self.plan.action == "stop" else trips[self.plan.action]
 
     def branch_and_price(self) -> Stage:
         """Or the search by rewards, which takes the same way."""

@@ -24,6 +24,10 @@ _HALVINGS, _WIDEST_FACTOR = 3, 100
 # A price moves in proportion to the temperature, so a cold start stays hot for long.
 _COLD_PROGRESS = [0.0, 0.03, 0.09, 0.16, 0.25, 0.35, 0.46, 0.58, 0.72]
 _QUICK_PROGRESS, _FIRST_WARM_PROGRESS, _LAST_WARM_PROGRESS = 0.35, 0.3, 0.9
+# Where cells plan for interference.
+FIRST_MARGIN = 0.05
+_TO_ANNEAL, _AFTER_A_SHAKE = 14, 8  # trips
+_SHAKEN_PROGRESS, _LAST_ANNEALED_PROGRESS = 0.4, 0.8
 
 
 @stored_as("bidding/plan")
@@ -33,6 +37,8 @@ class Plan:
     rungs: list[float]  # the first is the μ at which links are chosen
     progress: list[float] = field(default_factory=list)  # of each price trip, from hot 0 to cold 1
     afresh: bool = False  # whether prices start from 0
+    margin: float | None = None  # on the interference that cells plan for; None if they ignore it
+    shakes: bool | None = None  # whether the links begin with random handicaps
 
     @property
     def floor_price(self) -> float:
@@ -91,3 +97,27 @@ def opening(settings: Shared, hint: int, floor_price: float) -> Plan:
     if plan.trips >= cap and settings.task.min_throughput_bits and ALL_OUT not in plan.rungs:
         return replace(plan, rungs=[*plan.rungs, ALL_OUT])  # no later trip could mend the floor
     return plan
+
+
+def annealing(floor_price: float, trips: int, first: float = 0.0) -> Plan:
+    """Prices start afresh, while the levels of interference go on from where they are."""
+    step = (_LAST_ANNEALED_PROGRESS - first) / max(trips - 1, 1)
+    progress = [first + step * trip for trip in range(trips)]
+    return Plan("price", near(floor_price), progress, afresh=True, margin=FIRST_MARGIN)
+
+
+def shaken(floor_price: float) -> Plan:
+    """Too cold to forget its handicaps."""
+    return replace(annealing(floor_price, _AFTER_A_SHAKE, _SHAKEN_PROGRESS), shakes=True)
+
+
+def near(floor_price: float) -> list[float]:
+    """A ladder without its top, at which no toll would count."""
+    return [rung for rung in ladder(floor_price) if rung != ALL_OUT]
+
+
+def on_a_channel(settings: Shared, hint: int, floor_price: float) -> Plan:
+    """The opening where cells plan for interference. Half of a cap is left for settling."""
+    trips = min(_TO_ANNEAL, settings.algorithm.max_iterations // 2)
+    trips = min(trips, 2 + hint) if settings.is_live and hint else trips
+    return annealing(floor_price if hint else 0.0, max(trips, 1))

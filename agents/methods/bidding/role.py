@@ -2,7 +2,7 @@
 
 from greenmec.agents.methods.bidding.market import Market, WarmStart
 from greenmec.agents.methods.bidding.messages import Order
-from greenmec.agents.methods.bidding.plans import Plan, opening
+from greenmec.agents.methods.bidding.plans import Plan
 from greenmec.agents.roles.agent import Agent, Waiting
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.offloading.basics.names import COORDINATOR
@@ -35,17 +35,21 @@ class BiddingRole(Agent):
     @property
     def hands_in_at_once(self) -> bool:
         """With one rung there is no mix to be told, so a live allocation spares a round trip."""
-        return self.settings.is_live and len(self.plan.rungs) == 1
+        return self.settings.is_live and len(self.plan.rungs) == 1 and not self.market.hears
 
     def open_at(self, floor_price: float) -> None:
         if self.bundle.period and self.bundle.period.floor_price is not None:
             floor_price = self.bundle.period.floor_price
-        self.adopt(opening(self.settings, self.hint, floor_price))
+        self.adopt(self.market.opening(self.settings, self.hint, floor_price))
 
     def adopt(self, plan: Plan) -> None:
         self.plan, self.price_trips = plan, 0
 
     def await_order(self) -> Waiting[Order]:
         order = yield from self.receive(COORDINATOR, Order)
-        self.adopt(Plan(order.action, order.rungs, order.progress, order.afresh))
+        self.adopt(
+            Plan(
+                order.action, order.rungs, order.progress, order.afresh, order.margin, order.shakes
+            )
+        )
         return order

@@ -37,6 +37,7 @@ class ShareBuyer(Buyer[Shares]):
     """A `price` has each SBS's π, and then each one's ν."""
 
     prices_a_cell = 2
+    _demands: Demands  # at the latest μ
     _paid: Floats  # by each link
     _worth: Floats  # of each UE's bits
 
@@ -47,6 +48,7 @@ class ShareBuyer(Buyer[Shares]):
     def reprice(self, floor_price: float, price: Floats) -> None:
         problem, demands = self._problem, self._plain.at_floor_price(floor_price)
         response = demands.bid(*np.sqrt(price).reshape(2, -1)[:, problem.sbs])
+        self._demands = demands
         self.cost, self._paid = demands.cost(response), response.paid
         self._worth = problem.local_cost + floor_price * problem.task_bits
 
@@ -72,8 +74,8 @@ class ShareBuyer(Buyer[Shares]):
         more = tasks._asdict() | {"handover": fixed if fixed.any() else None}
         return TaskOffers.model_validate(fields | more)
 
-    def claims(self, link: Ints, is_out: Bools, as_before: bool) -> Claims:
-        return Claims(link=link, out=is_out.astype(np.int64), as_before=as_before or None)
+    def claims(self, is_out: Bools, as_before: bool) -> Fields:
+        return {"out": is_out.astype(np.int64), "as_before": as_before or None}
 
     def settled(self, floor_price: float, link: Ints, granted: Floats) -> Shares:
         return Shares(*granted)
@@ -150,8 +152,7 @@ class ShareSeller(Seller):
         return self.market.recruit(settings.algorithm, members[~self.is_out], leavers, cells, loss)
 
     def grant(self, settings: Shared, plan: Plan, members: Ints, claims: list[Claims]) -> Granted:
-        outs = [np.zeros(len(part.link)) if part.out is None else part.out for part in claims]
-        self.is_out, loss = np.concatenate(outs) > 0, None
+        self.is_out, loss = self._outs(claims), None
         # The last period's choices are tried as they are first, since moves go by estimates.
         moves = plan.action != "settle" and not all(part.as_before for part in claims)
         if plan.action != "settle":
@@ -163,6 +164,11 @@ class ShareSeller(Seller):
         )
         amounts = dict(zip(ShareGrants.amounts, shares, strict=True))
         return Granted(members, loss, amounts | {"out": self.is_out[None].astype(np.int64)})
+
+    @staticmethod
+    def _outs(claims: list[Claims]) -> Bools:
+        outs = [np.zeros(len(part.link)) if part.out is None else part.out for part in claims]
+        return np.concatenate(outs) > 0
 
     def rewarded_cells(self) -> SubsetCells:
         return SubsetCells.of(self.market, self.local_cost)

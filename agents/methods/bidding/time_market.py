@@ -10,7 +10,7 @@ from greenmec.agents.methods.bidding.market import Buyer, Fields, Granted, Marke
 from greenmec.agents.methods.bidding.messages import Claims, Grants, Offers, Outlook, Quote
 from greenmec.agents.methods.bidding.plans import Plan
 from greenmec.agents.roles import Inp, Mvno
-from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, total
+from greenmec.offloading.basics.arrays import Floats, Ints, Runs, total
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.problem import Solution
 from greenmec.offloading.model.radio import rate, snr_at_top_rate
@@ -56,9 +56,6 @@ class TimeBuyer(Buyer[TimeAndPower]):
 
     def offers(self, fields: Fields, ues: Ints, links: Ints) -> Offers:
         return Offers.model_validate(fields)
-
-    def claims(self, link: Ints, is_out: Bools, as_before: bool) -> Claims:
-        return Claims(link=link)
 
     def settled(self, floor_price: float, link: Ints, granted: Floats) -> TimeAndPower:
         value = self._local + floor_price

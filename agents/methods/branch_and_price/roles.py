@@ -56,7 +56,7 @@ def describe_links(mvno: Mvno, link: Ints, link_cost: Floats, sends: Bools | Non
         first = mvno.first_sbs[inp]
         mvno.send(inp, LinkRates(rate=rate[own], bits=mvno.bits, in_use=in_use, first_cell=first))
     saving = np.minimum(mvno.ues.least(link_cost), 0)
-    if mvno.settings.departs:
+    if sends is not None:  # two prices a cell
         local, most = mvno.problem.local_cost, mvno.problem.most_cost
         tasks = Tasks(
             bits=mvno.bits,
@@ -155,7 +155,7 @@ def plant_tree(center: DataCenter, order: Refine, floor_price: float) -> Waiting
     at_full_power = settings.radio.power_max_w * settings.radio.uplink_s * len(movers)
     tolerance = max(settings.algorithm.target_gap, _LEAST_TOLERANCE)
     late = None
-    if settings.departs:
+    if tasks[0].local_cost is not None:
         alone_j = np.concatenate([part.local_cost for part in tasks if part.local_cost is not None])
         late = np.concatenate([part.late for part in tasks if part.late is not None]) > 0
         at_full_power = sum(part.most_cost_j or 0.0 for part in tasks)

@@ -48,9 +48,11 @@ def solution_of(problem: Problem, link: Ints, shares: Shares) -> Solution:
     return Solution(link, time, power, shares.air, shares.server)
 
 
-def settle(problem: Problem, link: Ints, senders: Bools) -> Settled | None:
+def settle(
+    problem: Problem, link: Ints, senders: Bools, weight: Floats | None = None
+) -> Settled | None:
     """The optimum if just these UEs send, on these links. None if they do not fit."""
-    ues, cells, numbers = _cells_of(Demands.of(problem).take(link), problem.sbs[link], senders)
+    ues, cells, numbers = _cells_of(_demands(problem, link, weight), problem.sbs[link], senders)
     every, prices = np.zeros((4, len(link))), np.zeros((2, problem.stations))
     if len(ues):
         demands = cells.demands
@@ -75,18 +77,20 @@ def settle(problem: Problem, link: Ints, senders: Bools) -> Settled | None:
     return Settled(solution, prices[0], prices[1], meets_floor)
 
 
-def admit(problem: Problem, link: Ints, wanted: Bools) -> Bools:
+def admit(problem: Problem, link: Ints, wanted: Bools, weight: Floats | None = None) -> Bools:
     """A good set of senders among the `wanted`. It fits, and if it can it reaches the floor."""
-    senders = _worth_admitting(problem, link, wanted, 0.0)
+    senders = _worth_admitting(problem, link, wanted, weight, 0.0)
     for price in _FLOOR_PRICES * _usual_price(problem) if problem.floor_bits else ():
-        if (settled := settle(problem, link, senders)) and settled.meets_floor:
+        if (settled := settle(problem, link, senders, weight)) and settled.meets_floor:
             break
-        senders = _worth_admitting(problem, link, wanted, price)
+        senders = _worth_admitting(problem, link, wanted, weight, price)
     return senders
 
 
-def _worth_admitting(problem: Problem, link: Ints, wanted: Bools, floor_price: float) -> Bools:
-    every = Demands.of(problem).take(link).at_floor_price(floor_price)
+def _worth_admitting(
+    problem: Problem, link: Ints, wanted: Bools, weight: Floats | None, floor_price: float
+) -> Bools:
+    every = _demands(problem, link, weight).at_floor_price(floor_price)
     wanted = wanted & (every.most_bits > 0)
     senders, may_gain = wanted & ~every.is_rigid, wanted & (every.worth > 0)
     ues, cells, _ = _cells_of(every, problem.sbs[link], may_gain)
@@ -100,6 +104,12 @@ def _worth_admitting(problem: Problem, link: Ints, wanted: Bools, floor_price: f
         )
         senders[ues] |= ~found.is_out[1:]
     return senders
+
+
+def _demands(problem: Problem, link: Ints, weight: Floats | None) -> Demands:
+    """Tolls on interference make each UE's radiated joules `weight` times as dear."""
+    demands = Demands.of(problem).take(link)
+    return demands if weight is None else demands._replace(noise=demands.noise * weight)
 
 
 def _cells_of(demands: Demands, sbs: Ints, senders: Bools) -> tuple[Ints, ResourceSharing, Ints]:

@@ -149,6 +149,26 @@ class Demands(NamedTuple):
             return self
         return self._replace(linear=self.linear + price, worth=self.worth + price * self.task_bits)
 
+    def under(self, rise: Floats, weight: Floats, headroom: float = 0.0) -> "Demands":
+        """With each link's noise `rise` times as high, and its joules `weight` times as dear.
+
+        With `headroom`, it holds back the power for that many times more interference.
+        """
+        least_nats = np.log1p(np.expm1(self.least_nats) / rise)
+        most_nats = np.log1p(np.expm1(self.most_nats) / (rise + headroom * (rise - 1)))
+        most_nats = np.maximum(most_nats, least_nats)
+        fastest_s = 1 / (self.rate_per_nat * most_nats) + self.root_server_s**2
+        most = np.minimum(self.most_bits, self.deadline / fastest_s)
+        is_usable = most >= self.least_bits
+        return self._replace(
+            noise=self.noise * rise * weight,
+            least_nats=least_nats,
+            most_nats=most_nats,
+            least_bits=self.least_bits * is_usable,
+            most_bits=most * is_usable,
+            worth=np.where(is_usable, self.worth, -np.abs(self.worth)),
+        )
+
     def least(self) -> Sending:
         """With the least of a cell: as few bits as it may, at its greatest power."""
         return Sending(self.least_bits, self.least_bits * self.root_air_s(self.most_nats))

@@ -168,6 +168,7 @@ class ShareMarket:
     is_warm: bool  # whether the period began from the last one's prices
     demands: Demands = field(init=False)  # at the cycle's μ
     outside: OutsideOptions = field(init=False)  # from the first `clear` on
+    settled: Prices | None = None  # by the last `settle` at its first μ; 0 in an empty cell
 
     def revalue(self, floor_price: float, *, afresh: bool) -> None:
         self.demands = self.plain.at_floor_price(floor_price)
@@ -226,6 +227,7 @@ class ShareMarket:
         """
         assert self.prices
         shares = np.zeros((4, len(floor_prices), len(members)))
+        self.settled = Prices(np.zeros(self.cells), self.prices.angle.copy())
         if len(sending := np.flatnonzero(self.senders(members, is_out))):
             links = members[sending]
             cells, order, numbers = ResourceSharing.of(self.plain, links, self.cell[links])
@@ -235,6 +237,8 @@ class ShareMarket:
                 priced = cells.at_floor_price(price)
                 settled, prices = priced.share(guess)
                 shares[:, rung, sending[order]] = settled
+                if not rung:
+                    self.settled.rent[numbers], self.settled.angle[numbers] = prices
                 if sends_home and not rung:
                     leavers = sending[order[better_off_at_home(priced, settled, prices, market)]]
                     if len(leavers):

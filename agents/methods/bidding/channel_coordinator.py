@@ -1,0 +1,119 @@
+"""The coordinator where cells plan for interference.
+
+It first finds the answer, as `tuning.py` decides. Then the usual cycles run as if no cell heard
+another, for the sake of their bound, which holds at any interference.
+"""
+
+from dataclasses import replace
+
+from greenmec.agents.methods.bidding import decisions, plans
+from greenmec.agents.methods.bidding.coordinator import BiddingCoordinator
+from greenmec.agents.methods.bidding.decisions import Situation
+from greenmec.agents.methods.bidding.messages import Standing
+from greenmec.agents.methods.bidding.plans import Plan
+from greenmec.agents.methods.bidding.rewards import Brief
+from greenmec.agents.methods.bidding.tuning import TO_SETTLE, Tuning, Verdict
+from greenmec.agents.methods.branch_and_price.messages import Proof
+from greenmec.agents.methods.branch_and_price.roles import rounds_within
+from greenmec.agents.roles.agent import Stage
+from greenmec.offloading.basics.names import DATACENTER
+from greenmec.offloading.solvers.settlement.floor import Mixture
+
+_LIKELY_BOUND = 0.85  # of a cost; it only sets how warm the search by rewards begins
+_WORTH_PROVING = 0.1  # of the gap that interference leaves
+_USUAL_HINT = 2
+
+
+class ChannelCoordinator(BiddingCoordinator):
+    next_hint: int = _USUAL_HINT
+    tuning: Tuning
+    level_bound_j: float | None = None
+
+    def set_up(self) -> Stage:
+        stage = super().set_up()
+        self.tuning = Tuning(self.plan.floor_price)
+        self.tuning.begin(self.plan, is_warm=bool(self.hint))
+        return stage
+
+    def judge(self, parts: list[Standing]) -> Stage:
+        return self.judge_the_bound(parts) if self.plan.margin is None else self.tune(parts)
+
+    def tune(self, parts: list[Standing]) -> Stage:
+        tuning, now = self.tuning, self.situation()
+        mixture = self.rungs_in(parts).mixture(now.floor)
+        price, planned_j, bits = mixture.point
+        tuning.follow_the_floor(price, not self.shortfall(bits), planned_j / self.task_bits)
+        verdict = None if self.plan.action == "price" else self.verdict_in(parts)
+        is_best = bool(verdict and tuning.is_best(verdict))
+        plan = tuning.next_plan(now, planned_j, verdict)
+        self.order(plan or self.for_the_bound(now), mixture, is_best)
+        if is_best and self.hands_in:
+            yield from self.keep()
+        if self.plan.action != "reward":
+            return (yield from self.go_on(now, is_best))
+        cost = planned_j + tuning.tolls_j
+        brief = Brief(
+            best=True,
+            energy_j=cost,
+            floor_met=True,
+            rounds=rounds_within(now.trips_left - TO_SETTLE + 1),
+            bound_j=_LIKELY_BOUND * cost,
+            stations=self.stations,
+        )
+        self.send(DATACENTER, brief)
+        return self.search_by_rewards
+
+    def verdict_in(self, parts: list[Standing]) -> Verdict:
+        cost, bits, tolls = (
+            sum(getattr(part, name) or 0.0 for part in parts)
+            for name in ("scored_j", "scored_bits", "tolls_j")
+        )
+        super().note(self.plan.action, cost, bits)
+        return Verdict(self.shortfall(bits), cost, tolls)
+
+    def search_by_rewards(self) -> Stage:
+        """Its bound is for the levels as they stand, and so proves nothing."""
+        self.iteration += 1
+        if not (yield from self.receive(DATACENTER, Proof)).done:
+            return self.search_by_rewards
+        self.order(Plan("settle", plans.near(self.plan.floor_price), margin=self.plan.margin), None)
+        return self.judge_a_cycle
+
+    def for_the_bound(self, now: Situation) -> Plan:
+        is_quick = self.hint or now.is_large
+        plan = plans.warm(0.0, self.hint or _USUAL_HINT) if is_quick else plans.cold(0.0)
+        plan = plan.cut_to(now.trips_left)
+        return plan if plan.trips <= now.trips_left else Plan("stop", [0.0])
+
+    def judge_the_bound(self, parts: list[Standing]) -> Stage:
+        if not self.cycles:
+            self.level_bound_j = sum(part.level_j or 0.0 for part in parts)
+        best, now = self.weigh(parts), self.situation()
+        self.order(decisions.within_cap(now, decisions.next_plan(now)), best)
+        self.next_hint = decisions.next_hint(now) or _USUAL_HINT
+        return (yield from self.go_on(now, bool(best)))
+
+    def situation(self) -> Situation:
+        """A bound need not be much tighter than interference lets it be."""
+        now = super().situation()
+        if not (self.cycles and self.bounds.upper_j):
+            return now
+        gap = max(now.target_gap, _WORTH_PROVING * (self.tuning.best[1] / self.bounds.upper_j - 1))
+        algorithm = now.settings.algorithm.model_copy(update={"target_gap": gap})
+        return replace(now, settings=now.settings.model_copy(update={"algorithm": algorithm}))
+
+    def order(self, plan: Plan, best: Mixture | None, keeps: bool | None = None) -> None:
+        is_last = plan.action == "stop"  # the next period starts from its μ
+        super().order(Plan("stop", [self.tuning.floor_price]) if is_last else plan, best, keeps)
+
+    def note(self, stage: str, energy_j: float | None = None, bits: float | None = None) -> None:
+        """These allocations ignore interference, and are of no use."""
+        super().note("bound", self.tuning.best[1])
+
+    def conclude(self, now: Situation) -> Stage:
+        return self.finish(
+            converged=bool(self.cycles) and not self.tuning.is_cut_short,
+            bound=self.bounds.lower_j if self.cycles else None,
+            capacity=self.bounds.capacity_bits,
+            level_bound=self.level_bound_j,
+        )

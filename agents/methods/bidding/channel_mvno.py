@@ -1,0 +1,150 @@
+"""An MVNO where cells plan for interference: it weighs its links, and says what it makes heard.
+
+While prices are annealed, a link is judged as if its UE were nowhere else: without the noise that
+the UE itself causes at that cell, and without the tolls that are for its own sake. Otherwise a UE
+at the edge of two cells would take the other for noisy and dear, and stay where it began.
+"""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from greenmec.agents.methods.bidding.channel_market import ChannelBuyer, OwnPart, joined
+from greenmec.agents.methods.bidding.market import Fields, WarmStart
+from greenmec.agents.methods.bidding.messages import Order, Quote
+from greenmec.agents.methods.bidding.mvno import BiddingMvno
+from greenmec.agents.roles.agent import Next, Stage
+from greenmec.offloading.basics import draws
+from greenmec.offloading.basics.arrays import Floats, total
+from greenmec.offloading.basics.names import MVNO, role_of
+from greenmec.offloading.basics.records import stored_as
+from greenmec.offloading.model.problem import Solution
+from greenmec.offloading.solvers.interference import Factors, Levels
+
+_GREATEST_HANDICAP = 8.0  # on the logarithm of a link's noise
+
+
+@stored_as("bidding/scored")
+class Scored(NamedTuple):
+    solution: Solution
+    levels: Levels  # with the rise that all MVNOs' solutions cause
+    floor_price: float
+
+
+class ChannelMvno(BiddingMvno):
+    factors: Factors | None = None  # None while interference is ignored
+    own_part: OwnPart | None = None  # of the levels, by the last outlook
+    scored: Scored | None = None  # the last that was
+    kept: Scored | None = None  # the best of those
+    level_j: float | None = None  # for the next standing
+    has_turned_to_the_bound: bool = False
+
+    @cached_property
+    def buyer(self) -> ChannelBuyer:
+        buyer = ChannelBuyer(self)
+        buyer.expect(self.factors)
+        if self.valued_at is not None:  # after a restart
+            buyer.reprice(self.valued_at, self.price)
+        return buyer
+
+    @property
+    def answer(self) -> Solution:
+        return self.kept.solution if self.kept else super().answer
+
+    def expect(self, factors: Factors | None) -> None:
+        self.factors = factors
+        self.buyer.expect(factors)
+
+    def hand_on(self) -> WarmStart | None:
+        """The prices for the bound. The others start afresh."""
+        if not self.has_turned_to_the_bound:
+            return self.warm_start
+        return WarmStart(self.price, self.plan.floor_price)
+
+    def price_trip(self) -> Stage:
+        if self.plan.margin is None and not self.has_turned_to_the_bound:
+            self.has_turned_to_the_bound, self.level_j = True, self.level_bound()
+            self.expect(None)
+            start = self.warm_start
+            self.reprice(np.asarray(start.prices) if start else self.price)
+        if self.plan.shakes and not self.price_trips:
+            purpose, links = f"handicap/{self.name}/{self.iteration}", len(self.ue)
+            handicap = draws.uniform(self.settings.seed, purpose, links, 0.0, _GREATEST_HANDICAP)
+            rise = np.exp(handicap - self.ues.least(handicap)[self.ue])
+            self.expect(Factors(rise, np.ones(links)))
+        return super().price_trip()
+
+    def level_bound(self) -> float | None:
+        """Its own terms, and an equal share of those that all MVNOs have in common."""
+        if not self.kept:
+            return None
+        _, levels, floor_price = self.kept
+        self.buyer.expect(self.buyer.factors_at(levels))
+        self.buyer.reprice(floor_price, self.price)
+        common = floor_price * self.settings.task.min_throughput_bits - total(self.price)
+        common -= total(levels.toll * (levels.rise - 1))
+        mvnos = sum(role_of(name) == MVNO for name in self.bundle.manifest.agents)
+        return self.buyer.bound_terms(self.price)[0] + common / mvnos
+
+    def outlooks(self, knows_prices: bool) -> dict[str, Fields]:
+        fields, self.own_part = super().outlooks(knows_prices), None
+        if self.plan.margin is None or not self.factors:
+            return fields
+        by_link, by_cell = self.factors._asdict(), dict[str, Floats]()
+        if knows_prices:
+            progress = self.plan.progress[self.price_trips]
+            self.own_part, by_cell = self.buyer.demand(progress, self.price)
+        return {inp: fields[inp] | self.part_of(inp, by_link, by_cell) for inp in self.inps}
+
+    def part_of(self, inp: str, by_link: dict[str, Floats], by_cell: dict[str, Floats]) -> Fields:
+        links, cells = self.links_of[inp], self.cells_of(inp)
+        return {name: column[links] for name, column in by_link.items()} | {
+            name: column[cells] for name, column in by_cell.items()
+        }
+
+    def heed_quotes(self, quotes: list[Quote]) -> None:
+        if self.plan.margin is not None and (self.own_part or not self.factors):
+            factors = self.buyer.factors_at(_levels_in(quotes), self.own_part)
+            self.expect(
+                self.factors.towards(factors, self.price_trips - 1) if self.factors else factors
+            )
+
+    def further_claims(self) -> dict[str, Fields]:
+        if self.plan.margin is None:
+            return {}
+        assert self.factors
+        if self.plan.action == "price":
+            caused = self.buyer.demand(self.plan.progress[-1], self.price)[1]["caused"]
+        else:
+            assert self.best
+            caused = self.problem.caused(self.best)
+        by_link = {"weight": self.factors.weight}
+        return {inp: self.part_of(inp, by_link, {"caused": caused}) for inp in self.inps}
+
+    def heed_grants(self, grants: list[Any]) -> Fields:
+        if self.plan.margin is None:
+            level_j, self.level_j = self.level_j, None
+            return {"level_j": level_j}
+        levels = _levels_in(grants)
+        self.expect(self.buyer.factors_at(levels))
+        if self.plan.action == "price":
+            return {}
+        assert self.best
+        heard = levels._replace(rise=joined(grants, "heard"))
+        self.scored = Scored(self.best, heard, self.plan.floor_price)
+        return self.buyer.score(self.best, heard)
+
+    def is_a_new_answer(self, order: Order) -> bool:
+        if order.keeps:
+            self.kept = self.scored
+        return bool(order.keeps)
+
+    def obey(self) -> Next:
+        if self.plan.is_over_subsets:  # which begins from the links' costs
+            self.reprice(self.price)
+        return super().obey()
+
+
+def _levels_in(parts: list[Any]) -> Levels:
+    return Levels(*(joined(parts, name) for name in Levels._fields))

@@ -1,0 +1,132 @@
+"""What the coordinator orders while the cells plan for interference.
+
+An allocation is settled for the interference that the one before it caused, plus a margin, and is
+scored a cycle later. An *attempt* chooses links, lets them move, and then settles again and again,
+with ever less margin, until what gets through is what was planned. The problem is not convex, so
+there are several attempts, and the best scored allocation of any is the answer. After each, the
+first row that applies decides.
+
+| If                                                                 | The next attempt         |
+|--------------------------------------------------------------------|--------------------------|
+| The price on the floor has moved far since the last annealing      | Anneals at that price    |
+| The network is tiny                                                | Begins with handicaps    |
+| The period began cold, or its tolls are high; and it is not huge   | Anneals slowly, once     |
+| Devices or servers depart, and the search by rewards may run       | Is that search           |
+| Otherwise                                                          | Gives way to the bound   |
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from greenmec.agents.methods.bidding import plans
+from greenmec.agents.methods.bidding.decisions import Situation
+from greenmec.agents.methods.bidding.plans import FIRST_MARGIN, Action, Plan
+from greenmec.offloading.basics.records import stored_as
+
+TO_SETTLE = 8  # trips, without which no attempt or move is begun
+_MOVE: tuple[Action, ...] = "settle", "recruit"
+_MOST_SETTLEMENTS, _HOPELESS_AFTER, _HOPELESS = 14, 3, 1.5  # the last times the best cost
+_WIDEST_MARGIN, _LEAST_PRECISION = 0.3, 1e-3
+_LEAST_TOLLS = 0.2  # of the cost; about what a margin costs where nobody pays for it
+_HIGH_TOLLS = 0.5  # of the cost; quick annealing then ends up to twice as high as slow
+_SLOWLY, _HUGE_LINKS = 40, 100_000
+_TINY_LINKS, _TRIES_IF_TINY = 50, 9
+_MOST_SEARCHES = 3  # by rewards, in a cold period, for as long as each gains
+_MOST_FLOOR_PRICES, _NEARBY_FLOOR_PRICE = 4, 0.25
+_DEAREST_FLOOR = 100.0  # times what a bit costs; the UEs' energy then hardly counts
+
+
+class Verdict(NamedTuple):
+    """On an allocation, at the interference that it causes."""
+
+    shortfall_bits: float
+    cost_j: float
+    tolls_j: float
+
+
+@stored_as("bidding/tuning")
+@dataclass
+class Tuning:
+    floor_price: float
+    usual_price: float = 0.0  # what a bit costs in the first allocation
+    best: tuple[float, float] = math.inf, math.inf  # a shortfall and a cost
+    tolls_j: float = 0.0  # of the last verdict
+    planned_j: float = math.inf  # the cost of the allocation that is scored next
+    attempts: list[Plan] = field(default_factory=list)  # the first plan of each
+    is_cut_short: bool = False  # by the cap on iterations
+    # Of this attempt.
+    to_beat: tuple[float, float] = math.inf, math.inf
+    moves: list[Action] = field(default_factory=list)  # still to come
+    settlements: int = 0
+    margin: float = FIRST_MARGIN
+
+    def begin(self, plan: Plan, *, is_warm: bool) -> Plan:
+        self.attempts.append(plan)
+        self.moves = list(_MOVE * (1 if is_warm else 2) if plan.progress else ())
+        self.to_beat, self.settlements, self.margin = self.best, 0, plan.margin or 0.0
+        return plan
+
+    def follow_the_floor(self, price: float, is_met: bool, usual_price: float) -> None:
+        """From the price at which the last ladder met it, or came nearest."""
+        self.usual_price = self.usual_price or usual_price
+        price = price if is_met or price else self.usual_price
+        self.floor_price = min(price, _DEAREST_FLOOR * self.usual_price)
+
+    def is_best(self, verdict: Verdict) -> bool:
+        before, self.best, self.tolls_j = self.best, min(self.best, verdict[:2]), verdict.tolls_j
+        return self.best < before
+
+    def next_plan(self, now: Situation, planned_j: float, verdict: Verdict | None) -> Plan | None:
+        """None when it is time for the bound. The verdict is on the cycle before the last."""
+        scored_as_planned_j, self.planned_j = self.planned_j, planned_j
+        if self.moves and now.trips_left > TO_SETTLE:
+            return Plan(self.moves.pop(0), plans.near(self.floor_price), margin=self.margin)
+        self.moves, self.settlements = [], self.settlements + 1
+        if (
+            verdict
+            and self.settlements > 1
+            and self._has_settled(now, verdict, scored_as_planned_j)
+        ):
+            plan = self._another_attempt(now)
+            self.is_cut_short = bool(plan and plan.trips + TO_SETTLE > now.trips_left)
+            return (
+                None if self.is_cut_short or not plan else self.begin(plan, is_warm=bool(now.hint))
+            )
+        if now.trips_left < 1:
+            self.is_cut_short = True
+            return None
+        return Plan("settle", plans.near(self.floor_price), margin=self.margin)
+
+    def _has_settled(self, now: Situation, verdict: Verdict, planned_j: float) -> bool:
+        """If not, the margin follows what is lost for want of one, and what it costs itself."""
+        shortfall, cost, tolls = verdict
+        lost, wasted = cost - planned_j, self.margin * (tolls or _LEAST_TOLLS * cost)
+        drift = abs(self.planned_j - planned_j)
+        precision = max(now.target_gap, _LEAST_PRECISION) * cost
+        if not shortfall and max(lost, wasted, drift) <= precision:
+            return True
+        if lost > 4 * wasted:
+            self.margin = min(2 * self.margin, _WIDEST_MARGIN)
+        elif lost <= wasted and not shortfall:
+            self.margin /= 2
+        is_hopeless = self.to_beat < (0.0, self.planned_j / _HOPELESS)
+        return self.settlements > (_HOPELESS_AFTER if is_hopeless else _MOST_SETTLEMENTS)
+
+    def _another_attempt(self, now: Situation) -> Plan | None:
+        price, annealed = self.floor_price, [one for one in self.attempts if one.progress]
+        moved = abs(price - annealed[-1].floor_price) / (price + self.usual_price + 1e-300)
+        if moved > _NEARBY_FLOOR_PRICE and len(annealed) < _MOST_FLOOR_PRICES:
+            return plans.annealing(price, len(annealed[0].progress))
+        if now.links <= _TINY_LINKS and len(annealed) < _TRIES_IF_TINY:
+            return plans.shaken(price)
+        is_worth_it = not now.hint or self.tolls_j > _HIGH_TOLLS * self.best[1]
+        has_annealed_slowly = any(len(one.progress) == _SLOWLY for one in annealed)
+        if is_worth_it and not has_annealed_slowly and now.links <= _HUGE_LINKS:
+            return plans.annealing(price, _SLOWLY)
+        searches = len(self.attempts) - len(annealed)
+        has_gained = self.best < (self.to_beat[0], self.to_beat[1] * (1 - 2 * now.wide_gap))
+        goes_on = not searches or (not now.hint and has_gained and searches < _MOST_SEARCHES)
+        if goes_on and now.settings.departs and now.can_reward and not now.is_large:
+            return Plan("reward", [price], margin=self.margin)
+        return None
