@@ -15,7 +15,7 @@ from greenmec.offloading.model.problem import Solution as Solution
 from greenmec.offloading.model.settings import Radio, Shared, Task
 from greenmec.offloading.results.totals import meets_floor
 from greenmec.offloading.solvers import settlement, shares
-from greenmec.offloading.solvers.interference import settled_on_a_channel
+from greenmec.offloading.solvers.power_control import controlled
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ def settle(problem: Problem, link: Ints, served: Bools | None = None) -> Settled
         shared = (
             shares.settle(problem, link, shares.admit(problem, link, served))
             if plan == "ignore"
-            else settled_on_a_channel(problem, link, served, is_priced=plan == "priced")
+            else controlled(problem, link, served, is_priced=plan == "priced")
         )
         assert shared, "those who are admitted fit"
         price = shared.air_price[problem.sbs[link]] / problem.devices.deadline_s

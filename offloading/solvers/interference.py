@@ -9,17 +9,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Bools, Floats, Ints, sum_by, total
+from greenmec.offloading.basics.arrays import Floats, Ints, sum_by
 from greenmec.offloading.basics.records import stored_as
-from greenmec.offloading.model.problem import Problem
-from greenmec.offloading.results.totals import FLOOR_SLACK
-from greenmec.offloading.solvers.shares import Settled, admit, settle
 from greenmec.offloading.solvers.shares.cells import Prices
 from greenmec.offloading.solvers.shares.demands import Demands, Sending
 
 _STEP = 0.5
 _STEP_HALVES_BY, _LEAST_STEP = 10, 0.15  # while annealing: the first is in trips
-_MARGINS = np.repeat([0.05, 0.2, 0.05, 0.02, 0.005], [10, 2, 3, 4, 6]).tolist()
 
 
 @stored_as("interference/levels")
@@ -81,34 +77,3 @@ def suffered(links: Demands, cell: Ints, sending: Sending, prices: Prices) -> Fl
     """For each cell, the second part of its links' `strain`: its toll times its rise."""
     root_air, root_server = prices.roots()
     return sum_by(cell, strain(links, sending, root_air[cell], root_server[cell])[1], len(root_air))
-
-
-def settled_on_a_channel(
-    problem: Problem, link: Ints, wanted: Bools, *, is_priced: bool
-) -> Settled:
-    """Times and powers on these links, found in one place much as `bidding` finds them."""
-    assert problem.hearing
-    cell, links = problem.sbs[link], Demands.of(problem).take(link)
-    crosstalk = problem.hearing.on_links(np.arange(len(link)), cell)
-    levels, heard = Levels.quiet(problem.stations), np.ones(problem.stations)
-    found: list[tuple[float, float, Settled]] = []
-    for margin in _MARGINS:
-        rise = levels.to_plan_for(heard, margin)
-        weight = 1 + crosstalk.tolls(levels.toll) / problem.devices.energy_weight
-        planned = problem.at(rise)
-        settled = settle(planned, link, admit(planned, link, wanted, weight), weight)
-        assert settled, "those who are admitted fit"
-        solution = settled.solution
-        heard = 1 + problem.caused(solution)
-        bits = problem.at(heard).delivered(solution)
-        shortfall = max(problem.floor_bits * (1 - FLOOR_SLACK) - total(bits), 0.0)
-        cost = problem.account(solution, bits).bill.cost_j
-        found.append((shortfall, cost, settled._replace(meets_floor=not shortfall)))
-        if (heard == 1).all() and not levels.toll.any():
-            break
-        sent = planned.sent(solution)
-        sending = Sending(sent, np.sqrt(sent * solution.time))
-        roots = np.sqrt([settled.air_price[cell], settled.server_price[cell]])
-        lost = strain(links.under(rise[cell], weight), sending, *roots)[1]
-        levels = levels.hearing(heard).charging(is_priced * sum_by(cell, lost, len(rise)) / rise)
-    return min(found, key=lambda one: one[:2])[2]

@@ -41,10 +41,10 @@ class ChannelCoordinator(BiddingCoordinator):
     def tune(self, parts: list[Standing]) -> Stage:
         tuning, now = self.tuning, self.situation()
         mixture = self.rungs_in(parts).mixture(now.floor)
-        price, planned_j, bits = mixture.point
-        tuning.follow_the_floor(price, not self.shortfall(bits), planned_j / self.task_bits)
+        planned_j = mixture.point.energy
+        tuning.follow_the_floor(now, mixture.point, self.task_bits)
         verdict = None if self.plan.action == "price" else self.verdict_in(parts)
-        is_best = bool(verdict and tuning.is_best(verdict))
+        is_best = bool(verdict and tuning.is_best(verdict, self.plan.floor_price))
         plan = tuning.next_plan(now, planned_j, verdict)
         self.order(plan or self.for_the_bound(now), mixture, is_best)
         if is_best and self.hands_in:

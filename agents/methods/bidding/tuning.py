@@ -23,6 +23,8 @@ from greenmec.agents.methods.bidding import plans
 from greenmec.agents.methods.bidding.decisions import Situation
 from greenmec.agents.methods.bidding.plans import FIRST_MARGIN, Action, Plan
 from greenmec.offloading.basics.records import stored_as
+from greenmec.offloading.results.totals import meets_floor
+from greenmec.offloading.solvers.settlement.floor import Point
 
 TO_SETTLE = 8  # trips, without which no attempt or move is begun
 _MOVE: tuple[Action, ...] = "settle", "recruit"
@@ -34,7 +36,7 @@ _SLOWLY, _HUGE_LINKS = 40, 100_000
 _TINY_LINKS, _TRIES_IF_TINY = 50, 9
 _MOST_SEARCHES = 3  # by rewards, in a cold period, for as long as each gains
 _MOST_FLOOR_PRICES, _NEARBY_FLOOR_PRICE = 4, 0.25
-_DEAREST_FLOOR = 100.0  # times what a bit costs; the UEs' energy then hardly counts
+_DEAREST_FLOOR = 10.0  # times what a bit costs, or could; the UEs' energy then hardly counts
 
 
 class Verdict(NamedTuple):
@@ -51,6 +53,7 @@ class Tuning:
     floor_price: float
     usual_price: float = 0.0  # what a bit costs in the first allocation
     best: tuple[float, float] = math.inf, math.inf  # a shortfall and a cost
+    best_floor_price: float = 0.0
     tolls_j: float = 0.0  # of the last verdict
     planned_j: float = math.inf  # the cost of the allocation that is scored next
     attempts: list[Plan] = field(default_factory=list)  # the first plan of each
@@ -67,14 +70,21 @@ class Tuning:
         self.to_beat, self.settlements, self.margin = self.best, 0, plan.margin or 0.0
         return plan
 
-    def follow_the_floor(self, price: float, is_met: bool, usual_price: float) -> None:
-        """From the price at which the last ladder met it, or came nearest."""
-        self.usual_price = self.usual_price or usual_price
-        price = price if is_met or price else self.usual_price
-        self.floor_price = min(price, _DEAREST_FLOOR * self.usual_price)
+    def follow_the_floor(self, now: Situation, point: Point, task_bits: float) -> None:
+        """From the point at which the last ladder met it, or came nearest."""
+        usual = max(point.energy / task_bits, now.likely_price / 1e3 * bool(now.floor))
+        self.usual_price = self.usual_price or usual
+        price = (
+            point.price
+            if point.price or meets_floor(now.settings, point.bits)
+            else self.usual_price
+        )
+        self.floor_price = min(price, _DEAREST_FLOOR * max(self.usual_price, now.likely_price))
 
-    def is_best(self, verdict: Verdict) -> bool:
+    def is_best(self, verdict: Verdict, floor_price: float) -> bool:
         before, self.best, self.tolls_j = self.best, min(self.best, verdict[:2]), verdict.tolls_j
+        if self.best < before:
+            self.best_floor_price = floor_price
         return self.best < before
 
     def next_plan(self, now: Situation, planned_j: float, verdict: Verdict | None) -> Plan | None:
@@ -123,7 +133,8 @@ class Tuning:
         is_worth_it = not now.hint or self.tolls_j > _HIGH_TOLLS * self.best[1]
         has_annealed_slowly = any(len(one.progress) == _SLOWLY for one in annealed)
         if is_worth_it and not has_annealed_slowly and now.links <= _HUGE_LINKS:
-            return plans.annealing(price, _SLOWLY)
+            # Beyond some μ a higher one only raises all powers, and fewer bits get through.
+            return plans.annealing(self.best_floor_price if self.best[0] else price, _SLOWLY)
         searches = len(self.attempts) - len(annealed)
         has_gained = self.best < (self.to_beat[0], self.to_beat[1] * (1 - 2 * now.wide_gap))
         goes_on = not searches or (not now.hint and has_gained and searches < _MOST_SEARCHES)

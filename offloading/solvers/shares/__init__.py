@@ -49,10 +49,15 @@ def solution_of(problem: Problem, link: Ints, shares: Shares) -> Solution:
 
 
 def settle(
-    problem: Problem, link: Ints, senders: Bools, weight: Floats | None = None
+    problem: Problem, link: Ints, senders: Bools, links: Demands | None = None
 ) -> Settled | None:
-    """The optimum if just these UEs send, on these links. None if they do not fit."""
-    ues, cells, numbers = _cells_of(_demands(problem, link, weight), problem.sbs[link], senders)
+    """The optimum if just these UEs send, on these links. None if they do not fit.
+
+    `links` has their demands, if those are not the problem's own.
+    """
+    ues, cells, numbers = _cells_of(
+        links or Demands.of(problem).take(link), problem.sbs[link], senders
+    )
     every, prices = np.zeros((4, len(link))), np.zeros((2, problem.stations))
     if len(ues):
         demands = cells.demands
@@ -77,23 +82,22 @@ def settle(
     return Settled(solution, prices[0], prices[1], meets_floor)
 
 
-def admit(problem: Problem, link: Ints, wanted: Bools, weight: Floats | None = None) -> Bools:
+def admit(problem: Problem, link: Ints, wanted: Bools) -> Bools:
     """A good set of senders among the `wanted`. It fits, and if it can it reaches the floor."""
-    senders = _worth_admitting(problem, link, wanted, weight, 0.0)
+    links = Demands.of(problem).take(link)
+    senders = worth_admitting(links, problem.sbs[link], wanted)
     for price in _FLOOR_PRICES * _usual_price(problem) if problem.floor_bits else ():
-        if (settled := settle(problem, link, senders, weight)) and settled.meets_floor:
+        if (settled := settle(problem, link, senders)) and settled.meets_floor:
             break
-        senders = _worth_admitting(problem, link, wanted, weight, price)
+        senders = worth_admitting(links.at_floor_price(price), problem.sbs[link], wanted)
     return senders
 
 
-def _worth_admitting(
-    problem: Problem, link: Ints, wanted: Bools, weight: Floats | None, floor_price: float
-) -> Bools:
-    every = _demands(problem, link, weight).at_floor_price(floor_price)
+def worth_admitting(every: Demands, sbs: Ints, wanted: Bools) -> Bools:
+    """From each UE's demand and SBS."""
     wanted = wanted & (every.most_bits > 0)
     senders, may_gain = wanted & ~every.is_rigid, wanted & (every.worth > 0)
-    ues, cells, _ = _cells_of(every, problem.sbs[link], may_gain)
+    ues, cells, _ = _cells_of(every, sbs, may_gain)
     if every.is_rigid[ues].any():
         demands, cell, place = cells.demands, cells.links.owner, np.arange(len(ues))
         gain = -demands.cost(demands.at(np.zeros(len(ues)), np.zeros(len(ues))))
@@ -104,12 +108,6 @@ def _worth_admitting(
         )
         senders[ues] |= ~found.is_out[1:]
     return senders
-
-
-def _demands(problem: Problem, link: Ints, weight: Floats | None) -> Demands:
-    """Tolls on interference make each UE's radiated joules `weight` times as dear."""
-    demands = Demands.of(problem).take(link)
-    return demands if weight is None else demands._replace(noise=demands.noise * weight)
 
 
 def _cells_of(demands: Demands, sbs: Ints, senders: Bools) -> tuple[Ints, ResourceSharing, Ints]:
