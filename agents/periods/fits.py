@@ -13,12 +13,9 @@ from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods import absence
 from greenmec.offloading.results.result import plan_of
 from greenmec.offloading.results.scoring import Uploads
-from greenmec.offloading.solvers.fitting import fitted
+from greenmec.offloading.solvers.fitting import fitted, with_margins
 from greenmec.protocol.messages.live import LOCAL, HeldFit, HeldShares, bill_fields
 from greenmec.protocol.messages.scoring import NoisyFit, NoisyShares
-
-# A fit plans for this many times the interference that its cell heard when the shares were agreed.
-MARGIN = 1.5
 
 
 def fit(
@@ -40,7 +37,8 @@ def fit(
 
     problem = planned = problem_on(link)
     if isinstance(shares, NoisyShares) and plan_of(settings)["plan"] != "ignore":
-        planned = replace(problem, snr=problem.snr / (1 + (shares.rise[holder] - 1) * MARGIN))
+        agreed = shares.air, shares.server, shares.rise, shares.power
+        planned = with_margins(problem, *(column[holder] for column in agreed))
     found = fitted(planned, shares.air[holder], shares.server[holder], shares.least_bits)
     bits = problem.delivered(found) if settings.interference else problem.sent(found)
     sends = np.flatnonzero(found.time)

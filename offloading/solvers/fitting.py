@@ -5,6 +5,7 @@ bits. So each UE has a search of its own, in one dimension.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,11 @@ from greenmec.offloading.model.problem import Problem, Solution
 
 _GRID, _ZOOMS = np.linspace(0, 1, 17)[:, None], 4
 _FLOOR_PRICE_RANGE, _HALVINGS = 16.0, 12  # of ln μ, around the price of all that could be spent
+# Multiples of the agreed interference to plan for, and of the agreed power to stay within. A fit
+# pays nothing for what it causes: without that limit, the preset `edge` on one channel cost 15
+# times as much, and missed deadlines, even while nothing moved. A UE with a least to send goes on
+# to the next pair if it cannot be on time.
+_CAUTION = (2.0, 1.0), (4.0, 4.0), (1.0, 1.0)
 
 
 def fitted(problem: Problem, air: Floats, server: Floats, least_bits: float) -> Solution:
@@ -32,6 +38,23 @@ def fitted(problem: Problem, air: Floats, server: Floats, least_bits: float) -> 
         else:
             low = middle
     return solution
+
+
+def with_margins(
+    problem: Problem, air: Floats, server: Floats, rise: Floats, power: Floats
+) -> Problem:
+    """The problem to fit under interference, given each UE's agreed rise and power."""
+    devices, tried = problem.devices, np.zeros(len(air), np.int64)
+    for _ in _CAUTION:
+        margin, louder = np.array(_CAUTION)[tried].T
+        most_w = np.clip(power * louder, devices.power_min_w, devices.power_max_w)
+        snr = problem.snr / (1 + (rise - 1) * margin)
+        planned = replace(problem, snr=snr, devices=replace(devices, power_max_w=most_w))
+        is_needy = (problem.least_bits > 0) & (tried < len(_CAUTION) - 1)
+        if not is_needy.any():
+            break
+        tried = tried + is_needy * (_at_floor_price(planned, air, server, 0.0).time == 0)
+    return planned
 
 
 def _at_floor_price(problem: Problem, air: Floats, server: Floats, floor_price: float) -> Solution:

@@ -74,6 +74,8 @@ class NoisyShares(HeldShares):
     kind = "noisy_shares"
     rise: Annotated[Floats, Along("holder", signed=False)]
     """The rise of each UE's cell under the allocation that was agreed."""
+    power: Annotated[Floats, Along("holder", "W", signed=False)]
+    """The power that the UE had in it. To send louder would raise the noise of others."""
 
 
 class NoisyFit(_Senders, HeldFit):

@@ -34,7 +34,8 @@ class Call:
             offered = standing.offered(period, inps, settings.task.min_throughput_bits)
             kind = NoisyShares if settings.interference else HeldShares
             for fields in offered.values() if settings.interference else ():
-                fields["rise"] = np.array([standing.rise[sbs] for sbs in fields["sbs"]])
+                agreed = [standing.rise_and_power[row] for row in fields["row"].tolist()]
+                fields["rise"], fields["power"] = np.array(agreed).reshape(-1, 2).T
             shares = {
                 mvno: kind(serving=ledger.serving_of(settings, mvno), **offered[told.mvno])
                 for mvno, told in ledger.tasks.items()

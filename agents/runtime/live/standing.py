@@ -41,9 +41,8 @@ class Standing:
     holders: dict[str, Holders]
     until: dict[str, int]  # the last period in which each InP's stand
     links: int = 0  # among which they were chosen
-    rise: dict[str, float] = field(
-        default_factory=dict
-    )  # under [interference], by SBS with holders
+    # Under [interference], by the row of each holder: its cell's rise, and its own power.
+    rise_and_power: dict[int, list[float]] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -68,9 +67,10 @@ class Standing:
             holders[mvno] = Holders(
                 np.array(places, np.int64), list(sbs), list(inp), *map(np.array, amounts)
             )
-        cells = (one.sbs for one in result.allocation if one.time_s)
-        rise = dict(zip(cells, senders_rise.tolist(), strict=True)) if settings.interference else {}
-        return cls(agreed, holders, until, result.links, rise)
+        senders = zip(rows.tolist(), result.allocation, strict=True)
+        powers = ((row, one.power_w) for row, one in senders if one.time_s)
+        pairs = zip(powers, senders_rise.tolist(), strict=True) if settings.interference else ()
+        return cls(agreed, holders, until, result.links, {row: [r, w] for (row, w), r in pairs})
 
     def offered(
         self, period: int, inps: Collection[str], floor_bits: float

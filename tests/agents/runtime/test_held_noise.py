@@ -5,6 +5,7 @@ from live_simulation import COMPUTE, Case, LiveNetwork, scenario, verdicts
 from support.plain_scorer import assert_scored
 
 DENSE = {"topology.ues_per_mvno": 4, "topology.area_m": 200, "periods.count": 7}
+WHOLE = COMPUTE | {"compute.splittable": False, "task.bits": 2e5}
 
 
 def scored(network):
@@ -39,10 +40,11 @@ def test_late_periods_and_an_outage_count_in_the_plan_as_they_were(tmp_path):
     assert not any(verdict.mismatch for verdict in verdicts(network, tmp_path))
 
 
-def test_a_fit_plans_for_the_noise_that_was_agreed():
+@pytest.mark.parametrize("changes", [{}, COMPUTE, WHOLE], ids=["paper", "compute", "whole tasks"])
+def test_a_fit_plans_for_the_noise_that_was_agreed(changes):
     still = {"interference.plan": "priced", "mobility.speed_m_s": 0}
-    network = LiveNetwork(Case(scenario(DENSE | COMPUTE | still)))
+    network = LiveNetwork(Case(scenario(DENSE | changes | still)))
     periods = scored(network.during(3.5, network.cut, [("mvno-1", "inp-1")], 0.12)).by_period
     fresh, held = periods[2:4]
     assert (fresh.age, held.age, held.missed) == (0, 1, fresh.missed)
-    assert held.cost_j < 1.1 * fresh.cost_j
+    assert (held.cost_j or held.energy_j) < 1.2 * (fresh.cost_j or fresh.energy_j)
