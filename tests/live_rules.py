@@ -106,7 +106,10 @@ def _granted(network, period, iteration, order, fields):
             continue
         cells, mvno = (network.case.sites[name] for name in (message.sender, message.receiver))
         for field in fields:
-            rungs = np.reshape(getattr(grants, field), (-1, len(grants.link)))
+            amounts = getattr(grants, field, None)
+            if amounts is None:  # under [interference] even the paper's model has shares
+                amounts = grants.air * network.case.settings.radio.uplink_s
+            rungs = np.reshape(amounts, (-1, len(grants.link)))
             mixed = (1 - share) * rungs[order.short] + share * rungs[order.enough]
             for link, amount in zip(grants.link, mixed, strict=True):
                 ue, sbs = names[message.receiver][links.ue[link]], cells.ids[links.sbs[link]]

@@ -63,6 +63,8 @@ def _planned(result: Result) -> float | None:
 
 def is_felt(result: Result) -> bool:
     """Whether interference may be what has left a gap wide, or the floor unmet."""
+    if result.plan != "ignore":  # a plan may have silenced cells to keep the noise down
+        return 0 < (result.channels or 0) < result.stations
     if not result.max_rise_db:
         return False
     is_dearer = (planned := _planned(result)) and is_wide(gap_between(_spent(result), planned))
@@ -92,7 +94,7 @@ def gap_notes(result: Result, verb: str) -> list[tuple[str, str]]:
             cause = "the gap is wide because of interference"
         why = "the bound is that of cells that do not hear one another"
         rows.append(("", f"{cause}: {why}, and may be far below the optimum"))
-    if level and result.max_rise_db:
+    if level and is_felt(result):
         above = percent(gap_between(spent, level) or 0.0, 2, at_most=True)
         least = f"with every cell's noise as it is here, no allocation can {verb} less than"
         caveat = "this tells how well the parties negotiated, and proves nothing of the optimum"

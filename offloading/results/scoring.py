@@ -105,7 +105,7 @@ def scored_figures(
         planned = figures(settings, task_bits, allocation, None, bill)
         outcome |= {key: planned.get(actual) for key, actual in PLANNED.items()}
     if level_bound is not None and level_bound <= outcome.get("cost_j", outcome["energy_j"]):
-        outcome["level_bound_j"] = max(level_bound, 0.0)
+        outcome["level_bound_j"] = max(level_bound, outcome["lower_bound_j"] or 0.0)
     return outcome
 
 

@@ -17,14 +17,15 @@ def scored(network):
 
 @pytest.mark.parametrize(
     ("changes", "plan", "victim"),
-    [({}, "ignore", "inp-2"), (COMPUTE, "priced", "inp-2"), (COMPUTE, "ignore", "mvno-2")],
+    [({}, "ignore", "inp-2"), (COMPUTE, "priced", "inp-1"), (COMPUTE, "ignore", "mvno-2")],
     ids=["paper", "priced", "without an MVNO"],
 )
 def test_those_whose_shares_lapse_cause_no_interference(changes, plan, victim):
     network = LiveNetwork(Case(scenario(DENSE | changes | {"interference.plan": plan})))
     result = scored(network.during(3.5, network.kill, victim))
     held = next(one for one in result.by_period if one.age and one.absent)
-    assert held.max_rise_db and result.by_period[-1].age == 0
+    assert held.throughput_bits and (held.max_rise_db or plan == "priced")
+    assert result.by_period[-1].age == 0
 
 
 def test_late_periods_and_an_outage_count_in_the_plan_as_they_were(tmp_path):

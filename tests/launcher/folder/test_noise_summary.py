@@ -8,7 +8,7 @@ BECAUSE, OLD_ADVICE = "wide because of interference", "subset_links"
 
 def text(energy_j=2.0, rise_db=20.0, **keys):
     usual = {"status": "converged", "method": "bidding", "seed": 1, "channels": 1, "plan": "priced"}
-    usual |= {"lower_bound_j": 1.0, "gap": energy_j - 1, "throughput_bits": 1e6}
+    usual |= {"lower_bound_j": 1.0, "gap": energy_j - 1, "throughput_bits": 1e6, "stations": 2}
     rises = {"mean_rise_db": rise_db, "max_rise_db": rise_db}
     return summary(Result(energy_j=energy_j, **usual | rises | keys))
 
@@ -25,12 +25,17 @@ def blind(planned_j, **keys):
         (text(level_bound_j=1.01), ["may widen"], [BECAUSE]),
         (text(), ["may widen"], [BECAUSE, "Level bound", OLD_ADVICE]),
         (text(energy_j=1.01), ["20.0 dB"], ["wide"]),
-        (text(rise_db=0.0), ["no cell with senders hears", OLD_ADVICE], ["widen", BECAUSE]),
+        (text(rise_db=0.0), ["may widen"], [OLD_ADVICE]),
+        (
+            text(rise_db=0.0, channels=2),
+            ["no cell with senders hears", OLD_ADVICE],
+            ["widen", BECAUSE],
+        ),
         (blind(1.01), [BECAUSE, "4 Mbit offloaded", "(25.0%)", "--method bidding"], [OLD_ADVICE]),
         (blind(1.99, rise_db=0.01), ["under 0.1 dB", OLD_ADVICE], ["widen", BECAUSE]),
-        (text(status="floor_not_met"), ["more channels"], ["Proven gap"]),
+        (text(status="floor_not_met", rise_db=0.0), ["more channels"], ["Proven gap"]),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_it_blames_interference_only_as_far_as_the_figures_do(said, has, lacks):
     assert all(words in said for words in has) and not any(words in said for words in lacks)
