@@ -41,7 +41,11 @@ def test_late_periods_and_an_outage_count_in_the_plan_as_they_were(tmp_path):
     assert not any(verdict.mismatch for verdict in verdicts(network, tmp_path))
 
 
-@pytest.mark.parametrize("changes", [{}, COMPUTE, WHOLE], ids=["paper", "compute", "whole tasks"])
+@pytest.mark.parametrize(
+    "changes",
+    [pytest.param(one, marks=pytest.mark.full) for one in ({}, COMPUTE)] + [WHOLE],
+    ids=["paper", "compute", "whole tasks"],
+)
 def test_a_fit_plans_for_the_noise_that_was_agreed(changes):
     still = {"interference.plan": "priced", "mobility.speed_m_s": 0}
     network = LiveNetwork(Case(scenario(DENSE | changes | still)))

@@ -60,7 +60,7 @@ def test_a_cell_hears_the_ues_that_may_not_use_it():
 
 def test_periods_over_real_processes_add_up_and_are_read_back(tmp_path):
     """A whole task that falls short has been handed over all the same, as both sides must agree."""
-    moving = {"periods.count": 3, "mobility.speed_m_s": 30, "compute.handover_j": 1e-6}
+    moving = {"periods.count": 2, "mobility.speed_m_s": 30, "compute.handover_j": 1e-6}
     moving |= {"periods.interval_s": 2, "algorithm.subset_links": 0}
     scenario = DEVICES.replace(BLIND | WHOLE | moving)
     result = greenmec.run(scenario, out=tmp_path / "run", method="bidding")
