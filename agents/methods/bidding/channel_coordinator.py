@@ -80,8 +80,9 @@ class ChannelCoordinator(BiddingCoordinator):
         return self.judge_a_cycle
 
     def for_the_bound(self, now: Situation) -> Plan:
-        is_quick = self.hint or now.is_large
-        plan = plans.warm(0.0, self.hint or _USUAL_HINT) if is_quick else plans.cold(0.0)
+        plan = plans.warm(0.0, self.hint) if self.hint else plans.cold(0.0)
+        if now.is_large and not self.hint:
+            plan = replace(plan, progress=plan.progress[::3])
         plan = plan.cut_to(now.trips_left)
         return plan if plan.trips <= now.trips_left else Plan("stop", [0.0])
 
@@ -89,7 +90,9 @@ class ChannelCoordinator(BiddingCoordinator):
         if not self.cycles:
             self.level_bound_j = sum(part.level_j or 0.0 for part in parts)
         best, now = self.weigh(parts), self.situation()
-        self.order(decisions.within_cap(now, decisions.next_plan(now)), best)
+        plan = decisions.within_cap(now, decisions.next_plan(now))
+        is_too_slow = now.is_large and plan.is_over_subsets
+        self.order(Plan("stop", plan.rungs) if is_too_slow else plan, best)
         self.next_hint = decisions.next_hint(now) or _USUAL_HINT
         return (yield from self.go_on(now, bool(best)))
 

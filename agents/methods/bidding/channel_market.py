@@ -142,6 +142,11 @@ class ChannelSeller(ShareSeller):
         self.annealed_toll = self.levels.toll
         return super().quote(settings, outside, outlooks, is_first) | self.levels._asdict()
 
+    @property
+    def is_near(self) -> bool:
+        """Most links are out of reach for their tolls, whatever the prices."""
+        return not self.is_for_the_bound or super().is_near
+
     def grant(self, settings: Shared, plan: Plan, members: Ints, claims: list[Claims]) -> Granted:
         if plan.margin is None:
             return super().grant(settings, plan, members, claims)

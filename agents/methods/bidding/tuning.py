@@ -33,7 +33,7 @@ _WIDEST_MARGIN, _LEAST_PRECISION = 0.3, 1e-3
 _LEAST_TOLLS = 0.2  # of the cost; about what a margin costs where nobody pays for it
 _HIGH_TOLLS = 0.5  # of the cost; quick annealing then ends up to twice as high as slow
 _SLOWLY, _HUGE_LINKS = 40, 100_000
-_TINY_LINKS, _TRIES_IF_TINY = 50, 9
+_TINY_LINKS, _TRIES_IF_TINY = 50, 13
 _MOST_SEARCHES = 3  # by rewards, in a cold period, for as long as each gains
 _MOST_FLOOR_PRICES, _NEARBY_FLOOR_PRICE = 4, 0.25
 _DEAREST_FLOOR = 10.0  # times what a bit costs, or could; the UEs' energy then hardly counts
@@ -90,6 +90,8 @@ class Tuning:
     def next_plan(self, now: Situation, planned_j: float, verdict: Verdict | None) -> Plan | None:
         """None when it is time for the bound. The verdict is on the cycle before the last."""
         scored_as_planned_j, self.planned_j = self.planned_j, planned_j
+        if now.links > _HUGE_LINKS and not verdict:
+            del self.moves[len(_MOVE) :]
         if self.moves and now.trips_left > TO_SETTLE:
             return Plan(self.moves.pop(0), plans.near(self.floor_price), margin=self.margin)
         self.moves, self.settlements = [], self.settlements + 1
