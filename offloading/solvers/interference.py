@@ -48,10 +48,6 @@ class Factors(NamedTuple):
     rise: Floats
     weight: Floats
 
-    @classmethod
-    def none(cls, links: int) -> Self:
-        return cls(np.ones(links), np.ones(links))
-
     def towards(self, other: "Factors", trip: int) -> "Factors":
         """Long steps find the level, and then short ones keep it from swinging."""
         step = max(_STEP / (1 + trip / _STEP_HALVES_BY), _LEAST_STEP)

@@ -44,7 +44,7 @@ class ChannelCoordinator(BiddingCoordinator):
         planned_j = mixture.point.energy
         tuning.follow_the_floor(now, mixture.point, self.task_bits)
         verdict = None if self.plan.action == "price" else self.verdict_in(parts)
-        is_best = bool(verdict and tuning.is_best(verdict, self.plan.floor_price))
+        is_best = bool(verdict and tuning.is_best(now, verdict, self.plan.floor_price))
         plan = tuning.next_plan(now, planned_j, verdict)
         self.order(plan or self.for_the_bound(now), mixture, is_best)
         if is_best and self.hands_in:

@@ -68,9 +68,10 @@ class ChannelMvno(BiddingMvno):
             self.expect(None)
             start = self.warm_start
             self.reprice(np.asarray(start.prices) if start else self.price)
-        if self.plan.shakes and not self.price_trips:
+        if self.plan.margin is not None and not self.price_trips:  # a further attempt
             purpose, links = f"handicap/{self.name}/{self.iteration}", len(self.ue)
-            handicap = draws.uniform(self.settings.seed, purpose, links, 0.0, _GREATEST_HANDICAP)
+            most = _GREATEST_HANDICAP if self.plan.shakes else 0.0
+            handicap = draws.uniform(self.settings.seed, purpose, links, 0.0, most)
             rise = np.exp(handicap - self.ues.least(handicap)[self.ue])
             self.expect(Factors(rise, np.ones(links)))
         return super().price_trip()

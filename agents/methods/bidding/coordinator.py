@@ -162,6 +162,6 @@ class BiddingCoordinator(BiddingRole, Coordinator):
             stage=stage,
             **{self.market.minimises: energy_j},
             throughput_bits=bits,
-            lower_bound_j=self.bounds.lower_j,
+            lower_bound_j=self.bounds.lower_j if self.cycles else None,
             floor_price=self.plan.floor_price,
         )

@@ -100,7 +100,7 @@ def opening(settings: Shared, hint: int, floor_price: float) -> Plan:
 
 
 def annealing(floor_price: float, trips: int, first: float = 0.0) -> Plan:
-    """Prices start afresh, while the levels of interference go on from where they are."""
+    """Prices start afresh. So do the levels of interference, except in the opening."""
     step = (_LAST_ANNEALED_PROGRESS - first) / max(trips - 1, 1)
     progress = [first + step * trip for trip in range(trips)]
     return Plan("price", near(floor_price), progress, afresh=True, margin=FIRST_MARGIN)
@@ -119,5 +119,5 @@ def near(floor_price: float) -> list[float]:
 def on_a_channel(settings: Shared, hint: int, floor_price: float) -> Plan:
     """The opening where cells plan for interference. Half of a cap is left for settling."""
     trips = min(_TO_ANNEAL, settings.algorithm.max_iterations // 2)
-    trips = min(trips, 2 + hint) if settings.is_live and hint else trips
+    trips = min(trips, 4 + 2 * hint) if settings.is_live and hint else trips
     return annealing(floor_price if hint else 0.0, max(trips, 1))

@@ -29,6 +29,7 @@ from greenmec.offloading.solvers.settlement.floor import Point
 TO_SETTLE = 8  # trips, without which no attempt or move is begun
 _MOVE: tuple[Action, ...] = "settle", "recruit"
 _MOST_SETTLEMENTS, _HOPELESS_AFTER, _HOPELESS = 14, 3, 1.5  # the last times the best cost
+_SOUND = 1.25  # times the cost that was planned
 _WIDEST_MARGIN, _LEAST_PRECISION = 0.3, 1e-3
 _LEAST_TOLLS = 0.2  # of the cost; about what a margin costs where nobody pays for it
 _HIGH_TOLLS = 0.5  # of the cost; quick annealing then ends up to twice as high as slow
@@ -81,7 +82,11 @@ class Tuning:
         )
         self.floor_price = min(price, _DEAREST_FLOOR * max(self.usual_price, now.likely_price))
 
-    def is_best(self, verdict: Verdict, floor_price: float) -> bool:
+    def is_best(self, now: Situation, verdict: Verdict, floor_price: float) -> bool:
+        """A live run would stop at an allocation that falls far short, so there it does not count."""
+        is_early = self.settlements < _HOPELESS_AFTER and now.trips_left > TO_SETTLE
+        if now.settings.is_live and is_early and verdict.cost_j > _SOUND * self.planned_j:
+            return False
         before, self.best, self.tolls_j = self.best, min(self.best, verdict[:2]), verdict.tolls_j
         if self.best < before:
             self.best_floor_price = floor_price
