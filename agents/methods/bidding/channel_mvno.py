@@ -38,6 +38,7 @@ class ChannelMvno(BiddingMvno):
     scored: Scored | None = None  # the last that was
     kept: Scored | None = None  # the best of those
     level_j: float | None = None  # for the next standing
+    pays_tolls: bool = True  # in this attempt
     has_turned_to_the_bound: bool = False
 
     @cached_property
@@ -70,7 +71,8 @@ class ChannelMvno(BiddingMvno):
             self.reprice(np.asarray(start.prices) if start else self.price)
         if self.plan.margin is not None and not self.price_trips:  # a further attempt
             purpose, links = f"handicap/{self.name}/{self.iteration}", len(self.ue)
-            most = _GREATEST_HANDICAP if self.plan.shakes else 0.0
+            most = _GREATEST_HANDICAP if self.plan.twist == "handicaps" else 0.0
+            self.pays_tolls = self.plan.twist != "no-tolls"
             handicap = draws.uniform(self.settings.seed, purpose, links, 0.0, most)
             rise = np.exp(handicap - self.ues.least(handicap)[self.ue])
             self.expect(Factors(rise, np.ones(links)))
@@ -106,7 +108,7 @@ class ChannelMvno(BiddingMvno):
 
     def heed_quotes(self, quotes: list[Quote]) -> None:
         if self.plan.margin is not None and (self.own_part or not self.factors):
-            factors = self.buyer.factors_at(_levels_in(quotes), self.own_part)
+            factors = self.buyer.factors_at(self.levels_in(quotes), self.own_part)
             self.expect(
                 self.factors.towards(factors, self.price_trips - 1) if self.factors else factors
             )
@@ -127,7 +129,7 @@ class ChannelMvno(BiddingMvno):
         if self.plan.margin is None:
             level_j, self.level_j = self.level_j, None
             return {"level_j": level_j}
-        levels = _levels_in(grants)
+        levels = self.levels_in(grants)
         self.expect(self.buyer.factors_at(levels))
         if self.plan.action == "price":
             return {}
@@ -146,6 +148,5 @@ class ChannelMvno(BiddingMvno):
             self.reprice(self.price)
         return super().obey()
 
-
-def _levels_in(parts: list[Any]) -> Levels:
-    return Levels(*(joined(parts, name) for name in Levels._fields))
+    def levels_in(self, parts: list[Any]) -> Levels:
+        return Levels(joined(parts, "rise"), joined(parts, "toll") * self.pays_tolls)

@@ -33,7 +33,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from greenmec.agents.methods.bidding import rewards
-from greenmec.agents.methods.bidding.plans import Action
+from greenmec.agents.methods.bidding.plans import Action, Twist
 from greenmec.agents.methods.branch_and_price import messages as branch_and_price
 from greenmec.offloading.basics.arrays import Floats, Ints, changes
 from greenmec.offloading.solvers.prices import OutsideOptions
@@ -290,7 +290,7 @@ class Order(Payload):
     """Coordinator → all: what to keep of this cycle, and the plan of the next."""
 
     kind, step = "order", VERDICT
-    added_later = ("margin", "shakes", "keeps")
+    added_later = ("margin", "twist", "keeps")
     always_dense = True
     best: bool
     """Whether this cycle's allocation is the best yet, so that the MVNOs must keep it."""
@@ -313,8 +313,9 @@ class Order(Payload):
     margin: Amount | None = None
     """On shared channels, the share by which the next cycle overstates the interference. Without
     it, that cycle ignores interference, and serves only the bound."""
-    shakes: bool | None = None
-    """On shared channels, true if each link is to begin the next cycle with a random handicap."""
+    twist: Twist | None = None
+    """On shared channels, how the annealing that follows is to differ: each link begins with a
+    random handicap, or the MVNOs pay no tolls until the next."""
     keeps: bool | None = None
     """On shared channels, true if the allocation that has just been scored is the best yet. `best`
     then only names the one to go on from."""

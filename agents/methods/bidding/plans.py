@@ -18,6 +18,7 @@ FEWEST_TRIPS = 2
 ALL_OUT = 1e30  # as a rung, the μ at which every cell sends all that it can
 
 Action = Literal["price", "recruit", "settle", "reward", "branch", "stop"]
+Twist = Literal["handicaps", "no-tolls"]
 
 _NEARBY = (0.5, 0.8, 0.93, 1.08, 1.25, 2.0)  # rungs, as multiples of the cycle's μ
 _HALVINGS, _WIDEST_FACTOR = 3, 100
@@ -38,7 +39,7 @@ class Plan:
     progress: list[float] = field(default_factory=list)  # of each price trip, from hot 0 to cold 1
     afresh: bool = False  # whether prices start from 0
     margin: float | None = None  # on the interference that cells plan for; None if they ignore it
-    shakes: bool | None = None  # whether the links begin with random handicaps
+    twist: Twist | None = None  # of an attempt that this cycle begins
 
     @property
     def floor_price(self) -> float:
@@ -108,7 +109,7 @@ def annealing(floor_price: float, trips: int, first: float = 0.0) -> Plan:
 
 def shaken(floor_price: float) -> Plan:
     """Too cold to forget its handicaps."""
-    return replace(annealing(floor_price, _AFTER_A_SHAKE, _SHAKEN_PROGRESS), shakes=True)
+    return replace(annealing(floor_price, _AFTER_A_SHAKE, _SHAKEN_PROGRESS), twist="handicaps")
 
 
 def near(floor_price: float) -> list[float]:

@@ -48,8 +48,6 @@ class BiddingRole(Agent):
     def await_order(self) -> Waiting[Order]:
         order = yield from self.receive(COORDINATOR, Order)
         self.adopt(
-            Plan(
-                order.action, order.rungs, order.progress, order.afresh, order.margin, order.shakes
-            )
+            Plan(order.action, order.rungs, order.progress, order.afresh, order.margin, order.twist)
         )
         return order

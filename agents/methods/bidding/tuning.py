@@ -11,12 +11,13 @@ first row that applies decides.
 | The price on the floor has moved far since the last annealing      | Anneals at that price    |
 | The network is tiny                                                | Begins with handicaps    |
 | The period began cold, or its tolls are high; and it is not huge   | Anneals slowly, once     |
+| The floor is still missed                                          | Pays no tolls, once      |
 | Devices or servers depart, and the search by rewards may run       | Is that search           |
 | Otherwise                                                          | Gives way to the bound   |
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from greenmec.agents.methods.bidding import plans
@@ -83,7 +84,7 @@ class Tuning:
         self.floor_price = min(price, _DEAREST_FLOOR * max(self.usual_price, now.likely_price))
 
     def is_best(self, now: Situation, verdict: Verdict, floor_price: float) -> bool:
-        """A live run would stop at an allocation that falls far short, so there it does not count."""
+        """A live run would stop at an allocation that falls far short, so none such counts."""
         is_early = self.settlements < _HOPELESS_AFTER and now.trips_left > TO_SETTLE
         if now.settings.is_live and is_early and verdict.cost_j > _SOUND * self.planned_j:
             return False
@@ -142,6 +143,12 @@ class Tuning:
         if is_worth_it and not has_annealed_slowly and now.links <= _HUGE_LINKS:
             # Beyond some μ a higher one only raises all powers, and fewer bits get through.
             return plans.annealing(self.best_floor_price if self.best[0] else price, _SLOWLY)
+        is_priced = now.settings.interference and now.settings.interference.plan == "priced"
+        if self.best[0] and is_priced and all(one.twist != "no-tolls" for one in annealed):
+            # A quiet cell's toll can keep out all its neighbours, who together would carry more.
+            return replace(
+                plans.annealing(self.usual_price, len(annealed[0].progress)), twist="no-tolls"
+            )
         searches = len(self.attempts) - len(annealed)
         has_gained = self.best < (self.to_beat[0], self.to_beat[1] * (1 - 2 * now.wide_gap))
         goes_on = not searches or (not now.hint and has_gained and searches < _MOST_SEARCHES)
