@@ -179,6 +179,7 @@ def clean_run(
     encoding="compact",
     periods=False,
     compute=False,
+    plan=None,
 ):
     scenario = Scenario(
         task={"min_throughput_bits": 6e6, "local_j_per_bit": 2e-9 if floor_binds else 2e-8},
@@ -200,6 +201,11 @@ def clean_run(
     if compute:  # with misses, handovers and, in the variant, subsets
         limits |= {"compute.server_hz": [2e10, 4e10], "compute.cpu_hz": [2e9, 3e10]}
         limits |= {"compute.handover_j": 1e-3, "compute.splittable": not variant}
+    if plan:  # long enough for a second attempt or the search by rewards, and then for the bound
+        limits |= {"interference.plan": plan, "topology.area_m": 200}
+    if plan in ("priced", "measured"):
+        limits |= {"algorithm.max_iterations": 60 if variant else 24}
+        limits |= {"periods.max_rounds": 20} if periods else {}
     scenario = scenario.replace(limits | {"algorithm.max_inner_iterations": 2})
     bundles = Plan.of(scenario, with_outages(scenario) if periods and variant else None).bundles()
     storage = MemoryStorage()
@@ -247,7 +253,9 @@ def simulate(seed, verbose=False):
     level = ("full", "headers", "off")[seed // 3 % 3]
     encoding = "dense" if seed % 13 == 0 else "compact"
     kind = seed % 5 == 0, seed % 7 == 0, level, seed % 11 < 2, encoding, seed % 17 < 4
-    bundles, expected = clean_run(method, *kind, method == "bidding" and seed % 2 == 0)
+    plans = ("priced", "measured", "priced", "ignore") if method == "bidding" else ("ignore",)
+    plan = plans[seed // 19 % len(plans)] if seed % 19 > 15 else None
+    bundles, expected = clean_run(method, *kind, method == "bidding" and seed % 2 == 0, plan)
     network = FaultyNetwork(bundles, seed, verbose)
     # These networks are tiny, so a third of the schedules count nearly any attribute as large.
     large = patch.object(fixed_state, "LARGE_BYTES", 60 if seed // 9 % 3 == 0 else 1 << 18)

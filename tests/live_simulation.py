@@ -419,6 +419,11 @@ def random_case(number, is_long, is_traced, is_fed=False):
         changes |= {"algorithm.max_iterations": 16, "periods.max_rounds": 8}
         if choose.random() < 0.25:  # long enough for branch-and-price
             changes |= {"periods.interval_s": 1, "algorithm.max_iterations": 37}
+    if choose.random() < 0.15:
+        plan = choose.choice(["priced", "priced", "measured", "ignore"])
+        changes |= {"interference.plan": plan, "topology.area_m": 200}
+        if plan != "ignore":  # from 3 on, an allocation is scored before it is handed in
+            changes["algorithm.max_iterations"] = choose.choice([2, 3, 6, 20])
     return Case(scenario(changes | {"periods.keep": None} if is_fed else changes), fed=is_fed)
 
 

@@ -10,7 +10,7 @@ from greenmec.inputs.sites.sites import numbered
 from greenmec.inputs.sites.vocabulary import DEALT
 from greenmec.offloading.basics.arrays import Floats, Ints, Runs, changes, least_few, ratio, sum_by
 from greenmec.offloading.basics.errors import warn
-from greenmec.offloading.basics.wording import counted, listed, percent
+from greenmec.offloading.basics.wording import percent
 from greenmec.offloading.model.channels import require_one_bandwidth
 from greenmec.offloading.model.interference import Hearing
 from greenmec.offloading.model.layout import Layout, Reading, Sites
@@ -77,11 +77,14 @@ def described(layout: Layout, settings: Shared, *, drawn_gains: bool) -> list[st
     """The channels, and what is not summed pair by pair."""
     if not (names := layout.stations.channels):
         return []
-    sizes = [f"{name} ({counted(n, 'cell')})" for name, n in Counter(names).most_common()]
-    lines = [f"Cells hear one another on {counted(len(sizes), 'channel')}: {listed(sizes)}."]
-    if len(sizes) == len(names):
+    sizes = sorted(Counter(names).values())
+    if sizes[-1] == 1:
         return ["Each cell has a channel of its own, so none hears another."]
-    return lines + (_of_the_allowance(layout, settings) if drawn_gains else [])
+    line = f"All {len(names):,} cells share one channel, and hear one another."
+    if len(sizes) > 1:
+        each = f"{sizes[0]:,} to " * (sizes[0] < sizes[-1]) + f"{sizes[-1]:,}"
+        line = f"The cells share {len(sizes):,} channels, with {each} on each."
+    return [line, *(_of_the_allowance(layout, settings) if drawn_gains else [])]
 
 
 def _of_the_allowance(layout: Layout, settings: Shared) -> list[str]:

@@ -96,11 +96,12 @@ def gap_notes(result: Result, verb: str) -> list[tuple[str, str]]:
         rows.append(("", f"{cause}: {why}, and may be far below the optimum"))
     if level and is_felt(result):
         above = percent(gap_between(spent, level) or 0.0, 2, at_most=True)
-        least = f"with every cell's noise as it is here, no allocation can {verb} less than"
-        caveat = "this tells how well the parties negotiated, and proves nothing of the optimum"
-        rows.append(
-            ("Level bound", f"at most {above} above it ({least} {quantity(level, 'J')}); {caveat}")
+        text = (
+            f"{quantity(level, 'J')}: no allocation that leaves every cell's noise as it is here "
+            f"can {verb} less, and this one is within {above} of that. It tells how well the "
+            "parties negotiated, and proves nothing of the optimum"
         )
+        rows.append(("Level bound", text))
     return rows
 
 

@@ -48,8 +48,13 @@ records.
   `inner_iterations`: Under `admm`, how many rounds the paper's Algorithm 1 took in step 2.
 
 The energy, cost and bound include the UEs that compute locally for want of a link or, in a live
-run, of their MVNO. A live run has rows only for the periods with an allocation of their own. Under
-[interference] the rows have the method's own figures, and only the result is scored.
+run, of their MVNO. A live run has rows only for the periods with an allocation of their own.
+
+Under [interference], the rows of a run with the plan `ignore` are as if no cell heard another, and
+only the result is scored. With another plan, a row of `bidding` has the figures of the cycle
+*before* it, scored at the interference which that caused. Cycles of the stage `price` have no row,
+and nor has a search by rewards. The stage `bound` comes last. It works only on `lower_bound_j`,
+which is empty until then, and repeats the energy or cost of the answer.
 """
 _ROW_BYTES = 1 << 14
 _STRETCHED_J = (

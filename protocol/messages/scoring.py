@@ -7,7 +7,9 @@ adds up what each cell hears, and works out what gets through. A cell's *rise* i
 that interference over its noise without.
 
 The axis `sender` has the UEs with a time above 0, in the order of their rows. The SBSs are numbered
-across the InPs in order: those of the negotiation, or in a fit those of the whole run.
+across the InPs in order: those of the negotiation, or in a fit those of the whole run. The axis
+`every_sbs` has them all, and `inp_and_sbs` has them all once for each of `inps`. The axis `value`
+has all senders for the first of `keys`, then all for the second, and so on.
 """
 
 from typing import Annotated, Any, Self

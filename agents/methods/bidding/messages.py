@@ -25,6 +25,29 @@ paper's. Energies are then costs. Cells are numbered as under `pricing`. These a
 - `grant`: all members for the first rung, then all for the second, and so on.
 - `prices`: one entry for each price trip of the cycle, after one for prices of 0 if it began
   `afresh`.
+
+Under `[interference]` each `allocation` is followed by `emissions`. With the plan `ignore`, that is
+all. With another, the run is *on shared channels*. Cells then always have two prices, though
+`equipment` is sent only if values depart. A *rise* is a cell's noise with interference over its
+noise without, and a *toll* the price of adding 1 to that; under `measured` all tolls are 0. The run
+has two parts, and the first cycle and each `order` with a `margin` belong to the first.
+
+1. The answer is found.
+    - In a price trip, `outlook` has `rise` and `weight` for each link, and `caused` and `suffered`
+      for each SBS. The first trip of a cycle lacks the last two, and `offers` lacks all four. The
+      InP's `quote` has its `rise` and `toll`: 1 plus the MVNOs' `caused`, and their `suffered`.
+    - `claims` has `weight` and `caused`. After price trips, `caused` is for the demand at the last
+      prices. Otherwise it is for the allocation that the MVNO holds: the mix of rungs that the last
+      `order` with `best` named. `share_grants` has `rise` and `toll`, and as `heard` 1 plus the sum
+      of `caused`.
+    - So a cycle without price trips *scores* the allocation of the cycle before. Its `standing` has
+      `scored_j`, `scored_bits` and `tolls_j` at the rises `heard`. If the `order` then has `keeps`,
+      that earlier allocation becomes the MVNO's answer, which a live MVNO hands in at once.
+2. The bound is found, by the usual cycles as if no cell heard another. They have none of those
+   fields, except that their first `standing` has `level_j`, and they never change the answer. A cap
+   on iterations may leave no room for them.
+
+After `stop`, an MVNO sends its answer, or the allocation that it holds if none was ever kept.
 """
 
 from typing import Annotated, ClassVar, Self

@@ -255,8 +255,8 @@ def test_an_mvno_refuses_what_no_inp_can_see(change, words, monkeypatch):
 
 def test_a_run_and_inspect_state_the_channels_and_the_allowance():
     said = Plan.of(small({})).describe()
-    assert "on 2 channels: " in said and "heard by the 8 nearest" in said
+    assert "share 2 channels, with " in said and "heard by the 8 nearest" in said
     assert "may fall short" in said and "interference.heard_by" in said
     scenario = Scenario(interference={"channels": 4})
     shown = inspection(scenario, scenario.layout())
-    assert "on 4 channels: " in shown and "allowance" not in shown
+    assert "share 4 channels, with " in shown and "allowance" not in shown
