@@ -82,6 +82,7 @@ def test_its_scenario_gives_its_result(stored):
         ("3-bidding-compute", "3-bidding-compute"),
         ("3-bidding-compute-periods", "3-bidding-compute-periods"),
         ("4-bidding-rewards", "4-bidding-rewards"),
+        ("4-bidding-interference", "4-bidding-interference"),
     ],
 )
 def test_a_run_interrupted_on_that_path_ends_as_the_whole_one(interrupted, whole, tmp_path):
