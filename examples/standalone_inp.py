@@ -269,7 +269,7 @@ def negotiate(net, settings, data):
             net.send(mvno, kind, **{key: all_[end - length : end] for key, all_ in arrays.items()})
 
     # Set-up.
-    stations = {key: data[key] for key in ("owner", "ids", "geographic")}
+    stations = {key: data[key] for key in ("owner", "ids", "geographic", "channels") if key in data}
     if data["positions"]:
         stations["first"], stations["second"] = floats(data["positions"]).reshape(-1, 2).T
     for mvno in net.mvnos:

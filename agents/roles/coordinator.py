@@ -128,12 +128,14 @@ class Coordinator(Agent):
         `level_bound`: Under [interference], the result's `level_bound_j`. There, `bound` and
           `capacity` must hold at any interference, as those without any do.
         """
-        if not converged:
-            reason = f"the stopping criteria were not met by iteration {self.iteration}"
+        reason = reason if converged else self._why_not_converged()
         status, outcome = yield from self._collect(
             converged, reason, bound, level_bound, capacity, explain
         )
         return (yield from self._publish(status, **outcome))
+
+    def _why_not_converged(self) -> str:
+        return f"the stopping criteria were not met by iteration {self.iteration}"
 
     def keep(
         self, *, bound: float | None = None, level_bound: float | None = None

@@ -83,7 +83,7 @@ def described(layout: Layout, settings: Shared, *, drawn_gains: bool) -> list[st
     line = f"All {len(names):,} cells share one channel, and hear one another."
     if len(sizes) > 1:
         each = f"{sizes[0]:,} to " * (sizes[0] < sizes[-1]) + f"{sizes[-1]:,}"
-        line = f"The cells share {len(sizes):,} channels, with {each} on each."
+        line = f"The cells share {len(sizes):,} channels, with {each} cells on each."
     return [line, *(_of_the_allowance(layout, settings) if drawn_gains else [])]
 
 

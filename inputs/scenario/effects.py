@@ -307,6 +307,9 @@ RULES = [
          "has no effect, since algorithm.rho_growth = 1 keeps ρ fixed"),
     Rule(["algorithm.search"], lambda c: c.solvers and not c.scenario.departures(),
          "has no effect unless a value under [compute] departs from the paper's model"),
+    Rule(["algorithm.search"],
+         lambda c: c.solvers and (table := c.scenario.interference) and table.plan != "ignore",
+         'has no effect under [interference], unless its plan is "ignore"'),
     Rule(["algorithm.method"],
          lambda c: "algorithm.method" in c.scenario.replaced_keys
          and c.solvers and c.scenario.algorithm.method not in c.solvers,

@@ -94,7 +94,7 @@ def gap_notes(result: Result, verb: str) -> list[tuple[str, str]]:
             cause = "the gap is wide because of interference"
         why = "the bound is that of cells that do not hear one another"
         rows.append(("", f"{cause}: {why}, and may be far below the optimum"))
-    if level and is_felt(result):
+    if level and level > (result.lower_bound_j or 0.0) and is_felt(result):  # else it adds nothing
         above = percent(gap_between(spent, level) or 0.0, 2, at_most=True)
         text = (
             f"{quantity(level, 'J')}: no allocation that leaves every cell's noise as it is here "

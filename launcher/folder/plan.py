@@ -196,7 +196,7 @@ def ignoring_interference(scenario: Scenario, solvers: list[str]) -> Scenario:
     warn(
         f"{listed(solvers, len(solvers))} cannot plan for interference, and will run as with "
         'interference.plan = "ignore": planned as if no cell heard another, and scored with what '
-        "they do hear. Use --method bidding to plan for it, or set that plan to confirm this"
+        "they do hear. The method bidding does plan for it"
     )
     return scenario.replace({"interference.plan": "ignore"})
 
@@ -221,9 +221,11 @@ def _warn_of_a_cap_below(least: int, scenario: Scenario) -> None:
 
 
 def _search_of(scenario: Scenario) -> str | None:
-    """None where `algorithm.search` has no effect."""
-    is_used = scenario.algorithm.method == "bidding" and scenario.departures()
-    return scenario.algorithm.search if is_used else None
+    """None where there is no such search."""
+    if not (scenario.algorithm.method == "bidding" and scenario.departures()):
+        return None
+    is_planned = scenario.interference and scenario.interference.plan != "ignore"
+    return "rewards" if is_planned else scenario.algorithm.search
 
 
 def _with_room_for(scenario: Scenario, world: World, first: Layout) -> Scenario:

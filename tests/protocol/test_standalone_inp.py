@@ -101,6 +101,13 @@ async def test_it_does_so_without_keys_when_things_go_badly(tmp_path, scenario):
 
 
 @pytest.mark.slow
+async def test_it_names_its_channels(tmp_path):
+    scenario = SMALL_TOML + 'method = "admm"\n[interference]\nplan = "ignore"\n'
+    mixed, alone = await mixed_run(tmp_path, scenario)
+    assert mixed.max_rise_db == pytest.approx(alone.max_rise_db) and alone.max_rise_db > 0
+
+
+@pytest.mark.slow
 async def test_it_gives_up_when_its_peers_vanish(tmp_path):
     async with deployed(tmp_path, ENDLESS_TOML + "[network]\ndeadline_s = 3\n") as hosts:
         await start_the_example(hosts, tmp_path)

@@ -113,6 +113,13 @@ class ChannelCoordinator(BiddingCoordinator):
         """These allocations ignore interference, and are of no use."""
         super().note("bound", self.tuning.best[1])
 
+    def _why_not_converged(self) -> str:
+        """It may stop well below the cap, as it begins nothing that cannot end in time."""
+        lacking = ["to finish the search"] * self.tuning.is_cut_short
+        lacking += ["to prove a bound"] * (not self.cycles)
+        cap = max(self.settings.algorithm.max_iterations, self.iteration)
+        return f"a cap of {cap:,} iterations left no room {' or '.join(lacking)}"
+
     def conclude(self, now: Situation) -> Stage:
         return self.finish(
             converged=bool(self.cycles) and not self.tuning.is_cut_short,

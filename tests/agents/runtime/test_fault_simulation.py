@@ -1,12 +1,14 @@
 """Seeded fault schedules, and that they would catch a fault."""
 
 from collections import Counter
+from functools import cache
 
 import fault_simulation
 import pytest
 from fault_simulation import CutNetwork, FaultyNetwork
 from support.edge_cases import edge_scenario
 from support.seeds import first
+from support.series import EDGE
 
 from greenmec.launcher.folder.plan import Plan
 from greenmec.protocol.delivery.stream import Stream
@@ -89,3 +91,22 @@ def test_the_schedules_reach_periods_that_an_mvno_sits_out():
     bundles, outcome = fault_simulation.clean_run("admm", False, False, "full", periods=True)
     sent = [record.kind for bundle in bundles for record in outcome[f"trace of {bundle.name}"]]
     assert len(outcome["periods"]) == 3 and 0 < sent.count("allocation") < sent.count("period_ues")
+
+
+@pytest.mark.parametrize("seed", first(1, range(30)))
+def test_faults_change_nothing_in_a_search_by_rewards_on_a_shared_channel(seed):
+    bundles, expected = on_a_channel()
+    (faulty := FaultyNetwork(bundles, seed, False)).run()
+    assert "subsets" in expected["result"]["traffic"] and expected["result"]["max_rise_db"]
+    assert fault_simulation.outcome(bundles, faulty.storage) == expected
+
+
+@cache
+def on_a_channel():
+    """With too many links to count as tiny, and a warm period."""
+    changes = {"topology.mvnos": 2, "topology.ues_per_mvno": 7, "topology.sbs_per_inp": 2}
+    changes |= {"topology.area_m": 200, "interference.plan": "priced", "periods.count": 2}
+    changes |= {"mobility.speed_m_s": 14, "algorithm.max_iterations": 120}
+    bundles = Plan.of(EDGE.replace(changes)).bundles()
+    (clean := CutNetwork(bundles, [], 0)).run()
+    return bundles, fault_simulation.outcome(bundles, clean.storage)
