@@ -137,20 +137,16 @@ class Coordinator(Agent):
     def _why_not_converged(self) -> str:
         return f"the stopping criteria were not met by iteration {self.iteration}"
 
-    def keep(
-        self, *, bound: float | None = None, level_bound: float | None = None
-    ) -> Waiting[None]:
+    def keep(self, *, bound: float | None = None) -> Waiting[None]:
         """With `yield from`, take the allocation that every MVNO has proposed.
 
         The last one taken counts if the clock cuts in, and its shares then stand for later periods
         with no further code of yours. A negotiation that has handed in nothing goes on across
         periods, and so does one whose allocation misses the floor or costs over twice its `bound`.
-        If it plans for interference, `level_bound` takes that place.
+        The bound does not count for that if it plans for interference.
         """
         reason = "the clock closed the period before the stopping criteria were met"
-        self.period_result = self._result(
-            *(yield from self._collect(False, reason, bound, level_bound))
-        )
+        self.period_result = self._result(*(yield from self._collect(False, reason, bound)))
 
     def proposals(self) -> Waiting[list[Allocation]]:
         """Each MVNO's part of an allocation."""
@@ -178,7 +174,7 @@ class Coordinator(Agent):
         converged: bool,
         reason: str,
         bound: float | None,
-        level_bound: float | None,
+        level_bound: float | None = None,
         capacity: float | None = None,
         explain: Callable[[list[Assignment], float], str] | None = None,
     ) -> Waiting[tuple[Status, dict[str, Any]]]:

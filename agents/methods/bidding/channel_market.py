@@ -10,7 +10,7 @@ from greenmec.agents.methods.bidding import plans
 from greenmec.agents.methods.bidding.market import Fields, Granted, WarmStart
 from greenmec.agents.methods.bidding.messages import Claims, Disturbance, Outlook, TaskOffers
 from greenmec.agents.methods.bidding.plans import Plan
-from greenmec.agents.methods.bidding.share_market import SHARES, ShareBuyer, ShareSeller
+from greenmec.agents.methods.bidding.share_market import SHARES, ShareBuyer, ShareSeller, joined
 from greenmec.agents.roles import Inp, Mvno
 from greenmec.offloading.basics.arrays import Floats, Ints, Runs, sum_by, total
 from greenmec.offloading.basics.records import stored_as
@@ -23,7 +23,6 @@ from greenmec.offloading.solvers.shares.demands import Demands, Sending
 from greenmec.offloading.solvers.shares.market import temperatures
 from greenmec.offloading.solvers.shares.moves import admitted
 from greenmec.offloading.solvers.subsets.cells import SubsetCells
-from greenmec.protocol.messages.payload import Payload
 
 # Settled prices know nothing of the UEs that a cell has turned away, whereas annealed ones do.
 _LEAST_OF_THE_ANNEALED_TOLL = 0.8
@@ -181,10 +180,6 @@ class ChannelSeller(ShareSeller):
     def _expect(self, rise: Floats, weight: Floats, headroom: float = 0.0) -> None:
         self.market.plain = self.quiet.under(rise, weight, headroom)
         self.market.revalue(self.floor_price, afresh=False)
-
-
-def joined(parts: Sequence[Payload], name: str) -> Floats:
-    return np.concatenate([getattr(part, name) for part in parts])
 
 
 def _added(parts: Sequence[Disturbance], name: str) -> Floats:

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from greenmec.agents.methods.bidding.channel_market import ChannelBuyer, OwnPart, joined
+from greenmec.agents.methods.bidding.channel_market import ChannelBuyer, OwnPart
 from greenmec.agents.methods.bidding.market import Fields, WarmStart
 from greenmec.agents.methods.bidding.messages import Order, Quote
 from greenmec.agents.methods.bidding.mvno import BiddingMvno
+from greenmec.agents.methods.bidding.share_market import joined
 from greenmec.agents.roles.agent import Next, Stage
 from greenmec.offloading.basics import draws
 from greenmec.offloading.basics.arrays import Floats, total

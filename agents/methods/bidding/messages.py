@@ -35,7 +35,8 @@ has two parts, and the first cycle and each `order` with a `margin` belong to th
 1. The answer is found.
     - In a price trip, `outlook` has `rise` and `weight` for each link, and `caused` and `suffered`
       for each SBS. The first trip of a cycle lacks the last two, and `offers` lacks all four. The
-      InP's `quote` has its `rise` and `toll`: 1 plus the MVNOs' `caused`, and their `suffered`.
+      InP's `quote` has its `rise` and `toll`: 1 plus the sum of `caused`, and the sum of
+      `suffered`. Without those it repeats its last ones, or at first has 1 and 0.
     - `claims` has `weight` and `caused`. After price trips, `caused` is for the demand at the last
       prices. Otherwise it is for the allocation that the MVNO holds: the mix of rungs that the last
       `order` with `best` named. `share_grants` has `rise` and `toll`, and as `heard` 1 plus the sum

@@ -95,6 +95,10 @@ class ShareBuyer(Buyer[Shares]):
         return LastChoices.of(self._problem, rows, best)
 
 
+def joined(parts: Sequence[object], name: str) -> Floats:
+    return np.concatenate([getattr(part, name) for part in parts])
+
+
 @stored_as("bidding/share-seller")
 @dataclass
 class ShareSeller(Seller):
@@ -113,12 +117,10 @@ class ShareSeller(Seller):
         floor_price: float,
         start: WarmStart | None,
     ) -> Self:
-        def joined(name: str) -> Floats:
-            return np.concatenate([getattr(part, name) for part in offers])
-
-        tasks = Tasks._make(map(joined, Tasks._fields)).take(bidders.owner)
+        tasks = Tasks._make(joined(offers, name) for name in Tasks._fields).take(bidders.owner)
         band, speed = inp.servers.bandwidth_hz[inp.sbs], inp.servers.server_hz[inp.sbs]
-        demands = Demands.on_links(tasks, joined("rate"), joined("fixed_cost"), band, speed)
+        rate, fixed = joined(offers, "rate"), joined(offers, "fixed_cost")
+        demands = Demands.on_links(tasks, rate, fixed, band, speed)
         prices = start.prices if start and isinstance(start.prices, Prices) else None
         is_warm = bool(inp.bundle.period and inp.bundle.period.hint)
         market = ShareMarket(bidders, inp.sbs, demands, inp.stations, prices, is_warm)

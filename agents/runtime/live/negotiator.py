@@ -83,7 +83,7 @@ class Negotiator:
         if result.plan == "ignore":
             cost_j = result.planned_cost_j or result.planned_energy_j or 0.0
         elif result.plan:  # the proven bound may be far below any allocation
-            bound = result.level_bound_j
+            bound = None
         is_settled = bound is None or cost_j <= _UNSETTLED * bound
         return self.has_ended or (is_settled and result.status != "floor_not_met")
 
