@@ -145,6 +145,7 @@ METHODS = [
     (BIDDING | WALKING, "algorithm.search"),
     (BIDDING | {"compute.server_hz": 1e10}, "compute.miss_penalty_j"),
     (BIDDING | {"compute.energy_weight": 2}, "compute.cycles_per_bit"),
+    (BIDDING | {"compute.server_hz": 1e10, "interference.plan": "measured"}, "algorithm.search"),
     (BIDDING | COLUMNS, "task.local_j_per_bit"),
 ]
 READ_BY_METHODS = "algorithm", "periods", "compute", "task", "radio.power"
@@ -212,7 +213,7 @@ def test_each_rule_about_the_network_is_true():
             assert outcome(one, BASELINE) == outcome(other, BASELINE), (key, settings)
             proven.add((key, rule.says))
     left = {rule.keys[0] for rule in effects.RULES if rule.says not in {s for _, s in proven}}
-    assert left == {"algorithm.rho_hold"}  # for admm: below
+    assert left == {"algorithm.rho_hold", "algorithm.search"}  # for methods: below
 
 
 @pytest.mark.filterwarnings("ignore::greenmec.InputWarning")

@@ -120,7 +120,7 @@ def test_the_floor_goes_by_the_bits_that_get_through():
 
 def test_solvers_that_cannot_plan_for_it_are_named_in_one_warning():
     scenario, names = PAPER.replace({"interference": {}}), ["admm", "optimal", "strongest-signal"]
-    with pytest.warns(UserWarning, match="admm, optimal cannot plan.*--method bidding") as caught:
+    with pytest.warns(UserWarning, match="admm, optimal cannot plan.*method bidding") as caught:
         rows = greenmec.compare(scenario, methods=names, time_limit_s=None)
     assert len(caught) == 1 and [row["plan"] for row in rows] == ["ignore", "ignore", "priced"]
     assert "above optimum" not in comparison_text(rows)
