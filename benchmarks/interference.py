@@ -2,7 +2,7 @@
 
     python benchmarks/interference.py [TABLE ...] [--draws 10] [--figure channels.png]
 
-Tables: channels, tiny, later, large. Together they take about half an hour.
+Tables: channels, paper, tiny, later, large. Together they take about half an hour.
 """
 
 import argparse
@@ -92,6 +92,20 @@ def draw(means, names, path):
     figure.savefig(path, dpi=110)
 
 
+def the_papers(channels, seed):
+    network = greenmec.Scenario(seed=seed, interference={"channels": channels})
+    admm, priced = solved(network.replace({"algorithm.method": "admm"})), solved(network)
+    share = 100 * admm.throughput_bits / admm.planned_throughput_bits
+    meet = (100 * (one.status != "floor_not_met") for one in (admm, priced))
+    return admm.planned_energy_j, admm.energy_j, share, priced.energy_j, *meet
+
+
+def paper(seeds, _):
+    print("| Channels | Planned J | In fact J | Through % | `bidding` J | Floor met: each, % |")
+    for count, found in zip(CHANNELS, in_parallel(the_papers, CHANNELS, seeds), strict=True):
+        print(f"| {count} | {' | '.join(f'{mean:.4g}' for mean in found.mean(axis=0))} |")
+
+
 def over_brute_force(seed):
     return cost(solved(scenario_of(small_draw(seed)))) / least_cost(small_draw(seed))
 
@@ -136,7 +150,7 @@ def large(*_):
 
 
 if __name__ == "__main__":
-    TABLES = {table.__name__: table for table in (channels, tiny, later, large)}
+    TABLES = {table.__name__: table for table in (channels, paper, tiny, later, large)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*")
     parser.add_argument("--draws", type=int, default=10)
