@@ -29,6 +29,10 @@ NETWORKS = {  # each one's preset, and what differs from it
     "`3gpp-umi`, one channel": ("3gpp-umi", {}),
     "`3gpp-umi`, four channels": ("3gpp-umi", {"interference.channels": 4}),
     "`3gpp-umi`, one channel, a quarter of the load": ("3gpp-umi", {"task.bits": 5e5}),
+    "The paper's without a floor, four channels": (
+        "paper",
+        {"interference.channels": 4, "task.min_throughput_bits": 0},
+    ),
 }
 
 
@@ -130,7 +134,7 @@ def later_periods(name, seed):
 
 def later(seeds, _):
     print("| Network | Above a cold period, mean (worst) % | Messages | Without the table | Time |")
-    for name, found in zip(NETWORKS, in_parallel(later_periods, NETWORKS, seeds[:5]), strict=True):
+    for name, found in zip(NETWORKS, in_parallel(later_periods, NETWORKS, seeds[5:]), strict=True):
         ratio, messages, plain, seconds = found.reshape(-1, 4).T
         above = f"{100 * (ratio.mean() - 1):.1f} ({100 * (ratio.max() - 1):.1f})"
         counts = f"{messages.mean():,.0f} | {plain.mean():,.0f}"

@@ -33,7 +33,9 @@ _MOST_SETTLEMENTS, _HOPELESS_AFTER, _HOPELESS = 14, 3, 1.5  # the last times the
 _SOUND = 1.25  # times the cost that was planned
 _WIDEST_MARGIN, _LEAST_PRECISION = 0.3, 1e-3
 _LEAST_TOLLS = 0.2  # of the cost; about what a margin costs where nobody pays for it
-_HIGH_TOLLS = 0.5  # of the cost; quick annealing then ends up to twice as high as slow
+# Shares of the cost, above which quick annealing can end far above slow. With servers, the search
+# by rewards mends more of that.
+_HIGH_TOLLS, _HIGH_TOLLS_WITH_SERVERS = 0.15, 0.5
 _SLOWLY, _HUGE_LINKS = 40, 100_000
 _TINY_LINKS, _TRIES_IF_TINY = 50, 13
 _MOST_SEARCHES = 3  # by rewards, in a cold period, for as long as each gains
@@ -138,7 +140,8 @@ class Tuning:
             return plans.annealing(price, len(annealed[0].progress))
         if now.links <= _TINY_LINKS and len(annealed) < _TRIES_IF_TINY:
             return plans.shaken(price)
-        is_worth_it = not now.hint or self.tolls_j > _HIGH_TOLLS * self.best[1]
+        high = _HIGH_TOLLS_WITH_SERVERS if now.settings.departs else _HIGH_TOLLS
+        is_worth_it = not now.hint or self.tolls_j > high * self.best[1]
         has_annealed_slowly = any(len(one.progress) == _SLOWLY for one in annealed)
         if is_worth_it and not has_annealed_slowly and now.links <= _HUGE_LINKS:
             # Beyond some μ a higher one only raises all powers, and fewer bits get through.
