@@ -22,7 +22,7 @@ from greenmec.inputs.scenario.template import PRESETS
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.channel_oracle import least_cost, scenario_of, small_draw
 
-CHANNELS, PLANS, FIRST_SEED = (1, 2, 4, 7, 10, 20), ("priced", "measured", "ignore"), 2000
+CHANNELS, PLANS, FIRST_SEED = (1, 2, 4, 7, 10, 20), ("priced", "measured", "ignore"), 3000
 NETWORKS = {  # each one's preset, and what differs from it
     "`edge`, one channel": ("edge", {}),
     "`edge`, four channels": ("edge", {"interference.channels": 4}),
@@ -134,7 +134,7 @@ def later_periods(name, seed):
 
 def later(seeds, _):
     print("| Network | Above a cold period, mean (worst) % | Messages | Without the table | Time |")
-    for name, found in zip(NETWORKS, in_parallel(later_periods, NETWORKS, seeds[5:]), strict=True):
+    for name, found in zip(NETWORKS, in_parallel(later_periods, NETWORKS, seeds), strict=True):
         ratio, messages, plain, seconds = found.reshape(-1, 4).T
         above = f"{100 * (ratio.mean() - 1):.1f} ({100 * (ratio.max() - 1):.1f})"
         counts = f"{messages.mean():,.0f} | {plain.mean():,.0f}"

@@ -46,6 +46,8 @@ class ChannelCoordinator(BiddingCoordinator):
         verdict = None if self.plan.action == "price" else self.verdict_in(parts)
         is_best = bool(verdict and tuning.is_best(now, verdict, self.plan.floor_price))
         plan = tuning.next_plan(now, planned_j, verdict)
+        if is_best:
+            self.level_bound_j = None  # which was for another answer's levels
         self.order(plan or self.for_the_bound(now), mixture, is_best)
         if is_best and self.hands_in:
             yield from self.keep()
@@ -84,15 +86,16 @@ class ChannelCoordinator(BiddingCoordinator):
         if now.is_large and not self.hint:
             plan = replace(plan, progress=plan.progress[::3])
         plan = plan.cut_to(now.trips_left)
-        return plan if plan.trips <= now.trips_left else Plan("stop", [0.0])
+        return plan if plan.trips <= now.trips_left and not self.cycles else Plan("stop", [0.0])
 
     def judge_the_bound(self, parts: list[Standing]) -> Stage:
         if not self.cycles:
             self.level_bound_j = sum(part.level_j or 0.0 for part in parts)
         best, now = self.weigh(parts), self.situation()
         plan = decisions.within_cap(now, decisions.next_plan(now))
-        is_too_slow = now.is_large and plan.is_over_subsets
-        self.order(Plan("stop", plan.rungs) if is_too_slow else plan, best)
+        if plan.action == "stop" or (now.is_large and plan.is_over_subsets):
+            plan = self.tuning.after_the_bound(now) or Plan("stop", [0.0])
+        self.order(plan, best)
         self.next_hint = decisions.next_hint(now) or _USUAL_HINT
         return (yield from self.go_on(now, bool(best)))
 
@@ -110,7 +113,7 @@ class ChannelCoordinator(BiddingCoordinator):
         super().order(Plan("stop", [self.tuning.floor_price]) if is_last else plan, best, keeps)
 
     def note(self, stage: str, energy_j: float | None = None, bits: float | None = None) -> None:
-        """These allocations ignore interference, and are of no use."""
+        """These allocations ignore interference, so their cost would mislead."""
         super().note("bound", self.tuning.best[1])
 
     def _why_not_converged(self) -> str:

@@ -23,7 +23,7 @@ from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.problem import Solution
 from greenmec.offloading.solvers.interference import Factors, Levels
 
-_GREATEST_HANDICAP = 8.0  # on the logarithm of a link's noise
+_GREATEST_HANDICAP = 8.0  # on the logarithm of a factor
 
 
 @stored_as("bidding/scored")
@@ -71,13 +71,16 @@ class ChannelMvno(BiddingMvno):
             start = self.warm_start
             self.reprice(np.asarray(start.prices) if start else self.price)
         if self.plan.margin is not None and not self.price_trips:  # a further attempt
-            purpose, links = f"handicap/{self.name}/{self.iteration}", len(self.ue)
-            most = _GREATEST_HANDICAP if self.plan.twist == "handicaps" else 0.0
             self.pays_tolls = self.plan.twist != "no-tolls"
-            handicap = draws.uniform(self.settings.seed, purpose, links, 0.0, most)
-            rise = np.exp(handicap - self.ues.least(handicap)[self.ue])
-            self.expect(Factors(rise, np.ones(links)))
+            self.expect(self.handicaps(_GREATEST_HANDICAP * (self.plan.twist == "handicaps")))
         return super().price_trip()
+
+    def handicaps(self, most: float) -> Factors:
+        """Those on links send a UE to another cell. Those on UEs let a weak one get in first."""
+        seed, purpose = self.settings.seed, f"handicap/{self.name}/{self.iteration}"
+        link = draws.uniform(seed, purpose, len(self.ue), 0.0, most)
+        ue = draws.uniform(seed, f"{purpose}/ue", len(self.bits), 0.0, most)
+        return Factors(np.exp(link - self.ues.least(link)[self.ue]), np.exp(ue)[self.ue])
 
     def level_bound(self) -> float | None:
         """Its own terms, and an equal share of those that all MVNOs have in common."""
@@ -117,6 +120,10 @@ class ChannelMvno(BiddingMvno):
     def further_claims(self) -> dict[str, Fields]:
         if self.plan.margin is None:
             return {}
+        if not self.factors:  # after the bound, whose best allocation is tried as well
+            assert self.best
+            self.link, self.is_out = self.best.link.copy(), self.best.time == 0
+            self.expect(Factors(*np.ones((2, len(self.ue)))))
         assert self.factors
         if self.plan.action == "price":
             caused = self.buyer.demand(self.plan.progress[-1], self.price)[1]["caused"]

@@ -194,8 +194,8 @@ class BiddingMvno(BiddingRole, Mvno):
 
     def claim(self) -> dict[str, Ints]:
         """Returns the UEs that it has handed to each InP."""
-        members = {inp: self.served_by(inp, self.link) for inp in self.inps}
         further = self.further_claims()
+        members = {inp: self.served_by(inp, self.link) for inp in self.inps}
         for inp, ues in members.items():
             self.axes[inp] |= {"member": len(ues), "grant": len(ues) * len(self.plan.rungs)}
             link = np.searchsorted(self.links_of[inp], self.link[ues])

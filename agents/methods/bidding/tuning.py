@@ -14,6 +14,8 @@ first row that applies decides.
 | The floor is still missed                                          | Pays no tolls, once      |
 | Devices or servers depart, and the search by rewards may run       | Is that search           |
 | Otherwise                                                          | Gives way to the bound   |
+
+If the tolls are faint, a last attempt may settle the allocation that was found for the bound.
 """
 
 import math
@@ -35,7 +37,8 @@ _WIDEST_MARGIN, _LEAST_PRECISION = 0.3, 1e-3
 _LEAST_TOLLS = 0.2  # of the cost; about what a margin costs where nobody pays for it
 # Shares of the cost, above which quick annealing can end far above slow. With servers, the search
 # by rewards mends more of that.
-_HIGH_TOLLS, _HIGH_TOLLS_WITH_SERVERS = 0.15, 0.5
+_HIGH_TOLLS, _HIGH_TOLLS_WITH_SERVERS = 0.05, 0.5
+_FAINT_TOLLS = 0.02
 _SLOWLY, _HUGE_LINKS = 40, 100_000
 _TINY_LINKS, _TRIES_IF_TINY = 50, 13
 _MOST_SEARCHES = 3  # by rewards, in a cold period, for as long as each gains
@@ -108,7 +111,7 @@ class Tuning:
             and self.settlements > 1
             and self._has_settled(now, verdict, scored_as_planned_j)
         ):
-            plan = self._another_attempt(now)
+            plan = None if now.cycles else self._another_attempt(now)
             self.is_cut_short = bool(plan and plan.trips + TO_SETTLE > now.trips_left)
             return (
                 None if self.is_cut_short or not plan else self.begin(plan, is_warm=bool(now.hint))
@@ -117,6 +120,17 @@ class Tuning:
             self.is_cut_short = True
             return None
         return Plan("settle", plans.near(self.floor_price), margin=self.margin)
+
+    def after_the_bound(self, now: Situation) -> Plan | None:
+        """Where interference is faint, the allocation that ignores it may be the better start."""
+        blind, (shortfall, cost) = now.bounds, self.best
+        is_better = shortfall or blind.upper_j * (1 + now.wide_gap) < cost
+        is_faint = self.tolls_j <= _FAINT_TOLLS * cost and now.links <= _HUGE_LINKS
+        if blind.shortfall_bits or not (is_better and is_faint and now.trips_left > 0):
+            return None
+        self.planned_j, self.floor_price = blind.upper_j, now.floor_price
+        plan = Plan("settle", plans.near(now.floor_price), margin=FIRST_MARGIN)
+        return self.begin(plan, is_warm=True)
 
     def _has_settled(self, now: Situation, verdict: Verdict, planned_j: float) -> bool:
         """If not, the margin follows what is lost for want of one, and what it costs itself."""
