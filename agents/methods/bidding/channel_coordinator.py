@@ -31,8 +31,8 @@ class ChannelCoordinator(BiddingCoordinator):
 
     def set_up(self) -> Stage:
         stage = super().set_up()
-        self.tuning = Tuning(self.plan.floor_price)
-        self.tuning.begin(self.plan, is_warm=bool(self.hint))
+        self.tuning = Tuning(self.plan.floor_price, plans.goes_on(self.settings, self.hint))
+        self.tuning.begin(self.plan)
         return stage
 
     def judge(self, parts: list[Standing]) -> Stage:

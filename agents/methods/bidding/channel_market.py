@@ -114,8 +114,7 @@ class ChannelSeller(ShareSeller):
         market = seller.market
         seller.quiet, seller.last_prices = market.plain, market.prices
         market.prices, market.is_warm, seller.floor_price = None, False, floor_price
-        # Any other warm period has the time to anneal as a cold one does, and then ends like it.
-        goes_on = inp.settings.is_live or inp.settings.departs
+        goes_on = plans.goes_on(inp.settings, start is not None)
         seller.levels = (start and goes_on and start.levels) or Levels.quiet(inp.stations)
         return seller
 

@@ -36,7 +36,7 @@ has two parts, and the first cycle and each `order` with a `margin` belong to th
     - In a price trip, `outlook` has `rise` and `weight` for each link, and `caused` and `suffered`
       for each SBS. The first trip of a cycle lacks the last two, and `offers` lacks all four. The
       InP's `quote` has its `rise` and `toll`: 1 plus the sum of `caused`, and the sum of
-      `suffered`. Without those it repeats its last ones, or at first has 1 and 0.
+      `suffered`. Without those it repeats its last ones, or has 1 and 0.
     - `claims` has `weight` and `caused`. After price trips, `caused` is for the demand at the last
       prices. Otherwise it is for the allocation that the MVNO holds: the mix of rungs that the last
       `order` with `best` named. `share_grants` has `rise` and `toll`, and as `heard` 1 plus the sum
@@ -45,8 +45,9 @@ has two parts, and the first cycle and each `order` with a `margin` belong to th
       `scored_j`, `scored_bits` and `tolls_j` at the rises `heard`. If the `order` then has `keeps`,
       that earlier allocation becomes the MVNO's answer, which a live MVNO hands in at once.
 2. The bound is found, by the usual cycles as if no cell heard another. They have none of those
-   fields, except that their first `standing` has `level_j`, and they never change the answer. A cap
-   on iterations may leave no room for them.
+   fields, except that their first `standing` has `level_j`, and they leave the answer as it is. A
+   cap on iterations may leave no room for them. Where tolls are faint, an `order` to `settle` with
+   a `margin` may follow, and the first part then goes on from their best allocation.
 
 After `stop`, an MVNO sends its answer, or the allocation that it holds if none was ever kept.
 """

@@ -117,6 +117,14 @@ def near(floor_price: float) -> list[float]:
     return [rung for rung in ladder(floor_price) if rung != ALL_OUT]
 
 
+def goes_on(settings: Shared, hint: int) -> bool:
+    """Whether a period starts from the last one's levels, and takes short cuts.
+
+    Any other has the trips to do as a cold one does, and then ends like it.
+    """
+    return bool(hint) and (settings.is_live or settings.departs)
+
+
 def on_a_channel(settings: Shared, hint: int, floor_price: float) -> Plan:
     """The opening where cells plan for interference. Half of a cap is left for settling."""
     trips = min(_TO_ANNEAL, settings.algorithm.max_iterations // 2)

@@ -35,9 +35,9 @@ _MOST_SETTLEMENTS, _HOPELESS_AFTER, _HOPELESS = 14, 3, 1.5  # the last times the
 _SOUND = 1.25  # times the cost that was planned
 _WIDEST_MARGIN, _LEAST_PRECISION = 0.3, 1e-3
 _LEAST_TOLLS = 0.2  # of the cost; about what a margin costs where nobody pays for it
-# Shares of the cost, above which quick annealing can end far above slow. With servers, the search
-# by rewards mends more of that.
-_HIGH_TOLLS, _HIGH_TOLLS_WITH_SERVERS = 0.05, 0.5
+# Shares of the cost, above which quick annealing can end far above slow. The last period's levels
+# and the search by rewards mend much of that.
+_HIGH_TOLLS, _HIGH_TOLLS_IF_GOING_ON = 0.05, 0.5
 _FAINT_TOLLS = 0.02
 _SLOWLY, _HUGE_LINKS = 40, 100_000
 _TINY_LINKS, _TRIES_IF_TINY = 50, 13
@@ -58,6 +58,7 @@ class Verdict(NamedTuple):
 @dataclass
 class Tuning:
     floor_price: float
+    goes_on: bool  # as in `plans.goes_on`
     usual_price: float = 0.0  # what a bit costs in the first allocation
     best: tuple[float, float] = math.inf, math.inf  # a shortfall and a cost
     best_floor_price: float = 0.0
@@ -71,9 +72,9 @@ class Tuning:
     settlements: int = 0
     margin: float = FIRST_MARGIN
 
-    def begin(self, plan: Plan, *, is_warm: bool) -> Plan:
+    def begin(self, plan: Plan) -> Plan:
         self.attempts.append(plan)
-        self.moves = list(_MOVE * (1 if is_warm else 2) if plan.progress else ())
+        self.moves = list(_MOVE * (1 if self.goes_on else 2) if plan.progress else ())
         self.to_beat, self.settlements, self.margin = self.best, 0, plan.margin or 0.0
         return plan
 
@@ -113,9 +114,7 @@ class Tuning:
         ):
             plan = None if now.cycles else self._another_attempt(now)
             self.is_cut_short = bool(plan and plan.trips + TO_SETTLE > now.trips_left)
-            return (
-                None if self.is_cut_short or not plan else self.begin(plan, is_warm=bool(now.hint))
-            )
+            return None if self.is_cut_short or not plan else self.begin(plan)
         if now.trips_left < 1:
             self.is_cut_short = True
             return None
@@ -130,14 +129,14 @@ class Tuning:
             return None
         self.planned_j, self.floor_price = blind.upper_j, now.floor_price
         plan = Plan("settle", plans.near(now.floor_price), margin=FIRST_MARGIN)
-        return self.begin(plan, is_warm=True)
+        return self.begin(plan)
 
     def _has_settled(self, now: Situation, verdict: Verdict, planned_j: float) -> bool:
         """If not, the margin follows what is lost for want of one, and what it costs itself."""
         shortfall, cost, tolls = verdict
         lost, wasted = cost - planned_j, self.margin * (tolls or _LEAST_TOLLS * cost)
         drift = abs(self.planned_j - planned_j)
-        precision = max(now.target_gap, _LEAST_PRECISION) * cost
+        precision = max(now.target_gap / (1 if self.goes_on else 5), _LEAST_PRECISION) * cost
         if not shortfall and max(lost, wasted, drift) <= precision:
             return True
         if lost > 4 * wasted:
@@ -154,7 +153,7 @@ class Tuning:
             return plans.annealing(price, len(annealed[0].progress))
         if now.links <= _TINY_LINKS and len(annealed) < _TRIES_IF_TINY:
             return plans.shaken(price)
-        high = _HIGH_TOLLS_WITH_SERVERS if now.settings.departs else _HIGH_TOLLS
+        high = _HIGH_TOLLS_IF_GOING_ON if self.goes_on else _HIGH_TOLLS
         is_worth_it = not now.hint or self.tolls_j > high * self.best[1]
         has_annealed_slowly = any(len(one.progress) == _SLOWLY for one in annealed)
         if is_worth_it and not has_annealed_slowly and now.links <= _HUGE_LINKS:
@@ -168,7 +167,7 @@ class Tuning:
             )
         searches = len(self.attempts) - len(annealed)
         has_gained = self.best < (self.to_beat[0], self.to_beat[1] * (1 - 2 * now.wide_gap))
-        goes_on = not searches or (not now.hint and has_gained and searches < _MOST_SEARCHES)
-        if goes_on and now.settings.departs and now.can_reward and not now.is_large:
+        is_wanted = not searches or (not now.hint and has_gained and searches < _MOST_SEARCHES)
+        if is_wanted and now.settings.departs and now.can_reward and not now.is_large:
             return Plan("reward", [price], margin=self.margin)
         return None

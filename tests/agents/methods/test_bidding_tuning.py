@@ -8,10 +8,11 @@ from greenmec.agents.methods.bidding.tuning import Tuning, Verdict
 from greenmec.offloading.model.settings import Interference, Shared
 
 
-def orders(*, links=1200, hint=0, compute=None, tolls=0.1, shortfall=0.0, lost=0.0):
+def orders(*, links=1200, hint=0, compute=None, tolls=0.03, shortfall=0.0, lost=0.0):
     """Every plan of a period in which each allocation is planned to cost 1 J."""
-    settings, tuning = Shared(interference=Interference(), compute=compute), Tuning(0.0)
-    found = [tuning.begin(plans.on_a_channel(settings, hint, 0.0), is_warm=bool(hint))]
+    settings = Shared(interference=Interference(), compute=compute)
+    tuning = Tuning(0.0, plans.goes_on(settings, hint))
+    found = [tuning.begin(plans.on_a_channel(settings, hint, 0.0))]
     while found[-1]:
         now = Situation(
             settings=settings,
