@@ -22,7 +22,7 @@ from greenmec.inputs.scenario.template import PRESETS
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.channel_oracle import least_cost, scenario_of, small_draw
 
-CHANNELS, PLANS, FIRST_SEED = (1, 2, 4, 7, 10, 20), ("priced", "measured", "ignore"), 4000
+CHANNELS, PLANS, FIRST_SEED = (1, 2, 4, 7, 10, 20), ("priced", "measured", "ignore"), 5000
 NETWORKS = {  # each one's preset, and what differs from it
     "`edge`, one channel": ("edge", {}),
     "`edge`, four channels": ("edge", {"interference.channels": 4}),

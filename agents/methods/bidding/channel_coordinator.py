@@ -17,6 +17,7 @@ from greenmec.agents.methods.branch_and_price.messages import Proof
 from greenmec.agents.methods.branch_and_price.roles import rounds_within
 from greenmec.agents.roles.agent import Stage
 from greenmec.offloading.basics.names import DATACENTER
+from greenmec.offloading.solvers.bound import lower_bound
 from greenmec.offloading.solvers.settlement.floor import Mixture
 
 _LIKELY_BOUND = 0.85  # of a cost; it only sets how warm the search by rewards begins
@@ -43,6 +44,10 @@ class ChannelCoordinator(BiddingCoordinator):
         mixture = self.rungs_in(parts).mixture(now.floor)
         planned_j = mixture.point.energy
         tuning.follow_the_floor(now, mixture.point, self.task_bits)
+        if self.plan.action == "price":
+            ue_costs, rents = sum(part.least_cost[-1] for part in parts), parts[0].price_sum[-1]
+            price = self.plan.floor_price
+            tuning.hoped_j = float(lower_bound(self.settings, 0.0, ue_costs, rents, price))
         verdict = None if self.plan.action == "price" else self.verdict_in(parts)
         is_best = bool(verdict and tuning.is_best(now, verdict, self.plan.floor_price))
         plan = tuning.next_plan(now, planned_j, verdict)

@@ -10,7 +10,7 @@ first row that applies decides.
 |--------------------------------------------------------------------|--------------------------|
 | The price on the floor has moved far since the last annealing      | Anneals at that price    |
 | The network is tiny                                                | Begins with handicaps    |
-| The period began cold, or its tolls are high; and it is not huge   | Anneals slowly, once     |
+| It is not huge, and began cold, or has high tolls or a poor answer | Anneals slowly, once     |
 | The floor is still missed                                          | Pays no tolls, once      |
 | Devices or servers depart, and the search by rewards may run       | Is that search           |
 | Otherwise                                                          | Gives way to the bound   |
@@ -38,7 +38,7 @@ _LEAST_TOLLS = 0.2  # of the cost; about what a margin costs where nobody pays f
 # Shares of the cost, above which quick annealing can end far above slow. The last period's levels
 # and the search by rewards mend much of that.
 _HIGH_TOLLS, _HIGH_TOLLS_IF_GOING_ON = 0.05, 0.5
-_FAINT_TOLLS = 0.02
+_FAINT_TOLLS, _POOR = 0.02, 1.75  # the last times what was hoped for, as with a needless miss
 _SLOWLY, _HUGE_LINKS = 40, 100_000
 _TINY_LINKS, _TRIES_IF_TINY = 50, 13
 _MOST_SEARCHES = 3  # by rewards, in a cold period, for as long as each gains
@@ -63,6 +63,7 @@ class Tuning:
     best: tuple[float, float] = math.inf, math.inf  # a shortfall and a cost
     best_floor_price: float = 0.0
     tolls_j: float = 0.0  # of the last verdict
+    hoped_j: float = math.inf  # the cost with tolls that the last annealed prices suggest
     planned_j: float = math.inf  # the cost of the allocation that is scored next
     attempts: list[Plan] = field(default_factory=list)  # the first plan of each
     is_cut_short: bool = False  # by the cap on iterations
@@ -154,7 +155,8 @@ class Tuning:
         if now.links <= _TINY_LINKS and len(annealed) < _TRIES_IF_TINY:
             return plans.shaken(price)
         high = _HIGH_TOLLS_IF_GOING_ON if self.goes_on else _HIGH_TOLLS
-        is_worth_it = not now.hint or self.tolls_j > high * self.best[1]
+        is_poor = self.best[1] + self.tolls_j > _POOR * self.hoped_j
+        is_worth_it = not now.hint or is_poor or self.tolls_j > high * self.best[1]
         has_annealed_slowly = any(len(one.progress) == _SLOWLY for one in annealed)
         if is_worth_it and not has_annealed_slowly and now.links <= _HUGE_LINKS:
             # Beyond some μ a higher one only raises all powers, and fewer bits get through.
