@@ -2,7 +2,7 @@
 
     python benchmarks/interference.py [TABLE ...] [--draws 10] [--figure channels.png]
 
-Tables: channels, paper, tiny, later, large. Together they take about half an hour.
+Tables: channels, paper, tiny, later, large. Together they take about 20 minutes.
 """
 
 import argparse

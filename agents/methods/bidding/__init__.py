@@ -14,7 +14,8 @@ bound, after which the coordinator may stop. `plans.py` has the kinds of cycle, 
 the rules by which the coordinator orders the next. Where prices leave a wide gap, `rewards.py` and
 branch-and-price search each cell's subsets of UEs.
 
-Each role is handed the `Market` whose arithmetic it uses. `market_for` makes that choice.
+Each role is handed the `Market` whose arithmetic it uses. `market_for` makes that choice. Where
+cells plan for interference, the modules `channel_*.py` and `tuning.py` add to the roles.
 """
 
 from dataclasses import replace

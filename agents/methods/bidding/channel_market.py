@@ -25,7 +25,7 @@ from greenmec.offloading.solvers.shares.moves import admitted
 from greenmec.offloading.solvers.subsets.cells import SubsetCells
 
 # Settled prices know nothing of the UEs that a cell has turned away, whereas annealed ones do.
-_LEAST_OF_THE_ANNEALED_TOLL = 0.8
+_OF_THE_ANNEALED_TOLL = 0.8  # so much then stays
 # The search by rewards moves many UEs at once, so it leaves them power for this much more noise.
 _HEADROOM = 3.0
 
@@ -167,11 +167,9 @@ class ChannelSeller(ShareSeller):
         market, link = self.market, granted.link
         assert market.settled
         sending = Sending(*(granted.amounts[name][0] for name in Sending._fields))
-        toll = (
-            suffered(market.demands.take(link), market.cell[link], sending, market.settled) / rise
-        )
+        lost = suffered(market.demands.take(link), market.cell[link], sending, market.settled)
         turns_away = (self.is_out & self.quiet.is_rigid[link]).any()
-        return np.maximum(toll, turns_away * _LEAST_OF_THE_ANNEALED_TOLL * self.annealed_toll)
+        return np.maximum(lost / rise, turns_away * _OF_THE_ANNEALED_TOLL * self.annealed_toll)
 
     def rewarded_cells(self) -> SubsetCells:
         if not self.is_for_the_bound:

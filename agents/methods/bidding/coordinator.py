@@ -137,9 +137,7 @@ class BiddingCoordinator(BiddingRole, Coordinator):
     def situation(self) -> Situation:
         radio = self.settings.radio
         on_air_j = radio.power_max_w * radio.uplink_s * min(self.ues, self.stations)
-        if (
-            self.most_cost_j is not None and self.cycles
-        ):  # the settings do not describe such devices
+        if self.most_cost_j is not None and self.cycles:  # the settings do not describe the devices
             on_air_j = self.cycles[0].rungs.points[0].energy or self.most_cost_j
         return Situation(
             settings=self.settings,

@@ -27,8 +27,8 @@ _COLD_PROGRESS = [0.0, 0.03, 0.09, 0.16, 0.25, 0.35, 0.46, 0.58, 0.72]
 _QUICK_PROGRESS, _FIRST_WARM_PROGRESS, _LAST_WARM_PROGRESS = 0.35, 0.3, 0.9
 # Where cells plan for interference.
 FIRST_MARGIN = 0.05
-_TO_ANNEAL, _AFTER_A_SHAKE = 14, 8  # trips
-_SHAKEN_PROGRESS, _LAST_ANNEALED_PROGRESS = 0.4, 0.8
+_TO_ANNEAL, _WITH_HANDICAPS = 14, 8  # trips
+_HANDICAPS_PROGRESS, _LAST_ANNEALED_PROGRESS = 0.4, 0.8
 
 
 @stored_as("bidding/plan")
@@ -107,9 +107,9 @@ def annealing(floor_price: float, trips: int, first: float = 0.0) -> Plan:
     return Plan("price", near(floor_price), progress, afresh=True, margin=FIRST_MARGIN)
 
 
-def shaken(floor_price: float) -> Plan:
-    """Too cold to forget its handicaps."""
-    return replace(annealing(floor_price, _AFTER_A_SHAKE, _SHAKEN_PROGRESS), twist="handicaps")
+def with_handicaps(floor_price: float) -> Plan:
+    """It begins too cold to forget them."""
+    return replace(annealing(floor_price, _WITH_HANDICAPS, _HANDICAPS_PROGRESS), twist="handicaps")
 
 
 def near(floor_price: float) -> list[float]:

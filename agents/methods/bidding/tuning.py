@@ -153,7 +153,7 @@ class Tuning:
         if moved > _NEARBY_FLOOR_PRICE and len(annealed) < _MOST_FLOOR_PRICES:
             return plans.annealing(price, len(annealed[0].progress))
         if now.links <= _TINY_LINKS and len(annealed) < _TRIES_IF_TINY:
-            return plans.shaken(price)
+            return plans.with_handicaps(price)
         high = _HIGH_TOLLS_IF_GOING_ON if self.goes_on else _HIGH_TOLLS
         is_poor = self.best[1] + self.tolls_j > _POOR * self.hoped_j
         is_worth_it = not now.hint or is_poor or self.tolls_j > high * self.best[1]
