@@ -50,7 +50,7 @@ def notes_for(result: Result | None) -> dict[str, str]:
     if not (result and result.plan):
         return NOTES
     quiet = " The lower bound is that of cells that do not hear one another."
-    if not result.periods:
+    if result.plan == "ignore" and not result.periods:
         quiet += " Only the result is scored at the interference that it causes."
     notes = {
         key: NOTES[key] + quiet
