@@ -208,8 +208,9 @@ class BiddingMvno(BiddingRole, Mvno):
         """Returns what the UEs would do at each rung, perhaps on other links; and `heed_grants`."""
         kind, rungs = self.market.grants, self.plan.rungs
         granted = np.zeros((len(rungs), len(kind.amounts), len(self.bits)))
-        parts = yield from self.gather(self.inps, kind)
-        for (inp, ues), grants in zip(members.items(), parts, strict=True):
+        parts = []
+        for inp, ues in members.items():
+            parts.append(grants := (yield from self.receive(inp, kind)))
             self.link[ues] = self.links_of[inp][grants.link]
             if grants.loss is not None:
                 self.loss[ues] = grants.loss
