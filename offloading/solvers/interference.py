@@ -61,8 +61,7 @@ def strain(
 
     At the same power a bit then takes longer, which costs both joules and air.
     """
-    air_s = np.where(sending.bits > 0, sending.root_air_s**2, 1.0)
-    nats = np.minimum(1 / (links.rate_per_nat * air_s), links.most_nats)
+    air_s, nats = links.on_air(sending)
     joules = sending.bits * links.noise * np.expm1(nats) * air_s
     on_air = root_air * sending.root_air_s
     rent = sending.bits * on_air * (on_air + root_server * links.root_server_s) / links.deadline

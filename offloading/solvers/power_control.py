@@ -20,10 +20,8 @@ from greenmec.offloading.solvers.shares.demands import Demands, Sending
 
 # The wide ones are for whole tasks, which miss if a bit falls short.
 _MARGINS = np.repeat([0.05, 0.2, 0.05, 0.02, 0.005], [10, 2, 3, 4, 6]).tolist()
-_FLOOR_PRICE_RANGE, _HALVINGS = (
-    (-14.0, 2.0),
-    10,
-)  # of ln μ, around the price of all that could be spent
+_FLOOR_PRICE_RANGE = -14.0, 2.0  # of ln μ, around the price of all that could be spent
+_HALVINGS = 10
 
 
 class _Trial(NamedTuple):
@@ -66,10 +64,8 @@ def _at_floor_price(
         trials.append(_Trial(shortfall, problem.account(solution, bits).bill.cost_j, settled))
         if len(trials) == 1 and (heard == 1).all():
             break
-        sent, prices = (
-            planned.sent(solution),
-            Prices(air + server, np.arctan2(np.sqrt(server), np.sqrt(air))),
-        )
+        sent = planned.sent(solution)
+        prices = Prices(air + server, np.arctan2(np.sqrt(server), np.sqrt(air)))
         toll = suffered(links, cell, Sending(sent, np.sqrt(sent * solution.time)), prices) / rise
         levels = levels.hearing(heard).charging(toll * is_priced)
     return min(trials, key=lambda trial: trial[:2])

@@ -183,9 +183,13 @@ class Demands(NamedTuple):
     def root_air_s(self, nats: Floats) -> Floats:
         return 1 / np.sqrt(self.rate_per_nat * nats)
 
-    def spent(self, sending: Sending) -> Floats:
+    def on_air(self, sending: Sending) -> tuple[Floats, Floats]:
+        """The seconds that a bit takes, and the nats of the power that this needs."""
         air_s = np.where(sending.bits > 0, sending.root_air_s**2, 1.0)
-        nats = np.minimum(1 / (self.rate_per_nat * air_s), self.most_nats)
+        return air_s, np.minimum(1 / (self.rate_per_nat * air_s), self.most_nats)
+
+    def spent(self, sending: Sending) -> Floats:
+        air_s, nats = self.on_air(sending)
         return self._spent(sending.bits, self.noise * np.expm1(nats) * air_s)
 
     def _spent(self, bits: Floats, joules_a_bit: Floats) -> Floats:
