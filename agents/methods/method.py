@@ -50,6 +50,10 @@ class Method:
     knows_interference: bool = False
     """Unless it is true, the method runs under [interference] with the plan `"ignore"` and a
     warning. Either way, its allocation is scored at the interference that it causes."""
+    knows_infrastructure: bool = False
+    """Unless it is true, the method refuses [infrastructure] if the network's energy counts in the
+    cost, which `settings.prices_the_network` tells. Its bound is for the cost above
+    `base_cost_j`."""
     stops_early: bool = False
     """Unless it is true, a live run refuses the method. It promises to hand in each new best
     allocation while `settings.is_live`, with `Mvno.propose` and `Coordinator.keep`."""

@@ -7,7 +7,9 @@ import numpy as np
 from greenmec.agents.roles.agent import Stage
 from greenmec.agents.roles.party import Party
 from greenmec.offloading.basics.arrays import Floats, Ints, total
+from greenmec.offloading.model.layout import Carried
 from greenmec.offloading.model.parameters import Servers
+from greenmec.offloading.model.upkeep import Upkeep
 from greenmec.protocol.messages.common import LinkList, Ready, Stations
 from greenmec.protocol.messages.compute import Equipment
 
@@ -26,6 +28,10 @@ class Inp(Party):
     servers: Servers
     """If `settings.departs`, an array over its own SBSs for each of their keys in [compute]."""
 
+    upkeep: Upkeep | None = None
+    """Under [infrastructure], what its SBSs use in this period. `upkeep.opening_cost` is what each
+    adds to the cost if any UE sends to it, and `upkeep.cycle_cost` what it adds for each cycle."""
+
     def set_up(self) -> Stage:
         self.announce_stations()
         ready = self.take_links((yield from self.gather(self.mvnos, LinkList)))
@@ -39,8 +45,11 @@ class Inp(Party):
             self.axes[mvno]["sbs"] = self.stations
             if not self.bundle.period:  # else they were announced once, before the first
                 self.send(mvno, Stations.of(sites))
-        if self.settings.departs or self.settings.interference:
+        if self.settings.departs or self.settings.interference or self.settings.infrastructure:
             self.servers = Servers.filled(self.settings, sites.specs, self.stations)
+        if self.settings.infrastructure:
+            carried = self.bundle.period.carried if self.bundle.period else Carried()
+            self.upkeep = Upkeep.of(self.settings, self.servers, carried.slept(sites))
         if self.settings.departs:
             self.broadcast(self.mvnos, Equipment.of(self.servers, sites.specs))
 

@@ -128,6 +128,7 @@ def _record(kind: Any, fields: dict[str, Any]) -> Any:
     if issubclass(kind, Payload):
         return kind.model_construct(**fields)
     if issubclass(kind, tuple):
+        fields = kind.completed(fields) if hasattr(kind, "completed") else fields
         added = {k: v for k, v in kind._field_defaults.items() if k not in fields}
         return tuple.__new__(kind, (fields | added).values())
     record = object.__new__(kind)

@@ -67,9 +67,6 @@ class Problem(model.Problem):
             return total(self.local_cost)
         return self.task.local_j_per_bit * total(self.task_bits)
 
-    def cost(self, solution: Solution) -> float:
-        return self.account(solution).bill.cost_j
-
     def strongest(self) -> Ints:
         """By gain, as a phone would choose. A wider band has more noise, and is no weaker."""
         return self.ues.argmin(

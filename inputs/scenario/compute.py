@@ -29,6 +29,7 @@ else:
             pydantic.Field(default=None, examples=[row.example], description=row.meaning),
         )
         for key, row in PARAMETERS.items()
+        if row.table == "compute"
     }
     _Keys = pydantic.create_model("_Keys", __base__=Section, **_FIELDS)
 
@@ -74,7 +75,7 @@ class Compute(_Keys):
         return self
 
     def ends(self, key: str) -> tuple[float, float] | None:
-        value: Value = getattr(self, key)
+        value: Value = getattr(self, key, None)
         return value if value is None or isinstance(value, tuple) else (float(value), float(value))
 
     def drawn(self, keys: tuple[str, ...], seed: int, ids: list[str]) -> Specs:

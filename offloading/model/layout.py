@@ -144,6 +144,11 @@ class Carried:
 
     # The SBS that each UE sent to, by its MVNO and its id.
     serving: dict[tuple[str, str], str] = field(default_factory=dict)
+    asleep: tuple[str, ...] = ()  # under [infrastructure], the SBSs that were not awake
+
+    def slept(self, stations: Sites) -> Bools:
+        asleep = set(self.asleep)
+        return np.array([sbs in asleep for sbs in stations.ids], bool)
 
     def among(self, stations: Sites) -> Self:
         """If only these SBSs are left."""

@@ -1,11 +1,11 @@
-"""The table of parameters: a row for each key of [compute], and a vector of values for each row.
+"""The table of parameters: a row for each key of [compute] and [infrastructure], and its vector.
 
 Settings, columns, bundles, messages, `init`, `inspect` and a learner's observation follow from the
 rows. The defaults are the paper's model. What a value costs is in `problem.py` and `costs.py`.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from inspect import get_annotations
 from math import inf, nan
 from typing import Annotated, Any, NamedTuple, Self
@@ -36,6 +36,7 @@ class Parameter(NamedTuple):
     acts_alone: bool = True  # if not, no value of it departs from the paper's model
     on_the_wire: str = ""  # its name in `Equipment`, if an InP tells it to the MVNOs
     since: int = 4  # the format that brought it
+    table: str = "compute"  # of the scenario; without that table it is no column either
 
     @property
     def is_recent(self) -> bool:
@@ -53,6 +54,8 @@ _PROCESSOR = (
     "capacity capability f fmax"
 )
 _ENERGY = Quantity(0, 1e12, "J", units.ENERGY)
+_DRAW = Quantity(0, 1e9, "W", units.POWER)
+INFRASTRUCTURE = "infrastructure"
 
 
 @dataclass(frozen=True)
@@ -186,6 +189,42 @@ class Servers(Vectors):
         "10 MHz",
         Quantity(1, 1e12, "Hz", units.FREQUENCY), lambda settings: settings.radio.bandwidth_hz,
         "bandwidth", "bandwidth bw", ("Bandwidth [MHz]", 1e6), on_the_wire="bandwidth", since=3)]
+    idle_w: Annotated[Floats, Parameter(
+        "What a cell and its server draw while they are awake.",
+        "13.6 W", _DRAW, 0.0, "idle idle_power", "idle awake", ("Awake [W]", 1.0),
+        typical=10.0, acts_alone=False, table=INFRASTRUCTURE)]
+    sleep_w: Annotated[Floats, Parameter(
+        "What they draw while they sleep. It cannot exceed `idle_w`.",
+        "8.6 W", _DRAW, 0.0, "sleep sleep_power", "sleep asleep standby", ("Asleep [W]", 1.0),
+        typical=10.0, acts_alone=False, table=INFRASTRUCTURE)]
+    server_j_per_cycle: Annotated[Floats, Parameter(
+        "What a server uses for each cycle, on top of `idle_w`.",
+        "0.1 nJ", Quantity(0, 1, "J", units.ENERGY), 0.0, "server_j_per_cycle", "",
+        ("Energy of a server's cycle [nJ]", 1e-9),
+        typical=1e-9, acts_alone=False, on_the_wire="cycle_cost", table=INFRASTRUCTURE)]
+    wake_j: Annotated[Floats, Parameter(
+        "What a cell uses to wake, if it slept or was not active in the last period.",
+        "2 J", _ENERGY, 0.0, "wake wake_energy", "wake wakeup", ("Waking [J]", 1.0),
+        typical=1.0, acts_alone=False, table=INFRASTRUCTURE)]
+    can_sleep: Annotated[Floats, Parameter(
+        "Whether a cell sleeps in a period in which no phone sends to it.",
+        True, None, 1.0, "can_sleep", acts_alone=False, table=INFRASTRUCTURE)]
+    active: Annotated[Floats, Parameter(
+        "False for a cell that is switched off or has failed. It serves nobody and draws nothing.",
+        True, None, 1.0, "active", "enabled", table=INFRASTRUCTURE)]
+    network_weight: Annotated[Floats, Parameter(
+        "How much one joule of a cell or its server counts in the cost. At 0 those joules are "
+        "only reported.",
+        1, Quantity(0, 1e6), 1.0, "network_weight", "", ("Weight of the network's energy", 1.0),
+        acts_alone=False, table=INFRASTRUCTURE)]
+
+    @classmethod
+    def filled(cls, settings: Shared, specs: Specs, count: int) -> Self:
+        """To a solver, an SBS that is not active is one without a server."""
+        servers = super().filled(settings, specs, count)
+        if "active" not in specs:
+            return servers
+        return replace(servers, server_hz=np.where(servers.active > 0, servers.server_hz, 0.0))
 
     @property
     def speed_to_divide_by(self) -> Floats:
@@ -199,6 +238,10 @@ PARAMETERS: dict[str, Parameter] = {
     key: column.__metadata__[0]
     for key, column in (get_annotations(Devices) | get_annotations(Servers)).items()
 }
+COMPUTE_KEYS, INFRASTRUCTURE_KEYS = (
+    tuple(key for key, row in PARAMETERS.items() if row.table == table)
+    for table in ("compute", INFRASTRUCTURE)
+)
 
 
 def value_under(settings: Shared, value: Value) -> float:

@@ -16,9 +16,10 @@ from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model import costs
 from greenmec.offloading.model.accounts import Account, Bill
 from greenmec.offloading.model.interference import Hearing
-from greenmec.offloading.model.layout import Layout, Sites
+from greenmec.offloading.model.layout import Carried, Layout, Sites
 from greenmec.offloading.model.parameters import ROUNDING, Devices, Servers
 from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.model.upkeep import Upkeep
 
 
 @stored_as("solution")
@@ -50,12 +51,15 @@ class Problem:
     sbs: Ints
     snr: Floats  # per watt, before any interference that the UEs cause
     hearing: Hearing | None = field(default=None, kw_only=True)  # under [interference]
+    # Under [infrastructure]. An MVNO knows only what a cycle costs.
+    upkeep: Upkeep | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, settings: Shared, layout: Layout) -> Self:
         radio, links = settings.radio, layout.links
         servers = Servers.filled(settings, layout.stations.specs, len(layout.stations))
         noise = (radio.noise_w + radio.interference_w) * (servers.bandwidth_hz / radio.bandwidth_hz)
+        slept = (layout.carried or Carried()).slept(layout.stations)
         return cls(
             floor_bits=settings.task.min_throughput_bits,
             task_bits=layout.bits,
@@ -66,6 +70,7 @@ class Problem:
             sbs=links.sbs,
             snr=links.gain / noise[links.sbs],
             hearing=None if layout.heard is None else Hearing.of(layout, noise, radio.uplink_s),
+            upkeep=Upkeep.of(settings, servers, slept) if settings.infrastructure else None,
         )
 
     @cached_property
@@ -94,7 +99,7 @@ class Problem:
 
     @property
     def most_cost(self) -> float:
-        """No allocation costs more."""
+        """No allocation costs more, apart from the cells' base and opening costs."""
         devices = self.devices
         on_air = devices.energy_weight * devices.power_max_w * devices.deadline_s
         most = self.local_cost + on_air
@@ -103,6 +108,8 @@ class Problem:
                 most += term.most_on_a_link(devices)
             elif term.on_link:
                 most -= self.ues.least(-term.on_link(self._uplinks(np.arange(len(self.ue)))))
+        if self.upkeep:
+            most -= self.ues.least(-self.bit_cost(np.arange(len(self.ue)))) * self.task_bits
         return total(most)
 
     def rate(self, link: Ints, power: Floats | float) -> Floats:
@@ -121,6 +128,25 @@ class Problem:
     def fixed_cost(self, link: Ints) -> Floats:
         """Of sending anything on these links."""
         return costs.of_using(self._uplinks(link))
+
+    def bit_cost(self, link: Ints) -> Floats:
+        """Of the server's energy for each bit that is sent on these links."""
+        if not self.upkeep:
+            return np.zeros(len(link))
+        return self.upkeep.cycle_cost[self.sbs[link]] * self.devices.cycles_per_bit[self.ue[link]]
+
+    def network_cost(self, solution: Solution, delivered: Floats | None = None) -> float:
+        """Above the base. It is no part of a `Bill`, since MVNOs share the cells."""
+        if not self.upkeep:
+            return 0.0
+        sent = self.sent(solution) if delivered is None else delivered
+        opened = np.unique(self.sbs[solution.link[solution.time > 0]])
+        return total(self.bit_cost(solution.link) * sent) + total(self.upkeep.opening_cost[opened])
+
+    def cost(self, solution: Solution, delivered: Floats | None = None) -> float:
+        """What a solver minimises."""
+        own = self.account(solution, delivered).bill.cost_j
+        return own + self.network_cost(solution, delivered)
 
     def _uplinks(self, link: Ints) -> costs.Uplinks:
         ue = self.ue[link]

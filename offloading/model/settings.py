@@ -414,6 +414,13 @@ class Shared(Section):
     # themselves stay with their owners.
     compute: Literal["as-paper", "departs"] | None = None
     interference: Interference | None = None
+    # With an [infrastructure] table, whether any of the network's energy counts in the cost. There
+    # is then a `compute` too, which departs if it does. The values stay with their InPs.
+    infrastructure: Literal["reported", "priced"] | None = None
+
+    @property
+    def prices_the_network(self) -> bool:
+        return self.infrastructure == "priced"
 
     @property
     def departs(self) -> bool:

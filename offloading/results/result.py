@@ -47,6 +47,10 @@ COMPUTE_COLUMNS = (
     *("cost_j", "missed", "no_offloading_cost_j", "no_offloading_missed"),
     *("air_load", "server_load"),
 )
+NETWORK_COLUMNS = (
+    *("network_energy_j", "server_energy_j", "waking_energy_j", "saved_by_sleep_j"),
+    *("no_offloading_network_j", "base_cost_j", "asleep", "woken"),
+)
 INTERFERENCE_COLUMNS = ("plan", "channels", "mean_rise_db", "max_rise_db", "level_bound_j")
 PLANNED = {f"planned_{key}": key for key in ("throughput_bits", "energy_j", "cost_j", "missed")}
 AGENT_COLUMNS = ("absent", "slow", "estimated")  # in a table, names with spaces between them
@@ -253,6 +257,25 @@ class Result(_Record):
     cost_terms: dict[str, float] = Field(default_factory=dict)
     """What each further term of the cost adds against no offloading, by its key, which is also a
     column of periods.csv. It is left out if it is empty, as it is with the built-in terms."""
+    network_energy_j: float | None = None
+    """Under [infrastructure], the joules that the cells and their servers use. `cost_j`,
+    `no_offloading_cost_j` and the bounds include them, each times its cell's weight."""
+    server_energy_j: float | None = None
+    """The part of that for the servers' cycles."""
+    waking_energy_j: float | None = None
+    """The part of that for waking cells."""
+    saved_by_sleep_j: float | None = None
+    """How much more the cells that sleep would draw if they were awake."""
+    no_offloading_network_j: float | None = None
+    """What the cells would use if every UE computed locally, so that all slept that can."""
+    base_cost_j: float | None = None
+    """The same with their weights: the part of the cost that no allocation avoids. `bidding` and
+    `optimal` judge their gap by the cost and the bound above it."""
+    asleep: int | None = None
+    """How many cells sleep. A cell that is not active does not count. Of several periods, the
+    sum."""
+    woken: int | None = None
+    """How many cells are awake, and were not in the period before."""
     plan: Literal["priced", "measured", "ignore"] | None = None
     """Under [interference], the plan that was followed. It is `ignore` for a method or baseline
     that cannot plan for interference, whatever the scenario asked for."""
@@ -394,6 +417,7 @@ class Result(_Record):
     def _as_json(self) -> Contents:
         unused = set() if self.periods is not None else {"periods", "handovers", "unlinked"}
         unused |= set() if self.has_compute else set(COMPUTE_COLUMNS)
+        unused |= set() if self.network_energy_j is not None else set(NETWORK_COLUMNS)
         unused |= set() if self.cost_terms else {"cost_terms"}
         unused |= {*INTERFERENCE_COLUMNS, *PLANNED} - {*interference_keys(vars(self))}
         unused |= set() if self.late is not None else set(_LIVE_TOTALS)

@@ -68,6 +68,7 @@ def _at_floor_price(problem: Problem, air: Floats, server: Floats, floor_price: 
     is_on_time = (most >= problem.least_bits * (1 - 10 * ROUNDING)) & problem.has_a_server(link)
     low = problem.least_bits * is_on_time
     high = np.maximum(most, low) * is_on_time
+    bit_cost = problem.bit_cost(link)
     for _ in range(_ZOOMS):
         bits = low + _GRID * (high - low)
         longest = np.maximum(air * (devices.deadline_s - bits * server_s), 1e-100)
@@ -75,7 +76,7 @@ def _at_floor_price(problem: Problem, air: Floats, server: Floats, floor_price: 
         power = np.minimum(np.maximum(power, devices.power_min_w), devices.power_max_w)
         time = bits / np.maximum(problem.rate(link, power), 1e-100)
         energy = power * time + devices.local_energy(np.maximum(problem.task_bits - bits, 0.0))
-        cost = devices.energy_weight * energy - floor_price * bits
+        cost = devices.energy_weight * energy + (bit_cost - floor_price) * bits
         best = cost.argmin(axis=0)
         low, high = (bits[np.clip(best + side, 0, len(bits) - 1), link] for side in (-1, 1))
     is_worth_it = cost[best, link] + problem.fixed_cost(link) < problem.local_cost

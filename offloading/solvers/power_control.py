@@ -61,7 +61,7 @@ def _at_floor_price(
         heard = 1 + problem.caused(solution)
         bits = problem.at(heard).delivered(solution)
         shortfall = max(problem.floor_bits * (1 - FLOOR_SLACK) - total(bits), 0.0)
-        trials.append(_Trial(shortfall, problem.account(solution, bits).bill.cost_j, settled))
+        trials.append(_Trial(shortfall, problem.cost(solution, bits), settled))
         if len(trials) == 1 and (heard == 1).all():
             break
         sent = planned.sent(solution)

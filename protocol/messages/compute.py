@@ -36,7 +36,7 @@ def _is_unlimited_at_0(key: str) -> bool:
 def _field(key: str) -> Any:
     row, note = PARAMETERS[key], ", or 0 for no limit" * _is_unlimited_at_0(key)
     along = Along("sbs", (row.quantity.unit if row.quantity else "") + note, signed=False)
-    meaning = Field(description=f"Each SBS's `compute.{key}`.")
+    meaning = Field(description=f"Each SBS's `{row.table}.{key}`.")
     if row.is_recent:
         return Annotated[Floats | None, along, meaning], None
     return Annotated[Floats, along, meaning], ...
@@ -53,7 +53,7 @@ class Equipment(_Servers):
     """InP → MVNO: its SBSs' values, if any value of `[compute]` departs from the paper's.
 
     It follows `stations`, and with several periods it opens the method in each. A `server` of 1
-    stands for no server.
+    stands for no server, or an SBS that is not active. `cycle_cost` includes the SBS's weight.
     """
 
     kind, step = "equipment", SETUP
@@ -69,6 +69,8 @@ class Equipment(_Servers):
     def of(cls, servers: Servers, given: Specs) -> Self:
         told = (n for n in _TOLD if n not in cls.added_later or _TOLD[n] in given)
         columns = {name: getattr(servers, _TOLD[name]) for name in told}
+        if "cycle_cost" in columns:
+            columns["cycle_cost"] = servers.server_j_per_cycle * servers.network_weight
         columns["server"] = np.where(servers.server_hz, servers.server_hz, _NO_SERVER_HZ)
         return cls(**{name: np.where(np.isinf(v), 0.0, v) for name, v in columns.items()})
 

@@ -67,5 +67,6 @@ METHOD = Method(
     least_iterations=FEWEST_TRIPS,
     knows_compute=True,
     knows_interference=True,
+    knows_infrastructure=True,
     stops_early=True,
 )

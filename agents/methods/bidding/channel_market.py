@@ -84,7 +84,7 @@ class ChannelBuyer(ShareBuyer):
         problem = self._quiet.at(levels.rise)
         bits = problem.delivered(solution)
         return {
-            "scored_j": problem.account(solution, bits).bill.cost_j,
+            "scored_j": problem.cost(solution, bits),
             "scored_bits": total(bits),
             "tolls_j": total(levels.toll * problem.caused(solution)),
         }

@@ -82,7 +82,7 @@ class ShareBuyer(Buyer[Shares]):
 
     def cost_and_bits(self, link: Ints, settled: Shares) -> tuple[float, float]:
         solution = solution_of(self._problem, link, settled)
-        return self._problem.account(solution).bill.cost_j, total(self._problem.sent(solution))
+        return self._problem.cost(solution), total(self._problem.sent(solution))
 
     def mixed(self, link: Ints, short: Shares, enough: Shares, share: float) -> Solution:
         mix = Shares._make(a + share * (b - a) for a, b in zip(short, enough, strict=True))
@@ -120,7 +120,9 @@ class ShareSeller(Seller):
         tasks = Tasks._make(joined(offers, name) for name in Tasks._fields).take(bidders.owner)
         band, speed = inp.servers.bandwidth_hz[inp.sbs], inp.servers.server_hz[inp.sbs]
         rate, fixed = joined(offers, "rate"), joined(offers, "fixed_cost")
-        demands = Demands.on_links(tasks, rate, fixed, band, speed)
+        cycle_cost = inp.upkeep.cycle_cost[inp.sbs] if inp.upkeep else 0.0
+        bit_cost = tasks.cycles_per_bit * cycle_cost
+        demands = Demands.on_links(tasks, rate, fixed, band, speed, bit_cost)
         prices = start.prices if start and isinstance(start.prices, Prices) else None
         is_warm = bool(inp.bundle.period and inp.bundle.period.hint)
         market = ShareMarket(bidders, inp.sbs, demands, inp.stations, prices, is_warm)

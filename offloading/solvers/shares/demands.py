@@ -70,7 +70,7 @@ class Sending(NamedTuple):
 class Response(NamedTuple):
     bits: Floats
     root_air_s: Floats
-    spent: Floats  # on sending, and on computing the rest
+    spent: Floats  # on sending, by the server, and on computing the rest
     paid: Floats  # at the prices
 
     @property
@@ -95,6 +95,7 @@ class Demands(NamedTuple):
     cubic: Floats
     worth: Floats  # against staying local, if sending all were free
     is_rigid: Bools  # whether sending a little differs from staying local
+    bit_cost: Floats  # of the server's energy
 
     @classmethod
     def of(cls, problem: Problem) -> "Demands":
@@ -105,6 +106,7 @@ class Demands(NamedTuple):
             problem.fixed_cost(every),
             servers.bandwidth_hz[sbs],
             servers.server_hz[sbs],
+            problem.bit_cost(every),
         )
 
     @classmethod
@@ -115,6 +117,7 @@ class Demands(NamedTuple):
         fixed_cost: Floats,
         bandwidth: Floats,
         server_hz: Floats,
+        bit_cost: Floats,
     ) -> "Demands":
         """Every argument has an entry for each link."""
         rate_per_nat, has_a_server = bandwidth / math.log(2), server_hz > 0
@@ -138,7 +141,13 @@ class Demands(NamedTuple):
             tasks.cubic,
             np.where(is_usable, tasks.local_cost - fixed_cost, -tasks.local_cost),
             (tasks.least_bits > 0) | (fixed_cost > 0),
+            bit_cost,
         )
+
+    @staticmethod
+    def completed(stored: dict[str, Floats]) -> dict[str, Floats]:
+        """The columns of a checkpoint, which may be from before servers used energy."""
+        return stored | {"bit_cost": stored.get("bit_cost", np.zeros(len(stored["worth"])))}
 
     def take(self, links: Ints) -> "Demands":
         return Demands._make(column[links] for column in self)
@@ -190,7 +199,7 @@ class Demands(NamedTuple):
 
     def spent(self, sending: Sending) -> Floats:
         air_s, nats = self.on_air(sending)
-        return self._spent(sending.bits, self.noise * np.expm1(nats) * air_s)
+        return self._spent(sending.bits, self.noise * np.expm1(nats) * air_s + self.bit_cost)
 
     def _spent(self, bits: Floats, joules_a_bit: Floats) -> Floats:
         kept = self.task_bits - bits
@@ -224,7 +233,7 @@ class Demands(NamedTuple):
         scale = root_air / (self.noise * self.deadline)
         nats = self._best_nats(scale * root_air, scale * on_server * np.sqrt(self.rate_per_nat))
         root_air_s = self.root_air_s(nats)
-        joules = self.noise * np.expm1(nats) * root_air_s * root_air_s
+        joules = self.noise * np.expm1(nats) * root_air_s * root_air_s + self.bit_cost
         return root_air_s, joules, (root_air * root_air_s + on_server) ** 2 / self.deadline
 
     def _best_kept(self, price_a_bit: Floats) -> Floats:

@@ -68,7 +68,7 @@ def _falling_rents(demands: Demands, cos: Floats, sin: Floats) -> Floats:
     on_server, most = sin * demands.root_server_s, demands.most_bits
     hurried = (cos * demands.root_air_s(demands.most_nats) + on_server) ** 2 / demands.deadline
     kept = demands.task_bits - demands.least_bits
-    gives_up = (demands.linear + 3 * demands.cubic * kept * kept) / hurried
+    gives_up = (demands.linear + 3 * demands.cubic * kept * kept - demands.bit_cost) / hurried
     flat_out = demands.rent_for(demands.most_nats, cos, sin)
     filling = (cos / (np.sqrt(demands.deadline / most) - on_server).clip(1e-100)) ** 2
     nats = np.clip(filling / demands.rate_per_nat, demands.least_nats, demands.most_nats)
