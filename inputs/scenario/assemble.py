@@ -23,7 +23,7 @@ from greenmec.offloading.basics.errors import InputError, blaming, warn
 from greenmec.offloading.basics.limits import ENDLESS, MAX_PERIODS, check_size
 from greenmec.offloading.basics.wording import counted, quantity
 from greenmec.offloading.model.layout import Layout, Reading, Sites
-from greenmec.offloading.model.parameters import departures
+from greenmec.offloading.model.parameters import departures, priced_keys
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.periods.trajectory import (
@@ -350,7 +350,9 @@ def world_of(
     only = timeline.first_layout()
     # Only a run of periods counts unlinked UEs, and keeps the rows that are not in its period.
     departs = bool(departures(settings, only.ues.specs | only.stations.specs))
-    return timeline if only.unlinked or trajectory.heard or departs != settings.departs else only
+    priced = bool(priced_keys(only.stations.specs))
+    is_alike = (departs, priced) == (settings.departs, settings.prices_the_network)
+    return timeline if only.unlinked or trajectory.heard or not is_alike else only
 
 
 def _review_presence(tracks: Tracks, timing: Timing, interval_s: float, count: int) -> None:

@@ -1,4 +1,4 @@
-"""The scenario's [compute] table, whose values UEs and SBSs get wherever their files have none."""
+"""The tables [compute] and [infrastructure], whose values sites get where their files have none."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,38 +14,22 @@ from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.wording import listed, quantity
 from greenmec.offloading.model.layout import Sites, Specs
-from greenmec.offloading.model.parameters import DEVICE_KEYS, PARAMETERS, SERVER_KEYS, departures
+from greenmec.offloading.model.parameters import (
+    COMPUTE_KEYS,
+    DEVICE_KEYS,
+    INFRASTRUCTURE_KEYS,
+    PARAMETERS,
+    SERVER_KEYS,
+    departures,
+)
 from greenmec.offloading.model.settings import Radio, Section, Shared
 from greenmec.offloading.periods.trajectory import Changes, every_value, overlaid
 
 Value = float | tuple[float, float] | None
 
-if TYPE_CHECKING:
-    _Keys = Section
-else:
-    _FIELDS = {
-        key: (
-            Value if row.quantity else bool | None,
-            pydantic.Field(default=None, examples=[row.example], description=row.meaning),
-        )
-        for key, row in PARAMETERS.items()
-        if row.table == "compute"
-    }
-    _Keys = pydantic.create_model("_Keys", __base__=Section, **_FIELDS)
 
-
-class Compute(_Keys):
-    """Servers, deadlines and unlike devices. A key that is not set is as in the paper.
-
-    Even an empty table has an effect: it turns on the columns of the same names in your files,
-    which win over it. Setting any of its keys with `--set` turns it on too.
-
-    Any number may be a range, such as `["20 ms", "50 ms"]`. Each phone or cell then draws one value
-    uniformly, which follows from the seed, the key and its id, and holds in every period.
-
-    A run folder's `scenario.toml` keeps this table, and its `inputs/` only the values that files or
-    arrays gave. So `--set` changes the same phones there as in the scenario that made it.
-    """
+class _Values(Section):
+    """A table whose keys are rows of `PARAMETERS`."""
 
     model_config = pydantic.ConfigDict(allow_inf_nan=True)
 
@@ -64,16 +48,6 @@ class Compute(_Keys):
             raise ValueError(f"0 stands for none, so a range begins at {limits.low:g} or more")
         return ends
 
-    @pydantic.model_validator(mode="after")
-    def _powers_are_in_order(self) -> Self:
-        least, most = self.ends("power_min_w"), self.ends("power_max_w")
-        if least and most and least[1] > most[0]:
-            raise ValueError(
-                f"power_min_w (up to {least[1]:g}) is above power_max_w (from {most[0]:g}): "
-                "lower the one or raise the other, so that they do not overlap"
-            )
-        return self
-
     def ends(self, key: str) -> tuple[float, float] | None:
         value: Value = getattr(self, key, None)
         return value if value is None or isinstance(value, tuple) else (float(value), float(value))
@@ -88,9 +62,67 @@ class Compute(_Keys):
             if low == high:
                 specs[key] = np.full(len(ids), low)
             else:
-                share = draws.unit_interval(draws.keys(seed, f"compute/{key}", ids))
+                share = draws.unit_interval(draws.keys(seed, f"{PARAMETERS[key].table}/{key}", ids))
                 specs[key] = np.minimum(low + (high - low) * share, high)
         return specs
+
+
+def _with_keys(keys: tuple[str, ...]) -> type[_Values]:
+    fields: dict[str, Any] = {
+        key: (
+            Value if row.quantity else bool | None,
+            pydantic.Field(default=None, examples=[row.example], description=row.meaning),
+        )
+        for key, row in PARAMETERS.items()
+        if key in keys
+    }
+    return pydantic.create_model("_Keys", __base__=_Values, **fields)
+
+
+if TYPE_CHECKING:
+    _OfCompute = _Values
+    _OfInfrastructure = _Values
+else:
+    _OfCompute, _OfInfrastructure = map(_with_keys, (COMPUTE_KEYS, INFRASTRUCTURE_KEYS))
+
+
+class Compute(_OfCompute):
+    """Servers, deadlines and unlike devices. A key that is not set is as in the paper.
+
+    Even an empty table has an effect: it turns on the columns of the same names in your files,
+    which win over it. Setting any of its keys with `--set` turns it on too.
+
+    Any number may be a range, such as `["20 ms", "50 ms"]`. Each phone or cell then draws one value
+    uniformly, which follows from the seed, the key and its id, and holds in every period.
+
+    A run folder's `scenario.toml` keeps this table, and its `inputs/` only the values that files or
+    arrays gave. So `--set` changes the same phones there as in the scenario that made it.
+    """
+
+    @pydantic.model_validator(mode="after")
+    def _powers_are_in_order(self) -> Self:
+        least, most = self.ends("power_min_w"), self.ends("power_max_w")
+        if least and most and least[1] > most[0]:
+            raise ValueError(
+                f"power_min_w (up to {least[1]:g}) is above power_max_w (from {most[0]:g}): "
+                "lower the one or raise the other, so that they do not overlap"
+            )
+        return self
+
+
+class Infrastructure(_OfInfrastructure):
+    """The energy of cells and their servers, and which cells may sleep. It turns `[compute]` on.
+
+    Its keys work as those of `[compute]` do: any number may be a range, and even an empty table
+    turns on the columns of the same names in the station file, which win over it.
+
+    Power counts for `radio.uplink_s`, as the tasks do. Where periods lie further apart, each is a
+    sample of its interval, and `wake_j` counts by the same ratio.
+
+    The EARTH project's figures for `idle_w` and `sleep_w` are 112 W and 78 W for a micro cell,
+    13.6 W and 8.6 W for a pico cell, and 9.6 W and 5.8 W for a femto cell (Auer et al., 2011, as
+    quoted by others). They are for two transceivers with no downlink load, so add the server's.
+    """
 
 
 def beyond_the_uplink(deadline_s: float, radio: Radio) -> str:
@@ -101,10 +133,14 @@ def beyond_the_uplink(deadline_s: float, radio: Radio) -> str:
     )
 
 
-def equipped(parts: Parts, compute: Compute, settings: Shared) -> Parts:
+def equipped(
+    parts: Parts, compute: Compute, infrastructure: Infrastructure | None, settings: Shared
+) -> Parts:
     return parts._replace(
         ues=with_devices(parts.ues, parts.trajectory.devices, parts.origin, compute, settings),
-        stations=with_servers(parts.stations, parts.trajectory.servers, compute, settings),
+        stations=with_servers(
+            parts.stations, parts.trajectory.servers, compute, infrastructure, settings
+        ),
     )
 
 
@@ -124,9 +160,16 @@ def with_devices(
 
 
 def with_servers(
-    stations: Sites, changes: Changes | None, compute: Compute, settings: Shared
+    stations: Sites,
+    changes: Changes | None,
+    compute: Compute,
+    infrastructure: Infrastructure | None,
+    settings: Shared,
 ) -> Sites:
-    return _filled_in(stations, changes, compute.drawn(SERVER_KEYS, settings.seed, stations.ids))
+    drawn = compute.drawn(SERVER_KEYS, settings.seed, stations.ids)
+    if infrastructure:
+        drawn |= infrastructure.drawn(SERVER_KEYS, settings.seed, stations.ids)
+    return _filled_in(stations, changes, drawn)
 
 
 def _filled_in(sites: Sites, changes: Changes | None, drawn: Specs) -> Sites:
@@ -134,8 +177,8 @@ def _filled_in(sites: Sites, changes: Changes | None, drawn: Specs) -> Sites:
     for key in drawn:
         if key in given and not np.isnan(given[key]).any():  # a sweep of it would be flat
             warn(
-                f"compute.{key} has no effect, since every row has a value of its own: empty "
-                "those cells, or remove the key"
+                f"{PARAMETERS[key].table}.{key} has no effect, since every row has a value of "
+                "its own: empty those cells, or remove the key"
             )
     for key in (key for key in given if key not in drawn and PARAMETERS[key].default == np.inf):
         if len(rows := np.flatnonzero(np.isnan(given[key]))):

@@ -16,7 +16,13 @@ from greenmec.inputs.mobility import files as trace_files
 from greenmec.inputs.scenario import from_arrays
 from greenmec.inputs.scenario.assemble import Parts, assemble, world_of
 from greenmec.inputs.scenario.channels import on_channels
-from greenmec.inputs.scenario.compute import Compute, beyond_the_uplink, departures_in, equipped
+from greenmec.inputs.scenario.compute import (
+    Compute,
+    Infrastructure,
+    beyond_the_uplink,
+    departures_in,
+    equipped,
+)
 from greenmec.inputs.scenario.over_time import Mobility, Periods
 from greenmec.inputs.scenario.overrides import table_and_key
 from greenmec.inputs.scenario.own_code import Code, file_named_in, naming
@@ -29,7 +35,12 @@ from greenmec.offloading.basics.files import file_digest
 from greenmec.offloading.basics.validation import explained
 from greenmec.offloading.model import formats
 from greenmec.offloading.model.layout import Layout
-from greenmec.offloading.model.parameters import DEVICE_KEYS, SERVER_KEYS
+from greenmec.offloading.model.parameters import (
+    DEVICE_KEYS,
+    INFRASTRUCTURE_KEYS,
+    NETWORK_ENERGIES,
+    SERVER_KEYS,
+)
 from greenmec.offloading.model.scale import PENALTIES, TOLERANCES, Scale
 from greenmec.offloading.model.settings import (
     Algorithm,
@@ -47,6 +58,11 @@ from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.periods.trajectory import LinkRows, Trajectory
 
 SCENARIO_FILE = "scenario.toml"  # its name in a folder
+OPTIONAL_TABLES: dict[str, type[Section]] = {
+    "compute": Compute,
+    "infrastructure": Infrastructure,
+    "interference": Interference,
+}
 FILE_KEYS = ("ues", "stations", "gains")
 _SHORTEST_FRAME_S = 0.01
 # A run folder's file has all of these in [algorithm], and that of `greenmec init` none.
@@ -97,6 +113,10 @@ class _Tables(Section):
     compute: Compute | None = Field(
         default=None,
         description="Servers, deadlines and unlike devices; each key is also a column.",
+    )
+    infrastructure: Infrastructure | None = Field(
+        default=None,
+        description="The energy of cells and servers, and sleep; each key is also a column.",
     )
     interference: Interference | None = Field(
         default=None, description="Cells that share a channel, and hear one another's phones."
@@ -150,6 +170,8 @@ class Scenario(_Tables):
         settings = _plain(settings)
         if settings.get("format") == 1:
             settings = formats.completed_from_format_1(settings)
+        if settings.get("infrastructure") is not None and settings.get("compute") is None:
+            settings["compute"] = {}
         try:
             given = _Tables(**settings)
         except ValidationError as error:
@@ -211,15 +233,18 @@ class Scenario(_Tables):
         `mvno` and `inp` name each UE's and each SBS's owner; without them rows are dealt out in
         turn. Positions, in metres, serve the report's map only. `devices` and `servers` hold keys
         of [compute] with a value for each UE or SBS, as columns of their files do, and turn it on.
-        `None` in place of a value leaves it to [compute]. `channels` names each SBS's channel, and
-        turns [interference] on.
+        So does `servers` for [infrastructure]. `None` in place of a value leaves it to the table.
+        `channels` names each SBS's channel, and turns [interference] on.
         """
         if channels is not None and settings.get("interference") is None:
             settings["interference"] = {}
         if (devices is not None or servers is not None) and settings.get("compute") is None:
             settings["compute"] = {}
-        scenario = cls(**settings)
         links, ue_count, sbs_count = from_arrays.links_of(gains)
+        specs = from_arrays.specs_of(servers, "servers", SERVER_KEYS, sbs_count)
+        if specs.keys() & INFRASTRUCTURE_KEYS and settings.get("infrastructure") is None:
+            settings["infrastructure"] = {}
+        scenario = cls(**settings)
         topology = scenario.topology
         ues = from_arrays.sites_of("UE", ue_count, ue_ids, mvno, topology.mvnos, ue_positions)
         stations = from_arrays.sites_of(
@@ -232,7 +257,6 @@ class Scenario(_Tables):
         if sizes.shape not in ((), (ue_count,)):
             raise InputError(f"bits must be one number or {ue_count}, not of shape {sizes.shape}")
         ues = replace(ues, specs=from_arrays.specs_of(devices, "devices", DEVICE_KEYS, ue_count))
-        specs = from_arrays.specs_of(servers, "servers", SERVER_KEYS, sbs_count)
         names = None if channels is None else from_arrays.channels_of(channels, sbs_count)
         stations = replace(stations, specs=specs, channels=names)
         scenario._given = Layout(ues, np.full(ue_count, sizes), stations, links)
@@ -249,7 +273,11 @@ class Scenario(_Tables):
         for key, value in changes.items():
             *sections, last = key.split(".")
             table = values
-            if sections in (["compute"], ["interference"]) and values[sections[0]] is None:
+            if (
+                len(sections) == 1
+                and sections[0] in OPTIONAL_TABLES
+                and values[sections[0]] is None
+            ):
                 values[sections[0]] = {}
             for section in sections:
                 table = table.setdefault(section, {})
@@ -267,9 +295,9 @@ class Scenario(_Tables):
         changed._chosen = replace(self._chosen, replaced=keys)
         return changed
 
-    def _further_columns(self) -> tuple[bool, bool]:
+    def _further_columns(self) -> tuple[bool, ...]:
         """Whether those of each table are read."""
-        return bool(self.compute), bool(self.interference)
+        return tuple(bool(getattr(self, table)) for table in OPTIONAL_TABLES)
 
     @property
     def replaced_keys(self) -> frozenset[str]:
@@ -412,9 +440,10 @@ class Scenario(_Tables):
 
     def shared(self) -> Shared:
         """Under [compute] this follows from the files too, which are read once for it."""
-        return self.shared_as(departs=bool(self.departures()))
+        keys = set(self.departures())
+        return self.shared_as(departs=bool(keys), priced=not keys.isdisjoint(NETWORK_ENERGIES))
 
-    def shared_as(self, *, departs: bool) -> Shared:
+    def shared_as(self, *, departs: bool, priced: bool = False) -> Shared:
         """Without a look at any file."""
         return Shared(
             seed=self.seed,
@@ -425,10 +454,11 @@ class Scenario(_Tables):
             network=self.network,
             compute=None if self.compute is None else "departs" if departs else "as-paper",
             interference=self.interference,
+            infrastructure=("priced" if priced else "reported") if self.infrastructure else None,
         )
 
     def departures(self) -> tuple[str, ...]:
-        """The keys of [compute] that are not as in the paper, for some site in some period."""
+        """The keys that make the problem another than the paper's, for some site in some period."""
         return self._read_once().departures if self.compute else ()
 
     def parts_as_read(self) -> Parts | None:
@@ -442,7 +472,14 @@ class Scenario(_Tables):
         return self._last_read
 
     def _network_settings(self) -> tuple[object, ...]:
-        tables = self.radio, self.task, self.compute, self.topology, self.mobility
+        tables = (
+            self.radio,
+            self.task,
+            self.compute,
+            self.infrastructure,
+            self.topology,
+            self.mobility,
+        )
         return self.seed, self.periods.interval_s, bool(self.interference), *tables
 
     def layout(self) -> Layout:
@@ -461,7 +498,7 @@ class Scenario(_Tables):
         as_read, settings = self._parts(), self.shared_as(departs=False)
         if not self.compute:
             return as_read
-        parts = equipped(as_read, self.compute, settings)
+        parts = equipped(as_read, self.compute, self.infrastructure, settings)
         departures = tuple(departures_in(parts, settings))
         self._last_read = _LastRead(self._network_settings(), as_read, departures)
         return parts
@@ -478,6 +515,9 @@ class Scenario(_Tables):
         ues, stations = given.ues, given.stations
         if not self.compute:
             ues, stations = replace(ues, specs={}), replace(stations, specs={})
+        if not self.infrastructure:
+            specs = {key: v for key, v in stations.specs.items() if key not in INFRASTRUCTURE_KEYS}
+            stations = replace(stations, specs=specs)
         if not self.interference:
             stations = replace(stations, channels=None)
         return Parts(ues, bits, stations, Trajectory(gains=LinkRows.of(given.links)))

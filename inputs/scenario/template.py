@@ -8,15 +8,12 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from greenmec.inputs.scenario.compute import Compute
 from greenmec.inputs.scenario.effects import SOLVERS_OF
-from greenmec.inputs.scenario.scenario import Scenario
+from greenmec.inputs.scenario.scenario import OPTIONAL_TABLES, Scenario
 from greenmec.inputs.tables.notation import Notation
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.model.scale import PENALTIES, TOLERANCES
-from greenmec.offloading.model.settings import Interference
 
-_OFF_BY_DEFAULT: dict[str, type[BaseModel]] = {"compute": Compute, "interference": Interference}
 _ASSUMED = "assumed; set your own"
 Preset = dict[str, tuple[Any, str]]
 
@@ -75,7 +72,7 @@ def _commented(section: BaseModel, preset: Preset, prefix: str = "") -> Iterator
             yield f"\n[{key}]"
             yield from _commented(value, preset, f"{key}.")
             continue
-        if not prefix and key in _OFF_BY_DEFAULT:
+        if not prefix and key in OPTIONAL_TABLES:
             yield from _optional_table(key, preset, comment)
             continue
         unset = value is None or value == {}
@@ -90,7 +87,7 @@ def _optional_table(table: str, preset: Preset, purpose: str | None) -> Iterator
     """Even an empty one has an effect, so its heading is a comment unless the preset needs it."""
     is_on = any(key.startswith(f"{table}.") for key in preset)
     yield "\n" + _line(f"[{table}]", purpose, unset=not is_on)
-    for key, field in _OFF_BY_DEFAULT[table].model_fields.items():
+    for key, field in OPTIONAL_TABLES[table].model_fields.items():
         name, shown = f"{table}.{key}", field.examples[0] if field.examples else field.default
         value, comment = preset.get(name, (shown, _comment(name, field)))
         yield _line(f"{key} = {_toml_value(value)}", comment, unset=name not in preset)

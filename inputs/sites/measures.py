@@ -31,7 +31,7 @@ from greenmec.offloading.basics.wording import counted, quantity
 from greenmec.offloading.model.layout import Specs
 from greenmec.offloading.model.parameters import DEVICE_KEYS, PARAMETERS, SERVER_KEYS
 
-_PER_BIT = "cycles_per_bit"
+_PER_BIT, _PER_CYCLE = "cycles_per_bit", "server_j_per_cycle"
 # Published work a bit stays below this, and hardly any whole task does. The median of a column's
 # first rows is set against it.
 _LEAST_TOTAL_CYCLES = 1e5
@@ -40,6 +40,7 @@ _ENDINGS = {
     "W": "W mW uW µW dBm dBW",
     "J": "J kJ mJ uJ µJ nJ",
     "J/bit": " ".join(f"{p}J/bit {p}J_per_bit" for p in ("", "m", "u", "µ", "n", "p")),
+    "J/cycle": " ".join(f"{p}J/cycle {p}J_per_cycle" for p in ("", "u", "µ", "n", "p")),
     "s": "s sec ms us µs min",
 }
 
@@ -71,6 +72,7 @@ _WORK = _OF_A_TASK | word_set(
     "cpu compute computation computing computational processing work workload demand demands "
     "requirement needed num number length load"
 )
+_OF_A_SERVER = _OF_ANYTHING | word_set("server edge mec cpu energy")
 NOT_A_TASK = word_set(
     "result results output out response reply return download downlink memory mem ram storage disk "
     "cache buffer queue backlog model header limit capacity plan usage rate s per"
@@ -104,12 +106,16 @@ def _is_its_name_and_a_unit(key: str, heading: str) -> bool:
     is_work = bool(unit and unit.dimension.startswith("cycles"))
     if key == _PER_BIT:
         return bool(unit and unit.dimension.startswith("cycles/")) and _WORK.issuperset(words)
+    is_a_cycles = bool(unit and unit.dimension == "J/cycle")
+    if key == _PER_CYCLE:
+        return is_a_cycles and _OF_A_SERVER.issuperset(words)
     name = "".join(word for word in words if word != "in")
-    return name in map(spelling, PARAMETERS[key].headings.split()) and not is_work
+    return name in map(spelling, PARAMETERS[key].headings.split()) and not (is_work or is_a_cycles)
 
 
 def _role(key: str) -> Role:
-    usual = [key, *MEASURES[key].written_out.values(), *PARAMETERS[key].headings.split()]
+    bare = PARAMETERS[key].headings.split() * (key != _PER_CYCLE)  # "server" is its speed
+    usual = [key, *MEASURES[key].written_out.values(), *bare]
     return Role(usual, by_heading=partial(_is_its_name_and_a_unit, key))
 
 

@@ -50,7 +50,7 @@ def review(table: Table) -> None:
     """For a table of UEs or SBSs, once all its columns are taken."""
     is_of_ues = "mvno" in table.fitting
     own = ("bits", "cycles", *DEVICE_KEYS) if is_of_ues else SERVER_KEYS
-    has_compute = own[-1] in table.fitting
+    has_compute = ("cpu_hz" if is_of_ues else "server_hz") in table.fitting
     asleep, is_size_advised = [], False
     for place in table.unread_places():
         if has_compute:

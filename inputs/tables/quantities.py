@@ -39,6 +39,7 @@ _USUAL_UNITS = {
     "W": ("W", "mW", "dBm"),
     "J": ("J", "mJ"),
     "J/bit": ("J/bit", "nJ/bit"),
+    "J/cycle": ("J/cycle", "nJ/cycle", "pJ/cycle"),
 }
 _PREFIXES = {1e3: "k", 1e6: "M", 1e9: "G", 1e12: "T"}
 

@@ -24,6 +24,7 @@ NAMES = {
     "bit": "an amount of data",
     "cycles": "a number of cycles",
     "J/bit": "an energy a bit",
+    "J/cycle": "an energy a cycle",
     "cycles/bit": "a number of cycles a bit",
 }
 
@@ -181,7 +182,8 @@ def _combined(found: list[_Found], wanted: str) -> Unit | None:
     text, dimension = f"{first.text}/{last.text}", f"{first.dimension}/{last.dimension}"
     if more:
         return Unit(text, UNKNOWN)
-    return Unit(text, dimension.replace("cycles/s", "Hz"), first.factor / last.factor)
+    dimension = dimension.replace("cycles/s", "Hz").replace("J/cycles", "J/cycle")
+    return Unit(text, dimension, first.factor / last.factor)
 
 
 def unit_of(text: str, wanted: str) -> Unit:
@@ -204,7 +206,7 @@ def unit_of(text: str, wanted: str) -> Unit:
 
 def fault(unit: Unit, wanted: str) -> str | None:
     """Why a number in that unit is none of that dimension."""
-    if unit.dimension == wanted:
+    if unit.dimension == wanted or (unit.dimension, wanted) == ("J", "J/cycle"):
         return None
     if unit.dimension.replace("bit", "b") == wanted.replace("bit", "b"):
         return f"{unit.text!r} could be bits or bytes"

@@ -27,7 +27,7 @@ from greenmec.offloading.basics.names import (
 )
 from greenmec.offloading.basics.wording import counted, listed, quantity
 from greenmec.offloading.model.layout import Layout, Links, Sites
-from greenmec.offloading.model.parameters import refusal
+from greenmec.offloading.model.parameters import NETWORK_ENERGIES, refusal
 from greenmec.offloading.model.settings import Network, Shared, TraceLevel
 from greenmec.offloading.periods.timeline import Timeline, World
 from greenmec.offloading.periods.trajectory import Trajectory
@@ -203,7 +203,9 @@ def ignoring_interference(scenario: Scenario, solvers: list[str]) -> Scenario:
 
 def refuse_departures(keys: Sequence[str], method: Method, scenario: Scenario) -> None:
     """A method that knows nothing of these values would ignore them."""
-    if keys and not method.knows_compute:
+    if method.knows_compute:
+        keys = [key for key in keys if key in NETWORK_ENERGIES and not method.knows_infrastructure]
+    if keys:
         raise refusal(scenario.algorithm.method, keys, "use --method bidding")
 
 

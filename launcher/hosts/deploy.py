@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from greenmec.agents.loading.finding import load_method
+from greenmec.agents.methods.method import Method
 from greenmec.agents.roles.bundle import DATA, MANIFEST, SECRET, Bundle, Manifest, OwnData
 from greenmec.inputs.scenario.assemble import course_of, own_ues
 from greenmec.inputs.scenario.channels import given_channels, require_one_bandwidth_throughout
@@ -73,7 +74,7 @@ def own_bundle(
         if keys.public_key_of(secret) != hosts[name].key:
             raise InputError(f"--key is not the key that the hosts file lists for {name}")
     scenario = fit_for_the_clock(scenario, method)
-    settings = _agreed_settings(scenario, departs=method.knows_compute)
+    settings = _agreed_settings(scenario, method)
     manifest = {
         "run": run,
         "name": name,
@@ -93,10 +94,11 @@ def own_bundle(
     return Bundle(validated(Manifest, manifest, "bundle"), data)
 
 
-def _agreed_settings(scenario: Scenario, *, departs: bool) -> Shared:
+def _agreed_settings(scenario: Scenario, method: Method) -> Shared:
     """No party sees the others' files, so nothing shared may follow from them."""
     periods, mobility = scenario.periods, scenario.mobility
-    settings = scenario.shared_as(departs=departs)
+    departs = method.knows_compute
+    settings = scenario.shared_as(departs=departs, priced=departs and method.knows_infrastructure)
     if mobility.trace and None in (periods.count, periods.interval_s, mobility.start):
         raise InputError(
             "parties with their own traces must agree on periods.count, periods.interval_s and "
@@ -158,7 +160,9 @@ def _own_stations(name: str, scenario: Scenario, settings: Shared) -> OwnData:
     file = read_stations(of_files, needs_positions=False)
     sites, rows = _owned(name, file, topology), np.arange(len(file.sites))
     if scenario.compute:
-        sites = with_servers(sites, file.changes, scenario.compute, settings)
+        sites = with_servers(
+            sites, file.changes, scenario.compute, scenario.infrastructure, settings
+        )
     if settings.interference:
         sites = replace(sites, channels=_own_channels(file, settings.interference.channels))
         require_one_bandwidth_throughout(sites, file.changes, settings)

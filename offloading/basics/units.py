@@ -94,9 +94,10 @@ LENGTH = Dimension(
 )
 ENERGY_A_BIT = Dimension("an energy a bit", "20 nJ/bit", _prefixed(_SMALL, "J/bit", "J/b"))
 ENERGY = Dimension("an energy", "5 mJ", _prefixed(_SMALL | {"k": 3}, "J"))
+ENERGY_A_CYCLE = Dimension("an energy a cycle", "0.1 nJ/cycle", _prefixed(_SMALL, "J/cycle", "J"))
 CLOCK_RATE = FREQUENCY._replace(example="2 GHz")
 _SPEED = Dimension("a speed", "50 km/h", {"m/s": Decimal(1), "km/h": 1 / Decimal("3.6")})
-_DIMENSIONS = POWER, FREQUENCY, TIME, _DATA, LENGTH, ENERGY_A_BIT, ENERGY, _SPEED
+_DIMENSIONS = POWER, FREQUENCY, TIME, _DATA, LENGTH, ENERGY_A_BIT, ENERGY, ENERGY_A_CYCLE, _SPEED
 
 
 def in_si_units(text: str, wanted: Dimension) -> Decimal:

@@ -199,7 +199,8 @@ class Servers(Vectors):
         typical=10.0, acts_alone=False, table=INFRASTRUCTURE)]
     server_j_per_cycle: Annotated[Floats, Parameter(
         "What a server uses for each cycle, on top of `idle_w`.",
-        "0.1 nJ", Quantity(0, 1, "J", units.ENERGY), 0.0, "server_j_per_cycle", "",
+        "0.1 nJ/cycle", Quantity(0, 1, "J/cycle", units.ENERGY_A_CYCLE), 0.0,
+        "server server_energy", "",
         ("Energy of a server's cycle [nJ]", 1e-9),
         typical=1e-9, acts_alone=False, on_the_wire="cycle_cost", table=INFRASTRUCTURE)]
     wake_j: Annotated[Floats, Parameter(
@@ -242,6 +243,7 @@ COMPUTE_KEYS, INFRASTRUCTURE_KEYS = (
     tuple(key for key, row in PARAMETERS.items() if row.table == table)
     for table in ("compute", INFRASTRUCTURE)
 )
+NETWORK_ENERGIES = ("idle_w", "sleep_w", "server_j_per_cycle", "wake_j")
 
 
 def value_under(settings: Shared, value: Value) -> float:
@@ -260,12 +262,25 @@ def departures(settings: Shared, specs: Specs) -> list[str]:
         for key, column in specs.items()
         if PARAMETERS[key].acts_alone
         and ((column != default_of(key, settings)) & ~np.isnan(column)).any()
-    ]
+    ] + priced_keys(specs)
+
+
+def priced_keys(specs: Specs) -> list[str]:
+    """Those of [infrastructure] whose joules count in the cost, for some SBS."""
+    counts = specs.get("network_weight", 1.0) != 0
+    return [key for key in NETWORK_ENERGIES if np.any(counts & (specs.get(key, 0.0) > 0))]
 
 
 def refusal(solver: str, keys: Sequence[str], remedy: str) -> InputError:
     """By a solver that would ignore the values of these `keys`, which depart."""
+    if set(keys) <= set(NETWORK_ENERGIES):
+        return InputError(
+            f"{solver} cannot weigh the network's energy, which counts in the cost under "
+            f"[infrastructure] ({', '.join(keys)}): {remedy}, or only report that energy, with "
+            "infrastructure.network_weight = 0 and no column that says otherwise"
+        )
+    tables = " and ".join(dict.fromkeys(f"[{PARAMETERS[key].table}]" for key in keys))
     return InputError(
-        f"{solver} solves the paper's model only, and under [compute] "
+        f"{solver} solves the paper's model only, and under {tables} "
         f"{', '.join(keys)} {'departs' if len(keys) == 1 else 'depart'} from it: {remedy}"
     )

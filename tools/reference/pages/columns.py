@@ -42,7 +42,7 @@ def row_of_compute(key: str, keys: Any) -> list[str]:
     unit = f"_{example.split()[1].lower()}" if isinstance(example, str) else ""
     names = [name + unit.replace("/", "_per_") for name in parameter.headings.split()]
     meaning = meaning_and_default(parameter.meaning)[0].partition(". ")[0].removesuffix(".")
-    return row(key, names, About(f"{meaning}.", f"`compute.{key}` holds."), keys)
+    return row(key, names, About(f"{meaning}.", f"`{parameter.table}.{key}` holds."), keys)
 
 
 def page() -> str:

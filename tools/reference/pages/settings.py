@@ -14,14 +14,19 @@ from pydantic.fields import FieldInfo
 from greenmec import Scenario
 from greenmec.inputs.mobility.timing import TraceTime
 from greenmec.inputs.scenario import effects
-from greenmec.inputs.scenario.compute import Compute
 from greenmec.inputs.scenario.template import PRESETS, meaning_and_default
 from greenmec.inputs.tables.notation import Notation
 from greenmec.inputs.tables.sources import COLUMNS_SETTING
 from greenmec.offloading.basics import limits, units
 from greenmec.offloading.basics.validation import NumberOrRange
 from greenmec.offloading.model import formats
-from greenmec.offloading.model.parameters import DEVICE_KEYS, PARAMETERS, SERVER_KEYS
+from greenmec.offloading.model.parameters import (
+    COMPUTE_KEYS,
+    DEVICE_KEYS,
+    INFRASTRUCTURE_KEYS,
+    PARAMETERS,
+    SERVER_KEYS,
+)
 from greenmec.offloading.model.scale import PENALTIES, TOLERANCES
 from greenmec.offloading.model.settings import flatten
 from tools.reference.docstrings import constant_docs, doc, for_users
@@ -35,7 +40,14 @@ UNITS = {
     for name, kind in vars(units).items()
     if get_origin(kind) is Annotated
 }
-SYMBOLS = {"Hz": "Hertz", "s": "Seconds", "W": "Watts", "J": "Joules", "J/bit": "Joules per bit"}
+SYMBOLS = {
+    "Hz": "Hertz",
+    "s": "Seconds",
+    "W": "Watts",
+    "J": "Joules",
+    "J/bit": "Joules per bit",
+    "J/cycle": "Joules per cycle",
+}
 
 
 def number(value: float) -> str:
@@ -148,7 +160,7 @@ def compute_row(key: str) -> list[str]:
     parameter = PARAMETERS[key]
     meaning, default = meaning_and_default(parameter.meaning)
     if not meaning or (not default and not isinstance(parameter.default, float)):
-        raise LookupError(f"compute.{key} needs a meaning, and its default in words")
+        raise LookupError(f"{parameter.table}.{key} needs a meaning, and its default in words")
     if (allowed := parameter.quantity) is None:
         return [code(key), code(written(bool(parameter.default))), either((True, False)), meaning]
     unit = SYMBOLS[allowed.unit] if allowed.unit else "A number"
@@ -161,12 +173,21 @@ def compute_keys() -> Iterator[str]:
     yield "These keys describe each phone and its task:"
     yield table(HEADINGS, map(compute_row, DEVICE_KEYS))
     yield "These describe each cell:"
-    yield table(HEADINGS, map(compute_row, SERVER_KEYS))
-    inert = " and ".join(code(key) for key, one in PARAMETERS.items() if not one.acts_alone)
+    yield table(HEADINGS, (compute_row(key) for key in SERVER_KEYS if key in COMPUTE_KEYS))
+    inert = " and ".join(code(key) for key in COMPUTE_KEYS if not PARAMETERS[key].acts_alone)
     yield (
         "A value other than the default departs from the paper's model, and so limits "
         "[which methods can run](../guides/servers-and-deadlines.md). "
         f"Only {inert} never depart, since they have no effect by themselves."
+    )
+
+
+def infrastructure_keys() -> Iterator[str]:
+    yield table(HEADINGS, map(compute_row, INFRASTRUCTURE_KEYS))
+    yield (
+        "Energy that counts in the cost departs from the paper's model, and so does a cell that is "
+        "not active. With `network_weight = 0` the energy is only reported, and keeps no method "
+        "from running."
     )
 
 
@@ -183,11 +204,12 @@ def tables() -> Iterator[str]:
         "[ADMM](../explanation/admm.md) explain the terms. `dual-ascent` is a baseline. A value "
         "of ρ or ε that you set is taken as it is, and does not follow the scale.",
     }
+    of_parameters = {"compute": compute_keys, "infrastructure": infrastructure_keys}
     for name, section in sections().items():
         yield f"## `[{name}]`"
         yield doc(section)
         yield remarks.get(name, "")
-        yield from compute_keys() if section is Compute else [keys_of(name, section)]
+        yield from of_parameters[name]() if name in of_parameters else [keys_of(name, section)]
 
 
 def sections() -> dict[str, type[BaseModel]]:
