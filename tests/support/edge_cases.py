@@ -40,12 +40,39 @@ def edge_values(regime, ues, stations, random):
     return random.uniform(5e5, 4e6, ues), devices, servers
 
 
-def edge_scenario(regime, ues, stations, seed, **settings):
-    """On the paper's channel. It has no floor unless `settings` give one."""
+def upkeep_values(stations, random, cell_j, cycle_j, uplink_s):
+    """Columns of [infrastructure], with about these joules for a cell's period and for a cycle."""
+
+    def around(value):
+        return value * 10 ** random.uniform(-1, 0.5, stations)
+
+    sleep_w = around(cell_j / uplink_s) * random.choice([0, 1, 10], stations)
+    return {
+        "idle_w": sleep_w + around(cell_j / uplink_s),
+        "sleep_w": sleep_w,
+        "server_j_per_cycle": np.minimum(around(cycle_j), 1) * random.choice([0, 1, 1], stations),
+        "wake_j": around(cell_j),
+        "can_sleep": random.random(stations) < 0.8,
+        "active": np.r_[True, random.random(stations - 1) < 0.85],
+        "network_weight": np.r_[1, random.choice([0, 0.5, 1, 1, 2], stations - 1)],
+    }
+
+
+def edge_scenario(regime, ues, stations, seed, upkeep=None, **settings):
+    """On the paper's channel. It has no floor unless `settings` give one.
+
+    `upkeep` adds columns of [infrastructure] to the same network: `"pico"` has EARTH's pico cells,
+    which few tasks are worth waking, and `"varied"` has unlike cells that cost about a task each.
+    """
     random = np.random.default_rng([seed, REGIMES.index(regime)])
     places = [np.clip(random.normal(250, 500 / 6, (count, 2)), 0, 500) for count in (ues, stations)]
     metres = np.linalg.norm(places[0][:, None] - places[1], axis=2).clip(1)
     bits, devices, servers = edge_values(regime, ues, stations, random)
+    if upkeep == "pico":
+        cycle_j = random.uniform(1e-11, 6e-11, stations)
+        servers |= {"idle_w": 13.6, "sleep_w": 8.6, "server_j_per_cycle": cycle_j}
+    elif upkeep:
+        servers |= upkeep_values(stations, random, 0.04, 1e-10, 0.15)
     defaults = {"radio": {"uplink_s": 0.15}, "task": {"min_throughput_bits": 0}, "seed": seed}
     return greenmec.Scenario.from_gains(
         random.exponential(size=metres.shape) / metres**1.9,
@@ -56,7 +83,7 @@ def edge_scenario(regime, ues, stations, seed, **settings):
     )
 
 
-def edge_at_any_scale(seed, ues=4, stations=2):
+def edge_at_any_scale(seed, ues=4, stations=2, *, upkeep=False):
     """Each key is as in the paper in some draws, and far from it in others."""
     paper, random = tiny_at_any_scale(seed, ues, stations), np.random.default_rng([seed, 1])
     radio, task, layout = paper.radio, paper.task, paper.layout()
@@ -83,6 +110,10 @@ def edge_at_any_scale(seed, ues=4, stations=2):
     servers = {"bandwidth_hz": radio.bandwidth_hz * between(0.3, 3, stations)}
     if random.random() < 0.75:
         servers["server_hz"] = np.clip(needed_hz.mean() * between(0.5, 300, stations), 1e3, 1e15)
+    if upkeep:
+        cell_j = min(local_j.mean(), 1e6 * radio.uplink_s)
+        cycle_j = (local_j / (cycles * layout.bits)).mean() / 2
+        servers |= upkeep_values(stations, random, cell_j, cycle_j, radio.uplink_s)
     return greenmec.Scenario.from_gains(
         layout.links.gain.reshape(ues, stations),
         bits=layout.bits,

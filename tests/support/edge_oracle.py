@@ -3,6 +3,9 @@
 Every choice of cells is tried. For one choice, a linear program mixes *modes* of sending, each a
 power and the part of the deadline that the upload takes, and mixes amounts to keep. Its prices
 find better modes and give a bound, and it raises `OracleError` unless the two meet.
+
+Under [infrastructure] a cost includes the network's, as a result's does. The search and its
+certainty are for the part above the base, which is what the cells cost if nobody sends.
 """
 
 import itertools
@@ -20,12 +23,13 @@ class Optimum(NamedTuple):
     cost_j: float  # infinite if no allocation meets the floor
     missed: int
     cells: tuple  # each UE's SBS, or -1
+    base_j: float = 0.0  # the part of the cost that no allocation avoids
 
 
 def edge_optimum(scenario, layout=None):
-    """Of the scenario's one period, or of `layout`, whose `carried` prices handovers."""
+    """Of the scenario's one period, or of `layout`, whose `carried` prices handovers and waking."""
     network = _Network(scenario, layout or scenario.layout())
-    options = [[-1, *ue.snr] for ue in network.ues]
+    options = [[-1, *(sbs for sbs in ue.snr if network.serves[sbs])] for ue in network.ues]
     best = Optimum(math.inf, 0, ())
     for bound, cells in sorted((network.bound(c), c) for c in itertools.product(*options)):
         if bound >= best.cost_j * (1 - CERTAINTY):
@@ -33,12 +37,13 @@ def edge_optimum(scenario, layout=None):
         if (cost := network.cost(cells)) < best.cost_j:
             missed = sum(ue.late and cell < 0 for ue, cell in zip(network.ues, cells, strict=True))
             best = Optimum(cost, missed, cells)
-    return best
+    return best._replace(cost_j=best.cost_j + network.base, base_j=network.base)
 
 
 def edge_cost(scenario, cells, layout=None):
     """The least cost if just these UEs send to these SBSs, or infinity."""
-    return _Network(scenario, layout or scenario.layout()).cost(tuple(cells))
+    network = _Network(scenario, layout or scenario.layout())
+    return network.cost(tuple(cells)) + network.base
 
 
 class _Ue:
@@ -83,6 +88,16 @@ class _Network:
         self.speeds = given("server_hz", math.inf)
         self.ues = [_Ue(scenario, layout, row, self.bands) for row in range(len(layout.ues))]
         self.floor, self._known = scenario.task.min_throughput_bits, {}
+        active, weight = given("active", 1), given("network_weight", 1)
+        self.serves = (active > 0) & (self.speeds > 0)
+        self.cycle_j = weight * given("server_j_per_cycle", 0)
+        seconds = scenario.radio.uplink_s
+        slept = np.isin(layout.stations.ids, layout.carried.asleep if layout.carried else [])
+        waking = slept * given("wake_j", 0) * seconds / (scenario.periods.interval_s or seconds)
+        in_use = weight * active * (given("idle_w", 0) * seconds + waking)
+        asleep = weight * active * given("sleep_w", 0) * seconds
+        unused = np.where(given("can_sleep", 1), asleep, in_use)
+        self.base, self.opening = float(unused.sum()), in_use - unused
 
     def bound(self, cells):
         """The cost without the floor, which splits by cell."""
@@ -106,13 +121,22 @@ class _Network:
         return alone + self._least(senders, self.floor)
 
     def _least(self, senders, floor):
+        cells = list({sbs for _, sbs in senders})
+        if not self.serves[cells].all():
+            return math.inf
         program = _Modes(self, senders, floor)
         if program.solve(None) > 1e-9:
             return math.inf
         scale = sum(ue.weight * (ue.powers[1] * ue.deadline) + ue.alone for ue in program.ues)
+        scale += sum(self.serving_j(self.ues[ue], sbs) for ue, sbs in senders)
         while 0 < (cost := scale * program.solve(scale)) < scale / 10:
             scale = cost
+        cost += self.opening[cells].sum()
         return cost + sum(self.ues[ue].handover[sbs] for ue, sbs in senders)
+
+    def serving_j(self, ue, sbs):
+        """The server's cost for the whole task."""
+        return self.cycle_j[sbs] * ue.cycles * ue.task
 
 
 class _Modes:
@@ -175,7 +199,8 @@ class _Modes:
         ue, sbs = self.ues[place], self.cells[place]
         on_air = ue.task * math.log(2) / (self.network.bands[sbs] * np.log1p(power * ue.snr[sbs]))
         on_server = ue.cycles * ue.task / self.network.speeds[sbs]
-        return ue.weight * power * on_air, on_air / ue.deadline, on_server / ue.deadline
+        joules = ue.weight * power * on_air + self.network.serving_j(ue, sbs)
+        return joules, on_air / ue.deadline, on_server / ue.deadline
 
     def _sending(self, place, power, part):
         joules, air, server = self._loads(place, power)
