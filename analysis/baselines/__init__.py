@@ -58,12 +58,19 @@ if there are many cells, it searches all partitions of the UEs. With more, or wi
 binds, it uses HiGHS. On larger networks it reaches the time limit with a wide gap, so use `bidding`
 for those.
 
+Under [infrastructure] the cost includes the network's, and the 0.01% of `optimal` is of the part
+above `base_cost_j`. `strongest-signal` and `first-association` take no cell that is not active.
+They let a cell sleep if its UEs together gain less than it costs and the floor allows, and those
+UEs then compute locally. The three that refuse other values refuse these too, unless
+`network_weight` is 0.
+
 Under [interference], `strongest-signal` and `first-association` follow the plan in their times and
 powers. The others, but for `no-offloading`, run as `"ignore"`. So `optimal` is then the optimum for
 cells that do not hear one another, scored where they do.
 
-Each period is solved by itself. Where handovers have a cost, `optimal` gives the best choice after
-its own earlier ones. Looking ahead could cost less in total, and so could another method by chance.
+Each period is solved by itself. Where handovers or waking have a cost, `optimal` gives the best
+choice after its own earlier ones. Looking ahead could cost less in total, and so could another
+method by chance.
 """
 HEED_INTERFERENCE = "strongest-signal", FIRST_ASSOCIATION, "no-offloading"
 Ask = Callable[[Problem, PeriodInputs], Timed]
@@ -80,7 +87,8 @@ class FirstAssociation:
         if self._sbs:
             began, link = time.perf_counter(), problem.strongest()
             kept = np.array([self._sbs.get(ue, -1) for ue in layout.ues.ids])
-            same = np.flatnonzero(problem.sbs == kept[problem.ue])
+            is_there = problem.servers.active[problem.sbs] > 0
+            same = np.flatnonzero((problem.sbs == kept[problem.ue]) & is_there)
             link[problem.ue[same]] = same
             answer, seconds = Answer(settle(problem, link).solution), time.perf_counter() - began
         else:

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import lambertw
 
-from greenmec.offloading.basics.arrays import Bools, Floats, Ints, total
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, ratio, sum_by, total
 from greenmec.offloading.model import problem as model
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.problem import Solution as Solution
@@ -47,6 +47,10 @@ class Problem(model.Problem):
         return self.settings.task
 
     @property
+    def plan(self) -> str:
+        return self.settings.interference.plan if self.settings.interference else "ignore"
+
+    @property
     def one_watt(self) -> float:
         """The power of the paper's baselines, as far as (5) allows."""
         return min(max(1.0, self.radio.power_min_w), self.radio.power_max_w)
@@ -67,11 +71,17 @@ class Problem(model.Problem):
             return total(self.local_cost)
         return self.task.local_j_per_bit * total(self.task_bits)
 
+    @cached_property
+    def opening_cost(self) -> Floats:
+        return self.upkeep.opening_cost if self.upkeep else np.zeros(self.stations)
+
     def strongest(self) -> Ints:
-        """By gain, as a phone would choose. A wider band has more noise, and is no weaker."""
-        return self.ues.argmin(
-            -self.snr * (self.servers.bandwidth_hz / self.radio.bandwidth_hz)[self.sbs]
-        )
+        """By gain, as a phone would choose. A wider band has more noise, and is no weaker.
+
+        An SBS that is not active sends no signal.
+        """
+        band = self.servers.bandwidth_hz / self.radio.bandwidth_hz
+        return self.ues.argmin(-self.snr * (band * self.servers.active)[self.sbs])
 
     def longest(self, link: Ints, power: Floats | float) -> Floats:
         bits, deadline = self.bits[link], self.devices.deadline_s[self.ue[link]]
@@ -117,10 +127,43 @@ class Settled(NamedTuple):
 
 
 def settle(problem: Problem, link: Ints, served: Bools | None = None) -> Settled:
-    """A UE that is not `served` sends nothing, and nor does one that its cell turns away."""
+    """A UE that is not `served` sends nothing, and nor does one that its cell turns away.
+
+    A cell turns all away and sleeps if they gain less than it costs, and the floor allows.
+    """
     served = np.ones(len(link), bool) if served is None else served
-    plan = problem.settings.interference.plan if problem.settings.interference else "ignore"
-    if problem.settings.departs or plan != "ignore":
+    best = _settled(problem, link, served)
+    if not (problem.opening_cost.any() and best.meets_floor):
+        return best
+    cost, losers = _cost_and_losers(problem, best.solution)
+    while len(losers):
+        fewer = served & ~np.isin(problem.sbs[link], losers)
+        tried = _settled(problem, link, fewer)
+        new_cost, new_losers = _cost_and_losers(problem, tried.solution)
+        if tried.meets_floor and new_cost < cost:
+            best, served, cost, losers = tried, fewer, new_cost, new_losers
+        else:
+            losers = losers[: len(losers) // 2]
+    return best
+
+
+def _cost_and_losers(problem: Problem, solution: Solution) -> tuple[float, Ints]:
+    """Those are the cells that cost more than their senders gain, the worst for each bit first."""
+    link, time, power, *_ = solution
+    heard = problem if problem.plan == "ignore" else problem.at(1 + problem.caused(solution))
+    bits, devices, cell = heard.delivered(solution), problem.devices, problem.sbs[link]
+    energy = power * time + devices.local_energy(problem.task_bits - bits)
+    spent = (
+        devices.energy_weight * energy + problem.fixed_cost(link) + problem.bit_cost(link) * bits
+    )
+    gain = (problem.local_cost * (bits >= problem.least_bits) - spent) * (time > 0)
+    gain, sent = (sum_by(cell, each, problem.stations) for each in (gain, bits))
+    loss = ratio(problem.opening_cost - gain, sent) * (problem.opening_cost > 0)
+    return problem.cost(solution, bits), np.argsort(-loss, kind="stable")[: (loss > 0).sum()]
+
+
+def _settled(problem: Problem, link: Ints, served: Bools) -> Settled:
+    if (plan := problem.plan) != "ignore" or problem.settings.departs:
         shared = (
             shares.settle(problem, link, shares.admit(problem, link, served))
             if plan == "ignore"

@@ -95,11 +95,13 @@ class Partitions:
     def _best_partition(self) -> tuple[tuple[int, ...], float]:
         """Each cell's set, and the bound. Whoever is in none stays local."""
         best = [_subset_sums(self._reach.staying)]  # for each set, with the cells so far
-        for least in self._least:
+        # Every set but the empty one keeps its cell awake.
+        costs = self._least + np.outer(self._reach.opening_cost, np.arange(len(best[0])) > 0)
+        for least in costs:
             splits = least[self._part] + best[-1][self._rest]
             best.append(np.minimum.reduceat(splits, self._starts[:-1]))
         sets, left = [], len(best[0]) - 1
-        for least, before in zip(self._least[::-1], best[-2::-1], strict=True):
+        for least, before in zip(costs[::-1], best[-2::-1], strict=True):
             parts = self._part[self._starts[left] : self._starts[left + 1]]
             sets.append(int(parts[np.argmin(least[parts] + before[left - parts])]))
             left -= sets[-1]

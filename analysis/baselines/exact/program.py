@@ -4,6 +4,8 @@ On a link, x says whether it is used, b is its bits over `most`, and y is b time
 upload takes u/b of the deadline and the server v/b, so u + v ≤ b. Its share of the air is then at
 least y²/u, and that of the server S·b²/v. Its radio's cost is convex in (b, y), and that of what
 it keeps in (x, b). Each curve needs tangents along one line only, which keeps them few.
+
+A cell with an opening cost has a variable `awake`, which limits each x and both of its loads.
 """
 
 import math
@@ -67,7 +69,9 @@ class Program:
         every, blocks = reach.every, len(Columns._fields)
         self.columns = Columns(*(every + block * len(every) for block in range(blocks)))
         self._stays = np.arange(len(reach.staying)) + blocks * len(every)
-        self._width = blocks * len(every) + len(self._stays)
+        self._sleepers = np.unique(reach.sbs[reach.opening_cost[reach.sbs] > 0])
+        self._awake = np.arange(len(self._sleepers)) + blocks * len(every) + len(self._stays)
+        self._width = blocks * len(every) + len(self._stays) + len(self._awake)
         # They are placed by the power, by y/u, by b/v, and by `spare`/x.
         self.power, self.air, self.server, self.spare = (Tangents() for _ in range(4))
         self.apart: list[Ints] = []  # sets of links that do not fit their cell together
@@ -118,6 +122,8 @@ class Program:
             may_stay = reach.staying <= ROOM * self.joules
             cost[self._stays], upper[self._stays] = may_stay * reach.staying / self.joules, may_stay
             cost[c.x] = reach.fixed_cost / self.joules
+            cost[c.b] = reach.serving_cost / self.joules
+            cost[self._awake] = reach.opening_cost[self._sleepers] / self.joules
             cost[c.radio_cost] = cost[c.local_cost] = 1.0
             upper[c.radio_cost] = upper[c.local_cost] = ROOM
             if self._floor:
@@ -151,6 +157,12 @@ class Program:
         ]
         for column in (c.spare, c.air, c.server):
             rows += self._rows(0, every, (column, 1.0), (c.x, -1.0))
+        at = np.flatnonzero(np.isin(reach.sbs, self._sleepers))
+        cell, cells = self._sleepers.searchsorted(reach.sbs[at]), np.arange(len(self._awake))
+        rows += self._rows(0, np.arange(len(at)), (c.x[at], 1.0), (self._awake[cell], -1.0))
+        signs = np.append(np.ones(len(at)), -np.ones(len(cells)))
+        for load in (c.air, c.server):
+            rows += self._rows(0, np.append(cell, cells), (np.append(load[at], self._awake), signs))
         for links in self.apart:
             rows += self._rows(len(links) - 1, 0 * links, (c.x[links], 1.0))
         return rows

@@ -30,12 +30,15 @@ class Reach:
         linear = (weight * devices.local_j_per_bit)[ue]
         cubic = (weight * devices.kappa * cycles**3 / deadline**2)[ue]
         fixed_cost = problem.fixed_cost(problem.every_link)
+        self.opening_cost = problem.opening_cost
+        serving = (problem.servers.network_weight * problem.servers.server_j_per_cycle)[sbs]
+        serving = serving * cycles[ue]  # for each bit
 
         snr, top_w = problem.snr, devices.power_max_w[ue]
         least_w = np.minimum(np.maximum(devices.power_min_w[ue], 1e-12 / snr), top_w)
         s_a_nat = math.log(2) / problem.servers.bandwidth_hz[sbs]
         on_server = cycles[ue] / problem.servers.speed_to_divide_by[sbs]
-        j_a_bit = weight[ue] * least_w * s_a_nat / np.log1p(least_w * snr)
+        j_a_bit = weight[ue] * least_w * s_a_nat / np.log1p(least_w * snr) + serving
         alone = deadline[ue] / (s_a_nat / np.log1p(top_w * snr) + on_server)
         with np.errstate(divide="ignore"):
             most = np.minimum(np.minimum(task[ue], alone), joules / j_a_bit)
@@ -45,7 +48,11 @@ class Reach:
         pays = (j_a_bit * (1 - 1e-9) < linear + 3 * cubic * task[ue] ** 2) & (joules < math.inf)
         most = np.where(pays, most, np.minimum(most, np.maximum(least, 1.01 * problem.floor_bits)))
 
-        usable = (most > 0) & (least <= most * (1 + 1e-9)) & (fixed_cost <= joules)
+        usable = (
+            (most > 0)
+            & (least <= most * (1 + 1e-9))
+            & (fixed_cost + self.opening_cost[sbs] <= joules)
+        )
         usable &= problem.has_a_server(problem.every_link)
         self.link = link = np.flatnonzero(usable) if only is None else only[usable[only]]
         self.ue, self.sbs, self._stations = ue[link], sbs[link], problem.stations
@@ -56,6 +63,7 @@ class Reach:
         self._nats = self.most * s_a_nat[link] / deadline[self.ue]
         self._needed = np.minimum(needed[link] / self.most, 1.0)
         self.server = self.most * on_server[link] / deadline[self.ue]  # its share, as σ² is of air
+        self.serving_cost = self.most * serving[link]  # the server's, for `most` bits
         self.every = np.arange(len(link))
 
     def pace(self, at: Ints, power: Floats) -> Floats:
@@ -96,7 +104,7 @@ class Reach:
         """The least that its UE pays in all on this link, if its shares have these prices."""
         power, _ = self.response(at, air_price, server_price)
         root = np.sqrt(air_price) * self.pace(at, power) + np.sqrt(server_price * self.server[at])
-        a_bit = (self.radio_cost(at, power)[0] + root**2) / self.most[at]
+        a_bit = (self.radio_cost(at, power)[0] + self.serving_cost[at] + root**2) / self.most[at]
         excess, cubic = a_bit - self._linear[at], self._cubic[at]
         kept = np.sqrt(ratio(np.maximum(excess, 0.0), 3 * cubic))
         kept[(cubic == 0) & (excess > 0)] = np.inf
