@@ -13,6 +13,7 @@ from greenmec.offloading.model import radio
 from greenmec.offloading.model.layout import Layout, Reading, Sites
 from greenmec.offloading.model.parameters import PARAMETERS
 from greenmec.offloading.model.problem import Problem, account_alone
+from greenmec.offloading.model.upkeep import Upkeep
 from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.periods.trajectory import Presence
 from greenmec.offloading.propagation.geography import in_metres
@@ -36,6 +37,8 @@ def inspection(scenario: Scenario, layout: Layout) -> str:
     sections += ["\n".join(network), _spreads(problem, layout)]
     if settings.compute:
         sections.append(_without_offloading(scenario, problem))
+    if problem.upkeep:
+        sections.append(_upkeep(problem, problem.upkeep, settings.prices_the_network))
     carried = _carried_on_time(problem) if settings.departs else _carried(scenario, layout)
     sections.append(_floor(problem, *carried, "bidding" if settings.departs else "pricing"))
     if settings.interference:
@@ -121,6 +124,25 @@ def _without_offloading(scenario: Scenario, problem: Problem) -> str:
         f"Of {counted(len(problem.task_bits), 'task')}, {whole:,} cannot be split, and {missed:,} "
         "would be late without offloading."
     )
+
+
+def _upkeep(problem: Problem, upkeep: Upkeep, is_priced: bool) -> str:
+    can_sleep = upkeep.is_active & upkeep.can_sleep
+    unused, in_use = (quantity(upkeep.cells_j(used).sum(), "J") for used in (False, True))
+    lines = [
+        f"Active cells: {upkeep.is_active.sum():,} of {problem.stations:,}, of which "
+        f"{can_sleep.sum():,} can sleep.",
+        f"In a period they use {unused} if no phone sends, and {in_use} if all are awake.",
+    ]
+    if not is_priced:
+        lines.append("The network's energy does not count in the cost.")
+    elif upkeep.opening_cost.any():
+        least = quantity(upkeep.opening_cost[can_sleep].min(), "J")
+        lines.append(
+            f"Keeping one from sleep adds {least} or more to the cost, and all tasks "
+            f"together cost {quantity(problem.local_cost.sum(), 'J')} without offloading."
+        )
+    return "\n".join(lines)
 
 
 def _carried_on_time(problem: Problem) -> tuple[float, float]:

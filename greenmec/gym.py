@@ -29,6 +29,7 @@ from greenmec.offloading.periods.step import PeriodState, PeriodTasks, nothing_a
 from greenmec.offloading.periods.timeline import PeriodInputs, periods_of
 from greenmec.offloading.propagation.geography import on_one_plane
 from greenmec.offloading.results.assignments import Assignment
+from greenmec.offloading.results.result import NETWORK_COLUMNS
 from greenmec.offloading.results.totals import meets_floor
 from greenmec.running import PathLike, as_scenario, as_seed
 
@@ -58,8 +59,8 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         period could. A narrow miss can still pay, so check `floor_met`.
       `render_mode`: `"rgb_array"` lets `render` draw.
 
-    The observation is a dict of arrays with values from 0 to 1. The last three are there only under
-    [compute].
+    The observation is a dict of arrays with values from 0 to 1. `devices`, `servers` and
+    `last_cells` are there only under [compute], and `slept` only under [infrastructure].
 
       `gains`: UEs × SBSs, with s / (1 + s), where s is the fourth root of the signal-to-noise ratio
         at the greatest power. That is 0.09 at −40 dB, 0.5 at 0 dB and 0.91 at 40 dB. It is 0 for no
@@ -68,8 +69,10 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
       `devices`: A row for each UE, with v / (v + u) for each of its values v, where u is a usual
         value. An infinite speed gives 1, and true and false count as 1 and 0. The row of a UE
         without a task or a link is 0.
-      `servers`: A row for each SBS, in the same way.
+      `servers`: A row for each SBS, in the same way. [infrastructure] adds a column for each of
+        its keys.
       `last_cells`: UEs × SBSs, with 1 where a UE sent in the last period.
+      `slept`: 1 for each SBS that was asleep or not active in the last period.
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
@@ -153,19 +156,22 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
 
         The reward is `no_offloading_j` − `energy_j` − `floor_penalty_j`, in joules. Under [compute]
         it is `no_offloading_cost_j` − `cost_j` − `floor_penalty_j`, and handovers follow from the
-        episode's own actions. `info` has these keys.
+        episode's own actions. Under [infrastructure] both costs include the network's, and waking
+        follows from those actions too. `info` has these keys.
 
           `period`, `energy_j`, `no_offloading_j`, `throughput_bits`: As in the period's result.
           `lower_bound_j`: The bound for allocations that meet the floor. It is infinite if none
             does, and None without `bound`. Under [compute] it is of the cost and leaves out
-            handovers, so it holds whatever the earlier actions were.
+            handovers and waking, so it holds whatever the earlier actions were.
           `floor_met`: Whether the floor was met.
           `floor_penalty_j`: The penalty for the bits short of it.
           `action_mask`: The choices that the next action may make, for
             `action_space.sample(mask=...)`.
           `masked_choices`: How many UEs chose an SBS to which they have no link. They stay local.
-          `cost_j`, `missed`, `no_offloading_cost_j`, `no_offloading_missed`, `air_load`,
-            `server_load`: Under [compute], as in the period's result.
+          `cost_j`, `missed`, `air_load`, `server_load`: Under [compute], as in the period's result.
+            So are `no_offloading_cost_j` and `no_offloading_missed`.
+          `network_energy_j`, `asleep`, `woken`: Under [infrastructure], as in the period's result.
+            So are its other keys for the network.
           `mean_rise_db`, `max_rise_db`: Under [interference], as in the period's result, or 0
             without senders. There, the figures are those at the interference that the action
             causes, and the bound is that of cells that do not hear one another.
@@ -212,6 +218,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         short = settings.task.min_throughput_bits - sent if is_short else 0.0
         bound = math.inf if result.lower_bound_j is None else result.lower_bound_j
         bill = {key: getattr(result, key) for key in BILL_FIGURES} | result.cost_terms
+        bill |= {key: getattr(result, key) for key in NETWORK_COLUMNS if settings.infrastructure}
         rises = {key: getattr(result, key) or 0.0 for key in RISES if settings.interference}
         return {
             "period": inputs.period,
@@ -228,7 +235,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
     def _lower_bound(self, layout: Layout) -> float:
         """Infinite if no allocation meets the floor.
 
-        It leaves out handovers, which only add, so it holds whatever was done before.
+        It leaves out handovers and waking, which only add, so it holds whatever was done before.
         """
         method = "bidding" if self._settings.departs else "pricing"
         changes = {"algorithm.method": method, "trace.level": "off", "network": {}}
@@ -276,7 +283,8 @@ def _price_of_the_floor(scenario: Scenario, size: Encoding) -> float:
     worst_j = task.local_j_per_bit * size.usual_bits * size.ues
     worst_j += radio.power_max_w * radio.uplink_s * min(size.ues, size.stations)
     if task.min_throughput_bits and scenario.departures() and len((first := scenario.layout()).ues):
-        worst_j = Problem.of(scenario.shared(), first).most_cost * size.ues / len(first.ues)
+        problem = Problem.of(scenario.shared(), first)
+        worst_j = problem.most_cost * size.ues / len(first.ues) + float(problem.opening_cost.sum())
     return worst_j / task.min_throughput_bits if task.min_throughput_bits else 0.0
 
 

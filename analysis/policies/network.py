@@ -15,7 +15,7 @@ from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.errors import InputError, blaming
 from greenmec.offloading.basics.limits import refuse_above
-from greenmec.offloading.model.layout import Layout, Links, Sites
+from greenmec.offloading.model.layout import Carried, Layout, Links, Sites
 from greenmec.offloading.model.parameters import Devices, Servers
 from greenmec.offloading.model.settings import Radio, Shared, Task
 from greenmec.offloading.periods.timeline import PeriodInputs
@@ -38,6 +38,9 @@ class Network:
 
     Under [compute], it finds the powers and shares that cost least. A cell that cannot hold all who
     are sent to it turns some away, and a UE stays local if that costs less.
+
+    Under [infrastructure], a cell that is not active turns all away. So does one whose UEs together
+    gain less than it costs to keep it awake, if the floor allows.
     """
 
     bits: Floats
@@ -79,7 +82,8 @@ class Network:
 
     @cached_property
     def servers(self) -> Servers:
-        """The same for the SBSs, such as `servers.server_hz`."""
+        """The same for the SBSs, such as `servers.server_hz`, and for their keys in
+        [infrastructure]. An SBS that is not `active` has a speed of 0."""
         stations = self._layout.stations
         servers = Servers.filled(self._settings, stations.specs, len(stations))
         return servers.take(np.arange(len(stations)))
@@ -88,6 +92,12 @@ class Network:
     def last_cells(self) -> Ints:
         """The SBS that each UE sent to in the last period, as a column of `gains`, or -1."""
         return self._layout.last_sbs()
+
+    @cached_property
+    def slept(self) -> Bools:
+        """Under [infrastructure], whether each SBS was asleep or not active in the last period, so
+        that it would cost `servers.wake_j`. In the first period none was."""
+        return (self._layout.carried or Carried()).slept(self._layout.stations)
 
     @cached_property
     def gains(self) -> Floats:

@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 from greenmec.analysis.policies.network import LOCAL, Network
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.model.parameters import DEVICE_KEYS, PARAMETERS, SERVER_KEYS, value_under
+from greenmec.offloading.model.parameters import (
+    DEVICE_KEYS,
+    INFRASTRUCTURE_KEYS,
+    PARAMETERS,
+    SERVER_KEYS,
+    value_under,
+)
 from greenmec.offloading.model.settings import Shared
 
 Observation = dict[str, NDArray[np.float32]]
@@ -29,11 +35,13 @@ class Encoding:
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
         shapes = {"gains": (self.ues, self.stations), "tasks": (self.ues,)}
-        further = {
+        further: dict[str, tuple[int, ...]] = {
             "devices": (self.ues, len(self.usual.keys() & DEVICE_KEYS)),
             "servers": (self.stations, len(self.usual.keys() & SERVER_KEYS)),
             "last_cells": (self.ues, self.stations),
         }
+        if "idle_w" in self.usual:
+            further["slept"] = (self.stations,)
         return shapes | further if self.usual else shapes
 
     def observe(self, network: Network) -> Observation:
@@ -47,6 +55,8 @@ class Encoding:
             seen["servers"][:] = _features(vars(network.servers), self.usual)
             sent = network.last_cells != LOCAL
             seen["last_cells"][rows[sent], network.last_cells[sent]] = 1
+        if "slept" in seen:
+            seen["slept"][:] = network.slept
         return seen
 
     def scaled(self, bits: Floats) -> Floats:
@@ -70,7 +80,9 @@ def usual_values(settings: Shared, departures: Sequence[str]) -> dict[str, float
     return {
         key: value_under(settings, row.default if row.typical is None else row.typical)
         for key, row in PARAMETERS.items()
-        if not row.is_recent or key in departures
+        if not row.is_recent
+        or key in departures
+        or (settings.infrastructure and key in INFRASTRUCTURE_KEYS)
     }
 
 

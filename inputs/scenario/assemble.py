@@ -54,6 +54,7 @@ class Parts(NamedTuple):
     timing: Timing = Timing()
     ues_from_file: bool = False
     origin: Origin | None = None  # of the UEs' specs
+    sbs_origin: Origin | None = None
 
 
 def assemble(
@@ -125,9 +126,9 @@ def assemble(
     if bits is None:
         bits = np.full(len(ues), settings.task.bits)
     trajectory = replace(trajectory, servers=station_file.changes if station_file else None)
-    origin = ue_file.origin if ue_file else None
+    origins = (file.origin if file else None for file in (ue_file, station_file))
     return Parts(
-        ues, bits, stations, trajectory, tuple(readings), timing, ue_file is not None, origin
+        ues, bits, stations, trajectory, tuple(readings), timing, ue_file is not None, *origins
     )
 
 

@@ -20,6 +20,7 @@ from greenmec.offloading.model.parameters import (
     INFRASTRUCTURE_KEYS,
     PARAMETERS,
     SERVER_KEYS,
+    default_of,
     departures,
 )
 from greenmec.offloading.model.settings import Radio, Section, Shared
@@ -136,39 +137,55 @@ def beyond_the_uplink(deadline_s: float, radio: Radio) -> str:
 def equipped(
     parts: Parts, compute: Compute, infrastructure: Infrastructure | None, settings: Shared
 ) -> Parts:
+    changes, tables = parts.trajectory, (compute, infrastructure)
     return parts._replace(
-        ues=with_devices(parts.ues, parts.trajectory.devices, parts.origin, compute, settings),
-        stations=with_servers(
-            parts.stations, parts.trajectory.servers, compute, infrastructure, settings
-        ),
+        ues=with_devices(parts.ues, changes.devices, parts.origin, compute, settings),
+        stations=with_servers(parts.stations, changes.servers, parts.sbs_origin, *tables, settings),
     )
+
+
+def _places(sites: Sites, origin: Origin | None, what: str) -> Callable[[int], str]:
+    if origin:
+        return lambda row: f"{origin.name}, row {origin.lines[row]}"
+    return lambda row: f"{what} {sites.ids[row]!r}"
 
 
 def with_devices(
     ues: Sites, changes: Changes | None, origin: Origin | None, compute: Compute, settings: Shared
 ) -> Sites:
-    def place(row: int) -> str:
-        return f"{origin.name}, row {origin.lines[row]}" if origin else f"UE {ues.ids[row]!r}"
-
-    given = changes.specs if changes else ues.specs
+    given, place = changes.specs if changes else ues.specs, _places(ues, origin, "UE")
     if "deadline_s" in given and (is_late := given["deadline_s"] > settings.radio.uplink_s).any():
         row = int(is_late.argmax())
         cause = beyond_the_uplink(given["deadline_s"][row], settings.radio)
         raise InputError(f"{place(row)}: the deadline of {cause}")
-    _check_powers(given, compute, settings.radio, place)
+    remedy = "raise power_max_w, or lower power_min_w in [compute] or a column, to 0 for no limit"
+    _check_powers(("power_min_w", "power_max_w"), given, compute, settings, place, remedy)
     return _filled_in(ues, changes, compute.drawn(DEVICE_KEYS, settings.seed, ues.ids))
 
 
 def with_servers(
     stations: Sites,
     changes: Changes | None,
+    origin: Origin | None,
     compute: Compute,
     infrastructure: Infrastructure | None,
     settings: Shared,
 ) -> Sites:
     drawn = compute.drawn(SERVER_KEYS, settings.seed, stations.ids)
     if infrastructure:
+        given, place = (
+            changes.specs if changes else stations.specs,
+            _places(stations, origin, "SBS"),
+        )
+        remedy = "a cell cannot draw more asleep than awake, so raise idle_w or lower sleep_w"
+        _check_powers(("sleep_w", "idle_w"), given, infrastructure, settings, place, remedy)
         drawn |= infrastructure.drawn(SERVER_KEYS, settings.seed, stations.ids)
+        is_free = np.isnan(given.get("idle_w", 0.0)) & (given.get("active", 1.0) != 0)
+        if "idle_w" not in drawn and is_free.any():
+            warn(
+                f"{place(int(is_free.argmax()))}: idle_w is missing, and so is 0. Fill it in on "
+                "every row, with 0 if that is meant, or set infrastructure.idle_w"
+            )
     return _filled_in(stations, changes, drawn)
 
 
@@ -204,24 +221,32 @@ def departures_in(parts: Parts, settings: Shared) -> list[str]:
 
 
 def _check_powers(
-    given: Specs, compute: Compute, radio: Radio, place: Callable[[int], str]
+    keys: tuple[str, str],
+    given: Specs,
+    table: _Values,
+    settings: Shared,
+    place: Callable[[int], str],
+    remedy: str,
 ) -> None:
-    """A range counts with its worse end, so that no seed fails where another passes."""
+    """The first key may not exceed the second.
+
+    A range counts with its worse end, so that no seed fails where another passes.
+    """
+    name = PARAMETERS[keys[0]].table
 
     def side(key: str, end: int) -> tuple[Floats, Callable[[int], str]]:
-        ends = compute.ends(key)
-        usual = ends[end] if ends else getattr(radio, key)
+        ends = table.ends(key)
         column = given.get(key, np.full(count, np.nan))
-        table = "compute." if ends else "radio."
-        values = np.where(np.isnan(column), usual, column)
-        return values, lambda at: f"{table if np.isnan(column[at]) else ''}{key} ({values[at]:g} W)"
+        owner = "radio." if key in Radio.model_fields and not ends else f"{name}."
+        values = np.where(
+            np.isnan(column), ends[end] if ends else default_of(key, settings), column
+        )
+        return values, lambda at: f"{owner if np.isnan(column[at]) else ''}{key} ({values[at]:g} W)"
 
-    columns = [given[key] for key in ("power_min_w", "power_max_w") if key in given]
+    columns = [given[key] for key in keys if key in given]
     count = len(columns[0]) if columns else 1
-    (least, name_least), (most, name_most) = side("power_min_w", 1), side("power_max_w", 0)
+    (least, name_least), (most, name_most) = side(keys[0], 1), side(keys[1], 0)
     if (least > most).any():
         row = int((least > most).argmax())
-        raise InputError(
-            f"{place(row) if columns else 'compute'}: {name_least(row)} is above {name_most(row)}: "
-            "raise power_max_w, or lower power_min_w in [compute] or a column, to 0 for no limit"
-        )
+        cause = f"{name_least(row)} is above {name_most(row)}"
+        raise InputError(f"{place(row) if columns else name}: {cause}: {remedy}")

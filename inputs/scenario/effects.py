@@ -25,6 +25,7 @@ from greenmec.inputs.sites.sites import numbered
 from greenmec.inputs.tables.notation import Notation
 from greenmec.offloading.basics.errors import warn
 from greenmec.offloading.model.layout import Layout, Reading, Sites
+from greenmec.offloading.model.parameters import INFRASTRUCTURE_KEYS, NETWORK_ENERGIES
 from greenmec.offloading.model.settings import Schedule
 from greenmec.offloading.periods.timeline import Timeline, World
 from greenmec.offloading.periods.trajectory import Trajectory, every_value
@@ -125,6 +126,15 @@ class Case:
     def every_ue_has(self, key: str) -> bool:
         specs = every_value(self.world.ues.specs, self.trajectory.devices)
         return key in specs and not np.isnan(specs[key]).any()
+
+    def some_cell_has(self, *keys: str) -> bool:
+        """A value above 0 for one of these keys of [infrastructure], in some period."""
+        specs = every_value(self.world.stations.specs, self.trajectory.servers)
+        return any(np.any(specs.get(key, 0.0) > 0) for key in keys)
+
+    def no_cell(self, flag: str) -> bool:
+        specs = every_value(self.world.stations.specs, self.trajectory.servers)
+        return bool(np.all(specs.get(flag, 1.0) == 0))
 
 
 class Rule(NamedTuple):
@@ -253,12 +263,25 @@ RULES = [
     _for_every_ue("radio", "power_min_w"),
     _for_every_ue("radio", "power_max_w"),
     Rule(["compute.cycles_per_bit"],
-         lambda c: not {"cpu_hz", "server_hz", "kappa"} & set(c.scenario.departures()),
+         lambda c: not {"cpu_hz", "server_hz", "kappa"} & set(c.scenario.departures())
+         and not c.some_cell_has("server_j_per_cycle"),
          "has no effect without compute.cpu_hz, server_hz or kappa"),
     Rule(["compute.miss_penalty_j"], lambda c: "cpu_hz" not in c.scenario.departures(),
          "has no effect, since no UE can be late without compute.cpu_hz"),
     Rule(["compute.handover_j"], lambda c: not c.schedule,
          "has no effect on the cost of a single period: set periods.count"),
+
+    Rule(["infrastructure.wake_j"], lambda c: not c.schedule,
+         "has no effect in a single period: set periods.count"),
+    Rule(["infrastructure.sleep_w"], lambda c: c.no_cell("can_sleep"),
+         "has no effect, since can_sleep is false for every cell"),
+    Rule(["infrastructure.wake_j"],
+         lambda c: c.no_cell("can_sleep") and "active" not in c.scenario.departures(),
+         "has no effect, since every cell is active and none can sleep"),
+    Rule(["infrastructure.can_sleep"], lambda c: not c.some_cell_has("idle_w", "wake_j"),
+         "has no effect on the energy without infrastructure.idle_w"),
+    Rule(["infrastructure.network_weight"], lambda c: not c.some_cell_has(*NETWORK_ENERGIES),
+         "has no effect without infrastructure.idle_w or server_j_per_cycle"),
 
     Rule(["interference.channels"], lambda c: c.channels_from,
          "has no effect, since {} gives the channels"),
@@ -276,7 +299,8 @@ RULES = [
     Rule([*_keys("periods", "warm_start target_gap max_rounds"), "mobility.fading"],
          lambda c: not c.schedule, "has no effect in a single period: set periods.count"),
     Rule(["periods.interval_s"],
-         lambda c: not (c.has_times or c.moves or c.scenario.periods.live),
+         lambda c: not (c.has_times or c.moves or c.scenario.periods.live)
+         and not (c.schedule and c.some_cell_has("wake_j")),
          "has no effect on the allocation, since nobody moves and the run is not live"),
     Rule(["periods.hold"], lambda c: not (c.schedule and (c.schedule.live or c.schedule.fed)),
          "has no effect, since only a live run holds shares: pass --live"),
@@ -310,6 +334,8 @@ RULES = [
     Rule(["algorithm.search"],
          lambda c: c.solvers and (table := c.scenario.interference) and table.plan != "ignore",
          'has no effect under [interference], unless its plan is "ignore"'),
+    Rule(["algorithm.search"], lambda c: c.solvers and c.scenario.shared().prices_the_network,
+         "has no effect, since the network's energy counts in the cost under [infrastructure]"),
     Rule(["algorithm.method"],
          lambda c: "algorithm.method" in c.scenario.replaced_keys
          and c.solvers and c.scenario.algorithm.method not in c.solvers,
@@ -340,4 +366,13 @@ def warn_of(found: Mapping[str, str]) -> None:
 
 
 def review(scenario: Scenario, world: World, solvers: Collection[str] = ()) -> None:
-    warn_of(findings(Case(scenario, world, solvers), scenario.set_keys()))
+    case = Case(scenario, world, solvers)
+    warn_of(findings(case, scenario.set_keys()))
+    given = every_value(world.stations.specs, case.trajectory.servers)
+    if scenario.infrastructure and given.keys().isdisjoint(INFRASTRUCTURE_KEYS):
+        warn(
+            "[infrastructure] has no value, so the network uses no energy: set "
+            "infrastructure.idle_w or server_j_per_cycle, or give the station file such columns"
+        )
+    if case.no_cell("active"):
+        warn("no cell is active, so every phone computes locally: set active = true for some")

@@ -2,11 +2,12 @@
 
 These columns are read only if the scenario has a `[compute]` table, even an empty one. A value in
 the file wins over the table, and an empty one leaves it to the table. A value beyond its limits is
-an error that gives the row and the column.
+an error that gives the row and the column. The same holds for the columns of `[infrastructure]`.
 
 - `inf` is an infinite speed. So is an empty speed that the table does not give, with a warning.
 - A server's speed of `0` or `none` says that the SBS has no server.
-- `splittable` takes `true`, `yes` or `1`, and `false`, `no` or `0`.
+- `splittable`, `can_sleep` and `active` take `true`, `yes`, `on` or `1`, and `false`, `no`, `off`
+  or `0`.
 - A speed is that of all cores together. A column of cores is warned of until `cores = false`
   confirms that.
 - Plain "cycles" are those of whole tasks if they are too many for one bit. That holds, with a
@@ -106,11 +107,12 @@ def _is_its_name_and_a_unit(key: str, heading: str) -> bool:
     is_work = bool(unit and unit.dimension.startswith("cycles"))
     if key == _PER_BIT:
         return bool(unit and unit.dimension.startswith("cycles/")) and _WORK.issuperset(words)
-    is_a_cycles = bool(unit and unit.dimension == "J/cycle")
     if key == _PER_CYCLE:
-        return is_a_cycles and _OF_A_SERVER.issuperset(words)
+        return bool(unit and unit.dimension == "J/cycle") and _OF_A_SERVER.issuperset(words)
+    if unit and (key, unit.dimension) in (("server_hz", "J/cycle"), ("active", "W")):
+        return False
     name = "".join(word for word in words if word != "in")
-    return name in map(spelling, PARAMETERS[key].headings.split()) and not (is_work or is_a_cycles)
+    return name in map(spelling, PARAMETERS[key].headings.split()) and not is_work
 
 
 def _role(key: str) -> Role:

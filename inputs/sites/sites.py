@@ -25,7 +25,7 @@ import numpy as np
 from greenmec.inputs.sites import positions, station_periods, unread
 from greenmec.inputs.sites.file_settings import FileSettings, Side
 from greenmec.inputs.sites.header_row import body_of
-from greenmec.inputs.sites.measures import SERVER_COLUMNS, read_specs, task_sizes
+from greenmec.inputs.sites.measures import read_specs, task_sizes
 from greenmec.inputs.sites.odd_names import warn_of_a_total, warn_of_near_twins
 from greenmec.inputs.sites.topology import Topology
 from greenmec.inputs.sites.vocabulary import (
@@ -174,11 +174,13 @@ def read_stations(settings: FileSettings, *, needs_positions: bool = True) -> Si
         changes = station_periods.changes_of(table, brief, station, period)
         changes = changes.of_sites(file.rows, len(brief.lines))
         note = f"{counted(len(changes.site), 'row')} up to period {changes.when.max():,.0f}"
-        file = replace(file, changes=changes, notes=(note,))
-    if len(file.merged) > len(file.sites) and any(key in table for key in SERVER_COLUMNS):
+        order = np.lexsort((period, station))
+        origin = Origin.of(table, order[np.isin(station[order], file.rows)])
+        file = replace(file, changes=changes, notes=(note,), origin=origin)
+    if len(file.merged) > len(file.sites) and any(key in table for key in SERVER_KEYS):
         warn(
-            f"{table.name}: an SBS of merged rows has the {' and '.join(SERVER_KEYS)} of the "
-            "first, and not their sum"
+            f"{table.name}: an SBS of merged rows has the {station_periods.values_in(table)} of "
+            "the first, and not their sum"
         )
     unread.review(table)
     return file

@@ -1,9 +1,10 @@
-"""A station file with a row for each change of an SBS's server or band.
+"""A station file with a row for each change of an SBS's values.
 
 Under `[compute]`, a station file may have a row for each change, with its `period`, in any order.
 An SBS's row holds until its next, and its first also before its time. Later rows repeat its owner
 and position, or leave them empty. An empty value means that of `[compute]`, and not that of the row
-before. If nothing else sets the number of periods, the run ends with the last change.
+before. The columns of `[infrastructure]` change in the same way, so `active` can switch a cell off
+for a while. If nothing else sets the number of periods, the run ends with the last change.
 """
 
 from copy import copy
@@ -35,6 +36,12 @@ def first_rows(table: Table, period: Ints) -> tuple[Table, Ints]:
     return brief, station
 
 
+def values_in(table: Table) -> str:
+    """The keys that it is read for, in words."""
+    *others, last = (key for key in SERVER_KEYS if key in table.fitting)
+    return f"{', '.join(others)} and {last}"
+
+
 def changes_of(table: Table, brief: Table, station: Ints, period: Ints) -> Changes:
     for role in (role for role in _FIXED if role in brief):
         pairs = zip(table.cells(role), brief.cells(role).take(station), strict=True)
@@ -43,7 +50,7 @@ def changes_of(table: Table, brief: Table, station: Ints, period: Ints) -> Chang
             np.array(
                 [not (cells.is_empty(cell) or _same(role, cell, first)) for cell, first in pairs]
             ),
-            f"unlike in this SBS's first period. Only {' and '.join(SERVER_KEYS)} may change",
+            f"unlike in this SBS's first period. Only {values_in(table)} may change",
         )
     order = np.lexsort((period, station))
     changes = Changes(station[order], period[order].astype(float), read_specs(table, order))

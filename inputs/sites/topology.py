@@ -16,7 +16,7 @@ from greenmec.inputs.tables.notation import Notation, size_of
 from greenmec.inputs.tables.sources import COLUMNS_SETTING
 from greenmec.inputs.tables.unit_names import fault, unit_of
 from greenmec.offloading.basics.units import LENGTH, TIME, Metres, Watts
-from greenmec.offloading.model.parameters import DEVICE_KEYS, SERVER_KEYS
+from greenmec.offloading.model.parameters import DEVICE_KEYS, FLAGS, SERVER_KEYS
 
 
 def _usable_path(path: object) -> object:
@@ -46,7 +46,7 @@ def _column(value: object) -> object:
 
 
 def _check_unit(role: str, unit: str) -> None:
-    if role in MEASURES and role != "splittable":
+    if role in MEASURES and role not in FLAGS:
         if cause := fault(unit_of(unit, MEASURES[role].dimension), MEASURES[role].dimension):
             raise ValueError(cause)
     elif role not in (*_OF_TIMES, *_OF_LENGTHS):

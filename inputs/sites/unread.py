@@ -23,9 +23,16 @@ from greenmec.inputs.tables.unit_names import BITS_OR_BYTES, UNKNOWN, parsed
 from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.units import truth
 from greenmec.offloading.basics.wording import listed
-from greenmec.offloading.model.parameters import DEVICE_KEYS, PARAMETERS, SERVER_KEYS
+from greenmec.offloading.model.parameters import (
+    COMPUTE_KEYS,
+    DEVICE_KEYS,
+    FLAGS,
+    INFRASTRUCTURE_KEYS,
+    PARAMETERS,
+    SERVER_KEYS,
+)
 
-_HINTS = {key: word_set(row.hints) for key, row in PARAMETERS.items()}
+_HINTS = {key: word_set(PARAMETERS[key].hints) for key in COMPUTE_KEYS}
 _HINTS["bits"] = word_set("size sizes data input payload upload volume")
 _HINTS["cycles"] = word_set("cycle cycles workload work instruction instructions")
 # The first role that a heading hints at is meant, and so computing_power is no power.
@@ -40,8 +47,8 @@ _CORES = word_set("core cores cpus vcpu vcpus pes processors")
 _TELLING = {"bit", BITS_OR_BYTES, "cycles", "cycles/bit", "J/bit", "Hz"}
 _AKIN = {BITS_OR_BYTES: "bit", "cycles/b": "cycles/bit", "operations": "cycles"}
 _AKIN["operations/s"] = "Hz"
-_NAMES = {spelling(name): key for key, row in PARAMETERS.items() for name in row.headings.split()}
-_OF_COMPUTE = DEVICE_COLUMNS | SERVER_COLUMNS
+_OF_THE_NETWORK = {key: SERVER_COLUMNS[key] for key in INFRASTRUCTURE_KEYS}
+_OF_COMPUTE = DEVICE_COLUMNS | {k: v for k, v in SERVER_COLUMNS.items() if k in COMPUTE_KEYS}
 _AXES = headings.POSITIONS | headings.ONE_CELL
 _SAME_VALUE = {"cycles": "cycles_per_bit", "cycles_per_bit": "cycles"}
 
@@ -55,19 +62,21 @@ def review(table: Table) -> None:
     for place in table.unread_places():
         if has_compute:
             _refuse_a_slip(table, place, own)
-        role = meant_by(table, place, own)
+        role = None if is_of_ues else _of_the_network(table, place)
+        role = role or meant_by(table, place, tuple(key for key in own if key in _HINTS))
         if role is None or any(_is_settled(table, one) for one in (role, _SAME_VALUE.get(role))):
             continue
         if role in table.fitting:
             _advise(table, place, role)
             is_size_advised |= role == "bits"
-        elif _role_of(table.header[place]) or role in ("deadline_s", "cycles"):
+        elif _role_of(table.header[place]) or role in ("deadline_s", "cycles", *_OF_THE_NETWORK):
             asleep.append((role, table.header[place]))
     if asleep:
+        lacking = "infrastructure" if _OF_THE_NETWORK.keys() & dict(asleep) else "compute"
         warn(
             f"{table.name}: {listed([heading for _, heading in asleep])} would give "
             f"{listed([role for role, _ in asleep])}, which the paper's model lacks. Add the line "
-            "[compute] to the scenario for that, or set "
+            f"[{lacking}] to the scenario for that, or set "
             f"{table.remedy(**{role: False for role, _ in asleep})}"
         )
     if has_compute:
@@ -84,6 +93,25 @@ def _is_settled(table: Table, role: str | None) -> bool:
 
 def _role_of(heading: str) -> str | None:
     return next(iter(headings.roles_of(heading, _OF_COMPUTE)), None)
+
+
+def _of_the_network(table: Table, place: int) -> str | None:
+    """The key of [infrastructure] that the column is for. Without that table, it must be sure."""
+    heading, texts = table.header[place], table.first_cells(place)
+    if "idle_w" not in table.fitting:
+        return next(iter(headings.roles_of(heading, _OF_THE_NETWORK)), None)
+    for key in _OF_THE_NETWORK:
+        unit = quantities.unit_shown(table, place, measure := MEASURES[key])
+        is_hinted = bool(_words(heading) & word_set(PARAMETERS[key].hints))
+        if key in FLAGS:
+            fits = is_hinted and bool(texts) and None not in map(truth, texts)
+        elif unit:
+            fits = unit.dimension == measure.dimension and (is_hinted or "/" in unit.dimension)
+        else:
+            fits = is_hinted and not set(quantities.sample_of(table, place)) <= {0, 1}
+        if fits:
+            return key
+    return None
 
 
 def meant_by(table: Table, place: int, roles: tuple[str, ...]) -> str | None:
@@ -148,8 +176,10 @@ def _refuse_a_slip(table: Table, place: int, own: tuple[str, ...]) -> None:
             doubt += f". {quantities.advice(table, place, MEASURES['server_hz'])}"
         raise InputError(doubt)
     name = "".join(parsed(heading, "").words)
-    for close in get_close_matches(name, _NAMES, n=1, cutoff=0.82):
-        meant = MEASURES[_NAMES[close]]
+    keys = [*(key for key in _OF_THE_NETWORK if key in table.fitting), *COMPUTE_KEYS]
+    names = {spelling(one): key for key in keys for one in PARAMETERS[key].headings.split()}
+    for close in get_close_matches(name, names, n=1, cutoff=0.82):
+        meant = MEASURES[names[close]]
         is_a_slip = close not in name and name not in close
         if is_a_slip and meant.role in own and not _is_settled(table, meant.role):
             raise InputError(
@@ -199,7 +229,9 @@ def _warn_of_no_size(table: Table) -> None:
 def could_hold_positions(table: Table) -> bool:
     """Under headings that are not known. A table of tasks or servers seldom does."""
     places = range(len(table.header))
-    if "task" in table or any(meant_by(table, at, tuple(MEASURES)) for at in places):
+    if "task" in table or any(
+        meant_by(table, at, ("bits", "cycles", *COMPUTE_KEYS)) for at in places
+    ):
         return False
     known = {at for role, some in table.fitting.items() if role not in _AXES for at in some}
     figures = (re.search(r"\d", "".join(table.first_cells(at))) for at in places if at not in known)

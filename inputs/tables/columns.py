@@ -20,14 +20,14 @@ from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.files import from_cell
 from greenmec.offloading.basics.limits import MAX_NAME_CHARACTERS, MAX_PERIODS, refuse_above
 from greenmec.offloading.basics.wording import counted, listed, printable
-from greenmec.offloading.model.parameters import PARAMETERS
+from greenmec.offloading.model.parameters import COMPUTE_KEYS, INFRASTRUCTURE_KEYS, PARAMETERS
 
 Named = Mapping[str, str | int]  # a heading, a number from 1, or False for "there is none"
 Advised = int | str | tuple[int | str, str]  # a column's place, a text or False; or with a unit
 NAMED, USUAL, BY_WORDS, ABSENT = range(4)  # how a role's column was found, from best to worst
 RowNumber = int | np.integer[Any]
 FROM_ZERO = "its periods count from 0"
-_OF_COMPUTE = (*PARAMETERS, "cycles")
+_OF_COMPUTE = (*COMPUTE_KEYS, "cycles")
 _LISTED = 8
 _HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
 
@@ -95,6 +95,8 @@ class Table:
         if unused := [r for r, name in self.named.items() if name and r not in self._vocabulary]:
             lacks_compute = PARAMETERS.keys().isdisjoint(self._vocabulary)
             unless = " without a [compute] table" * (lacks_compute and unused[0] in _OF_COMPUTE)
+            if "inp" in self._vocabulary and unused[0] in INFRASTRUCTURE_KEYS:
+                unless = " without an [infrastructure] table"
             unless += " without an [interference] table" * (unused[0] == "channel")
             raise InputError(
                 f"{self.setting} names {unused[0]}, which {self.name} cannot have{unless}"

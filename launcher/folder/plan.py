@@ -227,7 +227,8 @@ def _search_of(scenario: Scenario) -> str | None:
     if not (scenario.algorithm.method == "bidding" and scenario.departures()):
         return None
     is_planned = scenario.interference and scenario.interference.plan != "ignore"
-    return "rewards" if is_planned else scenario.algorithm.search
+    is_priced = scenario.shared().prices_the_network
+    return "rewards" if is_planned or is_priced else scenario.algorithm.search
 
 
 def _with_room_for(scenario: Scenario, world: World, first: Layout) -> Scenario:

@@ -161,7 +161,7 @@ def _own_stations(name: str, scenario: Scenario, settings: Shared) -> OwnData:
     sites, rows = _owned(name, file, topology), np.arange(len(file.sites))
     if scenario.compute:
         sites = with_servers(
-            sites, file.changes, scenario.compute, scenario.infrastructure, settings
+            sites, file.changes, file.origin, scenario.compute, scenario.infrastructure, settings
         )
     if settings.interference:
         sites = replace(sites, channels=_own_channels(file, settings.interference.channels))

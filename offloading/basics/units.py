@@ -25,8 +25,8 @@ _ANY_CASE = _LARGE | {"m": 6, "g": 9, "t": 12}
 _DECIBELS = {"dbm": -30, "dbw": 0}
 _INFINITE = ("inf", "+inf", "infinite", "infinity", "∞")
 _NONE = ("none", "no", "nil", "off", "false", "no server")
-_TRUTH = dict.fromkeys(("true", "yes", "y", "t", "1", "1.0"), 1.0) | dict.fromkeys(
-    ("false", "no", "n", "f", "0", "0.0"), 0.0
+_TRUTH = dict.fromkeys(("true", "yes", "y", "t", "on", "1", "1.0"), 1.0) | dict.fromkeys(
+    ("false", "no", "n", "f", "off", "0", "0.0"), 0.0
 )
 NO_TRUTH = "write true or false"
 

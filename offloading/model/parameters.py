@@ -191,11 +191,13 @@ class Servers(Vectors):
         "bandwidth", "bandwidth bw", ("Bandwidth [MHz]", 1e6), on_the_wire="bandwidth", since=3)]
     idle_w: Annotated[Floats, Parameter(
         "What a cell and its server draw while they are awake.",
-        "13.6 W", _DRAW, 0.0, "idle idle_power", "idle awake", ("Awake [W]", 1.0),
+        "13.6 W", _DRAW, 0.0, "idle idle_power p_idle awake awake_power",
+        "idle awake active static", ("Awake [W]", 1.0),
         typical=10.0, acts_alone=False, table=INFRASTRUCTURE)]
     sleep_w: Annotated[Floats, Parameter(
         "What they draw while they sleep. It cannot exceed `idle_w`.",
-        "8.6 W", _DRAW, 0.0, "sleep sleep_power", "sleep asleep standby", ("Asleep [W]", 1.0),
+        "8.6 W", _DRAW, 0.0, "sleep sleep_power p_sleep asleep standby_power",
+        "sleep sleeping asleep standby", ("Asleep [W]", 1.0),
         typical=10.0, acts_alone=False, table=INFRASTRUCTURE)]
     server_j_per_cycle: Annotated[Floats, Parameter(
         "What a server uses for each cycle, on top of `idle_w`.",
@@ -205,19 +207,22 @@ class Servers(Vectors):
         typical=1e-9, acts_alone=False, on_the_wire="cycle_cost", table=INFRASTRUCTURE)]
     wake_j: Annotated[Floats, Parameter(
         "What a cell uses to wake, if it slept or was not active in the last period.",
-        "2 J", _ENERGY, 0.0, "wake wake_energy", "wake wakeup", ("Waking [J]", 1.0),
+        "2 J", _ENERGY, 0.0, "wake wake_energy wake_up_energy",
+        "wake wakeup waking boot startup", ("Waking [J]", 1.0),
         typical=1.0, acts_alone=False, table=INFRASTRUCTURE)]
     can_sleep: Annotated[Floats, Parameter(
         "Whether a cell sleeps in a period in which no phone sends to it.",
-        True, None, 1.0, "can_sleep", acts_alone=False, table=INFRASTRUCTURE)]
+        True, None, 1.0, "can_sleep may_sleep", "sleep sleeps sleepable",
+        acts_alone=False, table=INFRASTRUCTURE)]
     active: Annotated[Floats, Parameter(
         "False for a cell that is switched off or has failed. It serves nobody and draws nothing.",
-        True, None, 1.0, "active", "enabled", table=INFRASTRUCTURE)]
+        True, None, 1.0, "active is_active", "active inactive enabled disabled status",
+        table=INFRASTRUCTURE)]
     network_weight: Annotated[Floats, Parameter(
         "How much one joule of a cell or its server counts in the cost. At 0 those joules are "
         "only reported.",
-        1, Quantity(0, 1e6), 1.0, "network_weight", "", ("Weight of the network's energy", 1.0),
-        acts_alone=False, table=INFRASTRUCTURE)]
+        1, Quantity(0, 1e6), 1.0, "network_weight", "weight",
+        ("Weight of the network's energy", 1.0), acts_alone=False, table=INFRASTRUCTURE)]
 
     @classmethod
     def filled(cls, settings: Shared, specs: Specs, count: int) -> Self:
@@ -243,6 +248,7 @@ COMPUTE_KEYS, INFRASTRUCTURE_KEYS = (
     tuple(key for key, row in PARAMETERS.items() if row.table == table)
     for table in ("compute", INFRASTRUCTURE)
 )
+FLAGS = tuple(key for key, row in PARAMETERS.items() if row.quantity is None)
 NETWORK_ENERGIES = ("idle_w", "sleep_w", "server_j_per_cycle", "wake_j")
 
 

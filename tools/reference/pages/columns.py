@@ -75,7 +75,7 @@ def page() -> str:
         table(HEADINGS, rows(vocabulary.UE_COLUMNS, vocabulary.ABOUT_UES, ue)),
         "## The station file",
         "It is `topology.stations`, and `station_columns` names its columns. It too may have "
-        "positions and columns of `[compute]`.",
+        "positions, and columns of `[compute]` and `[infrastructure]`.",
         table(HEADINGS, rows(stations, vocabulary.ABOUT_STATIONS, station)),
         "## The gains file",
         "It is `topology.gains`, and `gain_columns` names its columns if it is a list of links.",
@@ -93,7 +93,8 @@ def page() -> str:
         ),
         "## Servers and deadlines",
         for_users(measures),
-        "[Settings](settings.md#compute) has the limits and defaults. A heading below that ends "
+        "Settings has the limits and defaults of [`[compute]`](settings.md#compute) and "
+        "[`[infrastructure]`](settings.md#infrastructure). A heading below that ends "
         "in a unit may have any other of that kind, in any punctuation. These columns belong in "
         "the UE file or the trace:",
         table(HEADINGS, devices),
