@@ -8,7 +8,7 @@ import greenmec
 from greenmec import InputError, Scenario
 from greenmec.agents.periods import feed
 from greenmec.agents.roles.bundle import MANIFEST, Bundle
-from greenmec.inputs.scenario.compute import Compute
+from greenmec.inputs.scenario.compute import Compute, Infrastructure
 from greenmec.inputs.scenario.resolved import save_resolved
 from greenmec.inputs.scenario.template import template
 from greenmec.launcher.folder.feeding import Feeder
@@ -54,7 +54,7 @@ def by_period(world):
 
 
 def test_the_table_has_every_key_of_the_model():
-    assert tuple(Compute.model_fields) == DEVICE_KEYS + SERVER_KEYS
+    assert (*Compute.model_fields, *Infrastructure.model_fields) == DEVICE_KEYS + SERVER_KEYS
 
 
 def test_any_key_turns_it_on_and_makes_bidding_the_default():

@@ -74,6 +74,10 @@ VALUES = {
         **dict.fromkeys(("cycles_per_bit", "miss_penalty_j"), (1, 500)),
         "handover_j": (0.01, 0.02),
     },
+    "infrastructure": {
+        **dict.fromkeys(("sleep_w", "wake_j", "network_weight"), (0.1, 2)),
+        "can_sleep": (False, True),
+    },
     "interference": {"channels": (1, 2), "plan": ("priced", "ignore"), "heard_by": (8, 9)},
     "periods": {
         **dict.fromkeys(("interval_s", "hold", "max_rounds"), (3, 9)),
@@ -111,6 +115,7 @@ ALWAYS_ACT = {
     # If every row has its own, reading the network warns.
     "compute": "deadline_s cpu_hz local_j_per_bit kappa power_min_w power_max_w energy_weight "
     "splittable server_hz bandwidth_hz",
+    "infrastructure": "idle_w server_j_per_cycle active",
     "periods": "count live keep task_chance task_bits",
     # These are refused without a trace.
     "mobility": "trace start end time_unit time_format length_unit crs coordinate_order",
@@ -136,6 +141,7 @@ SETTINGS = [
     {"mobility.trace": "log.csv"},
     COLUMNS,
     {"compute": {}},
+    WALKING | {"infrastructure.idle_w": 5, "infrastructure.can_sleep": False},
     {"topology.stations": "channels.csv"},
     {"periods.live": True, "periods.count": 1},
 ]
@@ -146,6 +152,7 @@ METHODS = [
     (BIDDING | {"compute.server_hz": 1e10}, "compute.miss_penalty_j"),
     (BIDDING | {"compute.energy_weight": 2}, "compute.cycles_per_bit"),
     (BIDDING | {"compute.server_hz": 1e10, "interference.plan": "measured"}, "algorithm.search"),
+    (BIDDING | {"infrastructure.server_j_per_cycle": 1e-11}, "algorithm.search"),
     (BIDDING | COLUMNS, "task.local_j_per_bit"),
 ]
 READ_BY_METHODS = "algorithm", "periods", "compute", "task", "radio.power"
@@ -202,7 +209,8 @@ def outcome(scenario, solver):
         result = in_memory(scenario)
     else:
         result = greenmec.baseline(solver, scenario, time_limit_s=None)
-    return [(one.energy_j, one.allocation) for one in result.by_period or [result]]
+    periods = result.by_period or [result]
+    return [(one.energy_j, one.network_energy_j or 0, one.allocation) for one in periods]
 
 
 @pytest.mark.filterwarnings("ignore::greenmec.InputWarning")
@@ -227,7 +235,7 @@ def test_each_rule_about_a_method_is_true(settings, some):
 
 
 def test_each_key_has_a_rule_or_always_acts():
-    tables = Scenario(compute={}, interference={}).model_dump()
+    tables = Scenario(infrastructure={}, interference={}).model_dump()
     del tables["format"], tables["seed"]
     every = [f"{table}.{key}" for table, keys in tables.items() for key in keys]
     acting = [f"{table}.{key}" for table, keys in ALWAYS_ACT.items() for key in keys.split()]
@@ -261,6 +269,9 @@ def test_keys_that_act_are_not_warned_of():
         WALKING | {"radio.carrier_hz": 1e9, "periods.interval_s": 1, "mobility.fading": "jakes"},
         {"algorithm.method": str(ROOT / "examples/equal_shares.py"), "algorithm.rho": 1},
         {"topology.sample_ues": None},
+        {"infrastructure.wake_j": 1, "periods.count": 2, "periods.interval_s": 9},
+        {"infrastructure": {"server_j_per_cycle": 1e-9, "network_weight": 0}}
+        | {"compute.cycles_per_bit": 9},
         {"topology.ues": "log.csv", "topology.time_unit": "ms", "periods.interval_s": 9},
         {"mobility.trace": "log.csv", "topology.stations": "stations.csv", "topology.area_m": 99},
         {"topology.ues": "degrees.csv", "topology.crs": 4230},
