@@ -11,7 +11,7 @@ from greenmec.agents.roles.bundle import Bundle
 from greenmec.offloading.basics import names
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.model.settings import Shared
-from greenmec.protocol.messages import compute, live, periods, scoring
+from greenmec.protocol.messages import compute, infrastructure, live, periods, scoring
 from greenmec.protocol.messages.codec import Codec
 from greenmec.protocol.messages.common import COMMON, COMPACT_VERSION, VERSION
 from greenmec.protocol.messages.payload import Payload
@@ -99,6 +99,7 @@ class Method:
             *by_period,
             *(live.MESSAGES if settings.is_live else ()),
             *(compute.MESSAGES if settings.compute else ()),
+            *(infrastructure.MESSAGES if settings.infrastructure else ()),
             *(scoring.MESSAGES if settings.interference else ()),
             *(scoring.LIVE_MESSAGES if settings.interference and settings.is_live else ()),
             *self.messages,

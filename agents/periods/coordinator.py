@@ -14,8 +14,9 @@ from greenmec.agents.roles.agent import (
     Stage,
     Waiting,
 )
-from greenmec.agents.roles.coordinator import traffic_of
+from greenmec.agents.roles.coordinator import told_stations, traffic_of
 from greenmec.agents.roles.party import tally_of
+from greenmec.offloading.basics.names import COORDINATOR, INP, agent_names
 from greenmec.offloading.model.layout import Sites, Unlinked
 from greenmec.offloading.periods.step import PeriodState, PeriodTasks, nothing_allocated, step
 from greenmec.offloading.results.result import Result, Traffic
@@ -29,6 +30,7 @@ class CoordinatorSeries(Series):
     state: PeriodState
     last_was_solved: bool
     hint: int
+    stations: Sites | None = None  # as they were last told
     # Of this period.
     absent: list[str]
     ended: Coordinator
@@ -60,10 +62,15 @@ class CoordinatorSeries(Series):
             all_were_local=True if all_were_local else None,
         )
         self.outputs.append(PeriodStarts())
-        self.broadcast(self.bundle.peers, terms)
+        asleep = asleep_by_agent(self.state, self.stations)
+        for peer in self.bundle.peers:
+            self.send(peer, terms.model_copy(update={"asleep": asleep.get(peer)}))
         if self.absent != self.mvnos:
-            self.participation = Participation(terms, None)
+            own = terms.model_copy(update={"asleep": asleep.get(COORDINATOR)})
+            self.participation = Participation(own, None)
             return None
+        if self.settings.infrastructure:
+            self.stations = yield from told_stations(self)
         traffic = yield from self.traffic_with(self.bundle.peers)
         self.warm_start = None
         return self.conclude(
@@ -74,6 +81,7 @@ class CoordinatorSeries(Series):
         assert isinstance(agent, Coordinator)
         super().take_over(agent)
         self.ended, self.hint = agent, agent.hint_for_next_period() if agent.iteration else 0
+        self.stations = agent.known_cells.stations if agent.known_cells else self.stations
 
     def close_period(self) -> Stage:
         result = self.ended.period_result
@@ -93,7 +101,7 @@ class CoordinatorSeries(Series):
 
     def conclude(self, result: Result, tasks: PeriodTasks) -> Next:
         self.last_was_solved = result.iterations > 0
-        tasks = tasks._replace(alone=self.unlinked)
+        tasks = tasks._replace(alone=self.unlinked, stations=self.stations)
         result, self.state = step(self.settings, self.state, tasks, result)
         self.outputs.append(PeriodResult(result))
         return self.next_period() or self.publish()
@@ -102,6 +110,16 @@ class CoordinatorSeries(Series):
         settings = self.settings
         self.outputs.append(self.state.totals.result(settings.algorithm.method, settings.seed))
         return None
+
+
+def asleep_by_agent(state: PeriodState, stations: Sites | None) -> dict[str, list[str]]:
+    """An InP learns only of its own SBSs, and the coordinator's own agent of all."""
+    if not (stations and state.carried.asleep):
+        return {}
+    names, asleep = agent_names(INP, stations.owners), {COORDINATOR: list(state.carried.asleep)}
+    for at in state.carried.slept(stations).nonzero()[0].tolist():
+        asleep.setdefault(names[stations.owners[at]], []).append(stations.ids[at])
+    return asleep
 
 
 def unlinked_in(series: Series, counts: dict[str, PeriodUes]) -> Waiting[Unlinked | None]:

@@ -11,6 +11,7 @@ from greenmec.offloading.model.layout import Layout, Links, Unlinked
 from greenmec.offloading.model.problem import Problem, Solution
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods import absence
+from greenmec.offloading.results.network import Needs
 from greenmec.offloading.results.result import plan_of
 from greenmec.offloading.results.scoring import Uploads
 from greenmec.offloading.solvers.fitting import fitted, with_margins
@@ -19,7 +20,12 @@ from greenmec.protocol.messages.scoring import NoisyFit, NoisyShares
 
 
 def fit(
-    settings: Shared, layout: Layout, rows: Ints, tasks: Unlinked, shares: HeldShares
+    settings: Shared,
+    layout: Layout,
+    rows: Ints,
+    tasks: Unlinked,
+    shares: HeldShares,
+    tells_needs: bool = True,
 ) -> HeldFit:
     """`rows` are the places in the input of the layout's UEs, and `tasks` has such places too.
 
@@ -35,6 +41,9 @@ def fit(
         part = replace(layout, ues=layout.ues.take(ue), bits=layout.bits[ue], links=own, heard=None)
         return Problem.of(settings, part)
 
+    if shares.only_if_late is not None:
+        may_send = problem_on(link).is_late_alone | (shares.only_if_late[holder] == 0)
+        link, holder = link[may_send], holder[may_send]
     problem = planned = problem_on(link)
     if isinstance(shares, NoisyShares) and plan_of(settings)["plan"] != "ignore":
         agreed = shares.air, shares.server, shares.rise, shares.power
@@ -47,6 +56,7 @@ def fit(
     if settings.compute:
         owners = np.array([layout.stations.owners[sbs] for sbs in links.sbs[link]], object)
         fields["finish"] = np.zeros(len(link))
+        fields |= Needs.of(problem, sends)._asdict() if tells_needs else {}
         fields["bills"] = {LOCAL: bill_fields(_bill_alone(settings, tasks, shares.row[holder]))}
         for owner in dict.fromkeys(owners):
             own = np.flatnonzero(owners == owner)

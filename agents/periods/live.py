@@ -99,15 +99,16 @@ class LiveInpSeries(LiveSeries):
         return stations_now(self)
 
     def present(self, fields: dict[str, Any], fed: Fed) -> Present:
-        if not self.schedule.hold:
+        if not (self.schedule.hold or self.settings.infrastructure):
             return super().present(fields, fed)
         data = self.bundle.data
         assert data
         servers = data.trajectory.servers if data.trajectory else None
         change = servers.next_change(fields["period"]) if servers else None
         until = math.ceil(change) - 1 if change else None
-        owner, stations = data.sites.owners[0], len(data.sites)
-        return InpPresent(owner=owner, stations=stations, equipped_until=until, **fields)
+        sites = data.sites_in(fields["period"]) if self.settings.infrastructure else data.sites
+        fields = fields | InpPresent.fields_of(self.settings, sites)
+        return InpPresent(stations=len(sites), equipped_until=until, **fields)
 
 
 class _Drawn(NamedTuple):
@@ -192,7 +193,7 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
             specs = {key: np.concatenate(list(self._told(key))) for key in SERVER_KEYS}
             layout = replace(layout, stations=replace(layout.stations, specs=specs))
         rows = self.bundle.data.rows[inputs.rows]
-        return fits.fit(self.settings, layout, rows, tasks, shares)
+        return fits.fit(self.settings, layout, rows, tasks, shares, self.bundle.has_cell_tables)
 
     def _told(self, key: str) -> Iterator[Floats]:
         for inp in self.inps:

@@ -18,6 +18,7 @@ from greenmec.offloading.periods.timeline import Motion, PeriodInputs, Timeline
 from greenmec.offloading.periods.trajectory import Trajectory
 from greenmec.protocol.messages.common import Stations
 from greenmec.protocol.messages.compute import TimedUnlinkedUes
+from greenmec.protocol.messages.infrastructure import CellFigures
 from greenmec.protocol.messages.periods import PeriodBegins, PeriodsOver, PeriodUes, UnlinkedUes
 
 
@@ -74,11 +75,17 @@ class InpSeries(PartySeries):
     def data_now(self) -> OwnData | None:
         return stations_now(self)
 
+    def sit_out(self) -> Next:
+        if self.settings.infrastructure and (data := self.data_now()):
+            self.send(COORDINATOR, CellFigures(**CellFigures.fields_of(self.settings, data.sites)))
+        return super().sit_out()
+
 
 def stations_now(series: Series) -> OwnData | None:
     data = series.bundle.data
     assert data
-    return OwnData(data.sites_in(series.period), data.rows) if series.settings.departs else None
+    may_change = series.settings.departs or series.settings.infrastructure
+    return OwnData(data.sites_in(series.period), data.rows) if may_change else None
 
 
 class MvnoSeries(PartySeries):

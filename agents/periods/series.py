@@ -7,7 +7,7 @@ periods. The `StageRunner` runs the series and these agents in turn.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from greenmec.agents.roles.agent import Agent, Next, Stage
@@ -70,8 +70,9 @@ class Series(Agent):
     def terms_of_period(self) -> tuple[Shared, Period]:
         assert self.participation
         terms = self.participation.terms
+        carried = replace(self.carried, asleep=tuple(terms.asleep or ()))
         period = Period(
-            self.period, terms.warm, terms.hint, self.warm_start, self.announced, self.carried
+            self.period, terms.warm, terms.hint, self.warm_start, self.announced, carried
         )
         return self.settings.in_period(self.period, is_warm=terms.warm), period
 

@@ -119,6 +119,9 @@ class Agent:
         self.received_bytes: dict[str, int] = {}
         self.bytes_spared = 0  # by which compact frames were shorter than dense ones
 
+    def first_stage(self) -> str:
+        return self.set_up.__name__
+
     def set_up(self) -> Stage:
         """The first stage."""
         raise NotImplementedError

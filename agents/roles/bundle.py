@@ -157,7 +157,7 @@ class Period:
     hint: int
     handed_on: Any  # by this party's agent, unless it has been absent since
     stations: list[Stations]  # to an MVNO, as the InPs announced them
-    carried: Carried  # to an MVNO under [compute], its own UEs' part
+    carried: Carried  # under [compute]: to an MVNO its own UEs' part, and to an InP its SBSs'
     # In a live run, where any party may have been away.
     floor_price: float | None = None  # what the coordinator handed on, if that is a number
     is_partial: bool = False  # whether an MVNO or an InP is left out
@@ -176,6 +176,11 @@ class Bundle:
     @property
     def settings(self) -> Shared:
         return self.manifest.settings
+
+    @property
+    def has_cell_tables(self) -> bool:
+        """Runs of earlier formats send the frames that they did, and write no cells.csv."""
+        return self.manifest.format >= 4 or self.settings.infrastructure is not None
 
     @property
     def peers(self) -> list[str]:

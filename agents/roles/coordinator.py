@@ -2,20 +2,24 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from greenmec.agents.roles.agent import Agent, Progress, Stage, Waiting
 from greenmec.agents.roles.party import tally_of
-from greenmec.offloading.basics.arrays import Floats, Ints
+from greenmec.offloading.basics.arrays import Floats, Ints, total
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.wording import quantity
 from greenmec.offloading.model.accounts import Account, Bill
+from greenmec.offloading.model.layout import Sites
 from greenmec.offloading.results.assignments import timed
+from greenmec.offloading.results.network import Cells, Needs, with_base, with_idle_cells
 from greenmec.offloading.results.result import Assignment, Result, Status, Traffic, plan_of
 from greenmec.offloading.results.scoring import Uploads, scored_figures
 from greenmec.offloading.results.totals import (
+    gap_above_base,
     is_wide,
     meets_floor,
     reasons,
@@ -23,6 +27,7 @@ from greenmec.offloading.results.totals import (
 )
 from greenmec.protocol.messages.common import Allocation, Ready, Start, Tally
 from greenmec.protocol.messages.compute import TimedAllocation
+from greenmec.protocol.messages.infrastructure import CellFigures
 from greenmec.protocol.messages.scoring import Emissions
 
 
@@ -46,6 +51,19 @@ class Coordinator(Agent):
     emissions: Sequence[Emissions] = ()
     rise: Floats = np.zeros(0)
     senders_rise: Floats = np.zeros(0)
+    # As the InPs have told them under [infrastructure], and as of the allocation last taken.
+    known_cells: Cells | None = None
+    base_cost_j: float = 0.0
+
+    def first_stage(self) -> str:
+        return self.learn_upkeep.__name__ if self.settings.infrastructure else super().first_stage()
+
+    def learn_upkeep(self) -> Stage:
+        """Before `set_up`, which a method may replace."""
+        asleep = self.bundle.period.carried.asleep if self.bundle.period else ()
+        self.known_cells = Cells((yield from told_stations(self)), asleep)
+        self.base_cost_j = total(self.known_cells.upkeep(self.settings).base_cost)
+        return (yield from self.set_up())
 
     def set_up(self) -> Stage:
         peers = self.bundle.peers
@@ -90,7 +108,9 @@ class Coordinator(Agent):
 
     def record(self, **columns: float | str | None) -> None:
         """Add this iteration's row to history.csv, as in `record(energy_j=...)`. The first row
-        fixes the columns."""
+        fixes the columns. Under [infrastructure], give `cost_j` and `lower_bound_j` without the
+        base, which is added here."""
+        columns |= with_base(columns, self.base_cost_j) if self.base_cost_j else {}
         self.outputs.append(Progress({"iteration": self.iteration, **columns}))
 
     def capacity_implied_by(self, bound: float, floor_price: float) -> float:
@@ -169,6 +189,16 @@ class Coordinator(Agent):
         self.rise, self.senders_rise = uploads.rise, uploads.rise[uploads.cell]
         return uploads
 
+    def _cells(self, first: Allocation) -> Cells:
+        told = (first.stations or {}).items()
+        ids = [sbs for _, own in told for sbs in own]
+        unknown = np.full(len(ids), np.nan)
+        columns = (unknown if p is None else p for p in (first.air_price, first.server_price))
+        prices = dict(zip(ids, zip(*(c.tolist() for c in columns), strict=True), strict=True))
+        if self.settings.infrastructure and self.known_cells:
+            return replace(self.known_cells, prices=prices)
+        return Cells(Sites(ids, [inp for inp, own in told for _ in own]), prices=prices)
+
     def _collect(
         self,
         converged: bool,
@@ -184,8 +214,12 @@ class Coordinator(Agent):
         bill = account.bill if account else None
         rows = _in_input_order(parts, account)
         uploads = self._uploads(parts) if self.settings.interference else None
+        places = np.sort(np.concatenate([part.row for part in parts]))
+        told = [(p.row[p.time > 0], p.needs) for p in parts if isinstance(p, TimedAllocation)]
+        needs = Needs.gathered(places, told) if told else None
+        self.known_cells = cells = self._cells(parts[0]) if self.bundle.has_cell_tables else None
         outcome = scored_figures(
-            self.settings, self.task_bits, rows, bound, bill, uploads, level_bound
+            self.settings, self.task_bits, rows, bound, bill, uploads, level_bound, cells, needs
         )
         explain = None if outcome.get("max_rise_db") else explain  # it knows other causes only
         is_short = not meets_floor(self.settings, outcome["throughput_bits"])
@@ -194,7 +228,7 @@ class Coordinator(Agent):
         # The floor is meant for the whole network, so a part of it does what it can.
         if is_hopeless and not (self.bundle.period and self.bundle.period.is_partial):
             return "infeasible", self._out_of_reach(capacity or 0.0, bill)
-        self.allocated_rows = np.sort(np.concatenate([part.row for part in parts]))
+        self.allocated_rows = places
         status: Status = "converged" if converged else "not_converged"
         if is_short:
             status, proof = "floor_not_met", "it is not proved that none can"
@@ -204,7 +238,7 @@ class Coordinator(Agent):
                 " through the interference that it causes," if outcome.get("max_rise_db") else ""
             )
             reason = f"the allocation carries {sent} and the floor is {self._floor(7)}; {proof}"
-        elif explain and is_wide(outcome["gap"]) and not (reason or outcome["reason"]):
+        elif explain and is_wide(gap_above_base(outcome)) and not (reason or outcome["reason"]):
             reason = explain(outcome["allocation"], outcome["energy_j"])
         return status, outcome | {"reason": reasons(reason, outcome["reason"])}
 
@@ -231,7 +265,8 @@ class Coordinator(Agent):
         if self.bundle.period:
             self.period_result = result
         else:
-            self.outputs.append(result)
+            cells = self.known_cells
+            self.outputs.append(with_idle_cells(self.settings, result, cells) if cells else result)
         return None
 
     def _result(self, status: Status, outcome: dict[str, Any]) -> Result:
@@ -245,6 +280,10 @@ class Coordinator(Agent):
             links=self.links,
             **outcome | plan_of(self.settings),
         )
+
+
+def told_stations(agent: Agent) -> Waiting[Sites]:
+    return Sites.joined([told.sites for told in (yield from agent.gather(agent.inps, CellFigures))])
 
 
 def traffic_of(tallies: list[Tally]) -> dict[str, Any]:

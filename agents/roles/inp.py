@@ -7,11 +7,13 @@ import numpy as np
 from greenmec.agents.roles.agent import Stage
 from greenmec.agents.roles.party import Party
 from greenmec.offloading.basics.arrays import Floats, Ints, total
+from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.model.layout import Carried
 from greenmec.offloading.model.parameters import Servers
 from greenmec.offloading.model.upkeep import Upkeep
 from greenmec.protocol.messages.common import LinkList, Ready, Stations
 from greenmec.protocol.messages.compute import Equipment
+from greenmec.protocol.messages.infrastructure import CellFigures
 
 
 class Inp(Party):
@@ -50,6 +52,7 @@ class Inp(Party):
         if self.settings.infrastructure:
             carried = self.bundle.period.carried if self.bundle.period else Carried()
             self.upkeep = Upkeep.of(self.settings, self.servers, carried.slept(sites))
+            self.send(COORDINATOR, CellFigures(**CellFigures.fields_of(self.settings, sites)))
         if self.settings.departs:
             self.broadcast(self.mvnos, Equipment.of(self.servers, sites.specs))
 

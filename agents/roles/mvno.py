@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from greenmec.agents.roles.bundle import OwnData
 from greenmec.agents.roles.party import Party
 from greenmec.offloading.basics.arrays import Floats, Ints, Runs, max_by, total
 from greenmec.offloading.basics.errors import InputError
-from greenmec.offloading.basics.names import COORDINATOR, DATACENTER
+from greenmec.offloading.basics.names import COORDINATOR, DATACENTER, MVNO, agent_order, role_of
 from greenmec.offloading.model import radio
 from greenmec.offloading.model.channels import require_one_bandwidth
 from greenmec.offloading.model.layout import Layout, Links, Sites
@@ -18,6 +19,7 @@ from greenmec.offloading.model.problem import Problem, Solution
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.propagation.channel import usable_and_heard
 from greenmec.offloading.propagation.listeners import links_and_heard
+from greenmec.offloading.results.network import Needs
 from greenmec.offloading.results.scoring import Uploads
 from greenmec.protocol.messages.common import Allocation, LinkList, Ready, Stations
 from greenmec.protocol.messages.compute import Equipment, TimedAllocation
@@ -166,6 +168,32 @@ class Mvno(Party):
         ignores [compute]."""
         return self.settings.task.local_j_per_bit * (self.task_bits - sent_bits)
 
+    def cell_prices(self) -> tuple[Floats | None, Floats | None]:
+        """Override it to fill the prices of cells.csv and the rents of usage.csv.
+
+        It is called as an allocation is handed in, and only in the first MVNO that takes part.
+        Return the price of each SBS's whole air for the period, and that of its whole server. Each
+        is an array of joules over `stations`, or None if the method has no such price.
+        """
+        return None, None
+
+    def _about_cells(self) -> dict[str, Any]:
+        """Every MVNO knows these fields of an allocation, so one is enough to tell them."""
+        mvnos = (name for name in self.bundle.manifest.agents if role_of(name) == MVNO)
+        if not self.bundle.has_cell_tables or self.name != min(mvnos, key=agent_order):
+            return {}
+        ids, owners, (air, server) = self.stations.ids, self.stations.owners, self.cell_prices()
+        for price in (price for price in (air, server) if price is not None):
+            if np.shape(price) != (len(ids),) or not np.all(
+                np.isfinite(price) & np.greater_equal(price, 0)
+            ):
+                raise InputError(
+                    f"cell_prices must give None, or a price of 0 or more for each of the "
+                    f"{len(ids):,} SBSs"
+                )
+        stations = {owners[self.first_sbs[inp]]: ids[self.cells_of(inp)] for inp in self.inps}
+        return {"stations": stations, "air_price": air, "server_price": server}
+
     def finish(
         self,
         link: Ints,
@@ -204,10 +232,12 @@ class Mvno(Party):
             time=time,
             power=power,
             bits=self.rate_on(link, power) * time if bits is None else bits,
+            **self._about_cells(),
         )
         if self.settings.compute:
             account = self.problem.account(solution, bits)
-            self.last_proposal = allocation = TimedAllocation.of(allocation, account)
+            needs = Needs.of(self.problem, link[time > 0]) if self.bundle.has_cell_tables else None
+            self.last_proposal = allocation = TimedAllocation.of(allocation, account, needs)
         self.send(COORDINATOR, allocation)
         if self.settings.interference:
             uploads = Uploads.of(self.settings, self.problem, solution, allocation.row)

@@ -42,7 +42,7 @@ class StageRunner:
     def __init__(self, agent: Agent, codec: Codec, port: Port) -> None:
         self.agent = agent  # with several periods, the series and the method's agents in turn
         self.series = agent if isinstance(agent, Series) else None
-        self.stage: str | None = agent.set_up.__name__
+        self.stage: str | None = agent.first_stage()
         self.awaited: str | None = None  # the peer whose next message the agent needs
         self._name, self._run = agent.name, agent.bundle.manifest.run
         self._codec = codec
@@ -57,7 +57,7 @@ class StageRunner:
     def start_over(self, first: int) -> None:
         """For a live period. Its messages, and Lamport's clock, count on from `first`."""
         self.halt()
-        self.stage, self.clock = self.agent.set_up.__name__, first
+        self.stage, self.clock = self.agent.first_stage(), first
         self._sent = dict.fromkeys(self._sent, first)
 
     def halt(self) -> None:
@@ -169,7 +169,7 @@ class StageRunner:
             series.take_over(self.agent)
             self.agent, self.stage = series, series.close_period.__name__
         elif agent := series.period_agent():
-            self.agent, self.stage = agent, agent.set_up.__name__
+            self.agent, self.stage = agent, agent.first_stage()
 
     def _emit(self, outputs: list[Any]) -> None:
         self.clock += 1  # once for all, so that the messages of one step sort side by side

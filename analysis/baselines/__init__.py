@@ -23,6 +23,7 @@ from greenmec.offloading.model.parameters import refusal
 from greenmec.offloading.periods.step import PeriodState, PeriodTasks, nothing_allocated, step
 from greenmec.offloading.periods.timeline import PeriodInputs, World, periods_of
 from greenmec.offloading.results.assignments import rows_of, timed
+from greenmec.offloading.results.network import Cells, Needs, with_idle_cells
 from greenmec.offloading.results.result import Assignment, Result, Status, plan_of
 from greenmec.offloading.results.scoring import Uploads, scored_figures
 from greenmec.offloading.results.tables import PeriodWriter, with_tables
@@ -139,7 +140,7 @@ def period_by_period(name: str, scenario: Scenario, world: World, ask: Ask) -> R
         return result
 
     if isinstance(world, Layout):
-        return allocated(next(periods_of(world)))
+        return with_idle_cells(settings, allocated(next(periods_of(world))), Cells.of(world))
     world.require_an_end()
     state, storage = PeriodState(), MemoryStorage()
     tables = PeriodWriter(storage, None)
@@ -164,7 +165,10 @@ def scored(name: str, problem: Problem, layout: Layout, answer: Answer, seconds:
         if settings.interference:
             uploads = Uploads.of(settings, problem, solution, np.arange(len(allocation)))
         task_bits = float(layout.bits.sum())
-        outcome = scored_figures(settings, task_bits, allocation, answer.bound, bill, uploads)
+        cells, needs = Cells.of(layout), Needs.of(problem, solution.link) if bill else None
+        outcome = scored_figures(
+            settings, task_bits, allocation, answer.bound, bill, uploads, None, cells, needs
+        )
     elif settings.compute:
         outcome = without_allocation(problem.account(problem.staying_local()).bill)
     status, reason = _status(answer, meets_floor(settings, outcome.get("throughput_bits", 0.0)))

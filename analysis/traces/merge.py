@@ -15,8 +15,7 @@ from greenmec.launcher.folder import places
 from greenmec.launcher.folder.run_folder import BUNDLES
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import reading, writing
-from greenmec.offloading.results import tables
-from greenmec.offloading.results.result import ALLOCATION, RESULT
+from greenmec.offloading.results.result import RESULT
 from greenmec.offloading.results.tables import EARLIER, TABLES
 from greenmec.protocol.traces.trace import TRACES, counts_name
 
@@ -30,7 +29,7 @@ _PATTERNS = (
     ),
     *(f"{BUNDLES}/*/{MANIFEST}", f"{BUNDLES}/*/{DATA}", f"{places.FOLDER}/*.json"),
     feed.file_name("*"),
-    *(SCENARIO_FILE, tables.HISTORY, tables.PERIODS, ALLOCATION, RESULT),
+    *(SCENARIO_FILE, *TABLES, RESULT),
     *(f"{EARLIER}/{name}" for name in (TRACES, *TABLES)),
 )
 

@@ -18,7 +18,7 @@ from greenmec.launcher.folder import places, stopping
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import locked, reading, writing
 from greenmec.offloading.results import tables
-from greenmec.offloading.results.result import ALLOCATION, RESULT, has_result
+from greenmec.offloading.results.result import RESULT, has_result
 from greenmec.protocol.traces import trace
 
 RUNS = Path("runs")
@@ -30,7 +30,7 @@ _OF_NO_RUN = LEFT_ON_HOSTS, stopping.REQUEST, stopping.ANSWER
 _LOOKING_S = 1.0  # another command holds the lock for a moment, to see if a launcher does
 # All that a run, and the commands that read it, write. Overwriting removes these and nothing else.
 _CONTENTS = (
-    *(RESULT, ALLOCATION, tables.HISTORY, tables.PERIODS, SCENARIO_FILE, REPORT),
+    *(RESULT, *tables.TABLES, SCENARIO_FILE, REPORT),
     *(INPUTS, BUNDLES, logs.FOLDER, checkpoint.FOLDER, trace.FOLDER, places.FOLDER, feed.FOLDER),
     tables.EARLIER,
 )
@@ -40,6 +40,8 @@ _CONTENTS = (
   `allocation.csv`: What each UE does.
   `history.csv`: How the method got there.
   `periods.csv`: With several periods, the result of each.
+  `cells.csv`: Each cell's load, prices and energy.
+  `usage.csv`: What each MVNO takes from each InP, and its worth at those prices.
   `scenario.toml`: The scenario, with every default. Running it gives the same result.
   `inputs/`: The rows that the run used from your files, and any method of your own.
   `report.html`: The page that `greenmec report` writes.

@@ -11,6 +11,7 @@ from greenmec.launcher.folder.checking import period_breaches, refuse_breaches
 from greenmec.launcher.folder.feeding import Feeder
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.storage import Storage
+from greenmec.offloading.model.layout import Carried
 from greenmec.offloading.periods.step import PeriodState
 from greenmec.offloading.periods.timeline import PeriodInputs
 from greenmec.offloading.results.result import Result
@@ -31,6 +32,7 @@ class Steps:
         """The `clock` is the coordinator's too. `wait` is told how long it has waited so far."""
         self._feeder, self._storage, self._clock, self._wait = feeder, storage, clock, wait
         self._state, self._offsets = PeriodState(), START  # after the periods read so far
+        self._left = Carried()  # by the last period that was unanswered
 
     @property
     def read(self) -> int:
@@ -51,16 +53,23 @@ class Steps:
                 raise GreenmecError(
                     f"the coordinator has stalled while it closed period {period:,}"
                 )
-        result, before = found or (self._unanswered(began, budget_s), PeriodState())
+        result, before = found or self._unanswered(inputs, began, budget_s)
         inputs = before.facing(inputs)
         refuse_breaches(result, period_breaches(result, settings, inputs, excuse_floor=True))
         return result, inputs
 
-    def _unanswered(self, began: float, budget_s: float) -> Result:
+    def _unanswered(
+        self, inputs: PeriodInputs, began: float, budget_s: float
+    ) -> tuple[Result, PeriodState]:
         feeder = self._feeder
-        ledger = Ledger(PeriodState(totals=Totals(periods=feeder.periods - 1)), tasks=feeder.tasks)
+        # Any periods since the last that was read were unanswered too.
+        carried = self._left if self.read < feeder.periods - 1 else self._state.carried
+        before = PeriodState(carried, Totals(periods=feeder.periods - 1))
+        ledger = Ledger(before, tasks=feeder.tasks, listed=inputs.layout.stations)
         about = {"budget_s": budget_s, "solve_s": self._clock() - began}
-        return ledger.add_unanswered(feeder.plan.settings, about)
+        result = ledger.add_unanswered(feeder.plan.settings, about)
+        self._left = ledger.state.carried
+        return result, before
 
     def _result_of(self, period: int, until: float) -> tuple[Result, PeriodState] | None:
         """With the state before it. An earlier step may not have waited for its own."""

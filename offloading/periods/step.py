@@ -1,9 +1,10 @@
 """The period step: from the state so far, a period's tasks and their allocation to its result.
 
 Theory of operation. Whoever decides, be it a method, a baseline, a policy or the clock, says only
-what the UEs that it was asked about do. `step` adds the UEs that compute alone, counts what depends
-on the last period, and gives the next state. Whoever only reads results moves the same state on
-with `PeriodState.after`. Nothing here changes its arguments, and nobody else keeps accounts.
+what the UEs that it was asked about do. `step` adds the UEs that compute alone and the cells that
+serve nobody, counts what depends on the last period, and gives the next state. Whoever only reads
+results moves the same state on with `PeriodState.after`. Nothing here changes its arguments, and
+nobody else keeps accounts.
 """
 
 from collections.abc import Iterable
@@ -16,10 +17,12 @@ import numpy as np
 from greenmec.offloading.basics.arrays import Ints, total
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.accounts import BILL_FIGURES, Bill
-from greenmec.offloading.model.layout import Carried, Unlinked
+from greenmec.offloading.model.layout import Carried, Sites, Unlinked
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.timeline import PeriodInputs
 from greenmec.offloading.results.assignments import Assignment, rows_of, timed
+from greenmec.offloading.results.cells import Cell
+from greenmec.offloading.results.network import Cells, with_idle_cells
 from greenmec.offloading.results.result import COMPUTE_COLUMNS, PLANNED, Result, plan_of
 from greenmec.offloading.results.totals import (
     ENERGIES,
@@ -45,7 +48,9 @@ class PeriodState:
 
     def after(self, result: Result) -> "PeriodState":
         """A result does not tell its tasks' bits, so these totals have no energy a bit."""
-        return PeriodState(carried_on(result.allocation), self.totals.plus(result, 0.0))
+        return PeriodState(
+            carried_on(result.allocation, result.cells), self.totals.plus(result, 0.0)
+        )
 
 
 class PeriodTasks(NamedTuple):
@@ -54,17 +59,20 @@ class PeriodTasks(NamedTuple):
     bits: float = 0.0  # in all, of the UEs that the allocation is for
     rows: Ints = np.zeros(0, np.int64)  # their places in the input
     alone: Unlinked | None = None  # the others
+    stations: Sites | None = None  # all, as far as they are known
 
     @classmethod
     def of(cls, inputs: PeriodInputs) -> Self:
-        return cls(float(inputs.layout.bits.sum()), inputs.rows, inputs.layout.unlinked)
+        layout = inputs.layout
+        return cls(float(layout.bits.sum()), inputs.rows, layout.unlinked, layout.stations)
 
 
-def carried_on(allocation: Iterable[Assignment]) -> Carried:
+def carried_on(allocation: Iterable[Assignment], cells: Iterable[Cell] = ()) -> Carried:
     """It goes UE by UE, so an MVNO finds its own part from its own rows. A UE that radiates has
     used its cell whatever gets through, so that is the same before they are scored and after."""
     senders = (row for row in allocation if row.offloaded_bits > 0 or row.time_s * row.power_w > 0)
-    return Carried({(row.mvno, row.ue): row.sbs for row in senders})
+    asleep = tuple(cell.sbs for cell in cells if cell.awake is False)
+    return Carried({(row.mvno, row.ue): row.sbs for row in senders}, asleep)
 
 
 def step(
@@ -81,11 +89,14 @@ def step(
         result, per_bit = computed_locally_if_unsolved(result), settings.task.local_j_per_bit
         per_bit = (result.energy_j or 0.0) / task_bits if result.has_compute else per_bit
         result = result.model_copy(update={"energy_per_bit_j": per_bit})
-    before, carried = state.carried.serving, carried_on(result.allocation)
+    result = result.model_copy(update=_with_the_others(settings, allocated, result))
+    if tasks.stations:
+        result = with_idle_cells(settings, result, Cells(tasks.stations, state.carried.asleep))
+    before, carried = state.carried.serving, carried_on(result.allocation, result.cells)
     handovers = sum(before.get(ue, sbs) != sbs for ue, sbs in carried.serving.items())
     counts = {"handovers": handovers, "unlinked": result.unlinked or 0}
-    heard = plan_of(settings) | _with_the_others(settings, allocated, result)
-    result = result.model_copy(update=counts | heard | {"period": state.totals.periods + 1})
+    counts["period"] = state.totals.periods + 1
+    result = result.model_copy(update=counts | plan_of(settings))
     return result, PeriodState(carried, state.totals.plus(result, task_bits))
 
 
@@ -172,4 +183,5 @@ def _with_unlinked(
         all_bits = tasks.bits + total(unlinked.bits)
         changes |= figures(settings, all_bits, [every[place] for place in order], bound, bill)
         changes["reason"] = reasons(result.reason, changes["reason"])
+        changes |= {"format": 4} if settings.infrastructure else {}
     return result.model_copy(update=no_offloading | changes)

@@ -19,13 +19,14 @@ from pydantic import (
 from pydantic_core import from_json
 
 from greenmec.offloading.basics.errors import GreenmecError, InputError
-from greenmec.offloading.basics.files import read_bytes, write_atomically
+from greenmec.offloading.basics.files import csv_text, read_bytes, write_atomically
 from greenmec.offloading.basics.validation import explained
 from greenmec.offloading.model.costs import itemised
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.results import assignments
 from greenmec.offloading.results.assignments import FIELDS, TIMED_FIELDS, TimedAssignment
 from greenmec.offloading.results.assignments import Assignment as Assignment
+from greenmec.offloading.results.cells import CELLS, COLUMNS, USAGE, Cell, Usage, as_lines
 
 PERIOD_COLUMNS = (
     *("period", "status", "energy_j", "lower_bound_j", "gap", "throughput_bits", "iterations"),
@@ -40,8 +41,8 @@ In a period without an allocation, every UE computes locally, so its `energy_j` 
 left that energy blank, and greenmec fills it in on reading.
 
 The total bound is the sum of each period's, given the cells that this run used in the period
-before. Where handovers have a cost, a run that chose other cells earlier can cost less than that
-sum.
+before. Where handovers or waking have a cost, a run that chose other cells earlier can cost less
+than that sum.
 """
 COMPUTE_COLUMNS = (
     *("cost_j", "missed", "no_offloading_cost_j", "no_offloading_missed"),
@@ -121,6 +122,7 @@ def period_row(result: Mapping[str, Any]) -> dict[str, Any]:
     if result["no_offloading_cost_j"] is not None:
         row |= {name: result[name] for name in COMPUTE_COLUMNS}
         row |= {key: result["cost_terms"].get(key, 0.0) for key in itemised()}
+    row |= {name: result[name] for name in NETWORK_COLUMNS if result["base_cost_j"] is not None}
     row |= {name: result[name] for name in interference_keys(result)}
     row |= {name: result[name] for name in LIVE_COLUMNS if is_live}
     return row | {name: " ".join(row[name]) for name in AGENT_COLUMNS if is_live}
@@ -158,6 +160,10 @@ def exit_code_of(status: Status, *, is_live: bool) -> int:
     return 0 if is_live and status in ("not_converged", "floor_not_met") else EXIT_CODES[status]
 
 
+def cell_tables(result: "Result") -> dict[str, Sequence[Cell | Usage]]:
+    return {CELLS: result.cells, USAGE: result.usage}
+
+
 def has_result(folder: Path) -> bool:
     return (folder / RESULT).exists()
 
@@ -183,8 +189,8 @@ class Result(_Record):
 
     format: Literal[1, 2, 3, 4] = 1
     """The version, which covers the run folder's CSV files too. It is 1, or 3 for several periods
-    or under [compute], or 4 for a live run or under [interference]. Earlier releases wrote 2 for
-    several periods."""
+    or under [compute], or 4 for a live run or under [interference] or [infrastructure]. Earlier
+    releases wrote 2 for several periods."""
     status: Status
     """How the run ended. Of several periods it is the worst, but one bad period does not end the
     run."""
@@ -202,8 +208,8 @@ class Result(_Record):
     begins when every MVNO has its gains, and a live period's runs from when it was due to its
     close."""
     energy_j: float | None = None
-    """The joules that the phones use to transmit and to compute. The energy of cells and servers is
-    not counted."""
+    """The joules that the phones use to transmit and to compute. That of cells and servers is
+    `network_energy_j`."""
     energy_per_bit_j: float | None = None
     """The energy divided by the bits of all tasks, as in the paper."""
     no_offloading_j: float | None = None
@@ -242,7 +248,8 @@ class Result(_Record):
     """How many UEs have a task and no link, and so compute locally."""
     cost_j: float | None = None
     """What the method minimises: each UE's energy times its weight, plus the penalties for misses
-    and handovers. `energy_j` stays plain joules."""
+    and handovers, and under [infrastructure] the network's weighted energy. `energy_j` stays plain
+    joules."""
     missed: int | None = None
     """How many tasks miss their deadline. Misses are a result, and do not change the exit code."""
     no_offloading_cost_j: float | None = None
@@ -330,7 +337,8 @@ class Result(_Record):
     """The agents that were behind, are resting, or alone took much of the last period's time. Such
     an agent is `absent` too only if it rests, or if the others negotiated without it."""
     estimated: list[str] = Field(default_factory=list)
-    """The MVNOs whose tasks in this period are not known, and count as they last told them."""
+    """The MVNOs whose tasks in this period are not known, and count as they last told them.
+    Under [infrastructure], also the InPs whose values have changed since they last told them."""
     bound_for: str = ""
     """The network that the bound is for, such as `the network without inp-2`."""
     age: int | None = None
@@ -348,12 +356,17 @@ class Result(_Record):
     """The run folder, if there is one."""
     history: list[dict[str, Any]] = Field(default_factory=list, exclude=True, repr=False)
     """The rows of history.csv, as dicts."""
+    cells: SkipValidation[list[Cell]] = Field(default_factory=list, exclude=True, repr=False)
+    """The rows of cells.csv, with an attribute for each column but `period`. Of several periods
+    they are in `by_period`. `pandas.DataFrame(result.cells)` makes a data frame of them."""
+    usage: SkipValidation[list[Usage]] = Field(default_factory=list, exclude=True, repr=False)
+    """The same for usage.csv."""
     period: int | None = Field(default=None, exclude=True)
     """The period's number, from 1, if it is one of several."""
     checked: str = Field(default="", exclude=True)
     """Of a live run, how far the launcher has had time to check it, in words."""
     by_period: SkipValidation[Sequence["Result"]] = Field(default=(), exclude=True, repr=False)
-    """Of several periods, a `Result` for each, with its `period`, `allocation` and `history`. Each
+    """Of several periods, a `Result` for each, with its `period` and its rows of each table. Each
     is read only when it is asked for. Under `periods.keep` there are only the latest."""
     _view: Callable[["Result"], str] | None = PrivateAttr(None)
 
@@ -417,7 +430,7 @@ class Result(_Record):
     def _as_json(self) -> Contents:
         unused = set() if self.periods is not None else {"periods", "handovers", "unlinked"}
         unused |= set() if self.has_compute else set(COMPUTE_COLUMNS)
-        unused |= set() if self.network_energy_j is not None else set(NETWORK_COLUMNS)
+        unused |= set() if self.base_cost_j is not None else set(NETWORK_COLUMNS)
         unused |= set() if self.cost_terms else {"cost_terms"}
         unused |= {*INTERFERENCE_COLUMNS, *PLANNED} - {*interference_keys(vars(self))}
         unused |= set() if self.late is not None else set(_LIVE_TOTALS)
@@ -427,6 +440,8 @@ class Result(_Record):
     def files(self) -> dict[str, Contents]:
         """By name. result.json comes last, so that whoever sees it finds the rest."""
         table = {ALLOCATION: assignments.as_csv(self.allocation)} if self.allocation else {}
+        for name, rows in cell_tables(self).items() if self.cells else ():
+            table[name] = csv_text([COLUMNS[name]]).encode() + as_lines(rows, self.period or 1)
         return table | {RESULT: self._as_json()}
 
     def save_if_possible(self, folder: Path) -> None:

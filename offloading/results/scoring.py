@@ -14,14 +14,16 @@ import numpy as np
 from greenmec.offloading.basics.arrays import Floats, Ints, total
 from greenmec.offloading.model.accounts import Bill, summed_terms
 from greenmec.offloading.model.layout import Specs
-from greenmec.offloading.model.parameters import Devices, Servers, default_of
+from greenmec.offloading.model.parameters import INFRASTRUCTURE_KEYS, Devices, Servers, default_of
 from greenmec.offloading.model.problem import Problem, Solution
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.results.assignments import Assignment, checked_already
+from greenmec.offloading.results.network import Cells, Needs, use_of
 from greenmec.offloading.results.result import PLANNED
 from greenmec.offloading.results.totals import figures
 
-_NOT_NEEDED = "power_min_w", "power_max_w", "handover_j"  # what they cost does not change
+# What they cost does not change, or is no part of a bill.
+_NOT_NEEDED = "power_min_w", "power_max_w", "handover_j", *INFRASTRUCTURE_KEYS
 
 
 @dataclass(frozen=True)
@@ -92,18 +94,35 @@ def scored_figures(
     bill: Bill | None,
     uploads: Uploads | None,
     level_bound: float | None = None,
+    cells: Cells | None = None,
+    needs: Needs | None = None,
 ) -> dict[str, Any]:
-    """As `figures`, which it is without `uploads`. The rows are in the order of the input."""
+    """As `figures`, with what the cells come to. The rows are in the order of the input, and the
+    bounds that come in are above the base."""
+
+    def whole(rows: list[Assignment], paid: Bill | None, least: float | None) -> dict[str, Any]:
+        if not cells:
+            return figures(settings, task_bits, rows, least, paid)
+        keys, base_j, cost_j = use_of(
+            settings, cells, rows, needs, uploads.rise if uploads else None
+        )
+        if paid:
+            alone_j = paid.no_offloading_cost_j + base_j
+            paid = paid._replace(cost_j=paid.cost_j + cost_j, no_offloading_cost_j=alone_j)
+        least = None if least is None else max(least, 0.0) + base_j
+        return figures(settings, task_bits, rows, least, paid) | keys
+
     if not (uploads and settings.interference):
-        return figures(settings, task_bits, allocation, bound, bill)
-    rows, paid = _scored(settings, allocation, bill, uploads)
-    outcome = figures(settings, task_bits, rows, bound, paid) | {"channels": uploads.channels}
+        return whole(allocation, bill, bound)
+    outcome = whole(*_scored(settings, allocation, bill, uploads), bound)
+    outcome["channels"] = uploads.channels
     if len(rise_db := 10 * np.log10(uploads.rise[np.unique(uploads.cell)])):
         outcome["mean_rise_db"] = total(rise_db) / len(rise_db)
         outcome["max_rise_db"] = float(rise_db.max())
     if settings.interference.plan == "ignore":
-        planned = figures(settings, task_bits, allocation, None, bill)
+        planned = whole(allocation, bill, None)
         outcome |= {key: planned.get(actual) for key, actual in PLANNED.items()}
+    level_bound = None if level_bound is None else level_bound + outcome.get("base_cost_j", 0.0)
     if level_bound is not None and level_bound <= outcome.get("cost_j", outcome["energy_j"]):
         outcome["level_bound_j"] = max(level_bound, outcome["lower_bound_j"] or 0.0)
     return outcome

@@ -5,6 +5,7 @@ import io
 import posixpath
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, overload
@@ -14,12 +15,15 @@ from greenmec.offloading.basics.files import csv_text, from_cell
 from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage, Storage, read
 from greenmec.offloading.basics.wording import listed, quantity
 from greenmec.offloading.model.costs import itemised
+from greenmec.offloading.results import cells
 from greenmec.offloading.results.assignments import FIELDS, TIMED_FIELDS, as_lines, checked_already
+from greenmec.offloading.results.cells import CELLS, USAGE
 from greenmec.offloading.results.result import (
     AGENT_COLUMNS,
     ALLOCATION,
     Assignment,
     Result,
+    cell_tables,
     period_row,
 )
 from greenmec.offloading.results.totals import computed_locally_if_unsolved
@@ -48,7 +52,8 @@ records.
   `inner_iterations`: Under `admm`, how many rounds the paper's Algorithm 1 took in step 2.
 
 The energy, cost and bound include the UEs that compute locally for want of a link or, in a live
-run, of their MVNO. A live run has rows only for the periods with an allocation of their own.
+run, of their MVNO. Under [infrastructure] the cost and the bound include `base_cost_j`. A live run
+has rows only for the periods with an allocation of their own.
 
 Under [interference], the rows of a run with the plan `ignore` are as if no cell heard another, and
 only the result is scored. With another plan, a row of `bidding` has the figures of the cycle
@@ -60,8 +65,9 @@ _ROW_BYTES = 1 << 14
 _STRETCHED_J = (
     *("energy_j", "no_offloading_j", "cost_j", "no_offloading_cost_j"),
     *("planned_energy_j", "planned_cost_j"),
+    *("network_energy_j", "saved_by_sleep_j", "no_offloading_network_j", "base_cost_j"),
 )
-_MISSES = "missed", "no_offloading_missed", "planned_missed"
+_COUNTS = "missed", "no_offloading_missed", "planned_missed", "asleep"
 
 
 class TableWriter:
@@ -149,7 +155,7 @@ def single_periods(row: dict[str, Any]) -> list[dict[str, Any]]:
 
 def _each_of(count: int, totals: Mapping[str, Any]) -> dict[str, Any]:
     each = {key: totals[key] / count for key in _STRETCHED_J if totals.get(key)}
-    return each | {key: totals[key] // count for key in _MISSES if totals.get(key)} | {"stretch": 1}
+    return each | {key: totals[key] // count for key in _COUNTS if totals.get(key)} | {"stretch": 1}
 
 
 def last_row(storage: Storage, name: str, tail_bytes: int = 2048) -> dict[str, Any] | None:
@@ -180,17 +186,17 @@ def describe_row(row: dict[str, Any]) -> str:
     return "  ".join(parts)
 
 
-TABLES = PERIODS, ALLOCATION, HISTORY
+TABLES = PERIODS, ALLOCATION, HISTORY, CELLS, USAGE
 EARLIER = "earlier"  # under periods.keep, the folder of the tables and traces before the present
 Offsets = tuple[int, ...]  # where a period's rows begin in each table; 0 is before the header
-START: Offsets = 0, 0, 0
+START: Offsets = (0,) * len(TABLES)
 
 
 class PeriodWriter:
     def __init__(self, storage: Storage, snapshot: dict[str, Any] | None) -> None:
         self._tables = {
-            name: TableWriter(storage, snapshot and snapshot[name], name)
-            for name in (PERIODS, ALLOCATION)
+            name: TableWriter(storage, snapshot and snapshot.get(name), name)
+            for name in (ALLOCATION, CELLS, USAGE, PERIODS)
         }
 
     @property
@@ -202,14 +208,17 @@ class PeriodWriter:
         if rows := result.allocation:
             lines = as_lines(rows, result.period or 0)
             self._tables[ALLOCATION].add_lines(["period", *vars(rows[0])], lines)
+        for name, own in cell_tables(result).items() if result.cells else ():
+            lines = cells.as_lines(own, result.period or 0)
+            self._tables[name].add_lines(cells.COLUMNS[name], lines)
         # A fixed width keeps every later row in its place when a restart writes this one again.
         solve_s = {"solve_s": f"{result.solve_s:.4e}"}
         self._tables[PERIODS].add(period_row(vars(result)) | solve_s)
 
     def flush(self) -> None:
         """periods.csv comes last, so that whoever sees a row there finds the rest."""
-        for name in (ALLOCATION, PERIODS):
-            self._tables[name].flush()
+        for table in self._tables.values():
+            table.flush()
 
     def snapshot(self) -> dict[str, Any]:
         return {name: table.snapshot() for name, table in self._tables.items()}
@@ -225,10 +234,10 @@ def _rows(
         lines = iter(file.readline, b"")
         reader = csv.reader(line.decode(errors="replace") for line in lines if line.endswith(b"\n"))
         rows = []
-        for cells in reader:
-            if len(cells) != len(header) or cells[0] != str(period):
+        for texts in reader:
+            if len(texts) != len(header) or texts[0] != str(period):
                 break
-            rows.append(dict(zip(header, cells, strict=True)))
+            rows.append(dict(zip(header, texts, strict=True)))
             end = file.tell()
     return rows, end if rows else offset
 
@@ -259,9 +268,8 @@ def read_period(
         summary, end = _rows(storage, names[0], offsets[0], period)
         if not summary:
             return None
-        (allocation, second_end), (iterations, third_end) = (
-            _rows(storage, *place, period) for place in zip(names[1:], offsets[1:], strict=True)
-        )
+        further = [_rows(storage, *at, period) for at in zip(names[1:], offsets[1:], strict=True)]
+        (allocation, iterations, *by_cell), ends = zip(*further, strict=True)
         values: dict[str, Any] = {
             name: from_cell(cell) for name, cell in summary[0].items() if cell
         }
@@ -269,22 +277,23 @@ def read_period(
         terms = {key: float(values.pop(key, 0)) for key in itemised()}
         values["cost_terms"] = {key: joules for key, joules in terms.items() if joules}
         form = 3 if values.keys() & {"cost_j", "budget_s"} else 1
-        form = 4 if values.keys() & {"stretch", "plan"} else form
+        form = 4 if values.keys() & {"stretch", "plan", "base_cost_j"} else form
         result = Result.model_validate(values | {"format": form, "method": method, "seed": seed})
         if len(allocation) != result.ues and (allocation or not result.is_unsolved):
             return None
         rows = {
             "allocation": list(map(assignment_in, allocation)),
             "history": [{key: value_of(cell) for key, cell in row.items()} for row in iterations],
-        }
+        } | _cells_and_usage(*by_cell)
     except (ValueError, KeyError, csv.Error):
         raise InputError(f"the rows of period {period:,} in the run folder are damaged") from None
     # Format 2 left the energy of a period without an allocation blank.
-    return computed_locally_if_unsolved(result).model_copy(update=rows), (
-        end,
-        second_end,
-        third_end,
-    )
+    return computed_locally_if_unsolved(result).model_copy(update=rows), (end, *ends)
+
+
+def _cells_and_usage(*tables: list[dict[str, str]]) -> dict[str, list[Any]]:
+    parts = zip(("cells", "usage"), (CELLS, USAGE), tables, strict=True)
+    return {key: [cells.row_in(name, row) for row in rows] for key, name, rows in parts}
 
 
 class PeriodResults(Sequence[Result]):
@@ -347,18 +356,25 @@ def _one_of(row: Result, period: int) -> Result:
         return row
     opened_s = (row.opened_s or 0.0) + (period - (row.period or 0)) * (row.budget_s or 0.0)
     each = _each_of(row.stretch, vars(row))
+    each["cells"] = [
+        replace(c, energy_j=c.energy_j and c.energy_j / row.stretch) for c in row.cells
+    ]
     return row.model_copy(update=each | {"period": period, "opened_s": round(opened_s, 6)})
 
 
 def with_tables(result: Result, storage: Storage) -> Result:
-    """With its history, or with the result of each period."""
+    """With its history and cells, or with the result of each period."""
     folder = storage.folder if isinstance(storage, FolderStorage) else None
     if result.periods is not None:
         return result.model_copy(
             update={"folder": folder, "by_period": PeriodResults(storage, result)}
         )
     rows = parse_history(read(storage, HISTORY))
-    return result.model_copy(update={"folder": folder, "history": rows})
+    try:
+        by_cell = _cells_and_usage(*(_rows(storage, name, 0, 1)[0] for name in (CELLS, USAGE)))
+    except (ValueError, KeyError, csv.Error):
+        raise InputError(f"{CELLS} or {USAGE} in the run folder is damaged") from None
+    return result.model_copy(update={"folder": folder, "history": rows} | by_cell)
 
 
 def in_memory_copy(folder: Path) -> MemoryStorage:

@@ -1,6 +1,7 @@
 """The figures that follow from an allocation, and their totals, alike for every method."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -11,6 +12,7 @@ from greenmec.offloading.model.accounts import Bill
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.results.result import (
     COMPUTE_COLUMNS,
+    NETWORK_COLUMNS,
     PLANNED,
     Assignment,
     Result,
@@ -41,6 +43,14 @@ def gap_between(cost: float, bound: float | None) -> float | None:
     if bound is None or (cost and bound <= 0):
         return None
     return max(cost / bound - 1, 0.0) if cost else 0.0
+
+
+def gap_above_base(result: Mapping[str, Any]) -> float | None:
+    """From a result's fields. The base narrows its `gap`, and tells nothing of the method."""
+    if result["gap"] is None or not (base_j := result.get("base_cost_j")):
+        return None if result["gap"] is None else float(result["gap"])
+    above_j = result["cost_j"] - base_j
+    return gap_between(above_j * (above_j > _ROUNDING * base_j), result["lower_bound_j"] - base_j)
 
 
 def has_dropped_a_bound(result: Result) -> bool:
@@ -142,11 +152,13 @@ class Totals:
         """With one more period, or with a stretch of them."""
         number, status, count = self.periods + 1, result.status, result.stretch
         names = (*_SUMMED, *ENERGIES, *(COMPUTE_COLUMNS if result.has_compute else ()))
-        names += tuple(key for key in PLANNED if getattr(result, key) is not None)
+        names += tuple(
+            key for key in (*PLANNED, *NETWORK_COLUMNS) if getattr(result, key) is not None
+        )
         is_noted = result.reason and not (status == "converged" and has_dropped_a_bound(result))
         reason: dict[str, tuple[int, str]] = {status: (number, result.reason)} if is_noted else {}
         is_above = bool(reason) and (status, result.method) == ("converged", "bidding")
-        gap = math.inf if result.gap is None else result.gap
+        gap = math.inf if (own := gap_above_base(vars(result))) is None else own
         return replace(
             self,
             **self._bound_plus(result),
@@ -223,7 +235,9 @@ class Totals:
             gap = gap_between(self.bounded_cost_j, bound)
         loads = {name: self.sums[name] / self.periods for name in LOADS if name in self.sums}
         further = (self._live(seen) if is_live else {"format": 3}) | self.interference
-        parts = *(self._reason(status, seen, gap) for status in seen), self._drops(), self._above()
+        further |= {"format": 4} if "base_cost_j" in self.sums else {}
+        own = gap if is_live else gap_above_base(self.sums | {"gap": gap, "lower_bound_j": bound})
+        parts = *(self._reason(status, seen, own) for status in seen), self._drops(), self._above()
         return Result(
             status=seen[0] if seen else _BEST_TO_WORST[0],
             reason=". Also, ".join(filter(None, parts)),

@@ -9,6 +9,7 @@ spells it, such as `1` for the agent `mvno-1`. These axes occur throughout:
 - `link`: the pairs of a UE and an SBS that it can reach, in the order of `link_list`. An MVNO that
   has no link to an InP sends it empty arrays. Between an MVNO and the data center, all of the
   MVNO's links, sorted by UE and then by SBS.
+- `every_sbs`: the SBSs of all InPs end to end.
 """
 
 import sys
@@ -150,6 +151,7 @@ class Allocation(Payload):
     """MVNO → coordinator: what each of its UEs does."""
 
     kind, step = "allocation", CLOSING
+    added_later: ClassVar[tuple[str, ...]] = ("stations", "air_price", "server_price")
     mvno: Name
     """The MVNO's name as an owner."""
     row: Annotated[Ints, Along("ue")]
@@ -166,6 +168,21 @@ class Allocation(Payload):
     """Its transmit power."""
     bits: Annotated[Floats, Along("ue", "bit", signed=False)]
     """What it offloads: its rate at that power, times `time`."""
+    stations: dict[Name, list[Name]] | None = None
+    """For cells.csv, the ids of all SBSs by their owner, with the InPs in order. Only the first
+    MVNO that takes part sends this and the prices, and only if its bundle has format 4 or later.
+    Without it, that file has no prices, and may lack the SBSs that no UE's row names."""
+    air_price: Annotated[Floats | None, Along("every_sbs", "J", signed=False)] = None
+    """For each of those SBSs, the price of all its air for the period, if the method has one."""
+    server_price: Annotated[Floats | None, Along("every_sbs", "J", signed=False)] = None
+    """The same for its server."""
+
+    @model_validator(mode="after")
+    def _prices_fit(self) -> Self:
+        count = sum(map(len, (self.stations or {}).values()))
+        if any(len(p) != count for p in (self.air_price, self.server_price) if p is not None):
+            raise ValueError("prices need one entry for each of `stations`")
+        return self
 
     def rows(self) -> list[Assignment]:
         figures = self.time.tolist(), self.power.tolist(), self.bits.tolist()

@@ -1,7 +1,8 @@
 """The messages that every method shares under `[compute]`. Only such a run has them.
 
 Wherever another sequence has `allocation` or `unlinked_ues`, such a run has the timed form. Totals
-are over the UEs of that message, and mean what they do in a result.
+are over the UEs of that message, and mean what they do in a result. The axis `sender` has the UEs
+with a time above 0.
 """
 
 from typing import TYPE_CHECKING, Annotated, Any, Self
@@ -13,6 +14,7 @@ from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.model.accounts import BILL_FIGURES, Account, Bill
 from greenmec.offloading.model.layout import Specs
 from greenmec.offloading.model.parameters import PARAMETERS, Servers
+from greenmec.offloading.results.network import Needs
 from greenmec.protocol.messages.common import SETUP, Allocation
 from greenmec.protocol.messages.payload import (
     Along,
@@ -110,11 +112,28 @@ class _Billed(Payload):
         return Bill(*(getattr(self, name) for name in BILL_FIGURES))
 
 
-class TimedAllocation(_Billed, Allocation):
+class WithNeeds(Payload):
+    deadline: Annotated[Floats | None, Along("sender", "s", signed=False)] = None
+    """Each sender's deadline. This and the next two give the loads of cells.csv and the servers'
+    cycles. They come under `[compute]` if the bundle has format 4 or later, and only
+    `[infrastructure]` cannot do without them."""
+    cycles_per_bit: Annotated[Floats | None, Along("sender", signed=False)] = None
+    """The cycles that each bit of its task needs."""
+    server_per_bit: Annotated[Floats | None, Along("sender", "s", signed=False)] = None
+    """How long one of its bits would take on the whole of its server."""
+
+    @property
+    def needs(self) -> Needs | None:
+        columns = [getattr(self, name) for name in Needs._fields]
+        is_whole = all(column is not None for column in columns) and columns[0].all()
+        return Needs(*columns) if is_whole else None
+
+
+class TimedAllocation(WithNeeds, _Billed, Allocation):
     """MVNO → coordinator: in place of `allocation`, with shares, finishing times and totals."""
 
     kind = "timed_allocation"
-    added_later = ("cost_terms",)
+    added_later = (*Allocation.added_later, "cost_terms", *Needs._fields)
     air_share: Annotated[Floats, Along("ue", signed=False)]
     """Each UE's share of its cell's air."""
     server_share: Annotated[Floats, Along("ue", signed=False)]
@@ -127,10 +146,10 @@ class TimedAllocation(_Billed, Allocation):
     """What each further term adds to the cost against no offloading, by its key, if any does."""
 
     @classmethod
-    def of(cls, plain: Allocation, account: Account) -> Self:
+    def of(cls, plain: Allocation, account: Account, needs: Needs | None = None) -> Self:
         columns = dict(zip(("air_share", "server_share", "finish", "late"), account, strict=False))
         bill = account.bill._asdict() | {"cost_terms": account.bill.cost_terms or None}
-        return cls.model_validate(vars(plain) | columns | bill)
+        return cls.model_validate(vars(plain) | columns | bill | (needs._asdict() if needs else {}))
 
     @property
     def account(self) -> Account:

@@ -32,7 +32,10 @@ from pydantic import Field, model_validator
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.model.accounts import BILL_FIGURES, Account, Bill
 from greenmec.offloading.model.layout import Sites, Unlinked
+from greenmec.offloading.results.network import Needs
 from greenmec.protocol.messages.common import LIVENESS, Stations
+from greenmec.protocol.messages.compute import WithNeeds
+from greenmec.protocol.messages.infrastructure import Figures
 from greenmec.protocol.messages.payload import (
     Along,
     Amount,
@@ -108,12 +111,14 @@ class Present(Payload):
     """If shares are held, the last period that it has opened."""
 
 
-class InpPresent(Present):
-    """InP → coordinator: in place of `present`, if shares are held."""
+class InpPresent(Figures, Present):
+    """InP → coordinator: in place of `present`, if shares are held or under `[infrastructure]`.
+
+    Its SBSs count with these figures in a period that it does not negotiate.
+    """
 
     kind = "inp_present"
-    owner: Name
-    """The InP's name as an owner."""
+    added_later = (*Present.added_later, "ids", "figures")
     stations: Annotated[Count, Field(ge=1)]
     """How many SBSs it has."""
     equipped_until: Count | None
@@ -222,6 +227,7 @@ class HeldShares(_Columns):
     """
 
     kind, step = "held_shares", LIVENESS
+    added_later = ("only_if_late",)
     sbs: Annotated[list[Name], Along("holder")]
     """The id of the SBS at which each UE holds its shares."""
     air: Annotated[Floats, Along("holder", signed=False)]
@@ -232,12 +238,16 @@ class HeldShares(_Columns):
     """The MVNO's part of the floor."""
     serving: Serving
     """As in `opening`."""
+    only_if_late: Annotated[Ints | None, Along("holder")] = None
+    """Under `[infrastructure]`, 1 if the UE is to send only if it would otherwise miss its
+    deadline, because its cell has fallen asleep since these shares began to serve."""
 
 
-class HeldFit(_Columns):
+class HeldFit(WithNeeds, _Columns):
     """MVNO → coordinator: what its UEs would send within those shares. It lists only senders."""
 
     kind, step = "held_fit", LIVENESS
+    added_later = Needs._fields
     time: Annotated[Floats, Along("holder", "s", signed=False)]
     """How long each UE sends."""
     power: Annotated[Floats, Along("holder", "W", signed=False)]

@@ -49,7 +49,7 @@ class PeriodBegins(Payload):
     """Coordinator → all: who sits this period out, and how the others start."""
 
     kind, step = "period_begins", SETUP
-    added_later: ClassVar[tuple[str, ...]] = ("all_were_local",)
+    added_later: ClassVar[tuple[str, ...]] = ("all_were_local", "asleep")
     absent: list[Name]
     """The names of the agents that take no part."""
     warm: bool
@@ -59,6 +59,9 @@ class PeriodBegins(Payload):
     under `bidding`. It is 0 if there is no advice."""
     all_were_local: bool | None = None
     """Under `[compute]`, true if no UE sent in the last period, so that no cell is a handover."""
+    asleep: list[Name] | None = None
+    """Under `[infrastructure]`, to an InP: the ids of its own SBSs that were not awake in the last
+    period, if any."""
 
 
 class PeriodsOver(Payload):

@@ -33,6 +33,7 @@ class AdmmMvno(Mvno):
     strongest: Ints
     time: Floats
     power: Floats
+    price: Floats  # of each SBS's time, once it closes
 
     def solve(self) -> Stage:
         yield from self.step1_initialise()
@@ -189,11 +190,15 @@ class AdmmMvno(Mvno):
         prices = np.hstack([part.prices.reshape(attempts, -1) for part in cells])
         costs = [self.least_cost(*pair) for pair in zip(prices, top_up.floor_prices, strict=True)]
         self.send(COORDINATOR, messages.BoundTerms(terms=np.array(costs)))
+        self.price = prices[-1]
         if self.settings.algorithm.settle:
             value = self.settings.task.local_j_per_bit
             time, power = yield from settle_as_mvno(self, self.link, value, FINE)
             return self.finish(self.link, time, power)
         return self.finish(self.link, time + top_up.share * spare, self.power)
+
+    def cell_prices(self) -> tuple[Floats, None]:
+        return self.price * self.settings.radio.uplink_s, None
 
     def least_cost(self, cell_prices: Floats, floor_price: float) -> float:
         value = self.settings.task.local_j_per_bit + floor_price

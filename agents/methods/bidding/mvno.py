@@ -50,6 +50,7 @@ class BiddingMvno(BiddingRole, Mvno):
     loss: Floats  # to its InP, if it left
     is_as_before: bool = False  # whether these are the last period's choices, until claimed
     best: Solution | None = None
+    handed_in_at: Floats | None = None  # the prices of the allocation that it hands in
 
     @cached_property
     def buyer(self) -> Buyer[Any]:
@@ -91,6 +92,11 @@ class BiddingMvno(BiddingRole, Mvno):
         assert self.bundle.data
         choices = self.best and self.buyer.choices_to_keep(self.bundle.data.rows, self.best)
         return WarmStart(self.price, self.plan.floor_price, choices)
+
+    def cell_prices(self) -> tuple[Floats, Floats | None]:
+        price = self.price if self.handed_in_at is None else self.handed_in_at
+        air, *server = price.reshape(-1, len(self.stations))
+        return (air, server[0]) if server else (air * self.settings.radio.uplink_s, None)
 
     def reprice(self, price: Floats) -> None:
         self.buyer.reprice(self.plan.floor_price, price)
@@ -181,15 +187,19 @@ class BiddingMvno(BiddingRole, Mvno):
         self.send(COORDINATOR, standing)
         self.bound_terms = []
         if has_handed_in := self.hands_in_at_once:
+            kept_at, self.handed_in_at = self.handed_in_at, self.price
             self.propose(*self.buyer.mixed(self.link, settled[0], settled[0], 1.0))
+            self.handed_in_at = kept_at
 
         self.axes[COORDINATOR]["rung"] = len(settled)
         order = yield from self.await_order()
         if order.best:
             rungs = settled[order.short], settled[order.enough]
             self.best = self.buyer.mixed(self.link.copy(), *rungs, order.share_of_enough)
-        if self.is_a_new_answer(order) and self.hands_in and not has_handed_in:
-            self.propose(*self.answer)
+        if self.is_a_new_answer(order):
+            self.handed_in_at = self.price
+            if self.hands_in and not has_handed_in:
+                self.propose(*self.answer)
         return self.obey()
 
     def claim(self) -> dict[str, Ints]:

@@ -36,6 +36,8 @@ class Call:
             for fields in offered.values() if settings.interference else ():
                 agreed = [standing.rise_and_power[row] for row in fields["row"].tolist()]
                 fields["rise"], fields["power"] = np.array(agreed).reshape(-1, 2).T
+            for fields in offered.values() if ledger.dozed else ():
+                fields["only_if_late"] = np.array([s in ledger.dozed for s in fields["sbs"]], bool)
             shares = {
                 mvno: kind(serving=ledger.serving_of(settings, mvno), **offered[told.mvno])
                 for mvno, told in ledger.tasks.items()

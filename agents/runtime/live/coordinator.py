@@ -3,6 +3,7 @@
 import math
 from functools import partial
 
+from greenmec.agents.periods.coordinator import asleep_by_agent
 from greenmec.agents.roles import Coordinator
 from greenmec.agents.roles.bundle import Bundle
 from greenmec.agents.runtime.live.attendance import GRACE, Attendance
@@ -291,10 +292,14 @@ class LiveCoordinator(LiveParticipant):
         opening = self._negotiator.open(
             negotiation, attendance.absent, ledger.idle(attendance.members)
         )
+        asleep = asleep_by_agent(ledger.state, ledger.stations(settings))
         for peer, instance in instances.items():
-            self._tell(peer, opening(instance=instance, serving=ledger.serving_of(settings, peer)))
+            serving = ledger.serving_of(settings, peer)
+            self._tell(peer, opening(instance=instance, serving=serving, asleep=asleep.get(peer)))
         self.delivery.flush()
-        self.runner.begin(opening(instance=self._instance, serving=[]))
+        self.runner.begin(
+            opening(instance=self._instance, serving=[], asleep=asleep.get(COORDINATOR))
+        )
         super()._advance(self._clock())
 
     def _advance(self, now: float) -> None:

@@ -17,7 +17,7 @@ from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.basics.wording import listed, quantity
 from greenmec.offloading.checking.tasks import TOLERANCE
 from greenmec.offloading.model.accounts import Bill
-from greenmec.offloading.model.layout import Unlinked
+from greenmec.offloading.model.layout import Sites, Unlinked
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.step import (
     PeriodState,
@@ -26,6 +26,7 @@ from greenmec.offloading.periods.step import (
     step,
     with_those_alone,
 )
+from greenmec.offloading.results.network import Cells, Needs, use_of
 from greenmec.offloading.results.result import Assignment, Result
 from greenmec.offloading.results.scoring import Uploads, scored_figures
 from greenmec.offloading.results.totals import has_dropped_a_bound, meets_floor
@@ -50,11 +51,28 @@ class Ledger:
     providers: dict[str, InpPresent] = field(default_factory=dict)
     standing: Standing | None = None
     last_absent: dict[str, int] = field(default_factory=dict)  # the period, by InP
+    listed: Sites | None = None  # the most SBSs that an MVNO has named
+    # The SBSs that have slept while the standing shares served, and pay to wake. A fit cannot weigh
+    # that, so it would wake them for every task that comes.
+    dozed: set[str] = field(default_factory=set)
 
     @property
     def period(self) -> int:
         """The next that is to be added."""
         return self.state.totals.periods + 1
+
+    def stations(self, settings: Shared) -> Sites | None:
+        """An absent InP's SBSs serve nobody, and draw what it last told."""
+        if not (settings.infrastructure and self.providers):
+            return self.listed
+        inps = sorted(self.providers, key=agent_order)
+        return Sites.joined([self.providers[inp].sites for inp in inps])
+
+    def wakes_a_cell_anyway(self, settings: Shared) -> bool:
+        """Whether the next period does, even without a sender."""
+        if not (settings.infrastructure and (known := self.stations(settings))):
+            return False
+        return bool(use_of(settings, Cells(known, self.state.carried.asleep)).keys["woken"])
 
     def result(self, method: str, seed: int) -> Result:
         return self.state.totals.result(method, seed, is_live=True)
@@ -81,16 +99,20 @@ class Ledger:
         return {
             told.owner: min(period + hold, told.equipped_until or period + hold)
             for told in self.providers.values()
+            if hold
         }
 
     def adopt(self, agent: Coordinator, agreed: int, until: dict[str, int]) -> None:
         """The allocation that it has kept replaces the shares that stood."""
-        result, self.standing = agent.period_result, None
+        result, cells = agent.period_result, agent.known_cells
         assert result
+        self.standing, self.dozed = None, set()
+        if cells and len(cells.stations) > len(self.listed or ()):
+            self.listed = cells.stations
         _refuse_overbooking(result, agent.settings)
         if result.allocation and until:
             rows, rise = agent.allocated_rows, agent.senders_rise
-            self.standing = Standing.of(agent.settings, agreed, result, rows, until, rise)
+            self.standing = Standing.of(agent.settings, agreed, result, rows, until, rise, cells)
 
     def count_traffic(self, agent: Coordinator) -> None:
         """Of a negotiation that has outlasted its period, and so has no row."""
@@ -146,7 +168,11 @@ class Ledger:
         noisy = ((self.tasks[mvno].mvno, fits.get(mvno)) for mvno in mvnos)
         parts = [standing.uploads_of(m, fit, inps) for m, fit in noisy if isinstance(fit, NoisyFit)]
         uploads = Uploads.joined(parts) if parts else None
-        outcome = scored_figures(settings, bits, rows, None, bill, uploads)
+        told = ((fit.row, fit.needs) for fit in fits.values())
+        needs = Needs.gathered(np.sort(places), told) if bill else None
+        known = self.stations(settings)
+        cells = None if known is None else Cells(known, self.state.carried.asleep, standing.prices)
+        outcome = scored_figures(settings, bits, rows, None, bill, uploads, None, cells, needs)
         outcome["status"] = "not_converged"
         outcome["reason"] = (
             f"the shares of period {standing.agreed:,} were held, as no newer ones were in time"
@@ -158,7 +184,11 @@ class Ledger:
         outcome |= {"ues": len(rows), "stations": stations, "links": standing.links}
         outcome["age"] = self.period - standing.agreed
         held = nothing_allocated(settings).model_copy(update=outcome)
-        return self._add(settings, PeriodTasks(bits), held, about)
+        result = self._add(settings, PeriodTasks(bits), held, about)
+        if known and settings.prices_the_network and not settings.task.min_throughput_bits:
+            waking = Cells(known, self.state.carried.asleep).upkeep(settings)
+            self.dozed |= {known.ids[at] for at in np.flatnonzero(waking.weight * waking.waking_j)}
+        return result
 
     def add_local(self, settings: Shared, about: dict[str, Any], late_because: str = "") -> Result:
         """Unless it is late, no UE has both a task and a link."""
@@ -182,6 +212,12 @@ class Ledger:
             for mvno, told in self.tasks.items()
             if not (told.steady or (told.period == period and count == 1))
         ]
+        stale += [
+            inp
+            for inp, told in self.providers.items()
+            if settings.infrastructure and (told.equipped_until or math.inf) < period + count - 1
+        ]
+        tasks = tasks._replace(stations=self.stations(settings))
         about = about | {"estimated": sorted(stale, key=agent_order), "format": 4}
         result, self.state = step(settings, self.state, tasks, allocated.model_copy(update=about))
         self.skipped += count - 1

@@ -84,7 +84,8 @@ class Negotiator:
             cost_j = result.planned_cost_j or result.planned_energy_j or 0.0
         elif result.plan:  # the proven bound may be far below any allocation
             bound = None
-        is_settled = bound is None or cost_j <= _UNSETTLED * bound
+        base_j = result.base_cost_j or 0.0
+        is_settled = bound is None or cost_j - base_j <= _UNSETTLED * (bound - base_j)
         return self.has_ended or (is_settled and result.status != "floor_not_met")
 
     @property

@@ -75,6 +75,7 @@ class Publisher:
         """An outage is one row, however long."""
         assert self._runner.files.periods
         count = max(self.missed(slot), 1) if self._runner.files.periods.has_stretches else 1
+        count = 1 if self.ledger.wakes_a_cell_anyway(self._settings) else count  # unlike the rest
         overdue_s, used_s = self.now() - slot.ends_at, self._world.cpu_time() - self._cpu_s
         was_away = has_restarted or (overdue_s > _ASLEEP_S and used_s < _IDLE * overdue_s)
         reason = AWAY if was_away else "the coordinator was behind the clock"

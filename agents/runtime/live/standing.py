@@ -14,6 +14,7 @@ from greenmec.offloading.model.layout import Unlinked
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.step import idle_rows
 from greenmec.offloading.results.assignments import Assignment, checked_already
+from greenmec.offloading.results.network import Cells
 from greenmec.offloading.results.result import Result
 from greenmec.offloading.results.scoring import Uploads
 from greenmec.protocol.messages.live import LOCAL, HeldFit, HeldShares, bill_in
@@ -43,6 +44,7 @@ class Standing:
     links: int = 0  # among which they were chosen
     # Under [interference], by the row of each holder: its cell's rise, and its own power.
     rise_and_power: dict[int, list[float]] = field(default_factory=dict)
+    prices: dict[str, tuple[float, float]] = field(default_factory=dict)  # as in `Cells`
 
     @classmethod
     def of(
@@ -53,6 +55,7 @@ class Standing:
         rows: Ints,
         until: dict[str, int],
         senders_rise: Floats,
+        cells: Cells | None = None,
     ) -> Self:
         by_mvno: dict[str, list[tuple[Any, ...]]] = {}
         for row, one in zip(rows.tolist(), map(vars, result.allocation), strict=True):
@@ -70,7 +73,8 @@ class Standing:
         senders = zip(rows.tolist(), result.allocation, strict=True)
         powers = ((row, one.power_w) for row, one in senders if one.time_s)
         pairs = zip(powers, senders_rise.tolist(), strict=True) if settings.interference else ()
-        return cls(agreed, holders, until, result.links, {row: [r, w] for (row, w), r in pairs})
+        noise = {row: [rise, power] for (row, power), rise in pairs}
+        return cls(agreed, holders, until, result.links, noise, cells.prices if cells else {})
 
     def offered(
         self, period: int, inps: Collection[str], floor_bits: float
@@ -134,6 +138,8 @@ def misfit(settings: Shared, fit: HeldFit, shares: HeldShares, tasks: Unlinked) 
         return "it takes more time than the shares give"
     if settings.compute and (fit.finish is None or not fit.bills):
         return "it lacks the finish times or the costs of [compute]"
+    if settings.infrastructure and not (fit.needs and len(fit.needs.deadline) == len(fit.row)):
+        return "it lacks the cycles that [infrastructure] needs"
     if settings.interference and not isinstance(fit, NoisyFit):
         return "it lacks what [interference] needs to score it"
     return None
