@@ -5,20 +5,22 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice, takewhile
+from itertools import chain, islice, takewhile
 
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.offloading.basics.errors import GreenmecError, InputError
-from greenmec.offloading.basics.names import INP, MVNO, agent_names
+from greenmec.offloading.basics.names import INP, MVNO, agent_names, role_of
 from greenmec.offloading.basics.storage import Storage
+from greenmec.offloading.checking.cells import CellAudit
 from greenmec.offloading.checking.check import violations
 from greenmec.offloading.checking.tasks import TOLERANCE
-from greenmec.offloading.model.layout import Carried, Layout
+from greenmec.offloading.model.layout import Carried, Layout, Sites
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods import absence
 from greenmec.offloading.periods.step import PeriodState
 from greenmec.offloading.periods.timeline import Motion, PeriodInputs, Timeline, World
-from greenmec.offloading.results.result import Result
+from greenmec.offloading.periods.trajectory import changed
+from greenmec.offloading.results.result import NETWORK_COLUMNS, Result
 from greenmec.offloading.results.tables import with_tables
 
 LIVE_CHECK_S = 10.0  # to check a day's periods would keep its result waiting for an hour
@@ -54,17 +56,22 @@ def breaches(
     *,
     excuse_floor: bool,
     coverage: Coverage | None = None,
+    stations: Sites | None = None,
 ) -> Iterator[str]:
     """Of every constraint.
 
-    With `excuse_floor`, a missed floor is none if the status says so.
+    With `excuse_floor`, a missed floor is none if the status says so. `stations` are all SBSs, if
+    a period's layout lacks some.
     """
     if isinstance(world, Layout):
         floor = len(world.every_ue) > 0 and not (excuse_floor and result.status == "floor_not_met")
         if world.carried is None and (result.period or 1) == 1:
             world = replace(world, carried=Carried())
         if not (result.is_unsolved and excuse_floor):
-            yield from violations(settings, world, result.allocation, floor=floor, totals=result)
+            rows = result.allocation
+            yield from violations(
+                settings, world, rows, floor=floor, totals=result, stations=stations
+            )
         return
     periods = result.by_period if result.period is None else [result]
     state, last, motion = PeriodState(), world.schedule.count, Motion()
@@ -72,7 +79,11 @@ def breaches(
     for due in takewhile(lambda one: (one.period or 0) <= last and coverage.has_time(), periods):
         number = due.period or 0
         if due.status == "late":  # it sends nothing, so its gains need not be drawn
-            found = _of_a_late_period(due)
+            cells = changed(world.stations, world.trajectory.servers, number)
+            before = state.carried if state.totals.periods or number == 1 else None
+            found: Iterator[str] = chain(
+                _of_a_late_period(due), _of_cells_alone(due, settings, cells, before)
+            )
         else:
             while motion.period < number - 1:
                 if not coverage.has_time():
@@ -91,7 +102,7 @@ def breaches(
     if (result.period or result.periods or 0) > last:
         yield f"period {result.period or last + 1}: the scenario has no such period"
     elif settings.compute and result.has_compute and result.by_period and has_seen_all:
-        for name in ("energy_j", "cost_j", "missed"):
+        for name in ("energy_j", "cost_j", "missed", *NETWORK_COLUMNS):
             total = state.totals.sums.get(name, 0)
             if not math.isclose(said := getattr(result, name) or 0, total, rel_tol=TOLERANCE):
                 yield f"(total) {name} is {said}, and the periods come to {total:.12g}"
@@ -101,10 +112,13 @@ def period_breaches(
     result: Result, settings: Shared, inputs: PeriodInputs, *, excuse_floor: bool
 ) -> Iterator[str]:
     """A live period is held to the network of those who took part in it."""
+    layout = whole = inputs.layout
+    before = whole.carried or (Carried() if result.period == 1 else None)
+    if result.is_unsolved:
+        yield from _of_cells_alone(result, settings, whole.stations, before)
     if result.status == "late":
         yield from _of_a_late_period(result)
         return
-    layout = inputs.layout
     mvnos = _owners(MVNO, layout.every_ue.owners, result.absent)
     inps = _owners(INP, layout.stations.owners, result.absent)
     without = partial(absence.without, settings, inputs, mvnos=mvnos, inps=inps)
@@ -115,11 +129,27 @@ def period_breaches(
     else:
         layout = without().layout
     if not result.estimated:
-        yield from breaches(result, settings, layout, excuse_floor=excuse_floor)
+        yield from breaches(
+            result, settings, layout, excuse_floor=excuse_floor, stations=whole.stations
+        )
     else:  # the rows of some UEs are guesses, but must have no time
         rows = [row for row in result.allocation if row.sbs or row.time_s]
         floor = not (excuse_floor and result.status == "floor_not_met")
-        yield from violations(settings, replace(layout, unlinked=None), rows, floor=floor)
+        found = violations(settings, replace(layout, unlinked=None), rows, floor=floor)
+        yield from found or _of_cells_alone(result, settings, whole.stations, before, layout)
+
+
+def _of_cells_alone(
+    result: Result,
+    settings: Shared,
+    stations: Sites,
+    before: Carried | None,
+    layout: Layout | None = None,
+) -> Iterator[str]:
+    """In a period whose other totals cannot be checked."""
+    if settings.infrastructure and INP not in map(role_of, result.estimated):
+        audit = CellAudit(settings, result, stations, before, layout, result.allocation)
+        yield from audit.breaches({})
 
 
 def _of_a_late_period(result: Result) -> Iterator[str]:

@@ -11,10 +11,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from greenmec.offloading.checking.cells import CellAudit
 from greenmec.offloading.checking.deadlines import Audit
 from greenmec.offloading.checking.interference import heard_w, of_totals
 from greenmec.offloading.checking.tasks import TOLERANCE, column, given, plain
-from greenmec.offloading.model.layout import Layout
+from greenmec.offloading.model.layout import Layout, Sites
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.results.assignments import TimedAssignment
 from greenmec.offloading.results.result import Assignment, Result
@@ -27,6 +28,7 @@ def violations(
     *,
     floor: bool = True,
     totals: Result | None = None,  # under [compute], its figures must be those of the rows
+    stations: Sites | None = None,  # if the layout lacks those of an absent InP
 ) -> list[str]:
     """Before a result is shown, its allocation is checked by code that shares no arithmetic with
     any method. Each breach is a line that begins with the number of the paper's constraint, such as
@@ -40,18 +42,27 @@ def violations(
       `(miss)`: `missed` must be right in every row, also for a UE without a link.
       `(finish)`: So must `finish_s`.
       `(total)`: The energy, cost, misses and loads must be those of the rows, and the totals of a
-        run those of its periods.
+        run those of its periods. Under [infrastructure] so must the network's energy, and how many
+        cells sleep and wake.
+      `(active)`: Under [infrastructure], nobody may send to a cell that is not active.
+      `(cell)`: cells.csv must follow from the rows, and from who was awake in the period before.
+        The prices are taken as they are. It and usage.csv are checked under [interference] too.
+      `(usage)`: usage.csv must follow from the rows and those prices.
 
     Under [interference] it works out from the rows what each cell hears. A row may then claim fewer
     bits than its link carries, but no more. A sender may miss, but only through that interference,
     and a whole task that falls short has 0 bits. The rises of the noise are among the totals.
     """
-    of_rows, of_sums, quiet_bits = _of_uploads(settings, layout, allocation, floor, totals)
-    if of_rows or not settings.compute:  # deadlines and costs follow only from sound uploads
-        return of_rows + of_sums
-    return of_sums + _of_deadlines(
-        Audit(settings, layout, quiet_bits), settings, allocation, totals
+    of_rows, of_sums, quiet_bits, rises = _of_uploads(settings, layout, allocation, floor, totals)
+    if of_rows or not (settings.compute or settings.interference):
+        return of_rows + of_sums  # deadlines and costs follow only from sound uploads
+    cells = totals and CellAudit(
+        settings, totals, stations or layout.stations, layout.carried, layout, allocation
     )
+    if settings.compute:
+        audit = Audit(settings, layout, quiet_bits, cells.costs if cells else {})
+        of_sums += _of_deadlines(audit, settings, allocation, totals)
+    return of_sums or (list(cells.breaches(rises)) if cells else [])
 
 
 def _of_deadlines(
@@ -71,9 +82,9 @@ def _of_uploads(
     allocation: list[Assignment],
     floor: bool,
     totals: Result | None,
-) -> tuple[list[str], list[str], dict[str, float]]:
+) -> tuple[list[str], list[str], dict[str, float], dict[str, float]]:
     """The breaches of single rows, and those of their sums. Under [interference], also the bits
-    that each sender's link would carry without it."""
+    that each sender's link would carry without it, and the rise of each cell with a sender."""
     radio, unlinked = settings.radio, set(layout.unlinked.ues.ids if layout.unlinked else ())
     if unlinked:  # they have no choice, and results of format 2 have no row for them
         allocation = [r for r in allocation if r.ue not in unlinked or r.time_s or r.offloaded_bits]
@@ -82,7 +93,7 @@ def _of_uploads(
     least_w = column(layout.ues, "power_min_w", radio.power_min_w)
     most_w = column(layout.ues, "power_max_w", radio.power_max_w)
     noise, usual_hz = radio.noise_w + radio.interference_w, radio.bandwidth_hz
-    widths = given(layout.stations, "bandwidth_hz")
+    widths, active = given(layout.stations, "bandwidth_hz"), given(layout.stations, "active")
     busy: dict[str, float] = defaultdict(float)
     sent, rises, quiet_bits = array("d"), dict[str, float](), dict[str, float]()
     heard = settings.interference and heard_w(settings, layout, allocation, places)
@@ -95,6 +106,8 @@ def _of_uploads(
             continue
         if not row.time_s >= 0:
             found.append(f"(12) UE {row.ue} transmits for {row.time_s} s")
+        if row.time_s and not active.get(row.sbs, 1):
+            found.append(f"(active) UE {row.ue} sends to SBS {row.sbs}, which is not active")
         hertz = widths.get(row.sbs, usual_hz)
         snr = row.power_w * gain / (noise * (hertz / usual_hz))
         bits = hertz * math.log1p(snr) / math.log(2) * row.time_s
@@ -124,7 +137,7 @@ def _of_uploads(
         of_sums.append(f"(6) {math.fsum(sent)} bits are offloaded, and the floor is {needed}")
     if heard and totals and not found:
         of_sums += of_totals(settings, layout, allocation, rises, totals)
-    return found, of_sums, quiet_bits
+    return found, of_sums, quiet_bits, rises
 
 
 def _places(ues: list[str], allocation: list[Assignment]) -> tuple[Sequence[int], list[str]]:

@@ -23,12 +23,20 @@ _AIDS = "weighted_alone_j", "unknown_handovers_j"  # any other sum is a key of `
 class Audit:
     """Goes through rows whose links, powers and bits have passed, and adds up what they cost."""
 
-    def __init__(self, settings: Shared, layout: Layout, quiet_bits: dict[str, float]) -> None:
-        """Under [interference], `quiet_bits` is what each sender's link would carry without it."""
+    def __init__(
+        self,
+        settings: Shared,
+        layout: Layout,
+        quiet_bits: dict[str, float],
+        network: dict[str, float],
+    ) -> None:
+        """Under [interference], `quiet_bits` is what each sender's link would carry without it.
+        `network` is what the cells add to the totals."""
         self._settings, self._layout, self._quiet_bits = settings, layout, quiet_bits
         self._server_hz = given(layout.stations, "server_hz")
         self._shares: dict[tuple[str, str], float] = defaultdict(float)
         self._terms: dict[str, array[float]] = defaultdict(lambda: array("d"))
+        self._add(**network)
 
     def of_rows(self, allocation: Sequence[TimedAssignment]) -> Iterator[str]:
         layout, rows = self._layout, {row.ue: row for row in allocation}

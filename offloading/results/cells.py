@@ -6,7 +6,20 @@ from typing import Any
 
 from greenmec.offloading.basics.files import csv_text, from_cell
 
-CELLS, USAGE = "cells.csv", "usage.csv"
+USAGE = "usage.csv"
+CELLS = "cells.csv"
+"""The prices are the method's own, from the round that led to the allocation. They are estimates of
+what more air or a faster server would save. [The methods](../explanation/methods.md) says how each
+finds them.
+
+In a live run, an absent InP's cells serve nobody. Under [infrastructure] they count as asleep if
+they can sleep, with the values that it last told. An outage has one row for each cell, under its
+first period and with the energy of all its periods.
+
+Without [infrastructure], the coordinator learns of the cells only with an allocation, so periods
+before the first have no rows. A single run without an allocation has neither this file nor
+usage.csv, and nor has a run that was begun in an earlier format.
+"""
 
 
 @dataclass

@@ -8,7 +8,7 @@ from greenmec.analysis.studies import findings
 from greenmec.launcher.folder import run_folder, status
 from greenmec.offloading.checking.check import violations
 from greenmec.offloading.checking.tasks import TOLERANCE
-from greenmec.offloading.results import result, tables
+from greenmec.offloading.results import cells, result, tables
 from greenmec.offloading.results.assignments import FIELDS, TIMED_FIELDS, TimedAssignment
 from greenmec.offloading.results.result import Result
 from tools.reference.docstrings import attribute_doc, constant_docs, doc, for_users
@@ -22,7 +22,7 @@ _UNDER_INTERFERENCE = *result.INTERFERENCE_COLUMNS, *result.PLANNED
 
 def page() -> str:
     apart = {*_BY_PERIOD, *_UNDER_COMPUTE, *result._LIVE_TOTALS, *result.LIVE_COLUMNS}
-    apart |= set(_UNDER_INTERFERENCE)
+    apart |= {*_UNDER_INTERFERENCE, *result.NETWORK_COLUMNS}
     usual = [k for k, field in Result.model_fields.items() if not (field.exclude or k in apart)]
     notes = constant_docs(result)
     meanings(agents := constant_docs(status)["_SHOWN"], status._SHOWN)
@@ -45,6 +45,8 @@ def page() -> str:
         "Under `[interference]` there are these too, also in `periods.csv` and `sweep.csv`. Those "
         "of what was planned are there only under the plan `ignore`.",
         _fields("Key", Result, _UNDER_INTERFERENCE),
+        "Under `[infrastructure]` there are these too, also in `periods.csv`.",
+        _fields("Key", Result, result.NETWORK_COLUMNS),
         "A live run has these too.",
         _fields("Key", Result, result._LIVE_TOTALS),
         prose(notes["_LIVE_TOTALS"]),
@@ -55,6 +57,15 @@ def page() -> str:
         _fields("Column", TimedAssignment, FIELDS),
         "Under `[compute]` there are these too.",
         _fields("Column", TimedAssignment, TIMED_FIELDS[len(FIELDS) :]),
+        "## cells.csv",
+        "It has a row for each period and cell, and begins with `period`, which is 1 in a run of "
+        "one. A figure that the run does not know is empty. In Python the rows are `result.cells`.",
+        _fields("Column", cells.Cell, cells.COLUMNS[cells.CELLS][1:]),
+        prose(constant_docs(cells)["CELLS"]),
+        "## usage.csv",
+        "It has a row for each period, MVNO and InP with a sender between them, and begins with "
+        "`period` too. In Python the rows are `result.usage`.",
+        _fields("Column", cells.Usage, cells.COLUMNS[cells.USAGE][1:]),
         "## history.csv",
         prose(constant_docs(tables)["HISTORY"], "Column"),
         "## periods.csv",
