@@ -13,7 +13,7 @@ from greenmec.analysis.baselines.problem import Answer, Problem, Solution, settl
 from greenmec.analysis.baselines.solvers import OF_THE_PAPER, SOLVERS
 from greenmec.analysis.baselines.worker import Timed, reusing_workers, solve_within
 from greenmec.inputs.scenario.scenario import Scenario
-from greenmec.launcher.folder.checking import verify
+from greenmec.launcher.folder.checking import breaches, refuse_breaches
 from greenmec.launcher.folder.plan import ignoring_interference
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError
@@ -131,12 +131,15 @@ def solve(name: str, scenario: Scenario, world: World, time_limit_s: float | Non
 
 def period_by_period(name: str, scenario: Scenario, world: World, ask: Ask) -> Result:
     settings = scenario.shared()
+    if not isinstance(world, Layout):  # waking counts by their interval
+        settings = settings.model_copy(update={"periods": world.schedule})
 
     def allocated(inputs: PeriodInputs) -> Result:
         problem = Problem.of(settings, inputs.layout)
         answer, seconds = ask(problem, inputs)
         result = scored(name, problem, inputs.layout, answer, seconds)
-        verify(result, scenario, replace(inputs.layout, unlinked=None))  # the step adds those
+        linked = replace(inputs.layout, unlinked=None)  # the step adds the others
+        refuse_breaches(result, breaches(result, settings, linked, excuse_floor=True))
         return result
 
     if isinstance(world, Layout):

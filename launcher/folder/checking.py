@@ -73,6 +73,7 @@ def breaches(
                 settings, world, rows, floor=floor, totals=result, stations=stations
             )
         return
+    settings = settings.model_copy(update={"periods": world.schedule})  # waking counts by it
     periods = result.by_period if result.period is None else [result]
     state, last, motion = PeriodState(), world.schedule.count, Motion()
     coverage = coverage or Coverage()
