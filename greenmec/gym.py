@@ -26,7 +26,7 @@ from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.problem import account_of_unlinked
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.step import PeriodState, PeriodTasks, nothing_allocated, step
-from greenmec.offloading.periods.timeline import PeriodInputs, periods_of
+from greenmec.offloading.periods.timeline import PeriodInputs, Timeline, periods_of
 from greenmec.offloading.propagation.geography import on_one_plane
 from greenmec.offloading.results.assignments import Assignment
 from greenmec.offloading.results.result import NETWORK_COLUMNS
@@ -142,6 +142,8 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
             seed = self.scenario.seed if keeps_its_own else int(self.np_random.integers(2**62))
         self._episode = self.scenario.replace({"seed": seed})
         self._settings, world = self._episode.shared(), self._episode.world()
+        if isinstance(world, Timeline):  # waking counts by the periods' interval
+            self._settings = self._settings.model_copy(update={"periods": world.schedule})
         self._periods, self._state = periods_of(world), PeriodState()
         self._due = next(self._periods)
         self._drawn = self._due, []
