@@ -6,36 +6,27 @@ from dataclasses import dataclass
 from html import escape
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.launcher.folder.places import Places
-from greenmec.launcher.folder.stored_run import StoredRun, is_of
+from greenmec.launcher.folder.stored_run import Network, StoredRun, is_of
 from greenmec.launcher.folder.summary import summary_rows
 from greenmec.offloading.basics.errors import GreenmecError, InputError
-from greenmec.offloading.model.layout import Layout
-from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.periods.timeline import Timeline, World, beside
+from greenmec.offloading.periods.timeline import Timeline, beside
 from greenmec.offloading.results.result import Result
 from greenmec.offloading.results.tables import PeriodResults
 
 # A cell of a notebook must show soon and stay small. The report has all.
 _MOST_UES, _MOST_TASKS, _MOST_CELLS = 50_000, 200_000, 8
 _ON_LOADS = (
-    "A load is the time that a cell's senders need of its whole air or server, each as a share of "
-    "its own deadline. A task needs one after the other, so a cell is full before either is 100%."
+    "A cell's load is the time that its senders take of its whole air or server, each as a share "
+    "of its own deadline. Senders spread out to save energy, so a full cell may still have room."
 )
 _CELL = 'style="text-align: left; vertical-align: top"'
 
 
-class Period(NamedTuple):
-    """One that a program fed, and that no scenario holds."""
-
-    settings: Shared
-    layout: Layout
-
-
-Origin = Scenario | Path | Period | Places  # a path is a run folder
+Origin = Scenario | Path | Network | Places  # a path is a run folder
 
 
 def shown(result: Result, origin: Origin) -> Result:
@@ -51,8 +42,7 @@ class _View:
     origin: Origin
 
     def __call__(self, result: Result) -> str:
-        source = self.origin.layout if isinstance(self.origin, Period) else self.origin
-        rows = summary_rows(result, None if isinstance(source, Places) else source)
+        rows = summary_rows(result, None if isinstance(self.origin, Places) else self.origin)
         rows.insert(0, ("Method", result.method))
         if result.period:
             rows.insert(1, ("Period", f"{result.period:,}"))
@@ -118,11 +108,11 @@ class _View:
             figure.suptitle(f"Period {part.period:,} of {result.periods:,}")
         return _image(figure, "A map of the links in use")
 
-    def _network(self) -> tuple[Shared, World] | None:
+    def _network(self) -> Network | None:
         origin = StoredRun(self.origin).scenario if isinstance(self.origin, Path) else self.origin
         if isinstance(origin, Scenario):
-            return origin.shared(), origin.world()
-        return origin if isinstance(origin, Period) else None
+            return Network(origin.shared(), origin.world())
+        return origin if isinstance(origin, Network) else None
 
     def _sites(self, result: Result) -> Places:
         if network := self._network():

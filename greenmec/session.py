@@ -15,9 +15,10 @@ from greenmec.launcher.folder import run_folder
 from greenmec.launcher.folder.feeding import Feeder
 from greenmec.launcher.folder.places import Places
 from greenmec.launcher.folder.steps import Steps
+from greenmec.launcher.folder.stored_run import Network
 from greenmec.launcher.local import run as launcher
 from greenmec.launcher.local.observer import Observer
-from greenmec.notebook import Period, shown
+from greenmec.notebook import shown
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.results.result import Result
@@ -161,7 +162,7 @@ class Session:
         result, inputs = self._steps.step(gains, bits, budget_s)
         layout, plan = inputs.layout, self._feeder.plan
         if result.has_compute:
-            return shown(result, Period(plan.scenario.shared(), layout))
+            return shown(result, Network(plan.scenario.shared(), layout))
         return shown(result, Places(layout.every_ue, layout.stations, plan.settings.radio.uplink_s))
 
     def _budget(self, given: float | None) -> float:

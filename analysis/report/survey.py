@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from greenmec.launcher.folder.summary import misses_in, scarcer
+from greenmec.launcher.folder.summary import misses_in
 from greenmec.offloading.basics.arrays import Floats, Ints, ratio
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import MVNO, agent_names
@@ -138,14 +138,9 @@ class Cell(NamedTuple):
     def is_full(self) -> bool:
         return self.full >= _NEARLY_FULL
 
-    @property
-    def scarcer(self) -> str:
-        return scarcer(self.air, self.server)
-
     def __str__(self) -> str:
         air, server, full = (percent(share, 0) for share in (self.air, self.server, self.full))
         text = f"air {air}, server {server}, {full} full"
-        text += f"; scarcer: {self.scarcer}" if self.air else ""
         for what, misses in (("air", self.short_of_air), ("server", self.short_of_server)):
             text += f"; misses that mostly need {what}: {misses:,}" if misses else ""
         return text

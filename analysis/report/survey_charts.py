@@ -90,8 +90,5 @@ def draw_loads(axes: Axes, cells: list[Cell]) -> None:
             area = 25 * np.sqrt(counts / max(1, len(cells) / 500)).clip(0.15, 4)
             x, y = spots.T * 100 / _GRID
             axes.scatter(x, y, area, colour, marker=marker, label=label, alpha=0.7, linewidths=1)
-    axes.plot([0, 100], [0, 100], color="grey", linestyle=":", linewidth=1)
-    for place, text in (((2, 104), "the server is scarcer"), ((70, -8), "the air is scarcer")):
-        axes.text(*place, text, color="#566170", fontsize=9)
-    axes.set(xlim=(-3, 103), ylim=(-11, 111))
+    axes.set(xlim=(-3, 103), ylim=(-3, 103))
     axes.legend(loc="upper right", fontsize=9)

@@ -3,15 +3,23 @@
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from greenmec.inputs.scenario.scenario import SCENARIO_FILE, Scenario
 from greenmec.launcher.folder import places
 from greenmec.offloading.basics.storage import FolderStorage, read
+from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.timeline import World
 from greenmec.offloading.results import tables
 from greenmec.offloading.results.result import Result
 from greenmec.offloading.results.tables import EARLIER, with_tables
+
+
+class Network(NamedTuple):
+    """What a result is of: a scenario's, or one period that a program fed."""
+
+    settings: Shared
+    world: World
 
 
 class StoredRun:

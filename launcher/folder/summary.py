@@ -1,18 +1,19 @@
 """A result in plain words."""
 
-import math
 import shlex
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from greenmec.inputs.scenario.own_code import file_named_in
 from greenmec.inputs.scenario.scenario import Scenario
-from greenmec.launcher.folder import noise_summary
+from greenmec.launcher.folder import load_summary, noise_summary
 from greenmec.launcher.folder.run_folder import resume_command
 from greenmec.launcher.folder.status import last_closed
-from greenmec.launcher.folder.stored_run import StoredRun
+from greenmec.launcher.folder.stored_run import Network, StoredRun
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.wording import (
     counted,
@@ -23,7 +24,6 @@ from greenmec.offloading.basics.wording import (
     quantity,
 )
 from greenmec.offloading.model import costs
-from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.results.assignments import TimedAssignment
 from greenmec.offloading.results.result import ALLOCATION, Assignment, Result
 from greenmec.offloading.results.totals import has_a_false_bound, is_wide
@@ -38,20 +38,15 @@ _HEADLINES = {
     "agent_lost": "agent lost",
 }
 _NAMED = 5
-_ALIKE = 0.05
-_VERDICTS = {
-    "air": "air is the scarcer",
-    "server": "servers are the scarcer",
-    "both": "the two are about equally scarce",
-}
 _MANY_LATE = 0.05
 
 
-Source = Scenario | Layout | Path | None  # of a result; a path is its run folder
+Source = Scenario | Network | Path | None  # of a result; a path is its run folder
 
 
 def summary_rows(result: Result, source: Source = None) -> list[tuple[str, str]]:
-    """Only the `source`, by default the result's folder, tells whether handovers have a cost."""
+    """Only the `source`, by default the result's folder, tells whether handovers have a cost, and
+    how much of the network is needed."""
     converged = result.status == "converged"
     status = [_HEADLINES[result.status], "" if converged else result.reason]
     rows = [("Status", ": ".join(filter(None, status)))]
@@ -67,7 +62,9 @@ def summary_rows(result: Result, source: Source = None) -> list[tuple[str, str]]
         tasks = counted(result.unlinked, "task")
         rows.append(("No link", f"for {tasks}{where}, computed locally"))
     if result.energy_j is not None:
-        rows += _allocation_rows(result, result.energy_j, _prices_handovers(result, source))
+        network, prices_handovers = _behind(result, source)
+        rows += _allocation_rows(result, result.energy_j, prices_handovers)
+        rows += load_summary.load_rows(result, network) if result.has_compute else []
     rows += noise_summary.noise_rows(result)
     if result.iterations:
         rows.append(("Iterations", f"{result.iterations:,}" + _duration(result)))
@@ -108,17 +105,21 @@ def _duration(result: Result) -> str:
     return f" in {duration(result.solve_s)}" if result.solve_s > 0 else ""
 
 
-def _prices_handovers(result: Result, source: Source) -> bool | None:
-    """None if nothing tells, as for a coordinator on its own, which never learns the devices."""
-    if not (result.has_compute and _follows_a_period(result)):
-        return False
-    found = result.folder if source is None else source
-    if isinstance(found, Layout):
-        return "handover_j" in found.ues.specs and bool((found.ues.specs["handover_j"] > 0).any())
+def _behind(result: Result, source: Source) -> tuple[Network | None, bool | None]:
+    """The network, if it matters, and whether handovers have a cost.
+
+    Either is None if nothing tells, as for a coordinator on its own: it never learns the devices.
+    """
+    if not result.has_compute:
+        return None, False
+    found, can_hand_over = result.folder if source is None else source, _follows_a_period(result)
+    if isinstance(found, Network):
+        return found, can_hand_over and bool(np.any(found.world.ues.specs.get("handover_j", 0) > 0))
     with suppress(InputError), warnings.catch_warnings(action="ignore"):  # the run has given them
         if scenario := StoredRun(found).scenario if isinstance(found, Path) else found:
-            return "handover_j" in scenario.departures()
-    return None
+            network = Network(scenario.shared(), scenario.world())
+            return network, can_hand_over and "handover_j" in scenario.departures()
+    return None, None if can_hand_over else False
 
 
 def _against(joules: float, local: float | None, whose: str = "") -> str:
@@ -156,7 +157,7 @@ def _allocation_rows(
     )
     rows.append(("Offloaded", f"{sent}, {'by' if result.periods is None else 'with'} {by}"))
     if result.has_compute:
-        rows += [("Missed", _missed(result)), ("Load", _load(result))]
+        rows.append(("Missed", _missed(result)))
     return rows
 
 
@@ -260,15 +261,6 @@ def misses_in(allocation: Iterable[Assignment]) -> list[TimedAssignment]:
     return [row for row in allocation if isinstance(row, TimedAssignment) and row.missed]
 
 
-def scarcer(air: float, server: float) -> str:
-    """In one full cell, the larger load has the higher price."""
-    if not air:
-        return "idle"
-    if math.isclose(air, server, rel_tol=_ALIKE):
-        return "both"
-    return "air" if air > server else "server"
-
-
 def _missed(result: Result) -> str:
     count, alone = result.missed or 0, result.no_offloading_missed or 0
     text = counted(count, "deadline") if count else "no deadline"
@@ -299,21 +291,6 @@ def _first_misses(result: Result) -> tuple[Result, list[str]]:
             if rows := misses_in(period.allocation):
                 return period, [row.ue for row in rows]
     return result, []
-
-
-def _load(result: Result) -> str:
-    air, server = result.air_load or 0.0, result.server_load or 0.0
-    if not air:
-        return "none, since nothing is offloaded"
-    loads = f"air {percent(air)} and servers {percent(server)}, on average over the cells"
-    loads += " and periods" if result.periods else ""
-    if result.plan and not result.throughput_bits:
-        return f"{loads}; no upload is of use"
-    if not server:
-        return f"{loads}; the servers in use are infinitely fast"
-    # The loads of a full cell come to 1 or more.
-    room = ", though not every cell is full" if air + server < 1 - _ALIKE else ""
-    return f"{loads}; {_VERDICTS[scarcer(air, server)]}{room}"
 
 
 def _live_rows(result: Result) -> list[tuple[str, str]]:

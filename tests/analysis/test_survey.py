@@ -53,8 +53,8 @@ def result():
 def test_loads_times_and_the_needs_of_misses_are_those_worked_out_by_hand(result):
     survey = Survey(SCENARIO.shared(), SCENARIO.world(), [result])
     slow, fast = survey.cells()
-    assert slow == pytest.approx(("slow", 0.2, 0.6, 0.8, 0, 1)) and slow.scarcer == "server"
-    assert fast == ("fast", 0, 0, 0, 1, 0) and fast.scarcer == "idle"
+    assert slow == pytest.approx(("slow", 0.2, 0.6, 0.8, 0, 1))
+    assert fast == ("fast", 0, 0, 0, 1, 0)
     times = survey.times()
     assert {kind: len(rows) for kind, rows in times.items()} == {LATE: 2, LOCAL: 1, ALL: 1}
     assert times[LATE][:, 2] == pytest.approx([12.5, 3])
@@ -76,23 +76,6 @@ def test_periods_add_up_to_the_totals_and_a_busy_cell_is_full():
     assert sum(miss.count for miss in survey.misses.most_often()) == result.missed > 0
     assert sum(map(len, survey.times().values())) == 30
     assert max(cell.full for cell in cells) == pytest.approx(1, abs=1e-3)
-
-
-@pytest.mark.parametrize(("server_hz", "scarcer"), [(9e9, "server"), (16e9, "air")])
-def test_more_of_the_scarcer_lowers_the_cost_more(server_hz, scarcer):
-    scenario = Scenario.from_gains(
-        np.random.default_rng(1).uniform(1e-6, 1e-4, (6, 1)),
-        bits=1e6,
-        task={"min_throughput_bits": 0},
-        compute={"server_hz": server_hz, "power_min_w": 0.001},
-    )
-    more = {
-        "air": {"compute.bandwidth_hz": 10.1e6},
-        "server": {"compute.server_hz": 1.01 * server_hz},
-    }
-    (cell,) = Survey(scenario.shared(), scenario.world(), [in_memory(scenario)]).cells()
-    assert cell.is_full and cell.scarcer == scarcer
-    assert min(more, key=lambda what: in_memory(scenario.replace(more[what])).cost_j) == scarcer
 
 
 def test_the_report_names_the_misses_as_text_and_plots_the_cost(tmp_path):

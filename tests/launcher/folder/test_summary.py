@@ -65,19 +65,10 @@ def test_of_several_periods_the_first_misses_are_named():
     assert missed.endswith("in period 2, UEs a, b (the allocation has the rest)")
 
 
-@pytest.mark.parametrize(
-    ("air", "server", "words"),
-    [
-        (0.7, 0.4, "air is the scarcer"),
-        (0.4, 0.7, "servers are the scarcer"),
-        (0.1, 0.2, "servers are the scarcer, though not every cell is full"),
-        (0.51, 0.5, "about equally scarce"),
-        (0.3, 0, "infinitely fast"),
-        (0, 0, "nothing is offloaded"),
-    ],
-)
-def test_the_load_says_which_is_scarcer(air, server, words):
-    assert rows_of(under_compute(air_load=air, server_load=server))["Load"].endswith(words)
+def test_without_its_scenario_a_summary_claims_no_need_and_names_no_purchase():
+    rows = rows_of(under_compute())
+    assert "70.0% of the air and 40.0% of the servers" in rows["Load"]
+    assert rows["Load"].endswith("takes the scenario") and "Upgrade" not in rows
 
 
 @pytest.mark.parametrize("when", [{}, {"periods": 1}, {"periods": 5}, {"period": 2}])
@@ -163,7 +154,7 @@ def test_a_proven_gap_is_never_rounded_down(gap, shown):
 def test_a_load_and_a_share_of_periods_are_not_rounded_to_all_or_none():
     result = under_compute(air_load=1e-4, server_load=0.9999, periods=10_000)
     rows = rows_of(result.model_copy(update={"late": 1}))
-    assert rows["Load"].startswith("air under 0.1% and servers over 99.9%")
+    assert "under 0.1% of the air and over 99.9% of the servers" in rows["Load"]
     assert rows["Late"] == "1 of 10,000 periods (under 0.1%)"
 
 
