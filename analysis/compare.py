@@ -1,12 +1,15 @@
 """The methods and the baselines side by side on one scenario."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 from greenmec.analysis.solving import measures
 from greenmec.analysis.tabulate import tabulate
+from greenmec.launcher.folder.summary import TIES_TO_THE_LAST_PERIOD
 from greenmec.offloading.basics.wording import counted, duration, percent, quantity
 from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.totals import gap_above_base
 
 _NOTES = {
     "milp-1w": 'milp-1w is the paper\'s "optimal" baseline, with every UE at 1 W.',
@@ -15,24 +18,31 @@ _NOTES = {
 }
 
 
+_OF_THE_PHONES = "The energy is the phones'. An [infrastructure] table adds cells and servers."
+_WITH_THE_NETWORK = (
+    "The energy is the phones', and network is that of cells and servers. asleep is the mean "
+    "number of cells that sleep."
+)
 _SCORED = (
     "Each allocation is scored at the interference that it causes. The bounds are those without "
     "any, so the optimum may be far above them."
 )
 _OWN_HISTORIES = (
-    "Handovers have a cost, so each proof holds only after that method's own earlier periods."
+    "Handovers or waking have a cost, so each proof holds only after that method's own earlier "
+    "periods."
 )
 
 
-def comparison(results: list[Result], *, prices_handovers: bool = False) -> list[dict[str, Any]]:
+def comparison(results: list[Result], *, departures: Collection[str] = ()) -> list[dict[str, Any]]:
     """`above_best_bound` uses the best bound of any result: the optimum, if that was found and
     the cells do not hear one another.
 
-    Where handovers are priced, a period's problem follows from the choices before it. One result's
-    bound then says nothing of another, and there is no such figure.
+    Where handovers or waking are priced, a period's problem follows from the choices before it. One
+    result's bound then says nothing of another, and there is no such figure.
     """
     bound = max((result.lower_bound_j or 0.0 for result in results), default=0.0)
-    own_histories = prices_handovers and any((result.periods or 1) > 1 for result in results)
+    is_tied = not TIES_TO_THE_LAST_PERIOD.isdisjoint(departures)
+    own_histories = is_tied and any((result.periods or 1) > 1 for result in results)
     rows = []
     for result in results:
         feasible = result.energy_j is not None and result.status not in (
@@ -50,6 +60,12 @@ def _rank(row: dict[str, Any]) -> tuple[bool, float]:
     """To miss the floor is cheap, and comes last."""
     cost = math.inf if row["cost_j"] is None else row["cost_j"]
     return row["status"] in ("floor_not_met", "infeasible"), cost
+
+
+def _without_the_base(row: dict[str, Any], gap: float | None) -> float | None:
+    if gap is None or not row.get("base_cost_j"):
+        return gap
+    return gap_above_base(row | {"gap": gap, "lower_bound_j": row["cost_j"] / (1 + gap)})
 
 
 def comparison_text(rows: list[dict[str, Any]]) -> str:
@@ -70,8 +86,8 @@ def comparison_text(rows: list[dict[str, Any]]) -> str:
             row["method"],
             row["status"],
             shown(row["energy_j"], "J"),
-            share(row["above_best_bound"]),
-            share(row["gap"], at_most=True),
+            share(_without_the_base(row, row["above_best_bound"])),
+            share(_without_the_base(row, row["gap"]), at_most=True),
             duration(row["solve_s"]),
             row["iterations"] or None,
             row["messages"],
@@ -80,7 +96,8 @@ def comparison_text(rows: list[dict[str, Any]]) -> str:
         for row in rows
     ]
     notes = [_NOTES[row["method"]] for row in rows if row["method"] in _NOTES]
-    notes.insert(0, "The energy is the phones' only, for sending and for computing.")
+    has_network = "base_cost_j" in rows[0]
+    notes.insert(0, _WITH_THE_NETWORK if has_network else _OF_THE_PHONES)
     columns += ["messages", "bytes"]
     if periods := rows[0].get("periods"):
         columns.append("handovers")
@@ -98,10 +115,18 @@ def comparison_text(rows: list[dict[str, Any]]) -> str:
         notes.append(_SCORED)
         if any(row["method"] == "optimal" for row in rows):
             notes.append("optimal is the optimum only for cells that do not hear one another.")
+    if has_network:
+        columns[3:3] = "network", "asleep"
+        for line, row in zip(cells, rows, strict=True):
+            asleep = row["asleep"] and round(row["asleep"] / (periods or 1), 1)
+            line[3:3] = shown(row["network_energy_j"], "J"), asleep
     if has_compute:
         columns[2:2] = "cost", "missed"
         for line, row in zip(cells, rows, strict=True):
             line[2:2] = shown(row["cost_j"], "J"), row["missed"]
         notes.append("The order and the percentages are by cost, which has weights and penalties.")
+    if base := rows[0].get("base_cost_j"):
+        cost = quantity(base, "J")
+        notes.append(f"The percentages leave out the {cost} that the cells cost if nobody sends.")
     table = tabulate(columns, cells, numeric_from=2)
     return "\n".join([table, "", *notes]).rstrip()

@@ -18,9 +18,10 @@ from greenmec.offloading.basics.wording import printable
 from greenmec.offloading.model.layout import Sites
 from greenmec.offloading.propagation.geography import on_one_plane
 from greenmec.offloading.results.assignments import Assignment
+from greenmec.offloading.results.cells import Cell
 
 NO_MAP = "there is no map, since the UEs or the SBSs have no positions"
-LATE_COLOUR = "#c1002a"
+LATE_COLOUR, _OFF_COLOUR = "#c1002a", "#d3d8de"
 
 
 def as_label(name: str, most: int) -> str:
@@ -34,6 +35,7 @@ def draw_map(
     allocation: Sequence[Assignment] = (),
     size: tuple[float, float] = (8, 7),
     owners: Sequence[str] = (),
+    states: Sequence[Cell] = (),
 ) -> Figure:
     """`owners` are those of all UEs, if some are absent, so that each keeps its colour."""
     if (points := on_one_plane(ues, stations)) is None:
@@ -63,6 +65,15 @@ def draw_map(
             axes.scatter(
                 own[rows, 0], own[rows, 1], color=colour, label=name, linewidths=0.4, **style
             )
+    for label, fill, is_active in (("Asleep", "white", True), ("Switched off", _OFF_COLOUR, False)):
+        resting = (cell for cell in states if not cell.awake and cell.active is is_active)
+        if places := [cell_at[cell.sbs] for cell in resting if cell.sbs in cell_at]:
+            look: dict[str, Any] = {
+                "edgecolors": "k" if is_active else _OFF_COLOUR,
+                "linewidths": 0.8,
+            }
+            x, y = np.array(places).T
+            axes.scatter(x, y, 2.5 * area, fill, marker="^", label=label, **look)
     if late := [phone_at[row.ue] for row in misses_in(allocation)]:
         x, y = np.array(late).T
         size_pt = float(np.clip(40_000 / len(late), 4, 70))

@@ -22,6 +22,7 @@ MEASURES = (
 )
 BY_PERIOD = ("periods", "handovers")  # further measures, of a run that has several
 UNDER_COMPUTE = ("cost_j", "missed", "air_load", "server_load")  # and of one with [compute]
+OF_THE_NETWORK = ("network_energy_j", "asleep", "base_cost_j")  # and with [infrastructure]
 RISES = ("mean_rise_db", "max_rise_db")  # those of [interference] that a sweep can plot
 
 
@@ -82,5 +83,6 @@ def measures(result: Result) -> dict[str, Any]:
     row = {"status": result.status} | {name: getattr(result, name) for name in MEASURES}
     row |= {name: getattr(result, name) for name in BY_PERIOD if result.periods is not None}
     row |= {name: getattr(result, name) for name in UNDER_COMPUTE if result.has_compute}
+    row |= {key: getattr(result, key) for key in OF_THE_NETWORK if result.base_cost_j is not None}
     row |= {name: getattr(result, name) for name in interference_keys(vars(result))}
     return row if result.messages else row | dict.fromkeys(("messages", "bytes", "dense_bytes"))

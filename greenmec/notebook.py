@@ -103,7 +103,7 @@ class _View:
         sites = self._sites(part)
         if not is_of(part, sites):
             raise InputError("there is no map, since the scenario's files have changed")
-        figure = draw_map(sites.ues, sites.stations, part.allocation, (6.4, 5.6))
+        figure = draw_map(sites.ues, sites.stations, part.allocation, (6.4, 5.6), states=part.cells)
         if part is not result:
             figure.suptitle(f"Period {part.period:,} of {result.periods:,}")
         return _image(figure, "A map of the links in use")

@@ -67,8 +67,8 @@ def compare(
 
     It returns a dict for each, ready for a data frame, with `method`, `status` and the figures of a
     row of sweep.csv. `above_best_bound` is how far its energy or cost lies above the best bound of
-    any row, as a share. Where handovers have a cost over several periods, that is None and
-    `own_history` is true.
+    any row, as a share. Where handovers or waking have a cost over several periods, that is None
+    and `own_history` is true.
     """
     from greenmec.analysis import baselines, solving
     from greenmec.analysis.compare import comparison
@@ -86,7 +86,7 @@ def compare(
     for contender, its_own in zip(chosen, solving.scenarios_for(chosen, scenario), strict=True):
         on_start(contender.label)
         results.append(solving.solve(contender, its_own, time_limit_s, network))
-    return comparison(results, prices_handovers="handover_j" in scenario.departures())
+    return comparison(results, departures=scenario.departures())
 
 
 def sweep(

@@ -1,6 +1,6 @@
 """What the map shows, in the report and in `greenmec watch`, for one period or playing several."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice, takewhile
 from typing import Any
 
@@ -15,6 +15,7 @@ from greenmec.offloading.model.layout import Sites
 from greenmec.offloading.periods.timeline import Timeline, beside
 from greenmec.offloading.propagation.geography import on_one_plane
 from greenmec.offloading.results.assignments import TimedAssignment
+from greenmec.offloading.results.cells import Cell
 from greenmec.offloading.results.result import Assignment, Result
 
 _STRAY_FACTOR = 10
@@ -25,7 +26,9 @@ def colours_of(owners: list[str]) -> dict[str, str]:
     return {owner: COLOURS[n % len(COLOURS)] for n, owner in enumerate(sorted(set(owners)))}
 
 
-def map_data(places: Places, allocation: list[Assignment]) -> dict[str, Any] | None:
+def map_data(
+    places: Places, allocation: list[Assignment], cells: Iterable[Cell] = ()
+) -> dict[str, Any] | None:
     ues, stations = places.ues, places.stations
     if (points := on_one_plane(ues, stations)) is None:
         return None
@@ -33,7 +36,7 @@ def map_data(places: Places, allocation: list[Assignment]) -> dict[str, Any] | N
     assigned = {row.ue: use_of(row, number) for row in allocation}
     members = zip(points.round(2).tolist(), ues.ids, ues.owners, strict=False)
     shown = [[*place, name, owner, *assigned.get(name, [])] for place, name, owner in members]
-    return background(points, ues, stations) | {"ues": shown}
+    return background(points, ues, stations) | {"ues": shown, "resting": resting(cells, stations)}
 
 
 def background(points: Floats, ues: Sites, stations: Sites) -> dict[str, Any]:
@@ -67,6 +70,16 @@ def use_of(row: Assignment, number_of_sbs: dict[str, int]) -> list[float]:
     return [number_of_sbs[row.sbs], *(float(f"{value:.4g}") for value in figures)]
 
 
+def resting(cells: Iterable[Cell], stations: Sites) -> dict[str, list[int]]:
+    """The numbers of the SBSs that sleep, and of those that are switched off."""
+    active = {cell.sbs: cell.active for cell in cells if cell.awake is False}
+    states = [active.get(sbs) for sbs in stations.ids] if active else []
+    return {
+        key: [number for number, state in enumerate(states) if state is is_active]
+        for key, is_active in (("asleep", True), ("off", False))
+    }
+
+
 def sampled(timeline: Timeline, result: Result) -> tuple[int, Iterator[Result]]:
     """One period in how many is shown, and those periods."""
     most = min(max(_ROW_BUDGET // max(result.ues, 1), 2), _MOST_FRAMES)
@@ -96,7 +109,8 @@ def playing_map(timeline: Timeline, result: Result) -> dict[str, Any] | None:
     for _, rows, period in shown:
         uses = {row.ue: use_of(row, number) for row in period.allocation}
         members = [[row, *next(places), *uses.get(ues.ids[row], [])] for row in rows]
-        frames.append({"caption": _caption(period, result.periods or 0), "ues": members})
+        caption, rest = _caption(period, result.periods or 0), resting(period.cells, stations)
+        frames.append({"caption": caption, "ues": members, "resting": rest})
     return background(points, ues, stations) | {
         "ues": [],
         "names": list(zip(ues.ids, ues.owners, strict=True)),
@@ -111,6 +125,8 @@ def _caption(period: Result, periods: int) -> str:
     )
     if period.has_compute:
         figures += f", {period.missed or 0:,} missed"
+    if period.network_energy_j is not None:
+        figures += f", network {quantity(period.network_energy_j, 'J')}, {period.asleep:,} asleep"
     if period.age:
         figures += f", held on the shares of period {(period.period or 0) - period.age:,}"
     if period.status != ("not_converged" if period.age else "converged"):

@@ -34,11 +34,16 @@ _BY_PERIOD_UNDER_COMPUTE = [
     ("Mean load", " [%]", {"air_load": ("air", "-"), "server_load": ("servers", "-")}),
     *_BY_PERIOD[1:],
 ]
+_OF_THE_NETWORK = [
+    ("Network's energy", " [J]", {"network_energy_j": _RESULT, "no_offloading_network_j": _ALONE}),
+    ("Cells awake", "", {"awake": ("awake", "-"), "asleep": ("asleep", "--")}),
+]
 _LISTED_CELLS = 40
 NOTES = {
-    "Energy": "It is what the phones spend on sending and on computing. That of cells and servers "
-    "is not counted.",
-    "Cost": "It is the phones' weighted energy, plus any penalties. That of no offloading is left "
+    "Energy": "It is what the phones spend on sending and on computing. Cells and servers count "
+    "apart, and only with an [infrastructure] table.",
+    "Network's energy": "It is what cells and servers use. With no offloading, all sleep that can.",
+    "Cost": "It is the weighted energy, plus any penalties. That of no offloading is left "
     f"out if it is over {_DWARFS} times the result.",
     "Proven gap": "How far the result is above the lower bound, which no allocation can go below.",
     "Residuals": "They fall as the agents come to agree. In admm, a is the time that the MVNOs ask "
@@ -119,6 +124,7 @@ def by_period(rows: list[dict[str, Any]]) -> dict[str, Markup]:
     """A period without the figure leaves a gap in the line."""
     charts = {}
     usual = _BY_PERIOD_UNDER_COMPUTE if "cost_j" in rows[0] else _BY_PERIOD
+    usual = [*usual[:2], *_OF_THE_NETWORK, *usual[2:]] if "asleep" in rows[0] else usual
     usual = [*usual, _NOISE] if "plan" in rows[0] else usual
     for title, unit, columns in [*usual, _AGAINST_THE_CLOCK] if "budget_s" in rows[0] else usual:
         axes = new_chart("Period", title + unit)
@@ -127,7 +133,9 @@ def by_period(rows: list[dict[str, Any]]) -> dict[str, Markup]:
                 _most(rows, column), _most(rows, "cost_j")
             ):
                 continue
-            values = np.array([row[column] for row in rows], float) * (100 if "%" in unit else 1)
+            values = np.array([row.get(column) for row in rows], float) * (
+                100 if "%" in unit else 1
+            )
             marker = "." if len(rows) <= _MARKED_ROWS else ""
             look: dict[str, Any] = {
                 "marker": marker,
@@ -136,7 +144,7 @@ def by_period(rows: list[dict[str, Any]]) -> dict[str, Markup]:
             }
             axes.plot([row["period"] for row in rows], values, style, **look)
         axes.set_ylim(bottom=0)
-        if title == "Misses":
+        if title in ("Misses", "Cells awake"):
             axes.yaxis.set_major_locator(MaxNLocator(integer=True))
         charts[title] = _finished(axes, legend=len(columns) > 1)
     return charts

@@ -46,6 +46,11 @@ def render(folder: Path, scenario_file: Path | None) -> str:
     result = run.result() if run.totals or not traces else None
     if result and not periods:  # the totals are worth showing also if the tables are gone
         result = result.model_copy(update={"by_period": ()})
+    if result and result.asleep is not None:  # periods.csv does not tell who is switched off
+        awake = {
+            one.period: sum(bool(cell.awake) for cell in one.cells) for one in result.by_period
+        }
+        periods = [row | {"awake": awake.get(row["period"])} for row in periods]
     # A session without a step has left a scenario without rows.
     scenario, world = (None, None) if result and result.periods == 0 else (run.scenario, run.world)
     if scenario and world and result and not is_of(result, world):
@@ -64,7 +69,9 @@ def render(folder: Path, scenario_file: Path | None) -> str:
     links = counts["by_link"] if counts else []
     allocation = result.allocation if result else []
     data: dict[str, Any] = {
-        "map": cells.map_data(sites, allocation) if sites else map_data,
+        "map": cells.map_data(sites, allocation, result.cells if result else ())
+        if sites
+        else map_data,
         "sequence": sequence.pages(journeys, counts["messages"]) if journeys and counts else None,
     }
     noise, stride = _noise(result, scenario, world) if result and result.plan else (None, 1)

@@ -194,7 +194,10 @@ class Survey:
         upload = time / deadline
         work = devices.cycles_per_bit * sent / problem.servers.speed_to_divide_by[sbs] / deadline
         loads = _loads(sbs, upload, work, len(self.stations))
-        ours = *loads[:2].mean(axis=1), alone.bill.no_offloading_cost_j
+        ours = (
+            *loads[:2].mean(axis=1),
+            alone.bill.no_offloading_cost_j + (period.base_cost_j or 0.0),
+        )
         theirs = period.air_load or 0.0, period.server_load or 0.0, period.no_offloading_cost_j
         # Where an InP was absent, the period's loads are means over fewer cells.
         if not period.absent and not np.allclose(ours, np.array(theirs, float), rtol=1e-6, atol=0):

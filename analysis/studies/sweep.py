@@ -12,6 +12,7 @@ from greenmec.analysis.contenders import Contender, built_in_names, contenders
 from greenmec.analysis.solving import (
     BY_PERIOD,
     MEASURES,
+    OF_THE_NETWORK,
     RISES,
     UNDER_COMPUTE,
     check_it_can_solve,
@@ -52,7 +53,7 @@ def sweep(
 ) -> list[Row]:
     """Writes the tables and plots. Called again, it runs only what is new."""
     has_compute = scenario.compute is not None or any(
-        key.split(".")[0] == "compute" for key in vary
+        key.split(".")[0] in ("compute", "infrastructure") for key in vary
     )
     if methods is None:
         is_noisy = scenario.interference or any(key.split(".")[0] == "interference" for key in vary)
@@ -106,6 +107,10 @@ def _checked(point: Scenario, methods: Sequence[Contender], metric: str) -> Case
         world.first_layout()
     if metric in UNDER_COMPUTE and point.compute is None:
         raise InputError(f"{metric} needs a [compute] table: add one, or use the metric energy_j")
+    if metric in OF_THE_NETWORK and point.infrastructure is None:
+        raise InputError(
+            f"{metric} needs an [infrastructure] table: add one, or use another metric"
+        )
     if metric in RISES and point.interference is None:
         raise InputError(f"{metric} needs an [interference] table: add one, or use another metric")
     for method in methods:
@@ -116,7 +121,7 @@ def _checked(point: Scenario, methods: Sequence[Contender], metric: str) -> Case
 def _check(
     vary: Mapping[str, Sequence[Any]], methods: Sequence[str], seeds: Sequence[int], metric: str
 ) -> None:
-    if metric not in (metrics := MEASURES + BY_PERIOD + UNDER_COMPUTE + RISES):
+    if metric not in (metrics := MEASURES + BY_PERIOD + UNDER_COMPUTE + OF_THE_NETWORK + RISES):
         raise InputError(f"the metric is one of {', '.join(metrics)}, not {metric!r}")
     if own_flag := {"seed", "algorithm.method"} & set(vary):
         raise InputError(f"{own_flag.pop()} is varied by --seeds or --methods")

@@ -6,6 +6,7 @@ hours old this is done a little at a time, so that the charts appear at once.
 
 import time
 from contextlib import suppress
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.periods.timeline import Motion, Timeline, World
 from greenmec.offloading.propagation.geography import east_and_north, middle, on_one_plane
 from greenmec.offloading.results.assignments import FIELDS, Assignment
+from greenmec.offloading.results.cells import CELLS, row_in
 from greenmec.offloading.results.result import ALLOCATION
 from greenmec.offloading.results.tables import assignment_in
 
@@ -41,6 +43,8 @@ class Scene:
         self._sbs_number = {name: row for row, name in enumerate(stations.ids)}
         names = sum(_longest(part) for s in (ues, stations) for part in (s.ids, s.owners))
         self._table = Tail(ALLOCATION, max(3 * len(ues) * (names + _FIGURES_BYTES), 1 << 18))
+        self._cells = Tail(CELLS, max(3 * len(stations) * (names + _FIGURES_BYTES), 1 << 18))
+        self.resting = cells.resting((), stations)
         self._motion = Motion()
         self.ues: list[list[Any]] = []
         self.period: Point | None = None  # that which `ues` shows
@@ -59,6 +63,7 @@ class Scene:
             return
         # At once, before the run writes on and this period leaves the tail.
         self._table.update(outputs)
+        resting = self.resting_in(period["at"], outputs) if period["asleep"] is not None else None
         if not self._reach(timeline, period["at"] - 1):
             return
         if allocation := self._allocation(period["at"]):
@@ -73,7 +78,17 @@ class Scene:
                 return  # its rows are being moved, and the last picture is truer than none
         assert points is not None
         self._place(rows, points, allocation)
-        self.period = period
+        self.period, self.resting = period, resting or self.resting
+
+    def resting_in(self, period: int, outputs: Outputs) -> dict[str, list[int]]:
+        self._cells.update(outputs)
+        found = []
+        for row in takewhile(
+            lambda row: row.get("period") == str(period), self._cells.rows(period)
+        ):
+            with suppress(ValueError, KeyError):
+                found.append(row_in(CELLS, row))
+        return cells.resting(found, self._world.stations)
 
     def _reach(self, timeline: Timeline, period: int) -> bool:
         """A run of hours takes several calls, so that the rest of the page need not wait."""

@@ -10,7 +10,7 @@ from greenmec.offloading.basics.files import from_cell
 
 Point = dict[str, Any]
 PERIODS_SHOWN, ITERATIONS_SHOWN = 200, 1000
-_TOTALS = ("spent", "alone", "missed")
+_TOTALS = ("spent", "alone", "missed", "network", "base", "asleep")
 
 
 def of_periods(rows: Iterable[dict[str, str]], interval_s: float | None) -> list[Point]:
@@ -28,6 +28,9 @@ def of_periods(rows: Iterable[dict[str, str]], interval_s: float | None) -> list
 def _period(row: dict[str, str], interval_s: float | None) -> Point:
     return _energies(row, "period") | {
         "status": row.get("status"),
+        "network": number(row.get("network_energy_j")),
+        "base": number(row.get("base_cost_j")),
+        "asleep": number(row.get("asleep")),
         "age": number(row.get("age")),
         "gap": number(row.get("gap")),
         "time_s": number(row.get("solve_s")),

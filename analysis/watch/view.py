@@ -35,6 +35,7 @@ from greenmec.offloading.basics.wording import counted, less_or_more, percent
 from greenmec.offloading.periods.timeline import Timeline, World
 from greenmec.offloading.results import tables
 from greenmec.offloading.results.result import RESULT, Result
+from greenmec.offloading.results.totals import gap_above_base
 
 _OVERDUE_S = 3 * status_file.EVERY_S
 _GONE = ("silent", "stopped", "unreachable")
@@ -166,6 +167,7 @@ class View:
                 self._points = [point | {"gap": None} for point in self._points]
         if self._scene and result is not self._result:
             self._scene.show_only_period(result.allocation if result else [])
+            self._scene.resting = self._scene.resting_in(1 if result else 0, outputs)
         self._result = result
 
     def _map(self, absent: set[str]) -> dict[str, Any]:
@@ -181,7 +183,7 @@ class View:
             note = f"Retracing the UEs' paths: {percent(scene.caught_up, 0)}"
         elif not (self._has_periods or self._result):
             note = "The links appear when the run ends."
-        frame = {"ues": scene.ues, "away": away}
+        frame = {"ues": scene.ues, "away": away, "resting": scene.resting}
         return {"network": scene.background, "frame": frame, "map_note": note}
 
 
@@ -198,6 +200,9 @@ def _last_word(result: Result) -> Point:
         "bound": result.lower_bound_j,
         "gap": result.gap,
         "missed": result.missed,
+        "network": result.network_energy_j,
+        "base": result.base_cost_j,
+        "asleep": result.asleep,
         "alone": None if result.has_compute else result.no_offloading_j,
     }
     finite = {key: series.number(str(value)) for key, value in figures.items()}
@@ -208,10 +213,15 @@ def _percentages(point: Point) -> dict[str, str]:
     """Those of the tiles, in the words of the summary."""
     spent, alone, gap = map(point.get, ("spent", "alone", "gap"))
     change = less_or_more(spent, alone, 0) if alone and spent is not None else ""
-    return {
+    shown = {
         "saving": change and f"{change} than local",
         "gap": "–" if gap is None else percent(gap, 2, at_most=True),
     }
+    if point.get("base") and None not in (gap, spent, point["bound"]):
+        own = {"cost_j": spent, "lower_bound_j": point["bound"], "base_cost_j": point["base"]}
+        if (gap := gap_above_base(own | {"gap": gap})) is not None:
+            shown["above_base"] = f"{percent(gap, 2, at_most=True)} without the base"
+    return shown
 
 
 def require_run(folder: Path) -> None:

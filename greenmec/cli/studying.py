@@ -94,8 +94,8 @@ def compare(
 
     Under [compute] the order and the percentages are by cost. Those that would refuse the scenario
     are left out with a warning. If you name one, it refuses before anything is solved. Where
-    handovers have a cost, a bound holds only after that method's own earlier periods, so no
-    distance from the optimum is given.
+    handovers or waking have a cost, a bound holds only after that method's own earlier periods, so
+    no distance from the optimum is given.
 
     \b
     Examples:
@@ -185,8 +185,8 @@ def sweep(
     your own that it imports.
 
     Before the runs, it warns of each key that has no effect at any point. After them, it warns of a
-    varied key whose values all gave the same results. Varying a key of [compute] turns that table
-    on.
+    varied key whose values all gave the same results. Varying a key of [compute] or
+    [infrastructure] turns that table on.
 
     \b
     Example:

@@ -81,7 +81,7 @@ def has_a_wide_gap_of_its_own(result: Result) -> bool:
 
 
 def gap_notes(result: Result, verb: str) -> list[tuple[str, str]]:
-    """What follows the proven gap."""
+    """What follows the proven gap. The result's costs are those above its `base_cost_j`."""
     rows, spent, level = [], _spent(result), result.level_bound_j
     if is_felt(result) and result.gap is not None and is_wide(result.gap):
         # Each pair differs only in whether the cells hear one another.
@@ -96,10 +96,12 @@ def gap_notes(result: Result, verb: str) -> list[tuple[str, str]]:
         rows.append(("", f"{cause}: {why}, and may be far below the optimum"))
     if level and level > (result.lower_bound_j or 0.0) and is_felt(result):  # else it adds nothing
         above = percent(gap_between(spent, level) or 0.0, 2, at_most=True)
+        base = result.base_cost_j or 0.0
         text = (
-            f"{quantity(level, 'J')}: no allocation that leaves every cell's noise as it is here "
-            f"can {verb} less, and this one is within {above} of that. It tells how well the "
-            "parties negotiated, and proves nothing of the optimum"
+            f"{quantity(level + base, 'J')}: no allocation that leaves every cell's noise as it is "
+            f"here can {verb} less, and this one is within {above} of that"
+            f"{', both without the base' * bool(base)}. It tells how well the parties negotiated, "
+            "and proves nothing of the optimum"
         )
         rows.append(("Level bound", text))
     return rows

@@ -6,11 +6,9 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
-
 from greenmec.inputs.scenario.own_code import file_named_in
 from greenmec.inputs.scenario.scenario import Scenario
-from greenmec.launcher.folder import load_summary, noise_summary
+from greenmec.launcher.folder import load_summary, network_summary, noise_summary
 from greenmec.launcher.folder.run_folder import resume_command
 from greenmec.launcher.folder.status import last_closed
 from greenmec.launcher.folder.stored_run import Network, StoredRun
@@ -24,6 +22,7 @@ from greenmec.offloading.basics.wording import (
     quantity,
 )
 from greenmec.offloading.model import costs
+from greenmec.offloading.model.parameters import departures
 from greenmec.offloading.results.assignments import TimedAssignment
 from greenmec.offloading.results.result import ALLOCATION, Assignment, Result
 from greenmec.offloading.results.totals import has_a_false_bound, is_wide
@@ -39,14 +38,15 @@ _HEADLINES = {
 }
 _NAMED = 5
 _MANY_LATE = 0.05
+TIES_TO_THE_LAST_PERIOD = frozenset({"handover_j", "wake_j"})
 
 
 Source = Scenario | Network | Path | None  # of a result; a path is its run folder
 
 
 def summary_rows(result: Result, source: Source = None) -> list[tuple[str, str]]:
-    """Only the `source`, by default the result's folder, tells whether handovers have a cost, and
-    how much of the network is needed."""
+    """Only the `source`, by default the result's folder, tells whether handovers and waking have a
+    cost, and how much of the network is needed."""
     converged = result.status == "converged"
     status = [_HEADLINES[result.status], "" if converged else result.reason]
     rows = [("Status", ": ".join(filter(None, status)))]
@@ -62,9 +62,11 @@ def summary_rows(result: Result, source: Source = None) -> list[tuple[str, str]]
         tasks = counted(result.unlinked, "task")
         rows.append(("No link", f"for {tasks}{where}, computed locally"))
     if result.energy_j is not None:
-        network, prices_handovers = _behind(result, source)
-        rows += _allocation_rows(result, result.energy_j, prices_handovers)
+        network, priced = _behind(result, source)
+        rows += _energy_rows(result, result.energy_j) + _allocation_rows(result, priced)
         rows += load_summary.load_rows(result, network) if result.has_compute else []
+        if result.network_energy_j is not None:
+            rows += network_summary.network_rows(result, network)
     rows += noise_summary.noise_rows(result)
     if result.iterations:
         rows.append(("Iterations", f"{result.iterations:,}" + _duration(result)))
@@ -72,7 +74,7 @@ def summary_rows(result: Result, source: Source = None) -> list[tuple[str, str]]
         rows.append(("Messages", _traffic(result)))
     if converged and result.reason:
         rows.append(("Cause", result.reason))
-    if advice := _advice(result):
+    if advice := _advice(network_summary.above_the_base(result)):
         rows.append(("Advice", advice))
     return rows
 
@@ -105,21 +107,23 @@ def _duration(result: Result) -> str:
     return f" in {duration(result.solve_s)}" if result.solve_s > 0 else ""
 
 
-def _behind(result: Result, source: Source) -> tuple[Network | None, bool | None]:
-    """The network, if it matters, and whether handovers have a cost.
+def _behind(result: Result, source: Source) -> tuple[Network | None, set[str] | None]:
+    """The network, if it matters, and those keys with a cost that tie this period to the last.
 
     Either is None if nothing tells, as for a coordinator on its own: it never learns the devices.
     """
     if not result.has_compute:
-        return None, False
-    found, can_hand_over = result.folder if source is None else source, _follows_a_period(result)
+        return None, set()
+    found = result.folder if source is None else source
+    keys = set(TIES_TO_THE_LAST_PERIOD if _follows_a_period(result) else ())
     if isinstance(found, Network):
-        return found, can_hand_over and bool(np.any(found.world.ues.specs.get("handover_j", 0) > 0))
+        specs = found.world.ues.specs | found.world.stations.specs
+        return found, keys.intersection(departures(found.settings, specs))
     with suppress(InputError), warnings.catch_warnings(action="ignore"):  # the run has given them
         if scenario := StoredRun(found).scenario if isinstance(found, Path) else found:
             network = Network(scenario.shared(), scenario.world())
-            return network, can_hand_over and "handover_j" in scenario.departures()
-    return None, None if can_hand_over else False
+            return network, keys.intersection(scenario.departures())
+    return None, None if keys else keys
 
 
 def _against(joules: float, local: float | None, whose: str = "") -> str:
@@ -131,22 +135,34 @@ def _against(joules: float, local: float | None, whose: str = "") -> str:
     return f"{spent}, the same as with no offloading"
 
 
-def _allocation_rows(
-    result: Result, energy: float, prices_handovers: bool | None
-) -> list[tuple[str, str]]:
-    rows, verb = [("Energy", _against(energy, result.no_offloading_j, " (phones only)"))], "use"
+def _energy_rows(result: Result, phones_j: float) -> list[tuple[str, str]]:
+    if result.network_energy_j is None:
+        return [
+            ("Energy", _against(phones_j, result.no_offloading_j, " for the phones")),
+            ("", "an [infrastructure] table would add that of cells and servers"),
+        ]
+    rows = [("Energy", _against(*network_summary.in_all(result), " in all"))]
+    for whose, (spent, alone) in network_summary.parts_of(result).items():
+        none = ", and none with no offloading" * bool(spent and not alone)
+        rows.append(("", f"{whose}: {_against(spent, alone)}{none}"))
+    return rows
+
+
+def _allocation_rows(result: Result, priced: set[str] | None) -> list[tuple[str, str]]:
+    rows, verb = [], "use"
     if result.cost_j is not None:
         cost, verb = _against(result.cost_j, result.no_offloading_cost_j), "cost"
         terms = [term for term in costs.TERMS if not term.key or term.key in result.cost_terms]
+        prices_handovers = "handover_j" in (priced or ())
         *others, last = (one.name for one in terms if prices_handovers or one.name != "handovers")
         named = f"{', '.join(others)} and {last}" if others else last
-        penalties = "" if prices_handovers is None else f" for {named}"
+        penalties = "" if priced is None else f" for {named}"
         rows.append(("Cost", f"{cost} (weighted energy, plus any penalties{penalties})"))
         for term in (term for term in terms if term.key):
             added = result.cost_terms[term.key or ""]
             side = f"{quantity(abs(added), 'J')} {'more' if added > 0 else 'less'}"
             rows.append(("", f"{term.name}: {side} than with no offloading"))
-    rows += _gap_rows(result, verb, prices_handovers)
+    rows += _gap_rows(result, verb, priced)
     senders = sum(row.offloaded_bits > 0 for row in result.allocation)
     sent = quantity(result.throughput_bits or 0.0, "bit")
     phones = counted(result.ues, "phone")
@@ -161,7 +177,7 @@ def _allocation_rows(
     return rows
 
 
-def _gap_rows(result: Result, verb: str, prices_handovers: bool | None) -> list[tuple[str, str]]:
+def _gap_rows(result: Result, verb: str, priced: set[str] | None) -> list[tuple[str, str]]:
     proves_nothing = result.status == "floor_not_met" or result.late == (result.periods or 1)
     if result.bounded_periods == 0:
         return [("Proven gap", "none, since no period has a bound")] if result.periods else []
@@ -175,13 +191,15 @@ def _gap_rows(result: Result, verb: str, prices_handovers: bool | None) -> list[
         spent = quantity(result.bounded_cost_j or 0.0, "J")
         gap += f" in the {result.bounded_periods:,} of {result.periods:,} periods with a bound"
         bound += f" in those, against their {spent}"
-    if prices_handovers:  # other cells, other handovers
-        bound = f"if each period starts from this run's cells in the one before, {bound}"
-    elif prices_handovers is None:
+    if priced:  # other cells, other handovers and wakes
+        cells = "cells" if "handover_j" in priced else "cells awake"
+        bound = f"if each period starts from this run's {cells} in the one before, {bound}"
+    elif priced is None:
         bound = f"period by period, {bound}"
     if result.absences or result.absent:
         bound = f"with the parties that took part, {bound}"
-    return [("Proven gap", f"{gap} ({bound})"), *noise_summary.gap_notes(result, verb)]
+    notes = noise_summary.gap_notes(network_summary.above_the_base(result), verb)
+    return [("Proven gap", f"{gap} ({bound})"), *network_summary.gap_rows(result), *notes]
 
 
 def _traffic(result: Result) -> str:

@@ -124,7 +124,7 @@ def test_one_bound_is_not_set_against_another_history(tmp_path, handover_j):
     scenario = over_periods(tmp_path, handover_j)
     rows = greenmec.compare(scenario, methods=["optimal", "no-offloading"], time_limit_s=None)
     assert (rows[1]["above_best_bound"] is None) == bool(handover_j)
-    assert "The energy is the phones' only" in comparison_text(rows)
+    assert "The energy is the phones'. An [infrastructure] table" in comparison_text(rows)
     assert ("own earlier periods" in comparison_text(rows)) == bool(handover_j)
 
 

@@ -1,5 +1,5 @@
 // Draws on #map until `signal` aborts. Returns a function that shows other UEs.
-function networkMap({ stations, colours, view, north, ues, noise }, signal) {
+function networkMap({ stations, colours, view, north, ues, noise, resting }, signal) {
   const INK = "#1c2430", GREY = "#b4bcc6";
   let away = { mvnos: [], inps: [] }, frame = 0;
   const canvas = document.getElementById("map"), pen = canvas.getContext("2d");
@@ -44,10 +44,11 @@ function networkMap({ stations, colours, view, north, ues, noise }, signal) {
       pen.arc(toX(x), toY(y), size, 0, 2 * Math.PI);
       if (time > 0) pen.fill(); else pen.stroke();
     }
+    const asleep = new Set(resting?.asleep), off = new Set(resting?.off);
     for (const [sbs, [x, y, , inp]] of stations.entries()) {
       if (!visible([x, y])) continue;
       const isAway = away.inps.includes(inp);
-      pen.strokeStyle = pen.fillStyle = isAway ? GREY : noise?.channels[sbs][1] ?? INK;
+      pen.strokeStyle = pen.fillStyle = isAway || off.has(sbs) ? GREY : noise?.channels[sbs][1] ?? INK;
       if (isAway) {
         pen.beginPath();
         pen.arc(toX(x), toY(y), 2.6 * size, 0, 2 * Math.PI);
@@ -57,7 +58,8 @@ function networkMap({ stations, colours, view, north, ues, noise }, signal) {
       pen.moveTo(toX(x), toY(y) - 1.6 * size);
       pen.lineTo(toX(x) + 1.4 * size, toY(y) + size);
       pen.lineTo(toX(x) - 1.4 * size, toY(y) + size);
-      pen.fill();
+      pen.closePath();
+      if (asleep.has(sbs)) pen.stroke(); else pen.fill();
     }
     const late = shown.filter((ue) => ue[8]), arm = Math.max(1, Math.min(6, 100 / Math.sqrt(late.length + 1)));
     pen.strokeStyle = "#c1002a";
@@ -91,9 +93,10 @@ function networkMap({ stations, colours, view, north, ues, noise }, signal) {
     const missing = finish ? `, and misses its deadline: it finishes after ${finish} ms` : "";
     const absent = (isUe ? away.mvnos : away.inps).includes(owner) ? " (absent)" : "";
     const cell = stations.indexOf(nearest[1]);
+    const state = resting?.asleep.includes(cell) ? ", asleep" : resting?.off.includes(cell) ? ", switched off" : "";
     const heard = noise && !isUe ? `, on channel ${noise.channels[cell][0]}: its noise has risen by ${noise.rises[frame][cell]} dB` : "";
     document.getElementById("pointed").textContent =
-      isUe ? `UE ${name} of MVNO ${owner}${absent} ${sending}${missing}.` : `SBS ${name} of InP ${owner}${absent}${heard}.`;
+      isUe ? `UE ${name} of MVNO ${owner}${absent} ${sending}${missing}.` : `SBS ${name} of InP ${owner}${absent}${state}${heard}.`;
   }
 
   let drawing = false;
@@ -121,8 +124,9 @@ function networkMap({ stations, colours, view, north, ues, noise }, signal) {
   reset();
 
   // `away` lists the MVNOs and the InPs to grey out, and `frame` is a row of `noise.rises`.
-  return (newUes, newAway = away, newFrame = 0) => {
-    [ues, away, frame] = [newUes, newAway, newFrame];
+  // `resting` has the numbers of the SBSs that are asleep, and of those that are off.
+  return (newUes, newResting, newAway = away, newFrame = 0) => {
+    [ues, resting, away, frame] = [newUes, newResting, newAway, newFrame];
     redraw();
   };
 }

@@ -5,7 +5,7 @@
     let timer = null;
     const showFrame = () => {
       const frame = frames[slider.valueAsNumber];
-      show(frame.ues.map(([ue, x, y, ...use]) => [x, y, ...names[ue], ...use]), undefined, slider.valueAsNumber);
+      show(frame.ues.map(([ue, x, y, ...use]) => [x, y, ...names[ue], ...use]), frame.resting, undefined, slider.valueAsNumber);
       document.getElementById("period-name").textContent = frame.caption;
     };
     const stop = () => { clearInterval(timer); timer = null; button.textContent = "Play"; };

@@ -52,9 +52,10 @@
     const { points, unit } = state, last = state.result ?? points.at(-1) ?? {};
     const tiles = [
       [unit === "period" ? "Period" : "Iteration", last.at ? count(last.at) : "–", outcome(last)],
-      [last.is_cost ? "Cost" : "Energy (phones only)", withUnit(last.spent, " J"), state.percentages?.saving],
-      ["Proven gap", state.percentages?.gap ?? "–", Number.isFinite(last.bound) ? last.bound_for?.replace(/^the network /, "") : ""],
+      [last.is_cost ? "Cost" : "Phones' energy", withUnit(last.spent, " J"), state.percentages?.saving],
+      ["Proven gap", state.percentages?.gap ?? "–", Number.isFinite(last.bound) ? [state.percentages?.above_base, last.bound_for?.replace(/^the network /, "")].filter(Boolean).join(", ") : ""],
     ];
+    if (Number.isFinite(last.network)) tiles.push(["Network's energy", withUnit(last.network, " J"), `${count(last.asleep)} asleep`]);
     if (last.is_cost) {
       const total = Math.round(points.reduce((sum, { missed }) => sum + (missed ?? 0), 0));
       const note = unit === "period" ? `${count(total)} in the last ${count(points.length)}` : "";
@@ -86,10 +87,11 @@
       const listeners = new AbortController();
       map = { identity, listeners, show: networkMap({ ...network, ues: [] }, listeners.signal) };
     }
-    map.show(frame.ues, frame.away);
+    map.show(frame.ues, frame.resting, frame.away);
     byId("legend").replaceChildren(...keys([
       ...Object.entries(network.colours).map(([mvno, colour]) => [`MVNO ${mvno}`, colour]),
-      ["absent", "#b4bcc6"], ["▲ SBS"], ["○ computes locally"],
+      [frame.resting.off.length ? "absent or switched off" : "absent", "#b4bcc6"], ["▲ SBS"],
+      ...(Number.isFinite((state.result ?? state.points.at(-1))?.asleep) ? [["△ asleep"]] : []), ["○ computes locally"],
       ...(frame.ues.some((ue) => ue[8]) ? [["✕ misses its deadline"]] : []),
     ]));
   }

@@ -3,6 +3,7 @@
 import html
 import math
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -52,7 +53,7 @@ def drawn(seed, **changes):
     ).replace({key.replace("__", "."): value for key, value in changes.items()})
 
 
-def said_and_found(scenario):
+def said_and_found(scenario, run=run):
     before = run(scenario)
     said = dict(summary_rows(before, scenario))["Upgrade"]
     more = {"compute.bandwidth_hz": 1.1 * BAND}, {"compute.server_hz": 1.1 * SPEED}
@@ -125,7 +126,7 @@ def test_the_savings_are_near_those_of_running_with_a_tenth_more(changes):
 @pytest.mark.slow
 def test_a_wider_band_has_more_noise_and_no_more_interference():
     scenario = given([[1e-9, 1e-10], [1e-10, 1e-9]], 5e5).replace({"interference.channels": 1})
-    said, found = said_and_found(scenario)
+    said, found = said_and_found(scenario, partial(greenmec.baseline, "strongest-signal"))
     assert "this run's interference" in said
     assert percentages(said) == pytest.approx(found, rel=0.3, abs=0.2)
 

@@ -43,7 +43,7 @@ def rows_of(result):
 
 def test_the_cost_stands_beside_the_energy_and_the_bound_is_of_the_cost():
     rows = rows_of(under_compute())
-    assert rows["Energy"].startswith("1 J (phones only), 50.0% less")
+    assert rows["Energy"].startswith("1 J for the phones, 50.0% less")
     assert rows["Cost"].startswith("3 J, 75.0%")
     assert "no allocation can cost less than 2.97 J" in rows["Proven gap"]
     assert rows["Missed"] == "no deadline, against 9 with no offloading"
@@ -111,7 +111,7 @@ def test_every_view_of_a_run_knows_whether_handovers_have_a_cost(tmp_path, hando
     report = greenmec.report(tmp_path).read_text("utf-8")
     for text in summary(loaded), report, result._repr_html_(), loaded.by_period[1]._repr_html_():
         assert (CLAUSE in text) == bool(handover_j)
-        assert "period by period" not in text and "(phones only)" in text
+        assert "period by period" not in text and "for the phones" in text
 
 
 @pytest.mark.parametrize("handover_j", [None, 0.01])
@@ -140,7 +140,7 @@ def test_the_misses_of_an_infeasible_period_are_not_sought_in_the_allocation():
 def test_a_saving_is_not_rounded_to_everything_or_nothing(joules, words):
     alone = {"no_offloading_j": 1, "no_offloading_cost_j": 1}
     rows = rows_of(under_compute(energy_j=joules, cost_j=joules, **alone))
-    assert rows["Energy"].endswith(f"J (phones only), {words} no offloading")
+    assert rows["Energy"].endswith(f"J for the phones, {words} no offloading")
     assert f"J, {words} no offloading" in rows["Cost"]
 
 

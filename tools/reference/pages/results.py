@@ -85,6 +85,7 @@ def page() -> str:
         "After the varied keys, `method`, `seed` and `status`, a row has these keys of "
         f"`result.json`: {code(*solving.MEASURES)}. With several periods it also has "
         f"{code(*solving.BY_PERIOD)}, and under `[compute]` {code(*solving.UNDER_COMPUTE)}. "
+        f"Under `[infrastructure]` it has {code(*solving.OF_THE_NETWORK)}. "
         f"Any of these figures can be the `--metric`, and so can {code(*solving.RISES)}.",
         "### means.csv",
         prose(doc(findings._means), "Column"),
