@@ -132,34 +132,44 @@ def settle(problem: Problem, link: Ints, served: Bools | None = None) -> Settled
     A cell turns all away and sleeps if they gain less than it costs, and the floor allows.
     """
     served = np.ones(len(link), bool) if served is None else served
-    best = _settled(problem, link, served)
-    if not (problem.opening_cost.any() and best.meets_floor):
-        return best
-    cost, losers = _cost_and_losers(problem, best.solution)
-    while len(losers):
-        fewer = served & ~np.isin(problem.sbs[link], losers)
-        tried = _settled(problem, link, fewer)
-        new_cost, new_losers = _cost_and_losers(problem, tried.solution)
-        if tried.meets_floor and new_cost < cost:
-            best, served, cost, losers = tried, fewer, new_cost, new_losers
-        else:
+    settled = _settled(problem, link, served)
+    if not (problem.opening_cost.any() and settled.meets_floor):
+        return settled
+    best = _Trial.of(problem, served, settled)
+    while True:
+        # The floor may need some of the losers, and some may lose only by the others' interference.
+        last, losers = best, best.losers
+        while len(losers):
+            fewer = last.served & ~np.isin(problem.sbs[link], losers)
+            tried = _Trial.of(problem, fewer, _settled(problem, link, fewer))
+            if tried.settled.meets_floor and tried.cost < best.cost:
+                best = tried
+            elif best is not last:
+                break
             losers = losers[: len(losers) // 2]
-    return best
+        if best is last:
+            return best.settled
 
 
-def _cost_and_losers(problem: Problem, solution: Solution) -> tuple[float, Ints]:
-    """Those are the cells that cost more than their senders gain, the worst for each bit first."""
-    link, time, power, *_ = solution
-    heard = problem if problem.plan == "ignore" else problem.at(1 + problem.caused(solution))
-    bits, devices, cell = heard.delivered(solution), problem.devices, problem.sbs[link]
-    energy = power * time + devices.local_energy(problem.task_bits - bits)
-    spent = (
-        devices.energy_weight * energy + problem.fixed_cost(link) + problem.bit_cost(link) * bits
-    )
-    gain = (problem.local_cost * (bits >= problem.least_bits) - spent) * (time > 0)
-    gain, sent = (sum_by(cell, each, problem.stations) for each in (gain, bits))
-    loss = ratio(problem.opening_cost - gain, sent) * (problem.opening_cost > 0)
-    return problem.cost(solution, bits), np.argsort(-loss, kind="stable")[: (loss > 0).sum()]
+class _Trial(NamedTuple):
+    served: Bools
+    settled: Settled
+    cost: float
+    losers: Ints  # the cells that cost more than their senders gain, the worst for each bit first
+
+    @classmethod
+    def of(cls, problem: Problem, served: Bools, settled: Settled) -> Self:
+        link, time, power, *_ = solution = settled.solution
+        heard = problem if problem.plan == "ignore" else problem.at(1 + problem.caused(solution))
+        bits, devices = heard.delivered(solution), problem.devices
+        energy = power * time + devices.local_energy(problem.task_bits - bits)
+        spent = devices.energy_weight * energy + problem.fixed_cost(link)
+        spent += problem.bit_cost(link) * bits
+        gain = (problem.local_cost * (bits >= problem.least_bits) - spent) * (time > 0)
+        gain, sent = (sum_by(problem.sbs[link], each, problem.stations) for each in (gain, bits))
+        loss = ratio(problem.opening_cost - gain, sent) * (problem.opening_cost > 0)
+        losers = np.argsort(-loss, kind="stable")[: (loss > 0).sum()]
+        return cls(served, settled, problem.cost(solution, bits), losers)
 
 
 def _settled(problem: Problem, link: Ints, served: Bools) -> Settled:
