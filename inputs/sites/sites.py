@@ -350,6 +350,9 @@ def _refuse_repeated_ids(table: Table, ids: list[str], rows: Ints, points: Float
         )
         if "inp" in table.fitting and points is not None and (points[row] == points[earlier]).all():
             remedy = f"{positions.crowding(points[rows])}; {positions.MERGE}"
+        lacks_periods = "inp" in table.fitting and "period" not in table.fitting
+        if lacks_periods and "period" in map(headings.spelling, table.header):
+            remedy = "Its column period is read only with a [compute] or [infrastructure] table"
         raise table.error(
             row, f"id {ids[row]!r} is already on row {table.lines[earlier]}. {remedy}"
         )

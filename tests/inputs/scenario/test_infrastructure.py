@@ -154,6 +154,11 @@ def test_without_the_table_its_columns_give_one_hint_and_no_value(with_stations,
         scenario.replace({"topology.station_columns": {"idle_w": 3}}).layout()
 
 
+def test_rows_by_period_without_a_table_name_it_as_the_remedy(with_stations):
+    with pytest.raises(InputError, match=r"already on row 2.* \[infrastructure\] table"):
+        with_stations("id,period,x,y,active\ns,1,0,0,yes\ns,2,0,0,no\n").world()
+
+
 @pytest.mark.parametrize("count", [1, 3])
 def test_the_resolved_scenario_is_the_same_and_can_still_be_changed(with_stations, tmp_path, count):
     table = {"idle_w": [20, 30], "can_sleep": False}
