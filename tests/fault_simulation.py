@@ -30,7 +30,7 @@ from greenmec.analysis.traces.reader import PeriodCounter
 from greenmec.launcher.folder.plan import Plan
 from greenmec.offloading.basics.storage import MemoryStorage, read
 from greenmec.offloading.periods.trajectory import LinkRows, Trajectory
-from greenmec.offloading.results.tables import parse_history
+from greenmec.offloading.results.tables import TABLES, parse_history
 from greenmec.protocol.traces import trace
 from greenmec.protocol.transport.outbox import NO_ANSWER
 
@@ -180,6 +180,7 @@ def clean_run(
     periods=False,
     compute=False,
     plan=None,
+    infrastructure=False,
 ):
     scenario = Scenario(
         task={"min_throughput_bits": 6e6, "local_j_per_bit": 2e-9 if floor_binds else 2e-8},
@@ -206,6 +207,10 @@ def clean_run(
     if plan in ("priced", "measured"):
         limits |= {"algorithm.max_iterations": 60 if variant else 24}
         limits |= {"periods.max_rounds": 20} if periods else {}
+    if infrastructure:  # only `bidding` can weigh it
+        table = {"idle_w": [0.2, 0.5], "sleep_w": 0.1, "server_j_per_cycle": 1e-11}
+        table |= {"network_weight": int(method == "bidding")}
+        limits |= {"infrastructure": table | ({"wake_j": 0.01} if periods else {})}
     scenario = scenario.replace(limits | {"algorithm.max_inner_iterations": 2})
     bundles = Plan.of(scenario, with_outages(scenario) if periods and variant else None).bundles()
     storage = MemoryStorage()
@@ -228,7 +233,7 @@ def with_outages(scenario):
 def outcome(bundles, storage):
     """All that a fault must not change."""
     result = Result.model_validate_json(read(storage, "result.json"))
-    found = {name: read(storage, name) for name in ("allocation.csv", "history.csv")}
+    found = {name: read(storage, name) for name in TABLES if name != "periods.csv"}
     found["periods"] = [row | {"solve_s": 0} for row in parse_history(read(storage, "periods.csv"))]
     found["result"] = result.model_dump(exclude={"solve_s"})
     for bundle in bundles:
@@ -255,7 +260,8 @@ def simulate(seed, verbose=False):
     kind = seed % 5 == 0, seed % 7 == 0, level, seed % 11 < 2, encoding, seed % 17 < 4
     plans = ("priced", "measured", "priced", "ignore") if method == "bidding" else ("ignore",)
     plan = plans[seed // 19 % len(plans)] if seed % 19 > 15 else None
-    bundles, expected = clean_run(method, *kind, method == "bidding" and seed % 2 == 0, plan)
+    further = method == "bidding" and seed % 2 == 0, plan, seed % 23 < 4
+    bundles, expected = clean_run(method, *kind, *further)
     network = FaultyNetwork(bundles, seed, verbose)
     # These networks are tiny, so a third of the schedules count nearly any attribute as large.
     large = patch.object(fixed_state, "LARGE_BYTES", 60 if seed // 9 % 3 == 0 else 1 << 18)

@@ -16,6 +16,7 @@ from greenmec.offloading.results.tables import describe_row, latest_row
 
 _SLACK = 1 + 1e-9
 _SUMMED = "energy_j", "no_offloading_j", "throughput_bits", "handovers", "cost_j", "missed"
+_SUMMED += "network_energy_j", "base_cost_j", "asleep", "woken"
 
 
 def periods_in(storage):
@@ -63,8 +64,30 @@ def check_tables(network, result):
         assert float(period["solve_s"]) <= float(period["budget_s"]), f"{about} was not in time"
         _check_energy(case, number, period, rows)
         _check_history(case, period, histories[number])
+    _check_cells(network)
     _check_totals(result, periods)
     _check_words(network.storage, result, periods)
+
+
+def _check_cells(network):
+    """Also in the periods that `periods.keep` has discarded, and whoever was absent."""
+    cells, allocations = (_by_period(network.storage, f"{t}.csv") for t in ("cells", "allocation"))
+    if network.case.bundles[0].manifest.format < 4:
+        return
+    slept = set()
+    for period in network.storage.rows("periods.csv"):
+        rows, about = cells[int(period["period"])], f"cells.csv of period {period['period']}"
+        used = Counter(r["sbs"] for r in allocations[int(period["period"])] if float(r["time_s"]))
+        assert Counter({r["sbs"]: int(r["senders"]) for r in rows}) == used, f"{about} miscounts"
+        if network.case.settings.infrastructure:
+            assert sorted(r["sbs"] for r in rows) == sorted(network.case.world.stations.ids), (
+                f"{about} lacks one"
+            )
+            energy_j = sum(float(row["energy_j"]) for row in rows)
+            assert math.isclose(energy_j, float(period["network_energy_j"])), f"{about} is off"
+            awake = {row["sbs"] for row in rows if row["awake"] == "true"}
+            assert int(period["woken"]) == len(awake & slept), f"{about} wakes others"
+            slept = {row["sbs"] for row in rows} - awake
 
 
 def _overbooked(case, rows):
@@ -150,7 +173,8 @@ def _check_energy(case, number, period, rows):
         missed = sum(row.get("missed") == "true" for row in rows)
         assert missed == period.get("missed", 0), f"{about} miscounts its misses"
     if period["estimated"]:
-        assert not (case.world.has_steady_tasks or case.settings.periods.fed)
+        is_known = case.world.has_steady_tasks or case.settings.periods.fed
+        assert not (is_known and "mvno" in map(role_of, period["estimated"].split()))
         away = {*period["absent"].split(), *period["slow"].split()}
         assert COORDINATOR in away or set(period["estimated"].split()) <= away
         return
@@ -174,7 +198,7 @@ def _check_history(case, period, rows):
     about = f"the history of period {period['period']}"
     if period["status"] == "late" or int(period["age"] or 0):
         assert not rows, f"{about} tells of an allocation that it did not get"
-    elif case.settings.interference:
+    elif case.settings.interference or case.settings.prices_the_network:
         return  # the history has what the method has planned
     elif period["age"] and not case.settings.task.min_throughput_bits:  # which mixes two
         costs = (float(row.get("cost_j") or row.get("energy_j") or 0) for row in rows)
@@ -231,6 +255,7 @@ def check_steps(steps, result):
         "allocation",
         "energy_j",
         "cost_j",
+        "network_energy_j",
         "missed",
         "absent",
         "age",

@@ -56,6 +56,12 @@ COMPUTE = {
     "compute.cpu_hz": [2e9, 3e10],
     "compute.handover_j": 1e-3,
 }
+INFRASTRUCTURE = {
+    "infrastructure.idle_w": [0.2, 0.5],
+    "infrastructure.sleep_w": 0.1,
+    "infrastructure.server_j_per_cycle": 1e-11,
+    "infrastructure.wake_j": 0.01,
+}
 
 
 def scenario(changes):
@@ -424,6 +430,8 @@ def random_case(number, is_long, is_traced, is_fed=False):
         changes |= {"interference.plan": plan, "topology.area_m": 200}
         if plan != "ignore":  # from 3 on, an allocation is scored before it is handed in
             changes["algorithm.max_iterations"] = choose.choice([2, 3, 6, 20])
+    if choose.random() < 0.2:
+        changes |= INFRASTRUCTURE | {"infrastructure.network_weight": choose.choice([0, 0.5, 1])}
     return Case(scenario(changes | {"periods.keep": None} if is_fed else changes), fed=is_fed)
 
 
@@ -462,6 +470,7 @@ def simulate(seed, verbose=False):
             "periods allocated without a party": sum(
                 bool(row["absent"] and float(row["throughput_bits"])) for row in periods
             ),
+            "cells woken": result.woken or 0,
             "periods cut short": sum("clock" in row["reason"] for row in periods),
             "returns checked": int(is_long),
         }

@@ -140,6 +140,7 @@ class Coordinator(Agent):
 
         `converged`: Whether the method's own criteria were met.
         `bound`: A proven least energy, or cost. One above the allocation's is dropped and reported.
+          Under [infrastructure] it leaves out `base_cost_j`, which is added here.
         `capacity`: A proven most throughput, in bits. If it is below the floor, the run is
           infeasible.
         `explain`: If the proven gap is wide, it is called with the allocation and its energy, and
@@ -283,7 +284,15 @@ class Coordinator(Agent):
 
 
 def told_stations(agent: Agent) -> Waiting[Sites]:
-    return Sites.joined([told.sites for told in (yield from agent.gather(agent.inps, CellFigures))])
+    parts = []
+    for inp in agent.inps:
+        if (yield from agent.next_kind(inp, CellFigures, Ready)) is Ready:
+            raise GreenmecError(
+                f"{inp} does not tell what its SBSs draw, which [infrastructure] needs: run it "
+                "with greenmec agent, or leave that table out"
+            )
+        parts.append((yield from agent.receive(inp, CellFigures)).sites)
+    return Sites.joined(parts)
 
 
 def traffic_of(tallies: list[Tally]) -> dict[str, Any]:

@@ -8,9 +8,15 @@ from greenmec.offloading.basics.files import csv_text, from_cell
 
 USAGE = "usage.csv"
 CELLS = "cells.csv"
-"""The prices are the method's own, from the round that led to the allocation. They are estimates of
-what more air or a faster server would save. [The methods](../explanation/methods.md) says how each
-finds them.
+"""The prices are the last that the method reached: under `admm` the multipliers of constraint (8),
+and under `pricing` and `bidding` the cells' quotes. Where `bidding` plans for interference, they
+are those that led to the allocation, and not the later ones for its bound. Your own method states
+its prices with `Mvno.cell_prices`.
+
+Where several UEs share a cell, 1% more of its air or server saves about a hundredth of the price.
+Do not read it so in other cases. A lone sender pays only what keeps others away, which can be a
+twentieth of that saving. A cell that turns a whole task away can charge several times the saving.
+With a floor that binds, prices include the floor's worth and are rough, above all under `admm`.
 
 In a live run, an absent InP's cells serve nobody. Under [infrastructure] they count as asleep if
 they can sleep, with the values that it last told. An outage has one row for each cell, under its
@@ -45,9 +51,8 @@ class Cell:
     server_load: float | None
     """Under [compute], the same for the times that their bits would need on the whole server."""
     air_price_j: float | None
-    """The negotiated price of all its air for the period, in joules of cost. So 1% more air would
-    save about a hundredth of it. A baseline has no prices, and a held period has those of its
-    shares."""
+    """The negotiated price of all its air for the period, in joules of cost. A baseline has no
+    prices, and a held period has those of its shares."""
     server_price_j: float | None
     """The same for all of its server, if the method puts a price on that."""
     energy_j: float | None

@@ -38,6 +38,7 @@ class ChannelMvno(BiddingMvno):
     own_part: OwnPart | None = None  # of the levels, by the last outlook
     scored: Scored | None = None  # the last that was
     kept: Scored | None = None  # the best of those
+    kept_price: Floats | None = None  # that led to it; later ones may serve only the bound
     level_j: float | None = None  # for the next standing
     pays_tolls: bool = True  # in this attempt
     has_turned_to_the_bound: bool = False
@@ -53,6 +54,10 @@ class ChannelMvno(BiddingMvno):
     @property
     def answer(self) -> Solution:
         return self.kept.solution if self.kept else super().answer
+
+    @property
+    def price_of_answer(self) -> Floats:
+        return self.price if self.kept_price is None else self.kept_price
 
     def expect(self, factors: Factors | None) -> None:
         self.factors = factors
@@ -148,7 +153,7 @@ class ChannelMvno(BiddingMvno):
 
     def is_a_new_answer(self, order: Order) -> bool:
         if order.keeps:
-            self.kept = self.scored
+            self.kept, self.kept_price = self.scored, self.price
         return bool(order.keeps)
 
     def obey(self) -> Next:

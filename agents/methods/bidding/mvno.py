@@ -50,7 +50,6 @@ class BiddingMvno(BiddingRole, Mvno):
     loss: Floats  # to its InP, if it left
     is_as_before: bool = False  # whether these are the last period's choices, until claimed
     best: Solution | None = None
-    handed_in_at: Floats | None = None  # the prices of the allocation that it hands in
 
     @cached_property
     def buyer(self) -> Buyer[Any]:
@@ -94,8 +93,7 @@ class BiddingMvno(BiddingRole, Mvno):
         return WarmStart(self.price, self.plan.floor_price, choices)
 
     def cell_prices(self) -> tuple[Floats, Floats | None]:
-        price = self.price if self.handed_in_at is None else self.handed_in_at
-        air, *server = price.reshape(-1, len(self.stations))
+        air, *server = self.price_of_answer.reshape(-1, len(self.stations))
         return (air, server[0]) if server else (air * self.settings.radio.uplink_s, None)
 
     def reprice(self, price: Floats) -> None:
@@ -187,19 +185,15 @@ class BiddingMvno(BiddingRole, Mvno):
         self.send(COORDINATOR, standing)
         self.bound_terms = []
         if has_handed_in := self.hands_in_at_once:
-            kept_at, self.handed_in_at = self.handed_in_at, self.price
             self.propose(*self.buyer.mixed(self.link, settled[0], settled[0], 1.0))
-            self.handed_in_at = kept_at
 
         self.axes[COORDINATOR]["rung"] = len(settled)
         order = yield from self.await_order()
         if order.best:
             rungs = settled[order.short], settled[order.enough]
             self.best = self.buyer.mixed(self.link.copy(), *rungs, order.share_of_enough)
-        if self.is_a_new_answer(order):
-            self.handed_in_at = self.price
-            if self.hands_in and not has_handed_in:
-                self.propose(*self.answer)
+        if self.is_a_new_answer(order) and self.hands_in and not has_handed_in:
+            self.propose(*self.answer)
         return self.obey()
 
     def claim(self) -> dict[str, Ints]:
@@ -233,7 +227,7 @@ class BiddingMvno(BiddingRole, Mvno):
         ]
         return settled, self.heed_grants(parts)
 
-    # An MVNO on shared channels has more to do in these five.
+    # An MVNO on shared channels has more to do in these six.
 
     def heed_quotes(self, quotes: list[messages.Quote]) -> None: ...
 
@@ -251,6 +245,11 @@ class BiddingMvno(BiddingRole, Mvno):
     def answer(self) -> Solution:
         assert self.best
         return self.best
+
+    @property
+    def price_of_answer(self) -> Floats:
+        """The last, since the best allocation may come from a cycle whose μ was far off."""
+        return self.price
 
     def obey(self) -> Next:
         assert self.best

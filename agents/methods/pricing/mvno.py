@@ -41,7 +41,6 @@ class PricingMvno(PricingRole, Mvno):
     idle: Bools  # whether it got no time there
     # From the first settlement on.
     best: tuple[Ints, Floats, Floats]  # each UE's link, time and power in the best pass
-    best_price: Floats | None = None
 
     def solve(self) -> Stage:
         self.mover = movers_by_ue(self)
@@ -64,8 +63,8 @@ class PricingMvno(PricingRole, Mvno):
         return self.price_without_floor
 
     def cell_prices(self) -> tuple[Floats, None]:
-        price = self.price if self.best_price is None else self.best_price
-        return price * self.settings.radio.uplink_s, None
+        """The last, since the best allocation may come from a pass whose μ was far off."""
+        return self.price * self.settings.radio.uplink_s, None
 
     def new_prices(self) -> Waiting[Floats]:
         replies = yield from self.gather(self.inps, messages.Prices)
@@ -161,7 +160,7 @@ class PricingMvno(PricingRole, Mvno):
         time, power = yield from settle_as_mvno(self, self.link, value, resolution)
         verdict = yield from self.await_verdict()
         if verdict.best:
-            self.best, self.best_price = (self.link.copy(), time, power), self.price
+            self.best = self.link.copy(), time, power
         if isinstance(verdict, Refine):
             roles.describe_links(self, self.best[0], self.response().cost)
             return self.branch_and_price

@@ -52,8 +52,9 @@ class Ledger:
     standing: Standing | None = None
     last_absent: dict[str, int] = field(default_factory=dict)  # the period, by InP
     listed: Sites | None = None  # the most SBSs that an MVNO has named
-    # The SBSs that have slept while the standing shares served, and pay to wake. A fit cannot weigh
-    # that, so it would wake them for every task that comes.
+    # The SBSs that have served on the standing shares; and those of them that have slept since, and
+    # pay to wake. A fit cannot weigh that, so it would wake them for every task that comes.
+    served: set[str] = field(default_factory=set)
     dozed: set[str] = field(default_factory=set)
 
     @property
@@ -106,7 +107,9 @@ class Ledger:
         """The allocation that it has kept replaces the shares that stood."""
         result, cells = agent.period_result, agent.known_cells
         assert result
-        self.standing, self.dozed = None, set()
+        if not (self.standing and self.standing.agreed == agreed):
+            self.served, self.dozed = set(), set()
+        self.standing = None
         if cells and len(cells.stations) > len(self.listed or ()):
             self.listed = cells.stations
         _refuse_overbooking(result, agent.settings)
@@ -184,11 +187,7 @@ class Ledger:
         outcome |= {"ues": len(rows), "stations": stations, "links": standing.links}
         outcome["age"] = self.period - standing.agreed
         held = nothing_allocated(settings).model_copy(update=outcome)
-        result = self._add(settings, PeriodTasks(bits), held, about)
-        if known and settings.prices_the_network and not settings.task.min_throughput_bits:
-            waking = Cells(known, self.state.carried.asleep).upkeep(settings)
-            self.dozed |= {known.ids[at] for at in np.flatnonzero(waking.weight * waking.waking_j)}
-        return result
+        return self._add(settings, PeriodTasks(bits), held, about)
 
     def add_local(self, settings: Shared, about: dict[str, Any], late_because: str = "") -> Result:
         """Unless it is late, no UE has both a task and a link."""
@@ -199,6 +198,16 @@ class Ledger:
         """A step that the program has stopped waiting for. It has worked out the same."""
         about = about | {"absent": [COORDINATOR], "slow": []}
         return self.add_local(settings, about, "the coordinator did not answer")
+
+    def _note_dozing(self, settings: Shared, result: Result, stations: Sites | None) -> None:
+        """A floor needs every holder."""
+        if not (stations and settings.prices_the_network) or settings.task.min_throughput_bits:
+            return
+        if self.standing and result.age == (result.period or 0) - self.standing.agreed:
+            self.served |= {cell.sbs for cell in result.cells if cell.senders}
+        upkeep = Cells(stations, self.state.carried.asleep).upkeep(settings)
+        paying = np.flatnonzero(upkeep.weight * upkeep.waking_j).tolist()
+        self.dozed |= self.served.intersection(stations.ids[at] for at in paying)
 
     def _tasks_of(self, mvnos: list[str]) -> Unlinked | None:
         return Unlinked.joined(self.tasks[mvno].tasks for mvno in sorted(mvnos, key=agent_order))
@@ -221,6 +230,7 @@ class Ledger:
         about = about | {"estimated": sorted(stale, key=agent_order), "format": 4}
         result, self.state = step(settings, self.state, tasks, allocated.model_copy(update=about))
         self.skipped += count - 1
+        self._note_dozing(settings, result, tasks.stations)
         self.last_absent |= dict.fromkeys(self.providers.keys() & result.absent, period)
         if result.lower_bound_j is None:
             return result
