@@ -234,7 +234,9 @@ def _check_words(storage, result, periods):
         named = "" if status == result.status else f"{status.replace('_', ' ')} "
         assert status == "converged" or f"{named}in {times:,} of {count:,} period" in rows["Status"]
     assert rows["Late"].startswith(f"{result.late:,} of {count:,} period")
-    assert rows["Energy"].startswith(quantity(result.energy_j, "J"))
+    assert rows["Energy"].startswith(
+        quantity(result.energy_j + (result.network_energy_j or 0), "J")
+    )
     assert ("Held" in rows) == bool(result.held)
     if 0 < result.bounded_periods < count:
         assert f"in the {result.bounded_periods:,} of {count:,} periods" in rows["Proven gap"]

@@ -329,6 +329,8 @@ def _live_rows(result: Result) -> list[tuple[str, str]]:
         found.append(("Slow", by_agent(result.slow_periods)))
     if estimated := result.estimated_periods:
         guess = "an MVNO's tasks were not known in time, and count as it last told them"
+        if result.base_cost_j is not None:
+            guess = guess.replace("tasks", "tasks or an InP's values")
         found.append(("Estimated", f"in {counted(estimated, 'period')}, {guess}"))
     return [*found, ("Checked", result.checked)] if result.checked else found
 
