@@ -113,7 +113,7 @@ class Mvno(Party):
             links=len(links),
             task_bits=self.task_bits,
             capacity_bits=total(np.minimum(self.bits, reach)),
-            most_cost_j=self.problem.most_cost if self.settings.departs else None,
+            most_cost_j=self.most_cost_j if self.settings.departs else None,
         )
         return link_lists, ready
 
@@ -126,6 +126,10 @@ class Mvno(Party):
             require_one_bandwidth(layout.stations, self.settings)  # no InP sees the others'
         self.problem = Problem.of(self.settings, layout)
         self.snr = self.problem.snr
+
+    @property
+    def most_cost_j(self) -> float:
+        return self.problem.most_cost
 
     def top_rate(self) -> Floats:
         """Each link's rate at its UE's greatest power."""

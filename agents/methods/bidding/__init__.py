@@ -49,7 +49,8 @@ def market_for(settings: Shared) -> Market:
         return CHANNELS if settings.departs else replace(CHANNELS, minimises="energy_j")
     if not settings.departs:
         return TIME
-    return SHARES_OF_FORMAT_3 if settings.algorithm.search == "format-3" else SHARES
+    is_older = settings.algorithm.search == "format-3" and not settings.prices_the_network
+    return SHARES_OF_FORMAT_3 if is_older else SHARES
 
 
 def _agent(role: type[BiddingRole], bundle: Bundle) -> BiddingRole:

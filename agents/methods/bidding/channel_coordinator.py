@@ -90,7 +90,7 @@ class ChannelCoordinator(BiddingCoordinator):
         plan = plans.warm(0.0, self.hint) if self.hint else plans.cold(0.0)
         if now.is_large and not self.hint:
             plan = replace(plan, progress=plan.progress[::3])
-        plan = plan.cut_to(now.trips_left)
+        plan = (plans.gathering(0.0) if now.cells_sleep else plan).cut_to(now.trips_left)
         return plan if plan.trips <= now.trips_left and not self.cycles else Plan("stop", [0.0])
 
     def judge_the_bound(self, parts: list[Standing]) -> Stage:

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from greenmec.agents.methods.bidding import plans
-from greenmec.agents.methods.bidding.market import Fields, Granted, WarmStart
+from greenmec.agents.methods.bidding.market import Charges, Fields, Granted, Trip, WarmStart
 from greenmec.agents.methods.bidding.messages import Claims, Disturbance, Outlook, TaskOffers
 from greenmec.agents.methods.bidding.plans import Plan
 from greenmec.agents.methods.bidding.share_market import SHARES, ShareBuyer, ShareSeller, joined
@@ -20,7 +20,6 @@ from greenmec.offloading.solvers.interference import Factors, Levels, strain, su
 from greenmec.offloading.solvers.prices import OutsideOptions, softmax
 from greenmec.offloading.solvers.shares.cells import Prices
 from greenmec.offloading.solvers.shares.demands import Demands, Sending
-from greenmec.offloading.solvers.shares.market import temperatures
 from greenmec.offloading.solvers.shares.moves import admitted
 from greenmec.offloading.solvers.subsets.cells import SubsetCells
 
@@ -55,10 +54,10 @@ class ChannelBuyer(ShareBuyer):
         self._factors, snr = factors, self._quiet.snr
         self._problem = replace(self._quiet, snr=snr / factors.rise if factors else snr)
 
-    def reprice(self, floor_price: float, price: Floats) -> None:
+    def reprice(self, floor_price: float, price: Floats, charges: Charges | None = None) -> None:
         links = self._quiet_links
         self._plain = links.under(*self._factors) if self._factors else links
-        super().reprice(floor_price, price)
+        super().reprice(floor_price, price, charges)
 
     def factors_at(self, levels: Levels, own: OwnPart | None = None) -> Factors:
         rise = levels.rise[self._quiet.sbs] - (own.rise if own else 0.0)
@@ -69,7 +68,7 @@ class ChannelBuyer(ShareBuyer):
         """What follows if each UE spreads over its links, and those fields for the InPs."""
         assert self._factors
         problem, links, (rise, weight) = self._quiet, self._demands, self._factors
-        heat = temperatures(progress, self._worth, problem.ues.least(self.cost))[problem.ue]
+        heat = self._temperatures(progress)[problem.ue]
         roots = np.sqrt(price).reshape(2, -1)[:, problem.sbs]
         response = links.bid(roots[0], roots[1], heat)
         spread = softmax(links.cost(response) / heat, problem.ues, np.ones(len(self._worth)))
@@ -131,16 +130,16 @@ class ChannelSeller(ShareSeller):
         super().revalue(settings, plan)
 
     def quote(
-        self, settings: Shared, outside: OutsideOptions, outlooks: Sequence[Outlook], is_first: bool
+        self, settings: Shared, outside: OutsideOptions, outlooks: Sequence[Outlook], trip: Trip
     ) -> Fields:
         if self.is_for_the_bound:
-            return super().quote(settings, outside, outlooks, is_first)
+            return super().quote(settings, outside, outlooks, trip)
         if outlooks[0].weight is not None:
             self._expect(joined(outlooks, "rise"), joined(outlooks, "weight"))
-        if not is_first:
+        if not trip.is_first:
             self.levels = Levels(1 + _added(outlooks, "caused"), _added(outlooks, "suffered"))
         self.annealed_toll = self.levels.toll
-        return super().quote(settings, outside, outlooks, is_first) | self.levels._asdict()
+        return super().quote(settings, outside, outlooks, trip) | self.levels._asdict()
 
     @property
     def is_near(self) -> bool:

@@ -48,7 +48,7 @@ class ChannelMvno(BiddingMvno):
         buyer = ChannelBuyer(self)
         buyer.expect(self.factors)
         if self.valued_at is not None:  # after a restart
-            buyer.reprice(self.valued_at, self.price)
+            buyer.reprice(self.valued_at, self.price, self.charges)
         return buyer
 
     @property
@@ -149,7 +149,8 @@ class ChannelMvno(BiddingMvno):
         assert self.best
         heard = levels._replace(rise=joined(grants, "heard"))
         self.scored = Scored(self.best, heard, self.plan.floor_price)
-        return self.buyer.score(self.best, heard)
+        fields = self.buyer.score(self.best, heard)
+        return fields | {"scored_j": fields["scored_j"] + self.best_opening_j}
 
     def is_a_new_answer(self, order: Order) -> bool:
         if order.keeps:

@@ -19,7 +19,8 @@ After a cycle, the first row that applies decides.
 | Otherwise                                                   | Stop                       |
 
 Only a market with a loose bound has rewards. If a warm period there meets the floor and cannot use
-them, it is *hurried*: it only recruits, and only above twice the target.
+them, it is *hurried*: it only recruits, and only above twice the target. Where cells
+sleep, prices always start afresh, and are set only once at each μ.
 """
 
 from dataclasses import dataclass
@@ -94,6 +95,10 @@ class Situation:
     @property
     def target_gap(self) -> float:
         return self.settings.algorithm.target_gap
+
+    @property
+    def cells_sleep(self) -> bool:
+        return self.settings.prices_the_network
 
     @property
     def trips_left(self) -> int:
@@ -264,6 +269,8 @@ def _another_floor_price(now: Situation) -> Plan | None:
     price = FloorSearch(list(tried.values())).untried_price(task, settled)
     if price is None or len(tried) >= _MOST_FLOOR_PRICES:
         return None
+    if now.cells_sleep:
+        return plans.gathering(price)
     if abs(price - now.floor_price) < _NEARBY_FLOOR_PRICE * (task.local_j_per_bit + price):
         return plans.warm(price, _AT_A_NEARBY_FLOOR_PRICE)
     return plans.cold(price)
@@ -274,9 +281,10 @@ def _wider_search(now: Situation) -> Plan | None:
     if not now.can_reward or bounds.shortfall_bits or bounds.are_within(now.wide_gap):
         return _further_search(now)
     plan = _further_search(now)
-    # In a large network the sweeps do not reach every window, so recruiting still pays.
+    # In a large network the sweeps do not reach every window, and nor do they wake cells well.
+    is_far = now.is_large or now.cells_sleep
     if plan and (
-        bounds.are_within(_VERY_WIDE * now.wide_gap) or (now.is_large and plan.action == "recruit")
+        bounds.are_within(_VERY_WIDE * now.wide_gap) or (is_far and plan.action == "recruit")
     ):
         return plan
     return Plan("reward", [now.floor_price])
@@ -291,11 +299,12 @@ def _further_search(now: Situation) -> Plan | None:
         return None
     if last.plan.is_quick and not now.is_hurried:
         return plans.warm(price, _AFTER_A_QUICK_CYCLE)
-    can_recruit = now.inps > 1 or now.is_hurried  # whose first cycle may have made no moves
+    # A hurried period's first cycle may have made no moves, and only a recruit trip wakes cells.
+    can_recruit = now.inps > 1 or now.is_hurried or now.cells_sleep
     if can_recruit and (last.plan.action == "price" or _has_paid(now, earlier[0], last)):
         return Plan("recruit", last.plan.rungs)
     in_full = sum(c.plan.action == "price" and not c.plan.is_quick for c in (last, *earlier))
-    if in_full > 1 or now.is_hurried or is_near:
+    if in_full > 1 or now.is_hurried or is_near or now.cells_sleep:
         return None
     # The last period's prices may be too far off to mend, whereas this one's are only unfinished.
     return plans.cold(price) if now.hint else plans.warm(price, _RETRY)

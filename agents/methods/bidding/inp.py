@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from greenmec.agents.methods.bidding import messages, rewards
-from greenmec.agents.methods.bidding.market import Fields, Seller, WarmStart
+from greenmec.agents.methods.bidding.market import Fields, Seller, Trip, WarmStart
 from greenmec.agents.methods.bidding.role import BiddingRole
 from greenmec.agents.methods.branch_and_price.messages import LinkRates, Terms
 from greenmec.agents.methods.branch_and_price.roles import CellSolvers
@@ -53,11 +53,14 @@ class BiddingInp(BiddingRole, Inp):
         self.iteration += 1
         columns = zip(*(outlook.options() for outlook in outlooks), strict=True)
         outside = OutsideOptions(*map(np.concatenate, columns))
-        prices = self.seller.quote(self.settings, outside, outlooks, not self.price_trips)
-        quote = messages.Quote(
-            floor_price=self.plan.floor_price, capacity_bits=self.capacity_bits, **prices
-        )
-        self.broadcast(self.mvnos, quote)
+        trip = Trip(not self.price_trips, self.plan.progress[self.price_trips])
+        fields = self.seller.quote(self.settings, outside, outlooks, trip)
+        fields |= {"floor_price": self.plan.floor_price, "capacity_bits": self.capacity_bits}
+        if "due" in fields:
+            for mvno, due in zip(self.mvnos, self.by_mvno(fields.pop("due")), strict=True):
+                self.send(mvno, messages.Quote(due=due, **fields))
+        else:
+            self.broadcast(self.mvnos, messages.Quote(**fields))
         self.price_trips += 1
         return self.price_trip if self.price_trips < len(self.plan.progress) else self.assign_trip
 
@@ -93,7 +96,7 @@ class BiddingInp(BiddingRole, Inp):
 
     def grant(self, claims: list[messages.Claims]) -> None:
         members = self.among_all_links([part.link for part in claims])
-        self.members, loss, amounts, cells = self.seller.grant(
+        self.members, loss, amounts, cells, opening_j = self.seller.grant(
             self.settings, self.plan, members, claims
         )
         ends = np.cumsum([0, *(len(part.link) for part in claims)]).tolist()
@@ -101,6 +104,7 @@ class BiddingInp(BiddingRole, Inp):
             own = slice(ends[place], ends[place + 1])
             fields: Fields = {name: rungs[:, own].ravel() for name, rungs in amounts.items()}
             fields |= {"link": self.members[own] - self.bounds[place], **cells}
+            fields |= {} if place or opening_j is None else {"opening_j": opening_j}
             self.send(mvno, self.market.grants(loss=None if loss is None else loss[own], **fields))
 
     def reward_round(self) -> Stage:

@@ -62,13 +62,29 @@ class WarmStart(NamedTuple):
     levels: Levels | None = None
 
 
+@stored_as("bidding/charges")
+class Charges(NamedTuple):
+    """Where cells sleep, what comes on top of their prices."""
+
+    due: Floats  # for each link
+    earned_j: float  # by all cells' rents and dues, beyond their opening costs
+    most_opening_j: float  # if all cells had senders
+
+
+class Trip(NamedTuple):
+    is_first: bool  # of its cycle
+    progress: float
+
+
 class Buyer(Protocol[Settled]):
     """An MVNO's side. All that it holds follows from the last `reprice`, so it is never saved."""
 
     prices_a_cell: int
     cost: Floats  # of each link, against staying local
 
-    def reprice(self, floor_price: float, price: Floats) -> None: ...
+    def reprice(
+        self, floor_price: float, price: Floats, charges: Charges | None = None
+    ) -> None: ...
 
     def price_in(self, quotes: list[messages.Quote]) -> Floats: ...
 
@@ -106,6 +122,7 @@ class Granted(NamedTuple):
     loss: Floats | None  # only after a search for moves
     amounts: dict[str, Floats]  # a row for each rung; or only one, if it holds for all
     cells: Mapping[str, Floats] = {}  # what every MVNO is told of each SBS
+    opening_j: float | None = None  # what its cells cost for having senders
 
 
 class Seller(Protocol):
@@ -120,7 +137,7 @@ class Seller(Protocol):
         settings: Shared,
         outside: OutsideOptions,
         outlooks: Sequence[messages.Outlook],
-        is_first: bool,
+        trip: Trip,
     ) -> Fields:
         """New prices."""
 

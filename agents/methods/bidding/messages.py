@@ -26,6 +26,12 @@ paper's. Energies are then costs. Cells are numbered as under `pricing`. These a
 - `prices`: one entry for each price trip of the cycle, after one for prices of 0 if it began
   `afresh`.
 
+Where the network's energy is priced under `[infrastructure]`, every cycle with price trips begins
+`afresh`. A link's *due* in `quote` counts as a fixed cost of that link in the MVNO's choice and in
+its term of the bound, and in no energy. A cell that has an opening cost serves nobody unless a
+member is claimed for it that is not `out`. In a recruit trip, such a cell may bid for local UEs,
+its own InP's members among them, with its whole profit as each one's `gain`.
+
 Under `[interference]` each `allocation` is followed by `emissions`. With the plan `ignore`, that is
 all. With another, the run is *on shared channels*. Cells then always have two prices, though
 `equipment` is sent only if values depart. A *rise* is a cell's noise with interference over its
@@ -190,7 +196,7 @@ class Quote(Noise):
     """InP → MVNO: its prices after a price trip."""
 
     kind, step = "quote", PRICE
-    added_later = ("server_price", "rise", "toll")
+    added_later = ("server_price", "rise", "toll", "due", "earned_j", "most_opening_j")
     always_dense = True
     price: Annotated[Floats, Along("sbs", "W", signed=False)]
     """The price π on each SBS's time. With two prices, it is in J for the cell's whole air."""
@@ -200,6 +206,13 @@ class Quote(Noise):
     """The most that its SBSs can carry, as in `ready`."""
     server_price: Annotated[Floats | None, Along("sbs", "J", signed=False)] = None
     """With two prices, the price of each SBS's whole server."""
+    due: Annotated[Floats | None, Along("link", "J", signed=False)] = None
+    """If any of its SBSs has an opening cost, what each link is asked to pay towards that."""
+    earned_j: Joules | None = None
+    """In that case, the sum over its SBSs of what prices and dues bring in beyond the opening
+    cost. In the bound it takes the place of their prices."""
+    most_opening_j: Joules | None = None
+    """In that case, the sum of the opening costs, which each MVNO adds to its `most_cost_j`."""
 
 
 class BidRequest(Payload):
@@ -258,7 +271,7 @@ class ShareGrants(Noise):
     """InP → MVNO: in place of `grants` with two prices."""
 
     kind, step = "share_grants", ASSIGN
-    added_later = ("rise", "toll", "heard")
+    added_later = ("rise", "toll", "heard", "opening_j")
     always_dense = True
     amounts: ClassVar[tuple[str, ...]] = ("bits", "root_bit_s", "air", "server")
     link: Annotated[Ints, Along("member", into="link")]
@@ -277,6 +290,9 @@ class ShareGrants(Noise):
     """As in `grants`."""
     heard: Annotated[Floats | None, Along("sbs", signed=False)] = None
     """On shared channels, each SBS's rise by what all MVNOs have just said that they cause."""
+    opening_j: Joules | None = None
+    """If any SBS has an opening cost, the sum of those of the SBSs with a sender at any rung. It
+    goes only to the first MVNO, which adds it to the energies of its `standing`."""
 
 
 class Standing(Ready):
@@ -296,7 +312,8 @@ class Standing(Ready):
     """Its term of the bound: the sum over its UEs of the least link cost c, at most 0 each. With
     two prices it includes their costs of staying local."""
     price_sum: Annotated[Floats, Along("prices", "W", signed=False)]
-    """The sum of the prices of all InPs. With two prices it is divided by t."""
+    """The sum of the prices of all InPs. With two prices it is divided by t, and any `earned_j`
+    stands for its InP's prices."""
     stations: Count
     """How many SBSs all InPs have."""
     stations_capacity_bits: Bits

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from greenmec.agents.methods.bidding import messages
-from greenmec.agents.methods.bidding.market import Buyer, Fields, WarmStart
+from greenmec.agents.methods.bidding.market import Buyer, Charges, Fields, WarmStart
 from greenmec.agents.methods.bidding.rewards import Question, pass_on_a_question
 from greenmec.agents.methods.bidding.role import BiddingRole
 from greenmec.agents.methods.branch_and_price.messages import Choice, Rewards
@@ -25,6 +25,7 @@ from greenmec.offloading.basics.arrays import (
     ShortRuns,
     changes,
     least_few,
+    total,
 )
 from greenmec.offloading.basics.names import COORDINATOR, DATACENTER
 from greenmec.offloading.model.problem import Solution
@@ -42,6 +43,7 @@ class BiddingMvno(BiddingRole, Mvno):
     bidders_of: dict[str, Ints]
     # The latest prices, and the μ at which the buyer has answered them.
     price: Floats
+    charges: Charges | None = None
     valued_at: float | None = None
     bound_terms: list[tuple[float, float]]  # Σ min c and Σπ, at each set of prices of this cycle
     # From the first assignment on, for each UE.
@@ -50,12 +52,15 @@ class BiddingMvno(BiddingRole, Mvno):
     loss: Floats  # to its InP, if it left
     is_as_before: bool = False  # whether these are the last period's choices, until claimed
     best: Solution | None = None
+    # The opening costs that it speaks for: in the last grants, and in `best`.
+    opening_j: float = 0.0
+    best_opening_j: float = 0.0
 
     @cached_property
     def buyer(self) -> Buyer[Any]:
         buyer = self.market.buyer(self)
         if self.valued_at is not None:  # after a restart
-            buyer.reprice(self.valued_at, self.price)
+            buyer.reprice(self.valued_at, self.price, self.charges)
         return buyer
 
     def set_up(self) -> Stage:
@@ -96,8 +101,12 @@ class BiddingMvno(BiddingRole, Mvno):
         air, *server = self.price_of_answer.reshape(-1, len(self.stations))
         return (air, server[0]) if server else (air * self.settings.radio.uplink_s, None)
 
+    @property
+    def most_cost_j(self) -> float:
+        return super().most_cost_j + (self.charges.most_opening_j if self.charges else 0.0)
+
     def reprice(self, price: Floats) -> None:
-        self.buyer.reprice(self.plan.floor_price, price)
+        self.buyer.reprice(self.plan.floor_price, price, self.charges)
         self.price, self.valued_at = price, self.plan.floor_price
 
     def note_bound_terms(self) -> None:
@@ -120,6 +129,7 @@ class BiddingMvno(BiddingRole, Mvno):
         self.iteration += 1
         starts_afresh = self.plan.afresh and not self.price_trips
         if starts_afresh:
+            self.charges = None
             self.reprice(self.no_prices())
             self.note_bound_terms()
         elif self.valued_at != self.plan.floor_price:
@@ -134,6 +144,7 @@ class BiddingMvno(BiddingRole, Mvno):
         if quotes[0].floor_price != self.plan.floor_price:  # it was absent from the last period
             self.open_at(quotes[0].floor_price)
         self.heed_quotes(quotes)
+        self.charges = self.charges_in(quotes)
         self.reprice(self.buyer.price_in(quotes))
         self.note_bound_terms()
         self.price_trips += 1
@@ -141,6 +152,17 @@ class BiddingMvno(BiddingRole, Mvno):
             return self.price_trip
         self.take_cheapest_links()
         return self.assign_trip
+
+    def charges_in(self, quotes: list[messages.Quote]) -> Charges | None:
+        if all(quote.due is None for quote in quotes):
+            return None
+        due, earned_j = np.zeros(len(self.ue)), 0.0
+        for links, quote in zip(self.links_of.values(), quotes, strict=True):
+            if quote.due is None:
+                earned_j += total(self.buyer.price_in([quote]))
+            else:
+                due[links], earned_j = quote.due, earned_j + (quote.earned_j or 0.0)
+        return Charges(due, earned_j, sum(quote.most_opening_j or 0.0 for quote in quotes))
 
     def take_cheapest_links(self) -> None:
         assert self.bundle.data
@@ -172,9 +194,11 @@ class BiddingMvno(BiddingRole, Mvno):
         self.iteration += 1
         settled, further = yield from self.take_grants(self.claim())
         energy, bits = np.transpose([self.buyer.cost_and_bits(self.link, rung) for rung in settled])
+        if self.charges:
+            further["most_cost_j"] = self.most_cost_j
         least_cost, price_sum = np.reshape(self.bound_terms, (-1, 2)).T
         standing = messages.Standing(
-            energy=energy,
+            energy=energy + self.opening_j,
             bits=bits,
             least_cost=least_cost,
             price_sum=price_sum,
@@ -192,6 +216,7 @@ class BiddingMvno(BiddingRole, Mvno):
         if order.best:
             rungs = settled[order.short], settled[order.enough]
             self.best = self.buyer.mixed(self.link.copy(), *rungs, order.share_of_enough)
+            self.best_opening_j = self.opening_j
         if self.is_a_new_answer(order) and self.hands_in and not has_handed_in:
             self.propose(*self.answer)
         return self.obey()
@@ -212,7 +237,7 @@ class BiddingMvno(BiddingRole, Mvno):
         """Returns what the UEs would do at each rung, perhaps on other links; and `heed_grants`."""
         kind, rungs = self.market.grants, self.plan.rungs
         granted = np.zeros((len(rungs), len(kind.amounts), len(self.bits)))
-        parts = []
+        parts, self.opening_j = [], 0.0
         for inp, ues in members.items():
             parts.append(grants := (yield from self.receive(inp, kind)))
             self.link[ues] = self.links_of[inp][grants.link]
@@ -220,6 +245,7 @@ class BiddingMvno(BiddingRole, Mvno):
                 self.loss[ues] = grants.loss
             if isinstance(grants, messages.ShareGrants):
                 self.is_out[ues] = grants.out > 0
+                self.opening_j += grants.opening_j or 0.0
             for place, name in enumerate(kind.amounts):
                 granted[:, place, ues] = getattr(grants, name).reshape(len(rungs), len(ues))
         settled = [

@@ -8,11 +8,13 @@ import numpy as np
 
 from greenmec.agents.methods.bidding.market import (
     Buyer,
+    Charges,
     Fields,
     Granted,
     LastChoices,
     Market,
     Seller,
+    Trip,
     WarmStart,
 )
 from greenmec.agents.methods.bidding.messages import Claims, Outlook, Quote, ShareGrants, TaskOffers
@@ -26,11 +28,12 @@ from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.solvers.prices import OutsideOptions, softmax
 from greenmec.offloading.solvers.shares import solution_of
 from greenmec.offloading.solvers.shares.cells import Prices, Shares
-from greenmec.offloading.solvers.shares.demands import Demands, Tasks
+from greenmec.offloading.solvers.shares.demands import Demands, Sending, Tasks
 from greenmec.offloading.solvers.shares.market import ShareMarket, Turnover, temperatures
 from greenmec.offloading.solvers.subsets.cells import SubsetCells
 
 _INEXACT, _ROUNDING = 1e-7, 1e-14  # of a link's best power, and of its worth: kept off the bound
+_HOTTER_WITH_DUES = 2.5  # prices move in proportion to the heat, and there have far to go
 
 
 class ShareBuyer(Buyer[Shares]):
@@ -40,15 +43,17 @@ class ShareBuyer(Buyer[Shares]):
     _demands: Demands  # at the latest μ
     _paid: Floats  # by each link
     _worth: Floats  # of each UE's bits
+    _charges: Charges | None
 
     def __init__(self, mvno: Mvno) -> None:
         self._problem, self._uplink_s = mvno.problem, mvno.settings.radio.uplink_s
         self._plain = Demands.of(mvno.problem)  # with no price on the floor
 
-    def reprice(self, floor_price: float, price: Floats) -> None:
+    def reprice(self, floor_price: float, price: Floats, charges: Charges | None = None) -> None:
         problem, demands = self._problem, self._plain.at_floor_price(floor_price)
+        demands = demands._replace(worth=demands.worth - charges.due) if charges else demands
         response = demands.bid(*np.sqrt(price).reshape(2, -1)[:, problem.sbs])
-        self._demands = demands
+        self._demands, self._charges = demands, charges
         self.cost, self._paid = demands.cost(response), response.paid
         self._worth = problem.local_cost + floor_price * problem.task_bits
 
@@ -60,14 +65,23 @@ class ShareBuyer(Buyer[Shares]):
         """Rents count as prices on t."""
         least = np.minimum(self._problem.ues.least(self.cost), 0.0)
         margin = _INEXACT * total(self._worth + least) + _ROUNDING * total(self._worth)
-        return total(self._problem.local_cost + least) - margin, total(price) / self._uplink_s
+        earned_j = self._charges.earned_j if self._charges else total(price)
+        return total(self._problem.local_cost + least) - margin, earned_j / self._uplink_s
 
     def outlook(self, progress: float, price: Floats) -> tuple[Floats, Fields]:
         ue, ues = self._problem.ue, self._problem.ues
-        heat = temperatures(progress, self._worth, ues.least(self.cost))
+        heat = self._temperatures(progress)
         weight = softmax(self.cost / heat[ue], ues, np.ones(len(heat)))
         paid, slope = Turnover.of(weight, self._paid, self.cost, heat[ue])
-        return heat, {"paid": paid, "paid_slope": slope, "rents": total(price)}
+        return heat, {
+            "paid": paid,
+            "paid_slope": slope,
+            "rents": 0.0 if self._charges else total(price),
+        }
+
+    def _temperatures(self, progress: float) -> Floats:
+        heat = temperatures(progress, self._worth, self._problem.ues.least(self.cost))
+        return heat * _HOTTER_WITH_DUES if self._charges else heat
 
     def offers(self, fields: Fields, ues: Ints, links: Ints) -> TaskOffers:
         tasks, fixed = Tasks.of(self._problem).take(ues), self._problem.fixed_cost(links)
@@ -91,8 +105,9 @@ class ShareBuyer(Buyer[Shares]):
     def senders(self, best: Solution) -> Bools:
         return best.time > 0
 
-    def choices_to_keep(self, rows: Ints, best: Solution) -> LastChoices:
-        return LastChoices.of(self._problem, rows, best)
+    def choices_to_keep(self, rows: Ints, best: Solution) -> LastChoices | None:
+        """Cells' costs can change while the UEs do not, so there the dues always choose."""
+        return None if self._charges else LastChoices.of(self._problem, rows, best)
 
 
 def joined(parts: Sequence[object], name: str) -> Floats:
@@ -125,7 +140,11 @@ class ShareSeller(Seller):
         demands = Demands.on_links(tasks, rate, fixed, band, speed, bit_cost)
         prices = start.prices if start and isinstance(start.prices, Prices) else None
         is_warm = bool(inp.bundle.period and inp.bundle.period.hint)
+        if inp.settings.prices_the_network:  # the last prices would keep the last cells awake
+            prices, is_warm = None, False
         market = ShareMarket(bidders, inp.sbs, demands, inp.stations, prices, is_warm)
+        if inp.upkeep and inp.upkeep.opening_cost.any():
+            market.opening = inp.upkeep.opening_cost
         market.revalue(floor_price, afresh=False)
         return cls(market, tasks.local_cost, np.zeros(0, bool))
 
@@ -137,13 +156,18 @@ class ShareSeller(Seller):
         self.market.is_warm &= not plan.afresh
 
     def quote(
-        self, settings: Shared, outside: OutsideOptions, outlooks: Sequence[Outlook], is_first: bool
+        self, settings: Shared, outside: OutsideOptions, outlooks: Sequence[Outlook], trip: Trip
     ) -> Fields:
         parts = [(one.paid or 0.0, one.paid_slope or 0.0) for one in outlooks]
         rents = min(one.rents or 0.0 for one in outlooks)  # 0 if an MVNO knows no prices
         level = Turnover(*np.sum(parts, axis=0)).level_step(rents)
-        air, server = np.square(self.market.clear(outside, level, is_near=self.is_near).roots())
-        return {"price": air, "server_price": server}
+        prices = self.market.clear(outside, level, trip.progress, is_near=self.is_near)
+        air, server = np.square(prices.roots())
+        fields: Fields = {"price": air, "server_price": server}
+        if dues := self.market.dues:
+            fields |= {"due": dues.due, "earned_j": dues.earned(prices.rent)}
+            fields["most_opening_j"] = total(dues.opening)
+        return fields
 
     @property
     def is_near(self) -> bool:
@@ -153,7 +177,13 @@ class ShareSeller(Seller):
     def recruit(
         self, settings: Shared, members: Ints, leavers: Ints, cells: Ints, loss: Floats
     ) -> tuple[Ints, Floats]:
-        return self.market.recruit(settings.algorithm, members[~self.is_out], leavers, cells, loss)
+        market, inside = self.market, members[~self.is_out]
+        link, gain = market.recruit(settings.algorithm, inside, leavers, cells, loss)
+        if market.opening is None:
+            return link, gain
+        local = np.append(market.bidders.owner[members[self.is_out]], leavers[cells == 0])
+        woken, profit = market.wake(inside, np.setdiff1d(local, market.bidders.owner[link]))
+        return np.append(link, woken), np.append(gain, profit)
 
     def grant(self, settings: Shared, plan: Plan, members: Ints, claims: list[Claims]) -> Granted:
         self.is_out, loss = self._outs(claims), None
@@ -166,8 +196,13 @@ class ShareSeller(Seller):
         shares, self.is_out = self.market.settle(
             members, self.is_out, plan.rungs, sends_home=moves and self.sends_home
         )
+        if moves and self.market.opening is not None:
+            sleeps = self.market.not_worth_waking(members, Sending(*shares[:2, 0]))
+            shares[:, :, sleeps], self.is_out = 0.0, self.is_out | sleeps
         amounts = dict(zip(ShareGrants.amounts, shares, strict=True))
-        return Granted(members, loss, amounts | {"out": self.is_out[None].astype(np.int64)})
+        amounts["out"] = self.is_out[None].astype(np.int64)
+        opening_j = self.market.opening_cost(members[shares[0].any(axis=0)])
+        return Granted(members, loss, amounts, opening_j=opening_j)
 
     @staticmethod
     def _outs(claims: list[Claims]) -> Bools:

@@ -6,7 +6,16 @@ from typing import Self
 
 import numpy as np
 
-from greenmec.agents.methods.bidding.market import Buyer, Fields, Granted, Market, Seller, WarmStart
+from greenmec.agents.methods.bidding.market import (
+    Buyer,
+    Charges,
+    Fields,
+    Granted,
+    Market,
+    Seller,
+    Trip,
+    WarmStart,
+)
 from greenmec.agents.methods.bidding.messages import Claims, Grants, Offers, Outlook, Quote
 from greenmec.agents.methods.bidding.plans import Plan
 from greenmec.agents.roles import Inp, Mvno
@@ -37,7 +46,7 @@ class TimeBuyer(Buyer[TimeAndPower]):
         self._ues, self._sbs, self._snr, self._bits = mvno.ues, mvno.sbs, mvno.snr, mvno.bits
         self._ue, self._task_bits = mvno.ue, mvno.task_bits
 
-    def reprice(self, floor_price: float, price: Floats) -> None:
+    def reprice(self, floor_price: float, price: Floats, charges: Charges | None = None) -> None:
         if floor_price != self._floor_price:
             self._floor_price, value = floor_price, self._local + floor_price
             responder = Responder.of(self._radio, self._snr, self._bits[self._ue], value)
@@ -101,9 +110,9 @@ class TimeSeller(Seller):
         self.market.revalue(settings, value, afresh=plan.afresh)
 
     def quote(
-        self, settings: Shared, outside: OutsideOptions, outlooks: Sequence[Outlook], is_first: bool
+        self, settings: Shared, outside: OutsideOptions, outlooks: Sequence[Outlook], trip: Trip
     ) -> Fields:
-        self.market.clear(settings, outside, is_first=is_first)
+        self.market.clear(settings, outside, is_first=trip.is_first)
         return {"price": self.market.price}
 
     def recruit(

@@ -12,7 +12,7 @@ from greenmec.offloading.basics.records import stored_as
 
 # In units of the energy to beat. They keep the program well scaled, and cannot spoil the bound,
 # which is computed from the rewards alone.
-_DEAREST_UE, _MISSED_FLOOR, _MISS_TOO_MANY = 1e3, 1e6, 20.0
+_DEAREST_UE, _MISSED_FLOOR, _MISS_TOO_MANY, _ONE_CELL_OFF = 1e3, 1e6, 20.0, 2.0
 _NOTHING = 1e-7
 
 
@@ -50,11 +50,13 @@ def unpacked(messages: list[Subsets]) -> tuple[list[Subset], float]:
 class Duals(NamedTuple):
     reward: Floats
     floor_price: float
+    bonus: float = 0.0  # for each cell that has a sender
 
     def towards(self, other: "Duals", share: float) -> "Duals":
         return Duals(
             self.reward + share * (other.reward - self.reward),
             self.floor_price + share * (other.floor_price - self.floor_price),
+            self.bonus + share * (other.bonus - self.bonus),
         )
 
 
@@ -108,6 +110,7 @@ def best_mix(
     floor: float,
     joules: float,
     misses: Misses | None = None,
+    awake: tuple[int, int] | None = None,
 ) -> Mix | None:
     """Each UE is covered once, by subsets or by computing alone. None if HiGHS fails."""
     from scipy import optimize, sparse  # slow to import, and most runs never come here
@@ -128,9 +131,14 @@ def best_mix(
     most = [*np.ones(len(cells)), -1.0 if floor else 0.0]
     if misses:  # too many count as a missed floor, so that there is always a mix
         counted = np.concatenate([np.zeros(count), misses.late, [0.0]])
-        too_many = np.append(counted[:-1], -_MISSED_FLOOR / _MISS_TOO_MANY)
-        limits = sparse.vstack([sparse.csr_array([-counted, too_many]), limits])
+        capped = np.append(counted[:-1], -_MISSED_FLOOR / _MISS_TOO_MANY)
+        limits = sparse.vstack([sparse.csr_array([-counted, capped]), limits])
         most = [-misses.least, misses.most, *most]
+    if awake:
+        counted, slack = np.zeros((2, width))
+        counted[:count], slack[-1] = 1.0, _MISSED_FLOOR / _ONE_CELL_OFF
+        limits = sparse.vstack([sparse.csr_array([-counted - slack, counted - slack]), limits])
+        most = [-awake[0], awake[1], *most]
     cost = [subset.energy / joules for subset in subsets]
     found = optimize.linprog(
         [*cost, *np.minimum(alone_j / joules, _DEAREST_UE), _MISSED_FLOOR],
@@ -148,6 +156,7 @@ def best_mix(
         for mover in subsets[column].movers:
             shares[mover][subsets[column].cell] += float(found.x[column])
     floor_worth = max(-float(found.ineqlin.marginals[-1]) * joules, 0.0)
+    too_few, too_many = found.ineqlin.marginals[:2] * joules if awake else (0.0, 0.0)
     reward = np.minimum(
         found.eqlin.marginals * joules,
         np.where(misses.late, np.inf, alone_j) if misses else alone_j,
@@ -156,6 +165,6 @@ def best_mix(
         energy=float(found.fun) * joules,
         meets_floor=bool(found.x[-1] <= 1e-10),
         shares=shares,
-        duals=Duals(reward, floor_worth / floor if floor else 0.0),
+        duals=Duals(reward, floor_worth / floor if floor else 0.0, float(too_many - too_few)),
         weights={subsets[column]: float(found.x[column]) for column in used},
     )

@@ -81,6 +81,7 @@ class Rewards(Payload):
     """Data center → MVNO: the question of one round."""
 
     kind, step = "rewards", SUBSETS
+    added_later = ("bonus",)
     reward: Annotated[Floats, Along("ue", "J")]
     """The reward for serving each UE."""
     floor_price: JoulesPerBit
@@ -91,18 +92,23 @@ class Rewards(Payload):
     """The cell that the rule names."""
     only: Annotated[Ints, Along("rule")]
     """1 if the UE may use only that cell, and 0 if it may not use that cell."""
+    bonus: SignedJoules | None = None
+    """Where a branch limits the number of cells with senders, the reward for being one."""
 
 
 class Terms(Payload):
     """MVNO → InP: the same question, with the rules turned into links."""
 
     kind, step = "terms", SUBSETS
+    added_later = ("bonus",)
     reward: Annotated[Floats, Along("ue", "J")]
     """The reward for serving each UE."""
     floor_price: JoulesPerBit
     """The price μ on the floor."""
     barred: Annotated[Ints, Along("barred", into="link")]
     """The links that no subset may use."""
+    bonus: SignedJoules | None = None
+    """As in `rewards`."""
 
 
 class Subsets(Payload):

@@ -57,7 +57,7 @@ def describe_links(mvno: Mvno, link: Ints, link_cost: Floats, sends: Bools | Non
         mvno.send(inp, LinkRates(rate=rate[own], bits=mvno.bits, in_use=in_use, first_cell=first))
     saving = np.minimum(mvno.ues.least(link_cost), 0)
     if sends is not None:  # two prices a cell
-        local, most = mvno.problem.local_cost, mvno.problem.most_cost
+        local, most = mvno.problem.local_cost, mvno.most_cost_j
         tasks = Tasks(
             bits=mvno.bits,
             reward=local + saving,
@@ -78,8 +78,8 @@ def pass_on_a_round(mvno: Mvno) -> Waiting[None]:
     for ue, cell, only in zip(rewards.ue, rewards.cell, rewards.only, strict=True):
         barred |= (mvno.ue == ue) & ((mvno.sbs + 1 == cell) != bool(only))
     for inp, own in mvno.links_of.items():
-        links = np.flatnonzero(barred[own])
-        mvno.send(inp, Terms(reward=rewards.reward, floor_price=rewards.floor_price, barred=links))
+        asked = {name: getattr(rewards, name) for name in ("reward", "floor_price", "bonus")}
+        mvno.send(inp, Terms(barred=np.flatnonzero(barred[own]), **asked))
     mvno.send(DATACENTER, packed(*unpacked((yield from mvno.gather(mvno.inps, Subsets)))))
 
 
@@ -98,7 +98,7 @@ class _TimeCells:
         self._cells = {sbs: Cell(inp.settings, snr[own], bits[own]) for sbs, own in links.items()}
 
     def search(
-        self, reward: Floats, floor_price: float, free: Bools, in_use: Bools
+        self, reward: Floats, floor_price: float, free: Bools, in_use: Bools, bonus: float
     ) -> tuple[float, list[tuple[int, Service]]]:
         """The InP's term of the bound; and each cell's best subsets, and the one in use."""
         least_j, found = 0.0, []
@@ -128,7 +128,8 @@ class CellSolvers:
         inp, reward = self._inp, by_link(self._inp, [part.reward for part in terms])
         free = np.ones(len(reward), bool)
         free[inp.among_all_links([part.barred for part in terms])] = False
-        least_j, found = self._cells.search(reward, terms[0].floor_price, free, self._in_use)
+        price, bonus = terms[0].floor_price, terms[0].bonus or 0.0
+        least_j, found = self._cells.search(reward, price, free, self._in_use, bonus)
         subsets = [self._subset(sbs, service) for sbs, service in found]
         for number, mvno in enumerate(inp.mvnos):
             own = [one for one in subsets if owner_of(one.movers[0], len(inp.mvnos)) == number]
@@ -172,6 +173,7 @@ def plant_tree(center: DataCenter, order: Refine, floor_price: float) -> Waiting
         branch=Branch([], -math.inf, start),
         question=start,
         late=late,
+        cells_sleep=settings.prices_the_network,
     )
 
 
@@ -190,6 +192,7 @@ def run_a_round(center: DataCenter, tree: Tree, *, last: bool) -> Waiting[bool]:
         rewards = Rewards(
             reward=tree.question.reward[[tree.row_of[mover] for mover in movers]],
             floor_price=tree.question.floor_price,
+            bonus=tree.question.bonus or None,
             ue=np.array([movers.index(rule.mover) for rule in rules], np.int64),
             cell=np.array([rule.cell for rule in rules], np.int64),
             only=np.array([rule.only for rule in rules], np.int64),

@@ -115,6 +115,7 @@ class ShareCells:
     floor_price: float | None = None  # that the tables and the services are for
     # By SBS, and by the bytes of a subset's rows. None if it does not fit, or sends nothing.
     services: dict[int, dict[bytes, Service | None]] = field(default_factory=dict)
+    opening: Floats | None = None  # as in `ShareMarket`
 
     @classmethod
     def of(cls, market: ShareMarket, local_cost: Floats) -> "ShareCells":
@@ -124,10 +125,10 @@ class ShareCells:
             links = np.flatnonzero(market.cell == sbs)
             worth = np.abs(market.demands.worth[links]).max()
             tables[sbs] = PriceTable.around(links, rent[sbs], angle[sbs], worth)
-        return cls(market.plain, local_cost, tables, rent)
+        return cls(market.plain, local_cost, tables, rent, opening=market.opening)
 
     def search(
-        self, reward: Floats, floor_price: float, free: Bools, in_use: Bools
+        self, reward: Floats, floor_price: float, free: Bools, in_use: Bools, bonus: float = 0.0
     ) -> tuple[float, list[tuple[int, Service]]]:
         """The InP's term of the bound; and each cell's best subsets, and the one in use."""
         demands = self.plain.at_floor_price(floor_price)
@@ -148,7 +149,11 @@ class ShareCells:
             if not (unsure := sorted({*coarse, *self._serve(demands, found)})):
                 break
         services = [(sbs, self.services[sbs][key]) for sbs, key in found]
-        return sum(least.values()), [(sbs, service) for sbs, service in services if service]
+        offered = [(sbs, service) for sbs, service in services if service]
+        if (opening := self.opening) is None:
+            return sum(least.values()), offered
+        least_j = sum(min(value + opening[sbs] - bonus, 0.0) for sbs, value in least.items())
+        return least_j, [(j, one._replace(energy=one.energy + opening[j])) for j, one in offered]
 
     def _serve(self, demands: Demands, subsets: _Subsets) -> list[int]:
         """Settles all new subsets at once. Returns the cells whose tables have learnt from that."""

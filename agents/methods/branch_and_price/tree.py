@@ -38,6 +38,7 @@ class Branch:
     misses: Misses | None = None
     # A *dive* fixes one whole subset after another, to reach an allocation soon. It proves nothing.
     dives_until: int = 0  # the round in which it takes its next step; 0 if it is no dive
+    awake: tuple[int, int] | None = None  # the fewest and the most cells with senders
 
 
 @stored_as("subsets/tree")
@@ -64,6 +65,7 @@ class Tree:
     late: Bools | None = None  # those that miss their deadline alone
     rounds: int = 0
     last_dive: int = 0  # the round in which it ended
+    cells_sleep: bool = False
 
     @property
     def is_rigid(self) -> bool:
@@ -98,14 +100,16 @@ class Tree:
 
     def _raise_bound(self, least_j: float) -> None:
         assert self.question
-        reward, floor_price = self.question
+        reward, floor_price, bonus = self.question
         terms = [total(reward), floor_price * self.floor, least_j]
         if misses := self.branch.misses:
             terms.append(misses.term_of_bound(self._alone_j(), reward))
+        if awake := self.branch.awake:
+            terms.append(min(bonus * count for count in awake))
         bound = sum(terms) - 1e-12 * (total(abs(reward)) + terms[1] + abs(least_j))
         if bound > self.branch.bound:
             self.branch.bound, self.branch.duals = bound, self.question
-            if not (self.branch.rules or misses):
+            if not (self.branch.rules or misses or awake):
                 self.free_bound = bound, floor_price
 
     def _alone_j(self) -> Floats:
@@ -124,9 +128,8 @@ class Tree:
             for one in self.subsets
             if all(rule.allows(one) for mover in one.movers for rule in by_mover.get(mover, ()))
         ]
-        mix = best_mix(
-            allowed, self.row_of, self._alone_j(), self.floor, self.joules, self.branch.misses
-        )
+        limits = self.branch.misses, self.branch.awake
+        mix = best_mix(allowed, self.row_of, self._alone_j(), self.floor, self.joules, *limits)
         if mix and self.is_rigid:
             mix = mix.with_local_shares(self.row_of)
         if mix and mix.meets_floor and mix.energy < self.best_j and not mix.most_split():
@@ -156,7 +159,8 @@ class Tree:
                 self.branch = deeper
                 return True
         elif split and mix.meets_floor and self._may_hold_better(mix.energy):
-            self.branch, *others = self._split_by_misses(mix) or self._split_by_cell(mix, *split)
+            by_count = self._split_by_awake(mix) or self._split_by_misses(mix)
+            self.branch, *others = by_count or self._split_by_cell(mix, *split)
             self.waiting += others
             return True
         else:
@@ -173,6 +177,15 @@ class Tree:
         halves = [replace(self.branch, rules=own) for own in rules]
         is_due = self.is_rigid and self.rounds >= _DIVES_APART * self.last_dive
         return [dive, *halves[::-1]] if is_due and (dive := self._dive(mix)) else halves
+
+    def _split_by_awake(self, mix: Mix) -> list[Branch]:
+        """A mix can wake a part of a cell, and then its bound lacks much of an opening cost."""
+        count = sum(mix.weights.values())
+        if not self.cells_sleep or abs(count - round(count)) < _WHOLE_MISSES:
+            return []
+        fewest, most = self.branch.awake or (0, len(self.row_of))
+        halves = (math.ceil(count), most), (fewest, math.floor(count))
+        return [replace(self.branch, awake=half) for half in halves]
 
     def _split_by_misses(self, mix: Mix) -> list[Branch]:
         """A mix can miss a part of a deadline, and then its bound lacks much of a penalty."""

@@ -15,6 +15,7 @@ from greenmec.offloading.basics.arrays import (
     Floats,
     Ints,
     Runs,
+    distinct,
     least_few,
     sum_by,
     total,
@@ -24,11 +25,18 @@ from greenmec.offloading.model.needs import within_quadrant
 from greenmec.offloading.model.settings import Algorithm
 from greenmec.offloading.solvers.chains import Offers
 from greenmec.offloading.solvers.local_search import candidates, improved, recruits
-from greenmec.offloading.solvers.prices import OutsideOptions, softmax, within_reach
+from greenmec.offloading.solvers.prices import (
+    OutsideOptions,
+    at_known_prices,
+    softmax,
+    within_reach,
+)
 from greenmec.offloading.solvers.shares.cells import Prices, ResourceSharing
-from greenmec.offloading.solvers.shares.demands import Demands, Response
+from greenmec.offloading.solvers.shares.demands import Demands, Response, Sending
+from greenmec.offloading.solvers.shares.dues import Dues, commitment
 from greenmec.offloading.solvers.shares.leavers import better_off_at_home
 from greenmec.offloading.solvers.shares.moves import admitted, offers_of
+from greenmec.offloading.solvers.shares.waking import worth_waking
 
 _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.1, 0.003  # shares of what a UE spends
 _ROUNDS, _ROUNDS_FROM_A_GUESS, _MOMENTUM = 5, 14, 0.4
@@ -39,6 +47,8 @@ _LARGEST_STEP, _LARGEST_TURN = 1.5, 0.2
 _LEAST_RENT = 1e-6  # of the least temperature
 _FEW_LINKS, _ROUNDS_OVER_MANY, _WITHIN_REACH = 5000, 4, 12.0
 _LINKS_WHEN_WARM = 5
+_ROUNDS_WITH_DUES, _FIRST_RENT = 3, 0.7  # the last is a share of the opening cost
+_LOST_IN_PACKING = 0.08  # of a cell; without it too few would wake, as tasks come in lumps
 _DAMPING = 0.7  # from trip to trip, or the InPs would take turns at being the cheaper
 
 
@@ -123,6 +133,29 @@ def cleared_prices(
     return prices
 
 
+def prices_with_dues(
+    links: Demands,
+    bidders: Runs,
+    dues: Dues,
+    prices: Prices,
+    outside: OutsideOptions,
+    committed: float,
+) -> tuple[Prices, Dues]:
+    """Each cell's prices are those that it would have if it were awake."""
+    cell, owner, move = dues.cell, bidders.owner, np.zeros(len(prices.rent))
+    heat, elsewhere = outside.temperature[owner], outside.elsewhere[owner]
+    each, room = Runs.of(np.arange(len(cell))), 1 - committed * _LOST_IN_PACKING
+    for _ in range(_ROUNDS_WITH_DUES):
+        response = respond(links, cell, prices, heat)
+        cost = links.cost(response)
+        rivals = at_known_prices(cost + dues.due - elsewhere, outside.temperature, each, bidders)
+        gain = rivals.elsewhere + elsewhere - cost
+        dues, gain = dues.moved(gain, heat, prices.rent * room, committed)
+        rivals = rivals._replace(elsewhere=cost + gain)
+        prices, move = _step(links, response, each, cell, prices, move, rivals, True, room)
+    return prices, dues
+
+
 def _step(
     links: Demands,
     response: Response,
@@ -132,6 +165,7 @@ def _step(
     last_move: Floats,
     outside: OutsideOptions,
     is_level: bool,
+    room: float = 1.0,
 ) -> tuple[Prices, Floats]:
     """Newton steps on each ln(rent), on their level and on each angle. Also returns the first."""
     (rent, angle), count = prices, len(prices.rent)
@@ -145,7 +179,7 @@ def _step(
     load, tilt, keen = scaled * along, scaled * across, weight / heat
     demand = sum_by(cell, weight * load, count) + 1e-30
     elasticity = _ELASTICITY + rent * sum_by(cell, keen * load * load, count) / demand
-    step = np.log(demand).clip(-3.0, 3.0) / elasticity + _MOMENTUM * last_move
+    step = np.log(demand / room).clip(-3.0, 3.0) / elasticity + _MOMENTUM * last_move
     stiffness = demand + 2 * rent * sum_by(cell, keen * tilt * tilt, count)
     turn = (sum_by(cell, weight * tilt, count) / stiffness).clip(-_LARGEST_TURN, _LARGEST_TURN)
     least = _LEAST_RENT * outside.temperature.min(initial=1.0)
@@ -169,16 +203,29 @@ class ShareMarket:
     demands: Demands = field(init=False)  # at the cycle's μ
     outside: OutsideOptions = field(init=False)  # from the first `clear` on
     settled: Prices | None = None  # by the last `settle` at its first μ; 0 in an empty cell
+    opening: Floats | None = None  # each cell's cost for having a sender, if any has one
+    dues: Dues | None = None  # in that case, from the first `clear` on
 
     def revalue(self, floor_price: float, *, afresh: bool) -> None:
         self.demands = self.plain.at_floor_price(floor_price)
         self.prices = None if afresh else self.prices
 
-    def clear(self, outside: OutsideOptions, level_step: float, *, is_near: bool) -> Prices:
+    def clear(
+        self, outside: OutsideOptions, level_step: float, progress: float, *, is_near: bool
+    ) -> Prices:
         """New prices, for one of several trips in a row."""
         old, links, self.outside = self.prices, self.demands, outside
         if old is None:
             self.prices = first_prices(links, self.bidders, self.cell, self.cells, outside.share)
+            if self.opening is not None:
+                rent = np.maximum(self.prices.rent, _FIRST_RENT * self.opening)
+                self.prices = self.prices._replace(rent=rent)
+                self.dues = Dues.even(self.opening, self.cell, rent)
+        elif self.dues:
+            committed = commitment(progress)
+            new, dues = prices_with_dues(links, self.bidders, self.dues, old, outside, committed)
+            self.prices = new._replace(rent=old.rent * (new.rent / old.rent) ** _DAMPING)
+            self.dues = dues if committed else dues.within(self.prices.rent)
         else:
             rent, angle = cleared_prices(
                 links, self.bidders, self.cell, old, outside, is_level=self.is_warm, is_near=is_near
@@ -198,9 +245,9 @@ class ShareMarket:
         gain = np.where(is_out, 0.0, gain if moves else np.maximum(gain, 1e-200))
         mover = self.bidders.owner[members] + 1
         link = np.full(len(self.bidders.starts) + 1, -1)
-        stays_local = np.zeros(len(link), bool)
-        link[mover], stays_local[mover] = members, ~admitted(own, cell, gain)
-        offers = self._offers(algorithm, members, mover - 1)
+        stays_local, awake = np.zeros(len(link), bool), self._are_awake(members, is_out)
+        link[mover], stays_local[mover] = members, ~admitted(own, cell, gain) | ~awake[cell]
+        offers = self._offers(algorithm, members, mover - 1, awake)
         worth_j = total(np.abs(own.worth))
         found = improved(algorithm, 1.0, offers, link, stays_local, worth_j, moves=moves)
         return found.link[mover], found.is_out[mover], found.loss[mover]
@@ -209,14 +256,44 @@ class ShareMarket:
         self, algorithm: Algorithm, members: Ints, leavers: Ints, cells: Ints, loss: Floats
     ) -> tuple[Ints, Floats]:
         """Links for some `leavers`, at most one from each of their `cells`, and the gains."""
-        offers = self._offers(algorithm, members, np.append(self.bidders.owner[members], leavers))
+        bidders, awake = np.append(self.bidders.owner[members], leavers), self._are_awake(members)
+        offers = self._offers(algorithm, members, bidders, awake)
         foreign = np.where(cells > 0, cells + self.cells, 0)  # apart from the InP's own
         return recruits(algorithm, 1.0, offers, members, leavers + 1, foreign, loss)
+
+    def wake(self, members: Ints, bidders: Ints) -> tuple[Ints, Floats]:
+        """Bids for some of these `bidders`, which are local, by cells that would wake for them."""
+        assert self.opening is not None
+        owner = self.bidders.owner
+        links = np.flatnonzero(np.isin(owner, bidders) & ~self._are_awake(members)[self.cell])
+        own = self.demands.take(links), owner[links], self.cell[links]
+        chosen, profit = worth_waking(*own, self.opening)
+        return links[chosen], profit
 
     def senders(self, members: Ints, is_out: Bools) -> Bools:
         """One that loses nothing by sending little is never kept out, as a higher μ may want it."""
         links = self.plain
-        return (links.most_bits[members] > 0) & ~(is_out & links.is_rigid[members])
+        is_awake = self._are_awake(members, is_out)[self.cell[members]]
+        return (links.most_bits[members] > 0) & ~(is_out & links.is_rigid[members]) & is_awake
+
+    def _are_awake(self, members: Ints, is_out: Bools | None = None) -> Bools:
+        """Only a member that is not out wakes its cell. One that costs nothing is always awake."""
+        if self.opening is None:
+            return np.ones(self.cells, bool)
+        cell = self.cell[members if is_out is None else members[~is_out]]
+        is_awake: Bools = self.opening == 0
+        is_awake[cell] = True
+        return is_awake
+
+    def opening_cost(self, senders: Ints) -> float | None:
+        return None if self.opening is None else total(self.opening[distinct(self.cell[senders])])
+
+    def not_worth_waking(self, members: Ints, sending: Sending) -> Bools:
+        """The members of cells that cost more than their senders gain."""
+        assert self.opening is not None
+        own, cell = self.demands.take(members), self.cell[members]
+        gain = sum_by(cell, (own.worth - own.spent(sending)) * (sending.bits > 0), self.cells)
+        return (gain < self.opening)[cell]
 
     def settle(
         self, members: Ints, is_out: Bools, floor_prices: list[float], *, sends_home: bool
@@ -246,15 +323,17 @@ class ShareMarket:
                         return self.settle(members, is_out, floor_prices, sends_home=False)
         return shares, is_out
 
-    def _offers(self, algorithm: Algorithm, members: Ints, bidders: Ints) -> Offers:
+    def _offers(self, algorithm: Algorithm, members: Ints, bidders: Ints, awake: Bools) -> Offers:
         prices, demands, owner = self.prices, self.demands, self.bidders.owner
         assert prices
 
         cost = demands.cost(respond(demands, self.cell, prices))
+        cost[~awake[self.cell]] = np.inf
         links = candidates(algorithm, self.bidders, bidders, members, lambda: cost, self.outside)
         if self.is_warm:  # then time counts for more than the last move
             cost[members] = -np.inf
             links = np.sort(links[least_few(owner[links], cost[links], _LINKS_WHEN_WARM)])
         links = links[(demands.most_bits[links] > 0) & (demands.worth[links] > 0)]
+        links = links[awake[self.cell[links]]]
         cell = self.cell[links]
         return offers_of(demands.take(links), links, owner[links] + 1, cell + 1, prices.angle[cell])

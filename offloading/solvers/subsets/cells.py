@@ -43,7 +43,7 @@ class Offered(NamedTuple):
     """Subsets. The last column has their members' links, end to end."""
 
     cell: Ints
-    energy: Floats  # weighted, with fixed costs, and with no price on the floor
+    energy: Floats  # weighted, with fixed and opening costs, and with no price on the floor
     bits: Floats
     size: Ints
     links: Ints
@@ -104,7 +104,7 @@ class SubsetCells:
         for first, end in zip(firsts, [*firsts[1:], len(cells)], strict=False):
             batch, own = cells[first:end], links[ends[first] : ends[end]]
             prices = self._prices(batch)
-            own, table = self._table(own, count[batch], prices, reward, enough)
+            own, table = self._table(batch, own, count[batch], prices, reward, enough)
             nodes = min(effort.nodes, _LARGEST_BATCH // count[batch[-1]] + 1)
             least = least_subsets(table, slack[batch], nodes, effort.wanted)
             least_j += total(least.bound)
@@ -128,7 +128,7 @@ class SubsetCells:
         )
 
     def _table(
-        self, links: Ints, count: Ints, prices: Prices, reward: Floats, enough: Floats
+        self, cells: Ints, links: Ints, count: Ints, prices: Prices, reward: Floats, enough: Floats
     ) -> tuple[Ints, Table]:
         """Also the links that are still candidates, now that their costs alone are known better."""
         cell, demands = np.arange(len(count)).repeat(count), self.market.demands.take(links)
@@ -145,7 +145,12 @@ class SubsetCells:
         cost = np.maximum(cost, net[own][:, None] + air + server) - reward[links, None]
         kept = self.alone[links] < enough[links]
         needs = demands.needs(demands.least())
-        return links[kept], Table(cell[kept], cost[kept], needs[kept], prices.rent)
+        rent = prices.rent - self._opening(cells)[:, None]
+        return links[kept], Table(cell[kept], cost[kept], needs[kept], rent)
+
+    def _opening(self, cells: Ints) -> Floats:
+        opening = self.market.opening
+        return np.zeros(len(cells)) if opening is None else opening[cells]
 
     def _take(
         self, cells: Ints, links: Ints, table: Table, prices: Prices, least: Least, reward: Floats
@@ -187,6 +192,7 @@ class SubsetCells:
         energy = groups.sum(
             (self.market.plain.take(links).spent(shares.sending) + self.fixed[links]) * sends
         )
+        cost, energy = cost + self._opening(cell), energy + self._opening(cell)
         size = np.bincount(groups.owner[sends], minlength=len(cell))
         columns = (column[size > 0] for column in (cell, energy, groups.sum(shares.bits), size))
         return Offered._make([*columns, links[sends]]), np.array([cost, *prices])

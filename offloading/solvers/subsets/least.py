@@ -19,7 +19,7 @@ class Table(NamedTuple):
     cell: Ints  # of each link, rising
     cost: Floats  # links × prices, less the rewards
     needs: Needs  # of each link, at the least
-    rent: Floats  # cells × prices
+    rent: Floats  # cells × prices, less the cells' opening costs
 
 
 class Least(NamedTuple):
