@@ -196,9 +196,10 @@ def load_result(folder: PathLike) -> Result:
 def check(scenario: Scenario | PathLike | None, result: Result) -> list[str]:
     """A line for each constraint that the result's allocation breaks, and none if it is feasible.
 
-    They are the paper's (5)-(12), and under [compute] also the shares, deadlines, whole tasks and
-    totals. Handovers are checked against the period before. Given one later period alone, it
-    accepts any cost between that of no handover and that of a handover for every sender.
+    They are the paper's (5)-(12), and under [compute] also the shares, deadlines, whole tasks,
+    totals, `cells` and `usage`. Handovers and waking are checked against the period before. Given
+    one later period alone, it accepts any cost between that of no handover and that of a handover
+    for every sender, and takes the result's word for which cells woke.
     """
     scenario = as_scenario(scenario, seed=result.seed)
     world = scenario.world()

@@ -1,11 +1,16 @@
 """Cells in a live run, under a simulated clock. `checked` holds each run to the check too."""
 
+from types import SimpleNamespace as Namespace
+
 import pytest
 from live_simulation import INFRASTRUCTURE, Case, LiveNetwork, scenario
-from support import write
+from support import in_memory, write
+from support.sleepy import OVER_TIME, SLEEPY
 
+from greenmec import Result, Session
 from greenmec.agents.roles import Inp
 from greenmec.agents.runtime.live.ledger import Ledger
+from greenmec.agents.runtime.live.negotiator import Negotiator
 from greenmec.agents.runtime.live.party import LiveParty
 
 TABLE = INFRASTRUCTURE | {"infrastructure.idle_w": 0.2}
@@ -102,3 +107,26 @@ def test_a_step_that_the_coordinator_never_answers_has_the_cells_too():
     network.during(2.9, network.kill, "coordinator", 0.9).checked()
     unanswered = [one for one in network.steps if "did not answer" in one.reason]
     assert unanswered and {one.asleep for one in unanswered} == {4}
+
+
+@pytest.mark.parametrize(("cost_j", "is_spent"), [(101.9, True), (102.1, False)])
+def test_twice_the_bound_is_counted_above_the_base(cost_j, is_spent):
+    figures = {"cost_j": cost_j, "lower_bound_j": 101, "base_cost_j": 100}
+    kept = Result(status="not_converged", method="bidding", seed=1, **figures)
+    under_way = Namespace(current=None, has_ended=False, agreed=Namespace(period_result=kept))
+    assert Negotiator.is_spent(under_way, []) == is_spent
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("budget_s", [None, 60])
+def test_a_session_of_real_processes_gives_the_cells_of_a_run(budget_s, tmp_path):
+    sleepy = SLEEPY.replace(OVER_TIME | {"periods.warm_start": False})
+    with Session(sleepy, out=tmp_path) as session:
+        steps = [session.step(budget_s=budget_s) for _ in range(5)]
+    assert session.result.woken and session.result.format == 4
+    for step, kept, batch in zip(
+        steps, session.result.by_period, in_memory(sleepy).by_period, strict=True
+    ):
+        assert (step.cells, step.usage) == (kept.cells, kept.usage) and len(step.cells) == 4
+        assert step.base_cost_j == pytest.approx(batch.base_cost_j)
+        assert budget_s or step.cells == batch.cells
