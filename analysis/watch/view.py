@@ -179,6 +179,8 @@ class View:
             for role, names in self._agents.items()
         }
         note = f"Period {scene.period['at']:,}" if scene.period else ""
+        if asleep := len(scene.resting["asleep"]):
+            note = ", ".join(filter(None, [note, f"{asleep:,} asleep"]))
         if scene.caught_up is not None:
             note = f"Retracing the UEs' paths: {percent(scene.caught_up, 0)}"
         elif not (self._has_periods or self._result):
@@ -220,7 +222,7 @@ def _percentages(point: Point) -> dict[str, str]:
     if point.get("base") and None not in (gap, spent, point["bound"]):
         own = {"cost_j": spent, "lower_bound_j": point["bound"], "base_cost_j": point["base"]}
         if (gap := gap_above_base(own | {"gap": gap})) is not None:
-            shown["above_base"] = f"{percent(gap, 2, at_most=True)} without the base"
+            shown["above_base"] = f"{percent(gap, 2, at_most=True)} without base"
     return shown
 
 

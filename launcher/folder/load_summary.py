@@ -18,7 +18,7 @@ from greenmec.offloading.results.result import Result
 from greenmec.offloading.solvers.upgrades import Served
 
 _FEWEST_SAMPLES, _MOST_SAMPLES, _PERIODS_A_SAMPLE = 8, 40, 50
-_MOST_UES = 5000  # to settle again, in each period of a sample of few
+_MOST_UES = 2000  # to settle again; of several periods, down to a quarter of that in each
 _LIVE_ROWS, _ROWS_A_PERIOD = 1_000_000, 100  # to retrace a live day would take an hour
 _GOLDEN = 0.618
 _OTHER_SCENARIO = "the scenario's files have changed"
@@ -43,7 +43,7 @@ def _worked_out(result: Result, network: Network) -> list[tuple[str, str]]:
     in_sample = {one.period for _, one in sample if one.status != "floor_not_met"}
     if result.plan == "ignore" and result.max_rise_db:  # most of a saving would be the plan's
         in_sample.clear()
-    upgrade, load = _Upgrade(_MOST_UES // max(len(sample) // 2, 1)), ""
+    upgrade, load = _Upgrade(_MOST_UES // min(max(len(sample), 1), 4)), ""
     for period, inputs in beside(network.world, (chosen[at][1] for at in sorted(chosen))):
         if before := chosen[period.period or 1][0]:
             inputs = PeriodState().after(before).facing(inputs)

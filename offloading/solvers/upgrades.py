@@ -21,7 +21,7 @@ from greenmec.offloading.solvers.shares.moves import offers_of
 
 _MORE = 1.1
 _LINKS_A_UE = 4
-_PATCHES = 16
+_UES_A_PATCH, _WIDEST_PATCH = 100, 16  # the second in steps from cell to cell
 
 
 class Served(NamedTuple):
@@ -77,8 +77,8 @@ class Served(NamedTuple):
         near = least_few(problem.ue, -problem.snr, _LINKS_A_UE)
         home, neighbour = cell[problem.ue[near]], problem.sbs[near]
         steps = np.full(problem.stations, np.inf)
-        steps[cell[:: len(cell) // _PATCHES + 1]] = 0
-        for _ in range(_PATCHES):
+        steps[cell[:: len(cell) * _UES_A_PATCH // most_ues]] = 0
+        for _ in range(_WIDEST_PATCH):
             np.minimum.at(steps, neighbour, steps[home] + 1)
         order = np.argsort(steps, kind="stable")
         ues = np.bincount(cell, minlength=len(order))[order]

@@ -52,10 +52,9 @@
     const { points, unit } = state, last = state.result ?? points.at(-1) ?? {};
     const tiles = [
       [unit === "period" ? "Period" : "Iteration", last.at ? count(last.at) : "–", outcome(last)],
-      [last.is_cost ? "Cost" : "Phones' energy", withUnit(last.spent, " J"), state.percentages?.saving],
+      [last.is_cost ? "Cost" : "Phones' energy", withUnit(last.spent, " J"), Number.isFinite(last.network) ? `network: ${withUnit(last.network, " J")}` : state.percentages?.saving],
       ["Proven gap", state.percentages?.gap ?? "–", Number.isFinite(last.bound) ? [state.percentages?.above_base, last.bound_for?.replace(/^the network /, "")].filter(Boolean).join(", ") : ""],
     ];
-    if (Number.isFinite(last.network)) tiles.push(["Network's energy", withUnit(last.network, " J"), `${count(last.asleep)} asleep`]);
     if (last.is_cost) {
       const total = Math.round(points.reduce((sum, { missed }) => sum + (missed ?? 0), 0));
       const note = unit === "period" ? `${count(total)} in the last ${count(points.length)}` : "";
