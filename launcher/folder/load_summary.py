@@ -7,6 +7,7 @@ import numpy as np
 
 from greenmec.launcher.folder.stored_run import Network
 from greenmec.offloading.basics.errors import InputError
+from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.basics.wording import counted, percent, printable
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.needs import load_of
@@ -15,6 +16,7 @@ from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.step import PeriodState
 from greenmec.offloading.periods.timeline import beside
 from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.tables import with_tables
 from greenmec.offloading.solvers.upgrades import Served
 
 _FEWEST_SAMPLES, _MOST_SAMPLES, _PERIODS_A_SAMPLE = 8, 40, 50
@@ -30,18 +32,22 @@ def load_rows(result: Result, network: Network | None) -> list[tuple[str, str]]:
             raise InputError("that takes the scenario")
         return _worked_out(result, network)
     except InputError as why:
-        air, server = percent(result.air_load or 0.0), percent(result.server_load or 0.0)
+        if not result.air_load:
+            return [("Load", "none, since nothing is offloaded")]
+        air, server = percent(result.air_load), percent(result.server_load or 0.0)
         filled = f"the allocation fills {air} of the air and {server} of the servers"
         return [("Load", f"{filled}; how much of them it needs is not known, as {why}")]
 
 
 def _worked_out(result: Result, network: Network) -> list[tuple[str, str]]:
+    if result.periods and result.folder and not result.by_period:
+        result = with_tables(result, FolderStorage(result.folder))
     sample, busiest, seen = _sampled(result)
     if not busiest:
         raise InputError("no period at hand has an allocation of its own, by all parties")
     chosen = {one.period or 1: (before, one) for before, one in [*sample, busiest]}
     in_sample = {one.period for _, one in sample if one.status != "floor_not_met"}
-    if result.plan == "ignore" and result.max_rise_db:  # most of a saving would be the plan's
+    if is_blind := result.plan == "ignore" and result.max_rise_db:  # no cost to compare with
         in_sample.clear()
     upgrade, load = _Upgrade(_MOST_UES // min(max(len(sample), 1), 4)), ""
     for period, inputs in beside(network.world, (chosen[at][1] for at in sorted(chosen))):
@@ -50,15 +56,14 @@ def _worked_out(result: Result, network: Network) -> list[tuple[str, str]]:
         served = _served(network.settings, inputs.layout, period)
         if period is busiest[1]:
             load = _load(served, period, inputs.layout.stations.ids)
-        if period.period in in_sample:
+        if period.period in in_sample and served.problem.servers.server_hz.any():
             upgrade.add(served, period)
     if (result.periods or 1) > 1:
         among = "" if seen == result.periods else f" of {seen:,} that were looked at"
         load = f"in period {busiest[1].period:,}, the busiest{among}, {load}"
-    return [
-        ("Load", load),
-        *([("Upgrade", upgrade.in_words(result))] if upgrade.cost_j > 0 else []),
-    ]
+    said = upgrade.in_words(result) if upgrade.cost_j > 0 else ""
+    said = "not estimated, since the plan ignores the interference" if is_blind else said
+    return [("Load", load), *[("Upgrade", said)] * bool(said)]
 
 
 class _Upgrade:
@@ -66,8 +71,8 @@ class _Upgrade:
 
     def __init__(self, most_ues: int) -> None:
         self._most_ues, self._savings = most_ues, np.zeros((2, 2))
-        self.cost_j, self._periods = 0.0, 0
-        self._has_servers = self._is_partial = self._sleep_pays = False
+        self.cost_j, self._a_cell_j, self._periods = 0.0, 0.0, 0
+        self._has_servers = self._is_partial = False
 
     def add(self, served: Served, period: Result) -> None:
         cells, upkeep = served.patches(self._most_ues), served.problem.upkeep
@@ -76,7 +81,8 @@ class _Upgrade:
         self._periods += 1
         self._has_servers |= _has_finite_servers(served.problem)
         self._is_partial |= not cells[served.cell].all()
-        self._sleep_pays |= bool(upkeep and upkeep.opening_cost.any())
+        if upkeep and (paid := upkeep.opening_cost[np.unique(served.cell[served.bits > 0])]).any():
+            self._a_cell_j += float(paid[paid > 0].mean())
 
     def in_words(self, result: Result) -> str:
         whole = " of the cost" + " above the base" * bool(result.base_cost_j)
@@ -89,10 +95,13 @@ class _Upgrade:
             text += f", and a tenth more server speed {speed}"
         else:
             text += "; the servers are infinitely fast"
+        if self._a_cell_j:
+            further = _about(self._a_cell_j / self.cost_j)
+            text = f"with the same cells awake, {text}; each cell that could then sleep would save "
+            text += f"{further} more, and only a run tells how many can"
         notes = {
             f"from {self._periods:,} of the periods": self._periods < (result.periods or 1),
             "from some of the cells": self._is_partial,
-            "with the same cells awake, so more if one could then sleep": self._sleep_pays,
             "at this run's interference": result.max_rise_db,
         }
         said = "; ".join(note for note, holds in notes.items() if holds)
@@ -100,7 +109,7 @@ class _Upgrade:
 
 
 def _about(share: float) -> str:
-    return f"about {percent(share)}" if share >= 1e-3 else "under 0.1%"
+    return f"about {share:.1%}" if share >= 1e-3 else "under 0.1%"
 
 
 _Period = tuple[Result | None, Result]  # with the one before it, if that is at hand
@@ -157,7 +166,7 @@ def _served(settings: Shared, layout: Layout, period: Result) -> Served:
     theirs = period.server_load or 0.0, *(() if problem.hearing else bits)
     if (pairs[link] != wanted).any() or not np.allclose(ours, theirs, rtol=1e-4):
         raise InputError(_OTHER_SCENARIO)
-    return Served(problem, link, bits * (1 - missed), rise)
+    return Served(problem, link, bits * (1 - missed), rise, problem.cost(solution, bits))
 
 
 def _has_finite_servers(problem: Problem) -> bool:

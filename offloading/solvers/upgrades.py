@@ -31,6 +31,7 @@ class Served(NamedTuple):
     link: Ints  # of each UE
     bits: Floats  # that each offloads; 0 if it is late all the same
     rise: Floats  # of each SBS's noise
+    cost_j: float
 
     def needs(self, bits: Floats) -> Needs:
         """Of each cell, if its UEs send these bits at full power."""
@@ -62,8 +63,11 @@ class Served(NamedTuple):
                 for more, rise in cases
             ]
         )
-        savings: Floats = (outcomes[0] - outcomes[1:]) / is_sampled[self.cell].mean()
-        return savings
+        savings: Floats = outcomes[0] - outcomes[1:]
+        if (ues := is_sampled[self.cell]).all():
+            return savings
+        left_local_j = total(self.problem.local_cost[ues]) - total(problem.local_cost)
+        return savings * float(self.cost_j / max(outcomes[0, 0] + left_local_j, 1e-100))
 
     @property
     def cell(self) -> Ints:
@@ -105,7 +109,7 @@ class Served(NamedTuple):
             snr=problem.snr[links],
             hearing=None,
         )
-        return Served(part, part.ues.argmin(rank[links]), bits, self.rise)
+        return self._replace(problem=part, link=part.ues.argmin(rank[links]), bits=bits)
 
 
 def _outcome(problem: Problem, link: Ints, sends: Bools) -> tuple[float, int]:

@@ -104,6 +104,7 @@ def test_a_miss_that_a_faster_server_avoids_counts():
 def test_no_speed_is_offered_for_infinite_servers():
     rows = rows_of(given([[1e-7]], server_hz=math.inf))
     assert "server" not in rows["Load"] and rows["Upgrade"].endswith("infinitely fast")
+    assert "Upgrade" not in rows_of(given([[1e-7]], server_hz=0))
 
 
 @pytest.mark.slow
@@ -140,7 +141,7 @@ def test_some_patches_of_a_large_network_stand_for_the_whole(monkeypatch):
     monkeypatch.setattr(load_summary, "_MOST_UES", 300)
     part = dict(summary_rows(result, scenario))["Upgrade"]
     assert "some of the cells" in part and "some of" not in whole
-    assert percentages(part) == pytest.approx(percentages(whole), rel=0.3, abs=0.5)
+    assert percentages(part) == pytest.approx(percentages(whole), rel=0.2)
 
 
 @pytest.mark.slow
@@ -151,6 +152,7 @@ def test_the_need_is_that_of_the_busiest_period_and_every_view_says_the_same(tmp
     late_alone = [period.no_offloading_missed for period in result.by_period]
     busiest = int(re.match(r"in period (\d+), the busiest,", rows["Load"])[1])
     assert late_alone[busiest - 1] == max(late_alone) > min(late_alone)
+    assert dict(summary_rows(result.model_copy(update={"by_period": ()})))["Load"] == rows["Load"]
     for page in greenmec.report(tmp_path).read_text("utf-8"), result._repr_html_():
         assert rows["Load"] in html.unescape(page) and rows["Upgrade"] in html.unescape(page)
 

@@ -48,6 +48,13 @@ def test_phones_servers_and_cells_are_told_apart_and_a_loss_is_explained():
     assert "network_weight" not in text and "one before" not in text and "table" not in text
 
 
+@pytest.mark.filterwarnings("ignore:.*sleep_w has no effect")
+def test_an_upgrade_says_that_it_leaves_out_sleep_and_what_that_is_worth():
+    text = told(scenario_of())
+    assert "with the same cells awake" in text and f"save about {0.5 / 0.505:.1%} more" in text
+    assert "same cells awake" not in told(scenario_of(infrastructure__can_sleep=False))
+
+
 def test_there_is_no_warning_where_offloading_saves_energy():
     assert "Warning" not in told(scenario_of(task__local_j_per_bit=1e-4))
 
