@@ -107,8 +107,8 @@ def opening(settings: Shared, hint: int, floor_price: float) -> Plan:
     cap = settings.algorithm.max_iterations
     plan = (warm(floor_price, hint) if hint else cold(0.0)).cut_to(cap)
     if settings.prices_the_network:
-        trips = min(_trips_to_gather(settings, hint), max(cap - _TO_MEND, (cap + 1) // 2))
-        plan = gathering(floor_price if hint else 0.0, max(min(trips, cap - 1), 1))
+        trips = min(_trips_to_gather(settings, hint), max(cap - _TO_MEND, 1))
+        plan = gathering(floor_price if hint else 0.0, trips)
     if plan.trips >= cap and settings.task.min_throughput_bits and ALL_OUT not in plan.rungs:
         return replace(plan, rungs=[*plan.rungs, ALL_OUT])  # no later trip could mend the floor
     return plan

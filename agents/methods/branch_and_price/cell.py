@@ -120,15 +120,18 @@ class Cell:
 
 
 def least_subsets(
-    cost: Floats, rent: Floats, most_nodes: int = _MOST_NODES
+    cost: Floats, rent: Floats, most_nodes: int = _MOST_NODES, to_beat: float = 0.0
 ) -> tuple[float, list[Ints]]:
-    """Minimise the greatest entry of (the sum of some rows − rent), by branch and bound."""
+    """Minimise the greatest entry of (the sum of some rows − rent), by branch and bound.
+
+    The bound is never above `to_beat`, since nothing that is worse is searched for.
+    """
     order = np.argsort((cost - rent).max(axis=1), kind="stable")
     gains = np.minimum(cost[order], 0.0)
     still_to_gain = np.vstack([np.cumsum(gains[::-1], axis=0)[::-1], np.zeros(len(rent))])
     sums, members = -rent[None, :], np.zeros((1, len(order)), bool)
     found: list[tuple[float, list[int]]] = []
-    best = unexplored = 0.0
+    best, unexplored = to_beat, 0.0
     for depth, row in enumerate(order):
         longer, joined = sums + cost[row], members.copy()
         joined[:, row] = True

@@ -12,7 +12,7 @@ from greenmec.offloading.basics.records import stored_as
 
 # In units of the energy to beat. They keep the program well scaled, and cannot spoil the bound,
 # which is computed from the rewards alone.
-_DEAREST_UE, _MISSED_FLOOR, _MISS_TOO_MANY, _ONE_CELL_OFF = 1e3, 1e6, 20.0, 2.0
+_DEAREST_UE, _MISSED_FLOOR, _ONE_TOO_MANY = 1e3, 1e6, 20.0
 _NOTHING = 1e-7
 
 
@@ -131,12 +131,12 @@ def best_mix(
     most = [*np.ones(len(cells)), -1.0 if floor else 0.0]
     if misses:  # too many count as a missed floor, so that there is always a mix
         counted = np.concatenate([np.zeros(count), misses.late, [0.0]])
-        capped = np.append(counted[:-1], -_MISSED_FLOOR / _MISS_TOO_MANY)
+        capped = np.append(counted[:-1], -_MISSED_FLOOR / _ONE_TOO_MANY)
         limits = sparse.vstack([sparse.csr_array([-counted, capped]), limits])
         most = [-misses.least, misses.most, *most]
     if awake:
         counted, slack = np.zeros((2, width))
-        counted[:count], slack[-1] = 1.0, _MISSED_FLOOR / _ONE_CELL_OFF
+        counted[:count], slack[-1] = 1.0, _MISSED_FLOOR / _ONE_TOO_MANY
         limits = sparse.vstack([sparse.csr_array([-counted - slack, counted - slack]), limits])
         most = [-awake[0], awake[1], *most]
     cost = [subset.energy / joules for subset in subsets]

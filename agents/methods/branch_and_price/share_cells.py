@@ -69,8 +69,11 @@ class PriceTable:
         self.add(demands, _grid(gain * _NEAR_THE_GAIN, self.angle, _TURNS))
         return True
 
-    def best(self, extra: Floats, free: Bools) -> tuple[float, list[Ints]]:
-        """A bound on the cost of any subset of the `free` links, with `extra`; and the best few."""
+    def best(self, extra: Floats, free: Bools, needed: float) -> tuple[float, list[Ints]]:
+        """A bound on the cost of any subset of the `free` links, with `extra`; and the best few.
+
+        It does not search for subsets that gain less than is `needed`.
+        """
         cost = self.cost + extra[:, None]
         # A link that costs nothing at any price is in every best subset, and need not be tried.
         is_given = free & (cost.max(axis=1) <= 0)
@@ -81,7 +84,9 @@ class PriceTable:
         more, subsets = 0.0, list[Ints]()
         if len(rows):
             nodes = max(_EFFORT // len(rows) ** 2, _FEWEST_NODES)
-            more, subsets = least_subsets(cost[rows], rent + least, nodes)
+            more, subsets = least_subsets(
+                cost[rows], rent + least, nodes, min(-needed - least, 0.0)
+            )
         offered = [np.sort(np.append(given, rows[subset])) for subset in subsets]
         return least + more, offered or ([given] if len(given) else [])
 
@@ -140,20 +145,22 @@ class ShareCells:
         used = {sbs: np.flatnonzero(in_use[table.links]) for sbs, table in self.tables.items()}
         found: _Subsets = {(sbs, rows.tobytes()): rows for sbs, rows in used.items() if len(rows)}
         least, unsure = dict.fromkeys(self.tables, 0.0), list(self.tables)
+        opening = [0.0] * len(self.market_rent) if self.opening is None else self.opening.tolist()
         for _ in range(_MOST_PASSES):
             for sbs in unsure:
                 table = self.tables[sbs]
-                least[sbs], subsets = table.best(extra[table.links], free[table.links])
+                least[sbs], subsets = table.best(
+                    extra[table.links], free[table.links], opening[sbs] - bonus
+                )
                 found |= {(sbs, rows.tobytes()): rows for rows in subsets}
             coarse = [sbs for sbs in unsure if self.tables[sbs].refine(demands, -least[sbs])]
             if not (unsure := sorted({*coarse, *self._serve(demands, found)})):
                 break
         services = [(sbs, self.services[sbs][key]) for sbs, key in found]
-        offered = [(sbs, service) for sbs, service in services if service]
-        if (opening := self.opening) is None:
-            return sum(least.values()), offered
         least_j = sum(min(value + opening[sbs] - bonus, 0.0) for sbs, value in least.items())
-        return least_j, [(j, one._replace(energy=one.energy + opening[j])) for j, one in offered]
+        return least_j, [
+            (j, one._replace(energy=one.energy + opening[j])) for j, one in services if one
+        ]
 
     def _serve(self, demands: Demands, subsets: _Subsets) -> list[int]:
         """Settles all new subsets at once. Returns the cells whose tables have learnt from that."""

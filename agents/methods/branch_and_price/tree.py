@@ -16,6 +16,7 @@ _NEW_DUALS_WEIGHT = 0.3
 _ROUNDS_A_STEP = 2  # of a dive
 _WHOLE, _WHOLE_MISSES = 1 - 1e-6, 0.02
 _DIVES_APART = 1.6  # as a factor on the rounds so far
+_EARLY = 0.2  # of a branch's gap; where cells sleep, splitting then gains more than subsets
 _PATIENCE = 2e-6  # the tolerance is at least this, times the UEs and the rounds so far
 
 
@@ -143,11 +144,13 @@ class Tree:
     def _is_finished(self, mix: Mix, exhausted: bool) -> bool:
         """Whether more subsets would tell nothing more about this branch."""
         open_j = mix.energy - self.branch.bound
+        is_early_enough = mix.meets_floor and open_j <= _EARLY * (self.best_j - self.branch.bound)
         return (
             exhausted
             or 0 < self.branch.dives_until <= self.rounds
             or not self._may_hold_better(self.branch.bound)
             or open_j <= self.tolerance / 2 * mix.energy
+            or (self.cells_sleep and is_early_enough)
         )
 
     def _move_on(self, mix: Mix) -> bool:

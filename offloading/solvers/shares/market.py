@@ -263,11 +263,15 @@ class ShareMarket:
 
     def wake(self, members: Ints, bidders: Ints) -> tuple[Ints, Floats]:
         """Bids for some of these `bidders`, which are local, by cells that would wake for them."""
-        assert self.opening is not None
+        assert self.opening is not None and self.prices
         owner = self.bidders.owner
         links = np.flatnonzero(np.isin(owner, bidders) & ~self._are_awake(members)[self.cell])
-        own = self.demands.take(links), owner[links], self.cell[links]
-        chosen, profit = worth_waking(*own, self.opening)
+        own, cell = self.demands.take(links), self.cell[links]
+        # At any prices, no cell can save more than its rent and its links' gains.
+        gain = np.maximum(-own.cost(respond(own, cell, self.prices)), 0.0)
+        links = links[(self.prices.rent + sum_by(cell, gain, self.cells) > self.opening)[cell]]
+        own, cell = self.demands.take(links), self.cell[links]
+        chosen, profit = worth_waking(own, owner[links], cell, self.opening)
         return links[chosen], profit
 
     def senders(self, members: Ints, is_out: Bools) -> Bools:
