@@ -29,11 +29,11 @@ from greenmec.offloading.solvers.prices import OutsideOptions, softmax
 from greenmec.offloading.solvers.shares import solution_of
 from greenmec.offloading.solvers.shares.cells import Prices, Shares
 from greenmec.offloading.solvers.shares.demands import Demands, Sending, Tasks
+from greenmec.offloading.solvers.shares.dues import hotter
 from greenmec.offloading.solvers.shares.market import ShareMarket, Turnover, temperatures
 from greenmec.offloading.solvers.subsets.cells import SubsetCells
 
 _INEXACT, _ROUNDING = 1e-7, 1e-14  # of a link's best power, and of its worth: kept off the bound
-_HOTTER_WITH_DUES = 2.5  # prices move in proportion to the heat, and there have far to go
 
 
 class ShareBuyer(Buyer[Shares]):
@@ -81,7 +81,7 @@ class ShareBuyer(Buyer[Shares]):
 
     def _temperatures(self, progress: float) -> Floats:
         heat = temperatures(progress, self._worth, self._problem.ues.least(self.cost))
-        return heat * _HOTTER_WITH_DUES if self._charges else heat
+        return heat * hotter(progress) if self._charges else heat
 
     def offers(self, fields: Fields, ues: Ints, links: Ints) -> TaskOffers:
         tasks, fixed = Tasks.of(self._problem).take(ues), self._problem.fixed_cost(links)

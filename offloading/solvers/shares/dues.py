@@ -19,12 +19,18 @@ import numpy as np
 from greenmec.offloading.basics.arrays import Floats, Ints, ratio, sum_by, total
 from greenmec.offloading.basics.records import stored_as
 
-_FIRST_COMMITMENT, _FULL_COMMITMENT = 0.35, 0.5  # in a cycle's progress
-_STEP, _NEWTON_STEPS = 0.6, 6
+_FIRST_COMMITMENT, _FULL_COMMITMENT = 0.35, 0.7  # in a cycle's progress
+_STEP, _COMMITTED_STEP = 0.6, 0.25  # with longer ones, neighbours would take turns at waking
+_HOTTER, _COMMITTED_HOTTER, _NEWTON_STEPS = 2.5, 6.0, 6
 
 
 def commitment(progress: float) -> float:
     return min(max((progress - _FIRST_COMMITMENT) / (_FULL_COMMITMENT - _FIRST_COMMITMENT), 0), 1)
+
+
+def hotter(progress: float) -> float:
+    """A factor on the usual temperatures. Prices move in proportion, and here have far to go."""
+    return _HOTTER + commitment(progress) * (_COMMITTED_HOTTER - _HOTTER)
 
 
 @stored_as("shares/dues")
@@ -61,7 +67,8 @@ class Dues(NamedTuple):
             profit = rent + self._by_cell(soft) - self.opening
             unpaid = np.minimum(_softplus(soft - profit[cell], heat), self.opening[cell])
             due += committed * (unpaid - due)
-        return self._replace(due=self.due + _STEP * (due - self.due)), if_awake
+        step = _STEP + committed * (_COMMITTED_STEP - _STEP)
+        return self._replace(due=self.due + step * (due - self.due)), if_awake
 
     def _kept(self, gain: Floats, heat: Floats, needed: Floats) -> Floats:
         """For each cell, in temperatures: what its links keep, so that their dues are `needed`."""
