@@ -26,9 +26,10 @@ from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.problem import account_of_unlinked
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.step import PeriodState, PeriodTasks, nothing_allocated, step
-from greenmec.offloading.periods.timeline import PeriodInputs, Timeline, periods_of
+from greenmec.offloading.periods.timeline import PeriodInputs, periods_of
 from greenmec.offloading.propagation.geography import on_one_plane
 from greenmec.offloading.results.assignments import Assignment
+from greenmec.offloading.results.cells import Cell
 from greenmec.offloading.results.result import NETWORK_COLUMNS
 from greenmec.offloading.results.totals import meets_floor
 from greenmec.running import PathLike, as_scenario, as_seed
@@ -121,7 +122,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         )
         self.action_space = spaces.MultiDiscrete(np.full(ues, stations + 1))
         self._due: PeriodInputs | None = None
-        self._drawn: tuple[PeriodInputs, list[Assignment]] | None = None
+        self._drawn: tuple[PeriodInputs, list[Assignment], list[Cell]] | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -141,12 +142,10 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
             keeps_its_own = self._drawn is None and self.scenario.names_its_seed
             seed = self.scenario.seed if keeps_its_own else int(self.np_random.integers(2**62))
         self._episode = self.scenario.replace({"seed": seed})
-        self._settings, world = self._episode.shared(), self._episode.world()
-        if isinstance(world, Timeline):  # waking counts by the periods' interval
-            self._settings = self._settings.model_copy(update={"periods": world.schedule})
+        self._settings = self._episode.shared(world := self._episode.world())
         self._periods, self._state = periods_of(world), PeriodState()
         self._due = next(self._periods)
-        self._drawn = self._due, []
+        self._drawn = self._due, [], []
         return self._observe(self._due, {"seed": seed})
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
@@ -215,7 +214,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
             answer = Answer(solution, self._lower_bound(layout) if self.bound else None)
             allocated = scored("environment", problem, layout, answer, 0.0)
         result, self._state = step(settings, self._state, tasks, allocated)
-        self._drawn, sent = (inputs, result.allocation), result.throughput_bits or 0.0
+        self._drawn, sent = (inputs, result.allocation, result.cells), result.throughput_bits or 0.0
         is_short = result.ues and not meets_floor(settings, sent)
         short = settings.task.min_throughput_bits - sent if is_short else 0.0
         bound = math.inf if result.lower_bound_j is None else result.lower_bound_j
@@ -235,7 +234,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         } | (bill if self._settings.compute else {})
 
     def _lower_bound(self, layout: Layout) -> float:
-        """Infinite if no allocation meets the floor.
+        """Above the base, which scoring adds. Infinite if no allocation meets the floor.
 
         It leaves out handovers and waking, which only add, so it holds whatever was done before.
         """
@@ -244,7 +243,8 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         changes |= {"interference.plan": "ignore"} if self._settings.interference else {}
         plan = Plan.of(self._episode.replace(changes), replace(layout, unlinked=None, carried=None))
         result = run_unsaved(plan, "memory", Observer())
-        return math.inf if result.status == "infeasible" else result.lower_bound_j or 0.0
+        above_base = max((result.lower_bound_j or 0.0) - (result.base_cost_j or 0.0), 0.0)
+        return math.inf if result.status == "infeasible" else above_base
 
     def action_masks(self) -> NDArray[np.bool_]:
         """The mask of the next action as one flat array, as MaskablePPO asks for it."""
@@ -268,13 +268,14 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         return learned
 
     def render(self) -> Any:
-        """The map of the period last played, with the links that it used."""
+        """The map of the period last played, with the links that it used and who slept."""
         if self.render_mode is None or self._drawn is None:
             return None
         from greenmec.analysis.maps import as_pixels, draw_map
 
-        (layout, _, motion), allocation = self._drawn
-        figure = draw_map(layout.every_ue, layout.stations, allocation, (6.4, 6.4), self._owners)
+        (layout, _, motion), allocation, cells = self._drawn
+        sites = layout.every_ue, layout.stations
+        figure = draw_map(*sites, allocation, (6.4, 6.4), self._owners, cells)
         figure.suptitle(f"Period {motion.period:,}")
         return as_pixels(figure)
 

@@ -111,7 +111,7 @@ class _View:
     def _network(self) -> Network | None:
         origin = StoredRun(self.origin).scenario if isinstance(self.origin, Path) else self.origin
         if isinstance(origin, Scenario):
-            return Network(origin.shared(), origin.world())
+            return Network.of(origin)
         return origin if isinstance(origin, Network) else None
 
     def _sites(self, result: Result) -> Places:

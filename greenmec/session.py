@@ -162,7 +162,7 @@ class Session:
         result, inputs = self._steps.step(gains, bits, budget_s)
         layout, plan = inputs.layout, self._feeder.plan
         if result.has_compute:
-            return shown(result, Network(plan.scenario.shared(), layout))
+            return shown(result, Network(plan.settings, layout))
         return shown(result, Places(layout.every_ue, layout.stations, plan.settings.radio.uplink_s))
 
     def _budget(self, given: float | None) -> float:

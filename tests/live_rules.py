@@ -198,7 +198,7 @@ def _check_history(case, period, rows):
     about = f"the history of period {period['period']}"
     if period["status"] == "late" or int(period["age"] or 0):
         assert not rows, f"{about} tells of an allocation that it did not get"
-    elif case.settings.interference or case.settings.prices_the_network:
+    elif case.settings.interference:
         return  # the history has what the method has planned
     elif period["age"] and not case.settings.task.min_throughput_bits:  # which mixes two
         costs = (float(row.get("cost_j") or row.get("energy_j") or 0) for row in rows)

@@ -130,9 +130,7 @@ def solve(name: str, scenario: Scenario, world: World, time_limit_s: float | Non
 
 
 def period_by_period(name: str, scenario: Scenario, world: World, ask: Ask) -> Result:
-    settings = scenario.shared()
-    if not isinstance(world, Layout):  # waking counts by their interval
-        settings = settings.model_copy(update={"periods": world.schedule})
+    settings = scenario.shared(world)
 
     def allocated(inputs: PeriodInputs) -> Result:
         problem = Problem.of(settings, inputs.layout)

@@ -113,7 +113,7 @@ def _noise(
         stride, periods = cells.sampled(world, result)
     if not (scenario and scenario.interference and world and (shown := list(periods))):
         return None, stride
-    return Noise(scenario.shared(), world, shown), stride
+    return Noise(scenario.shared(world), world, shown), stride
 
 
 def _under_compute(
@@ -128,7 +128,7 @@ def _under_compute(
             "listed": _LISTED,
             "unlisted": 0,
         }
-    survey = Survey(scenario.shared(), world, periods)
+    survey = Survey(scenario.shared(world), world, periods)
     every_cell, scatter = survey.cells(), None
     times = charts.new_chart(*survey_charts.TIME_AXES, survey_charts.HEIGHT)
     survey_charts.draw_times(times, survey)

@@ -438,10 +438,15 @@ class Scenario(_Tables):
                 digest.update(repr(given.stations.channels).encode())
         return digest.hexdigest()
 
-    def shared(self) -> Shared:
-        """Under [compute] this follows from the files too, which are read once for it."""
+    def shared(self, world: Layout | Timeline | None = None) -> Shared:
+        """Under [compute] this follows from the files too, which are read once for it.
+
+        Only with the `world` does it have its periods, by whose interval waking counts.
+        """
         keys = set(self.departures())
-        return self.shared_as(departs=bool(keys), priced=not keys.isdisjoint(NETWORK_ENERGIES))
+        own = self.shared_as(departs=bool(keys), priced=not keys.isdisjoint(NETWORK_ENERGIES))
+        periods = world.schedule if isinstance(world, Timeline) else None
+        return own.model_copy(update={"periods": periods})
 
     def shared_as(self, *, departs: bool, priced: bool = False) -> Shared:
         """Without a look at any file."""

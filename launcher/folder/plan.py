@@ -73,8 +73,7 @@ class Plan:
 
     @property
     def settings(self) -> Shared:
-        periods = self.world.schedule if isinstance(self.world, Timeline) else None
-        return self.scenario.shared().model_copy(update={"periods": periods})
+        return self.scenario.shared(self.world)
 
     @property
     def agents(self) -> list[str]:

@@ -21,6 +21,10 @@ class Network(NamedTuple):
     settings: Shared
     world: World
 
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Network":
+        return cls(scenario.shared(world := scenario.world()), world)
+
 
 class StoredRun:
     """Each part is read once, when it is first asked for. What the folder lacks is None."""

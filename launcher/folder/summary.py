@@ -121,8 +121,7 @@ def _behind(result: Result, source: Source) -> tuple[Network | None, set[str] | 
         return found, keys.intersection(departures(found.settings, specs))
     with suppress(InputError), warnings.catch_warnings(action="ignore"):  # the run has given them
         if scenario := StoredRun(found).scenario if isinstance(found, Path) else found:
-            network = Network(scenario.shared(), scenario.world())
-            return network, keys.intersection(scenario.departures())
+            return Network.of(scenario), keys.intersection(scenario.departures())
     return None, None if keys else keys
 
 

@@ -235,3 +235,13 @@ def test_the_example_learns_and_is_scored_beside_the_others():
     energy = example["score"](env.as_policy(lambda seen: example["act"](weights, seen)), [100])
     assert energy["bound"] == min(energy.values()) and len(energy) == 5
     assert example["saved_j"](env, weights, 100) == pytest.approx(2 * 12 - energy["learned"])
+
+
+def test_the_picture_shows_who_sleeps():
+    def picture(can_sleep):
+        table = {"infrastructure": {"idle_w": 1, "can_sleep": can_sleep}}
+        env = OffloadingEnv(SMALL.replace(table), bound=False, render_mode="rgb_array")
+        episode(env, lambda _: np.full(8, 3), seed=1)
+        return env.render()
+
+    assert (picture(True) != picture(False)).any()

@@ -24,6 +24,7 @@ def why_above_the_target(now: Situation) -> str:
     gap = gap_between(now.bounds.upper_j, now.bounds.lower_j)
     figure = "" if gap is None else f" of {percent(gap, 2, at_most=True)}"
     cause, *remedy = _cause(now)
+    figure += " without the base" * now.cells_sleep
     above = f"the proven gap{figure} is above {100 * now.gap_to_explain:.3g}%, since {cause}"
     return "; ".join([f"{above}. {_EITHER}", *remedy])
 

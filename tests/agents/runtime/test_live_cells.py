@@ -97,7 +97,8 @@ def test_held_shares_wake_a_cell_again_only_for_a_deadline(is_late_alone, monkey
 
 
 def test_shares_that_come_late_wake_the_cells_that_have_slept_till_then():
-    network = LiveNetwork(Case(scenario(TABLE | {"periods.count": 8})), hop_s=0.02)
+    few_trips = {"periods.count": 8, "algorithm.max_iterations": 8}  # 24 would outlast the run
+    network = LiveNetwork(Case(scenario(TABLE | few_trips)), hop_s=0.02)
     periods = network.checked().by_period
     assert periods[0].asleep == 4 and periods[-1].age and periods[-1].asleep < 4
 

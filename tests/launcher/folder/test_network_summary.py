@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 from support import ROOT
+from support.sleepy import SLEEPY
 
 import greenmec
 from greenmec import Result, Scenario
@@ -140,6 +141,31 @@ def test_every_map_shows_who_sleeps_and_who_is_off(tmp_path, periods):
 @pytest.mark.slow
 def test_the_example_of_a_day_saves_energy_and_misses_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["plot.py", str(tmp_path / "day.png")])
+    load = Scenario.load  # the searches would take half a minute
+    monkeypatch.setattr(
+        Scenario, "load", lambda at: load(at).replace({"algorithm.subset_links": 0})
+    )
     found = runpy.run_path(str(ROOT / "examples/day/plot.py"))
     assert found["saved_kwh"] > 0 and found["missed"] == [0, 0] and len(found["needed"]) < 12
-    assert (tmp_path / "day.png").stat().st_size
+    awake = [12 - one.asleep for one in found["sleeping"]]
+    assert max(awake[:5]) < min(awake[10:18]) and (tmp_path / "day.png").stat().st_size
+
+
+def test_an_upgrade_counts_waking_by_the_periods_interval():
+    def upgrade(wake_j, interval_s):
+        periods = {"count": 8, "task_chance": 0.5, "interval_s": interval_s}
+        scenario = scenario_of(
+            periods=periods, infrastructure__wake_j=wake_j, compute__server_hz=1e9
+        )
+        text = told(scenario)
+        assert " used " in text
+        return re.search("Upgrade.*", text)[0]
+
+    assert upgrade(1, 0.1) == upgrade(100, 10)
+
+
+def test_the_cause_of_a_gap_says_that_it_leaves_out_the_base():
+    result = greenmec.run(SLEEPY.replace({"algorithm.subset_links": 0}), network="memory")
+    gap = (result.cost_j - result.base_cost_j) / (result.lower_bound_j - result.base_cost_j) - 1
+    said = re.search(r"gap of ([\d.]+)% without the base", result.reason)[1]
+    assert float(said) == pytest.approx(100 * gap, abs=0.011)
