@@ -58,6 +58,7 @@ _VERY_WIDE = 3.0  # times a wide gap; further prices would not close that
 _STALE_GAP = 3.0
 # With so many links a cell, the search by rewards is slow, and too shallow for a small gap.
 CROWDED, WIDE_IF_CROWDED = 200, 0.05
+VAST = 20_000  # links
 FEW_LINKS = 300  # for which branch-and-price is quick
 ROUNDS_AFTER_REWARDS = 40  # with more links; enough to branch on the number of misses
 
@@ -141,7 +142,16 @@ class Situation:
     def wide_gap(self) -> float:
         """A narrower one is not worth a search by rewards."""
         wide = min(self.gap_to_explain, max(self.target_gap, WIDE_GAP))
-        return max(wide, WIDE_IF_CROWDED) if self.links > CROWDED * self.stations else wide
+        return max(wide, WIDE_IF_CROWDED) if self.is_crowded or self.is_vast else wide
+
+    @property
+    def is_crowded(self) -> bool:
+        return self.links > CROWDED * self.stations
+
+    @property
+    def is_vast(self) -> bool:
+        """Dues leave a few percent, and closing those would take many times as long."""
+        return self.cells_sleep and self.links > VAST
 
     @property
     def gap_worth_branching(self) -> float:

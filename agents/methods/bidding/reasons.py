@@ -5,6 +5,7 @@ from greenmec.agents.methods.bidding.decisions import (
     FEW_LINKS,
     ROUNDS_AFTER_REWARDS,
     TRIPS_FOR_REWARDS,
+    VAST,
     WIDE_IF_CROWDED,
     Situation,
 )
@@ -41,7 +42,10 @@ def _cause(now: Situation) -> tuple[str, ...]:
         ended = f"ends within {NARROW_GAP:.1%}" if is_narrow else "had little more to gain"
         return f"the search by rewards {ended}", *_way_to_branch(now)
     if now.can_reward:
-        cause = f"with more than {CROWDED} links a cell the search by rewards is slow"
+        many = (
+            f"{CROWDED} links a cell" if now.is_crowded else f"{VAST:,} links and cells that sleep"
+        )
+        cause = f"with more than {many} the search by rewards is slow"
         cause += f", and runs only above {WIDE_IF_CROWDED:.0%}"
         return cause, "topology.links_per_ue leaves fewer links"
     if algorithm.max_iterations < TRIPS_FOR_REWARDS:

@@ -80,8 +80,12 @@ class ShareBuyer(Buyer[Shares]):
         }
 
     def _temperatures(self, progress: float) -> Floats:
-        heat = temperatures(progress, self._worth, self._problem.ues.least(self.cost))
-        return heat * hotter(progress) if self._charges else heat
+        least = self._problem.ues.least(self.cost)
+        heat = temperatures(progress, self._worth, least)
+        if not self._charges:
+            return heat
+        opening_j = self._charges.most_opening_j / self._problem.stations
+        return heat * hotter(progress, self._worth + np.minimum(least, 0.0), opening_j)
 
     def offers(self, fields: Fields, ues: Ints, links: Ints) -> TaskOffers:
         tasks, fixed = Tasks.of(self._problem).take(ues), self._problem.fixed_cost(links)

@@ -21,16 +21,22 @@ from greenmec.offloading.basics.records import stored_as
 
 _FIRST_COMMITMENT, _FULL_COMMITMENT = 0.35, 0.7  # in a cycle's progress
 _STEP, _COMMITTED_STEP = 0.6, 0.25  # with longer ones, neighbours would take turns at waking
-_HOTTER, _COMMITTED_HOTTER, _NEWTON_STEPS = 2.5, 6.0, 6
+_COOLEST, _HOTTER, _COMMITTED_HOTTER = 0.4, 2.5, 6.0
+_NEWTON_STEPS = 6
 
 
 def commitment(progress: float) -> float:
     return min(max((progress - _FIRST_COMMITMENT) / (_FULL_COMMITMENT - _FIRST_COMMITMENT), 0), 1)
 
 
-def hotter(progress: float) -> float:
-    """A factor on the usual temperatures. Prices move in proportion, and here have far to go."""
-    return _HOTTER + commitment(progress) * (_COMMITTED_HOTTER - _HOTTER)
+def hotter(progress: float, spent: Floats, opening_j: float) -> Floats:
+    """A factor on the temperature of UEs that spend so much, given the usual opening cost.
+
+    Prices move in proportion to the heat, and here have far to go. But a UE that spends more than
+    a cell costs would no longer tell the dues apart.
+    """
+    most = _HOTTER + commitment(progress) * (_COMMITTED_HOTTER - _HOTTER)
+    return np.clip(ratio(opening_j, spent), _COOLEST, most)
 
 
 @stored_as("shares/dues")
