@@ -18,7 +18,7 @@ FAR_APART = [*SHORT, (ALL_OUT, 3.0, 150.0)]
 CLOSE = [*SHORT, (0.01, 1.4, 99.0), (0.0101, 1.4201, 101.0)]
 
 
-def after(*steps, hint=0, left=100, links=100, inps=2, capacity=1e3, **market):
+def after(*steps, hint=0, left=100, links=100, inps=2, capacity=1e3, table=None, **market):
     """Each step is a plan and its gap above a bound of 1 J, or its rungs. The target is 1%."""
     cycles, bounds = [], Bounds(1.0, capacity)
     for plan, outcome in steps:
@@ -28,7 +28,9 @@ def after(*steps, hint=0, left=100, links=100, inps=2, capacity=1e3, **market):
         bounds = bounds.with_allocation(max(round(FLOOR - bits, 9), 0.0), energy)
         cycles.append(Cycle(plan, rungs, bounds))
     algorithm = Algorithm(target_gap=0.01, max_iterations=20 + left)
-    settings = Shared(task=Task(min_throughput_bits=FLOOR), algorithm=algorithm)
+    settings = Shared(
+        task=Task(min_throughput_bits=FLOOR), algorithm=algorithm, infrastructure=table
+    )
     prices = {"likely_price": 0.01, "unlimited_price": 1e6}
     return Situation(
         settings=settings,
@@ -44,6 +46,7 @@ def after(*steps, hint=0, left=100, links=100, inps=2, capacity=1e3, **market):
 
 STALLED = (COLD, 0.2), (RECRUIT, 0.2)
 REWARDS = {"has_loose_bound": True, "has_rewards": True, "stations": 100}
+ASLEEP = REWARDS | {"table": "priced"}
 REWARDED = (COLD, 0.2), (Plan("reward", [0.0]), 0.2)
 CASES = {
     "proved": (after((COLD, 0.009)), "stop", 1),
@@ -84,6 +87,14 @@ CASES = {
     "wide": (after((COLD, 0.02), **REWARDS), "recruit", 2),
     "wide and stalled": (after((COLD, 0.015), (RECRUIT, 0.015), **REWARDS), "reward", 1),
     "wide and crowded": (after((COLD, 0.015), (RECRUIT, 0.015), links=30000, **REWARDS), "stop", 1),
+    "cells sleep, one InP": (after((COLD, 0.2), inps=1, **ASLEEP), "recruit", 2),
+    "cells sleep, stalled": (after(*STALLED, **ASLEEP), "reward", 1),
+    "cells sleep, another μ": (after((COLD, SHORT), (SETTLE, CLOSE), **ASLEEP), "price", 25),
+    "cells sleep, vast": (
+        after((COLD, 0.04), (RECRUIT, 0.04), links=30000, **ASLEEP | {"stations": 1000}),
+        "stop",
+        1,
+    ),
     "rewarded, few links": (after(*REWARDED, (SETTLE, 0.02), **REWARDS), "branch", 1),
     "rewarded": (after(*REWARDED, (SETTLE, 0.02), links=1000, **REWARDS), "stop", 1),
     "rewarded, still wide": (after(*REWARDED, (SETTLE, 0.1), links=1000, **REWARDS), "branch", 1),
