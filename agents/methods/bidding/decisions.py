@@ -19,8 +19,8 @@ After a cycle, the first row that applies decides.
 | Otherwise                                                   | Stop                       |
 
 Only a market with a loose bound has rewards. If a warm period there meets the floor and cannot use
-them, it is *hurried*: it only recruits, and only above twice the target. Where cells
-sleep, prices always start afresh, and are set only once at each μ.
+them, it is *hurried*: it only recruits, and only above twice the target. Where cells sleep, prices
+always start afresh, and are set only once at each μ.
 """
 
 from dataclasses import dataclass

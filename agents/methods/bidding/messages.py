@@ -118,7 +118,7 @@ class Outlook(Disturbance):
     paid_slope: Joules | None = None
     """With two prices, how fast that falls with the logarithm of all prices together."""
     rents: Joules | None = None
-    """With two prices, the sum of all InPs' last prices."""
+    """With two prices, the sum of all InPs' last prices, or 0 if any quote had dues."""
     rise: Annotated[Floats | None, Along("link", signed=False)] = None
     """On shared channels, the rise that each link expects from the other UEs."""
     suffered: Annotated[Floats | None, Along("sbs", "J", signed=False)] = None

@@ -73,11 +73,8 @@ class ShareBuyer(Buyer[Shares]):
         heat = self._temperatures(progress)
         weight = softmax(self.cost / heat[ue], ues, np.ones(len(heat)))
         paid, slope = Turnover.of(weight, self._paid, self.cost, heat[ue])
-        return heat, {
-            "paid": paid,
-            "paid_slope": slope,
-            "rents": 0.0 if self._charges else total(price),
-        }
+        rents = 0.0 if self._charges else total(price)  # those of sleeping cells would mislead
+        return heat, {"paid": paid, "paid_slope": slope, "rents": rents}
 
     def _temperatures(self, progress: float) -> Floats:
         least = self._problem.ues.least(self.cost)

@@ -80,11 +80,14 @@ def test_so_it_does_at_any_scale_and_under_a_floor(seed):
 def test_a_floor_is_met_however_dear_a_cell_is():
     """A proof that it is out of reach has to allow for the opening costs."""
     scenario = Scenario.from_gains(
-        [[1e-3, 1e-4]], bits=1e4, servers={"idle_w": 1e6}, task={"min_throughput_bits": 5e3}
+        [[1e-3, 1e-4]],
+        bits=1e4,
+        servers={"idle_w": 1e9, "network_weight": 1e3},
+        task={"min_throughput_bits": 5e3},
     )
     result = in_memory(scenario)
     assert (result.status, result.asleep) == ("converged", 1)
-    assert above(result) == pytest.approx(1e6 * scenario.radio.uplink_s, rel=1e-4)
+    assert above(result) == pytest.approx(1e12 * scenario.radio.uplink_s, rel=1e-4)
 
 
 @pytest.mark.slow
