@@ -96,9 +96,9 @@ class _Upgrade:
         else:
             text += "; the servers are infinitely fast"
         if self._a_cell_j:
-            further = _about(self._a_cell_j / self.cost_j)
+            further = percent(self._a_cell_j / self.cost_j)  # less what its UEs then pay
             text = f"with the same cells awake, {text}; each cell that could then sleep would save "
-            text += f"{further} more, and only a run tells how many can"
+            text += f"up to {further} more, and only a run tells how many can"
         notes = {
             f"from {self._periods:,} of the periods": self._periods < (result.periods or 1),
             "from some of the cells": self._is_partial,

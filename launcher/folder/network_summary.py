@@ -6,10 +6,10 @@ import numpy as np
 
 from greenmec.launcher.folder.stored_run import Network
 from greenmec.offloading.basics.wording import counted, percent, quantity
+from greenmec.offloading.periods.timeline import Timeline, World
+from greenmec.offloading.results.network import with_base
 from greenmec.offloading.results.result import Result
 from greenmec.offloading.results.totals import gap_above_base
-
-_WITH_THE_BASE = "cost_j", "lower_bound_j", "level_bound_j", "planned_cost_j", "bounded_cost_j"
 
 
 def parts_of(result: Result) -> dict[str, tuple[float, float]]:
@@ -35,7 +35,7 @@ def above_the_base(result: Result) -> Result:
     """
     if not (base := result.base_cost_j) or result.bounded_periods not in (None, result.periods):
         return result.model_copy(update={"base_cost_j": None})
-    less = {key: own - base for key in _WITH_THE_BASE if (own := getattr(result, key)) is not None}
+    less = with_base(vars(result), -base)
     return result.model_copy(update=less | {"gap": gap_above_base(vars(result))})
 
 
@@ -51,7 +51,7 @@ def gap_rows(result: Result) -> list[tuple[str, str]]:
 
 
 def network_rows(result: Result, network: Network | None) -> list[tuple[str, str]]:
-    rows = [("Asleep", _asleep(result))]
+    rows = [("Asleep", _asleep(result, network))]
     if not result.network_energy_j and not result.saved_by_sleep_j:
         rows.append(("Note", "the network uses nothing: see infrastructure.idle_w and sleep_w"))
     elif network and not network.settings.prices_the_network:
@@ -74,12 +74,20 @@ def network_rows(result: Result, network: Network | None) -> list[tuple[str, str
     return rows
 
 
-def _asleep(result: Result) -> str:
+def _has_cells_off(world: World) -> bool:
+    changes = world.trajectory.servers if isinstance(world, Timeline) else None
+    tables = world.stations.specs, changes.specs if changes else {}
+    return any(np.any(specs.get("active", 1.0) == 0) for specs in tables)
+
+
+def _asleep(result: Result, network: Network | None) -> str:
     asleep, periods = result.asleep or 0, result.periods or 1
     count = f"{asleep:,}" if periods == 1 else f"on average {asleep / periods:,.1f}"
     text = f"{count} of {counted(result.stations, 'cell')}" if asleep else "no cell"
     if off := sum(cell.active is False for cell in result.cells):
         text += f", beside {off:,} switched off"
+    elif result.periods and network and _has_cells_off(network.world):
+        text += ", beside any that are switched off"
     if saved := result.saved_by_sleep_j:
         text += f"; awake, they would draw {quantity(saved, 'J')} more"
     if woken := result.woken:

@@ -25,7 +25,7 @@ from greenmec.offloading.basics.names import (
     agent_names,
     role_of,
 )
-from greenmec.offloading.basics.wording import counted, listed, quantity
+from greenmec.offloading.basics.wording import counted, duration, listed, quantity
 from greenmec.offloading.model.layout import Layout, Links, Sites
 from greenmec.offloading.model.parameters import NETWORK_ENERGIES, refusal
 from greenmec.offloading.model.settings import Network, Shared, TraceLevel
@@ -153,7 +153,9 @@ class Plan:
         count = "periods fed by a program" if periods.fed else counted(periods.count, "period")
         if periods.live and not periods.fed:
             count = "live periods until Ctrl-C" if periods.is_endless else f"{count} on the clock"
-        return f"{count}, {quantity(periods.interval_s, 's')} apart"
+        seconds = periods.interval_s
+        apart = quantity(seconds, "s") if seconds < 1000 else duration(seconds)
+        return f"{count}, {apart} apart"
 
     def bundles(
         self, contacts: dict[str, Contact] | None = None, binds: dict[str, str | None] | None = None

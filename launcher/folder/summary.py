@@ -344,7 +344,9 @@ def _advice_on_lateness(result: Result) -> str | None:
     is_hurried = result.status in ("late", "not_converged") and is_cut and is_far
     remedy = "raise periods.interval_s, or set topology.links_per_ue to give the agents less to do"
     if is_often_held and not (is_often_late and (result.late or 0) > result.held):
-        return f"negotiations outlast their periods; for newer shares and a bound, {remedy}"
+        is_tight = bool(result.asleep and result.missed)
+        risk = ", and where cells sleep, old shares have little room for a fade" * is_tight
+        return f"negotiations outlast their periods{risk}; for newer shares and a bound, {remedy}"
     if (
         is_often_late
         or (is_hurried and not result.absences)

@@ -69,11 +69,8 @@ class CellAudit:
                 pair[f"{what}_rent_j"] += math.nan if price is None else share * price
 
     def _add_energy(self, stations: Sites, before: Carried | None) -> None:
-        seconds, periods, sums = (
-            self._settings.radio.uplink_s,
-            self._settings.periods,
-            self._network,
-        )
+        seconds, periods = self._settings.radio.uplink_s, self._settings.periods
+        sums = self._network
         sample = min(seconds / periods.interval_s, 1.0) if periods else 1.0
         slept = set(before.asleep if before else ())
         columns = (column(stations, key, usual) for key, usual in _USUAL.items())

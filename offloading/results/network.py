@@ -26,7 +26,10 @@ from greenmec.offloading.results.result import NETWORK_COLUMNS, Result
 from greenmec.offloading.results.totals import gap_between, meets_floor
 
 _NO_PRICES = math.nan, math.nan
-_WITH_BASE = "cost_j", "no_offloading_cost_j", "lower_bound_j", "level_bound_j", "planned_cost_j"
+_WITH_BASE = (
+    *("cost_j", "no_offloading_cost_j", "planned_cost_j", "bounded_cost_j"),
+    *("lower_bound_j", "level_bound_j"),
+)
 
 
 @stored_as("cells-known")

@@ -1,5 +1,6 @@
 """Why a period under [compute] has stopped above its target gap, and what would help."""
 
+from greenmec.agents.methods.bidding import plans
 from greenmec.agents.methods.bidding.decisions import (
     CROWDED,
     FEW_LINKS,
@@ -50,7 +51,8 @@ def _cause(now: Situation) -> tuple[str, ...]:
         return cause, "topology.links_per_ue leaves fewer links"
     if algorithm.max_iterations < TRIPS_FOR_REWARDS:
         caps = "algorithm.max_iterations and periods.max_rounds"
-        return (f"the search by rewards needs {caps} to be at least {TRIPS_FOR_REWARDS}",)
+        least = TRIPS_FOR_REWARDS + plans.gathering(0.0).trips * now.cells_sleep
+        return (f"the search by rewards needs {caps} to be at least {least}",)
     if now.settings.is_live:  # where the clock may have set `subset_links` to 0
         cause = "a live period only prices and recruits, to be in time"
         return cause, (

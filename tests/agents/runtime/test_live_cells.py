@@ -12,6 +12,7 @@ from greenmec.agents.roles import Inp
 from greenmec.agents.runtime.live.ledger import Ledger
 from greenmec.agents.runtime.live.negotiator import Negotiator
 from greenmec.agents.runtime.live.party import LiveParty
+from greenmec.launcher.folder.summary import _advice_on_lateness
 
 TABLE = INFRASTRUCTURE | {"infrastructure.idle_w": 0.2}
 ASLEEP_J = 0.1 * 0.05
@@ -101,6 +102,16 @@ def test_shares_that_come_late_wake_the_cells_that_have_slept_till_then():
     network = LiveNetwork(Case(scenario(TABLE | few_trips)), hop_s=0.02)
     periods = network.checked().by_period
     assert periods[0].asleep == 4 and periods[-1].age and periods[-1].asleep < 4
+
+
+def test_misses_in_held_periods_are_put_down_to_tight_shares_only_where_cells_sleep():
+    def advice(**figures):
+        counts = {"periods": 20, "held": 15, "late": 0, "statuses": {"not_converged": 20}}
+        result = Result(status="not_converged", method="bidding", seed=1, **counts, **figures)
+        return _advice_on_lateness(result)
+
+    assert "little room" in advice(asleep=9, missed=3)
+    assert "little room" not in advice(missed=3) + advice(asleep=9, missed=0)
 
 
 def test_a_step_that_the_coordinator_never_answers_has_the_cells_too():

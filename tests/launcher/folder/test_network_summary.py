@@ -1,5 +1,6 @@
 """What the summary, the comparison and the maps say under [infrastructure]."""
 
+import csv
 import json
 import re
 import runpy
@@ -52,7 +53,7 @@ def test_phones_servers_and_cells_are_told_apart_and_a_loss_is_explained():
 @pytest.mark.filterwarnings("ignore:.*sleep_w has no effect")
 def test_an_upgrade_says_that_it_leaves_out_sleep_and_what_that_is_worth():
     text = told(scenario_of())
-    assert "with the same cells awake" in text and f"save about {0.5 / 0.505:.1%} more" in text
+    assert "with the same cells awake" in text and f"save up to {0.5 / 0.505:.1%} more" in text
     assert "same cells awake" not in told(scenario_of(infrastructure__can_sleep=False))
 
 
@@ -169,3 +170,20 @@ def test_the_cause_of_a_gap_says_that_it_leaves_out_the_base():
     gap = (result.cost_j - result.base_cost_j) / (result.lower_bound_j - result.base_cost_j) - 1
     said = re.search(r"gap of ([\d.]+)% without the base", result.reason)[1]
     assert float(said) == pytest.approx(100 * gap, abs=0.011)
+
+
+def test_a_run_of_periods_tells_cells_that_are_off_from_those_asleep():
+    assert "1.0 of 3 cells, beside any that are" in told(scenario_of(periods={"count": 2}))
+    quick = {"periods.count": 2, "algorithm.max_iterations": 4}
+    assert "switched off" not in told(SLEEPY.replace(quick))
+
+
+@pytest.mark.slow
+def test_a_sweep_over_a_key_of_the_table_reports_the_cost_and_the_network(tmp_path):
+    scenario = SLEEPY.replace({"infrastructure": None, "compute": None})
+    vary = {"infrastructure.idle_w": [0.01, 0.02]}
+    greenmec.sweep(scenario, vary=vary, seeds=[1], out=tmp_path, processes=1)
+    assert ",cost_j," in (tmp_path / "means.csv").read_text()
+    for row in csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines()):
+        awake_w = (4 - int(row["asleep"])) * float(row["infrastructure.idle_w"])
+        assert float(row["network_energy_j"]) == pytest.approx(awake_w * scenario.radio.uplink_s)
