@@ -180,10 +180,10 @@ def test_a_run_of_periods_tells_cells_that_are_off_from_those_asleep():
 
 @pytest.mark.slow
 def test_a_sweep_over_a_key_of_the_table_reports_the_cost_and_the_network(tmp_path):
-    scenario = SLEEPY.replace({"infrastructure": None, "compute": None})
+    scenario = Scenario(topology={"mvnos": 2, "ues_per_mvno": 3, "inps": 2, "sbs_per_inp": 2})
     vary = {"infrastructure.idle_w": [0.01, 0.02]}
     greenmec.sweep(scenario, vary=vary, seeds=[1], out=tmp_path, processes=1)
     assert ",cost_j," in (tmp_path / "means.csv").read_text()
     for row in csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines()):
-        awake_w = (4 - int(row["asleep"])) * float(row["infrastructure.idle_w"])
+        assert (awake_w := (4 - int(row["asleep"])) * float(row["infrastructure.idle_w"]))
         assert float(row["network_energy_j"]) == pytest.approx(awake_w * scenario.radio.uplink_s)
