@@ -180,7 +180,8 @@ def test_a_run_of_periods_tells_cells_that_are_off_from_those_asleep():
 
 @pytest.mark.slow
 def test_a_sweep_over_a_key_of_the_table_reports_the_cost_and_the_network(tmp_path):
-    scenario = Scenario(topology={"mvnos": 2, "ues_per_mvno": 3, "inps": 2, "sbs_per_inp": 2})
+    topology = {"mvnos": 2, "ues_per_mvno": 3, "inps": 2, "sbs_per_inp": 2}
+    scenario = Scenario(topology=topology, task={"min_throughput_bits": 0})
     vary = {"infrastructure.idle_w": [0.01, 0.02]}
     greenmec.sweep(scenario, vary=vary, seeds=[1], out=tmp_path, processes=1)
     assert ",cost_j," in (tmp_path / "means.csv").read_text()
