@@ -59,6 +59,9 @@ def network_rows(result: Result, network: Network | None) -> list[tuple[str, str
             "with network_weight = 0 it is no part of the cost, and nothing is done to save it"
         )
         rows.append(("Note", f"the network's energy is only reported: {unweighed}"))
+    elif result.missed and result.asleep:
+        cause = "a miss can cost less than waking a cell"
+        rows.append(("Note", f"{cause}: to put deadlines first, raise compute.miss_penalty_j"))
     spent, alone = in_all(result)
     if spent > alone and not math.isclose(spent, alone):
         loss = f"offloading uses {quantity(spent - alone, 'J')} more energy in all than it saves"

@@ -85,8 +85,12 @@ class Tree:
         known = set(self.subsets)
         fresh = [subset for subset in offered if subset not in known]
         self.subsets += fresh
-        mix = self._solve()
         stuck, exhausted = not fresh, self.asked_plainly and not fresh
+        if self._can_wait() and not exhausted:
+            self.waiting.append(self.branch)
+            self._take_up_the_lowest()
+            stuck = False
+        mix = self._solve()
         while mix and self._is_finished(mix, exhausted):
             if not self._move_on(mix):
                 self.question = None
@@ -170,9 +174,17 @@ class Tree:
             self.closed_bound = min(self.closed_bound, branch.bound)
         if not self.waiting:
             return False
+        self._take_up_the_lowest()
+        return True
+
+    def _can_wait(self) -> bool:
+        """Whether most of the gap is in another branch, while the rounds may run out."""
+        is_ahead = self.best_j - self.branch.bound < _EARLY * (self.best_j - self.bound)
+        return self.cells_sleep and is_ahead and not self.branch.dives_until
+
+    def _take_up_the_lowest(self) -> None:
         bounds = [other.bound for other in self.waiting]
         self.branch = self.waiting.pop(bounds.index(min(bounds)))
-        return True
 
     def _split_by_cell(self, mix: Mix, mover: int, cell: int) -> list[Branch]:
         """Now and then a dive goes before the two halves."""

@@ -57,6 +57,12 @@ def test_an_upgrade_says_that_it_leaves_out_sleep_and_what_that_is_worth():
     assert "same cells awake" not in told(scenario_of(infrastructure__can_sleep=False))
 
 
+def test_a_miss_that_is_cheaper_than_waking_is_explained():
+    text = told(scenario_of(compute__miss_penalty_j=0.1))
+    assert "Missed      1 deadline" in text and "raise compute.miss_penalty_j" in text
+    assert "miss_penalty_j" not in told(scenario_of())
+
+
 def test_there_is_no_warning_where_offloading_saves_energy():
     assert "Warning" not in told(scenario_of(task__local_j_per_bit=1e-4))
 
