@@ -6,7 +6,7 @@ import numpy as np
 
 from greenmec.agents.roles.agent import Stage
 from greenmec.agents.roles.party import Party
-from greenmec.offloading.basics.arrays import Floats, Ints, total
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, total
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.model.layout import Carried
 from greenmec.offloading.model.parameters import Servers
@@ -33,6 +33,8 @@ class Inp(Party):
     upkeep: Upkeep | None = None
     """Under [infrastructure], what its SBSs use in this period. `upkeep.opening_cost` is what each
     adds to the cost if any UE sends to it, and `upkeep.cycle_cost` what it adds for each cycle."""
+    slept: Bools
+    """Under [infrastructure], whether each of its SBSs was not awake in the last period."""
 
     def set_up(self) -> Stage:
         self.announce_stations()
@@ -51,7 +53,8 @@ class Inp(Party):
             self.servers = Servers.filled(self.settings, sites.specs, self.stations)
         if self.settings.infrastructure:
             carried = self.bundle.period.carried if self.bundle.period else Carried()
-            self.upkeep = Upkeep.of(self.settings, self.servers, carried.slept(sites))
+            self.slept = carried.slept(sites)
+            self.upkeep = Upkeep.of(self.settings, self.servers, self.slept)
             self.send(COORDINATOR, CellFigures(**CellFigures.fields_of(self.settings, sites)))
         if self.settings.departs:
             self.broadcast(self.mvnos, Equipment.of(self.servers, sites.specs))

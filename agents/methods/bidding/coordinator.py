@@ -58,7 +58,7 @@ class BiddingCoordinator(BiddingRole, Coordinator):
         self.order(decisions.within_cap(now, decisions.next_plan(now)), best)
         self.next_hint = decisions.next_hint(now)
         if best and (has_come or self.hands_in):
-            yield from self.keep(bound=self.bounds.lower_j)
+            yield from self.keep(bound=now.bound)
         elif has_come:
             yield from self.proposals()
         return (yield from self.go_on(now, bool(best)))
@@ -77,7 +77,7 @@ class BiddingCoordinator(BiddingRole, Coordinator):
 
     def conclude(self, now: Situation) -> Stage:
         converged, reason = decisions.has_converged(now), why_above_the_target(now)
-        bound, capacity = self.bounds.lower_j, self.bounds.capacity_bits
+        bound, capacity = now.bound, self.bounds.capacity_bits
         return self.finish(converged=converged, bound=bound, capacity=capacity, reason=reason)
 
     def prove(self, ue_costs: float, price_sum: float) -> None:

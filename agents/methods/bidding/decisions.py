@@ -20,7 +20,7 @@ After a cycle, the first row that applies decides.
 
 Only a market with a loose bound has rewards. If a warm period there meets the floor and cannot use
 them, it is *hurried*: it only recruits, and only above twice the target. Where cells sleep, prices
-always start afresh, and are set only once at each μ.
+are set afresh only once at each μ.
 """
 
 from dataclasses import dataclass
@@ -114,11 +114,20 @@ class Situation:
     @property
     def has_stale_prices(self) -> bool:
         """After a change of load they may be orders of magnitude off, and then prove nothing."""
-        is_inherited = self.hint and not any(cycle.plan.afresh for cycle in self.cycles)
         is_met = not self.bounds.shortfall_bits
-        return bool(self.has_rewards and is_inherited and is_met) and not (
-            self.has_run("reward") or self.bounds.are_within(_STALE_GAP)
+        return (self.has_rewards and self.has_inherited_prices and is_met) and not (
+            self.cells_sleep or self.has_run("reward") or self.bounds.are_within(_STALE_GAP)
         )
+
+    @property
+    def has_inherited_prices(self) -> bool:
+        return bool(self.hint) and not any(cycle.plan.afresh for cycle in self.cycles)
+
+    @property
+    def bound(self) -> float | None:
+        """Inherited dues are committed ones, which prove next to nothing."""
+        is_vain = self.cells_sleep and self.has_inherited_prices and not self.has_run("reward")
+        return None if is_vain else self.bounds.lower_j
 
     @property
     def can_reward(self) -> bool:
@@ -217,6 +226,8 @@ def next_hint(now: Situation) -> int:
     """The price trips that open the next period: more if this one's first cycle was not enough."""
     if now.bounds.shortfall_bits or now.floor_price >= now.unlimited_price or now.has_stale_prices:
         return 0
+    if now.cells_sleep:
+        return _MOST_TO_OPEN
     first, periods = now.cycles[0].bounds, now.settings.periods
     target = max(now.target_gap, periods.target_gap if periods else 0.0)
     fewest = 1
@@ -314,7 +325,10 @@ def _further_search(now: Situation) -> Plan | None:
     if can_recruit and (last.plan.action == "price" or _has_paid(now, earlier[0], last)):
         return Plan("recruit", last.plan.rungs)
     in_full = sum(c.plan.action == "price" and not c.plan.is_quick for c in (last, *earlier))
-    if in_full > 1 or now.is_hurried or is_near or now.cells_sleep:
+    if now.cells_sleep:  # what time a live period has left goes to a bound
+        afresh = plans.gathering(price)
+        return afresh if now.has_inherited_prices and afresh.trips <= now.trips_left else None
+    if in_full > 1 or now.is_hurried or is_near:
         return None
     # The last period's prices may be too far off to mend, whereas this one's are only unfinished.
     return plans.cold(price) if now.hint else plans.warm(price, _RETRY)

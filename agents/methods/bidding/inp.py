@@ -38,6 +38,8 @@ class BiddingInp(BiddingRole, Inp):
             self.axes[mvno]["bidder"] = len(part.bits)
         bidders = ShortRuns.beginning_at(np.concatenate([changes(part.ue) for part in offers]))
         self.seller = self.market.seller(self, offers, bidders, self.plan.floor_price, start)
+        if self.settings.prices_the_network:  # a warm period too may then begin afresh
+            self.seller.revalue(self.settings, self.plan)
         return self.quote(offers)
 
     def hand_on(self) -> WarmStart:

@@ -24,7 +24,8 @@ _NEARBY = (0.5, 0.8, 0.93, 1.08, 1.25, 2.0)  # rungs, as multiples of the cycle'
 _HALVINGS, _WIDEST_FACTOR = 3, 100
 # A price moves in proportion to the temperature, so a cold start stays hot for long.
 _COLD_PROGRESS = [0.0, 0.03, 0.09, 0.16, 0.25, 0.35, 0.46, 0.58, 0.72]
-_TO_GATHER, _TO_MEND = 24, 3  # trips; the last assign, and wake cells for those left out
+# Trips, where cells sleep. The last assign, and wake cells for the UEs that are left out.
+_TO_GATHER, _FEWEST_TO_GATHER, _TO_MEND = 24, 12, 3
 _QUICK_PROGRESS, _FIRST_WARM_PROGRESS, _LAST_WARM_PROGRESS = 0.35, 0.3, 0.9
 # Where cells plan for interference.
 FIRST_MARGIN = 0.05
@@ -77,13 +78,19 @@ def cold(floor_price: float) -> Plan:
 
 
 def gathering(floor_price: float, trips: int = _TO_GATHER) -> Plan:
-    """Where cells may sleep, the UEs gather at some of them. That always begins afresh."""
+    """Where cells may sleep, the UEs gather at some of them."""
     return replace(annealing(floor_price, trips), rungs=ladder(floor_price), margin=None)
 
 
-def _trips_to_gather(settings: Shared, hint: int) -> int:
-    """Only the clock makes a warm period hurry."""
-    return min(_TO_GATHER, 8 + 4 * hint) if settings.is_live and hint else _TO_GATHER
+def _where_cells_sleep(settings: Shared, hint: int, floor_price: float) -> Plan:
+    """If time is short, a warm period goes on from the cells that were awake.
+
+    Its first trip then just quotes their dues, and none proves a bound.
+    """
+    trips = min(_TO_GATHER, max(settings.algorithm.max_iterations - _TO_MEND, 1))
+    if hint and (settings.is_live or trips < _FEWEST_TO_GATHER):
+        return Plan("price", ladder(floor_price), [_LAST_ANNEALED_PROGRESS] * min(hint + 1, trips))
+    return gathering(floor_price if hint else 0.0, trips)
 
 
 def warm(floor_price: float, price_trips: int) -> Plan:
@@ -107,8 +114,7 @@ def opening(settings: Shared, hint: int, floor_price: float) -> Plan:
     cap = settings.algorithm.max_iterations
     plan = (warm(floor_price, hint) if hint else cold(0.0)).cut_to(cap)
     if settings.prices_the_network:
-        trips = min(_trips_to_gather(settings, hint), max(cap - _TO_MEND, 1))
-        plan = gathering(floor_price if hint else 0.0, trips)
+        plan = _where_cells_sleep(settings, hint, floor_price)
     if plan.trips >= cap and settings.task.min_throughput_bits and ALL_OUT not in plan.rungs:
         return replace(plan, rungs=[*plan.rungs, ALL_OUT])  # no later trip could mend the floor
     return plan
@@ -142,6 +148,7 @@ def goes_on(settings: Shared, hint: int) -> bool:
 def on_a_channel(settings: Shared, hint: int, floor_price: float) -> Plan:
     """The opening where cells plan for interference. Half of a cap is left for settling."""
     trips = min(_TO_ANNEAL, 4 + 2 * hint) if settings.is_live and hint else _TO_ANNEAL
-    trips = _trips_to_gather(settings, hint) if settings.prices_the_network else trips
+    if settings.prices_the_network:
+        trips = _FEWEST_TO_GATHER + 3 * hint if settings.is_live and hint else _TO_GATHER
     trips = min(trips, settings.algorithm.max_iterations // 2)
     return annealing(floor_price if hint else 0.0, max(trips, 1))

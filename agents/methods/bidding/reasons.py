@@ -23,7 +23,10 @@ def why_above_the_target(now: Situation) -> str:
     """Empty if it has not."""
     if not now.has_rewards or now.bounds.are_within(now.gap_to_explain):
         return ""
-    gap = gap_between(now.bounds.upper_j, now.bounds.lower_j)
+    if now.bound is None:
+        cause = "under so low a cap a period goes on from the cells that were awake"
+        return f"{cause}, and proves no bound; raise periods.max_rounds or algorithm.max_iterations"
+    gap = gap_between(now.bounds.upper_j, now.bound)
     figure = "" if gap is None else f" of {percent(gap, 2, at_most=True)}"
     cause, *remedy = _cause(now)
     figure += " without the base" * now.cells_sleep

@@ -141,11 +141,9 @@ class ShareSeller(Seller):
         demands = Demands.on_links(tasks, rate, fixed, band, speed, bit_cost)
         prices = start.prices if start and isinstance(start.prices, Prices) else None
         is_warm = bool(inp.bundle.period and inp.bundle.period.hint)
-        if inp.settings.prices_the_network:  # the last prices would keep the last cells awake
-            prices, is_warm = None, False
         market = ShareMarket(bidders, inp.sbs, demands, inp.stations, prices, is_warm)
         if inp.upkeep and inp.upkeep.opening_cost.any():
-            market.opening = inp.upkeep.opening_cost
+            market.opening, market.slept = inp.upkeep.opening_cost, inp.slept
         market.revalue(floor_price, afresh=False)
         return cls(market, tasks.local_cost, np.zeros(0, bool))
 

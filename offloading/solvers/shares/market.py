@@ -15,7 +15,6 @@ from greenmec.offloading.basics.arrays import (
     Floats,
     Ints,
     Runs,
-    distinct,
     least_few,
     sum_by,
     total,
@@ -205,6 +204,7 @@ class ShareMarket:
     settled: Prices | None = None  # by the last `settle` at its first μ; 0 in an empty cell
     opening: Floats | None = None  # each cell's cost for having a sender, if any has one
     dues: Dues | None = None  # in that case, from the first `clear` on
+    slept: Bools | None = None  # and whether each was asleep in the last period
 
     def revalue(self, floor_price: float, *, afresh: bool) -> None:
         self.demands = self.plain.at_floor_price(floor_price)
@@ -221,6 +221,9 @@ class ShareMarket:
                 rent = np.maximum(self.prices.rent, _FIRST_RENT * self.opening)
                 self.prices = self.prices._replace(rent=rent)
                 self.dues = Dues.even(self.opening, self.cell, rent)
+        elif self.opening is not None and not self.dues:  # the outlooks do not know of dues yet
+            assert self.slept is not None
+            self.dues = Dues(self.opening, self.cell, (self.opening * self.slept)[self.cell])
         elif self.dues:
             committed = commitment(progress)
             new, dues = prices_with_dues(links, self.bidders, self.dues, old, outside, committed)
@@ -232,6 +235,7 @@ class ShareMarket:
             )
             factor = (rent / old.rent) ** _DAMPING * np.exp(level_step)
             self.prices = Prices(old.rent * factor, angle)
+        assert self.prices
         return self.prices
 
     def arrange(
@@ -290,7 +294,7 @@ class ShareMarket:
         return is_awake
 
     def opening_cost(self, senders: Ints) -> float | None:
-        return None if self.opening is None else total(self.opening[distinct(self.cell[senders])])
+        return None if self.opening is None else total(self.opening[self._are_awake(senders)])
 
     def not_worth_waking(self, members: Ints, sending: Sending) -> Bools:
         """The members of cells that cost more than their senders gain."""
