@@ -1,6 +1,6 @@
 """Cells that sleep, on fresh draws. Costs and gaps are above the cost of all cells asleep.
 
-    python benchmarks/infrastructure.py [TABLE ...] [--draws 10]
+    python benchmarks/infrastructure.py [TABLE ...] [--draws 6]
 
 Tables: small, loads, town, waking, city, edge_city. The last takes half an hour, and the others
 about 15 minutes together.
@@ -21,7 +21,7 @@ import greenmec
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.edge_cases import REGIMES, edge_scenario
 
-FIRST_SEED = 7000
+FIRST_SEED = 8000
 PICO = {"infrastructure.idle_w": 13.6, "infrastructure.sleep_w": 8.6}
 PICO["infrastructure.server_j_per_cycle"] = 3e-11
 MOVING = {"periods.count": 3, "mobility.speed_m_s": 1.5}
@@ -109,15 +109,19 @@ def town(seeds):
 
 
 def with_waking(wake_j, seed):
-    result = solved(edge(seed, MOVING | {"periods.count": 20, "infrastructure.wake_j": wake_j}))
-    return result.woken, 20 - result.asleep / 20, above(result) - result.waking_energy_j
+    changes = {"periods.count": 16, "infrastructure.wake_j": wake_j, "compute.miss_penalty_j": 5}
+    result = solved(edge(seed, MOVING | changes))
+    return result.woken, 20 - result.asleep / 16, above(result), gap(result)
 
 
 def waking(seeds):
-    print("| `wake_j` | Wakes in 20 periods | Awake | Cost without the wakes |")
-    for wake_j in (0.0, 0.1, 0.5, 2.0):
-        woken, awake, cost = in_parallel(with_waking, [wake_j], seeds)[0].mean(axis=0)
-        print(f"| {wake_j:g} J | {woken:.1f} | {awake:.1f} | {cost:.1f} J |", flush=True)
+    print("| `wake_j` | Wakes in 16 periods | Awake | Cost | Proven gap % |")
+    for wake_j in (0.0, 0.5, 2.0):
+        woken, awake, cost, proven = in_parallel(with_waking, [wake_j], seeds)[0].mean(axis=0)
+        print(
+            f"| {wake_j:g} J | {woken:.1f} | {awake:.1f} | {cost:.1f} J | {proven:.1f} |",
+            flush=True,
+        )
 
 
 def at_scale(name, settings, table):
@@ -146,7 +150,7 @@ def main():
     tables = {table.__name__: table for table in (small, loads, town, waking, city, edge_city)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*")
-    parser.add_argument("--draws", type=int, default=10)
+    parser.add_argument("--draws", type=int, default=6)
     options = parser.parse_args()
     if unknown := set(options.tables) - set(tables):
         parser.error(f"no table {unknown.pop()}")

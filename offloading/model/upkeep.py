@@ -15,6 +15,12 @@ from greenmec.offloading.model.parameters import Servers
 from greenmec.offloading.model.settings import Shared
 
 
+def wake_j_of(settings: Shared, servers: Servers) -> Floats:
+    """Where periods lie further apart than they last, each is a sample of its interval."""
+    periods = settings.periods
+    return servers.wake_j * (min(settings.radio.uplink_s / periods.interval_s, 1) if periods else 1)
+
+
 @stored_as("upkeep")
 class Upkeep(NamedTuple):
     """For each SBS. The joules are plain ones, and 0 for an SBS that is not active."""
@@ -30,12 +36,10 @@ class Upkeep(NamedTuple):
     @classmethod
     def of(cls, settings: Shared, servers: Servers, slept: Bools) -> Self:
         uplink_s, is_active = settings.radio.uplink_s, servers.active > 0
-        # Where periods lie further apart than they last, each is a sample of its interval.
-        sampled = min(uplink_s / settings.periods.interval_s, 1.0) if settings.periods else 1.0
         return cls(
             servers.sleep_w * uplink_s * is_active,
             servers.idle_w * uplink_s * is_active,
-            servers.wake_j * sampled * (slept & is_active),
+            wake_j_of(settings, servers) * (slept & is_active),
             servers.server_j_per_cycle * is_active,
             np.array(servers.network_weight),
             servers.can_sleep > 0,

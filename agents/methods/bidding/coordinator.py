@@ -29,6 +29,7 @@ class BiddingCoordinator(BiddingRole, Coordinator):
     bounds: Bounds
     cycles: list[Cycle]
     next_hint: int = 0
+    cells_linger: bool = False
 
     def set_up(self) -> Stage:
         self.is_set_up, self.cycles = True, []
@@ -47,6 +48,7 @@ class BiddingCoordinator(BiddingRole, Coordinator):
         for mvno in self.mvnos:
             self.axes[mvno] |= {"rung": len(self.plan.rungs), "prices": price_sets}
         parts = yield from self.gather(self.mvnos, Standing)
+        self.cells_linger = bool(parts[0].lingers)
         if not self.cycles:
             inps = Ready(sites=parts[0].stations, capacity_bits=parts[0].stations_capacity_bits)
             self.bounds = Bounds(capacity_bits=self.add_up(parts, [inps]))
@@ -149,6 +151,7 @@ class BiddingCoordinator(BiddingRole, Coordinator):
             stations=self.stations,
             has_loose_bound=self.market.has_loose_bound,
             has_rewards=self.market.has_rewards,
+            cells_linger=self.cells_linger,
             likely_price=on_air_j / max(self.settings.task.min_throughput_bits, 1.0),
             unlimited_price=unlimited_price(
                 self.settings, self.ues, self.task_bits, self.most_cost_j

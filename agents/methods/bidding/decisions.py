@@ -58,7 +58,7 @@ _VERY_WIDE = 3.0  # times a wide gap; further prices would not close that
 _STALE_GAP = 3.0
 # With so many links a cell, the search by rewards is slow, and too shallow for a small gap.
 CROWDED, WIDE_IF_CROWDED = 200, 0.05
-VAST = 20_000  # links
+_MANY_LINKS, VAST = 1500, 20_000  # links, where cells sleep
 FEW_LINKS = 300  # for which branch-and-price is quick
 ROUNDS_AFTER_REWARDS = 40  # with more links; enough to branch on the number of misses
 
@@ -82,6 +82,7 @@ class Situation:
     stations: int = 1
     has_loose_bound: bool = False  # from prices alone, as with two a cell
     has_rewards: bool = False
+    cells_linger: bool = False  # branching could then not close the gap
     likely_price: float  # a first guess at μ, should the floor bind
     unlimited_price: float  # a μ at which only bits count
 
@@ -167,7 +168,13 @@ class Situation:
         """After the search by rewards. It takes seconds to close the last percent."""
         if self.links <= FEW_LINKS:
             return max(self.target_gap, LEAST_TOLERANCE)
-        return max(WIDE_IF_WARM * self.target_gap, WIDE_GAP)
+        least = WIDE_IF_CROWDED if self.is_slow_to_branch else WIDE_GAP
+        return max(WIDE_IF_WARM * self.target_gap, least)
+
+    @property
+    def is_slow_to_branch(self) -> bool:
+        """A whole cell is then a small part of the cost, and to count them takes minutes."""
+        return self.cells_sleep and self.links > _MANY_LINKS
 
     def has_run(self, action: plans.Action) -> bool:
         return any(cycle.plan.action == action for cycle in self.cycles)
@@ -247,7 +254,7 @@ def _stop(now: Situation) -> Plan:
 
 
 def _rounds(now: Situation, trips_left: int) -> int:
-    if now.is_hurried:
+    if now.is_hurried or (now.cells_linger and not now.bounds.shortfall_bits):
         return 0
     algorithm, is_warm = now.settings.algorithm, bool(now.hint)
     if now.has_run("reward"):

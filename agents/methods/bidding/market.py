@@ -69,6 +69,7 @@ class Charges(NamedTuple):
     due: Floats  # for each link
     earned_j: float  # by all cells' rents and dues, beyond their opening costs
     most_opening_j: float  # if all cells had senders
+    lingers: bool  # whether any cell does
 
 
 class Trip(NamedTuple):

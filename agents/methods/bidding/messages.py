@@ -196,7 +196,7 @@ class Quote(Noise):
     """InP → MVNO: its prices after a price trip."""
 
     kind, step = "quote", PRICE
-    added_later = ("server_price", "rise", "toll", "due", "earned_j", "most_opening_j")
+    added_later = ("server_price", "rise", "toll", "due", "earned_j", "most_opening_j", "lingers")
     always_dense = True
     price: Annotated[Floats, Along("sbs", "W", signed=False)]
     """The price π on each SBS's time. With two prices, it is in J for the cell's whole air."""
@@ -213,6 +213,8 @@ class Quote(Noise):
     cost. In the bound it takes the place of their prices."""
     most_opening_j: Joules | None = None
     """In that case, the sum of the opening costs, which each MVNO adds to its `most_cost_j`."""
+    lingers: bool | None = None
+    """True if any of its SBSs does not ask for its opening cost in this period, lest it flap."""
 
 
 class BidRequest(Payload):
@@ -302,7 +304,7 @@ class Standing(Ready):
     """
 
     kind, step = "standing", VERDICT
-    added_later = (*Ready.added_later, "scored_j", "scored_bits", "tolls_j", "level_j")
+    added_later = (*Ready.added_later, "scored_j", "scored_bits", "tolls_j", "level_j", "lingers")
     always_dense = True
     energy: Annotated[Floats, Along("rung", "J")]
     """The energy of its UEs at each rung."""
@@ -326,6 +328,8 @@ class Standing(Ready):
     """On shared channels, the tolls that its UEs owe for that cycle."""
     level_j: SignedJoules | None = None
     """In the first cycle without a margin, its part of the bound at the answer's own levels."""
+    lingers: bool | None = None
+    """True if any InP's `quote` said so."""
 
 
 class Order(Payload):

@@ -162,7 +162,8 @@ class BiddingMvno(BiddingRole, Mvno):
                 earned_j += total(self.buyer.price_in([quote]))
             else:
                 due[links], earned_j = quote.due, earned_j + (quote.earned_j or 0.0)
-        return Charges(due, earned_j, sum(quote.most_opening_j or 0.0 for quote in quotes))
+        most_j = sum(quote.most_opening_j or 0.0 for quote in quotes)
+        return Charges(due, earned_j, most_j, any(quote.lingers for quote in quotes))
 
     def take_cheapest_links(self) -> None:
         assert self.bundle.data
@@ -195,7 +196,7 @@ class BiddingMvno(BiddingRole, Mvno):
         settled, further = yield from self.take_grants(self.claim())
         energy, bits = np.transpose([self.buyer.cost_and_bits(self.link, rung) for rung in settled])
         if self.charges:
-            further["most_cost_j"] = self.most_cost_j
+            further |= {"most_cost_j": self.most_cost_j, "lingers": self.charges.lingers or None}
         least_cost, price_sum = np.reshape(self.bound_terms, (-1, 2)).T
         standing = messages.Standing(
             energy=energy + self.opening_j,

@@ -37,6 +37,8 @@ def why_above_the_target(now: Situation) -> str:
 def _cause(now: Situation) -> tuple[str, ...]:
     """And any remedy."""
     algorithm = now.settings.algorithm
+    if now.cells_linger:
+        return ("cells linger awake for a few periods, needed or not, to spare their wake_j",)
     if now.has_run("branch"):
         is_capped = now.has_run("reward") and now.links > FEW_LINKS
         cap = f", and here after at most {ROUNDS_AFTER_REWARDS} rounds" if is_capped else ""
@@ -66,7 +68,8 @@ def _cause(now: Situation) -> tuple[str, ...]:
 
 
 def _way_to_branch(now: Situation) -> list[str]:
-    if now.bounds.are_within(WIDE_GAP) and now.bounds.are_within(now.gap_worth_branching):
+    is_narrow = now.bounds.are_within(WIDE_IF_CROWDED if now.is_slow_to_branch else WIDE_GAP)
+    if is_narrow and now.bounds.are_within(now.gap_worth_branching):
         return []
     needs = []
     if now.bounds.are_within(now.gap_worth_branching):

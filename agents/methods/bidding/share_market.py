@@ -25,12 +25,14 @@ from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, total
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.problem import Solution
 from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.model.upkeep import wake_j_of
 from greenmec.offloading.solvers.prices import OutsideOptions, softmax
 from greenmec.offloading.solvers.shares import solution_of
 from greenmec.offloading.solvers.shares.cells import Prices, Shares
 from greenmec.offloading.solvers.shares.demands import Demands, Sending, Tasks
 from greenmec.offloading.solvers.shares.dues import hotter
 from greenmec.offloading.solvers.shares.market import ShareMarket, Turnover, temperatures
+from greenmec.offloading.solvers.shares.waking import Opening
 from greenmec.offloading.solvers.subsets.cells import SubsetCells
 
 _INEXACT, _ROUNDING = 1e-7, 1e-14  # of a link's best power, and of its worth: kept off the bound
@@ -143,7 +145,9 @@ class ShareSeller(Seller):
         is_warm = bool(inp.bundle.period and inp.bundle.period.hint)
         market = ShareMarket(bidders, inp.sbs, demands, inp.stations, prices, is_warm)
         if inp.upkeep and inp.upkeep.opening_cost.any():
-            market.opening, market.slept = inp.upkeep.opening_cost, inp.slept
+            period = inp.bundle.period.number if inp.bundle.period else 1
+            wake_j = wake_j_of(inp.settings, inp.servers)
+            market.opening = Opening.of(inp.upkeep, inp.slept, wake_j, period)
         market.revalue(floor_price, afresh=False)
         return cls(market, tasks.local_cost, np.zeros(0, bool))
 
@@ -165,7 +169,8 @@ class ShareSeller(Seller):
         fields: Fields = {"price": air, "server_price": server}
         if dues := self.market.dues:
             fields |= {"due": dues.due, "earned_j": dues.earned(prices.rent)}
-            fields["most_opening_j"] = total(dues.opening)
+            fields["most_opening_j"] = total(dues.opening.cost)
+            fields["lingers"] = dues.opening.some_linger or None
         return fields
 
     @property

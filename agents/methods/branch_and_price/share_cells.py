@@ -120,7 +120,7 @@ class ShareCells:
     floor_price: float | None = None  # that the tables and the services are for
     # By SBS, and by the bytes of a subset's rows. None if it does not fit, or sends nothing.
     services: dict[int, dict[bytes, Service | None]] = field(default_factory=dict)
-    opening: Floats | None = None  # as in `ShareMarket`
+    opening: Floats | None = None  # of each cell; older checkpoints have none
 
     @classmethod
     def of(cls, market: ShareMarket, local_cost: Floats) -> "ShareCells":
@@ -130,7 +130,7 @@ class ShareCells:
             links = np.flatnonzero(market.cell == sbs)
             worth = np.abs(market.demands.worth[links]).max()
             tables[sbs] = PriceTable.around(links, rent[sbs], angle[sbs], worth)
-        return cls(market.plain, local_cost, tables, rent, opening=market.opening)
+        return cls(market.plain, local_cost, tables, rent, opening=market.asked)
 
     def search(
         self, reward: Floats, floor_price: float, free: Bools, in_use: Bools, bonus: float = 0.0

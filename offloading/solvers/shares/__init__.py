@@ -7,7 +7,7 @@
 | `moves.py`   | Who gets in if not all fit, and what would a move or a swap save?    |
 | `market.py`  | At which prices does demand meet the cells, and what does an InP do? |
 | `dues.py`    | Which cells are worth their opening cost?                            |
-| `waking.py`  | And which further ones, for the UEs that were left out?              |
+| `waking.py`  | Which of them linger, and which wake for UEs that were left out?     |
 
 The paper's problem has one price a cell, and UEs that differ in their link alone. Its answers have
 closed forms, which are several times quicker, in `bound.py` and `settlement/`.

@@ -18,6 +18,7 @@ import numpy as np
 
 from greenmec.offloading.basics.arrays import Floats, Ints, ratio, sum_by, total
 from greenmec.offloading.basics.records import stored_as
+from greenmec.offloading.solvers.shares.waking import Opening
 
 _FIRST_COMMITMENT, _FULL_COMMITMENT = 0.35, 0.7  # in a cycle's progress
 _STEP, _COMMITTED_STEP = 0.6, 0.25  # with longer ones, neighbours would take turns at waking
@@ -41,23 +42,28 @@ def hotter(progress: float, spent: Floats, opening_j: float) -> Floats:
 
 @stored_as("shares/dues")
 class Dues(NamedTuple):
-    opening: Floats  # for each cell
+    opening: Opening
     # For each link.
     cell: Ints
     due: Floats
 
     @classmethod
-    def even(cls, opening: Floats, cell: Ints, rent: Floats) -> Self:
-        return cls(opening, cell, opening[cell]).within(rent)
+    def even(cls, opening: Opening, cell: Ints, rent: Floats) -> Self:
+        return cls(opening, cell, opening.cost[cell]).within(rent)
+
+    @classmethod
+    def as_before(cls, opening: Opening, cell: Ints) -> Self:
+        """Committed to the cells that were awake."""
+        return cls(opening, cell, (opening.cost * opening.slept)[cell])
 
     def within(self, rent: Floats) -> Self:
         """Cut to what the rents leave of the opening costs, since more would lower the bound."""
-        share = ratio(np.maximum(self.opening - rent, 0.0), self._by_cell(self.due))
+        share = ratio(np.maximum(self.opening.cost - rent, 0.0), self._by_cell(self.due))
         return self._replace(due=self.due * np.minimum(share, 1.0)[self.cell])
 
     def earned(self, rent: Floats) -> float:
         """The InP's term of the bound."""
-        return total(np.maximum(rent + self._by_cell(self.due) - self.opening, 0.0))
+        return total(np.maximum(rent + self._by_cell(self.due) - self.opening.cost, 0.0))
 
     def moved(
         self, gain: Floats, heat: Floats, rent: Floats, committed: float
@@ -65,13 +71,13 @@ class Dues(NamedTuple):
         """Also what each link is taken to gain, given that its cell is awake."""
         cell, due, if_awake = self.cell, np.zeros(len(gain)), gain
         if committed < 1:
-            kept = self._kept(gain, heat, np.maximum(self.opening - rent, 0.0))[cell] * heat
+            kept = self._kept(gain, heat, np.maximum(self.opening.cost - rent, 0.0))[cell] * heat
             due = np.maximum(gain - kept, 0.0)
             if_awake = gain + (1 - committed) * np.maximum(-kept, 0.0)
         if committed:
             soft = _softplus(gain, heat)
-            profit = rent + self._by_cell(soft) - self.opening
-            unpaid = np.minimum(_softplus(soft - profit[cell], heat), self.opening[cell])
+            profit = rent + self._by_cell(soft) - self.opening.asked
+            unpaid = np.minimum(_softplus(soft - profit[cell], heat), self.opening.asked[cell])
             due += committed * (unpaid - due)
         step = _STEP + committed * (_COMMITTED_STEP - _STEP)
         return self._replace(due=self.due + step * (due - self.due)), if_awake
@@ -89,7 +95,7 @@ class Dues(NamedTuple):
         return np.where(needed > 0, kept, np.maximum(kept, 0.0))
 
     def _by_cell(self, values: Floats) -> Floats:
-        return sum_by(self.cell, values, len(self.opening))
+        return sum_by(self.cell, values, len(self.opening.cost))
 
 
 def _softplus(value: Floats, heat: Floats) -> Floats:

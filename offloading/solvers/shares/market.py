@@ -15,6 +15,7 @@ from greenmec.offloading.basics.arrays import (
     Floats,
     Ints,
     Runs,
+    distinct,
     least_few,
     sum_by,
     total,
@@ -35,7 +36,7 @@ from greenmec.offloading.solvers.shares.demands import Demands, Response, Sendin
 from greenmec.offloading.solvers.shares.dues import Dues, commitment
 from greenmec.offloading.solvers.shares.leavers import better_off_at_home
 from greenmec.offloading.solvers.shares.moves import admitted, offers_of
-from greenmec.offloading.solvers.shares.waking import worth_waking
+from greenmec.offloading.solvers.shares.waking import Opening, worth_waking
 
 _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.1, 0.003  # shares of what a UE spends
 _ROUNDS, _ROUNDS_FROM_A_GUESS, _MOMENTUM = 5, 14, 0.4
@@ -202,9 +203,13 @@ class ShareMarket:
     demands: Demands = field(init=False)  # at the cycle's μ
     outside: OutsideOptions = field(init=False)  # from the first `clear` on
     settled: Prices | None = None  # by the last `settle` at its first μ; 0 in an empty cell
-    opening: Floats | None = None  # each cell's cost for having a sender, if any has one
+    opening: Opening | None = None  # if any cell has a cost for having a sender
     dues: Dues | None = None  # in that case, from the first `clear` on
-    slept: Bools | None = None  # and whether each was asleep in the last period
+
+    @property
+    def asked(self) -> Floats:
+        """What each cell counts as its opening cost."""
+        return self.opening.asked if self.opening else np.zeros(self.cells)
 
     def revalue(self, floor_price: float, *, afresh: bool) -> None:
         self.demands = self.plain.at_floor_price(floor_price)
@@ -217,13 +222,12 @@ class ShareMarket:
         old, links, self.outside = self.prices, self.demands, outside
         if old is None:
             self.prices = first_prices(links, self.bidders, self.cell, self.cells, outside.share)
-            if self.opening is not None:
-                rent = np.maximum(self.prices.rent, _FIRST_RENT * self.opening)
+            if self.opening:
+                rent = np.maximum(self.prices.rent, _FIRST_RENT * self.opening.cost)
                 self.prices = self.prices._replace(rent=rent)
                 self.dues = Dues.even(self.opening, self.cell, rent)
-        elif self.opening is not None and not self.dues:  # the outlooks do not know of dues yet
-            assert self.slept is not None
-            self.dues = Dues(self.opening, self.cell, (self.opening * self.slept)[self.cell])
+        elif self.opening and not self.dues:  # the outlooks do not know of dues yet
+            self.dues = Dues.as_before(self.opening, self.cell)
         elif self.dues:
             committed = commitment(progress)
             new, dues = prices_with_dues(links, self.bidders, self.dues, old, outside, committed)
@@ -267,15 +271,17 @@ class ShareMarket:
 
     def wake(self, members: Ints, bidders: Ints) -> tuple[Ints, Floats]:
         """Bids for some of these `bidders`, which are local, by cells that would wake for them."""
-        assert self.opening is not None and self.prices
+        assert self.opening and self.prices
         owner = self.bidders.owner
         links = np.flatnonzero(np.isin(owner, bidders) & ~self._are_awake(members)[self.cell])
         own, cell = self.demands.take(links), self.cell[links]
         # At any prices, no cell can save more than its rent and its links' gains.
         gain = np.maximum(-own.cost(respond(own, cell, self.prices)), 0.0)
-        links = links[(self.prices.rent + sum_by(cell, gain, self.cells) > self.opening)[cell]]
+        links = links[
+            (self.prices.rent + sum_by(cell, gain, self.cells) > self.opening.asked)[cell]
+        ]
         own, cell = self.demands.take(links), self.cell[links]
-        chosen, profit = worth_waking(own, owner[links], cell, self.opening)
+        chosen, profit = worth_waking(own, owner[links], cell, self.opening.asked)
         return links[chosen], profit
 
     def senders(self, members: Ints, is_out: Bools) -> Bools:
@@ -286,22 +292,19 @@ class ShareMarket:
 
     def _are_awake(self, members: Ints, is_out: Bools | None = None) -> Bools:
         """Only a member that is not out wakes its cell. One that costs nothing is always awake."""
-        if self.opening is None:
-            return np.ones(self.cells, bool)
         cell = self.cell[members if is_out is None else members[~is_out]]
-        is_awake: Bools = self.opening == 0
+        is_awake: Bools = self.asked == 0
         is_awake[cell] = True
         return is_awake
 
     def opening_cost(self, senders: Ints) -> float | None:
-        return None if self.opening is None else total(self.opening[self._are_awake(senders)])
+        return total(self.opening.cost[distinct(self.cell[senders])]) if self.opening else None
 
     def not_worth_waking(self, members: Ints, sending: Sending) -> Bools:
         """The members of cells that cost more than their senders gain."""
-        assert self.opening is not None
         own, cell = self.demands.take(members), self.cell[members]
         gain = sum_by(cell, (own.worth - own.spent(sending)) * (sending.bits > 0), self.cells)
-        return (gain < self.opening)[cell]
+        return (gain < self.asked)[cell]
 
     def settle(
         self, members: Ints, is_out: Bools, floor_prices: list[float], *, sends_home: bool

@@ -1,13 +1,41 @@
-"""What dues can leave undone: a cell that would pay for itself from UEs that are still local."""
+"""What dues leave open: when a cell may go to sleep, and which wake for UEs that are left out."""
+
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Floats, Ints, max_by, sum_by
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, max_by, ratio, sum_by
+from greenmec.offloading.basics.records import stored_as
+from greenmec.offloading.model.upkeep import Upkeep
 from greenmec.offloading.solvers.shares.cells import ResourceSharing
 from greenmec.offloading.solvers.shares.demands import Demands
 from greenmec.offloading.solvers.shares.moves import admitted
 
 _ROUNDS = 4
+
+
+@stored_as("shares/opening")
+class Opening(NamedTuple):
+    """For each cell, the cost of having a sender.
+
+    One that slept whenever a period could spare it would pay for waking again and again. So a cell
+    that is awake asks for its cost only once in as many periods as repay a wake, and *lingers* in
+    the others. Lingering and waking then each waste at most about one wake in that time.
+    """
+
+    cost: Floats  # as the bound and the result count it
+    asked: Floats  # as the choice of cells does
+    slept: Bools  # in the last period
+
+    @classmethod
+    def of(cls, upkeep: Upkeep, slept: Bools, wake_j: Floats, period: int) -> Self:
+        repaid_in = np.ceil(ratio(wake_j, upkeep.awake_j - upkeep.asleep_j) * (1 - 1e-9))
+        lingers = ~slept & ((period - 1) % np.maximum(repaid_in, 1) > 0)
+        return cls(upkeep.opening_cost, upkeep.opening_cost * ~lingers, slept)
+
+    @property
+    def some_linger(self) -> bool:
+        return bool((self.asked < self.cost).any())
 
 
 def worth_waking(links: Demands, ue: Ints, cell: Ints, opening: Floats) -> tuple[Ints, Floats]:

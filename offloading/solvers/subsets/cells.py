@@ -145,12 +145,8 @@ class SubsetCells:
         cost = np.maximum(cost, net[own][:, None] + air + server) - reward[links, None]
         kept = self.alone[links] < enough[links]
         needs = demands.needs(demands.least())
-        rent = prices.rent - self._opening(cells)[:, None]
+        rent = prices.rent - self.market.asked[cells, None]
         return links[kept], Table(cell[kept], cost[kept], needs[kept], rent)
-
-    def _opening(self, cells: Ints) -> Floats:
-        opening = self.market.opening
-        return np.zeros(len(cells)) if opening is None else opening[cells]
 
     def _take(
         self, cells: Ints, links: Ints, table: Table, prices: Prices, least: Least, reward: Floats
@@ -192,7 +188,7 @@ class SubsetCells:
         energy = groups.sum(
             (self.market.plain.take(links).spent(shares.sending) + self.fixed[links]) * sends
         )
-        cost, energy = cost + self._opening(cell), energy + self._opening(cell)
+        cost, energy = np.array([cost, energy]) + self.market.asked[cell]
         size = np.bincount(groups.owner[sends], minlength=len(cell))
         columns = (column[size > 0] for column in (cell, energy, groups.sum(shares.bits), size))
         return Offered._make([*columns, links[sends]]), np.array([cost, *prices])
