@@ -26,11 +26,11 @@ paper's. Energies are then costs. Cells are numbered as under `pricing`. These a
 - `prices`: one entry for each price trip of the cycle, after one for prices of 0 if it began
   `afresh`.
 
-Where the network's energy is priced under `[infrastructure]`, every cycle with price trips begins
-`afresh`. A link's *due* in `quote` counts as a fixed cost of that link in the MVNO's choice and in
-its term of the bound, and in no energy. A cell that has an opening cost serves nobody unless a
-member is claimed for it that is not `out`. In a recruit trip, such a cell may bid for local UEs,
-its own InP's members among them, with its whole profit as each one's `gain`.
+Where the network's energy is priced under `[infrastructure]`, a link's *due* in `quote` counts as a
+fixed cost of that link in the MVNO's choice and in its term of the bound, and in no energy. A cell
+that asks for an opening cost serves nobody unless a member is claimed for it that is not `out`. In
+a recruit trip, such a cell may bid for local UEs, its own InP's members among them, with its whole
+profit as each one's `gain`.
 
 Under `[interference]` each `allocation` is followed by `emissions`. With the plan `ignore`, that is
 all. With another, the run is *on shared channels*. Cells then always have two prices, though

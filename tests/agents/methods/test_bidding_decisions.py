@@ -90,6 +90,13 @@ CASES = {
     "cells sleep, one InP": (after((COLD, 0.2), inps=1, **ASLEEP), "recruit", 2),
     "cells sleep, stalled": (after(*STALLED, **ASLEEP), "reward", 1),
     "cells sleep, another μ": (after((COLD, SHORT), (SETTLE, CLOSE), **ASLEEP), "price", 25),
+    "cells sleep, from the last period": (
+        after((WARM, 4.0), (RECRUIT, 4.0), hint=4, has_loose_bound=True, table="priced"),
+        "price",
+        25,
+    ),
+    "cells sleep, rewarded": (after(*REWARDED, (SETTLE, 0.1), **ASLEEP), "branch", 1),
+    "cells linger": (after(*REWARDED, (SETTLE, 0.1), cells_linger=True, **ASLEEP), "stop", 1),
     "cells sleep, vast": (
         after((COLD, 0.04), (RECRUIT, 0.04), links=30000, **ASLEEP | {"stations": 1000}),
         "stop",

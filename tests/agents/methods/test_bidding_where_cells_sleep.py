@@ -157,13 +157,34 @@ def test_a_cost_of_waking_stops_cells_from_flapping():
     assert above(steady) < 1.15 * above(free)
 
 
+def loads_in_turn(counts, wake_j, **settings):
+    """Three of these UEs fill a cell, and each hears one of the cells best."""
+    gains = 1e-8 * (1 + 9 * np.tile(np.eye(6), (2, 1)))
+    with greenmec.Session(helpless(np.ones((12, 6)), 0.3, wake_j=wake_j).replace(settings)) as run:
+        return [run.step(gains, bits=1e4 * (np.arange(12) < n)) for n in counts]
+
+
+@pytest.mark.slow
+def test_a_cell_lingers_through_lulls_that_would_not_repay_a_wake_and_then_sleeps():
+    """Four periods repay it. Taken one by one, the first nine would have four wakes."""
+    periods = loads_in_turn([4, 2, 4, 2, 4, 2, 4, 2, 4, 2, 2, 2, 2, 2], 4 * OPENING_J)
+    assert [6 - period.asleep for period in periods] == [2] * 12 + [1] * 2
+    assert not any(period.woken or period.missed for period in periods)
+    assert above(periods[1], "lower_bound_j") <= OPENING_J * 1.001 and "linger" in periods[1].reason
+
+
+@pytest.mark.slow
+def test_under_a_cap_a_period_goes_on_from_the_last_and_claims_no_bound():
+    periods = loads_in_turn([3, 3, 9, 9, 9, 0, 3], 0, **{"periods.max_rounds": 10})
+    assert [period.lower_bound_j is None for period in periods[:5]] == [False] + [True] * 4
+    assert [6 - periods[at].asleep for at in (1, 4, 5, 6)] == [1, 3, 0, 1]
+    assert not any(period.missed for period in periods)
+
+
 @pytest.mark.slow
 def test_cells_follow_a_sudden_change_of_load():
-    cells = 6
-    with greenmec.Session(helpless(np.ones((12, cells)), 0.3, wake_j=0.2)) as session:
-        gains = np.full((12, cells), 1e-3)
-        periods = [session.step(gains, bits=1e4 * (np.arange(12) < n)) for n in (3, 12, 0, 6, 2)]
-    assert [cells - period.asleep for period in periods] == [1, 4, 0, 2, 1]
+    periods = loads_in_turn([3, 12, 0, 6, 2], 0.2)
+    assert [6 - period.asleep for period in periods] == [1, 4, 0, 2, 1]
     assert [period.woken for period in periods] == [0, 3, 0, 2, 0]
     assert not any(period.missed for period in periods)
 
