@@ -83,6 +83,7 @@ def test_its_scenario_gives_its_result(stored):
         ("3-bidding-compute-periods", "3-bidding-compute-periods"),
         ("4-bidding-rewards", "4-bidding-rewards"),
         ("4-bidding-interference", "4-bidding-interference"),
+        ("4-bidding-infrastructure", "4-bidding-infrastructure"),
     ],
 )
 def test_a_run_interrupted_on_that_path_ends_as_the_whole_one(interrupted, whole, tmp_path):
