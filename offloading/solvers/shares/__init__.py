@@ -1,13 +1,14 @@
 """The arithmetic of the whole problem, in which a cell has two things to share: air and a server.
 
-| Module       | Answers                                                              |
-|--------------|----------------------------------------------------------------------|
-| `demands.py` | What does a link send, and at what power, at a cell's prices?        |
-| `cells.py`   | How do links that fit share their cell best?                         |
-| `moves.py`   | Who gets in if not all fit, and what would a move or a swap save?    |
-| `market.py`  | At which prices does demand meet the cells, and what does an InP do? |
-| `dues.py`    | Which cells are worth their opening cost?                            |
-| `waking.py`  | Which of them linger, and which wake for UEs that were left out?     |
+| Module        | Answers                                                           |
+|---------------|-------------------------------------------------------------------|
+| `demands.py`  | What does a link send, and at what power, at a cell's prices?     |
+| `cells.py`    | How do links that fit share their cell best?                      |
+| `moves.py`    | Who gets in if not all fit, and what would a move or a swap save? |
+| `clearing.py` | At which prices does demand meet the cells?                       |
+| `dues.py`     | Which cells are worth their opening cost?                         |
+| `waking.py`   | Which of them linger, and which wake for UEs that were left out?  |
+| `market.py`   | What does an InP do in each trip?                                 |
 
 The paper's problem has one price a cell, and UEs that differ in their link alone. Its answers have
 closed forms, which are several times quicker, in `bound.py` and `settlement/`.
