@@ -296,8 +296,9 @@ def _take_id(table: Table) -> None:
 
 
 def _suggest_owner(table: Table, owner: str) -> None:
+    read = {*table.taken.values(), *table.fitting.get("network_weight", ())}  # it comes later
     for place, column in table.columns.items():
-        if place not in table.taken.values() and headings.looks_like_an_owner(table.header[place]):
+        if place not in read and headings.looks_like_an_owner(table.header[place]):
             names = list(column.distinct()[0])
             warn(
                 f"{table.name}: {table.header[place]!r} looks like the owner, and is not used. Set "

@@ -22,6 +22,7 @@ def unusual(key):
     return row.quantity.read(value) if row.quantity else value
 
 
+@pytest.mark.filterwarnings("error:.*looks like the owner")
 @pytest.mark.parametrize("key", PARAMETERS)
 def test_it_is_a_setting_a_column_and_a_line_of_the_template_and_the_manual(tmp_path, key):
     file, side = ("ues", "devices") if key in DEVICE_KEYS else ("stations", "servers")
