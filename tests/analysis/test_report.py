@@ -152,6 +152,8 @@ def test_a_miss_is_marked_on_the_map_and_its_name_stays_text(browser, tmp_path):
     browser.get(write_report(in_memory(scenario, out=tmp_path).folder).as_uri())
     assert all(MARKUP[0] in text_of(browser, part) for part in ("result", "cells", "misses"))
     assert browser.find_element("css selector", ".chart h2").text == "Cost by iteration"
+    # The pointer goes to the middle of what is in view, so all of the map must be.
+    browser.execute_script("document.getElementById('map').scrollIntoView({block: 'center'})")
     ActionChains(browser).move_to_element(browser.find_element("id", "map")).perform()
     assert text_of(browser, "pointed").endswith("misses its deadline: it finishes after 100 ms.")
     centre = "const m = document.getElementById('map'); return m.getContext('2d')" + (
