@@ -11,7 +11,7 @@ from greenmec.agents.roles.bundle import Bundle
 from greenmec.offloading.basics import names
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.model.settings import Shared
-from greenmec.protocol.messages import compute, infrastructure, live, periods, scoring
+from greenmec.protocol.messages import compute, infrastructure, live, periods, queues, scoring
 from greenmec.protocol.messages.codec import Codec
 from greenmec.protocol.messages.common import COMMON, COMPACT_VERSION, VERSION
 from greenmec.protocol.messages.payload import Payload
@@ -54,6 +54,9 @@ class Method:
     """Unless it is true, the method refuses [infrastructure] if the network's energy counts in the
     cost, which `settings.prices_the_network` tells. Its bound is for the cost above
     `base_cost_j`."""
+    knows_delay: bool = False
+    """Unless it is true, the method refuses a price on time, and [queues]. `settings.prices_time`
+    and `settings.queues` tell its agents which there is."""
     stops_early: bool = False
     """Unless it is true, a live run refuses the method. It promises to hand in each new best
     allocation while `settings.is_live`, with `Mvno.propose` and `Coordinator.keep`."""
@@ -100,6 +103,7 @@ class Method:
             *(live.MESSAGES if settings.is_live else ()),
             *(compute.MESSAGES if settings.compute else ()),
             *(infrastructure.MESSAGES if settings.infrastructure else ()),
+            *(queues.MESSAGES if settings.queues else ()),
             *(scoring.MESSAGES if settings.interference else ()),
             *(scoring.LIVE_MESSAGES if settings.interference and settings.is_live else ()),
             *self.messages,

@@ -17,12 +17,14 @@ from greenmec.agents.roles.agent import (
 from greenmec.agents.roles.coordinator import told_stations, traffic_of
 from greenmec.agents.roles.party import tally_of
 from greenmec.offloading.basics.names import COORDINATOR, INP, agent_names
+from greenmec.offloading.model.backlog import Backlog
 from greenmec.offloading.model.layout import Sites, Unlinked
 from greenmec.offloading.periods.step import PeriodState, PeriodTasks, nothing_allocated, step
 from greenmec.offloading.results.result import Result, Traffic
 from greenmec.protocol.messages.common import Tally
 from greenmec.protocol.messages.compute import TimedUnlinkedUes
 from greenmec.protocol.messages.periods import PeriodBegins, PeriodsOver, PeriodUes, UnlinkedUes
+from greenmec.protocol.messages.queues import BacklogTold
 
 
 class CoordinatorSeries(Series):
@@ -33,6 +35,7 @@ class CoordinatorSeries(Series):
     stations: Sites | None = None  # as they were last told
     # Of this period.
     absent: list[str]
+    backlogs: tuple[Backlog, ...] = ()
     ended: Coordinator
 
     def set_up(self) -> Stage:
@@ -53,6 +56,9 @@ class CoordinatorSeries(Series):
             mvno for mvno, count in zip(self.mvnos, counts, strict=True) if not count.ues
         ]
         self.unlinked = yield from unlinked_in(self, dict(zip(self.mvnos, counts, strict=True)))
+        if self.settings.queues:
+            told = yield from self.gather(self.mvnos, BacklogTold)
+            self.backlogs = tuple(one.backlog for one in told)
         warm = self.schedule.warm_start and self.last_was_solved
         all_were_local = self.settings.compute and not self.state.carried.serving
         terms = PeriodBegins(
@@ -101,9 +107,12 @@ class CoordinatorSeries(Series):
 
     def conclude(self, result: Result, tasks: PeriodTasks) -> Next:
         self.last_was_solved = result.iterations > 0
-        tasks = tasks._replace(alone=self.unlinked, stations=self.stations)
+        tasks = tasks._replace(alone=self.unlinked, stations=self.stations, backlogs=self.backlogs)
         result, self.state = step(self.settings, self.state, tasks, result)
         self.outputs.append(PeriodResult(result))
+        if self.settings.queues and self.settings.interference and self.next_period():
+            for mvno, left in zip(self.mvnos, self.state.backlogs, strict=True):
+                self.send(mvno, BacklogTold(**BacklogTold.fields_of(left)))
         return self.next_period() or self.publish()
 
     def publish(self) -> Next:

@@ -12,14 +12,18 @@ from greenmec.agents.roles.bundle import OwnData
 from greenmec.agents.roles.mvno import Mvno, all_stations, numbers_of
 from greenmec.agents.roles.party import tally_of
 from greenmec.offloading.basics.names import COORDINATOR
+from greenmec.offloading.model.backlog import Backlog
 from greenmec.offloading.model.layout import Carried, Layout
+from greenmec.offloading.periods import queues
 from greenmec.offloading.periods.step import carried_on
 from greenmec.offloading.periods.timeline import Motion, PeriodInputs, Timeline
 from greenmec.offloading.periods.trajectory import Trajectory
+from greenmec.offloading.results.assignments import Assignment, timed
 from greenmec.protocol.messages.common import Stations
-from greenmec.protocol.messages.compute import TimedUnlinkedUes
+from greenmec.protocol.messages.compute import TimedAllocation, TimedUnlinkedUes
 from greenmec.protocol.messages.infrastructure import CellFigures
 from greenmec.protocol.messages.periods import PeriodBegins, PeriodsOver, PeriodUes, UnlinkedUes
+from greenmec.protocol.messages.queues import BacklogTold
 
 
 class PartySeries(Series):
@@ -94,6 +98,7 @@ class MvnoSeries(PartySeries):
     UNSAVED = Series.UNSAVED | {"timeline"}
     motion: Motion
     fed_bytes: int  # of its feed, so far
+    backlog: Backlog | None = None  # under [queues], from the first period on
 
     def introduce(self) -> Waiting[None]:
         self.announced = yield from self.gather(self.inps, Stations)
@@ -114,20 +119,37 @@ class MvnoSeries(PartySeries):
         return Timeline(self.settings, data.sites, data.bits, stations, trajectory)
 
     def open_period(self) -> Stage:
+        if self.backlog and self.settings.interference:
+            self.backlog = (yield from self.receive(COORDINATOR, BacklogTold)).backlog
         if (inputs := (yield from self.next_inputs())) is None:
             self.send(COORDINATOR, PeriodsOver())
             yield from self.leave()
             return None
+        if self.settings.queues:
+            self.backlog = self.with_arrivals(self.backlog, inputs)
+            inputs = queues.with_backlog(self.settings, inputs, self.backlog)
         self.motion, layout = inputs.motion, inputs.layout
         self.count_a_period()
         self.announce(layout)
+        if self.backlog:
+            self.send(COORDINATOR, BacklogTold(**BacklogTold.fields_of(self.backlog)))
         terms = yield from self.receive(COORDINATOR, PeriodBegins)
         if terms.all_were_local or not len(layout.ues):
             self.carried = Carried()
         if not len(layout.ues):
+            self.serve([])
             return self.sit_out()
         self.participation = Participation(terms, self.data_in(inputs))
         return None
+
+    def with_arrivals(self, before: Backlog | None, inputs: PeriodInputs) -> Backlog:
+        assert self.bundle.data
+        return replace(queues.admitting(self.settings, before, inputs), rows=self.bundle.data.rows)
+
+    def serve(self, rows: list[Assignment]) -> None:
+        """The UEs that have no row compute alone."""
+        if self.backlog and not self.settings.interference:
+            self.backlog = queues.served(self.settings, self.backlog, rows)[0]
 
     def data_in(self, inputs: PeriodInputs) -> OwnData:
         assert self.bundle.data
@@ -141,7 +163,10 @@ class MvnoSeries(PartySeries):
         super().take_over(agent)
         # In a live run only the coordinator knows whether what was handed in has counted.
         if self.settings.compute and not self.settings.is_live and isinstance(agent, Mvno):
-            self.carried = carried_on(agent.last_proposal.rows() if agent.last_proposal else ())
+            told = agent.last_proposal
+            rows = timed(told.rows(), told.account) if isinstance(told, TimedAllocation) else []
+            self.carried = carried_on(rows)
+            self.serve(rows)
 
     def announce(self, layout: Layout) -> None:
         assert self.bundle.data

@@ -15,6 +15,7 @@ from greenmec.offloading.basics.wording import quantity
 from greenmec.offloading.model.accounts import Account, Bill
 from greenmec.offloading.model.layout import Sites
 from greenmec.offloading.results.assignments import timed
+from greenmec.offloading.results.delays import with_delays
 from greenmec.offloading.results.network import Cells, Needs, with_base, with_idle_cells
 from greenmec.offloading.results.result import Assignment, Result, Status, Traffic, plan_of
 from greenmec.offloading.results.scoring import Uploads, scored_figures
@@ -54,6 +55,7 @@ class Coordinator(Agent):
     # As the InPs have told them under [infrastructure], and as of the allocation last taken.
     known_cells: Cells | None = None
     base_cost_j: float = 0.0
+    surplus_j: float = 0.0  # under [queues], the sum of the MVNOs' `problem.surplus_j`
 
     def first_stage(self) -> str:
         return self.learn_upkeep.__name__ if self.settings.infrastructure else super().first_stage()
@@ -87,6 +89,7 @@ class Coordinator(Agent):
         self.stations = sum(inp.sites for inp in providers)
         if self.settings.departs:
             self.most_cost_j = sum(mvno.most_cost_j or 0.0 for mvno in operators)
+            self.surplus_j = sum(mvno.surplus_j or 0.0 for mvno in operators)
         for mvno, ready in zip(self.mvnos, operators, strict=True):
             self.axes[mvno]["ue"] = ready.sites
         # Neither all UEs on their best links, nor all SBSs with their best UEs, can carry more.
@@ -109,8 +112,9 @@ class Coordinator(Agent):
     def record(self, **columns: float | str | None) -> None:
         """Add this iteration's row to history.csv, as in `record(energy_j=...)`. The first row
         fixes the columns. Under [infrastructure], give `cost_j` and `lower_bound_j` without the
-        base, which is added here."""
-        columns |= with_base(columns, self.base_cost_j) if self.base_cost_j else {}
+        base, and under [queues] without the surplus. Both are added here."""
+        base_j = self.base_cost_j + self.surplus_j
+        columns |= with_base(columns, base_j) if base_j else {}
         self.outputs.append(Progress({"iteration": self.iteration, **columns}))
 
     def capacity_implied_by(self, bound: float, floor_price: float) -> float:
@@ -140,7 +144,8 @@ class Coordinator(Agent):
 
         `converged`: Whether the method's own criteria were met.
         `bound`: A proven least energy, or cost. One above the allocation's is dropped and reported.
-          Under [infrastructure] it leaves out `base_cost_j`, which is added here.
+          Under [infrastructure] it leaves out `base_cost_j`, and under [queues] the MVNOs'
+          `problem.surplus_j`. Both are added here.
         `capacity`: A proven most throughput, in bits. If it is below the floor, the run is
           infeasible.
         `explain`: If the proven gap is wide, it is called with the allocation and its energy, and
@@ -219,6 +224,7 @@ class Coordinator(Agent):
         told = [(p.row[p.time > 0], p.needs) for p in parts if isinstance(p, TimedAllocation)]
         needs = Needs.gathered(places, told) if told else None
         self.known_cells = cells = self._cells(parts[0]) if self.bundle.has_cell_tables else None
+        bound, level_bound = (b if b is None else b + self.surplus_j for b in (bound, level_bound))
         outcome = scored_figures(
             self.settings, self.task_bits, rows, bound, bill, uploads, level_bound, cells, needs
         )
@@ -266,7 +272,7 @@ class Coordinator(Agent):
         if self.bundle.period:
             self.period_result = result
         else:
-            cells = self.known_cells
+            cells, result = self.known_cells, with_delays(self.settings, result)
             self.outputs.append(with_idle_cells(self.settings, result, cells) if cells else result)
         return None
 

@@ -114,6 +114,7 @@ class Mvno(Party):
             task_bits=self.task_bits,
             capacity_bits=total(np.minimum(self.bits, reach)),
             most_cost_j=self.most_cost_j if self.settings.departs else None,
+            surplus_j=self.problem.surplus_j if self.settings.queues else None,
         )
         return link_lists, ready
 
@@ -125,7 +126,7 @@ class Mvno(Party):
             layout = replace(layout, stations=replace(layout.stations, specs=specs))
             require_one_bandwidth(layout.stations, self.settings)  # no InP sees the others'
         self.problem = Problem.of(self.settings, layout)
-        self.snr = self.problem.snr
+        self.snr, self.bits = self.problem.snr, self.problem.task_bits
 
     @property
     def most_cost_j(self) -> float:

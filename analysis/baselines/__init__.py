@@ -23,6 +23,7 @@ from greenmec.offloading.model.parameters import refusal
 from greenmec.offloading.periods.step import PeriodState, PeriodTasks, nothing_allocated, step
 from greenmec.offloading.periods.timeline import PeriodInputs, World, periods_of
 from greenmec.offloading.results.assignments import rows_of, timed
+from greenmec.offloading.results.delays import with_delays
 from greenmec.offloading.results.network import Cells, Needs, with_idle_cells
 from greenmec.offloading.results.result import Assignment, Result, Status, plan_of
 from greenmec.offloading.results.scoring import Uploads, scored_figures
@@ -141,12 +142,14 @@ def period_by_period(name: str, scenario: Scenario, world: World, ask: Ask) -> R
         return result
 
     if isinstance(world, Layout):
-        return with_idle_cells(settings, allocated(next(periods_of(world))), Cells.of(world))
+        result = with_delays(settings, allocated(next(periods_of(world))))
+        return with_idle_cells(settings, result, Cells.of(world))
     world.require_an_end()
     state, storage = PeriodState(), MemoryStorage()
     tables = PeriodWriter(storage, None)
-    for inputs in world:
-        found = allocated(state.facing(inputs)) if len(inputs.rows) else nothing_allocated(settings)
+    for drawn in world:
+        inputs = state.opening(settings, drawn)
+        found = allocated(inputs) if len(inputs.rows) else nothing_allocated(settings)
         result, state = step(settings, state, PeriodTasks.of(inputs), found)
         tables.add(result)
         tables.flush()
@@ -167,8 +170,9 @@ def scored(name: str, problem: Problem, layout: Layout, answer: Answer, seconds:
             uploads = Uploads.of(settings, problem, solution, np.arange(len(allocation)))
         task_bits = float(layout.bits.sum())
         cells, needs = Cells.of(layout), Needs.of(problem, solution.link) if bill else None
+        bound = None if answer.bound is None else answer.bound + problem.surplus_j
         outcome = scored_figures(
-            settings, task_bits, allocation, answer.bound, bill, uploads, None, cells, needs
+            settings, task_bits, allocation, bound, bill, uploads, None, cells, needs
         )
     elif settings.compute:
         outcome = without_allocation(problem.account(problem.staying_local()).bill)

@@ -328,7 +328,7 @@ def world_of(
             f"a period, and those are {quantity(interval_s, 's')} apart: periods.interval_s sets "
             "that, and is at least radio.uplink_s"
         )
-    is_single = count == 1 and not (open_ended or periods.live)
+    is_single = count == 1 and not (open_ended or periods.live or settings.queues)
     if is_single and not (held or periods.draws_tasks or trajectory.servers):
         return _plain_layout(parts, settings)
     if interval_s < uplink_s:

@@ -19,11 +19,12 @@ from greenmec.offloading.model.parameters import (
     DEVICE_KEYS,
     INFRASTRUCTURE_KEYS,
     PARAMETERS,
+    QUEUE_KEYS,
     SERVER_KEYS,
     default_of,
     departures,
 )
-from greenmec.offloading.model.settings import Radio, Section, Shared
+from greenmec.offloading.model.settings import Queueing, Radio, Section, Shared
 from greenmec.offloading.periods.trajectory import Changes, every_value, overlaid
 
 Value = float | tuple[float, float] | None
@@ -37,7 +38,8 @@ class _Values(Section):
     @pydantic.field_validator("*", mode="before")
     @classmethod
     def _number_or_range(cls, value: Any, info: pydantic.ValidationInfo) -> Any:
-        if value is None or not (limits := PARAMETERS[info.field_name or ""].quantity):
+        row = PARAMETERS.get(info.field_name or "")
+        if value is None or not (row and (limits := row.quantity)):
             return value
         read = limits.read
         if not isinstance(value, list | tuple):
@@ -83,8 +85,10 @@ def _with_keys(keys: tuple[str, ...]) -> type[_Values]:
 if TYPE_CHECKING:
     _OfCompute = _Values
     _OfInfrastructure = _Values
+    _OfQueues = _Values
 else:
     _OfCompute, _OfInfrastructure = map(_with_keys, (COMPUTE_KEYS, INFRASTRUCTURE_KEYS))
+    _OfQueues = _with_keys(QUEUE_KEYS)
 
 
 class Compute(_OfCompute):
@@ -124,6 +128,14 @@ class Infrastructure(_OfInfrastructure):
     13.6 W and 8.6 W for a pico cell, and 9.6 W and 5.8 W for a femto cell (Auer et al., 2011, as
     quoted by others). They are for two transceivers with no downlink load, so add the server's.
     """
+
+
+class Queues(_OfQueues, Queueing):
+    """Tasks that wait, from one period to the next. It turns `[compute]` on."""
+
+    @property
+    def shared(self) -> Queueing:
+        return Queueing(**{key: getattr(self, key) for key in Queueing.model_fields})
 
 
 def beyond_the_uplink(deadline_s: float, radio: Radio) -> str:

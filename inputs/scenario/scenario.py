@@ -19,6 +19,7 @@ from greenmec.inputs.scenario.channels import on_channels
 from greenmec.inputs.scenario.compute import (
     Compute,
     Infrastructure,
+    Queues,
     beyond_the_uplink,
     departures_in,
     equipped,
@@ -39,6 +40,8 @@ from greenmec.offloading.model.parameters import (
     DEVICE_KEYS,
     INFRASTRUCTURE_KEYS,
     NETWORK_ENERGIES,
+    QUEUE_KEYS,
+    QUEUES,
     SERVER_KEYS,
 )
 from greenmec.offloading.model.scale import PENALTIES, TOLERANCES, Scale
@@ -62,6 +65,7 @@ OPTIONAL_TABLES: dict[str, type[Section]] = {
     "compute": Compute,
     "infrastructure": Infrastructure,
     "interference": Interference,
+    "queues": Queues,
 }
 FILE_KEYS = ("ues", "stations", "gains")
 _SHORTEST_FRAME_S = 0.01
@@ -121,6 +125,9 @@ class _Tables(Section):
     interference: Interference | None = Field(
         default=None, description="Cells that share a channel, and hear one another's phones."
     )
+    queues: Queues | None = Field(
+        default=None, description="Tasks that wait from one period to the next, to save energy."
+    )
     topology: Topology = Field(default_factory=Topology)
     periods: Periods = Field(default_factory=Periods)
     mobility: Mobility = Field(default_factory=Mobility)
@@ -149,7 +156,11 @@ class _Tables(Section):
         implied["algorithm"]["method"] = "bidding" if needs_bidding else self.algorithm.method
         # The paper's floor is for its 60 UEs, and not for those of a trace or of frames.
         has_frames = "period" in (self.topology.gain_axes or ()) and self.format > 3
-        floor = 0.0 if self.mobility.trace or has_frames else self.task.min_throughput_bits
+        floor = (
+            0.0
+            if self.mobility.trace or has_frames or self.queues
+            else self.task.min_throughput_bits
+        )
         return implied | {"task": {"min_throughput_bits": floor}}
 
 
@@ -170,7 +181,8 @@ class Scenario(_Tables):
         settings = _plain(settings)
         if settings.get("format") == 1:
             settings = formats.completed_from_format_1(settings)
-        if settings.get("infrastructure") is not None and settings.get("compute") is None:
+        needs_compute = any(settings.get(key) is not None for key in ("infrastructure", "queues"))
+        if needs_compute and settings.get("compute") is None:
             settings["compute"] = {}
         try:
             given = _Tables(**settings)
@@ -446,7 +458,8 @@ class Scenario(_Tables):
         keys = set(self.departures())
         own = self.shared_as(departs=bool(keys), priced=not keys.isdisjoint(NETWORK_ENERGIES))
         periods = world.schedule if isinstance(world, Timeline) else None
-        return own.model_copy(update={"periods": periods})
+        delay = "priced" if "delay_j_per_s" in keys else None
+        return own.model_copy(update={"periods": periods, "delay": delay})
 
     def shared_as(self, *, departs: bool, priced: bool = False) -> Shared:
         """Without a look at any file."""
@@ -460,6 +473,7 @@ class Scenario(_Tables):
             compute=None if self.compute is None else "departs" if departs else "as-paper",
             interference=self.interference,
             infrastructure=("priced" if priced else "reported") if self.infrastructure else None,
+            queues=self.queues.shared if self.queues else None,
         )
 
     def departures(self) -> tuple[str, ...]:
@@ -482,6 +496,7 @@ class Scenario(_Tables):
             self.task,
             self.compute,
             self.infrastructure,
+            self.queues,
             self.topology,
             self.mobility,
         )
@@ -504,7 +519,10 @@ class Scenario(_Tables):
         if not self.compute:
             return as_read
         parts = equipped(as_read, self.compute, self.infrastructure, settings)
-        departures = tuple(departures_in(parts, settings))
+        if self.queues:
+            budgets = self.queues.drawn(QUEUE_KEYS, self.seed, parts.ues.ids)
+            parts = parts._replace(ues=replace(parts.ues, specs=budgets | parts.ues.specs))
+        departures = (*departures_in(parts, settings), *[QUEUES] * bool(self.queues))
         self._last_read = _LastRead(self._network_settings(), as_read, departures)
         return parts
 

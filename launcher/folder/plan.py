@@ -27,7 +27,7 @@ from greenmec.offloading.basics.names import (
 )
 from greenmec.offloading.basics.wording import counted, duration, listed, quantity
 from greenmec.offloading.model.layout import Layout, Links, Sites
-from greenmec.offloading.model.parameters import NETWORK_ENERGIES, refusal
+from greenmec.offloading.model.parameters import NETWORK_ENERGIES, QUEUE_KEYS, QUEUES, refusal
 from greenmec.offloading.model.settings import Network, Shared, TraceLevel
 from greenmec.offloading.periods.timeline import Timeline, World
 from greenmec.offloading.periods.trajectory import Trajectory
@@ -205,7 +205,9 @@ def ignoring_interference(scenario: Scenario, solvers: list[str]) -> Scenario:
 def refuse_departures(keys: Sequence[str], method: Method, scenario: Scenario) -> None:
     """A method that knows nothing of these values would ignore them."""
     if method.knows_compute:
-        keys = [key for key in keys if key in NETWORK_ENERGIES and not method.knows_infrastructure]
+        known = dict.fromkeys(NETWORK_ENERGIES, method.knows_infrastructure)
+        known |= dict.fromkeys(("delay_j_per_s", QUEUES, *QUEUE_KEYS), method.knows_delay)
+        keys = [key for key in keys if not known.get(key, True)]
     if keys:
         raise refusal(scenario.algorithm.method, keys, "use --method bidding")
 
@@ -228,8 +230,9 @@ def _search_of(scenario: Scenario) -> str | None:
     if not (scenario.algorithm.method == "bidding" and scenario.departures()):
         return None
     is_planned = scenario.interference and scenario.interference.plan != "ignore"
-    is_priced = scenario.shared().prices_the_network
-    return "rewards" if is_planned or is_priced else scenario.algorithm.search
+    own = scenario.shared()
+    has_new_terms = own.prices_the_network or own.prices_time or own.queues
+    return "rewards" if is_planned or has_new_terms else scenario.algorithm.search
 
 
 def _with_room_for(scenario: Scenario, world: World, first: Layout) -> Scenario:

@@ -97,7 +97,27 @@ ENERGY = Dimension("an energy", "5 mJ", _prefixed(_SMALL | {"k": 3}, "J"))
 ENERGY_A_CYCLE = Dimension("an energy a cycle", "0.1 nJ/cycle", _prefixed(_SMALL, "J/cycle", "J"))
 CLOCK_RATE = FREQUENCY._replace(example="2 GHz")
 _SPEED = Dimension("a speed", "50 km/h", {"m/s": Decimal(1), "km/h": 1 / Decimal("3.6")})
-_DIMENSIONS = POWER, FREQUENCY, TIME, _DATA, LENGTH, ENERGY_A_BIT, ENERGY, ENERGY_A_CYCLE, _SPEED
+ENERGY_A_SECOND = Dimension(
+    "a price on time", "0.5 J/s", _prefixed(_SMALL | {"k": 3}, "J/s", "W") | {"mJ/ms": Decimal(1)}
+)
+_DATA_RATE = Dimension(
+    "a data rate",
+    "3 Mbit/s",
+    {f"{unit}/s": factor for unit, factor in _DATA.units.items()} | _prefixed(_ANY_CASE, "bps"),
+)
+_DIMENSIONS = (
+    POWER,
+    FREQUENCY,
+    TIME,
+    _DATA,
+    LENGTH,
+    ENERGY_A_BIT,
+    ENERGY,
+    ENERGY_A_CYCLE,
+    _SPEED,
+    _DATA_RATE,
+    ENERGY_A_SECOND,
+)
 
 
 def in_si_units(text: str, wanted: Dimension) -> Decimal:
@@ -140,6 +160,7 @@ Hertz = Annotated[float, _reading(FREQUENCY)]
 Seconds = Annotated[float, _reading(TIME)]
 Milliseconds = Annotated[float, _reading(TIME, "0.001")]
 Bits = Annotated[float, _reading(_DATA)]
+BitsPerSecond = Annotated[float, _reading(_DATA_RATE)]
 Bytes = Annotated[int, BeforeValidator(_whole_bytes)]
 Metres = Annotated[float, _reading(LENGTH)]
 JoulesPerBit = Annotated[float, _reading(ENERGY_A_BIT)]

@@ -2,6 +2,9 @@
 
 A term charges a UE for staying local, or a link for being used at all. `Problem` adds them up, so
 that solvers know only the two sums. Results and summaries list them by their names.
+
+Time is no such term, since its cost depends on how much is sent and how fast. `of_time` states it,
+and the solvers have arithmetic for it.
 """
 
 from collections.abc import Callable
@@ -57,6 +60,12 @@ def itemised() -> dict[str, CostTerm]:
 def of_staying_local(devices: Devices, bits: Floats) -> Floats:
     parts = (term.if_local(devices, bits) for term in TERMS if term.if_local)
     return sum(parts, np.zeros(len(bits)))
+
+
+def of_time(devices: Devices, finish_s: Floats, waiting_bits: Floats) -> Floats:
+    """The price on when a task is done, or under [queues] that on the bits that are left."""
+    waiting = np.where(waiting_bits > 0, devices.wait_j_per_bit, 0.0) * waiting_bits
+    return devices.delay_j_per_s * finish_s + waiting
 
 
 def of_using(links: Uplinks) -> Floats:

@@ -88,7 +88,9 @@ def _completed(settings: dict[str, Any], implied: Tables) -> dict[str, Any]:
 
 def without_what_older_formats_implied(settings: dict[str, Any]) -> dict[str, Any]:
     """For comparing: settings that an older format could express come out as it had them."""
-    unset = ("compute", None), ("interference", None), ("infrastructure", None)
+    unset = [
+        (key, None) for key in ("compute", "interference", "infrastructure", "delay", "queues")
+    ]
     kept = {key: value for key, value in settings.items() if (key, value) not in unset}
     for tables in (
         _AS_IN_FORMAT_1,

@@ -13,7 +13,7 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 
 from greenmec.offloading.basics import units
-from greenmec.offloading.basics.arrays import Bools, Floats, Ints
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, ratio
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.basics.units import Quantity
@@ -55,7 +55,8 @@ _PROCESSOR = (
 )
 _ENERGY = Quantity(0, 1e12, "J", units.ENERGY)
 _DRAW = Quantity(0, 1e9, "W", units.POWER)
-INFRASTRUCTURE = "infrastructure"
+INFRASTRUCTURE, QUEUES = "infrastructure", "queues"
+WAITING = "wait_j_per_bit"  # of a device, and no parameter, since its backlog sets it
 
 
 @dataclass(frozen=True)
@@ -146,6 +147,18 @@ class Devices(Vectors):
         "The cost of sending to another cell than in the last period.",
         "5 mJ", _ENERGY, 0.0,
         "handover", "handover", ("Handover [mJ]", 1e-3), typical=_on_air_j, since=3)]
+    delay_j_per_s: Annotated[Floats, Parameter(
+        "β, a price on time: a task that is done after T seconds costs β·T more, whether it is "
+        "sent or not. With 0, a task takes until its deadline.",
+        "0.5 J/s", Quantity(0, 1e12, "J/s", units.ENERGY_A_SECOND), 0.0,
+        "delay_price time_price price_on_time", "", ("Price on time [J/s]", 1.0),
+        typical=lambda settings: settings.radio.power_max_w)]
+    power_budget_w: Annotated[Floats, Parameter(
+        "The mean power that a phone may use in the long run, to send and to compute.",
+        "80 mW", Quantity(1e-12, 1e9, "W", units.POWER, may_be_infinite=True), inf,
+        "power_budget budget", "", ("Budget of power [mW]", 1e-3),
+        typical=lambda settings: settings.radio.power_max_w, table=QUEUES)]
+    wait_j_per_bit: Floats  # what it costs to leave a bit for later; infinite without [queues]
 
     @classmethod
     def of(cls, settings: Shared, specs: Specs, bits: Floats) -> Self:
@@ -161,13 +174,45 @@ class Devices(Vectors):
         return self.cpu_hz * self.deadline_s / self.cycles_per_bit
 
     def are_late_alone(self, bits: Floats) -> Bools:
-        return bits > self.bits_on_time * (1 + ROUNDING)
+        return (bits > self.bits_on_time * (1 + ROUNDING)) & ~self.may_wait
 
-    def local_energy(self, bits: Floats) -> Floats:
-        """At the slowest speed that is on time, or else at the top speed."""
+    def local_energy(self, bits: Floats, seconds: Floats | None = None) -> Floats:
+        """At the slowest speed that is done in time, or else at the top speed.
+
+        That time is the deadline, unless other `seconds` are given.
+        """
         cycles = self.cycles_per_bit * bits
-        speed = np.minimum(cycles / self.deadline_s, self.cpu_hz)
+        seconds = self.deadline_s if seconds is None else np.maximum(seconds, 1e-100)
+        speed = np.minimum(cycles / seconds, self.cpu_hz)
         return self.local_j_per_bit * bits + self.kappa * cycles * speed * speed
+
+    @property
+    def may_wait(self) -> Bools:
+        return self.wait_j_per_bit < inf
+
+    @property
+    def worth_computing(self) -> Floats:
+        """Under [queues], the bits beyond which it is cheaper to wait, or too late to compute."""
+        dearer = np.maximum(self.wait_j_per_bit / self.energy_weight - self.local_j_per_bit, 0.0)
+        speed = np.sqrt(dearer) / np.sqrt(3 * self.kappa * self.cycles_per_bit + 1e-280)
+        return np.minimum(speed, self.cpu_hz) * self.deadline_s / self.cycles_per_bit
+
+    def computed(self, kept: Floats, sends: Bools | bool) -> Floats:
+        """Of the bits that it does not send. The others wait."""
+        if not self.may_wait.any():
+            return kept
+        return np.minimum(kept, self.worth_computing * ((self.splittable > 0) >= sends))
+
+    def done_s(self, bits: Floats, remote_s: Floats | float = 0.0) -> Floats:
+        """When it is best done with these bits, if the others come back after `remote_s`."""
+        cycles = self.cycles_per_bit * bits
+        if not self.delay_j_per_s.any():
+            return np.maximum(cycles / self.cpu_hz * self.are_late_alone(bits), self.deadline_s)
+        cycle_s = np.cbrt(ratio(2 * self.energy_weight * self.kappa, self.delay_j_per_s))
+        best = np.where(self.delay_j_per_s > 0, np.maximum(cycles * cycle_s, remote_s), inf)
+        fastest = cycles / self.cpu_hz
+        on_time = np.minimum(np.maximum(best, fastest), self.deadline_s)
+        return np.where(self.are_late_alone(bits), fastest, on_time)
 
 
 @stored_as("servers")
@@ -239,14 +284,17 @@ class Servers(Vectors):
 # fmt: on
 
 
-DEVICE_KEYS, SERVER_KEYS = (tuple(get_annotations(side)) for side in (Devices, Servers))
 PARAMETERS: dict[str, Parameter] = {
     key: column.__metadata__[0]
     for key, column in (get_annotations(Devices) | get_annotations(Servers)).items()
+    if key != WAITING
 }
-COMPUTE_KEYS, INFRASTRUCTURE_KEYS = (
+DEVICE_KEYS, SERVER_KEYS = (
+    tuple(key for key in get_annotations(side) if key in PARAMETERS) for side in (Devices, Servers)
+)
+COMPUTE_KEYS, INFRASTRUCTURE_KEYS, QUEUE_KEYS = (
     tuple(key for key, row in PARAMETERS.items() if row.table == table)
-    for table in ("compute", INFRASTRUCTURE)
+    for table in ("compute", INFRASTRUCTURE, QUEUES)
 )
 FLAGS = tuple(key for key, row in PARAMETERS.items() if row.quantity is None)
 NETWORK_ENERGIES = ("idle_w", "sleep_w", "server_j_per_cycle", "wake_j")
@@ -258,7 +306,7 @@ def value_under(settings: Shared, value: Value) -> float:
 
 def default_of(key: str, settings: Shared) -> float:
     """NaN if it depends on the task."""
-    return value_under(settings, PARAMETERS[key].default)
+    return inf if key == WAITING else value_under(settings, PARAMETERS[key].default)
 
 
 def departures(settings: Shared, specs: Specs) -> list[str]:
@@ -266,7 +314,7 @@ def departures(settings: Shared, specs: Specs) -> list[str]:
     return [
         key
         for key, column in specs.items()
-        if PARAMETERS[key].acts_alone
+        if (key == WAITING or PARAMETERS[key].acts_alone)
         and ((column != default_of(key, settings)) & ~np.isnan(column)).any()
     ] + priced_keys(specs)
 
@@ -279,6 +327,12 @@ def priced_keys(specs: Specs) -> list[str]:
 
 def refusal(solver: str, keys: Sequence[str], remedy: str) -> InputError:
     """By a solver that would ignore the values of these `keys`, which depart."""
+    if QUEUES in keys:
+        return InputError(f"{solver} cannot let tasks wait, as they do under [queues]: {remedy}")
+    if set(keys) == {"delay_j_per_s"}:
+        return InputError(
+            f"{solver} cannot weigh a price on time (compute.delay_j_per_s): {remedy}"
+        )
     if set(keys) <= set(NETWORK_ENERGIES):
         return InputError(
             f"{solver} cannot weigh the network's energy, which counts in the cost under "

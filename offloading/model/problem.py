@@ -17,9 +17,12 @@ from greenmec.offloading.model import costs
 from greenmec.offloading.model.accounts import Account, Bill
 from greenmec.offloading.model.interference import Hearing
 from greenmec.offloading.model.layout import Carried, Layout, Sites
-from greenmec.offloading.model.parameters import ROUNDING, Devices, Servers
+from greenmec.offloading.model.parameters import ROUNDING, WAITING, Devices, Servers
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.model.upkeep import Upkeep
+
+_COSTS = "cost_j", "no_offloading_cost_j"
+_LEAST_TASK = 1e-6  # of a backlog; no solver expects a task of 0
 
 
 @stored_as("solution")
@@ -53,6 +56,9 @@ class Problem:
     hearing: Hearing | None = field(default=None, kw_only=True)  # under [interference]
     # Under [infrastructure]. An MVNO knows only what a cycle costs.
     upkeep: Upkeep | None = field(default=None, kw_only=True)
+    # Under [queues], the cost of the bits that would wait even if their UE had its best cell to
+    # itself. They are no part of `task_bits`, so that a long backlog does not blunt the solvers.
+    surplus_j: float = field(default=0.0, kw_only=True)
 
     @classmethod
     def of(cls, settings: Shared, layout: Layout) -> Self:
@@ -60,7 +66,7 @@ class Problem:
         servers = Servers.filled(settings, layout.stations.specs, len(layout.stations))
         noise = (radio.noise_w + radio.interference_w) * (servers.bandwidth_hz / radio.bandwidth_hz)
         slept = (layout.carried or Carried()).slept(layout.stations)
-        return cls(
+        whole = cls(
             floor_bits=settings.task.min_throughput_bits,
             task_bits=layout.bits,
             devices=Devices.of(settings, layout.ues.specs, layout.bits),
@@ -72,6 +78,20 @@ class Problem:
             hearing=None if layout.heard is None else Hearing.of(layout, noise, radio.uplink_s),
             upkeep=Upkeep.of(settings, servers, slept) if settings.infrastructure else None,
         )
+        return whole._without_surplus() if WAITING in layout.ues.specs and len(links) else whole
+
+    def _without_surplus(self) -> Self:
+        devices, every = self.devices.take(self.ue), np.arange(len(self.ue))
+        price = (devices.wait_j_per_bit - self.bit_cost(every)) / devices.energy_weight
+        # Above this power, one more bit costs more than to leave it waiting.
+        power = price * self.servers.bandwidth_hz[self.sbs] / math.log(2) - 1 / self.snr
+        rate = self.rate(every, np.clip(power, devices.power_min_w, devices.power_max_w))
+        sent = devices.deadline_s / (1 / np.maximum(rate, 1e-100) + self.server_s_per_bit(every))
+        sent, kept = -self.ues.least(-sent), self.devices.computed(self.task_bits, False)
+        most = np.where(self.devices.splittable > 0, sent + kept, np.maximum(sent, kept))
+        bits = np.minimum(self.task_bits, np.maximum(most, _LEAST_TASK * self.task_bits))
+        surplus_j = total(self.devices.wait_j_per_bit * (self.task_bits - bits))
+        return replace(self, task_bits=bits, surplus_j=surplus_j)
 
     @cached_property
     def ues(self) -> Runs:
@@ -90,12 +110,15 @@ class Problem:
         """For each UE: m, the least that it sends if it sends at all."""
         beyond = self.task_bits - self.devices.bits_on_time
         beyond = np.where(self.is_late_alone, beyond, 0.0)
-        return np.where(self.devices.splittable > 0, beyond, self.task_bits)
+        is_whole = (self.devices.splittable == 0) & ~self.devices.may_wait
+        return np.where(is_whole, self.task_bits, beyond)
 
     @cached_property
     def local_cost(self) -> Floats:
         """For each UE: o, the cost of staying local, with every term."""
-        return _local_cost(self.devices, self.task_bits)
+        return Work.of(self.devices, self.task_bits).cost + costs.of_staying_local(
+            self.devices, self.task_bits
+        )
 
     @property
     def most_cost(self) -> float:
@@ -103,6 +126,7 @@ class Problem:
         devices = self.devices
         on_air = devices.energy_weight * devices.power_max_w * devices.deadline_s
         most = self.local_cost + on_air
+        most += costs.of_time(devices, devices.deadline_s, self.task_bits * devices.may_wait)
         for term in costs.TERMS:
             if term.most_on_a_link:
                 most += term.most_on_a_link(devices)
@@ -144,8 +168,8 @@ class Problem:
         return total(self.bit_cost(solution.link) * sent) + total(self.upkeep.opening_cost[opened])
 
     def cost(self, solution: Solution, delivered: Floats | None = None) -> float:
-        """What a solver minimises."""
-        own = self.account(solution, delivered).bill.cost_j
+        """What a solver minimises. It leaves out the cells' base, and `surplus_j`."""
+        own = self._account(solution, delivered).bill.cost_j
         return own + self.network_cost(solution, delivered)
 
     def _uplinks(self, link: Ints) -> costs.Uplinks:
@@ -188,6 +212,11 @@ class Problem:
 
     def account(self, solution: Solution, delivered: Floats | None = None) -> Account:
         """If fewer bits are `delivered` than a UE had to send, it computes the rest and is late."""
+        own = self._account(solution, delivered)
+        costs_j = {key: getattr(own.bill, key) + self.surplus_j for key in _COSTS}
+        return own._replace(bill=own.bill._replace(**costs_j))
+
+    def _account(self, solution: Solution, delivered: Floats | None) -> Account:
         link, time, power, air, server = solution
         devices, sends = self.devices, time > 0
         sent = self.sent(solution) if delivered is None else delivered
@@ -200,15 +229,15 @@ class Problem:
         remote_s = ratio(time, air) + ratio(on_server, server)
         # The sums are right to rounding only, which must not make a UE seem late.
         is_exact = np.abs(remote_s - devices.deadline_s) < 1e3 * ROUNDING * devices.deadline_s
-        finish = np.where((kept > 0) | is_exact, devices.deadline_s, remote_s)
-        energy = power * time + devices.local_energy(kept)
-        cost = devices.energy_weight * energy + self.fixed_cost(link)
+        remote_s = np.where(is_exact, devices.deadline_s, remote_s)
+        energy, cost, finish = Work.of(devices, kept, sends, power * time, remote_s)
+        cost = cost + self.fixed_cost(link)
         escapes = sends  # what it costs to stay local
         if delivered is not None:
             escapes = sends & (sent >= self.least_bits)
             cost = cost + np.where(escapes, 0.0, costs.of_staying_local(devices, self.task_bits))
         missed = alone.missed & ~escapes
-        finish = np.where(missed, devices.cycles_per_bit * kept / devices.cpu_hz, finish)
+        finish = np.minimum(finish, np.where(missed | (kept == 0), np.inf, devices.deadline_s))
         bill = alone.bill._replace(
             energy_j=total(energy),
             cost_j=total(np.where(sends, cost, self.local_cost)),
@@ -231,8 +260,8 @@ class Problem:
 def account_alone(devices: Devices, bits: Floats) -> Account:
     """If all of them stay local."""
     missed, none = devices.are_late_alone(bits), np.zeros(len(bits))
-    finish = np.where(missed, devices.cycles_per_bit * bits / devices.cpu_hz, devices.deadline_s)
-    energy_j, cost_j = total(devices.local_energy(bits)), total(_local_cost(devices, bits))
+    energy, cost, finish = Work.of(devices, bits)
+    energy_j, cost_j = total(energy), total(cost + costs.of_staying_local(devices, bits))
     return Account(none, none, finish, missed, Bill.all_local(energy_j, cost_j, int(missed.sum())))
 
 
@@ -241,9 +270,28 @@ def account_of_unlinked(settings: Shared, ues: Sites, bits: Floats) -> Account |
     return account_alone(Devices.of(settings, ues.specs, bits), bits) if settings.compute else None
 
 
-def _local_cost(devices: Devices, bits: Floats) -> Floats:
-    energy = devices.energy_weight * devices.local_energy(bits)
-    return energy + costs.of_staying_local(devices, bits)
+class Work(NamedTuple):
+    """For each UE, if it does the best that it can with the bits that it keeps."""
+
+    energy: Floats
+    cost: Floats  # of that, and of time
+    finish_s: Floats
+
+    @classmethod
+    def of(
+        cls,
+        devices: Devices,
+        kept: Floats,
+        sends: Bools | bool = False,
+        on_air_j: Floats | float = 0.0,
+        remote_s: Floats | float = 0.0,
+    ) -> Self:
+        computed = devices.computed(kept, sends)
+        done_s = devices.done_s(computed, remote_s)
+        energy = on_air_j + devices.local_energy(computed, np.minimum(done_s, devices.deadline_s))
+        finish_s = np.where(sends & (computed == 0), remote_s, done_s)
+        of_time = costs.of_time(devices, finish_s, kept - computed)
+        return cls(energy, devices.energy_weight * energy + of_time, finish_s)
 
 
 def _last_sbs(layout: Layout) -> Ints:

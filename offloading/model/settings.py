@@ -189,6 +189,65 @@ class Interference(Section):
     )
 
 
+TARGET_PERIODS = 5
+
+
+class Queueing(Section):
+    """What all parties know of [queues]."""
+
+    v: float | None = Field(
+        default=None,
+        ge=0,
+        le=1e40,
+        examples=[1e14],
+        description="V, how much energy counts against the backlog, in bit²/J. A higher one saves "
+        "energy and lengthens the delay. It may be 0 if there is a `power_budget_w`. Default: each "
+        "phone steers its own towards `target_delay_s`.",
+    )
+    target_delay_s: units.Seconds | None = Field(
+        default=None,
+        gt=0,
+        le=1e9,
+        examples=["250 ms"],
+        description="The mean delay that each phone aims at, if `v` is not set. Default: "
+        f"{TARGET_PERIODS} periods, or half of `expire_s` if that is less.",
+    )
+    limit_bits: units.Bits | None = Field(
+        default=None,
+        ge=1,
+        le=1e30,
+        examples=["100 Mbit"],
+        description="The most that a phone can have waiting. A task that does not fit is dropped "
+        "whole, and counts as a miss. Default: no limit.",
+    )
+    expire_s: units.Seconds | None = Field(
+        default=None,
+        gt=0,
+        le=1e9,
+        examples=["2 s"],
+        description="How long a task may wait. What is left of it is then dropped as the next "
+        "period begins, and it counts as a miss. Default: for ever.",
+    )
+    arrivals: Literal["periods", "poisson", "exponential"] = Field(
+        default="periods",
+        description='How tasks arrive. Under `"periods"` they are those that a run without queues '
+        'would have. Under `"poisson"`, a Poisson number of tasks of the phone\'s size arrives in '
+        'each period. Under `"exponential"` it is one task, of an exponentially distributed size. '
+        "All that arrives at one phone in one period counts as one task.",
+    )
+    rate_bits_per_s: units.BitsPerSecond | None = Field(
+        default=None,
+        gt=0,
+        le=1e18,
+        examples=["3 Mbit/s"],
+        description='The mean rate at which bits arrive at each phone, under `"poisson"` or '
+        '`"exponential"`. Default: one task of the phone\'s size in each period.',
+    )
+
+    def target_s(self, interval_s: float) -> float:
+        return self.target_delay_s or min(TARGET_PERIODS * interval_s, (self.expire_s or 1e99) / 2)
+
+
 class Algorithm(Section):
     """The method by which the agents negotiate, and its tuning."""
 
@@ -417,6 +476,13 @@ class Shared(Section):
     # With an [infrastructure] table, whether any of the network's energy counts in the cost. There
     # is then a `compute` too, which departs if it does. The values stay with their InPs.
     infrastructure: Literal["reported", "priced"] | None = None
+    # There is a `compute` that departs with either of these, and never with both.
+    delay: Literal["priced"] | None = None  # if any UE ever has a price on time
+    queues: Queueing | None = None
+
+    @property
+    def prices_time(self) -> bool:
+        return self.delay == "priced"
 
     @property
     def prices_the_network(self) -> bool:

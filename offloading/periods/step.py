@@ -17,11 +17,14 @@ import numpy as np
 from greenmec.offloading.basics.arrays import Ints, total
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.accounts import BILL_FIGURES, Bill
+from greenmec.offloading.model.backlog import Backlog
 from greenmec.offloading.model.layout import Carried, Sites, Unlinked
 from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.periods import queues
 from greenmec.offloading.periods.timeline import PeriodInputs
 from greenmec.offloading.results.assignments import Assignment, rows_of, timed
 from greenmec.offloading.results.cells import Cell
+from greenmec.offloading.results.delays import with_delays
 from greenmec.offloading.results.network import Cells, with_idle_cells
 from greenmec.offloading.results.result import COMPUTE_COLUMNS, PLANNED, Result, plan_of
 from greenmec.offloading.results.totals import (
@@ -41,13 +44,23 @@ class PeriodState:
 
     carried: Carried = field(default_factory=Carried)
     totals: Totals = field(default_factory=Totals)
+    # Under [queues]: one for all UEs, or at a coordinator one for each MVNO.
+    backlogs: tuple[Backlog, ...] = ()
 
     def facing(self, inputs: PeriodInputs) -> PeriodInputs:
-        """The next period, as whoever decides or checks it must see it."""
+        """The next period with the last one's cells. Under [queues] it has only its arrivals."""
         return inputs._replace(layout=replace(inputs.layout, carried=self.carried))
 
+    def opening(self, settings: Shared, inputs: PeriodInputs) -> PeriodInputs:
+        """The next period, as whoever decides it must see it."""
+        inputs = self.facing(inputs)
+        if not settings.queues:
+            return inputs
+        backlog = queues.admitting(settings, self.backlogs[0] if self.backlogs else None, inputs)
+        return queues.with_backlog(settings, inputs, backlog)
+
     def after(self, result: Result) -> "PeriodState":
-        """A result does not tell its tasks' bits, so these totals have no energy a bit."""
+        """A result does not tell its tasks' bits, so this has no energy a bit, and no backlog."""
         return PeriodState(
             carried_on(result.allocation, result.cells), self.totals.plus(result, 0.0)
         )
@@ -60,11 +73,15 @@ class PeriodTasks(NamedTuple):
     rows: Ints = np.zeros(0, np.int64)  # their places in the input
     alone: Unlinked | None = None  # the others
     stations: Sites | None = None  # all, as far as they are known
+    backlogs: tuple[Backlog, ...] = ()  # under [queues], of all UEs and with their arrivals
 
     @classmethod
     def of(cls, inputs: PeriodInputs) -> Self:
         layout = inputs.layout
-        return cls(float(layout.bits.sum()), inputs.rows, layout.unlinked, layout.stations)
+        backlogs = (layout.backlog,) if layout.backlog else ()
+        return cls(
+            float(layout.bits.sum()), inputs.rows, layout.unlinked, layout.stations, backlogs
+        )
 
 
 def carried_on(allocation: Iterable[Assignment], cells: Iterable[Cell] = ()) -> Carried:
@@ -92,12 +109,16 @@ def step(
     result = result.model_copy(update=_with_the_others(settings, allocated, result))
     if tasks.stations:
         result = with_idle_cells(settings, result, Cells(tasks.stations, state.carried.asleep))
+    result, backlogs = with_delays(settings, result), tasks.backlogs
+    if settings.queues:
+        result, backlogs = queues.with_queues(settings, result, backlogs)
     before, carried = state.carried.serving, carried_on(result.allocation, result.cells)
     handovers = sum(before.get(ue, sbs) != sbs for ue, sbs in carried.serving.items())
     counts = {"handovers": handovers, "unlinked": result.unlinked or 0}
     counts["period"] = state.totals.periods + 1
     result = result.model_copy(update=counts | plan_of(settings))
-    return result, PeriodState(carried, state.totals.plus(result, task_bits))
+    following = PeriodState(carried, state.totals.plus(result, task_bits), backlogs)
+    return result.model_copy(update={"delays": []}) if result.delays else result, following
 
 
 def _with_the_others(settings: Shared, allocated: Result, whole: Result) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.limits import MIN_GAIN
 from greenmec.offloading.basics.records import stored_as
-from greenmec.offloading.model.layout import Layout, Links, Reading, Sites, Unlinked
+from greenmec.offloading.model.layout import Arrivals, Layout, Links, Reading, Sites, Unlinked
 from greenmec.offloading.model.problem import account_of_unlinked
 from greenmec.offloading.model.settings import Schedule, Shared
 from greenmec.offloading.periods.fading import Fading, correlation, jakes_power
@@ -171,18 +171,12 @@ class Timeline:
     def _inputs(
         self, motion: Motion, bits: Floats, links: Links, heard: Links | None
     ) -> PeriodInputs:
-        is_linked = np.bincount(links.ue, minlength=len(bits)) > 0
-        active, alone = (bits > 0) & is_linked, np.flatnonzero((bits > 0) & ~is_linked)
-        rows, ues = np.flatnonzero(active), replace(self.ues, positions=motion.points)
+        ues = replace(self.ues, positions=motion.points)
         ues = changed(ues, self.trajectory.devices, self.devices_clock(motion.period))
         stations = changed(self.stations, self.trajectory.servers, motion.period)
-        unlinked = None
-        if len(alone) and self.schedule.counts_unlinked:
-            theirs = ues.take(alone), bits[alone]
-            unlinked = Unlinked(*theirs, alone, account_of_unlinked(self.settings, *theirs))
-        if len(rows) < len(bits):
-            links, heard, ues = links.among(active), heard and heard.among(active), ues.take(rows)
-        layout = Layout(ues, bits[rows], stations, links, unlinked=unlinked, heard=heard)
+        arrivals = Arrivals(ues, bits, links, heard)
+        layout, rows = tasks_among(self.settings, arrivals, stations)
+        layout = replace(layout, arrivals=arrivals) if self.settings.queues else layout
         return PeriodInputs(layout, rows, motion)
 
     def _walked(self, before: Motion, motion: Motion) -> tuple[Motion, Floats | None]:
@@ -324,6 +318,21 @@ class Timeline:
 
 
 World = Layout | Timeline  # of one period, or of several
+
+
+def tasks_among(settings: Shared, everyone: Arrivals, stations: Sites) -> tuple[Layout, Ints]:
+    """The layout of those who have bits, and the places of those in it who also have a link."""
+    assert settings.periods
+    ues, bits, links, heard = everyone
+    is_linked = np.bincount(links.ue, minlength=len(bits)) > 0
+    active, alone = (bits > 0) & is_linked, np.flatnonzero((bits > 0) & ~is_linked)
+    rows, unlinked = np.flatnonzero(active), None
+    if len(alone) and settings.periods.counts_unlinked:
+        theirs = ues.take(alone), bits[alone]
+        unlinked = Unlinked(*theirs, alone, account_of_unlinked(settings, *theirs))
+    if len(rows) < len(bits):
+        links, heard, ues = links.among(active), heard and heard.among(active), ues.take(rows)
+    return Layout(ues, bits[rows], stations, links, unlinked=unlinked, heard=heard), rows
 
 
 def periods_of(world: World) -> Iterator[PeriodInputs]:

@@ -50,12 +50,39 @@ class TimedAssignment(Assignment):
     unless under [interference] so few of its bits get through that the rest takes too long."""
 
 
+class QueuedAssignment(TimedAssignment):
+    """The same under [queues], for each UE that has a backlog or an arrival. There, `missed` says
+    whether a task was dropped, and the bits that are not sent need not all be computed."""
+
+    arrived_bits: float
+    """The size of the task that arrives in this period, or 0."""
+    local_bits: float
+    """How many bits it computes itself."""
+    dropped_bits: float
+    """How many are dropped as the period begins, because they do not fit or have expired."""
+    backlog_bits: float
+    """How many still wait as the period ends. That is the last period's figure plus the arrival,
+    less the bits that are dropped, offloaded and computed."""
+    energy_j: float
+    """The joules that it uses to transmit and to compute."""
+    energy_weight: float
+    """What one of those joules counts in the period's cost. It rises above the UE's own weight
+    while the UE is beyond its budget."""
+    wait_j_per_bit: float
+    """What each bit that still waits counts in that cost: the backlog before service, over V."""
+
+
 FIELDS, TIMED_FIELDS = tuple(Assignment.model_fields), tuple(TimedAssignment.model_fields)
+QUEUED_FIELDS = tuple(QueuedAssignment.model_fields)
 _TYPES: dict[tuple[str, ...], tuple[type, ...]] = {
     FIELDS: (str, str, str, str, float, float, float)
 }
 _TYPES[TIMED_FIELDS] = (*_TYPES[FIELDS], float, float, float, bool)
-_ALL_SET, _ALL_TIMED_SET = set(FIELDS), set(TIMED_FIELDS)
+_TYPES[QUEUED_FIELDS] = (*_TYPES[TIMED_FIELDS], *[float] * len(QUEUED_FIELDS[len(TIMED_FIELDS) :]))
+_KINDS = {  # by their number of fields
+    len(kind.model_fields): (kind, set(kind.model_fields))
+    for kind in (Assignment, TimedAssignment, QueuedAssignment)
+}
 _ROWS_A_PIECE = 10_000
 _SET_VALUES, _SET_FIELDS, _SET_EXTRA, _SET_PRIVATE = (
     vars(BaseModel)[slot].__set__
@@ -70,10 +97,10 @@ _SET_VALUES, _SET_FIELDS, _SET_EXTRA, _SET_PRIVATE = (
 
 def checked_already(values: dict[str, Any]) -> Assignment:
     """As `model_construct`, but all rows share one set of field names: half of a row's memory."""
-    is_timed = "missed" in values
-    row = object.__new__(TimedAssignment if is_timed else Assignment)
+    kind, fields = _KINDS[len(values)]
+    row = object.__new__(kind)
     _SET_VALUES(row, values)
-    _SET_FIELDS(row, _ALL_TIMED_SET if is_timed else _ALL_SET)
+    _SET_FIELDS(row, fields)
     _SET_EXTRA(row, None)
     _SET_PRIVATE(row, None)
     return row
@@ -116,14 +143,13 @@ def as_cells(row: Assignment) -> dict[str, Any]:
     """For a CSV file, in which a miss is written as it is in JSON."""
     return (
         vars(row) | {"missed": str(row.missed).lower()}
-        if type(row) is TimedAssignment
+        if isinstance(row, TimedAssignment)
         else vars(row)
     )
 
 
 def as_csv(allocation: list[Assignment]) -> bytes:
-    is_timed = allocation and type(allocation[0]) is TimedAssignment
-    return csv_text([TIMED_FIELDS if is_timed else FIELDS]).encode() + as_lines(allocation)
+    return csv_text([vars(allocation[0]) if allocation else FIELDS]).encode() + as_lines(allocation)
 
 
 def as_lines(allocation: list[Assignment], *first: int) -> bytes:

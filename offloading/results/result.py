@@ -52,6 +52,10 @@ NETWORK_COLUMNS = (
     *("network_energy_j", "server_energy_j", "waking_energy_j", "saved_by_sleep_j"),
     *("no_offloading_network_j", "base_cost_j", "asleep", "woken"),
 )
+DELAY_COLUMNS = ("completed", "mean_delay_s", "p95_delay_s")
+QUEUE_SUMS = ("arrived_bits", "local_bits", "dropped_bits")
+QUEUE_COLUMNS = (*QUEUE_SUMS, "backlog_bits", "max_power_w")
+_QUEUE_TOTALS = ("mean_backlog_bits", "backlog_grows", "backlog_course")
 INTERFERENCE_COLUMNS = ("plan", "channels", "mean_rise_db", "max_rise_db", "level_bound_j")
 PLANNED = {f"planned_{key}": key for key in ("throughput_bits", "energy_j", "cost_j", "missed")}
 AGENT_COLUMNS = ("absent", "slow", "estimated")  # in a table, names with spaces between them
@@ -124,6 +128,8 @@ def period_row(result: Mapping[str, Any]) -> dict[str, Any]:
         row |= {key: result["cost_terms"].get(key, 0.0) for key in itemised()}
     row |= {name: result[name] for name in NETWORK_COLUMNS if result["base_cost_j"] is not None}
     row |= {name: result[name] for name in interference_keys(result)}
+    row |= {name: result[name] for name in DELAY_COLUMNS if result["completed"] is not None}
+    row |= {name: result[name] for name in QUEUE_COLUMNS if result["backlog_bits"] is not None}
     row |= {name: result[name] for name in LIVE_COLUMNS if is_live}
     return row | {name: " ".join(row[name]) for name in AGENT_COLUMNS if is_live}
 
@@ -307,6 +313,34 @@ class Result(_Record):
     """Under [compute], what the cost would then be."""
     planned_missed: int | None = None
     """Under [compute], how many tasks would then miss their deadline."""
+    completed: int | None = None
+    """Under a price on time or under [queues], how many tasks are done."""
+    mean_delay_s: float | None = None
+    """Their mean delay, from the start of the period in which a task arrives to the `finish_s` of
+    the period that serves its last bit. Tasks that were dropped or still wait do not count."""
+    p95_delay_s: float | None = None
+    """The delay that 95% of them keep to, to three digits."""
+    delays: list[tuple[float, int]] = Field(default_factory=list, repr=False)
+    """Their distribution, as rising pairs of a delay in seconds, to three digits, and its number of
+    tasks. It is empty for a period of several."""
+    arrived_bits: float | None = None
+    """Under [queues], the bits that have arrived. They equal `throughput_bits`, `local_bits`,
+    `dropped_bits` and the growth of `backlog_bits` together."""
+    local_bits: float | None = None
+    """The bits that the UEs compute themselves."""
+    dropped_bits: float | None = None
+    """The bits that are dropped. `missed` counts their tasks."""
+    backlog_bits: float | None = None
+    """The bits that still wait at the end."""
+    max_power_w: float | None = None
+    """The greatest mean power of any UE, over all periods up to the end of this one."""
+    mean_backlog_bits: float | None = None
+    """The mean of the periods' `backlog_bits`."""
+    backlog_grows: bool | None = None
+    """Whether the backlog is still growing at the end of the run."""
+    backlog_course: list[tuple[int, float]] = Field(default_factory=list, repr=False)
+    """The backlog over time, as up to 256 pairs of a period and the mean of `backlog_bits` since
+    the pair before."""
     late: int | None = None
     """How many periods had no allocation."""
     absences: dict[str, int] = Field(default_factory=dict)
@@ -431,6 +465,8 @@ class Result(_Record):
         unused = set() if self.periods is not None else {"periods", "handovers", "unlinked"}
         unused |= set() if self.has_compute else set(COMPUTE_COLUMNS)
         unused |= set() if self.base_cost_j is not None else set(NETWORK_COLUMNS)
+        unused |= set() if self.completed is not None else {*DELAY_COLUMNS, "delays"}
+        unused |= set() if self.backlog_bits is not None else {*QUEUE_COLUMNS, *_QUEUE_TOTALS}
         unused |= set() if self.cost_terms else {"cost_terms"}
         unused |= {*INTERFERENCE_COLUMNS, *PLANNED} - {*interference_keys(vars(self))}
         unused |= set() if self.late is not None else set(_LIVE_TOTALS)

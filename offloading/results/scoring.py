@@ -14,7 +14,13 @@ import numpy as np
 from greenmec.offloading.basics.arrays import Floats, Ints, total
 from greenmec.offloading.model.accounts import Bill, summed_terms
 from greenmec.offloading.model.layout import Specs
-from greenmec.offloading.model.parameters import INFRASTRUCTURE_KEYS, Devices, Servers, default_of
+from greenmec.offloading.model.parameters import (
+    INFRASTRUCTURE_KEYS,
+    QUEUE_KEYS,
+    Devices,
+    Servers,
+    default_of,
+)
 from greenmec.offloading.model.problem import Problem, Solution
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.results.assignments import Assignment, checked_already
@@ -23,7 +29,7 @@ from greenmec.offloading.results.result import PLANNED
 from greenmec.offloading.results.totals import figures
 
 # What they cost does not change, or is no part of a bill.
-_NOT_NEEDED = "power_min_w", "power_max_w", "handover_j", *INFRASTRUCTURE_KEYS
+_NOT_NEEDED = "power_min_w", "power_max_w", "handover_j", *INFRASTRUCTURE_KEYS, *QUEUE_KEYS
 
 
 @dataclass(frozen=True)

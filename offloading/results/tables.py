@@ -16,7 +16,13 @@ from greenmec.offloading.basics.storage import FolderStorage, MemoryStorage, Sto
 from greenmec.offloading.basics.wording import listed, quantity
 from greenmec.offloading.model.costs import itemised
 from greenmec.offloading.results import cells
-from greenmec.offloading.results.assignments import FIELDS, TIMED_FIELDS, as_lines, checked_already
+from greenmec.offloading.results.assignments import (
+    FIELDS,
+    QUEUED_FIELDS,
+    TIMED_FIELDS,
+    as_lines,
+    checked_already,
+)
 from greenmec.offloading.results.cells import CELLS, USAGE
 from greenmec.offloading.results.result import (
     AGENT_COLUMNS,
@@ -246,10 +252,10 @@ def assignment_in(row: dict[str, str]) -> Assignment:
     names = {name: from_cell(row[name]) for name in FIELDS[:4]}
     if "missed" not in row:
         return checked_already(names | {name: float(row[name]) for name in FIELDS[4:]})
-    numbers = {name: float(row[name]) for name in TIMED_FIELDS[4:-1]}
-    return checked_already(
-        names | numbers | {"missed": {"true": True, "false": False}[row["missed"]]}
-    )
+    fields = (QUEUED_FIELDS if "backlog_bits" in row else TIMED_FIELDS)[4:]
+    row = row | {"missed": {"true": "1", "false": "0"}[row["missed"]]}
+    numbers = {name: float(row[name]) for name in fields}
+    return checked_already(names | numbers | {"missed": numbers["missed"] > 0})
 
 
 def first_period(storage: Storage, folder: str = "") -> int | None:
@@ -277,7 +283,7 @@ def read_period(
         terms = {key: float(values.pop(key, 0)) for key in itemised()}
         values["cost_terms"] = {key: joules for key, joules in terms.items() if joules}
         form = 3 if values.keys() & {"cost_j", "budget_s"} else 1
-        form = 4 if values.keys() & {"stretch", "plan", "base_cost_j"} else form
+        form = 4 if values.keys() & {"stretch", "plan", "base_cost_j", "completed"} else form
         result = Result.model_validate(values | {"format": form, "method": method, "seed": seed})
         if len(allocation) != result.ues and (allocation or not result.is_unsolved):
             return None

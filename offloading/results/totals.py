@@ -10,10 +10,13 @@ from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.basics.wording import counted, quantity
 from greenmec.offloading.model.accounts import Bill
 from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.results.delays import Course, Delays
 from greenmec.offloading.results.result import (
     COMPUTE_COLUMNS,
     NETWORK_COLUMNS,
     PLANNED,
+    QUEUE_COLUMNS,
+    QUEUE_SUMS,
     Assignment,
     Result,
     Status,
@@ -147,13 +150,19 @@ class Totals:
     # Under [interference]: keys of the result; and how many periods have had senders.
     interference: dict[str, Any] = field(default_factory=dict)
     with_senders: int = 0
+    delays: Delays | None = None
+    # Under [queues]: also the keys of the result that are the last period's.
+    course: Course | None = None
+    latest: dict[str, Any] = field(default_factory=dict)
 
     def plus(self, result: Result, task_bits: float) -> Self:
         """With one more period, or with a stretch of them."""
         number, status, count = self.periods + 1, result.status, result.stretch
         names = (*_SUMMED, *ENERGIES, *(COMPUTE_COLUMNS if result.has_compute else ()))
         names += tuple(
-            key for key in (*PLANNED, *NETWORK_COLUMNS) if getattr(result, key) is not None
+            key
+            for key in (*PLANNED, *NETWORK_COLUMNS, *QUEUE_SUMS)
+            if getattr(result, key) is not None
         )
         is_noted = result.reason and not (status == "converged" and has_dropped_a_bound(result))
         reason: dict[str, tuple[int, str]] = {status: (number, result.reason)} if is_noted else {}
@@ -163,6 +172,7 @@ class Totals:
             self,
             **self._bound_plus(result),
             **self._interference_plus(result),
+            **self._delay_plus(result),
             periods=self.periods + count,
             sums=_added(self.sums, {name: getattr(result, name) or 0 for name in names}),
             most={name: max(most, getattr(result, name)) for name, most in self.most.items()},
@@ -195,6 +205,15 @@ class Totals:
         cost_j = (result.cost_j if result.has_compute else result.energy_j) or 0.0
         more = {"bounded": self.bounded + 1, "bounded_cost_j": self.bounded_cost_j + cost_j}
         return more | {"bound": (self.bound or 0.0) + bound}
+
+    def _delay_plus(self, result: Result) -> dict[str, Any]:
+        changes: dict[str, Any] = {}
+        if result.completed is not None:
+            changes["delays"] = (self.delays or Delays()) + Delays.told_by(result)
+        if result.backlog_bits is not None:
+            changes["course"] = (self.course or Course()).plus(result.backlog_bits)
+            changes["latest"] = {key: getattr(result, key) for key in QUEUE_COLUMNS[-2:]}
+        return changes
 
     def _interference_plus(self, result: Result) -> dict[str, Any]:
         if not result.plan:
@@ -236,15 +255,21 @@ class Totals:
         loads = {name: self.sums[name] / self.periods for name in LOADS if name in self.sums}
         further = (self._live(seen) if is_live else {"format": 3}) | self.interference
         further |= {"format": 4} if "base_cost_j" in self.sums else {}
+        further |= self.delays.keys() if self.delays else {}
         own = gap if is_live else gap_above_base(self.sums | {"gap": gap, "lower_bound_j": bound})
         parts = *(self._reason(status, seen, own) for status in seen), self._drops(), self._above()
+        task_bits = self.task_bits
+        if self.course:  # the periods' bounds are of drift-plus-penalty, and add up to nothing
+            task_bits, bound = self.sums["throughput_bits"] + self.sums["local_bits"], None
+            further |= self.course.keys() | self.latest
+            further |= {"level_bound_j": None}
         return Result(
             status=seen[0] if seen else _BEST_TO_WORST[0],
             reason=". Also, ".join(filter(None, parts)),
             method=method,
             seed=seed,
             periods=self.periods,
-            energy_per_bit_j=energy / self.task_bits if self.task_bits else None,
+            energy_per_bit_j=energy / task_bits if task_bits else None,
             lower_bound_j=bound,
             gap=gap,
             traffic={

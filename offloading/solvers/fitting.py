@@ -1,17 +1,19 @@
 """The best bits and powers within shares that were agreed for other gains and tasks.
 
 For given bits, the least power that is on time is the best, and the cost is then convex in the
-bits. So each UE has a search of its own, in one dimension.
+bits. So each UE has a search of its own, in one dimension. A price on time adds one for the power.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Floats, total
 from greenmec.offloading.model.parameters import ROUNDING
-from greenmec.offloading.model.problem import Problem, Solution
+from greenmec.offloading.model.problem import Problem, Solution, Work
 
 _GRID, _ZOOMS = np.linspace(0, 1, 17)[:, None], 4
 _FLOOR_PRICE_RANGE, _HALVINGS = 16.0, 12  # of ln μ, around the price of all that could be spent
@@ -57,6 +59,17 @@ def with_margins(
     return planned
 
 
+def _best_power(
+    sending: Callable[[Floats], tuple[Floats, Floats]], least: Floats, most: Floats
+) -> Floats:
+    low, high = np.maximum(least, 1e-9 * most), np.broadcast_to(most, least.shape)
+    for _ in range(_ZOOMS - 1):
+        power = np.minimum(low * (high / low) ** _GRID[::2, None], most)
+        best = sending(power)[1].argmin(axis=0)[None] + np.array([-1, 0, 1])[:, None, None]
+        low, found, high = np.take_along_axis(power, best.clip(0, len(power) - 1), axis=0)
+    return np.maximum(found, least)
+
+
 def _at_floor_price(problem: Problem, air: Floats, server: Floats, floor_price: float) -> Solution:
     devices, link = problem.devices, np.arange(len(air))
     nats_per_bit = math.log(2) / problem.servers.bandwidth_hz[problem.sbs]
@@ -69,14 +82,22 @@ def _at_floor_price(problem: Problem, air: Floats, server: Floats, floor_price: 
     low = problem.least_bits * is_on_time
     high = np.maximum(most, low) * is_on_time
     bit_cost = problem.bit_cost(link)
+
+    def sending(bits: Floats, power: Floats) -> tuple[Floats, Floats]:
+        """The time on the air, and the UE's cost."""
+        time, kept = bits / np.maximum(problem.rate(link, power), 1e-100), problem.task_bits - bits
+        remote_s = time / np.maximum(air, 1e-100) + bits * server_s
+        return time, Work.of(devices, np.maximum(kept, 0.0), True, power * time, remote_s).cost
+
     for _ in range(_ZOOMS):
         bits = low + _GRID * (high - low)
         longest = np.maximum(air * (devices.deadline_s - bits * server_s), 1e-100)
         power = np.expm1(np.minimum(nats_per_bit * bits / longest, 300.0)) / problem.snr
         power = np.minimum(np.maximum(power, devices.power_min_w), devices.power_max_w)
-        time = bits / np.maximum(problem.rate(link, power), 1e-100)
-        energy = power * time + devices.local_energy(np.maximum(problem.task_bits - bits, 0.0))
-        cost = devices.energy_weight * energy + (bit_cost - floor_price) * bits
+        if devices.delay_j_per_s.any():
+            power = _best_power(partial(sending, bits), power, devices.power_max_w)
+        time, cost = sending(bits, power)
+        cost = cost + (bit_cost - floor_price) * bits
         best = cost.argmin(axis=0)
         low, high = (bits[np.clip(best + side, 0, len(bits) - 1), link] for side in (-1, 1))
     is_worth_it = cost[best, link] + problem.fixed_cost(link) < problem.local_cost

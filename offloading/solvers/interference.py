@@ -64,7 +64,9 @@ def strain(
     air_s, nats = links.on_air(sending)
     joules = sending.bits * links.noise * np.expm1(nats) * air_s
     on_air = root_air * sending.root_air_s
-    rent = sending.bits * on_air * (on_air + root_server * links.root_server_s) / links.deadline
+    rent = (
+        sending.paced_bits * on_air * (on_air + root_server * links.root_server_s) / links.deadline
+    )
     return joules, (joules + rent) * -np.expm1(-nats) / nats
 
 

@@ -16,7 +16,7 @@ from greenmec.offloading.results.totals import FLOOR_SLACK
 from greenmec.offloading.solvers.interference import Levels, suffered
 from greenmec.offloading.solvers.shares import Settled, settle, worth_admitting
 from greenmec.offloading.solvers.shares.cells import Prices
-from greenmec.offloading.solvers.shares.demands import Demands, Sending
+from greenmec.offloading.solvers.shares.demands import Demands
 
 # The wide ones are for whole tasks, which miss if a bit falls short.
 _MARGINS = np.repeat([0.05, 0.2, 0.05, 0.02, 0.005], [10, 2, 3, 4, 6]).tolist()
@@ -66,6 +66,7 @@ def _at_floor_price(
             break
         sent = planned.sent(solution)
         prices = Prices(air + server, np.arctan2(np.sqrt(server), np.sqrt(air)))
-        toll = suffered(links, cell, Sending(sent, np.sqrt(sent * solution.time)), prices) / rise
+        sending = links.within(sent, np.sqrt(sent * solution.time), *planned.account(solution)[:2])
+        toll = suffered(links, cell, sending, prices) / rise
         levels = levels.hearing(heard).charging(toll * is_priced)
     return min(trials, key=lambda trial: trial[:2])

@@ -119,7 +119,7 @@ class Ready(Payload):
     """Party → coordinator: its size, and the most that it could carry. The data center sends 0s."""
 
     kind, step = "ready", SETUP
-    added_later: ClassVar[tuple[str, ...]] = ("most_cost_j",)
+    added_later: ClassVar[tuple[str, ...]] = ("most_cost_j", "surplus_j")
     sites: Count = 0
     """How many UEs an MVNO has, or how many SBSs an InP has."""
     links: Count = 0
@@ -132,6 +132,9 @@ class Ready(Payload):
     any MVNO has sent, with nil as 0."""
     most_cost_j: Joules | None = None
     """The most that an MVNO's UEs could cost, if values of `[compute]` depart from the paper's."""
+    surplus_j: Joules | None = None
+    """Under `[queues]`, the cost of the bits that an MVNO's UEs leave waiting whatever they are
+    granted. The method's own messages leave those bits and that cost out."""
 
 
 class Start(Payload):

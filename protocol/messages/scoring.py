@@ -18,7 +18,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from greenmec.offloading.basics.arrays import Floats, Ints
-from greenmec.offloading.model.parameters import PARAMETERS
+from greenmec.offloading.model.parameters import PARAMETERS, WAITING
 from greenmec.offloading.results.scoring import Uploads
 from greenmec.protocol.messages.common import CLOSING
 from greenmec.protocol.messages.live import HeldFit, HeldShares
@@ -45,7 +45,9 @@ class _Senders(Payload):
 
     @model_validator(mode="after")
     def _values_fit(self) -> Self:
-        if set(self.keys) - PARAMETERS.keys() or len(self.values) != len(self.keys) * len(self.snr):
+        if set(self.keys) - {*PARAMETERS, WAITING} or len(self.values) != len(self.keys) * len(
+            self.snr
+        ):
             raise ValueError("each key must be one of [compute], and have a value for each sender")
         return self
 

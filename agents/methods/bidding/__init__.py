@@ -49,7 +49,8 @@ def market_for(settings: Shared) -> Market:
         return CHANNELS if settings.departs else replace(CHANNELS, minimises="energy_j")
     if not settings.departs:
         return TIME
-    is_older = settings.algorithm.search == "format-3" and not settings.prices_the_network
+    has_new_terms = settings.prices_the_network or settings.prices_time or settings.queues
+    is_older = settings.algorithm.search == "format-3" and not has_new_terms
     return SHARES_OF_FORMAT_3 if is_older else SHARES
 
 
@@ -69,5 +70,6 @@ METHOD = Method(
     knows_compute=True,
     knows_interference=True,
     knows_infrastructure=True,
+    knows_delay=True,
     stops_early=True,
 )

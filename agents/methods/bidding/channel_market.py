@@ -18,8 +18,8 @@ from greenmec.offloading.model.problem import Solution
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.solvers.interference import Factors, Levels, strain, suffered
 from greenmec.offloading.solvers.prices import OutsideOptions, softmax
-from greenmec.offloading.solvers.shares.cells import Prices
-from greenmec.offloading.solvers.shares.demands import Demands, Sending
+from greenmec.offloading.solvers.shares.cells import Prices, Shares
+from greenmec.offloading.solvers.shares.demands import Demands
 from greenmec.offloading.solvers.shares.moves import admitted
 from greenmec.offloading.solvers.subsets.cells import SubsetCells
 
@@ -165,8 +165,9 @@ class ChannelSeller(ShareSeller):
     def _toll_for(self, granted: Granted, rise: Floats) -> Floats:
         market, link = self.market, granted.link
         assert market.settled
-        sending = Sending(*(granted.amounts[name][0] for name in Sending._fields))
-        lost = suffered(market.demands.take(link), market.cell[link], sending, market.settled)
+        own = market.demands.take(link)
+        sending = own.within(*(granted.amounts[name][0] for name in Shares._fields))
+        lost = suffered(own, market.cell[link], sending, market.settled)
         turns_away = (self.is_out & self.quiet.is_rigid[link]).any()
         return np.maximum(lost / rise, turns_away * _OF_THE_ANNEALED_TOLL * self.annealed_toll)
 

@@ -104,7 +104,15 @@ class Outlook(Disturbance):
     """MVNO → InP: what its bidders could get elsewhere, at the last prices."""
 
     kind, step = "outlook", PRICE
-    added_later = ("paid", "paid_slope", "rents", "weight", "caused", "rise", "suffered")
+    added_later: ClassVar[tuple[str, ...]] = (
+        "paid",
+        "paid_slope",
+        "rents",
+        "weight",
+        "caused",
+        "rise",
+        "suffered",
+    )
     always_dense = True
     elsewhere: Annotated[Floats, Along("bidder", "J")]
     """A soft minimum of the UE's link costs at the other InPs and of 0, the cost of staying
@@ -161,6 +169,7 @@ class TaskOffers(Offers):
     weight."""
 
     kind = "task_offers"
+    added_later = (*Offers.added_later, "time_price", "top_speed", "wait_price", "most_computed")
     least_bits: Annotated[Floats, Along("bidder", "bit", signed=False)]
     """The least that the UE must send if it sends at all."""
     cycles_per_bit: Annotated[Floats, Along("bidder", signed=False)]
@@ -168,7 +177,7 @@ class TaskOffers(Offers):
     deadline: Annotated[Floats, Along("bidder", "s", signed=False)]
     """Its deadline, above 0."""
     linear: Annotated[Floats, Along("bidder", "J/bit", signed=False)]
-    """Keeping L bits costs the UE `linear`·L + `cubic`·L³."""
+    """Computing L bits by its deadline costs the UE `linear`·L + `cubic`·L³."""
     cubic: Annotated[Floats, Along("bidder", "J/bit³", signed=False)]
     """The other factor of that cost."""
     least_power: Annotated[Floats, Along("bidder", "W", signed=False)]
@@ -179,6 +188,20 @@ class TaskOffers(Offers):
     """What staying local costs it, with the penalty if it then misses."""
     handover: Annotated[Floats | None, Along("link", "J", signed=False)] = None
     """All that using the link costs whatever is sent. Nil stands for 0."""
+    time_price: Annotated[Floats | None, Along("bidder", "J/s", signed=False)] = None
+    """Its price on time, if any of the MVNO's UEs has one."""
+    top_speed: Annotated[Floats | None, Along("bidder", "bit/s", signed=False)] = None
+    """In that case, how fast it can compute while it sends. It is 0 for a whole task."""
+    wait_price: Annotated[Floats | None, Along("bidder", "J/bit", signed=False)] = None
+    """Under `[queues]`, what each bit costs that it leaves waiting."""
+    most_computed: Annotated[Floats | None, Along("bidder", "bit", signed=False)] = None
+    """In that case, the most that it computes if it sends. Any other bits that it keeps wait."""
+
+    def with_a_time_price(self) -> Self:
+        if self.time_price is not None:
+            return self
+        speed = np.maximum(self.bits - self.least_bits, 0.0) / self.deadline
+        return self.model_copy(update={"time_price": 0 * speed, "top_speed": speed})
 
     @model_validator(mode="after")
     def _can_send(self) -> Self:

@@ -30,7 +30,7 @@ from greenmec.offloading.solvers.prices import OutsideOptions, softmax
 from greenmec.offloading.solvers.shares import solution_of
 from greenmec.offloading.solvers.shares.cells import Prices, Shares
 from greenmec.offloading.solvers.shares.clearing import Turnover, temperatures
-from greenmec.offloading.solvers.shares.demands import Demands, Sending, Tasks
+from greenmec.offloading.solvers.shares.demands import Demands, Tasks
 from greenmec.offloading.solvers.shares.dues import hotter
 from greenmec.offloading.solvers.shares.market import ShareMarket
 from greenmec.offloading.solvers.shares.waking import Opening
@@ -118,6 +118,14 @@ def joined(parts: Sequence[object], name: str) -> Floats:
     return np.concatenate([getattr(part, name) for part in parts])
 
 
+def _tasks_in(offers: Sequence[TaskOffers]) -> Tasks:
+    """An MVNO none of whose UEs has a price on time leaves those two fields out."""
+    if any(one.time_price is not None for one in offers):
+        offers = [one.with_a_time_price() for one in offers]
+    told = (name for name in Tasks._fields if getattr(offers[0], name) is not None)
+    return Tasks(**{name: joined(offers, name) for name in told})
+
+
 @stored_as("bidding/share-seller")
 @dataclass
 class ShareSeller(Seller):
@@ -136,7 +144,7 @@ class ShareSeller(Seller):
         floor_price: float,
         start: WarmStart | None,
     ) -> Self:
-        tasks = Tasks._make(joined(offers, name) for name in Tasks._fields).take(bidders.owner)
+        tasks = _tasks_in(offers).take(bidders.owner)
         band, speed = inp.servers.bandwidth_hz[inp.sbs], inp.servers.server_hz[inp.sbs]
         rate, fixed = joined(offers, "rate"), joined(offers, "fixed_cost")
         cycle_cost = inp.upkeep.cycle_cost[inp.sbs] if inp.upkeep else 0.0
@@ -202,7 +210,7 @@ class ShareSeller(Seller):
             members, self.is_out, plan.rungs, sends_home=moves and self.sends_home
         )
         if moves and self.market.opening is not None:
-            sleeps = self.market.not_worth_waking(members, Sending(*shares[:2, 0]))
+            sleeps = self.market.not_worth_waking(members, Shares(*shares[:, 0]))
             shares[:, :, sleeps], self.is_out = 0.0, self.is_out | sleeps
         amounts = dict(zip(ShareGrants.amounts, shares, strict=True))
         amounts["out"] = self.is_out[None].astype(np.int64)

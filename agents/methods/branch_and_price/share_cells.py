@@ -172,9 +172,9 @@ class ShareCells:
         cells, plain = ResourceSharing(demands.take(links), groups), self.plain.take(links)
         shares, prices = cells.share(cells.guess(self.market_rent[[sbs for sbs, _ in new]]))
         sends, handover = shares.bits > 0, self.local_cost[links] - plain.worth
-        cost = groups.sum((plain.spent(shares.sending) + handover) * sends)
+        cost = groups.sum((plain.spent(plain.within(*shares)) + handover) * sends)
         bits, worth = groups.sum(shares.bits), groups.sum(cells.demands.worth)
-        exact = groups.sum(cells.demands.spent(shares.sending)) - worth
+        exact = groups.sum(cells.spent(shares)) - worth
         fits = fit(least := cells.needs(cells.demands.least()))
         prices = Prices(*np.where(fits, prices, (PROHIBITIVE * np.abs(worth), angle_of(least))))
 

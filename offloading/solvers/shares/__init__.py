@@ -3,6 +3,7 @@
 | Module        | Answers                                                           |
 |---------------|-------------------------------------------------------------------|
 | `demands.py`  | What does a link send, and at what power, at a cell's prices?     |
+| `haste.py`    | And when is it done, if time has a price?                         |
 | `cells.py`    | How do links that fit share their cell best?                      |
 | `moves.py`    | Who gets in if not all fit, and what would a move or a swap save? |
 | `clearing.py` | At which prices does demand meet the cells?                       |
@@ -44,7 +45,7 @@ class Settled(NamedTuple):
 def solution_of(problem: Problem, link: Ints, shares: Shares) -> Solution:
     """From each UE's link and shares."""
     bits, devices = shares.bits, problem.devices
-    rate = 1 / np.where(bits > 0, shares.sending.root_air_s**2, np.inf)
+    rate = 1 / np.where(bits > 0, shares.root_air_s**2, np.inf)
     nats = rate * np.log(2) / problem.servers.bandwidth_hz[problem.sbs[link]]
     power = np.clip(np.expm1(nats) / problem.snr[link], devices.power_min_w, devices.power_max_w)
     time = bits / np.maximum(problem.rate(link, power), 1e-300)
@@ -71,7 +72,7 @@ def settle(
         while floor_price is not None:
             shares, guess = cells.at_floor_price(floor_price).share(guess)
             seen.append((np.array(shares), np.square(guess.roots())))
-            spent = total(demands.spent(shares.sending))
+            spent = total(cells.spent(shares))
             search.points.append(Point(floor_price, spent, total(shares.bits)))
             floor_price = search.next_probe(
                 problem.floor_bits, 1e7 * _usual_price(problem), _EFFORT

@@ -48,8 +48,8 @@ class Shares(NamedTuple):
     server: Floats
 
     @property
-    def sending(self) -> Sending:
-        return Sending(self.bits, self.root_bit_s)
+    def root_air_s(self) -> Floats:
+        return self.root_bit_s / np.maximum(self.bits, 1e-300)
 
 
 class _Side(NamedTuple):
@@ -82,6 +82,9 @@ class ResourceSharing:
     def needs(self, sending: Sending) -> Needs:
         return needs_by(self.links.owner, self.demands.needs(sending), len(self.links.starts))
 
+    def spent(self, shares: Shares) -> Floats:
+        return self.demands.spent(self.demands.within(*shares))
+
     def at_floor_price(self, price: float) -> "ResourceSharing":
         return ResourceSharing(self.demands.at_floor_price(price), self.links)
 
@@ -112,7 +115,7 @@ class ResourceSharing:
         for step in range(_MOST_ANGLES):
             part, links = self._among(is_open)
             sending, found[is_open] = part._fill(rent[is_open], angle[is_open], room[is_open])
-            latest.bits[links], latest.root_bit_s[links] = sending
+            _put(latest, links, sending)
             rent = np.where(found > 0, found, rent)
             needs, spent = self.needs(latest), self.links.sum(self.demands.spent(latest))
             turn = angle_of(needs) - angle
@@ -153,9 +156,9 @@ class ResourceSharing:
         over = np.maximum(fits - 1, 0)
         extra = load[over, cells] - load[fits, cells]
         share = np.minimum(ratio(np.maximum(room - load[fits, cells], 0.0), extra), 1.0)
-        bits, root_bit_s = response.sending
+        each = response.sending
         ends = [(end[cell], np.arange(len(cell))) for end in (fits, over)]
-        fitting, overfull = (Sending(bits[end], root_bit_s[end]) for end in ends)
+        fitting, overfull = (Sending._make(column[end] for column in each) for end in ends)
         sending = fitting.towards(overfull, share[cell])
         slope = ratio(spent[fits, cells] - spent[over, cells], extra)
         found = np.minimum(np.maximum(slope, rent[over, cells]), rent[fits, cells]) * (fits > 0)
@@ -164,7 +167,7 @@ class ResourceSharing:
             part, links = self._among(is_wide)
             finer = (low + _BETWEEN * (high - low))[:, is_wide]
             better, found[is_wide] = part._narrowed(finer, angle[is_wide], room[is_wide])
-            sending.bits[links], sending.root_bit_s[links] = better
+            _put(sending, links, better)
         return sending, found
 
     def _squeezed(self, sending: Sending) -> Sending:
@@ -178,15 +181,21 @@ class ResourceSharing:
     def _shares(self, sending: Sending) -> Shares:
         """The least with which each link is on time."""
         angle, root_server_s = angle_of(self.needs(sending)), self.demands.root_server_s
-        tan, per_s = np.tan(angle)[self.links.owner], sending.bits / self.demands.deadline
+        tan, per_s = np.tan(angle)[self.links.owner], sending.paced_bits / self.demands.deadline
         root_air_s = sending.root_air_s
         air = per_s * root_air_s * (root_air_s + tan * root_server_s)
         server = per_s * root_server_s * (root_server_s + ratio(root_air_s, tan))
-        return Shares(*sending, air, server)
+        root_bit_s = sending.bits * root_air_s if self.demands.haste else sending.root_bit_s
+        return Shares(sending.bits, root_bit_s, air, server)
 
 
 def _nothing(links: int) -> Sending:
-    return Sending(np.zeros(links), np.zeros(links))
+    return Sending(np.zeros(links), np.zeros(links), np.zeros(links))
+
+
+def _put(whole: Sending, links: Ints, part: Sending) -> None:
+    for column, values in zip(whole, part, strict=True):
+        column[links] = values
 
 
 def _either(takes_first: Bools, first: Sending, second: Sending) -> Sending:

@@ -156,7 +156,7 @@ def _step(
     cos, sin = np.cos(angle)[cell], np.sin(angle)[cell]
     along = cos * response.root_air_s + sin * links.root_server_s
     across = cos * links.root_server_s - sin * response.root_air_s
-    scaled = along * response.bits / links.deadline
+    scaled = along * response.paced_bits / links.deadline
     load, tilt, keen = scaled * along, scaled * across, weight / heat
     demand = sum_by(cell, weight * load, count) + 1e-30
     elasticity = _ELASTICITY + rent * sum_by(cell, keen * load * load, count) / demand

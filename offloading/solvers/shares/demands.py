@@ -3,25 +3,55 @@
 A bit that takes z seconds on the air and c on the server, with the deadline D split at its best
 between the two, pays (√(πz) + √(νc))²/D. So prices and times appear as their square roots. Powers
 appear as nats, ln(1 + P·g). All joules are weighted.
+
+Under a price on time a link may be done before D. What it then needs of its cell follows from its
+*paced* bits: those that it would send by D at the same pace.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Bools, Floats, Ints
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, ratio
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.needs import Needs, needs_of
 from greenmec.offloading.model.problem import Problem
 from greenmec.offloading.solvers.bound import excess
+from greenmec.offloading.solvers.shares.haste import best_times
 
 _LEAST_NATS = 1e-9  # of the most; at no power at all a bit would take for ever
 _NEWTON_STEPS, _LAST_STEP = 12, 3e-3  # the error after a step is about its square
+_INSTANT = 1e12  # tasks by the deadline, for a processor without a limit
+Columns = TypeVar("Columns", bound=tuple[Any, ...])
+
+
+def _taken(columns: Columns, rows: Ints) -> Columns:
+    return tuple.__new__(
+        type(columns),
+        [c[rows] if type(c) is np.ndarray else c and _taken(c, rows) for c in columns],
+    )
+
+
+@stored_as("shares/haste")
+class Haste(NamedTuple):
+    """Under a price on time."""
+
+    price: Floats
+    top_speed: Floats  # in bit/s, at which the UE can compute while it sends
+    easy_s: Floats  # what it would take for a bit if nothing else held it up
+
+
+@stored_as("shares/waiting")
+class Waiting(NamedTuple):
+    """Under [queues]. A sender computes up to `most_computed` bits, and leaves the rest."""
+
+    price: Floats  # of a bit that is left
+    most_computed: Floats
 
 
 class Tasks(NamedTuple):
-    """What an InP must know of a UE. Keeping L bits costs it `linear`·L + `cubic`·L³."""
+    """What an InP must know of a UE. Computing L bits by D costs it `linear`·L + `cubic`·L³."""
 
     bits: Floats
     least_bits: Floats
@@ -32,12 +62,25 @@ class Tasks(NamedTuple):
     least_power: Floats
     most_power: Floats
     local_cost: Floats
+    # Under a price on time.
+    time_price: Floats | None = None
+    top_speed: Floats | None = None
+    # Under [queues].
+    wait_price: Floats | None = None
+    most_computed: Floats | None = None
 
     @classmethod
     def of(cls, problem: Problem) -> "Tasks":
         devices, weight = problem.devices, problem.devices.energy_weight
+        bits, more = problem.task_bits, dict[str, Floats]()
+        if devices.delay_j_per_s.any():
+            on_time = np.minimum(devices.bits_on_time, _INSTANT * bits) * devices.splittable
+            more = {"time_price": devices.delay_j_per_s, "top_speed": on_time / devices.deadline_s}
+        if devices.may_wait.any():
+            more = {"wait_price": devices.wait_j_per_bit}
+            more["most_computed"] = devices.computed(bits, True)
         return cls(
-            problem.task_bits,
+            bits,
             problem.least_bits,
             devices.cycles_per_bit,
             devices.deadline_s,
@@ -46,22 +89,38 @@ class Tasks(NamedTuple):
             weight * devices.power_min_w,
             weight * devices.power_max_w,
             problem.local_cost,
+            **more,
         )
 
     def take(self, ues: Ints) -> "Tasks":
-        return Tasks(*(column[ues] for column in self))
+        return _taken(self, ues)
+
+    @property
+    def haste(self) -> Haste | None:
+        if self.time_price is None or self.top_speed is None:
+            return None
+        easy_s = np.cbrt(2 * self.cubic * self.deadline**2 / (self.time_price + 1e-200))
+        easy_s = np.maximum(easy_s, 1 / (self.top_speed + 1e-60))
+        return Haste(self.time_price, self.top_speed, np.where(self.time_price > 0, easy_s, 1e60))
+
+    @property
+    def waiting(self) -> Waiting | None:
+        if self.wait_price is None or self.most_computed is None:
+            return None
+        return Waiting(self.wait_price, self.most_computed)
 
 
 class Sending(NamedTuple):
-    """For each link. A weighted mean of these two columns is again a way to send."""
+    """For each link. A weighted mean of these columns is again a way to send."""
 
     bits: Floats
-    root_bit_s: Floats  # √(bits · seconds on the air)
+    root_bit_s: Floats  # √(bits · seconds on the air), of the paced bits
+    paced_bits: Floats
 
     @property
     def root_air_s(self) -> Floats:
         """√z, and 0 where nothing is sent."""
-        return self.root_bit_s / np.maximum(self.bits, 1e-300)
+        return self.root_bit_s / np.maximum(self.paced_bits, 1e-300)
 
     def towards(self, other: "Sending", share: Floats | float) -> "Sending":
         return Sending(*(a + share * (b - a) for a, b in zip(self, other, strict=True)))
@@ -72,10 +131,11 @@ class Response(NamedTuple):
     root_air_s: Floats
     spent: Floats  # on sending, by the server, and on computing the rest
     paid: Floats  # at the prices
+    paced_bits: Floats
 
     @property
     def sending(self) -> Sending:
-        return Sending(self.bits, self.bits * self.root_air_s)
+        return Sending(self.bits, self.paced_bits * self.root_air_s, self.paced_bits)
 
 
 @stored_as("shares/demands")
@@ -96,6 +156,8 @@ class Demands(NamedTuple):
     worth: Floats  # against staying local, if sending all were free
     is_rigid: Bools  # whether sending a little differs from staying local
     bit_cost: Floats  # of the server's energy
+    haste: Haste | None = None
+    waiting: Waiting | None = None
 
     @classmethod
     def of(cls, problem: Problem) -> "Demands":
@@ -127,6 +189,9 @@ class Demands(NamedTuple):
         least_nats = np.log1p(tasks.least_power / noise)
         most = np.minimum(tasks.bits, tasks.deadline / (1 / (rate_per_nat * most_nats) + server_s))
         is_usable = (most >= tasks.least_bits) & has_a_server
+        is_rigid = (tasks.least_bits > 0) | (fixed_cost > 0)
+        if waiting := tasks.waiting:  # one that must choose loses what it would have computed
+            is_rigid |= (waiting.most_computed == 0) & (waiting.price > tasks.linear)
         return cls(
             rate_per_nat,
             noise,
@@ -140,8 +205,10 @@ class Demands(NamedTuple):
             tasks.linear,
             tasks.cubic,
             np.where(is_usable, tasks.local_cost - fixed_cost, -tasks.local_cost),
-            (tasks.least_bits > 0) | (fixed_cost > 0),
+            is_rigid,
             bit_cost,
+            tasks.haste,
+            waiting,
         )
 
     @staticmethod
@@ -150,7 +217,7 @@ class Demands(NamedTuple):
         return stored | {"bit_cost": stored.get("bit_cost", np.zeros(len(stored["worth"])))}
 
     def take(self, links: Ints) -> "Demands":
-        return Demands._make(column[links] for column in self)
+        return _taken(self, links)
 
     def at_floor_price(self, price: float) -> "Demands":
         """Each bit that is kept costs μ more, and so does each bit of staying local."""
@@ -180,14 +247,29 @@ class Demands(NamedTuple):
 
     def least(self) -> Sending:
         """With the least of a cell: as few bits as it may, at its greatest power."""
-        return Sending(self.least_bits, self.least_bits * self.root_air_s(self.most_nats))
+        bits = self.least_bits
+        return Sending(bits, bits * self.root_air_s(self.most_nats), bits)
 
     def most(self) -> Sending:
         """As many bits as it can, at its greatest power."""
-        return Sending(self.most_bits, self.most_bits * self.root_air_s(self.most_nats))
+        bits = self.most_bits
+        return Sending(bits, bits * self.root_air_s(self.most_nats), bits)
+
+    def within(self, bits: Floats, root_bit_s: Floats, air: Floats, server: Floats) -> Sending:
+        """From the columns of `Shares`."""
+        if not self.haste:
+            return Sending(bits, root_bit_s, bits)
+        upload_s = ratio(root_bit_s * root_bit_s, bits * air)
+        quicker = ratio(self.deadline, upload_s + ratio(bits * self.root_server_s**2, server))
+        return Sending(bits, root_bit_s * quicker, bits * quicker)
+
+    @property
+    def fastest_s(self) -> Floats:
+        """For a bit, with the whole cell and at the greatest power."""
+        return 1 / (self.rate_per_nat * self.most_nats) + self.root_server_s**2
 
     def needs(self, sending: Sending) -> Needs:
-        return needs_of(sending.bits, sending.root_air_s, self.root_server_s, self.deadline)
+        return needs_of(sending.paced_bits, sending.root_air_s, self.root_server_s, self.deadline)
 
     def root_air_s(self, nats: Floats) -> Floats:
         return 1 / np.sqrt(self.rate_per_nat * nats)
@@ -199,17 +281,27 @@ class Demands(NamedTuple):
 
     def spent(self, sending: Sending) -> Floats:
         air_s, nats = self.on_air(sending)
-        return self._spent(sending.bits, self.noise * np.expm1(nats) * air_s + self.bit_cost)
+        joules = self.noise * np.expm1(nats) * air_s + self.bit_cost
+        return self._spent(sending.bits, joules, sending.paced_bits)
 
-    def _spent(self, bits: Floats, joules_a_bit: Floats) -> Floats:
-        kept = self.task_bits - bits
-        return joules_a_bit * bits + kept * (self.linear + self.cubic * kept * kept)
+    def _spent(self, bits: Floats, joules_a_bit: Floats, paced_bits: Floats) -> Floats:
+        kept, cubic, spent = self.task_bits - bits, self.cubic, joules_a_bit * bits
+        if self.waiting:
+            kept, all_kept = np.minimum(kept, self.waiting.most_computed), kept
+            spent = spent + self.waiting.price * (all_kept - kept)
+        if self.haste:
+            alone = np.minimum(kept * self.haste.easy_s / self.deadline, 1.0)
+            part = np.maximum(bits / (paced_bits + 1e-300), alone) + 1e-30  # of the deadline
+            cubic, spent = cubic / (part * part), spent + self.haste.price * self.deadline * part
+        return spent + kept * (self.linear + cubic * kept * kept)
 
     def at(self, root_air: Floats, root_server: Floats) -> Response:
         """The prices' roots may have a further first axis, and then so has the answer."""
-        root_air_s, joules, rent = self._a_bit(root_air, root_server)
-        bits = self._within_limits(self._best_kept(joules + rent))
-        return Response(bits, root_air_s, self._spent(bits, joules), rent * bits)
+        timed, root_air_s, joules, rent = self._a_bit(root_air, root_server)
+        kept = timed._best_kept(joules + rent)
+        if self.waiting:
+            kept = np.where(joules + rent < self.waiting.price, kept, np.inf)
+        return self._best(timed, timed._within_limits(kept), root_air_s, joules, rent)
 
     def bid(
         self, root_air: Floats, root_server: Floats, softness: Floats | None = None
@@ -218,27 +310,63 @@ class Demands(NamedTuple):
 
         Without a cubic cost a link sends all or its least. `softness`, in joules, blurs that edge.
         """
-        root_air_s, joules, rent = self._a_bit(root_air, root_server)
-        kept = self._best_kept(joules + rent)
-        gives_up = (kept >= self.task_bits) & (self.least_bits == 0)
+        timed, root_air_s, joules, rent = self._a_bit(root_air, root_server)
+        kept = timed._best_kept(joules + rent)
+        gives_up = (kept >= self.task_bits * (1 - 1e-9 * bool(self.haste))) & (self.least_bits == 0)
         if softness is not None:
             dearer = np.maximum(joules + rent - self.linear, 0.0)
             kept = np.minimum(kept, dearer * (self.task_bits**2 / softness))
-        bits = np.where(gives_up, self.most_bits, self._within_limits(kept))
-        return Response(bits, root_air_s, self._spent(bits, joules), rent * bits)
+        bits = np.where(gives_up, timed.most_bits, timed._within_limits(kept))
+        return self._best(timed, bits, root_air_s, joules, rent, gives_up)
 
-    def _a_bit(self, root_air: Floats, root_server: Floats) -> tuple[Floats, Floats, Floats]:
-        """At the best power: its √z, its joules and its rent."""
+    def _a_bit(
+        self, root_air: Floats, root_server: Floats
+    ) -> tuple["Demands", Floats, Floats, Floats]:
+        """The links with the deadlines that they may choose; and at the best power for each, a
+        bit's √z, its joules and its rent."""
+        timed, nats = self, None
+        if self.haste:
+            deadline, nats = best_times(self, root_air, root_server)
+            timed = self._replace(
+                deadline=deadline,
+                cubic=self.cubic * (self.deadline / deadline) ** 2,
+                least_bits=np.maximum(self.task_bits - self.haste.top_speed * deadline, 0.0),
+                most_bits=np.minimum(self.most_bits, deadline / self.fastest_s),
+            )
         on_server = root_server * self.root_server_s
-        scale = root_air / (self.noise * self.deadline)
-        nats = self._best_nats(scale * root_air, scale * on_server * np.sqrt(self.rate_per_nat))
+        if nats is None:
+            scale = root_air / (self.noise * self.deadline)
+            nats = self._best_nats(scale * root_air, scale * on_server * np.sqrt(self.rate_per_nat))
         root_air_s = self.root_air_s(nats)
-        joules = self.noise * np.expm1(nats) * root_air_s * root_air_s + self.bit_cost
-        return root_air_s, joules, (root_air * root_air_s + on_server) ** 2 / self.deadline
+        rent = (root_air * root_air_s + on_server) ** 2 / timed.deadline
+        return timed, root_air_s, self.joules_a_bit(nats, root_air_s), rent
+
+    def joules_a_bit(self, nats: Floats, root_air_s: Floats) -> Floats:
+        return self.noise * np.expm1(nats) * root_air_s * root_air_s + self.bit_cost
+
+    def _best(
+        self,
+        timed: "Demands",
+        bits: Floats,
+        root_air_s: Floats,
+        joules: Floats,
+        rent: Floats,
+        gives_up: Bools | None = None,
+    ) -> Response:
+        """Under a price on time, at the better of the deadlines."""
+        paced = bits * (self.deadline / timed.deadline) if self.haste else bits
+        each = Response(bits, root_air_s, self._spent(bits, joules, paced), rent * bits, paced)
+        if not self.haste:
+            return each
+        cost = each.spent + each.paid
+        is_first = (cost[0] < cost[-1]) & (True if gives_up is None else ~gives_up[0])
+        return Response._make(np.where(is_first, column[0], column[-1]) for column in each)
 
     def _best_kept(self, price_a_bit: Floats) -> Floats:
+        """Under [queues], if none is to wait."""
         dearer = np.maximum(price_a_bit - self.linear, 0.0)
-        return np.sqrt(dearer) / np.sqrt(3 * self.cubic + 1e-280)
+        kept = np.sqrt(dearer) / np.sqrt(3 * self.cubic + 1e-280)
+        return np.minimum(kept, self.waiting.most_computed) if self.waiting else kept
 
     def _within_limits(self, kept: Floats) -> Floats:
         return np.minimum(np.maximum(self.task_bits - kept, self.least_bits), self.most_bits)
@@ -250,17 +378,23 @@ class Demands(NamedTuple):
     def _best_nats(self, flat: Floats, rising: Floats) -> Floats:
         """Solves eˣ(x − 1) + 1 = flat + rising·√x, by Newton's method on the logarithms."""
         flat = flat + 1e-290
-        nats = np.log1p((flat + rising * np.sqrt(self.most_nats)) ** 0.6)
-        nats = np.minimum(np.maximum(nats, self.least_nats), self.most_nats)
+        nats = self.first_nats(flat, rising)
         for _ in range(_NEWTON_STEPS):
-            have, extra = excess(nats), rising * np.sqrt(nats)
-            want = flat + extra
-            slope = nats * nats * np.exp(nats) / have - 0.5 * extra / want
-            moved = nats * (want / have) ** (1 / slope)
-            nats, before = np.minimum(np.maximum(moved, self.least_nats), self.most_nats), nats
+            nats, before = self.nats_nearer(nats, flat, rising), nats
             if not np.count_nonzero(np.abs(nats - before) > _LAST_STEP * nats):
                 break
         return nats
+
+    def first_nats(self, flat: Floats, rising: Floats) -> Floats:
+        nats = np.log1p((flat + rising * np.sqrt(self.most_nats)) ** 0.6)
+        return np.minimum(np.maximum(nats, self.least_nats), self.most_nats)
+
+    def nats_nearer(self, nats: Floats, flat: Floats, rising: Floats) -> Floats:
+        have, extra = excess(nats), rising * np.sqrt(nats)
+        want = flat + extra
+        slope = nats * nats * np.exp(nats) / have - 0.5 * extra / want
+        moved = nats * (want / have) ** (1 / slope)
+        return np.minimum(np.maximum(moved, self.least_nats), self.most_nats)
 
     def rent_for(self, nats: Floats, cos: Floats, sin: Floats) -> Floats:
         """The π + ν at which a link chooses these nats, where √ν : √π is sin : cos."""

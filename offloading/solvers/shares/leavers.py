@@ -21,7 +21,7 @@ def better_off_at_home(
     is_suspect = links.is_rigid & (np.abs(prices.angle - market.angle) > _OTHER_ANGLE)[cell]
     if not is_suspect.any():
         return np.zeros(0, np.int64)
-    spent = links.spent(shares.sending)
+    spent = cells.spent(shares)
     # At its cell's own prices, none saves more by leaving than it loses by staying.
     loss = links.cost(links.at(*(root[cell] for root in prices.roots())))
     leavers = np.flatnonzero(is_suspect & (loss > _WORTH_A_TRIAL * total(spent)))
@@ -32,8 +32,8 @@ def better_off_at_home(
     stays, after = stayer != leavers[trial], np.zeros(len(leavers))
     if stays.any():
         rest, _, tried = ResourceSharing.of(links, stayer[stays], trial[stays])
-        sending = rest.share(prices.take(cell[leavers[tried]]))[0].sending
-        after[tried] = rest.links.sum(rest.demands.spent(sending) - rest.demands.worth)
+        without = rest.share(prices.take(cell[leavers[tried]]))[0]
+        after[tried] = rest.links.sum(rest.spent(without) - rest.demands.worth)
     saving = cells.links.sum(spent - links.worth)[cell[leavers]] - after
     best = least_few(cell[leavers], -saving, 1)
     return leavers[best[saving[best] > _SETTLED_TO * total(spent) / len(prices.rent)]]

@@ -19,14 +19,14 @@ from greenmec.offloading.model.settings import Algorithm
 from greenmec.offloading.solvers.chains import Offers
 from greenmec.offloading.solvers.local_search import candidates, improved, recruits
 from greenmec.offloading.solvers.prices import OutsideOptions
-from greenmec.offloading.solvers.shares.cells import Prices, ResourceSharing
+from greenmec.offloading.solvers.shares.cells import Prices, ResourceSharing, Shares
 from greenmec.offloading.solvers.shares.clearing import (
     cleared_prices,
     first_prices,
     prices_with_dues,
     respond,
 )
-from greenmec.offloading.solvers.shares.demands import Demands, Sending
+from greenmec.offloading.solvers.shares.demands import Demands
 from greenmec.offloading.solvers.shares.dues import Dues, commitment
 from greenmec.offloading.solvers.shares.leavers import better_off_at_home
 from greenmec.offloading.solvers.shares.moves import admitted, offers_of
@@ -144,10 +144,11 @@ class ShareMarket:
     def opening_cost(self, senders: Ints) -> float | None:
         return total(self.opening.cost[distinct(self.cell[senders])]) if self.opening else None
 
-    def not_worth_waking(self, members: Ints, sending: Sending) -> Bools:
+    def not_worth_waking(self, members: Ints, shares: Shares) -> Bools:
         """The members of cells that cost more than their senders gain."""
         own, cell = self.demands.take(members), self.cell[members]
-        gain = sum_by(cell, (own.worth - own.spent(sending)) * (sending.bits > 0), self.cells)
+        spent = own.spent(own.within(*shares))
+        gain = sum_by(cell, (own.worth - spent) * (shares.bits > 0), self.cells)
         return (gain < self.asked)[cell]
 
     def settle(

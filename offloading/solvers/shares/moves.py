@@ -35,9 +35,9 @@ def offers_of(demands: Demands, link: Ints, mover: Ints, cell: Ints, angle: Floa
     """Each argument has an entry for each candidate. `cell` counts from 1."""
     cos, sin, least = np.cos(angle), np.sin(angle), demands.least()
     root = np.sqrt(_falling_rents(demands, cos, sin))
-    first = Response(least.bits, least.root_air_s, demands.spent(least), least.bits)
+    first = Response(least.bits, least.root_air_s, demands.spent(least), least.bits, least.bits)
     answers = zip(first, demands.at(root * cos, root * sin), strict=True)
-    bits, root_air_s, spent, _ = (np.vstack(rows) for rows in answers)
+    _, root_air_s, spent, _, bits = (np.vstack(rows) for rows in answers)
     per_s, root_server_s = bits / demands.deadline, demands.root_server_s
     along = per_s * (cos * root_air_s + sin * root_server_s) ** 2
     across = per_s * (cos * root_server_s - sin * root_air_s) ** 2
@@ -68,13 +68,23 @@ def _falling_rents(demands: Demands, cos: Floats, sin: Floats) -> Floats:
     on_server, most = sin * demands.root_server_s, demands.most_bits
     hurried = (cos * demands.root_air_s(demands.most_nats) + on_server) ** 2 / demands.deadline
     kept = demands.task_bits - demands.least_bits
-    gives_up = (demands.linear + 3 * demands.cubic * kept * kept - demands.bit_cost) / hurried
+    dearest = demands.linear + 3 * demands.cubic * kept * kept
+    if waiting := demands.waiting:
+        dearest = np.where(kept > waiting.most_computed, waiting.price, dearest)
+    gives_up = (dearest - demands.bit_cost) / hurried
     flat_out = demands.rent_for(demands.most_nats, cos, sin)
     filling = (cos / (np.sqrt(demands.deadline / most) - on_server).clip(1e-100)) ** 2
     nats = np.clip(filling / demands.rate_per_nat, demands.least_nats, demands.most_nats)
     fills = demands.rent_for(nats, cos, sin)
     high = np.maximum(gives_up * (kept > 0), flat_out * (demands.least_bits > 0)).clip(1e-200)
-    low = np.minimum(fills, np.where(kept > 0, gives_up / 3, high)).clip(1e-8 * high, high)
+    low = np.minimum(fills, np.where(kept > 0, gives_up / 3, high))
+    if haste := demands.haste:  # from where it takes until its deadline, to where it is quickest
+        time_j, load = haste.price * demands.deadline, hurried * demands.task_bits
+        high = np.maximum(high, np.minimum(time_j, demands.worth) / load)
+        low = np.where(
+            time_j > 0, np.minimum(np.maximum(low, time_j * load / 30), time_j * load), low
+        )
+    low = low.clip(1e-8 * high, high)
     count = _RENTS if len(most) <= _MANY_LINKS else _RENTS_FOR_MANY
     steps = np.linspace(0, 1, count)[:, None]
     return np.vstack([high * (low / high) ** steps, low * _BELOW_THE_RANGE])

@@ -51,9 +51,9 @@ def worth_waking(links: Demands, ue: Ints, cell: Ints, opening: Floats) -> tuple
         if not len(taken := left[admitted(links.take(left), cell[left], gain[left])]):
             break
         cells, order, _ = ResourceSharing.of(links, taken, cell[taken])
-        taken, sending = taken[order], cells.share(cells.guess())[0].sending
+        taken, spent = taken[order], cells.spent(cells.share(cells.guess())[0])
         own, at = ue[taken], cell[taken]
-        profit = sum_by(at, cells.demands.worth - cells.demands.spent(sending), count) - opening
+        profit = sum_by(at, cells.demands.worth - spent, count) - opening
         rank = profit.argsort(kind="stable").argsort()[at].astype(float)  # so that none tie
         is_beaten = (rank < max_by(own, rank, own.max() + 1)[own]) | (profit[at] <= 0)
         wins = ~np.isin(at, at[is_beaten])

@@ -183,11 +183,10 @@ class SubsetCells:
         """Each without the members that send nothing; and its cost with them, rent and angle."""
         sharing = ResourceSharing(self.market.demands.take(links), groups)
         shares, prices = sharing.share(sharing.guess_from(near))
-        cost = groups.sum(sharing.demands.spent(shares.sending) + self.fixed[links])
+        cost = groups.sum(sharing.spent(shares) + self.fixed[links])
         sends = shares.bits > 0
-        energy = groups.sum(
-            (self.market.plain.take(links).spent(shares.sending) + self.fixed[links]) * sends
-        )
+        plain = ResourceSharing(self.market.plain.take(links), groups)
+        energy = groups.sum((plain.spent(shares) + self.fixed[links]) * sends)
         cost, energy = np.array([cost, energy]) + self.market.asked[cell]
         size = np.bincount(groups.owner[sends], minlength=len(cell))
         columns = (column[size > 0] for column in (cell, energy, groups.sum(shares.bits), size))
