@@ -244,6 +244,10 @@ class Queueing(Section):
         '`"exponential"`. Default: one task of the phone\'s size in each period.',
     )
 
+    @property
+    def draws_arrivals(self) -> bool:
+        return self.arrivals != "periods"
+
     def target_s(self, interval_s: float) -> float:
         return self.target_delay_s or min(TARGET_PERIODS * interval_s, (self.expire_s or 1e99) / 2)
 

@@ -19,6 +19,7 @@ from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.layout import Arrivals, Layout, Links, Reading, Sites, Unlinked
 from greenmec.offloading.model.problem import account_of_unlinked
 from greenmec.offloading.model.settings import Schedule, Shared
+from greenmec.offloading.periods.arrivals import drawn_tasks, task_keys
 from greenmec.offloading.periods.fading import Fading, correlation, jakes_power
 from greenmec.offloading.periods.motion import Follower, Walk, Waypoints, metres_between
 from greenmec.offloading.periods.trajectory import SAME_TIME_S, Area, Trajectory, changed
@@ -84,13 +85,18 @@ class Timeline:
         return self.settings.periods
 
     @property
-    def has_steady_tasks(self) -> bool:
-        """Whether every period has the same UEs, tasks and devices."""
-        schedule, trajectory = self.schedule, self.trajectory
-        are_drawn = schedule.task_chance < 1 or schedule.least_task_bits
+    def has_foreseeable_tasks(self) -> bool:
+        """Whether all UEs stay as they are, with the tasks that `drawn_tasks` makes of `bits`."""
+        trajectory = self.trajectory
         are_listed = trajectory.ues or trajectory.tracks or trajectory.devices
         come_and_go = trajectory.gains and not trajectory.gains.are_fixed
-        return not (schedule.fed or are_drawn or are_listed or come_and_go)
+        return not (self.schedule.fed or are_listed or come_and_go)
+
+    @property
+    def has_steady_tasks(self) -> bool:
+        """Whether every period has the same UEs, tasks and devices, as backlogs never have."""
+        vary = self.schedule.task_chance < 1 or self.schedule.least_task_bits
+        return self.has_foreseeable_tasks and not (vary or self.settings.queues)
 
     def require_an_end(self) -> None:
         """For whatever does not wait for a clock."""
@@ -114,7 +120,9 @@ class Timeline:
                 return replace(layout, readings=self.readings)
             outage = outage or (layout if layout.unlinked else None)
         if outage is None:
-            raise InputError("no UE has a task in any period: raise periods.count or task_chance")
+            queues = self.settings.queues
+            key = "queues.rate_bits_per_s" if queues and queues.draws_arrivals else "task_chance"
+            raise InputError(f"no UE has a task in any period: raise periods.count or {key}")
         return replace(outage, readings=self.readings)
 
     def after(self, motion: Motion) -> PeriodInputs:
@@ -153,7 +161,8 @@ class Timeline:
             if self.trajectory.heard:
                 listed = self.trajectory.heard.at(motion.period).links
                 heard = listed.take(np.flatnonzero(listed.gain)).sorted()
-        bits = np.where(present, self._tasks(motion.period, bits), 0.0)
+        bits = np.where(present, bits, 0.0)
+        bits = drawn_tasks(self.settings, self._task_keys, bits, motion.period)
         return Draw(motion, present, bits, links, heard)
 
     def inputs(
@@ -214,18 +223,6 @@ class Timeline:
             points[listed.ue] = listed.points
             motion = replace(motion, points=points)
         return motion, present, bits
-
-    def _tasks(self, period: int, bits: Floats) -> Floats:
-        schedule = self.schedule
-
-        def draw(number: int) -> Floats:
-            return draws.unit_interval(draws.numbered(self._task_keys, 2 * period + number))
-
-        if (least := schedule.least_task_bits) and (most := schedule.most_task_bits):
-            bits = np.where(bits > 0, least + (most - least) * draw(0), 0.0)
-        if schedule.task_chance < 1:
-            bits = np.where(draw(1) < schedule.task_chance, bits, 0.0)
-        return bits
 
     def _drawn_links(
         self, before: Motion, motion: Motion, rows: Ints, moved_m: Floats | None
@@ -298,7 +295,7 @@ class Timeline:
 
     @cached_property
     def _task_keys(self) -> draws.Keys:
-        return draws.keys(self.settings.seed, "task", self.ues.ids)
+        return task_keys(self.settings, self.ues.ids)
 
     @cached_property
     def _follower(self) -> Follower:
