@@ -6,6 +6,7 @@ import numpy as np
 
 from greenmec.analysis.tabulate import tabulate
 from greenmec.inputs.scenario.channels import described
+from greenmec.inputs.scenario.delay import offered
 from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.offloading.basics.arrays import Floats, Runs, max_by
 from greenmec.offloading.basics.wording import counted, listed, percent, printable, quantity
@@ -13,6 +14,7 @@ from greenmec.offloading.model import radio
 from greenmec.offloading.model.layout import Layout, Reading, Sites
 from greenmec.offloading.model.parameters import PARAMETERS
 from greenmec.offloading.model.problem import Problem, account_alone
+from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.model.upkeep import Upkeep
 from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.periods.trajectory import Presence
@@ -35,12 +37,17 @@ def inspection(scenario: Scenario, layout: Layout) -> str:
     network += described(layout, settings, drawn_gains=scenario.drawn_gains)
     problem = Problem.of(settings, layout)
     sections += ["\n".join(network), _spreads(problem, layout)]
-    if settings.compute:
+    if settings.compute and not settings.queues:
         sections.append(_without_offloading(scenario, problem))
     if problem.upkeep:
-        sections.append(_upkeep(problem, problem.upkeep, settings.prices_the_network))
+        sections.append(_upkeep(problem, problem.upkeep, settings))
     carried = _carried_on_time(problem) if settings.departs else _carried(scenario, layout)
     sections.append(_floor(problem, *carried, "bidding" if settings.departs else "pricing"))
+    if settings.queues:  # which has no floor
+        most = problem.devices.bits_on_time.sum()
+        local = quantity(most, "bit") if most < np.inf else "any amount"
+        sections[-1] = sections[-1].partition("\n")[0]
+        sections[-1] += f"\nAt top speed, these phones can also compute {local} a period."
     if settings.interference:
         sections[-1] += "\nThese figures are before any interference that the phones cause."
     return "\n\n".join(sections)
@@ -60,7 +67,25 @@ def periods_in_brief(timeline: Timeline) -> str:
         lines.append(f"Someone is present in {counted(presence.occupied, 'period')} ({share}).")
         if never := len(timeline.ues) - presence.ues:
             lines[-1] += f" No period has {never:,} of the phones."
-    return "\n".join(lines)
+    return "\n".join([*lines, *_queues(timeline)])
+
+
+def _queues(timeline: Timeline) -> list[str]:
+    if not (queues := timeline.settings.queues):
+        return []
+    rate = offered(timeline.settings, timeline.bits, timeline.trajectory)[0]
+    each = " to ".join(dict.fromkeys(quantity(end, "bit/s") for end in (rate.min(), rate.max())))
+    period_bits = quantity(rate.sum() * timeline.schedule.interval_s, "bit")
+    aim = f"aims at a mean delay of {quantity(queues.target_s(timeline.schedule.interval_s), 's')}"
+    drops = [f"after {quantity(queues.expire_s, 's')}"] if queues.expire_s else []
+    if queues.limit_bits:
+        drops.append(f"if its phone would have over {quantity(queues.limit_bits, 'bit')} waiting")
+    return [
+        f'Offered load, with arrivals = "{queues.arrivals}": {each} a phone on average, or '
+        f"{period_bits} a period if all are there.",
+        f"Tasks may wait, and each phone {aim if queues.v is None else f'has V = {queues.v:g}'}. "
+        + (f"A task is dropped {', or '.join(drops)}." if drops else "No task is dropped."),
+    ]
 
 
 def _file(reading: Reading) -> str:
@@ -126,7 +151,7 @@ def _without_offloading(scenario: Scenario, problem: Problem) -> str:
     )
 
 
-def _upkeep(problem: Problem, upkeep: Upkeep, is_priced: bool) -> str:
+def _upkeep(problem: Problem, upkeep: Upkeep, settings: Shared) -> str:
     can_sleep = upkeep.is_active & upkeep.can_sleep
     unused, in_use = (quantity(upkeep.cells_j(used).sum(), "J") for used in (False, True))
     lines = [
@@ -134,14 +159,13 @@ def _upkeep(problem: Problem, upkeep: Upkeep, is_priced: bool) -> str:
         f"{can_sleep.sum():,} can sleep.",
         f"In a period they use {unused} if no phone sends, and {in_use} if all are awake.",
     ]
-    if not is_priced:
+    if not settings.prices_the_network:
         lines.append("The network's energy does not count in the cost.")
     elif upkeep.opening_cost.any():
+        local = quantity(problem.local_cost.sum(), "J")
         least = quantity(upkeep.opening_cost[can_sleep].min(), "J")
-        lines.append(
-            f"Keeping one from sleep adds {least} or more to the cost, and all tasks "
-            f"together cost {quantity(problem.local_cost.sum(), 'J')} without offloading."
-        )
+        tasks = f", and all tasks together cost {local} without offloading" * (not settings.queues)
+        lines.append(f"Keeping one from sleep adds {least} or more to the cost{tasks}.")
     return "\n".join(lines)
 
 

@@ -63,7 +63,9 @@ Force = Annotated[bool, typer.Option("--force", help="Replace the output if it e
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
 
 
-def scenario_from(path: Path | None, settings: list[str] | None, **overrides: Any) -> "Scenario":
+def scenario_from(
+    path: "Path | Scenario | None", settings: list[str] | None, **overrides: Any
+) -> "Scenario":
     from greenmec.running import as_scenario
 
     return as_scenario(as_scenario(path).replace(parse_settings(settings or [])), **overrides)

@@ -22,6 +22,9 @@ def run(
         Path | None,
         option("FOLDER", "The run folder, which must be new or empty. Default: runs/<time>."),
     ] = None,
+    preset: Annotated[
+        str | None, option("NAME", "Run a preset of greenmec init, in place of a scenario file.")
+    ] = None,
     method: options.MethodName = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
@@ -70,6 +73,7 @@ def run(
       greenmec run
       greenmec run scenario.toml --method pricing --seed 7 --out runs/seven
       greenmec run --set topology.ues_per_mvno=10 --network memory
+      greenmec run --preset dense-urban
       greenmec run --live --set mobility.speed_m_s=14
       greenmec run --hosts hosts.toml --install
     """
@@ -80,14 +84,15 @@ def run(
         forks = context.with_resource(ForkServer())  # first, so that its imports overlap these
     from greenmec import running
     from greenmec.cli.progress import Display, conclude
+    from greenmec.inputs.scenario.template import preset_scenario
     from greenmec.launcher.folder import run_folder
     from greenmec.offloading.basics.errors import INTERRUPTED
 
     line, chosen = StatusLine(), None
     try:
         if resume:
-            has_settings = scenario or method or settings or trace or live or seed is not None
-            if out is None or force or has_settings:
+            has_settings = scenario or preset or method or settings or trace or live
+            if out is None or force or has_settings or seed is not None:
                 raise InputError("--resume takes the run folder in --out, and no new settings")
             if hosts or ssh_config:
                 raise InputError("--resume takes the hosts from the run folder: leave them out")
@@ -95,8 +100,11 @@ def run(
                 out, network=network.value, observer=Display(line), install=install
             )
         else:
+            if scenario and preset:
+                raise InputError("--preset takes the place of a scenario file: give only one")
+            given = preset_scenario(preset) if preset else scenario
             chosen = options.scenario_from(
-                scenario, settings, method=method, seed=seed, trace=trace, live=live or None
+                given, settings, method=method, seed=seed, trace=trace, live=live or None
             )
             where = running.Where(network.value, hosts, install, ssh_config)
             plan = running.reviewed_plan(chosen)
@@ -119,8 +127,9 @@ def init(
         str,
         option(
             "NAME",
-            "paper for the paper's scenario, 3gpp-umi for a realistic radio, or edge for that "
-            "radio with servers and deadlines.",
+            "paper for the paper's scenario, 3gpp-umi for a realistic radio, edge for that "
+            "radio with servers and deadlines, or dense-urban for those with shared channels, "
+            "cells that sleep and queues.",
         ),
     ] = "paper",
     force: options.Force = False,

@@ -8,6 +8,7 @@ import numpy as np
 
 from greenmec.inputs.mobility.timing import Timing
 from greenmec.inputs.mobility.trace import read_trace
+from greenmec.inputs.scenario.delay import PRICE, review_periods
 from greenmec.inputs.scenario.over_time import Mobility, Periods, schedule_of
 from greenmec.inputs.sites import gains, planes, position_warnings
 from greenmec.inputs.sites.file_settings import FileSettings
@@ -336,7 +337,9 @@ def world_of(
             f"periods.interval_s ({interval_s:g}) is less than radio.uplink_s ({uplink_s:g}), so "
             "periods would overlap"
         )
-    if held and count > held:
+    if settings.queues:
+        review_periods(trajectory, count, held, 1 if periods.interval_s else uplink_s / interval_s)
+    elif held and count > held:
         warn(f"the files hold {counted(held, 'period')}, so the last {count - held:,} have no UE")
     schedule = schedule_of(periods, mobility, count, interval_s, ues_from_file=parts.ues_from_file)
     settings = settings.model_copy(update={"periods": schedule})
@@ -350,9 +353,9 @@ def world_of(
         return timeline
     only = timeline.first_layout()
     # Only a run of periods counts unlinked UEs, and keeps the rows that are not in its period.
-    departs = bool(departures(settings, only.ues.specs | only.stations.specs))
-    priced = bool(priced_keys(only.stations.specs))
-    is_alike = (departs, priced) == (settings.departs, settings.prices_the_network)
+    keys = departures(settings, only.ues.specs | only.stations.specs)
+    own = bool(keys), bool(priced_keys(only.stations.specs)), PRICE in keys
+    is_alike = own == (settings.departs, settings.prices_the_network, settings.prices_time)
     return timeline if only.unlinked or trajectory.heard or not is_alike else only
 
 

@@ -1,4 +1,4 @@
-"""The tables [compute] and [infrastructure], whose values sites get where their files have none."""
+"""The tables [compute], [infrastructure] and [queues], whose values fill the gaps in files."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,6 +8,7 @@ import numpy as np
 import pydantic
 
 from greenmec.inputs.scenario.assemble import Parts
+from greenmec.inputs.scenario.delay import PRICE
 from greenmec.inputs.sites.sites import Origin
 from greenmec.offloading.basics import draws
 from greenmec.offloading.basics.arrays import Floats
@@ -131,27 +132,50 @@ class Infrastructure(_OfInfrastructure):
 
 
 class Queues(_OfQueues, Queueing):
-    """Tasks that wait, from one period to the next. It turns `[compute]` on."""
+    """Tasks that wait from one period to the next, to save energy. It turns `[compute]` on.
+
+    Even an empty table has an effect. Each task then joins its phone's backlog, which is served
+    first in, first out. In each period a phone computes some bits, sends some and leaves the rest.
+    `compute.deadline_s` is the part of a period in which it does so, and no task is late. A miss is
+    a task that is dropped, and `compute.miss_penalty_j` has no effect.
+
+    `power_budget_w` may be a range, and is also a column of the UE file, which wins over it.
+
+    A phone from a log of tasks, or from a table with periods, stays at its last position with its
+    last values. A phone that leaves a trace, or that gains by period leave out, has no link and
+    computes its backlog itself. Nothing arrives after the files end, so a higher `periods.count`
+    lets the backlog drain.
+
+    It cannot go with `compute.delay_j_per_s`, or with a floor in `task.min_throughput_bits`.
+    `v = 0` needs a budget for every phone, and cannot go with `compute.handover_j` or with a
+    network's energy that counts in the cost. Drawn `arrivals` cannot go with `periods.task_chance`,
+    with `periods.task_bits`, or with a file that lists tasks by period or by time.
+    """
 
     @property
     def shared(self) -> Queueing:
         return Queueing(**{key: getattr(self, key) for key in Queueing.model_fields})
 
 
-def beyond_the_uplink(deadline_s: float, radio: Radio) -> str:
+def beyond_the_uplink(deadline_s: float, radio: Radio, queues: Queueing | None) -> str:
+    waiting = ". Under [queues], queues.expire_s says how long a task may wait" * bool(queues)
     return (
         f"{quantity(deadline_s, 's', 9)} is above radio.uplink_s "
         f"({quantity(radio.uplink_s, 's', 9)}), the length of a period: shorten the deadline, or "
-        "raise radio.uplink_s"
+        f"raise radio.uplink_s{waiting}"
     )
 
 
 def equipped(
-    parts: Parts, compute: Compute, infrastructure: Infrastructure | None, settings: Shared
+    parts: Parts,
+    compute: Compute,
+    infrastructure: Infrastructure | None,
+    queues: Queues | None,
+    settings: Shared,
 ) -> Parts:
     changes, tables = parts.trajectory, (compute, infrastructure)
     return parts._replace(
-        ues=with_devices(parts.ues, changes.devices, parts.origin, compute, settings),
+        ues=with_devices(parts.ues, changes.devices, parts.origin, compute, queues, settings),
         stations=with_servers(parts.stations, changes.servers, parts.sbs_origin, *tables, settings),
     )
 
@@ -163,16 +187,23 @@ def _places(sites: Sites, origin: Origin | None, what: str) -> Callable[[int], s
 
 
 def with_devices(
-    ues: Sites, changes: Changes | None, origin: Origin | None, compute: Compute, settings: Shared
+    ues: Sites,
+    changes: Changes | None,
+    origin: Origin | None,
+    compute: Compute,
+    queues: Queues | None,
+    settings: Shared,
 ) -> Sites:
     given, place = changes.specs if changes else ues.specs, _places(ues, origin, "UE")
     if "deadline_s" in given and (is_late := given["deadline_s"] > settings.radio.uplink_s).any():
         row = int(is_late.argmax())
-        cause = beyond_the_uplink(given["deadline_s"][row], settings.radio)
+        cause = beyond_the_uplink(given["deadline_s"][row], settings.radio, queues)
         raise InputError(f"{place(row)}: the deadline of {cause}")
     remedy = "raise power_max_w, or lower power_min_w in [compute] or a column, to 0 for no limit"
     _check_powers(("power_min_w", "power_max_w"), given, compute, settings, place, remedy)
-    return _filled_in(ues, changes, compute.drawn(DEVICE_KEYS, settings.seed, ues.ids))
+    drawn = compute.drawn(DEVICE_KEYS, settings.seed, ues.ids)
+    drawn |= queues.drawn(QUEUE_KEYS, settings.seed, ues.ids) if queues else {}
+    return _filled_in(ues, changes, drawn)
 
 
 def with_servers(
@@ -203,7 +234,8 @@ def with_servers(
 
 def _filled_in(sites: Sites, changes: Changes | None, drawn: Specs) -> Sites:
     given = changes.specs if changes else sites.specs
-    for key in drawn:
+    # A price of 0 is how parties with their own files agree that those may have prices.
+    for key in (key for key in drawn if key != PRICE or drawn[key].any()):
         if key in given and not np.isnan(given[key]).any():  # a sweep of it would be flat
             warn(
                 f"{PARAMETERS[key].table}.{key} has no effect, since every row has a value of "
@@ -215,7 +247,8 @@ def _filled_in(sites: Sites, changes: Changes | None, drawn: Specs) -> Sites:
             warn(
                 f"{key} is missing for {listed([sites.ids[site] for site in lacking], 4)}, and so "
                 f"is infinite. Fill it in, with inf if that is meant"
-                f"{' or 0 for no server' * (key == 'server_hz')}, or set compute.{key}"
+                f"{' or 0 for no server' * (key == 'server_hz')}, or set "
+                f"{PARAMETERS[key].table}.{key}"
             )
     return replace(sites, specs=overlaid(drawn, sites.specs))
 

@@ -228,6 +228,10 @@ RULES = [
     Rule(["task.bits"],
          lambda c: c.scenario.periods.task_bits and not (c.schedule and c.schedule.fed),
          "has no effect, since periods.task_bits draws the task sizes"),
+    Rule(["task.bits"],
+         lambda c: (table := c.scenario.queues) and table.arrivals == "exponential"
+         and table.rate_bits_per_s,
+         "has no effect on the arrivals, since queues.rate_bits_per_s gives their mean size"),
 
     _without(["topology.ue_columns"], "ues"),
     _without(["topology.station_columns"], "stations"),
@@ -266,6 +270,8 @@ RULES = [
          lambda c: not {"cpu_hz", "server_hz", "kappa"} & set(c.scenario.departures())
          and not c.some_cell_has("server_j_per_cycle"),
          "has no effect without compute.cpu_hz, server_hz or kappa"),
+    Rule(["compute.miss_penalty_j"], lambda c: c.scenario.queues,
+         "has no effect under [queues], where no task is late: see queues.expire_s"),
     Rule(["compute.miss_penalty_j"], lambda c: "cpu_hz" not in c.scenario.departures(),
          "has no effect, since no UE can be late without compute.cpu_hz"),
     Rule(["compute.handover_j"], lambda c: not c.schedule,
@@ -283,6 +289,16 @@ RULES = [
     Rule(["infrastructure.network_weight"], lambda c: not c.some_cell_has(*NETWORK_ENERGIES),
          "has no effect without infrastructure.idle_w or server_j_per_cycle"),
 
+    Rule(["queues.target_delay_s"], lambda c: (table := c.scenario.queues) and table.v is not None,
+         "has no effect, since queues.v overrides it"),
+    Rule(["queues.rate_bits_per_s"],
+         lambda c: (table := c.scenario.queues) and not table.draws_arrivals,
+         'has no effect unless queues.arrivals is "poisson" or "exponential"'),
+    Rule(["queues.expire_s"],
+         lambda c: (table := c.scenario.queues) and table.v is not None and c.schedule
+         and (table.expire_s or 0) >= c.schedule.count * c.schedule.interval_s,
+         "has no effect, since the run ends before any task has waited that long"),
+
     Rule(["interference.channels"], lambda c: c.channels_from,
          "has no effect, since {} gives the channels"),
     Rule(_keys("interference", "plan heard_by"), lambda c: c.most_on_a_channel == 1,
@@ -299,7 +315,7 @@ RULES = [
     Rule([*_keys("periods", "warm_start target_gap max_rounds"), "mobility.fading"],
          lambda c: not c.schedule, "has no effect in a single period: set periods.count"),
     Rule(["periods.interval_s"],
-         lambda c: not (c.has_times or c.moves or c.scenario.periods.live)
+         lambda c: not (c.has_times or c.moves or c.scenario.periods.live or c.scenario.queues)
          and not (c.schedule and c.some_cell_has("wake_j")),
          "has no effect on the allocation, since nobody moves and the run is not live"),
     Rule(["periods.hold"], lambda c: not (c.schedule and (c.schedule.live or c.schedule.fed)),
@@ -336,6 +352,9 @@ RULES = [
          'has no effect under [interference], unless its plan is "ignore"'),
     Rule(["algorithm.search"], lambda c: c.solvers and c.scenario.shared().prices_the_network,
          "has no effect, since the network's energy counts in the cost under [infrastructure]"),
+    Rule(["algorithm.search"],
+         lambda c: c.solvers and (c.scenario.queues or c.scenario.shared().prices_time),
+         "has no effect with a price on time, or under [queues]"),
     Rule(["algorithm.method"],
          lambda c: "algorithm.method" in c.scenario.replaced_keys
          and c.solvers and c.scenario.algorithm.method not in c.solvers,

@@ -134,6 +134,9 @@ def _tables_by_period(timeline: Timeline, values: dict[str, Any]) -> dict[str, C
         values["periods"] |= {"task_chance": 1.0}
         for key in ("task_bits", "count"):
             values["periods"].pop(key, None)
+        if queues := values.get("queues"):
+            queues["arrivals"] = "periods"
+            queues.pop("rate_bits_per_s", None)
         values["mobility"] = {}
         none = np.zeros(0, np.int64)
         links = link_columns(Links(none, none, np.zeros(0)), ues, timeline.stations)

@@ -13,7 +13,7 @@ from pydantic import Field, PrivateAttr, ValidationError
 from pydantic_core import to_json
 
 from greenmec.inputs.mobility import files as trace_files
-from greenmec.inputs.scenario import from_arrays
+from greenmec.inputs.scenario import delay, from_arrays
 from greenmec.inputs.scenario.assemble import Parts, assemble, world_of
 from greenmec.inputs.scenario.channels import on_channels
 from greenmec.inputs.scenario.compute import (
@@ -156,11 +156,8 @@ class _Tables(Section):
         implied["algorithm"]["method"] = "bidding" if needs_bidding else self.algorithm.method
         # The paper's floor is for its 60 UEs, and not for those of a trace or of frames.
         has_frames = "period" in (self.topology.gain_axes or ()) and self.format > 3
-        floor = (
-            0.0
-            if self.mobility.trace or has_frames or self.queues
-            else self.task.min_throughput_bits
-        )
+        has_none = self.mobility.trace or has_frames or self.queues
+        floor = 0.0 if has_none else self.task.min_throughput_bits
         return implied | {"task": {"min_throughput_bits": floor}}
 
 
@@ -197,8 +194,11 @@ class Scenario(_Tables):
         self._source, self._following = _source, following
         deadlines = self.compute.ends("deadline_s") if self.compute else None
         if deadlines and deadlines[1] > self.radio.uplink_s:
-            cause = beyond_the_uplink(deadlines[1], self.radio)
+            cause = beyond_the_uplink(deadlines[1], self.radio, self.queues)
             raise InputError(f"{_source}: compute.deadline_s: {cause}")
+        if self.queues:
+            with blaming(_source):
+                delay.refuse_settings(self.queues, self.task, self.periods)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -245,8 +245,9 @@ class Scenario(_Tables):
         `mvno` and `inp` name each UE's and each SBS's owner; without them rows are dealt out in
         turn. Positions, in metres, serve the report's map only. `devices` and `servers` hold keys
         of [compute] with a value for each UE or SBS, as columns of their files do, and turn it on.
-        So does `servers` for [infrastructure]. `None` in place of a value leaves it to the table.
-        `channels` names each SBS's channel, and turns [interference] on.
+        So does `servers` for [infrastructure], and `devices` for [queues] with `power_budget_w`.
+        `None` in place of a value leaves it to the table. `channels` names each SBS's channel, and
+        turns [interference] on.
         """
         if channels is not None and settings.get("interference") is None:
             settings["interference"] = {}
@@ -256,6 +257,9 @@ class Scenario(_Tables):
         specs = from_arrays.specs_of(servers, "servers", SERVER_KEYS, sbs_count)
         if specs.keys() & INFRASTRUCTURE_KEYS and settings.get("infrastructure") is None:
             settings["infrastructure"] = {}
+        own = from_arrays.specs_of(devices, "devices", DEVICE_KEYS, ue_count)
+        if own.keys() & QUEUE_KEYS and settings.get("queues") is None:
+            settings["queues"] = {}
         scenario = cls(**settings)
         topology = scenario.topology
         ues = from_arrays.sites_of("UE", ue_count, ue_ids, mvno, topology.mvnos, ue_positions)
@@ -268,7 +272,7 @@ class Scenario(_Tables):
         sizes = from_arrays.numbers(1 if bits is None else bits, "bits", 1, limits.MAX_BITS)
         if sizes.shape not in ((), (ue_count,)):
             raise InputError(f"bits must be one number or {ue_count}, not of shape {sizes.shape}")
-        ues = replace(ues, specs=from_arrays.specs_of(devices, "devices", DEVICE_KEYS, ue_count))
+        ues = replace(ues, specs=own)
         names = None if channels is None else from_arrays.channels_of(channels, sbs_count)
         stations = replace(stations, specs=specs, channels=names)
         scenario._given = Layout(ues, np.full(ue_count, sizes), stations, links)
@@ -456,12 +460,14 @@ class Scenario(_Tables):
         Only with the `world` does it have its periods, by whose interval waking counts.
         """
         keys = set(self.departures())
-        own = self.shared_as(departs=bool(keys), priced=not keys.isdisjoint(NETWORK_ENERGIES))
+        priced = not keys.isdisjoint(NETWORK_ENERGIES)
+        own = self.shared_as(departs=bool(keys), priced=priced, prices_time=delay.PRICE in keys)
         periods = world.schedule if isinstance(world, Timeline) else None
-        delay = "priced" if "delay_j_per_s" in keys else None
-        return own.model_copy(update={"periods": periods, "delay": delay})
+        return own.model_copy(update={"periods": periods})
 
-    def shared_as(self, *, departs: bool, priced: bool = False) -> Shared:
+    def shared_as(
+        self, *, departs: bool, priced: bool = False, prices_time: bool = False
+    ) -> Shared:
         """Without a look at any file."""
         return Shared(
             seed=self.seed,
@@ -473,6 +479,7 @@ class Scenario(_Tables):
             compute=None if self.compute is None else "departs" if departs else "as-paper",
             interference=self.interference,
             infrastructure=("priced" if priced else "reported") if self.infrastructure else None,
+            delay="priced" if prices_time else None,
             queues=self.queues.shared if self.queues else None,
         )
 
@@ -512,17 +519,17 @@ class Scenario(_Tables):
         with blaming(self._source):
             parts, settings = self._equipped_parts(), self.shared()
             parts = on_channels(parts, settings)
-            return world_of(parts, settings, self.periods, self.mobility, open_ended)
+            world = world_of(parts, settings, self.periods, self.mobility, open_ended)
+            delay.review(self.shared(world), parts.ues, parts.bits, parts.trajectory)
+            return world
 
     def _equipped_parts(self) -> Parts:
         as_read, settings = self._parts(), self.shared_as(departs=False)
         if not self.compute:
             return as_read
-        parts = equipped(as_read, self.compute, self.infrastructure, settings)
-        if self.queues:
-            budgets = self.queues.drawn(QUEUE_KEYS, self.seed, parts.ues.ids)
-            parts = parts._replace(ues=replace(parts.ues, specs=budgets | parts.ues.specs))
+        parts = equipped(as_read, self.compute, self.infrastructure, self.queues, settings)
         departures = (*departures_in(parts, settings), *[QUEUES] * bool(self.queues))
+        delay.refuse_costs(self.queues, departures)
         self._last_read = _LastRead(self._network_settings(), as_read, departures)
         return parts
 
@@ -541,6 +548,8 @@ class Scenario(_Tables):
         if not self.infrastructure:
             specs = {key: v for key, v in stations.specs.items() if key not in INFRASTRUCTURE_KEYS}
             stations = replace(stations, specs=specs)
+        if not self.queues:
+            ues = replace(ues, specs={k: v for k, v in ues.specs.items() if k not in QUEUE_KEYS})
         if not self.interference:
             stations = replace(stations, channels=None)
         return Parts(ues, bits, stations, Trajectory(gains=LinkRows.of(given.links)))

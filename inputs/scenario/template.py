@@ -2,6 +2,7 @@
 
 import json
 import re
+import tomllib
 from collections.abc import Iterator
 from typing import Any, Literal, get_args, get_origin
 
@@ -48,6 +49,25 @@ PRESETS["edge"] = PRESETS["3gpp-umi"] | {
     "compute.server_hz": (["2 GHz", "6 GHz"], _ASSUMED),
     "algorithm.method": ("bidding", "the built-in method that solves [compute]"),
 }
+_EARTH = "a pico cell, by the EARTH project (Auer et al., 2011)"
+PRESETS["dense-urban"] = PRESETS["edge"] | {
+    "radio.interference_w": (0.0, "assumed: none but what [interference] works out"),
+    "infrastructure.idle_w": ("13.6 W", _EARTH),
+    "infrastructure.sleep_w": ("8.6 W", _EARTH),
+    "infrastructure.network_weight": (0.05, "assumed: a battery's joule counts as 20 of the grid"),
+    "interference.channels": (2, _ASSUMED),
+    "queues.target_delay_s": ("300 ms", _ASSUMED),
+    "queues.arrivals": ("poisson", "assumed: one task a period on average"),
+    "topology.ues_per_mvno": (8, _ASSUMED),
+    "topology.sbs_per_inp": (4, _ASSUMED),
+    "topology.area_m": ("200 m", _ASSUMED),
+    "periods.count": (40, "assumed: four seconds"),
+    "mobility.speed_m_s": (1.4, "assumed: walking"),
+}
+
+
+def preset_scenario(preset: str) -> Scenario:
+    return Scenario(f"the preset {preset}", **tomllib.loads(template(preset)))
 
 
 def template(preset: str = "paper") -> str:

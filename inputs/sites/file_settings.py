@@ -10,7 +10,7 @@ from greenmec.offloading.basics import draws
 from greenmec.offloading.basics.arrays import Ints
 from greenmec.offloading.basics.errors import warn
 from greenmec.offloading.basics.wording import counted
-from greenmec.offloading.model.parameters import INFRASTRUCTURE_KEYS
+from greenmec.offloading.model.parameters import INFRASTRUCTURE_KEYS, QUEUE_KEYS
 from greenmec.offloading.model.settings import Shared
 
 Side = Literal["ues", "stations"]
@@ -26,21 +26,23 @@ class FileSettings(NamedTuple):
     lenient: bool  # it accepts, with a warning, the doubtful names that format 1 may hold
     interference: bool = False
     infrastructure: bool = False
+    queues: bool = False
 
     @classmethod
     def of(
         cls, topology: Topology, shared: Shared, interval_s: float | None, *, lenient: bool
     ) -> Self:
         bits, uplink_s = shared.task.bits, shared.radio.uplink_s
-        compute, further = bool(shared.compute), (shared.interference, shared.infrastructure)
+        compute = bool(shared.compute)
+        further = shared.interference, shared.infrastructure, shared.queues
         return cls(
             topology, shared.seed, bits, uplink_s, interval_s, compute, lenient, *map(bool, further)
         )
 
     def vocabulary(self, always: Vocabulary, under_compute: Vocabulary) -> Vocabulary:
         roles = {**always, **(under_compute if self.compute else {})}
-        if not self.infrastructure:
-            roles = {name: role for name, role in roles.items() if name not in INFRASTRUCTURE_KEYS}
+        lacking = INFRASTRUCTURE_KEYS * (not self.infrastructure) + QUEUE_KEYS * (not self.queues)
+        roles = {name: role for name, role in roles.items() if name not in lacking}
         if self.topology.reader:
             return {name: role._replace(by_heading=None) for name, role in roles.items()}
         return roles

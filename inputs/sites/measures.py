@@ -2,12 +2,14 @@
 
 These columns are read only if the scenario has a `[compute]` table, even an empty one. A value in
 the file wins over the table, and an empty one leaves it to the table. A value beyond its limits is
-an error that gives the row and the column. The same holds for the columns of `[infrastructure]`.
+an error that gives the row and the column. The same holds for the columns of `[infrastructure]`
+and `[queues]`.
 
 - `inf` is an infinite speed. So is an empty speed that the table does not give, with a warning.
 - A server's speed of `0` or `none` says that the SBS has no server.
 - `splittable`, `can_sleep` and `active` take `true`, `yes`, `on` or `1`, and `false`, `no`, `off`
   or `0`.
+- A price on time or a budget of power is found only if its heading has the unit.
 - A speed is that of all cores together. A column of cores is warned of until `cores = false`
   confirms that.
 - Plain "cycles" are those of whole tasks if they are too many for one bit. That holds, with a
@@ -36,12 +38,14 @@ _PER_BIT, _PER_CYCLE = "cycles_per_bit", "server_j_per_cycle"
 # Published work a bit stays below this, and hardly any whole task does. The median of a column's
 # first rows is set against it.
 _LEAST_TOTAL_CYCLES = 1e5
+ONLY_WITH_A_UNIT = "delay_j_per_s", "power_budget_w"  # their names could mean money or time
 _ENDINGS = {
     "Hz": "Hz kHz MHz GHz THz",
     "W": "W mW uW µW dBm dBW",
     "J": "J kJ mJ uJ µJ nJ",
     "J/bit": " ".join(f"{p}J/bit {p}J_per_bit" for p in ("", "m", "u", "µ", "n", "p")),
     "J/cycle": " ".join(f"{p}J/cycle {p}J_per_cycle" for p in ("", "u", "µ", "n", "p")),
+    "J/s": "J/s J_per_s mJ/s mJ_per_s",
     "s": "s sec ms us µs min",
 }
 
@@ -111,12 +115,15 @@ def _is_its_name_and_a_unit(key: str, heading: str) -> bool:
         return bool(unit and unit.dimension == "J/cycle") and _OF_A_SERVER.issuperset(words)
     if unit and (key, unit.dimension) in (("server_hz", "J/cycle"), ("active", "W")):
         return False
+    if key in ONLY_WITH_A_UNIT and not (unit and unit.dimension == MEASURES[key].dimension):
+        return False
     name = "".join(word for word in words if word != "in")
     return name in map(spelling, PARAMETERS[key].headings.split()) and not is_work
 
 
 def _role(key: str) -> Role:
-    bare = PARAMETERS[key].headings.split() * (key != _PER_CYCLE)  # "server" is its speed
+    needs_a_unit = key in (_PER_CYCLE, *ONLY_WITH_A_UNIT)  # "server" is its speed
+    bare = PARAMETERS[key].headings.split() * (not needs_a_unit)
     usual = [key, *MEASURES[key].written_out.values(), *bare]
     return Role(usual, by_heading=partial(_is_its_name_and_a_unit, key))
 

@@ -12,6 +12,10 @@ deadline counts from the start of the period, so it cannot be a time on the log'
 10 ms, so that a sparse log has few empty periods. It must be set if the station or gains file has
 periods too.
 
+Under `[queues]` a phone keeps its links between its tasks, and `periods.interval_s` defaults to
+`radio.uplink_s`, so that it can serve its backlog all the time. A deadline is then only the part of
+each period in which it does so, and `queues.expire_s` says how long a task may wait.
+
 Tasks of one UE in one period become one task, also in a table with task ids and no arrivals. Their
 bits, cycles and miss penalties add up. It has their shortest deadline, can be split only if all
 can, and takes the rest from the first row.
@@ -74,7 +78,8 @@ def arrivals(table: Table, seconds: Floats, settings: FileSettings) -> Arrivals:
     gaps = np.diff(np.unique(seconds[seconds > -SAME_TIME_S]))
     closest_s = float(gaps[gaps > SAME_TIME_S].min(initial=np.inf))
     apart_s = math.floor((closest_s + SAME_TIME_S) * 100) / 100 if closest_s < np.inf else 0.0
-    interval_s = settings.interval_s or max(settings.uplink_s, min(apart_s, _LONGEST_INTERVAL_S))
+    apart_s = 0.0 if settings.queues else min(apart_s, _LONGEST_INTERVAL_S)
+    interval_s = settings.interval_s or max(settings.uplink_s, apart_s)
     period = np.floor(np.maximum((seconds + SAME_TIME_S) / interval_s + 1, 0))
     if (count := period.max()) > MAX_PERIODS:
         raise InputError(
@@ -114,7 +119,7 @@ def added_up(table: Table, firsts: Ints, bits: Floats, specs: Specs) -> tuple[Fl
     return np.add.reduceat(bits, firsts), merged
 
 
-def review(table: Table, seconds: Floats, specs: Specs) -> None:
+def review(table: Table, seconds: Floats, specs: Specs, *, queues: bool) -> None:
     """`seconds` are the arrivals of the rows that `specs` are of."""
     place = table.fitting["task"][:1]
     if place and "task" not in table and headings.looks_like_an_id(table.header[place[0]]):
@@ -128,4 +133,10 @@ def review(table: Table, seconds: Floats, specs: Specs) -> None:
             f"{table.name}: {table.heading('deadline_s')} grows with {table.heading('arrival')}, "
             "as times on a clock do, but a deadline is how long a task may take: subtract the "
             "arrival from it"
+        )
+    if queues and "deadline_s" in specs:
+        warn(
+            f"{table.name}: under [queues] a task may wait beyond {table.heading('deadline_s')}, "
+            "which only ends its phone's work in each period. To limit the wait, set "
+            f"queues.expire_s, and {table.remedy(deadline_s=False)}"
         )

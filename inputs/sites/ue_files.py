@@ -75,7 +75,8 @@ def by_period(
     bits = task_sizes(table, rows, settings.task_bits, may_be_zero=True)
     specs = read_specs(table, rows, bits)
     if "arrival" in table:
-        task_log.review(table, period[rows].astype(float) * when.interval_s, specs)
+        seconds = period[rows].astype(float) * when.interval_s
+        task_log.review(table, seconds, specs, queues=settings.queues)
     is_again = np.append(False, (np.diff(ue) == 0) & (np.diff(period[rows]) == 0))
     if is_again.any() and not are_tasks:
         first, again = rows[is_again.argmax() - 1 :][:2]

@@ -14,7 +14,13 @@ import re
 from difflib import get_close_matches
 
 from greenmec.inputs.sites import measures
-from greenmec.inputs.sites.measures import DEVICE_COLUMNS, MEASURES, NOT_A_TASK, SERVER_COLUMNS
+from greenmec.inputs.sites.measures import (
+    DEVICE_COLUMNS,
+    MEASURES,
+    NOT_A_TASK,
+    ONLY_WITH_A_UNIT,
+    SERVER_COLUMNS,
+)
 from greenmec.inputs.sites.vocabulary import says_arrival, says_when
 from greenmec.inputs.tables import headings, quantities
 from greenmec.inputs.tables.columns import Table
@@ -48,7 +54,10 @@ _TELLING = {"bit", BITS_OR_BYTES, "cycles", "cycles/bit", "J/bit", "Hz"}
 _AKIN = {BITS_OR_BYTES: "bit", "cycles/b": "cycles/bit", "operations": "cycles"}
 _AKIN["operations/s"] = "Hz"
 _OF_THE_NETWORK = {key: SERVER_COLUMNS[key] for key in INFRASTRUCTURE_KEYS}
-_OF_COMPUTE = DEVICE_COLUMNS | {k: v for k, v in SERVER_COLUMNS.items() if k in COMPUTE_KEYS}
+_OF_DELAY = {key: DEVICE_COLUMNS[key] for key in ONLY_WITH_A_UNIT}
+_OF_COMPUTE = {k: v for k, v in DEVICE_COLUMNS.items() if k not in _OF_DELAY}
+_OF_COMPUTE |= {k: v for k, v in SERVER_COLUMNS.items() if k in COMPUTE_KEYS}
+_TELLS_OF_A_TABLE = "deadline_s", "cycles", *_OF_THE_NETWORK, *_OF_DELAY
 _AXES = headings.POSITIONS | headings.ONE_CELL
 _SAME_VALUE = {"cycles": "cycles_per_bit", "cycles_per_bit": "cycles"}
 
@@ -62,17 +71,18 @@ def review(table: Table) -> None:
     for place in table.unread_places():
         if has_compute:
             _refuse_a_slip(table, place, own)
-        role = None if is_of_ues else _of_the_network(table, place)
+        role = _of_delay(table.header[place]) if is_of_ues else _of_the_network(table, place)
         role = role or meant_by(table, place, tuple(key for key in own if key in _HINTS))
         if role is None or any(_is_settled(table, one) for one in (role, _SAME_VALUE.get(role))):
             continue
         if role in table.fitting:
             _advise(table, place, role)
             is_size_advised |= role == "bits"
-        elif _role_of(table.header[place]) or role in ("deadline_s", "cycles", *_OF_THE_NETWORK):
+        elif _role_of(table.header[place]) or role in _TELLS_OF_A_TABLE:
             asleep.append((role, table.header[place]))
     if asleep:
-        lacking = "infrastructure" if _OF_THE_NETWORK.keys() & dict(asleep) else "compute"
+        tables = {PARAMETERS[role].table for role, _ in asleep if role in PARAMETERS}
+        lacking = min(tables - {"compute"}, default="compute")  # the others turn that on
         warn(
             f"{table.name}: {listed([heading for _, heading in asleep])} would give "
             f"{listed([role for role, _ in asleep])}, which the paper's model lacks. Add the line "
@@ -93,6 +103,15 @@ def _is_settled(table: Table, role: str | None) -> bool:
 
 def _role_of(heading: str) -> str | None:
     return next(iter(headings.roles_of(heading, _OF_COMPUTE)), None)
+
+
+def _of_delay(heading: str) -> str | None:
+    """Without a unit it must have a whole name, which "budget" alone is not."""
+    for key, role in _OF_DELAY.items():
+        names = [spelling(name) for name in PARAMETERS[key].headings.split() if "_" in name]
+        if spelling(heading) in names or headings.roles_of(heading, {key: role}):
+            return key
+    return None
 
 
 def _of_the_network(table: Table, place: int) -> str | None:
@@ -177,6 +196,7 @@ def _refuse_a_slip(table: Table, place: int, own: tuple[str, ...]) -> None:
         raise InputError(doubt)
     name = "".join(parsed(heading, "").words)
     keys = [*(key for key in _OF_THE_NETWORK if key in table.fitting), *COMPUTE_KEYS]
+    keys = [key for key in keys if key not in _OF_DELAY]
     names = {spelling(one): key for key in keys for one in PARAMETERS[key].headings.split()}
     for close in get_close_matches(name, names, n=1, cutoff=0.82):
         meant = MEASURES[names[close]]

@@ -20,7 +20,12 @@ from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.files import from_cell
 from greenmec.offloading.basics.limits import MAX_NAME_CHARACTERS, MAX_PERIODS, refuse_above
 from greenmec.offloading.basics.wording import counted, listed, printable
-from greenmec.offloading.model.parameters import COMPUTE_KEYS, INFRASTRUCTURE_KEYS, PARAMETERS
+from greenmec.offloading.model.parameters import (
+    COMPUTE_KEYS,
+    INFRASTRUCTURE_KEYS,
+    PARAMETERS,
+    QUEUE_KEYS,
+)
 
 Named = Mapping[str, str | int]  # a heading, a number from 1, or False for "there is none"
 Advised = int | str | tuple[int | str, str]  # a column's place, a text or False; or with a unit
@@ -97,6 +102,7 @@ class Table:
             unless = " without a [compute] table" * (lacks_compute and unused[0] in _OF_COMPUTE)
             if "inp" in self._vocabulary and unused[0] in INFRASTRUCTURE_KEYS:
                 unless = " without an [infrastructure] table"
+            unless += " without a [queues] table" * (unused[0] in QUEUE_KEYS)
             unless += " without an [interference] table" * (unused[0] == "channel")
             raise InputError(
                 f"{self.setting} names {unused[0]}, which {self.name} cannot have{unless}"

@@ -38,6 +38,7 @@ _USUAL_UNITS = {
     "s": ("s", "ms"),
     "W": ("W", "mW", "dBm"),
     "J": ("J", "mJ"),
+    "J/s": ("J/s", "mJ/s"),
     "J/bit": ("J/bit", "nJ/bit"),
     "J/cycle": ("J/cycle", "nJ/cycle", "pJ/cycle"),
 }

@@ -25,6 +25,7 @@ NAMES = {
     "cycles": "a number of cycles",
     "J/bit": "an energy a bit",
     "J/cycle": "an energy a cycle",
+    "J/s": "an energy a second",
     "cycles/bit": "a number of cycles a bit",
 }
 

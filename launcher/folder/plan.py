@@ -26,6 +26,7 @@ from greenmec.offloading.basics.names import (
     role_of,
 )
 from greenmec.offloading.basics.wording import counted, duration, listed, quantity
+from greenmec.offloading.model.backlog import MOST_ENTRIES
 from greenmec.offloading.model.layout import Layout, Links, Sites
 from greenmec.offloading.model.parameters import NETWORK_ENERGIES, QUEUE_KEYS, QUEUES, refusal
 from greenmec.offloading.model.settings import Network, Shared, TraceLevel
@@ -34,6 +35,7 @@ from greenmec.offloading.periods.trajectory import Trajectory
 from greenmec.protocol.transport import keys
 
 _MESSAGE_BYTES_A_LINK, _WITH_REWARDS = 32, 256  # the search by rewards offers many subsets
+_BYTES_A_QUEUE, _BYTES_AN_ENTRY = 1200, 48  # the first has room for the longest id
 
 
 @dataclass(frozen=True)
@@ -239,11 +241,20 @@ def _with_room_for(scenario: Scenario, world: World, first: Layout) -> Scenario:
     """A default limit on messages must not stop a network that is within the limit on links."""
     links = len(first.links) * len(world.ues) // max(len(first.ues), 1)  # if all UEs were present
     a_link = _WITH_REWARDS if _search_of(scenario) == "rewards" else _MESSAGE_BYTES_A_LINK
-    needed = min(a_link * links, MAX_MESSAGE_BYTES)
+    needed = min(max(a_link * links, _backlog_bytes(world)), MAX_MESSAGE_BYTES)
     default = Network().max_message_bytes
     if scenario.network.max_message_bytes == default < needed:
         return scenario.replace({"network.max_message_bytes": needed})
     return scenario
+
+
+def _backlog_bytes(world: World) -> int:
+    """The most that one MVNO's message of its backlog takes."""
+    if not (isinstance(world, Timeline) and (queues := world.settings.queues)):
+        return 0
+    entries = queues.expire_s / world.schedule.interval_s + 1 if queues.expire_s else MOST_ENTRIES
+    ues = max(map(len, world.ues.rows_by_owner().values()))
+    return ues * (_BYTES_A_QUEUE + _BYTES_AN_ENTRY * int(min(entries, world.schedule.count)))
 
 
 def _sites(world: World, sites: Sites, rows: Ints) -> Sites:

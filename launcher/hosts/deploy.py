@@ -8,6 +8,7 @@ import numpy as np
 from greenmec.agents.loading.finding import load_method
 from greenmec.agents.methods.method import Method
 from greenmec.agents.roles.bundle import DATA, MANIFEST, SECRET, Bundle, Manifest, OwnData
+from greenmec.inputs.scenario import delay
 from greenmec.inputs.scenario.assemble import course_of, own_ues
 from greenmec.inputs.scenario.channels import given_channels, require_one_bandwidth_throughout
 from greenmec.inputs.scenario.compute import departures_of, with_devices, with_servers
@@ -26,6 +27,7 @@ from greenmec.offloading.basics.limits import ENDLESS
 from greenmec.offloading.basics.names import INP, MVNO, role_of
 from greenmec.offloading.basics.validation import validated
 from greenmec.offloading.model.layout import Sites
+from greenmec.offloading.model.parameters import QUEUES
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.trajectory import LinkRows, Trajectory
 from greenmec.protocol.transport import keys
@@ -88,9 +90,18 @@ def own_bundle(
     }
     readers = {MVNO: _own_ues, INP: _own_stations}
     data = readers[role_of(name)](name, scenario, settings) if role_of(name) in readers else None
+    refuse_departures([QUEUES] * bool(scenario.queues), method, scenario)
     if data:
         changes = (data.trajectory.devices or data.trajectory.servers) if data.trajectory else None
-        refuse_departures(departures_of(settings, data.sites, changes), method, scenario)
+        refuse_departures(own := departures_of(settings, data.sites, changes), method, scenario)
+        delay.refuse_costs(settings.queues, own)
+        if delay.PRICE in own and not settings.prices_time:
+            raise InputError(
+                f"{name} has a price on time, and no other party sees its file: all must set "
+                f"compute.{delay.PRICE}, to 0 if only files give it"
+            )
+        if data.bits is not None:
+            delay.review(settings, data.sites, data.bits, data.trajectory or Trajectory())
     return Bundle(validated(Manifest, manifest, "bundle"), data)
 
 
@@ -98,14 +109,21 @@ def _agreed_settings(scenario: Scenario, method: Method) -> Shared:
     """No party sees the others' files, so nothing shared may follow from them."""
     periods, mobility = scenario.periods, scenario.mobility
     departs = method.knows_compute
-    settings = scenario.shared_as(departs=departs, priced=departs and method.knows_infrastructure)
+    priced = departs and method.knows_infrastructure
+    has_a_price = bool(scenario.compute and scenario.compute.ends(delay.PRICE))
+    prices_time = has_a_price and method.knows_delay and not scenario.queues
+    settings = scenario.shared_as(departs=departs, priced=priced, prices_time=prices_time)
+    if settings.queues and not (periods.count or periods.live):
+        raise InputError("under [queues] all parties must agree on periods.count: set it")
     if mobility.trace and None in (periods.count, periods.interval_s, mobility.start):
         raise InputError(
             "parties with their own traces must agree on periods.count, periods.interval_s and "
             "mobility.start: set all three"
         )
     count = periods.count or (ENDLESS if periods.live else 1)
-    if count == 1 and not (mobility.trace or periods.draws_tasks or periods.live):
+    if count == 1 and not (
+        mobility.trace or periods.draws_tasks or periods.live or settings.queues
+    ):
         return settings
     interval_s = periods.interval_s or scenario.radio.uplink_s
     schedule = schedule_of(periods, mobility, count, interval_s, ues_from_file=True)
@@ -133,7 +151,9 @@ def _own_ues(name: str, scenario: Scenario, settings: Shared) -> OwnData:
         tracks = trajectory.tracks.held_until((schedule.count - 1) * schedule.interval_s)
         trajectory = replace(trajectory, tracks=tracks)
     if scenario.compute:
-        sites = with_devices(sites, file.changes, file.origin, scenario.compute, settings)
+        sites = with_devices(
+            sites, file.changes, file.origin, scenario.compute, scenario.queues, settings
+        )
     if topology.gains:
         read = gains.link_up(gains.read_cells(topology, lenient=lenient), file, None)
         if read.period is None:

@@ -148,8 +148,8 @@ class Task(Section):
         ge=0,
         le=1e30,
         description="R_T, the floor on the bits that all phones together offload. With 0 there is "
-        "none. The default suits the paper's 60 phones, so it is 0 under a trace, and for a gain "
-        "matrix with an axis of periods.",
+        "none. The default suits the paper's 60 phones, so it is 0 under a trace, under "
+        "`[queues]`, and for a gain matrix with an axis of periods.",
     )
 
 
@@ -233,7 +233,7 @@ class Queueing(Section):
         description='How tasks arrive. Under `"periods"` they are those that a run without queues '
         'would have. Under `"poisson"`, a Poisson number of tasks of the phone\'s size arrives in '
         'each period. Under `"exponential"` it is one task, of an exponentially distributed size. '
-        "All that arrives at one phone in one period counts as one task.",
+        "All that arrives at one phone in one period counts as one task, of at least 1 bit.",
     )
     rate_bits_per_s: units.BitsPerSecond | None = Field(
         default=None,
@@ -430,7 +430,7 @@ class Network(Section):
         ge=4096,
         le=MAX_MESSAGE_BYTES,
         description="Larger messages are dropped. The launcher raises the default where a network "
-        "has so many links that it needs more.",
+        "has so many links, or tasks that may wait, that it needs more.",
     )
 
 

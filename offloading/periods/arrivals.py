@@ -33,7 +33,7 @@ def drawn_tasks(settings: Shared, keys: draws.Keys, bits: Floats, period: int) -
 
     if queues and queues.draws_arrivals:
         rate = queues.rate_bits_per_s
-        mean = (bits > 0) * (rate * schedule.interval_s) if rate else bits
+        mean: Floats = np.sign(bits) * (rate * schedule.interval_s) if rate else bits
         if queues.arrivals == "exponential":
             return np.clip(-mean * np.log(draw(0)), bits > 0, MAX_BITS)
         own = draws.random_bits(draws.numbered(keys, 2 * period))
@@ -72,4 +72,5 @@ def _log_chance(k: Floats, mean: Floats) -> Floats:
     few, n = np.minimum(k, last).astype(np.int64), np.maximum(k, last)
     rest = np.log(2 * np.pi * n) / 2 + (1 - 1 / (30 * n * n)) / (12 * n)
     many = n - mean + n * np.log1p((mean - n) / n) - rest
-    return np.where(k <= last, few * np.log(mean) - mean - _LOG_FACTORIALS[few], many)
+    exact: Floats = few * np.log(mean) - mean - _LOG_FACTORIALS[few]
+    return np.where(k <= last, exact, many)

@@ -151,7 +151,9 @@ class Timeline:
     def draw(self, before: Motion) -> Draw:
         motion, present, bits, moved_m = self._moved(before)
         if (gains := self.trajectory.gains) is None:
-            rows = np.flatnonzero(present)
+            # Between its rows a UE stays where it was, so that it can still send its backlog.
+            stays = self.settings.queues and self.trajectory.ues
+            rows = np.flatnonzero(self._first_periods <= motion.period if stays else present)
             motion, links, heard = self._drawn_links(before, motion, rows, moved_m)
         else:
             listed = (gains if gains.are_fixed else gains.at(motion.period)).links
@@ -280,6 +282,13 @@ class Timeline:
             return np.full(len(self.ues), stride_m)
         assert before.points is not None and motion.points is not None
         return metres_between(before.points, motion.points, self.ues.geographic)
+
+    @cached_property
+    def _first_periods(self) -> Ints:
+        rows = self.trajectory.ues
+        assert rows
+        first: Ints = rows.period[np.unique(rows.ue, return_index=True)[1]]
+        return first
 
     @cached_property
     def _fading_keys(self) -> draws.Keys:

@@ -93,8 +93,9 @@ def page() -> str:
         ),
         "## Servers and deadlines",
         for_users(measures),
-        "Settings has the limits and defaults of [`[compute]`](settings.md#compute) and "
-        "[`[infrastructure]`](settings.md#infrastructure). A heading below that ends "
+        "Settings has the limits and defaults of [`[compute]`](settings.md#compute), "
+        "[`[infrastructure]`](settings.md#infrastructure) and [`[queues]`](settings.md#queues). "
+        "A heading below that ends "
         "in a unit may have any other of that kind, in any punctuation. These columns belong in "
         "the UE file or the trace:",
         table(HEADINGS, devices),

@@ -25,6 +25,8 @@ from greenmec.offloading.model.parameters import (
     DEVICE_KEYS,
     INFRASTRUCTURE_KEYS,
     PARAMETERS,
+    QUEUE_KEYS,
+    QUEUES,
     SERVER_KEYS,
 )
 from greenmec.offloading.model.scale import PENALTIES, TOLERANCES
@@ -47,6 +49,7 @@ SYMBOLS = {
     "J": "Joules",
     "J/bit": "Joules per bit",
     "J/cycle": "Joules per cycle",
+    "J/s": "Joules per second",
 }
 
 
@@ -145,7 +148,12 @@ def users_of(name: str) -> str:
 
 def keys_of(name: str, section: type[BaseModel]) -> str:
     fields = section.model_fields
-    rows = {key: row(f"{name}.{key}", fields[key]) for key in fields}
+    rows = {
+        key: compute_row(key)
+        if name == QUEUES and key in QUEUE_KEYS
+        else row(f"{name}.{key}", fields[key])
+        for key in fields
+    }
     rows = {key: cells for key, cells in rows.items() if key not in Notation.model_fields}
     if name == "algorithm":
         by_users = ([*cells, users_of(f"{name}.{key}")] for key, cells in rows.items())
@@ -171,7 +179,7 @@ def compute_row(key: str) -> list[str]:
 
 def compute_keys() -> Iterator[str]:
     yield "These keys describe each phone and its task:"
-    yield table(HEADINGS, map(compute_row, DEVICE_KEYS))
+    yield table(HEADINGS, (compute_row(key) for key in DEVICE_KEYS if key in COMPUTE_KEYS))
     yield "These describe each cell:"
     yield table(HEADINGS, (compute_row(key) for key in SERVER_KEYS if key in COMPUTE_KEYS))
     inert = " and ".join(code(key) for key in COMPUTE_KEYS if not PARAMETERS[key].acts_alone)
@@ -276,7 +284,8 @@ def page() -> str:
         "## Settings without effect",
         for_users(effects),
         "## Presets",
-        "`greenmec init --preset NAME` writes a scenario whose values fit together. "
+        "`greenmec init --preset NAME` writes a scenario whose values fit together, and "
+        "`greenmec run --preset NAME` runs it as it is. "
         f"`{next(iter(PRESETS))}` has the defaults.",
         *presets(),
         "## Limits",
