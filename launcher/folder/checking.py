@@ -2,23 +2,29 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice, takewhile
 
+import numpy as np
+
 from greenmec.inputs.scenario.scenario import Scenario
+from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.names import INP, MVNO, agent_names, role_of
 from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.checking.cells import CellAudit
 from greenmec.offloading.checking.check import violations
+from greenmec.offloading.checking.delays import Tally
+from greenmec.offloading.checking.queues import QueueAudit
 from greenmec.offloading.checking.tasks import TOLERANCE
 from greenmec.offloading.model.layout import Carried, Layout, Sites
+from greenmec.offloading.model.parameters import WAITING
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods import absence
 from greenmec.offloading.periods.step import PeriodState
-from greenmec.offloading.periods.timeline import Motion, PeriodInputs, Timeline, World
+from greenmec.offloading.periods.timeline import Motion, PeriodInputs, Timeline, World, tasks_among
 from greenmec.offloading.periods.trajectory import changed
 from greenmec.offloading.results.result import NETWORK_COLUMNS, Result
 from greenmec.offloading.results.tables import with_tables
@@ -72,14 +78,18 @@ def breaches(
             yield from violations(
                 settings, world, rows, floor=floor, totals=result, stations=stations
             )
+        if settings.prices_time and result.completed is not None and result.period is None:
+            yield from Tally(_finishes_s(result)).breaches(result)
         return
     settings = settings.model_copy(update={"periods": world.schedule})  # waking counts by it
     periods = result.by_period if result.period is None else [result]
     state, last, motion = PeriodState(), world.schedule.count, Motion()
-    coverage = coverage or Coverage()
+    coverage, queues, done = coverage or Coverage(), QueueAudit(), Tally()
     for due in takewhile(lambda one: (one.period or 0) <= last and coverage.has_time(), periods):
         number = due.period or 0
-        if due.status == "late":  # it sends nothing, so its gains need not be drawn
+        done.add(_finishes_s(due) if settings.prices_time else ())
+        # A late period sends nothing, so its gains need not be drawn.
+        if due.status == "late" and not settings.queues:
             cells = changed(world.stations, world.trajectory.servers, number)
             before = state.carried if state.totals.periods or number == 1 else None
             found: Iterator[str] = chain(
@@ -96,7 +106,7 @@ def breaches(
             motion = (inputs := world.after(motion)).motion
             # Of the first that was kept, the period before is not known.
             inputs = state.facing(inputs) if state.totals.periods else inputs
-            found = period_breaches(due, settings, inputs, excuse_floor=excuse_floor)
+            found = period_breaches(due, settings, inputs, excuse_floor=excuse_floor, queues=queues)
         yield from (f"period {number}: {breach}" for breach in found)
         state, coverage.first, coverage.last = state.after(due), coverage.first or number, number
     has_seen_all = not result.is_live or state.totals.periods == result.periods
@@ -107,18 +117,68 @@ def breaches(
             total = state.totals.sums.get(name, 0)
             if not math.isclose(said := getattr(result, name) or 0, total, rel_tol=TOLERANCE):
                 yield f"(total) {name} is {said}, and the periods come to {total:.12g}"
+        if settings.prices_time and not result.outage_periods:
+            yield from done.breaches(result)
+        yield from queues.of_run(result)
+
+
+def _finishes_s(result: Result) -> Iterator[float]:
+    return (getattr(row, "finish_s", math.nan) for row in result.allocation)
+
+
+def as_faced(
+    settings: Shared, inputs: PeriodInputs, result: Result, bits: Sequence[float] = ()
+) -> PeriodInputs:
+    """Under [queues], the period with the backlog and the prices that its rows tell of."""
+    if not (arrivals := inputs.layout.arrivals):
+        return inputs
+    rows = {row.ue: vars(row) for row in result.allocation}
+
+    def column(name: str, usual: float = 0.0) -> Floats:
+        return np.array([rows.get(ue, {}).get(name, usual) for ue in arrivals.ues.ids])
+
+    waiting = column("offloaded_bits") + column("local_bits") + column("backlog_bits")
+    prices = {"energy_weight": column("energy_weight", 1.0), WAITING: column(WAITING)}
+    ues = replace(arrivals.ues, specs=arrivals.ues.specs | prices)
+    everyone = arrivals._replace(ues=ues, bits=np.array(bits) if bits else waiting)
+    layout, places = tasks_among(settings, everyone, inputs.layout.stations)
+    return PeriodInputs(replace(layout, carried=inputs.layout.carried), places, inputs.motion)
 
 
 def period_breaches(
-    result: Result, settings: Shared, inputs: PeriodInputs, *, excuse_floor: bool
+    result: Result,
+    settings: Shared,
+    inputs: PeriodInputs,
+    *,
+    excuse_floor: bool,
+    queues: QueueAudit | None = None,
 ) -> Iterator[str]:
-    """A live period is held to the network of those who took part in it."""
+    """A live period is held to the network of those who took part in it.
+
+    Under [queues], pass the same `QueueAudit()` as `queues` with each period of a run, in order.
+    Without it, or after a gap, the backlog before the period is taken from the period's own rows.
+    """
+    if arrivals := inputs.layout.arrivals:
+        queues = queues or QueueAudit()
+        guessed = _owners(MVNO, arrivals.ues.owners, result.estimated)
+        if found := queues.of_period(settings, arrivals, result, guessed):
+            yield from found
+            return
+        inputs = as_faced(settings, inputs, result, queues.faced)
+        busy = set(inputs.layout.every_ue.ids)  # the others have only dropped a task
+        rows = [row for row in result.allocation if row.ue in busy]
+        result = result.model_copy(update={"allocation": rows})
+    elif settings.prices_time and result.allocation:
+        yield from Tally(_finishes_s(result)).breaches(result)
     layout = whole = inputs.layout
     before = whole.carried or (Carried() if result.period == 1 else None)
     if result.is_unsolved:
         yield from _of_cells_alone(result, settings, whole.stations, before)
     if result.status == "late":
         yield from _of_a_late_period(result)
+        if arrivals and not result.estimated:
+            alone = absence.without(settings, inputs, ues=set(whole.ues.ids)).layout
+            yield from violations(settings, alone, result.allocation, totals=result)
         return
     mvnos = _owners(MVNO, layout.every_ue.owners, result.absent)
     inps = _owners(INP, layout.stations.owners, result.absent)

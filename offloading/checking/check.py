@@ -48,6 +48,21 @@ def violations(
       `(cell)`: cells.csv must follow from the rows, and from who was awake in the period before.
         The prices are taken as they are. It and usage.csv are checked under [interference] too.
       `(usage)`: usage.csv must follow from the rows and those prices.
+      `(delay)`: Under a price on time or under [queues], `completed` and the mean and 95th
+        percentile of delay must be those of the rows. Once more than 128 tasks wait at a UE, they
+        need only be right to a tenth of that queue's length and age.
+      `(arrival)`: Under [queues], `arrived_bits` must be the scenario's.
+      `(drop)`: What is dropped must be just what `limit_bits` and `expire_s` imply.
+      `(backlog)`: No bit may be lost. What a UE had and gets is what it drops, sends, computes and
+        leaves.
+      `(local)`: It computes as many bits as its speed allows and its prices make worth while, and
+        none if it sends and cannot split. `energy_j` must follow.
+      `(price)`: If `v` is given, `wait_j_per_bit` must be the backlog over it. Without a budget,
+        `energy_weight` must be the UE's own. Otherwise they are taken as they are.
+
+    Under [queues] the check keeps each UE's tasks itself, from the first period on. If it starts
+    later, as under `periods.keep`, it takes a UE's drops and delays on trust until its queue has
+    been empty.
 
     Under [interference] it works out from the rows what each cell hears. A row may then claim fewer
     bits than its link carries, but no more. A sender may miss, but only through that interference,

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from greenmec.offloading.checking.tasks import TOLERANCE, Task, given, tasks
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.results.assignments import TimedAssignment
+from greenmec.offloading.results.assignments import QueuedAssignment, TimedAssignment
 from greenmec.offloading.results.result import Result
 
 # A relative excess below this is none. From here up to the tolerance, either reading is right.
@@ -62,26 +62,27 @@ class Audit:
                 yield f"(share) UE {row.ue} holds {share} of the {what}"
                 return
             self._shares[row.sbs, what] += share
-        lateness = task.fastest_s(task.bits) / task.deadline_s - 1
+        computed = task.computes(task.bits, sends=False)
+        lateness = 0.0 if task.may_wait else task.fastest_s(computed) / task.deadline_s - 1
         is_late = lateness > TOLERANCE or (lateness > _DUST and (row.missed or row.time_s > 0))
-        alone_j, penalty_j = task.local_j(task.bits), task.penalty_j if is_late else 0.0
+        alone_s = task.fastest_s(computed) if is_late else task.done_s(computed)
+        alone_j = task.local_j(computed, alone_s)
+        cost_j = task.cost_j(alone_j, alone_s, task.bits - computed, is_late)
         self._add(
             no_offloading_j=alone_j,
-            no_offloading_cost_j=task.energy_weight * alone_j + penalty_j,
+            no_offloading_cost_j=cost_j,
             no_offloading_missed=is_late,
-            weighted_alone_j=task.energy_weight * alone_j,
+            weighted_alone_j=task.cost_j(alone_j, alone_s, task.bits * task.may_wait, False),
         )
         misses = is_late and (not row.time_s or self._falls_short(task, row))
-        if row.missed != misses:
+        if row.missed != misses and not isinstance(row, QueuedAssignment):  # there, it is a drop
             truth = "misses its deadline" if misses else "is no miss"
             yield f"(miss) UE {row.ue} {truth}, and its row says otherwise"
         if row.time_s:
             yield from self._of_sender(task, row)
         else:
-            yield from _of_finish(row, task.fastest_s(task.bits) if misses else task.deadline_s)
-            self._add(
-                energy_j=alone_j, cost_j=task.energy_weight * alone_j + penalty_j, missed=misses
-            )
+            yield from _of_finish(row, alone_s)
+            self._add(energy_j=alone_j, cost_j=cost_j, missed=misses)
 
     def _falls_short(self, task: Task, row: TimedAssignment) -> bool:
         """Within the tolerance, either reading is right."""
@@ -100,14 +101,16 @@ class Audit:
         return needed > self._quiet_bits[row.ue] or remote_s > task.deadline_s * (1 + TOLERANCE)
 
     def _of_sender(self, task: Task, row: TimedAssignment) -> Iterator[str]:
-        misses = row.missed and self._falls_short(task, row)
+        misses = row.missed and not task.may_wait and self._falls_short(task, row)
         sent, deadline_s = row.offloaded_bits, task.deadline_s
-        kept, slack = max(task.bits - sent, 0.0), TOLERANCE * task.bits
+        unsent, slack = max(task.bits - sent, 0.0), TOLERANCE * task.bits
+        kept = task.computes(unsent, sends=True)
         if not (server_hz := self._server_hz.get(row.sbs, math.inf)):
             yield f"(deadline) UE {row.ue} sends to SBS {row.sbs}, which has no server"
             return
         work_s = task.cycles_per_bit * sent / server_hz
         remote_s = _stretched(row.time_s, row.air_share) + _stretched(work_s, row.server_share)
+        finish_s = task.fastest_s(kept) if misses else task.done_s(kept, remote_s)
         if kept > slack and not task.splittable and (sent or not self._settings.interference):
             yield f"(whole task) UE {row.ue} sends {sent} of {task.bits} bits, which cannot split"
         elif misses and sent and self._plans_to_miss(task, row, server_hz):
@@ -116,16 +119,14 @@ class Audit:
             yield f"(deadline) UE {row.ue} keeps {kept} bits, too many to compute in {deadline_s} s"
         elif not remote_s <= deadline_s * (1 + TOLERANCE):
             yield f"(deadline) UE {row.ue} is served after {remote_s} of {deadline_s} s"
-        elif misses:
-            yield from _of_finish(row, task.fastest_s(kept))
-        elif kept > slack or (kept > _DUST * task.bits and row.finish_s == deadline_s):
-            yield from _of_finish(row, deadline_s)  # what it keeps runs as slowly as it may
         else:
-            yield from _of_finish(row, remote_s)
-        energy_j = row.power_w * row.time_s + task.local_j(kept)
+            is_read_as_kept = kept > 0 and not any(_of_finish(row, finish_s))
+            is_kept = misses or kept > slack or (is_read_as_kept and unsent > _DUST * task.bits)
+            yield from _of_finish(row, finish_s if is_kept else remote_s)
+        energy_j = row.power_w * row.time_s + task.local_j(kept, finish_s)
         self._add(
             energy_j=energy_j,
-            cost_j=task.energy_weight * energy_j + (task.penalty_j if misses else 0.0),
+            cost_j=task.cost_j(energy_j, row.finish_s, unsent - kept, misses),
             missed=misses,
             air_load=row.time_s / deadline_s / len(self._layout.stations),
             server_load=work_s / deadline_s / len(self._layout.stations),
@@ -145,6 +146,8 @@ class Audit:
         # What a UE keeps is a difference, so its energy is no more exact than the whole task's.
         blur = {"energy_j": sums["no_offloading_j"], "cost_j": sums["weighted_alone_j"]}
         for name in _TOTALS:
+            if "missed" in name and result.backlog_bits is not None:
+                continue  # they are drops, which only the audit of the queues can know
             said, least = getattr(result, name), sums[name]
             most = least + (sums["unknown_handovers_j"] if name == "cost_j" else 0.0)
             slack = TOLERANCE * (least + blur.get(name, 0.0) / 100)
