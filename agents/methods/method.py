@@ -104,6 +104,7 @@ class Method:
             *(compute.MESSAGES if settings.compute else ()),
             *(infrastructure.MESSAGES if settings.infrastructure else ()),
             *(queues.MESSAGES if settings.queues else ()),
+            *(queues.LIVE_MESSAGES if settings.queues and settings.is_live else ()),
             *(scoring.MESSAGES if settings.interference else ()),
             *(scoring.LIVE_MESSAGES if settings.interference and settings.is_live else ()),
             *self.messages,

@@ -1,6 +1,7 @@
 """The coordinator's series: it says who takes part in each period, and adds up the results."""
 
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any
 
 from greenmec.agents.periods.series import Participation, Series
@@ -16,9 +17,11 @@ from greenmec.agents.roles.agent import (
 )
 from greenmec.agents.roles.coordinator import told_stations, traffic_of
 from greenmec.agents.roles.party import tally_of
+from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.names import COORDINATOR, INP, agent_names
 from greenmec.offloading.model.backlog import Backlog
 from greenmec.offloading.model.layout import Sites, Unlinked
+from greenmec.offloading.periods import queues
 from greenmec.offloading.periods.step import PeriodState, PeriodTasks, nothing_allocated, step
 from greenmec.offloading.results.result import Result, Traffic
 from greenmec.protocol.messages.common import Tally
@@ -59,6 +62,9 @@ class CoordinatorSeries(Series):
         if self.settings.queues:
             told = yield from self.gather(self.mvnos, BacklogTold)
             self.backlogs = tuple(one.backlog for one in told)
+            for mvno, *pair in zip_longest(self.mvnos, self.state.backlogs, self.backlogs):
+                if why := queues.misfit(self.settings, *pair):
+                    raise GreenmecError(f"the backlog of {mvno} cannot be used: {why}")
         warm = self.schedule.warm_start and self.last_was_solved
         all_were_local = self.settings.compute and not self.state.carried.serving
         terms = PeriodBegins(
@@ -112,7 +118,7 @@ class CoordinatorSeries(Series):
         self.outputs.append(PeriodResult(result))
         if self.settings.queues and self.settings.interference and self.next_period():
             for mvno, left in zip(self.mvnos, self.state.backlogs, strict=True):
-                self.send(mvno, BacklogTold(**BacklogTold.fields_of(left)))
+                self.send(mvno, BacklogTold(**BacklogTold.fields_for(left)))
         return self.next_period() or self.publish()
 
     def publish(self) -> Next:

@@ -52,6 +52,8 @@ def pack_budget(fed_at: float, budget_s: float, tasks: dict[str, MvnoPresent]) -
     Only that feed then has the record of length 0. `time` is when the step began, by the machine's
     steady clock, and `budget` how long it may take, both in seconds. `tasks` has each MVNO's
     `mvno_present`, which counts if that MVNO does not answer. Format 1 had Unix time and no tasks.
+    Under `[queues]` it is a `queued_present` of an empty backlog, with the step's arrivals in
+    `queue_arrived_bits`.
     """
     return _record([_BUDGET_FORMAT, fed_at, budget_s, {m: vars(one) for m, one in tasks.items()}])
 

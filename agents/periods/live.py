@@ -1,12 +1,13 @@
 """The series of a live run. They have no clock: each is told when a period opens and closes.
 
-What one sends in a period depends only on its `memory`, the `Opening`, and the messages that it
-used before the close. The trace has all three, so a live run replays.
+What one sends in a period depends only on its `memory`, the `Opening`, any backlog that it opens
+with, and the messages that it used before the close. The trace has them all, so a live run replays.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -21,10 +22,11 @@ from greenmec.agents.roles.bundle import OwnData, Period
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.names import DATACENTER
+from greenmec.offloading.model.backlog import Backlog
 from greenmec.offloading.model.layout import Carried, Specs, Unlinked
 from greenmec.offloading.model.parameters import SERVER_KEYS
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.periods import absence
+from greenmec.offloading.periods import absence, queues
 from greenmec.offloading.periods.timeline import Motion, PeriodInputs
 from greenmec.protocol.messages.common import Stations
 from greenmec.protocol.messages.live import (
@@ -37,6 +39,7 @@ from greenmec.protocol.messages.live import (
     Serving,
 )
 from greenmec.protocol.messages.periods import PeriodUes
+from greenmec.protocol.messages.queues import QueuedCall, QueuedPresent
 
 Fed = Callable[[int], bytes | None]  # the record at an offset of the agent's feed
 
@@ -59,6 +62,10 @@ class LiveSeries(Series):
     def present(self, fields: dict[str, Any], fed: Fed) -> Present:
         """Its answer to a roll call, which may be for a later period than it negotiates."""
         return Present.model_validate(fields)
+
+    def opens_with(self) -> Backlog | None:
+        """In the period that it has prepared."""
+        return None
 
     def begin(self, opening: Opening) -> None:
         if opening.afresh or self.period != (opening.follows or opening.period - 1):
@@ -132,6 +139,8 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
         self.providers: list[str] = []  # the InPs of its last period
         self.equipment: dict[str, Specs] = {}  # by InP, as in the last negotiation with it
         self._latest: _Drawn | None = None
+        self.call: QueuedCall | None = None  # the latest, from the second period on
+        self._owed: dict[int, Floats] = {}  # kept, lest each answer come as late as the last
 
     @property
     def unknown_inps(self) -> list[str]:
@@ -139,6 +148,29 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
 
     def prepare(self, period: int, fed: Fed) -> None:
         self.motion, self.fed_bytes, self.inputs, _ = self._drawn(period, fed)
+
+    def opens_with(self) -> Backlog | None:
+        return self.inputs.layout.backlog if self.inputs else None
+
+    def _queued(self, inputs: PeriodInputs) -> PeriodInputs:
+        if not self.settings.queues:
+            return inputs
+        if not (self.backlog and self.backlog.period == inputs.period):  # as a replay has set it
+            owed = range(inputs.period - (self.call.owed if self.call else 0), inputs.period)
+            known = self._owed
+            self._owed = {p: known[p] if p in known else self._arrivals_in(p) for p in owed}
+            before = self.call.backlog if self.call else None
+            self.backlog = self.with_arrivals(before, inputs, list(self._owed.values()))
+        return queues.with_backlog(self.settings, inputs, self.backlog)
+
+    def _arrivals_in(self, period: int) -> Floats:
+        """They do not depend on where the UEs have been."""
+        return self.timeline.draw(Motion(period - 1, self.timeline.ues.positions)).bits
+
+    @cached_property
+    def _usual_bits(self) -> Floats | None:
+        own = self.timeline
+        return own.bits * own.draw(Motion()).present if own.has_foreseeable_tasks else None
 
     def _drawn(self, period: int, fed: Fed) -> _Drawn:
         if (latest := self._latest) and latest.inputs.period == period:
@@ -151,7 +183,7 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
         if not latest:  # the first move imports what would hold up a later period
             self.timeline.after(self.timeline.after(Motion()).motion)
         motion = self.timeline.skip(latest.inputs.motion if latest else self.motion, period - 1)
-        inputs = self.timeline.after(motion)
+        inputs = self._queued(self.timeline.after(motion))
         self._latest = _Drawn(motion, 0, inputs, self._tasks_in(inputs))
         return self._latest
 
@@ -160,6 +192,7 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
             motion, fed_bytes = replace(motion, period=motion.period + 1), fed_bytes + len(record)
         if not (inputs := record and self.inputs_in(record, motion)):
             raise InputError(f"{feed.file_name(self.name)} lacks period {period:,}")
+        inputs = self._queued(inputs)
         return _Drawn(motion, fed_bytes, inputs, self._tasks_in(inputs))
 
     def present(self, fields: dict[str, Any], fed: Fed) -> Present:
@@ -167,11 +200,14 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
         drawn, sites = self._drawn(fields["period"], fed), self.bundle.data.sites
         layout = drawn.inputs.layout
         owners = {layout.stations.owners[sbs] for sbs in np.unique(layout.links.sbs).tolist()}
+        fields = fields | MvnoPresent.fields_of(sites.owners[0], drawn.tasks)
+        fields["reaches"] = [inp for inp in self.inps if self.cells[inp].owner in owners]
+        if layout.backlog:
+            fields |= QueuedPresent.fields_of_queue(layout.backlog, self._usual_bits)
+            return QueuedPresent(**fields)
         return MvnoPresent(
-            reaches=[inp for inp in self.inps if self.cells[inp].owner in owners],
             steady=self.timeline.has_steady_tasks,
             carries=True if self.schedule.hold and "handover_j" in layout.ues.specs else None,
-            **MvnoPresent.fields_of(sites.owners[0], drawn.tasks),
             **fields,
         )
 

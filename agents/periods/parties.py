@@ -1,5 +1,6 @@
 """The series of the MVNOs, the InPs and the data center."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from greenmec.agents.roles.agent import Agent, Next, PeriodOpens, Stage, Waiting
 from greenmec.agents.roles.bundle import OwnData
 from greenmec.agents.roles.mvno import Mvno, all_stations, numbers_of
 from greenmec.agents.roles.party import tally_of
+from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.model.backlog import Backlog
 from greenmec.offloading.model.layout import Carried, Layout
@@ -132,7 +134,7 @@ class MvnoSeries(PartySeries):
         self.count_a_period()
         self.announce(layout)
         if self.backlog:
-            self.send(COORDINATOR, BacklogTold(**BacklogTold.fields_of(self.backlog)))
+            self.send(COORDINATOR, BacklogTold(**BacklogTold.fields_for(self.backlog)))
         terms = yield from self.receive(COORDINATOR, PeriodBegins)
         if terms.all_were_local or not len(layout.ues):
             self.carried = Carried()
@@ -142,9 +144,12 @@ class MvnoSeries(PartySeries):
         self.participation = Participation(terms, self.data_in(inputs))
         return None
 
-    def with_arrivals(self, before: Backlog | None, inputs: PeriodInputs) -> Backlog:
+    def with_arrivals(
+        self, before: Backlog | None, inputs: PeriodInputs, late: Sequence[Floats] = ()
+    ) -> Backlog:
         assert self.bundle.data
-        return replace(queues.admitting(self.settings, before, inputs), rows=self.bundle.data.rows)
+        admitted = queues.admitting(self.settings, before, inputs, late)
+        return replace(admitted, rows=self.bundle.data.rows)
 
     def serve(self, rows: list[Assignment]) -> None:
         """The UEs that have no row compute alone."""

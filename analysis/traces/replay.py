@@ -87,7 +87,8 @@ class _Replay:
             if record.event == MEMORY:
                 vars(series).update(series_state(_unpacked(record.frame)))
             elif record.event == OPEN:
-                opening = _unpacked(record.frame)
+                if isinstance(opening := _unpacked(record.frame), list):
+                    opening, vars(series)["backlog"] = opening
                 series.prepare(opening.period, self.fed)
                 series.begin(opening)
                 self.stages.start_over(opening.period * PERIOD_SPAN)

@@ -17,12 +17,14 @@ from greenmec.offloading.basics.files import csv_text
 from greenmec.offloading.basics.names import COORDINATOR
 from greenmec.offloading.basics.storage import Storage
 from greenmec.offloading.basics.wording import counted
+from greenmec.offloading.model.backlog import Backlog
 from greenmec.offloading.model.layout import Links, Unlinked
 from greenmec.offloading.periods import absence
 from greenmec.offloading.periods.timeline import Motion, PeriodInputs, Timeline
 from greenmec.offloading.periods.trajectory import changed
 from greenmec.offloading.propagation.channel import usable_and_heard
 from greenmec.protocol.messages.live import MvnoPresent
+from greenmec.protocol.messages.queues import QueuedPresent
 
 
 class Feeder:
@@ -40,7 +42,7 @@ class Feeder:
         self.plan = Plan.of(scenario, fed)
         self._given = resolved.ues_as_read(scenario, own)
         parties = self.plan.data.items()
-        self._rows = {name: data.rows for name, data in parties if data and data.bits is not None}
+        self.rows = {name: data.rows for name, data in parties if data and data.bits is not None}
         self.tasks: dict[str, MvnoPresent] = {}  # of the latest live period, as each would tell
 
     def feed(
@@ -64,31 +66,37 @@ class Feeder:
         if bits is not None:
             sizes = self._sizes(bits, present | (np.bincount(links.ue, minlength=len(sizes)) > 0))
         self._motion, self.periods = motion, self.periods + 1
-        for name, rows in self._rows.items():
+        for name, rows in self.rows.items():
             theirs = own_links(links, rows, len(sizes)), own_heard(heard, links, rows, len(sizes))
             record = feed.pack(sizes[rows], *theirs)
             storage.append(feed.file_name(name), record)
         inputs = own.inputs(replace(motion, period=self.periods - 1), sizes, links, heard)
         if own.schedule.live:  # last, as the coordinator then calls on the MVNOs
-            self.tasks = self._as_told(absence.all_local(own.settings, inputs))
+            self.tasks = self._as_told(inputs)
             record = feed.pack_budget(fed_at, budget_s, self.tasks)
             storage.append(feed.file_name(COORDINATOR), record)
         self._keep(storage, sizes, links, heard, inputs.layout.unlinked)
         return inputs
 
-    def _as_told(self, tasks: Unlinked | None) -> dict[str, MvnoPresent]:
+    def _as_told(self, inputs: PeriodInputs) -> dict[str, MvnoPresent]:
         own, none, told = self._own, np.zeros(0, np.int64), {}
+        arrivals = inputs.layout.arrivals
+        tasks = None if arrivals else absence.all_local(own.settings, inputs)
         tasks = tasks or Unlinked(own.ues.take(none), np.zeros(0), none)
         about = {"period": self.periods, "instance": "program", "busy_s": 0.0, "prepare_s": 0.0}
         about |= {"unreached": [], "reaches": [], "steady": False}
-        for name, rows in self._rows.items():
+        for name, rows in self.rows.items():
             part = absence.some_of(own.settings, tasks, np.flatnonzero(np.isin(tasks.rows, rows)))
             fields = about | MvnoPresent.fields_of(own.ues.owners[rows[0]], part)
-            told[name] = MvnoPresent.model_validate(fields)
+            if arrivals:  # the program may not yet have read what the last period left
+                new = Backlog.empty(arrivals.ues.take(rows), rows)
+                new = replace(new, arrived_bits=arrivals.bits[rows])
+                fields |= QueuedPresent.fields_of_queue(new, None)
+            told[name] = (QueuedPresent if arrivals else MvnoPresent).model_validate(fields)
         return told
 
     def end(self, storage: Storage) -> None:
-        for name in [COORDINATOR] if self._own.schedule.live else self._rows:
+        for name in [COORDINATOR] if self._own.schedule.live else self.rows:
             storage.append(feed.file_name(name), feed.END)
 
     def _links(self, gains: ArrayLike) -> tuple[Links, Links | None]:

@@ -8,6 +8,7 @@ Every step goes UE by UE, in arithmetic that is exact to the last bit on any CPU
 its own UEs gets the same figures as a launcher with all of them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -109,22 +110,32 @@ class Backlog:
         weight, waiting = self.weights.prices(settings, own, self.bits)
         return self.ues.specs | {"energy_weight": weight, WAITING: waiting}
 
-    def admitted(self, settings: Shared, ues: Sites, arrivals: Floats) -> Self:
-        """The next period: tasks that have waited too long go, and those that fit come."""
+    def admitted(
+        self, settings: Shared, ues: Sites, arrivals: Floats, late: Sequence[Floats] = ()
+    ) -> Self:
+        """The next period: tasks that have waited too long go, and those that fit come.
+
+        `late` has the arrivals of the periods just before it, if those went without, oldest first.
+        """
         queues, schedule, count = settings.queues, settings.periods, len(self.bits)
         assert queues and schedule
         period, fifo, bits = self.period + 1, self.fifo, self.bits
         dropped, lost = np.zeros(count), np.zeros(count)
+        too_long_s = (queues.expire_s or np.inf) * (1 - DUST)
         if queues.expire_s:
-            is_old = (period - fifo.born) * schedule.interval_s >= queues.expire_s * (1 - DUST)
+            is_old = (period - fifo.born) * schedule.interval_s >= too_long_s
             dropped = max_by(fifo.ue, fifo.end * is_old, count)
             lost = sum_by(fifo.ue, fifo.tasks * is_old, count)
             fifo = fifo._replace(end=fifo.end - dropped[fifo.ue]).take(~is_old)
             bits = max_by(fifo.ue, fifo.end, count)
-        fits = bits + arrivals <= (queues.limit_bits or np.inf) * (1 + DUST)
-        new, bits = np.flatnonzero(fits & (arrivals > 0)), bits + arrivals * fits
-        ones = np.ones(len(new))
-        fifo = fifo.with_more(Fifo(new, period * ones, bits[new], arrivals[new], ones))
+        sizes, born = np.array([*late, arrivals]), np.arange(period - len(late), period + 1.0)
+        kept, ends = sizes * ((period - born) * schedule.interval_s < too_long_s)[:, None], []
+        for row in kept:
+            row *= bits + row <= (queues.limit_bits or np.inf) * (1 + DUST)
+            ends.append(bits := bits + row)
+        (when, new), arrivals = kept.nonzero(), sizes.cumsum(axis=0)[-1]
+        more = new, born[when], np.array(ends)[when, new], kept[when, new], np.ones(len(new))
+        fifo = fifo.with_more(Fifo(*more))
         own = Devices.filled(settings, ues.specs, count)
         return replace(
             self,
@@ -134,8 +145,8 @@ class Backlog:
             weights=self.weights.with_arrivals(settings, own, period, arrivals),
             bits=bits,
             arrived_bits=arrivals,
-            dropped_bits=dropped + arrivals * ~fits,
-            dropped_tasks=lost + (~fits & (arrivals > 0)),
+            dropped_bits=dropped + (sizes - kept).cumsum(axis=0)[-1],
+            dropped_tasks=lost + (sizes > kept).sum(axis=0),
         )
 
     def served(

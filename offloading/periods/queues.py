@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Floats, total
-from greenmec.offloading.model.backlog import Backlog
+from greenmec.offloading.basics.arrays import Floats, Ints, max_by, total
+from greenmec.offloading.model.backlog import DUST, Backlog
 from greenmec.offloading.model.layout import Sites, Unlinked
 from greenmec.offloading.model.problem import account_of_unlinked
 from greenmec.offloading.model.settings import Shared
@@ -24,12 +24,43 @@ from greenmec.offloading.results.result import QUEUE_SUMS, Result
 _NO_ROW = dict.fromkeys(TIMED_FIELDS[2:4], "") | dict.fromkeys(TIMED_FIELDS[4:], 0.0)
 
 
-def admitting(settings: Shared, before: Backlog | None, inputs: PeriodInputs) -> Backlog:
+def admitting(
+    settings: Shared, before: Backlog | None, inputs: PeriodInputs, late: Sequence[Floats] = ()
+) -> Backlog:
     """With the arrivals of these inputs. `before` is None in the first period."""
     arrivals = inputs.layout.arrivals
     assert arrivals
     before = before or Backlog.empty(arrivals.ues, np.arange(len(arrivals.ues)))
-    return before.admitted(settings, arrivals.ues, arrivals.bits)
+    return before.admitted(settings, arrivals.ues, arrivals.bits, late)
+
+
+def misfit(settings: Shared, before: Backlog | None, told: Backlog) -> str | None:
+    """Why `told` cannot be `before` with the next period's arrivals, if it is so."""
+    before, fifo = before or Backlog.empty(told.ues, told.rows), told.fifo
+    if told.period != before.period + 1:
+        return f"it is for period {told.period:,}, not {before.period + 1:,}"
+    names = [(one.ues.owners, one.ues.ids, one.rows.tolist()) for one in (before, told)]
+    if names[0] != names[1]:
+        return "it has other UEs than the last"
+    came, went = before.bits + told.arrived_bits, told.bits + told.dropped_bits
+    if (np.abs(came - went) > DUST * came).any() or (told.energy_j != before.energy_j).any():
+        return "its bits or joules do not follow from the last period's"
+    is_in_order = (np.diff(fifo.ue) >= 0).all() and (fifo.born <= told.period).all()
+    if not (is_in_order and (max_by(fifo.ue, fifo.end, len(came)) == told.bits).all()):
+        return "its entries are out of order, or do not come to its bits"
+    with np.errstate(all="ignore"):
+        devices = told.devices(settings)
+        is_priced = (devices.energy_weight > 0) & np.isfinite(devices.energy_weight)
+    return None if (is_priced & devices.may_wait).all() else "its weights give no prices"
+
+
+def part_of(backlog: Backlog, ues: Ints) -> Backlog:
+    """For some of its UEs, in rising order."""
+    fifo = backlog.fifo.take(np.isin(backlog.fifo.ue, ues))
+    own: dict[str, Any] = {k: v[ues] for k, v in vars(backlog).items() if type(v) is np.ndarray}
+    own["weights"] = backlog.weights._make(column[ues] for column in backlog.weights)
+    fifo = fifo._replace(ue=ues.searchsorted(fifo.ue))
+    return replace(backlog, ues=backlog.ues.take(ues), fifo=fifo, **own)
 
 
 def with_backlog(settings: Shared, inputs: PeriodInputs, backlog: Backlog) -> PeriodInputs:
@@ -47,8 +78,8 @@ def alone(settings: Shared, backlog: Backlog) -> Unlinked:
     """Its UEs that have bits, if none of them sends."""
     own = np.flatnonzero(backlog.bits)
     ues = replace(backlog.ues, specs=backlog.priced_specs(settings)).take(own)
-    bits = backlog.bits[own]
-    return Unlinked(ues, bits, backlog.rows[own], account_of_unlinked(settings, ues, bits))
+    account = account_of_unlinked(settings, ues, bits := backlog.bits[own])
+    return Unlinked(Sites(ues.ids, ues.owners), bits, backlog.rows[own], account)
 
 
 def served(
@@ -78,9 +109,9 @@ def served(
 
 
 def _rows_of(ues: Sites, allocation: Sequence[Assignment]) -> list[dict[str, Any]]:
-    by_ue = {row.ue: vars(row) for row in allocation}
+    by_ue = {(row.ue, row.mvno): vars(row) for row in allocation}
     names = zip(ues.ids, ues.owners, strict=True)
-    return [by_ue.get(ue) or {"ue": ue, "mvno": mvno} | _NO_ROW for ue, mvno in names]
+    return [by_ue.get((ue, mvno)) or {"ue": ue, "mvno": mvno} | _NO_ROW for ue, mvno in names]
 
 
 def with_queues(

@@ -24,7 +24,7 @@ from greenmec.offloading.periods import queues
 from greenmec.offloading.periods.timeline import PeriodInputs
 from greenmec.offloading.results.assignments import Assignment, rows_of, timed
 from greenmec.offloading.results.cells import Cell
-from greenmec.offloading.results.delays import with_delays
+from greenmec.offloading.results.delays import Delays, with_delays
 from greenmec.offloading.results.network import Cells, with_idle_cells
 from greenmec.offloading.results.result import COMPUTE_COLUMNS, PLANNED, Result, plan_of
 from greenmec.offloading.results.totals import (
@@ -110,6 +110,10 @@ def step(
     if tasks.stations:
         result = with_idle_cells(settings, result, Cells(tasks.stations, state.carried.asleep))
     result, backlogs = with_delays(settings, result), tasks.backlogs
+    if settings.prices_time and result.stretch > 1 and tasks.alone and tasks.alone.account:
+        finish_s = tasks.alone.account.finish_s  # a stretch has no rows to tell them
+        delays = Delays.of(finish_s, np.full(len(finish_s), float(result.stretch)))
+        result = result.model_copy(update=delays.keys())
     if settings.queues:
         result, backlogs = queues.with_queues(settings, result, backlogs)
     before, carried = state.carried.serving, carried_on(result.allocation, result.cells)

@@ -1,4 +1,4 @@
-"""The message that tells of a backlog under `[queues]`. Only such a run has it.
+"""The messages that tell of a backlog under `[queues]`. Only such a run has them.
 
 An MVNO's task for each UE is then all that the UE has waiting. The totals of `timed_allocation` and
 `timed_unlinked_ues` are those of drift-plus-penalty, and the coordinator works out from the rows
@@ -20,6 +20,7 @@ from greenmec.offloading.model.layout import Sites
 from greenmec.offloading.model.lyapunov import Weights
 from greenmec.offloading.model.parameters import PARAMETERS
 from greenmec.protocol.messages.common import SETUP
+from greenmec.protocol.messages.live import MvnoPresent, RollCall
 from greenmec.protocol.messages.payload import Along, Count, Name, Payload
 
 _UNLIMITED, _DEFAULT = -1.0, -2.0
@@ -76,10 +77,13 @@ class Queued(Payload):
             raise ValueError("it lacks a UE, a weight, or the size of a task")
         if misfit := self.misfit({}):
             raise ValueError(misfit)
+        for key, column in self.backlog.ues.specs.items():
+            if (quantity := PARAMETERS[key].quantity) and quantity.outside(column).any():
+                raise ValueError(f"{key} must be {quantity.limits}")
         return self
 
     @staticmethod
-    def fields_of(backlog: Backlog) -> dict[str, Any]:
+    def fields_for(backlog: Backlog) -> dict[str, Any]:
         ues = backlog.ues
         specs = {key: column for key, column in ues.specs.items() if key not in _NOT_NEEDED}
         values = np.concatenate([np.zeros(0), *specs.values()])
@@ -115,4 +119,44 @@ class BacklogTold(Queued):
     kind, step = "backlog", SETUP
 
 
+class QueuedCall(Queued, RollCall):
+    """Coordinator → MVNO: in place of `roll_call`, with the backlog that the last period left.
+
+    Only the coordinator knows which allocation has counted, so it looks after the backlog between
+    live periods. The first period has a plain `roll_call`, and nothing waits before it.
+    """
+
+    kind = "queued_call"
+    owed: Count
+    """How many of the periods just before this one have gone without the MVNO's arrivals."""
+
+
+class QueuedPresent(Queued, MvnoPresent):
+    """MVNO → coordinator: in place of `mvno_present`, with the period's arrivals in the backlog.
+
+    The arrivals that were owed come first, each with the period in which it arrived. They count in
+    `queue_arrived_bits`, and are dropped if they have already expired or do not fit. The tasks are
+    the whole backlogs, `carries` is true, and `steady` says whether there are `usual_bits`.
+    """
+
+    kind = "queued_present"
+    usual_bits: Annotated[Floats | None, Along("queue", "bit", signed=False)]
+    """Each UE's usual task, from which the coordinator draws the arrivals of a period that the MVNO
+    has not told of. It is nil if they come from files or from a program."""
+
+    @staticmethod
+    def fields_of_queue(backlog: Backlog, usual_bits: Floats | None) -> dict[str, Any]:
+        about = {"usual_bits": usual_bits, "steady": usual_bits is not None, "carries": True}
+        return Queued.fields_for(backlog) | about
+
+    @model_validator(mode="after")
+    def _tasks_are_the_backlog(self) -> Self:
+        if not np.array_equal(self.row, self.places[self.queue_bits > 0]):
+            raise ValueError("its tasks must be those of the UEs that have a backlog")
+        if (self.mvno, self.carries, self.steady) != (self.owner, True, self.usual_bits is not None):
+            raise ValueError("mvno, carries or steady is at odds with its backlog")
+        return self
+
+
 MESSAGES = (BacklogTold,)
+LIVE_MESSAGES = (QueuedCall, QueuedPresent)

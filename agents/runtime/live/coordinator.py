@@ -185,7 +185,7 @@ class LiveCoordinator(LiveParticipant):
                 patience_s=patience_s if self._schedule.hold else None,
                 skipped=skipped if skipped and self._schedule.keep else None,
             )
-            self._tell(peer, roll_call)
+            self._tell(peer, self._ledger.with_backlog(peer, roll_call))
         self.delivery.flush()
 
     def _send_shares(self, call: Call) -> None:
@@ -215,6 +215,8 @@ class LiveCoordinator(LiveParticipant):
             isinstance(body, live.InpPresent) and role_of(peer) != INP
         ):
             self._drop(peer, "impersonation", f"{body.kind} is not for its role", 0)
+        elif why := self._ledger.misfit(self.bundle.settings, peer, body):
+            self._drop(peer, "wrong_shape", f"{body.kind}: {why}", 0)
         elif not self.shutdown:
             if isinstance(body, live.Present):
                 self._on_answer(peer, body)

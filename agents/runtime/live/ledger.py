@@ -17,8 +17,11 @@ from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.basics.wording import listed, quantity
 from greenmec.offloading.checking.tasks import TOLERANCE
 from greenmec.offloading.model.accounts import Bill
+from greenmec.offloading.model.backlog import Backlog
 from greenmec.offloading.model.layout import Sites, Unlinked
 from greenmec.offloading.model.settings import Shared
+from greenmec.offloading.periods import queues
+from greenmec.offloading.periods.arrivals import drawn_tasks, task_keys
 from greenmec.offloading.periods.step import (
     PeriodState,
     PeriodTasks,
@@ -30,7 +33,8 @@ from greenmec.offloading.results.network import Cells, Needs, use_of
 from greenmec.offloading.results.result import Assignment, Result
 from greenmec.offloading.results.scoring import Uploads, scored_figures
 from greenmec.offloading.results.totals import has_dropped_a_bound, meets_floor
-from greenmec.protocol.messages.live import HeldFit, InpPresent, MvnoPresent, Present, Serving
+from greenmec.protocol.messages.live import HeldFit, InpPresent, MvnoPresent, Present, RollCall, Serving
+from greenmec.protocol.messages.queues import QueuedCall, QueuedPresent
 from greenmec.protocol.messages.scoring import NoisyFit
 
 
@@ -56,6 +60,8 @@ class Ledger:
     # pay to wake. A fit cannot weigh that, so it would wake them for every task that comes.
     served: set[str] = field(default_factory=set)
     dozed: set[str] = field(default_factory=set)
+    # Under [queues], by MVNO: how many of the last periods have gone without its arrivals.
+    owed: dict[str, int] = field(default_factory=dict)
 
     @property
     def period(self) -> int:
@@ -79,10 +85,53 @@ class Ledger:
         return self.state.totals.result(method, seed, is_live=True)
 
     def note(self, party: str, present: Present) -> None:
-        """Unless it has told of a later period."""
+        """Unless it has told of a later period, or of a backlog whose period is over."""
+        if isinstance(present, QueuedPresent) and present.period != self.period:
+            return
         told: dict[str, Any] = self.tasks if isinstance(present, MvnoPresent) else self.providers
         if type(present) is not Present and present.period >= told.get(party, present).period:
             told[party] = present
+
+    def _left_to(self, mvno: str) -> Backlog | None:
+        """By the last period."""
+        left = zip(sorted(self.tasks, key=agent_order), self.state.backlogs, strict=False)
+        return dict(left).get(mvno)
+
+    def with_backlog(self, party: str, call: RollCall) -> RollCall:
+        if not (left := self._left_to(party)):
+            return call
+        return QueuedCall(owed=self.owed.get(party, 0), **vars(call), **QueuedCall.fields_for(left))
+
+    def misfit(self, settings: Shared, party: str, told: Present | HeldFit) -> str | None:
+        """Why an answer's backlog may not be used, if it is so. One that is late is not used."""
+        if not (settings.queues and isinstance(told, MvnoPresent)):
+            return None
+        if not (isinstance(told, QueuedPresent) and told.admitted == told.period):
+            return "it lacks the backlog of its period"
+        is_due = told.period == self.period
+        return queues.misfit(settings, self._left_to(party), told.backlog) if is_due else None
+
+    def _due(self, settings: Shared) -> tuple[dict[str, Unlinked], tuple[Backlog, ...]]:
+        """Each MVNO's tasks in this period, in order, and under [queues] its backlog."""
+        mvnos = sorted(self.tasks, key=agent_order)
+        if not settings.queues:
+            return {mvno: self.tasks[mvno].tasks for mvno in mvnos}, ()
+        backlogs = {mvno: self._admitted(settings, mvno) for mvno in mvnos}
+        tasks = {mvno: queues.alone(settings, one) for mvno, one in backlogs.items()}
+        return tasks, tuple(backlogs.values())
+
+    def _admitted(self, settings: Shared, mvno: str) -> Backlog:
+        """If the MVNO has not told of this period, its UEs go on queueing all the same."""
+        assert isinstance(told := self.tasks[mvno], QueuedPresent)
+        if (last := told.backlog).period == self.period:
+            return last
+        left = self._left_to(mvno) or Backlog.empty(last.ues, last.rows)
+        if told.period == self.period:  # as a program feeds it: the devices and arrivals alone
+            return left.admitted(settings, last.ues, last.arrived_bits)
+        bits = np.zeros(len(left.bits))
+        if told.usual_bits is not None:
+            bits = drawn_tasks(settings, task_keys(settings, told.ids), told.usual_bits, self.period)
+        return left.admitted(settings, left.ues, bits)
 
     def idle(self, members: list[str]) -> list[str]:
         """The MVNOs that have no UE with both a task and a link to a member."""
@@ -141,9 +190,10 @@ class Ledger:
     ) -> Result:
         settings = agent.settings
         assert agent.period_result
-        others = self._tasks_of([mvno for mvno in self.tasks if mvno not in agent.mvnos])
+        due, backlogs = self._due(settings)
+        others = Unlinked.joined(own for mvno, own in due.items() if mvno not in agent.mvnos)
         alone = Unlinked.joined([unlinked, others])
-        tasks = PeriodTasks(agent.task_bits, agent.allocated_rows, alone)
+        tasks = PeriodTasks(agent.task_bits, agent.allocated_rows, alone, backlogs=backlogs)
         history = [with_those_alone(settings, row, alone) for row in history]
         if has_dropped_a_bound(agent.period_result):
             history = [row | dict.fromkeys(row.keys() & {"lower_bound_j"}) for row in history]
@@ -157,18 +207,18 @@ class Ledger:
     ) -> Result:
         inps = self.honoured(standing, about["absent"], self.period)
         rows, bills = list[Assignment](), list[Bill]()
-        mvnos = sorted(self.tasks, key=agent_order)
-        for mvno in (mvno for mvno in mvnos if self.tasks[mvno].ue):
-            own = standing.rows_of(settings, self.tasks[mvno].tasks, fits.get(mvno), inps)
+        due, backlogs = self._due(settings)
+        for mvno in (mvno for mvno in due if len(due[mvno].ues)):
+            own = standing.rows_of(settings, due[mvno], fits.get(mvno), inps)
             rows, bills = rows + own[0], bills + own[1]
-        places = np.concatenate([self.tasks[mvno].row for mvno in mvnos])
+        places = np.concatenate([tasks.rows for tasks in due.values()])
         rows = [rows[place] for place in np.argsort(places).tolist()]
-        bits = math.fsum(total(told.bits) for told in self.tasks.values())
+        bits = math.fsum(total(tasks.bits) for tasks in due.values())
         stations = sum(
             t.stations for inp, t in self.providers.items() if inp not in about["absent"]
         )
         bill = Bill.sum(bills).scaled_loads(1 / stations) if bills else None
-        noisy = ((self.tasks[mvno].mvno, fits.get(mvno)) for mvno in mvnos)
+        noisy = ((self.tasks[mvno].mvno, fits.get(mvno)) for mvno in due)
         parts = [standing.uploads_of(m, fit, inps) for m, fit in noisy if isinstance(fit, NoisyFit)]
         uploads = Uploads.joined(parts) if parts else None
         told = ((fit.row, fit.needs) for fit in fits.values())
@@ -187,11 +237,12 @@ class Ledger:
         outcome |= {"ues": len(rows), "stations": stations, "links": standing.links}
         outcome["age"] = self.period - standing.agreed
         held = nothing_allocated(settings).model_copy(update=outcome)
-        return self._add(settings, PeriodTasks(bits), held, about)
+        return self._add(settings, PeriodTasks(bits, backlogs=backlogs), held, about)
 
     def add_local(self, settings: Shared, about: dict[str, Any], late_because: str = "") -> Result:
         """Unless it is late, no UE has both a task and a link."""
-        tasks = PeriodTasks(alone=self._tasks_of(list(self.tasks)))
+        due, backlogs = self._due(settings)
+        tasks = PeriodTasks(alone=Unlinked.joined(due.values()), backlogs=backlogs)
         return self._add(settings, tasks, nothing_allocated(settings, late_because), about)
 
     def add_unanswered(self, settings: Shared, about: dict[str, Any]) -> Result:
@@ -209,9 +260,6 @@ class Ledger:
         paying = np.flatnonzero(upkeep.weight * upkeep.waking_j).tolist()
         self.dozed |= self.served.intersection(stations.ids[at] for at in paying)
 
-    def _tasks_of(self, mvnos: list[str]) -> Unlinked | None:
-        return Unlinked.joined(self.tasks[mvno].tasks for mvno in sorted(mvnos, key=agent_order))
-
     def _add(
         self, settings: Shared, tasks: PeriodTasks, allocated: Result, about: dict[str, Any]
     ) -> Result:
@@ -221,6 +269,7 @@ class Ledger:
             for mvno, told in self.tasks.items()
             if not (told.steady or (told.period == period and count == 1))
         ]
+        self.owed = {mvno: self.owed.get(mvno, 0) + 1 for mvno in stale if settings.queues}
         stale += [
             inp
             for inp, told in self.providers.items()

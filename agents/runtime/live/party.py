@@ -9,6 +9,7 @@ from greenmec.agents.runtime.surroundings import Surroundings
 from greenmec.offloading.basics.names import COORDINATOR, INP, role_of
 from greenmec.protocol.messages import live
 from greenmec.protocol.messages.common import Hello, Message
+from greenmec.protocol.messages.queues import QueuedCall
 
 _LEAST_PATIENCE_S = 900.0  # with a silent coordinator
 
@@ -63,6 +64,8 @@ class LiveParty(LiveParticipant):
                 series.cells.setdefault(peer, body)
         elif peer != COORDINATOR:
             self._drop(peer, "impersonation", "only the coordinator opens and closes periods", 0)
+        elif isinstance(body, live.RollCall) and self._lacks_its_backlog(body):
+            self._drop(peer, "wrong_shape", f"{body.kind} lacks the last period's backlog", 0)
         elif isinstance(body, live.RollCall):
             self._on_call(body)
         elif isinstance(body, live.HeldShares):
@@ -71,6 +74,12 @@ class LiveParty(LiveParticipant):
                 self._due_at = self._clock()
         else:
             self._on_opening(body)
+
+    def _lacks_its_backlog(self, call: live.RollCall) -> bool:
+        data, is_mvno = self.bundle.data, isinstance(self.runner.series, LiveMvnoSeries)
+        if not (data and is_mvno and isinstance(call, QueuedCall)):
+            return bool(is_mvno and self.bundle.settings.queues and call.period > 1)
+        return call.ids != data.sites.ids or not call.owed <= call.admitted == call.period - 1
 
     def _on_ping(self, peer: str, ping: live.Ping) -> None:
         if not ping.answer:
@@ -98,6 +107,8 @@ class LiveParty(LiveParticipant):
         if COORDINATOR in self.presence.absent or (mvno and mvno.unknown_inps):
             return
         self.is_under_way |= call.period > 1
+        if mvno and isinstance(call, QueuedCall):
+            mvno.call = call
         if not call.goes_on:
             if runner.turn_to(call.period, call.skipped or 0):
                 self._saves_at = 0.0

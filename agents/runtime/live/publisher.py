@@ -18,6 +18,7 @@ from greenmec.offloading.results.result import Result
 from greenmec.offloading.results.tables import PeriodWriter, TableWriter
 from greenmec.protocol.messages.common import End
 from greenmec.protocol.messages.live import MvnoPresent
+from greenmec.protocol.messages.queues import QueuedPresent
 
 AWAY = "the coordinator was not running"
 _ASLEEP_S, _IDLE = 1.0, 0.1  # so long overdue, with this share of a CPU, it was not running
@@ -72,10 +73,11 @@ class Publisher:
             self.save()
 
     def add_missed(self, slot: Slot, *, has_restarted: bool) -> None:
-        """An outage is one row, however long."""
+        """An outage is one row, however long, unless a backlog makes each period differ."""
         assert self._runner.files.periods
         count = max(self.missed(slot), 1) if self._runner.files.periods.has_stretches else 1
-        count = 1 if self.ledger.wakes_a_cell_anyway(self._settings) else count  # unlike the rest
+        if self._settings.queues or self.ledger.wakes_a_cell_anyway(self._settings):
+            count = 1  # it is unlike the rest
         overdue_s, used_s = self.now() - slot.ends_at, self._world.cpu_time() - self._cpu_s
         was_away = has_restarted or (overdue_s > _ASLEEP_S and used_s < _IDLE * overdue_s)
         reason = AWAY if was_away else "the coordinator was behind the clock"
@@ -90,9 +92,10 @@ class Publisher:
             "opened_s": round(slot.opens_at - (self.timetable.began_at or 0.0), 6),
             "solve_s": min(max(self.now() - slot.opens_at, 0.0), slot.budget_s),
         }
+        kind = QueuedPresent if self._settings.queues else MvnoPresent
         for mvno, told in slot.tasks.items():
             if mvno not in ledger.tasks or ledger.tasks[mvno].period != ledger.period:
-                ledger.tasks[mvno] = MvnoPresent.model_validate(told)
+                ledger.tasks[mvno] = kind.model_validate(told)
         self._runner.make_room_for(ledger.period - ledger.skipped, self.save)
         if not is_fed or feed.claim(
             self._world.storage, feed.CLOSING, feed.GIVEN_UP, ledger.period

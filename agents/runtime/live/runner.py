@@ -77,7 +77,8 @@ class LiveRunner(ResumableRunner):
         if not self._traces_memory:
             self._traces_memory = True
             self.recorder.mark(MEMORY, checkpoint.pack(self.series.memory(warm=True)))
-        self.recorder.mark(OPEN, checkpoint.pack(opening))
+        backlog = self.series.opens_with()
+        self.recorder.mark(OPEN, checkpoint.pack([opening, backlog] if backlog else opening))
         self.series.begin(opening)
         self.stages.start_over(opening.period * PERIOD_SPAN)
         self.busy_s, self.history = 0.0, []
