@@ -7,6 +7,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from greenmec.agents.loading.finding import MethodLike
@@ -19,6 +20,7 @@ from greenmec.launcher.folder.stored_run import Network
 from greenmec.launcher.local import run as launcher
 from greenmec.launcher.local.observer import Observer
 from greenmec.notebook import shown
+from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.results.result import Result
@@ -49,6 +51,9 @@ class Session:
     """The UEs' ids, in the order of the rows of `gains`."""
     stations: list[str]
     """The SBSs' ids, in the order of its columns."""
+    backlog_bits: Floats
+    """The bits that each UE has waiting before the next step, in the order of `ues`. Without
+    `[queues]` they are always 0."""
     result: Result | None
     """After the `with` block, the totals of all steps."""
     # From `with` on.
@@ -71,7 +76,7 @@ class Session:
         self._feeder = Feeder(self._scenario)
         world = reviewed_plan(self._scenario, self._feeder.plan).world
         self.ues, self.stations = list(world.ues.ids), list(world.stations.ids)
-        self.result = None
+        self.backlog_bits, self.result = np.zeros(len(self.ues)), None
         self._out, self._overwrite, self._observer = out, overwrite, observer or Observer()
         self._thread: threading.Thread | None = None
         self._failure: Exception | None = None
@@ -137,7 +142,8 @@ class Session:
           `gains`: A UEs × SBSs matrix of linear gains, with 0 for no link. A UE with a task and no
             link computes locally.
           `bits`: A task size for each UE, with 0 for no task. One number is for every UE that is
-            present or has a link, whatever `periods.task_chance` says.
+            present or has a link, whatever `periods.task_chance` says. Under `[queues]` these are
+            the arrivals, and the result has what is left waiting.
           `budget_s`: Makes the period a live one, which opens at the call and closes within this
             many seconds. It then has its best agreed allocation, or else the shares of an earlier
             step, or else it is late. A party that does not answer is left out.
@@ -160,6 +166,8 @@ class Session:
         self._require_agents()
         budget_s = self._budget(budget_s)
         result, inputs = self._steps.step(gains, bits, budget_s)
+        if backlog := self._steps.backlog:
+            self.backlog_bits = backlog.bits.copy()
         layout, plan = inputs.layout, self._feeder.plan
         if result.has_compute:
             return shown(result, Network(plan.settings, layout))

@@ -9,6 +9,7 @@ Every tenth schedule also has a run in which one directed link is cut until the 
 """
 
 import argparse
+import csv
 import json
 import logging
 import random
@@ -181,6 +182,7 @@ def clean_run(
     compute=False,
     plan=None,
     infrastructure=False,
+    delay=False,
 ):
     scenario = Scenario(
         task={"min_throughput_bits": 6e6, "local_j_per_bit": 2e-9 if floor_binds else 2e-8},
@@ -211,17 +213,38 @@ def clean_run(
         table = {"idle_w": [0.2, 0.5], "sleep_w": 0.1, "server_j_per_cycle": 1e-11}
         table |= {"network_weight": int(method == "bidding")}
         limits |= {"infrastructure": table | ({"wake_j": 0.01} if periods else {})}
+    if delay:
+        limits |= {"compute.server_hz": [2e10, 4e10], "compute.cpu_hz": [2e9, 3e10]}
+    if delay and periods:
+        queues = {"limit_bits": 1.5e7, "power_budget_w": 0.05} if floor_binds else {}
+        limits |= {"queues": queues, "task.min_throughput_bits": 0}
+    elif delay:
+        limits |= {"compute.delay_j_per_s": [0.1, 2.0]}
     scenario = scenario.replace(limits | {"algorithm.max_inner_iterations": 2})
-    bundles = Plan.of(scenario, with_outages(scenario) if periods and variant else None).bundles()
+    planned = Plan.of(scenario, with_outages(scenario) if periods and variant else None)
+    bundles = planned.bundles()
     storage = MemoryStorage()
     MemoryNetwork(bundles, storage, partial(open_log, folder=None)).run()
+    if delay and periods:
+        check_conservation(planned.world, storage)
     return bundles, outcome(bundles, storage)
+
+
+def check_conservation(world, storage):
+    """Each UE's true arrivals are served, dropped or left."""
+    rows = list(csv.DictReader(read(storage, "allocation.csv").decode().splitlines()))
+    arrived = sum(moment.layout.arrivals.bits for moment in world)
+    for ue, bits in zip(world.ues.ids, arrived, strict=True):
+        own = [row for row in rows if row["ue"] == ue]
+        gone = sum(float(r[f"{k}_bits"]) for r in own for k in ("offloaded", "local", "dropped"))
+        left = float(own[-1]["backlog_bits"]) if own else 0
+        assert np.isclose(gone + left, bits, 1e-8, 0), f"UE {ue} has lost bits"
 
 
 def with_outages(scenario):
     """Its periods, in which every second UE has lost its links."""
     timeline = scenario.replace({"periods.task_chance": 0.8}).world()
-    links = scenario.replace({"periods": {}, "mobility": {}}).layout().links
+    links = scenario.replace({"periods": {}, "mobility": {}, "queues": None}).layout().links
     ue, sbs, gain = (np.tile(column, 3) for column in vars(links).values())
     period = np.repeat([1, 2, 3], len(links))
     gains = LinkRows(ue, period, sbs, gain * ((ue + period) % 2))
@@ -261,6 +284,7 @@ def simulate(seed, verbose=False):
     plans = ("priced", "measured", "priced", "ignore") if method == "bidding" else ("ignore",)
     plan = plans[seed // 19 % len(plans)] if seed % 19 > 15 else None
     further = method == "bidding" and seed % 2 == 0, plan, seed % 23 < 4
+    further += (method == "bidding" and seed % 29 < (20 if kind[-1] else 5),)
     bundles, expected = clean_run(method, *kind, *further)
     network = FaultyNetwork(bundles, seed, verbose)
     # These networks are tiny, so a third of the schedules count nearly any attribute as large.

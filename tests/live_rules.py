@@ -5,7 +5,7 @@ The tables are read with the standard library, and set against the frames that w
 
 import itertools
 import math
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from greenmec.offloading.results.tables import describe_row, latest_row
 _SLACK = 1 + 1e-9
 _SUMMED = "energy_j", "no_offloading_j", "throughput_bits", "handovers", "cost_j", "missed"
 _SUMMED += "network_energy_j", "base_cost_j", "asleep", "woken"
+_SUMMED += "completed", "arrived_bits", "local_bits", "dropped_bits"
 
 
 def periods_in(storage):
@@ -64,9 +65,68 @@ def check_tables(network, result):
         assert float(period["solve_s"]) <= float(period["budget_s"]), f"{about} was not in time"
         _check_energy(case, number, period, rows)
         _check_history(case, period, histories[number])
+    if case.settings.queues:
+        _check_queues(case, periods, allocations)
+    if case.settings.prices_time:
+        _check_delays(case, periods, allocations)
     _check_cells(network)
     _check_totals(result, periods)
     _check_words(network.storage, result, periods)
+
+
+def _check_queues(case, periods, allocations):
+    """Task by task, from the scenario's true arrivals. No bit is lost, whoever was absent."""
+    ues, queues, interval_s = case.world.ues, case.settings.queues, case.world.schedule.interval_s
+    agents = {case.sites[name].owners[0]: name for name in case.sites if role_of(name) == "mvno"}
+    waiting, owed = defaultdict(deque), defaultdict(list)
+    for period, arrivals in zip(periods, case.arrivals, strict=True):
+        number, delays, missed = period["period"], [], 0
+        rows = {row["ue"]: row for row in allocations[number]}
+        assert period["stretch"] == "1", f"period {number} has no row of its own"
+        for ue, owner, bits in zip(ues.ids, ues.owners, arrivals, strict=True):
+            row, fifo, dropped = rows.get(ue, defaultdict(float)), waiting[ue], []
+            oldest = number - (queues.expire_s or math.inf) / interval_s * (1 - 1e-9)
+            while fifo and fifo[0][0] <= oldest:
+                dropped.append(fifo.popleft()[1])
+            owed[ue] += [[number, bits, bits]] if bits else []
+            come = [] if agents[owner] in period["estimated"].split() else owed.pop(ue)
+            for task in come:
+                room = (queues.limit_bits or math.inf) * _SLACK - sum(t[1] for t in fifo)
+                if task[0] <= oldest or task[1] > room:
+                    dropped.append(task[1])
+                else:
+                    fifo.append(task)
+            served = float(row["offloaded_bits"]) + float(row["local_bits"])
+            while fifo and fifo[0][1] <= served + 1e-8 * fifo[0][2]:
+                born, left, _ = fifo.popleft()
+                served -= left
+                delays.append((number - born) * interval_s + float(row["finish_s"]))
+            if fifo:
+                fifo[0][1], served = fifo[0][1] - served, 0.0
+            missed += len(dropped)
+            true = [sum(task[2] for task in come), sum(dropped), sum(task[1] for task in fifo), 0]
+            told = [*(float(row[f"{k}_bits"]) for k in ("arrived", "dropped", "backlog")), served]
+            assert np.allclose(told, true, 1e-7, 1), f"UE {ue} has {told} in {number}, not {true}"
+        assert period.get("missed", 0) == missed, f"period {number} miscounts its misses"
+        _check_mean(period, delays)
+
+
+def _check_delays(case, periods, allocations):
+    """A stretch has no rows, but the delays of its tasks if all stay local."""
+    for period, tasks in zip(periods, case.tasks, strict=True):
+        if period["stretch"] == "1" and period["status"] != "infeasible":
+            _check_mean(period, [float(row["finish_s"]) for row in allocations[period["period"]]])
+        if period["status"] == "late" and tasks and not period["estimated"]:
+            _check_mean(period, tasks.account.finish_s)
+            alone_j = tasks.account.bill.cost_j + period.get("base_cost_j", 0)
+            assert math.isclose(period["cost_j"], alone_j), f"period {period['period']} is off"
+
+
+def _check_mean(period, delays):
+    about = f"period {period['period']}"
+    assert period["completed"] == len(delays), f"{about} miscounts the tasks that are done"
+    total_s = float(period["mean_delay_s"] or 0) * len(delays)
+    assert math.isclose(total_s, sum(delays)), f"{about} miscounts their delays"
 
 
 def _check_cells(network):
@@ -171,12 +231,19 @@ def _check_energy(case, number, period, rows):
     if not (is_stretch or period["status"] == "infeasible"):
         assert len(rows) == int(period["ues"]), f"{about} lacks a task's row"
         missed = sum(row.get("missed") == "true" for row in rows)
-        assert missed == period.get("missed", 0), f"{about} miscounts its misses"
+        assert case.settings.queues or missed == period.get("missed", 0), (
+            f"{about} miscounts its misses"
+        )
     if period["estimated"]:
         is_known = case.world.has_steady_tasks or case.settings.periods.fed
+        is_known |= bool(case.settings.queues) and case.world.has_foreseeable_tasks
         assert not (is_known and "mvno" in map(role_of, period["estimated"].split()))
         away = {*period["absent"].split(), *period["slow"].split()}
         assert COORDINATOR in away or set(period["estimated"].split()) <= away
+        return
+    if case.settings.queues:  # its tasks are what has waited
+        spent = sum(float(row["energy_j"]) for row in rows)
+        assert math.isclose(energy, spent, rel_tol=1e-7), f"{about} is not the sum of its UEs"
         return
     tasks = case.tasks[number - 1]
     ues = list(zip(tasks.ues.owners, tasks.ues.ids, strict=True)) if tasks else []
@@ -261,6 +328,7 @@ def check_steps(steps, result):
         "missed",
         "absent",
         "age",
+        *("completed", "mean_delay_s", "p95_delay_s", "backlog_bits", "max_power_w"),
     )
     for step, kept in zip(steps, result.by_period, strict=True):
         for name in told:

@@ -23,10 +23,12 @@ import tempfile
 from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
 from fault_simulation import Killed, TreacherousStorage, logger
 from live_rules import check_steps, check_tables, periods_in
 
@@ -43,7 +45,8 @@ from greenmec.launcher.folder.steps import Steps
 from greenmec.offloading.basics.names import COORDINATOR, role_of
 from greenmec.offloading.basics.storage import MemoryStorage, read
 from greenmec.offloading.periods.absence import all_local
-from greenmec.offloading.periods.timeline import Timeline
+from greenmec.offloading.periods.timeline import Motion, Timeline
+from greenmec.offloading.periods.trajectory import LinkRows, Trajectory
 from greenmec.offloading.results.tables import TABLES, with_tables
 from greenmec.protocol.messages.live import PERIOD_SPAN
 
@@ -62,6 +65,8 @@ INFRASTRUCTURE = {
     "infrastructure.server_j_per_cycle": 1e-11,
     "infrastructure.wake_j": 0.01,
 }
+QUEUES = {"compute.cpu_hz": [2e9, 3e10], "compute.server_hz": [2e10, 4e10], "queues": {}}
+PRICE_ON_TIME = {"compute.delay_j_per_s": [0.1, 2.0], "compute.cpu_hz": [2e9, 3e10]}
 
 
 def scenario(changes):
@@ -109,6 +114,10 @@ class Case:
             patch.object(Method, "trace_header", lambda _, bundle: self._headers[bundle.name]),
         ):
             yield
+
+    @cached_property
+    def arrivals(self):
+        return [moment.layout.arrivals.bits for moment in self.world]
 
     @cached_property
     def tasks(self):
@@ -432,7 +441,33 @@ def random_case(number, is_long, is_traced, is_fed=False):
             changes["algorithm.max_iterations"] = choose.choice([2, 3, 6, 20])
     if choose.random() < 0.2:
         changes |= INFRASTRUCTURE | {"infrastructure.network_weight": choose.choice([0, 0.5, 1])}
-    return Case(scenario(changes | {"periods.keep": None} if is_fed else changes), fed=is_fed)
+    changes |= {"periods.keep": None} if is_fed else {}
+    if (kind := choose.random()) < 0.1:
+        changes |= PRICE_ON_TIME
+    elif kind < 0.35:
+        changes |= QUEUES | {"task.min_throughput_bits": 0, "queues": random_queues(choose)}
+        changes |= {"periods.task_chance": 1} if "arrivals" in changes["queues"] else {}
+        if kind < 0.2 and not is_fed:
+            return Case(chosen := scenario(changes), as_if_from_files(chosen))
+    return Case(scenario(changes), fed=is_fed)
+
+
+def random_queues(choose):
+    some = {"limit_bits": 2.5e7, "expire_s": 0.25, "power_budget_w": 0.05, "v": 1e15}
+    some["arrivals"] = choose.choice(["poisson", "exponential"])
+    return {key: value for key, value in some.items() if choose.random() < 0.4}
+
+
+def as_if_from_files(scenario):
+    """Its UEs come and go as a file of gains says, so only their MVNO knows their arrivals."""
+    timeline = scenario.world()
+    links, count = timeline.draw(Motion()).links, timeline.schedule.count
+    ue, sbs, gain = (np.tile(column, count) for column in vars(links).values())
+    period = np.repeat(np.arange(1, count + 1), len(links))
+    gains = LinkRows(*(column[(ue + period) % 4 > 0] for column in (ue, period, sbs, gain)))
+    still = timeline.schedule.model_copy(update={"mobility": "static", "speed_m_s": 0.0})
+    settings = timeline.settings.model_copy(update={"periods": still})
+    return replace(timeline, settings=settings, trajectory=Trajectory(gains=gains))
 
 
 def simulate(seed, verbose=False):
@@ -470,6 +505,9 @@ def simulate(seed, verbose=False):
             "periods allocated without a party": sum(
                 bool(row["absent"] and float(row["throughput_bits"])) for row in periods
             ),
+            "periods with a backlog": sum(float(r.get("backlog_bits", 0)) > 0 for r in periods),
+            "periods that owe arrivals": result.estimated_periods * bool(case.settings.queues),
+            "periods with a price on time": result.periods * case.settings.prices_time,
             "cells woken": result.woken or 0,
             "periods cut short": sum("clock" in row["reason"] for row in periods),
             "returns checked": int(is_long),

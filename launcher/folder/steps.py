@@ -1,7 +1,7 @@
 """A program's side of a step: it feeds the period, and reads its result from the tables."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from numpy.typing import ArrayLike
 
@@ -10,11 +10,14 @@ from greenmec.agents.runtime.live.ledger import Ledger
 from greenmec.launcher.folder.checking import period_breaches, refuse_breaches
 from greenmec.launcher.folder.feeding import Feeder
 from greenmec.offloading.basics.errors import GreenmecError
+from greenmec.offloading.basics.names import agent_order
 from greenmec.offloading.basics.storage import Storage
+from greenmec.offloading.model.backlog import Backlog
 from greenmec.offloading.model.layout import Carried
+from greenmec.offloading.periods import queues
 from greenmec.offloading.periods.step import PeriodState
 from greenmec.offloading.periods.timeline import PeriodInputs
-from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.result import Assignment, Result
 from greenmec.offloading.results.tables import START, read_period
 from greenmec.offloading.results.totals import Totals
 
@@ -33,6 +36,9 @@ class Steps:
         self._feeder, self._storage, self._clock, self._wait = feeder, storage, clock, wait
         self._state, self._offsets = PeriodState(), START  # after the periods read so far
         self._left = Carried()  # by the last period that was unanswered
+        # Under [queues]: what the last period has left, and the periods that were fed since.
+        self.backlog: Backlog | None = None
+        self._unserved: dict[int, PeriodInputs] = {}
 
     @property
     def read(self) -> int:
@@ -44,6 +50,7 @@ class Steps:
         """The result is checked, and is what the tables have or will have."""
         feeder, settings, began = self._feeder, self._feeder.plan.settings, self._clock()
         inputs, period = feeder.feed(self._storage, gains, bits, began, budget_s), feeder.periods
+        self._unserved |= {period: inputs} if settings.queues else {}
         until = began + budget_s + _PUBLISHING_S if settings.is_live and self.read else math.inf
         found = self._result_of(period, until)
         if not (found or feed.claim(self._storage, feed.GIVEN_UP, feed.CLOSING, period)):
@@ -54,9 +61,18 @@ class Steps:
                     f"the coordinator has stalled while it closed period {period:,}"
                 )
         result, before = found or self._unanswered(inputs, began, budget_s)
-        inputs = before.facing(inputs)
+        inputs = before.facing(self._serve(period, result.allocation) or inputs)
         refuse_breaches(result, period_breaches(result, settings, inputs, excuse_floor=True))
         return result, inputs
+
+    def _serve(self, period: int, rows: Sequence[Assignment]) -> PeriodInputs | None:
+        """Moves the backlog on as the coordinator does. Returns the period as it was decided."""
+        if (inputs := self._unserved.pop(period, None)) is None:
+            return None
+        settings = self._feeder.plan.settings
+        admitted = queues.admitting(settings, self.backlog, inputs)
+        self.backlog = queues.served(settings, admitted, rows)[0]
+        return queues.with_backlog(settings, inputs, admitted)
 
     def _unanswered(
         self, inputs: PeriodInputs, began: float, budget_s: float
@@ -64,7 +80,11 @@ class Steps:
         feeder = self._feeder
         # Any periods since the last that was read were unanswered too.
         carried = self._left if self.read < feeder.periods - 1 else self._state.carried
-        before = PeriodState(carried, Totals(periods=feeder.periods - 1))
+        for earlier in list(self._unserved)[:-1]:
+            self._serve(earlier, [])
+        rows = (feeder.rows[mvno] for mvno in sorted(feeder.rows, key=agent_order))
+        left = tuple(queues.part_of(self.backlog, own) for own in rows) if self.backlog else ()
+        before = PeriodState(carried, Totals(periods=feeder.periods - 1), left)
         ledger = Ledger(before, tasks=feeder.tasks, listed=inputs.layout.stations)
         about = {"budget_s": budget_s, "solve_s": self._clock() - began}
         result = ledger.add_unanswered(feeder.plan.settings, about)
@@ -81,6 +101,7 @@ class Steps:
                 self._state, self._offsets = before.after(found[0]), found[1]
                 if self.read == period:
                     return found[0], before
+                self._serve(self.read, found[0].allocation)
             elif self._clock() > until:
                 return None
             else:
