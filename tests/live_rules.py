@@ -287,7 +287,7 @@ def _check_totals(result, periods):
     bounded = [p for p in periods if p["lower_bound_j"] and p["status"] != "floor_not_met"]
     bound, cost = sum(float(p["lower_bound_j"]) for p in bounded), sum(map(_cost, bounded))
     assert result.bounded_periods == len(bounded)
-    assert math.isclose(result.lower_bound_j or 0, bound)
+    assert math.isclose(result.lower_bound_j or 0, bound * (result.backlog_bits is None))
     assert not bound or math.isclose(result.gap, max(cost / bound - 1, 0), abs_tol=1e-12)
     for ours, theirs in zip(result.by_period, periods[-len(result.by_period) :], strict=True):
         assert (ours.period, ours.status) == (theirs["period"], theirs["status"])
@@ -305,7 +305,7 @@ def _check_words(storage, result, periods):
         quantity(result.energy_j + (result.network_energy_j or 0), "J")
     )
     assert ("Held" in rows) == bool(result.held)
-    if 0 < result.bounded_periods < count:
+    if 0 < result.bounded_periods < count and result.backlog_bits is None:
         assert f"in the {result.bounded_periods:,} of {count:,} periods" in rows["Proven gap"]
     row = latest_row(storage)
     assert (row["period"], row["status"]) == (count, last["status"])

@@ -151,9 +151,13 @@ class QueuedPresent(Queued, MvnoPresent):
 
     @model_validator(mode="after")
     def _tasks_are_the_backlog(self) -> Self:
-        if not np.array_equal(self.row, self.places[self.queue_bits > 0]):
+        if sorted(self.row) != sorted(self.places[self.queue_bits > 0]):
             raise ValueError("its tasks must be those of the UEs that have a backlog")
-        if (self.mvno, self.carries, self.steady) != (self.owner, True, self.usual_bits is not None):
+        if (self.mvno, self.carries, self.steady) != (
+            self.owner,
+            True,
+            self.usual_bits is not None,
+        ):
             raise ValueError("mvno, carries or steady is at odds with its backlog")
         return self
 

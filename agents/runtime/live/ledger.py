@@ -33,7 +33,14 @@ from greenmec.offloading.results.network import Cells, Needs, use_of
 from greenmec.offloading.results.result import Assignment, Result
 from greenmec.offloading.results.scoring import Uploads, scored_figures
 from greenmec.offloading.results.totals import has_dropped_a_bound, meets_floor
-from greenmec.protocol.messages.live import HeldFit, InpPresent, MvnoPresent, Present, RollCall, Serving
+from greenmec.protocol.messages.live import (
+    HeldFit,
+    InpPresent,
+    MvnoPresent,
+    Present,
+    RollCall,
+    Serving,
+)
 from greenmec.protocol.messages.queues import QueuedCall, QueuedPresent
 from greenmec.protocol.messages.scoring import NoisyFit
 
@@ -130,7 +137,9 @@ class Ledger:
             return left.admitted(settings, last.ues, last.arrived_bits)
         bits = np.zeros(len(left.bits))
         if told.usual_bits is not None:
-            bits = drawn_tasks(settings, task_keys(settings, told.ids), told.usual_bits, self.period)
+            bits = drawn_tasks(
+                settings, task_keys(settings, told.ids), told.usual_bits, self.period
+            )
         return left.admitted(settings, left.ues, bits)
 
     def idle(self, members: list[str]) -> list[str]:

@@ -6,7 +6,15 @@ from greenmec.agents.methods.bidding import messages as bidding
 from greenmec.agents.methods.bidding import rewards
 from greenmec.agents.methods.branch_and_price import messages as branch_and_price
 from greenmec.agents.methods.pricing import messages as pricing
-from greenmec.protocol.messages import common, compute, infrastructure, live, periods, queues, scoring
+from greenmec.protocol.messages import (
+    common,
+    compute,
+    infrastructure,
+    live,
+    periods,
+    queues,
+    scoring,
+)
 from tools.reference.markdown import document
 from tools.reference.wire import greeting_table, messages_of
 
