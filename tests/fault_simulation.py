@@ -216,7 +216,7 @@ def clean_run(
     if delay:
         limits |= {"compute.server_hz": [2e10, 4e10], "compute.cpu_hz": [2e9, 3e10]}
     if delay and periods:
-        queues = {"limit_bits": 1.5e7, "power_budget_w": 0.05} if floor_binds else {}
+        queues = {"limit_bits": 1.5e7, "power_budget_w": 0.05, "v": 1e15} if floor_binds else {}
         limits |= {"queues": queues, "task.min_throughput_bits": 0}
     elif delay:
         limits |= {"compute.delay_j_per_s": [0.1, 2.0]}

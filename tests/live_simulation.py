@@ -445,17 +445,19 @@ def random_case(number, is_long, is_traced, is_fed=False):
     if (kind := choose.random()) < 0.1:
         changes |= PRICE_ON_TIME
     elif kind < 0.35:
-        changes |= QUEUES | {"task.min_throughput_bits": 0, "queues": random_queues(choose)}
+        changes |= QUEUES | {"task.min_throughput_bits": 0}
+        changes["queues"] = random_queues(choose, changes["periods.interval_s"])
         changes |= {"periods.task_chance": 1} if "arrivals" in changes["queues"] else {}
         if kind < 0.2 and not is_fed:
             return Case(chosen := scenario(changes), as_if_from_files(chosen))
     return Case(scenario(changes), fed=is_fed)
 
 
-def random_queues(choose):
-    some = {"limit_bits": 2.5e7, "expire_s": 0.25, "power_budget_w": 0.05, "v": 1e15}
+def random_queues(choose, interval_s):
+    some = {"limit_bits": 2.5e7, "expire_s": 2.5 * interval_s, "power_budget_w": 0.05, "v": 1e15}
     some["arrivals"] = choose.choice(["poisson", "exponential"])
-    return {key: value for key, value in some.items() if choose.random() < 0.4}
+    table = {key: value for key, value in some.items() if choose.random() < 0.4}
+    return table if "v" in table else table | {"target_delay_s": 2 * interval_s}
 
 
 def as_if_from_files(scenario):

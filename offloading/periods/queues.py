@@ -9,6 +9,7 @@ import numpy as np
 from greenmec.offloading.basics.arrays import Floats, Ints, max_by, total
 from greenmec.offloading.model.backlog import DUST, Backlog
 from greenmec.offloading.model.layout import Sites, Unlinked
+from greenmec.offloading.model.lyapunov import Weights
 from greenmec.offloading.model.problem import account_of_unlinked
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods.timeline import PeriodInputs, tasks_among
@@ -58,7 +59,7 @@ def part_of(backlog: Backlog, ues: Ints) -> Backlog:
     """For some of its UEs, in rising order."""
     fifo = backlog.fifo.take(np.isin(backlog.fifo.ue, ues))
     own: dict[str, Any] = {k: v[ues] for k, v in vars(backlog).items() if type(v) is np.ndarray}
-    own["weights"] = backlog.weights._make(column[ues] for column in backlog.weights)
+    own["weights"] = Weights._make(column[ues] for column in backlog.weights)
     fifo = fifo._replace(ue=ues.searchsorted(fifo.ue))
     return replace(backlog, ues=backlog.ues.take(ues), fifo=fifo, **own)
 

@@ -129,7 +129,8 @@ class Ledger:
 
     def _admitted(self, settings: Shared, mvno: str) -> Backlog:
         """If the MVNO has not told of this period, its UEs go on queueing all the same."""
-        assert isinstance(told := self.tasks[mvno], QueuedPresent)
+        told = self.tasks[mvno]
+        assert isinstance(told, QueuedPresent)
         if (last := told.backlog).period == self.period:
             return last
         left = self._left_to(mvno) or Backlog.empty(last.ues, last.rows)
