@@ -337,9 +337,9 @@ def world_of(
             f"periods.interval_s ({interval_s:g}) is less than radio.uplink_s ({uplink_s:g}), so "
             "periods would overlap"
         )
-    if settings.queues:
+    if settings.queues and not open_ended:
         review_periods(trajectory, count, held, 1 if periods.interval_s else uplink_s / interval_s)
-    elif held and count > held:
+    elif held and count > held and not settings.queues:
         warn(f"the files hold {counted(held, 'period')}, so the last {count - held:,} have no UE")
     schedule = schedule_of(periods, mobility, count, interval_s, ues_from_file=parts.ues_from_file)
     settings = settings.model_copy(update={"periods": schedule})

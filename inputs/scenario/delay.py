@@ -94,7 +94,8 @@ def review(settings: Shared, ues: Sites, bits: Floats, trajectory: Trajectory) -
 
     def named(places: Ints) -> str:
         ids = [ues.ids[place] for place in np.unique(places).tolist()]
-        return "every phone" if len(ids) == len(ues) else f"the phones {listed(ids, 4)}"
+        some = f"{counted(len(ids), 'phone')} ({listed(ids, 4)})"
+        return "every phone" if len(ids) == len(ues) else some
 
     is_free = (devices.delay_j_per_s > 0) & (devices.kappa == 0) & np.isinf(devices.cpu_hz)
     if is_free.any():

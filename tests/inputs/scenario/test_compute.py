@@ -17,7 +17,7 @@ from greenmec.launcher.hosts.deploy import own_bundle
 from greenmec.launcher.hosts.hosts_file import Host
 from greenmec.offloading.basics.storage import FolderStorage
 from greenmec.offloading.model.layout import Layout
-from greenmec.offloading.model.parameters import DEVICE_KEYS, SERVER_KEYS
+from greenmec.offloading.model.parameters import DEVICE_KEYS, QUEUE_KEYS, SERVER_KEYS
 from greenmec.offloading.periods.timeline import Motion, Timeline
 
 TABLE = {"deadline_s": "40 ms", "cpu_hz": ["1 GHz", "2 GHz"], "server_hz": "7 GHz"}
@@ -54,7 +54,8 @@ def by_period(world):
 
 
 def test_the_table_has_every_key_of_the_model():
-    assert (*Compute.model_fields, *Infrastructure.model_fields) == DEVICE_KEYS + SERVER_KEYS
+    keys = *Compute.model_fields, *Infrastructure.model_fields, *QUEUE_KEYS
+    assert sorted(keys) == sorted(DEVICE_KEYS + SERVER_KEYS)
 
 
 def test_any_key_turns_it_on_and_makes_bidding_the_default():

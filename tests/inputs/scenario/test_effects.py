@@ -36,6 +36,7 @@ SITES = {"topology.ues": "ues.csv", "topology.stations": "stations.csv"}
 TRACE = {"mobility.trace": "trace.csv"}
 COLUMNS = {"topology.ues": "devices.csv", "topology.stations": "servers.csv", "compute": {}}
 WALKING = {"periods.count": 2, "mobility.speed_m_s": 20}
+QUEUED = {"periods.count": 2, "queues.v": 1e14}
 ADMM, PRICING, BIDDING = ({"algorithm.method": name} for name in ("admm", "pricing", "bidding"))
 
 VALUES = {
@@ -79,6 +80,7 @@ VALUES = {
         "can_sleep": (False, True),
     },
     "interference": {"channels": (1, 2), "plan": ("priced", "ignore"), "heard_by": (8, 9)},
+    "queues": dict.fromkeys(("target_delay_s", "rate_bits_per_s", "expire_s"), (1, 1e7)),
     "periods": {
         **dict.fromkeys(("interval_s", "hold", "max_rounds"), (3, 9)),
         "warm_start": (False, True),
@@ -114,7 +116,8 @@ ALWAYS_ACT = {
     "topology": "reader",
     # If every row has its own, reading the network warns.
     "compute": "deadline_s cpu_hz local_j_per_bit kappa power_min_w power_max_w energy_weight "
-    "splittable server_hz bandwidth_hz",
+    "splittable server_hz bandwidth_hz delay_j_per_s",
+    "queues": "v limit_bits arrivals power_budget_w",
     "infrastructure": "idle_w server_j_per_cycle active",
     "periods": "count live keep task_chance task_bits",
     # These are refused without a trace.
@@ -144,6 +147,8 @@ SETTINGS = [
     WALKING | {"infrastructure.idle_w": 5, "infrastructure.can_sleep": False},
     {"topology.stations": "channels.csv"},
     {"periods.live": True, "periods.count": 1},
+    QUEUED | {"compute.cpu_hz": 1e9},
+    QUEUED | {"queues.arrivals": "exponential", "queues.rate_bits_per_s": 1e7},
 ]
 METHODS = [
     (ADMM | WALKING | {"algorithm.rho_growth": 1}, "algorithm.rho_hold"),
@@ -153,6 +158,7 @@ METHODS = [
     (BIDDING | {"compute.energy_weight": 2}, "compute.cycles_per_bit"),
     (BIDDING | {"compute.server_hz": 1e10, "interference.plan": "measured"}, "algorithm.search"),
     (BIDDING | {"infrastructure.server_j_per_cycle": 1e-11}, "algorithm.search"),
+    (BIDDING | {"compute.delay_j_per_s": 1, "compute.cpu_hz": 1e11}, "algorithm.search"),
     (BIDDING | COLUMNS, "task.local_j_per_bit"),
 ]
 READ_BY_METHODS = "algorithm", "periods", "compute", "task", "radio.power"
@@ -235,7 +241,7 @@ def test_each_rule_about_a_method_is_true(settings, some):
 
 
 def test_each_key_has_a_rule_or_always_acts():
-    tables = Scenario(infrastructure={}, interference={}).model_dump()
+    tables = Scenario(infrastructure={}, interference={}, queues={}).model_dump()
     del tables["format"], tables["seed"]
     every = [f"{table}.{key}" for table, keys in tables.items() for key in keys]
     acting = [f"{table}.{key}" for table, keys in ALWAYS_ACT.items() for key in keys.split()]

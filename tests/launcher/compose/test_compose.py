@@ -6,14 +6,16 @@ import shlex
 import signal
 import subprocess
 import time
+import tomllib
 
 import pytest
-from support import ROOT, SMALL_TOML, cli, copy_of_checkout, in_memory, refused, write
+from support import DELAY_TOMLS, ROOT, SMALL_TOML, cli, copy_of_checkout, in_memory, refused, write
 from support.containers import installed_compose, project, run, stand_in_base
 from support.manual import DOCS, assert_shows, examples
 
 import greenmec
 from greenmec.launcher.compose.project import source_digest
+from greenmec.offloading.model.settings import flatten
 from greenmec.offloading.results.tables import parse_history
 
 # One worker runs them all, in order, since they share a project and the image's layers.
@@ -98,6 +100,18 @@ def test_a_method_in_a_file_reaches_the_containers(clone):
     expected = in_memory(method=ROOT / "examples/equal_shares.py")
     assert code == expected.exit_code, output
     assert greenmec.load_result(clone.runs()[-1]).allocation == expected.allocation
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("kind", DELAY_TOMLS)
+def test_containers_give_the_local_bits_where_delay_counts(clone, kind):
+    settings = flatten(tomllib.loads(DELAY_TOMLS[kind]))
+    words = " ".join(f"{key}={value}".replace(" ", "") for key, value in settings.items())
+    code, output = clone(*UP_FOR_THE_CODE, GREENMEC_SET=words)
+    assert code == 0, output
+    runs = greenmec.load_result(clone.runs()[-1]), in_memory(greenmec.Scenario().replace(settings))
+    found, expected = ([period.allocation for period in run.by_period] for run in runs)
+    assert found == expected and runs[0].mean_delay_s == runs[1].mean_delay_s > 0
 
 
 def test_a_live_run_outlives_a_party_and_ends_on_ctrl_c(clone):

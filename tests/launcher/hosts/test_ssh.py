@@ -6,6 +6,7 @@ from subprocess import PIPE, Popen
 
 import pytest
 from support import (
+    DELAY_TOMLS,
     ENDLESS_TOML,
     ROOT,
     SMALL_TOML,
@@ -66,6 +67,20 @@ async def test_seven_hosts_give_the_local_bits_through_nat_a_kill_and_a_cut(tmp_
     assert found == expected and not (out / "state/hosts.json").exists()
     assert "only connects out, encrypted" in (out / "logs/mvno-2.log").read_text()
     assert cli("trace", "replay", out).stdout.count("messages identical\n") == 7
+
+
+@pytest.mark.parametrize("kind", ["queued", pytest.param("priced", marks=pytest.mark.full)])
+def test_hosts_give_the_local_bits_where_delay_counts(tmp_path, kind):
+    with ssh_hosts(tmp_path / "hosts", ["one", "two"]) as (hosts, stack):
+        hosts.serve(stack, "one", "10.77.0.1")
+        hosts.serve(stack, "two", "10.77.0.2")
+        run = hosts.run_command(tmp_path / "out", {"mvno-2": "two"}, DELAY_TOMLS[kind])
+        done = hosts.greenmec(*run)
+    assert done.returncode == 0, done.stderr
+    runs = greenmec.load_result(tmp_path / "out"), in_memory(run[1])
+    found, expected = ([period.allocation for period in run.by_period] for run in runs)
+    assert found == expected and runs[0].mean_delay_s == runs[1].mean_delay_s > 0
+    assert runs[0].throughput_bits > 0
 
 
 def test_one_table_says_what_is_wrong_with_each_host(tmp_path):

@@ -42,7 +42,9 @@ def test_it_is_a_setting_a_column_and_a_line_of_the_template_and_the_manual(tmp_
 @pytest.mark.parametrize("key", [key for key, row in PARAMETERS.items() if row.acts_alone])
 def test_the_methods_of_the_papers_model_refuse_it(key, method):
     table = {PARAMETERS[key].table: {key: unusual(key)}}
-    with pytest.raises(InputError, match=f"{key} departs from it: use --method bidding"):
+    causes = {"delay_j_per_s": r"a price on time \S+", "power_budget_w": "tasks wait.*"}
+    cause = causes.get(key, f"{key} departs from it")
+    with pytest.raises(InputError, match=f"{cause}: use --method bidding"):
         in_memory(Scenario(topology=TINY, **table), method=method)
 
 
