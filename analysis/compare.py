@@ -31,6 +31,11 @@ _OWN_HISTORIES = (
     "Handovers or waking have a cost, so each proof holds only after that method's own earlier "
     "periods."
 )
+_OF_QUEUES = (
+    "The rows are not ranked, since work that is put off or dropped saves energy: read it together "
+    "with the delay and what is left. Delays are of the tasks that were done, and dropped counts "
+    "tasks. greenmec bound gives a bound on a run's energy."
+)
 
 
 def comparison(results: list[Result], *, departures: Collection[str] = ()) -> list[dict[str, Any]]:
@@ -63,7 +68,7 @@ def _rank(row: dict[str, Any]) -> tuple[bool, float]:
 
 
 def _without_the_base(row: dict[str, Any], gap: float | None) -> float | None:
-    if gap is None or not row.get("base_cost_j"):
+    if gap is None or not (row.get("base_cost_j") and "cost_j" in row):
         return gap
     return gap_above_base(row | {"gap": gap, "lower_bound_j": row["cost_j"] / (1 + gap)})
 
@@ -103,7 +108,13 @@ def comparison_text(rows: list[dict[str, Any]]) -> str:
         columns.append("handovers")
         cells = [[*line, row["handovers"]] for line, row in zip(cells, rows, strict=True)]
         notes.insert(0, f"The figures are totals over {counted(periods, 'period')}.")
-    if rows[0].get("own_history"):
+    if has_queues := "backlog_bits" in rows[0]:
+        columns[3:5] = "left", "backlog", "dropped"
+        for line, row in zip(cells, rows, strict=True):
+            course = "growing" if row["backlog_grows"] else None
+            line[3:5] = shown(row["backlog_bits"], "bit"), course, row["missed"]
+        notes.append(_OF_QUEUES)
+    elif rows[0].get("own_history"):
         del columns[3]
         for line in cells:
             del line[3]
@@ -112,9 +123,13 @@ def comparison_text(rows: list[dict[str, Any]]) -> str:
         columns += ["plan", "noise rise"]
         for line, row in zip(cells, rows, strict=True):
             line += row["plan"], None if (db := row["mean_rise_db"]) is None else f"{db:.1f} dB"
-        notes.append(_SCORED)
+        notes.append(_SCORED.partition(" The bounds")[0] if has_queues else _SCORED)
         if any(row["method"] == "optimal" for row in rows):
             notes.append("optimal is the optimum only for cells that do not hear one another.")
+    if any("completed" in row for row in rows):
+        columns[3:3] = "mean delay", "95th pct."
+        for line, row in zip(cells, rows, strict=True):
+            line[3:3] = shown(row.get("mean_delay_s"), "s"), shown(row.get("p95_delay_s"), "s")
     if has_network:
         columns[3:3] = "network", "asleep"
         for line, row in zip(cells, rows, strict=True):
@@ -125,7 +140,7 @@ def comparison_text(rows: list[dict[str, Any]]) -> str:
         for line, row in zip(cells, rows, strict=True):
             line[2:2] = shown(row["cost_j"], "J"), row["missed"]
         notes.append("The order and the percentages are by cost, which has weights and penalties.")
-    if base := rows[0].get("base_cost_j"):
+    if (base := rows[0].get("base_cost_j")) and not has_queues:
         cost = quantity(base, "J")
         notes.append(f"The percentages leave out the {cost} that the cells cost if nobody sends.")
     table = tabulate(columns, cells, numeric_from=2)

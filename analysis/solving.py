@@ -14,7 +14,7 @@ from greenmec.launcher.local.observer import Observer
 from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.wording import listed
 from greenmec.offloading.model.layout import Layout
-from greenmec.offloading.results.result import Result, interference_keys
+from greenmec.offloading.results.result import DELAY_COLUMNS, Result, interference_keys
 
 MEASURES = (
     *("energy_j", "energy_per_bit_j", "lower_bound_j", "gap", "throughput_bits"),
@@ -23,6 +23,7 @@ MEASURES = (
 BY_PERIOD = ("periods", "handovers")  # further measures, of a run that has several
 UNDER_COMPUTE = ("cost_j", "missed", "air_load", "server_load")  # and of one with [compute]
 OF_THE_NETWORK = ("network_energy_j", "asleep", "base_cost_j")  # and with [infrastructure]
+OF_QUEUES = ("backlog_bits", "mean_backlog_bits", "backlog_grows", "dropped_bits", "max_power_w")
 RISES = ("mean_rise_db", "max_rise_db")  # those of [interference] that a sweep can plot
 
 
@@ -85,4 +86,8 @@ def measures(result: Result) -> dict[str, Any]:
     row |= {name: getattr(result, name) for name in UNDER_COMPUTE if result.has_compute}
     row |= {key: getattr(result, key) for key in OF_THE_NETWORK if result.base_cost_j is not None}
     row |= {name: getattr(result, name) for name in interference_keys(vars(result))}
+    row |= {name: getattr(result, name) for name in DELAY_COLUMNS if result.completed is not None}
+    if result.has_queues:  # each run's cost is at prices of its own, and compares with no other
+        row |= {name: getattr(result, name) for name in OF_QUEUES}
+        del row["cost_j"]
     return row if result.messages else row | dict.fromkeys(("messages", "bytes", "dense_bytes"))

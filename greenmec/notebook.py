@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from greenmec.inputs.scenario.scenario import Scenario
+from greenmec.launcher.folder.checking import as_decided
 from greenmec.launcher.folder.places import Places
 from greenmec.launcher.folder.stored_run import Network, StoredRun, is_of
 from greenmec.launcher.folder.summary import summary_rows
 from greenmec.offloading.basics.errors import GreenmecError, InputError
-from greenmec.offloading.periods.timeline import Timeline, beside
+from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.results.result import Result
 from greenmec.offloading.results.tables import PeriodResults
 
@@ -47,7 +48,9 @@ class _View:
         if result.period:
             rows.insert(1, ("Period", f"{result.period:,}"))
         parts = _table(rows) + _or_why_not(self._picture, result)
-        if result.has_compute and (result.allocation or result.by_period):
+        if result.delays:
+            parts += _delays(result)
+        if result.has_compute and not result.has_queues and (result.allocation or result.by_period):
             parts += _or_why_not(self._survey, result)
         if result.plan and result.allocation:
             parts += _or_why_not(self._noise, result)
@@ -100,12 +103,13 @@ class _View:
         )
         if not part.allocation:
             return ""
-        sites = self._sites(part)
+        title = "" if part is result else f"Period {part.period:,} of {result.periods:,}"
+        part, sites = self._sites(part)
         if not is_of(part, sites):
             raise InputError("there is no map, since the scenario's files have changed")
         figure = draw_map(sites.ues, sites.stations, part.allocation, (6.4, 5.6), states=part.cells)
-        if part is not result:
-            figure.suptitle(f"Period {part.period:,} of {result.periods:,}")
+        if title:
+            figure.suptitle(title)
         return _image(figure, "A map of the links in use")
 
     def _network(self) -> Network | None:
@@ -114,17 +118,31 @@ class _View:
             return Network.of(origin)
         return origin if isinstance(origin, Network) else None
 
-    def _sites(self, result: Result) -> Places:
+    def _sites(self, result: Result) -> tuple[Result, Places]:
+        """With the result, less any rows of UEs that have only dropped a task."""
         if network := self._network():
             settings, world = network
             if isinstance(world, Timeline) and not 0 < (result.period or 0) <= world.schedule.count:
                 raise InputError("there is no map, since the scenario has no such period")
-            _, (layout, _, _) = next(beside(world, [result]))
-            return Places(layout.every_ue, layout.stations, settings.radio.uplink_s)
+            result, (layout, _, _) = next(as_decided(settings, world, [result]))
+            return result, Places(layout.every_ue, layout.stations, settings.radio.uplink_s)
         found = StoredRun(self.origin).places() if isinstance(self.origin, Path) else self.origin
         if not isinstance(found, Places):
             raise InputError("there is no map, since no scenario was kept")
-        return found
+        return result, found
+
+
+def _delays(result: Result) -> str:
+    from greenmec.analysis.plotting import new_figure
+    from greenmec.analysis.report.charts import DELAY_AXES, draw_delays
+
+    labels = [DELAY_AXES, *[("Period", "Backlog [bit]")] * bool(result.backlog_course)]
+    figure, panels = new_figure(labels, (5 * len(labels), 3.4))
+    draw_delays(panels[0], result)
+    for axes in panels[1:]:
+        axes.plot(*zip(*result.backlog_course, strict=True))
+        axes.set_ylim(bottom=0)
+    return _image(figure, "The distribution of delay, and any backlog over time")
 
 
 def _table(rows: Iterable[tuple[str, str]]) -> str:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from greenmec.analysis.palette import COLOURS
+from greenmec.launcher.folder.checking import as_decided
 from greenmec.launcher.folder.places import Places
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.wording import counted, listed, quantity
 from greenmec.offloading.model.layout import Sites
-from greenmec.offloading.periods.timeline import Timeline, beside
+from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.propagation.geography import on_one_plane
 from greenmec.offloading.results.assignments import TimedAssignment
 from greenmec.offloading.results.cells import Cell
@@ -61,7 +62,7 @@ def use_of(row: Assignment, number_of_sbs: dict[str, int]) -> list[float]:
 
     A miss has a fifth number: the milliseconds after which it finishes.
     """
-    late = [row.finish_s * 1e3] if isinstance(row, TimedAssignment) and row.missed else []
+    late = [row.finish_s * 1e3] if type(row) is TimedAssignment and row.missed else []
     if late and not row.time_s:
         return [0, 0, 0, 0, float(f"{late[0]:.4g}")]
     if not row.sbs:
@@ -94,7 +95,7 @@ def playing_map(timeline: Timeline, result: Result) -> dict[str, Any] | None:
     if on_one_plane(ues, stations) is None:
         return None
     shown, (stride, periods) = [], sampled(timeline, result)
-    for period, (layout, rows, _) in beside(timeline, periods):
+    for period, (layout, rows, _) in as_decided(timeline.settings, timeline, periods):
         linked = [row.ue for row in period.allocation if row.sbs]
         is_whole = period.allocation and not (period.absent or period.age or period.is_unsolved)
         if is_whole and linked != layout.ues.ids:
@@ -123,7 +124,10 @@ def _caption(period: Result, periods: int) -> str:
     figures = (
         f"{quantity(period.energy_j or 0.0, 'J')}, {counted(period.handovers or 0, 'handover')}"
     )
-    if period.has_compute:
+    if period.has_queues:
+        left = quantity(period.backlog_bits or 0.0, "bit")
+        figures += f", {left} left, {period.missed or 0:,} dropped"
+    elif period.has_compute:
         figures += f", {period.missed or 0:,} missed"
     if period.network_energy_j is not None:
         figures += f", network {quantity(period.network_energy_j, 'J')}, {period.asleep:,} asleep"

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from greenmec.analysis.plotting import COLOURS, new_figure
 from greenmec.analysis.report.cells import colours_of
 from greenmec.launcher.folder.places import Places
+from greenmec.offloading.basics.wording import quantity
 from greenmec.offloading.results.result import Assignment, Result
 
 _MARKED_ROWS = 60
@@ -34,24 +35,41 @@ _BY_PERIOD_UNDER_COMPUTE = [
     ("Mean load", " [%]", {"air_load": ("air", "-"), "server_load": ("servers", "-")}),
     *_BY_PERIOD[1:],
 ]
+_DELAY = "Delay", " [s]", {"mean_delay_s": ("mean", "-"), "p95_delay_s": ("95th percentile", "--")}
+_UNDER_QUEUES = [
+    ("Backlog", " [bit]", {"backlog_bits": _RESULT}),
+    ("Energy", " [J]", {"energy_j": _RESULT}),
+    ("Dropped tasks", "", {"missed": _RESULT}),
+    *_BY_PERIOD_UNDER_COMPUTE[3:],
+]
 _OF_THE_NETWORK = [
     ("Network's energy", " [J]", {"network_energy_j": _RESULT, "no_offloading_network_j": _ALONE}),
     ("Cells awake", "", {"awake": ("awake", "-"), "asleep": ("asleep", "--")}),
 ]
 _LISTED_CELLS = 40
+DELAY_AXES = "Delay [s]", "Tasks done within it [%]"
 NOTES = {
     "Energy": "It is what the phones spend on sending and on computing. Cells and servers count "
     "apart, and only with an [infrastructure] table.",
     "Network's energy": "It is what cells and servers use. With no offloading, all sleep that can.",
-    "Cost": "It is the weighted energy, plus any penalties. That of no offloading is left "
-    f"out if it is over {_DWARFS} times the result.",
+    "Cost": "It is the weighted energy, plus any penalties and any price on time. That of no "
+    f"offloading is left out if it is over {_DWARFS} times the result.",
     "Proven gap": "How far the result is above the lower bound, which no allocation can go below.",
     "Residuals": "They fall as the agents come to agree. In admm, a is the time that the MVNOs ask "
     "for, and y what the InPs grant. In pricing, t is the time that a cell has.",
+    "Delay": "It is of the tasks that are done in the period.",
+}
+_NOTES_UNDER_QUEUES = {
+    "Backlog": "It is the bits that all phones still have waiting as the period ends.",
+    "Network's energy": "It is what cells and servers use.",
+    "Proven gap": "It is of the period's own cost, its drift-plus-penalty, and proves nothing of "
+    "the energy. greenmec bound gives a bound on that of the whole run.",
 }
 
 
-def notes_for(result: Result | None) -> dict[str, str]:
+def notes_for(result: Result | None, *, has_queues: bool = False) -> dict[str, str]:
+    if has_queues:
+        return notes_for(result) | _NOTES_UNDER_QUEUES
     if not (result and result.plan):
         return NOTES
     quiet = " The lower bound is that of cells that do not hear one another."
@@ -124,11 +142,15 @@ def by_period(rows: list[dict[str, Any]]) -> dict[str, Markup]:
     """A period without the figure leaves a gap in the line."""
     charts = {}
     usual = _BY_PERIOD_UNDER_COMPUTE if "cost_j" in rows[0] else _BY_PERIOD
+    usual = _UNDER_QUEUES if (has_queues := "backlog_bits" in rows[0]) else usual
+    usual = [*usual[:2], _DELAY, *usual[2:]] if "completed" in rows[0] else usual
     usual = [*usual[:2], *_OF_THE_NETWORK, *usual[2:]] if "asleep" in rows[0] else usual
     usual = [*usual, _NOISE] if "plan" in rows[0] else usual
     for title, unit, columns in [*usual, _AGAINST_THE_CLOCK] if "budget_s" in rows[0] else usual:
         axes = new_chart("Period", title + unit)
         for column, (label, style) in columns.items():
+            if has_queues and column.startswith("no_offloading"):
+                continue
             if column == "no_offloading_cost_j" and _dwarfs(
                 _most(rows, column), _most(rows, "cost_j")
             ):
@@ -144,10 +166,27 @@ def by_period(rows: list[dict[str, Any]]) -> dict[str, Markup]:
             }
             axes.plot([row["period"] for row in rows], values, style, **look)
         axes.set_ylim(bottom=0)
-        if title in ("Misses", "Cells awake"):
+        if title in ("Misses", "Dropped tasks", "Cells awake"):
             axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-        charts[title] = _finished(axes, legend=len(columns) > 1)
+        charts[title] = _finished(axes, legend=len(axes.lines) > 1)
     return charts
+
+
+def delays(result: Result) -> Markup:
+    axes = new_chart(*DELAY_AXES)
+    draw_delays(axes, result)
+    return svg(axes)
+
+
+def draw_delays(axes: Axes, result: Result) -> None:
+    """Their cumulative distribution."""
+    seconds, tasks = np.array([(result.delays[0][0], 0), *result.delays]).T
+    axes.step(seconds, 100 * tasks.cumsum() / tasks.sum(), where="post")
+    for (key, (name, style)), colour in zip(_DELAY[2].items(), COLOURS[1:], strict=False):
+        label = f"{name}: {quantity(getattr(result, key), 's', 3)}"
+        axes.axvline(getattr(result, key), color=colour, linestyle=style, label=label)
+    axes.set(xlim=(0, None), ylim=(0, 102))
+    axes.legend()
 
 
 def _most(rows: list[dict[str, Any]], column: str) -> float:

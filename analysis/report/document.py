@@ -86,7 +86,8 @@ def render(folder: Path, scenario_file: Path | None) -> str:
         charts=charts.by_period(periods)
         if periods
         else charts.by_iteration(run.rows(tables.HISTORY), result),
-        chart_notes=charts.notes_for(result),
+        delays=charts.delays(result) if result and result.delays else None,
+        chart_notes=charts.notes_for(result, has_queues=any("backlog_bits" in r for r in periods)),
         unit="period" if periods else "iteration",
         load=charts.cell_load(allocation, sites) if allocation and not has_loads else None,
         compute=compute,
@@ -140,6 +141,6 @@ def _under_compute(
         "misses": survey.misses.most_often(),
         "listed": _LISTED,
         "unlisted": survey.unlisted,
-        "times": charts.svg(times),
+        "times": None if result.has_queues else charts.svg(times),
         "loads": scatter and charts.svg(scatter),
     }

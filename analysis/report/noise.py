@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from greenmec.analysis.palette import COLOURS
+from greenmec.launcher.folder.checking import as_decided
 from greenmec.launcher.folder.noise_summary import decibels
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.wording import printable
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.problem import Problem
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.periods.timeline import World, beside
+from greenmec.offloading.periods.timeline import World
 from greenmec.offloading.results.result import Result
 
 
@@ -33,7 +34,8 @@ class NoisyCell(NamedTuple):
 class Noise:
     def __init__(self, settings: Shared, world: World, periods: Iterable[Result]) -> None:
         self._ids, self._channels = world.stations.ids, world.stations.channels or []
-        found = [_of(settings, period, inputs.layout) for period, inputs in beside(world, periods)]
+        decided = as_decided(settings, world, periods)
+        found = [_of(settings, period, inputs.layout) for period, inputs in decided]
         self._senders, self._rise_db = np.array(found).swapaxes(0, 1)  # periods × SBSs
 
     def cells(self) -> list[NoisyCell]:

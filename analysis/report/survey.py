@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from greenmec.launcher.folder.checking import as_decided
 from greenmec.launcher.folder.summary import misses_in
 from greenmec.offloading.basics.arrays import Floats, Ints, ratio
 from greenmec.offloading.basics.errors import InputError
@@ -17,7 +18,7 @@ from greenmec.offloading.model.needs import load_of, needs_by
 from greenmec.offloading.model.parameters import Devices
 from greenmec.offloading.model.problem import Problem, account_alone
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.periods.timeline import World, beside
+from greenmec.offloading.periods.timeline import World
 from greenmec.offloading.results.result import Result
 
 _NAMED_PERIODS = 4
@@ -158,7 +159,7 @@ class Survey:
         self._times: dict[str, list[Floats]] = defaultdict(list)
         self.names: dict[str, list[tuple[str, float]]] = defaultdict(list)  # of the first few
         self.unlisted = 0  # misses
-        for period, (layout, _, _) in beside(world, self._with_known_tasks(periods)):
+        for period, (layout, _, _) in as_decided(settings, world, self._with_known_tasks(periods)):
             self.periods += 1
             if len(layout.every_ue):
                 self._add(settings, period, layout)
@@ -168,7 +169,7 @@ class Survey:
         for period in periods:
             is_outage = period.status == "late" and period.format > 3 and not period.allocation
             if period.estimated or is_outage:
-                self.unlisted += period.missed or 0
+                self.unlisted += 0 if period.has_queues else period.missed or 0
                 self.periods += is_outage
             else:
                 yield period
@@ -203,6 +204,8 @@ class Survey:
         if not period.absent and not np.allclose(ours, np.array(theirs, float), rtol=1e-6, atol=0):
             raise InputError(_OTHER_SCENARIO)
         self._loads += loads
+        if period.has_queues:  # no task has a deadline
+            return
 
         times = np.column_stack([ratio(upload, air), ratio(work, server), finish / deadline])
         kinds = np.select([missed > 0, time == 0, sent == 0, sent < bits * (1 - 1e-9)], range(4), 4)

@@ -16,6 +16,7 @@ from scipy import stats
 
 from greenmec.analysis.plotting import COLOURS, MARKERS, new_figure
 from greenmec.analysis.studies.jobs import Row
+from greenmec.analysis.tabulate import cell_text
 from greenmec.launcher.folder.run_folder import remove
 from greenmec.offloading.basics.files import write_atomically, write_csv
 
@@ -122,6 +123,9 @@ def write_findings(
     `means.csv`: A row for each point and method.
     `differences.csv`: With several methods, each minus the one of `--against`, seed by seed.
     `differences.png`: The mean of those differences, with its interval. There is a PDF too.
+    `delay.png`: Under a price on time or [queues], the phones' energy against the mean delay, along
+      the first varied key. There is a PDF too.
+    `delay.csv`: The means over the seeds that it shows.
     `journal.jsonl`: Every finished run, so that it need not be made again.
     `sweep.json`: Which scenario and keys the folder is for. Another sweep is refused there.
     """
@@ -133,9 +137,38 @@ def write_findings(
         figure = _plot(pairs, keys, curves, "difference", f"{metric} minus that of {against}")
         figure.axes[0].axhline(0, color="black", linewidth=0.8)
         save(folder, "differences", figure, pairs)
-    else:  # those of an earlier sweep with more methods
-        for suffix in ("csv", "png", "pdf"):
-            remove(folder / f"differences.{suffix}")
+    if timed := [row for row in rows if row.get("mean_delay_s") is not None]:
+        save(folder, "delay", *_energy_against_delay(timed, keys, curves))
+    for name, has_rows in (("differences", pairs), ("delay", timed)):
+        for suffix in () if has_rows else ("csv", "png", "pdf"):  # those of an earlier sweep
+            remove(folder / f"{name}.{suffix}")
+
+
+def _energy_against_delay(
+    rows: list[Row], keys: list[str], curves: list[str]
+) -> tuple[Figure, list[Row]]:
+    means = [
+        {key: runs[0][key] for key in (*keys, "method")}
+        | {key: Sample.of(runs, key).mean for key in ("mean_delay_s", "p95_delay_s", "energy_j")}
+        | {"runs": len(runs), "growing": sum(bool(run.get("backlog_grows")) for run in runs)}
+        for runs in _by_point_and_method(rows, keys).values()
+    ]
+    figure, (axes,) = new_figure([("Mean delay [s]", "The phones' energy [J]")], (7.5, 4.5))
+    for name, colour in zip(curves, itertools.cycle(COLOURS), strict=False):
+        own = [row for row in means if _curve_of(row, keys) == name]
+        own.sort(key=lambda row: row["mean_delay_s"])
+        x, y = ([row[key] for row in own] for key in ("mean_delay_s", "energy_j"))
+        axes.plot(x, y, color=colour, label=_as_text(name))
+        fills = ["white" if row["growing"] else colour for row in own]
+        axes.scatter(x, y, 25, fills, edgecolors=colour, zorder=3)
+        for row, place in zip(own if keys else (), zip(x, y, strict=True), strict=False):
+            text = _as_text(cell_text(row[keys[0]]))
+            axes.annotate(text, place, (4, 4), textcoords="offset points", color=colour, fontsize=7)
+    note = "Means over the seeds" + "".join(f", labelled with {key}" for key in keys[:1])
+    note += "\nHollow: a run's backlog was still growing" * any(row["growing"] for row in means)
+    axes.set_title(note, fontsize=9)
+    axes.legend(fontsize=8)
+    return figure, means
 
 
 def _point_of(row: Row, keys: list[str]) -> str:

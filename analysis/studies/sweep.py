@@ -12,6 +12,7 @@ from greenmec.analysis.contenders import Contender, built_in_names, contenders
 from greenmec.analysis.solving import (
     BY_PERIOD,
     MEASURES,
+    OF_QUEUES,
     OF_THE_NETWORK,
     RISES,
     UNDER_COMPUTE,
@@ -30,6 +31,7 @@ from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.files import read_bytes, write_atomically
 from greenmec.offloading.basics.limits import refuse_above
 from greenmec.offloading.periods.timeline import Timeline
+from greenmec.offloading.results.result import DELAY_COLUMNS
 
 _MANIFEST = "sweep.json"
 
@@ -52,15 +54,19 @@ def sweep(
     observer: Observer,
 ) -> list[Row]:
     """Writes the tables and plots. Called again, it runs only what is new."""
-    has_compute = scenario.compute is not None or any(
-        key.split(".")[0] in ("compute", "infrastructure") for key in vary
+    has_queues = scenario.queues is not None or any(key.split(".")[0] == "queues" for key in vary)
+    has_compute = (
+        has_queues
+        or scenario.compute is not None
+        or any(key.split(".")[0] in ("compute", "infrastructure") for key in vary)
     )
     if methods is None:
         is_noisy = scenario.interference or any(key.split(".")[0] == "interference" for key in vary)
         methods = contenders(
             ["bidding", "strongest-signal"] if has_compute or is_noisy else ["admm", "pricing"]
         )
-    names, metric = [method.label for method in methods], metric or usual_metric(has_compute)
+    names = [method.label for method in methods]
+    metric = metric or usual_metric(has_compute and not has_queues)
     _check(vary, names, seeds, metric)
     if against not in (None, *names):
         raise InputError(f"--against is one of the methods, {', '.join(names)}, not {against!r}")
@@ -75,6 +81,13 @@ def sweep(
             for method in methods:
                 labels.append(point | {"method": method.label, "seed": draw.seed})
                 jobs.append(Job(method, draw, time_limit_s))
+    if metric in DELAY_COLUMNS and not (
+        has_queues or any(job.scenario.shared().prices_time for job in jobs)
+    ):
+        raise InputError(
+            f"{metric} needs compute.delay_j_per_s above 0 or a [queues] table, as tasks otherwise "
+            "end at their deadline: set one of them, or use another metric"
+        )
     review.before_the_runs()
     plans = ((job.scenario.interference, job.scenario) for job in jobs)
     if planned := next((one for table, one in plans if table and table.plan != "ignore"), None):
@@ -92,6 +105,13 @@ def sweep(
         if metric in BY_PERIOD or any("periods" in row for row in rows):
             one_period = dict.fromkeys(BY_PERIOD, 0) | {"periods": 1}
             rows = [row if "periods" in row else row | one_period for row in rows]
+        if metric in DELAY_COLUMNS or any("completed" in row for row in rows):
+            rows = [row | {key: row.get(key) for key in DELAY_COLUMNS} for row in rows]  # β = 0
+        if growing := sum(bool(row.get("backlog_grows")) for row in rows):
+            observer.note(
+                f"In {growing:,} of {len(rows):,} runs the backlog was still growing, which "
+                "flatters their energy and delay: see backlog_grows in sweep.csv."
+            )
         write_findings(folder, rows, list(vary), metric, against or names[0])
     review.after_the_runs(rows)
     return rows
@@ -111,6 +131,13 @@ def _checked(point: Scenario, methods: Sequence[Contender], metric: str) -> Case
         raise InputError(
             f"{metric} needs an [infrastructure] table: add one, or use another metric"
         )
+    if metric in OF_QUEUES and point.queues is None:
+        raise InputError(f"{metric} needs a [queues] table: add one, or use another metric")
+    if metric in ("cost_j", "lower_bound_j") and point.queues:
+        raise InputError(
+            f"under [queues] each run has prices of its own, so {metric} compares nothing: use "
+            "energy_j, mean_delay_s or mean_backlog_bits"
+        )
     if metric in RISES and point.interference is None:
         raise InputError(f"{metric} needs an [interference] table: add one, or use another metric")
     for method in methods:
@@ -121,7 +148,8 @@ def _checked(point: Scenario, methods: Sequence[Contender], metric: str) -> Case
 def _check(
     vary: Mapping[str, Sequence[Any]], methods: Sequence[str], seeds: Sequence[int], metric: str
 ) -> None:
-    if metric not in (metrics := MEASURES + BY_PERIOD + UNDER_COMPUTE + OF_THE_NETWORK + RISES):
+    metrics = MEASURES + BY_PERIOD + UNDER_COMPUTE + OF_THE_NETWORK + RISES
+    if metric not in (metrics := metrics + DELAY_COLUMNS + OF_QUEUES):
         raise InputError(f"the metric is one of {', '.join(metrics)}, not {metric!r}")
     if own_flag := {"seed", "algorithm.method"} & set(vary):
         raise InputError(f"{own_flag.pop()} is varied by --seeds or --methods")

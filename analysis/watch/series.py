@@ -26,7 +26,13 @@ def of_periods(rows: Iterable[dict[str, str]], interval_s: float | None) -> list
 
 
 def _period(row: dict[str, str], interval_s: float | None) -> Point:
-    return _energies(row, "period") | {
+    point = _energies(row, "period")
+    if "completed" in row:
+        point |= {"delay_s": number(row["mean_delay_s"]), "p95_s": number(row["p95_delay_s"])}
+    if "backlog_bits" in row:  # a period's cost and bound are then at prices of its own
+        point |= {"is_cost": False, "spent": number(row["energy_j"]), "bound": None}
+        point["backlog"] = number(row["backlog_bits"])
+    return point | {
         "status": row.get("status"),
         "network": number(row.get("network_energy_j")),
         "base": number(row.get("base_cost_j")),

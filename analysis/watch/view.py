@@ -208,6 +208,7 @@ def _last_word(result: Result) -> Point:
         "alone": None if result.has_compute else result.no_offloading_j,
     }
     finite = {key: series.number(str(value)) for key, value in figures.items()}
+    finite |= {"delay_s": result.mean_delay_s, "p95_s": result.p95_delay_s} if result.delays else {}
     return finite | {"at": result.iterations, "is_cost": result.has_compute}
 
 

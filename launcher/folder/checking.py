@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice, takewhile
@@ -24,7 +24,14 @@ from greenmec.offloading.model.parameters import WAITING
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods import absence
 from greenmec.offloading.periods.step import PeriodState
-from greenmec.offloading.periods.timeline import Motion, PeriodInputs, Timeline, World, tasks_among
+from greenmec.offloading.periods.timeline import (
+    Motion,
+    PeriodInputs,
+    Timeline,
+    World,
+    beside,
+    tasks_among,
+)
 from greenmec.offloading.periods.trajectory import changed
 from greenmec.offloading.results.result import NETWORK_COLUMNS, Result
 from greenmec.offloading.results.tables import with_tables
@@ -126,12 +133,20 @@ def _finishes_s(result: Result) -> Iterator[float]:
     return (getattr(row, "finish_s", math.nan) for row in result.allocation)
 
 
-def as_faced(
-    settings: Shared, inputs: PeriodInputs, result: Result, bits: Sequence[float] = ()
-) -> PeriodInputs:
-    """Under [queues], the period with the backlog and the prices that its rows tell of."""
+def as_decided(
+    settings: Shared, world: World, results: Iterable[Result]
+) -> Iterator[tuple[Result, PeriodInputs]]:
+    """As `beside`, for a reader who needs a queued period's backlog and not its arrivals."""
+    return (_as_faced(settings, *period) for period in beside(world, results))
+
+
+def _as_faced(
+    settings: Shared, result: Result, inputs: PeriodInputs, bits: Sequence[float] = ()
+) -> tuple[Result, PeriodInputs]:
+    """Under [queues], the inputs with the backlog and the prices that the rows tell of, and the
+    result without the rows of those who have only dropped a task."""
     if not (arrivals := inputs.layout.arrivals):
-        return inputs
+        return result, inputs
     rows = {row.ue: vars(row) for row in result.allocation}
 
     def column(name: str, usual: float = 0.0) -> Floats:
@@ -142,7 +157,9 @@ def as_faced(
     ues = replace(arrivals.ues, specs=arrivals.ues.specs | prices)
     everyone = arrivals._replace(ues=ues, bits=np.array(bits) if bits else waiting)
     layout, places = tasks_among(settings, everyone, inputs.layout.stations)
-    return PeriodInputs(replace(layout, carried=inputs.layout.carried), places, inputs.motion)
+    busy, layout = set(layout.every_ue.ids), replace(layout, carried=inputs.layout.carried)
+    kept = {"allocation": [row for row in result.allocation if row.ue in busy]}
+    return result.model_copy(update=kept), PeriodInputs(layout, places, inputs.motion)
 
 
 def period_breaches(
@@ -164,10 +181,7 @@ def period_breaches(
         if found := queues.of_period(settings, arrivals, result, guessed):
             yield from found
             return
-        inputs = as_faced(settings, inputs, result, queues.faced)
-        busy = set(inputs.layout.every_ue.ids)  # the others have only dropped a task
-        rows = [row for row in result.allocation if row.ue in busy]
-        result = result.model_copy(update={"allocation": rows})
+        result, inputs = _as_faced(settings, result, inputs, queues.faced)
     elif settings.prices_time and result.allocation:
         yield from Tally(_finishes_s(result)).breaches(result)
     layout = whole = inputs.layout

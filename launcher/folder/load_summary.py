@@ -28,6 +28,8 @@ _OTHER_SCENARIO = "the scenario's files have changed"
 
 def load_rows(result: Result, network: Network | None) -> list[tuple[str, str]]:
     try:
+        if result.has_queues:
+            raise InputError("bits may wait: a sweep over the arrivals tells")
         if network is None:
             raise InputError("that takes the scenario")
         return _worked_out(result, network)
@@ -157,9 +159,9 @@ def _served(settings: Shared, layout: Layout, period: Result) -> Served:
     problem, pairs = Problem.of(settings, layout), layout.links.pairs
     wanted = (np.arange(len(rows)) << 32) | [number.get(row["sbs"], len(number)) for row in rows]
     link = pairs.searchsorted(wanted).clip(max=len(pairs) - 1)
-    keys = "time_s", "power_w", "offloaded_bits", "missed"
-    time, power, bits, missed = np.array([[row[key] for row in rows] for key in keys], float)
-    solution = Solution(link, time, power)
+    keys = "time_s", "power_w", "offloaded_bits", "missed", "air_share", "server_share"
+    time, power, bits, missed, *shares = np.array([[r[key] for r in rows] for key in keys], float)
+    solution = Solution(link, time, power, *shares)
     rise = 1 + (problem.caused(solution) if problem.hearing else np.zeros(problem.stations))
     sent = problem.at(rise).sent(solution)
     ours = problem.account(solution, bits).bill.server_load, *(() if problem.hearing else sent)

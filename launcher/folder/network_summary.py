@@ -59,11 +59,11 @@ def network_rows(result: Result, network: Network | None) -> list[tuple[str, str
             "with network_weight = 0 it is no part of the cost, and nothing is done to save it"
         )
         rows.append(("Note", f"the network's energy is only reported: {unweighed}"))
-    elif result.missed and result.asleep:
+    elif result.missed and result.asleep and not result.has_queues:
         cause = "a miss can cost less than waking a cell"
         rows.append(("Note", f"{cause}: to put deadlines first, raise compute.miss_penalty_j"))
     spent, alone = in_all(result)
-    if spent > alone and not math.isclose(spent, alone):
+    if spent > alone and not (math.isclose(spent, alone) or result.has_queues):
         loss = f"offloading uses {quantity(spent - alone, 'J')} more energy in all than it saves"
         rows.append(("Warning", "; ".join([loss, *_why_it_offloads(result, network)])))
     waking, saved = result.waking_energy_j or 0.0, result.saved_by_sleep_j or 0.0
@@ -111,6 +111,8 @@ def _why_it_offloads(result: Result, network: Network | None) -> list[str]:
             causes.append("network_weight hides the network's energy, so set it to 1 to save that")
         if np.any(world.ues.specs.get("energy_weight", 1.0) > 1):
             causes.append("energy_weight makes a phone's joules count for more")
+    if result.completed:
+        causes.append("compute.delay_j_per_s makes it worth energy to finish sooner")
     if not causes and (result.cost_j or 0.0) > (result.no_offloading_cost_j or 0.0):
         causes.append("this allocation also costs more than none, so it is not the best")
     return causes

@@ -37,15 +37,16 @@ def _plan_and_facts(result: Result) -> list[tuple[str, str]]:
 
     def told(energy_j: float | None, cost_j: float | None, missed: int | None) -> str:
         text = f"energy {quantity(energy_j or 0.0, 'J')}"
-        return (
-            text if cost_j is None else f"{text}, cost {quantity(cost_j, 'J')}, {missed:,} missed"
-        )
+        if cost_j is None or result.has_queues:
+            return text
+        return f"{text}, cost {quantity(cost_j, 'J')}, {missed:,} missed"
 
     sent = result.throughput_bits or 0.0
     planned = told(result.planned_energy_j, result.planned_cost_j, result.planned_missed)
+    each = ", each period from the backlog that it in fact had" * result.has_queues
     facts = told(result.energy_j, result.cost_j, result.missed)
     return [
-        ("Planned", f"{quantity(bits, 'bit')} offloaded, {planned}"),
+        ("Planned", f"{quantity(bits, 'bit')} offloaded, {planned}{each}"),
         ("In fact", f"{quantity(sent, 'bit')} get through ({percent(sent / bits)}), {facts}"),
     ]
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from greenmec.inputs.scenario.own_code import file_named_in
 from greenmec.inputs.scenario.scenario import Scenario
-from greenmec.launcher.folder import load_summary, network_summary, noise_summary
+from greenmec.launcher.folder import delay_summary, load_summary, network_summary, noise_summary
 from greenmec.launcher.folder.run_folder import resume_command
 from greenmec.launcher.folder.status import last_closed
 from greenmec.launcher.folder.stored_run import Network, StoredRun
@@ -60,10 +60,17 @@ def summary_rows(result: Result, source: Source = None) -> list[tuple[str, str]]
     if result.unlinked:
         where = " to a party that took part" if result.absences or result.absent else ""
         tasks = counted(result.unlinked, "task")
-        rows.append(("No link", f"for {tasks}{where}, computed locally"))
+        text = f"for {tasks}{where}, computed locally"
+        if result.has_queues:
+            text = f"{counted(result.unlinked, 'time')}, a phone with a backlog had none{where}"
+        rows.append(("No link", text))
     if result.energy_j is not None:
         network, priced = _behind(result, source)
-        rows += _energy_rows(result, result.energy_j) + _allocation_rows(result, priced)
+        rows += _energy_rows(result, result.energy_j)
+        if result.has_queues:
+            rows += delay_summary.queue_rows(result, network)
+        else:
+            rows += _allocation_rows(result, priced) + delay_summary.delay_rows(result)
         rows += load_summary.load_rows(result, network) if result.has_compute else []
         if result.network_energy_j is not None:
             rows += network_summary.network_rows(result, network)
@@ -91,7 +98,8 @@ def summary(result: Result, source: Source = None, *, go_on: str | None = None) 
             stop = f"greenmec stop {shlex.quote(str(result.folder))}"
             advice += f". To end it with the totals so far: {stop}"
         rows.append(("Advice", advice))
-    if result.missed and result.folder and (result.is_live or not result.is_unsolved):
+    has_misses = result.missed and not result.has_queues
+    if has_misses and result.folder and (result.is_live or not result.is_unsolved):
         command = f"greenmec report {shlex.quote(str(result.folder))}"
         rows.append(("Report", f"{command} shows what each miss and each cell lacks"))
     if result.folder:
@@ -135,15 +143,18 @@ def _against(joules: float, local: float | None, whose: str = "") -> str:
 
 
 def _energy_rows(result: Result, phones_j: float) -> list[tuple[str, str]]:
+    compares = not result.has_queues  # there, no offloading would have led to other backlogs
     if result.network_energy_j is None:
+        local = result.no_offloading_j if compares else None
         return [
-            ("Energy", _against(phones_j, result.no_offloading_j, " for the phones")),
+            ("Energy", _against(phones_j, local, " for the phones")),
             ("", "an [infrastructure] table would add that of cells and servers"),
         ]
-    rows = [("Energy", _against(*network_summary.in_all(result), " in all"))]
+    spent, alone = network_summary.in_all(result)
+    rows = [("Energy", _against(spent, alone * compares, " in all"))]
     for whose, (spent, alone) in network_summary.parts_of(result).items():
-        none = ", and none with no offloading" * bool(spent and not alone)
-        rows.append(("", f"{whose}: {_against(spent, alone)}{none}"))
+        none = ", and none with no offloading" * bool(compares and spent and not alone)
+        rows.append(("", f"{whose}: {_against(spent, alone * compares)}{none}"))
     return rows
 
 
@@ -156,7 +167,8 @@ def _allocation_rows(result: Result, priced: set[str] | None) -> list[tuple[str,
         *others, last = (one.name for one in terms if prices_handovers or one.name != "handovers")
         named = f"{', '.join(others)} and {last}" if others else last
         penalties = "" if priced is None else f" for {named}"
-        rows.append(("Cost", f"{cost} (weighted energy, plus any penalties{penalties})"))
+        time = " and the price on time" * (result.completed is not None)
+        rows.append(("Cost", f"{cost} (weighted energy{time}, plus any penalties{penalties})"))
         for term in (term for term in terms if term.key):
             added = result.cost_terms[term.key or ""]
             side = f"{quantity(abs(added), 'J')} {'more' if added > 0 else 'less'}"
@@ -231,7 +243,7 @@ def _advice(result: Result) -> str | None:
         )
     if noise_summary.is_felt(result):  # what follows holds for cells that do not hear one another
         return noise_summary.advice_on_noise(result)
-    is_priced = result.method in ("pricing", "bidding")
+    is_priced = result.method in ("pricing", "bidding") and not result.has_queues
     if is_priced and result.status == "converged" and is_wide(result.gap):
         if result.has_compute:  # where pricing may refuse
             return _advice_on_a_wide_cost(result)
@@ -275,7 +287,8 @@ def _advice_on_a_wide_cost(result: Result) -> str:
 
 
 def misses_in(allocation: Iterable[Assignment]) -> list[TimedAssignment]:
-    return [row for row in allocation if isinstance(row, TimedAssignment) and row.missed]
+    """Of deadlines, and so not the drops of [queues]."""
+    return [row for row in allocation if type(row) is TimedAssignment and row.missed]
 
 
 def _missed(result: Result) -> str:
@@ -344,7 +357,7 @@ def _advice_on_lateness(result: Result) -> str | None:
     is_hurried = result.status in ("late", "not_converged") and is_cut and is_far
     remedy = "raise periods.interval_s, or set topology.links_per_ue to give the agents less to do"
     if is_often_held and not (is_often_late and (result.late or 0) > result.held):
-        is_tight = bool(result.asleep and result.missed)
+        is_tight = bool(result.asleep and result.missed) and not result.has_queues
         risk = ", and where cells sleep, old shares have little room for a fade" * is_tight
         return f"negotiations outlast their periods{risk}; for newer shares and a bound, {remedy}"
     if (

@@ -146,7 +146,7 @@ class Audit:
         # What a UE keeps is a difference, so its energy is no more exact than the whole task's.
         blur = {"energy_j": sums["no_offloading_j"], "cost_j": sums["weighted_alone_j"]}
         for name in _TOTALS:
-            if "missed" in name and result.backlog_bits is not None:
+            if "missed" in name and result.has_queues:
                 continue  # they are drops, which only the audit of the queues can know
             said, least = getattr(result, name), sums[name]
             most = least + (sums["unknown_handovers_j"] if name == "cost_j" else 0.0)

@@ -9,7 +9,7 @@ from greenmec.offloading.checking.delays import Tally
 from greenmec.offloading.checking.tasks import TOLERANCE, Task, tasks
 from greenmec.offloading.model.layout import Arrivals
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.results.assignments import QueuedAssignment
+from greenmec.offloading.results.assignments import QUEUED_FIELDS, QueuedAssignment
 from greenmec.offloading.results.result import Result
 
 _UNMERGED = 128  # tasks of one UE; a run may merge more than these
@@ -161,7 +161,9 @@ class QueueAudit:
             yield from self._done.breaches(result)
 
 
-_NO_ROW = QueuedAssignment.model_construct(None, **dict.fromkeys(QueuedAssignment.model_fields, 0))
+_NO_ROW = QueuedAssignment.model_validate(
+    dict.fromkeys(QUEUED_FIELDS, 0) | dict.fromkeys(QUEUED_FIELDS[:4], "")
+)
 
 
 def _of_service(settings: Shared, task: Task, row: QueuedAssignment, is_guessed: bool) -> list[str]:

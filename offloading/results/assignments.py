@@ -31,8 +31,9 @@ class Assignment(BaseModel):
     """Its transmit power in watts, which is in range even if it sends nothing. It is 0 without an
     SBS."""
     offloaded_bits: float
-    """How many bits it sends. It computes the rest of its task itself. Under [interference] they
-    are those that get through, and 0 for a task that cannot be split and falls short."""
+    """How many bits it sends. Without [queues], it computes the rest of its task itself. Under
+    [interference] they are those that get through, and 0 for a task that cannot be split and
+    falls short."""
 
 
 class TimedAssignment(Assignment):
@@ -44,7 +45,9 @@ class TimedAssignment(Assignment):
     """The share of its cell's server that it holds."""
     finish_s: float
     """When its task is done. The server's work follows the upload. Bits that the UE keeps run at
-    the slowest speed that is on time, so they end at the deadline."""
+    the slowest speed that is on time, so they end at the deadline. Under a price on time they run
+    at the speed that costs least, and may end sooner. Under [queues] it is when this period's bits
+    are done, counted from the period's start."""
     missed: bool
     """`true` if it stays local and is late even at its top speed. A UE that sends is on time,
     unless under [interference] so few of its bits get through that the rest takes too long."""

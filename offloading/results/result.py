@@ -24,7 +24,7 @@ from greenmec.offloading.basics.validation import explained
 from greenmec.offloading.model.costs import itemised
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.results import assignments
-from greenmec.offloading.results.assignments import FIELDS, TIMED_FIELDS, TimedAssignment
+from greenmec.offloading.results.assignments import FIELDS, QueuedAssignment, TimedAssignment
 from greenmec.offloading.results.assignments import Assignment as Assignment
 from greenmec.offloading.results.cells import CELLS, COLUMNS, USAGE, Cell, Usage, as_lines
 
@@ -42,7 +42,7 @@ left that energy blank, and greenmec fills it in on reading.
 
 The total bound is the sum of each period's, given the cells that this run used in the period
 before. Where handovers or waking have a cost, a run that chose other cells earlier can cost less
-than that sum.
+than that sum. Under [queues] there is no total bound.
 """
 COMPUTE_COLUMNS = (
     *("cost_j", "missed", "no_offloading_cost_j", "no_offloading_missed"),
@@ -144,19 +144,22 @@ def frames_of(results: Iterable[Mapping[str, Any]]) -> Frames:
         ) from error
     allocation: list[tuple[Any, ...]] = []
     history: list[dict[str, Any]] = []
-    periods, has_compute = [], False
+    periods, fields = [], FIELDS
     for result in results:
         period = result["period"] or 1
         allocation += ((period, *vars(row).values()) for row in result["allocation"])
         history += ({"period": period} | row for row in result["history"])
-        has_compute = result["no_offloading_cost_j"] is not None
+        if result["no_offloading_cost_j"] is not None:
+            kind = TimedAssignment if result["backlog_bits"] is None else QueuedAssignment
+            fields = tuple(kind.model_fields)
         counts = {name: result[name] or 0 for name in ("handovers", "unlinked")}
         periods.append(period_row(result) | {"period": period} | counts)
     return Frames(
-        pd.DataFrame(allocation, columns=["period", *(TIMED_FIELDS if has_compute else FIELDS)]),
+        pd.DataFrame(allocation, columns=["period", *fields]),
         pd.DataFrame(history) if history else pd.DataFrame(columns=["period", "iteration"]),
         pd.DataFrame(periods, columns=None if periods else PERIOD_COLUMNS).astype(
             dict.fromkeys(_MAY_BE_NONE, float)
+            | {key: float for row in periods[:1] for key in DELAY_COLUMNS[1:] if key in row}
         ),
     )
 
@@ -195,8 +198,8 @@ class Result(_Record):
 
     format: Literal[1, 2, 3, 4] = 1
     """The version, which covers the run folder's CSV files too. It is 1, or 3 for several periods
-    or under [compute], or 4 for a live run or under [interference] or [infrastructure]. Earlier
-    releases wrote 2 for several periods."""
+    or under [compute], or 4 for a live run or under [interference], [infrastructure],
+    [queues] or a price on time. Earlier releases wrote 2 for several periods."""
     status: Status
     """How the run ended. Of several periods it is the worst, but one bad period does not end the
     run."""
@@ -217,21 +220,28 @@ class Result(_Record):
     """The joules that the phones use to transmit and to compute. That of cells and servers is
     `network_energy_j`."""
     energy_per_bit_j: float | None = None
-    """The energy divided by the bits of all tasks, as in the paper."""
+    """The energy divided by the bits of all tasks, as in the paper. Under [queues] it is divided
+    by the bits that are offloaded or computed."""
     no_offloading_j: float | None = None
-    """The energy if every UE computed locally."""
+    """The energy if every UE computed locally, under a price on time at its best speed. Under
+    [queues] it is for each period's backlog, at that period's prices. A bit that waits may then
+    count many times or never, so the total shows no saving over the run."""
     lower_bound_j: float | None = None
     """No allocation uses less energy than this, or under [compute] costs less. A bound above the
     allocation's own figure is dropped, and `reason` says so: either an agent has sent a wrong
-    figure, or the allocation misses the floor."""
+    figure, or the allocation misses the floor. Under [queues] only a period has one, which is of
+    its own `cost_j`. `greenmec bound` gives one on the energy of the whole run."""
     gap: float | None = None
-    """The energy, or under [compute] the cost, divided by the bound, minus 1."""
+    """The energy, or under [compute] the cost, divided by the bound, minus 1. In the totals under
+    [queues] it sets the sum of the periods' costs against that of their bounds. That tells how well
+    each period was solved, and nothing of the least energy."""
     throughput_bits: float | None = None
     """The bits that are offloaded."""
     max_throughput_bits: float | None = None
     """If the status is `infeasible`, the most bits that the network could carry."""
     ues: int = 0
-    """How many UEs have a task. Of several periods, the most in any."""
+    """How many UEs have a task, or under [queues] a backlog or an arrival. Of several periods, the
+    most in any."""
     stations: int = 0
     """How many SBSs there are."""
     links: int = 0
@@ -255,13 +265,19 @@ class Result(_Record):
     cost_j: float | None = None
     """What the method minimises: each UE's energy times its weight, plus the penalties for misses
     and handovers, and under [infrastructure] the network's weighted energy. `energy_j` stays plain
-    joules."""
+    joules. A price on time adds β times each task's `finish_s`. Under [queues] it is a period's
+    drift-plus-penalty over V: each row's `energy_weight` times its energy and `wait_j_per_bit`
+    times its backlog, with any handovers and the network. Those prices follow from the run's own
+    past, so the costs of two such runs cannot be compared."""
     missed: int | None = None
-    """How many tasks miss their deadline. Misses are a result, and do not change the exit code."""
+    """How many tasks miss their deadline. Misses are a result, and do not change the exit code.
+    Under [queues] nobody is late, and this counts the tasks that are dropped."""
     no_offloading_cost_j: float | None = None
-    """The cost if every UE computed locally."""
+    """The cost if every UE computed locally. Under [queues] it is for the same backlogs and prices,
+    as `no_offloading_j` is."""
     no_offloading_missed: int | None = None
-    """How many tasks would then miss their deadline."""
+    """How many tasks would then miss their deadline. Under [queues] it equals `missed`, since tasks
+    are dropped before a period is decided."""
     air_load: float | None = None
     """The sum of a cell's senders' transmit times, each divided by the sender's deadline, as a mean
     over the cells and periods."""
@@ -417,7 +433,8 @@ class Result(_Record):
         is_timed = isinstance(rows, list) and any(
             type(r) is dict and "missed" in r for r in rows[:1]
         )
-        return list(map(TimedAssignment.model_validate, rows)) if is_timed else rows
+        kind = QueuedAssignment if is_timed and "backlog_bits" in rows[0] else TimedAssignment
+        return list(map(kind.model_validate, rows)) if is_timed else rows
 
     @property
     def exit_code(self) -> int:
@@ -433,6 +450,10 @@ class Result(_Record):
         """Whether it has no allocation, and does not claim to."""
         has_one = self.allocation or self.throughput_bits or self.status == "converged"
         return not has_one or (self.status == "late" and self.periods is None)
+
+    @property
+    def has_queues(self) -> bool:
+        return self.backlog_bits is not None
 
     @property
     def has_compute(self) -> bool:

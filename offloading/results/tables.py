@@ -181,7 +181,11 @@ def describe_row(row: dict[str, Any]) -> str:
     if row.get("stage"):
         parts[-1] += f" ({row['stage']})"
     spent = ("cost_j", "cost") if "cost_j" in row else ("energy_j", "energy")
-    for column, label in (spent, ("lower_bound_j", "bound")):
+    shown = [spent, ("lower_bound_j", "bound")]
+    if row.get("backlog_bits") is not None:
+        shown = [("energy_j", "energy")]
+        parts.append(f"backlog {quantity(row['backlog_bits'], 'bit')}")
+    for column, label in shown:
         if isinstance(row.get(column), int | float):
             parts.append(f"{label} {quantity(row[column], 'J')}")
     for column, label in (("primal_residual_ms", "‖a−y‖"), ("change_ms", "‖Δa‖")):

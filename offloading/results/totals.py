@@ -53,7 +53,8 @@ def gap_above_base(result: Mapping[str, Any]) -> float | None:
     if result["gap"] is None or not (base_j := result.get("base_cost_j")):
         return None if result["gap"] is None else float(result["gap"])
     above_j = result["cost_j"] - base_j
-    return gap_between(above_j * (above_j > _ROUNDING * base_j), result["lower_bound_j"] - base_j)
+    bound = result["lower_bound_j"] or result["cost_j"] / (1 + result["gap"])  # as under [queues]
+    return gap_between(above_j * (above_j > _ROUNDING * base_j), bound - base_j)
 
 
 def has_dropped_a_bound(result: Result) -> bool:

@@ -55,10 +55,13 @@
       [last.is_cost ? "Cost" : "Phones' energy", withUnit(last.spent, " J"), Number.isFinite(last.network) ? `network: ${withUnit(last.network, " J")}` : state.percentages?.saving],
       ["Proven gap", state.percentages?.gap ?? "–", Number.isFinite(last.bound) ? [state.percentages?.above_base, last.bound_for?.replace(/^the network /, "")].filter(Boolean).join(", ") : ""],
     ];
-    if (last.is_cost) {
+    const hasQueues = "backlog" in last;
+    if (hasQueues) tiles[2] = ["Backlog", withUnit(scaled("backlog", 1e-6)(last), " Mbit"), ""];
+    if ("delay_s" in last) tiles.push(["Mean delay", withUnit(last.delay_s, " s"), `95%: ${withUnit(last.p95_s, " s")}`]);
+    if (last.is_cost || hasQueues) {
       const total = Math.round(points.reduce((sum, { missed }) => sum + (missed ?? 0), 0));
       const note = unit === "period" ? `${count(total)} in the last ${count(points.length)}` : "";
-      tiles.push(["Missed deadlines", Number.isFinite(last.missed) ? count(last.missed) : "–", note, last.missed > 0]);
+      tiles.push([hasQueues ? "Dropped tasks" : "Missed deadlines", Number.isFinite(last.missed) ? count(last.missed) : "–", note, last.missed > 0]);
     }
     if (unit === "period") {
       const limit = withUnit(scaled("budget_s", 1e3)(last), " ms"), late = points.filter(isLate).length;
@@ -160,7 +163,8 @@
     const legend = lines.filter(({ label }) => label).map(({ label, colour }) => [label, colour]);
     const isCost = (state.result ?? state.points.at(-1))?.is_cost;
     showChart("energy", `${isCost ? "Cost" : "Energy"} [J]`, legend, span, { lines });
-    const [title, value] = !has("gap") && has("residual_ms") ? ["Residual [ms]", scaled("residual_ms", 1)] : ["Proven gap [%]", scaled("gap", 100)];
+    const [title, value] = has("backlog") ? ["Backlog [Mbit]", scaled("backlog", 1e-6)]
+      : !has("gap") && has("residual_ms") ? ["Residual [ms]", scaled("residual_ms", 1)] : ["Proven gap [%]", scaled("gap", 100)];
     showChart("gap", title, [], span, { lines: [{ value, colour: LOOK.blue }], fromZero: true });
   }
 

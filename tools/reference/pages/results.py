@@ -9,7 +9,13 @@ from greenmec.launcher.folder import run_folder, status
 from greenmec.offloading.checking.check import violations
 from greenmec.offloading.checking.tasks import TOLERANCE
 from greenmec.offloading.results import cells, result, tables
-from greenmec.offloading.results.assignments import FIELDS, TIMED_FIELDS, TimedAssignment
+from greenmec.offloading.results.assignments import (
+    FIELDS,
+    QUEUED_FIELDS,
+    TIMED_FIELDS,
+    QueuedAssignment,
+    TimedAssignment,
+)
 from greenmec.offloading.results.result import Result
 from tools.reference.docstrings import attribute_doc, constant_docs, doc, for_users
 from tools.reference.markdown import code, document, table
@@ -18,11 +24,13 @@ from tools.reference.prose import marked, meanings, prose
 _BY_PERIOD = "periods", "handovers", "unlinked"
 _UNDER_COMPUTE = *result.COMPUTE_COLUMNS, "cost_terms"
 _UNDER_INTERFERENCE = *result.INTERFERENCE_COLUMNS, *result.PLANNED
+_OF_DELAY = *result.DELAY_COLUMNS, "delays"
+_UNDER_QUEUES = *result.QUEUE_COLUMNS, *result._QUEUE_TOTALS
 
 
 def page() -> str:
     apart = {*_BY_PERIOD, *_UNDER_COMPUTE, *result._LIVE_TOTALS, *result.LIVE_COLUMNS}
-    apart |= {*_UNDER_INTERFERENCE, *result.NETWORK_COLUMNS}
+    apart |= {*_UNDER_INTERFERENCE, *result.NETWORK_COLUMNS, *_OF_DELAY, *_UNDER_QUEUES}
     usual = [k for k, field in Result.model_fields.items() if not (field.exclude or k in apart)]
     notes = constant_docs(result)
     meanings(agents := constant_docs(status)["_SHOWN"], status._SHOWN)
@@ -47,6 +55,10 @@ def page() -> str:
         _fields("Key", Result, _UNDER_INTERFERENCE),
         "Under `[infrastructure]` there are these too, also in `periods.csv`.",
         _fields("Key", Result, result.NETWORK_COLUMNS),
+        "Under a price on time or under `[queues]` there are these too.",
+        _fields("Key", Result, _OF_DELAY),
+        "Under `[queues]` there are also these.",
+        _fields("Key", Result, _UNDER_QUEUES),
         "A live run has these too.",
         _fields("Key", Result, result._LIVE_TOTALS),
         prose(notes["_LIVE_TOTALS"]),
@@ -57,6 +69,8 @@ def page() -> str:
         _fields("Column", TimedAssignment, FIELDS),
         "Under `[compute]` there are these too.",
         _fields("Column", TimedAssignment, TIMED_FIELDS[len(FIELDS) :]),
+        prose(doc(QueuedAssignment).replace("The same under", "There are more under")),
+        _fields("Column", QueuedAssignment, QUEUED_FIELDS[len(TIMED_FIELDS) :]),
         "## cells.csv",
         "It has a row for each period and cell, and begins with `period`, which is 1 in a run of "
         "one. A figure that the run does not know is empty. In Python the rows are `result.cells`.",
@@ -72,7 +86,9 @@ def page() -> str:
         prose(notes["PERIOD_COLUMNS"]),
         f"After `period`, which counts from 1, its columns are these keys of `result.json`: "
         f"{code(*result.PERIOD_COLUMNS[1:])}. Under `[compute]` it also has "
-        f"{code(*result.COMPUTE_COLUMNS)}.",
+        f"{code(*result.COMPUTE_COLUMNS)}. Under a price on time or `[queues]` it has "
+        f"{code(*result.DELAY_COLUMNS)}, of the tasks that are done in that period, and under "
+        f"`[queues]` {code(*result.QUEUE_COLUMNS)}.",
         "A live run has these columns too. Lists of agents have spaces between the names.",
         _fields("Column", Result, result.LIVE_COLUMNS),
         "## The check",
@@ -86,6 +102,8 @@ def page() -> str:
         f"`result.json`: {code(*solving.MEASURES)}. With several periods it also has "
         f"{code(*solving.BY_PERIOD)}, and under `[compute]` {code(*solving.UNDER_COMPUTE)}. "
         f"Under `[infrastructure]` it has {code(*solving.OF_THE_NETWORK)}. "
+        f"Under a price on time or `[queues]` it has {code(*result.DELAY_COLUMNS)}. Under "
+        f"`[queues]` it has {code(*solving.OF_QUEUES)}, and no `cost_j`. "
         f"Any of these figures can be the `--metric`, and so can {code(*solving.RISES)}.",
         "### means.csv",
         prose(doc(findings._means), "Column"),
