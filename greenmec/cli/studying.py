@@ -224,7 +224,7 @@ def sweep(
         notes.note(
             f"The means leave out {counted(lacking, 'run')} with no {metric}: see means.csv."
         )
-    names = "sweep.csv", "means.csv", "sweep.png", "differences.png"
+    names = "sweep.csv", "means.csv", "sweep.png", "differences.png", "delay.png"
     notes.note(f"Wrote {listed([str(out / name) for name in names if (out / name).exists()])}")
     print(*notes.lines, sep="\n")
 

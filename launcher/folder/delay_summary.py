@@ -101,7 +101,7 @@ def _budget_rows(result: Result, world: Timeline) -> Rows:
     used = f"{whose} has a mean of {quantity(watts, 'W', 3)} against {quantity(budget_w, 'W', 3)}"
     if watts <= budget_w:
         return [("Budget", f"kept: {used}")]
-    later = "a budget holds only in the long run, and a lower queues.v brings that nearer"
+    later = "a budget holds only in the long run, so run more periods"
     return [("Budget", f"exceeded by {percent(watts / budget_w - 1)}: {used}; {later}")]
 
 
@@ -119,7 +119,7 @@ def _backlog_rows(result: Result) -> Rows:
 
 def _gap_rows(result: Result) -> Rows:
     folder = shlex.quote(str(result.folder)) if result.folder else "RUN"
-    rows = [("Bound", f"for one on the whole run's energy: greenmec bound {folder}")]
+    rows = [("Bound", f"greenmec bound {folder} gives a bound on the whole run's energy")]
     if result.gap is None:
         return rows
     whose = "the periods' own costs" if result.periods else "this period's cost"

@@ -29,7 +29,7 @@ _OTHER_SCENARIO = "the scenario's files have changed"
 def load_rows(result: Result, network: Network | None) -> list[tuple[str, str]]:
     try:
         if result.has_queues:
-            raise InputError("bits may wait: a sweep over the arrivals tells")
+            raise InputError("bits may wait under [queues]")
         if network is None:
             raise InputError("that takes the scenario")
         return _worked_out(result, network)

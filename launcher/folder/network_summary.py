@@ -111,8 +111,8 @@ def _why_it_offloads(result: Result, network: Network | None) -> list[str]:
             causes.append("network_weight hides the network's energy, so set it to 1 to save that")
         if np.any(world.ues.specs.get("energy_weight", 1.0) > 1):
             causes.append("energy_weight makes a phone's joules count for more")
-    if result.completed:
-        causes.append("compute.delay_j_per_s makes it worth energy to finish sooner")
     if not causes and (result.cost_j or 0.0) > (result.no_offloading_cost_j or 0.0):
         causes.append("this allocation also costs more than none, so it is not the best")
+    elif result.completed:
+        causes.append("compute.delay_j_per_s can make it worth energy to finish sooner")
     return causes
