@@ -54,7 +54,7 @@ PRESETS["dense-urban"] = PRESETS["edge"] | {
     "radio.interference_w": (0.0, "assumed: none but what [interference] works out"),
     "infrastructure.idle_w": ("13.6 W", _EARTH),
     "infrastructure.sleep_w": ("8.6 W", _EARTH),
-    "infrastructure.network_weight": (0.05, "assumed: a battery's joule counts as 20 of the grid"),
+    "infrastructure.network_weight": (0.2, "assumed: a joule of a battery counts as 5 of the grid"),
     "interference.channels": (2, _ASSUMED),
     "queues.target_delay_s": ("300 ms", _ASSUMED),
     "queues.arrivals": ("poisson", "assumed: one task a period on average"),

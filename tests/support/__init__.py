@@ -36,11 +36,12 @@ rho_hold = 10
 rho_growth = 1.2
 """
 SMALL = greenmec.Scenario(**tomllib.loads(SMALL_TOML))
-_EDGE_TOML = SMALL_TOML.replace("20e6", "0\nbits = 1e6") + "[compute]\ncpu_hz = [1e9, 3e9]\n"
+_EDGE_TOML = SMALL_TOML.partition("[algorithm]")[0].replace("20e6", "0\nbits = 1e6")
+_EDGE_TOML += "[compute]\ncpu_hz = [1e9, 3e9]\n"
 DELAY_TOMLS = {
     "priced": _EDGE_TOML + "server_hz = 2e10\ndelay_j_per_s = [0.1, 1]\n[periods]\ncount = 2\n",
     "queued": _EDGE_TOML
-    + '[queues]\narrivals = "poisson"\npower_budget_w = [0.2, 0.5]\n[periods]\ncount = 4\n'
+    + '[queues]\narrivals = "poisson"\npower_budget_w = [0.2, 0.5]\n[periods]\ncount = 3\n'
     + "[interference]\nchannels = 2\n[infrastructure]\nidle_w = 0.2\nsleep_w = 0.1\n",
 }
 # Never meets its criteria, for tests that interfere with a run under way.
