@@ -12,6 +12,7 @@ from greenmec.launcher.folder.feeding import Feeder
 from greenmec.offloading.basics.errors import GreenmecError
 from greenmec.offloading.basics.names import agent_order
 from greenmec.offloading.basics.storage import Storage
+from greenmec.offloading.checking.queues import QueueAudit
 from greenmec.offloading.model.backlog import Backlog
 from greenmec.offloading.model.layout import Carried
 from greenmec.offloading.periods import queues
@@ -39,6 +40,7 @@ class Steps:
         # Under [queues]: what the last period has left, and the periods that were fed since.
         self.backlog: Backlog | None = None
         self._unserved: dict[int, PeriodInputs] = {}
+        self._audit = QueueAudit()
 
     @property
     def read(self) -> int:
@@ -61,9 +63,10 @@ class Steps:
                     f"the coordinator has stalled while it closed period {period:,}"
                 )
         result, before = found or self._unanswered(inputs, began, budget_s)
-        inputs = before.facing(self._serve(period, result.allocation) or inputs)
-        refuse_breaches(result, period_breaches(result, settings, inputs, excuse_floor=True))
-        return result, inputs
+        faced, inputs = self._serve(period, result.allocation) or inputs, before.facing(inputs)
+        broken = period_breaches(result, settings, inputs, excuse_floor=True, queues=self._audit)
+        refuse_breaches(result, broken)
+        return result, before.facing(faced)
 
     def _serve(self, period: int, rows: Sequence[Assignment]) -> PeriodInputs | None:
         """Moves the backlog on as the coordinator does. Returns the period as it was decided."""
