@@ -73,7 +73,7 @@ _STRETCHED_J = (
     *("planned_energy_j", "planned_cost_j"),
     *("network_energy_j", "saved_by_sleep_j", "no_offloading_network_j", "base_cost_j"),
 )
-_COUNTS = "missed", "no_offloading_missed", "planned_missed", "asleep"
+_COUNTS = "missed", "no_offloading_missed", "planned_missed", "asleep", "completed"
 
 
 class TableWriter:

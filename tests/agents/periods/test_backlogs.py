@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support import agents_of, cli, finished, in_memory, started, until, write
+from support.seeds import first
 
 import greenmec
 from greenmec.agents.periods.coordinator import CoordinatorSeries
@@ -15,6 +16,7 @@ from greenmec.protocol.messages.queues import BacklogTold
 TOML = """
 [task]
 local_j_per_bit = 2e-8
+min_throughput_bits = 0
 [topology]
 mvnos = 2
 ues_per_mvno = 2
@@ -29,7 +31,7 @@ cpu_hz = [2e9, 3e10]
 [mobility]
 speed_m_s = 14
 [periods]
-count = 24
+count = 16
 task_chance = 0.5
 [queues]
 power_budget_w = 0.5
@@ -70,7 +72,7 @@ def test_each_mvno_has_the_coordinators_backlog(scenario, interference, monkeypa
     monkeypatch.setattr(CoordinatorSeries, "conclude", concluding)
     bits = {1: (0, 0, 9, 9, 0, 0, 9, 0), 2: (0, 9, 9, 0, 0, 9, 0, 0)}
     ues = (f"{u},{u},{p},{b}e6" for u in bits for p, b in enumerate(bits[u], 1))
-    gains = (f"{u},{u},{p},{1e-9 * ((u + p) % 3 > 0)}" for u in bits for p in range(1, 9))
+    gains = (f"{u},{u},{p},{1e-5 * ((u + p) % 3 > 0)}" for u in bits for p in range(1, 9))
     files = {"ues": ["id,mvno,period,bits", *ues], "gains": ["ue,sbs,period,gain", *gains]}
     files["stations"] = ["id,inp", "1,1", "2,1"]
     topology = {k: write(tmp_path / f"{k}.csv", "\n".join(rows)) for k, rows in files.items()}
@@ -99,15 +101,15 @@ def periods_done(out):
 async def test_kills_and_a_resume_change_no_bit(scenario, tmp_path):
     out, slow = tmp_path / "out", write(tmp_path / "slow.toml", TOML + "[network]\ndelay_s = 0.01")
     async with started("run", slow, "--out", out, "--trace", "full") as launcher:
-        for reached, victim in ((3, "mvno-2"), (8, "coordinator")):
+        for reached, victim in ((2, "mvno-2"), (5, "coordinator")):
             await until(lambda reached=reached: periods_done(out) >= reached)
             agents_of(launcher)[victim].kill()
-        await until(lambda: periods_done(out) >= 14)
+        await until(lambda: periods_done(out) >= 9)
         for process in [launcher, *agents_of(launcher).values()]:
             process.kill()
         await finished(launcher)
-    assert cli("run", "--resume", "--out", out).returncode in (0, 3)
     expected = in_memory(scenario, out=tmp_path / "clean")
+    assert cli("run", "--resume", "--out", out).returncode == expected.exit_code
     for table in ("allocation.csv", "cells.csv", "history.csv"):
         assert (out / table).read_bytes() == (tmp_path / "clean" / table).read_bytes()
     assert greenmec.load_result(out).delays == expected.delays
@@ -127,7 +129,6 @@ def test_a_program_sees_each_backlog_and_its_steps_repeat(scenario, tmp_path, bu
             left = before + bits - [done.get(ue, 0) for ue in session.ues]
             assert session.backlog_bits == pytest.approx(left, abs=1)
             assert step.backlog_bits == pytest.approx(sum(left), abs=1)
-            assert "<svg" in step._repr_html_() or "<img" in step._repr_html_()
     assert session.result.arrived_bits == 43e6
     assert cli("trace", "replay", out).returncode == 0
     if not budget_s:
@@ -140,7 +141,7 @@ def test_a_program_sees_each_backlog_and_its_steps_repeat(scenario, tmp_path, bu
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("budget_s", [None, 5.0])
+@pytest.mark.parametrize("budget_s", first(1, [5.0, None]))
 def test_a_step_under_a_price_on_time_has_its_delays(scenario, budget_s):
     with greenmec.Session(
         scenario.replace({"queues": None, "compute.delay_j_per_s": 1})

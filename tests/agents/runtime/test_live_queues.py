@@ -3,7 +3,6 @@
 `checked` follows every task from the scenario's true arrivals, with the rules of `live_rules.py`.
 """
 
-
 import pytest
 from live_simulation import (
     INFRASTRUCTURE,
