@@ -144,7 +144,7 @@ class Queues(_OfQueues, Queueing):
     A phone from a log of tasks, or from a table with periods, stays at its last position with its
     last values. A phone that leaves a trace, or that gains by period leave out, has no link and
     computes its backlog itself. Nothing arrives after the files end, so a higher `periods.count`
-    lets the backlog drain.
+    lets the backlog drain, down to what is cheaper to keep waiting than to serve.
 
     It cannot go with `compute.delay_j_per_s`, or with a floor in `task.min_throughput_bits`.
     `v = 0` needs a budget for every phone, and cannot go with `compute.handover_j` or with a

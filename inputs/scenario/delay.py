@@ -57,7 +57,9 @@ def review_periods(trajectory: Trajectory, count: int, held: int | None, duty: f
         are_gone = trajectory.tracks or (trajectory.gains and not trajectory.gains.are_fixed)
         warn(
             f"the files hold {counted(held, 'period')}, so no task arrives in the last "
-            f"{count - held:,}, in which the backlog drains" + " without any link" * bool(are_gone)
+            f"{count - held:,}, which only serve the backlog"
+            + ", without any link"
+            * bool(are_gone)
         )
     if duty < 1:
         warn(

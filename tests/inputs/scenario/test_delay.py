@@ -91,7 +91,7 @@ def test_what_cannot_be_combined_is_refused(settings, words):
         ({"topology.ues": "due.csv"}, "may wait beyond deadline_ms"),
         ({"topology.ues": "work.csv"}, "cycles a bit change"),
         ({"topology.ues": "some.csv"}, "set queues.power_budget_w"),
-        ({"mobility.trace": "trace.csv"}, "drains without any link"),
+        ({"mobility.trace": "trace.csv"}, "backlog, without any link"),
         ({"mobility.trace": "trace.csv"}, "only 5"),
         ({"queues": None, "compute.delay_j_per_s": 1}, "compute.cpu_hz or compute.kappa"),
     ],
@@ -164,7 +164,7 @@ def test_a_price_in_one_mvnos_later_period_holds_for_all_and_in_the_copy(tmp_pat
 @pytest.mark.parametrize("key", ["topology.ues", "mobility.trace"])
 def test_a_phone_of_a_log_keeps_its_place_links_and_device(tmp_path, key):
     scenario = made(LOG | {"topology.ues": None, key: "log.csv", "periods.count": 7})
-    with pytest.warns(InputWarning, match="5 periods, so no task arrives in the last 2.*drains$"):
+    with pytest.warns(InputWarning, match="5 periods, so no task arrives in the last 2.*backlog$"):
         world = scenario.world()
     every = [inputs.layout.arrivals for inputs in world]
     assert [one.bits.sum() / 1e6 for one in every] == [4, 0, 3, 0, 5, 0, 0]

@@ -19,7 +19,7 @@ def keys_under(heading):
 
 
 def test_every_key_is_listed_under_its_table():
-    values = Scenario(infrastructure={}, interference={}).model_dump()
+    values = Scenario(infrastructure={}, interference={}, queues={}).model_dump()
     tables = {name: table for name, table in values.items() if isinstance(table, dict)}
     assert keys_under("Keys above the tables") == values.keys() - tables.keys()
     assert keys_under("Times and positions in files") == Notation.model_fields.keys()
