@@ -309,10 +309,8 @@ def _check_words(storage, result, periods):
         assert f"in the {result.bounded_periods:,} of {count:,} periods" in rows["Proven gap"]
     row = latest_row(storage)
     assert (row["period"], row["status"]) == (count, last["status"])
-    assert (
-        f"{'cost' if 'cost_j' in last else 'energy'} {quantity(_cost(last), 'J')}"
-        in describe_row(row)
-    )
+    name = "cost" if "cost_j" in last and "arrived_bits" not in last else "energy"
+    assert f"{name} {quantity(last[f'{name}_j'], 'J')}" in describe_row(row)
 
 
 def check_steps(steps, result):
