@@ -73,6 +73,7 @@ class QueueAudit:
             lambda: _Queue(period == 1, 0.0 if period == 1 else None)
         )
         self._sums, self._latest = defaultdict[str, float](float), dict[str, float]()
+        self._told_s = 0.0  # the sum of the delays that the periods have reported
         self.faced: list[float] = []  # each UE's backlog in the last period, before service
 
     def of_period(
@@ -111,6 +112,7 @@ class QueueAudit:
         self._latest |= {"max_power_w": most_j / (period * interval_s)} if self._first == 1 else {}
         for key, value in (*sums.items(), ("completed", result.completed or 0)):
             self._sums[key] += value
+        self._told_s += (result.mean_delay_s or 0.0) * (result.completed or 0)
         done.add(delays_s)
         self._done.add(delays_s)
         self._done.merged = max(self._done.merged, done.merged)
@@ -157,6 +159,8 @@ class QueueAudit:
         """The totals, if it has seen every period."""
         if self._first == 1 and self._period == result.periods and self._period:
             mean = {"mean_backlog_bits": self._sums["backlog_bits"] / self._period}
+            if completed := self._sums["completed"]:
+                mean["mean_delay_s"] = self._told_s / completed
             yield from _of_totals(result, self._sums | mean | self._latest, "periods")
             yield from self._done.breaches(result)
 
