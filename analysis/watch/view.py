@@ -117,7 +117,7 @@ class View:
             f"Method {scenario.algorithm.method}, seed {scenario.seed}: "
             f"{counted(len(world.ues), 'UE')}, {counted(len(world.stations), 'SBS')}"
         )
-        if scenario.interference:
+        if scenario.interference and not scenario.queues:  # whose bounds are not shown
             self._is_noisy = True
             self._about += "; the bound is that of cells that do not hear one another"
         self._agents = {

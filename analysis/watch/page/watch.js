@@ -55,13 +55,12 @@
       [last.is_cost ? "Cost" : "Phones' energy", withUnit(last.spent, " J"), Number.isFinite(last.network) ? `network: ${withUnit(last.network, " J")}` : state.percentages?.saving],
       ["Proven gap", state.percentages?.gap ?? "–", Number.isFinite(last.bound) ? [state.percentages?.above_base, last.bound_for?.replace(/^the network /, "")].filter(Boolean).join(", ") : ""],
     ];
-    const hasQueues = "backlog" in last;
-    if (hasQueues) tiles[2] = ["Backlog", withUnit(scaled("backlog", 1e-6)(last), " Mbit"), ""];
+    const total = Math.round(points.reduce((sum, { missed }) => sum + (missed ?? 0), 0));
+    if ("backlog" in last) tiles[2] = ["Backlog", withUnit(scaled("backlog", 1e-6)(last), " Mbit"), `${count(total)} dropped in last ${count(points.length)}`];
     if ("delay_s" in last) tiles.push(["Mean delay", withUnit(last.delay_s, " s"), `95%: ${withUnit(last.p95_s, " s")}`]);
-    if (last.is_cost || hasQueues) {
-      const total = Math.round(points.reduce((sum, { missed }) => sum + (missed ?? 0), 0));
+    if (last.is_cost) {
       const note = unit === "period" ? `${count(total)} in the last ${count(points.length)}` : "";
-      tiles.push([hasQueues ? "Dropped tasks" : "Missed deadlines", Number.isFinite(last.missed) ? count(last.missed) : "–", note, last.missed > 0]);
+      tiles.push(["Missed deadlines", Number.isFinite(last.missed) ? count(last.missed) : "–", note, last.missed > 0]);
     }
     if (unit === "period") {
       const limit = withUnit(scaled("budget_s", 1e3)(last), " ms"), late = points.filter(isLate).length;
