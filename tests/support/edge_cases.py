@@ -58,7 +58,7 @@ def upkeep_values(stations, random, cell_j, cycle_j, uplink_s):
     }
 
 
-def edge_scenario(regime, ues, stations, seed, upkeep=None, **settings):
+def edge_scenario(regime, ues, stations, seed, upkeep=None, devices=None, **settings):
     """On the paper's channel. It has no floor unless `settings` give one.
 
     `upkeep` adds columns of [infrastructure] to the same network: `"pico"` has EARTH's pico cells,
@@ -67,7 +67,7 @@ def edge_scenario(regime, ues, stations, seed, upkeep=None, **settings):
     random = np.random.default_rng([seed, REGIMES.index(regime)])
     places = [np.clip(random.normal(250, 500 / 6, (count, 2)), 0, 500) for count in (ues, stations)]
     metres = np.linalg.norm(places[0][:, None] - places[1], axis=2).clip(1)
-    bits, devices, servers = edge_values(regime, ues, stations, random)
+    bits, drawn, servers = edge_values(regime, ues, stations, random)
     if upkeep == "pico":
         cycle_j = random.uniform(1e-11, 6e-11, stations)
         servers |= {"idle_w": 13.6, "sleep_w": 8.6, "server_j_per_cycle": cycle_j}
@@ -77,13 +77,13 @@ def edge_scenario(regime, ues, stations, seed, upkeep=None, **settings):
     return greenmec.Scenario.from_gains(
         random.exponential(size=metres.shape) / metres**1.9,
         bits=bits,
-        devices=devices,
+        devices=drawn | (devices or {}),
         servers=servers,
         **defaults | settings,
     )
 
 
-def edge_at_any_scale(seed, ues=4, stations=2, *, upkeep=False):
+def edge_at_any_scale(seed, ues=4, stations=2, *, upkeep=False, hurried=False):
     """Each key is as in the paper in some draws, and far from it in others."""
     paper, random = tiny_at_any_scale(seed, ues, stations), np.random.default_rng([seed, 1])
     radio, task, layout = paper.radio, paper.task, paper.layout()
@@ -114,6 +114,10 @@ def edge_at_any_scale(seed, ues=4, stations=2, *, upkeep=False):
         cell_j = min(local_j.mean(), 1e6 * radio.uplink_s)
         cycle_j = (local_j / (cycles * layout.bits)).mean() / 2
         servers |= upkeep_values(stations, random, cell_j, cycle_j, radio.uplink_s)
+    if hurried:
+        devices["delay_j_per_s"] = (
+            local_j / deadline * between(0.01, 30) * (random.random(ues) < 0.9)
+        )
     return greenmec.Scenario.from_gains(
         layout.links.gain.reshape(ues, stations),
         bits=layout.bits,

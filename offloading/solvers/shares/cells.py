@@ -131,7 +131,7 @@ class ResourceSharing:
                 break
             between = _between(low, high, share if step % 2 else None)
             angle = np.where(is_open, np.where(mixes, between, angle + turn), angle)
-        return self._shares(self._squeezed(best)), Prices(found, angle)
+        return self._shares(self.demands.retimed(self._squeezed(best))), Prices(found, angle)
 
     def _among(self, cells: Bools) -> tuple["ResourceSharing", Ints]:
         """Those cells, and the places of their links."""

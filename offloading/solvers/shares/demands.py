@@ -16,9 +16,10 @@ import numpy as np
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints, ratio
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.needs import Needs, needs_of
+from greenmec.offloading.model.parameters import ROUNDING
 from greenmec.offloading.model.problem import Problem
 from greenmec.offloading.solvers.bound import excess
-from greenmec.offloading.solvers.shares.haste import best_times
+from greenmec.offloading.solvers.shares.haste import best_bits, best_times
 
 _LEAST_NATS = 1e-9  # of the most; at no power at all a bit would take for ever
 _NEWTON_STEPS, _LAST_STEP = 12, 3e-3  # the error after a step is about its square
@@ -284,12 +285,23 @@ class Demands(NamedTuple):
         joules = self.noise * np.expm1(nats) * air_s + self.bit_cost
         return self._spent(sending.bits, joules, sending.paced_bits)
 
+    def retimed(self, sending: Sending) -> Sending:
+        """At the same pace. A mix of two minima in time is worse than either."""
+        if not self.haste:
+            return sending
+        air_s, nats = self.on_air(sending)
+        joules = self.joules_a_bit(nats, np.sqrt(air_s))
+        other = sending._replace(bits=best_bits(self, sending.paced_bits / self.deadline, joules))
+        is_better = self.spent(other) < self.spent(sending)
+        return sending._replace(bits=np.where(is_better, other.bits, sending.bits))
+
     def _spent(self, bits: Floats, joules_a_bit: Floats, paced_bits: Floats) -> Floats:
         kept, cubic, spent = self.task_bits - bits, self.cubic, joules_a_bit * bits
         if self.waiting:
             kept, all_kept = np.minimum(kept, self.waiting.most_computed), kept
             spent = spent + self.waiting.price * (all_kept - kept)
         if self.haste:
+            kept = kept * (kept > ROUNDING * self.task_bits)
             alone = np.minimum(kept * self.haste.easy_s / self.deadline, 1.0)
             part = np.maximum(bits / (paced_bits + 1e-300), alone) + 1e-30  # of the deadline
             cubic, spent = cubic / (part * part), spent + self.haste.price * self.deadline * part
@@ -312,7 +324,8 @@ class Demands(NamedTuple):
         """
         timed, root_air_s, joules, rent = self._a_bit(root_air, root_server)
         kept = timed._best_kept(joules + rent)
-        gives_up = (kept >= self.task_bits * (1 - 1e-9 * bool(self.haste))) & (self.least_bits == 0)
+        dust = 1e-9 * self.task_bits if self.haste else 0.0  # at the time that suits staying local
+        gives_up = (kept >= self.task_bits - dust) & (timed.least_bits <= dust)
         if softness is not None:
             dearer = np.maximum(joules + rent - self.linear, 0.0)
             kept = np.minimum(kept, dearer * (self.task_bits**2 / softness))
@@ -354,7 +367,10 @@ class Demands(NamedTuple):
         gives_up: Bools | None = None,
     ) -> Response:
         """Under a price on time, at the better of the deadlines."""
-        paced = bits * (self.deadline / timed.deadline) if self.haste else bits
+        paced = bits
+        if self.haste:
+            bits = bits * (bits > ROUNDING * self.task_bits)
+            paced = bits * (self.deadline / timed.deadline)
         each = Response(bits, root_air_s, self._spent(bits, joules, paced), rent * bits, paced)
         if not self.haste:
             return each

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from greenmec.offloading.solvers.shares.demands import Demands
 
 _MOST_STEPS, _LAST_STEP = 40, 1e-4  # the cost errs by about its square
-_TINY = 1e-100
+_STEPS_FOR_THE_POWER = 3  # before s moves, or a poor power could push it into the other valley
+_STEPS_AT_A_PACE, _TINY = 5, 1e-100
 
 
 def best_times(links: "Demands", root_air: Floats, root_server: Floats) -> tuple[Floats, Floats]:
@@ -30,22 +31,39 @@ def best_times(links: "Demands", root_air: Floats, root_server: Floats) -> tuple
     on_server = root_server * links.root_server_s
     flat = root_air * root_air / links.noise + 1e-280
     rising = root_air * on_server * np.sqrt(links.rate_per_nat) / links.noise
-    heeds_speed = np.array([1.0, 0.0] if top_speed.any() else [0.0]).reshape(-1, *[1] * flat.ndim)
-    speed, to_speed = heeds_speed * np.minimum(1 / easy_s, top_speed), 1 / (3 * cubic + 1e-280)
-    nats = links.first_nats(flat / deadline, rising / deadline)
-    time, root_bits = np.zeros(1), np.sqrt(bits)
-    for _ in range(_MOST_STEPS):
+    from_above = np.array([1.0, 0.0] if top_speed.any() else [0.0]).reshape(-1, *[1] * flat.ndim)
+    speed = from_above * np.minimum(1 / easy_s, top_speed)
+    root_bits, to_speed = np.sqrt(bits), 1 / np.sqrt(3 * cubic + 1e-280)
+    time = np.minimum(bits / (top_pace + speed), deadline)
+    nats = links.first_nats(flat / time, rising / time)
+    for step in range(_MOST_STEPS):
         root_air_s = links.root_air_s(nats)
         dearer = links.joules_a_bit(nats, root_air_s) - linear  # than to compute it
-        own, heeded = price + cubic * speed * speed * speed, speed * heeds_speed
-        urge = np.maximum(price + heeded * (cubic * heeded * heeded - dearer), 0.0)
-        pace = root_bits * np.sqrt(urge) / (root_air * root_air_s + on_server + _TINY) - heeded
+        heeded = speed * from_above  # from below, it computes only once it sends at its top pace
+        urge = np.sqrt(np.maximum(price + heeded * (cubic * heeded * heeded - dearer), 0.0))
+        pace = root_bits * urge / (root_air * root_air_s + on_server + _TINY) - heeded
+        is_free = (pace >= top_pace) | (from_above > 0)
         pace = np.minimum(np.maximum(pace, 0.0), top_pace) + _TINY
-        beyond = np.maximum((own + dearer * pace) / (pace + speed), 0.0)
-        speed = np.minimum(np.sqrt(beyond) * np.sqrt(to_speed), top_speed)
+        if step >= _STEPS_FOR_THE_POWER and len(from_above) > 1:
+            beyond = (price + cubic * speed * speed * speed + dearer * pace) / (pace + speed)
+            speed = np.minimum(np.sqrt(np.maximum(beyond, 0.0)) * to_speed, top_speed) * is_free
         time, before = np.minimum(bits / (pace + speed), deadline), time
         nats, earlier = links.nats_nearer(nats, flat / time, rising / time), nats
-        moved = np.maximum(np.abs(time / (before + _TINY) - 1), np.abs(nats / earlier - 1) / 10)
-        if not np.count_nonzero(moved > _LAST_STEP):
-            break
+        if step >= _STEPS_FOR_THE_POWER:
+            moved = np.maximum(np.abs(time / before - 1), np.abs(nats / earlier - 1) / 10)
+            if not np.count_nonzero(moved > _LAST_STEP):
+                break
     return time, nats
+
+
+def best_bits(links: "Demands", pace: Floats, joules_a_bit: Floats) -> Floats:
+    """For links that send so many bits a second."""
+    assert links.haste
+    price, top_speed, easy_s = links.haste
+    bits, cubic = links.task_bits, links.cubic * links.deadline**2
+    least, speed = bits / links.deadline - pace, np.minimum(1 / easy_s, top_speed)
+    for _ in range(_STEPS_AT_A_PACE):
+        own = price + cubic * speed * speed * speed + (joules_a_bit - links.linear) * pace
+        beyond = np.maximum(own / (pace + speed + _TINY), 0.0)
+        speed = np.maximum(np.minimum(np.sqrt(beyond / (3 * cubic + 1e-200)), top_speed), least)
+    return np.maximum(bits * pace / (pace + speed + _TINY), links.least_bits)
