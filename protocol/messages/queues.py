@@ -109,7 +109,7 @@ class Queued(Payload):
 
 
 class BacklogTold(Queued):
-    """MVNO → coordinator → MVNO: the MVNO's backlog.
+    """MVNO → coordinator → MVNO: the MVNO's backlog, unless the run is live.
 
     The MVNO sends it after `period_ues` and any `timed_unlinked_ues`, with the period's arrivals.
     Under `[interference]` only the coordinator knows what gets through, so it sends the backlog
