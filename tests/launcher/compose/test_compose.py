@@ -106,6 +106,8 @@ def test_a_method_in_a_file_reaches_the_containers(clone):
 @pytest.mark.parametrize("kind", DELAY_TOMLS)
 def test_containers_give_the_local_bits_where_delay_counts(clone, kind):
     settings = flatten(tomllib.loads(DELAY_TOMLS[kind]))
+    settings |= {"topology.mvnos": 3, "topology.inps": 2}  # the agents of docker-compose.yml
+    settings |= {"topology.ues_per_mvno": 2, "topology.sbs_per_inp": 2}
     words = " ".join(f"{key}={value}".replace(" ", "") for key, value in settings.items())
     code, output = clone(*UP_FOR_THE_CODE, GREENMEC_SET=words)
     assert code == 0, output
