@@ -75,8 +75,9 @@ def test_its_headings_are_read(tmp_path, file, key):
     serves_as = {("gains", "none"): "gain_db", ("ues", "time"): "arrival"}.get((file, key), key)
     topology = {"ues_per_mvno": 1, "sbs_per_inp": 1, "sent_power_w": 1 if key == "none" else None}
     shared = {} if key.endswith("channel") else None
+    queues = {} if key == "power_budget_w" else None
     scenario = Scenario(
-        topology=topology, infrastructure={"idle_w": 9}, interference=shared
+        topology=topology, infrastructure={"idle_w": 9}, interference=shared, queues=queues
     ).replace({"mobility.trace" if file == "trace" else f"topology.{file}": str(path)})
     for heading in SHOWN[file, key]:
         with path.open("w", encoding="utf-8", newline="") as table:
