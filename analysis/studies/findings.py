@@ -147,7 +147,7 @@ def write_findings(
 def _energy_against_delay(
     rows: list[Row], keys: list[str], curves: list[str]
 ) -> tuple[Figure, list[Row]]:
-    means = [
+    means: list[Row] = [
         {key: runs[0][key] for key in (*keys, "method")}
         | {key: Sample.of(runs, key).mean for key in ("mean_delay_s", "p95_delay_s", "energy_j")}
         | {"runs": len(runs), "growing": sum(bool(run.get("backlog_grows")) for run in runs)}

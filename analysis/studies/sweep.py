@@ -148,8 +148,8 @@ def _checked(point: Scenario, methods: Sequence[Contender], metric: str) -> Case
 def _check(
     vary: Mapping[str, Sequence[Any]], methods: Sequence[str], seeds: Sequence[int], metric: str
 ) -> None:
-    metrics = MEASURES + BY_PERIOD + UNDER_COMPUTE + OF_THE_NETWORK + RISES
-    if metric not in (metrics := metrics + DELAY_COLUMNS + OF_QUEUES):
+    usual = MEASURES + BY_PERIOD + UNDER_COMPUTE + OF_THE_NETWORK + RISES
+    if metric not in (metrics := usual + DELAY_COLUMNS + OF_QUEUES):
         raise InputError(f"the metric is one of {', '.join(metrics)}, not {metric!r}")
     if own_flag := {"seed", "algorithm.method"} & set(vary):
         raise InputError(f"{own_flag.pop()} is varied by --seeds or --methods")

@@ -56,6 +56,8 @@ class Coverage:
             what = "only that no cell was overbooked, as each period closed"
         else:
             what = f"all constraints in periods {self.first:,} to {self.last:,}"
+            if result.has_queues and self.first > 1:
+                what += " (but a phone's drops and delays only once its queue has been empty)"
             what += ", and in the others only that no cell was overbooked"
         if count == kept:
             return f"{what}, as they are no longer kept"

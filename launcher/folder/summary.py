@@ -341,6 +341,8 @@ def _live_rows(result: Result) -> list[tuple[str, str]]:
         found.append(("Slow", by_agent(result.slow_periods)))
     if estimated := result.estimated_periods:
         guess = "an MVNO's tasks were not known in time, and count as it last told them"
+        if result.has_queues:
+            guess = guess.replace("count as it last told them", "any arrivals count once known")
         if result.base_cost_j is not None:
             guess = guess.replace("tasks", "tasks or an InP's values")
         found.append(("Estimated", f"in {counted(estimated, 'period')}, {guess}"))

@@ -388,7 +388,9 @@ class Result(_Record):
     an agent is `absent` too only if it rests, or if the others negotiated without it."""
     estimated: list[str] = Field(default_factory=list)
     """The MVNOs whose tasks in this period are not known, and count as they last told them.
-    Under [infrastructure], also the InPs whose values have changed since they last told them."""
+    Under [infrastructure], also the InPs whose values have changed since they last told them. Under
+    [queues], arrivals that were not known are admitted in the first period in which they are, and
+    their delay counts from when they really came."""
     bound_for: str = ""
     """The network that the bound is for, such as `the network without inp-2`."""
     age: int | None = None

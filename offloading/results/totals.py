@@ -307,7 +307,9 @@ class Totals:
         if status != seen[0]:
             share = f"{status.replace('_', ' ')} {share}"
         if status in ("late", "infeasible"):
-            share += ", which count as computed locally"
+            share += (
+                ", in which nobody offloads" if self.course else ", which count as computed locally"
+            )
         return f"{share}; in period {period:,}, {reason}"
 
     def _share(self, count: int) -> str:

@@ -13,6 +13,7 @@ from greenmec.analysis.watch.view import Follower
 from greenmec.launcher.folder.summary import summary, summary_rows
 from greenmec.offloading.results.assignments import QUEUED_FIELDS
 from greenmec.offloading.results.result import Result
+from greenmec.offloading.results.tables import PeriodWriter
 
 pytestmark = pytest.mark.filterwarnings("ignore::greenmec.InputWarning")
 
@@ -113,3 +114,12 @@ def test_under_a_price_on_time_a_tenth_more_speed_saves_what_the_summary_says():
     text = dict(summary_rows(result, scenario))["Upgrade"]
     share = float(re.search(r"speed about ([\d.]+)%", text)[1]) / 100
     assert share == pytest.approx(1 - faster.cost_j / result.cost_j, abs=0.003)
+
+
+@pytest.mark.parametrize("kind", ["priced", "drops"])
+def test_a_period_is_read_from_the_tables_as_it_was_written(kind, monkeypatch):
+    written, add = [], PeriodWriter.add
+    monkeypatch.setattr(PeriodWriter, "add", lambda to, one: (written.append(one), add(to, one)))
+    read = list(baseline_of(solved(kind)[0]).by_period)
+    for ours, theirs in zip(read, written[-len(read) :], strict=True):
+        assert vars(ours) == vars(theirs) | {"solve_s": ours.solve_s}

@@ -56,7 +56,7 @@
       ["Proven gap", state.percentages?.gap ?? "–", Number.isFinite(last.bound) ? [state.percentages?.above_base, last.bound_for?.replace(/^the network /, "")].filter(Boolean).join(", ") : ""],
     ];
     const total = Math.round(points.reduce((sum, { missed }) => sum + (missed ?? 0), 0));
-    if ("backlog" in last) tiles[2] = ["Backlog", withUnit(scaled("backlog", 1e-6)(last), " Mbit"), `${count(total)} dropped in last ${count(points.length)}`];
+    if ("backlog" in last) tiles[2] = ["Backlog", withUnit(scaled("backlog", 1e-6)(last), " Mbit"), `${count(total)} dropped lately`];
     if ("delay_s" in last) tiles.push(["Mean delay", withUnit(last.delay_s, " s"), `95%: ${withUnit(last.p95_s, " s")}`]);
     if (last.is_cost) {
       const note = unit === "period" ? `${count(total)} in the last ${count(points.length)}` : "";
