@@ -35,10 +35,12 @@ def usual_solvers(scenario: Scenario) -> list[str]:
     for name in names:
         try:
             check_it_can_solve(Contender.of(name), scenario)
-        except InputError:
+        except InputError as error:
             left_out.append(name)
-    if left_out:
-        warn(f"{listed(left_out)} are left out, as they solve the paper's model only")
+            if name in baselines.OF_A_LIMITED_SIZE:
+                warn(f"{name} is left out: {error}")
+    if others := [name for name in left_out if name not in baselines.OF_A_LIMITED_SIZE]:
+        warn(f"{listed(others)} are left out, as they solve the paper's model only")
     return [name for name in names if name not in left_out]
 
 

@@ -8,12 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from greenmec._public import *  # noqa: F403
+    from greenmec.analysis.bound.run import EnergyBound as EnergyBound
     from greenmec.analysis.policies.network import Network as Network
     from greenmec.gym import OffloadingEnv as OffloadingEnv
 
 __version__ = "0.1.0"
-# Not in `__all__`: the first would bring SciPy to every program, and the second needs an extra.
-_APART = {"Network": "greenmec.analysis.policies.network", "OffloadingEnv": "greenmec.gym"}
+# Not in `__all__`: two would bring SciPy to every program, and the third needs an extra.
+_APART = {
+    "EnergyBound": "greenmec.analysis.bound.run",
+    "Network": "greenmec.analysis.policies.network",
+    "OffloadingEnv": "greenmec.gym",
+}
 
 
 def __getattr__(name: str) -> Any:

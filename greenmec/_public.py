@@ -11,7 +11,15 @@ from greenmec.offloading.results.result import Assignment, Result
 from greenmec.protocol.messages.payload import Along, Payload
 from greenmec.running import check, clean, load_result, resume, run, status, stop
 from greenmec.session import Session
-from greenmec.studies import baseline, compare, report, sweep, trace_messages, trace_stats
+from greenmec.studies import (
+    baseline,
+    compare,
+    energy_bound,
+    report,
+    sweep,
+    trace_messages,
+    trace_stats,
+)
 
 __all__ = [
     "Along",
@@ -36,6 +44,7 @@ __all__ = [
     "check",
     "clean",
     "compare",
+    "energy_bound",
     "load_result",
     "report",
     "resume",

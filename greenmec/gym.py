@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from greenmec.analysis.baselines import scored
 from greenmec.analysis.baselines.problem import Answer, Problem
+from greenmec.analysis.bound.dual import Periods
 from greenmec.analysis.policies.network import LOCAL, MOST_PAIRS, Network, Policy, settled
 from greenmec.analysis.policies.observation import Encoding, Observation, allowed, usual_values
 from greenmec.analysis.solving import RISES
@@ -30,7 +31,7 @@ from greenmec.offloading.periods.timeline import PeriodInputs, periods_of
 from greenmec.offloading.propagation.geography import on_one_plane
 from greenmec.offloading.results.assignments import Assignment
 from greenmec.offloading.results.cells import Cell
-from greenmec.offloading.results.result import NETWORK_COLUMNS
+from greenmec.offloading.results.result import DELAY_COLUMNS, NETWORK_COLUMNS, QUEUE_COLUMNS
 from greenmec.offloading.results.totals import meets_floor
 from greenmec.running import PathLike, as_scenario, as_seed
 
@@ -53,7 +54,8 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
     scenario=scenario)` makes the same environment.
 
       `bound`: Whether each step also runs `pricing` for a lower bound, which takes far longer than
-        the step. Where [compute] departs from the paper's model, it runs `bidding`.
+        the step. Where [compute] departs from the paper's model, it runs `bidding`. Under [queues]
+        it only searches for the cells' prices, which is quicker.
       `floor_price_j_per_bit`: The penalty for each bit short of the floor. By default, missing the
         whole floor costs as much as computing every mean task locally while all SBSs are busy at
         the greatest power. Where [compute] departs, it costs as much as any allocation of the first
@@ -61,7 +63,8 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
       `render_mode`: `"rgb_array"` lets `render` draw.
 
     The observation is a dict of arrays with values from 0 to 1. `devices`, `servers` and
-    `last_cells` are there only under [compute], and `slept` only under [infrastructure].
+    `last_cells` are there only under [compute], `slept` only under [infrastructure], and `queues`
+    only under [queues]. A price on time is a column of `devices`.
 
       `gains`: UEs × SBSs, with s / (1 + s), where s is the fourth root of the signal-to-noise ratio
         at the greatest power. That is 0.09 at −40 dB, 0.5 at 0 dB and 0.91 at 40 dB. It is 0 for no
@@ -74,6 +77,11 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         its keys.
       `last_cells`: UEs × SBSs, with 1 where a UE sent in the last period.
       `slept`: 1 for each SBS that was asleep or not active in the last period.
+      `queues`: Three columns for each UE, whose task is then its backlog of b bits. The first is
+        d / (d + 4) with d = log2(1 + b / the mean task), so that long backlogs still differ. The
+        second is this period's arrival, scaled as in `tasks`. The third is s / (1 + s), where s² is
+        `wait_j_per_bit` / `energy_weight`, in units of `radio.power_max_w` · `radio.uplink_s` / the
+        mean task. A UE without a link has only the first.
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
@@ -111,7 +119,10 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         sizes = scenario.periods.task_bits or (tasks if len(tasks) else scenario.task.bits)
         usual_bits, noise = float(np.mean(sizes)), radio.noise_w + radio.interference_w
         usual = usual_values(scenario.shared(), scenario.departures()) if scenario.compute else {}
-        self._encoding = Encoding(ues, stations, radio.power_max_w / noise, usual_bits, usual)
+        if scenario.queues and (rate := scenario.queues.rate_bits_per_s):
+            usual_bits = rate * scenario.periods.interval_s
+        wait = radio.power_max_w * radio.uplink_s / usual_bits if scenario.queues else None
+        self._encoding = Encoding(ues, stations, radio.power_max_w / noise, usual_bits, usual, wait)
         if floor_price_j_per_bit is None:
             floor_price_j_per_bit = _price_of_the_floor(scenario, self._encoding)
         if not 0 <= floor_price_j_per_bit < math.inf:
@@ -144,7 +155,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         self._episode = self.scenario.replace({"seed": seed})
         self._settings = self._episode.shared(world := self._episode.world())
         self._periods, self._state = periods_of(world), PeriodState()
-        self._due = next(self._periods)
+        self._due = self._state.opening(self._settings, next(self._periods))
         self._drawn = self._due, [], []
         return self._observe(self._due, {"seed": seed})
 
@@ -158,12 +169,15 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         The reward is `no_offloading_j` − `energy_j` − `floor_penalty_j`, in joules. Under [compute]
         it is `no_offloading_cost_j` − `cost_j` − `floor_penalty_j`, and handovers follow from the
         episode's own actions. Under [infrastructure] both costs include the network's, and waking
-        follows from those actions too. `info` has these keys.
+        follows from those actions too. Under [queues] the reward is −`cost_j`, the period's
+        drift-plus-penalty, since a saving against no offloading would reward a long backlog. `info`
+        has these keys.
 
           `period`, `energy_j`, `no_offloading_j`, `throughput_bits`: As in the period's result.
           `lower_bound_j`: The bound for allocations that meet the floor. It is infinite if none
             does, and None without `bound`. Under [compute] it is of the cost and leaves out
-            handovers and waking, so it holds whatever the earlier actions were.
+            handovers and waking, so it holds whatever the earlier actions were. Under [queues] it
+            is of this period's cost at the backlog that they have left, and no bound on energy.
           `floor_met`: Whether the floor was met.
           `floor_penalty_j`: The penalty for the bits short of it.
           `action_mask`: The choices that the next action may make, for
@@ -173,6 +187,10 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
             So are `no_offloading_cost_j` and `no_offloading_missed`.
           `network_energy_j`, `asleep`, `woken`: Under [infrastructure], as in the period's result.
             So are its other keys for the network.
+          `completed`, `mean_delay_s`, `p95_delay_s`: Under a price on time or [queues], as in the
+            period's result. The delays are None if no task is done.
+          `arrived_bits`, `local_bits`, `dropped_bits`, `backlog_bits`, `max_power_w`: Under
+            [queues], as in the period's result.
           `mean_rise_db`, `max_rise_db`: Under [interference], as in the period's result, or 0
             without senders. There, the figures are those at the interference that the action
             causes, and the bound is that of cells that do not hear one another.
@@ -181,10 +199,10 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
             raise gymnasium.error.ResetNeeded("no episode is under way: call reset")
         info = self._outcome(inputs, self._encoding.cells_in(action)[inputs.rows])
         following = next(self._periods, None)
-        self._due = following and self._state.facing(following)
+        self._due = following and self._state.opening(self._settings, following)
         saved = info["no_offloading_j"] - info["energy_j"]
         if self._settings.compute:
-            saved = info["no_offloading_cost_j"] - info["cost_j"]
+            saved = info["no_offloading_cost_j"] * (not self._settings.queues) - info["cost_j"]
         reward = saved - info["floor_penalty_j"]
         observation, info = self._observe(self._due or inputs, info)
         return observation, reward, self._due is None, False, info
@@ -211,7 +229,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
             problem = Problem.of(settings, layout)
             solution, served = settled(problem, cells)
             astray = int((~served & (cells < len(self.stations))).sum())
-            answer = Answer(solution, self._lower_bound(layout) if self.bound else None)
+            answer = Answer(solution, self._lower_bound(problem, layout) if self.bound else None)
             allocated = scored("environment", problem, layout, answer, 0.0)
         result, self._state = step(settings, self._state, tasks, allocated)
         self._drawn, sent = (inputs, result.allocation, result.cells), result.throughput_bits or 0.0
@@ -220,6 +238,8 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         bound = math.inf if result.lower_bound_j is None else result.lower_bound_j
         bill = {key: getattr(result, key) for key in BILL_FIGURES} | result.cost_terms
         bill |= {key: getattr(result, key) for key in NETWORK_COLUMNS if settings.infrastructure}
+        bill |= {key: getattr(result, key) for key in DELAY_COLUMNS if result.completed is not None}
+        bill |= {key: getattr(result, key) for key in QUEUE_COLUMNS if settings.queues}
         rises = {key: getattr(result, key) or 0.0 for key in RISES if settings.interference}
         return {
             "period": inputs.period,
@@ -233,11 +253,15 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
             **rises,
         } | (bill if self._settings.compute else {})
 
-    def _lower_bound(self, layout: Layout) -> float:
+    def _lower_bound(self, problem: Problem, layout: Layout) -> float:
         """Above the base, which scoring adds. Infinite if no allocation meets the floor.
 
         It leaves out handovers and waking, which only add, so it holds whatever was done before.
         """
+        if self._settings.queues:
+            period, price = Periods.one(self._settings, layout), problem.devices.wait_j_per_bit
+            net_j = period.searched(price, problem.task_bits, moves=False)[1] - period.base_cost[0]
+            return max(float(net_j + price @ layout.bits) * (1 - 1e-9) - problem.surplus_j, 0.0)
         method = "bidding" if self._settings.departs else "pricing"
         changes = {"algorithm.method": method, "trace.level": "off", "network": {}}
         changes |= {"interference.plan": "ignore"} if self._settings.interference else {}

@@ -9,14 +9,16 @@ from greenmec.agents.methods.method import Method
 from greenmec.analysis import TIME_LIMIT_S
 from greenmec.inputs.scenario import effects
 from greenmec.inputs.scenario.scenario import Scenario
+from greenmec.launcher.folder.stored_run import StoredRun
 from greenmec.launcher.local.observer import Observer
 from greenmec.launcher.local.run import NetworkKind
 from greenmec.notebook import shown
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.results.result import Result
-from greenmec.running import PathLike, as_scenario, check_network
+from greenmec.running import PathLike, as_scenario, check_network, load_result
 
 if TYPE_CHECKING:
+    from greenmec.analysis.bound.run import EnergyBound
     from greenmec.analysis.contenders import Solvers
     from greenmec.analysis.policies.network import Policy
 
@@ -141,6 +143,34 @@ def sweep(
         on_progress=on_progress,
         observer=observer or Observer(),
     )
+
+
+def energy_bound(
+    run: Result | PathLike,
+    scenario: ScenarioLike = None,
+    *,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> "EnergyBound":
+    """The least energy with which any policy could serve what a run with [queues] has served, as
+    `greenmec bound` gives it.
+
+      `run`: A run folder, or the result of `run`, `baseline` or `load_result`.
+      `scenario`: The run's scenario, if the run folder has none.
+      `on_progress`: In a long run, is called with how many periods are done, and of how many.
+    """
+    from greenmec.analysis.bound.run import bound_of, require_a_whole_run
+
+    result = run if isinstance(run, Result) else load_result(run)
+    require_a_whole_run(result)
+    origin = scenario or getattr(result._view, "origin", result.folder)
+    if scenario is None and isinstance(origin, Path):
+        origin = StoredRun(origin).scenario
+    if not (scenario or isinstance(origin, Scenario)):
+        raise InputError(
+            "the bound needs the run's scenario, which was not kept: pass it too, unless the run "
+            "is a Session's, which has no bound"
+        )
+    return bound_of(result, as_scenario(origin, seed=result.seed), on_progress)
 
 
 def report(run: PathLike, scenario: PathLike | None = None) -> Path:

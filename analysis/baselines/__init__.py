@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from greenmec.analysis.baselines.exact.partitions import most_ues
 from greenmec.analysis.baselines.problem import Answer, Problem, Solution, settle
 from greenmec.analysis.baselines.solvers import OF_THE_PAPER, SOLVERS
 from greenmec.analysis.baselines.worker import Timed, reusing_workers, solve_within
@@ -18,6 +19,7 @@ from greenmec.launcher.folder.plan import ignoring_interference
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.basics.storage import MemoryStorage
+from greenmec.offloading.basics.wording import counted
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.parameters import refusal
 from greenmec.offloading.periods.step import PeriodState, PeriodTasks, nothing_allocated, step
@@ -70,11 +72,20 @@ Under [interference], `strongest-signal` and `first-association` follow the plan
 powers. The others, but for `no-offloading`, run as `"ignore"`. So `optimal` is then the optimum for
 cells that do not hear one another, scored where they do.
 
+Under a price on time, `optimal` has only its search of partitions, so it refuses a larger network.
+So does `first-association`, which starts from it. With tasks that can be split, or a floor that
+binds, it may be unable to close its gap. It then ends as `not_converged`, with a bound that holds.
+
+Under [queues], each baseline has a backlog of its own, and minimises each period's
+drift-plus-penalty. `optimal` is the optimum of that, and need not use the least energy or have the
+shortest delay over the run.
+
 Each period is solved by itself. Where handovers or waking have a cost, `optimal` gives the best
 choice after its own earlier ones. Looking ahead could cost less in total, and so could another
 method by chance.
 """
 HEED_INTERFERENCE = "strongest-signal", FIRST_ASSOCIATION, "no-offloading"
+OF_A_LIMITED_SIZE = "optimal", FIRST_ASSOCIATION  # under a price on time
 Ask = Callable[[Problem, PeriodInputs], Timed]
 
 
@@ -109,6 +120,17 @@ def check_time_limit(seconds: float | None) -> None:
 def check_it_can_solve(name: str, scenario: Scenario) -> None:
     if name in OF_THE_PAPER and (keys := scenario.departures()):
         raise refusal(f"baseline {name}", keys, "use optimal or strongest-signal")
+    if name in OF_A_LIMITED_SIZE and "delay_j_per_s" in scenario.departures():
+        if not isinstance(world := scenario.world(), Layout):
+            world.require_an_end()
+        sizes = filter(None, (len(inputs.rows) for inputs in periods_of(world)))
+        ues = max(sizes, default=0) if name == "optimal" else next(sizes, 0)
+        if ues > (most := most_ues(cells := len(world.stations))):
+            starts = " starts from optimal, which" * (name == FIRST_ASSOCIATION)
+            raise InputError(
+                f"baseline {name}{starts} can weigh a price on time (compute.delay_j_per_s) for up "
+                f"to {most} UEs at {counted(cells, 'SBS')}, and here are {ues:,}: use bidding"
+            )
 
 
 def solve(name: str, scenario: Scenario, world: World, time_limit_s: float | None) -> Result:

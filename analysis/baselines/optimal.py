@@ -37,6 +37,8 @@ def _relaxations(problem: Problem) -> list[Callable[[Problem, float], Relaxation
     """Each takes over where the one before gets no further."""
     if not problem.settings.departs:
         return [paper.Paper]
+    if problem.settings.prices_time:  # which no MILP of tangents can state
+        return [partitions.Partitions] if partitions.is_small(problem) else []
     if partitions.is_small(problem):
         return [partitions.Partitions, general.General]
     return [general.General]

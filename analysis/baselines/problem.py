@@ -162,8 +162,9 @@ class _Trial(NamedTuple):
         link, time, power, *_ = solution = settled.solution
         heard = problem if problem.plan == "ignore" else problem.at(1 + problem.caused(solution))
         bits, devices = heard.delivered(solution), problem.devices
-        energy = power * time + devices.local_energy(problem.task_bits - bits)
-        spent = devices.energy_weight * energy + problem.fixed_cost(link)
+        kept, done_s = problem.task_bits - bits, problem.account(solution, bits).finish_s
+        spent = model.Work.of(devices, kept, time > 0, power * time, done_s).cost
+        spent += problem.fixed_cost(link)
         spent += problem.bit_cost(link) * bits
         gain = (problem.local_cost * (bits >= problem.least_bits) - spent) * (time > 0)
         gain, sent = (sum_by(problem.sbs[link], each, problem.stations) for each in (gain, bits))

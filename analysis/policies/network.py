@@ -15,7 +15,7 @@ from greenmec.inputs.scenario.scenario import Scenario
 from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.errors import InputError, blaming
 from greenmec.offloading.basics.limits import refuse_above
-from greenmec.offloading.model.layout import Carried, Layout, Links, Sites
+from greenmec.offloading.model.layout import Carried, Layout, Links, Sites, Unlinked
 from greenmec.offloading.model.parameters import Devices, Servers
 from greenmec.offloading.model.settings import Radio, Shared, Task
 from greenmec.offloading.periods.timeline import PeriodInputs
@@ -41,10 +41,17 @@ class Network:
 
     Under [infrastructure], a cell that is not active turns all away. So does one whose UEs together
     gain less than it costs to keep it awake, if the floor allows.
+
+    Under [queues], a UE's task is its whole backlog, and the cost is the period's
+    drift-plus-penalty. A UE that stays local or is turned away computes as many bits as are worth
+    it, and the others wait.
     """
 
     bits: Floats
-    """The size of each UE's task."""
+    """The size of each UE's task. Under [queues] it is its backlog, with this period's arrival."""
+    arrivals: Floats
+    """The bits that arrive at each UE in this period, even if they are dropped. Without [queues]
+    they equal `bits`."""
     ues: Sites
     """The UEs that have a task and a link in this period, with `ids`, `owners` and `positions`.
     Positions are None or in metres, or if `geographic` is true in latitude and longitude."""
@@ -68,13 +75,18 @@ class Network:
         self.period, self.rows = period, rows.copy()
         self.ues, self.stations = _copy(layout.ues), _copy(layout.stations)
         self.bits = layout.bits.copy()
+        self.arrivals = layout.arrivals.bits[rows] if layout.arrivals else layout.bits.copy()
         self.links = layout.links.take(np.arange(len(layout.links)))
         self._settings, self._layout = settings, layout
 
     @cached_property
     def devices(self) -> Devices:
         """An array for each of a UE's keys in [compute], such as `devices.deadline_s`. Without that
-        table they hold the paper's values."""
+        table they hold the paper's values.
+
+        Under [queues], `wait_j_per_bit` is what each bit costs that is left waiting, and
+        `energy_weight` is what a joule counts in this period, which rises while the UE is beyond
+        its `power_budget_w`. Without that table, `wait_j_per_bit` is infinite."""
         layout = self._layout
         return Devices.of(self._settings, layout.ues.specs, layout.bits).take(
             np.arange(len(layout.ues))
@@ -111,6 +123,11 @@ class Network:
 
 
 Policy = Callable[[Network], Any]
+
+
+def unlinked_in(network: Network) -> Unlinked | None:
+    """They have a task, and nothing that a policy could choose."""
+    return network._layout.unlinked
 
 
 def _copy(sites: Sites) -> Sites:

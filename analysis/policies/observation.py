@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from greenmec.analysis.policies.network import LOCAL, Network
+from greenmec.analysis.policies.network import LOCAL, Network, unlinked_in
 from greenmec.offloading.basics.arrays import Floats, Ints
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.model.parameters import (
@@ -31,6 +31,7 @@ class Encoding:
     snr_per_gain: float  # at the greatest power
     usual_bits: float
     usual: dict[str, float]  # under [compute], the value of each key that shows as 0.5
+    usual_wait: float | None = None  # under [queues], the joules a bit that do
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -42,6 +43,8 @@ class Encoding:
         }
         if "idle_w" in self.usual:
             further["slept"] = (self.stations,)
+        if self.usual_wait:
+            further["queues"] = (self.ues, 3)
         return shapes | further if self.usual else shapes
 
     def observe(self, network: Network) -> Observation:
@@ -57,7 +60,22 @@ class Encoding:
             seen["last_cells"][rows[sent], network.last_cells[sent]] = 1
         if "slept" in seen:
             seen["slept"][:] = network.slept
+        alone = unlinked_in(network)
+        if alone and (self.usual_wait or "delay_j_per_s" in self.usual):
+            seen["tasks"][alone.rows] = self.scaled(alone.bits)
+        if self.usual_wait:
+            devices = network.devices
+            root = np.sqrt(devices.wait_j_per_bit / devices.energy_weight / self.usual_wait)
+            columns = self._long(network.bits), self.scaled(network.arrivals), root / (1 + root)
+            seen["queues"][rows] = np.column_stack(columns)
+            if alone:
+                seen["queues"][alone.rows, 0] = self._long(alone.bits)
         return seen
+
+    def _long(self, bits: Floats) -> Floats:
+        """Only a logarithm tells a hundred tasks from a thousand."""
+        doublings = np.log2(1 + bits / self.usual_bits)
+        return doublings / (doublings + 4)
 
     def scaled(self, bits: Floats) -> Floats:
         return bits / (bits + self.usual_bits)

@@ -23,7 +23,7 @@ HEADINGS = {
     "Run and look": ("run", "init", "inspect", "report", "trace"),
     "While a run is going": ("status", "watch", "stop"),
     "Other machines": ("deploy", "agent", "keygen", "bundle", "gather", "clean"),
-    "Studies": ("compare", "sweep", "figures"),
+    "Studies": ("compare", "sweep", "bound", "figures"),
 }
 
 

@@ -1,4 +1,4 @@
-"""`greenmec report`, `compare`, `sweep` and `figures`."""
+"""`greenmec report`, `compare`, `sweep`, `bound` and `figures`."""
 
 import json
 import re
@@ -227,6 +227,41 @@ def sweep(
     names = "sweep.csv", "means.csv", "sweep.png", "differences.png", "delay.png"
     notes.note(f"Wrote {listed([str(out / name) for name in names if (out / name).exists()])}")
     print(*notes.lines, sep="\n")
+
+
+@commands.command()
+def bound(
+    run: options.RunFolder,
+    scenario: Annotated[
+        Path | None, option("FILE", "The run's scenario, if the run folder has none.")
+    ] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Find the least energy that could serve what a run with [queues] served.
+
+    No policy that serves as many bits of each phone uses less, even if it knows the future and
+    accepts any delay. So this is the floor of the energy-delay curve, and a run with a short delay
+    lies well above it. Each joule counts by its weight. Where the energy of cells and servers
+    counts in the cost, it counts here too.
+
+    The bound leaves out interference, waking, handovers, budgets and the limits of the queues. It
+    holds under them, but may then be far below what any policy can reach. It needs every period, so
+    it refuses the run of a Session, and a live run that has removed or estimated some.
+
+    \b
+    Example:
+      greenmec bound runs/queues
+    """
+    from greenmec.studies import energy_bound
+
+    with StatusLine() as line:
+        line.show("searching for prices")
+        found = energy_bound(
+            run,
+            scenario,
+            on_progress=lambda done, of: line.show(f"{done:,} of {of:,} periods done"),
+        )
+    print(json.dumps(found._asdict(), indent=1) if as_json else found)
 
 
 @commands.command()

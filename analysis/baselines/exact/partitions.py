@@ -22,9 +22,12 @@ _NEAR = np.array([0.8, 0.93, 1.0, 1.07, 1.25])  # factors on a price near which 
 _MOST_VISITS = 4  # to one partition
 
 
+def most_ues(stations: int) -> int:
+    return int(np.log(_MOST_WORK / max(stations, 4)) / np.log(3))
+
+
 def is_small(problem: Problem) -> bool:
-    ues = len(problem.task_bits)
-    return ues < 20 and 3**ues * max(problem.stations, 4) <= _MOST_WORK
+    return len(problem.task_bits) <= most_ues(problem.stations)
 
 
 class Partitions:
@@ -45,11 +48,12 @@ class Partitions:
         self._starts = np.append(0, np.bincount(whole).cumsum())
         self._least = np.zeros((problem.stations, 1 << len(self._ues)))  # by cell and set
         self._visits: Counter[tuple[int, ...]] = Counter()
+        first = _FIRST_PRICES[:: 2 if problem.settings.prices_time else 1] * joules  # dear there
         for cell in range(problem.stations):
             at = np.flatnonzero(reach.sbs == cell)
             needs = (self._of_every_set(at, need[at]) for need in reach.needs)
             self._least[cell, Reach.is_overload(*needs)] = np.inf
-            self._price(cell, _FIRST_PRICES * joules, _FIRST_PRICES * joules)
+            self._price(cell, first, first)
 
     def step(self, gap: float, seconds: float) -> Step | None:
         if max(self._visits.values(), default=0) == _MOST_VISITS:

@@ -19,7 +19,7 @@ from tools.reference.prose import fenced, marked, prose
 _GROUPS = {
     "Run a scenario": "run Scenario Result Assignment load_result check Observer Session",
     "Manage a run": "resume status stop clean",
-    "Study": "baseline compare sweep report trace_stats trace_messages",
+    "Study": "baseline compare sweep energy_bound EnergyBound report trace_stats trace_messages",
     "Write or learn a policy": "Network OffloadingEnv",
     "Write a method": "Method Stage Mvno Inp DataCenter Coordinator Payload Along Floats Ints",
     "Handle errors": "GreenmecError InputError InputWarning",

@@ -1,0 +1,1 @@
+"""A lower bound on the energy of a whole run under [queues]."""
