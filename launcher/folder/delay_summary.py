@@ -63,6 +63,8 @@ def queue_rows(result: Result, network: Network | None) -> Rows:
     world = network.world if network and result.periods else None
     if isinstance(world, Timeline):
         rows += _target_rows(result, world) + _budget_rows(result, world)
+    elif result.periods:  # no scenario tells of any budget
+        rows.append(("Power", _most_power(result)))
     return rows + _backlog_rows(result) + _gap_rows(result)
 
 
@@ -82,8 +84,12 @@ def _target_rows(result: Result, world: Timeline) -> Rows:
     return [("Target", f"{text}{off}: {why}")]
 
 
+def _most_power(result: Result) -> str:
+    return f"the greatest mean power of a phone is {quantity(result.max_power_w or 0.0, 'W', 3)}"
+
+
 def _budget_rows(result: Result, world: Timeline) -> Rows:
-    most = f"the greatest mean power of a phone is {quantity(result.max_power_w or 0.0, 'W', 3)}"
+    most = _most_power(result)
     if (changes := world.trajectory.devices) and _BUDGET in changes.specs:
         return [("Budget", f"{most}; the budgets change in the run, so allocation.csv must tell")]
     budgets = np.nan_to_num(world.ues.specs.get(_BUDGET, [math.inf]), nan=math.inf, posinf=math.inf)

@@ -64,10 +64,7 @@ class _Queue:
 class QueueAudit:
     """Give it a run's periods in order. After a gap it starts afresh from the rows."""
 
-    def __init__(self) -> None:
-        self._start(1)
-
-    def _start(self, period: int) -> None:
+    def __init__(self, period: int = 1) -> None:
         self._first, self._period, self._done = period, period - 1, Tally()
         self._queues = defaultdict[str, _Queue](
             lambda: _Queue(period == 1, 0.0 if period == 1 else None)
@@ -82,7 +79,7 @@ class QueueAudit:
         """The `estimated` MVNOs may admit their arrivals later, and their devices are not known."""
         assert settings.periods and settings.queues
         if (period := result.period or 1) != self._period + 1:
-            self._start(period)
+            vars(self).update(vars(QueueAudit(period)))
         rows = {row.ue: row for row in result.allocation if isinstance(row, QueuedAssignment)}
         if len(rows) < len(result.allocation) or rows.keys() - arrivals.ues.ids:
             return ["(7) a row is of no UE, is there twice, or lacks the columns of [queues]"]
