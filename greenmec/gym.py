@@ -120,7 +120,7 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         usual_bits, noise = float(np.mean(sizes)), radio.noise_w + radio.interference_w
         usual = usual_values(scenario.shared(), scenario.departures()) if scenario.compute else {}
         if scenario.queues and (rate := scenario.queues.rate_bits_per_s):
-            usual_bits = rate * scenario.periods.interval_s
+            usual_bits = rate * (scenario.periods.interval_s or radio.uplink_s)
         wait = radio.power_max_w * radio.uplink_s / usual_bits if scenario.queues else None
         self._encoding = Encoding(ues, stations, radio.power_max_w / noise, usual_bits, usual, wait)
         if floor_price_j_per_bit is None:

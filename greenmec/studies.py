@@ -151,8 +151,8 @@ def energy_bound(
     *,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> "EnergyBound":
-    """The least energy with which any policy could serve what a run with [queues] has served, as
-    `greenmec bound` gives it.
+    """A lower bound on the energy with which any policy could serve what a run with [queues] has
+    served, as `greenmec bound` gives it.
 
       `run`: A run folder, or the result of `run`, `baseline` or `load_result`.
       `scenario`: The run's scenario, if the run folder has none.

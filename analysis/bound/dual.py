@@ -102,7 +102,7 @@ class Periods(NamedTuple):
             top = np.minimum(now[:ues] + reach, most)
             low = np.r_[np.minimum(now[:ues] - reach, top), least_root, none + _TINY]
             high = np.r_[top, none + np.inf, none + np.pi / 2 - _TINY]
-            how = {"bounds": Bounds(low / unit, high / unit), "options": {"maxfun": tries}}
+            how: Any = {"bounds": Bounds(low / unit, high / unit), "options": {"maxfun": tries}}
             now = unit * minimize(loss, now / unit, (unit, soft_j), "L-BFGS-B", True, **how).x
         _, net_j, best = max(found, key=lambda one: one[0])
         return np.exp(best), net_j
@@ -143,7 +143,7 @@ class Periods(NamedTuple):
 
         def earned(values: Floats) -> Floats:
             each = price * alone + sum_by(ue, share * values, len(price))
-            return np.add.reduce(each.reshape(count, -1))
+            return np.asarray(each.reshape(count, -1).sum(axis=0))
 
         def bend() -> Floats:
             sharp = (1 - share) / soft_j[ue]

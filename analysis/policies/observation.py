@@ -74,7 +74,7 @@ class Encoding:
 
     def _long(self, bits: Floats) -> Floats:
         """Only a logarithm tells a hundred tasks from a thousand."""
-        doublings = np.log2(1 + bits / self.usual_bits)
+        doublings: Floats = np.log2(1 + bits / self.usual_bits)
         return doublings / (doublings + 4)
 
     def scaled(self, bits: Floats) -> Floats:

@@ -237,7 +237,7 @@ def bound(
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Find the least energy that could serve what a run with [queues] served.
+    """Bound the energy of a whole run with [queues] from below.
 
     No policy that serves as many bits of each phone uses less, even if it knows the future and
     accepts any delay. So this is the floor of the energy-delay curve, and a run with a short delay

@@ -37,7 +37,6 @@ def test_it_is_below_a_clairvoyant_schedule_and_near_its_relaxation(kind, seed):
     exact, relaxed = (
         least_cost(scenario.shared(world), periods, served, relaxed=how) for how in (False, True)
     )
-    print("R", kind, seed, found.bound_j / exact, found.bound_j / relaxed, found.used_j / exact)
     assert found.bound_j <= min(exact, found.used_j) and exact < 1.05 * found.used_j
     assert found.bound_j > 0.9 * relaxed
     assert found.served_bits == pytest.approx(sum(served))
@@ -113,4 +112,4 @@ def test_it_refuses_a_session(is_kept, tmp_path):
     with greenmec.Session(_without_servers(), out=tmp_path if is_kept else None) as session:
         session.step(np.full((2, 1), 1e-5), [1e5, 2e5])
     with pytest.raises(greenmec.InputError, match="Session"):
-        print(greenmec.energy_bound(session.result))
+        greenmec.energy_bound(session.result)

@@ -134,7 +134,7 @@ class Reach:
         if not self._haste.any():
             return self._cost_within(at, air_price, server_price, 1.0)
         # It has up to two minima in the time by which the task is done, and each is zoomed in on.
-        is_instant = (self._cubic[at] == 0) & np.isinf(self._fastest[at])  # so all or nothing
+        is_instant = (self._cubic[at] == 0) & np.isinf(self._fastest[at])  # so it sends all or nothing
         easy = np.where(is_instant, 0.0, self._easy[at])
         task, haste, rows = self._task[at], self._haste[at], np.arange(len(at))[:, None]
         soonest = np.maximum(
@@ -176,7 +176,8 @@ class Reach:
         kept = np.minimum(kept, self._beside[at])
         kept[self._waits[at] & (a_bit > self._waiting[at])] = np.inf
         sent = np.clip(self._task[at] - kept, self.least[at], self.most[at])
-        return a_bit * sent + self.local_cost(at, sent, part)[0] + self.fixed_cost[at]
+        cost: Floats = a_bit * sent + self.local_cost(at, sent, part)[0] + self.fixed_cost[at]
+        return cost
 
     @property
     def needs(self) -> tuple[Floats, Floats, Floats]:

@@ -118,7 +118,7 @@ def _class(kind: type) -> Iterator[str]:
     yield _NOTES.get(name, "")
     if name == "OffloadingEnv":
         yield from _observed_columns()
-    own = [n for n in (*inspect.get_annotations(kind), *vars(kind)) if not n.startswith("_")]
+    own = [n for n in inspect.get_annotations(kind) | dict(vars(kind)) if not n.startswith("_")]
     members = _MEMBERS[name].split() if name in _MEMBERS else [n for n in own if n != "metadata"]
     methods = [member for member in members if inspect.isroutine(_method(kind, member))]
     if attributes := [member for member in members if member not in methods]:
