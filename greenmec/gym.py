@@ -119,8 +119,8 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         sizes = scenario.periods.task_bits or (tasks if len(tasks) else scenario.task.bits)
         usual_bits, noise = float(np.mean(sizes)), radio.noise_w + radio.interference_w
         usual = usual_values(scenario.shared(), scenario.departures()) if scenario.compute else {}
-        if scenario.queues and (rate := scenario.queues.rate_bits_per_s):
-            usual_bits = rate * (scenario.periods.interval_s or radio.uplink_s)
+        if scenario.queues and scenario.queues.rate_bits_per_s and not isinstance(world, Layout):
+            usual_bits = scenario.queues.rate_bits_per_s * world.schedule.interval_s
         wait = radio.power_max_w * radio.uplink_s / usual_bits if scenario.queues else None
         self._encoding = Encoding(ues, stations, radio.power_max_w / noise, usual_bits, usual, wait)
         if floor_price_j_per_bit is None:

@@ -245,8 +245,9 @@ def bound(
     counts in the cost, it counts here too.
 
     The bound leaves out interference, waking, handovers, budgets and the limits of the queues. It
-    holds under them, but may then be far below what any policy can reach. It needs every period, so
-    it refuses the run of a Session, and a live run that has removed or estimated some.
+    holds under them, but may then be far below what any policy can reach. So it may in a run of a
+    few periods. It needs every period, so it refuses the run of a Session, and a live run that has
+    removed or estimated some.
 
     \b
     Example:

@@ -134,7 +134,9 @@ class Reach:
         if not self._haste.any():
             return self._cost_within(at, air_price, server_price, 1.0)
         # It has up to two minima in the time by which the task is done, and each is zoomed in on.
-        is_instant = (self._cubic[at] == 0) & np.isinf(self._fastest[at])  # so it sends all or nothing
+        is_instant = (self._cubic[at] == 0) & np.isinf(
+            self._fastest[at]
+        )  # so it sends all or nothing
         easy = np.where(is_instant, 0.0, self._easy[at])
         task, haste, rows = self._task[at], self._haste[at], np.arange(len(at))[:, None]
         soonest = np.maximum(

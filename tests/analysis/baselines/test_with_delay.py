@@ -6,10 +6,13 @@ from support.clairvoyant import KINDS, least_cost, queued
 from support.edge_cases import REGIMES, edge_scenario
 
 import greenmec
+from greenmec.analysis.baselines import optimal
 from greenmec.analysis.baselines.exact.general import General
 from greenmec.analysis.baselines.exact.reach import Reach
 from greenmec.analysis.baselines.problem import Problem
+from greenmec.analysis.solving import usual_solvers
 
+pytestmark = pytest.mark.filterwarnings("ignore::greenmec.InputWarning")
 SEEDS = [pytest.param(1, marks=pytest.mark.slow)]
 SEEDS += [pytest.param(seed, marks=pytest.mark.full) for seed in range(2, 6)]
 
@@ -28,8 +31,6 @@ def _last_period(scenario):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", SEEDS)
 def test_optimal_under_queues_agrees_with_a_grid(kind, seed, monkeypatch):
-    from greenmec.analysis.baselines import optimal
-
     scenario = queued(kind, seed, 4)
     layout, settings = _last_period(scenario), scenario.shared(scenario.world())
     problem = Problem.of(settings, layout)
@@ -94,8 +95,6 @@ def test_optimal_and_bidding_keep_to_each_others_bounds(regime):
 
 
 def test_a_large_network_with_a_price_on_time_is_refused_by_those_that_search_it():
-    from greenmec.analysis.solving import usual_solvers
-
     scenario = queued("split", 1, 15, 2, 2).replace(
         {
             "queues": None,
