@@ -32,7 +32,7 @@ def _served(scenario, result):
     + [pytest.param(seed, marks=pytest.mark.full) for seed in range(2, 8)],
 )
 def test_it_is_below_a_clairvoyant_schedule_and_near_its_relaxation(kind, seed):
-    scenario = queued(kind, seed, periods=3 if seed == 1 else 4)
+    scenario = queued(kind, seed)
     result, world = _played(scenario), scenario.world()
     found, served = greenmec.energy_bound(result), _served(scenario, result)
     periods = [(*one.arrivals[:2], one.stations, one.arrivals.links) for one, _, _ in world]

@@ -134,9 +134,7 @@ class Reach:
         if not self._haste.any():
             return self._cost_within(at, air_price, server_price, 1.0)
         # It has up to two minima in the time by which the task is done, and each is zoomed in on.
-        is_instant = (self._cubic[at] == 0) & np.isinf(
-            self._fastest[at]
-        )  # so it sends all or nothing
+        is_instant = (self._cubic[at] == 0) & np.isinf(self._fastest[at])  # all or none is sent
         easy = np.where(is_instant, 0.0, self._easy[at])
         task, haste, rows = self._task[at], self._haste[at], np.arange(len(at))[:, None]
         soonest = np.maximum(
@@ -159,7 +157,7 @@ class Reach:
             found = cost(near.reshape(len(at), 7 * _MINIMA)).reshape(near.shape)
             place = np.take_along_axis(near, found.argmin(axis=2)[:, :, None], 2)[:, :, 0]
         # Between two times, only the price on time itself can be lower than at the later one.
-        least = found.min(axis=(1, 2)) * (1 + step * span[:, 0])
+        least: Floats = found.min(axis=(1, 2)) * (1 + step * span[:, 0])
         nothing = self.staying[self.ue[at]] + self.fixed_cost[at]  # sent, or next to it
         return np.where(self._needed[at] > 0, least, np.minimum(least, nothing))
 
