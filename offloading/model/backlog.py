@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Bools, Floats, Ints, changes, max_by, ratio, sum_by
+from greenmec.offloading.basics.arrays import Bools, Floats, Ints, changes, max_by, sum_by
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.layout import Sites, Specs
 from greenmec.offloading.model.lyapunov import Weights
@@ -136,13 +136,13 @@ class Backlog:
         (when, new), arrivals = kept.nonzero(), sizes.cumsum(axis=0)[-1]
         more = new, born[when], np.array(ends)[when, new], kept[when, new], np.ones(len(new))
         fifo = fifo.with_more(Fifo(*more))
-        own = Devices.filled(settings, ues.specs, count)
+        tasks = (sizes > 0).sum(axis=0)
         return replace(
             self,
             ues=replace(ues, positions=None),
             period=period,
             fifo=fifo if queues.expire_s else fifo.thinned(),
-            weights=self.weights.with_arrivals(settings, own, period, arrivals),
+            weights=self.weights.with_arrivals(settings, ues, period, arrivals, tasks),
             bits=bits,
             arrived_bits=arrivals,
             dropped_bits=dropped + (sizes - kept).cumsum(axis=0)[-1],
@@ -167,17 +167,16 @@ class Backlog:
         fifo, done = self.fifo.after(np.where(is_all, self.bits, offloaded + local))
         ue, ends = self.fifo.ue, done > 0
         delay_s = (self.period - self.fifo.born) * settings.periods.interval_s + finish_s[ue]
-        # Little's law: the seconds that all tasks have spent here add up to their delays.
         stayed_s = sum_by(ue, (self.fifo.tasks - done) * settings.periods.interval_s, count)
         stayed_s += sum_by(ue, done, count) * finish_s
         bits = max_by(fifo.ue, fifo.end, count)
         weights = self.weights.after(
             settings,
-            devices,
-            energy_j=energy_j,
-            j_per_bit=ratio(energy_j, offloaded + local) * is_all,
+            self.ues,
+            overspent_j=energy_j - devices.power_budget_w * settings.periods.interval_s,
+            done=sum_by(ue, done, count),
             stayed_s=stayed_s,
-            arrived=self.arrived_bits > 0,
+            arrived=1.0 * (self.arrived_bits > 0),
             dropped=self.dropped_tasks,
         )
         after = replace(
