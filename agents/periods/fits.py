@@ -39,7 +39,7 @@ def fit(
         ue = links.ue[chosen]
         own = Links(np.arange(len(ue)), links.sbs[chosen], links.gain[chosen])
         part = replace(layout, ues=layout.ues.take(ue), bits=layout.bits[ue], links=own, heard=None)
-        return _whole(settings, part)
+        return Problem.of(settings, part).whole
 
     if shares.only_if_late is not None:
         may_send = problem_on(link).is_late_alone | (shares.only_if_late[holder] == 0)
@@ -72,16 +72,11 @@ def fit(
     return HeldFit(**fields)
 
 
-def _whole(settings: Shared, layout: Layout) -> Problem:
-    """With all of each backlog, since the shares already bound what is sent."""
-    return replace(Problem.of(settings, layout), task_bits=layout.bits, surplus_j=0.0)
-
-
 def _emissions(
     settings: Shared, layout: Layout, rows: Ints, link: Ints, time: Floats, power: Floats
 ) -> dict[str, Any]:
     """The further fields of a `NoisyFit`, given the senders' links, times and powers."""
-    problem = _whole(settings, layout)
+    problem = Problem.of(settings, layout).whole
     whole, ue = problem.staying_local(), problem.ue[link]
     whole.link[ue], whole.time[ue], whole.power[ue] = link, time, power
     owners = np.array(layout.stations.owners, object)[problem.sbs[whole.link]]

@@ -150,7 +150,7 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
         self.motion, self.fed_bytes, self.inputs, _ = self._drawn(period, fed)
 
     def opens_with(self) -> Backlog | None:
-        return self.inputs.layout.backlog if self.inputs else None
+        return queues.backlog_in(self.inputs) if self.inputs else None
 
     def _queued(self, inputs: PeriodInputs) -> PeriodInputs:
         if not self.settings.queues:
@@ -202,8 +202,8 @@ class LiveMvnoSeries(LiveSeries, MvnoSeries):
         owners = {layout.stations.owners[sbs] for sbs in np.unique(layout.links.sbs).tolist()}
         fields = fields | MvnoPresent.fields_of(sites.owners[0], drawn.tasks)
         fields["reaches"] = [inp for inp in self.inps if self.cells[inp].owner in owners]
-        if layout.backlog:
-            fields |= QueuedPresent.fields_of_queue(layout.backlog, self._usual_bits)
+        if backlog := queues.backlog_in(drawn.inputs):
+            fields |= QueuedPresent.fields_of_queue(backlog, self._usual_bits)
             return QueuedPresent(**fields)
         return MvnoPresent(
             steady=self.timeline.has_steady_tasks,

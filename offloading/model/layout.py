@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,9 +10,6 @@ from greenmec.offloading.basics.arrays import Bools, Floats, Ints
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.basics.wording import counted, listed
 from greenmec.offloading.model.accounts import Account
-
-if TYPE_CHECKING:
-    from greenmec.offloading.model.backlog import Backlog
 
 Specs = dict[str, Floats]  # by the names in `parameters.py`; NaN, or no entry, means the default
 
@@ -181,9 +178,7 @@ class Layout:
     carried: Carried | None = None  # None if the last period is not known
     # Under [interference], the sorted gains with which SBSs hear these UEs, on a link or not.
     heard: Links | None = None
-    # Under [queues]. `bits` are the arrivals alone until there is a `backlog`, and then all that.
-    arrivals: Arrivals | None = None
-    backlog: "Backlog | None" = None
+    arrivals: Arrivals | None = None  # under [queues], where a UE without one may have a backlog
 
     def last_sbs(self) -> Ints:
         """For each UE, the SBS that it sent to in the last period, or -1."""

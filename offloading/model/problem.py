@@ -21,7 +21,6 @@ from greenmec.offloading.model.parameters import ROUNDING, WAITING, Devices, Ser
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.model.upkeep import Upkeep
 
-_COSTS = "cost_j", "no_offloading_cost_j"
 _LEAST_TASK = 1e-6  # of a backlog; no solver expects a task of 0
 
 
@@ -56,9 +55,9 @@ class Problem:
     hearing: Hearing | None = field(default=None, kw_only=True)  # under [interference]
     # Under [infrastructure]. An MVNO knows only what a cycle costs.
     upkeep: Upkeep | None = field(default=None, kw_only=True)
-    # Under [queues], the cost of the bits that would wait even if their UE had its best cell to
-    # itself. They are no part of `task_bits`, so that a long backlog does not blunt the solvers.
-    surplus_j: float = field(default=0.0, kw_only=True)
+    # Under [queues], all that each UE has waiting. `task_bits` lacks the *surplus*, which would
+    # wait even if the UE had its best cell to itself, so that a long backlog blunts no solver.
+    backlog_bits: Floats | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, settings: Shared, layout: Layout) -> Self:
@@ -90,8 +89,20 @@ class Problem:
         sent, kept = -self.ues.least(-sent), self.devices.computed(self.task_bits, False)
         most = np.where(self.devices.splittable > 0, sent + kept, np.maximum(sent, kept))
         bits = np.minimum(self.task_bits, np.maximum(most, _LEAST_TASK * self.task_bits))
-        surplus_j = total(self.devices.wait_j_per_bit * (self.task_bits - bits))
-        return replace(self, task_bits=bits, surplus_j=surplus_j)
+        return replace(self, task_bits=bits, backlog_bits=self.task_bits)
+
+    @property
+    def whole(self) -> Self:
+        """With the surplus, which an allocation that is not the best may reach into."""
+        if self.backlog_bits is None:
+            return self
+        return replace(self, task_bits=self.backlog_bits, backlog_bits=None)
+
+    @property
+    def surplus_j(self) -> float:
+        if self.backlog_bits is None:
+            return 0.0
+        return total(self.devices.wait_j_per_bit * (self.backlog_bits - self.task_bits))
 
     @cached_property
     def ues(self) -> Runs:
@@ -203,7 +214,7 @@ class Problem:
     def handed_in(self, solution: Solution) -> Floats | None:
         """Under [interference], what is `delivered` if no cell hears another. Scoring starts from
         that, since an allocation that has planned for more noise would send beyond its tasks."""
-        return self.delivered(solution) if self.hearing else None
+        return self.whole.delivered(solution) if self.hearing else None
 
     def staying_local(self) -> Solution:
         """Each UE's row names its strongest link."""
@@ -212,9 +223,7 @@ class Problem:
 
     def account(self, solution: Solution, delivered: Floats | None = None) -> Account:
         """If fewer bits are `delivered` than a UE had to send, it computes the rest and is late."""
-        own = self._account(solution, delivered)
-        costs_j = {key: getattr(own.bill, key) + self.surplus_j for key in _COSTS}
-        return own._replace(bill=own.bill._replace(**costs_j))
+        return self.whole._account(solution, delivered)
 
     def _account(self, solution: Solution, delivered: Floats | None) -> Account:
         link, time, power, air, server = solution

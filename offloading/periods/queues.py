@@ -1,14 +1,14 @@
 """Under [queues]: how a backlog becomes a period's tasks, and what its result says of it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Floats, Ints, max_by, total
 from greenmec.offloading.model.backlog import DUST, Backlog
-from greenmec.offloading.model.layout import Sites, Unlinked
+from greenmec.offloading.model.layout import Layout, Sites, Unlinked
 from greenmec.offloading.model.lyapunov import Weights
 from greenmec.offloading.model.problem import account_of_unlinked
 from greenmec.offloading.model.settings import Shared
@@ -23,6 +23,11 @@ from greenmec.offloading.results.delays import Delays
 from greenmec.offloading.results.result import QUEUE_SUMS, Result
 
 _NO_ROW = dict.fromkeys(TIMED_FIELDS[2:4], "") | dict.fromkeys(TIMED_FIELDS[4:], 0.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Backlogged(Layout):
+    backlog: Backlog
 
 
 def admitting(
@@ -71,8 +76,13 @@ def with_backlog(settings: Shared, inputs: PeriodInputs, backlog: Backlog) -> Pe
     ues = replace(layout.arrivals.ues, specs=backlog.priced_specs(settings))
     waiting = layout.arrivals._replace(ues=ues, bits=backlog.bits)
     faced, rows = tasks_among(settings, waiting, layout.stations)
-    faced = replace(faced, carried=layout.carried, arrivals=layout.arrivals, backlog=backlog)
-    return PeriodInputs(faced, rows, inputs.motion)
+    fields = vars(faced) | {"carried": layout.carried, "arrivals": layout.arrivals}
+    return PeriodInputs(_Backlogged(**fields, backlog=backlog), rows, inputs.motion)
+
+
+def backlog_in(inputs: PeriodInputs) -> Backlog | None:
+    """That which `with_backlog` has put there."""
+    return inputs.layout.backlog if isinstance(inputs.layout, _Backlogged) else None
 
 
 def alone(settings: Shared, backlog: Backlog) -> Unlinked:

@@ -78,7 +78,7 @@ class PeriodTasks(NamedTuple):
     @classmethod
     def of(cls, inputs: PeriodInputs) -> Self:
         layout = inputs.layout
-        backlogs = (layout.backlog,) if layout.backlog else ()
+        backlogs = (backlog,) if (backlog := queues.backlog_in(inputs)) else ()
         return cls(
             float(layout.bits.sum()), inputs.rows, layout.unlinked, layout.stations, backlogs
         )

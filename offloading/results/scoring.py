@@ -58,7 +58,7 @@ class Uploads:
                 if key not in _NOT_NEEDED and (column != default_of(key, settings)).any()
             }
         heard = problem.caused(solution), int(problem.hearing.channel.max()) + 1
-        return cls(rows[ue], cell, problem.snr[link], problem.task_bits[ue], specs, *heard)
+        return cls(rows[ue], cell, problem.snr[link], problem.whole.task_bits[ue], specs, *heard)
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:

@@ -30,9 +30,10 @@ from greenmec.offloading.solvers.prices import OutsideOptions, softmax
 from greenmec.offloading.solvers.shares import solution_of
 from greenmec.offloading.solvers.shares.cells import Prices, Shares
 from greenmec.offloading.solvers.shares.clearing import Turnover, temperatures
-from greenmec.offloading.solvers.shares.demands import Demands, Tasks
+from greenmec.offloading.solvers.shares.demands import Demands
 from greenmec.offloading.solvers.shares.dues import hotter
 from greenmec.offloading.solvers.shares.market import ShareMarket
+from greenmec.offloading.solvers.shares.tasks import Tasks
 from greenmec.offloading.solvers.shares.waking import Opening
 from greenmec.offloading.solvers.subsets.cells import SubsetCells
 

@@ -2,7 +2,9 @@
 
 | Module        | Answers                                                           |
 |---------------|-------------------------------------------------------------------|
-| `demands.py`  | What does a link send, and at what power, at a cell's prices?     |
+| `tasks.py`    | What must a cell know of a UE?                                    |
+| `demands.py`  | What does a link send at a cell's prices?                         |
+| `power.py`    | At what power?                                                    |
 | `haste.py`    | And when is it done, if time has a price?                         |
 | `cells.py`    | How do links that fit share their cell best?                      |
 | `moves.py`    | Who gets in if not all fit, and what would a move or a swap save? |

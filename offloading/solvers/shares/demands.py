@@ -9,7 +9,7 @@ Under a price on time a link may be done before D. What it then needs of its cel
 """
 
 import math
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,96 +19,11 @@ from greenmec.offloading.model.needs import Needs, needs_of
 from greenmec.offloading.model.parameters import ROUNDING
 from greenmec.offloading.model.problem import Problem
 from greenmec.offloading.solvers.bound import excess
-from greenmec.offloading.solvers.shares.haste import best_bits, best_times
+from greenmec.offloading.solvers.shares.haste import Computing
+from greenmec.offloading.solvers.shares.power import Powers
+from greenmec.offloading.solvers.shares.tasks import Haste, Tasks, Waiting, taken
 
 _LEAST_NATS = 1e-9  # of the most; at no power at all a bit would take for ever
-_NEWTON_STEPS, _LAST_STEP = 12, 3e-3  # the error after a step is about its square
-_INSTANT = 1e12  # tasks by the deadline, for a processor without a limit
-Columns = TypeVar("Columns", bound=tuple[Any, ...])
-
-
-def _taken(columns: Columns, rows: Ints) -> Columns:
-    return tuple.__new__(
-        type(columns),
-        [c[rows] if type(c) is np.ndarray else c and _taken(c, rows) for c in columns],
-    )
-
-
-@stored_as("shares/haste")
-class Haste(NamedTuple):
-    """Under a price on time."""
-
-    price: Floats
-    top_speed: Floats  # in bit/s, at which the UE can compute while it sends
-    easy_s: Floats  # what it would take for a bit if nothing else held it up
-
-
-@stored_as("shares/waiting")
-class Waiting(NamedTuple):
-    """Under [queues]. A sender computes up to `most_computed` bits, and leaves the rest."""
-
-    price: Floats  # of a bit that is left
-    most_computed: Floats
-
-
-class Tasks(NamedTuple):
-    """What an InP must know of a UE. Computing L bits by D costs it `linear`·L + `cubic`·L³."""
-
-    bits: Floats
-    least_bits: Floats
-    cycles_per_bit: Floats
-    deadline: Floats
-    linear: Floats
-    cubic: Floats
-    least_power: Floats
-    most_power: Floats
-    local_cost: Floats
-    # Under a price on time.
-    time_price: Floats | None = None
-    top_speed: Floats | None = None
-    # Under [queues].
-    wait_price: Floats | None = None
-    most_computed: Floats | None = None
-
-    @classmethod
-    def of(cls, problem: Problem) -> "Tasks":
-        devices, weight = problem.devices, problem.devices.energy_weight
-        bits, more = problem.task_bits, dict[str, Floats]()
-        if devices.delay_j_per_s.any():
-            on_time = np.minimum(devices.bits_on_time, _INSTANT * bits) * devices.splittable
-            more = {"time_price": devices.delay_j_per_s, "top_speed": on_time / devices.deadline_s}
-        if devices.may_wait.any():
-            more = {"wait_price": devices.wait_j_per_bit}
-            more["most_computed"] = devices.computed(bits, True)
-        return cls(
-            bits,
-            problem.least_bits,
-            devices.cycles_per_bit,
-            devices.deadline_s,
-            weight * devices.local_j_per_bit,
-            weight * devices.kappa * devices.cycles_per_bit**3 / devices.deadline_s**2,
-            weight * devices.power_min_w,
-            weight * devices.power_max_w,
-            problem.local_cost,
-            **more,
-        )
-
-    def take(self, ues: Ints) -> "Tasks":
-        return _taken(self, ues)
-
-    @property
-    def haste(self) -> Haste | None:
-        if self.time_price is None or self.top_speed is None:
-            return None
-        easy_s = np.cbrt(2 * self.cubic * self.deadline**2 / (self.time_price + 1e-200))
-        easy_s = np.maximum(easy_s, 1 / (self.top_speed + 1e-60))
-        return Haste(self.time_price, self.top_speed, np.where(self.time_price > 0, easy_s, 1e60))
-
-    @property
-    def waiting(self) -> Waiting | None:
-        if self.wait_price is None or self.most_computed is None:
-            return None
-        return Waiting(self.wait_price, self.most_computed)
 
 
 class Sending(NamedTuple):
@@ -218,7 +133,7 @@ class Demands(NamedTuple):
         return stored | {"bit_cost": stored.get("bit_cost", np.zeros(len(stored["worth"])))}
 
     def take(self, links: Ints) -> "Demands":
-        return _taken(self, links)
+        return taken(self, links)
 
     def at_floor_price(self, price: float) -> "Demands":
         """Each bit that is kept costs μ more, and so does each bit of staying local."""
@@ -265,9 +180,14 @@ class Demands(NamedTuple):
         return Sending(bits, root_bit_s * quicker, bits * quicker)
 
     @property
-    def fastest_s(self) -> Floats:
-        """For a bit, with the whole cell and at the greatest power."""
-        return 1 / (self.rate_per_nat * self.most_nats) + self.root_server_s**2
+    def powers(self) -> Powers:
+        return Powers(*self[:5], self.bit_cost)
+
+    @property
+    def computing(self) -> Computing:
+        assert self.haste
+        cubic = self.cubic * self.deadline * self.deadline
+        return Computing(self.task_bits, self.deadline, self.linear, cubic, *self.haste)
 
     def needs(self, sending: Sending) -> Needs:
         return needs_of(sending.paced_bits, sending.root_air_s, self.root_server_s, self.deadline)
@@ -289,10 +209,10 @@ class Demands(NamedTuple):
         """At the same pace. A mix of two minima in time is worse than either."""
         if not self.haste:
             return sending
-        air_s, nats = self.on_air(sending)
-        joules = self.joules_a_bit(nats, np.sqrt(air_s))
-        other = sending._replace(bits=best_bits(self, sending.paced_bits / self.deadline, joules))
-        is_better = self.spent(other) < self.spent(sending)
+        joules = self.powers.a_bit(self.on_air(sending)[1])[1]
+        bits = self.computing.best_bits(sending.paced_bits / self.deadline, joules)
+        other = sending._replace(bits=np.maximum(bits, self.least_bits))
+        is_better = (self.spent(other) < self.spent(sending)) & (sending.bits > 0)
         return sending._replace(bits=np.where(is_better, other.bits, sending.bits))
 
     def _spent(self, bits: Floats, joules_a_bit: Floats, paced_bits: Floats) -> Floats:
@@ -337,25 +257,20 @@ class Demands(NamedTuple):
     ) -> tuple["Demands", Floats, Floats, Floats]:
         """The links with the deadlines that they may choose; and at the best power for each, a
         bit's √z, its joules and its rent."""
-        timed, nats = self, None
+        timed, powers, on_server = self, self.powers, root_server * self.root_server_s
         if self.haste:
-            deadline, nats = best_times(self, root_air, root_server)
+            deadline, nats = self.computing.best_times(powers, root_air, on_server)
             timed = self._replace(
                 deadline=deadline,
                 cubic=self.cubic * (self.deadline / deadline) ** 2,
                 least_bits=np.maximum(self.task_bits - self.haste.top_speed * deadline, 0.0),
-                most_bits=np.minimum(self.most_bits, deadline / self.fastest_s),
+                most_bits=np.minimum(self.most_bits, deadline / powers.fastest_s),
             )
-        on_server = root_server * self.root_server_s
-        if nats is None:
+        else:
             scale = root_air / (self.noise * self.deadline)
-            nats = self._best_nats(scale * root_air, scale * on_server * np.sqrt(self.rate_per_nat))
-        root_air_s = self.root_air_s(nats)
-        rent = (root_air * root_air_s + on_server) ** 2 / timed.deadline
-        return timed, root_air_s, self.joules_a_bit(nats, root_air_s), rent
-
-    def joules_a_bit(self, nats: Floats, root_air_s: Floats) -> Floats:
-        return self.noise * np.expm1(nats) * root_air_s * root_air_s + self.bit_cost
+            nats = powers.best(scale * root_air, scale * on_server * np.sqrt(self.rate_per_nat))
+        root_air_s, joules = powers.a_bit(nats)
+        return timed, root_air_s, joules, (root_air * root_air_s + on_server) ** 2 / timed.deadline
 
     def _best(
         self,
@@ -390,27 +305,6 @@ class Demands(NamedTuple):
     def cost(self, response: Response) -> Floats:
         """Against staying local."""
         return response.spent + response.paid - self.worth
-
-    def _best_nats(self, flat: Floats, rising: Floats) -> Floats:
-        """Solves eˣ(x − 1) + 1 = flat + rising·√x, by Newton's method on the logarithms."""
-        flat = flat + 1e-290
-        nats = self.first_nats(flat, rising)
-        for _ in range(_NEWTON_STEPS):
-            nats, before = self.nats_nearer(nats, flat, rising), nats
-            if not np.count_nonzero(np.abs(nats - before) > _LAST_STEP * nats):
-                break
-        return nats
-
-    def first_nats(self, flat: Floats, rising: Floats) -> Floats:
-        nats = np.log1p((flat + rising * np.sqrt(self.most_nats)) ** 0.6)
-        return np.minimum(np.maximum(nats, self.least_nats), self.most_nats)
-
-    def nats_nearer(self, nats: Floats, flat: Floats, rising: Floats) -> Floats:
-        have, extra = excess(nats), rising * np.sqrt(nats)
-        want = flat + extra
-        slope = nats * nats * np.exp(nats) / have - 0.5 * extra / want
-        moved = nats * (want / have) ** (1 / slope)
-        return np.minimum(np.maximum(moved, self.least_nats), self.most_nats)
 
     def rent_for(self, nats: Floats, cos: Floats, sin: Floats) -> Floats:
         """The π + ν at which a link chooses these nats, where √ν : √π is sin : cos."""

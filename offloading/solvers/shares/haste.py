@@ -8,62 +8,68 @@ As a function of σ that has at most two minima: one at which the UE computes mu
 it computes next to nothing. A descent from either end finds each.
 """
 
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
 from greenmec.offloading.basics.arrays import Floats
-
-if TYPE_CHECKING:
-    from greenmec.offloading.solvers.shares.demands import Demands
+from greenmec.offloading.solvers.shares.power import Powers
 
 _MOST_STEPS, _LAST_STEP = 40, 1e-4  # the cost errs by about its square
 _STEPS_FOR_THE_POWER = 3  # before s moves, or a poor power could push it into the other valley
 _STEPS_AT_A_PACE, _TINY = 5, 1e-100
 
 
-def best_times(links: "Demands", root_air: Floats, root_server: Floats) -> tuple[Floats, Floats]:
-    """The minima along a first axis, and about the nats at each. The last sends most."""
-    assert links.haste
-    price, top_speed, easy_s = links.haste
-    bits, deadline, linear = links.task_bits, links.deadline, links.linear
-    cubic, top_pace = links.cubic * deadline * deadline, 1 / links.fastest_s
-    on_server = root_server * links.root_server_s
-    flat = root_air * root_air / links.noise + 1e-280
-    rising = root_air * on_server * np.sqrt(links.rate_per_nat) / links.noise
-    from_above = np.array([1.0, 0.0] if top_speed.any() else [0.0]).reshape(-1, *[1] * flat.ndim)
-    speed = from_above * np.minimum(1 / easy_s, top_speed)
-    root_bits, to_speed = np.sqrt(bits), 1 / np.sqrt(3 * cubic + 1e-280)
-    time = np.minimum(bits / (top_pace + speed), deadline)
-    nats = links.first_nats(flat / time, rising / time)
-    for step in range(_MOST_STEPS):
-        root_air_s = links.root_air_s(nats)
-        dearer = links.joules_a_bit(nats, root_air_s) - linear  # than to compute it
-        heeded = speed * from_above  # from below, it computes only once it sends at its top pace
-        urge = np.sqrt(np.maximum(price + heeded * (cubic * heeded * heeded - dearer), 0.0))
-        pace = root_bits * urge / (root_air * root_air_s + on_server + _TINY) - heeded
-        is_free = (pace >= top_pace) | (from_above > 0)
-        pace = np.minimum(np.maximum(pace, 0.0), top_pace) + _TINY
-        if step >= _STEPS_FOR_THE_POWER and len(from_above) > 1:
-            beyond = (price + cubic * speed * speed * speed + dearer * pace) / (pace + speed)
-            speed = np.minimum(np.sqrt(np.maximum(beyond, 0.0)) * to_speed, top_speed) * is_free
-        time, before = np.minimum(bits / (pace + speed), deadline), time
-        nats, earlier = links.nats_nearer(nats, flat / time, rising / time), nats
-        if step >= _STEPS_FOR_THE_POWER:
-            moved = np.maximum(np.abs(time / before - 1), np.abs(nats / earlier - 1) / 10)
-            if not np.count_nonzero(moved > _LAST_STEP):
-                break
-    return time, nats
+class Computing(NamedTuple):
+    """For each link, its UE's task and processor. The last three are those of `Haste`."""
 
+    bits: Floats
+    deadline: Floats
+    linear: Floats  # a
+    cubic: Floats  # k
+    price: Floats
+    top_speed: Floats
+    easy_s: Floats
 
-def best_bits(links: "Demands", pace: Floats, joules_a_bit: Floats) -> Floats:
-    """For links that send so many bits a second."""
-    assert links.haste
-    price, top_speed, easy_s = links.haste
-    bits, cubic = links.task_bits, links.cubic * links.deadline**2
-    least, speed = bits / links.deadline - pace, np.minimum(1 / easy_s, top_speed)
-    for _ in range(_STEPS_AT_A_PACE):
-        own = price + cubic * speed * speed * speed + (joules_a_bit - links.linear) * pace
-        beyond = np.maximum(own / (pace + speed + _TINY), 0.0)
-        speed = np.maximum(np.minimum(np.sqrt(beyond / (3 * cubic + 1e-200)), top_speed), least)
-    return np.maximum(bits * pace / (pace + speed + _TINY), links.least_bits)
+    def best_times(
+        self, powers: Powers, root_air: Floats, on_server: Floats
+    ) -> tuple[Floats, Floats]:
+        """The minima along a first axis, and the nats at each. The last sends most."""
+        bits, deadline, linear, cubic, price, top_speed, easy_s = self
+        flat = root_air * root_air / powers.noise + 1e-280
+        rising = root_air * on_server * np.sqrt(powers.rate_per_nat) / powers.noise
+        may_split = top_speed.any()
+        from_above = np.array([1.0, 0.0] if may_split else [0.0]).reshape(-1, *[1] * flat.ndim)
+        speed, top_pace = from_above * np.minimum(1 / easy_s, top_speed), 1 / powers.fastest_s
+        time, root_bits = np.minimum(bits / (top_pace + speed), deadline), np.sqrt(bits)
+        nats = powers.guess(flat / time, rising / time)
+        for step in range(_MOST_STEPS):
+            root_air_s, joules = powers.a_bit(nats)
+            heeded = speed * from_above  # from below, it computes only once it sends flat out
+            urge = np.maximum(price + heeded * (cubic * heeded * heeded + linear - joules), 0.0)
+            pace = root_bits * np.sqrt(urge) / (root_air * root_air_s + on_server + _TINY) - heeded
+            may_compute = (pace >= top_pace) | (from_above > 0)
+            pace = np.minimum(np.maximum(pace, 0.0), top_pace) + _TINY
+            if may_split and step >= _STEPS_FOR_THE_POWER:
+                speed = self._better_speed(speed, pace, joules) * may_compute
+            time, before = np.minimum(bits / (pace + speed), deadline), time
+            nats, earlier = powers.nearer(nats, flat / time, rising / time), nats
+            if step >= _STEPS_FOR_THE_POWER:
+                moved = np.maximum(np.abs(time / before - 1), np.abs(nats / earlier - 1) / 10)
+                if not np.count_nonzero(moved > _LAST_STEP):
+                    break
+        return time, nats
+
+    def best_bits(self, pace: Floats, joules: Floats) -> Floats:
+        """For links that send so many bits a second, at so many joules each."""
+        pace, speed = pace + _TINY, np.minimum(1 / self.easy_s, self.top_speed)
+        least = self.bits / self.deadline - pace
+        for _ in range(_STEPS_AT_A_PACE):
+            speed = np.maximum(self._better_speed(speed, pace, joules), least)
+        return self.bits * pace / (pace + speed)
+
+    def _better_speed(self, speed: Floats, pace: Floats, joules: Floats) -> Floats:
+        """A step of Dinkelbach's method."""
+        own = self.price + self.cubic * speed * speed * speed
+        beyond = np.maximum((own + (joules - self.linear) * pace) / (pace + speed), 0.0)
+        return np.minimum(np.sqrt(beyond) / np.sqrt(3 * self.cubic + 1e-280), self.top_speed)
