@@ -167,8 +167,8 @@ def energy_bound(
         origin = StoredRun(origin).scenario
     if not (scenario or isinstance(origin, Scenario)):
         raise InputError(
-            "the bound needs the run's scenario, which was not kept: pass it too, unless the run "
-            "is a Session's, which has no bound"
+            "the bound needs the run's scenario, which was not kept: pass it too, or give a "
+            "Session a folder in `out`"
         )
     return bound_of(result, as_scenario(origin, seed=result.seed), on_progress)
 

@@ -74,7 +74,8 @@ cells that do not hear one another, scored where they do.
 
 Under a price on time, `optimal` has only its search of partitions, so it refuses a larger network.
 So does `first-association`, which starts from it. With tasks that can be split, or a floor that
-binds, it may be unable to close its gap. It then ends as `not_converged`, with a bound that holds.
+binds, it may be unable to close its gap. It then ends as `not_converged`, with a bound that holds,
+and `bidding` may cost a few percent less.
 
 Under [queues], each baseline has a backlog of its own, and minimises each period's
 drift-plus-penalty. `optimal` is the optimum of that, and need not use the least energy or have the

@@ -52,8 +52,6 @@ def bound_of(
         raise InputError("this is not the run's scenario, which had [queues] and several periods")
     if count > world.schedule.count:
         raise InputError(f"the scenario has fewer periods than the run's {count:,}")
-    if world.schedule.fed:
-        raise InputError("the bound needs every period's gains, and a Session does not keep them")
     settings, ues, cells = scenario.shared(world), len(world.ues), len(world.stations)
     size = ues * (1 + min(settings.links_per_ue or cells, cells)) + cells
     few = min(_MOST_LINKS // size + 1, _MOST_PERIODS)

@@ -29,7 +29,7 @@ for target_s in TARGETS_S:
 figure = Figure(figsize=(7, 4.5), layout="constrained")
 axes = figure.subplots()
 axes.plot(delays, used, "o-", color="#0072B2", linewidth=1.8, label="bidding")
-axes.plot(delays, least, "--", color="#D55E00", label="bound for any policy and any delay")
+axes.plot(delays, least, "--", color="#D55E00", label="bound for the bits that each run served")
 axes.set(xlabel="Mean delay [s]", xlim=(0, None), title="Tasks that may wait take less energy")
 axes.set(ylabel="The phones' energy [nJ/bit]", ylim=(0, None))
 axes.legend(frameon=False)

@@ -244,10 +244,10 @@ def bound(
     lies well above it. Each joule counts by its weight. Where the energy of cells and servers
     counts in the cost, it counts here too.
 
-    The bound leaves out interference, waking, handovers, budgets and the limits of the queues. It
-    holds under them, but may then be far below what any policy can reach. So it may in a run of a
-    few periods. It needs every period, so it refuses the run of a Session, and a live run that has
-    removed or estimated some.
+    The bound leaves out interference, waking, handovers, budgets and the limits of the queues, and
+    it lets a phone spread its bits over several cells. It holds all the same, but may be far below
+    what any policy can reach, above all with few phones a cell. It needs every period, so it
+    refuses a live run that has removed or estimated some.
 
     \b
     Example:

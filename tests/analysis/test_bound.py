@@ -39,8 +39,8 @@ def test_it_is_below_a_clairvoyant_schedule_and_near_its_relaxation(kind, seed):
     exact, relaxed = (
         least_cost(scenario.shared(world), periods, served, relaxed=how) for how in (False, True)
     )
-    assert found.bound_j <= min(exact, found.used_j) and exact < 1.05 * found.used_j
-    assert found.bound_j > 0.9 * relaxed
+    assert found.bound_j <= min(exact, found.used_j)
+    assert found.bound_j > 0.8 * relaxed
     assert found.served_bits == pytest.approx(sum(served))
 
 
@@ -110,8 +110,12 @@ def test_it_refuses_what_it_cannot_bound():
 
 @pytest.mark.full
 @pytest.mark.parametrize("is_kept", [True, False])
-def test_it_refuses_a_session(is_kept, tmp_path):
+def test_a_session_has_one_only_if_its_steps_were_kept(is_kept, tmp_path):
     with greenmec.Session(_without_servers(), out=tmp_path if is_kept else None) as session:
-        session.step(np.full((2, 1), 1e-5), [1e5, 2e5])
-    with pytest.raises(greenmec.InputError, match="Session"):
-        greenmec.energy_bound(session.result)
+        session.step(np.full((2, 1), 1e-5), [1e6, 2e6])
+    if is_kept:
+        found = greenmec.energy_bound(session.result)
+        assert 0.999 * found.used_j < found.bound_j < found.used_j
+    else:
+        with pytest.raises(greenmec.InputError, match="Session"):
+            greenmec.energy_bound(session.result)

@@ -1,7 +1,7 @@
 """Small runs with [queues], and a schedule for all their periods at once.
 
 It is a MILP over a grid of powers, of splits of the deadline and of local speeds, from the model's
-formulas alone. What it finds is feasible, so it lies above the optimum, by about a percent.
+formulas alone. What it finds is feasible, so it lies above the optimum, mostly by a few percent.
 """
 
 import itertools
@@ -14,7 +14,7 @@ import greenmec
 from greenmec.offloading.model.parameters import Devices, Servers
 
 KINDS = ("split", "whole", "linear", "mixed", "sleep")
-_POWERS, _SPLITS, _SPEEDS = 14, 13, 40
+_POWERS, _SPLITS, _SPEEDS = 16, 21, 40
 
 
 def queued(kind, seed, ues=3, cells=2, periods=4, **more):
@@ -47,7 +47,8 @@ def least_cost(settings, periods, served=None, *, relaxed=False):
     """`periods` has (UEs, bits that arrive, stations, links) for each. Either so many bits of each
     UE are `served`, or those that are left cost the `wait_j_per_bit` of the first period.
 
-    `relaxed` lets choices be fractions, and keeps each period, but not their sum, to the arrivals.
+    `relaxed` is what prices can prove. Choices may be fractions, a fraction of a link may hold a
+    whole cell, and each period keeps to the arrivals so far, whatever the others have served.
     """
     cost, entries, limits, binary = [], [], {}, []
 
@@ -92,7 +93,11 @@ def least_cost(settings, periods, served=None, *, relaxed=False):
                 terms = [(("one", t, u), 1), (("link", t, u, s), -1)]
                 column(0, [*terms, (("cpu", t, u), -phone.splittable[u])], True)
                 powers = np.geomspace(phone.power_min_w[u], phone.power_max_w[u], _POWERS)
-                for power, part in itertools.product(powers, np.linspace(0.02, 0.98, _SPLITS)):
+                top = cell.bandwidth_hz[s] * np.log2(1 + powers[-1] * gain / settings.radio.noise_w)
+                most = deadline / (1 / top + cycles / cell.server_hz[s])
+                for power, part in itertools.product(
+                    powers, 1 / (1 + np.geomspace(1e-2, 1e2, _SPLITS))
+                ):
                     rate = cell.bandwidth_hz[s] * np.log2(1 + power * gain / settings.radio.noise_w)
                     air = 1 / (rate * part * deadline)
                     server = cycles / (cell.server_hz[s] * (1 - part) * deadline)
@@ -100,7 +105,8 @@ def least_cost(settings, periods, served=None, *, relaxed=False):
                     a_bit = weight * power / rate - price[u]
                     a_bit += cell.network_weight[s] * cell.server_j_per_cycle[s] * cycles
                     terms = [(("air", t, s), air * bits), (("server", t, s), server * bits)]
-                    column(a_bit * bits, [*terms, (("link", t, u, s), 1), *serving(u, bits)])
+                    terms.append((("link", t, u, s), bits / most if relaxed else 1))
+                    column(a_bit * bits, [*terms, *serving(u, bits)])
     if served is not None:
         limits |= {("due", u): -bits / 1e5 * (1 - 1e-7) for u, bits in enumerate(served)}
     rows = {row: at for at, row in enumerate(dict.fromkeys(row for row, _, _ in entries))}

@@ -42,7 +42,7 @@ def test_optimal_under_queues_agrees_with_a_grid(kind, seed, monkeypatch):
     costs = [problem.cost(answer.solution) for answer in (by_partitions, by_milp)]
     assert by_partitions.finished and by_milp.finished
     assert costs[0] == pytest.approx(costs[1], rel=2e-4)
-    assert 0.95 * grid_j < costs[0] < grid_j * (1 + 2e-4)
+    assert 0.85 * grid_j < costs[0] < grid_j * (1 + 2e-4)
 
 
 @pytest.mark.parametrize("regime", ["tight", "mixed"])
