@@ -15,6 +15,7 @@ from greenmec.offloading.basics.arrays import Bools, Floats, Ints, Runs, ratio
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.needs import Needs, angle_of, fit, load_of, needs_by
 from greenmec.offloading.solvers.shares.demands import Demands, Sending
+from greenmec.offloading.solvers.shares.haste import FOR_AN_ANSWER
 
 _AROUND_A_GUESS = np.array([-60, -2.5, -0.3, -0.03, 0, 0.03, 0.3, 2.5, 120])[:, None]  # ln(rent)
 _BETWEEN = np.linspace(0, 1, 9)[:, None]
@@ -98,7 +99,7 @@ class ResourceSharing:
     def guess_from(self, market: Prices) -> Prices:
         """Nearer, where a market's prices tell which of the links will send."""
         root_air, root_server = (root[self.links.owner] for root in market.roots())
-        needs = self.needs(self.demands.at(root_air, root_server).sending)
+        needs = self.needs(self.demands.at(root_air, root_server, FOR_AN_ANSWER).sending)
         rent, angle = self.guess(market.rent)
         return Prices(rent, np.where(needs[:, 0] > 0, angle_of(needs), angle))
 
@@ -149,7 +150,8 @@ class ResourceSharing:
         """The same, from a rising column of rents for each cell."""
         cell, cells = self.links.owner, np.arange(len(angle))
         rent = np.exp(log_rent)
-        response = self.demands.at(*(root[:, cell] for root in Prices(rent, angle).roots()))
+        root_air, root_server = (root[:, cell] for root in Prices(rent, angle).roots())
+        response = self.demands.at(root_air, root_server, FOR_AN_ANSWER)
         load = np.add.reduceat(response.paid, self.links.starts, axis=1) / rent
         spent = np.add.reduceat(response.spent, self.links.starts, axis=1)
         fits = np.minimum((load > room).sum(axis=0), len(load) - 1)

@@ -19,7 +19,7 @@ from greenmec.offloading.model.needs import Needs, needs_of
 from greenmec.offloading.model.parameters import ROUNDING
 from greenmec.offloading.model.problem import Problem
 from greenmec.offloading.solvers.bound import excess
-from greenmec.offloading.solvers.shares.haste import Computing
+from greenmec.offloading.solvers.shares.haste import FOR_A_BOUND, FOR_AN_ANSWER, Care, Computing
 from greenmec.offloading.solvers.shares.power import Powers
 from greenmec.offloading.solvers.shares.tasks import Haste, Tasks, Waiting, taken
 
@@ -211,8 +211,8 @@ class Demands(NamedTuple):
             return sending
         joules = self.powers.a_bit(self.on_air(sending)[1])[1]
         bits = self.computing.best_bits(sending.paced_bits / self.deadline, joules)
-        other = sending._replace(bits=np.maximum(bits, self.least_bits))
-        is_better = (self.spent(other) < self.spent(sending)) & (sending.bits > 0)
+        other = sending._replace(bits=np.maximum(bits, self.least_bits) * (sending.bits > 0))
+        is_better = self.spent(other) < self.spent(sending)
         return sending._replace(bits=np.where(is_better, other.bits, sending.bits))
 
     def _spent(self, bits: Floats, joules_a_bit: Floats, paced_bits: Floats) -> Floats:
@@ -227,9 +227,9 @@ class Demands(NamedTuple):
             cubic, spent = cubic / (part * part), spent + self.haste.price * self.deadline * part
         return spent + kept * (self.linear + cubic * kept * kept)
 
-    def at(self, root_air: Floats, root_server: Floats) -> Response:
+    def at(self, root_air: Floats, root_server: Floats, care: Care = FOR_A_BOUND) -> Response:
         """The prices' roots may have a further first axis, and then so has the answer."""
-        timed, root_air_s, joules, rent = self._a_bit(root_air, root_server)
+        timed, root_air_s, joules, rent = self._a_bit(root_air, root_server, care)
         kept = timed._best_kept(joules + rent)
         if self.waiting:
             kept = np.where(joules + rent < self.waiting.price, kept, np.inf)
@@ -242,7 +242,8 @@ class Demands(NamedTuple):
 
         Without a cubic cost a link sends all or its least. `softness`, in joules, blurs that edge.
         """
-        timed, root_air_s, joules, rent = self._a_bit(root_air, root_server)
+        care = FOR_A_BOUND if softness is None else FOR_AN_ANSWER
+        timed, root_air_s, joules, rent = self._a_bit(root_air, root_server, care)
         kept = timed._best_kept(joules + rent)
         dust = 1e-9 * self.task_bits if self.haste else 0.0  # at the time that suits staying local
         gives_up = (kept >= self.task_bits - dust) & (timed.least_bits <= dust)
@@ -253,13 +254,13 @@ class Demands(NamedTuple):
         return self._best(timed, bits, root_air_s, joules, rent, gives_up)
 
     def _a_bit(
-        self, root_air: Floats, root_server: Floats
+        self, root_air: Floats, root_server: Floats, care: Care
     ) -> tuple["Demands", Floats, Floats, Floats]:
         """The links with the deadlines that they may choose; and at the best power for each, a
         bit's √z, its joules and its rent."""
         timed, powers, on_server = self, self.powers, root_server * self.root_server_s
         if self.haste:
-            deadline, nats = self.computing.best_times(powers, root_air, on_server)
+            deadline, nats = self.computing.best_times(powers, root_air, on_server, care)
             timed = self._replace(
                 deadline=deadline,
                 cubic=self.cubic * (self.deadline / deadline) ** 2,
@@ -289,6 +290,8 @@ class Demands(NamedTuple):
         each = Response(bits, root_air_s, self._spent(bits, joules, paced), rent * bits, paced)
         if not self.haste:
             return each
+        if len(bits) == 1:
+            return Response._make(column[0] for column in each)
         cost = each.spent + each.paid
         is_first = (cost[0] < cost[-1]) & (True if gives_up is None else ~gives_up[0])
         return Response._make(np.where(is_first, column[0], column[-1]) for column in each)

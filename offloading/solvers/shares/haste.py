@@ -15,9 +15,15 @@ import numpy as np
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.solvers.shares.power import Powers
 
-_MOST_STEPS, _LAST_STEP = 40, 1e-4  # the cost errs by about its square
-_STEPS_FOR_THE_POWER = 3  # before s moves, or a poor power could push it into the other valley
-_STEPS_AT_A_PACE, _TINY = 5, 1e-100
+_MOST_STEPS, _STEPS_AT_A_PACE, _TINY = 40, 5, 1e-100
+
+
+class Care(NamedTuple):
+    last_step: float  # the cost errs by less than its square
+    steps_for_the_power: int  # before s moves, or a poor power could push it into the other valley
+
+
+FOR_A_BOUND, FOR_AN_ANSWER = Care(1e-4, 3), Care(3e-2, 1)
 
 
 class Computing(NamedTuple):
@@ -32,14 +38,16 @@ class Computing(NamedTuple):
     easy_s: Floats
 
     def best_times(
-        self, powers: Powers, root_air: Floats, on_server: Floats
+        self, powers: Powers, root_air: Floats, on_server: Floats, care: Care
     ) -> tuple[Floats, Floats]:
         """The minima along a first axis, and the nats at each. The last sends most."""
         bits, deadline, linear, cubic, price, top_speed, easy_s = self
         flat = root_air * root_air / powers.noise + 1e-280
         rising = root_air * on_server * np.sqrt(powers.rate_per_nat) / powers.noise
-        may_split = top_speed.any()
-        from_above = np.array([1.0, 0.0] if may_split else [0.0]).reshape(-1, *[1] * flat.ndim)
+        # There is one minimum if to compute a first bit costs less than to send it.
+        may_split, has_two = top_speed.any(), (top_speed * (linear > powers.bit_cost)).any()
+        first_step = care.steps_for_the_power if has_two else 0
+        from_above = np.array([1.0, 0.0] if has_two else [1.0]).reshape(-1, *[1] * flat.ndim)
         speed, top_pace = from_above * np.minimum(1 / easy_s, top_speed), 1 / powers.fastest_s
         time, root_bits = np.minimum(bits / (top_pace + speed), deadline), np.sqrt(bits)
         nats = powers.guess(flat / time, rising / time)
@@ -50,13 +58,13 @@ class Computing(NamedTuple):
             pace = root_bits * np.sqrt(urge) / (root_air * root_air_s + on_server + _TINY) - heeded
             may_compute = (pace >= top_pace) | (from_above > 0)
             pace = np.minimum(np.maximum(pace, 0.0), top_pace) + _TINY
-            if may_split and step >= _STEPS_FOR_THE_POWER:
+            if may_split and step >= first_step:
                 speed = self._better_speed(speed, pace, joules) * may_compute
             time, before = np.minimum(bits / (pace + speed), deadline), time
             nats, earlier = powers.nearer(nats, flat / time, rising / time), nats
-            if step >= _STEPS_FOR_THE_POWER:
+            if step >= max(first_step, 1):
                 moved = np.maximum(np.abs(time / before - 1), np.abs(nats / earlier - 1) / 10)
-                if not np.count_nonzero(moved > _LAST_STEP):
+                if not np.count_nonzero(moved > care.last_step):
                     break
         return time, nats
 

@@ -10,6 +10,7 @@ from greenmec.offloading.basics.arrays import Bools, Floats, Ints, max_by, ratio
 from greenmec.offloading.model.needs import fit, load_of
 from greenmec.offloading.solvers.chains import Offers, Rigidity
 from greenmec.offloading.solvers.shares.demands import Demands, Response
+from greenmec.offloading.solvers.shares.haste import FOR_AN_ANSWER
 from greenmec.offloading.solvers.value_curves import Curves
 
 _RENTS, _RENTS_FOR_MANY, _MANY_LINKS = 10, 6, 5000
@@ -36,7 +37,7 @@ def offers_of(demands: Demands, link: Ints, mover: Ints, cell: Ints, angle: Floa
     cos, sin, least = np.cos(angle), np.sin(angle), demands.least()
     root = np.sqrt(_falling_rents(demands, cos, sin))
     first = Response(least.bits, least.root_air_s, demands.spent(least), least.bits, least.bits)
-    answers = zip(first, demands.at(root * cos, root * sin), strict=True)
+    answers = zip(first, demands.at(root * cos, root * sin, FOR_AN_ANSWER), strict=True)
     _, root_air_s, spent, _, bits = (np.vstack(rows) for rows in answers)
     per_s, root_server_s = bits / demands.deadline, demands.root_server_s
     along = per_s * (cos * root_air_s + sin * root_server_s) ** 2
