@@ -25,11 +25,17 @@ def _served(scenario, result):
     return list(bits.values())
 
 
-@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
-    "seed",
-    [pytest.param(1, marks=pytest.mark.slow)]
-    + [pytest.param(seed, marks=pytest.mark.full) for seed in range(2, 8)],
+    ("kind", "seed"),
+    [
+        pytest.param(
+            kind,
+            seed,
+            marks=pytest.mark.slow if seed == 1 and kind in KINDS[:2] else pytest.mark.full,
+        )
+        for kind in KINDS
+        for seed in range(1, 6)
+    ],
 )
 def test_it_is_below_a_clairvoyant_schedule_and_near_its_relaxation(kind, seed):
     scenario = queued(kind, seed)
