@@ -21,7 +21,8 @@ from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.parameters import WAITING, Devices
 from greenmec.offloading.model.problem import Problem
 from greenmec.offloading.model.settings import Shared
-from greenmec.offloading.solvers.shares.demands import Demands, Waiting
+from greenmec.offloading.solvers.shares.demands import Demands
+from greenmec.offloading.solvers.shares.tasks import Waiting
 
 _SOFTNESS = 0.31 ** np.arange(10)  # in each UE's earnings of a mean period
 _MANY_LINKS, _STAGES_FOR_MANY = 5_000, 6  # the others gain a few tenths of a percent there
