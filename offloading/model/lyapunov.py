@@ -20,7 +20,7 @@ from greenmec.offloading.model.settings import Shared
 _MEMORY = 1000  # periods, of a UE's mean arrivals
 # Y is a mean arrival squared over a period's budget, times these. A higher step keeps the budget
 # sooner, at a longer backlog.
-_FOR_EACH_BUDGET_OWED, _LEAST_Y = 0.1, 1e-9
+_FOR_EACH_BUDGET_OWED, _LEAST_Y = 0.3, 1e-9
 # A *window* is as long as the target delay. Gains are on ln(patience), for an error of one window.
 _WINDOWS_OF_THE_RATE, _WINDOWS_OF_THE_TREND = 4.0, 2.0
 _GAIN, _GAIN_IF_LONG, _GAIN_IF_SHORT, _LONGEST_STEP = 0.1, 3.0, 15.0, 1.5

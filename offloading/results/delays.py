@@ -1,5 +1,6 @@
 """The tasks' delays and the course of the backlog, in a size that does not grow with the run."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -11,7 +12,7 @@ from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.results.result import Result
 
 _MOST_BLOCKS = 256
-_FEWEST_PERIODS, _RISE = 8, 0.25
+_FEWEST_PERIODS, _SIGMAS, _NEARLY = 8, 2.0, 0.9
 
 
 @stored_as("delays")
@@ -65,13 +66,16 @@ class Course:
     sums: tuple[float, ...] = ()
     width: int = 1  # of a block, in periods; the last may have fewer
     periods: int = 0
+    last: float = 0.0
+    squared_steps: float = 0.0  # from each period's to the next
 
     def plus(self, bits: float) -> "Course":
         sums, width = self.sums, self.width
         if self.periods == _MOST_BLOCKS * width:
             sums, width = tuple(map(sum, zip(sums[::2], sums[1::2], strict=True))), 2 * width
         sums = (*sums[:-1], sums[-1] + bits) if self.periods % width else (*sums, bits)
-        return Course(sums, width, self.periods + 1)
+        squares = self.squared_steps + (bits - self.last) ** 2
+        return Course(sums, width, self.periods + 1, bits, squares)
 
     def keys(self) -> dict[str, Any]:
         """Of a `Result`."""
@@ -80,10 +84,18 @@ class Course:
         return {
             "mean_backlog_bits": sum(self.sums) / self.periods,
             "backlog_course": list(zip(ends.tolist(), means.tolist(), strict=True)),
-            "backlog_grows": self.periods >= _FEWEST_PERIODS and _grows(means),
+            "backlog_grows": self._grows(means),
         }
 
-
-def _grows(means: Floats) -> bool:
-    third, fourth = (part.mean() for part in np.array_split(means, 4)[2:])
-    return bool(fourth > (1 + _RISE) * third)
+    def _grows(self, means: Floats) -> bool:
+        """Near the network's capacity a backlog wanders far, so it must outrun a random walk."""
+        if self.periods < _FEWEST_PERIODS:
+            return False
+        third, fourth = (part.mean() for part in np.array_split(means, 4)[2:])
+        variance = max(self.squared_steps / self.periods - (self.last / self.periods) ** 2, 0.0)
+        outruns = any(
+            self.last - means[int((1 - part) * len(means))]
+            > _SIGMAS * math.sqrt(variance * part * self.periods)
+            for part in (0.25, 0.75)
+        )
+        return outruns and bool(third < _NEARLY * fourth and self.last > _NEARLY * means.max())
