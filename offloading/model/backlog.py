@@ -176,7 +176,7 @@ class Backlog:
             overspent_j=energy_j - devices.power_budget_w * settings.periods.interval_s,
             done=sum_by(ue, done, count),
             stayed_s=stayed_s,
-            arrived=1.0 * (self.arrived_bits > 0),
+            arrived=np.sign(self.arrived_bits),
             dropped=self.dropped_tasks,
         )
         after = replace(

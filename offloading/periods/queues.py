@@ -76,8 +76,8 @@ def with_backlog(settings: Shared, inputs: PeriodInputs, backlog: Backlog) -> Pe
     ues = replace(layout.arrivals.ues, specs=backlog.priced_specs(settings))
     waiting = layout.arrivals._replace(ues=ues, bits=backlog.bits)
     faced, rows = tasks_among(settings, waiting, layout.stations)
-    fields = vars(faced) | {"carried": layout.carried, "arrivals": layout.arrivals}
-    return PeriodInputs(_Backlogged(**fields, backlog=backlog), rows, inputs.motion)
+    faced = replace(faced, carried=layout.carried, arrivals=layout.arrivals)
+    return PeriodInputs(_Backlogged(**vars(faced), backlog=backlog), rows, inputs.motion)
 
 
 def backlog_in(inputs: PeriodInputs) -> Backlog | None:

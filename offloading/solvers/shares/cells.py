@@ -99,7 +99,7 @@ class ResourceSharing:
     def guess_from(self, market: Prices) -> Prices:
         """Nearer, where a market's prices tell which of the links will send."""
         root_air, root_server = (root[self.links.owner] for root in market.roots())
-        needs = self.needs(self.demands.at(root_air, root_server, FOR_AN_ANSWER).sending)
+        needs = self.needs(self.demands.at(root_air, root_server, care=FOR_AN_ANSWER).sending)
         rent, angle = self.guess(market.rent)
         return Prices(rent, np.where(needs[:, 0] > 0, angle_of(needs), angle))
 
@@ -151,7 +151,7 @@ class ResourceSharing:
         cell, cells = self.links.owner, np.arange(len(angle))
         rent = np.exp(log_rent)
         root_air, root_server = (root[:, cell] for root in Prices(rent, angle).roots())
-        response = self.demands.at(root_air, root_server, FOR_AN_ANSWER)
+        response = self.demands.at(root_air, root_server, care=FOR_AN_ANSWER)
         load = np.add.reduceat(response.paid, self.links.starts, axis=1) / rent
         spent = np.add.reduceat(response.spent, self.links.starts, axis=1)
         fits = np.minimum((load > room).sum(axis=0), len(load) - 1)

@@ -227,7 +227,7 @@ class Demands(NamedTuple):
             cubic, spent = cubic / (part * part), spent + self.haste.price * self.deadline * part
         return spent + kept * (self.linear + cubic * kept * kept)
 
-    def at(self, root_air: Floats, root_server: Floats, care: Care = FOR_A_BOUND) -> Response:
+    def at(self, root_air: Floats, root_server: Floats, *, care: Care = FOR_A_BOUND) -> Response:
         """The prices' roots may have a further first axis, and then so has the answer."""
         timed, root_air_s, joules, rent = self._a_bit(root_air, root_server, care)
         kept = timed._best_kept(joules + rent)

@@ -37,7 +37,7 @@ def offers_of(demands: Demands, link: Ints, mover: Ints, cell: Ints, angle: Floa
     cos, sin, least = np.cos(angle), np.sin(angle), demands.least()
     root = np.sqrt(_falling_rents(demands, cos, sin))
     first = Response(least.bits, least.root_air_s, demands.spent(least), least.bits, least.bits)
-    answers = zip(first, demands.at(root * cos, root * sin, FOR_AN_ANSWER), strict=True)
+    answers = zip(first, demands.at(root * cos, root * sin, care=FOR_AN_ANSWER), strict=True)
     _, root_air_s, spent, _, bits = (np.vstack(rows) for rows in answers)
     per_s, root_server_s = bits / demands.deadline, demands.root_server_s
     along = per_s * (cos * root_air_s + sin * root_server_s) ** 2

@@ -48,8 +48,8 @@ def test_ours_are_stored_by_tag_and_the_users_by_name():
 
 
 def test_a_tag_of_a_later_release_is_named():
-    with pytest.raises(InputError, match="holds backlog, which is unknown here"):
-        checkpoint.unpack(msgpack.packb({"\0": ["tagged", "backlog", {}]}))
+    with pytest.raises(InputError, match="holds of-a-later-release, which is unknown here"):
+        checkpoint.unpack(msgpack.packb({"\0": ["tagged", "of-a-later-release", {}]}))
 
 
 def test_a_parameter_that_a_checkpoint_lacks_gets_its_default():

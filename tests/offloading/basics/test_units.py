@@ -45,7 +45,7 @@ def test_a_unit_gives_exactly_the_plain_number(key, text, value):
         ("radio.uplink_s", "50 m", "is a length, but this is a time"),
         ("radio.power_max_w", "23 dB", "does not fit"),
         ("radio.noise_w", "-174 dBm/Hz", "does not fit"),
-        ("task.bits", "10 Mbit/s", "does not fit"),
+        ("task.bits", "10 Mbit/s", "is a data rate"),
         ("task.bits", "10 mb", "does not fit"),
         ("task.bits", "1,5 Mbit", "should be a number"),
         ("task.bits", "1 500 bit", "should be a number"),
