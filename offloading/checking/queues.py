@@ -13,13 +13,15 @@ from greenmec.offloading.results.assignments import QUEUED_FIELDS, QueuedAssignm
 from greenmec.offloading.results.result import Result
 
 _UNMERGED = 128  # tasks of one UE; a run may merge more than these
+_MOST_KEPT = 2048  # of a longer queue only the bits are followed, so that memory stays level
 _SUMS = {key: key for key in ("arrived_bits", "local_bits", "dropped_bits", "energy_j")}
 _SUMS |= {"throughput_bits": "offloaded_bits", "backlog_bits": "backlog_bits"}
 
 
 @dataclass(slots=True)
 class _Queue:
-    """One UE's. If it was met in mid-run, its tasks are not known until it has been empty."""
+    """One UE's. If it was met in mid-run, or has grown very long, its tasks are not known until it
+    has been empty."""
 
     is_known: bool
     bits: float | None  # None before it is met
@@ -51,6 +53,10 @@ class _Queue:
         self.bits, self.longest = bits, max(self.longest, len(self.born))
         return dropped
 
+    def forget(self) -> None:
+        self.born, self.sizes = deque(), deque()
+        self.is_known, self.begun, self.longest = False, 0.0, 0
+
     def serve(self, row: QueuedAssignment) -> Iterator[int]:
         """The period in which each task that is now done has arrived."""
         self.begun += row.offloaded_bits + row.local_bits if row.backlog_bits else math.inf
@@ -70,6 +76,7 @@ class QueueAudit:
             lambda: _Queue(period == 1, 0.0 if period == 1 else None)
         )
         self._sums, self._latest = defaultdict[str, float](float), dict[str, float]()
+        self._knows_all = True  # tasks so far
         self._told_s = 0.0  # the sum of the delays that the periods have reported
         self.faced: list[float] = []  # each UE's backlog in the last period, before service
 
@@ -102,8 +109,11 @@ class QueueAudit:
             missed, is_known = missed + dropped, is_known and queue.is_known
             queue.bits, queue.energy_j = row.backlog_bits, queue.energy_j + row.energy_j
             queue.is_known |= not (row.backlog_bits or is_guessed)
+            if len(queue.born) > _MOST_KEPT:
+                queue.forget()
+        self._knows_all &= is_known
         sums = {key: math.fsum(vars(r)[name] for r in rows.values()) for key, name in _SUMS.items()}
-        sums |= {"missed": missed} if is_known else {}
+        sums["missed"] = missed if is_known else result.missed or 0
         most_j = max(queue.energy_j for queue in self._queues.values())
         self._latest = {"backlog_bits": sums["backlog_bits"]}
         self._latest |= {"max_power_w": most_j / (period * interval_s)} if self._first == 1 else {}
@@ -159,7 +169,7 @@ class QueueAudit:
             if completed := self._sums["completed"]:
                 mean["mean_delay_s"] = self._told_s / completed
             yield from _of_totals(result, self._sums | mean | self._latest, "periods")
-            yield from self._done.breaches(result)
+            yield from self._done.breaches(result) if self._knows_all else ()
 
 
 _NO_ROW = QueuedAssignment.model_validate(
