@@ -5,11 +5,11 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, PrivateAttr, ValidationError
+from pydantic import PrivateAttr, ValidationError
 from pydantic_core import to_json
 
 from greenmec.inputs.mobility import files as trace_files
@@ -17,18 +17,16 @@ from greenmec.inputs.scenario import delay, from_arrays
 from greenmec.inputs.scenario.assemble import Parts, assemble, world_of
 from greenmec.inputs.scenario.channels import on_channels
 from greenmec.inputs.scenario.compute import (
-    Compute,
-    Infrastructure,
-    Queues,
     beyond_the_uplink,
     departures_in,
     equipped,
 )
-from greenmec.inputs.scenario.over_time import Mobility, Periods
+from greenmec.inputs.scenario.over_time import Periods
 from greenmec.inputs.scenario.overrides import table_and_key
 from greenmec.inputs.scenario.own_code import Code, file_named_in, naming
+from greenmec.inputs.scenario.tables import OPTIONAL_TABLES as OPTIONAL_TABLES
+from greenmec.inputs.scenario.tables import Tables
 from greenmec.inputs.sites.gains import require_links
-from greenmec.inputs.sites.topology import Topology
 from greenmec.offloading.basics import limits
 from greenmec.offloading.basics.decoding import read_toml
 from greenmec.offloading.basics.errors import InputError, blaming
@@ -38,50 +36,23 @@ from greenmec.offloading.model import formats
 from greenmec.offloading.model.layout import Layout
 from greenmec.offloading.model.parameters import (
     DEVICE_KEYS,
-    INFRASTRUCTURE_KEYS,
     NETWORK_ENERGIES,
-    QUEUE_KEYS,
+    PARAMETERS,
     QUEUES,
     SERVER_KEYS,
 )
-from greenmec.offloading.model.scale import PENALTIES, TOLERANCES, Scale
+from greenmec.offloading.model.scale import PENALTIES, TOLERANCES
 from greenmec.offloading.model.settings import (
-    Algorithm,
-    Interference,
-    Network,
-    Radio,
-    Section,
-    Seed,
     Shared,
-    Task,
-    TraceLevel,
     flatten,
 )
 from greenmec.offloading.periods.timeline import Timeline
 from greenmec.offloading.periods.trajectory import LinkRows, Trajectory
 
 SCENARIO_FILE = "scenario.toml"  # its name in a folder
-OPTIONAL_TABLES: dict[str, type[Section]] = {
-    "compute": Compute,
-    "infrastructure": Infrastructure,
-    "interference": Interference,
-    "queues": Queues,
-}
 FILE_KEYS = ("ues", "stations", "gains")
-_SHORTEST_FRAME_S = 0.01
 # A run folder's file has all of these in [algorithm], and that of `greenmec init` none.
 _SPELLED_OUT = {"options", *PENALTIES, *TOLERANCES}
-
-
-class Trace(Section):
-    """The agents' records of their messages. For a trace of positions, see `mobility.trace`."""
-
-    level: TraceLevel = Field(
-        default="auto",
-        description='What each agent records. `"full"` keeps every message, `"headers"` keeps '
-        'them without their payloads, and `"off"` keeps only counts. `"auto"` is `"full"` unless '
-        "that would be too large.",
-    )
 
 
 @dataclass(frozen=True)
@@ -101,67 +72,7 @@ class _Chosen:
     replaced: frozenset[str] = field(default=frozenset(), compare=False)
 
 
-class _Tables(Section):
-    """A scenario as it is given."""
-
-    format: Literal[1, 2, 3, 4] = Field(
-        default=4,
-        description="The version of this file's format. An older one brings back older defaults.",
-    )
-    seed: Seed = Field(
-        default=1,
-        description="The seed of all that is drawn: positions, fading and starting values.",
-    )
-    radio: Radio = Field(default_factory=Radio)
-    task: Task = Field(default_factory=Task)
-    compute: Compute | None = Field(
-        default=None,
-        description="Servers, deadlines and unlike devices; each key is also a column.",
-    )
-    infrastructure: Infrastructure | None = Field(
-        default=None,
-        description="The energy of cells and servers, and sleep; each key is also a column.",
-    )
-    interference: Interference | None = Field(
-        default=None, description="Cells that share a channel, and hear one another's phones."
-    )
-    queues: Queues | None = Field(
-        default=None, description="Tasks that wait from one period to the next, to save energy."
-    )
-    topology: Topology = Field(default_factory=Topology)
-    periods: Periods = Field(default_factory=Periods)
-    mobility: Mobility = Field(default_factory=Mobility)
-    algorithm: Algorithm = Field(default_factory=Algorithm)
-    network: Network = Field(default_factory=Network)
-    trace: Trace = Field(default_factory=Trace)
-
-    def implied_defaults(self) -> formats.Tables:
-        """Those that follow from other settings."""
-        older = formats.implied_by(self.format, is_live=self.periods.live)
-        implied = {
-            table: {key: getattr(getattr(self, table), key) for key in keys} | older.get(table, {})
-            for table, keys in formats.implied_by(2, is_live=True).items()
-        }
-        # A period for each frame of a video, which the paper's uplink would outlast.
-        frame_s, radio = self.mobility.time_unit or self.topology.time_unit or 0.0, self.radio
-        period_s = max(frame_s, self.periods.interval_s or 0.0)
-        is_shorter = (
-            self.mobility.trace and _SHORTEST_FRAME_S <= frame_s <= period_s < radio.uplink_s
-        )
-        if "uplink_s" not in radio.model_fields_set:
-            implied["radio"] = {"uplink_s": period_s if is_shorter else radio.uplink_s}
-            radio = radio.model_copy(update=implied["radio"])
-        implied["algorithm"] |= Scale.of(radio, self.task, self.algorithm).defaults()
-        needs_bidding = self.compute or self.interference or self.periods.live
-        implied["algorithm"]["method"] = "bidding" if needs_bidding else self.algorithm.method
-        # The paper's floor is for its 60 UEs, and not for those of a trace or of frames.
-        has_frames = "period" in (self.topology.gain_axes or ()) and self.format > 3
-        has_none = self.mobility.trace or has_frames or self.queues
-        floor = 0.0 if has_none else self.task.min_throughput_bits
-        return implied | {"task": {"min_throughput_bits": floor}}
-
-
-class Scenario(_Tables):
+class Scenario(Tables):
     """`Scenario()` is the paper's. Sections are given as dicts: `Scenario(task={"bits": 5e6})`."""
 
     _source: str = PrivateAttr("scenario")
@@ -182,7 +93,7 @@ class Scenario(_Tables):
         if needs_compute and settings.get("compute") is None:
             settings["compute"] = {}
         try:
-            given = _Tables(**settings)
+            given = Tables(**settings)
         except ValidationError as error:
             raise explained(error, type(self), _source) from None
         tables, following = {key: getattr(given, key) for key in given.model_fields_set}, {}
@@ -249,17 +160,13 @@ class Scenario(_Tables):
         `None` in place of a value leaves it to the table. `channels` names each SBS's channel, and
         turns [interference] on.
         """
-        if channels is not None and settings.get("interference") is None:
-            settings["interference"] = {}
-        if (devices is not None or servers is not None) and settings.get("compute") is None:
-            settings["compute"] = {}
         links, ue_count, sbs_count = from_arrays.links_of(gains)
         specs = from_arrays.specs_of(servers, "servers", SERVER_KEYS, sbs_count)
-        if specs.keys() & INFRASTRUCTURE_KEYS and settings.get("infrastructure") is None:
-            settings["infrastructure"] = {}
         own = from_arrays.specs_of(devices, "devices", DEVICE_KEYS, ue_count)
-        if own.keys() & QUEUE_KEYS and settings.get("queues") is None:
-            settings["queues"] = {}
+        implied = {PARAMETERS[key].table: True for key in own | specs}
+        implied["compute"] = devices is not None or servers is not None
+        implied["interference"] = channels is not None
+        settings |= {name: {} for name, on in implied.items() if on and settings.get(name) is None}
         scenario = cls(**settings)
         topology = scenario.topology
         ues = from_arrays.sites_of("UE", ue_count, ue_ids, mvno, topology.mvnos, ue_positions)
@@ -311,10 +218,6 @@ class Scenario(_Tables):
         changed._chosen = replace(self._chosen, replaced=keys)
         return changed
 
-    def _further_columns(self) -> tuple[bool, ...]:
-        """Whether those of each table are read."""
-        return tuple(bool(getattr(self, table)) for table in OPTIONAL_TABLES)
-
     @property
     def replaced_keys(self) -> frozenset[str]:
         return self._chosen.replaced
@@ -330,10 +233,6 @@ class Scenario(_Tables):
     def set_keys(self) -> frozenset[str]:
         """Those from which the user expects an effect."""
         return self.replaced_keys.union(() if self._chosen.is_a_record else self.unusual_keys())
-
-    def _by_key(self) -> dict[str, Any]:
-        tables = ((name, table) for name, table in self if isinstance(table, Section))
-        return {f"{name}.{key}": value for name, table in tables for key, value in table}
 
     @property
     def names_its_seed(self) -> bool:
@@ -465,24 +364,6 @@ class Scenario(_Tables):
         periods = world.schedule if isinstance(world, Timeline) else None
         return own.model_copy(update={"periods": periods})
 
-    def shared_as(
-        self, *, departs: bool, priced: bool = False, prices_time: bool = False
-    ) -> Shared:
-        """Without a look at any file."""
-        return Shared(
-            seed=self.seed,
-            links_per_ue=self.topology.links_per_ue,
-            radio=self.radio,
-            task=self.task,
-            algorithm=self.algorithm,
-            network=self.network,
-            compute=None if self.compute is None else "departs" if departs else "as-paper",
-            interference=self.interference,
-            infrastructure=("priced" if priced else "reported") if self.infrastructure else None,
-            delay="priced" if prices_time else None,
-            queues=self.queues.shared if self.queues else None,
-        )
-
     def departures(self) -> tuple[str, ...]:
         """The keys that make the problem another than the paper's, for some site in some period."""
         return self._read_once().departures if self.compute else ()
@@ -496,18 +377,6 @@ class Scenario(_Tables):
             with blaming(self._source):
                 self._equipped_parts()
         return self._last_read
-
-    def _network_settings(self) -> tuple[object, ...]:
-        tables = (
-            self.radio,
-            self.task,
-            self.compute,
-            self.infrastructure,
-            self.queues,
-            self.topology,
-            self.mobility,
-        )
-        return self.seed, self.periods.interval_s, bool(self.interference), *tables
 
     def layout(self) -> Layout:
         """Read or generate the UEs, SBSs and links; of several periods, the first with a UE."""
@@ -542,14 +411,11 @@ class Scenario(_Tables):
         if self.mobility.kind != "static":
             raise InputError("given gains cannot follow UEs that move: remove [mobility]")
         bits = given.bits if self._bits_given else np.full(len(given.ues), self.task.bits)
-        ues, stations = given.ues, given.stations
-        if not self.compute:
-            ues, stations = replace(ues, specs={}), replace(stations, specs={})
-        if not self.infrastructure:
-            specs = {key: v for key, v in stations.specs.items() if key not in INFRASTRUCTURE_KEYS}
-            stations = replace(stations, specs=specs)
-        if not self.queues:
-            ues = replace(ues, specs={k: v for k, v in ues.specs.items() if k not in QUEUE_KEYS})
+        in_use = {key for key, row in PARAMETERS.items() if getattr(self, row.table)}
+        ues, stations = (
+            replace(sites, specs={k: v for k, v in sites.specs.items() if k in in_use})
+            for sites in (given.ues, given.stations)
+        )
         if not self.interference:
             stations = replace(stations, channels=None)
         return Parts(ues, bits, stations, Trajectory(gains=LinkRows.of(given.links)))
