@@ -115,10 +115,12 @@ def _is_its_name_and_a_unit(key: str, heading: str) -> bool:
         return bool(unit and unit.dimension == "J/cycle") and _OF_A_SERVER.issuperset(words)
     if unit and (key, unit.dimension) in (("server_hz", "J/cycle"), ("active", "W")):
         return False
-    if key in ONLY_WITH_A_UNIT and not (unit and unit.dimension == MEASURES[key].dimension):
-        return False
     name = "".join(word for word in words if word != "in")
-    return name in map(spelling, PARAMETERS[key].headings.split()) and not is_work
+    is_named = name in map(spelling, PARAMETERS[key].headings.split())
+    if key in ONLY_WITH_A_UNIT:
+        has_unit = bool(unit and unit.dimension == MEASURES[key].dimension)
+        return has_unit and (is_named or (name, MEASURES[key].dimension) == ("delay", "J/s"))
+    return is_named and not is_work
 
 
 def _role(key: str) -> Role:

@@ -45,7 +45,7 @@ from greenmec.offloading.basics.errors import InputError, warn
 from greenmec.offloading.basics.limits import refuse_above
 from greenmec.offloading.basics.wording import counted, listed
 from greenmec.offloading.model.layout import Reading, Sites
-from greenmec.offloading.model.parameters import SERVER_KEYS
+from greenmec.offloading.model.parameters import PARAMETERS, SERVER_KEYS
 from greenmec.offloading.periods.trajectory import Changes, Tracks, UeRows
 
 
@@ -296,7 +296,8 @@ def _take_id(table: Table) -> None:
 
 
 def _suggest_owner(table: Table, owner: str) -> None:
-    read = {*table.taken.values(), *table.fitting.get("network_weight", ())}  # it comes later
+    later = (place for key in PARAMETERS for place in table.fitting.get(key, ()))
+    read = {*table.taken.values(), *later}
     for place, column in table.columns.items():
         if place not in read and headings.looks_like_an_owner(table.header[place]):
             names = list(column.distinct()[0])

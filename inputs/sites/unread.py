@@ -58,6 +58,7 @@ _OF_DELAY = {key: DEVICE_COLUMNS[key] for key in ONLY_WITH_A_UNIT}
 _OF_COMPUTE = {k: v for k, v in DEVICE_COLUMNS.items() if k not in _OF_DELAY}
 _OF_COMPUTE |= {k: v for k, v in SERVER_COLUMNS.items() if k in COMPUTE_KEYS}
 _TELLS_OF_A_TABLE = "deadline_s", "cycles", *_OF_THE_NETWORK, *_OF_DELAY
+_CLOSE = 0.82  # how like a name a misspelling of it is
 _AXES = headings.POSITIONS | headings.ONE_CELL
 _SAME_VALUE = {"cycles": "cycles_per_bit", "cycles_per_bit": "cycles"}
 
@@ -71,7 +72,7 @@ def review(table: Table) -> None:
     for place in table.unread_places():
         if has_compute:
             _refuse_a_slip(table, place, own)
-        role = _of_delay(table.header[place]) if is_of_ues else _of_the_network(table, place)
+        role = _of_delay(table, place) if is_of_ues else _of_the_network(table, place)
         role = role or meant_by(table, place, tuple(key for key in own if key in _HINTS))
         if role is None or any(_is_settled(table, one) for one in (role, _SAME_VALUE.get(role))):
             continue
@@ -105,11 +106,15 @@ def _role_of(heading: str) -> str | None:
     return next(iter(headings.roles_of(heading, _OF_COMPUTE)), None)
 
 
-def _of_delay(heading: str) -> str | None:
-    """Without a unit it must have a whole name, which "budget" alone is not."""
+def _of_delay(table: Table, place: int) -> str | None:
+    """The key of delay that the column is for. Under its table, a name close to it is enough."""
+    heading = table.header[place]
     for key, role in _OF_DELAY.items():
-        names = [spelling(name) for name in PARAMETERS[key].headings.split() if "_" in name]
-        if spelling(heading) in names or headings.roles_of(heading, {key: role}):
+        # One word, such as "budget", says too little without a unit.
+        names = [spelling(one) for one in (key, *PARAMETERS[key].headings.split()) if "_" in one]
+        cutoff = _CLOSE if key in table.fitting else 1.0
+        is_close = get_close_matches(spelling(heading), names, cutoff=cutoff)
+        if is_close or headings.roles_of(heading, {key: role}):
             return key
     return None
 
@@ -198,7 +203,7 @@ def _refuse_a_slip(table: Table, place: int, own: tuple[str, ...]) -> None:
     keys = [*(key for key in _OF_THE_NETWORK if key in table.fitting), *COMPUTE_KEYS]
     keys = [key for key in keys if key not in _OF_DELAY]
     names = {spelling(one): key for key in keys for one in PARAMETERS[key].headings.split()}
-    for close in get_close_matches(name, names, n=1, cutoff=0.82):
+    for close in get_close_matches(name, names, n=1, cutoff=_CLOSE):
         meant = MEASURES[names[close]]
         is_a_slip = close not in name and name not in close
         if is_a_slip and meant.role in own and not _is_settled(table, meant.role):

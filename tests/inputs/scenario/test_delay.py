@@ -117,6 +117,8 @@ def test_sound_settings_are_not():
         ("delay_j_per_s", "2", "delay_j_per_s", 2),
         ("Price on time (mJ/s)", "2", "delay_j_per_s", 0.002),
         ("time_price_mj_per_s", "2 J/s", "delay_j_per_s", 2),
+        ("delay_mj_per_s", "2", "delay_j_per_s", 0.002),
+        ("Delay (J/s)", "2", "delay_j_per_s", 2),
         ("Budget (mW)", "80", "power_budget_w", 0.08),
         ("power_budget_dbm", "20", "power_budget_w", 0.1),
     ],
@@ -138,6 +140,26 @@ def test_other_columns_stay_unread(tmp_path, table, heading):
     stations = write(tmp_path / "s.csv", f"x,y,{heading},power_budget_w\n1,2,3,4\n")
     layout = made({table: {}, "topology.ues": ues, "topology.stations": stations}).layout()
     assert not layout.ues.specs and layout.readings[0].unread == (heading,)
+
+
+@pytest.mark.parametrize(
+    ("heading", "key"),
+    [
+        ("dealy_j_per_s", "delay_j_per_s"),
+        ("Price on time (W)", "delay_j_per_s"),
+        ("avg_power_budget_w", "power_budget_w"),
+    ],
+)
+def test_a_heading_that_comes_close_is_warned_of(tmp_path, heading, key):
+    ues = write(tmp_path / "u.csv", f"x,y,{heading}\n1,2,3\n")
+    assert f"is not read, so {key} comes from" in said_of(QUEUED | {"topology.ues": str(ues)})
+
+
+def test_the_column_of_a_parameter_is_not_suggested_as_the_owner(tmp_path):
+    ues = {"topology.ues": str(write(tmp_path / "u.csv", "x,y,operator_price\n1,2,3\n"))}
+    assert "looks like the owner" in said_of(QUEUED | ues)
+    named = {"power_budget_w": {"column": "operator_price", "unit": "W"}}
+    assert "owner" not in said_of(QUEUED | ues | {"topology.ue_columns": named})
 
 
 @pytest.mark.filterwarnings("ignore:power_budget_w is missing")
