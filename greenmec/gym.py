@@ -11,7 +11,14 @@ from numpy.typing import NDArray
 from greenmec.analysis.baselines import scored
 from greenmec.analysis.baselines.problem import Answer, Problem
 from greenmec.analysis.bound.dual import Periods
-from greenmec.analysis.policies.network import LOCAL, MOST_PAIRS, Network, Policy, settled
+from greenmec.analysis.policies.network import (
+    LOCAL,
+    MOST_PAIRS,
+    Network,
+    Policy,
+    settled,
+    unlinked_in,
+)
 from greenmec.analysis.policies.observation import Encoding, Observation, allowed, usual_values
 from greenmec.analysis.solving import RISES
 from greenmec.inputs.scenario import effects
@@ -210,8 +217,6 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
     def _observe(self, inputs: PeriodInputs, info: Info) -> tuple[Observation, Info]:
         network = Network(self._settings, inputs.layout, inputs.period, inputs.rows)
         observation = self._encoding.observe(network)
-        if alone := inputs.layout.unlinked:
-            observation["tasks"][alone.rows] = self._encoding.scaled(alone.bits)
         self._mask = allowed(observation)
         return observation, info | {"action_mask": tuple(self._mask.copy())}
 
@@ -281,7 +286,9 @@ class OffloadingEnv(gymnasium.Env[Any, Any]):
         encoding = self._encoding
 
         def learned(network: Network) -> Ints:
-            if len(network.stations) != encoding.stations or network.rows[-1] >= encoding.ues:
+            alone = unlinked_in(network)
+            last = max(network.rows[-1], alone.rows.max() if alone else 0)
+            if len(network.stations) != encoding.stations or last >= encoding.ues:
                 raise InputError("this policy is from an environment with other UEs or SBSs")
             observation = encoding.observe(network)
             linked = allowed(observation)[network.rows]

@@ -126,7 +126,7 @@ Policy = Callable[[Network], Any]
 
 
 def unlinked_in(network: Network) -> Unlinked | None:
-    """They have a task, and nothing that a policy could choose."""
+    """The UEs that have a task and no link, so that a policy has nothing to choose for them."""
     return network._layout.unlinked
 
 

@@ -31,7 +31,7 @@ class Encoding:
     snr_per_gain: float  # at the greatest power
     usual_bits: float
     usual: dict[str, float]  # under [compute], the value of each key that shows as 0.5
-    usual_wait: float | None = None  # under [queues], the joules a bit that do
+    usual_wait: float | None = None  # under [queues], the price of waiting that shows as 0.5
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -52,7 +52,7 @@ class Encoding:
         links, rows = network.links, network.rows
         root = (self.snr_per_gain * links.gain) ** 0.25  # makes a logistic curve of the decibels
         seen["gains"][rows[links.ue], links.sbs] = root / (1 + root)
-        seen["tasks"][rows] = self.scaled(network.bits)
+        seen["tasks"][rows] = self._scaled(network.bits)
         if self.usual:
             seen["devices"][rows] = _features(vars(network.devices), self.usual)
             seen["servers"][:] = _features(vars(network.servers), self.usual)
@@ -60,13 +60,12 @@ class Encoding:
             seen["last_cells"][rows[sent], network.last_cells[sent]] = 1
         if "slept" in seen:
             seen["slept"][:] = network.slept
-        alone = unlinked_in(network)
-        if alone and (self.usual_wait or "delay_j_per_s" in self.usual):
-            seen["tasks"][alone.rows] = self.scaled(alone.bits)
+        if alone := unlinked_in(network):
+            seen["tasks"][alone.rows] = self._scaled(alone.bits)
         if self.usual_wait:
             devices = network.devices
             root = np.sqrt(devices.wait_j_per_bit / devices.energy_weight / self.usual_wait)
-            columns = self._long(network.bits), self.scaled(network.arrivals), root / (1 + root)
+            columns = self._long(network.bits), self._scaled(network.arrivals), root / (1 + root)
             seen["queues"][rows] = np.column_stack(columns)
             if alone:
                 seen["queues"][alone.rows, 0] = self._long(alone.bits)
@@ -77,7 +76,7 @@ class Encoding:
         doublings: Floats = np.log2(1 + bits / self.usual_bits)
         return doublings / (doublings + 4)
 
-    def scaled(self, bits: Floats) -> Floats:
+    def _scaled(self, bits: Floats) -> Floats:
         return bits / (bits + self.usual_bits)
 
     def cells_in(self, action: Any) -> Ints:

@@ -95,6 +95,21 @@ def test_under_compute_the_reward_is_the_cost_saved_with_handovers():
     assert any(observation["last_cells"].any() for observation in shown)
 
 
+@pytest.mark.filterwarnings("ignore::greenmec.InputWarning")
+def test_a_policy_sees_the_task_of_a_ue_without_a_link_as_the_environment_does(tmp_path):
+    gains = "ue,sbs,period,gain\na,p,1,1e-4\nb,p,1,1e-4\na,p,2,1e-4\n"
+    tasks = "id,period,bits\na,1,1e6\nb,1,1e6\na,2,1e6\nb,2,2e6\n"
+    files = {"gains": write(tmp_path / "g.csv", gains), "ues": write(tmp_path / "u.csv", tasks)}
+    topology = {key: str(path) for key, path in files.items()} | {"mvnos": 1, "inps": 1}
+    scenario = greenmec.Scenario(topology=topology, task={"min_throughput_bits": 0})
+    env, shown = OffloadingEnv(scenario, bound=False), []
+    last = episode(env, strongest, 1)[0][0]
+    assert last["tasks"][1] and not last["gains"][1].any()
+    policy = env.as_policy(lambda observation: shown.append(observation) or strongest(observation))
+    greenmec.baseline(policy, env.scenario, seed=1, time_limit_s=None)
+    assert data_equivalence(shown[1], last, exact=True)
+
+
 def test_the_observation_has_devices_and_servers_only_under_compute():
     assert list(OffloadingEnv(MOVING).observation_space) == ["gains", "tasks"]
     env = OffloadingEnv(SMALL.replace({"compute.cpu_hz": 3e9, "compute.splittable": False}))
