@@ -1,7 +1,7 @@
 """The methods and the baselines side by side on one scenario."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from greenmec.analysis.solving import measures
@@ -23,10 +23,8 @@ _WITH_THE_NETWORK = (
     "The energy is the phones', and network is that of cells and servers. asleep is the mean "
     "number of cells that sleep."
 )
-_SCORED = (
-    "Each allocation is scored at the interference that it causes. The bounds are those without "
-    "any, so the optimum may be far above them."
-)
+_SCORED = "Each allocation is scored at the interference that it causes."
+_QUIET_BOUNDS = " The bounds are those without any, so the optimum may be far above them."
 _OWN_HISTORIES = (
     "Handovers or waking have a cost, so each proof holds only after that method's own earlier "
     "periods."
@@ -68,80 +66,72 @@ def _rank(row: dict[str, Any]) -> tuple[bool, float]:
 
 
 def _without_the_base(row: dict[str, Any], gap: float | None) -> float | None:
-    if gap is None or not (row.get("base_cost_j") and "cost_j" in row):
+    if gap is None or not row.get("base_cost_j"):
         return gap
     return gap_above_base(row | {"gap": gap, "lower_bound_j": row["cost_j"] / (1 + gap)})
 
 
 def comparison_text(rows: list[dict[str, Any]]) -> str:
-    def shown(value: float | None, unit: str) -> str | None:
+    rows = sorted(rows, key=_rank) if "cost_j" in rows[0] else rows
+    lines = [_line(row, rows) for row in rows]
+    table = tabulate(list(lines[0]), [list(line.values()) for line in lines], numeric_from=2)
+    return "\n".join([table, "", *_notes(rows)]).rstrip()
+
+
+def _line(row: dict[str, Any], rows: list[dict[str, Any]]) -> dict[str, Any]:
+    """The row's cells by their headings. All rows get the same headings."""
+
+    def shown(key: str, unit: str) -> str | None:
+        value = row.get(key)
         return None if value is None else quantity(value, unit, 5 if unit == "J" else 3)
 
-    def share(value: float | None, *, at_most: bool = False) -> str | None:
+    def share(key: str, *, at_most: bool = False) -> str | None:
+        value = _without_the_base(row, row[key])
         return None if value is None else percent(value, 2, terse=True, at_most=at_most)
 
-    has_compute = "cost_j" in rows[0]
-    rows = sorted(rows, key=_rank) if has_compute else rows
-    solved = any(row["method"] == "optimal" and row["status"] == "converged" for row in rows)
-    is_noisy = "plan" in rows[0]
-    reference = "above optimum" if solved and not is_noisy else "above best bound"
-    columns = ["method", "status", "energy", reference, "own proof", "time", "iterations"]
-    cells = [
-        [
-            row["method"],
-            row["status"],
-            shown(row["energy_j"], "J"),
-            share(_without_the_base(row, row["above_best_bound"])),
-            share(_without_the_base(row, row["gap"]), at_most=True),
-            duration(row["solve_s"]),
-            row["iterations"] or None,
-            row["messages"],
-            shown(row["bytes"], "B"),
-        ]
-        for row in rows
-    ]
-    notes = [_NOTES[row["method"]] for row in rows if row["method"] in _NOTES]
-    has_network = "base_cost_j" in rows[0]
-    notes.insert(0, _WITH_THE_NETWORK if has_network else _OF_THE_PHONES)
-    columns += ["messages", "bytes"]
-    if periods := rows[0].get("periods"):
-        columns.append("handovers")
-        cells = [[*line, row["handovers"]] for line, row in zip(cells, rows, strict=True)]
-        notes.insert(0, f"The figures are totals over {counted(periods, 'period')}.")
-    if has_queues := "backlog_bits" in rows[0]:
-        columns[3:5] = "left", "backlog", "dropped"
-        for line, row in zip(cells, rows, strict=True):
-            course = "growing" if row["backlog_grows"] else None
-            line[3:5] = shown(row["backlog_bits"], "bit"), course, row["missed"]
-        notes.append(_OF_QUEUES)
-    elif rows[0].get("own_history"):
-        del columns[3]
-        for line in cells:
-            del line[3]
-        notes.append(_OWN_HISTORIES)
-    if is_noisy:
-        columns += ["plan", "noise rise"]
-        for line, row in zip(cells, rows, strict=True):
-            line += row["plan"], None if (db := row["mean_rise_db"]) is None else f"{db:.1f} dB"
-        notes.append(_SCORED.partition(" The bounds")[0] if has_queues else _SCORED)
+    first, line = rows[0], {"method": row["method"], "status": row["status"]}
+    if "cost_j" in first:
+        line |= {"cost": shown("cost_j", "J"), "missed": row["missed"]}
+    line["energy"] = shown("energy_j", "J")
+    if "base_cost_j" in first:
+        line["network"] = shown("network_energy_j", "J")
+        line["asleep"] = row["asleep"] and round(row["asleep"] / (first.get("periods") or 1), 1)
+    if any("completed" in one for one in rows):
+        line |= {"mean delay": shown("mean_delay_s", "s"), "95th pct.": shown("p95_delay_s", "s")}
+    if "backlog_bits" in first:
+        line["left"] = shown("backlog_bits", "bit")
+        line |= {"backlog": "growing" if row["backlog_grows"] else None, "dropped": row["missed"]}
+    else:
+        solved = any((one["method"], one["status"]) == ("optimal", "converged") for one in rows)
+        reference = "above optimum" if solved and "plan" not in first else "above best bound"
+        line |= {} if first.get("own_history") else {reference: share("above_best_bound")}
+        line["own proof"] = share("gap", at_most=True)
+    line |= {"time": duration(row["solve_s"]), "iterations": row["iterations"] or None}
+    line |= {"messages": row["messages"], "bytes": shown("bytes", "B")}
+    if first.get("periods"):
+        line["handovers"] = row["handovers"]
+    if "plan" in first:
+        rise = None if (db := row["mean_rise_db"]) is None else f"{db:.1f} dB"
+        line |= {"plan": row["plan"], "noise rise": rise}
+    return line
+
+
+def _notes(rows: list[dict[str, Any]]) -> Iterator[str]:
+    first = rows[0]
+    if periods := first.get("periods"):
+        yield f"The figures are totals over {counted(periods, 'period')}."
+    yield _WITH_THE_NETWORK if "base_cost_j" in first else _OF_THE_PHONES
+    yield from (_NOTES[row["method"]] for row in rows if row["method"] in _NOTES)
+    if has_queues := "backlog_bits" in first:
+        yield _OF_QUEUES
+    elif first.get("own_history"):
+        yield _OWN_HISTORIES
+    if "plan" in first:
+        yield _SCORED if has_queues else _SCORED + _QUIET_BOUNDS
         if any(row["method"] == "optimal" for row in rows):
-            notes.append("optimal is the optimum only for cells that do not hear one another.")
-    if any("completed" in row for row in rows):
-        columns[3:3] = "mean delay", "95th pct."
-        for line, row in zip(cells, rows, strict=True):
-            line[3:3] = shown(row.get("mean_delay_s"), "s"), shown(row.get("p95_delay_s"), "s")
-    if has_network:
-        columns[3:3] = "network", "asleep"
-        for line, row in zip(cells, rows, strict=True):
-            asleep = row["asleep"] and round(row["asleep"] / (periods or 1), 1)
-            line[3:3] = shown(row["network_energy_j"], "J"), asleep
-    if has_compute:
-        columns[2:2] = "cost", "missed"
-        for line, row in zip(cells, rows, strict=True):
-            line[2:2] = shown(row["cost_j"], "J"), row["missed"]
-        notes.append("The order and the percentages are by cost, which has weights and penalties.")
-    if (base := rows[0].get("base_cost_j")) and not has_queues:
+            yield "optimal is the optimum only for cells that do not hear one another."
+    if "cost_j" in first:
+        yield "The order and the percentages are by cost, which has weights and penalties."
+    if (base := first.get("base_cost_j")) and not has_queues:
         cost = quantity(base, "J")
-        notes.append(f"The percentages leave out the {cost} that the cells cost if nobody sends.")
-    table = tabulate(columns, cells, numeric_from=2)
-    return "\n".join([table, "", *notes]).rstrip()
+        yield f"The percentages leave out the {cost} that the cells cost if nobody sends."

@@ -42,12 +42,7 @@ def inspection(scenario: Scenario, layout: Layout) -> str:
     if problem.upkeep:
         sections.append(_upkeep(problem, problem.upkeep, settings))
     carried = _carried_on_time(problem) if settings.departs else _carried(scenario, layout)
-    sections.append(_floor(problem, *carried, "bidding" if settings.departs else "pricing"))
-    if settings.queues:  # which has no floor
-        most = problem.devices.bits_on_time.sum()
-        local = quantity(most, "bit") if most < np.inf else "any amount"
-        sections[-1] = sections[-1].partition("\n")[0]
-        sections[-1] += f"\nAt top speed, these phones can also compute {local} a period."
+    sections.append(_capacity(settings, problem, *carried))
     if settings.interference:
         sections[-1] += "\nThese figures are before any interference that the phones cause."
     return "\n\n".join(sections)
@@ -76,14 +71,15 @@ def _queues(timeline: Timeline) -> list[str]:
     rate = offered(timeline.settings, timeline.bits, timeline.trajectory)[0]
     each = " to ".join(dict.fromkeys(quantity(end, "bit/s") for end in (rate.min(), rate.max())))
     period_bits = quantity(rate.sum() * timeline.schedule.interval_s, "bit")
-    aim = f"aims at a mean delay of {quantity(queues.target_s(timeline.schedule.interval_s), 's')}"
+    target = quantity(queues.target_s(timeline.schedule.interval_s), "s")
+    aim = f"each MVNO aims at a mean delay of {target}" if queues.v is None else f"V = {queues.v:g}"
     drops = [f"after {quantity(queues.expire_s, 's')}"] if queues.expire_s else []
     if queues.limit_bits:
         drops.append(f"if its phone would have over {quantity(queues.limit_bits, 'bit')} waiting")
     return [
         f'Offered load, with arrivals = "{queues.arrivals}": {each} a phone on average, or '
         f"{period_bits} a period if all are there.",
-        f"Tasks may wait, and each phone {aim if queues.v is None else f'has V = {queues.v:g}'}. "
+        f"Tasks may wait, and {aim}. "
         + (f"A task is dropped {', or '.join(drops)}." if drops else "No task is dropped."),
     ]
 
@@ -204,19 +200,24 @@ def _carried(scenario: Scenario, layout: Layout) -> tuple[float, float]:
     return least, float(most)
 
 
-def _floor(problem: Problem, least: float, most: float, method: str) -> str:
-    floor = problem.floor_bits
-    if floor <= least:
+def _capacity(settings: Shared, problem: Problem, least: float, most: float) -> str:
+    carried = (
+        f"Of {quantity(float(problem.task_bits.sum()), 'bit')} in all tasks, the network can carry "
+        f"between {quantity(least, 'bit')} and {quantity(most, 'bit')}.\n"
+    )
+    if settings.queues:  # which has no floor
+        bits = problem.devices.bits_on_time.sum()
+        local = quantity(bits, "bit") if bits < np.inf else "any amount"
+        return f"{carried}At top speed, these phones can also compute {local} a period."
+    if (floor := problem.floor_bits) <= least:
         verdict = "can be met"
     elif floor > most:
         verdict = "cannot be met: lower task.min_throughput_bits"
     else:
+        method = "bidding" if settings.departs else "pricing"
         verdict = f"may be met; greenmec run --method {method} tells"
-    return (
-        f"Of {quantity(float(problem.task_bits.sum()), 'bit')} in all tasks, the network can carry "
-        f"between {quantity(least, 'bit')} and {quantity(most, 'bit')}.\n"
-        f"The floor of {quantity(floor, 'bit')}, the least that must be offloaded, {verdict}."
-    )
+    needed = f"The floor of {quantity(floor, 'bit')}, the least that must be offloaded"
+    return f"{carried}{needed}, {verdict}."
 
 
 def map_image(layout: Layout, form: str) -> bytes:

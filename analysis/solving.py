@@ -31,17 +31,19 @@ def usual_solvers(scenario: Scenario) -> list[str]:
     """All that can solve it."""
     has_periods = not isinstance(scenario.world(), Layout)
     names = [name for name in EVERY_SOLVER if has_periods or name != baselines.FIRST_ASSOCIATION]
-    left_out = []
+    able, of_the_paper = [], []
     for name in names:
         try:
             check_it_can_solve(Contender.of(name), scenario)
+            able.append(name)
         except InputError as error:
-            left_out.append(name)
             if name in baselines.OF_A_LIMITED_SIZE:
                 warn(f"{name} is left out: {error}")
-    if others := [name for name in left_out if name not in baselines.OF_A_LIMITED_SIZE]:
-        warn(f"{listed(others)} are left out, as they solve the paper's model only")
-    return [name for name in names if name not in left_out]
+            else:
+                of_the_paper.append(name)
+    if of_the_paper:
+        warn(f"{listed(of_the_paper)} are left out, as they solve the paper's model only")
+    return able
 
 
 def check_it_can_solve(contender: Contender, scenario: Scenario) -> None:

@@ -121,7 +121,7 @@ def check_time_limit(seconds: float | None) -> None:
 def check_it_can_solve(name: str, scenario: Scenario) -> None:
     if name in OF_THE_PAPER and (keys := scenario.departures()):
         raise refusal(f"baseline {name}", keys, "use optimal or strongest-signal")
-    if name in OF_A_LIMITED_SIZE and "delay_j_per_s" in scenario.departures():
+    if name in OF_A_LIMITED_SIZE and scenario.shared().prices_time:
         if not isinstance(world := scenario.world(), Layout):
             world.require_an_end()
         sizes = filter(None, (len(inputs.rows) for inputs in periods_of(world)))

@@ -54,16 +54,13 @@ def sweep(
     observer: Observer,
 ) -> list[Row]:
     """Writes the tables and plots. Called again, it runs only what is new."""
-    has_queues = scenario.queues is not None or any(key.split(".")[0] == "queues" for key in vary)
-    has_compute = (
-        has_queues
-        or scenario.compute is not None
-        or any(key.split(".")[0] in ("compute", "infrastructure") for key in vary)
-    )
+    tables = {name for name, table in scenario if table} | {key.split(".")[0] for key in vary}
+    has_queues = "queues" in tables
+    has_compute = bool(tables & {"compute", "infrastructure", "queues"})
     if methods is None:
-        is_noisy = scenario.interference or any(key.split(".")[0] == "interference" for key in vary)
+        needs_bidding = has_compute or "interference" in tables
         methods = contenders(
-            ["bidding", "strongest-signal"] if has_compute or is_noisy else ["admm", "pricing"]
+            ["bidding", "strongest-signal"] if needs_bidding else ["admm", "pricing"]
         )
     names = [method.label for method in methods]
     metric = metric or usual_metric(has_compute and not has_queues)

@@ -50,16 +50,14 @@ def refuse_costs(queues: Queueing | None, departures: Collection[str]) -> None:
 
 
 def review_periods(trajectory: Trajectory, count: int, held: int | None, duty: float) -> None:
-    """Under [queues]. `duty` is the uplink's share of an interval that a file has suggested."""
+    """Under [queues]. `duty` is the uplink's share of the interval, or 1 if the user set that."""
     if count == 1:
         warn("[queues] has a single period, so what waits is never served: set periods.count")
     if held and count > held:
-        are_gone = trajectory.tracks or (trajectory.gains and not trajectory.gains.are_fixed)
+        are_gone = bool(trajectory.tracks or (trajectory.gains and not trajectory.gains.are_fixed))
         warn(
             f"the files hold {counted(held, 'period')}, so no task arrives in the last "
-            f"{count - held:,}, which only serve the backlog"
-            + ", without any link"
-            * bool(are_gone)
+            f"{count - held:,}, which only serve the backlog{', without any link' * are_gone}"
         )
     if duty < 1:
         warn(

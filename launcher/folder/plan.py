@@ -233,8 +233,8 @@ def _search_of(scenario: Scenario) -> str | None:
         return None
     is_planned = scenario.interference and scenario.interference.plan != "ignore"
     own = scenario.shared()
-    has_new_terms = own.prices_the_network or own.prices_time or own.queues
-    return "rewards" if is_planned or has_new_terms else scenario.algorithm.search
+    needs_rewards = is_planned or own.prices_the_network or own.prices_time or own.queues
+    return "rewards" if needs_rewards else scenario.algorithm.search
 
 
 def _with_room_for(scenario: Scenario, world: World, first: Layout) -> Scenario:

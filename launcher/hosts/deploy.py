@@ -121,9 +121,8 @@ def _agreed_settings(scenario: Scenario, method: Method) -> Shared:
             "mobility.start: set all three"
         )
     count = periods.count or (ENDLESS if periods.live else 1)
-    if count == 1 and not (
-        mobility.trace or periods.draws_tasks or periods.live or settings.queues
-    ):
+    needs_a_schedule = mobility.trace or periods.draws_tasks or periods.live or settings.queues
+    if count == 1 and not needs_a_schedule:
         return settings
     interval_s = periods.interval_s or scenario.radio.uplink_s
     schedule = schedule_of(periods, mobility, count, interval_s, ues_from_file=True)

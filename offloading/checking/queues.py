@@ -29,7 +29,7 @@ class _Queue:
     sizes: deque[float] = field(default_factory=deque)
     begun: float = 0.0  # the bits of the oldest task that are served
     owed: list[tuple[int, float]] = field(default_factory=list)  # arrivals, not yet admitted
-    largest: float = 0.0  # task; a billionth of one may be left undone
+    largest: float = 0.0  # of its tasks, in bits; a billionth of one may be left undone
     longest: int = 0  # in tasks, since it was last empty
     energy_j: float = 0.0
 
@@ -70,13 +70,16 @@ class _Queue:
 class QueueAudit:
     """Give it a run's periods in order. After a gap it starts afresh from the rows."""
 
-    def __init__(self, period: int = 1) -> None:
+    def __init__(self) -> None:
+        self._start_at(1)
+
+    def _start_at(self, period: int) -> None:
         self._first, self._period, self._done = period, period - 1, Tally()
         self._queues = defaultdict[str, _Queue](
             lambda: _Queue(period == 1, 0.0 if period == 1 else None)
         )
         self._sums, self._latest = defaultdict[str, float](float), dict[str, float]()
-        self._knows_all = True  # tasks so far
+        self._knows_all = True  # whether it has known every task so far
         self._told_s = 0.0  # the sum of the delays that the periods have reported
         self.faced: list[float] = []  # each UE's backlog in the last period, before service
 
@@ -86,7 +89,7 @@ class QueueAudit:
         """The `estimated` MVNOs may admit their arrivals later, and their devices are not known."""
         assert settings.periods and settings.queues
         if (period := result.period or 1) != self._period + 1:
-            vars(self).update(vars(QueueAudit(period)))
+            self._start_at(period)
         rows = {row.ue: row for row in result.allocation if isinstance(row, QueuedAssignment)}
         if len(rows) < len(result.allocation) or rows.keys() - arrivals.ues.ids:
             return ["(7) a row is of no UE, is there twice, or lacks the columns of [queues]"]

@@ -202,14 +202,15 @@ class Queueing(Section):
         examples=[1e14],
         description="V, how much energy counts against the backlog, in bit²/J. A higher one saves "
         "energy and lengthens the delay. It may be 0 if there is a `power_budget_w`. Default: each "
-        "phone steers its own towards `target_delay_s`.",
+        "MVNO steers it towards `target_delay_s`, in proportion to each phone's mean task.",
     )
     target_delay_s: units.Seconds | None = Field(
         default=None,
         gt=0,
         le=1e9,
         examples=["250 ms"],
-        description="The mean delay that each phone aims at, if `v` is not set. Default: "
+        description="The mean delay that each MVNO aims at over all its phones' tasks, if `v` is "
+        "not set. One phone's may be longer or shorter. Default: "
         f"{TARGET_PERIODS} periods, or half of `expire_s` if that is less.",
     )
     limit_bits: units.Bits | None = Field(

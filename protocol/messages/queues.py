@@ -153,11 +153,8 @@ class QueuedPresent(Queued, MvnoPresent):
     def _tasks_are_the_backlog(self) -> Self:
         if sorted(self.row) != sorted(self.places[self.queue_bits > 0]):
             raise ValueError("its tasks must be those of the UEs that have a backlog")
-        if (self.mvno, self.carries, self.steady) != (
-            self.owner,
-            True,
-            self.usual_bits is not None,
-        ):
+        is_steady = self.usual_bits is not None
+        if (self.mvno, self.carries, self.steady) != (self.owner, True, is_steady):
             raise ValueError("mvno, carries or steady is at odds with its backlog")
         return self
 

@@ -45,9 +45,8 @@ class _Senders(Payload):
 
     @model_validator(mode="after")
     def _values_fit(self) -> Self:
-        if set(self.keys) - {*PARAMETERS, WAITING} or len(self.values) != len(self.keys) * len(
-            self.snr
-        ):
+        unknown = set(self.keys) - {*PARAMETERS, WAITING}
+        if unknown or len(self.values) != len(self.keys) * len(self.snr):
             raise ValueError("each key must be one of [compute], and have a value for each sender")
         return self
 

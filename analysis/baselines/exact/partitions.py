@@ -48,7 +48,8 @@ class Partitions:
         self._starts = np.append(0, np.bincount(whole).cumsum())
         self._least = np.zeros((problem.stations, 1 << len(self._ues)))  # by cell and set
         self._visits: Counter[tuple[int, ...]] = Counter()
-        first = _FIRST_PRICES[:: 2 if problem.settings.prices_time else 1] * joules  # dear there
+        # Under a price on time each price is slow to try, so it begins with half of them.
+        first = _FIRST_PRICES[:: 2 if problem.settings.prices_time else 1] * joules
         for cell in range(problem.stations):
             at = np.flatnonzero(reach.sbs == cell)
             needs = (self._of_every_set(at, need[at]) for need in reach.needs)
