@@ -92,11 +92,10 @@ def curve(seeds, figure):
     for target_s, (mean, p95, used, least) in zip(TARGETS_S, found, strict=True):
         print(f"| {target_s:g} s | {mean:.3f} s | {p95:.2f} s | {used:.2f} | {least:.2f} |")
     if figure:
-        page = new_figure((6.4, 4.0))
-        axes, (delay, _, used, least) = page.subplots(), found.T
+        page, (axes,) = new_figure([("Mean delay [s]", "The phones' energy [nJ/bit]")], (6.4, 4.0))
+        delay, _, used, least = found.T
         axes.plot(delay, used, "o-", color=COLOURS[0], label="bidding")
         axes.plot(delay, least, "--", color=COLOURS[1], label="bound for the bits that it served")
-        axes.set(xlabel="Mean delay [s]", ylabel="The phones' energy [nJ/bit]")
         axes.set(xlim=(0, None), ylim=(0, None))
         axes.legend(frameon=False)
         page.savefig(figure, dpi=110)

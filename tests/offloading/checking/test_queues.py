@@ -157,3 +157,14 @@ def test_merged_tasks_pass_and_their_delays_are_still_checked():
     for key in "mean_delay_s", "p95_delay_s":
         false = result.model_copy(update={key: getattr(result, key) / 20})
         assert key in greenmec.check(scenario, false)[0]
+
+
+def test_of_a_queue_too_long_to_keep_the_bits_are_still_checked(monkeypatch):
+    monkeypatch.setattr("greenmec.offloading.checking.queues._MOST_KEPT", 2)
+    scenario, result = solved("overloaded")
+    assert not greenmec.check(scenario, result)
+    *earlier, last = result.by_period
+    row = last.allocation[0].model_copy(update={"backlog_bits": 1.0})
+    last = last.model_copy(update={"allocation": [row, *last.allocation[1:]]})
+    false = result.model_copy(update={"by_period": [*earlier, last]})
+    assert "(backlog)" in greenmec.check(scenario, false)[0]
