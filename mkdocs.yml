@@ -22,6 +22,7 @@ nav:
       - guides/watch.md
       - guides/own-data.md
       - guides/servers-and-deadlines.md
+      - guides/delay.md
       - guides/network-energy.md
       - guides/shared-channels.md
       - guides/moving-phones.md
