@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from greenmec.inputs.scenario.scenario import Scenario
-from greenmec.launcher.folder.checking import as_decided
+from greenmec.launcher.folder.decided import as_decided
 from greenmec.launcher.folder.places import Places
 from greenmec.launcher.folder.stored_run import Network, StoredRun, is_of
 from greenmec.launcher.folder.summary import summary_rows

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from greenmec.analysis.palette import COLOURS
-from greenmec.launcher.folder.checking import as_decided
+from greenmec.launcher.folder.decided import as_decided
 from greenmec.launcher.folder.places import Places
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.errors import InputError

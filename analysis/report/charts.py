@@ -37,7 +37,7 @@ _BY_PERIOD_UNDER_COMPUTE = [
 ]
 _DELAY = "Delay", " [s]", {"mean_delay_s": ("mean", "-"), "p95_delay_s": ("95th percentile", "--")}
 _UNDER_QUEUES = [
-    ("Backlog", " [bit]", {"backlog_bits": _RESULT}),
+    ("Backlog", " [Mbit]", {"backlog_bits": _RESULT}),
     ("Energy", " [J]", {"energy_j": _RESULT}),
     ("Dropped tasks", "", {"missed": _RESULT}),
     *_BY_PERIOD_UNDER_COMPUTE[3:],
@@ -46,6 +46,7 @@ _OF_THE_NETWORK = [
     ("Network's energy", " [J]", {"network_energy_j": _RESULT, "no_offloading_network_j": _ALONE}),
     ("Cells awake", "", {"awake": ("awake", "-"), "asleep": ("asleep", "--")}),
 ]
+_FACTORS = {" [%]": 100, " [Mbit]": 1e-6}
 _LISTED_CELLS = 40
 DELAY_AXES = "Delay [s]", "Tasks done within it [%]"
 NOTES = {
@@ -60,7 +61,7 @@ NOTES = {
     "Delay": "It is of the tasks that are done in the period.",
 }
 _NOTES_UNDER_QUEUES = {
-    "Backlog": "It is the bits that all phones still have waiting as the period ends.",
+    "Backlog": "It is what all phones still have waiting as the period ends.",
     "Network's energy": "It is what cells and servers use.",
     "Proven gap": "It is of the period's own cost, its drift-plus-penalty, and proves nothing of "
     "the energy. greenmec bound gives a bound on that of the whole run.",
@@ -155,9 +156,7 @@ def by_period(rows: list[dict[str, Any]]) -> dict[str, Markup]:
                 _most(rows, column), _most(rows, "cost_j")
             ):
                 continue
-            values = np.array([row.get(column) for row in rows], float) * (
-                100 if "%" in unit else 1
-            )
+            values = np.array([row.get(column) for row in rows], float) * _FACTORS.get(unit, 1)
             marker = "." if len(rows) <= _MARKED_ROWS else ""
             look: dict[str, Any] = {
                 "marker": marker,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from greenmec.analysis.palette import COLOURS
-from greenmec.launcher.folder.checking import as_decided
+from greenmec.launcher.folder.decided import as_decided
 from greenmec.launcher.folder.noise_summary import decibels
 from greenmec.offloading.basics.arrays import Floats
 from greenmec.offloading.basics.wording import printable

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from greenmec.launcher.folder.checking import as_decided
+from greenmec.launcher.folder.decided import as_decided
 from greenmec.launcher.folder.summary import misses_in
 from greenmec.offloading.basics.arrays import Floats, Ints, ratio
 from greenmec.offloading.basics.errors import InputError

@@ -24,8 +24,7 @@ from greenmec.inputs.scenario.compute import (
 from greenmec.inputs.scenario.over_time import Periods
 from greenmec.inputs.scenario.overrides import table_and_key
 from greenmec.inputs.scenario.own_code import Code, file_named_in, naming
-from greenmec.inputs.scenario.tables import OPTIONAL_TABLES as OPTIONAL_TABLES
-from greenmec.inputs.scenario.tables import Tables
+from greenmec.inputs.scenario.tables import OPTIONAL_TABLES, Tables
 from greenmec.inputs.sites.gains import require_links
 from greenmec.offloading.basics import limits
 from greenmec.offloading.basics.decoding import read_toml

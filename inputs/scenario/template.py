@@ -10,7 +10,8 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from greenmec.inputs.scenario.effects import SOLVERS_OF
-from greenmec.inputs.scenario.scenario import OPTIONAL_TABLES, Scenario
+from greenmec.inputs.scenario.scenario import Scenario
+from greenmec.inputs.scenario.tables import OPTIONAL_TABLES
 from greenmec.inputs.tables.notation import Notation
 from greenmec.offloading.basics.errors import InputError
 from greenmec.offloading.model.scale import PENALTIES, TOLERANCES

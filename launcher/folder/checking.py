@@ -2,15 +2,13 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice, takewhile
 
-import numpy as np
-
 from greenmec.inputs.scenario.scenario import Scenario
-from greenmec.offloading.basics.arrays import Floats
+from greenmec.launcher.folder.decided import as_faced
 from greenmec.offloading.basics.errors import GreenmecError, InputError
 from greenmec.offloading.basics.names import INP, MVNO, agent_names, role_of
 from greenmec.offloading.basics.storage import Storage
@@ -20,7 +18,6 @@ from greenmec.offloading.checking.delays import Tally
 from greenmec.offloading.checking.queues import QueueAudit
 from greenmec.offloading.checking.tasks import TOLERANCE
 from greenmec.offloading.model.layout import Carried, Layout, Sites
-from greenmec.offloading.model.parameters import WAITING
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods import absence
 from greenmec.offloading.periods.step import PeriodState
@@ -29,8 +26,6 @@ from greenmec.offloading.periods.timeline import (
     PeriodInputs,
     Timeline,
     World,
-    beside,
-    tasks_among,
 )
 from greenmec.offloading.periods.trajectory import changed
 from greenmec.offloading.results.result import NETWORK_COLUMNS, Result
@@ -135,35 +130,6 @@ def _finishes_s(result: Result) -> Iterator[float]:
     return (getattr(row, "finish_s", math.nan) for row in result.allocation)
 
 
-def as_decided(
-    settings: Shared, world: World, results: Iterable[Result]
-) -> Iterator[tuple[Result, PeriodInputs]]:
-    """As `beside`, for a reader who needs a queued period's backlog and not its arrivals."""
-    return (_as_faced(settings, *period) for period in beside(world, results))
-
-
-def _as_faced(
-    settings: Shared, result: Result, inputs: PeriodInputs, bits: Sequence[float] = ()
-) -> tuple[Result, PeriodInputs]:
-    """Under [queues], the inputs with the backlog and the prices that the rows tell of, and the
-    result without the rows of those who have only dropped a task."""
-    if not (arrivals := inputs.layout.arrivals):
-        return result, inputs
-    rows = {row.ue: vars(row) for row in result.allocation}
-
-    def column(name: str, usual: float = 0.0) -> Floats:
-        return np.array([rows.get(ue, {}).get(name, usual) for ue in arrivals.ues.ids])
-
-    waiting = column("offloaded_bits") + column("local_bits") + column("backlog_bits")
-    prices = {"energy_weight": column("energy_weight", 1.0), WAITING: column(WAITING)}
-    ues = replace(arrivals.ues, specs=arrivals.ues.specs | prices)
-    everyone = arrivals._replace(ues=ues, bits=np.array(bits) if bits else waiting)
-    layout, places = tasks_among(settings, everyone, inputs.layout.stations)
-    busy, layout = set(layout.every_ue.ids), replace(layout, carried=inputs.layout.carried)
-    kept = {"allocation": [row for row in result.allocation if row.ue in busy]}
-    return result.model_copy(update=kept), PeriodInputs(layout, places, inputs.motion)
-
-
 def period_breaches(
     result: Result,
     settings: Shared,
@@ -183,7 +149,7 @@ def period_breaches(
         if found := queues.of_period(settings, arrivals, result, guessed):
             yield from found
             return
-        result, inputs = _as_faced(settings, result, inputs, queues.faced)
+        result, inputs = as_faced(settings, result, inputs, queues.faced)
     elif settings.prices_time and result.allocation:
         yield from Tally(_finishes_s(result)).breaches(result)
     layout = whole = inputs.layout

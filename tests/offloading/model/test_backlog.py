@@ -1,6 +1,5 @@
 """The backlog and its weights alone, with UEs that only compute."""
 
-
 import numpy as np
 import pytest
 
