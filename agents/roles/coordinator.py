@@ -15,7 +15,7 @@ from greenmec.offloading.basics.wording import quantity
 from greenmec.offloading.model.accounts import Account, Bill
 from greenmec.offloading.model.layout import Sites
 from greenmec.offloading.results.assignments import timed
-from greenmec.offloading.results.delays import with_delays
+from greenmec.offloading.results.delays import Delays, with_delays
 from greenmec.offloading.results.network import Cells, Needs, with_base, with_idle_cells
 from greenmec.offloading.results.result import Assignment, Result, Status, Traffic, plan_of
 from greenmec.offloading.results.scoring import Uploads, scored_figures
@@ -234,7 +234,9 @@ class Coordinator(Agent):
         is_hopeless = is_short and capacity is not None and not meets_floor(self.settings, capacity)
         # The floor is meant for the whole network, so a part of it does what it can.
         if is_hopeless and not (self.bundle.period and self.bundle.period.is_partial):
-            return "infeasible", self._out_of_reach(capacity or 0.0, bill)
+            alone_s = [s for part in parts if (s := vars(part).get("finish_alone")) is not None]
+            delays = Delays.of_each(*alone_s).keys() if alone_s else {}
+            return "infeasible", self._out_of_reach(capacity or 0.0, bill) | delays
         self.allocated_rows = places
         status: Status = "converged" if converged else "not_converged"
         if is_short:

@@ -242,7 +242,10 @@ class Mvno(Party):
         if self.settings.compute:
             account = self.problem.account(solution, bits)
             needs = Needs.of(self.problem, link[time > 0]) if self.bundle.has_cell_tables else None
-            self.last_proposal = allocation = TimedAllocation.of(allocation, account, needs)
+            may_fail = self.settings.prices_time and self.problem.floor_bits and self.bundle.period
+            alone_s = self.problem.devices.done_s(self.bits) if may_fail else None
+            allocation = TimedAllocation.of(allocation, account, needs, alone_s)
+            self.last_proposal = allocation
         self.send(COORDINATOR, allocation)
         if self.settings.interference:
             uploads = Uploads.of(self.settings, self.problem, solution, allocation.row)

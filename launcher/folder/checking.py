@@ -20,7 +20,7 @@ from greenmec.offloading.checking.tasks import TOLERANCE
 from greenmec.offloading.model.layout import Carried, Layout, Sites
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods import absence
-from greenmec.offloading.periods.step import PeriodState
+from greenmec.offloading.periods.step import PeriodState, PeriodTasks
 from greenmec.offloading.periods.timeline import (
     Motion,
     PeriodInputs,
@@ -111,6 +111,8 @@ def breaches(
             # Of the first that was kept, the period before is not known.
             inputs = state.facing(inputs) if state.totals.periods else inputs
             found = period_breaches(due, settings, inputs, excuse_floor=excuse_floor, queues=queues)
+            if settings.prices_time and not due.allocation:
+                done.add(chain(*PeriodTasks.of(inputs).finishes_alone_s(settings)))
         yield from (f"period {number}: {breach}" for breach in found)
         state, coverage.first, coverage.last = state.after(due), coverage.first or number, number
     has_seen_all = not result.is_live or state.totals.periods == result.periods

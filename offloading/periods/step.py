@@ -14,11 +14,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Ints, total
+from greenmec.offloading.basics.arrays import Floats, Ints, total
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.accounts import BILL_FIGURES, Bill
 from greenmec.offloading.model.backlog import Backlog
-from greenmec.offloading.model.layout import Carried, Sites, Unlinked
+from greenmec.offloading.model.layout import Carried, Layout, Sites, Unlinked
+from greenmec.offloading.model.problem import account_of_unlinked
 from greenmec.offloading.model.settings import Shared
 from greenmec.offloading.periods import queues
 from greenmec.offloading.periods.timeline import PeriodInputs
@@ -67,21 +68,26 @@ class PeriodState:
 
 
 class PeriodTasks(NamedTuple):
-    """What the step needs of a period's inputs. A coordinator knows no more."""
+    """What the step needs of a period's inputs."""
 
     bits: float = 0.0  # in all, of the UEs that the allocation is for
     rows: Ints = np.zeros(0, np.int64)  # their places in the input
     alone: Unlinked | None = None  # the others
     stations: Sites | None = None  # all, as far as they are known
     backlogs: tuple[Backlog, ...] = ()  # under [queues], of all UEs and with their arrivals
+    layout: Layout | None = None  # which a coordinator lacks
 
     @classmethod
     def of(cls, inputs: PeriodInputs) -> Self:
         layout = inputs.layout
         backlogs = (backlog,) if (backlog := queues.backlog_in(inputs)) else ()
-        return cls(
-            float(layout.bits.sum()), inputs.rows, layout.unlinked, layout.stations, backlogs
-        )
+        bits = float(layout.bits.sum())
+        return cls(bits, inputs.rows, layout.unlinked, layout.stations, backlogs, layout)
+
+    def finishes_alone_s(self, settings: Shared) -> list[Floats]:
+        """If nobody sends, of the UEs that are known."""
+        own = self.layout and account_of_unlinked(settings, self.layout.ues, self.layout.bits)
+        return [one.finish_s for one in (own, self.alone and self.alone.account) if one]
 
 
 def carried_on(allocation: Iterable[Assignment], cells: Iterable[Cell] = ()) -> Carried:
@@ -110,9 +116,9 @@ def step(
     if tasks.stations:
         result = with_idle_cells(settings, result, Cells(tasks.stations, state.carried.asleep))
     result, backlogs = with_delays(settings, result), tasks.backlogs
-    if settings.prices_time and result.stretch > 1 and tasks.alone and tasks.alone.account:
-        finish_s = tasks.alone.account.finish_s  # a stretch has no rows to tell them
-        delays = Delays.of(finish_s, np.full(len(finish_s), float(result.stretch)))
+    if settings.prices_time and not result.allocation:  # all compute locally, and have no rows
+        delays = Delays.of_each(*tasks.finishes_alone_s(settings), tasks=result.stretch)
+        delays += Delays() if tasks.layout else Delays.told_by(allocated)
         result = result.model_copy(update=delays.keys())
     if settings.queues:
         result, backlogs = queues.with_queues(settings, result, backlogs)

@@ -32,6 +32,11 @@ class Delays:
         return cls(counts, total(delay_s * tasks))
 
     @classmethod
+    def of_each(cls, *parts: Floats, tasks: int = 1) -> Self:
+        delay_s = np.concatenate([np.zeros(0), *parts])
+        return cls.of(delay_s, np.full(len(delay_s), float(tasks)))
+
+    @classmethod
     def told_by(cls, result: Result) -> Self:
         return cls(dict(result.delays), (result.mean_delay_s or 0.0) * (result.completed or 0))
 
@@ -55,7 +60,7 @@ def with_delays(settings: Shared, result: Result) -> Result:
     if not settings.prices_time:
         return result
     finish_s = np.array([vars(row)["finish_s"] for row in result.allocation])
-    return result.model_copy(update=Delays.of(finish_s, np.ones(len(finish_s))).keys())
+    return result.model_copy(update=Delays.of_each(finish_s).keys())
 
 
 @stored_as("backlog-course")

@@ -133,7 +133,7 @@ class TimedAllocation(WithNeeds, _Billed, Allocation):
     """MVNO → coordinator: in place of `allocation`, with shares, finishing times and totals."""
 
     kind = "timed_allocation"
-    added_later = (*Allocation.added_later, "cost_terms", *Needs._fields)
+    added_later = (*Allocation.added_later, "cost_terms", *Needs._fields, "finish_alone")
     air_share: Annotated[Floats, Along("ue", signed=False)]
     """Each UE's share of its cell's air."""
     server_share: Annotated[Floats, Along("ue", signed=False)]
@@ -144,10 +144,20 @@ class TimedAllocation(WithNeeds, _Billed, Allocation):
     """1 if it misses its deadline, and otherwise 0."""
     cost_terms: dict[Name, SignedJoules] | None = None
     """What each further term adds to the cost against no offloading, by its key, if any does."""
+    finish_alone: Annotated[Floats | None, Along("ue", "s", signed=False)] = None
+    """When its task would be done if it computed locally, as it does in an infeasible period. It
+    comes under a price on time, in a run with a floor and several periods."""
 
     @classmethod
-    def of(cls, plain: Allocation, account: Account, needs: Needs | None = None) -> Self:
+    def of(
+        cls,
+        plain: Allocation,
+        account: Account,
+        needs: Needs | None = None,
+        finish_alone: Floats | None = None,
+    ) -> Self:
         columns = dict(zip(("air_share", "server_share", "finish", "late"), account, strict=False))
+        columns["finish_alone"] = finish_alone
         bill = account.bill._asdict() | {"cost_terms": account.bill.cost_terms or None}
         return cls.model_validate(vars(plain) | columns | bill | (needs._asdict() if needs else {}))
 
