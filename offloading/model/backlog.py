@@ -178,6 +178,7 @@ class Backlog:
             stayed_s=stayed_s,
             arrived=np.sign(self.arrived_bits),
             dropped=self.dropped_tasks,
+            is_free=(energy_j == 0) & (bits == 0),
         )
         after = replace(
             self, fifo=fifo, weights=weights, bits=bits, energy_j=self.energy_j + energy_j

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from greenmec.offloading.basics.arrays import Floats, ratio, sum_by
+from greenmec.offloading.basics.arrays import Bools, Floats, ratio, sum_by
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.layout import Sites
 from greenmec.offloading.model.parameters import Devices
@@ -97,8 +97,9 @@ class Weights(NamedTuple):
         arrived: Floats,
         dropped: Floats,
         done: Floats,
+        is_free: Bools,
     ) -> Self:
-        """The last two count tasks."""
+        """`dropped` and `done` count tasks. A UE `is_free` if it has used and left nothing."""
         assert settings.queues
         owing = self._replace(debt_j=np.maximum(self.debt_j + overspent_j, 0.0))
         if settings.queues.v is not None:
@@ -111,7 +112,8 @@ class Weights(NamedTuple):
         sure = self.trend * self.trend
         gain = _GAIN + sure * np.where(self.trend > 0, _GAIN_IF_LONG, _GAIN_IF_SHORT * sure)
         step = gain * (spent - allowed) + _DAMPING * pooled(arrived - done - dropped) / window
-        step = np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+        # Where nothing can be saved, patience would grow without end and be slow to come back.
+        step = np.clip(step, -_LONGEST_STEP * (pooled(1.0 - is_free) > 0), _LONGEST_STEP)
         # Nearly exp(-step), which would differ in the last bit from one CPU to another.
         return owing._replace(patience=self.patience * (2 - step) / (2 + step), trend=trend)
 
