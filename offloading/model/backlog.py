@@ -18,7 +18,7 @@ from greenmec.offloading.basics.arrays import Bools, Floats, Ints, changes, max_
 from greenmec.offloading.basics.records import stored_as
 from greenmec.offloading.model.layout import Sites, Specs
 from greenmec.offloading.model.lyapunov import Weights
-from greenmec.offloading.model.parameters import WAITING, Devices
+from greenmec.offloading.model.parameters import ROUNDING, WAITING, Devices
 from greenmec.offloading.model.settings import Shared
 
 MOST_ENTRIES = 128  # of a UE; beyond that, neighbours are merged so that half as many are left
@@ -161,7 +161,8 @@ class Backlog:
         """From what each UE has sent. It computes as many of the other bits as are worth it."""
         assert settings.periods
         count = len(self.bits)
-        local = devices.computed(np.maximum(self.bits - offloaded, 0.0), sends)
+        kept = self.bits - offloaded
+        local = devices.computed(np.where(kept > ROUNDING * self.bits, kept, 0.0), sends)
         energy_j = on_air_j + devices.local_energy(local)
         is_all = offloaded + local >= self.bits * (1 - DUST)
         fifo, done = self.fifo.after(np.where(is_all, self.bits, offloaded + local))

@@ -113,7 +113,9 @@ class Weights(NamedTuple):
         gain = _GAIN + sure * np.where(self.trend > 0, _GAIN_IF_LONG, _GAIN_IF_SHORT * sure)
         step = gain * (spent - allowed) + _DAMPING * pooled(arrived - done - dropped) / window
         # Where nothing can be saved, patience would grow without end and be slow to come back.
-        step = np.clip(step, -_LONGEST_STEP * (pooled(1.0 - is_free) > 0), _LONGEST_STEP)
+        step = np.clip(
+            step, -_LONGEST_STEP * (pooled(np.where(is_free, 0.0, 1.0)) > 0), _LONGEST_STEP
+        )
         # Nearly exp(-step), which would differ in the last bit from one CPU to another.
         return owing._replace(patience=self.patience * (2 - step) / (2 + step), trend=trend)
 

@@ -25,6 +25,7 @@ _FIRST_PRICES, _MOST_PRICES = len(_FIRST_RENTS) * len(_TURNS) + len(_WIDE_TURNS)
 _EFFORT = 4_000_000  # open subsets, times the square of the links that they choose from
 _FEWEST_NODES = 48
 _INEXACT = 1e-9  # of a link's cost, as its best power is not exact
+_ROUNDING = 1e-14  # of its worth, which a dear backlog can raise beyond all digits of its cost
 _MOST_PASSES = 3
 _NEAR_ENOUGH = 3e-4  # of a subset's cost
 
@@ -96,7 +97,8 @@ class PriceTable:
     def _costs(self, demands: Demands, prices: Prices) -> Floats:
         own = demands.take(self.links)
         response = own.at(*(root[:, None] for root in prices.roots()))
-        return ((response.spent + response.paid) * (1 - _INEXACT) - own.worth).T
+        worth = own.worth + _ROUNDING * np.abs(own.worth) if own.waiting else own.worth
+        return ((response.spent + response.paid) * (1 - _INEXACT) - worth).T
 
     def _capped(self, cost: Floats) -> Floats:
         """No link gains more from lower prices than it would with the whole cell to itself."""

@@ -46,7 +46,7 @@ class Balance:
     ) -> "Balance":
         """From the rewards that prices suggest, and the `bounds` that those gave."""
         lower_j, upper_j = bounds
-        gap, ues = 1 - lower_j / upper_j, len(reward)
+        gap, ues = 1 - lower_j / upper_j if upper_j else 0.0, len(reward)
         heat = min(max(_FIRST_HEAT * gap, _LEAST_HEAT), _MOST_HEAT)
         # Where the rewards are mostly rent, a small share of them is a large one of the cost.
         reach = _FIRST_REACH * gap * min(upper_j / (total(reward) + 1e-300), 1.0)
