@@ -269,6 +269,7 @@ def compare(commit, kept, scratch, only):
         record_with(commit, kept)
     old = pickle.loads((kept / "found.pickle").read_bytes())
     os.environ[FORMAT] = old[FORMAT]
+    sys.path.insert(0, str(kept / "code" / "tests"))  # later fault schedules draw newer features
     new = record(scratch, only, with_interruptions=False) | resume_all(kept, scratch, only)
     faults = [next(differences(old[name], new[name], name), None) for name in new]
     replayed = [kept / name for name, _ in runs() if only in name]
