@@ -4,8 +4,8 @@ Theory of operation. A period first has its arrivals `admitted`, and is then `se
 the backlog stands in for the period's tasks, with a price on each bit that is left waiting and a
 weight on each joule. That makes the period's cost Neely's drift-plus-penalty, divided by V.
 
-Every step goes UE by UE, in arithmetic that is exact to the last bit on any CPU. So an MVNO with
-its own UEs gets the same figures as a launcher with all of them.
+No step mixes the UEs of two MVNOs, and its arithmetic has the same last bit on any CPU. So an MVNO
+with its own UEs gets the same figures as a launcher with all of them.
 """
 
 from collections.abc import Sequence

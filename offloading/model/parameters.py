@@ -201,7 +201,8 @@ class Devices(Vectors):
         """Of the bits that it does not send. The others wait."""
         if not self.may_wait.any():
             return kept
-        return np.minimum(kept, self.worth_computing * ((self.splittable > 0) >= sends))
+        must_choose = sends & (self.splittable == 0)
+        return np.minimum(kept, np.where(must_choose, 0.0, self.worth_computing))
 
     def done_s(self, bits: Floats, remote_s: Floats | float = 0.0) -> Floats:
         """When it is best done with these bits, if the others come back after `remote_s`."""

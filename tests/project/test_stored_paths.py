@@ -84,6 +84,8 @@ def test_its_scenario_gives_its_result(stored):
         ("4-bidding-rewards", "4-bidding-rewards"),
         ("4-bidding-interference", "4-bidding-interference"),
         ("4-bidding-infrastructure", "4-bidding-infrastructure"),
+        ("4-bidding-time-price", "4-bidding-time-price"),
+        ("4-bidding-queues", "4-bidding-queues"),
     ],
 )
 def test_a_run_interrupted_on_that_path_ends_as_the_whole_one(interrupted, whole, tmp_path):

@@ -143,7 +143,7 @@ class BiddingMvno(BiddingRole, Mvno):
         self.stations_capacity_bits = sum(quote.capacity_bits for quote in quotes)
         if quotes[0].floor_price != self.plan.floor_price:  # it was absent from the last period
             self.open_at(quotes[0].floor_price)
-            if self.bound_terms and self.settings.prices_time:  # they were for another μ
+            if self.bound_terms:  # they were for another μ
                 self.reprice(self.price)
                 self.bound_terms = [self.buyer.bound_terms(self.price)]
         self.heed_quotes(quotes)

@@ -82,9 +82,7 @@ def _falling_rents(demands: Demands, cos: Floats, sin: Floats) -> Floats:
     if haste := demands.haste:  # from where it takes until its deadline, to where it is quickest
         time_j, load = haste.price * demands.deadline, hurried * demands.task_bits
         high = np.maximum(high, np.minimum(time_j, demands.worth) / load)
-        low = np.where(
-            time_j > 0, np.minimum(np.maximum(low, time_j * load / 30), time_j * load), low
-        )
+        low = np.where(time_j > 0, low.clip(time_j * load / 30, time_j * load), low)
     low = low.clip(1e-8 * high, high)
     count = _RENTS if len(most) <= _MANY_LINKS else _RENTS_FOR_MANY
     steps = np.linspace(0, 1, count)[:, None]

@@ -29,8 +29,9 @@ def test_no_bound_is_above_the_cost_under_a_tiny_v():
 
 
 @pytest.mark.slow
-def test_an_mvno_that_returns_bounds_its_cost_at_the_others_price_on_the_floor():
-    scenario = edge_at_any_scale(245, 3, 3, upkeep=True, hurried=True)
+@pytest.mark.parametrize("hurried", [True, False])
+def test_an_mvno_that_returns_bounds_its_cost_at_the_others_price_on_the_floor(hurried):
+    scenario = edge_at_any_scale(245, 3, 3, upkeep=True, hurried=hurried)
     scenario = scenario.replace({"periods.count": 2, "periods.task_chance": 0.7})
     first, second = (set(inputs.layout.ues.owners) for inputs in scenario.world())
     assert not first & second
