@@ -86,8 +86,8 @@ def bound_of(
             base_j += total(joined.base_cost)
     whose = "the phones, cells and servers" if settings.prices_the_network else "the phones"
     what = f"the energy of {whose}" + ", each joule times its weight" * is_weighted
-    # In each period, the price of all that has arrived goes in and cancels.
-    rounding_j = 1e-9 * total(price * served) + 1e-14 * count * total(price * layout.bits)
+    cancelled_j = count * (total(price * layout.bits) + total(joined.opening_cost))
+    rounding_j = 1e-9 * total(price * served) + 1e-14 * cancelled_j
     bound_j = max(total(price * served) + net_j - rounding_j, base_j) * (1 - 1e-9)
     return EnergyBound(bound_j, total(spent) + network_j, total(served), what)
 
