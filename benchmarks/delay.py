@@ -2,8 +2,8 @@
 
     python benchmarks/delay.py [TABLE ...] [--draws 4] [--figure energy-delay.png]
 
-Tables: small, lydroo, curve, targets, pace, memory. The last takes half an hour, and the others
-about 20 minutes together.
+Tables: small, lydroo, curve, targets, pace, memory. Together they take about an hour, and `curve`
+half of that.
 """
 
 import argparse
@@ -135,25 +135,29 @@ def pace(seeds, _):
 
 
 def memory(*_):
-    """An overloaded network in one process, with its check."""
+    """An overloaded network over real processes, with few trips to keep it quick."""
     changes = preset("edge") | {"task.bits": 2e6, "queues.arrivals": "exponential"}
     changes |= {"topology.mvnos": 1, "topology.ues_per_mvno": 6, "trace.level": "off"}
-    changes |= {"topology.inps": 1, "topology.sbs_per_inp": 1, "periods.count": 100_000}
+    changes |= {"topology.inps": 1, "topology.sbs_per_inp": 1}
+    changes |= {"periods.count": 100_000, "periods.max_rounds": 2}
     flags = set_flags(f"{key}={json.dumps(value)}" for key, value in changes.items())
-    samples = []  # bytes of periods.csv, and megabytes
+    samples = []  # bytes of periods.csv, and megabytes of the launcher and of the largest agent
     with scratch() as out:
-        command = *GREENMEC, "run", "--network", "memory", "--out", out, *flags
+        command = *GREENMEC, "run", "--out", out, *flags
         with psutil.Popen(command, env=ENVIRONMENT, stdout=DEVNULL, stderr=DEVNULL) as run:
             while run.poll() is None:
                 time.sleep(1)
                 with suppress(psutil.Error, FileNotFoundError):
-                    done = (out / "periods.csv").stat().st_size
-                    samples.append((done, run.memory_info().rss / 1e6))
+                    own, *agents = (
+                        one.memory_info().rss / 1e6 for one in [run, *run.children(True)]
+                    )
+                    samples.append(((out / "periods.csv").stat().st_size, own, max([0, *agents])))
         result = greenmec.load_result(out)
     assert result.backlog_grows and result.periods == 100_000
-    done, size = np.transpose(samples)
-    work = f"100,000 periods and their check, with {result.backlog_bits / 1e9:.0f} Gbit left"
-    row(work, "The first 10,000", size.max(), size[done < done.max() / 10].max(), "MB")
+    done, *sizes = np.transpose(samples)
+    for who, size in zip(("the launcher and its check", "the largest agent"), sizes, strict=True):
+        work = f"100,000 periods with {result.backlog_bits / 1e9:.0f} Gbit left, {who}"
+        row(work, "The first 10,000", size.max(), size[done < done.max() / 10].max(), "MB")
 
 
 def main():
