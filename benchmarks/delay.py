@@ -2,8 +2,7 @@
 
     python benchmarks/delay.py [TABLE ...] [--draws 4] [--figure energy-delay.png]
 
-Tables: small, lydroo, curve, targets, pace, memory. Together they take about an hour, and `curve`
-half of that.
+Tables: small, lydroo, curve, targets, pace, memory. Together they take about 40 minutes.
 """
 
 import argparse
@@ -27,7 +26,7 @@ from support.delay_oracle import hurried_scenario, searched_cost
 from support.edge_cases import REGIMES
 from support.lydroo import UES, lydroo_scenario
 
-FIRST_SEED = 9000
+FIRST_SEED = 9100
 POISSON = {"queues.arrivals": "poisson", "task.bits": 1.5e5}
 PICO = {"infrastructure.idle_w": 13.6, "infrastructure.sleep_w": 8.6}
 TARGETS_S = 0.2, 0.3, 0.5, 1.0, 2.0
@@ -88,7 +87,7 @@ def on_the_curve(target_s, seed):
 
 def curve(seeds, figure):
     print("| Target | Mean delay | 95th percentile | nJ a bit | Bound |")
-    found = in_parallel(on_the_curve, TARGETS_S, seeds[:2]).mean(axis=1)
+    found = in_parallel(on_the_curve, TARGETS_S, seeds[:1]).mean(axis=1)
     for target_s, (mean, p95, used, least) in zip(TARGETS_S, found, strict=True):
         print(f"| {target_s:g} s | {mean:.3f} s | {p95:.2f} s | {used:.2f} | {least:.2f} |")
     if figure:

@@ -3,7 +3,8 @@
 Unless V is given, a UE's is its mean task times its MVNO's *patience*, which follows the target
 delay. By Little's law, the seconds that tasks stay add up to their delays. So in each period the
 patience falls if the MVNO's tasks have stayed longer than the arrivals are allowed to, and rises if
-not. Steps are short, since prices that swing waste energy, unless the error has long had one sign.
+not. It goes by where the queues are heading, since to overshoot and then work off a backlog at a
+high price can cost ten times the energy.
 """
 
 from collections.abc import Callable
@@ -22,9 +23,8 @@ _MEMORY = 1000  # periods, of a UE's mean arrivals
 # sooner, at a longer backlog.
 _FOR_EACH_BUDGET_OWED, _LEAST_Y = 0.3, 1e-9
 # A *window* is as long as the target delay. Gains are on ln(patience), for an error of one window.
-_WINDOWS_OF_THE_RATE, _WINDOWS_OF_THE_TREND = 4.0, 2.0
-_GAIN, _GAIN_IF_LONG, _GAIN_IF_SHORT, _LONGEST_STEP = 0.1, 3.0, 15.0, 1.5
-_DAMPING = 0.7  # for a window's tasks more in the queues
+_WINDOWS_OF_THE_RATE, _WINDOWS_OF_THE_LEVEL, _WINDOWS_AHEAD = 4.0, 1.0, 3.0
+_GAIN, _LONGEST_STEP = 0.4, 1.5
 _A_DROP = 10.0  # counts as a task with so many times the target delay
 _FIRST_PRICE = 3.0  # times a task's energy; one that is too high wastes less than one too low
 _DEAREST = 1e5  # times all that a task could use; an overload then raises its price no further
@@ -41,7 +41,7 @@ class Weights(NamedTuple):
     # The same for all UEs of an MVNO, and 0 if V is given.
     patience: Floats  # in bit/J; 0 until the first arrival
     window: Floats  # the tasks that arrive in one, of late
-    trend: Floats  # from -1, if delays have long been far too short, to 1
+    level: Floats  # their delay over the target, of late
 
     @classmethod
     def first(cls, ues: int) -> Self:
@@ -100,24 +100,24 @@ class Weights(NamedTuple):
         is_free: Bools,
     ) -> Self:
         """`dropped` and `done` count tasks. A UE `is_free` if it has used and left nothing."""
-        assert settings.queues
+        assert settings.queues and settings.periods
         owing = self._replace(debt_j=np.maximum(self.debt_j + overspent_j, 0.0))
         if settings.queues.v is not None:
             return owing
         pooled, window = _by_mvno(ues), np.maximum(self.window, 1.0)
         spent = pooled(stayed_s / _target_s(settings) + _A_DROP * dropped) / window
         allowed = pooled(arrived) / window
-        trend = self.trend + (spent - allowed) / _WINDOWS_OF_THE_TREND
-        trend /= 1 + np.maximum(spent, allowed) / _WINDOWS_OF_THE_TREND
-        sure = self.trend * self.trend
-        gain = _GAIN + sure * np.where(self.trend > 0, _GAIN_IF_LONG, _GAIN_IF_SHORT * sure)
-        step = gain * (spent - allowed) + _DAMPING * pooled(arrived - done - dropped) / window
+        growth = pooled(arrived - done - dropped) / window
+        # Short queues answer within a period, and not only after a window.
+        half_a_period = min(settings.periods.interval_s / _target_s(settings), 1.0) / 2
+        gain = _GAIN / np.clip(self.level * self.level, half_a_period, 1.0)
+        step = gain * (spent - allowed + _WINDOWS_AHEAD * growth)
         # Where nothing can be saved, patience would grow without end and be slow to come back.
-        step = np.clip(
-            step, -_LONGEST_STEP * (pooled(np.where(is_free, 0.0, 1.0)) > 0), _LONGEST_STEP
-        )
+        may_save = pooled(np.where(is_free, 0.0, 1.0)) > 0
+        step = np.clip(step, -_LONGEST_STEP * may_save, _LONGEST_STEP)
+        level = (self.level + spent / _WINDOWS_OF_THE_LEVEL) / (1 + allowed / _WINDOWS_OF_THE_LEVEL)
         # Nearly exp(-step), which would differ in the last bit from one CPU to another.
-        return owing._replace(patience=self.patience * (2 - step) / (2 + step), trend=trend)
+        return owing._replace(patience=self.patience * (2 - step) / (2 + step), level=level)
 
 
 def _by_mvno(ues: Sites) -> Callable[[Floats], Floats]:

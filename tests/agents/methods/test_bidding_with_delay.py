@@ -111,3 +111,14 @@ def test_in_the_setting_of_lydroo_the_budget_is_kept_and_an_overload_is_told(tmp
 def test_the_target_delay_is_met(changes):
     result = baseline_of(BASE.replace(changes | {"periods.count": 400}))
     assert result.mean_delay_s == pytest.approx(changes["queues.target_delay_s"], rel=0.15)
+
+
+@pytest.mark.slow
+def test_a_longer_target_takes_no_more_energy_a_bit():
+    """The first V is far too low here, and a search that overshoots piles up a dear backlog."""
+    changes = {"queues.arrivals": "poisson", "task.bits": 1e5, "periods.count": 300}
+    short, long = (
+        baseline_of(BASE.replace(changes | {"queues.target_delay_s": target_s})).energy_per_bit_j
+        for target_s in (0.3, 1.5)
+    )
+    assert long < short
