@@ -110,6 +110,7 @@ def _budget_rows(result: Result, world: Timeline) -> Rows:
     if watts <= budget_w:
         return [("Budget", f"kept: {used}")]
     later = "a budget holds only in the long run, so run more periods"
+    later = "it is not kept while the backlog grows" if result.backlog_grows else later
     return [("Budget", f"exceeded by {percent(watts / budget_w - 1)}: {used}; {later}")]
 
 
