@@ -33,7 +33,9 @@ TARGETS_S = 0.2, 0.3, 0.5, 1.0, 2.0
 LOADS = {  # the periods, and what differs from `edge`
     "A task in every period": (300, {}),
     "The same, aiming at 2 s": (600, {"queues.target_delay_s": 2.0}),
+    "The same, for twice as long": (1200, {"queues.target_delay_s": 2.0}),
     "A task in a tenth of the periods": (300, {"periods.task_chance": 0.1}),
+    "That load, for twice as long": (600, {"periods.task_chance": 0.1}),
     "Exponential sizes, sent or computed": (
         300,
         {"queues.arrivals": "exponential", "compute.splittable": False},
