@@ -50,6 +50,9 @@ MOVED = {
     "greenmec.offloading.scenario": "greenmec.inputs.scenario",
     "greenmec.offloading.traces": "greenmec.inputs.mobility",
     "greenmec.protocol.messages.live.Cells": "greenmec.protocol.messages.live.LiveStations",
+    "greenmec.offloading.scenario.scenario.Trace": "greenmec.inputs.scenario.tables.Trace",
+    # Format 4.
+    "greenmec.inputs.scenario.scenario.Trace": "greenmec.inputs.scenario.tables.Trace",
 }
 
 

@@ -70,6 +70,16 @@ class _Queue:
 class QueueAudit:
     """Give it a run's periods in order. After a gap it starts afresh from the rows."""
 
+    faced: list[float]  # each UE's backlog in the last period, before service
+    _first: int  # period, since the last gap
+    _period: int
+    _queues: defaultdict[str, _Queue]
+    _done: Tally
+    _sums: defaultdict[str, float]  # of the periods' figures
+    _latest: dict[str, float]  # those figures of the run that are the last period's
+    _knows_all: bool  # whether it has known every task so far
+    _told_s: float  # the sum of the delays that the periods have reported
+
     def __init__(self) -> None:
         self._start_at(1)
 
@@ -79,9 +89,7 @@ class QueueAudit:
             lambda: _Queue(period == 1, 0.0 if period == 1 else None)
         )
         self._sums, self._latest = defaultdict[str, float](float), dict[str, float]()
-        self._knows_all = True  # whether it has known every task so far
-        self._told_s = 0.0  # the sum of the delays that the periods have reported
-        self.faced: list[float] = []  # each UE's backlog in the last period, before service
+        self._knows_all, self._told_s, self.faced = True, 0.0, []
 
     def of_period(
         self, settings: Shared, arrivals: Arrivals, result: Result, estimated: Collection[str] = ()
