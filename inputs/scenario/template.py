@@ -62,7 +62,7 @@ PRESETS["dense-urban"] = PRESETS["edge"] | {
     "topology.ues_per_mvno": (8, _ASSUMED),
     "topology.sbs_per_inp": (4, _ASSUMED),
     "topology.area_m": ("200 m", _ASSUMED),
-    "periods.count": (40, "assumed: four seconds"),
+    "periods.count": (80, "assumed: eight seconds"),
     "mobility.speed_m_s": (1.4, "assumed: walking"),
 }
 

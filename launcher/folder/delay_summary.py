@@ -80,7 +80,7 @@ def _target_rows(result: Result, world: Timeline) -> Rows:
     why = "the run may be too short to settle, or the load or a budget may not allow it"
     if mean_s < target_s:
         why = "the run may be too short to settle, or longer waits may save no energy"
-    off = f"not met to {_NEAR_THE_TARGET:.0%}, as the mean is {less_or_more(mean_s, target_s, 0)}"
+    off = f"not met to {_NEAR_THE_TARGET:.0%}, as the mean is {less_or_more(mean_s, target_s, 1)}"
     return [("Target", f"{text}{off}: {why}")]
 
 
