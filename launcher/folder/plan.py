@@ -232,8 +232,7 @@ def _search_of(scenario: Scenario) -> str | None:
     if not (scenario.algorithm.method == "bidding" and scenario.departures()):
         return None
     is_planned = scenario.interference and scenario.interference.plan != "ignore"
-    own = scenario.shared()
-    needs_rewards = is_planned or own.prices_the_network or own.prices_time or own.queues
+    needs_rewards = is_planned or scenario.shared().outgrows_format_3
     return "rewards" if needs_rewards else scenario.algorithm.search
 
 

@@ -494,6 +494,11 @@ class Shared(Section):
         return self.infrastructure == "priced"
 
     @property
+    def outgrows_format_3(self) -> bool:
+        """Whether the cost has a term that the search of that format does not know."""
+        return self.prices_the_network or self.prices_time or self.queues is not None
+
+    @property
     def departs(self) -> bool:
         return self.compute == "departs"
 

@@ -49,8 +49,7 @@ def market_for(settings: Shared) -> Market:
         return CHANNELS if settings.departs else replace(CHANNELS, minimises="energy_j")
     if not settings.departs:
         return TIME
-    has_new_terms = settings.prices_the_network or settings.prices_time or settings.queues
-    is_older = settings.algorithm.search == "format-3" and not has_new_terms
+    is_older = settings.algorithm.search == "format-3" and not settings.outgrows_format_3
     return SHARES_OF_FORMAT_3 if is_older else SHARES
 
 
