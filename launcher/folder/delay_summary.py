@@ -38,8 +38,6 @@ def delay_rows(result: Result) -> Rows:
     text += f"percentile, of the {counted(result.completed, 'task')} done"
     if result.backlog_bits or result.dropped_bits:
         text += "; those that wait or were dropped do not count"
-    elif result.outage_periods and not result.has_queues:
-        text += "; those of the coordinator's outages do not count"
     if not result.delays:
         return [("Delay", text)]
     seconds, tasks = np.array(result.delays).T
